@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+# Offline copies of the published data sets, where a folder of them lies beside the checkout.
+ifneq ($(wildcard ../shared/data),)
+export EPI_DATA_DIR ?= $(abspath ../shared/data)
+endif
+
+.PHONY: demo test test-slow lint bench clean
+
+demo: $(VENV)/installed
+	@if $(BIN)/epi data fetch dpc-regions >/dev/null 2>&1; then \
+	  $(BIN)/epi fit configs/piemonte_stochastic.yaml; \
+	else \
+	  echo "The Piemonte data cannot be had here (epi data fetch dpc-regions says why), so this fits its synthetic study."; \
+	  $(BIN)/epi fit configs/synthetic_diffusion_nu2.yaml; \
+	fi
+
+test: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 -m "not slow"
+
+test-slow: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 -m slow
+
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/installed
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf $(VENV) dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("epi needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/installed-dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ $(VENV)/installed

@@ -1,0 +1,3 @@
+# The synthetic ODE study with more measurement noise.
+extends: synthetic_ode_tau200.yaml
+parameters: {tau: 80}

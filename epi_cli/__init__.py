@@ -1,0 +1,30 @@
+"""Simulate and fit compartmental epidemic models described in one YAML file.
+
+The names in `__all__` are the public API. They load on first use, which keeps `epi --help` quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from epi_cli.errors import ComputationError, InputError
+    from epi_cli.store.run import Run, open_run
+    from epi_cli.workflows.fit import fit
+    from epi_cli.workflows.simulate import simulate
+
+__all__ = ["ComputationError", "InputError", "Run", "fit", "open_run", "simulate"]
+
+_HOMES = {
+    "ComputationError": "errors",
+    "InputError": "errors",
+    "Run": "store.run",
+    "fit": "workflows.fit",
+    "open_run": "store.run",
+    "simulate": "workflows.simulate",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,41 @@
+"""Posterior summaries, with the rank-normalised diagnostics of Vehtari et al. (2021)."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.arrays import Floats
+
+COLUMNS = ("mean", "sd", "q05", "median", "q95", "ess_bulk", "ess_tail", "r_hat")
+
+
+def summarise(draws: Mapping[str, Floats]) -> pd.DataFrame:
+    """A row for each quantity, from its draws by chain. What they cannot tell is left NaN."""
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        rows = [_row(values) for values in draws.values()]
+    return pd.DataFrame(rows, pd.Index(list(draws), name="parameter"), list(COLUMNS))
+
+
+def _row(values: Floats) -> list[float]:
+    if values.size == 1:
+        return [values.item(), np.nan, np.nan, values.item(), *[np.nan] * 4]
+    quantiles = np.quantile(values, [0.05, 0.5, 0.95])
+    return [values.mean(), values.std(ddof=1), *quantiles, *_diagnostics(values)]
+
+
+def _diagnostics(values: Floats) -> list[float]:
+    from arviz_stats.base import array_stats
+
+    if values.shape[1] < 4 or not np.isfinite(values).all() or np.ptp(values) == 0:
+        return [np.nan] * 3
+    # A lone chain can still be compared with itself.
+    half = values.shape[1] // 2
+    compared = values if len(values) > 1 else values[0, : 2 * half].reshape(2, half)
+    return [
+        float(array_stats.ess(values, method="bulk")),
+        float(array_stats.ess(values, method="tail", prob=(0.05, 0.95))),
+        float(array_stats.rhat(compared)) if compared.shape[1] >= 4 else np.nan,
+    ]

@@ -1,0 +1,89 @@
+"""Whether a fit can be trusted, in plain words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.arrays import Floats
+from epi_cli.errors import listing
+
+MAX_R_HAT = 1.01
+MIN_ESS = 400
+MAX_DIVERGENT_SHARE = 0.01
+HOPELESS_R_HAT = 1.1
+
+
+@dataclass
+class Verdict:
+    success: str
+    """What to say if there is no problem."""
+    problems: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def has_converged(self) -> bool:
+        return not self.problems
+
+    @property
+    def headline(self) -> str:
+        return self.success if self.has_converged else "Not converged: do not trust this fit."
+
+
+def mixing_problems(summary: pd.DataFrame) -> list[str]:
+    """What R-hat and the effective sample sizes say is wrong."""
+    problems = []
+    r_hat = summary["r_hat"]
+    ess = summary[["ess_bulk", "ess_tail"]].min(axis=1)
+    if r_hat.isna().any():
+        return [
+            f"The draws of {listing(summary.index[r_hat.isna()], 6)} are too few to judge, or "
+            "never moved. Raise `fit.warmup` and `fit.draws`."
+        ]
+    if r_hat.max() > MAX_R_HAT:
+        remedy = "Raise `fit.draws`."
+        if r_hat.max() > HOPELESS_R_HAT:
+            remedy = "Look at the traces: raise `fit.warmup`, tighten priors, or fix a parameter."
+        problems.append(
+            f"The chains disagree about {listing(summary.index[r_hat > MAX_R_HAT], 6)}: R-hat is "
+            f"up to {r_hat.max():.3f}, and should be at most {MAX_R_HAT}. {remedy}"
+        )
+    if ess.min() < MIN_ESS:
+        problems.append(
+            f"There are too few effective draws of {listing(summary.index[ess < MIN_ESS], 6)}: "
+            f"as few as {ess.min():.0f}, where {MIN_ESS} are needed. Raise `fit.draws`."
+        )
+    return problems
+
+
+def more_draws_would_help(summary: pd.DataFrame) -> bool:
+    return bool(mixing_problems(summary)) and bool(summary["r_hat"].max() <= HOPELESS_R_HAT)
+
+
+def judge_chains(
+    summary: pd.DataFrame, statistics: Mapping[str, Floats], max_tree_depth: int
+) -> Verdict:
+    """The verdict on the unknowns' summary and the sampler's statistics."""
+    verdict = Verdict(
+        f"Converged: R-hat is at most {summary['r_hat'].max():.3f} and bulk ESS at least "
+        f"{summary['ess_bulk'].min():.0f} on every parameter.",
+        mixing_problems(summary),
+    )
+    if len(statistics["lp"]) == 1:
+        verdict.cautions.append("One chain cannot show a missed mode. Raise `fit.chains`.")
+    diverging = statistics.get("diverging", np.zeros(1))
+    if diverging.any():
+        is_serious = diverging.mean() > MAX_DIVERGENT_SHARE
+        effect = "the estimates may be biased" if is_serious else "far tails may be a little short"
+        (verdict.problems if is_serious else verdict.cautions).append(
+            f"{diverging.sum():.0f} of {diverging.size} draws diverged ({diverging.mean():.2%}), "
+            f"so {effect}. A higher `fit.target_acceptance`, such as 0.98, makes that rarer."
+        )
+    cut_short = np.mean(statistics.get("tree_depth", np.full(1, -1)) >= max_tree_depth)
+    if cut_short > 0.1:
+        verdict.cautions.append(
+            f"{cut_short:.0%} of trajectories were cut short, which is slow and often means that "
+            "the data cannot tell some parameters apart. Tighten a prior or fix a parameter."
+        )
+    return verdict

@@ -1,0 +1,1 @@
+"""The `epi` command: arguments in; tables, progress and errors out."""

@@ -1,0 +1,153 @@
+"""The commands. Each imports what it needs when it runs, which keeps `epi --help` quick."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from epi_cli.cli import data
+from epi_cli.cli.options import (
+    DEFAULT_CONFIG,
+    ConfigFile,
+    Jobs,
+    NoPlots,
+    Out,
+    Overrides,
+    Quiet,
+    Seed,
+    Strict,
+)
+
+app = typer.Typer(
+    name="epi",
+    help="Simulate and fit compartmental epidemic models described in one YAML file.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"epi {version('epi-cli')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def simulate(
+    config: ConfigFile = DEFAULT_CONFIG,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    no_plots: NoPlots = False,
+    quiet: Quiet = False,
+) -> None:
+    """Run the model at its parameters' values."""
+    from epi_cli.cli.display import reporting
+
+    with reporting(quiet) as progress:
+        from epi_cli.cli.tables import print_simulation
+        from epi_cli.workflows.job import Job
+        from epi_cli.workflows.simulate import run_simulation
+
+        run = run_simulation(
+            Job.load(config, overrides or (), seed, jobs, out, not no_plots, progress)
+        )
+    if not quiet:
+        print_simulation(run)
+    print(run.folder)
+
+
+@app.command()
+def fit(
+    config: ConfigFile = DEFAULT_CONFIG,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    no_plots: NoPlots = False,
+    quiet: Quiet = False,
+    strict: Strict = False,
+) -> None:
+    """Estimate whatever has a prior from the data."""
+    from epi_cli.cli.display import reporting, say
+
+    with reporting(quiet) as progress:
+        from epi_cli.cli.tables import print_fit
+        from epi_cli.workflows.fit import run_fit
+        from epi_cli.workflows.job import Job
+
+        run = run_fit(Job.load(config, overrides or (), seed, jobs, out, not no_plots, progress))
+    if not quiet:
+        print_fit(run)
+    elif not run.results["converged"]:
+        say("\n- ".join([run.results["verdict"], *run.results["problems"]]))
+    print(run.folder)
+    if strict and not run.results["converged"]:
+        raise typer.Exit(3)
+
+
+@app.command()
+def check(
+    config: ConfigFile = DEFAULT_CONFIG, overrides: Overrides = None, seed: Seed = None
+) -> None:
+    """Validate a config, and print its equations and the data found."""
+    from epi_cli.cli.display import printable, reporting
+
+    with reporting() as progress:
+        from epi_cli.workflows import check as workflow
+        from epi_cli.workflows.job import Job
+
+        description = workflow.check(Job.load(config, overrides or (), seed, progress=progress))
+    for title, lines in description.sections.items():
+        print(printable("\n  ".join([title, *lines])), end="\n\n")
+    print(f"{config} is ready for {' and '.join(f'epi {name}' for name in description.commands)}.")
+
+
+@app.command()
+def init(
+    path: Annotated[
+        Path, typer.Argument(help="The new config, or a folder for it.")
+    ] = DEFAULT_CONFIG,
+) -> None:
+    """Write a starter config that runs as it is."""
+    from epi_cli.cli.display import reporting, say
+    from epi_cli.workflows.init import write_starter
+
+    with reporting(quiet=True):
+        written = write_starter(path)
+    say(f"Wrote a starter config. Next: epi fit {written}")
+    print(written)
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of configs, for editors."""
+    from epi_cli.workflows.init import schema_text
+
+    print(schema_text(), end="")
+
+
+app.add_typer(data.app, name="data")
+
+
+def main() -> None:
+    # Our matrices are tiny and our own threads fill the cores, so BLAS threads only get in the way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    app()

@@ -1,0 +1,109 @@
+"""The disk cache of generated source and machine code.
+
+Each function has one file, named by a hash of everything that its machine code depends on and
+written by renaming. So processes need no lock, and no entry can go stale, which numba's own cache
+does not promise when a function calls one from another file. The cache is only ever a shortcut:
+if it cannot be read or written, the code is compiled again.
+"""
+
+import hashlib
+import inspect
+import linecache
+import pickle
+import re
+import sys
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import llvmlite
+import numba
+import numpy as np
+from numba.core.compiler import CompileResult
+from numba.core.serialize import dumps
+
+from epi_cli.folders import cache_folder
+
+_PACKAGE_PARENT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (epi_cli[\w.]*) import", re.MULTILINE)
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+
+
+def _write(path: Path, content: bytes) -> None:
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    with suppress(OSError):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            temporary.write_bytes(content)
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def load_generated(kind: str, source: str) -> ModuleType:
+    """Generated source as a module. A copy goes into the cache for people to read."""
+    name = f"epi_{kind}_{_digest(source)}"
+    if name not in sys.modules:
+        path = cache_folder() / "generated" / f"{name}.py"
+        if not linecache.getlines(str(path)):
+            _write(path, source.encode())
+        linecache.cache[str(path)] = (len(source), None, source.splitlines(True), str(path))
+        module = ModuleType(name)
+        module.__file__ = str(path)
+        exec(compile(source, path, "exec"), module.__dict__)
+        sys.modules[name] = module
+    return sys.modules[name]
+
+
+@cache
+def _package_source(module: str) -> str:
+    path = _PACKAGE_PARENT.joinpath(*module.split("."))
+    return (path / "__init__.py" if path.is_dir() else path.with_suffix(".py")).read_text("utf-8")
+
+
+def _sources_behind(function: Callable[..., Any]) -> list[str]:
+    """The function's file, and every file of the package that this imports, however indirectly."""
+    sources = {"": "".join(linecache.getlines(inspect.getfile(function)))}
+    pending = ["epi_cli.compiler.native", *_IMPORT.findall(sources[""])]
+    while pending:
+        if (module := pending.pop()) not in sources:
+            sources[module] = _package_source(module)
+            pending += _IMPORT.findall(sources[module])
+    return list(sources.values())
+
+
+class MachineCode:
+    """One function's cache entry, with the interface that numba's dispatchers expect."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.cache_path = cache_folder() / "compiled"
+        self.name = f"{function.__module__}.{function.__name__}"
+        self.sources = _sources_behind(function)
+
+    def _path(self, codegen: Any) -> Path:
+        versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
+        key = _digest(self.sources, versions, codegen.magic_tuple(), numba.config.BOUNDSCHECK)
+        return self.cache_path / f"{self.name}.{key}"
+
+    def load_overload(self, _signature: Any, context: Any) -> Any:
+        context.refresh()
+        try:
+            content = self._path(context.codegen()).read_bytes()
+        except OSError:
+            return None
+        checksum, payload = content[:32], content[32:]
+        if hashlib.sha256(payload).digest() != checksum:
+            return None
+        return CompileResult._rebuild(context, *pickle.loads(payload))
+
+    def save_overload(self, _signature: Any, result: Any) -> None:
+        assert not result.library.has_dynamic_globals, f"{self.name} cannot be cached"
+        payload = dumps(result._reduce())
+        _write(self._path(result.codegen), hashlib.sha256(payload).digest() + payload)

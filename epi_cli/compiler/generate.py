@@ -1,0 +1,102 @@
+"""Writing the numba source for a model's structure."""
+
+from collections.abc import Sequence
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import jinja2
+
+from epi_cli.arrays import Floats
+from epi_cli.compiler import symbolic
+from epi_cli.compiler.cache import load_generated
+from epi_cli.compiler.lowering import Lowered
+from epi_cli.compiler.native import address_of
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("epi_cli.compiler"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+
+
+def generate(template: str, lowered: Lowered, **context: Any) -> ModuleType:
+    """Render a template for lowered trees, and load the result."""
+    source = (
+        _templates()
+        .get_template(f"{template}.py.jinja")
+        .render(
+            width=lowered.width,
+            constants=range(len(lowered.active)),
+            active=_active(lowered),
+            **context,
+        )
+    )
+    return load_generated(template, source)
+
+
+def _active(lowered: Lowered) -> list[int]:
+    return [index for index, is_active in enumerate(lowered.active) if is_active]
+
+
+def _inputs(lowered: Lowered, columns: range) -> list[str]:
+    return [f"x{index}" for index in columns] + [f"c{index}" for index in _active(lowered)]
+
+
+def _named(lowered: Lowered, prefix: str) -> dict[str, Any]:
+    return {f"{prefix}{index}": tree for index, tree in enumerate(lowered.trees)}
+
+
+def signed_sum(signs: Floats, names: Sequence[str]) -> str:
+    """Code for a sum of names with signs 1, -1 or 0."""
+    terms = [f"{'+' if s > 0 else '-'} {name}" for s, name in zip(signs, names, strict=True) if s]
+    return "(" + (" ".join(terms).removeprefix("+ ") or "0.0") + ")"
+
+
+def evaluator(lowered: Lowered) -> int:
+    """The address of `evaluate(count, rows, out, values, slots)`, for rows within one piece."""
+    module = generate("evaluate", lowered, block=symbolic.values(_named(lowered, "y")))
+    return address_of(module.evaluate, relaxed=True)
+
+
+def evaluator_adjoint(lowered: Lowered) -> int:
+    """The address of `pull_back(count, rows, out_bar, rows_bar, values, slots, values_bar)`.
+
+    A name ending in `_bar` is the derivative of the final result by that quantity. Column 0 is
+    time and gets none.
+    """
+    inputs = _inputs(lowered, range(1, lowered.width))
+    blocks = [symbolic.pullback({"weight": tree}, inputs) for tree in lowered.trees]
+    return address_of(generate("pull_back", lowered, blocks=blocks).pull_back, relaxed=True)
+
+
+def stepper(rates: Lowered, stoichiometry: Floats) -> int:
+    """The address of the fixed-step Runge-Kutta loop for these rates."""
+    transitions = range(len(stoichiometry))
+    module = generate(
+        "advance",
+        rates,
+        block=symbolic.values(_named(rates, "rate")),
+        drifts=[signed_sum(signs, [f"rate{k}" for k in transitions]) for signs in stoichiometry.T],
+        changes=[signed_sum(signs, [f"flow{k}" for k in transitions]) for signs in stoichiometry.T],
+    )
+    return address_of(module.advance, relaxed=True)
+
+
+def stepper_adjoint(rates: Lowered, stoichiometry: Floats) -> int:
+    """The address of the discrete adjoint of `stepper`."""
+    states = range(1, stoichiometry.shape[1] + 1)
+    module = generate(
+        "retreat",
+        rates,
+        states=states,
+        block=symbolic.pullback(_named(rates, "rate_bar"), _inputs(rates, states)),
+        from_end=[signed_sum(signs, [f"state_bar{i}" for i in states]) for signs in stoichiometry],
+        from_stage=[signed_sum(signs, [f"x{i}_bar" for i in states]) for signs in stoichiometry],
+    )
+    return address_of(module.retreat, relaxed=True)

@@ -1,0 +1,72 @@
+"""Separating what an expression is from the numbers in it.
+
+Each largest part that depends on neither time nor state becomes a constant c0, c1, ... read from a
+slot at run time. What is left is the structure, and only that is compiled.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Integers
+from epi_cli.compiler.layout import Layout
+from epi_cli.spec.tree import Name, Node, Piecewise, is_number, rewriter, walk
+
+
+@dataclass(frozen=True)
+class Lowered:
+    trees: tuple[Node, ...]
+    """In terms of the columns x0, x1, ... of a row, and the constants."""
+    width: int
+    active: tuple[bool, ...]
+    """Whether each constant depends on an unknown, and so needs a derivative."""
+    breaks: Floats
+    """The times at which some constant moves to another slot."""
+    slots: Integers
+    """The slot of each constant (a column) in each piece between breaks (a row)."""
+
+    def piece_at(self, times: Floats) -> Integers:
+        return np.searchsorted(self.breaks, times, "right").astype(np.int64)
+
+    def bounds(self, times: Floats) -> Integers:
+        """Where each piece begins among rising times, and where the last one ends."""
+        return np.searchsorted(self.piece_at(times), np.arange(len(self.slots) + 1)).astype(
+            np.int64
+        )
+
+
+def lower(
+    trees: Sequence[Node],
+    columns: Sequence[str],
+    layout: Layout,
+    is_constant: Callable[[Node], bool] | None = None,
+) -> Lowered:
+    """Lower trees that vary with the named columns. `is_constant` overrides what is hoisted."""
+    position = {name: index for index, name in enumerate(columns)}
+    constants: list[Node] = []
+
+    def is_invariant(node: Node) -> bool:
+        return not any(
+            isinstance(part, Piecewise) or (isinstance(part, Name) and part.name in position)
+            for part in walk(node)
+        )
+
+    def replace(node: Node) -> Node | None:
+        if isinstance(node, Name) and node.name in position:
+            return Name(f"x{position[node.name]}")
+        if isinstance(node, Piecewise) or (is_constant or is_invariant)(node):
+            constants.append(node)
+            return Name(f"c{len(constants) - 1}")
+        return None
+
+    lowered = tuple(map(rewriter(replace), trees))
+    pieces = [node if isinstance(node, Piecewise) else Piecewise((), (node,)) for node in constants]
+    breaks = np.unique([time for node in pieces for time in node.breaks]).astype(np.float64)
+    starts = np.concatenate([[-np.inf], breaks])
+    slots = np.zeros((len(starts), len(pieces)), dtype=np.int64)
+    for column, node in enumerate(pieces):
+        options = np.array([layout.slot(option) for option in node.arguments])
+        slots[:, column] = options[np.searchsorted(node.breaks, starts, "right")]
+    active = tuple(not all(map(is_number, node.arguments)) for node in pieces)
+    return Lowered(lowered, len(columns), active, breaks, slots)

@@ -1,0 +1,114 @@
+"""Calling a callback by its address, and handing it a record of arrays behind one pointer.
+
+A sampler knows a log density as an address and an opaque context. The density's Python side packs
+a NamedTuple into that context, and its compiled side unpacks it again, at no cost per call.
+"""
+
+import ctypes
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.datamodel import default_manager
+from numba.extending import intrinsic
+
+from epi_cli.arrays import IntPointer
+from epi_cli.compiler.signatures import numba_type
+
+Record = TypeVar("Record")
+
+
+class Packed:
+    """A NamedTuple of numbers, arrays, Generators and such NamedTuples, laid out as in numba.
+
+    `address` stays valid for as long as this object lives.
+    """
+
+    def __init__(self, record: Any) -> None:
+        self.record = record
+        self._words = np.array(_words(record, numba_type(type(record))), dtype=np.int64)
+        self.address = int(self._words.ctypes.data)
+
+
+def _words(value: Any, kind: Any) -> list[int]:
+    if isinstance(kind, types.BaseTuple):
+        return [word for pair in zip(value, kind, strict=True) for word in _words(*pair)]
+    if isinstance(value, np.random.Generator):
+        return _struct(kind, bit_generator=_bit_generator(value), meminfo=[0], parent=[0])
+    if not isinstance(kind, types.Array):
+        assert kind in (types.float64, types.int64), f"{kind} cannot be packed"
+        return [int(np.array(value, dtype=kind.name).view(np.int64))]
+    if (value.dtype.name, value.ndim) != (
+        kind.dtype.name,
+        kind.ndim,
+    ) or not value.flags.c_contiguous:
+        raise TypeError(f"expected {kind}, got {value.dtype} of shape {value.shape}")
+    return _struct(
+        kind,
+        meminfo=[0],
+        parent=[0],
+        nitems=[value.size],
+        itemsize=[value.itemsize],
+        data=[value.ctypes.data],
+        shape=value.shape,
+        strides=value.strides,
+    )
+
+
+def _bit_generator(rng: np.random.Generator) -> list[int]:
+    interface = rng.bit_generator.ctypes
+    functions = {
+        f"fnptr_{name}": [ctypes.cast(getattr(interface, name), ctypes.c_void_p).value]
+        for name in ("next_uint64", "next_uint32", "next_double")
+    }
+    return _struct(
+        numba.typeof(rng.bit_generator),
+        parent=[0],
+        state_address=[interface.state_address],
+        state=[interface.state.value],
+        bit_generator=[interface.bit_generator.value],
+        **functions,
+    )
+
+
+def _struct(kind: Any, **members: Any) -> list[int]:
+    return [word for name in default_manager[kind]._fields for word in members[name]]
+
+
+def _unpack(_typing: Any, context_type: Any, record_class: Any) -> Any:
+    kind = numba_type(record_class.instance_class)
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        layout = context.get_value_type(kind)
+        return builder.load(builder.bitcast(arguments[0], layout.as_pointer()))
+
+    return kind(context_type, record_class), generate
+
+
+def _call(_typing: Any, _address: Any, *given: Any) -> Any:
+    kinds = [types.unliteral(kind) for kind in given]
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        values = [builder.extract_value(arguments[1], i) for i in range(len(kinds))]
+        for i, kind in enumerate(kinds):
+            if isinstance(kind, types.Array):
+                values[i] = context.make_array(kind)(context, builder, values[i]).data
+        function = ir.FunctionType(ir.DoubleType(), [value.type for value in values])
+        return builder.call(builder.inttoptr(arguments[0], function.as_pointer()), values)
+
+    return types.float64(types.int64, types.StarArgTuple.from_types(kinds)), generate
+
+
+if TYPE_CHECKING:
+
+    def unpack(context: IntPointer, record_class: type[Record]) -> Record:
+        """In compiled code: the record that was packed at `context`."""
+
+    def call(address: int, *arguments: Any) -> float:
+        """In compiled code: call a callback. Arrays go as pointers, as do packed addresses."""
+
+else:
+    unpack = intrinsic(_unpack)
+    call = intrinsic(_call)

@@ -1,0 +1,82 @@
+"""Reading CSV and its relatives."""
+
+import csv
+import io
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from epi_cli.data.table import Table, loosely
+from epi_cli.errors import InputError
+from epi_cli.spec.text import decode
+
+DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
+HEADER_SEARCH_ROWS = 50
+
+
+def read_delimited(content: bytes, path: Path, landmarks: list[str], encoding: str | None) -> Table:
+    """The table in a text file. `landmarks` are column names by which to know the header row."""
+    remedy = "Save it as UTF-8 CSV, or name its encoding, as in `data.encoding: cp1252`."
+    text = decode(content, path, remedy, encoding)
+    delimiter, skipped = _find_header(text, path, {loosely(name) for name in landmarks})
+    records = islice(_records(text, delimiter, path, strict=True), skipped, None)
+    header_line, titles = next(records)
+    header = [title.strip() for title in titles]
+    width = max(i + 1 for i, title in enumerate(header) if title)
+    rows, lines = [], []
+    for line, cells in records:
+        if len(cells) > len(header) and any(map(str.strip, cells[len(header) :])):
+            raise InputError(
+                f"this row has {len(cells)} cells, but the header has {len(header)}.",
+                f"Put quotes around any cell that holds {DELIMITERS[delimiter]}.",
+                place=f"{path}:{line}",
+            )
+        if 1 < len(cells) < width:
+            raise InputError(
+                f"this row has {len(cells)} cells, but the header has {width}.",
+                "Write a missing value as an empty cell or NA, so that it is clear which it is.",
+                place=f"{path}:{line}",
+            )
+        if cells != titles:
+            rows.append(cells + [""] * (len(header) - len(cells)))
+            lines.append(line)
+    note = f"cells are separated by {DELIMITERS[delimiter]}; the header is on line {header_line}"
+    return Table(str(path), header, rows, lines, delimiter, [note])
+
+
+def _records(
+    text: str, delimiter: str, path: Path, strict: bool
+) -> Iterator[tuple[int, list[str]]]:
+    """The rows that are not blank, each with the line that it starts on."""
+    reader = csv.reader(
+        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
+    )
+    line = 1
+    try:
+        for cells in reader:
+            if any(map(str.strip, cells)):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"the row cannot be read: {error}.",
+            "Look for a quote that is not closed.",
+            place=f"{path}:{line}",
+        ) from None
+
+
+def _find_header(text: str, path: Path, landmarks: set[str]) -> tuple[str, int]:
+    """The delimiter and the row that show the most landmarks; failing that, the widest row."""
+    candidates = []
+    for delimiter in DELIMITERS:
+        head = islice(
+            _records(text[: 2**17 - 1], delimiter, path, strict=False), HEADER_SEARCH_ROWS
+        )
+        for position, (_, cells) in enumerate(head):
+            titles = {loosely(cell) for cell in cells} - {""}
+            found = len(titles & landmarks)
+            candidates.append(((found, len(titles), -position), delimiter, position))
+    if not candidates:
+        raise InputError("the file is empty.", "It needs a header and rows.", place=str(path))
+    _, delimiter, position = max(candidates, key=lambda candidate: candidate[0])
+    return delimiter, position

@@ -1,0 +1,150 @@
+"""Published data sets: who made them, and how they are found, fetched and checked."""
+
+import hashlib
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from epi_cli.errors import InputError, quoted, suggest
+from epi_cli.folders import cache_folder
+from epi_cli.progress import Progress
+
+TIMEOUT_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Source:
+    description: str
+    credit: str
+    licence: str
+    origin: str
+    sha256: str
+
+    @property
+    def file_name(self) -> str:
+        return self.origin.rpartition("/")[2]
+
+    @property
+    def url(self) -> str:
+        mirror = os.environ.get("EPI_DATA_MIRROR")
+        return f"{mirror.rstrip('/')}/{self.file_name}" if mirror else self.origin
+
+
+_GITHUB = "https://raw.githubusercontent.com"
+_DPC = f"{_GITHUB}/pcm-dpc/COVID-19/055e3b04a9cd642516ce62788eae03c201927e9b"
+_OUTBREAKS = f"{_GITHUB}/reconhub/outbreaks/8123d5e3686cf722083475ea2c16a719d226b8b9/data"
+
+SOURCES = {
+    "dpc-regions": Source(
+        "COVID-19 in Italy's regions, daily to 2022-04-01",
+        "Dipartimento della Protezione Civile",
+        "CC BY 4.0",
+        f"{_DPC}/dati-regioni/dpc-covid19-ita-regioni.csv",
+        "3ef12a541b9c80f332970d36e7705cc0ea763f3da7eb060bf1166445763194a4",
+    ),
+    "dpc-italy": Source(
+        "COVID-19 in Italy, daily to 2022-04-01",
+        "Dipartimento della Protezione Civile",
+        "CC BY 4.0",
+        f"{_DPC}/dati-andamento-nazionale/dpc-covid19-ita-andamento-nazionale.csv",
+        "77b37d4026cd6fe2061aaebfbd78e141615378592a4ecb9bb9c15fe5639cc801",
+    ),
+    "ebola-kikwit-1995": Source(
+        "Ebola onsets and deaths in Kikwit, 1995",
+        "Khan et al. 1999, through the R package outbreaks",
+        "GPL >= 2",
+        f"{_OUTBREAKS}/ebola_kikwit_1995.RData",
+        "b440568471d9b31266645ba918b6d1f551c957bd603d9c93d236a6993f748b69",
+    ),
+    "influenza-school-1978": Source(
+        "Influenza among 763 boys at a boarding school, 1978",
+        "British Medical Journal 1978 and De Vries et al., through the R package outbreaks",
+        "GPL >= 2",
+        f"{_OUTBREAKS}/influenza_england_1978_school.RData",
+        "395f577bb82f1d93e3a43cfbf6a23330316e80b26bba4b61e7f15fd1cca1f7b2",
+    ),
+}
+
+
+def source_named(name: str) -> Source:
+    if name not in SOURCES:
+        raise InputError(
+            f"there is no source {quoted(name)}.", suggest(name, SOURCES, "The sources are")
+        )
+    return SOURCES[name]
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def local_copy(source: Source) -> Path | None:
+    """The file in `$EPI_DATA_DIR`, or else an intact one in the cache."""
+    folder = os.environ.get("EPI_DATA_DIR")
+    if folder and (supplied := Path(folder) / source.file_name).is_file():
+        return supplied
+    cached = cache_folder() / "data" / source.file_name
+    return cached if cached.is_file() and sha256_of(cached) == source.sha256 else None
+
+
+def fetch(name: str, progress: Progress) -> Path:
+    """The source's file on this machine, downloaded if need be."""
+    source = source_named(name)
+    path = local_copy(source) or _download(name, source, progress)
+    if sha256_of(path) != source.sha256:
+        progress.warn(
+            f"{path} is not the release of {name} that epi knows (its SHA-256 differs). "
+            "It is used as it is."
+        )
+    return path
+
+
+def _download(name: str, source: Source, progress: Progress) -> Path:
+    import pooch
+
+    folder = cache_folder() / "data"
+    pooch.get_logger().setLevel("ERROR")
+    downloader = pooch.HTTPDownloader(
+        progressbar=_Bar(f"Downloading {name}", progress), timeout=TIMEOUT_SECONDS
+    )
+    try:
+        return Path(
+            pooch.retrieve(source.url, source.sha256, source.file_name, folder, None, downloader)
+        )
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{name} could not be downloaded from {source.url}: {_reason(error)}.",
+            f"Get {source.file_name} some other way. Then set EPI_DATA_DIR to the folder that "
+            f"holds it, or put it in {folder}.",
+        ) from None
+
+
+def _reason(error: Exception) -> str:
+    if not isinstance(error, OSError):
+        return "what arrived does not have the known SHA-256"
+    if (response := getattr(error, "response", None)) is not None:
+        return f"the server answered {response.status_code}"
+    return str(error.strerror or "there is no connection")
+
+
+class _Bar:
+    """The progress bar that pooch expects."""
+
+    def __init__(self, description: str, progress: Progress) -> None:
+        self.description = description
+        self.progress = progress
+        self.total = 0
+        self.has_begun = False
+
+    def update(self, amount: int) -> None:
+        if not self.has_begun:
+            self.progress.stage(self.description, self.total or None)
+            self.has_begun = True
+        self.progress.advance(amount)
+
+    def reset(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass

@@ -1,0 +1,45 @@
+"""A log density over the real numbers, as samplers see it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Matrix, Vector
+from epi_cli.compiler.native import kernel
+from epi_cli.compiler.pointers import Packed, call
+
+# Flags for the last argument of a log density.
+VALUE = 0
+GRADIENT = 1
+WITHOUT_JACOBIAN = 2
+
+
+@dataclass(frozen=True)
+class Density:
+    address: int
+    """Of `log_density(context, position, gradient, flags)`.
+
+    It returns -inf, and never NaN, where the density or a gradient asked for is not finite.
+    """
+    dimension: int
+    new_context: Callable[[], Packed]
+    """A context is also working memory, so each thread needs its own."""
+
+    def evaluate(
+        self, positions: Floats, flags: int = GRADIENT, context: Packed | None = None
+    ) -> tuple[Floats, Floats]:
+        """The log density and its gradient at each row of `positions`."""
+        context = context or self.new_context()
+        positions = np.array(positions, dtype=np.float64, ndmin=2, order="C")
+        values, gradients = np.empty(len(positions)), np.zeros_like(positions)
+        _evaluate(self.address, context.address, positions, flags, values, gradients)
+        return values, gradients
+
+
+@kernel
+def _evaluate(
+    density: int, context: int, positions: Matrix, flags: int, values: Vector, gradients: Matrix
+) -> None:
+    for row in range(len(positions)):
+        values[row] = call(density, context, positions[row], gradients[row], flags)

@@ -1,0 +1,92 @@
+"""Matching series with the laws under `observe`, and refusing values that those cannot produce."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.data.dataset import Dataset
+from epi_cli.errors import InputError, suggest
+from epi_cli.model.law import Law
+from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
+from epi_cli.spec.tree import names_in
+
+
+def uses_counts(model: Model, law: Law) -> bool:
+    """Whether the law depends on a transition's count over the reporting interval."""
+    return bool(set(names_in(*law.arguments)) & set(model.transition_names))
+
+
+def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
+    """The series that have a law, each checked against it."""
+    if not model.observations:
+        name = next(iter(dataset.series))
+        state = name if name in model.compartments + model.transition_names else "EXPECTED_COUNT"
+        raise InputError(
+            "this likelihood needs to know how the data scatter about the model.",
+            f"Add, for example, `observe: {{{name}: negbin({state}, 10)}}`.",
+            key=("fit", "likelihood"),
+        )
+    for name in dataset.series:
+        if name not in model.observations:
+            progress.warn(f"The series {name} has no entry under `observe`, so it is not fitted.")
+    series = {}
+    for name, law in model.observations.items():
+        if name not in dataset.series:
+            raise InputError(
+                "the data have no such series.",
+                suggest(name, dataset.series, "Add it under `data.series`, which now has"),
+                key=("observe", name),
+            )
+        values = dataset.series[name].copy()
+        if uses_counts(model, law):
+            early = (dataset.interval_starts() < 0) & ~np.isnan(values)
+            values[early] = np.nan
+            for day in dataset.times[early]:
+                progress.warn(
+                    f"{name} on {model.timeline.label(day)} counts events from before the start, "
+                    "so it is not fitted. Move `time.start` back to use it."
+                )
+        if np.isnan(values).all():
+            raise InputError(
+                "the series has no value to fit.",
+                "Check `time`, `data.from`, `fit.until` and the column.",
+                key=("observe", name),
+            )
+        _refuse_impossible(name, values, law, dataset, model)
+        series[name] = values
+    return replace(dataset, series=series)
+
+
+def _refuse_impossible(name: str, values: Floats, law: Law, dataset: Dataset, model: Model) -> None:
+    family = law.family
+    low, high = law.support()
+    outside = (values < low) | (values > high)
+    if not family.includes_ends:
+        outside |= np.isin(values, family.support)
+    fractional = (np.abs(values - np.round(values)) > 1e-6) & family.is_discrete
+    faults = np.flatnonzero(outside | fractional)
+    if not faults.size:
+        return
+    row = faults[0]
+    if not outside[row]:
+        remedy = "It gives whole numbers only. Use a continuous law, such as normal or lognormal."
+    elif values[row] == 0:
+        after = model.timeline.moment(dataset.times[faults[-1]] + 1)
+        later = f"start after the zeros (`data.from: {after}`); " * int(
+            faults[-1] + 1 < len(values)
+        )
+        remedy = (
+            f"The ways out: {later}use a law that allows 0, such as negbin; or leave those cells "
+            "empty, so that they count as missing."
+        )
+    else:
+        remedy = "Correct the value, leave its cell empty, or use a law that allows it."
+    more = f" ({len(faults)} rows have this fault)" if len(faults) > 1 else ""
+    raise InputError(
+        f"{name} is {values[row]:g} on {model.timeline.label(dataset.times[row])}, at "
+        f"{dataset.places[row]}, which {family.name} cannot produce{more}.",
+        remedy,
+        key=("observe", name),
+    )

@@ -1,0 +1,145 @@
+"""Priors and a likelihood, joined into one log density on the unconstrained scale."""
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.arrays import Cube, Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer, Vector
+from epi_cli.compiler.formulas import (
+    Formulas,
+    compile_formulas,
+    evaluate_formulas,
+    pull_back_formulas,
+)
+from epi_cli.compiler.lowering import lower
+from epi_cli.compiler.native import address_of, kernel
+from epi_cli.compiler.pointers import Packed, call, unpack
+from epi_cli.likelihoods.density import GRADIENT, VALUE, WITHOUT_JACOBIAN, Density
+from epi_cli.likelihoods.laws import MAX_ARITY, Laws, compile_laws, log_law
+from epi_cli.likelihoods.likelihood import Binding, Likelihood
+from epi_cli.likelihoods.transform import Transform, constrain_one, fit_transform
+from epi_cli.solvers.system import System
+from epi_cli.spec.tree import Name, is_number
+
+
+class _Record(NamedTuple):
+    log_likelihood: int
+    likelihood_context: int
+    transform: Transform
+    constants: Formulas
+    """The values that follow from the unknowns."""
+    constant_slots: IntVector
+    priors: Laws
+    prior_slots: IntMatrix
+    values: Vector
+    values_bar: Vector
+    slopes: Vector
+    arguments: Vector
+
+
+class _Context(Packed):
+    """A posterior's context, which keeps its likelihood's alive."""
+
+    def __init__(self, record: _Record, likelihood: Packed) -> None:
+        super().__init__(record._replace(likelihood_context=likelihood.address))
+        self.likelihood = likelihood
+
+
+class Posterior:
+    def __init__(self, system: System, likelihood: Likelihood, binding: Binding) -> None:
+        unknowns, layout = system.model.unknowns, system.layout
+        self.transform, self.centre, self.widths = fit_transform(unknowns)
+        self._likelihood = binding.compile()
+        prior_slots = np.zeros((len(unknowns), MAX_ARITY), dtype=np.int64)
+        for slots, unknown in zip(prior_slots, unknowns, strict=True):
+            slots[: len(unknown.prior.arguments)] = list(map(layout.slot, unknown.prior.arguments))
+        computed = layout.computed()
+        constants = lower(
+            [layout.trees[slot] for slot in computed],
+            ["t"],
+            layout,
+            lambda node: isinstance(node, Name) or is_number(node),
+        )
+        values = layout.values(self.transform.constrain(self.centre)[None])[0]
+        self._record = _Record(
+            address_of(likelihood.log_likelihood),
+            0,
+            self.transform,
+            compile_formulas(constants, np.zeros(1)),
+            np.array(computed, dtype=np.int64),
+            compile_laws([unknown.prior for unknown in unknowns]),
+            prior_slots,
+            values,
+            np.zeros_like(values),
+            np.zeros(len(unknowns)),
+            np.zeros(MAX_ARITY),
+        )
+        self.density = Density(address_of(log_posterior), len(unknowns), self._new_context)
+
+    def _new_context(self) -> _Context:
+        return _Context(copy.deepcopy(self._record), Packed(copy.deepcopy(self._likelihood)))
+
+    def pointwise(self, positions: Floats) -> Floats:
+        """The log likelihood by position, row and term. NaN marks what was not scored."""
+        context = self._new_context()
+        current = context.likelihood.record.pointwise
+        out = np.empty((len(positions), *current.shape))
+        positions = np.ascontiguousarray(positions)
+        _collect(self.density.address, context.address, positions, current, out)
+        return out
+
+
+@kernel
+def _collect(density: int, context: int, positions: Matrix, current: Matrix, out: Cube) -> None:
+    for draw in range(len(positions)):
+        call(density, context, positions[draw], positions[draw], VALUE)
+        for row in range(current.shape[0]):
+            for term in range(current.shape[1]):
+                out[draw, row, term] = current[row, term]
+                current[row, term] = math.nan
+
+
+def log_posterior(context: IntPointer, position: Pointer, gradient: Pointer, flags: int) -> float:
+    record = unpack(context, _Record)
+    values, values_bar, priors = record.values, record.values_bar, record.priors
+    size, wants_gradient = len(record.slopes), flags & GRADIENT
+    jacobian = 0.0 if flags & WITHOUT_JACOBIAN else 1.0
+    total = 0.0
+    for index in range(size):
+        value, slope, log_slope, bend = constrain_one(record.transform, index, position[index])
+        values[index], record.slopes[index] = value, slope
+        total += jacobian * log_slope
+        if wants_gradient:
+            gradient[index] = jacobian * bend
+    evaluate_formulas(record.constants, values)
+    for index in range(len(record.constant_slots)):
+        values[record.constant_slots[index]] = record.constants.out[0, index]
+
+    for slot in range(len(values_bar)):
+        values_bar[slot] = 0.0
+    for index in range(size):
+        slots = record.prior_slots[index]
+        for argument in range(priors.arity[index]):
+            record.arguments[argument] = values[slots[argument]]
+        total += log_law(priors, index, values[index], record.arguments)
+        values_bar[index] += priors.gradient[0]
+        for argument in range(priors.arity[index]):
+            values_bar[slots[argument]] += priors.gradient[argument + 1]
+    if math.isfinite(total):
+        total += call(
+            record.log_likelihood, record.likelihood_context, values, values_bar, wants_gradient
+        )
+    if not math.isfinite(total):
+        return -math.inf
+
+    if wants_gradient:
+        for index in range(len(record.constant_slots)):
+            record.constants.out_bar[0, index] = values_bar[record.constant_slots[index]]
+        pull_back_formulas(record.constants, values, values_bar)
+        for index in range(size):
+            gradient[index] += values_bar[index] * record.slopes[index]
+            if not math.isfinite(gradient[index]):
+                return -math.inf
+    return total

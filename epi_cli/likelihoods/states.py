@@ -1,0 +1,88 @@
+"""Data in which the whole state is seen, row after row."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.data.dataset import Dataset
+from epi_cli.errors import InputError, listing
+from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
+from epi_cli.spec.timeline import snap
+
+_SERIES = ("data", "series")
+_ALTERNATIVE = "or use `fit.likelihood: trajectory`, which bears gaps and hidden compartments."
+
+
+def whole_states(
+    model: Model, dataset: Dataset, likelihood: str, progress: Progress
+) -> tuple[Dataset, Floats]:
+    """The series that are compartments, and the state in each row with any one left out filled in."""
+    hidden = [name for name in model.compartments if name not in dataset.series]
+    follows = model.is_closed and model.population is not None
+    if len(hidden) > follows:
+        but_one = " but one, which follows from N" if follows else ""
+        raise InputError(
+            f"the {likelihood} likelihood needs a series for every compartment{but_one}, and "
+            f"there is none for {listing(hidden)}.",
+            f"Name the series after the compartments, {_ALTERNATIVE}",
+            key=_SERIES,
+        )
+    for name in dataset.series:
+        if name not in model.compartments:
+            progress.warn(f"The series {name} is not a compartment, so it is not fitted.")
+    seen = {name: dataset.series[name] for name in model.compartments if name in dataset.series}
+    total = sum(seen.values(), np.zeros(len(dataset.times)))
+    columns = seen | dict.fromkeys(hidden, (model.population or 0) - total)
+    for name, values in columns.items():
+        for row in np.flatnonzero(~(values >= 0))[:1]:
+            where = f"on {model.timeline.label(dataset.times[row])}, at {dataset.places[row]}"
+            if np.isnan(values[row]):
+                raise InputError(
+                    f"{name} is missing {where}, and the {likelihood} likelihood cannot bear gaps.",
+                    f"Fit a span without gaps (`data.from`, `fit.until`), {_ALTERNATIVE}",
+                    key=(*_SERIES, name),
+                )
+            raise InputError(
+                f"{name} is {values[row]:g} {where}.",
+                "A compartment cannot be negative: check the series and `population`.",
+                key=(*_SERIES, name),
+            )
+    states = np.column_stack([columns[name] for name in model.compartments])
+    totals = states.sum(axis=1)
+    for row in np.flatnonzero(model.is_closed & ~np.isclose(totals, totals[0], rtol=1e-9))[:1]:
+        raise InputError(
+            f"the model keeps its total, but the series add up to {totals[0]:.10g} at first and "
+            f"{totals[row]:.10g} at {dataset.places[row]}.",
+            f"Leave out one series, such as {model.compartments[0]}, so that it follows from N.",
+            key=_SERIES,
+        )
+    return replace(dataset, series=seen), states
+
+
+def even_step(model: Model, dataset: Dataset, dt: float | None, likelihood: str) -> float:
+    """The days between rows, which must all be one step of the solver."""
+    gaps = snap(np.diff(dataset.times)) if len(dataset.times) > 1 else dataset.times
+    step = float(gaps.min())
+    label = model.timeline.label
+    for row in np.flatnonzero(~np.isclose(gaps, step, rtol=1e-6))[:1]:
+        raise InputError(
+            f"there is no row between {label(dataset.times[row])} and "
+            f"{label(dataset.times[row + 1])}, at {dataset.places[row + 1]}, and the {likelihood} "
+            "likelihood cannot bear gaps.",
+            f"Fit a span without gaps (`data.from`, `fit.until`), {_ALTERNATIVE}",
+            key=("data",),
+        )
+    if step == 0:
+        raise InputError(
+            f"the {likelihood} likelihood needs a row after the start.", "Add one.", key=("data",)
+        )
+    if dt is not None and not np.isclose(dt, step, rtol=1e-6):
+        raise InputError(
+            f"the {likelihood} likelihood takes one step from each row to the next, and the rows "
+            f"are {step:g} days apart.",
+            f"Set it to {step:g}, or leave it out.",
+            key=("solver", "dt"),
+        )
+    return step

@@ -1,0 +1,144 @@
+"""The ODE's solution, seen through the laws under `observe`.
+
+The gradient is the discrete adjoint of the fixed-step solver: exact for the numbers that the solver
+computes, in one backward pass however many unknowns there are.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer
+from epi_cli.compiler.formulas import clear, pull_back_formulas
+from epi_cli.compiler.generate import stepper_adjoint
+from epi_cli.compiler.pointers import call, unpack
+from epi_cli.data.dataset import Dataset
+from epi_cli.jit import helper
+from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
+from epi_cli.likelihoods.observations import observed_series, uses_counts
+from epi_cli.likelihoods.scoring import Scoring, compile_scoring, score
+from epi_cli.model.structure import total_name
+from epi_cli.solvers.grid import Grid, make_grid
+from epi_cli.solvers.registry import settle
+from epi_cli.solvers.runge_kutta import Integration, integrate, make_integration
+from epi_cli.solvers.system import System
+from epi_cli.spec.tree import names_in
+
+
+class _Gather(NamedTuple):
+    """How the path gives each quantity that the laws depend on: as a sum down one column."""
+
+    columns: IntVector
+    first: IntMatrix
+    """The first path row of the sum, by quantity and data row."""
+    last: IntVector
+    is_total: IntVector
+    """Whether the sum carries on from the previous data row's."""
+
+
+class _Record(NamedTuple):
+    ode: Integration
+    retreat: int
+    initial_slots: IntVector
+    path_bar: Matrix
+    gather: _Gather
+    scoring: Scoring
+    pointwise: Matrix
+
+
+def _bind(problem: Problem) -> Binding:
+    system, model = problem.system, problem.system.model
+    solver = settle(problem.solver, "rk4", problem.progress)
+    dataset = observed_series(model, problem.dataset, problem.progress)
+    has_counts = any(uses_counts(model, law) for law in model.observations.values())
+    starts = np.maximum(dataset.interval_starts(), 0) if has_counts else dataset.times
+    grid = make_grid(system.rates, np.unique([0.0, *starts, *dataset.times]), solver.dt)
+    compile_record = partial(_compile, system, str(solver.method), dataset, starts, grid)
+    return Binding(solver, dataset, model.observations, tuple(dataset.series), compile_record)
+
+
+def _compile(system: System, method: str, dataset: Dataset, starts: Floats, grid: Grid) -> _Record:
+    model = system.model
+    last = np.searchsorted(grid.times, dataset.times)
+    sums = {name: (index, last, 0) for index, name in enumerate(model.compartments, 1)}
+    for index, name in enumerate(model.transition_names, 1 + len(model.compartments)):
+        sums[name] = index, np.searchsorted(grid.times, starts) + 1, 0
+        sums[total_name(name)] = index, np.append(0, last[:-1]) + 1, 1
+    mentioned = names_in(*(tree for law in model.observations.values() for tree in law.arguments))
+    used = [name for name in sums if name in mentioned]
+    columns, first, is_total = (np.array([sums[n][i] for n in used], np.int64) for i in range(3))
+    ode = make_integration(system, grid, method)
+    return _Record(
+        ode,
+        stepper_adjoint(system.rates, model.stoichiometry),
+        system.initial_slots,
+        np.zeros_like(ode.path),
+        _Gather(columns, first.reshape(len(used), len(last)), last, is_total),
+        compile_scoring(model.observations, dataset, used, system.layout),
+        np.full((len(last), len(dataset.series)), np.nan),
+    )
+
+
+def log_likelihood(
+    context: IntPointer, values: Pointer, values_bar: Pointer, wants_gradient: int
+) -> float:
+    ode, retreat, initial_slots, path_bar, gather, scoring, pointwise = unpack(context, _Record)
+    for index in range(len(initial_slots)):
+        ode.path[0, index + 1] = values[initial_slots[index]]
+        if not values[initial_slots[index]] >= 0.0:
+            return -math.inf
+    if integrate(ode, values, 0, len(ode.path) - 1) < len(ode.path) - 1:
+        return -math.inf
+    _gather(gather, ode.path, scoring.arguments.rows)
+    total = score(scoring, values, pointwise)
+    if not wants_gradient or total == -math.inf:
+        return total
+
+    pull_back_formulas(scoring.arguments, values, values_bar)
+    _scatter(gather, scoring.arguments.rows_bar, path_bar)
+    for piece in range(len(ode.slots) - 1, -1, -1):
+        start = ode.bounds[piece]
+        call(
+            retreat,
+            ode.bounds[piece + 1] - start,
+            ode.path[start:],
+            ode.stages[start:],
+            len(ode.weights),
+            ode.nodes,
+            ode.weights,
+            path_bar[start:],
+            values,
+            ode.slots[piece],
+            values_bar,
+        )
+    for index in range(len(initial_slots)):
+        values_bar[initial_slots[index]] += path_bar[0, index + 1]
+    return total
+
+
+@helper
+def _gather(gather: _Gather, path: Matrix, rows: Matrix) -> None:
+    for quantity in range(len(gather.columns)):
+        value = 0.0
+        for row in range(len(rows)):
+            value = value if gather.is_total[quantity] else 0.0
+            for step in range(gather.first[quantity, row], gather.last[row] + 1):
+                value += path[step, gather.columns[quantity]]
+            rows[row, quantity + 1] = max(value, 0.0)
+
+
+@helper
+def _scatter(gather: _Gather, rows_bar: Matrix, path_bar: Matrix) -> None:
+    """The adjoint of `_gather`."""
+    clear(path_bar)
+    for quantity in range(len(gather.columns)):
+        slope = 0.0
+        for row in range(len(rows_bar) - 1, -1, -1):
+            slope = rows_bar[row, quantity + 1] + (slope if gather.is_total[quantity] else 0.0)
+            for step in range(gather.first[quantity, row], gather.last[row] + 1):
+                path_bar[step, gather.columns[quantity]] += slope
+
+
+TRAJECTORY = Likelihood("trajectory", ("rk4", "euler"), _bind, log_likelihood, has_step_error=True)

@@ -1,0 +1,1 @@
+"""The model: compartments, transitions, parameters, shapes in time and distributions."""

@@ -1,0 +1,141 @@
+"""From a validated config to a model."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from epi_cli.errors import InputError, quoted, suggest
+from epi_cli.model.law import Law, read_law
+from epi_cli.model.names import refuse_clashes, refuse_unused
+from epi_cli.model.priors import read_unknowns
+from epi_cli.model.scope import Reach, Scope
+from epi_cli.model.structure import Model, Transition
+from epi_cli.model.switches import as_switch
+from epi_cli.spec.config import at_key
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.parser import parse
+from epi_cli.spec.schema import Spec
+from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.tree import Node, Number, apply, is_number, rewriter, total
+
+LIBRARY = Path(__file__).parent / "library"
+
+
+def build_model(spec: Spec, *, estimate: bool) -> Model:
+    """The model with its priors' parameters left unknown, or with every parameter at its value."""
+    refuse_clashes(spec)
+    refuse_unused(spec)
+    timeline = Timeline.of(spec.time)
+    scope = _fitting_scope(spec, timeline) if estimate else Scope(spec, timeline, (), {})
+    transitions = _transitions(scope)
+    initial = _initial(scope)
+    with at_key("solver", "noise_precision"):
+        noise_precision = scope.read(spec.solver.noise_precision or "1", Reach.CONSTANT)
+        if is_number(noise_precision) and evaluate(noise_precision) <= 0:
+            raise InputError("this must be above 0.", "The Markov chain has 1.")
+    derived = {name: scope.definition(name) for name in scope.derived}
+    observations = _observations(scope)
+    unknowns = read_unknowns(scope)
+    for name in spec.parameters:
+        # Only priors use those that are left, and a simulation needs no value for what they use.
+        with suppress(InputError):
+            scope.definition(name)
+    return Model(
+        compartments=tuple(spec.model.compartments),
+        transitions=transitions,
+        initial=initial,
+        population=spec.population,
+        timeline=timeline,
+        unknowns=unknowns,
+        parameters={
+            n: scope.resolved[n] for n in spec.parameters | spec.priors if n in scope.resolved
+        },
+        knots=scope.knots,
+        derived=derived,
+        observations=observations,
+        noise_precision=noise_precision,
+    )
+
+
+def _fitting_scope(spec: Spec, timeline: Timeline) -> Scope:
+    fixed = spec.fit.fixed
+    declared = spec.parameters | spec.priors
+    for name in fixed:
+        if name not in declared:
+            raise InputError(
+                f"there is no parameter {name}.",
+                suggest(name, declared, "The parameters are"),
+                key=("fit", "fixed"),
+            )
+        if isinstance(fixed, list) and name not in spec.parameters:
+            raise InputError(
+                f"{name} has no value to be fixed at.",
+                f"Write `fixed: {{{name}: VALUE}}`.",
+                key=("fit", "fixed"),
+            )
+    estimated = [name for name in spec.priors if name not in fixed]
+    return Scope(spec, timeline, estimated, fixed if isinstance(fixed, dict) else {})
+
+
+def _position(name: str, compartments: list[str]) -> int:
+    if name not in compartments:
+        raise InputError(
+            "the model has no such compartment.",
+            suggest(name, compartments, "Its compartments are"),
+        )
+    return compartments.index(name)
+
+
+def _transitions(scope: Scope) -> tuple[Transition, ...]:
+    compartments = scope.spec.model.compartments
+    with_switches = rewriter(as_switch)
+    transitions = []
+    for name, written in scope.spec.model.transitions.items():
+        key = ("model", "transitions", name)
+        if written.source == written.target:
+            raise InputError(
+                "the transition changes nothing.",
+                "Give it `from`, `to`, or a different compartment for each.",
+                key=key,
+            )
+        with at_key(*key, "from"):
+            source = _position(written.source, compartments) if written.source else None
+        with at_key(*key, "to"):
+            target = _position(written.target, compartments) if written.target else None
+        with at_key(*key, "rate"):
+            rate = with_switches(scope.read(written.rate, Reach.STATE))
+        transitions.append(Transition(name, source, target, rate))
+    return tuple(transitions)
+
+
+def _initial(scope: Scope) -> tuple[Node, ...]:
+    spec = scope.spec
+    compartments = spec.model.compartments
+    counts: dict[int, Node] = {}
+    for name, text in spec.initial.items():
+        with at_key("initial", name):
+            position = _position(name, compartments)
+            count = counts[position] = scope.read(text, Reach.CONSTANT)
+            if is_number(count) and evaluate(count) < 0:
+                raise InputError(f"{quoted(text)} is negative.", "A count is 0 or more.")
+    if spec.population is not None:
+        named = total(list(counts.values()))
+        if is_number(named) and evaluate(named) > spec.population * (1 + 1e-12):
+            raise InputError(
+                f"the counts add up to {evaluate(named):g}, more than the population of "
+                f"{spec.population:g}.",
+                f"Lower them, or leave out {compartments[0]} so that it takes the remainder.",
+                key=("initial",),
+            )
+        remainder = apply("-", Number(spec.population), named)
+        counts.setdefault(
+            0, apply("max", remainder, Number(0.0)) if is_number(named) else remainder
+        )
+    return tuple(counts.get(position, Number(0.0)) for position in range(len(compartments)))
+
+
+def _observations(scope: Scope) -> dict[str, Law]:
+    laws = {}
+    for name, text in scope.spec.observe.items():
+        with at_key("observe", name):
+            laws[name] = read_law(parse(text), lambda tree: scope.resolve(tree, Reach.COUNTS))
+    return laws

@@ -1,0 +1,26 @@
+"""The exponential distribution, by its rate."""
+
+import math
+
+from epi_cli.arrays import Pointer
+from epi_cli.model.distributions.family import POSITIVE, Family, scipy_stats
+
+
+def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:
+    rate = arguments[0]
+    if not (rate > 0.0 and x >= 0.0):
+        return -math.inf
+    gradient[0] = -rate
+    gradient[1] = 1.0 / rate - x
+    return float(math.log(rate) - rate * x)
+
+
+EXPONENTIAL = Family(
+    name="exponential",
+    arguments=("rate",),
+    requirement="rate > 0",
+    is_valid=lambda rate: rate > 0,
+    log_density=log_density,
+    in_scipy=lambda rate: scipy_stats().expon(scale=1 / rate),
+    support=POSITIVE,
+)

@@ -1,0 +1,28 @@
+"""The size of a normal value with mean 0."""
+
+import math
+
+from epi_cli.arrays import Pointer
+from epi_cli.model.distributions.family import POSITIVE, Family, scipy_stats
+from epi_cli.model.distributions.special import HALF_LOG_2PI
+
+
+def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:
+    sd = arguments[0]
+    if not (sd > 0.0 and x >= 0.0):
+        return -math.inf
+    z = x / sd
+    gradient[0] = -z / sd
+    gradient[1] = (z * z - 1.0) / sd
+    return float(-0.5 * z * z - math.log(0.5 * sd) - HALF_LOG_2PI)
+
+
+HALFNORMAL = Family(
+    name="halfnormal",
+    arguments=("sd",),
+    requirement="sd > 0",
+    is_valid=lambda sd: sd > 0,
+    log_density=log_density,
+    in_scipy=lambda sd: scipy_stats().halfnorm(scale=sd),
+    support=POSITIVE,
+)

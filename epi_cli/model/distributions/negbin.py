@@ -1,0 +1,41 @@
+"""The negative binomial distribution, whose variance is mean + mean^2 / size."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from epi_cli.arrays import Pointer
+from epi_cli.model.distributions.family import POSITIVE, Family, scipy_stats
+from epi_cli.model.distributions.special import log_rising_factorial, ratio, xlogy
+
+
+def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:
+    mean, size = arguments[0], arguments[1]
+    if not (mean >= 0.0 and size > 0.0 and x >= 0.0):
+        return -math.inf
+    log_share = -math.log1p(mean / size)
+    log_rising, rising_slope = log_rising_factorial(size, x)
+    gradient[0] = 0.0
+    gradient[1] = ratio(x, mean) - (x + size) / (mean + size)
+    gradient[2] = rising_slope + log_share + (mean - x) / (mean + size)
+    return float(
+        log_rising - math.lgamma(x + 1.0) + size * log_share + xlogy(x, mean / (mean + size))
+    )
+
+
+def _in_scipy(mean: Any, size: Any) -> Any:
+    return scipy_stats().nbinom(size, size / (size + mean))
+
+
+NEGBIN = Family(
+    name="negbin",
+    arguments=("mean", "size"),
+    requirement="mean >= 0 and size > 0",
+    is_valid=lambda mean, size: (mean >= 0) & (size > 0) & (mean + mean / np.sqrt(size) < 1e17),
+    log_density=log_density,
+    # SciPy's success probability rounds to 1 if the size is huge; by then the law is Poisson.
+    in_scipy=lambda mean, size: _in_scipy(mean, np.minimum(size, 1e9 * (1 + mean))),
+    support=POSITIVE,
+    is_discrete=True,
+)

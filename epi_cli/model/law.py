@@ -1,0 +1,140 @@
+"""A distribution as a config writes it: a family, its arguments, and any truncation."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.errors import InputError, quoted, suggest
+from epi_cli.model.distributions import FAMILIES
+from epi_cli.model.distributions.family import Family
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.tree import Call, Name, Node, is_number
+
+
+@dataclass(frozen=True)
+class Law:
+    family: Family
+    arguments: tuple[Node, ...]
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def is_truncated(self) -> bool:
+        return self.low > -math.inf or self.high < math.inf
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether every argument is a plain number."""
+        return all(map(is_number, self.arguments))
+
+    def support(self) -> tuple[float, float]:
+        """The least and greatest possible values, as far as plain numbers tell."""
+        low, high = self.family.support
+        if self.family.bounded_by_arguments and self.is_fixed:
+            low, high = (float(evaluate(argument)) for argument in self.arguments)
+        return max(low, self.low), min(high, self.high)
+
+    def mass(self) -> float:
+        """The probability that the family, with fixed arguments, falls within the truncation."""
+        start, end, _ = self._probabilities(self._frozen({}))
+        return float(abs(end - start))
+
+    def quantile(self, level: Any, variables: Mapping[str, Any]) -> Floats:
+        frozen = self._frozen(variables)
+        with np.errstate(all="ignore"):
+            start, end, is_upper = self._probabilities(frozen)
+            point = start + level * (end - start)
+            found = np.where(is_upper, frozen.isf(point), frozen.ppf(point))
+        return np.asarray(np.clip(found, self.low, self.high))
+
+    def draw(
+        self, variables: Mapping[str, Any], shape: tuple[int, ...], rng: np.random.Generator
+    ) -> Floats:
+        """Random values, and NaN wherever the arguments are not valid."""
+        if self.is_truncated:
+            return self.quantile(rng.random(shape), variables)
+        arguments = [np.broadcast_to(evaluate(tree, variables), shape) for tree in self.arguments]
+        values = np.full(shape, np.nan)
+        with np.errstate(all="ignore"):
+            valid = np.isfinite(arguments).all(axis=0) & self.family.is_valid(*arguments)
+            if valid.any():
+                frozen = self.family.in_scipy(*(argument[valid] for argument in arguments))
+                values[valid] = frozen.rvs(size=int(valid.sum()), random_state=rng)
+        return values
+
+    def _frozen(self, variables: Mapping[str, Any]) -> Any:
+        return self.family.in_scipy(*(evaluate(tree, variables) for tree in self.arguments))
+
+    def _probabilities(self, frozen: Any) -> tuple[Any, Any, Any]:
+        """The truncation's ends as probabilities, from whichever tail keeps their precision."""
+        below = np.ceil(self.low) - 1 if self.family.is_discrete else self.low
+        is_upper = frozen.cdf(below) > 0.5
+        start, end = (np.where(is_upper, frozen.sf(x), frozen.cdf(x)) for x in (below, self.high))
+        return start, end, is_upper
+
+
+def read_law(tree: Node, resolve: Callable[[Node], Node]) -> Law:
+    """The distribution that a parsed expression names. `resolve` handles its arguments."""
+    if not isinstance(tree, Call) or not tree.function.isidentifier() or tree.function == "neg":
+        raise InputError("this is not a distribution.", "Write one such as lognormal(0, 1).")
+    if tree.function == "truncated":
+        return _truncated(tree, resolve)
+    if tree.function not in FAMILIES:
+        raise InputError(
+            f"there is no distribution {quoted(tree.function)} here.",
+            suggest(tree.function, [*FAMILIES, "truncated"], "The distributions are"),
+        )
+    family = FAMILIES[tree.function]
+    if len(tree.arguments) != len(family.arguments):
+        raise InputError(
+            f"{family.name} takes {len(family.arguments)} argument(s), not {len(tree.arguments)}.",
+            f"Write {family.signature}.",
+        )
+    law = Law(family, tuple(map(resolve, tree.arguments)))
+    check_arguments(law)
+    return law
+
+
+def check_arguments(law: Law) -> None:
+    """Refuse arguments that are plain numbers and out of range."""
+    family = law.family
+    if family.bounded_by_arguments and not law.is_fixed:
+        return
+    # Arguments that vary stand in as 1, which every family accepts.
+    values = [float(evaluate(tree)) if is_number(tree) else 1.0 for tree in law.arguments]
+    if not (np.isfinite(values).all() and family.is_valid(*values)):
+        raise InputError(f"{family.signature} needs {family.requirement}.", "Change its arguments.")
+
+
+def _truncated(tree: Call, resolve: Callable[[Node], Node]) -> Law:
+    if len(tree.arguments) != 3:
+        raise InputError(
+            "truncated takes a distribution and two bounds.",
+            "For example truncated(normal(1, 2), 0, inf).",
+        )
+    inner = read_law(tree.arguments[0], resolve)
+    low, high = (_bound(bound, resolve) for bound in tree.arguments[1:])
+    law = replace(inner, low=max(low, inner.low), high=min(high, inner.high))
+    if law.support()[0] >= law.support()[1] or (law.is_fixed and not law.mass() > 0):
+        raise InputError("no probability lies between the bounds.", "Widen them, the lower first.")
+    if not (law.is_fixed or law.family.is_discrete or law.family.log_mass):
+        able = [name for name, other in FAMILIES.items() if other.is_discrete or other.log_mass]
+        raise InputError(
+            f"a truncated {law.family.name} must have plain numbers for its arguments.",
+            f"These can be truncated while their arguments vary: {', '.join(able)}.",
+        )
+    return law
+
+
+def _bound(tree: Node, resolve: Callable[[Node], Node]) -> float:
+    if isinstance(tree, Name) and tree.name == "inf":
+        return math.inf
+    if isinstance(tree, Call) and tree.function == "neg":
+        return -_bound(tree.arguments[0], resolve)
+    if not is_number(bound := resolve(tree)):
+        raise InputError("the bounds of truncated must be fixed.", "Use numbers, or inf.")
+    return float(evaluate(bound))

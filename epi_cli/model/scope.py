@@ -1,0 +1,208 @@
+"""What each name in a config stands for."""
+
+from collections.abc import Collection
+from enum import Enum
+
+from epi_cli.errors import InputError, Key, nearest, quoted, suggest
+from epi_cli.model.shapes import SHAPES, Knots, knots_of
+from epi_cli.model.structure import total_name
+from epi_cli.spec.config import at_key
+from epi_cli.spec.evaluate import check_functions, evaluate
+from epi_cli.spec.functions import Function
+from epi_cli.spec.parser import parse
+from epi_cli.spec.schema import ShapeSpec, Spec
+from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.tree import Call, Name, Node, Number, Piecewise, is_number, rewriter, walk
+
+MAX_CHAIN = 40
+MAX_TERMS = 20_000
+MAX_HEIGHT = 120
+
+_CUMSUM = {"cumsum": Function((1,), lambda count: count)}
+
+
+class Reach(Enum):
+    """What an expression may depend on."""
+
+    CONSTANT = 0
+    STATE = 1
+    COUNTS = 2
+
+
+class Scope:
+    """Resolves expressions by putting each parameter's definition in its place.
+
+    `estimated` parameters stay as names, and `pinned` ones take the values given there.
+    """
+
+    def __init__(
+        self,
+        spec: Spec,
+        timeline: Timeline,
+        estimated: Collection[str],
+        pinned: dict[str, str | list[str]],
+    ) -> None:
+        self.spec = spec
+        self.timeline = timeline
+        self.estimated = estimated
+        self.pinned = pinned
+        self.derived = spec.model.derived | spec.derived
+        self.knots: dict[str, Knots] = {}
+        self.resolved: dict[str, Node] = {}
+        self._open: list[str] = []
+        self._sizes: dict[Node, tuple[int, int]] = {}
+
+    def read(self, text: str, reach: Reach) -> Node:
+        return self.resolve(parse(text), reach)
+
+    def resolve(self, tree: Node, reach: Reach) -> Node:
+        check_functions(tree, _CUMSUM)
+        resolved = rewriter(self._replace)(tree)
+        self._check_size(resolved)
+        self._check_reach(resolved, reach)
+        if is_number(resolved) and not abs(evaluate(resolved)) < float("inf"):
+            raise InputError("this does not come to a finite number.", "Check the values it uses.")
+        return resolved
+
+    def definition(self, name: str) -> Node:
+        """The tree that a name stands for."""
+        if name not in self.resolved:
+            if name in self._open:
+                loop = " -> ".join([*self._open[self._open.index(name) :], name])
+                raise InputError(f"the definitions go in a circle: {loop}.", "Break the circle.")
+            if len(self._open) > MAX_CHAIN:
+                raise InputError(
+                    f"more than {MAX_CHAIN} definitions rest on each other.", "Merge some."
+                )
+            self._open.append(name)
+            try:
+                self.resolved[name] = self._define(name)
+            finally:
+                self._open.pop()
+        return self.resolved[name]
+
+    def derived_key(self, name: str) -> Key:
+        return ("derived", name) if name in self.spec.derived else ("model", "derived", name)
+
+    def _replace(self, node: Node) -> Node | None:
+        if isinstance(node, Name):
+            return self.definition(node.name)
+        if isinstance(node, Call) and node.function == "cumsum":
+            counted = node.arguments[0]
+            if not isinstance(counted, Name) or counted.name not in self.spec.model.transitions:
+                raise InputError(
+                    "here cumsum takes the name of a transition.",
+                    f"For example cumsum({next(iter(self.spec.model.transitions))}).",
+                )
+            return Name(total_name(counted.name))
+        return None
+
+    def _define(self, name: str) -> Node:
+        spec = self.spec
+        if name == "t" or name in spec.model.compartments or name in spec.model.transitions:
+            return Name(name)
+        if name == "N":
+            if spec.population is None:
+                raise InputError("this uses N, which is not set.", "Add `population: ...`.")
+            return Number(spec.population)
+        if name in self.derived:
+            with at_key(*self.derived_key(name)):
+                return self.read(self.derived[name], Reach.COUNTS)
+        written = spec.parameters.get(name)
+        if isinstance(written, ShapeSpec):
+            with at_key("parameters", name):
+                return self._shape(name, written)
+        if name in self.pinned:
+            return self._pinned(name, 1)[0]
+        if written is not None:
+            with at_key("parameters", name):
+                tree = self.read(written, Reach.CONSTANT if name in spec.priors else Reach.STATE)
+            return Name(name) if name in self.estimated else tree
+        if name in self.estimated:
+            return Name(name)
+        raise self._undefined(name)
+
+    def _shape(self, name: str, shape: ShapeSpec) -> Node:
+        if shape.shape not in SHAPES:
+            raise InputError(
+                f"there is no shape {quoted(shape.shape)}.",
+                suggest(shape.shape, SHAPES, "The shapes are"),
+            )
+        knots = self.knots[name] = knots_of(shape, self.timeline)
+        if shape.values is not None and len(shape.values) != len(knots):
+            raise InputError(
+                f"there are {len(knots)} knots but {len(shape.values)} values.",
+                "Give one value per knot. `every` puts knots from the start to just before the end.",
+            )
+        values = [self.read(text, Reach.CONSTANT) for text in shape.values or ()]
+        if name in self.pinned:
+            values = self._pinned(name, len(knots))
+        elif name in self.estimated:
+            values = [Name(f"{name}[{index}]") for index in range(len(knots))]
+        elif not values:
+            raise InputError(
+                "the shape has no values.",
+                f"Give `values`, one for each of its {len(knots)} knots; or give it a prior and "
+                "estimate them with `epi fit`.",
+            )
+        return SHAPES[shape.shape](knots, values)
+
+    def _pinned(self, name: str, count: int) -> list[Node]:
+        with at_key("fit", "fixed", name):
+            return [self.read(text, Reach.CONSTANT) for text in one_each(self.pinned[name], count)]
+
+    def _undefined(self, name: str) -> InputError:
+        spec = self.spec
+        if name in spec.priors:
+            return InputError(
+                f"{name} has a prior but no value, and only `epi fit` can do without one.",
+                f"Add it under `parameters`, or pass --set parameters.{name}=VALUE.",
+                key=("priors", name),
+            )
+        known = [*spec.model.compartments, *spec.parameters, *spec.priors, *self.derived]
+        guess = "".join(f"Did you mean {other}? " for other in nearest(name, known))
+        return InputError(
+            f"{quoted(name)} is not defined.",
+            f"{guess}Give it a value under `parameters` or a distribution under `priors`.",
+        )
+
+    def _check_size(self, tree: Node) -> tuple[int, int]:
+        """Refuse a tree that would be too large or too deep when written out in full."""
+        if tree not in self._sizes:
+            children = tree.arguments if isinstance(tree, Call) else ()
+            sizes = [self._check_size(child) for child in children]
+            terms = 1 + sum(size for size, _ in sizes)
+            height = 1 + max((height for _, height in sizes), default=0)
+            if terms > MAX_TERMS or height > MAX_HEIGHT:
+                raise InputError(
+                    "the expression is too large once its names are written out.", "Simplify it."
+                )
+            self._sizes[tree] = terms, height
+        return self._sizes[tree]
+
+    def _check_reach(self, tree: Node, reach: Reach) -> None:
+        model = self.spec.model
+        counts = {*model.transitions, *map(total_name, model.transitions)}
+        for node in walk(tree):
+            name = (
+                node.name if isinstance(node, Name) else "t" if isinstance(node, Piecewise) else ""
+            )
+            if reach is not Reach.COUNTS and name in counts:
+                raise InputError(
+                    f"this depends on {name}, which is a transition's count.",
+                    "Counts belong in `observe` and `derived`. Use the transition's rate here.",
+                )
+            if reach is Reach.CONSTANT and (name == "t" or name in model.compartments):
+                raise InputError(
+                    f"this must be constant, but it depends on {name}.",
+                    "Use only numbers, N and constant parameters.",
+                )
+
+
+def one_each(given: str | list[str], count: int) -> list[str]:
+    """A parameter's values: a list with one per knot, or a single value for all."""
+    if isinstance(given, str):
+        return [given] * count
+    if len(given) != count:
+        raise InputError(f"this needs {count} value(s), not {len(given)}.", "Give one per knot.")
+    return given

@@ -1,0 +1,50 @@
+"""Warm-up for NUTS: the step size by dual averaging, and the metric from windows of draws."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Vector
+from epi_cli.jit import helper
+
+# The entries of a dual-averaging state.
+LOG_STEP, MEAN_LOG_STEP, MEAN_SHORTFALL, CENTRE, COUNT = range(5)
+
+
+def new_averaging(step_size: float) -> Floats:
+    log_step = math.log(step_size)
+    return np.array([log_step, log_step, 0.0, log_step + math.log(2.0), 0.0])
+
+
+@helper
+def update_averaging(state: Vector, shortfall: float) -> None:
+    """Hoffman and Gelman (2014), algorithm 5, given how far acceptance fell short of its target.
+
+    They shrink with 0.05 towards ten times the first step. Ours starts from a tuned step, and
+    swings less with 0.1 and twice.
+    """
+    state[COUNT] += 1.0
+    count = state[COUNT]
+    state[MEAN_SHORTFALL] += (shortfall - state[MEAN_SHORTFALL]) / (count + 10.0)
+    state[LOG_STEP] = state[CENTRE] - math.sqrt(count) / 0.1 * state[MEAN_SHORTFALL]
+    state[MEAN_LOG_STEP] += count**-0.75 * (state[LOG_STEP] - state[MEAN_LOG_STEP])
+
+
+def metric_windows(warmup: int) -> list[range]:
+    """The iterations from which each new metric is estimated.
+
+    The first twentieth of warm-up settles in, and the last fifth tunes the step size alone.
+    """
+    marks = [round(share * warmup) for share in (0.05, 0.1, 0.2, 0.4, 0.8)]
+    windows = [range(start, end) for start, end in pairwise(marks)]
+    return [window for window in windows if len(window) >= 10]
+
+
+def estimate_factor(positions: Floats, factor: Floats) -> Floats:
+    """A factor of the draws' covariance, shrunk towards the one in use."""
+    count, size = positions.shape
+    whitened = np.linalg.solve(factor, (positions - positions.mean(axis=0)).T)
+    spread = whitened @ whitened.T
+    covariance = (spread + np.diag(np.diag(spread) * size / count + 1e-3)) / (count + size)
+    return np.ascontiguousarray(factor @ np.linalg.cholesky(covariance))

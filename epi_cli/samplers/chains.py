@@ -1,0 +1,66 @@
+"""Running chains on threads, in blocks."""
+
+import time
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+
+import numpy as np
+
+from epi_cli.likelihoods.density import Density
+from epi_cli.progress import Progress
+from epi_cli.samplers.sampler import Bound, ChainState, Draws, Sampler, Settings
+
+BLOCK_SECONDS = 0.1
+
+
+class Chain:
+    def __init__(
+        self, sampler: Sampler, settings: Settings, density: Density, state: ChainState
+    ) -> None:
+        self.sampler = sampler
+        self.settings = settings
+        self.state = state
+        self.blocks: list[Draws] = []
+        self._context = density.new_context()
+        self._density = Bound(density.address, self._context.address)
+        self._block_size = 1
+
+    def advance(self, until: int) -> int:
+        """Do a block of iterations, but none past number `until`. Return how many were done."""
+        done, began = self.state.iteration, time.perf_counter()
+        if done < self.settings.warmup:
+            count = min(self._block_size, min(until, self.settings.warmup) - done)
+            self.sampler.warm_up(self.state, self._density, self.settings, count)
+        else:
+            count = min(self._block_size, until - done)
+            self.blocks.append(self.sampler.sample(self.state, self._density, self.settings, count))
+        affordable = count * BLOCK_SECONDS / max(time.perf_counter() - began, 1e-6)
+        self._block_size = max(1, int(min(affordable, 4 * self._block_size)))
+        if self.state.iteration == self.settings.warmup:
+            self._block_size = max(1, self._block_size // self.settings.thin)
+        return count
+
+
+def run_chains(chains: list[Chain], draws: int, jobs: int, progress: Progress) -> Draws:
+    """Bring every chain to `draws` kept draws. Return them all, by chain and then by draw.
+
+    The chains take turns, and between blocks the main thread reports progress and answers Ctrl-C.
+    """
+    until = chains[0].settings.warmup + draws
+    pool = ThreadPoolExecutor(jobs)
+    try:
+        waiting = [chain for chain in chains if chain.state.iteration < until]
+        running = {pool.submit(chain.advance, until): chain for chain in waiting}
+        while running:
+            for finished in wait(running, return_when=FIRST_COMPLETED).done:
+                chain = running.pop(finished)
+                progress.advance(finished.result())
+                if chain.state.iteration < until:
+                    running[pool.submit(chain.advance, until)] = chain
+    finally:
+        pool.shutdown(cancel_futures=True)
+    positions = [np.concatenate([block.positions for block in c.blocks]) for c in chains]
+    statistics = {
+        name: np.array([np.concatenate([b.statistics[name] for b in c.blocks]) for c in chains])
+        for name in chains[0].blocks[0].statistics
+    }
+    return Draws(np.array(positions), statistics)

@@ -1,0 +1,97 @@
+"""NUTS as a self-tuning sampler."""
+
+import math
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Matrix, Vector
+from epi_cli.compiler.native import kernel
+from epi_cli.samplers.adaptation import (
+    LOG_STEP,
+    MEAN_LOG_STEP,
+    estimate_factor,
+    metric_windows,
+    new_averaging,
+    update_averaging,
+)
+from epi_cli.samplers.hamiltonian import copy_vector
+from epi_cli.samplers.nuts_kernel import STATISTICS, Workspace, make_workspace, transition
+from epi_cli.samplers.sampler import Bound, ChainState, Draws, Sampler, Settings
+
+
+@kernel
+def _iterate(
+    density: Bound,
+    work: Workspace,
+    position: Vector,
+    averaging: Vector,
+    target: float,
+    thin: int,
+    rng: np.random.Generator,
+    positions: Matrix,
+    statistics: Matrix,
+) -> None:
+    """Fill `positions` and `statistics`. The step size is tuned if `target` is above 0."""
+    for draw in range(len(positions)):
+        diverged = 0.0
+        for _ in range(thin):
+            step_size = math.exp(averaging[LOG_STEP if target > 0.0 else MEAN_LOG_STEP])
+            transition(density, work, position, step_size, rng, statistics[draw])
+            diverged = max(diverged, statistics[draw, 2])
+            if target > 0.0:
+                update_averaging(averaging, target - statistics[draw, 1])
+        statistics[draw, 2] = diverged
+        copy_vector(position, positions[draw])
+
+
+def _run(state: ChainState, density: Bound, settings: Settings, count: int, tune: bool) -> Draws:
+    arrays = state.arrays
+    positions = np.empty((count, len(arrays["position"])))
+    statistics = np.empty((count, len(STATISTICS)))
+    _iterate(
+        density,
+        make_workspace(arrays["factor"], settings.max_tree_depth),
+        arrays["position"],
+        arrays["averaging"],
+        settings.target_acceptance if tune else 0.0,
+        1 if tune else settings.thin,
+        state.rng,
+        positions,
+        statistics,
+    )
+    state.iteration += count
+    return Draws(positions, dict(zip(STATISTICS, statistics.T, strict=True)))
+
+
+def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str, Floats]:
+    return {
+        "position": position.copy(),
+        "factor": np.ascontiguousarray(np.linalg.cholesky(covariance), np.float64),
+        "averaging": new_averaging(0.5 * len(position) ** -0.25),
+        "history": np.zeros((settings.warmup, len(position))),
+    }
+
+
+def _warm_up(state: ChainState, density: Bound, settings: Settings, count: int) -> None:
+    arrays, end = state.arrays, state.iteration + count
+    windows = {window.stop: window for window in metric_windows(settings.warmup)}
+    while (first := state.iteration) < end:
+        stop = min([end, *(stop for stop in windows if stop > first)])
+        arrays["history"][first:stop] = _run(state, density, settings, stop - first, True).positions
+        if stop in windows:
+            window = arrays["history"][windows[stop]]
+            arrays["factor"] = estimate_factor(window, arrays["factor"])
+            arrays["averaging"] = new_averaging(math.exp(arrays["averaging"][MEAN_LOG_STEP]))
+
+
+def _sample(state: ChainState, density: Bound, settings: Settings, count: int) -> Draws:
+    return _run(state, density, settings, count, False)
+
+
+NUTS = Sampler(
+    "nuts",
+    Settings(warmup=1000, thin=1, target_acceptance=0.9, max_tree_depth=10),
+    _start,
+    _warm_up,
+    _sample,
+)

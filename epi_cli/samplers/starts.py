@@ -1,0 +1,89 @@
+"""Where chains begin: near the best optima found from many scattered points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Integers
+from epi_cli.likelihoods.density import Density
+from epi_cli.parallel import map_in_order
+from epi_cli.samplers.optimise import Optimum, maximise
+from epi_cli.solvers.streams import Purpose, generator
+
+SEARCHES = 16
+CANDIDATES = 50
+RIVAL_MARGIN = 5.0
+"""An optimum whose log density is within this of the best one's also gets chains."""
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where to look, on the unconstrained scale."""
+
+    centre: Floats
+    widths: Floats
+    groups: Integers
+    """Coordinates with one number here, such as the knots of a shape, are scattered together."""
+    hint: Floats
+    """The user's starting values, and NaN where there is none."""
+
+
+def find_optima(density: Density, region: Region, seed: int, jobs: int) -> list[Optimum]:
+    """The end of each search that found any point of finite density, best first."""
+
+    def search(index: int) -> Optimum | None:
+        rng, context = generator(seed, Purpose.STARTS, index), density.new_context()
+        for reach in (1.0, 2.0, 4.0, 8.0)[1 - index % 2 :]:
+            noise = rng.standard_normal((CANDIDATES, density.dimension))
+            noise = noise[:, region.groups] + 0.1 * noise
+            points = region.centre + np.minimum(region.widths * max(1, reach / 2), reach) * noise
+            if index < SEARCHES / 4:
+                points = np.where(np.isnan(region.hint), points, region.hint)
+            values, _ = density.evaluate(points, context=context)
+            if np.isfinite(values.max()):
+                return maximise(density, points[values.argmax()], context)
+        return None
+
+    found = filter(None, map_in_order(search, range(SEARCHES), jobs))
+    return sorted(found, key=lambda optimum: -optimum.value)
+
+
+def local_covariance(density: Density, position: Floats, widths: Floats) -> Floats:
+    """The inverse of the curvature at an optimum, kept no wider than about the priors."""
+    step = 1e-5 * np.minimum(widths, 1.0)
+    (above, rising), (below, falling) = (
+        density.evaluate(position + sign * np.diag(step)) for sign in (1, -1)
+    )
+    hessian = (falling - rising) / (2 * step[:, None])
+    at_wall = ~np.isfinite(above + below)
+    hessian[at_wall] = hessian[:, at_wall] = 0.0
+    hessian[at_wall, at_wall] = 1e4
+    scales = np.minimum(widths, 3.0)
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2 * np.outer(scales, scales))
+    curvatures = np.clip(np.abs(curvatures), 1.0, 1e12)
+    return np.asarray((axes / curvatures) @ axes.T * np.outer(scales, scales))
+
+
+def rivals(density: Density, optima: list[Optimum]) -> list[Optimum]:
+    """The best optimum, and those nearly as good that a valley separates from it and each other.
+
+    Chains start at all of them, so that a posterior with several modes shows in R-hat.
+    """
+    kept = optima[:1]
+    shares = np.linspace(0.1, 0.9, 9)[:, None]
+    for optimum in optima[1:]:
+        if optimum.value > optima[0].value - RIVAL_MARGIN and optimum.has_converged:
+            lines = (optimum.position + shares * (k.position - optimum.position) for k in kept)
+            if all(density.evaluate(line)[0].min() < optimum.value - 2 for line in lines):
+                kept.append(optimum)
+    return kept
+
+
+def scatter(
+    density: Density, optimum: Optimum, covariance: Floats, rng: np.random.Generator
+) -> Floats:
+    """A random point about an optimum, wider than the posterior where the density allows."""
+    offset = np.linalg.cholesky(covariance) @ rng.standard_normal(density.dimension)
+    points = optimum.position + np.append(1.5 * 0.7 ** np.arange(30), 0)[:, None] * offset
+    values, _ = density.evaluate(points)
+    return np.asarray(points[np.argmax(values > optimum.value - 2 * density.dimension - 10)])

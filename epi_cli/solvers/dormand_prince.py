@@ -1,0 +1,154 @@
+"""The adaptive ODE solver: Dormand and Prince's pair of orders 5 and 4 (1980).
+
+It integrates the transitions' counts and moves the compartments by them, so totals are kept to
+rounding error.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, Vector
+from epi_cli.compiler.pointers import unpack
+from epi_cli.jit import helper
+from epi_cli.solvers.faults import NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
+from epi_cli.solvers.grid import Grid, make_grid
+from epi_cli.solvers.rows import move, read_state, write_row
+from epi_cli.solvers.solver import Setting, Solver
+from epi_cli.solvers.system import Dynamics, check_rates, update_rates
+from epi_cli.spec.tree import names_in
+
+DEFAULT_TOLERANCE = 1e-8
+MAX_ATTEMPTS = 10_000_000
+# Errors are relative down to this count, so that a trough far below one person still rebounds on time.
+SMALLEST_COUNT = 1e-30
+
+_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+_COUPLING = np.array(
+    [
+        [0, 0, 0, 0, 0, 0],
+        [1 / 5, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
+    ]
+)
+_ERROR = np.array([71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40])
+
+
+class _Record(NamedTuple):
+    grid: Grid
+    dynamics: Dynamics
+    tolerance: float
+    state: Vector
+    stage_rates: Matrix
+    flows: Vector
+    errors: Vector
+    counts: Vector
+
+
+def _prepare(setting: Setting) -> _Record:
+    system, dynamics = setting.system, setting.dynamics
+    # A step over a whole pulse in a rate would never notice it.
+    longest = 1.0 if "t" in names_in(*system.model.rates) else None
+    return _Record(
+        make_grid(system.rates, setting.times, longest),
+        dynamics,
+        setting.spec.tolerance or DEFAULT_TOLERANCE,
+        np.zeros_like(dynamics.point),
+        np.zeros((len(_NODES), len(dynamics.rates))),
+        np.zeros_like(dynamics.rates),
+        np.zeros_like(dynamics.point),
+        np.zeros_like(dynamics.rates),
+    )
+
+
+def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
+    record = unpack(context, _Record)
+    grid, dynamics, point = record.grid, record.dynamics, record.dynamics.point
+    read_state(dynamics, path, grid.times[grid.outputs[first]], record.counts)
+    length, attempts, output = math.inf, 0, first + 1
+    for span in range(grid.outputs[first], grid.outputs[last]):
+        end = grid.times[span + 1]
+        while point[0] < end:
+            update_rates(dynamics, values, grid.pieces[span])
+            status = check_rates(dynamics)
+            if status != OK:
+                return status
+            start = point[0]
+            dt = min(length, end - start)
+            error = _attempt(record, values, grid.pieces[span], dt)
+            attempts += 1
+            if error <= 1.0:
+                point[0] = end if dt == end - start else start + dt
+                status = _accept(record)
+                if status != OK:
+                    return status
+            else:
+                for column in range(len(point)):
+                    point[column] = record.state[column]
+                if start + 0.2 * dt == start:
+                    attempts = MAX_ATTEMPTS
+            if attempts >= MAX_ATTEMPTS:
+                return record_fault(dynamics.fault, STEP_TOO_SMALL, start, 0, 0.0)
+            proposed = dt * min(5.0, max(0.2, 0.9 * error**-0.2))
+            length = max(length, proposed) if error <= 0.5 and dt < length else proposed
+        if span + 1 == grid.outputs[output]:
+            write_row(dynamics, path, output - first, record.counts)
+            output += 1
+    return OK
+
+
+@helper
+def _attempt(record: _Record, values: Floats, piece: int, dt: float) -> float:
+    """Step from `point`, which `state` keeps. Return the error as a multiple of the tolerance."""
+    dynamics, state, rates = record.dynamics, record.state, record.stage_rates
+    point, transitions = dynamics.point, len(dynamics.rates)
+    for column in range(len(point)):
+        state[column] = point[column]
+        record.errors[column] = 0.0
+    for stage in range(len(_NODES)):
+        if stage:
+            for column in range(len(point)):
+                point[column] = state[column]
+            point[0] += _NODES[stage] * dt
+            for transition in range(transitions):
+                flow = 0.0
+                for earlier in range(stage):
+                    flow += dt * _COUPLING[stage, earlier] * rates[earlier, transition]
+                record.flows[transition] = flow
+                move(dynamics, point, transition, flow)
+            for column in range(1, len(point)):
+                point[column] = max(point[column], 0.0)
+            update_rates(dynamics, values, piece)
+        for transition in range(transitions):
+            rates[stage, transition] = dynamics.rates[transition]
+    for transition in range(transitions):
+        for stage in range(len(_NODES)):
+            move(dynamics, record.errors, transition, dt * _ERROR[stage] * rates[stage, transition])
+    worst = 0.0
+    for column in range(1, len(point)):
+        # A compartment that starts empty has no scale of its own yet.
+        least = SMALLEST_COUNT if state[column] > 0.0 else -dynamics.floor
+        scale = record.tolerance * max(state[column], point[column], least)
+        error = abs(record.errors[column]) / scale
+        worst = max(worst, error) if error < math.inf else math.inf
+    return worst
+
+
+@helper
+def _accept(record: _Record) -> float:
+    dynamics, state = record.dynamics, record.state
+    for transition in range(len(record.flows)):
+        record.counts[transition] += record.flows[transition]
+        move(dynamics, state, transition, record.flows[transition])
+    for column in range(1, len(state)):
+        if state[column] < dynamics.floor:
+            return record_fault(dynamics.fault, NEGATIVE_STATE, state[0], column - 1, 0.0)
+    return OK
+
+
+RK45 = Solver("rk45", run, _prepare, ("tolerance",))

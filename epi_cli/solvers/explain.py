@@ -1,0 +1,68 @@
+"""Each solver status as a sentence with its remedy."""
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.errors import ComputationError
+from epi_cli.model.structure import Model
+from epi_cli.solvers import faults
+from epi_cli.solvers.system import Dynamics
+from epi_cli.spec.evaluate import evaluate
+
+
+def explain(status: float, dynamics: Dynamics, model: Model, draw: Floats) -> ComputationError:
+    """The error for a fault that a solver has just recorded in `dynamics`."""
+    return _EXPLANATIONS[status](dynamics, model, draw)
+
+
+def _rate_key(name: str) -> tuple[str, ...]:
+    return ("model", "transitions", name, "rate")
+
+
+def _bad_rate(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationError:
+    time, index, rate = dynamics.fault
+    name = model.transitions[int(index)].name
+    remedy = "Look for a division by 0, the log or root of a negative number, or runaway growth."
+    if rate < 0:
+        remedy = "A rate cannot be negative. Check its parameters, or wrap it in max(..., 0)."
+    problem = f"the rate of {name} is {rate:.4g} on {model.timeline.label(time)}."
+    return ComputationError(problem, remedy, key=_rate_key(name))
+
+
+def _negative_state(dynamics: Dynamics, model: Model, draw: Floats) -> ComputationError:
+    time, index, _ = dynamics.fault
+    compartment, when = model.compartments[int(index)], model.timeline.label(time)
+    emptied = {
+        **dict(zip(model.unknown_names, draw, strict=True)),
+        **dict(zip(model.compartments, np.maximum(dynamics.point[1:], 0), strict=True)),
+        "t": time,
+        compartment: 0.0,
+    }
+    for transition in model.transitions:
+        if transition.source == index and evaluate(transition.rate, emptied) > 0:
+            return ComputationError(
+                f"{transition.name} goes on draining {compartment} when it is empty, on {when}.",
+                f"Make the rate vanish with its source: for example, min(RATE, {compartment}).",
+                key=_rate_key(transition.name),
+            )
+    return ComputationError(
+        f"the step is too long for the rates: {compartment} went below 0 on {when}.",
+        "Shorten `solver.dt` to well under the briefest mean stay in a compartment.",
+        key=("solver", "dt"),
+    )
+
+
+def _step_too_small(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationError:
+    return ComputationError(
+        f"the solver cannot get past {model.timeline.label(dynamics.fault[0])}: its steps have "
+        "become too short.",
+        "Look for runaway growth, a rate that jumps with the state, or rates of millions a day.",
+        key=("solver",),
+    )
+
+
+_EXPLANATIONS = {
+    faults.BAD_RATE: _bad_rate,
+    faults.NEGATIVE_STATE: _negative_state,
+    faults.STEP_TOO_SMALL: _step_too_small,
+}

@@ -1,0 +1,16 @@
+"""The statuses that compiled solvers return."""
+
+from epi_cli.arrays import Vector
+from epi_cli.jit import helper
+
+OK = 0.0
+BAD_RATE = 1.0
+NEGATIVE_STATE = 2.0
+STEP_TOO_SMALL = 3.0
+
+
+@helper
+def record_fault(fault: Vector, status: float, time: float, index: int, value: float) -> float:
+    """Note when it happened, to which transition or compartment, and the offending value."""
+    fault[0], fault[1], fault[2] = time, index, value
+    return status

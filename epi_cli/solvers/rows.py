@@ -1,0 +1,36 @@
+"""Moving a solver's state to and from the rows of a path."""
+
+from epi_cli.arrays import Pointer, Vector
+from epi_cli.jit import helper
+from epi_cli.solvers.system import Dynamics
+
+
+@helper
+def read_state(dynamics: Dynamics, path: Pointer, time: float, counts: Vector) -> None:
+    """Start from the path's first row, with nothing counted."""
+    dynamics.point[0] = time
+    for column in range(1, len(dynamics.point)):
+        dynamics.point[column] = path[column - 1]
+    for transition in range(len(counts)):
+        counts[transition] = 0.0
+
+
+@helper
+def write_row(dynamics: Dynamics, path: Pointer, row: int, counts: Vector) -> None:
+    """Put the state and the counts in a row of the path, and start counting afresh."""
+    size = len(dynamics.point) - 1
+    at = row * (size + len(counts))
+    for column in range(size):
+        path[at + column] = dynamics.point[column + 1]
+    for transition in range(len(counts)):
+        path[at + size + transition] = counts[transition]
+        counts[transition] = 0.0
+
+
+@helper
+def move(dynamics: Dynamics, state: Vector, transition: int, amount: float) -> None:
+    """Apply some firings of a transition to a vector laid out like `point`."""
+    if dynamics.sources[transition]:
+        state[dynamics.sources[transition]] -= amount
+    if dynamics.targets[transition]:
+        state[dynamics.targets[transition]] += amount

@@ -1,0 +1,130 @@
+"""Fixed-step solvers of the ODE: Euler's method and the classical Runge-Kutta method."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer, Vector
+from epi_cli.compiler.pointers import call, unpack
+from epi_cli.jit import helper
+from epi_cli.solvers.faults import NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
+from epi_cli.solvers.grid import Grid, make_grid
+from epi_cli.solvers.solver import Setting, Solver
+from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
+
+# The fraction of the step at which each stage stands, and each stage's weight.
+TABLEAUS = {
+    "euler": ((0.0,), (1.0,)),
+    "rk4": ((0.0, 0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
+}
+
+
+class Integration(NamedTuple):
+    """A solution on a grid, with all that its adjoint needs."""
+
+    advance: int
+    slots: IntMatrix
+    bounds: IntVector
+    """The first step of each piece, and one past the last step."""
+    nodes: Vector
+    weights: Vector
+    floor: float
+    path: Matrix
+    """For each time of the grid: the time, the compartments, and the flows of the last step."""
+    stages: Matrix
+    """For each step: the time and the compartments at each stage."""
+
+
+def make_integration(system: System, grid: Grid, method: str) -> Integration:
+    nodes, weights = TABLEAUS[method]
+    path = np.zeros((len(grid.times), 1 + system.path_width))
+    path[:, 0] = grid.times
+    return Integration(
+        system.advance,
+        system.rates.slots,
+        system.rates.bounds(grid.times[:-1]),
+        np.array([*nodes, 0.0]),
+        np.array(weights),
+        system.floor,
+        path,
+        np.zeros((len(grid.times), len(nodes) * system.rates.width)),
+    )
+
+
+@helper
+def integrate(ode: Integration, values: Floats, first: int, last: int) -> int:
+    """Fill the path from row `first` to row `last`. Return the last row that is valid."""
+    for piece in range(len(ode.slots)):
+        start, end = max(ode.bounds[piece], first), min(ode.bounds[piece + 1], last)
+        if start < end:
+            done = call(
+                ode.advance,
+                end - start,
+                ode.path[start:],
+                ode.stages[start:],
+                len(ode.weights),
+                ode.nodes,
+                ode.weights,
+                ode.floor,
+                values,
+                ode.slots[piece],
+            )
+            if done < end - start:
+                return int(start + done)
+    return last
+
+
+class _Record(NamedTuple):
+    ode: Integration
+    grid: Grid
+    dynamics: Dynamics
+
+
+def _prepare(method: str, setting: Setting) -> _Record:
+    grid = make_grid(setting.system.rates, setting.times, setting.spec.dt)
+    return _Record(make_integration(setting.system, grid, method), grid, setting.dynamics)
+
+
+def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
+    ode, grid, dynamics = unpack(context, _Record)
+    size, width = len(dynamics.point) - 1, ode.path.shape[1] - 1
+    for column in range(size):
+        ode.path[grid.outputs[first], column + 1] = path[column]
+    reached = integrate(ode, values, grid.outputs[first], grid.outputs[last])
+    if reached < grid.outputs[last]:
+        return _find_fault(ode, dynamics, values, reached, grid.pieces[reached])
+    for output in range(first + 1, last + 1):
+        at, end = (output - first) * width, grid.outputs[output]
+        for column in range(size):
+            path[at + column] = max(ode.path[end, column + 1], 0.0)
+        for column in range(size, width):
+            count = 0.0
+            for row in range(grid.outputs[output - 1] + 1, end + 1):
+                count += ode.path[row, column + 1]
+            path[at + column] = count
+    return OK
+
+
+@helper
+def _find_fault(
+    ode: Integration, dynamics: Dynamics, values: Floats, step: int, piece: int
+) -> float:
+    """Go through a failed step's stages, and then its end, for the first thing that went wrong."""
+    point, order = dynamics.point, len(ode.weights)
+    for stage in range(order + 1):
+        row = ode.stages[step, stage * len(point) :] if stage < order else ode.path[step + 1]
+        for column in range(len(point)):
+            point[column] = row[column]
+        for column in range(1, len(point)):
+            if point[column] < 0.0 and (point[column] < ode.floor or stage > 0):
+                return record_fault(dynamics.fault, NEGATIVE_STATE, point[0], column - 1, 0.0)
+        update_rates(dynamics, values, piece)
+        status = check_rates(dynamics)
+        if status != OK:
+            return status
+    return record_fault(dynamics.fault, STEP_TOO_SMALL, point[0], 0, 0.0)
+
+
+EULER = Solver("euler", run, partial(_prepare, "euler"), ("dt",), default_dt=0.1)
+RK4 = Solver("rk4", run, partial(_prepare, "rk4"), ("dt",), default_dt=0.25)

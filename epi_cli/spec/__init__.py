@@ -1,0 +1,1 @@
+"""The config language: YAML, overrides, expressions and the schema."""

@@ -1,0 +1,95 @@
+"""A loaded config: the validated keys, and where each was written."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from epi_cli.errors import EpiError, InputError, Key, quoted, suggest
+from epi_cli.spec.document import Entry, read_document
+from epi_cli.spec.merge import override, parse_override, read_with_ancestors
+from epi_cli.spec.schema import Spec
+from epi_cli.spec.validate import validate
+
+
+@dataclass(frozen=True)
+class Config:
+    spec: Spec
+    document: Entry
+    file: Path
+    library: Path
+    """The folder of the models that `model` may name."""
+
+    @property
+    def name(self) -> str:
+        return self.spec.name or self.file.stem
+
+    def path_at(self, key: Key) -> Path:
+        """The path at `key`, relative to the file (or the command line) that gave it."""
+        return _path(self.document.closest(key))
+
+    def overridden(self, key: Key) -> "Config":
+        """This config with the dotted overrides that it holds at `key` applied."""
+        changes = self.document.closest(key).value
+        assert isinstance(changes, dict)
+        document = _apply(self.document, list(changes.items()), self.library)
+        return replace(self, spec=validate(document), document=document)
+
+    @contextmanager
+    def locating(self) -> Iterator[None]:
+        """Give errors raised inside the file and line of their key."""
+        try:
+            yield
+        except EpiError as error:
+            error.place = error.place or self.document.closest(error.key).place
+            raise
+
+
+@contextmanager
+def at_key(*key: str | int) -> Iterator[None]:
+    """Attribute errors raised inside, if they have no key or place yet, to this key."""
+    try:
+        yield
+    except EpiError as error:
+        if not error.key and not error.place:
+            error.key = key
+        raise
+
+
+def load_config(file: Path, overrides: Sequence[str], library: Path) -> Config:
+    """Read a config and its ancestors, apply `--set` overrides, and validate the whole."""
+    changes = [parse_override(text) for text in overrides]
+    document = _apply(read_with_ancestors(file), changes, library)
+    return Config(validate(document), document, file, library)
+
+
+def _apply(document: Entry, changes: list[tuple[str, Entry]], library: Path) -> Entry:
+    for path, value in changes:
+        if path.startswith("model."):
+            document = _with_model_inline(document, library)
+        document = override(document, path, value)
+    return _with_model_inline(document, library)
+
+
+def _with_model_inline(document: Entry, library: Path) -> Entry:
+    entry = document.closest(("model",))
+    if not isinstance(entry.value, str):
+        return document
+    models = {file.stem: file for file in sorted(library.glob("*.yaml"))}
+    try:
+        if entry.value not in models and not any(mark in entry.value for mark in "./\\"):
+            raise InputError(
+                f"the library has no model {quoted(entry.value)}.",
+                suggest(entry.value, models, "Give the path of a model file, or one of"),
+            )
+        model = read_document(models.get(entry.value) or _path(entry))
+    except InputError as error:
+        if not error.place:
+            error.place, error.key = entry.place, ("model",)
+        raise
+    return override(document, "model", model)
+
+
+def _path(entry: Entry) -> Path:
+    text = str(entry.value)
+    return Path.home() / text[2:] if text.startswith("~/") else entry.folder / text

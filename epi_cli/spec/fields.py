@@ -1,0 +1,108 @@
+"""The kinds of value that a config holds, read from the text that YAML left untouched."""
+
+import re
+from datetime import date, datetime
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    WithJsonSchema,
+    model_validator,
+)
+
+from epi_cli.errors import InputError, quoted, suggest
+from epi_cli.spec.evaluate import number
+from epi_cli.spec.parser import parse
+
+RESERVED = ("t", "N", "pi")
+
+
+class Section(BaseModel):
+    """A part of the config. Unknown keys are errors, and docstrings describe the keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for name in given if isinstance(given, dict) else ():
+            if name not in known:
+                raise InputError(
+                    "there is no such key.", suggest(name, known, "The keys here are"), key=(name,)
+                )
+        return given
+
+
+def _number(given: Any) -> Any:
+    return number(given) if isinstance(given, str) else given
+
+
+def _whole(given: Any) -> Any:
+    if isinstance(given, str) and re.fullmatch(r"[0-9]{1,40}", given):
+        return int(given)
+    return _number(given)
+
+
+def _moment(given: Any) -> Any:
+    if not isinstance(given, str):
+        raise InputError("this must be one date or number.", "For example 2020-03-05 or 30.")
+    # Without this, 2020-3-5 and 05/03/2020 would pass as arithmetic.
+    if not re.match(r"\d+([-/.])\d+\1\d+|\d{4}-\d\d$", given):
+        return number(given)
+    try:
+        return datetime.strptime(given, "%Y-%m-%d").date()
+    except ValueError:
+        raise InputError(
+            f"{quoted(given)} is not a date.", "Write dates as year-month-day: 2020-03-05."
+        ) from None
+
+
+def _expression(text: str) -> str:
+    parse(text)
+    return text
+
+
+def _identifier(text: str) -> str:
+    if text in RESERVED:
+        raise InputError(f"the name {text} is reserved.", "Only t, N and pi are: choose another.")
+    if not re.fullmatch(r"[^\W\d]\w{0,99}", text):
+        raise InputError(
+            f"{quoted(text)} cannot be a name.",
+            "Use up to 100 letters, digits and underscores, and start with a letter.",
+        )
+    return text
+
+
+def _tidy(value: Any) -> Any:
+    """Write numbers back as numbers, and whole ones without a decimal point."""
+    if isinstance(value, str) and re.fullmatch(r"-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?", value):
+        value = float(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return int(value)
+    return value
+
+
+_NUMERIC = WithJsonSchema({"type": ["number", "string"]})
+_TIDY = PlainSerializer(_tidy)
+
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_number), _NUMERIC, _TIDY]
+Fraction = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number), _NUMERIC]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole), _NUMERIC]
+Count = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_whole), _NUMERIC]
+Moment = Annotated[date | float, BeforeValidator(_moment), _NUMERIC, _TIDY]
+Expression = Annotated[str, AfterValidator(_expression), _NUMERIC, _TIDY]
+Identifier = Annotated[str, AfterValidator(_identifier)]
+Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean"]})]
+
+
+def kind_of(given: Any) -> str:
+    """The tag by which a key that takes several forms picks one."""
+    if isinstance(given, dict | BaseModel):
+        return "<mapping>"
+    return "<list>" if isinstance(given, list) else "<scalar>"

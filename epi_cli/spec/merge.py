@@ -1,0 +1,106 @@
+"""Laying one config over another: `extends`, `--set` and scenarios."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from epi_cli.errors import InputError, quoted
+from epi_cli.spec.document import MAX_DEPTH, Entry, parse_document, read_document
+
+MAX_ANCESTORS = 20
+
+# Giving one key of a group drops the others that were inherited, by top-level section.
+_ALTERNATIVES = {"data": {"source", "path", "simulate"}, "parameters": {"every", "at"}}
+
+
+def read_with_ancestors(path: Path, descendants: tuple[Path, ...] = ()) -> Entry:
+    """A config laid over the one that it `extends`, and so on. `name` is not inherited."""
+    root = read_document(path)
+    assert isinstance(root.value, dict)
+    own = dict(root.value)
+    link = own.pop("extends", None)
+    if link is None or link.value is None:
+        return replace(root, value=own)
+    try:
+        if not isinstance(link.value, str) or "\0" in link.value:
+            raise InputError("this must be the path of one config.", "Write `extends: base.yaml`.")
+        parent, chain = path.parent / link.value, (*descendants, path)
+        if parent.resolve() in [file.resolve() for file in chain]:
+            loop = " -> ".join(file.name for file in (*chain, parent))
+            raise InputError(f"the configs extend each other in a loop: {loop}.", "Break the loop.")
+        if len(chain) > MAX_ANCESTORS:
+            raise InputError(f"more than {MAX_ANCESTORS} configs extend each other.", "Merge some.")
+        base = read_with_ancestors(parent, chain)
+    except InputError as error:
+        if not error.place:
+            error.place, error.key = link.place, ("extends",)
+        raise
+    assert isinstance(base.value, dict)
+    base.value.pop("name", None)
+    return _merge(base, replace(root, value=own), ())
+
+
+def _merge(base: Entry, top: Entry, key: tuple[str, ...]) -> Entry:
+    if not isinstance(base.value, dict) or not isinstance(top.value, dict):
+        return top
+    if len(key) == 2 and key[0] == "parameters" and "shape" in top.value:
+        return top
+    merged = _without_alternatives(base.value, set(top.value), key)
+    for name, entry in top.value.items():
+        merged[name] = _merge(merged[name], entry, (*key, name)) if name in merged else entry
+    return replace(top, value=merged)
+
+
+def _without_alternatives(
+    entries: dict[str, Entry], given: set[str], key: tuple[str, ...]
+) -> dict[str, Entry]:
+    is_section = key == ("data",) or (len(key) == 2 and key[0] == "parameters")
+    group = _ALTERNATIVES[key[0]] if is_section else set()
+    dropped = group - given if group & given else set()
+    return {name: entry for name, entry in entries.items() if name not in dropped}
+
+
+def parse_override(text: str) -> tuple[str, Entry]:
+    """The dotted key and the value of one `--set key.path=value`."""
+    path, sign, value = text.partition("=")
+    place = f"--set {quoted(text)}"
+    if not sign or not value.strip():
+        raise InputError(
+            "this is not `key.path=value`.",
+            "For example --set fit.draws=2000, or --set priors.nu=null to remove a key.",
+            place=place,
+        )
+    return path.strip(), parse_document(value, place, Path())
+
+
+def override(root: Entry, path: str, value: Entry) -> Entry:
+    """A copy of the config with `value` in place of whatever the dotted `path` held."""
+    parts = tuple(path.split("."))
+    if not all(parts) or len(parts) > MAX_DEPTH or parts[0] == "extends":
+        raise InputError(
+            f"{quoted(path)} is not a key that can be set.",
+            "Join keys by dots, as in fit.draws.",
+            place=value.place,
+        )
+
+    def assign(entry: Entry | None, depth: int) -> Entry:
+        if depth == len(parts):
+            return value
+        name = parts[depth]
+        if entry is not None and isinstance(entry.value, list):
+            items = list(entry.value)
+            if name not in map(str, range(len(items))):
+                raise InputError(
+                    f"this is a list of {len(items)} items.",
+                    "Name an item by its position, from 0, or set the whole list.",
+                    key=parts[:depth],
+                    place=value.place,
+                )
+            items[int(name)] = assign(items[int(name)], depth + 1)
+            return replace(entry, value=items)
+        if entry is None or not isinstance(entry.value, dict):
+            return replace(value, value={name: assign(None, depth + 1)})
+        given = set() if value.value is None else {name}
+        entries = _without_alternatives(entry.value, given, parts[:depth])
+        return replace(entry, value=entries | {name: assign(entries.get(name), depth + 1)})
+
+    return assign(root, 0)

@@ -1,0 +1,125 @@
+"""The expression parser. Users' text becomes a tree here and is never run."""
+
+import math
+import re
+import unicodedata
+
+from epi_cli.errors import InputError, quoted
+from epi_cli.spec.tree import Call, Name, Node, Number, apply
+
+MAX_LENGTH = 5000
+MAX_DEPTH = 100
+
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_TOKEN = re.compile(
+    rf"""\s*(?:
+      (?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)
+    | (?P<name>[^\W\d]\w*|`[^`]+`)
+    | (?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>])
+    | (?P<other>\S))""",
+    re.VERBOSE,
+)
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "neg": 4, "^": 5}
+_GRAMMAR = "Write numbers, names, + - * / ^, comparisons, brackets and functions such as exp(x)."
+
+
+def parse(text: str) -> Node:
+    """The tree of an expression. Which names and functions exist is for the caller to check."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(
+            f"the expression is longer than {MAX_LENGTH} characters.",
+            "Split it into named parts under `parameters`.",
+        )
+    parser = _Parser(unicodedata.normalize("NFC", text))
+    tree, _ = parser.expression(0, 0)
+    parser.expect("")
+    return tree
+
+
+class _Parser:
+    """Precedence climbing. Each method returns a tree and its height."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.tokens = [
+            (str(match.lastgroup), match.group().strip().replace("**", "^"))
+            for match in _TOKEN.finditer(text.rstrip())
+        ]
+        self.tokens.append(("end", ""))
+        self.position = 0
+
+    def accept(self, symbol: str) -> bool:
+        found = self.tokens[self.position][1] == symbol
+        self.position += found
+        return found
+
+    def expect(self, symbol: str) -> None:
+        if not self.accept(symbol):
+            raise self.unexpected()
+
+    def unexpected(self) -> InputError:
+        kind, token = self.tokens[self.position]
+        if kind == "end":
+            return InputError(
+                f"{quoted(self.text)} ends too soon.", "Finish it; close any bracket."
+            )
+        remedy = _GRAMMAR
+        if kind in ("name", "number") or token == "(":
+            remedy = "Put an operator before it: a product is written `a * b`."
+        elif token == ",":
+            remedy = "Write numbers with a decimal point and no commas: 0.5, 4_356_000."
+        return InputError(f"{quoted(self.text)} has an unexpected {quoted(token)}.", remedy)
+
+    def expression(self, floor: int, depth: int) -> tuple[Node, int]:
+        _check_depth(depth)
+        left, height = self.operand(depth)
+        compared = False
+        while True:
+            kind, operator = self.tokens[self.position]
+            if kind != "symbol" or PRECEDENCE.get(operator, 0) <= floor:
+                return left, height
+            if operator in COMPARISONS and compared:
+                raise InputError(
+                    f"{quoted(self.text)} chains two comparisons.",
+                    "Multiply them: (a < t) * (t < b).",
+                )
+            compared = operator in COMPARISONS
+            self.position += 1
+            # Powers bind to the right.
+            right, other = self.expression(PRECEDENCE[operator] - (operator == "^"), depth + 1)
+            left, height = apply(operator, left, right), max(height, other) + 1
+            _check_depth(height)
+
+    def operand(self, depth: int) -> tuple[Node, int]:
+        if self.accept("-"):
+            inner, height = self.expression(PRECEDENCE["neg"], depth + 1)
+            return apply("neg", inner), height + 1
+        if self.accept("+"):
+            return self.expression(PRECEDENCE["neg"], depth + 1)
+        if self.accept("("):
+            bracketed = self.expression(0, depth + 1)
+            self.expect(")")
+            return bracketed
+        kind, token = self.tokens[self.position]
+        if kind not in ("number", "name"):
+            raise self.unexpected()
+        self.position += 1
+        if kind == "number":
+            return Number(float(token)), 1
+        if not self.accept("("):
+            return (Number(math.pi) if token == "pi" else Name(token.strip("`"))), 1
+        arguments = [self.expression(0, depth + 1)]
+        while self.accept(","):
+            arguments.append(self.expression(0, depth + 1))
+        self.expect(")")
+        trees, heights = zip(*arguments, strict=True)
+        return Call(token.strip("`"), trees), max(heights) + 1
+
+
+def _check_depth(depth: int) -> None:
+    if depth > MAX_DEPTH:
+        raise InputError(
+            f"the expression is nested more than {MAX_DEPTH} deep.",
+            "Split it into named parts under `parameters`.",
+        )

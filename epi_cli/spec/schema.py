@@ -1,0 +1,239 @@
+"""The keys of a config. The JSON Schema for editors is generated from these classes."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
+
+from epi_cli.errors import InputError
+from epi_cli.spec.evaluate import number
+from epi_cli.spec.fields import (
+    Count,
+    Expression,
+    Fraction,
+    Identifier,
+    Moment,
+    Positive,
+    Section,
+    Text,
+    Whole,
+    kind_of,
+)
+
+MAX_COMPARTMENTS = 200
+MAX_TRANSITIONS = 1000
+
+_BY_KIND = Discriminator(kind_of)
+_Scalar, _List, _Mapping = Tag("<scalar>"), Tag("<list>"), Tag("<mapping>")
+
+
+class TransitionSpec(Section):
+    """A kind of event, which moves one individual."""
+
+    source: Identifier | None = Field(None, alias="from")
+    """The compartment left. Without it the transition is an inflow."""
+    target: Identifier | None = Field(None, alias="to")
+    """The compartment entered. Without it the transition is an outflow."""
+    rate: Expression
+    """Events per day for the whole transition."""
+
+
+class ModelSpec(Section):
+    """Compartments and the transitions between them."""
+
+    compartments: list[Identifier] = Field(min_length=1, max_length=MAX_COMPARTMENTS)
+    """The first takes whatever part of the population `initial` leaves over."""
+    transitions: dict[Identifier, TransitionSpec] = Field(min_length=1, max_length=MAX_TRANSITIONS)
+    """The transitions, by name."""
+    derived: dict[Identifier, Expression] = {}
+    """Expressions that belong to the model, reported like the config's own."""
+
+
+class TimeSpec(Section):
+    """The span that is modelled. `t` is days since `start`."""
+
+    start: Moment = 0.0
+    """A date or a number."""
+    end: Moment
+    """A date, or a number on the clock of `start`."""
+    step: Positive = 1.0
+    """Days between outputs."""
+
+
+class ShapeSpec(Section):
+    """A parameter that changes in time, through its values at knots."""
+
+    shape: str
+    """`linear` between knots, or constant `steps` from each knot on."""
+    every: Positive | None = None
+    """Days between knots, from the start to strictly before the end."""
+    at: list[Moment] | None = Field(None, min_length=1)
+    """The knots, as dates or numbers."""
+    values: list[Expression] | None = None
+    """One value per knot. A shape that has a prior can do without."""
+
+    @model_validator(mode="after")
+    def _has_knots(self) -> Self:
+        if (self.every is None) == (self.at is None):
+            raise InputError("a shape needs its knots.", "Give one of `every` and `at`.")
+        return self
+
+
+class SolverSpec(Section):
+    """How the model moves in time."""
+
+    method: str | None = None
+    """By default `rk45` when simulating and the likelihood's own when fitting."""
+    dt: Positive | None = None
+    """Days per step of a fixed-step solver."""
+    tolerance: Fraction | None = None
+    """Relative error per step of `rk45` (default 1e-8)."""
+    noise_precision: Expression | None = None
+    """Divides the variance of `euler_maruyama`. The default, 1, matches the Markov chain."""
+
+
+class SyntheticSpec(Section):
+    """Data drawn from this config's own values."""
+
+    seed: Whole | None = None
+    """Keeps the data the same when the run's seed changes."""
+    set: dict[str, Any] = {}
+    """Dotted overrides that apply to the simulation alone."""
+
+
+def _interval(given: Any) -> Any:
+    days = number(given) if isinstance(given, str) and given != "previous" else given
+    if days != "previous" and not (isinstance(days, float) and days > 0):
+        raise InputError("this must be a number of days above 0.", "Or write `previous`.")
+    return days
+
+
+Synthetic = Annotated[Annotated[bool, _Scalar] | Annotated[SyntheticSpec, _Mapping], _BY_KIND]
+Interval = Annotated[
+    float | Literal["previous"],
+    BeforeValidator(_interval),
+    WithJsonSchema({"type": ["number", "string"]}),
+]
+
+
+class DataSpec(Section):
+    """Where the data come from, and the series to take from them."""
+
+    source: str | None = None
+    """A published data set: see `epi data list`."""
+    path: str | None = None
+    """A file, relative to the config."""
+    simulate: Synthetic = False
+    """`true` draws the data from this config's values."""
+    where: dict[str, Text] = {}
+    """Keeps the rows that have these values in these columns."""
+    time: Text | None = None
+    """The column of dates or day numbers. By default the one called date, time or day."""
+    first: Moment | None = Field(None, alias="from")
+    """Leaves out earlier rows."""
+    series: dict[Identifier, Text] = {}
+    """Expressions of columns. By default, the columns that `observe` or the model names."""
+    interval: Interval | None = None
+    """Days that each row's counts cover, or `previous` for all since the row before."""
+    encoding: str | None = None
+    """For a text file that is neither UTF-8 nor marked, such as `cp1252`."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the file leaves it in doubt."""
+    date_format: str | None = None
+    """The form of the dates, such as `%d/%m/%Y`, where the file leaves it in doubt."""
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if sum((self.source is not None, self.path is not None, self.simulate is not False)) != 1:
+            raise InputError(
+                "the data need exactly one origin.", "Give one of `source`, `path` and `simulate`."
+            )
+        return self
+
+
+Values = Annotated[Annotated[Expression, _Scalar] | Annotated[list[Expression], _List], _BY_KIND]
+Fixed = Annotated[
+    Annotated[list[Identifier], _List] | Annotated[dict[Identifier, Values], _Mapping], _BY_KIND
+]
+
+
+class FitSpec(Section):
+    """Settings of `epi fit`."""
+
+    likelihood: str | None = None
+    """By default the one that goes with the solver."""
+    method: str = "auto"
+    """`auto` is `nuts`."""
+    chains: Count = Field(default=4, le=1000)
+    """Independent chains, run on threads."""
+    warmup: Whole | None = None
+    """Iterations per chain spent on tuning."""
+    draws: Count | None = None
+    """Draws kept per chain. By default 1000, and more while convergence is in reach."""
+    thin: Count | None = None
+    """Iterations per kept draw."""
+    until: Moment | None = None
+    """Fits the rows up to this day or date and holds out the rest."""
+    fixed: Fixed = []
+    """Parameters not to estimate: a list of names, or names with their values."""
+    start: dict[Identifier, Values] = {}
+    """Values from which the search for the chains' starting point also sets out."""
+    target_acceptance: Fraction | None = None
+    """What warm-up tunes the steps to: 0.9 for `nuts`, 0.35 for `metropolis`."""
+    max_tree_depth: Count = Field(default=10, le=15)
+    """A `nuts` iteration takes fewer than 2 to this power steps."""
+
+
+class SimulateSpec(Section):
+    """Settings of `epi simulate`."""
+
+    replicates: Count | None = None
+    """Paths of a stochastic solver (default 100)."""
+
+
+class OutputSpec(Section):
+    """What goes into the run folder."""
+
+    paths: Whole = 100
+    """The most single paths kept in `trajectories.nc`."""
+    figures: Literal["png", "pdf", "svg"] = "png"
+    """The format of the figures."""
+
+
+Parameter = Annotated[Annotated[Expression, _Scalar] | Annotated[ShapeSpec, _Mapping], _BY_KIND]
+
+
+class Spec(Section):
+    """A model, its data, and what to do with them."""
+
+    name: Text | None = None
+    """The run's name. By default the stem of the config's file name."""
+    model: ModelSpec
+    """A library name, the path of a model file, or the model itself."""
+    population: Positive | None = None
+    """`N` in expressions."""
+    time: TimeSpec
+    """The span that is modelled."""
+    initial: dict[str, Expression] = {}
+    """Counts at the start. Unnamed compartments are 0; the first takes the remainder of `N`."""
+    parameters: dict[Identifier, Parameter] = {}
+    """Numbers, expressions of `t` and other parameters, or shapes."""
+    priors: dict[Identifier, Expression] = {}
+    """A distribution for each parameter to estimate. A shape's applies to each knot."""
+    derived: dict[Identifier, Expression] = {}
+    """Expressions reported with the results."""
+    solver: SolverSpec = SolverSpec()
+    """How the model moves in time."""
+    data: DataSpec | None = None
+    """The data to fit."""
+    observe: dict[Identifier, Expression] = {}
+    """A distribution for each series, in terms of the state."""
+    fit: FitSpec = FitSpec()
+    """Settings of `epi fit`."""
+    simulate: SimulateSpec = SimulateSpec()
+    """Settings of `epi simulate`."""
+    scenarios: dict[str, dict[str, Any]] = {}
+    """Named sets of dotted overrides, simulated side by side with paired random streams."""
+    output: OutputSpec = OutputSpec()
+    """What goes into the run folder."""
+    seed: Whole | None = None
+    """By default one is drawn and recorded."""

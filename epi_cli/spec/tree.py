@@ -1,0 +1,93 @@
+"""Expression trees.
+
+Nodes compare by identity. Two equal literals stay two nodes, so the code generated from a tree
+never depends on which numbers happen to coincide.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, eq=False)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A function or an operator, applied."""
+
+    function: str
+    arguments: tuple["Node", ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """One constant per span of time: `arguments[k]` holds from `breaks[k - 1]` up to `breaks[k]`."""
+
+    breaks: tuple[float, ...]
+    arguments: tuple["Node", ...]
+
+
+Node = Number | Name | Call | Piecewise
+
+
+def apply(function: str, *arguments: Node) -> Call:
+    """Shorthand for building a call."""
+    return Call(function, arguments)
+
+
+def total(terms: list[Node]) -> Node:
+    """The sum of the terms, as a balanced tree."""
+    if len(terms) < 2:
+        return terms[0] if terms else Number(0.0)
+    half = len(terms) // 2
+    return apply("+", total(terms[:half]), total(terms[half:]))
+
+
+def walk(*roots: Node) -> Iterator[Node]:
+    """Every node under the roots, once each, from left to right."""
+    seen: set[Node] = set()
+    pending = list(reversed(roots))
+    while pending:
+        node = pending.pop()
+        if node not in seen:
+            seen.add(node)
+            yield node
+            if isinstance(node, Call | Piecewise):
+                pending.extend(reversed(node.arguments))
+
+
+def names_in(*roots: Node) -> list[str]:
+    """The names that the trees mention, in order of first mention."""
+    return list(dict.fromkeys(node.name for node in walk(*roots) if isinstance(node, Name)))
+
+
+def is_number(node: Node) -> bool:
+    """Whether the tree has one value that depends on nothing."""
+    return not any(isinstance(part, Name | Piecewise) for part in walk(node))
+
+
+def rewriter(replace: Callable[[Node], Node | None]) -> Callable[[Node], Node]:
+    """A function that copies trees, putting `replace(node)` wherever that is not None.
+
+    Nodes that are shared, within a tree or between trees, stay shared.
+    """
+    done: dict[Node, Node] = {}
+
+    def rewrite(node: Node) -> Node:
+        if node not in done:
+            new = replace(node)
+            if new is None and isinstance(node, Call):
+                new = Call(node.function, tuple(map(rewrite, node.arguments)))
+            elif new is None and isinstance(node, Piecewise):
+                new = Piecewise(node.breaks, tuple(map(rewrite, node.arguments)))
+            done[node] = new or node
+        return done[node]
+
+    return rewrite

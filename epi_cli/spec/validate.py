@@ -1,0 +1,45 @@
+"""Checking a document against the schema, with errors in the user's terms."""
+
+from typing import Any
+
+from pydantic import ValidationError
+
+from epi_cli.errors import InputError, Key
+from epi_cli.spec.document import Entry
+from epi_cli.spec.schema import Spec
+
+_MAPPING = "this must be a mapping.", "Write `{key: value}`, or indented `key: value` lines."
+_SINGLE = "this must be a single value.", "Remove the brackets, or put the text in quotes."
+_WORDING = {
+    "missing": ("this key is required.", "Add it."),
+    "dict_type": _MAPPING,
+    "model_type": _MAPPING,
+    "list_type": ("this must be a list.", "Write `[a, b]`."),
+    "string_type": _SINGLE,
+    "float_type": _SINGLE,
+    "int_type": _SINGLE,
+    "int_from_float": ("this must be a whole number.", "Round it."),
+    "union_tag_invalid": ("this key does not take that form.", "See docs/config.md."),
+    "too_short": ("this is empty.", "Give at least one."),
+}
+
+
+def validate(root: Entry) -> Spec:
+    """The config that a document describes, or its first fault."""
+    try:
+        return Spec.model_validate(root.plain())
+    except ValidationError as failure:
+        error = _explain(failure.errors()[0])
+    error.place = root.closest(error.key).place
+    raise error
+
+
+def _explain(fault: Any) -> InputError:
+    tags = ("<scalar>", "<list>", "<mapping>", "[key]")
+    key: Key = tuple(part for part in fault["loc"] if part not in tags)
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return InputError(cause.problem, cause.remedy, key=key + cause.key)
+    message = fault["msg"].replace("Input should", "this must")
+    problem, remedy = _WORDING.get(fault["type"], (f"{message}.", "Change the value."))
+    return InputError(problem, remedy, key=key)

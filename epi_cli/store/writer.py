@@ -1,0 +1,145 @@
+"""Making a run folder and writing its files, each whole or not at all."""
+
+import json
+import math
+import platform
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
+from importlib.metadata import version
+from itertools import count
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.errors import ComputationError, EpiError, InputError
+
+FORMAT = 1
+_PACKAGES = ("epi-cli", "numpy", "scipy", "numba", "sympy")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary name that becomes `path` once the block has written to it."""
+    temporary = path.with_name(f".{path.name}.partial")
+    try:
+        path.parent.mkdir(exist_ok=True)
+        yield temporary
+        temporary.replace(path)
+    except OSError as error:
+        raise ComputationError(
+            f"{path} could not be written: {error.strerror or error}.",
+            "Free some space, or choose another folder with --out. Earlier files are whole.",
+        ) from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink(missing_ok=True)
+
+
+def file_safe(name: str) -> str:
+    """A user's text as part of one file name."""
+    safe = re.sub(r"[^\w-]+", "-", name).strip("-")
+    return safe.encode()[:120].decode(errors="ignore") or "run"
+
+
+def as_text(cell: Any) -> Any:
+    """A CSV cell that no spreadsheet takes for a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@'\t\r")) else cell
+
+
+def _plain(value: Any) -> Any:
+    """Values that strict JSON can hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _claim(command: str, name: str, out: Path | None) -> Path:
+    """A folder that no other run has, even one started in the same second."""
+    try:
+        if out is not None:
+            out.mkdir(parents=True, exist_ok=True)
+            if any(out.iterdir()):
+                raise FileExistsError
+            (out / "manifest.json").touch(exist_ok=False)
+            return out
+        Path("runs").mkdir(exist_ok=True)
+        stem = f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}_{command}_{file_safe(name)}"
+        for attempt in count(1):
+            folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+            with suppress(FileExistsError):
+                folder.mkdir()
+                break
+        return folder
+    except FileExistsError:
+        problem = f"{out or 'runs'} is already there, and is not an empty folder."
+    except OSError as error:
+        problem = f"the run folder cannot be made in {out or 'runs'}: {error.strerror}."
+    raise InputError(problem, "Give --out a new or empty folder that you can write to.")
+
+
+class RunWriter:
+    """A run in progress. Leaving the `with` block records how it ended."""
+
+    def __init__(self, command: str, name: str, seed: int, out: Path | None) -> None:
+        self.folder = _claim(command, name, out)
+        self._began = time.perf_counter()
+        self.manifest: dict[str, Any] = {
+            "format": FORMAT,
+            "status": "running",
+            "command": command,
+            "name": name,
+            "seed": seed,
+            "started": datetime.now(UTC).isoformat(timespec="seconds"),
+            "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
+            "timings": {},
+        }
+
+    def __enter__(self) -> Self:
+        self.save_manifest()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
+    ) -> None:
+        self.manifest["timings"]["total"] = round(time.perf_counter() - self._began, 3)
+        if error is None:
+            self.save_manifest(status="complete")
+            return
+        with suppress(EpiError):
+            if isinstance(error, Exception):
+                self.save_manifest(status="failed", error=str(error))
+            else:
+                self.save_manifest(status="interrupted")
+
+    def save_manifest(self, **changes: Any) -> None:
+        self.manifest |= changes
+        self.write_json("manifest.json", self.manifest)
+
+    @contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        began, timings = time.perf_counter(), self.manifest["timings"]
+        yield
+        timings[stage] = round(timings.get(stage, 0) + time.perf_counter() - began, 3)
+
+    def write_text(self, name: str, text: str) -> None:
+        with replacing(self.folder / name) as path:
+            path.write_text(text, encoding="utf-8")
+
+    def write_json(self, name: str, content: dict[str, Any]) -> None:
+        self.write_text(name, json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
+
+    def write_table(self, name: str, table: pd.DataFrame) -> None:
+        text = table.select_dtypes(exclude="number")
+        guarded = table.assign(**{str(column): text[column].map(as_text) for column in text})
+        with replacing(self.folder / name) as path:
+            guarded.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")

@@ -1,0 +1,1 @@
+"""One module per command: from a config, through the engines, to a run folder."""

@@ -1,0 +1,117 @@
+"""`epi check`: validate a config, and describe the model and the data found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epi_cli.data.dataset import Dataset
+from epi_cli.model.build import build_model
+from epi_cli.model.structure import Model
+from epi_cli.spec.parser import PRECEDENCE, parse
+from epi_cli.spec.schema import ShapeSpec, Spec
+from epi_cli.spec.tree import Call
+from epi_cli.workflows.fit_plan import plan_fit
+from epi_cli.workflows.inputs import load_inputs
+from epi_cli.workflows.job import Job
+from epi_cli.workflows.simulate import plan_scenarios
+
+
+@dataclass(frozen=True)
+class Description:
+    sections: dict[str, list[str]]
+    commands: list[str]
+    """Those that the config is ready for."""
+
+
+def check(job: Job) -> Description:
+    """Everything that `fit` and `simulate` check before they start work."""
+    spec = job.config.spec
+    commands, plans, inputs = [], [], None
+    with job.config.locating():
+        model = build_model(spec, estimate=True)
+    if model.unknowns and spec.data:
+        plan = plan_fit(job)
+        inputs = plan.inputs
+        commands.append("fit")
+        plans.append(
+            f"fit: {len(model.unknowns)} unknowns, {plan.likelihood.name} likelihood, "
+            f"{plan.binding.solver.method} solver, {plan.method}"
+        )
+    if all(_has_value(spec, name) for name in spec.priors):
+        scenarios = plan_scenarios(job)
+        commands.append("simulate")
+        plans += [
+            f"simulate {name}: {own.ensemble.spec.method} solver, {own.replicates} path(s)"
+            for name, own in scenarios.items()
+        ]
+    elif not commands:
+        plan_fit(job)  # Explains what is missing.
+    if spec.data and inputs is None:
+        with job.config.locating():
+            inputs = load_inputs(job, model, "rk45")
+    sections = {
+        "Equations": _equations(spec, model),
+        "Parameters": _parameters(spec, model),
+        "Observed": [f"{name} ~ {text}" for name, text in spec.observe.items()],
+        "Data": _data(inputs.dataset, model) if inputs else [],
+        "Plan": plans,
+    }
+    return Description({title: lines for title, lines in sections.items() if lines}, commands)
+
+
+def _has_value(spec: Spec, name: str) -> bool:
+    written = spec.parameters.get(name)
+    return (written.values if isinstance(written, ShapeSpec) else written) is not None
+
+
+def _equations(spec: Spec, model: Model) -> list[str]:
+    rates = []
+    for transition in spec.model.transitions.values():
+        tree = parse(transition.rate)
+        is_sum = isinstance(tree, Call) and PRECEDENCE.get(tree.function, 9) in (1, 2, 4)
+        rates.append(f"({transition.rate})" if is_sum else transition.rate)
+    lines = []
+    for name, signs in zip(model.compartments, model.stoichiometry.T, strict=True):
+        terms = [
+            f"{'+' if s > 0 else '-'} {rate}" for s, rate in zip(signs, rates, strict=True) if s
+        ]
+        lines.append(f"d{name}/dt = {' '.join(terms).removeprefix('+ ') or 0}")
+    return lines + [
+        f"{name} = {text}" for name, text in (spec.model.derived | spec.derived).items()
+    ]
+
+
+def _parameters(spec: Spec, model: Model) -> list[str]:
+    estimated = {unknown.parameter for unknown in model.unknowns}
+    pinned = spec.fit.fixed if isinstance(spec.fit.fixed, dict) else {}
+    lines = []
+    for name in spec.parameters | spec.priors:
+        written, facts = spec.parameters.get(name), []
+        if isinstance(written, ShapeSpec):
+            knots = [model.timeline.moment(day) for day in model.knots.get(name, (0.0,))]
+            facts.append(f"{written.shape}, {len(knots)} knots from {knots[0]} to {knots[-1]}")
+        elif written is not None:
+            facts.append(written)
+        if name in estimated:
+            facts.append(f"estimated with prior {spec.priors[name]}")
+        elif name in pinned:
+            facts.append(f"fixed at {pinned[name]} when fitting")
+        lines.append(f"{name}: {'; '.join(facts)}")
+    return lines
+
+
+def _data(dataset: Dataset, model: Model) -> list[str]:
+    first, last = (model.timeline.label(day) for day in dataset.times[[0, -1]])
+    origin = dataset.places[0].rpartition(":")[0]
+    lines = [f"{len(dataset.times)} rows of {origin}, from {first} to {last}", *dataset.notes]
+    if isinstance(dataset.interval, float):
+        lines.append(f"a row's counts cover the {dataset.interval:g} day(s) up to its time")
+    for name, values in dataset.series.items():
+        present = values[~np.isnan(values)]
+        span = (
+            f"{present.min():.10g} to {present.max():.10g}, sum {present.sum():.10g}"
+            if present.size
+            else "empty"
+        )
+        lines.append(f"{name}: {span}, {len(values) - len(present)} missing")
+    return list(dict.fromkeys(lines))

@@ -1,0 +1,160 @@
+"""`epi fit`: estimate whatever has a prior."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epi_cli.analysis.summary import summarise
+from epi_cli.arrays import Floats
+from epi_cli.errors import ComputationError
+from epi_cli.likelihoods.posterior import Posterior
+from epi_cli.model.structure import Model
+from epi_cli.samplers.registry import MAP
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.store import netcdf
+from epi_cli.store.run import Run
+from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.estimate import Estimate, find_mode, recheck_step, sample, search
+from epi_cli.workflows.fit_plan import FitPlan, plan_fit
+from epi_cli.workflows.inputs import save_inputs
+from epi_cli.workflows.job import Job
+from epi_cli.workflows.paths import BASE_SCENARIO, write_trajectories
+from epi_cli.workflows.predictive import simulate_posterior
+
+
+def fit(
+    config: str | Path,
+    overrides: Sequence[str] = (),
+    *,
+    seed: int | None = None,
+    jobs: int | None = None,
+    out: str | Path | None = None,
+    plots: bool = True,
+) -> Run:
+    """Fit the model in a config file to its data. The arguments are those of `epi fit`."""
+    return run_fit(Job.load(config, overrides, seed, jobs, out, plots))
+
+
+def run_fit(job: Job) -> Run:
+    plan = plan_fit(job)
+    with job.running("fit") as writer:
+        chosen = {"likelihood": plan.likelihood.name, "method": plan.method}
+        job.write_config(
+            writer,
+            data=save_inputs(writer, plan.inputs, plan.model),
+            solver=plan.binding.solver,
+            fit=job.config.spec.fit.model_copy(update=chosen),
+        )
+        job.progress.stage("Compiling (quick after the first time)")
+        with writer.timing("compiling"):
+            posterior = Posterior(plan.system, plan.likelihood, plan.binding)
+        job.progress.stage("Searching for a start")
+        with writer.timing("search"):
+            optima = search(job, plan, posterior)
+        with writer.timing("sampling"):
+            if plan.method == MAP:
+                estimate = find_mode(plan, posterior, optima)
+            else:
+                estimate = sample(job, plan, posterior, optima)
+        with writer.timing("results"):
+            if plan.likelihood.has_step_error:
+                recheck_step(plan, posterior, estimate)
+            _write_results(job, writer, plan, posterior, estimate)
+    return Run(writer.folder)
+
+
+def _write_results(
+    job: Job, writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate
+) -> None:
+    model, dataset = plan.model, plan.binding.dataset
+    shape = estimate.values.shape[:2]
+    derived = _derived_constants(model, estimate.values)
+    summary = pd.concat([estimate.summary, summarise(derived)]) if derived else estimate.summary
+    writer.write_table("summary.csv", summary.reset_index())
+
+    def by_row(series: dict[str, Floats], present: dict[str, Any]) -> xr.Dataset:
+        return netcdf.series_group(series, dataset.times, model.timeline, present)
+
+    pointwise = posterior.pointwise(estimate.draws.positions.reshape(-1, len(model.unknowns)))
+    terms = {
+        name: pointwise[..., i].reshape(*shape, -1) for i, name in enumerate(plan.binding.terms)
+    }
+    present = {name: ~np.isnan(values) for name, values in dataset.series.items()}
+    groups = {
+        "posterior": netcdf.posterior_group(_by_parameter(model, estimate.values) | derived),
+        "sample_stats": netcdf.statistics_group(estimate.draws.statistics, model.unknown_names),
+        "log_likelihood": by_row(terms, {n: ~np.isnan(term[0, 0]) for n, term in terms.items()}),
+        "observed_data": by_row(dataset.series, present),
+    }
+    if replicated := _write_paths(
+        job, writer, plan, estimate.values.reshape(-1, len(model.unknowns))
+    ):
+        by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
+        groups["posterior_predictive"] = by_row(by_chain, present)
+    netcdf.write_chains(writer.folder / "chains.nc", groups)
+    writer.write_json("results.json", _headline(job, plan, estimate, summary))
+
+
+def _write_paths(job: Job, writer: RunWriter, plan: FitPlan, draws: Floats) -> dict[str, Floats]:
+    """Write the trajectories, and return the replicated data. A failure does not lose the fit."""
+    for end in dict.fromkeys([plan.end, float(plan.binding.dataset.times[-1])]):
+        try:
+            summarised, replicated = simulate_posterior(job, plan, draws, end)
+        except ComputationError as error:
+            job.progress.warn(
+                f"There are no trajectories up to {plan.model.timeline.label(end)}. For one draw, "
+                f"{error.problem} {error.remedy}"
+            )
+        else:
+            write_trajectories(writer, {BASE_SCENARIO: summarised})
+            return replicated
+    return {}
+
+
+def _by_parameter(model: Model, values: Floats) -> dict[str, Floats]:
+    owners = np.array([unknown.parameter for unknown in model.unknowns])
+    grouped = {str(name): values[..., owners == name] for name in dict.fromkeys(owners)}
+    return {name: own if name in model.knots else own[..., 0] for name, own in grouped.items()}
+
+
+def _derived_constants(model: Model, values: Floats) -> dict[str, Floats]:
+    variables = dict(zip(model.unknown_names, np.moveaxis(values, -1, 0), strict=True))
+    return {
+        name: np.broadcast_to(evaluate(tree, variables), values.shape[:2])
+        for name, tree in model.derived.items()
+        if model.is_constant(tree)
+    }
+
+
+def _headline(job: Job, plan: FitPlan, estimate: Estimate, summary: pd.DataFrame) -> dict[str, Any]:
+    verdict, statistics, model = estimate.verdict, estimate.draws.statistics, plan.model
+    results: dict[str, Any] = {
+        "converged": verdict.has_converged,
+        "verdict": verdict.headline,
+        "problems": verdict.problems,
+        "cautions": verdict.cautions,
+        "likelihood": plan.likelihood.name,
+        "method": plan.method,
+        "chains": estimate.values.shape[0],
+        "draws": estimate.values.shape[1],
+        "max_r_hat": estimate.summary["r_hat"].max(),
+        "min_ess_bulk": estimate.summary["ess_bulk"].min(),
+        "medians": summary["median"].to_dict(),
+        "knots": {
+            name: list(map(model.timeline.moment, days)) for name, days in model.knots.items()
+        },
+    }
+    if "diverging" in statistics:
+        results["divergences"] = int(statistics["diverging"].sum())
+    if "accepted" in statistics:
+        rates = statistics["accepted"].mean(axis=(0, 1))
+        results["acceptance"] = dict(zip(model.unknown_names, rates, strict=True))
+    if (truth := plan.inputs.truth) is not None:
+        results["truth"] = {
+            name: truth.values[name] for name in summary.index if name in truth.values
+        }
+    return results | {"warnings": job.progress.warnings}

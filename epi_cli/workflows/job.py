@@ -1,0 +1,70 @@
+"""What every command starts from and ends with."""
+
+import secrets
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from epi_cli.errors import InputError
+from epi_cli.model.build import LIBRARY
+from epi_cli.parallel import available_cores
+from epi_cli.progress import Progress
+from epi_cli.spec.config import Config, load_config
+from epi_cli.store.run import Run
+from epi_cli.store.writer import RunWriter
+
+
+@dataclass(frozen=True)
+class Job:
+    config: Config
+    seed: int
+    jobs: int
+    out: Path | None
+    plots: bool
+    progress: Progress
+
+    @classmethod
+    def load(
+        cls,
+        file: str | Path,
+        overrides: Sequence[str] = (),
+        seed: int | None = None,
+        jobs: int | None = None,
+        out: str | Path | None = None,
+        plots: bool = True,
+        progress: Progress | None = None,
+    ) -> "Job":
+        if isinstance(overrides, str):
+            overrides = [overrides]
+        if (seed is not None and seed < 0) or (jobs is not None and jobs < 1):
+            raise InputError("`seed` must be 0 or more, and `jobs` 1 or more.", "Change them.")
+        config = load_config(Path(file), overrides, LIBRARY)
+        seed = next(s for s in (seed, config.spec.seed, secrets.randbelow(2**31)) if s is not None)
+        folder = None if out is None else Path(out)
+        return cls(config, seed, jobs or available_cores(), folder, plots, progress or Progress())
+
+    @contextmanager
+    def running(self, command: str) -> Iterator[RunWriter]:
+        """A new run folder. Once the block has filled it, its figures are drawn."""
+        with RunWriter(command, self.config.name, self.seed, self.out) as writer:
+            with self.config.locating():
+                yield writer
+            if self.plots:
+                self.progress.stage("Drawing figures")
+                with writer.timing("figures"):
+                    from epi_cli.report.figures import draw_figures
+
+                    draw_figures(Run(writer.folder))
+
+    def write_config(self, writer: RunWriter, **sections: Any) -> None:
+        """Save the config, whole and with its seed, with `sections` in place of its own."""
+        spec = self.config.spec.model_copy(
+            update={"name": self.config.name, "seed": self.seed, **sections}
+        )
+        content = spec.model_dump(by_alias=True, exclude_defaults=True)
+        text = yaml.safe_dump(content, sort_keys=False, allow_unicode=True, width=100)
+        writer.write_text("config.yaml", text)
