@@ -1,0 +1,125 @@
+"""Helpers that tests share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from arviz_stats.base import array_stats
+
+from epi_cli.data.sources import SOURCES, local_copy
+from epi_cli.errors import InputError
+from epi_cli.likelihoods.posterior import Posterior
+from epi_cli.progress import Progress
+from epi_cli.workflows.check import check
+from epi_cli.workflows.fit_plan import plan_fit
+from epi_cli.workflows.job import Job
+from epi_cli.workflows.simulate import NO_UNKNOWNS, plan_scenario
+
+ROOT = Path(__file__).parents[1]
+CONFIGS = ROOT / "configs"
+
+SIR = {
+    "model": "sir",
+    "population": 1000,
+    "time": {"end": 60},
+    "initial": {"I": 10},
+    "parameters": {"beta": 0.4, "gamma": 0.2},
+    "seed": 1,
+}
+
+# The same, to be fitted to daily infections in cases.csv.
+SIR_FIT = SIR | {
+    "time": {"start": "2020-03-01", "end": "2020-04-30"},
+    "priors": {"beta": "lognormal(-1, 1)"},
+    "data": {"path": "cases.csv"},
+    "observe": {"cases": "poisson(infection)"},
+}
+
+
+def write(config, name="config.yaml"):
+    """Save a config, given as text or as a dict, in the working folder."""
+    if isinstance(config, dict):
+        config = yaml.safe_dump(config, sort_keys=False, allow_unicode=True)
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Path(name).write_text(config, encoding="utf-8")
+    return Path(name)
+
+
+def job(config, *overrides):
+    return Job.load(config if isinstance(config, Path) else write(config), overrides)
+
+
+def refusal(config, *overrides):
+    """The message with which `epi check` refuses a config."""
+    with pytest.raises(InputError) as caught:
+        check(job(config, *overrides))
+    return str(caught.value)
+
+
+def inline(compartments, **transitions):
+    """A model from `name=(source, target, rate)`."""
+    return {
+        "compartments": compartments.split(),
+        "transitions": {
+            name: {"from": source, "to": target, "rate": rate}
+            for name, (source, target, rate) in transitions.items()
+        },
+    }
+
+
+def paths(config, count=1, *overrides):
+    """Simulated paths as {variable: array by path and time}."""
+    loaded = job(config, *overrides)
+    ensemble = plan_scenario(loaded.config, loaded.seed, Progress()).ensemble
+    with loaded.config.locating():
+        values = np.concatenate([ensemble.run(b, NO_UNKNOWNS) for b in ensemble.blocks(count)])
+    model = ensemble.system.model
+    names = model.compartments + model.transition_names
+    return dict(zip(names, np.moveaxis(values, -1, 0), strict=True))
+
+
+def dataset(config, *overrides):
+    return plan_fit(job(config, *overrides)).inputs.dataset
+
+
+def posterior(config, *overrides):
+    plan = plan_fit(job(config, *overrides))
+    return plan, Posterior(plan.system, plan.likelihood, plan.binding)
+
+
+def run_epi(*arguments, **environment):
+    """Run the command in a process of its own."""
+    return subprocess.run(
+        [sys.executable, "-m", "epi_cli", *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        env=os.environ | {name: str(value) for name, value in environment.items()},
+        check=False,
+    )
+
+
+def require(source):
+    """Skip a test whose published data are not here. Tests never download them."""
+    if local_copy(SOURCES[source]) is None:
+        reason = f"{source} is not here: run `epi data fetch`, or set EPI_DATA_DIR"
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
+
+
+def assert_mean(draws, expected, errors=4.5):
+    """The mean of draws by chain is within so many Monte Carlo standard errors of `expected`."""
+    draws = np.asarray(draws, dtype=float)
+    size = draws.size if draws.ndim == 1 else array_stats.ess(draws, method="mean")
+    assert abs(draws.mean() - expected) <= errors * draws.std() / np.sqrt(size)
+
+
+def assert_quantile(draws, level, low, high=None):
+    """The quantile lies between `low` and `high`, to within Monte Carlo error."""
+    size = min(array_stats.ess(draws, method="quantile", prob=level), 4000)
+    # The reference is itself a Monte Carlo estimate, taken to be as good as ours.
+    slack = 4.5 * np.sqrt(2 * level * (1 - level) / size)
+    assert np.mean(draws < low) <= level + slack
+    assert np.mean(draws <= (low if high is None else high)) >= level - slack

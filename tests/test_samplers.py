@@ -1,0 +1,130 @@
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_mean
+
+from epi_cli.arrays import IntPointer, Matrix, Pointer
+from epi_cli.compiler.native import address_of
+from epi_cli.compiler.pointers import Packed, unpack
+from epi_cli.likelihoods.density import Density
+from epi_cli.progress import Progress
+from epi_cli.samplers.chains import Chain, run_chains
+from epi_cli.samplers.optimise import maximise
+from epi_cli.samplers.registry import SAMPLERS
+from epi_cli.samplers.sampler import ChainState
+from epi_cli.samplers.starts import Region, find_optima, local_covariance, rivals
+
+each_sampler = pytest.mark.parametrize("sampler", SAMPLERS.values(), ids=SAMPLERS)
+SCALES = np.array([0.01, 1.0, 30.0])
+COVARIANCE = np.array([[1, 0.8, 0.3], [0.8, 1, 0], [0.3, 0, 1]]) * np.outer(SCALES, SCALES)
+
+
+class Record(NamedTuple):
+    precision: Matrix
+
+
+def normal(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -> float:
+    precision, total = unpack(context, Record).precision, 0.0
+    for i in range(3):
+        slope = -(precision[i, 0] * x[0] + precision[i, 1] * x[1] + precision[i, 2] * x[2])
+        total += 0.5 * slope * x[i]
+        if flags:
+            gradient[i] = slope
+    return total
+
+
+def skewed_and_walled(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -> float:
+    """The log of a gamma(2, 1), and a standard normal cut off below -1."""
+    if flags:
+        gradient[0], gradient[1] = 2.0 - math.exp(x[0]), -x[1]
+    return 2.0 * x[0] - math.exp(x[0]) - 0.5 * x[1] ** 2 if x[1] > -1.0 else -math.inf
+
+
+def two_peaks(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -> float:
+    if flags:
+        gradient[0] = -40.0 * x[0] * (x[0] ** 2 - 1.0) + 0.5
+    return -10.0 * (x[0] ** 2 - 1.0) ** 2 + 0.5 * x[0]
+
+
+def density_of(function, size):
+    return Density(address_of(function), size, lambda: Packed(Record(np.linalg.inv(COVARIANCE))))
+
+
+def chains_for(sampler, density, count, warmup):
+    settings, size = sampler.defaults._replace(warmup=warmup), density.dimension
+    states = [
+        ChainState(sampler.start(np.zeros(size), np.eye(size), settings), np.random.default_rng(i))
+        for i in range(count)
+    ]
+    return [Chain(sampler, settings, density, state) for state in states]
+
+
+@each_sampler
+def test_a_correlated_badly_scaled_normal_is_drawn_correctly(sampler):
+    chains = chains_for(sampler, density_of(normal, 3), 4, 1000)
+    draws = run_chains(chains, 10_000, 2, Progress()).positions
+    for i in range(3):
+        assert_mean(draws[..., i], 0)
+        assert_mean(draws[..., i] > 2 * SCALES[i], stats.norm.sf(2))
+        for j in range(i + 1):
+            assert_mean(draws[..., i] * draws[..., j], COVARIANCE[i, j])
+
+
+@each_sampler
+def test_a_skewed_target_with_a_wall_is_drawn_correctly(sampler):
+    chains = chains_for(sampler, density_of(skewed_and_walled, 2), 4, 500)
+    draws = run_chains(chains, 10_000, 2, Progress()).positions
+    for values, law in (
+        (np.exp(draws[..., 0]), stats.gamma(2)),
+        (draws[..., 1], stats.truncnorm(-1, 99)),
+    ):
+        assert_mean(values, law.mean())
+        for level in (0.05, 0.5, 0.95):
+            assert_mean(values < law.ppf(level), level)
+
+
+@each_sampler
+def test_warm_up_reaches_the_target_acceptance(sampler):
+    draws = run_chains(chains_for(sampler, density_of(normal, 3), 4, 1000), 500, 2, Progress())
+    target = sampler.defaults.target_acceptance
+    assert draws.statistics["acceptance_rate"].mean() == pytest.approx(target, abs=0.05)
+
+
+@each_sampler
+@pytest.mark.parametrize("pause", [37, 80, 100, 150])
+def test_a_chain_saved_and_restored_goes_on_as_if_unbroken(sampler, pause):
+    density = density_of(normal, 3)
+    whole = run_chains(chains_for(sampler, density, 1, 100), 100, 1, Progress()).positions
+    (first,) = chains_for(sampler, density, 1, 100)
+    while first.state.iteration < pause:
+        first.advance(pause)
+    second = Chain(sampler, first.settings, density, ChainState.restore(first.state.save()))
+    second.blocks = first.blocks
+    np.testing.assert_array_equal(run_chains([second], 100, 1, Progress()).positions, whole)
+
+
+def test_the_optimiser_finds_the_mode_and_its_curvature():
+    density = density_of(normal, 3)
+    optimum = maximise(density, np.array([1.0, -2.0, 5.0]), density.new_context())
+    assert optimum.has_converged
+    np.testing.assert_allclose(optimum.position / SCALES, 0, atol=1e-3)
+    covariance = local_covariance(density, optimum.position, np.full(3, np.inf))
+    assert covariance[0, 0] == pytest.approx(COVARIANCE[0, 0], rel=0.3)
+
+
+def test_the_search_backs_away_from_a_wall_and_never_starts_beyond_it():
+    region = Region(np.array([3.0, -2.0]), np.ones(2), np.arange(2), np.full(2, np.nan))
+    optima = find_optima(density_of(skewed_and_walled, 2), region, 1, 2)
+    for optimum in optima:
+        np.testing.assert_allclose(optimum.position, [np.log(2), 0], atol=1e-3)
+    assert len(optima) > 8
+
+
+def test_both_of_two_similar_peaks_get_chains():
+    density = density_of(two_peaks, 1)
+    region = Region(np.zeros(1), np.ones(1), np.arange(1), np.array([-1.0]))
+    peaks = rivals(density, find_optima(density, region, 1, 1))
+    np.testing.assert_allclose([peak.position[0] for peak in peaks], [1, -1], atol=0.02)
