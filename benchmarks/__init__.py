@@ -1,0 +1,1 @@
+"""Measurements of speed and memory. Run `make bench` with nothing else running."""

@@ -1,0 +1,54 @@
+"""Whole commands, figures included."""
+
+import os
+import tempfile
+from pathlib import Path
+
+from benchmarks.timing import CONFIGS, command, warm_command
+from epi_cli.data.sources import fetch
+from epi_cli.progress import Progress
+
+NEW_MODEL = """
+model:
+  compartments: [S, E, I, H, R, D]
+  transitions:
+    infection: {from: S, to: E, rate: beta * (1 + 0.1 * cos(t / 58)) * S * (I + 0.2 * H) / N}
+    onset: {from: E, to: I, rate: E / 3}
+    admission: {from: I, to: H, rate: severe * I / 5}
+    recovery: {from: I, to: R, rate: (1 - severe) * I / 5}
+    discharge: {from: H, to: R, rate: H / 9}
+    death: {from: H, to: D, rate: H / 40}
+population: 1e6
+time: {end: 120}
+initial: {I: 50}
+parameters: {beta: 0.45, severe: 0.05, size: 20}
+priors: {beta: "lognormal(0, 1)", severe: "beta(1, 9)", size: "lognormal(2, 1)"}
+data: {simulate: true}
+observe: {cases: "negbin(onset, size)", beds: "poisson(H)"}
+seed: 1
+"""
+
+
+def measure():
+    os.environ["EPI_DATA_DIR"] = str(fetch("dpc-regions", Progress()).parent.absolute())
+    stochastic = CONFIGS / "piemonte_stochastic.yaml"
+    deterministic = CONFIGS / "piemonte_deterministic.yaml"
+    with tempfile.TemporaryDirectory() as folder:
+        cache, new = Path(folder, "cache"), Path(folder, "new.yaml")
+        new.write_text(NEW_MODEL)
+        yield "`epi --help`", warm_command("--help", repeats=7)
+        yield "Piemonte diffusion fit, first ever run", command("fit", stochastic, cache=cache)
+        yield "Piemonte diffusion fit, warm", warm_command("fit", stochastic, cache=cache)
+        yield "Piemonte ODE fit, warm", warm_command("fit", deterministic, cache=cache)
+        first = command("fit", new, cache=cache)
+        extra = first.seconds - warm_command("fit", new, cache=cache).seconds
+        yield "A new six-compartment model: first run less warm run", f"{extra:.1f} s"
+        before = set((cache / "compiled").iterdir())
+        changes = (
+            "model.transitions.onset.rate=E / 4",
+            "time.end=100",
+            "priors.beta=lognormal(-1, 2)",
+        )
+        command("fit", new, *(f"--set={change}" for change in changes), cache=cache)
+        added = set((cache / "compiled").iterdir()) - before
+        yield "Functions compiled after changing three numbers", len(added)

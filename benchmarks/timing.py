@@ -1,0 +1,58 @@
+"""Timing processes and functions."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+CONFIGS = Path(__file__).parents[1] / "configs"
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+    def __str__(self):
+        return f"{self.seconds:.2f} s, {self.megabytes:.0f} MB"
+
+
+def command(*arguments, cache=None):
+    """The wall time and peak memory of one `epi` process, run in a scratch folder."""
+    environment = os.environ | ({"EPI_CACHE_DIR": str(cache)} if cache else {})
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as errors:
+        began = time.perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, "-m", "epi_cli", *map(str, arguments)],
+            cwd=folder,
+            env=environment,
+            stdout=subprocess.DEVNULL,
+            stderr=errors,
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            errors.seek(0)
+            sys.exit(errors.read().decode())
+    return Cost(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+
+
+def warm_command(*arguments, cache=None, repeats=3):
+    """The median cost of a command whose code is already compiled."""
+    costs = [command(*arguments, cache=cache) for _ in range(repeats + 1)][1:]
+    return Cost(*map(statistics.median, zip(*costs, strict=True)))
+
+
+def side_by_side(*functions, repeats=7):
+    """Each function's median seconds. They take turns, so that noise falls on all alike."""
+    seconds = [[] for _ in functions]
+    for _ in range(repeats + 1):
+        for function, own in zip(functions, seconds, strict=True):
+            began = time.perf_counter()
+            function()
+            own.append(time.perf_counter() - began)
+    return [statistics.median(own[1:]) for own in seconds]
