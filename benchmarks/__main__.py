@@ -3,7 +3,8 @@
 import sys
 from importlib import import_module
 
-BENCHMARKS = ("commands", "gradient")
+# A child process starts out as large as its parent, so those that measure memory come first.
+BENCHMARKS = ("memory", "commands", "gradient", "solvers")
 
 for name in sys.argv[1:] or BENCHMARKS:
     module = import_module(f"benchmarks.{name}")

@@ -1,5 +1,6 @@
 """Timing processes and functions."""
 
+import json
 import os
 import statistics
 import subprocess
@@ -56,3 +57,32 @@ def side_by_side(*functions, repeats=7):
             function()
             own.append(time.perf_counter() - began)
     return [statistics.median(own[1:]) for own in seconds]
+
+
+class Peer:
+    """A script from `peers/`, running in the peers' environment.
+
+    It does one timed piece of work for each line that it reads, and answers with a line of JSON.
+    """
+
+    def __init__(self, script, one_core=False):
+        if "EPI_PEERS_PYTHON" not in os.environ:
+            sys.exit("This benchmark needs its peers installed: run it through `make bench`.")
+        self.process = subprocess.Popen(
+            [os.environ["EPI_PEERS_PYTHON"], Path(__file__).parent / "peers" / script],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+        if one_core:
+            os.sched_setaffinity(self.process.pid, {min(os.sched_getaffinity(0))})
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.communicate()
+
+    def ask(self, **request):
+        print(json.dumps(request), file=self.process.stdin, flush=True)
+        return json.loads(self.process.stdout.readline())

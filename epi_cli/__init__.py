@@ -9,15 +9,25 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from epi_cli.errors import ComputationError, InputError
     from epi_cli.store.run import Run, open_run
+    from epi_cli.workflows.compare_variants import compare_variants
     from epi_cli.workflows.fit import fit
     from epi_cli.workflows.simulate import simulate
 
-__all__ = ["ComputationError", "InputError", "Run", "fit", "open_run", "simulate"]
+__all__ = [
+    "ComputationError",
+    "InputError",
+    "Run",
+    "compare_variants",
+    "fit",
+    "open_run",
+    "simulate",
+]
 
 _HOMES = {
     "ComputationError": "errors",
     "InputError": "errors",
     "Run": "store.run",
+    "compare_variants": "workflows.compare_variants",
     "fit": "workflows.fit",
     "open_run": "store.run",
     "simulate": "workflows.simulate",

@@ -18,3 +18,7 @@ IntMatrix = Annotated[Integers, "int64", 2]
 # What a callback sees of an array: its first element's address, with no length.
 Pointer = Annotated[Floats, "float64", 0]
 IntPointer = Annotated[Integers, "int64", 0]
+
+# Half the memory of IntVector, for the edges of large graphs.
+Indices = Annotated[NDArray[np.int32], "int32", 1]
+IndexMatrix = Annotated[NDArray[np.int32], "int32", 2]

@@ -19,9 +19,15 @@ def available_cores() -> int:
 
 
 def map_in_order(
-    work: Callable[[Task], Result], tasks: Iterable[Task], jobs: int
+    work: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    jobs: int,
+    abort: Callable[[], None] = lambda: None,
 ) -> Iterator[Result]:
-    """Yield each task's result in order, holding only a few results per thread at a time."""
+    """Yield each task's result in order, holding only a few results per thread at a time.
+
+    `abort` is called at the end, to hurry any tasks that an error has left running.
+    """
     pool = ThreadPoolExecutor(jobs)
     pending: deque[Future[Result]] = deque()
     try:
@@ -32,4 +38,5 @@ def map_in_order(
         while pending:
             yield pending.popleft().result()
     finally:
+        abort()
         pool.shutdown(cancel_futures=True)

@@ -17,7 +17,7 @@ from epi_cli.progress import Progress
 from epi_cli.workflows.check import check
 from epi_cli.workflows.fit_plan import plan_fit
 from epi_cli.workflows.job import Job
-from epi_cli.workflows.simulate import NO_UNKNOWNS, plan_scenario
+from epi_cli.workflows.scenarios import NO_UNKNOWNS, plan_scenario
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"

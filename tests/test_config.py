@@ -74,6 +74,8 @@ def test_a_misspelt_compartment_gets_the_place_and_the_nearest_name():
         ({"parameters": {"beta": "infection", "gamma": 1}}, "transition's count"),
         ({"parameters": {"beta": "lognormal(0, 1)", "gamma": 1}}, "no function 'lognormal'"),
         ({"initial": {"I": 2000}}, "more than the population"),
+        ({"initial": {"S": 0.99, "I": 0.01}}, "add up to 1, but the population is 1000"),
+        ({"parameters": {"beta": "t < 2020-03-09", "gamma": 1}}, "`time.start` is not"),
         ({"initial": {"I": -1}}, "negative"),
         ({"initial": {"I": "t"}}, "must be constant"),
         ({"population": None}, "uses N"),
@@ -146,6 +148,11 @@ def test_extends_merges_and_keeps_paths_relative_to_the_file_that_gave_them():
     assert (config.name, config.spec.seed) == ("child", None)
     assert config.path_at(("data", "path")) == Path("base/x.csv")
     assert job(child, "data.path=y.csv").config.path_at(("data", "path")) == Path("y.csv")
+
+
+def test_a_mapping_in_a_scenario_is_laid_over_the_configs():
+    config = job(SIR | {"scenarios": {"immune": {"initial": {"R": 200}}}}).config
+    assert config.overridden(("scenarios", "immune")).spec.initial == {"I": "10", "R": "200"}
 
 
 def test_a_new_origin_of_data_replaces_the_old():

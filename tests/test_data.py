@@ -138,7 +138,9 @@ def test_one_date_twice_names_both_rows_and_the_column_that_tells_them_apart():
 def test_unevenly_spaced_counts_need_their_interval_stated():
     content = "day,cases\n2,5\n4,6\n7,9\n9,9\n"
     assert "data.interval" in refused(content)
-    assert read(content, "data.interval=previous").interval_starts().tolist() == [0, 2, 4, 7]
+    assert read(content, "data.interval=previous").interval_starts().tolist() == [-np.inf, 2, 4, 7]
+    later = read(content, "data.interval=previous", "data.from=7")
+    assert later.interval_starts()[~np.isnan(later.series["cases"])].tolist() == [4, 7]
 
 
 def test_a_count_from_before_the_start_is_left_out_with_a_warning():

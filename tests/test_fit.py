@@ -191,3 +191,14 @@ def test_data_that_no_parameters_can_explain_are_named(epi):
     assert result.exit_code == 1
     assert "cannot produce cases on 2020-03-03" in result.stderr
     assert epi_cli.open_run("out").manifest["status"] == "failed"
+
+
+def test_paths_start_from_the_row_that_a_diffusion_fit_conditions_on():
+    Path("states.csv").write_text("day,I,R\n0,100,50\n1,115,70\n2,130,96\n")
+    config = SIR_FIT | {
+        "data": {"path": "states.csv"},
+        "observe": {},
+        "fit": {"likelihood": "diffusion"},
+    }
+    start = epi_cli.fit(write(config), QUICK, plots=False).trajectories.query("time == 0")
+    assert start["mean"].tolist()[:3] == [850, 100, 50]

@@ -129,3 +129,37 @@ def test_counts_add_up_to_the_change_in_stocks(method):
     np.testing.assert_allclose(found["fast"], 3 * found["slow"])
     np.testing.assert_allclose(np.cumsum(found["fast"] + found["slow"]), found["B"][0])
     np.testing.assert_allclose(found["A"] + found["B"], 100)
+
+
+@pytest.mark.parametrize(
+    ("rate", "total"),
+    [
+        ("100 * (abs(t - 50.55) < 0.05)", 10),
+        ("100 * (mod(t, 7) > 0.4) * (mod(t, 7) < 0.5)", 150),
+        ("ifelse(floor(t / 7) >= 4, 1, 0)", 72),
+        ("mod(t, 10)", 500),
+        ("cos(pi * t) > 0.5", 100 / 3),
+        ("t < 2020-01-11", 10),
+    ],
+)
+def test_every_jump_in_time_becomes_a_break(rate, total):
+    time = {"start": "2020-01-01", "end": 100, "step": 100}
+    config = {"model": inline("X", arrival=(None, "X", rate)), "time": time}
+    assert paths(config)["X"][0, -1] == pytest.approx(total, rel=1e-8)
+
+
+def test_rk45_crosses_a_jump_that_depends_on_the_state():
+    model = inline("X Y", first=(None, "X", "1"), second=(None, "Y", "ifelse(X > 2.5, 3, 0)"))
+    assert paths({"model": model, "time": {"end": 5}})["Y"][0, -1] == pytest.approx(7.5)
+
+
+def test_rk45_follows_a_compartment_that_empties_in_finite_time():
+    model = inline("X", loss=("X", None, "2 * X^0.5"))
+    found = paths({"model": model, "time": {"end": 5}, "initial": {"X": 9}})["X"][0]
+    np.testing.assert_allclose(found, [9, 4, 1, 0, 0, 0], atol=1e-6)
+
+
+def test_a_negative_rate_is_seen_however_small_the_epidemic():
+    config = SIR | {"parameters": {"beta": "0.4 * (1 + 1.5 * cos(t))", "gamma": 0.2}}
+    with pytest.raises(ComputationError, match="rate of infection is -"):
+        paths(config | {"initial": {"I": 1e-20}, "solver": {"method": "rk4"}})

@@ -59,19 +59,11 @@ def simulate(
     quiet: Quiet = False,
 ) -> None:
     """Run the model at its parameters' values."""
-    from epi_cli.cli.display import reporting
+    from epi_cli.cli.execute import execute
+    from epi_cli.cli.simulation import print_simulation
+    from epi_cli.workflows.simulate import run_simulation
 
-    with reporting(quiet) as progress:
-        from epi_cli.cli.tables import print_simulation
-        from epi_cli.workflows.job import Job
-        from epi_cli.workflows.simulate import run_simulation
-
-        run = run_simulation(
-            Job.load(config, overrides or (), seed, jobs, out, not no_plots, progress)
-        )
-    if not quiet:
-        print_simulation(run)
-    print(run.folder)
+    execute(run_simulation, print_simulation, config, overrides, seed, jobs, out, no_plots, quiet)
 
 
 @app.command()
@@ -86,36 +78,48 @@ def fit(
     strict: Strict = False,
 ) -> None:
     """Estimate whatever has a prior from the data."""
-    from epi_cli.cli.display import reporting, say
+    from epi_cli.cli.execute import execute
+    from epi_cli.cli.fitting import print_fit
+    from epi_cli.workflows.fit import run_fit
 
-    with reporting(quiet) as progress:
-        from epi_cli.cli.tables import print_fit
-        from epi_cli.workflows.fit import run_fit
-        from epi_cli.workflows.job import Job
+    execute(run_fit, print_fit, config, overrides, seed, jobs, out, no_plots, quiet, strict)
 
-        run = run_fit(Job.load(config, overrides or (), seed, jobs, out, not no_plots, progress))
-    if not quiet:
-        print_fit(run)
-    elif not run.results["converged"]:
-        say("\n- ".join([run.results["verdict"], *run.results["problems"]]))
-    print(run.folder)
-    if strict and not run.results["converged"]:
-        raise typer.Exit(3)
+
+@app.command()
+def compare_variants(
+    config: ConfigFile = DEFAULT_CONFIG,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    no_plots: NoPlots = False,
+    quiet: Quiet = False,
+) -> None:
+    """Find whether a variant takes over, when, and how surely."""
+    from epi_cli.cli.execute import execute
+    from epi_cli.cli.simulation import print_comparison
+    from epi_cli.workflows.compare_variants import run_comparison
+
+    execute(run_comparison, print_comparison, config, overrides, seed, jobs, out, no_plots, quiet)
 
 
 @app.command()
 def check(
     config: ConfigFile = DEFAULT_CONFIG, overrides: Overrides = None, seed: Seed = None
 ) -> None:
-    """Validate a config, and print its equations and the data found."""
+    """Validate a config, and print its equations, its R0 and the data found."""
     from epi_cli.cli.display import printable, reporting
 
     with reporting() as progress:
+        from epi_cli.cli.simulation import theory_lines
         from epi_cli.workflows import check as workflow
         from epi_cli.workflows.job import Job
 
         description = workflow.check(Job.load(config, overrides or (), seed, progress=progress))
-    for title, lines in description.sections.items():
+    theories = {
+        f"Theory ({name})": theory_lines(facts) for name, facts in description.theories.items()
+    }
+    for title, lines in (description.sections | theories).items():
         print(printable("\n  ".join([title, *lines])), end="\n\n")
     print(f"{config} is ready for {' and '.join(f'epi {name}' for name in description.commands)}.")
 

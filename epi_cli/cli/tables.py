@@ -1,4 +1,4 @@
-"""A run's results on standard output."""
+"""Tables and numbers for standard output."""
 
 import math
 import sys
@@ -10,7 +10,6 @@ from rich.table import Table
 from rich.text import Text
 
 from epi_cli.cli.display import printable
-from epi_cli.store.run import Run
 
 
 def console() -> Console:
@@ -39,44 +38,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console().print(table)
 
 
-def print_fit(run: Run) -> None:
-    results = run.results
-    columns = {
-        "median": ("median", ".4g"),
-        "q05": ("5%", ".4g"),
-        "q95": ("95%", ".4g"),
-        "ess_bulk": ("ESS", ".0f"),
-        "r_hat": ("R-hat", ".3f"),
-    }
-    knots = {f"{n}[{i}]": day for n, days in results["knots"].items() for i, day in enumerate(days)}
-    print_table(
-        ["parameter", "at", *(title for title, _ in columns.values()), "accepted", "truth"],
-        (
-            [
-                str(name),
-                knots.get(str(name), ""),
-                *(figure(row[column], form) for column, (_, form) in columns.items()),
-                figure(results.get("acceptance", {}).get(name), ".0%"),
-                figure(results.get("truth", {}).get(name)),
-            ]
-            for name, row in run.summary.iterrows()
-        ),
-    )
-    out = console()
-    out.print(f"\n{results['verdict']}", style="bold green" if results["converged"] else "bold red")
-    for line in results["problems"] + results["cautions"]:
-        out.print(f"- {line}")
-
-
-def print_simulation(run: Run) -> None:
-    scenarios = run.results["scenarios"]
-    columns = [
-        {f"{name} at the end": value for name, value in own["final_state"].items()} | own["derived"]
-        for own in scenarios.values()
-    ]
-    names = dict.fromkeys(name for column in columns for name in column)
-    is_random = any(own["replicates"] > 1 for own in scenarios.values())
-    print_table(
-        ["mean" if is_random else "", *scenarios],
-        ([name, *(figure(column.get(name)) for column in columns)] for name in names),
-    )
+def spread(statistics: dict[str, float | None], form: str = ".4g") -> str:
+    """A median, and its 90% interval if that has any width."""
+    median, low, high = (figure(statistics[name], form) for name in ("median", "q05", "q95"))
+    return median if low == high else f"{median} ({low} to {high})"

@@ -100,3 +100,20 @@ def stepper_adjoint(rates: Lowered, stoichiometry: Floats) -> int:
         from_stage=[signed_sum(signs, [f"x{i}_bar" for i in states]) for signs in stoichiometry],
     )
     return address_of(module.retreat, relaxed=True)
+
+
+def event_loop(lowered: Lowered, stoichiometry: Floats) -> int:
+    """The address of Gillespie's loop. The trees are the rates, then any bound on their sum."""
+    transitions = range(len(stoichiometry))
+    rates = dict(list(_named(lowered, "rate").items())[: len(transitions)])
+    is_thinned = len(lowered.trees) > len(transitions)
+    module = generate(
+        "fire",
+        lowered,
+        block=symbolic.values(rates),
+        ceiling=symbolic.values({"ceiling": lowered.trees[-1]}) if is_thinned else None,
+        changes=[
+            signed_sum(signs, [f"fired{k}" for k in transitions]) for signs in stoichiometry.T
+        ],
+    )
+    return address_of(module.fire, relaxed=True)

@@ -5,7 +5,7 @@ slot at run time. What is left is the structure, and only that is compiled.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,11 @@ class Lowered:
 
     def piece_at(self, times: Floats) -> Integers:
         return np.searchsorted(self.breaks, times, "right").astype(np.int64)
+
+    def on_pieces_of(self, other: "Lowered") -> "Lowered":
+        """The same with the pieces of `other`, whose breaks include these."""
+        pieces = self.piece_at(np.append(-np.inf, other.breaks))
+        return replace(self, breaks=other.breaks, slots=self.slots[pieces])
 
     def bounds(self, times: Floats) -> Integers:
         """Where each piece begins among rising times, and where the last one ends."""
@@ -52,7 +57,7 @@ def lower(
             for part in walk(node)
         )
 
-    def replace(node: Node) -> Node | None:
+    def substitute(node: Node) -> Node | None:
         if isinstance(node, Name) and node.name in position:
             return Name(f"x{position[node.name]}")
         if isinstance(node, Piecewise) or (is_constant or is_invariant)(node):
@@ -60,7 +65,7 @@ def lower(
             return Name(f"c{len(constants) - 1}")
         return None
 
-    lowered = tuple(map(rewriter(replace), trees))
+    lowered = tuple(map(rewriter(substitute), trees))
     pieces = [node if isinstance(node, Piecewise) else Piecewise((), (node,)) for node in constants]
     breaks = np.unique([time for node in pieces for time in node.breaks]).astype(np.float64)
     starts = np.concatenate([[-np.inf], breaks])

@@ -20,8 +20,8 @@ from epi_cli.jit import OPTIONS
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# Reordering is allowed, but NaN and inf keep their meaning: callers rely on seeing them.
-_RELAXED = {"contract", "reassoc", "arcp", "nsz"}
+# Fused and reciprocal arithmetic. NaN and inf keep their meaning: callers rely on seeing them.
+_RELAXED = {"contract", "arcp", "nsz"}
 _lock = threading.RLock()
 
 
@@ -38,7 +38,7 @@ def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]
 
 
 def address_of(function: Callable[..., Any], *, relaxed: bool = False) -> int:
-    """Compile a fully annotated function as a callback. `relaxed` lets arithmetic be reordered."""
+    """Compile a fully annotated function as a callback. `relaxed` allows faster rounding."""
     with _lock:
         return int(_callback(function, relaxed).address)
 

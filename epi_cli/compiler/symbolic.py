@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import sympy
+from sympy.printing.precedence import PRECEDENCE
 from sympy.printing.str import StrPrinter
 
 from epi_cli.spec.parser import COMPARISONS
@@ -73,8 +74,19 @@ class _Printer(StrPrinter):  # type: ignore[misc]
         code: str = getattr(call, "code", f"math.{call.func.__name__}({{0}})")
         return code.format(*arguments)
 
-    def _print_Integer(self, number: Any) -> str:
+    def _print_Mul(self, product: Any) -> str:
+        """Constants first, where the compiler can multiply them once, outside the loop."""
+
+        def varies(factor: Any) -> bool:
+            return not all(symbol.name.startswith("c") for symbol in factor.free_symbols)
+
+        factors = sorted(product.as_ordered_factors(), key=varies)
+        return " * ".join(self.parenthesize(factor, PRECEDENCE["Mul"], True) for factor in factors)
+
+    def _print_Rational(self, number: Any) -> str:
         return repr(float(number))
+
+    _print_Integer = _print_Rational
 
     def _print_Pow(self, power: Any, rational: bool = False) -> str:
         base, exponent = self.parenthesize(power.base, 100), power.exp

@@ -48,7 +48,7 @@ class Dataset:
                 key=("data",),
             )
         if isinstance(self.interval, str):
-            return np.concatenate([[0.0 if self.times[0] > 0 else -np.inf], self.times[:-1]])
+            return np.append(-np.inf, self.times[:-1])
         return snap(self.times - self.interval)
 
 
@@ -88,6 +88,10 @@ def build_dataset(
     if not inside.all():
         table.notes.append(f"{np.sum(~inside)} rows lie outside the span and are left out")
     rows = np.flatnonzero(inside)
+    if spec.interval == "previous" and rows[0] > 0 and times[rows[0] - 1] >= 0:
+        # The row before stays, emptied, to mark where the first count begins.
+        rows = np.append(rows[0] - 1, rows)
+        series = {name: np.where(inside, values, np.nan) for name, values in series.items()}
     spacing = regular_spacing(times) if len(times) > 1 else timeline.step
     dataset = Dataset(
         times[rows],

@@ -26,7 +26,9 @@ from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.states import even_step, whole_states
 from epi_cli.solvers.registry import settle
 from epi_cli.solvers.system import System
+from epi_cli.spec.tree import names_in
 
+MAX_FIRST_STEPS = 3
 _LOG_2PI = math.log(2 * math.pi)
 
 
@@ -73,13 +75,22 @@ def _bind(problem: Problem) -> Binding:
     dataset, states = whole_states(model, problem.dataset, "diffusion", problem.progress)
     dt = even_step(model, dataset, problem.solver.dt, "diffusion")
     if dataset.times[0] > dt * (1 + 1e-6):
+        fault = f"from the start to the first row is {dataset.times[0] / dt:g} steps, taken as one."
+        remedy = "Move `time.start` to the first row, or to one step before it."
+        if dataset.times[0] > MAX_FIRST_STEPS * dt:
+            raise InputError(fault, remedy, key=("time", "start"))
+        problem.progress.warn(f"The time {fault} {remedy}")
+    first_state = None if dataset.times[0] > 0 else states[0]
+    if first_state is not None and names_in(*model.initial):
         problem.progress.warn(
-            f"The first step, from the start to the first row, is {dataset.times[0]:g} days long, "
-            "which is a crude approximation. Move `time.start` closer to the first row."
+            "The fit conditions on the first row, so `initial` is not used and the data say nothing "
+            "about its parameters. To estimate them, start one step earlier."
         )
-    solver = settle(problem.solver.model_copy(update={"dt": dt}), "", problem.progress)
+    solver = settle(problem.solver.model_copy(update={"dt": dt}), model, problem.progress)
     compile_record = partial(_compile, system, dataset.times, states)
-    return Binding(solver, dataset, dict.fromkeys(dataset.series), ("step",), compile_record)
+    return Binding(
+        solver, dataset, dict.fromkeys(dataset.series), ("step",), compile_record, first_state
+    )
 
 
 def _compile(system: System, times: Floats, states: Floats) -> _Record:

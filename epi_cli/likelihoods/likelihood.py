@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from epi_cli.arrays import IntPointer, Pointer
+from epi_cli.arrays import Floats, IntPointer, Pointer
 from epi_cli.data.dataset import Dataset
 from epi_cli.model.law import Law
 from epi_cli.progress import Progress
@@ -39,6 +39,8 @@ class Binding:
 
     Its `pointwise` holds, after a call, the log likelihood of each row and term, or NaN for none.
     """
+    first_state: Floats | None = None
+    """The state at the start, if the data give it in place of `initial`."""
 
 
 @dataclass(frozen=True)

@@ -45,8 +45,12 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
             values[early] = np.nan
             for day in dataset.times[early]:
                 progress.warn(
-                    f"{name} on {model.timeline.label(day)} counts events from before the start, "
-                    "so it is not fitted. Move `time.start` back to use it."
+                    f"{name} on {model.timeline.label(day)} is not fitted: it counts events from "
+                    + (
+                        "before `time.start`."
+                        if dataset.interval != "previous"
+                        else "an unknown time on."
+                    )
                 )
         if np.isnan(values).all():
             raise InputError(

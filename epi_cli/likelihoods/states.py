@@ -41,7 +41,7 @@ def whole_states(
             if np.isnan(values[row]):
                 raise InputError(
                     f"{name} is missing {where}, and the {likelihood} likelihood cannot bear gaps.",
-                    f"Fit a span without gaps (`data.from`, `fit.until`), {_ALTERNATIVE}",
+                    f"Fit a span without gaps (`time.start`, `fit.until`), {_ALTERNATIVE}",
                     key=(*_SERIES, name),
                 )
             raise InputError(
@@ -51,9 +51,10 @@ def whole_states(
             )
     states = np.column_stack([columns[name] for name in model.compartments])
     totals = states.sum(axis=1)
-    for row in np.flatnonzero(model.is_closed & ~np.isclose(totals, totals[0], rtol=1e-9))[:1]:
+    expected = model.population or totals[0]
+    for row in np.flatnonzero(model.is_closed & ~np.isclose(totals, expected, rtol=1e-9))[:1]:
         raise InputError(
-            f"the model keeps its total, but the series add up to {totals[0]:.10g} at first and "
+            f"the model keeps its total of {expected:.10g}, but the series add up to "
             f"{totals[row]:.10g} at {dataset.places[row]}.",
             f"Leave out one series, such as {model.compartments[0]}, so that it follows from N.",
             key=_SERIES,
@@ -71,7 +72,7 @@ def even_step(model: Model, dataset: Dataset, dt: float | None, likelihood: str)
             f"there is no row between {label(dataset.times[row])} and "
             f"{label(dataset.times[row + 1])}, at {dataset.places[row + 1]}, and the {likelihood} "
             "likelihood cannot bear gaps.",
-            f"Fit a span without gaps (`data.from`, `fit.until`), {_ALTERNATIVE}",
+            f"Fit a span without gaps (`time.start`, `fit.until`), {_ALTERNATIVE}",
             key=("data",),
         )
     if step == 0:

@@ -15,6 +15,7 @@ from epi_cli.compiler.formulas import clear, pull_back_formulas
 from epi_cli.compiler.generate import stepper_adjoint
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.data.dataset import Dataset
+from epi_cli.errors import InputError
 from epi_cli.jit import helper
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.observations import observed_series, uses_counts
@@ -50,7 +51,13 @@ class _Record(NamedTuple):
 
 def _bind(problem: Problem) -> Binding:
     system, model = problem.system, problem.system.model
-    solver = settle(problem.solver, "rk4", problem.progress)
+    solver = settle(problem.solver, model, problem.progress)
+    if model.introductions:
+        raise InputError(
+            "a model with later introductions cannot be fitted.",
+            "Give it a brief inflow in their place, such as a rate of `10 * (t > 30) * (t < 31)`.",
+            key=("introductions",),
+        )
     dataset = observed_series(model, problem.dataset, problem.progress)
     has_counts = any(uses_counts(model, law) for law in model.observations.values())
     starts = np.maximum(dataset.interval_starts(), 0) if has_counts else dataset.times

@@ -4,28 +4,34 @@ from contextlib import suppress
 from pathlib import Path
 
 from epi_cli.errors import InputError, quoted, suggest
+from epi_cli.model.distributions import FAMILIES, NORMAL
 from epi_cli.model.law import Law, read_law
 from epi_cli.model.names import refuse_clashes, refuse_unused
 from epi_cli.model.priors import read_unknowns
 from epi_cli.model.scope import Reach, Scope
-from epi_cli.model.structure import Model, Transition
-from epi_cli.model.switches import as_switch
+from epi_cli.model.structure import Introduction, Model, Transition, Unknown
+from epi_cli.model.switches import switch_finder
 from epi_cli.spec.config import at_key
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema import Spec
 from epi_cli.spec.timeline import Timeline
-from epi_cli.spec.tree import Node, Number, apply, is_number, rewriter, total
+from epi_cli.spec.tree import Call, Node, Number, apply, is_number, total
 
 LIBRARY = Path(__file__).parent / "library"
 
 
-def build_model(spec: Spec, *, estimate: bool) -> Model:
-    """The model with its priors' parameters left unknown, or with every parameter at its value."""
+def build_model(spec: Spec, *, estimate: bool, free: str | None = None) -> Model:
+    """The model with its priors' parameters left unknown, or with every parameter at its value.
+
+    In the second case `free` may name one to leave unknown all the same.
+    """
     refuse_clashes(spec)
     refuse_unused(spec)
     timeline = Timeline.of(spec.time)
-    scope = _fitting_scope(spec, timeline) if estimate else Scope(spec, timeline, (), {})
+    scope = Scope(spec, timeline, [free] if free else [], {})
+    if estimate:
+        scope = _fitting_scope(spec, timeline)
     transitions = _transitions(scope)
     initial = _initial(scope)
     with at_key("solver", "noise_precision"):
@@ -34,7 +40,9 @@ def build_model(spec: Spec, *, estimate: bool) -> Model:
             raise InputError("this must be above 0.", "The Markov chain has 1.")
     derived = {name: scope.definition(name) for name in scope.derived}
     observations = _observations(scope)
-    unknowns = read_unknowns(scope)
+    introductions, periods = _introductions(scope), _periods(scope)
+    vague = Law(NORMAL, (Number(0.0), Number(1.0)))
+    unknowns = (Unknown(free, free, vague),) if free else read_unknowns(scope)
     for name in spec.parameters:
         # Only priors use those that are left, and a simulation needs no value for what they use.
         with suppress(InputError):
@@ -53,6 +61,8 @@ def build_model(spec: Spec, *, estimate: bool) -> Model:
         derived=derived,
         observations=observations,
         noise_precision=noise_precision,
+        introductions=introductions,
+        periods=periods,
     )
 
 
@@ -87,7 +97,7 @@ def _position(name: str, compartments: list[str]) -> int:
 
 def _transitions(scope: Scope) -> tuple[Transition, ...]:
     compartments = scope.spec.model.compartments
-    with_switches = rewriter(as_switch)
+    with_switches = switch_finder(scope.timeline.duration)
     transitions = []
     for name, written in scope.spec.model.transitions.items():
         key = ("model", "transitions", name)
@@ -126,6 +136,18 @@ def _initial(scope: Scope) -> tuple[Node, ...]:
                 f"Lower them, or leave out {compartments[0]} so that it takes the remainder.",
                 key=("initial",),
             )
+        is_closed = all(each.source and each.target for each in spec.model.transitions.values())
+        if (
+            is_closed
+            and 0 in counts
+            and is_number(named)
+            and evaluate(named) < spec.population - 1e-6
+        ):
+            raise InputError(
+                f"the counts add up to {evaluate(named):g}, but the population is {spec.population:g}.",
+                f"Give numbers of people, and leave out {compartments[0]} to have it take the remainder.",
+                key=("initial",),
+            )
         remainder = apply("-", Number(spec.population), named)
         counts.setdefault(
             0, apply("max", remainder, Number(0.0)) if is_number(named) else remainder
@@ -139,3 +161,40 @@ def _observations(scope: Scope) -> dict[str, Law]:
         with at_key("observe", name):
             laws[name] = read_law(parse(text), lambda tree: scope.resolve(tree, Reach.COUNTS))
     return laws
+
+
+def _introductions(scope: Scope) -> tuple[Introduction, ...]:
+    found = []
+    for index, written in enumerate(scope.spec.introductions):
+        with at_key(*(("variants",) if scope.spec.variants else ("introductions", index))):
+            time = scope.timeline.day(written.at)
+            count = scope.read(written.count, Reach.CONSTANT)
+            target = _position(written.to, scope.spec.model.compartments)
+            if time < 0 or target == 0 or (is_number(count) and evaluate(count) < 0):
+                raise InputError(
+                    f"the introduction into {written.to} cannot be made.",
+                    "It needs a time from the start on, a count of 0 or more, and a compartment "
+                    "other than the first.",
+                )
+        found.append(Introduction(time, target, count))
+    return tuple(sorted(found, key=lambda introduction: introduction.time))
+
+
+def _periods(scope: Scope) -> dict[int, Law | float]:
+    periods: dict[int, Law | float] = {}
+    for name, text in (scope.spec.solver.periods or {}).items():
+        with at_key("solver", "periods", name):
+            tree, position = parse(text), _position(name, scope.spec.model.compartments)
+            if isinstance(tree, Call) and tree.function in (*FAMILIES, "truncated"):
+                law = read_law(tree, lambda argument: scope.resolve(argument, Reach.CONSTANT))
+                periods[position], is_valid = law, law.is_fixed and law.support()[0] >= 0
+            else:
+                length = scope.resolve(tree, Reach.CONSTANT)
+                periods[position] = days = float(evaluate(length)) if is_number(length) else 0.0
+                is_valid = days > 0
+            if not is_valid:
+                raise InputError(
+                    "a period must be positive, and cannot depend on what is estimated.",
+                    "Give a number of days, or a distribution such as gamma(4, 0.8).",
+                )
+    return periods

@@ -4,6 +4,7 @@ from epi_cli.errors import InputError, Key, nearest
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema import ShapeSpec, Spec
 from epi_cli.spec.tree import names_in
+from epi_cli.spec.variants import variant_name
 
 
 def refuse_clashes(spec: Spec) -> None:
@@ -30,6 +31,8 @@ def refuse_unused(spec: Spec) -> None:
         *spec.initial.values(),
         *(spec.model.derived | spec.derived).values(),
         *spec.observe.values(),
+        *(introduction.count for introduction in spec.introductions),
+        *(spec.solver.periods or {}).values(),
         *filter(None, [spec.solver.noise_precision]),
     ]
     used: set[str] = set()
@@ -39,7 +42,7 @@ def refuse_unused(spec: Spec) -> None:
             pending += _texts_defining(spec, name)
     declared = spec.parameters | spec.priors
     others = {"t", "N", "inf", *spec.model.compartments, *spec.model.transitions}
-    wanted = sorted(used - others - {*spec.model.derived, *spec.derived})
+    wanted = sorted(filter(str.isidentifier, used - others - {*spec.model.derived, *spec.derived}))
     for name in declared:
         if name not in used:
             missing = [other for other in wanted if other not in declared]
@@ -64,4 +67,9 @@ def _texts_defining(spec: Spec, name: str) -> list[str]:
 
 
 def _key(spec: Spec, name: str) -> Key:
+    for variant, written in spec.variants.items():
+        if (
+            own := name.removesuffix(variant_name("", variant))
+        ) != name and own in written.parameters:
+            return ("variants", variant, own)
     return ("parameters" if name in spec.parameters else "priors", name)

@@ -8,8 +8,9 @@ from epi_cli.model.shapes import SHAPES, Knots, knots_of
 from epi_cli.model.structure import total_name
 from epi_cli.spec.config import at_key
 from epi_cli.spec.evaluate import check_functions, evaluate
+from epi_cli.spec.fields import read_date
 from epi_cli.spec.functions import Function
-from epi_cli.spec.parser import parse
+from epi_cli.spec.parser import DATE, parse
 from epi_cli.spec.schema import ShapeSpec, Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Call, Name, Node, Number, Piecewise, is_number, rewriter, walk
@@ -101,6 +102,8 @@ class Scope:
         spec = self.spec
         if name == "t" or name in spec.model.compartments or name in spec.model.transitions:
             return Name(name)
+        if DATE.fullmatch(name):
+            return Number(self.timeline.day(read_date(name)))
         if name == "N":
             if spec.population is None:
                 raise InputError("this uses N, which is not set.", "Add `population: ...`.")

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.model.graph import Graph
 from epi_cli.model.law import Law
 from epi_cli.spec.timeline import Timeline
-from epi_cli.spec.tree import Node, Piecewise, names_in, walk
+from epi_cli.spec.tree import Node, Piecewise, names_in, total, walk
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,15 @@ class Unknown:
     name: str
     parameter: str
     prior: Law
+
+
+@dataclass(frozen=True)
+class Introduction:
+    """At `time`, up to `count` individuals move from the first compartment to `target`."""
+
+    time: float
+    target: int
+    count: Node
 
 
 def total_name(transition: str) -> str:
@@ -49,6 +59,21 @@ class Model:
     derived: Mapping[str, Node]
     observations: Mapping[str, Law]
     noise_precision: Node
+    introductions: tuple[Introduction, ...]
+    periods: Mapping[int, Law | float]
+    """Lengths of stay, by compartment, for a solver that can follow them."""
+    graph: Graph | None = None
+
+    @cached_property
+    def total(self) -> Node:
+        """The number of individuals at the start."""
+        return total(list(self.initial))
+
+    @property
+    def is_autonomous(self) -> bool:
+        """Whether no rate changes with time."""
+        is_smooth = not any(isinstance(node, Piecewise) for node in walk(*self.rates))
+        return is_smooth and "t" not in names_in(*self.rates)
 
     @property
     def transition_names(self) -> tuple[str, ...]:

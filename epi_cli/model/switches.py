@@ -1,33 +1,68 @@
-"""Comparisons of `t` with a number, such as `t > 50`, as breaks that no solver step crosses."""
+"""Jumps that depend on time alone, such as `t > 50` or `mod(t, 7) < 5`, as breaks for the solvers.
 
+They are found by bisection under interval arithmetic, so no pulse is too brief to be seen.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.errors import InputError
+from epi_cli.model.intervals import WINDOW, bounds
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.timeline import snap
-from epi_cli.spec.tree import Call, Name, Node, Number, Piecewise, apply, is_number
+from epi_cli.spec.tree import Call, Node, Number, Piecewise, apply, names_in, rewriter, walk
+
+MAX_JUMPS = 50_000
+_JUMPING = ("<", "<=", ">", ">=", "floor")
 
 
-def as_switch(node: Node) -> Node | None:
-    """The piecewise constant that equals `node`, if it compares two straight lines in `t`."""
-    if not isinstance(node, Call) or node.function not in ("<", "<=", ">", ">="):
-        return None
-    gap = apply("-", *node.arguments)
-    if not _is_affine(gap):
-        return None
-    level = float(evaluate(gap, {"t": 0.0}))
-    slope = float(evaluate(gap, {"t": 1e6}) - level) / 1e6
-    if slope == 0:
-        return None
-    time = float(snap(-level / slope))
-    sides = (Number(float(evaluate(node, {"t": time + offset}))) for offset in (-1, 1))
-    return Piecewise((time,), tuple(sides))
+def switch_finder(duration: float) -> Callable[[Node], Node]:
+    """A function that turns such parts of a tree into piecewise constants, innermost first."""
+
+    def replace(node: Node) -> Node | None:
+        if not isinstance(node, Call) or node.function not in (*_JUMPING, "mod"):
+            return None
+        if names_in(node) != ["t"]:
+            return None
+        inner = Call(node.function, tuple(map(rewrite, node.arguments)))
+        if node.function != "mod":
+            return _piecewise(inner, duration)
+        value, period = inner.arguments
+        turns = _piecewise(apply("floor", apply("/", value, period)), duration)
+        return apply("-", value, apply("*", period, turns))
+
+    rewrite = rewriter(replace)
+    return rewrite
 
 
-def _is_affine(node: Node) -> bool:
-    if is_number(node) or (isinstance(node, Name) and node.name == "t"):
-        return True
-    if not isinstance(node, Call) or not all(map(_is_affine, node.arguments)):
-        return False
-    if node.function == "*":
-        return any(map(is_number, node.arguments))
-    if node.function == "/":
-        return is_number(node.arguments[1])
-    return node.function in ("+", "-", "neg")
+def _piecewise(tree: Node, duration: float) -> Node:
+    given = [time for node in walk(tree) if isinstance(node, Piecewise) for time in node.breaks]
+    marks = np.unique(np.clip([0.0, *given, duration], 0, duration))
+    marks = np.union1d(marks, snap(_possible_jumps(tree, marks[:-1], marks[1:])))
+    levels = evaluate(tree, {"t": (marks[:-1] + marks[1:]) / 2})
+    changes = np.flatnonzero(levels[1:] != levels[:-1]) + 1
+    options = tuple(Number(float(level)) for level in levels[np.append(0, changes)])
+    return Piecewise(tuple(marks[changes].tolist()), options)
+
+
+def _possible_jumps(tree: Node, starts: Floats, ends: Floats) -> Floats:
+    ((low, high),) = bounds([tree])
+    for _ in range(70):
+        middles = (starts + ends) / 2
+        # A piece holds up to its end but not at it, so look just inside.
+        inside = np.maximum(np.nextafter(ends, starts), starts)
+        window = {"t": middles, WINDOW[0]: starts, WINDOW[1]: inside}
+        is_open = np.broadcast_to(evaluate(low, window) < evaluate(high, window), starts.shape)
+        is_open = is_open | (evaluate(tree, {"t": inside}) != evaluate(tree, {"t": ends}))
+        starts, middles, ends = starts[is_open], middles[is_open], ends[is_open]
+        if len(starts) > 4 * MAX_JUMPS:
+            raise InputError(
+                f"this seems to jump more than {MAX_JUMPS:,} times, or has no value for a while.",
+                "Simplify how it depends on t, or shorten the span.",
+            )
+        if np.all(ends - starts <= np.maximum(1e-11, 4 * np.spacing(ends))):
+            break
+        starts, ends = np.append(starts, middles), np.append(middles, ends)
+    return ends

@@ -57,7 +57,7 @@ def plot_trajectories(run: Run) -> None:
     shown = dict(list(units.items())[:MAX_PANELS])
     _plot_variables(run, "trajectories", "Compartments and transitions", shown, (3.0, 2.0))
     for name in run.trajectories["variable"].unique():
-        if name not in units:
+        if name not in units and name in {*run.spec.parameters, *run.spec.derived, *model.derived}:
             _plot_variables(run, f"series_{name}", f"{name} over time", {name: name}, (6.0, 3.2))
 
 

@@ -2,6 +2,14 @@
 
 from epi_cli.report.curves import plot_fit, plot_trajectories
 from epi_cli.report.draws import plot_posteriors, plot_traces
+from epi_cli.report.flow_diagram import plot_flow_diagram
+from epi_cli.report.outbreaks import (
+    plot_bifurcation,
+    plot_final_sizes,
+    plot_linear_noise,
+    plot_sample_paths,
+)
+from epi_cli.report.variants import plot_variants
 from epi_cli.store.run import Run
 
 
@@ -9,6 +17,16 @@ def draw_figures(run: Run) -> None:
     """Draw every figure that the run's files allow."""
     if run.has("trajectories.csv"):
         plot_trajectories(run)
+    if run.manifest["command"] == "compare-variants":
+        plot_variants(run)
+    if run.manifest["command"] == "simulate":
+        plot_flow_diagram(run)
+        plot_sample_paths(run)
+        plot_final_sizes(run)
+    if run.has("linear_noise.csv"):
+        plot_linear_noise(run)
+    if run.has("bifurcation.csv"):
+        plot_bifurcation(run)
     if run.has("chains.nc"):
         if "posterior_predictive" in run.chains:
             plot_fit(run)

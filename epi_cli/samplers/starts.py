@@ -51,16 +51,22 @@ def find_optima(density: Density, region: Region, seed: int, jobs: int) -> list[
 def local_covariance(density: Density, position: Floats, widths: Floats) -> Floats:
     """The inverse of the curvature at an optimum, kept no wider than about the priors."""
     step = 1e-5 * np.minimum(widths, 1.0)
-    (above, rising), (below, falling) = (
-        density.evaluate(position + sign * np.diag(step)) for sign in (1, -1)
-    )
-    hessian = (falling - rising) / (2 * step[:, None])
+    for _ in range(4):  # Until each difference is taken well inside the posterior's own width.
+        (above, rising), (below, falling) = (
+            density.evaluate(position + sign * np.diag(step)) for sign in (1, -1)
+        )
+        hessian = (falling - rising) / (2 * step[:, None])
+        is_coarse = ~np.isfinite(above + below) | (np.abs(np.diag(hessian)) * step**2 > 1e-2)
+        if not is_coarse.any():
+            break
+        step = np.where(is_coarse, step / 100, step)
     at_wall = ~np.isfinite(above + below)
     hessian[at_wall] = hessian[:, at_wall] = 0.0
     hessian[at_wall, at_wall] = 1e4
-    scales = np.minimum(widths, 3.0)
+    scales = np.maximum(np.abs(np.diag(hessian)), np.minimum(widths, 3.0) ** -2.0) ** -0.5
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2 * np.outer(scales, scales))
-    curvatures = np.clip(np.abs(curvatures), 1.0, 1e12)
+    floors = ((axes * (scales / np.minimum(widths, 3.0))[:, None]) ** 2).sum(axis=0)
+    curvatures = np.maximum(np.abs(curvatures), np.maximum(floors, 1e-10))
     return np.asarray((axes / curvatures) @ axes.T * np.outer(scales, scales))
 
 

@@ -13,14 +13,14 @@ from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, Vector
 from epi_cli.compiler.pointers import unpack
 from epi_cli.jit import helper
 from epi_cli.solvers.faults import NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
-from epi_cli.solvers.grid import Grid, make_grid
+from epi_cli.solvers.grid import Grid, make_grid, window_length
 from epi_cli.solvers.rows import move, read_state, write_row
 from epi_cli.solvers.solver import Setting, Solver
 from epi_cli.solvers.system import Dynamics, check_rates, update_rates
-from epi_cli.spec.tree import names_in
 
 DEFAULT_TOLERANCE = 1e-8
 MAX_ATTEMPTS = 10_000_000
+SHORTEST_STEP = 1e-13
 # Errors are relative down to this count, so that a trough far below one person still rebounds on time.
 SMALLEST_COUNT = 1e-30
 
@@ -52,10 +52,8 @@ class _Record(NamedTuple):
 
 def _prepare(setting: Setting) -> _Record:
     system, dynamics = setting.system, setting.dynamics
-    # A step over a whole pulse in a rate would never notice it.
-    longest = 1.0 if "t" in names_in(*system.model.rates) else None
     return _Record(
-        make_grid(system.rates, setting.times, longest),
+        make_grid(system.rates, setting.times, window_length(system.model)),
         dynamics,
         setting.spec.tolerance or DEFAULT_TOLERANCE,
         np.zeros_like(dynamics.point),
@@ -82,7 +80,9 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
             dt = min(length, end - start)
             error = _attempt(record, values, grid.pieces[span], dt)
             attempts += 1
-            if error <= 1.0:
+            # No step is short enough to meet the tolerance across a jump, so a tiny one must do.
+            is_tiny = dt <= SHORTEST_STEP * max(1.0, start)
+            if error <= 1.0 or (is_tiny and error < math.inf):
                 point[0] = end if dt == end - start else start + dt
                 status = _accept(record)
                 if status != OK:
@@ -90,11 +90,10 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
             else:
                 for column in range(len(point)):
                     point[column] = record.state[column]
-                if start + 0.2 * dt == start:
-                    attempts = MAX_ATTEMPTS
+                attempts = MAX_ATTEMPTS if is_tiny else attempts
             if attempts >= MAX_ATTEMPTS:
                 return record_fault(dynamics.fault, STEP_TOO_SMALL, start, 0, 0.0)
-            proposed = dt * min(5.0, max(0.2, 0.9 * error**-0.2))
+            proposed = dt * min(5.0, max(1.0 if is_tiny else 0.2, 0.9 * error**-0.2))
             length = max(length, proposed) if error <= 0.5 and dt < length else proposed
         if span + 1 == grid.outputs[output]:
             write_row(dynamics, path, output - first, record.counts)

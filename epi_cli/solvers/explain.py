@@ -36,10 +36,10 @@ def _negative_state(dynamics: Dynamics, model: Model, draw: Floats) -> Computati
         **dict(zip(model.unknown_names, draw, strict=True)),
         **dict(zip(model.compartments, np.maximum(dynamics.point[1:], 0), strict=True)),
         "t": time,
-        compartment: 0.0,
+        compartment: 1e-300,
     }
     for transition in model.transitions:
-        if transition.source == index and evaluate(transition.rate, emptied) > 0:
+        if transition.source == index and evaluate(transition.rate, emptied) > 1e-20:
             return ComputationError(
                 f"{transition.name} goes on draining {compartment} when it is empty, on {when}.",
                 f"Make the rate vanish with its source: for example, min(RATE, {compartment}).",
@@ -61,7 +61,38 @@ def _step_too_small(dynamics: Dynamics, model: Model, _draw: Floats) -> Computat
     )
 
 
+def _too_many_events(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationError:
+    time, _, limit = dynamics.fault
+    return ComputationError(
+        f"a path reached the limit of {limit:,.0f} events on {model.timeline.label(time)}.",
+        "Look for runaway growth. For large counts use tau_leap, or raise `solver.max_events`.",
+        key=("solver",),
+    )
+
+
+def _too_large(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationError:
+    time, index, _ = dynamics.fault
+    return ComputationError(
+        f"{model.transitions[int(index)].name} takes the counts past {faults.MAX_COUNT:g} on "
+        f"{model.timeline.label(time)}.",
+        "Look for runaway growth, or end the simulation sooner.",
+        key=("solver",),
+    )
+
+
+def _unbounded_rate(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationError:
+    return ComputationError(
+        f"the rates have no finite upper bound just after {model.timeline.label(dynamics.fault[0])}.",
+        "Look for a division by something that reaches 0 there, or use a fixed-step solver.",
+        key=("solver",),
+    )
+
+
 _EXPLANATIONS = {
+    faults.TOO_MANY_EVENTS: _too_many_events,
+    faults.TOO_LARGE: _too_large,
+    faults.UNBOUNDED_RATE: _unbounded_rate,
+    faults.STOPPED: lambda *_: ComputationError("the simulation was stopped."),
     faults.BAD_RATE: _bad_rate,
     faults.NEGATIVE_STATE: _negative_state,
     faults.STEP_TOO_SMALL: _step_too_small,

@@ -7,6 +7,13 @@ OK = 0.0
 BAD_RATE = 1.0
 NEGATIVE_STATE = 2.0
 STEP_TOO_SMALL = 3.0
+TOO_MANY_EVENTS = 4.0
+TOO_LARGE = 5.0
+UNBOUNDED_RATE = 6.0
+STOPPED = 7.0
+
+MAX_COUNT = 1e15
+"""Beyond about this, a float no longer counts in ones."""
 
 
 @helper

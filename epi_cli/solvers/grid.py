@@ -8,9 +8,12 @@ import numpy as np
 from epi_cli.arrays import Floats, IntVector, Vector
 from epi_cli.compiler.lowering import Lowered
 from epi_cli.errors import InputError
+from epi_cli.model.structure import Model
 from epi_cli.spec.timeline import snap
+from epi_cli.spec.tree import names_in
 
 MAX_STEPS = 5_000_000
+MAX_WINDOWS = 200_000
 
 
 class Grid(NamedTuple):
@@ -39,3 +42,10 @@ def make_grid(rates: Lowered, outputs: Floats, dt: float | None) -> Grid:
     times = np.unique(np.concatenate(marks))
     times = times[(times >= start) & (times <= end)]
     return Grid(times, rates.piece_at(times), np.searchsorted(times, outputs).astype(np.int64))
+
+
+def window_length(model: Model) -> float | None:
+    """How far a solver may go without looking at rates that change smoothly with time."""
+    if "t" not in names_in(*model.rates):
+        return None
+    return float(math.ceil(model.timeline.duration / MAX_WINDOWS))

@@ -1,14 +1,35 @@
 """The solvers, by name."""
 
 from epi_cli.errors import InputError, quoted, suggest
+from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
+from epi_cli.solvers.count_steps import BINOMIAL, POISSON
 from epi_cli.solvers.dormand_prince import RK45
 from epi_cli.solvers.euler_maruyama import EULER_MARUYAMA
+from epi_cli.solvers.gillespie import GILLESPIE
+from epi_cli.solvers.initial import refuse_fractions
+from epi_cli.solvers.network import NETWORK
+from epi_cli.solvers.reed_frost import REED_FROST
 from epi_cli.solvers.runge_kutta import EULER, RK4
+from epi_cli.solvers.sellke import SELLKE
 from epi_cli.solvers.solver import Solver
+from epi_cli.solvers.tau_leap import TAU_LEAP
 from epi_cli.spec.schema import SolverSpec
 
-SOLVERS = {solver.name: solver for solver in (RK45, RK4, EULER, EULER_MARUYAMA)}
+_ALL = (
+    RK45,
+    RK4,
+    EULER,
+    EULER_MARUYAMA,
+    GILLESPIE,
+    TAU_LEAP,
+    BINOMIAL,
+    POISSON,
+    REED_FROST,
+    SELLKE,
+    NETWORK,
+)
+SOLVERS = {solver.name: solver for solver in _ALL}
 
 
 def solver_named(name: str) -> Solver:
@@ -21,13 +42,16 @@ def solver_named(name: str) -> Solver:
     return SOLVERS[name]
 
 
-def settle(spec: SolverSpec, default: str, progress: Progress) -> SolverSpec:
-    """The settings with the method and the step filled in.
+def settle(spec: SolverSpec, model: Model, progress: Progress) -> SolverSpec:
+    """The settings with the method and the step filled in, once the solver has accepted the model.
 
     Another solver's option draws only a warning, so that `--set solver.method=...` is enough to
     switch solvers.
     """
-    solver = solver_named(spec.method or default)
+    solver = solver_named(spec.method or RK45.name)
+    solver.check(model, progress)
+    if solver.counts_whole_people:
+        refuse_fractions(model, solver.name)
     for option in spec.model_dump(exclude_none=True, exclude={"method"}):
         if option not in solver.options:
             progress.warn(f"solver.{option} has no effect on {solver.name}.")

@@ -8,10 +8,10 @@ import numpy as np
 from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer, Vector
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.jit import helper
-from epi_cli.solvers.faults import NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
+from epi_cli.solvers.faults import BAD_RATE, NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
 from epi_cli.solvers.grid import Grid, make_grid
 from epi_cli.solvers.solver import Setting, Solver
-from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
+from epi_cli.solvers.system import Dynamics, System, update_rates
 
 # The fraction of the step at which each stage stands, and each stage's weight.
 TABLEAUS = {
@@ -120,9 +120,10 @@ def _find_fault(
             if point[column] < 0.0 and (point[column] < ode.floor or stage > 0):
                 return record_fault(dynamics.fault, NEGATIVE_STATE, point[0], column - 1, 0.0)
         update_rates(dynamics, values, piece)
-        status = check_rates(dynamics)
-        if status != OK:
-            return status
+        for transition in range(len(dynamics.rates)):
+            rate = dynamics.rates[transition]
+            if not 0.0 <= rate < np.inf:
+                return record_fault(dynamics.fault, BAD_RATE, point[0], transition, rate)
     return record_fault(dynamics.fault, STEP_TOO_SMALL, point[0], 0, 0.0)
 
 

@@ -5,9 +5,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from epi_cli.arrays import Floats, IntPointer, Pointer
+from epi_cli.errors import InputError
+from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
 from epi_cli.solvers.streams import Stream
 from epi_cli.solvers.system import Dynamics, System
+from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema import SolverSpec
+from epi_cli.spec.tree import is_number
+
+MAX_INDIVIDUALS = 100_000_000
 
 
 class Setting(NamedTuple):
@@ -36,3 +43,21 @@ class Solver:
     """The keys under `solver` that it reads."""
     default_dt: float | None = None
     is_stochastic: bool = False
+    counts_whole_people: bool = False
+    follows_individuals: bool = False
+    """Whether a path has more to its state than the counts, so that it cannot be taken up again."""
+    check: Callable[[Model, Progress], object] = lambda _model, _progress: None
+    """Refuses a model that the solver cannot run."""
+
+
+def headcount(model: Model, solver: str) -> int:
+    """The number of people, for a solver that follows each of them."""
+    size = evaluate(model.total) if is_number(model.total) else model.population
+    if not model.is_closed or model.introductions or size is None or size > MAX_INDIVIDUALS:
+        raise InputError(
+            f"{solver} follows a fixed set of up to {MAX_INDIVIDUALS:,} people, with no inflow, "
+            "outflow or introduction.",
+            "Use gillespie, which has no such limits.",
+            key=("solver", "method"),
+        )
+    return round(float(size))

@@ -1,11 +1,12 @@
 """A model in the form that compiled code runs."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from epi_cli.arrays import Floats, IntMatrix, IntVector, Vector
+from epi_cli.arrays import Floats, Integers, IntMatrix, IntVector, Vector
 from epi_cli.compiler.generate import evaluator, stepper
 from epi_cli.compiler.layout import Layout
 from epi_cli.compiler.lowering import lower
@@ -15,6 +16,8 @@ from epi_cli.model.structure import Model
 from epi_cli.solvers.faults import BAD_RATE, OK, record_fault
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import is_number
+
+Shared = TypeVar("Shared")
 
 
 class Dynamics(NamedTuple):
@@ -31,6 +34,8 @@ class Dynamics(NamedTuple):
     """The time, then the compartments."""
     rates: Vector
     fault: Vector
+    stop: IntVector
+    """Set to 1 from another thread to make a long run return."""
 
 
 class System:
@@ -42,6 +47,8 @@ class System:
         self.rates = lower(model.rates, ("t", *model.compartments), self.layout)
         self.initial_slots = np.array([self.layout.slot(tree) for tree in model.initial])
         self.noise_slot = self.layout.slot(model.noise_precision)
+        self.introduction_slots = [self.layout.slot(each.count) for each in model.introductions]
+        self._made: dict[object, Any] = {}
         known = sum(float(evaluate(tree)) for tree in model.initial if is_number(tree))
         self.floor = -1e-12 * max(1000.0, model.population or known)
 
@@ -58,7 +65,14 @@ class System:
     def advance(self) -> int:
         return stepper(self.rates, self.model.stoichiometry)
 
-    def dynamics(self) -> Dynamics:
+    def once(self, make: Callable[["System"], Shared]) -> Shared:
+        """What `make` derives from the system, made once for all threads."""
+        if make not in self._made:
+            self._made[make] = make(self)
+        made: Shared = self._made[make]
+        return made
+
+    def dynamics(self, stop: Integers) -> Dynamics:
         transitions = self.model.transitions
         return Dynamics(
             self.evaluate,
@@ -69,6 +83,7 @@ class System:
             np.zeros(self.rates.width),
             np.zeros(len(transitions)),
             np.zeros(3),
+            stop,
         )
 
 
@@ -83,6 +98,9 @@ def check_rates(dynamics: Dynamics) -> float:
     """Round rates that are barely negative up to 0, and report any other that is no rate."""
     rates = dynamics.rates
     for transition in range(len(rates)):
+        source = dynamics.sources[transition]
+        if source and dynamics.point[source] == 0.0 and np.isnan(rates[transition]):
+            rates[transition] = 0.0  # Such as S * I / (S + I) when both are gone.
         if not dynamics.floor <= rates[transition] < np.inf:
             time, rate = dynamics.point[0], rates[transition]
             return record_fault(dynamics.fault, BAD_RATE, time, transition, rate)

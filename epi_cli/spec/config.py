@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from epi_cli.errors import EpiError, InputError, Key, quoted, suggest
@@ -10,11 +10,14 @@ from epi_cli.spec.document import Entry, read_document
 from epi_cli.spec.merge import override, parse_override, read_with_ancestors
 from epi_cli.spec.schema import Spec
 from epi_cli.spec.validate import validate
+from epi_cli.spec.variants import expand_variants
 
 
 @dataclass(frozen=True)
 class Config:
+    written: Spec
     spec: Spec
+    """The same with its variants written out, which is what everything else works from."""
     document: Entry
     file: Path
     library: Path
@@ -32,8 +35,8 @@ class Config:
         """This config with the dotted overrides that it holds at `key` applied."""
         changes = self.document.closest(key).value
         assert isinstance(changes, dict)
-        document = _apply(self.document, list(changes.items()), self.library)
-        return replace(self, spec=validate(document), document=document)
+        document = _apply(self.document, list(changes.items()), self.library, merge=True)
+        return _config(document, self.file, self.library)
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -60,14 +63,22 @@ def load_config(file: Path, overrides: Sequence[str], library: Path) -> Config:
     """Read a config and its ancestors, apply `--set` overrides, and validate the whole."""
     changes = [parse_override(text) for text in overrides]
     document = _apply(read_with_ancestors(file), changes, library)
-    return Config(validate(document), document, file, library)
+    return _config(document, file, library)
 
 
-def _apply(document: Entry, changes: list[tuple[str, Entry]], library: Path) -> Entry:
+def _config(document: Entry, file: Path, library: Path) -> Config:
+    written = validate(document)
+    with Config(written, written, document, file, library).locating():
+        return Config(written, expand_variants(written), document, file, library)
+
+
+def _apply(
+    document: Entry, changes: list[tuple[str, Entry]], library: Path, merge: bool = False
+) -> Entry:
     for path, value in changes:
         if path.startswith("model."):
             document = _with_model_inline(document, library)
-        document = override(document, path, value)
+        document = override(document, path, value, merge=merge)
     return _with_model_inline(document, library)
 
 

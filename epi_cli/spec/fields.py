@@ -55,6 +55,10 @@ def _moment(given: Any) -> Any:
     # Without this, 2020-3-5 and 05/03/2020 would pass as arithmetic.
     if not re.match(r"\d+([-/.])\d+\1\d+|\d{4}-\d\d$", given):
         return number(given)
+    return read_date(given)
+
+
+def read_date(given: str) -> date:
     try:
         return datetime.strptime(given, "%Y-%m-%d").date()
     except ValueError:
@@ -95,6 +99,8 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(_number), _NUMERIC, _TI
 Fraction = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number), _NUMERIC]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole), _NUMERIC]
 Count = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_whole), _NUMERIC]
+Limit = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_whole), _NUMERIC]
+Number = Annotated[float, BeforeValidator(_number), _NUMERIC, _TIDY]
 Moment = Annotated[date | float, BeforeValidator(_moment), _NUMERIC, _TIDY]
 Expression = Annotated[str, AfterValidator(_expression), _NUMERIC, _TIDY]
 Identifier = Annotated[str, AfterValidator(_identifier)]

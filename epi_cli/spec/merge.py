@@ -72,8 +72,8 @@ def parse_override(text: str) -> tuple[str, Entry]:
     return path.strip(), parse_document(value, place, Path())
 
 
-def override(root: Entry, path: str, value: Entry) -> Entry:
-    """A copy of the config with `value` in place of whatever the dotted `path` held."""
+def override(root: Entry, path: str, value: Entry, *, merge: bool = False) -> Entry:
+    """A copy of the config with `value` in place of what the dotted `path` held, or laid over it."""
     parts = tuple(path.split("."))
     if not all(parts) or len(parts) > MAX_DEPTH or parts[0] == "extends":
         raise InputError(
@@ -84,7 +84,7 @@ def override(root: Entry, path: str, value: Entry) -> Entry:
 
     def assign(entry: Entry | None, depth: int) -> Entry:
         if depth == len(parts):
-            return value
+            return _merge(entry, value, parts) if merge and entry else value
         name = parts[depth]
         if entry is not None and isinstance(entry.value, list):
             items = list(entry.value)

@@ -10,10 +10,14 @@ from epi_cli.spec.tree import Call, Name, Node, Number, apply
 MAX_LENGTH = 5000
 MAX_DEPTH = 100
 
+DATE = re.compile(r"[12][0-9]{3}-[01]?[0-9]-[0-3]?[0-9]")
+"""A date is parsed as a name, which a model resolves to days since its start."""
+
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _TOKEN = re.compile(
     rf"""\s*(?:
-      (?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)
+      (?P<date>{DATE.pattern}(?![\w.]))
+    | (?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)
     | (?P<name>[^\W\d]\w*|`[^`]+`)
     | (?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>])
     | (?P<other>\S))""",
@@ -102,12 +106,12 @@ class _Parser:
             self.expect(")")
             return bracketed
         kind, token = self.tokens[self.position]
-        if kind not in ("number", "name"):
+        if kind not in ("number", "name", "date"):
             raise self.unexpected()
         self.position += 1
         if kind == "number":
             return Number(float(token)), 1
-        if not self.accept("("):
+        if kind == "date" or not self.accept("("):
             return (Number(math.pi) if token == "pi" else Name(token.strip("`"))), 1
         arguments = [self.expression(0, depth + 1)]
         while self.accept(","):

@@ -2,7 +2,16 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, WithJsonSchema, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    WithJsonSchema,
+    model_validator,
+)
 
 from epi_cli.errors import InputError
 from epi_cli.spec.evaluate import number
@@ -11,7 +20,9 @@ from epi_cli.spec.fields import (
     Expression,
     Fraction,
     Identifier,
+    Limit,
     Moment,
+    Number,
     Positive,
     Section,
     Text,
@@ -46,6 +57,8 @@ class ModelSpec(Section):
     """The transitions, by name."""
     derived: dict[Identifier, Expression] = {}
     """Expressions that belong to the model, reported like the config's own."""
+    by_variant: list[Identifier] = []
+    """The compartments that each variant has for itself. By default, all but the first."""
 
 
 class TimeSpec(Section):
@@ -78,6 +91,13 @@ class ShapeSpec(Section):
         return self
 
 
+class GraphSpec(Section):
+    """Who is in contact with whom."""
+
+    path: str
+    """A table with the columns `from` and `to`, relative to the config."""
+
+
 class SolverSpec(Section):
     """How the model moves in time."""
 
@@ -89,6 +109,17 @@ class SolverSpec(Section):
     """Relative error per step of `rk45` (default 1e-8)."""
     noise_precision: Expression | None = None
     """Divides the variance of `euler_maruyama`. The default, 1, matches the Markov chain."""
+    epsilon: Fraction | None = None
+    """The relative change that `tau_leap` allows in one leap (default 0.03)."""
+    max_events: Limit | None = None
+    """Where an event-by-event solver gives up on a path (default 250,000,000)."""
+    periods: dict[Identifier, Expression] | None = None
+    """For `sellke`: the length of a stay in a compartment, as a distribution or a number."""
+    graph: (
+        Annotated[Annotated[Literal["lattice"], _Scalar] | Annotated[GraphSpec, _Mapping], _BY_KIND]
+        | None
+    ) = None
+    """For `network`: `lattice`, or `{path: FILE}` for a list of edges."""
 
 
 class SyntheticSpec(Section):
@@ -183,11 +214,28 @@ class FitSpec(Section):
     """A `nuts` iteration takes fewer than 2 to this power steps."""
 
 
+class BifurcationSpec(Section):
+    """The equilibria over a range of one parameter."""
+
+    parameter: Identifier
+    """The parameter to vary."""
+    low: Number = Field(alias="from")
+    """Its first value."""
+    high: Number = Field(alias="to")
+    """Its last value."""
+    points: Count = Field(default=101, le=2000)
+    """How many evenly spaced values to take."""
+
+
 class SimulateSpec(Section):
     """Settings of `epi simulate`."""
 
     replicates: Count | None = None
     """Paths of a stochastic solver (default 100)."""
+    linear_noise: bool = False
+    """Also give the mean and sd by the linear noise approximation."""
+    bifurcation: BifurcationSpec | None = None
+    """Also draw a bifurcation diagram."""
 
 
 class OutputSpec(Section):
@@ -200,6 +248,38 @@ class OutputSpec(Section):
 
 
 Parameter = Annotated[Annotated[Expression, _Scalar] | Annotated[ShapeSpec, _Mapping], _BY_KIND]
+
+
+class IntroductionSpec(Section):
+    """Individuals who move from the first compartment to another at a set time."""
+
+    at: Moment
+    """A date or a day number."""
+    to: Identifier
+    """The compartment that they enter."""
+    count: Expression
+    """How many; but no more than the first compartment then holds."""
+
+
+Seeds = Annotated[
+    Annotated[Expression, _Scalar] | Annotated[dict[Identifier, Expression], _Mapping], _BY_KIND
+]
+
+
+class VariantSpec(BaseModel):
+    """A competing variant. Any other key gives its own value of that parameter."""
+
+    model_config = Section.model_config | ConfigDict(extra="allow")
+    __pydantic_extra__: dict[Identifier, Parameter] = Field(init=False)
+
+    initial: Seeds
+    """Its first cases: a count, or counts by compartment."""
+    introduced: Moment | None = None
+    """When those cases appear, if not at the start."""
+
+    @property
+    def parameters(self) -> dict[str, str | ShapeSpec]:
+        return self.__pydantic_extra__
 
 
 class Spec(Section):
@@ -215,6 +295,10 @@ class Spec(Section):
     """The span that is modelled."""
     initial: dict[str, Expression] = {}
     """Counts at the start. Unnamed compartments are 0; the first takes the remainder of `N`."""
+    introductions: list[IntroductionSpec] = []
+    """Cases that appear at later times."""
+    variants: dict[Identifier, VariantSpec] = Field(default={}, max_length=30)
+    """Competing variants, each with its own copy of the model's infected compartments."""
     parameters: dict[Identifier, Parameter] = {}
     """Numbers, expressions of `t` and other parameters, or shapes."""
     priors: dict[Identifier, Expression] = {}

@@ -12,9 +12,10 @@ from epi_cli.errors import InputError
 from epi_cli.spec.document import read_document
 from epi_cli.spec.schema import Spec
 from epi_cli.spec.validate import validate
+from epi_cli.spec.variants import expand_variants
 from epi_cli.store.writer import FORMAT
 
-_TEXT_COLUMNS = ("scenario", "variable", "parameter")
+_TEXT_COLUMNS = ("scenario", "variable", "parameter", "variant")
 
 
 class Run:
@@ -39,7 +40,7 @@ class Run:
 
     @cached_property
     def spec(self) -> Spec:
-        return validate(read_document(self._file("config.yaml")))
+        return expand_variants(validate(read_document(self._file("config.yaml"))))
 
     @cached_property
     def summary(self) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import json
 import math
 import platform
 import re
+import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -134,6 +135,10 @@ class RunWriter:
     def write_text(self, name: str, text: str) -> None:
         with replacing(self.folder / name) as path:
             path.write_text(text, encoding="utf-8")
+
+    def copy(self, source: Path, name: str) -> None:
+        with replacing(self.folder / name) as path:
+            shutil.copyfile(source, path)
 
     def write_json(self, name: str, content: dict[str, Any]) -> None:
         self.write_text(name, json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")

@@ -1,6 +1,7 @@
 """`epi check`: validate a config, and describe the model and the data found."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +14,15 @@ from epi_cli.spec.tree import Call
 from epi_cli.workflows.fit_plan import plan_fit
 from epi_cli.workflows.inputs import load_inputs
 from epi_cli.workflows.job import Job
-from epi_cli.workflows.simulate import plan_scenarios
+from epi_cli.workflows.scenarios import plan_scenarios
+from epi_cli.workflows.theory import Theory, plan_bifurcation
 
 
 @dataclass(frozen=True)
 class Description:
     sections: dict[str, list[str]]
+    theories: dict[str, dict[str, Any]]
+    """What each scenario's model implies, where every parameter has a value."""
     commands: list[str]
     """Those that the config is ready for."""
 
@@ -26,7 +30,7 @@ class Description:
 def check(job: Job) -> Description:
     """Everything that `fit` and `simulate` check before they start work."""
     spec = job.config.spec
-    commands, plans, inputs = [], [], None
+    commands, plans, inputs, theories = [], [], None, {}
     with job.config.locating():
         model = build_model(spec, estimate=True)
     if model.unknowns and spec.data:
@@ -39,7 +43,12 @@ def check(job: Job) -> Description:
         )
     if all(_has_value(spec, name) for name in spec.priors):
         scenarios = plan_scenarios(job)
-        commands.append("simulate")
+        commands += ["simulate", "compare-variants"] if len(spec.variants) > 1 else ["simulate"]
+        with job.config.locating():
+            plan_bifurcation(spec)
+        for name, own in scenarios.items():
+            if theory := Theory.of(own.ensemble.system):
+                theories[name] = theory.facts()
         plans += [
             f"simulate {name}: {own.ensemble.spec.method} solver, {own.replicates} path(s)"
             for name, own in scenarios.items()
@@ -56,7 +65,9 @@ def check(job: Job) -> Description:
         "Data": _data(inputs.dataset, model) if inputs else [],
         "Plan": plans,
     }
-    return Description({title: lines for title, lines in sections.items() if lines}, commands)
+    return Description(
+        {title: lines for title, lines in sections.items() if lines}, theories, commands
+    )
 
 
 def _has_value(spec: Spec, name: str) -> bool:

@@ -120,7 +120,8 @@ def find_mode(plan: FitPlan, posterior: Posterior, optima: list[Optimum]) -> Est
     modes = [maximise(density, optimum.position, context, flags) for optimum in distinct]
     mode, origin = max(zip(modes, distinct, strict=True), key=lambda pair: pair[0].value)
     verdict = Verdict("Converged to a mode. This is one point: use nuts to learn its uncertainty.")
-    if not mode.has_converged:
+    slope = density.evaluate(mode.position, flags)[1][0]
+    if slope @ local_covariance(density, mode.position, posterior.widths) @ slope > 1e-2:
         verdict.problems.append(
             "The density was still rising when the search stopped, so it may have no peak. "
             "Tighten the priors, or use nuts."
@@ -130,7 +131,8 @@ def find_mode(plan: FitPlan, posterior: Posterior, optima: list[Optimum]) -> Est
     adrift = np.array(plan.model.unknown_names)[np.abs(mode.position - origin.position) > 4]
     if adrift.size:
         verdict.cautions.append(
-            f"The data do not pin down {listing(adrift)}: the mode is at the edge of the prior."
+            f"The mode of {listing(adrift)} is at the edge of the prior: the data either pull "
+            "beyond that edge or do not pin it down."
         )
     draws = Draws(mode.position[None, None], {"lp": np.array([[mode.value]])})
     return Estimate(draws, *_summarised(plan, posterior, draws), verdict)

@@ -35,6 +35,12 @@ def load_inputs(job: Job, model: Model, solver: str) -> Inputs:
         "config": spec.model_dump(mode="json", by_alias=True, exclude_defaults=True)
     }
     if spec.simulate is not False:
+        if spec.interval not in (None, model.timeline.step):
+            raise InputError(
+                "simulated data have one row per output time, which covers the time since the last.",
+                "Remove this, and set `time.step` to the days that a row should cover.",
+                key=("data", "interval"),
+            )
         settings = SyntheticSpec() if spec.simulate is True else spec.simulate
         table, observable, truth = draw_table(job, settings, solver)
         spec = spec.model_copy(update={"time": table.header[0], "decimal": "."})

@@ -62,7 +62,7 @@ class Job:
 
     def write_config(self, writer: RunWriter, **sections: Any) -> None:
         """Save the config, whole and with its seed, with `sections` in place of its own."""
-        spec = self.config.spec.model_copy(
+        spec = self.config.written.model_copy(
             update={"name": self.config.name, "seed": self.seed, **sections}
         )
         content = spec.model_dump(by_alias=True, exclude_defaults=True)

@@ -1,5 +1,6 @@
 """From a solver's paths to the variables that a run reports."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
@@ -9,8 +10,7 @@ import pandas as pd
 from epi_cli.analysis.bands import Bands, Moments
 from epi_cli.arrays import Floats
 from epi_cli.model.structure import Model
-from epi_cli.parallel import map_in_order
-from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.solvers.ensemble import Ensemble, thin_out
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Node
@@ -20,6 +20,9 @@ from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.job import Job
 
 BASE_SCENARIO = "base"
+
+Measure = Callable[[Floats], dict[str, Floats]]
+"""From reported values by path, time and variable to some outcomes of each path."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,9 @@ class Summarised:
     singles: Floats
     """The first few paths, by path, time and variable."""
     quantile_paths: int
+    outcomes: pd.DataFrame
+    """For each of the first paths."""
+    outcome_statistics: dict[str, dict[str, float]]
 
     def table(self, scenario: str) -> pd.DataFrame:
         return trajectory_table(
@@ -45,18 +51,6 @@ def varying_series(model: Model) -> dict[str, Node]:
     """The parameters and derived values that change along a path."""
     named = {**model.parameters, **model.derived}
     return {name: tree for name, tree in named.items() if not model.is_constant(tree)}
-
-
-def over_intervals(
-    model: Model, paths: Floats, times: Floats, starts: Floats, ends: Floats
-) -> Floats:
-    """The paths at `ends`, with counts since `starts`. Both are among `times`."""
-    size = len(model.compartments)
-    first, last = np.searchsorted(times, starts) + 1, np.searchsorted(times, ends)
-    chosen = paths[:, last]
-    for row in np.flatnonzero(first != last):
-        chosen[:, row, size:] = paths[:, first[row] : last[row] + 1, size:].sum(axis=1)
-    return chosen
 
 
 def reported_values(model: Model, draws: Floats, times: Floats, paths: Floats) -> Floats:
@@ -77,42 +71,66 @@ def summarise_paths(
     draws: Floats,
     count: int,
     times: Floats,
+    *,
+    states: Floats | None = None,
     visit: Callable[[range, Floats], None] | None = None,
+    measure: Measure | None = None,
 ) -> Summarised:
     """Run `count` paths and summarise them at `times`, which are among the ensemble's.
 
-    `draws` has a row for each path, or one for all. `visit` sees each block of paths as the solver
-    gave it, on any thread and in any order.
+    `draws` and `states` have a row for each path, or one for all. `visit` sees each block of paths
+    as the solver gave it, on any thread and in any order.
     """
     model = ensemble.system.model
     variables = [*model.compartments, *model.transition_names, *varying_series(model)]
 
-    def work(block: range) -> tuple[Floats, Moments]:
-        own = draws[block.start : block.stop] if len(draws) > 1 else draws
-        paths = ensemble.run(block, own)
+    def work(block: range) -> tuple[Floats, Moments, dict[str, Floats]]:
+        own = _rows_for(block, draws)
+        paths = ensemble.run(block, own, None if states is None else _rows_for(block, states))
         if visit:
             visit(block, paths)
-        if len(times) < len(ensemble.times):
-            paths = over_intervals(
-                model, paths, ensemble.times, np.append(times[0], times[:-1]), times
-            )
+        paths = thin_out(len(model.compartments), paths, ensemble.times, times)
         values = reported_values(model, own, times, paths)
-        return values, Moments.of(values)
+        return values, Moments.of(values), measure(values) if measure else {}
 
     bands = Bands(count, (len(times), len(variables)))
     singles = np.empty((min(count, job.config.spec.output.paths), len(times), len(variables)))
+    outcomes: dict[str, Bands] = defaultdict(lambda: Bands(count, (1,)))
     done = 0
-    for values, moments in map_in_order(work, ensemble.blocks(count), job.jobs):
+    for values, moments, measured in ensemble.map(work, count, job.jobs):
         bands.add(values, moments)
+        for name, found in measured.items():
+            outcomes[name].add(found[:, None], Moments.of(found[:, None]))
         singles[done : done + len(values)] = values[: max(len(singles) - done, 0)]
         done += len(values)
         job.progress.advance(len(values))
-    return Summarised(variables, times, model.timeline, bands.statistics(), singles, bands.capacity)
+    return Summarised(
+        variables,
+        times,
+        model.timeline,
+        bands.statistics(),
+        singles,
+        bands.capacity,
+        pd.DataFrame({name: own.kept[0].copy() for name, own in outcomes.items()}),
+        {
+            name: {k: v.item() for k, v in own.statistics().items()}
+            for name, own in outcomes.items()
+        },
+    )
+
+
+def _rows_for(block: range, rows: Floats) -> Floats:
+    return rows[block.start : block.stop] if len(rows) > 1 else rows
 
 
 def write_trajectories(writer: RunWriter, scenarios: Mapping[str, Summarised]) -> None:
     tables = [summarised.table(name) for name, summarised in scenarios.items()]
     writer.write_table("trajectories.csv", pd.concat(tables))
+    outcomes = {name: own.outcomes for name, own in scenarios.items() if len(own.outcomes)}
+    if outcomes:
+        writer.write_table(
+            "outcomes.csv", pd.concat(outcomes, names=["scenario", "path"]).reset_index()
+        )
     first = next(iter(scenarios.values()))
     if len(first.singles):
         singles = {

@@ -5,11 +5,11 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.likelihoods.observations import uses_counts
 from epi_cli.model.structure import total_name
-from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.solvers.ensemble import Ensemble, over_intervals
 from epi_cli.solvers.streams import Purpose, generator
 from epi_cli.workflows.fit_plan import FitPlan
 from epi_cli.workflows.job import Job
-from epi_cli.workflows.paths import Summarised, over_intervals, summarise_paths
+from epi_cli.workflows.paths import Summarised, summarise_paths
 
 
 def simulate_posterior(
@@ -30,7 +30,7 @@ def simulate_posterior(
 
     def replicate(block: range, paths: Floats) -> None:
         own = slice(block.start, block.stop)
-        at_rows = over_intervals(model, paths, times, starts, dataset.times)
+        at_rows = over_intervals(len(model.compartments), paths, times, starts, dataset.times)
         variables = model.variables(draws[own], dataset.times, at_rows)
         for column, name in enumerate(model.transition_names, len(model.compartments)):
             variables[total_name(name)] = np.cumsum(paths[..., column], axis=1)[:, rows]
@@ -42,4 +42,8 @@ def simulate_posterior(
 
     job.progress.stage("Simulating from the posterior", len(draws))
     ensemble = Ensemble(plan.system, plan.binding.solver, times, job.seed)
-    return summarise_paths(job, ensemble, draws, len(draws), outputs, replicate), replicated
+    states = None if plan.binding.first_state is None else plan.binding.first_state[None]
+    summarised = summarise_paths(
+        job, ensemble, draws, len(draws), outputs, states=states, visit=replicate
+    )
+    return summarised, replicated

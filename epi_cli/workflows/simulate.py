@@ -1,34 +1,38 @@
 """`epi simulate`: run a model at its parameters' values."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from epi_cli.errors import InputError
-from epi_cli.model.build import build_model
-from epi_cli.progress import Progress
-from epi_cli.solvers.ensemble import Ensemble
-from epi_cli.solvers.registry import SOLVERS, settle
-from epi_cli.solvers.system import System
-from epi_cli.spec.config import Config
+from epi_cli.analysis.bands import LEVELS
+from epi_cli.analysis.linear_noise import linear_noise
+from epi_cli.analysis.linearisation import Linearisation
+from epi_cli.analysis.outcomes import peak
+from epi_cli.arrays import Floats
+from epi_cli.errors import ComputationError
 from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.schema import SolverSpec
 from epi_cli.store.run import Run
+from epi_cli.store.tables import trajectory_table
 from epi_cli.workflows.job import Job
-from epi_cli.workflows.paths import BASE_SCENARIO, Summarised, summarise_paths, write_trajectories
+from epi_cli.workflows.paths import Measure, Summarised, write_trajectories
+from epi_cli.workflows.scenarios import (
+    NO_UNKNOWNS,
+    Scenario,
+    plan_scenarios,
+    run_scenario,
+    write_simulation_config,
+)
+from epi_cli.workflows.theory import Theory, bifurcation_table, final_size_law, plan_bifurcation
 
-DEFAULT_REPLICATES = 100
-STEP_ERROR_LIMIT = 0.01
-NO_UNKNOWNS = np.zeros((1, 0))
-
-
-@dataclass(frozen=True)
-class Scenario:
-    config: Config
-    ensemble: Ensemble
-    replicates: int
+MINOR_SHARE = 1 / 3
+"""An outbreak that ends with under this share of the ODE's cases has died out early."""
 
 
 def simulate(
@@ -44,87 +48,102 @@ def simulate(
     return run_simulation(Job.load(config, overrides, seed, jobs, out, plots))
 
 
-def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
-    with config.locating():
-        model = build_model(config.spec, estimate=False)
-        solver = settle(config.spec.solver, "rk45", progress)
-        ensemble = Ensemble(System(model), solver, model.timeline.output_times(), seed)
-    replicates = config.spec.simulate.replicates
-    if SOLVERS[str(solver.method)].is_stochastic:
-        return Scenario(config, ensemble, replicates or DEFAULT_REPLICATES)
-    if (replicates or 1) > 1:
-        progress.warn(f"simulate.replicates has no effect: {solver.method} has only one path.")
-    return Scenario(config, ensemble, 1)
-
-
-def plan_scenarios(job: Job) -> dict[str, Scenario]:
-    """Each scenario, checked. All use the job's seed, which pairs their replicates."""
-    config = job.config
-    configs = {name: config.overridden(("scenarios", name)) for name in config.spec.scenarios}
-    for name, own in configs.items():
-        if (own.spec.seed, own.spec.time.start) != (config.spec.seed, config.spec.time.start):
-            with config.locating():
-                raise InputError(
-                    "scenarios share one `seed` and one `time.start`.",
-                    "Set those outside `scenarios`.",
-                    key=("scenarios", name),
-                )
-    return {
-        name: plan_scenario(own, job.seed, job.progress)
-        for name, own in (configs or {BASE_SCENARIO: config}).items()
-    }
-
-
 def run_simulation(job: Job) -> Run:
     scenarios = plan_scenarios(job)
+    with job.config.locating():
+        swept, diagram = plan_bifurcation(job.config.spec), job.config.spec.simulate.bifurcation
     with job.running("simulate") as writer:
-        job.write_config(writer, data=None)
+        write_simulation_config(job, writer)
         job.progress.stage("Simulating", sum(own.replicates for own in scenarios.values()))
-        with writer.timing("simulation"):
-            summaries = {name: _run(job, own) for name, own in scenarios.items()}
+        summaries, results = {}, {}
+        tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        for name, scenario in scenarios.items():
+            theory = Theory.of(scenario.ensemble.system)
+            measure = _measure(scenario, theory) if theory else None
+            with writer.timing("simulation"):
+                summaries[name] = run_scenario(job, scenario, measure)
+            results[name] = _results(scenario, summaries[name])
+            if theory:
+                law, facts = final_size_law(scenario.ensemble, theory.linear.initial)
+                results[name]["theory"] = theory.facts() | facts
+                if law is not None:
+                    columns = {"scenario": name, "final_size": range(len(law)), "probability": law}
+                    tables["final_size_law"].append(pd.DataFrame(columns))
+            if scenario.config.spec.simulate.linear_noise:
+                tables["linear_noise"].append(_linear_noise_table(name, scenario))
+        if swept and diagram:
+            values = np.linspace(diagram.low, diagram.high, diagram.points)
+            tables["bifurcation"].append(bifurcation_table(swept, values))
         write_trajectories(writer, summaries)
-        results = {name: _results(own, summaries[name]) for name, own in scenarios.items()}
+        for name, parts in tables.items():
+            writer.write_table(f"{name}.csv", pd.concat(parts))
         writer.write_json("results.json", {"scenarios": results, "warnings": job.progress.warnings})
     return Run(writer.folder)
 
 
-def _run(job: Job, scenario: Scenario) -> Summarised:
-    ensemble = scenario.ensemble
-    with scenario.config.locating():
-        summarised = summarise_paths(
-            job, ensemble, NO_UNKNOWNS, scenario.replicates, ensemble.times
-        )
-        solver = SOLVERS[str(ensemble.spec.method)]
-        if "dt" in solver.options and not solver.is_stochastic:
-            _recheck_step(ensemble, summarised, job.progress)
-    return summarised
+def _measure(scenario: Scenario, theory: Theory) -> Measure:
+    ensemble, model, roles = scenario.ensemble, scenario.model, theory.roles
+    size, clock = len(model.compartments), ensemble.times + model.timeline.origin
+    introduced = sum(
+        float(evaluate(each.count))
+        for each in model.introductions
+        if each.target in roles.infected and 0 < each.time <= ensemble.times[-1]
+    )
+    major = _size_of_a_major_outbreak(scenario, theory) if ensemble.solver.is_stochastic else None
+
+    def measure(paths: Floats) -> dict[str, Floats]:
+        infected = paths[..., roles.infected].sum(axis=2)
+        found = dict(zip(("peak", "peak_day"), peak(infected, clock), strict=True))
+        found["final_size"] = roles.cases(paths, size) + introduced
+        if major is not None:
+            found["extinct"] = (infected[:, -1] == 0).astype(float)
+            found["died_out"] = found["extinct"] * (found["final_size"] < major)
+        return found
+
+    return measure
 
 
-def _recheck_step(ensemble: Ensemble, summarised: Summarised, progress: Progress) -> None:
-    """Warn if halving the step moves some compartment by a noticeable share of its peak."""
-    model, dt = ensemble.system.model, ensemble.longest_step
-    finer = replace(ensemble, spec=ensemble.spec.model_copy(update={"dt": dt / 2}))
-    size = len(model.compartments)
-    better = finer.run(range(1), NO_UNKNOWNS)[0, :, :size]
-    gaps = np.abs(summarised.statistics["mean"][:, :size] - better).max(axis=0)
-    shares = gaps / np.maximum(better.max(axis=0), 1e-9)
-    if shares.max() > STEP_ERROR_LIMIT:
-        progress.warn(
-            f"The step is too long for the rates: halving it from {dt:g} moves "
-            f"{model.compartments[shares.argmax()]} by {shares.max():.1%} of its peak. "
-            "Shorten `solver.dt`, or use rk45."
-        )
+def _size_of_a_major_outbreak(scenario: Scenario, theory: Theory) -> float:
+    """Where the ODE's infected never rise, no outbreak is major. On a graph, one of a tenth is."""
+    model, roles = scenario.model, theory.roles
+    if model.graph is not None:
+        return float(0.1 * theory.linear.initial.sum())
+    ode = replace(scenario.ensemble, spec=SolverSpec(method="rk45", tolerance=1e-6))
+    try:
+        path = ode.run(range(1), NO_UNKNOWNS)
+    except ComputationError:
+        return np.inf
+    infected = path[0][:, roles.infected].sum(axis=1)
+    cases = float(roles.cases(path, len(model.compartments))[0])
+    return infected[0] + MINOR_SHARE * (cases - infected[0]) if infected.argmax() else np.inf
 
 
 def _results(scenario: Scenario, summarised: Summarised) -> dict[str, Any]:
-    model = scenario.ensemble.system.model
-    final = summarised.statistics["mean"][-1]
-    return {
+    model, outcomes = scenario.model, summarised.outcome_statistics
+    results: dict[str, Any] = {
         "solver": scenario.ensemble.spec.method,
         "replicates": scenario.replicates,
         "quantile_replicates": summarised.quantile_paths,
-        "final_state": dict(zip(model.compartments, final, strict=False)),
+        "final_state": dict(
+            zip(model.compartments, summarised.statistics["mean"][-1], strict=False)
+        ),
         "derived": {
             n: evaluate(tree) for n, tree in model.derived.items() if model.is_constant(tree)
         },
+        **{name: outcomes[name] for name in outcomes if name not in ("extinct", "died_out")},
     }
+    if "extinct" in outcomes:
+        results["chance_of_dying_out"] = outcomes["died_out"]["mean"]
+        results["chance_extinct_at_end"] = outcomes["extinct"]["mean"]
+    return results
+
+
+def _linear_noise_table(name: str, scenario: Scenario) -> pd.DataFrame:
+    model, times = scenario.model, scenario.ensemble.times
+    mean, covariance = linear_noise(Linearisation(scenario.ensemble.system), times)
+    sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0))
+    quantiles = {
+        column: mean + NormalDist().inv_cdf(level) * sd for column, level in LEVELS.items()
+    }
+    statistics = {"mean": mean, "sd": sd, **quantiles}
+    return trajectory_table(name, list(model.compartments), times, model.timeline, statistics)

@@ -17,7 +17,7 @@ from epi_cli.store.netcdf import unused_name
 from epi_cli.store.tables import trajectory_table
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import BASE_SCENARIO, reported_values, varying_series
-from epi_cli.workflows.simulate import NO_UNKNOWNS, plan_scenario
+from epi_cli.workflows.scenarios import NO_UNKNOWNS, plan_scenario
 
 
 @dataclass(frozen=True)

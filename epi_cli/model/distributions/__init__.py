@@ -12,6 +12,8 @@ from epi_cli.model.distributions.poisson import POISSON
 from epi_cli.model.distributions.student_t import STUDENT_T
 from epi_cli.model.distributions.uniform import UNIFORM
 
+__all__ = ["FAMILIES", "NORMAL"]
+
 _ALL = (
     NORMAL,
     LOGNORMAL,

@@ -1,0 +1,3 @@
+# The same outbreak in generations of five days.
+extends: sir_gillespie.yaml
+solver: {method: reed_frost}

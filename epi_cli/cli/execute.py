@@ -1,0 +1,34 @@
+"""What the commands that write a run folder have in common."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import typer
+
+from epi_cli.cli.display import reporting, say
+from epi_cli.store.run import Run
+from epi_cli.workflows.job import Job
+
+
+def execute(
+    workflow: Callable[[Job], Run],
+    show: Callable[[Run], None],
+    config: Path,
+    overrides: list[str] | None,
+    seed: int | None,
+    jobs: int | None,
+    out: Path | None,
+    no_plots: bool,
+    quiet: bool,
+    strict: bool = False,
+) -> None:
+    with reporting(quiet) as progress:
+        run = workflow(Job.load(config, overrides or (), seed, jobs, out, not no_plots, progress))
+    has_converged = run.results.get("converged", True)
+    if not quiet:
+        show(run)
+    elif not has_converged:
+        say("\n- ".join([run.results["verdict"], *run.results["problems"]]))
+    print(run.folder)
+    if strict and not has_converged:
+        raise typer.Exit(3)

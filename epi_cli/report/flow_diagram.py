@@ -1,0 +1,136 @@
+"""The model as boxes and arrows."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch
+
+from epi_cli.arrays import Floats
+from epi_cli.report.canvas import INK, colour, panels
+from epi_cli.spec.schema import ModelSpec
+from epi_cli.store.run import Run
+
+MAX_COMPARTMENTS = 24
+_COLUMN, _ROW = 2.5, 1.6  # Inches between boxes.
+_BENDS = (0.0, 0.2, -0.2, 0.35, -0.35, 0.5, -0.5, 0.7, -0.7)
+_ALONG = np.linspace(0, 1, 21)[:, None]
+
+
+def _positions(model: ModelSpec) -> dict[str, Floats]:
+    """Each compartment stands one column after the first that leads to it; dead ends stand last."""
+    moves = [
+        (each.source, each.target)
+        for each in model.transitions.values()
+        if each.source and each.target
+    ]
+    depth: dict[str, int] = {}
+    for root in model.compartments:
+        queue = [] if root in depth else [root]
+        depth.setdefault(root, 0)
+        for name in queue:
+            for target in [t for s, t in moves if s == name and t not in depth]:
+                if target not in depth:
+                    depth[target] = depth[name] + 1
+                    queue.append(target)
+    for name in set(depth) - {source for source, _ in moves}:
+        depth[name] = max([depth[s] + 1 for s, t in moves if t == name], default=0)
+    heights, placed, positions = Counter(depth.values()), Counter[int](), {}
+    for name in model.compartments:
+        column = depth[name]
+        positions[name] = np.array(
+            [column * _COLUMN, ((heights[column] - 1) / 2 - placed[column]) * _ROW]
+        )
+        placed[column] += 1
+    return positions
+
+
+def _curve(start: Floats, end: Floats, bend: float) -> Floats:
+    """Points along Matplotlib's `arc3`."""
+    control = (start + end) / 2 + bend * np.array([end[1] - start[1], start[0] - end[0]])
+    return np.asarray(
+        (1 - _ALONG) ** 2 * start + 2 * _ALONG * (1 - _ALONG) * control + _ALONG**2 * end
+    )
+
+
+def _clearance(points: Floats, others: list[Floats], scale: tuple[float, float]) -> float:
+    return min(
+        (float(np.abs((points - other) / scale).max(axis=-1).min()) for other in others),
+        default=9.0,
+    )
+
+
+def _route(model: ModelSpec) -> tuple[dict[str, Floats], list[tuple[str, Floats, float, Floats]]]:
+    """The boxes; and for each transition its curve, its bend and a clear place for its label."""
+    boxes = _positions(model)
+    arrows: list[tuple[str, Floats, float, Floats]] = []
+    labels: list[Floats] = []
+    stubs = Counter[tuple[str, bool]]()
+    for name, each in model.transitions.items():
+        anchor = str(each.source or each.target)
+        key = anchor, each.source is None
+        if each.source and each.target:
+            start, end = boxes[each.source], boxes[each.target]
+        else:
+            outside = boxes[anchor] + [0.9 * stubs[key], 1.15 if each.source is None else -1.15]
+            start, end = (
+                (outside, boxes[anchor]) if each.source is None else (boxes[anchor], outside)
+            )
+            stubs[key] += 1
+        obstacles = [
+            place for other, place in boxes.items() if other not in (each.source, each.target)
+        ]
+
+        def room(option: tuple[float, int]) -> float:
+            curve = _curve(start, end, option[0])  # noqa: B023
+            for_label = _clearance(curve[option[1]], labels, (1.3, 0.45))
+            return min(1.0, _clearance(curve, obstacles, (0.5, 0.5)), for_label)  # noqa: B023
+
+        taken = [bend for _, curve, bend, _ in arrows if np.allclose(curve[[0, -1]], [start, end])]
+        taken += [
+            -bend for _, curve, bend, _ in arrows if np.allclose(curve[[-1, 0]], [start, end])
+        ]
+        spots = (10, 8, 12) if each.source and each.target else (6 if each.source is None else 13,)
+        bend, spot = max(((b, s) for b in _BENDS for s in spots if b not in taken[:8]), key=room)
+        curve = _curve(start, end, bend)
+        labels.append(curve[spot])
+        arrows.append((name, curve, bend, curve[spot]))
+    return boxes, arrows
+
+
+def plot_flow_diagram(run: Run) -> None:
+    model = run.spec.model
+    if len(model.compartments) > MAX_COMPARTMENTS or len(model.transitions) > 3 * MAX_COMPARTMENTS:
+        return
+    boxes, arrows = _route(model)
+    points = np.vstack([*boxes.values(), *(curve for _, curve, _, _ in arrows)])
+    low, high = points.min(axis=0) - 0.45, points.max(axis=0) + 0.45
+    with panels(run, "flow_diagram", "The model", 1, 1, tuple(high - low)) as (axes,):
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+        axes.set_axis_off()
+        drawn = {name: _box(axes, name, place) for name, place in boxes.items()}
+        for name, curve, bend, spot in arrows:
+            each = model.transitions[name]
+            arrow = FancyArrowPatch(
+                tuple(curve[0]),
+                tuple(curve[-1]),
+                connectionstyle=f"arc3,rad={bend}",
+                arrowstyle="-|>",
+                mutation_scale=14,
+                color=INK,
+                patchA=drawn.get(each.source or ""),
+                patchB=drawn.get(each.target or ""),
+            )
+            axes.add_patch(arrow)
+            text = f"{name}\n{each.rate}" if len(each.rate) <= 24 else name
+            backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+            axes.text(spot[0], spot[1], text, size=7.5, ha="center", va="center", bbox=backing)
+
+
+def _box(axes: Axes, name: str, place: Floats) -> Any:
+    style = {"boxstyle": "round,pad=0.6", "facecolor": "#DCEBF5", "edgecolor": colour(0)}
+    text = axes.text(
+        place[0], place[1], name, size=11, ha="center", va="center", bbox=style, zorder=0.5
+    )
+    return text.get_bbox_patch()

@@ -1,0 +1,119 @@
+"""Figures of simulated outbreaks, and of the theory beside them."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+
+from epi_cli.report.canvas import INK, clock, colour, number_axis, panels, time_axis
+from epi_cli.report.curves import MAX_PANELS, draw_bands
+from epi_cli.store.run import Run
+
+SAMPLE_PATHS = 20
+
+
+def _random_scenarios(run: Run) -> list[str]:
+    scenarios = run.results["scenarios"].items()
+    return [name for name, own in scenarios if own["replicates"] > 1][:MAX_PANELS]
+
+
+def panel_title(run: Run, scenario: str) -> str:
+    return scenario if len(run.results["scenarios"]) > 1 else ""
+
+
+def plot_sample_paths(run: Run) -> None:
+    scenarios = _random_scenarios(run)
+    if not scenarios or not run.has("trajectories.nc"):
+        return
+    stored = {variable.attrs["long_name"]: variable for variable in run.paths.data_vars.values()}
+    with panels(run, "paths", "Sample paths", len(scenarios), 2, (4.4, 3.0)) as grid:
+        for axes, scenario in zip(grid, scenarios, strict=True):
+            own = run.results["scenarios"][scenario]
+            names = own["theory"]["infected"] if "theory" in own else list(own["final_state"])[:1]
+            scenario_axis, _, time = stored[names[0]].dims
+            values = np.sum(
+                [stored[n].sel({scenario_axis: scenario}).values[:SAMPLE_PATHS] for n in names], 0
+            )
+            is_output = ~np.isnan(values[0])
+            x = clock(run, run.paths[time].values[is_output])
+            axes.plot(x, values.T[is_output], color=colour(0), lw=0.7, alpha=0.6)
+            axes.set(title=panel_title(run, scenario), ylabel=f"Individuals in {' + '.join(names)}")
+            time_axis(run, axes)
+
+
+def plot_final_sizes(run: Run) -> None:
+    scenarios = [
+        name for name in _random_scenarios(run) if "final_size" in run.results["scenarios"][name]
+    ]
+    if not scenarios:
+        return
+    outcomes = run.table("outcomes.csv")
+    laws = run.table("final_size_law.csv") if run.has("final_size_law.csv") else outcomes.iloc[:0]
+    with panels(run, "final_size", "Final size", len(scenarios), 2, (4.4, 3.0)) as grid:
+        for axes, scenario in zip(grid, scenarios, strict=True):
+            sizes = outcomes.loc[outcomes["scenario"] == scenario, "final_size"].to_numpy()
+            edges = draw_histogram(axes, sizes, "simulated")
+            if len(law := laws[laws["scenario"] == scenario]):
+                exact, _ = np.histogram(law["final_size"], edges, weights=law["probability"])
+                axes.stairs(
+                    exact, edges, color=INK, lw=1.2, label="exact law of a finished outbreak"
+                )
+            axes.set(
+                title=panel_title(run, scenario), xlabel="Cases by the end, initial ones included"
+            )
+
+
+def draw_histogram(axes: Axes, values: np.ndarray, label: str | None = None) -> np.ndarray:
+    """Shares of the values, in bins that each hold equally many whole numbers. Return the edges."""
+    width = max(1.0, np.ceil(np.ptp(values) / 50))
+    edges = np.floor(values.min()) - 0.5 + width * np.arange(np.ptp(values) // width + 3)
+    shares = np.histogram(values, edges)[0] / len(values)
+    axes.stairs(shares, edges, fill=True, color=colour(0), alpha=0.6, label=label)
+    axes.set_ylabel("Share of paths")
+    number_axis(axes.xaxis, 5)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    return np.asarray(edges)
+
+
+def plot_linear_noise(run: Run) -> None:
+    table = run.table("linear_noise.csv")
+    groups = list(table.groupby(["scenario", "variable"], sort=False))[:MAX_PANELS]
+    simulated = run.trajectories.groupby(["scenario", "variable"], sort=False)
+    with panels(
+        run, "linear_noise", "Linear noise approximation", len(groups), 3, (3.0, 2.0)
+    ) as grid:
+        for axes, ((scenario, name), rows) in zip(grid, groups, strict=True):
+            x = clock(run, rows["time"])
+            draw_bands(axes, x, rows, colour(0))
+            if scenario in _random_scenarios(run):
+                own = simulated.get_group((scenario, name))
+                axes.plot(x, own["q05"], "--", color=INK, lw=0.9, label="simulated 90% interval")
+                axes.plot(x, own["q95"], "--", color=INK, lw=0.9)
+            axes.set(title=f"{name} {panel_title(run, str(scenario))}", ylabel="Individuals")
+            time_axis(run, axes)
+
+
+def plot_bifurcation(run: Run) -> None:
+    table, settings = run.table("bifurcation.csv"), run.spec.simulate.bifurcation
+    assert settings is not None
+    values = np.linspace(settings.low, settings.high, settings.points)
+    table["point"] = np.abs(table["value"].to_numpy()[:, None] - values).argmin(axis=1)
+    table = table.sort_values("infected", ascending=False)
+    table["branch"] = table.groupby(["point", "kind", "stability"]).cumcount()
+    styles = {"stable": "-", "unstable": "--", "neutral": ":"}
+    with panels(run, "bifurcation", "Equilibria", 1, 1, (6.0, 3.4)) as (axes,):
+        for (kind, stability, _), rows in table.groupby(["kind", "stability", "branch"]):
+            branch = pd.Series(rows["infected"].to_numpy(), rows["point"]).reindex(
+                range(len(values))
+            )
+            if len(rows) > 1:
+                shade = colour(int(kind == "endemic"))
+                axes.plot(
+                    values,
+                    branch,
+                    styles[str(stability)],
+                    color=shade,
+                    label=f"{kind}, {stability}",
+                )
+        axes.set(xlabel=settings.parameter, ylabel="Infected at equilibrium")
+        number_axis(axes.yaxis, 5)

@@ -1,0 +1,84 @@
+"""Fixed steps in whole people: the `binomial` and `poisson` solvers.
+
+Each draws how many leave a compartment, then splits them multinomially among its exits. For
+`poisson` that is the same as a Poisson count for each exit, until the compartment runs out.
+Inflows are Poisson under both.
+"""
+
+import math
+from functools import partial
+
+from epi_cli.arrays import IntPointer, Pointer
+from epi_cli.compiler.counts import binomial, poisson
+from epi_cli.compiler.pointers import unpack
+from epi_cli.jit import helper
+from epi_cli.solvers.faults import MAX_COUNT, OK, TOO_LARGE, record_fault
+from epi_cli.solvers.solver import Solver
+from epi_cli.solvers.stepping import Stepping, prepare_stepping, run
+
+
+@helper
+def _total_exits(record: Stepping) -> None:
+    for column in range(len(record.totals)):
+        record.totals[column] = 0.0
+    for transition in range(len(record.flows)):
+        record.totals[record.dynamics.sources[transition]] += record.dynamics.rates[transition]
+
+
+@helper
+def _split(record: Stepping, dt: float) -> float:
+    """Share out `leavers` among the exits, and draw the inflows."""
+    dynamics, totals, leavers = record.dynamics, record.totals, record.leavers
+    for column in range(len(totals)):
+        totals[column] = 0.0
+    # From the last exit back, `flows` first holds each exit's share of itself and those after it.
+    for transition in range(len(record.flows) - 1, -1, -1):
+        source, rate = dynamics.sources[transition], dynamics.rates[transition]
+        totals[source] += rate
+        record.flows[transition] = rate / totals[source] if rate > 0.0 else 0.0
+    for transition in range(len(record.flows)):
+        source, share = dynamics.sources[transition], record.flows[transition]
+        if source == 0:
+            mean = dynamics.rates[transition] * dt
+            if mean + dynamics.point[dynamics.targets[transition]] > MAX_COUNT:
+                return record_fault(dynamics.fault, TOO_LARGE, dynamics.point[0], transition, mean)
+            record.flows[transition] = poisson(record.stream.state, mean)
+        else:
+            record.flows[transition] = binomial(record.stream.state, leavers[source], share)
+            leavers[source] -= record.flows[transition]
+    return OK
+
+
+def draw_binomial(context: IntPointer, values: Pointer, dt: float) -> float:
+    record = unpack(context, Stepping)
+    _total_exits(record)
+    for column in range(1, len(record.totals)):
+        count, rate = record.dynamics.point[column], record.totals[column]
+        chance = -math.expm1(-rate / count * dt) if count and rate else 0.0
+        record.leavers[column] = binomial(record.stream.state, count, chance)
+    return _split(record, dt)
+
+
+def draw_poisson(context: IntPointer, values: Pointer, dt: float) -> float:
+    record = unpack(context, Stepping)
+    _total_exits(record)
+    for column in range(1, len(record.totals)):
+        mean = min(record.totals[column] * dt, 2.0 * MAX_COUNT)
+        record.leavers[column] = min(
+            poisson(record.stream.state, mean), record.dynamics.point[column]
+        )
+    return _split(record, dt)
+
+
+BINOMIAL, POISSON = (
+    Solver(
+        name,
+        run,
+        partial(prepare_stepping, draw),
+        ("dt",),
+        default_dt=0.1,
+        is_stochastic=True,
+        counts_whole_people=True,
+    )
+    for name, draw in (("binomial", draw_binomial), ("poisson", draw_poisson))
+)

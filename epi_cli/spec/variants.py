@@ -1,0 +1,154 @@
+"""Writing a model out once for each of its competing variants.
+
+With variants `a` and `b`, the compartment `I` becomes `I_a` and `I_b`. So do the transitions that
+touch it and the parameters that the variants set. Within a variant's copy such a name means that
+variant's; anywhere else a compartment or a transition means the sum over variants.
+"""
+
+import re
+from typing import TypeVar
+
+from epi_cli.errors import InputError, Key, suggest
+from epi_cli.spec.parser import parse
+from epi_cli.spec.schema import IntroductionSpec, ShapeSpec, Spec, TransitionSpec, VariantSpec
+from epi_cli.spec.tree import names_in
+
+Definition = TypeVar("Definition", bound=str | ShapeSpec)
+
+_NAME = re.compile(r"cumsum\s*\(\s*(?P<counted>\w+)\s*\)|(?<![\w.])(?P<name>[^\W\d]\w*)\b(?!\s*\()")
+
+
+def variant_name(name: str, variant: str) -> str:
+    return f"{name}_{variant}"
+
+
+def expand_variants(spec: Spec) -> Spec:
+    if spec.variants:
+        return _Expansion(spec).result()
+    if spec.model.by_variant:
+        raise InputError(
+            "this model needs its variants listed.",
+            "For example `variants: {first: {beta: 0.2, gamma: 0.1, initial: 10}, second: ...}`.",
+            key=("variants",),
+        )
+    return spec
+
+
+class _Expansion:
+    def __init__(self, spec: Spec) -> None:
+        self.spec, model = spec, spec.model
+        self.compartments = model.by_variant or model.compartments[1:]
+        for name in self.compartments:
+            self.require(name, model.compartments[1:], ("model", "by_variant"))
+        self.transitions = [
+            name
+            for name, each in model.transitions.items()
+            if {each.source, each.target} & {*self.compartments}
+        ]
+        self.own = {name for each in spec.variants.values() for name in each.parameters}
+        definitions = spec.parameters | model.derived | spec.derived
+        while grown := {
+            name
+            for name, written in definitions.items()
+            if name not in self.own and self.own & set(_names(written))
+        }:
+            self.own |= grown
+
+    @staticmethod
+    def require(name: str, allowed: list[str], key: Key) -> None:
+        if name not in allowed:
+            raise InputError(
+                f"{name} is not a compartment that each variant has.",
+                suggest(name, allowed, "Those are"),
+                key=key,
+            )
+
+    def rename(self, text: str, variant: str | None) -> str:
+        def replace(match: re.Match[str]) -> str:
+            name = match["counted"] or match["name"]
+            form = "cumsum({})" if match["counted"] else "{}"
+            is_state = name in self.compartments or name in self.transitions
+            if variant is not None and (is_state or name in self.own):
+                return form.format(variant_name(name, variant))
+            if is_state:
+                return f"({' + '.join(form.format(variant_name(name, v)) for v in self.spec.variants)})"
+            return match.group()
+
+        return _NAME.sub(replace, text)
+
+    def definitions(self, given: dict[str, Definition]) -> dict[str, Definition]:
+        return {
+            variant_name(name, variant) if variant else name: self.renamed(written, variant)
+            for name, written in given.items()
+            for variant in (self.spec.variants if name in self.own else [None])
+        }
+
+    def renamed(self, written: Definition, variant: str | None) -> Definition:
+        if isinstance(written, str):
+            return self.rename(written, variant)  # type: ignore[return-value]
+        values = written.values and [self.rename(text, variant) for text in written.values]
+        return written.model_copy(update={"values": values})
+
+    def transition(self, written: TransitionSpec, variant: str | None) -> TransitionSpec:
+        ends = {
+            end: variant_name(name, str(variant))
+            for end, name in (("source", written.source), ("target", written.target))
+            if name in self.compartments
+        }
+        return written.model_copy(update={"rate": self.rename(written.rate, variant), **ends})
+
+    def seeds(self, name: str, variant: VariantSpec) -> dict[str, str]:
+        """The variant's first cases. A plain count goes where its infection leads."""
+        given = variant.initial
+        if isinstance(given, str):
+            entered = [
+                str(each.target)
+                for each in self.spec.model.transitions.values()
+                if each.target in self.compartments and each.source not in self.compartments
+            ]
+            given = {(entered or self.compartments)[0]: given}
+        for compartment in given:
+            self.require(compartment, self.compartments, ("variants", name, "initial"))
+        return {variant_name(c, name): self.rename(text, name) for c, text in given.items()}
+
+    def result(self) -> Spec:
+        spec, model = self.spec, self.spec.model
+        parameters = self.definitions(spec.parameters)
+        initial, introductions = dict(spec.initial), list(spec.introductions)
+        for name, variant in spec.variants.items():
+            for parameter, written in variant.parameters.items():
+                parameters[variant_name(parameter, name)] = self.renamed(written, name)
+            for compartment, count in self.seeds(name, variant).items():
+                if variant.introduced is None:
+                    initial[compartment] = count
+                else:
+                    event = {"at": variant.introduced, "to": compartment, "count": count}
+                    introductions.append(IntroductionSpec.model_construct(None, **event))
+        shared = [name for name in model.compartments if name not in self.compartments]
+        expanded = {
+            "compartments": shared
+            + [variant_name(c, variant) for variant in spec.variants for c in self.compartments],
+            "transitions": {
+                variant_name(name, variant) if variant else name: self.transition(written, variant)
+                for name, written in model.transitions.items()
+                for variant in (spec.variants if name in self.transitions else [None])
+            },
+            "derived": self.definitions(model.derived),
+            "by_variant": self.compartments,
+        }
+        return spec.model_copy(
+            update={
+                "model": model.model_copy(update=expanded),
+                "initial": initial,
+                "introductions": introductions,
+                "parameters": parameters,
+                "priors": self.definitions(spec.priors),
+                "derived": self.definitions(spec.derived),
+                "observe": {name: self.rename(text, None) for name, text in spec.observe.items()},
+            }
+        )
+
+
+def _names(written: str | ShapeSpec) -> list[str]:
+    texts = [written] if isinstance(written, str) else written.values or []
+    return names_in(*map(parse, texts))

@@ -1,0 +1,141 @@
+"""Planning and running the scenarios of a simulation."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epi_cli.data.edges import read_edges
+from epi_cli.errors import InputError
+from epi_cli.model.build import build_model
+from epi_cli.model.graph import Graph, graph_from_edges, square_lattice
+from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
+from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.solvers.registry import SOLVERS, settle
+from epi_cli.solvers.solver import headcount
+from epi_cli.solvers.system import System
+from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.schema import GraphSpec
+from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.job import Job
+from epi_cli.workflows.paths import BASE_SCENARIO, Measure, Summarised, summarise_paths
+
+DEFAULT_REPLICATES = 100
+STEP_ERROR_LIMIT = 0.01
+NO_UNKNOWNS = np.zeros((1, 0))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    config: Config
+    ensemble: Ensemble
+    replicates: int
+
+    @property
+    def model(self) -> Model:
+        return self.ensemble.system.model
+
+
+def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
+    with config.locating():
+        model = build_model(config.spec, estimate=False)
+        settings = settle(config.spec.solver, model, progress)
+        solver = SOLVERS[str(settings.method)]
+        if "graph" in solver.options:
+            with at_key("solver", "graph"):
+                model = replace(
+                    model, graph=_graph(config, headcount(model, solver.name), progress)
+                )
+        ensemble = Ensemble(System(model), settings, model.timeline.output_times(), seed)
+    replicates = config.spec.simulate.replicates
+    if solver.is_stochastic:
+        return Scenario(config, ensemble, replicates or DEFAULT_REPLICATES)
+    if (replicates or 1) > 1:
+        progress.warn(f"simulate.replicates has no effect: {solver.name} has only one path.")
+    return Scenario(config, ensemble, 1)
+
+
+def _graph(config: Config, size: int, progress: Progress) -> Graph:
+    written, side = config.spec.solver.graph, math.isqrt(size)
+    if written is None:
+        raise InputError(
+            "the network solver needs a graph.",
+            "Write `graph: lattice`, or `graph: {path: edges.csv}` for a list of edges.",
+        )
+    if written == "lattice":
+        if side * side != size or side < 3:
+            raise InputError(
+                f"a square lattice cannot hold {size} people.",
+                f"Make the population a square, such as {max(side, 3) ** 2}.",
+            )
+        return square_lattice(side)
+    edges, named = read_edges(config.path_at(("solver", "graph", "path")), progress)
+    if named > size:
+        raise InputError(
+            f"the edges join {named} people, but there are {size}.", "Raise `population`."
+        )
+    if named < size:
+        progress.warn(
+            f"{size - named} of the {size} people are on no edge, and so have no contacts."
+        )
+    return graph_from_edges(edges, size)
+
+
+def plan_scenarios(job: Job) -> dict[str, Scenario]:
+    """Each scenario, checked. All use the job's seed, which pairs their replicates."""
+    return {
+        name: plan_scenario(own, job.seed, job.progress)
+        for name, own in (scenario_configs(job.config) or {BASE_SCENARIO: job.config}).items()
+    }
+
+
+def scenario_configs(config: Config) -> dict[str, Config]:
+    configs = {name: config.overridden(("scenarios", name)) for name in config.spec.scenarios}
+    for name, own in configs.items():
+        if (own.spec.seed, own.spec.time.start) != (config.spec.seed, config.spec.time.start):
+            with config.locating():
+                raise InputError(
+                    "scenarios share one `seed` and one `time.start`.",
+                    "Set those outside `scenarios`.",
+                    key=("scenarios", name),
+                )
+    return configs
+
+
+def write_simulation_config(job: Job, writer: RunWriter) -> None:
+    """Save the config, and beside it a copy of any edge list that it names."""
+    solver = job.config.spec.solver
+    if isinstance(solver.graph, GraphSpec):
+        source = job.config.path_at(("solver", "graph", "path"))
+        if source.is_file():
+            writer.copy(source, name := f"edges{source.suffix}")
+            solver = solver.model_copy(update={"graph": GraphSpec(path=name)})
+    job.write_config(writer, data=None, solver=solver)
+
+
+def run_scenario(job: Job, scenario: Scenario, measure: Measure | None) -> Summarised:
+    ensemble = scenario.ensemble
+    with scenario.config.locating():
+        summarised = summarise_paths(
+            job, ensemble, NO_UNKNOWNS, scenario.replicates, ensemble.times, measure=measure
+        )
+        if "dt" in ensemble.solver.options and not ensemble.solver.is_stochastic:
+            _recheck_step(ensemble, summarised, job.progress)
+    return summarised
+
+
+def _recheck_step(ensemble: Ensemble, summarised: Summarised, progress: Progress) -> None:
+    """Warn if halving the step moves some compartment by a noticeable share of its peak."""
+    model, dt = ensemble.system.model, ensemble.longest_step
+    finer = replace(ensemble, spec=ensemble.spec.model_copy(update={"dt": dt / 2}))
+    size = len(model.compartments)
+    better = finer.run(range(1), NO_UNKNOWNS)[0, :, :size]
+    gaps = np.abs(summarised.statistics["mean"][:, :size] - better).max(axis=0)
+    shares = gaps / np.maximum(better.max(axis=0), 1e-9)
+    if shares.max() > STEP_ERROR_LIMIT:
+        progress.warn(
+            f"The step is too long for the rates: halving it from {dt:g} moves "
+            f"{model.compartments[shares.argmax()]} by {shares.max():.1%} of its peak. "
+            "Shorten `solver.dt`, or use rk45."
+        )

@@ -1,0 +1,141 @@
+"""What a model implies before it is run: R0, equilibria, final size."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.analysis import final_size
+from epi_cli.analysis.equilibria import Equilibrium, find_equilibria, follow_equilibria
+from epi_cli.analysis.invasion import invasion
+from epi_cli.analysis.linearisation import Linearisation
+from epi_cli.analysis.roles import Roles, find_roles
+from epi_cli.arrays import Floats
+from epi_cli.errors import InputError, suggest
+from epi_cli.model.build import build_model
+from epi_cli.model.polynomial import sir_form
+from epi_cli.model.structure import Model
+from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.solvers.reed_frost import REED_FROST
+from epi_cli.solvers.system import System
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.schema import Spec
+
+MAX_EQUILIBRIUM_SIZE = 40
+
+
+@dataclass(frozen=True)
+class Theory:
+    linear: Linearisation
+    roles: Roles
+
+    @classmethod
+    def of(cls, system: System) -> "Theory | None":
+        linear = Linearisation(system)
+        roles = find_roles(linear)
+        return cls(linear, roles) if roles else None
+
+    def facts(self) -> dict[str, Any]:
+        """For a well-mixed population with exponential stays. What does not apply is left out."""
+        linear, roles, model = self.linear, self.roles, self.linear.model
+        start = invasion(linear, roles)
+        facts: dict[str, Any] = {
+            "infected": [model.compartments[index] for index in roles.infected],
+            "R0": start.reproduction_number,
+            "growth_rate": start.growth_rate,
+            "rates_vary": not model.is_autonomous,
+        }
+        if model.is_autonomous and not model.introductions:
+            facts["minor_outbreak"] = start.minor_outbreak
+        if model.is_autonomous and len(model.compartments) <= MAX_EQUILIBRIUM_SIZE:
+            equilibria = find_equilibria(linear, roles)
+            facts["equilibria"] = [_plain(each, model) for each in equilibria]
+            ends = all(each.kind != "endemic" for each in equilibria) and not model.introductions
+            if ends and linear.initial[roles.infected].any():
+                facts["final_size"] = final_size.deterministic_final_size(linear, roles)
+        return {name: fact for name, fact in facts.items() if fact == fact}
+
+
+def _plain(equilibrium: Equilibrium, model: Model) -> dict[str, Any]:
+    values, vectors = equilibrium.eigenvalues, equilibrium.eigenvectors
+    return {
+        "kind": equilibrium.kind,
+        "stability": equilibrium.stability,
+        "state": dict(zip(model.compartments, equilibrium.state, strict=True)),
+        "eigenvalues": {"real": values.real, "imaginary": values.imag},
+        "eigenvectors": {"real": vectors.real, "imaginary": vectors.imag},
+    }
+
+
+def final_size_law(ensemble: Ensemble, initial: Floats) -> tuple[Floats | None, dict[str, float]]:
+    """For SIR with constant rates: the exact law if it is affordable, and its normal limit."""
+    model, solver = ensemble.system.model, ensemble.solver
+    form = sir_form(model)
+    has_other_law = model.graph or (model.periods and "periods" in solver.options)
+    if not form or not model.is_autonomous or model.introductions or has_other_law:
+        return None, {}
+    with np.errstate(all="ignore"):
+        pressure = float(evaluate(form.contact) / evaluate(form.recovery))
+    counts = round(initial[form.susceptible]), round(initial[form.infectious])
+    outbreak = final_size.Outbreak(*counts, pressure)
+    if not solver.counts_whole_people or min(outbreak) <= 0 or not math.isfinite(pressure):
+        return None, {}
+    is_markov, size = solver is not REED_FROST, outbreak.susceptible + outbreak.infected
+    law = None
+    if size <= (final_size.MAX_MARKOV_SIZE if is_markov else final_size.MAX_REED_FROST_SIZE):
+        law = (final_size.markov_law if is_markov else final_size.reed_frost_law)(outbreak)
+    facts = {} if law is None else {"exact_mean_final_size": float(law @ np.arange(len(law)))}
+    if pressure * outbreak.susceptible > 1:
+        mean, sd = final_size.normal_limit(outbreak, float(is_markov))
+        facts |= {"major_outbreak_mean": mean, "major_outbreak_sd": sd}
+    return law, facts
+
+
+def plan_bifurcation(spec: Spec) -> Model | None:
+    """The model with the diagram's parameter left unknown, if the config asks for a diagram."""
+    if spec.simulate.bifurcation is None:
+        return None
+    name, key = spec.simulate.bifurcation.parameter, ("simulate", "bifurcation")
+    plain = [other for other, written in spec.parameters.items() if isinstance(written, str)]
+    if name not in plain:
+        raise InputError(
+            f"{name} is not a parameter with a single value.",
+            suggest(name, plain, "Those are"),
+            key=key,
+        )
+    model = build_model(spec, estimate=False, free=name)
+    if not model.is_autonomous:
+        raise InputError(
+            "a model whose rates change with time has no equilibria.",
+            "Make them constant.",
+            key=key,
+        )
+    return model
+
+
+def bifurcation_table(model: Model, values: Floats) -> pd.DataFrame:
+    linear = Linearisation(System(model))
+    linear.set_unknowns(np.quantile(values, [0.61]))
+    roles = find_roles(linear)
+    if roles is None:
+        raise InputError(
+            "nothing spreads in this model, so it has no infected to draw.",
+            "Remove this key.",
+            key=("simulate", "bifurcation"),
+        )
+    rows = [
+        (
+            value,
+            each.kind,
+            each.stability,
+            each.eigenvalues[0].real,
+            each.state[roles.infected].sum(),
+        )
+        for value, found in zip(values, follow_equilibria(linear, roles, values), strict=True)
+        for each in found
+    ]
+    return pd.DataFrame(
+        rows, columns=["value", "kind", "stability", "leading_eigenvalue", "infected"]
+    )
