@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from epi_cli.store.run import Run, open_run
     from epi_cli.workflows.compare_variants import compare_variants
     from epi_cli.workflows.fit import fit
+    from epi_cli.workflows.predict import predict
     from epi_cli.workflows.simulate import simulate
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "compare_variants",
     "fit",
     "open_run",
+    "predict",
     "simulate",
 ]
 
@@ -30,6 +32,7 @@ _HOMES = {
     "compare_variants": "workflows.compare_variants",
     "fit": "workflows.fit",
     "open_run": "store.run",
+    "predict": "workflows.predict",
     "simulate": "workflows.simulate",
 }
 

@@ -158,6 +158,46 @@ def test_a_zero_under_lognormal_gives_the_date_and_the_ways_out():
     assert "negbin" in message
 
 
+FALLING = "day,total\n1,10\n2,14\n3,11\n4,13\n5,20\n"
+
+
+def test_a_cumulative_column_that_falls_names_the_row_and_the_repairs():
+    message = refused(FALLING, "data.series.cases=diff(total)")
+    for part in ("is -3 on 2020-03-04", "cases.csv:4", "repair: missing", "repair: carry_forward"):
+        assert part in message
+
+
+@pytest.mark.parametrize(
+    ("repair", "expected"),
+    [("missing", [4, np.nan, 2, 7]), ("{cases: carry_forward}", [4, 0, 0, 6])],
+)
+def test_repairs_are_made_on_request(repair, expected):
+    found = read(FALLING, "data.series.cases=diff(total)", f"data.repair={repair}")
+    np.testing.assert_array_equal(found.series["cases"][1:], expected)
+
+
+WIDE = "state,county,3/12/20,3/13/20,3/14/20\nA,x,5,1200,7\nA,y,1,,2\nB,x,0,0,0\n"
+
+
+def test_a_wide_table_has_one_column_per_date():
+    found = read(WIDE, "data.where={state: A, county: x}")
+    assert (found.times.tolist(), found.series["cases"].tolist()) == ([11, 12, 13], [5, 1200, 7])
+    assert "`data.where: {county: x}`" in refused(WIDE, "data.where.state=A")
+    summed = read(WIDE, "data.where.state=A", "data.sum_rows=true")
+    np.testing.assert_array_equal(summed.series["cases"], [6, np.nan, 9])
+
+
+@pytest.mark.parametrize(
+    ("days", "expected"), [(1, [0, 2, 0, 0, 0, 0, 1, 1, 0, 0, 0, 0, 0, 1]), (7, [3, 2])]
+)
+def test_a_line_list_is_counted_per_day_or_week(days, expected):
+    content = "id,date\n" + "".join(f"p,2020-03-{day:02}\n" for day in (9, 3, 3, 8, 15))
+    assert (
+        read(content, "data.line_list=cases", f"data.interval={days}").series["cases"].tolist()
+        == expected
+    )
+
+
 def test_an_r_data_frame_is_read_with_its_dates():
     require("influenza-school-1978")
     config = SIR_FIT | {

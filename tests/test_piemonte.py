@@ -8,7 +8,6 @@ from arviz_stats.base import array_stats
 from support import CONFIGS, assert_quantile, require
 
 import epi_cli
-from epi_cli.report.draws import scalar_draws
 
 # The 5%, 50% and 95% points.
 REFERENCE = {
@@ -59,7 +58,7 @@ def fitted(name, *overrides):
 @pytest.mark.parametrize("name", REFERENCE)
 def test_piemonte_matches_the_reference_with_default_settings(name):
     require("dpc-regions")
-    draws = scalar_draws(fitted(name))
+    draws = fitted(name).draws
     susceptible = 4356000 / (1 + draws["odds_I"] + draws["odds_R"])
     draws |= {"I": susceptible * draws["odds_I"], "R": susceptible * draws["odds_R"]}
     for quantity, points in REFERENCE[name].items():
@@ -75,8 +74,8 @@ def test_metropolis_agrees_with_nuts_on_the_diffusion():
     require("dpc-regions")
     walked = fitted("piemonte_stochastic", "fit.method=metropolis")
     assert all(0.15 < rate < 0.45 for rate in walked.results["acceptance"].values())
-    others = scalar_draws(fitted("piemonte_stochastic"))
-    for name, draws in scalar_draws(walked).items():
+    others = fitted("piemonte_stochastic").draws
+    for name, draws in walked.draws.items():
         logs = np.log(draws), np.log(others[name])
         for method, statistic in ("mean", np.mean), ("sd", np.std):
             error = np.hypot(*(array_stats.mcse(values, method=method) for values in logs))

@@ -116,7 +116,7 @@ def test_init_writes_a_config_that_checks_and_never_replaces_one(epi):
     assert epi("init").stdout == "epi.yaml\n"
     described = epi("check").stdout
     assert "dE/dt = beta * S * I / N - sigma * E" in described
-    assert "ready for epi fit and epi simulate" in described
+    assert "ready for epi fit, epi predict, epi simulate" in described
     assert epi("init").exit_code == 2
 
 

@@ -229,3 +229,33 @@ def test_the_chance_of_a_minor_outbreak_matches_theory_and_simulation():
 
 def test_check_prints_r0(epi):
     assert "R0 = 1.5\n" in epi("check", CONFIGS / "sir.yaml").stdout
+
+
+def test_a_minor_outbreak_is_judged_in_the_initial_state():
+    facts = theory(SIR | {"initial": {"I": 1, "R": 800}})
+    assert (facts["R0"], facts["R_at_start"], facts["minor_outbreak"]) == pytest.approx((2, 0.4, 1))
+
+
+def test_births_that_balance_deaths_keep_the_total():
+    deaths = {f"death_{name}": (name, None, f"0.01 * {name}") for name in "SIR"}
+    model = inline("S I R", a=INFECTION, b=REMOVAL, c=(None, "S", "0.01 * (S + I + R)"), **deaths)
+    _, endemic = theory(SIR | {"model": model, "parameters": {}})["equilibria"]
+    assert (endemic["stability"], endemic["state"]["S"]) == ("stable", pytest.approx(525))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "chance"),
+    [
+        (["time.step=300"], 0.674),
+        (["parameters.beta=0.1", "initial={}", "introductions=[{at: 5, to: I, count: 20}]"], 1),
+    ],
+)
+def test_dying_out_does_not_depend_on_the_output_step_or_the_seeding(overrides, chance):
+    results = epi_cli.simulate(CONFIGS / "sir_gillespie.yaml", overrides, plots=False).results
+    assert results["scenarios"]["base"]["chance_of_dying_out"] == pytest.approx(chance, abs=0.021)
+
+
+def test_an_introduction_that_is_cut_short_adds_only_those_who_moved():
+    config = SIR | {"time": {"end": 200}, "introductions": [{"at": 100, "to": "I", "count": 900}]}
+    results = epi_cli.simulate(write(config), plots=False).results["scenarios"]["base"]
+    assert results["final_size"]["mean"] == pytest.approx(1000)

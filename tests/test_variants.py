@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import CONFIGS, job, paths, refusal, write
+from support import CONFIGS, inline, job, paths, refusal, write
 
 import epi_cli
 
@@ -110,3 +110,42 @@ def test_the_saved_config_repeats_the_comparison():
     assert (
         epi_cli.compare_variants(first.folder / "config.yaml", plots=False).results == first.results
     )
+
+
+@pytest.mark.parametrize(
+    ("rate", "derived"),
+    [
+        ("force * S", {"force": "beta * I / N"}),
+        ("beta * S * I / (S + I + R)", {}),
+        ("beta * S * I / everyone", {"everyone": "S + I + R"}),
+    ],
+)
+def test_however_a_rate_is_written_each_variant_has_its_own_force_and_the_whole_population(
+    rate, derived
+):
+    config = TWO | {"population": 1000, "parameters": {"beta": 0.4}}
+    config["variants"] = {"a": {"gamma": 0.3, "initial": 9}, "b": {"gamma": 0.1, "initial": 1}}
+    rewritten = paths(config | {"derived": derived}, 1, f"model.transitions.infection.rate={rate}")
+    np.testing.assert_allclose(rewritten["I_b"], paths(config)["I_b"], rtol=1e-6)
+
+
+def test_what_does_not_follow_from_infection_is_shared():
+    model = inline(
+        "S V I",
+        shot=("S", "V", "0.01 * S"),
+        infection=("S", "I", "beta * S * I / N"),
+        end=("I", None, "gamma * I"),
+    )
+    assert job(TWO | {"model": model}).config.spec.model.compartments == [
+        "S",
+        "V",
+        "I_old",
+        "I_new",
+    ]
+
+
+def test_a_variant_cannot_be_imported_before_it_is_introduced():
+    with pytest.raises(epi_cli.InputError, match="before it is introduced"):
+        epi_cli.compare_variants(
+            write(TWO), ["model.transitions.infection.rate=beta * S * (I + 1) / N"]
+        )

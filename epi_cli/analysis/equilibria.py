@@ -40,10 +40,13 @@ class _Search:
         self.linear, self.roles, model = linear, roles, linear.model
         is_read = np.isin(model.compartments, names_in(*model.rates))
         self.kept = is_read | model.is_closed
-        _, sizes, axes = np.linalg.svd(model.stoichiometry[:, self.kept])
-        rank = int(np.sum(sizes > 1e-9))
-        self.free, self.conserved = axes[:rank], axes[rank:]
         self.scale = max(linear.initial.sum(), 1.0)
+        # A total may be kept by the rates alone, as when births balance deaths.
+        size = int(self.kept.sum())
+        states = self.scale / size * np.random.default_rng(0).uniform(0.2, 1, (2 * size, size))
+        _, sizes, axes = np.linalg.svd(np.nan_to_num([self.drift(state)[0] for state in states]))
+        rank = max(int(np.sum(sizes > 1e-12 * sizes[0])), 1)
+        self.free, self.conserved = axes[:rank], axes[rank:]
 
     def drift(self, counts: Floats) -> tuple[Floats, Floats]:
         drift, jacobian = self.linear.drift(self.whole(counts, 0.0))

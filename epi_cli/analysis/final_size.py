@@ -18,7 +18,7 @@ def deterministic_final_size(linear: Linearisation, roles: Roles) -> float:
     """The ODE's cases once the infected have all but gone; NaN if they stay. For constant rates."""
     from scipy.integrate import solve_ivp
 
-    first = linear.initial[roles.infected].sum()
+    first = linear.initial[roles.people].sum()
     changes = linear.model.stoichiometry.T
 
     def drift(_time: float, state: Floats) -> Floats:

@@ -16,10 +16,10 @@ def disease_free_state(linear: Linearisation, roles: Roles) -> Floats:
 
     If they settle with nobody left to infect, or never, it is that initial state as it stands.
     """
-    start = linear.initial.copy()
+    start = state_before_the_cases(linear, roles)
     for compartment, origin in roles.origins.items():
         start[origin] += start[compartment]
-    start[[*roles.origins, *roles.infected]] = 0.0
+    start[list(roles.origins)] = 0.0
     changes = linear.model.stoichiometry.copy()
     changes[roles.infections] = 0.0
     changes[:, roles.infected] = 0.0
@@ -36,6 +36,15 @@ def disease_free_state(linear: Linearisation, roles: Roles) -> Floats:
     return np.asarray(state if has_settled and state[sources].sum() > 1e-6 * scale else start)
 
 
+def state_before_the_cases(linear: Linearisation, roles: Roles) -> Floats:
+    """The initial state, with only its current cases made susceptible again."""
+    state = linear.initial.copy()
+    for compartment in set(roles.infected) & set(roles.origins):
+        state[roles.origins[compartment]] += state[compartment]
+    state[roles.infected] = 0.0
+    return np.asarray(state)
+
+
 @dataclass(frozen=True)
 class Invasion:
     reproduction_number: float
@@ -44,13 +53,15 @@ class Invasion:
     """The chance that the initial cases' descendants die out. NaN where cases come from outside."""
 
 
-def invasion(linear: Linearisation, roles: Roles, among: list[int] | None = None) -> Invasion:
-    """From the rates at the start, for all infected compartments or for those of one variant.
+def invasion(
+    linear: Linearisation, roles: Roles, state: Floats, among: list[int] | None = None
+) -> Invasion:
+    """Into a state without infected, at the first day's rates. `among` picks one variant's compartments.
 
     R0 is the spectral radius of the next-generation matrix (van den Driessche and Watmough 2002).
     """
     infected = roles.infected if among is None else among
-    rates, slopes = linear.at(disease_free_state(linear, roles))
+    rates, slopes = linear.at(state)
     slopes, changes = slopes[:, infected], linear.model.stoichiometry[:, infected]
     if not np.isfinite(slopes).all():
         return Invasion(np.nan, np.nan, np.nan)
@@ -83,4 +94,4 @@ def _extinction_chances(slopes: Floats, changes: Floats) -> Floats:
         chances = np.clip(chances + step, 1e-100, 1.0)
         if np.abs(step).max() < 1e-14:
             break
-    return chances
+    return chances.round(15)

@@ -10,13 +10,12 @@ from epi_cli.errors import ComputationError
 from epi_cli.solvers.grid import window_length
 
 
-def linear_noise(linear: Linearisation, times: Floats) -> tuple[Floats, Floats]:
+def linear_noise(linear: Linearisation, times: Floats, precision: float) -> tuple[Floats, Floats]:
     """The mean and the covariance at each time, from C' = J C + C J' + sum(v v' a) / nu."""
     from scipy.integrate import solve_ivp
 
     system, model = linear.system, linear.model
     changes, size = model.stoichiometry, len(model.compartments)
-    precision = linear.values[system.noise_slot]
 
     def drift(time: float, both: Floats, within: float) -> Floats:
         rates, slopes = linear.at(np.maximum(both[:size], 0), time, within)

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from epi_cli.analysis.linearisation import Linearisation
 from epi_cli.arrays import Floats
+from epi_cli.model.structure import Model
+from epi_cli.spec.tree import names_in
 
 Mask = NDArray[np.bool_]
 
@@ -22,11 +24,18 @@ class Roles:
     infections: list[int]
     origins: dict[int, int]
     """For each compartment that only infection leads to, the susceptible one that it starts from."""
+    people: list[int]
+    """The infected compartments that individuals move into, which leaves out a reservoir."""
 
-    def cases(self, paths: Floats, size: int) -> Floats:
-        """Each path's initial cases plus its infections."""
-        infections = paths[..., [size + transition for transition in self.infections]]
-        return np.asarray(paths[:, 0, self.infected].sum(axis=1) + infections.sum(axis=(1, 2)))
+
+def cases(model: Model, people: list[int], paths: Floats) -> Floats:
+    """For each path, how many were ever in these compartments: those still there, and the leavers."""
+    exits = [
+        len(model.compartments) + index
+        for index, each in enumerate(model.transitions)
+        if each.source in people and each.target not in people
+    ]
+    return np.asarray(paths[:, -1, people].sum(axis=1) + paths[..., exits].sum(axis=(1, 2)))
 
 
 def _closure(arrows: Mask) -> Mask:
@@ -52,6 +61,7 @@ def _contacts(linear: Linearisation) -> Mask:
 
 def find_roles(linear: Linearisation) -> Roles | None:
     """The roles, or None for a model in which nothing spreads."""
+    names = linear.model.compartments
     transitions, contacts = linear.model.transitions, _contacts(linear)
     size, is_contact = contacts.shape[1], np.asarray(contacts.any(axis=1))
     between = [
@@ -73,8 +83,12 @@ def find_roles(linear: Linearisation) -> Roles | None:
         for k in range(len(transitions))
         if (reach[transitions[k].target or 0] & contacts[k]).any()
     ]
-    # Births in proportion to the population spread too, but count only if nothing else does.
-    spreading = [k for k in spreading if transitions[k].source is not None] or spreading
+    # Births in proportion to the population spread too, but count only in a model without contacts.
+    if any(
+        each.source is not None and {*names_in(each.rate)} & {*names} - {names[each.source]}
+        for each in transitions
+    ):
+        spreading = [k for k in spreading if transitions[k].source is not None]
     if not spreading:
         return None
     infected = np.any([(reach & reach.T)[transitions[k].target] for k in spreading], axis=0)
@@ -89,7 +103,12 @@ def find_roles(linear: Linearisation) -> Roles | None:
             else k in spreading or not is_contact[k]
         )
     ]
-    return Roles(np.flatnonzero(infected).tolist(), infections, _origins(linear, infections, moves))
+    entered = [transitions[k].target or 0 for k in infections]
+    people = infected & (np.isin(range(size), entered) | _closure(moves)[entered].any(axis=0))
+    origins = _origins(linear, infections, moves)
+    return Roles(
+        np.flatnonzero(infected).tolist(), infections, origins, np.flatnonzero(people).tolist()
+    )
 
 
 def _origins(linear: Linearisation, infections: list[int], moves: Mask) -> dict[int, int]:

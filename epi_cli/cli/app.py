@@ -16,6 +16,7 @@ from epi_cli.cli.options import (
     Overrides,
     Quiet,
     Seed,
+    Source,
     Strict,
 )
 
@@ -86,6 +87,32 @@ def fit(
 
 
 @app.command()
+def predict(
+    source: Source = DEFAULT_CONFIG,
+    backtest: Annotated[
+        bool, typer.Option("--backtest", help="Refit at rolling origins, and score the forecasts.")
+    ] = False,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    no_plots: NoPlots = False,
+    quiet: Quiet = False,
+    strict: Strict = False,
+) -> None:
+    """Forecast from a fit, or from a config after fitting it."""
+    from epi_cli.cli.execute import execute
+    from epi_cli.cli.forecasts import print_backtest, print_forecast
+    from epi_cli.workflows.backtest import run_backtest
+    from epi_cli.workflows.predict import run_prediction
+
+    work, show = (run_backtest, print_backtest) if backtest else (run_prediction, print_forecast)
+    execute(
+        work, show, source, overrides, seed, jobs, out, no_plots, quiet, strict, takes_runs=True
+    )
+
+
+@app.command()
 def compare_variants(
     config: ConfigFile = DEFAULT_CONFIG,
     overrides: Overrides = None,
@@ -121,7 +148,7 @@ def check(
     }
     for title, lines in (description.sections | theories).items():
         print(printable("\n  ".join([title, *lines])), end="\n\n")
-    print(f"{config} is ready for {' and '.join(f'epi {name}' for name in description.commands)}.")
+    print(f"{config} is ready for {', '.join(f'epi {name}' for name in description.commands)}.")
 
 
 @app.command()

@@ -21,9 +21,12 @@ def execute(
     no_plots: bool,
     quiet: bool,
     strict: bool = False,
+    takes_runs: bool = False,
 ) -> None:
     with reporting(quiet) as progress:
-        run = workflow(Job.load(config, overrides or (), seed, jobs, out, not no_plots, progress))
+        run = workflow(
+            Job.load(config, overrides or (), seed, jobs, out, not no_plots, progress, takes_runs)
+        )
     has_converged = run.results.get("converged", True)
     if not quiet:
         show(run)

@@ -29,5 +29,7 @@ def print_fit(run: Run) -> None:
     )
     out = console()
     out.print(f"\n{results['verdict']}", style="bold green" if results["converged"] else "bold red")
+    for name, law in results.get("gamma_posteriors", {}).items():
+        out.print(f"  {name} ~ gamma({law['shape']:.10g}, {law['rate']:.3f})")
     for line in results["problems"] + results["cautions"]:
         out.print(f"- {line}")

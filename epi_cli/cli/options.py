@@ -8,6 +8,9 @@ import typer
 DEFAULT_CONFIG = Path("epi.yaml")
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML file.")]
+Source = Annotated[
+    Path, typer.Argument(metavar="CONFIG_OR_RUN", help="A YAML file, or a fit's folder.")
+]
 Overrides = Annotated[
     list[str] | None,
     typer.Option(

@@ -26,7 +26,7 @@ def _simulation_column(own: dict[str, Any]) -> dict[str, str]:
     theory = own.get("theory", {})
     r0 = "R0" + " at the start" * theory.get("rates_vary", False)
     return {
-        **({r0: figure(theory["R0"])} if "R0" in theory and own["solver"] != "network" else {}),
+        **({r0: figure(theory["R0"])} if "R0" in theory else {}),
         **{label: spread(own[name]) for name, label in _OUTCOMES.items() if name in own},
         **{label: figure(own[name], ".1%") for name, label in _CHANCES.items() if name in own},
         **{f"{name} at the end": figure(value) for name, value in own["final_state"].items()},
@@ -35,10 +35,11 @@ def _simulation_column(own: dict[str, Any]) -> dict[str, str]:
 
 
 def theory_lines(facts: dict[str, Any]) -> list[str]:
-    when = " at the start" * facts["rates_vary"]
+    when = " at the start" * facts.get("rates_vary", False)
     labels = {
         "R0": f"R0{when}",
-        "growth_rate": f"growth rate per day{when}",
+        "R_at_start": "reproduction number in the initial state",
+        "growth_rate": "growth rate per day at the start",
         "minor_outbreak": "chance of a minor outbreak",
         "final_size": "final size of the ODE",
     }
@@ -55,7 +56,7 @@ def theory_lines(facts: dict[str, Any]) -> list[str]:
 
 
 def print_comparison(run: Run) -> None:
-    scenarios, timeline = run.results["scenarios"], Timeline.of(run.spec.time)
+    scenarios, timeline = run.results["scenarios"], run.timeline
     rows, answers = [], []
     for scenario, found in scenarios.items():
         is_random = found["replicates"] > 1

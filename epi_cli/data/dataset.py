@@ -1,14 +1,17 @@
 """The series that a fit sees, on the model's clock."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.data.counting import count_cases, count_events, sum_rows
 from epi_cli.data.dates import read_times
+from epi_cli.data.repair import repaired
 from epi_cli.data.rows import refuse_repeats, select, without_totals
-from epi_cli.data.series import columns_in, compute_series, regular_spacing
+from epi_cli.data.series import columns_in, compute_series, periods_ahead, regular_spacing
 from epi_cli.data.table import Table
+from epi_cli.data.wide import TIME, VALUE, is_wide, lengthen
 from epi_cli.errors import InputError, listing
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
@@ -29,6 +32,25 @@ class Dataset:
     interval: float | str | None
     """The days that a row's counts cover: a number, "previous", or None if it is unclear."""
     notes: list[str]
+    lookahead: dict[str, float] = field(default_factory=dict)
+    """By how many days some series depend on later rows."""
+
+    @property
+    def spacing(self) -> float | None:
+        """The days between rows, where that is regular."""
+        return regular_spacing(self.times) or (
+            self.interval if isinstance(self.interval, float) else None
+        )
+
+    @property
+    def last(self) -> float:
+        """The time of the last row that has a value."""
+        has_value = ~np.isnan(list(self.series.values())).all(axis=0)
+        return float(self.times[has_value].max(initial=self.times[0]))
+
+    def as_known_on(self, day: float) -> "Dataset":
+        """The rows that could have been worked out on a day."""
+        return self.until(day - max(self.lookahead.values(), default=0.0))
 
     def until(self, day: float) -> "Dataset":
         """The rows up to and including a day."""
@@ -54,27 +76,60 @@ class Dataset:
 
 def landmarks(spec: DataSpec, observable: list[str]) -> list[str]:
     """Column names that the config leads one to expect."""
-    used = [name for text in spec.series.values() for name in columns_in(text)]
-    return [*([spec.time] if spec.time else TIME_COLUMNS), *spec.where, *(used or observable)]
+    times = [spec.time] if spec.time else TIME_COLUMNS
+    return [*times, *spec.where, *_value_columns(spec, observable)]
+
+
+def _value_columns(spec: DataSpec, observable: list[str]) -> list[str]:
+    return [name for text in spec.series.values() for name in columns_in(text)] or observable
 
 
 def build_dataset(
-    table: Table, spec: DataSpec, timeline: Timeline, observable: list[str], progress: Progress
+    table: Table,
+    spec: DataSpec,
+    timeline: Timeline,
+    observable: list[str],
+    progress: Progress,
+    events: str | None = None,
 ) -> Dataset:
-    """Select, order and compute. With no `series`, columns named in `observable` are taken."""
-    with at_key("data", "time"):
-        time_column = spec.time or _default_time_column(table)
-        table = without_totals(table, time_column, progress)
+    """Select, order and compute. With no `series`, columns named in `observable` are taken.
+
+    `events` names a series of exact event times. Unless the table has counts of it, each row is one.
+    """
     if not table.rows:
         raise InputError("the table has a header but no rows.", "Add some.", place=table.origin)
     table = table.take(select(table, spec.where))
+    if is_wide(table, spec):
+        table, spec = lengthen(table), spec.model_copy(update={"time": TIME})
+        observable = observable if spec.series else _name_values(table, observable)
+    with at_key("data", "time"):
+        time_column = spec.time or _default_time_column(table)
+        table = without_totals(table, time_column, progress)
     times = read_times(table, time_column, spec, timeline)
     order = np.argsort(times, kind="stable")
     table, times = table.take(order.tolist()), times[order]
+    header = table.header
+    if events:
+        _refuse_events_outside(table, times, timeline)
+    if events and (spec.line_list or not (spec.series or table.find(events) is not None)):
+        table, times = count_events(table, times, events)
+    elif spec.line_list:
+        table, times = count_cases(table, times, spec.line_list, _period(spec))
+    elif spec.sum_rows:
+        table, times = sum_rows(table, times, _value_columns(spec, observable), spec.decimal)
+    decimal = spec.decimal if table.header is header else "."
     refuse_repeats(table, times, time_column, timeline)
 
     expressions = spec.series or _default_series(table, time_column, observable)
-    series = compute_series(table, times, expressions, spec.decimal)
+    series = repaired(
+        compute_series(table, times, expressions, decimal), spec, times, timeline, progress
+    )
+    row_length = regular_spacing(times) or float(np.diff(times).max(initial=0))
+    ahead = {
+        name: rows * row_length
+        for name, rows in periods_ahead(expressions, table).items()
+        if rows > 0
+    }
     with at_key("data", "from"):
         first = max(0.0, timeline.day(spec.first)) if spec.first is not None else 0.0
     inside = (times >= first) & (times <= timeline.duration)
@@ -97,11 +152,35 @@ def build_dataset(
         times[rows],
         {name: values[rows] for name, values in series.items()},
         [table.place(row) for row in rows.tolist()],
-        spec.interval or spacing,
+        "previous" if events else spec.interval or spacing,
         table.notes,
+        {
+            name: max(ahead.get(name, 0), spec.lookahead.get(name, 0))
+            for name in ahead | spec.lookahead
+        },
     )
     _refuse_infinities(dataset, timeline)
     return dataset
+
+
+def _period(spec: DataSpec) -> float:
+    return spec.interval if isinstance(spec.interval, float) else 1.0
+
+
+def _name_values(table: Table, observable: list[str]) -> list[str]:
+    """A wide table has one series, so it needs no naming if the config observes just one."""
+    if len(observable) == 1:
+        table.header[table.header.index(VALUE)] = observable[0]
+    return observable
+
+
+def _refuse_events_outside(table: Table, times: Floats, timeline: Timeline) -> None:
+    for row in np.flatnonzero((times < 0) | (times > timeline.duration))[:1].tolist():
+        raise InputError(
+            f"{table.place(row)} is on {timeline.label(times[row])}, outside the span.",
+            "The span must hold the whole outbreak, from the first infection on.",
+            key=("time",),
+        )
 
 
 def _default_time_column(table: Table) -> str:

@@ -59,7 +59,9 @@ def refuse_repeats(table: Table, times: Floats, time_column: str, timeline: Time
         for i in range(len(table.header))
         if first[i] != second[i] and i != table.find(time_column)
     ]
-    remedy = "The rows do not differ otherwise: remove one."
+    remedy = (
+        "The rows do not differ otherwise. Remove one; or, if each is a case, set `data.line_list`."
+    )
     if differing:
         # The likeliest label: it tells most rows apart, is text, and has few values.
         def rank(i: int) -> tuple[int, bool, int]:
@@ -72,7 +74,7 @@ def refuse_repeats(table: Table, times: Floats, time_column: str, timeline: Time
         remedy = (
             f"Column {quoted(title)} tells them apart ({quoted(first[best])} and "
             f"{quoted(second[best])}). Remove one row, or choose with "
-            f"`data.where: {{{title}: {first[best].strip()}}}`."
+            f"`data.where: {{{title}: {first[best].strip()}}}`. To add them up, set `data.sum_rows`."
         )
     raise InputError(
         f"lines {table.lines[row]} and {table.lines[row + 1]} are both for "

@@ -1,5 +1,6 @@
 """Series: expressions of a table's columns, over its times."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from epi_cli.spec.evaluate import check_functions, evaluate
 from epi_cli.spec.functions import Function
 from epi_cli.spec.parser import parse
 from epi_cli.spec.timeline import snap
-from epi_cli.spec.tree import Name, Node, names_in
+from epi_cli.spec.tree import Call, Name, Node, names_in
 
 MAX_PERIODS = 10_000_000
 
@@ -79,9 +80,33 @@ def compute_series(
 
     for name, text in expressions.items():
         with at_key("data", "series", name):
-            is_column = text not in done and table.find(text) is not None
-            tree: Node = Name(text) if is_column else parse(text)
+            tree = _tree(text, table, done)
             check_functions(tree, SERIES_FUNCTIONS)
             values = evaluate(tree, {c: column(c) for c in names_in(tree)}, SERIES_FUNCTIONS)
             done[name] = np.broadcast_to(values, periods[-1] + 1)
     return {name: values[periods] for name, values in done.items()}
+
+
+def periods_ahead(expressions: dict[str, str], table: Table) -> dict[str, float]:
+    """For each series, how many rows after its own it reads. The expressions have been computed."""
+    found: dict[str, float] = {}
+
+    def reach(node: Node) -> float:
+        if isinstance(node, Name):
+            return 0.0 if node.name in table.header else found.get(node.name, 0.0)
+        if not isinstance(node, Call):
+            return -np.inf
+        if node.function not in ("lag", "lead", "diff"):
+            return max(map(reach, node.arguments))
+        periods = float(evaluate(node.arguments[1])) if node.arguments[1:] else 1.0
+        shift = {"lag": -periods, "lead": periods, "diff": max(-periods, 0.0)}[node.function]
+        return reach(node.arguments[0]) + shift
+
+    for name, text in expressions.items():
+        found[name] = reach(_tree(text, table, found))
+    return found
+
+
+def _tree(text: str, table: Table, earlier: Collection[str]) -> Node:
+    """A column's whole name needs no backticks."""
+    return Name(text) if text not in earlier and table.find(text) is not None else parse(text)

@@ -63,6 +63,21 @@ SOURCES = {
         f"{_OUTBREAKS}/influenza_england_1978_school.RData",
         "395f577bb82f1d93e3a43cfbf6a23330316e80b26bba4b61e7f15fd1cca1f7b2",
     ),
+    "jhu-us-confirmed": Source(
+        "Confirmed COVID-19 cases by US county, cumulative, to 2020-07-27",
+        "Johns Hopkins University CSSE, through a mirror",
+        "see the origin's terms",
+        f"{_GITHUB}/imdevskp/covid_19_jhu_data_web_scrap_and_cleaning/"
+        "978d3011fee0f12af4d332bc270f98d481c33147/time_series_covid19_confirmed_US.csv",
+        "4293d95f27bc4dd494e2d61f96ca360f19f306127a6b3f3a587a181e7867b014",
+    ),
+    "abakaliki-1967": Source(
+        "Smallpox in Abakaliki, 1967: the days of 30 removals among 120 people",
+        "As given by Huynh 2023",
+        "ships with epi",
+        "bundled/abakaliki-1967.csv",
+        "7247a8e2c446e4d77f752f95df9f5276524b863412843cc3c331bcbc7b63cc9c",
+    ),
 }
 
 
@@ -80,7 +95,9 @@ def sha256_of(path: Path) -> str:
 
 
 def local_copy(source: Source) -> Path | None:
-    """The file in `$EPI_DATA_DIR`, or else an intact one in the cache."""
+    """The file that ships with epi, or the one in `$EPI_DATA_DIR`, or an intact one in the cache."""
+    if source.origin.startswith("bundled/"):
+        return Path(__file__).parent / source.origin
     folder = os.environ.get("EPI_DATA_DIR")
     if folder and (supplied := Path(folder) / source.file_name).is_file():
         return supplied

@@ -2,8 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
@@ -13,6 +15,10 @@ from epi_cli.compiler.pointers import Packed, call
 VALUE = 0
 GRADIENT = 1
 WITHOUT_JACOBIAN = 2
+REFRESH = 4
+"""First move any hidden variables, by a step that leaves their conditional law as it is."""
+REPORT = 8
+"""Also fill the likelihood's `path`."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,8 @@ class Density:
     dimension: int
     new_context: Callable[[], Packed]
     """A context is also working memory, so each thread needs its own."""
+    hidden: Callable[[Packed], dict[str, NDArray[Any]]] = lambda _context: {}
+    """The arrays in a context that are part of a chain's state. `random` is a stream's."""
 
     def evaluate(
         self, positions: Floats, flags: int = GRADIENT, context: Packed | None = None

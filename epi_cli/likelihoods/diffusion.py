@@ -22,8 +22,9 @@ from epi_cli.compiler.formulas import (
 from epi_cli.compiler.pointers import unpack
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
+from epi_cli.likelihoods.density import GRADIENT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
-from epi_cli.likelihoods.states import even_step, whole_states
+from epi_cli.likelihoods.states import even_step, paths_through, whole_states
 from epi_cli.solvers.registry import settle
 from epi_cli.solvers.system import System
 from epi_cli.spec.tree import names_in
@@ -89,7 +90,13 @@ def _bind(problem: Problem) -> Binding:
     solver = settle(problem.solver.model_copy(update={"dt": dt}), model, problem.progress)
     compile_record = partial(_compile, system, dataset.times, states)
     return Binding(
-        solver, dataset, dict.fromkeys(dataset.series), ("step",), compile_record, first_state
+        solver,
+        dataset,
+        dict.fromkeys(dataset.series),
+        ("step",),
+        compile_record,
+        first_state,
+        partial(paths_through, model, dataset.times, states),
     )
 
 
@@ -125,9 +132,7 @@ def _compile(system: System, times: Floats, states: Floats) -> _Record:
     )
 
 
-def log_likelihood(
-    context: IntPointer, values: Pointer, values_bar: Pointer, wants_gradient: int
-) -> float:
+def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, flags: int) -> float:
     record = unpack(context, _Record)
     rates, slots, precision = record.rates, record.initial_slots, values[record.noise_slot]
     is_valid = precision > 0.0
@@ -142,7 +147,7 @@ def log_likelihood(
         return -math.inf
     _factor(record.work)
     total, total_by_precision = _sum_terms(record, precision)
-    if not wants_gradient or total == -math.inf:
+    if not flags & GRADIENT or total == -math.inf:
         return total
 
     values_bar[record.noise_slot] += total_by_precision
@@ -271,4 +276,4 @@ def _add_first_change_slopes(record: _Record, precision: float, values_bar: Poin
         values_bar[record.initial_slots[record.scored[row]]] += precision * solved[row]
 
 
-DIFFUSION = Likelihood("diffusion", ("euler_maruyama",), _bind, log_likelihood)
+DIFFUSION = Likelihood("diffusion", ("euler_maruyama",), _bind, log_likelihood, steps_by_row=True)

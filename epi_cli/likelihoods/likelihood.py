@@ -4,9 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from epi_cli.arrays import Floats, IntPointer, Pointer
 from epi_cli.data.dataset import Dataset
 from epi_cli.model.law import Law
+from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.solvers.system import System
 from epi_cli.spec.schema import SolverSpec
@@ -41,6 +44,14 @@ class Binding:
     """
     first_state: Floats | None = None
     """The state at the start, if the data give it in place of `initial`."""
+    known_paths: Callable[[Floats], tuple[Floats, Floats]] | None = None
+    """Where the data give the state: from draws, the times and the paths through them."""
+    replicate: Callable[[Floats, np.random.Generator], dict[str, Floats]] | None = None
+    """From draws, each row again given the rows before it. Otherwise whole paths are simulated."""
+    path_times: Floats | None = None
+    """If the record reconstructs a hidden `path`, the times of its rows."""
+    conjugate: Callable[[], tuple[Floats, Floats] | None] = lambda: None
+    """The shapes and rates of the unknowns' posteriors, if those are independent gammas."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,18 @@ class Likelihood:
     bind: Callable[[Problem], Binding]
     """Checks the data and compiles nothing."""
     log_likelihood: Callable[[IntPointer, Pointer, Pointer, int], float]
-    """Takes (context, values, values_bar, wants_gradient), and is compiled."""
+    """Takes (context, values, values_bar, flags), and is compiled."""
+    methods: tuple[str, ...] = ("nuts", "metropolis", "map")
+    """Those that it goes with. `auto` is the first that applies."""
     has_step_error: bool = False
     """Whether `solver.dt` only approximates, so that halving it should change nothing."""
+    steps_by_row: bool = False
+    """Whether each row of data is one step of the solver."""
+    sees_counts: bool = False
+    """Whether the series are the transitions' own counts, so that `observe` widens the steps."""
+    events: Callable[[Model], str] | None = None
+    """For data that are exact times of events, the name of their transition."""
+    hidden: tuple[str, ...] = ()
+    """The record's arrays that are part of a chain's state."""
+    sweeps_per_path: int = 1
+    """Refreshes after which a hidden path no longer depends on the one before."""

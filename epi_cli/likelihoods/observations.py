@@ -6,7 +6,8 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
-from epi_cli.errors import InputError, suggest
+from epi_cli.data.repair import REPAIRS
+from epi_cli.errors import InputError, Key, suggest
 from epi_cli.model.law import Law
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
@@ -58,12 +59,14 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
                 "Check `time`, `data.from`, `fit.until` and the column.",
                 key=("observe", name),
             )
-        _refuse_impossible(name, values, law, dataset, model)
+        refuse_impossible(name, values, law, dataset, model, ("observe", name))
         series[name] = values
     return replace(dataset, series=series)
 
 
-def _refuse_impossible(name: str, values: Floats, law: Law, dataset: Dataset, model: Model) -> None:
+def refuse_impossible(
+    name: str, values: Floats, law: Law, dataset: Dataset, model: Model, key: Key
+) -> None:
     family = law.family
     low, high = law.support()
     outside = (values < low) | (values > high)
@@ -85,6 +88,8 @@ def _refuse_impossible(name: str, values: Floats, law: Law, dataset: Dataset, mo
             f"The ways out: {later}use a law that allows 0, such as negbin; or leave those cells "
             "empty, so that they count as missing."
         )
+    elif values[row] < 0 <= low:
+        remedy = REPAIRS
     else:
         remedy = "Correct the value, leave its cell empty, or use a law that allows it."
     more = f" ({len(faults)} rows have this fault)" if len(faults) > 1 else ""
@@ -92,5 +97,5 @@ def _refuse_impossible(name: str, values: Floats, law: Law, dataset: Dataset, mo
         f"{name} is {values[row]:g} on {model.timeline.label(dataset.times[row])}, at "
         f"{dataset.places[row]}, which {family.name} cannot produce{more}.",
         remedy,
-        key=("observe", name),
+        key=key,
     )

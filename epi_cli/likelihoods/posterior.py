@@ -2,11 +2,21 @@
 
 import copy
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from epi_cli.arrays import Cube, Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer, Vector
+from epi_cli.arrays import (
+    Cube,
+    Floats,
+    Integers,
+    IntMatrix,
+    IntPointer,
+    IntVector,
+    Matrix,
+    Pointer,
+    Vector,
+)
 from epi_cli.compiler.formulas import (
     Formulas,
     compile_formulas,
@@ -16,7 +26,7 @@ from epi_cli.compiler.formulas import (
 from epi_cli.compiler.lowering import lower
 from epi_cli.compiler.native import address_of, kernel
 from epi_cli.compiler.pointers import Packed, call, unpack
-from epi_cli.likelihoods.density import GRADIENT, VALUE, WITHOUT_JACOBIAN, Density
+from epi_cli.likelihoods.density import GRADIENT, REFRESH, REPORT, VALUE, WITHOUT_JACOBIAN, Density
 from epi_cli.likelihoods.laws import MAX_ARITY, Laws, compile_laws, log_law
 from epi_cli.likelihoods.likelihood import Binding, Likelihood
 from epi_cli.likelihoods.transform import Transform, constrain_one, fit_transform
@@ -76,25 +86,52 @@ class Posterior:
             np.zeros(len(unknowns)),
             np.zeros(MAX_ARITY),
         )
-        self.density = Density(address_of(log_posterior), len(unknowns), self._new_context)
+        self.density = Density(
+            address_of(log_posterior),
+            len(unknowns),
+            self._new_context,
+            lambda context: {
+                name: getattr(cast(_Context, context).likelihood.record, name)
+                for name in likelihood.hidden
+            },
+        )
 
     def _new_context(self) -> _Context:
         return _Context(copy.deepcopy(self._record), Packed(copy.deepcopy(self._likelihood)))
 
     def pointwise(self, positions: Floats) -> Floats:
         """The log likelihood by position, row and term. NaN marks what was not scored."""
+        return self._collect("pointwise", positions, 0, self._new_context())
+
+    def hidden_paths(self, positions: Floats, state: Integers, sweeps: int) -> Floats:
+        """A path given the data for each position, after so many refreshes. `state` seeds them."""
         context = self._new_context()
-        current = context.likelihood.record.pointwise
+        context.likelihood.record.random[:] = state
+        self._collect("path", positions[:1], 50 * sweeps - 49, context)
+        return self._collect("path", positions, sweeps, context)
+
+    def _collect(self, field: str, positions: Floats, sweeps: int, context: _Context) -> Floats:
+        current = getattr(context.likelihood.record, field)
         out = np.empty((len(positions), *current.shape))
         positions = np.ascontiguousarray(positions)
-        _collect(self.density.address, context.address, positions, current, out)
+        _collect(self.density.address, context.address, positions, sweeps, current, out)
         return out
 
 
 @kernel
-def _collect(density: int, context: int, positions: Matrix, current: Matrix, out: Cube) -> None:
+def _collect(
+    density: int, context: int, positions: Matrix, sweeps: int, current: Matrix, out: Cube
+) -> None:
     for draw in range(len(positions)):
-        call(density, context, positions[draw], positions[draw], VALUE)
+        for _ in range(sweeps - 1):
+            call(density, context, positions[draw], positions[draw], REFRESH)
+        call(
+            density,
+            context,
+            positions[draw],
+            positions[draw],
+            REFRESH | REPORT if sweeps else VALUE,
+        )
         for row in range(current.shape[0]):
             for term in range(current.shape[1]):
                 out[draw, row, term] = current[row, term]
@@ -128,9 +165,7 @@ def log_posterior(context: IntPointer, position: Pointer, gradient: Pointer, fla
         for argument in range(priors.arity[index]):
             values_bar[slots[argument]] += priors.gradient[argument + 1]
     if math.isfinite(total):
-        total += call(
-            record.log_likelihood, record.likelihood_context, values, values_bar, wants_gradient
-        )
+        total += call(record.log_likelihood, record.likelihood_context, values, values_bar, flags)
     if not math.isfinite(total):
         return -math.inf
 

@@ -9,6 +9,7 @@ from epi_cli.data.dataset import Dataset
 from epi_cli.errors import InputError, listing
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
+from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.timeline import snap
 
 _SERIES = ("data", "series")
@@ -87,3 +88,24 @@ def even_step(model: Model, dataset: Dataset, dt: float | None, likelihood: str)
             key=("solver", "dt"),
         )
     return step
+
+
+def initial_by_draw(model: Model, draws: Floats) -> Floats:
+    variables = dict(zip(model.unknown_names, draws.T, strict=True))
+    return np.column_stack(
+        [np.broadcast_to(evaluate(tree, variables), len(draws)) for tree in model.initial]
+    )
+
+
+def paths_through(
+    model: Model, times: Floats, states: Floats, draws: Floats
+) -> tuple[Floats, Floats]:
+    """The observed states as paths from the start, with the least counts that explain them."""
+    stocks = np.broadcast_to(states, (len(draws), *states.shape))
+    if times[0] > 0:
+        times, stocks = (
+            np.append(0, times),
+            np.hstack([initial_by_draw(model, draws)[:, None], stocks]),
+        )
+    counts = np.diff(stocks, axis=1, prepend=stocks[:, :1]) @ np.linalg.pinv(model.stoichiometry)
+    return times, np.concatenate([stocks, counts], axis=2)

@@ -17,6 +17,7 @@ from epi_cli.compiler.pointers import call, unpack
 from epi_cli.data.dataset import Dataset
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
+from epi_cli.likelihoods.density import GRADIENT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.observations import observed_series, uses_counts
 from epi_cli.likelihoods.scoring import Scoring, compile_scoring, score
@@ -88,9 +89,7 @@ def _compile(system: System, method: str, dataset: Dataset, starts: Floats, grid
     )
 
 
-def log_likelihood(
-    context: IntPointer, values: Pointer, values_bar: Pointer, wants_gradient: int
-) -> float:
+def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, flags: int) -> float:
     ode, retreat, initial_slots, path_bar, gather, scoring, pointwise = unpack(context, _Record)
     for index in range(len(initial_slots)):
         ode.path[0, index + 1] = values[initial_slots[index]]
@@ -100,7 +99,7 @@ def log_likelihood(
         return -math.inf
     _gather(gather, ode.path, scoring.arguments.rows)
     total = score(scoring, values, pointwise)
-    if not wants_gradient or total == -math.inf:
+    if not flags & GRADIENT or total == -math.inf:
         return total
 
     pull_back_formulas(scoring.arguments, values, values_bar)

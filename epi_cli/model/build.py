@@ -1,6 +1,8 @@
 """From a validated config to a model."""
 
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from epi_cli.errors import InputError, quoted, suggest
@@ -9,29 +11,38 @@ from epi_cli.model.law import Law, read_law
 from epi_cli.model.names import refuse_clashes, refuse_unused
 from epi_cli.model.priors import read_unknowns
 from epi_cli.model.scope import Reach, Scope
+from epi_cli.model.shapes import Window
 from epi_cli.model.structure import Introduction, Model, Transition, Unknown
 from epi_cli.model.switches import switch_finder
 from epi_cli.spec.config import at_key
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema import Spec
+from epi_cli.spec.schema import ShapeSpec, Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Call, Node, Number, apply, is_number, total
 
 LIBRARY = Path(__file__).parent / "library"
 
 
-def build_model(spec: Spec, *, estimate: bool, free: str | None = None) -> Model:
+def build_model(
+    spec: Spec,
+    *,
+    estimate: bool,
+    free: str | None = None,
+    window: Window | None = None,
+    changes: Mapping[str, str | ShapeSpec] | None = None,
+) -> Model:
     """The model with its priors' parameters left unknown, or with every parameter at its value.
 
-    In the second case `free` may name one to leave unknown all the same.
+    In the second case `free` may name one to leave unknown all the same. `changes` redefine
+    parameters in terms of what they were.
     """
     refuse_clashes(spec)
-    refuse_unused(spec)
-    timeline = Timeline.of(spec.time)
-    scope = Scope(spec, timeline, [free] if free else [], {})
-    if estimate:
-        scope = _fitting_scope(spec, timeline)
+    refuse_unused(spec, changes or {})
+    estimated, pinned = _to_estimate(spec) if estimate else ([free] if free else [], {})
+    scope = Scope(
+        spec, Timeline.of(spec.time), estimated, pinned, window or Window(), changes or {}
+    )
     transitions = _transitions(scope)
     initial = _initial(scope)
     with at_key("solver", "noise_precision"):
@@ -52,7 +63,7 @@ def build_model(spec: Spec, *, estimate: bool, free: str | None = None) -> Model
         transitions=transitions,
         initial=initial,
         population=spec.population,
-        timeline=timeline,
+        timeline=replace(scope.timeline, duration=scope.end),
         unknowns=unknowns,
         parameters={
             n: scope.resolved[n] for n in spec.parameters | spec.priors if n in scope.resolved
@@ -66,7 +77,7 @@ def build_model(spec: Spec, *, estimate: bool, free: str | None = None) -> Model
     )
 
 
-def _fitting_scope(spec: Spec, timeline: Timeline) -> Scope:
+def _to_estimate(spec: Spec) -> tuple[list[str], dict[str, str | list[str]]]:
     fixed = spec.fit.fixed
     declared = spec.parameters | spec.priors
     for name in fixed:
@@ -83,7 +94,7 @@ def _fitting_scope(spec: Spec, timeline: Timeline) -> Scope:
                 key=("fit", "fixed"),
             )
     estimated = [name for name in spec.priors if name not in fixed]
-    return Scope(spec, timeline, estimated, fixed if isinstance(fixed, dict) else {})
+    return estimated, fixed if isinstance(fixed, dict) else {}
 
 
 def _position(name: str, compartments: list[str]) -> int:
@@ -97,7 +108,7 @@ def _position(name: str, compartments: list[str]) -> int:
 
 def _transitions(scope: Scope) -> tuple[Transition, ...]:
     compartments = scope.spec.model.compartments
-    with_switches = switch_finder(scope.timeline.duration)
+    with_switches = switch_finder(scope.end, scope.window, [*scope.spec.model.compartments, "t"])
     transitions = []
     for name, written in scope.spec.model.transitions.items():
         key = ("model", "transitions", name)

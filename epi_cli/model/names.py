@@ -1,8 +1,10 @@
 """Checks on a config's names: none means two things, and none goes unused."""
 
+from collections.abc import Mapping
+
 from epi_cli.errors import InputError, Key, nearest
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema import ShapeSpec, Spec
+from epi_cli.spec.schema import ShapeSpec, Spec, texts_of
 from epi_cli.spec.tree import names_in
 from epi_cli.spec.variants import variant_name
 
@@ -24,7 +26,7 @@ def refuse_clashes(spec: Spec) -> None:
         kinds[name] = kind
 
 
-def refuse_unused(spec: Spec) -> None:
+def refuse_unused(spec: Spec, changes: Mapping[str, str | ShapeSpec]) -> None:
     """Refuse a parameter or prior that nothing depends on, which is usually a misspelling."""
     pending = [
         *(transition.rate for transition in spec.model.transitions.values()),
@@ -39,7 +41,7 @@ def refuse_unused(spec: Spec) -> None:
     while pending:
         for name in set(names_in(parse(pending.pop()))) - used:
             used.add(name)
-            pending += _texts_defining(spec, name)
+            pending += _texts_defining(spec, name) + texts_of(changes.get(name))
     declared = spec.parameters | spec.priors
     others = {"t", "N", "inf", *spec.model.compartments, *spec.model.transitions}
     wanted = sorted(filter(str.isidentifier, used - others - {*spec.model.derived, *spec.derived}))
@@ -60,7 +62,7 @@ def _texts_defining(spec: Spec, name: str) -> list[str]:
     written = spec.parameters.get(name)
     pinned = spec.fit.fixed.get(name, []) if isinstance(spec.fit.fixed, dict) else []
     return [
-        *(written.values or () if isinstance(written, ShapeSpec) else filter(None, [written])),
+        *texts_of(written),
         *filter(None, [spec.priors.get(name)]),
         *([pinned] if isinstance(pinned, str) else pinned),
     ]

@@ -1,10 +1,21 @@
 """What each name in a config stands for."""
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Mapping
 from enum import Enum
+from itertools import pairwise
 
 from epi_cli.errors import InputError, Key, nearest, quoted, suggest
-from epi_cli.model.shapes import SHAPES, Knots, knots_of
+from epi_cli.model.shapes import (
+    MAX_KNOTS,
+    SHAPES,
+    Knots,
+    Window,
+    at_moving_knots,
+    estimated_knots,
+    held_until,
+    regular_knots,
+)
 from epi_cli.model.structure import total_name
 from epi_cli.spec.config import at_key
 from epi_cli.spec.evaluate import check_functions, evaluate
@@ -13,7 +24,7 @@ from epi_cli.spec.functions import Function
 from epi_cli.spec.parser import DATE, parse
 from epi_cli.spec.schema import ShapeSpec, Spec
 from epi_cli.spec.timeline import Timeline
-from epi_cli.spec.tree import Call, Name, Node, Number, Piecewise, is_number, rewriter, walk
+from epi_cli.spec.tree import Call, Name, Node, Number, Piecewise, apply, is_number, rewriter, walk
 
 MAX_CHAIN = 40
 MAX_TERMS = 20_000
@@ -42,7 +53,12 @@ class Scope:
         timeline: Timeline,
         estimated: Collection[str],
         pinned: dict[str, str | list[str]],
+        window: Window,
+        changes: Mapping[str, str | ShapeSpec],
     ) -> None:
+        self.window = window
+        self.changes = changes
+        self.end = max(timeline.duration, window.forecast_end or 0.0)
         self.spec = spec
         self.timeline = timeline
         self.estimated = estimated
@@ -77,7 +93,9 @@ class Scope:
                 )
             self._open.append(name)
             try:
-                self.resolved[name] = self._define(name)
+                self.resolved[name] = (self._changed if name in self.changes else self._define)(
+                    name
+                )
             finally:
                 self._open.pop()
         return self.resolved[name]
@@ -125,30 +143,65 @@ class Scope:
             return Name(name)
         raise self._undefined(name)
 
-    def _shape(self, name: str, shape: ShapeSpec) -> Node:
-        if shape.shape not in SHAPES:
+    def _shape(self, name: str, written: ShapeSpec, is_own: bool = True) -> Node:
+        if written.shape not in SHAPES:
             raise InputError(
-                f"there is no shape {quoted(shape.shape)}.",
-                suggest(shape.shape, SHAPES, "The shapes are"),
+                f"there is no shape {quoted(written.shape)}.",
+                suggest(written.shape, SHAPES, "The shapes are"),
             )
-        knots = self.knots[name] = knots_of(shape, self.timeline)
-        if shape.values is not None and len(shape.values) != len(knots):
+        shape, times = SHAPES[written.shape], self._knot_times(written)
+        if written.values is not None and len(written.values) != len(times):
             raise InputError(
-                f"there are {len(knots)} knots but {len(shape.values)} values.",
+                f"there are {len(times)} knots but {len(written.values)} values.",
                 "Give one value per knot. `every` puts knots from the start to just before the end.",
             )
-        values = [self.read(text, Reach.CONSTANT) for text in shape.values or ()]
-        if name in self.pinned:
+        knots = tuple(float(evaluate(time)) if is_number(time) else math.nan for time in times)
+        is_moving = any(map(math.isnan, knots))
+        if any(after <= before for before, after in pairwise(knots)):
+            raise InputError("the knots in `at` do not rise.", "List each once, earliest first.")
+        values = [self.read(text, Reach.CONSTANT) for text in written.values or ()]
+        own_knots = knots
+        if is_own and name in self.pinned:
             values = self._pinned(name, len(knots))
-        elif name in self.estimated:
+        elif is_own and name in self.estimated:
+            is_walk = getattr(parse(self.spec.priors[name]), "function", "") == "random_walk"
+            if not is_moving:
+                knots = own_knots = estimated_knots(knots, written, is_walk, self.window, self.end)
             values = [Name(f"{name}[{index}]") for index in range(len(knots))]
+            if shape.looks_ahead and not is_moving and written.every:
+                knots, values = held_until(self.window.last, knots, values, self.timeline.duration)
         elif not values:
             raise InputError(
                 "the shape has no values.",
                 f"Give `values`, one for each of its {len(knots)} knots; or give it a prior and "
                 "estimate them with `epi fit`.",
             )
-        return SHAPES[shape.shape](knots, values)
+        if is_own:
+            self.knots[name] = own_knots
+        if is_moving:
+            return at_moving_knots(shape, times, values, self.window)
+        return shape.at_fixed_knots(knots, values)
+
+    def _knot_times(self, written: ShapeSpec) -> list[Node]:
+        if written.every is not None:
+            return list(map(Number, regular_knots(written.every, self.timeline.duration)))
+        if len(written.at or ()) > MAX_KNOTS:
+            raise InputError(f"there are more than {MAX_KNOTS} knots.", "Use fewer.")
+        origin = Number(self.timeline.origin)
+        return [
+            apply("-", self.read(at, Reach.CONSTANT), origin)
+            if isinstance(at, str)
+            else Number(self.timeline.day(at))
+            for at in written.at or ()
+        ]
+
+    def _changed(self, name: str) -> Node:
+        """A scenario's definition, in which the name itself stands for what it was before."""
+        self.resolved[name], written = self._define(name), self.changes[name]
+        with at_key("parameters", name):
+            if isinstance(written, ShapeSpec):
+                return self._shape(name, written, is_own=False)
+            return self.read(written, Reach.STATE)
 
     def _pinned(self, name: str, count: int) -> list[Node]:
         with at_key("fit", "fixed", name):

@@ -4,14 +4,17 @@ A shape becomes an ordinary expression over piecewise constants, so nothing down
 """
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from epi_cli.errors import InputError
 from epi_cli.spec.schema import ShapeSpec
-from epi_cli.spec.timeline import Timeline, snap
+from epi_cli.spec.timeline import snap
 from epi_cli.spec.tree import Name, Node, Number, Piecewise, apply
 
 MAX_KNOTS = 2000
@@ -36,20 +39,87 @@ def linear(knots: Knots, values: list[Node]) -> Node:
     elapsed = apply("-", Name("t"), origin)
     slope = Piecewise(knots, tuple(map(Number, slopes)))
     weight = apply("min", apply("*", elapsed, slope), Number(1.0))
-    return apply("+", apply("*", left, apply("-", Number(1.0), weight)), apply("*", right, weight))
+    return blend(left, right, weight)
 
 
-SHAPES: dict[str, Callable[[Knots, list[Node]], Node]] = {"linear": linear, "steps": steps}
+@dataclass(frozen=True)
+class Window:
+    """What a fit or a forecast adds to a config's own view of time."""
+
+    last: float = math.inf
+    """The last fitted day. Knots that the data cannot inform are not estimated."""
+    forecast_end: float | None = None
+    """In a forecast, the day up to which the model must hold and random walks get new knots."""
+    blur: float = 1.0
+    """The days over which a jump at an estimated time is spread, which gives it a gradient."""
+    lead: float = 0.0
+    """Half a step, for a solver that holds each step's rates at their starting values."""
 
 
-def knots_of(spec: ShapeSpec, timeline: Timeline) -> Knots:
-    """The knots, in days since the start."""
-    count = len(spec.at or ()) or math.ceil(min(timeline.duration / (spec.every or 1), 1e12) - 1e-9)
+def share_of_the_way(start: Node, length: Node) -> Node:
+    """0 before `start`, rising evenly to 1 over `length` days."""
+    share = apply("/", apply("-", Name("t"), start), apply("max", length, Number(1e-9)))
+    return apply("min", apply("max", share, Number(0.0)), Number(1.0))
+
+
+def blurred_step(time: Node, window: Window) -> Node:
+    """0 before the time and 1 after it, with the same integral as the sharp step."""
+    start = apply("-", time, Number(window.blur / 2 + window.lead))
+    return share_of_the_way(start, Number(window.blur))
+
+
+def blend(before: Node, after: Node, share: Node) -> Node:
+    return apply("+", apply("*", before, apply("-", Number(1.0), share)), apply("*", after, share))
+
+
+class Shape(NamedTuple):
+    at_fixed_knots: Callable[[Knots, list[Node]], Node]
+    progress: Callable[[Node, Node, Window], Node]
+    """Between two knots that may be estimated: how far the value has gone from one's to the other's."""
+    looks_ahead: bool
+    """Whether a knot has any effect before its time."""
+
+
+SHAPES = {
+    "linear": Shape(linear, lambda a, b, _: share_of_the_way(a, apply("-", b, a)), True),
+    "steps": Shape(steps, lambda _, b, window: blurred_step(b, window), False),
+}
+
+
+def at_moving_knots(shape: Shape, times: list[Node], values: list[Node], window: Window) -> Node:
+    tree = values[0]
+    for (before, after), value in zip(pairwise(times), values[1:], strict=True):
+        tree = blend(tree, value, shape.progress(before, after, window))
+    return tree
+
+
+def regular_knots(every: float, end: float) -> Knots:
+    """From 0 to strictly before the end."""
+    count = math.ceil(min(end / every, 1e12) - 1e-9)
     if count > MAX_KNOTS:
         raise InputError(f"that makes more than {MAX_KNOTS} knots.", "Space them further apart.")
-    if spec.every is not None:
-        return tuple(snap(spec.every * np.arange(max(count, 1))).tolist())
-    knots = tuple(timeline.day(moment) for moment in spec.at or ())
-    if any(after <= before for before, after in pairwise(knots)):
-        raise InputError("the knots in `at` do not rise.", "List each once, earliest first.")
-    return knots
+    return tuple(snap(every * np.arange(max(count, 1))).tolist())
+
+
+def estimated_knots(
+    knots: Knots, spec: ShapeSpec, is_walk: bool, window: Window, end: float
+) -> Knots:
+    """The knots that the data inform; and in a forecast, those at which a random walk goes on."""
+    count = max(1, bisect_left(knots, window.last))
+    # Under a vague prior, a knot that only a day or two lean on would be wild.
+    count += SHAPES[spec.shape].looks_ahead and (is_walk or spec.every is None)
+    fitted = knots[:count]
+    if window.forecast_end is None or not is_walk:
+        return fitted
+    later = regular_knots(spec.every, end + spec.every) if spec.every else knots
+    return fitted + tuple(knot for knot in later if knot > fitted[-1] and knot >= window.last)
+
+
+def held_until(
+    last: float, knots: Knots, values: list[Node], duration: float
+) -> tuple[Knots, list[Node]]:
+    """Add a knot on the last fitted day, if the fit held the value flat up to there."""
+    count = bisect_left(knots, last)
+    if not 0 < count < len(knots) or knots[count] < duration or knots[count] == last:
+        return knots, values
+    return (*knots[:count], last, *knots[count:]), [*values[:count], *values[count - 1 :]]

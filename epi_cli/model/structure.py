@@ -70,6 +70,12 @@ class Model:
         return total(list(self.initial))
 
     @property
+    def felt(self) -> list[str]:
+        """The names that the data depend on directly, and not only through priors."""
+        observed = (tree for law in self.observations.values() for tree in law.arguments)
+        return names_in(*self.rates, *self.initial, self.noise_precision, *observed)
+
+    @property
     def is_autonomous(self) -> bool:
         """Whether no rate changes with time."""
         is_smooth = not any(isinstance(node, Piecewise) for node in walk(*self.rates))

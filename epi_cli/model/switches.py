@@ -10,22 +10,42 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.model.intervals import WINDOW, bounds
+from epi_cli.model.shapes import Window, blend, blurred_step
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.timeline import snap
-from epi_cli.spec.tree import Call, Node, Number, Piecewise, apply, names_in, rewriter, walk
+from epi_cli.spec.tree import Call, Name, Node, Number, Piecewise, apply, names_in, rewriter, walk
 
 MAX_JUMPS = 50_000
 _JUMPING = ("<", "<=", ">", ">=", "floor")
 
 
-def switch_finder(duration: float) -> Callable[[Node], Node]:
-    """A function that turns such parts of a tree into piecewise constants, innermost first."""
+def switch_finder(duration: float, window: Window, varying: list[str]) -> Callable[[Node], Node]:
+    """A function that turns such parts of a tree into piecewise constants, innermost first.
+
+    It also blurs a comparison of `t` with an estimated day. `varying` are the names that vary.
+    """
+
+    def blurred(node: Node) -> Node | None:
+        if not isinstance(node, Call) or node.function not in _JUMPING[:4]:
+            return None
+        for side, (time, day) in enumerate((node.arguments, node.arguments[::-1])):
+            is_estimated = names_in(day) and not {*names_in(day)} & {*varying}
+            if isinstance(time, Name) and time.name == "t" and is_estimated:
+                step = blurred_step(day, window)
+                return step if ("<" in node.function) == side else apply("-", Number(1.0), step)
+        return None
 
     def replace(node: Node) -> Node | None:
+        if (
+            isinstance(node, Call)
+            and node.function == "ifelse"
+            and (share := blurred(node.arguments[0]))
+        ):
+            return blend(rewrite(node.arguments[2]), rewrite(node.arguments[1]), share)
         if not isinstance(node, Call) or node.function not in (*_JUMPING, "mod"):
             return None
         if names_in(node) != ["t"]:
-            return None
+            return blurred(node)
         inner = Call(node.function, tuple(map(rewrite, node.arguments)))
         if node.function != "mod":
             return _piecewise(inner, duration)

@@ -15,18 +15,6 @@ PER_PAGE = 24
 TRACE_POINTS = 500
 
 
-def scalar_draws(run: Run) -> dict[str, Floats]:
-    """Each quantity's draws by chain, under its name in the summary."""
-    found = {}
-    for variable in run.chains["posterior"].data_vars.values():
-        name, values = variable.attrs["long_name"], variable.values
-        if values.ndim == 2:
-            found[name] = values
-        else:
-            found |= {f"{name}[{knot}]": values[..., knot] for knot in range(values.shape[2])}
-    return {name: values for name, values in found.items() if np.isfinite(values).all()}
-
-
 def plot_traces(run: Run) -> None:
     def draw(axes: Axes, name: str, values: Floats, is_log: bool) -> None:
         kept = np.arange(0, values.shape[1], max(1, values.shape[1] // TRACE_POINTS))
@@ -63,7 +51,8 @@ def _plot_pages(
     draw: Callable[[Axes, str, Floats, bool], None],
     mark: Callable[..., object],
 ) -> None:
-    draws, truth = list(scalar_draws(run).items()), run.results.get("truth", {})
+    draws = [(name, values) for name, values in run.draws.items() if np.isfinite(values).all()]
+    truth = run.results.get("truth", {})
     for first in range(0, len(draws), PER_PAGE):
         page = draws[first : first + PER_PAGE]
         name = f"{file_name}_{first // PER_PAGE + 1}" if first else file_name

@@ -3,6 +3,7 @@
 from epi_cli.report.curves import plot_fit, plot_trajectories
 from epi_cli.report.draws import plot_posteriors, plot_traces
 from epi_cli.report.flow_diagram import plot_flow_diagram
+from epi_cli.report.forecasts import plot_backtest, plot_forecast
 from epi_cli.report.outbreaks import (
     plot_bifurcation,
     plot_final_sizes,
@@ -23,6 +24,8 @@ def draw_figures(run: Run) -> None:
         plot_flow_diagram(run)
         plot_sample_paths(run)
         plot_final_sizes(run)
+    if run.manifest["command"] == "predict":
+        (plot_backtest if "origins" in run.results else plot_forecast)(run)
     if run.has("linear_noise.csv"):
         plot_linear_noise(run)
     if run.has("bifurcation.csv"):

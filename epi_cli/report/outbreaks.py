@@ -94,26 +94,20 @@ def plot_linear_noise(run: Run) -> None:
 
 
 def plot_bifurcation(run: Run) -> None:
-    table, settings = run.table("bifurcation.csv"), run.spec.simulate.bifurcation
-    assert settings is not None
-    values = np.linspace(settings.low, settings.high, settings.points)
-    table["point"] = np.abs(table["value"].to_numpy()[:, None] - values).argmin(axis=1)
-    table = table.sort_values("infected", ascending=False)
-    table["branch"] = table.groupby(["point", "kind", "stability"]).cumcount()
+    scenarios = list(run.table("bifurcation.csv").groupby("scenario", sort=False))[:MAX_PANELS]
     styles = {"stable": "-", "unstable": "--", "neutral": ":"}
-    with panels(run, "bifurcation", "Equilibria", 1, 1, (6.0, 3.4)) as (axes,):
-        for (kind, stability, _), rows in table.groupby(["kind", "stability", "branch"]):
-            branch = pd.Series(rows["infected"].to_numpy(), rows["point"]).reindex(
-                range(len(values))
+    with panels(run, "bifurcation", "Equilibria", len(scenarios), 2, (4.4, 3.2)) as grid:
+        for axes, (scenario, table) in zip(grid, scenarios, strict=True):
+            values, table = (
+                np.unique(table["value"]),
+                table.sort_values("infected", ascending=False),
             )
-            if len(rows) > 1:
-                shade = colour(int(kind == "endemic"))
-                axes.plot(
-                    values,
-                    branch,
-                    styles[str(stability)],
-                    color=shade,
-                    label=f"{kind}, {stability}",
-                )
-        axes.set(xlabel=settings.parameter, ylabel="Infected at equilibrium")
-        number_axis(axes.yaxis, 5)
+            table["branch"] = table.groupby(["value", "kind", "stability"]).cumcount()
+            for (kind, stability, _), rows in table.groupby(["kind", "stability", "branch"]):
+                branch = pd.Series(rows["infected"].to_numpy(), rows["value"]).reindex(values)
+                if len(rows) > 1:
+                    shade, label = colour(int(kind == "endemic")), f"{kind}, {stability}"
+                    axes.plot(values, branch, styles[str(stability)], color=shade, label=label)
+            axes.set(xlabel=table["parameter"].iloc[0], ylabel="Infected at equilibrium")
+            axes.set_title(panel_title(run, str(scenario)))
+            number_axis(axes.yaxis, 5)

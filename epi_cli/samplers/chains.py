@@ -23,6 +23,13 @@ class Chain:
         self._context = density.new_context()
         self._density = Bound(density.address, self._context.address)
         self._block_size = 1
+        # From here on the state and the context share these arrays.
+        for name, array in density.hidden(self._context).items():
+            if name in state.arrays:
+                array[...] = state.arrays[name]
+            elif name == "random":
+                array[...] = state.rng.integers(2**63, size=len(array))
+            state.arrays[name] = array
 
     def advance(self, until: int) -> int:
         """Do a block of iterations, but none past number `until`. Return how many were done."""

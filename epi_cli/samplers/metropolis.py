@@ -2,16 +2,19 @@
 
 An iteration sweeps over all coordinates. During warm-up each one's step size follows a
 Robbins-Monro recursion towards the target acceptance rate (Andrieu and Thoms 2008).
+
+Where the density has hidden variables, each sweep first refreshes them: that is `gibbs`.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
-from epi_cli.likelihoods.density import VALUE
+from epi_cli.likelihoods.density import REFRESH, VALUE
 from epi_cli.samplers.sampler import Bound, ChainState, Draws, Sampler, Settings
 
 
@@ -22,6 +25,7 @@ def _iterate(
     step_sizes: Vector,
     target: float,
     done: int,
+    refresh: int,
     thin: int,
     rng: np.random.Generator,
     positions: Matrix,
@@ -32,6 +36,8 @@ def _iterate(
     value = call(density.address, density.context, position, position, VALUE)
     for draw in range(len(positions)):
         for _ in range(thin):
+            if refresh:
+                value = call(density.address, density.context, position, position, REFRESH)
             for index in range(len(position)):
                 before = position[index]
                 position[index] += step_sizes[index] * rng.standard_normal()
@@ -58,6 +64,7 @@ def _run(state: ChainState, density: Bound, count: int, target: float, thin: int
         step_sizes,
         target,
         state.iteration,
+        int("random" in state.arrays),
         thin,
         state.rng,
         positions,
@@ -90,3 +97,4 @@ METROPOLIS = Sampler(
     _warm_up,
     _sample,
 )
+GIBBS = replace(METROPOLIS, name="gibbs")

@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
@@ -27,18 +28,26 @@ class Optimum(NamedTuple):
     has_converged: bool
 
 
-def maximise(density: Density, start: Floats, context: Packed, flags: int = GRADIENT) -> Optimum:
+def maximise(
+    density: Density, start: Floats, context: Packed, flags: int = GRADIENT, held: ArrayLike = False
+) -> Optimum:
+    """Climb from `start`, leaving the `held` coordinates as they are."""
     size, position = density.dimension, start.copy()
-    work, inverse = np.zeros((5, size)), np.zeros((size, size))
+    work, inverse = np.zeros((6, size)), np.zeros((size, size))
+    work[5] = np.logical_not(held)
     iterations = _climb(Bound(density.address, context.address), flags, position, inverse, work)
     values, gradients = density.evaluate(position, flags, context)
+    gradients *= work[5]
     is_level = float(np.abs(gradients).max()) < 1e-3 or gradients[0] @ inverse @ gradients[0] < 1e-4
     return Optimum(position, float(values[0]), bool(iterations < MAX_ITERATIONS and is_level))
 
 
 @kernel
 def _climb(density: Bound, flags: int, position: Vector, inverse: Matrix, work: Matrix) -> int:
-    """Move `position` uphill, keeping an inverse Hessian. Return the number of iterations."""
+    """Move `position` uphill, keeping an inverse Hessian. Return the number of iterations.
+
+    The last row of `work` is 1 for each coordinate that may move, and 0 for the others.
+    """
     gradient, move, trial, new_gradient, bent = work[0], work[1], work[2], work[3], work[4]
     value = call(density.address, density.context, position, gradient, flags)
     stalls, is_fresh = 0, True
@@ -47,7 +56,7 @@ def _climb(density: Bound, flags: int, position: Vector, inverse: Matrix, work: 
         for i in range(len(position)):
             move[i] = 0.0
             for j in range(len(position) if is_fresh else 0):
-                inverse[i, j] = 1.0 if i == j else 0.0
+                inverse[i, j] = work[5, i] if i == j else 0.0
         add_product(inverse, gradient, 1.0, move)
         for i in range(len(position)):
             longest = max(longest, abs(move[i]))

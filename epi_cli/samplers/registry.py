@@ -1,24 +1,42 @@
 """The fitting methods, by name."""
 
-from epi_cli.errors import InputError, quoted, suggest
-from epi_cli.samplers.metropolis import METROPOLIS
+from epi_cli.errors import InputError, listing, quoted, suggest
+from epi_cli.likelihoods.likelihood import Binding, Likelihood
+from epi_cli.samplers.metropolis import GIBBS, METROPOLIS
 from epi_cli.samplers.nuts import NUTS
 from epi_cli.samplers.sampler import Settings
 from epi_cli.spec.schema import FitSpec
 
-SAMPLERS = {sampler.name: sampler for sampler in (NUTS, METROPOLIS)}
-MAP = "map"
+SAMPLERS = {sampler.name: sampler for sampler in (NUTS, METROPOLIS, GIBBS)}
+MAP, CONJUGATE = "map", "conjugate"
 
 
-def choose_method(name: str) -> str:
-    methods = ["auto", *SAMPLERS, MAP]
+def check_method(name: str, likelihood: Likelihood) -> None:
+    methods, key = ["auto", *SAMPLERS, MAP, CONJUGATE], ("fit", "method")
     if name not in methods:
         raise InputError(
             f"there is no method {quoted(name)}.",
             suggest(name, methods, "The methods are"),
+            key=key,
+        )
+    if name not in ("auto", *likelihood.methods):
+        raise InputError(
+            f"{name} does not go with the {likelihood.name} likelihood.",
+            f"That goes with {listing(likelihood.methods)}.",
+            key=key,
+        )
+
+
+def choose_method(name: str, likelihood: Likelihood, binding: Binding) -> str:
+    able = [m for m in likelihood.methods if m != CONJUGATE or binding.conjugate() is not None]
+    if name not in ("auto", *able):
+        raise InputError(
+            "this posterior is not conjugate.",
+            "That needs poisson steps, no `observe`, gamma priors, and each rate in proportion to "
+            f"one unknown at a time. Use {able[0]}.",
             key=("fit", "method"),
         )
-    return NUTS.name if name == "auto" else name
+    return able[0] if name == "auto" else name
 
 
 def settings_for(method: str, spec: FitSpec) -> Settings:

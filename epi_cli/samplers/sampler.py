@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epi_cli.arrays import Floats
 
@@ -28,7 +29,7 @@ class Bound(NamedTuple):
 class ChainState:
     """All that a chain's future depends on."""
 
-    arrays: dict[str, Floats]
+    arrays: dict[str, NDArray[Any]]
     rng: np.random.Generator
     iteration: int = 0
     """Warm-up iterations done, plus draws kept."""
@@ -45,7 +46,7 @@ class ChainState:
     def restore(cls, saved: dict[str, Any]) -> "ChainState":
         rng = np.random.default_rng(0)
         rng.bit_generator.state = saved["rng"]
-        arrays = {name: np.array(array, np.float64) for name, array in saved["arrays"].items()}
+        arrays = {name: np.array(array) for name, array in saved["arrays"].items()}
         return cls(arrays, rng, saved["iteration"])
 
 

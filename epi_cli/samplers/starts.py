@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from epi_cli.arrays import Floats, Integers
 from epi_cli.likelihoods.density import Density
@@ -26,6 +27,11 @@ class Region:
     """Coordinates with one number here, such as the knots of a shape, are scattered together."""
     hint: Floats
     """The user's starting values, and NaN where there is none."""
+    held: ArrayLike = False
+    """Parameters of priors, which stay at their typical values.
+
+    The density has no peak otherwise: it rises without end as a spread and what it spreads shrink.
+    """
 
 
 def find_optima(density: Density, region: Region, seed: int, jobs: int) -> list[Optimum]:
@@ -37,11 +43,12 @@ def find_optima(density: Density, region: Region, seed: int, jobs: int) -> list[
             noise = rng.standard_normal((CANDIDATES, density.dimension))
             noise = noise[:, region.groups] + 0.1 * noise
             points = region.centre + np.minimum(region.widths * max(1, reach / 2), reach) * noise
+            points = np.where(region.held, region.centre, points)
             if index < SEARCHES / 4:
                 points = np.where(np.isnan(region.hint), points, region.hint)
             values, _ = density.evaluate(points, context=context)
             if np.isfinite(values.max()):
-                return maximise(density, points[values.argmax()], context)
+                return maximise(density, points[values.argmax()], context, held=region.held)
         return None
 
     found = filter(None, map_in_order(search, range(SEARCHES), jobs))

@@ -83,7 +83,8 @@ def _too_large(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationEr
 def _unbounded_rate(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationError:
     return ComputationError(
         f"the rates have no finite upper bound just after {model.timeline.label(dynamics.fault[0])}.",
-        "Look for a division by something that reaches 0 there, or use a fixed-step solver.",
+        "Look for a division by something that reaches 0 there. Or use gillespie, which narrows its "
+        "bounds, or a fixed-step solver.",
         key=("solver",),
     )
 

@@ -113,8 +113,10 @@ def fire_events(exact: Exact, values: Floats, span: int, budget: int) -> float:
             status = check_rates(dynamics)
             if status != OK:
                 return status
+        # A narrower window has a tighter bound: first drop the part that is past, then halve it.
+        if clock[_WINDOW_START] == point[0]:
+            clock[_WINDOW_END] = 0.5 * (point[0] + clock[_WINDOW_END])
         clock[_WINDOW_START] = point[0]
-        clock[_WINDOW_END] = 0.5 * (point[0] + clock[_WINDOW_END])
         if outcome == _BAD_RATE or (outcome == _UNBOUNDED and clock[_WINDOW_END] - point[0] < 1e-9):
             return record_fault(dynamics.fault, faults.UNBOUNDED_RATE, point[0], 0, 0.0)
     if clock[_EVENTS] > exact.max_events:

@@ -18,10 +18,17 @@ class Purpose(IntEnum):
     NOISE = 3
     DATA_PATH = 4
     DATA_NOISE = 5
+    HIDDEN_PATHS = 6
+    FORECAST = 7
+    FORECAST_NOISE = 8
+    WALKS = 9
+    BASELINE = 10
 
 
-def generator(seed: int, purpose: Purpose, index: int = 0) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(purpose), index)))
+def generator(seed: int, purpose: Purpose, index: int = 0, *more: int) -> np.random.Generator:
+    return np.random.default_rng(
+        np.random.SeedSequence(seed, spawn_key=(int(purpose), index, *more))
+    )
 
 
 def replicate_states(seed: int, purpose: Purpose, first: int, count: int) -> Integers:

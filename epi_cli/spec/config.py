@@ -1,14 +1,16 @@
 """A loaded config: the validated keys, and where each was written."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from epi_cli.errors import EpiError, InputError, Key, quoted, suggest
 from epi_cli.spec.document import Entry, read_document
 from epi_cli.spec.merge import override, parse_override, read_with_ancestors
-from epi_cli.spec.schema import Spec
+from epi_cli.spec.parser import parse
+from epi_cli.spec.schema import ShapeSpec, Spec, texts_of
+from epi_cli.spec.tree import names_in
 from epi_cli.spec.validate import validate
 from epi_cli.spec.variants import expand_variants
 
@@ -22,6 +24,8 @@ class Config:
     file: Path
     library: Path
     """The folder of the models that `model` may name."""
+    changes: Mapping[str, str | ShapeSpec] = field(default_factory=dict)
+    """A scenario's new definitions of parameters, in which a name means what it was before."""
 
     @property
     def name(self) -> str:
@@ -37,6 +41,22 @@ class Config:
         assert isinstance(changes, dict)
         document = _apply(self.document, list(changes.items()), self.library, merge=True)
         return _config(document, self.file, self.library)
+
+    def scenario(self, name: str, is_forecast: bool = False) -> "Config":
+        """One of the scenarios. In a forecast, whatever was estimated stays so under its change."""
+        own = self.overridden(("scenarios", name))
+        declared = self.written.parameters | self.written.priors
+        changes = {
+            parameter: written
+            for parameter, written in own.written.parameters.items()
+            if parameter in declared
+            and written != self.written.parameters.get(parameter)
+            and (is_forecast or parameter in names_in(*map(parse, texts_of(written))))
+        }
+        kept = {n: w for n, w in own.written.parameters.items() if n not in changes}
+        kept |= {n: w for n, w in self.written.parameters.items() if n in changes}
+        written = own.written.model_copy(update={"parameters": kept})
+        return replace(own, written=written, spec=expand_variants(written), changes=changes)
 
     @contextmanager
     def locating(self) -> Iterator[None]:

@@ -18,6 +18,7 @@ from pydantic import (
 from epi_cli.errors import InputError, quoted, suggest
 from epi_cli.spec.evaluate import number
 from epi_cli.spec.parser import parse
+from epi_cli.spec.tree import names_in
 
 RESERVED = ("t", "N", "pi")
 
@@ -67,6 +68,11 @@ def read_date(given: str) -> date:
         ) from None
 
 
+def _knot_time(given: Any) -> Any:
+    is_formula = isinstance(given, str) and any(map(str.isidentifier, names_in(parse(given))))
+    return given if is_formula else _moment(given)
+
+
 def _expression(text: str) -> str:
     parse(text)
     return text
@@ -102,6 +108,7 @@ Count = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_whole), _NUMERIC]
 Limit = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_whole), _NUMERIC]
 Number = Annotated[float, BeforeValidator(_number), _NUMERIC, _TIDY]
 Moment = Annotated[date | float, BeforeValidator(_moment), _NUMERIC, _TIDY]
+KnotTime = Annotated[str | date | float, BeforeValidator(_knot_time), _NUMERIC, _TIDY]
 Expression = Annotated[str, AfterValidator(_expression), _NUMERIC, _TIDY]
 Identifier = Annotated[str, AfterValidator(_identifier)]
 Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean"]})]

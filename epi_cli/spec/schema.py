@@ -20,6 +20,7 @@ from epi_cli.spec.fields import (
     Expression,
     Fraction,
     Identifier,
+    KnotTime,
     Limit,
     Moment,
     Number,
@@ -58,7 +59,7 @@ class ModelSpec(Section):
     derived: dict[Identifier, Expression] = {}
     """Expressions that belong to the model, reported like the config's own."""
     by_variant: list[Identifier] = []
-    """The compartments that each variant has for itself. By default, all but the first."""
+    """The compartments that each variant has for itself. By default, those that infection leads to."""
 
 
 class TimeSpec(Section):
@@ -79,8 +80,8 @@ class ShapeSpec(Section):
     """`linear` between knots, or constant `steps` from each knot on."""
     every: Positive | None = None
     """Days between knots, from the start to strictly before the end."""
-    at: list[Moment] | None = Field(None, min_length=1)
-    """The knots, as dates or numbers."""
+    at: list[KnotTime] | None = Field(None, min_length=1)
+    """The knots: dates, numbers, or expressions of parameters, which may be estimated."""
     values: list[Expression] | None = None
     """One value per knot. A shape that has a prior can do without."""
 
@@ -89,6 +90,13 @@ class ShapeSpec(Section):
         if (self.every is None) == (self.at is None):
             raise InputError("a shape needs its knots.", "Give one of `every` and `at`.")
         return self
+
+
+def texts_of(written: str | ShapeSpec | None) -> list[str]:
+    """The expressions in a parameter's definition."""
+    if isinstance(written, ShapeSpec):
+        return [*(written.values or ()), *(at for at in written.at or () if isinstance(at, str))]
+    return [] if written is None else [written]
 
 
 class GraphSpec(Section):
@@ -146,6 +154,12 @@ Interval = Annotated[
 ]
 
 
+Repair = Literal["missing", "carry_forward"]
+Repairs = Annotated[
+    Annotated[Repair, _Scalar] | Annotated[dict[Identifier, Repair], _Mapping], _BY_KIND
+]
+
+
 class DataSpec(Section):
     """Where the data come from, and the series to take from them."""
 
@@ -165,6 +179,14 @@ class DataSpec(Section):
     """Expressions of columns. By default, the columns that `observe` or the model names."""
     interval: Interval | None = None
     """Days that each row's counts cover, or `previous` for all since the row before."""
+    line_list: Identifier | None = None
+    """For a file with one row per case: the name of the column that their counts will form."""
+    sum_rows: bool = False
+    """Adds up rows that have the same time, such as the counties of a state."""
+    repair: Repairs | None = None
+    """What to do with negative counts, for every series or by name."""
+    lookahead: dict[Identifier, Positive] = {}
+    """Days by which a series is known late. Forecasts from an earlier origin respect that."""
     encoding: str | None = None
     """For a text file that is neither UTF-8 nor marked, such as `cp1252`."""
     decimal: Literal[".", ","] | None = None
@@ -193,7 +215,7 @@ class FitSpec(Section):
     likelihood: str | None = None
     """By default the one that goes with the solver."""
     method: str = "auto"
-    """`auto` is `nuts`."""
+    """`auto` is the best that the likelihood allows."""
     chains: Count = Field(default=4, le=1000)
     """Independent chains, run on threads."""
     warmup: Whole | None = None
@@ -236,6 +258,47 @@ class SimulateSpec(Section):
     """Also give the mean and sd by the linear noise approximation."""
     bifurcation: BifurcationSpec | None = None
     """Also draw a bifurcation diagram."""
+
+
+class BacktestSpec(Section):
+    """The origins of `epi predict --backtest`."""
+
+    first: Moment | None = Field(default=None, alias="from")
+    """By default, a third of the way through the data."""
+    last: Moment | None = Field(default=None, alias="to")
+    """By default, as late as leaves a whole horizon to score."""
+    every: Positive = 7.0
+    """Days between origins."""
+
+
+class HubSpec(Section):
+    """The forecast in the format of forecast hubs."""
+
+    location: Text | None = None
+    """By default, the run's name."""
+    targets: dict[Identifier, Text] = {}
+    """The hub's name for each series. By default, its own."""
+    weekly: bool = False
+    """Forecast weeks that end on Saturdays."""
+
+
+class PredictSpec(Section):
+    """Settings of `epi predict`."""
+
+    horizon: Positive | None = Field(default=None, le=10_000)
+    """Days to forecast. By default to `time.end`, or 14 if the data reach it or in a backtest."""
+    cutoffs: list[Moment] = []
+    """Fit up to each of these days, and forecast from there."""
+    series: list[Identifier] = []
+    """The series to draw, score and send to a hub. By default, all that are fitted."""
+    final_size: bool = False
+    """Also run each path until the outbreak ends."""
+    cap: Positive = Field(default=1000.0, le=10_000)
+    """Days after which a path that has not ended is counted as still alive."""
+    hub: Annotated[Annotated[bool, _Scalar] | Annotated[HubSpec, _Mapping], _BY_KIND] = False
+    """Also write `hub.csv`."""
+    backtest: BacktestSpec = BacktestSpec()
+    """The origins of `epi predict --backtest`."""
 
 
 class OutputSpec(Section):
@@ -315,6 +378,8 @@ class Spec(Section):
     """Settings of `epi fit`."""
     simulate: SimulateSpec = SimulateSpec()
     """Settings of `epi simulate`."""
+    predict: PredictSpec = PredictSpec()
+    """Settings of `epi predict`."""
     scenarios: dict[str, dict[str, Any]] = {}
     """Named sets of dotted overrides, simulated side by side with paired random streams."""
     output: OutputSpec = OutputSpec()

@@ -78,6 +78,8 @@ class Timeline:
 
     def moment(self, day: float) -> str:
         """A time as a config would give it."""
+        if math.isnan(day):
+            return ""
         if isinstance(self.start, date):
             return str(self.start + timedelta(math.floor(day)))
         return f"{day + self.origin:.6g}"

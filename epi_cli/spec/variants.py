@@ -2,7 +2,8 @@
 
 With variants `a` and `b`, the compartment `I` becomes `I_a` and `I_b`. So do the transitions that
 touch it and the parameters that the variants set. Within a variant's copy such a name means that
-variant's; anywhere else a compartment or a transition means the sum over variants.
+variant's; anywhere else a compartment or a transition means the sum over variants. So it does in
+a bracketed sum with the first compartment, such as `(S + I + R)`, which is the population.
 """
 
 import re
@@ -10,12 +11,21 @@ from typing import TypeVar
 
 from epi_cli.errors import InputError, Key, suggest
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema import IntroductionSpec, ShapeSpec, Spec, TransitionSpec, VariantSpec
+from epi_cli.spec.schema import (
+    IntroductionSpec,
+    ShapeSpec,
+    Spec,
+    TransitionSpec,
+    VariantSpec,
+    texts_of,
+)
 from epi_cli.spec.tree import names_in
 
 Definition = TypeVar("Definition", bound=str | ShapeSpec)
 
 _NAME = re.compile(r"cumsum\s*\(\s*(?P<counted>\w+)\s*\)|(?<![\w.])(?P<name>[^\W\d]\w*)\b(?!\s*\()")
+_SUM = re.compile(r"(?<!\w)\((?P<sum>\s*\w+\s*(?:\+\s*\w+\s*)+)\)")
+_PART = re.compile(f"{_SUM.pattern}|{_NAME.pattern}")
 
 
 def variant_name(name: str, variant: str) -> str:
@@ -37,7 +47,8 @@ def expand_variants(spec: Spec) -> Spec:
 class _Expansion:
     def __init__(self, spec: Spec) -> None:
         self.spec, model = spec, spec.model
-        self.compartments = model.by_variant or model.compartments[1:]
+        self.given = spec.parameters | model.derived | spec.derived
+        self.compartments = model.by_variant or self.downstream_of_infection()
         for name in self.compartments:
             self.require(name, model.compartments[1:], ("model", "by_variant"))
         self.transitions = [
@@ -46,13 +57,55 @@ class _Expansion:
             if {each.source, each.target} & {*self.compartments}
         ]
         self.own = {name for each in spec.variants.values() for name in each.parameters}
-        definitions = spec.parameters | model.derived | spec.derived
-        while grown := {
+        # What a variant's transitions use, such as a force of infection, is that variant's too.
+        used = self.mentioned([model.transitions[name].rate for name in self.transitions])
+        self.own |= {
             name
-            for name, written in definitions.items()
-            if name not in self.own and self.own & set(_names(written))
-        }:
-            self.own |= grown
+            for name, written in self.given.items()
+            if (found := self.mentioned(texts_of(written))) & self.own
+            or (name in used and found & {*self.compartments})
+        }
+        self.own |= {
+            n for n, written in self.given.items() if self.mentioned(texts_of(written)) & self.own
+        }
+
+    def mentioned(self, texts: list[str]) -> set[str]:
+        """The names that the texts depend on, however indirectly, apart from through a total."""
+        pending, found = list(texts), set[str]()
+        while pending:
+            text = _SUM.sub(
+                lambda match: "0" if self.is_total(match) else match.group(), f"({pending.pop()})"
+            )
+            for name in set(names_in(parse(text))) - found:
+                found.add(name)
+                pending += texts_of(self.given.get(name))
+        return found
+
+    def is_total(self, match: re.Match[str]) -> bool:
+        """Whether a bracketed sum is of compartments, the first among them: a population."""
+        names, compartments = re.findall(r"\w+", match["sum"]), self.spec.model.compartments
+        return compartments[0] in names and {*names} <= {*compartments}
+
+    def downstream_of_infection(self) -> list[str]:
+        model = self.spec.model
+        contacts = [
+            each
+            for each in model.transitions.values()
+            if each.source and (self.mentioned([each.rate]) & {*model.compartments}) - {each.source}
+        ]
+        shared = {model.compartments[0], None, *(each.source for each in contacts)}
+        reached = {each.target for each in contacts} - {model.compartments[0]}
+        for _ in model.compartments:
+            for each in model.transitions.values():
+                causes = {each.source} if each.source else self.mentioned([each.rate])
+                reached |= {each.target} - shared if causes & reached else set()
+        if not (found := [name for name in model.compartments if name in reached]):
+            raise InputError(
+                "this model has no infection for variants to differ in.",
+                "List the compartments that each variant has under `model.by_variant`.",
+                key=("variants",),
+            )
+        return found
 
     @staticmethod
     def require(name: str, allowed: list[str], key: Key) -> None:
@@ -74,7 +127,12 @@ class _Expansion:
                 return f"({' + '.join(form.format(variant_name(name, v)) for v in self.spec.variants)})"
             return match.group()
 
-        return _NAME.sub(replace, text)
+        def replace_part(match: re.Match[str]) -> str:
+            if match["sum"]:
+                return f"({self.rename(match['sum'], None if self.is_total(match) else variant)})"
+            return replace(match)
+
+        return _PART.sub(replace_part, text)
 
     def definitions(self, given: dict[str, Definition]) -> dict[str, Definition]:
         return {
@@ -147,8 +205,3 @@ class _Expansion:
                 "observe": {name: self.rename(text, None) for name, text in spec.observe.items()},
             }
         )
-
-
-def _names(written: str | ShapeSpec) -> list[str]:
-    texts = [written] if isinstance(written, str) else written.values or []
-    return names_in(*map(parse, texts))

@@ -8,14 +8,16 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.spec.document import read_document
 from epi_cli.spec.schema import Spec
+from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.validate import validate
 from epi_cli.spec.variants import expand_variants
 from epi_cli.store.writer import FORMAT
 
-_TEXT_COLUMNS = ("scenario", "variable", "parameter", "variant")
+_TEXT_COLUMNS = ("scenario", "variable", "parameter", "variant", "series")
 
 
 class Run:
@@ -49,6 +51,26 @@ class Run:
     @cached_property
     def trajectories(self) -> pd.DataFrame:
         return self.table("trajectories.csv")
+
+    @cached_property
+    def forecast(self) -> pd.DataFrame:
+        return self.table("forecast.csv")
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline.of(self.spec.time)
+
+    @cached_property
+    def draws(self) -> dict[str, Floats]:
+        """Each quantity's draws by chain, under its name in the summary."""
+        found = {}
+        for variable in self.chains["posterior"].data_vars.values():
+            name, values = variable.attrs["long_name"], variable.values
+            if values.ndim == 2:
+                found[name] = values
+            else:
+                found |= {f"{name}[{knot}]": values[..., knot] for knot in range(values.shape[2])}
+        return found
 
     @cached_property
     def data(self) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from epi_cli.spec.parser import PRECEDENCE, parse
 from epi_cli.spec.schema import ShapeSpec, Spec
 from epi_cli.spec.tree import Call
 from epi_cli.workflows.fit_plan import plan_fit
+from epi_cli.workflows.forecast import chosen_series
 from epi_cli.workflows.inputs import load_inputs
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.scenarios import plan_scenarios
@@ -36,19 +37,21 @@ def check(job: Job) -> Description:
     if model.unknowns and spec.data:
         plan = plan_fit(job)
         inputs = plan.inputs
-        commands.append("fit")
+        commands += ["fit", "predict"] if plan.binding.laws else ["fit"]
         plans.append(
             f"fit: {len(model.unknowns)} unknowns, {plan.likelihood.name} likelihood, "
             f"{plan.binding.solver.method} solver, {plan.method}"
         )
+    if commands and plan.binding.laws:
+        chosen_series(job, plan)
     if all(_has_value(spec, name) for name in spec.priors):
         scenarios = plan_scenarios(job)
         commands += ["simulate", "compare-variants"] if len(spec.variants) > 1 else ["simulate"]
-        with job.config.locating():
-            plan_bifurcation(spec)
         for name, own in scenarios.items():
+            with own.config.locating():
+                plan_bifurcation(own.config)
             if theory := Theory.of(own.ensemble.system):
-                theories[name] = theory.facts()
+                theories[name] = theory.facts(own.ensemble.solver)
         plans += [
             f"simulate {name}: {own.ensemble.spec.method} solver, {own.replicates} path(s)"
             for name, own in scenarios.items()
@@ -100,7 +103,8 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
         written, facts = spec.parameters.get(name), []
         if isinstance(written, ShapeSpec):
             knots = [model.timeline.moment(day) for day in model.knots.get(name, (0.0,))]
-            facts.append(f"{written.shape}, {len(knots)} knots from {knots[0]} to {knots[-1]}")
+            span = f" from {knots[0]} to {knots[-1]}" if all(knots) else ""
+            facts.append(f"{written.shape}, {len(knots)} knots{span}")
         elif written is not None:
             facts.append(written)
         if name in estimated:

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from epi_cli.analysis.invasion import invasion
+from epi_cli.analysis.invasion import disease_free_state, invasion
 from epi_cli.analysis.outcomes import first_crossing, peak
+from epi_cli.analysis.roles import cases
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.model.structure import Model
 from epi_cli.solvers.system import System
-from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import Name, Node, apply, total
 from epi_cli.spec.variants import variant_name
 from epi_cli.store.run import Run
@@ -36,8 +36,7 @@ class _Variant(NamedTuple):
     infected: list[int]
     infections: list[int]
     arrival: float
-    cases: float
-    """Those that it starts with."""
+    people: list[int]
 
 
 def compare_variants(
@@ -54,9 +53,10 @@ def compare_variants(
 
 
 def run_comparison(job: Job) -> Run:
-    plans = {name: _plan(scenario) for name, scenario in plan_scenarios(job).items()}
+    scenarios = plan_scenarios(job)
+    plans = {name: _plan(scenario) for name, scenario in scenarios.items()}
     with job.running("compare-variants") as writer:
-        write_simulation_config(job, writer)
+        write_simulation_config(job, writer, scenarios)
         job.progress.stage("Simulating", sum(plan[0].replicates for plan in plans.values()))
         summaries, results = {}, {}
         for name, (scenario, theory, variants) in plans.items():
@@ -111,18 +111,21 @@ def _variant(name: str, scenario: Scenario, theory: Theory | None) -> _Variant:
             key=("variants", name),
         )
     later = [each for each in model.introductions if each.target in infected]
-    first = float(theory.linear.initial[infected].sum())
+    infections = [k for k in theory.roles.infections if model.transitions[k].target in infected]
+    arrival = later[0].time if later and not theory.linear.initial[infected].any() else 0.0
+    if arrival and theory.linear.at(theory.linear.initial)[0][infections].any():
+        raise InputError(
+            "this variant would infect people before it is introduced.",
+            "Set its rate of infection from outside to 0 for it, or until that day.",
+            key=("variants", name),
+        )
     return _Variant(
-        name,
-        infected,
-        [k for k in theory.roles.infections if model.transitions[k].target in infected],
-        0.0 if first or not later else later[0].time,
-        first + sum(float(evaluate(e.count)) for e in later if e.time <= model.timeline.duration),
+        name, infected, infections, arrival, [i for i in infected if i in theory.roles.people]
     )
 
 
 def _series(model: Model, variants: list[_Variant]) -> dict[str, Node]:
-    infected = [total([Name(model.compartments[i]) for i in v.infected]) for v in variants]
+    infected = [total([Name(model.compartments[i]) for i in v.people]) for v in variants]
     counts = [total([Name(model.transition_names[k]) for k in v.infections]) for v in variants]
     rates = [total([model.rates[k] for k in v.infections]) for v in variants]
     series = {
@@ -140,7 +143,7 @@ def _series(model: Model, variants: list[_Variant]) -> dict[str, Node]:
 def _measure(scenario: Scenario, variants: list[_Variant]) -> Measure:
     model, times = scenario.model, scenario.ensemble.times
     columns = [*model.compartments, *model.transition_names, *varying_series(model)]
-    clock, size = times + model.timeline.origin, len(model.compartments)
+    clock = times + model.timeline.origin
 
     def measure(paths: Floats) -> dict[str, Floats]:
         found: dict[str, Floats] = {}
@@ -154,13 +157,11 @@ def _measure(scenario: Scenario, variants: list[_Variant]) -> Measure:
             day, by_rate = (
                 np.maximum(first_crossing(s, clock), arrival) for s in (share, rate_share)
             )
-            cases = (
-                paths[..., [size + k for k in variant.infections]].sum(axis=(1, 2)) + variant.cases
-            )
+            size = cases(model, variant.people, paths)
             by_rate = np.where(share[:, 0] > 0.5, np.nan, by_rate)
             has_led = (share > 0.5).any(axis=1)
             own = dict(
-                zip(_OUTCOMES, (day, by_rate, *peak(infected, clock), cases), strict=True)
+                zip(_OUTCOMES, (day, by_rate, *peak(infected, clock), size), strict=True)
             ) | {
                 "leads_at_start": share[:, 0] > 0.5,
                 "takeover": np.isfinite(day),
@@ -178,7 +179,12 @@ def _results(variant: _Variant, theory: Theory, summarised: Summarised) -> dict[
     def outcome(label: str) -> dict[str, float]:
         return summarised.outcome_statistics[f"{variant.name}.{label}"]
 
-    start = invasion(theory.linear, theory.roles, variant.infected)
+    start = invasion(
+        theory.linear,
+        theory.roles,
+        disease_free_state(theory.linear, theory.roles),
+        variant.infected,
+    )
     return {
         "R0": start.reproduction_number,
         "growth_rate": start.growth_rate,

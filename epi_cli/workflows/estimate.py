@@ -1,5 +1,7 @@
 """Exploring a posterior: finding starts, running chains, and judging the result."""
 
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,11 +17,12 @@ from epi_cli.likelihoods.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.samplers.chains import Chain, run_chains
 from epi_cli.samplers.optimise import Optimum, maximise
-from epi_cli.samplers.registry import SAMPLERS, settings_for
+from epi_cli.samplers.registry import CONJUGATE, MAP, SAMPLERS, settings_for
 from epi_cli.samplers.sampler import ChainState, Draws
 from epi_cli.samplers.starts import Region, find_optima, local_covariance, rivals, scatter
 from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.streams import Purpose, generator
+from epi_cli.spec.tree import names_in
 from epi_cli.workflows.fit_plan import FitPlan
 from epi_cli.workflows.job import Job
 
@@ -39,12 +42,58 @@ class Estimate:
     verdict: Verdict
 
 
+def estimate_posterior(
+    job: Job, plan: FitPlan, timing: Callable[[str], AbstractContextManager[object]] = nullcontext
+) -> tuple[Posterior, Estimate]:
+    job.progress.stage("Compiling (quick after the first time)")
+    with timing("compiling"):
+        posterior = Posterior(plan.system, plan.likelihood, plan.binding)
+    if plan.method == CONJUGATE:
+        return posterior, draw_exactly(job, plan, posterior)
+    job.progress.stage("Searching for a start")
+    with timing("search"):
+        optima = search(job, plan, posterior)
+    with timing("sampling"):
+        is_point = plan.method == MAP
+        estimate = (
+            find_mode(plan, posterior, optima) if is_point else sample(job, plan, posterior, optima)
+        )
+    if plan.likelihood.has_step_error:
+        recheck_step(plan, posterior, estimate)
+    return posterior, estimate
+
+
+def draw_exactly(job: Job, plan: FitPlan, posterior: Posterior) -> Estimate:
+    spec, exact = job.config.spec.fit, plan.binding.conjugate()
+    assert exact is not None
+    shapes, rates = exact
+    size = spec.draws or DRAW_ROUNDS[0], len(shapes)
+    rngs = [generator(job.seed, Purpose.CHAINS, chain) for chain in range(spec.chains)]
+    # By logs, because a gamma of tiny shape underflows: G(a) = G(a + 1) U^(1 / a).
+    logs = np.array(
+        [
+            np.log(rng.gamma(shapes + 1, 1 / rates, size)) - rng.exponential(1 / shapes, size)
+            for rng in rngs
+        ]
+    )
+    positions = np.maximum(logs, -700)
+    densities = posterior.density.evaluate(positions.reshape(-1, len(shapes)), VALUE)[0]
+    draws = Draws(positions, {"lp": densities.reshape(logs.shape[:2])})
+    verdict = Verdict("Exact: the draws are independent, from the gamma posteriors below.")
+    return Estimate(draws, *_summarised(plan, posterior, draws), verdict)
+
+
 def search(job: Job, plan: FitPlan, posterior: Posterior) -> list[Optimum]:
     """The optima of the posterior, best first."""
-    owners = [unknown.parameter for unknown in plan.model.unknowns]
+    model = plan.model
+    owners = [unknown.parameter for unknown in model.unknowns]
     groups = np.array([owners.index(owner) for owner in owners])
     hint = posterior.transform.unconstrain(plan.start)
-    region = Region(posterior.centre, posterior.widths, groups, hint)
+    priors_parameters = names_in(*(tree for own in model.unknowns for tree in own.prior.arguments))
+    held = np.isin(model.unknown_names, priors_parameters) & ~np.isin(
+        model.unknown_names, model.felt
+    )
+    region = Region(posterior.centre, posterior.widths, groups, hint, held)
     optima = find_optima(posterior.density, region, job.seed, job.jobs)
     if not optima:
         raise _no_start(plan, posterior, np.where(np.isnan(hint), posterior.centre, hint))
@@ -138,11 +187,11 @@ def find_mode(plan: FitPlan, posterior: Posterior, optima: list[Optimum]) -> Est
     return Estimate(draws, *_summarised(plan, posterior, draws), verdict)
 
 
-def recheck_step(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> float:
+def recheck_step(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> None:
     """Repeat the likelihood at half the step, and add to the verdict if that matters.
 
     To first order, the spread over draws of the change in log density is the distance that the
-    posterior would move, in its own standard deviations. That spread is returned.
+    posterior would move, in its own standard deviations.
     """
     binding = plan.binding
     dt = min(binding.solver.dt or np.inf, np.diff(np.append(0, binding.dataset.times)).max())
@@ -167,4 +216,3 @@ def recheck_step(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> flo
             f"The step is too long for the fitted rates: halving it from {dt:g} changes the log "
             f"likelihood by up to {np.abs(change).max():.3g}. Shorten `solver.dt` and fit again."
         )
-    return shift

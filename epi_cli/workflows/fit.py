@@ -13,12 +13,12 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.likelihoods.posterior import Posterior
 from epi_cli.model.structure import Model
-from epi_cli.samplers.registry import MAP
+from epi_cli.samplers.registry import CONJUGATE
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.store import netcdf
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.estimate import Estimate, find_mode, recheck_step, sample, search
+from epi_cli.workflows.estimate import Estimate, estimate_posterior
 from epi_cli.workflows.fit_plan import FitPlan, plan_fit
 from epi_cli.workflows.inputs import save_inputs
 from epi_cli.workflows.job import Job
@@ -39,30 +39,20 @@ def fit(
     return run_fit(Job.load(config, overrides, seed, jobs, out, plots))
 
 
-def run_fit(job: Job) -> Run:
-    plan = plan_fit(job)
+def run_fit(job: Job, plan: FitPlan | None = None) -> Run:
+    plan = plan or plan_fit(job)
     with job.running("fit") as writer:
-        chosen = {"likelihood": plan.likelihood.name, "method": plan.method}
+        chosen: dict[str, Any] = {"likelihood": plan.likelihood.name, "method": plan.method}
+        if plan.window.last < plan.inputs.dataset.last:
+            chosen["until"] = plan.window.last + plan.model.timeline.origin
         job.write_config(
             writer,
             data=save_inputs(writer, plan.inputs, plan.model),
             solver=plan.binding.solver,
             fit=job.config.spec.fit.model_copy(update=chosen),
         )
-        job.progress.stage("Compiling (quick after the first time)")
-        with writer.timing("compiling"):
-            posterior = Posterior(plan.system, plan.likelihood, plan.binding)
-        job.progress.stage("Searching for a start")
-        with writer.timing("search"):
-            optima = search(job, plan, posterior)
-        with writer.timing("sampling"):
-            if plan.method == MAP:
-                estimate = find_mode(plan, posterior, optima)
-            else:
-                estimate = sample(job, plan, posterior, optima)
+        posterior, estimate = estimate_posterior(job, plan, writer.timing)
         with writer.timing("results"):
-            if plan.likelihood.has_step_error:
-                recheck_step(plan, posterior, estimate)
             _write_results(job, writer, plan, posterior, estimate)
     return Run(writer.folder)
 
@@ -87,11 +77,14 @@ def _write_results(
     groups = {
         "posterior": netcdf.posterior_group(_by_parameter(model, estimate.values) | derived),
         "sample_stats": netcdf.statistics_group(estimate.draws.statistics, model.unknown_names),
-        "log_likelihood": by_row(terms, {n: ~np.isnan(term[0, 0]) for n, term in terms.items()}),
         "observed_data": by_row(dataset.series, present),
     }
+    if terms:
+        groups["log_likelihood"] = by_row(
+            terms, {n: ~np.isnan(term[0, 0]) for n, term in terms.items()}
+        )
     if replicated := _write_paths(
-        job, writer, plan, estimate.values.reshape(-1, len(model.unknowns))
+        job, writer, plan, posterior, estimate.values.reshape(-1, len(model.unknowns))
     ):
         by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
         groups["posterior_predictive"] = by_row(by_chain, present)
@@ -99,20 +92,19 @@ def _write_results(
     writer.write_json("results.json", _headline(job, plan, estimate, summary))
 
 
-def _write_paths(job: Job, writer: RunWriter, plan: FitPlan, draws: Floats) -> dict[str, Floats]:
+def _write_paths(
+    job: Job, writer: RunWriter, plan: FitPlan, posterior: Posterior, draws: Floats
+) -> dict[str, Floats]:
     """Write the trajectories, and return the replicated data. A failure does not lose the fit."""
-    for end in dict.fromkeys([plan.end, float(plan.binding.dataset.times[-1])]):
-        try:
-            summarised, replicated = simulate_posterior(job, plan, draws, end)
-        except ComputationError as error:
-            job.progress.warn(
-                f"There are no trajectories up to {plan.model.timeline.label(end)}. For one draw, "
-                f"{error.problem} {error.remedy}"
-            )
-        else:
-            write_trajectories(writer, {BASE_SCENARIO: summarised})
-            return replicated
-    return {}
+    try:
+        summarised, replicated = simulate_posterior(job, plan, posterior, draws)
+    except ComputationError as error:
+        job.progress.warn(
+            f"There are no trajectories. For one draw, {error.problem} {error.remedy}"
+        )
+        return {}
+    write_trajectories(writer, {BASE_SCENARIO: summarised})
+    return replicated
 
 
 def _by_parameter(model: Model, values: Floats) -> dict[str, Floats]:
@@ -148,6 +140,11 @@ def _headline(job: Job, plan: FitPlan, estimate: Estimate, summary: pd.DataFrame
             name: list(map(model.timeline.moment, days)) for name, days in model.knots.items()
         },
     }
+    if plan.method == CONJUGATE and (exact := plan.binding.conjugate()):
+        laws = zip(model.unknown_names, *exact, strict=True)
+        results["gamma_posteriors"] = {
+            name: {"shape": shape, "rate": rate} for name, shape, rate in laws
+        }
     if "diverging" in statistics:
         results["divergences"] = int(statistics["diverging"].sum())
     if "accepted" in statistics:

@@ -23,7 +23,10 @@ class Inputs:
     truth: Truth | None = None
 
 
-def load_inputs(job: Job, model: Model, solver: str) -> Inputs:
+def load_inputs(
+    job: Job, model: Model, solver: str, events: str | None = None, counts: bool = False
+) -> Inputs:
+    """`events` names a series of exact times, if any. `counts` asks for every transition's count."""
     spec = job.config.spec.data
     if spec is None:
         raise InputError(
@@ -42,12 +45,14 @@ def load_inputs(job: Job, model: Model, solver: str) -> Inputs:
                 key=("data", "interval"),
             )
         settings = SyntheticSpec() if spec.simulate is True else spec.simulate
-        table, observable, truth = draw_table(job, settings, solver)
+        table, observable, truth = draw_table(job, settings, solver, counts)
         spec = spec.model_copy(update={"time": table.header[0], "decimal": "."})
-        dataset = build_dataset(table, spec, model.timeline, observable, job.progress)
+        observable = [events] if events else observable
+        dataset = build_dataset(table, spec, model.timeline, observable, job.progress, events)
         return Inputs(dataset, provenance, truth)
 
     observable = list(model.observations or model.compartments + model.transition_names)
+    observable = [events] if events else list(model.transition_names) if counts else observable
     with at_key("data", "source" if spec.source else "path"):
         if spec.source is None:
             path = job.config.path_at(("data", "path"))
@@ -59,7 +64,9 @@ def load_inputs(job: Job, model: Model, solver: str) -> Inputs:
             }
         table = read_table(path, landmarks(spec, observable), spec.encoding)
     provenance |= {"file": str(path), "sha256": sha256_of(path)}
-    return Inputs(build_dataset(table, spec, model.timeline, observable, job.progress), provenance)
+    return Inputs(
+        build_dataset(table, spec, model.timeline, observable, job.progress, events), provenance
+    )
 
 
 def save_inputs(writer: RunWriter, inputs: Inputs, model: Model) -> DataSpec:
@@ -76,6 +83,7 @@ def save_inputs(writer: RunWriter, inputs: Inputs, model: Model) -> DataSpec:
             "time": table.columns[0],
             "series": {name: name for name in inputs.dataset.series},
             "interval": inputs.dataset.interval,
+            "lookahead": inputs.dataset.lookahead,
             "decimal": ".",
         }
     )

@@ -16,6 +16,7 @@ from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, load_config
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.saved_fit import fit_in
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Job:
     out: Path | None
     plots: bool
     progress: Progress
+    fit: Run | None = None
+    """The finished fit that the config came from, if it was given as a run folder."""
 
     @classmethod
     def load(
@@ -37,15 +40,19 @@ class Job:
         out: str | Path | None = None,
         plots: bool = True,
         progress: Progress | None = None,
+        takes_runs: bool = False,
     ) -> "Job":
         if isinstance(overrides, str):
             overrides = [overrides]
         if (seed is not None and seed < 0) or (jobs is not None and jobs < 1):
             raise InputError("`seed` must be 0 or more, and `jobs` 1 or more.", "Change them.")
-        config = load_config(Path(file), overrides, LIBRARY)
+        fit = fit_in(Path(file), overrides) if takes_runs and Path(file).is_dir() else None
+        config = load_config(fit.folder / "config.yaml" if fit else Path(file), overrides, LIBRARY)
         seed = next(s for s in (seed, config.spec.seed, secrets.randbelow(2**31)) if s is not None)
         folder = None if out is None else Path(out)
-        return cls(config, seed, jobs or available_cores(), folder, plots, progress or Progress())
+        return cls(
+            config, seed, jobs or available_cores(), folder, plots, progress or Progress(), fit
+        )
 
     @contextmanager
     def running(self, command: str) -> Iterator[RunWriter]:

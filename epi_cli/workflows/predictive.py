@@ -1,49 +1,90 @@
 """Paths and replicated data from posterior draws."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.likelihoods.observations import uses_counts
+from epi_cli.likelihoods.posterior import Posterior
 from epi_cli.model.structure import total_name
+from epi_cli.parallel import map_in_order
 from epi_cli.solvers.ensemble import Ensemble, over_intervals
-from epi_cli.solvers.streams import Purpose, generator
+from epi_cli.solvers.streams import Purpose, generator, replicate_states
 from epi_cli.workflows.fit_plan import FitPlan
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import Summarised, summarise_paths
 
+_DRAWS_PER_BLOCK = 500
+
+
+@dataclass
+class _Given(Ensemble):
+    """Paths that need no simulating."""
+
+    paths: Floats = field(kw_only=True)
+
+    def run(self, block: range, draws: Floats, states: Floats | None = None) -> Floats:
+        return self.paths[block.start : block.stop]
+
+
+def paths_given_data(
+    job: Job, plan: FitPlan, draws: Floats, posterior: Posterior | None = None
+) -> tuple[Floats, Floats] | None:
+    """Times, and a path through the data for each draw; None if the draws alone settle the path."""
+    binding = plan.binding
+    if binding.path_times is None:
+        return binding.known_paths(draws) if binding.known_paths else None
+    target = posterior or Posterior(plan.system, plan.likelihood, binding)
+    positions = target.transform.unconstrain(draws)
+
+    def work(first: int) -> Floats:
+        state = replicate_states(job.seed, Purpose.HIDDEN_PATHS, first, 1)[0]
+        own = positions[first : first + _DRAWS_PER_BLOCK]
+        return target.hidden_paths(own, state, plan.likelihood.sweeps_per_path)
+
+    firsts = range(0, len(draws), _DRAWS_PER_BLOCK)
+    return binding.path_times, np.concatenate(list(map_in_order(work, firsts, job.jobs)))
+
 
 def simulate_posterior(
-    job: Job, plan: FitPlan, draws: Floats, end: float
+    job: Job, plan: FitPlan, posterior: Posterior, draws: Floats
 ) -> tuple[Summarised, dict[str, Floats]]:
-    """One path per draw up to `end`, summarised; and each fitted series again, by draw and row."""
-    model, dataset, laws = plan.model, plan.binding.dataset, plan.binding.laws
+    """One path per draw up to the last row, summarised; and the series again, by draw and row."""
+    model, binding = plan.model, plan.binding
+    dataset, laws = binding.dataset, binding.laws
     outputs = model.timeline.output_times()
-    outputs = np.union1d(outputs[outputs < end], [end])
-    has_counts = any(
-        uses_counts(model, law) if law else name in model.transition_names
-        for name, law in laws.items()
-    )
+    outputs = np.union1d(outputs[outputs < plan.window.last], [plan.window.last])
+    has_counts = any(law and uses_counts(model, law) for law in laws.values())
     starts = np.maximum(dataset.interval_starts(), 0) if has_counts else dataset.times
     times = np.unique(np.concatenate([outputs, starts, dataset.times]))
+    job.progress.stage("Simulating from the posterior", len(draws))
+    ensemble = Ensemble(plan.system, binding.solver, times, job.seed)
+    if (binding.replicate or binding.path_times is not None) and (
+        given := paths_given_data(job, plan, draws, posterior)
+    ):
+        times, paths = given
+        outputs = np.intersect1d(outputs, times) if binding.path_times is not None else times
+        ensemble = _Given(plan.system, binding.solver, times, job.seed, paths=paths)
     rows = np.searchsorted(times, dataset.times)
     replicated = {name: np.empty((len(draws), len(rows))) for name in laws}
 
     def replicate(block: range, paths: Floats) -> None:
-        own = slice(block.start, block.stop)
+        own, rng = slice(block.start, block.stop), generator(job.seed, Purpose.NOISE, block.start)
+        if binding.replicate:
+            for name, values in binding.replicate(draws[own], rng).items():
+                replicated[name][own] = values
+            return
         at_rows = over_intervals(len(model.compartments), paths, times, starts, dataset.times)
         variables = model.variables(draws[own], dataset.times, at_rows)
         for column, name in enumerate(model.transition_names, len(model.compartments)):
             variables[total_name(name)] = np.cumsum(paths[..., column], axis=1)[:, rows]
-        rng = generator(job.seed, Purpose.NOISE, block.start)
         for name, law in laws.items():
             replicated[name][own] = (
                 law.draw(variables, at_rows.shape[:2], rng) if law else variables[name]
             )
 
-    job.progress.stage("Simulating from the posterior", len(draws))
-    ensemble = Ensemble(plan.system, plan.binding.solver, times, job.seed)
-    states = None if plan.binding.first_state is None else plan.binding.first_state[None]
-    summarised = summarise_paths(
+    states = None if binding.first_state is None else binding.first_state[None]
+    return summarise_paths(
         job, ensemble, draws, len(draws), outputs, states=states, visit=replicate
-    )
-    return summarised, replicated
+    ), replicated

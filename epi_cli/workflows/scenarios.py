@@ -39,7 +39,7 @@ class Scenario:
 
 def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
     with config.locating():
-        model = build_model(config.spec, estimate=False)
+        model = build_model(config.spec, estimate=False, changes=config.changes)
         settings = settle(config.spec.solver, model, progress)
         solver = SOLVERS[str(settings.method)]
         if "graph" in solver.options:
@@ -91,7 +91,7 @@ def plan_scenarios(job: Job) -> dict[str, Scenario]:
 
 
 def scenario_configs(config: Config) -> dict[str, Config]:
-    configs = {name: config.overridden(("scenarios", name)) for name in config.spec.scenarios}
+    configs = {name: config.scenario(name) for name in config.spec.scenarios}
     for name, own in configs.items():
         if (own.spec.seed, own.spec.time.start) != (config.spec.seed, config.spec.time.start):
             with config.locating():
@@ -103,15 +103,18 @@ def scenario_configs(config: Config) -> dict[str, Config]:
     return configs
 
 
-def write_simulation_config(job: Job, writer: RunWriter) -> None:
-    """Save the config, and beside it a copy of any edge list that it names."""
-    solver = job.config.spec.solver
-    if isinstance(solver.graph, GraphSpec):
-        source = job.config.path_at(("solver", "graph", "path"))
-        if source.is_file():
-            writer.copy(source, name := f"edges{source.suffix}")
-            solver = solver.model_copy(update={"graph": GraphSpec(path=name)})
-    job.write_config(writer, data=None, solver=solver)
+def write_simulation_config(job: Job, writer: RunWriter, scenarios: dict[str, Scenario]) -> None:
+    """Save the config, and beside it a copy of each edge list that it uses."""
+    solver, changes = job.config.spec.solver, dict(job.config.spec.scenarios)
+    for index, (name, scenario) in enumerate(scenarios.items()):
+        if scenario.model.graph and isinstance(scenario.config.spec.solver.graph, GraphSpec):
+            source = scenario.config.path_at(("solver", "graph", "path"))
+            writer.copy(source, copy := f"edges{index or ''}{source.suffix}")
+            if name in changes:
+                changes[name] = changes[name] | {"solver.graph.path": copy}
+            else:
+                solver = solver.model_copy(update={"graph": GraphSpec(path=copy)})
+    job.write_config(writer, data=None, solver=solver, scenarios=changes)
 
 
 def run_scenario(job: Job, scenario: Scenario, measure: Measure | None) -> Summarised:

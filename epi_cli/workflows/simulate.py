@@ -14,10 +14,12 @@ from epi_cli.analysis.bands import LEVELS
 from epi_cli.analysis.linear_noise import linear_noise
 from epi_cli.analysis.linearisation import Linearisation
 from epi_cli.analysis.outcomes import peak
+from epi_cli.analysis.roles import cases
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema import SolverSpec
+from epi_cli.spec.timeline import snap
 from epi_cli.store.run import Run
 from epi_cli.store.tables import trajectory_table
 from epi_cli.workflows.job import Job
@@ -51,9 +53,9 @@ def simulate(
 def run_simulation(job: Job) -> Run:
     scenarios = plan_scenarios(job)
     with job.config.locating():
-        swept, diagram = plan_bifurcation(job.config.spec), job.config.spec.simulate.bifurcation
+        swept = {name: plan_bifurcation(own.config) for name, own in scenarios.items()}
     with job.running("simulate") as writer:
-        write_simulation_config(job, writer)
+        write_simulation_config(job, writer, scenarios)
         job.progress.stage("Simulating", sum(own.replicates for own in scenarios.values()))
         summaries, results = {}, {}
         tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
@@ -65,15 +67,19 @@ def run_simulation(job: Job) -> Run:
             results[name] = _results(scenario, summaries[name])
             if theory:
                 law, facts = final_size_law(scenario.ensemble, theory.linear.initial)
-                results[name]["theory"] = theory.facts() | facts
+                results[name]["theory"] = theory.facts(scenario.ensemble.solver) | facts
                 if law is not None:
                     columns = {"scenario": name, "final_size": range(len(law)), "probability": law}
                     tables["final_size_law"].append(pd.DataFrame(columns))
             if scenario.config.spec.simulate.linear_noise:
                 tables["linear_noise"].append(_linear_noise_table(name, scenario))
-        if swept and diagram:
-            values = np.linspace(diagram.low, diagram.high, diagram.points)
-            tables["bifurcation"].append(bifurcation_table(swept, values))
+            if (model := swept[name]) and (diagram := scenario.config.spec.simulate.bifurcation):
+                table = bifurcation_table(
+                    model, np.linspace(diagram.low, diagram.high, diagram.points)
+                )
+                table.insert(0, "parameter", diagram.parameter)
+                table.insert(0, "scenario", name)
+                tables["bifurcation"].append(table)
         write_trajectories(writer, summaries)
         for name, parts in tables.items():
             writer.write_table(f"{name}.csv", pd.concat(parts))
@@ -83,18 +89,13 @@ def run_simulation(job: Job) -> Run:
 
 def _measure(scenario: Scenario, theory: Theory) -> Measure:
     ensemble, model, roles = scenario.ensemble, scenario.model, theory.roles
-    size, clock = len(model.compartments), ensemble.times + model.timeline.origin
-    introduced = sum(
-        float(evaluate(each.count))
-        for each in model.introductions
-        if each.target in roles.infected and 0 < each.time <= ensemble.times[-1]
-    )
+    clock = ensemble.times + model.timeline.origin
     major = _size_of_a_major_outbreak(scenario, theory) if ensemble.solver.is_stochastic else None
 
     def measure(paths: Floats) -> dict[str, Floats]:
-        infected = paths[..., roles.infected].sum(axis=2)
+        infected = paths[..., roles.people].sum(axis=2)
         found = dict(zip(("peak", "peak_day"), peak(infected, clock), strict=True))
-        found["final_size"] = roles.cases(paths, size) + introduced
+        found["final_size"] = cases(model, roles.people, paths)
         if major is not None:
             found["extinct"] = (infected[:, -1] == 0).astype(float)
             found["died_out"] = found["extinct"] * (found["final_size"] < major)
@@ -108,14 +109,17 @@ def _size_of_a_major_outbreak(scenario: Scenario, theory: Theory) -> float:
     model, roles = scenario.model, theory.roles
     if model.graph is not None:
         return float(0.1 * theory.linear.initial.sum())
-    ode = replace(scenario.ensemble, spec=SolverSpec(method="rk45", tolerance=1e-6))
+    arrivals = [each.time for each in model.introductions if each.time < model.timeline.duration]
+    times = np.union1d(snap(np.linspace(0, model.timeline.duration, 2001)), arrivals)
+    ode = replace(scenario.ensemble, spec=SolverSpec(method="rk45", tolerance=1e-6), times=times)
     try:
         path = ode.run(range(1), NO_UNKNOWNS)
     except ComputationError:
         return np.inf
-    infected = path[0][:, roles.infected].sum(axis=1)
-    cases = float(roles.cases(path, len(model.compartments))[0])
-    return infected[0] + MINOR_SHARE * (cases - infected[0]) if infected.argmax() else np.inf
+    rises = (np.diff(path[0][:, roles.people].sum(axis=1)) > 1e-9) & ~np.isin(times[1:], arrivals)
+    infections = path[0][:, len(model.compartments) + np.array(roles.infections, dtype=int)].sum()
+    size = cases(model, roles.people, path)[0] - (1 - MINOR_SHARE) * infections
+    return float(size) if rises.any() else np.inf
 
 
 def _results(scenario: Scenario, summarised: Summarised) -> dict[str, Any]:
@@ -140,7 +144,9 @@ def _results(scenario: Scenario, summarised: Summarised) -> dict[str, Any]:
 
 def _linear_noise_table(name: str, scenario: Scenario) -> pd.DataFrame:
     model, times = scenario.model, scenario.ensemble.times
-    mean, covariance = linear_noise(Linearisation(scenario.ensemble.system), times)
+    is_scaled = "noise_precision" in scenario.ensemble.solver.options
+    precision = float(evaluate(model.noise_precision)) if is_scaled else 1.0
+    mean, covariance = linear_noise(Linearisation(scenario.ensemble.system), times, precision)
     sd = np.sqrt(np.maximum(np.diagonal(covariance, axis1=1, axis2=2), 0))
     quantiles = {
         column: mean + NormalDist().inv_cdf(level) * sd for column, level in LEVELS.items()

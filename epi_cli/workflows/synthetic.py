@@ -10,7 +10,9 @@ from epi_cli.data.table import Table
 from epi_cli.errors import InputError
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
+from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.streams import Purpose, generator
+from epi_cli.solvers.widened import WidenedSteps
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema import SyntheticSpec
 from epi_cli.store.netcdf import unused_name
@@ -27,16 +29,24 @@ class Truth:
     trajectories: pd.DataFrame
 
 
-def draw_table(job: Job, settings: SyntheticSpec, solver: str) -> tuple[Table, list[str], Truth]:
+def draw_table(
+    job: Job, settings: SyntheticSpec, solver: str, counts: bool
+) -> tuple[Table, list[str], Truth]:
     """A table with a row for each output time after the start, its default series, and the truth.
 
     Its first column is the time. The others are each observed series and each reported variable.
-    `solver` is used unless the config names one.
+    `solver` is used unless the config names one. With `counts`, the series are the transitions'
+    own counts, and any laws under `observe` are those of the steps.
     """
     config = job.config.overridden(("data", "simulate", "set")) if settings.set else job.config
-    if config.spec.solver.method is None:
-        named = config.spec.solver.model_copy(update={"method": solver})
-        config = replace(config, spec=config.spec.model_copy(update={"solver": named}))
+    given = config.spec.solver
+    defaults = {
+        "method": given.method or solver,
+        "dt": given.dt or (config.spec.time.step if counts else None),
+    }
+    config = replace(
+        config, spec=config.spec.model_copy(update={"solver": given.model_copy(update=defaults)})
+    )
     seed = job.seed if settings.seed is None else settings.seed
     try:
         ensemble = plan_scenario(config, seed, Progress()).ensemble
@@ -45,12 +55,15 @@ def draw_table(job: Job, settings: SyntheticSpec, solver: str) -> tuple[Table, l
         raise
     model, times = ensemble.system.model, ensemble.times
     with config.locating():
-        path = replace(ensemble, purpose=Purpose.DATA_PATH).run(range(1), NO_UNKNOWNS)
+        kind = WidenedSteps if counts and model.observations else Ensemble
+        path = kind(ensemble.system, ensemble.spec, times, seed, Purpose.DATA_PATH).run(
+            range(1), NO_UNKNOWNS
+        )
     names = [*model.compartments, *model.transition_names, *varying_series(model)]
     values = reported_values(model, NO_UNKNOWNS, times, path)
     columns = dict(zip(names, values[0].T, strict=True))
     rng, variables = generator(seed, Purpose.DATA_NOISE), model.variables(NO_UNKNOWNS, times, path)
-    for name, law in model.observations.items():
+    for name, law in () if counts else model.observations.items():
         columns[name] = law.draw(variables, path.shape[:2], rng)[0]
         if missing := int(np.isnan(columns[name][1:]).sum()):
             job.progress.warn(
@@ -66,7 +79,11 @@ def draw_table(job: Job, settings: SyntheticSpec, solver: str) -> tuple[Table, l
     bands = Bands(1, values.shape[1:])
     bands.add(values, Moments.of(values))
     exact = trajectory_table(BASE_SCENARIO, names, times, model.timeline, bands.statistics())
-    return table, list(model.observations or model.compartments), Truth(_constants(model), exact)
+    return (
+        table,
+        list(model.transition_names if counts else model.observations or model.compartments),
+        Truth(_constants(model), exact),
+    )
 
 
 def _constants(model: Model) -> dict[str, float]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from epi_cli.analysis import final_size
 from epi_cli.analysis.equilibria import Equilibrium, find_equilibria, follow_equilibria
-from epi_cli.analysis.invasion import invasion
+from epi_cli.analysis.invasion import disease_free_state, invasion, state_before_the_cases
 from epi_cli.analysis.linearisation import Linearisation
 from epi_cli.analysis.roles import Roles, find_roles
 from epi_cli.arrays import Floats
@@ -19,9 +19,10 @@ from epi_cli.model.polynomial import sir_form
 from epi_cli.model.structure import Model
 from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.reed_frost import REED_FROST
+from epi_cli.solvers.solver import Solver
 from epi_cli.solvers.system import System
+from epi_cli.spec.config import Config
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.schema import Spec
 
 MAX_EQUILIBRIUM_SIZE = 40
 
@@ -37,17 +38,20 @@ class Theory:
         roles = find_roles(linear)
         return cls(linear, roles) if roles else None
 
-    def facts(self) -> dict[str, Any]:
-        """For a well-mixed population with exponential stays. What does not apply is left out."""
+    def facts(self, solver: Solver) -> dict[str, Any]:
+        """For a well-mixed population. What does not apply to the model or the solver is left out."""
         linear, roles, model = self.linear, self.roles, self.linear.model
-        start = invasion(linear, roles)
-        facts: dict[str, Any] = {
-            "infected": [model.compartments[index] for index in roles.infected],
-            "R0": start.reproduction_number,
-            "growth_rate": start.growth_rate,
-            "rates_vary": not model.is_autonomous,
-        }
-        if model.is_autonomous and not model.introductions:
+        facts: dict[str, Any] = {"infected": [model.compartments[index] for index in roles.people]}
+        if model.graph is not None:
+            return facts
+        basic = invasion(linear, roles, disease_free_state(linear, roles))
+        start = invasion(linear, roles, state_before_the_cases(linear, roles))
+        facts |= {"R0": basic.reproduction_number, "growth_rate": start.growth_rate}
+        facts["rates_vary"] = not model.is_autonomous
+        if not np.isclose(start.reproduction_number, basic.reproduction_number):
+            facts["R_at_start"] = start.reproduction_number
+        has_other_stays = solver is REED_FROST or (model.periods and "periods" in solver.options)
+        if model.is_autonomous and not model.introductions and not has_other_stays:
             facts["minor_outbreak"] = start.minor_outbreak
         if model.is_autonomous and len(model.compartments) <= MAX_EQUILIBRIUM_SIZE:
             equilibria = find_equilibria(linear, roles)
@@ -73,7 +77,9 @@ def final_size_law(ensemble: Ensemble, initial: Floats) -> tuple[Floats | None, 
     """For SIR with constant rates: the exact law if it is affordable, and its normal limit."""
     model, solver = ensemble.system.model, ensemble.solver
     form = sir_form(model)
-    has_other_law = model.graph or (model.periods and "periods" in solver.options)
+    has_other_law = (
+        model.graph or solver.default_dt or (model.periods and "periods" in solver.options)
+    )
     if not form or not model.is_autonomous or model.introductions or has_other_law:
         return None, {}
     with np.errstate(all="ignore"):
@@ -93,8 +99,9 @@ def final_size_law(ensemble: Ensemble, initial: Floats) -> tuple[Floats | None, 
     return law, facts
 
 
-def plan_bifurcation(spec: Spec) -> Model | None:
+def plan_bifurcation(config: Config) -> Model | None:
     """The model with the diagram's parameter left unknown, if the config asks for a diagram."""
+    spec = config.spec
     if spec.simulate.bifurcation is None:
         return None
     name, key = spec.simulate.bifurcation.parameter, ("simulate", "bifurcation")
@@ -105,7 +112,7 @@ def plan_bifurcation(spec: Spec) -> Model | None:
             suggest(name, plain, "Those are"),
             key=key,
         )
-    model = build_model(spec, estimate=False, free=name)
+    model = build_model(spec, estimate=False, free=name, changes=config.changes)
     if not model.is_autonomous:
         raise InputError(
             "a model whose rates change with time has no equilibria.",

@@ -1,0 +1,196 @@
+"""Every transition's count in every step is seen, so the state follows from `initial`.
+
+The likelihood is the solver's own law for one step, or a wider one under `observe`.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer
+from epi_cli.compiler.formulas import pull_back_formulas
+from epi_cli.compiler.pointers import unpack
+from epi_cli.data.dataset import Dataset
+from epi_cli.errors import InputError, listing
+from epi_cli.likelihoods.conjugacy import gamma_posteriors, is_polynomial
+from epi_cli.likelihoods.density import GRADIENT
+from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
+from epi_cli.likelihoods.observations import refuse_impossible
+from epi_cli.likelihoods.scoring import Scoring, compile_scoring, score
+from epi_cli.likelihoods.states import even_step, initial_by_draw
+from epi_cli.model.law import Law
+from epi_cli.model.step_laws import count_name, step_laws
+from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
+from epi_cli.solvers.count_steps import BINOMIAL, POISSON
+from epi_cli.solvers.registry import settle
+from epi_cli.solvers.system import System
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.tree import Name, apply, is_number, rewriter
+
+
+class _Record(NamedTuple):
+    scoring: Scoring
+    pointwise: Matrix
+
+
+@dataclass(frozen=True)
+class _Steps:
+    system: System
+    dataset: Dataset
+    laws: Mapping[str, Law]
+    """In terms of the unknowns and of `columns`."""
+    columns: dict[str, Floats]
+    """By step: its start `t`, each compartment's change until then, and each transition's count."""
+
+    def compile(self) -> _Record:
+        starts = replace(self.dataset, times=self.columns["t"])
+        scoring = compile_scoring(self.laws, starts, list(self.columns)[1:], self.system.layout)
+        scoring.arguments.rows[:] = np.column_stack(list(self.columns.values()))
+        return _Record(scoring, np.full(scoring.observed.shape, np.nan))
+
+    def variables(self, draws: Floats) -> dict[str, Floats]:
+        return self.columns | dict(
+            zip(self.system.model.unknown_names, draws.T[..., None], strict=True)
+        )
+
+    def paths(self, draws: Floats) -> tuple[Floats, Floats]:
+        model = self.system.model
+        counts = np.pad(np.column_stack(list(self.dataset.series.values())), ((1, 0), (0, 0)))
+        stocks = (
+            initial_by_draw(model, draws)[:, None] + counts.cumsum(axis=0) @ model.stoichiometry
+        )
+        every = np.broadcast_to(counts, (len(draws), *counts.shape))
+        return np.append(0, self.dataset.times), np.concatenate([stocks, every], axis=2)
+
+    def replicate(self, draws: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        shape = len(draws), len(self.dataset.times)
+        return {
+            name: law.draw(self.variables(draws), shape, rng) for name, law in self.laws.items()
+        }
+
+    def conjugate(self) -> tuple[Floats, Floats] | None:
+        for law in self.laws.values():
+            is_poisson = law.family.name == "poisson" and not law.is_truncated
+            if not (
+                is_poisson and is_polynomial(law.arguments[0], self.system.model.unknown_names)
+            ):
+                return None
+
+        def means(draw: Floats) -> Floats:
+            variables, shape = self.variables(draw[None]), (1, len(self.dataset.times))
+            return np.hstack(
+                [
+                    np.broadcast_to(evaluate(law.arguments[0], variables), shape)[0]
+                    for law in self.laws.values()
+                ]
+            )
+
+        return gamma_posteriors(
+            self.system.model.unknowns, means, np.hstack(list(self.dataset.series.values()))
+        )
+
+
+def _counts(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
+    """The rows after the start, with a series for each transition, in the model's order."""
+    if absent := [name for name in model.transition_names if name not in dataset.series]:
+        raise InputError(
+            f"the increments likelihood needs a series for every transition, and has none for "
+            f"{listing(absent)}.",
+            "Name the series after the transitions. One may follow from another, as in "
+            "`removal: lag(infection, 10)`. Or use `fit.likelihood: trajectory`.",
+            key=("data", "series"),
+        )
+    first = int(dataset.times[0] == 0)
+    for name in model.transition_names:
+        if first and dataset.series[name][0] > 0:
+            progress.warn(
+                f"{name} on {model.timeline.label(0)} is not fitted: `initial` stands for that day."
+            )
+    series = {name: dataset.series[name][first:] for name in model.transition_names}
+    kept = replace(
+        dataset, times=dataset.times[first:], series=series, places=dataset.places[first:]
+    )
+    for name, values in series.items():
+        for row in np.flatnonzero(np.isnan(values))[:1]:
+            raise InputError(
+                f"{name} is missing on {model.timeline.label(kept.times[row])}, at {kept.places[row]}, "
+                "and the increments likelihood cannot bear gaps.",
+                "Fit a span without gaps (`time.start`, `fit.until`), or use "
+                "`fit.likelihood: trajectory`.",
+                key=("data", "series", name),
+            )
+    return kept
+
+
+def _refuse_overdrafts(model: Model, dataset: Dataset, changes: Floats) -> None:
+    for column, (name, tree) in enumerate(zip(model.compartments, model.initial, strict=True)):
+        counts = evaluate(tree) + changes[:, column] if is_number(tree) else np.zeros(0)
+        for row in np.flatnonzero(counts < 0)[:1]:
+            raise InputError(
+                f"the counts leave {counts[row]:g} in {name} on "
+                f"{model.timeline.label(dataset.times[row])}, at {dataset.places[row]}.",
+                "More leave it than it holds: check `initial`, `population` and the series.",
+                key=("initial",),
+            )
+
+
+def _bind(problem: Problem) -> Binding:
+    model = problem.system.model
+    dataset = _counts(model, problem.dataset, problem.progress)
+    with_start = replace(dataset, times=np.append(0, dataset.times), places=["", *dataset.places])
+    dt = even_step(model, with_start, problem.solver.dt, "increments")
+    solver = settle(problem.solver.model_copy(update={"dt": dt}), model, problem.progress)
+    laws = step_laws(model, solver.method == BINOMIAL.name, dt)
+    for name, law in laws.items():
+        refuse_impossible(name, dataset.series[name], law, dataset, model, ("data", "series", name))
+    changes = np.column_stack(list(dataset.series.values())).cumsum(axis=0) @ model.stoichiometry
+    _refuse_overdrafts(model, dataset, changes)
+
+    states = {
+        name: apply("+", Name(name), tree)
+        for name, tree in zip(model.compartments, model.initial, strict=True)
+    }
+    from_initial = rewriter(lambda node: states.get(node.name) if isinstance(node, Name) else None)
+    columns = {
+        "t": with_start.times[:-1],
+        **dict(zip(model.compartments, np.pad(changes[:-1], ((1, 0), (0, 0))).T, strict=True)),
+        **{count_name(name): values for name, values in dataset.series.items()},
+    }
+    bound = {
+        name: replace(law, arguments=tuple(map(from_initial, law.arguments)))
+        for name, law in laws.items()
+    }
+    steps = _Steps(problem.system, dataset, bound, columns)
+    return Binding(
+        solver,
+        dataset,
+        dict.fromkeys(laws),
+        tuple(laws),
+        steps.compile,
+        known_paths=steps.paths,
+        replicate=steps.replicate,
+        conjugate=steps.conjugate,
+    )
+
+
+def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, flags: int) -> float:
+    scoring, pointwise = unpack(context, _Record)
+    total = score(scoring, values, pointwise)
+    if flags & GRADIENT and total > -math.inf:
+        pull_back_formulas(scoring.arguments, values, values_bar)
+    return total
+
+
+INCREMENTS = Likelihood(
+    "increments",
+    (POISSON.name, BINOMIAL.name),
+    _bind,
+    log_likelihood,
+    methods=("conjugate", "nuts", "metropolis", "map"),
+    steps_by_row=True,
+    sees_counts=True,
+)

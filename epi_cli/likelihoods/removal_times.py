@@ -1,0 +1,230 @@
+"""A finished SIR outbreak of which only the removal times are seen (O'Neill and Roberts 1999).
+
+The infection times are hidden variables. Given them, the log likelihood needs only the integrals of
+S I and of I. The times are unlabelled, so any infection may move to any time before the last
+removal, and a move costs no more than the number of events that it passes.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.arrays import Floats, IntPointer, IntVector, Matrix, Pointer, Vector
+from epi_cli.compiler.pointers import unpack
+from epi_cli.compiler.random import uniform
+from epi_cli.errors import InputError
+from epi_cli.jit import helper
+from epi_cli.likelihoods.density import GRADIENT, REFRESH, REPORT
+from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
+from epi_cli.likelihoods.observations import refuse_impossible
+from epi_cli.model.polynomial import SIRForm, sir_form
+from epi_cli.model.step_laws import step_laws
+from epi_cli.model.structure import Model
+from epi_cli.solvers.registry import settle
+from epi_cli.solvers.system import System
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.tree import is_number
+
+# The columns of `events`: the time, +1 for an infection or -1 for a removal, and S and I just before.
+TIME, KIND, SUSCEPTIBLE, INFECTIOUS = range(4)
+
+
+class _Record(NamedTuple):
+    events: Matrix
+    sums: Vector
+    """The integrals of S I and of I, and the log of the product of S I or I before each event."""
+    infections: int
+    contact_slot: int
+    recovery_slot: int
+    random: IntVector
+    path_times: Vector
+    initial: Vector
+    changes: Matrix
+    """What an infection and what a removal add to a row of `path`."""
+    path: Matrix
+    pointwise: Matrix
+
+
+def _form(model: Model) -> SIRForm:
+    form = sir_form(model)
+    is_plain = model.is_autonomous and not model.observations and not model.introductions
+    if form is None or not is_plain or not all(map(is_number, model.initial)):
+        raise InputError(
+            "the removal_times likelihood needs an SIR model with constant rates, known initial "
+            "counts and no `observe`.",
+            "For other models, count the removals per day and use `fit.likelihood: trajectory`.",
+            key=("fit", "likelihood"),
+        )
+    return form
+
+
+def _bind(problem: Problem) -> Binding:
+    model, dataset = problem.system.model, problem.dataset
+    form = _form(model)
+    name = model.transition_names[form.removal]
+    if name not in dataset.series or np.isnan(dataset.series[name]).any():
+        raise InputError(
+            f"every {name} must be known.",
+            f"Give one row per {name}, or a series called {name} with no gaps.",
+            key=("data", "series"),
+        )
+    counts = dataset.series[name]
+    refuse_impossible(
+        name, counts, step_laws(model, False, 1)[name], dataset, model, ("data", "series")
+    )
+    removals = np.repeat(dataset.times, np.rint(counts).astype(int))
+    initial = np.array([float(evaluate(tree)) for tree in model.initial])
+    first, susceptible = initial[form.infectious], initial[form.susceptible]
+    if not 1 <= first <= len(removals) <= first + susceptible or removals[0] <= 0:
+        raise InputError(
+            f"{len(removals)} removals cannot come from {first:g} initial cases and {susceptible:g} "
+            "susceptibles, all of them after the start.",
+            "`time.start` is when the first case was infected, and `initial` must have that case.",
+            key=("initial",),
+        )
+    solver = settle(problem.solver, model, problem.progress)
+    outputs = model.timeline.output_times()
+    times = np.union1d(outputs[outputs < dataset.last], dataset.times)
+    record = partial(_compile, problem.system, removals, initial, times)
+    return Binding(
+        solver, replace(dataset, series={name: counts}), {}, (), record, path_times=times
+    )
+
+
+def _compile(system: System, removals: Floats, initial: Floats, path_times: Floats) -> _Record:
+    model, form = system.model, _form(system.model)
+    first = round(initial[form.infectious])
+    # To begin with, each infection comes shortly before the removal that would end the outbreak.
+    infections = removals[first - 1 : -1] - min(0.9 * removals[0], 0.1 * removals[-1])
+    times = np.append(infections, removals)
+    kinds = np.append(np.ones(len(infections)), -np.ones(len(removals)))[
+        np.argsort(times, kind="stable")
+    ]
+    susceptible = initial[form.susceptible] - np.cumsum(kinds > 0) + (kinds > 0)
+    events = np.column_stack([np.sort(times), kinds, susceptible, first + np.cumsum(kinds) - kinds])
+    changes = np.hstack([model.stoichiometry, np.eye(2)])[[form.infection, form.removal]]
+    sums = np.zeros(3)
+    _add_up(events, sums)
+    return _Record(
+        events,
+        sums,
+        len(infections),
+        system.layout.slot(form.contact),
+        system.layout.slot(form.recovery),
+        np.zeros(4, dtype=np.int64),
+        path_times,
+        initial,
+        changes,
+        np.zeros((len(path_times), system.path_width)),
+        np.zeros((0, 0)),
+    )
+
+
+def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, flags: int) -> float:
+    record = unpack(context, _Record)
+    contact, recovery = values[record.contact_slot], values[record.recovery_slot]
+    if not (contact > 0.0 and recovery > 0.0):
+        return -math.inf
+    if flags & REFRESH:
+        for _ in range(record.infections):
+            _move_one(record.events, contact, recovery, record.random)
+        _add_up(record.events, record.sums)
+    if flags & REPORT:
+        _write_path(record)
+    infections, removals = record.infections, len(record.events) - record.infections
+    if flags & GRADIENT:
+        values_bar[record.contact_slot] += infections / contact - record.sums[0]
+        values_bar[record.recovery_slot] += removals / recovery - record.sums[1]
+    rates = infections * math.log(contact) + removals * math.log(recovery)
+    return float(rates - contact * record.sums[0] - recovery * record.sums[1] + record.sums[2])
+
+
+@helper
+def _add_up(events: Matrix, sums: Vector) -> None:
+    sums[0] = sums[1] = sums[2] = before = 0.0
+    for event in range(len(events)):
+        time, susceptible, infectious = (
+            events[event, TIME],
+            events[event, SUSCEPTIBLE],
+            events[event, INFECTIOUS],
+        )
+        sums[0] += (time - before) * susceptible * infectious
+        sums[1] += (time - before) * infectious
+        sums[2] += math.log(infectious * (susceptible if events[event, KIND] > 0.0 else 1.0))
+        before = time
+
+
+@helper
+def _move_one(events: Matrix, contact: float, recovery: float, random: IntVector) -> None:
+    """A Metropolis move of one infection: anywhere, or about an infectious period away."""
+    old = len(events) - 1
+    while events[old, KIND] < 0.0:
+        old = int(uniform(random) * len(events))
+    was, end = events[old, TIME], events[len(events) - 1, TIME]
+    is_near = uniform(random) < 0.8
+    time = was + (4.0 * uniform(random) - 2.0) / recovery if is_near else uniform(random) * end
+    if not 0.0 < time < end:
+        return
+    # Between the two times, S changes by `way` and I by -`way`.
+    way = 1 if time > was else -1
+    new, clock, pairs, odds, log_odds = old, was, 0.0, 1.0, 0.0
+    while True:
+        ahead, state = new + way, max(new, new + way)
+        is_last = ahead < 0 or way * (events[ahead, TIME] - time) >= 0.0
+        until = time if is_last else events[ahead, TIME]
+        infectious = events[state, INFECTIOUS]
+        pairs += (until - clock) * (infectious - events[state, SUSCEPTIBLE] - way)
+        if is_last:
+            break
+        odds *= 1.0 - way / events[ahead, INFECTIOUS]
+        if not 1e-100 < odds < 1e100:
+            odds, log_odds = 1.0, log_odds + math.log(odds)
+        new, clock = ahead, until
+    infectious -= way > 0
+    log_odds += (
+        math.log(odds * infectious / events[old, INFECTIOUS])
+        - contact * pairs
+        + recovery * (time - was)
+    )
+    if not math.log(uniform(random)) < log_odds:
+        return
+    susceptible = events[state, SUSCEPTIBLE] + (way > 0)
+    for event in range(old, new, way):
+        events[event, TIME], events[event, KIND] = (
+            events[event + way, TIME],
+            events[event + way, KIND],
+        )
+        events[event, SUSCEPTIBLE] = events[event + way, SUSCEPTIBLE] + way
+        events[event, INFECTIOUS] = events[event + way, INFECTIOUS] - way
+    events[new, TIME], events[new, KIND] = time, 1.0
+    events[new, SUSCEPTIBLE], events[new, INFECTIOUS] = susceptible, infectious
+
+
+@helper
+def _write_path(record: _Record) -> None:
+    path, size, event = record.path, len(record.initial), 0
+    for row in range(len(path)):
+        for column in range(path.shape[1]):
+            kept = (
+                0.0 if column >= size else path[row - 1, column] if row else record.initial[column]
+            )
+            path[row, column] = kept
+        while event < len(record.events) and record.events[event, TIME] <= record.path_times[row]:
+            for column in range(path.shape[1]):
+                path[row, column] += record.changes[int(record.events[event, KIND] < 0.0), column]
+            event += 1
+
+
+REMOVAL_TIMES = Likelihood(
+    "removal_times",
+    ("gillespie",),
+    _bind,
+    log_likelihood,
+    methods=("gibbs",),
+    events=lambda model: model.transition_names[_form(model).removal],
+    hidden=("events", "sums", "random"),
+    sweeps_per_path=10,
+)

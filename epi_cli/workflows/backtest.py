@@ -1,0 +1,122 @@
+"""`epi predict --backtest`: refit at rolling origins, and score each forecast."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.arrays import Floats
+from epi_cli.data.dataset import Dataset
+from epi_cli.errors import ComputationError, EpiError, InputError
+from epi_cli.progress import Progress
+from epi_cli.spec.config import at_key
+from epi_cli.spec.schema import BacktestSpec
+from epi_cli.spec.timeline import Timeline, snap
+from epi_cli.store.run import Run
+from epi_cli.workflows.estimate import estimate_posterior
+from epi_cli.workflows.fit_plan import plan_fit, read_inputs
+from epi_cli.workflows.forecast import Forecaster, chosen_series
+from epi_cli.workflows.inputs import Inputs, save_inputs
+from epi_cli.workflows.job import Job
+from epi_cli.workflows.paths import BASE_SCENARIO
+from epi_cli.workflows.scoring import mean_scores, score_forecast
+
+DEFAULT_HORIZON = 14.0
+MAX_ORIGINS = 2000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One origin's forecast and its scores, or why there is none."""
+
+    forecast: pd.DataFrame
+    scores: pd.DataFrame
+    has_converged: bool = False
+    failure: str = ""
+
+
+def origins_of(spec: BacktestSpec, dataset: Dataset, timeline: Timeline, horizon: float) -> Floats:
+    with at_key("predict", "backtest"):
+        first = (
+            dataset.times[len(dataset.times) // 3]
+            if spec.first is None
+            else timeline.day(spec.first)
+        )
+        last = max(dataset.last - horizon, first) if spec.last is None else timeline.day(spec.last)
+        if not 0 <= (last - first) / spec.every < MAX_ORIGINS or last >= dataset.last:
+            raise InputError(
+                f"there must be 1 to {MAX_ORIGINS} origins, all before the last row on "
+                f"{timeline.label(dataset.last)}.",
+                "Change `from`, `to` or `every`.",
+            )
+    return snap(np.arange(first, last + 1e-9, spec.every))
+
+
+def try_origin(job: Job, inputs: Inputs, origin: float) -> Trial:
+    job = replace(job, progress=Progress())
+    horizon = job.config.spec.predict.horizon or DEFAULT_HORIZON
+    try:
+        plan = plan_fit(job, inputs, origin)
+        _, estimate = estimate_posterior(job, plan)
+        draws = estimate.values.reshape(-1, len(plan.model.unknowns))
+        forecast = Forecaster(job, plan, draws).forecast(job.config, origin + horizon)
+    except EpiError as error:
+        return Trial(pd.DataFrame(), pd.DataFrame(), failure=error.problem)
+    series = chosen_series(job, plan)
+    table = forecast.table(f"{BASE_SCENARIO}@{plan.model.timeline.moment(origin)}")
+    scores = score_forecast(forecast, origin, inputs.dataset, series, job.seed)
+    return Trial(table[table["variable"].isin(series)], scores, estimate.verdict.has_converged)
+
+
+def run_backtest(job: Job) -> Run:
+    inputs, spec = read_inputs(job), job.config.spec
+    timeline = Timeline.of(spec.time)
+    with job.config.locating():
+        origins = origins_of(
+            spec.predict.backtest, inputs.dataset, timeline, spec.predict.horizon or DEFAULT_HORIZON
+        )
+    plan = plan_fit(job, inputs, origins[-1])
+    series = chosen_series(job, plan)
+    with job.running("predict") as writer:
+        job.write_config(writer, data=save_inputs(writer, inputs, plan.model))
+        job.progress.stage("Fitting and forecasting at each origin", len(origins))
+        trials = {}
+        for origin in origins:
+            trials[timeline.moment(origin)] = try_origin(job, inputs, origin)
+            job.progress.advance(1)
+        failures = {day: trial.failure for day, trial in trials.items() if trial.failure}
+        rows = pd.concat(trial.scores for trial in trials.values())
+        if not len(rows):
+            reason = next(iter(failures.values()), "the later rows have no values.")
+            raise ComputationError(
+                f"no forecast could be scored: {reason}", "Try `epi predict` alone first."
+            )
+        writer.write_table("forecast.csv", pd.concat(trial.forecast for trial in trials.values()))
+        writer.write_table("scored.csv", rows)
+        writer.write_table(
+            "scores.csv",
+            mean_scores(rows.sort_values("horizon", kind="stable"), ["series", "horizon"]),
+        )
+        doubtful = [
+            day for day, trial in trials.items() if not trial.has_converged and not trial.failure
+        ]
+        problems = [
+            f"The fit up to {day} failed, and is not scored: {why}" for day, why in failures.items()
+        ]
+        if doubtful:
+            problems.append(
+                f"The fits up to {', '.join(doubtful)} did not converge. They are scored all the same."
+            )
+        writer.write_json(
+            "results.json",
+            {
+                "converged": not problems,
+                "verdict": "Not every fit went well." if problems else "",
+                "problems": problems,
+                "series": series,
+                "origins": list(trials),
+                "scores": mean_scores(rows, ["series"]).to_dict("records"),
+                "warnings": job.progress.warnings,
+            },
+        )
+    return Run(writer.folder)

@@ -1,0 +1,205 @@
+"""Going on from the last fitted row, once for each posterior draw."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.analysis.bands import Bands, Moments
+from epi_cli.analysis.linearisation import Linearisation
+from epi_cli.analysis.roles import cases, find_roles
+from epi_cli.arrays import Floats
+from epi_cli.errors import InputError, listing, suggest
+from epi_cli.model.build import build_model
+from epi_cli.model.priors import in_dependency_order
+from epi_cli.model.structure import Model, total_name
+from epi_cli.solvers.ensemble import Ensemble, over_intervals
+from epi_cli.solvers.registry import SOLVERS
+from epi_cli.solvers.streams import Purpose, generator
+from epi_cli.solvers.system import System
+from epi_cli.solvers.widened import WidenedSteps
+from epi_cli.spec.config import Config
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.schema import SolverSpec
+from epi_cli.spec.timeline import Timeline, snap
+from epi_cli.store.tables import trajectory_table
+from epi_cli.workflows.fit_plan import FitPlan
+from epi_cli.workflows.job import Job
+from epi_cli.workflows.paths import BASE_SCENARIO, varying_series
+from epi_cli.workflows.predictive import paths_given_data
+
+MAX_PATHS = 8000
+ALIVE = 0.5
+"""An outbreak with fewer infected than this has ended."""
+_CHANGEABLE = ("parameters", "model", "observe", "derived", "introductions")
+
+
+@dataclass(frozen=True)
+class Forecast:
+    timeline: Timeline
+    origin: float
+    times: Floats
+    values: dict[str, Floats]
+    """By variable, path and time. An observed series has its noise."""
+    final_sizes: Floats | None = None
+    is_alive: Floats | None = None
+
+    def table(self, scenario: str) -> pd.DataFrame:
+        stacked = np.stack(list(self.values.values()), axis=-1)
+        bands = Bands(len(stacked), stacked.shape[1:])
+        bands.add(stacked, Moments.of(stacked))
+        return trajectory_table(
+            scenario, list(self.values), self.times, self.timeline, bands.statistics()
+        )
+
+
+def forecast_scenarios(config: Config) -> dict[str, Config]:
+    """The config as it was fitted, and then each what-if."""
+    for name, changes in config.spec.scenarios.items():
+        for key in changes:
+            if key.partition(".")[0] not in _CHANGEABLE:
+                with config.locating():
+                    raise InputError(
+                        "a forecast cannot change this from its start on.",
+                        f"Its scenarios can change {listing(_CHANGEABLE)}.",
+                        key=("scenarios", name, key),
+                    )
+    return {BASE_SCENARIO: config} | {
+        name: config.scenario(name, True) for name in config.spec.scenarios
+    }
+
+
+def chosen_series(job: Job, plan: FitPlan) -> list[str]:
+    fitted = list(plan.binding.laws)
+    with job.config.locating():
+        if not fitted:
+            raise InputError(
+                f"the {plan.likelihood.name} likelihood is for an outbreak that is over, so there is "
+                "nothing to forecast.",
+                "For one under way, count the cases per day and use trajectory or increments.",
+                key=("fit", "likelihood"),
+            )
+        for name in job.config.spec.predict.series:
+            if name not in fitted:
+                remedy = suggest(name, fitted, "The fitted series are")
+                raise InputError(f"{name} is not fitted.", remedy, key=("predict", "series"))
+    return job.config.spec.predict.series or fitted
+
+
+def row_spacing(plan: FitPlan) -> float:
+    """The days between a forecast's times: those between the data's rows."""
+    dataset = plan.inputs.dataset
+    return dataset.spacing or plan.model.timeline.step
+
+
+class Forecaster:
+    """Holds each draw's state at the origin. Scenarios share it, and their random streams."""
+
+    def __init__(self, job: Job, plan: FitPlan, draws: Floats) -> None:
+        self.job, self.plan, self.origin = job, plan, plan.window.last
+        # A point estimate still has process and observation noise to average over.
+        count = min(max(len(draws), 1000), MAX_PATHS)
+        self.draws = draws[np.arange(count) * len(draws) // count]
+        interval, spacing = plan.binding.dataset.interval, row_spacing(plan)
+        self.interval = interval if isinstance(interval, float) else spacing
+        given = paths_given_data(job, plan, self.draws)
+        if given is None:
+            marks = (
+                self.origin - self.interval + spacing * np.arange(1, self.interval / spacing + 1)
+            )
+            times = np.union1d([0, self.origin], snap(np.clip(marks, 0, self.origin)))
+            given = (
+                times,
+                self._run(Ensemble(plan.system, plan.binding.solver, times, job.seed), self.draws),
+            )
+        self.past_times, self.past = given
+
+    def _run(self, ensemble: Ensemble, draws: Floats, states: Floats | None = None) -> Floats:
+        def work(block: range) -> Floats:
+            rows = slice(block.start, block.stop)
+            return ensemble.run(block, draws[rows], None if states is None else states[rows])
+
+        return np.concatenate(list(ensemble.map(work, len(draws), self.job.jobs)))
+
+    def forecast(self, config: Config, end: float, cap: float | None = None) -> Forecast:
+        """Up to day `end`; and with a `cap`, on for that many days to find the final size."""
+        plan, spacing, size = self.plan, row_spacing(self.plan), len(self.plan.model.compartments)
+
+        def after(days: float) -> Floats:
+            return snap(
+                self.origin + spacing * np.arange(1, max(np.ceil(days / spacing - 1e-9), 1) + 1)
+            )
+
+        times = after(end - self.origin)
+        starts = np.maximum(snap(times - self.interval), 0)
+        marks = np.unique(
+            [self.origin, *times, *starts[starts > self.origin], *after(cap or 0)[-1:]]
+        )
+        with config.locating():
+            window = replace(plan.window, forecast_end=float(marks[-1]))
+            model = build_model(config.spec, estimate=True, window=window, changes=config.changes)
+            if (model.compartments, model.transition_names) != (
+                plan.model.compartments,
+                plan.model.transition_names,
+            ):
+                raise InputError(
+                    "a forecast must keep the fitted compartments and transitions.",
+                    "Give the model the transition from the outset, at a rate of 0.",
+                    key=("model",),
+                )
+            draws, ensemble = self._walked_on(model), self._ensemble(model, marks)
+            future = self._run(ensemble, draws, np.maximum(self.past[:, -1, :size], 0))
+        whole_times, whole = (
+            np.append(self.past_times, marks[1:]),
+            np.hstack([self.past, future[:, 1:]]),
+        )
+        variables = model.variables(
+            draws, times, over_intervals(size, whole, whole_times, starts, times)
+        )
+        for column, name in enumerate(model.transition_names, size):
+            variables[total_name(name)] = whole[..., column].cumsum(axis=1)[
+                :, whole_times.searchsorted(times)
+            ]
+        shape, rng = (len(draws), len(times)), generator(self.job.seed, Purpose.FORECAST_NOISE)
+        values = {name: variables[name] for name in model.compartments + model.transition_names}
+        values |= {
+            name: np.broadcast_to(evaluate(tree, variables), shape)
+            for name, tree in varying_series(model).items()
+        }
+        values |= {
+            name: model.observations[name].draw(variables, shape, rng)
+            for name, law in plan.binding.laws.items()
+            if law
+        }
+        forecast = Forecast(model.timeline, self.origin, times, values)
+        return forecast if cap is None else self._with_final_size(forecast, whole)
+
+    def _walked_on(self, model: Model) -> Floats:
+        """The draws, with new knots for the random walks that go on."""
+        known = dict(zip(self.plan.model.unknown_names, self.draws.T, strict=True))
+        for unknown in in_dependency_order(list(model.unknowns)):
+            if unknown.name not in known:
+                rng = generator(self.job.seed, Purpose.WALKS, *unknown.name.encode())
+                known[unknown.name] = unknown.prior.draw(known, (len(self.draws),), rng)
+        return np.column_stack([known[name] for name in model.unknown_names])
+
+    def _ensemble(self, model: Model, times: Floats) -> Ensemble:
+        solver = self.plan.binding.solver
+        if not SOLVERS[str(solver.method)].is_stochastic:
+            # A rate may walk to where the fit's fixed step would be too long.
+            solver = SolverSpec(method="rk45", tolerance=1e-6)
+        kind = WidenedSteps if self.plan.likelihood.sees_counts and model.observations else Ensemble
+        return kind(System(model), solver, times, self.job.seed, Purpose.FORECAST)
+
+    def _with_final_size(self, forecast: Forecast, whole: Floats) -> Forecast:
+        linear = Linearisation(self.plan.system)
+        linear.set_unknowns(np.median(self.draws, axis=0))
+        if (roles := find_roles(linear)) is None:
+            raise InputError(
+                "nothing spreads in this model, so it has no final size.",
+                "Remove this key.",
+                key=("predict", "final_size"),
+            )
+        is_alive = whole[:, -1, roles.people].sum(axis=1) >= ALIVE
+        sizes = cases(self.plan.model, roles.people, whole)
+        return replace(forecast, final_sizes=sizes, is_alive=is_alive.astype(float))
