@@ -10,9 +10,9 @@ import epi_cli
 from benchmarks.timing import CONFIGS, side_by_side
 from epi_cli.likelihoods.density import GRADIENT, VALUE
 from epi_cli.likelihoods.posterior import Posterior
-from epi_cli.workflows.estimate import search
 from epi_cli.workflows.fit_plan import plan_fit
 from epi_cli.workflows.job import Job
+from epi_cli.workflows.search import search
 
 CALLS = 20_000
 
@@ -22,7 +22,7 @@ def measure():
         job = Job.load(CONFIGS / f"{name}.yaml")
         plan = plan_fit(job)
         posterior = Posterior(plan.system, plan.likelihood, plan.binding)
-        mode = search(job, plan, posterior)[0].position
+        mode = search(job, plan, posterior, posterior.density)[0].position
         points = mode + 0.01 * np.random.default_rng(1).normal(size=(CALLS, len(mode)))
         both, value = side_by_side(
             *(partial(posterior.density.evaluate, points, flags) for flags in (GRADIENT, VALUE))

@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from epi_cli.errors import ComputationError, InputError
     from epi_cli.store.run import Run, open_run
     from epi_cli.workflows.compare_variants import compare_variants
+    from epi_cli.workflows.diagnose import diagnose
     from epi_cli.workflows.fit import fit
+    from epi_cli.workflows.optimize import optimize
     from epi_cli.workflows.predict import predict
     from epi_cli.workflows.simulate import simulate
 
@@ -19,8 +21,10 @@ __all__ = [
     "InputError",
     "Run",
     "compare_variants",
+    "diagnose",
     "fit",
     "open_run",
+    "optimize",
     "predict",
     "simulate",
 ]
@@ -30,8 +34,10 @@ _HOMES = {
     "InputError": "errors",
     "Run": "store.run",
     "compare_variants": "workflows.compare_variants",
+    "diagnose": "workflows.diagnose",
     "fit": "workflows.fit",
     "open_run": "store.run",
+    "optimize": "workflows.optimize",
     "predict": "workflows.predict",
     "simulate": "workflows.simulate",
 }

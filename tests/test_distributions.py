@@ -8,6 +8,7 @@ from epi_cli.compiler.native import kernel
 from epi_cli.likelihoods.laws import Laws, compile_laws, log_law
 from epi_cli.model.distributions import FAMILIES
 from epi_cli.model.law import read_law
+from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
 
 CASES = {
@@ -21,6 +22,7 @@ CASES = {
     "uniform": ((-1.0, 3.0), lambda a, b: stats.uniform(a, b - a)),
     "poisson": ((7.3,), lambda m: stats.poisson(m)),
     "negbin": ((7.3, 2.5), lambda m, k: stats.nbinom(k, k / (k + m))),
+    "beta_binomial": ((20.0, 1.5, 4.0), lambda n, a, b: stats.betabinom(int(n), a, b)),
     "binomial": ((20.0, 0.3), lambda n, p: stats.binom(int(n), p)),
 }
 
@@ -69,6 +71,7 @@ def test_density_and_gradient_match_scipy_and_finite_differences(name):
 def test_random_values_follow_the_distribution(name):
     arguments, reference = CASES[name]
     law, frozen = law_of(f"{name}({', '.join(map(str, arguments))})"), reference(*arguments)
+    np.testing.assert_allclose([evaluate(tree) for tree in law.moments()], frozen.stats())
     draws = law.draw({}, (20_000,), np.random.default_rng(2))
     for x in frozen.ppf([0.1, 0.5, 0.9]):
         assert_mean(draws <= x, frozen.cdf(x))

@@ -199,7 +199,7 @@ def test_forecast_and_final_size_intervals_cover_the_truth():
         loaded = job(config, rates, f"seed={seed}")
         plan = plan_fit(loaded)
         draws = estimate_posterior(loaded, plan)[1].values.reshape(-1, 2)
-        forecast = Forecaster(loaded, plan, draws).forecast(loaded.config, 15, cap=392)
+        forecast = Forecaster(loaded, plan, draws).forecast(loaded.config, 8, 15, cap=392)
         cases = plan.inputs.dataset.series["infection"]
         pairs = (
             (forecast.values["infection"][:, -1], cases[14]),

@@ -1,6 +1,5 @@
 """Posterior summaries, with the rank-normalised diagnostics of Vehtari et al. (2021)."""
 
-import warnings
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,8 +12,7 @@ COLUMNS = ("mean", "sd", "q05", "median", "q95", "ess_bulk", "ess_tail", "r_hat"
 
 def summarise(draws: Mapping[str, Floats]) -> pd.DataFrame:
     """A row for each quantity, from its draws by chain. What they cannot tell is left NaN."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         rows = [_row(values) for values in draws.values()]
     return pd.DataFrame(rows, pd.Index(list(draws), name="parameter"), list(COLUMNS))
 

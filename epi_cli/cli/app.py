@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, which keeps `epi --help` quick."""
 
 import os
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -61,10 +62,9 @@ def simulate(
 ) -> None:
     """Run the model at its parameters' values."""
     from epi_cli.cli.execute import execute
-    from epi_cli.cli.simulation import print_simulation
     from epi_cli.workflows.simulate import run_simulation
 
-    execute(run_simulation, print_simulation, config, overrides, seed, jobs, out, no_plots, quiet)
+    execute(run_simulation, config, overrides, seed, jobs, out, no_plots, quiet)
 
 
 @app.command()
@@ -80,10 +80,9 @@ def fit(
 ) -> None:
     """Estimate whatever has a prior from the data."""
     from epi_cli.cli.execute import execute
-    from epi_cli.cli.fitting import print_fit
     from epi_cli.workflows.fit import run_fit
 
-    execute(run_fit, print_fit, config, overrides, seed, jobs, out, no_plots, quiet, strict)
+    execute(run_fit, config, overrides, seed, jobs, out, no_plots, quiet, strict)
 
 
 @app.command()
@@ -102,14 +101,11 @@ def predict(
 ) -> None:
     """Forecast from a fit, or from a config after fitting it."""
     from epi_cli.cli.execute import execute
-    from epi_cli.cli.forecasts import print_backtest, print_forecast
     from epi_cli.workflows.backtest import run_backtest
     from epi_cli.workflows.predict import run_prediction
 
-    work, show = (run_backtest, print_backtest) if backtest else (run_prediction, print_forecast)
-    execute(
-        work, show, source, overrides, seed, jobs, out, no_plots, quiet, strict, takes_runs=True
-    )
+    work = run_backtest if backtest else run_prediction
+    execute(work, source, overrides, seed, jobs, out, no_plots, quiet, strict, takes_runs=True)
 
 
 @app.command()
@@ -124,10 +120,57 @@ def compare_variants(
 ) -> None:
     """Find whether a variant takes over, when, and how surely."""
     from epi_cli.cli.execute import execute
-    from epi_cli.cli.simulation import print_comparison
     from epi_cli.workflows.compare_variants import run_comparison
 
-    execute(run_comparison, print_comparison, config, overrides, seed, jobs, out, no_plots, quiet)
+    execute(run_comparison, config, overrides, seed, jobs, out, no_plots, quiet)
+
+
+@app.command()
+def diagnose(
+    sources: Annotated[
+        list[Path],
+        typer.Argument(metavar="CONFIG_OR_RUN...", help="One to judge, or several to compare."),
+    ],
+    calibrate: Annotated[
+        bool,
+        typer.Option(
+            "--calibrate", help="Fit data sets drawn from the priors, and test the ranks."
+        ),
+    ] = False,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    no_plots: NoPlots = False,
+    quiet: Quiet = False,
+    strict: Strict = False,
+) -> None:
+    """Say what is wrong with a fit and what would help, or compare fits."""
+    from epi_cli.cli.execute import execute
+    from epi_cli.workflows.diagnose import run_diagnosis
+
+    work = partial(
+        run_diagnosis, others=sources[1:], overrides=overrides or (), calibrate=calibrate
+    )
+    execute(work, sources[0], overrides, seed, jobs, out, no_plots, quiet, strict, takes_runs=True)
+
+
+@app.command()
+def optimize(
+    config: ConfigFile = DEFAULT_CONFIG,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    no_plots: NoPlots = False,
+    quiet: Quiet = False,
+    strict: Strict = False,
+) -> None:
+    """Find the best path of a parameter under a cost and limits."""
+    from epi_cli.cli.execute import execute
+    from epi_cli.workflows.optimize import run_optimization
+
+    execute(run_optimization, config, overrides, seed, jobs, out, no_plots, quiet, strict)
 
 
 @app.command()
@@ -138,7 +181,7 @@ def check(
     from epi_cli.cli.display import printable, reporting
 
     with reporting() as progress:
-        from epi_cli.cli.simulation import theory_lines
+        from epi_cli.report.answers.simulation import theory_lines
         from epi_cli.workflows import check as workflow
         from epi_cli.workflows.job import Job
 

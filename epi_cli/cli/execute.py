@@ -6,13 +6,14 @@ from pathlib import Path
 import typer
 
 from epi_cli.cli.display import reporting, say
+from epi_cli.cli.tables import print_answer
+from epi_cli.report.answers.registry import answer_of
 from epi_cli.store.run import Run
 from epi_cli.workflows.job import Job
 
 
 def execute(
     workflow: Callable[[Job], Run],
-    show: Callable[[Run], None],
     config: Path,
     overrides: list[str] | None,
     seed: int | None,
@@ -29,7 +30,7 @@ def execute(
         )
     has_converged = run.results.get("converged", True)
     if not quiet:
-        show(run)
+        print_answer(answer_of(run))
     elif not has_converged:
         say("\n- ".join([run.results["verdict"], *run.results["problems"]]))
     print(run.folder)

@@ -1,8 +1,6 @@
-"""Tables and numbers for standard output."""
+"""An answer on standard output: the tables, then the verdict."""
 
-import math
 import sys
-from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console
@@ -10,35 +8,26 @@ from rich.table import Table
 from rich.text import Text
 
 from epi_cli.cli.display import printable
+from epi_cli.report.answers.answer import Answer
 
 
-def console() -> Console:
-    """Prints text as it is. In a log, lines are as long as they need to be."""
-    width = None if sys.stdout.isatty() else 10_000
-    return Console(markup=False, emoji=False, highlight=False, width=width)
-
-
-def figure(value: float | None, form: str = ".4g") -> str:
-    if value is None or math.isnan(value):
-        return ""
-    return f"{value:,.0f}" if form == ".4g" and 1e4 <= abs(value) < 1e12 else format(value, form)
-
-
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Columns that are empty in every row are left out."""
-    cells = list(rows)
-    shown = [i for i in range(len(header)) if any(row[i] for row in cells)]
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for i in shown:
-        table.add_column(
-            Text(printable(header[i])), justify="right" if i else "left", overflow="fold"
-        )
-    for row in cells:
-        table.add_row(*(Text(printable(row[i])) for i in shown))
-    console().print(table)
-
-
-def spread(statistics: dict[str, float | None], form: str = ".4g") -> str:
-    """A median, and its 90% interval if that has any width."""
-    median, low, high = (figure(statistics[name], form) for name in ("median", "q05", "q95"))
-    return median if low == high else f"{median} ({low} to {high})"
+def print_answer(answer: Answer) -> None:
+    # In a log, lines are as long as they need to be.
+    out = Console(
+        markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 10_000
+    )
+    for caption, header, rows in answer.tables:
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for index, title in enumerate(header):
+            table.add_column(
+                Text(printable(title)), justify="right" if index else "left", overflow="fold"
+            )
+        for row in rows:
+            table.add_row(*(Text(printable(cell)) for cell in row))
+        out.print(*([printable(f"{caption}:"), table] if caption else [table]), "", sep="")
+    out.print(
+        printable(answer.headline),
+        style={True: "bold green", False: "bold red", None: "bold"}[answer.is_good],
+    )
+    for point in answer.points:
+        out.print(printable(f"- {point}"))

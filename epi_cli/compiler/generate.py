@@ -1,7 +1,7 @@
 """Writing the numba source for a model's structure."""
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, wraps
 from types import ModuleType
 from typing import Any
 
@@ -12,6 +12,7 @@ from epi_cli.compiler import symbolic
 from epi_cli.compiler.cache import load_generated
 from epi_cli.compiler.lowering import Lowered
 from epi_cli.compiler.native import address_of
+from epi_cli.spec.tree import Call, walk
 
 
 @cache
@@ -58,12 +59,39 @@ def signed_sum(signs: Floats, names: Sequence[str]) -> str:
     return "(" + (" ".join(terms).removeprefix("+ ") or "0.0") + ")"
 
 
+def _once(make: Callable[..., int]) -> Callable[..., int]:
+    """Remember addresses by structure, so that many fits of one model need sympy only once."""
+    made: dict[object, int] = {}
+
+    @wraps(make)
+    def address(lowered: Lowered, *arrays: Floats) -> int:
+        nodes = list(walk(*lowered.trees))
+        numbers = {node: index for index, node in enumerate(nodes)}
+        shape = [
+            (node.function, *map(numbers.get, node.arguments))
+            if isinstance(node, Call)
+            else repr(node)
+            for node in nodes
+        ]
+        roots = [numbers[tree] for tree in lowered.trees]
+        key = repr(
+            (shape, roots, lowered.width, lowered.active, [array.tolist() for array in arrays])
+        )
+        if key not in made:
+            made[key] = make(lowered, *arrays)
+        return made[key]
+
+    return address
+
+
+@_once
 def evaluator(lowered: Lowered) -> int:
     """The address of `evaluate(count, rows, out, values, slots)`, for rows within one piece."""
     module = generate("evaluate", lowered, block=symbolic.values(_named(lowered, "y")))
     return address_of(module.evaluate, relaxed=True)
 
 
+@_once
 def evaluator_adjoint(lowered: Lowered) -> int:
     """The address of `pull_back(count, rows, out_bar, rows_bar, values, slots, values_bar)`.
 
@@ -75,6 +103,7 @@ def evaluator_adjoint(lowered: Lowered) -> int:
     return address_of(generate("pull_back", lowered, blocks=blocks).pull_back, relaxed=True)
 
 
+@_once
 def stepper(rates: Lowered, stoichiometry: Floats) -> int:
     """The address of the fixed-step Runge-Kutta loop for these rates."""
     transitions = range(len(stoichiometry))
@@ -88,6 +117,7 @@ def stepper(rates: Lowered, stoichiometry: Floats) -> int:
     return address_of(module.advance, relaxed=True)
 
 
+@_once
 def stepper_adjoint(rates: Lowered, stoichiometry: Floats) -> int:
     """The address of the discrete adjoint of `stepper`."""
     states = range(1, stoichiometry.shape[1] + 1)
@@ -102,6 +132,7 @@ def stepper_adjoint(rates: Lowered, stoichiometry: Floats) -> int:
     return address_of(module.retreat, relaxed=True)
 
 
+@_once
 def event_loop(lowered: Lowered, stoichiometry: Floats) -> int:
     """The address of Gillespie's loop. The trees are the rates, then any bound on their sum."""
     transitions = range(len(stoichiometry))

@@ -82,7 +82,8 @@ def _unpack(_typing: Any, context_type: Any, record_class: Any) -> Any:
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         layout = context.get_value_type(kind)
-        return builder.load(builder.bitcast(arguments[0], layout.as_pointer()))
+        convert = builder.inttoptr if isinstance(context_type, types.Integer) else builder.bitcast
+        return builder.load(convert(arguments[0], layout.as_pointer()))
 
     return kind(context_type, record_class), generate
 
@@ -103,7 +104,7 @@ def _call(_typing: Any, _address: Any, *given: Any) -> Any:
 
 if TYPE_CHECKING:
 
-    def unpack(context: IntPointer, record_class: type[Record]) -> Record:
+    def unpack(context: IntPointer | int, record_class: type[Record]) -> Record:
         """In compiled code: the record that was packed at `context`."""
 
     def call(address: int, *arguments: Any) -> float:

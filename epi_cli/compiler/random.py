@@ -68,3 +68,8 @@ def exponential(state: IntPointer) -> float:
             height = _HEIGHTS[layer] + uniform(state) * (_HEIGHTS[layer + 1] - _HEIGHTS[layer])
             if height < curve * _HEIGHTS[layer + 1]:
                 return float(passed + x)
+
+
+@helper
+def normal(state: IntPointer) -> float:
+    return math.sqrt(2.0 * exponential(state)) * math.cos(2.0 * math.pi * uniform(state))

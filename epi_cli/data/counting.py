@@ -6,6 +6,7 @@ from epi_cli.arrays import Floats
 from epi_cli.data.numbers import read_numbers
 from epi_cli.data.table import Table
 from epi_cli.errors import InputError
+from epi_cli.progress import Progress
 from epi_cli.spec.timeline import MAX_OUTPUT_TIMES, snap
 
 
@@ -24,9 +25,14 @@ def count_events(table: Table, times: Floats, name: str) -> tuple[Table, Floats]
     return _summary(table, {name: counts.astype(float)}, firsts.tolist()), distinct
 
 
-def count_cases(table: Table, times: Floats, name: str, period: float) -> tuple[Table, Floats]:
-    """Rows per period, from the start to the last whole period that the rows reach."""
-    first, last = min(np.ceil(times[0] / period), 1), np.floor(np.ceil(times[-1]) / period + 1e-9)
+def count_cases(
+    table: Table, times: Floats, name: str, period: float, end: float | None
+) -> tuple[Table, Floats]:
+    """Rows per period, from the start to the last whole period up to `end`, or the last case."""
+    first, last = (
+        min(np.ceil(times[0] / period), 1),
+        np.floor((end or np.ceil(times[-1])) / period + 1e-9),
+    )
     if not 0 <= last - first < MAX_OUTPUT_TIMES:
         raise InputError(
             f"the cases do not fill a sensible number of periods of {period:g} days.",
@@ -38,21 +44,26 @@ def count_cases(table: Table, times: Floats, name: str, period: float) -> tuple[
     table.notes.append(f"each of the {len(times)} rows is one case, counted per {period:g} day(s)")
     if totals[-1] < len(times):
         table.notes.append(
-            f"{len(times) - totals[-1]} cases in an unfinished last period are left out"
+            f"{len(times) - totals[-1]} cases after the last whole period are left out"
         )
     counts = np.diff(totals, prepend=0).astype(float)
     return _summary(table, {name: counts}, np.maximum(totals - 1, 0).tolist()), ends
 
 
 def sum_rows(
-    table: Table, times: Floats, wanted: list[str], decimal: str | None
+    table: Table, times: Floats, wanted: list[str], decimal: str | None, progress: Progress
 ) -> tuple[Table, Floats]:
     """The wanted columns added up at each time. A sum with a part missing is missing."""
     distinct, firsts, counts = np.unique(times, return_index=True, return_counts=True)
-    sums = {}
+    usual, sums = np.bincount(counts).argmax(), {}
+    for odd in np.flatnonzero(counts != usual)[:1]:
+        progress.warn(
+            f"Most times have {usual} rows to add up, but {np.sum(counts != usual)} do not and count as "
+            f"missing. The first is that of {table.place(firsts[odd])}, with {counts[odd]}."
+        )
     for name in dict.fromkeys(wanted):
         if (position := table.find(name)) is not None:
             total = np.add.reduceat(read_numbers(table, name, decimal), firsts)
-            sums[table.header[position]] = np.where(counts == counts.max(), total, np.nan)
-    table.notes.append(f"{counts.max()} rows are added up for each time")
+            sums[table.header[position]] = np.where(counts == usual, total, np.nan)
+    table.notes.append(f"{usual} rows are added up for each time")
     return _summary(table, sums, firsts.tolist()), distinct

@@ -1,13 +1,14 @@
 """The series that a fit sees, on the model's clock."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.data.counting import count_cases, count_events, sum_rows
 from epi_cli.data.dates import read_times
-from epi_cli.data.repair import repaired
+from epi_cli.data.repair import check_names, repaired
 from epi_cli.data.rows import refuse_repeats, select, without_totals
 from epi_cli.data.series import columns_in, compute_series, periods_ahead, regular_spacing
 from epi_cli.data.table import Table
@@ -34,6 +35,8 @@ class Dataset:
     notes: list[str]
     lookahead: dict[str, float] = field(default_factory=dict)
     """By how many days some series depend on later rows."""
+    helpers: frozenset[str] = frozenset()
+    """Series that serve other series or restarts, so that nobody expects them to be fitted."""
 
     @property
     def spacing(self) -> float | None:
@@ -49,8 +52,12 @@ class Dataset:
         return float(self.times[has_value].max(initial=self.times[0]))
 
     def as_known_on(self, day: float) -> "Dataset":
-        """The rows that could have been worked out on a day."""
-        return self.until(day - max(self.lookahead.values(), default=0.0))
+        """The values that could have been worked out on a day."""
+        series = {
+            name: np.where(self.times <= day - self.lookahead.get(name, 0), values, np.nan)
+            for name, values in self.series.items()
+        }
+        return replace(self, series=series).until(day)
 
     def until(self, day: float) -> "Dataset":
         """The rows up to and including a day."""
@@ -109,21 +116,30 @@ def build_dataset(
     order = np.argsort(times, kind="stable")
     table, times = table.take(order.tolist()), times[order]
     header = table.header
+    with at_key("data", "to"):
+        last = None if spec.last is None else timeline.day(spec.last)
     if events:
         _refuse_events_outside(table, times, timeline)
     if events and (spec.line_list or not (spec.series or table.find(events) is not None)):
         table, times = count_events(table, times, events)
     elif spec.line_list:
-        table, times = count_cases(table, times, spec.line_list, _period(spec))
+        table, times = count_cases(table, times, spec.line_list, _period(spec), last)
+        if last is None:
+            progress.warn(
+                "The line list is taken to end with its last case. If it is complete to a later day, "
+                "set `data.to`."
+            )
     elif spec.sum_rows:
-        table, times = sum_rows(table, times, _value_columns(spec, observable), spec.decimal)
+        table, times = sum_rows(
+            table, times, _value_columns(spec, observable), spec.decimal, progress
+        )
     decimal = spec.decimal if table.header is header else "."
     refuse_repeats(table, times, time_column, timeline)
 
     expressions = spec.series or _default_series(table, time_column, observable)
-    series = repaired(
-        compute_series(table, times, expressions, decimal), spec, times, timeline, progress
-    )
+    check_names(spec, expressions)
+    mend = partial(repaired, spec=spec, times=times, timeline=timeline, progress=progress)
+    series = compute_series(table, times, expressions, decimal, mend)
     row_length = regular_spacing(times) or float(np.diff(times).max(initial=0))
     ahead = {
         name: rows * row_length
@@ -132,7 +148,7 @@ def build_dataset(
     }
     with at_key("data", "from"):
         first = max(0.0, timeline.day(spec.first)) if spec.first is not None else 0.0
-    inside = (times >= first) & (times <= timeline.duration)
+    inside = (times >= first) & (times <= min(timeline.duration, np.inf if last is None else last))
     if not inside.any():
         raise InputError(
             f"no row lies between {timeline.label(first)} and {timeline.label(timeline.duration)}.",
@@ -158,6 +174,7 @@ def build_dataset(
             name: max(ahead.get(name, 0), spec.lookahead.get(name, 0))
             for name in ahead | spec.lookahead
         },
+        frozenset(n for own, text in expressions.items() for n in columns_in(text) if n != own),
     )
     _refuse_infinities(dataset, timeline)
     return dataset

@@ -1,5 +1,7 @@
 """Negative counts, which come from corrections to a cumulative column. Repairs are opt-in."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from epi_cli.arrays import Floats
@@ -14,33 +16,30 @@ REPAIRS = (
 )
 
 
-def repaired(
-    series: dict[str, Floats], spec: DataSpec, times: Floats, timeline: Timeline, progress: Progress
-) -> dict[str, Floats]:
-    """The series with the repairs that the config asks for. Each looks only at earlier rows."""
-    asked = (
-        dict.fromkeys(series, spec.repair) if isinstance(spec.repair, str) else spec.repair or {}
-    )
-    for key, names in ("repair", asked), ("lookahead", spec.lookahead):
-        for name in names.keys() - series.keys():
+def check_names(spec: DataSpec, series: Collection[str]) -> None:
+    by_name = spec.repair if isinstance(spec.repair, dict) else {}
+    for key, names in ("repair", by_name), ("lookahead", spec.lookahead):
+        for name in names.keys() - set(series):
             remedy = suggest(name, series, "The series are")
             raise InputError("there is no such series.", remedy, key=("data", key, name))
-    mended = dict(series)
-    for name, repair in asked.items():
-        values = series[name]
-        if not np.any(values < 0):
-            continue
-        if repair == "missing":
-            mended[name] = np.where(values < 0, np.nan, values)
-        else:
-            held = np.maximum.accumulate(np.append(0, np.nancumsum(values)))
-            mended[name] = np.where(np.isnan(values), np.nan, np.diff(held))
-        changed = (
-            ~np.isclose(mended[name], values, equal_nan=True)
-            & (times >= 0)
-            & (times <= timeline.duration)
+
+
+def repaired(
+    name: str, values: Floats, spec: DataSpec, times: Floats, timeline: Timeline, progress: Progress
+) -> Floats:
+    """A series with any repair that the config asks for. A repair looks only at earlier rows."""
+    repair = spec.repair.get(name) if isinstance(spec.repair, dict) else spec.repair
+    if repair is None or not np.any(values < 0):
+        return values
+    mended = np.where(values < 0, np.nan, values)
+    if repair == "carry_forward":
+        held = np.maximum.accumulate(np.append(0, np.nancumsum(values)))
+        mended = np.where(np.isnan(values), np.nan, np.diff(held))
+    changed = (
+        ~np.isclose(mended, values, equal_nan=True) & (times >= 0) & (times <= timeline.duration)
+    )
+    if changed.any():
+        progress.warn(
+            f"{name} is repaired ({repair}) on {listing(map(timeline.moment, times[changed]), 4)}."
         )
-        if changed.any():
-            days = listing(map(timeline.moment, times[changed]), 4)
-            progress.warn(f"{name} is repaired ({repair}) on {days}.")
     return mended

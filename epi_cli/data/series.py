@@ -1,6 +1,6 @@
 """Series: expressions of a table's columns, over its times."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,11 @@ def columns_in(text: str) -> list[str]:
 
 
 def compute_series(
-    table: Table, times: Floats, expressions: dict[str, str], decimal: str | None
+    table: Table,
+    times: Floats,
+    expressions: dict[str, str],
+    decimal: str | None,
+    mend: Callable[[str, Floats], Floats],
 ) -> dict[str, Floats]:
     """Each series at the table's times. A series may use those above it.
 
@@ -83,7 +87,8 @@ def compute_series(
             tree = _tree(text, table, done)
             check_functions(tree, SERIES_FUNCTIONS)
             values = evaluate(tree, {c: column(c) for c in names_in(tree)}, SERIES_FUNCTIONS)
-            done[name] = np.broadcast_to(values, periods[-1] + 1)
+            done[name] = np.broadcast_to(values, periods[-1] + 1).copy()
+            done[name][periods] = mend(name, done[name][periods])
     return {name: values[periods] for name, values in done.items()}
 
 

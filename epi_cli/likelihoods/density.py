@@ -39,10 +39,16 @@ class Density:
     ) -> tuple[Floats, Floats]:
         """The log density and its gradient at each row of `positions`."""
         context = context or self.new_context()
-        positions = np.array(positions, dtype=np.float64, ndmin=2, order="C")
-        values, gradients = np.empty(len(positions)), np.zeros_like(positions)
-        _evaluate(self.address, context.address, positions, flags, values, gradients)
-        return values, gradients
+        return evaluate_at(self.address, context.address, positions, flags)
+
+
+def evaluate_at(
+    density: int, context: int, positions: Floats, flags: int = GRADIENT
+) -> tuple[Floats, Floats]:
+    positions = np.array(positions, dtype=np.float64, ndmin=2, order="C")
+    values, gradients = np.empty(len(positions)), np.zeros_like(positions)
+    _evaluate(density, context, positions, flags, values, gradients)
+    return values, gradients
 
 
 @kernel

@@ -25,8 +25,10 @@ from epi_cli.jit import helper
 from epi_cli.likelihoods.density import GRADIENT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.states import even_step, paths_through, whole_states
+from epi_cli.model.structure import Model
 from epi_cli.solvers.registry import settle
 from epi_cli.solvers.system import System
+from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import names_in
 
 MAX_FIRST_STEPS = 3
@@ -97,7 +99,27 @@ def _bind(problem: Problem) -> Binding:
         compile_record,
         first_state,
         partial(paths_through, model, dataset.times, states),
+        one_step=partial(_one_step, model, dataset.times, states),
     )
+
+
+def _one_step(
+    model: Model, times: Floats, states: Floats, draws: Floats, rng: np.random.Generator
+) -> dict[str, Floats]:
+    whole, paths = paths_through(model, times, states, draws)
+    variables, size = model.variables(draws, whole[:-1], paths[:, :-1]), len(model.compartments)
+    shape = len(draws), len(whole) - 1
+    means = (
+        np.stack([np.broadcast_to(evaluate(rate, variables), shape) for rate in model.rates], -1)
+        * np.diff(whole)[:, None]
+    )
+    precision = np.broadcast_to(evaluate(model.noise_precision, variables), shape)[..., None]
+    after = (
+        paths[:, :-1, :size]
+        + rng.normal(means, np.sqrt(np.maximum(means, 0) / precision)) @ model.stoichiometry
+    )
+    padded = np.pad(after, ((0, 0), (len(times) - shape[1], 0), (0, 0)), constant_values=np.nan)
+    return dict(zip(model.compartments, np.moveaxis(padded, -1, 0), strict=True))
 
 
 def _compile(system: System, times: Floats, states: Floats) -> _Record:
@@ -276,4 +298,6 @@ def _add_first_change_slopes(record: _Record, precision: float, values_bar: Poin
         values_bar[record.initial_slots[record.scored[row]]] += precision * solved[row]
 
 
-DIFFUSION = Likelihood("diffusion", ("euler_maruyama",), _bind, log_likelihood, steps_by_row=True)
+DIFFUSION = Likelihood(
+    "diffusion", ("euler_maruyama",), _bind, log_likelihood, steps_by_row=True, is_stepwise=True
+)

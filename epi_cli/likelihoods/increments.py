@@ -190,6 +190,7 @@ INCREMENTS = Likelihood(
     (POISSON.name, BINOMIAL.name),
     _bind,
     log_likelihood,
+    is_stepwise=True,
     methods=("conjugate", "nuts", "metropolis", "map"),
     steps_by_row=True,
     sees_counts=True,

@@ -9,10 +9,11 @@ import numpy as np
 from epi_cli.arrays import Floats, IntPointer, Pointer
 from epi_cli.data.dataset import Dataset
 from epi_cli.model.law import Law
+from epi_cli.model.shapes import Window
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.solvers.system import System
-from epi_cli.spec.schema import SolverSpec
+from epi_cli.spec.schema import FitSpec, SolverSpec, Spec
 
 
 class Problem(NamedTuple):
@@ -23,6 +24,7 @@ class Problem(NamedTuple):
     """As the config has it, with the method filled in."""
     dataset: Dataset
     progress: Progress
+    fit: FitSpec
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,15 @@ class Binding:
     replicate: Callable[[Floats, np.random.Generator], dict[str, Floats]] | None = None
     """From draws, each row again given the rows before it. Otherwise whole paths are simulated."""
     path_times: Floats | None = None
-    """If the record reconstructs a hidden `path`, the times of its rows."""
+    """If the record reconstructs a hidden `path`, the times of its rows.
+
+    A filter follows that path's columns with a filtered draw, and perhaps with the share of each
+    series' variance that is process noise.
+    """
+    attach: Callable[[Any], tuple[Any, object]] = lambda record: (record, None)
+    """Completes a thread's copy of the record with what cannot be copied, and what keeps that alive."""
+    one_step: Callable[[Floats, np.random.Generator], dict[str, Floats]] | None = None
+    """Like `replicate`, for checking residuals where whole paths are what is reported."""
     conjugate: Callable[[], tuple[Floats, Floats] | None] = lambda: None
     """The shapes and rates of the unknowns' posteriors, if those are independent gammas."""
 
@@ -77,3 +87,12 @@ class Likelihood:
     """The record's arrays that are part of a chain's state."""
     sweeps_per_path: int = 1
     """Refreshes after which a hidden path no longer depends on the one before."""
+    takes_jumps: bool = False
+    """Whether it can follow introductions and restarts."""
+    own_model: Callable[[Spec, Window], Model] | None = None
+    """Makes the model, if that is not the config's as it stands. Its `observations` are step laws."""
+    has_gradient: bool = True
+    is_estimated: bool = False
+    """Whether the likelihood is a noisy estimate, whose precision `fit.particles` sets."""
+    is_stepwise: bool = False
+    """Whether each row's term is conditional on the rows before it."""

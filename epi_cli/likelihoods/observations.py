@@ -30,7 +30,7 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
             key=("fit", "likelihood"),
         )
     for name in dataset.series:
-        if name not in model.observations:
+        if name not in model.observations and name not in dataset.helpers:
             progress.warn(f"The series {name} has no entry under `observe`, so it is not fitted.")
     series = {}
     for name, law in model.observations.items():

@@ -12,18 +12,16 @@ from epi_cli.arrays import (
     Integers,
     IntMatrix,
     IntPointer,
-    IntVector,
     Matrix,
     Pointer,
     Vector,
 )
-from epi_cli.compiler.formulas import (
-    Formulas,
-    compile_formulas,
-    evaluate_formulas,
-    pull_back_formulas,
+from epi_cli.compiler.constants import (
+    Constants,
+    compile_constants,
+    fill_constants,
+    pull_back_constants,
 )
-from epi_cli.compiler.lowering import lower
 from epi_cli.compiler.native import address_of, kernel
 from epi_cli.compiler.pointers import Packed, call, unpack
 from epi_cli.likelihoods.density import GRADIENT, REFRESH, REPORT, VALUE, WITHOUT_JACOBIAN, Density
@@ -31,16 +29,13 @@ from epi_cli.likelihoods.laws import MAX_ARITY, Laws, compile_laws, log_law
 from epi_cli.likelihoods.likelihood import Binding, Likelihood
 from epi_cli.likelihoods.transform import Transform, constrain_one, fit_transform
 from epi_cli.solvers.system import System
-from epi_cli.spec.tree import Name, is_number
 
 
 class _Record(NamedTuple):
     log_likelihood: int
     likelihood_context: int
     transform: Transform
-    constants: Formulas
-    """The values that follow from the unknowns."""
-    constant_slots: IntVector
+    constants: Constants
     priors: Laws
     prior_slots: IntMatrix
     values: Vector
@@ -52,33 +47,26 @@ class _Record(NamedTuple):
 class _Context(Packed):
     """A posterior's context, which keeps its likelihood's alive."""
 
-    def __init__(self, record: _Record, likelihood: Packed) -> None:
+    def __init__(self, record: _Record, likelihood: Packed, attached: object) -> None:
         super().__init__(record._replace(likelihood_context=likelihood.address))
-        self.likelihood = likelihood
+        self.likelihood, self.attached = likelihood, attached
 
 
 class Posterior:
     def __init__(self, system: System, likelihood: Likelihood, binding: Binding) -> None:
         unknowns, layout = system.model.unknowns, system.layout
         self.transform, self.centre, self.widths = fit_transform(unknowns)
-        self._likelihood = binding.compile()
+        self._likelihood, self._attach = binding.compile(), binding.attach
         prior_slots = np.zeros((len(unknowns), MAX_ARITY), dtype=np.int64)
         for slots, unknown in zip(prior_slots, unknowns, strict=True):
             slots[: len(unknown.prior.arguments)] = list(map(layout.slot, unknown.prior.arguments))
-        computed = layout.computed()
-        constants = lower(
-            [layout.trees[slot] for slot in computed],
-            ["t"],
-            layout,
-            lambda node: isinstance(node, Name) or is_number(node),
-        )
+        constants = compile_constants(layout)
         values = layout.values(self.transform.constrain(self.centre)[None])[0]
         self._record = _Record(
             address_of(likelihood.log_likelihood),
             0,
             self.transform,
-            compile_formulas(constants, np.zeros(1)),
-            np.array(computed, dtype=np.int64),
+            constants,
             compile_laws([unknown.prior for unknown in unknowns]),
             prior_slots,
             values,
@@ -97,7 +85,8 @@ class Posterior:
         )
 
     def _new_context(self) -> _Context:
-        return _Context(copy.deepcopy(self._record), Packed(copy.deepcopy(self._likelihood)))
+        record, attached = self._attach(copy.deepcopy(self._likelihood))
+        return _Context(copy.deepcopy(self._record), Packed(record), attached)
 
     def pointwise(self, positions: Floats) -> Floats:
         """The log likelihood by position, row and term. NaN marks what was not scored."""
@@ -107,7 +96,7 @@ class Posterior:
         """A path given the data for each position, after so many refreshes. `state` seeds them."""
         context = self._new_context()
         context.likelihood.record.random[:] = state
-        self._collect("path", positions[:1], 50 * sweeps - 49, context)
+        self._collect("path", positions[:1], 50 * sweeps, context)
         return self._collect("path", positions, sweeps, context)
 
     def _collect(self, field: str, positions: Floats, sweeps: int, context: _Context) -> Floats:
@@ -150,9 +139,7 @@ def log_posterior(context: IntPointer, position: Pointer, gradient: Pointer, fla
         total += jacobian * log_slope
         if wants_gradient:
             gradient[index] = jacobian * bend
-    evaluate_formulas(record.constants, values)
-    for index in range(len(record.constant_slots)):
-        values[record.constant_slots[index]] = record.constants.out[0, index]
+    fill_constants(record.constants, values)
 
     for slot in range(len(values_bar)):
         values_bar[slot] = 0.0
@@ -170,9 +157,7 @@ def log_posterior(context: IntPointer, position: Pointer, gradient: Pointer, fla
         return -math.inf
 
     if wants_gradient:
-        for index in range(len(record.constant_slots)):
-            record.constants.out_bar[0, index] = values_bar[record.constant_slots[index]]
-        pull_back_formulas(record.constants, values, values_bar)
+        pull_back_constants(record.constants, values, values_bar)
         for index in range(size):
             gradient[index] += values_bar[index] * record.slopes[index]
             if not math.isfinite(gradient[index]):

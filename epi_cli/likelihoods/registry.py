@@ -4,12 +4,24 @@ from epi_cli.errors import InputError, listing, quoted, suggest
 from epi_cli.likelihoods.diffusion import DIFFUSION
 from epi_cli.likelihoods.increments import INCREMENTS
 from epi_cli.likelihoods.likelihood import Likelihood
+from epi_cli.likelihoods.linear_noise import LINEAR_NOISE
+from epi_cli.likelihoods.particle import PARTICLE
 from epi_cli.likelihoods.removal_times import REMOVAL_TIMES
+from epi_cli.likelihoods.tables import TABLES
 from epi_cli.likelihoods.trajectory import TRAJECTORY
 from epi_cli.solvers.registry import solver_named
 
 LIKELIHOODS = {
-    likelihood.name: likelihood for likelihood in (TRAJECTORY, DIFFUSION, INCREMENTS, REMOVAL_TIMES)
+    likelihood.name: likelihood
+    for likelihood in (
+        TRAJECTORY,
+        DIFFUSION,
+        INCREMENTS,
+        PARTICLE,
+        LINEAR_NOISE,
+        REMOVAL_TIMES,
+        TABLES,
+    )
 }
 
 

@@ -31,7 +31,7 @@ def whole_states(
             key=_SERIES,
         )
     for name in dataset.series:
-        if name not in model.compartments:
+        if name not in model.compartments and name not in dataset.helpers:
             progress.warn(f"The series {name} is not a compartment, so it is not fitted.")
     seen = {name: dataset.series[name] for name in model.compartments if name in dataset.series}
     total = sum(seen.values(), np.zeros(len(dataset.times)))

@@ -15,7 +15,6 @@ from epi_cli.compiler.formulas import clear, pull_back_formulas
 from epi_cli.compiler.generate import stepper_adjoint
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.data.dataset import Dataset
-from epi_cli.errors import InputError
 from epi_cli.jit import helper
 from epi_cli.likelihoods.density import GRADIENT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
@@ -23,6 +22,7 @@ from epi_cli.likelihoods.observations import observed_series, uses_counts
 from epi_cli.likelihoods.scoring import Scoring, compile_scoring, score
 from epi_cli.model.structure import total_name
 from epi_cli.solvers.grid import Grid, make_grid
+from epi_cli.solvers.jumps import IS_RESTART, ROW, SLOT, TARGET, jump_table, jump_times, make_jump
 from epi_cli.solvers.registry import settle
 from epi_cli.solvers.runge_kutta import Integration, integrate, make_integration
 from epi_cli.solvers.system import System
@@ -40,10 +40,11 @@ class _Gather(NamedTuple):
     """Whether the sum carries on from the previous data row's."""
 
 
-class _Record(NamedTuple):
+class Record(NamedTuple):
     ode: Integration
     retreat: int
     initial_slots: IntVector
+    jumps: IntMatrix
     path_bar: Matrix
     gather: _Gather
     scoring: Scoring
@@ -53,21 +54,19 @@ class _Record(NamedTuple):
 def _bind(problem: Problem) -> Binding:
     system, model = problem.system, problem.system.model
     solver = settle(problem.solver, model, problem.progress)
-    if model.introductions:
-        raise InputError(
-            "a model with later introductions cannot be fitted.",
-            "Give it a brief inflow in their place, such as a rate of `10 * (t > 30) * (t < 31)`.",
-            key=("introductions",),
-        )
     dataset = observed_series(model, problem.dataset, problem.progress)
     has_counts = any(uses_counts(model, law) for law in model.observations.values())
     starts = np.maximum(dataset.interval_starts(), 0) if has_counts else dataset.times
-    grid = make_grid(system.rates, np.unique([0.0, *starts, *dataset.times]), solver.dt)
+    grid = make_grid(
+        system.rates,
+        np.unique([0.0, *starts, *dataset.times, *jump_times(system, 0, dataset.times[-1])]),
+        solver.dt,
+    )
     compile_record = partial(_compile, system, str(solver.method), dataset, starts, grid)
     return Binding(solver, dataset, model.observations, tuple(dataset.series), compile_record)
 
 
-def _compile(system: System, method: str, dataset: Dataset, starts: Floats, grid: Grid) -> _Record:
+def _compile(system: System, method: str, dataset: Dataset, starts: Floats, grid: Grid) -> Record:
     model = system.model
     last = np.searchsorted(grid.times, dataset.times)
     sums = {name: (index, last, 0) for index, name in enumerate(model.compartments, 1)}
@@ -78,10 +77,11 @@ def _compile(system: System, method: str, dataset: Dataset, starts: Floats, grid
     used = [name for name in sums if name in mentioned]
     columns, first, is_total = (np.array([sums[n][i] for n in used], np.int64) for i in range(3))
     ode = make_integration(system, grid, method)
-    return _Record(
+    return Record(
         ode,
         stepper_adjoint(system.rates, model.stoichiometry),
         system.initial_slots,
+        jump_table(system, grid.times),
         np.zeros_like(ode.path),
         _Gather(columns, first.reshape(len(used), len(last)), last, is_total),
         compile_scoring(model.observations, dataset, used, system.layout),
@@ -90,38 +90,86 @@ def _compile(system: System, method: str, dataset: Dataset, starts: Floats, grid
 
 
 def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, flags: int) -> float:
-    ode, retreat, initial_slots, path_bar, gather, scoring, pointwise = unpack(context, _Record)
-    for index in range(len(initial_slots)):
-        ode.path[0, index + 1] = values[initial_slots[index]]
-        if not values[initial_slots[index]] >= 0.0:
-            return -math.inf
-    if integrate(ode, values, 0, len(ode.path) - 1) < len(ode.path) - 1:
+    record = unpack(context, Record)
+    last = len(record.pointwise) - 1
+    if not solve(record, values, last):
         return -math.inf
-    _gather(gather, ode.path, scoring.arguments.rows)
-    total = score(scoring, values, pointwise)
-    if not flags & GRADIENT or total == -math.inf:
-        return total
-
-    pull_back_formulas(scoring.arguments, values, values_bar)
-    _scatter(gather, scoring.arguments.rows_bar, path_bar)
-    for piece in range(len(ode.slots) - 1, -1, -1):
-        start = ode.bounds[piece]
-        call(
-            retreat,
-            ode.bounds[piece + 1] - start,
-            ode.path[start:],
-            ode.stages[start:],
-            len(ode.weights),
-            ode.nodes,
-            ode.weights,
-            path_bar[start:],
-            values,
-            ode.slots[piece],
-            values_bar,
-        )
-    for index in range(len(initial_slots)):
-        values_bar[initial_slots[index]] += path_bar[0, index + 1]
+    total = score(record.scoring, values, record.pointwise)
+    if flags & GRADIENT and total > -math.inf:
+        pull_back(record, values, values_bar, last)
     return total
+
+
+@helper
+def solve(record: Record, values: Floats, row: int) -> bool:
+    """Integrate up to a row of the data, and fill the laws' inputs. Return whether that worked."""
+    ode, jumps, end, first = record.ode, record.jumps, record.gather.last[row], 0
+    for index in range(len(record.initial_slots)):
+        ode.path[0, index + 1] = values[record.initial_slots[index]]
+        if not ode.path[0, index + 1] >= 0.0:
+            return False
+    for jump in range(len(jumps) + 1):
+        is_due = jump < len(jumps) and jumps[jump, ROW] <= end
+        last = jumps[jump, ROW] if is_due else end
+        if integrate(ode, values, first, last) < last:
+            return False
+        if is_due:
+            count, first = values[jumps[jump, SLOT]], last
+            if not (jumps[jump, IS_RESTART] or 0.0 <= count <= ode.path[last, 1]):
+                return False
+            make_jump(jumps[jump], count, ode.path[last, 1:])
+        else:
+            break
+    _gather(record.gather, ode.path, record.scoring.arguments.rows)
+    return True
+
+
+@helper
+def pull_back(record: Record, values: Floats, values_bar: Floats, row: int) -> None:
+    """From the derivatives by the laws' arguments, none of them after `row`, to those by the values."""
+    path_bar, jumps, end = record.path_bar, record.jumps, record.gather.last[row]
+    pull_back_formulas(record.scoring.arguments, values, values_bar)
+    _scatter(record.gather, record.scoring.arguments.rows_bar, path_bar)
+    for jump in range(len(jumps) - 1, -2, -1):
+        first = jumps[jump, ROW] if jump >= 0 else 0
+        if first <= end:
+            _retreat(record, values, values_bar, first, end)
+            end = first
+            if jump >= 0:
+                target = jumps[jump, TARGET] + 1
+                from_first = path_bar[end, 1] if target > 1 else 0.0
+                values_bar[jumps[jump, SLOT]] += path_bar[end, target] - from_first
+                path_bar[end, target] = (
+                    from_first if jumps[jump, IS_RESTART] else path_bar[end, target]
+                )
+    for index in range(len(record.initial_slots)):
+        values_bar[record.initial_slots[index]] += path_bar[0, index + 1]
+
+
+@helper
+def _retreat(record: Record, values: Floats, values_bar: Floats, first: int, last: int) -> None:
+    ode, is_felt = record.ode, False
+    for row in range(last, first - 1, -1):
+        for column in range(record.path_bar.shape[1]):
+            is_felt |= record.path_bar[row, column] != 0.0
+        if is_felt:
+            break
+    for piece in range(len(ode.slots) - 1 if is_felt else -1, -1, -1):
+        start, end = max(ode.bounds[piece], first), min(ode.bounds[piece + 1], last)
+        if start < end:
+            call(
+                record.retreat,
+                end - start,
+                ode.path[start:],
+                ode.stages[start:],
+                len(ode.weights),
+                ode.nodes,
+                ode.weights,
+                record.path_bar[start:],
+                values,
+                ode.slots[piece],
+                values_bar,
+            )
 
 
 @helper
@@ -147,4 +195,12 @@ def _scatter(gather: _Gather, rows_bar: Matrix, path_bar: Matrix) -> None:
                 path_bar[step, gather.columns[quantity]] += slope
 
 
-TRAJECTORY = Likelihood("trajectory", ("rk4", "euler"), _bind, log_likelihood, has_step_error=True)
+TRAJECTORY = Likelihood(
+    "trajectory",
+    ("rk4", "euler"),
+    _bind,
+    log_likelihood,
+    methods=("nuts", "metropolis", "map", "least_squares"),
+    has_step_error=True,
+    takes_jumps=True,
+)

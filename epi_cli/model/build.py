@@ -8,7 +8,7 @@ from pathlib import Path
 from epi_cli.errors import InputError, quoted, suggest
 from epi_cli.model.distributions import FAMILIES, NORMAL
 from epi_cli.model.law import Law, read_law
-from epi_cli.model.names import refuse_clashes, refuse_unused
+from epi_cli.model.names import parameter_names, refuse_clashes, refuse_unused
 from epi_cli.model.priors import read_unknowns
 from epi_cli.model.scope import Reach, Scope
 from epi_cli.model.shapes import Window
@@ -65,15 +65,14 @@ def build_model(
         population=spec.population,
         timeline=replace(scope.timeline, duration=scope.end),
         unknowns=unknowns,
-        parameters={
-            n: scope.resolved[n] for n in spec.parameters | spec.priors if n in scope.resolved
-        },
+        parameters={n: scope.resolved[n] for n in parameter_names(spec) if n in scope.resolved},
         knots=scope.knots,
         derived=derived,
         observations=observations,
         noise_precision=noise_precision,
         introductions=introductions,
         periods=periods,
+        phases=scope.phases,
     )
 
 

@@ -12,7 +12,8 @@ from epi_cli.errors import InputError, quoted, suggest
 from epi_cli.model.distributions import FAMILIES
 from epi_cli.model.distributions.family import Family
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.tree import Call, Name, Node, is_number
+from epi_cli.spec.parser import parse
+from epi_cli.spec.tree import Call, Name, Node, is_number, substituted
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class Law:
         if self.family.bounded_by_arguments and self.is_fixed:
             low, high = (float(evaluate(argument)) for argument in self.arguments)
         return max(low, self.low), min(high, self.high)
+
+    def moments(self) -> list[Node]:
+        """Trees for the mean and the variance, without any truncation."""
+        arguments = dict(zip(self.family.arguments, self.arguments, strict=True))
+        return [substituted(parse(text), arguments) for text in self.family.moments]
 
     def mass(self) -> float:
         """The probability that the family, with fixed arguments, falls within the truncation."""

@@ -9,13 +9,21 @@ from epi_cli.spec.tree import names_in
 from epi_cli.spec.variants import variant_name
 
 
+def parameter_names(spec: Spec) -> list[str]:
+    in_phases = {
+        name: text for phase in spec.phases.values() for name, text in phase.parameters.items()
+    }
+    return list(spec.parameters | spec.priors | in_phases)
+
+
 def refuse_clashes(spec: Spec) -> None:
     model = spec.model
     claims: list[tuple[str, str, Key]] = [
         *((name, "compartment", ("model", "compartments")) for name in model.compartments),
         *((name, "transition", ("model", "transitions", name)) for name in model.transitions),
         *((name, "derived value", ("derived", name)) for name in model.derived | spec.derived),
-        *((name, "parameter", _key(spec, name)) for name in spec.parameters | spec.priors),
+        *((name, "parameter", _key(spec, name)) for name in parameter_names(spec)),
+        *((name, "clock", ("phases",)) for name in _clocks(spec)),
     ]
     kinds: dict[str, str] = {}
     for name, kind, key in claims:
@@ -33,17 +41,18 @@ def refuse_unused(spec: Spec, changes: Mapping[str, str | ShapeSpec]) -> None:
         *spec.initial.values(),
         *(spec.model.derived | spec.derived).values(),
         *spec.observe.values(),
+        *(
+            (spec.optimize.running_cost, spec.optimize.terminal_cost, *spec.optimize.limits)
+            if spec.optimize
+            else ()
+        ),
         *(introduction.count for introduction in spec.introductions),
         *(spec.solver.periods or {}).values(),
         *filter(None, [spec.solver.noise_precision]),
     ]
-    used: set[str] = set()
-    while pending:
-        for name in set(names_in(parse(pending.pop()))) - used:
-            used.add(name)
-            pending += _texts_defining(spec, name) + texts_of(changes.get(name))
-    declared = spec.parameters | spec.priors
-    others = {"t", "N", "inf", *spec.model.compartments, *spec.model.transitions}
+    used = names_behind(spec, pending, changes)
+    declared = parameter_names(spec)
+    others = {*_clocks(spec), "t", "N", "inf", *spec.model.compartments, *spec.model.transitions}
     wanted = sorted(filter(str.isidentifier, used - others - {*spec.model.derived, *spec.derived}))
     for name in declared:
         if name not in used:
@@ -58,17 +67,35 @@ def refuse_unused(spec: Spec, changes: Mapping[str, str | ShapeSpec]) -> None:
             )
 
 
+def names_behind(spec: Spec, texts: list[str], changes: Mapping[str, str | ShapeSpec]) -> set[str]:
+    """The names that the texts depend on, however indirectly."""
+    pending, used = list(texts), set[str]()
+    while pending:
+        for name in set(names_in(parse(pending.pop()))) - used:
+            used.add(name)
+            pending += _texts_defining(spec, name) + texts_of(changes.get(name))
+    return used
+
+
 def _texts_defining(spec: Spec, name: str) -> list[str]:
     written = spec.parameters.get(name)
     pinned = spec.fit.fixed.get(name, []) if isinstance(spec.fit.fixed, dict) else []
     return [
         *texts_of(written),
+        *(phase.parameters[name] for phase in spec.phases.values() if name in phase.parameters),
         *filter(None, [spec.priors.get(name)]),
         *([pinned] if isinstance(pinned, str) else pinned),
     ]
 
 
+def _clocks(spec: Spec) -> set[str]:
+    return {phase.clock for phase in spec.phases.values() if phase.clock}
+
+
 def _key(spec: Spec, name: str) -> Key:
+    for label, phase in spec.phases.items():
+        if name in phase.parameters:
+            return ("phases", label, "parameters", name)
     for variant, written in spec.variants.items():
         if (
             own := name.removesuffix(variant_name("", variant))

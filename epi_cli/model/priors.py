@@ -1,15 +1,19 @@
 """The numbers to estimate, each with its prior."""
 
+from collections.abc import Sequence
 from graphlib import CycleError, TopologicalSorter
 
+import numpy as np
+
+from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.model.distributions.walk_step import WALK_STEP
 from epi_cli.model.law import Law, check_arguments, read_law
-from epi_cli.model.scope import Reach, Scope
+from epi_cli.model.scope import Reach, Scope, one_each
 from epi_cli.model.structure import Unknown
 from epi_cli.spec.config import at_key
 from epi_cli.spec.parser import parse
-from epi_cli.spec.tree import Call, Name, Node, names_in
+from epi_cli.spec.tree import Call, Name, Node, names_in, substituted
 
 
 def read_unknowns(scope: Scope) -> tuple[Unknown, ...]:
@@ -42,8 +46,15 @@ def _unknowns_of(name: str, scope: Scope) -> list[Unknown]:
     tree = parse(scope.spec.priors[name])
     labels = [f"{name}[{index}]" for index in range(len(scope.knots.get(name, ())))]
     if not (isinstance(tree, Call) and tree.function == "random_walk"):
-        prior = _prior(tree, scope)
-        return [Unknown(label, name, prior) for label in labels or [name]]
+        labels = labels or [name]
+        if name in names_in(tree):
+            priors = [
+                _prior(substituted(tree, {name: s}), scope)
+                for s in _starts(name, len(labels), scope)
+            ]
+        else:
+            priors = [_prior(tree, scope)] * len(labels)
+        return [Unknown(label, name, prior) for label, prior in zip(labels, priors, strict=True)]
     if not labels or len(tree.arguments) != 2:
         raise InputError(
             "random_walk(first_distribution, sd) is a prior for the knots of a shape.",
@@ -62,6 +73,18 @@ def _unknowns_of(name: str, scope: Scope) -> list[Unknown]:
     return [Unknown(label, name, prior) for label, prior in zip(labels, priors, strict=True)]
 
 
+def _starts(name: str, count: int, scope: Scope) -> list[Node]:
+    """In its own prior, a parameter's name stands for its value under `fit.start`."""
+    start = scope.spec.fit.start
+    if isinstance(start, str) or name not in start:
+        raise InputError(
+            f"here {name} stands for its starting value, and it has none.",
+            "Set `fit.start` to values, or to an earlier fit that estimates it.",
+        )
+    with at_key("fit", "start", name):
+        return list(map(parse, one_each(start[name], count)))
+
+
 def _prior(tree: Node, scope: Scope) -> Law:
     law = read_law(tree, lambda argument: scope.resolve(argument, Reach.CONSTANT))
     if law.family.is_discrete:
@@ -75,3 +98,11 @@ def _prior(tree: Node, scope: Scope) -> Law:
             "Estimate a fraction with uniform(0, 1), and scale it under `parameters`.",
         )
     return law
+
+
+def draw_from_priors(unknowns: Sequence[Unknown], count: int, rng: np.random.Generator) -> Floats:
+    """By draw and unknown."""
+    known: dict[str, Floats] = {}
+    for unknown in in_dependency_order(list(unknowns)):
+        known[unknown.name] = unknown.prior.draw(known, (count,), rng)
+    return np.column_stack([known[unknown.name] for unknown in unknowns])

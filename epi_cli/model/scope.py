@@ -6,6 +6,7 @@ from enum import Enum
 from itertools import pairwise
 
 from epi_cli.errors import InputError, Key, nearest, quoted, suggest
+from epi_cli.model.phases import by_phase, phase_starts
 from epi_cli.model.shapes import (
     MAX_KNOTS,
     SHAPES,
@@ -24,7 +25,18 @@ from epi_cli.spec.functions import Function
 from epi_cli.spec.parser import DATE, parse
 from epi_cli.spec.schema import ShapeSpec, Spec
 from epi_cli.spec.timeline import Timeline
-from epi_cli.spec.tree import Call, Name, Node, Number, Piecewise, apply, is_number, rewriter, walk
+from epi_cli.spec.tree import (
+    Call,
+    Name,
+    Node,
+    Number,
+    Piecewise,
+    apply,
+    is_number,
+    rewriter,
+    substituted,
+    walk,
+)
 
 MAX_CHAIN = 40
 MAX_TERMS = 20_000
@@ -57,6 +69,7 @@ class Scope:
         changes: Mapping[str, str | ShapeSpec],
     ) -> None:
         self.window = window
+        self.phases = phase_starts(spec, timeline)
         self.changes = changes
         self.end = max(timeline.duration, window.forecast_end or 0.0)
         self.spec = spec
@@ -129,6 +142,27 @@ class Scope:
         if name in self.derived:
             with at_key(*self.derived_key(name)):
                 return self.read(self.derived[name], Reach.COUNTS)
+        if any(name in phase.parameters for phase in spec.phases.values()):
+            return self._phased(name)
+        return self._parameter(name)
+
+    def _phased(self, name: str) -> Node:
+        """In a phase's formula, the name itself stands for the config's own definition."""
+        spec, formulas = self.spec, {}
+        is_needed = not all(name in phase.parameters for phase in spec.phases.values())
+        otherwise = None
+        if is_needed or name in spec.parameters | spec.priors:
+            otherwise = self.resolved[name] = self._parameter(name)
+        for label, phase in spec.phases.items():
+            if name in phase.parameters:
+                clock = apply("-", Name("t"), Number(self.phases[label]))
+                with at_key("phases", label, "parameters", name):
+                    tree = substituted(parse(phase.parameters[name]), {phase.clock or "": clock})
+                    formulas[label] = self.resolve(tree, Reach.STATE)
+        return by_phase(self.phases, formulas, otherwise)
+
+    def _parameter(self, name: str) -> Node:
+        spec = self.spec
         written = spec.parameters.get(name)
         if isinstance(written, ShapeSpec):
             with at_key("parameters", name):
@@ -183,6 +217,10 @@ class Scope:
         return shape.at_fixed_knots(knots, values)
 
     def _knot_times(self, written: ShapeSpec) -> list[Node]:
+        if written.shape == "phases":
+            if not self.phases:
+                raise InputError("the config has no phases.", "List them under `phases`.")
+            return list(map(Number, self.phases.values()))
         if written.every is not None:
             return list(map(Number, regular_knots(written.every, self.timeline.duration)))
         if len(written.at or ()) > MAX_KNOTS:
@@ -197,11 +235,22 @@ class Scope:
 
     def _changed(self, name: str) -> Node:
         """A scenario's definition, in which the name itself stands for what it was before."""
-        self.resolved[name], written = self._define(name), self.changes[name]
+        before, written = self._define(name), self.changes[name]
+        self.resolved[name] = before
         with at_key("parameters", name):
-            if isinstance(written, ShapeSpec):
-                return self._shape(name, written, is_own=False)
-            return self.read(written, Reach.STATE)
+            after = (
+                self._shape(name, written, False)
+                if isinstance(written, ShapeSpec)
+                else self.read(written, Reach.STATE)
+            )
+        if self.window.changes_from <= self.window.last or self.window.forecast_end is None:
+            return after
+        return apply(
+            "ifelse",
+            Piecewise((self.window.changes_from,), (Number(0.0), Number(1.0))),
+            after,
+            before,
+        )
 
     def _pinned(self, name: str, count: int) -> list[Node]:
         with at_key("fit", "fixed", name):
@@ -259,6 +308,6 @@ def one_each(given: str | list[str], count: int) -> list[str]:
     """A parameter's values: a list with one per knot, or a single value for all."""
     if isinstance(given, str):
         return [given] * count
-    if len(given) != count:
+    if len(given) < count or len(given) > count == 1:
         raise InputError(f"this needs {count} value(s), not {len(given)}.", "Give one per knot.")
-    return given
+    return given[:count]  # Knots after the last fitted row are not estimated.

@@ -50,6 +50,8 @@ class Window:
     """The last fitted day. Knots that the data cannot inform are not estimated."""
     forecast_end: float | None = None
     """In a forecast, the day up to which the model must hold and random walks get new knots."""
+    changes_from: float = 0.0
+    """The day on which a scenario's changes to parameters take effect."""
     blur: float = 1.0
     """The days over which a jump at an estimated time is spread, which gives it a gradient."""
     lead: float = 0.0
@@ -84,6 +86,7 @@ SHAPES = {
     "linear": Shape(linear, lambda a, b, _: share_of_the_way(a, apply("-", b, a)), True),
     "steps": Shape(steps, lambda _, b, window: blurred_step(b, window), False),
 }
+SHAPES["phases"] = SHAPES["steps"]
 
 
 def at_moving_knots(shape: Shape, times: list[Node], values: list[Node], window: Window) -> Node:

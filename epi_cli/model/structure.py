@@ -37,6 +37,8 @@ class Introduction:
     time: float
     target: int
     count: Node
+    is_restart: bool = False
+    """Whether `target` is instead set to `count`, with the first compartment making up the change."""
 
 
 def total_name(transition: str) -> str:
@@ -62,6 +64,8 @@ class Model:
     introductions: tuple[Introduction, ...]
     periods: Mapping[int, Law | float]
     """Lengths of stay, by compartment, for a solver that can follow them."""
+    phases: Mapping[str, float]
+    """The day on which each begins."""
     graph: Graph | None = None
 
     @cached_property

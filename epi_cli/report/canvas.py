@@ -15,6 +15,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from epi_cli.model.phases import phase_starts
 from epi_cli.store.run import Run
 from epi_cli.store.writer import file_safe, replacing
 
@@ -67,10 +68,13 @@ def panels(
         yield axes
         figure.text(0.15 / width, 1 - 0.12 / height, title, size=12, weight="bold", va="top")
         _legend(figure, axes, (0.08 / width, 1 - 0.33 / height))
-        kind = run.spec.output.figures
-        with replacing(run.folder / "figures" / f"{file_safe(name)}.{kind}") as path:
-            options: Any = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
-            figure.savefig(path, format=kind, dpi=130, **options)
+        # The page cannot show a PDF, so one comes with a PNG.
+        for kind in {"pdf": ("pdf", "png")}.get(
+            run.spec.output.figures, (run.spec.output.figures,)
+        ):
+            with replacing(run.folder / "figures" / f"{file_safe(name)}.{kind}") as path:
+                options: Any = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+                figure.savefig(path, format=kind, dpi=130, **options)
 
 
 def _legend(figure: Figure, axes: list[Axes], corner: tuple[float, float]) -> None:
@@ -110,6 +114,8 @@ def time_axis(run: Run, axes: Axes) -> None:
         axes.set_xlabel("Date")
     else:
         axes.set_xlabel("Day")
+    for start in list(phase_starts(run.spec, run.timeline).values())[1:]:
+        axes.axvline(clock(run, [start + run.timeline.origin])[0], color=INK, lw=0.5, alpha=0.3)
     axes.margins(x=0.01)
     axes.grid(axis="y", alpha=0.25)
     number_axis(axes.yaxis, 5)

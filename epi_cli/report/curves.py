@@ -10,9 +10,12 @@ from matplotlib.axes import Axes
 
 from epi_cli.analysis.bands import LEVELS, quantiles
 from epi_cli.report.canvas import INK, clock, colour, legend_label, panels, time_axis
+from epi_cli.spec.parser import parse
+from epi_cli.spec.tree import names_in
 from epi_cli.store.run import Run
 
 MAX_PANELS = 24
+MAX_SEPARATE_FIGURES = 6
 _REPRODUCTION_NUMBER = re.compile(r"R_?(0|t|e|eff)")
 
 
@@ -54,11 +57,29 @@ def plot_trajectories(run: Run) -> None:
     units = dict.fromkeys(model.compartments, "Individuals") | dict.fromkeys(
         model.transitions, "Events per day" if step == 1 else f"Events per {step:g} days"
     )
-    shown = dict(list(units.items())[:MAX_PANELS])
+    present = list(run.trajectories["variable"].unique())
+    shown = {name: units[name] for name in [name for name in present if name in units][:MAX_PANELS]}
     _plot_variables(run, "trajectories", "Compartments and transitions", shown, (3.0, 2.0))
-    for name in run.trajectories["variable"].unique():
-        if name not in units and name in {*run.spec.parameters, *run.spec.derived, *model.derived}:
-            _plot_variables(run, f"series_{name}", f"{name} over time", {name: name}, (6.0, 3.2))
+    series = [name for name in present if name not in units]
+    if run.manifest["command"] == "compare-variants":
+        return
+    if len(series) > MAX_SEPARATE_FIGURES:
+        _plot_variables(
+            run, "series", "Series over time", dict.fromkeys(series[:30], "Value"), (3.0, 1.6)
+        )
+    for name in series if len(series) <= MAX_SEPARATE_FIGURES else ():
+        _plot_variables(run, f"series_{name}", f"{name} over time", {name: name}, (6.0, 3.2))
+
+
+def plot_plan(run: Run) -> None:
+    """The controls and whatever is limited, with and without the plan."""
+    settings, present = run.spec.optimize, set(run.trajectories["variable"])
+    assert settings is not None
+    watched = names_in(
+        *map(parse, settings.limits or [settings.running_cost, settings.terminal_cost])
+    )
+    names = {name: name for name in (*settings.controls, *watched) if name in present}
+    _plot_variables(run, "plan", "The best plan against doing nothing", names, (3.4, 2.6))
 
 
 def _plot_variables(

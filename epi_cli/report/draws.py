@@ -12,6 +12,7 @@ from epi_cli.report.canvas import INK, colour, number_axis, panels
 from epi_cli.store.run import Run
 
 PER_PAGE = 24
+MAX_PAGES = 3
 TRACE_POINTS = 500
 
 
@@ -25,9 +26,9 @@ def plot_traces(run: Run) -> None:
         axes.set(title=name if rate is None else f"{name} ({rate:.0%} accepted)", xlabel="Draw")
         axes.margins(x=0)
         number_axis(axes.xaxis, 3)
-        _value_axis(axes.yaxis, is_log)
+        value_axis(axes.yaxis, is_log)
 
-    _plot_pages(run, "traces", "Traces after warm-up", draw, Axes.axhline)
+    plot_pages(run, "traces", "Traces after warm-up", draw, Axes.axhline)
 
 
 def plot_posteriors(run: Run) -> None:
@@ -39,21 +40,21 @@ def plot_posteriors(run: Run) -> None:
         axes.plot([lower, upper], [0, 0], color=INK, lw=4, clip_on=False, label="90% interval")
         axes.set(title=name, yticks=[], ylabel="Density", xlabel="Log scale" if is_log else "")
         axes.set_ylim(bottom=0)
-        _value_axis(axes.xaxis, is_log)
+        value_axis(axes.xaxis, is_log)
 
-    _plot_pages(run, "posteriors", "Posterior distributions", draw, Axes.axvline)
+    plot_pages(run, "posteriors", "Posterior distributions", draw, Axes.axvline)
 
 
-def _plot_pages(
+def plot_pages(
     run: Run,
     file_name: str,
     title: str,
     draw: Callable[[Axes, str, Floats, bool], None],
-    mark: Callable[..., object],
+    mark: Callable[..., object] | None = None,
 ) -> None:
     draws = [(name, values) for name, values in run.draws.items() if np.isfinite(values).all()]
     truth = run.results.get("truth", {})
-    for first in range(0, len(draws), PER_PAGE):
+    for first in range(0, min(len(draws), MAX_PAGES * PER_PAGE), PER_PAGE):
         page = draws[first : first + PER_PAGE]
         name = f"{file_name}_{first // PER_PAGE + 1}" if first else file_name
         with panels(run, name, title, len(page), 4 if len(page) > 6 else 3, (2.0, 1.2)) as grid:
@@ -61,12 +62,12 @@ def _plot_pages(
                 low, high = np.quantile(values, [0.01, 0.99])
                 is_log = bool(values.min() > 0 and high > 100 * low)
                 draw(axes, label, np.log10(values) if is_log else values, is_log)
-                if (true := truth.get(label)) is not None and (true > 0 or not is_log):
+                if mark and (true := truth.get(label)) is not None and (true > 0 or not is_log):
                     position = np.log10(true) if is_log else true
                     mark(axes, position, color=INK, ls="--", lw=1, label="truth")
 
 
-def _value_axis(axis: Axis, is_log: bool) -> None:
+def value_axis(axis: Axis, is_log: bool) -> None:
     """Values that span orders of magnitude are drawn as their logarithms, and labelled as values."""
     number_axis(axis, 3)
     if is_log:

@@ -1,6 +1,7 @@
 """Which figures a run gets."""
 
-from epi_cli.report.curves import plot_fit, plot_trajectories
+from epi_cli.report.curves import plot_fit, plot_plan, plot_trajectories
+from epi_cli.report.diagnosis import plot_diagnosis
 from epi_cli.report.draws import plot_posteriors, plot_traces
 from epi_cli.report.flow_diagram import plot_flow_diagram
 from epi_cli.report.forecasts import plot_backtest, plot_forecast
@@ -26,6 +27,10 @@ def draw_figures(run: Run) -> None:
         plot_final_sizes(run)
     if run.manifest["command"] == "predict":
         (plot_backtest if "origins" in run.results else plot_forecast)(run)
+    if run.manifest["command"] == "optimize":
+        plot_plan(run)
+    if run.manifest["command"] == "diagnose":
+        plot_diagnosis(run)
     if run.has("linear_noise.csv"):
         plot_linear_noise(run)
     if run.has("bifurcation.csv"):

@@ -1,12 +1,15 @@
 """Warm-up for NUTS: the step size by dual averaging, and the metric from windows of draws."""
 
 import math
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
 
 from epi_cli.arrays import Floats, Vector
 from epi_cli.jit import helper
+from epi_cli.likelihoods.density import evaluate_at
+from epi_cli.samplers.sampler import Bound, ChainState
 
 # The entries of a dual-averaging state.
 LOG_STEP, MEAN_LOG_STEP, MEAN_SHORTFALL, CENTRE, COUNT = range(5)
@@ -41,6 +44,19 @@ def metric_windows(warmup: int) -> list[range]:
     return [window for window in windows if len(window) >= 10]
 
 
+def warm_up_in_windows(
+    state: ChainState, warmup: int, count: int, run: Callable[[int], Floats]
+) -> Iterator[Floats]:
+    """Do `count` iterations through `run`, and yield the positions of each window as it ends."""
+    end, history = state.iteration + count, state.arrays["history"]
+    windows = {window.stop: window for window in metric_windows(warmup)}
+    while (first := state.iteration) < end:
+        stop = min([end, *(stop for stop in windows if stop > first)])
+        history[first:stop] = run(stop - first)
+        if stop in windows:
+            yield history[windows[stop]]
+
+
 def estimate_factor(positions: Floats, factor: Floats) -> Floats:
     """A factor of the draws' covariance, shrunk towards the one in use."""
     count, size = positions.shape
@@ -48,3 +64,14 @@ def estimate_factor(positions: Floats, factor: Floats) -> Floats:
     spread = whitened @ whitened.T
     covariance = (spread + np.diag(np.diag(spread) * size / count + 1e-3)) / (count + size)
     return np.ascontiguousarray(factor @ np.linalg.cholesky(covariance))
+
+
+def conditional_factor(density: Bound, position: Floats, factor: Floats) -> Floats:
+    """A factor from the curvature with the hidden variables as they are.
+
+    The draws' own covariance would be far too wide for a move that holds those fixed.
+    """
+    slopes = [evaluate_at(*density, position + sign * 1e-3 * factor.T)[1] for sign in (1, -1)]
+    hessian = np.nan_to_num((slopes[1] - slopes[0]) @ factor / 2e-3)
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    return np.ascontiguousarray(factor @ axes / np.sqrt(np.clip(np.abs(curvatures), 0.01, 1e8)))

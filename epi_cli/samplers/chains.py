@@ -43,7 +43,7 @@ class Chain:
         affordable = count * BLOCK_SECONDS / max(time.perf_counter() - began, 1e-6)
         self._block_size = max(1, int(min(affordable, 4 * self._block_size)))
         if self.state.iteration == self.settings.warmup:
-            self._block_size = max(1, self._block_size // self.settings.thin)
+            self._block_size = max(1, self._block_size // max(self.settings.thin, 1))
         return count
 
 

@@ -1,4 +1,4 @@
-"""NUTS as a self-tuning sampler."""
+"""NUTS as a self-tuning sampler. Any hidden variables are refreshed before each iteration."""
 
 import math
 
@@ -6,13 +6,16 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
+from epi_cli.compiler.pointers import call
+from epi_cli.likelihoods.density import REFRESH
 from epi_cli.samplers.adaptation import (
     LOG_STEP,
     MEAN_LOG_STEP,
+    conditional_factor,
     estimate_factor,
-    metric_windows,
     new_averaging,
     update_averaging,
+    warm_up_in_windows,
 )
 from epi_cli.samplers.hamiltonian import copy_vector
 from epi_cli.samplers.nuts_kernel import STATISTICS, Workspace, make_workspace, transition
@@ -27,6 +30,7 @@ def _iterate(
     averaging: Vector,
     target: float,
     thin: int,
+    refresh: int,
     rng: np.random.Generator,
     positions: Matrix,
     statistics: Matrix,
@@ -35,6 +39,8 @@ def _iterate(
     for draw in range(len(positions)):
         diverged = 0.0
         for _ in range(thin):
+            if refresh:
+                call(density.address, density.context, position, position, REFRESH)
             step_size = math.exp(averaging[LOG_STEP if target > 0.0 else MEAN_LOG_STEP])
             transition(density, work, position, step_size, rng, statistics[draw])
             diverged = max(diverged, statistics[draw, 2])
@@ -55,6 +61,7 @@ def _run(state: ChainState, density: Bound, settings: Settings, count: int, tune
         arrays["averaging"],
         settings.target_acceptance if tune else 0.0,
         1 if tune else settings.thin,
+        int("random" in arrays),
         state.rng,
         positions,
         statistics,
@@ -73,15 +80,16 @@ def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str
 
 
 def _warm_up(state: ChainState, density: Bound, settings: Settings, count: int) -> None:
-    arrays, end = state.arrays, state.iteration + count
-    windows = {window.stop: window for window in metric_windows(settings.warmup)}
-    while (first := state.iteration) < end:
-        stop = min([end, *(stop for stop in windows if stop > first)])
-        arrays["history"][first:stop] = _run(state, density, settings, stop - first, True).positions
-        if stop in windows:
-            window = arrays["history"][windows[stop]]
+    def run(iterations: int) -> Floats:
+        return _run(state, density, settings, iterations, True).positions
+
+    arrays = state.arrays
+    for window in warm_up_in_windows(state, settings.warmup, count, run):
+        if "random" in arrays:
+            arrays["factor"] = conditional_factor(density, arrays["position"], arrays["factor"])
+        else:
             arrays["factor"] = estimate_factor(window, arrays["factor"])
-            arrays["averaging"] = new_averaging(math.exp(arrays["averaging"][MEAN_LOG_STEP]))
+        arrays["averaging"] = new_averaging(math.exp(arrays["averaging"][MEAN_LOG_STEP]))
 
 
 def _sample(state: ChainState, density: Bound, settings: Settings, count: int) -> Draws:

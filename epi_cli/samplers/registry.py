@@ -2,17 +2,18 @@
 
 from epi_cli.errors import InputError, listing, quoted, suggest
 from epi_cli.likelihoods.likelihood import Binding, Likelihood
+from epi_cli.samplers.block_metropolis import BLOCK_METROPOLIS, PMMH
 from epi_cli.samplers.metropolis import GIBBS, METROPOLIS
 from epi_cli.samplers.nuts import NUTS
 from epi_cli.samplers.sampler import Settings
 from epi_cli.spec.schema import FitSpec
 
-SAMPLERS = {sampler.name: sampler for sampler in (NUTS, METROPOLIS, GIBBS)}
-MAP, CONJUGATE = "map", "conjugate"
+SAMPLERS = {sampler.name: sampler for sampler in (NUTS, METROPOLIS, GIBBS, BLOCK_METROPOLIS, PMMH)}
+MAP, CONJUGATE, LEAST_SQUARES = "map", "conjugate", "least_squares"
 
 
 def check_method(name: str, likelihood: Likelihood) -> None:
-    methods, key = ["auto", *SAMPLERS, MAP, CONJUGATE], ("fit", "method")
+    methods, key = ["auto", *SAMPLERS, MAP, CONJUGATE, LEAST_SQUARES], ("fit", "method")
     if name not in methods:
         raise InputError(
             f"there is no method {quoted(name)}.",

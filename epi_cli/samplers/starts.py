@@ -93,10 +93,16 @@ def rivals(density: Density, optima: list[Optimum]) -> list[Optimum]:
 
 
 def scatter(
-    density: Density, optimum: Optimum, covariance: Floats, rng: np.random.Generator
+    density: Density, optimum: Optimum, covariance: Floats, rng: np.random.Generator, flags: int
 ) -> Floats:
     """A random point about an optimum, wider than the posterior where the density allows."""
+    context = density.new_context()
     offset = np.linalg.cholesky(covariance) @ rng.standard_normal(density.dimension)
     points = optimum.position + np.append(1.5 * 0.7 ** np.arange(30), 0)[:, None] * offset
-    values, _ = density.evaluate(points)
-    return np.asarray(points[np.argmax(values > optimum.value - 2 * density.dimension - 10)])
+    for point in points:
+        if (
+            density.evaluate(point, flags, context)[0][0]
+            > optimum.value - 2 * density.dimension - 10
+        ):
+            break
+    return np.asarray(point)

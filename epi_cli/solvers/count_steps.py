@@ -15,6 +15,7 @@ from epi_cli.jit import helper
 from epi_cli.solvers.faults import MAX_COUNT, OK, TOO_LARGE, record_fault
 from epi_cli.solvers.solver import Solver
 from epi_cli.solvers.stepping import Stepping, prepare_stepping, run
+from epi_cli.solvers.swarm import advance_binomial, advance_poisson
 
 
 @helper
@@ -79,6 +80,10 @@ BINOMIAL, POISSON = (
         default_dt=0.1,
         is_stochastic=True,
         counts_whole_people=True,
+        advance_swarm=advance,
     )
-    for name, draw in (("binomial", draw_binomial), ("poisson", draw_poisson))
+    for name, draw, advance in (
+        ("binomial", draw_binomial, advance_binomial),
+        ("poisson", draw_poisson, advance_poisson),
+    )
 )

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from epi_cli.parallel import map_in_order
 from epi_cli.solvers.explain import explain
 from epi_cli.solvers.faults import OK, STOPPED
 from epi_cli.solvers.initial import initial_states
+from epi_cli.solvers.jumps import ROW, SLOT, jump_table, jump_times, make_jump
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.solver import Setting, Solver
 from epi_cli.solvers.streams import Purpose, new_stream, replicate_states
@@ -31,21 +31,20 @@ class _Runner(NamedTuple):
     context: int
     state: IntVector
     stop: IntVector
-    introductions: IntMatrix
-    """For each: its row of the path, the column entered, and the slot of its count."""
+    jumps: IntMatrix
     rounds: int
 
 
 @kernel
 def _run_block(runner: _Runner, values: Matrix, seeds: IntMatrix, paths: Cube) -> int:
     """Return the number of paths finished, leaving a failed path's status in its first cell."""
-    events = runner.introductions
+    events = runner.jumps
     for index in range(len(paths)):
         for word in range(len(runner.state)):
             runner.state[word] = seeds[index, word]
         own, path, first = values[min(index, len(values) - 1)], paths[index], 0
         for event in range(len(events) + 1):
-            last = events[event, 0] if event < len(events) else len(path) - 1
+            last = events[event, ROW] if event < len(events) else len(path) - 1
             status = STOPPED if runner.stop[0] else OK
             if status == OK and last > first:
                 status = call(runner.address, runner.context, own, first, last, path[first:])
@@ -53,10 +52,8 @@ def _run_block(runner: _Runner, values: Matrix, seeds: IntMatrix, paths: Cube) -
                 path[0, 0] = status
                 return index
             if event < len(events):
-                count = max(own[events[event, 2]], 0.0)
-                moved = min(np.rint(count) if runner.rounds else count, path[last, 0])
-                path[last, 0] -= moved
-                path[last, events[event, 1]] += moved
+                count = max(own[events[event, SLOT]], 0.0)
+                make_jump(events[event], np.rint(count) if runner.rounds else count, path[last])
             first = last
     return len(paths)
 
@@ -135,32 +132,21 @@ class Ensemble:
             )
         return thin_out(size, paths, setting.times, self.times)
 
-    @cached_property
-    def _introductions(self) -> list[tuple[float, int, int]]:
-        """Those within the times. A path taken up later already has those made at its first time."""
-        system, first, last = self.system, self.times[0], self.times[-1]
-        return [
-            (each.time, each.target, slot)
-            for each, slot in zip(
-                system.model.introductions, system.introduction_slots, strict=True
-            )
-            if first < each.time <= last or first == each.time == 0
-        ]
-
     def _workspace(self) -> tuple[_Runner, Setting, Packed]:
         if not hasattr(self._threads, "workspace"):
             with self._lock:
-                times = np.union1d(self.times, [time for time, _, _ in self._introductions])
+                times = np.union1d(
+                    self.times, jump_times(self.system, self.times[0], self.times[-1])
+                )
                 dynamics = self.system.dynamics(self._stop)
                 setting = Setting(self.system, self.spec, times, dynamics, new_stream())
                 context = Packed(self.solver.prepare(setting))
-            events = [(np.searchsorted(times, t), *rest) for t, *rest in self._introductions]
             runner = _Runner(
                 address_of(self.solver.run),
                 context.address,
                 setting.stream.state,
                 self._stop,
-                np.array(events, dtype=np.int64).reshape(-1, 3),
+                jump_table(self.system, times),
                 int(self.solver.counts_whole_people),
             )
             self._threads.workspace = runner, setting, context

@@ -23,6 +23,8 @@ class Purpose(IntEnum):
     FORECAST_NOISE = 8
     WALKS = 9
     BASELINE = 10
+    PRIOR = 11
+    CHECKS = 12
 
 
 def generator(seed: int, purpose: Purpose, index: int = 0, *more: int) -> np.random.Generator:

@@ -1,12 +1,14 @@
 """A loaded config: the validated keys, and where each was written."""
 
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from epi_cli.errors import EpiError, InputError, Key, quoted, suggest
-from epi_cli.spec.document import Entry, read_document
+from epi_cli.spec.document import Entry, parse_document, read_document
 from epi_cli.spec.merge import override, parse_override, read_with_ancestors
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema import ShapeSpec, Spec, texts_of
@@ -41,6 +43,14 @@ class Config:
         assert isinstance(changes, dict)
         document = _apply(self.document, list(changes.items()), self.library, merge=True)
         return _config(document, self.file, self.library)
+
+    def with_values(self, values: Mapping[str, Any]) -> "Config":
+        """This config with plain values at some dotted keys."""
+        changes = [
+            (key, parse_document(json.dumps(value), str(self.file), self.file.parent))
+            for key, value in values.items()
+        ]
+        return _config(_apply(self.document, changes, self.library), self.file, self.library)
 
     def scenario(self, name: str, is_forecast: bool = False) -> "Config":
         """One of the scenarios. In a forecast, whatever was estimated stays so under its change."""

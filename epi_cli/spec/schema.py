@@ -77,18 +77,21 @@ class ShapeSpec(Section):
     """A parameter that changes in time, through its values at knots."""
 
     shape: str
-    """`linear` between knots, or constant `steps` from each knot on."""
+    """`linear` between knots, constant `steps` from each knot on, or a value for each of `phases`."""
     every: Positive | None = None
     """Days between knots, from the start to strictly before the end."""
-    at: list[KnotTime] | None = Field(None, min_length=1)
+    at: list[KnotTime] | None = Field(default=None, min_length=1)
     """The knots: dates, numbers, or expressions of parameters, which may be estimated."""
     values: list[Expression] | None = None
     """One value per knot. A shape that has a prior can do without."""
 
     @model_validator(mode="after")
     def _has_knots(self) -> Self:
-        if (self.every is None) == (self.at is None):
-            raise InputError("a shape needs its knots.", "Give one of `every` and `at`.")
+        if (self.every is not None) + (self.at is not None) != (self.shape != "phases"):
+            raise InputError(
+                "the knots are not clear.",
+                "Give one of `every` and `at`; or, for `phases`, neither.",
+            )
         return self
 
 
@@ -175,6 +178,8 @@ class DataSpec(Section):
     """The column of dates or day numbers. By default the one called date, time or day."""
     first: Moment | None = Field(None, alias="from")
     """Leaves out earlier rows."""
+    last: Moment | None = Field(None, alias="to")
+    """Leaves out later rows. A line list counts as complete up to here."""
     series: dict[Identifier, Text] = {}
     """Expressions of columns. By default, the columns that `observe` or the model names."""
     interval: Interval | None = None
@@ -209,6 +214,24 @@ Fixed = Annotated[
 ]
 
 
+class TablesSpec(Section):
+    """Settings of the tables likelihood."""
+
+    basis: Literal["spline", "polynomial", "constant"] = "spline"
+    """How the weights vary in time: with knots a day before the phases, or a cubic plus their levels."""
+    prior_sd: Positive = 10.0
+    """Of each coefficient."""
+    sweeps: Count = Field(default=10, le=10_000)
+    """Moves around each cycle of each table, per iteration."""
+
+
+Start = Annotated[Annotated[str, _Scalar] | Annotated[dict[Identifier, Values], _Mapping], _BY_KIND]
+Weights = Annotated[
+    Annotated[Literal["relative"], _Scalar] | Annotated[dict[Identifier, Positive], _Mapping],
+    _BY_KIND,
+]
+
+
 class FitSpec(Section):
     """Settings of `epi fit`."""
 
@@ -228,8 +251,16 @@ class FitSpec(Section):
     """Fits the rows up to this day or date and holds out the rest."""
     fixed: Fixed = []
     """Parameters not to estimate: a list of names, or names with their values."""
-    start: dict[Identifier, Values] = {}
-    """Values from which the search for the chains' starting point also sets out."""
+    start: Start = {}
+    """Values to search from, or the run folder or config of a fit that gives them."""
+    particles: Count | None = Field(default=None, le=100_000)
+    """Of the particle filter. By default, enough for a log likelihood with an sd near 1."""
+    starts: Count = Field(default=12, le=10_000)
+    """Of `least_squares`."""
+    weights: Weights = {}
+    """For `least_squares`: by series, or `relative` to divide each error by its value."""
+    tables: TablesSpec = TablesSpec()
+    """Settings of the tables likelihood."""
     target_acceptance: Fraction | None = None
     """What warm-up tunes the steps to: 0.9 for `nuts`, 0.35 for `metropolis`."""
     max_tree_depth: Count = Field(default=10, le=15)
@@ -301,6 +332,13 @@ class PredictSpec(Section):
     """The origins of `epi predict --backtest`."""
 
 
+class DiagnoseSpec(Section):
+    """Settings of `epi diagnose`."""
+
+    calibrations: Count = Field(default=100, ge=10, le=100_000)
+    """How many data sets `--calibrate` simulates and fits."""
+
+
 class OutputSpec(Section):
     """What goes into the run folder."""
 
@@ -311,6 +349,47 @@ class OutputSpec(Section):
 
 
 Parameter = Annotated[Annotated[Expression, _Scalar] | Annotated[ShapeSpec, _Mapping], _BY_KIND]
+
+
+class PhaseSpec(Section):
+    """A period that lasts until the next one starts."""
+
+    start: Moment | None = None
+    """Its first day. The first phase can do without."""
+    clock: Identifier | None = None
+    """A name for the days since then, for use in this phase's formulas."""
+    parameters: dict[Identifier, Expression] = {}
+    """Formulas that hold in this phase."""
+    restart: Annotated[
+        Annotated[bool, _Scalar] | Annotated[dict[Identifier, Identifier], _Mapping], _BY_KIND
+    ] = False
+    """Sets compartments from the first day's data: those that have a series, or as mapped."""
+
+
+class ControlSpec(Section):
+    """A parameter whose path is to be chosen."""
+
+    every: Positive
+    """Days between its knots."""
+    low: Number
+    """Its least value."""
+    high: Number
+    """Its greatest value."""
+    shape: Literal["steps", "linear"] = "steps"
+    """How it moves between knots."""
+
+
+class OptimizeSpec(Section):
+    """Settings of `epi optimize`."""
+
+    controls: dict[Identifier, ControlSpec] = Field(min_length=1)
+    """Their values under `parameters` stand for doing nothing."""
+    running_cost: Expression = "0"
+    """Per day."""
+    terminal_cost: Expression = "0"
+    """At the end."""
+    limits: list[Expression] = []
+    """Inequalities that must hold throughout."""
 
 
 class IntroductionSpec(Section):
@@ -366,6 +445,8 @@ class Spec(Section):
     """Numbers, expressions of `t` and other parameters, or shapes."""
     priors: dict[Identifier, Expression] = {}
     """A distribution for each parameter to estimate. A shape's applies to each knot."""
+    phases: dict[str, PhaseSpec] = Field(default={}, max_length=500)
+    """Named periods, in order."""
     derived: dict[Identifier, Expression] = {}
     """Expressions reported with the results."""
     solver: SolverSpec = SolverSpec()
@@ -380,6 +461,10 @@ class Spec(Section):
     """Settings of `epi simulate`."""
     predict: PredictSpec = PredictSpec()
     """Settings of `epi predict`."""
+    diagnose: DiagnoseSpec = DiagnoseSpec()
+    """Settings of `epi diagnose`."""
+    optimize: OptimizeSpec | None = None
+    """Settings of `epi optimize`."""
     scenarios: dict[str, dict[str, Any]] = {}
     """Named sets of dotted overrides, simulated side by side with paired random streams."""
     output: OutputSpec = OutputSpec()

@@ -4,7 +4,7 @@ Nodes compare by identity. Two equal literals stay two nodes, so the code genera
 never depends on which numbers happen to coincide.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 
@@ -91,3 +91,8 @@ def rewriter(replace: Callable[[Node], Node | None]) -> Callable[[Node], Node]:
         return done[node]
 
     return rewrite
+
+
+def substituted(tree: Node, trees: Mapping[str, Node]) -> Node:
+    """The tree with other trees in place of some names."""
+    return rewriter(lambda node: trees.get(node.name) if isinstance(node, Name) else None)(tree)

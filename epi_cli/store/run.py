@@ -17,7 +17,7 @@ from epi_cli.spec.validate import validate
 from epi_cli.spec.variants import expand_variants
 from epi_cli.store.writer import FORMAT
 
-_TEXT_COLUMNS = ("scenario", "variable", "parameter", "variant", "series")
+_TEXT_COLUMNS = ("scenario", "variable", "parameter", "variant", "series", "phase", "fit")
 
 
 class Run:
@@ -63,8 +63,11 @@ class Run:
     @cached_property
     def draws(self) -> dict[str, Floats]:
         """Each quantity's draws by chain, under its name in the summary."""
+        return self.draws_in("posterior")
+
+    def draws_in(self, group: str) -> dict[str, Floats]:
         found = {}
-        for variable in self.chains["posterior"].data_vars.values():
+        for variable in self.chains[group].data_vars.values():
             name, values = variable.attrs["long_name"], variable.values
             if values.ndim == 2:
                 found[name] = values

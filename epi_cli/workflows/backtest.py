@@ -13,6 +13,7 @@ from epi_cli.spec.config import at_key
 from epi_cli.spec.schema import BacktestSpec
 from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.store.run import Run
+from epi_cli.workflows.earlier_fit import with_start_values
 from epi_cli.workflows.estimate import estimate_posterior
 from epi_cli.workflows.fit_plan import plan_fit, read_inputs
 from epi_cli.workflows.forecast import Forecaster, chosen_series
@@ -59,7 +60,7 @@ def try_origin(job: Job, inputs: Inputs, origin: float) -> Trial:
         plan = plan_fit(job, inputs, origin)
         _, estimate = estimate_posterior(job, plan)
         draws = estimate.values.reshape(-1, len(plan.model.unknowns))
-        forecast = Forecaster(job, plan, draws).forecast(job.config, origin + horizon)
+        forecast = Forecaster(job, plan, draws).forecast(job.config, origin, origin + horizon)
     except EpiError as error:
         return Trial(pd.DataFrame(), pd.DataFrame(), failure=error.problem)
     series = chosen_series(job, plan)
@@ -69,6 +70,7 @@ def try_origin(job: Job, inputs: Inputs, origin: float) -> Trial:
 
 
 def run_backtest(job: Job) -> Run:
+    job = with_start_values(job)
     inputs, spec = read_inputs(job), job.config.spec
     timeline = Timeline.of(spec.time)
     with job.config.locating():
@@ -77,6 +79,8 @@ def run_backtest(job: Job) -> Run:
         )
     plan = plan_fit(job, inputs, origins[-1])
     series = chosen_series(job, plan)
+    if spec.scenarios or spec.predict.hub or spec.predict.final_size or spec.predict.cutoffs:
+        job.progress.warn("A backtest leaves out `scenarios`, `hub`, `final_size` and `cutoffs`.")
     with job.running("predict") as writer:
         job.write_config(writer, data=save_inputs(writer, inputs, plan.model))
         job.progress.stage("Fitting and forecasting at each origin", len(origins))

@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 
 from epi_cli.data.dataset import Dataset
-from epi_cli.model.build import build_model
+from epi_cli.likelihoods.registry import LIKELIHOODS
+from epi_cli.likelihoods.trajectory import TRAJECTORY
+from epi_cli.model.shapes import Window
 from epi_cli.model.structure import Model
 from epi_cli.spec.parser import PRECEDENCE, parse
 from epi_cli.spec.schema import ShapeSpec, Spec
 from epi_cli.spec.tree import Call
-from epi_cli.workflows.fit_plan import plan_fit
+from epi_cli.workflows.earlier_fit import with_start_values
+from epi_cli.workflows.fit_plan import model_to_fit, plan_fit
 from epi_cli.workflows.forecast import chosen_series
 from epi_cli.workflows.inputs import load_inputs
 from epi_cli.workflows.job import Job
+from epi_cli.workflows.optimize import control_model
 from epi_cli.workflows.scenarios import plan_scenarios
 from epi_cli.workflows.theory import Theory, plan_bifurcation
 
@@ -30,10 +34,15 @@ class Description:
 
 def check(job: Job) -> Description:
     """Everything that `fit` and `simulate` check before they start work."""
+    job = with_start_values(job)
     spec = job.config.spec
     commands, plans, inputs, theories = [], [], None, {}
     with job.config.locating():
-        model = build_model(spec, estimate=True)
+        likelihood = LIKELIHOODS.get(spec.fit.likelihood or "", TRAJECTORY)
+        model = model_to_fit(job.config, likelihood, Window())
+        if spec.optimize:
+            control_model(spec)
+            commands.append("optimize")
     if model.unknowns and spec.data:
         plan = plan_fit(job)
         inputs = plan.inputs
@@ -42,9 +51,9 @@ def check(job: Job) -> Description:
             f"fit: {len(model.unknowns)} unknowns, {plan.likelihood.name} likelihood, "
             f"{plan.binding.solver.method} solver, {plan.method}"
         )
-    if commands and plan.binding.laws:
+    if "fit" in commands and plan.binding.laws:
         chosen_series(job, plan)
-    if all(_has_value(spec, name) for name in spec.priors):
+    if not likelihood.own_model and all(_has_value(spec, name) for name in spec.priors):
         scenarios = plan_scenarios(job)
         commands += ["simulate", "compare-variants"] if len(spec.variants) > 1 else ["simulate"]
         for name, own in scenarios.items():
@@ -80,7 +89,7 @@ def _has_value(spec: Spec, name: str) -> bool:
 
 def _equations(spec: Spec, model: Model) -> list[str]:
     rates = []
-    for transition in spec.model.transitions.values():
+    for transition in map(spec.model.transitions.__getitem__, model.transition_names):
         tree = parse(transition.rate)
         is_sum = isinstance(tree, Call) and PRECEDENCE.get(tree.function, 9) in (1, 2, 4)
         rates.append(f"({transition.rate})" if is_sum else transition.rate)

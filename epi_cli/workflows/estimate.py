@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,36 +10,32 @@ import pandas as pd
 from epi_cli.analysis.summary import summarise
 from epi_cli.analysis.verdict import Verdict, judge_chains, more_draws_would_help
 from epi_cli.arrays import Floats
-from epi_cli.errors import ComputationError, EpiError, listing
+from epi_cli.errors import listing
 from epi_cli.likelihoods.density import GRADIENT, VALUE, WITHOUT_JACOBIAN
+from epi_cli.likelihoods.differences import with_differences
 from epi_cli.likelihoods.likelihood import Problem
 from epi_cli.likelihoods.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.samplers.chains import Chain, run_chains
 from epi_cli.samplers.optimise import Optimum, maximise
-from epi_cli.samplers.registry import CONJUGATE, MAP, SAMPLERS, settings_for
+from epi_cli.samplers.registry import CONJUGATE, LEAST_SQUARES, MAP, SAMPLERS, settings_for
 from epi_cli.samplers.sampler import ChainState, Draws
-from epi_cli.samplers.starts import Region, find_optima, local_covariance, rivals, scatter
+from epi_cli.samplers.starts import local_covariance, rivals, scatter
 from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.streams import Purpose, generator
-from epi_cli.spec.tree import names_in
+from epi_cli.spec.schema import FitSpec
+from epi_cli.workflows.estimate_record import Estimate
 from epi_cli.workflows.fit_plan import FitPlan
 from epi_cli.workflows.job import Job
+from epi_cli.workflows.least_squares import fit_squares
+from epi_cli.workflows.scenarios import step_error
+from epi_cli.workflows.search import Mode, search, starting_modes, tune_filter
 
 # With `fit.draws` unset, chains go on through these lengths while more draws would help.
 DRAW_ROUNDS = (1000, 2000, 4000, 8000)
 RECHECKED_DRAWS = 200
 MAX_STEP_SHIFT = 0.3
 """How far, in posterior standard deviations, halving the step may move the estimates."""
-
-
-@dataclass(frozen=True)
-class Estimate:
-    draws: Draws
-    values: Floats
-    """The unknowns on their own scale, by chain and draw."""
-    summary: pd.DataFrame
-    verdict: Verdict
 
 
 def estimate_posterior(
@@ -50,17 +46,31 @@ def estimate_posterior(
         posterior = Posterior(plan.system, plan.likelihood, plan.binding)
     if plan.method == CONJUGATE:
         return posterior, draw_exactly(job, plan, posterior)
+    if plan.method == LEAST_SQUARES:
+        with timing("search"):
+            estimate = fit_squares(job, plan, posterior)
+        recheck_path(plan, estimate)
+        return posterior, estimate
     job.progress.stage("Searching for a start")
     with timing("search"):
-        optima = search(job, plan, posterior)
+        if plan.likelihood.is_estimated:
+            posterior, modes, facts = tune_filter(job, plan)
+        else:
+            guide = (
+                posterior.density
+                if plan.likelihood.has_gradient
+                else with_differences(posterior.density)
+            )
+            optima = search(job, plan, posterior, guide)
+            modes, facts = starting_modes(guide, optima, posterior.widths), {}
     with timing("sampling"):
         is_point = plan.method == MAP
         estimate = (
-            find_mode(plan, posterior, optima) if is_point else sample(job, plan, posterior, optima)
+            find_mode(plan, posterior, optima) if is_point else sample(job, plan, posterior, modes)
         )
     if plan.likelihood.has_step_error:
         recheck_step(plan, posterior, estimate)
-    return posterior, estimate
+    return posterior, replace(estimate, facts=facts)
 
 
 def draw_exactly(job: Job, plan: FitPlan, posterior: Posterior) -> Estimate:
@@ -83,71 +93,24 @@ def draw_exactly(job: Job, plan: FitPlan, posterior: Posterior) -> Estimate:
     return Estimate(draws, *_summarised(plan, posterior, draws), verdict)
 
 
-def search(job: Job, plan: FitPlan, posterior: Posterior) -> list[Optimum]:
-    """The optima of the posterior, best first."""
-    model = plan.model
-    owners = [unknown.parameter for unknown in model.unknowns]
-    groups = np.array([owners.index(owner) for owner in owners])
-    hint = posterior.transform.unconstrain(plan.start)
-    priors_parameters = names_in(*(tree for own in model.unknowns for tree in own.prior.arguments))
-    held = np.isin(model.unknown_names, priors_parameters) & ~np.isin(
-        model.unknown_names, model.felt
-    )
-    region = Region(posterior.centre, posterior.widths, groups, hint, held)
-    optima = find_optima(posterior.density, region, job.seed, job.jobs)
-    if not optima:
-        raise _no_start(plan, posterior, np.where(np.isnan(hint), posterior.centre, hint))
-    return optima
-
-
-def _no_start(plan: FitPlan, posterior: Posterior, position: Floats) -> ComputationError:
-    """Say what goes wrong at one typical point."""
-    model, dataset = plan.model, plan.binding.dataset
-    draw = posterior.transform.constrain(position)[None]
-    cause = "the density or its gradient is not finite."
-    remedy = "Check that every argument of a distribution is in range."
-    impossible = np.argwhere(posterior.pointwise(position[None])[0] == -np.inf)
-    if impossible.size:
-        row, term = impossible[0]
-        what = plan.binding.terms[term]
-        what = what if what in dataset.series else f"the change in {listing(dataset.series)}"
-        cause = (
-            f"the model cannot produce {what} on {model.timeline.label(dataset.times[row])} "
-            f"({dataset.places[row]})."
-        )
-        remedy = "Check that row, and that `initial` lets the epidemic be under way by then."
-    else:
-        try:
-            Ensemble(plan.system, plan.binding.solver, np.union1d(0, dataset.times), 0).run(
-                range(1), draw
-            )
-        except EpiError as error:
-            cause, remedy = error.problem, error.remedy
-    return ComputationError(
-        f"no parameter values could be found that make the data possible. At typical ones, {cause}",
-        f"{remedy} Values to search from can be given under `fit.start`.",
-        key=("fit",),
-    )
-
-
 def _summarised(plan: FitPlan, posterior: Posterior, draws: Draws) -> tuple[Floats, pd.DataFrame]:
     values = posterior.transform.constrain(draws.positions)
     by_name = dict(zip(plan.model.unknown_names, np.moveaxis(values, -1, 0), strict=True))
     return values, summarise(by_name)
 
 
-def sample(job: Job, plan: FitPlan, posterior: Posterior, optima: list[Optimum]) -> Estimate:
+def sample(job: Job, plan: FitPlan, posterior: Posterior, modes: list[Mode]) -> Estimate:
     spec, density = job.config.spec.fit, posterior.density
     sampler, settings = SAMPLERS[plan.method], settings_for(plan.method, spec)
-    modes = [
-        (mode, local_covariance(density, mode.position, posterior.widths))
-        for mode in rivals(density, optima)
-    ]
     chains = []
     for index in range(spec.chains):
         mode, covariance = modes[index % len(modes)]
         rng = generator(job.seed, Purpose.CHAINS, index)
-        arrays = sampler.start(scatter(density, mode, covariance, rng), covariance, settings)
+        arrays = sampler.start(
+            scatter(density, mode, covariance, rng, GRADIENT * plan.likelihood.has_gradient),
+            covariance,
+            settings,
+        )
         chains.append(Chain(sampler, settings, density, ChainState(arrays, rng)))
     for count in (spec.draws,) if spec.draws else DRAW_ROUNDS:
         done = chains[0].state.iteration
@@ -196,7 +159,9 @@ def recheck_step(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> Non
     binding = plan.binding
     dt = min(binding.solver.dt or np.inf, np.diff(np.append(0, binding.dataset.times)).max())
     halved = binding.solver.model_copy(update={"dt": dt / 2})
-    finer = plan.likelihood.bind(Problem(plan.system, halved, binding.dataset, Progress()))
+    finer = plan.likelihood.bind(
+        Problem(plan.system, halved, binding.dataset, Progress(), FitSpec())
+    )
     positions = estimate.draws.positions.reshape(-1, posterior.density.dimension)
     positions = positions[:: max(1, len(positions) // RECHECKED_DRAWS)]
     if len(positions) == 1:
@@ -216,3 +181,11 @@ def recheck_step(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> Non
             f"The step is too long for the fitted rates: halving it from {dt:g} changes the log "
             f"likelihood by up to {np.abs(change).max():.3g}. Shorten `solver.dt` and fit again."
         )
+
+
+def recheck_path(plan: FitPlan, estimate: Estimate) -> None:
+    ensemble = Ensemble(
+        plan.system, plan.binding.solver, np.union1d(0, plan.binding.dataset.times), 0
+    )
+    if complaint := step_error(ensemble, estimate.values[0]):
+        estimate.verdict.problems.append(complaint)

@@ -1,6 +1,7 @@
 """`epi fit`: estimate whatever has a prior."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from epi_cli.analysis.bands import Bands, Moments
 from epi_cli.analysis.summary import summarise
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
@@ -17,12 +19,16 @@ from epi_cli.samplers.registry import CONJUGATE
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.store import netcdf
 from epi_cli.store.run import Run
+from epi_cli.store.tables import trajectory_table
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.estimate import Estimate, estimate_posterior
+from epi_cli.workflows.earlier_fit import with_start_values
+from epi_cli.workflows.estimate import estimate_posterior
+from epi_cli.workflows.estimate_record import Estimate
 from epi_cli.workflows.fit_plan import FitPlan, plan_fit
 from epi_cli.workflows.inputs import save_inputs
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import BASE_SCENARIO, write_trajectories
+from epi_cli.workflows.phases import phase_table
 from epi_cli.workflows.predictive import simulate_posterior
 
 
@@ -40,6 +46,7 @@ def fit(
 
 
 def run_fit(job: Job, plan: FitPlan | None = None) -> Run:
+    job = with_start_values(job)
     plan = plan or plan_fit(job)
     with job.running("fit") as writer:
         chosen: dict[str, Any] = {"likelihood": plan.likelihood.name, "method": plan.method}
@@ -75,7 +82,7 @@ def _write_results(
     }
     present = {name: ~np.isnan(values) for name, values in dataset.series.items()}
     groups = {
-        "posterior": netcdf.posterior_group(_by_parameter(model, estimate.values) | derived),
+        "posterior": netcdf.posterior_group(by_parameter(model, estimate.values) | derived),
         "sample_stats": netcdf.statistics_group(estimate.draws.statistics, model.unknown_names),
         "observed_data": by_row(dataset.series, present),
     }
@@ -97,17 +104,43 @@ def _write_paths(
 ) -> dict[str, Floats]:
     """Write the trajectories, and return the replicated data. A failure does not lose the fit."""
     try:
-        summarised, replicated = simulate_posterior(job, plan, posterior, draws)
+        summarised, replicated, extra = simulate_posterior(job, plan, posterior, draws)
     except ComputationError as error:
         job.progress.warn(
             f"There are no trajectories. For one draw, {error.problem} {error.remedy}"
         )
         return {}
-    write_trajectories(writer, {BASE_SCENARIO: summarised})
+    if extra is not None and extra.shape[2]:
+        _write_filtered(writer, plan, extra)
+    if plan.model.phases:
+        writer.write_table("phases.csv", phase_table(summarised, job.config.spec.fit.chains))
+    write_trajectories(writer, {BASE_SCENARIO: replace(summarised, outcomes=pd.DataFrame())})
     return replicated
 
 
-def _by_parameter(model: Model, values: Floats) -> dict[str, Floats]:
+def _write_filtered(writer: RunWriter, plan: FitPlan, extra: Floats) -> None:
+    """The state at each time given only the rows up to then, and where the noise comes from."""
+    model, times, width = plan.model, plan.binding.path_times, plan.system.path_width
+    assert times is not None
+    states, bands = (
+        extra[..., : len(model.compartments)],
+        Bands(len(extra), (len(times), len(model.compartments))),
+    )
+    bands.add(states, Moments.of(states))
+    names = list(model.compartments)
+    writer.write_table(
+        "filtered.csv",
+        trajectory_table(BASE_SCENARIO, names, times, model.timeline, bands.statistics()),
+    )
+    if extra.shape[2] > width:
+        shares = np.quantile(np.nanmean(extra[..., width:], axis=1), [0.05, 0.5, 0.95], axis=0)
+        columns = dict(zip(("q05", "process_share", "q95"), shares, strict=True))
+        writer.write_table(
+            "noise.csv", pd.DataFrame({"series": list(plan.binding.laws), **columns})
+        )
+
+
+def by_parameter(model: Model, values: Floats) -> dict[str, Floats]:
     owners = np.array([unknown.parameter for unknown in model.unknowns])
     grouped = {str(name): values[..., owners == name] for name in dict.fromkeys(owners)}
     return {name: own if name in model.knots else own[..., 0] for name, own in grouped.items()}
@@ -154,4 +187,4 @@ def _headline(job: Job, plan: FitPlan, estimate: Estimate, summary: pd.DataFrame
         results["truth"] = {
             name: truth.values[name] for name in summary.index if name in truth.values
         }
-    return results | {"warnings": job.progress.warnings}
+    return results | estimate.facts | {"warnings": job.progress.warnings}

@@ -1,6 +1,6 @@
 """Everything about a fit that can be checked before compiling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,19 +10,23 @@ from epi_cli.errors import InputError, suggest
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.registry import choose_likelihood
 from epi_cli.model.build import build_model
+from epi_cli.model.distributions import NORMAL
+from epi_cli.model.law import Law
 from epi_cli.model.scope import one_each
 from epi_cli.model.shapes import Window
 from epi_cli.model.structure import Model
-from epi_cli.samplers.registry import check_method, choose_method
+from epi_cli.samplers.registry import LEAST_SQUARES, check_method, choose_method
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.solvers.system import System
-from epi_cli.spec.config import at_key
+from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.evaluate import number
 from epi_cli.spec.schema import FitSpec, SolverSpec
 from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.tree import Name, Number
 from epi_cli.workflows.inputs import Inputs, load_inputs
 from epi_cli.workflows.job import Job
+from epi_cli.workflows.restarts import restart_series, with_restarts
 
 
 @dataclass(frozen=True)
@@ -41,20 +45,28 @@ class FitPlan:
         return self.system.model
 
 
+def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Model:
+    if likelihood.own_model:
+        return likelihood.own_model(config.spec, window)
+    return build_model(config.spec, estimate=True, window=window, changes=config.changes)
+
+
 def read_inputs(job: Job) -> Inputs:
     """The data, once the config has been found fit for them."""
     spec = job.config.spec
     with job.config.locating():
-        model = build_model(spec, estimate=True)
+        likelihood, solver = choose_likelihood(spec.fit.likelihood, spec.solver.method)
+        model = model_to_fit(job.config, likelihood, Window())
         if not model.unknowns:
             raise InputError(
                 "there is nothing to estimate.",
                 "Give a parameter a prior, as in `priors: {beta: lognormal(0, 1)}`.",
                 key=("priors",),
             )
-        likelihood, solver = choose_likelihood(spec.fit.likelihood, spec.solver.method)
         check_method(spec.fit.method, likelihood)
         events = likelihood.events(model) if likelihood.events else None
+        if likelihood.own_model:
+            model = replace(model, observations={})
         return load_inputs(job, model, solver, events, likelihood.sees_counts)
 
 
@@ -65,18 +77,57 @@ def plan_fit(job: Job, inputs: Inputs | None = None, origin: float | None = None
         likelihood, name = choose_likelihood(spec.fit.likelihood, spec.solver.method)
         solver = spec.solver.model_copy(update={"method": name})
         dataset = _fitted_rows(inputs.dataset, spec.fit, Timeline.of(spec.time), origin)
+        if likelihood.steps_by_row and origin is not None:  # These need whole rows.
+            own = [
+                days
+                for name, days in dataset.lookahead.items()
+                if name not in dataset.helpers - {*spec.model.compartments, *spec.model.transitions}
+            ]
+            dataset = dataset.until(max(origin - max(own, default=0), dataset.times[0]))
         if likelihood.events and len(dataset.times) < len(inputs.dataset.times):
             raise InputError(
                 f"the {likelihood.name} likelihood takes the outbreak to be over at its last row.",
-                "Fit all of the rows. For an outbreak under way, count them per day.",
-                key=("fit", "until"),
+                "It cannot fit part of them, or forecast. For an outbreak under way, count them per day.",
+                key=("fit", "until" if origin is None else "likelihood"),
             )
         window = _window(dataset, likelihood, solver)
-        system = System(build_model(spec, estimate=True, window=window))
+        model = with_restarts(model_to_fit(job.config, likelihood, window), spec, dataset)
+        if model.introductions and not likelihood.takes_jumps:
+            raise InputError(
+                f"the {likelihood.name} likelihood cannot follow introductions or restarts.",
+                "Remove them, or use trajectory.",
+                key=("fit", "likelihood"),
+            )
+        if spec.fit.method == LEAST_SQUARES:
+            model = _with_direct_series(model, dataset, spec.fit)
+        restarted = {
+            name for label in spec.phases for name in restart_series(spec, label, dataset).values()
+        }
+        dataset, system = replace(dataset, helpers=dataset.helpers | restarted), System(model)
         start = _starting_values(system.model, spec.fit)
-        binding = likelihood.bind(Problem(system, solver, dataset, job.progress))
+        binding = likelihood.bind(Problem(system, solver, dataset, job.progress, spec.fit))
         method = choose_method(spec.fit.method, likelihood, binding)
     return FitPlan(system, likelihood, binding, method, inputs, window, start)
+
+
+def _with_direct_series(model: Model, dataset: Dataset, spec: FitSpec) -> Model:
+    """For least squares: without `observe`, a series is compared with what it is named after."""
+    direct = [
+        name for name in dataset.series if name in model.compartments + model.transition_names
+    ]
+    laws = model.observations or {name: Law(NORMAL, (Name(name), Number(1.0))) for name in direct}
+    for name, law in laws.items():
+        if not law.family.arguments[0].startswith("mean"):
+            raise InputError(
+                f"least squares has no curve to compare with under {law.family.name}.",
+                "Use normal, lognormal, poisson or negbin.",
+                key=("observe", name),
+            )
+    for name in () if isinstance(spec.weights, str) else spec.weights.keys() - laws.keys():
+        raise InputError(
+            "this is not fitted.", suggest(name, laws, "These are:"), key=("fit", "weights", name)
+        )
+    return replace(model, observations=laws)
 
 
 def _fitted_rows(
@@ -105,6 +156,7 @@ def _window(dataset: Dataset, likelihood: Likelihood, solver: SolverSpec) -> Win
 def _starting_values(model: Model, spec: FitSpec) -> Floats:
     start = np.full(len(model.unknowns), np.nan)
     owners = [unknown.parameter for unknown in model.unknowns]
+    assert not isinstance(spec.start, str)
     for name, given in spec.start.items():
         with at_key("fit", "start", name):
             if name not in owners:
@@ -114,8 +166,10 @@ def _starting_values(model: Model, spec: FitSpec) -> Floats:
             for index, text in enumerate(one_each(given, owners.count(name)), owners.index(name)):
                 low, high = model.unknowns[index].prior.support()
                 start[index] = number(text)
-                if not low < start[index] < high:
+                if not low <= start[index] <= high:
                     raise InputError(
                         f"{text} is outside the prior.", f"Choose between {low:g} and {high:g}."
                     )
-    return start
+    lows, highs = np.array([unknown.prior.support() for unknown in model.unknowns]).T
+    inset = 1e-9 * np.where(np.isfinite(highs - lows), highs - lows, 1.0)
+    return np.asarray(np.clip(start, lows + inset, highs - inset))

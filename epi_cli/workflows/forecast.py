@@ -10,7 +10,7 @@ from epi_cli.analysis.linearisation import Linearisation
 from epi_cli.analysis.roles import cases, find_roles
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing, suggest
-from epi_cli.model.build import build_model
+from epi_cli.model.names import names_behind
 from epi_cli.model.priors import in_dependency_order
 from epi_cli.model.structure import Model, total_name
 from epi_cli.solvers.ensemble import Ensemble, over_intervals
@@ -18,12 +18,12 @@ from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.streams import Purpose, generator
 from epi_cli.solvers.system import System
 from epi_cli.solvers.widened import WidenedSteps
-from epi_cli.spec.config import Config
+from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema import SolverSpec
 from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.store.tables import trajectory_table
-from epi_cli.workflows.fit_plan import FitPlan
+from epi_cli.workflows.fit_plan import FitPlan, model_to_fit
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import BASE_SCENARIO, varying_series
 from epi_cli.workflows.predictive import paths_given_data
@@ -55,18 +55,28 @@ class Forecast:
 
 def forecast_scenarios(config: Config) -> dict[str, Config]:
     """The config as it was fitted, and then each what-if."""
-    for name, changes in config.spec.scenarios.items():
-        for key in changes:
-            if key.partition(".")[0] not in _CHANGEABLE:
-                with config.locating():
-                    raise InputError(
-                        "a forecast cannot change this from its start on.",
-                        f"Its scenarios can change {listing(_CHANGEABLE)}.",
-                        key=("scenarios", name, key),
-                    )
-    return {BASE_SCENARIO: config} | {
-        name: config.scenario(name, True) for name in config.spec.scenarios
-    }
+    scenarios = {name: config.scenario(name, True) for name in config.spec.scenarios}
+    for name, own in scenarios.items():
+        spec = own.spec
+        texts = [*(each.rate for each in spec.model.transitions.values()), *spec.observe.values()]
+        texts += [*(spec.model.derived | spec.derived).values(), spec.solver.noise_precision or "1"]
+        idle = own.changes.keys() - names_behind(
+            spec.model_copy(update={"priors": {}}), texts, own.changes
+        )
+        keys = [
+            key for key in config.spec.scenarios[name] if key.partition(".")[0] not in _CHANGEABLE
+        ]
+        with config.locating(), at_key("scenarios", name):
+            if name == BASE_SCENARIO and config.spec.scenarios[name]:
+                raise InputError(
+                    "in a forecast, this is the name of the fit as it stands.", "Rename it."
+                )
+            if keys or idle:
+                raise InputError(
+                    f"a forecast cannot change {listing([*keys, *idle])} from its start on.",
+                    f"Its scenarios can change the rates and the noise, through {listing(_CHANGEABLE)}.",
+                )
+    return {BASE_SCENARIO: config} | scenarios
 
 
 def chosen_series(job: Job, plan: FitPlan) -> list[str]:
@@ -103,6 +113,7 @@ class Forecaster:
         interval, spacing = plan.binding.dataset.interval, row_spacing(plan)
         self.interval = interval if isinstance(interval, float) else spacing
         given = paths_given_data(job, plan, self.draws)
+        given = given and (given[0], given[1][..., : plan.system.path_width])
         if given is None:
             marks = (
                 self.origin - self.interval + spacing * np.arange(1, self.interval / spacing + 1)
@@ -121,8 +132,13 @@ class Forecaster:
 
         return np.concatenate(list(ensemble.map(work, len(draws), self.job.jobs)))
 
-    def forecast(self, config: Config, end: float, cap: float | None = None) -> Forecast:
-        """Up to day `end`; and with a `cap`, on for that many days to find the final size."""
+    def forecast(
+        self, config: Config, made_on: float, end: float, cap: float | None = None
+    ) -> Forecast:
+        """Up to day `end`; and with a `cap`, on for that many days to find the final size.
+
+        `made_on` is the origin, or a later day up to which there was nothing more to fit.
+        """
         plan, spacing, size = self.plan, row_spacing(self.plan), len(self.plan.model.compartments)
 
         def after(days: float) -> Floats:
@@ -136,8 +152,8 @@ class Forecaster:
             [self.origin, *times, *starts[starts > self.origin], *after(cap or 0)[-1:]]
         )
         with config.locating():
-            window = replace(plan.window, forecast_end=float(marks[-1]))
-            model = build_model(config.spec, estimate=True, window=window, changes=config.changes)
+            window = replace(plan.window, forecast_end=float(marks[-1]), changes_from=made_on)
+            model = model_to_fit(config, plan.likelihood, window)
             if (model.compartments, model.transition_names) != (
                 plan.model.compartments,
                 plan.model.transition_names,
@@ -167,7 +183,7 @@ class Forecaster:
             for name, tree in varying_series(model).items()
         }
         values |= {
-            name: model.observations[name].draw(variables, shape, rng)
+            name: model.observations.get(name, law).draw(variables, shape, rng)
             for name, law in plan.binding.laws.items()
             if law
         }
@@ -188,7 +204,8 @@ class Forecaster:
         if not SOLVERS[str(solver.method)].is_stochastic:
             # A rate may walk to where the fit's fixed step would be too long.
             solver = SolverSpec(method="rk45", tolerance=1e-6)
-        kind = WidenedSteps if self.plan.likelihood.sees_counts and model.observations else Ensemble
+        has_step_laws = self.plan.likelihood.sees_counts or self.plan.likelihood.own_model
+        kind = WidenedSteps if has_step_laws and model.observations else Ensemble
         return kind(System(model), solver, times, self.job.seed, Purpose.FORECAST)
 
     def _with_final_size(self, forecast: Forecast, whole: Floats) -> Forecast:

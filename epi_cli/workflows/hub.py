@@ -46,16 +46,18 @@ def check_hub(spec: HubSpec, plan: FitPlan, series: list[str], end: float) -> No
 
 
 def hub_table(
-    spec: HubSpec, plan: FitPlan, forecast: Forecast, series: list[str], name: str
+    spec: HubSpec, plan: FitPlan, forecast: Forecast, made_on: float, series: list[str], name: str
 ) -> pd.DataFrame:
     start = plan.model.timeline.start
     assert isinstance(start, date)
     unit = 7 if spec.weekly or row_spacing(plan) == 7 else 1
-    last = start + timedelta(forecast.origin)
-    reference = forecast.origin + ((_SATURDAY - last.weekday()) % 7 if unit == 7 else 0)
+    last = start + timedelta(made_on)
+    reference = made_on + ((_SATURDAY - last.weekday()) % 7 if unit == 7 else 0)
     rows = []
     for own in series:
-        for day in forecast.times[(forecast.times - reference) % unit == 0]:
+        for day in forecast.times[
+            ((forecast.times - reference) % unit == 0) & (forecast.times >= reference)
+        ]:
             values = _week_or_day(plan, forecast, own, day, unit)
             dates = start + timedelta(reference), start + timedelta(day)
             rows += [
@@ -79,7 +81,9 @@ def _week_or_day(plan: FitPlan, forecast: Forecast, name: str, day: float, unit:
     """Each path's value. Daily counts are summed over a week, with the days already seen."""
     model, law, dataset = plan.model, plan.binding.laws[name], plan.binding.dataset
     is_count = uses_counts(model, law) if law else name in model.transition_names
-    days = day - np.arange(unit if is_count and dataset.interval == 1 else 1)
+    days = day - np.arange(
+        unit if is_count and row_spacing(plan) == 1 and dataset.interval in (1, "previous") else 1
+    )
     seen = pd.Series(dataset.series[name], dataset.times).reindex(days[days <= forecast.origin])
     return np.asarray(
         forecast.values[name][:, np.isin(forecast.times, days)].sum(axis=1) + seen.to_numpy().sum()

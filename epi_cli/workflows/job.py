@@ -13,10 +13,11 @@ from epi_cli.errors import InputError
 from epi_cli.model.build import LIBRARY
 from epi_cli.parallel import available_cores
 from epi_cli.progress import Progress
+from epi_cli.report.page import render_page
 from epi_cli.spec.config import Config, load_config
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.saved_fit import fit_in
+from epi_cli.workflows.saved_fit import finished_run
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Job:
     plots: bool
     progress: Progress
     fit: Run | None = None
-    """The finished fit that the config came from, if it was given as a run folder."""
+    """The finished run that the config came from, if it was given as a run folder."""
 
     @classmethod
     def load(
@@ -46,7 +47,7 @@ class Job:
             overrides = [overrides]
         if (seed is not None and seed < 0) or (jobs is not None and jobs < 1):
             raise InputError("`seed` must be 0 or more, and `jobs` 1 or more.", "Change them.")
-        fit = fit_in(Path(file), overrides) if takes_runs and Path(file).is_dir() else None
+        fit = finished_run(Path(file), overrides) if takes_runs and Path(file).is_dir() else None
         config = load_config(fit.folder / "config.yaml" if fit else Path(file), overrides, LIBRARY)
         seed = next(s for s in (seed, config.spec.seed, secrets.randbelow(2**31)) if s is not None)
         folder = None if out is None else Path(out)
@@ -56,7 +57,7 @@ class Job:
 
     @contextmanager
     def running(self, command: str) -> Iterator[RunWriter]:
-        """A new run folder. Once the block has filled it, its figures are drawn."""
+        """A new run folder. Once the block has filled it, its figures and its page are made."""
         with RunWriter(command, self.config.name, self.seed, self.out) as writer:
             with self.config.locating():
                 yield writer
@@ -66,12 +67,13 @@ class Job:
                     from epi_cli.report.figures import draw_figures
 
                     draw_figures(Run(writer.folder))
+            writer.write_text("report.html", render_page(Run(writer.folder)))
 
-    def write_config(self, writer: RunWriter, **sections: Any) -> None:
+    def write_config(self, writer: RunWriter, file: str = "config.yaml", **sections: Any) -> None:
         """Save the config, whole and with its seed, with `sections` in place of its own."""
         spec = self.config.written.model_copy(
             update={"name": self.config.name, "seed": self.seed, **sections}
         )
         content = spec.model_dump(by_alias=True, exclude_defaults=True)
         text = yaml.safe_dump(content, sort_keys=False, allow_unicode=True, width=100)
-        writer.write_text("config.yaml", text)
+        writer.write_text(file, text)

@@ -15,14 +15,15 @@ from epi_cli.spec.schema import HubSpec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
 from epi_cli.workflows.backtest import DEFAULT_HORIZON, run_backtest
+from epi_cli.workflows.earlier_fit import with_start_values
 from epi_cli.workflows.fit import run_fit
-from epi_cli.workflows.fit_plan import FitPlan, plan_fit, read_inputs
+from epi_cli.workflows.fit_plan import FitPlan, model_to_fit, plan_fit, read_inputs
 from epi_cli.workflows.forecast import Forecast, Forecaster, chosen_series, forecast_scenarios
 from epi_cli.workflows.hub import check_hub, hub_table
 from epi_cli.workflows.inputs import save_inputs
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import BASE_SCENARIO
-from epi_cli.workflows.saved_fit import saved_draws
+from epi_cli.workflows.saved_fit import require_fit, saved_draws
 from epi_cli.workflows.scoring import mean_scores, score_forecast
 
 
@@ -62,6 +63,7 @@ def _end(job: Job, plan: FitPlan, origin: float) -> float:
 
 
 def run_prediction(job: Job) -> Run:
+    job = with_start_values(job)
     settings, scenarios, plans = (
         job.config.spec.predict,
         forecast_scenarios(job.config),
@@ -69,6 +71,9 @@ def run_prediction(job: Job) -> Run:
     )
     first = next(iter(plans.values()))
     series, timeline = chosen_series(job, first), first.model.timeline
+    for config in scenarios.values():
+        with config.locating():
+            model_to_fit(config, first.likelihood, first.window)
     hub = HubSpec() if settings.hub is True else settings.hub
     with job.config.locating():
         for origin, plan in plans.items() if hub else ():
@@ -80,7 +85,7 @@ def run_prediction(job: Job) -> Run:
         scores, hubs, problems = [], [], []
         for origin, plan in plans.items():
             suffix = f"@{timeline.moment(origin)}" if settings.cutoffs else ""
-            fit = job.fit if job.fit and not suffix else None
+            fit = require_fit(job.fit) if job.fit and not suffix else None
             fit = fit or run_fit(
                 replace(job, out=writer.folder / f"fit{suffix}", plots=False), plan
             )
@@ -91,16 +96,20 @@ def run_prediction(job: Job) -> Run:
             draws = saved_draws(fit, plan.model)
             forecaster = Forecaster(job, plan, draws.reshape(-1, draws.shape[-1]))
             for name, config in scenarios.items():
-                cap = settings.cap if settings.final_size else None
-                forecast = forecaster.forecast(config, _end(job, plan, origin), cap)
+                cap = (
+                    max(settings.cap, _end(job, plan, origin) - origin)
+                    if settings.final_size
+                    else None
+                )
+                forecast = forecaster.forecast(config, origin, _end(job, plan, origin), cap)
                 forecasts[name + suffix] = forecast
                 results[name + suffix] = {"scenario": name, "fit": str(fit.folder)} | _results(
-                    forecast, cap
+                    forecast, origin, cap
                 )
             base = forecasts[BASE_SCENARIO + suffix]
             scores.append(score_forecast(base, origin, plan.inputs.dataset, series, job.seed))
             if hub:
-                hubs.append(hub_table(hub, plan, base, series, job.config.name))
+                hubs.append(hub_table(hub, plan, base, origin, series, job.config.name))
             if fit.results["draws"] == 1:
                 job.progress.warn(
                     "The fit is a single point, so the intervals leave out its uncertainty."
@@ -117,7 +126,9 @@ def run_prediction(job: Job) -> Run:
                 "outcomes.csv", pd.concat(outcomes, names=["scenario", "path"]).reset_index()
             )
         if hubs:
-            writer.write_table("hub.csv", pd.concat(hubs))
+            writer.write_table(
+                "hub.csv", pd.concat(hubs).drop_duplicates(list(hubs[0])[:-1], keep="last")
+            )
         rows = pd.concat(scores)
         if len(rows):
             writer.write_table("scored.csv", rows)
@@ -138,8 +149,8 @@ def run_prediction(job: Job) -> Run:
     return Run(writer.folder)
 
 
-def _results(forecast: Forecast, cap: float | None) -> dict[str, Any]:
-    results: dict[str, Any] = {"origin": forecast.origin + forecast.timeline.origin}
+def _results(forecast: Forecast, origin: float, cap: float | None) -> dict[str, Any]:
+    results: dict[str, Any] = {"origin": origin + forecast.timeline.origin}
     if forecast.final_sizes is not None and forecast.is_alive is not None:
         sizes = forecast.final_sizes
         quantiles = {name: np.quantile(sizes, level) for name, level in LEVELS.items()}

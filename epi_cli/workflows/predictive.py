@@ -14,6 +14,7 @@ from epi_cli.solvers.streams import Purpose, generator, replicate_states
 from epi_cli.workflows.fit_plan import FitPlan
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import Summarised, summarise_paths
+from epi_cli.workflows.phases import phase_measure
 
 _DRAWS_PER_BLOCK = 500
 
@@ -49,8 +50,8 @@ def paths_given_data(
 
 def simulate_posterior(
     job: Job, plan: FitPlan, posterior: Posterior, draws: Floats
-) -> tuple[Summarised, dict[str, Floats]]:
-    """One path per draw up to the last row, summarised; and the series again, by draw and row."""
+) -> tuple[Summarised, dict[str, Floats], Floats | None]:
+    """One path per draw up to the last row, summarised; the series again; and what a filter adds."""
     model, binding = plan.model, plan.binding
     dataset, laws = binding.dataset, binding.laws
     outputs = model.timeline.output_times()
@@ -59,14 +60,18 @@ def simulate_posterior(
     starts = np.maximum(dataset.interval_starts(), 0) if has_counts else dataset.times
     times = np.unique(np.concatenate([outputs, starts, dataset.times]))
     job.progress.stage("Simulating from the posterior", len(draws))
-    ensemble = Ensemble(plan.system, binding.solver, times, job.seed)
+    ensemble, extra = Ensemble(plan.system, binding.solver, times, job.seed), None
     if (binding.replicate or binding.path_times is not None) and (
         given := paths_given_data(job, plan, draws, posterior)
     ):
-        times, paths = given
+        times, paths, extra = given[0], *np.split(given[1], [plan.system.path_width], axis=2)
         outputs = np.intersect1d(outputs, times) if binding.path_times is not None else times
         ensemble = _Given(plan.system, binding.solver, times, job.seed, paths=paths)
     rows = np.searchsorted(times, dataset.times)
+    if (
+        binding.path_times is not None
+    ):  # A path through the data is no replicate of a series that it equals.
+        laws = {name: law for name, law in laws.items() if law}
     replicated = {name: np.empty((len(draws), len(rows))) for name in laws}
 
     def replicate(block: range, paths: Floats) -> None:
@@ -80,11 +85,25 @@ def simulate_posterior(
         for column, name in enumerate(model.transition_names, len(model.compartments)):
             variables[total_name(name)] = np.cumsum(paths[..., column], axis=1)[:, rows]
         for name, law in laws.items():
+            if law and len(draws) == 1:  # One noisy replicate would say less than the curve.
+                replicated[name][own] = law.quantile(0.5, variables)
+                continue
             replicated[name][own] = (
                 law.draw(variables, at_rows.shape[:2], rng) if law else variables[name]
             )
 
     states = None if binding.first_state is None else binding.first_state[None]
-    return summarise_paths(
-        job, ensemble, draws, len(draws), outputs, states=states, visit=replicate
-    ), replicated
+    return (
+        summarise_paths(
+            job,
+            ensemble,
+            draws,
+            len(draws),
+            outputs,
+            states=states,
+            visit=replicate,
+            measure=phase_measure(model, outputs),
+        ),
+        replicated,
+        extra,
+    )

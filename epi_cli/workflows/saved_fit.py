@@ -11,16 +11,24 @@ from epi_cli.model.structure import Model
 from epi_cli.spec.merge import parse_override
 from epi_cli.store.run import Run, open_run
 
-_LATER_SECTIONS = ("predict", "scenarios", "output", "name", "seed")
+_LATER_SECTIONS = ("predict", "diagnose", "scenarios", "output", "name", "seed")
 
 
-def fit_in(folder: Path, overrides: Sequence[str]) -> Run:
-    """The finished fit in a folder, if the overrides leave it as it was."""
-    run = open_run(folder)
-    if (run.manifest["command"], run.manifest["status"]) != ("fit", "complete"):
+def require_fit(run: Run) -> Run:
+    if run.manifest["command"] != "fit":
         raise InputError(
-            f"{folder} holds a run of {run.manifest['command']} that is {run.manifest['status']}.",
-            "Give the folder of a complete fit, or a config.",
+            f"{run.folder} holds a run of {run.manifest['command']}.",
+            "Give the folder of a fit, or a config.",
+        )
+    return run
+
+
+def finished_run(folder: Path, overrides: Sequence[str]) -> Run:
+    """The run in a folder, if it is complete and the overrides leave its fit as it was."""
+    run = open_run(folder)
+    if run.manifest["status"] != "complete":
+        raise InputError(
+            f"the run in {folder} is {run.manifest['status']}.", "Give one that is complete."
         )
     for text in overrides:
         path, entry = parse_override(text)

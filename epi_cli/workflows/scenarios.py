@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epi_cli.arrays import Floats
 from epi_cli.data.edges import read_edges
 from epi_cli.errors import InputError
 from epi_cli.model.build import build_model
@@ -48,6 +49,8 @@ def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
                     model, graph=_graph(config, headcount(model, solver.name), progress)
                 )
         ensemble = Ensemble(System(model), settings, model.timeline.output_times(), seed)
+    if any(phase.restart for phase in config.spec.phases.values()):
+        progress.warn("A simulation has no data, so its phases do not restart.")
     replicates = config.spec.simulate.replicates
     if solver.is_stochastic:
         return Scenario(config, ensemble, replicates or DEFAULT_REPLICATES)
@@ -123,22 +126,23 @@ def run_scenario(job: Job, scenario: Scenario, measure: Measure | None) -> Summa
         summarised = summarise_paths(
             job, ensemble, NO_UNKNOWNS, scenario.replicates, ensemble.times, measure=measure
         )
-        if "dt" in ensemble.solver.options and not ensemble.solver.is_stochastic:
-            _recheck_step(ensemble, summarised, job.progress)
+        is_fixed_step = "dt" in ensemble.solver.options and not ensemble.solver.is_stochastic
+        if is_fixed_step and (complaint := step_error(ensemble, NO_UNKNOWNS)):
+            job.progress.warn(complaint)
     return summarised
 
 
-def _recheck_step(ensemble: Ensemble, summarised: Summarised, progress: Progress) -> None:
-    """Warn if halving the step moves some compartment by a noticeable share of its peak."""
+def step_error(ensemble: Ensemble, draw: Floats) -> str:
+    """What to say if halving the step moves some compartment by a noticeable share of its peak."""
     model, dt = ensemble.system.model, ensemble.longest_step
     finer = replace(ensemble, spec=ensemble.spec.model_copy(update={"dt": dt / 2}))
-    size = len(model.compartments)
-    better = finer.run(range(1), NO_UNKNOWNS)[0, :, :size]
-    gaps = np.abs(summarised.statistics["mean"][:, :size] - better).max(axis=0)
-    shares = gaps / np.maximum(better.max(axis=0), 1e-9)
-    if shares.max() > STEP_ERROR_LIMIT:
-        progress.warn(
-            f"The step is too long for the rates: halving it from {dt:g} moves "
-            f"{model.compartments[shares.argmax()]} by {shares.max():.1%} of its peak. "
-            "Shorten `solver.dt`, or use rk45."
-        )
+    coarse, better = (
+        own.run(range(1), draw)[0, :, : len(model.compartments)] for own in (ensemble, finer)
+    )
+    shares = np.abs(coarse - better).max(axis=0) / np.maximum(better.max(axis=0), 1e-9)
+    if shares.max() <= STEP_ERROR_LIMIT:
+        return ""
+    return (
+        f"The step is too long for the rates: halving it from {dt:g} moves "
+        f"{model.compartments[shares.argmax()]} by {shares.max():.1%} of its peak. Shorten `solver.dt`."
+    )

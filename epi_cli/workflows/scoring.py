@@ -25,6 +25,8 @@ def score_forecast(
     tables = []
     for name in series:
         observed = pd.Series(dataset.series[name], dataset.times)
+        if dataset.interval == "previous":  # A row that covers more days is not what was forecast.
+            observed = observed[np.isclose(dataset.times - dataset.interval_starts(), spacing)]
         history, later = (np.asarray(observed.reindex(days), np.float64) for days in (past, times))
         if np.isnan(history).all():
             continue

@@ -1,6 +1,7 @@
 """The families of distributions, one to a file."""
 
 from epi_cli.model.distributions.beta import BETA
+from epi_cli.model.distributions.beta_binomial import BETA_BINOMIAL
 from epi_cli.model.distributions.binomial import BINOMIAL
 from epi_cli.model.distributions.exponential import EXPONENTIAL
 from epi_cli.model.distributions.gamma import GAMMA
@@ -26,5 +27,6 @@ _ALL = (
     POISSON,
     NEGBIN,
     BINOMIAL,
+    BETA_BINOMIAL,
 )
 FAMILIES = {family.name: family for family in _ALL}

@@ -25,6 +25,7 @@ BETA = Family(
     requirement="a > 0 and b > 0",
     is_valid=lambda a, b: (a > 0) & (b > 0),
     log_density=log_density,
+    moments=("a / (a + b)", "a * b / (a + b)^2 / (a + b + 1)"),
     in_scipy=lambda a, b: scipy_stats().beta(a, b),
     support=(0.0, 1.0),
     includes_ends=False,

@@ -27,6 +27,7 @@ BINOMIAL = Family(
     requirement="n >= 0 and 0 <= p <= 1",
     is_valid=lambda n, p: (n >= 0) & (n < 1e18) & (p >= 0) & (p <= 1),
     log_density=log_density,
+    moments=("n * p", "n * p * (1 - p)"),
     in_scipy=lambda n, p: scipy_stats().binom(np.round(n).astype(np.int64), p),
     support=POSITIVE,
     is_discrete=True,

@@ -21,6 +21,7 @@ EXPONENTIAL = Family(
     requirement="rate > 0",
     is_valid=lambda rate: rate > 0,
     log_density=log_density,
+    moments=("1 / rate", "1 / rate^2"),
     in_scipy=lambda rate: scipy_stats().expon(scale=1 / rate),
     support=POSITIVE,
 )

@@ -26,6 +26,8 @@ class Family:
     """
     in_scipy: Callable[..., Any]
     """The frozen SciPy distribution, for quantiles and random values."""
+    moments: tuple[str, ...] = ()
+    """The mean and the variance, as expressions of the arguments."""
     support: tuple[float, float] = REAL
     includes_ends: bool = True
     """Whether the ends of the support have a finite density, whatever the arguments."""

@@ -24,6 +24,7 @@ GAMMA = Family(
     requirement="shape > 0 and rate > 0",
     is_valid=lambda shape, rate: (shape > 0) & (rate > 0),
     log_density=log_density,
+    moments=("shape / rate", "shape / rate^2"),
     in_scipy=lambda shape, rate: scipy_stats().gamma(shape, scale=1 / rate),
     support=POSITIVE,
     includes_ends=False,

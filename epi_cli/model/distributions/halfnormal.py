@@ -23,6 +23,7 @@ HALFNORMAL = Family(
     requirement="sd > 0",
     is_valid=lambda sd: sd > 0,
     log_density=log_density,
+    moments=("sd * sqrt(2 / pi)", "sd^2 * (1 - 2 / pi)"),
     in_scipy=lambda sd: scipy_stats().halfnorm(scale=sd),
     support=POSITIVE,
 )

@@ -33,6 +33,7 @@ LOGNORMAL = Family(
     requirement="sdlog > 0",
     is_valid=lambda meanlog, sdlog: sdlog > 0,
     log_density=log_density,
+    moments=("exp(meanlog + sdlog^2 / 2)", "(exp(sdlog^2) - 1) * exp(2 * meanlog + sdlog^2)"),
     in_scipy=lambda meanlog, sdlog: scipy_stats().lognorm(sdlog, scale=np.exp(meanlog)),
     support=POSITIVE,
     includes_ends=False,

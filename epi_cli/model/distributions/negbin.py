@@ -34,6 +34,7 @@ NEGBIN = Family(
     requirement="mean >= 0 and size > 0",
     is_valid=lambda mean, size: (mean >= 0) & (size > 0) & (mean + mean / np.sqrt(size) < 1e17),
     log_density=log_density,
+    moments=("mean", "mean + mean^2 / size"),
     # SciPy's success probability rounds to 1 if the size is huge; by then the law is Poisson.
     in_scipy=lambda mean, size: _in_scipy(mean, np.minimum(size, 1e9 * (1 + mean))),
     support=POSITIVE,

@@ -29,6 +29,7 @@ NORMAL = Family(
     requirement="sd > 0",
     is_valid=lambda mean, sd: sd > 0,
     log_density=log_density,
+    moments=("mean", "sd^2"),
     in_scipy=lambda mean, sd: scipy_stats().norm(mean, sd),
     log_mass=log_mass,
 )

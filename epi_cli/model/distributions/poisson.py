@@ -22,6 +22,7 @@ POISSON = Family(
     requirement="mean >= 0",
     is_valid=lambda mean: (mean >= 0) & (mean < 1e18),
     log_density=log_density,
+    moments=("mean", "mean"),
     in_scipy=lambda mean: scipy_stats().poisson(mean),
     support=POSITIVE,
     is_discrete=True,

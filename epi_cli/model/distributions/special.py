@@ -15,19 +15,34 @@ def digamma(x: float) -> float:
     while x < 10.0:
         shift += 1.0 / x
         x += 1.0
-    r = 1.0 / (x * x)
-    series = r * (1 / 12 - r * (1 / 120 - r * (1 / 252 - r * (1 / 240 - r / 132))))
-    return math.log(x) - 0.5 / x - series - shift
+    return math.log(x) - 0.5 / x - _digamma_tail(1.0 / (x * x)) - shift
 
 
 @helper
 def log_rising_factorial(a: float, n: float) -> tuple[float, float]:
     """log(Gamma(a + n) / Gamma(a)) and its derivative by a, also when a is huge."""
-    if a < 1e5:
-        return math.lgamma(a + n) - math.lgamma(a), digamma(a + n) - digamma(a)
-    growth = math.log1p(n / a)
-    value = (a - 0.5) * growth + n * (math.log(a + n) - 1.0) - n / (12.0 * a * (a + n))
-    return value, growth + 0.5 * n / (a * (a + n))
+    if n == 0.0:
+        return 0.0, 0.0
+    # The recurrence up to 10, then the difference of two Stirling series.
+    above, below, slope = 1.0, 1.0, 0.0
+    while a < 10.0:
+        above, below, slope = above * (a + n), below * a, slope + n / (a * (a + n))
+        a += 1.0
+    growth, near, far = math.log1p(n / a), 1.0 / a, 1.0 / (a + n)
+    value = (a - 0.5) * growth + n * (math.log(a + n) - 1.0) + _gamma_tail(far) - _gamma_tail(near)
+    slope += growth + 0.5 * n * near * far + _digamma_tail(near * near) - _digamma_tail(far * far)
+    return (value if above == below else value - math.log(above / below)), slope
+
+
+@helper
+def _gamma_tail(r: float) -> float:
+    q = r * r
+    return r * (1 / 12 - q * (1 / 360 - q * (1 / 1260 - q * (1 / 1680 - q / 1188))))
+
+
+@helper
+def _digamma_tail(q: float) -> float:
+    return q * (1 / 12 - q * (1 / 120 - q * (1 / 252 - q * (1 / 240 - q / 132))))
 
 
 @helper

@@ -29,5 +29,6 @@ STUDENT_T = Family(
     requirement="df > 0 and sd > 0",
     is_valid=lambda df, mean, sd: (df > 0) & (sd > 0),
     log_density=log_density,
+    moments=("mean", "sd^2 * df / (df - 2)"),
     in_scipy=lambda df, mean, sd: scipy_stats().t(df, mean, sd),
 )

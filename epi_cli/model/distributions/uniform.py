@@ -22,6 +22,7 @@ UNIFORM = Family(
     requirement="low < high",
     is_valid=lambda low, high: low < high,
     log_density=log_density,
+    moments=("(low + high) / 2", "(high - low)^2 / 12"),
     in_scipy=lambda low, high: scipy_stats().uniform(low, high - low),
     bounded_by_arguments=True,
 )

@@ -1,9 +1,8 @@
-"""A simulation's results on standard output."""
+"""The answers of `simulate`, `compare-variants` and `optimize`."""
 
 from typing import Any
 
-from epi_cli.cli.display import printable
-from epi_cli.cli.tables import console, figure, print_table, spread
+from epi_cli.report.answers.answer import Answer, figure, spread
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
 
@@ -11,15 +10,27 @@ _OUTCOMES = {"peak": "Peak infected", "peak_day": "Peak day", "final_size": "Fin
 _CHANCES = {"chance_of_dying_out": "Died out early", "chance_extinct_at_end": "Over by the end"}
 
 
-def print_simulation(run: Run) -> None:
+def answer_simulation(run: Run) -> Answer:
     scenarios = run.results["scenarios"]
     columns = [_simulation_column(own) for own in scenarios.values()]
     labels = dict.fromkeys(label for column in columns for label in column)
-    print_table(
-        ["", *scenarios], ([label, *(own.get(label, "") for own in columns)] for label in labels)
+    name, own = next(iter(scenarios.items()))
+    answer = Answer(f"Simulated {own['replicates']:,} path(s) with {own['solver']}.")
+    if "peak" in own:
+        day = run.timeline.label(own["peak_day"]["median"] - run.timeline.origin)
+        lead = f"In {name}, the" if len(scenarios) > 1 else "The"
+        answer.headline = (
+            f"{lead} infected peak at {spread(own['peak'])} on {day}, with "
+            f"{spread(own['final_size'])} cases by the end."
+        )
+    is_random = any(each["replicates"] > 1 for each in scenarios.values())
+    rows = ([label, *(column.get(label, "") for column in columns)] for label in labels)
+    answer.add_table(
+        ["", *scenarios],
+        rows,
+        "Medians over the paths, with 90% intervals; compartments are means" * is_random,
     )
-    if any(own["replicates"] > 1 and "peak" in own for own in scenarios.values()):
-        console().print("\nMedians over the paths, with 90% intervals; compartments are means.")
+    return answer
 
 
 def _simulation_column(own: dict[str, Any]) -> dict[str, str]:
@@ -55,7 +66,7 @@ def theory_lines(facts: dict[str, Any]) -> list[str]:
     return lines
 
 
-def print_comparison(run: Run) -> None:
+def answer_comparison(run: Run) -> Answer:
     scenarios, timeline = run.results["scenarios"], run.timeline
     rows, answers = [], []
     for scenario, found in scenarios.items():
@@ -84,8 +95,9 @@ def print_comparison(run: Run) -> None:
         "peak\nday",
         "final\nsize",
     ]
-    print_table(header, rows)
-    console().print("\n" + printable("\n".join(answers)))
+    answer = Answer(answers[0], None, answers[1:])
+    answer.add_table(header, rows)
+    return answer
 
 
 def _answer(own: dict[str, Any], is_random: bool, timeline: Timeline) -> str:
@@ -98,3 +110,18 @@ def _answer(own: dict[str, Any], is_random: bool, timeline: Timeline) -> str:
         return f"takes over on {when}"
     interval = f"90% between days {day['q05']:.1f} and {day['q95']:.1f}"
     return f"takes over in {chance:.1%} of the paths, around {when}, {interval}{dies}"
+
+
+def answer_plan(run: Run) -> Answer:
+    plan, results = run.table("plan.csv"), run.results
+    changes = plan[plan["value"].map(figure) != plan["value"].map(figure).shift()]
+    rows = zip(
+        changes["parameter"], changes["time"] - run.timeline.origin, changes["value"], strict=True
+    )
+    headline = f"{results['verdict']} It costs {figure(results['cost'], '.6g')}."
+    answer = Answer(headline, results["converged"], results["problems"])
+    answer.add_table(
+        ["parameter", "from", "value"],
+        ([name, run.timeline.label(day), figure(value)] for name, day, value in rows),
+    )
+    return answer

@@ -1,0 +1,51 @@
+"""Comparing fits by Pareto-smoothed leave-one-out cross-validation (Vehtari, Gelman and Gabry 2017)."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+
+MAX_PARETO_K = 0.7
+
+
+def compare_by_loo(log_likelihoods: Mapping[str, Floats]) -> tuple[list[dict[str, Any]], str]:
+    """From arrays by chain, draw and value: a row for each fit, best first, and the conclusion."""
+    from arviz_stats.base import array_stats
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        found = {
+            name: array_stats.loo(own, chain_axis=0, draw_axis=1)
+            for name, own in log_likelihoods.items()
+        }
+    order = sorted(found, key=lambda name: -found[name][0].sum())
+    rows = []
+    for name in order:
+        scores, shapes, parameters = found[name]
+        gaps = scores - found[order[0]][0]
+        rows.append(
+            {
+                "fit": name,
+                "elpd": scores.sum(),
+                "difference": gaps.sum(),
+                "standard_error": np.sqrt(len(gaps) * gaps.var()),
+                "effective_parameters": parameters.sum(),
+                "unreliable_values": int(np.sum(shapes > MAX_PARETO_K)),
+            }
+        )
+    gap, error = -rows[1]["difference"], rows[1]["standard_error"]
+    text = (
+        f"{order[0]} predicts better than {order[1]}, by {gap:.1f} with a standard error of "
+        f"{error:.1f}."
+    )
+    if gap <= 2 * error:
+        text = (
+            f"The difference between {order[0]} and {order[1]} is noise: {gap:.1f}, with a "
+            f"standard error of {error:.1f}."
+        )
+    if any(row["unreliable_values"] for row in rows):
+        text += " Some values weigh too much on their fit for this to be reliable."
+    return rows, text

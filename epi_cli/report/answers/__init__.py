@@ -1,0 +1,1 @@
+"""What each command found, in words and tables. The terminal and the page both show these."""

@@ -1,0 +1,110 @@
+"""The answers of `fit` and `diagnose`."""
+
+import pandas as pd
+
+from epi_cli.report.answers.answer import Answer, figure, spread
+from epi_cli.store.run import Run
+
+MAX_ROWS = 60
+_COLUMNS = {
+    "median": ("median", ".4g"),
+    "q05": ("5%", ".4g"),
+    "q95": ("95%", ".4g"),
+    "mcse_mean": ("MC error", ".2g"),
+    "ess_bulk": ("ESS", ".0f"),
+    "ess_tail": ("tail ESS", ".0f"),
+    "r_hat": ("R-hat", ".3f"),
+}
+
+
+def _add_estimates(answer: Answer, run: Run, summary: pd.DataFrame) -> None:
+    results = run.results
+    knots = {
+        f"{n}[{i}]": day
+        for n, days in results.get("knots", {}).items()
+        for i, day in enumerate(days)
+    }
+    columns = {name: how for name, how in _COLUMNS.items() if name in summary}
+    answer.add_table(
+        ["parameter", "at", *(title for title, _ in columns.values()), "accepted", "truth"],
+        (
+            [
+                str(name),
+                knots.get(str(name), ""),
+                *(figure(row[column], form) for column, (_, form) in columns.items()),
+                figure(results.get("acceptance", {}).get(name), ".0%"),
+                figure(results.get("truth", {}).get(name)),
+            ]
+            for name, row in summary.iloc[:MAX_ROWS].iterrows()
+        ),
+        f"The first {MAX_ROWS} of the {len(summary)} in summary.csv" * (len(summary) > MAX_ROWS),
+    )
+
+
+def answer_fit(run: Run) -> Answer:
+    results = run.results
+    answer = Answer(
+        results["verdict"], results["converged"], results["problems"] + results["cautions"]
+    )
+    for name, law in results.get("gamma_posteriors", {}).items():
+        answer.points.append(f"{name} ~ gamma({law['shape']:.10g}, {law['rate']:.3f})")
+    if run.has("noise.csv"):
+        for _, row in run.table("noise.csv").iterrows():
+            answer.points.append(
+                f"Of the variance in {row['series']} one row ahead, {row['process_share']:.1%} "
+                f"({row['q05']:.1%} to {row['q95']:.1%}) comes from the process, and the rest "
+                "from measurement."
+            )
+    _add_estimates(answer, run, run.summary.drop(columns="ess_tail"))
+    misfit = results.get("misfit", [])
+    answer.add_table(
+        ["series", "phase", "RMSE", "median relative error"],
+        (
+            [
+                own["series"],
+                own["phase"],
+                figure(own["rmse"]),
+                figure(own["median_relative_error"], ".1%"),
+            ]
+            for own in misfit
+            if own["phase"] == "all" or len({each["series"] for each in misfit}) == 1
+        ),
+    )
+    if results["likelihood"] == "tables" and run.has("phases.csv"):
+        chances = run.table("phases.csv").query("variable.str.startswith('p_')")
+        rows = chances.groupby("variable", sort=False).agg({"median": "mean", "r_hat": "max"})
+        cells = (
+            [str(name), figure(row["median"]), figure(row["r_hat"], ".2f")]
+            for name, row in rows.iterrows()
+        )
+        answer.add_table(
+            ["probability", "mean over phases", "worst R-hat"], cells, "By phase in phases.csv"
+        )
+    return answer
+
+
+def answer_diagnosis(run: Run) -> Answer:
+    results = run.results
+    answer = Answer(
+        results["verdict"], not results["findings"], [own["text"] for own in results["findings"]]
+    )
+    if run.has("diagnostics.csv"):
+        _add_estimates(answer, run, run.table("diagnostics.csv").set_index("parameter"))
+    if run.has("comparison.csv"):
+        table = run.table("comparison.csv")
+        cells = {
+            (row["parameter"], row["fit"]): spread({k: row[k] for k in ("median", "q05", "q95")})
+            for _, row in table.iterrows()
+        }
+        names = table["parameter"].unique()[:MAX_ROWS]
+        rows = ([name, *(cells.get((name, fit), "") for fit in results["fits"])] for name in names)
+        answer.add_table(["parameter", *results["fits"]], rows, "Medians, with 90% intervals")
+        answer.is_good = None
+    for caption, rows_of in results["tables"].items():
+        header = list(rows_of[0]) if rows_of else []
+        written = (
+            [v if isinstance(v, str) else figure(v) for v in row.values()]
+            for row in rows_of[:MAX_ROWS]
+        )
+        answer.add_table([title.replace("_", " ") for title in header], written, caption)
+    return answer

@@ -1,0 +1,84 @@
+"""The answers of `predict`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from epi_cli.report.answers.answer import Answer, figure, spread
+from epi_cli.store.run import Run
+
+SHOWN_TIMES = 4
+_SCORES = {
+    "forecasts": "d",
+    "wis": ".4g",
+    "relative_wis": ".2f",
+    "coverage_50": ".0%",
+    "coverage_90": ".0%",
+}
+
+
+def answer_prediction(run: Run) -> Answer:
+    results = run.results
+    answer = _backtest(run) if "origins" in results else _forecast(run)
+    if results["problems"]:
+        answer.is_good = False
+        answer.points += [results["verdict"], *results["problems"]]
+    return answer
+
+
+def _forecast(run: Run) -> Answer:
+    results, timeline, rows = run.results, run.timeline, []
+    for (label, name), own in run.forecast.groupby(["scenario", "variable"], sort=False):
+        chosen = np.unique(np.linspace(0, len(own) - 1, SHOWN_TIMES).round().astype(int))
+        for _, row in own.iloc[chosen].iterrows() if name in results["series"] else ():
+            when, interval = (
+                timeline.label(row["time"] - timeline.origin),
+                spread({k: row[k] for k in ("median", "q05", "q95")}),
+            )
+            rows.append(
+                [str(label) if len(results["forecasts"]) > 1 else "", str(name), when, interval]
+            )
+    _, name, when, interval = [row for row in rows if row[:2] == rows[0][:2]][-1]
+    answer = Answer(f"The forecast of {name} on {when} is {interval}.")
+    answer.add_table(["forecast", "series", "on", "median (90% interval)"], rows)
+    for label, own in results["forecasts"].items():
+        if "final_size" in own:
+            alive = f"{own['alive_at_cap']:.1%} of paths are still going after {own['cap']:g} days"
+            answer.points.append(f"Final size, {label}: {spread(own['final_size'])}; {alive}.")
+    by_origin = (
+        (timeline.moment(own["origin"] - timeline.origin), own) for own in results["scores"]
+    )
+    _add_scores(answer, "from", by_origin, "Against the held-out rows")
+    return answer
+
+
+def _backtest(run: Run) -> Answer:
+    overall = run.results["scores"]
+    answer = Answer(
+        f"Forecasts of {overall[0]['series']} score {figure(overall[0]['relative_wis'], '.2f')} "
+        f"times the baseline, and their 90% intervals cover {overall[0]['coverage_90']:.0%}."
+    )
+    by_horizon = [
+        (figure(row["horizon"]), row.to_dict()) for _, row in run.table("scores.csv").iterrows()
+    ]
+    _add_scores(
+        answer,
+        "days ahead",
+        [*by_horizon, *(("all", own) for own in overall)],
+        "A lower WIS is better",
+    )
+    return answer
+
+
+def _add_scores(
+    answer: Answer, heading: str, scores: Iterable[tuple[str, Mapping[Any, Any]]], caption: str
+) -> None:
+    answer.add_table(
+        ["series", heading, "values", "WIS", "ratio to baseline", "50% covers", "90% covers"],
+        (
+            [own["series"], label, *(figure(own[name], form) for name, form in _SCORES.items())]
+            for label, own in scores
+        ),
+        caption,
+    )

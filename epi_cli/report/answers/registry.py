@@ -1,0 +1,20 @@
+"""Each command's answer."""
+
+from epi_cli.report.answers.answer import Answer
+from epi_cli.report.answers.fitting import answer_diagnosis, answer_fit
+from epi_cli.report.answers.forecasts import answer_prediction
+from epi_cli.report.answers.simulation import answer_comparison, answer_plan, answer_simulation
+from epi_cli.store.run import Run
+
+_ANSWERS = {
+    "simulate": answer_simulation,
+    "fit": answer_fit,
+    "predict": answer_prediction,
+    "compare-variants": answer_comparison,
+    "diagnose": answer_diagnosis,
+    "optimize": answer_plan,
+}
+
+
+def answer_of(run: Run) -> Answer:
+    return _ANSWERS[run.manifest["command"]](run)

@@ -1,0 +1,190 @@
+"""The figures of `epi diagnose`."""
+
+from itertools import combinations
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from epi_cli.analysis.residuals import WEEKDAYS
+from epi_cli.arrays import Floats
+from epi_cli.report.canvas import INK, clock, colour, legend_label, number_axis, panels, time_axis
+from epi_cli.report.curves import MAX_PANELS, draw_bands
+from epi_cli.report.draws import plot_pages, value_axis
+from epi_cli.store.run import Run
+
+MAX_LAG = 30
+MAX_PAIRS = 6
+
+
+def plot_diagnosis(run: Run) -> None:
+    if run.has("overlay.csv"):
+        _plot_overlay(run)
+    if run.has("ranks.csv"):
+        _plot_calibration(run)
+    if run.has("residuals.csv"):
+        _plot_residuals(run)
+    if run.has("chains.nc") and run.chains["posterior"].sizes["draw"] > MAX_LAG:
+        plot_pages(run, "ranks", "Ranks by chain, which should all be level", _draw_ranks)
+        plot_pages(run, "autocorrelation", "Autocorrelation", _draw_autocorrelation)
+        _plot_priors(run)
+        _plot_pairs(run)
+
+
+def _draw_ranks(axes: Axes, name: str, values: Floats, _is_log: bool) -> None:
+    ranks = values.ravel().argsort(kind="stable").argsort().reshape(values.shape) / values.size
+    for chain, own in enumerate(ranks[:7]):
+        axes.stairs(
+            *np.histogram(own, 10, (0, 1), density=True),
+            color=colour(chain),
+            baseline=None,
+            label=f"chain {chain + 1}",
+        )
+    axes.set(
+        title=name,
+        xlabel="Rank",
+        ylabel="Density",
+        xticks=[0, 1],
+        yticks=[0, 1],
+        ylim=(0, max(2, axes.get_ylim()[1])),
+    )
+
+
+def _draw_autocorrelation(axes: Axes, name: str, values: Floats, _is_log: bool) -> None:
+    centred = values - values.mean(axis=1, keepdims=True)
+    products = np.array(
+        [
+            np.mean(centred[:, lag:] * centred[:, : centred.shape[1] - lag])
+            for lag in range(MAX_LAG + 1)
+        ]
+    )
+    axes.stairs(
+        products / (products[0] or 1), np.arange(MAX_LAG + 2) - 0.5, fill=True, color=colour(0)
+    )
+    axes.set(title=name, xlabel="Lag", xticks=[0, MAX_LAG], yticks=[0, 1], ylim=(-0.4, 1.05))
+
+
+def _plot_priors(run: Run) -> None:
+    priors = run.draws_in("prior")
+
+    def draw(axes: Axes, name: str, values: Floats, is_log: bool) -> None:
+        low, high = np.quantile(values, [0.001, 0.999])
+        margin = 0.6 * (high - low) or 0.5
+        edges = np.linspace(low - margin, high + margin, 50)
+        for label, own in ("posterior", values), ("prior", priors.get(name)):
+            if own is not None:
+                scaled = np.log10(np.maximum(own, 1e-300)) if is_log and label == "prior" else own
+                heights = np.histogram(scaled, edges)[0] / own.size
+                axes.stairs(
+                    heights,
+                    edges,
+                    fill=label != "prior",
+                    color=colour(int(label == "prior")),
+                    label=label,
+                )
+        axes.set(title=name, yticks=[], ylabel="Density", xlabel="Log scale" if is_log else "")
+        value_axis(axes.xaxis, is_log)
+
+    plot_pages(run, "priors", "Prior against posterior", draw, Axes.axvline)
+
+
+def _plot_pairs(run: Run) -> None:
+    names = [name for name in run.draws_in("prior") if np.ptp(run.draws[name])][:100]
+    draws = {name: run.draws[name].ravel() for name in names}
+    if len(names) < 2:
+        return
+    linked = np.abs(np.corrcoef([own.argsort().argsort() for own in draws.values()]))
+    pairs = sorted(combinations(range(len(names)), 2), key=lambda pair: -linked[pair])[:MAX_PAIRS]
+    statistics, size = run.chains["sample_stats"].data_vars, len(draws[names[0]])
+    diverged = (
+        statistics["diverging"].values.ravel()
+        if "diverging" in statistics
+        else np.zeros(size, bool)
+    )
+    with panels(run, "pairs", "The most correlated pairs", len(pairs), 3, (2.6, 2.2)) as grid:
+        for axes, (one, other) in zip(grid, pairs, strict=True):
+            x, y = draws[names[one]], draws[names[other]]
+            axes.plot(
+                x[:: 1 + size // 3000],
+                y[:: 1 + size // 3000],
+                ".",
+                ms=1.5,
+                alpha=0.4,
+                color=colour(0),
+            )
+            if diverged.any():
+                axes.plot(x[diverged], y[diverged], "x", ms=4, color=colour(1), label="diverged")
+            axes.set(xlabel=names[one], ylabel=names[other])
+            number_axis(axes.xaxis, 3)
+            number_axis(axes.yaxis, 3)
+
+
+def _plot_residuals(run: Run) -> None:
+    series = list(run.table("residuals.csv").groupby("series", sort=False))[: MAX_PANELS // 2]
+    columns = 2 if series[0][1]["weekday"].nunique() > 1 else 1
+    with panels(
+        run,
+        "residuals",
+        "Residuals, which should look standard normal",
+        columns * len(series),
+        columns,
+        (4.0, 2.2),
+    ) as grid:
+        for axes, (name, rows) in zip(grid[::columns], series, strict=True):
+            axes.plot(clock(run, rows["time"]), rows["residual"], "o", ms=2.5, color=colour(0))
+            axes.set(title=str(name), ylabel="Quantile residual")
+            time_axis(run, axes)
+        for axes, (name, rows) in zip(grid[1::2], series, strict=True) if columns == 2 else ():
+            axes.plot(rows["weekday"], rows["residual"], "o", ms=2.5, color=colour(0), alpha=0.5)
+            axes.plot(
+                rows.groupby("weekday")["residual"].mean(),
+                "_",
+                ms=16,
+                mew=2,
+                color=colour(1),
+                label="mean",
+            )
+            axes.set_xticks(range(7), [day[:3] for day in WEEKDAYS])
+            axes.set(title=str(name), ylabel="Quantile residual")
+        for axes in grid:
+            axes.axhspan(-1.645, 1.645, color=INK, alpha=0.07, lw=0, label="90% should lie here")
+
+
+def _plot_overlay(run: Run) -> None:
+    table, fits = run.table("overlay.csv"), run.results["fits"]
+    variables = list(table.groupby("variable", sort=False))[:MAX_PANELS]
+    if not variables:
+        return
+    is_dated = table["date"].notna().all() and isinstance(clock(run, [0])[0], np.datetime64)
+    with panels(
+        run,
+        "comparison",
+        "The fits side by side: medians, with 50% and 90% intervals",
+        len(variables),
+        2,
+        (4.4, 3.0),
+    ) as grid:
+        for axes, (name, rows) in zip(grid, variables, strict=True):
+            for fit, own in rows.groupby("scenario", sort=False):
+                x = own["date"].to_numpy("datetime64[s]") if is_dated else clock(run, own["time"])
+                draw_bands(axes, x, own, colour(fits.index(fit)), legend_label(str(fit)))
+            axes.set_ylabel(str(name))
+            time_axis(run, axes)
+
+
+def _plot_calibration(run: Run) -> None:
+    from scipy.stats import binom
+
+    ranks = run.table("ranks.csv", text=()).iloc[:, :MAX_PANELS]
+    low, high = binom.ppf([0.005, 0.995], len(ranks), 0.1)
+    with panels(
+        run,
+        "calibration",
+        "Ranks of the true values, which should be level",
+        ranks.shape[1],
+        4,
+        (2.0, 1.4),
+    ) as grid:
+        for axes, (name, own) in zip(grid, ranks.items(), strict=True):
+            axes.axhspan(low, high, color=INK, alpha=0.1, lw=0, label="99% of sound bins")
+            axes.stairs(*np.histogram(own, 10, (0, 1)), fill=True, color=colour(0), alpha=0.7)
+            axes.set(title=str(name), xlabel="Rank", ylabel="Data sets")

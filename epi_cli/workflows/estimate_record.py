@@ -1,0 +1,56 @@
+"""What any fitting method comes to: an estimate, or the reason why there is none."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.analysis.verdict import Verdict
+from epi_cli.arrays import Floats
+from epi_cli.errors import ComputationError, EpiError, listing
+from epi_cli.likelihoods.posterior import Posterior
+from epi_cli.samplers.sampler import Draws
+from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.workflows.fit_plan import FitPlan
+
+
+@dataclass(frozen=True)
+class Estimate:
+    draws: Draws
+    values: Floats
+    """The unknowns on their own scale, by chain and draw."""
+    summary: pd.DataFrame
+    verdict: Verdict
+    facts: dict[str, Any] = field(default_factory=dict)
+    """The method's own additions to `results.json`."""
+
+
+def no_start(plan: FitPlan, posterior: Posterior, position: Floats) -> ComputationError:
+    """Say what goes wrong at one typical point."""
+    model, dataset = plan.model, plan.binding.dataset
+    draw = posterior.transform.constrain(position)[None]
+    cause = "the density or its gradient is not finite."
+    remedy = "Check that every argument of a distribution is in range."
+    impossible = np.argwhere(posterior.pointwise(position[None])[0] == -np.inf)
+    if impossible.size:
+        row, term = impossible[0]
+        what = plan.binding.terms[term]
+        what = what if what in dataset.series else f"the change in {listing(dataset.series)}"
+        cause = (
+            f"the model cannot produce {what} on {model.timeline.label(dataset.times[row])} "
+            f"({dataset.places[row]})."
+        )
+        remedy = "Check that row, and that `initial` lets the epidemic be under way by then."
+    else:
+        try:
+            Ensemble(plan.system, plan.binding.solver, np.union1d(0, dataset.times), 0).run(
+                range(1), draw
+            )
+        except EpiError as error:
+            cause, remedy = error.problem, error.remedy
+    return ComputationError(
+        f"no parameter values could be found that make the data possible. At typical ones, {cause}",
+        f"{remedy} Values to search from can be given under `fit.start`.",
+        key=("fit",),
+    )
