@@ -96,7 +96,7 @@ def test_ctrl_c_marks_the_run_as_interrupted():
         "fit",
         config,
         "--set",
-        "fit.draws=1e7",
+        "fit.thin=10",
         "--out",
         "out",
     ]

@@ -38,7 +38,7 @@ def test_a_download_is_kept_in_the_cache(served, epi):
     (served / "tiny.csv").write_bytes(CONTENT)
     assert "not here yet" in epi("data").stdout
     first = epi("data", "fetch", "tiny")
-    assert "Downloading tiny" in first.stderr
+    assert "Downloading" in first.stderr
     (served / "tiny.csv").unlink()
     assert epi("data", "fetch").stdout == first.stdout
     assert Path(first.stdout.strip()).read_bytes() == CONTENT

@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, which keeps `epi --help` quick."""
 
 import os
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -10,16 +11,19 @@ import typer
 from epi_cli.cli import data
 from epi_cli.cli.options import (
     DEFAULT_CONFIG,
+    Cluster,
     ConfigFile,
     Jobs,
     NoPlots,
     Out,
     Overrides,
     Quiet,
+    Scheduler,
     Seed,
     Source,
     Strict,
 )
+from epi_cli.cli.signals import answer_signals
 
 app = typer.Typer(
     name="epi",
@@ -77,12 +81,27 @@ def fit(
     no_plots: NoPlots = False,
     quiet: Quiet = False,
     strict: Strict = False,
+    resume: Annotated[
+        Path | None,
+        typer.Option(metavar="RUN", help="Continue an unfinished run, or extend a finished one."),
+    ] = None,
 ) -> None:
     """Estimate whatever has a prior from the data."""
-    from epi_cli.cli.execute import execute
+    from epi_cli.cli.display import reporting
+    from epi_cli.cli.execute import conclude, execute
     from epi_cli.workflows.fit import run_fit
+    from epi_cli.workflows.resume import resume_fit
 
-    execute(run_fit, config, overrides, seed, jobs, out, no_plots, quiet, strict)
+    if resume is None:
+        execute(run_fit, config, overrides, seed, jobs, out, no_plots, quiet, strict)
+        return
+    if seed is not None or config != DEFAULT_CONFIG:
+        raise typer.BadParameter(
+            "a resumed run keeps its own config and seed.", param_hint="--resume"
+        )
+    with reporting(quiet) as progress:
+        run = resume_fit(resume, overrides or (), jobs, out, not no_plots, progress)
+    conclude(run, quiet, strict)
 
 
 @app.command()
@@ -97,6 +116,8 @@ def predict(
     out: Out = None,
     no_plots: NoPlots = False,
     quiet: Quiet = False,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
     strict: Strict = False,
 ) -> None:
     """Forecast from a fit, or from a config after fitting it."""
@@ -105,7 +126,9 @@ def predict(
     from epi_cli.workflows.predict import run_prediction
 
     work = run_backtest if backtest else run_prediction
-    execute(work, source, overrides, seed, jobs, out, no_plots, quiet, strict, takes_runs=True)
+    execute(
+        work, source, overrides, seed, jobs, out, no_plots, quiet, strict, True, scheduler, cluster
+    )
 
 
 @app.command()
@@ -143,6 +166,8 @@ def diagnose(
     out: Out = None,
     no_plots: NoPlots = False,
     quiet: Quiet = False,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
     strict: Strict = False,
 ) -> None:
     """Say what is wrong with a fit and what would help, or compare fits."""
@@ -152,7 +177,20 @@ def diagnose(
     work = partial(
         run_diagnosis, others=sources[1:], overrides=overrides or (), calibrate=calibrate
     )
-    execute(work, sources[0], overrides, seed, jobs, out, no_plots, quiet, strict, takes_runs=True)
+    execute(
+        work,
+        sources[0],
+        overrides,
+        seed,
+        jobs,
+        out,
+        no_plots,
+        quiet,
+        strict,
+        True,
+        scheduler,
+        cluster,
+    )
 
 
 @app.command()
@@ -171,6 +209,47 @@ def optimize(
     from epi_cli.workflows.optimize import run_optimization
 
     execute(run_optimization, config, overrides, seed, jobs, out, no_plots, quiet, strict)
+
+
+@app.command()
+def sweep(
+    config: ConfigFile = DEFAULT_CONFIG,
+    shard: Annotated[
+        str | None,
+        typer.Option(metavar="I/N", help="Run only share I of N, from 1, and gather nothing."),
+    ] = None,
+    gather: Annotated[
+        bool, typer.Option("--gather", help="Run nothing, and gather what is done.")
+    ] = False,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The sweep's folder, new or its own.")
+    ] = None,
+    no_plots: NoPlots = False,
+    quiet: Quiet = False,
+    strict: Strict = False,
+) -> None:
+    """Run a config over a grid of overrides. A rerun skips what is done."""
+    from epi_cli.cli.display import reporting
+    from epi_cli.cli.execute import conclude
+    from epi_cli.workflows.executors import Executor
+    from epi_cli.workflows.job import Job
+    from epi_cli.workflows.sweep import Sweep
+
+    with reporting(quiet) as progress:
+        job = Job.load(config, overrides or (), seed, jobs, out, not no_plots, progress)
+        whole = Sweep(replace(job, executor=Executor.of(scheduler, cluster)), seed is not None)
+        if not gather:
+            whole.run(shard)
+        run = None if shard and not gather else whole.gather()
+    if run is None:
+        print(whole.folder)
+    else:
+        conclude(run, quiet, strict)
 
 
 @app.command()
@@ -224,4 +303,5 @@ app.add_typer(data.app, name="data")
 def main() -> None:
     # Our matrices are tiny and our own threads fill the cores, so BLAS threads only get in the way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    answer_signals()
     app()

@@ -84,6 +84,6 @@ def reporting(quiet: bool = False) -> Iterator[Progress]:
     except MemoryError:
         say("Error: there is not enough memory.\n  Ask for fewer draws, paths or output times.")
         raise typer.Exit(1) from None
-    except KeyboardInterrupt:
-        say("Interrupted.")
-        raise typer.Exit(130) from None
+    except KeyboardInterrupt as interruption:
+        say("Interrupted. `epi fit --resume RUN` continues a fit, and a rerun continues a sweep.")
+        raise typer.Exit(128 + next(iter(interruption.args), 2)) from None

@@ -27,3 +27,12 @@ Out = Annotated[
 NoPlots = Annotated[bool, typer.Option("--no-plots", help="Draw no figures.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print only warnings and the run folder.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 if the fit did not converge.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask scheduler.")
+]
+Cluster = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Run the tasks as the Slurm or PBS jobs that this file describes."
+    ),
+]

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from epi_cli.data.table import Table, loosely
+from epi_cli.data.table import MAX_CELLS, Table, loosely
 from epi_cli.errors import InputError
 from epi_cli.spec.text import decode
 
@@ -16,8 +16,14 @@ HEADER_SEARCH_ROWS = 50
 
 def read_delimited(content: bytes, path: Path, landmarks: list[str], encoding: str | None) -> Table:
     """The table in a text file. `landmarks` are column names by which to know the header row."""
-    remedy = "Save it as UTF-8 CSV, or name its encoding, as in `data.encoding: cp1252`."
-    text = decode(content, path, remedy, encoding)
+    remedy = "Save it as UTF-8 CSV, or name its encoding, as in `data.encoding: cp1250`."
+    if (cells_at_least := max(map(content.count, (b",", b";", b"\t", b"|", b"\n")))) > MAX_CELLS:
+        raise InputError(
+            f"the file has over {cells_at_least:,} cells, and the limit is {MAX_CELLS:,}.",
+            "Keep only the rows and columns that you need.",
+            place=str(path),
+        )
+    text, chosen = decode(content, path, remedy, encoding)
     delimiter, skipped = _find_header(text, path, {loosely(name) for name in landmarks})
     records = islice(_records(text, delimiter, path, strict=True), skipped, None)
     header_line, titles = next(records)
@@ -40,7 +46,10 @@ def read_delimited(content: bytes, path: Path, landmarks: list[str], encoding: s
         if cells != titles:
             rows.append(cells + [""] * (len(header) - len(cells)))
             lines.append(line)
-    note = f"cells are separated by {DELIMITERS[delimiter]}; the header is on line {header_line}"
+    note = (
+        f"{chosen} text; cells are separated by {DELIMITERS[delimiter]}; the header is on line "
+        f"{header_line}"
+    )
     return Table(str(path), header, rows, lines, delimiter, [note])
 
 
@@ -65,6 +74,12 @@ def _records(
         ) from None
 
 
+def header_rank(cells: list[str], landmarks: set[str]) -> tuple[int, int]:
+    """How much a row looks like the header: its expected titles, and then all of its titles."""
+    titles = {loosely(cell) for cell in cells} - {""}
+    return len(titles & landmarks), len(titles)
+
+
 def _find_header(text: str, path: Path, landmarks: set[str]) -> tuple[str, int]:
     """The delimiter and the row that show the most landmarks; failing that, the widest row."""
     candidates = []
@@ -73,9 +88,7 @@ def _find_header(text: str, path: Path, landmarks: set[str]) -> tuple[str, int]:
             _records(text[: 2**17 - 1], delimiter, path, strict=False), HEADER_SEARCH_ROWS
         )
         for position, (_, cells) in enumerate(head):
-            titles = {loosely(cell) for cell in cells} - {""}
-            found = len(titles & landmarks)
-            candidates.append(((found, len(titles), -position), delimiter, position))
+            candidates.append(((*header_rank(cells, landmarks), -position), delimiter, position))
     if not candidates:
         raise InputError("the file is empty.", "It needs a header and rows.", place=str(path))
     _, delimiter, position = max(candidates, key=lambda candidate: candidate[0])

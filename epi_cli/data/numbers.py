@@ -57,6 +57,8 @@ def read_numbers(table: Table, column: str, decimal: str | None) -> Floats:
         )
     if len(valid) == 1 or np.array_equal(valid["."], valid[","], equal_nan=True):
         return next(iter(valid.values()))
+    if len(shown := _marks_shown(table)) == 1:
+        return valid[shown.pop()]
     # Every mark has three digits after it. A file that splits cells at commas does not use them
     # for decimals, and a column of counts would not have a point in every cell.
     present = [cell for cell in cells if cell.casefold() not in MISSING]
@@ -71,3 +73,14 @@ def read_numbers(table: Table, column: str, decimal: str | None) -> Floats:
         'Say which with `data.decimal: "."` or `data.decimal: ","`.',
         place=table.place(row),
     )
+
+
+def _marks_shown(table: Table) -> set[str]:
+    """The decimal marks that cells anywhere near the top of the table leave in no doubt."""
+    cells = {cell.strip() for row in table.rows[:500] for cell in row}
+    return {
+        m
+        for m in ".,"
+        for cell in cells
+        if as_number(cell, m) is not None and as_number(cell, ".,".replace(m, "")) is None
+    }

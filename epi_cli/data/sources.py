@@ -5,11 +5,10 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from epi_cli.data.download import download
 from epi_cli.errors import InputError, quoted, suggest
 from epi_cli.folders import cache_folder
 from epi_cli.progress import Progress
-
-TIMEOUT_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,7 @@ def local_copy(source: Source) -> Path | None:
 def fetch(name: str, progress: Progress) -> Path:
     """The source's file on this machine, downloaded if need be."""
     source = source_named(name)
-    path = local_copy(source) or _download(name, source, progress)
+    path = local_copy(source) or _download(source, progress)
     if sha256_of(path) != source.sha256:
         progress.warn(
             f"{path} is not the release of {name} that epi knows (its SHA-256 differs). "
@@ -117,51 +116,10 @@ def fetch(name: str, progress: Progress) -> Path:
     return path
 
 
-def _download(name: str, source: Source, progress: Progress) -> Path:
-    import pooch
-
+def _download(source: Source, progress: Progress) -> Path:
     folder = cache_folder() / "data"
-    pooch.get_logger().setLevel("ERROR")
-    downloader = pooch.HTTPDownloader(
-        progressbar=_Bar(f"Downloading {name}", progress), timeout=TIMEOUT_SECONDS
+    remedy = (
+        f"Get {source.file_name} some other way. Then set EPI_DATA_DIR to the folder that holds it, "
+        f"or put it in {folder}."
     )
-    try:
-        return Path(
-            pooch.retrieve(source.url, source.sha256, source.file_name, folder, None, downloader)
-        )
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{name} could not be downloaded from {source.url}: {_reason(error)}.",
-            f"Get {source.file_name} some other way. Then set EPI_DATA_DIR to the folder that "
-            f"holds it, or put it in {folder}.",
-        ) from None
-
-
-def _reason(error: Exception) -> str:
-    if not isinstance(error, OSError):
-        return "what arrived does not have the known SHA-256"
-    if (response := getattr(error, "response", None)) is not None:
-        return f"the server answered {response.status_code}"
-    return str(error.strerror or "there is no connection")
-
-
-class _Bar:
-    """The progress bar that pooch expects."""
-
-    def __init__(self, description: str, progress: Progress) -> None:
-        self.description = description
-        self.progress = progress
-        self.total = 0
-        self.has_begun = False
-
-    def update(self, amount: int) -> None:
-        if not self.has_begun:
-            self.progress.stage(self.description, self.total or None)
-            self.has_begun = True
-        self.progress.advance(amount)
-
-    def reset(self) -> None:
-        pass
-
-    def close(self) -> None:
-        pass
+    return download(source.url, folder / source.file_name, source.sha256, progress, remedy)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 
 from epi_cli.errors import InputError, quoted, suggest
 
-MAX_FILE_BYTES = 500 * 2**20
+MAX_FILE_BYTES = 100 * 2**20
+MAX_CELLS = 20_000_000
 
 
 def loosely(text: str) -> str:

@@ -11,6 +11,7 @@ from epi_cli.report.outbreaks import (
     plot_linear_noise,
     plot_sample_paths,
 )
+from epi_cli.report.sweeps import plot_sweep
 from epi_cli.report.variants import plot_variants
 from epi_cli.store.run import Run
 
@@ -31,6 +32,8 @@ def draw_figures(run: Run) -> None:
         plot_plan(run)
     if run.manifest["command"] == "diagnose":
         plot_diagnosis(run)
+    if run.has("sweep.csv"):
+        plot_sweep(run)
     if run.has("linear_noise.csv"):
         plot_linear_noise(run)
     if run.has("bifurcation.csv"):

@@ -1,6 +1,7 @@
 """Running chains on threads, in blocks."""
 
 import time
+from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 
 import numpy as np
@@ -10,6 +11,8 @@ from epi_cli.progress import Progress
 from epi_cli.samplers.sampler import Bound, ChainState, Draws, Sampler, Settings
 
 BLOCK_SECONDS = 0.1
+CHECKPOINT_SECONDS = 1.0
+"""The least time between checkpoints. They take no more than 2% of the run."""
 
 
 class Chain:
@@ -30,6 +33,8 @@ class Chain:
             elif name == "random":
                 array[...] = state.rng.integers(2**63, size=len(array))
             state.arrays[name] = array
+        self.saved = state.save(), 0
+        """The state between blocks, and how many blocks of draws go with it. Any thread may read it."""
 
     def advance(self, until: int) -> int:
         """Do a block of iterations, but none past number `until`. Return how many were done."""
@@ -44,16 +49,33 @@ class Chain:
         self._block_size = max(1, int(min(affordable, 4 * self._block_size)))
         if self.state.iteration == self.settings.warmup:
             self._block_size = max(1, self._block_size // max(self.settings.thin, 1))
+        self.saved = self.state.save(), len(self.blocks)
         return count
 
 
-def run_chains(chains: list[Chain], draws: int, jobs: int, progress: Progress) -> Draws:
+def joined(blocks: list[Draws], count: int | None = None) -> Draws:
+    """The first `count` draws of one chain's blocks."""
+    statistics = {
+        name: np.concatenate([b.statistics[name] for b in blocks])[:count]
+        for name in blocks[0].statistics
+    }
+    return Draws(np.concatenate([block.positions for block in blocks])[:count], statistics)
+
+
+def run_chains(
+    chains: list[Chain],
+    draws: int,
+    jobs: int,
+    progress: Progress,
+    checkpoint: Callable[[], None] = lambda: None,
+) -> Draws:
     """Bring every chain to `draws` kept draws. Return them all, by chain and then by draw.
 
-    The chains take turns, and between blocks the main thread reports progress and answers Ctrl-C.
+    The chains take turns, and between blocks the main thread reports progress, answers Ctrl-C and
+    calls `checkpoint`, as it does once more however the run ends.
     """
     until = chains[0].settings.warmup + draws
-    pool = ThreadPoolExecutor(jobs)
+    pool, due = ThreadPoolExecutor(jobs), time.monotonic() + CHECKPOINT_SECONDS
     try:
         waiting = [chain for chain in chains if chain.state.iteration < until]
         running = {pool.submit(chain.advance, until): chain for chain in waiting}
@@ -63,11 +85,14 @@ def run_chains(chains: list[Chain], draws: int, jobs: int, progress: Progress) -
                 progress.advance(finished.result())
                 if chain.state.iteration < until:
                     running[pool.submit(chain.advance, until)] = chain
+            if (now := time.monotonic()) > due:
+                checkpoint()
+                due = now + max(CHECKPOINT_SECONDS, 50 * (time.monotonic() - now))
     finally:
+        checkpoint()
         pool.shutdown(cancel_futures=True)
-    positions = [np.concatenate([block.positions for block in c.blocks]) for c in chains]
+    found = [joined(chain.blocks, draws) for chain in chains]
     statistics = {
-        name: np.array([np.concatenate([b.statistics[name] for b in c.blocks]) for c in chains])
-        for name in chains[0].blocks[0].statistics
+        name: np.array([own.statistics[name] for own in found]) for name in found[0].statistics
     }
-    return Draws(np.array(positions), statistics)
+    return Draws(np.array([own.positions for own in found]), statistics)

@@ -10,6 +10,7 @@ import numpy as np
 from epi_cli.arrays import Cube, Floats, Integers, IntMatrix, IntVector, Matrix
 from epi_cli.compiler.native import address_of, kernel
 from epi_cli.compiler.pointers import Packed, call
+from epi_cli.errors import InputError
 from epi_cli.parallel import map_in_order
 from epi_cli.solvers.explain import explain
 from epi_cli.solvers.faults import OK, STOPPED
@@ -23,6 +24,7 @@ from epi_cli.spec.schema import SolverSpec
 
 Result = TypeVar("Result")
 
+MAX_PATH_VALUES = 2_000_000
 _VALUES_PER_BLOCK = 250_000
 
 
@@ -86,6 +88,14 @@ class Ensemble:
     _threads: threading.local = field(default_factory=threading.local, init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
     _stop: Integers = field(default_factory=lambda: np.zeros(1, np.int64), init=False)
+
+    def __post_init__(self) -> None:
+        if len(self.times) * self.system.path_width > MAX_PATH_VALUES:
+            raise InputError(
+                f"one path would have more than {MAX_PATH_VALUES:,} values.",
+                "Lengthen `time.step`.",
+                key=("time", "step"),
+            )
 
     @property
     def solver(self) -> Solver:

@@ -7,11 +7,14 @@ import numpy as np
 
 from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer, Vector
 from epi_cli.compiler.pointers import call, unpack
+from epi_cli.errors import InputError
 from epi_cli.jit import helper
 from epi_cli.solvers.faults import BAD_RATE, NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
 from epi_cli.solvers.grid import Grid, make_grid
 from epi_cli.solvers.solver import Setting, Solver
 from epi_cli.solvers.system import Dynamics, System, update_rates
+
+MAX_VALUES = 50_000_000
 
 # The fraction of the step at which each stage stands, and each stage's weight.
 TABLEAUS = {
@@ -38,6 +41,10 @@ class Integration(NamedTuple):
 
 def make_integration(system: System, grid: Grid, method: str) -> Integration:
     nodes, weights = TABLEAUS[method]
+    if len(grid.times) * (system.path_width + len(nodes) * system.rates.width) > MAX_VALUES:
+        raise InputError(
+            "those steps are too many to hold.", "Lengthen it, or use rk45.", key=("solver", "dt")
+        )
     path = np.zeros((len(grid.times), 1 + system.path_width))
     path[:, 0] = grid.times
     return Integration(

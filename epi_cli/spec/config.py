@@ -41,8 +41,13 @@ class Config:
         """This config with the dotted overrides that it holds at `key` applied."""
         changes = self.document.closest(key).value
         assert isinstance(changes, dict)
-        document = _apply(self.document, list(changes.items()), self.library, merge=True)
-        return _config(document, self.file, self.library)
+        return self.with_entries(list(changes.items()))
+
+    def with_entries(self, changes: list[tuple[str, Entry]]) -> "Config":
+        """This config with parts of its own document laid over some dotted keys."""
+        return _config(
+            _apply(self.document, changes, self.library, merge=True), self.file, self.library
+        )
 
     def with_values(self, values: Mapping[str, Any]) -> "Config":
         """This config with plain values at some dotted keys."""

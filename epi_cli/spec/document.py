@@ -3,6 +3,7 @@
 Scalars stay text until the schema says what they are, so `NO` is no boolean and `010` no octal.
 """
 
+import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -35,6 +36,15 @@ class Entry:
             return [entry.plain() for entry in self.value]
         return self.value
 
+    def anchored(self) -> "Entry":
+        """The same with absolute folders, for a process that works elsewhere."""
+        value = self.value
+        if isinstance(value, dict):
+            value = {name: entry.anchored() for name, entry in value.items()}
+        elif isinstance(value, list):
+            value = [entry.anchored() for entry in value]
+        return Entry(value, self.place, self.folder.absolute())
+
     def closest(self, key: Key) -> "Entry":
         """The entry at `key`, or its nearest ancestor that exists."""
         entry = self
@@ -50,7 +60,11 @@ class Entry:
 
 def read_document(path: Path) -> Entry:
     """A YAML file that holds a mapping."""
-    text = decode(read_bytes(path, MAX_BYTES), path, "Save it as UTF-8.")
+    text, _ = decode(read_bytes(path, MAX_BYTES), path, "Save it as UTF-8.")
+    text = text.replace("\u00a0", " ")
+    # YAML forbids tabs. Their width matters only if some lines are indented with spaces.
+    if not (re.search(r"(?m)^ *\t\s*[^#\s]", text) and re.search(r"(?m)^\t* \s*[^#\s]", text)):
+        text = text.replace("\t", "  ")
     root = parse_document(text, f"{path}:{{line}}", path.parent)
     if not isinstance(root.value, dict):
         raise InputError(
@@ -70,7 +84,7 @@ def parse_document(text: str, place: str, folder: Path) -> Entry:
         mark = error.problem_mark or error.context_mark
         remedy = "Check the indentation and brackets, and quote text that holds `: ` or ` #`."
         if "'\\t'" in str(error.problem):
-            remedy = "Use spaces in place of tabs."
+            remedy = "Indent with either tabs or spaces, not both."
         raise InputError(
             f"this is not valid YAML: {error.problem}.", remedy, place=builder.place(mark)
         ) from None

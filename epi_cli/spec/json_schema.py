@@ -16,13 +16,14 @@ def json_schema() -> dict[str, Any]:
     schema["then"] = {"required": schema.pop("required")}
     for section in (schema, *schema["$defs"].values()):
         section.pop("required", None)
-        for key in section["properties"].values():
-            _allow_null(key)
+        section["properties"] = {name: _or_null(key) for name, key in section["properties"].items()}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema, "title": "epi"}
 
 
-def _allow_null(key: dict[str, Any]) -> None:
-    """In a mapping of names, null removes an inherited entry."""
+def _or_null(key: dict[str, Any]) -> dict[str, Any]:
+    """null removes an inherited key, or an inherited entry of a mapping."""
     key.pop("title", None)
     if isinstance(entry := key.get("additionalProperties"), dict):
-        key["additionalProperties"] = {"anyOf": [entry, {"type": "null"}]}
+        key["additionalProperties"] = _or_null(entry)
+    notes = {name: key.pop(name) for name in ("description", "default") if name in key}
+    return notes | {"anyOf": [key, {"type": "null"}]}

@@ -169,7 +169,7 @@ class DataSpec(Section):
     source: str | None = None
     """A published data set: see `epi data list`."""
     path: str | None = None
-    """A file, relative to the config."""
+    """A file, relative to the config, or a URL."""
     simulate: Synthetic = False
     """`true` draws the data from this config's values."""
     where: dict[str, Text] = {}
@@ -192,8 +192,10 @@ class DataSpec(Section):
     """What to do with negative counts, for every series or by name."""
     lookahead: dict[Identifier, Positive] = {}
     """Days by which a series is known late. Forecasts from an earlier origin respect that."""
+    sheet: Text | None = None
+    """Of a workbook, where more than one could hold the table."""
     encoding: str | None = None
-    """For a text file that is neither UTF-8 nor marked, such as `cp1252`."""
+    """For a text file that is not in UTF-8, UTF-16 or Windows-1252."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the file leaves it in doubt."""
     date_format: str | None = None
@@ -339,6 +341,17 @@ class DiagnoseSpec(Section):
     """How many data sets `--calibrate` simulates and fits."""
 
 
+class SweepSpec(Section):
+    """Settings of `epi sweep`. Every case is run at every point of the grid."""
+
+    command: Literal["fit", "simulate", "predict"] = "fit"
+    """What each task runs."""
+    cases: dict[str, dict[str, Any]] = {}
+    """Named sets of dotted overrides."""
+    grid: dict[str, Annotated[list[Any], Field(min_length=1)]] = {}
+    """For each dotted key, the values to try."""
+
+
 class OutputSpec(Section):
     """What goes into the run folder."""
 
@@ -463,6 +476,8 @@ class Spec(Section):
     """Settings of `epi predict`."""
     diagnose: DiagnoseSpec = DiagnoseSpec()
     """Settings of `epi diagnose`."""
+    sweep: SweepSpec | None = None
+    """Settings of `epi sweep`."""
     optimize: OptimizeSpec | None = None
     """Settings of `epi optimize`."""
     scenarios: dict[str, dict[str, Any]] = {}
@@ -471,3 +486,28 @@ class Spec(Section):
     """What goes into the run folder."""
     seed: Whole | None = None
     """By default one is drawn and recorded."""
+
+
+class ClusterSpec(Section):
+    """The file that `--cluster` names: batch jobs for dask-jobqueue to submit."""
+
+    kind: Literal["slurm", "pbs"]
+    """The batch system."""
+    workers: Count = Field(default=4, le=10_000)
+    """How many jobs."""
+    cores: Count = 1
+    """Per job."""
+    memory: str = "2GB"
+    """Per job."""
+    walltime: str = "01:00:00"
+    """Per job. Tasks of a job that is cut off move to the others."""
+    queue: str | None = None
+    """The queue or partition."""
+    account: str | None = None
+    """The account to charge."""
+    setup: list[str] = []
+    """Shell lines that each job runs first."""
+    directives: list[str] = []
+    """More options for the batch system."""
+    host: str | None = None
+    """The address of this machine that the jobs should connect to."""

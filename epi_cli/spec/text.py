@@ -34,8 +34,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
-def decode(content: bytes, path: Path, remedy: str, encoding: str | None = None) -> str:
-    """Text with plain newlines. A byte-order mark decides; then `encoding`; then UTF-8."""
+def decode(content: bytes, path: Path, remedy: str, encoding: str | None = None) -> tuple[str, str]:
+    """Text with plain newlines, and its encoding: by its mark, as given, UTF-8, or else Windows-1252."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     chosen = marked or encoding or _unmarked(content)
     try:
@@ -47,7 +47,7 @@ def decode(content: bytes, path: Path, remedy: str, encoding: str | None = None)
         ) from None
     except (LookupError, UnicodeError):
         raise InputError(f"the file cannot be read as {chosen}.", remedy, place=str(path)) from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), chosen
 
 
 def _unmarked(content: bytes) -> str:
@@ -55,4 +55,10 @@ def _unmarked(content: bytes) -> str:
     head = content[:200]
     if head[1::2].count(0) > len(head) / 4:
         return "utf-16-le"
-    return "utf-16-be" if head[::2].count(0) > len(head) / 4 else "utf-8"
+    if head[::2].count(0) > len(head) / 4:
+        return "utf-16-be"
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"

@@ -1,12 +1,14 @@
 """Checking a document against the schema, with errors in the user's terms."""
 
-from typing import Any
+from typing import Any, TypeVar
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from epi_cli.errors import InputError, Key
 from epi_cli.spec.document import Entry
 from epi_cli.spec.schema import Spec
+
+Kind = TypeVar("Kind", bound=BaseModel)
 
 _MAPPING = "this must be a mapping.", "Write `{key: value}`, or indented `key: value` lines."
 _SINGLE = "this must be a single value.", "Remove the brackets, or put the text in quotes."
@@ -25,9 +27,13 @@ _WORDING = {
 
 
 def validate(root: Entry) -> Spec:
-    """The config that a document describes, or its first fault."""
+    return validate_as(Spec, root)
+
+
+def validate_as(kind: type[Kind], root: Entry) -> Kind:
+    """What a document describes, or its first fault."""
     try:
-        return Spec.model_validate(root.plain())
+        return kind.model_validate(root.plain())
     except ValidationError as failure:
         error = _explain(failure.errors()[0])
     error.place = root.closest(error.key).place

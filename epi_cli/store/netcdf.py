@@ -99,8 +99,7 @@ def series_group(
 def write_chains(path: Path, groups: Mapping[str, xr.Dataset]) -> None:
     tree = xr.DataTree.from_dict(dict(groups))
     tree.attrs["inference_library"] = "epi"
-    with replacing(path) as temporary:
-        tree.to_netcdf(temporary, engine="h5netcdf")
+    _save(tree, path)
 
 
 def write_paths(
@@ -119,5 +118,10 @@ def write_paths(
     dimensions = (unused_name("scenario", names), unused_name("path", names), next(iter(clock)))
     coordinates = {dimensions[0]: list(scenarios), dimensions[1]: np.arange(count)} | clock
     variables = {name: (dimensions, values) for name, values in zip(names, stacked, strict=True)}
+    _save(_dataset(variables, coordinates), path)
+
+
+def _save(content: xr.Dataset | xr.DataTree, path: Path) -> None:
+    """By way of memory, because HDF5 may crash the process when a disk fills up."""
     with replacing(path) as temporary:
-        _dataset(variables, coordinates).to_netcdf(temporary, engine="h5netcdf")
+        temporary.write_bytes(content.to_netcdf(engine="h5netcdf"))

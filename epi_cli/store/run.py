@@ -17,7 +17,7 @@ from epi_cli.spec.validate import validate
 from epi_cli.spec.variants import expand_variants
 from epi_cli.store.writer import FORMAT
 
-_TEXT_COLUMNS = ("scenario", "variable", "parameter", "variant", "series", "phase", "fit")
+_TEXT_COLUMNS = ("scenario", "variable", "parameter", "variant", "series", "phase", "fit", "task")
 
 
 class Run:

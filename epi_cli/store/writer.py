@@ -2,12 +2,13 @@
 
 import json
 import math
+import os
 import platform
 import re
 import shutil
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from importlib.metadata import version
 from itertools import count
@@ -27,7 +28,7 @@ _PACKAGES = ("epi-cli", "numpy", "scipy", "numba", "sympy")
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary name that becomes `path` once the block has written to it."""
-    temporary = path.with_name(f".{path.name}.partial")
+    temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(exist_ok=True)
         yield temporary
@@ -88,11 +89,32 @@ def _claim(command: str, name: str, out: Path | None) -> Path:
     raise InputError(problem, "Give --out a new or empty folder that you can write to.")
 
 
+def _lock(folder: Path) -> ExitStack:
+    """Keep other processes out, where the system has such locks. They end with the process."""
+    held = ExitStack()
+    try:
+        import fcntl
+
+        descriptor = os.open(folder, os.O_RDONLY)
+        held.callback(os.close, descriptor)
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        held.close()
+        raise InputError(
+            f"another process is writing to {folder}.", "Wait for it, or stop it."
+        ) from None
+    except (ImportError, OSError):
+        pass
+    return held
+
+
 class RunWriter:
     """A run in progress. Leaving the `with` block records how it ended."""
 
-    def __init__(self, command: str, name: str, seed: int, out: Path | None) -> None:
-        self.folder = _claim(command, name, out)
+    def __init__(
+        self, command: str, name: str, seed: int, out: Path | None, is_reopened: bool = False
+    ) -> None:
+        self.folder = out if out and is_reopened else _claim(command, name, out)
         self._began = time.perf_counter()
         self.manifest: dict[str, Any] = {
             "format": FORMAT,
@@ -106,6 +128,7 @@ class RunWriter:
         }
 
     def __enter__(self) -> Self:
+        self._lock = _lock(self.folder)
         self.save_manifest()
         return self
 
@@ -113,14 +136,19 @@ class RunWriter:
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
         self.manifest["timings"]["total"] = round(time.perf_counter() - self._began, 3)
-        if error is None:
-            self.save_manifest(status="complete")
-            return
-        with suppress(EpiError):
-            if isinstance(error, Exception):
-                self.save_manifest(status="failed", error=str(error))
+        try:
+            if error is None:
+                self.save_manifest(status="complete")
             else:
-                self.save_manifest(status="interrupted")
+                with suppress(EpiError):
+                    is_failure = isinstance(error, Exception)
+                    self.save_manifest(
+                        **{"status": "failed", "error": str(error)}
+                        if is_failure
+                        else {"status": "interrupted"}
+                    )
+        finally:
+            self._lock.close()
 
     def save_manifest(self, **changes: Any) -> None:
         self.manifest |= changes

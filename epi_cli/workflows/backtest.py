@@ -1,6 +1,7 @@
 """`epi predict --backtest`: refit at rolling origins, and score each forecast."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.store.run import Run
 from epi_cli.workflows.earlier_fit import with_start_values
 from epi_cli.workflows.estimate import estimate_posterior
+from epi_cli.workflows.executors import Lost
 from epi_cli.workflows.fit_plan import plan_fit, read_inputs
 from epi_cli.workflows.forecast import Forecaster, chosen_series
 from epi_cli.workflows.inputs import Inputs, save_inputs
@@ -84,10 +86,15 @@ def run_backtest(job: Job) -> Run:
     with job.running("predict") as writer:
         job.write_config(writer, data=save_inputs(writer, inputs, plan.model))
         job.progress.stage("Fitting and forecasting at each origin", len(origins))
-        trials = {}
-        for origin in origins:
-            trials[timeline.moment(origin)] = try_origin(job, inputs, origin)
-            job.progress.advance(1)
+        found = job.executor.map(
+            partial(try_origin, job.portable(), inputs), origins.tolist(), job.jobs, job.progress
+        )
+        trials = {
+            timeline.moment(origin): Trial(pd.DataFrame(), pd.DataFrame(), failure=own.reason)
+            if isinstance(own, Lost)
+            else own
+            for origin, own in zip(origins, found, strict=True)
+        }
         failures = {day: trial.failure for day, trial in trials.items() if trial.failure}
         rows = pd.concat(trial.scores for trial in trials.values())
         if not len(rows):

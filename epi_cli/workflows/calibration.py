@@ -4,6 +4,7 @@ Parameters are drawn from the priors, data are simulated from them, and the data
 of that is right, the rank of each true value among its posterior draws is uniform.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.model.build import build_model
 from epi_cli.model.priors import draw_from_priors
-from epi_cli.parallel import map_in_order
 from epi_cli.progress import Progress
 from epi_cli.solvers.streams import Purpose, generator
 from epi_cli.spec.config import Config
@@ -22,8 +22,10 @@ from epi_cli.spec.schema import SyntheticSpec
 from epi_cli.store.run import Run
 from epi_cli.workflows.diagnosis_record import write_diagnosis
 from epi_cli.workflows.estimate import estimate_posterior
+from epi_cli.workflows.executors import Lost
 from epi_cli.workflows.fit import by_parameter
 from epi_cli.workflows.fit_plan import FitPlan, plan_fit
+from epi_cli.workflows.inputs import Inputs
 from epi_cli.workflows.job import Job
 
 LEVEL = 0.01
@@ -63,9 +65,9 @@ def _simulating(job: Job, plan: FitPlan, truth: Floats) -> Config:
     return job.config.with_values(settings)
 
 
-def rank_once(job: Job, plan: FitPlan, index: int) -> Floats | str:
+def rank_once(job: Job, inputs: Inputs, index: int) -> Floats | str:
     """Each true value's rank between 0 and 1, or why this data set has none."""
-    rng = generator(job.seed, Purpose.PRIOR, index)
+    plan, rng = plan_fit(job, inputs), generator(job.seed, Purpose.PRIOR, index)
     truth = draw_from_priors(plan.model.unknowns, 1, rng)[0]
     try:
         own = Job(
@@ -101,12 +103,10 @@ def run_calibration(job: Job) -> Run:
     with job.running("diagnose") as writer:
         job.write_config(writer, data=None)
         job.progress.stage("Simulating and fitting", count)
-        outcomes = []
-        for outcome in map_in_order(
-            lambda index: rank_once(job, plan, index), range(count), job.jobs
-        ):
-            outcomes.append(outcome)
-            job.progress.advance(1)
+        found = job.executor.map(
+            partial(rank_once, job.portable(), plan.inputs), range(count), job.jobs, job.progress
+        )
+        outcomes = [own.reason if isinstance(own, Lost) else own for own in found]
         failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
         if len(failures) > count / 2:
             raise ComputationError(

@@ -1,8 +1,8 @@
 """Exploring a posterior: finding starts, running chains, and judging the result."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ from epi_cli.samplers.starts import local_covariance, rivals, scatter
 from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.streams import Purpose, generator
 from epi_cli.spec.schema import FitSpec
+from epi_cli.store.checkpoint import read_checkpoint, write_checkpoint
+from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.estimate_record import Estimate
 from epi_cli.workflows.fit_plan import FitPlan
 from epi_cli.workflows.job import Job
@@ -39,8 +41,10 @@ MAX_STEP_SHIFT = 0.3
 
 
 def estimate_posterior(
-    job: Job, plan: FitPlan, timing: Callable[[str], AbstractContextManager[object]] = nullcontext
+    job: Job, plan: FitPlan, writer: RunWriter | None = None
 ) -> tuple[Posterior, Estimate]:
+    """With a `writer`, chains are saved in its folder as they go, and taken up from what is there."""
+    timing = writer.timing if writer else nullcontext
     job.progress.stage("Compiling (quick after the first time)")
     with timing("compiling"):
         posterior = Posterior(plan.system, plan.likelihood, plan.binding)
@@ -66,7 +70,9 @@ def estimate_posterior(
     with timing("sampling"):
         is_point = plan.method == MAP
         estimate = (
-            find_mode(plan, posterior, optima) if is_point else sample(job, plan, posterior, modes)
+            find_mode(plan, posterior, optima)
+            if is_point
+            else sample(job, plan, posterior, modes, writer)
         )
     if plan.likelihood.has_step_error:
         recheck_step(plan, posterior, estimate)
@@ -99,7 +105,9 @@ def _summarised(plan: FitPlan, posterior: Posterior, draws: Draws) -> tuple[Floa
     return values, summarise(by_name)
 
 
-def sample(job: Job, plan: FitPlan, posterior: Posterior, modes: list[Mode]) -> Estimate:
+def sample(
+    job: Job, plan: FitPlan, posterior: Posterior, modes: list[Mode], writer: RunWriter | None
+) -> Estimate:
     spec, density = job.config.spec.fit, posterior.density
     sampler, settings = SAMPLERS[plan.method], settings_for(plan.method, spec)
     chains = []
@@ -112,11 +120,19 @@ def sample(job: Job, plan: FitPlan, posterior: Posterior, modes: list[Mode]) -> 
             settings,
         )
         chains.append(Chain(sampler, settings, density, ChainState(arrays, rng)))
+    if writer and (saved := read_checkpoint(writer.folder)):
+        chains = [Chain(sampler, settings, density, state) for state, _ in saved]
+        for chain, (_, blocks) in zip(chains, saved, strict=True):
+            chain.blocks, chain.saved = blocks, (chain.saved[0], len(blocks))
+    checkpoint = partial(write_checkpoint, writer.folder, chains) if writer else lambda: None
     for count in (spec.draws,) if spec.draws else DRAW_ROUNDS:
-        done = chains[0].state.iteration
-        stage = f"Sampling on to {count} draws" if done else f"Sampling with {sampler.name}"
-        job.progress.stage(stage, spec.chains * (settings.warmup + count - done))
-        draws = run_chains(chains, count, job.jobs, job.progress)
+        left = sum(max(settings.warmup + count - chain.state.iteration, 0) for chain in chains)
+        is_under_way = chains[0].state.iteration > 0
+        job.progress.stage(
+            f"Sampling on to {count} draws" if is_under_way else f"Sampling with {sampler.name}",
+            left,
+        )
+        draws = run_chains(chains, count, job.jobs, job.progress, checkpoint)
         values, summary = _summarised(plan, posterior, draws)
         if not more_draws_would_help(summary):
             break

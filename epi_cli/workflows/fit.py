@@ -58,10 +58,14 @@ def run_fit(job: Job, plan: FitPlan | None = None) -> Run:
             solver=plan.binding.solver,
             fit=job.config.spec.fit.model_copy(update=chosen),
         )
-        posterior, estimate = estimate_posterior(job, plan, writer.timing)
-        with writer.timing("results"):
-            _write_results(job, writer, plan, posterior, estimate)
+        finish_fit(job, plan, writer)
     return Run(writer.folder)
+
+
+def finish_fit(job: Job, plan: FitPlan, writer: RunWriter) -> None:
+    posterior, estimate = estimate_posterior(job, plan, writer)
+    with writer.timing("results"):
+        _write_results(job, writer, plan, posterior, estimate)
 
 
 def _write_results(
@@ -96,7 +100,8 @@ def _write_results(
         by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
         groups["posterior_predictive"] = by_row(by_chain, present)
     netcdf.write_chains(writer.folder / "chains.nc", groups)
-    writer.write_json("results.json", _headline(job, plan, estimate, summary))
+    truth = writer.manifest["data"].get("truth")
+    writer.write_json("results.json", _headline(job, plan, estimate, summary, truth))
 
 
 def _write_paths(
@@ -155,7 +160,13 @@ def _derived_constants(model: Model, values: Floats) -> dict[str, Floats]:
     }
 
 
-def _headline(job: Job, plan: FitPlan, estimate: Estimate, summary: pd.DataFrame) -> dict[str, Any]:
+def _headline(
+    job: Job,
+    plan: FitPlan,
+    estimate: Estimate,
+    summary: pd.DataFrame,
+    truth: dict[str, float] | None,
+) -> dict[str, Any]:
     verdict, statistics, model = estimate.verdict, estimate.draws.statistics, plan.model
     results: dict[str, Any] = {
         "converged": verdict.has_converged,
@@ -183,8 +194,6 @@ def _headline(job: Job, plan: FitPlan, estimate: Estimate, summary: pd.DataFrame
     if "accepted" in statistics:
         rates = statistics["accepted"].mean(axis=(0, 1))
         results["acceptance"] = dict(zip(model.unknown_names, rates, strict=True))
-    if (truth := plan.inputs.truth) is not None:
-        results["truth"] = {
-            name: truth.values[name] for name in summary.index if name in truth.values
-        }
+    if truth is not None:
+        results["truth"] = {name: truth[name] for name in summary.index if name in truth}
     return results | estimate.facts | {"warnings": job.progress.warnings}

@@ -28,6 +28,8 @@ from epi_cli.workflows.inputs import Inputs, load_inputs
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.restarts import restart_series, with_restarts
 
+MAX_STORED_VALUES = 200_000_000
+
 
 @dataclass(frozen=True)
 class FitPlan:
@@ -106,6 +108,9 @@ def plan_fit(job: Job, inputs: Inputs | None = None, origin: float | None = None
         dataset, system = replace(dataset, helpers=dataset.helpers | restarted), System(model)
         start = _starting_values(system.model, spec.fit)
         binding = likelihood.bind(Problem(system, solver, dataset, job.progress, spec.fit))
+        _refuse_too_many_draws(
+            spec.fit, len(model.unknowns) + 2 * len(dataset.times) * len(dataset.series)
+        )
         method = choose_method(spec.fit.method, likelihood, binding)
     return FitPlan(system, likelihood, binding, method, inputs, window, start)
 
@@ -142,6 +147,18 @@ def _fitted_rows(
                 "Move it later.",
             )
     return rows.until(rows.last)
+
+
+def _refuse_too_many_draws(spec: FitSpec, values_per_draw: int) -> None:
+    if (
+        spec.chains * ((spec.draws or 1000) + (spec.warmup or 0) / 10) * values_per_draw
+        > MAX_STORED_VALUES
+    ):
+        raise InputError(
+            f"the draws and their predictions would pass {MAX_STORED_VALUES:,} values.",
+            "Keep fewer draws, and raise `fit.thin` to run as long.",
+            key=("fit", "draws"),
+        )
 
 
 def _window(dataset: Dataset, likelihood: Likelihood, solver: SolverSpec) -> Window:

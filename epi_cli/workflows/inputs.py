@@ -1,9 +1,10 @@
 """Getting a config's data, from wherever it says, and keeping them with the run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from epi_cli.data.dataset import Dataset, build_dataset, landmarks
+from epi_cli.data.download import local_file
 from epi_cli.data.readers import read_table
 from epi_cli.data.sources import SOURCES, fetch, sha256_of
 from epi_cli.errors import InputError
@@ -54,16 +55,14 @@ def load_inputs(
     observable = list(model.observations or model.compartments + model.transition_names)
     observable = [events] if events else list(model.transition_names) if counts else observable
     with at_key("data", "source" if spec.source else "path"):
-        if spec.source is None:
-            path = job.config.path_at(("data", "path"))
-        else:
-            path = fetch(spec.source, job.progress)
-            provenance |= {
-                "credit": SOURCES[spec.source].credit,
-                "licence": SOURCES[spec.source].licence,
-            }
-        table = read_table(path, landmarks(spec, observable), spec.encoding)
-    provenance |= {"file": str(path), "sha256": sha256_of(path)}
+        given = job.config.path_at(("data", "path"))
+        if spec.source is not None:
+            given, source = fetch(spec.source, job.progress), SOURCES[spec.source]
+            provenance |= {"credit": source.credit, "licence": source.licence}
+        with local_file(spec.path or "", given, job.progress) as path:
+            table = read_table(path, landmarks(spec, observable), spec.encoding, spec.sheet)
+            table = replace(table, origin=table.origin if path == given else str(spec.path))
+            provenance |= {"file": table.origin, "sha256": sha256_of(path)}
     return Inputs(
         build_dataset(table, spec, model.timeline, observable, job.progress, events), provenance
     )
@@ -76,7 +75,8 @@ def save_inputs(writer: RunWriter, inputs: Inputs, model: Model) -> DataSpec:
     if inputs.truth is not None:
         writer.write_table("truth.csv", inputs.truth.trajectories)
     used = {"series_sha256": sha256_of(writer.folder / "data.csv")}
-    writer.save_manifest(data=inputs.provenance | used)
+    truth = {"truth": inputs.truth.values} if inputs.truth else {}
+    writer.save_manifest(data=inputs.provenance | used | truth)
     return DataSpec.model_validate(
         {
             "path": "data.csv",

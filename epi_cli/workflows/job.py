@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from epi_cli.report.page import render_page
 from epi_cli.spec.config import Config, load_config
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.executors import Executor
 from epi_cli.workflows.saved_fit import finished_run
 
 
@@ -30,6 +31,14 @@ class Job:
     progress: Progress
     fit: Run | None = None
     """The finished run that the config came from, if it was given as a run folder."""
+    executor: Executor = field(default_factory=Executor)
+
+    def portable(self) -> "Job":
+        """A copy for one task, which may run in another process and folder."""
+        config = replace(
+            self.config, document=self.config.document.anchored(), file=self.config.file.absolute()
+        )
+        return Job(config, self.seed, 1, None, False, Progress())
 
     @classmethod
     def load(
@@ -56,9 +65,19 @@ class Job:
         )
 
     @contextmanager
-    def running(self, command: str) -> Iterator[RunWriter]:
-        """A new run folder. Once the block has filled it, its figures and its page are made."""
-        with RunWriter(command, self.config.name, self.seed, self.out) as writer:
+    def running(self, command: str, earlier: Run | None = None) -> Iterator[RunWriter]:
+        """A new run folder, or the `earlier` one if that is `out`.
+
+        Once the block has filled it, its figures and its page are made.
+        """
+        is_reopened = earlier is not None and earlier.folder == self.out
+        writer = RunWriter(command, self.config.name, self.seed, self.out, is_reopened)
+        if earlier is not None and command == "fit":
+            writer.manifest |= {
+                "data": earlier.manifest["data"],
+                "resumed_from": str(earlier.folder),
+            }
+        with writer:
             with self.config.locating():
                 yield writer
             if self.plots:

@@ -20,6 +20,7 @@ from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.job import Job
 
 BASE_SCENARIO = "base"
+MAX_KEPT_VALUES = 20_000_000
 
 Measure = Callable[[Floats], dict[str, Floats]]
 """From reported values by path, time and variable to some outcomes of each path."""
@@ -94,7 +95,12 @@ def summarise_paths(
         return values, Moments.of(values), measure(values) if measure else {}
 
     bands = Bands(count, (len(times), len(variables)))
-    singles = np.empty((min(count, job.config.spec.output.paths), len(times), len(variables)))
+    wanted = min(count, job.config.spec.output.paths)
+    if (held := min(wanted, MAX_KEPT_VALUES // (len(times) * len(variables)))) < wanted:
+        job.progress.warn(
+            f"trajectories.nc keeps {held} paths: more would pass {MAX_KEPT_VALUES:,} values."
+        )
+    singles = np.empty((held, len(times), len(variables)))
     outcomes: dict[str, Bands] = defaultdict(lambda: Bands(count, (1,)))
     done = 0
     for values, moments, measured in ensemble.map(work, count, job.jobs):

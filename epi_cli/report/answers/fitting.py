@@ -108,3 +108,20 @@ def answer_diagnosis(run: Run) -> Answer:
         )
         answer.add_table([title.replace("_", " ") for title in header], written, caption)
     return answer
+
+
+def answer_sweep(run: Run) -> Answer:
+    results, tasks = run.results, run.table("tasks.csv").fillna("")
+    answer = Answer(results["verdict"], not results["problems"], results["problems"])
+    if run.has("sweep.csv"):
+        table = run.table("sweep.csv")
+        names = list(table["parameter"].unique()[:6])
+        cells = {
+            (row["task"], row["parameter"]): figure(row["median"]) for _, row in table.iterrows()
+        }
+        rows = (
+            [row["task"], row["status"], *(cells.get((row["task"], n), "") for n in names)]
+            for _, row in tasks.iloc[:MAX_ROWS].iterrows()
+        )
+        answer.add_table(["task", "status", *names], rows, "Medians; all of them are in sweep.csv")
+    return answer

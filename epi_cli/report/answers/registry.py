@@ -1,7 +1,7 @@
 """Each command's answer."""
 
 from epi_cli.report.answers.answer import Answer
-from epi_cli.report.answers.fitting import answer_diagnosis, answer_fit
+from epi_cli.report.answers.fitting import answer_diagnosis, answer_fit, answer_sweep
 from epi_cli.report.answers.forecasts import answer_prediction
 from epi_cli.report.answers.simulation import answer_comparison, answer_plan, answer_simulation
 from epi_cli.store.run import Run
@@ -12,6 +12,7 @@ _ANSWERS = {
     "predict": answer_prediction,
     "compare-variants": answer_comparison,
     "diagnose": answer_diagnosis,
+    "sweep": answer_sweep,
     "optimize": answer_plan,
 }
 

@@ -1,0 +1,121 @@
+"""Reading xlsx workbooks, and Parquet files."""
+
+import io
+import re
+import zipfile
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from epi_cli.data.archives import too_large
+from epi_cli.data.delimited import HEADER_SEARCH_ROWS, header_rank
+from epi_cli.data.table import MAX_CELLS, MAX_FILE_BYTES, Table, loosely
+from epi_cli.errors import InputError, listing, suggest
+
+
+def _text(cell: Any) -> str:
+    """A typed cell as text that can be read in only one way."""
+    if isinstance(cell, float):
+        return (
+            f"{cell:.0f}"
+            if cell.is_integer()
+            else repr(cell) + "0" * bool(re.search(r"\.\d{3}$", repr(cell)))
+        )
+    return "" if cell is None else cell.isoformat() if isinstance(cell, date) else str(cell)
+
+
+def _refuse_vast(content: bytes, path: Path) -> None:
+    """The reader holds a sheet as a full rectangle, however few of its cells are filled."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+            raise too_large(path)
+        for name in filter(lambda name: "worksheets/" in name, archive.namelist()):
+            cells = re.findall(
+                rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)(\d+)"[^>]*[^/]>', archive.read(name)
+            )
+            letters = max((column for column, _ in cells), key=lambda c: (len(c), c), default=b"")
+            width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
+            if width * max((int(row) for _, row in cells), default=0) > MAX_CELLS:
+                raise too_large(path)
+
+
+def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str | None) -> Table:
+    """The named sheet, or the one sheet whose header has the most of the expected columns."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if content.startswith(b"PK"):
+            _refuse_vast(content, path)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        if sheet is not None and sheet not in book.sheet_names:
+            raise InputError(
+                "there is no such sheet.",
+                suggest(sheet, book.sheet_names, "The sheets are"),
+                key=("data", "sheet"),
+            )
+        grids = {
+            name: book.get_sheet_by_name(name).to_python(False)
+            for name in ([sheet] if sheet else book.sheet_names)
+        }
+    except (CalamineError, zipfile.BadZipFile):
+        raise InputError(
+            "this is not a workbook, or it is damaged.", "Save the table as CSV.", place=str(path)
+        ) from None
+    wanted, found = set(map(loosely, landmarks)), {}
+    for name, grid in grids.items():
+        rows = [
+            (line, cells) for line, row in enumerate(grid, 1) if any(cells := list(map(_text, row)))
+        ]
+        ranks = [
+            (*header_rank(cells, wanted), -index)
+            for index, (_, cells) in enumerate(rows[:HEADER_SEARCH_ROWS])
+        ]
+        if ranks:
+            found[name] = max(ranks)[0], rows[-max(ranks)[2] :]
+    best = [
+        name
+        for name, (count, _) in found.items()
+        if count == max(count for count, _ in found.values())
+    ]
+    if len(best) != 1:
+        raise InputError(
+            f"the table could be on any of the sheets {listing(best)}."
+            if best
+            else "the workbook is empty.",
+            "Name the one to read with `data.sheet`.",
+            place=str(path),
+        )
+    (line, header), *rows = found[best[0]][1]
+    note = f"the sheet is {best[0]!r}; the header is in row {line}"
+    return Table(
+        str(path),
+        [title.strip() for title in header],
+        [c for _, c in rows],
+        [n for n, _ in rows],
+        notes=[note],
+    )
+
+
+def read_parquet(content: bytes, path: Path) -> Table:
+    try:
+        from pyarrow import ArrowException, parquet
+    except ImportError:
+        raise InputError(
+            "reading Parquet needs pyarrow.",
+            "Install epi with its extra: pip install '.[parquet]'",
+            place=str(path),
+        ) from None
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content))
+        if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
+            raise too_large(path)
+        table = file.read()
+    except (ArrowException, OSError):
+        raise InputError("the Parquet file is damaged.", "Get it again.", place=str(path)) from None
+    rows = [
+        list(map(_text, row))
+        for row in zip(*(column.to_pylist() for column in table.columns), strict=True)
+    ]
+    return Table(
+        str(path), table.column_names, rows, list(range(1, len(rows) + 1)), notes=["a Parquet file"]
+    )

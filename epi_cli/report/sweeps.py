@@ -1,0 +1,36 @@
+"""The figure that compares a sweep's tasks."""
+
+from epi_cli.report.canvas import colour, number_axis, panels
+from epi_cli.store.run import Run
+
+MAX_QUANTITIES = 12
+MAX_TASKS = 100
+
+
+def plot_sweep(run: Run) -> None:
+    table, outcomes = run.table("sweep.csv"), run.table("tasks.csv").set_index("task")["status"]
+    tasks = list(table["task"].unique()[:MAX_TASKS])
+    quantities = list(table[table["task"].isin(tasks)].groupby("parameter", sort=False))[
+        :MAX_QUANTITIES
+    ]
+    size = 2.2, max(1.2, 0.16 * len(tasks))
+    with panels(run, "comparison", "Medians, with 90% intervals", len(quantities), 4, size) as grid:
+        for axes, (name, rows) in zip(grid, quantities, strict=True):
+            for is_sound, own in rows.groupby(rows["task"].map(outcomes) == "complete"):
+                places, shade = own["task"].map(tasks.index), colour(int(not is_sound))
+                axes.hlines(places, own["q05"], own["q95"], color=shade, lw=1.5)
+                axes.plot(
+                    own["median"],
+                    places,
+                    "o",
+                    ms=3,
+                    color=shade,
+                    label=None if is_sound else "not converged",
+                )
+            axes.set(title=str(name), ylim=(len(tasks) - 0.5, -0.5))
+            axes.set_yticks(
+                range(len(tasks)),
+                [task if len(task) < 18 else f"…{task[-16:]}" for task in tasks],
+                size=7,
+            )
+            number_axis(axes.xaxis, 3)

@@ -1,0 +1,53 @@
+"""`epi fit --resume`: the same draws as if the run had never stopped."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from epi_cli.errors import InputError
+from epi_cli.progress import Progress
+from epi_cli.spec.merge import parse_override
+from epi_cli.store import checkpoint
+from epi_cli.store.run import Run, open_run
+from epi_cli.workflows.fit import finish_fit
+from epi_cli.workflows.fit_plan import plan_fit
+from epi_cli.workflows.job import Job
+from epi_cli.workflows.saved_fit import require_fit
+
+
+def resume_fit(
+    folder: Path,
+    overrides: Sequence[str],
+    jobs: int | None,
+    out: Path | None,
+    plots: bool,
+    progress: Progress,
+) -> Run:
+    """An unfinished run goes on in its own folder. A finished one is extended into a new folder."""
+    earlier = require_fit(open_run(folder))
+    for path, entry in map(parse_override, overrides):
+        if path != "fit.draws" and not path.startswith("output."):
+            raise InputError(
+                "this would change a fit that is under way.",
+                "Only fit.draws and `output` can be set.",
+                place=entry.place,
+            )
+    is_complete = earlier.manifest["status"] == "complete"
+    if is_complete and not earlier.has(checkpoint.FILE):
+        raise InputError(
+            f"{folder} is finished, and has no chains to extend.", "Fit its config.yaml again."
+        )
+    if is_complete:
+        overrides = [f"fit.draws={2 * earlier.results['draws']}", *overrides]
+    job = Job.load(folder / "config.yaml", overrides, None, jobs, out, plots, progress)
+    job = job if is_complete or out else replace(job, out=folder)
+    plan = plan_fit(job)
+    with job.running("fit", earlier) as writer:
+        for name in ("data.csv", "truth.csv", checkpoint.FILE) if writer.folder != folder else ():
+            if earlier.has(name):
+                writer.copy(folder / name, name)
+        for leftover in writer.folder.rglob(".*.partial"):
+            leftover.unlink()
+        job.write_config(writer)
+        finish_fit(job, plan, writer)
+    return Run(writer.folder)

@@ -1,0 +1,241 @@
+"""`epi sweep`: one config over named cases and a grid of overrides.
+
+Each task's outcome is a small file named by a hash of all that the task depends on. So reruns,
+shards and workers agree on what is done without talking to each other.
+"""
+
+import hashlib
+import json
+import math
+import re
+import shutil
+import uuid
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epi_cli.data.sources import sha256_of
+from epi_cli.errors import ComputationError, EpiError, InputError
+from epi_cli.progress import Progress
+from epi_cli.spec.config import Config
+from epi_cli.spec.document import Entry
+from epi_cli.store.run import Run, open_run
+from epi_cli.store.writer import file_safe, replacing
+from epi_cli.workflows.executors import Lost
+from epi_cli.workflows.fit import run_fit
+from epi_cli.workflows.job import Job
+from epi_cli.workflows.predict import run_prediction
+from epi_cli.workflows.simulate import run_simulation
+
+MAX_TASKS = 10_000
+_COMMANDS = {"fit": run_fit, "simulate": run_simulation, "predict": run_prediction}
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:12]
+
+
+@dataclass(frozen=True)
+class Task:
+    label: str
+    command: str
+    job: Job
+    folder: Path
+
+    @property
+    def record(self) -> Path:
+        return self.folder.with_name(f"{self.folder.name}.json")
+
+    def outcome(self) -> dict[str, str]:
+        if (self.folder / "manifest.json").is_file():
+            return {"status": "complete", "reason": ""}
+        return (
+            json.loads(self.record.read_text("utf-8"))
+            if self.record.is_file()
+            else {"status": "not run", "reason": ""}
+        )
+
+    def fail(self, reason: str) -> None:
+        with replacing(self.record) as path:
+            path.write_text(json.dumps({"status": "failed", "reason": reason}), "utf-8")
+
+
+def run_task(task: Task) -> None:
+    """In a folder of its own, which takes the task's name only when it is complete."""
+    scratch = task.folder.with_name(f".{task.folder.name}.{uuid.uuid4().hex}")
+    try:
+        _COMMANDS[task.command](replace(task.job, out=scratch, progress=Progress()))
+        if not task.folder.exists():
+            scratch.rename(task.folder)
+    except EpiError as error:
+        task.fail(" ".join(str(error).split()))
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _variations(config: Config) -> dict[str, list[tuple[str, Entry]]]:
+    spec = config.spec.sweep
+    if spec is None or not (spec.cases or spec.grid):
+        raise InputError(
+            "there is nothing to sweep over.",
+            "Add, for example, `sweep: {grid: {seed: [1, 2, 3]}}`.",
+            key=("sweep",),
+        )
+    if max(len(spec.cases), 1) * math.prod(map(len, spec.grid.values())) > MAX_TASKS:
+        raise InputError(
+            f"that makes more than {MAX_TASKS:,} tasks.", "Split the sweep.", key=("sweep",)
+        )
+    cases: list[tuple[str, Any]] = [
+        (name, config.document.closest(("sweep", "cases", name)).value) for name in spec.cases
+    ]
+    axes: list[Any] = [
+        [(key, config.document.closest(("sweep", "grid", key, i))) for i in range(len(values))]
+        for key, values in spec.grid.items()
+    ]
+    return {
+        ", ".join([name] * bool(name) + [f"{key}={entry.plain()}" for key, entry in point]): [
+            *changes.items(),
+            *point,
+        ]
+        for (name, changes), *point in product(cases or [("", {})], *axes)
+    }
+
+
+class Sweep:
+    def __init__(self, job: Job, is_seed_given: bool) -> None:
+        config = job.config
+        identity = _digest(config.written.model_dump())
+        # Shards must agree on a seed that nobody gave, so it comes from the config itself.
+        self.job = (
+            job
+            if is_seed_given or config.spec.seed is not None
+            else replace(job, seed=int(identity[:7], 16))
+        )
+        self.folder = job.out or Path("runs", f"sweep_{file_safe(config.name)}")
+        if (
+            self.folder.exists()
+            and not (self.folder / "tasks").is_dir()
+            and (self.folder.is_file() or any(self.folder.iterdir()))
+        ):
+            raise InputError(
+                f"{self.folder} holds something other than a sweep.", "Give --out a new folder."
+            )
+        with config.locating():
+            self.tasks = [
+                self._task(label, changes) for label, changes in _variations(config).items()
+            ]
+
+    def _task(self, label: str, changes: list[tuple[str, Entry]]) -> Task:
+        base = self.job.config
+        assert base.spec.sweep is not None
+        config = base.with_entries([*changes, ("sweep", replace(base.document, value=None))])
+        seed = (
+            self.job.seed
+            if config.spec.seed in (None, base.spec.seed) and "seed" not in dict(changes)
+            else config.spec.seed or 0
+        )
+        data = config.path_at(("data", "path"))
+        content = (
+            sha256_of(data)
+            if config.spec.data and config.spec.data.path and data.is_file()
+            else None
+        )
+        identity = _digest(
+            config.written.model_dump(exclude={"data": {"path"}} if content else None),
+            seed,
+            content,
+            base.spec.sweep.command,
+        )
+        job = replace(self.job, config=config, seed=seed).portable()
+        return Task(
+            label,
+            base.spec.sweep.command,
+            job,
+            (self.folder / "tasks" / f"{file_safe(label)}_{identity}").absolute(),
+        )
+
+    def run(self, shard: str | None = None) -> None:
+        match = re.fullmatch(r"(\d+)/(\d+)", shard or "1/1")
+        if not match or not 1 <= int(match[1]) <= int(match[2]):
+            raise InputError(
+                f"--shard {shard} is not I/N with I from 1 to N.", "For example --shard 2/8."
+            )
+        self._make_folder()
+        own = self.tasks[int(match[1]) - 1 :: int(match[2])]
+        due, job = [task for task in own if task.outcome()["status"] != "complete"], self.job
+        job.progress.stage(
+            f"Running {len(due)} tasks; {len(own) - len(due)} are already done", len(due)
+        )
+        for task, result in zip(
+            due, job.executor.map(run_task, due, job.jobs, job.progress), strict=True
+        ):
+            if isinstance(result, Lost):
+                task.fail(result.reason)
+            elif task.outcome()["status"] == "not run":
+                task.fail("its worker does not see this folder. Workers need a shared file system.")
+
+    def _make_folder(self) -> None:
+        try:
+            (self.folder / "tasks").mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{self.folder} cannot be made: {error.strerror}.", "Give --out another."
+            ) from None
+
+    def gather(self) -> Run:
+        self._make_folder()
+        job = replace(self.job, out=self.folder)
+        with job.running("sweep", Run(self.folder)) as writer:
+            job.write_config(writer)
+            rows, tables, problems = [], {}, []
+            for task in self.tasks:
+                outcome = task.outcome()
+                if outcome["status"] == "complete":
+                    run = open_run(task.folder)
+                    tables[task.label] = _estimates(run)
+                    if not run.results.get("converged", True):
+                        outcome = {
+                            "status": "not converged",
+                            "reason": " ".join(run.results["problems"]),
+                        }
+                if outcome["status"] != "complete":
+                    problems.append(
+                        f"{task.label}: {outcome['status']}. {outcome['reason']}".strip()
+                    )
+                rows.append(
+                    {
+                        "task": task.label,
+                        **outcome,
+                        "folder": f"tasks/{task.folder.name}" * (task.label in tables),
+                    }
+                )
+            writer.write_table("tasks.csv", pd.DataFrame(rows))
+            if not tables:
+                (self.folder / "sweep.csv").unlink(missing_ok=True)
+                raise ComputationError(
+                    f"no task is complete. {problems[0]}", f"See {self.folder / 'tasks.csv'}."
+                )
+            writer.write_table(
+                "sweep.csv", pd.concat(tables, names=["task", "parameter"]).reset_index()
+            )
+            verdict = f"{len(self.tasks) - len(problems)} of {len(self.tasks)} tasks went well."
+            results = {"converged": not problems, "verdict": verdict, "problems": problems}
+            writer.write_json("results.json", results | {"warnings": job.progress.warnings})
+        return Run(self.folder)
+
+
+def _estimates(run: Run) -> pd.DataFrame:
+    """A fit's summary; or the last value of each variable of a forecast or a simulation."""
+    if run.has("summary.csv"):
+        return run.summary
+    table = run.forecast if run.has("forecast.csv") else run.trajectories
+    last = table.groupby(["scenario", "variable"], sort=False).tail(1)
+    names = (
+        last["variable"]
+        if last["scenario"].nunique() == 1
+        else last["variable"] + " " + last["scenario"]
+    )
+    return last.set_index(names)[["mean", "sd", "q05", "median", "q95"]]
