@@ -1,6 +1,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pytest
 from support import CONFIGS, SIR, posterior, run_epi, write
 
 from epi_cli.compiler import native
@@ -34,6 +35,7 @@ def test_generated_code_holds_no_name_or_number_of_the_users():
     assert not any(word in source for source in sources for word in ("secret", "123456", "gamma"))
 
 
+@pytest.mark.slow
 def test_processes_share_an_empty_cache_then_reuse_it_and_survive_damage():
     config, cache = write(RK4), Path("cache").absolute()
 
@@ -42,8 +44,8 @@ def test_processes_share_an_empty_cache_then_reuse_it_and_survive_damage():
         assert result.returncode == 0, result.stderr
         return result.stdout
 
-    with ThreadPoolExecutor(3) as pool:
-        assert len(set(pool.map(simulate, range(3)))) == 3
+    with ThreadPoolExecutor(8) as pool:
+        assert len(set(pool.map(simulate, range(8)))) == 8
     entries = sorted((cache / "compiled").iterdir())
     entries[0].write_bytes(entries[0].read_bytes()[:500])
     stamps = [entry.stat().st_mtime_ns for entry in entries]

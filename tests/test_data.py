@@ -62,11 +62,6 @@ def test_a_file_as_people_save_it_gives_the_clean_files_result(content):
     [
         ("date,cases\n03/04/2020,5\n04/04/2020,1200\n", "date_format", "'%d/%m/%Y'"),
         ("date;cases\n2020-04-03;5\n2020-04-04;1.200\n", "decimal", "','"),
-        (
-            "date,cases,città\n2020-04-03,5,\n2020-04-04,1200,\n".encode("cp1252"),
-            "encoding",
-            "cp1252",
-        ),
     ],
 )
 def test_what_is_ambiguous_names_the_option_that_settles_it(content, option, setting):

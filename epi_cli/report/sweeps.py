@@ -30,7 +30,7 @@ def plot_sweep(run: Run) -> None:
             axes.set(title=str(name), ylim=(len(tasks) - 0.5, -0.5))
             axes.set_yticks(
                 range(len(tasks)),
-                [task if len(task) < 18 else f"…{task[-16:]}" for task in tasks],
+                [task if len(task) < 26 else f"{task[:12]}…{task[-12:]}" for task in tasks],
                 size=7,
             )
             number_axis(axes.xaxis, 3)

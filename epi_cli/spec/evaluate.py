@@ -36,7 +36,9 @@ def evaluate(
         return done[node]
 
     with np.errstate(all="ignore"):
-        return np.asarray(value(tree), dtype=np.float64)
+        result = np.asarray(value(tree), dtype=np.float64)
+    done.clear()  # `value` refers to itself, so these arrays would wait for the garbage collector.
+    return result
 
 
 def _choose(piece: Any, options: list[Any]) -> Any:

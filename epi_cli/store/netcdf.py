@@ -1,6 +1,9 @@
 """The layout of `chains.nc` and `trajectories.nc`."""
 
+import sys
+import threading
 from collections.abc import Collection, Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,8 @@ from epi_cli.store.writer import replacing
 
 SAMPLE_DIMENSIONS = ("chain", "draw")
 _STATISTIC_TYPES = {"diverging": bool, "n_steps": np.int64, "tree_depth": np.int64}
+
+_SAVING = threading.Lock()
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:
@@ -123,5 +128,9 @@ def write_paths(
 
 def _save(content: xr.Dataset | xr.DataTree, path: Path) -> None:
     """By way of memory, because HDF5 may crash the process when a disk fills up."""
+    # On a Dask worker xarray would ask the scheduler for a lock, which fails for a file in memory.
+    dask = sys.modules.get("dask")
+    with _SAVING, dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        written = content.to_netcdf(engine="h5netcdf")
     with replacing(path) as temporary:
-        temporary.write_bytes(content.to_netcdf(engine="h5netcdf"))
+        temporary.write_bytes(written)

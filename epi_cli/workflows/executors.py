@@ -126,7 +126,7 @@ def batch_cluster(spec: ClusterSpec) -> Any:
         python=sys.executable,
         job_script_prologue=spec.setup,
         job_extra_directives=spec.directives,
-        worker_extra_args=["--no-dashboard"],
+        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
         scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         | ({"host": spec.host} if spec.host else {}),
     )

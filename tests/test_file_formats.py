@@ -1,0 +1,113 @@
+import bz2
+import contextlib
+import gzip
+import io
+import lzma
+import os
+import threading
+from datetime import date, datetime
+from functools import partial
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
+
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import SIR_FIT, refusal, write
+from test_data import CLEAN, read, refused
+
+import epi_cli
+from epi_cli.data.table import MAX_FILE_BYTES
+from epi_cli.errors import InputError
+
+ROWS = [
+    ["date", "cases"],
+    [date(2020, 3, 12), 5],
+    [datetime(2020, 3, 13, 18), 1200.0],
+    ["2020-03-14", "7"],
+]
+
+
+def workbook(**sheets):
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(content)
+    return content.getvalue()
+
+
+def parquet():
+    return pd.read_csv(io.StringIO(CLEAN), parse_dates=["date"]).to_parquet()
+
+
+FILES = {
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "parquet": parquet(),
+    "xlsx": workbook(Cases=ROWS),
+    "xlsx as sent": workbook(Notes=[["Draft"]], Cases=[["Report"], [], *ROWS, ["Total", 1212]]),
+    "cp1252": ("Città,,\n" + CLEAN).encode("cp1252"),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+def test_each_format_is_known_by_its_content_and_gives_the_clean_result(name):
+    found = read(FILES[name])
+    assert (found.times.tolist(), found.series["cases"].tolist()) == ([11, 12, 13], [5, 1200, 7])
+
+
+@given(st.sampled_from(sorted(FILES)), st.integers(0, 6000), st.binary(max_size=3), st.booleans())
+def test_a_damaged_file_gives_a_table_or_a_clean_error(name, at, patch, is_cut):
+    content = FILES[name]
+    at %= len(content)
+    with contextlib.suppress(InputError):
+        assert (
+            len(read(content[:at] + patch + content[at + len(patch) :] * (not is_cut)).times) <= 4
+        )
+
+
+def test_two_likely_sheets_need_a_choice():
+    content = workbook(North=ROWS, South=[ROWS[0], ["2020-03-12", 9]])
+    assert "data.sheet" in refused(content)
+    assert read(content, "data.sheet=South").series["cases"].tolist() == [9]
+    assert "South" in refused(content, "data.sheet=Suoth")
+
+
+def test_a_number_in_a_sheet_is_never_read_as_having_thousands_marks():
+    content = workbook(Cases=[ROWS[0], ["2020-03-12", 1.234]])
+    found = read(content, "observe.cases=normal(infection, 1)")
+    assert found.series["cases"].tolist() == [1.234]
+
+
+def test_a_file_at_a_url_is_fitted_and_kept_in_the_run():
+    Path("served.gz").write_bytes(FILES["gzip"])
+    with HTTPServer(("127.0.0.1", 0), partial(SimpleHTTPRequestHandler, directory=".")) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,)).start()
+        address = f"data.path=http://127.0.0.1:{server.server_port}"
+        try:
+            run = epi_cli.fit(
+                write(SIR_FIT), [f"{address}/served.gz", "fit.method=map"], plots=False
+            )
+            assert "404" in refusal(SIR_FIT, f"{address}/absent.csv")
+        finally:
+            server.shutdown()
+    assert run.data["cases"].tolist() == [5, 1200, 7]
+
+
+def test_what_is_too_large_is_refused_however_it_is_packed():
+    book = openpyxl.load_workbook(io.BytesIO(FILES["xlsx"]))
+    book.active["XFD1000000"], sparse = 1, io.BytesIO()
+    book.save(sparse)
+    for content in (
+        sparse.getvalue(),
+        gzip.compress(bytes(2**20), 1) * (MAX_FILE_BYTES // 2**20 + 1),
+    ):
+        assert "MB" in refused(content)
+    os.truncate("cases.csv", MAX_FILE_BYTES + 1)
+    assert "larger than" in refusal(SIR_FIT)
