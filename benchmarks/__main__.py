@@ -4,7 +4,16 @@ import sys
 from importlib import import_module
 
 # A child process starts out as large as its parent, so those that measure memory come first.
-BENCHMARKS = ("memory", "commands", "calibration", "gradient", "solvers", "outbreaks", "particles")
+BENCHMARKS = (
+    "memory",
+    "files",
+    "commands",
+    "calibration",
+    "gradient",
+    "solvers",
+    "outbreaks",
+    "particles",
+)
 
 for name in sys.argv[1:] or BENCHMARKS:
     module = import_module(f"benchmarks.{name}")

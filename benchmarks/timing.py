@@ -2,11 +2,13 @@
 
 import json
 import os
+import resource
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,7 +23,7 @@ class Cost(NamedTuple):
         return f"{self.seconds:.2f} s, {self.megabytes:.0f} MB"
 
 
-def command(*arguments, cache=None):
+def command(*arguments, cache=None, exit_code=0, memory_cap=None):
     """The wall time and peak memory of one `epi` process, run in a scratch folder."""
     environment = os.environ | ({"EPI_CACHE_DIR": str(cache)} if cache else {})
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as errors:
@@ -32,11 +34,13 @@ def command(*arguments, cache=None):
             env=environment,
             stdout=subprocess.DEVNULL,
             stderr=errors,
+            preexec_fn=memory_cap
+            and partial(resource.setrlimit, resource.RLIMIT_AS, (memory_cap,) * 2),
         )
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
+        if process.returncode != exit_code:
             errors.seek(0)
             sys.exit(errors.read().decode())
     return Cost(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))

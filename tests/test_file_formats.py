@@ -111,3 +111,21 @@ def test_what_is_too_large_is_refused_however_it_is_packed():
         assert "MB" in refused(content)
     os.truncate("cases.csv", MAX_FILE_BYTES + 1)
     assert "larger than" in refusal(SIR_FIT)
+
+
+@pytest.mark.parametrize(("cell", "words"), [("#REF!", "#REF!"), ("=B2*2", "no saved value")])
+def test_a_broken_cell_is_an_error_and_not_a_missing_value(cell, words):
+    assert words in refused(workbook(Cases=[*ROWS, ["2020-03-15", cell]]))
+    assert len(read(workbook(Cases=[*ROWS, ["2020-03-15", 2, cell]])).times) == 4
+
+
+def test_a_merged_label_holds_for_each_row_and_a_merged_number_is_refused():
+    def merged(cells):
+        rows = [[*row, label] for row, label in zip(ROWS, ["region", "N", None, None], strict=True)]
+        book, content = openpyxl.load_workbook(io.BytesIO(workbook(Cases=rows))), io.BytesIO()
+        book.active.merge_cells(cells)
+        book.save(content)
+        return content.getvalue()
+
+    assert read(merged("C2:C4"), "data.where.region=N").series["cases"].tolist() == [5, 1200, 7]
+    assert "merged with" in refused(merged("B2:B3"))

@@ -140,3 +140,15 @@ def test_the_suihter_ode_follows_each_series_within_five_percent():
     }
     assert (len(run.summary), list(errors)) == (46, ["I", "H", "T", "E", "R_D"])
     assert max(errors.values()) < 0.05
+
+
+def test_least_squares_names_an_unknown_that_no_row_depends_on():
+    config = SIR | {
+        "phases": {"early": {}, "late": {"start": 90, "parameters": {"beta": "b1"}}},
+        "parameters": SIR["parameters"] | {"b1": 0.1, "sd": 2},
+        "priors": {"gamma": "uniform(0, 1)", "b1": "uniform(0, 1)", "sd": "uniform(0, 9)"},
+        "data": {"simulate": True},
+        "observe": {"ill": "normal(I, sd)"},
+        "fit": {"method": "least_squares"},
+    }
+    assert epi_cli.fit(write(config), plots=False).results["not_identified"] == ["b1"]

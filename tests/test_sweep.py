@@ -162,3 +162,21 @@ def test_the_job_script_holds_the_settings(kind, lines):
         script = cluster.job_script()
     assert {*lines, "module load x"} <= set(script.splitlines())
     assert f"{sys.executable} -m distributed.cli.dask_worker tcp://127.0.0.1:" in script
+
+
+def test_a_shard_tells_of_its_failures_and_a_wrong_gather_loses_nothing(config, epi):
+    arguments = "sweep", config, "--no-plots", "--out=all", "--set=sweep.grid=null"
+    shard = epi(*arguments, "--shard=3/3", "--strict")
+    assert (shard.exit_code, "East: failed" in shard.stderr) == (3, True)
+    epi(*arguments)
+    before = gathered("all")
+    assert epi(*arguments, "--gather", "--set=fit.draws=7").exit_code == 1
+    assert (gathered("all"), epi_cli.open_run("all").manifest["status"]) == (before, "complete")
+
+
+def test_no_setting_is_overridden_silently(epi):
+    sweep = {"command": "simulate", "grid": {"parameters.beta": [0.1]}}
+    result = epi("sweep", write(SIR | {"sweep": sweep}), "--no-plots", "--set=parameters.beta=2")
+    assert "sets parameters.beta itself" in result.stderr
+    sweep["cases"] = {"high": {"parameters.beta": 0.9}}
+    assert "the grid sets" in epi("sweep", write(SIR | {"sweep": sweep})).stderr

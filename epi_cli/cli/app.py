@@ -243,13 +243,16 @@ def sweep(
     with reporting(quiet) as progress:
         job = Job.load(config, overrides or (), seed, jobs, out, not no_plots, progress)
         whole = Sweep(replace(job, executor=Executor.of(scheduler, cluster)), seed is not None)
-        if not gather:
-            whole.run(shard)
+        problems = [] if gather else whole.run(shard)
         run = None if shard and not gather else whole.gather()
-    if run is None:
-        print(whole.folder)
-    else:
+        for problem in problems if run is None else ():
+            progress.warn(problem)
+    if run is not None:
         conclude(run, quiet, strict)
+        return
+    print(whole.folder)
+    if strict and problems:
+        raise typer.Exit(3)
 
 
 @app.command()

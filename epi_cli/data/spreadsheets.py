@@ -3,13 +3,16 @@
 import io
 import re
 import zipfile
+import zlib
 from datetime import date
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 from epi_cli.data.archives import too_large
 from epi_cli.data.delimited import HEADER_SEARCH_ROWS, header_rank
-from epi_cli.data.table import MAX_CELLS, MAX_FILE_BYTES, Table, loosely
+from epi_cli.data.sheet_cells import Faults, faulty_cells
+from epi_cli.data.table import MAX_CELLS, Table, loosely
 from epi_cli.errors import InputError, listing, suggest
 
 
@@ -24,19 +27,21 @@ def _text(cell: Any) -> str:
     return "" if cell is None else cell.isoformat() if isinstance(cell, date) else str(cell)
 
 
-def _refuse_vast(content: bytes, path: Path) -> None:
-    """The reader holds a sheet as a full rectangle, however few of its cells are filled."""
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
-            raise too_large(path)
-        for name in filter(lambda name: "worksheets/" in name, archive.namelist()):
-            cells = re.findall(
-                rb'<(?:\w+:)?c [^>]*?r="([A-Z]+)(\d+)"[^>]*[^/]>', archive.read(name)
-            )
-            letters = max((column for column, _ in cells), key=lambda c: (len(c), c), default=b"")
-            width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
-            if width * max((int(row) for _, row in cells), default=0) > MAX_CELLS:
-                raise too_large(path)
+def _grid(sheet: Any, faults: Faults) -> list[list[Any]]:
+    """A label or date that is merged over rows holds for each. A number cannot be shared out."""
+    grid: list[list[Any]] = sheet.to_python(False)
+    stand_ins: dict[tuple[int, int], Any] = dict(faults)
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        if top < len(grid) and left < len(grid[top]):
+            cell = grid[top][left]
+            shared = cell if isinstance(cell, str | date) else "merged with the cell above"
+            stand_ins |= {(row, left): shared for row in range(top + 1, min(bottom + 1, len(grid)))}
+    height = max((row + 1 for row, _ in stand_ins), default=0)
+    width = max([*map(len, grid), *(column + 1 for _, column in stand_ins)], default=0)
+    grid = [row + [""] * (width - len(row)) for row in grid + [[]] * (height - len(grid))]
+    for (row, column), cell in stand_ins.items():
+        grid[row][column] = cell
+    return grid
 
 
 def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str | None) -> Table:
@@ -44,8 +49,7 @@ def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str |
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        if content.startswith(b"PK"):
-            _refuse_vast(content, path)
+        faults = faulty_cells(content, path) if content.startswith(b"PK") else {}
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(
@@ -54,10 +58,21 @@ def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str |
                 key=("data", "sheet"),
             )
         grids = {
-            name: book.get_sheet_by_name(name).to_python(False)
+            name: _grid(book.get_sheet_by_name(name), faults.get(name, {}))
             for name in ([sheet] if sheet else book.sheet_names)
         }
-    except (CalamineError, zipfile.BadZipFile):
+    except InputError:
+        raise
+    except (
+        CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        KeyError,
+        ParseError,
+        ValueError,
+        EOFError,
+        RuntimeError,
+    ):
         raise InputError(
             "this is not a workbook, or it is damaged.", "Save the table as CSV.", place=str(path)
         ) from None
@@ -86,6 +101,9 @@ def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str |
             place=str(path),
         )
     (line, header), *rows = found[best[0]][1]
+    rows = [
+        (number, cells) for number, cells in rows if cells != header
+    ]  # A header merged over rows.
     note = f"the sheet is {best[0]!r}; the header is in row {line}"
     return Table(
         str(path),

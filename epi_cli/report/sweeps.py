@@ -14,7 +14,8 @@ def plot_sweep(run: Run) -> None:
         :MAX_QUANTITIES
     ]
     size = 2.2, max(1.2, 0.16 * len(tasks))
-    with panels(run, "comparison", "Medians, with 90% intervals", len(quantities), 4, size) as grid:
+    title = f"Medians{' on the last day' * ('time' in table)}, with 90% intervals"
+    with panels(run, "comparison", title, len(quantities), 4, size) as grid:
         for axes, (name, rows) in zip(grid, quantities, strict=True):
             for is_sound, own in rows.groupby(rows["task"].map(outcomes) == "complete"):
                 places, shade = own["task"].map(tasks.index), colour(int(not is_sound))

@@ -12,7 +12,7 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import listing
 from epi_cli.likelihoods.posterior import Posterior
 from epi_cli.likelihoods.residuals import Centres
-from epi_cli.samplers.least_squares import Solution, minimise_squares
+from epi_cli.samplers.least_squares import Mask, Solution, minimise_squares
 from epi_cli.samplers.optimise import maximise
 from epi_cli.samplers.sampler import Draws
 from epi_cli.solvers.streams import Purpose, generator
@@ -92,7 +92,7 @@ def fit_squares(job: Job, plan: FitPlan, posterior: Posterior) -> Estimate:
     )
     summary["sd"], reach = solution.errors, NormalDist().inv_cdf(0.95) * solution.errors
     summary["q05"], summary["q95"] = (np.clip(values + sign * reach, *bounds) for sign in (-1, 1))
-    verdict, facts = _judge(plan, solution, bounds)
+    verdict, facts = _judge(plan, solution, bounds, _untouched(posterior, position, solution))
     draws = Draws(
         position[None, None], {"lp": np.array([[-0.5 * np.sum(residuals.at(values) ** 2)]])}
     )
@@ -101,13 +101,22 @@ def fit_squares(job: Job, plan: FitPlan, posterior: Posterior) -> Estimate:
     )
 
 
-def _judge(plan: FitPlan, solution: Solution, bounds: Floats) -> tuple[Verdict, dict[str, Any]]:
+def _untouched(posterior: Posterior, position: Floats, solution: Solution) -> Mask:
+    """The unknowns on which neither the residuals nor their noise depend."""
+    moved = posterior.pointwise(position + np.eye(len(position)))
+    is_same = np.isclose(moved, posterior.pointwise(position[None]), 1e-12, 0, equal_nan=True)
+    return np.asarray(~solution.is_used & is_same.all(axis=(1, 2)))
+
+
+def _judge(
+    plan: FitPlan, solution: Solution, bounds: Floats, untouched: Mask
+) -> tuple[Verdict, dict[str, Any]]:
     names, values, errors = np.array(plan.model.unknown_names), solution.values, solution.errors
     width = bounds[1] - bounds[0]
     scale = np.where(np.isfinite(width), width, np.nan_to_num(errors, nan=0, posinf=0))
     on_bound = solution.is_used & (np.abs(bounds - values).min(axis=0) <= NEAR_A_BOUND * scale)
     # A 95% interval that is as wide as the bounds, or that reaches twice the value away.
-    loose = errors > np.where(np.isfinite(width), width / 4, np.abs(values))
+    loose = untouched | (errors > np.where(np.isfinite(width), width / 4, np.abs(values)))
     verdict = Verdict(
         "Converged to a least sum of squares. The intervals assume independent errors."
     )

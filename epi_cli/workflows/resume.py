@@ -12,7 +12,6 @@ from epi_cli.store.run import Run, open_run
 from epi_cli.workflows.fit import finish_fit
 from epi_cli.workflows.fit_plan import plan_fit
 from epi_cli.workflows.job import Job
-from epi_cli.workflows.saved_fit import require_fit
 
 
 def resume_fit(
@@ -24,7 +23,9 @@ def resume_fit(
     progress: Progress,
 ) -> Run:
     """An unfinished run goes on in its own folder. A finished one is extended into a new folder."""
-    earlier = require_fit(open_run(folder))
+    if not Run(folder).has("manifest.json") or open_run(folder).manifest["command"] != "fit":
+        raise InputError(f"{folder} is not the folder of a fit.", "Give one that `epi fit` wrote.")
+    earlier = open_run(folder)
     for path, entry in map(parse_override, overrides):
         if path != "fit.draws" and not path.startswith("output."):
             raise InputError(
@@ -40,6 +41,11 @@ def resume_fit(
     if is_complete:
         overrides = [f"fit.draws={2 * earlier.results['draws']}", *overrides]
     job = Job.load(folder / "config.yaml", overrides, None, jobs, out, plots, progress)
+    if is_complete and (job.config.spec.fit.draws or 0) <= earlier.results["draws"]:
+        raise InputError(
+            f"{folder} has {earlier.results['draws']} draws a chain already.",
+            "Set fit.draws to more.",
+        )
     job = job if is_complete or out else replace(job, out=folder)
     plan = plan_fit(job)
     with job.running("fit", earlier) as writer:

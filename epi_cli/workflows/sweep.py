@@ -31,6 +31,7 @@ from epi_cli.workflows.predict import run_prediction
 from epi_cli.workflows.simulate import run_simulation
 
 MAX_TASKS = 10_000
+MAX_LISTED = 10
 _COMMANDS = {"fit": run_fit, "simulate": run_simulation, "predict": run_prediction}
 
 
@@ -49,14 +50,25 @@ class Task:
     def record(self) -> Path:
         return self.folder.with_name(f"{self.folder.name}.json")
 
+    @property
+    def is_done(self) -> bool:
+        return (self.folder / "manifest.json").is_file()
+
     def outcome(self) -> dict[str, str]:
-        if (self.folder / "manifest.json").is_file():
-            return {"status": "complete", "reason": ""}
+        if self.is_done:
+            results = Run(self.folder).results
+            if results.get("converged", True):
+                return {"status": "complete", "reason": ""}
+            return {"status": "not converged", "reason": " ".join(results["problems"])}
         return (
             json.loads(self.record.read_text("utf-8"))
             if self.record.is_file()
             else {"status": "not run", "reason": ""}
         )
+
+    def problem(self) -> str:
+        status, reason = self.outcome().values()
+        return "" if status == "complete" else f"{self.label}: {status}. {reason}".strip()
 
     def fail(self, reason: str) -> None:
         with replacing(self.record) as path:
@@ -91,6 +103,13 @@ def _variations(config: Config) -> dict[str, list[tuple[str, Entry]]]:
     cases: list[tuple[str, Any]] = [
         (name, config.document.closest(("sweep", "cases", name)).value) for name in spec.cases
     ]
+    for name, changes in cases:
+        if both := sorted(changes.keys() & spec.grid.keys()):
+            raise InputError(
+                f"the grid sets {both[0]} too.",
+                "Set it in one place.",
+                key=("sweep", "cases", name, both[0]),
+            )
     axes: list[Any] = [
         [(key, config.document.closest(("sweep", "grid", key, i))) for i in range(len(values))]
         for key, values in spec.grid.items()
@@ -131,6 +150,11 @@ class Sweep:
     def _task(self, label: str, changes: list[tuple[str, Entry]]) -> Task:
         base = self.job.config
         assert base.spec.sweep is not None
+        for key, _ in changes:
+            if (place := base.document.closest(tuple(key.split("."))).place).startswith(
+                f"--set '{key}="
+            ):
+                self.job.progress.warn(f"The sweep sets {key} itself, in place of {place}.")
         config = base.with_entries([*changes, ("sweep", replace(base.document, value=None))])
         seed = (
             self.job.seed
@@ -157,7 +181,8 @@ class Sweep:
             (self.folder / "tasks" / f"{file_safe(label)}_{identity}").absolute(),
         )
 
-    def run(self, shard: str | None = None) -> None:
+    def run(self, shard: str | None = None) -> list[str]:
+        """Run what is not yet done of one share of the tasks, and return that share's problems."""
         match = re.fullmatch(r"(\d+)/(\d+)", shard or "1/1")
         if not match or not 1 <= int(match[1]) <= int(match[2]):
             raise InputError(
@@ -165,7 +190,7 @@ class Sweep:
             )
         self._make_folder()
         own = self.tasks[int(match[1]) - 1 :: int(match[2])]
-        due, job = [task for task in own if task.outcome()["status"] != "complete"], self.job
+        due, job = [task for task in own if not task.is_done], self.job
         job.progress.stage(
             f"Running {len(due)} tasks; {len(own) - len(due)} are already done", len(due)
         )
@@ -176,6 +201,7 @@ class Sweep:
                 task.fail(result.reason)
             elif task.outcome()["status"] == "not run":
                 task.fail("its worker does not see this folder. Workers need a shared file system.")
+        return [problem for task in own if (problem := task.problem())]
 
     def _make_folder(self) -> None:
         try:
@@ -186,38 +212,26 @@ class Sweep:
             ) from None
 
     def gather(self) -> Run:
-        self._make_folder()
+        problems = [problem for task in self.tasks if (problem := task.problem())]
+        done = [task for task in self.tasks if task.is_done]
+        if not done:  # Before writing, so that an earlier gathering stays whole.
+            raise ComputationError(
+                "\n- ".join(["no task is complete.", *problems[:MAX_LISTED]]),
+                "A task counts as done only for the config, data and seed that it ran with.",
+            )
         job = replace(self.job, out=self.folder)
         with job.running("sweep", Run(self.folder)) as writer:
             job.write_config(writer)
-            rows, tables, problems = [], {}, []
-            for task in self.tasks:
-                outcome = task.outcome()
-                if outcome["status"] == "complete":
-                    run = open_run(task.folder)
-                    tables[task.label] = _estimates(run)
-                    if not run.results.get("converged", True):
-                        outcome = {
-                            "status": "not converged",
-                            "reason": " ".join(run.results["problems"]),
-                        }
-                if outcome["status"] != "complete":
-                    problems.append(
-                        f"{task.label}: {outcome['status']}. {outcome['reason']}".strip()
-                    )
-                rows.append(
-                    {
-                        "task": task.label,
-                        **outcome,
-                        "folder": f"tasks/{task.folder.name}" * (task.label in tables),
-                    }
-                )
+            rows = [
+                {
+                    "task": task.label,
+                    **task.outcome(),
+                    "folder": f"tasks/{task.folder.name}" * task.is_done,
+                }
+                for task in self.tasks
+            ]
             writer.write_table("tasks.csv", pd.DataFrame(rows))
-            if not tables:
-                (self.folder / "sweep.csv").unlink(missing_ok=True)
-                raise ComputationError(
-                    f"no task is complete. {problems[0]}", f"See {self.folder / 'tasks.csv'}."
-                )
+            tables = {task.label: _estimates(open_run(task.folder)) for task in done}
             writer.write_table(
                 "sweep.csv", pd.concat(tables, names=["task", "parameter"]).reset_index()
             )
@@ -233,9 +247,12 @@ def _estimates(run: Run) -> pd.DataFrame:
         return run.summary
     table = run.forecast if run.has("forecast.csv") else run.trajectories
     last = table.groupby(["scenario", "variable"], sort=False).tail(1)
+    last = last.sort_values(
+        "variable", key=lambda names: ~names.isin(run.spec.observe), kind="stable"
+    )
     names = (
         last["variable"]
         if last["scenario"].nunique() == 1
         else last["variable"] + " " + last["scenario"]
     )
-    return last.set_index(names)[["mean", "sd", "q05", "median", "q95"]]
+    return last.set_index(names)[["time", "mean", "sd", "q05", "median", "q95"]]

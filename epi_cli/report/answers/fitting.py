@@ -123,5 +123,8 @@ def answer_sweep(run: Run) -> Answer:
             [row["task"], row["status"], *(cells.get((row["task"], n), "") for n in names)]
             for _, row in tasks.iloc[:MAX_ROWS].iterrows()
         )
-        answer.add_table(["task", "status", *names], rows, "Medians; all of them are in sweep.csv")
+        when = " on the last day" * ("time" in table)
+        answer.add_table(
+            ["task", "status", *names], rows, f"Medians{when}; all of them are in sweep.csv"
+        )
     return answer
