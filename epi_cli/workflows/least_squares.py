@@ -117,9 +117,8 @@ def _judge(
     on_bound = solution.is_used & (np.abs(bounds - values).min(axis=0) <= NEAR_A_BOUND * scale)
     # A 95% interval that is as wide as the bounds, or that reaches twice the value away.
     loose = untouched | (errors > np.where(np.isfinite(width), width / 4, np.abs(values)))
-    verdict = Verdict(
-        "Converged to a least sum of squares. The intervals assume independent errors."
-    )
+    reached = "Converged to" if solution.has_converged else "Stopped near"
+    verdict = Verdict(f"{reached} a least sum of squares. The intervals assume independent errors.")
     if not solution.has_converged:
         verdict.cautions.append("The sum was still falling slowly when the search stopped.")
     if on_bound.any():
