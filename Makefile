@@ -8,7 +8,7 @@ ifneq ($(wildcard ../shared/data),)
 export EPI_DATA_DIR ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test test-slow lint bench clean
+.PHONY: demo test test-slow lint docs bench clean
 
 demo: $(VENV)/installed
 	@if $(BIN)/epi data fetch dpc-regions >/dev/null 2>&1; then \
@@ -29,6 +29,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/installed
+	$(BIN)/python docs/make_keys.py > docs/keys.md
 
 bench: $(VENV)/installed $(PEERS)/installed
 	EPI_PEERS_PYTHON=$(abspath $(PEERS))/bin/python $(BIN)/python -m benchmarks $(ONLY)

@@ -72,8 +72,10 @@ class Peer:
     def __init__(self, script, one_core=False):
         if "EPI_PEERS_PYTHON" not in os.environ:
             sys.exit("This benchmark needs its peers installed: run it through `make bench`.")
+        self.folder = tempfile.TemporaryDirectory()  # Stan's compiler leaves files where it runs.
         self.process = subprocess.Popen(
             [os.environ["EPI_PEERS_PYTHON"], Path(__file__).parent / "peers" / script],
+            cwd=self.folder.name,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
@@ -86,6 +88,7 @@ class Peer:
 
     def __exit__(self, *_):
         self.process.communicate()
+        self.folder.cleanup()
 
     def ask(self, **request):
         print(json.dumps(request), file=self.process.stdin, flush=True)

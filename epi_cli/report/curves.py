@@ -46,6 +46,8 @@ def plot_fit(run: Run) -> None:
             draws = predicted[name].values.reshape(-1, len(x)).T.copy()
             bands = dict(zip(LEVELS, quantiles(draws, list(LEVELS.values())), strict=True))
             draw_bands(axes, x, bands, colour(0))
+            if draws.shape[1] == 1:
+                axes.plot(x, bands["median"], color=colour(0), label="fitted", zorder=3, lw=1)
             axes.plot(x, series.values, "o", color=INK, ms=2.2, label="data")
             axes.set(title=series.attrs["long_name"], ylabel="Count")
             time_axis(run, axes)

@@ -111,7 +111,7 @@ def answer_diagnosis(run: Run) -> Answer:
 
 
 def answer_sweep(run: Run) -> Answer:
-    results, tasks = run.results, run.table("tasks.csv").fillna("")
+    results, tasks = run.results, run.table("tasks.csv")
     answer = Answer(results["verdict"], not results["problems"], results["problems"])
     if run.has("sweep.csv"):
         table = run.table("sweep.csv")
