@@ -9,7 +9,7 @@ import pytest
 from support import CONFIGS, SIR, SIR_FIT, require, write
 
 import epi_cli
-from epi_cli.spec.schema import ClusterSpec
+from epi_cli.spec.cluster import ClusterSpec
 from epi_cli.workflows.executors import batch_cluster
 
 REGIONS = SIR_FIT | {

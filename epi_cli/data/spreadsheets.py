@@ -86,12 +86,10 @@ def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str |
             for index, (_, cells) in enumerate(rows[:HEADER_SEARCH_ROWS])
         ]
         if ranks:
-            found[name] = max(ranks)[0], rows[-max(ranks)[2] :]
-    best = [
-        name
-        for name, (count, _) in found.items()
-        if count == max(count for count, _ in found.values())
-    ]
+            count, _, above = max(ranks)
+            found[name] = count, rows[-above:]
+    most = max((count for count, _ in found.values()), default=0)
+    best = [name for name, (count, _) in found.items() if count == most]
     if len(best) != 1:
         raise InputError(
             f"the table could be on any of the sheets {listing(best)}."
@@ -101,9 +99,8 @@ def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str |
             place=str(path),
         )
     (line, header), *rows = found[best[0]][1]
-    rows = [
-        (number, cells) for number, cells in rows if cells != header
-    ]  # A header merged over rows.
+    # A header that is merged over rows appears in each of them.
+    rows = [(number, cells) for number, cells in rows if cells != header]
     note = f"the sheet is {best[0]!r}; the header is in row {line}"
     return Table(
         str(path),

@@ -1,7 +1,7 @@
 """Running chains on threads, in blocks."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 
 import numpy as np
@@ -17,12 +17,17 @@ CHECKPOINT_SECONDS = 1.0
 
 class Chain:
     def __init__(
-        self, sampler: Sampler, settings: Settings, density: Density, state: ChainState
+        self,
+        sampler: Sampler,
+        settings: Settings,
+        density: Density,
+        state: ChainState,
+        blocks: Sequence[Draws] = (),
     ) -> None:
         self.sampler = sampler
         self.settings = settings
         self.state = state
-        self.blocks: list[Draws] = []
+        self.blocks = list(blocks)
         self._context = density.new_context()
         self._density = Bound(density.address, self._context.address)
         self._block_size = 1
@@ -33,7 +38,7 @@ class Chain:
             elif name == "random":
                 array[...] = state.rng.integers(2**63, size=len(array))
             state.arrays[name] = array
-        self.saved = state.save(), 0
+        self.saved = state.save(), len(self.blocks)
         """The state between blocks, and how many blocks of draws go with it. Any thread may read it."""
 
     def advance(self, until: int) -> int:

@@ -53,13 +53,10 @@ def read_checkpoint(folder: Path) -> list[tuple[ChainState, list[Draws]]]:
             if name.startswith(prefix)
         }
 
-    return [
-        (
-            ChainState.restore(plain | {"arrays": under(f"{index}.state.")}),
-            [
-                Draws(positions, under(f"{index}.statistics."))
-                for positions in under(f"{index}.positions").values()
-            ],
-        )
-        for index, plain in enumerate(json.loads(arrays["chains"].item()))
-    ]
+    chains = []
+    for index, plain in enumerate(json.loads(arrays["chains"].item())):
+        state = ChainState.restore(plain | {"arrays": under(f"{index}.state.")})
+        positions = arrays.get(f"{index}.positions")
+        blocks = [] if positions is None else [Draws(positions, under(f"{index}.statistics."))]
+        chains.append((state, blocks))
+    return chains

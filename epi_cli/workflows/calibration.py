@@ -16,6 +16,7 @@ from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.model.build import build_model
 from epi_cli.model.priors import draw_from_priors
 from epi_cli.progress import Progress
+from epi_cli.samplers.registry import LEAST_SQUARES, MAP
 from epi_cli.solvers.streams import Purpose, generator
 from epi_cli.spec.config import Config
 from epi_cli.spec.schema import SyntheticSpec
@@ -91,11 +92,7 @@ def _p_value(ranks: Floats) -> float:
 
 def run_calibration(job: Job) -> Run:
     plan, count = plan_fit(job), job.config.spec.diagnose.calibrations
-    if (
-        plan.method in ("map", "least_squares")
-        or plan.likelihood.events
-        or plan.likelihood.own_model
-    ):
+    if plan.method in (MAP, LEAST_SQUARES) or plan.likelihood.events or plan.likelihood.own_model:
         raise InputError(
             f"{plan.method} with the {plan.likelihood.name} likelihood cannot be calibrated.",
             "That needs posterior draws, and data that come as series.",

@@ -110,20 +110,18 @@ def sample(
 ) -> Estimate:
     spec, density = job.config.spec.fit, posterior.density
     sampler, settings = SAMPLERS[plan.method], settings_for(plan.method, spec)
-    chains = []
-    for index in range(spec.chains):
+
+    def new_chain(index: int) -> Chain:
         mode, covariance = modes[index % len(modes)]
         rng = generator(job.seed, Purpose.CHAINS, index)
-        arrays = sampler.start(
-            scatter(density, mode, covariance, rng, GRADIENT * plan.likelihood.has_gradient),
-            covariance,
-            settings,
-        )
-        chains.append(Chain(sampler, settings, density, ChainState(arrays, rng)))
+        start = scatter(density, mode, covariance, rng, GRADIENT * plan.likelihood.has_gradient)
+        state = ChainState(sampler.start(start, covariance, settings), rng)
+        return Chain(sampler, settings, density, state)
+
     if writer and (saved := read_checkpoint(writer.folder)):
-        chains = [Chain(sampler, settings, density, state) for state, _ in saved]
-        for chain, (_, blocks) in zip(chains, saved, strict=True):
-            chain.blocks, chain.saved = blocks, (chain.saved[0], len(blocks))
+        chains = [Chain(sampler, settings, density, state, blocks) for state, blocks in saved]
+    else:
+        chains = [new_chain(index) for index in range(spec.chains)]
     checkpoint = partial(write_checkpoint, writer.folder, chains) if writer else lambda: None
     for count in (spec.draws,) if spec.draws else DRAW_ROUNDS:
         left = sum(max(settings.warmup + count - chain.state.iteration, 0) for chain in chains)

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeVar
 from epi_cli.errors import ComputationError, InputError
 from epi_cli.parallel import map_in_order
 from epi_cli.progress import Progress
+from epi_cli.spec.cluster import ClusterSpec
 from epi_cli.spec.document import read_document
-from epi_cli.spec.schema import ClusterSpec
 from epi_cli.spec.validate import validate_as
 
 Task = TypeVar("Task")

@@ -12,8 +12,8 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing, suggest
 from epi_cli.model.names import names_behind
 from epi_cli.model.priors import in_dependency_order
-from epi_cli.model.structure import Model, total_name
-from epi_cli.solvers.ensemble import Ensemble, over_intervals
+from epi_cli.model.structure import Model
+from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.streams import Purpose, generator
 from epi_cli.solvers.system import System
@@ -25,7 +25,7 @@ from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.store.tables import trajectory_table
 from epi_cli.workflows.fit_plan import FitPlan, model_to_fit
 from epi_cli.workflows.job import Job
-from epi_cli.workflows.paths import BASE_SCENARIO, varying_series
+from epi_cli.workflows.paths import BASE_SCENARIO, variables_at_rows, varying_series
 from epi_cli.workflows.predictive import paths_given_data
 
 MAX_PATHS = 8000
@@ -169,13 +169,7 @@ class Forecaster:
             np.append(self.past_times, marks[1:]),
             np.hstack([self.past, future[:, 1:]]),
         )
-        variables = model.variables(
-            draws, times, over_intervals(size, whole, whole_times, starts, times)
-        )
-        for column, name in enumerate(model.transition_names, size):
-            variables[total_name(name)] = whole[..., column].cumsum(axis=1)[
-                :, whole_times.searchsorted(times)
-            ]
+        variables = variables_at_rows(model, draws, whole, whole_times, starts, times)
         shape, rng = (len(draws), len(times)), generator(self.job.seed, Purpose.FORECAST_NOISE)
         values = {name: variables[name] for name in model.compartments + model.transition_names}
         values |= {

@@ -9,8 +9,8 @@ import pandas as pd
 
 from epi_cli.analysis.bands import Bands, Moments
 from epi_cli.arrays import Floats
-from epi_cli.model.structure import Model
-from epi_cli.solvers.ensemble import Ensemble, thin_out
+from epi_cli.model.structure import Model, total_name
+from epi_cli.solvers.ensemble import Ensemble, over_intervals, thin_out
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Node
@@ -64,6 +64,20 @@ def reported_values(model: Model, draws: Floats, times: Floats, paths: Floats) -
         np.broadcast_to(evaluate(tree, variables), paths.shape[:2]) for tree in series.values()
     ]
     return np.concatenate([paths, np.stack(extra, axis=-1)], axis=-1)
+
+
+def variables_at_rows(
+    model: Model, draws: Floats, paths: Floats, times: Floats, starts: Floats, ends: Floats
+) -> dict[str, Floats]:
+    """What `observe` sees of paths at `times`, in rows that cover `starts` to `ends`.
+
+    Running totals count from the paths' beginning, also where the rows leave gaps or overlap.
+    """
+    size, rows = len(model.compartments), np.searchsorted(times, ends)
+    variables = model.variables(draws, ends, over_intervals(size, paths, times, starts, ends))
+    for column, name in enumerate(model.transition_names, size):
+        variables[total_name(name)] = np.cumsum(paths[..., column], axis=1)[:, rows]
+    return variables
 
 
 def summarise_paths(

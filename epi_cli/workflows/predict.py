@@ -95,13 +95,10 @@ def run_prediction(job: Job) -> Run:
             job.progress.stage("Forecasting")
             draws = saved_draws(fit, plan.model)
             forecaster = Forecaster(job, plan, draws.reshape(-1, draws.shape[-1]))
+            end = _end(job, plan, origin)
+            cap = max(settings.cap, end - origin) if settings.final_size else None
             for name, config in scenarios.items():
-                cap = (
-                    max(settings.cap, _end(job, plan, origin) - origin)
-                    if settings.final_size
-                    else None
-                )
-                forecast = forecaster.forecast(config, origin, _end(job, plan, origin), cap)
+                forecast = forecaster.forecast(config, origin, end, cap)
                 forecasts[name + suffix] = forecast
                 results[name + suffix] = {"scenario": name, "fit": str(fit.folder)} | _results(
                     forecast, origin, cap

@@ -7,13 +7,12 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.likelihoods.observations import uses_counts
 from epi_cli.likelihoods.posterior import Posterior
-from epi_cli.model.structure import total_name
 from epi_cli.parallel import map_in_order
-from epi_cli.solvers.ensemble import Ensemble, over_intervals
+from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.streams import Purpose, generator, replicate_states
 from epi_cli.workflows.fit_plan import FitPlan
 from epi_cli.workflows.job import Job
-from epi_cli.workflows.paths import Summarised, summarise_paths
+from epi_cli.workflows.paths import Summarised, summarise_paths, variables_at_rows
 from epi_cli.workflows.phases import phase_measure
 
 _DRAWS_PER_BLOCK = 500
@@ -67,12 +66,11 @@ def simulate_posterior(
         times, paths, extra = given[0], *np.split(given[1], [plan.system.path_width], axis=2)
         outputs = np.intersect1d(outputs, times) if binding.path_times is not None else times
         ensemble = _Given(plan.system, binding.solver, times, job.seed, paths=paths)
-    rows = np.searchsorted(times, dataset.times)
     if (
         binding.path_times is not None
     ):  # A path through the data is no replicate of a series that it equals.
         laws = {name: law for name, law in laws.items() if law}
-    replicated = {name: np.empty((len(draws), len(rows))) for name in laws}
+    replicated = {name: np.empty((len(draws), len(dataset.times))) for name in laws}
 
     def replicate(block: range, paths: Floats) -> None:
         own, rng = slice(block.start, block.stop), generator(job.seed, Purpose.NOISE, block.start)
@@ -80,16 +78,15 @@ def simulate_posterior(
             for name, values in binding.replicate(draws[own], rng).items():
                 replicated[name][own] = values
             return
-        at_rows = over_intervals(len(model.compartments), paths, times, starts, dataset.times)
-        variables = model.variables(draws[own], dataset.times, at_rows)
-        for column, name in enumerate(model.transition_names, len(model.compartments)):
-            variables[total_name(name)] = np.cumsum(paths[..., column], axis=1)[:, rows]
+        variables = variables_at_rows(model, draws[own], paths, times, starts, dataset.times)
         for name, law in laws.items():
             if law and len(draws) == 1:  # One noisy replicate would say less than the curve.
                 replicated[name][own] = law.quantile(0.5, variables)
                 continue
             replicated[name][own] = (
-                law.draw(variables, at_rows.shape[:2], rng) if law else variables[name]
+                law.draw(variables, (len(paths), len(dataset.times)), rng)
+                if law
+                else variables[name]
             )
 
     states = None if binding.first_state is None else binding.first_state[None]

@@ -23,9 +23,9 @@ def resume_fit(
     progress: Progress,
 ) -> Run:
     """An unfinished run goes on in its own folder. A finished one is extended into a new folder."""
-    if not Run(folder).has("manifest.json") or open_run(folder).manifest["command"] != "fit":
+    earlier = open_run(folder) if Run(folder).has("manifest.json") else None
+    if earlier is None or earlier.manifest["command"] != "fit":
         raise InputError(f"{folder} is not the folder of a fit.", "Give one that `epi fit` wrote.")
-    earlier = open_run(folder)
     for path, entry in map(parse_override, overrides):
         if path != "fit.draws" and not path.startswith("output."):
             raise InputError(

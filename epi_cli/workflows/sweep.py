@@ -1,7 +1,7 @@
 """`epi sweep`: one config over named cases and a grid of overrides.
 
-Each task's outcome is a small file named by a hash of all that the task depends on. So reruns,
-shards and workers agree on what is done without talking to each other.
+Each task leaves a run folder, or a record of its failure, named by a hash of all that it depends
+on. So reruns, shards and workers agree on what is done without talking to each other.
 """
 
 import hashlib
@@ -11,6 +11,7 @@ import re
 import shutil
 import uuid
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -142,6 +143,7 @@ class Sweep:
             raise InputError(
                 f"{self.folder} holds something other than a sweep.", "Give --out a new folder."
             )
+        self._sha256_of = cache(sha256_of)  # Most tasks share their data file.
         with config.locating():
             self.tasks = [
                 self._task(label, changes) for label, changes in _variations(config).items()
@@ -163,7 +165,7 @@ class Sweep:
         )
         data = config.path_at(("data", "path"))
         content = (
-            sha256_of(data)
+            self._sha256_of(data)
             if config.spec.data and config.spec.data.path and data.is_file()
             else None
         )
