@@ -9,13 +9,14 @@ from support import assert_mean
 from epi_cli.arrays import IntPointer, Matrix, Pointer
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Packed, unpack
-from epi_cli.likelihoods.density import Density
+from epi_cli.likelihoods.density import Density, evaluate_at
 from epi_cli.progress import Progress
 from epi_cli.samplers.chains import Chain, run_chains
 from epi_cli.samplers.optimise import maximise
 from epi_cli.samplers.registry import SAMPLERS
-from epi_cli.samplers.sampler import ChainState
+from epi_cli.samplers.sampler import Bound, ChainState
 from epi_cli.samplers.starts import Region, find_optima, local_covariance, rivals
+from epi_cli.samplers.warp import Warped, into_warp, unwarp
 
 each_sampler = pytest.mark.parametrize("sampler", SAMPLERS.values(), ids=SAMPLERS)
 SCALES = np.array([0.01, 1.0, 30.0])
@@ -41,6 +42,15 @@ def skewed_and_walled(context: IntPointer, x: Pointer, gradient: Pointer, flags:
     if flags:
         gradient[0], gradient[1] = 2.0 - math.exp(x[0]), -x[1]
     return 2.0 * x[0] - math.exp(x[0]) - 0.5 * x[1] ** 2 if x[1] > -1.0 else -math.inf
+
+
+def tails_and_walls(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -> float:
+    """The logs of five gamma(0.2, 1)."""
+    total = 0.0
+    for i in range(5):
+        total += 0.2 * x[i] - math.exp(x[i])
+        gradient[i] = 0.2 - math.exp(x[i])
+    return total if total > -math.inf else -math.inf
 
 
 def two_peaks(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -> float:
@@ -128,3 +138,35 @@ def test_both_of_two_similar_peaks_get_chains():
     region = Region(np.zeros(1), np.ones(1), np.arange(1), np.array([-1.0]))
     peaks = rivals(density, find_optima(density, region, 1, 1))
     np.testing.assert_allclose([peak.position[0] for peak in peaks], [1, -1], atol=0.02)
+
+
+def test_a_warp_leads_back_to_the_position_with_the_slopes_of_its_density():
+    rng, density = np.random.default_rng(1), density_of(normal, 3)
+    warp = np.array([SCALES, 0.5 * SCALES, [-0.95, 0.3, 0.95]])
+    positions = SCALES * rng.normal(size=(20, 3))
+    values, gradients = density.evaluate(positions)
+    warped, slopes = into_warp(warp, positions, gradients)
+    np.testing.assert_allclose(unwarp(warp, warped)[0], positions, rtol=1e-9)
+
+    context = density.new_context()
+    compiled = Warped(Bound(density.address, context.address), warp)
+    found, found_slopes = evaluate_at(*compiled.bound, warped)
+    np.testing.assert_allclose(found_slopes, slopes, rtol=1e-8)
+    stretches = np.zeros_like(warped)
+    for i, step in enumerate(1e-6 * np.diag(SCALES)):
+        rise = np.subtract(*(evaluate_at(*compiled.bound, warped + s)[0] for s in (step, -step)))
+        np.testing.assert_allclose(rise / (2 * step[i]), slopes[:, i], rtol=1e-5)
+        reach = np.subtract(*(unwarp(warp, warped + s)[0][:, i] for s in (step, -step)))
+        stretches[:, i] = reach / (2 * step[i])
+    np.testing.assert_allclose(found, values + np.log(stretches).sum(axis=1), atol=1e-6)
+
+
+def test_nuts_takes_few_steps_along_tails_that_end_at_walls_and_reaches_both_ends():
+    density = density_of(tails_and_walls, 5)
+    draws = run_chains(chains_for(SAMPLERS["nuts"], density, 4, 1000), 10_000, 2, Progress())
+    for level in (0.002, 0.05, 0.5, 0.95, 0.998):
+        below = draws.positions < stats.loggamma(0.2).ppf(level)
+        assert_mean(below.mean(axis=-1), level)
+    assert draws.statistics["n_steps"].mean() < 14
+    first = draws.positions[0, :50]
+    np.testing.assert_allclose(draws.statistics["lp"][0, :50], density.evaluate(first)[0])

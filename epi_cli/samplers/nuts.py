@@ -1,4 +1,7 @@
-"""NUTS as a self-tuning sampler. Any hidden variables are refreshed before each iteration."""
+"""NUTS as a self-tuning sampler. Any hidden variables are refreshed before each iteration.
+
+The chain moves under a warp, which its `position` and `factor` refer to. Its draws are unwarped.
+"""
 
 import math
 
@@ -7,7 +10,7 @@ import numpy as np
 from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
-from epi_cli.likelihoods.density import REFRESH
+from epi_cli.likelihoods.density import REFRESH, evaluate_at
 from epi_cli.samplers.adaptation import (
     LOG_STEP,
     MEAN_LOG_STEP,
@@ -20,6 +23,10 @@ from epi_cli.samplers.adaptation import (
 from epi_cli.samplers.hamiltonian import copy_vector
 from epi_cli.samplers.nuts_kernel import STATISTICS, Workspace, make_workspace, transition
 from epi_cli.samplers.sampler import Bound, ChainState, Draws, Sampler, Settings
+from epi_cli.samplers.warp import Warped, fit_warp, into_warp, no_warp, unwarp
+
+MOVES_PER_UNKNOWN = 3
+"""A window with fewer moves than this leaves the warp as it is."""
 
 
 @kernel
@@ -54,8 +61,10 @@ def _run(state: ChainState, density: Bound, settings: Settings, count: int, tune
     arrays = state.arrays
     positions = np.empty((count, len(arrays["position"])))
     statistics = np.empty((count, len(STATISTICS)))
+    warp = arrays.setdefault("warp", no_warp(len(arrays["position"])))
+    warped = Warped(density, warp)
     _iterate(
-        density,
+        warped.bound,
         make_workspace(arrays["factor"], settings.max_tree_depth),
         arrays["position"],
         arrays["averaging"],
@@ -67,7 +76,9 @@ def _run(state: ChainState, density: Bound, settings: Settings, count: int, tune
         statistics,
     )
     state.iteration += count
-    return Draws(positions, dict(zip(STATISTICS, statistics.T, strict=True)))
+    found = dict(zip(STATISTICS, statistics.T, strict=True))
+    positions, log_jacobians = unwarp(warp, positions)
+    return Draws(positions, found | {"lp": found["lp"] - log_jacobians})
 
 
 def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str, Floats]:
@@ -79,6 +90,20 @@ def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str
     }
 
 
+def _adapt(arrays: dict[str, Floats], density: Bound, window: Floats) -> None:
+    """Fit the warp and then the metric to a window of draws, which ends where the chain is."""
+    values, gradients = evaluate_at(*density, window)
+    warped, factor = into_warp(arrays["warp"], window, gradients)[0], arrays["factor"]
+    has_moved = np.diff(window, axis=0).all(axis=1).sum() >= MOVES_PER_UNKNOWN * len(factor)
+    if has_moved and np.isfinite(values).all():
+        # The factor in use follows each coordinate's change of scale.
+        relative = factor / warped.std(axis=0)[:, None]
+        arrays["warp"] = fit_warp(window, gradients, relative * window.std(axis=0)[:, None])
+        warped = into_warp(arrays["warp"], window, gradients)[0]
+        arrays["position"], factor = warped[-1].copy(), relative * warped.std(axis=0)[:, None]
+    arrays["factor"] = estimate_factor(warped, factor)
+
+
 def _warm_up(state: ChainState, density: Bound, settings: Settings, count: int) -> None:
     def run(iterations: int) -> Floats:
         return _run(state, density, settings, iterations, True).positions
@@ -88,7 +113,7 @@ def _warm_up(state: ChainState, density: Bound, settings: Settings, count: int) 
         if "random" in arrays:
             arrays["factor"] = conditional_factor(density, arrays["position"], arrays["factor"])
         else:
-            arrays["factor"] = estimate_factor(window, arrays["factor"])
+            _adapt(arrays, density, window)
         arrays["averaging"] = new_averaging(math.exp(arrays["averaging"][MEAN_LOG_STEP]))
 
 

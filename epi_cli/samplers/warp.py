@@ -1,0 +1,135 @@
+"""Bending each coordinate so that the posterior looks more nearly normal.
+
+Data that bound a rate from one side only leave its logarithm with a long tail that ends at a wall.
+No metric suits both: the wall sets the step, and the tail the number of steps. A *warp* follows a
+hyperbola, whose slope changes smoothly around a knee, so it can stretch the wall and shorten the
+tail. It is a bijection of the line and its Jacobian is counted, so the draws stay exact.
+
+It is fitted by the Fisher divergence from a normal, by which the sampler nutpie chooses its
+metric. That measure sees walls through the gradients, and rises if a warp bends a straight ridge.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, Vector
+from epi_cli.compiler.native import address_of
+from epi_cli.compiler.pointers import Packed, call, unpack
+from epi_cli.likelihoods.density import GRADIENT
+from epi_cli.samplers.sampler import Bound
+
+# The rows of a warp. A skew of 0 leaves its coordinate as it is.
+KNEE, WIDTH, SKEW = range(3)
+MAX_SKEW = 0.95
+"""The slopes on either side of a knee are 1 - skew and 1 + skew, so they differ 39-fold at most."""
+_PENALTY = 2.0
+_NUDGE = 1e-6
+
+
+def no_warp(size: int) -> Floats:
+    return np.array([np.zeros(size), np.ones(size), np.zeros(size)])
+
+
+def unwarp(warp: Floats, warped: Floats) -> tuple[Floats, Floats]:
+    """The density's own positions, and the log of the Jacobian at each."""
+    knee, width, skew = warp
+    offset = (warped - knee) / width
+    arc = np.sqrt(1 + offset * offset)
+    return warped + width * skew * (arc - 1), np.log1p(skew * offset / arc).sum(axis=-1)
+
+
+def into_warp(warp: Floats, positions: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+    """Positions, and the log density's gradients there, as they are under the warp."""
+    knee, width, skew = warp
+    height, flatness = (positions - knee) / width + skew, 1 - skew * skew
+    offset = (height - skew * np.sqrt(height * height + flatness)) / flatness
+    arc = np.sqrt(1 + offset * offset)
+    slope = 1 + skew * offset / arc
+    return knee + width * offset, gradients * slope + skew / (width * slope * arc * arc * arc)
+
+
+class _Record(NamedTuple):
+    density: Bound
+    warp: Matrix
+    position: Vector
+
+
+def log_density(context: IntPointer, warped: Pointer, gradient: Pointer, flags: int) -> float:
+    density, warp, position = unpack(context, _Record)
+    for i in range(len(position)):
+        offset = (warped[i] - warp[KNEE, i]) / warp[WIDTH, i]
+        arc = math.sqrt(1.0 + offset * offset)
+        position[i] = warped[i] + warp[WIDTH, i] * warp[SKEW, i] * (arc - 1.0)
+    value = call(density.address, density.context, position, gradient, flags)
+    for i in range(len(position) if value > -math.inf else 0):
+        offset = (warped[i] - warp[KNEE, i]) / warp[WIDTH, i]
+        arc = math.sqrt(1.0 + offset * offset)
+        slope = 1.0 + warp[SKEW, i] * offset / arc
+        value += math.log(slope)
+        if flags & GRADIENT:
+            bend = warp[SKEW, i] / (warp[WIDTH, i] * slope * arc * arc * arc)
+            gradient[i] = gradient[i] * slope + bend
+    return value
+
+
+class Warped(Packed):
+    """A density as it is under a warp. `bound` is valid for as long as this lives."""
+
+    def __init__(self, density: Bound, warp: Floats) -> None:
+        super().__init__(_Record(density, warp, np.zeros(warp.shape[1])))
+        self.bound = Bound(address_of(log_density), self.address) if warp[SKEW].any() else density
+
+
+def _divergence(positions: Floats, gradients: Floats, factor: Floats) -> tuple[float, Floats]:
+    """The Fisher divergence from the nearest normal, and that normal's covariance.
+
+    That is the geometric mean of the positions' covariance and the inverse of the gradients'. In
+    directions that the draws say little about, it stays near the one that `factor` gives.
+    """
+    whitened = np.linalg.solve(factor, positions.T), factor.T @ gradients.T
+    spread, stiffness = (
+        np.cov(own) + np.diag(1 / len(positions) + 1e-9 * own.var(axis=1)) for own in whitened
+    )
+    root = np.linalg.cholesky(spread)
+    squares, axes = np.linalg.eigh(root.T @ stiffness @ root)
+    ratios = np.sqrt(np.maximum(squares, 1e-12))
+    nearest = factor @ root @ axes
+    return float(2 * (ratios - 1).sum()), nearest / ratios @ nearest.T
+
+
+def fit_warp(positions: Floats, gradients: Floats, factor: Floats) -> Floats:
+    """The warp of least divergence, with a penalty that favours none where draws are few."""
+    from scipy.optimize import minimize
+
+    count, size = positions.shape
+    middle, spread = np.median(positions, axis=0), positions.std(axis=0)
+
+    def warp_of(shape: Floats) -> Floats:
+        knee, width, skew = shape.reshape(3, size)
+        return np.array([middle + spread * knee, spread * np.exp(width), MAX_SKEW * np.tanh(skew)])
+
+    def cost(shape: Floats) -> tuple[float, Floats]:
+        warped, slopes = into_warp(warp_of(shape), positions, gradients)
+        divergence, covariance = _divergence(warped, slopes, factor)
+        # The nearest normal is an optimum, so it may be held still while differentiating. Each
+        # coordinate has its own warp, so one nudge gives a derivative for all of them.
+        by_position = (warped - warped.mean(axis=0)) @ np.linalg.inv(covariance)
+        by_slope = (slopes - slopes.mean(axis=0)) @ covariance
+        changes = []
+        for nudge in np.repeat(_NUDGE * np.eye(3), size, axis=1):
+            moved, turned = into_warp(warp_of(shape + nudge), positions, gradients)
+            changes.append((by_position * (moved - warped) + by_slope * (turned - slopes)).sum(0))
+        slope = 2 * np.concatenate(changes) / (_NUDGE * (count - 1))
+        return divergence + _PENALTY * shape @ shape / count, slope + 2 * _PENALTY * shape / count
+
+    found = minimize(
+        cost,
+        np.zeros(3 * size),
+        method="L-BFGS-B",
+        jac=True,
+        bounds=[(-3, 3)] * (3 * size),
+        options={"maxfun": 20, "ftol": 1e-3},
+    )
+    return warp_of(found.x)
