@@ -26,6 +26,9 @@ priors:
   cv_E: lognormal(-3, 1)
   cv_R_D: lognormal(-3, 1)
 
+data:
+  series: {CFR: null, R: null, U: null, S: null}
+
 observe:
   I: normal(I, cv_I * I)
   H: normal(H, cv_H * H)

@@ -5,9 +5,9 @@ from support import assert_mean
 
 from epi_cli.arrays import Vector
 from epi_cli.compiler.native import kernel
-from epi_cli.likelihoods.laws import Laws, compile_laws, log_law
-from epi_cli.model.distributions import FAMILIES
-from epi_cli.model.law import read_law
+from epi_cli.likelihoods.distributions import Distributions, compile_distributions, log_probability
+from epi_cli.model.distribution import read_distribution
+from epi_cli.model.families import FAMILIES
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
 
@@ -28,51 +28,61 @@ CASES = {
 
 
 @kernel
-def compiled(laws: Laws, x: float, arguments: Vector) -> float:
-    return log_law(laws, 0, x, arguments)
+def compiled(distributions: Distributions, x: float, arguments: Vector) -> float:
+    return log_probability(distributions, 0, x, arguments)
 
 
-def law_of(text):
-    return read_law(parse(text), lambda tree: tree)
+def distribution_of(text):
+    return read_distribution(parse(text), lambda tree: tree)
 
 
-def log_density(law, x, arguments):
-    laws = compile_laws([law])
-    value = compiled(laws, float(x), np.array(arguments, dtype=float))
-    return value, laws.gradient[: 1 + len(arguments)].copy()
+def log_density(distribution, x, arguments):
+    distributions = compile_distributions([distribution])
+    value = compiled(distributions, float(x), np.array(arguments, dtype=float))
+    return value, distributions.gradient[: 1 + len(arguments)].copy()
 
 
 def scipy_log_density(frozen, x):
     return frozen.logpmf(x) if hasattr(frozen, "pmf") else frozen.logpdf(x)
 
 
-def assert_gradient(law, x, arguments):
+def assert_gradient(distribution, x, arguments):
     point = np.array([x, *arguments])
-    _, gradient = log_density(law, x, arguments)
-    for index in range(int(law.family.is_discrete), len(point)):
+    _, gradient = log_density(distribution, x, arguments)
+    for index in range(int(distribution.family.is_discrete), len(point)):
         step = 1e-6 * np.eye(len(point))[index]
-        above, below = (log_density(law, p[0], p[1:])[0] for p in (point + step, point - step))
+        above, below = (
+            log_density(distribution, p[0], p[1:])[0] for p in (point + step, point - step)
+        )
         assert gradient[index] == pytest.approx((above - below) / 2e-6, rel=1e-5, abs=1e-6)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_density_and_gradient_match_scipy_and_finite_differences(name):
     arguments, reference = CASES[name]
-    law, frozen = law_of(f"{name}({', '.join(map(str, arguments))})"), reference(*arguments)
+    distribution, frozen = (
+        distribution_of(f"{name}({', '.join(map(str, arguments))})"),
+        reference(*arguments),
+    )
     for x in frozen.ppf([0.01, 0.3, 0.6, 0.98]):
-        assert log_density(law, x, arguments)[0] == pytest.approx(scipy_log_density(frozen, x))
-        assert_gradient(law, x, arguments)
-    assert log_density(law, 0.5, [np.nan] * len(arguments))[0] == -np.inf
+        assert log_density(distribution, x, arguments)[0] == pytest.approx(
+            scipy_log_density(frozen, x)
+        )
+        assert_gradient(distribution, x, arguments)
+    assert log_density(distribution, 0.5, [np.nan] * len(arguments))[0] == -np.inf
     if frozen.support()[0] > -np.inf:
-        assert log_density(law, frozen.support()[0] - 1, arguments)[0] == -np.inf
+        assert log_density(distribution, frozen.support()[0] - 1, arguments)[0] == -np.inf
 
 
 @pytest.mark.parametrize("name", FAMILIES)
 def test_random_values_follow_the_distribution(name):
     arguments, reference = CASES[name]
-    law, frozen = law_of(f"{name}({', '.join(map(str, arguments))})"), reference(*arguments)
-    np.testing.assert_allclose([evaluate(tree) for tree in law.moments()], frozen.stats())
-    draws = law.draw({}, (20_000,), np.random.default_rng(2))
+    distribution, frozen = (
+        distribution_of(f"{name}({', '.join(map(str, arguments))})"),
+        reference(*arguments),
+    )
+    np.testing.assert_allclose([evaluate(tree) for tree in distribution.moments()], frozen.stats())
+    draws = distribution.draw({}, (20_000,), np.random.default_rng(2))
     for x in frozen.ppf([0.1, 0.5, 0.9]):
         assert_mean(draws <= x, frozen.cdf(x))
 
@@ -95,8 +105,10 @@ def test_truncation_renormalises_whether_arguments_are_fixed_or_vary(name, low, 
     frozen = reference(*arguments)
     below = low - 1 if hasattr(frozen, "pmf") else low
     expected = scipy_log_density(frozen, x) - np.log(frozen.sf(below) - frozen.sf(high))
-    fixed = law_of(f"truncated({name}({', '.join(map(str, arguments))}), {low}, {high})")
-    varying = law_of(f"truncated({name}({', '.join('ab'[: len(arguments)])}), {low}, {high})")
+    fixed = distribution_of(f"truncated({name}({', '.join(map(str, arguments))}), {low}, {high})")
+    varying = distribution_of(
+        f"truncated({name}({', '.join('ab'[: len(arguments)])}), {low}, {high})"
+    )
     assert log_density(fixed, x, arguments)[0] == pytest.approx(expected)
     assert log_density(varying, x, arguments)[0] == pytest.approx(expected)
     assert_gradient(varying, x, arguments)
@@ -108,7 +120,7 @@ def test_truncation_renormalises_whether_arguments_are_fixed_or_vary(name, low, 
 
 @pytest.mark.parametrize("size", [1e6, 1e12, 1e30])
 def test_negbin_tends_to_poisson_without_losing_precision(size):
-    value, gradient = log_density(law_of("negbin(a, b)"), 12, [7.3, size])
+    value, gradient = log_density(distribution_of("negbin(a, b)"), 12, [7.3, size])
     # The first term of the expansion in 1 / size.
     excess = ((12 - 7.3) ** 2 - 12) / (2 * size)
     assert value == pytest.approx(stats.poisson(7.3).logpmf(12) + excess, abs=1e-9)
@@ -117,8 +129,8 @@ def test_negbin_tends_to_poisson_without_losing_precision(size):
 
 @pytest.mark.parametrize("text", ["poisson(a)", "negbin(a, b)", "binomial(b, a)"])
 def test_a_count_of_zero_is_certain_when_the_mean_is_zero(text):
-    arguments = [{"a": 0.0, "b": 5.0}[tree.name] for tree in law_of(text).arguments]
-    value, gradient = log_density(law_of(text), 0, arguments)
+    arguments = [{"a": 0.0, "b": 5.0}[tree.name] for tree in distribution_of(text).arguments]
+    value, gradient = log_density(distribution_of(text), 0, arguments)
     assert value == pytest.approx(0)
     assert np.isfinite(gradient).all()
-    assert log_density(law_of(text), 1, arguments)[0] == -np.inf
+    assert log_density(distribution_of(text), 1, arguments)[0] == -np.inf

@@ -108,7 +108,7 @@ def test_what_is_too_large_is_refused_however_it_is_packed():
         sparse.getvalue(),
         gzip.compress(bytes(2**20), 1) * (MAX_FILE_BYTES // 2**20 + 1),
     ):
-        assert "MB" in refused(content)
+        assert "cells" in refused(content)
     os.truncate("cases.csv", MAX_FILE_BYTES + 1)
     assert "larger than" in refusal(SIR_FIT)
 

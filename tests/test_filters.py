@@ -30,12 +30,15 @@ def estimates(config, values, count, *overrides):
 
 def exact_forward(method, beta, rows):
     """By the forward algorithm over (S, I), two steps to a row. Also E[I] at the last row."""
-    law = {(10, 2, 10): 1.0}
+    distribution = {(10, 2, 10): 1.0}
     for ill, new in rows:
-        law = {(s, i, s): sum(p for k, p in law.items() if k[:2] == (s, i)) for s, i, _ in law}
+        distribution = {
+            (s, i, s): sum(p for k, p in distribution.items() if k[:2] == (s, i))
+            for s, i, _ in distribution
+        }
         for _ in range(2):
             after = {}
-            for (s, i, before), chance in law.items():
+            for (s, i, before), chance in distribution.items():
                 exits = []
                 for size, hazard in (s, beta * i / 12), (i, 0.2):
                     own = (
@@ -48,12 +51,12 @@ def exact_forward(method, beta, rows):
                     after[s - a, i + a - b, before] = (
                         after.get((s - a, i + a - b, before), 0) + chance * p
                     )
-            law = after
-        law = {
+            distribution = after
+        distribution = {
             k: p * stats.poisson.pmf(ill, k[1] + 0.1) * stats.binom.pmf(new, k[2] - k[0], 0.6)
-            for k, p in law.items()
+            for k, p in distribution.items()
         }
-    return sum(law.values())
+    return sum(distribution.values())
 
 
 @pytest.mark.parametrize("method", ["binomial", "poisson"])

@@ -202,3 +202,15 @@ def test_paths_start_from_the_row_that_a_diffusion_fit_conditions_on():
     }
     start = epi_cli.fit(write(config), QUICK, plots=False).trajectories.query("time == 0")
     assert start["mean"].tolist()[:3] == [850, 100, 50]
+
+
+def test_a_key_that_the_method_does_not_read_draws_a_warning(arrivals):
+    keys = [*QUICK, "fit.particles=50", "fit.starts=3", "fit.max_tree_depth=5"]
+    warnings = epi_cli.fit(arrivals, keys, plots=False).results["warnings"]
+    assert [text.split()[0] for text in warnings] == ["fit.particles", "fit.starts"]
+
+
+def test_a_cluster_with_no_tasks_to_run_draws_a_warning(arrivals, epi, dead_address):
+    result = epi("predict", arrivals, "--scheduler", dead_address, "--no-plots")
+    assert result.exit_code == 0
+    assert "without --backtest" in result.stderr

@@ -85,10 +85,10 @@ def test_gamma_posteriors_match_the_reference_and_nuts_agrees(name, source, days
         found = exact.results["gamma_posteriors"][parameter]
         for value, digits in zip(found.values(), text.split(), strict=True):
             assert f"{value:.{len(digits.partition('.')[2])}f}" == digits
-        law = stats.gamma(found["shape"], scale=1 / found["rate"])
+        distribution = stats.gamma(found["shape"], scale=1 / found["rate"])
         for run in (exact, walked):
-            assert_mean(run.draws[parameter], law.mean())
-            assert_mean(run.draws[parameter] < law.ppf(0.05), 0.05)
+            assert_mean(run.draws[parameter], distribution.mean())
+            assert_mean(run.draws[parameter] < distribution.ppf(0.05), 0.05)
     if name == "ebola_kikwit":
         assert_mean(exact.draws["R0"], {20: 2.260, 50: 2.473, 80: 2.772}[days])
 
@@ -96,9 +96,11 @@ def test_gamma_posteriors_match_the_reference_and_nuts_agrees(name, source, days
 def test_a_rate_in_steps_is_conjugate_in_each_step():
     Path("counts.csv").write_text("day,infection,removal\n1,5,1\n2,6,2\n3,1,4\n4,2,3\n")
     run = epi_cli.fit(write(COUNTS), ["parameters.beta={shape: steps, every: 2}"], plots=False)
-    laws = run.results["gamma_posteriors"]
-    assert list(laws) == ["beta[0]", "beta[1]", "gamma"]
-    assert laws["beta[1]"] == pytest.approx({"shape": 2 + 3, "rate": 4 + 0.979 * 18 + 0.978 * 15})
+    distributions = run.results["gamma_posteriors"]
+    assert list(distributions) == ["beta[0]", "beta[1]", "gamma"]
+    assert distributions["beta[1]"] == pytest.approx(
+        {"shape": 2 + 3, "rate": 4 + 0.979 * 18 + 0.978 * 15}
+    )
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from scipy import stats
 from support import CONFIGS, SIR, dataset, inline, paths, posterior, refusal, require, write
 
 import epi_cli
-from epi_cli.likelihoods.residuals import Centres
+from epi_cli.likelihoods.centres import Centres
 
 LINE = {
     "model": inline("X", arrival=(None, "X", "slope")),
@@ -152,3 +152,8 @@ def test_least_squares_names_an_unknown_that_no_row_depends_on():
         "fit": {"method": "least_squares"},
     }
     assert epi_cli.fit(write(config), plots=False).results["not_identified"] == ["b1"]
+
+
+def test_check_points_out_a_phase_that_starts_after_the_end(epi):
+    phases = {"first": {}, "late": {"start": 90, "parameters": {"beta": 0.1}}}
+    assert "The phase late starts" in epi("check", write(SIR | {"phases": phases})).stderr

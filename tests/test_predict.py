@@ -52,14 +52,14 @@ def test_the_baseline_is_a_symmetric_walk_from_the_last_value_cut_at_zero():
     assert quantiles[3, np.isin(HUB_LEVELS, [0.1, 0.8, 0.975])].tolist() == [0, 7, 11]
 
 
-def test_a_forecast_has_the_exact_predictive_law_and_the_trajectories_columns(epi):
+def test_a_forecast_has_the_exact_predictive_distribution_and_the_trajectories_columns(epi):
     result = epi("predict", arrivals())
     run = epi_cli.open_run(result.stdout.splitlines()[-1])
     assert ",".join(run.forecast) == "scenario,time,date,variable,mean,sd,q05,q25,median,q75,q95"
-    rows, law = rows_of(run, "count"), stats.nbinom(12, 5 / 6)
+    rows, distribution = rows_of(run, "count"), stats.nbinom(12, 5 / 6)
     assert rows["time"].tolist() == list(range(5, 19))
-    assert rows["mean"].mean() == pytest.approx(law.mean(), abs=0.1)
-    assert rows["sd"].mean() == pytest.approx(law.std(), abs=0.08)
+    assert rows["mean"].mean() == pytest.approx(distribution.mean(), abs=0.1)
+    assert rows["sd"].mean() == pytest.approx(distribution.std(), abs=0.08)
     assert (run.folder / "figures/forecast.png").exists()
 
 

@@ -58,9 +58,11 @@ def test_exponential_values_have_the_right_body_and_tail():
         ),
     ],
 )
-def test_counts_follow_their_law(kind, n, p):
-    law = stats.poisson(n) if kind == "poisson" else stats.binom(int(n), p)
-    assert_follows(draw(kind, n, p), {k: law.pmf(k) for k in range(1000) if law.pmf(k) > 0})
+def test_counts_follow_their_distribution(kind, n, p):
+    distribution = stats.poisson(n) if kind == "poisson" else stats.binom(int(n), p)
+    assert_follows(
+        draw(kind, n, p), {k: distribution.pmf(k) for k in range(1000) if distribution.pmf(k) > 0}
+    )
 
 
 @pytest.mark.parametrize(("kind", "p"), [("poisson", 1.0), ("binomial", 0.3)])

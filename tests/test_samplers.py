@@ -11,8 +11,8 @@ from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Packed, unpack
 from epi_cli.likelihoods.density import Density, evaluate_at
 from epi_cli.progress import Progress
+from epi_cli.samplers.bfgs import maximise
 from epi_cli.samplers.chains import Chain, run_chains
-from epi_cli.samplers.optimise import maximise
 from epi_cli.samplers.registry import SAMPLERS
 from epi_cli.samplers.sampler import Bound, ChainState
 from epi_cli.samplers.starts import Region, find_optima, local_covariance, rivals
@@ -87,13 +87,13 @@ def test_a_correlated_badly_scaled_normal_is_drawn_correctly(sampler):
 def test_a_skewed_target_with_a_wall_is_drawn_correctly(sampler):
     chains = chains_for(sampler, density_of(skewed_and_walled, 2), 4, 500)
     draws = run_chains(chains, 10_000, 2, Progress()).positions
-    for values, law in (
+    for values, distribution in (
         (np.exp(draws[..., 0]), stats.gamma(2)),
         (draws[..., 1], stats.truncnorm(-1, 99)),
     ):
-        assert_mean(values, law.mean())
+        assert_mean(values, distribution.mean())
         for level in (0.05, 0.5, 0.95):
-            assert_mean(values < law.ppf(level), level)
+            assert_mean(values < distribution.ppf(level), level)
 
 
 @each_sampler
@@ -167,6 +167,6 @@ def test_nuts_takes_few_steps_along_tails_that_end_at_walls_and_reaches_both_end
     for level in (0.002, 0.05, 0.5, 0.95, 0.998):
         below = draws.positions < stats.loggamma(0.2).ppf(level)
         assert_mean(below.mean(axis=-1), level)
-    assert draws.statistics["n_steps"].mean() < 14
+    assert draws.statistics["n_steps"].mean() < 10
     first = draws.positions[0, :50]
     np.testing.assert_allclose(draws.statistics["lp"][0, :50], density.evaluate(first)[0])

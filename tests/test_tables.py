@@ -41,7 +41,7 @@ def test_sampled_tables_and_the_likelihood_match_full_enumeration(moves):
     plan, target = posterior(tables(moves, [before, after]))
     names = [unknown.parameter.removeprefix("b_") for unknown in plan.model.unknowns]
     weights = dict(zip(names, np.linspace(0.4, 3, len(names)), strict=True))
-    law = {}
+    distribution = {}
     for counts in product(range(6), repeat=len(moves)):
         if np.array_equal(before + np.array(counts) @ plan.model.stoichiometry, after):
             chance = 1.0
@@ -52,11 +52,14 @@ def test_sampled_tables_and_the_likelihood_match_full_enumeration(moves):
                 chance *= is_possible and stats.dirichlet_multinomial(
                     [weights[n] for n in row], size
                 ).pmf([*row.values()])
-            law |= {counts: chance} if chance else {}
+            distribution |= {counts: chance} if chance else {}
     position = target.transform.unconstrain(np.log(list(weights.values())))
     sampled = target.hidden_paths(np.tile(position, (30_000, 1)), np.arange(1, 5), 3)[:, 1, 3:]
-    assert len(law) >= 3
-    assert_follows(sampled, {counts: chance / sum(law.values()) for counts, chance in law.items()})
+    assert len(distribution) >= 3
+    assert_follows(
+        sampled,
+        {counts: chance / sum(distribution.values()) for counts, chance in distribution.items()},
+    )
     steps = 1e-6 * np.eye(len(names))
     above, below = (target.density.evaluate(position + sign * steps)[0] for sign in (1, -1))
     np.testing.assert_allclose(

@@ -67,6 +67,13 @@ class Bands:
         return found | dict(zip(LEVELS, quantiles(self.kept, list(LEVELS.values())), strict=True))
 
 
+def statistics_of(paths: Floats) -> dict[str, Floats]:
+    """The same for paths that are all at hand."""
+    bands = Bands(len(paths), paths.shape[1:])
+    bands.add(paths, Moments.of(paths))
+    return bands.statistics()
+
+
 def quantiles(values: Floats, levels: list[float]) -> list[Floats]:
     """Quantiles along the last axis, which gets sorted in place, leaving out what is not finite.
 

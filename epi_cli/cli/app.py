@@ -3,7 +3,6 @@
 import atexit
 import gc
 import os
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -56,6 +55,13 @@ def _common(
     pass
 
 
+def _warn_of_idle_cluster(cluster: object, has_tasks: bool, flag: str) -> None:
+    from epi_cli.cli.display import say
+
+    if cluster and not has_tasks:
+        say(f"Warning: without {flag} there are no tasks to send to a cluster, so this runs here.")
+
+
 @app.command()
 def simulate(
     config: ConfigFile = DEFAULT_CONFIG,
@@ -67,10 +73,10 @@ def simulate(
     quiet: Quiet = False,
 ) -> None:
     """Run the model at its parameters' values."""
-    from epi_cli.cli.execute import execute
+    from epi_cli.cli.execute import Request
     from epi_cli.workflows.simulate import run_simulation
 
-    execute(run_simulation, config, overrides, seed, jobs, out, no_plots, quiet)
+    Request(config, overrides, seed, jobs, out, no_plots, quiet).execute(run_simulation)
 
 
 @app.command()
@@ -90,12 +96,12 @@ def fit(
 ) -> None:
     """Estimate whatever has a prior from the data."""
     from epi_cli.cli.display import reporting
-    from epi_cli.cli.execute import conclude, execute
+    from epi_cli.cli.execute import Request, conclude
     from epi_cli.workflows.fit import run_fit
     from epi_cli.workflows.resume import resume_fit
 
     if resume is None:
-        execute(run_fit, config, overrides, seed, jobs, out, no_plots, quiet, strict)
+        Request(config, overrides, seed, jobs, out, no_plots, quiet, strict=strict).execute(run_fit)
         return
     if seed is not None or config != DEFAULT_CONFIG:
         raise typer.BadParameter(
@@ -123,14 +129,25 @@ def predict(
     strict: Strict = False,
 ) -> None:
     """Forecast from a fit, or from a config after fitting it."""
-    from epi_cli.cli.execute import execute
+    from epi_cli.cli.execute import Request
     from epi_cli.workflows.backtest import run_backtest
     from epi_cli.workflows.predict import run_prediction
 
     work = run_backtest if backtest else run_prediction
-    execute(
-        work, source, overrides, seed, jobs, out, no_plots, quiet, strict, True, scheduler, cluster
-    )
+    _warn_of_idle_cluster(scheduler or cluster, backtest, "--backtest")
+    Request(
+        source,
+        overrides,
+        seed,
+        jobs,
+        out,
+        no_plots,
+        quiet,
+        strict=strict,
+        takes_runs=True,
+        scheduler=scheduler,
+        cluster=cluster,
+    ).execute(work)
 
 
 @app.command()
@@ -144,10 +161,10 @@ def compare_variants(
     quiet: Quiet = False,
 ) -> None:
     """Find whether a variant takes over, when, and how surely."""
-    from epi_cli.cli.execute import execute
-    from epi_cli.workflows.compare_variants import run_comparison
+    from epi_cli.cli.execute import Request
+    from epi_cli.workflows.compare_variants import run_variant_comparison
 
-    execute(run_comparison, config, overrides, seed, jobs, out, no_plots, quiet)
+    Request(config, overrides, seed, jobs, out, no_plots, quiet).execute(run_variant_comparison)
 
 
 @app.command()
@@ -173,14 +190,14 @@ def diagnose(
     strict: Strict = False,
 ) -> None:
     """Say what is wrong with a fit and what would help, or compare fits."""
-    from epi_cli.cli.execute import execute
+    from epi_cli.cli.execute import Request
     from epi_cli.workflows.diagnose import run_diagnosis
 
     work = partial(
         run_diagnosis, others=sources[1:], overrides=overrides or (), calibrate=calibrate
     )
-    execute(
-        work,
+    _warn_of_idle_cluster(scheduler or cluster, calibrate, "--calibrate")
+    Request(
         sources[0],
         overrides,
         seed,
@@ -188,11 +205,11 @@ def diagnose(
         out,
         no_plots,
         quiet,
-        strict,
-        True,
-        scheduler,
-        cluster,
-    )
+        strict=strict,
+        takes_runs=True,
+        scheduler=scheduler,
+        cluster=cluster,
+    ).execute(work)
 
 
 @app.command()
@@ -207,10 +224,12 @@ def optimize(
     strict: Strict = False,
 ) -> None:
     """Find the best path of a parameter under a cost and limits."""
-    from epi_cli.cli.execute import execute
+    from epi_cli.cli.execute import Request
     from epi_cli.workflows.optimize import run_optimization
 
-    execute(run_optimization, config, overrides, seed, jobs, out, no_plots, quiet, strict)
+    Request(config, overrides, seed, jobs, out, no_plots, quiet, strict=strict).execute(
+        run_optimization
+    )
 
 
 @app.command()
@@ -237,14 +256,22 @@ def sweep(
 ) -> None:
     """Run a config over a grid of overrides. A rerun skips what is done."""
     from epi_cli.cli.display import reporting
-    from epi_cli.cli.execute import conclude
-    from epi_cli.workflows.executors import Executor
-    from epi_cli.workflows.job import Job
+    from epi_cli.cli.execute import Request, conclude
     from epi_cli.workflows.sweep import Sweep
 
     with reporting(quiet) as progress:
-        job = Job.load(config, overrides or (), seed, jobs, out, not no_plots, progress)
-        whole = Sweep(replace(job, executor=Executor.of(scheduler, cluster)), seed is not None)
+        request = Request(
+            config,
+            overrides,
+            seed,
+            jobs,
+            out,
+            no_plots,
+            quiet,
+            scheduler=scheduler,
+            cluster=cluster,
+        )
+        whole = Sweep(request.job(progress), seed is not None)
         problems = [] if gather else whole.run(shard)
         run = None if shard and not gather else whole.gather()
         for problem in problems if run is None else ():

@@ -11,11 +11,11 @@ import numpy as np
 from epi_cli.arrays import IntPointer
 from epi_cli.compiler.random import uniform
 from epi_cli.jit import helper
+from epi_cli.model.families.special import HALF_LOG_2PI
 
 _INVERSION_BELOW = 30.0
-_HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _TAILS = np.array(
-    [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - _HALF_LOG_2PI for k in range(30)]
+    [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - HALF_LOG_2PI for k in range(30)]
 )
 _RECIPROCALS = 1 / np.arange(1.0, 257.0)
 
@@ -57,7 +57,7 @@ def poisson(state: IntPointer, mean: float) -> float:
             height = v * (1.1239 + 1.1328 / (b - 3.4)) / (a / margin**2 + b) * math.sqrt(mean)
             excess = k + 1.0 - mean
             log_mass = excess - (k + 0.5) * math.log1p(excess / mean) - _stirling_tail(k)
-            if math.log(height) + _HALF_LOG_2PI <= log_mass:
+            if math.log(height) + HALF_LOG_2PI <= log_mass:
                 return k
 
 

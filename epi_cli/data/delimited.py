@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from epi_cli.data.table import MAX_CELLS, Table, loosely
+from epi_cli.data.table import MAX_CELLS, Table, loosely, too_many_cells
 from epi_cli.errors import InputError
 from epi_cli.spec.text import decode
 
@@ -18,11 +18,7 @@ def read_delimited(content: bytes, path: Path, landmarks: list[str], encoding: s
     """The table in a text file. `landmarks` are column names by which to know the header row."""
     remedy = "Save it as UTF-8 CSV, or name its encoding, as in `data.encoding: cp1250`."
     if (cells_at_least := max(map(content.count, (b",", b";", b"\t", b"|", b"\n")))) > MAX_CELLS:
-        raise InputError(
-            f"the file has over {cells_at_least:,} cells, and the limit is {MAX_CELLS:,}.",
-            "Keep only the rows and columns that you need.",
-            place=str(path),
-        )
+        raise too_many_cells(cells_at_least, path)
     text, chosen = decode(content, path, remedy, encoding)
     delimiter, skipped = _find_header(text, path, {loosely(name) for name in landmarks})
     records = islice(_records(text, delimiter, path, strict=True), skipped, None)

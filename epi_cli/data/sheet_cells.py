@@ -8,7 +8,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from epi_cli.data.archives import too_large
-from epi_cli.data.table import MAX_CELLS, MAX_FILE_BYTES
+from epi_cli.data.table import MAX_CELLS, MAX_FILE_BYTES, too_many_cells
 
 _CELL = re.compile(
     rb'<(?:\w+:)?c (?=[^>]*?\br="([A-Z]+)(\d+)")([^>]*[^/])>(.*?)</(?:\w+:)?c>', re.S
@@ -55,5 +55,5 @@ def faulty_cells(content: bytes, path: Path) -> dict[str, Faults]:
                 elif not value and b't="str"' not in match[3] and _FORMULA.search(match[4]):
                     faults[row, column] = "a formula with no saved value"
             if height * width > MAX_CELLS:
-                raise too_large(path)
+                raise too_many_cells(height * width, path)
     return found

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-from epi_cli.data.archives import too_large
 from epi_cli.data.delimited import HEADER_SEARCH_ROWS, header_rank
 from epi_cli.data.sheet_cells import Faults, faulty_cells
-from epi_cli.data.table import MAX_CELLS, Table, loosely
+from epi_cli.data.table import MAX_CELLS, Table, loosely, too_many_cells
 from epi_cli.errors import InputError, listing, suggest
 
 
@@ -122,8 +121,8 @@ def read_parquet(content: bytes, path: Path) -> Table:
         ) from None
     try:
         file = parquet.ParquetFile(io.BytesIO(content))
-        if file.metadata.num_rows * file.metadata.num_columns > MAX_CELLS:
-            raise too_large(path)
+        if (cells := file.metadata.num_rows * file.metadata.num_columns) > MAX_CELLS:
+            raise too_many_cells(cells, path)
         table = file.read()
     except (ArrowException, OSError):
         raise InputError("the Parquet file is damaged.", "Get it again.", place=str(path)) from None

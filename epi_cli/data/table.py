@@ -3,11 +3,20 @@
 import re
 import unicodedata
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from epi_cli.errors import InputError, quoted, suggest
 
 MAX_FILE_BYTES = 100 * 2**20
 MAX_CELLS = 20_000_000
+
+
+def too_many_cells(count: int, path: Path) -> InputError:
+    return InputError(
+        f"the table spans {count:,} cells or more, and the limit is {MAX_CELLS:,}.",
+        "Keep only the rows and columns that you need.",
+        place=str(path),
+    )
 
 
 def loosely(text: str) -> str:

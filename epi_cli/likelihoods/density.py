@@ -16,7 +16,7 @@ VALUE = 0
 GRADIENT = 1
 WITHOUT_JACOBIAN = 2
 REFRESH = 4
-"""First move any hidden variables, by a step that leaves their conditional law as it is."""
+"""First move any hidden variables, by a step that leaves their conditional distribution as it is."""
 REPORT = 8
 """Also fill the likelihood's `path`."""
 

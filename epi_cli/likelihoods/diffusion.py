@@ -25,6 +25,7 @@ from epi_cli.jit import helper
 from epi_cli.likelihoods.density import GRADIENT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.states import even_step, paths_through, whole_states
+from epi_cli.model.families.special import HALF_LOG_2PI
 from epi_cli.model.structure import Model
 from epi_cli.solvers.registry import settle
 from epi_cli.solvers.system import System
@@ -32,7 +33,6 @@ from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import names_in
 
 MAX_FIRST_STEPS = 3
-_LOG_2PI = math.log(2 * math.pi)
 
 
 class _Work(NamedTuple):
@@ -242,7 +242,7 @@ def _factor(work: _Work) -> None:
 def _sum_terms(record: _Record, precision: float) -> tuple[float, float]:
     """The log likelihood, and its derivative by the noise precision."""
     work, steps = record.work, len(record.lengths)
-    constant = math.log(precision) - _LOG_2PI
+    constant = math.log(precision) - 2.0 * HALF_LOG_2PI
     total = by_precision = 0.0
     for step in range(steps):
         term, determinant = 0.0, 1.0

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats, IntVector, Matrix, Vector
+from epi_cli.arrays import IntVector, Matrix, Vector
 from epi_cli.data.dataset import Dataset
 from epi_cli.errors import InputError
-from epi_cli.likelihoods.observations import uses_counts
+from epi_cli.likelihoods.observations import counted_from
 from epi_cli.model.structure import Model
 
 
@@ -22,8 +22,7 @@ class Stops(NamedTuple):
 
 def make_stops(model: Model, dataset: Dataset) -> Stops:
     """At the output times, the rows, and the starts of the rows' intervals."""
-    has_counts = any(uses_counts(model, law) for law in model.observations.values())
-    starts: Floats = np.maximum(dataset.interval_starts(), 0) if has_counts else dataset.times
+    starts = counted_from(model, dataset)
     if np.any(starts[1:] < dataset.times[:-1]):
         raise InputError(
             "a filter cannot take counts over intervals that overlap.",

@@ -13,14 +13,14 @@ from epi_cli.compiler.random import normal
 from epi_cli.jit import helper
 from epi_cli.solvers.faults import OK
 from epi_cli.solvers.grid import Grid
+from epi_cli.solvers.runge_kutta import TABLEAUS
 from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
 
-_NODES = (0.0, 0.5, 0.5, 1.0, 0.0)
-_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+_NODES, _WEIGHTS = TABLEAUS["rk4"]
 
 
 class Flow(NamedTuple):
-    """A normal law over the compartments and two sets of counts. A step may use only the first few."""
+    """A normal over the compartments and two sets of counts. A step may use only the first few."""
 
     dynamics: Dynamics
     pull_back: int

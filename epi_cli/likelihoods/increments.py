@@ -1,6 +1,6 @@
 """Every transition's count in every step is seen, so the state follows from `initial`.
 
-The likelihood is the solver's own law for one step, or a wider one under `observe`.
+The likelihood is the solver's own distribution for one step, or a wider one under `observe`.
 """
 
 import math
@@ -21,15 +21,15 @@ from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.observations import refuse_impossible
 from epi_cli.likelihoods.scoring import Scoring, compile_scoring, score
 from epi_cli.likelihoods.states import even_step, initial_by_draw
-from epi_cli.model.law import Law
-from epi_cli.model.step_laws import count_name, step_laws
+from epi_cli.model.distribution import Distribution
+from epi_cli.model.step_distributions import count_name, step_distributions
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.solvers.count_steps import BINOMIAL, POISSON
 from epi_cli.solvers.registry import settle
 from epi_cli.solvers.system import System
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.tree import Name, apply, is_number, rewriter
+from epi_cli.spec.tree import Name, apply, is_number, substitution
 
 
 class _Record(NamedTuple):
@@ -41,14 +41,16 @@ class _Record(NamedTuple):
 class _Steps:
     system: System
     dataset: Dataset
-    laws: Mapping[str, Law]
+    distributions: Mapping[str, Distribution]
     """In terms of the unknowns and of `columns`."""
     columns: dict[str, Floats]
     """By step: its start `t`, each compartment's change until then, and each transition's count."""
 
     def compile(self) -> _Record:
         starts = replace(self.dataset, times=self.columns["t"])
-        scoring = compile_scoring(self.laws, starts, list(self.columns)[1:], self.system.layout)
+        scoring = compile_scoring(
+            self.distributions, starts, list(self.columns)[1:], self.system.layout
+        )
         scoring.arguments.rows[:] = np.column_stack(list(self.columns.values()))
         return _Record(scoring, np.full(scoring.observed.shape, np.nan))
 
@@ -69,14 +71,16 @@ class _Steps:
     def replicate(self, draws: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         shape = len(draws), len(self.dataset.times)
         return {
-            name: law.draw(self.variables(draws), shape, rng) for name, law in self.laws.items()
+            name: distribution.draw(self.variables(draws), shape, rng)
+            for name, distribution in self.distributions.items()
         }
 
     def conjugate(self) -> tuple[Floats, Floats] | None:
-        for law in self.laws.values():
-            is_poisson = law.family.name == "poisson" and not law.is_truncated
+        for distribution in self.distributions.values():
+            is_poisson = distribution.family.name == "poisson" and not distribution.is_truncated
             if not (
-                is_poisson and is_polynomial(law.arguments[0], self.system.model.unknown_names)
+                is_poisson
+                and is_polynomial(distribution.arguments[0], self.system.model.unknown_names)
             ):
                 return None
 
@@ -84,8 +88,8 @@ class _Steps:
             variables, shape = self.variables(draw[None]), (1, len(self.dataset.times))
             return np.hstack(
                 [
-                    np.broadcast_to(evaluate(law.arguments[0], variables), shape)[0]
-                    for law in self.laws.values()
+                    np.broadcast_to(evaluate(distribution.arguments[0], variables), shape)[0]
+                    for distribution in self.distributions.values()
                 ]
             )
 
@@ -144,9 +148,11 @@ def _bind(problem: Problem) -> Binding:
     with_start = replace(dataset, times=np.append(0, dataset.times), places=["", *dataset.places])
     dt = even_step(model, with_start, problem.solver.dt, "increments")
     solver = settle(problem.solver.model_copy(update={"dt": dt}), model, problem.progress)
-    laws = step_laws(model, solver.method == BINOMIAL.name, dt)
-    for name, law in laws.items():
-        refuse_impossible(name, dataset.series[name], law, dataset, model, ("data", "series", name))
+    distributions = step_distributions(model, solver.method == BINOMIAL.name, dt)
+    for name, distribution in distributions.items():
+        refuse_impossible(
+            name, dataset.series[name], distribution, dataset, model, ("data", "series", name)
+        )
     changes = np.column_stack(list(dataset.series.values())).cumsum(axis=0) @ model.stoichiometry
     _refuse_overdrafts(model, dataset, changes)
 
@@ -154,22 +160,22 @@ def _bind(problem: Problem) -> Binding:
         name: apply("+", Name(name), tree)
         for name, tree in zip(model.compartments, model.initial, strict=True)
     }
-    from_initial = rewriter(lambda node: states.get(node.name) if isinstance(node, Name) else None)
+    from_initial = substitution(states)
     columns = {
         "t": with_start.times[:-1],
         **dict(zip(model.compartments, np.pad(changes[:-1], ((1, 0), (0, 0))).T, strict=True)),
         **{count_name(name): values for name, values in dataset.series.items()},
     }
     bound = {
-        name: replace(law, arguments=tuple(map(from_initial, law.arguments)))
-        for name, law in laws.items()
+        name: replace(distribution, arguments=tuple(map(from_initial, distribution.arguments)))
+        for name, distribution in distributions.items()
     }
     steps = _Steps(problem.system, dataset, bound, columns)
     return Binding(
         solver,
         dataset,
-        dict.fromkeys(laws),
-        tuple(laws),
+        dict.fromkeys(distributions),
+        tuple(distributions),
         steps.compile,
         known_paths=steps.paths,
         replicate=steps.replicate,

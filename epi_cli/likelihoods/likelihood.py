@@ -8,7 +8,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats, IntPointer, Pointer
 from epi_cli.data.dataset import Dataset
-from epi_cli.model.law import Law
+from epi_cli.model.distribution import Distribution
 from epi_cli.model.shapes import Window
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
@@ -35,7 +35,7 @@ class Binding:
     """With every default filled in."""
     dataset: Dataset
     """The series that are fitted, with NaN for any value that is not."""
-    laws: Mapping[str, Law | None]
+    distributions: Mapping[str, Distribution | None]
     """How each series arises from the state. None means that it is a column of the state."""
     terms: tuple[str, ...]
     """The names of the columns of the record's `pointwise`."""
@@ -90,7 +90,7 @@ class Likelihood:
     takes_jumps: bool = False
     """Whether it can follow introductions and restarts."""
     own_model: Callable[[Spec, Window], Model] | None = None
-    """Makes the model, if that is not the config's as it stands. Its `observations` are step laws."""
+    """Makes the model, if that is not the config's as it stands. Its `observations` are of one step."""
     has_gradient: bool = True
     is_estimated: bool = False
     """Whether the likelihood is a noisy estimate, whose precision `fit.particles` sets."""

@@ -1,7 +1,7 @@
 """A Kalman filter on the linear noise approximation (Fearnhead, Giagos and Sherlock 2014).
 
 Between rows the mean follows the ODE from the last filtered mean, by rk4, and the covariance the
-linearisation at each step's midpoint. A series is a normal with its law's mean and variance. The
+linearisation at each step's midpoint. A series is a normal with its distribution's mean and variance. The
 state is the compartments, the transitions' counts over the reporting interval, and, only when a
 path is wanted, their counts since the last stop.
 
@@ -47,7 +47,7 @@ class _Record(NamedTuple):
     slots: IntMatrix
     row: Vector
     moments: Matrix
-    """The laws' means and variances, and below them the derivatives asked for."""
+    """The distributions' means and variances, and below them the derivatives asked for."""
     random: IntVector
     updates: Cube
     """By stop and series, three rows: the slope, the gain, and the weighted surprise."""
@@ -65,12 +65,12 @@ def _bind(problem: Problem) -> Binding:
         problem.progress,
     )
     dataset = observed_series(model, problem.dataset, problem.progress)
-    for name, law in model.observations.items():
-        if law.is_truncated or {*names_in(*law.arguments)} & {
+    for name, distribution in model.observations.items():
+        if distribution.is_truncated or {*names_in(*distribution.arguments)} & {
             *map(total_name, model.transition_names)
         }:
             raise InputError(
-                "the linear_noise likelihood takes no truncated law and no cumsum.",
+                "the linear_noise likelihood takes no truncated distribution and no cumsum.",
                 "Observe counts per interval, or use `fit.likelihood: particle`.",
                 key=("observe", name),
             )
@@ -82,8 +82,8 @@ def _bind(problem: Problem) -> Binding:
 
 
 def _compile(system: System, stops: Stops, grid: Grid) -> _Record:
-    model, laws, count = system.model, system.model.observations.values(), len(stops.times)
-    trees = [tree for law in laws for tree in law.moments()]
+    model, distributions, count = system.model, system.model.observations.values(), len(stops.times)
+    trees = [tree for distribution in distributions for tree in distribution.moments()]
     lowered = lower(trees, ("t", *model.compartments, *model.transition_names), system.layout)
     flow = make_flow(system)
     size = len(flow.mean)
@@ -92,17 +92,17 @@ def _compile(system: System, stops: Stops, grid: Grid) -> _Record:
         grid,
         stops,
         system.initial_slots,
-        int(any(uses_counts(model, law) for law in laws)),
+        int(any(uses_counts(model, distribution) for distribution in distributions)),
         evaluator(lowered),
         evaluator_adjoint(lowered),
         lowered.slots[lowered.piece_at(stops.times)],
         np.zeros(lowered.width),
         np.zeros((2, len(trees))),
         np.arange(1, 5),
-        np.zeros((count, 3 * len(laws), size + 1)),
+        np.zeros((count, 3 * len(distributions), size + 1)),
         np.zeros((count, size, size)),
         np.zeros((count, size, size)),
-        np.zeros((count, 2 * system.path_width + len(laws))),
+        np.zeros((count, 2 * system.path_width + len(distributions))),
         np.full(stops.observed.shape, np.nan),
     )
 
@@ -131,8 +131,8 @@ def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, fl
             if is_drawn:
                 multiply(flow.transition, record.transitions[stop], flow.product, size, False)
                 multiply(flow.identity, flow.product, record.transitions[stop], size, False)
-        for law in range(stops.observed.shape[1]):
-            total += _update(record, stop, law, size, values, values_bar, is_drawn)
+        for distribution in range(stops.observed.shape[1]):
+            total += _update(record, stop, distribution, size, values, values_bar, is_drawn)
             if not total > -math.inf:
                 return -math.inf
         if is_drawn:
@@ -156,37 +156,46 @@ def _start_leg(record: _Record, stop: int, kept: int, size: int) -> None:
 
 @helper
 def _update(
-    record: _Record, stop: int, law: int, size: int, values: Floats, unused: Floats, is_drawn: bool
+    record: _Record,
+    stop: int,
+    distribution: int,
+    size: int,
+    values: Floats,
+    unused: Floats,
+    is_drawn: bool,
 ) -> float:
     flow, moments, row = record.flow, record.moments, record.stops.rows[stop]
     slope, gain, surprise = (
-        record.updates[stop, 3 * law],
-        record.updates[stop, 3 * law + 1],
-        record.updates[stop, 3 * law + 2],
+        record.updates[stop, 3 * distribution],
+        record.updates[stop, 3 * distribution + 1],
+        record.updates[stop, 3 * distribution + 2],
     )
-    share_column = record.path.shape[1] - record.stops.observed.shape[1] + law
+    share_column = record.path.shape[1] - record.stops.observed.shape[1] + distribution
     for index in range(len(slope)):
         slope[index] = gain[index] = 0.0
     surprise[0], record.path[stop, share_column] = 0.0, math.nan
-    if row < 0 or math.isnan(record.stops.observed[row, law]):
+    if row < 0 or math.isnan(record.stops.observed[row, distribution]):
         return 0.0
     record.row[0] = record.stops.times[stop]
     for index in range(1, len(record.row)):
         record.row[index] = flow.mean[index - 1]
     clear(moments)
-    moments[1, 2 * law] = 1.0
+    moments[1, 2 * distribution] = 1.0
     call(record.evaluate, 1, record.row, moments[0], values, record.slots[stop])
     call(record.pull_back, 1, record.row, moments[1], slope, values, record.slots[stop], unused)
     add_times(flow.covariance, slope[1:], gain, size, False)
-    noise, process, drawn = moments[0, 2 * law + 1], 0.0, 0.0
+    noise, process, drawn = moments[0, 2 * distribution + 1], 0.0, 0.0
     for index in range(size):
         process += slope[index + 1] * gain[index]
         drawn += slope[index + 1] * flow.error[index]
-    variance, miss = process + noise, record.stops.observed[row, law] - moments[0, 2 * law]
+    variance, miss = (
+        process + noise,
+        record.stops.observed[row, distribution] - moments[0, 2 * distribution],
+    )
     term = -0.5 * (miss * miss / variance + math.log(2.0 * math.pi * variance))
     if variance == 0.0 and miss == 0.0:
         term, variance = 0.0, 1.0
-    record.pointwise[row, law] = term if term < math.inf and noise >= 0.0 else -math.inf
+    record.pointwise[row, distribution] = term if term < math.inf and noise >= 0.0 else -math.inf
     drawn += math.sqrt(noise) * normal(record.random) if is_drawn else 0.0
     for i in range(size):
         for j in range(size):
@@ -197,7 +206,7 @@ def _update(
         flow.mean[index] = max(flow.mean[index] + gain[index] * miss, 1e-3 * flow.mean[index])
         flow.error[index] -= gain[index] * drawn
     surprise[0], record.path[stop, share_column] = (miss - drawn) / variance, process / variance
-    return float(record.pointwise[row, law])
+    return float(record.pointwise[row, distribution])
 
 
 @helper
@@ -230,12 +239,12 @@ def _smooth(record: _Record) -> None:
                     record.covariances[stop, _reported(record, column), index] * pull[index]
                 )
             record.path[stop, column] = max(record.path[stop, column], 0.0)
-        for law in range(record.stops.observed.shape[1] - 1, -1, -1):
-            weight = record.updates[stop, 3 * law + 2, 0]
+        for distribution in range(record.stops.observed.shape[1] - 1, -1, -1):
+            weight = record.updates[stop, 3 * distribution + 2, 0]
             for index in range(size):
-                weight -= record.updates[stop, 3 * law + 1, index] * pull[index]
+                weight -= record.updates[stop, 3 * distribution + 1, index] * pull[index]
             for index in range(size):
-                pull[index] += record.updates[stop, 3 * law, index + 1] * weight
+                pull[index] += record.updates[stop, 3 * distribution, index + 1] * weight
         for index in range(size):
             work[index], pull[index] = pull[index], 0.0
         add_times(record.transitions[stop], work, pull, size, True)

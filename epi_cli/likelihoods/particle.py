@@ -20,8 +20,13 @@ from epi_cli.compiler.random import exponential, uniform
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
 from epi_cli.likelihoods.density import REFRESH, REPORT
+from epi_cli.likelihoods.distributions import (
+    MAX_ARITY,
+    Distributions,
+    compile_distributions,
+    log_probability,
+)
 from epi_cli.likelihoods.filtering import Stops, make_stops
-from epi_cli.likelihoods.laws import MAX_ARITY, Laws, compile_laws, log_law
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.observations import observed_series
 from epi_cli.model.structure import total_name
@@ -51,8 +56,8 @@ class _Record(NamedTuple):
     rounds: int
     evaluate: int
     slots: IntMatrix
-    """Of the laws' arguments, by stop."""
-    laws: Laws
+    """Of the distributions' arguments, by stop."""
+    distributions: Distributions
     swarms: Cube
     """Before and after a move: for each particle the time, the state, the counts and their totals."""
     arguments: Matrix
@@ -96,7 +101,9 @@ def _bind(problem: Problem) -> Binding:
 def _compile(system: System, spec: SolverSpec, stops: Stops, count: int) -> _Record:
     model, solver, width = system.model, SOLVERS[str(spec.method)], system.path_width
     names = model.transition_names
-    trees = [tree for law in model.observations.values() for tree in law.arguments]
+    trees = [
+        tree for distribution in model.observations.values() for tree in distribution.arguments
+    ]
     lowered = lower(
         trees, ("t", *model.compartments, *names, *map(total_name, names)), system.layout
     )
@@ -113,7 +120,7 @@ def _compile(system: System, spec: SolverSpec, stops: Stops, count: int) -> _Rec
         int(solver.counts_whole_people),
         evaluator(lowered),
         lowered.slots[lowered.piece_at(stops.times)],
-        compile_laws(list(model.observations.values())),
+        compile_distributions(list(model.observations.values())),
         np.zeros((2, count, lowered.width)),
         np.zeros((count, len(trees))),
         np.zeros(count),
@@ -257,13 +264,13 @@ def _propagate(record: _Record, values: Floats, stop: int) -> bool:
 
 
 @helper
-def _log_density(record: _Record, law: int, value: float, arguments: Vector) -> float:
+def _log_density(record: _Record, distribution: int, value: float, arguments: Vector) -> float:
     entry, is_known = record.memo[int(abs(arguments[0]) * 7.0) & (len(record.memo) - 1)], True
-    for index in range(record.laws.arity[law]):
+    for index in range(record.distributions.arity[distribution]):
         is_known &= entry[index + 1] == arguments[index]
         entry[index + 1] = arguments[index]
     if not is_known:
-        term = log_law(record.laws, law, value, arguments)
+        term = log_probability(record.distributions, distribution, value, arguments)
         entry[0] = term if term < math.inf else -math.inf
     return float(entry[0])
 
@@ -276,28 +283,28 @@ def _weigh(record: _Record, values: Floats, stop: int) -> float:
         now[particle, 0], weights[particle] = record.stops.times[stop], 1.0
     call(record.evaluate, len(now), now, record.arguments, values, record.slots[stop])
     total, first, arguments = 0.0, 0, record.arguments
-    for law in range(len(record.laws.arity)):
-        value = record.stops.observed[row, law]
+    for distribution in range(len(record.distributions.arity)):
+        value = record.stops.observed[row, distribution]
         if not math.isnan(value):
             top, mean = -math.inf, 0.0
             for entry in range(len(record.memo)):
                 record.memo[entry, 1] = math.nan
             for particle in range(len(now)):
                 arguments[particle, first] = _log_density(
-                    record, law, value, arguments[particle, first:]
+                    record, distribution, value, arguments[particle, first:]
                 )
                 top = max(top, arguments[particle, first] if weights[particle] else -math.inf)
             for particle in range(len(now) if top > -math.inf else 0):
                 weights[particle] *= math.exp(min(arguments[particle, first] - top, 0.0))
                 mean += weights[particle]
-            record.pointwise[row, law] = top + math.log(mean / len(now))
-            total += record.pointwise[row, law]
+            record.pointwise[row, distribution] = top + math.log(mean / len(now))
+            total += record.pointwise[row, distribution]
             if not total > -math.inf:
                 return -math.inf
             scale = len(now) / mean
             for particle in range(len(now)):
                 weights[particle] *= scale
-        first += record.laws.arity[law]
+        first += record.distributions.arity[distribution]
     return total
 
 

@@ -25,7 +25,12 @@ from epi_cli.compiler.constants import (
 from epi_cli.compiler.native import address_of, kernel
 from epi_cli.compiler.pointers import Packed, call, unpack
 from epi_cli.likelihoods.density import GRADIENT, REFRESH, REPORT, VALUE, WITHOUT_JACOBIAN, Density
-from epi_cli.likelihoods.laws import MAX_ARITY, Laws, compile_laws, log_law
+from epi_cli.likelihoods.distributions import (
+    MAX_ARITY,
+    Distributions,
+    compile_distributions,
+    log_probability,
+)
 from epi_cli.likelihoods.likelihood import Binding, Likelihood
 from epi_cli.likelihoods.transform import Transform, constrain_one, fit_transform
 from epi_cli.solvers.system import System
@@ -36,7 +41,7 @@ class _Record(NamedTuple):
     likelihood_context: int
     transform: Transform
     constants: Constants
-    priors: Laws
+    priors: Distributions
     prior_slots: IntMatrix
     values: Vector
     values_bar: Vector
@@ -67,7 +72,7 @@ class Posterior:
             0,
             self.transform,
             constants,
-            compile_laws([unknown.prior for unknown in unknowns]),
+            compile_distributions([unknown.prior for unknown in unknowns]),
             prior_slots,
             values,
             np.zeros_like(values),
@@ -147,7 +152,7 @@ def log_posterior(context: IntPointer, position: Pointer, gradient: Pointer, fla
         slots = record.prior_slots[index]
         for argument in range(priors.arity[index]):
             record.arguments[argument] = values[slots[argument]]
-        total += log_law(priors, index, values[index], record.arguments)
+        total += log_probability(priors, index, values[index], record.arguments)
         values_bar[index] += priors.gradient[0]
         for argument in range(priors.arity[index]):
             values_bar[slots[argument]] += priors.gradient[argument + 1]

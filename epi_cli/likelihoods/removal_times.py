@@ -21,7 +21,7 @@ from epi_cli.likelihoods.density import GRADIENT, REFRESH, REPORT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.observations import refuse_impossible
 from epi_cli.model.polynomial import SIRForm, sir_form
-from epi_cli.model.step_laws import step_laws
+from epi_cli.model.step_distributions import step_distributions
 from epi_cli.model.structure import Model
 from epi_cli.solvers.registry import settle
 from epi_cli.solvers.system import System
@@ -73,7 +73,7 @@ def _bind(problem: Problem) -> Binding:
         )
     counts = dataset.series[name]
     refuse_impossible(
-        name, counts, step_laws(model, False, 1)[name], dataset, model, ("data", "series")
+        name, counts, step_distributions(model, False, 1)[name], dataset, model, ("data", "series")
     )
     removals = np.repeat(dataset.times, np.rint(counts).astype(int))
     initial = np.array([float(evaluate(tree)) for tree in model.initial])

@@ -23,7 +23,7 @@ from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.margins import chordless_cycles, feasible_table
 from epi_cli.likelihoods.states import even_step, whole_states
 from epi_cli.model.autoregression import autoregression, basis, cells_of
-from epi_cli.model.distributions.special import log_rising_factorial
+from epi_cli.model.families.special import log_rising_factorial
 from epi_cli.model.structure import Model
 from epi_cli.solvers.streams import Purpose, replicate_states
 from epi_cli.spec.schema import TablesSpec

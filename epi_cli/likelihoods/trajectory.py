@@ -1,4 +1,4 @@
-"""The ODE's solution, seen through the laws under `observe`.
+"""The ODE's solution, seen through the distributions under `observe`.
 
 The gradient is the discrete adjoint of the fixed-step solver: exact for the numbers that the solver
 computes, in one backward pass however many unknowns there are.
@@ -18,7 +18,7 @@ from epi_cli.data.dataset import Dataset
 from epi_cli.jit import helper
 from epi_cli.likelihoods.density import GRADIENT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
-from epi_cli.likelihoods.observations import observed_series, uses_counts
+from epi_cli.likelihoods.observations import counted_from, observed_series
 from epi_cli.likelihoods.scoring import Scoring, compile_scoring, score
 from epi_cli.model.structure import total_name
 from epi_cli.solvers.grid import Grid, make_grid
@@ -30,7 +30,7 @@ from epi_cli.spec.tree import names_in
 
 
 class _Gather(NamedTuple):
-    """How the path gives each quantity that the laws depend on: as a sum down one column."""
+    """How the path gives each quantity that the distributions depend on: as a sum down one column."""
 
     columns: IntVector
     first: IntMatrix
@@ -55,8 +55,7 @@ def _bind(problem: Problem) -> Binding:
     system, model = problem.system, problem.system.model
     solver = settle(problem.solver, model, problem.progress)
     dataset = observed_series(model, problem.dataset, problem.progress)
-    has_counts = any(uses_counts(model, law) for law in model.observations.values())
-    starts = np.maximum(dataset.interval_starts(), 0) if has_counts else dataset.times
+    starts = counted_from(model, dataset)
     grid = make_grid(
         system.rates,
         np.unique([0.0, *starts, *dataset.times, *jump_times(system, 0, dataset.times[-1])]),
@@ -73,7 +72,9 @@ def _compile(system: System, method: str, dataset: Dataset, starts: Floats, grid
     for index, name in enumerate(model.transition_names, 1 + len(model.compartments)):
         sums[name] = index, np.searchsorted(grid.times, starts) + 1, 0
         sums[total_name(name)] = index, np.append(0, last[:-1]) + 1, 1
-    mentioned = names_in(*(tree for law in model.observations.values() for tree in law.arguments))
+    mentioned = names_in(
+        *(tree for distribution in model.observations.values() for tree in distribution.arguments)
+    )
     used = [name for name in sums if name in mentioned]
     columns, first, is_total = (np.array([sums[n][i] for n in used], np.int64) for i in range(3))
     ode = make_integration(system, grid, method)
@@ -102,7 +103,7 @@ def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, fl
 
 @helper
 def solve(record: Record, values: Floats, row: int) -> bool:
-    """Integrate up to a row of the data, and fill the laws' inputs. Return whether that worked."""
+    """Integrate up to a row of the data, and fill what `observe` reads. Return whether that worked."""
     ode, jumps, end, first = record.ode, record.jumps, record.gather.last[row], 0
     for index in range(len(record.initial_slots)):
         ode.path[0, index + 1] = values[record.initial_slots[index]]
@@ -126,7 +127,7 @@ def solve(record: Record, values: Floats, row: int) -> bool:
 
 @helper
 def pull_back(record: Record, values: Floats, values_bar: Floats, row: int) -> None:
-    """From the derivatives by the laws' arguments, none of them after `row`, to those by the values."""
+    """From the derivatives by the arguments under `observe`, up to `row`, to those by the values."""
     path_bar, jumps, end = record.path_bar, record.jumps, record.gather.last[row]
     pull_back_formulas(record.scoring.arguments, values, values_bar)
     _scatter(record.gather, record.scoring.arguments.rows_bar, path_bar)

@@ -8,7 +8,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Vector
 from epi_cli.jit import helper
-from epi_cli.model.law import Law
+from epi_cli.model.distribution import Distribution
 from epi_cli.model.priors import in_dependency_order
 from epi_cli.model.structure import Unknown
 
@@ -82,7 +82,7 @@ def fit_transform(unknowns: Sequence[Unknown]) -> tuple[Transform, Floats, Float
 _LEVELS = np.array([0.16, 0.84, 0.499, 0.501, 0.979, 0.981])
 
 
-def _typical(prior: Law, known: dict[str, float]) -> tuple[float, Floats]:
+def _typical(prior: Distribution, known: dict[str, float]) -> tuple[float, Floats]:
     """A value where the prior is dense, and the span of its middle 68%.
 
     That is the median, unless the upper tail is denser on the log scale: the median of

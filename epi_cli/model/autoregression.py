@@ -13,10 +13,10 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.model.build import build_model
-from epi_cli.model.distributions import FAMILIES, NORMAL
-from epi_cli.model.law import Law
+from epi_cli.model.distribution import Distribution
+from epi_cli.model.families import FAMILIES, NORMAL
 from epi_cli.model.shapes import Window
-from epi_cli.model.step_laws import count_name
+from epi_cli.model.step_distributions import count_name
 from epi_cli.model.structure import Model, Unknown
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
@@ -93,12 +93,12 @@ def _skeleton(spec: Spec, window: Window) -> Model:
 
 
 def autoregression(spec: Spec, window: Window) -> Model:
-    """Its unknowns are the coefficients, and its laws those of each transition's count in a step."""
+    """Its unknowns are the coefficients, and it observes each transition's count in a step."""
     model, settings, step = _skeleton(spec, window), spec.fit.tables, 2 * window.lead or 1.0
     last = min(window.last, model.timeline.duration)
     days = snap(np.arange(0, last + step / 2, step))
     table, cells = basis(settings, list(model.phases.values()), days, last), cells_of(model)
-    prior = Law(NORMAL, (Number(0.0), Number(settings.prior_sd)))
+    prior = Distribution(NORMAL, (Number(0.0), Number(settings.prior_sd)))
     labels = {cell: [f"b_{cell.name}[{term}]" for term in range(table.shape[1])] for cell in cells}
 
     def weights(offset: float) -> dict[Cell, Node]:
@@ -111,9 +111,9 @@ def autoregression(spec: Spec, window: Window) -> Model:
         }
         return {cell: apply("exp", tree) for cell, tree in sums.items()}
 
-    # A step's law is asked for at its start, and its probabilities are reported at its end.
+    # A step's distribution is asked for at its start, and its probabilities are reported at its end.
     ahead, behind = weights(step), weights(0.0)
-    laws, derived = {}, dict[str, Node]()
+    distributions, derived = {}, dict[str, Node]()
     for cell in cells:
         row = [other for other in cells if other.source == cell.source]
         earlier, later = row[: row.index(cell)], row[row.index(cell) + 1 :]
@@ -123,7 +123,7 @@ def autoregression(spec: Spec, window: Window) -> Model:
         )
         if later:
             left = apply("-", members, total([Name(count_name(other.name)) for other in earlier]))
-            laws[cell.name] = Law(
+            distributions[cell.name] = Distribution(
                 FAMILIES["beta_binomial"], (left, ahead[cell], total([ahead[o] for o in later]))
             )
             leaving = total([behind[other] for other in row[:-1]])
@@ -146,7 +146,7 @@ def autoregression(spec: Spec, window: Window) -> Model:
             n: t for n, t in model.derived.items() if not {*names_in(t)} & {*model.unknown_names}
         }
         | derived,
-        observations=laws,
+        observations=distributions,
     )
 
 

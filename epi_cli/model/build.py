@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from epi_cli.errors import InputError, quoted, suggest
-from epi_cli.model.distributions import FAMILIES, NORMAL
-from epi_cli.model.law import Law, read_law
+from epi_cli.model.distribution import Distribution, read_distribution
+from epi_cli.model.families import FAMILIES, NORMAL
 from epi_cli.model.names import parameter_names, refuse_clashes, refuse_unused
 from epi_cli.model.priors import read_unknowns
 from epi_cli.model.scope import Reach, Scope
@@ -52,7 +52,7 @@ def build_model(
     derived = {name: scope.definition(name) for name in scope.derived}
     observations = _observations(scope)
     introductions, periods = _introductions(scope), _periods(scope)
-    vague = Law(NORMAL, (Number(0.0), Number(1.0)))
+    vague = Distribution(NORMAL, (Number(0.0), Number(1.0)))
     unknowns = (Unknown(free, free, vague),) if free else read_unknowns(scope)
     for name in spec.parameters:
         # Only priors use those that are left, and a simulation needs no value for what they use.
@@ -165,12 +165,14 @@ def _initial(scope: Scope) -> tuple[Node, ...]:
     return tuple(counts.get(position, Number(0.0)) for position in range(len(compartments)))
 
 
-def _observations(scope: Scope) -> dict[str, Law]:
-    laws = {}
+def _observations(scope: Scope) -> dict[str, Distribution]:
+    distributions = {}
     for name, text in scope.spec.observe.items():
         with at_key("observe", name):
-            laws[name] = read_law(parse(text), lambda tree: scope.resolve(tree, Reach.COUNTS))
-    return laws
+            distributions[name] = read_distribution(
+                parse(text), lambda tree: scope.resolve(tree, Reach.COUNTS)
+            )
+    return distributions
 
 
 def _introductions(scope: Scope) -> tuple[Introduction, ...]:
@@ -190,14 +192,19 @@ def _introductions(scope: Scope) -> tuple[Introduction, ...]:
     return tuple(sorted(found, key=lambda introduction: introduction.time))
 
 
-def _periods(scope: Scope) -> dict[int, Law | float]:
-    periods: dict[int, Law | float] = {}
+def _periods(scope: Scope) -> dict[int, Distribution | float]:
+    periods: dict[int, Distribution | float] = {}
     for name, text in (scope.spec.solver.periods or {}).items():
         with at_key("solver", "periods", name):
             tree, position = parse(text), _position(name, scope.spec.model.compartments)
             if isinstance(tree, Call) and tree.function in (*FAMILIES, "truncated"):
-                law = read_law(tree, lambda argument: scope.resolve(argument, Reach.CONSTANT))
-                periods[position], is_valid = law, law.is_fixed and law.support()[0] >= 0
+                distribution = read_distribution(
+                    tree, lambda argument: scope.resolve(argument, Reach.CONSTANT)
+                )
+                periods[position], is_valid = (
+                    distribution,
+                    distribution.is_fixed and distribution.support()[0] >= 0,
+                )
             else:
                 length = scope.resolve(tree, Reach.CONSTANT)
                 periods[position] = days = float(evaluate(length)) if is_number(length) else 0.0

@@ -7,8 +7,8 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
-from epi_cli.model.distributions.walk_step import WALK_STEP
-from epi_cli.model.law import Law, check_arguments, read_law
+from epi_cli.model.distribution import Distribution, check_arguments, read_distribution
+from epi_cli.model.families.walk_step import WALK_STEP
 from epi_cli.model.scope import Reach, Scope, one_each
 from epi_cli.model.structure import Unknown
 from epi_cli.spec.config import at_key
@@ -68,8 +68,8 @@ def _unknowns_of(name: str, scope: Scope) -> list[Unknown]:
             "Start it from a distribution such as lognormal(0, 1).",
         )
     sd = scope.resolve(tree.arguments[1], Reach.CONSTANT)
-    check_arguments(Law(WALK_STEP, (Name(labels[0]), sd)))
-    priors = [first, *(Law(WALK_STEP, (Name(previous), sd)) for previous in labels[:-1])]
+    check_arguments(Distribution(WALK_STEP, (Name(labels[0]), sd)))
+    priors = [first, *(Distribution(WALK_STEP, (Name(previous), sd)) for previous in labels[:-1])]
     return [Unknown(label, name, prior) for label, prior in zip(labels, priors, strict=True)]
 
 
@@ -85,19 +85,19 @@ def _starts(name: str, count: int, scope: Scope) -> list[Node]:
         return list(map(parse, one_each(start[name], count)))
 
 
-def _prior(tree: Node, scope: Scope) -> Law:
-    law = read_law(tree, lambda argument: scope.resolve(argument, Reach.CONSTANT))
-    if law.family.is_discrete:
+def _prior(tree: Node, scope: Scope) -> Distribution:
+    distribution = read_distribution(tree, lambda argument: scope.resolve(argument, Reach.CONSTANT))
+    if distribution.family.is_discrete:
         raise InputError(
-            f"{law.family.name} takes whole values only, and parameters are continuous.",
+            f"{distribution.family.name} takes whole values only, and parameters are continuous.",
             "Use a continuous prior, such as gamma or lognormal.",
         )
-    if law.family.bounded_by_arguments and not law.is_fixed:
+    if distribution.family.bounded_by_arguments and not distribution.is_fixed:
         raise InputError(
-            f"the bounds of a {law.family.name} prior must be fixed.",
+            f"the bounds of a {distribution.family.name} prior must be fixed.",
             "Estimate a fraction with uniform(0, 1), and scale it under `parameters`.",
         )
-    return law
+    return distribution
 
 
 def draw_from_priors(unknowns: Sequence[Unknown], count: int, rng: np.random.Generator) -> Floats:

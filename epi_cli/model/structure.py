@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.model.distribution import Distribution
 from epi_cli.model.graph import Graph
-from epi_cli.model.law import Law
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Node, Piecewise, names_in, total, walk
 
@@ -27,7 +27,7 @@ class Unknown:
 
     name: str
     parameter: str
-    prior: Law
+    prior: Distribution
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,10 @@ def total_name(transition: str) -> str:
     return f"cumsum({transition})"
 
 
+def _has_breaks(*trees: Node) -> bool:
+    return any(isinstance(node, Piecewise) for node in walk(*trees))
+
+
 @dataclass(frozen=True)
 class Model:
     """The trees here mention only `t`, compartments, transitions' counts and totals, and unknowns."""
@@ -59,10 +63,10 @@ class Model:
     parameters: Mapping[str, Node]
     knots: Mapping[str, tuple[float, ...]]
     derived: Mapping[str, Node]
-    observations: Mapping[str, Law]
+    observations: Mapping[str, Distribution]
     noise_precision: Node
     introductions: tuple[Introduction, ...]
-    periods: Mapping[int, Law | float]
+    periods: Mapping[int, Distribution | float]
     """Lengths of stay, by compartment, for a solver that can follow them."""
     phases: Mapping[str, float]
     """The day on which each begins."""
@@ -76,14 +80,15 @@ class Model:
     @property
     def felt(self) -> list[str]:
         """The names that the data depend on directly, and not only through priors."""
-        observed = (tree for law in self.observations.values() for tree in law.arguments)
+        observed = (
+            tree for distribution in self.observations.values() for tree in distribution.arguments
+        )
         return names_in(*self.rates, *self.initial, self.noise_precision, *observed)
 
     @property
     def is_autonomous(self) -> bool:
         """Whether no rate changes with time."""
-        is_smooth = not any(isinstance(node, Piecewise) for node in walk(*self.rates))
-        return is_smooth and "t" not in names_in(*self.rates)
+        return not _has_breaks(*self.rates) and "t" not in names_in(*self.rates)
 
     @property
     def transition_names(self) -> tuple[str, ...]:
@@ -92,6 +97,12 @@ class Model:
     @property
     def unknown_names(self) -> tuple[str, ...]:
         return tuple(unknown.name for unknown in self.unknowns)
+
+    @property
+    def first_knots(self) -> list[int]:
+        """For each unknown, the position of the first one that belongs to the same parameter."""
+        owners = [unknown.parameter for unknown in self.unknowns]
+        return [owners.index(owner) for owner in owners]
 
     @property
     def rates(self) -> tuple[Node, ...]:
@@ -115,8 +126,7 @@ class Model:
 
     def is_constant(self, tree: Node) -> bool:
         """Whether the tree depends on neither time nor state."""
-        is_smooth = not any(isinstance(node, Piecewise) for node in walk(tree))
-        return is_smooth and set(names_in(tree)) <= set(self.unknown_names)
+        return not _has_breaks(tree) and set(names_in(tree)) <= set(self.unknown_names)
 
     def variables(self, draws: Floats, times: Floats, paths: Floats) -> dict[str, Floats]:
         """What trees are evaluated on, broadcastable to (path, time).

@@ -12,8 +12,8 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.errors import ComputationError
+from epi_cli.likelihoods.centres import Centres
 from epi_cli.likelihoods.likelihood import Problem
-from epi_cli.likelihoods.residuals import Centres
 from epi_cli.likelihoods.trajectory import TRAJECTORY
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
@@ -101,14 +101,16 @@ class Programme:
         """For each limit, by the adaptive solver on a fine grid."""
         times = np.union1d(snap(np.linspace(0, self.times[-1], 10 * len(self.times))), self.times)
         path = Ensemble(self.system, SolverSpec(method="rk45"), times, 0).run(range(1), knots[None])
-        variables, laws = (
+        variables, distributions = (
             self.model.variables(knots[None], times, path),
             list(self.model.observations.values()),
         )
         return np.array(
             [
-                np.broadcast_to(evaluate(law.arguments[0], variables), (1, len(times)))[0, 1:].max()
-                for law in laws[2:]
+                np.broadcast_to(evaluate(distribution.arguments[0], variables), (1, len(times)))[
+                    0, 1:
+                ].max()
+                for distribution in distributions[2:]
             ]
         )
 

@@ -40,6 +40,20 @@ def choose_method(name: str, likelihood: Likelihood, binding: Binding) -> str:
     return able[0] if name == "auto" else name
 
 
+def idle_options(spec: FitSpec, method: str, likelihood: Likelihood) -> list[str]:
+    """The keys under `fit` that the config sets and that this fit would not read."""
+    is_chain = method in SAMPLERS
+    is_read = {
+        **dict.fromkeys(("chains", "draws"), is_chain or method == CONJUGATE),
+        **dict.fromkeys(("warmup", "thin", "target_acceptance"), is_chain),
+        **dict.fromkeys(("starts", "weights"), method == LEAST_SQUARES),
+        "max_tree_depth": method == NUTS.name,
+        "particles": likelihood.is_estimated,
+        "tables": likelihood.own_model is not None,
+    }
+    return [key for key in spec.model_dump(exclude_defaults=True) if not is_read.get(key, True)]
+
+
 def settings_for(method: str, spec: FitSpec) -> Settings:
     """The sampler's defaults, overlaid with what the config gives."""
     given = spec.model_dump(include=set(Settings._fields), exclude_none=True)

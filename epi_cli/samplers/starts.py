@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from epi_cli.arrays import Floats, Integers
 from epi_cli.likelihoods.density import Density
 from epi_cli.parallel import map_in_order
-from epi_cli.samplers.optimise import Optimum, maximise
+from epi_cli.samplers.bfgs import Optimum, maximise
 from epi_cli.solvers.streams import Purpose, generator
 
 SEARCHES = 16

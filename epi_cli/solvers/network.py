@@ -201,6 +201,5 @@ NETWORK = Solver(
     ("graph", "max_events"),
     is_stochastic=True,
     counts_whole_people=True,
-    follows_individuals=True,
     check=_channels,
 )

@@ -16,7 +16,7 @@ from epi_cli.compiler.pointers import unpack
 from epi_cli.compiler.random import exponential, uniform
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
-from epi_cli.model.law import Law
+from epi_cli.model.distribution import Distribution
 from epi_cli.model.polynomial import per_head
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
@@ -73,8 +73,8 @@ def _timed_exits(model: Model) -> dict[int, Node]:
     return {k: rate for k, rate in enumerate(rates) if rate and sources[k] not in driven}
 
 
-def _quantiles(period: Law | float) -> Floats:
-    if isinstance(period, Law):
+def _quantiles(period: Distribution | float) -> Floats:
+    if isinstance(period, Distribution):
         return period.quantile(1 / (1 + np.exp(-_LOGITS)), {})
     return np.full_like(_LOGITS, period)
 
@@ -235,6 +235,5 @@ SELLKE = Solver(
     ("periods", "max_events"),
     is_stochastic=True,
     counts_whole_people=True,
-    follows_individuals=True,
     check=_check,
 )

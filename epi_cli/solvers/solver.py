@@ -44,8 +44,6 @@ class Solver:
     default_dt: float | None = None
     is_stochastic: bool = False
     counts_whole_people: bool = False
-    follows_individuals: bool = False
-    """Whether a path has more to its state than the counts, so that it cannot be taken up again."""
     advance_swarm: Callable[..., float] | None = None
     """Takes (context, values, output, swarm, work), and moves a group of particles to the next output."""
     check: Callable[[Model, Progress], object] = lambda _model, _progress: None

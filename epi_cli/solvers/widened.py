@@ -1,13 +1,13 @@
-"""Fixed steps whose counts follow the laws under `observe`, such as a negative binomial.
+"""Fixed steps whose counts follow the distributions under `observe`, such as a negative binomial.
 
-The laws are the user's own, so this runs in NumPy, a block of paths at a time.
+The distributions are the user's own, so this runs in NumPy, a block of paths at a time.
 """
 
 import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
-from epi_cli.model.step_laws import count_name, step_laws
+from epi_cli.model.step_distributions import count_name, step_distributions
 from epi_cli.solvers.count_steps import BINOMIAL
 from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.initial import initial_states
@@ -30,7 +30,7 @@ class WidenedSteps(Ensemble):
             self.spec.dt or 1.0,
             len(self.system.model.compartments),
         )
-        laws = step_laws(model, self.solver is BINOMIAL, dt)
+        distributions = step_distributions(model, self.solver is BINOMIAL, dt)
         given = (
             self.system.layout.values(draws)[:, self.system.initial_slots]
             if states is None
@@ -48,14 +48,14 @@ class WidenedSteps(Ensemble):
                     unknowns | dict(zip(model.compartments, state.T, strict=True)) | {"t": time}
                 )
                 room, rng = state.copy(), generator(self.seed, self.purpose, block.start, step)
-                counts = np.empty((len(block), len(laws)))
-                for index, (transition, law) in enumerate(
-                    zip(model.transitions, laws.values(), strict=True)
+                counts = np.empty((len(block), len(distributions)))
+                for index, (transition, distribution) in enumerate(
+                    zip(model.transitions, distributions.values(), strict=True)
                 ):
-                    count = law.draw(variables, (len(block),), rng)
+                    count = distribution.draw(variables, (len(block),), rng)
                     if np.isnan(count).any():
                         raise ComputationError(
-                            f"the law of {transition.name} has an argument out of range on "
+                            f"the distribution of {transition.name} has an argument out of range on "
                             f"{model.timeline.label(time)}.",
                             "Look for a negative rate or runaway growth.",
                             key=("observe",),

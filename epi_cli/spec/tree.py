@@ -93,6 +93,10 @@ def rewriter(replace: Callable[[Node], Node | None]) -> Callable[[Node], Node]:
     return rewrite
 
 
+def substitution(trees: Mapping[str, Node]) -> Callable[[Node], Node]:
+    """A rewriter that puts trees in place of some names."""
+    return rewriter(lambda node: trees.get(node.name) if isinstance(node, Name) else None)
+
+
 def substituted(tree: Node, trees: Mapping[str, Node]) -> Node:
-    """The tree with other trees in place of some names."""
-    return rewriter(lambda node: trees.get(node.name) if isinstance(node, Name) else None)(tree)
+    return substitution(trees)(tree)

@@ -19,10 +19,10 @@ from epi_cli.workflows.estimate import estimate_posterior
 from epi_cli.workflows.executors import Lost
 from epi_cli.workflows.fit_plan import plan_fit, read_inputs
 from epi_cli.workflows.forecast import Forecaster, chosen_series
+from epi_cli.workflows.forecast_scores import mean_scores, score_forecast
 from epi_cli.workflows.inputs import Inputs, save_inputs
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import BASE_SCENARIO
-from epi_cli.workflows.scoring import mean_scores, score_forecast
 
 DEFAULT_HORIZON = 14.0
 MAX_ORIGINS = 2000

@@ -40,18 +40,23 @@ def check(job: Job) -> Description:
     with job.config.locating():
         likelihood = LIKELIHOODS.get(spec.fit.likelihood or "", TRAJECTORY)
         model = model_to_fit(job.config, likelihood, Window())
+        for name, day in model.phases.items():
+            if day >= model.timeline.duration:
+                job.progress.warn(
+                    f"The phase {name} starts at or after `time.end`, so only a forecast can reach it."
+                )
         if spec.optimize:
             control_model(spec)
             commands.append("optimize")
     if model.unknowns and spec.data:
         plan = plan_fit(job)
         inputs = plan.inputs
-        commands += ["fit", "predict"] if plan.binding.laws else ["fit"]
+        commands += ["fit", "predict"] if plan.binding.distributions else ["fit"]
         plans.append(
             f"fit: {len(model.unknowns)} unknowns, {plan.likelihood.name} likelihood, "
             f"{plan.binding.solver.method} solver, {plan.method}"
         )
-    if "fit" in commands and plan.binding.laws:
+    if "fit" in commands and plan.binding.distributions:
         chosen_series(job, plan)
     if not likelihood.own_model and all(_has_value(spec, name) for name in spec.priors):
         scenarios = plan_scenarios(job)

@@ -19,7 +19,7 @@ from epi_cli.spec.tree import Name, Node, apply, total
 from epi_cli.spec.variants import variant_name
 from epi_cli.store.run import Run
 from epi_cli.workflows.job import Job
-from epi_cli.workflows.paths import Measure, Summarised, varying_series, write_trajectories
+from epi_cli.workflows.paths import Measure, Summarised, reported_names, write_trajectories
 from epi_cli.workflows.scenarios import (
     Scenario,
     plan_scenarios,
@@ -49,10 +49,10 @@ def compare_variants(
     plots: bool = True,
 ) -> Run:
     """Compare the variants in a config file. The arguments are those of `epi compare-variants`."""
-    return run_comparison(Job.load(config, overrides, seed, jobs, out, plots))
+    return run_variant_comparison(Job.load(config, overrides, seed, jobs, out, plots))
 
 
-def run_comparison(job: Job) -> Run:
+def run_variant_comparison(job: Job) -> Run:
     scenarios = plan_scenarios(job)
     plans = {name: _plan(scenario) for name, scenario in scenarios.items()}
     with job.running("compare-variants") as writer:
@@ -142,7 +142,7 @@ def _series(model: Model, variants: list[_Variant]) -> dict[str, Node]:
 
 def _measure(scenario: Scenario, variants: list[_Variant]) -> Measure:
     model, times = scenario.model, scenario.ensemble.times
-    columns = [*model.compartments, *model.transition_names, *varying_series(model)]
+    columns = reported_names(model)
     clock = times + model.timeline.origin
 
     def measure(paths: Floats) -> dict[str, Floats]:

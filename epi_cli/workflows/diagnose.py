@@ -19,7 +19,7 @@ from epi_cli.store import netcdf
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.calibration import run_calibration
-from epi_cli.workflows.comparison import run_comparison_of_fits
+from epi_cli.workflows.compare_fits import run_fit_comparison
 from epi_cli.workflows.diagnosis_record import fit_behind, write_diagnosis
 from epi_cli.workflows.earlier_fit import with_start_values
 from epi_cli.workflows.fit import by_parameter
@@ -54,7 +54,7 @@ def run_diagnosis(
     if calibrate:
         return run_calibration(job)
     if others:
-        return run_comparison_of_fits(
+        return run_fit_comparison(
             [
                 job,
                 *(

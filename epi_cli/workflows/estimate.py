@@ -16,8 +16,8 @@ from epi_cli.likelihoods.differences import with_differences
 from epi_cli.likelihoods.likelihood import Problem
 from epi_cli.likelihoods.posterior import Posterior
 from epi_cli.progress import Progress
+from epi_cli.samplers.bfgs import Optimum, maximise
 from epi_cli.samplers.chains import Chain, run_chains
-from epi_cli.samplers.optimise import Optimum, maximise
 from epi_cli.samplers.registry import CONJUGATE, LEAST_SQUARES, MAP, SAMPLERS, settings_for
 from epi_cli.samplers.sampler import ChainState, Draws
 from epi_cli.samplers.starts import local_covariance, rivals, scatter

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from epi_cli.analysis.bands import Bands, Moments
+from epi_cli.analysis.bands import statistics_of
 from epi_cli.analysis.summary import summarise
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
@@ -127,21 +127,16 @@ def _write_filtered(writer: RunWriter, plan: FitPlan, extra: Floats) -> None:
     """The state at each time given only the rows up to then, and where the noise comes from."""
     model, times, width = plan.model, plan.binding.path_times, plan.system.path_width
     assert times is not None
-    states, bands = (
-        extra[..., : len(model.compartments)],
-        Bands(len(extra), (len(times), len(model.compartments))),
-    )
-    bands.add(states, Moments.of(states))
     names = list(model.compartments)
+    statistics = statistics_of(extra[..., : len(names)])
     writer.write_table(
-        "filtered.csv",
-        trajectory_table(BASE_SCENARIO, names, times, model.timeline, bands.statistics()),
+        "filtered.csv", trajectory_table(BASE_SCENARIO, names, times, model.timeline, statistics)
     )
     if extra.shape[2] > width:
         shares = np.quantile(np.nanmean(extra[..., width:], axis=1), [0.05, 0.5, 0.95], axis=0)
         columns = dict(zip(("q05", "process_share", "q95"), shares, strict=True))
         writer.write_table(
-            "noise.csv", pd.DataFrame({"series": list(plan.binding.laws), **columns})
+            "noise.csv", pd.DataFrame({"series": list(plan.binding.distributions), **columns})
         )
 
 
@@ -185,9 +180,9 @@ def _headline(
         },
     }
     if plan.method == CONJUGATE and (exact := plan.binding.conjugate()):
-        laws = zip(model.unknown_names, *exact, strict=True)
+        distributions = zip(model.unknown_names, *exact, strict=True)
         results["gamma_posteriors"] = {
-            name: {"shape": shape, "rate": rate} for name, shape, rate in laws
+            name: {"shape": shape, "rate": rate} for name, shape, rate in distributions
         }
     if "diverging" in statistics:
         results["divergences"] = int(statistics["diverging"].sum())

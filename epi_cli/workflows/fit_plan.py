@@ -10,12 +10,12 @@ from epi_cli.errors import InputError, suggest
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.registry import choose_likelihood
 from epi_cli.model.build import build_model
-from epi_cli.model.distributions import NORMAL
-from epi_cli.model.law import Law
+from epi_cli.model.distribution import Distribution
+from epi_cli.model.families import NORMAL
 from epi_cli.model.scope import one_each
 from epi_cli.model.shapes import Window
 from epi_cli.model.structure import Model
-from epi_cli.samplers.registry import LEAST_SQUARES, check_method, choose_method
+from epi_cli.samplers.registry import LEAST_SQUARES, check_method, choose_method, idle_options
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.solvers.system import System
@@ -112,6 +112,10 @@ def plan_fit(job: Job, inputs: Inputs | None = None, origin: float | None = None
             spec.fit, len(model.unknowns) + 2 * len(dataset.times) * len(dataset.series)
         )
         method = choose_method(spec.fit.method, likelihood, binding)
+    for key in idle_options(spec.fit, method, likelihood):
+        job.progress.warn(
+            f"fit.{key} has no effect on {method} with the {likelihood.name} likelihood."
+        )
     return FitPlan(system, likelihood, binding, method, inputs, window, start)
 
 
@@ -120,19 +124,23 @@ def _with_direct_series(model: Model, dataset: Dataset, spec: FitSpec) -> Model:
     direct = [
         name for name in dataset.series if name in model.compartments + model.transition_names
     ]
-    laws = model.observations or {name: Law(NORMAL, (Name(name), Number(1.0))) for name in direct}
-    for name, law in laws.items():
-        if not law.family.arguments[0].startswith("mean"):
+    distributions = model.observations or {
+        name: Distribution(NORMAL, (Name(name), Number(1.0))) for name in direct
+    }
+    for name, distribution in distributions.items():
+        if not distribution.family.arguments[0].startswith("mean"):
             raise InputError(
-                f"least squares has no curve to compare with under {law.family.name}.",
+                f"least squares has no curve to compare with under {distribution.family.name}.",
                 "Use normal, lognormal, poisson or negbin.",
                 key=("observe", name),
             )
-    for name in () if isinstance(spec.weights, str) else spec.weights.keys() - laws.keys():
+    for name in () if isinstance(spec.weights, str) else spec.weights.keys() - distributions.keys():
         raise InputError(
-            "this is not fitted.", suggest(name, laws, "These are:"), key=("fit", "weights", name)
+            "this is not fitted.",
+            suggest(name, distributions, "These are:"),
+            key=("fit", "weights", name),
         )
-    return replace(model, observations=laws)
+    return replace(model, observations=distributions)
 
 
 def _fitted_rows(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epi_cli.analysis.bands import Bands, Moments
+from epi_cli.analysis.bands import statistics_of
 from epi_cli.analysis.linearisation import Linearisation
 from epi_cli.analysis.roles import cases, find_roles
 from epi_cli.arrays import Floats
@@ -45,12 +45,8 @@ class Forecast:
     is_alive: Floats | None = None
 
     def table(self, scenario: str) -> pd.DataFrame:
-        stacked = np.stack(list(self.values.values()), axis=-1)
-        bands = Bands(len(stacked), stacked.shape[1:])
-        bands.add(stacked, Moments.of(stacked))
-        return trajectory_table(
-            scenario, list(self.values), self.times, self.timeline, bands.statistics()
-        )
+        statistics = statistics_of(np.stack(list(self.values.values()), axis=-1))
+        return trajectory_table(scenario, list(self.values), self.times, self.timeline, statistics)
 
 
 def forecast_scenarios(config: Config) -> dict[str, Config]:
@@ -80,7 +76,7 @@ def forecast_scenarios(config: Config) -> dict[str, Config]:
 
 
 def chosen_series(job: Job, plan: FitPlan) -> list[str]:
-    fitted = list(plan.binding.laws)
+    fitted = list(plan.binding.distributions)
     with job.config.locating():
         if not fitted:
             raise InputError(
@@ -177,9 +173,9 @@ class Forecaster:
             for name, tree in varying_series(model).items()
         }
         values |= {
-            name: model.observations.get(name, law).draw(variables, shape, rng)
-            for name, law in plan.binding.laws.items()
-            if law
+            name: model.observations.get(name, distribution).draw(variables, shape, rng)
+            for name, distribution in plan.binding.distributions.items()
+            if distribution
         }
         forecast = Forecast(model.timeline, self.origin, times, values)
         return forecast if cap is None else self._with_final_size(forecast, whole)
@@ -198,8 +194,8 @@ class Forecaster:
         if not SOLVERS[str(solver.method)].is_stochastic:
             # A rate may walk to where the fit's fixed step would be too long.
             solver = SolverSpec(method="rk45", tolerance=1e-6)
-        has_step_laws = self.plan.likelihood.sees_counts or self.plan.likelihood.own_model
-        kind = WidenedSteps if has_step_laws and model.observations else Ensemble
+        has_step_distributions = self.plan.likelihood.sees_counts or self.plan.likelihood.own_model
+        kind = WidenedSteps if has_step_distributions and model.observations else Ensemble
         return kind(System(model), solver, times, self.job.seed, Purpose.FORECAST)
 
     def _with_final_size(self, forecast: Forecast, whole: Floats) -> Forecast:

@@ -79,8 +79,12 @@ def hub_table(
 
 def _week_or_day(plan: FitPlan, forecast: Forecast, name: str, day: float, unit: int) -> Floats:
     """Each path's value. Daily counts are summed over a week, with the days already seen."""
-    model, law, dataset = plan.model, plan.binding.laws[name], plan.binding.dataset
-    is_count = uses_counts(model, law) if law else name in model.transition_names
+    model, distribution, dataset = (
+        plan.model,
+        plan.binding.distributions[name],
+        plan.binding.dataset,
+    )
+    is_count = uses_counts(model, distribution) if distribution else name in model.transition_names
     days = day - np.arange(
         unit if is_count and row_spacing(plan) == 1 and dataset.interval in (1, "previous") else 1
     )

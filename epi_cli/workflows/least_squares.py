@@ -10,10 +10,10 @@ from epi_cli.analysis.summary import summarise
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats
 from epi_cli.errors import listing
+from epi_cli.likelihoods.centres import Centres
 from epi_cli.likelihoods.posterior import Posterior
-from epi_cli.likelihoods.residuals import Centres
+from epi_cli.samplers.bfgs import maximise
 from epi_cli.samplers.least_squares import Mask, Solution, minimise_squares
-from epi_cli.samplers.optimise import maximise
 from epi_cli.samplers.sampler import Draws
 from epi_cli.solvers.streams import Purpose, generator
 from epi_cli.spec.evaluate import evaluate
@@ -46,26 +46,27 @@ class _Weighted:
 def _weighted(job: Job, plan: FitPlan) -> _Weighted:
     centres, weights = Centres.of(plan.system, plan.binding), job.config.spec.fit.weights
     targets, scales = centres.observed.copy(), np.ones(len(centres.observed))
-    for index, (name, law) in enumerate(plan.model.observations.items()):
-        own, is_log = centres.series == index, law.family.name == "lognormal"
+    for index, (name, distribution) in enumerate(plan.model.observations.items()):
+        own, is_log = centres.series == index, distribution.family.name == "lognormal"
         if is_log:
             targets[own] = np.log(targets[own])
         if isinstance(weights, str):
             scales[own] = 1.0 if is_log else np.maximum(np.abs(targets[own]), 1.0)
         elif name in weights:
             scales[own] = weights[name] ** -0.5
-        elif law.family.name in ("normal", "lognormal") and is_number(law.arguments[1]):
-            scales[own] = evaluate(law.arguments[1])
+        elif distribution.family.name in ("normal", "lognormal") and is_number(
+            distribution.arguments[1]
+        ):
+            scales[own] = evaluate(distribution.arguments[1])
     return _Weighted(centres, targets, scales)
 
 
 def fit_squares(job: Job, plan: FitPlan, posterior: Posterior) -> Estimate:
     residuals, transform = _weighted(job, plan), posterior.transform
-    owners = [unknown.parameter for unknown in plan.model.unknowns]
-    together = [owners.index(owner) for owner in owners]
+    together = plan.model.first_knots
 
     def scatter(start: int, count: int) -> Floats:
-        noise = generator(job.seed, Purpose.STARTS, start).standard_normal((count, len(owners)))
+        noise = generator(job.seed, Purpose.STARTS, start).standard_normal((count, len(together)))
         spread = np.minimum(posterior.widths, 2.0) * (noise[:, together] + 0.1 * noise)
         points = transform.constrain(posterior.centre + spread)
         return np.where(np.isnan(plan.start) | (start > 1), points, plan.start)
@@ -142,9 +143,9 @@ def _misfit(plan: FitPlan, residuals: _Weighted, values: Floats) -> dict[str, An
         name: phase == i for i, name in enumerate(model.phases)
     }
     rows = []
-    for index, (name, law) in enumerate(model.observations.items()):
+    for index, (name, distribution) in enumerate(model.observations.items()):
         gaps = (
-            np.exp(np.minimum(fitted, 700)) if law.family.name == "lognormal" else fitted
+            np.exp(np.minimum(fitted, 700)) if distribution.family.name == "lognormal" else fitted
         ) - centres.observed
         for span, inside in spans.items():
             if (own := inside & (centres.series == index)).any():

@@ -54,6 +54,11 @@ def varying_series(model: Model) -> dict[str, Node]:
     return {name: tree for name, tree in named.items() if not model.is_constant(tree)}
 
 
+def reported_names(model: Model) -> list[str]:
+    """The columns of `reported_values`."""
+    return [*model.compartments, *model.transition_names, *varying_series(model)]
+
+
 def reported_values(model: Model, draws: Floats, times: Floats, paths: Floats) -> Floats:
     """The paths with a column added for each varying series."""
     series = varying_series(model)
@@ -97,7 +102,7 @@ def summarise_paths(
     as the solver gave it, on any thread and in any order.
     """
     model = ensemble.system.model
-    variables = [*model.compartments, *model.transition_names, *varying_series(model)]
+    variables = reported_names(model)
 
     def work(block: range) -> tuple[Floats, Moments, dict[str, Floats]]:
         own = _rows_for(block, draws)

@@ -19,12 +19,12 @@ from epi_cli.workflows.earlier_fit import with_start_values
 from epi_cli.workflows.fit import run_fit
 from epi_cli.workflows.fit_plan import FitPlan, model_to_fit, plan_fit, read_inputs
 from epi_cli.workflows.forecast import Forecast, Forecaster, chosen_series, forecast_scenarios
+from epi_cli.workflows.forecast_scores import mean_scores, score_forecast
 from epi_cli.workflows.hub import check_hub, hub_table
 from epi_cli.workflows.inputs import save_inputs
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import BASE_SCENARIO
 from epi_cli.workflows.saved_fit import require_fit, saved_draws
-from epi_cli.workflows.scoring import mean_scores, score_forecast
 
 
 def predict(

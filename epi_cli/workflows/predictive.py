@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.likelihoods.observations import uses_counts
+from epi_cli.likelihoods.observations import counted_from
 from epi_cli.likelihoods.posterior import Posterior
 from epi_cli.parallel import map_in_order
 from epi_cli.solvers.ensemble import Ensemble
@@ -52,11 +52,10 @@ def simulate_posterior(
 ) -> tuple[Summarised, dict[str, Floats], Floats | None]:
     """One path per draw up to the last row, summarised; the series again; and what a filter adds."""
     model, binding = plan.model, plan.binding
-    dataset, laws = binding.dataset, binding.laws
+    dataset, distributions = binding.dataset, binding.distributions
     outputs = model.timeline.output_times()
     outputs = np.union1d(outputs[outputs < plan.window.last], [plan.window.last])
-    has_counts = any(law and uses_counts(model, law) for law in laws.values())
-    starts = np.maximum(dataset.interval_starts(), 0) if has_counts else dataset.times
+    starts = counted_from(model, dataset) if any(distributions.values()) else dataset.times
     times = np.unique(np.concatenate([outputs, starts, dataset.times]))
     job.progress.stage("Simulating from the posterior", len(draws))
     ensemble, extra = Ensemble(plan.system, binding.solver, times, job.seed), None
@@ -66,11 +65,12 @@ def simulate_posterior(
         times, paths, extra = given[0], *np.split(given[1], [plan.system.path_width], axis=2)
         outputs = np.intersect1d(outputs, times) if binding.path_times is not None else times
         ensemble = _Given(plan.system, binding.solver, times, job.seed, paths=paths)
-    if (
-        binding.path_times is not None
-    ):  # A path through the data is no replicate of a series that it equals.
-        laws = {name: law for name, law in laws.items() if law}
-    replicated = {name: np.empty((len(draws), len(dataset.times))) for name in laws}
+    if binding.path_times is not None:
+        # A path through the data is no replicate of a series that it equals.
+        distributions = {
+            name: distribution for name, distribution in distributions.items() if distribution
+        }
+    replicated = {name: np.empty((len(draws), len(dataset.times))) for name in distributions}
 
     def replicate(block: range, paths: Floats) -> None:
         own, rng = slice(block.start, block.stop), generator(job.seed, Purpose.NOISE, block.start)
@@ -79,13 +79,15 @@ def simulate_posterior(
                 replicated[name][own] = values
             return
         variables = variables_at_rows(model, draws[own], paths, times, starts, dataset.times)
-        for name, law in laws.items():
-            if law and len(draws) == 1:  # One noisy replicate would say less than the curve.
-                replicated[name][own] = law.quantile(0.5, variables)
+        for name, distribution in distributions.items():
+            if (
+                distribution and len(draws) == 1
+            ):  # One noisy replicate would say less than the curve.
+                replicated[name][own] = distribution.quantile(0.5, variables)
                 continue
             replicated[name][own] = (
-                law.draw(variables, (len(paths), len(dataset.times)), rng)
-                if law
+                distribution.draw(variables, (len(paths), len(dataset.times)), rng)
+                if distribution
                 else variables[name]
             )
 

@@ -12,7 +12,7 @@ from epi_cli.likelihoods.likelihood import Likelihood, Problem
 from epi_cli.likelihoods.linear_noise import LINEAR_NOISE
 from epi_cli.likelihoods.posterior import Posterior
 from epi_cli.progress import Progress
-from epi_cli.samplers.optimise import Optimum
+from epi_cli.samplers.bfgs import Optimum
 from epi_cli.samplers.starts import Region, find_optima, local_covariance, rivals
 from epi_cli.solvers.streams import Purpose, generator
 from epi_cli.spec.schema import SolverSpec
@@ -31,14 +31,12 @@ _TRIALS = 60
 def search(job: Job, plan: FitPlan, posterior: Posterior, guide: Density) -> list[Optimum]:
     """The optima of `guide`, which is the posterior with a gradient, best first."""
     model = plan.model
-    owners = [unknown.parameter for unknown in model.unknowns]
-    groups = np.array([owners.index(owner) for owner in owners])
     hint = posterior.transform.unconstrain(plan.start)
     priors_parameters = names_in(*(tree for own in model.unknowns for tree in own.prior.arguments))
     held = np.isin(model.unknown_names, priors_parameters) & ~np.isin(
         model.unknown_names, model.felt
     )
-    region = Region(posterior.centre, posterior.widths, groups, hint, held)
+    region = Region(posterior.centre, posterior.widths, np.array(model.first_knots), hint, held)
     optima = find_optima(guide, region, job.seed, job.jobs)
     if not optima:
         raise no_start(plan, posterior, np.where(np.isnan(hint), posterior.centre, hint))

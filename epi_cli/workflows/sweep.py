@@ -67,8 +67,8 @@ class Task:
             else {"status": "not run", "reason": ""}
         )
 
-    def problem(self) -> str:
-        status, reason = self.outcome().values()
+    def problem(self, outcome: dict[str, str]) -> str:
+        status, reason = outcome.values()
         return "" if status == "complete" else f"{self.label}: {status}. {reason}".strip()
 
     def fail(self, reason: str) -> None:
@@ -203,7 +203,7 @@ class Sweep:
                 task.fail(result.reason)
             elif task.outcome()["status"] == "not run":
                 task.fail("its worker does not see this folder. Workers need a shared file system.")
-        return [problem for task in own if (problem := task.problem())]
+        return [problem for task in own if (problem := task.problem(task.outcome()))]
 
     def _make_folder(self) -> None:
         try:
@@ -214,7 +214,8 @@ class Sweep:
             ) from None
 
     def gather(self) -> Run:
-        problems = [problem for task in self.tasks if (problem := task.problem())]
+        outcomes = [(task, task.outcome()) for task in self.tasks]
+        problems = [problem for task, outcome in outcomes if (problem := task.problem(outcome))]
         done = [task for task in self.tasks if task.is_done]
         if not done:  # Before writing, so that an earlier gathering stays whole.
             raise ComputationError(
@@ -227,10 +228,10 @@ class Sweep:
             rows = [
                 {
                     "task": task.label,
-                    **task.outcome(),
+                    **outcome,
                     "folder": f"tasks/{task.folder.name}" * task.is_done,
                 }
-                for task in self.tasks
+                for task, outcome in outcomes
             ]
             writer.write_table("tasks.csv", pd.DataFrame(rows))
             tables = {task.label: _estimates(open_run(task.folder)) for task in done}

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from epi_cli.analysis.bands import Bands, Moments
+from epi_cli.analysis.bands import statistics_of
 from epi_cli.data.table import Table
 from epi_cli.errors import InputError
 from epi_cli.model.structure import Model
@@ -18,7 +18,7 @@ from epi_cli.spec.schema import SyntheticSpec
 from epi_cli.store.netcdf import unused_name
 from epi_cli.store.tables import trajectory_table
 from epi_cli.workflows.job import Job
-from epi_cli.workflows.paths import BASE_SCENARIO, reported_values, varying_series
+from epi_cli.workflows.paths import BASE_SCENARIO, reported_names, reported_values
 from epi_cli.workflows.scenarios import NO_UNKNOWNS, plan_scenario
 
 
@@ -36,7 +36,7 @@ def draw_table(
 
     Its first column is the time. The others are each observed series and each reported variable.
     `solver` is used unless the config names one. With `counts`, the series are the transitions'
-    own counts, and any laws under `observe` are those of the steps.
+    own counts, and any distributions under `observe` are those of the steps.
     """
     config = job.config.overridden(("data", "simulate", "set")) if settings.set else job.config
     given = config.spec.solver
@@ -59,16 +59,16 @@ def draw_table(
         path = kind(ensemble.system, ensemble.spec, times, seed, Purpose.DATA_PATH).run(
             range(1), NO_UNKNOWNS
         )
-    names = [*model.compartments, *model.transition_names, *varying_series(model)]
+    names = reported_names(model)
     values = reported_values(model, NO_UNKNOWNS, times, path)
     columns = dict(zip(names, values[0].T, strict=True))
     rng, variables = generator(seed, Purpose.DATA_NOISE), model.variables(NO_UNKNOWNS, times, path)
-    for name, law in () if counts else model.observations.items():
-        columns[name] = law.draw(variables, path.shape[:2], rng)[0]
+    for name, distribution in () if counts else model.observations.items():
+        columns[name] = distribution.draw(variables, path.shape[:2], rng)[0]
         if missing := int(np.isnan(columns[name][1:]).sum()):
             job.progress.warn(
                 f"{missing} simulated values of {name} are missing: there the arguments of "
-                f"{law.family.name} are out of range."
+                f"{distribution.family.name} are out of range."
             )
     columns = {unused_name("time", columns): times + model.timeline.origin} | columns
     # A last, shorter step would make a row that covers fewer days than the others.
@@ -76,9 +76,7 @@ def draw_table(
     rows = [[repr(float(column[row])) for column in columns.values()] for row in regular]
     table = Table("the simulated data", list(columns), rows, regular.tolist())
 
-    bands = Bands(1, values.shape[1:])
-    bands.add(values, Moments.of(values))
-    exact = trajectory_table(BASE_SCENARIO, names, times, model.timeline, bands.statistics())
+    exact = trajectory_table(BASE_SCENARIO, names, times, model.timeline, statistics_of(values))
     return (
         table,
         list(model.transition_names if counts else model.observations or model.compartments),

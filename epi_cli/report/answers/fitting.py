@@ -46,8 +46,10 @@ def answer_fit(run: Run) -> Answer:
     answer = Answer(
         results["verdict"], results["converged"], results["problems"] + results["cautions"]
     )
-    for name, law in results.get("gamma_posteriors", {}).items():
-        answer.points.append(f"{name} ~ gamma({law['shape']:.10g}, {law['rate']:.3f})")
+    for name, distribution in results.get("gamma_posteriors", {}).items():
+        answer.points.append(
+            f"{name} ~ gamma({distribution['shape']:.10g}, {distribution['rate']:.3f})"
+        )
     if run.has("noise.csv"):
         for _, row in run.table("noise.csv").iterrows():
             answer.points.append(

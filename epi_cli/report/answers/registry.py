@@ -3,14 +3,14 @@
 from epi_cli.report.answers.answer import Answer
 from epi_cli.report.answers.fitting import answer_diagnosis, answer_fit, answer_sweep
 from epi_cli.report.answers.forecasts import answer_prediction
-from epi_cli.report.answers.simulation import answer_comparison, answer_plan, answer_simulation
+from epi_cli.report.answers.simulation import answer_plan, answer_simulation, answer_variants
 from epi_cli.store.run import Run
 
 _ANSWERS = {
     "simulate": answer_simulation,
     "fit": answer_fit,
     "predict": answer_prediction,
-    "compare-variants": answer_comparison,
+    "compare-variants": answer_variants,
     "diagnose": answer_diagnosis,
     "sweep": answer_sweep,
     "optimize": answer_plan,

@@ -66,7 +66,7 @@ def theory_lines(facts: dict[str, Any]) -> list[str]:
     return lines
 
 
-def answer_comparison(run: Run) -> Answer:
+def answer_variants(run: Run) -> Answer:
     scenarios, timeline = run.results["scenarios"], run.timeline
     rows, answers = [], []
     for scenario, found in scenarios.items():

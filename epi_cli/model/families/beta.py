@@ -3,8 +3,8 @@
 import math
 
 from epi_cli.arrays import Pointer
-from epi_cli.model.distributions.family import Family, scipy_stats
-from epi_cli.model.distributions.special import digamma
+from epi_cli.model.families.family import Family, scipy_stats
+from epi_cli.model.families.special import digamma
 
 
 def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:

@@ -3,7 +3,7 @@
 import math
 
 from epi_cli.arrays import Pointer
-from epi_cli.model.distributions.family import POSITIVE, Family, scipy_stats
+from epi_cli.model.families.family import POSITIVE, Family, scipy_stats
 
 
 def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:

@@ -3,8 +3,8 @@
 import math
 
 from epi_cli.arrays import Pointer
-from epi_cli.model.distributions.family import Family, scipy_stats
-from epi_cli.model.distributions.special import HALF_LOG_2PI, normal_log_mass
+from epi_cli.model.families.family import Family, scipy_stats
+from epi_cli.model.families.special import HALF_LOG_2PI, normal_log_mass
 
 
 def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:

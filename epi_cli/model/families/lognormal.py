@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from epi_cli.arrays import Pointer
-from epi_cli.model.distributions.family import POSITIVE, Family, scipy_stats
-from epi_cli.model.distributions.special import HALF_LOG_2PI, normal_log_mass
+from epi_cli.model.families.family import POSITIVE, Family, scipy_stats
+from epi_cli.model.families.special import HALF_LOG_2PI, normal_log_mass
 
 
 def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:

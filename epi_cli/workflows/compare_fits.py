@@ -17,7 +17,7 @@ from epi_cli.workflows.fit_plan import plan_fit
 from epi_cli.workflows.job import Job
 
 
-def run_comparison_of_fits(jobs: list[Job]) -> Run:
+def run_fit_comparison(jobs: list[Job]) -> Run:
     first = jobs[0]
     with first.running("diagnose") as writer:
         first.write_config(writer, data=None)
@@ -91,11 +91,15 @@ def _pointwise(fits: dict[str, Run]) -> dict[str, Floats]:
             np.concatenate([terms[term] for term in order], axis=2),
             [content[term] for term in order],
         )
-        laws = [plan.binding.laws.get(term) for term in order]
+        distributions = [plan.binding.distributions.get(term) for term in order]
         is_discrete = [
             likelihood.sees_counts
-            or (law is not None and law.family.is_discrete and not likelihood.is_stepwise)
-            for law in laws
+            or (
+                distribution is not None
+                and distribution.family.is_discrete
+                and not likelihood.is_stepwise
+            )
+            for distribution in distributions
         ]
         kinds[name] = likelihood.is_stepwise, is_discrete
     (one, *others) = fits

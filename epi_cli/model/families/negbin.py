@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from epi_cli.arrays import Pointer
-from epi_cli.model.distributions.family import POSITIVE, Family, scipy_stats
-from epi_cli.model.distributions.special import log_rising_factorial, ratio, xlogy
+from epi_cli.model.families.family import POSITIVE, Family, scipy_stats
+from epi_cli.model.families.special import log_rising_factorial, ratio, xlogy
 
 
 def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:
@@ -35,7 +35,7 @@ NEGBIN = Family(
     is_valid=lambda mean, size: (mean >= 0) & (size > 0) & (mean + mean / np.sqrt(size) < 1e17),
     log_density=log_density,
     moments=("mean", "mean + mean^2 / size"),
-    # SciPy's success probability rounds to 1 if the size is huge; by then the law is Poisson.
+    # SciPy's success probability rounds to 1 if the size is huge; by then the distribution is Poisson.
     in_scipy=lambda mean, size: _in_scipy(mean, np.minimum(size, 1e9 * (1 + mean))),
     support=POSITIVE,
     is_discrete=True,

@@ -9,15 +9,15 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, quoted, suggest
-from epi_cli.model.distributions import FAMILIES
-from epi_cli.model.distributions.family import Family
+from epi_cli.model.families import FAMILIES
+from epi_cli.model.families.family import Family
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
 from epi_cli.spec.tree import Call, Name, Node, is_number, substituted
 
 
 @dataclass(frozen=True)
-class Law:
+class Distribution:
     family: Family
     arguments: tuple[Node, ...]
     low: float = -math.inf
@@ -83,7 +83,7 @@ class Law:
         return start, end, is_upper
 
 
-def read_law(tree: Node, resolve: Callable[[Node], Node]) -> Law:
+def read_distribution(tree: Node, resolve: Callable[[Node], Node]) -> Distribution:
     """The distribution that a parsed expression names. `resolve` handles its arguments."""
     if not isinstance(tree, Call) or not tree.function.isidentifier() or tree.function == "neg":
         raise InputError("this is not a distribution.", "Write one such as lognormal(0, 1).")
@@ -100,40 +100,44 @@ def read_law(tree: Node, resolve: Callable[[Node], Node]) -> Law:
             f"{family.name} takes {len(family.arguments)} argument(s), not {len(tree.arguments)}.",
             f"Write {family.signature}.",
         )
-    law = Law(family, tuple(map(resolve, tree.arguments)))
-    check_arguments(law)
-    return law
+    distribution = Distribution(family, tuple(map(resolve, tree.arguments)))
+    check_arguments(distribution)
+    return distribution
 
 
-def check_arguments(law: Law) -> None:
+def check_arguments(distribution: Distribution) -> None:
     """Refuse arguments that are plain numbers and out of range."""
-    family = law.family
-    if family.bounded_by_arguments and not law.is_fixed:
+    family = distribution.family
+    if family.bounded_by_arguments and not distribution.is_fixed:
         return
     # Arguments that vary stand in as 1, which every family accepts.
-    values = [float(evaluate(tree)) if is_number(tree) else 1.0 for tree in law.arguments]
+    values = [float(evaluate(tree)) if is_number(tree) else 1.0 for tree in distribution.arguments]
     if not (np.isfinite(values).all() and family.is_valid(*values)):
         raise InputError(f"{family.signature} needs {family.requirement}.", "Change its arguments.")
 
 
-def _truncated(tree: Call, resolve: Callable[[Node], Node]) -> Law:
+def _truncated(tree: Call, resolve: Callable[[Node], Node]) -> Distribution:
     if len(tree.arguments) != 3:
         raise InputError(
             "truncated takes a distribution and two bounds.",
             "For example truncated(normal(1, 2), 0, inf).",
         )
-    inner = read_law(tree.arguments[0], resolve)
+    inner = read_distribution(tree.arguments[0], resolve)
     low, high = (_bound(bound, resolve) for bound in tree.arguments[1:])
-    law = replace(inner, low=max(low, inner.low), high=min(high, inner.high))
-    if law.support()[0] >= law.support()[1] or (law.is_fixed and not law.mass() > 0):
+    distribution = replace(inner, low=max(low, inner.low), high=min(high, inner.high))
+    if distribution.support()[0] >= distribution.support()[1] or (
+        distribution.is_fixed and not distribution.mass() > 0
+    ):
         raise InputError("no probability lies between the bounds.", "Widen them, the lower first.")
-    if not (law.is_fixed or law.family.is_discrete or law.family.log_mass):
+    if not (
+        distribution.is_fixed or distribution.family.is_discrete or distribution.family.log_mass
+    ):
         able = [name for name, other in FAMILIES.items() if other.is_discrete or other.log_mass]
         raise InputError(
-            f"a truncated {law.family.name} must have plain numbers for its arguments.",
+            f"a truncated {distribution.family.name} must have plain numbers for its arguments.",
             f"These can be truncated while their arguments vary: {', '.join(able)}.",
         )
-    return law
+    return distribution
 
 
 def _bound(tree: Node, resolve: Callable[[Node], Node]) -> float:

@@ -3,8 +3,8 @@
 import math
 
 from epi_cli.arrays import Pointer
-from epi_cli.model.distributions.family import POSITIVE, Family, scipy_stats
-from epi_cli.model.distributions.special import HALF_LOG_2PI
+from epi_cli.model.families.family import POSITIVE, Family, scipy_stats
+from epi_cli.model.families.special import HALF_LOG_2PI
 
 
 def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:

@@ -1,16 +1,16 @@
-"""The law of each transition's count in one step, given the state at the step's start."""
+"""The distribution of each transition's count in one step, given the state at the step's start."""
 
 from dataclasses import replace
 
 from epi_cli.errors import InputError, listing
-from epi_cli.model.distributions import FAMILIES
-from epi_cli.model.law import Law
+from epi_cli.model.distribution import Distribution
+from epi_cli.model.families import FAMILIES
 from epi_cli.model.structure import Model, total_name
-from epi_cli.spec.tree import Name, Node, Number, apply, names_in, rewriter, total
+from epi_cli.spec.tree import Name, Node, Number, apply, names_in, substitution, total
 
 
 def count_name(transition: str) -> str:
-    """The name, in these laws, of the count that an earlier transition has had in the same step."""
+    """The name, in these trees, of the count that an earlier transition has had in the same step."""
     return f"count of {transition}"
 
 
@@ -24,18 +24,18 @@ def _chance(hazard: Node) -> Node:
     return apply("/", apply("*", Number(2.0), half), apply("+", Number(1.0), half))
 
 
-def step_laws(model: Model, is_binomial: bool, dt: float) -> dict[str, Law]:
-    """The solver's own laws, or those under `observe`, where a transition's name is its mean count.
+def step_distributions(model: Model, is_binomial: bool, dt: float) -> dict[str, Distribution]:
+    """The solver's own, or those under `observe`, where a transition's name is its mean count.
 
     A multinomial split is written as one binomial after another.
     """
     means: dict[str, Node] = {}
-    laws: dict[str, Law] = {}
+    distributions: dict[str, Distribution] = {}
     for index, transition in enumerate(model.transitions):
         name, source = transition.name, transition.source
         if source is None or not is_binomial:
             means[name] = apply("*", transition.rate, Number(dt))
-            laws[name] = Law(FAMILIES["poisson"], (means[name],))
+            distributions[name] = Distribution(FAMILIES["poisson"], (means[name],))
             continue
         members = Name(model.compartments[source])
         exits = [each for each in model.transitions if each.source == source]
@@ -46,16 +46,20 @@ def step_laws(model: Model, is_binomial: bool, dt: float) -> dict[str, Law]:
         left = apply("-", members, total([Name(count_name(other)) for other in earlier]))
         expected_left = apply("-", members, total([means[other] for other in earlier]))
         share = apply("min", _share(means[name], expected_left), Number(1.0))
-        laws[name] = Law(FAMILIES["binomial"], (left, apply("ifelse", members, share, Number(0.0))))
+        distributions[name] = Distribution(
+            FAMILIES["binomial"], (left, apply("ifelse", members, share, Number(0.0)))
+        )
         means[name] = apply("ifelse", members, means[name], Number(0.0))
-    with_means = rewriter(lambda node: means.get(node.name) if isinstance(node, Name) else None)
-    for name, law in model.observations.items():
-        totals = set(map(total_name, means)) & set(names_in(*law.arguments))
-        if name not in means or not law.family.is_discrete or totals:
+    with_means = substitution(means)
+    for name, distribution in model.observations.items():
+        totals = set(map(total_name, means)) & set(names_in(*distribution.arguments))
+        if name not in means or not distribution.family.is_discrete or totals:
             raise InputError(
-                "here `observe` can only widen the law of a transition's count in one step.",
+                "here `observe` can only widen the distribution of a transition's count in one step.",
                 f"Write `NAME: negbin(NAME, size)`, where NAME is one of {listing(means)}.",
                 key=("observe", name),
             )
-        laws[name] = replace(law, arguments=tuple(map(with_means, law.arguments)))
-    return laws
+        distributions[name] = replace(
+            distribution, arguments=tuple(map(with_means, distribution.arguments))
+        )
+    return distributions

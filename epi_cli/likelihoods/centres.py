@@ -29,7 +29,7 @@ class _Record(NamedTuple):
 
 
 class Centres:
-    """The first argument of each law of a trajectory binding, at each row that has a value.
+    """The first argument of each distribution of a trajectory binding, at each row that has a value.
 
     Each thread needs its own copy.
     """
@@ -39,7 +39,7 @@ class Centres:
         scoring = record.trajectory.scoring
         self.series, self.rows = np.nonzero(~np.isnan(scoring.observed.T))
         self.observed: Floats = scoring.observed[self.rows, self.series]
-        columns = np.cumsum(scoring.laws.arity) - scoring.laws.arity
+        columns = np.cumsum(scoring.distributions.arity) - scoring.distributions.arity
         self._cells = np.column_stack([self.rows, columns[self.series]])
 
     @classmethod

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from epi_cli.arrays import Pointer
-from epi_cli.model.distributions.family import POSITIVE, Family, scipy_stats
-from epi_cli.model.distributions.special import log_rising_factorial
+from epi_cli.model.families.family import POSITIVE, Family, scipy_stats
+from epi_cli.model.families.special import log_rising_factorial
 
 
 def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:
