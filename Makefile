@@ -8,7 +8,8 @@ ifneq ($(wildcard ../shared/data),)
 export EPI_DATA_DIR ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test test-slow lint docs bench clean
+.PHONY: demo figures verify test test-slow lint docs bench clean
+.DELETE_ON_ERROR:
 
 demo: $(VENV)/installed
 	@if $(BIN)/epi data fetch dpc-regions >/dev/null 2>&1; then \
@@ -17,6 +18,11 @@ demo: $(VENV)/installed
 	  echo "The Piemonte data cannot be had here (epi data fetch dpc-regions says why), so this fits its synthetic study."; \
 	  $(BIN)/epi fit configs/synthetic_diffusion_nu2.yaml; \
 	fi
+
+figures: figures/index.html
+
+verify:
+	@$(BIN)/python -m studies verify
 
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m "not slow"
@@ -37,7 +43,7 @@ bench: $(VENV)/installed $(PEERS)/installed
 	EPI_PEERS_PYTHON=$(abspath $(PEERS))/bin/python $(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf $(VENV) $(PEERS) dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) $(PEERS) figures dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("epi needs Python 3.11 or later: make PYTHON=python3.12")'
@@ -56,3 +62,19 @@ $(PEERS)/installed: benchmarks/peers/requirements.txt
 	$(PYTHON) -m venv $(PEERS)
 	$(PEERS)/bin/python -m pip install --quiet --requirement $<
 	@touch $@
+
+# studies/ says which run each figure needs. Its rules add figures-STUDY and figure-STUDY-NUMBER.
+ifneq ($(filter figure% verify,$(MAKECMDGOALS)),)
+SOURCES := $(shell find epi_cli -type f -not -name '*.pyc')
+ENGINES := $(filter-out epi_cli/report/%,$(SOURCES))
+DRAWING := $(filter epi_cli/report/%,$(SOURCES)) $(wildcard studies/*.py) studies/figures/drawings.py
+
+figures/rules.mk: $(wildcard studies/*.py studies/*/*.py configs/*.yaml) | $(VENV)/installed
+	@$(BIN)/python -m studies rules
+
+figures/index.html: studies/gallery.html.jinja
+	$(BIN)/python -m studies gallery
+	@echo "The gallery is $(abspath $@)"
+
+include figures/rules.mk
+endif

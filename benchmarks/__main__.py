@@ -1,4 +1,4 @@
-"""Print each benchmark's table. Name some, as in `python -m benchmarks fits`, to run only those."""
+"""Print each benchmark's table. Name some, as in `python -m benchmarks comparison`, to run only those."""
 
 import sys
 from importlib import import_module
@@ -12,11 +12,14 @@ BENCHMARKS = (
     "gradient",
     "solvers",
     "outbreaks",
-    "particles",
+    "comparison",
 )
 
 for name in sys.argv[1:] or BENCHMARKS:
     module = import_module(f"benchmarks.{name}")
-    print(f"\n{module.__doc__.splitlines()[0]}\n\n| Measure | Result |\n|---|---|")
-    for measure, result in module.measure():
-        print(f"| {measure} | {result} |", flush=True)
+    header = getattr(module, "HEADER", ("Measure", "Result"))
+    print(
+        f"\n{module.__doc__.splitlines()[0]}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}"
+    )
+    for row in module.measure():
+        print(f"| {' | '.join(row)} |", flush=True)

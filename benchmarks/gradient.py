@@ -1,12 +1,9 @@
-"""The log posterior's gradient, and effective draws per second of sampling."""
+"""The log posterior's gradient."""
 
-import statistics
-import tempfile
 from functools import partial
 
 import numpy as np
 
-import epi_cli
 from benchmarks.timing import CONFIGS, side_by_side
 from epi_cli.likelihoods.density import GRADIENT, VALUE
 from epi_cli.likelihoods.posterior import Posterior
@@ -29,15 +26,3 @@ def measure():
         )
         ratio = f"{both / value:.1f} times the density alone"
         yield f"Piemonte {label}: density and gradient", f"{1e6 * both / CALLS:.1f} µs, {ratio}"
-        rates = [_effective_rate(job.config.file, seed) for seed in range(1, 6)]
-        spread = (
-            f"{statistics.median(rates):.0f} ({min(rates):.0f} to {max(rates):.0f} over 5 seeds)"
-        )
-        yield f"Piemonte {label}: least bulk ESS per second", spread
-
-
-def _effective_rate(config, seed):
-    with tempfile.TemporaryDirectory() as folder:
-        run = epi_cli.fit(config, seed=seed, out=folder, plots=False)
-        timings = run.manifest["timings"]
-        return run.results["min_ess_bulk"] / (timings["search"] + timings["sampling"])

@@ -1,4 +1,4 @@
-"""The Piemonte ODE beside NumPyro and Stan: least bulk ESS per second, warm-up included."""
+"""The Piemonte posteriors in epi, Stan and NumPyro."""
 
 import statistics
 import tempfile
@@ -10,53 +10,49 @@ from arviz_stats.base import array_stats
 import epi_cli
 from benchmarks.timing import CONFIGS, Peer
 
-NAMES = "beta", "gamma", "tau", "odds_I", "odds_R"
-WARMUP, DRAWS = 1000, 2000
-PEERS = {"NumPyro": "numpyro_piemonte.py", "Stan": "stan_piemonte.py"}
+WARMUP, DRAWS, SEEDS = 1000, 2000, (1, 2, 3)
+CONFIG = {"ode": "piemonte_deterministic", "diffusion": "piemonte_stochastic"}
+# Each peer's script, and whether it is told the posterior's covariance.
+PEERS = {
+    "Stan": ("stan_piemonte.py", False),
+    "Stan, told the covariance": ("stan_piemonte.py", True),
+    "NumPyro": ("numpyro_piemonte.py", False),
+}
 
 
-def _logs(draws):
-    """By unknown, chain and draw."""
-    return np.log(np.concatenate([np.atleast_3d(draws[name]) for name in NAMES], axis=2)).transpose(
-        2, 0, 1
-    )
-
-
-def _ours(seed, overrides):
+def _ours(model, seed):
+    """The seconds, the logs of the draws by unknown and chain, and the data."""
+    alike = ["fit.chains=2", f"fit.warmup={WARMUP}", f"fit.draws={DRAWS}"]
     with tempfile.TemporaryDirectory() as folder:
         run = epi_cli.fit(
-            CONFIGS / "piemonte_deterministic.yaml", overrides, seed=seed, out=folder, plots=False
+            CONFIGS / f"{CONFIG[model]}.yaml", alike, seed=seed, out=folder, plots=False
         )
         timings = run.manifest["timings"]
-        draws = {name: run.chains["posterior"][name].values for name in NAMES}
-        knots = [
-            run.timeline.day(date.fromisoformat(knot)) for knot in run.results["knots"]["beta"]
-        ]
-        data = {"knots": knots} | {
-            name: run.data[name].tolist() for name in ("infected", "removed")
-        }
-    return timings["search"] + timings["sampling"], draws, data
+        knots = [run.timeline.day(date.fromisoformat(day)) for day in run.results["knots"]["beta"]]
+        data = [knots, *run.data.iloc[:, 2:].to_numpy().T.tolist()]
+        return timings["search"] + timings["sampling"], np.log(list(run.draws.values())), data
 
 
-def _rate(seconds, draws):
-    return array_stats.ess(_logs(draws), method="bulk").min() / seconds
+def _rate(seconds, logs):
+    return array_stats.ess(np.array(logs), method="bulk").min() / seconds
 
 
-def measure():
-    alike = ["fit.chains=2", f"fit.warmup={WARMUP}", f"fit.draws={DRAWS}"]
-    runs = [_ours(seed, alike) for seed in range(1, 6)]
-    own = statistics.median(_rate(seconds, draws) for seconds, draws, _ in runs)
-    yield "epi, with its search for a start", f"{own:.0f}"
-    _, draws, data = runs[0]
-    start = {name: np.median(values, axis=(0, 1)).tolist() for name, values in draws.items()}
-    for label, script in PEERS.items():
+def compare(model):
+    """For each peer: its name, our median rate and its own, and how far the posteriors are apart."""
+    _, logs, data = _ours(model, 0)  # This compiles.
+    flat = logs.reshape(len(logs), -1)
+    request = {"model": model, "data": data, "start": np.median(flat, axis=1).tolist()}
+    ours = [_ours(model, seed)[:2] for seed in SEEDS]
+    own_rate = statistics.median(_rate(*run) for run in ours)
+    for label, (script, is_told) in PEERS.items():
+        factor = np.linalg.cholesky(np.cov(flat)).tolist() if is_told else None
         with Peer(script) as peer:
-            answer = peer.ask(data=data, start=start, warmup=WARMUP, draws=DRAWS)
-        rate, both = _rate(**answer), (_logs(draws), _logs(answer["draws"]))
+            theirs = [
+                peer.ask(**request, factor=factor, warmup=WARMUP, draws=DRAWS, seed=seed)
+                for seed in SEEDS
+            ]
+        both = np.hstack([run[1] for run in ours]), np.hstack([run["logs"] for run in theirs])
         gaps = np.subtract(*(each.mean(axis=(1, 2)) for each in both))
-        errors = np.hypot(*(array_stats.mcse(each) for each in both))
-        yield (
-            label,
-            f"{rate:.1f} in {answer['seconds']:.0f} s; epi is {own / rate:.0f} times as fast",
-        )
-        yield f"{label}: largest gap in a mean log", f"{np.abs(gaps / errors).max():.1f} MC errors"
+        errors = np.hypot(*map(array_stats.mcse, both))
+        agreement = f"Means within {np.abs(gaps / errors).max():.1f} Monte Carlo errors"
+        yield label, own_rate, statistics.median(_rate(**run) for run in theirs), agreement

@@ -25,17 +25,19 @@ def _events(ensemble, count, jobs):
     return sum(ensemble.map(lambda b: ensemble.run(b, NO_UNKNOWNS)[..., size:].sum(), count, jobs))
 
 
+def compare():
+    exact = _sir("gillespie", SIR["size"])
+    with Peer("rebop_sir.py", one_core=True) as peer:
+        runs = partial(_events, exact, SIR["paths"], 1), partial(peer.ask, **SIR)
+        counts = [run() for run in runs]
+        own, other = (n / s / 1e6 for n, s in zip(counts, side_by_side(*runs), strict=True))
+    yield "rebop", own, other, f"Events within {abs(counts[0] / counts[1] - 1):.2%}"
+
+
 def measure():
     exact = _sir("gillespie", SIR["size"])
-    with Peer("rebop_sir.py") as peer:
-        runs = [
-            partial(peer.ask, **SIR),
-            *(partial(_events, exact, SIR["paths"], j) for j in (1, 2)),
-        ]
-        theirs, one, two = (run() / s for run, s in zip(runs, side_by_side(*runs), strict=True))
-    yield "Gillespie, SIR, N = 1e6, one core", f"{one / 1e6:.0f} million events/s"
-    yield "The same against rebop", f"{one / theirs:.2f} times its {theirs / 1e6:.0f} million"
-    yield "The same on two cores", f"{two / one:.2f} times one core"
+    one, two = side_by_side(*(partial(_events, exact, SIR["paths"], jobs) for jobs in (1, 2)))
+    yield "Gillespie, SIR, N = 1e6, two cores", f"{one / two:.2f} times one core"
 
     runs = (
         partial(_events, _sir("gillespie", 10**7), 4, 1),

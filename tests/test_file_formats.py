@@ -104,11 +104,8 @@ def test_what_is_too_large_is_refused_however_it_is_packed():
     book = openpyxl.load_workbook(io.BytesIO(FILES["xlsx"]))
     book.active["XFD1000000"], sparse = 1, io.BytesIO()
     book.save(sparse)
-    for content in (
-        sparse.getvalue(),
-        gzip.compress(bytes(2**20), 1) * (MAX_FILE_BYTES // 2**20 + 1),
-    ):
-        assert "cells" in refused(content)
+    assert "cells" in refused(sparse.getvalue())
+    assert "MB" in refused(gzip.compress(bytes(2**20), 1) * (MAX_FILE_BYTES // 2**20 + 1))
     os.truncate("cases.csv", MAX_FILE_BYTES + 1)
     assert "larger than" in refusal(SIR_FIT)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from oracles import assert_follows
-from support import CONFIGS, SIR, assert_mean, inline, job, paths, write
+from support import CONFIGS, SIR, assert_mean, inline, job, paths, refusal, write
 
 import epi_cli
 from epi_cli.analysis.final_size import Outbreak, markov_law, normal_limit, reed_frost_law
@@ -259,3 +259,26 @@ def test_an_introduction_that_is_cut_short_adds_only_those_who_moved():
     config = SIR | {"time": {"end": 200}, "introductions": [{"at": 100, "to": "I", "count": 900}]}
     results = epi_cli.simulate(write(config), plots=False).results["scenarios"]["base"]
     assert results["final_size"]["mean"] == pytest.approx(1000)
+
+
+def test_the_phase_plane_has_the_drift_of_the_equations():
+    run = epi_cli.simulate(CONFIGS / "sirs.yaml", ["simulate.phase_plane=[S, I]"])
+    field = run.table("phase_plane.csv").query("scenario == 'above'")
+    is_inside = field["x"] + field["y"] <= 100
+    s, i = field.loc[is_inside, "x"], field.loc[is_inside, "y"]
+    np.testing.assert_allclose(field["dx"].dropna(), 0.1 * (100 - s - i) - 0.015 * s * i, atol=1e-9)
+    np.testing.assert_allclose(field["dy"].dropna(), 0.015 * s * i - i, atol=1e-9)
+    assert run.has("figures/phase_plane.png")
+
+
+@pytest.mark.parametrize(
+    ("name", "plane", "problem"),
+    [
+        ("sir", "[S, Q]", "two compartments"),
+        ("sir", "[S, S]", "two compartments"),
+        ("sis", "[S, I]", "not lie in a plane"),
+        ("shard", "[S, H]", "not lie in a plane"),
+    ],
+)
+def test_a_flow_that_has_no_such_plane_is_refused(name, plane, problem):
+    assert problem in refusal(CONFIGS / f"{name}.yaml", f"simulate.phase_plane={plane}")

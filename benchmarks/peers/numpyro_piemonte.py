@@ -1,4 +1,4 @@
-"""The Piemonte ODE in NumPyro: RK4 in a scan, a dense metric, and one chain on each core."""
+"""The Piemonte fits in NumPyro, with a dense metric and one chain on each core."""
 
 import json
 import sys
@@ -16,12 +16,39 @@ numpyro.enable_x64()
 N, STEP = 4_356_000, 0.5
 
 
-def model(knots, infected, removed):
-    beta = numpyro.sample("beta", dist.LogNormal(0, 50**0.5).expand([len(knots)]))
-    gamma = numpyro.sample("gamma", dist.LogNormal(0, 50**0.5))
-    tau = numpyro.sample("tau", dist.Gamma(0.01, 0.01))
-    odds_i = numpyro.sample("odds_I", dist.LogNormal(-10.7038, 1.1936))
-    odds_r = numpyro.sample("odds_R", dist.LogNormal(-15.9959, 1.9517))
+NAMES = "beta", "gamma", "precision", "odds_I", "odds_R"
+
+
+def priors(knots, spread):
+    return map(
+        numpyro.sample,
+        NAMES,
+        (
+            dist.LogNormal(0, spread).expand([len(knots)]),
+            dist.LogNormal(0, spread),
+            dist.Gamma(0.01, 0.01),
+            dist.LogNormal(-10.7038, 1.1936),
+            dist.LogNormal(-15.9959, 1.9517),
+        ),
+    )
+
+
+def between_knots(times, knots):
+    return np.stack([np.interp(times, knots, unit) for unit in np.eye(len(knots))], axis=-1)
+
+
+def diffusion(knots, infected, removed):
+    beta, gamma, nu, odds_i, odds_r = priors(knots, 10)
+    i = jnp.append(N * odds_i / (1 + odds_i + odds_r), infected)
+    r = jnp.append(N * odds_r / (1 + odds_i + odds_r), removed)
+    rate = between_knots(np.arange(len(infected)), knots) @ beta
+    means = jnp.stack([rate * (1 - (i + r)[:-1] / N), jnp.full_like(rate, gamma)]) * i[:-1]
+    moves = jnp.diff(jnp.stack([i + r, r]))
+    numpyro.sample("seen", dist.Normal(means, jnp.sqrt(means / nu)), obs=moves)
+
+
+def ode(knots, infected, removed):
+    beta, gamma, tau, odds_i, odds_r = priors(knots, 50**0.5)
 
     def slope(y, rate):
         return jnp.array([rate * (1 - y[0] - y[1]) * y[0] - gamma * y[0], gamma * y[0]])
@@ -34,29 +61,33 @@ def model(knots, infected, removed):
         return y, y
 
     times = np.arange(0, len(infected) - 1, STEP)[:, None] + [0, STEP / 2, STEP]
-    weights = np.stack([np.interp(times, knots, unit) for unit in np.eye(len(knots))], axis=-1)
+    weights = between_knots(times, knots)
     first = jnp.array([odds_i, odds_r]) / (1 + odds_i + odds_r)
     path = N * jnp.vstack([first, jax.lax.scan(step, first, weights @ beta)[1][1::2]])
     numpyro.sample("seen", dist.Normal(jnp.log(path), tau**-0.5), obs=np.log([infected, removed]).T)
 
 
 def sample(request, warmup, draws):
-    start = init_to_value(values={name: np.array(v) for name, v in request["start"].items()})
+    model, data = {"ode": ode, "diffusion": diffusion}[request["model"]], request["data"]
+    values = np.exp(request["start"])
+    start = init_to_value(values=dict(zip(NAMES, (values[:-4], *values[-4:]), strict=True)))
     kernel = NUTS(
-        lambda: model(**request["data"]),
+        lambda: model(*map(np.array, data)),
         dense_mass=True,
         regularize_mass_matrix=False,
         init_strategy=start,
     )
     chains = MCMC(kernel, num_warmup=warmup, num_samples=draws, num_chains=2, progress_bar=False)
     began = time.perf_counter()
-    chains.run(jax.random.key(1))
-    found = {name: own.tolist() for name, own in chains.get_samples(group_by_chain=True).items()}
-    return time.perf_counter() - began, found
+    chains.run(jax.random.key(request["seed"]))
+    found = chains.get_samples(group_by_chain=True)
+    logs = np.log(np.dstack([found[name] for name in NAMES])).transpose(2, 0, 1)
+    return time.perf_counter() - began, logs
 
 
 for line in sys.stdin:
     request = json.loads(line)
     compiling = min(sample(request, 2, 2)[0] for _ in range(2))
-    seconds, draws = sample(request, request["warmup"], request["draws"])
-    print(json.dumps({"seconds": seconds - compiling, "draws": draws}), flush=True)
+    # A second call of the same length would be compiled again, so a tiny run gives that cost.
+    seconds, logs = sample(request, request["warmup"], request["draws"])
+    print(json.dumps({"seconds": seconds - compiling, "logs": logs.tolist()}), flush=True)

@@ -1,4 +1,8 @@
-"""The Piemonte ODE in Stan, one chain on each core. pystan offers only the diagonal metric."""
+"""The Piemonte fits in Stan, one chain on each core.
+
+pystan offers only the diagonal metric. In place of a dense one, the request may give a factor of the
+posterior's covariance, by which the model whitens its unknowns.
+"""
 
 import json
 import os
@@ -17,27 +21,32 @@ os.dup2(2, 1)
 
 for line in sys.stdin:
     request = json.loads(line)
-    knots, infected, removed = (np.array(v) for v in request["data"].values())
-    place = np.interp(np.arange(4 * len(infected) - 3) / 4, knots, range(len(knots)))
-    data = {
+    knots, infected, removed = map(np.array, request["data"])
+    if request["model"] == "ode":
+        times = np.arange(4 * len(infected) - 3) / 4
+        data = {"log_infected": np.log(infected / N), "log_removed": np.log(removed / N)}
+    else:
+        times, data = np.arange(len(infected)), {"N": N, "I": infected, "R": removed}
+    place, size = np.interp(times, knots, range(len(knots))), len(request["start"])
+    data |= {
         "K": len(knots),
         "T": len(infected),
         "left": place.astype(int) + 1,
         "share": place % 1,
-        "log_infected": np.log(infected / N),
-        "log_removed": np.log(removed / N),
+        "centre": request["start"],
+        "factor": request["factor"] or np.eye(size),
     }
-    model = stan.build(Path(__file__).with_name("piemonte.stan").read_text(), data)
+    program = Path(__file__).with_name(f"piemonte_{request['model']}.stan").read_text()
+    # With a seed, pystan would answer a repeated request from its cache.
+    model = stan.build(program, data)
     began = time.perf_counter()
     fit = model.sample(
         num_chains=2,
         num_warmup=request["warmup"],
         num_samples=request["draws"],
-        init=[request["start"]] * 2,
+        init=[{"whitened": [0.0] * size}] * 2,
     )
     seconds = time.perf_counter() - began
-    # Draws come by element, with the chains interleaved.
-    draws = {
-        n: fit[n].reshape(-1, request["draws"], 2).T.squeeze().tolist() for n in request["start"]
-    }
-    print(json.dumps({"seconds": seconds, "draws": draws}), file=answers, flush=True)
+    # Draws come by unknown, with the chains interleaved.
+    logs = fit["logs"].reshape(size, request["draws"], 2).transpose(0, 2, 1)
+    print(json.dumps({"seconds": seconds, "logs": logs.tolist()}), file=answers, flush=True)

@@ -1,10 +1,13 @@
 """The look that all figures share, and saving them."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from datetime import date
+from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 import matplotlib as mpl
@@ -13,7 +16,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.transforms import Bbox
 
 from epi_cli.model.phases import phase_starts
 from epi_cli.store.run import Run
@@ -33,19 +37,43 @@ _STYLE: Any = {
     "svg.fonttype": "none",
     "text.parse_math": False,  # A dollar sign in a user's label is a dollar sign.
 }
+# By the unit of the ticks, from years down to seconds.
+_DATES = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
+    "zero_formats": ["", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "offset_formats": ["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y %H:%M"],
+}
 # Inches. Fixed margins cost a third of what a layout engine does.
-_LEFT, _RIGHT, _ABOVE, _BELOW, _HEADER = 1.0, 0.2, 0.3, 0.55, 0.65
+_LEFT, _RIGHT, _ABOVE, _BELOW, _LINE = 1.0, 0.2, 0.3, 0.55, 0.2
 
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-@contextmanager
 def panels(
     run: Run, name: str, title: str, count: int, columns: int, size: tuple[float, float]
+) -> AbstractContextManager[list[Axes]]:
+    """A `sheet` that is saved as the run's `figures/<name>`."""
+    chosen = run.spec.output.figures
+    # The page cannot show a PDF, so one comes with a PNG.
+    kinds = ("pdf", "png") if chosen == "pdf" else (chosen,)
+    files = [run.folder / "figures" / f"{file_safe(name)}.{kind}" for kind in kinds]
+    return sheet(files, title, count, columns, size)
+
+
+@contextmanager
+def sheet(
+    files: list[Path],
+    title: str,
+    count: int,
+    columns: int,
+    size: tuple[float, float],
+    *,
+    note: str = "",
+    dpi: int = 130,
 ) -> Iterator[list[Axes]]:
-    """A grid of `count` axes, each `size` inches, saved as `figures/<name>` on leaving.
+    """A grid of `count` axes, each `size` inches, saved on leaving. `note` goes beneath them.
 
     Whatever is drawn with a label goes into one legend, under the title and clear of the data.
     """
@@ -53,7 +81,7 @@ def panels(
     rows = math.ceil(count / columns)
     cell_width = max(size[0] + _LEFT + _RIGHT, 7.0 / columns)
     cell_height = size[1] + _ABOVE + _BELOW
-    width, height = columns * cell_width, rows * cell_height + _HEADER
+    width, height = columns * cell_width, rows * cell_height
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(width, height))
@@ -66,31 +94,48 @@ def panels(
                 figure.add_axes((left / width, bottom / height, inner / width, size[1] / height))
             )
         yield axes
-        figure.text(0.15 / width, 1 - 0.12 / height, title, size=12, weight="bold", va="top")
-        _legend(figure, axes, (0.08 / width, 1 - 0.33 / height))
-        # The page cannot show a PDF, so one comes with a PNG.
-        for kind in {"pdf": ("pdf", "png")}.get(
-            run.spec.output.figures, (run.spec.output.figures,)
-        ):
-            with replacing(run.folder / "figures" / f"{file_safe(name)}.{kind}") as path:
-                options: Any = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
-                figure.savefig(path, format=kind, dpi=130, **options)
+        # The words stand outside the figure's own edges, and the saved area grows to hold them.
+        above = height + _LINE * _legend(figure, axes) + 0.1
+        heading, notes = wrap(title, int(8.7 * width)), wrap(note, int(15 * width))
+        x = 0.15 / width
+        figure.text(x, above / height, "\n".join(heading), size=12, weight="bold", va="bottom")
+        figure.text(x, 0, "\n".join(notes), size=8, color=colour(6), va="top")
+        area = Bbox([[0, -0.17 * len(notes)], [width, above + _LINE * len(heading) + 0.1]])
+        for file in files:
+            kind = file.suffix[1:]
+            options: Any = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
+            with replacing(file) as path:
+                figure.savefig(path, format=kind, dpi=dpi, bbox_inches=area, **options)
 
 
-def _legend(figure: Figure, axes: list[Axes], corner: tuple[float, float]) -> None:
+def _legend(figure: Figure, axes: list[Axes]) -> int:
+    """Put the legend just above the figure. Return its number of lines."""
     entries: dict[str, Artist] = {}
     for panel in axes:
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
-    if entries:
-        columns = max(1, int(figure.get_figwidth() / (0.6 + 0.07 * np.mean([*map(len, entries)]))))
-        figure.legend(
-            list(entries.values()),
-            list(entries),
-            loc="upper left",
-            bbox_to_anchor=corner,
-            ncols=columns,
-        )
+    if not entries:
+        return 0
+    widths, room = [0.62 + 0.068 * len(label) for label in entries], figure.get_figwidth()
+    columns = len(widths) if sum(widths) < room else max(1, int(room / max(widths)))
+    labels = sorted(entries, key=lambda label: label.endswith("% interval"))
+    legend = figure.legend(
+        [entries[label] for label in labels],
+        labels,
+        loc="lower left",
+        bbox_to_anchor=(0.1 / room, 1),
+        ncols=columns,
+        borderaxespad=0,
+        columnspacing=1.5,
+    )
+    for line in legend.get_lines():
+        line.set_linewidth(max(line.get_linewidth(), 1.2))
+    return math.ceil(len(entries) / columns)
+
+
+def is_reproduction_number(name: str) -> bool:
+    """Whether a quantity's name calls for a line at 1."""
+    return bool(re.fullmatch(r"R_?(0|t|e|eff)", name))
 
 
 def legend_label(text: str) -> str:
@@ -108,17 +153,32 @@ def clock(run: Run, times: Any) -> Any:
 
 def time_axis(run: Run, axes: Axes) -> None:
     if isinstance(run.spec.time.start, date):
-        locator = AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+        most = min(7, max(4, int(inches(axes.xaxis) / 0.55)))
+        locator = AutoDateLocator(minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, **_DATES))  # type: ignore[no-untyped-call]
         axes.set_xlabel("Date")
     else:
         axes.set_xlabel("Day")
     for start in list(phase_starts(run.spec, run.timeline).values())[1:]:
-        axes.axvline(clock(run, [start + run.timeline.origin])[0], color=INK, lw=0.5, alpha=0.3)
+        x = clock(run, [start + run.timeline.origin])[0]
+        axes.axvline(x, color=INK, lw=0.5, alpha=0.3, label="new phase")
     axes.margins(x=0.01)
     axes.grid(axis="y", alpha=0.25)
     number_axis(axes.yaxis, 5)
+
+
+def log_axis(axes: Axes) -> None:
+    """A logarithmic vertical axis, labelled with plain numbers."""
+    axes.set_yscale("log", nonpositive="mask")
+    axes.yaxis.set_major_formatter(FuncFormatter(_tick))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def inches(axis: Any) -> float:
+    """The length of an axis."""
+    along = int(axis.axis_name == "y")
+    return float(axis.axes.get_position().size[along] * axis.figure.get_size_inches()[along])
 
 
 def number_axis(axis: Any, ticks: int) -> None:

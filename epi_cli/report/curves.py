@@ -1,6 +1,5 @@
 """Figures of quantities over time."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,14 +8,21 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from epi_cli.analysis.bands import LEVELS, quantiles
-from epi_cli.report.canvas import INK, clock, colour, legend_label, panels, time_axis
+from epi_cli.report.canvas import (
+    INK,
+    clock,
+    colour,
+    is_reproduction_number,
+    legend_label,
+    panels,
+    time_axis,
+)
 from epi_cli.spec.parser import parse
 from epi_cli.spec.tree import names_in
 from epi_cli.store.run import Run
 
 MAX_PANELS = 24
 MAX_SEPARATE_FIGURES = 6
-_REPRODUCTION_NUMBER = re.compile(r"R_?(0|t|e|eff)")
 
 
 def draw_bands(axes: Axes, x: Any, bands: Any, shade: str, label: str | None = None) -> None:
@@ -27,30 +33,60 @@ def draw_bands(axes: Axes, x: Any, bands: Any, shade: str, label: str | None = N
     axes.plot(x, bands["median"], color=shade, lw=1.6, marker=marker, label=name)
     for low, high, alpha, level in (("q25", "q75", 0.3, 50), ("q05", "q95", 0.15, 90)):
         if has_spread:
-            name = None if label else f"{level}% interval"
-            axes.fill_between(
-                x, bands[low], bands[high], color=shade, alpha=alpha, lw=0, label=name
-            )
+            axes.fill_between(x, bands[low], bands[high], color=shade, alpha=alpha, lw=0)
+            # Where colours tell several things apart, the intervals' key is grey.
+            key = INK if label else shade
+            axes.fill_between(x[:0], [], color=key, alpha=alpha, lw=0, label=f"{level}% interval")
+
+
+def draw_data(run: Run, axes: Axes, name: str, origin: float = np.inf, end: float = np.inf) -> None:
+    """A series as dots, which are hollow after `origin` and stop at `end`."""
+    times, values = run.data.iloc[:, 0], run.data[name]
+    seen, later = times <= min(origin, end), (times > origin) & (times <= end)
+    axes.plot(clock(run, times[seen]), values[seen], "o", color=INK, ms=2.2, label="data")
+    if later.any():
+        style: Any = {"color": INK, "ms": 3.2, "mfc": "white", "mew": 0.7}
+        axes.plot(clock(run, times[later]), values[later], "o", label="held out", **style)
+    if origin < np.inf:
+        axes.axvline(clock(run, [origin])[0], color=INK, lw=0.8, ls=":", label="forecast begins")
+    axes.set_ylabel(name)
+    time_axis(run, axes)
+
+
+def draw_variable(run: Run, axes: Axes, name: str) -> None:
+    """One variable of the trajectories in every scenario, and its true course if that is known."""
+    scenarios = list(run.trajectories["scenario"].unique())
+    for scenario, rows in _rows_of(run, run.trajectories, name).groupby("scenario", sort=False):
+        label = legend_label(str(scenario)) if len(scenarios) > 1 else None
+        draw_bands(axes, clock(run, rows["time"]), rows, colour(scenarios.index(scenario)), label)
+    if run.has("truth.csv") and len(rows := _rows_of(run, run.truth, name)):
+        axes.plot(clock(run, rows["time"]), rows["mean"], "--", color=INK, lw=1, label="truth")
+    if is_reproduction_number(name) and name not in run.spec.model.compartments:
+        axes.axhline(1, color=INK, lw=0.8, ls=":")
+    time_axis(run, axes)
+
+
+def draw_fit(run: Run, axes: Axes, name: str) -> None:
+    """A series, by its name in `chains.nc`, over the intervals of data simulated from the posterior."""
+    series = run.chains.children["observed_data"].dataset[name]
+    x = clock(run, series[series.dims[0]].values)
+    predicted = run.chains.children["posterior_predictive"].dataset[name]
+    draws = predicted.values.reshape(-1, len(x)).T.copy()
+    bands = dict(zip(LEVELS, quantiles(draws, list(LEVELS.values())), strict=True))
+    draw_bands(axes, x, bands, colour(0))
+    if draws.shape[1] == 1:
+        axes.plot(x, bands["median"], color=colour(0), label="fitted", zorder=3, lw=1)
+    axes.plot(x, series.values, "o", color=INK, ms=2.2, label="data")
+    time_axis(run, axes)
 
 
 def plot_fit(run: Run) -> None:
-    """The data, over the intervals of data simulated from the posterior."""
-    observed = run.chains.children["observed_data"].dataset
-    predicted = run.chains.children["posterior_predictive"].dataset
-    names = list(observed.data_vars)[:MAX_PANELS]
+    observed = dict(list(run.chains["observed_data"].data_vars.items())[:MAX_PANELS])
     title = "Data, and data simulated from the fitted model"
-    with panels(run, "fit", title, len(names), 2, (4.4, 3.0)) as grid:
-        for axes, name in zip(grid, names, strict=True):
-            series = observed[name]
-            x = clock(run, series[series.dims[0]].values)
-            draws = predicted[name].values.reshape(-1, len(x)).T.copy()
-            bands = dict(zip(LEVELS, quantiles(draws, list(LEVELS.values())), strict=True))
-            draw_bands(axes, x, bands, colour(0))
-            if draws.shape[1] == 1:
-                axes.plot(x, bands["median"], color=colour(0), label="fitted", zorder=3, lw=1)
-            axes.plot(x, series.values, "o", color=INK, ms=2.2, label="data")
+    with panels(run, "fit", title, len(observed), 2, (4.4, 3.0)) as grid:
+        for axes, (name, series) in zip(grid, observed.items(), strict=True):
+            draw_fit(run, axes, str(name))
             axes.set(title=series.attrs["long_name"], ylabel="Count")
-            time_axis(run, axes)
 
 
 def plot_trajectories(run: Run) -> None:
@@ -87,25 +123,10 @@ def plot_plan(run: Run) -> None:
 def _plot_variables(
     run: Run, file_name: str, title: str, units: Mapping[str, str], size: tuple[float, float]
 ) -> None:
-    truth = run.table("truth.csv") if run.has("truth.csv") else run.trajectories.iloc[:0]
-    scenarios = list(run.trajectories["scenario"].unique())
-    columns = 2 if len(units) == 4 else 3
-    with panels(run, file_name, title, len(units), columns, size) as grid:
+    with panels(run, file_name, title, len(units), 2 if len(units) == 4 else 3, size) as grid:
         for axes, (name, unit) in zip(grid, units.items(), strict=True):
-            for scenario, rows in _rows_of(run, run.trajectories, name).groupby(
-                "scenario", sort=False
-            ):
-                label = legend_label(str(scenario)) if len(scenarios) > 1 else None
-                shade = colour(scenarios.index(scenario))
-                draw_bands(axes, clock(run, rows["time"]), rows, shade, label)
-            if len(rows := _rows_of(run, truth, name)):
-                axes.plot(
-                    clock(run, rows["time"]), rows["mean"], "--", color=INK, lw=1, label="truth"
-                )
-            if _REPRODUCTION_NUMBER.fullmatch(name) and unit == name:
-                axes.axhline(1, color=INK, lw=0.8, ls=":")
+            draw_variable(run, axes, name)
             axes.set(title=name if len(units) > 1 else "", ylabel=unit)
-            time_axis(run, axes)
 
 
 def _rows_of(run: Run, table: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from epi_cli.analysis.residuals import WEEKDAYS
 from epi_cli.arrays import Floats
 from epi_cli.report.canvas import INK, clock, colour, legend_label, number_axis, panels, time_axis
 from epi_cli.report.curves import MAX_PANELS, draw_bands
-from epi_cli.report.draws import plot_pages, value_axis
+from epi_cli.report.draws import on_a_good_scale, plot_pages, value_axis
 from epi_cli.store.run import Run
 
 MAX_LAG = 30
@@ -24,8 +24,12 @@ def plot_diagnosis(run: Run) -> None:
     if run.has("residuals.csv"):
         _plot_residuals(run)
     if run.has("chains.nc") and run.chains["posterior"].sizes["draw"] > MAX_LAG:
-        plot_pages(run, "ranks", "Ranks by chain, which should all be level", _draw_ranks)
-        plot_pages(run, "autocorrelation", "Autocorrelation", _draw_autocorrelation)
+        plot_pages(
+            run, "ranks", "Ranks by chain, which should all be level", on_a_good_scale(_draw_ranks)
+        )
+        plot_pages(
+            run, "autocorrelation", "Autocorrelation", on_a_good_scale(_draw_autocorrelation)
+        )
         _plot_priors(run)
         _plot_pairs(run)
 
@@ -84,7 +88,7 @@ def _plot_priors(run: Run) -> None:
         axes.set(title=name, yticks=[], ylabel="Density", xlabel="Log scale" if is_log else "")
         value_axis(axes.xaxis, is_log)
 
-    plot_pages(run, "priors", "Prior against posterior", draw, Axes.axvline)
+    plot_pages(run, "priors", "Prior against posterior", on_a_good_scale(draw, Axes.axvline))
 
 
 def _plot_pairs(run: Run) -> None:
@@ -158,7 +162,7 @@ def _plot_overlay(run: Run) -> None:
     with panels(
         run,
         "comparison",
-        "The fits side by side: medians, with 50% and 90% intervals",
+        "The fits side by side",
         len(variables),
         2,
         (4.4, 3.0),

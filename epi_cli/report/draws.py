@@ -8,7 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from epi_cli.arrays import Floats
-from epi_cli.report.canvas import INK, colour, number_axis, panels
+from epi_cli.report.canvas import INK, colour, inches, is_reproduction_number, number_axis, panels
 from epi_cli.store.run import Run
 
 PER_PAGE = 24
@@ -16,7 +16,12 @@ MAX_PAGES = 3
 TRACE_POINTS = 500
 
 
-def plot_traces(run: Run) -> None:
+Panel = Callable[[Run, Axes, str, Floats], None]
+Draw = Callable[[Axes, str, Floats, bool], None]
+"""Takes the axes, a quantity's name, its draws by chain, and whether those are logarithms."""
+
+
+def draw_trace(run: Run, axes: Axes, name: str, values: Floats) -> None:
     def draw(axes: Axes, name: str, values: Floats, is_log: bool) -> None:
         kept = np.arange(0, values.shape[1], max(1, values.shape[1] // TRACE_POINTS))
         for chain, trace in enumerate(values):
@@ -24,52 +29,64 @@ def plot_traces(run: Run) -> None:
             axes.plot(kept, trace[kept], color=colour(chain), lw=0.5, alpha=0.75, label=label)
         rate = run.results.get("acceptance", {}).get(name)
         axes.set(title=name if rate is None else f"{name} ({rate:.0%} accepted)", xlabel="Draw")
+        axes.set_ylabel("Value, log scale" if is_log else "Value")
         axes.margins(x=0)
         number_axis(axes.xaxis, 3)
         value_axis(axes.yaxis, is_log)
 
-    plot_pages(run, "traces", "Traces after warm-up", draw, Axes.axhline)
+    on_a_good_scale(draw, Axes.axhline)(run, axes, name, values)
 
 
-def plot_posteriors(run: Run) -> None:
+def draw_posterior(run: Run, axes: Axes, name: str, values: Floats) -> None:
     def draw(axes: Axes, name: str, values: Floats, is_log: bool) -> None:
         low, lower, upper, high = np.quantile(values, [0.001, 0.05, 0.95, 0.999])
         span = (low, high) if high - low > 1e-9 * abs(high) else (low - 0.5, high + 0.5)
         heights, edges = np.histogram(values, bins=40, range=span)
         axes.stairs(heights, edges, fill=True, color=colour(0), alpha=0.6)
         axes.plot([lower, upper], [0, 0], color=INK, lw=4, clip_on=False, label="90% interval")
+        if is_reproduction_number(name) and high < 100:
+            axes.axvline(0 if is_log else 1, color=colour(1), lw=1.2, label=f"{name} = 1")
         axes.set(title=name, yticks=[], ylabel="Density", xlabel="Log scale" if is_log else "")
         axes.set_ylim(bottom=0)
         value_axis(axes.xaxis, is_log)
 
-    plot_pages(run, "posteriors", "Posterior distributions", draw, Axes.axvline)
+    on_a_good_scale(draw, Axes.axvline)(run, axes, name, values)
 
 
-def plot_pages(
-    run: Run,
-    file_name: str,
-    title: str,
-    draw: Callable[[Axes, str, Floats, bool], None],
-    mark: Callable[..., object] | None = None,
-) -> None:
+def on_a_good_scale(draw: Draw, mark: Callable[..., object] | None = None) -> Panel:
+    """Give `draw` logarithms if the values span orders of magnitude, and `mark` any true value."""
+
+    def panel(run: Run, axes: Axes, name: str, values: Floats) -> None:
+        low, high = np.quantile(values, [0.01, 0.99])
+        is_log = bool(values.min() > 0 and high > 100 * low)
+        draw(axes, name, np.log10(values) if is_log else values, is_log)
+        true = run.results.get("truth", {}).get(name)
+        if mark and true is not None and (true > 0 or not is_log):
+            position = np.log10(true) if is_log else true
+            mark(axes, position, color=INK, ls="--", lw=1, label="truth")
+
+    return panel
+
+
+def plot_draws(run: Run) -> None:
+    plot_pages(run, "traces", "Traces after warm-up", draw_trace)
+    plot_pages(run, "posteriors", "Posterior distributions", draw_posterior)
+
+
+def plot_pages(run: Run, file_name: str, title: str, panel: Panel) -> None:
     draws = [(name, values) for name, values in run.draws.items() if np.isfinite(values).all()]
-    truth = run.results.get("truth", {})
     for first in range(0, min(len(draws), MAX_PAGES * PER_PAGE), PER_PAGE):
         page = draws[first : first + PER_PAGE]
         name = f"{file_name}_{first // PER_PAGE + 1}" if first else file_name
         with panels(run, name, title, len(page), 4 if len(page) > 6 else 3, (2.0, 1.2)) as grid:
             for axes, (label, values) in zip(grid, page, strict=True):
-                low, high = np.quantile(values, [0.01, 0.99])
-                is_log = bool(values.min() > 0 and high > 100 * low)
-                draw(axes, label, np.log10(values) if is_log else values, is_log)
-                if mark and (true := truth.get(label)) is not None and (true > 0 or not is_log):
-                    position = np.log10(true) if is_log else true
-                    mark(axes, position, color=INK, ls="--", lw=1, label="truth")
+                panel(run, axes, label, values)
 
 
 def value_axis(axis: Axis, is_log: bool) -> None:
     """Values that span orders of magnitude are drawn as their logarithms, and labelled as values."""
-    number_axis(axis, 3)
+    ticks = max(3, int(1.6 * inches(axis)))
+    number_axis(axis, ticks)
     if is_log:
-        axis.set_major_locator(MaxNLocator(3, integer=True))
+        axis.set_major_locator(MaxNLocator(ticks, integer=True))
         axis.set_major_formatter(FuncFormatter(lambda power, _: f"{10.0**power:g}"))

@@ -2,11 +2,11 @@
 
 from epi_cli.report.curves import plot_fit, plot_plan, plot_trajectories
 from epi_cli.report.diagnosis import plot_diagnosis
-from epi_cli.report.draws import plot_posteriors, plot_traces
+from epi_cli.report.draws import plot_draws
+from epi_cli.report.equilibria import plot_bifurcation, plot_phase_plane
 from epi_cli.report.flow_diagram import plot_flow_diagram
 from epi_cli.report.forecasts import plot_backtest, plot_forecast
 from epi_cli.report.outbreaks import (
-    plot_bifurcation,
     plot_final_sizes,
     plot_linear_noise,
     plot_sample_paths,
@@ -38,9 +38,10 @@ def draw_figures(run: Run) -> None:
         plot_linear_noise(run)
     if run.has("bifurcation.csv"):
         plot_bifurcation(run)
+    if run.has("phase_plane.csv"):
+        plot_phase_plane(run)
     if run.has("chains.nc"):
         if "posterior_predictive" in run.chains:
             plot_fit(run)
         if run.chains["posterior"].sizes["draw"] > 1:
-            plot_traces(run)
-            plot_posteriors(run)
+            plot_draws(run)

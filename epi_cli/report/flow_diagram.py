@@ -103,29 +103,43 @@ def plot_flow_diagram(run: Run) -> None:
     model = run.spec.model
     if len(model.compartments) > MAX_COMPARTMENTS or len(model.transitions) > 3 * MAX_COMPARTMENTS:
         return
+    with panels(run, "flow_diagram", "The model", 1, 1, diagram_size(model)) as (axes,):
+        draw_flow_diagram(axes, model)
+
+
+def _corners(model: ModelSpec) -> tuple[Floats, Floats]:
     boxes, arrows = _route(model)
     points = np.vstack([*boxes.values(), *(curve for _, curve, _, _ in arrows)])
-    low, high = points.min(axis=0) - 0.45, points.max(axis=0) + 0.45
-    with panels(run, "flow_diagram", "The model", 1, 1, tuple(high - low)) as (axes,):
-        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-        axes.set_axis_off()
-        drawn = {name: _box(axes, name, place) for name, place in boxes.items()}
-        for name, curve, bend, spot in arrows:
-            each = model.transitions[name]
-            arrow = FancyArrowPatch(
-                tuple(curve[0]),
-                tuple(curve[-1]),
-                connectionstyle=f"arc3,rad={bend}",
-                arrowstyle="-|>",
-                mutation_scale=14,
-                color=INK,
-                patchA=drawn.get(each.source or ""),
-                patchB=drawn.get(each.target or ""),
-            )
-            axes.add_patch(arrow)
-            text = f"{name}\n{each.rate}" if len(each.rate) <= 24 else name
-            backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
-            axes.text(spot[0], spot[1], text, size=7.5, ha="center", va="center", bbox=backing)
+    return points.min(axis=0) - 0.45, points.max(axis=0) + 0.45
+
+
+def diagram_size(model: ModelSpec) -> tuple[float, float]:
+    """In inches."""
+    low, high = _corners(model)
+    return high[0] - low[0], high[1] - low[1]
+
+
+def draw_flow_diagram(axes: Axes, model: ModelSpec) -> None:
+    (boxes, arrows), (low, high) = _route(model), _corners(model)
+    axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    axes.set_axis_off()
+    drawn = {name: _box(axes, name, place) for name, place in boxes.items()}
+    for name, curve, bend, spot in arrows:
+        each = model.transitions[name]
+        arrow = FancyArrowPatch(
+            tuple(curve[0]),
+            tuple(curve[-1]),
+            connectionstyle=f"arc3,rad={bend}",
+            arrowstyle="-|>",
+            mutation_scale=14,
+            color=INK,
+            patchA=drawn.get(each.source or ""),
+            patchB=drawn.get(each.target or ""),
+        )
+        axes.add_patch(arrow)
+        text = f"{name}\n{each.rate}" if len(each.rate) <= 24 else name
+        backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+        axes.text(spot[0], spot[1], text, size=7.5, ha="center", va="center", bbox=backing)
 
 
 def _box(axes: Axes, name: str, place: Floats) -> Any:

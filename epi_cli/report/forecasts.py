@@ -4,21 +4,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from epi_cli.report.canvas import INK, clock, colour, legend_label, panels, time_axis
-from epi_cli.report.curves import MAX_PANELS, draw_bands
+from epi_cli.report.canvas import clock, colour, legend_label, panels
+from epi_cli.report.curves import MAX_PANELS, draw_bands, draw_data
 from epi_cli.report.outbreaks import draw_histogram
 from epi_cli.store.run import Run
-
-
-def _draw_data(run: Run, axes: Axes, name: str, origin: float, end: float) -> None:
-    times, values = run.data.iloc[:, 0], run.data[name]
-    seen, later = times <= origin, (times > origin) & (times <= end)
-    axes.plot(clock(run, times[seen]), values[seen], "o", color=INK, ms=2.2, label="data")
-    if later.any():
-        style = {"color": INK, "ms": 3.2, "mfc": "white", "mew": 0.7}
-        axes.plot(clock(run, times[later]), values[later], "o", label="held out", **style)  # type: ignore[arg-type]
-    axes.set_ylabel(name)
-    time_axis(run, axes)
 
 
 def plot_forecast(run: Run) -> None:
@@ -33,8 +22,7 @@ def plot_forecast(run: Run) -> None:
                 rows = groups.get_group((label, name))
                 legend = legend_label(forecasts[label]["scenario"]) if len(labels) > 1 else None
                 draw_bands(axes, clock(run, rows["time"]), rows, colour(index), legend)
-            _draw_data(run, axes, name, origin, rows["time"].max())
-            axes.axvline(clock(run, [origin])[0], color=INK, lw=0.8, ls=":")
+            draw_data(run, axes, name, origin, rows["time"].max())
             axes.set_title(f"From {run.timeline.label(origin - run.timeline.origin)}")
     if run.has("outcomes.csv"):
         outcomes = list(run.table("outcomes.csv").groupby("scenario", sort=False))[:MAX_PANELS]
@@ -51,13 +39,13 @@ def plot_forecast(run: Run) -> None:
 
 def plot_backtest(run: Run) -> None:
     series, scores = run.results["series"][: MAX_PANELS // 2], run.table("scores.csv")
-    title = "Forecasts from each origin: medians, with 50% and 90% intervals"
+    title = "Forecasts from each origin"
     with panels(run, "backtest", title, len(series), 1, (8.0, 3.4)) as grid:
         for axes, name in zip(grid, series, strict=True):
             rows = run.forecast[run.forecast["variable"] == name]
             for index, (_, own) in enumerate(rows.groupby("scenario", sort=False)):
                 draw_bands(axes, clock(run, own["time"]), own, colour(index % 3), "_")
-            _draw_data(run, axes, name, float("inf"), 0)
+            draw_data(run, axes, name)
             axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * run.data[name].max() + 1))
     with panels(run, "scores", "Scores by horizon", 2 * len(series), 2, (4.0, 2.6)) as grid:
         for left, right, name in zip(grid[::2], grid[1::2], series, strict=True):

@@ -1,7 +1,6 @@
 """Figures of simulated outbreaks, and of the theory beside them."""
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
@@ -47,20 +46,25 @@ def plot_final_sizes(run: Run) -> None:
     ]
     if not scenarios:
         return
-    outcomes = run.table("outcomes.csv")
-    laws = run.table("final_size_law.csv") if run.has("final_size_law.csv") else outcomes.iloc[:0]
     with panels(run, "final_size", "Final size", len(scenarios), 2, (4.4, 3.0)) as grid:
         for axes, scenario in zip(grid, scenarios, strict=True):
-            sizes = outcomes.loc[outcomes["scenario"] == scenario, "final_size"].to_numpy()
-            edges = draw_histogram(axes, sizes, "simulated")
-            if len(law := laws[laws["scenario"] == scenario]):
-                exact, _ = np.histogram(law["final_size"], edges, weights=law["probability"])
-                axes.stairs(
-                    exact, edges, color=INK, lw=1.2, label="exact law of a finished outbreak"
-                )
-            axes.set(
-                title=panel_title(run, scenario), xlabel="Cases by the end, initial ones included"
-            )
+            draw_final_sizes(run, axes, scenario)
+            axes.set_title(panel_title(run, scenario))
+
+
+def draw_final_sizes(run: Run, axes: Axes, scenario: str, least: float = 0) -> None:
+    """Those of at least a given size, with their exact law where the run has one."""
+    outcomes = run.table("outcomes.csv").query("scenario == @scenario and final_size >= @least")
+    edges = draw_histogram(axes, outcomes["final_size"].to_numpy(), "simulated")
+    if run.has("final_size_law.csv"):
+        law = run.table("final_size_law.csv").query(
+            "scenario == @scenario and final_size >= @least"
+        )
+        if len(law):
+            chances = law["probability"] / law["probability"].sum()
+            exact, _ = np.histogram(law["final_size"], edges, weights=chances)
+            axes.stairs(exact, edges, color=INK, lw=1.2, label="exact law of a finished outbreak")
+    axes.set_xlabel("Cases by the end, initial ones included")
 
 
 def draw_histogram(axes: Axes, values: np.ndarray, label: str | None = None) -> np.ndarray:
@@ -91,23 +95,3 @@ def plot_linear_noise(run: Run) -> None:
                 axes.plot(x, own["q95"], "--", color=INK, lw=0.9)
             axes.set(title=f"{name} {panel_title(run, str(scenario))}", ylabel="Individuals")
             time_axis(run, axes)
-
-
-def plot_bifurcation(run: Run) -> None:
-    scenarios = list(run.table("bifurcation.csv").groupby("scenario", sort=False))[:MAX_PANELS]
-    styles = {"stable": "-", "unstable": "--", "neutral": ":"}
-    with panels(run, "bifurcation", "Equilibria", len(scenarios), 2, (4.4, 3.2)) as grid:
-        for axes, (scenario, table) in zip(grid, scenarios, strict=True):
-            values, table = (
-                np.unique(table["value"]),
-                table.sort_values("infected", ascending=False),
-            )
-            table["branch"] = table.groupby(["value", "kind", "stability"]).cumcount()
-            for (kind, stability, _), rows in table.groupby(["kind", "stability", "branch"]):
-                branch = pd.Series(rows["infected"].to_numpy(), rows["value"]).reindex(values)
-                if len(rows) > 1:
-                    shade, label = colour(int(kind == "endemic")), f"{kind}, {stability}"
-                    axes.plot(values, branch, styles[str(stability)], color=shade, label=label)
-            axes.set(xlabel=table["parameter"].iloc[0], ylabel="Infected at equilibrium")
-            axes.set_title(panel_title(run, str(scenario)))
-            number_axis(axes.yaxis, 5)

@@ -19,18 +19,14 @@ def plot_variants(run: Run) -> None:
     scenarios = dict(list(run.results["scenarios"].items())[: MAX_PANELS // 3])
     groups = run.trajectories.groupby(["scenario", "variable"], sort=False)
     is_random = any(own["replicates"] > 1 for own in scenarios.values())
-    title = (
-        "Competing variants"
-        + ": medians, with 50% intervals (and 90% for the infected)" * is_random
-    )
+    title = "Competing variants" + ": shares have only their 50% intervals" * is_random
     with panels(run, "variants", title, 3 * len(scenarios), 3, (3.0, 2.2)) as grid:
         cells = [(scenario, series) for scenario in scenarios for series in _SERIES]
         for axes, (scenario, series) in zip(grid, cells, strict=True):
             for index, (name, own) in enumerate(scenarios[scenario]["variants"].items()):
                 rows = groups.get_group((scenario, variant_name(series, name)))
-                if (
-                    series != "infected"
-                ):  # A share's 90% interval is all of 0 to 1 if a variant may die.
+                # A share's 90% interval is all of 0 to 1 if a variant may die.
+                if series != "infected":
                     rows = rows.assign(q05=rows["q25"], q95=rows["q75"])
                 draw_bands(axes, clock(run, rows["time"]), rows, colour(index), legend_label(name))
                 if series == "share" and (day := own["takeover_day"]["median"]) is not None:

@@ -291,6 +291,8 @@ class SimulateSpec(Section):
     """Also give the mean and sd by the linear noise approximation."""
     bifurcation: BifurcationSpec | None = None
     """Also draw a bifurcation diagram."""
+    phase_plane: list[Identifier] | None = None
+    """Also draw the ODE's flow in the plane of these two compartments."""
 
 
 class BacktestSpec(Section):

@@ -53,6 +53,10 @@ class Run:
         return self.table("trajectories.csv")
 
     @cached_property
+    def truth(self) -> pd.DataFrame:
+        return self.table("truth.csv")
+
+    @cached_property
     def forecast(self) -> pd.DataFrame:
         return self.table("forecast.csv")
 

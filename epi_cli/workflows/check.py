@@ -19,6 +19,7 @@ from epi_cli.workflows.forecast import chosen_series
 from epi_cli.workflows.inputs import load_inputs
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.optimize import control_model
+from epi_cli.workflows.phase_plane import check_phase_plane
 from epi_cli.workflows.scenarios import plan_scenarios
 from epi_cli.workflows.theory import Theory, plan_bifurcation
 
@@ -64,6 +65,7 @@ def check(job: Job) -> Description:
         for name, own in scenarios.items():
             with own.config.locating():
                 plan_bifurcation(own.config)
+            check_phase_plane(own)
             if theory := Theory.of(own.ensemble.system):
                 theories[name] = theory.facts(own.ensemble.solver)
         plans += [

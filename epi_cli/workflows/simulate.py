@@ -24,6 +24,7 @@ from epi_cli.store.run import Run
 from epi_cli.store.tables import trajectory_table
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import Measure, Summarised, write_trajectories
+from epi_cli.workflows.phase_plane import check_phase_plane, phase_plane_table
 from epi_cli.workflows.scenarios import (
     NO_UNKNOWNS,
     Scenario,
@@ -54,6 +55,8 @@ def run_simulation(job: Job) -> Run:
     scenarios = plan_scenarios(job)
     with job.config.locating():
         swept = {name: plan_bifurcation(own.config) for name, own in scenarios.items()}
+    for scenario in scenarios.values():
+        check_phase_plane(scenario)
     with job.running("simulate") as writer:
         write_simulation_config(job, writer, scenarios)
         job.progress.stage("Simulating", sum(own.replicates for own in scenarios.values()))
@@ -73,6 +76,8 @@ def run_simulation(job: Job) -> Run:
                     tables["final_size_law"].append(pd.DataFrame(columns))
             if scenario.config.spec.simulate.linear_noise:
                 tables["linear_noise"].append(_linear_noise_table(name, scenario))
+            if scenario.config.spec.simulate.phase_plane:
+                tables["phase_plane"].append(phase_plane_table(name, scenario, summaries[name]))
             if (model := swept[name]) and (diagram := scenario.config.spec.simulate.bifurcation):
                 table = bifurcation_table(
                     model, np.linspace(diagram.low, diagram.high, diagram.points)

@@ -1,4 +1,5 @@
 // The Piemonte ODE, by RK4 at half a day. The state is in shares of the population.
+// The unknowns are logs: the knots, gamma, tau and the two odds.
 data {
   int K;
   int T;
@@ -6,15 +7,20 @@ data {
   vector[4 * T - 3] share;     // and the share of the way to the next one.
   vector[T] log_infected;
   vector[T] log_removed;
+  vector[K + 4] centre;
+  matrix[K + 4, K + 4] factor;
 }
 parameters {
-  vector<lower=0>[K] beta;
-  real<lower=0> gamma;
-  real<lower=0> tau;
-  real<lower=0> odds_I;
-  real<lower=0> odds_R;
+  vector[K + 4] whitened;
+}
+transformed parameters {
+  vector[K + 4] logs = centre + factor * whitened;
 }
 model {
+  vector[K] beta = exp(logs[1:K]);
+  real gamma = exp(logs[K + 1]);
+  real odds_I = exp(logs[K + 3]);
+  real odds_R = exp(logs[K + 4]);
   vector[K] rise = append_row(beta[2:K] - beta[1:(K - 1)], 0);
   vector[4 * T - 3] rate = beta[left] + share .* rise[left];
   vector[T] infected;
@@ -44,11 +50,9 @@ model {
       removed[n %/% 2 + 1] = r;
     }
   }
-  beta ~ lognormal(0, sqrt(50));
-  gamma ~ lognormal(0, sqrt(50));
-  tau ~ gamma(0.01, 0.01);
-  odds_I ~ lognormal(-10.7038, 1.1936);
-  odds_R ~ lognormal(-15.9959, 1.9517);
-  log_infected ~ normal(log(infected), inv_sqrt(tau));
-  log_removed ~ normal(log(removed), inv_sqrt(tau));
+  logs[1:(K + 1)] ~ normal(0, sqrt(50));
+  target += 0.01 * (logs[K + 2] - exp(logs[K + 2]));
+  logs[(K + 3):] ~ normal([-10.7038, -15.9959], [1.1936, 1.9517]);
+  log_infected ~ normal(log(infected), exp(-0.5 * logs[K + 2]));
+  log_removed ~ normal(log(removed), exp(-0.5 * logs[K + 2]));
 }

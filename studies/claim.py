@@ -1,0 +1,33 @@
+"""A published number beside ours."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+
+
+@dataclass(frozen=True)
+class Departure:
+    reason: str
+    is_borne_out: bool
+    """Whether the runs show what the reason says. If not, it excuses nothing."""
+
+
+@dataclass(frozen=True)
+class Claim:
+    quantity: str
+    published: str
+    """With the digits that the thesis gives."""
+    ours: float
+    tolerance: float | None = None
+    """By default, one unit in the last published digit."""
+    departure: Departure | None = None
+
+    @property
+    def allowed(self) -> float:
+        last_digit = int(Decimal(self.published).as_tuple().exponent)
+        return 10.0**last_digit if self.tolerance is None else self.tolerance
+
+    @property
+    def verdict(self) -> str:
+        if abs(self.ours - float(self.published)) <= self.allowed:
+            return "agrees"
+        return "departs" if self.departure and self.departure.is_borne_out else "DIFFERS"

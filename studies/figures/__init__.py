@@ -1,0 +1,1 @@
+"""Each study's figures, by their numbers in its thesis."""

@@ -1,0 +1,1 @@
+"""Each study's published numbers, and ours from its runs."""
