@@ -38,6 +38,9 @@ lint: $(VENV)/installed-dev
 
 docs: $(VENV)/installed
 	$(BIN)/python docs/make_keys.py > docs/keys.md
+	rm -rf runs/docs
+	$(BIN)/epi predict epi_cli/workflows/starter.yaml --set fit.until=49 --out runs/docs --quiet
+	cp runs/docs/figures/forecast.png docs/
 
 bench: $(VENV)/installed $(PEERS)/installed
 	EPI_PEERS_PYTHON=$(abspath $(PEERS))/bin/python $(BIN)/python -m benchmarks $(ONLY)

@@ -1,7 +1,11 @@
 """Print each benchmark's table. Name some, as in `python -m benchmarks comparison`, to run only those."""
 
+import os
 import sys
 from importlib import import_module
+
+# As in the `epi` command.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 # A child process starts out as large as its parent, so those that measure memory come first.
 BENCHMARKS = (

@@ -10,15 +10,17 @@ SMALL_CHAINS = ["fit.draws=10", "fit.warmup=20", "fit.thin=1", "fit.max_tree_dep
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
-def test_it_runs(path):
+def test_it_runs(path, epi):
     config = job(path).config
     spec, given = config.spec, config.document.value
     if spec.data and spec.data.source:
         require(spec.data.source)
     if spec.sweep:
-        changes = next(iter(spec.sweep.cases.values()))
-        overrides = [f"{key}={value}" for key, value in changes.items()]
-        run, table = epi_cli.fit(path, overrides + SMALL_CHAINS, plots=False), "summary.csv"
+        few = [f"sweep.cases.{name}=null" for name in list(spec.sweep.cases)[2:] if "." not in name]
+        settings = [f"--set={each}" for each in few + SMALL_CHAINS * bool(spec.data)]
+        assert epi("sweep", path, *settings, "--out=sweep", "--no-plots").exit_code == 0
+        run, table = epi_cli.open_run("sweep"), "sweep.csv"
+        assert "failed" not in set(run.table("tasks.csv")["status"])
     elif spec.optimize:
         run, table = epi_cli.optimize(path, plots=False), "plan.csv"
     elif spec.data:

@@ -104,12 +104,13 @@ def evaluator_adjoint(lowered: Lowered) -> int:
 
 
 @_once
-def stepper(rates: Lowered, stoichiometry: Floats) -> int:
+def stepper(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> int:
     """The address of the fixed-step Runge-Kutta loop for these rates."""
     transitions = range(len(stoichiometry))
     module = generate(
         "advance",
         rates,
+        tableau=tableau.tolist(),
         block=symbolic.values(_named(rates, "rate")),
         drifts=[signed_sum(signs, [f"rate{k}" for k in transitions]) for signs in stoichiometry.T],
         changes=[signed_sum(signs, [f"flow{k}" for k in transitions]) for signs in stoichiometry.T],
@@ -118,12 +119,13 @@ def stepper(rates: Lowered, stoichiometry: Floats) -> int:
 
 
 @_once
-def stepper_adjoint(rates: Lowered, stoichiometry: Floats) -> int:
+def stepper_adjoint(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> int:
     """The address of the discrete adjoint of `stepper`."""
     states = range(1, stoichiometry.shape[1] + 1)
     module = generate(
         "retreat",
         rates,
+        tableau=tableau.tolist(),
         states=states,
         block=symbolic.pullback(_named(rates, "rate_bar"), _inputs(rates, states)),
         from_end=[signed_sum(signs, [f"state_bar{i}" for i in states]) for signs in stoichiometry],

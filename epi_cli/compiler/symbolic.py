@@ -69,18 +69,29 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 class _Printer(StrPrinter):  # type: ignore[misc]
+    """Writes last whatever is known last, since each stage of a solver waits for the one before."""
+
+    def __init__(self, temporaries: list[tuple[Any, Any]]) -> None:
+        super().__init__()
+        self._ranks: dict[Any, int] = {}
+        for symbol, value in temporaries:
+            self._ranks[symbol] = self._lateness(value)
+
+    def _lateness(self, expression: Any) -> int:
+        """0 for constants, 1 for the time, 2 for the state and 3 for derivatives being passed on."""
+
+        def rank(name: str) -> int:
+            return 1 if name == "x0" else {"c": 0, "x": 2}.get(name[0], 3)
+
+        return max((self._ranks.get(s, rank(s.name)) for s in expression.free_symbols), default=0)
+
     def _print_Function(self, call: Any) -> str:
         arguments = [self.parenthesize(argument, 100) for argument in call.args]
         code: str = getattr(call, "code", f"math.{call.func.__name__}({{0}})")
         return code.format(*arguments)
 
     def _print_Mul(self, product: Any) -> str:
-        """Constants first, where the compiler can multiply them once, outside the loop."""
-
-        def varies(factor: Any) -> bool:
-            return not all(symbol.name.startswith("c") for symbol in factor.free_symbols)
-
-        factors = sorted(product.as_ordered_factors(), key=varies)
+        factors = sorted(product.as_ordered_factors(), key=self._lateness)
         return " * ".join(self.parenthesize(factor, PRECEDENCE["Mul"], True) for factor in factors)
 
     def _print_Rational(self, number: Any) -> str:
@@ -131,7 +142,7 @@ def _to_sympy(trees: Sequence[Node]) -> list[Any]:
 
 def _block(expressions: dict[str, Any]) -> Block:
     shared, results = sympy.cse(list(expressions.values()), sympy.numbered_symbols("w"))
-    write = _Printer().doprint
+    write = _Printer(shared).doprint
     statements = [f"{symbol} = {write(value)}" for symbol, value in shared]
     return Block(statements, dict(zip(expressions, map(write, results), strict=True)))
 

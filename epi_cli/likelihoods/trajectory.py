@@ -24,7 +24,7 @@ from epi_cli.model.structure import total_name
 from epi_cli.solvers.grid import Grid, make_grid
 from epi_cli.solvers.jumps import IS_RESTART, ROW, SLOT, TARGET, jump_table, jump_times, make_jump
 from epi_cli.solvers.registry import settle
-from epi_cli.solvers.runge_kutta import Integration, integrate, make_integration
+from epi_cli.solvers.runge_kutta import TABLEAUS, Integration, integrate, make_integration
 from epi_cli.solvers.system import System
 from epi_cli.spec.tree import names_in
 
@@ -80,7 +80,7 @@ def _compile(system: System, method: str, dataset: Dataset, starts: Floats, grid
     ode = make_integration(system, grid, method)
     return Record(
         ode,
-        stepper_adjoint(system.rates, model.stoichiometry),
+        stepper_adjoint(system.rates, model.stoichiometry, np.array(TABLEAUS[method])),
         system.initial_slots,
         jump_table(system, grid.times),
         np.zeros_like(ode.path),
@@ -163,9 +163,6 @@ def _retreat(record: Record, values: Floats, values_bar: Floats, first: int, las
                 end - start,
                 ode.path[start:],
                 ode.stages[start:],
-                len(ode.weights),
-                ode.nodes,
-                ode.weights,
                 record.path_bar[start:],
                 values,
                 ode.slots[piece],

@@ -20,7 +20,7 @@ from epi_cli.samplers.adaptation import (
     update_averaging,
     warm_up_in_windows,
 )
-from epi_cli.samplers.hamiltonian import copy_vector
+from epi_cli.samplers.hamiltonian import POSITION, copy_vector, update_force
 from epi_cli.samplers.nuts_kernel import STATISTICS, Workspace, make_workspace, transition
 from epi_cli.samplers.sampler import Bound, ChainState, Draws, Sampler, Settings
 from epi_cli.samplers.warp import Warped, fit_warp, into_warp, no_warp, unwarp
@@ -43,13 +43,17 @@ def _iterate(
     statistics: Matrix,
 ) -> None:
     """Fill `positions` and `statistics`. The step size is tuned if `target` is above 0."""
+    copy_vector(position, work.current[POSITION])
+    value = update_force(density, work.factor, work.current)
     for draw in range(len(positions)):
         diverged = 0.0
         for _ in range(thin):
             if refresh:
                 call(density.address, density.context, position, position, REFRESH)
+                value = update_force(density, work.factor, work.current)
             step_size = math.exp(averaging[LOG_STEP if target > 0.0 else MEAN_LOG_STEP])
-            transition(density, work, position, step_size, rng, statistics[draw])
+            value = transition(density, work, value, step_size, rng, statistics[draw])
+            copy_vector(work.current[POSITION], position)
             diverged = max(diverged, statistics[draw, 2])
             if target > 0.0:
                 update_averaging(averaging, target - statistics[draw, 1])

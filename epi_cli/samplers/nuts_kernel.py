@@ -15,11 +15,9 @@ from epi_cli.arrays import Cube, Matrix, Vector
 from epi_cli.jit import helper
 from epi_cli.samplers.hamiltonian import (
     MOMENTUM,
-    POSITION,
     copy_vector,
     dot,
     leapfrog,
-    update_force,
 )
 from epi_cli.samplers.sampler import Bound
 
@@ -39,13 +37,23 @@ class Workspace(NamedTuple):
     """The points at the backward and forward ends of the trajectory."""
     stack: Cube
     """Subtrees. The first is the trajectory so far."""
-    candidate: Vector
+    current: Matrix
+    """The point where the chain is, with its force."""
+    candidate: Matrix
 
 
 def make_workspace(factor: Matrix, max_depth: int) -> Workspace:
     size = len(factor)
     stack = np.zeros((max_depth + 2, 3, size))
-    return Workspace(factor, factor.T.copy(), np.zeros((2, 4, size)), stack, np.zeros(size))
+    return Workspace(
+        factor, factor.T.copy(), np.zeros((2, 4, size)), stack, *np.zeros((2, 4, size))
+    )
+
+
+@helper
+def _copy_point(source: Matrix, target: Matrix) -> None:
+    for row in range(len(target)):
+        copy_vector(source[row], target[row])
 
 
 @helper
@@ -75,19 +83,20 @@ def _merge_turns(old: Matrix, new: Matrix) -> bool:
 def transition(
     density: Bound,
     work: Workspace,
-    position: Vector,
+    value: float,
     step_size: float,
     rng: np.random.Generator,
     statistics: Vector,
-) -> None:
-    """Move `position` to the next draw, and describe the move in the order of `STATISTICS`."""
-    ends, stack = work.ends, work.stack
-    copy_vector(position, ends[0, POSITION])
-    value = update_force(density, work.factor, ends[0])
-    for index in range(len(position)):
-        ends[0, MOMENTUM, index] = stack[0, SUM, index] = rng.standard_normal()
-    for row in range(ends.shape[1]):
-        copy_vector(ends[0, row], ends[1, row])
+) -> float:
+    """Move `current`, whose log density is `value`, to the next draw. Return the log density there.
+
+    `statistics` describes the move, in the order of `STATISTICS`.
+    """
+    ends, stack, current = work.ends, work.stack, work.current
+    for index in range(current.shape[1]):
+        current[MOMENTUM, index] = stack[0, SUM, index] = rng.standard_normal()
+    _copy_point(current, ends[0])
+    _copy_point(current, ends[1])
     start_energy = energy = 0.5 * dot(stack[0, SUM], stack[0, SUM]) - value
     log_weight = acceptance = 0.0
     steps = depth = 0
@@ -109,7 +118,7 @@ def transition(
             acceptance += math.exp(min(0.0, start_energy - leaf_energy))
             new_weight = _log_add(new_weight, start_energy - leaf_energy)
             if rng.random() < math.exp(start_energy - leaf_energy - new_weight):
-                copy_vector(end[POSITION], work.candidate)
+                _copy_point(end, work.candidate)
                 new_value, new_energy = leaf_value, leaf_energy
             top += 1
             for row in range(3):
@@ -123,10 +132,11 @@ def transition(
         if not is_done:
             depth += 1
             if rng.random() < math.exp(new_weight - log_weight):
-                copy_vector(work.candidate, position)
+                _copy_point(work.candidate, current)
                 value, energy = new_value, new_energy
             log_weight = _log_add(log_weight, new_weight)
             is_done = _merge_turns(stack[0], stack[1])
 
     statistics[0], statistics[1], statistics[2] = value, acceptance / steps, is_divergent
     statistics[3], statistics[4], statistics[5], statistics[6] = energy, steps, depth, step_size
+    return value

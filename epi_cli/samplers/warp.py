@@ -24,6 +24,7 @@ from epi_cli.samplers.sampler import Bound
 KNEE, WIDTH, SKEW = range(3)
 MAX_SKEW = 0.95
 """The slopes on either side of a knee are 1 - skew and 1 + skew, so they differ 39-fold at most."""
+_DRAWS_PER_UNKNOWN = 15
 _PENALTY = 2.0
 _NUDGE = 1e-6
 
@@ -82,6 +83,13 @@ class Warped(Packed):
         self.bound = Bound(address_of(log_density), self.address) if warp[SKEW].any() else density
 
 
+def _covariance(rows: np.ndarray) -> Floats:
+    """With the weight of one more draw on the identity, and enough to keep it positive."""
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    products = centred @ centred.T
+    return np.asarray((products + np.diag(1 + 1e-9 * products.diagonal())) / (rows.shape[1] - 1))
+
+
 def _divergence(positions: Floats, gradients: Floats, factor: Floats) -> tuple[float, Floats]:
     """The Fisher divergence from the nearest normal, and that normal's covariance.
 
@@ -89,9 +97,7 @@ def _divergence(positions: Floats, gradients: Floats, factor: Floats) -> tuple[f
     directions that the draws say little about, it stays near the one that `factor` gives.
     """
     whitened = np.linalg.solve(factor, positions.T), factor.T @ gradients.T
-    spread, stiffness = (
-        np.cov(own) + np.diag(1 / len(positions) + 1e-9 * own.var(axis=1)) for own in whitened
-    )
+    spread, stiffness = (_covariance(own) for own in whitened)
     root = np.linalg.cholesky(spread)
     squares, axes = np.linalg.eigh(root.T @ stiffness @ root)
     ratios = np.sqrt(np.maximum(squares, 1e-12))
@@ -103,25 +109,25 @@ def fit_warp(positions: Floats, gradients: Floats, factor: Floats) -> Floats:
     """The warp of least divergence, with a penalty that favours none where draws are few."""
     from scipy.optimize import minimize
 
+    kept = slice(None, None, max(1, len(positions) // max(200, _DRAWS_PER_UNKNOWN * len(factor))))
+    positions, gradients = positions[kept], gradients[kept]
     count, size = positions.shape
     middle, spread = np.median(positions, axis=0), positions.std(axis=0)
+    nudges = np.repeat(_NUDGE * np.eye(4)[:, 1:], size, axis=1)
 
     def warp_of(shape: Floats) -> Floats:
-        knee, width, skew = shape.reshape(3, size)
+        knee, width, skew = np.moveaxis(shape.reshape(-1, 3, 1, size), 1, 0)
         return np.array([middle + spread * knee, spread * np.exp(width), MAX_SKEW * np.tanh(skew)])
 
     def cost(shape: Floats) -> tuple[float, Floats]:
-        warped, slopes = into_warp(warp_of(shape), positions, gradients)
-        divergence, covariance = _divergence(warped, slopes, factor)
-        # The nearest normal is an optimum, so it may be held still while differentiating. Each
-        # coordinate has its own warp, so one nudge gives a derivative for all of them.
-        by_position = (warped - warped.mean(axis=0)) @ np.linalg.inv(covariance)
-        by_slope = (slopes - slopes.mean(axis=0)) @ covariance
-        changes = []
-        for nudge in np.repeat(_NUDGE * np.eye(3), size, axis=1):
-            moved, turned = into_warp(warp_of(shape + nudge), positions, gradients)
-            changes.append((by_position * (moved - warped) + by_slope * (turned - slopes)).sum(0))
-        slope = 2 * np.concatenate(changes) / (_NUDGE * (count - 1))
+        # Each coordinate has its own warp, so one nudge gives a derivative for all of them.
+        warped, slopes = into_warp(warp_of(shape + nudges), positions, gradients)
+        divergence, covariance = _divergence(warped[0], slopes[0], factor)
+        # The nearest normal is an optimum, so it may be held still while differentiating.
+        by_position = (warped[0] - warped[0].mean(axis=0)) @ np.linalg.inv(covariance)
+        by_slope = (slopes[0] - slopes[0].mean(axis=0)) @ covariance
+        changes = by_position * (warped[1:] - warped[0]) + by_slope * (slopes[1:] - slopes[0])
+        slope = 2 * changes.sum(axis=1).ravel() / (_NUDGE * (count - 1))
         return divergence + _PENALTY * shape @ shape / count, slope + 2 * _PENALTY * shape / count
 
     found = minimize(
@@ -132,4 +138,4 @@ def fit_warp(positions: Floats, gradients: Floats, factor: Floats) -> Floats:
         bounds=[(-3, 3)] * (3 * size),
         options={"maxfun": 20, "ftol": 1e-3},
     )
-    return warp_of(found.x)
+    return warp_of(found.x).reshape(3, size)

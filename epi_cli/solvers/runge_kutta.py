@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer, Vector
+from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer
+from epi_cli.compiler.generate import stepper
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
@@ -30,8 +31,6 @@ class Integration(NamedTuple):
     slots: IntMatrix
     bounds: IntVector
     """The first step of each piece, and one past the last step."""
-    nodes: Vector
-    weights: Vector
     floor: float
     path: Matrix
     """For each time of the grid: the time, the compartments, and the flows of the last step."""
@@ -40,7 +39,7 @@ class Integration(NamedTuple):
 
 
 def make_integration(system: System, grid: Grid, method: str) -> Integration:
-    nodes, weights = TABLEAUS[method]
+    nodes, _ = tableau = np.array(TABLEAUS[method])
     if len(grid.times) * (system.path_width + len(nodes) * system.rates.width) > MAX_VALUES:
         raise InputError(
             "those steps are too many to hold.", "Lengthen it, or use rk45.", key=("solver", "dt")
@@ -48,11 +47,9 @@ def make_integration(system: System, grid: Grid, method: str) -> Integration:
     path = np.zeros((len(grid.times), 1 + system.path_width))
     path[:, 0] = grid.times
     return Integration(
-        system.advance,
+        stepper(system.rates, system.model.stoichiometry, tableau),
         system.rates.slots,
         system.rates.bounds(grid.times[:-1]),
-        np.array([*nodes, 0.0]),
-        np.array(weights),
         system.floor,
         path,
         np.zeros((len(grid.times), len(nodes) * system.rates.width)),
@@ -70,9 +67,6 @@ def integrate(ode: Integration, values: Floats, first: int, last: int) -> int:
                 end - start,
                 ode.path[start:],
                 ode.stages[start:],
-                len(ode.weights),
-                ode.nodes,
-                ode.weights,
                 ode.floor,
                 values,
                 ode.slots[piece],
@@ -118,7 +112,7 @@ def _find_fault(
     ode: Integration, dynamics: Dynamics, values: Floats, step: int, piece: int
 ) -> float:
     """Go through a failed step's stages, and then its end, for the first thing that went wrong."""
-    point, order = dynamics.point, len(ode.weights)
+    point, order = dynamics.point, ode.stages.shape[1] // len(dynamics.point)
     for stage in range(order + 1):
         row = ode.stages[step, stage * len(point) :] if stage < order else ode.path[step + 1]
         for column in range(len(point)):

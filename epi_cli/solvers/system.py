@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, IntMatrix, IntVector, Vector
-from epi_cli.compiler.generate import evaluator, stepper
+from epi_cli.compiler.generate import evaluator
 from epi_cli.compiler.layout import Layout
 from epi_cli.compiler.lowering import lower
 from epi_cli.compiler.pointers import call
@@ -60,10 +60,6 @@ class System:
     @cached_property
     def evaluate(self) -> int:
         return evaluator(self.rates)
-
-    @cached_property
-    def advance(self) -> int:
-        return stepper(self.rates, self.model.stoichiometry)
 
     def once(self, make: Callable[["System"], Shared]) -> Shared:
         """What `make` derives from the system, made once for all threads."""
