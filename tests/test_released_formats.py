@@ -25,7 +25,7 @@ def test_every_file_opens_and_can_be_drawn(folder):
     if run.has("chains.nc"):
         assert run.draws["beta"].shape == (2, 40)
     if run.has("trajectories.nc"):
-        assert np.allclose(run.paths["S"] + run.paths["I"] + run.paths["R"], 1000)
+        assert np.allclose(sum(run.paths[name] for name in run.spec.model.compartments), 1000)
     draw_figures(run)
     assert list(run.folder.glob("figures/*.png"))
     assert "small" in render_page(run)

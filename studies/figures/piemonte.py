@@ -91,7 +91,7 @@ def weekdays(sheet: Sheet, run: Run) -> None:
     dates = pd.to_datetime(rows["date"])
     with sheet(1, 1, WIDE) as (axes,):
         for day, name in enumerate(WEEKDAYS):
-            own = dates.dt.weekday == day
+            own = dates.dt.day_of_week == day
             axes.bar(dates[own], rows["cases"][own], color=colour(day), label=name)
             for when, count in zip(dates[own], rows["cases"][own], strict=True):
                 place: Any = when, count
