@@ -1,5 +1,6 @@
 """A published number beside ours."""
 
+import math
 from dataclasses import dataclass
 from decimal import Decimal
 
@@ -30,4 +31,5 @@ class Claim:
     def verdict(self) -> str:
         if abs(self.ours - float(self.published)) <= self.allowed:
             return "agrees"
-        return "departs" if self.departure and self.departure.is_borne_out else "DIFFERS"
+        is_excused = self.departure and self.departure.is_borne_out and math.isfinite(self.ours)
+        return "departs" if is_excused else "DIFFERS"

@@ -28,7 +28,7 @@ def _ancestry(config: Path) -> list[Path]:
 
 def _command_file(recipe: Recipe, command: str) -> Path:
     """A file that is rewritten only when the command changes, for the run to depend on."""
-    file = recipe.folder.with_suffix(".command")
+    file = FOLDER / "commands" / f"{recipe.folder.name}.txt"
     if not file.is_file() or file.read_text("utf-8") != command:
         file.parent.mkdir(parents=True, exist_ok=True)
         file.write_text(command, "utf-8")
@@ -49,7 +49,7 @@ def _rules() -> Iterator[str]:
             yield f"{FOLDER}/index.html: {file}"
             yield (
                 f"{file}: {needs} studies/figures/{study}.py $(DRAWING)\n"
-                f"\t$(BIN)/python -m studies draw {study} {number}"
+                f"\t@rm -f $(@D)/{number}-*.png\n\t$(BIN)/python -m studies draw {study} {number}"
             )
         yield f".PHONY: figures-{study}"
     yield f"verify: {' '.join(map(_done, recipes_to_verify()))}"

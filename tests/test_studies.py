@@ -44,7 +44,7 @@ def test_every_figure_of_the_theses_is_there_and_every_run_is_used():
         (Claim("x", "2.260", 2.262), "DIFFERS"),
         (Claim("x", "7.4e3", 7459), "agrees"),
         (Claim("x", "17", 18, 0), "DIFFERS"),
-        (Claim("x", "1", float("nan")), "DIFFERS"),
+        (Claim("x", "1", float("nan"), None, Departure("other data", True)), "DIFFERS"),
         (Claim("x", "6.76", 3.5, None, Departure("other data", True)), "departs"),
         (Claim("x", "6.76", 3.5, None, Departure("other data", False)), "DIFFERS"),
     ],

@@ -51,7 +51,7 @@ def idle_options(spec: FitSpec, method: str, likelihood: Likelihood) -> list[str
         "particles": likelihood.is_estimated,
         "tables": likelihood.own_model is not None,
     }
-    return [key for key in spec.model_dump(exclude_defaults=True) if not is_read.get(key, True)]
+    return sorted(key for key in spec.model_fields_set if not is_read.get(key, True))
 
 
 def settings_for(method: str, spec: FitSpec) -> Settings:

@@ -173,7 +173,7 @@ class DataSpec(Section):
     simulate: Synthetic = False
     """`true` draws the data from this config's values."""
     where: dict[str, Text] = {}
-    """Keeps the rows that have these values in these columns."""
+    """Keeps the rows that have these values in these columns. Case is ignored, and `1` matches `01`."""
     time: Text | None = None
     """The column of dates or day numbers. By default the one called date, time or day."""
     first: Moment | None = Field(None, alias="from")
@@ -181,15 +181,18 @@ class DataSpec(Section):
     last: Moment | None = Field(None, alias="to")
     """Leaves out later rows. A line list counts as complete up to here."""
     series: dict[Identifier, Text] = {}
-    """Expressions of columns. By default, the columns that `observe` or the model names."""
+    """Expressions of columns and of the series above. By default, the columns that `observe` or the
+    model names."""
     interval: Interval | None = None
     """Days that each row's counts cover, or `previous` for all since the row before."""
     line_list: Identifier | None = None
-    """For a file with one row per case: the name of the column that their counts will form."""
+    """For a file with one row per case: the name of the column that their counts per `interval`
+    (default 1) form. Periods run from `time.start`, and an unfinished last one is left out."""
     sum_rows: bool = False
     """Adds up rows that have the same time, such as the counties of a state."""
     repair: Repairs | None = None
-    """What to do with negative counts, for every series or by name."""
+    """For negative counts, of all series or by name: `missing`, or `carry_forward`, which holds the
+    running total until it is passed."""
     lookahead: dict[Identifier, Positive] = {}
     """Days by which a series is known late. Forecasts from an earlier origin respect that."""
     sheet: Text | None = None
@@ -220,7 +223,8 @@ class TablesSpec(Section):
     """Settings of the tables likelihood."""
 
     basis: Literal["spline", "polynomial", "constant"] = "spline"
-    """How the weights vary in time: with knots a day before the phases, or a cubic plus their levels."""
+    """How the weights vary in time: a cubic `spline` with a knot one day before each later phase, a
+    cubic `polynomial` plus a level per phase, or `constant`."""
     prior_sd: Positive = 10.0
     """Of each coefficient."""
     sweeps: Count = Field(default=10, le=10_000)
@@ -240,31 +244,34 @@ class FitSpec(Section):
     likelihood: str | None = None
     """By default the one that goes with the solver."""
     method: str = "auto"
-    """`auto` is the best that the likelihood allows."""
+    """`auto` is the first of the likelihood's methods that applies."""
     chains: Count = Field(default=4, le=1000)
     """Independent chains, run on threads."""
     warmup: Whole | None = None
-    """Iterations per chain spent on tuning."""
+    """Iterations per chain spent on tuning: 1000, or 2000 for `metropolis` and `gibbs`."""
     draws: Count | None = None
-    """Draws kept per chain. By default 1000, and more while convergence is in reach."""
+    """Kept per chain: 1000, doubled up to 8000 while unconverged with R-hat at most 1.1."""
     thin: Count | None = None
-    """Iterations per kept draw."""
+    """Iterations per kept draw: 1 for `nuts`, 10 for `metropolis` and `gibbs`, and for the others
+    twice the unknowns plus 2."""
     until: Moment | None = None
     """Fits the rows up to this day or date and holds out the rest."""
     fixed: Fixed = []
-    """Parameters not to estimate: a list of names, or names with their values."""
+    """Parameters not to estimate: `[gamma]` keeps its value, and `{nu: 1}` gives one."""
     start: Start = {}
     """Values to search from, or the run folder or config of a fit that gives them."""
     particles: Count | None = Field(default=None, le=100_000)
     """Of the particle filter. By default, enough for a log likelihood with an sd near 1."""
     starts: Count = Field(default=12, le=10_000)
-    """Of `least_squares`."""
+    """How many points `least_squares` sets out from."""
     weights: Weights = {}
-    """For `least_squares`: by series, or `relative` to divide each error by its value."""
+    """For `least_squares`: by series, multiplying its squares; or `relative`, dividing each error by
+    its value. By default, 1/sd² where the distribution has a fixed sd."""
     tables: TablesSpec = TablesSpec()
     """Settings of the tables likelihood."""
     target_acceptance: Fraction | None = None
-    """What warm-up tunes the steps to: 0.9 for `nuts`, 0.35 for `metropolis`."""
+    """What warm-up tunes the steps to: 0.9 for `nuts`, 0.35 for `metropolis` and `gibbs`, 0.25 for
+    `block_metropolis` and 0.15 for `pmmh`."""
     max_tree_depth: Count = Field(default=10, le=15)
     """A `nuts` iteration takes fewer than 2 to this power steps."""
 
@@ -323,11 +330,11 @@ class PredictSpec(Section):
     horizon: Positive | None = Field(default=None, le=10_000)
     """Days to forecast. By default to `time.end`, or 14 if the data reach it or in a backtest."""
     cutoffs: list[Moment] = []
-    """Fit up to each of these days, and forecast from there."""
+    """Fit up to each of these days, and forecast from there. The results are labelled `base@DAY`."""
     series: list[Identifier] = []
     """The series to draw, score and send to a hub. By default, all that are fitted."""
     final_size: bool = False
-    """Also run each path until the outbreak ends."""
+    """Also run each path until the outbreak ends. Initial cases count."""
     cap: Positive = Field(default=1000.0, le=10_000)
     """Days after which a path that has not ended is counted as still alive."""
     hub: Annotated[Annotated[bool, _Scalar] | Annotated[HubSpec, _Mapping], _BY_KIND] = False

@@ -8,6 +8,8 @@ from studies.claim import Claim, Departure
 from studies.phases import phase_values
 
 RECIPES = runs.SHAR, runs.SHAR_PUBLISHED
+BEST_KNOWN = 92.8, 424.1, 238.1, 64.7, 121.0, 283.1
+"""Each phase's error in an independent fit, which ours must match."""
 
 
 def _errors(run: Run) -> list[float]:
@@ -23,7 +25,8 @@ def claims(fit: Run, published: Run) -> Iterator[Claim]:
         f"{min(ours):,.0f} to {max(ours):,.0f}. Hospital counts alone do not pin down ours either."
     )
     for value in phase_values(fit, published):
-        departure = Departure(reason, 2 * ours[value.phase - 1] < theirs[value.phase - 1])
+        phase = value.phase - 1
+        departure = Departure(reason, ours[phase] <= 1.01 * BEST_KNOWN[phase] < theirs[phase] / 2)
         # Half a digit, since a whole one would be all of a value such as 0.1.
         digit = Claim("", value.published, 0).allowed
         yield Claim(

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from datetime import date
 
+import numpy as np
+
 from epi_cli import Run
-from epi_cli.analysis.summary import summarise
-from epi_cli.analysis.verdict import MAX_R_HAT
 from studies import runs
 from studies.claim import Claim, Departure
 from studies.tables import chances, counts
@@ -16,9 +16,9 @@ RECONSTRUCTION = {
     "2020-08-21": "57335765 12307 15690 919 69 35427 2916823",
     "2020-10-28": "56254783 627010 259940 14981 1536 37905 3120845",
 }
-UNCONVERGED = (
-    "The data hardly bear on this row of the tables. The published chains look unconverged, and "
-    "by R-hat ours have not converged either."
+VAGUE = (
+    "The data hardly bear on this row of the tables: our 90% interval spans a factor of over 3. The "
+    "published chains look unconverged there."
 )
 MISPRINT = "The thesis misprints the date of day 126, on which its last phase begins."
 FASTER = (
@@ -47,8 +47,8 @@ def claims(tables: Run, ode: Run) -> Iterator[Claim]:
         draws = chances(tables, day)
         known, vague = draws["S", "U"], draws["T", "H"]
         yield Claim(f"P(S to U) on day {day}", infection, known.mean(), known.std() / 4)
-        is_adrift = bool(summarise({"": vague})["r_hat"].item() > MAX_R_HAT)
-        departure = Departure(UNCONVERGED, is_adrift)
+        low, high = np.quantile(vague, [0.05, 0.95])
+        departure = Departure(VAGUE, high > 3 * low)
         yield Claim(f"P(T to H) on day {day}", discharge, vague.mean(), None, departure)
     fit = tables.spec.fit
     iterations = fit.chains * ((fit.warmup or 0) + (fit.draws or 0) * (fit.thin or 1))
