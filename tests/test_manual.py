@@ -31,8 +31,10 @@ def test_the_readmes_commands_run(epi):
 
 
 def test_the_readmes_config_is_valid(epi):
-    write("date,cases\n2025-01-06,3\n2025-01-07,5\n", "cases.csv")
-    assert "ready for epi fit" in epi("check", write(blocks("README.md", "yaml")[0])).stdout
+    write("Report date,New cases\n2025-01-06,3\n2025-01-07,5\n", "cases.csv")
+    plain, more = blocks("README.md", "yaml")
+    for config in plain, plain + more:
+        assert "ready for epi fit" in epi("check", write(config)).stdout
 
 
 @pytest.mark.slow

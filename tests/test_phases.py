@@ -152,8 +152,3 @@ def test_least_squares_names_an_unknown_that_no_row_depends_on():
         "fit": {"method": "least_squares"},
     }
     assert epi_cli.fit(write(config), plots=False).results["not_identified"] == ["b1"]
-
-
-def test_check_points_out_a_phase_that_starts_after_the_end(epi):
-    phases = {"first": {}, "late": {"start": 90, "parameters": {"beta": 0.1}}}
-    assert "The phase late starts" in epi("check", write(SIR | {"phases": phases})).stderr

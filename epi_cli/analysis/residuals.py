@@ -4,11 +4,12 @@ import numpy as np
 
 from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats, Integers
+from epi_cli.spec.timeline import DAY_NAMES
 
 LEVEL = 0.001
 """The chance that any one test speaks up about a healthy fit."""
 FEWEST_ROWS = 14
-WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+LEAST_COVERAGE = 0.7
 
 
 def quantile_residuals(observed: Floats, replicated: Floats, rng: np.random.Generator) -> Floats:
@@ -25,6 +26,19 @@ def coverage(residuals: Floats, percent: int) -> float:
     from scipy.special import ndtri
 
     return float(np.mean(np.abs(residuals) < ndtri(0.5 + percent / 200)))
+
+
+def poor_fit(name: str, residuals: Floats) -> str:
+    """What to say if the 90% intervals miss far more of a series than they should."""
+    from scipy.stats import binom
+
+    covered, count = coverage(residuals, 90), len(residuals)
+    if covered >= LEAST_COVERAGE or binom.cdf(round(covered * count), count, 0.9) >= LEVEL:
+        return ""
+    return (
+        f"The model fits {name} badly: its 90% intervals cover {covered:.0%} of the rows, so do not "
+        "rely on its estimates or forecasts. `epi diagnose` says what may help."
+    )
 
 
 def residual_findings(
@@ -62,18 +76,20 @@ def residual_findings(
     ):
         lowest = min(groups, key=lambda day: groups[day].mean())
         text = (
-            f"{name} follows the days of the week, lowest on {WEEKDAYS[lowest]}s, so multiply its "
-            "mean under `observe` by exp(a * cos(2 * pi * t / 7) + b * sin(2 * pi * t / 7)), or "
-            "fit weekly totals."
+            f"{name} follows the days of the week, lowest on {DAY_NAMES[lowest]}s, so let the share "
+            "that is reported do so too: write `reported: {shape: weekdays}` under `parameters`, for "
+            "a factor of the mean that has a prior."
         )
         findings.append(Finding("weekday", text, (name,)))
         residuals = residuals - np.array([groups[day].mean() for day in weekdays])  # type: ignore[union-attr]
     linked = np.corrcoef(residuals[1:], residuals[:-1])[0, 1]
     if linked > 0.3 and stats.norm.sf(linked * np.sqrt(count)) < LEVEL:
+        then = "" if is_smoothed else " If that is not enough, use `fit.likelihood: linear_noise`."
         text = (
             f"The fit runs above or below {name} for long stretches (autocorrelation "
-            f"{linked:.2f}), so its intervals are too narrow: let a rate change with more knots, "
-            "or use `fit.likelihood: linear_noise`."
+            f"{linked:.2f}), so its intervals are too narrow: let a rate change, as with "
+            "`beta: {shape: linear, every: 7}` under `parameters` and the prior "
+            f"`random_walk(lognormal(0, 1), 0.2)`, or give it more knots.{then}"
         )
         findings.append(Finding("trend", text, (name,)))
     return findings

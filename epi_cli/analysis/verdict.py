@@ -8,6 +8,7 @@ import pandas as pd
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import listing
+from epi_cli.samplers.sampler import Settings
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
@@ -62,7 +63,7 @@ def more_draws_would_help(summary: pd.DataFrame) -> bool:
 
 
 def judge_chains(
-    summary: pd.DataFrame, statistics: Mapping[str, Floats], max_tree_depth: int
+    summary: pd.DataFrame, statistics: Mapping[str, Floats], settings: Settings
 ) -> Verdict:
     """The verdict on the unknowns' summary and the sampler's statistics."""
     verdict = Verdict(
@@ -76,11 +77,14 @@ def judge_chains(
     if diverging.any():
         is_serious = diverging.mean() > MAX_DIVERGENT_SHARE
         effect = "the estimates may be biased" if is_serious else "far tails may be a little short"
+        remedy = "A higher `fit.target_acceptance`, such as 0.98, makes that rarer."
+        if settings.target_acceptance >= 0.98:
+            remedy = "`epi diagnose` shows where: tighten a prior there, or fix a parameter."
         (verdict.problems if is_serious else verdict.cautions).append(
             f"{diverging.sum():.0f} of {diverging.size} draws diverged ({diverging.mean():.2%}), "
-            f"so {effect}. A higher `fit.target_acceptance`, such as 0.98, makes that rarer."
+            f"so {effect}. {remedy}"
         )
-    cut_short = np.mean(statistics.get("tree_depth", np.full(1, -1)) >= max_tree_depth)
+    cut_short = np.mean(statistics.get("tree_depth", np.full(1, -1)) >= settings.max_tree_depth)
     if cut_short > 0.1:
         verdict.cautions.append(
             f"{cut_short:.0%} of trajectories were cut short, which is slow and often means that "

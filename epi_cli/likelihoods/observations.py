@@ -55,7 +55,7 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
                 progress.warn(
                     f"{name} on {model.timeline.label(day)} is not fitted: it counts events from "
                     + (
-                        "before `time.start`."
+                        "before `time.start`. To fit it, start one row earlier."
                         if dataset.interval != "previous"
                         else "an unknown time on."
                     )

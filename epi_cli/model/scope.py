@@ -10,10 +10,13 @@ from epi_cli.model.phases import by_phase, phase_starts
 from epi_cli.model.shapes import (
     MAX_KNOTS,
     SHAPES,
+    WEEKDAYS,
     Knots,
     Window,
     at_moving_knots,
+    by_weekday,
     estimated_knots,
+    first_week,
     held_until,
     regular_knots,
 )
@@ -178,12 +181,12 @@ class Scope:
         raise self._undefined(name)
 
     def _shape(self, name: str, written: ShapeSpec, is_own: bool = True) -> Node:
-        if written.shape not in SHAPES:
+        if written.shape not in (*SHAPES, WEEKDAYS):
             raise InputError(
                 f"there is no shape {quoted(written.shape)}.",
-                suggest(written.shape, SHAPES, "The shapes are"),
+                suggest(written.shape, (*SHAPES, WEEKDAYS), "The shapes are"),
             )
-        shape, times = SHAPES[written.shape], self._knot_times(written)
+        shape, times = SHAPES.get(written.shape), self._knot_times(written)
         if written.values is not None and len(written.values) != len(times):
             raise InputError(
                 f"there are {len(times)} knots but {len(written.values)} values.",
@@ -191,7 +194,7 @@ class Scope:
             )
         knots = tuple(float(evaluate(time)) if is_number(time) else math.nan for time in times)
         is_moving = any(map(math.isnan, knots))
-        if any(after <= before for before, after in pairwise(knots)):
+        if shape and any(after <= before for before, after in pairwise(knots)):
             raise InputError("the knots in `at` do not rise.", "List each once, earliest first.")
         values = [self.read(text, Reach.CONSTANT) for text in written.values or ()]
         own_knots = knots
@@ -199,10 +202,10 @@ class Scope:
             values = self._pinned(name, len(knots))
         elif is_own and name in self.estimated:
             is_walk = getattr(parse(self.spec.priors[name]), "function", "") == "random_walk"
-            if not is_moving:
+            if shape and not is_moving:
                 knots = own_knots = estimated_knots(knots, written, is_walk, self.window, self.end)
             values = [Name(f"{name}[{index}]") for index in range(len(knots))]
-            if shape.looks_ahead and not is_moving and written.every:
+            if shape and shape.looks_ahead and not is_moving and written.every:
                 knots, values = held_until(self.window.last, knots, values, self.timeline.duration)
         elif not values:
             raise InputError(
@@ -212,11 +215,15 @@ class Scope:
             )
         if is_own:
             self.knots[name] = own_knots
+        if shape is None:
+            return by_weekday(knots, values)
         if is_moving:
             return at_moving_knots(shape, times, values, self.window)
         return shape.at_fixed_knots(knots, values)
 
     def _knot_times(self, written: ShapeSpec) -> list[Node]:
+        if written.shape == WEEKDAYS:
+            return list(map(Number, first_week(self.timeline)))
         if written.shape == "phases":
             if not self.phases:
                 raise InputError("the config has no phases.", "List them under `phases`.")

@@ -7,6 +7,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 
 from epi_cli.errors import InputError
 from epi_cli.spec.schema import ShapeSpec
-from epi_cli.spec.timeline import snap
+from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.spec.tree import Name, Node, Number, Piecewise, apply
 
 MAX_KNOTS = 2000
@@ -87,6 +88,24 @@ SHAPES = {
     "steps": Shape(steps, lambda _, b, window: blurred_step(b, window), False),
 }
 SHAPES["phases"] = SHAPES["steps"]
+
+
+WEEKDAYS = "weekdays"
+"""The shape with a value for each day of the week. It repeats, so it is not one of `SHAPES`."""
+
+
+def first_week(timeline: Timeline) -> Knots:
+    """The first Monday, Tuesday and so on. On a clock of numbers, the first seven days."""
+    first = timeline.start.weekday() if isinstance(timeline.start, date) else 0
+    return tuple(float((day - first) % 7) for day in range(7))
+
+
+def by_weekday(knots: Knots, values: list[Node]) -> Node:
+    day, in_order = apply("mod", Name("t"), Number(7.0)), [values[i] for i in np.argsort(knots)]
+    tree: Node = in_order[-1]
+    for end in range(6, 0, -1):
+        tree = apply("ifelse", apply("<", day, Number(float(end))), in_order[end - 1], tree)
+    return tree
 
 
 def at_moving_knots(shape: Shape, times: list[Node], values: list[Node], window: Window) -> Node:

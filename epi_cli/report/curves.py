@@ -39,17 +39,34 @@ def draw_bands(axes: Axes, x: Any, bands: Any, shade: str, label: str | None = N
             axes.fill_between(x[:0], [], color=key, alpha=alpha, lw=0, label=f"{level}% interval")
 
 
-def draw_data(run: Run, axes: Axes, name: str, origin: float = np.inf, end: float = np.inf) -> None:
-    """A series as dots, which are hollow after `origin` and stop at `end`."""
-    times, values = run.data.iloc[:, 0], run.data[name]
-    seen, later = times <= min(origin, end), (times > origin) & (times <= end)
+def _per_row(run: Run, name: str) -> str:
+    """What follows a series' name on an axis, if it counts events over some days."""
+    spec = run.spec
+    behind = names_in(parse(spec.observe[name])) if name in spec.observe else [name]
+    days = spec.data and spec.data.interval
+    if not isinstance(days, float) or not {*behind} & {*spec.model.transitions}:
+        return ""
+    return {1.0: " per day", 7.0: " per week"}.get(days, f" per {days:g} days")
+
+
+def draw_data(
+    run: Run,
+    axes: Axes,
+    name: str,
+    origin: float = np.inf,
+    span: tuple[float, float] = (-np.inf, np.inf),
+) -> None:
+    """A series over a span of time as dots, which are hollow after a forecast's `origin`."""
+    rows = run.data[run.data.iloc[:, 0].between(*span)]
+    times, values = rows.iloc[:, 0], rows[name]
+    seen, later = times <= origin, times > origin
     axes.plot(clock(run, times[seen]), values[seen], "o", color=INK, ms=2.2, label="data")
     if later.any():
         style: Any = {"color": INK, "ms": 3.2, "mfc": "white", "mew": 0.7}
         axes.plot(clock(run, times[later]), values[later], "o", label="held out", **style)
     if origin < np.inf:
         axes.axvline(clock(run, [origin])[0], color=INK, lw=0.8, ls=":", label="forecast begins")
-    axes.set_ylabel(name)
+    axes.set_ylabel(name + _per_row(run, name))
     time_axis(run, axes)
 
 
@@ -86,7 +103,8 @@ def plot_fit(run: Run) -> None:
     with panels(run, "fit", title, len(observed), 2, (4.4, 3.0)) as grid:
         for axes, (name, series) in zip(grid, observed.items(), strict=True):
             draw_fit(run, axes, str(name))
-            axes.set(title=series.attrs["long_name"], ylabel="Count")
+            label = series.attrs["long_name"]
+            axes.set(title=label, ylabel=f"Count{_per_row(run, label)}")
 
 
 def plot_trajectories(run: Run) -> None:

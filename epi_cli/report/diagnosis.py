@@ -5,15 +5,16 @@ from itertools import combinations
 import numpy as np
 from matplotlib.axes import Axes
 
-from epi_cli.analysis.residuals import WEEKDAYS
 from epi_cli.arrays import Floats
 from epi_cli.report.canvas import INK, clock, colour, legend_label, number_axis, panels, time_axis
 from epi_cli.report.curves import MAX_PANELS, draw_bands
 from epi_cli.report.draws import on_a_good_scale, plot_pages, value_axis
+from epi_cli.spec.timeline import DAY_NAMES
 from epi_cli.store.run import Run
 
 MAX_LAG = 30
 MAX_PAIRS = 6
+MAX_MARKED = 60
 
 
 def plot_diagnosis(run: Run) -> None:
@@ -73,7 +74,13 @@ def _plot_priors(run: Run) -> None:
     def draw(axes: Axes, name: str, values: Floats, is_log: bool) -> None:
         low, high = np.quantile(values, [0.001, 0.999])
         margin = 0.6 * (high - low) or 0.5
-        edges = np.linspace(low - margin, high + margin, 50)
+        # The prior's own draws show how far the axis may go.
+        ends = (
+            np.append(values, priors[name]) if name in priors and not is_log else [-np.inf, np.inf]
+        )
+        edges = np.linspace(
+            max(low - margin, np.nanmin(ends)), min(high + margin, np.nanmax(ends)), 50
+        )
         for label, own in ("posterior", values), ("prior", priors.get(name)):
             if own is not None:
                 scaled = np.log10(np.maximum(own, 1e-300)) if is_log and label == "prior" else own
@@ -116,7 +123,8 @@ def _plot_pairs(run: Run) -> None:
                 color=colour(0),
             )
             if diverged.any():
-                axes.plot(x[diverged], y[diverged], "x", ms=4, color=colour(1), label="diverged")
+                marked = np.flatnonzero(diverged)[:: 1 + int(diverged.sum()) // MAX_MARKED]
+                axes.plot(x[marked], y[marked], "x", ms=3, color=colour(1), label="diverged")
             axes.set(xlabel=names[one], ylabel=names[other])
             number_axis(axes.xaxis, 3)
             number_axis(axes.yaxis, 3)
@@ -147,7 +155,7 @@ def _plot_residuals(run: Run) -> None:
                 color=colour(1),
                 label="mean",
             )
-            axes.set_xticks(range(7), [day[:3] for day in WEEKDAYS])
+            axes.set_xticks(range(7), [day[:3] for day in DAY_NAMES])
             axes.set(title=str(name), ylabel="Quantile residual")
         for axes in grid:
             axes.axhspan(-1.645, 1.645, color=INK, alpha=0.07, lw=0, label="90% should lie here")

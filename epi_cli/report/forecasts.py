@@ -9,6 +9,9 @@ from epi_cli.report.curves import MAX_PANELS, draw_bands, draw_data
 from epi_cli.report.outbreaks import draw_histogram
 from epi_cli.store.run import Run
 
+HISTORY = 4
+"""A forecast is drawn after at most this many times its own length of data."""
+
 
 def plot_forecast(run: Run) -> None:
     forecasts, series = run.results["forecasts"], run.results["series"]
@@ -22,7 +25,8 @@ def plot_forecast(run: Run) -> None:
                 rows = groups.get_group((label, name))
                 legend = legend_label(forecasts[label]["scenario"]) if len(labels) > 1 else None
                 draw_bands(axes, clock(run, rows["time"]), rows, colour(index), legend)
-            draw_data(run, axes, name, origin, rows["time"].max())
+            end = rows["time"].max()
+            draw_data(run, axes, name, origin, (origin - HISTORY * (end - origin), end))
             axes.set_title(f"From {run.timeline.label(origin - run.timeline.origin)}")
     if run.has("outcomes.csv"):
         outcomes = list(run.table("outcomes.csv").groupby("scenario", sort=False))[:MAX_PANELS]

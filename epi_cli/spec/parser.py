@@ -71,6 +71,8 @@ class _Parser:
         remedy = _GRAMMAR
         if kind in ("name", "number") or token == "(":
             remedy = "Put an operator before it: a product is written `a * b`."
+        elif token == "%":
+            remedy = "A remainder is written mod(a, b), and 5% as 0.05."
         elif token == ",":
             remedy = "Write numbers with a decimal point and no commas: 0.5, 4_356_000."
         return InputError(f"{quoted(self.text)} has an unexpected {quoted(token)}.", remedy)

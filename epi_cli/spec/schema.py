@@ -77,7 +77,8 @@ class ShapeSpec(Section):
     """A parameter that changes in time, through its values at knots."""
 
     shape: str
-    """`linear` between knots, constant `steps` from each knot on, or a value for each of `phases`."""
+    """`linear` between knots, constant `steps` from each knot on, or a value for each of `phases` or
+    `weekdays`."""
     every: Positive | None = None
     """Days between knots, from the start to strictly before the end."""
     at: list[KnotTime] | None = Field(default=None, min_length=1)
@@ -87,10 +88,12 @@ class ShapeSpec(Section):
 
     @model_validator(mode="after")
     def _has_knots(self) -> Self:
-        if (self.every is not None) + (self.at is not None) != (self.shape != "phases"):
+        if (self.every is not None) + (self.at is not None) != (
+            self.shape not in ("phases", "weekdays")
+        ):
             raise InputError(
                 "the knots are not clear.",
-                "Give one of `every` and `at`; or, for `phases`, neither.",
+                "Give one of `every` and `at`; or, for `phases` and `weekdays`, neither.",
             )
         return self
 

@@ -12,6 +12,7 @@ from epi_cli.errors import InputError
 from epi_cli.spec.schema import TimeSpec
 
 MAX_OUTPUT_TIMES = 1_000_000
+DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 
 
 def snap(times: ArrayLike) -> Floats:

@@ -45,7 +45,9 @@ def _explain(fault: Any) -> InputError:
     key: Key = tuple(part for part in fault["loc"] if part not in tags)
     cause = fault.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
-        return InputError(cause.problem, cause.remedy, key=key + cause.key)
+        is_series_name = key[:2] == ("data", "series") and fault["loc"][-1] == "[key]"
+        order = "Your name for a series comes first, and the column second: `cases: New cases`. "
+        return InputError(cause.problem, order * is_series_name + cause.remedy, key=key + cause.key)
     message = fault["msg"].replace("Input should", "this must")
     problem, remedy = _WORDING.get(fault["type"], (f"{message}.", "Change the value."))
     return InputError(problem, remedy, key=key)

@@ -8,7 +8,7 @@ import numpy as np
 from epi_cli.data.dataset import Dataset
 from epi_cli.likelihoods.registry import LIKELIHOODS
 from epi_cli.likelihoods.trajectory import TRAJECTORY
-from epi_cli.model.shapes import Window
+from epi_cli.model.shapes import WEEKDAYS, Window
 from epi_cli.model.structure import Model
 from epi_cli.spec.parser import PRECEDENCE, parse
 from epi_cli.spec.schema import ShapeSpec, Spec
@@ -41,11 +41,6 @@ def check(job: Job) -> Description:
     with job.config.locating():
         likelihood = LIKELIHOODS.get(spec.fit.likelihood or "", TRAJECTORY)
         model = model_to_fit(job.config, likelihood, Window())
-        for name, day in model.phases.items():
-            if day >= model.timeline.duration:
-                job.progress.warn(
-                    f"The phase {name} starts at or after `time.end`, so only a forecast can reach it."
-                )
         if spec.optimize:
             control_model(spec)
             commands.append("optimize")
@@ -119,7 +114,11 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
         written, facts = spec.parameters.get(name), []
         if isinstance(written, ShapeSpec):
             knots = [model.timeline.moment(day) for day in model.knots.get(name, (0.0,))]
-            span = f" from {knots[0]} to {knots[-1]}" if all(knots) else ""
+            span = (
+                f" from {knots[0]} to {knots[-1]}"
+                if all(knots) and written.shape != WEEKDAYS
+                else ""
+            )
             facts.append(f"{written.shape}, {len(knots)} knots{span}")
         elif written is not None:
             facts.append(written)

@@ -134,7 +134,7 @@ def sample(
         values, summary = _summarised(plan, posterior, draws)
         if not more_draws_would_help(summary):
             break
-    verdict = judge_chains(summary, draws.statistics, settings.max_tree_depth)
+    verdict = judge_chains(summary, draws.statistics, settings)
     return Estimate(draws, values, summary, verdict)
 
 

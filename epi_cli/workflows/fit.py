@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +15,16 @@ from epi_cli.analysis.summary import summarise
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.likelihoods.posterior import Posterior
+from epi_cli.model.shapes import WEEKDAYS
 from epi_cli.model.structure import Model
 from epi_cli.samplers.registry import CONJUGATE
 from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.timeline import DAY_NAMES
 from epi_cli.store import netcdf
 from epi_cli.store.run import Run
 from epi_cli.store.tables import trajectory_table
 from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.doubts import lost_total, poor_fits
 from epi_cli.workflows.earlier_fit import with_start_values
 from epi_cli.workflows.estimate import estimate_posterior
 from epi_cli.workflows.estimate_record import Estimate
@@ -94,20 +98,21 @@ def _write_results(
         groups["log_likelihood"] = by_row(
             terms, {n: ~np.isnan(term[0, 0]) for n, term in terms.items()}
         )
-    if replicated := _write_paths(
-        job, writer, plan, posterior, estimate.values.reshape(-1, len(model.unknowns))
-    ):
+    draws = estimate.values.reshape(-1, len(model.unknowns))
+    if replicated := _write_paths(job, writer, plan, posterior, estimate):
         by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
         groups["posterior_predictive"] = by_row(by_chain, present)
     netcdf.write_chains(writer.folder / "chains.nc", groups)
+    doubts = {"doubts": poor_fits(plan, draws, replicated, job.seed)}
     truth = writer.manifest["data"].get("truth")
-    writer.write_json("results.json", _headline(job, plan, estimate, summary, truth))
+    writer.write_json("results.json", _headline(job, plan, estimate, summary, truth) | doubts)
 
 
 def _write_paths(
-    job: Job, writer: RunWriter, plan: FitPlan, posterior: Posterior, draws: Floats
+    job: Job, writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate
 ) -> dict[str, Floats]:
     """Write the trajectories, and return the replicated data. A failure does not lose the fit."""
+    draws = estimate.values.reshape(-1, len(plan.model.unknowns))
     try:
         summarised, replicated, extra = simulate_posterior(job, plan, posterior, draws)
     except ComputationError as error:
@@ -115,6 +120,7 @@ def _write_paths(
             f"There are no trajectories. For one draw, {error.problem} {error.remedy}"
         )
         return {}
+    estimate.verdict.problems += lost_total(plan, summarised)
     if extra is not None and extra.shape[2]:
         _write_filtered(writer, plan, extra)
     if plan.model.phases:
@@ -155,6 +161,13 @@ def _derived_constants(model: Model, values: Floats) -> dict[str, Floats]:
     }
 
 
+def _knot_labels(job: Job, model: Model, name: str) -> list[str]:
+    is_weekly = getattr(job.config.spec.parameters.get(name), "shape", None) == WEEKDAYS
+    if is_weekly and isinstance(model.timeline.start, date):
+        return list(DAY_NAMES)
+    return list(map(model.timeline.moment, model.knots[name]))
+
+
 def _headline(
     job: Job,
     plan: FitPlan,
@@ -175,9 +188,7 @@ def _headline(
         "max_r_hat": estimate.summary["r_hat"].max(),
         "min_ess_bulk": estimate.summary["ess_bulk"].min(),
         "medians": summary["median"].to_dict(),
-        "knots": {
-            name: list(map(model.timeline.moment, days)) for name, days in model.knots.items()
-        },
+        "knots": {name: _knot_labels(job, model, name) for name in model.knots},
     }
     if plan.method == CONJUGATE and (exact := plan.binding.conjugate()):
         distributions = zip(model.unknown_names, *exact, strict=True)

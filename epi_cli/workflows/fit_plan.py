@@ -27,6 +27,7 @@ from epi_cli.spec.tree import Name, Number
 from epi_cli.workflows.inputs import Inputs, load_inputs
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.restarts import restart_series, with_restarts
+from epi_cli.workflows.slips import data_slips, model_slips
 
 MAX_STORED_VALUES = 200_000_000
 
@@ -112,6 +113,8 @@ def plan_fit(job: Job, inputs: Inputs | None = None, origin: float | None = None
             spec.fit, len(model.unknowns) + 2 * len(dataset.times) * len(dataset.series)
         )
         method = choose_method(spec.fit.method, likelihood, binding)
+    for slip in (*model_slips(spec, model), *data_slips(model, binding.dataset)):
+        job.progress.warn(slip)
     for key in idle_options(spec.fit, method, likelihood):
         job.progress.warn(
             f"fit.{key} has no effect on {method} with the {likelihood.name} likelihood."

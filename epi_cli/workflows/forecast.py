@@ -28,7 +28,8 @@ from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import BASE_SCENARIO, variables_at_rows, varying_series
 from epi_cli.workflows.predictive import paths_given_data
 
-MAX_PATHS = 8000
+MIN_PATHS, MAX_PATHS = 1000, 8000
+"""A particle filter gets the fewest, since each path's start costs several runs of it."""
 ALIVE = 0.5
 """An outbreak with fewer infected than this has ended."""
 _CHANGEABLE = ("parameters", "model", "observe", "derived", "introductions")
@@ -104,7 +105,8 @@ class Forecaster:
     def __init__(self, job: Job, plan: FitPlan, draws: Floats) -> None:
         self.job, self.plan, self.origin = job, plan, plan.window.last
         # A point estimate still has process and observation noise to average over.
-        count = min(max(len(draws), 1000), MAX_PATHS)
+        most = MIN_PATHS if plan.likelihood.is_estimated else MAX_PATHS
+        count = min(max(len(draws), MIN_PATHS), most)
         self.draws = draws[np.arange(count) * len(draws) // count]
         interval, spacing = plan.binding.dataset.interval, row_spacing(plan)
         self.interval = interval if isinstance(interval, float) else spacing

@@ -82,19 +82,18 @@ def run_prediction(job: Job) -> Run:
         job.write_config(writer, data=save_inputs(writer, first.inputs, first.model))
         forecasts: dict[str, Forecast] = {}
         results: dict[str, Any] = {}
-        scores, hubs, problems = [], [], []
+        scores, hubs, problems, doubts = [], [], list[str](), list[str]()
         for origin, plan in plans.items():
             suffix = f"@{timeline.moment(origin)}" if settings.cutoffs else ""
             fit = require_fit(job.fit) if job.fit and not suffix else None
             fit = fit or run_fit(
                 replace(job, out=writer.folder / f"fit{suffix}", plots=False), plan
             )
-            problems += [
-                f"{suffix}: {problem}".lstrip("@: ") for problem in fit.results["problems"]
-            ]
-            job.progress.stage("Forecasting")
+            for texts, key in (problems, "problems"), (doubts, "doubts"):
+                texts.extend(f"{suffix}: {text}".lstrip("@: ") for text in fit.results.get(key, ()))
             draws = saved_draws(fit, plan.model)
             forecaster = Forecaster(job, plan, draws.reshape(-1, draws.shape[-1]))
+            job.progress.stage("Forecasting")
             end = _end(job, plan, origin)
             cap = max(settings.cap, end - origin) if settings.final_size else None
             for name, config in scenarios.items():
@@ -135,6 +134,7 @@ def run_prediction(job: Job) -> Run:
                 "converged": not problems,
                 "verdict": "A fit did not converge: do not trust its forecast." if problems else "",
                 "problems": problems,
+                "doubts": doubts,
                 "series": series,
                 "forecasts": results,
                 "scores": mean_scores(rows, ["series", "origin"]).to_dict("records")

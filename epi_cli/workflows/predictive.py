@@ -44,7 +44,12 @@ def paths_given_data(
         return target.hidden_paths(own, state, plan.likelihood.sweeps_per_path)
 
     firsts = range(0, len(draws), _DRAWS_PER_BLOCK)
-    return binding.path_times, np.concatenate(list(map_in_order(work, firsts, job.jobs)))
+    job.progress.stage("Drawing the hidden states", len(draws))
+    blocks = []
+    for block in map_in_order(work, firsts, job.jobs):
+        blocks.append(block)
+        job.progress.advance(len(block))
+    return binding.path_times, np.concatenate(blocks)
 
 
 def simulate_posterior(
@@ -57,7 +62,6 @@ def simulate_posterior(
     outputs = np.union1d(outputs[outputs < plan.window.last], [plan.window.last])
     starts = counted_from(model, dataset) if any(distributions.values()) else dataset.times
     times = np.unique(np.concatenate([outputs, starts, dataset.times]))
-    job.progress.stage("Simulating from the posterior", len(draws))
     ensemble, extra = Ensemble(plan.system, binding.solver, times, job.seed), None
     if (binding.replicate or binding.path_times is not None) and (
         given := paths_given_data(job, plan, draws, posterior)
@@ -91,6 +95,7 @@ def simulate_posterior(
                 else variables[name]
             )
 
+    job.progress.stage("Simulating from the posterior", len(draws))
     states = None if binding.first_state is None else binding.first_state[None]
     return (
         summarise_paths(

@@ -21,6 +21,7 @@ from epi_cli.spec.schema import GraphSpec
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import BASE_SCENARIO, Measure, Summarised, summarise_paths
+from epi_cli.workflows.slips import model_slips
 
 DEFAULT_REPLICATES = 100
 STEP_ERROR_LIMIT = 0.01
@@ -49,6 +50,8 @@ def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
                     model, graph=_graph(config, headcount(model, solver.name), progress)
                 )
         ensemble = Ensemble(System(model), settings, model.timeline.output_times(), seed)
+    for slip in model_slips(config.spec, model):
+        progress.warn(slip)
     if any(phase.restart for phase in config.spec.phases.values()):
         progress.warn("A simulation has no data, so its phases do not restart.")
     replicates = config.spec.simulate.replicates

@@ -115,19 +115,19 @@ def reproduction_number(sheet: Sheet, run: Run, day: float) -> None:
     posteriors(sheet, fit_at(run, day), ["R0"])
 
 
-def _draw_forecast(run: Run, axes: Axes, name: str, day: float, end: float) -> None:
+def _draw_forecast(run: Run, axes: Axes, name: str, day: float, span: tuple[float, float]) -> None:
     rows = rows_of(run.forecast, name, label_at(run, day))
-    rows = rows[rows["time"] <= end]
+    rows = rows[rows["time"] <= span[1]]
     draw_bands(axes, clock(run, rows["time"]), rows, colour(0))
     if name in run.data:
-        draw_data(run, axes, name, day, end)
+        draw_data(run, axes, name, day, span)
         axes.set_ylabel("New cases per day")
 
 
 def forecast(sheet: Sheet, run: Run, whole: Run, day: float) -> None:
     with sheet(2, 2, HALF) as (left, right):
-        _draw_forecast(run, left, "infection", day, run.timeline.duration)
-        _draw_forecast(run, right, "R", day, run.timeline.duration)
+        _draw_forecast(run, left, "infection", day, (0, run.timeline.duration))
+        _draw_forecast(run, right, "R", day, (0, run.timeline.duration))
         truth = rows_of(whole.trajectories, "R")
         right.plot(clock(run, truth["time"]), truth["median"], "--", color=INK, lw=1, label="truth")
         right.axvline(clock(run, [day])[0], color=INK, lw=0.8, ls=":")
@@ -137,12 +137,9 @@ def forecast(sheet: Sheet, run: Run, whole: Run, day: float) -> None:
 
 def near_and_far(sheet: Sheet, run: Run, day: float, far: float) -> None:
     with sheet(2, 2, HALF) as grid:
-        for axes, horizon in zip(grid, (5, far), strict=True):
-            _draw_forecast(run, axes, "infection", day, day + horizon)
+        for axes, first, horizon in zip(grid, (day - 14, 0), (5, far), strict=True):
+            _draw_forecast(run, axes, "infection", day, (first, day + horizon))
             axes.set_title(f"{horizon} days on")
-        shown = run.data["infection"][run.data["time"].between(day - 14, day + 5)]
-        ahead = rows_of(run.forecast, "infection", label_at(run, day))["q95"].iloc[:5]
-        grid[0].set(xlim=clock(run, [day - 14.5, day + 5.5]), ylim=(0, 1.08 * max(*shown, *ahead)))
 
 
 def forecast_size(sheet: Sheet, run: Run, day: float) -> None:

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.dates import DateFormatter, WeekdayLocator
 
 from epi_cli import Run
-from epi_cli.analysis.residuals import WEEKDAYS
 from epi_cli.report.canvas import INK, clock, colour, log_axis, time_axis
 from epi_cli.report.curves import draw_bands, draw_data, draw_fit, draw_variable
+from epi_cli.spec.timeline import DAY_NAMES
 from studies import runs
 from studies.figure import Figure, Sheet
 from studies.figures.drawings import HALF, WIDE, data, rows_of, traces
@@ -90,7 +90,7 @@ def weekdays(sheet: Sheet, run: Run) -> None:
     rows = run.data[run.data["date"].str.startswith("2020-04")]
     dates = pd.to_datetime(rows["date"])
     with sheet(1, 1, WIDE) as (axes,):
-        for day, name in enumerate(WEEKDAYS):
+        for day, name in enumerate(DAY_NAMES):
             own = dates.dt.day_of_week == day
             axes.bar(dates[own], rows["cases"][own], color=colour(day), label=name)
             for when, count in zip(dates[own], rows["cases"][own], strict=True):

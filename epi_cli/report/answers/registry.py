@@ -18,4 +18,7 @@ _ANSWERS = {
 
 
 def answer_of(run: Run) -> Answer:
-    return _ANSWERS[run.manifest["command"]](run)
+    answer = _ANSWERS[run.manifest["command"]](run)
+    if doubts := run.results.get("doubts"):
+        answer.is_good, answer.points = False, [*doubts, *answer.points]
+    return answer

@@ -1,0 +1,46 @@
+"""Warnings about configs that are valid, but probably not what was meant."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from epi_cli.data.dataset import Dataset
+from epi_cli.likelihoods.observations import uses_counts
+from epi_cli.model.structure import Model
+from epi_cli.spec.schema import ShapeSpec, Spec
+from epi_cli.spec.tree import names_in
+
+FEWEST_RISING_ROWS = 12
+
+
+def model_slips(spec: Spec, model: Model) -> Iterator[str]:
+    for transition in model.transitions:
+        source = None if transition.source is None else model.compartments[transition.source]
+        if source and not {*names_in(transition.rate)} & {*model.compartments}:
+            yield (
+                f"The rate of {transition.name} does not depend on {source}. A rate counts events per "
+                f"day in the whole population, so multiply a rate per person by {source}."
+            )
+    for name, knots in model.knots.items():
+        written = spec.parameters.get(name)
+        if isinstance(written, ShapeSpec) and written.shape == "steps" and not knots[0] <= 0:
+            yield (
+                f"{name} does not change at its first knot, because the first value also holds before "
+                "it. For a change on that day, put `time.start` first in `at`."
+            )
+    for name, day in model.phases.items():
+        if day >= model.timeline.duration:
+            yield f"The phase {name} starts at or after `time.end`, so only a forecast can reach it."
+
+
+def data_slips(model: Model, dataset: Dataset) -> Iterator[str]:
+    for name, values in dataset.series.items():
+        distribution, steps = model.observations.get(name), np.diff(values[~np.isnan(values)])
+        is_count = (
+            uses_counts(model, distribution) if distribution else name in model.transition_names
+        )
+        if is_count and steps.min(initial=0) == 0 and np.sum(steps > 0) >= FEWEST_RISING_ROWS:
+            yield (
+                f"{name} never falls, but is fitted as new events per row. If it is a running total, "
+                "take its diff(...) under `data.series`."
+            )
