@@ -47,6 +47,8 @@ class Figure:
             note += f" Data: {data['credit']}." if "credit" in data else ""
         if not all(run.results.get("converged", True) for run in runs):
             note += " The fit has not converged."
+        if any(run.results.get("doubts") for run in runs):
+            note += " The model's intervals miss much of the data."
 
         def own(count: int, columns: int, size: tuple[float, float]) -> Any:
             return sheet([self.file(study)], self.heading, count, columns, size, note=note, dpi=200)

@@ -11,7 +11,7 @@ def by_metropolis(config: str, thin: int) -> Recipe:
 
 # Piemonte. The traces are of the thesis's sampler, and everything else is from the default one.
 ODE_200, ODE_80 = (Recipe("fit", f"synthetic_ode_tau{tau}") for tau in (200, 80))
-ODE_200_TRACES, ODE_80_TRACES = (by_metropolis(f"synthetic_ode_tau{tau}", 250) for tau in (200, 80))
+ODE_200_TRACES, ODE_80_TRACES = (by_metropolis(f"synthetic_ode_tau{tau}", 400) for tau in (200, 80))
 DIFFUSION_2, DIFFUSION_80 = (Recipe("fit", f"synthetic_diffusion_nu{nu}") for nu in (2, 80))
 DIFFUSION_2_TRACES, DIFFUSION_80_TRACES = (
     by_metropolis(f"synthetic_diffusion_nu{nu}", 20) for nu in (2, 80)

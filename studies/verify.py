@@ -1,6 +1,7 @@
 """The table of published values, ours, and the verdict on each."""
 
 from collections import Counter
+from decimal import Decimal
 from importlib import import_module
 from types import ModuleType
 
@@ -26,7 +27,8 @@ def verification() -> Answer:
             verdicts[verdict := claim.verdict] += 1
             if verdict == "departs":
                 verdict += f" ({reasons.setdefault(claim.departure.reason, len(reasons) + 1)})"
-            ours = figure(claim.ours, ".8g" if claim.allowed < 1e-3 * abs(claim.ours) else ".4g")
+            digits = len(Decimal(claim.published).as_tuple().digits)
+            ours = figure(claim.ours, f".{max(digits + 1, 4)}g")
             allowed = figure(float(f"{claim.allowed:.2g}"))
             rows.append([f"{study}: {claim.quantity}", claim.published, ours, allowed, verdict])
     answer = Answer(

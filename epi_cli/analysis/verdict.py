@@ -48,7 +48,7 @@ def mixing_problems(summary: pd.DataFrame) -> list[str]:
             remedy = "Look at the traces: raise `fit.warmup`, tighten priors, or fix a parameter."
         problems.append(
             f"The chains disagree about {listing(summary.index[r_hat > MAX_R_HAT], 6)}: R-hat is "
-            f"up to {r_hat.max():.3f}, and should be at most {MAX_R_HAT}. {remedy}"
+            f"up to {np.ceil(1000 * r_hat.max()) / 1000:.3f}, and should be at most {MAX_R_HAT}. {remedy}"
         )
     if ess.min() < MIN_ESS:
         problems.append(

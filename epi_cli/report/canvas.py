@@ -100,7 +100,7 @@ def sheet(
         x = 0.15 / width
         figure.text(x, above / height, "\n".join(heading), size=12, weight="bold", va="bottom")
         figure.text(x, 0, "\n".join(notes), size=8, color=colour(6), va="top")
-        area = Bbox([[0, -0.17 * len(notes)], [width, above + _LINE * len(heading) + 0.1]])
+        area = Bbox([[0, -0.17 * len(notes)], [width + 0.15, above + _LINE * len(heading) + 0.1]])
         for file in files:
             kind = file.suffix[1:]
             options: Any = {"pil_kwargs": {"compress_level": 3}} if kind == "png" else {}
@@ -153,8 +153,8 @@ def clock(run: Run, times: Any) -> Any:
 
 def time_axis(run: Run, axes: Axes) -> None:
     if isinstance(run.spec.time.start, date):
-        most = min(7, max(4, int(inches(axes.xaxis) / 0.55)))
-        locator = AutoDateLocator(minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
+        fewest, most = (3, 7) if inches(axes.xaxis) > 4 else (2, 5)
+        locator = AutoDateLocator(minticks=fewest, maxticks=most)  # type: ignore[no-untyped-call]
         axes.xaxis.set_major_locator(locator)
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, **_DATES))  # type: ignore[no-untyped-call]
         axes.set_xlabel("Date")
