@@ -12,7 +12,7 @@ BENCHMARKS = (
     "memory",
     "files",
     "commands",
-    "calibration",
+    "phases",
     "gradient",
     "solvers",
     "outbreaks",
@@ -26,4 +26,4 @@ for name in sys.argv[1:] or BENCHMARKS:
         f"\n{module.__doc__.splitlines()[0]}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}"
     )
     for row in module.measure():
-        print(f"| {' | '.join(row)} |", flush=True)
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

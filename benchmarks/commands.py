@@ -40,6 +40,8 @@ def measure():
         yield "Piemonte diffusion fit, first ever run", command("fit", stochastic, cache=cache)
         yield "Piemonte diffusion fit, warm", warm_command("fit", stochastic, cache=cache)
         yield "Piemonte ODE fit, warm", warm_command("fit", deterministic, cache=cache)
+        school = CONFIGS / "influenza_school.yaml"
+        yield "Boarding-school fit by PMMH, warm", warm_command("fit", school, repeats=1)
         first = command("fit", new, cache=cache)
         extra = first.seconds - warm_command("fit", new, cache=cache).seconds
         yield "A new six-compartment model: first run less warm run", f"{extra:.1f} s"

@@ -20,7 +20,7 @@ def _updates(cases, folder):
     """A function that makes `UPDATES` moves of infection times, in an outbreak of this many cases."""
     path = Path(folder, f"{cases}.csv")
     path.write_text("day\n" + "\n".join(map(str, np.random.default_rng(1).gamma(25, 2, cases))))
-    settings = [f"data.path={path}", f"population={1.25 * cases}", "time.end=200"]
+    settings = [f"data.path={path}", f"population={1.25 * cases}", "time.end=200", "fit.draws=10"]
     plan = plan_fit(Job.load(CONFIGS / "abakaliki.yaml", settings))
     density = Posterior(plan.system, plan.likelihood, plan.binding).density
     context = density.new_context()
