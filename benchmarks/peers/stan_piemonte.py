@@ -6,6 +6,7 @@ posterior's covariance, by which the model whitens its unknowns.
 
 import json
 import os
+import secrets
 import sys
 import time
 from pathlib import Path
@@ -37,8 +38,9 @@ for line in sys.stdin:
         "factor": request["factor"] or np.eye(size),
     }
     program = Path(__file__).with_name(f"piemonte_{request['model']}.stan").read_text()
-    # With a seed, pystan would answer a repeated request from its cache.
-    model = stan.build(program, data)
+    # Without a seed, pystan repeats its draws within a process. With a seed that it has seen, it
+    # answers from its cache.
+    model = stan.build(program, data, random_seed=secrets.randbelow(2**31))
     began = time.perf_counter()
     fit = model.sample(
         num_chains=2,
