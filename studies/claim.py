@@ -5,6 +5,11 @@ from dataclasses import dataclass
 from decimal import Decimal
 
 
+def last_digit(published: str) -> float:
+    """What one unit in a number's last digit is worth."""
+    return 10.0 ** int(Decimal(published).as_tuple().exponent)
+
+
 @dataclass(frozen=True)
 class Departure:
     reason: str
@@ -24,8 +29,7 @@ class Claim:
 
     @property
     def allowed(self) -> float:
-        last_digit = int(Decimal(self.published).as_tuple().exponent)
-        return 10.0**last_digit if self.tolerance is None else self.tolerance
+        return last_digit(self.published) if self.tolerance is None else self.tolerance
 
     @property
     def verdict(self) -> str:

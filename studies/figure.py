@@ -43,8 +43,8 @@ class Figure:
     def draw(self, study: str) -> None:
         runs = [recipe.open() for recipe in self.recipes]
         note = f"From {', '.join(dict.fromkeys(str(recipe.config) for recipe in self.recipes))}."
-        for data in (run.manifest["data"] for run in runs[:1] if "data" in run.manifest):
-            note += f" Data: {data['credit']}." if "credit" in data else ""
+        if runs and "credit" in (data := runs[0].manifest.get("data", {})):
+            note += f" Data: {data['credit']}."
         if not all(run.results.get("converged", True) for run in runs):
             note += " The fit has not converged."
         if any(run.results.get("doubts") for run in runs):

@@ -49,8 +49,9 @@ def conclude(run: Run, quiet: bool, strict: bool) -> None:
         print_answer(answer_of(run))
     elif not has_converged:
         say("\n- ".join([run.results["verdict"], *run.results["problems"]]))
-    for doubt in run.results.get("doubts", ()) if quiet else ():
-        say(f"Warning: {doubt}")
+    if quiet:
+        for doubt in run.results.get("doubts", ()):
+            say(f"Warning: {doubt}")
     print(run.folder)
     if strict and not has_converged:
         raise typer.Exit(3)

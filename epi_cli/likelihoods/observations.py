@@ -19,6 +19,11 @@ def uses_counts(model: Model, distribution: Distribution) -> bool:
     return bool(set(names_in(*distribution.arguments)) & set(model.transition_names))
 
 
+def counts_events(model: Model, name: str, distribution: Distribution | None) -> bool:
+    """Whether a series holds the events over each row's interval, and not a level at its end."""
+    return uses_counts(model, distribution) if distribution else name in model.transition_names
+
+
 def counted_from(model: Model, dataset: Dataset) -> Floats:
     """When each row's counts begin; or its own time, if no fitted series depends on a count."""
     fitted = [own for name, own in model.observations.items() if name in dataset.series]

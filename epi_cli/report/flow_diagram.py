@@ -1,7 +1,7 @@
 """The model as boxes and arrows."""
 
 from collections import Counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,6 +16,21 @@ MAX_COMPARTMENTS = 24
 _COLUMN, _ROW = 2.5, 1.6  # Inches between boxes.
 _BENDS = (0.0, 0.2, -0.2, 0.35, -0.35, 0.5, -0.5, 0.7, -0.7)
 _ALONG = np.linspace(0, 1, 21)[:, None]
+
+
+class Layout(NamedTuple):
+    """In inches."""
+
+    boxes: dict[str, Floats]
+    arrows: list[tuple[str, Floats, float, Floats]]
+    """For each transition its name, its curve, its bend and a clear place for its label."""
+    low: Floats
+    high: Floats
+
+    @property
+    def size(self) -> tuple[float, float]:
+        width, height = self.high - self.low
+        return width, height
 
 
 def _positions(model: ModelSpec) -> dict[str, Floats]:
@@ -61,8 +76,7 @@ def _clearance(points: Floats, others: list[Floats], scale: tuple[float, float])
     )
 
 
-def _route(model: ModelSpec) -> tuple[dict[str, Floats], list[tuple[str, Floats, float, Floats]]]:
-    """The boxes; and for each transition its curve, its bend and a clear place for its label."""
+def lay_out(model: ModelSpec) -> Layout:
     boxes = _positions(model)
     arrows: list[tuple[str, Floats, float, Floats]] = []
     labels: list[Floats] = []
@@ -96,31 +110,21 @@ def _route(model: ModelSpec) -> tuple[dict[str, Floats], list[tuple[str, Floats,
         curve = _curve(start, end, bend)
         labels.append(curve[spot])
         arrows.append((name, curve, bend, curve[spot]))
-    return boxes, arrows
+    points = np.vstack([*boxes.values(), *(curve for _, curve, _, _ in arrows)])
+    return Layout(boxes, arrows, points.min(axis=0) - 0.45, points.max(axis=0) + 0.45)
 
 
 def plot_flow_diagram(run: Run) -> None:
     model = run.spec.model
     if len(model.compartments) > MAX_COMPARTMENTS or len(model.transitions) > 3 * MAX_COMPARTMENTS:
         return
-    with panels(run, "flow_diagram", "The model", 1, 1, diagram_size(model)) as (axes,):
-        draw_flow_diagram(axes, model)
+    layout = lay_out(model)
+    with panels(run, "flow_diagram", "The model", 1, 1, layout.size) as (axes,):
+        draw_flow_diagram(axes, model, layout)
 
 
-def _corners(model: ModelSpec) -> tuple[Floats, Floats]:
-    boxes, arrows = _route(model)
-    points = np.vstack([*boxes.values(), *(curve for _, curve, _, _ in arrows)])
-    return points.min(axis=0) - 0.45, points.max(axis=0) + 0.45
-
-
-def diagram_size(model: ModelSpec) -> tuple[float, float]:
-    """In inches."""
-    low, high = _corners(model)
-    return high[0] - low[0], high[1] - low[1]
-
-
-def draw_flow_diagram(axes: Axes, model: ModelSpec) -> None:
-    (boxes, arrows), (low, high) = _route(model), _corners(model)
+def draw_flow_diagram(axes: Axes, model: ModelSpec, layout: Layout) -> None:
+    boxes, arrows, low, high = layout
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
     drawn = {name: _box(axes, name, place) for name, place in boxes.items()}

@@ -61,8 +61,8 @@ def try_origin(job: Job, inputs: Inputs, origin: float) -> Trial:
     try:
         plan = plan_fit(job, inputs, origin)
         _, estimate = estimate_posterior(job, plan)
-        draws = estimate.values.reshape(-1, len(plan.model.unknowns))
-        forecast = Forecaster(job, plan, draws).forecast(job.config, origin, origin + horizon)
+        forecaster = Forecaster(job, plan, estimate.pooled)
+        forecast = forecaster.forecast(job.config, origin, origin + horizon)
     except EpiError as error:
         return Trial(pd.DataFrame(), pd.DataFrame(), failure=error.problem)
     series = chosen_series(job, plan)

@@ -25,6 +25,11 @@ class Estimate:
     facts: dict[str, Any] = field(default_factory=dict)
     """The method's own additions to `results.json`."""
 
+    @property
+    def pooled(self) -> Floats:
+        """The values with one row for each draw of any chain."""
+        return self.values.reshape(-1, self.values.shape[-1])
+
 
 def no_start(plan: FitPlan, posterior: Posterior, position: Floats) -> ComputationError:
     """Say what goes wrong at one typical point."""

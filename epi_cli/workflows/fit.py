@@ -98,23 +98,22 @@ def _write_results(
         groups["log_likelihood"] = by_row(
             terms, {n: ~np.isnan(term[0, 0]) for n, term in terms.items()}
         )
-    draws = estimate.values.reshape(-1, len(model.unknowns))
     if replicated := _write_paths(job, writer, plan, posterior, estimate):
         by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
         groups["posterior_predictive"] = by_row(by_chain, present)
     netcdf.write_chains(writer.folder / "chains.nc", groups)
-    doubts = {"doubts": poor_fits(plan, draws, replicated, job.seed)}
+    doubts = poor_fits(plan, estimate.pooled, replicated, job.seed)
     truth = writer.manifest["data"].get("truth")
-    writer.write_json("results.json", _headline(job, plan, estimate, summary, truth) | doubts)
+    headline = _headline(job, plan, estimate, summary, truth)
+    writer.write_json("results.json", headline | {"doubts": doubts})
 
 
 def _write_paths(
     job: Job, writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate
 ) -> dict[str, Floats]:
     """Write the trajectories, and return the replicated data. A failure does not lose the fit."""
-    draws = estimate.values.reshape(-1, len(plan.model.unknowns))
     try:
-        summarised, replicated, extra = simulate_posterior(job, plan, posterior, draws)
+        summarised, replicated, extra = simulate_posterior(job, plan, posterior, estimate.pooled)
     except ComputationError as error:
         job.progress.warn(
             f"There are no trajectories. For one draw, {error.problem} {error.remedy}"

@@ -8,7 +8,7 @@ import pandas as pd
 from epi_cli.analysis.scores import HUB_LEVELS
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, suggest
-from epi_cli.likelihoods.observations import uses_counts
+from epi_cli.likelihoods.observations import counts_events
 from epi_cli.spec.schema import HubSpec
 from epi_cli.workflows.fit_plan import FitPlan
 from epi_cli.workflows.forecast import Forecast, row_spacing
@@ -79,12 +79,8 @@ def hub_table(
 
 def _week_or_day(plan: FitPlan, forecast: Forecast, name: str, day: float, unit: int) -> Floats:
     """Each path's value. Daily counts are summed over a week, with the days already seen."""
-    model, distribution, dataset = (
-        plan.model,
-        plan.binding.distributions[name],
-        plan.binding.dataset,
-    )
-    is_count = uses_counts(model, distribution) if distribution else name in model.transition_names
+    dataset = plan.binding.dataset
+    is_count = counts_events(plan.model, name, plan.binding.distributions[name])
     days = day - np.arange(
         unit if is_count and row_spacing(plan) == 1 and dataset.interval in (1, "previous") else 1
     )

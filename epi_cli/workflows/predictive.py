@@ -84,16 +84,13 @@ def simulate_posterior(
             return
         variables = variables_at_rows(model, draws[own], paths, times, starts, dataset.times)
         for name, distribution in distributions.items():
-            if (
-                distribution and len(draws) == 1
-            ):  # One noisy replicate would say less than the curve.
+            if distribution is None:
+                replicated[name][own] = variables[name]
+            elif len(draws) == 1:  # One noisy replicate would say less than the curve.
                 replicated[name][own] = distribution.quantile(0.5, variables)
-                continue
-            replicated[name][own] = (
-                distribution.draw(variables, (len(paths), len(dataset.times)), rng)
-                if distribution
-                else variables[name]
-            )
+            else:
+                shape = len(paths), len(dataset.times)
+                replicated[name][own] = distribution.draw(variables, shape, rng)
 
     job.progress.stage("Simulating from the posterior", len(draws))
     states = None if binding.first_state is None else binding.first_state[None]

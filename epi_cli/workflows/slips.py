@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from epi_cli.data.dataset import Dataset
-from epi_cli.likelihoods.observations import uses_counts
+from epi_cli.likelihoods.observations import counts_events
 from epi_cli.model.structure import Model
 from epi_cli.spec.schema import ShapeSpec, Spec
 from epi_cli.spec.tree import names_in
@@ -35,10 +35,8 @@ def model_slips(spec: Spec, model: Model) -> Iterator[str]:
 
 def data_slips(model: Model, dataset: Dataset) -> Iterator[str]:
     for name, values in dataset.series.items():
-        distribution, steps = model.observations.get(name), np.diff(values[~np.isnan(values)])
-        is_count = (
-            uses_counts(model, distribution) if distribution else name in model.transition_names
-        )
+        steps = np.diff(values[~np.isnan(values)])
+        is_count = counts_events(model, name, model.observations.get(name))
         if is_count and steps.min(initial=0) == 0 and np.sum(steps > 0) >= FEWEST_RISING_ROWS:
             yield (
                 f"{name} never falls, but is fitted as new events per row. If it is a running total, "

@@ -20,12 +20,10 @@ def rows_of(table: pd.DataFrame, variable: str, scenario: str = "base") -> pd.Da
     return table[(table["variable"] == variable) & (table["scenario"] == scenario)]
 
 
-def draw_lines(
-    run: Run, axes: Axes, table: pd.DataFrame, labels: Mapping[str, str], scenario: str = "base"
-) -> None:
+def draw_lines(run: Run, axes: Axes, labels: Mapping[str, str], scenario: str = "base") -> None:
     """The medians of some variables, each in a colour and a line of its own."""
     for index, (name, label) in enumerate(labels.items()):
-        rows = rows_of(table, name, scenario)
+        rows = rows_of(run.trajectories, name, scenario)
         line = LINES[index % len(LINES)]
         axes.plot(clock(run, rows["time"]), rows["median"], line, color=colour(index), label=label)
     axes.set_ylabel("Individuals")
@@ -46,7 +44,7 @@ def draw_path(run: Run, axes: Axes, labels: Mapping[str, str], scenario: str, pa
 
 def curves(sheet: Sheet, run: Run, labels: Mapping[str, str], scenario: str) -> None:
     with sheet(1, 1, WIDE) as (axes,):
-        draw_lines(run, axes, run.trajectories, labels, scenario)
+        draw_lines(run, axes, labels, scenario)
 
 
 def data(sheet: Sheet, run: Run, name: str, unit: str) -> None:
@@ -63,9 +61,7 @@ def traces(sheet: Sheet, run: Run, draws: Mapping[str, np.ndarray]) -> None:
             draw_trace(run, axes, name, values)
 
 
-def table(
-    sheet: Sheet, corner: str, names: Sequence[str], cells: Mapping[tuple[str, str], str]
-) -> None:
+def table(sheet: Sheet, names: Sequence[str], cells: Mapping[tuple[str, str], str]) -> None:
     """A square table by source and target. A cell that is not given is one that cannot be used."""
     lines = max(text.count("\n") for text in cells.values()) + 1
     with sheet(1, 1, (7.2, 0.17 * (lines + 1) * (len(names) + 1))) as (axes,):
@@ -73,7 +69,7 @@ def table(
         x, y, width, height = axes.get_position().bounds
         axes.set_position((0.02, y / 3, x + width - 0.02, height + y))
         axes.set_axis_off()
-        axes.text(-1, -1, corner, ha="center", va="center", style="italic")
+        axes.text(-1, -1, "from, to", ha="center", va="center", style="italic")
         for index, name in enumerate(names):
             axes.text(index, -1, name, ha="center", va="center", weight="bold")
             axes.text(-1, index, name, ha="center", va="center", weight="bold")

@@ -48,7 +48,7 @@ def final_size(sheet: Sheet, run: Run) -> None:
 
 def dying_out(sheet: Sheet, run: Run) -> None:
     with sheet(2, 2, HALF) as (left, right):
-        draw_lines(run, left, run.trajectories, SIR, "below")
+        draw_lines(run, left, SIR, "below")
         _zoom(left, right, float(rows_of(run.trajectories, "R", "below")["median"].max()), run)
 
 
@@ -101,7 +101,7 @@ def outbreak(sheet: Sheet, run: Run) -> None:
         left.fill_between(x, run.data["infection"], step="mid", color=colour(6), lw=0)
         left.set(title="New cases", ylabel="Cases per day", ylim=(0, None))
         time_axis(run, left)
-        draw_lines(run, right, run.trajectories, SIR)
+        draw_lines(run, right, SIR)
         right.set_title("Compartments")
         # Where few of the population were ever infected, the susceptible would hide the rest.
         if (top := rows_of(run.trajectories, "R")["median"].max()) < 0.1 * (

@@ -6,7 +6,7 @@ from epi_cli import Run
 from epi_cli.report.canvas import COLOURS, INK, clock, colour, log_axis, number_axis, time_axis
 from epi_cli.report.curves import draw_data
 from epi_cli.report.equilibria import draw_bifurcation, draw_phase_plane
-from epi_cli.report.flow_diagram import diagram_size, draw_flow_diagram
+from epi_cli.report.flow_diagram import draw_flow_diagram, lay_out
 from studies import runs
 from studies.figure import Figure, Sheet
 from studies.figures.drawings import HALF, LINES, WIDE, data, draw_lines, rows_of
@@ -19,8 +19,9 @@ OMITTED = {"3.1.2": "It illustrates the government's scale of risk, and is no re
 
 
 def flow_diagram(sheet: Sheet, run: Run) -> None:
-    with sheet(1, 1, diagram_size(run.spec.model)) as (axes,):
-        draw_flow_diagram(axes, run.spec.model)
+    layout = lay_out(run.spec.model)
+    with sheet(1, 1, layout.size) as (axes,):
+        draw_flow_diagram(axes, run.spec.model, layout)
 
 
 def bifurcation(sheet: Sheet, run: Run) -> None:
@@ -47,7 +48,7 @@ def sis(sheet: Sheet, run: Run, rates: Run) -> None:
 def sirs(sheet: Sheet, run: Run) -> None:
     with sheet(2, 2, HALF) as grid:
         for axes, (scenario, changes) in zip(grid, run.spec.scenarios.items(), strict=True):
-            draw_lines(run, axes, run.trajectories, SIRS, scenario)
+            draw_lines(run, axes, SIRS, scenario)
             axes.set_title(f"beta {changes['parameters.beta']}")
 
 

@@ -39,7 +39,7 @@ def chance_table(sheet: Sheet, run: Run, day: int) -> None:
     texts = {(name, name): "1" for name in names} | {
         pair: f"{mean:.6f}" if mean > 0.99 else f"{mean:.3g}" for pair, mean in means.items()
     }
-    table(sheet, "from, to", names, texts)
+    table(sheet, names, texts)
 
 
 def bounds_table(sheet: Sheet, run: Run) -> None:
@@ -47,7 +47,7 @@ def bounds_table(sheet: Sheet, run: Run) -> None:
         pair: "\nto ".join(dict.fromkeys(f"{end:,.0f}" for end in np.quantile(own, [0.025, 0.975])))
         for pair, own in counts(run, 2).items()
     }
-    table(sheet, "from, to", run.spec.model.compartments, texts)
+    table(sheet, run.spec.model.compartments, texts)
 
 
 FIGURES = [

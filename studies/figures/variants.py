@@ -22,7 +22,7 @@ COMPARTMENTS = {
 def by_ode(sheet: Sheet, run: Run, scenario: str) -> None:
     day = run.results["scenarios"][scenario]["variants"]["second"]["takeover_day"]["median"]
     with sheet(1, 1, WIDE) as (axes,):
-        draw_lines(run, axes, run.trajectories, COMPARTMENTS, scenario)
+        draw_lines(run, axes, COMPARTMENTS, scenario)
         axes.axvline(day, color=INK, lw=0.8, ls=":", label=f"takeover, day {day:.1f}")
 
 

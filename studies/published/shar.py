@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from epi_cli import Run
 from studies import runs
-from studies.claim import Claim, Departure
+from studies.claim import Claim, Departure, last_digit
 from studies.phases import phase_values
 
 RECIPES = runs.SHAR, runs.SHAR_PUBLISHED
@@ -28,7 +28,7 @@ def claims(fit: Run, published: Run) -> Iterator[Claim]:
         phase = value.phase - 1
         departure = Departure(reason, ours[phase] <= 1.01 * BEST_KNOWN[phase] < theirs[phase] / 2)
         # Half a digit, since a whole one would be all of a value such as 0.1.
-        digit = Claim("", value.published, 0).allowed
+        digit = last_digit(value.published)
         yield Claim(
             f"phase {value.phase}, {value.symbol}",
             value.published,
