@@ -41,3 +41,13 @@ def test_an_old_fit_can_be_forecast_from_diagnosed_and_extended(folder, epi):
     assert epi_cli.diagnose(old.folder, plots=False).has("diagnostics.csv")
     epi("fit", "--resume", old.folder, "--out=longer", "--no-plots")
     assert np.array_equal(epi_cli.open_run("longer").draws["beta"][:, :40], old.draws["beta"])
+
+
+def test_extending_keeps_draws_whose_last_bit_came_from_another_processor(epi):
+    old = copied(next(each for each in FOLDERS if each.name == "fit"))
+    chains = old.chains.copy(deep=True)
+    chains["posterior"]["beta"].values[:] = np.nextafter(old.draws["beta"], np.inf)
+    chains.to_netcdf(old.folder / "chains.nc", engine="h5netcdf")
+    epi("fit", "--resume", old.folder, "--out=longer", "--no-plots")
+    kept = epi_cli.open_run("longer").draws["beta"][:, :40]
+    assert np.array_equal(kept, chains["posterior"]["beta"].values)

@@ -34,6 +34,7 @@ from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import BASE_SCENARIO, write_trajectories
 from epi_cli.workflows.phases import phase_table
 from epi_cli.workflows.predictive import simulate_posterior
+from epi_cli.workflows.saved_fit import saved_draws
 
 
 def fit(
@@ -68,8 +69,22 @@ def run_fit(job: Job, plan: FitPlan | None = None) -> Run:
 
 def finish_fit(job: Job, plan: FitPlan, writer: RunWriter) -> None:
     posterior, estimate = estimate_posterior(job, plan, writer)
+    if (resumed := Run(writer.folder)).has("chains.nc"):
+        _keep_stored_draws(estimate, saved_draws(resumed, plan.model))
     with writer.timing("results"):
         _write_results(job, writer, plan, posterior, estimate)
+
+
+def _keep_stored_draws(estimate: Estimate, stored: Floats) -> None:
+    """Put back the draws that a fit had before it was extended, by chain, draw and unknown.
+
+    The checkpoint holds them on the unconstrained scale, and processors differ in the last bit of
+    the `exp` that maps them back.
+    """
+    count = min(stored.shape[1], estimate.values.shape[1])
+    recomputed = estimate.values[:, :count]
+    if np.allclose(recomputed, stored[:, :count], rtol=1e-9):
+        recomputed[:] = stored[:, :count]
 
 
 def _write_results(

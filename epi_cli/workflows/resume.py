@@ -49,8 +49,8 @@ def resume_fit(
     job = job if is_complete or out else replace(job, out=folder)
     plan = plan_fit(job)
     with job.running("fit", earlier) as writer:
-        for name in ("data.csv", "truth.csv", checkpoint.FILE) if writer.folder != folder else ():
-            if earlier.has(name):
+        for name in ("data.csv", "truth.csv", "chains.nc", checkpoint.FILE):
+            if earlier.has(name) and writer.folder != folder:
                 writer.copy(folder / name, name)
         for leftover in writer.folder.rglob(".*.partial"):
             leftover.unlink()
