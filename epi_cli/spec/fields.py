@@ -50,6 +50,12 @@ def _whole(given: Any) -> Any:
     return _number(given)
 
 
+def _countable(count: int) -> int:
+    if count > 10**9:
+        raise InputError("this must be at most 1,000,000,000.", "Lower it.")
+    return count
+
+
 def _moment(given: Any) -> Any:
     if not isinstance(given, str):
         raise InputError("this must be one date or number.", "For example 2020-03-05 or 30.")
@@ -104,7 +110,8 @@ _TIDY = PlainSerializer(_tidy)
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_number), _NUMERIC, _TIDY]
 Fraction = Annotated[float, Field(gt=0, lt=1), BeforeValidator(_number), _NUMERIC]
 Whole = Annotated[int, Field(ge=0), BeforeValidator(_whole), _NUMERIC]
-Count = Annotated[int, Field(ge=1, le=10**9), BeforeValidator(_whole), _NUMERIC]
+# A `Field(le=...)` here would replace the tighter limit that a key states for itself.
+Count = Annotated[int, Field(ge=1), BeforeValidator(_whole), AfterValidator(_countable), _NUMERIC]
 Limit = Annotated[int, Field(ge=1, le=10**15), BeforeValidator(_whole), _NUMERIC]
 Number = Annotated[float, BeforeValidator(_number), _NUMERIC, _TIDY]
 Moment = Annotated[date | float, BeforeValidator(_moment), _NUMERIC, _TIDY]

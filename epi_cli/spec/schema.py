@@ -249,7 +249,7 @@ class FitSpec(Section):
     method: str = "auto"
     """`auto` is the first of the likelihood's methods that applies."""
     chains: Count = Field(default=4, le=1000)
-    """Independent chains, run on threads."""
+    """Independent chains, run on threads. At most 1,000."""
     warmup: Whole | None = None
     """Iterations per chain spent on tuning: 1000, or 2000 for `metropolis` and `gibbs`."""
     draws: Count | None = None
@@ -275,7 +275,7 @@ class FitSpec(Section):
     target_acceptance: Fraction | None = None
     """What warm-up tunes the steps to: 0.9 for `nuts`, 0.35 for `metropolis` and `gibbs`, 0.25 for
     `block_metropolis` and 0.15 for `pmmh`."""
-    max_tree_depth: Count = Field(default=10, le=15)
+    max_tree_depth: Count = Field(default=10, le=30)
     """A `nuts` iteration takes fewer than 2 to this power steps."""
 
 
@@ -288,8 +288,8 @@ class BifurcationSpec(Section):
     """Its first value."""
     high: Number = Field(alias="to")
     """Its last value."""
-    points: Count = Field(default=101, le=2000)
-    """How many evenly spaced values to take."""
+    points: Count = Field(default=101, le=10_000)
+    """How many evenly spaced values to take. At most 10,000."""
 
 
 class SimulateSpec(Section):
@@ -349,7 +349,7 @@ class PredictSpec(Section):
 class DiagnoseSpec(Section):
     """Settings of `epi diagnose`."""
 
-    calibrations: Count = Field(default=100, ge=10, le=100_000)
+    calibrations: Count = Field(default=100, le=100_000)
     """How many data sets `--calibrate` simulates and fits."""
 
 

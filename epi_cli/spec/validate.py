@@ -48,6 +48,8 @@ def _explain(fault: Any) -> InputError:
         is_series_name = key[:2] == ("data", "series") and fault["loc"][-1] == "[key]"
         order = "Your name for a series comes first, and the column second: `cases: New cases`. "
         return InputError(cause.problem, order * is_series_name + cause.remedy, key=key + cause.key)
+    if fault["type"] == "less_than_equal":
+        return InputError(f"this must be at most {fault['ctx']['le']:,.0f}.", "Lower it.", key=key)
     message = fault["msg"].replace("Input should", "this must")
     problem, remedy = _WORDING.get(fault["type"], (f"{message}.", "Change the value."))
     return InputError(problem, remedy, key=key)
