@@ -1,14 +1,19 @@
 """The package as users get it, outside the checkout."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from pathlib import Path
 
+import openpyxl
 import pytest
-from support import ROOT
+from support import ROOT, SIR_FIT, write
+
+import epi_cli
 
 pytestmark = pytest.mark.slow
 
@@ -44,3 +49,35 @@ def test_init_then_fit_works_when_installed(route):
     )
     run(*python, "site/bin/epi", "init", **options)
     assert "Converged" in run(*python, "site/bin/epi", "fit", "--strict", **options)
+
+
+def lowest_versions():
+    """An exact pin for the lower bound of each dependency that users install."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    stated = project["dependencies"] + extras["cluster"] + extras["parquet"]
+    bounds = [re.match(r"(.+)>=([\d.]+)", each) for each in stated]
+    assert all(bounds), "every dependency needs a lower bound"
+    return [f"{bound[1]}=={bound[2]}" for bound in bounds]
+
+
+@pytest.mark.skipif(
+    sys.version_info >= (3, 13), reason="the oldest releases have no wheels for this Python"
+)
+def test_the_lowest_stated_versions_read_a_workbook_and_fit_it(monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    run(sys.executable, "-m", "venv", "--without-pip", "lowest")
+    pip = sys.executable, "-m", "pip", "--python", "lowest/bin/python"
+    run(*pip, "install", "-q", "--no-compile", "--prefer-binary", ROOT, *lowest_versions())
+
+    book, cases = openpyxl.Workbook(), [4, 5, 5, 8, 9, 10, 13, 15]
+    book.active.append(["date", "cases"])
+    for day, count in enumerate(cases, 2):
+        book.active.append([f"2020-03-{day:02}", count])
+    book.save("cases.xlsx")
+    config = write(SIR_FIT | {"data": {"path": "cases.xlsx"}})
+    assert "--resume" in run("lowest/bin/epi", "fit", "--help")
+    assert "Converged" in run("lowest/bin/epi", "fit", config, "--strict", "--out=fitted")
+    assert epi_cli.open_run("fitted").data["cases"].tolist() == cases
+    assert list(Path("fitted/figures").glob("*.png"))
+    run("lowest/bin/python", "-c", "import dask_jobqueue, pyarrow.parquet, rdata, requests")
