@@ -5,8 +5,10 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
 
 import pytest
+from support import require
 
 from epi_cli.data import sources
+from epi_cli.data.sources import SOURCES
 from epi_cli.progress import Progress
 
 CONTENT = b"day,cases\n1,2\n"
@@ -47,7 +49,7 @@ def test_a_download_is_kept_in_the_cache(served, epi):
 def test_a_download_with_another_hash_is_refused_and_not_kept(served, epi):
     (served / "tiny.csv").write_bytes(b"something else")
     result = epi("data", "fetch", "tiny")
-    assert (result.exit_code, list(Path("cache/data").iterdir())) == (2, [])
+    assert (result.exit_code, list(Path().glob("cache/data/*"))) == (2, [])
     assert "SHA-256" in result.stderr
 
 
@@ -69,3 +71,10 @@ def test_a_supplied_file_comes_first_and_draws_a_warning_if_it_differs(
     progress = Progress()
     assert sources.fetch("tiny", progress) == Path("tiny.csv")
     assert len(progress.warnings) == warnings
+
+
+@pytest.mark.parametrize("name", SOURCES)
+def test_each_registered_hash_is_that_of_the_published_file(monkeypatch, name):
+    monkeypatch.undo()  # The real sources and folders; `local_copy` never downloads.
+    require(name)
+    assert sources.sha256_of(sources.local_copy(SOURCES[name])) == SOURCES[name].sha256

@@ -70,6 +70,21 @@ SOURCES = {
         "978d3011fee0f12af4d332bc270f98d481c33147/time_series_covid19_confirmed_US.csv",
         "4293d95f27bc4dd494e2d61f96ca360f19f306127a6b3f3a587a181e7867b014",
     ),
+    "rki-influenza": Source(
+        "Influenza cases in Germany by state and age group, by ISO week, 2020-W01 to 2026-W25",
+        "Robert Koch-Institut",
+        "CC BY 4.0",
+        f"{_GITHUB}/robert-koch-institut/Influenzafaelle_in_Deutschland/"
+        "3cf890773bb3b462964a50862ba81226fa771aa7/IfSG_Influenzafaelle.tsv",
+        "34cd6841eadb359dd1c838acd7450a821faa3c842c112d2a9ea304c56da14007",
+    ),
+    "h7n9-china-2013": Source(
+        "Influenza A(H7N9) in China, 2013: a line list of 136 cases, with some dates missing",
+        "Kucharski et al. 2014, through the R package outbreaks",
+        "GPL >= 2",
+        f"{_OUTBREAKS}/fluH7N9_china_2013.RData",
+        "985b0bc7ab295cad644b0170562e9568b4e0469431e5ff5f4f88d30ceadcf6b1",
+    ),
     "abakaliki-1967": Source(
         "Smallpox in Abakaliki, 1967: the days of 30 removals among 120 people",
         "As given by Huynh 2023",
@@ -101,7 +116,10 @@ def local_copy(source: Source) -> Path | None:
     if folder and (supplied := Path(folder) / source.file_name).is_file():
         return supplied
     cached = cache_folder() / "data" / source.file_name
-    return cached if cached.is_file() and sha256_of(cached) == source.sha256 else None
+    try:
+        return cached if sha256_of(cached) == source.sha256 else None
+    except OSError:  # It is not there, or it is another user's and private.
+        return None
 
 
 def fetch(name: str, progress: Progress) -> Path:
