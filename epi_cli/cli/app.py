@@ -2,7 +2,9 @@
 
 import atexit
 import gc
+import io
 import os
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -24,7 +26,7 @@ from epi_cli.cli.options import (
     Source,
     Strict,
 )
-from epi_cli.cli.signals import answer_signals
+from epi_cli.cli.signals import answering_signals
 
 app = typer.Typer(
     name="epi",
@@ -95,8 +97,7 @@ def fit(
     ] = None,
 ) -> None:
     """Estimate whatever has a prior from the data."""
-    from epi_cli.cli.display import reporting
-    from epi_cli.cli.execute import Request, conclude
+    from epi_cli.cli.execute import Request, conclude, writing_runs
     from epi_cli.workflows.fit import run_fit
     from epi_cli.workflows.resume import resume_fit
 
@@ -107,7 +108,7 @@ def fit(
         raise typer.BadParameter(
             "a resumed run keeps its own config and seed.", param_hint="--resume"
         )
-    with reporting(quiet) as progress:
+    with writing_runs(quiet, out or resume) as progress:
         run = resume_fit(resume, overrides or (), jobs, out, not no_plots, progress)
     conclude(run, quiet, strict)
 
@@ -255,11 +256,11 @@ def sweep(
     strict: Strict = False,
 ) -> None:
     """Run a config over a grid of overrides. A rerun skips what is done."""
-    from epi_cli.cli.display import reporting
-    from epi_cli.cli.execute import Request, conclude
+    from epi_cli.cli.display import print_path
+    from epi_cli.cli.execute import Request, conclude, writing_runs
     from epi_cli.workflows.sweep import Sweep
 
-    with reporting(quiet) as progress:
+    with writing_runs(quiet, out, "The same command goes on from the finished tasks.") as progress:
         request = Request(
             config,
             overrides,
@@ -279,7 +280,7 @@ def sweep(
     if run is not None:
         conclude(run, quiet, strict)
         return
-    print(whole.folder)
+    print_path(whole.folder)
     if strict and problems:
         raise typer.Exit(3)
 
@@ -312,13 +313,13 @@ def init(
     ] = DEFAULT_CONFIG,
 ) -> None:
     """Write a starter config that runs as it is."""
-    from epi_cli.cli.display import reporting, say
+    from epi_cli.cli.display import print_path, reporting, say
     from epi_cli.workflows.init import write_starter
 
     with reporting(quiet=True):
         written = write_starter(path)
     say(f"Wrote a starter config. Next: epi fit {written}")
-    print(written)
+    print_path(written)
 
 
 @app.command()
@@ -338,5 +339,8 @@ def main() -> None:
     # The libraries make many lasting objects. Scanning them less, and not at exit, saves 0.4 s.
     gc.set_threshold(10_000)
     atexit.register(gc.freeze)
-    answer_signals()
-    app()
+    # A name such as β is printed as an escape where the encoding lacks it, as on standard error.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with answering_signals():
+        app()

@@ -29,9 +29,10 @@ def fetch(
     names: Annotated[list[str] | None, typer.Argument(help="By default, all of them.")] = None,
 ) -> None:
     """Download data sets into the cache, and print where each file is."""
-    from epi_cli.cli.display import reporting
+    from epi_cli.cli.display import print_path, reporting
     from epi_cli.data import sources
 
     with reporting() as progress:
         paths = [sources.fetch(name, progress) for name in names or sources.SOURCES]
-    print(*paths, sep="\n")
+    for path in paths:
+        print_path(path)

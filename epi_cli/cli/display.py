@@ -1,15 +1,18 @@
-"""Progress, warnings and errors, all on standard error."""
+"""Progress, warnings and errors, on standard error, and paths on standard output."""
 
+import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import typer
 from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bars
 
+from epi_cli.cli.signals import before_forced_exit
 from epi_cli.errors import EpiError
 from epi_cli.progress import Progress
 
@@ -23,6 +26,17 @@ def printable(text: str) -> str:
 
 def say(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
+
+
+def print_path(path: Path) -> None:
+    """Print a path for scripts to use: in the file system's bytes, if the output's encoding fails."""
+    try:
+        str(path).encode(sys.stdout.encoding or "utf-8")
+    except UnicodeEncodeError:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(os.fsencode(path) + b"\n")
+    else:
+        print(path)
 
 
 class _WarningsOnly(Progress):
@@ -66,17 +80,23 @@ def _progress(quiet: bool) -> Iterator[Progress]:
         return
     label = TextColumn("{task.description}", markup=False)
     columns = label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Bars(
-        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
-    ) as bars:
+    bars = Bars(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    with bars, before_forced_exit(bars.stop):  # Stopping gives the terminal its cursor back.
         yield _Bars(bars)
 
 
 @contextmanager
-def reporting(quiet: bool = False) -> Iterator[Progress]:
-    """Show the progress of the work inside, and turn its failure into a message and an exit code."""
+def reporting(quiet: bool = False, advice: Callable[[], str] = lambda: "") -> Iterator[Progress]:
+    """Show the progress of the work inside, and turn its failure into a message and an exit code.
+
+    After an interruption, `advice` says how to go on, if there is a way.
+    """
+
+    def tell_of_interruption() -> None:
+        say(f"Interrupted. {advice()}".strip())
+
     try:
-        with _progress(quiet) as progress:
+        with before_forced_exit(tell_of_interruption), _progress(quiet) as progress:
             yield progress
     except EpiError as error:
         say(str(error) if error.place else f"Error: {error}")
@@ -84,6 +104,6 @@ def reporting(quiet: bool = False) -> Iterator[Progress]:
     except MemoryError:
         say("Error: there is not enough memory.\n  Ask for fewer draws, paths or output times.")
         raise typer.Exit(1) from None
-    except KeyboardInterrupt as interruption:
-        say("Interrupted. `epi fit --resume RUN` continues a fit, and a rerun continues a sweep.")
-        raise typer.Exit(128 + next(iter(interruption.args), 2)) from None
+    except KeyboardInterrupt:
+        tell_of_interruption()
+        raise typer.Exit(130) from None

@@ -1,16 +1,20 @@
 """What the commands that write a run folder have in common."""
 
-from collections.abc import Callable
+import shlex
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, replace
 from pathlib import Path
 
 import typer
 
-from epi_cli.cli.display import reporting, say
+from epi_cli.cli.display import print_path, reporting, say
+from epi_cli.cli.signals import before_forced_exit
 from epi_cli.cli.tables import print_answer
 from epi_cli.progress import Progress
 from epi_cli.report.answers.registry import answer_of
 from epi_cli.store.run import Run
+from epi_cli.store.writer import DEFAULT_PARENT, RunWriter, watching_runs
 from epi_cli.workflows.executors import Executor
 from epi_cli.workflows.job import Job
 
@@ -38,9 +42,38 @@ class Request:
         return replace(job, executor=Executor.of(self.scheduler, self.cluster))
 
     def execute(self, workflow: Callable[[Job], Run]) -> None:
-        with reporting(self.quiet) as progress:
+        with writing_runs(self.quiet, self.out) as progress:
             run = workflow(self.job(progress))
         conclude(run, self.quiet, self.strict)
+
+
+@contextmanager
+def writing_runs(quiet: bool, out: Path | None, advice: str = "") -> Iterator[Progress]:
+    """`reporting`, for work that writes run folders. A signal leaves none of them `running`.
+
+    `out` is the folder that the user named. `advice` takes the place of that on resuming a fit.
+    """
+    with watching_runs() as runs:
+
+        def mark_interrupted() -> None:
+            for run in runs:
+                run.mark_interrupted()
+
+        with (
+            reporting(quiet, lambda: advice or _how_to_resume(runs, out)) as progress,
+            before_forced_exit(mark_interrupted),
+        ):
+            yield progress
+
+
+def _how_to_resume(runs: list[RunWriter], out: Path | None) -> str:
+    """The command that continues an interrupted fit; nothing for a fit in a temporary folder."""
+    for run in runs:
+        is_kept = run.folder == out or run.folder.parent == DEFAULT_PARENT
+        is_stopped_fit = (run.manifest["command"], run.manifest["status"]) == ("fit", "interrupted")
+        if is_kept and is_stopped_fit and (run.folder / "config.yaml").is_file():
+            return f"To continue: epi fit --resume {shlex.quote(str(run.folder))}"
+    return ""
 
 
 def conclude(run: Run, quiet: bool, strict: bool) -> None:
@@ -52,6 +85,6 @@ def conclude(run: Run, quiet: bool, strict: bool) -> None:
     if quiet:
         for doubt in run.results.get("doubts", ()):
             say(f"Warning: {doubt}")
-    print(run.folder)
+    print_path(run.folder)
     if strict and not has_converged:
         raise typer.Exit(3)

@@ -11,6 +11,12 @@ from epi_cli.cli.display import printable
 from epi_cli.report.answers.answer import Answer
 
 
+def _cell(text: str) -> Text:
+    """A cell as the output's encoding will show it, so that its width is measured rightly."""
+    encoding = sys.stdout.encoding or "utf-8"
+    return Text(printable(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
 def print_answer(answer: Answer) -> None:
     # In a log, lines are as long as they need to be.
     out = Console(
@@ -19,11 +25,9 @@ def print_answer(answer: Answer) -> None:
     for caption, header, rows in answer.tables:
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         for index, title in enumerate(header):
-            table.add_column(
-                Text(printable(title)), justify="right" if index else "left", overflow="fold"
-            )
+            table.add_column(_cell(title), justify="right" if index else "left", overflow="fold")
         for row in rows:
-            table.add_row(*(Text(printable(cell)) for cell in row))
+            table.add_row(*map(_cell, row))
         out.print(*([printable(f"{caption}:"), table] if caption else [table]), "", sep="")
     out.print(
         printable(answer.headline),

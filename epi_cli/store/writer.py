@@ -6,6 +6,7 @@ import os
 import platform
 import re
 import shutil
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -22,7 +23,9 @@ import pandas as pd
 from epi_cli.errors import ComputationError, EpiError, InputError
 
 FORMAT = 1
+DEFAULT_PARENT = Path("runs")
 _PACKAGES = ("epi-cli", "numpy", "scipy", "numba", "sympy")
+_watchers: list[list["RunWriter"]] = []
 
 
 @contextmanager
@@ -74,10 +77,10 @@ def _claim(command: str, name: str, out: Path | None) -> Path:
                 raise FileExistsError
             (out / "manifest.json").touch(exist_ok=False)
             return out
-        Path("runs").mkdir(exist_ok=True)
+        DEFAULT_PARENT.mkdir(exist_ok=True)
         stem = f"{datetime.now(UTC):%Y%m%dT%H%M%SZ}_{command}_{file_safe(name)}"
         for attempt in count(1):
-            folder = Path("runs", stem if attempt == 1 else f"{stem}-{attempt}")
+            folder = DEFAULT_PARENT / (stem if attempt == 1 else f"{stem}-{attempt}")
             with suppress(FileExistsError):
                 folder.mkdir()
                 break
@@ -108,6 +111,17 @@ def _lock(folder: Path) -> ExitStack:
     return held
 
 
+@contextmanager
+def watching_runs() -> Iterator[list["RunWriter"]]:
+    """A list that gains each run that any thread begins during the block."""
+    runs: list[RunWriter] = []
+    _watchers.append(runs)
+    try:
+        yield runs
+    finally:
+        _watchers.pop()
+
+
 class RunWriter:
     """A run in progress. Leaving the `with` block records how it ended."""
 
@@ -116,6 +130,7 @@ class RunWriter:
     ) -> None:
         self.folder = out if out and is_reopened else _claim(command, name, out)
         self._began = time.perf_counter()
+        self._manifest_lock = threading.RLock()
         self.manifest: dict[str, Any] = {
             "format": FORMAT,
             "status": "running",
@@ -129,30 +144,40 @@ class RunWriter:
 
     def __enter__(self) -> Self:
         self._lock = _lock(self.folder)
+        for runs in _watchers:
+            runs.append(self)
         self.save_manifest()
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, _: TracebackType | None
     ) -> None:
-        self.manifest["timings"]["total"] = round(time.perf_counter() - self._began, 3)
         try:
             if error is None:
-                self.save_manifest(status="complete")
-            else:
+                self._end(status="complete")
+            elif isinstance(error, Exception):
                 with suppress(EpiError):
-                    is_failure = isinstance(error, Exception)
-                    self.save_manifest(
-                        **{"status": "failed", "error": str(error)}
-                        if is_failure
-                        else {"status": "interrupted"}
-                    )
+                    self._end(status="failed", error=str(error))
+            else:
+                self.mark_interrupted()
         finally:
             self._lock.close()
 
+    def mark_interrupted(self) -> None:
+        """Record that the run was stopped, unless it has ended. Any thread may call this."""
+        with self._manifest_lock, suppress(EpiError):
+            if self.manifest["status"] == "running":
+                self._end(status="interrupted")
+
+    def _end(self, **outcome: str) -> None:
+        self.manifest["timings"]["total"] = round(time.perf_counter() - self._began, 3)
+        self.save_manifest(**outcome)
+
     def save_manifest(self, **changes: Any) -> None:
-        self.manifest |= changes
-        self.write_json("manifest.json", self.manifest)
+        with self._manifest_lock:
+            # In this order, so that a write that is interrupted does not count as made.
+            self.write_json("manifest.json", self.manifest | changes)
+            self.manifest |= changes
 
     @contextmanager
     def timing(self, stage: str) -> Iterator[None]:
