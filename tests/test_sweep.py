@@ -10,7 +10,7 @@ from support import CONFIGS, SIR, SIR_FIT, require, write
 
 import epi_cli
 from epi_cli.spec.cluster import ClusterSpec
-from epi_cli.workflows.executors import batch_cluster
+from epi_cli.workflows.batch import batch_cluster
 
 REGIONS = SIR_FIT | {
     "fit": {"draws": 500},

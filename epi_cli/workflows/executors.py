@@ -1,12 +1,12 @@
 """Where independent tasks run: on this machine's cores, or through Dask."""
 
-import shutil
-import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from epi_cli.errors import ComputationError, InputError
 from epi_cli.parallel import map_in_order
@@ -14,11 +14,16 @@ from epi_cli.progress import Progress
 from epi_cli.spec.cluster import ClusterSpec
 from epi_cli.spec.document import read_document
 from epi_cli.spec.validate import validate_as
+from epi_cli.workflows.batch import BatchSystem, batch_cluster
+
+if TYPE_CHECKING:
+    from epi_cli.workflows.batch_pool import BatchPool
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 10
+POLL_SECONDS = 0.2
 
 
 class Lost(NamedTuple):
@@ -56,77 +61,76 @@ class Executor:
                 return _lost(error)
 
         results: dict[int, Result | Lost] = {}
-        is_local = not (tasks and (self.scheduler or self.cluster))
-        found = (
-            enumerate(map_in_order(guarded, tasks, jobs))
-            if is_local
-            else self._through_dask(work, tasks)
-        )
-        for index, result in found:
+
+        def record(index: int, result: Result | Lost) -> None:
             results[index] = result
             progress.advance(1)
+
+        if tasks and (self.scheduler or self.cluster):
+            self._through_dask(work, tasks, record, progress)
+        else:
+            for index, result in enumerate(map_in_order(guarded, tasks, jobs)):
+                record(index, result)
         return [results[index] for index in range(len(tasks))]
 
     def _through_dask(
-        self, work: Callable[[Task], Result], tasks: Sequence[Task]
-    ) -> Iterator[tuple[int, Result | Lost]]:
-        with self._client() as client:
+        self,
+        work: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        record: Callable[[int, Result | Lost], None],
+        progress: Progress,
+    ) -> None:
+        """Run the tasks, and `record` the position and result of each as it finishes."""
+        with ExitStack() as stack:
+            client, pool = self._connect(stack, progress)
             from distributed import as_completed
 
-            futures = {
+            positions = {
                 client.submit(work, task, pure=False): index for index, task in enumerate(tasks)
             }
-            for future in as_completed(futures):
-                try:
-                    yield futures[future], future.result()
-                except Exception as error:
-                    yield futures[future], _lost(error)
+            # Results are fetched in the background. Waiting here for one whose worker has just
+            # died would keep the pool from replacing that worker.
+            finished = as_completed(positions, with_results=True, raise_errors=False)
+            while positions:
+                if pool:
+                    pool.tend(len(positions))
+                time.sleep(POLL_SECONDS)
+                for future, result in finished.next_batch(block=False):
+                    if future.status in ("error", "cancelled"):
+                        result = _lost_in_dask(future)
+                    record(positions.pop(future), result)
+                    future.release()  # Or Dask would run the task again when its worker ends.
 
-    @contextmanager
-    def _client(self) -> Iterator[Any]:
-        try:
-            from distributed import Client
-        except ImportError:
+    def _connect(self, stack: ExitStack, progress: Progress) -> tuple[Any, "BatchPool | None"]:
+        """A Dask client and, for a cluster file, its pool of jobs. `stack` closes them."""
+        if not find_spec("distributed") or (self.cluster and not find_spec("dask_jobqueue")):
             raise InputError(
                 "a cluster needs Dask.", "Install epi with its extra: pip install '.[cluster]'"
+            )
+        from distributed import Client
+
+        from epi_cli.workflows.batch_pool import BatchPool
+
+        system = BatchSystem(self.cluster) if self.cluster else None
+        target = stack.enter_context(batch_cluster(system.spec)) if system else self.scheduler
+        try:
+            client = stack.enter_context(Client(target, timeout=CONNECT_SECONDS))
+        except (OSError, ValueError):
+            raise ComputationError(
+                f"no Dask scheduler answers at {target}.",
+                "Start one with `dask scheduler`, and give its address.",
             ) from None
-        with ExitStack() as stack:
-            target = self.scheduler
-            if self.cluster:
-                if not shutil.which(
-                    command := {"slurm": "sbatch", "pbs": "qsub"}[self.cluster.kind]
-                ):
-                    raise InputError(
-                        f"there is no {command} here.", "Run this on the cluster's login node."
-                    )
-                target = cluster = stack.enter_context(batch_cluster(self.cluster))
-                # Adapting, unlike scaling, replaces the jobs that reach their time limit.
-                cluster.adapt(minimum_jobs=1, maximum_jobs=self.cluster.workers)
-            try:
-                client = stack.enter_context(Client(target, timeout=CONNECT_SECONDS))
-            except (OSError, ValueError):
-                raise ComputationError(
-                    f"no Dask scheduler answers at {target}.",
-                    "Start one with `dask scheduler`, and give its address.",
-                ) from None
-            yield client
+        if system is None:
+            return client, None
+        return client, stack.enter_context(closing(BatchPool(system, client, progress)))
 
 
-def batch_cluster(spec: ClusterSpec) -> Any:
-    from dask_jobqueue import PBSCluster, SLURMCluster
+def _lost_in_dask(future: Any) -> Lost:
+    """Why a Dask future that failed or was cancelled has no result."""
+    from distributed import KilledWorker
 
-    return (SLURMCluster if spec.kind == "slurm" else PBSCluster)(
-        cores=spec.cores,
-        processes=spec.cores,
-        memory=spec.memory,
-        walltime=spec.walltime,
-        queue=spec.queue,
-        account=spec.account,
-        job_name="epi",
-        python=sys.executable,
-        job_script_prologue=spec.setup,
-        job_extra_directives=spec.directives,
-        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-        scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-        | ({"host": spec.host} if spec.host else {}),
-    )
+    if future.cancelled():
+        return Lost("the Dask scheduler cancelled it, or went away.")
+    if isinstance(error := future.exception(), KilledWorker):
+        return Lost("each worker that ran it died. It may need more `walltime` or `memory`.")
+    return _lost(error)
