@@ -5,11 +5,13 @@ import os
 import subprocess
 import sys
 import tempfile
+from datetime import date, timedelta
 from pathlib import Path
 
 from benchmarks.timing import CONFIGS, command, warm_command
 
 CONFIG = CONFIGS / "piemonte_stochastic.yaml"
+LINE_LIST = CONFIGS / "piemonte_new_positives.yaml"
 
 
 def measure():
@@ -24,6 +26,10 @@ def measure():
             file.write_bytes(header + b"\n" + rows + others * (copies - 1))
             size = file.stat().st_size / 2**20
             yield f"`epi check`, {copies} x dpc-regions ({size:.0f} MB)", warm_command(*check)
+        days = (date(2020, 3, 1) + timedelta(day) for day in range(60))
+        file.write_text("date,sex\n" + "".join(f"{day},F\n" for day in days) * 100_000)
+        cases = f"--set=data={{path: {file}, line_list: cases}}"
+        yield "`epi check`, a line list of 6 million rows", warm_command("check", LINE_LIST, cases)
         capped = {"exit_code": 2, "memory_cap": 2 * 2**30}
         os.truncate(file, 10 * 2**30)
         yield "Refusing 10 GB", command(*check, **capped)

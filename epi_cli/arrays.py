@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 # C-contiguous arrays, marked with their element type and number of dimensions.
 Vector = Annotated[Floats, "float64", 1]

@@ -1,6 +1,7 @@
 """Helpers that tests share."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -123,3 +124,23 @@ def assert_quantile(draws, level, low, high=None):
     slack = 4.5 * np.sqrt(2 * level * (1 - level) / size)
     assert np.mean(draws < low) <= level + slack
     assert np.mean(draws <= (low if high is None else high)) >= level - slack
+
+
+def case(name, file="epi.yaml"):
+    """A config from tests/cases, copied with its data into the working folder."""
+    shutil.copytree(ROOT / "tests/cases" / name, ".", dirs_exist_ok=True)
+    return Path(file)
+
+
+def periods(found, name):
+    """A series' values by the days since the start at which their periods begin and end."""
+    own = found.observations[name]
+    own = own.take(own.is_present)
+    return dict(zip(zip(own.starts, own.ends, strict=True), own.values, strict=True))
+
+
+def warnings_of(config, *overrides):
+    """All that `epi check` warns of, as one text."""
+    loaded = job(config, *overrides)
+    check(loaded)
+    return "\n".join(loaded.progress.warnings)

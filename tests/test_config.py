@@ -7,7 +7,7 @@ import pytest
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
-from support import CONFIGS, SIR, inline, job, paths, refusal, write
+from support import CONFIGS, SIR, inline, job, paths, refusal, warnings_of, write
 
 from epi_cli.errors import InputError
 from epi_cli.model.build import build_model
@@ -202,3 +202,52 @@ def test_the_json_schema_accepts_each_shipped_config_and_no_unknown_key(path):
     jsonschema.validate(config, json_schema())
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(config | {"fit": {"drws": 1}}, json_schema())
+
+
+def saved_as(text, encoding, stray=b""):
+    content = yaml.safe_dump(SIR).encode() + text.encode(encoding) + stray + b"\n"
+    Path("config.yaml").write_bytes(content)
+    return Path("config.yaml")
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Грипп", "cp1251"), ("流感", "gbk")])
+def test_a_config_in_another_encoding_is_refused_or_warned_of(name, encoding):
+    assert "cp1251 or GBK" in refusal(saved_as(f"name: {name}", encoding))
+    assert "read as Windows-1252" in warnings_of(saved_as(f"# {name}", encoding))
+
+
+def test_a_config_in_windows_1252_is_read_with_a_warning():
+    loaded = job(saved_as("name: Città", "cp1252"))
+    assert loaded.config.name == "Città"
+    assert "Windows-1252" in loaded.progress.warnings[0]
+
+
+def test_one_stray_byte_does_not_garble_a_utf8_config():
+    loaded = job(saved_as("name: β\n# caf", "utf-8", b"\xe9"))
+    assert loaded.config.name == "β"
+    assert "is not UTF-8" in loaded.progress.warnings[0]
+    assert "stray byte" in refusal(saved_as("# β\nname: caf", "utf-8", b"\xe9"))
+
+
+def test_a_merge_key_takes_a_list_in_which_the_first_has_the_last_word():
+    scenarios = (
+        "scenarios: {a: &a {seed: 1}, b: &b {seed: 2, name: b}, c: {<<: [*a, *b], population: 9}}"
+    )
+    merged = job(write(yaml.safe_dump(SIR) + scenarios)).config.spec.scenarios["c"]
+    assert merged == {"seed": "1", "name": "b", "population": "9"}
+
+
+@pytest.mark.parametrize(
+    ("setting", "limit"),
+    [
+        ("fit.chains=100000", "fit.chains: this must be at most 1,000"),
+        ("simulate.bifurcation={parameter: beta, from: 0, to: 1, points: 1e9}", "at most 10,000"),
+        (
+            f"sweep.grid={{seed: {list(range(200))}, population: {list(range(200))}}}",
+            "40,000 tasks",
+        ),
+    ],
+    ids=["chains", "points", "sweep"],
+)
+def test_what_is_beyond_a_stated_limit_is_refused_by_check(setting, limit):
+    assert limit in refusal(SIR, setting)

@@ -61,7 +61,7 @@ def test_a_file_as_people_save_it_gives_the_clean_files_result(content):
     ("content", "option", "setting"),
     [
         ("date,cases\n03/04/2020,5\n04/04/2020,1200\n", "date_format", "'%d/%m/%Y'"),
-        ("date;cases\n2020-04-03;5\n2020-04-04;1.200\n", "decimal", "','"),
+        ("date;cases\n2020-04-03;5\n2020-04-04;1,200\n", "decimal", "'.'"),
     ],
 )
 def test_what_is_ambiguous_names_the_option_that_settles_it(content, option, setting):
@@ -73,7 +73,7 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(content, option, set
 @pytest.mark.parametrize(
     ("row", "expected"),
     [
-        ("2020-03-15,<5", "cases.csv:5: '<5' in column 'cases' is not a number"),
+        ("2020-03-15,5ish", "cases.csv:5: '5ish' in column 'cases' is not a number"),
         ("2020-03-15,1,200", "cases.csv:5: this row has 3 cells"),
         ('2020-03-15,"4', "cases.csv:5: the row cannot be read"),
         ("2020-02-30,4", "cases.csv:5: '2020-02-30' in column 'date' is not a date"),
@@ -133,9 +133,10 @@ def test_one_date_twice_names_both_rows_and_the_column_that_tells_them_apart():
 def test_unevenly_spaced_counts_need_their_interval_stated():
     content = "day,cases\n2,5\n4,6\n7,9\n9,9\n"
     assert "data.interval" in refused(content)
-    assert read(content, "data.interval=previous").interval_starts().tolist() == [-np.inf, 2, 4, 7]
-    later = read(content, "data.interval=previous", "data.from=7")
-    assert later.interval_starts()[~np.isnan(later.series["cases"])].tolist() == [4, 7]
+    whole = read(content, "data.interval=previous").observations["cases"]
+    assert whole.starts.tolist() == [-np.inf, 2, 4, 7]
+    later = read(content, "data.interval=previous", "data.from=7").observations["cases"]
+    assert later.starts.tolist() == [4, 7]
 
 
 def test_a_count_from_before_the_start_is_left_out_with_a_warning():

@@ -4,7 +4,9 @@ import gzip
 import io
 import lzma
 import os
+import re
 import threading
+import zipfile
 from datetime import date, datetime
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
@@ -12,7 +14,10 @@ from pathlib import Path
 
 import openpyxl
 import pandas as pd
+import pyarrow.parquet
 import pytest
+import xlsxwriter
+import xlwt
 from hypothesis import given
 from hypothesis import strategies as st
 from support import SIR_FIT, refusal, write
@@ -126,3 +131,89 @@ def test_a_merged_label_holds_for_each_row_and_a_merged_number_is_refused():
 
     assert read(merged("C2:C4"), "data.where.region=N").series["cases"].tolist() == [5, 1200, 7]
     assert "merged with" in refused(merged("B2:B3"))
+
+
+def zipped(**files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, text in files.items():
+            archive.writestr(name.replace("_", "."), text)
+    return content.getvalue()
+
+
+def ods(*more):
+    content = io.BytesIO()
+    table = pd.DataFrame([*ROWS[1:], *more], columns=ROWS[0])
+    table.to_excel(content, engine="odf", index=False)
+    return content.getvalue()
+
+
+def xls(error=None):
+    book, content = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("Cases")
+    for row, line in enumerate(CLEAN.splitlines()):
+        for column, cell in enumerate(line.split(",")):
+            sheet.write(row, column, int(cell) if cell.isdigit() else cell)
+    if error:
+        sheet.write(4, 0, "2020-03-15")
+        sheet.row(4).set_cell_error(1, error)
+    book.save(content)
+    return content.getvalue()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        ods,
+        xls,
+        partial(zipped, README_txt="Cases by day", cases_csv=CLEAN),
+        partial(zipped, a_xlsx=FILES["xlsx"]),
+    ],
+)
+def test_other_containers_give_the_clean_result(make):
+    found = read(make())
+    assert (found.times.tolist(), found.series["cases"].tolist()) == ([11, 12, 13], [5, 1200, 7])
+
+
+def test_a_zip_of_several_tables_needs_a_choice():
+    content = zipped(a_csv="day,cases\n1,9\n", b_csv=CLEAN)
+    assert "2 files: a.csv, b.csv" in refused(content)
+    assert read(content, "data.sheet=b.csv").series["cases"].tolist() == [5, 1200, 7]
+
+
+def test_a_formula_that_was_never_computed_is_not_a_zero():
+    def written(**saved):
+        content = io.BytesIO()
+        with xlsxwriter.Workbook(content) as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, ["day", "cases"])
+            sheet.write_row(1, 0, [1, 0])
+            sheet.write(2, 0, 2)
+            sheet.write_formula(2, 1, "=B2+6", **saved)
+        return content.getvalue()
+
+    assert "no saved value" in refused(written())
+    assert read(written(value=6)).series["cases"].tolist() == [0, 6]
+
+
+def test_an_error_cell_in_xls_or_ods_is_not_a_missing_value():
+    assert "#REF!" in refused(xls("#REF!"))
+    with zipfile.ZipFile(io.BytesIO(ods(["2020-03-15", "BROKEN"]))) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    broken = b'<table:table-cell table:formula="of:=1/0" office:value-type="string" '
+    broken += b'office:string-value="">'
+    members["content.xml"] = re.sub(
+        rb"<table:table-cell[^>]*>(<text:p[^>]*>)BROKEN",
+        broken + rb"\1#DIV/0!",
+        members["content.xml"],
+    )
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name, member in members.items():
+            archive.writestr(name, member)
+    assert "#DIV/0!" in refused(content.getvalue())
+
+
+def test_a_parquet_date_beyond_the_calendar_is_named():
+    days = pyarrow.array([18333, 18334, 5_000_000], pyarrow.int32()).cast(pyarrow.date32())
+    pyarrow.parquet.write_table(pyarrow.table({"date": days, "cases": [1, 2, 3]}), "far.parquet")
+    assert "far.parquet:3: 'a date outside the years" in refusal(SIR_FIT, "data.path=far.parquet")

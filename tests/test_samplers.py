@@ -127,7 +127,7 @@ def test_the_optimiser_finds_the_mode_and_its_curvature():
 
 def test_the_search_backs_away_from_a_wall_and_never_starts_beyond_it():
     region = Region(np.array([3.0, -2.0]), np.ones(2), np.arange(2), np.full(2, np.nan))
-    optima = find_optima(density_of(skewed_and_walled, 2), region, 1, 2)
+    optima = find_optima(density_of(skewed_and_walled, 2), region, 1, 2, Progress())
     for optimum in optima:
         np.testing.assert_allclose(optimum.position, [np.log(2), 0], atol=1e-3)
     assert len(optima) > 8
@@ -136,7 +136,7 @@ def test_the_search_backs_away_from_a_wall_and_never_starts_beyond_it():
 def test_both_of_two_similar_peaks_get_chains():
     density = density_of(two_peaks, 1)
     region = Region(np.zeros(1), np.ones(1), np.arange(1), np.array([-1.0]))
-    peaks = rivals(density, find_optima(density, region, 1, 1))
+    peaks = rivals(density, find_optima(density, region, 1, 1, Progress()))
     np.testing.assert_allclose([peak.position[0] for peak in peaks], [1, -1], atol=0.02)
 
 

@@ -63,10 +63,10 @@ def test_a_series_written_back_to_front_gets_the_order():
 def test_a_rate_by_weekday_starts_on_monday_whatever_the_first_day():
     config = {
         "model": inline("X", arrival=(None, "X", "rate")),
-        "time": {"start": "2020-03-05", "end": "2020-03-19"},  # From a Thursday.
+        "time": {"start": "2020-03-05", "end": "2020-03-19"},  # From the end of a Thursday.
         "parameters": {"rate": {"shape": "weekdays", "values": list(range(1, 8))}},
     }
-    np.testing.assert_allclose(paths(config)["arrival"][0, 1:], [4, 5, 6, 7, 1, 2, 3] * 2)
+    np.testing.assert_allclose(paths(config)["arrival"][0, 1:], [5, 6, 7, 1, 2, 3, 4] * 2)
 
 
 def test_a_poor_fit_is_doubted_until_the_advice_is_followed(epi):

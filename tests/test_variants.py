@@ -93,10 +93,10 @@ def test_any_model_can_have_variants():
     assert spec.model.transitions["infection_new"].rate == "beta_new * S * I_new / N"
     assert spec.initial == {"E_old": "100"}
     assert spec.derived == {
-        "ill": "(I_old + I_new)",
+        "ill": "I_old + I_new",
         "R0_old": "beta_old / gamma",
         "R0_new": "beta_new / gamma",
-        "cases": "(cumsum(onset_old) + cumsum(onset_new))",
+        "cases": "cumsum(onset_old) + cumsum(onset_new)",
     }
 
 

@@ -7,36 +7,51 @@ import numpy as np
 
 from epi_cli.analysis.linearisation import Linearisation
 from epi_cli.analysis.roles import Roles
+from epi_cli.analysis.work_limit import limited
 from epi_cli.arrays import Floats
 
 MAX_MARKOV_SIZE = 10_000
 MAX_REED_FROST_SIZE = 1000
+MAX_EVALUATIONS = 40_000
+"""Of the rates. A smooth outbreak needs some thousands, and a rate that jumps with the state no end."""
 _LONGEST_OUTBREAK = 1e6
 
 
-def deterministic_final_size(linear: Linearisation, roles: Roles) -> float:
-    """The ODE's cases once the infected have all but gone; NaN if they stay. For constant rates."""
+def deterministic_final_sizes(
+    linear: Linearisation, roles: Roles, groups: list[list[int]]
+) -> Floats:
+    """How many ever enter each group of compartments, once the ODE's infected have all but gone.
+
+    They are NaN if the infected stay. This is for constant rates, and may raise `WorkLimitError`.
+    """
     from scipy.integrate import solve_ivp
 
-    first = linear.initial[roles.people].sum()
-    changes = linear.model.stoichiometry.T
+    size, transitions = len(linear.initial), linear.model.transitions
+    firsts = np.array([linear.initial[group].sum() for group in groups])
+    entries = [
+        [each.target in own and each.source not in own for each in transitions] for own in groups
+    ]
+    changes = np.vstack([linear.model.stoichiometry.T, entries])
 
+    @limited(MAX_EVALUATIONS)
     def drift(_time: float, state: Floats) -> Floats:
-        rates = linear.at(np.maximum(state[:-1], 0))[0]
-        return np.append(changes @ rates, rates[roles.infections].sum())
+        return np.asarray(changes @ linear.at(np.maximum(state[:size], 0))[0])
+
+    least = 1e-9 * min(linear.initial[roles.infected].sum(), 1.0)
 
     def has_ended(_time: float, state: Floats) -> float:
         # Runaway growth ends the integration too.
         infected = state[roles.infected].sum()
-        return float(min(infected - 1e-9 * min(first, 1.0), 1e15 - infected))
+        return float(min(infected - least, 1e15 - infected))
 
     has_ended.terminal = True  # type: ignore[attr-defined]
-    start = np.append(linear.initial, first)
+    start = np.append(linear.initial, firsts)
     solution = solve_ivp(
         drift, (0, _LONGEST_OUTBREAK), start, "LSODA", events=has_ended, rtol=1e-9, atol=1e-14
     )
     end = solution.y[:, -1]
-    return float(end[-1]) if solution.status == 1 and end[roles.infected].sum() < 1 else math.nan
+    has_gone = solution.status == 1 and end[roles.infected].sum() < 1
+    return np.asarray(end[size:] if has_gone else np.full(len(groups), np.nan))
 
 
 class Outbreak(NamedTuple):

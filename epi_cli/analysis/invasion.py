@@ -5,21 +5,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from epi_cli.analysis.linearisation import Linearisation
+from epi_cli.analysis.populations import closure, populations_of
 from epi_cli.analysis.roles import Roles
 from epi_cli.arrays import Floats
 
 _FAR_FUTURE = 1e9
 
 
-def disease_free_state(linear: Linearisation, roles: Roles) -> Floats:
-    """The initial state as it was before any infection, once births, vaccination and the like settle.
-
-    If they settle with nobody left to infect, or never, it is that initial state as it stands.
-    """
-    start = state_before_the_cases(linear, roles)
+def state_before_any_infection(linear: Linearisation, roles: Roles) -> Floats:
+    """The initial state, with everyone who is or has been infected made susceptible again."""
+    state = state_before_the_cases(linear, roles)
     for compartment, origin in roles.origins.items():
-        start[origin] += start[compartment]
-    start[list(roles.origins)] = 0.0
+        state[origin] += state[compartment]
+    state[list(roles.origins)] = 0.0
+    return state
+
+
+def disease_free_state(linear: Linearisation, roles: Roles) -> Floats:
+    """The state before any infection, once births, vaccination and the like have settled.
+
+    If they settle with nobody left to infect, or never, it is that state as it stands.
+    """
+    start = state_before_any_infection(linear, roles)
     changes = linear.model.stoichiometry.copy()
     changes[roles.infections] = 0.0
     changes[:, roles.infected] = 0.0
@@ -61,10 +68,11 @@ def invasion(
     R0 is the spectral radius of the next-generation matrix (van den Driessche and Watmough 2002).
     """
     infected = roles.infected if among is None else among
-    rates, slopes = linear.at(state)
-    slopes, changes = slopes[:, infected], linear.model.stoichiometry[:, infected]
-    if not np.isfinite(slopes).all():
+    rates, slopes = _slopes_within_totals(linear, state)
+    if not np.isfinite(slopes[:, infected]).all():
         return Invasion(np.nan, np.nan, np.nan)
+    infected = _able_to_transmit(infected, slopes, linear.model.stoichiometry, roles.infections)
+    slopes, changes = slopes[:, infected], linear.model.stoichiometry[:, infected]
     jacobian = changes.T @ slopes
     new = changes[roles.infections].T @ slopes[roles.infections]
     has_exits = np.linalg.eigvals(jacobian - new).real.max() < -1e-14
@@ -74,6 +82,35 @@ def invasion(
     chances = _extinction_chances(np.maximum(slopes, 0), changes) if r0 > 1 else 1.0
     minor = np.nan if is_imported else float(np.prod(chances ** linear.initial[infected]))
     return Invasion(r0, float(np.linalg.eigvals(jacobian).real.max()), minor)
+
+
+def _slopes_within_totals(linear: Linearisation, state: Floats) -> tuple[Floats, Floats]:
+    """The rates, and slopes that depend only on their values where closed populations keep their totals.
+
+    `I` and `N - S - R` are equal there, but have different slopes. So each rate is extended to other
+    totals in one fixed way: in proportion to its source's population, and regardless of the others.
+    By Euler's theorem, that adds (degree * rate - state . slopes) / total to a population's slopes.
+    """
+    rates, slopes = linear.at(state)
+    for population in populations_of(linear.model):
+        members = population.members
+        if population.is_closed and (total := state[members].sum()) > 0:
+            degrees = np.array([each.source in members for each in linear.model.transitions])
+            filled = [index for index in members if state[index] > 0]
+            excess = degrees * rates - slopes[:, filled] @ state[filled]
+            slopes[:, members] += np.nan_to_num(excess)[:, None] / total
+    scales = np.abs(np.nan_to_num(slopes, posinf=0, neginf=0)).max(axis=1, keepdims=True)
+    return rates, np.where(np.abs(slopes) < 1e-13 * scales, 0.0, slopes)
+
+
+def _able_to_transmit(
+    infected: list[int], slopes: Floats, changes: Floats, infections: list[int]
+) -> list[int]:
+    """The infected compartments that are infectious or lead to one that is; or all, if none is."""
+    is_infectious = slopes[np.ix_(infections, infected)].any(axis=0)
+    leads_to = closure((changes[:, infected].T @ slopes[:, infected]).T > 0)
+    is_able = np.asarray(is_infectious | leads_to[:, is_infectious].any(axis=1))
+    return [index for index, flag in zip(infected, is_able, strict=True) if flag] or infected
 
 
 def _extinction_chances(slopes: Floats, changes: Floats) -> Floats:

@@ -1,13 +1,18 @@
 """The linear noise approximation: a normal spread about the ODE's solution."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from epi_cli.analysis.linearisation import Linearisation
+from epi_cli.analysis.work_limit import WorkLimitError, limited
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.solvers.grid import window_length
+
+MAX_EVALUATIONS, EVALUATIONS_PER_DAY = 100_000, 50
+"""The work limit between two breaks of the rates: so many evaluations, and so many more a day."""
 
 
 def linear_noise(linear: Linearisation, times: Floats, precision: float) -> tuple[Floats, Floats]:
@@ -31,18 +36,26 @@ def linear_noise(linear: Linearisation, times: Floats, precision: float) -> tupl
             moved = min(linear.values[slot], both[0]) * (each.time == start)
             both[[0, each.target]] += -moved, moved
         longest = window_length(model) or np.inf
-        solution = solve_ivp(
-            drift,
-            (start, end),
-            both,
-            "DOP853",
-            None,
-            True,
-            args=(start,),
-            rtol=1e-9,
-            atol=1e-10,
-            max_step=longest,
-        )
+        calls = MAX_EVALUATIONS + round(EVALUATIONS_PER_DAY * (end - start))
+        bounded = limited(calls)(partial(drift, within=start))
+        try:
+            solution = solve_ivp(
+                bounded,
+                (start, end),
+                both,
+                "DOP853",
+                None,
+                True,
+                rtol=1e-9,
+                atol=1e-10,
+                max_step=longest,
+            )
+        except WorkLimitError:
+            raise ComputationError(
+                f"the approximation takes too many steps after {model.timeline.label(start)}.",
+                "It needs rates that do not jump with the state. Remove this key.",
+                key=("simulate", "linear_noise"),
+            ) from None
         if not solution.success:
             raise ComputationError(
                 f"the approximation breaks down on {model.timeline.label(solution.t[-1])}.",

@@ -4,6 +4,7 @@ import numpy as np
 
 from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats, Integers
+from epi_cli.data.dataset import Observations
 from epi_cli.spec.timeline import DAY_NAMES
 
 LEVEL = 0.001
@@ -12,14 +13,20 @@ FEWEST_ROWS = 14
 LEAST_COVERAGE = 0.7
 
 
-def quantile_residuals(observed: Floats, replicated: Floats, rng: np.random.Generator) -> Floats:
-    """Standard normal if the model is right, for counts too (Dunn and Smyth 1996)."""
+def quantile_residuals(
+    observed: Observations, replicated: Floats, rng: np.random.Generator
+) -> Floats:
+    """Standard normal if the model is right, for counts and censored values too (Dunn and Smyth 1996).
+
+    `replicated` is by draw and row.
+    """
     from scipy.special import ndtri
 
-    below, ties = np.sum(replicated < observed, axis=0), np.sum(replicated == observed, axis=0)
+    below = np.sum(replicated < observed.low, axis=0)
+    ties = np.sum(replicated <= observed.high, axis=0) - below
     count = np.sum(~np.isnan(replicated), axis=0)
-    shares = (below + rng.random(len(observed)) * (ties + 1)) / (count + 1)
-    return np.where(np.isnan(observed) | (count == 0), np.nan, ndtri(shares))
+    shares = (below + rng.random(len(below)) * (ties + 1)) / (count + 1)
+    return np.where(~observed.is_present | (count == 0), np.nan, ndtri(shares))
 
 
 def coverage(residuals: Floats, percent: int) -> float:

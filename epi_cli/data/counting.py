@@ -1,69 +1,91 @@
-"""Tables with several rows for one time: line lists, and parts to add up."""
+"""Tables with one row per case or event, counted by period."""
+
+from datetime import date
 
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.data.numbers import read_numbers
+from epi_cli.data.frame import Frame
+from epi_cli.data.labels import MONTHS_IN
+from epi_cli.data.numbers import Bounds
+from epi_cli.data.request import Request
+from epi_cli.data.rhythm import Days, Rhythm, calendar_months, calendar_weeks
 from epi_cli.data.table import Table
+from epi_cli.data.times import RowTimes
 from epi_cli.errors import InputError
-from epi_cli.progress import Progress
-from epi_cli.spec.timeline import MAX_OUTPUT_TIMES, snap
+from epi_cli.spec.timeline import MAX_OUTPUT_TIMES
 
 
-def _summary(table: Table, columns: dict[str, Floats], firsts: list[int]) -> Table:
-    """A table of numbers, each of whose rows is placed at a row of the original."""
-    rows = [[repr(float(value)) for value in row] for row in zip(*columns.values(), strict=True)]
-    return Table(
-        table.origin, list(columns), rows, [table.lines[i] for i in firsts], ",", table.notes
-    )
+def count_events(table: Table, days: Floats, name: str) -> Frame:
+    """How many rows there are at each distinct time."""
+    distinct, firsts, counts = np.unique(days, return_index=True, return_counts=True)
+    table.notes.append(f"each of the {len(days)} rows is one {name}")
+    totals = counts.astype(np.float64)
+    return Frame(RowTimes(distinct), {name: Bounds(totals, totals)}, list(map(table.place, firsts)))
 
 
-def count_events(table: Table, times: Floats, name: str) -> tuple[Table, Floats]:
-    """How many rows there are at each distinct time. `times` are in order."""
-    distinct, firsts, counts = np.unique(times, return_index=True, return_counts=True)
-    table.notes.append(f"each of the {len(times)} rows is one {name}")
-    return _summary(table, {name: counts.astype(float)}, firsts.tolist()), distinct
-
-
-def count_cases(
-    table: Table, times: Floats, name: str, period: float, end: float | None
-) -> tuple[Table, Floats]:
-    """Rows per period, from the start to the last whole period up to `end`, or the last case."""
-    first, last = (
-        min(np.ceil(times[0] / period), 1),
-        np.floor((end or np.ceil(times[-1])) / period + 1e-9),
-    )
-    if not 0 <= last - first < MAX_OUTPUT_TIMES:
+def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> Frame:
+    """The rows in each period, from the start to the last whole one by `data.to` or the last case."""
+    rhythm = _line_list_rhythm(times, name, request)
+    order = np.argsort(times.days, kind="stable")
+    days = times.days[order]
+    last = request.complete_to
+    if last is None:
+        last = float(np.ceil(days[-1]))
+        request.progress.warn(
+            "The line list is taken to end with its last case. If it is complete to a later day, "
+            "set `data.to`."
+        )
+    first = min(days[0] - 1e-6, 0.0)
+    is_sensible = 0 < (last - first) / rhythm.spacing < MAX_OUTPUT_TIMES
+    ends = rhythm.ends_between(first, last) if is_sensible else np.zeros(0)
+    if not len(ends):
         raise InputError(
-            f"the cases do not fill a sensible number of periods of {period:g} days.",
-            "Check `time.start` and `data.interval`.",
+            f"the cases do not fill a sensible number of periods of one {rhythm.unit}.",
+            "Check `time.start`, `data.to` and `data.interval`.",
             key=("data", "line_list"),
         )
-    ends = snap(period * np.arange(first, last + 1))
-    totals = np.searchsorted(times, ends, "right")
-    table.notes.append(f"each of the {len(times)} rows is one case, counted per {period:g} day(s)")
-    if totals[-1] < len(times):
+    totals = np.searchsorted(days, ends, "right")
+    table.notes.append(f"each of the {len(days)} rows is one case, counted per {rhythm.unit}")
+    if totals[-1] < len(days):
         table.notes.append(
-            f"{len(times) - totals[-1]} cases after the last whole period are left out"
+            f"{len(days) - totals[-1]} cases after the last whole period are left out"
         )
-    counts = np.diff(totals, prepend=0).astype(float)
-    return _summary(table, {name: counts}, np.maximum(totals - 1, 0).tolist()), ends
+    counts = np.diff(totals, prepend=0).astype(np.float64)
+    places = list(map(table.place, order[np.maximum(totals - 1, 0)]))
+    return Frame(
+        RowTimes(ends, rhythm.starts(ends), rhythm), {name: Bounds(counts, counts)}, places
+    )
 
 
-def sum_rows(
-    table: Table, times: Floats, wanted: list[str], decimal: str | None, progress: Progress
-) -> tuple[Table, Floats]:
-    """The wanted columns added up at each time. A sum with a part missing is missing."""
-    distinct, firsts, counts = np.unique(times, return_index=True, return_counts=True)
-    usual, sums = np.bincount(counts).argmax(), {}
-    for odd in np.flatnonzero(counts != usual)[:1]:
-        progress.warn(
-            f"Most times have {usual} rows to add up, but {np.sum(counts != usual)} do not and count as "
-            f"missing. The first is that of {table.place(firsts[odd])}, with {counts[odd]}."
+def _line_list_rhythm(times: RowTimes, name: str, request: Request) -> Rhythm:
+    """The periods to count by. A number of days runs from `time.start`; a word follows the calendar."""
+    spec, timeline = request.spec, request.timeline
+    given = set(spec.interval.values()) if isinstance(spec.interval, dict) else {spec.interval}
+    interval = given.pop() if len(given) == 1 else "several"
+    if times.rhythm is not None:
+        if interval not in (None, times.rhythm.unit, times.rhythm.spacing):
+            raise InputError(
+                f"the cases are dated by {times.rhythm.unit}, so they can be counted by nothing else.",
+                "Remove this key.",
+                key=("data", "interval"),
+            )
+        return times.rhythm
+    is_dated = isinstance(timeline.start, date)
+    if is_dated and (interval == "week" or (spec.weeks and interval in (None, 7))):
+        if spec.weeks is None:
+            request.doubt(
+                f"The {name} are counted by ISO week, Monday to Sunday. Set `data.weeks: mmwr` for "
+                "Sunday to Saturday, and `data.weeks: iso` to keep it so."
+            )
+        return calendar_weeks(spec.weeks or "iso", timeline)
+    if is_dated and interval in MONTHS_IN:
+        return calendar_months(MONTHS_IN[str(interval)], timeline)
+    days = 1.0 if interval in (None, "previous") else 7.0 if interval == "week" else interval
+    if not isinstance(days, float):
+        raise InputError(
+            "a line list is counted by one kind of period.",
+            "Give a number of days; or, if `time.start` is a date, `week`, `month` or `year`.",
+            key=("data", "interval"),
         )
-    for name in dict.fromkeys(wanted):
-        if (position := table.find(name)) is not None:
-            total = np.add.reduceat(read_numbers(table, name, decimal), firsts)
-            sums[table.header[position]] = np.where(counts == usual, total, np.nan)
-    table.notes.append(f"{usual} rows are added up for each time")
-    return _summary(table, sums, firsts.tolist()), distinct
+    return Days(0.0, days, days)

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from epi_cli.data.table import MAX_CELLS, Table, loosely, too_many_cells
+import numpy as np
+
+from epi_cli.data.table import MAX_CELLS, Table, is_note, loosely, too_many_cells
 from epi_cli.errors import InputError
 from epi_cli.spec.text import decode
 
@@ -24,29 +26,40 @@ def read_delimited(content: bytes, path: Path, landmarks: list[str], encoding: s
     records = islice(_records(text, delimiter, path, strict=True), skipped, None)
     header_line, titles = next(records)
     header = [title.strip() for title in titles]
-    width = max(i + 1 for i, title in enumerate(header) if title)
-    rows, lines = [], []
-    for line, cells in records:
-        if len(cells) > len(header) and any(map(str.strip, cells[len(header) :])):
-            raise InputError(
-                f"this row has {len(cells)} cells, but the header has {len(header)}.",
-                f"Put quotes around any cell that holds {DELIMITERS[delimiter]}.",
-                place=f"{path}:{line}",
-            )
-        if 1 < len(cells) < width:
-            raise InputError(
-                f"this row has {len(cells)} cells, but the header has {width}.",
-                "Write a missing value as an empty cell or NA, so that it is clear which it is.",
-                place=f"{path}:{line}",
-            )
-        if cells != titles:
-            rows.append(cells + [""] * (len(header) - len(cells)))
+    cells: list[str] = []
+    lines: list[int] = []
+    for line, row in records:
+        if len(row) != len(header):
+            row = _fitted_to(header, row, delimiter, f"{path}:{line}")
+        if row != titles:
+            cells += row
             lines.append(line)
     note = (
         f"{chosen} text; cells are separated by {DELIMITERS[delimiter]}; the header is on line "
         f"{header_line}"
     )
-    return Table(str(path), header, rows, lines, delimiter, [note])
+    grid = np.array(cells, dtype=object).reshape(len(lines), len(header))
+    return Table(str(path), header, grid, np.array(lines, np.int64), delimiter, [note])
+
+
+def _fitted_to(header: list[str], row: list[str], delimiter: str, place: str) -> list[str]:
+    """A row of another length than the header's, if no value can be in the wrong column."""
+    width = max(i + 1 for i, title in enumerate(header) if title)
+    if is_note(row):
+        row = [delimiter.join(row)]
+    if any(map(str.strip, row[len(header) :])):
+        raise InputError(
+            f"this row has {len(row)} cells, but the header has {len(header)}.",
+            f"Put quotes around any cell that holds {DELIMITERS[delimiter]}.",
+            place=place,
+        )
+    if 1 < len(row) < width:
+        raise InputError(
+            f"this row has {len(row)} cells, but the header has {width}.",
+            "Write a missing value as an empty cell or NA, so that it is clear which it is.",
+            place=place,
+        )
+    return (row + [""] * len(header))[: len(header)]
 
 
 def _records(
@@ -59,7 +72,7 @@ def _records(
     line = 1
     try:
         for cells in reader:
-            if any(map(str.strip, cells)):
+            if cells and (cells[0].strip() or any(map(str.strip, cells))):
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:

@@ -26,7 +26,7 @@ def read_edges(path: Path, progress: Progress) -> tuple[Integers, int]:
     if others := [title for i, title in enumerate(table.header) if title and i not in used]:
         progress.warn(f"{path}: every edge counts the same, and {listing(others)} is not used.")
     numbers: dict[str, int] = {}
-    edges = np.empty((len(table.rows), 2), dtype=np.int64)
+    edges = np.empty((len(table), 2), dtype=np.int64)
     for row, ends in enumerate(zip(*map(table.cells, pair), strict=True)):
         if not all(ends) or ends[0] == ends[1]:
             raise InputError(

@@ -2,10 +2,11 @@
 
 from pathlib import Path
 
-from epi_cli.data.archives import unpacked
+from epi_cli.data.archives import unpacked, zipped_table
 from epi_cli.data.delimited import read_delimited
+from epi_cli.data.parquet import read_parquet
 from epi_cli.data.r_frames import read_r_frame
-from epi_cli.data.spreadsheets import read_parquet, read_workbook
+from epi_cli.data.spreadsheets import read_workbook
 from epi_cli.data.table import MAX_FILE_BYTES, Table
 from epi_cli.spec.text import read_bytes
 
@@ -15,8 +16,13 @@ def read_table(
 ) -> Table:
     """The table in a file. `landmarks` are names of columns that it is expected to have."""
     content = unpacked(read_bytes(path, MAX_FILE_BYTES), path)
-    if content.startswith((b"RDX", b"RDA")) or path.suffix.lower() in (".rdata", ".rda", ".rds"):
-        return read_r_frame(content, path)
+    if zipped := zipped_table(content, path, sheet):
+        content, name = zipped
+        path, sheet = path / name.lstrip("/"), None if sheet == name else sheet
+        content = unpacked(content, path)
+    is_from_r = content.startswith((b"RDX", b"RDA", b"X\n\0\0\0"))
+    if is_from_r or path.suffix.lower() in (".rdata", ".rda", ".rds"):
+        return read_r_frame(content, path, sheet)
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_workbook(content, path, landmarks, sheet)
     if content.startswith(b"PAR1"):

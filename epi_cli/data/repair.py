@@ -1,36 +1,27 @@
 """Negative counts, which come from corrections to a cumulative column. Repairs are opt-in."""
 
-from collections.abc import Collection
-
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.errors import InputError, listing, suggest
-from epi_cli.progress import Progress
-from epi_cli.spec.schema import DataSpec
-from epi_cli.spec.timeline import Timeline
+from epi_cli.data.numbers import Bounds
+from epi_cli.data.request import Request
+from epi_cli.errors import listing
 
 REPAIRS = (
     "A cumulative column may have fallen there. Correct it; or set `data.repair: missing` to treat "
-    "such counts as missing, or `data.repair: carry_forward` to hold the total until it is passed."
+    "such counts as missing, or `data.repair: carry_forward` to hold the total until it is passed. "
+    "If it is a code for an unknown value, list it under `data.missing` instead."
 )
 
 
-def check_names(spec: DataSpec, series: Collection[str]) -> None:
-    by_name = spec.repair if isinstance(spec.repair, dict) else {}
-    for key, names in ("repair", by_name), ("lookahead", spec.lookahead):
-        for name in names.keys() - set(series):
-            remedy = suggest(name, series, "The series are")
-            raise InputError("there is no such series.", remedy, key=("data", key, name))
-
-
-def repaired(
-    name: str, values: Floats, spec: DataSpec, times: Floats, timeline: Timeline, progress: Progress
-) -> Floats:
+def repaired(name: str, bounds: Bounds, times: Floats, request: Request) -> Bounds:
     """A series with any repair that the config asks for. A repair looks only at earlier rows."""
+    spec, timeline = request.spec, request.timeline
     repair = spec.repair.get(name) if isinstance(spec.repair, dict) else spec.repair
+    is_censored = bounds.low < bounds.high
+    values = np.where(is_censored, np.nan, bounds.low)
     if repair is None or not np.any(values < 0):
-        return values
+        return bounds
     mended = np.where(values < 0, np.nan, values)
     if repair == "carry_forward":
         held = np.maximum.accumulate(np.append(0, np.nancumsum(values)))
@@ -39,7 +30,7 @@ def repaired(
         ~np.isclose(mended, values, equal_nan=True) & (times >= 0) & (times <= timeline.duration)
     )
     if changed.any():
-        progress.warn(
+        request.progress.warn(
             f"{name} is repaired ({repair}) on {listing(map(timeline.moment, times[changed]), 4)}."
         )
-    return mended
+    return Bounds(*(np.where(is_censored, side, mended) for side in bounds))

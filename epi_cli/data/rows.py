@@ -1,84 +1,166 @@
-"""Choosing a table's rows, and making sure that each has a time of its own."""
+"""Choosing a table's rows: those that `where` asks for, less totals, footnotes and undated ones."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from epi_cli.arrays import Floats
-from epi_cli.data.numbers import as_number
-from epi_cli.data.table import Table, loosely
+from epi_cli.arrays import Floats, Mask
+from epi_cli.data.numbers import MISSING, as_range, is_missing, same_label
+from epi_cli.data.request import Request
+from epi_cli.data.table import Table, is_note, loosely
+from epi_cli.data.times import RowTimes, read_times
 from epi_cli.errors import InputError, listing, nearest, quoted
-from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
-from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.fields import as_list
 
-_TOTALS = {"total", "totals", "totale", "grand_total", "sum"}
+TOTAL_WORDS = {"total", "totals", "totale", "grand_total", "sum", "gesamt", "insgesamt"}
+MAX_FOOTER_ROWS = 50
 
 
-def select(table: Table, where: dict[str, str]) -> list[int]:
-    """The rows that match. Text matches whatever its case; `1` matches `01`."""
-    rows = list(range(len(table.rows)))
-    for column, wanted in where.items():
+def select(table: Table, where: dict[str, str | list[str]]) -> Table:
+    """The rows that have, in each column, the value or one of the values that `where` gives."""
+    for column, given in where.items():
         with at_key("data", "where", column):
-            cells = table.cells(column)
-            present = list(dict.fromkeys(cells[row] for row in rows))
-            matching = {cell for cell in present if _matches(cell, wanted.strip())}
-            if not matching:
-                closest = nearest(wanted, present, count=5, cutoff=0.0)
-                raise InputError(
-                    f"no row has {quoted(wanted)} in that column.",
-                    f"The nearest values are {listing(map(quoted, closest))}.",
-                )
-        rows = [row for row in rows if cells[row] in matching]
-    return rows
+            cells, codes = table.distinct(column)
+            is_wanted = np.zeros(len(cells), dtype=bool)
+            for wanted in as_list(given):
+                matches = np.array([same_label(cell, wanted) for cell in cells])
+                if not matches.any():
+                    closest = nearest(wanted, cells, count=5, cutoff=0.0)
+                    raise InputError(
+                        f"no row has {quoted(wanted)} in that column.",
+                        f"The nearest values are {listing(map(quoted, closest))}.",
+                    )
+                is_wanted |= matches
+        table = table.take(is_wanted[codes])
+    return table
 
 
-def _matches(cell: str, wanted: str) -> bool:
-    number = as_number(cell)
-    return loosely(cell) == loosely(wanted) or (number is not None and number == as_number(wanted))
-
-
-def without_totals(table: Table, time_column: str, progress: Progress) -> Table:
-    """The table less any row that has the word "total" for its time."""
-    kept = []
-    for row, cell in enumerate(table.cells(time_column)):
-        if loosely(cell).rstrip(":") in _TOTALS:
-            progress.warn(f"{table.place(row)}: this row of totals is left out.")
-        else:
-            kept.append(row)
-    return table.take(kept)
-
-
-def refuse_repeats(table: Table, times: Floats, time_column: str, timeline: Timeline) -> None:
-    """Refuse two rows with one time. `times` are in order."""
-    repeats = np.flatnonzero(np.diff(times) == 0)
-    if not repeats.size:
-        return
-    row = int(repeats[0])
-    first, second = table.rows[row], table.rows[row + 1]
-    differing = [
-        i
-        for i in range(len(table.header))
-        if first[i] != second[i] and i != table.find(time_column)
-    ]
-    remedy = (
-        "The rows do not differ otherwise. Remove one; or, if each is a case, set `data.line_list`."
-    )
-    if differing:
-        # The likeliest label: it tells most rows apart, is text, and has few values.
-        def rank(i: int) -> tuple[int, bool, int]:
-            cells = [cells[i] for cells in table.rows]
-            told_apart = len(set(zip(times.tolist(), cells, strict=True)))
-            return -told_apart, as_number(first[i].strip()) is not None, len(set(cells))
-
-        best = min(differing, key=rank)
-        title = table.header[best]
-        remedy = (
-            f"Column {quoted(title)} tells them apart ({quoted(first[best])} and "
-            f"{quoted(second[best])}). Remove one row, or choose with "
-            f"`data.where: {{{title}: {first[best].strip()}}}`. To add them up, set `data.sum_rows`."
+def dated_rows(
+    table: Table, columns: list[str], values: list[str], request: Request
+) -> tuple[Table, RowTimes]:
+    """The rows that have a time in `columns`, and those times. `values` are the columns to be used."""
+    table = _without_footer(table, columns[0], values, request)
+    table = _without_totals(table, columns, request)
+    table = _without_undated(table, columns, values, request)
+    if not len(table):
+        raise InputError("no row has a time.", "Check `data.time`.", place=table.origin)
+    times = read_times(table, columns, request)
+    is_bad = np.isnan(times.days)
+    for row in np.flatnonzero(is_bad & ~_lie_outside(times.days, request))[:1]:
+        raise _bad_time(table, columns, row, times)
+    if is_bad.any():
+        table.notes.append(
+            f"{is_bad.sum()} rows outside the span have a time that cannot be read, and are left "
+            f"out; the first is on line {table.lines[is_bad][0]}"
         )
-    raise InputError(
-        f"lines {table.lines[row]} and {table.lines[row + 1]} are both for "
-        f"{timeline.label(times[row])}.",
-        remedy,
-        place=table.place(row + 1),
+    return table.take(~is_bad), times.take(~is_bad)
+
+
+def _without_footer(table: Table, time_column: str, values: list[str], request: Request) -> Table:
+    """The table less the notes under it, such as `Source: ...`."""
+    time, used = table.position(time_column), [table.position(name) for name in values]
+
+    def is_footer(row: list[str]) -> bool:
+        filled = [cell for cell in row if cell]
+        if not filled or is_missing(filled[0], request.missing_codes):
+            return False
+        if is_note(row) and (filled[0] == row[time] or len(filled) == 1):
+            return True
+        has_value = any(row[i] and as_range(row[i]) for i in used if i != time)
+        is_text = not any(map(str.isdigit, row[time])) and not has_value
+        is_alone = len(filled) == 1 and (bool(row[time]) or " " in filled[0])
+        return is_text and is_alone and loosely(filled[0]).rstrip(":") not in TOTAL_WORDS
+
+    count = 0
+    for row in table.grid[::-1][: min(MAX_FOOTER_ROWS, len(table) - 1)]:
+        if not is_footer([cell.strip() for cell in row]):
+            break
+        count += 1
+    if count:
+        table.notes.append(
+            f"{count} rows of text under the table are left out, from line {table.lines[-count]} on"
+        )
+    return table.take(np.arange(len(table)) < len(table) - count)
+
+
+def _flag_rows(table: Table, columns: list[str], test: Callable[[str], bool]) -> Mask:
+    """The rows whose cell in any of the columns passes a test."""
+    flags = np.zeros(len(table), dtype=bool)
+    for column in columns:
+        cells, codes = table.distinct(column)
+        flags |= np.array([test(cell) for cell in cells], dtype=bool)[codes]
+    return flags
+
+
+def _without_totals(table: Table, columns: list[str], request: Request) -> Table:
+    """The table less any row that has the word "total" for its time."""
+    is_total = _flag_rows(
+        table, columns, lambda cell: cell[:1].isalpha() and loosely(cell).rstrip(":") in TOTAL_WORDS
     )
+    if is_total.any():
+        more = f", as are {is_total.sum() - 1} more" if is_total.sum() > 1 else ""
+        first = table.place(int(is_total.argmax()))
+        request.progress.warn(f"{first}: this row of totals is left out{more}.")
+    return table.take(~is_total)
+
+
+def _without_undated(
+    table: Table, columns: list[str], values: list[str], request: Request
+) -> Table:
+    """The table less the cases of a line list that have no date, and rows with nothing in them."""
+    codes = request.missing_codes
+    is_undated = _flag_rows(table, columns, lambda cell: is_missing(cell, codes))
+    if not is_undated.any():
+        return table
+    undated = table.take(is_undated)
+    if request.spec.line_list and not request.needs.events:
+        message = f"{len(undated)} of the {len(table)} cases have no date, and are left out"
+    else:
+        is_used = _flag_rows(undated, values, lambda cell: not is_missing(cell, codes))
+        is_blank = _flag_rows(undated, columns, lambda cell: cell.casefold() in MISSING)
+        for row in np.flatnonzero(is_blank & (is_used | (not values)))[:1]:
+            raise InputError(
+                "this row has no time.", "Give it one, or remove it.", place=undated.place(row)
+            )
+        message = f"{len(undated)} rows have no time, and are left out"
+    table.notes.append(message)
+    request.progress.warn(f"{message}. The first is at {undated.place(0)}.")
+    return table.take(~is_undated)
+
+
+def _lie_outside(days: Floats, request: Request) -> Mask:
+    """The rows with no readable time whose neighbours, in a file in order, are outside the span."""
+    good = np.flatnonzero(~np.isnan(days))
+    if len(good) in (0, len(days)):
+        return np.zeros(len(days), dtype=bool)
+    direction = 1 if days[good[0]] <= days[good[-1]] else -1
+    if np.any(direction * np.diff(days[good]) < 0):
+        return np.zeros(len(days), dtype=bool)
+    padded = np.concatenate([[-direction * np.inf], days[good], [direction * np.inf]])
+    following = np.searchsorted(good, np.arange(len(days))) + 1
+    neighbours = padded[[following - 1, following]]
+    is_before, is_after = neighbours < request.first, neighbours > request.last
+    return np.asarray(is_before.all(axis=0) | is_after.all(axis=0))
+
+
+def _bad_time(table: Table, columns: list[str], row: int, times: RowTimes) -> InputError:
+    cell = " ".join(table.grid[row, table.position(name)].strip() for name in columns)
+    where = f"{quoted(cell)} in column {quoted(', '.join(columns))}"
+    if not any(map(str.isdigit, cell)):
+        problem = f"{where} is not a date."
+        remedy = f"Correct it; or, if the time is unknown, set `data.missing: [{quoted(cell)}]`."
+    elif times.rhythm is not None:
+        problem = f"{where} names no {times.rhythm.unit} of the calendar."
+        remedy = "Correct it or remove the row."
+        if times.rhythm.unit == "week":
+            remedy += (
+                " Only some years have a week 53, and which do depends on `data.weeks`. A week's year "
+                "is that of its fourth day."
+            )
+    else:
+        problem = f"{where} is not a date in a form that the whole column shares."
+        remedy = (
+            "Correct it or remove the row; or give the form, as in `data.date_format: '%d/%m/%Y'`."
+        )
+    return InputError(problem, remedy, place=table.place(row))

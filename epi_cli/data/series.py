@@ -1,34 +1,22 @@
-"""Series: expressions of a table's columns, over its times."""
+"""Series: expressions of a table's columns, computed period by period."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.data.numbers import read_numbers
+from epi_cli.data.numbers import Bounds
 from epi_cli.data.table import Table
 from epi_cli.errors import InputError
 from epi_cli.spec.config import at_key
 from epi_cli.spec.evaluate import check_functions, evaluate
 from epi_cli.spec.functions import Function
 from epi_cli.spec.parser import parse
-from epi_cli.spec.timeline import snap
-from epi_cli.spec.tree import Call, Name, Node, names_in
+from epi_cli.spec.tree import Call, Name, Node, apply, is_number, names_in, walk
 
-MAX_PERIODS = 10_000_000
-
-
-def regular_spacing(times: Floats) -> float | None:
-    """The commonest gap between rows, if every gap is a whole number of it."""
-    gaps = snap(np.diff(times))
-    if not gaps.size:
-        return None
-    sizes, counts = np.unique(gaps, return_counts=True)
-    spacing = float(sizes[np.argmax(counts)])
-    periods = sizes / spacing
-    is_regular = np.allclose(periods, np.round(periods), rtol=1e-6, atol=0)
-    return spacing if is_regular and gaps.sum() / spacing < MAX_PERIODS else None
+_RISING = ("+", "lag", "lead", "cumsum", "min", "max", "floor", "exp", "log", "sqrt", "logistic")
+_KEEPING_WHOLE = ("+", "-", "diff", "lag", "lead", "cumsum")
 
 
 def _shift(values: Any, periods: Any) -> Floats:
@@ -58,60 +46,98 @@ def columns_in(text: str) -> list[str]:
         return [text]
 
 
-def compute_series(
-    table: Table,
-    times: Floats,
-    expressions: dict[str, str],
-    decimal: str | None,
-    mend: Callable[[str, Floats], Floats],
-) -> dict[str, Floats]:
-    """Each series at the table's times. A series may use those above it.
+class Formulas:
+    """The expressions of a table's series. A series may use those above it."""
 
-    Periods that the file leaves out count as missing rows, so `diff` never spans a gap unnoticed.
-    """
-    spacing = regular_spacing(times)
-    periods = (
-        np.round((times - times[0]) / spacing).astype(int) if spacing else np.arange(len(times))
+    def __init__(self, expressions: Mapping[str, str], table: Table) -> None:
+        self.trees: dict[str, Node] = {}
+        self.series_in: dict[str, list[str]] = {}
+        """For each series, the names in its tree that are earlier series and not columns."""
+        self.columns_behind: dict[str, list[str]] = {}
+        """For each series, the columns that it reads, itself or through earlier series."""
+        for name, text in expressions.items():
+            with at_key("data", "series", name):
+                self._add(name, text, table)
+
+    def _add(self, name: str, text: str, table: Table) -> None:
+        # A column's whole name needs no backticks.
+        tree = (
+            Name(text) if text not in self.trees and table.find(text) is not None else parse(text)
+        )
+        check_functions(tree, SERIES_FUNCTIONS)
+        earlier = [n for n in names_in(tree) if n in self.trees and n not in table.header]
+        columns = [n for n in names_in(tree) if n not in earlier]
+        for column in columns:
+            table.position(column)
+        inherited = [column for other in earlier for column in self.columns_behind[other]]
+        self.trees[name], self.series_in[name] = tree, earlier
+        self.columns_behind[name] = list(dict.fromkeys([*columns, *inherited]))
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(column for own in self.columns_behind.values() for column in own))
+
+    def calls(self, name: str) -> list[Call]:
+        """The functions and operators that a series applies, itself or through earlier series."""
+        own = [node for node in walk(self.trees[name]) if isinstance(node, Call)]
+        return own + [call for other in self.series_in[name] for call in self.calls(other)]
+
+    def keeps_whole(self, name: str) -> bool:
+        """Whether a series only adds, subtracts and shifts its columns."""
+        return all(call.function in _KEEPING_WHOLE for call in self.calls(name))
+
+    def shifts_rows(self, name: str) -> bool:
+        """Whether a series reads some number of rows back or ahead, other than by a plain `diff`."""
+        return any(
+            call.function in ("lag", "lead") or (call.function == "diff" and call.arguments[1:])
+            for call in self.calls(name)
+        )
+
+    def rows_ahead(self, name: str) -> float:
+        """How many rows after its own a series reads. It has been computed, so its shifts are valid."""
+
+        def reach(node: Node) -> float:
+            if isinstance(node, Name):
+                return self.rows_ahead(node.name) if node.name in self.series_in[name] else 0.0
+            if not isinstance(node, Call):
+                return -np.inf
+            if node.function not in ("lag", "lead", "diff"):
+                return max(map(reach, node.arguments))
+            periods = float(evaluate(node.arguments[1])) if node.arguments[1:] else 1.0
+            shift = {"lag": -periods, "lead": periods, "diff": max(-periods, 0.0)}[node.function]
+            return reach(node.arguments[0]) + shift
+
+        return reach(self.trees[name])
+
+
+def compute(tree: Node, columns: Mapping[str, Bounds]) -> Bounds:
+    """The least and the most that an expression can be, by interval arithmetic on censored cells."""
+    if not any(np.any(columns[name].low < columns[name].high) for name in names_in(tree)):
+        values = evaluate(tree, {name: own.low for name, own in columns.items()}, SERIES_FUNCTIONS)
+        return Bounds(values, values)
+    if isinstance(tree, Name):
+        return columns[tree.name]
+    assert isinstance(tree, Call)
+    first, *others = tree.arguments
+    if tree.function == "diff":
+        return compute(apply("-", first, apply("lag", first, *others)), columns)
+    if tree.function == "-":
+        return compute(apply("+", first, apply("neg", others[0])), columns)
+    parts = [compute(argument, columns) for argument in tree.arguments]
+    is_scaled = tree.function in ("*", "/") and (
+        is_number(others[0]) or (tree.function == "*" and is_number(first))
     )
-    done: dict[str, Floats] = {}
-
-    def column(name: str) -> Floats:
-        if name in done and name not in table.header:
-            return done[name]
-        values = np.full(periods[-1] + 1, np.nan)
-        values[periods] = read_numbers(table, name, decimal)
-        return values
-
-    for name, text in expressions.items():
-        with at_key("data", "series", name):
-            tree = _tree(text, table, done)
-            check_functions(tree, SERIES_FUNCTIONS)
-            values = evaluate(tree, {c: column(c) for c in names_in(tree)}, SERIES_FUNCTIONS)
-            done[name] = np.broadcast_to(values, periods[-1] + 1).copy()
-            done[name][periods] = mend(name, done[name][periods])
-    return {name: values[periods] for name, values in done.items()}
-
-
-def periods_ahead(expressions: dict[str, str], table: Table) -> dict[str, float]:
-    """For each series, how many rows after its own it reads. The expressions have been computed."""
-    found: dict[str, float] = {}
-
-    def reach(node: Node) -> float:
-        if isinstance(node, Name):
-            return 0.0 if node.name in table.header else found.get(node.name, 0.0)
-        if not isinstance(node, Call):
-            return -np.inf
-        if node.function not in ("lag", "lead", "diff"):
-            return max(map(reach, node.arguments))
-        periods = float(evaluate(node.arguments[1])) if node.arguments[1:] else 1.0
-        shift = {"lag": -periods, "lead": periods, "diff": max(-periods, 0.0)}[node.function]
-        return reach(node.arguments[0]) + shift
-
-    for name, text in expressions.items():
-        found[name] = reach(_tree(text, table, found))
-    return found
-
-
-def _tree(text: str, table: Table, earlier: Collection[str]) -> Node:
-    """A column's whole name needs no backticks."""
-    return Name(text) if text not in earlier and table.find(text) is not None else parse(text)
+    if not (tree.function in (*_RISING, "neg") or is_scaled):
+        raise InputError(
+            f"`{tree.function}` cannot be applied to a censored value such as <5.",
+            "Censored columns can be added, subtracted, shifted and scaled by a number. For the "
+            "number tested or the like, name it as a series and use it under `observe`.",
+        )
+    call = Call(tree.function, tuple(Name(str(index)) for index in range(len(parts))))
+    ends = [
+        evaluate(
+            call, {str(index): part[side] for index, part in enumerate(parts)}, SERIES_FUNCTIONS
+        )
+        for side in range(2)
+    ]
+    return Bounds(np.minimum(*ends), np.maximum(*ends))

@@ -1,7 +1,6 @@
-"""Reading xlsx workbooks, and Parquet files."""
+"""Reading xlsx, xls and ods workbooks."""
 
 import io
-import re
 import zipfile
 import zlib
 from datetime import date
@@ -11,19 +10,8 @@ from xml.etree.ElementTree import ParseError
 
 from epi_cli.data.delimited import HEADER_SEARCH_ROWS, header_rank
 from epi_cli.data.sheet_cells import Faults, faulty_cells
-from epi_cli.data.table import MAX_CELLS, Table, loosely, too_many_cells
+from epi_cli.data.table import Table, as_text, loosely
 from epi_cli.errors import InputError, listing, suggest
-
-
-def _text(cell: Any) -> str:
-    """A typed cell as text that can be read in only one way."""
-    if isinstance(cell, float):
-        return (
-            f"{cell:.0f}"
-            if cell.is_integer()
-            else repr(cell) + "0" * bool(re.search(r"\.\d{3}$", repr(cell)))
-        )
-    return "" if cell is None else cell.isoformat() if isinstance(cell, date) else str(cell)
 
 
 def _grid(sheet: Any, faults: Faults) -> list[list[Any]]:
@@ -48,7 +36,7 @@ def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str |
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
-        faults = faulty_cells(content, path) if content.startswith(b"PK") else {}
+        faults = faulty_cells(content, path)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(
@@ -78,7 +66,9 @@ def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str |
     wanted, found = set(map(loosely, landmarks)), {}
     for name, grid in grids.items():
         rows = [
-            (line, cells) for line, row in enumerate(grid, 1) if any(cells := list(map(_text, row)))
+            (line, cells)
+            for line, row in enumerate(grid, 1)
+            if any(cells := list(map(as_text, row)))
         ]
         ranks = [
             (*header_rank(cells, wanted), -index)
@@ -101,35 +91,5 @@ def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str |
     # A header that is merged over rows appears in each of them.
     rows = [(number, cells) for number, cells in rows if cells != header]
     note = f"the sheet is {best[0]!r}; the header is in row {line}"
-    return Table(
-        str(path),
-        [title.strip() for title in header],
-        [c for _, c in rows],
-        [n for n, _ in rows],
-        notes=[note],
-    )
-
-
-def read_parquet(content: bytes, path: Path) -> Table:
-    try:
-        from pyarrow import ArrowException, parquet
-    except ImportError:
-        raise InputError(
-            "reading Parquet needs pyarrow.",
-            "Install epi with its extra: pip install '.[parquet]'",
-            place=str(path),
-        ) from None
-    try:
-        file = parquet.ParquetFile(io.BytesIO(content))
-        if (cells := file.metadata.num_rows * file.metadata.num_columns) > MAX_CELLS:
-            raise too_many_cells(cells, path)
-        table = file.read()
-    except (ArrowException, OSError):
-        raise InputError("the Parquet file is damaged.", "Get it again.", place=str(path)) from None
-    rows = [
-        list(map(_text, row))
-        for row in zip(*(column.to_pylist() for column in table.columns), strict=True)
-    ]
-    return Table(
-        str(path), table.column_names, rows, list(range(1, len(rows) + 1)), notes=["a Parquet file"]
-    )
+    titles = [title.strip() for title in header]
+    return Table.of(str(path), titles, [cells for _, cells in rows], [n for n, _ in rows], note)

@@ -2,13 +2,26 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
+from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
-from epi_cli.errors import InputError, quoted, suggest
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from epi_cli.arrays import Integers, Mask
+from epi_cli.errors import InputError, listing, quoted, suggest
 
 MAX_FILE_BYTES = 100 * 2**20
 MAX_CELLS = 20_000_000
+
+_MARKED_NOTE = re.compile(r"[*©†]+\s*[^\W\d]|#+ |[^\W\d][\w .]*[^\W\d]:(\s|$)")
+_SENTENCE = re.compile(r"([^\W\d]+ ){3}")
+_NUMERIC = re.compile(r"[-+<>\d.,/ ]+")
 
 
 def too_many_cells(count: int, path: Path) -> InputError:
@@ -24,17 +37,74 @@ def loosely(text: str) -> str:
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFC", text).strip().casefold())
 
 
+def as_text(cell: Any) -> str:
+    """A typed cell of a workbook or the like, as text that can be read in only one way."""
+    if cell is None:
+        return ""
+    if isinstance(cell, date):
+        return cell.isoformat()
+    if isinstance(cell, float) and cell.is_integer():
+        return f"{cell:.0f}"
+    # With three digits after it, a point could be a thousands mark.
+    has_three_decimals = isinstance(cell, float | Decimal) and re.search(r"\.\d{3}$", str(cell))
+    return f"{cell}0" if has_three_decimals else str(cell)
+
+
+def chosen_part(names: list[str], wanted: str | None, kind: str, path: Path) -> str:
+    """Which of a file's tables to read: the one that `data.sheet` names, or the only one."""
+    if wanted in names or len(names) == 1:
+        return wanted if wanted in names else names[0]
+    if wanted is None:
+        raise InputError(
+            f"the file holds {len(names)} {kind}: {listing(names)}.",
+            f"Name the one to read, as in `data.sheet: {names[0]}`.",
+            place=str(path),
+        )
+    raise InputError(
+        f"the file has no {quoted(wanted)}.",
+        suggest(wanted, names, f"Its {kind} are"),
+        key=("data", "sheet"),
+    )
+
+
+def is_note(row: Sequence[str]) -> bool:
+    """Whether a row is text and not data: `Source: ...`, a footnote, or a sentence on its own."""
+    first, *others = [cell.strip() for cell in row if cell.strip()] or [""]
+    numbers = [cell for cell in others if _NUMERIC.fullmatch(cell)]
+    if _MARKED_NOTE.match(first):
+        return len(numbers) < 2
+    return bool(_SENTENCE.match(first)) and not numbers
+
+
 @dataclass(frozen=True)
 class Table:
     origin: str
     """The file, as messages name it."""
     header: list[str]
-    rows: list[list[str]]
-    lines: list[int]
+    grid: NDArray[np.object_]
+    """The text of each cell, by row and column."""
+    lines: Integers
     """Where in the file each row starts."""
     delimiter: str = ","
     notes: list[str] = field(default_factory=list)
     """How the file was read. `epi check` shows these."""
+
+    @classmethod
+    def of(
+        cls,
+        origin: str,
+        header: list[str],
+        rows: Sequence[Sequence[str]],
+        lines: Iterable[int] | None = None,
+        note: str = "",
+    ) -> "Table":
+        """A table from its rows, which without `lines` are numbered from 1."""
+        grid = np.array(rows, dtype=object).reshape(len(rows), len(header))
+        numbers = np.fromiter(range(1, len(rows) + 1) if lines is None else lines, np.int64)
+        return cls(origin, header, grid, numbers, notes=[note] if note else [])
+
+    def __len__(self) -> int:
+        return len(self.grid)
 
     def find(self, name: str) -> int | None:
         """The position of a column, matched exactly or else loosely."""
@@ -49,18 +119,35 @@ class Table:
             )
         return matches[0] if matches else None
 
-    def cells(self, name: str) -> list[str]:
-        """A column's cells, trimmed."""
+    def position(self, name: str) -> int:
+        """The position of a column that must be there."""
         position = self.find(name)
         if position is None:
             raise InputError(
                 f"{self.origin} has no column {quoted(name)}.",
                 suggest(name, filter(None, self.header), "Its columns are"),
             )
-        return [row[position].strip() for row in self.rows]
+        return position
+
+    def cells(self, name: str) -> list[str]:
+        """A column's cells, trimmed."""
+        return [cell.strip() for cell in self.grid[:, self.position(name)]]
+
+    def distinct(self, column: str | int) -> tuple[list[str], Integers]:
+        """A column's different cells, trimmed, and for each row which of them it has.
+
+        Long files repeat few cells, so readers of dates and numbers work on these.
+        """
+        position = column if isinstance(column, int) else self.position(column)
+        codes, untrimmed = pd.factorize(self.grid[:, position])
+        trimmed, cells = pd.factorize(np.array([cell.strip() for cell in untrimmed], dtype=object))
+        return list(cells), trimmed[codes]
 
     def place(self, row: int) -> str:
         return f"{self.origin}:{self.lines[row]}"
 
-    def take(self, rows: list[int]) -> "Table":
-        return replace(self, rows=[self.rows[i] for i in rows], lines=[self.lines[i] for i in rows])
+    def take(self, rows: Integers | Mask) -> "Table":
+        """The table of these rows, given by position or by a flag for each."""
+        if rows.dtype == bool and rows.all():
+            return self
+        return replace(self, grid=self.grid[rows], lines=self.lines[rows])

@@ -1,8 +1,12 @@
-"""Wide tables, which have one column per date."""
+"""Wide tables, which have one column per date, week, month or year."""
 
 import re
 
+import numpy as np
+
+from epi_cli.data.labels import as_label
 from epi_cli.data.table import Table
+from epi_cli.data.times import TIME_COLUMNS
 from epi_cli.spec.schema import DataSpec
 
 TIME, VALUE = "date", "value"
@@ -10,24 +14,34 @@ _DATE_LIKE = re.compile(r"\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}([T ].*
 
 
 def _dated(table: Table) -> list[int]:
-    return [i for i, title in enumerate(table.header) if _DATE_LIKE.fullmatch(title)]
+    """The columns whose titles are dates; or, in a table with no time column, calendar periods."""
+    dates = [i for i, title in enumerate(table.header) if _DATE_LIKE.fullmatch(title)]
+    if len(dates) > 1 or any(table.find(name) is not None for name in TIME_COLUMNS):
+        return dates
+    return [
+        i
+        for i, title in enumerate(table.header)
+        if as_label(title) or re.fullmatch(r"(19|20)\d\d", title)
+    ]
 
 
 def is_wide(table: Table, spec: DataSpec) -> bool:
-    return len(_dated(table)) > 1 and (spec.time is None or table.find(spec.time) is None)
+    return len(_dated(table)) > 1 and all(table.find(name) is None for name in spec.time_columns)
 
 
 def lengthen(table: Table) -> Table:
     """A row for each date of each row, with the columns `date` and `value` after the others."""
     dated = _dated(table)
     labels = sorted(set(range(len(table.header))) - {*dated, table.find(TIME), table.find(VALUE)})
-    rows = [
-        [*kept, table.header[i], row[i]]
-        for row in table.rows
-        for kept in [[row[k] for k in labels]]
-        for i in dated
-    ]
+    titles = np.array([table.header[i] for i in dated], dtype=object)
+    grid = np.column_stack(
+        [
+            np.repeat(table.grid[:, labels], len(dated), axis=0),
+            np.tile(titles, len(table)),
+            table.grid[:, dated].ravel(),
+        ]
+    )
     table.notes.append(f"{len(dated)} columns are dates, and their cells form the column {VALUE!r}")
     header = [*(table.header[i] for i in labels), TIME, VALUE]
-    lines = [line for line in table.lines for _ in dated]
-    return Table(table.origin, header, rows, lines, table.delimiter, table.notes)
+    lines = np.repeat(table.lines, len(dated))
+    return Table(table.origin, header, grid, lines, table.delimiter, table.notes)

@@ -37,8 +37,8 @@ class Centres:
     def __init__(self, record: _Record) -> None:
         self._packed = Packed(record)
         scoring = record.trajectory.scoring
-        self.series, self.rows = np.nonzero(~np.isnan(scoring.observed.T))
-        self.observed: Floats = scoring.observed[self.rows, self.series]
+        self.series, self.rows = np.nonzero(~np.isnan(scoring.low.T))
+        self.observed: Floats = scoring.low[self.rows, self.series]
         columns = np.cumsum(scoring.distributions.arity) - scoring.distributions.arity
         self._cells = np.column_stack([self.rows, columns[self.series]])
 

@@ -76,7 +76,7 @@ def _bind(problem: Problem) -> Binding:
             key=("observe",),
         )
     dataset, states = whole_states(model, problem.dataset, "diffusion", problem.progress)
-    dt = even_step(model, dataset, problem.solver.dt, "diffusion")
+    dt = even_step(model, dataset.times, dataset.places, problem.solver.dt, "diffusion")
     if dataset.times[0] > dt * (1 + 1e-6):
         fault = f"from the start to the first row is {dataset.times[0] / dt:g} steps, taken as one."
         remedy = "Move `time.start` to the first row, or to one step before it."

@@ -27,33 +27,45 @@ class Distributions(NamedTuple):
     """The log of the probability within the truncation, if that is a constant."""
     log_mass: IntVector
     """The address of a function that gives it otherwise, or 0."""
+    range_mass: IntVector
+    """The same for the range of a censored value, if the distribution has one to score."""
     is_discrete: IntVector
     gradient: Vector
     """After `log_probability`: the derivative by the value, then by each argument."""
     scratch: Vector
 
 
-def compile_distributions(distributions: Sequence[Distribution]) -> Distributions:
-    def log_mass(distribution: Distribution) -> int:
-        if not distribution.is_truncated or distribution.is_fixed:
-            return 0
-        return address_of(distribution.family.log_mass or count_log_mass)
+def compile_distributions(
+    distributions: Sequence[Distribution], is_censored: Sequence[bool] | None = None
+) -> Distributions:
+    """`is_censored` says which of them will score ranges of values."""
+
+    def mass_functions(is_needed: Sequence[bool]) -> IntVector:
+        return np.array(
+            [
+                address_of(each.family.log_mass or count_log_mass) if needed else 0
+                for each, needed in zip(distributions, is_needed, strict=True)
+            ]
+        )
 
     return Distributions(
-        np.array([address_of(distribution.family.log_density) for distribution in distributions]),
-        np.array([len(distribution.arguments) for distribution in distributions]),
-        np.array([distribution.low for distribution in distributions]),
-        np.array([distribution.high for distribution in distributions]),
-        np.log(
+        log_density=np.array([address_of(each.family.log_density) for each in distributions]),
+        arity=np.array([len(each.arguments) for each in distributions]),
+        low=np.array([each.low for each in distributions]),
+        high=np.array([each.high for each in distributions]),
+        fixed_log_mass=np.log(
             [
                 distribution.mass() if distribution.is_truncated and distribution.is_fixed else 1.0
                 for distribution in distributions
             ]
         ),
-        np.array([log_mass(distribution) for distribution in distributions]),
-        np.array([int(distribution.family.is_discrete) for distribution in distributions]),
-        np.zeros(1 + MAX_ARITY),
-        np.zeros(2 * (1 + MAX_ARITY)),
+        log_mass=mass_functions(
+            [each.is_truncated and not each.is_fixed for each in distributions]
+        ),
+        range_mass=mass_functions(is_censored or [False] * len(distributions)),
+        is_discrete=np.array([int(each.family.is_discrete) for each in distributions]),
+        gradient=np.zeros(1 + MAX_ARITY),
+        scratch=np.zeros(2 * (1 + MAX_ARITY)),
     )
 
 
@@ -63,22 +75,61 @@ def log_probability(
 ) -> float:
     """The log density of a value that lies within the truncation."""
     value = call(distributions.log_density[distribution], x, arguments, distributions.gradient)
-    if distributions.log_mass[distribution] and value > -math.inf:
-        low, high, slopes = (
-            distributions.low[distribution],
-            distributions.high[distribution],
-            distributions.scratch,
+    return _given_truncation(distributions, distribution, value, arguments)
+
+
+@helper
+def log_probability_between(
+    distributions: Distributions, distribution: int, low: float, high: float, arguments: Vector
+) -> float:
+    """log P(low <= X <= high) for a censored value, and the log density if the two are equal."""
+    if low == high:
+        value = call(
+            distributions.log_density[distribution], low, arguments, distributions.gradient
         )
-        if distributions.is_discrete[distribution]:
-            density, work = distributions.log_density[distribution], slopes[1 + MAX_ARITY :]
-            value -= call(
-                distributions.log_mass[distribution], low, high, arguments, slopes, density, work
-            )
-        else:
-            value -= call(distributions.log_mass[distribution], low, high, arguments, slopes)
+    else:
+        value = _log_mass(
+            distributions,
+            distribution,
+            distributions.range_mass[distribution],
+            max(low, distributions.low[distribution]),
+            min(high, distributions.high[distribution]),
+            arguments,
+        )
         for index in range(1, distributions.arity[distribution] + 1):
-            distributions.gradient[index] -= slopes[index]
+            distributions.gradient[index] = distributions.scratch[index]
+    return _given_truncation(distributions, distribution, value, arguments)
+
+
+@helper
+def _given_truncation(
+    distributions: Distributions, distribution: int, value: float, arguments: Vector
+) -> float:
+    """A log probability less that of the truncation's range. This corrects `gradient` too."""
+    function = distributions.log_mass[distribution]
+    if function and value > -math.inf:
+        low, high = distributions.low[distribution], distributions.high[distribution]
+        value -= _log_mass(distributions, distribution, function, low, high, arguments)
+        for index in range(1, distributions.arity[distribution] + 1):
+            distributions.gradient[index] -= distributions.scratch[index]
     return float(value - distributions.fixed_log_mass[distribution])
+
+
+@helper
+def _log_mass(
+    distributions: Distributions,
+    distribution: int,
+    function: int,
+    low: float,
+    high: float,
+    arguments: Vector,
+) -> float:
+    """Call a family's function for log P(low <= X <= high). Its gradient is left in `scratch`."""
+    slopes = distributions.scratch
+    if distributions.is_discrete[distribution]:
+        density, work = distributions.log_density[distribution], slopes[1 + MAX_ARITY :]
+        return float(call(function, low, high, arguments, slopes, density, work))
+    return float(call(function, low, high, arguments, slopes))
 
 
 def count_log_mass(

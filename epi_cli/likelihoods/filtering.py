@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import IntVector, Matrix, Vector
+from epi_cli.arrays import IntMatrix, IntVector, Matrix, Vector
 from epi_cli.data.dataset import Dataset
 from epi_cli.errors import InputError
-from epi_cli.likelihoods.observations import counted_from
+from epi_cli.likelihoods.counters import Counters, open_period_starts
+from epi_cli.likelihoods.scoring import Observed
 from epi_cli.model.structure import Model
 
 
@@ -15,22 +16,34 @@ class Stops(NamedTuple):
     times: Vector
     rows: IntVector
     """The row of data at each time, or -1."""
-    resets: IntVector
-    """Whether a reporting interval begins there."""
-    observed: Matrix
+    resets: IntMatrix
+    """By time and counter, whether a period begins there."""
+    low: Matrix
+    high: Matrix
+    """The ends of each observed value's range, by row and series."""
 
 
-def make_stops(model: Model, dataset: Dataset) -> Stops:
-    """At the output times, the rows, and the starts of the rows' intervals."""
-    starts = counted_from(model, dataset)
-    if np.any(starts[1:] < dataset.times[:-1]):
-        raise InputError(
-            "a filter cannot take counts over intervals that overlap.",
-            "Keep one row per interval, or use `fit.likelihood: trajectory`.",
-            key=("data", "interval"),
-        )
-    outputs = model.timeline.output_times()
-    times = np.unique([*outputs[outputs < dataset.times[-1]], 0.0, *starts, *dataset.times])
-    rows = np.where(np.isin(times, dataset.times), np.searchsorted(dataset.times, times), -1)
-    observed = np.column_stack(list(dataset.series.values()))
-    return Stops(times, rows, np.isin(times, starts).astype(np.int64), observed)
+def make_stops(model: Model, dataset: Dataset, counters: Counters) -> Stops:
+    """At the output times, the rows, the starts of the rows' periods and those of phases."""
+    resets = []
+    for starts, is_used in zip(counters.starts, counters.is_used, strict=True):
+        if np.any(starts[is_used][1:] < dataset.times[is_used][:-1]):
+            raise InputError(
+                "a filter cannot take counts over periods that overlap.",
+                "Keep one row per period, or use `fit.likelihood: trajectory`.",
+                key=("data", "interval"),
+            )
+        resets.append(starts[is_used])
+    marks = np.array([*model.timeline.output_times(), *model.phases.values()])
+    marks = marks[(marks > 0) & (marks < dataset.times[-1])]
+    times = np.unique(
+        [0.0, *marks, *counters.all_starts, *dataset.times, *open_period_starts(model, dataset)]
+    )
+    observed = Observed.of(dataset, model.observations)
+    return Stops(
+        times=times,
+        rows=np.where(np.isin(times, dataset.times), np.searchsorted(dataset.times, times), -1),
+        resets=np.column_stack([np.isin(times, own) for own in resets]).astype(np.int64),
+        low=observed.low,
+        high=observed.high,
+    )

@@ -20,7 +20,7 @@ _NODES, _WEIGHTS = TABLEAUS["rk4"]
 
 
 class Flow(NamedTuple):
-    """A normal over the compartments and two sets of counts. A step may use only the first few."""
+    """A normal over the compartments and some sets of counts. A step may use only the first few."""
 
     dynamics: Dynamics
     pull_back: int
@@ -40,9 +40,9 @@ class Flow(NamedTuple):
     kick: Vector
 
 
-def make_flow(system: System) -> Flow:
+def make_flow(system: System, sets_of_counts: int) -> Flow:
     count = len(system.model.transitions)
-    changes = np.hstack([system.model.stoichiometry, np.eye(count), np.eye(count)])
+    changes = np.hstack([system.model.stoichiometry, *[np.eye(count)] * sets_of_counts])
     size = changes.shape[1]
     return Flow(
         system.dynamics(np.zeros(1, np.int64)),

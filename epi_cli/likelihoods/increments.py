@@ -18,8 +18,8 @@ from epi_cli.errors import InputError, listing
 from epi_cli.likelihoods.conjugacy import gamma_posteriors, is_polynomial
 from epi_cli.likelihoods.density import GRADIENT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
-from epi_cli.likelihoods.observations import refuse_impossible
-from epi_cli.likelihoods.scoring import Scoring, compile_scoring, score
+from epi_cli.likelihoods.observations import refuse_censored, refuse_impossible
+from epi_cli.likelihoods.scoring import Observed, Scoring, compile_scoring, score
 from epi_cli.likelihoods.states import even_step, initial_by_draw
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.step_distributions import count_name, step_distributions
@@ -47,12 +47,15 @@ class _Steps:
     """By step: its start `t`, each compartment's change until then, and each transition's count."""
 
     def compile(self) -> _Record:
-        starts = replace(self.dataset, times=self.columns["t"])
         scoring = compile_scoring(
-            self.distributions, starts, list(self.columns)[1:], self.system.layout
+            list(self.distributions.values()),
+            Observed.of(self.dataset, self.distributions),
+            self.columns["t"],
+            list(self.columns)[1:],
+            self.system.layout,
         )
         scoring.arguments.rows[:] = np.column_stack(list(self.columns.values()))
-        return _Record(scoring, np.full(scoring.observed.shape, np.nan))
+        return _Record(scoring, np.full(scoring.low.shape, np.nan))
 
     def variables(self, draws: Floats) -> dict[str, Floats]:
         return self.columns | dict(
@@ -108,17 +111,15 @@ def _counts(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
             "`removal: lag(infection, 10)`. Or use `fit.likelihood: trajectory`.",
             key=("data", "series"),
         )
-    first = int(dataset.times[0] == 0)
-    for name in model.transition_names:
-        if first and dataset.series[name][0] > 0:
+    dataset = dataset.only(model.transition_names)
+    refuse_censored(dataset, "the increments likelihood", model.timeline)
+    for name, values in dataset.series.items():
+        if dataset.times[0] == 0 and values[0] > 0:
             progress.warn(
                 f"{name} on {model.timeline.label(0)} is not fitted: `initial` stands for that day."
             )
-    series = {name: dataset.series[name][first:] for name in model.transition_names}
-    kept = replace(
-        dataset, times=dataset.times[first:], series=series, places=dataset.places[first:]
-    )
-    for name, values in series.items():
+    kept = dataset.after(0)
+    for name, values in kept.series.items():
         for row in np.flatnonzero(np.isnan(values))[:1]:
             raise InputError(
                 f"{name} is missing on {model.timeline.label(kept.times[row])}, at {kept.places[row]}, "
@@ -128,6 +129,18 @@ def _counts(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
                 key=("data", "series", name),
             )
     return kept
+
+
+def _refuse_other_periods(model: Model, dataset: Dataset, step: float) -> None:
+    for name, own in dataset.observations.items():
+        lengths = own.ends - own.starts
+        for row in np.flatnonzero(np.isfinite(lengths) & ~np.isclose(lengths, step))[:1]:
+            raise InputError(
+                f"{name} on {model.timeline.label(own.ends[row])} covers {lengths[row]:g} day(s), but "
+                f"the increments likelihood needs the counts of each step of {step:g}.",
+                "Use `fit.likelihood: trajectory`, which follows any periods.",
+                key=("data", "interval"),
+            )
 
 
 def _refuse_overdrafts(model: Model, dataset: Dataset, changes: Floats) -> None:
@@ -145,14 +158,14 @@ def _refuse_overdrafts(model: Model, dataset: Dataset, changes: Floats) -> None:
 def _bind(problem: Problem) -> Binding:
     model = problem.system.model
     dataset = _counts(model, problem.dataset, problem.progress)
-    with_start = replace(dataset, times=np.append(0, dataset.times), places=["", *dataset.places])
-    dt = even_step(model, with_start, problem.solver.dt, "increments")
+    times = np.append(0, dataset.times)
+    dt = even_step(model, times, ["", *dataset.places], problem.solver.dt, "increments")
+    _refuse_other_periods(model, dataset, dt)
     solver = settle(problem.solver.model_copy(update={"dt": dt}), model, problem.progress)
     distributions = step_distributions(model, solver.method == BINOMIAL.name, dt)
     for name, distribution in distributions.items():
-        refuse_impossible(
-            name, dataset.series[name], distribution, dataset, model, ("data", "series", name)
-        )
+        key = ("data", "series", name)
+        refuse_impossible(name, dataset.aligned[name], distribution, model.timeline, key)
     changes = np.column_stack(list(dataset.series.values())).cumsum(axis=0) @ model.stoichiometry
     _refuse_overdrafts(model, dataset, changes)
 
@@ -162,7 +175,7 @@ def _bind(problem: Problem) -> Binding:
     }
     from_initial = substitution(states)
     columns = {
-        "t": with_start.times[:-1],
+        "t": times[:-1],
         **dict(zip(model.compartments, np.pad(changes[:-1], ((1, 0), (0, 0))).T, strict=True)),
         **{count_name(name): values for name, values in dataset.series.items()},
     }

@@ -2,8 +2,8 @@
 
 Between rows the mean follows the ODE from the last filtered mean, by rk4, and the covariance the
 linearisation at each step's midpoint. A series is a normal with its distribution's mean and variance. The
-state is the compartments, the transitions' counts over the reporting interval, and, only when a
-path is wanted, their counts since the last stop.
+state is the compartments, the transitions' counts on each counter (since its period began), and,
+only when a path is wanted, their counts since the last stop.
 
 Paths come from the simulation smoother of Durbin and Koopman (2002), which inverts nothing.
 """
@@ -22,11 +22,12 @@ from epi_cli.compiler.pointers import call, unpack
 from epi_cli.compiler.random import normal
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
+from epi_cli.likelihoods.counters import Counters, counters_of
 from epi_cli.likelihoods.density import REPORT
 from epi_cli.likelihoods.filtering import Stops, make_stops
 from epi_cli.likelihoods.gaussian_steps import Flow, add_times, make_flow, multiply, take_step
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
-from epi_cli.likelihoods.observations import observed_series, uses_counts
+from epi_cli.likelihoods.observations import observed_series, refuse_censored, uses_counts
 from epi_cli.model.structure import total_name
 from epi_cli.solvers.grid import Grid, make_grid
 from epi_cli.solvers.registry import settle
@@ -71,28 +72,31 @@ def _bind(problem: Problem) -> Binding:
         }:
             raise InputError(
                 "the linear_noise likelihood takes no truncated distribution and no cumsum.",
-                "Observe counts per interval, or use `fit.likelihood: particle`.",
+                "Observe counts per period, or use `fit.likelihood: particle`.",
                 key=("observe", name),
             )
-    stops = make_stops(model, dataset)
-    record = partial(_compile, system, stops, make_grid(system.rates, stops.times, solver.dt))
+    refuse_censored(dataset, "the linear_noise likelihood", model.timeline)
+    counters = counters_of(model, dataset)
+    stops = make_stops(model, dataset, counters)
+    grid = make_grid(system.rates, stops.times, solver.dt)
+    record = partial(_compile, system, counters, stops, grid)
     return Binding(
         solver, dataset, model.observations, tuple(dataset.series), record, path_times=stops.times
     )
 
 
-def _compile(system: System, stops: Stops, grid: Grid) -> _Record:
-    model, distributions, count = system.model, system.model.observations.values(), len(stops.times)
+def _compile(system: System, counters: Counters, stops: Stops, grid: Grid) -> _Record:
+    model, distributions, count = system.model, counters.distributions, len(stops.times)
     trees = [tree for distribution in distributions for tree in distribution.moments()]
-    lowered = lower(trees, ("t", *model.compartments, *model.transition_names), system.layout)
-    flow = make_flow(system)
+    lowered = lower(trees, ("t", *model.compartments, *counters.names(model)), system.layout)
+    flow = make_flow(system, len(counters.starts) + 1)
     size = len(flow.mean)
     return _Record(
         flow,
         grid,
         stops,
         system.initial_slots,
-        int(any(uses_counts(model, distribution) for distribution in distributions)),
+        int(any(uses_counts(model, each) for each in model.observations.values())),
         evaluator(lowered),
         evaluator_adjoint(lowered),
         lowered.slots[lowered.piece_at(stops.times)],
@@ -103,7 +107,7 @@ def _compile(system: System, stops: Stops, grid: Grid) -> _Record:
         np.zeros((count, size, size)),
         np.zeros((count, size, size)),
         np.zeros((count, 2 * system.path_width + len(distributions))),
-        np.full(stops.observed.shape, np.nan),
+        np.full(stops.low.shape, np.nan),
     )
 
 
@@ -112,7 +116,8 @@ def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, fl
     flow, grid, stops = record.flow, record.grid, record.stops
     compartments, transitions = len(record.initial_slots), len(flow.dynamics.rates)
     is_drawn = bool(flags & REPORT)
-    size = compartments + transitions * (2 if is_drawn else record.has_counts)
+    counters = stops.resets.shape[1]
+    size = compartments + transitions * (counters + 1 if is_drawn else counters * record.has_counts)
     clear(flow.covariance)
     for index in range(len(flow.mean)):
         flow.mean[index] = values[record.initial_slots[index]] if index < compartments else 0.0
@@ -122,16 +127,14 @@ def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, fl
     total = 0.0
     for stop in range(len(stops.times)):
         if stop:
-            _start_leg(
-                record, stop, compartments + (0 if stops.resets[stop - 1] else transitions), size
-            )
+            _start_leg(record, stop, size)
         for step in range(grid.outputs[max(stop - 1, 0)], grid.outputs[stop]):
             if not take_step(flow, grid, step, size, values, values_bar, record.random, is_drawn):
                 return -math.inf
             if is_drawn:
                 multiply(flow.transition, record.transitions[stop], flow.product, size, False)
                 multiply(flow.identity, flow.product, record.transitions[stop], size, False)
-        for distribution in range(stops.observed.shape[1]):
+        for distribution in range(stops.low.shape[1]):
             total += _update(record, stop, distribution, size, values, values_bar, is_drawn)
             if not total > -math.inf:
                 return -math.inf
@@ -143,15 +146,19 @@ def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, fl
 
 
 @helper
-def _start_leg(record: _Record, stop: int, kept: int, size: int) -> None:
-    """Set the counts from number `kept` on to 0."""
-    flow = record.flow
+def _start_leg(record: _Record, stop: int, size: int) -> None:
+    """Set to 0 the counts since the last stop, and those of each counter whose period begins."""
+    flow, resets = record.flow, record.stops.resets[stop - 1]
+    compartments, transitions = len(record.initial_slots), len(flow.dynamics.rates)
     for i in range(size):
+        counter = (i - compartments) // transitions
+        is_reset = i >= compartments and (counter == len(resets) or resets[counter] != 0)
         for j in range(size):
-            record.transitions[stop, i, j] = 1.0 if i == j and i < kept else 0.0
-            flow.covariance[i, j] *= i < kept and j < kept
-        if i >= kept:
+            record.transitions[stop, i, j] = 1.0 if i == j and not is_reset else 0.0
+        if is_reset:
             flow.mean[i] = flow.error[i] = 0.0
+            for j in range(size):
+                flow.covariance[i, j] = flow.covariance[j, i] = 0.0
 
 
 @helper
@@ -170,11 +177,11 @@ def _update(
         record.updates[stop, 3 * distribution + 1],
         record.updates[stop, 3 * distribution + 2],
     )
-    share_column = record.path.shape[1] - record.stops.observed.shape[1] + distribution
+    share_column = record.path.shape[1] - record.stops.low.shape[1] + distribution
     for index in range(len(slope)):
         slope[index] = gain[index] = 0.0
     surprise[0], record.path[stop, share_column] = 0.0, math.nan
-    if row < 0 or math.isnan(record.stops.observed[row, distribution]):
+    if row < 0 or math.isnan(record.stops.low[row, distribution]):
         return 0.0
     record.row[0] = record.stops.times[stop]
     for index in range(1, len(record.row)):
@@ -190,7 +197,7 @@ def _update(
         drawn += slope[index + 1] * flow.error[index]
     variance, miss = (
         process + noise,
-        record.stops.observed[row, distribution] - moments[0, 2 * distribution],
+        record.stops.low[row, distribution] - moments[0, 2 * distribution],
     )
     term = -0.5 * (miss * miss / variance + math.log(2.0 * math.pi * variance))
     if variance == 0.0 and miss == 0.0:
@@ -212,14 +219,18 @@ def _update(
 @helper
 def _reported(record: _Record, column: int) -> int:
     """The part of the state that a column of a path shows."""
-    return (
-        column if column < len(record.initial_slots) else column + len(record.flow.dynamics.rates)
-    )
+    counted = len(record.flow.dynamics.rates) * record.stops.resets.shape[1]
+    return column if column < len(record.initial_slots) else column + counted
+
+
+@helper
+def _path_width(record: _Record) -> int:
+    return len(record.initial_slots) + len(record.flow.dynamics.rates)
 
 
 @helper
 def _keep_filtered(record: _Record, stop: int) -> None:
-    flow, width = record.flow, len(record.row) - 1
+    flow, width = record.flow, _path_width(record)
     multiply(flow.identity, flow.covariance, record.covariances[stop], len(flow.mean), False)
     for column in range(width):
         draw = flow.mean[_reported(record, column)] + flow.error[_reported(record, column)]
@@ -233,13 +244,13 @@ def _smooth(record: _Record) -> None:
     for index in range(size):
         pull[index] = 0.0
     for stop in range(len(record.path) - 1, -1, -1):
-        for column in range(len(record.row) - 1):
+        for column in range(_path_width(record)):
             for index in range(size):
                 record.path[stop, column] += (
                     record.covariances[stop, _reported(record, column), index] * pull[index]
                 )
             record.path[stop, column] = max(record.path[stop, column], 0.0)
-        for distribution in range(record.stops.observed.shape[1] - 1, -1, -1):
+        for distribution in range(record.stops.low.shape[1] - 1, -1, -1):
             weight = record.updates[stop, 3 * distribution + 2, 0]
             for index in range(size):
                 weight -= record.updates[stop, 3 * distribution + 1, index] * pull[index]

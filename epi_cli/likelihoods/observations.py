@@ -5,30 +5,27 @@ from dataclasses import replace
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.data.dataset import Dataset
+from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.data.numbers import range_text
 from epi_cli.data.repair import REPAIRS
-from epi_cli.errors import InputError, Key, suggest
+from epi_cli.errors import InputError, Key, listing, suggest
 from epi_cli.model.distribution import Distribution
+from epi_cli.model.families import FAMILIES
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import names_in
 
 
 def uses_counts(model: Model, distribution: Distribution) -> bool:
-    """Whether the distribution depends on a transition's count over the reporting interval."""
+    """Whether the distribution depends on a transition's count over the row's period."""
     return bool(set(names_in(*distribution.arguments)) & set(model.transition_names))
 
 
 def counts_events(model: Model, name: str, distribution: Distribution | None) -> bool:
-    """Whether a series holds the events over each row's interval, and not a level at its end."""
+    """Whether a series holds the events over each row's period, and not a level at its end."""
     return uses_counts(model, distribution) if distribution else name in model.transition_names
-
-
-def counted_from(model: Model, dataset: Dataset) -> Floats:
-    """When each row's counts begin; or its own time, if no fitted series depends on a count."""
-    fitted = [own for name, own in model.observations.items() if name in dataset.series]
-    has_counts = any(uses_counts(model, distribution) for distribution in fitted)
-    return np.maximum(dataset.interval_starts(), 0) if has_counts else dataset.times
 
 
 def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
@@ -42,9 +39,9 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
             key=("fit", "likelihood"),
         )
     for name in dataset.series:
-        if name not in model.observations and name not in dataset.helpers:
+        if name not in {*model.observations, *dataset.helpers, *dataset.covariates}:
             progress.warn(f"The series {name} has no entry under `observe`, so it is not fitted.")
-    series = {}
+    fitted = {}
     for name, distribution in model.observations.items():
         if name not in dataset.series:
             raise InputError(
@@ -52,36 +49,62 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
                 suggest(name, dataset.series, "Add it under `data.series`, which now has"),
                 key=("observe", name),
             )
-        values = dataset.series[name].copy()
+        own = dataset.observations[name]
         if uses_counts(model, distribution):
-            early = (dataset.interval_starts() < 0) & ~np.isnan(values)
-            values[early] = np.nan
-            for day in dataset.times[early]:
-                progress.warn(
-                    f"{name} on {model.timeline.label(day)} is not fitted: it counts events from "
-                    + (
-                        "before `time.start`. To fit it, start one row earlier."
-                        if dataset.interval != "previous"
-                        else "an unknown time on."
-                    )
-                )
-        if np.isnan(values).all():
+            own = _without_early_counts(name, own, model.timeline, progress)
+        if not own.is_present.any():
             raise InputError(
                 "the series has no value to fit.",
                 "Check `time`, `data.from`, `fit.until` and the column.",
                 key=("observe", name),
             )
-        refuse_impossible(name, values, distribution, dataset, model, ("observe", name))
-        series[name] = values
-    return replace(dataset, series=series)
+        refuse_impossible(name, own, distribution, model.timeline, ("observe", name))
+        fitted[name] = own
+    return replace(dataset, observations=dataset.observations | fitted).only(fitted)
+
+
+def _without_early_counts(
+    name: str, own: Observations, timeline: Timeline, progress: Progress
+) -> Observations:
+    is_early = ~(own.starts >= 0) & own.is_present
+    for start, end in zip(own.starts[is_early], own.ends[is_early], strict=True):
+        since = "an unknown time on."
+        if np.isfinite(start):
+            since = f"before `time.start`. To fit it, start on {timeline.moment(start)}."
+        progress.warn(
+            f"{name} on {timeline.label(end)} is not fitted: it counts events from {since}"
+        )
+    return own.without(is_early)
+
+
+def refuse_censored(dataset: Dataset, user: str, timeline: Timeline) -> None:
+    """For a likelihood or a method, named by `user`, that needs every value exactly."""
+    for name, own in dataset.observations.items():
+        for row in np.flatnonzero(own.is_censored)[:1]:
+            raise InputError(
+                f"{name} is censored on {timeline.label(own.ends[row])}, at {own.places[row]}, and "
+                f"{user} needs exact values.",
+                "Use the trajectory or the particle likelihood, with a sampler or `map`.",
+                key=("fit",),
+            )
 
 
 def refuse_impossible(
-    name: str, values: Floats, distribution: Distribution, dataset: Dataset, model: Model, key: Key
+    name: str, own: Observations, distribution: Distribution, timeline: Timeline, key: Key
 ) -> None:
-    family = distribution.family
+    """Refuse a value that its distribution cannot produce, whatever the unknowns are."""
+    family, values = distribution.family, own.values
+    if own.is_censored.any() and not (family.is_discrete or family.log_mass):
+        able = [other.name for other in FAMILIES.values() if other.is_discrete or other.log_mass]
+        raise InputError(
+            f"{name} is censored at {own.places[own.is_censored.argmax()]}, which {family.name} "
+            "cannot take.",
+            f"These distributions can: {listing(able)}.",
+            key=key,
+        )
     low, high = distribution.support()
-    outside = (values < low) | (values > high)
+    most = np.minimum(high, _known_trials(distribution, own.ends))
+    outside = (own.high < low) | (own.low > most)
     if not family.includes_ends:
         outside |= np.isin(values, family.support)
     fractional = (np.abs(values - np.round(values)) > 1e-6) & family.is_discrete
@@ -95,22 +118,32 @@ def refuse_impossible(
             "lognormal."
         )
     elif values[row] == 0:
-        after = model.timeline.moment(dataset.times[faults[-1]] + 1)
+        after = timeline.moment(own.ends[faults[-1]] + 1)
         later = f"start after the zeros (`data.from: {after}`); " * int(
             faults[-1] + 1 < len(values)
         )
         remedy = (
-            f"The ways out: {later}use a distribution that allows 0, such as negbin; or leave "
-            "those cells empty, so that they count as missing."
+            f"The ways out: {later}use a distribution that allows 0, such as negbin; or write them as "
+            "a range, such as <1."
         )
     elif values[row] < 0 <= low:
         remedy = REPAIRS
+    elif own.low[row] > most[row] < high:
+        remedy = f"That is more than its {most[row]:g} trials. Correct one of the two."
     else:
         remedy = "Correct the value, leave its cell empty, or use a distribution that allows it."
     more = f" ({len(faults)} rows have this fault)" if len(faults) > 1 else ""
+    value = range_text(own.low[row], own.high[row]) if own.is_censored[row] else f"{values[row]:g}"
     raise InputError(
-        f"{name} is {values[row]:g} on {model.timeline.label(dataset.times[row])}, at "
-        f"{dataset.places[row]}, which {family.name} cannot produce{more}.",
+        f"{name} is {value} on {timeline.label(own.ends[row])}, at {own.places[row]}, which "
+        f"{family.name} cannot produce{more}.",
         remedy,
         key=key,
     )
+
+
+def _known_trials(distribution: Distribution, times: Floats) -> Floats:
+    """A binomial's number of trials at each time, if the config or the data give it; or else inf."""
+    trials = distribution.arguments[0]
+    is_known = distribution.family.arguments[0] == "n" and {*names_in(trials)} <= {"t"}
+    return np.broadcast_to(evaluate(trials, {"t": times}) if is_known else np.inf, len(times))

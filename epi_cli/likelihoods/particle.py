@@ -1,7 +1,8 @@
 """A bootstrap particle filter over any stochastic solver (Gordon, Salmond and Smith 1993).
 
 Densities are taken as logs, and resampling is systematic. The likelihood that it gives is unbiased,
-which is all that PMMH needs.
+which is all that PMMH needs. A particle that reaches a negative or undefined rate is lost: it has
+no weight, as if the data had ruled it out.
 """
 
 import math
@@ -19,18 +20,20 @@ from epi_cli.compiler.pointers import Packed, call, unpack
 from epi_cli.compiler.random import exponential, uniform
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
+from epi_cli.likelihoods.counters import Counters, counters_of
 from epi_cli.likelihoods.density import REFRESH, REPORT
 from epi_cli.likelihoods.distributions import (
     MAX_ARITY,
     Distributions,
     compile_distributions,
-    log_probability,
+    log_probability_between,
 )
 from epi_cli.likelihoods.filtering import Stops, make_stops
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.observations import observed_series
+from epi_cli.likelihoods.scoring import Observed
 from epi_cli.model.structure import total_name
-from epi_cli.solvers.faults import OK
+from epi_cli.solvers.faults import BAD_RATE, OK
 from epi_cli.solvers.registry import SOLVERS, settle
 from epi_cli.solvers.solver import Setting
 from epi_cli.solvers.streams import new_stream
@@ -59,9 +62,11 @@ class _Record(NamedTuple):
     """Of the distributions' arguments, by stop."""
     distributions: Distributions
     swarms: Cube
-    """Before and after a move: for each particle the time, the state, the counts and their totals."""
+    """Before and after a move: for each particle the time, the state, each counter and the totals."""
     arguments: Matrix
     weights: Vector
+    lost: IntVector
+    """Holds how many particles the last run of the filter lost."""
     memo: Matrix
     """Log densities by their arguments: in whole people, many particles have the same."""
     leg: Matrix
@@ -80,7 +85,8 @@ def _bind(problem: Problem) -> Binding:
     system, model = problem.system, problem.system.model
     solver = settle(problem.solver, model, problem.progress)
     dataset = observed_series(model, problem.dataset, problem.progress)
-    stops, count = make_stops(model, dataset), problem.fit.particles or DEFAULT_PARTICLES
+    counters, count = counters_of(model, dataset), problem.fit.particles or DEFAULT_PARTICLES
+    stops = make_stops(model, dataset, counters)
     if count * len(stops.times) * system.path_width > MAX_VALUES:
         raise InputError(
             f"{count} particles at {len(stops.times)} times are too many to hold.",
@@ -92,21 +98,20 @@ def _bind(problem: Problem) -> Binding:
         dataset,
         model.observations,
         tuple(dataset.series),
-        partial(_compile, system, solver, stops, count),
+        partial(_compile, system, solver, counters, stops, count),
         path_times=stops.times,
         attach=partial(_attach, system, solver),
     )
 
 
-def _compile(system: System, spec: SolverSpec, stops: Stops, count: int) -> _Record:
+def _compile(
+    system: System, spec: SolverSpec, counters: Counters, stops: Stops, count: int
+) -> _Record:
     model, solver, width = system.model, SOLVERS[str(spec.method)], system.path_width
     names = model.transition_names
-    trees = [
-        tree for distribution in model.observations.values() for tree in distribution.arguments
-    ]
-    lowered = lower(
-        trees, ("t", *model.compartments, *names, *map(total_name, names)), system.layout
-    )
+    trees = [tree for distribution in counters.distributions for tree in distribution.arguments]
+    columns = ("t", *model.compartments, *counters.names(model), *map(total_name, names))
+    lowered = lower(trees, columns, system.layout)
     record = _Record(
         address_of(solver.run),
         address_of(solver.advance_swarm, relaxed=True) if solver.advance_swarm else 0,
@@ -120,10 +125,11 @@ def _compile(system: System, spec: SolverSpec, stops: Stops, count: int) -> _Rec
         int(solver.counts_whole_people),
         evaluator(lowered),
         lowered.slots[lowered.piece_at(stops.times)],
-        compile_distributions(list(model.observations.values())),
+        compile_distributions(counters.distributions, Observed(stops.low, stops.high).is_censored),
         np.zeros((2, count, lowered.width)),
         np.zeros((count, len(trees))),
         np.zeros(count),
+        np.zeros(1, np.int64),
         np.zeros((min(2 ** count.bit_length(), 2048), 1 + MAX_ARITY)),
         np.zeros((2, width)),
         np.zeros((len(stops.times), count, width)),
@@ -131,7 +137,7 @@ def _compile(system: System, spec: SolverSpec, stops: Stops, count: int) -> _Rec
         np.full(2, np.nan),
         np.zeros((len(stops.times), 2 * width)),
         np.zeros((len(stops.times), 2 * width)),
-        np.full(stops.observed.shape, np.nan),
+        np.full(stops.low.shape, np.nan),
     )
     _attach(system, spec, record)  # The solver takes its slots now, before the values are laid out.
     return record
@@ -183,23 +189,35 @@ def _filter(record: _Record, values: Floats) -> float:
             now[particle, column] = count
             if column <= record.history.shape[2]:
                 record.history[0, particle, column - 1] = count
+    record.lost[0] = 0
     for stop in range(len(record.stops.times)):
+        for particle in range(len(now)):
+            record.parents[stop, particle], record.weights[particle] = particle, 1.0
+        lost_before = record.lost[0]
         if stop and not _propagate(record, values, stop):
             return -math.inf
-        for particle in range(len(now)):
-            record.parents[stop, particle] = particle
-        if record.stops.rows[stop] >= 0:
+        lost, is_seen = record.lost[0] - lost_before, record.stops.rows[stop] >= 0
+        if lost:
+            surviving = 1.0 - lost / len(now)
+            total += math.log(surviving)
+            for particle in range(len(now)):
+                record.weights[particle] /= surviving
+        if is_seen and total > -math.inf:
             total += _weigh(record, values, stop)
-            if not total > -math.inf:
-                return -math.inf
+        if not total > -math.inf:
+            return -math.inf
+        if is_seen or lost:
             _resample(record.weights, record.parents[stop], uniform(record.random))
     return total
 
 
 @helper
 def _move_group(record: _Record, values: Floats, stop: int, count: int) -> bool:
+    """Move `count` particles to the next stop, and flag those that are lost. Return whether it worked."""
     swarm, leg, size = record.swarm, record.leg, len(record.initial_slots)
     clear(swarm.counts)
+    for member in range(GROUP):
+        swarm.bad_rates[member] = 0.0
     if record.advance_swarm:
         return (
             call(
@@ -215,7 +233,11 @@ def _move_group(record: _Record, values: Floats, stop: int, count: int) -> bool:
     for member in range(count):
         for column in range(size):
             leg[0, column] = swarm.points[member, column + 1]
-        if call(record.run, record.solver, values, stop - 1, stop, leg) != OK:
+        status = call(record.run, record.solver, values, stop - 1, stop, leg)
+        if status == BAD_RATE:
+            swarm.bad_rates[member] = 1.0
+            continue
+        if status != OK:
             return False
         for column in range(leg.shape[1]):
             if column < size:
@@ -235,7 +257,7 @@ def _propagate(record: _Record, values: Floats, stop: int) -> bool:
         record.parents[stop - 1],
     )
     size, transitions = points.shape[1], counts.shape[1]
-    carries = 0.0 if record.stops.resets[stop - 1] else 1.0
+    resets = record.stops.resets[stop - 1]
     for first in range(0, len(after), GROUP):
         count = min(GROUP, len(after) - first)
         for column in range(1, size):
@@ -243,6 +265,10 @@ def _propagate(record: _Record, values: Floats, stop: int) -> bool:
                 points[member, column] = before[parents[first + min(member, count - 1)], column]
         if not _move_group(record, values, stop, count):
             return False
+        for member in range(count):
+            if record.swarm.bad_rates[member]:
+                record.weights[first + member] = 0.0
+                record.lost[0] += 1
         for column in range(1, size):
             for member in range(count):
                 history[first + member, column - 1] = after[first + member, column] = points[
@@ -250,48 +276,51 @@ def _propagate(record: _Record, values: Floats, stop: int) -> bool:
                 ]
         for column in range(size, size + transitions):
             for member in range(count):
-                own, parent, new = (
-                    first + member,
-                    parents[first + member],
-                    counts[member, column - size],
-                )
-                history[own, column - 1], after[own, column] = (
-                    new,
-                    new + carries * before[parent, column],
-                )
-                after[own, column + transitions] = new + before[parent, column + transitions]
+                history[first + member, column - 1] = counts[member, column - size]
+            # The totals come after the counters, and are never reset.
+            for counter in range(len(resets) + 1):
+                at = column + counter * transitions
+                carries = 0.0 if counter < len(resets) and resets[counter] else 1.0
+                for member in range(count):
+                    carried = carries * before[parents[first + member], at]
+                    after[first + member, at] = counts[member, column - size] + carried
     return True
 
 
 @helper
-def _log_density(record: _Record, distribution: int, value: float, arguments: Vector) -> float:
+def _log_density(
+    record: _Record, distribution: int, low: float, high: float, arguments: Vector
+) -> float:
     entry, is_known = record.memo[int(abs(arguments[0]) * 7.0) & (len(record.memo) - 1)], True
     for index in range(record.distributions.arity[distribution]):
         is_known &= entry[index + 1] == arguments[index]
         entry[index + 1] = arguments[index]
     if not is_known:
-        term = log_probability(record.distributions, distribution, value, arguments)
+        term = log_probability_between(record.distributions, distribution, low, high, arguments)
         entry[0] = term if term < math.inf else -math.inf
     return float(entry[0])
 
 
 @helper
 def _weigh(record: _Record, values: Floats, stop: int) -> float:
-    """Leave the weights scaled to a mean of 1. Return the log of their mean before that."""
+    """Multiply the weights by the row's densities, and scale them to a mean of 1 again.
+
+    Return the log of their mean before that scaling.
+    """
     now, weights, row = record.swarms[1 - (stop & 1)], record.weights, record.stops.rows[stop]
     for particle in range(len(now)):
-        now[particle, 0], weights[particle] = record.stops.times[stop], 1.0
+        now[particle, 0] = record.stops.times[stop]
     call(record.evaluate, len(now), now, record.arguments, values, record.slots[stop])
     total, first, arguments = 0.0, 0, record.arguments
     for distribution in range(len(record.distributions.arity)):
-        value = record.stops.observed[row, distribution]
-        if not math.isnan(value):
+        low, high = record.stops.low[row, distribution], record.stops.high[row, distribution]
+        if not math.isnan(low):
             top, mean = -math.inf, 0.0
             for entry in range(len(record.memo)):
                 record.memo[entry, 1] = math.nan
             for particle in range(len(now)):
                 arguments[particle, first] = _log_density(
-                    record, distribution, value, arguments[particle, first:]
+                    record, distribution, low, high, arguments[particle, first:]
                 )
                 top = max(top, arguments[particle, first] if weights[particle] else -math.inf)
             for particle in range(len(now) if top > -math.inf else 0):

@@ -104,6 +104,14 @@ class Posterior:
         self._collect("path", positions[:1], 50 * sweeps, context)
         return self._collect("path", positions, sweeps, context)
 
+    def lost_particles(self, positions: Floats) -> Integers:
+        """How many particles a run of the particle filter loses at each position."""
+        context, counts = self._new_context(), []
+        for position in positions:
+            self.density.evaluate(position, VALUE, context)
+            counts.append(context.likelihood.record.lost[0])
+        return np.array(counts)
+
     def _collect(self, field: str, positions: Floats, sweeps: int, context: _Context) -> Floats:
         current = getattr(context.likelihood.record, field)
         out = np.empty((len(positions), *current.shape))

@@ -6,7 +6,6 @@ removal, and a move costs no more than the number of events that it passes.
 """
 
 import math
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -72,9 +71,8 @@ def _bind(problem: Problem) -> Binding:
             key=("data", "series"),
         )
     counts = dataset.series[name]
-    refuse_impossible(
-        name, counts, step_distributions(model, False, 1)[name], dataset, model, ("data", "series")
-    )
+    distribution = step_distributions(model, False, 1)[name]
+    refuse_impossible(name, dataset.aligned[name], distribution, model.timeline, ("data", "series"))
     removals = np.repeat(dataset.times, np.rint(counts).astype(int))
     initial = np.array([float(evaluate(tree)) for tree in model.initial])
     first, susceptible = initial[form.infectious], initial[form.susceptible]
@@ -89,9 +87,7 @@ def _bind(problem: Problem) -> Binding:
     outputs = model.timeline.output_times()
     times = np.union1d(outputs[outputs < dataset.last], dataset.times)
     record = partial(_compile, problem.system, removals, initial, times)
-    return Binding(
-        solver, replace(dataset, series={name: counts}), {}, (), record, path_times=times
-    )
+    return Binding(solver, dataset.only([name]), {}, (), record, path_times=times)
 
 
 def _compile(system: System, removals: Floats, initial: Floats, path_times: Floats) -> _Record:

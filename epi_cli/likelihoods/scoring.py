@@ -1,7 +1,7 @@
 """The log likelihood of observed series, given the state at their times."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,43 +17,75 @@ from epi_cli.compiler.layout import Layout
 from epi_cli.compiler.lowering import lower
 from epi_cli.data.dataset import Dataset
 from epi_cli.jit import helper
-from epi_cli.likelihoods.distributions import Distributions, compile_distributions, log_probability
+from epi_cli.likelihoods.distributions import (
+    Distributions,
+    compile_distributions,
+    log_probability_between,
+)
 from epi_cli.model.distribution import Distribution
+
+
+class Observed(NamedTuple):
+    """The data by row and series. A value lies from `low` to `high`, which are NaN if it is missing."""
+
+    low: Matrix
+    high: Matrix
+
+    @classmethod
+    def of(cls, dataset: Dataset, names: Iterable[str]) -> "Observed":
+        own = [dataset.aligned[name] for name in names]
+        return cls(
+            np.column_stack([each.low for each in own]),
+            np.column_stack([each.high for each in own]),
+        )
+
+    @property
+    def is_censored(self) -> list[bool]:
+        """For each series, whether any of its values is a range."""
+        return list(np.any(self.low < self.high, axis=0))
 
 
 class Scoring(NamedTuple):
     arguments: Formulas
     """Every distribution's arguments, side by side, for each row."""
     distributions: Distributions
-    observed: Matrix
+    low: Matrix
+    high: Matrix
+    """The ends of each observed value's range, by row and series."""
 
 
 def compile_scoring(
-    distributions: Mapping[str, Distribution], dataset: Dataset, columns: list[str], layout: Layout
+    distributions: Sequence[Distribution],
+    observed: Observed,
+    times: Floats,
+    columns: list[str],
+    layout: Layout,
 ) -> Scoring:
     """`columns` are what the distributions depend on, in the order in which the caller gives them."""
-    trees = [tree for distribution in distributions.values() for tree in distribution.arguments]
+    trees = [tree for distribution in distributions for tree in distribution.arguments]
     return Scoring(
-        compile_formulas(lower(trees, ["t", *columns], layout), dataset.times),
-        compile_distributions(list(distributions.values())),
-        np.column_stack([dataset.series[name] for name in distributions]),
+        arguments=compile_formulas(lower(trees, ["t", *columns], layout), times),
+        distributions=compile_distributions(distributions, observed.is_censored),
+        low=observed.low,
+        high=observed.high,
     )
 
 
 @helper
 def score(scoring: Scoring, values: Floats, pointwise: Matrix) -> float:
     """The total. It leaves the derivatives by the distributions' arguments in `arguments.out_bar`."""
-    arguments, distributions, observed = scoring
+    arguments, distributions, low, high = scoring
     evaluate_formulas(arguments, values)
     clear(arguments.out_bar)
     total, first = 0.0, 0
-    for distribution in range(observed.shape[1]):
-        for row in range(len(observed)):
-            if not math.isnan(observed[row, distribution]):
-                term = log_probability(
+    for distribution in range(low.shape[1]):
+        for row in range(len(low)):
+            if not math.isnan(low[row, distribution]):
+                term = log_probability_between(
                     distributions,
                     distribution,
-                    observed[row, distribution],
+                    low[row, distribution],
+                    high[row, distribution],
                     arguments.out[row, first:],
                 )
                 pointwise[row, distribution] = term if term < math.inf else -math.inf

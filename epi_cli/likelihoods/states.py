@@ -1,12 +1,11 @@
 """Data in which the whole state is seen, row after row."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.errors import InputError, listing
+from epi_cli.likelihoods.observations import refuse_censored
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.spec.evaluate import evaluate
@@ -33,7 +32,9 @@ def whole_states(
     for name in dataset.series:
         if name not in model.compartments and name not in dataset.helpers:
             progress.warn(f"The series {name} is not a compartment, so it is not fitted.")
-    seen = {name: dataset.series[name] for name in model.compartments if name in dataset.series}
+    dataset = dataset.only(name for name in model.compartments if name in dataset.series)
+    refuse_censored(dataset, f"the {likelihood} likelihood", model.timeline)
+    seen = dataset.series
     total = sum(seen.values(), np.zeros(len(dataset.times)))
     columns = seen | dict.fromkeys(hidden, (model.population or 0) - total)
     for name, values in columns.items():
@@ -60,18 +61,27 @@ def whole_states(
             f"Leave out one series, such as {model.compartments[0]}, so that it follows from N.",
             key=_SERIES,
         )
-    return replace(dataset, series=seen), states
+    return dataset, states
 
 
-def even_step(model: Model, dataset: Dataset, dt: float | None, likelihood: str) -> float:
+def even_step(
+    model: Model, times: Floats, places: list[str], dt: float | None, likelihood: str
+) -> float:
     """The days between rows, which must all be one step of the solver."""
-    gaps = snap(np.diff(dataset.times)) if len(dataset.times) > 1 else dataset.times
+    gaps = snap(np.diff(times)) if len(times) > 1 else times
     step = float(gaps.min())
     label = model.timeline.label
     for row in np.flatnonzero(~np.isclose(gaps, step, rtol=1e-6))[:1]:
+        if gaps.max() < 1.5 * step:
+            raise InputError(
+                f"the {likelihood} likelihood takes equal steps, but the rows are {step:g} to "
+                f"{gaps.max():g} days apart.",
+                "Use `fit.likelihood: trajectory` or `particle`, which follow any periods.",
+                key=("data",),
+            )
         raise InputError(
-            f"there is no row between {label(dataset.times[row])} and "
-            f"{label(dataset.times[row + 1])}, at {dataset.places[row + 1]}, and the {likelihood} "
+            f"there is no row between {label(times[row])} and "
+            f"{label(times[row + 1])}, at {places[row + 1]}, and the {likelihood} "
             "likelihood cannot bear gaps.",
             f"Fit a span without gaps (`time.start`, `fit.until`), {_ALTERNATIVE}",
             key=("data",),

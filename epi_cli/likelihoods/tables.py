@@ -73,7 +73,7 @@ def _first_tables(model: Model, dataset: Dataset, states: Floats) -> Floats:
 def _bind(problem: Problem) -> Binding:
     model = problem.system.model
     dataset, states = whole_states(model, problem.dataset, "tables", problem.progress)
-    dt = even_step(model, dataset, problem.solver.dt, "tables")
+    dt = even_step(model, dataset.times, dataset.places, problem.solver.dt, "tables")
     if dataset.times[0] > 0:
         raise InputError(
             "the tables likelihood starts from the first row.",

@@ -16,10 +16,11 @@ from epi_cli.compiler.generate import stepper_adjoint
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.data.dataset import Dataset
 from epi_cli.jit import helper
+from epi_cli.likelihoods.counters import Counters, counter_name, counters_of
 from epi_cli.likelihoods.density import GRADIENT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
-from epi_cli.likelihoods.observations import counted_from, observed_series
-from epi_cli.likelihoods.scoring import Scoring, compile_scoring, score
+from epi_cli.likelihoods.observations import observed_series
+from epi_cli.likelihoods.scoring import Observed, Scoring, compile_scoring, score
 from epi_cli.model.structure import total_name
 from epi_cli.solvers.grid import Grid, make_grid
 from epi_cli.solvers.jumps import IS_RESTART, ROW, SLOT, TARGET, jump_table, jump_times, make_jump
@@ -55,29 +56,30 @@ def _bind(problem: Problem) -> Binding:
     system, model = problem.system, problem.system.model
     solver = settle(problem.solver, model, problem.progress)
     dataset = observed_series(model, problem.dataset, problem.progress)
-    starts = counted_from(model, dataset)
-    grid = make_grid(
-        system.rates,
-        np.unique([0.0, *starts, *dataset.times, *jump_times(system, 0, dataset.times[-1])]),
-        solver.dt,
-    )
-    compile_record = partial(_compile, system, str(solver.method), dataset, starts, grid)
+    counters = counters_of(model, dataset)
+    jumps = jump_times(system, 0, dataset.times[-1])
+    marks = np.unique([0.0, *counters.all_starts, *dataset.times, *jumps])
+    grid = make_grid(system.rates, marks, solver.dt)
+    compile_record = partial(_compile, system, str(solver.method), dataset, counters, grid)
     return Binding(solver, dataset, model.observations, tuple(dataset.series), compile_record)
 
 
-def _compile(system: System, method: str, dataset: Dataset, starts: Floats, grid: Grid) -> Record:
+def _compile(
+    system: System, method: str, dataset: Dataset, counters: Counters, grid: Grid
+) -> Record:
     model = system.model
     last = np.searchsorted(grid.times, dataset.times)
     sums = {name: (index, last, 0) for index, name in enumerate(model.compartments, 1)}
     for index, name in enumerate(model.transition_names, 1 + len(model.compartments)):
-        sums[name] = index, np.searchsorted(grid.times, starts) + 1, 0
+        for counter, starts in enumerate(counters.starts):
+            sums[counter_name(name, counter)] = index, np.searchsorted(grid.times, starts) + 1, 0
         sums[total_name(name)] = index, np.append(0, last[:-1]) + 1, 1
-    mentioned = names_in(
-        *(tree for distribution in model.observations.values() for tree in distribution.arguments)
-    )
+    distributions = counters.distributions
+    mentioned = names_in(*(tree for each in distributions for tree in each.arguments))
     used = [name for name in sums if name in mentioned]
     columns, first, is_total = (np.array([sums[n][i] for n in used], np.int64) for i in range(3))
     ode = make_integration(system, grid, method)
+    observed = Observed.of(dataset, model.observations)
     return Record(
         ode,
         stepper_adjoint(system.rates, model.stoichiometry, np.array(TABLEAUS[method])),
@@ -85,7 +87,7 @@ def _compile(system: System, method: str, dataset: Dataset, starts: Floats, grid
         jump_table(system, grid.times),
         np.zeros_like(ode.path),
         _Gather(columns, first.reshape(len(used), len(last)), last, is_total),
-        compile_scoring(model.observations, dataset, used, system.layout),
+        compile_scoring(distributions, observed, dataset.times, used, system.layout),
         np.full((len(last), len(dataset.series)), np.nan),
     )
 

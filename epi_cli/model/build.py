@@ -73,7 +73,14 @@ def build_model(
         introductions=introductions,
         periods=periods,
         phases=scope.phases,
+        covariates=tuple(scope.covariates),
+        infected=_infected(spec),
     )
+
+
+def _infected(spec: Spec) -> tuple[int, ...]:
+    with at_key("model", "infected"):
+        return tuple(sorted({_position(n, spec.model.compartments) for n in spec.model.infected}))
 
 
 def _to_estimate(spec: Spec) -> tuple[list[str], dict[str, str | list[str]]]:
@@ -169,9 +176,7 @@ def _observations(scope: Scope) -> dict[str, Distribution]:
     distributions = {}
     for name, text in scope.spec.observe.items():
         with at_key("observe", name):
-            distributions[name] = read_distribution(
-                parse(text), lambda tree: scope.resolve(tree, Reach.COUNTS)
-            )
+            distributions[name] = read_distribution(parse(text), scope.resolve_observed)
     return distributions
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from epi_cli.errors import InputError, Key, nearest
+from epi_cli.errors import InputError, Key, nearest, quoted
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema import ShapeSpec, Spec, texts_of
 from epi_cli.spec.tree import names_in
@@ -65,6 +65,29 @@ def refuse_unused(spec: Spec, changes: Mapping[str, str | ShapeSpec]) -> None:
                 "Rename it or remove it.",
                 key=_key(spec, name),
             )
+
+
+def undefined(name: str, spec: Spec) -> InputError:
+    """The error for a name that stands for nothing where it is used."""
+    if name in spec.priors:
+        return InputError(
+            f"{name} has a prior but no value, and only `epi fit` can do without one.",
+            f"Add it under `parameters`, or pass --set parameters.{name}=VALUE.",
+            key=("priors", name),
+        )
+    if name in spec.observe or any(name in table.series for table in spec.tables.values()):
+        return InputError(
+            f"{name} is a series of the data, which cannot be used here.",
+            "A series can be used only directly under `observe`, and only if it comes from a file and "
+            "has no distribution there itself. To drive a rate by measured values, give them as a "
+            "shape: `{shape: steps, at: [...], values: [...]}`.",
+        )
+    known = [*spec.model.compartments, *spec.parameters, *spec.priors, *spec.model.derived]
+    guess = "".join(f"Did you mean {other}? " for other in nearest(name, [*known, *spec.derived]))
+    return InputError(
+        f"{quoted(name)} is not defined.",
+        f"{guess}Give it a value under `parameters` or a distribution under `priors`.",
+    )
 
 
 def names_behind(spec: Spec, texts: list[str], changes: Mapping[str, str | ShapeSpec]) -> set[str]:

@@ -1,11 +1,12 @@
 """What each name in a config stands for."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from enum import Enum
 from itertools import pairwise
 
-from epi_cli.errors import InputError, Key, nearest, quoted, suggest
+from epi_cli.errors import InputError, Key, quoted, suggest
+from epi_cli.model.names import parameter_names, undefined
 from epi_cli.model.phases import by_phase, phase_starts
 from epi_cli.model.shapes import (
     MAX_KNOTS,
@@ -23,7 +24,7 @@ from epi_cli.model.shapes import (
 from epi_cli.model.structure import total_name
 from epi_cli.spec.config import at_key
 from epi_cli.spec.evaluate import check_functions, evaluate
-from epi_cli.spec.fields import read_date
+from epi_cli.spec.fields import RESERVED, read_date
 from epi_cli.spec.functions import Function
 from epi_cli.spec.parser import DATE, parse
 from epi_cli.spec.schema import ShapeSpec, Spec
@@ -82,20 +83,47 @@ class Scope:
         self.derived = spec.model.derived | spec.derived
         self.knots: dict[str, Knots] = {}
         self.resolved: dict[str, Node] = {}
+        self.covariates: list[str] = []
+        """The series of the data that `observe` has been found to read."""
         self._open: list[str] = []
         self._sizes: dict[Node, tuple[int, int]] = {}
 
     def read(self, text: str, reach: Reach) -> Node:
         return self.resolve(parse(text), reach)
 
-    def resolve(self, tree: Node, reach: Reach) -> Node:
+    def resolve(
+        self, tree: Node, reach: Reach, replace: Callable[[Node], Node | None] | None = None
+    ) -> Node:
         check_functions(tree, _CUMSUM)
-        resolved = rewriter(self._replace)(tree)
+        resolved = rewriter(replace or self._replace)(tree)
         self._check_size(resolved)
         self._check_reach(resolved, reach)
         if is_number(resolved) and not abs(evaluate(resolved)) < float("inf"):
             raise InputError("this does not come to a finite number.", "Check the values it uses.")
         return resolved
+
+    def resolve_observed(self, tree: Node) -> Node:
+        """An argument under `observe`, which may also read a series that is not scored there."""
+
+        def replace(node: Node) -> Node | None:
+            if isinstance(node, Name) and self._is_covariate(node.name):
+                self.covariates += [node.name] * (node.name not in self.covariates)
+                return node
+            return self._replace(node)
+
+        return self.resolve(tree, Reach.COUNTS, replace)
+
+    def _is_covariate(self, name: str) -> bool:
+        spec = self.spec
+        own = [*spec.model.compartments, *spec.model.transitions, *self.derived, *spec.observe]
+        if name in (*RESERVED, *own, *parameter_names(spec)) or DATE.fullmatch(name):
+            return False
+        # Without `series`, any column of a file may be meant. Reading the file will tell.
+        return any(
+            name in table.series or not (table.series or table.line_list)
+            for table in spec.tables.values()
+            if table.simulate is False
+        )
 
     def definition(self, name: str) -> Node:
         """The tree that a name stands for."""
@@ -178,7 +206,7 @@ class Scope:
             return Name(name) if name in self.estimated else tree
         if name in self.estimated:
             return Name(name)
-        raise self._undefined(name)
+        raise undefined(name, spec)
 
     def _shape(self, name: str, written: ShapeSpec, is_own: bool = True) -> Node:
         if written.shape not in (*SHAPES, WEEKDAYS):
@@ -216,7 +244,7 @@ class Scope:
         if is_own:
             self.knots[name] = own_knots
         if shape is None:
-            return by_weekday(knots, values)
+            return by_weekday(knots, values, self.timeline)
         if is_moving:
             return at_moving_knots(shape, times, values, self.window)
         return shape.at_fixed_knots(knots, values)
@@ -262,21 +290,6 @@ class Scope:
     def _pinned(self, name: str, count: int) -> list[Node]:
         with at_key("fit", "fixed", name):
             return [self.read(text, Reach.CONSTANT) for text in one_each(self.pinned[name], count)]
-
-    def _undefined(self, name: str) -> InputError:
-        spec = self.spec
-        if name in spec.priors:
-            return InputError(
-                f"{name} has a prior but no value, and only `epi fit` can do without one.",
-                f"Add it under `parameters`, or pass --set parameters.{name}=VALUE.",
-                key=("priors", name),
-            )
-        known = [*spec.model.compartments, *spec.parameters, *spec.priors, *self.derived]
-        guess = "".join(f"Did you mean {other}? " for other in nearest(name, known))
-        return InputError(
-            f"{quoted(name)} is not defined.",
-            f"{guess}Give it a value under `parameters` or a distribution under `priors`.",
-        )
 
     def _check_size(self, tree: Node) -> tuple[int, int]:
         """Refuse a tree that would be too large or too deep when written out in full."""

@@ -100,8 +100,16 @@ def first_week(timeline: Timeline) -> Knots:
     return tuple(float((day - first) % 7) for day in range(7))
 
 
-def by_weekday(knots: Knots, values: list[Node]) -> Node:
-    day, in_order = apply("mod", Name("t"), Number(7.0)), [values[i] for i in np.argsort(knots)]
+def by_weekday(knots: Knots, values: list[Node], timeline: Timeline) -> Node:
+    """Each value on its day of the week.
+
+    A date stands for the end of that day, so the day that ends at time k is (k - 1, k]. On a clock
+    of numbers, day k is [k, k + 1).
+    """
+    time: Node = Name("t")
+    if isinstance(timeline.start, date):
+        time = apply("neg", apply("floor", apply("neg", time)))
+    day, in_order = apply("mod", time, Number(7.0)), [values[i] for i in np.argsort(knots)]
     tree: Node = in_order[-1]
     for end in range(6, 0, -1):
         tree = apply("ifelse", apply("<", day, Number(float(end))), in_order[end - 1], tree)

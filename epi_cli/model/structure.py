@@ -71,6 +71,10 @@ class Model:
     phases: Mapping[str, float]
     """The day on which each begins."""
     graph: Graph | None = None
+    covariates: tuple[str, ...] = ()
+    """The series of the data that `observations` mention by name, until a fit puts in their values."""
+    infected: tuple[int, ...] = ()
+    """The compartments that the config says are infected, if it does."""
 
     @cached_property
     def total(self) -> Node:

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from epi_cli.analysis.bands import LEVELS, quantiles
+from epi_cli.data.periods import INTERVAL_WORDS
 from epi_cli.report.canvas import (
     INK,
     clock,
@@ -18,6 +19,7 @@ from epi_cli.report.canvas import (
     time_axis,
 )
 from epi_cli.spec.parser import parse
+from epi_cli.spec.schema import DataSpec
 from epi_cli.spec.tree import names_in
 from epi_cli.store.run import Run
 
@@ -43,10 +45,31 @@ def _per_row(run: Run, name: str) -> str:
     """What follows a series' name on an axis, if it counts events over some days."""
     spec = run.spec
     behind = names_in(parse(spec.observe[name])) if name in spec.observe else [name]
-    days = spec.data and spec.data.interval
-    if not isinstance(days, float) or not {*behind} & {*spec.model.transitions}:
+    if not isinstance(spec.data, DataSpec) or not {*behind} & {*spec.model.transitions}:
         return ""
-    return {1.0: " per day", 7.0: " per week"}.get(days, f" per {days:g} days")
+    interval = spec.data.interval_of(name)
+    if isinstance(interval, float):
+        return {1.0: " per day", 7.0: " per week"}.get(interval, f" per {interval:g} days")
+    return f" per {interval}" if interval in INTERVAL_WORDS[1:] else " per period"
+
+
+def _draw_censored(run: Run, axes: Axes, rows: pd.DataFrame, name: str) -> None:
+    """Each censored value as a bar over its range, or as an arrowhead at its only bound."""
+    if (
+        f"{name}_low" not in rows
+        or name not in run.spec.observe
+        or f"{name}_low" in run.spec.observe
+    ):
+        return
+    x, low, high = clock(run, rows.iloc[:, 0]), rows[f"{name}_low"], rows[f"{name}_high"]
+    is_bounded = np.isfinite(low) & np.isfinite(high)
+    if is_bounded.any():
+        axes.vlines(
+            x[is_bounded], low[is_bounded], high[is_bounded], color=INK, lw=1.5, label="censored"
+        )
+    for bound, other, marker, label in (low, high, "^", "at least"), (high, low, "v", "at most"):
+        if (is_open := np.isinf(other)).any():
+            axes.plot(x[is_open], bound[is_open], marker, color=INK, ms=3.5, label=label)
 
 
 def draw_data(
@@ -61,7 +84,8 @@ def draw_data(
     times, values = rows.iloc[:, 0], rows[name]
     seen, later = times <= origin, times > origin
     axes.plot(clock(run, times[seen]), values[seen], "o", color=INK, ms=2.2, label="data")
-    if later.any():
+    _draw_censored(run, axes, rows, name)
+    if values[later].notna().any():
         style: Any = {"color": INK, "ms": 3.2, "mfc": "white", "mew": 0.7}
         axes.plot(clock(run, times[later]), values[later], "o", label="held out", **style)
     if origin < np.inf:
@@ -86,7 +110,7 @@ def draw_variable(run: Run, axes: Axes, name: str) -> None:
 def draw_fit(run: Run, axes: Axes, name: str) -> None:
     """A series, by its name in `chains.nc`, over the intervals of data simulated from the posterior."""
     series = run.chains.children["observed_data"].dataset[name]
-    x = clock(run, series[series.dims[0]].values)
+    x, fitted_to = clock(run, series[series.dims[0]].values), series[series.dims[0]].values.max()
     predicted = run.chains.children["posterior_predictive"].dataset[name]
     draws = predicted.values.reshape(-1, len(x)).T.copy()
     bands = dict(zip(LEVELS, quantiles(draws, list(LEVELS.values())), strict=True))
@@ -94,6 +118,7 @@ def draw_fit(run: Run, axes: Axes, name: str) -> None:
     if draws.shape[1] == 1:
         axes.plot(x, bands["median"], color=colour(0), label="fitted", zorder=3, lw=1)
     axes.plot(x, series.values, "o", color=INK, ms=2.2, label="data")
+    _draw_censored(run, axes, run.data[run.data.iloc[:, 0] <= fitted_to], series.attrs["long_name"])
     time_axis(run, axes)
 
 

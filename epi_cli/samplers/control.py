@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.data.dataset import Dataset
+from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.errors import ComputationError
 from epi_cli.likelihoods.centres import Centres
 from epi_cli.likelihoods.likelihood import Problem
@@ -43,11 +43,14 @@ class Programme:
             times == times[-1],
             *[times > 0] * (len(model.observations) - 2),
         ]
-        series = {
-            name: np.where(own, 0, np.nan)
-            for name, own in zip(model.observations, wanted, strict=True)
-        }
-        dataset = Dataset(times, series, [""] * len(times), "previous", [])
+        starts, places = np.append(-np.inf, times[:-1]), [""] * len(times)
+        zeros = [np.where(own, 0, np.nan) for own in wanted]
+        dataset = Dataset(
+            {
+                name: Observations(starts=starts, ends=times, low=own, high=own, places=places)
+                for name, own in zip(model.observations, zeros, strict=True)
+            }
+        )
         problem = Problem(
             self.system, SolverSpec(method="rk4", dt=dt), dataset, Progress(), FitSpec()
         )

@@ -9,13 +9,10 @@ from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, Mask
 from epi_cli.parallel import map_in_order
 from epi_cli.progress import Progress
-
-Mask = NDArray[np.bool_]
 
 SCREENED = 40
 """Each start is the best of this many random points."""

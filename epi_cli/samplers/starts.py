@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from epi_cli.arrays import Floats, Integers
 from epi_cli.likelihoods.density import Density
 from epi_cli.parallel import map_in_order
+from epi_cli.progress import Progress
 from epi_cli.samplers.bfgs import Optimum, maximise
 from epi_cli.solvers.streams import Purpose, generator
 
@@ -34,7 +35,9 @@ class Region:
     """
 
 
-def find_optima(density: Density, region: Region, seed: int, jobs: int) -> list[Optimum]:
+def find_optima(
+    density: Density, region: Region, seed: int, jobs: int, progress: Progress
+) -> list[Optimum]:
     """The end of each search that found any point of finite density, best first."""
 
     def search(index: int) -> Optimum | None:
@@ -51,7 +54,11 @@ def find_optima(density: Density, region: Region, seed: int, jobs: int) -> list[
                 return maximise(density, points[values.argmax()], context, held=region.held)
         return None
 
-    found = filter(None, map_in_order(search, range(SEARCHES), jobs))
+    progress.stage("Searching for a start", SEARCHES)
+    found = []
+    for optimum in map_in_order(search, range(SEARCHES), jobs):
+        found += [optimum] if optimum else []
+        progress.advance(1)
     return sorted(found, key=lambda optimum: -optimum.value)
 
 

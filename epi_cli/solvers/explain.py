@@ -56,7 +56,8 @@ def _step_too_small(dynamics: Dynamics, model: Model, _draw: Floats) -> Computat
     return ComputationError(
         f"the solver cannot get past {model.timeline.label(dynamics.fault[0])}: its steps have "
         "become too short.",
-        "Look for runaway growth, a rate that jumps with the state, or rates of millions a day.",
+        "If a rate jumps with the state, set `solver.method: rk4`, whose steps are fixed. Otherwise "
+        "look for runaway growth, or rates of millions a day.",
         key=("solver",),
     )
 

@@ -13,7 +13,7 @@ from epi_cli.compiler.counts import binomial, poisson
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.compiler.random import uniform
 from epi_cli.jit import helper
-from epi_cli.solvers.faults import BAD_RATE, MAX_COUNT, OK
+from epi_cli.solvers.faults import MAX_COUNT, OK
 from epi_cli.solvers.stepping import Stepping, step_end
 
 GROUP = 32
@@ -31,12 +31,18 @@ class Swarm(NamedTuple):
     counts: Matrix
     rates: Matrix
     work: Vector
+    bad_rates: Vector
+    """How often each has had a negative or undefined rate, which counted as 0. The caller clears it."""
 
 
 def new_swarm(compartments: int, transitions: int) -> Swarm:
     shape = GROUP, transitions
     return Swarm(
-        np.zeros((GROUP, 1 + compartments)), np.zeros(shape), np.zeros(shape), np.zeros(7 * GROUP)
+        points=np.zeros((GROUP, 1 + compartments)),
+        counts=np.zeros(shape),
+        rates=np.zeros(shape),
+        work=np.zeros(7 * GROUP),
+        bad_rates=np.zeros(GROUP),
     )
 
 
@@ -103,19 +109,18 @@ def _draw_leavers(work: Pointer, random: IntVector, is_binomial: bool) -> None:
 
 
 @helper
-def _step(record: Stepping, swarm: Swarm, work: Pointer, dt: float, is_binomial: bool) -> float:
+def _step(record: Stepping, swarm: Swarm, work: Pointer, dt: float, is_binomial: bool) -> None:
     """Turn `rates` into the step's counts, and apply them."""
     sources, targets, random = record.dynamics.sources, record.dynamics.targets, record.stream.state
-    points, rates, is_valid = swarm.points, swarm.rates, True
+    points, rates, bad_rates = swarm.points, swarm.rates, swarm.bad_rates
     floor = record.dynamics.floor
     for k in range(len(sources)):
         source = sources[k]
         for i in range(GROUP):
             rate = rates[i, k] if (points[i, source] != 0.0) | (source == 0) else 0.0
-            is_valid &= (rate >= floor) & (rate * dt < MAX_COUNT)
-            rates[i, k] = max(rate, 0.0) * dt
-    if not is_valid:
-        return BAD_RATE
+            is_valid = (rate >= floor) & (rate * dt < MAX_COUNT)
+            bad_rates[i] += 0.0 if is_valid else 1.0
+            rates[i, k] = max(rate, 0.0) * dt if is_valid else 0.0
     for column in range(1, points.shape[1]):
         exits = 0
         for i in range(GROUP):
@@ -144,7 +149,6 @@ def _step(record: Stepping, swarm: Swarm, work: Pointer, dt: float, is_binomial:
             counts[i, k] += count
             points[i, source] -= count
             points[i, target] += count
-    return OK
 
 
 @helper
@@ -172,8 +176,7 @@ def _advance(
                 dynamics.slots[grid.pieces[span]],
             )
             end = step_end(time, record.dt, grid.times[span + 1])
-            if _step(record, swarm, work, end - time, is_binomial) != OK:
-                return BAD_RATE
+            _step(record, swarm, work, end - time, is_binomial)
             time = end
     return OK
 

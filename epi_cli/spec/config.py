@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from epi_cli.errors import EpiError, InputError, Key, quoted, suggest
+from epi_cli.progress import Progress
 from epi_cli.spec.document import Entry, parse_document, read_document
 from epi_cli.spec.merge import override, parse_override, read_with_ancestors
 from epi_cli.spec.parser import parse
@@ -94,10 +95,12 @@ def at_key(*key: str | int) -> Iterator[None]:
         raise
 
 
-def load_config(file: Path, overrides: Sequence[str], library: Path) -> Config:
+def load_config(
+    file: Path, overrides: Sequence[str], library: Path, progress: Progress | None = None
+) -> Config:
     """Read a config and its ancestors, apply `--set` overrides, and validate the whole."""
     changes = [parse_override(text) for text in overrides]
-    document = _apply(read_with_ancestors(file), changes, library)
+    document = _apply(read_with_ancestors(file, progress or Progress()), changes, library)
     return _config(document, file, library)
 
 

@@ -9,7 +9,7 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, quoted, suggest
 from epi_cli.spec.functions import FUNCTIONS, OPERATORS, Function
 from epi_cli.spec.parser import parse
-from epi_cli.spec.tree import Call, Name, Node, Number, is_number, names_in, walk
+from epi_cli.spec.tree import Call, Name, Node, Number, Piecewise, is_number, names_in, walk
 
 
 def evaluate(
@@ -27,6 +27,9 @@ def evaluate(
             return node.value
         if isinstance(node, Name):
             return known[node.name]
+        if isinstance(node, Piecewise) and node.table:
+            breaks, levels = node.table
+            return levels[np.searchsorted(breaks, known["t"], "right")]
         if node not in done:
             arguments = [value(argument) for argument in node.arguments]
             if isinstance(node, Call):

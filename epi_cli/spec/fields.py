@@ -3,6 +3,7 @@
 import re
 from datetime import date, datetime
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
     AfterValidator,
@@ -15,7 +16,7 @@ from pydantic import (
     model_validator,
 )
 
-from epi_cli.errors import InputError, quoted, suggest
+from epi_cli.errors import InputError, nearest, quoted, suggest
 from epi_cli.spec.evaluate import number
 from epi_cli.spec.parser import parse
 from epi_cli.spec.tree import names_in
@@ -79,6 +80,35 @@ def _knot_time(given: Any) -> Any:
     return given if is_formula else _moment(given)
 
 
+def _interval(given: Any) -> Any:
+    """A number of days; or a word, which is a calendar unit, `previous` or a column's name."""
+    if not isinstance(given, str | float):
+        raise InputError("this must be a single value.", "For example 7, `week` or `previous`.")
+    if given == "day":
+        return 1.0
+    if isinstance(given, str) and re.fullmatch(r"[^\W\d][\w ]*", given):
+        return given
+    if not (days := _number(given)) > 0:
+        raise InputError(
+            "this must be a number of days above 0.",
+            "Or write `week`, `month`, `year` or `previous`.",
+        )
+    return days
+
+
+def _timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        zones = {zone.rpartition("/")[2]: zone for zone in sorted(available_timezones())}
+        closest = nearest(name.rpartition("/")[2], zones)
+        raise InputError(
+            f"there is no time zone {quoted(name)}.",
+            f"Give its IANA name, such as {zones[closest[0]] if closest else 'Europe/Berlin'}.",
+        ) from None
+    return name
+
+
 def _expression(text: str) -> str:
     parse(text)
     return text
@@ -117,8 +147,15 @@ Number = Annotated[float, BeforeValidator(_number), _NUMERIC, _TIDY]
 Moment = Annotated[date | float, BeforeValidator(_moment), _NUMERIC, _TIDY]
 KnotTime = Annotated[str | date | float, BeforeValidator(_knot_time), _NUMERIC, _TIDY]
 Expression = Annotated[str, AfterValidator(_expression), _NUMERIC, _TIDY]
+Interval = Annotated[float | str, BeforeValidator(_interval), _NUMERIC]
+Timezone = Annotated[str, AfterValidator(_timezone)]
 Identifier = Annotated[str, AfterValidator(_identifier)]
 Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean"]})]
+
+
+def as_list(given: str | list[str]) -> list[str]:
+    """The value of a key that takes one text or a list of them."""
+    return [given] if isinstance(given, str) else given
 
 
 def kind_of(given: Any) -> str:

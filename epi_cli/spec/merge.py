@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from epi_cli.errors import InputError, quoted
+from epi_cli.progress import Progress
 from epi_cli.spec.document import MAX_DEPTH, Entry, parse_document, read_document
 
 MAX_ANCESTORS = 20
@@ -12,9 +13,11 @@ MAX_ANCESTORS = 20
 _ALTERNATIVES = {"data": {"source", "path", "simulate"}, "parameters": {"every", "at"}}
 
 
-def read_with_ancestors(path: Path, descendants: tuple[Path, ...] = ()) -> Entry:
+def read_with_ancestors(
+    path: Path, progress: Progress, descendants: tuple[Path, ...] = ()
+) -> Entry:
     """A config laid over the one that it `extends`, and so on. `name` is not inherited."""
-    root = read_document(path)
+    root = read_document(path, progress)
     assert isinstance(root.value, dict)
     own = dict(root.value)
     link = own.pop("extends", None)
@@ -29,7 +32,7 @@ def read_with_ancestors(path: Path, descendants: tuple[Path, ...] = ()) -> Entry
             raise InputError(f"the configs extend each other in a loop: {loop}.", "Break the loop.")
         if len(chain) > MAX_ANCESTORS:
             raise InputError(f"more than {MAX_ANCESTORS} configs extend each other.", "Merge some.")
-        base = read_with_ancestors(parent, chain)
+        base = read_with_ancestors(parent, progress, chain)
     except InputError as error:
         if not error.place:
             error.place, error.key = link.place, ("extends",)
@@ -53,7 +56,8 @@ def _merge(base: Entry, top: Entry, key: tuple[str, ...]) -> Entry:
 def _without_alternatives(
     entries: dict[str, Entry], given: set[str], key: tuple[str, ...]
 ) -> dict[str, Entry]:
-    is_section = key == ("data",) or (len(key) == 2 and key[0] == "parameters")
+    is_table = key == ("data",) or (len(key) == 2 and key[0] == "data" and key[1].isdecimal())
+    is_section = is_table or (len(key) == 2 and key[0] == "parameters")
     group = _ALTERNATIVES[key[0]] if is_section else set()
     dropped = group - given if group & given else set()
     return {name: entry for name, entry in entries.items() if name not in dropped}

@@ -4,22 +4,20 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Discriminator,
     Field,
     Tag,
-    WithJsonSchema,
     model_validator,
 )
 
-from epi_cli.errors import InputError
-from epi_cli.spec.evaluate import number
+from epi_cli.errors import InputError, Key
 from epi_cli.spec.fields import (
     Count,
     Expression,
     Fraction,
     Identifier,
+    Interval,
     KnotTime,
     Limit,
     Moment,
@@ -27,7 +25,9 @@ from epi_cli.spec.fields import (
     Positive,
     Section,
     Text,
+    Timezone,
     Whole,
+    as_list,
     kind_of,
 )
 
@@ -58,6 +58,8 @@ class ModelSpec(Section):
     """The transitions, by name."""
     derived: dict[Identifier, Expression] = {}
     """Expressions that belong to the model, reported like the config's own."""
+    infected: list[Identifier] = []
+    """The compartments whose members count as infected. By default they are found from the rates."""
     by_variant: list[Identifier] = []
     """The compartments that each variant has for itself. By default, those that infection leads to."""
 
@@ -145,21 +147,13 @@ class SyntheticSpec(Section):
     """Dotted overrides that apply to the simulation alone."""
 
 
-def _interval(given: Any) -> Any:
-    days = number(given) if isinstance(given, str) and given != "previous" else given
-    if days != "previous" and not (isinstance(days, float) and days > 0):
-        raise InputError("this must be a number of days above 0.", "Or write `previous`.")
-    return days
-
-
 Synthetic = Annotated[Annotated[bool, _Scalar] | Annotated[SyntheticSpec, _Mapping], _BY_KIND]
-Interval = Annotated[
-    float | Literal["previous"],
-    BeforeValidator(_interval),
-    WithJsonSchema({"type": ["number", "string"]}),
+Texts = Annotated[
+    Annotated[Text, _Scalar] | Annotated[list[Text], _List, Field(min_length=1)], _BY_KIND
 ]
-
-
+Intervals = Annotated[
+    Annotated[Interval, _Scalar] | Annotated[dict[Identifier, Interval], _Mapping], _BY_KIND
+]
 Repair = Literal["missing", "carry_forward"]
 Repairs = Annotated[
     Annotated[Repair, _Scalar] | Annotated[dict[Identifier, Repair], _Mapping], _BY_KIND
@@ -175,22 +169,35 @@ class DataSpec(Section):
     """A file, relative to the config, or a URL."""
     simulate: Synthetic = False
     """`true` draws the data from this config's values."""
-    where: dict[str, Text] = {}
-    """Keeps the rows that have these values in these columns. Case is ignored, and `1` matches `01`."""
-    time: Text | None = None
-    """The column of dates or day numbers. By default the one called date, time or day."""
+    where: dict[str, Texts] = {}
+    """Keeps the rows that have this value, or one of this list, in each column. Case is ignored, and
+    `1` matches `01`."""
+    time: Texts | None = None
+    """The column of dates, day numbers, weeks, months or years; or a list, such as `[year, week]`,
+    `[year, month]` or `[first day, last day]`. By default the one called date, time or day."""
     first: Moment | None = Field(None, alias="from")
-    """Leaves out earlier rows."""
+    """Leaves out the periods that end earlier."""
     last: Moment | None = Field(None, alias="to")
-    """Leaves out later rows. A line list counts as complete up to here."""
+    """Leaves out the periods that end later. A line list counts as complete up to here."""
     series: dict[Identifier, Text] = {}
     """Expressions of columns and of the series above. By default, the columns that `observe` or the
     model names."""
-    interval: Interval | None = None
-    """Days that each row's counts cover, or `previous` for all since the row before."""
+    interval: Intervals | None = None
+    """The period that a value covers, for all series or by name: a number of days, `week`, `month`,
+    `year`, `previous` for all since the row before, or a column that gives each row's days."""
+    dated_by: Literal["start", "end"] | None = None
+    """Which day of its period a row's date names. By default `end`, unless the header says so."""
+    weeks: Literal["iso", "mmwr"] | None = None
+    """Whether weeks run from Monday (`iso`) or from Sunday (`mmwr`), where labels leave it open."""
+    timezone: Timezone | None = None
+    """Where the days of time stamps are counted, such as `Europe/Berlin`."""
+    missing: Texts = []
+    """Further codes for a missing cell, such as `[-99, "-"]`."""
+    absent: Literal["zero", "missing"] | None = None
+    """What a period or a stratum with no row means: no events, or an unknown number."""
     line_list: Identifier | None = None
     """For a file with one row per case: the name of the column that their counts per `interval`
-    (default 1) form. Periods run from `time.start`, and an unfinished last one is left out."""
+    (default 1) form. An unfinished last period is left out."""
     sum_rows: bool = False
     """Adds up rows that have the same time, such as the counties of a state."""
     repair: Repairs | None = None
@@ -199,13 +206,20 @@ class DataSpec(Section):
     lookahead: dict[Identifier, Positive] = {}
     """Days by which a series is known late. Forecasts from an earlier origin respect that."""
     sheet: Text | None = None
-    """Of a workbook, where more than one could hold the table."""
+    """The sheet of a workbook, the file in a zip or the data frame in an R file, if it has several."""
     encoding: str | None = None
     """For a text file that is not in UTF-8, UTF-16 or Windows-1252."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the file leaves it in doubt."""
     date_format: str | None = None
     """The form of the dates, such as `%d/%m/%Y`, where the file leaves it in doubt."""
+
+    @property
+    def time_columns(self) -> list[str]:
+        return as_list(self.time or [])
+
+    def interval_of(self, series: str) -> float | str | None:
+        return self.interval.get(series) if isinstance(self.interval, dict) else self.interval
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
@@ -216,6 +230,9 @@ class DataSpec(Section):
         return self
 
 
+Tables = Annotated[
+    Annotated[DataSpec, _Mapping] | Annotated[list[DataSpec], _List, Field(min_length=1)], _BY_KIND
+]
 Values = Annotated[Annotated[Expression, _Scalar] | Annotated[list[Expression], _List], _BY_KIND]
 Fixed = Annotated[
     Annotated[list[Identifier], _List] | Annotated[dict[Identifier, Values], _Mapping], _BY_KIND
@@ -312,8 +329,8 @@ class BacktestSpec(Section):
     """By default, a third of the way through the data."""
     last: Moment | None = Field(default=None, alias="to")
     """By default, as late as leaves a whole horizon to score."""
-    every: Positive = 7.0
-    """Days between origins."""
+    every: Positive | None = None
+    """Days between origins. By default 7, or the data's months or years."""
 
 
 class HubSpec(Section):
@@ -476,8 +493,8 @@ class Spec(Section):
     """Expressions reported with the results."""
     solver: SolverSpec = SolverSpec()
     """How the model moves in time."""
-    data: DataSpec | None = None
-    """The data to fit."""
+    data: Tables | None = None
+    """The data to fit: one table, or a list of tables that each take these keys."""
     observe: dict[Identifier, Expression] = {}
     """A distribution for each series, in terms of the state."""
     fit: FitSpec = FitSpec()
@@ -498,3 +515,10 @@ class Spec(Section):
     """What goes into the run folder."""
     seed: Whole | None = None
     """By default one is drawn and recorded."""
+
+    @property
+    def tables(self) -> dict[Key, DataSpec]:
+        """Each table under `data`, by its key in the config."""
+        if isinstance(self.data, list):
+            return {("data", index): table for index, table in enumerate(self.data)}
+        return {("data",): self.data} if self.data else {}

@@ -50,6 +50,12 @@ def decode(content: bytes, path: Path, remedy: str, encoding: str | None = None)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), chosen
 
 
+def is_legacy(content: bytes) -> bool:
+    """Whether text is in no Unicode encoding."""
+    is_marked = content.startswith(tuple(mark for mark, _ in _MARKS))
+    return not is_marked and _unmarked(content) == "cp1252"
+
+
 def _unmarked(content: bytes) -> str:
     """UTF-16 without its mark shows as a zero in every other byte."""
     head = content[:200]

@@ -1,4 +1,7 @@
-"""The clock of a config: days since the start inside, dates or the user's numbers outside."""
+"""The clock of a config: days since the start inside, dates or the user's numbers outside.
+
+A date stands for the end of that day, so the day after `time.start` runs from t = 0 to t = 1.
+"""
 
 import math
 from dataclasses import dataclass
@@ -63,6 +66,12 @@ class Timeline:
             )
         return float((moment - self.start).days)
 
+    def date_of(self, day: float) -> date:
+        """The date that ends at or just before this time, on a clock of dates."""
+        assert isinstance(self.start, date)
+        ordinal = self.start.toordinal() + math.floor(day)
+        return date.fromordinal(min(max(ordinal, 1), date.max.toordinal()))
+
     def output_times(self) -> Floats:
         """Every `step` days from the start, and the end."""
         regular = self.step * np.arange(math.ceil(self.duration / self.step))
@@ -82,8 +91,15 @@ class Timeline:
         if math.isnan(day):
             return ""
         if isinstance(self.start, date):
-            return str(self.start + timedelta(math.floor(day)))
+            return str(self.date_of(day))
         return f"{day + self.origin:.6g}"
+
+    def span(self, start: float, end: float) -> str:
+        """A period, from the end of day `start` to the end of day `end`, by its first and last day."""
+        if not end - start > 1 or start == -math.inf:
+            return self.moment(end) if isinstance(self.start, date) else self.label(end)
+        days = "" if isinstance(self.start, date) else "days "
+        return f"{days}{self.moment(start + 1)} to {self.moment(end)}"
 
     def label(self, day: float) -> str:
         """A time as a message should name it."""

@@ -6,6 +6,11 @@ never depends on which numbers happen to coincide.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from epi_cli.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,13 @@ class Piecewise:
 
     breaks: tuple[float, ...]
     arguments: tuple["Node", ...]
+
+    @cached_property
+    def table(self) -> tuple[Floats, Floats] | None:
+        """The breaks and the constants as arrays, if all are plain numbers. There may be thousands."""
+        numbers = [each.value for each in self.arguments if isinstance(each, Number)]
+        is_plain = len(numbers) == len(self.arguments)
+        return (np.array(self.breaks, np.float64), np.array(numbers)) if is_plain else None
 
 
 Node = Number | Name | Call | Piecewise

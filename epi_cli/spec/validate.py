@@ -45,7 +45,9 @@ def _explain(fault: Any) -> InputError:
     key: Key = tuple(part for part in fault["loc"] if part not in tags)
     cause = fault.get("ctx", {}).get("error")
     if isinstance(cause, InputError):
-        is_series_name = key[:2] == ("data", "series") and fault["loc"][-1] == "[key]"
+        is_series_name = (
+            key[:1] == ("data",) and "series" in key[1:3] and fault["loc"][-1] == "[key]"
+        )
         order = "Your name for a series comes first, and the column second: `cases: New cases`. "
         return InputError(cause.problem, order * is_series_name + cause.remedy, key=key + cause.key)
     if fault["type"] == "less_than_equal":

@@ -3,13 +3,14 @@
 With variants `a` and `b`, the compartment `I` becomes `I_a` and `I_b`. So do the transitions that
 touch it and the parameters that the variants set. Within a variant's copy such a name means that
 variant's; anywhere else a compartment or a transition means the sum over variants. So it does in
-a bracketed sum with the first compartment, such as `(S + I + R)`, which is the population.
+a population, such as `S + I + R` or `N - D`.
 """
 
-import re
+from functools import partial, reduce
 from typing import TypeVar
 
 from epi_cli.errors import InputError, Key, suggest
+from epi_cli.spec.linear import LinearForms
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema import (
     IntroductionSpec,
@@ -19,13 +20,10 @@ from epi_cli.spec.schema import (
     VariantSpec,
     texts_of,
 )
-from epi_cli.spec.tree import names_in
+from epi_cli.spec.tree import Call, Name, Node, Number, apply, names_in, rewriter
+from epi_cli.spec.unparse import unparse
 
 Definition = TypeVar("Definition", bound=str | ShapeSpec)
-
-_NAME = re.compile(r"cumsum\s*\(\s*(?P<counted>\w+)\s*\)|(?<![\w.])(?P<name>[^\W\d]\w*)\b(?!\s*\()")
-_SUM = re.compile(r"(?<!\w)\((?P<sum>\s*\w+\s*(?:\+\s*\w+\s*)+)\)")
-_PART = re.compile(f"{_SUM.pattern}|{_NAME.pattern}")
 
 
 def variant_name(name: str, variant: str) -> str:
@@ -48,6 +46,7 @@ class _Expansion:
     def __init__(self, spec: Spec) -> None:
         self.spec, model = spec, spec.model
         self.given = spec.parameters | model.derived | spec.derived
+        self.forms = LinearForms(model.compartments, self.given)
         self.compartments = model.by_variant or self.downstream_of_infection()
         for name in self.compartments:
             self.require(name, model.compartments[1:], ("model", "by_variant"))
@@ -70,21 +69,14 @@ class _Expansion:
         }
 
     def mentioned(self, texts: list[str]) -> set[str]:
-        """The names that the texts depend on, however indirectly, apart from through a total."""
+        """The names that the texts depend on, however indirectly, apart from through a population."""
+        blank = rewriter(lambda node: Number(0.0) if self.forms.is_population(node) else None)
         pending, found = list(texts), set[str]()
         while pending:
-            text = _SUM.sub(
-                lambda match: "0" if self.is_total(match) else match.group(), f"({pending.pop()})"
-            )
-            for name in set(names_in(parse(text))) - found:
+            for name in set(names_in(blank(parse(pending.pop())))) - found:
                 found.add(name)
                 pending += texts_of(self.given.get(name))
         return found
-
-    def is_total(self, match: re.Match[str]) -> bool:
-        """Whether a bracketed sum is of compartments, the first among them: a population."""
-        names, compartments = re.findall(r"\w+", match["sum"]), self.spec.model.compartments
-        return compartments[0] in names and {*names} <= {*compartments}
 
     def downstream_of_infection(self) -> list[str]:
         model = self.spec.model
@@ -117,22 +109,35 @@ class _Expansion:
             )
 
     def rename(self, text: str, variant: str | None) -> str:
-        def replace(match: re.Match[str]) -> str:
-            name = match["counted"] or match["name"]
-            form = "cumsum({})" if match["counted"] else "{}"
-            is_state = name in self.compartments or name in self.transitions
-            if variant is not None and (is_state or name in self.own):
-                return form.format(variant_name(name, variant))
-            if is_state:
-                return f"({' + '.join(form.format(variant_name(name, v)) for v in self.spec.variants)})"
-            return match.group()
+        """An expression as one variant's copy has it, or with None as the shared parts do."""
+        tree = parse(text)
+        renamed = self.rename_tree(tree, variant)
+        return text if names_in(renamed) == names_in(tree) else unparse(renamed)
 
-        def replace_part(match: re.Match[str]) -> str:
-            if match["sum"]:
-                return f"({self.rename(match['sum'], None if self.is_total(match) else variant)})"
-            return replace(match)
+    def rename_tree(self, tree: Node, variant: str | None, is_total: bool = False) -> Node:
+        """With `is_total`, compartments mean their sums even in a variant's copy."""
+        is_total = is_total or variant is None or self.forms.is_population(tree)
+        is_cumsum = isinstance(tree, Call) and tree.function == "cumsum"
+        leaf = tree.arguments[0] if isinstance(tree, Call) and is_cumsum else tree
+        if not isinstance(leaf, Name):
+            if not isinstance(tree, Call):
+                return tree
+            arguments = (self.rename_tree(each, variant, is_total) for each in tree.arguments)
+            return apply(tree.function, *arguments)
 
-        return _PART.sub(replace_part, text)
+        def copy_for(owner: str) -> Node:
+            own = Name(variant_name(leaf.name, owner))
+            return apply("cumsum", own) if is_cumsum else own
+
+        is_state = leaf.name in self.compartments or leaf.name in self.transitions
+        if is_state and is_total:
+            return reduce(partial(apply, "+"), map(copy_for, self.spec.variants))
+        if variant is None or not (is_state or leaf.name in self.own):
+            return tree
+        definition = self.given.get(leaf.name)
+        if is_total and isinstance(definition, str) and any(self.forms.signs(leaf) or ()):
+            return self.rename_tree(parse(definition), variant, is_total)
+        return copy_for(variant)
 
     def definitions(self, given: dict[str, Definition]) -> dict[str, Definition]:
         return {
@@ -193,6 +198,11 @@ class _Expansion:
             },
             "derived": self.definitions(model.derived),
             "by_variant": self.compartments,
+            "infected": [
+                variant_name(name, variant) if variant else name
+                for name in model.infected
+                for variant in (spec.variants if name in self.compartments else [None])
+            ],
         }
         return spec.model_copy(
             update={

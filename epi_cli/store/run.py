@@ -15,6 +15,7 @@ from epi_cli.spec.schema import Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.validate import validate
 from epi_cli.spec.variants import expand_variants
+from epi_cli.store.saved_data import with_ranges
 from epi_cli.store.writer import FORMAT
 
 _TEXT_COLUMNS = ("scenario", "variable", "parameter", "variant", "series", "phase", "fit", "task")
@@ -81,7 +82,8 @@ class Run:
 
     @cached_property
     def data(self) -> pd.DataFrame:
-        return self.table("data.csv", text=())
+        """A censored value is NaN, and its range is in the columns `<series>_low` and `_high`."""
+        return with_ranges(self.table("data.csv", text=()))
 
     @cached_property
     def chains(self) -> xr.DataTree:

@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from epi_cli.arrays import Floats
-from epi_cli.data.dataset import Dataset
 from epi_cli.spec.timeline import Timeline
-from epi_cli.store.netcdf import unused_name
 
 
-def _clock(times: Floats, timeline: Timeline) -> np.ndarray:
+def clock_column(times: Floats, timeline: Timeline) -> np.ndarray:
     """Times for a `time` column: whole numbers where they can be."""
     clock = np.round(times + timeline.origin, 9)
     return clock.astype(np.int64) if np.all(clock == np.round(clock)) else clock
@@ -28,20 +26,9 @@ def trajectory_table(
     return pd.DataFrame(
         {
             "scenario": scenario,
-            "time": np.tile(_clock(times, timeline), len(variables)),
+            "time": np.tile(clock_column(times, timeline), len(variables)),
             "date": timeline.dates(times) * len(variables),
             "variable": np.repeat(variables, len(times)),
             **{name: values.T.ravel() for name, values in statistics.items()},
-        }
-    )
-
-
-def data_table(dataset: Dataset, timeline: Timeline) -> pd.DataFrame:
-    """`data.csv`: time, date, then the series. The first two give way to a series of their name."""
-    return pd.DataFrame(
-        {
-            unused_name("time", dataset.series): _clock(dataset.times, timeline),
-            unused_name("date", dataset.series): timeline.dates(dataset.times),
-            **dataset.series,
         }
     )

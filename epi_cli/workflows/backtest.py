@@ -8,6 +8,7 @@ import pandas as pd
 
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
+from epi_cli.data.rhythm import Days, Months, Rhythm, rhythm_of
 from epi_cli.errors import ComputationError, EpiError, InputError
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
@@ -46,28 +47,39 @@ def origins_of(spec: BacktestSpec, dataset: Dataset, timeline: Timeline, horizon
             else timeline.day(spec.first)
         )
         last = max(dataset.last - horizon, first) if spec.last is None else timeline.day(spec.last)
-        if not 0 <= (last - first) / spec.every < MAX_ORIGINS or last >= dataset.last:
+        rhythm = _rhythm_of_origins(spec, dataset, timeline, first)
+        if not 0 <= (last - first) / rhythm.spacing < MAX_ORIGINS or last >= dataset.last:
             raise InputError(
                 f"there must be 1 to {MAX_ORIGINS} origins, all before the last row on "
                 f"{timeline.label(dataset.last)}.",
                 "Change `from`, `to` or `every`.",
             )
-    return snap(np.arange(first, last + 1e-9, spec.every))
+    return np.union1d(snap(first), rhythm.ends_between(first, last + 1e-9))
+
+
+def _rhythm_of_origins(
+    spec: BacktestSpec, dataset: Dataset, timeline: Timeline, first: float
+) -> Rhythm:
+    """By default a week, or the data's own months or years."""
+    rhythms = [rhythm_of(own, timeline) for own in dataset.observations.values()]
+    quickest = min(rhythms, key=lambda rhythm: rhythm.spacing)
+    if spec.every is None and isinstance(quickest, Months):
+        return quickest
+    return Days(first, spec.every or 7.0, spec.every or 7.0)
 
 
 def try_origin(job: Job, inputs: Inputs, origin: float) -> Trial:
     job = replace(job, progress=Progress())
     horizon = job.config.spec.predict.horizon or DEFAULT_HORIZON
     try:
-        plan = plan_fit(job, inputs, origin)
-        _, estimate = estimate_posterior(job, plan)
+        _, estimate, plan = estimate_posterior(job, plan_fit(job, inputs, origin))
         forecaster = Forecaster(job, plan, estimate.pooled)
         forecast = forecaster.forecast(job.config, origin, origin + horizon)
     except EpiError as error:
         return Trial(pd.DataFrame(), pd.DataFrame(), failure=error.problem)
     series = chosen_series(job, plan)
     table = forecast.table(f"{BASE_SCENARIO}@{plan.model.timeline.moment(origin)}")
-    scores = score_forecast(forecast, origin, inputs.dataset, series, job.seed)
+    scores = score_forecast(forecast, origin, plan, series, job.seed)
     return Trial(table[table["variable"].isin(series)], scores, estimate.verdict.has_converged)
 
 
@@ -125,6 +137,7 @@ def run_backtest(job: Job) -> Run:
                 "verdict": "Not every fit went well." if problems else "",
                 "problems": problems,
                 "series": series,
+                "periods": plan.periods,
                 "origins": list(trials),
                 "scores": mean_scores(rows, ["series"]).to_dict("records"),
                 "warnings": job.progress.warnings,

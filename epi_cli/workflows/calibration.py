@@ -4,6 +4,7 @@ Parameters are drawn from the priors, data are simulated from them, and the data
 of that is right, the rank of each true value among its posterior draws is uniform.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,33 +18,49 @@ from epi_cli.model.build import build_model
 from epi_cli.model.priors import draw_from_priors
 from epi_cli.progress import Progress
 from epi_cli.samplers.registry import LEAST_SQUARES, MAP
+from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.streams import Purpose, generator
 from epi_cli.spec.config import Config
-from epi_cli.spec.schema import SyntheticSpec
+from epi_cli.spec.schema import DataSpec, SyntheticSpec
 from epi_cli.store.run import Run
 from epi_cli.workflows.diagnosis_record import write_diagnosis
 from epi_cli.workflows.estimate import estimate_posterior
 from epi_cli.workflows.executors import Lost
 from epi_cli.workflows.fit import by_parameter
 from epi_cli.workflows.fit_plan import FitPlan, plan_fit
+from epi_cli.workflows.forecast import rhythms_of
 from epi_cli.workflows.inputs import Inputs
 from epi_cli.workflows.job import Job
+from epi_cli.workflows.predictive import path_times, replicate_series
 
 LEVEL = 0.01
 """The chance that a sound config fails."""
 DEFAULT_DRAWS = 400
 
 
+def _short_fit(job: Job) -> dict[str, Any]:
+    return {"fit.chains": 1, "fit.draws": job.config.spec.fit.draws or DEFAULT_DRAWS}
+
+
+def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> Inputs:
+    """The fitted data drawn again from these true values, with the same periods and gaps."""
+    times, dataset = path_times(plan), plan.inputs.dataset.until(plan.window.last)
+    ensemble = Ensemble(plan.system, plan.binding.solver, times, seed, Purpose.DATA_PATH)
+    path, rng = ensemble.run(range(1), truth[None]), generator(seed, Purpose.DATA_NOISE)
+    observations = dict(dataset.observations)
+    for name, (values,) in replicate_series(plan, truth[None], path, times, rng).items():
+        own = plan.binding.dataset.aligned[name]
+        observations[name] = replace(own, low=values, high=values).take(own.is_present)
+    return Inputs(replace(dataset, observations=observations), {})
+
+
 def _simulating(job: Job, plan: FitPlan, truth: Floats) -> Config:
     """The config with these true values, and data to be drawn from them like those that were fitted."""
     spec, dataset = job.config.spec, plan.binding.dataset
-    assert spec.data is not None
-    settings: dict[str, Any] = {
-        "fit.chains": 1,
-        "fit.draws": spec.fit.draws or DEFAULT_DRAWS,
+    settings: dict[str, Any] = _short_fit(job) | {
         "fit.likelihood": plan.likelihood.name,
         "solver": plan.binding.solver.model_dump(exclude_none=True),
-        "time.step": dataset.spacing or spec.time.step,
+        "time.step": min(rhythm.spacing for rhythm in rhythms_of(plan).values()),
     }
     every_knot = build_model(spec, estimate=True).knots
     for name, values in by_parameter(plan.model, truth).items():
@@ -54,7 +71,8 @@ def _simulating(job: Job, plan: FitPlan, truth: Floats) -> Config:
             ).tolist()
         else:
             settings[f"parameters.{name}"] = float(values)
-    planted = spec.data.simulate.set if isinstance(spec.data.simulate, SyntheticSpec) else {}
+    synthetic = spec.data.simulate if isinstance(spec.data, DataSpec) else False
+    planted = synthetic.set if isinstance(synthetic, SyntheticSpec) else {}
     first, last = dataset.times[[0, -1]] + plan.model.timeline.origin
     series = {name: name for name in dataset.series}
     settings["data"] = {
@@ -71,10 +89,13 @@ def rank_once(job: Job, inputs: Inputs, index: int) -> Floats | str:
     plan, rng = plan_fit(job, inputs), generator(job.seed, Purpose.PRIOR, index)
     truth = draw_from_priors(plan.model.unknowns, 1, rng)[0]
     try:
-        own = Job(
-            _simulating(job, plan, truth), int(rng.integers(2**62)), 1, None, False, Progress()
-        )
-        draws = estimate_posterior(own, plan_fit(own))[1].values[0]
+        seed, redrawn = int(rng.integers(2**62)), None
+        if inputs.truth is None and all(plan.binding.distributions.values()):
+            config, redrawn = job.config.with_values(_short_fit(job)), _redrawn(plan, truth, seed)
+        else:
+            config = _simulating(job, plan, truth)
+        own = Job(config, seed, 1, None, False, Progress())
+        draws = estimate_posterior(own, plan_fit(own, redrawn)).estimate.values[0]
     except EpiError as error:
         return error.problem
     kept = draws[:: max(1, len(draws) // 100)]

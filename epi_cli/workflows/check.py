@@ -1,27 +1,34 @@
 """`epi check`: validate a config, and describe the model and the data found."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
 
 from epi_cli.data.dataset import Dataset
+from epi_cli.data.wording import describe_periods
+from epi_cli.errors import listing
 from epi_cli.likelihoods.registry import LIKELIHOODS
 from epi_cli.likelihoods.trajectory import TRAJECTORY
 from epi_cli.model.shapes import WEEKDAYS, Window
 from epi_cli.model.structure import Model
-from epi_cli.spec.parser import PRECEDENCE, parse
+from epi_cli.spec.fields import read_date
+from epi_cli.spec.parser import DATE, PRECEDENCE, parse
 from epi_cli.spec.schema import ShapeSpec, Spec
-from epi_cli.spec.tree import Call
+from epi_cli.spec.tree import Call, names_in
 from epi_cli.workflows.earlier_fit import with_start_values
 from epi_cli.workflows.fit_plan import model_to_fit, plan_fit
 from epi_cli.workflows.forecast import chosen_series
-from epi_cli.workflows.inputs import load_inputs
+from epi_cli.workflows.inputs import load_inputs, needs_of
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.optimize import control_model
 from epi_cli.workflows.phase_plane import check_phase_plane
 from epi_cli.workflows.scenarios import plan_scenarios
+from epi_cli.workflows.sweep import refuse_too_many_tasks
 from epi_cli.workflows.theory import Theory, plan_bifurcation
+
+MAX_CHANGES = 12
 
 
 @dataclass(frozen=True)
@@ -39,6 +46,8 @@ def check(job: Job) -> Description:
     spec = job.config.spec
     commands, plans, inputs, theories = [], [], None, {}
     with job.config.locating():
+        if spec.sweep:
+            refuse_too_many_tasks(spec.sweep)
         likelihood = LIKELIHOODS.get(spec.fit.likelihood or "", TRAJECTORY)
         model = model_to_fit(job.config, likelihood, Window())
         if spec.optimize:
@@ -46,7 +55,7 @@ def check(job: Job) -> Description:
             commands.append("optimize")
     if model.unknowns and spec.data:
         plan = plan_fit(job)
-        inputs = plan.inputs
+        inputs, periods = plan.inputs, plan.periods
         commands += ["fit", "predict"] if plan.binding.distributions else ["fit"]
         plans.append(
             f"fit: {len(model.unknowns)} unknowns, {plan.likelihood.name} likelihood, "
@@ -61,8 +70,8 @@ def check(job: Job) -> Description:
             with own.config.locating():
                 plan_bifurcation(own.config)
             check_phase_plane(own)
-            if theory := Theory.of(own.ensemble.system):
-                theories[name] = theory.facts(own.ensemble.solver)
+            if theory := Theory.of(own.ensemble.system, job.progress):
+                theories[name] = theory.facts(own.ensemble.solver, job.progress)
         plans += [
             f"simulate {name}: {own.ensemble.spec.method} solver, {own.replicates} path(s)"
             for name, own in scenarios.items()
@@ -72,11 +81,13 @@ def check(job: Job) -> Description:
     if spec.data and inputs is None:
         with job.config.locating():
             inputs = load_inputs(job, model, "rk45")
+        periods = describe_periods(inputs.dataset, needs_of(model).counted, model.timeline)
     sections = {
         "Equations": _equations(spec, model),
         "Parameters": _parameters(spec, model),
         "Observed": [f"{name} ~ {text}" for name, text in spec.observe.items()],
-        "Data": _data(inputs.dataset, model) if inputs else [],
+        "Data": [*_data(inputs.dataset, model), periods] if inputs else [],
+        "Dated changes": _changes(spec, model, inputs.dataset if inputs else None),
         "Plan": plans,
     }
     return Description(
@@ -132,16 +143,45 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
 
 def _data(dataset: Dataset, model: Model) -> list[str]:
     first, last = (model.timeline.label(day) for day in dataset.times[[0, -1]])
-    origin = dataset.places[0].rpartition(":")[0]
-    lines = [f"{len(dataset.times)} rows of {origin}, from {first} to {last}", *dataset.notes]
-    if isinstance(dataset.interval, float):
-        lines.append(f"a row's counts cover the {dataset.interval:g} day(s) up to its time")
-    for name, values in dataset.series.items():
-        present = values[~np.isnan(values)]
+    places = (place for own in dataset.observations.values() for place in own.places[:1])
+    origins = listing(dict.fromkeys(place.rpartition(":")[0] for place in places))
+    lines = [f"{len(dataset.times)} rows of {origins}, from {first} to {last}", *dataset.notes]
+    for name, own in dataset.observations.items():
+        exact = own.values[~np.isnan(own.values)]
         span = (
-            f"{present.min():.10g} to {present.max():.10g}, sum {present.sum():.10g}"
-            if present.size
-            else "empty"
+            f"{exact.min():.10g} to {exact.max():.10g}, sum {exact.sum():.10g}"
+            if exact.size
+            else "no exact value"
         )
-        lines.append(f"{name}: {span}, {len(values) - len(present)} missing")
+        censored = f", {own.is_censored.sum()} censored" if own.is_censored.any() else ""
+        lines.append(f"{name}: {span}, {np.sum(~own.is_present)} missing{censored}")
     return list(dict.fromkeys(lines))
+
+
+def _changes(spec: Spec, model: Model, dataset: Dataset | None) -> list[str]:
+    """For each dated change, the first row of the data or of the results that it reaches."""
+    timeline = model.timeline
+    if not isinstance(timeline.start, date):
+        return []
+    days = {
+        name: model.knots.get(name, ())[1:]
+        for name, written in spec.parameters.items()
+        if isinstance(written, ShapeSpec) and written.shape == "steps" and written.at
+    }
+    texts = {name: each.rate for name, each in spec.model.transitions.items()}
+    texts |= {name: text for name, text in spec.parameters.items() if isinstance(text, str)}
+    for name, text in texts.items():
+        dates = filter(DATE.fullmatch, names_in(parse(text)))
+        days[name] = tuple(timeline.day(read_date(each)) for each in dates)
+    days |= {f"the phase {name}": (day,) for name, day in model.phases.items()}
+    ends = timeline.output_times() if dataset is None else dataset.times
+    lines = [
+        f"{name}: from the end of {timeline.moment(day)}, so the first row to feel it is that of "
+        f"{timeline.moment(ends[ends > day][0])}"
+        for name, own in days.items()
+        for day in own
+        if 0 < day < ends[-1]
+    ]
+    return lines[:MAX_CHANGES] + [f"and {len(lines) - MAX_CHANGES} more"] * (
+        len(lines) > MAX_CHANGES
+    )

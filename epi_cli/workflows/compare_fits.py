@@ -77,11 +77,11 @@ def _pointwise(fits: dict[str, Run]) -> dict[str, Floats]:
         content = {
             term: [
                 [
-                    (timeline.moment(day), value)
-                    for day, value in zip(dataset.times, values, strict=True)
-                    if value == value
+                    (timeline.moment(day), low, high)
+                    for day, low, high in zip(own.ends, own.low, own.high, strict=True)
+                    if not np.isnan(low)
                 ][-terms[term].shape[2] :]
-                for series, values in dataset.series.items()
+                for series, own in dataset.observations.items()
                 if series == term or term not in dataset.series
             ]
             for term in terms

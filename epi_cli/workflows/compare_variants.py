@@ -12,8 +12,9 @@ from epi_cli.analysis.invasion import disease_free_state, invasion
 from epi_cli.analysis.outcomes import first_crossing, peak
 from epi_cli.analysis.roles import cases
 from epi_cli.arrays import Floats
-from epi_cli.errors import InputError
+from epi_cli.errors import InputError, listing
 from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
 from epi_cli.solvers.system import System
 from epi_cli.spec.tree import Name, Node, apply, total
 from epi_cli.spec.variants import variant_name
@@ -26,7 +27,7 @@ from epi_cli.workflows.scenarios import (
     run_scenario,
     write_simulation_config,
 )
-from epi_cli.workflows.theory import Theory
+from epi_cli.workflows.theory import Theory, warn_of_rebound
 
 _OUTCOMES = ("takeover_day", "incidence_takeover_day", "peak", "peak_day", "final_size")
 
@@ -54,7 +55,7 @@ def compare_variants(
 
 def run_variant_comparison(job: Job) -> Run:
     scenarios = plan_scenarios(job)
-    plans = {name: _plan(scenario) for name, scenario in scenarios.items()}
+    plans = {name: _plan(scenario, job.progress) for name, scenario in scenarios.items()}
     with job.running("compare-variants") as writer:
         write_simulation_config(job, writer, scenarios)
         job.progress.stage("Simulating", sum(plan[0].replicates for plan in plans.values()))
@@ -62,6 +63,13 @@ def run_variant_comparison(job: Job) -> Run:
         for name, (scenario, theory, variants) in plans.items():
             with writer.timing("simulation"):
                 summaries[name] = run_scenario(job, scenario, _measure(scenario, variants))
+            for variant in () if scenario.ensemble.solver.is_stochastic else variants:
+                infected = summaries[name].statistics["mean"][:, variant.people].sum(axis=1)
+                warn_of_rebound(theory, infected, summaries[name].times, job.progress)
+            if settling := theory.reproduction_numbers().get("settling"):
+                job.progress.warn(
+                    f"Each R0 is for when {listing(settling, 3)} has settled, not the start."
+                )
             results[name] = {
                 "solver": scenario.ensemble.spec.method,
                 "replicates": scenario.replicates,
@@ -73,7 +81,7 @@ def run_variant_comparison(job: Job) -> Run:
     return Run(writer.folder)
 
 
-def _plan(scenario: Scenario) -> tuple[Scenario, Theory, list[_Variant]]:
+def _plan(scenario: Scenario, progress: Progress) -> tuple[Scenario, Theory, list[_Variant]]:
     """The scenario with each variant's series added to its model."""
     spec, model = scenario.config.spec, scenario.model
     with scenario.config.locating():
@@ -83,7 +91,7 @@ def _plan(scenario: Scenario) -> tuple[Scenario, Theory, list[_Variant]]:
                 "For example `variants: {old: {beta: 0.2, gamma: 0.1, initial: 100}, new: ...}`.",
                 key=("variants",),
             )
-        theory = Theory.of(scenario.ensemble.system)
+        theory = Theory.of(scenario.ensemble.system, progress)
         variants = [_variant(name, scenario, theory) for name in spec.variants]
         series = _series(model, variants)
         for name in series.keys() & {
@@ -119,9 +127,12 @@ def _variant(name: str, scenario: Scenario, theory: Theory | None) -> _Variant:
             "Set its rate of infection from outside to 0 for it, or until that day.",
             key=("variants", name),
         )
-    return _Variant(
-        name, infected, infections, arrival, [i for i in infected if i in theory.roles.people]
-    )
+    people = [i for i in infected if i in theory.roles.counted]
+    vectors = {i for own in theory.roles.populations.values() for i in own} - {
+        *theory.roles.counted
+    }
+    infections = [k for k in infections if model.transitions[k].target not in vectors]
+    return _Variant(name, infected, infections, arrival, people)
 
 
 def _series(model: Model, variants: list[_Variant]) -> dict[str, Node]:

@@ -24,6 +24,7 @@ from epi_cli.workflows.diagnosis_record import fit_behind, write_diagnosis
 from epi_cli.workflows.earlier_fit import with_start_values
 from epi_cli.workflows.fit import by_parameter
 from epi_cli.workflows.fit_plan import FitPlan, plan_fit
+from epi_cli.workflows.forecast import rhythms_of
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.saved_fit import saved_draws
 
@@ -137,7 +138,8 @@ def _judge(job: Job, writer: RunWriter, fit: Run) -> None:
         tables["Coverage of the data"] = []
         for label, own in residuals.groupby("series", sort=False):
             name = str(label)
-            values, is_daily = own["residual"].to_numpy(), own["weekday"].notna().all()
+            values = own["residual"].to_numpy()
+            is_daily = own["weekday"].notna().all() and rhythms_of(plan)[name].spacing < 7
             weekdays = own["weekday"].to_numpy(np.int64) if is_daily else None
             findings += residual_findings(
                 name, values, weekdays, plan.binding.path_times is not None
@@ -179,7 +181,7 @@ def _residuals(plan: FitPlan, fit: Run, rng: np.random.Generator) -> pd.DataFram
         )
     elif "posterior_predictive" in fit.chains:
         for own in fit.chains["posterior_predictive"].data_vars.values():
-            is_seen = ~np.isnan(dataset.series[name := own.attrs["long_name"]])
+            is_seen = dataset.aligned[name := own.attrs["long_name"]].is_present
             replicated[name] = np.full((own.shape[0] * own.shape[1], len(is_seen)), np.nan)
             replicated[name][:, is_seen] = own.values.reshape(-1, own.shape[2])
     start = timeline.start
@@ -193,7 +195,7 @@ def _residuals(plan: FitPlan, fit: Run, rng: np.random.Generator) -> pd.DataFram
                 "residual": quantile_residuals(values, replicated[name], rng),
             }
         )
-        for name, values in dataset.series.items()
+        for name, values in dataset.aligned.items()
         if name in replicated
     ]
     return pd.concat(tables).dropna(subset="residual") if tables else pd.DataFrame({"series": []})

@@ -24,7 +24,7 @@ def poor_fits(plan: FitPlan, draws: Floats, replicated: dict[str, Floats], seed:
     )
     residuals = {
         name: quantile_residuals(values, found[name], rng)
-        for name, values in binding.dataset.series.items()
+        for name, values in binding.dataset.aligned.items()
         if name in found
     }
     return [

@@ -1,8 +1,10 @@
 """Exploring a posterior: finding starts, running chains, and judging the result."""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,40 +12,85 @@ import pandas as pd
 from epi_cli.analysis.summary import summarise
 from epi_cli.analysis.verdict import Verdict, judge_chains, more_draws_would_help
 from epi_cli.arrays import Floats
-from epi_cli.errors import listing
+from epi_cli.errors import ComputationError, listing
 from epi_cli.likelihoods.density import GRADIENT, VALUE, WITHOUT_JACOBIAN
 from epi_cli.likelihoods.differences import with_differences
-from epi_cli.likelihoods.likelihood import Problem
 from epi_cli.likelihoods.posterior import Posterior
-from epi_cli.progress import Progress
 from epi_cli.samplers.bfgs import Optimum, maximise
 from epi_cli.samplers.chains import Chain, run_chains
 from epi_cli.samplers.registry import CONJUGATE, LEAST_SQUARES, MAP, SAMPLERS, settings_for
 from epi_cli.samplers.sampler import ChainState, Draws
 from epi_cli.samplers.starts import local_covariance, rivals, scatter
-from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.streams import Purpose, generator
-from epi_cli.spec.schema import FitSpec
+from epi_cli.store.checkpoint import FILE as CHECKPOINT_FILE
 from epi_cli.store.checkpoint import read_checkpoint, write_checkpoint
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.estimate_record import Estimate
-from epi_cli.workflows.fit_plan import FitPlan
+from epi_cli.workflows.estimate_record import STEP_KEY, Estimate
+from epi_cli.workflows.fit_plan import FitPlan, plan_fit
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.least_squares import fit_squares
-from epi_cli.workflows.scenarios import step_error
 from epi_cli.workflows.search import Mode, search, starting_modes, tune_filter
+from epi_cli.workflows.step_check import step_fault
 
 # With `fit.draws` unset, chains go on through these lengths while more draws would help.
 DRAW_ROUNDS = (1000, 2000, 4000, 8000)
-RECHECKED_DRAWS = 200
-MAX_STEP_SHIFT = 0.3
-"""How far, in posterior standard deviations, halving the step may move the estimates."""
+MAX_STEP_DIVISION = 256
+"""How many times shorter than the solver's default a fit makes its step, at most."""
+CHECKED_FILTER_RUNS = 40
+
+
+class Outcome(NamedTuple):
+    posterior: Posterior
+    estimate: Estimate
+    plan: FitPlan
+    """The plan that gave them, whose step may be shorter than the first one's."""
 
 
 def estimate_posterior(
-    job: Job, plan: FitPlan, writer: RunWriter | None = None
-) -> tuple[Posterior, Estimate]:
-    """With a `writer`, chains are saved in its folder as they go, and taken up from what is there."""
+    job: Job,
+    plan: FitPlan,
+    writer: RunWriter | None = None,
+    on_new_plan: Callable[[FitPlan], None] = lambda _plan: None,
+) -> Outcome:
+    """Fit; and if the step was too long and the config leaves it open, fit again with a shorter one.
+
+    With a `writer`, chains are saved in its folder as they go, and taken up from what is there.
+    """
+    while True:
+        try:
+            posterior, estimate = _attempt(job, plan, writer)
+        except ComputationError as error:
+            if error.key != STEP_KEY or not _can_shorten(plan):
+                raise
+            division = 4
+        else:
+            fault = step_fault(plan, posterior, estimate)
+            if fault is None or not _can_shorten(plan):
+                estimate.verdict.problems += [fault.problem] if fault else []
+                return Outcome(posterior, estimate, plan)
+            division = fault.division
+        assert plan.binding.solver.dt is not None
+        step = plan.binding.solver.dt / division
+        job.progress.warn(
+            f"A step of {plan.binding.solver.dt:g} days is too long for the fitted rates, so the fit "
+            f"starts again with `solver.dt: {step:g}`."
+        )
+        plan = replace(plan_fit(job, plan.inputs, plan.origin, step), is_step_free=True)
+        if writer:
+            (writer.folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+        on_new_plan(plan)
+
+
+def _can_shorten(plan: FitPlan) -> bool:
+    solver = plan.binding.solver
+    default = SOLVERS[str(solver.method)].default_dt
+    if not (plan.is_step_free and plan.likelihood.has_step_error and default and solver.dt):
+        return False
+    return solver.dt > default / MAX_STEP_DIVISION
+
+
+def _attempt(job: Job, plan: FitPlan, writer: RunWriter | None) -> tuple[Posterior, Estimate]:
     timing = writer.timing if writer else nullcontext
     job.progress.stage("Compiling (quick after the first time)")
     with timing("compiling"):
@@ -52,10 +99,7 @@ def estimate_posterior(
         return posterior, draw_exactly(job, plan, posterior)
     if plan.method == LEAST_SQUARES:
         with timing("search"):
-            estimate = fit_squares(job, plan, posterior)
-        recheck_path(plan, estimate)
-        return posterior, estimate
-    job.progress.stage("Searching for a start")
+            return posterior, fit_squares(job, plan, posterior)
     with timing("search"):
         if plan.likelihood.is_estimated:
             posterior, modes, facts = tune_filter(job, plan)
@@ -74,9 +118,27 @@ def estimate_posterior(
             if is_point
             else sample(job, plan, posterior, modes, writer)
         )
-    if plan.likelihood.has_step_error:
-        recheck_step(plan, posterior, estimate)
+    if plan.likelihood.is_estimated:
+        facts |= _lost_particles(job, posterior, estimate, facts["particles"])
     return posterior, replace(estimate, facts=facts)
+
+
+def _lost_particles(
+    job: Job, posterior: Posterior, estimate: Estimate, particles: int
+) -> dict[str, Any]:
+    """How often the filter gave a particle no weight for its negative rate. The verdict says so too."""
+    positions = estimate.draws.positions.reshape(-1, posterior.density.dimension)
+    chosen = np.linspace(0, len(positions) - 1, CHECKED_FILTER_RUNS).astype(int)
+    job.progress.stage("Checking the filter")
+    lost = posterior.lost_particles(positions[chosen])
+    if not lost.any():
+        return {}
+    estimate.verdict.cautions.append(
+        f"In {np.count_nonzero(lost)} of {len(lost)} runs of the filter, some particles reached a "
+        f"negative or undefined rate and were given no weight: {lost.mean():.3g} of {particles} a run. "
+        "If the model should go on from such states, wrap the rate in max(..., 0)."
+    )
+    return {"lost_particles": {"share_of_runs": np.mean(lost > 0), "mean_per_run": lost.mean()}}
 
 
 def draw_exactly(job: Job, plan: FitPlan, posterior: Posterior) -> Estimate:
@@ -162,44 +224,3 @@ def find_mode(plan: FitPlan, posterior: Posterior, optima: list[Optimum]) -> Est
         )
     draws = Draws(mode.position[None, None], {"lp": np.array([[mode.value]])})
     return Estimate(draws, *_summarised(plan, posterior, draws), verdict)
-
-
-def recheck_step(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> None:
-    """Repeat the likelihood at half the step, and add to the verdict if that matters.
-
-    To first order, the spread over draws of the change in log density is the distance that the
-    posterior would move, in its own standard deviations.
-    """
-    binding = plan.binding
-    dt = min(binding.solver.dt or np.inf, np.diff(np.append(0, binding.dataset.times)).max())
-    halved = binding.solver.model_copy(update={"dt": dt / 2})
-    finer = plan.likelihood.bind(
-        Problem(plan.system, halved, binding.dataset, Progress(), FitSpec())
-    )
-    positions = estimate.draws.positions.reshape(-1, posterior.density.dimension)
-    positions = positions[:: max(1, len(positions) // RECHECKED_DRAWS)]
-    if len(positions) == 1:
-        factor = np.linalg.cholesky(
-            local_covariance(posterior.density, positions[0], posterior.widths)
-        )
-        positions = (
-            positions + generator(0, Purpose.STARTS).standard_normal((50, len(factor))) @ factor.T
-        )
-    coarse = posterior.density.evaluate(positions, VALUE)[0]
-    kept = positions[np.isfinite(coarse) & (coarse > coarse.max() - 50)]
-    fine = Posterior(plan.system, plan.likelihood, finer).density.evaluate(kept, VALUE)[0]
-    change = fine - posterior.density.evaluate(kept, VALUE)[0]
-    shift = float(change.std()) if np.isfinite(change).all() else np.inf
-    if shift > MAX_STEP_SHIFT or abs(change.mean()) > 2:
-        estimate.verdict.problems.append(
-            f"The step is too long for the fitted rates: halving it from {dt:g} changes the log "
-            f"likelihood by up to {np.abs(change).max():.3g}. Shorten `solver.dt` and fit again."
-        )
-
-
-def recheck_path(plan: FitPlan, estimate: Estimate) -> None:
-    ensemble = Ensemble(
-        plan.system, plan.binding.solver, np.union1d(0, plan.binding.dataset.times), 0
-    )
-    if complaint := step_error(ensemble, estimate.values[0]):
-        estimate.verdict.problems.append(complaint)

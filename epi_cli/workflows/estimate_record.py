@@ -8,11 +8,14 @@ import pandas as pd
 
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats
-from epi_cli.errors import ComputationError, EpiError, listing
+from epi_cli.errors import ComputationError, EpiError, Key, listing
 from epi_cli.likelihoods.posterior import Posterior
 from epi_cli.samplers.sampler import Draws
 from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.workflows.fit_plan import FitPlan
+
+STEP_KEY = ("solver", "dt")
+"""The key of an error that a shorter step would mend."""
 
 
 @dataclass(frozen=True)
@@ -37,15 +40,15 @@ def no_start(plan: FitPlan, posterior: Posterior, position: Floats) -> Computati
     draw = posterior.transform.constrain(position)[None]
     cause = "the density or its gradient is not finite."
     remedy = "Check that every argument of a distribution is in range."
+    key: Key = ("fit",)
     impossible = np.argwhere(posterior.pointwise(position[None])[0] == -np.inf)
     if impossible.size:
         row, term = impossible[0]
         what = plan.binding.terms[term]
         what = what if what in dataset.series else f"the change in {listing(dataset.series)}"
-        cause = (
-            f"the model cannot produce {what} on {model.timeline.label(dataset.times[row])} "
-            f"({dataset.places[row]})."
-        )
+        when = model.timeline.label(dataset.times[row])
+        place = (dataset.aligned[what] if what in dataset.series else dataset).places[row]
+        cause = f"the model cannot produce {what} on {when} ({place})."
         remedy = "Check that row, and that `initial` lets the epidemic be under way by then."
     else:
         try:
@@ -54,8 +57,9 @@ def no_start(plan: FitPlan, posterior: Posterior, position: Floats) -> Computati
             )
         except EpiError as error:
             cause, remedy = error.problem, error.remedy
+            key = STEP_KEY if error.key == STEP_KEY else key
     return ComputationError(
         f"no parameter values could be found that make the data possible. At typical ones, {cause}",
         f"{remedy} Values to search from can be given under `fit.start`.",
-        key=("fit",),
+        key=key,
     )

@@ -57,18 +57,23 @@ def run_fit(job: Job, plan: FitPlan | None = None) -> Run:
         chosen: dict[str, Any] = {"likelihood": plan.likelihood.name, "method": plan.method}
         if plan.window.last < plan.inputs.dataset.last:
             chosen["until"] = plan.window.last + plan.model.timeline.origin
-        job.write_config(
-            writer,
-            data=save_inputs(writer, plan.inputs, plan.model),
-            solver=plan.binding.solver,
-            fit=job.config.spec.fit.model_copy(update=chosen),
-        )
-        finish_fit(job, plan, writer)
+        sections = {
+            "data": save_inputs(writer, plan.inputs, plan.model),
+            "fit": job.config.spec.fit.model_copy(update=chosen),
+        }
+        finish_fit(job, plan, writer, sections)
     return Run(writer.folder)
 
 
-def finish_fit(job: Job, plan: FitPlan, writer: RunWriter) -> None:
-    posterior, estimate = estimate_posterior(job, plan, writer)
+def finish_fit(job: Job, plan: FitPlan, writer: RunWriter, sections: dict[str, Any]) -> None:
+    """Estimate, and write the results. `sections` replace the config's own in the saved copy."""
+
+    def save_config(current: FitPlan) -> None:
+        job.write_config(writer, solver=current.binding.solver, **sections)
+
+    writer.save_manifest(is_step_free=plan.is_step_free)
+    save_config(plan)
+    posterior, estimate, plan = estimate_posterior(job, plan, writer, save_config)
     if (resumed := Run(writer.folder)).has("chains.nc"):
         _keep_stored_draws(estimate, saved_draws(resumed, plan.model))
     with writer.timing("results"):
@@ -103,7 +108,7 @@ def _write_results(
     terms = {
         name: pointwise[..., i].reshape(*shape, -1) for i, name in enumerate(plan.binding.terms)
     }
-    present = {name: ~np.isnan(values) for name, values in dataset.series.items()}
+    present = {name: own.is_present for name, own in dataset.aligned.items()}
     groups = {
         "posterior": netcdf.posterior_group(by_parameter(model, estimate.values) | derived),
         "sample_stats": netcdf.statistics_group(estimate.draws.statistics, model.unknown_names),
@@ -128,7 +133,9 @@ def _write_paths(
 ) -> dict[str, Floats]:
     """Write the trajectories, and return the replicated data. A failure does not lose the fit."""
     try:
-        summarised, replicated, extra = simulate_posterior(job, plan, posterior, estimate.pooled)
+        summarised, replicated, extra, totals = simulate_posterior(
+            job, plan, posterior, estimate.pooled
+        )
     except ComputationError as error:
         job.progress.warn(
             f"There are no trajectories. For one draw, {error.problem} {error.remedy}"
@@ -138,7 +145,9 @@ def _write_paths(
     if extra is not None and extra.shape[2]:
         _write_filtered(writer, plan, extra)
     if plan.model.phases:
-        writer.write_table("phases.csv", phase_table(summarised, job.config.spec.fit.chains))
+        writer.write_table(
+            "phases.csv", phase_table(totals, summarised, job.config.spec.fit.chains)
+        )
     write_trajectories(writer, {BASE_SCENARIO: replace(summarised, outcomes=pd.DataFrame())})
     return replicated
 
@@ -197,6 +206,7 @@ def _headline(
         "cautions": verdict.cautions,
         "likelihood": plan.likelihood.name,
         "method": plan.method,
+        "periods": plan.periods,
         "chains": estimate.values.shape[0],
         "draws": estimate.values.shape[1],
         "max_r_hat": estimate.summary["r_hat"].max(),

@@ -6,8 +6,11 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
+from epi_cli.data.wording import describe_periods
 from epi_cli.errors import InputError, suggest
+from epi_cli.likelihoods.covariates import rows_with_covariates, with_covariates
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
+from epi_cli.likelihoods.observations import counts_events, refuse_censored
 from epi_cli.likelihoods.registry import choose_likelihood
 from epi_cli.model.build import build_model
 from epi_cli.model.distribution import Distribution
@@ -42,10 +45,27 @@ class FitPlan:
     window: Window
     start: Floats
     """The user's starting value for each unknown, or NaN."""
+    origin: float | None
+    """The day of a cut-off or a backtest, after which nothing is known."""
+    is_step_free: bool
+    """Whether the config leaves `solver.dt` to the fit."""
 
     @property
     def model(self) -> Model:
         return self.system.model
+
+    @property
+    def counted(self) -> list[str]:
+        """The fitted series that count events over their periods."""
+        fitted = self.binding.distributions
+        return [name for name, own in fitted.items() if counts_events(self.model, name, own)]
+
+    @property
+    def periods(self) -> str:
+        """How the fitted series' periods were read, in one line."""
+        if self.likelihood.events:
+            return "Each row is read as the exact time of an event."
+        return describe_periods(self.binding.dataset, self.counted, self.model.timeline)
 
 
 def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Model:
@@ -73,17 +93,22 @@ def read_inputs(job: Job) -> Inputs:
         return load_inputs(job, model, solver, events, likelihood.sees_counts)
 
 
-def plan_fit(job: Job, inputs: Inputs | None = None, origin: float | None = None) -> FitPlan:
-    """With an `origin`, the fit sees only what could have been known on that day."""
+def plan_fit(
+    job: Job, inputs: Inputs | None = None, origin: float | None = None, step: float | None = None
+) -> FitPlan:
+    """With an `origin`, the fit sees only what could have been known on that day.
+
+    `step` is a `solver.dt` that an earlier attempt has found to be needed.
+    """
     spec, inputs = job.config.spec, inputs or read_inputs(job)
     with job.config.locating():
         likelihood, name = choose_likelihood(spec.fit.likelihood, spec.solver.method)
-        solver = spec.solver.model_copy(update={"method": name})
+        solver = spec.solver.model_copy(update={"method": name, "dt": step or spec.solver.dt})
         dataset = _fitted_rows(inputs.dataset, spec.fit, Timeline.of(spec.time), origin)
         if likelihood.steps_by_row and origin is not None:  # These need whole rows.
             own = [
-                days
-                for name, days in dataset.lookahead.items()
+                series.lookahead
+                for name, series in dataset.observations.items()
                 if name not in dataset.helpers - {*spec.model.compartments, *spec.model.transitions}
             ]
             dataset = dataset.until(max(origin - max(own, default=0), dataset.times[0]))
@@ -101,6 +126,8 @@ def plan_fit(job: Job, inputs: Inputs | None = None, origin: float | None = None
                 "Remove them, or use trajectory.",
                 key=("fit", "likelihood"),
             )
+        dataset = rows_with_covariates(model, dataset, job.progress)
+        model = with_covariates(model, dataset.observations)
         if spec.fit.method == LEAST_SQUARES:
             model = _with_direct_series(model, dataset, spec.fit)
         restarted = {
@@ -109,6 +136,8 @@ def plan_fit(job: Job, inputs: Inputs | None = None, origin: float | None = None
         dataset, system = replace(dataset, helpers=dataset.helpers | restarted), System(model)
         start = _starting_values(system.model, spec.fit)
         binding = likelihood.bind(Problem(system, solver, dataset, job.progress, spec.fit))
+        if spec.fit.method == LEAST_SQUARES:
+            refuse_censored(binding.dataset, "least squares", model.timeline)
         _refuse_too_many_draws(
             spec.fit, len(model.unknowns) + 2 * len(dataset.times) * len(dataset.series)
         )
@@ -119,7 +148,17 @@ def plan_fit(job: Job, inputs: Inputs | None = None, origin: float | None = None
         job.progress.warn(
             f"fit.{key} has no effect on {method} with the {likelihood.name} likelihood."
         )
-    return FitPlan(system, likelihood, binding, method, inputs, window, start)
+    return FitPlan(
+        system=system,
+        likelihood=likelihood,
+        binding=binding,
+        method=method,
+        inputs=inputs,
+        window=window,
+        start=start,
+        origin=origin,
+        is_step_free=spec.solver.dt is None,
+    )
 
 
 def _with_direct_series(model: Model, dataset: Dataset, spec: FitSpec) -> Model:

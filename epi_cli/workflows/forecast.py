@@ -9,7 +9,10 @@ from epi_cli.analysis.bands import statistics_of
 from epi_cli.analysis.linearisation import Linearisation
 from epi_cli.analysis.roles import cases, find_roles
 from epi_cli.arrays import Floats
+from epi_cli.data.rhythm import Rhythm, rhythm_of
 from epi_cli.errors import InputError, listing, suggest
+from epi_cli.likelihoods.counters import open_period_starts
+from epi_cli.likelihoods.covariates import with_covariates
 from epi_cli.model.names import names_behind
 from epi_cli.model.priors import in_dependency_order
 from epi_cli.model.structure import Model
@@ -21,7 +24,8 @@ from epi_cli.solvers.widened import WidenedSteps
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema import SolverSpec
-from epi_cli.spec.timeline import Timeline, snap
+from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.tree import names_in
 from epi_cli.store.tables import trajectory_table
 from epi_cli.workflows.fit_plan import FitPlan, model_to_fit
 from epi_cli.workflows.job import Job
@@ -39,15 +43,22 @@ _CHANGEABLE = ("parameters", "model", "observe", "derived", "introductions")
 class Forecast:
     timeline: Timeline
     origin: float
-    times: Floats
+    rhythms: dict[str, Rhythm]
+    """By variable. A fitted series keeps its own, and the others take the quickest of those."""
+    times: dict[str, Floats]
+    """By variable, the ends of its periods."""
     values: dict[str, Floats]
     """By variable, path and time. An observed series has its noise."""
     final_sizes: Floats | None = None
     is_alive: Floats | None = None
 
     def table(self, scenario: str) -> pd.DataFrame:
-        statistics = statistics_of(np.stack(list(self.values.values()), axis=-1))
-        return trajectory_table(scenario, list(self.values), self.times, self.timeline, statistics)
+        return pd.concat(
+            trajectory_table(
+                scenario, [name], self.times[name], self.timeline, statistics_of(values[..., None])
+            )
+            for name, values in self.values.items()
+        )
 
 
 def forecast_scenarios(config: Config) -> dict[str, Config]:
@@ -93,10 +104,10 @@ def chosen_series(job: Job, plan: FitPlan) -> list[str]:
     return job.config.spec.predict.series or fitted
 
 
-def row_spacing(plan: FitPlan) -> float:
-    """The days between a forecast's times: those between the data's rows."""
-    dataset = plan.inputs.dataset
-    return dataset.spacing or plan.model.timeline.step
+def rhythms_of(plan: FitPlan) -> dict[str, Rhythm]:
+    """How each fitted series' periods go on after the rows that the fit saw."""
+    observations = plan.binding.dataset.observations
+    return {name: rhythm_of(own, plan.model.timeline) for name, own in observations.items()}
 
 
 class Forecaster:
@@ -108,15 +119,13 @@ class Forecaster:
         most = MIN_PATHS if plan.likelihood.is_estimated else MAX_PATHS
         count = min(max(len(draws), MIN_PATHS), most)
         self.draws = draws[np.arange(count) * len(draws) // count]
-        interval, spacing = plan.binding.dataset.interval, row_spacing(plan)
-        self.interval = interval if isinstance(interval, float) else spacing
+        self.rhythms = rhythms_of(plan)
         given = paths_given_data(job, plan, self.draws)
         given = given and (given[0], given[1][..., : plan.system.path_width])
         if given is None:
-            marks = (
-                self.origin - self.interval + spacing * np.arange(1, self.interval / spacing + 1)
+            times = np.union1d(
+                [0, self.origin], open_period_starts(plan.model, plan.binding.dataset)
             )
-            times = np.union1d([0, self.origin], snap(np.clip(marks, 0, self.origin)))
             given = (
                 times,
                 self._run(Ensemble(plan.system, plan.binding.solver, times, job.seed), self.draws),
@@ -137,50 +146,69 @@ class Forecaster:
 
         `made_on` is the origin, or a later day up to which there was nothing more to fit.
         """
-        plan, spacing, size = self.plan, row_spacing(self.plan), len(self.plan.model.compartments)
-
-        def after(days: float) -> Floats:
-            return snap(
-                self.origin + spacing * np.arange(1, max(np.ceil(days / spacing - 1e-9), 1) + 1)
-            )
-
-        times = after(end - self.origin)
-        starts = np.maximum(snap(times - self.interval), 0)
-        marks = np.unique(
-            [self.origin, *times, *starts[starts > self.origin], *after(cap or 0)[-1:]]
-        )
+        plan, size = self.plan, len(self.plan.model.compartments)
+        quickest = min(self.rhythms.values(), key=lambda rhythm: rhythm.spacing)
+        ends = {own: own.ends_covering(self.origin, end) for own in self.rhythms.values()}
+        starts = {own: np.maximum(own.starts(times), 0) for own, times in ends.items()}
+        last = quickest.ends_covering(self.origin, self.origin + (cap or 0))[-1:]
+        marks = np.unique(np.concatenate([[self.origin], *ends.values(), *starts.values(), last]))
+        marks = marks[marks >= self.origin]
         with config.locating():
-            window = replace(plan.window, forecast_end=float(marks[-1]), changes_from=made_on)
-            model = model_to_fit(config, plan.likelihood, window)
-            if (model.compartments, model.transition_names) != (
-                plan.model.compartments,
-                plan.model.transition_names,
-            ):
-                raise InputError(
-                    "a forecast must keep the fitted compartments and transitions.",
-                    "Give the model the transition from the outset, at a rate of 0.",
-                    key=("model",),
-                )
+            model = self._model(config, made_on, float(marks[-1]), ends)
             draws, ensemble = self._walked_on(model), self._ensemble(model, marks)
             future = self._run(ensemble, draws, np.maximum(self.past[:, -1, :size], 0))
         whole_times, whole = (
             np.append(self.past_times, marks[1:]),
             np.hstack([self.past, future[:, 1:]]),
         )
-        variables = variables_at_rows(model, draws, whole, whole_times, starts, times)
-        shape, rng = (len(draws), len(times)), generator(self.job.seed, Purpose.FORECAST_NOISE)
-        values = {name: variables[name] for name in model.compartments + model.transition_names}
-        values |= {
-            name: np.broadcast_to(evaluate(tree, variables), shape)
-            for name, tree in varying_series(model).items()
+        variables = {
+            own: variables_at_rows(model, draws, whole, whole_times, starts[own], times)
+            for own, times in ends.items()
         }
-        values |= {
-            name: model.observations.get(name, distribution).draw(variables, shape, rng)
-            for name, distribution in plan.binding.distributions.items()
-            if distribution
-        }
-        forecast = Forecast(model.timeline, self.origin, times, values)
+        shapes = {own: (len(draws), len(times)) for own, times in ends.items()}
+        values = {n: variables[quickest][n] for n in model.compartments + model.transition_names}
+        for name, tree in varying_series(model).items():
+            values[name] = np.broadcast_to(evaluate(tree, variables[quickest]), shapes[quickest])
+        rhythms, rng = (
+            dict.fromkeys(values, quickest),
+            generator(self.job.seed, Purpose.FORECAST_NOISE),
+        )
+        for name, fitted in plan.binding.distributions.items():
+            if fitted:
+                own = rhythms[name] = self.rhythms[name]
+                values[name] = model.observations.get(name, fitted).draw(
+                    variables[own], shapes[own], rng
+                )
+        times = {name: ends[own] for name, own in rhythms.items()}
+        forecast = Forecast(model.timeline, self.origin, rhythms, times, values)
         return forecast if cap is None else self._with_final_size(forecast, whole)
+
+    def _model(
+        self, config: Config, made_on: float, end: float, ends: dict[Rhythm, Floats]
+    ) -> Model:
+        """A scenario's model, carried on to day `end`."""
+        plan = self.plan
+        window = replace(plan.window, forecast_end=end, changes_from=made_on)
+        model = model_to_fit(config, plan.likelihood, window)
+        if (model.compartments, model.transition_names) != (
+            plan.model.compartments,
+            plan.model.transition_names,
+        ):
+            raise InputError(
+                "a forecast must keep the fitted compartments and transitions.",
+                "Give the model the transition from the outset, at a rate of 0.",
+                key=("model",),
+            )
+        dataset = plan.inputs.dataset
+        known = (dataset if plan.origin is None else dataset.as_known_on(plan.origin)).observations
+        for name, distribution in model.observations.items():
+            for covariate in {*names_in(*distribution.arguments)} & dataset.covariates:
+                own = known[covariate].take(known[covariate].is_present)
+                if name in self.rhythms and not np.isin(ends[self.rhythms[name]], own.ends).all():
+                    self.job.progress.warn(
+                        f"Where {covariate} has no row, its last value is used to forecast {name}."
+                    )
+        return with_covariates(model, known)
 
     def _walked_on(self, model: Model) -> Floats:
         """The draws, with new knots for the random walks that go on."""
@@ -209,6 +237,8 @@ class Forecaster:
                 "Remove this key.",
                 key=("predict", "final_size"),
             )
+        for doubt in roles.doubts:
+            self.job.progress.warn(doubt)
         is_alive = whole[:, -1, roles.people].sum(axis=1) >= ALIVE
-        sizes = cases(self.plan.model, roles.people, whole)
+        sizes = cases(self.plan.model, roles.counted, whole)
         return replace(forecast, final_sizes=sizes, is_alive=is_alive.astype(float))

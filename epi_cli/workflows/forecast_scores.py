@@ -9,25 +9,40 @@ from epi_cli.analysis.scores import (
     is_covered,
     weighted_interval_score,
 )
-from epi_cli.data.dataset import Dataset
+from epi_cli.arrays import Floats
+from epi_cli.data.dataset import Observations
+from epi_cli.data.rhythm import Months, Rhythm
 from epi_cli.solvers.streams import Purpose, generator
 from epi_cli.spec.timeline import snap
+from epi_cli.workflows.fit_plan import FitPlan
 from epi_cli.workflows.forecast import Forecast
 
 
+def values_over(own: Observations, is_counted: bool, rhythm: Rhythm, ends: Floats) -> Floats:
+    """A series' exact value for each of a rhythm's periods, or NaN. A count must cover just that one."""
+    rows = own.on(np.union1d(own.ends, ends))
+    rows = rows.take(np.searchsorted(rows.ends, ends))
+    return np.where(is_counted & (rows.starts != rhythm.starts(ends)), np.nan, rows.values)
+
+
+def _horizons(rhythm: Rhythm, days: Floats) -> Floats:
+    """Days ahead. Months count at their mean length, so that like horizons are scored together."""
+    if not isinstance(rhythm, Months):
+        return snap(days)
+    return np.asarray(np.round(np.ceil((days - 3) / rhythm.spacing).clip(1) * rhythm.spacing))
+
+
 def score_forecast(
-    forecast: Forecast, origin: float, dataset: Dataset, series: list[str], seed: int
+    forecast: Forecast, origin: float, plan: FitPlan, series: list[str], seed: int
 ) -> pd.DataFrame:
     """A row for each value after `origin`, which is the day on which the forecast counts as made."""
-    timeline, times = forecast.timeline, forecast.times
-    spacing = times[0] - forecast.origin
-    past = snap(forecast.origin - spacing * np.arange(forecast.origin // spacing, -1, -1))
-    tables = []
+    timeline, tables = forecast.timeline, []
     for name in series:
-        observed = pd.Series(dataset.series[name], dataset.times)
-        if dataset.interval == "previous":  # A row that covers more days is not what was forecast.
-            observed = observed[np.isclose(dataset.times - dataset.interval_starts(), spacing)]
-        history, later = (np.asarray(observed.reindex(days), np.float64) for days in (past, times))
+        own, rhythm = plan.inputs.dataset.observations[name], forecast.rhythms[name]
+        times, past = forecast.times[name], rhythm.ends_between(-1e-6, forecast.origin)
+        history, later = (
+            values_over(own, name in plan.counted, rhythm, ends) for ends in (past, times)
+        )
         if np.isnan(history).all():
             continue
         quantiles = np.nanquantile(forecast.values[name], HUB_LEVELS, axis=0).T
@@ -36,7 +51,7 @@ def score_forecast(
             {
                 "series": name,
                 "origin": origin + timeline.origin,
-                "horizon": snap(times - origin),
+                "horizon": _horizons(rhythm, times - origin),
                 "time": times + timeline.origin,
                 "date": timeline.dates(times),
                 "observed": later,

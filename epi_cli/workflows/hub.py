@@ -1,45 +1,55 @@
 """A forecast as the quantile table that forecast hubs take."""
 
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 import pandas as pd
 
 from epi_cli.analysis.scores import HUB_LEVELS
 from epi_cli.arrays import Floats
+from epi_cli.data.rhythm import Days, Months, Rhythm, calendar_weeks
 from epi_cli.errors import InputError, suggest
-from epi_cli.likelihoods.observations import counts_events
+from epi_cli.progress import Progress
 from epi_cli.spec.schema import HubSpec
 from epi_cli.workflows.fit_plan import FitPlan
-from epi_cli.workflows.forecast import Forecast, row_spacing
+from epi_cli.workflows.forecast import Forecast, rhythms_of
+from epi_cli.workflows.forecast_scores import values_over
 
 _SATURDAY = 5
 _COLUMNS = "reference_date target horizon target_end_date location output_type output_type_id value"
 
 
-def check_hub(spec: HubSpec, plan: FitPlan, series: list[str], end: float) -> None:
-    start, origin, spacing = plan.model.timeline.start, plan.window.last, row_spacing(plan)
-    key = ("predict", "hub")
+def check_hub(
+    spec: HubSpec, plan: FitPlan, series: list[str], end: float, progress: Progress
+) -> None:
+    timeline, origin, key = plan.model.timeline, plan.window.last, ("predict", "hub")
     for name in spec.targets.keys() - set(series):
         raise InputError(
             "that is not forecast.",
             suggest(name, series, "The series are"),
             key=(*key, "targets", name),
         )
-    if not isinstance(start, date) or spacing not in (1, 7) or origin % 1:
-        raise InputError(
-            "the hub format needs daily or weekly data with dates.",
-            "Give `time.start` as a date.",
-            key=key,
-        )
-    last = start + timedelta(origin)
-    if spacing == 7 and last.weekday() != _SATURDAY:
-        raise InputError(
-            f"a hub's weeks end on Saturdays, but these end on {last:%A}s.",
-            "Give daily data, or weeks that end on Saturdays.",
-            key=key,
-        )
-    if spec.weekly and end < origin + ((_SATURDAY - last.weekday()) % 7 or 7):
+    rhythms = rhythms_of(plan)
+    for name, rhythm in ((name, rhythms[name]) for name in series):
+        is_calendar = isinstance(rhythm, Months) or rhythm.spacing in (1, 7)
+        if not isinstance(timeline.start, date) or not is_calendar or origin % 1:
+            raise InputError(
+                "the hub format needs data by day, week, month or year, with dates.",
+                "Give `time.start` as a date, and rows for such periods.",
+                key=key,
+            )
+        last = timeline.date_of(rhythm.anchor)
+        is_other_week = rhythm.spacing == 7 and last.weekday() != _SATURDAY
+        periods = f"weeks that end on {last:%A}s" if is_other_week else f"{rhythm.unit}s"
+        if spec.weekly and (is_other_week or rhythm.spacing > 7):
+            raise InputError(
+                f"this asks for weeks that end on Saturdays, but {name} comes in {periods}.",
+                "Remove it, to keep the data's own periods.",
+                key=(*key, "weekly"),
+            )
+        if is_other_week:
+            progress.warn(f"hub.csv has {name} in {periods}. US hubs take only Saturdays.")
+    if spec.weekly and end < calendar_weeks("mmwr", timeline).ends_covering(origin, origin)[0]:
         raise InputError(
             "the forecast ends before the next Saturday.", "Lengthen `predict.horizon`.", key=key
         )
@@ -48,43 +58,43 @@ def check_hub(spec: HubSpec, plan: FitPlan, series: list[str], end: float) -> No
 def hub_table(
     spec: HubSpec, plan: FitPlan, forecast: Forecast, made_on: float, series: list[str], name: str
 ) -> pd.DataFrame:
-    start = plan.model.timeline.start
-    assert isinstance(start, date)
-    unit = 7 if spec.weekly or row_spacing(plan) == 7 else 1
-    last = start + timedelta(made_on)
-    reference = made_on + ((_SATURDAY - last.weekday()) % 7 if unit == 7 else 0)
-    rows = []
+    """Horizon 0 is the period in which the forecast is made, and its end is the reference date."""
+    timeline, rows = plan.model.timeline, []
     for own in series:
-        for day in forecast.times[
-            ((forecast.times - reference) % unit == 0) & (forecast.times >= reference)
-        ]:
-            values = _week_or_day(plan, forecast, own, day, unit)
-            dates = start + timedelta(reference), start + timedelta(day)
+        targets: Rhythm = calendar_weeks("mmwr", timeline) if spec.weekly else forecast.rhythms[own]
+        ends = targets.ends_between(made_on - 1e-6, forecast.times[own][-1])
+        for horizon, end in enumerate(ends):
+            if end not in forecast.times[own]:
+                continue
+            quantiles = np.quantile(_target_values(plan, forecast, own, targets, end), HUB_LEVELS)
             rows += [
                 (
-                    dates[0],
+                    timeline.date_of(ends[0]),
                     spec.targets.get(own, own),
-                    round((day - reference) / unit),
-                    dates[1],
+                    horizon,
+                    timeline.date_of(end),
                     spec.location or name,
                     "quantile",
                     f"{level:g}",
                     value,
                 )
-                for level, value in zip(HUB_LEVELS, np.quantile(values, HUB_LEVELS), strict=True)
+                for level, value in zip(HUB_LEVELS, quantiles, strict=True)
                 if not np.isnan(value)
             ]
     return pd.DataFrame(rows, columns=_COLUMNS.split())
 
 
-def _week_or_day(plan: FitPlan, forecast: Forecast, name: str, day: float, unit: int) -> Floats:
+def _target_values(
+    plan: FitPlan, forecast: Forecast, name: str, targets: Rhythm, end: float
+) -> Floats:
     """Each path's value. Daily counts are summed over a week, with the days already seen."""
-    dataset = plan.binding.dataset
-    is_count = counts_events(plan.model, name, plan.binding.distributions[name])
-    days = day - np.arange(
-        unit if is_count and row_spacing(plan) == 1 and dataset.interval in (1, "previous") else 1
+    rhythm = forecast.rhythms[name]
+    is_daily_count = (
+        name in plan.counted and isinstance(rhythm, Days) and rhythm.length == rhythm.every == 1
     )
-    seen = pd.Series(dataset.series[name], dataset.times).reindex(days[days <= forecast.origin])
+    days = end - np.arange(targets.spacing if is_daily_count else 1)
+    own = plan.binding.dataset.observations[name]
+    seen = values_over(own, True, rhythm, days[days <= forecast.origin])
     return np.asarray(
-        forecast.values[name][:, np.isin(forecast.times, days)].sum(axis=1) + seen.to_numpy().sum()
+        forecast.values[name][:, np.isin(forecast.times[name], days)].sum(axis=1) + seen.sum()
     )

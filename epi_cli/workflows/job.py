@@ -57,12 +57,11 @@ class Job:
         if (seed is not None and seed < 0) or (jobs is not None and jobs < 1):
             raise InputError("`seed` must be 0 or more, and `jobs` 1 or more.", "Change them.")
         fit = finished_run(Path(file), overrides) if takes_runs and Path(file).is_dir() else None
-        config = load_config(fit.folder / "config.yaml" if fit else Path(file), overrides, LIBRARY)
+        path, progress = fit.folder / "config.yaml" if fit else Path(file), progress or Progress()
+        config = load_config(path, overrides, LIBRARY, progress)
         seed = next(s for s in (seed, config.spec.seed, secrets.randbelow(2**31)) if s is not None)
         folder = None if out is None else Path(out)
-        return cls(
-            config, seed, jobs or available_cores(), folder, plots, progress or Progress(), fit
-        )
+        return cls(config, seed, jobs or available_cores(), folder, plots, progress, fit)
 
     @contextmanager
     def running(self, command: str, earlier: Run | None = None) -> Iterator[RunWriter]:

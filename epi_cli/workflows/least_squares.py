@@ -8,12 +8,12 @@ import numpy as np
 
 from epi_cli.analysis.summary import summarise
 from epi_cli.analysis.verdict import Verdict
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, Mask
 from epi_cli.errors import listing
 from epi_cli.likelihoods.centres import Centres
 from epi_cli.likelihoods.posterior import Posterior
 from epi_cli.samplers.bfgs import maximise
-from epi_cli.samplers.least_squares import Mask, Solution, minimise_squares
+from epi_cli.samplers.least_squares import Solution, minimise_squares
 from epi_cli.samplers.sampler import Draws
 from epi_cli.solvers.streams import Purpose, generator
 from epi_cli.spec.evaluate import evaluate

@@ -9,19 +9,28 @@ from epi_cli.model.structure import Model
 from epi_cli.workflows.paths import Measure, Summarised, varying_series
 
 
+def phase_totals(model: Model, times: Floats, paths: Floats) -> Floats:
+    """Each transition's count in each phase that has begun, by path, transition and phase.
+
+    The count at a time belongs to the phase of the time before, when its events began.
+    """
+    starts = [day for day in model.phases.values() if day <= times[-1]]
+    phase_of = np.searchsorted(starts, times[:-1], "right") - 1
+    is_in_phase = phase_of[:, None] == np.arange(len(starts))
+    return np.asarray(paths[:, 1:, len(model.compartments) :].transpose(0, 2, 1) @ is_in_phase)
+
+
 def phase_measure(model: Model, times: Floats) -> Measure | None:
-    """Each transition's total in each phase, and each varying series' mean."""
+    """Each varying series' mean in each phase."""
     if not model.phases:
         return None
-    names = [*model.transition_names, *varying_series(model)]
+    first_column = len(model.compartments) + len(model.transitions)
     phase_of = np.searchsorted(list(model.phases.values()), times, "right") - 1
 
     def measure(values: Floats) -> dict[str, Floats]:
         return {
-            f"{name} {phase}": (np.sum if name in model.transition_names else np.mean)(
-                values[:, phase_of == index, column], axis=1
-            )
-            for column, name in enumerate(names, len(model.compartments))
+            f"{name} {phase}": values[:, phase_of == index, column].mean(axis=1)
+            for column, name in enumerate(varying_series(model), first_column)
             for index, phase in enumerate(model.phases)
             if index in phase_of
         }
@@ -29,11 +38,14 @@ def phase_measure(model: Model, times: Floats) -> Measure | None:
     return measure
 
 
-def phase_table(summarised: Summarised, chains: int) -> pd.DataFrame:
-    outcomes = summarised.outcomes
-    shape = (chains if len(outcomes) % chains == 0 else 1, -1)
+def phase_table(totals: dict[str, Floats], summarised: Summarised, chains: int) -> pd.DataFrame:
+    """`phases.csv`. The totals and the paths' outcomes are labelled "variable phase"."""
+    means = {str(label): own.to_numpy() for label, own in summarised.outcomes.items()}
     table = summarise(
-        {str(label): own.to_numpy().reshape(shape) for label, own in outcomes.items()}
+        {
+            label: own.reshape(chains if len(own) % chains == 0 else 1, -1)
+            for label, own in (totals | means).items()
+        }
     )
     variables, phases = zip(*(label.split(" ", 1) for label in table.index), strict=True)
     table.insert(0, "phase", phases)

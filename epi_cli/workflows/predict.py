@@ -77,7 +77,7 @@ def run_prediction(job: Job) -> Run:
     hub = HubSpec() if settings.hub is True else settings.hub
     with job.config.locating():
         for origin, plan in plans.items() if hub else ():
-            check_hub(hub or HubSpec(), plan, series, _end(job, plan, origin))
+            check_hub(hub or HubSpec(), plan, series, _end(job, plan, origin), job.progress)
     with job.running("predict") as writer:
         job.write_config(writer, data=save_inputs(writer, first.inputs, first.model))
         forecasts: dict[str, Forecast] = {}
@@ -91,6 +91,8 @@ def run_prediction(job: Job) -> Run:
             )
             for texts, key in (problems, "problems"), (doubts, "doubts"):
                 texts.extend(f"{suffix}: {text}".lstrip("@: ") for text in fit.results.get(key, ()))
+            if fit.spec.solver.dt != plan.binding.solver.dt:  # The fit has shortened its step.
+                plan = plan_fit(job, plan.inputs, plan.origin, fit.spec.solver.dt)
             draws = saved_draws(fit, plan.model)
             forecaster = Forecaster(job, plan, draws.reshape(-1, draws.shape[-1]))
             job.progress.stage("Forecasting")
@@ -103,7 +105,7 @@ def run_prediction(job: Job) -> Run:
                     forecast, origin, cap
                 )
             base = forecasts[BASE_SCENARIO + suffix]
-            scores.append(score_forecast(base, origin, plan.inputs.dataset, series, job.seed))
+            scores.append(score_forecast(base, origin, plan, series, job.seed))
             if hub:
                 hubs.append(hub_table(hub, plan, base, origin, series, job.config.name))
             if fit.results["draws"] == 1:
@@ -136,6 +138,7 @@ def run_prediction(job: Job) -> Run:
                 "problems": problems,
                 "doubts": doubts,
                 "series": series,
+                "periods": plan.periods,
                 "forecasts": results,
                 "scores": mean_scores(rows, ["series", "origin"]).to_dict("records")
                 if len(rows)

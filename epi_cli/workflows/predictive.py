@@ -1,11 +1,12 @@
 """Paths and replicated data from posterior draws."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.likelihoods.observations import counted_from
+from epi_cli.likelihoods.counters import period_starts
 from epi_cli.likelihoods.posterior import Posterior
 from epi_cli.parallel import map_in_order
 from epi_cli.solvers.ensemble import Ensemble
@@ -13,7 +14,7 @@ from epi_cli.solvers.streams import Purpose, generator, replicate_states
 from epi_cli.workflows.fit_plan import FitPlan
 from epi_cli.workflows.job import Job
 from epi_cli.workflows.paths import Summarised, summarise_paths, variables_at_rows
-from epi_cli.workflows.phases import phase_measure
+from epi_cli.workflows.phases import phase_measure, phase_totals
 
 _DRAWS_PER_BLOCK = 500
 
@@ -52,16 +53,58 @@ def paths_given_data(
     return binding.path_times, np.concatenate(blocks)
 
 
+class PosteriorPaths(NamedTuple):
+    summarised: Summarised
+    replicated: dict[str, Floats]
+    """Each series again, by draw and row."""
+    extra: Floats | None
+    """What a filter adds to each path."""
+    phase_totals: dict[str, Floats]
+    """Each transition's count in each phase, by draw."""
+
+
+def path_times(plan: FitPlan) -> Floats:
+    """The times at which a path must be known for the fitted series to be read off it."""
+    model, dataset = plan.model, plan.binding.dataset
+    starts = [
+        period_starts(model, own, dataset.aligned[n])
+        for n, own in plan.binding.distributions.items()
+    ]
+    return np.unique(np.concatenate([[0.0], dataset.times, *starts]))
+
+
+def replicate_series(
+    plan: FitPlan, draws: Floats, paths: Floats, times: Floats, rng: np.random.Generator | None
+) -> dict[str, Floats]:
+    """Each fitted series by path and row, over its own periods. Without `rng`, its median."""
+    model, dataset = plan.model, plan.binding.dataset
+    shape, replicated = (len(paths), len(dataset.times)), {}
+    seen: dict[bytes, dict[str, Floats]] = {}  # Most series share their periods.
+    for name, distribution in plan.binding.distributions.items():
+        starts = period_starts(model, distribution, dataset.aligned[name])
+        if starts.tobytes() not in seen:
+            seen[starts.tobytes()] = variables_at_rows(
+                model, draws, paths, times, starts, dataset.times
+            )
+        variables = seen[starts.tobytes()]
+        if distribution is None:
+            replicated[name] = variables[name]
+        elif rng is None:
+            replicated[name] = distribution.quantile(0.5, variables)
+        else:
+            replicated[name] = distribution.draw(variables, shape, rng)
+    return replicated
+
+
 def simulate_posterior(
     job: Job, plan: FitPlan, posterior: Posterior, draws: Floats
-) -> tuple[Summarised, dict[str, Floats], Floats | None]:
-    """One path per draw up to the last row, summarised; the series again; and what a filter adds."""
-    model, binding = plan.model, plan.binding
-    dataset, distributions = binding.dataset, binding.distributions
+) -> PosteriorPaths:
+    """One path per draw up to the last row."""
+    model, binding, last = plan.model, plan.binding, plan.window.last
     outputs = model.timeline.output_times()
-    outputs = np.union1d(outputs[outputs < plan.window.last], [plan.window.last])
-    starts = counted_from(model, dataset) if any(distributions.values()) else dataset.times
-    times = np.unique(np.concatenate([outputs, starts, dataset.times]))
+    outputs = np.union1d(outputs[outputs < last], [last])
+    phases = {name: day for name, day in model.phases.items() if day <= last}
+    times = np.unique([*outputs, *path_times(plan), *np.maximum(list(phases.values()), 0)])
     ensemble, extra = Ensemble(plan.system, binding.solver, times, job.seed), None
     if (binding.replicate or binding.path_times is not None) and (
         given := paths_given_data(job, plan, draws, posterior)
@@ -69,42 +112,38 @@ def simulate_posterior(
         times, paths, extra = given[0], *np.split(given[1], [plan.system.path_width], axis=2)
         outputs = np.intersect1d(outputs, times) if binding.path_times is not None else times
         ensemble = _Given(plan.system, binding.solver, times, job.seed, paths=paths)
-    if binding.path_times is not None:
-        # A path through the data is no replicate of a series that it equals.
-        distributions = {
-            name: distribution for name, distribution in distributions.items() if distribution
-        }
-    replicated = {name: np.empty((len(draws), len(dataset.times))) for name in distributions}
+    # A path through the data is no replicate of a series that it equals.
+    replicated = {
+        name: np.empty((len(draws), len(binding.dataset.times)))
+        for name, distribution in binding.distributions.items()
+        if distribution or binding.path_times is None
+    }
+    totals = np.empty((len(draws), len(model.transitions), len(phases)))
 
-    def replicate(block: range, paths: Floats) -> None:
+    def visit(block: range, paths: Floats) -> None:
         own, rng = slice(block.start, block.stop), generator(job.seed, Purpose.NOISE, block.start)
-        if binding.replicate:
-            for name, values in binding.replicate(draws[own], rng).items():
-                replicated[name][own] = values
+        totals[own] = phase_totals(model, times, paths)
+        if not replicated:
             return
-        variables = variables_at_rows(model, draws[own], paths, times, starts, dataset.times)
-        for name, distribution in distributions.items():
-            if distribution is None:
-                replicated[name][own] = variables[name]
-            elif len(draws) == 1:  # One noisy replicate would say less than the curve.
-                replicated[name][own] = distribution.quantile(0.5, variables)
-            else:
-                shape = len(paths), len(dataset.times)
-                replicated[name][own] = distribution.draw(variables, shape, rng)
+        if binding.replicate:
+            found = binding.replicate(draws[own], rng)
+        else:
+            # For a point estimate, one noisy replicate would say less than the curve.
+            found = replicate_series(
+                plan, draws[own], paths, times, rng if len(draws) > 1 else None
+            )
+        for name, values in replicated.items():
+            values[own] = found[name]
 
     job.progress.stage("Simulating from the posterior", len(draws))
     states = None if binding.first_state is None else binding.first_state[None]
-    return (
-        summarise_paths(
-            job,
-            ensemble,
-            draws,
-            len(draws),
-            outputs,
-            states=states,
-            visit=replicate,
-            measure=phase_measure(model, outputs),
-        ),
-        replicated,
-        extra,
+    measure = phase_measure(model, outputs)
+    summarised = summarise_paths(
+        job, ensemble, draws, len(draws), outputs, states=states, visit=visit, measure=measure
     )
+    labelled = {
+        f"{name} {phase}": totals[:, column, index]
+        for column, name in enumerate(model.transition_names)
+        for index, phase in enumerate(phases)
+    }
+    return PosteriorPaths(summarised, replicated, extra, labelled)

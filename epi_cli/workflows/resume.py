@@ -47,13 +47,14 @@ def resume_fit(
             "Set fit.draws to more.",
         )
     job = job if is_complete or out else replace(job, out=folder)
-    plan = plan_fit(job)
+    # The saved config has the step that was in use, but an unfinished fit may yet shorten it.
+    is_step_free = earlier.manifest.get("is_step_free", False) and not is_complete
+    plan = replace(plan_fit(job), is_step_free=is_step_free)
     with job.running("fit", earlier) as writer:
         for name in ("data.csv", "truth.csv", "chains.nc", checkpoint.FILE):
             if earlier.has(name) and writer.folder != folder:
                 writer.copy(folder / name, name)
         for leftover in writer.folder.rglob(".*.partial"):
             leftover.unlink()
-        job.write_config(writer)
-        finish_fit(job, plan, writer)
+        finish_fit(job, plan, writer, {})
     return Run(writer.folder)

@@ -1,10 +1,12 @@
 """Finding where chains should start, and how many particles they need."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.data.dataset import Dataset
 from epi_cli.errors import EpiError
 from epi_cli.likelihoods.density import VALUE, Density
 from epi_cli.likelihoods.differences import with_differences
@@ -37,7 +39,7 @@ def search(job: Job, plan: FitPlan, posterior: Posterior, guide: Density) -> lis
         model.unknown_names, model.felt
     )
     region = Region(posterior.centre, posterior.widths, np.array(model.first_knots), hint, held)
-    optima = find_optima(guide, region, job.seed, job.jobs)
+    optima = find_optima(guide, region, job.seed, job.jobs, job.progress)
     if not optima:
         raise no_start(plan, posterior, np.where(np.isnan(hint), posterior.centre, hint))
     return optima
@@ -49,6 +51,21 @@ def starting_modes(guide: Density, optima: list[Optimum], widths: Floats) -> lis
     ]
 
 
+def _exact(dataset: Dataset) -> Dataset:
+    """The dataset less its censored values."""
+    kept = {name: own.without(own.is_censored) for name, own in dataset.observations.items()}
+    return replace(dataset, observations=kept)
+
+
+def _run_filter(posterior: Posterior, points: Floats, progress: Progress) -> Floats:
+    """The estimated log density at each point, one at a time since each may take seconds."""
+    context, values = posterior.density.new_context(), np.empty(len(points))
+    for index, point in enumerate(points):
+        values[index] = posterior.density.evaluate(point, VALUE, context)[0][0]
+        progress.advance(1)
+    return values
+
+
 def tune_filter(job: Job, plan: FitPlan) -> tuple[Posterior, list[Mode], dict[str, Any]]:
     """A posterior whose log likelihood has an sd near 1 at the start, and that start.
 
@@ -56,11 +73,14 @@ def tune_filter(job: Job, plan: FitPlan) -> tuple[Posterior, list[Mode], dict[st
     """
     spec = job.config.spec.fit
 
-    def bound(likelihood: Likelihood, solver: SolverSpec, particles: int) -> Posterior:
+    def bound(
+        likelihood: Likelihood,
+        solver: SolverSpec,
+        particles: int,
+        dataset: Dataset = plan.binding.dataset,
+    ) -> Posterior:
         settings = spec.model_copy(update={"particles": particles})
-        binding = likelihood.bind(
-            Problem(plan.system, solver, plan.binding.dataset, Progress(), settings)
-        )
+        binding = likelihood.bind(Problem(plan.system, solver, dataset, Progress(), settings))
         return Posterior(plan.system, likelihood, binding)
 
     count = spec.particles or 4 * FEWEST_PARTICLES
@@ -72,7 +92,12 @@ def tune_filter(job: Job, plan: FitPlan) -> tuple[Posterior, list[Mode], dict[st
     )
     covariance = np.diag((0.1 * scales) ** 2)
     try:
-        smooth = bound(LINEAR_NOISE, SolverSpec(method=LINEAR_NOISE.solvers[0]), count)
+        smooth = bound(
+            LINEAR_NOISE,
+            SolverSpec(method=LINEAR_NOISE.solvers[0]),
+            count,
+            _exact(plan.binding.dataset),
+        )
         guide = with_differences(smooth.density)
         mode, covariance = starting_modes(
             guide, search(job, plan, smooth, guide)[:1], smooth.widths
@@ -83,12 +108,14 @@ def tune_filter(job: Job, plan: FitPlan) -> tuple[Posterior, list[Mode], dict[st
         )
     except EpiError:
         pass  # The approximation cannot take this model or these data, so the priors must do.
-    values = posterior.density.evaluate(points, VALUE)[0]
+    job.progress.stage("Trying starts with the filter", len(points))
+    values = _run_filter(posterior, points, job.progress)
     if values.max() == -np.inf:
         raise no_start(plan, posterior, points[-1])
     best = points[values.argmax()]
     for _ in range(3):
-        estimates = posterior.density.evaluate(np.tile(best, (_TRIALS, 1)), VALUE)[0]
+        job.progress.stage(f"Measuring the filter's noise with {count} particles", _TRIALS)
+        estimates = _run_filter(posterior, np.tile(best, (_TRIALS, 1)), job.progress)
         spread = float(estimates.std()) if np.isfinite(estimates).all() else 3.0
         needed = spec.particles or int(np.clip(count * spread**2, FEWEST_PARTICLES, MOST_PARTICLES))
         if 0.75 * count <= needed <= 1.25 * count:

@@ -32,7 +32,13 @@ from epi_cli.workflows.scenarios import (
     run_scenario,
     write_simulation_config,
 )
-from epi_cli.workflows.theory import Theory, bifurcation_table, final_size_law, plan_bifurcation
+from epi_cli.workflows.theory import (
+    Theory,
+    bifurcation_table,
+    final_size_law,
+    plan_bifurcation,
+    warn_of_rebound,
+)
 
 MINOR_SHARE = 1 / 3
 """An outbreak that ends with under this share of the ODE's cases has died out early."""
@@ -63,14 +69,21 @@ def run_simulation(job: Job) -> Run:
         summaries, results = {}, {}
         tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
         for name, scenario in scenarios.items():
-            theory = Theory.of(scenario.ensemble.system)
+            theory = Theory.of(scenario.ensemble.system, job.progress)
             measure = _measure(scenario, theory) if theory else None
             with writer.timing("simulation"):
                 summaries[name] = run_scenario(job, scenario, measure)
             results[name] = _results(scenario, summaries[name])
             if theory:
                 law, facts = final_size_law(scenario.ensemble, theory.linear.initial)
-                results[name]["theory"] = theory.facts(scenario.ensemble.solver) | facts
+                results[name]["theory"] = (
+                    theory.facts(scenario.ensemble.solver, job.progress) | facts
+                )
+                if not scenario.ensemble.solver.is_stochastic:
+                    infected = (
+                        summaries[name].statistics["mean"][:, theory.roles.people].sum(axis=1)
+                    )
+                    warn_of_rebound(theory, infected, summaries[name].times, job.progress)
                 if law is not None:
                     columns = {"scenario": name, "final_size": range(len(law)), "probability": law}
                     tables["final_size_law"].append(pd.DataFrame(columns))
@@ -97,13 +110,17 @@ def _measure(scenario: Scenario, theory: Theory) -> Measure:
     clock = ensemble.times + model.timeline.origin
     major = _size_of_a_major_outbreak(scenario, theory) if ensemble.solver.is_stochastic else None
 
+    def outcomes(paths: Floats, people: list[int]) -> dict[str, Floats]:
+        highest, day = peak(paths[..., people].sum(axis=2), clock)
+        return {"peak": highest, "peak_day": day, "final_size": cases(model, people, paths)}
+
     def measure(paths: Floats) -> dict[str, Floats]:
-        infected = paths[..., roles.people].sum(axis=2)
-        found = dict(zip(("peak", "peak_day"), peak(infected, clock), strict=True))
-        found["final_size"] = cases(model, roles.people, paths)
+        found = outcomes(paths, roles.counted)
         if major is not None:
-            found["extinct"] = (infected[:, -1] == 0).astype(float)
+            found["extinct"] = (paths[:, -1, roles.people].sum(axis=1) == 0).astype(float)
             found["died_out"] = found["extinct"] * (found["final_size"] < major)
+        for population, people in roles.populations.items():
+            found |= {f"{name}[{population}]": own for name, own in outcomes(paths, people).items()}
         return found
 
     return measure
@@ -122,8 +139,12 @@ def _size_of_a_major_outbreak(scenario: Scenario, theory: Theory) -> float:
     except ComputationError:
         return np.inf
     rises = (np.diff(path[0][:, roles.people].sum(axis=1)) > 1e-9) & ~np.isin(times[1:], arrivals)
-    infections = path[0][:, len(model.compartments) + np.array(roles.infections, dtype=int)].sum()
-    size = cases(model, roles.people, path)[0] - (1 - MINOR_SHARE) * infections
+    entries = [
+        len(model.compartments) + k
+        for k, each in enumerate(model.transitions)
+        if each.target in roles.counted and each.source not in roles.counted
+    ]
+    size = cases(model, roles.counted, path)[0] - (1 - MINOR_SHARE) * path[0][:, entries].sum()
     return float(size) if rises.any() else np.inf
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from epi_cli.data.dataset import Dataset
 from epi_cli.likelihoods.observations import counts_events
-from epi_cli.model.structure import Model
+from epi_cli.model.distribution import Distribution
+from epi_cli.model.structure import Model, total_name
 from epi_cli.spec.schema import ShapeSpec, Spec
 from epi_cli.spec.tree import names_in
 
@@ -35,10 +36,28 @@ def model_slips(spec: Spec, model: Model) -> Iterator[str]:
 
 def data_slips(model: Model, dataset: Dataset) -> Iterator[str]:
     for name, values in dataset.series.items():
-        steps = np.diff(values[~np.isnan(values)])
-        is_count = counts_events(model, name, model.observations.get(name))
-        if is_count and steps.min(initial=0) == 0 and np.sum(steps > 0) >= FEWEST_RISING_ROWS:
+        steps, distribution = np.diff(values[~np.isnan(values)]), model.observations.get(name)
+        if steps.min(initial=0) < 0:
+            continue
+        if counts_events(model, name, distribution):
+            if np.sum(steps > 0) >= FEWEST_RISING_ROWS:
+                yield (
+                    f"{name} never falls, but is fitted as new events per row. If it is a running "
+                    "total, take its diff(...) under `data.series`."
+                )
+        elif distribution and _is_running_total(model, distribution) and steps.any():
             yield (
-                f"{name} never falls, but is fitted as new events per row. If it is a running total, "
-                "take its diff(...) under `data.series`."
+                f"{name} is a running total, but each row is given noise of its own. So the fit's "
+                "intervals are too narrow, and a forecast can fall below what has been counted. Take "
+                "its diff(...) under `data.series`, and observe the transitions' counts instead."
             )
+
+
+def _is_running_total(model: Model, distribution: Distribution) -> bool:
+    """Whether a distribution follows only what can never fall: cumsums, and compartments with no exit."""
+    mentioned = {*names_in(*distribution.arguments)}
+    left = {
+        model.compartments[each.source] for each in model.transitions if each.source is not None
+    }
+    rising = {*map(total_name, model.transition_names), *model.compartments} - left
+    return bool(mentioned & rising) and not mentioned & left

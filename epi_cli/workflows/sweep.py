@@ -23,6 +23,7 @@ from epi_cli.errors import ComputationError, EpiError, InputError
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config
 from epi_cli.spec.document import Entry
+from epi_cli.spec.schema import SweepSpec
 from epi_cli.store.run import Run, open_run
 from epi_cli.store.writer import file_safe, replacing
 from epi_cli.workflows.executors import Lost
@@ -89,6 +90,15 @@ def run_task(task: Task) -> None:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def refuse_too_many_tasks(spec: SweepSpec) -> None:
+    if (count := max(len(spec.cases), 1) * math.prod(map(len, spec.grid.values()))) > MAX_TASKS:
+        raise InputError(
+            f"that makes {count:,} tasks, and the limit is {MAX_TASKS:,} tasks.",
+            "Split the sweep.",
+            key=("sweep",),
+        )
+
+
 def _variations(config: Config) -> dict[str, list[tuple[str, Entry]]]:
     spec = config.spec.sweep
     if spec is None or not (spec.cases or spec.grid):
@@ -97,10 +107,7 @@ def _variations(config: Config) -> dict[str, list[tuple[str, Entry]]]:
             "Add, for example, `sweep: {grid: {seed: [1, 2, 3]}}`.",
             key=("sweep",),
         )
-    if max(len(spec.cases), 1) * math.prod(map(len, spec.grid.values())) > MAX_TASKS:
-        raise InputError(
-            f"that makes more than {MAX_TASKS:,} tasks.", "Split the sweep.", key=("sweep",)
-        )
+    refuse_too_many_tasks(spec)
     cases: list[tuple[str, Any]] = [
         (name, config.document.closest(("sweep", "cases", name)).value) for name in spec.cases
     ]
@@ -163,18 +170,13 @@ class Sweep:
             if config.spec.seed in (None, base.spec.seed) and "seed" not in dict(changes)
             else config.spec.seed or 0
         )
-        data = config.path_at(("data", "path"))
-        content = (
-            self._sha256_of(data)
-            if config.spec.data and config.spec.data.path and data.is_file()
-            else None
-        )
-        identity = _digest(
-            config.written.model_dump(exclude={"data": {"path"}} if content else None),
-            seed,
-            content,
-            base.spec.sweep.command,
-        )
+        # A local file counts by its content, wherever it lies.
+        written = config.written.model_dump()
+        tables = written["data"] if isinstance(written["data"], list) else [written["data"]]
+        for (where, spec), table in zip(config.spec.tables.items(), tables, strict=False):
+            if spec.path and (file := config.path_at((*where, "path"))).is_file():
+                table["path"] = self._sha256_of(file)
+        identity = _digest(written, seed, base.spec.sweep.command)
         job = replace(self.job, config=config, seed=seed).portable()
         return Task(
             label,

@@ -74,7 +74,7 @@ def draw_table(
     # A last, shorter step would make a row that covers fewer days than the others.
     regular = np.flatnonzero(np.isclose(np.diff(times), model.timeline.step)) + 1
     rows = [[repr(float(column[row])) for column in columns.values()] for row in regular]
-    table = Table("the simulated data", list(columns), rows, regular.tolist())
+    table = Table.of("the simulated data", list(columns), rows, regular.tolist())
 
     exact = trajectory_table(BASE_SCENARIO, names, times, model.timeline, statistics_of(values))
     return (

@@ -9,14 +9,21 @@ import pandas as pd
 
 from epi_cli.analysis import final_size
 from epi_cli.analysis.equilibria import Equilibrium, find_equilibria, follow_equilibria
-from epi_cli.analysis.invasion import disease_free_state, invasion, state_before_the_cases
+from epi_cli.analysis.invasion import (
+    disease_free_state,
+    invasion,
+    state_before_any_infection,
+    state_before_the_cases,
+)
 from epi_cli.analysis.linearisation import Linearisation
 from epi_cli.analysis.roles import Roles, find_roles
+from epi_cli.analysis.work_limit import WorkLimitError
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, suggest
 from epi_cli.model.build import build_model
 from epi_cli.model.polynomial import sir_form
 from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
 from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.reed_frost import REED_FROST
 from epi_cli.solvers.solver import Solver
@@ -33,22 +40,23 @@ class Theory:
     roles: Roles
 
     @classmethod
-    def of(cls, system: System) -> "Theory | None":
+    def of(cls, system: System, progress: Progress) -> "Theory | None":
         linear = Linearisation(system)
         roles = find_roles(linear)
+        for doubt in roles.doubts if roles else ():
+            progress.warn(doubt)
         return cls(linear, roles) if roles else None
 
-    def facts(self, solver: Solver) -> dict[str, Any]:
+    def facts(self, solver: Solver, progress: Progress) -> dict[str, Any]:
         """For a well-mixed population. What does not apply to the model or the solver is left out."""
         linear, roles, model = self.linear, self.roles, self.linear.model
         facts: dict[str, Any] = {"infected": [model.compartments[index] for index in roles.people]}
         if model.graph is not None:
             return facts
-        basic = invasion(linear, roles, disease_free_state(linear, roles))
         start = invasion(linear, roles, state_before_the_cases(linear, roles))
-        facts |= {"R0": basic.reproduction_number, "growth_rate": start.growth_rate}
+        facts |= self.reproduction_numbers() | {"growth_rate": start.growth_rate}
         facts["rates_vary"] = not model.is_autonomous
-        if not np.isclose(start.reproduction_number, basic.reproduction_number):
+        if not np.isclose(start.reproduction_number, facts["R0"]):
             facts["R_at_start"] = start.reproduction_number
         has_other_stays = solver is REED_FROST or (model.periods and "periods" in solver.options)
         if model.is_autonomous and not model.introductions and not has_other_stays:
@@ -58,8 +66,62 @@ class Theory:
             facts["equilibria"] = [_plain(each, model) for each in equilibria]
             ends = all(each.kind != "endemic" for each in equilibria) and not model.introductions
             if ends and linear.initial[roles.infected].any():
-                facts["final_size"] = final_size.deterministic_final_size(linear, roles)
+                facts |= self._final_sizes(progress)
         return {name: fact for name, fact in facts.items() if fact == fact}
+
+    def reproduction_numbers(self, among: list[int] | None = None) -> dict[str, Any]:
+        """R0; and if vaccination or the like has to settle first, what it is before that."""
+        linear, roles = self.linear, self.roles
+        unsettled = state_before_any_infection(linear, roles)
+        r0, before = (
+            invasion(linear, roles, state, among).reproduction_number
+            for state in (disease_free_state(linear, roles), unsettled)
+        )
+        if np.isclose(r0, before, equal_nan=True):
+            return {"R0": r0}
+        rates = linear.at(unsettled)[0]
+        settling = [
+            name
+            for k, name in enumerate(linear.model.transition_names)
+            if rates[k] > 0 and k not in roles.infections
+        ]
+        return {"R0": r0, "R0_before_settling": before, "settling": settling}
+
+    def _final_sizes(self, progress: Progress) -> dict[str, Any]:
+        populations = self.roles.populations
+        try:
+            size, *sizes = final_size.deterministic_final_sizes(
+                self.linear, self.roles, [self.roles.counted, *populations.values()]
+            )
+        except WorkLimitError:
+            progress.warn(
+                "The theory leaves out the ODE's final size, which took too many steps to find. A "
+                "rate that jumps with the state does that."
+            )
+            return {}
+        by_population = dict(zip(populations, sizes, strict=True)) if np.isfinite(size) else {}
+        return {"final_size": size} | ({"final_sizes": by_population} if by_population else {})
+
+
+def warn_of_rebound(theory: Theory, infected: Floats, times: Floats, progress: Progress) -> None:
+    """An ODE never reaches 0, so a new wave can grow from a fraction of one person."""
+    linear, roles, model = theory.linear, theory.roles, theory.linear.model
+    free = state_before_the_cases(linear, roles)
+    has_died_out = (np.maximum.accumulate(infected) >= 1) & (infected < 0.5)
+    for low in np.flatnonzero(has_died_out[1:] & ~has_died_out[:-1]) + 1:
+        high = low + int(np.argmax(infected[low:] >= 1))
+        trough = low + int(np.argmin(infected[low : high + 1]))
+        is_seeded = any(times[low] < each.time <= times[high] for each in model.introductions)
+        is_imported = any(
+            linear.at(free, day)[0][roles.infections].any() for day in times[trough : high + 1]
+        )
+        if high > low and not (is_seeded or is_imported):
+            progress.warn(
+                f"The infected fall to {infected[trough]:.2g} on {model.timeline.label(times[trough])}, "
+                "and a new wave grows from that. With whole people the infection would have died "
+                "out: use a stochastic solver, or add infections from outside."
+            )
+            return
 
 
 def _plain(equilibrium: Equilibrium, model: Model) -> dict[str, Any]:

@@ -61,6 +61,8 @@ def ratio(x: float, y: float) -> float:
 def normal_log_mass(low: float, high: float, arguments: Pointer, gradient: Pointer) -> float:
     """The log probability of [low, high] under normal(mean, sd)."""
     mean, sd = arguments[0], arguments[1]
+    if not sd > 0.0:
+        return -math.inf
     a, b = (low - mean) / sd, (high - mean) / sd
     near, far = (a, b) if a > 0.0 else (-b, -a)
     log_near = _log_upper_tail(near)

@@ -21,4 +21,6 @@ def answer_of(run: Run) -> Answer:
     answer = _ANSWERS[run.manifest["command"]](run)
     if doubts := run.results.get("doubts"):
         answer.is_good, answer.points = False, [*doubts, *answer.points]
+    if periods := run.results.get("periods"):
+        answer.points.append(periods)
     return answer

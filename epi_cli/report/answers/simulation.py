@@ -1,7 +1,9 @@
 """The answers of `simulate`, `compare-variants` and `optimize`."""
 
+import math
 from typing import Any
 
+from epi_cli.errors import listing
 from epi_cli.report.answers.answer import Answer, figure, spread
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
@@ -33,12 +35,27 @@ def answer_simulation(run: Run) -> Answer:
     return answer
 
 
+def _reproduction_numbers(facts: dict[str, Any]) -> dict[str, float | None]:
+    """Each reproduction number that the theory has, under a label that says when it holds."""
+    labels = {"R0": "R0" + " at the start" * facts.get("rates_vary", False)}
+    if settling := facts.get("settling"):
+        what = f"{settling[0]} has" if len(settling) == 1 else f"{listing(settling, 3)} have"
+        labels = {"R0_before_settling": "R0 at the start", "R0": f"R0 once {what} settled"}
+    if not math.isclose(facts.get("R_at_start") or 0, facts.get("R0_before_settling") or 0):
+        labels["R_at_start"] = "reproduction number in the initial state"
+    return {label: facts[name] for name, label in labels.items() if name in facts}
+
+
 def _simulation_column(own: dict[str, Any]) -> dict[str, str]:
-    theory = own.get("theory", {})
-    r0 = "R0" + " at the start" * theory.get("rates_vary", False)
+    numbers = _reproduction_numbers(own.get("theory", {}))
+    parts = {name: name.removesuffix("]").partition("[") for name in own}
     return {
-        **({r0: figure(theory["R0"])} if "R0" in theory else {}),
-        **{label: spread(own[name]) for name, label in _OUTCOMES.items() if name in own},
+        **{label: figure(value) for label, value in numbers.items()},
+        **{
+            _OUTCOMES[kind] + f", population of {population}" * bool(population): spread(own[name])
+            for name, (kind, _, population) in parts.items()
+            if kind in _OUTCOMES
+        },
         **{label: figure(own[name], ".1%") for name, label in _CHANCES.items() if name in own},
         **{f"{name} at the end": figure(value) for name, value in own["final_state"].items()},
         **{name: figure(value) for name, value in own["derived"].items()},
@@ -46,18 +63,18 @@ def _simulation_column(own: dict[str, Any]) -> dict[str, str]:
 
 
 def theory_lines(facts: dict[str, Any]) -> list[str]:
-    when = " at the start" * facts.get("rates_vary", False)
     labels = {
-        "R0": f"R0{when}",
-        "R_at_start": "reproduction number in the initial state",
         "growth_rate": "growth rate per day at the start",
         "minor_outbreak": "chance of a minor outbreak",
         "final_size": "final size of the ODE",
     }
     lines = [f"infected compartments: {', '.join(facts['infected'])}"]
-    lines += [
-        f"{label} = {figure(facts[name], '.6g')}" for name, label in labels.items() if name in facts
-    ]
+    numbers = _reproduction_numbers(facts) | {
+        labels[name]: facts[name] for name in labels if name in facts
+    }
+    for population, size in facts.get("final_sizes", {}).items():
+        numbers[f"final size of the ODE, population of {population}"] = size
+    lines += [f"{label} = {figure(value, '.6g')}" for label, value in numbers.items()]
     for each in facts.get("equilibria", ()):
         state = ", ".join(
             f"{name} = {figure(value, '.6g') or 'any'}" for name, value in each["state"].items()

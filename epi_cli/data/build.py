@@ -1,0 +1,249 @@
+"""From tables to a dataset: the steps, in order."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Mask
+from epi_cli.data.absent import with_zeros
+from epi_cli.data.counting import count_cases, count_events
+from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.data.frame import Frame
+from epi_cli.data.numbers import Bounds, NumberFormat, read_column
+from epi_cli.data.observing import observe
+from epi_cli.data.periods import INTERVAL_WORDS
+from epi_cli.data.repeats import label_columns, long_format_remedy, repeated_rows, series_named_in
+from epi_cli.data.request import Needs, Request
+from epi_cli.data.rows import dated_rows, select
+from epi_cli.data.series import Formulas, columns_in
+from epi_cli.data.summing import sum_rows
+from epi_cli.data.table import Table
+from epi_cli.data.times import TIME_COLUMNS, RowTimes, read_times, time_columns
+from epi_cli.data.wide import TIME, VALUE, is_wide, lengthen
+from epi_cli.errors import InputError, listing, quoted, suggest
+from epi_cli.progress import Progress
+from epi_cli.spec.config import at_key
+from epi_cli.spec.schema import DataSpec
+from epi_cli.spec.timeline import Timeline
+
+
+def landmarks(spec: DataSpec, needs: Needs) -> list[str]:
+    """Column names that the config leads one to expect."""
+    values = [name for text in spec.series.values() for name in columns_in(text)] or needs.names
+    return [*(spec.time_columns or TIME_COLUMNS), *spec.where, *values]
+
+
+def build_dataset(whole: Table, request: Request) -> Dataset:
+    """The series of one table: choose its rows, read their times and numbers, and find their periods."""
+    if not len(whole):
+        raise InputError("the table has a header but no rows.", "Add some.", place=whole.origin)
+    table = select(whole, request.spec.where)
+    if is_wide(table, request.spec):
+        table = whole = _lengthened(table, request)
+        request = replace(request, spec=request.spec.model_copy(update={"time": TIME}))
+    with at_key("data", "time"):
+        columns = time_columns(table, request)
+    spec, events = request.spec, request.needs.events
+    is_listed = events and not (spec.series or table.find(events) is not None)
+    if spec.line_list or is_listed:
+        frame, formulas = _counted(table, columns, request)
+    else:
+        frame, formulas = _tabulated(table, columns, request)
+        if spec.absent == "zero":
+            file_days = _times_in(whole, columns, frame, request)
+            frame = with_zeros(frame, file_days, table.origin, request)
+    _check_names(spec, list(formulas.trees))
+    observations = observe(frame, formulas, request)
+    if left_out := len(frame.places) - max(len(own.ends) for own in observations.values()):
+        table.notes.append(
+            f"{left_out} rows lie outside the span or have no value, and are left out"
+        )
+    helpers = frozenset(other for own in formulas.series_in.values() for other in own) | {
+        name for own, text in spec.series.items() for name in columns_in(text) if name != own
+    }
+    return Dataset(observations, table.notes, request.doubts, helpers, request.needs.covariates)
+
+
+def _lengthened(table: Table, request: Request) -> Table:
+    """A wide table has one series, so it needs no naming if the config observes just one."""
+    table, names = lengthen(table), request.needs.names
+    if not request.spec.series and len(names) == 1:
+        table.header[table.header.index(VALUE)] = names[0]
+    return table
+
+
+def _counted(table: Table, columns: list[str], request: Request) -> tuple[Frame, Formulas]:
+    """A table in which each row is one case or one event."""
+    spec, events = request.spec, request.needs.events
+    name = events or str(spec.line_list)
+    table, times = dated_rows(table, columns, [], request)
+    if events:
+        _refuse_events_outside(table, times.days, request.timeline)
+        frame = count_events(table, times.days, name)
+    else:
+        frame = count_cases(table, times, name, request)
+    counts = Table.of(f"the count of {table.origin}", [name], [])
+    formulas = Formulas(spec.series or _default_series(counts, [], request.needs), counts)
+    return replace(frame, columns=dict.fromkeys(formulas.columns, frame.columns[name])), formulas
+
+
+def _tabulated(table: Table, columns: list[str], request: Request) -> tuple[Frame, Formulas]:
+    """A table whose rows hold numbers."""
+    spec, needs = request.spec, request.needs
+    expressions = spec.series or _default_series(table, columns, needs, or_none=True)
+    formulas = Formulas(expressions, table)
+    wanted = [*formulas.columns, *_interval_columns(table, spec)]
+    table, times = dated_rows(table, columns, wanted, request)
+    order = np.argsort(times.days, kind="stable")
+    table, times = table.take(order), times.take(order)
+    if needs.events:
+        _refuse_events_outside(table, times.days, request.timeline)
+    is_repeated = np.zeros(len(table), dtype=bool)
+    if not spec.sum_rows:
+        is_repeated = repeated_rows(table, times, columns, wanted, request)
+    if not expressions:
+        raise _no_series(table, columns, request)
+
+    def behind(series: frozenset[str]) -> set[str]:
+        names = [name for name in formulas.trees if name in series and formulas.keeps_whole(name)]
+        return {column for name in names for column in formulas.columns_behind[name]}
+
+    whole = behind(needs.whole)
+    is_unused = _beyond_reach(times, request)
+    values = {
+        name: read_column(
+            table, name, NumberFormat(spec.decimal, request.missing_codes, name in whole), is_unused
+        )
+        for name in wanted
+    }
+    if spec.sum_rows:
+        return sum_rows(
+            table, times, columns, values, whole | behind(needs.counted), request
+        ), formulas
+    firsts = np.unique(times.days, return_index=True)[1]
+    kept = {
+        name: Bounds(*(np.where(is_repeated, np.nan, side)[firsts] for side in bounds))
+        for name, bounds in values.items()
+    }
+    return Frame(times.take(firsts), kept, list(map(table.place, firsts))), formulas
+
+
+def _beyond_reach(times: RowTimes, request: Request) -> Mask:
+    """The rows outside the span, apart from the last one before it, which a `diff` would read."""
+    before = times.days[times.days < request.first].max(initial=-np.inf)
+    return np.asarray((times.days < before) | (times.days > request.last))
+
+
+def _times_in(whole: Table, columns: list[str], frame: Frame, request: Request) -> Floats:
+    """The distinct times in the whole file, of which `where` may have chosen only some."""
+    days = frame.times.days
+    if request.spec.where:
+        quiet = replace(request, progress=Progress(), doubts=[])
+        with suppress(InputError):
+            others = read_times(replace(whole, notes=[]), columns, quiet).days
+            days = np.union1d(days, others[~np.isnan(others)])
+    return days
+
+
+def _interval_columns(table: Table, spec: DataSpec) -> list[str]:
+    given = spec.interval.values() if isinstance(spec.interval, dict) else [spec.interval]
+    names = [name for name in given if isinstance(name, str) and name not in INTERVAL_WORDS]
+    for name in names:
+        if table.find(name) is None:
+            raise InputError(
+                f"{quoted(name)} is neither a kind of period nor a column.",
+                suggest(name, INTERVAL_WORDS, "Give a number of days, a column of them, or one of"),
+                key=("data", "interval"),
+            )
+    return names
+
+
+def _default_series(
+    table: Table, columns: list[str], needs: Needs, or_none: bool = False
+) -> dict[str, str]:
+    taken = [None, *map(table.find, columns)]
+    found = {name: name for name in needs.names if table.find(name) not in taken}
+    if not found and not or_none:
+        raise InputError(
+            f"no column of {table.origin} is called {listing(needs.names)}.",
+            f"Name the columns to use under `data.series`. It has {listing(table.header)}.",
+            key=("data",),
+        )
+    return found
+
+
+def _no_series(table: Table, columns: list[str], request: Request) -> InputError:
+    remedy = f"Name the columns to use under `data.series`. It has {listing(table.header)}."
+    for label in label_columns(table, columns, []):
+        if series_named_in(table, label, request) and not request.spec.where:
+            remedy = long_format_remedy(table, label, columns, [], request)
+    return InputError(
+        f"no column of {table.origin} is called {listing(request.needs.names)}.",
+        remedy,
+        key=("data",),
+    )
+
+
+def _check_names(spec: DataSpec, series: list[str]) -> None:
+    for key, given in (
+        ("repair", spec.repair),
+        ("lookahead", spec.lookahead),
+        ("interval", spec.interval),
+    ):
+        for name in given if isinstance(given, dict) else ():
+            if name not in series:
+                remedy = suggest(name, series, "The series are")
+                raise InputError("there is no such series.", remedy, key=("data", key, name))
+
+
+def _refuse_events_outside(table: Table, days: Floats, timeline: Timeline) -> None:
+    for row in np.flatnonzero((days < 0) | (days > timeline.duration))[:1].tolist():
+        raise InputError(
+            f"{table.place(row)} is on {timeline.label(days[row])}, outside the span.",
+            "The span must hold the whole outbreak, from the first infection on.",
+            key=("time",),
+        )
+
+
+def joined(datasets: list[Dataset], needs: Needs, timeline: Timeline) -> Dataset:
+    """The series of several tables as one dataset. A series may go on in a later table."""
+    observations: dict[str, Observations] = {}
+    for index, dataset in enumerate(datasets):
+        for name, own in dataset.observations.items():
+            if name in observations:
+                with at_key("data", index):
+                    own = _continued(name, observations[name], own, name in needs.counted, timeline)
+            observations[name] = own
+    return Dataset(
+        observations,
+        notes=[note for dataset in datasets for note in dataset.notes],
+        doubts=[doubt for dataset in datasets for doubt in dataset.doubts],
+        helpers=frozenset().union(*(dataset.helpers for dataset in datasets)),
+        covariates=needs.covariates,
+    )
+
+
+def _continued(
+    name: str, first: Observations, second: Observations, is_counted: bool, timeline: Timeline
+) -> Observations:
+    parts = [own.take(own.is_present) for own in (first, second)]
+    both = Observations(
+        starts=np.concatenate([own.starts for own in parts]),
+        ends=np.concatenate([own.ends for own in parts]),
+        low=np.concatenate([own.low for own in parts]),
+        high=np.concatenate([own.high for own in parts]),
+        places=[place for own in parts for place in own.places],
+        lookahead=max(first.lookahead, second.lookahead),
+    )
+    order = np.argsort(both.ends, kind="stable")
+    both, is_second = both.take(order), order >= len(parts[0].ends)
+    overlaps = is_counted & np.isfinite(both.starts[1:]) & (both.starts[1:] < both.ends[:-1])
+    clashes = (np.diff(both.ends) == 0) | (overlaps & (is_second[1:] != is_second[:-1]))
+    for row in np.flatnonzero(clashes)[:1]:
+        raise InputError(
+            f"two tables give {name} for {timeline.label(both.ends[row])}: {both.places[row]} and "
+            f"{both.places[row + 1]}.",
+            "Give the series different names, or end one with `to` and begin the other with `from`.",
+        )
+    return both

@@ -1,0 +1,142 @@
+"""From a frame's columns to each series' observations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Integers
+from epi_cli.data.ambiguity import check_periods
+from epi_cli.data.dataset import Observations
+from epi_cli.data.frame import Frame
+from epi_cli.data.numbers import Bounds, as_counts
+from epi_cli.data.periods import Periods, series_periods
+from epi_cli.data.repair import repaired
+from epi_cli.data.request import Request
+from epi_cli.data.rhythm import regular_spacing
+from epi_cli.data.series import Formulas, compute
+from epi_cli.errors import InputError
+from epi_cli.spec.config import at_key
+from epi_cli.spec.tree import names_in
+
+
+@dataclass(frozen=True)
+class _Sequence:
+    """A series over consecutive periods, including those that the file leaves out."""
+
+    rows: Integers
+    """The rows of the frame that it has."""
+    slots: Integers
+    """Where in the sequence each of those rows stands."""
+    bounds: Bounds
+
+    def laid_out(self, rows: Integers, slots: Integers, frame_size: int) -> Bounds:
+        """The same values in the sequence of another series."""
+        if np.array_equal(rows, self.rows) and np.array_equal(slots, self.slots):
+            return self.bounds
+        by_row = np.full((2, frame_size), np.nan)
+        by_row[:, self.rows] = np.array(self.bounds)[:, self.slots]
+        sequence = np.full((2, slots[-1] + 1), np.nan)
+        sequence[:, slots] = by_row[:, rows]
+        return Bounds(*sequence)
+
+
+def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Observations]:
+    """Each series within the span. It is computed on the whole file before that cuts it."""
+    size, every_row = len(frame.places), np.arange(len(frame.places))
+    has_counts = bool(request.needs.counted & formulas.trees.keys())
+    columns = {name: _Sequence(every_row, every_row, own) for name, own in frame.columns.items()}
+    done: dict[str, _Sequence] = {}
+    found: dict[str, Observations] = {}
+    outside = np.ones(size, dtype=bool)
+
+    def computed(name: str, rows: Integers, slots: Integers) -> Bounds:
+        sources = {
+            used: (done if used in formulas.series_in[name] else columns)[used]
+            for used in names_in(formulas.trees[name])
+        }
+        with at_key("data", "series", name):
+            laid_out = {used: own.laid_out(rows, slots, size) for used, own in sources.items()}
+            low, high = compute(formulas.trees[name], laid_out)
+        return Bounds(*(np.broadcast_to(side, slots[-1] + 1).copy() for side in (low, high)))
+
+    for name in formulas.trees:
+        has_value = frame.has_values(formulas.columns_behind[name])
+        rough = np.full(size, np.nan)
+        if has_value.any():
+            rough[has_value] = computed(
+                name, every_row[has_value], every_row[: has_value.sum()]
+            ).low
+        periods = series_periods(name, frame, has_value, rough, has_counts, request)
+        slots = _slots(periods, frame, name, formulas, request)
+        low, high = computed(name, periods.rows, slots)
+        low[slots], high[slots] = _finished(name, Bounds(low[slots], high[slots]), periods, request)
+        done[name] = _Sequence(periods.rows, slots, Bounds(low, high))
+
+        ahead = formulas.rows_ahead(name)
+        whole = Observations(
+            starts=periods.starts,
+            ends=periods.ends,
+            low=low[slots],
+            high=high[slots],
+            places=[frame.places[row] for row in periods.rows],
+            lookahead=max(
+                ahead * _longest_step(periods, slots) if ahead > 0 else 0.0,
+                request.spec.lookahead.get(name, 0.0),
+            ),
+        )
+        is_inside = (periods.ends >= request.first) & (periods.ends <= request.last)
+        found[name] = whole.take(is_inside)
+        outside[periods.rows[is_inside]] = False
+        _refuse_infinities(name, found[name], request)
+        if name in request.needs.counted:
+            check_periods(name, found[name], frame.times.take(periods.rows[is_inside]), request)
+    if outside.all():
+        raise _nothing_inside(frame.times.days, request)
+    return found
+
+
+def _slots(
+    periods: Periods, frame: Frame, name: str, formulas: Formulas, request: Request
+) -> Integers:
+    """Each row's position among consecutive periods, so that `diff` never spans a gap unnoticed."""
+    ends, lengths = periods.ends, periods.lengths
+    is_since_previous = request.spec.interval_of(name) == "previous"
+    if is_since_previous and not formulas.shifts_rows(name):
+        return np.arange(len(ends))
+    is_steady = is_since_previous or not np.ptp(lengths) > 0
+    if frame.times.starts is None and is_steady and (spacing := regular_spacing(ends)):
+        return np.asarray(np.round((ends - ends[0]) / spacing), np.int64)
+    gaps = np.nan_to_num((periods.starts[1:] - ends[:-1]) / lengths[1:], neginf=0.0)
+    left_out = np.where(gaps > 1e-6, np.maximum(np.round(gaps), 1), 0)
+    return np.append(0, np.cumsum(1 + np.minimum(left_out, 1000))).astype(np.int64)
+
+
+def _longest_step(periods: Periods, slots: Integers) -> float:
+    return float((np.diff(periods.ends) / np.diff(slots)).max(initial=0))
+
+
+def _finished(name: str, bounds: Bounds, periods: Periods, request: Request) -> Bounds:
+    """A series with any repair made, and its ranges narrowed to what it can hold."""
+    low, high = bounds
+    if name in request.needs.counted:
+        low = np.where((low < 0) & (high >= 0), 0.0, low)
+    bounds = as_counts(Bounds(low, high)) if name in request.needs.whole else Bounds(low, high)
+    return repaired(name, bounds, periods.ends, request)
+
+
+def _refuse_infinities(name: str, own: Observations, request: Request) -> None:
+    for row in np.flatnonzero(np.isinf(own.values))[:1]:
+        raise InputError(
+            f"the series is infinite on {request.timeline.label(own.ends[row])}, at {own.places[row]}.",
+            "Look for a division by 0 or the log of 0.",
+            key=("data", "series", name),
+        )
+
+
+def _nothing_inside(days: Floats, request: Request) -> InputError:
+    label = request.timeline.label
+    return InputError(
+        f"no row lies between {label(request.first)} and {label(request.last)}.",
+        f"The rows run from {label(days[0])} to {label(days[-1])}: change `time` or `data.from`.",
+        key=("data",),
+    )

@@ -1,0 +1,65 @@
+"""What the steps from a table to its series share: the config's keys and the model's needs."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epi_cli.progress import Progress
+from epi_cli.spec.config import at_key
+from epi_cli.spec.fields import as_list
+from epi_cli.spec.schema import DataSpec
+from epi_cli.spec.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a model asks of the data."""
+
+    names: list[str]
+    """The series to take from columns of the same name, if `data.series` names none."""
+    counted: frozenset[str] = frozenset()
+    """The series that count events over a period. The others are levels."""
+    whole: frozenset[str] = frozenset()
+    """The series whose distributions give whole numbers only."""
+    covariates: frozenset[str] = frozenset()
+    """The series that expressions under `observe` read."""
+    events: str | None = None
+    """A series of exact event times. Unless the table has counts of it, each row is one event."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """One table's keys, and where the steps that read it leave their remarks."""
+
+    spec: DataSpec
+    timeline: Timeline
+    needs: Needs
+    progress: Progress
+    doubts: list[str] = field(default_factory=list)
+
+    @property
+    def first(self) -> float:
+        """The earliest end of a period that is used."""
+        with at_key("data", "from"):
+            given = self.spec.first
+            return 0.0 if given is None else max(0.0, self.timeline.day(given))
+
+    @property
+    def complete_to(self) -> float | None:
+        """The day of `data.to`, if that is set."""
+        with at_key("data", "to"):
+            return None if self.spec.last is None else self.timeline.day(self.spec.last)
+
+    @property
+    def last(self) -> float:
+        """The latest end of a period that is used."""
+        return min(self.timeline.duration, np.inf if self.complete_to is None else self.complete_to)
+
+    @property
+    def missing_codes(self) -> list[str]:
+        return as_list(self.spec.missing)
+
+    def doubt(self, message: str) -> None:
+        """Warn that the periods could be read in another way. Forecasts from the fit repeat it."""
+        self.doubts.append(message)
+        self.progress.warn(message)

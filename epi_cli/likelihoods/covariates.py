@@ -1,0 +1,83 @@
+"""Series that `observe` reads but does not score, such as the number tested.
+
+Each becomes a constant for each row, so that no likelihood needs to know of them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.errors import InputError
+from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
+from epi_cli.spec.tree import Node, Number, Piecewise, names_in, substitution
+
+
+def with_covariates(model: Model, observations: Mapping[str, Observations]) -> Model:
+    """The model with each covariate's values in place of its name. A value holds until the next."""
+    if not model.covariates:
+        return model
+    trees: dict[str, Node] = {}
+    for name in model.covariates:
+        if name not in observations:
+            raise InputError(
+                f"{name} is neither a parameter nor a series of the data.",
+                "Define it.",
+                key=("observe",),
+            )
+        own = observations[name].take(observations[name].is_present)
+        values = tuple(map(Number, own.values.tolist()))
+        trees[name] = Piecewise(tuple(own.ends[1:].tolist()), values)
+    put_in = substitution(trees)
+    distributions = {
+        name: replace(distribution, arguments=tuple(map(put_in, distribution.arguments)))
+        for name, distribution in model.observations.items()
+    }
+    return replace(model, observations=distributions)
+
+
+def rows_with_covariates(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
+    """The dataset less the values whose distribution reads a covariate that their row lacks."""
+    observations = dict(dataset.observations)
+    for name, distribution in model.observations.items():
+        for covariate in model.covariates:
+            if name in observations and covariate in names_in(*distribution.arguments):
+                own, given = observations[name], observations[covariate]
+                _refuse_mismatch(name, own, covariate, given, model)
+                lacks = own.is_present & ~np.isin(own.ends, given.ends[given.is_present])
+                if lacks.any():
+                    progress.warn(
+                        f"{name} is not fitted in {lacks.sum()} rows that have no {covariate}. The "
+                        f"first is at {own.places[lacks.argmax()]}."
+                    )
+                observations[name] = own.without(lacks)
+    return replace(dataset, observations=observations)
+
+
+def _refuse_mismatch(
+    name: str, own: Observations, covariate: str, given: Observations, model: Model
+) -> None:
+    key, span = ("observe", name), model.timeline.span
+    if given.is_censored.any() or not given.is_present.any():
+        place = (
+            f", at {given.places[given.is_censored.argmax()]}" if given.is_censored.any() else ""
+        )
+        raise InputError(
+            f"{covariate} has no exact value to use{place}.",
+            "Give it one; a row that has none can be left empty, and is then not fitted.",
+            key=key,
+        )
+    _, rows, others = np.intersect1d(own.ends, given.ends, return_indices=True)
+    starts, other_starts = own.starts[rows], given.starts[others]
+    is_shorter = own.is_present[rows] & np.isfinite(starts) & (other_starts > starts)
+    for row in np.flatnonzero(is_shorter & given.is_present[others])[:1]:
+        end = own.ends[rows[row]]
+        raise InputError(
+            f"{name} is for {span(starts[row], end)}, but {covariate} is for "
+            f"{span(other_starts[row], end)}.",
+            f"Give {covariate} for the same periods. If it is no count, and its value on the last day "
+            f"will do, set `data.interval: {{{covariate}: {end - starts[row]:g}}}` for its table.",
+            key=key,
+        )
