@@ -3,7 +3,7 @@
 from typing import Annotated
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -23,3 +23,9 @@ IntPointer = Annotated[Integers, "int64", 0]
 # Half the memory of IntVector, for the edges of large graphs.
 Indices = Annotated[NDArray[np.int32], "int32", 1]
 IndexMatrix = Annotated[NDArray[np.int32], "int32", 2]
+
+
+def first_flagged(flags: ArrayLike) -> int | None:
+    """The position of the first true flag, or None if there is none."""
+    positions = np.flatnonzero(flags)
+    return int(positions[0]) if positions.size else None

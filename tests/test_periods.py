@@ -273,3 +273,9 @@ def test_a_runs_own_data_file_gives_back_the_same_observations():
             )
     row = run.data.set_index("time").loc[3]
     assert (np.isnan(row["cases"]), row["cases_low"], row["cases_high"]) == (True, 0, 4)
+
+
+def test_one_value_after_a_week_of_blanks_draws_a_warning():
+    save(dict.fromkeys(range(1, 7), "") | {7: 40})
+    assert "`data.interval: {cases: DAYS}`" in warnings_of(CONFIG)
+    assert read("data.interval={cases: 7}") == {(0, 7): 40}

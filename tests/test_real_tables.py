@@ -206,3 +206,11 @@ def test_a_line_list_of_six_million_rows_is_counted():
     np.testing.assert_array_equal(
         dataset(SIR_FIT, "data.line_list=cases").series["cases"], [1e5] * 60
     )
+
+
+def test_a_label_with_a_footnote_mark_is_not_dropped_silently():
+    table = strata(("Bern", range(9)), ("Bern-Land", range(9))).replace("3,Bern,", "3,Bern*,")
+    assert len(values(read(table, "data.where.place=Bern"))) == 8
+    printed = warnings_of(SIR_FIT, "data.where.place=Bern")
+    assert ("'Bern*'" in printed, "Bern-Land" in printed) == (True, False)
+    assert len(values(read(table, "data.where.place=[Bern, Bern*]"))) == 9

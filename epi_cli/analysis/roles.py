@@ -64,7 +64,8 @@ class _Graph:
             if each.source is not None and each.target is not None:
                 self.moves[each.source, each.target] = True
                 self.plain_moves[each.source, each.target] |= not has_cause
-                self.contacts += [(k, each.source, each.target)] * has_cause
+                if has_cause:
+                    self.contacts.append((k, each.source, each.target))
             elif each.target is not None and has_cause:
                 self.inflows.append((k, each.target))
         self.is_infectious = self.causes[[k for k, _, _ in self.contacts]].any(axis=0)
@@ -167,7 +168,8 @@ def find_roles(linear: Linearisation) -> Roles | None:
     people = infected & (entered | closure(graph.moves)[entered].any(axis=0))
     people = given if given.any() else people
     groups = [each.members for each in populations_of(model) if people[each.members].any()]
-    counted = people.copy()
+    populations = {model.compartments[own[0]]: [i for i in own if people[i]] for own in groups}
+    counted = people
     if len(groups) > 1 and not given.any():
         vectors, doubt = _vectors(linear, graph, groups, people)
         counted, doubts = people & ~vectors, doubts + doubt
@@ -177,10 +179,7 @@ def find_roles(linear: Linearisation) -> Roles | None:
         origins=_origins(model, infections, graph.plain_moves),
         people=np.flatnonzero(people).tolist(),
         counted=np.flatnonzero(counted).tolist(),
-        populations={
-            model.compartments[group[0]]: [i for i in group if people[i]]
-            for group in (groups if len(groups) > 1 else ())
-        },
+        populations=populations if len(groups) > 1 else {},
         doubts=doubts,
     )
 
@@ -202,7 +201,8 @@ def _infections(graph: _Graph, infected: Mask, cycles_of_births: bool) -> list[i
             is_new = (
                 cycles_of_births or not causes.any() or bool((reach[each.target] & causes).any())
             )
-        found += [k] * is_new
+        if is_new:
+            found.append(k)
     return found
 
 

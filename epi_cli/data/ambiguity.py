@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, first_flagged
 from epi_cli.data.dataset import Observations
 from epi_cli.data.request import Request
 from epi_cli.data.rhythm import commonest, regular_spacing, whole_months
@@ -84,7 +84,8 @@ def _doubt_left_out_rows(name: str, own: Observations, request: Request) -> None
 def _doubt_a_change_of_rhythm(
     name: str, own: Observations, lengths: Floats, request: Request
 ) -> None:
-    for row in np.flatnonzero(np.diff(lengths[:-1]))[:1] + 1:
+    is_changed = np.append(False, np.diff(lengths[:-1]) != 0)
+    if (row := first_flagged(is_changed)) is not None:
         request.doubt(
             f"{name} changes its rhythm: the row of {request.timeline.moment(own.ends[row])} is taken "
             f"to cover {lengths[row]:g} day(s), and the one before {lengths[row - 1]:g}. If rows are "
@@ -95,7 +96,10 @@ def _doubt_a_change_of_rhythm(
 def _doubt_blank_cells(name: str, own: Observations, length: float, request: Request) -> None:
     present = np.flatnonzero(own.is_present)
     blanks = present[-1] - present[0] + 1 - len(present) if present.size else 0
+    if len(present) == 1 and present[0] >= 6:  # One value shows no rhythm, but may be a week's.
+        blanks = present[0]
     is_previous = request.spec.interval == "previous"
+    cover = "previous" if len(present) > 1 else "DAYS"
     if blanks and (
         is_previous
         or blanks > len(present) / 2
@@ -103,7 +107,7 @@ def _doubt_blank_cells(name: str, own: Observations, length: float, request: Req
     ):
         request.doubt(
             f"{name} is blank in {blanks} rows, and the value after a blank is taken to cover only "
-            f"its own row. If it covers the blank rows too, set `data.interval: {{{name}: previous}}`; "
+            f"its own row. If it covers the blank rows too, set `data.interval: {{{name}: {cover}}}`; "
             f"if not, set `data.interval: {{{name}: {length:g}}}`."
         )
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Mask
+from epi_cli.arrays import Floats, Mask, first_flagged
 from epi_cli.data.absent import with_zeros
 from epi_cli.data.counting import count_cases, count_events
 from epi_cli.data.dataset import Dataset, Observations
@@ -38,7 +38,7 @@ def build_dataset(whole: Table, request: Request) -> Dataset:
     """The series of one table: choose its rows, read their times and numbers, and find their periods."""
     if not len(whole):
         raise InputError("the table has a header but no rows.", "Add some.", place=whole.origin)
-    table = select(whole, request.spec.where)
+    table = select(whole, request)
     if is_wide(table, request.spec):
         table = whole = _lengthened(table, request)
         request = replace(request, spec=request.spec.model_copy(update={"time": TIME}))
@@ -191,14 +191,13 @@ def _check_names(spec: DataSpec, series: list[str]) -> None:
         ("lookahead", spec.lookahead),
         ("interval", spec.interval),
     ):
-        for name in given if isinstance(given, dict) else ():
-            if name not in series:
-                remedy = suggest(name, series, "The series are")
-                raise InputError("there is no such series.", remedy, key=("data", key, name))
+        if isinstance(given, dict) and (unknown := [n for n in given if n not in series]):
+            remedy = suggest(unknown[0], series, "The series are")
+            raise InputError("there is no such series.", remedy, key=("data", key, unknown[0]))
 
 
 def _refuse_events_outside(table: Table, days: Floats, timeline: Timeline) -> None:
-    for row in np.flatnonzero((days < 0) | (days > timeline.duration))[:1].tolist():
+    if (row := first_flagged((days < 0) | (days > timeline.duration))) is not None:
         raise InputError(
             f"{table.place(row)} is on {timeline.label(days[row])}, outside the span.",
             "The span must hold the whole outbreak, from the first infection on.",
@@ -240,7 +239,7 @@ def _continued(
     both, is_second = both.take(order), order >= len(parts[0].ends)
     overlaps = is_counted & np.isfinite(both.starts[1:]) & (both.starts[1:] < both.ends[:-1])
     clashes = (np.diff(both.ends) == 0) | (overlaps & (is_second[1:] != is_second[:-1]))
-    for row in np.flatnonzero(clashes)[:1]:
+    if (row := first_flagged(clashes)) is not None:
         raise InputError(
             f"two tables give {name} for {timeline.label(both.ends[row])}: {both.places[row]} and "
             f"{both.places[row + 1]}.",

@@ -115,8 +115,8 @@ class Dataset:
     def only(self, names: Iterable[str]) -> "Dataset":
         """These series, in this order. The last row stays, since forecasts begin there."""
         kept = {name: self.observations[name] for name in names}
-        for name, own in list(kept.items())[:1]:
-            kept[name] = own.on(np.union1d(own.ends, self.times[-1:]))
+        first = next(iter(kept))
+        kept[first] = kept[first].on(np.union1d(kept[first].ends, self.times[-1:]))
         return replace(self, observations=kept)
 
     def until(self, day: float) -> "Dataset":

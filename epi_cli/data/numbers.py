@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Mask
+from epi_cli.arrays import Floats, Mask, first_flagged
 from epi_cli.data.table import Table, loosely
 from epi_cli.errors import InputError, quoted
 
@@ -114,7 +114,9 @@ def read_column(
             codes
         ]
     fewest = min(faults, key=lambda mark: faults[mark].sum())
-    for row in np.flatnonzero(faults[fewest] if unused is None else faults[fewest] & ~unused)[:1]:
+    if (
+        row := first_flagged(faults[fewest] if unused is None else faults[fewest] & ~unused)
+    ) is not None:
         raise _not_a_number(table, column, row)
     if faults[fewest].any():
         table.notes.append(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Integers
+from epi_cli.arrays import Floats, Integers, first_flagged
 from epi_cli.data.ambiguity import check_periods
 from epi_cli.data.dataset import Observations
 from epi_cli.data.frame import Frame
@@ -125,7 +125,7 @@ def _finished(name: str, bounds: Bounds, periods: Periods, request: Request) -> 
 
 
 def _refuse_infinities(name: str, own: Observations, request: Request) -> None:
-    for row in np.flatnonzero(np.isinf(own.values))[:1]:
+    if (row := first_flagged(np.isinf(own.values))) is not None:
         raise InputError(
             f"the series is infinite on {request.timeline.label(own.ends[row])}, at {own.places[row]}.",
             "Look for a division by 0 or the log of 0.",

@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Integers, Mask
+from epi_cli.arrays import Floats, Integers, Mask, first_flagged
 from epi_cli.data.frame import Frame
 from epi_cli.data.labels import MONTHS_IN
 from epi_cli.data.request import Request
@@ -147,7 +147,7 @@ def _stated(times: RowTimes, interval: float | str, request: Request) -> tuple[F
         starts, ends = _last_cut_short(*_lasting(times, 7.0))
     else:
         starts, ends = _month_long(days, MONTHS_IN[interval], str(times.dated_by), timeline)
-    for row in np.flatnonzero((starts[1:] < ends[:-1]) | (ends[1:] == ends[:-1]))[:1]:
+    if (row := first_flagged((starts[1:] < ends[:-1]) | (ends[1:] == ends[:-1]))) is not None:
         raise InputError(
             f"the rows of {timeline.moment(days[row])} and {timeline.moment(days[row + 1])} are less "
             f"than a {interval} apart.",

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from epi_cli.arrays import Mask
+from epi_cli.arrays import Mask, first_flagged
 from epi_cli.data.numbers import as_number, as_range, same_label
 from epi_cli.data.request import Request
 from epi_cli.data.table import Table, loosely
@@ -42,7 +42,7 @@ def repeated_rows(
     is_inside = (days >= request.first) & (days <= request.last)
     # With every time repeated, a `where` is missing even if the span is wrong too.
     is_refused = is_second & (is_inside | (not is_inside.any()))
-    for row in np.flatnonzero(is_refused)[:1]:
+    if (row := first_flagged(is_refused)) is not None:
         raise InputError(
             f"lines {table.lines[row - 1]} and {table.lines[row]} are both for "
             f"{request.timeline.label(days[row])}.",

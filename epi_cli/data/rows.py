@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Mask
+from epi_cli.arrays import Floats, Integers, Mask, first_flagged
 from epi_cli.data.numbers import MISSING, as_range, is_missing, same_label
 from epi_cli.data.request import Request
 from epi_cli.data.table import Table, is_note, loosely
@@ -17,9 +17,9 @@ TOTAL_WORDS = {"total", "totals", "totale", "grand_total", "sum", "gesamt", "ins
 MAX_FOOTER_ROWS = 50
 
 
-def select(table: Table, where: dict[str, str | list[str]]) -> Table:
+def select(table: Table, request: Request) -> Table:
     """The rows that have, in each column, the value or one of the values that `where` gives."""
-    for column, given in where.items():
+    for column, given in request.spec.where.items():
         with at_key("data", "where", column):
             cells, codes = table.distinct(column)
             is_wanted = np.zeros(len(cells), dtype=bool)
@@ -32,8 +32,25 @@ def select(table: Table, where: dict[str, str | list[str]]) -> Table:
                         f"The nearest values are {listing(map(quoted, closest))}.",
                     )
                 is_wanted |= matches
+        _warn_of_near_misses(table, cells, codes, is_wanted, request)
         table = table.take(is_wanted[codes])
     return table
+
+
+def _warn_of_near_misses(
+    table: Table, cells: list[str], codes: Integers, is_wanted: Mask, request: Request
+) -> None:
+    """A rare label that holds a wanted one, such as `Bern*`, is probably the same place."""
+    counts = np.bincount(codes)
+    wanted = [loosely(cell) for cell, flag in zip(cells, is_wanted, strict=True) if flag]
+    wanted = [label for label in wanted if sum(map(str.isalpha, label)) > 2]
+    for index in np.flatnonzero(~is_wanted & (4 * counts < counts[is_wanted].max()))[:1000]:
+        if any(label in loosely(cells[index]) for label in wanted) and len(cells[index]) < 60:
+            request.progress.warn(
+                f"{table.place(int(np.argmax(codes == index)))}: `data.where` leaves out the "
+                f"{counts[index]} row(s) with {quoted(cells[index])}. If they belong, list that too."
+            )
+            return
 
 
 def dated_rows(
@@ -47,7 +64,7 @@ def dated_rows(
         raise InputError("no row has a time.", "Check `data.time`.", place=table.origin)
     times = read_times(table, columns, request)
     is_bad = np.isnan(times.days)
-    for row in np.flatnonzero(is_bad & ~_lie_outside(times.days, request))[:1]:
+    if (row := first_flagged(is_bad & ~_lie_outside(times.days, request))) is not None:
         raise _bad_time(table, columns, row, times)
     if is_bad.any():
         table.notes.append(
@@ -119,7 +136,7 @@ def _without_undated(
     else:
         is_used = _flag_rows(undated, values, lambda cell: not is_missing(cell, codes))
         is_blank = _flag_rows(undated, columns, lambda cell: cell.casefold() in MISSING)
-        for row in np.flatnonzero(is_blank & (is_used | (not values)))[:1]:
+        if (row := first_flagged(is_blank & (is_used | (not values)))) is not None:
             raise InputError(
                 "this row has no time.", "Give it one, or remove it.", place=undated.place(row)
             )

@@ -57,7 +57,8 @@ def _steady_lengths(days: Floats, values: Floats) -> Floats | None:
     for gap in np.unique(gaps[gaps > shortest]):
         first = 0
         for is_multiple, run in groupby(are_multiples(gaps, gap)):
-            stretch = slice(first, first := first + len(list(run)))
+            stretch = slice(first, first + len(list(run)))
+            first = stretch.stop
             if is_multiple and _has_own_rhythm(gaps, lengths, values[1:], stretch, gap):
                 lengths[stretch] = gap
     if usual is None and commonest(gaps) not in lengths:

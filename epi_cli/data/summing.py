@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Integers, Mask
+from epi_cli.arrays import Floats, Integers, Mask, first_flagged
 from epi_cli.data.frame import Frame
 from epi_cli.data.numbers import Bounds
 from epi_cli.data.repeats import label_columns, long_format_remedy, series_named_in
@@ -67,7 +67,7 @@ def _refuse_negative_parts(
     table: Table, times: RowTimes, name: str, values: Floats, request: Request
 ) -> None:
     is_inside = (times.days >= request.first) & (times.days <= request.last)
-    for row in np.flatnonzero((values < 0) & is_inside & (request.spec.repair is None))[:1]:
+    if (row := first_flagged((values < 0) & is_inside & (request.spec.repair is None))) is not None:
         raise InputError(
             f"{values[row]:g} in column {quoted(name)} would be added to the other rows of "
             f"{request.timeline.label(times.days[row])}.",

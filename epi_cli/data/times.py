@@ -230,9 +230,9 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
         if unit == "week" and spec.interval == "week":
             return _counted_weeks(numbers - timeline.origin / 7)
         if unit and spec.interval is None:
-            weeks = " If they count weeks from the start, set `data.interval: week`." * (
-                unit == "week"
-            )
+            weeks = ""
+            if unit == "week":
+                weeks = " If they count weeks from the start, set `data.interval: week`."
             request.doubt(
                 f"The numbers in {quoted(column)} are taken as they are, on the clock of `time`, so "
                 f"rates are per unit of that column.{weeks} To keep them so, set `data.interval: 1`."

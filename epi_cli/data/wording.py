@@ -56,10 +56,10 @@ def _counts(own: Observations, timeline: Timeline) -> str:
         kind += f" ({DAY_NAMES[(last + 1) % 7]} to {DAY_NAMES[last]})"
     if np.any(known.starts[1:] < known.ends[:-1]):
         kind += ", overlapping"
-    short = f", the last of {known.ends[-1] - known.starts[-1]:g} day(s)" * _ends_short(
-        known, rhythm
-    )
-    return f"counts {kind}, {timeline.span(known.starts[0], known.ends[-1])}{short}"
+    wording = f"counts {kind}, {timeline.span(known.starts[0], known.ends[-1])}"
+    if _ends_short(known, rhythm):
+        return f"{wording}, the last of {known.ends[-1] - known.starts[-1]:g} day(s)"
+    return wording
 
 
 def _levels(own: Observations, timeline: Timeline) -> str:

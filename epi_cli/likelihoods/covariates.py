@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from epi_cli.arrays import first_flagged
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.errors import InputError
 from epi_cli.model.structure import Model
@@ -72,7 +73,7 @@ def _refuse_mismatch(
     _, rows, others = np.intersect1d(own.ends, given.ends, return_indices=True)
     starts, other_starts = own.starts[rows], given.starts[others]
     is_shorter = own.is_present[rows] & np.isfinite(starts) & (other_starts > starts)
-    for row in np.flatnonzero(is_shorter & given.is_present[others])[:1]:
+    if (row := first_flagged(is_shorter & given.is_present[others])) is not None:
         end = own.ends[rows[row]]
         raise InputError(
             f"{name} is for {span(starts[row], end)}, but {covariate} is for "

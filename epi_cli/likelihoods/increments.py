@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer
+from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, first_flagged
 from epi_cli.compiler.formulas import pull_back_formulas
 from epi_cli.compiler.pointers import unpack
 from epi_cli.data.dataset import Dataset
@@ -120,7 +120,7 @@ def _counts(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
             )
     kept = dataset.after(0)
     for name, values in kept.series.items():
-        for row in np.flatnonzero(np.isnan(values))[:1]:
+        if (row := first_flagged(np.isnan(values))) is not None:
             raise InputError(
                 f"{name} is missing on {model.timeline.label(kept.times[row])}, at {kept.places[row]}, "
                 "and the increments likelihood cannot bear gaps.",
@@ -134,7 +134,7 @@ def _counts(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
 def _refuse_other_periods(model: Model, dataset: Dataset, step: float) -> None:
     for name, own in dataset.observations.items():
         lengths = own.ends - own.starts
-        for row in np.flatnonzero(np.isfinite(lengths) & ~np.isclose(lengths, step))[:1]:
+        if (row := first_flagged(np.isfinite(lengths) & ~np.isclose(lengths, step))) is not None:
             raise InputError(
                 f"{name} on {model.timeline.label(own.ends[row])} covers {lengths[row]:g} day(s), but "
                 f"the increments likelihood needs the counts of each step of {step:g}.",
@@ -146,7 +146,7 @@ def _refuse_other_periods(model: Model, dataset: Dataset, step: float) -> None:
 def _refuse_overdrafts(model: Model, dataset: Dataset, changes: Floats) -> None:
     for column, (name, tree) in enumerate(zip(model.compartments, model.initial, strict=True)):
         counts = evaluate(tree) + changes[:, column] if is_number(tree) else np.zeros(0)
-        for row in np.flatnonzero(counts < 0)[:1]:
+        if (row := first_flagged(counts < 0)) is not None:
             raise InputError(
                 f"the counts leave {counts[row]:g} in {name} on "
                 f"{model.timeline.label(dataset.times[row])}, at {dataset.places[row]}.",

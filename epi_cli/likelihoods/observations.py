@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, first_flagged
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.numbers import range_text
 from epi_cli.data.repair import REPAIRS
@@ -80,7 +80,7 @@ def _without_early_counts(
 def refuse_censored(dataset: Dataset, user: str, timeline: Timeline) -> None:
     """For a likelihood or a method, named by `user`, that needs every value exactly."""
     for name, own in dataset.observations.items():
-        for row in np.flatnonzero(own.is_censored)[:1]:
+        if (row := first_flagged(own.is_censored)) is not None:
             raise InputError(
                 f"{name} is censored on {timeline.label(own.ends[row])}, at {own.places[row]}, and "
                 f"{user} needs exact values.",

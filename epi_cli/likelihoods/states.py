@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, first_flagged
 from epi_cli.data.dataset import Dataset
 from epi_cli.errors import InputError, listing
 from epi_cli.likelihoods.observations import refuse_censored
@@ -38,7 +38,7 @@ def whole_states(
     total = sum(seen.values(), np.zeros(len(dataset.times)))
     columns = seen | dict.fromkeys(hidden, (model.population or 0) - total)
     for name, values in columns.items():
-        for row in np.flatnonzero(~(values >= 0))[:1]:
+        if (row := first_flagged(~(values >= 0))) is not None:
             where = f"on {model.timeline.label(dataset.times[row])}, at {dataset.places[row]}"
             if np.isnan(values[row]):
                 raise InputError(
@@ -54,7 +54,9 @@ def whole_states(
     states = np.column_stack([columns[name] for name in model.compartments])
     totals = states.sum(axis=1)
     expected = model.population or totals[0]
-    for row in np.flatnonzero(model.is_closed & ~np.isclose(totals, expected, rtol=1e-9))[:1]:
+    if (
+        row := first_flagged(model.is_closed & ~np.isclose(totals, expected, rtol=1e-9))
+    ) is not None:
         raise InputError(
             f"the model keeps its total of {expected:.10g}, but the series add up to "
             f"{totals[row]:.10g} at {dataset.places[row]}.",
@@ -71,7 +73,7 @@ def even_step(
     gaps = snap(np.diff(times)) if len(times) > 1 else times
     step = float(gaps.min())
     label = model.timeline.label
-    for row in np.flatnonzero(~np.isclose(gaps, step, rtol=1e-6))[:1]:
+    if (row := first_flagged(~np.isclose(gaps, step, rtol=1e-6))) is not None:
         if gaps.max() < 1.5 * step:
             raise InputError(
                 f"the {likelihood} likelihood takes equal steps, but the rows are {step:g} to "

@@ -73,7 +73,7 @@ def build_model(
         introductions=introductions,
         periods=periods,
         phases=scope.phases,
-        covariates=tuple(scope.covariates),
+        covariates=tuple(dict.fromkeys(scope.covariates)),
         infected=_infected(spec),
     )
 

@@ -107,7 +107,7 @@ class Scope:
 
         def replace(node: Node) -> Node | None:
             if isinstance(node, Name) and self._is_covariate(node.name):
-                self.covariates += [node.name] * (node.name not in self.covariates)
+                self.covariates.append(node.name)
                 return node
             return self._replace(node)
 

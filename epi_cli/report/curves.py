@@ -36,6 +36,8 @@ def draw_bands(axes: Axes, x: Any, bands: Any, shade: str, label: str | None = N
     for low, high, alpha, level in (("q25", "q75", 0.3, 50), ("q05", "q95", 0.15, 90)):
         if has_spread:
             axes.fill_between(x, bands[low], bands[high], color=shade, alpha=alpha, lw=0)
+            if len(x) == 1:  # A band over one time has no width.
+                axes.vlines(x, bands[low], bands[high], color=shade, alpha=alpha, lw=10)
             # Where colours tell several things apart, the intervals' key is grey.
             key = INK if label else shade
             axes.fill_between(x[:0], [], color=key, alpha=alpha, lw=0, label=f"{level}% interval")

@@ -14,13 +14,11 @@ import yaml
 
 from epi_cli.errors import InputError, Key
 from epi_cli.progress import Progress
-from epi_cli.spec.text import decode, is_legacy, read_bytes
+from epi_cli.spec.text import decode_config, read_bytes
 
 MAX_BYTES = 2**20
 MAX_DEPTH = 30
 MAX_ENTRIES = 100_000
-
-_COMMENT = re.compile(r"(^|\s)#.*")
 
 
 @dataclass(frozen=True)
@@ -61,40 +59,9 @@ class Entry:
         return entry
 
 
-def _config_text(path: Path, progress: Progress) -> str:
-    """A config's text. One that is not Unicode is read as Windows-1252 only if that looks right."""
-    content, remedy = read_bytes(path, MAX_BYTES), "Save it as UTF-8."
-    if not is_legacy(content):
-        return decode(content, path, remedy)[0]
-    # Bytes that are not UTF-8 come through as lone surrogates.
-    escaped = re.split(r"\r\n?|\n", content.decode("utf-8", "surrogateescape"))
-    strays = [n for n, line in enumerate(escaped) if re.search("[\udc80-\udcff]", line)]
-    is_mostly_utf8 = any(not line.isascii() for n, line in enumerate(escaped) if n not in strays)
-    text = content.decode("utf-8" if is_mostly_utf8 else "cp1252", "replace")
-    lines = re.split(r"\r\n?|\n", text)
-    for number in strays:
-        # In Western languages, letters with accents rarely come three in a row.
-        if re.search(
-            r"\ufffd|[^\x00-\x7f]{3}|[\u00c2-\u00cf][\u00a0-\u00bf]",
-            _COMMENT.sub("", lines[number]),
-        ):
-            raise InputError(
-                "this line is not UTF-8, and makes no sense as Windows-1252. The file may have a "
-                "stray byte, or be in an encoding such as cp1251 or GBK.",
-                remedy,
-                place=f"{path}:{number + 1}",
-            )
-    reading = "UTF-8 all the same" if is_mostly_utf8 else "Windows-1252"
-    progress.warn(
-        f"{path}:{strays[0] + 1} is not UTF-8, and the file is read as {reading}. If it is in another "
-        f"encoding, such as cp1251 or GBK, its text is garbled. {remedy}"
-    )
-    return "\n".join(lines)
-
-
 def read_document(path: Path, progress: Progress | None = None) -> Entry:
     """A YAML file that holds a mapping."""
-    text = _config_text(path, progress or Progress())
+    text = decode_config(read_bytes(path, MAX_BYTES), path, progress or Progress())
     text = text.replace("\u00a0", " ")
     # YAML forbids tabs. Their width matters only if some lines are indented with spaces.
     if not (re.search(r"(?m)^ *\t\s*[^#\s]", text) and re.search(r"(?m)^\t* \s*[^#\s]", text)):

@@ -1,10 +1,16 @@
 """Reading text files in the encodings that people save them in."""
 
 import codecs
+import re
 from pathlib import Path
 
 from epi_cli.errors import InputError, suggest
+from epi_cli.progress import Progress
 
+_COMMENT = re.compile(r"(^|\s)#.*")
+# A byte that has no character; three accented letters in a row, which Western languages rarely have;
+# or a UTF-8 pair read as two characters.
+_GARBLED = re.compile(r"\ufffd|[^\x00-\x7f]{3}|[\u00c2-\u00cf][\u00a0-\u00bf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,10 +56,31 @@ def decode(content: bytes, path: Path, remedy: str, encoding: str | None = None)
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n"), chosen
 
 
-def is_legacy(content: bytes) -> bool:
-    """Whether text is in no Unicode encoding."""
-    is_marked = content.startswith(tuple(mark for mark, _ in _MARKS))
-    return not is_marked and _unmarked(content) == "cp1252"
+def decode_config(content: bytes, path: Path, progress: Progress) -> str:
+    """A config's text. One that is not Unicode is read as Windows-1252 only if that looks right."""
+    remedy = "Save it as UTF-8."
+    if content.startswith(tuple(mark for mark, _ in _MARKS)) or _unmarked(content) != "cp1252":
+        return decode(content, path, remedy)[0]
+    # Bytes that are not UTF-8 come through as lone surrogates.
+    escaped = re.split(r"\r\n?|\n", content.decode("utf-8", "surrogateescape"))
+    strays = [n for n, line in enumerate(escaped) if re.search("[\udc80-\udcff]", line)]
+    is_mostly_utf8 = any(not line.isascii() for n, line in enumerate(escaped) if n not in strays)
+    text = content.decode("utf-8" if is_mostly_utf8 else "cp1252", "replace")
+    lines = re.split(r"\r\n?|\n", text)
+    for number in strays:
+        if _GARBLED.search(_COMMENT.sub("", lines[number])):
+            raise InputError(
+                "this line is not UTF-8, and makes no sense as Windows-1252. The file may have a "
+                "stray byte, or be in an encoding such as cp1251 or GBK.",
+                remedy,
+                place=f"{path}:{number + 1}",
+            )
+    reading = "UTF-8 all the same" if is_mostly_utf8 else "Windows-1252"
+    progress.warn(
+        f"{path}:{strays[0] + 1} is not UTF-8, and the file is read as {reading}. If it is in another "
+        f"encoding, such as cp1251 or GBK, its text is garbled. {remedy}"
+    )
+    return "\n".join(lines)
 
 
 def _unmarked(content: bytes) -> str:

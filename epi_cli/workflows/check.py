@@ -182,6 +182,6 @@ def _changes(spec: Spec, model: Model, dataset: Dataset | None) -> list[str]:
         for day in own
         if 0 < day < ends[-1]
     ]
-    return lines[:MAX_CHANGES] + [f"and {len(lines) - MAX_CHANGES} more"] * (
-        len(lines) > MAX_CHANGES
-    )
+    if len(lines) > MAX_CHANGES:
+        return [*lines[:MAX_CHANGES], f"and {len(lines) - MAX_CHANGES} more"]
+    return lines

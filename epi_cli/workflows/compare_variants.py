@@ -63,9 +63,10 @@ def run_variant_comparison(job: Job) -> Run:
         for name, (scenario, theory, variants) in plans.items():
             with writer.timing("simulation"):
                 summaries[name] = run_scenario(job, scenario, _measure(scenario, variants))
-            for variant in () if scenario.ensemble.solver.is_stochastic else variants:
-                infected = summaries[name].statistics["mean"][:, variant.people].sum(axis=1)
-                warn_of_rebound(theory, infected, summaries[name].times, job.progress)
+            if not scenario.ensemble.solver.is_stochastic:
+                for variant in variants:
+                    infected = summaries[name].statistics["mean"][:, variant.people].sum(axis=1)
+                    warn_of_rebound(theory, infected, summaries[name].times, job.progress)
             if settling := theory.reproduction_numbers().get("settling"):
                 job.progress.warn(
                     f"Each R0 is for when {listing(settling, 3)} has settled, not the start."

@@ -43,9 +43,11 @@ class Theory:
     def of(cls, system: System, progress: Progress) -> "Theory | None":
         linear = Linearisation(system)
         roles = find_roles(linear)
-        for doubt in roles.doubts if roles else ():
+        if roles is None:
+            return None
+        for doubt in roles.doubts:
             progress.warn(doubt)
-        return cls(linear, roles) if roles else None
+        return cls(linear, roles)
 
     def facts(self, solver: Solver, progress: Progress) -> dict[str, Any]:
         """For a well-mixed population. What does not apply to the model or the solver is left out."""

@@ -37,7 +37,7 @@ def answer_simulation(run: Run) -> Answer:
 
 def _reproduction_numbers(facts: dict[str, Any]) -> dict[str, float | None]:
     """Each reproduction number that the theory has, under a label that says when it holds."""
-    labels = {"R0": "R0" + " at the start" * facts.get("rates_vary", False)}
+    labels = {"R0": "R0 at the start" if facts.get("rates_vary") else "R0"}
     if settling := facts.get("settling"):
         what = f"{settling[0]} has" if len(settling) == 1 else f"{listing(settling, 3)} have"
         labels = {"R0_before_settling": "R0 at the start", "R0": f"R0 once {what} settled"}
@@ -52,7 +52,9 @@ def _simulation_column(own: dict[str, Any]) -> dict[str, str]:
     return {
         **{label: figure(value) for label, value in numbers.items()},
         **{
-            _OUTCOMES[kind] + f", population of {population}" * bool(population): spread(own[name])
+            _OUTCOMES[kind] + (f", population of {population}" if population else ""): spread(
+                own[name]
+            )
             for name, (kind, _, population) in parts.items()
             if kind in _OUTCOMES
         },
