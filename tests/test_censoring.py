@@ -162,3 +162,13 @@ def test_a_number_tested_that_is_missing_too_small_or_misspelt_is_pointed_out():
 
 def test_a_series_in_a_rate_is_refused_with_the_reason():
     assert "mobility is a series of the data" in refusal(case("covariate-from-file"))
+
+
+def test_a_hubs_week_adds_up_the_positives_of_its_days():
+    save(["100,1000"] * 7, "day,count,tested")
+    changes = {
+        "time": {"start": "2024-01-06", "end": "2024-01-20"},
+        "predict": {"hub": {"weekly": True}},
+    }
+    table = epi_cli.predict(write(TESTED | changes), plots=False).table("hub.csv")
+    assert table.query("output_type_id == 0.5")["value"].item() == pytest.approx(700, rel=0.02)

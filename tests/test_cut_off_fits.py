@@ -85,3 +85,24 @@ def test_a_particle_fits_search_for_a_start_reports_each_run_of_the_filter():
     tune_filter(loaded, plan_fit(loaded))
     assert len(stages) >= 3
     assert all(total == done for total, done in stages)
+
+
+@pytest.mark.parametrize("method", ["map", "least_squares"])
+def test_a_search_that_stops_at_the_steps_limit_goes_on_with_a_shorter_one(method):
+    write("day,cases\n" + "".join(f"{day},50\n" for day in range(1, 6)), "cases.csv")
+    config = {
+        "model": inline("E", arrival=(None, "E", "1000"), onset=("E", None, "k * E")),
+        "time": {"end": 5},
+        "priors": {"k": "lognormal(1, 3)"},
+        "data": {"path": "cases.csv"},
+        "observe": {"cases": "normal(E, 1)"},
+        "fit": {"method": method},
+        "seed": 1,
+    }
+    assert epi_cli.fit(write(config), plots=False).summary.loc["k", "median"] == pytest.approx(
+        20, rel=0.01
+    )
+    assert (
+        "`solver.dt`"
+        in epi_cli.fit("config.yaml", ["solver.dt=0.25"], plots=False).results["problems"][-1]
+    )

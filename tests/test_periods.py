@@ -279,3 +279,47 @@ def test_one_value_after_a_week_of_blanks_draws_a_warning():
     save(dict.fromkeys(range(1, 7), "") | {7: 40})
     assert "`data.interval: {cases: DAYS}`" in warnings_of(CONFIG)
     assert read("data.interval={cases: 7}") == {(0, 7): 40}
+
+
+def test_only_the_start_of_a_period_moves_counts_and_levels_stay_with_a_warning():
+    save({7: 5, 14: 6, 21: 7}, "symptom_start_date,cases")
+    assert (0, 7) in read("data.time=symptom_start_date")
+    save({7: 5, 14: 6, 21: 7}, "week_start,cases")
+    level = "data.time=week_start", "observe.cases=poisson(I)"
+    assert dataset(CONFIG, *level).times.tolist() == [7, 14, 21]
+    assert "`data.dated_by: start`" in warnings_of(CONFIG, *level)
+    assert dataset(CONFIG, *level, "data.dated_by=start").times.tolist() == [13, 20, 27]
+
+
+def test_a_difference_over_several_rows_covers_them_all():
+    save({day: 10 * day for day in range(1, 11)}, "date,total")
+    assert read("data.series.cases=diff(total, 7)") == {(1, 8): 70, (2, 9): 70, (3, 10): 70}
+
+
+def test_a_table_of_one_row_and_a_sum_of_two_rhythms_draw_warnings():
+    save({7: 70})
+    assert "has one row" in warnings_of(CONFIG)
+    save({day: f"5,{'' if day % 7 else 30}" for day in range(1, 22)}, "date,pcr,rapid")
+    assert "only one row of pcr" in warnings_of(CONFIG, "data.series.cases=pcr + rapid")
+
+
+@pytest.mark.parametrize(
+    ("table", "time", "words"),
+    [
+        (
+            "season,week,cases\n2020,52,1\n2020,53,2\n2020,1,3\n",
+            "[season, week]",
+            "within a season",
+        ),
+        ("year,cases\n2019-20,1\n2020-21,2\n", "year", "fiscal year"),
+        (
+            "a,b,cases\n2020-03-02,2020-03-09,1\n2020-03-09,2020-03-16,2\n",
+            "[a, b]",
+            "lies outside it",
+        ),
+        ("SE,cases\n10,1\n11,2\n", "SE", "which weeks are meant"),
+    ],
+)
+def test_times_that_only_look_like_a_known_form_are_refused(table, time, words):
+    write(table, "cases.csv")
+    assert words in refusal(CONFIG, f"data.time={time}")

@@ -214,3 +214,63 @@ def test_a_label_with_a_footnote_mark_is_not_dropped_silently():
     printed = warnings_of(SIR_FIT, "data.where.place=Bern")
     assert ("'Bern*'" in printed, "Bern-Land" in printed) == (True, False)
     assert len(values(read(table, "data.where.place=[Bern, Bern*]"))) == 9
+
+
+def test_a_product_of_columns_is_worked_out_before_rows_are_added_and_a_ratio_after():
+    table = "day,place,percent,tested\n1,a,10,1000\n1,b,20,3000\n2,a,10,500\n2,b,10,500\n"
+    found = read(
+        table,
+        "data.sum_rows=true",
+        "data.series={cases: percent * tested / 100, x: cases / tested}",
+    )
+    assert (values(found), values(found, "x")) == ([700, 100], [0.175, 0.1])
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        [("East", [5, 9, 4]), ("Not east", [60, 90, 120])],
+        [("With the unknown", [66, 99, 131])],
+        [("male", [31, 47, 58]), ("female", [29, 43, 62]), ("Again north", [50, 70, 90])],
+    ],
+)
+def test_subtotals_draw_a_warning_that_listing_the_parts_settles(more):
+    read(strata(*PARTS, *more), "data.sum_rows=true")
+    assert "counted twice" in warnings_of(SIR_FIT, "data.sum_rows=true")
+    listed = "data.sum_rows=true", "data.where.place=[North, South]"
+    assert (values(dataset(SIR_FIT, *listed)), warnings_of(SIR_FIT, *listed)) == ([60, 90, 120], "")
+
+
+def test_a_place_whose_name_begins_with_all_is_no_total():
+    assert values(read(strata(*PARTS, ("All Saints", [1, 2, 3])), "data.sum_rows=true")) == [
+        61,
+        92,
+        123,
+    ]
+
+
+def test_a_running_total_stays_as_it_was_where_no_row_means_no_events():
+    settings = "data.series.cases=diff(total)", "data.absent=zero"
+    assert values(read("day,total\n1,100\n2,110\n5,130\n", *settings)) == [10, 0, 0, 20]
+    table = "day,place,total\n1,a,100\n2,a,110\n2,b,5\n3,b,6\n4,a,120\n4,b,7\n5,a,130\n5,b,9\n"
+    assert periods(read(table, *settings, "data.sum_rows=true"), "cases") == {
+        (1, 2): 15,
+        (4, 5): 12,
+    }
+
+
+def test_a_mistyped_year_in_a_line_list_is_pointed_out():
+    days = [f"2020-03-{day:02}" for day in range(2, 30)]
+    read("\n".join(["date", *days, "2021-03-05"]), "data.line_list=cases")
+    assert "no case for 341 days after 2020-03-29" in warnings_of(SIR_FIT, "data.line_list=cases")
+
+
+def test_a_line_list_that_is_dated_by_week_is_counted_by_week():
+    table = "week_start\n2020-03-02\n2020-03-09\n2020-03-09\n2020-03-16\n2020-03-23\n"
+    found = periods(read(table, "data.line_list=cases", "data.time=week_start"), "cases")
+    assert list(found.items())[-4:] == [((0, 7), 1), ((7, 14), 2), ((14, 21), 1), ((21, 28), 1)]
+
+
+def test_releases_that_are_added_up_draw_a_warning():
+    read(TWICE.format("as_of", *["2020-04-01", "2020-04-08"] * 2), "data.sum_rows=true")
+    assert "latest release" in warnings_of(SIR_FIT, "data.sum_rows=true")

@@ -192,8 +192,8 @@ def test_counting_only_the_infectious_leaves_r0_as_it_is():
             "I",
             2,
         ),
-        # Cases that infect nobody.
-        ({"e": ("S", "Q", "0.2 * S * I / N"), "f": ("Q", "R", "Q")}, "I Q", 2),
+        # Cases that infect nobody, and last as long as the others.
+        ({"e": ("S", "Q", "0.2 * S * I / N"), "f": ("Q", "R", "0.2 * Q")}, "I Q", 2),
     ],
 )
 def test_only_those_who_carry_the_infection_are_infected(transitions, infected, r0):
@@ -252,3 +252,135 @@ def test_a_rate_that_jumps_with_the_state_stops_no_command(epi):
 def test_years_of_term_times_are_followed_day_by_day():
     infected = paths(case("slow-calendar"), 1, "time={end: 5110}")["I"][0]
     np.testing.assert_allclose(np.diff(np.log(infected))[[0, 6, 7]], [0, 0, 0.1], atol=0.002)
+
+
+REMOVAL = ("I", "R", "0.2 * I")
+
+
+def plain(compartments, **transitions):
+    return SIR | {"model": inline(compartments, **transitions), "parameters": {}}
+
+
+@pytest.mark.parametrize("inflows", [["3 * I", "0.2 * W"], ["3 * I + 0.2 * W"]])
+def test_growth_in_a_reservoir_makes_no_cases(inflows):
+    more = {f"in{k}": (None, "W", rate) for k, rate in enumerate(inflows)}
+    facts = theory(
+        plain("S I R W", a=("S", "I", "1e-4 * S * W"), b=REMOVAL, c=("W", None, "0.7 * W"), **more)
+    )
+    assert (facts["infected"], facts["R0"]) == (["I"], pytest.approx(3))
+
+
+def test_people_vaccinated_in_response_to_cases_are_no_cases():
+    config = plain(
+        "S I R V",
+        a=("S", "I", "0.6 * S * I / N"),
+        b=REMOVAL,
+        c=("S", "V", "0.5 * S * I / N"),
+        d=("V", "R", "V / 14"),
+    )
+    assert theory(config)["infected"] == ["I"]
+    assert "unclear whether c infects" in warnings_of(config)
+
+
+@pytest.mark.parametrize(
+    ("transitions", "r0"),
+    [
+        ({"a": ("S", "L", "0.4 * S * I / N"), "c": ("L", "I", "L * (0.1 + I / N)")}, 2),
+        (
+            {
+                "a": ("S", "I", "0.1 * S * I / N"),
+                "b": ("I", "L", "0.2 * I"),
+                "c": ("L", "I", "0.03 * L"),
+                "d": ("L", "I", "0.05 * L * I / N"),
+                "e": ("L", "R", "0.01 * L"),
+            },
+            0.5 / (1 - 0.75),
+        ),
+    ],
+)
+def test_the_latent_and_the_relapsing_are_infected_even_if_they_can_be_reinfected(transitions, r0):
+    facts = theory(plain("S L I R", **{"b": REMOVAL} | transitions))
+    assert (facts["infected"], facts["R0"]) == (["L", "I"], pytest.approx(r0))
+
+
+@pytest.mark.parametrize(
+    ("rate", "r0"),
+    [
+        ("ifelse(I > 0, 0.4 * S * I / N, 0)", 2),
+        ("0.4 * S * abs(I) / N", 2),
+        ("0.4 * S * I / N * (I >= 1)", 2),
+        ("0.4 * S * I^0.5 / N", np.inf),
+        ("0.4 * S * I^2 / N", 0),
+    ],
+)
+def test_r0_is_that_of_the_first_cases_whatever_the_rate_does_at_zero(rate, r0):
+    found = theory(plain("S I R", a=("S", "I", rate), b=REMOVAL), "time.end=1")["R0"]
+    assert found == pytest.approx(r0, rel=0.002)
+
+
+def test_people_infected_by_animals_are_counted():
+    config = plain(
+        "S I R Sa Ia",
+        a=("S", "I", "0.002 * S * Ia / 500"),
+        b=REMOVAL,
+        c=("Sa", "Ia", "0.4 * Sa * Ia / 500"),
+        d=("Ia", None, "0.2 * Ia"),
+    )
+    found = results(config | {"initial": {"Sa": 490, "Ia": 10}})
+    assert found["final_size[S]"]["mean"] == pytest.approx(500 - found["final_state"]["S"])
+    assert "different species" in found["warnings"]
+
+
+def test_a_behaviour_that_spreads_raises_a_doubt():
+    config = plain(
+        "S I R V", a=("S", "I", "0.4 * S * I / N"), b=REMOVAL, c=("S", "V", "0.05 * S * V / N")
+    )
+    assert "More than one thing may spread" in warnings_of(config)
+    assert theory(config, "model.infected=[I]")["R0"] == pytest.approx(2)
+
+
+TWINS = {"x": {"beta": 0.5, "initial": 5}, "y": {"beta": 0.5, "initial": 5}}
+
+
+@pytest.mark.parametrize(
+    ("model", "initial"),
+    [
+        (
+            inline(
+                "S I R S2 I2 R2",
+                a=("S", "I", "beta * S * (I / (S + I + R) + I2 / (S2 + I2 + R2))"),
+                b=REMOVAL,
+                c=("S2", "I2", "beta * S2 * I / (S + I + R)"),
+                d=("I2", "R2", "0.2 * I2"),
+            ),
+            {"S2": 500},
+        ),
+        (
+            inline(
+                "S V I R",
+                v=("S", "V", "0.5 * S * I / N"),
+                a=("S", "I", "beta * S * I / N"),
+                c=("V", "I", "0.3 * beta * V * I / N"),
+                b=REMOVAL,
+            ),
+            {},
+        ),
+        (
+            inline("S I R", a=("S", "I", "beta * S * I / N / (1 + (N - S - I) / 100)"), b=REMOVAL),
+            {},
+        ),
+    ],
+    ids=["two groups", "reactive vaccine", "shared response"],
+)
+def test_two_identical_variants_add_up_to_the_plain_model(model, initial):
+    config = SIR | {"model": model, "parameters": {}, "initial": initial, "variants": TWINS}
+    single = paths(
+        config | {"variants": {}, "parameters": {"beta": 0.5}, "initial": initial | {"I": 10}}
+    )
+    np.testing.assert_allclose(paths(config)["S"], single["S"], rtol=1e-6)
+    assert "not proportional" not in warnings_of(config)
+
+
+def test_a_response_that_each_variant_has_to_itself_is_pointed_out():
+    config = plain("S I R", a=("S", "I", "beta * S * I / N / (1 + R / 100)"), b=REMOVAL)
+    assert "not proportional" in warnings_of(config | {"initial": {}, "variants": TWINS})

@@ -21,26 +21,32 @@ LEAST_FACTOR = 1.5
 MAX_TIMES = 100
 
 
-def find_causes(linear: Linearisation) -> Mask:
-    """By transition and compartment. A transition's source is not among its causes."""
+def find_causes(linear: Linearisation) -> tuple[Mask, Mask]:
+    """The causes by transition and compartment, and which transitions go on even without them.
+
+    A transition's source is not among its causes.
+    """
     model, populations = linear.model, populations_of(linear.model)
     mixed = np.zeros(len(model.compartments))
     for each in populations:
         total = linear.initial[each.members].sum() or max(linear.initial.sum(), 1.0)
         mixed[each.members] = total / len(each.members)
     causes = np.zeros((len(model.transitions), len(mixed)), dtype=bool)
-    for row, transition in zip(causes, model.transitions, strict=True):
+    is_spontaneous = np.zeros(len(causes), dtype=bool)
+    for k, transition in enumerate(model.transitions):
         mentioned = np.isin(model.compartments, names_in(transition.rate))
         involved = [each for each in populations if mentioned[each.members].any()]
         # One population's effect may need the others' members, or be drowned by theirs.
         quiet = mixed
         for each in involved:
             quiet = _base(linear, transition, each, quiet)
+        usual = np.nan_to_num(_rates(linear, transition, mixed[None])).max()
+        is_spontaneous[k] = np.any(_rates(linear, transition, quiet[None]) > 1e-10 * abs(usual))
         for each in involved:
             for others in [mixed] if len(involved) == 1 else [mixed, quiet]:
                 filled = np.where(np.isin(range(len(mixed)), each.members), mixed, others)
-                row[each.members] |= _causes_within(linear, transition, each, filled)
-    return causes
+                causes[k, each.members] |= _causes_within(linear, transition, each, filled)
+    return causes, is_spontaneous
 
 
 def _pure_states(population: Population, state: Floats) -> Floats:

@@ -68,7 +68,9 @@ def invasion(
     R0 is the spectral radius of the next-generation matrix (van den Driessche and Watmough 2002).
     """
     infected = roles.infected if among is None else among
-    rates, slopes = _slopes_within_totals(linear, state)
+    rates, slopes = linear.at(state)[0], _slopes_at_first_cases(linear, state, infected, roles)
+    if np.isposinf(slopes[np.ix_(roles.infections, infected)]).any():
+        return Invasion(np.inf, np.inf, np.nan)
     if not np.isfinite(slopes[:, infected]).all():
         return Invasion(np.nan, np.nan, np.nan)
     infected = _able_to_transmit(infected, slopes, linear.model.stoichiometry, roles.infections)
@@ -84,8 +86,34 @@ def invasion(
     return Invasion(r0, float(np.linalg.eigvals(jacobian).real.max()), minor)
 
 
-def _slopes_within_totals(linear: Linearisation, state: Floats) -> tuple[Floats, Floats]:
-    """The rates, and slopes that depend only on their values where closed populations keep their totals.
+def _slopes_at_first_cases(
+    linear: Linearisation, state: Floats, infected: list[int], roles: Roles
+) -> Floats:
+    """The rates' slopes as the infected leave 0, by transition and compartment.
+
+    They are taken just above 0, since a guard such as `ifelse(I > 0, ...)` has none at 0 itself. One
+    that grows without bound there, as that of `I^0.5` does, is infinite. If a guard keeps everyone
+    from being infected there, one whole case is tried.
+    """
+
+    def with_cases(count: float) -> Floats:
+        seeded = state.copy()
+        seeded[infected] += count
+        return _slopes_within_totals(linear, seeded)
+
+    near, nearer = with_cases(1e-50), with_cases(1e-100)
+    slopes = np.where(nearer > 2 * np.abs(near) + 1e-20, np.inf, nearer)
+    slopes[np.abs(slopes) < 1e-30] = 0.0
+    if not slopes[roles.infections].any():
+        one, two = with_cases(1.0), with_cases(2.0)
+        cells = np.ix_(roles.infections, infected)
+        if np.allclose(one[cells], two[cells], rtol=0.01, atol=0):
+            slopes[cells] = np.maximum(one[cells], 0)
+    return slopes
+
+
+def _slopes_within_totals(linear: Linearisation, state: Floats) -> Floats:
+    """Slopes that depend only on the rates' values where closed populations keep their totals.
 
     `I` and `N - S - R` are equal there, but have different slopes. So each rate is extended to other
     totals in one fixed way: in proportion to its source's population, and regardless of the others.
@@ -100,7 +128,7 @@ def _slopes_within_totals(linear: Linearisation, state: Floats) -> tuple[Floats,
             excess = degrees * rates - slopes[:, filled] @ state[filled]
             slopes[:, members] += np.nan_to_num(excess)[:, None] / total
     scales = np.abs(np.nan_to_num(slopes, posinf=0, neginf=0)).max(axis=1, keepdims=True)
-    return rates, np.where(np.abs(slopes) < 1e-13 * scales, 0.0, slopes)
+    return np.where(np.abs(slopes) < 1e-13 * scales, 0.0, slopes)
 
 
 def _able_to_transmit(

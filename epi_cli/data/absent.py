@@ -13,10 +13,13 @@ from epi_cli.errors import InputError
 from epi_cli.spec.timeline import MAX_OUTPUT_TIMES, snap
 
 
-def with_zeros(frame: Frame, file_days: Floats, origin: str, request: Request) -> Frame:
+def with_zeros(
+    frame: Frame, file_days: Floats, running_totals: set[str], origin: str, request: Request
+) -> Frame:
     """The frame with every period from the start of the span to `data.to` or the file's last row.
 
-    `file_days` are the distinct times in the whole file, before `where`.
+    `file_days` are the distinct times in the whole file, before `where`. In a period with no events, a
+    running total stays as it was.
     """
     times, timeline = frame.times, request.timeline
     rhythm = times.rhythm or _rhythm_of_rows(times, file_days, request)
@@ -30,7 +33,9 @@ def with_zeros(frame: Frame, file_days: Floats, origin: str, request: Request) -
     days = np.unique([*before, *times.days, *rhythm.ends_between(max(times.days[0], 0), last)])
     rows = np.searchsorted(days, times.days)
 
-    def filled(values: Floats) -> Floats:
+    def filled(name: str, values: Floats) -> Floats:
+        if name in running_totals:
+            return np.append(np.nan, values)[np.searchsorted(times.days, days, "right")]
         # A column that is mostly blank has a slower rhythm than the rows, and no zero to give.
         whole = np.full(len(days), 0.0 if np.isnan(values).mean() < 0.5 else np.nan)
         whole[rows] = values
@@ -44,7 +49,10 @@ def with_zeros(frame: Frame, file_days: Floats, origin: str, request: Request) -
         starts[rows] = times.starts
     return Frame(
         RowTimes(days, starts, times.rhythm, times.dated_by),
-        {name: Bounds(filled(low), filled(high)) for name, (low, high) in frame.columns.items()},
+        {
+            name: Bounds(filled(name, low), filled(name, high))
+            for name, (low, high) in frame.columns.items()
+        },
         places.tolist(),
     )
 

@@ -14,8 +14,13 @@ from epi_cli.errors import InputError, listing
 from epi_cli.spec.timeline import DAY_NAMES, snap
 
 
-def check_periods(name: str, own: Observations, times: RowTimes, request: Request) -> None:
-    """Look over a series of counts within the span. `times` are those of the same rows."""
+def check_periods(
+    name: str, own: Observations, times: RowTimes, is_alone: bool, request: Request
+) -> None:
+    """Look over a series of counts within the span. `times` are those of the same rows.
+
+    `is_alone` says that the whole table has one row, and so shows no rhythm.
+    """
     if np.isnan(own.starts).any():
         gaps = listing((f"{gap:g}" for gap in np.unique(snap(np.diff(times.days)))), 5)
         raise InputError(
@@ -26,6 +31,11 @@ def check_periods(name: str, own: Observations, times: RowTimes, request: Reques
             key=("data",),
         )
     is_known = np.isfinite(own.starts)
+    if is_alone and times.starts is None and request.spec.interval_of(name) is None:
+        request.doubt(
+            f"{name} has one row, at {own.places[0]}, which is taken to cover "
+            f"{request.timeline.span(own.starts[0], own.ends[0])}. Set `data.interval` to its days."
+        )
     if is_known.sum() < 2:
         return
     own, times = own.take(is_known), times.take(is_known)
@@ -115,7 +125,7 @@ def _doubt_blank_cells(name: str, own: Observations, length: float, request: Req
 def _doubt_zeros(name: str, values: Floats, length: float, request: Request) -> None:
     """A weekly total is often published in a daily table with zeros on the other six days."""
     rows = np.flatnonzero(values > 0)[-4:]
-    is_weekly = len(rows) == 4 and np.all(np.diff(rows) == 7)
+    is_weekly = len(rows) == 4 and np.all(np.diff(rows) == 7) and not request.spec.line_list
     if length == 1 and is_weekly and values[rows].sum() >= LEAST_TELLING_SUM:
         request.doubt(
             f"{name} ends with a count on one day of each week and 0 on the others, and each is taken "

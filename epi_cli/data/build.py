@@ -16,7 +16,7 @@ from epi_cli.data.periods import INTERVAL_WORDS
 from epi_cli.data.repeats import label_columns, long_format_remedy, repeated_rows, series_named_in
 from epi_cli.data.request import Needs, Request
 from epi_cli.data.rows import dated_rows, select
-from epi_cli.data.series import Formulas, columns_in
+from epi_cli.data.series import Formulas, columns_in, compute
 from epi_cli.data.summing import sum_rows
 from epi_cli.data.table import Table
 from epi_cli.data.times import TIME_COLUMNS, RowTimes, read_times, time_columns
@@ -52,7 +52,7 @@ def build_dataset(whole: Table, request: Request) -> Dataset:
         frame, formulas = _tabulated(table, columns, request)
         if spec.absent == "zero":
             file_days = _times_in(whole, columns, frame, request)
-            frame = with_zeros(frame, file_days, table.origin, request)
+            frame = with_zeros(frame, file_days, formulas.running_totals, table.origin, request)
     _check_names(spec, list(formulas.trees))
     observations = observe(frame, formulas, request)
     if left_out := len(frame.places) - max(len(own.ends) for own in observations.values()):
@@ -95,6 +95,7 @@ def _tabulated(table: Table, columns: list[str], request: Request) -> tuple[Fram
     formulas = Formulas(expressions, table)
     wanted = [*formulas.columns, *_interval_columns(table, spec)]
     table, times = dated_rows(table, columns, wanted, request)
+    times = _levels_as_dated(times, columns[0], request)
     order = np.argsort(times.days, kind="stable")
     table, times = table.take(order), times.take(order)
     if needs.events:
@@ -118,8 +119,12 @@ def _tabulated(table: Table, columns: list[str], request: Request) -> tuple[Fram
         for name in wanted
     }
     if spec.sum_rows:
+        counts = whole | behind(needs.counted)
+        values |= {
+            name: compute(tree, values) for name, tree in formulas.take_out_products().items()
+        }
         return sum_rows(
-            table, times, columns, values, whole | behind(needs.counted), request
+            table, times, columns, values, counts, formulas.running_totals, request
         ), formulas
     firsts = np.unique(times.days, return_index=True)[1]
     kept = {
@@ -127,6 +132,18 @@ def _tabulated(table: Table, columns: list[str], request: Request) -> tuple[Fram
         for name, bounds in values.items()
     }
     return Frame(times.take(firsts), kept, list(map(table.place, firsts))), formulas
+
+
+def _levels_as_dated(times: RowTimes, column: str, request: Request) -> RowTimes:
+    """Under a header such as `Week starting`, a level may be that of the very day or of the week."""
+    if request.needs.counted or request.spec.dated_by or times.dated_by != "start":
+        return times
+    if np.diff(np.unique(times.days)).min(initial=np.inf) > 1:
+        request.doubt(
+            f"Each value is taken to hold on the day in {quoted(column)}. If it holds at the end of the "
+            "period that begins then, set `data.dated_by: start`; if not, set it to end."
+        )
+    return replace(times, dated_by="end")
 
 
 def _beyond_reach(times: RowTimes, request: Request) -> Mask:

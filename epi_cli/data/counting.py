@@ -32,10 +32,13 @@ def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> F
     last = request.complete_to
     if last is None:
         last = float(np.ceil(days[-1]))
+        if times.dated_by == "start":
+            last = float(rhythm.ends_covering(last - 1e-6, last)[0])
         request.progress.warn(
-            "The line list is taken to end with its last case. If it is complete to a later day, "
-            "set `data.to`."
+            f"The line list is taken to end with its last case, on {request.timeline.moment(days[-1])} "
+            f"at {table.place(order[-1])}. If it is complete to another day, set `data.to`."
         )
+        _doubt_stragglers(days, request)
     first = min(days[0] - 1e-6, 0.0)
     is_sensible = 0 < (last - first) / rhythm.spacing < MAX_OUTPUT_TIMES
     ends = rhythm.ends_between(first, last) if is_sensible else np.zeros(0)
@@ -58,6 +61,19 @@ def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> F
     )
 
 
+def _doubt_stragglers(days: Floats, request: Request) -> None:
+    """One mistyped year would add months of zeros."""
+    gaps = np.diff(days)
+    if len(days) >= 20:
+        last = len(gaps) - 3 + int(gaps[-3:].argmax())
+        if gaps[last] > max(60, days[last] - days[0]):
+            request.doubt(
+                f"The line list has no case for {gaps[last]:g} days after "
+                f"{request.timeline.moment(days[last])}, and those count as zeros. If the later dates "
+                "are mistakes, set `data.to` to that day."
+            )
+
+
 def _line_list_rhythm(times: RowTimes, name: str, request: Request) -> Rhythm:
     """The periods to count by. A number of days runs from `time.start`; a word follows the calendar."""
     spec, timeline = request.spec, request.timeline
@@ -71,7 +87,15 @@ def _line_list_rhythm(times: RowTimes, name: str, request: Request) -> Rhythm:
                 key=("data", "interval"),
             )
         return times.rhythm
-    is_dated = isinstance(timeline.start, date)
+    is_dated, distinct = isinstance(timeline.start, date), np.unique(times.days)
+    is_by_week = len(distinct) > 3 and not np.any(np.diff(distinct) % 7)
+    if is_by_week and interval in (None, "week") and not spec.weeks:
+        if times.dated_by is None:
+            request.doubt(
+                f"The {name} are all dated on one day of the week, which is taken to end their week. If "
+                "it begins it, set `data.dated_by: start`; if not, set it to end."
+            )
+        return Days(float(distinct[0]) - (times.dated_by == "start"), 7.0, 7.0)
     if is_dated and (interval == "week" or (spec.weeks and interval in (None, 7))):
         if spec.weeks is None:
             request.doubt(

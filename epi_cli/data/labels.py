@@ -40,7 +40,7 @@ _FORMS = [
     ]
 ]
 _HEADER_WORDS = {
-    "week": r"week|wk\b|woche|\bkw\b|semaine|semana|settimana",
+    "week": r"week|wk\b|woche|\bkw\b|^(se|ew|cw)$|semaine|semana|settimana",
     "month": r"month|monat|\bmois\b|\bmes\b|\bmese\b",
     "quarter": r"quarter|quartal|trimestre",
     "year": r"year|\byr\b|jahr|année|\bannee\b|año|\bann?o\b",
@@ -110,6 +110,12 @@ def unit_of(labels: list[Label], header: str, example: str, request: Request) ->
         return "month" if interval == "month" else "week"
     if named in ("week", "month", "quarter"):
         return named
+    if named == "year" and all(label.number == (label.year + 1) % 100 for label in labels):
+        raise InputError(
+            f"{quoted(example)} in column {quoted(header)} is a season or a fiscal year.",
+            "Give each row's last day as a date.",
+            key=("data", "time"),
+        )
     numbers = {label.number for label in labels}
     if len([number for number in numbers if number > 12]) > (len(numbers) > 2):
         return "week"

@@ -74,7 +74,7 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
 
         ahead = formulas.rows_ahead(name)
         whole = Observations(
-            starts=periods.starts,
+            starts=_starts(periods, slots, name, formulas, request),
             ends=periods.ends,
             low=low[slots],
             high=high[slots],
@@ -89,7 +89,9 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
         outside[periods.rows[is_inside]] = False
         _refuse_infinities(name, found[name], request)
         if name in request.needs.counted:
-            check_periods(name, found[name], frame.times.take(periods.rows[is_inside]), request)
+            times = frame.times.take(periods.rows[is_inside])
+            check_periods(name, found[name], times, size == 1 and is_inside[0], request)
+            _doubt_mixed_columns(name, frame, periods, formulas, request)
     if outside.all():
         raise _nothing_inside(frame.times.days, request)
     return found
@@ -109,6 +111,31 @@ def _slots(
     gaps = np.nan_to_num((periods.starts[1:] - ends[:-1]) / lengths[1:], neginf=0.0)
     left_out = np.where(gaps > 1e-6, np.maximum(np.round(gaps), 1), 0)
     return np.append(0, np.cumsum(1 + np.minimum(left_out, 1000))).astype(np.int64)
+
+
+def _starts(
+    periods: Periods, slots: Integers, name: str, formulas: Formulas, request: Request
+) -> Floats:
+    """When each value's period begins. `diff(total, 7)` reaches back over seven of the rows' own."""
+    count = formulas.rows_spanned(name)
+    if count == 1 or request.spec.interval_of(name) is not None:
+        return periods.starts
+    earlier = np.minimum(np.searchsorted(slots, slots - count), len(slots) - 1)
+    is_there = slots[earlier] == slots - count
+    return np.where(is_there, periods.ends[earlier], periods.ends - count * periods.lengths)
+
+
+def _doubt_mixed_columns(
+    name: str, frame: Frame, periods: Periods, formulas: Formulas, request: Request
+) -> None:
+    """A weekly column plus a daily one has a value once a week, which lacks six of the days."""
+    for column in formulas.columns_behind[name]:
+        is_quicker = frame.has_values([column]).sum() > 2 * len(periods.rows)
+        if is_quicker and column not in formulas.running_totals:
+            request.doubt(
+                f"{name} takes only one row of {column} for each of its own longer periods. To use the "
+                "other rows, make that column a series of its own."
+            )
 
 
 def _longest_step(periods: Periods, slots: Integers) -> float:

@@ -15,7 +15,7 @@ from epi_cli.errors import InputError, quoted
 _MEASURE_TITLES = (
     r"variable|indicator|metric|measure|series|outcome|signal|target|type|statistic|unit"
 )
-_STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+")
+STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 
 
 def label_columns(table: Table, times: list[str], values: list[str]) -> list[int]:
@@ -85,9 +85,9 @@ def _remedy(
         return f"{lead} {long_format_remedy(table, best, columns, values, request)}"
     if not values and len(table.distinct(best)[0]) == len(table):
         return f"{lead} If each row is a case, set `data.line_list: {request.needs.names[0]}`."
+    if STAMP.match(first[best]):
+        return f"{lead} If one revises the other, choose the latest release with `data.where`."
     choice = f"Choose with `data.where: {{{_yaml(title)}: {_yaml(first[best])}}}`."
-    if _STAMP.match(first[best]):
-        return f"{lead} If one revises the other, keep the later. {choice}"
     return (
         f"{lead} {choice} If they are parts of one count, set `data.sum_rows: true` to add them up."
     )

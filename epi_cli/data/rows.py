@@ -166,7 +166,11 @@ def _bad_time(table: Table, columns: list[str], row: int, times: RowTimes) -> In
     where = f"{quoted(cell)} in column {quoted(', '.join(columns))}"
     if not any(map(str.isdigit, cell)):
         problem = f"{where} is not a date."
-        remedy = f"Correct it; or, if the time is unknown, set `data.missing: [{quoted(cell)}]`."
+        remedy = "Correct it. If another table begins there, give that a file of its own."
+        if any(as_range(other.strip()) for other in table.grid[row] if other.strip()):
+            remedy = (
+                f"Correct it; or, if the time is unknown, set `data.missing: [{quoted(cell)}]`."
+            )
     elif times.rhythm is not None:
         problem = f"{where} names no {times.rhythm.unit} of the calendar."
         remedy = "Correct it or remove the row."

@@ -12,8 +12,8 @@ from epi_cli.errors import InputError
 from epi_cli.spec.config import at_key
 from epi_cli.spec.evaluate import check_functions, evaluate
 from epi_cli.spec.functions import Function
-from epi_cli.spec.parser import parse
-from epi_cli.spec.tree import Call, Name, Node, apply, is_number, names_in, walk
+from epi_cli.spec.parser import COMPARISONS, parse
+from epi_cli.spec.tree import Call, Name, Node, apply, is_number, names_in, rewriter, walk
 
 _RISING = ("+", "lag", "lead", "cumsum", "min", "max", "floor", "exp", "log", "sqrt", "logistic")
 _KEEPING_WHOLE = ("+", "-", "diff", "lag", "lead", "cumsum")
@@ -82,6 +82,50 @@ class Formulas:
         own = [node for node in walk(self.trees[name]) if isinstance(node, Call)]
         return own + [call for other in self.series_in[name] for call in self.calls(other)]
 
+    @property
+    def running_totals(self) -> set[str]:
+        """The columns that some series takes a `diff` of."""
+        differenced = [
+            n for n in self.trees if any(call.function == "diff" for call in self.calls(n))
+        ]
+        return {column for name in differenced for column in self.columns_behind[name]}
+
+    def take_out_products(self) -> dict[str, Node]:
+        """Put a new column's name in place of each product of columns, and return their formulas.
+
+        A rate times a population must be worked out in each row before rows are added up. A ratio
+        must not: that of the sums is the pooled share.
+        """
+        products: dict[str, Node] = {}
+        for name, tree in self.trees.items():
+            found = len(products)
+
+            def replace(node: Node, name: str = name) -> Node | None:
+                if not (isinstance(node, Call) and node.function == "*" and _degree(node) > 1):
+                    return None
+                shifts = any(
+                    getattr(part, "function", "") in SERIES_FUNCTIONS for part in walk(node)
+                )
+                if shifts or {*names_in(node)} & {*self.series_in[name]}:
+                    raise InputError(
+                        "with `sum_rows`, a product can be of plain columns only.",
+                        "Name no other series in it, and put any diff or lag around it.",
+                        key=("data", "series", name),
+                    )
+                products[f"product {len(products)}"] = node
+                return Name(next(reversed(products)))
+
+            self.trees[name] = rewriter(replace)(tree)
+            self.columns_behind[name] += list(products)[found:]
+        return products
+
+    def rows_spanned(self, name: str) -> int:
+        """How many periods each value covers, which is n for `diff(total, n)`."""
+        tree = self.trees[name]
+        if isinstance(tree, Call) and tree.function == "diff" and tree.arguments[1:]:
+            return max(int(evaluate(tree.arguments[1])), 1)
+        return 1
+
     def keeps_whole(self, name: str) -> bool:
         """Whether a series only adds, subtracts and shifts its columns."""
         return all(call.function in _KEEPING_WHOLE for call in self.calls(name))
@@ -108,6 +152,18 @@ class Formulas:
             return reach(node.arguments[0]) + shift
 
         return reach(self.trees[name])
+
+
+def _degree(tree: Node) -> int:
+    """The power of k by which an expression grows if every column is multiplied by k."""
+    if not isinstance(tree, Call):
+        return int(isinstance(tree, Name))
+    first, *others = map(_degree, tree.arguments)
+    if tree.function in COMPARISONS:
+        return 0
+    if tree.function in ("*", "/"):
+        return first + others[0] if tree.function == "*" else first - others[0]
+    return max([first, *others])
 
 
 def compute(tree: Node, columns: Mapping[str, Bounds]) -> Bounds:

@@ -1,24 +1,17 @@
 """`data.sum_rows`: adding up the rows of each time, once they are known to be parts of one count."""
 
-import re
-
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, Mask, first_flagged
 from epi_cli.data.frame import Frame
 from epi_cli.data.numbers import Bounds
-from epi_cli.data.repeats import label_columns, long_format_remedy, series_named_in
+from epi_cli.data.repeats import STAMP, label_columns, long_format_remedy, series_named_in
 from epi_cli.data.request import Request
-from epi_cli.data.rows import TOTAL_WORDS
-from epi_cli.data.table import Table, loosely
+from epi_cli.data.table import Table
 from epi_cli.data.times import RowTimes
+from epi_cli.data.totals import total_rows
 from epi_cli.errors import InputError, quoted
 
-_ALL = re.compile(r"(all|alle|tous|total|overall|both)(_.*)?|.*_total|0+\+|ensemble")
-MAX_LABELS = 500
-"""A column with more different cells than this holds values, and no labels."""
-FEWEST_TIMES = 3
-"""A label that equals the sum of the others at this many times is their total."""
 MAX_UNEVEN_SHARE = 0.1
 
 
@@ -28,10 +21,13 @@ def sum_rows(
     time_columns: list[str],
     columns: dict[str, Bounds],
     counts: set[str],
+    running_totals: set[str],
     request: Request,
 ) -> Frame:
     """The columns added up at each time. The rows are in order, and `counts` cannot be negative."""
-    labels = label_columns(table, time_columns, list(columns))
+    labels = label_columns(
+        table, time_columns, [name for name in columns if table.find(name) is not None]
+    )
     for label in labels:
         if series_named_in(table, label, request) and len(table.distinct(label)[0]) > 1:
             raise InputError(
@@ -40,11 +36,13 @@ def sum_rows(
                 long_format_remedy(table, label, time_columns, list(columns), request),
                 key=("data", "sum_rows"),
             )
+        if len(dates := table.distinct(label)[0]) > 1 and all(map(STAMP.match, dates[:50])):
+            _doubt_releases(table, label, times.days, request)
     for name in counts:
         _refuse_negative_parts(table, times, name, columns[name].high, request)
     is_part = np.ones(len(table), dtype=bool)
     for label in labels:
-        is_part &= ~_total_rows(table, label, times.days, next(iter(columns.values())).low, request)
+        is_part &= ~total_rows(table, label, times.days, next(iter(columns.values())).low, request)
 
     _, firsts, slots = np.unique(times.days, return_index=True, return_inverse=True)
     sizes = np.bincount(slots, is_part).astype(np.int64)
@@ -54,13 +52,27 @@ def sum_rows(
     def added(values: Floats, name: str) -> Floats:
         if name in counts and request.spec.repair == "missing":
             values = np.where(columns[name].high < 0, np.nan, values)
-        return np.where(is_complete, np.add.reduceat(np.where(is_part, values, 0), firsts), np.nan)
+        # A stratum that has once had a row still has its running total when it has none.
+        is_known = is_complete & (
+            (name not in running_totals) | (sizes == np.maximum.accumulate(sizes))
+        )
+        return np.where(is_known, np.add.reduceat(np.where(is_part, values, 0), firsts), np.nan)
 
     sums = {
         name: Bounds(added(low, name), added(high, name)) for name, (low, high) in columns.items()
     }
     table.notes.append(f"up to {sizes.max()} rows are added up for each time")
     return Frame(times.take(firsts), sums, list(map(table.place, firsts)))
+
+
+def _doubt_releases(table: Table, label: int, days: Floats, request: Request) -> None:
+    """A second column of dates that tells a time's rows apart may hold the date of each revision."""
+    pairs = np.unique(np.column_stack([days, table.distinct(label)[1]]), axis=0)
+    if len(pairs) > len(np.unique(days)):
+        request.doubt(
+            f"Rows with different dates in {quoted(table.header[label])} are added up. If later ones "
+            "revise earlier ones, choose the latest release with `data.where`."
+        )
 
 
 def _refuse_negative_parts(
@@ -75,46 +87,6 @@ def _refuse_negative_parts(
             "corrects an earlier count, set `data.repair: carry_forward`, which adds it in.",
             place=table.place(row),
         )
-
-
-def _total_rows(table: Table, label: int, days: Floats, values: Floats, request: Request) -> Mask:
-    """The rows whose label is a total of the other labels: by its name, or by its values."""
-    cells, codes = table.distinct(label)
-    is_total = np.zeros(len(cells), dtype=bool)
-    if not 1 < len(cells) <= MAX_LABELS:
-        return is_total[codes]
-    _, slots = np.unique(days, return_inverse=True)
-    sums = np.zeros((len(cells), slots.max() + 1))
-    np.add.at(sums, (codes, slots), values)
-    whole = sums.sum(axis=0)
-    sums, whole = sums[:, whole > 0], whole[whole > 0]
-    has_parts = np.count_nonzero(sums.any(axis=1)) > 2 and len(whole) >= FEWEST_TIMES
-    title = quoted(table.header[label])
-    for index, (cell, own) in enumerate(zip(cells, sums, strict=True)):
-        others = whole - own
-        is_equal = np.isclose(own, others)
-        if (
-            loosely(cell) in TOTAL_WORDS
-            or _ALL.fullmatch(loosely(cell))
-            or (has_parts and is_equal.all())
-        ):
-            is_total[index] = True
-            gap = (
-                f" At {np.sum(~is_equal)} times they differ from the sum of the other rows: to fit "
-                "them instead, choose them with `data.where`."
-            )
-            request.progress.warn(
-                f"The rows with {quoted(cell)} in column {title} are totals, so they are not added "
-                f"in.{'' if is_equal.all() else gap}"
-            )
-        elif has_parts and np.mean((own >= others) & (own <= 1.05 * others)) >= 0.8:
-            raise InputError(
-                f"the rows with {quoted(cell)} in column {title} are about the sum of the others, "
-                "so adding them in would count everyone twice.",
-                "Choose either them or the others with `data.where`, which takes a list.",
-                key=("data", "sum_rows"),
-            )
-    return is_total[codes] & ~is_total.all()
 
 
 def _complete_times(

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 
@@ -69,6 +70,7 @@ def read_times(table: Table, columns: list[str], request: Request) -> RowTimes:
     if len(columns) == 2:
         first, last = (_one_column(table, name, request) for name in columns)
         if not np.any(first.days > last.days) and first.rhythm is None and last.rhythm is None:
+            _refuse_shared_days(first.days, last.days, columns)
             return RowTimes(np.where(np.isnan(first.days), np.nan, last.days), first.days - 1)
     raise InputError(
         f"the columns {listing(columns)} do not make a period for each row.",
@@ -76,6 +78,21 @@ def read_times(table: Table, columns: list[str], request: Request) -> RowTimes:
         "row's first and last day, in that order.",
         key=("data", "time"),
     )
+
+
+def _refuse_shared_days(firsts: Floats, lasts: Floats, columns: list[str]) -> None:
+    """Where periods end on the day that the next begins, one of the two dates is not included."""
+    if (
+        np.all(firsts < lasts)
+        and np.isin(np.unique(lasts), firsts).mean() >= 0.5
+        and np.diff(np.unique(firsts)).min(initial=np.inf) > 1
+    ):
+        raise InputError(
+            "each period ends on the day that the next begins, so one of its two dates lies outside it.",
+            f"If the first is included, set `data.time: {columns[0]}` and `data.dated_by: start`. If the "
+            f"last is, set `data.time: {columns[1]}` and `data.dated_by: end`.",
+            key=("data", "time"),
+        )
 
 
 def _numbers(cells: list[str], request: Request) -> list[float]:
@@ -144,6 +161,11 @@ def _one_column(table: Table, column: str, request: Request) -> RowTimes:
 
 def _side(column: str, request: Request) -> str | None:
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|[_.\s]+", " ", column).casefold()
+    # The start of symptoms or of treatment is no period's.
+    if re.search(r"symptom|onset|ill|treat|case|erkrank|isolat|quarant", words) and not re.search(
+        r"week|period", words
+    ):
+        return request.spec.dated_by
     named = [side for side, pattern in _SIDE_WORDS.items() if re.search(pattern, words)]
     return request.spec.dated_by or (named[0] if len(named) == 1 else None)
 
@@ -203,6 +225,15 @@ def _distinct_rows(table: Table, columns: list[str]) -> tuple[list[list[int]], I
 
 def _year_and_number(table: Table, years: str, column: str, request: Request) -> RowTimes:
     pairs, codes = _distinct_rows(table, [years, column])
+    in_file_order = [pairs[code] for code in np.argsort(np.unique(codes, return_index=True)[1])]
+    for (year, number), (next_year, next_number) in pairwise(in_file_order):
+        if year == next_year and sorted([number, next_number]) in ([1, 12], [1, 52], [1, 53]):
+            raise InputError(
+                f"within {year} in column {quoted(years)}, {column} goes from {number} to {next_number}, "
+                "as it would within a season.",
+                "Add a column with the calendar year of each row, and name that under `data.time`.",
+                key=("data", "time"),
+            )
     cells = table.distinct(column)[0]
     unit = "month" if any(map(labels.month_number, cells)) else ""
     found = [Label(year, number, unit) if year and number else None for year, number in pairs]

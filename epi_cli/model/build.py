@@ -74,6 +74,7 @@ def build_model(
         periods=periods,
         phases=scope.phases,
         covariates=tuple(dict.fromkeys(scope.covariates)),
+        has_variants=bool(spec.variants),
         infected=_infected(spec),
     )
 

@@ -73,6 +73,7 @@ class Model:
     graph: Graph | None = None
     covariates: tuple[str, ...] = ()
     """The series of the data that `observations` mention by name, until a fit puts in their values."""
+    has_variants: bool = False
     infected: tuple[int, ...] = ()
     """The compartments that the config says are infected, if it does."""
 

@@ -15,18 +15,20 @@ It is doubled where the weight is not 1. The key "" stands for a constant term.
 class LinearForms:
     def __init__(self, compartments: list[str], definitions: Mapping[str, object]) -> None:
         self.compartments, self.definitions = compartments, definitions
+        self.susceptible = {compartments[0]}
         self._named: dict[str, Signs | None] = {}
 
     def is_population(self, tree: Node) -> bool:
         """Whether a tree is such as `S + (I + R)` or `N - D`.
 
-        That is a weighted sum that counts all of the first compartment, or some of every one; or one
+        That is a weighted sum that counts all of a susceptible compartment, or some of every one; or one
         that takes compartments from a constant. `I + rho * S`, a force of infection, is none.
         """
         signs = self.signs(tree) or {}
         weights = [sign for name, sign in signs.items() if name]
         is_remainder = signs.get("", 0) > 0 and max(weights, default=0) < 0
-        is_everyone = signs.get(self.compartments[0]) == 1 or len(weights) == len(self.compartments)
+        has_susceptible = any(signs.get(name) == 1 for name in self.susceptible)
+        is_everyone = has_susceptible or len(weights) == len(self.compartments)
         return len(signs) > 1 and (is_everyone or is_remainder)
 
     def signs(self, tree: Node) -> Signs | None:

@@ -50,6 +50,13 @@ class _Expansion:
         self.compartments = model.by_variant or self.downstream_of_infection()
         for name in self.compartments:
             self.require(name, model.compartments[1:], ("model", "by_variant"))
+        self.forms.susceptible |= {
+            each.source
+            for each in model.transitions.values()
+            if each.source
+            and each.source not in self.compartments
+            and each.target in self.compartments
+        }
         self.transitions = [
             name
             for name, each in model.transitions.items()
@@ -86,7 +93,17 @@ class _Expansion:
             if each.source and (self.mentioned([each.rate]) & {*model.compartments}) - {each.source}
         ]
         shared = {model.compartments[0], None, *(each.source for each in contacts)}
-        reached = {each.target for each in contacts} - {model.compartments[0]}
+        # Someone who is vaccinated in response to cases can still be infected, and carries no variant.
+        carriers = {
+            name for each in contacts for name in self.mentioned([each.rate]) - {each.source}
+        }
+        for _ in model.compartments:
+            carriers |= {
+                each.source
+                for each in model.transitions.values()
+                if each.target in carriers and each.source and each not in contacts
+            }
+        reached = {each.target for each in contacts} - (shared - carriers) - {model.compartments[0]}
         for _ in model.compartments:
             for each in model.transitions.values():
                 causes = {each.source} if each.source else self.mentioned([each.rate])

@@ -9,7 +9,7 @@ import pandas as pd
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.rhythm import Days, Months, Rhythm, rhythm_of
-from epi_cli.errors import ComputationError, EpiError, InputError
+from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.schema import BacktestSpec
@@ -95,6 +95,10 @@ def run_backtest(job: Job) -> Run:
     series = chosen_series(job, plan)
     if spec.scenarios or spec.predict.hub or spec.predict.final_size or spec.predict.cutoffs:
         job.progress.warn("A backtest leaves out `scenarios`, `hub`, `final_size` and `cutoffs`.")
+    if covariates := inputs.dataset.covariates:
+        job.progress.warn(
+            f"A backtest holds {listing(sorted(covariates))} at its value at each origin."
+        )
     with job.running("predict") as writer:
         job.write_config(writer, data=save_inputs(writer, inputs, plan.model))
         job.progress.stage("Fitting and forecasting at each origin", len(origins))

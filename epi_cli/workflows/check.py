@@ -70,7 +70,7 @@ def check(job: Job) -> Description:
             with own.config.locating():
                 plan_bifurcation(own.config)
             check_phase_plane(own)
-            if theory := Theory.of(own.ensemble.system, job.progress):
+            if theory := Theory.of(own.ensemble.system, own.config.spec, job.progress):
                 theories[name] = theory.facts(own.ensemble.solver, job.progress)
         plans += [
             f"simulate {name}: {own.ensemble.spec.method} solver, {own.replicates} path(s)"

@@ -92,7 +92,7 @@ def _plan(scenario: Scenario, progress: Progress) -> tuple[Scenario, Theory, lis
                 "For example `variants: {old: {beta: 0.2, gamma: 0.1, initial: 100}, new: ...}`.",
                 key=("variants",),
             )
-        theory = Theory.of(scenario.ensemble.system, progress)
+        theory = Theory.of(scenario.ensemble.system, spec, progress)
         variants = [_variant(name, scenario, theory) for name in spec.variants]
         series = _series(model, variants)
         for name in series.keys() & {

@@ -11,6 +11,7 @@ from epi_cli.data.rhythm import Days, Months, Rhythm, calendar_weeks
 from epi_cli.errors import InputError, suggest
 from epi_cli.progress import Progress
 from epi_cli.spec.schema import HubSpec
+from epi_cli.spec.tree import Piecewise
 from epi_cli.workflows.fit_plan import FitPlan
 from epi_cli.workflows.forecast import Forecast, rhythms_of
 from epi_cli.workflows.forecast_scores import values_over
@@ -46,6 +47,10 @@ def check_hub(
                 f"this asks for weeks that end on Saturdays, but {name} comes in {periods}.",
                 "Remove it, to keep the data's own periods.",
                 key=(*key, "weekly"),
+            )
+        if spec.weekly and rhythm.spacing == 1 and not _adds_up(plan, name):
+            progress.warn(
+                f"{name} is a level, so hub.csv has its value on each Saturday and no weekly sum."
             )
         if is_other_week:
             progress.warn(f"hub.csv has {name} in {periods}. US hubs take only Saturdays.")
@@ -84,14 +89,24 @@ def hub_table(
     return pd.DataFrame(rows, columns=_COLUMNS.split())
 
 
+def _adds_up(plan: FitPlan, name: str) -> bool:
+    """Whether a week's value is the sum of its days', as for events and the positives among tests."""
+    distribution = plan.binding.distributions[name]
+    trials = (
+        distribution.arguments[0]
+        if distribution and distribution.family.arguments[0] == "n"
+        else None
+    )
+    return name in plan.counted or isinstance(trials, Piecewise)
+
+
 def _target_values(
     plan: FitPlan, forecast: Forecast, name: str, targets: Rhythm, end: float
 ) -> Floats:
     """Each path's value. Daily counts are summed over a week, with the days already seen."""
     rhythm = forecast.rhythms[name]
-    is_daily_count = (
-        name in plan.counted and isinstance(rhythm, Days) and rhythm.length == rhythm.every == 1
-    )
+    is_daily = isinstance(rhythm, Days) and rhythm.length == rhythm.every == 1
+    is_daily_count = is_daily and _adds_up(plan, name)
     days = end - np.arange(targets.spacing if is_daily_count else 1)
     own = plan.binding.dataset.observations[name]
     seen = values_over(own, True, rhythm, days[days <= forecast.origin])

@@ -69,7 +69,7 @@ def run_simulation(job: Job) -> Run:
         summaries, results = {}, {}
         tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
         for name, scenario in scenarios.items():
-            theory = Theory.of(scenario.ensemble.system, job.progress)
+            theory = Theory.of(scenario.ensemble.system, scenario.config.spec, job.progress)
             measure = _measure(scenario, theory) if theory else None
             with writer.timing("simulation"):
                 summaries[name] = run_scenario(job, scenario, measure)

@@ -22,6 +22,8 @@ from epi_cli.workflows.scenarios import step_error
 RECHECKED_DRAWS = 200
 MAX_STEP_SHIFT = 0.3
 """How far, in posterior standard deviations, halving the step may move the estimates."""
+NUDGE = 0.02
+"""How far from a point estimate to look, on the unconstrained scale: about 2% of a rate."""
 PROBES = 1000
 MAX_BLOCKED_SHARE = 0.003
 """The share of a random walk's moves that the step's instability may block."""
@@ -38,30 +40,44 @@ def step_fault(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> StepF
     if not plan.likelihood.has_step_error:
         return None
     times = np.union1d(0, plan.binding.dataset.times)
-    if plan.method == LEAST_SQUARES:
-        complaint = step_error(
-            Ensemble(plan.system, plan.binding.solver, times, 0), estimate.values[0]
-        )
-        return StepFault(complaint, 2) if complaint else None
     dt = min(plan.binding.solver.dt or np.inf, np.diff(times).max(initial=1e-3))
     density, rng = posterior.density, generator(0, Purpose.STARTS)
     positions = estimate.draws.positions.reshape(-1, density.dimension)
-    is_point = len(positions) == 1
-    if is_point:
-        factor = np.linalg.cholesky(local_covariance(density, positions[0], posterior.widths))
-        positions = positions + rng.standard_normal((50, len(factor))) @ factor.T
-    else:
+    if len(positions) > 1:
         blocked = _blocked_share(plan, density, positions, dt, rng)
         # NUTS diverges at even a far corner of the posterior that is cut off.
         is_diverging = np.mean(estimate.draws.statistics.get("diverging", 0)) > MAX_DIVERGENT_SHARE
         if blocked > MAX_BLOCKED_SHARE / (100 if is_diverging else 1):
-            return StepFault(
-                f"The step is too long for rates that the data allow: at a `solver.dt` of {dt:g} the "
-                "solver breaks down there, which cuts off part of the posterior. Shorten "
-                f"`solver.dt` to {dt / 4:g} or less, or leave it out.",
-                4 if blocked > MAX_BLOCKED_SHARE else 2,
-            )
+            return _cut_off(dt, 4 if blocked > MAX_BLOCKED_SHARE else 2)
+    elif _is_against_the_wall(plan, density, positions[0], dt):
+        return _cut_off(dt, 4)
+    elif plan.method == LEAST_SQUARES:
+        ensemble = Ensemble(plan.system, plan.binding.solver, times, 0)
+        complaint = step_error(ensemble, estimate.values[0])
+        return StepFault(complaint, 2) if complaint else None
+    else:
+        factor = np.linalg.cholesky(local_covariance(density, positions[0], posterior.widths))
+        positions = positions + rng.standard_normal((50, len(factor))) @ factor.T
     return _inaccuracy(plan, density, positions[:: max(1, len(positions) // RECHECKED_DRAWS)], dt)
+
+
+def _cut_off(dt: float, division: int) -> StepFault:
+    return StepFault(
+        f"The step is too long for rates that the data allow: at a `solver.dt` of {dt:g} the solver "
+        f"breaks down there, which keeps the fit from them. Shorten `solver.dt` to {dt / 4:g} or less, "
+        "or leave it out.",
+        division,
+    )
+
+
+def _is_against_the_wall(plan: FitPlan, density: Density, position: Floats, dt: float) -> bool:
+    """Whether a search stopped where a small move breaks the solver, but not at a quarter of the step."""
+    nudges = NUDGE * np.eye(density.dimension)
+    nearby = position + np.vstack([nudges, -nudges])
+    ruled_out = nearby[density.evaluate(nearby, VALUE)[0] == -np.inf]
+    if not len(ruled_out):
+        return False
+    return bool(np.isfinite(_density_at_step(plan, dt / 4).evaluate(ruled_out, VALUE)[0]).any())
 
 
 def _density_at_step(plan: FitPlan, dt: float) -> Density:

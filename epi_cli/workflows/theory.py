@@ -18,7 +18,7 @@ from epi_cli.analysis.invasion import (
 from epi_cli.analysis.linearisation import Linearisation
 from epi_cli.analysis.roles import Roles, find_roles
 from epi_cli.analysis.work_limit import WorkLimitError
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, first_flagged
 from epi_cli.errors import InputError, suggest
 from epi_cli.model.build import build_model
 from epi_cli.model.polynomial import sir_form
@@ -30,6 +30,8 @@ from epi_cli.solvers.solver import Solver
 from epi_cli.solvers.system import System
 from epi_cli.spec.config import Config
 from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.schema import Spec
+from epi_cli.spec.variants import variant_name
 
 MAX_EQUILIBRIUM_SIZE = 40
 
@@ -40,8 +42,9 @@ class Theory:
     roles: Roles
 
     @classmethod
-    def of(cls, system: System, progress: Progress) -> "Theory | None":
+    def of(cls, system: System, spec: Spec, progress: Progress) -> "Theory | None":
         linear = Linearisation(system)
+        _warn_of_unshared_limits(linear, spec, progress)
         roles = find_roles(linear)
         if roles is None:
             return None
@@ -103,6 +106,31 @@ class Theory:
             return {}
         by_population = dict(zip(populations, sizes, strict=True)) if np.isfinite(size) else {}
         return {"final_size": size} | ({"final_sizes": by_population} if by_population else {})
+
+
+def _warn_of_unshared_limits(linear: Linearisation, spec: Spec, progress: Progress) -> None:
+    """A capacity or a response to deaths is not linear, and each variant's copy has it to itself.
+
+    So the test is whether a rate stays on a straight line as people pass from one variant to another.
+    """
+    if len(spec.variants) < 2:
+        return
+    names = linear.model.compartments
+    first, second = (
+        [names.index(variant_name(name, variant)) for name in spec.model.by_variant]
+        for variant in list(spec.variants)[:2]
+    )
+    state, shift = np.zeros((2, len(names)))
+    state[:] = max(linear.initial.sum(), 1.0) / len(names)
+    shift[first], shift[second] = state[first], -state[second]
+    less, even, more = (linear.at(state + share * shift)[0] for share in (-1, 0, 1))
+    is_curved = ~np.isclose(less + more, 2 * even, rtol=1e-6, atol=0, equal_nan=True)
+    if (curved := first_flagged(is_curved)) is not None:
+        progress.warn(
+            f"The rate of {linear.model.transition_names[curved]} is not proportional to its variant's "
+            "own numbers. In it, a compartment means that variant's alone. If the variants share a "
+            "capacity or a response, write the total as N less the other compartments."
+        )
 
 
 def warn_of_rebound(theory: Theory, infected: Floats, times: Floats, progress: Progress) -> None:
