@@ -323,3 +323,10 @@ def test_a_table_of_one_row_and_a_sum_of_two_rhythms_draw_warnings():
 def test_times_that_only_look_like_a_known_form_are_refused(table, time, words):
     write(table, "cases.csv")
     assert words in refusal(CONFIG, f"data.time={time}")
+
+
+def test_weeks_in_no_order_are_not_taken_for_a_season():
+    write(
+        "year,week\n" + "".join(f"2020,{week}\n" for week in (30, 52, 1, 12, 40, 12)), "cases.csv"
+    )
+    assert sum(read("data.line_list=cases", "data.time=[year, week]").values()) == 5

@@ -104,7 +104,7 @@ def test_a_line_list_counts_its_undated_cases():
 )
 def test_a_footer_is_left_out_and_counted(footer):
     assert values(read(f"{CLEAN}\n{footer}\n")) == [5, 1200, 7]
-    assert "rows of text under the table" in notes(SIR_FIT)
+    assert "row(s) of text under the table" in notes(SIR_FIT)
 
 
 def test_faults_outside_the_rows_used_are_counted_and_not_refused():

@@ -80,11 +80,11 @@ def _warn_of_the_edges(days: Floats, given: Floats, request: Request) -> None:
     moment = request.timeline.moment
     if (count := np.sum(days < given[0])) and request.spec.first is None:
         request.progress.warn(
-            f"The {count} periods before the first row, on {moment(given[0])}, count as zero. If the "
+            f"The {count} period(s) before the first row, on {moment(given[0])}, count as zero. If the "
             "records begin later than `time.start`, set `data.from`."
         )
     if (count := np.sum(days > given[-1])) and request.spec.last is None:
         request.progress.warn(
-            f"The {count} periods after the last chosen row, on {moment(given[-1])}, count as zero, "
+            f"The {count} period(s) after the last chosen row, on {moment(given[-1])}, count as zero, "
             "since other rows of the file go on. If these records end sooner, set `data.to`."
         )

@@ -52,7 +52,7 @@ def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> F
     table.notes.append(f"each of the {len(days)} rows is one case, counted per {rhythm.unit}")
     if totals[-1] < len(days):
         table.notes.append(
-            f"{len(days) - totals[-1]} cases after the last whole period are left out"
+            f"{len(days) - totals[-1]} case(s) after the last whole period are left out"
         )
     counts = np.diff(totals, prepend=0).astype(np.float64)
     places = list(map(table.place, order[np.maximum(totals - 1, 0)]))

@@ -96,7 +96,7 @@ def _without_footer(table: Table, time_column: str, values: list[str], request: 
         count += 1
     if count:
         table.notes.append(
-            f"{count} rows of text under the table are left out, from line {table.lines[-count]} on"
+            f"{count} row(s) of text under the table are left out, from line {table.lines[-count]} on"
         )
     return table.take(np.arange(len(table)) < len(table) - count)
 

@@ -225,19 +225,34 @@ def _distinct_rows(table: Table, columns: list[str]) -> tuple[list[list[int]], I
 
 def _year_and_number(table: Table, years: str, column: str, request: Request) -> RowTimes:
     pairs, codes = _distinct_rows(table, [years, column])
-    in_file_order = [pairs[code] for code in np.argsort(np.unique(codes, return_index=True)[1])]
-    for (year, number), (next_year, next_number) in pairwise(in_file_order):
-        if year == next_year and sorted([number, next_number]) in ([1, 12], [1, 52], [1, 53]):
-            raise InputError(
-                f"within {year} in column {quoted(years)}, {column} goes from {number} to {next_number}, "
-                "as it would within a season.",
-                "Add a column with the calendar year of each row, and name that under `data.time`.",
-                key=("data", "time"),
-            )
+    firsts = np.unique(codes, return_index=True)[1]
+    _refuse_seasons([pairs[code] for code in np.argsort(firsts)], years, column)
     cells = table.distinct(column)[0]
     unit = "month" if any(map(labels.month_number, cells)) else ""
     found = [Label(year, number, unit) if year and number else None for year, number in pairs]
     return _labelled(table, column, found, cells, request).take(codes)
+
+
+def _refuse_seasons(pairs: list[list[int]], years: str, column: str) -> None:
+    """In a file that is in order, weeks or months that start again within a year show it to be a season.
+
+    `pairs` are the distinct years and numbers, in order of first mention.
+    """
+    last = max(number for _, number in pairs)
+    steps = [(a, b) for a, b in pairwise(pairs) if a[0] == b[0]]
+    jumps = [(a, b) for a, b in steps if abs(a[1] - b[1]) != 1]
+    if len(jumps) > max(len(steps) / 10, 1):
+        return
+    for (year, number), (_, following) in jumps:
+        if min(number, following) == 1 and max(number, following) in (
+            (12,) if last == 12 else (52, 53)
+        ):
+            raise InputError(
+                f"within {year} in column {quoted(years)}, {column} goes from {number} to {following}, "
+                "as it would within a season.",
+                "Add a column with the calendar year of each row, and name that under `data.time`.",
+                key=("data", "time"),
+            )
 
 
 def _year_month_day(table: Table, years: str, others: list[str], request: Request) -> RowTimes:
