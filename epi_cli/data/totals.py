@@ -1,6 +1,7 @@
 """Totals and subtotals among rows that are to be added up."""
 
 import re
+from itertools import combinations
 
 import numpy as np
 
@@ -103,5 +104,9 @@ def _parts_of(index: int, sums: Floats) -> list[int]:
     others = np.flatnonzero((np.arange(len(sums)) != index) & np.all(sums <= own, axis=1))
     if not others.size:
         return []
-    parts = others[nnls(sums[others].T, own)[0] > 0.5]
-    return parts.tolist() if np.allclose(sums[parts].sum(axis=0), own, atol=len(parts) / 2) else []
+    # Least squares finds any number of parts, but not where the series are nearly proportional.
+    fitted = others[nnls(sums[others].T, own)[0] > 0.5].tolist()
+    for parts in [fitted, *map(list, combinations(others.tolist(), 2))]:
+        if np.abs(sums[parts].sum(axis=0) - own).max() <= 1e-6:
+            return list(parts)
+    return []

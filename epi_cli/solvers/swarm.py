@@ -115,12 +115,16 @@ def _step(record: Stepping, swarm: Swarm, work: Pointer, dt: float, is_binomial:
     points, rates, bad_rates = swarm.points, swarm.rates, swarm.bad_rates
     floor = record.dynamics.floor
     for k in range(len(sources)):
-        source = sources[k]
+        source, are_all_valid = sources[k], True
         for i in range(GROUP):
             rate = rates[i, k] if (points[i, source] != 0.0) | (source == 0) else 0.0
             is_valid = (rate >= floor) & (rate * dt < MAX_COUNT)
-            bad_rates[i] += 0.0 if is_valid else 1.0
-            rates[i, k] = max(rate, 0.0) * dt if is_valid else 0.0
+            are_all_valid &= is_valid
+            rates[i, k] = max(rate, 0.0) * dt if is_valid else -1.0
+        if not are_all_valid:  # Apart from the loop above, which is slower if it writes two arrays.
+            for i in range(GROUP):
+                bad_rates[i] += rates[i, k] < 0.0
+                rates[i, k] = max(rates[i, k], 0.0)
     for column in range(1, points.shape[1]):
         exits = 0
         for i in range(GROUP):
