@@ -11,6 +11,7 @@ from datetime import date, datetime
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
+from unittest import mock
 
 import openpyxl
 import pandas as pd
@@ -24,6 +25,7 @@ from support import SIR_FIT, refusal, write
 from test_data import CLEAN, read, refused
 
 import epi_cli
+from epi_cli.data import delimited
 from epi_cli.data.table import MAX_FILE_BYTES
 from epi_cli.errors import InputError
 
@@ -217,3 +219,23 @@ def test_a_parquet_date_beyond_the_calendar_is_named():
     days = pyarrow.array([18333, 18334, 5_000_000], pyarrow.int32()).cast(pyarrow.date32())
     pyarrow.parquet.write_table(pyarrow.table({"date": days, "cases": [1, 2, 3]}), "far.parquet")
     assert "far.parquet:3: 'a date outside the years" in refusal(SIR_FIT, "data.path=far.parquet")
+
+
+CELLS = st.sampled_from(
+    ["", " ", "1", " a", "NA", '"b"', '""', '"c,d"', '"e""f"', 'g"h', "day", "n", "é"]
+)
+
+
+@given(st.lists(st.lists(CELLS, min_size=2, max_size=2) | st.lists(CELLS, max_size=3), max_size=4))
+def test_the_fast_reader_of_long_files_agrees_with_the_careful_one(rows):
+    content = "\n".join(["Title", "day,n", *map(",".join, rows)]).encode()
+
+    def outcome(plain_from):
+        with mock.patch.object(delimited, "PLAIN_FROM", plain_from):
+            try:
+                table = delimited.read_delimited(content, Path("x"), ["day"], None)
+            except InputError as error:
+                return str(error)
+        return table.grid.tolist(), table.lines.tolist()
+
+    assert outcome(1) == outcome(10**9)

@@ -19,6 +19,8 @@ from epi_cli.errors import InputError, listing, quoted, suggest
 MAX_FILE_BYTES = 100 * 2**20
 MAX_CELLS = 20_000_000
 
+Grid = NDArray[np.object_]
+
 _MARKED_NOTE = re.compile(r"[*©†]+\s*[^\W\d]|#+ |[^\W\d][\w .]*[^\W\d]:(\s|$)")
 _SENTENCE = re.compile(r"([^\W\d]+ ){3}")
 _NUMERIC = re.compile(r"[-+<>\d.,/ ]+")
@@ -81,13 +83,16 @@ class Table:
     origin: str
     """The file, as messages name it."""
     header: list[str]
-    grid: NDArray[np.object_]
+    grid: Grid
     """The text of each cell, by row and column."""
     lines: Integers
     """Where in the file each row starts."""
     delimiter: str = ","
     notes: list[str] = field(default_factory=list)
     """How the file was read. `epi check` shows these."""
+    _distinct: dict[int, tuple[list[str], Integers]] = field(
+        default_factory=dict, init=False, repr=False
+    )
 
     @classmethod
     def of(
@@ -139,6 +144,11 @@ class Table:
         Long files repeat few cells, so readers of dates and numbers work on these.
         """
         position = column if isinstance(column, int) else self.position(column)
+        if position not in self._distinct:
+            self._distinct[position] = self._factorised(position)
+        return self._distinct[position]
+
+    def _factorised(self, position: int) -> tuple[list[str], Integers]:
         codes, untrimmed = pd.factorize(self.grid[:, position])
         trimmed, cells = pd.factorize(np.array([cell.strip() for cell in untrimmed], dtype=object))
         return list(cells), trimmed[codes]
