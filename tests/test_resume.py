@@ -63,11 +63,11 @@ runpy.run_module("epi_cli", run_name="__main__")
 
 @contextmanager
 def under_way(config, overrides=()):
-    """A fit in the folder `cut` that has written its first checkpoint."""
+    """A fit in the folder `cut` whose checkpoint shows that every chain has begun."""
     arguments = ["fit", config, "--out=cut", "--no-plots", *(f"--set={each}" for each in overrides)]
     with subprocess.Popen([sys.executable, "-c", SLOWED, *arguments]) as process:
         try:
-            while not Path("cut/checkpoint.npz").exists():
+            while not min((own.iteration for own, _ in read_checkpoint(Path("cut"))), default=0):
                 assert process.poll() is None
                 time.sleep(0.01)
             yield process

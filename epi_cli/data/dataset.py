@@ -114,7 +114,11 @@ class Dataset:
 
     def only(self, names: Iterable[str]) -> "Dataset":
         """These series, in this order. The last row stays, since forecasts begin there."""
-        kept = {name: self.observations[name] for name in names}
+        return self.with_only({name: self.observations[name] for name in names})
+
+    def with_only(self, observations: dict[str, Observations]) -> "Dataset":
+        """Other observations in place of these, up to the same last row."""
+        kept = dict(observations)
         first = next(iter(kept))
         kept[first] = kept[first].on(np.union1d(kept[first].ends, self.times[-1:]))
         return replace(self, observations=kept)

@@ -1,7 +1,5 @@
 """Matching series with `observe`, and refusing values that their distributions cannot produce."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from epi_cli.arrays import Floats, first_flagged
@@ -49,7 +47,8 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
                 suggest(name, dataset.series, "Add it under `data.series`, which now has"),
                 key=("observe", name),
             )
-        own = dataset.observations[name]
+        # Empty rows go, so that a file and a run's own copy of it give the same random draws.
+        own = dataset.observations[name].take(dataset.observations[name].is_present)
         if uses_counts(model, distribution):
             own = _without_early_counts(name, own, model.timeline, progress)
         if not own.is_present.any():
@@ -60,7 +59,7 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
             )
         refuse_impossible(name, own, distribution, model.timeline, ("observe", name))
         fitted[name] = own
-    return replace(dataset, observations=dataset.observations | fitted).only(fitted)
+    return dataset.with_only(fitted)
 
 
 def _without_early_counts(
