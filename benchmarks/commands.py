@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.timing import CONFIGS, command, warm_command
-from epi_cli.data.sources import fetch
+from epi_cli.data.files.sources import fetch
 from epi_cli.progress import Progress
 
 NEW_MODEL = """

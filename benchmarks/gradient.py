@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from benchmarks.timing import CONFIGS, side_by_side
-from epi_cli.likelihoods.density import GRADIENT, VALUE
-from epi_cli.likelihoods.posterior import Posterior
-from epi_cli.workflows.fit_plan import plan_fit
-from epi_cli.workflows.job import Job
-from epi_cli.workflows.search import search
+from epi_cli.density.density import GRADIENT, VALUE
+from epi_cli.posterior.posterior import Posterior
+from epi_cli.workflows.fitting.plan import plan_fit
+from epi_cli.workflows.fitting.search import search
+from epi_cli.workflows.shared.job import Job
 
 CALLS = 20_000
 
@@ -17,9 +17,9 @@ CALLS = 20_000
 def measure():
     for label, name in ("ODE", "piemonte_deterministic"), ("diffusion", "piemonte_stochastic"):
         job = Job.load(CONFIGS / f"{name}.yaml")
-        plan = plan_fit(job)
+        plan = plan_fit(job.config, job.execution)
         posterior = Posterior(plan.system, plan.likelihood, plan.binding)
-        mode = search(job, plan, posterior, posterior.density)[0].position
+        mode = search(plan, posterior, posterior.density, job.execution)[0].position
         points = mode + 0.01 * np.random.default_rng(1).normal(size=(CALLS, len(mode)))
         both, value = side_by_side(
             *(partial(posterior.density.evaluate, points, flags) for flags in (GRADIENT, VALUE))

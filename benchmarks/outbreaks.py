@@ -8,10 +8,10 @@ import numpy as np
 
 import epi_cli
 from benchmarks.timing import CONFIGS, side_by_side, warm_command
-from epi_cli.likelihoods.density import REFRESH
-from epi_cli.likelihoods.posterior import Posterior
-from epi_cli.workflows.fit_plan import plan_fit
-from epi_cli.workflows.job import Job
+from epi_cli.density.density import REFRESH
+from epi_cli.posterior.posterior import Posterior
+from epi_cli.workflows.fitting.plan import plan_fit
+from epi_cli.workflows.shared.job import Job
 
 UPDATES = 50_000
 
@@ -21,7 +21,8 @@ def _updates(cases, folder):
     path = Path(folder, f"{cases}.csv")
     path.write_text("day\n" + "\n".join(map(str, np.random.default_rng(1).gamma(25, 2, cases))))
     settings = [f"data.path={path}", f"population={1.25 * cases}", "time.end=200", "fit.draws=10"]
-    plan = plan_fit(Job.load(CONFIGS / "abakaliki.yaml", settings))
+    job = Job.load(CONFIGS / "abakaliki.yaml", settings)
+    plan = plan_fit(job.config, job.execution)
     density = Posterior(plan.system, plan.likelihood, plan.binding).density
     context = density.new_context()
     density.hidden(context)["random"][:] = 1, 2, 3, 4

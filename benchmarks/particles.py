@@ -5,16 +5,17 @@ from functools import partial
 import numpy as np
 
 from benchmarks.timing import CONFIGS, Peer, side_by_side
-from epi_cli.likelihoods.posterior import Posterior
-from epi_cli.workflows.fit_plan import plan_fit
-from epi_cli.workflows.job import Job
+from epi_cli.posterior.posterior import Posterior
+from epi_cli.workflows.fitting.plan import plan_fit
+from epi_cli.workflows.shared.job import Job
 
 PARTICLES, REPEATS, STEPS = 10_000, 8, 56
 
 
 def compare():
     config = CONFIGS / "influenza_school.yaml"
-    plan = plan_fit(Job.load(config, [f"fit.particles={PARTICLES}"]))
+    job = Job.load(config, [f"fit.particles={PARTICLES}"])
+    plan = plan_fit(job.config, job.execution)
     posterior, data = Posterior(plan.system, plan.likelihood, plan.binding), plan.binding.dataset
     ours = partial(posterior.pointwise, np.log([[2, 0.5]] * REPEATS))
     request = {"days": data.times.tolist(), "counts": data.series["in_bed"].tolist()}

@@ -3,8 +3,8 @@
 from functools import partial
 
 from benchmarks.timing import CONFIGS, Peer, side_by_side
-from epi_cli.workflows.job import Job
-from epi_cli.workflows.scenarios import NO_UNKNOWNS, plan_scenario
+from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.simulation.scenarios import NO_UNKNOWNS, plan_scenario
 
 SIR = {"size": 10**6, "first": 1000, "beta": 0.3, "gamma": 0.1, "end": 200, "paths": 64}
 

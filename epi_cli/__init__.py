@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from epi_cli.errors import ComputationError, InputError
     from epi_cli.store.run import Run, open_run
-    from epi_cli.workflows.compare_variants import compare_variants
-    from epi_cli.workflows.diagnose import diagnose
-    from epi_cli.workflows.fit import fit
-    from epi_cli.workflows.optimize import optimize
-    from epi_cli.workflows.predict import predict
-    from epi_cli.workflows.simulate import simulate
+    from epi_cli.workflows.diagnosis.diagnose import diagnose
+    from epi_cli.workflows.fitting.fit import fit
+    from epi_cli.workflows.forecasting.predict import predict
+    from epi_cli.workflows.simulation.compare_variants import compare_variants
+    from epi_cli.workflows.simulation.optimize import optimize
+    from epi_cli.workflows.simulation.simulate import simulate
 
 __all__ = [
     "ComputationError",
@@ -33,13 +33,13 @@ _HOMES = {
     "ComputationError": "errors",
     "InputError": "errors",
     "Run": "store.run",
-    "compare_variants": "workflows.compare_variants",
-    "diagnose": "workflows.diagnose",
-    "fit": "workflows.fit",
+    "compare_variants": "workflows.simulation.compare_variants",
+    "diagnose": "workflows.diagnosis.diagnose",
+    "fit": "workflows.fitting.fit",
     "open_run": "store.run",
-    "optimize": "workflows.optimize",
-    "predict": "workflows.predict",
-    "simulate": "workflows.simulate",
+    "optimize": "workflows.simulation.optimize",
+    "predict": "workflows.forecasting.predict",
+    "simulate": "workflows.simulation.simulate",
 }
 
 

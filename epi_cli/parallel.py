@@ -39,7 +39,8 @@ def _cpu_cgroups() -> Iterator[Path]:
         # Version 2 has one tree, and names no controller. Version 1 has a tree for each.
         if not controllers or "cpu" in controllers.split(","):
             own = Path(group.lstrip("/"))
-            for tree in {controllers, "cpu"} if controllers else {""}:
+            trees = {controllers, "cpu"} if controllers else {""}
+            for tree in trees:
                 yield from (CGROUP_ROOT / tree / each for each in (own, *own.parents))
 
 

@@ -11,14 +11,14 @@ import pytest
 import yaml
 from arviz_stats.base import array_stats
 
-from epi_cli.data.sources import SOURCES, local_copy
+from epi_cli.data.files.sources import SOURCES, local_copy
 from epi_cli.errors import InputError
-from epi_cli.likelihoods.posterior import Posterior
+from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.workflows.check import check
-from epi_cli.workflows.fit_plan import plan_fit
-from epi_cli.workflows.job import Job
-from epi_cli.workflows.scenarios import NO_UNKNOWNS, plan_scenario
+from epi_cli.workflows.fitting.plan import plan_fit
+from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.simulation.scenarios import NO_UNKNOWNS, plan_scenario
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"
@@ -39,6 +39,9 @@ SIR_FIT = SIR | {
     "data": {"path": "cases.csv"},
     "observe": {"cases": "poisson(infection)"},
 }
+
+# The rows that every way of writing cases.csv must come to.
+CLEAN = "date,cases\n2020-03-12,5\n2020-03-13,1200\n2020-03-14,7\n"
 
 
 def write(config, name="config.yaml"):
@@ -83,12 +86,17 @@ def paths(config, count=1, *overrides):
     return dict(zip(names, np.moveaxis(values, -1, 0), strict=True))
 
 
+def planned(config, *overrides):
+    loaded = job(config, *overrides)
+    return plan_fit(loaded.config, loaded.execution)
+
+
 def dataset(config, *overrides):
-    return plan_fit(job(config, *overrides)).inputs.dataset
+    return planned(config, *overrides).inputs.dataset
 
 
 def posterior(config, *overrides):
-    plan = plan_fit(job(config, *overrides))
+    plan = planned(config, *overrides)
     return plan, Posterior(plan.system, plan.likelihood, plan.binding)
 
 
@@ -144,3 +152,21 @@ def warnings_of(config, *overrides):
     loaded = job(config, *overrides)
     check(loaded)
     return "\n".join(loaded.progress.warnings)
+
+
+def read(content, *overrides):
+    """The dataset of SIR_FIT, with this as its cases.csv."""
+    Path("cases.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return dataset(SIR_FIT, *overrides)
+
+
+def refused(content, *overrides):
+    """The message with which `read` refuses a file."""
+    with pytest.raises(InputError) as caught:
+        read(content, *overrides)
+    return str(caught.value)
+
+
+def theory(config, *overrides):
+    """What `epi check` finds that the first scenario implies."""
+    return next(iter(check(job(config, *overrides)).theories.values()))

@@ -1,1 +1,1 @@
-"""What the draws and the model imply."""
+"""What draws, paths and models imply: summaries, diagnostics, scores and control."""

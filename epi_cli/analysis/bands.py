@@ -12,7 +12,7 @@ MAX_QUANTILE_VALUES = 10_000_000
 
 
 class Moments(NamedTuple):
-    """For each cell, over the paths in which it is not missing."""
+    """The count, mean and spread of each cell, over the paths in which it is not missing."""
 
     number: Floats
     mean: Floats
@@ -68,7 +68,7 @@ class Bands:
 
 
 def statistics_of(paths: Floats) -> dict[str, Floats]:
-    """The same for paths that are all at hand."""
+    """The mean, sd and quantiles of each cell, over `paths` (paths, ...) that are all in memory."""
     bands = Bands(len(paths), paths.shape[1:])
     bands.add(paths, Moments.of(paths))
     return bands.statistics()

@@ -1,4 +1,4 @@
-"""What the draws say about the sampler, and about how much the data taught."""
+"""What the draws say about the sampler, and about which parameters are identifiable."""
 
 from collections.abc import Mapping
 from itertools import combinations
@@ -19,7 +19,7 @@ class Finding(NamedTuple):
     about: tuple[str, ...] = ()
 
 
-def energy_ratios(energy: Floats) -> Floats:
+def bfmi(energy: Floats) -> Floats:
     """Each chain's Bayesian fraction of missing information (Betancourt 2016)."""
     return np.asarray(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1))
 
@@ -27,6 +27,7 @@ def energy_ratios(energy: Floats) -> Floats:
 def sampler_findings(
     draws: Mapping[str, Floats], statistics: Mapping[str, Floats]
 ) -> list[Finding]:
+    """Chains that are stuck, and a low BFMI. `draws` and `statistics` are (chains, draws) by name."""
     findings, stacked = [], np.stack(list(draws.values()))
     if stacked.shape[2] < 20:
         return []
@@ -43,7 +44,7 @@ def sampler_findings(
                 "filter).",
             )
         )
-    if "energy" in statistics and (worst := energy_ratios(statistics["energy"]).min()) < MIN_BFMI:
+    if "energy" in statistics and (worst := bfmi(statistics["energy"]).min()) < MIN_BFMI:
         findings.append(
             Finding(
                 "energy",
@@ -61,9 +62,12 @@ def prior_ranks(draws: Floats, prior: Floats) -> Floats:
     return np.asarray((np.searchsorted(ordered, draws.ravel()) + 0.5) / (len(ordered) + 1))
 
 
-def learning_findings(draws: Mapping[str, Floats], priors: Mapping[str, Floats]) -> list[Finding]:
-    """On the scale of its prior's quantiles, an unknown that the data say nothing about is uniform.
+def identifiability_findings(
+    draws: Mapping[str, Floats], priors: Mapping[str, Floats]
+) -> list[Finding]:
+    """Parameters that the data confound, say nothing about, or bound on one side only.
 
+    On the scale of its prior's quantiles, an unknown that the data say nothing about is uniform.
     One that they bound on one side only is uniform up to that bound.
     """
     ranks = {name: prior_ranks(draws[name], prior) for name, prior in priors.items()}

@@ -1,4 +1,4 @@
-"""Checking observed series against data replicated from the fit."""
+"""Posterior predictive checks: observed series against data replicated from the fit."""
 
 import numpy as np
 
@@ -30,6 +30,7 @@ def quantile_residuals(
 
 
 def coverage(residuals: Floats, percent: int) -> float:
+    """The share of the values that lie within their central predictive interval of this width."""
     from scipy.special import ndtri
 
     return float(np.mean(np.abs(residuals) < ndtri(0.5 + percent / 200)))
@@ -51,16 +52,17 @@ def poor_fit(name: str, residuals: Floats) -> str:
 def residual_findings(
     name: str, residuals: Floats, weekdays: Integers | None, is_smoothed: bool
 ) -> list[Finding]:
-    """`is_smoothed` says that the replicates followed the data, which shrinks the residuals."""
+    """Tests of one series' quantile residuals for the wrong spread, a weekday effect and autocorrelation.
+
+    `is_smoothed` says that the replicates followed the data, which shrinks the residuals.
+    """
     from scipy import stats
 
     count, findings = len(residuals), []
     if count < FEWEST_ROWS:
         return []
-    squares, covered = (
-        np.sum(residuals**2),
-        f"90% intervals cover {coverage(residuals, 90):.0%} of {name}",
-    )
+    squares = np.sum(residuals**2)
+    covered = f"90% intervals cover {coverage(residuals, 90):.0%} of {name}"
     if squares > 1.3 * count and stats.chi2.sf(squares, count) < LEVEL:
         text = (
             f"The {covered}, so the noise is too narrow: under `observe`, use negbin or student_t "
@@ -89,12 +91,12 @@ def residual_findings(
         )
         findings.append(Finding("weekday", text, (name,)))
         residuals = residuals - np.array([groups[day].mean() for day in weekdays])  # type: ignore[union-attr]
-    linked = np.corrcoef(residuals[1:], residuals[:-1])[0, 1]
-    if linked > 0.3 and stats.norm.sf(linked * np.sqrt(count)) < LEVEL:
+    autocorrelation = np.corrcoef(residuals[1:], residuals[:-1])[0, 1]
+    if autocorrelation > 0.3 and stats.norm.sf(autocorrelation * np.sqrt(count)) < LEVEL:
         then = "" if is_smoothed else " If that is not enough, use `fit.likelihood: linear_noise`."
         text = (
             f"The fit runs above or below {name} for long stretches (autocorrelation "
-            f"{linked:.2f}), so its intervals are too narrow: let a rate change, as with "
+            f"{autocorrelation:.2f}), so its intervals are too narrow: let a rate change, as with "
             "`beta: {shape: linear, every: 7}` under `parameters` and the prior "
             f"`random_walk(lognormal(0, 1), 0.2)`, or give it more knots.{then}"
         )

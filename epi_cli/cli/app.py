@@ -76,9 +76,18 @@ def simulate(
 ) -> None:
     """Run the model at its parameters' values."""
     from epi_cli.cli.execute import Request
-    from epi_cli.workflows.simulate import run_simulation
+    from epi_cli.workflows.simulation.simulate import run_simulation
 
-    Request(config, overrides, seed, jobs, out, no_plots, quiet).execute(run_simulation)
+    request = Request(
+        config=config,
+        overrides=overrides,
+        seed=seed,
+        jobs=jobs,
+        out=out,
+        no_plots=no_plots,
+        quiet=quiet,
+    )
+    request.execute(run_simulation)
 
 
 @app.command()
@@ -98,18 +107,30 @@ def fit(
 ) -> None:
     """Estimate whatever has a prior from the data."""
     from epi_cli.cli.execute import Request, conclude, writing_runs
-    from epi_cli.workflows.fit import run_fit
-    from epi_cli.workflows.resume import resume_fit
+    from epi_cli.workflows.fitting.fit import run_fit
+    from epi_cli.workflows.fitting.resume import resume_fit
 
     if resume is None:
-        Request(config, overrides, seed, jobs, out, no_plots, quiet, strict=strict).execute(run_fit)
+        request = Request(
+            config=config,
+            overrides=overrides,
+            seed=seed,
+            jobs=jobs,
+            out=out,
+            no_plots=no_plots,
+            quiet=quiet,
+            strict=strict,
+        )
+        request.execute(run_fit)
         return
     if seed is not None or config != DEFAULT_CONFIG:
         raise typer.BadParameter(
             "a resumed run keeps its own config and seed.", param_hint="--resume"
         )
     with writing_runs(quiet, out or resume) as progress:
-        run = resume_fit(resume, overrides or (), jobs, out, not no_plots, progress)
+        run = resume_fit(
+            resume, overrides or (), jobs=jobs, out=out, plots=not no_plots, progress=progress
+        )
     conclude(run, quiet, strict)
 
 
@@ -131,24 +152,25 @@ def predict(
 ) -> None:
     """Forecast from a fit, or from a config after fitting it."""
     from epi_cli.cli.execute import Request
-    from epi_cli.workflows.backtest import run_backtest
-    from epi_cli.workflows.predict import run_prediction
+    from epi_cli.workflows.forecasting.backtest import run_backtest
+    from epi_cli.workflows.forecasting.predict import run_prediction
 
     work = run_backtest if backtest else run_prediction
     _warn_of_idle_cluster(scheduler or cluster, backtest, "--backtest")
-    Request(
-        source,
-        overrides,
-        seed,
-        jobs,
-        out,
-        no_plots,
-        quiet,
+    request = Request(
+        config=source,
+        overrides=overrides,
+        seed=seed,
+        jobs=jobs,
+        out=out,
+        no_plots=no_plots,
+        quiet=quiet,
         strict=strict,
         takes_runs=True,
         scheduler=scheduler,
         cluster=cluster,
-    ).execute(work)
+    )
+    request.execute(work)
 
 
 @app.command()
@@ -163,9 +185,18 @@ def compare_variants(
 ) -> None:
     """Find whether a variant takes over, when, and how surely."""
     from epi_cli.cli.execute import Request
-    from epi_cli.workflows.compare_variants import run_variant_comparison
+    from epi_cli.workflows.simulation.compare_variants import run_variant_comparison
 
-    Request(config, overrides, seed, jobs, out, no_plots, quiet).execute(run_variant_comparison)
+    request = Request(
+        config=config,
+        overrides=overrides,
+        seed=seed,
+        jobs=jobs,
+        out=out,
+        no_plots=no_plots,
+        quiet=quiet,
+    )
+    request.execute(run_variant_comparison)
 
 
 @app.command()
@@ -192,25 +223,26 @@ def diagnose(
 ) -> None:
     """Say what is wrong with a fit and what would help, or compare fits."""
     from epi_cli.cli.execute import Request
-    from epi_cli.workflows.diagnose import run_diagnosis
+    from epi_cli.workflows.diagnosis.diagnose import run_diagnosis
 
     work = partial(
         run_diagnosis, others=sources[1:], overrides=overrides or (), calibrate=calibrate
     )
     _warn_of_idle_cluster(scheduler or cluster, calibrate, "--calibrate")
-    Request(
-        sources[0],
-        overrides,
-        seed,
-        jobs,
-        out,
-        no_plots,
-        quiet,
+    request = Request(
+        config=sources[0],
+        overrides=overrides,
+        seed=seed,
+        jobs=jobs,
+        out=out,
+        no_plots=no_plots,
+        quiet=quiet,
         strict=strict,
         takes_runs=True,
         scheduler=scheduler,
         cluster=cluster,
-    ).execute(work)
+    )
+    request.execute(work)
 
 
 @app.command()
@@ -226,11 +258,19 @@ def optimize(
 ) -> None:
     """Find the best path of a parameter under a cost and limits."""
     from epi_cli.cli.execute import Request
-    from epi_cli.workflows.optimize import run_optimization
+    from epi_cli.workflows.simulation.optimize import run_optimization
 
-    Request(config, overrides, seed, jobs, out, no_plots, quiet, strict=strict).execute(
-        run_optimization
+    request = Request(
+        config=config,
+        overrides=overrides,
+        seed=seed,
+        jobs=jobs,
+        out=out,
+        no_plots=no_plots,
+        quiet=quiet,
+        strict=strict,
     )
+    request.execute(run_optimization)
 
 
 @app.command()
@@ -258,25 +298,26 @@ def sweep(
     """Run a config over a grid of overrides. A rerun skips what is done."""
     from epi_cli.cli.display import print_path
     from epi_cli.cli.execute import Request, conclude, writing_runs
-    from epi_cli.workflows.sweep import Sweep
+    from epi_cli.workflows.batch.sweep import Sweep
 
     with writing_runs(quiet, out, "The same command goes on from the finished tasks.") as progress:
         request = Request(
-            config,
-            overrides,
-            seed,
-            jobs,
-            out,
-            no_plots,
-            quiet,
+            config=config,
+            overrides=overrides,
+            seed=seed,
+            jobs=jobs,
+            out=out,
+            no_plots=no_plots,
+            quiet=quiet,
             scheduler=scheduler,
             cluster=cluster,
         )
         whole = Sweep(request.job(progress), seed is not None)
         problems = [] if gather else whole.run(shard)
         run = None if shard and not gather else whole.gather()
-        for problem in problems if run is None else ():
-            progress.warn(problem)
+        if run is None:
+            for problem in problems:
+                progress.warn(problem)
     if run is not None:
         conclude(run, quiet, strict)
         return
@@ -295,9 +336,11 @@ def check(
     with reporting() as progress:
         from epi_cli.report.answers.simulation import theory_lines
         from epi_cli.workflows import check as workflow
-        from epi_cli.workflows.job import Job
+        from epi_cli.workflows.shared.job import Job
 
-        description = workflow.check(Job.load(config, overrides or (), seed, progress=progress))
+        description = workflow.check(
+            Job.load(config, overrides or (), seed=seed, progress=progress)
+        )
     theories = {
         f"Theory ({name})": theory_lines(facts) for name, facts in description.theories.items()
     }

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import typer
@@ -11,17 +11,17 @@ import typer
 from epi_cli.cli.display import print_path, reporting, say
 from epi_cli.cli.signals import before_forced_exit
 from epi_cli.cli.tables import print_answer
+from epi_cli.cluster.executors import Executor
 from epi_cli.progress import Progress
 from epi_cli.report.answers.registry import answer_of
 from epi_cli.store.run import Run
 from epi_cli.store.writer import DEFAULT_PARENT, RunWriter, watching_runs
-from epi_cli.workflows.executors import Executor
-from epi_cli.workflows.job import Job
+from epi_cli.workflows.shared.job import Job
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Request:
-    """The arguments that those commands share."""
+    """The command-line arguments of a command that writes a run folder."""
 
     config: Path
     overrides: list[str] | None
@@ -30,15 +30,22 @@ class Request:
     out: Path | None
     no_plots: bool
     quiet: bool
-    _: KW_ONLY
     strict: bool = False
     takes_runs: bool = False
     scheduler: str | None = None
     cluster: Path | None = None
 
     def job(self, progress: Progress) -> Job:
-        arguments = self.config, self.overrides or (), self.seed, self.jobs, self.out
-        job = Job.load(*arguments, not self.no_plots, progress, self.takes_runs)
+        job = Job.load(
+            self.config,
+            self.overrides or (),
+            seed=self.seed,
+            jobs=self.jobs,
+            out=self.out,
+            plots=not self.no_plots,
+            progress=progress,
+            takes_runs=self.takes_runs,
+        )
         return replace(job, executor=Executor.of(self.scheduler, self.cluster))
 
     def execute(self, workflow: Callable[[Job], Run]) -> None:

@@ -12,15 +12,26 @@ from epi_cli.jit import helper
 
 
 class Formulas(NamedTuple):
-    """The caller fills `rows` after the time column, and reads `out`; `_bar`s go the other way."""
+    """Expressions with the arrays that they are evaluated on, one row for each time.
+
+    The caller fills `rows` after its time column, calls `evaluate_formulas` and reads `out`. For
+    derivatives it fills `out_bar`, calls `pull_back_formulas` and reads `rows_bar`. A name that ends in
+    `_bar` is an *adjoint*: the derivative of the final result by the array of that name.
+    """
 
     evaluate: int
+    """The address of the generated function."""
     pull_back: int
+    """The address of its adjoint."""
     slots: IntMatrix
+    """(pieces, constants): where in the vector of values each constant is, in each piece of time."""
     bounds: IntVector
+    """(pieces + 1,): the first row of each piece, and one past the last row."""
     rows: Matrix
+    """(times, 1 + inputs): the time, and whatever else the expressions vary with."""
     rows_bar: Matrix
     out: Matrix
+    """(times, expressions)."""
     out_bar: Matrix
 
 
@@ -29,19 +40,20 @@ def compile_formulas(lowered: Lowered, times: Floats) -> Formulas:
     rows[:, 0] = times
     out = np.zeros((len(times), len(lowered.trees)))
     return Formulas(
-        evaluator(lowered),
-        evaluator_adjoint(lowered),
-        lowered.slots,
-        lowered.bounds(times),
-        rows,
-        np.zeros_like(rows),
-        out,
-        np.zeros_like(out),
+        evaluate=evaluator(lowered),
+        pull_back=evaluator_adjoint(lowered),
+        slots=lowered.slots,
+        bounds=lowered.bounds(times),
+        rows=rows,
+        rows_bar=np.zeros_like(rows),
+        out=out,
+        out_bar=np.zeros_like(out),
     )
 
 
 @helper
 def clear(matrix: Matrix) -> None:
+    """Set every entry to 0. Slice assignment would make numba compile much more code."""
     flat = matrix.flat
     for index in range(matrix.size):
         flat[index] = 0.0
@@ -49,6 +61,7 @@ def clear(matrix: Matrix) -> None:
 
 @helper
 def evaluate_formulas(formulas: Formulas, values: Vector) -> None:
+    """Fill `out` from `rows` and the vector of values, one piece of time after another."""
     for piece in range(len(formulas.slots)):
         first = formulas.bounds[piece]
         count = formulas.bounds[piece + 1] - first
@@ -58,7 +71,10 @@ def evaluate_formulas(formulas: Formulas, values: Vector) -> None:
 
 @helper
 def pull_back_formulas(formulas: Formulas, values: Vector, values_bar: Vector) -> None:
-    """Set `rows_bar`, and add to `values_bar`."""
+    """Reverse-mode differentiation of `evaluate_formulas`, given `out_bar`.
+
+    It sets rows_bar = out_bar @ d(out)/d(rows), and adds the same for the values to `values_bar`.
+    """
     clear(formulas.rows_bar)
     for piece in range(len(formulas.slots)):
         first = formulas.bounds[piece]

@@ -105,7 +105,16 @@ def evaluator_adjoint(lowered: Lowered) -> int:
 
 @_once
 def stepper(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> int:
-    """The address of the fixed-step Runge-Kutta loop for these rates."""
+    """The address of `advance(steps, path, stages, floor, values, slots)`: Runge-Kutta steps.
+
+    With the rates a(t, x), the stoichiometry V (transitions, compartments), and the `tableau`'s rows of
+    nodes c and weights b, one step of length h from the state x is
+
+        X[0] = x,  X[s + 1] = x + h c[s + 1] V' a(X[s])     the stages
+        flow = h sum(b[s] a(X[s])),  next x = x + V' flow
+
+    which covers Euler's method and the classical one. `Integration` describes `path` and `stages`.
+    """
     transitions = range(len(stoichiometry))
     module = generate(
         "advance",
@@ -120,10 +129,22 @@ def stepper(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> int:
 
 @_once
 def stepper_adjoint(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> int:
-    """The address of the discrete adjoint of `stepper`."""
+    """The address of `adjoint(steps, path, stages, path_bar, values, slots, values_bar)`.
+
+    That is the discrete adjoint of `stepper`, whose notation this uses. From the last step to the first,
+    with x_bar the derivative of the result by the state at the step's end:
+
+        flow_bar = path_bar[the step's flows] + V x_bar
+        for each stage s, from the last:
+            a_bar = h b[s] flow_bar + h c[s + 1] V X_bar[s + 1]
+            X_bar[s] = (da/dx)' a_bar,  values_bar += (da/dvalues)' a_bar     at the stored X[s]
+        x_bar += sum(X_bar) + path_bar[the state at the step's start]
+
+    The final x_bar replaces the state's columns in the first row of `path_bar`.
+    """
     states = range(1, stoichiometry.shape[1] + 1)
     module = generate(
-        "retreat",
+        "adjoint",
         rates,
         tableau=tableau.tolist(),
         states=states,
@@ -131,7 +152,7 @@ def stepper_adjoint(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> i
         from_end=[signed_sum(signs, [f"state_bar{i}" for i in states]) for signs in stoichiometry],
         from_stage=[signed_sum(signs, [f"x{i}_bar" for i in states]) for signs in stoichiometry],
     )
-    return address_of(module.retreat, relaxed=True)
+    return address_of(module.adjoint, relaxed=True)
 
 
 @_once
@@ -141,7 +162,7 @@ def event_loop(lowered: Lowered, stoichiometry: Floats) -> int:
     rates = dict(list(_named(lowered, "rate").items())[: len(transitions)])
     is_thinned = len(lowered.trees) > len(transitions)
     module = generate(
-        "fire",
+        "gillespie",
         lowered,
         block=symbolic.values(rates),
         ceiling=symbolic.values({"ceiling": lowered.trees[-1]}) if is_thinned else None,
@@ -149,4 +170,4 @@ def event_loop(lowered: Lowered, stoichiometry: Floats) -> int:
             signed_sum(signs, [f"fired{k}" for k in transitions]) for signs in stoichiometry.T
         ],
     )
-    return address_of(module.fire, relaxed=True)
+    return address_of(module.direct_method, relaxed=True)

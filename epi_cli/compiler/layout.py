@@ -18,6 +18,7 @@ class Layout:
         self._slots: dict[Node, int] = {}
 
     def slot(self, tree: Node) -> int:
+        """A constant tree's position in the vector of values. A new tree gets a new slot."""
         if isinstance(tree, Name):
             return self.unknowns[tree.name]
         if tree not in self._slots:
@@ -30,7 +31,7 @@ class Layout:
         return [slot for tree, slot in self._slots.items() if not is_number(tree)]
 
     def values(self, draws: Floats) -> Floats:
-        """One vector of values for each row of unknowns."""
+        """From `draws` (draws, unknowns) to the vectors of values (draws, slots)."""
         variables = dict(zip(self.unknowns, draws.T, strict=True))
         values = np.empty((len(draws), len(self.trees)))
         for slot, tree in enumerate(self.trees):

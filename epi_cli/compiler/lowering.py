@@ -16,9 +16,16 @@ from epi_cli.spec.tree import Name, Node, Piecewise, is_number, rewriter, walk
 
 @dataclass(frozen=True)
 class Lowered:
+    """Expressions with their numbers taken out, ready for code generation.
+
+    A constant may change at set times, as the value of a shape does. Those *breaks* cut time into
+    *pieces*, within which every constant has one slot.
+    """
+
     trees: tuple[Node, ...]
-    """In terms of the columns x0, x1, ... of a row, and the constants."""
+    """The expressions, in terms of the columns x0, x1, ... of a row, and the constants."""
     width: int
+    """The number of columns in a row."""
     active: tuple[bool, ...]
     """Whether each constant depends on an unknown, and so needs a derivative."""
     breaks: Floats
@@ -27,10 +34,14 @@ class Lowered:
     """The slot of each constant (a column) in each piece between breaks (a row)."""
 
     def piece_at(self, times: Floats) -> Integers:
+        """The number of the piece that holds at each time.
+
+        A break belongs to the piece that it begins.
+        """
         return np.searchsorted(self.breaks, times, "right").astype(np.int64)
 
     def on_pieces_of(self, other: "Lowered") -> "Lowered":
-        """The same with the pieces of `other`, whose breaks include these."""
+        """These expressions with slots for the pieces of `other`, which has all their breaks."""
         pieces = self.piece_at(np.append(-np.inf, other.breaks))
         return replace(self, breaks=other.breaks, slots=self.slots[pieces])
 
@@ -74,4 +85,4 @@ def lower(
         options = np.array([layout.slot(option) for option in node.arguments])
         slots[:, column] = options[np.searchsorted(node.breaks, starts, "right")]
     active = tuple(not all(map(is_number, node.arguments)) for node in pieces)
-    return Lowered(lowered, len(columns), active, breaks, slots)
+    return Lowered(trees=lowered, width=len(columns), active=active, breaks=breaks, slots=slots)

@@ -69,7 +69,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 class _Printer(StrPrinter):  # type: ignore[misc]
-    """Writes last whatever is known last, since each stage of a solver waits for the one before."""
+    """Prints Python, with the factors that are computed last put last, to shorten dependency chains."""
 
     def __init__(self, temporaries: list[tuple[Any, Any]]) -> None:
         super().__init__()

@@ -8,7 +8,7 @@ from epi_cli.data.numbers import Bounds
 from epi_cli.data.request import Request
 from epi_cli.data.rhythm import Days, Months, Rhythm, are_multiples
 from epi_cli.data.spacing import months_between
-from epi_cli.data.times import RowTimes
+from epi_cli.data.times.row_times import RowTimes
 from epi_cli.errors import InputError
 from epi_cli.spec.timeline import MAX_OUTPUT_TIMES, snap
 
@@ -48,7 +48,7 @@ def with_zeros(
     if starts is not None:
         starts[rows] = times.starts
     return Frame(
-        RowTimes(days, starts, times.rhythm, times.dated_by),
+        RowTimes(days=days, starts=starts, rhythm=times.rhythm, dated_by=times.dated_by),
         {
             name: Bounds(filled(name, low), filled(name, high))
             for name, (low, high) in frame.columns.items()

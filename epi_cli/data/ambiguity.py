@@ -9,7 +9,7 @@ from epi_cli.data.dataset import Observations
 from epi_cli.data.request import Request
 from epi_cli.data.rhythm import commonest, regular_spacing, whole_months
 from epi_cli.data.spacing import LEAST_TELLING_SUM, looks_accumulated, months_between
-from epi_cli.data.times import RowTimes
+from epi_cli.data.times.row_times import RowTimes
 from epi_cli.errors import InputError, listing
 from epi_cli.spec.timeline import DAY_NAMES, snap
 

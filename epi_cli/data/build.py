@@ -9,6 +9,7 @@ from epi_cli.arrays import Floats, Mask, first_flagged
 from epi_cli.data.absent import with_zeros
 from epi_cli.data.counting import count_cases, count_events
 from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.data.files.table import Table
 from epi_cli.data.frame import Frame
 from epi_cli.data.numbers import Bounds, NumberFormat, read_column
 from epi_cli.data.observing import observe
@@ -18,13 +19,12 @@ from epi_cli.data.request import Needs, Request
 from epi_cli.data.rows import dated_rows, select
 from epi_cli.data.series import Formulas, columns_in, compute
 from epi_cli.data.summing import sum_rows
-from epi_cli.data.table import Table
-from epi_cli.data.times import TIME_COLUMNS, RowTimes, read_times, time_columns
-from epi_cli.data.wide import TIME, VALUE, is_wide, lengthen
+from epi_cli.data.times.row_times import TIME_COLUMNS, RowTimes, read_times, time_columns
+from epi_cli.data.times.wide import TIME, VALUE, is_wide, lengthen
 from epi_cli.errors import InputError, listing, quoted, suggest
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
-from epi_cli.spec.schema import DataSpec
+from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import Timeline
 
 
@@ -62,7 +62,13 @@ def build_dataset(whole: Table, request: Request) -> Dataset:
     helpers = frozenset(other for own in formulas.series_in.values() for other in own) | {
         name for own, text in spec.series.items() for name in columns_in(text) if name != own
     }
-    return Dataset(observations, table.notes, request.doubts, helpers, request.needs.covariates)
+    return Dataset(
+        observations=observations,
+        notes=table.notes,
+        doubts=request.doubts,
+        helpers=helpers,
+        covariates=request.needs.covariates,
+    )
 
 
 def _lengthened(table: Table, request: Request) -> Table:

@@ -5,13 +5,13 @@ from datetime import date
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.data.files.table import Table
 from epi_cli.data.frame import Frame
-from epi_cli.data.labels import MONTHS_IN
 from epi_cli.data.numbers import Bounds
 from epi_cli.data.request import Request
 from epi_cli.data.rhythm import Days, Rhythm, calendar_months, calendar_weeks
-from epi_cli.data.table import Table
-from epi_cli.data.times import RowTimes
+from epi_cli.data.times.labels import MONTHS_IN
+from epi_cli.data.times.row_times import RowTimes
 from epi_cli.errors import InputError
 from epi_cli.spec.timeline import MAX_OUTPUT_TIMES
 

@@ -64,7 +64,14 @@ class Observations:
         starts[rows], low[rows], high[rows] = self.starts, self.low, self.high
         places = np.full(len(times), "", dtype=object)
         places[rows] = self.places
-        return Observations(starts, times, low, high, places.tolist(), self.lookahead)
+        return Observations(
+            starts=starts,
+            ends=times,
+            low=low,
+            high=high,
+            places=places.tolist(),
+            lookahead=self.lookahead,
+        )
 
 
 @dataclass(frozen=True)

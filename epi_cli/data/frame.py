@@ -6,13 +6,13 @@ import numpy as np
 
 from epi_cli.arrays import Mask
 from epi_cli.data.numbers import Bounds
-from epi_cli.data.times import RowTimes
+from epi_cli.data.times.row_times import RowTimes
 
 
 @dataclass(frozen=True)
 class Frame:
     times: RowTimes
-    """Rising, with no time twice."""
+    """The rows' times, which rise."""
     columns: dict[str, Bounds]
     places: list[str]
     """The file and line of each row."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats, Mask, first_flagged
-from epi_cli.data.table import Table, loosely
+from epi_cli.data.files.table import Table, loosely
 from epi_cli.errors import InputError, quoted
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null"}

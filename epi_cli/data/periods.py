@@ -7,11 +7,11 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Integers, Mask, first_flagged
 from epi_cli.data.frame import Frame
-from epi_cli.data.labels import MONTHS_IN
 from epi_cli.data.request import Request
 from epi_cli.data.rhythm import add_months, calendar_months, calendar_weeks, commonest
 from epi_cli.data.spacing import months_between, period_lengths
-from epi_cli.data.times import RowTimes
+from epi_cli.data.times.labels import MONTHS_IN
+from epi_cli.data.times.row_times import RowTimes
 from epi_cli.errors import InputError
 from epi_cli.spec.timeline import Timeline, snap
 

@@ -6,10 +6,10 @@ import re
 import numpy as np
 
 from epi_cli.arrays import Mask, first_flagged
+from epi_cli.data.files.table import Table, loosely
 from epi_cli.data.numbers import as_number, as_range, same_label
 from epi_cli.data.request import Request
-from epi_cli.data.table import Table, loosely
-from epi_cli.data.times import RowTimes
+from epi_cli.data.times.row_times import RowTimes
 from epi_cli.errors import InputError, quoted
 
 _MEASURE_TITLES = (

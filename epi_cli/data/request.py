@@ -7,7 +7,7 @@ import numpy as np
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.fields import as_list
-from epi_cli.spec.schema import DataSpec
+from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import Timeline
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, Mask, first_flagged
+from epi_cli.data.files.table import Table, is_note, loosely
 from epi_cli.data.numbers import MISSING, as_range, is_missing, same_label
 from epi_cli.data.request import Request
-from epi_cli.data.table import Table, is_note, loosely
-from epi_cli.data.times import RowTimes, read_times
+from epi_cli.data.times.row_times import RowTimes, read_times
 from epi_cli.errors import InputError, listing, nearest, quoted
 from epi_cli.spec.config import at_key
 from epi_cli.spec.fields import as_list

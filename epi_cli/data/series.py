@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.data.files.table import Table
 from epi_cli.data.numbers import Bounds
-from epi_cli.data.table import Table
 from epi_cli.errors import InputError
 from epi_cli.spec.config import at_key
 from epi_cli.spec.evaluate import check_functions, evaluate

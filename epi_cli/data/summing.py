@@ -3,12 +3,12 @@
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, Mask, first_flagged
+from epi_cli.data.files.table import Table
 from epi_cli.data.frame import Frame
 from epi_cli.data.numbers import Bounds
 from epi_cli.data.repeats import STAMP, label_columns, long_format_remedy, series_named_in
 from epi_cli.data.request import Request
-from epi_cli.data.table import Table
-from epi_cli.data.times import RowTimes
+from epi_cli.data.times.row_times import RowTimes
 from epi_cli.data.totals import total_rows
 from epi_cli.errors import InputError, quoted
 

@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from epi_cli.arrays import Floats, Mask
+from epi_cli.data.files.table import Table, loosely
 from epi_cli.data.request import Request
 from epi_cli.data.rows import TOTAL_WORDS
-from epi_cli.data.table import Table, loosely
 from epi_cli.errors import InputError, listing, quoted
 
 _ALL = re.compile(r"(all|alle|tous|total|overall|both)(_.*)?|.*_total|0+\+|ensemble")

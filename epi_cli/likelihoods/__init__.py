@@ -1,1 +1,1 @@
-"""How a model meets data."""
+"""How a model meets data: one module for each likelihood."""

@@ -1,9 +1,11 @@
-"""The product of Euler-Maruyama transition densities from each row to the next.
+"""The likelihood of a diffusion whose whole state is observed without error at each row.
 
-A step's change is normal with mean sum(v a) dt and covariance sum(v v' a) dt / nu, over the
-transitions' changes v and their rates a at the step's start. The covariance is factored as L D L'.
-It is singular where the model keeps a total or a compartment cannot move; the change must then be
-the certain one in that direction, and the density is over the other directions.
+Each row is one Euler-Maruyama step from the row before. Its change is normal with mean sum(v a) dt and
+covariance C / nu, where C = sum(v v' a) dt. The sums are over the transitions, with their changes v and
+their rates a at the step's start, and nu is the noise precision.
+
+C is factored as L D L'. It is singular where the model keeps a total or a compartment cannot move. The
+change must then be the certain one in that direction, and the density is over the other directions.
 """
 
 import math
@@ -20,14 +22,14 @@ from epi_cli.compiler.formulas import (
     pull_back_formulas,
 )
 from epi_cli.compiler.pointers import unpack
+from epi_cli.density.density import GRADIENT
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
-from epi_cli.likelihoods.density import GRADIENT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
-from epi_cli.likelihoods.states import even_step, paths_through, whole_states
+from epi_cli.likelihoods.parts.states import even_step, paths_through, whole_states
 from epi_cli.model.families.special import HALF_LOG_2PI
 from epi_cli.model.structure import Model
-from epi_cli.solvers.registry import settle
+from epi_cli.solvers.registry import resolve_solver
 from epi_cli.solvers.system import System
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import names_in
@@ -39,26 +41,31 @@ class _Work(NamedTuple):
     """Every array runs over the steps in its last axis, so that the loops vectorise."""
 
     flows: Matrix
-    """Each transition's expected count."""
+    """(transitions, steps): each transition's expected count, a dt."""
     directions: Cube
-    """L^-1 v, by compartment and transition."""
+    """(scored, transitions, steps): L^-1 v."""
     residuals: Matrix
-    """L^-1 (change - mean), by compartment."""
+    """(scored, steps): L^-1 (change - mean)."""
     precisions: Matrix
-    """1 / D by compartment, and 0 for a direction without noise."""
+    """(scored, steps): 1 / D, and 0 for a direction without noise. Here D leaves out nu."""
     first: Vector
     second: Vector
+    """Two vectors (steps,) of working space."""
 
 
 class _Record(NamedTuple):
     rates: Formulas
+    """The transitions' rates at the start of each step."""
     lengths: Vector
+    """(steps,), in days."""
     changes: Matrix
-    """Of the scored compartments, by step."""
+    """(scored, steps): the observed changes."""
     stoichiometry: Matrix
-    """By scored compartment and transition."""
+    """(scored, transitions)."""
     scored: IntVector
+    """The compartments that the density is over: all, or in a closed model all but the first."""
     first_state: Vector
+    """(compartments,): the first row of data."""
     initial_slots: IntVector
     """Empty if the fit conditions on the first row."""
     noise_slot: int
@@ -89,16 +96,16 @@ def _bind(problem: Problem) -> Binding:
             "The fit conditions on the first row, so `initial` is not used and the data say nothing "
             "about its parameters. To estimate them, start one step earlier."
         )
-    solver = settle(problem.solver.model_copy(update={"dt": dt}), model, problem.progress)
+    solver = resolve_solver(problem.solver.model_copy(update={"dt": dt}), model, problem.progress)
     compile_record = partial(_compile, system, dataset.times, states)
     return Binding(
-        solver,
-        dataset,
-        dict.fromkeys(dataset.series),
-        ("step",),
-        compile_record,
-        first_state,
-        partial(paths_through, model, dataset.times, states),
+        solver=solver,
+        dataset=dataset,
+        distributions=dict.fromkeys(dataset.series),
+        terms=("step",),
+        compile=compile_record,
+        first_state=first_state,
+        known_paths=partial(paths_through, model, dataset.times, states),
         one_step=partial(_one_step, model, dataset.times, states),
     )
 
@@ -106,6 +113,7 @@ def _bind(problem: Problem) -> Binding:
 def _one_step(
     model: Model, times: Floats, states: Floats, draws: Floats, rng: np.random.Generator
 ) -> dict[str, Floats]:
+    """Each compartment (draws, rows), simulated one step on from the observed row before."""
     whole, paths = paths_through(model, times, states, draws)
     variables, size = model.variables(draws, whole[:-1], paths[:, :-1]), len(model.compartments)
     shape = len(draws), len(whole) - 1
@@ -134,36 +142,40 @@ def _compile(system: System, times: Floats, states: Floats) -> _Record:
     scored = np.arange(int(model.is_closed), len(model.compartments))
     size, transitions, steps = len(scored), len(model.transitions), len(times) - 1
     work = _Work(
-        np.zeros((transitions, steps)),
-        np.zeros((size, transitions, steps)),
-        *(np.zeros((size, steps)) for _ in range(2)),
-        *(np.zeros(steps) for _ in range(2)),
+        flows=np.zeros((transitions, steps)),
+        directions=np.zeros((size, transitions, steps)),
+        residuals=np.zeros((size, steps)),
+        precisions=np.zeros((size, steps)),
+        first=np.zeros(steps),
+        second=np.zeros(steps),
     )
     return _Record(
-        rates,
-        np.diff(times),
-        np.diff(states, axis=0)[:, scored].T.copy(),
-        model.stoichiometry[:, scored].T.copy(),
-        scored,
-        first_state,
-        system.initial_slots if from_initial else system.initial_slots[:0],
-        system.noise_slot,
-        system.floor,
-        work,
-        np.full((rows, 1), np.nan),
+        rates=rates,
+        lengths=np.diff(times),
+        changes=np.diff(states, axis=0)[:, scored].T.copy(),
+        stoichiometry=model.stoichiometry[:, scored].T.copy(),
+        scored=scored,
+        first_state=first_state,
+        initial_slots=system.initial_slots if from_initial else system.initial_slots[:0],
+        noise_slot=system.noise_slot,
+        floor=system.floor,
+        work=work,
+        pointwise=np.full((rows, 1), np.nan),
     )
 
 
 def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, flags: int) -> float:
+    """The sum of the steps' log densities, with its gradient if the flags ask for that."""
     record = unpack(context, _Record)
     rates, slots, precision = record.rates, record.initial_slots, values[record.noise_slot]
     is_valid = precision > 0.0
     for index in range(len(slots)):
         rates.rows[0, index + 1] = values[slots[index]]
         is_valid &= values[slots[index]] >= 0.0
-    for row in range(len(record.scored) if len(slots) else 0):
-        index = record.scored[row]
-        record.changes[row, 0] = record.first_state[index] - values[slots[index]]
+    if len(slots):
+        for row in range(len(record.scored)):
+            index = record.scored[row]
+            record.changes[row, 0] = record.first_state[index] - values[slots[index]]
     evaluate_formulas(rates, values)
     if not (_set_up(record) and is_valid):
         return -math.inf
@@ -173,12 +185,12 @@ def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, fl
         return total
 
     values_bar[record.noise_slot] += total_by_precision
-    _rate_slopes(record, precision)
+    _fill_rates_bar(record, precision)
     pull_back_formulas(rates, values, values_bar)
     for index in range(len(slots)):
         values_bar[slots[index]] += rates.rows_bar[0, index + 1]
     if len(slots):
-        _add_first_change_slopes(record, precision, values_bar)
+        _pull_back_first_change(record, precision, values_bar)
     return total
 
 
@@ -205,6 +217,7 @@ def _set_up(record: _Record) -> bool:
 
 @helper
 def _weighted_product(work: _Work, one: int, other: int, out: Vector) -> None:
+    """For each step, sum(flow * one direction * the other) over the transitions."""
     for step in range(len(out)):
         out[step] = 0.0
     for transition in range(len(work.flows)):
@@ -216,7 +229,11 @@ def _weighted_product(work: _Work, one: int, other: int, out: Vector) -> None:
 
 @helper
 def _factor(work: _Work) -> None:
-    """Gram-Schmidt on the directions, weighted by the flows. A pivot is a sum of squares."""
+    """Factor C as L D L', and apply L^-1 to the directions and the residuals.
+
+    This is Gram-Schmidt on the directions, weighted by the flows. Unlike in Cholesky's method each
+    pivot is a sum of squares, so rounding cannot make it negative.
+    """
     size, steps, product = len(work.residuals), len(work.first), work.first
     for row in range(size):
         _weighted_product(work, row, row, work.precisions[row])
@@ -240,7 +257,11 @@ def _factor(work: _Work) -> None:
 
 @helper
 def _sum_terms(record: _Record, precision: float) -> tuple[float, float]:
-    """The log likelihood, and its derivative by the noise precision."""
+    """The log likelihood, and its derivative by the noise precision nu.
+
+    Each direction with noise adds (log(nu / (2 pi D)) - nu * residual^2 / D) / 2. To save logarithms, the
+    1 / D are multiplied together for as long as their product stays in range.
+    """
     work, steps = record.work, len(record.lengths)
     constant = math.log(precision) - 2.0 * HALF_LOG_2PI
     total = by_precision = 0.0
@@ -264,26 +285,36 @@ def _sum_terms(record: _Record, precision: float) -> tuple[float, float]:
 
 
 @helper
-def _rate_slopes(record: _Record, precision: float) -> None:
+def _fill_rates_bar(record: _Record, precision: float) -> None:
+    """Set `rates.out_bar` to the log likelihood's derivative by each rate in each step.
+
+    With score = v' C^-1 (change - mean) and leverage = v' C^-1 v, that is
+
+        (nu * score * (1 + score / 2) - leverage / 2) * dt
+    """
     work, steps = record.work, len(record.lengths)
-    pull, spread = work.first, work.second
+    score, leverage = work.first, work.second
     for transition in range(len(work.flows)):
         for step in range(steps):
-            pull[step] = spread[step] = 0.0
+            score[step] = leverage[step] = 0.0
         for row in range(len(work.residuals)):
             direction = work.directions[row, transition]
             precisions, residuals = work.precisions[row], work.residuals[row]
             for step in range(steps):
-                pull[step] += direction[step] * precisions[step] * residuals[step]
-                spread[step] += direction[step] * precisions[step] * direction[step]
+                score[step] += direction[step] * precisions[step] * residuals[step]
+                leverage[step] += direction[step] * precisions[step] * direction[step]
         for step in range(steps):
-            slope = precision * pull[step] * (1.0 + 0.5 * pull[step]) - 0.5 * spread[step]
+            slope = precision * score[step] * (1.0 + 0.5 * score[step]) - 0.5 * leverage[step]
             record.rates.out_bar[step, transition] = slope * record.lengths[step]
 
 
 @helper
-def _add_first_change_slopes(record: _Record, precision: float, values_bar: Pointer) -> None:
-    """The first change falls as the initial state rises: the slope is nu C^-1 (change - mean)."""
+def _pull_back_first_change(record: _Record, precision: float, values_bar: Pointer) -> None:
+    """Add the derivatives by the initial state that come through the first step's change.
+
+    That change falls as the initial state rises, so they are nu C^-1 (change - mean), by back
+    substitution.
+    """
     work, size = record.work, len(record.scored)
     solved = work.residuals[:, 0]
     for row in range(size - 1, -1, -1):
@@ -299,5 +330,10 @@ def _add_first_change_slopes(record: _Record, precision: float, values_bar: Poin
 
 
 DIFFUSION = Likelihood(
-    "diffusion", ("euler_maruyama",), _bind, log_likelihood, steps_by_row=True, is_stepwise=True
+    name="diffusion",
+    solvers=("euler_maruyama",),
+    bind=_bind,
+    log_likelihood=log_likelihood,
+    steps_by_row=True,
+    is_stepwise=True,
 )

@@ -1,6 +1,7 @@
-"""Every transition's count in every step is seen, so the state follows from `initial`.
+"""The likelihood of data that give every transition's count in every step.
 
-The likelihood is the solver's own distribution for one step, or a wider one under `observe`.
+The state then follows from `initial`. Each count has the solver's own distribution for one step, or an
+overdispersed one under `observe`.
 """
 
 import math
@@ -14,19 +15,19 @@ from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, first_flagged
 from epi_cli.compiler.formulas import pull_back_formulas
 from epi_cli.compiler.pointers import unpack
 from epi_cli.data.dataset import Dataset
+from epi_cli.density.density import GRADIENT
 from epi_cli.errors import InputError, listing
-from epi_cli.likelihoods.conjugacy import gamma_posteriors, is_polynomial
-from epi_cli.likelihoods.density import GRADIENT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
-from epi_cli.likelihoods.observations import refuse_censored, refuse_impossible
-from epi_cli.likelihoods.scoring import Observed, Scoring, compile_scoring, score
-from epi_cli.likelihoods.states import even_step, initial_by_draw
+from epi_cli.likelihoods.parts.conjugacy import gamma_posteriors, is_polynomial
+from epi_cli.likelihoods.parts.observations import refuse_censored, refuse_impossible
+from epi_cli.likelihoods.parts.scoring import Observed, Scoring, compile_scoring, score
+from epi_cli.likelihoods.parts.states import even_step, initial_by_draw
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.step_distributions import count_name, step_distributions
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.solvers.count_steps import BINOMIAL, POISSON
-from epi_cli.solvers.registry import settle
+from epi_cli.solvers.registry import resolve_solver
 from epi_cli.solvers.system import System
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import Name, apply, is_number, substitution
@@ -39,10 +40,12 @@ class _Record(NamedTuple):
 
 @dataclass(frozen=True)
 class _Steps:
+    """The observed steps, with what a `Binding` does with them."""
+
     system: System
     dataset: Dataset
     distributions: Mapping[str, Distribution]
-    """In terms of the unknowns and of `columns`."""
+    """The distribution of each transition's count, in terms of the unknowns and of `columns`."""
     columns: dict[str, Floats]
     """By step: its start `t`, each compartment's change until then, and each transition's count."""
 
@@ -63,6 +66,7 @@ class _Steps:
         )
 
     def paths(self, draws: Floats) -> tuple[Floats, Floats]:
+        """The times, and the paths (draws, times, compartments + transitions) that the counts give."""
         model = self.system.model
         counts = np.pad(np.column_stack(list(self.dataset.series.values())), ((1, 0), (0, 0)))
         stocks = (
@@ -72,6 +76,7 @@ class _Steps:
         return np.append(0, self.dataset.times), np.concatenate([stocks, every], axis=2)
 
     def replicate(self, draws: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        """Each count (draws, rows) drawn again, given the observed state at its step's start."""
         shape = len(draws), len(self.dataset.times)
         return {
             name: distribution.draw(self.variables(draws), shape, rng)
@@ -79,6 +84,7 @@ class _Steps:
         }
 
     def conjugate(self) -> tuple[Floats, Floats] | None:
+        """The shapes and rates of the gamma posteriors, or None if the posterior is not conjugate."""
         for distribution in self.distributions.values():
             is_poisson = distribution.family.name == "poisson" and not distribution.is_truncated
             if not (
@@ -143,7 +149,7 @@ def _refuse_other_periods(model: Model, dataset: Dataset, step: float) -> None:
             )
 
 
-def _refuse_overdrafts(model: Model, dataset: Dataset, changes: Floats) -> None:
+def _refuse_negative_compartments(model: Model, dataset: Dataset, changes: Floats) -> None:
     for column, (name, tree) in enumerate(zip(model.compartments, model.initial, strict=True)):
         counts = evaluate(tree) + changes[:, column] if is_number(tree) else np.zeros(0)
         if (row := first_flagged(counts < 0)) is not None:
@@ -161,13 +167,13 @@ def _bind(problem: Problem) -> Binding:
     times = np.append(0, dataset.times)
     dt = even_step(model, times, ["", *dataset.places], problem.solver.dt, "increments")
     _refuse_other_periods(model, dataset, dt)
-    solver = settle(problem.solver.model_copy(update={"dt": dt}), model, problem.progress)
+    solver = resolve_solver(problem.solver.model_copy(update={"dt": dt}), model, problem.progress)
     distributions = step_distributions(model, solver.method == BINOMIAL.name, dt)
     for name, distribution in distributions.items():
         key = ("data", "series", name)
         refuse_impossible(name, dataset.aligned[name], distribution, model.timeline, key)
     changes = np.column_stack(list(dataset.series.values())).cumsum(axis=0) @ model.stoichiometry
-    _refuse_overdrafts(model, dataset, changes)
+    _refuse_negative_compartments(model, dataset, changes)
 
     states = {
         name: apply("+", Name(name), tree)
@@ -183,13 +189,13 @@ def _bind(problem: Problem) -> Binding:
         name: replace(distribution, arguments=tuple(map(from_initial, distribution.arguments)))
         for name, distribution in distributions.items()
     }
-    steps = _Steps(problem.system, dataset, bound, columns)
+    steps = _Steps(system=problem.system, dataset=dataset, distributions=bound, columns=columns)
     return Binding(
-        solver,
-        dataset,
-        dict.fromkeys(distributions),
-        tuple(distributions),
-        steps.compile,
+        solver=solver,
+        dataset=dataset,
+        distributions=dict.fromkeys(distributions),
+        terms=tuple(distributions),
+        compile=steps.compile,
         known_paths=steps.paths,
         replicate=steps.replicate,
         conjugate=steps.conjugate,
@@ -197,6 +203,7 @@ def _bind(problem: Problem) -> Binding:
 
 
 def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, flags: int) -> float:
+    """The sum of the counts' log probabilities. No solver runs: the data give each step's state."""
     scoring, pointwise = unpack(context, _Record)
     total = score(scoring, values, pointwise)
     if flags & GRADIENT and total > -math.inf:
@@ -205,10 +212,10 @@ def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, fl
 
 
 INCREMENTS = Likelihood(
-    "increments",
-    (POISSON.name, BINOMIAL.name),
-    _bind,
-    log_likelihood,
+    name="increments",
+    solvers=(POISSON.name, BINOMIAL.name),
+    bind=_bind,
+    log_likelihood=log_likelihood,
     is_stepwise=True,
     methods=("conjugate", "nuts", "metropolis", "map"),
     steps_by_row=True,

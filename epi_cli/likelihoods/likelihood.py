@@ -1,4 +1,9 @@
-"""What a likelihood must provide."""
+"""What a likelihood must provide.
+
+A fit calls `Likelihood.bind` to check the data, then `Binding.compile` to make the record, and then
+`Likelihood.log_likelihood` from compiled code, millions of times. `increments.py` has the shortest
+compiled part.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -13,7 +18,9 @@ from epi_cli.model.shapes import Window
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.solvers.system import System
-from epi_cli.spec.schema import FitSpec, SolverSpec, Spec
+from epi_cli.spec.schema.fit import FitSpec
+from epi_cli.spec.schema.root import Spec
+from epi_cli.spec.schema.solver import SolverSpec
 
 
 class Problem(NamedTuple):
@@ -21,78 +28,98 @@ class Problem(NamedTuple):
 
     system: System
     solver: SolverSpec
-    """As the config has it, with the method filled in."""
+    """The config's `solver` section, with the method filled in."""
     dataset: Dataset
+    """The rows to fit, with every series that was read."""
     progress: Progress
+    """Takes warnings."""
     fit: FitSpec
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Binding:
-    """A likelihood that has accepted a model and its data."""
+    """A likelihood that has accepted a model and its data. Only the first five fields are required."""
 
     solver: SolverSpec
-    """With every default filled in."""
+    """The solver's settings, with every default filled in by `resolve_solver`."""
     dataset: Dataset
     """The series that are fitted, with NaN for any value that is not."""
     distributions: Mapping[str, Distribution | None]
-    """How each series arises from the state. None means that it is a column of the state."""
-    terms: tuple[str, ...]
-    """The names of the columns of the record's `pointwise`."""
-    compile: Callable[[], Any]
-    """Makes the record that `log_likelihood` unpacks.
+    """By series, the distribution from which replicates and forecasts of it are drawn.
 
-    Its `pointwise` holds, after a call, the log likelihood of each row and term, or NaN for none.
+    None means that the series is itself a compartment or a transition's count.
+    """
+    terms: tuple[str, ...]
+    """The names of the columns of the record's `pointwise`. Usually they are the series."""
+    compile: Callable[[], Any]
+    """Makes the *record*: the NamedTuple of arrays and numbers that `log_likelihood` unpacks.
+
+    It must have a matrix called `pointwise`, (rows of `dataset`, terms), that starts as NaN. Each call
+    of `log_likelihood` writes there the log likelihood of every value that it scores.
     """
     first_state: Floats | None = None
     """The state at the start, if the data give it in place of `initial`."""
     known_paths: Callable[[Floats], tuple[Floats, Floats]] | None = None
     """Where the data give the state: from draws, the times and the paths through them."""
     replicate: Callable[[Floats, np.random.Generator], dict[str, Floats]] | None = None
-    """From draws, each row again given the rows before it. Otherwise whole paths are simulated."""
-    path_times: Floats | None = None
-    """If the record reconstructs a hidden `path`, the times of its rows.
+    """From draws, each series (draws, rows) drawn again, every row given the observed ones before it.
 
-    A filter follows that path's columns with a filtered draw, and perhaps with the share of each
-    series' variance that is process noise.
+    Without this, posterior predictive replicates come from simulating whole paths.
+    """
+    one_step: Callable[[Floats, np.random.Generator], dict[str, Floats]] | None = None
+    """The same as `replicate`, but used only for residuals. Whole paths are still what is reported."""
+    path_times: Floats | None = None
+    """If the record draws the latent states into a matrix called `path`, the times of its rows.
+
+    Its columns are the compartments and the transitions' counts. A filter follows them with a filtered
+    draw of the same, and perhaps with the share of each series' variance that is process noise.
     """
     attach: Callable[[Any], tuple[Any, object]] = lambda record: (record, None)
-    """Completes a thread's copy of the record with what cannot be copied, and what keeps that alive."""
-    one_step: Callable[[Floats, np.random.Generator], dict[str, Floats]] | None = None
-    """Like `replicate`, for checking residuals where whole paths are what is reported."""
+    """Completes one thread's copy of the record with what cannot be copied, such as a solver's context.
+
+    It returns the record, and any objects that must be kept alive for as long as that is used.
+    """
     conjugate: Callable[[], tuple[Floats, Floats] | None] = lambda: None
     """The shapes and rates of the unknowns' posteriors, if those are independent gammas."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Likelihood:
+    """One way for a model to meet data. Only the first four fields are required."""
+
     name: str
+    """What users write for `fit.likelihood`."""
     solvers: tuple[str, ...]
-    """Those that it goes with. The first is its default."""
+    """The solvers that this likelihood can use. The first is its default."""
     bind: Callable[[Problem], Binding]
-    """Checks the data and compiles nothing."""
+    """Checks the model and the data, raising `InputError` if they do not suit. It compiles nothing."""
     log_likelihood: Callable[[IntPointer, Pointer, Pointer, int], float]
-    """Takes (context, values, values_bar, flags), and is compiled."""
+    """A function of (context, values, values_bar, flags), annotated in full. It will be compiled.
+
+    It unpacks the binding's record from `context`, and reads every number from `values` by its slot
+    (see `compiler/layout.py`). Under the flag `GRADIENT` it *adds* its derivative by each value to
+    `values_bar`. It returns -inf where the values are impossible.
+    """
     methods: tuple[str, ...] = ("nuts", "metropolis", "map")
-    """Those that it goes with. `auto` is the first that applies."""
+    """The fitting methods that this likelihood can use. `auto` is the first that applies."""
+    has_gradient: bool = True
     has_step_error: bool = False
-    """Whether `solver.dt` only approximates, so that halving it should change nothing."""
+    """Whether `solver.dt` is only an approximation, so that halving it should change nothing."""
     steps_by_row: bool = False
     """Whether each row of data is one step of the solver."""
-    sees_counts: bool = False
-    """Whether the series are the transitions' own counts, so that `observe` widens the steps."""
-    events: Callable[[Model], str] | None = None
-    """For data that are exact times of events, the name of their transition."""
-    hidden: tuple[str, ...] = ()
-    """The record's arrays that are part of a chain's state."""
-    sweeps_per_path: int = 1
-    """Refreshes after which a hidden path no longer depends on the one before."""
-    takes_jumps: bool = False
-    """Whether it can follow introductions and restarts."""
-    own_model: Callable[[Spec, Window], Model] | None = None
-    """Makes the model, if that is not the config's as it stands. Its `observations` are of one step."""
-    has_gradient: bool = True
+    is_stepwise: bool = False
+    """Whether each row's term is conditional on the rows before it. PSIS-LOO compares like with like."""
     is_estimated: bool = False
     """Whether the likelihood is a noisy estimate, whose precision `fit.particles` sets."""
-    is_stepwise: bool = False
-    """Whether each row's term is conditional on the rows before it."""
+    sees_counts: bool = False
+    """Whether the series are the transitions' own counts, so that `observe` overdisperses the steps."""
+    takes_jumps: bool = False
+    """Whether the likelihood can follow introductions and restarts."""
+    events: Callable[[Model], str] | None = None
+    """For data that are exact times of events, gives the name of their transition."""
+    hidden: tuple[str, ...] = ()
+    """The names of the record's latent variables, which `REFRESH` updates and checkpoints save."""
+    sweeps_per_path: int = 1
+    """The number of refreshes after which a latent path no longer depends on the one before."""
+    own_model: Callable[[Spec, Window], Model] | None = None
+    """Makes the model, if that is not the config's as it stands. Its `observations` are of one step."""

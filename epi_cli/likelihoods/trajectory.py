@@ -1,7 +1,17 @@
 """The ODE's solution, seen through the distributions under `observe`.
 
-The gradient is the discrete adjoint of the fixed-step solver: exact for the numbers that the solver
-computes, in one backward pass however many unknowns there are.
+The log likelihood L is computed in three stages:
+
+1. `solve` integrates the ODE by fixed Runge-Kutta steps, and applies any introductions and restarts.
+   The result is the *path*: the state at each time of the solver's grid, and each step's flows.
+2. `_gather` reads what `observe` needs off the path at each row of data: a compartment's size, or a
+   transition's flows summed over the row's period.
+3. `score` evaluates the distributions' arguments from those, and adds up the log densities.
+
+The gradient is the *discrete adjoint* of the same stages: the chain rule, applied to the very
+arithmetic that they did, from last to first (Griewank and Walther 2008). A name that ends in `_bar` is
+dL/d(that array). So the gradient is exact for the solver's own numbers, whatever the step, and takes
+one backward pass however many unknowns there are. No adjoint ODE is solved.
 """
 
 import math
@@ -10,89 +20,133 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer
+from epi_cli.arrays import Floats, Integers, IntMatrix, IntPointer, IntVector, Matrix, Pointer
 from epi_cli.compiler.formulas import clear, pull_back_formulas
 from epi_cli.compiler.generate import stepper_adjoint
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.data.dataset import Dataset
+from epi_cli.density.density import GRADIENT
 from epi_cli.jit import helper
-from epi_cli.likelihoods.counters import Counters, counter_name, counters_of
-from epi_cli.likelihoods.density import GRADIENT
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
-from epi_cli.likelihoods.observations import observed_series
-from epi_cli.likelihoods.scoring import Observed, Scoring, compile_scoring, score
-from epi_cli.model.structure import total_name
-from epi_cli.solvers.grid import Grid, make_grid
-from epi_cli.solvers.jumps import IS_RESTART, ROW, SLOT, TARGET, jump_table, jump_times, make_jump
-from epi_cli.solvers.registry import settle
+from epi_cli.likelihoods.parts.counters import Counters, counter_name, counters_of
+from epi_cli.likelihoods.parts.observations import observed_series
+from epi_cli.likelihoods.parts.scoring import Observed, Scoring, compile_scoring, score
+from epi_cli.model.structure import Model, total_name
+from epi_cli.solvers.parts.grid import Grid, make_grid
+from epi_cli.solvers.parts.jumps import (
+    IS_RESTART,
+    ROW,
+    SLOT,
+    jump_table,
+    jump_times,
+    make_jump,
+    pull_back_jump,
+)
+from epi_cli.solvers.registry import resolve_solver
 from epi_cli.solvers.runge_kutta import TABLEAUS, Integration, integrate, make_integration
 from epi_cli.solvers.system import System
 from epi_cli.spec.tree import names_in
 
 
 class _Gather(NamedTuple):
-    """How the path gives each quantity that the distributions depend on: as a sum down one column."""
+    """How the path gives each *quantity* that `observe` reads: as a sum down one of its columns.
+
+    For a compartment, the sum has just the one term at the data's time.
+    """
 
     columns: IntVector
+    """(quantities,): the column of the path."""
     first: IntMatrix
-    """The first path row of the sum, by quantity and data row."""
+    """(quantities, rows of data): the row of the path at which the sum begins."""
     last: IntVector
+    """(rows of data,): the row of the path at which it ends, which is at the data's time."""
     is_total: IntVector
-    """Whether the sum carries on from the previous data row's."""
+    """(quantities,): whether each sum carries on from that of the row before, as a cumsum does."""
 
 
 class Record(NamedTuple):
     ode: Integration
-    retreat: int
+    adjoint: int
+    """The address of the adjoint of the Runge-Kutta loop, from `compiler.generate.stepper_adjoint`."""
     initial_slots: IntVector
+    """(compartments,): where the initial counts are in the vector of values."""
     jumps: IntMatrix
+    """The introductions and restarts, in order, as `jump_table` lays them out."""
     path_bar: Matrix
+    """The adjoint of `ode.path`, with its shape."""
     gather: _Gather
     scoring: Scoring
     pointwise: Matrix
+    """(rows of data, series): the terms of the log likelihood."""
 
 
 def _bind(problem: Problem) -> Binding:
     system, model = problem.system, problem.system.model
-    solver = settle(problem.solver, model, problem.progress)
+    solver = resolve_solver(problem.solver, model, problem.progress)
     dataset = observed_series(model, problem.dataset, problem.progress)
     counters = counters_of(model, dataset)
     jumps = jump_times(system, 0, dataset.times[-1])
     marks = np.unique([0.0, *counters.all_starts, *dataset.times, *jumps])
     grid = make_grid(system.rates, marks, solver.dt)
     compile_record = partial(_compile, system, str(solver.method), dataset, counters, grid)
-    return Binding(solver, dataset, model.observations, tuple(dataset.series), compile_record)
+    return Binding(
+        solver=solver,
+        dataset=dataset,
+        distributions=model.observations,
+        terms=tuple(dataset.series),
+        compile=compile_record,
+    )
+
+
+def _plan_gather(
+    model: Model, dataset: Dataset, counters: Counters, grid: Grid
+) -> tuple[list[str], _Gather]:
+    """The names of the quantities that `observe` reads, and how the path gives them."""
+    last = np.searchsorted(grid.times, dataset.times)
+    columns: dict[str, int] = {}
+    first: dict[str, Integers] = {}
+    for column, name in enumerate(model.compartments, 1):
+        columns[name], first[name] = column, last
+    for column, transition in enumerate(model.transition_names, 1 + len(model.compartments)):
+        for counter, starts in enumerate(counters.starts):
+            name = counter_name(transition, counter)
+            columns[name], first[name] = column, np.searchsorted(grid.times, starts) + 1
+        name = total_name(transition)
+        columns[name], first[name] = column, np.append(0, last[:-1]) + 1
+    mentioned = names_in(*(tree for each in counters.distributions for tree in each.arguments))
+    used = [name for name in columns if name in mentioned]
+    totals = set(map(total_name, model.transition_names))
+    return used, _Gather(
+        columns=np.array([columns[name] for name in used], np.int64),
+        first=np.array([first[name] for name in used], np.int64).reshape(len(used), len(last)),
+        last=last,
+        is_total=np.array([name in totals for name in used], np.int64),
+    )
 
 
 def _compile(
     system: System, method: str, dataset: Dataset, counters: Counters, grid: Grid
 ) -> Record:
     model = system.model
-    last = np.searchsorted(grid.times, dataset.times)
-    sums = {name: (index, last, 0) for index, name in enumerate(model.compartments, 1)}
-    for index, name in enumerate(model.transition_names, 1 + len(model.compartments)):
-        for counter, starts in enumerate(counters.starts):
-            sums[counter_name(name, counter)] = index, np.searchsorted(grid.times, starts) + 1, 0
-        sums[total_name(name)] = index, np.append(0, last[:-1]) + 1, 1
-    distributions = counters.distributions
-    mentioned = names_in(*(tree for each in distributions for tree in each.arguments))
-    used = [name for name in sums if name in mentioned]
-    columns, first, is_total = (np.array([sums[n][i] for n in used], np.int64) for i in range(3))
+    quantities, gather = _plan_gather(model, dataset, counters, grid)
     ode = make_integration(system, grid, method)
     observed = Observed.of(dataset, model.observations)
     return Record(
-        ode,
-        stepper_adjoint(system.rates, model.stoichiometry, np.array(TABLEAUS[method])),
-        system.initial_slots,
-        jump_table(system, grid.times),
-        np.zeros_like(ode.path),
-        _Gather(columns, first.reshape(len(used), len(last)), last, is_total),
-        compile_scoring(distributions, observed, dataset.times, used, system.layout),
-        np.full((len(last), len(dataset.series)), np.nan),
+        ode=ode,
+        adjoint=stepper_adjoint(system.rates, model.stoichiometry, np.array(TABLEAUS[method])),
+        initial_slots=system.initial_slots,
+        jumps=jump_table(system, grid.times),
+        path_bar=np.zeros_like(ode.path),
+        gather=gather,
+        scoring=compile_scoring(
+            counters.distributions, observed, dataset.times, quantities, system.layout
+        ),
+        pointwise=np.full((len(dataset.times), len(dataset.series)), np.nan),
     )
 
 
 def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, flags: int) -> float:
+    """The log likelihood, with its gradient added to `values_bar` if the flags ask for that."""
     record = unpack(context, Record)
     last = len(record.pointwise) - 1
     if not solve(record, values, last):
@@ -105,63 +159,72 @@ def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, fl
 
 @helper
 def solve(record: Record, values: Floats, row: int) -> bool:
-    """Integrate up to a row of the data, and fill what `observe` reads. Return whether that worked."""
-    ode, jumps, end, first = record.ode, record.jumps, record.gather.last[row], 0
-    for index in range(len(record.initial_slots)):
-        ode.path[0, index + 1] = values[record.initial_slots[index]]
-        if not ode.path[0, index + 1] >= 0.0:
+    """Integrate up to the data's row number `row`, and fill the inputs of `record.scoring`.
+
+    Return False if a count or a rate becomes negative or undefined.
+    """
+    ode, jumps, end = record.ode, record.jumps, record.gather.last[row]
+    for compartment in range(len(record.initial_slots)):
+        ode.path[0, 1 + compartment] = values[record.initial_slots[compartment]]
+        if not ode.path[0, 1 + compartment] >= 0.0:
             return False
-    for jump in range(len(jumps) + 1):
-        is_due = jump < len(jumps) and jumps[jump, ROW] <= end
-        last = jumps[jump, ROW] if is_due else end
-        if integrate(ode, values, first, last) < last:
-            return False
-        if is_due:
-            count, first = values[jumps[jump, SLOT]], last
-            if not (jumps[jump, IS_RESTART] or 0.0 <= count <= ode.path[last, 1]):
-                return False
-            make_jump(jumps[jump], count, ode.path[last, 1:])
-        else:
+    start = 0
+    for jump in range(len(jumps)):
+        at, count = jumps[jump, ROW], values[jumps[jump, SLOT]]
+        if at > end:
             break
+        if integrate(ode, values, start, at) < at:
+            return False
+        if not (jumps[jump, IS_RESTART] or 0.0 <= count <= ode.path[at, 1]):
+            return False
+        make_jump(jumps[jump], count, ode.path[at, 1:])
+        start = at
+    if integrate(ode, values, start, end) < end:
+        return False
     _gather(record.gather, ode.path, record.scoring.arguments.rows)
     return True
 
 
 @helper
 def pull_back(record: Record, values: Floats, values_bar: Floats, row: int) -> None:
-    """From the derivatives by the arguments under `observe`, up to `row`, to those by the values."""
+    """The adjoint of `solve` and of the distributions' arguments: add dL/d(values) to `values_bar`.
+
+    It starts from `scoring.arguments.out_bar`, the derivatives by those arguments, which must be 0
+    after the data's row number `row`. The values reach L in four ways, and each adds its part: directly
+    through `observe`, through the rates, through the jumps' counts, and through the initial state.
+    """
     path_bar, jumps, end = record.path_bar, record.jumps, record.gather.last[row]
     pull_back_formulas(record.scoring.arguments, values, values_bar)
     _scatter(record.gather, record.scoring.arguments.rows_bar, path_bar)
-    for jump in range(len(jumps) - 1, -2, -1):
-        first = jumps[jump, ROW] if jump >= 0 else 0
-        if first <= end:
-            _retreat(record, values, values_bar, first, end)
-            end = first
-            if jump >= 0:
-                target = jumps[jump, TARGET] + 1
-                from_first = path_bar[end, 1] if target > 1 else 0.0
-                values_bar[jumps[jump, SLOT]] += path_bar[end, target] - from_first
-                path_bar[end, target] = (
-                    from_first if jumps[jump, IS_RESTART] else path_bar[end, target]
-                )
-    for index in range(len(record.initial_slots)):
-        values_bar[record.initial_slots[index]] += path_bar[0, index + 1]
+    for jump in range(len(jumps) - 1, -1, -1):
+        at = jumps[jump, ROW]
+        if at <= end:
+            _pull_back_steps(record, values, values_bar, at, end)
+            values_bar[jumps[jump, SLOT]] += pull_back_jump(jumps[jump], path_bar[at, 1:])
+            end = at
+    _pull_back_steps(record, values, values_bar, 0, end)
+    for compartment in range(len(record.initial_slots)):
+        values_bar[record.initial_slots[compartment]] += path_bar[0, 1 + compartment]
 
 
 @helper
-def _retreat(record: Record, values: Floats, values_bar: Floats, first: int, last: int) -> None:
-    ode, is_felt = record.ode, False
-    for row in range(last, first - 1, -1):
-        for column in range(record.path_bar.shape[1]):
-            is_felt |= record.path_bar[row, column] != 0.0
-        if is_felt:
-            break
-    for piece in range(len(ode.slots) - 1 if is_felt else -1, -1, -1):
+def _pull_back_steps(
+    record: Record, values: Floats, values_bar: Floats, first: int, last: int
+) -> None:
+    """The adjoint of `integrate` from the path's row `first` to its row `last`.
+
+    Before, each row of `path_bar` holds only what the data at that time contribute. Afterwards, row
+    `first` holds the whole derivative by the state there, through all that follows it. The rates'
+    constants have had their part added to `values_bar`.
+    """
+    ode = record.ode
+    if _is_all_zero(record.path_bar, first, last):
+        return  # As before a restart of every compartment, when only later rows are asked for.
+    for piece in range(len(ode.slots) - 1, -1, -1):
         start, end = max(ode.bounds[piece], first), min(ode.bounds[piece + 1], last)
         if start < end:
             call(
-                record.retreat,
+                record.adjoint,
                 end - start,
                 ode.path[start:],
                 ode.stages[start:],
@@ -173,33 +236,47 @@ def _retreat(record: Record, values: Floats, values_bar: Floats, first: int, las
 
 
 @helper
+def _is_all_zero(matrix: Matrix, first: int, last: int) -> bool:
+    """Whether the rows from `first` to `last`, both included, hold nothing but 0."""
+    for row in range(last, first - 1, -1):
+        for column in range(matrix.shape[1]):
+            if matrix[row, column] != 0.0:
+                return False
+    return True
+
+
+@helper
 def _gather(gather: _Gather, path: Matrix, rows: Matrix) -> None:
+    """Fill `rows` (rows of data, 1 + quantities) from the path. Its first column is the time."""
     for quantity in range(len(gather.columns)):
         value = 0.0
         for row in range(len(rows)):
-            value = value if gather.is_total[quantity] else 0.0
+            if not gather.is_total[quantity]:
+                value = 0.0
             for step in range(gather.first[quantity, row], gather.last[row] + 1):
                 value += path[step, gather.columns[quantity]]
-            rows[row, quantity + 1] = max(value, 0.0)
+            rows[row, quantity + 1] = max(value, 0.0)  # Rounding can leave it just below 0.
 
 
 @helper
 def _scatter(gather: _Gather, rows_bar: Matrix, path_bar: Matrix) -> None:
-    """The adjoint of `_gather`."""
+    """The adjoint of `_gather`: each term of a sum gets the derivative by that sum."""
     clear(path_bar)
     for quantity in range(len(gather.columns)):
-        slope = 0.0
+        derivative = 0.0
         for row in range(len(rows_bar) - 1, -1, -1):
-            slope = rows_bar[row, quantity + 1] + (slope if gather.is_total[quantity] else 0.0)
+            if not gather.is_total[quantity]:
+                derivative = 0.0
+            derivative += rows_bar[row, quantity + 1]
             for step in range(gather.first[quantity, row], gather.last[row] + 1):
-                path_bar[step, gather.columns[quantity]] += slope
+                path_bar[step, gather.columns[quantity]] += derivative
 
 
 TRAJECTORY = Likelihood(
-    "trajectory",
-    ("rk4", "euler"),
-    _bind,
-    log_likelihood,
+    name="trajectory",
+    solvers=("rk4", "euler"),
+    bind=_bind,
+    log_likelihood=log_likelihood,
     methods=("nuts", "metropolis", "map", "least_squares"),
     has_step_error=True,
     takes_jumps=True,

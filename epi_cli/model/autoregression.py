@@ -20,7 +20,8 @@ from epi_cli.model.step_distributions import count_name
 from epi_cli.model.structure import Model, Unknown
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema import Spec, TablesSpec
+from epi_cli.spec.schema.fit import TablesSpec
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import snap
 from epi_cli.spec.tree import Name, Node, Number, Piecewise, apply, names_in, substituted, total
 
@@ -32,7 +33,7 @@ class Cell(NamedTuple):
 
 
 def cells_of(model: Model) -> list[Cell]:
-    """By source, with staying last. A compartment without exits has none."""
+    """The model's cells by source, with staying last. A compartment without exits has none."""
     cells = []
     for index, name in enumerate(model.compartments):
         exits = [Cell(e.name, index, e.target or 0) for e in model.transitions if e.source == index]
@@ -93,7 +94,7 @@ def _skeleton(spec: Spec, window: Window) -> Model:
 
 
 def autoregression(spec: Spec, window: Window) -> Model:
-    """Its unknowns are the coefficients, and it observes each transition's count in a step."""
+    """The model whose unknowns are the coefficients b, and which observes each step's counts."""
     model, settings, step = _skeleton(spec, window), spec.fit.tables, 2 * window.lead or 1.0
     last = min(window.last, model.timeline.duration)
     days = snap(np.arange(0, last + step / 2, step))

@@ -17,7 +17,8 @@ from epi_cli.model.switches import switch_finder
 from epi_cli.spec.config import at_key
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema import ShapeSpec, Spec
+from epi_cli.spec.schema.parameters import ShapeSpec
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Call, Node, Number, apply, is_number, total
 
@@ -131,7 +132,7 @@ def _transitions(scope: Scope) -> tuple[Transition, ...]:
             target = _position(written.target, compartments) if written.target else None
         with at_key(*key, "rate"):
             rate = with_switches(scope.read(written.rate, Reach.STATE))
-        transitions.append(Transition(name, source, target, rate))
+        transitions.append(Transition(name=name, source=source, target=target, rate=rate))
     return tuple(transitions)
 
 
@@ -207,10 +208,8 @@ def _periods(scope: Scope) -> dict[int, Distribution | float]:
                 distribution = read_distribution(
                     tree, lambda argument: scope.resolve(argument, Reach.CONSTANT)
                 )
-                periods[position], is_valid = (
-                    distribution,
-                    distribution.is_fixed and distribution.support()[0] >= 0,
-                )
+                periods[position] = distribution
+                is_valid = distribution.is_fixed and distribution.support()[0] >= 0
             else:
                 length = scope.resolve(tree, Reach.CONSTANT)
                 periods[position] = days = float(evaluate(length)) if is_number(length) else 0.0

@@ -17,7 +17,7 @@ class Graph(NamedTuple):
 
 
 def graph_from_edges(edges: Integers, size: int) -> Graph:
-    """From distinct pairs of distinct nodes."""
+    """The graph of `size` nodes with these `edges` (edges, 2), none repeated and none a loop."""
     ends = edges.astype(np.int32).ravel()
     order = np.argsort(ends, kind="stable").astype(np.int32)
     position = np.empty_like(order)

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 from epi_cli.errors import InputError, Key, nearest, quoted
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema import ShapeSpec, Spec, texts_of
+from epi_cli.spec.schema.parameters import ShapeSpec, texts_of
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import names_in
 from epi_cli.spec.variants import variant_name
 

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from epi_cli.errors import InputError
 from epi_cli.spec.config import at_key
-from epi_cli.spec.schema import Spec
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Node, Number, Piecewise, apply
 

@@ -65,10 +65,8 @@ def _constant(polynomial: Polynomial, model: Model) -> Node | None:
 
 def per_head(model: Model, transition: int) -> Node | None:
     """The rate for each member of the source, if that does not depend on the state."""
-    source, polynomial = (
-        model.transitions[transition].source,
-        expand(model.rates[transition], model),
-    )
+    source = model.transitions[transition].source
+    polynomial = expand(model.rates[transition], model)
     if source is None or polynomial is None or list(polynomial) != [(source,)]:
         return None
     return polynomial[(source,)]
@@ -87,12 +85,22 @@ class SIRForm(NamedTuple):
 
 
 def sir_form(model: Model) -> SIRForm | None:
-    for infection, removal in ((0, 1), (1, 0)) if len(model.transitions) == 2 else ():
+    """The model as SIR with mass-action infection, or None if it is anything else."""
+    if len(model.transitions) != 2:
+        return None
+    for infection, removal in (0, 1), (1, 0):
         into, out = model.transitions[infection], model.transitions[removal]
         if into.source is None or into.target is None or out.source != into.target:
             continue
         pair = tuple(sorted((into.source, into.target)))
         polynomial, recovery = expand(into.rate, model), per_head(model, removal)
         if polynomial and list(polynomial) == [pair] and recovery and out.target != into.source:
-            return SIRForm(infection, removal, into.source, into.target, polynomial[pair], recovery)
+            return SIRForm(
+                infection=infection,
+                removal=removal,
+                susceptible=into.source,
+                infectious=into.target,
+                contact=polynomial[pair],
+                recovery=recovery,
+            )
     return None

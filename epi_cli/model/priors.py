@@ -74,7 +74,7 @@ def _unknowns_of(name: str, scope: Scope) -> list[Unknown]:
 
 
 def _starts(name: str, count: int, scope: Scope) -> list[Node]:
-    """In its own prior, a parameter's name stands for its value under `fit.start`."""
+    """A parameter's values under `fit.start`, for which its name stands in its own prior."""
     start = scope.spec.fit.start
     if isinstance(start, str) or name not in start:
         raise InputError(
@@ -101,7 +101,7 @@ def _prior(tree: Node, scope: Scope) -> Distribution:
 
 
 def draw_from_priors(unknowns: Sequence[Unknown], count: int, rng: np.random.Generator) -> Floats:
-    """By draw and unknown."""
+    """Draws from the joint prior: (count, unknowns)."""
     known: dict[str, Floats] = {}
     for unknown in in_dependency_order(list(unknowns)):
         known[unknown.name] = unknown.prior.draw(known, (count,), rng)

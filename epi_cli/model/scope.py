@@ -11,13 +11,10 @@ from epi_cli.model.phases import by_phase, phase_starts
 from epi_cli.model.shapes import (
     MAX_KNOTS,
     SHAPES,
-    WEEKDAYS,
     Knots,
     Window,
     at_moving_knots,
-    by_weekday,
     estimated_knots,
-    first_week,
     held_until,
     regular_knots,
 )
@@ -27,7 +24,8 @@ from epi_cli.spec.evaluate import check_functions, evaluate
 from epi_cli.spec.fields import RESERVED, read_date
 from epi_cli.spec.functions import Function
 from epi_cli.spec.parser import DATE, parse
-from epi_cli.spec.schema import ShapeSpec, Spec
+from epi_cli.spec.schema.parameters import ShapeSpec
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import (
     Call,
@@ -137,9 +135,8 @@ class Scope:
                 )
             self._open.append(name)
             try:
-                self.resolved[name] = (self._changed if name in self.changes else self._define)(
-                    name
-                )
+                define = self._changed if name in self.changes else self._define
+                self.resolved[name] = define(name)
             finally:
                 self._open.pop()
         return self.resolved[name]
@@ -178,7 +175,7 @@ class Scope:
         return self._parameter(name)
 
     def _phased(self, name: str) -> Node:
-        """In a phase's formula, the name itself stands for the config's own definition."""
+        """The tree of a parameter that phases redefine. There its name means the config's own."""
         spec, formulas = self.spec, {}
         is_needed = not all(name in phase.parameters for phase in spec.phases.values())
         otherwise = None
@@ -209,12 +206,16 @@ class Scope:
         raise undefined(name, spec)
 
     def _shape(self, name: str, written: ShapeSpec, is_own: bool = True) -> Node:
-        if written.shape not in (*SHAPES, WEEKDAYS):
+        """A shape's tree.
+
+        It is not the parameter's own if a scenario gives it, and then is not estimated.
+        """
+        if written.shape not in SHAPES:
             raise InputError(
                 f"there is no shape {quoted(written.shape)}.",
-                suggest(written.shape, (*SHAPES, WEEKDAYS), "The shapes are"),
+                suggest(written.shape, SHAPES, "The shapes are"),
             )
-        shape, times = SHAPES.get(written.shape), self._knot_times(written)
+        shape, times = SHAPES[written.shape], self._knot_times(written)
         if written.values is not None and len(written.values) != len(times):
             raise InputError(
                 f"there are {len(times)} knots but {len(written.values)} values.",
@@ -222,7 +223,7 @@ class Scope:
             )
         knots = tuple(float(evaluate(time)) if is_number(time) else math.nan for time in times)
         is_moving = any(map(math.isnan, knots))
-        if shape and any(after <= before for before, after in pairwise(knots)):
+        if not shape.is_periodic and any(after <= before for before, after in pairwise(knots)):
             raise InputError("the knots in `at` do not rise.", "List each once, earliest first.")
         values = [self.read(text, Reach.CONSTANT) for text in written.values or ()]
         own_knots = knots
@@ -230,10 +231,10 @@ class Scope:
             values = self._pinned(name, len(knots))
         elif is_own and name in self.estimated:
             is_walk = getattr(parse(self.spec.priors[name]), "function", "") == "random_walk"
-            if shape and not is_moving:
+            if not (shape.is_periodic or is_moving):
                 knots = own_knots = estimated_knots(knots, written, is_walk, self.window, self.end)
             values = [Name(f"{name}[{index}]") for index in range(len(knots))]
-            if shape and shape.looks_ahead and not is_moving and written.every:
+            if shape.looks_ahead and not is_moving and written.every:
                 knots, values = held_until(self.window.last, knots, values, self.timeline.duration)
         elif not values:
             raise InputError(
@@ -243,19 +244,13 @@ class Scope:
             )
         if is_own:
             self.knots[name] = own_knots
-        if shape is None:
-            return by_weekday(knots, values, self.timeline)
         if is_moving:
             return at_moving_knots(shape, times, values, self.window)
-        return shape.at_fixed_knots(knots, values)
+        return shape.at_fixed_knots(knots, values, self.timeline)
 
     def _knot_times(self, written: ShapeSpec) -> list[Node]:
-        if written.shape == WEEKDAYS:
-            return list(map(Number, first_week(self.timeline)))
-        if written.shape == "phases":
-            if not self.phases:
-                raise InputError("the config has no phases.", "List them under `phases`.")
-            return list(map(Number, self.phases.values()))
+        if own_knots := SHAPES[written.shape].own_knots:
+            return list(map(Number, own_knots(self.timeline, self.phases)))
         if written.every is not None:
             return list(map(Number, regular_knots(written.every, self.timeline.duration)))
         if len(written.at or ()) > MAX_KNOTS:
@@ -274,7 +269,7 @@ class Scope:
         self.resolved[name] = before
         with at_key("parameters", name):
             after = (
-                self._shape(name, written, False)
+                self._shape(name, written, is_own=False)
                 if isinstance(written, ShapeSpec)
                 else self.read(written, Reach.STATE)
             )

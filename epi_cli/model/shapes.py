@@ -5,17 +5,16 @@ A shape becomes an ordinary expression over piecewise constants, so nothing down
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from epi_cli.errors import InputError
-from epi_cli.spec.schema import ShapeSpec
-from epi_cli.spec.timeline import Timeline, snap
+from epi_cli.spec.schema.parameters import ShapeSpec
+from epi_cli.spec.timeline import DAY_NAMES, Timeline, snap
 from epi_cli.spec.tree import Name, Node, Number, Piecewise, apply
 
 MAX_KNOTS = 2000
@@ -23,12 +22,12 @@ MAX_KNOTS = 2000
 Knots = tuple[float, ...]
 
 
-def steps(knots: Knots, values: list[Node]) -> Node:
+def steps(knots: Knots, values: list[Node], _timeline: Timeline) -> Node:
     """Each value holds from its knot to the next; the first also holds before."""
     return Piecewise(knots[1:], tuple(values))
 
 
-def linear(knots: Knots, values: list[Node]) -> Node:
+def linear(knots: Knots, values: list[Node], _timeline: Timeline) -> Node:
     """Straight lines between knots, and flat outside them.
 
     Written as a weighted mean of two knots, which rounding cannot push below the smaller one.
@@ -75,25 +74,6 @@ def blend(before: Node, after: Node, share: Node) -> Node:
     return apply("+", apply("*", before, apply("-", Number(1.0), share)), apply("*", after, share))
 
 
-class Shape(NamedTuple):
-    at_fixed_knots: Callable[[Knots, list[Node]], Node]
-    progress: Callable[[Node, Node, Window], Node]
-    """Between two knots that may be estimated: how far the value has gone from one's to the other's."""
-    looks_ahead: bool
-    """Whether a knot has any effect before its time."""
-
-
-SHAPES = {
-    "linear": Shape(linear, lambda a, b, _: share_of_the_way(a, apply("-", b, a)), True),
-    "steps": Shape(steps, lambda _, b, window: blurred_step(b, window), False),
-}
-SHAPES["phases"] = SHAPES["steps"]
-
-
-WEEKDAYS = "weekdays"
-"""The shape with a value for each day of the week. It repeats, so it is not one of `SHAPES`."""
-
-
 def first_week(timeline: Timeline) -> Knots:
     """The first Monday, Tuesday and so on. On a clock of numbers, the first seven days."""
     first = timeline.start.weekday() if isinstance(timeline.start, date) else 0
@@ -116,7 +96,57 @@ def by_weekday(knots: Knots, values: list[Node], timeline: Timeline) -> Node:
     return tree
 
 
+def dated_labels(knots: Knots, timeline: Timeline) -> list[str]:
+    return list(map(timeline.moment, knots))
+
+
+def weekday_labels(knots: Knots, timeline: Timeline) -> list[str]:
+    return list(DAY_NAMES) if isinstance(timeline.start, date) else dated_labels(knots, timeline)
+
+
+def phase_knots(_timeline: Timeline, phases: Mapping[str, float]) -> Knots:
+    if not phases:
+        raise InputError("the config has no phases.", "List them under `phases`.")
+    return tuple(phases.values())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    """One way for a parameter to follow its values at knots."""
+
+    at_fixed_knots: Callable[[Knots, list[Node], Timeline], Node]
+    progress: Callable[[Node, Node, Window], Node] | None = None
+    """Between two knots at estimated times: how far the value has gone from one's to the other's."""
+    own_knots: Callable[[Timeline, Mapping[str, float]], Knots] | None = None
+    """For a shape that takes no `every` or `at`: its knots, from the clock and the phases' starts."""
+    labels: Callable[[Knots, Timeline], list[str]] = dated_labels
+    """The knots' names in results."""
+    looks_ahead: bool = False
+    """Whether a knot has any effect before its time."""
+    is_periodic: bool = False
+    """Whether the values repeat. The knots then need not be in order, and the data inform them all."""
+
+
+SHAPES = {
+    "linear": Shape(
+        at_fixed_knots=linear,
+        progress=lambda start, end, _: share_of_the_way(start, apply("-", end, start)),
+        looks_ahead=True,
+    ),
+    "steps": Shape(at_fixed_knots=steps, progress=lambda _, end, window: blurred_step(end, window)),
+    "phases": Shape(at_fixed_knots=steps, own_knots=phase_knots),
+    "weekdays": Shape(
+        at_fixed_knots=by_weekday,
+        own_knots=lambda timeline, _: first_week(timeline),
+        labels=weekday_labels,
+        is_periodic=True,
+    ),
+}
+
+
 def at_moving_knots(shape: Shape, times: list[Node], values: list[Node], window: Window) -> Node:
+    """The shape when some of its knots' times are estimated."""
+    assert shape.progress is not None
     tree = values[0]
     for (before, after), value in zip(pairwise(times), values[1:], strict=True):
         tree = blend(tree, value, shape.progress(before, after, window))
@@ -124,7 +154,7 @@ def at_moving_knots(shape: Shape, times: list[Node], values: list[Node], window:
 
 
 def regular_knots(every: float, end: float) -> Knots:
-    """From 0 to strictly before the end."""
+    """Knots so many days apart, from 0 to strictly before the end."""
     count = math.ceil(min(end / every, 1e12) - 1e-9)
     if count > MAX_KNOTS:
         raise InputError(f"that makes more than {MAX_KNOTS} knots.", "Space them further apart.")
@@ -137,7 +167,8 @@ def estimated_knots(
     """The knots that the data inform; and in a forecast, those at which a random walk goes on."""
     count = max(1, bisect_left(knots, window.last))
     # Under a vague prior, a knot that only a day or two lean on would be wild.
-    count += SHAPES[spec.shape].looks_ahead and (is_walk or spec.every is None)
+    if SHAPES[spec.shape].looks_ahead and (is_walk or spec.every is None):
+        count += 1
     fitted = knots[:count]
     if window.forecast_end is None or not is_walk:
         return fitted

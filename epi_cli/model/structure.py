@@ -83,7 +83,7 @@ class Model:
         return total(list(self.initial))
 
     @property
-    def felt(self) -> list[str]:
+    def names_in_likelihood(self) -> list[str]:
         """The names that the data depend on directly, and not only through priors."""
         observed = (
             tree for distribution in self.observations.values() for tree in distribution.arguments

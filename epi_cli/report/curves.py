@@ -19,7 +19,7 @@ from epi_cli.report.canvas import (
     time_axis,
 )
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema import DataSpec
+from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.tree import names_in
 from epi_cli.store.run import Run
 
@@ -150,7 +150,8 @@ def plot_trajectories(run: Run) -> None:
         _plot_variables(
             run, "series", "Series over time", dict.fromkeys(series[:30], "Value"), (3.0, 1.6)
         )
-    for name in series if len(series) <= MAX_SEPARATE_FIGURES else ():
+        return
+    for name in series:
         _plot_variables(run, f"series_{name}", f"{name} over time", {name: name}, (6.0, 3.2))
 
 

@@ -145,18 +145,21 @@ def _plot_residuals(run: Run) -> None:
             axes.plot(clock(run, rows["time"]), rows["residual"], "o", ms=2.5, color=colour(0))
             axes.set(title=str(name), ylabel="Quantile residual")
             time_axis(run, axes)
-        for axes, (name, rows) in zip(grid[1::2], series, strict=True) if columns == 2 else ():
-            axes.plot(rows["weekday"], rows["residual"], "o", ms=2.5, color=colour(0), alpha=0.5)
-            axes.plot(
-                rows.groupby("weekday")["residual"].mean(),
-                "_",
-                ms=16,
-                mew=2,
-                color=colour(1),
-                label="mean",
-            )
-            axes.set_xticks(range(7), [day[:3] for day in DAY_NAMES])
-            axes.set(title=str(name), ylabel="Quantile residual")
+        if columns == 2:
+            for axes, (name, rows) in zip(grid[1::2], series, strict=True):
+                axes.plot(
+                    rows["weekday"], rows["residual"], "o", ms=2.5, color=colour(0), alpha=0.5
+                )
+                axes.plot(
+                    rows.groupby("weekday")["residual"].mean(),
+                    "_",
+                    ms=16,
+                    mew=2,
+                    color=colour(1),
+                    label="mean",
+                )
+                axes.set_xticks(range(7), [day[:3] for day in DAY_NAMES])
+                axes.set(title=str(name), ylabel="Quantile residual")
         for axes in grid:
             axes.axhspan(-1.645, 1.645, color=INK, alpha=0.07, lw=0, label="90% should lie here")
 

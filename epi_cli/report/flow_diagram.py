@@ -9,7 +9,7 @@ from matplotlib.patches import FancyArrowPatch
 
 from epi_cli.arrays import Floats
 from epi_cli.report.canvas import INK, colour, panels
-from epi_cli.spec.schema import ModelSpec
+from epi_cli.spec.schema.model import ModelSpec
 from epi_cli.store.run import Run
 
 MAX_COMPARTMENTS = 24
@@ -19,7 +19,7 @@ _ALONG = np.linspace(0, 1, 21)[:, None]
 
 
 class Layout(NamedTuple):
-    """In inches."""
+    """Where a flow diagram's boxes and arrows go, in inches."""
 
     boxes: dict[str, Floats]
     arrows: list[tuple[str, Floats, float, Floats]]
@@ -111,7 +111,9 @@ def lay_out(model: ModelSpec) -> Layout:
         labels.append(curve[spot])
         arrows.append((name, curve, bend, curve[spot]))
     points = np.vstack([*boxes.values(), *(curve for _, curve, _, _ in arrows)])
-    return Layout(boxes, arrows, points.min(axis=0) - 0.45, points.max(axis=0) + 0.45)
+    return Layout(
+        boxes=boxes, arrows=arrows, low=points.min(axis=0) - 0.45, high=points.max(axis=0) + 0.45
+    )
 
 
 def plot_flow_diagram(run: Run) -> None:

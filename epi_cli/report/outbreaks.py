@@ -53,7 +53,7 @@ def plot_final_sizes(run: Run) -> None:
 
 
 def draw_final_sizes(run: Run, axes: Axes, scenario: str, least: float = 0) -> None:
-    """Those of at least a given size, with their exact law where the run has one."""
+    """Draw the final sizes from a given size up, with any exact distribution that the run has."""
     outcomes = run.table("outcomes.csv").query("scenario == @scenario and final_size >= @least")
     edges = draw_histogram(axes, outcomes["final_size"].to_numpy(), "simulated")
     if run.has("final_size_law.csv"):

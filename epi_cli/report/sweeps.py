@@ -14,7 +14,8 @@ def plot_sweep(run: Run) -> None:
         :MAX_QUANTITIES
     ]
     size = 2.2, max(1.2, 0.16 * len(tasks))
-    title = f"Medians{' on the last day' * ('time' in table)}, with 90% intervals"
+    when = " on the last day" if "time" in table else ""
+    title = f"Medians{when}, with 90% intervals"
     with panels(run, "comparison", title, len(quantities), 4, size) as grid:
         for axes, (name, rows) in zip(grid, quantities, strict=True):
             for is_sound, own in rows.groupby(rows["task"].map(outcomes) == "complete"):

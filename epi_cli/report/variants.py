@@ -19,7 +19,9 @@ def plot_variants(run: Run) -> None:
     scenarios = dict(list(run.results["scenarios"].items())[: MAX_PANELS // 3])
     groups = run.trajectories.groupby(["scenario", "variable"], sort=False)
     is_random = any(own["replicates"] > 1 for own in scenarios.values())
-    title = "Competing variants" + ": shares have only their 50% intervals" * is_random
+    title = "Competing variants"
+    if is_random:
+        title += ": shares have only their 50% intervals"
     with panels(run, "variants", title, 3 * len(scenarios), 3, (3.0, 2.2)) as grid:
         cells = [(scenario, series) for scenario in scenarios for series in _SERIES]
         for axes, (scenario, series) in zip(grid, cells, strict=True):

@@ -1,1 +1,1 @@
-"""Ways to explore a posterior. None of them knows what a model is."""
+"""Markov chain Monte Carlo. No sampler knows what a model is."""

@@ -1,4 +1,4 @@
-"""Warm-up for NUTS: the step size by dual averaging, and the metric from windows of draws."""
+"""Warm-up: the step size by dual averaging, and the metric from windows of draws."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -7,25 +7,26 @@ from itertools import pairwise
 import numpy as np
 
 from epi_cli.arrays import Floats, Vector
+from epi_cli.density.density import BoundDensity, evaluate_at
 from epi_cli.jit import helper
-from epi_cli.likelihoods.density import evaluate_at
-from epi_cli.samplers.sampler import Bound, ChainState
+from epi_cli.samplers.sampler import ChainState
 
-# The entries of a dual-averaging state.
+# The entries of a dual-averaging state. Hoffman and Gelman call them log e, log e-bar, H-bar, mu and m.
 LOG_STEP, MEAN_LOG_STEP, MEAN_SHORTFALL, CENTRE, COUNT = range(5)
 
 
 def new_averaging(step_size: float) -> Floats:
+    """A dual-averaging state that starts from this step size."""
     log_step = math.log(step_size)
     return np.array([log_step, log_step, 0.0, log_step + math.log(2.0), 0.0])
 
 
 @helper
 def update_averaging(state: Vector, shortfall: float) -> None:
-    """Hoffman and Gelman (2014), algorithm 5, given how far acceptance fell short of its target.
+    """One step of dual averaging, given how far acceptance fell short of its target.
 
-    They shrink with 0.05 towards ten times the first step. Ours starts from a tuned step, and
-    swings less with 0.1 and twice.
+    This is algorithm 5 of Hoffman and Gelman (2014). They shrink with gamma = 0.05 towards ten times the
+    first step. This starts from a tuned step, and swings less with 0.1 and twice that step.
     """
     state[COUNT] += 1.0
     count = state[COUNT]
@@ -58,7 +59,11 @@ def warm_up_in_windows(
 
 
 def estimate_factor(positions: Floats, factor: Floats) -> Floats:
-    """A factor of the draws' covariance, shrunk towards the one in use."""
+    """A factor of the covariance of `positions` (draws, dimension), for the next metric.
+
+    In the coordinates that the current `factor` whitens, the sample covariance is shrunk towards its own
+    diagonal, with the weight of one draw for each dimension.
+    """
     count, size = positions.shape
     whitened = np.linalg.solve(factor, (positions - positions.mean(axis=0)).T)
     spread = whitened @ whitened.T
@@ -66,12 +71,12 @@ def estimate_factor(positions: Floats, factor: Floats) -> Floats:
     return np.ascontiguousarray(factor @ np.linalg.cholesky(covariance))
 
 
-def conditional_factor(density: Bound, position: Floats, factor: Floats) -> Floats:
-    """A factor from the curvature with the hidden variables as they are.
+def conditional_factor(density: BoundDensity, position: Floats, factor: Floats) -> Floats:
+    """A factor of the inverse Hessian at `position`, with the latent variables as they are.
 
     The draws' own covariance would be far too wide for a move that holds those fixed.
     """
-    slopes = [evaluate_at(*density, position + sign * 1e-3 * factor.T)[1] for sign in (1, -1)]
-    hessian = np.nan_to_num((slopes[1] - slopes[0]) @ factor / 2e-3)
+    gradients = [evaluate_at(*density, position + sign * 1e-3 * factor.T)[1] for sign in (1, -1)]
+    hessian = np.nan_to_num((gradients[1] - gradients[0]) @ factor / 2e-3)
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
     return np.ascontiguousarray(factor @ axes / np.sqrt(np.clip(np.abs(curvatures), 0.01, 1e8)))

@@ -12,17 +12,18 @@ import numpy as np
 from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
-from epi_cli.likelihoods.density import VALUE
+from epi_cli.density.density import VALUE, BoundDensity
+from epi_cli.density.vectors import copy_vector
 from epi_cli.samplers.adaptation import estimate_factor, warm_up_in_windows
-from epi_cli.samplers.hamiltonian import copy_vector
-from epi_cli.samplers.sampler import Bound, ChainState, Draws, Sampler, Settings
+from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings
 
+# The entries of a chain's `scalars`: the log density where it is, and the log of the proposal's scale.
 _VALUE, _LOG_SCALE = range(2)
 
 
 @kernel
 def _iterate(
-    density: Bound,
+    density: BoundDensity,
     position: Vector,
     factor: Matrix,
     scalars: Vector,
@@ -30,13 +31,21 @@ def _iterate(
     thin: int,
     rng: np.random.Generator,
     proposal: Vector,
-    out: Matrix,
+    positions: Matrix,
+    values: Vector,
+    accepted: Vector,
 ) -> None:
-    """Each row of `out` gets the position, the log density and the share accepted."""
+    """Make `thin` proposals for each draw: position + scale * factor @ z, with z standard normal.
+
+    `position` and the working space `proposal` are (dimension,), and `factor` is square. It fills
+    `positions` (draws, dimension), and by draw the log densities `values` and the share `accepted`.
+    If the acceptance rate `target` is above 0, it tunes the scale.
+    """
     size = len(position)
+    # No gradient is asked for, so the position stands in for its array.
     if not scalars[_VALUE] > -math.inf:
         scalars[_VALUE] = call(density.address, density.context, position, position, VALUE)
-    for draw in range(len(out)):
+    for draw in range(len(positions)):
         for _ in range(thin):
             copy_vector(position, proposal)
             for column in range(size):
@@ -48,25 +57,40 @@ def _iterate(
             if is_accepted:
                 copy_vector(proposal, position)
                 scalars[_VALUE] = value
-                out[draw, size + 1] += 1.0 / thin
+                accepted[draw] += 1.0 / thin
             if target > 0.0:
                 # Noise in the density lowers acceptance whatever the step, so the step has a floor.
                 scale = scalars[_LOG_SCALE] + 0.02 * (is_accepted - target)
                 scalars[_LOG_SCALE] = max(scale, math.log(0.3 / math.sqrt(size)))
-        copy_vector(position, out[draw, :size])
-        out[draw, size] = scalars[_VALUE]
+        copy_vector(position, positions[draw])
+        values[draw] = scalars[_VALUE]
 
 
-def _run(state: ChainState, density: Bound, settings: Settings, count: int, target: float) -> Draws:
-    position, factor, scalars = (state.arrays[name] for name in ("position", "factor", "scalars"))
-    out = np.zeros((count, len(position) + 2))
-    thin = settings.thin or 2 * len(position) + 2
-    _iterate(density, position, factor, scalars, target, thin, state.rng, position.copy(), out)
+def _run(
+    state: ChainState, density: BoundDensity, settings: Settings, count: int, target: float
+) -> Draws:
+    position = state.arrays["position"]
+    positions = np.zeros((count, len(position)))
+    values, accepted = np.zeros((2, count))
+    _iterate(
+        density,
+        position,
+        state.arrays["factor"],
+        state.arrays["scalars"],
+        target,
+        settings.thin or 2 * len(position) + 2,
+        state.rng,
+        np.empty_like(position),
+        positions,
+        values,
+        accepted,
+    )
     state.iteration += count
-    return Draws(out[:, :-2], {"lp": out[:, -2], "acceptance_rate": out[:, -1]})
+    return Draws(positions, {"lp": values, "acceptance_rate": accepted})
 
 
 def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str, Floats]:
+    """The scale begins at 2.38 / sqrt(dimension), which is the best for a normal posterior."""
     return {
         "position": position.copy(),
         "factor": np.ascontiguousarray(np.linalg.cholesky(covariance), np.float64),
@@ -75,7 +99,7 @@ def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str
     }
 
 
-def _warm_up(state: ChainState, density: Bound, settings: Settings, count: int) -> None:
+def _warm_up(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> None:
     def run(iterations: int) -> Floats:
         return _run(state, density, settings, iterations, settings.target_acceptance).positions
 
@@ -83,17 +107,17 @@ def _warm_up(state: ChainState, density: Bound, settings: Settings, count: int) 
         state.arrays["factor"] = estimate_factor(window, state.arrays["factor"])
 
 
-def _sample(state: ChainState, density: Bound, settings: Settings, count: int) -> Draws:
+def _sample(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> Draws:
     return _run(state, density, settings, count, 0.0)
 
 
 # A `thin` of 0 stands for two more than twice the number of unknowns. It applies in warm-up too.
 BLOCK_METROPOLIS = Sampler(
-    "block_metropolis",
-    Settings(warmup=1000, thin=0, target_acceptance=0.25, max_tree_depth=0),
-    _start,
-    _warm_up,
-    _sample,
+    name="block_metropolis",
+    defaults=Settings(warmup=1000, thin=0, target_acceptance=0.25, max_tree_depth=0),
+    start=_start,
+    warm_up=_warm_up,
+    sample=_sample,
 )
 PMMH = replace(
     BLOCK_METROPOLIS,

@@ -3,19 +3,33 @@
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.likelihoods.density import Density
+from epi_cli.arrays import Floats
+from epi_cli.density.density import BoundDensity, Density
 from epi_cli.progress import Progress
-from epi_cli.samplers.sampler import Bound, ChainState, Draws, Sampler, Settings
+from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings
 
 BLOCK_SECONDS = 0.1
 CHECKPOINT_SECONDS = 1.0
 """The least time between checkpoints. They take no more than 2% of the run."""
 
 
+class Mode(NamedTuple):
+    """A peak of the density, near which chains start."""
+
+    position: Floats
+    value: float
+    """The log density there."""
+    covariance: Floats
+    """A guess at the posterior's covariance around it."""
+
+
 class Chain:
+    """One Markov chain: its sampler, its state, and its draws so far, in blocks."""
+
     def __init__(
         self,
         sampler: Sampler,
@@ -29,9 +43,9 @@ class Chain:
         self.state = state
         self.blocks = list(blocks)
         self._context = density.new_context()
-        self._density = Bound(density.address, self._context.address)
+        self._density = BoundDensity(density.address, self._context.address)
         self._block_size = 1
-        # From here on the state and the context share these arrays.
+        # Latent variables are restored from the state or seeded, and then shared with the context.
         for name, array in density.hidden(self._context).items():
             if name in state.arrays:
                 array[...] = state.arrays[name]
@@ -101,3 +115,16 @@ def run_chains(
         name: np.array([own.statistics[name] for own in found]) for name in found[0].statistics
     }
     return Draws(np.array([own.positions for own in found]), statistics)
+
+
+def start_near(density: Density, mode: Mode, rng: np.random.Generator, flags: int) -> Floats:
+    """A chain's first position: random about a mode, and overdispersed where the density allows."""
+    context = density.new_context()
+    offset = np.linalg.cholesky(mode.covariance) @ rng.standard_normal(density.dimension)
+    lowest = mode.value - 2 * density.dimension - 10
+    for scale in np.append(1.5 * 0.7 ** np.arange(30), 0):
+        point = mode.position + scale * offset
+        values, _ = density.evaluate(point, flags, context)
+        if values[0] > lowest:
+            break
+    return np.asarray(point)

@@ -3,7 +3,7 @@
 An iteration sweeps over all coordinates. During warm-up each one's step size follows a
 Robbins-Monro recursion towards the target acceptance rate (Andrieu and Thoms 2008).
 
-Where the density has hidden variables, each sweep first refreshes them: that is `gibbs`.
+Where the density has latent variables, each sweep first updates them: Metropolis within Gibbs.
 """
 
 import math
@@ -14,29 +14,35 @@ import numpy as np
 from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
-from epi_cli.likelihoods.density import REFRESH, VALUE
-from epi_cli.samplers.sampler import Bound, ChainState, Draws, Sampler, Settings
+from epi_cli.density.density import REFRESH, VALUE, BoundDensity
+from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings
 
 
 @kernel
 def _iterate(
-    density: Bound,
+    density: BoundDensity,
     position: Vector,
     step_sizes: Vector,
     target: float,
     done: int,
-    refresh: int,
+    has_latent_variables: bool,
     thin: int,
     rng: np.random.Generator,
     positions: Matrix,
     values: Vector,
     accepted: Matrix,
 ) -> None:
-    """Fill `positions`, `values` and `accepted`. The steps are tuned if `target` is above 0."""
+    """Run `thin` sweeps for each draw, moving `position` (dimension,) in place.
+
+    It fills `positions` (draws, dimension), the log densities `values` (draws,), and each coordinate's
+    share of accepted moves, `accepted` (draws, dimension). If the acceptance rate `target` is above 0, it
+    tunes `step_sizes` (dimension,), with a gain that shrinks from iteration number `done` on.
+    """
+    # No gradient is asked for, so the position stands in for its array.
     value = call(density.address, density.context, position, position, VALUE)
     for draw in range(len(positions)):
         for _ in range(thin):
-            if refresh:
+            if has_latent_variables:
                 value = call(density.address, density.context, position, position, REFRESH)
             for index in range(len(position)):
                 before = position[index]
@@ -54,7 +60,7 @@ def _iterate(
         values[draw] = value
 
 
-def _run(state: ChainState, density: Bound, count: int, target: float, thin: int) -> Draws:
+def _run(state: ChainState, density: BoundDensity, count: int, target: float, thin: int) -> Draws:
     position, step_sizes = state.arrays["position"], state.arrays["step_sizes"]
     positions, accepted = np.zeros((2, count, len(position)))
     values = np.empty(count)
@@ -64,7 +70,7 @@ def _run(state: ChainState, density: Bound, count: int, target: float, thin: int
         step_sizes,
         target,
         state.iteration,
-        int("random" in state.arrays),
+        state.has_latent_variables,
         thin,
         state.rng,
         positions,
@@ -78,23 +84,24 @@ def _run(state: ChainState, density: Bound, count: int, target: float, thin: int
 
 
 def _start(position: Floats, covariance: Floats, _settings: Settings) -> dict[str, Floats]:
+    """Each step size begins at three times its coordinate's conditional standard deviation."""
     conditional_sd = np.diag(np.linalg.inv(covariance)) ** -0.5
     return {"position": position.copy(), "step_sizes": 3.0 * conditional_sd}
 
 
-def _warm_up(state: ChainState, density: Bound, settings: Settings, count: int) -> None:
-    _run(state, density, count, settings.target_acceptance, 1)
+def _warm_up(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> None:
+    _run(state, density, count, target=settings.target_acceptance, thin=1)
 
 
-def _sample(state: ChainState, density: Bound, settings: Settings, count: int) -> Draws:
-    return _run(state, density, count, 0.0, settings.thin)
+def _sample(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> Draws:
+    return _run(state, density, count, target=0.0, thin=settings.thin)
 
 
 METROPOLIS = Sampler(
-    "metropolis",
-    Settings(warmup=2000, thin=10, target_acceptance=0.35, max_tree_depth=0),
-    _start,
-    _warm_up,
-    _sample,
+    name="metropolis",
+    defaults=Settings(warmup=2000, thin=10, target_acceptance=0.35, max_tree_depth=0),
+    start=_start,
+    warm_up=_warm_up,
+    sample=_sample,
 )
 GIBBS = replace(METROPOLIS, name="gibbs")

@@ -1,6 +1,7 @@
-"""NUTS as a self-tuning sampler. Any hidden variables are refreshed before each iteration.
+"""The No-U-Turn sampler (NUTS), with its warm-up. Latent variables are updated before each iteration.
 
-The chain moves under a warp, which its `position` and `factor` refer to. Its draws are unwarped.
+The chain moves in warped coordinates (see `warp.py`), which its state's `position` and `factor` refer
+to. The draws that it returns are unwarped.
 """
 
 import math
@@ -10,7 +11,8 @@ import numpy as np
 from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
-from epi_cli.likelihoods.density import REFRESH, evaluate_at
+from epi_cli.density.density import REFRESH, BoundDensity, evaluate_at
+from epi_cli.density.vectors import copy_vector
 from epi_cli.samplers.adaptation import (
     LOG_STEP,
     MEAN_LOG_STEP,
@@ -20,9 +22,16 @@ from epi_cli.samplers.adaptation import (
     update_averaging,
     warm_up_in_windows,
 )
-from epi_cli.samplers.hamiltonian import POSITION, copy_vector, update_force
-from epi_cli.samplers.nuts_kernel import STATISTICS, Workspace, make_workspace, transition
-from epi_cli.samplers.sampler import Bound, ChainState, Draws, Sampler, Settings
+from epi_cli.samplers.hamiltonian import POSITION, update_force
+from epi_cli.samplers.nuts_kernel import (
+    ACCEPTANCE_RATE,
+    IS_DIVERGENT,
+    STATISTICS,
+    Workspace,
+    make_workspace,
+    transition,
+)
+from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings
 from epi_cli.samplers.warp import Warped, fit_warp, into_warp, no_warp, unwarp
 
 MOVES_PER_UNKNOWN = 3
@@ -31,37 +40,44 @@ MOVES_PER_UNKNOWN = 3
 
 @kernel
 def _iterate(
-    density: Bound,
+    density: BoundDensity,
     work: Workspace,
     position: Vector,
     averaging: Vector,
     target: float,
     thin: int,
-    refresh: int,
+    has_latent_variables: bool,
     rng: np.random.Generator,
     positions: Matrix,
     statistics: Matrix,
 ) -> None:
-    """Fill `positions` and `statistics`. The step size is tuned if `target` is above 0."""
+    """Make `thin` NUTS transitions for each draw, moving `position` (dimension,) in place.
+
+    It fills `positions` (draws, dimension) and `statistics` (draws, 7). Those describe a draw's last
+    transition, except that a draw is divergent if any was. If the acceptance rate `target` is above 0, it
+    tunes the step size, whose dual-averaging state is `averaging`.
+    """
     copy_vector(position, work.current[POSITION])
     value = update_force(density, work.factor, work.current)
     for draw in range(len(positions)):
         diverged = 0.0
         for _ in range(thin):
-            if refresh:
+            if has_latent_variables:
                 call(density.address, density.context, position, position, REFRESH)
                 value = update_force(density, work.factor, work.current)
             step_size = math.exp(averaging[LOG_STEP if target > 0.0 else MEAN_LOG_STEP])
             value = transition(density, work, value, step_size, rng, statistics[draw])
             copy_vector(work.current[POSITION], position)
-            diverged = max(diverged, statistics[draw, 2])
+            diverged = max(diverged, statistics[draw, IS_DIVERGENT])
             if target > 0.0:
-                update_averaging(averaging, target - statistics[draw, 1])
-        statistics[draw, 2] = diverged
+                update_averaging(averaging, target - statistics[draw, ACCEPTANCE_RATE])
+        statistics[draw, IS_DIVERGENT] = diverged
         copy_vector(position, positions[draw])
 
 
-def _run(state: ChainState, density: Bound, settings: Settings, count: int, tune: bool) -> Draws:
+def _run(
+    state: ChainState, density: BoundDensity, settings: Settings, count: int, tune: bool
+) -> Draws:
     arrays = state.arrays
     positions = np.empty((count, len(arrays["position"])))
     statistics = np.empty((count, len(STATISTICS)))
@@ -74,7 +90,7 @@ def _run(state: ChainState, density: Bound, settings: Settings, count: int, tune
         arrays["averaging"],
         settings.target_acceptance if tune else 0.0,
         1 if tune else settings.thin,
-        int("random" in arrays),
+        state.has_latent_variables,
         state.rng,
         positions,
         statistics,
@@ -94,7 +110,7 @@ def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str
     }
 
 
-def _adapt(arrays: dict[str, Floats], density: Bound, window: Floats) -> None:
+def _adapt(arrays: dict[str, Floats], density: BoundDensity, window: Floats) -> None:
     """Fit the warp and then the metric to a window of draws, which ends where the chain is."""
     values, gradients = evaluate_at(*density, window)
     warped, factor = into_warp(arrays["warp"], window, gradients)[0], arrays["factor"]
@@ -108,27 +124,27 @@ def _adapt(arrays: dict[str, Floats], density: Bound, window: Floats) -> None:
     arrays["factor"] = estimate_factor(warped, factor)
 
 
-def _warm_up(state: ChainState, density: Bound, settings: Settings, count: int) -> None:
+def _warm_up(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> None:
     def run(iterations: int) -> Floats:
-        return _run(state, density, settings, iterations, True).positions
+        return _run(state, density, settings, iterations, tune=True).positions
 
     arrays = state.arrays
     for window in warm_up_in_windows(state, settings.warmup, count, run):
-        if "random" in arrays:
+        if state.has_latent_variables:
             arrays["factor"] = conditional_factor(density, arrays["position"], arrays["factor"])
         else:
             _adapt(arrays, density, window)
         arrays["averaging"] = new_averaging(math.exp(arrays["averaging"][MEAN_LOG_STEP]))
 
 
-def _sample(state: ChainState, density: Bound, settings: Settings, count: int) -> Draws:
-    return _run(state, density, settings, count, False)
+def _sample(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> Draws:
+    return _run(state, density, settings, count, tune=False)
 
 
 NUTS = Sampler(
-    "nuts",
-    Settings(warmup=1000, thin=1, target_acceptance=0.9, max_tree_depth=10),
-    _start,
-    _warm_up,
-    _sample,
+    name="nuts",
+    defaults=Settings(warmup=1000, thin=1, target_acceptance=0.9, max_tree_depth=10),
+    start=_start,
+    warm_up=_warm_up,
+    sample=_sample,
 )

@@ -12,18 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Cube, Matrix, Vector
+from epi_cli.density.density import BoundDensity
+from epi_cli.density.vectors import copy_vector, dot
 from epi_cli.jit import helper
-from epi_cli.samplers.hamiltonian import (
-    MOMENTUM,
-    copy_vector,
-    dot,
-    leapfrog,
-)
-from epi_cli.samplers.sampler import Bound
+from epi_cli.samplers.hamiltonian import MOMENTUM, leapfrog
 
 DIVERGENCE = 1000.0
 """The rise in energy at which a trajectory counts as divergent."""
 
+# The entries of an iteration's statistics, and ArviZ's names for them.
+LOG_DENSITY, ACCEPTANCE_RATE, IS_DIVERGENT, ENERGY, STEPS, TREE_DEPTH, STEP_SIZE = range(7)
 STATISTICS = ("lp", "acceptance_rate", "diverging", "energy", "n_steps", "tree_depth", "step_size")
 
 # The rows of a subtree on the stack: the momenta at its two ends, and the sum of all its momenta.
@@ -31,22 +29,30 @@ FIRST, LAST, SUM = range(3)
 
 
 class Workspace(NamedTuple):
+    """A *point* is a matrix (4, dimension), with the rows that `hamiltonian.py` names."""
+
     factor: Matrix
+    """F, where F F' is the inverse mass matrix."""
     transposed: Matrix
     ends: Cube
-    """The points at the backward and forward ends of the trajectory."""
+    """The points at the backward and the forward end of the trajectory."""
     stack: Cube
-    """Subtrees. The first is the trajectory so far."""
+    """Subtrees: (max_depth + 2, 3, dimension). The first is the trajectory so far."""
     current: Matrix
     """The point where the chain is, with its force."""
     candidate: Matrix
+    """The point that has been drawn from the subtree being built."""
 
 
 def make_workspace(factor: Matrix, max_depth: int) -> Workspace:
     size = len(factor)
-    stack = np.zeros((max_depth + 2, 3, size))
     return Workspace(
-        factor, factor.T.copy(), np.zeros((2, 4, size)), stack, *np.zeros((2, 4, size))
+        factor=factor,
+        transposed=factor.T.copy(),
+        ends=np.zeros((2, 4, size)),
+        stack=np.zeros((max_depth + 2, 3, size)),
+        current=np.zeros((4, size)),
+        candidate=np.zeros((4, size)),
     )
 
 
@@ -58,41 +64,51 @@ def _copy_point(source: Matrix, target: Matrix) -> None:
 
 @helper
 def _log_add(a: float, b: float) -> float:
+    """log(exp(a) + exp(b))."""
     return max(a, b) + math.log1p(math.exp(-abs(a - b)))
 
 
 @helper
-def _merge_turns(old: Matrix, new: Matrix) -> bool:
-    """Merge a subtree into the one before it. Return whether the result makes a U-turn."""
+def _merge_and_test_u_turn(old: Matrix, new: Matrix) -> bool:
+    """Merge a subtree (3, dimension) into the one before it. Return whether they make a U-turn.
+
+    A stretch turns if the momentum at either end points against the sum of its momenta. Three
+    stretches are tested: the whole, the old subtree with the next point, and the new one with the
+    point before it.
+    """
     old_first, old_last, new_first, new_last = old[FIRST], old[LAST], new[FIRST], new[LAST]
-    a = b = c = d = e = f = 0.0
+    whole_start = whole_end = old_start = old_end = new_start = new_end = 0.0
     for i in range(len(old_first)):
         whole = old[SUM, i] + new[SUM, i]
-        old_and_next, last_and_new = old[SUM, i] + new_first[i], old_last[i] + new[SUM, i]
-        a += old_first[i] * whole
-        b += new_last[i] * whole
-        c += old_first[i] * old_and_next
-        d += new_first[i] * old_and_next
-        e += old_last[i] * last_and_new
-        f += new_last[i] * last_and_new
-        old[SUM, i], old_last[i] = whole, new_last[i]
-    return min(a, b, c, d, e, f) <= 0.0
+        old_and_next = old[SUM, i] + new_first[i]
+        last_and_new = old_last[i] + new[SUM, i]
+        whole_start += old_first[i] * whole
+        whole_end += new_last[i] * whole
+        old_start += old_first[i] * old_and_next
+        old_end += new_first[i] * old_and_next
+        new_start += old_last[i] * last_and_new
+        new_end += new_last[i] * last_and_new
+        old[SUM, i] = whole
+        old_last[i] = new_last[i]
+    return min(whole_start, whole_end, old_start, old_end, new_start, new_end) <= 0.0
 
 
 @helper
 def transition(
-    density: Bound,
+    density: BoundDensity,
     work: Workspace,
     value: float,
     step_size: float,
     rng: np.random.Generator,
     statistics: Vector,
 ) -> float:
-    """Move `current`, whose log density is `value`, to the next draw. Return the log density there.
+    """Move `work.current`, whose log density is `value`, to the next draw. Return the log density there.
 
-    `statistics` describes the move, in the order of `STATISTICS`.
+    The trajectory doubles, forwards or backwards at random, until it turns, diverges or reaches the
+    greatest depth. A point's weight is exp(-energy). `statistics` gets the entries named above.
     """
     ends, stack, current = work.ends, work.stack, work.current
+    max_depth = len(stack) - 2
     for index in range(current.shape[1]):
         current[MOMENTUM, index] = stack[0, SUM, index] = rng.standard_normal()
     _copy_point(current, ends[0])
@@ -102,12 +118,14 @@ def transition(
     steps = depth = 0
     is_divergent = is_done = False
 
-    while not is_done and depth < len(stack) - 2:
+    while not is_done and depth < max_depth:
         side = int(rng.random() < 0.5)
-        end, step = ends[side], step_size if side else -step_size
+        end = ends[side]
+        step = step_size if side else -step_size
         copy_vector(ends[1 - side, MOMENTUM], stack[0, FIRST])
         copy_vector(end[MOMENTUM], stack[0, LAST])
-        new_weight, new_value, new_energy, top = -math.inf, 0.0, 0.0, 0
+        new_log_weight, new_value, new_energy = -math.inf, 0.0, 0.0
+        top = 0
         for leaf in range(1 << depth):
             leaf_value = leapfrog(density, work.factor, work.transposed, end, step)
             leaf_energy = 0.5 * dot(end[MOMENTUM], end[MOMENTUM]) - leaf_value
@@ -116,27 +134,36 @@ def transition(
                 is_divergent = is_done = True
                 break
             acceptance += math.exp(min(0.0, start_energy - leaf_energy))
-            new_weight = _log_add(new_weight, start_energy - leaf_energy)
-            if rng.random() < math.exp(start_energy - leaf_energy - new_weight):
+            # Within the new subtree, each point is drawn in proportion to its weight.
+            new_log_weight = _log_add(new_log_weight, start_energy - leaf_energy)
+            if rng.random() < math.exp(start_energy - leaf_energy - new_log_weight):
                 _copy_point(end, work.candidate)
                 new_value, new_energy = leaf_value, leaf_energy
+            # The leaf goes on the stack. Each trailing 1 in its number completes a larger subtree.
             top += 1
-            for row in range(3):
+            for row in (FIRST, LAST, SUM):
                 copy_vector(end[MOMENTUM], stack[top, row])
             carries = leaf
             while carries & 1 and not is_done:
-                top, carries = top - 1, carries >> 1
-                is_done = _merge_turns(stack[top], stack[top + 1])
+                top -= 1
+                carries >>= 1
+                is_done = _merge_and_test_u_turn(stack[top], stack[top + 1])
             if is_done:
                 break
         if not is_done:
             depth += 1
-            if rng.random() < math.exp(new_weight - log_weight):
+            # Biased progressive sampling, which favours the new subtree and so moves further.
+            if rng.random() < math.exp(new_log_weight - log_weight):
                 _copy_point(work.candidate, current)
                 value, energy = new_value, new_energy
-            log_weight = _log_add(log_weight, new_weight)
-            is_done = _merge_turns(stack[0], stack[1])
+            log_weight = _log_add(log_weight, new_log_weight)
+            is_done = _merge_and_test_u_turn(stack[0], stack[1])
 
-    statistics[0], statistics[1], statistics[2] = value, acceptance / steps, is_divergent
-    statistics[3], statistics[4], statistics[5], statistics[6] = energy, steps, depth, step_size
+    statistics[LOG_DENSITY] = value
+    statistics[ACCEPTANCE_RATE] = acceptance / steps
+    statistics[IS_DIVERGENT] = is_divergent
+    statistics[ENERGY] = energy
+    statistics[STEPS] = steps
+    statistics[TREE_DEPTH] = depth
+    statistics[STEP_SIZE] = step_size
     return value

@@ -9,20 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epi_cli.arrays import Floats
+from epi_cli.density.density import BoundDensity
 
 
 class Settings(NamedTuple):
+    """The keys under `fit` that samplers read, with each sampler's defaults filled in."""
+
     warmup: int
     thin: int
+    """Iterations for each draw that is kept."""
     target_acceptance: float
     max_tree_depth: int
-
-
-class Bound(NamedTuple):
-    """A log density with the context that one chain has to itself."""
-
-    address: int
-    context: int
 
 
 @dataclass
@@ -30,9 +27,15 @@ class ChainState:
     """All that a chain's future depends on."""
 
     arrays: dict[str, NDArray[Any]]
+    """The position and the tuning. Their names are part of the checkpoint's format."""
     rng: np.random.Generator
     iteration: int = 0
     """Warm-up iterations done, plus draws kept."""
+
+    @property
+    def has_latent_variables(self) -> bool:
+        """Whether the density has variables of its own, which the flag `REFRESH` updates."""
+        return "random" in self.arrays
 
     def save(self) -> dict[str, Any]:
         """A copy in plain values and arrays."""
@@ -47,23 +50,28 @@ class ChainState:
         rng = np.random.default_rng(0)
         rng.bit_generator.state = saved["rng"]
         arrays = {name: np.array(array) for name, array in saved["arrays"].items()}
-        return cls(arrays, rng, saved["iteration"])
+        return cls(arrays=arrays, rng=rng, iteration=saved["iteration"])
 
 
 class Draws(NamedTuple):
     positions: Floats
+    """On the unconstrained scale: (draws, dimension) for one chain, with chains in front for several."""
     statistics: dict[str, Floats]
-    """By ArviZ's names, each with the leading axes of `positions`."""
+    """The sampler's statistics, by ArviZ's names, each with the leading axes of `positions`."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Sampler:
-    """How iterations are split between calls never changes the draws."""
+    """A Markov chain Monte Carlo method.
+
+    It is called for a block of iterations at a time, and how they are split must not change its draws.
+    """
 
     name: str
     defaults: Settings
     start: Callable[[Floats, Floats, Settings], dict[str, Floats]]
     """The state's arrays, from a position and a guess at the posterior's covariance."""
-    warm_up: Callable[[ChainState, Bound, Settings, int], None]
+    warm_up: Callable[[ChainState, BoundDensity, Settings, int], None]
     """Does that many iterations of tuning, from `state.iteration` on."""
-    sample: Callable[[ChainState, Bound, Settings, int], Draws]
+    sample: Callable[[ChainState, BoundDensity, Settings, int], Draws]
+    """Makes that many draws, with the tuning held fixed."""

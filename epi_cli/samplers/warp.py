@@ -5,6 +5,10 @@ No metric suits both: the wall sets the step, and the tail the number of steps. 
 hyperbola, whose slope changes smoothly around a knee, so it can stretch the wall and shorten the
 tail. It is a bijection of the line and its Jacobian is counted, so the draws stay exact.
 
+From the warped coordinate w, with u = (w - knee) / width, the density's own coordinate is
+
+    x = w + width * skew * (sqrt(1 + u^2) - 1)
+
 It is fitted by the Fisher divergence from a normal, by which the sampler nutpie chooses its
 metric. That measure sees walls through the gradients, and rises if a warp bends a straight ridge.
 """
@@ -17,10 +21,9 @@ import numpy as np
 from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, Vector
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Packed, call, unpack
-from epi_cli.likelihoods.density import GRADIENT
-from epi_cli.samplers.sampler import Bound
+from epi_cli.density.density import GRADIENT, BoundDensity
 
-# The rows of a warp. A skew of 0 leaves its coordinate as it is.
+# The rows of a warp, which has the shape (3, dimension). A skew of 0 leaves its coordinate as it is.
 KNEE, WIDTH, SKEW = range(3)
 MAX_SKEW = 0.95
 """The slopes on either side of a knee are 1 - skew and 1 + skew, so they differ 39-fold at most."""
@@ -34,7 +37,7 @@ def no_warp(size: int) -> Floats:
 
 
 def unwarp(warp: Floats, warped: Floats) -> tuple[Floats, Floats]:
-    """The density's own positions, and the log of the Jacobian at each."""
+    """From warped positions (..., dimension) to the density's own, and the log Jacobian at each."""
     knee, width, skew = warp
     offset = (warped - knee) / width
     arc = np.sqrt(1 + offset * offset)
@@ -52,19 +55,22 @@ def into_warp(warp: Floats, positions: Floats, gradients: Floats) -> tuple[Float
 
 
 class _Record(NamedTuple):
-    density: Bound
+    density: BoundDensity
     warp: Matrix
     position: Vector
 
 
 def log_density(context: IntPointer, warped: Pointer, gradient: Pointer, flags: int) -> float:
+    """The log density of warped coordinates w: that of x(w), plus the sum of log dx/dw."""
     density, warp, position = unpack(context, _Record)
     for i in range(len(position)):
         offset = (warped[i] - warp[KNEE, i]) / warp[WIDTH, i]
         arc = math.sqrt(1.0 + offset * offset)
         position[i] = warped[i] + warp[WIDTH, i] * warp[SKEW, i] * (arc - 1.0)
     value = call(density.address, density.context, position, gradient, flags)
-    for i in range(len(position) if value > -math.inf else 0):
+    if value == -math.inf:
+        return value
+    for i in range(len(position)):
         offset = (warped[i] - warp[KNEE, i]) / warp[WIDTH, i]
         arc = math.sqrt(1.0 + offset * offset)
         slope = 1.0 + warp[SKEW, i] * offset / arc
@@ -78,13 +84,15 @@ def log_density(context: IntPointer, warped: Pointer, gradient: Pointer, flags: 
 class Warped(Packed):
     """A density as it is under a warp. `bound` is valid for as long as this lives."""
 
-    def __init__(self, density: Bound, warp: Floats) -> None:
-        super().__init__(_Record(density, warp, np.zeros(warp.shape[1])))
-        self.bound = Bound(address_of(log_density), self.address) if warp[SKEW].any() else density
+    def __init__(self, density: BoundDensity, warp: Floats) -> None:
+        super().__init__(_Record(density=density, warp=warp, position=np.zeros(warp.shape[1])))
+        self.bound = (
+            BoundDensity(address_of(log_density), self.address) if warp[SKEW].any() else density
+        )
 
 
 def _covariance(rows: np.ndarray) -> Floats:
-    """With the weight of one more draw on the identity, and enough to keep it positive."""
+    """The covariance of `rows` (dimension, draws), with one more draw's weight on the identity."""
     centred = rows - rows.mean(axis=1, keepdims=True)
     products = centred @ centred.T
     return np.asarray((products + np.diag(1 + 1e-9 * products.diagonal())) / (rows.shape[1] - 1))
@@ -106,7 +114,10 @@ def _divergence(positions: Floats, gradients: Floats, factor: Floats) -> tuple[f
 
 
 def fit_warp(positions: Floats, gradients: Floats, factor: Floats) -> Floats:
-    """The warp of least divergence, with a penalty that favours none where draws are few."""
+    """The warp of least Fisher divergence, with a penalty that favours none where draws are few.
+
+    `positions` and `gradients` are (draws, dimension), and `factor` is that of the current metric.
+    """
     from scipy.optimize import minimize
 
     kept = slice(None, None, max(1, len(positions) // max(200, _DRAWS_PER_UNKNOWN * len(factor))))

@@ -1,1 +1,1 @@
-"""How a model moves in time."""
+"""How a model moves in time: one module for each method, and what runs them."""

@@ -9,17 +9,18 @@ import math
 from functools import partial
 
 from epi_cli.arrays import IntPointer, Pointer
-from epi_cli.compiler.counts import binomial, poisson
 from epi_cli.compiler.pointers import unpack
 from epi_cli.jit import helper
+from epi_cli.rng.counts import binomial, poisson
 from epi_cli.solvers.faults import MAX_COUNT, OK, TOO_LARGE, record_fault
+from epi_cli.solvers.parts.lockstep import advance_binomial, advance_poisson
+from epi_cli.solvers.parts.stepping import Stepping, prepare_stepping, run
 from epi_cli.solvers.solver import Solver
-from epi_cli.solvers.stepping import Stepping, prepare_stepping, run
-from epi_cli.solvers.swarm import advance_binomial, advance_poisson
 
 
 @helper
 def _total_exits(record: Stepping) -> None:
+    """Fill `totals` with the sum of the rates out of each compartment."""
     for column in range(len(record.totals)):
         record.totals[column] = 0.0
     for transition in range(len(record.flows)):
@@ -28,7 +29,7 @@ def _total_exits(record: Stepping) -> None:
 
 @helper
 def _split(record: Stepping, dt: float) -> float:
-    """Share out `leavers` among the exits, and draw the inflows."""
+    """Fill `flows`: split each compartment's `leavers` among its exits, and draw the inflows."""
     dynamics, totals, leavers = record.dynamics, record.totals, record.leavers
     for column in range(len(totals)):
         totals[column] = 0.0
@@ -51,6 +52,7 @@ def _split(record: Stepping, dt: float) -> float:
 
 
 def draw_binomial(context: IntPointer, values: Pointer, dt: float) -> float:
+    """One step's counts, with leavers ~ binomial(n, 1 - exp(-dt * total rate / n)). Return a status."""
     record = unpack(context, Stepping)
     _total_exits(record)
     for column in range(1, len(record.totals)):
@@ -61,6 +63,7 @@ def draw_binomial(context: IntPointer, values: Pointer, dt: float) -> float:
 
 
 def draw_poisson(context: IntPointer, values: Pointer, dt: float) -> float:
+    """One step's counts, with leavers = min(Poisson(dt * total rate), n). Return a status."""
     record = unpack(context, Stepping)
     _total_exits(record)
     for column in range(1, len(record.totals)):
@@ -71,19 +74,23 @@ def draw_poisson(context: IntPointer, values: Pointer, dt: float) -> float:
     return _split(record, dt)
 
 
-BINOMIAL, POISSON = (
-    Solver(
-        name,
-        run,
-        partial(prepare_stepping, draw),
-        ("dt",),
-        default_dt=0.1,
-        is_stochastic=True,
-        counts_whole_people=True,
-        advance_swarm=advance,
-    )
-    for name, draw, advance in (
-        ("binomial", draw_binomial, advance_binomial),
-        ("poisson", draw_poisson, advance_poisson),
-    )
+BINOMIAL = Solver(
+    name="binomial",
+    run=run,
+    prepare=partial(prepare_stepping, draw_binomial),
+    options=("dt",),
+    default_dt=0.1,
+    is_stochastic=True,
+    counts_whole_people=True,
+    advance_group=advance_binomial,
+)
+POISSON = Solver(
+    name="poisson",
+    run=run,
+    prepare=partial(prepare_stepping, draw_poisson),
+    options=("dt",),
+    default_dt=0.1,
+    is_stochastic=True,
+    counts_whole_people=True,
+    advance_group=advance_poisson,
 )

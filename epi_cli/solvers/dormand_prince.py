@@ -13,9 +13,9 @@ from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, Vector
 from epi_cli.compiler.pointers import unpack
 from epi_cli.jit import helper
 from epi_cli.solvers.faults import NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
-from epi_cli.solvers.grid import Grid, make_grid, window_length
-from epi_cli.solvers.rows import move, read_state, write_row
-from epi_cli.solvers.solver import Setting, Solver
+from epi_cli.solvers.parts.grid import Grid, make_grid, window_length
+from epi_cli.solvers.parts.rows import move, read_state, write_row
+from epi_cli.solvers.solver import Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, check_rates, update_rates
 
 DEFAULT_TOLERANCE = 1e-8
@@ -24,6 +24,8 @@ SHORTEST_STEP = 1e-13
 # Errors are relative down to this count, so that a trough far below one person still rebounds on time.
 SMALLEST_COUNT = 1e-30
 
+# The Butcher tableau. The last stage is at the fifth-order solution, and `_ERROR` holds the differences
+# between the weights of the two orders.
 _NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
 _COUPLING = np.array(
     [
@@ -44,27 +46,33 @@ class _Record(NamedTuple):
     dynamics: Dynamics
     tolerance: float
     state: Vector
+    """`dynamics.point` as it was at the start of the step."""
     stage_rates: Matrix
+    """(stages, transitions)."""
     flows: Vector
+    """(transitions,): the counts in the step."""
     errors: Vector
+    """The step's estimated error, by column of `dynamics.point`."""
     counts: Vector
+    """(transitions,): the counts since the last output."""
 
 
-def _prepare(setting: Setting) -> _Record:
-    system, dynamics = setting.system, setting.dynamics
+def _prepare(inputs: SolverInputs) -> _Record:
+    system, dynamics = inputs.system, inputs.dynamics
     return _Record(
-        make_grid(system.rates, setting.times, window_length(system.model)),
-        dynamics,
-        setting.spec.tolerance or DEFAULT_TOLERANCE,
-        np.zeros_like(dynamics.point),
-        np.zeros((len(_NODES), len(dynamics.rates))),
-        np.zeros_like(dynamics.rates),
-        np.zeros_like(dynamics.point),
-        np.zeros_like(dynamics.rates),
+        grid=make_grid(system.rates, inputs.times, window_length(system.model)),
+        dynamics=dynamics,
+        tolerance=inputs.spec.tolerance or DEFAULT_TOLERANCE,
+        state=np.zeros_like(dynamics.point),
+        stage_rates=np.zeros((len(_NODES), len(dynamics.rates))),
+        flows=np.zeros_like(dynamics.rates),
+        errors=np.zeros_like(dynamics.point),
+        counts=np.zeros_like(dynamics.rates),
     )
 
 
 def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
+    """`Solver.run`. Each step's length is the last one's times 0.9 * error^(-1/5), within 0.2 to 5."""
     record = unpack(context, _Record)
     grid, dynamics, point = record.grid, record.dynamics, record.dynamics.point
     read_state(dynamics, path, grid.times[grid.outputs[first]], record.counts)
@@ -90,10 +98,12 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
             else:
                 for column in range(len(point)):
                     point[column] = record.state[column]
-                attempts = MAX_ATTEMPTS if is_tiny else attempts
+                if is_tiny:
+                    attempts = MAX_ATTEMPTS
             if attempts >= MAX_ATTEMPTS:
                 return record_fault(dynamics.fault, STEP_TOO_SMALL, start, 0, 0.0)
             proposed = dt * min(5.0, max(1.0 if is_tiny else 0.2, 0.9 * error**-0.2))
+            # A step that was cut short by the span's end is no reason to shorten the next.
             length = max(length, proposed) if error <= 0.5 and dt < length else proposed
         if span + 1 == grid.outputs[output]:
             write_row(dynamics, path, output - first, record.counts)
@@ -103,7 +113,10 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
 
 @helper
 def _attempt(record: _Record, values: Floats, piece: int, dt: float) -> float:
-    """Step from `point`, which `state` keeps. Return the error as a multiple of the tolerance."""
+    """Step `dynamics.point` on by `dt`, keeping its start in `state`.
+
+    Return the greatest relative error of a compartment, as a multiple of the tolerance.
+    """
     dynamics, state, rates = record.dynamics, record.state, record.stage_rates
     point, transitions = dynamics.point, len(dynamics.rates)
     for column in range(len(point)):
@@ -140,6 +153,7 @@ def _attempt(record: _Record, values: Floats, piece: int, dt: float) -> float:
 
 @helper
 def _accept(record: _Record) -> float:
+    """Count the step's flows. Return a status, which is a fault if they overdraw a compartment."""
     dynamics, state = record.dynamics, record.state
     for transition in range(len(record.flows)):
         record.counts[transition] += record.flows[transition]
@@ -150,4 +164,4 @@ def _accept(record: _Record) -> float:
     return OK
 
 
-RK45 = Solver("rk45", run, _prepare, ("tolerance",))
+RK45 = Solver(name="rk45", run=run, prepare=_prepare, options=("tolerance",))

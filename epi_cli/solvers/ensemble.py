@@ -7,20 +7,21 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from epi_cli.arrays import Cube, Floats, Integers, IntMatrix, IntVector, Matrix
+from epi_cli.arrays import Cube, Floats, Integers, IntMatrix, IntVector, Matrix, Vector
 from epi_cli.compiler.native import address_of, kernel
 from epi_cli.compiler.pointers import Packed, call
 from epi_cli.errors import InputError
+from epi_cli.jit import helper
 from epi_cli.parallel import map_in_order
+from epi_cli.rng.streams import Purpose, new_stream, replicate_states
 from epi_cli.solvers.explain import explain
 from epi_cli.solvers.faults import OK, STOPPED
-from epi_cli.solvers.initial import initial_states
-from epi_cli.solvers.jumps import ROW, SLOT, jump_table, jump_times, make_jump
+from epi_cli.solvers.parts.initial import initial_states
+from epi_cli.solvers.parts.jumps import ROW, SLOT, jump_table, jump_times, make_jump
 from epi_cli.solvers.registry import SOLVERS
-from epi_cli.solvers.solver import Setting, Solver
-from epi_cli.solvers.streams import Purpose, new_stream, replicate_states
+from epi_cli.solvers.solver import Solver, SolverInputs
 from epi_cli.solvers.system import System
-from epi_cli.spec.schema import SolverSpec
+from epi_cli.spec.schema.solver import SolverSpec
 
 Result = TypeVar("Result")
 
@@ -29,35 +30,57 @@ _VALUES_PER_BLOCK = 250_000
 
 
 class _Runner(NamedTuple):
+    """One thread's solver."""
+
     address: int
+    """The address of `Solver.run`."""
     context: int
-    state: IntVector
+    random: IntVector
+    """The state of the solver's random stream."""
     stop: IntVector
     jumps: IntMatrix
-    rounds: int
+    counts_whole_people: int
 
 
 @kernel
 def _run_block(runner: _Runner, values: Matrix, seeds: IntMatrix, paths: Cube) -> int:
-    """Return the number of paths finished, leaving a failed path's status in its first cell."""
-    events = runner.jumps
+    """Fill `paths` (paths, times, compartments + transitions) from their first rows.
+
+    `values` has a row for each path or one for all, and `seeds` is (paths, 4). Return the number of
+    paths finished. A path that failed has its status in its first cell.
+    """
     for index in range(len(paths)):
-        for word in range(len(runner.state)):
-            runner.state[word] = seeds[index, word]
-        own, path, first = values[min(index, len(values) - 1)], paths[index], 0
-        for event in range(len(events) + 1):
-            last = events[event, ROW] if event < len(events) else len(path) - 1
-            status = STOPPED if runner.stop[0] else OK
-            if status == OK and last > first:
-                status = call(runner.address, runner.context, own, first, last, path[first:])
-            if status != OK:
-                path[0, 0] = status
-                return index
-            if event < len(events):
-                count = max(own[events[event, SLOT]], 0.0)
-                make_jump(events[event], np.rint(count) if runner.rounds else count, path[last])
-            first = last
+        for word in range(len(runner.random)):
+            runner.random[word] = seeds[index, word]
+        status = _run_path(runner, values[min(index, len(values) - 1)], paths[index])
+        if status != OK:
+            paths[index, 0, 0] = status
+            return index
     return len(paths)
+
+
+@helper
+def _run_path(runner: _Runner, values: Vector, path: Matrix) -> float:
+    """Run the solver from each jump to the next, and on to the end. Return a status."""
+    first = 0
+    for index in range(len(runner.jumps)):
+        jump = runner.jumps[index]
+        status = _run_rows(runner, values, path, first, jump[ROW])
+        if status != OK:
+            return status
+        count = max(values[jump[SLOT]], 0.0)
+        make_jump(jump, np.rint(count) if runner.counts_whole_people else count, path[jump[ROW]])
+        first = jump[ROW]
+    return _run_rows(runner, values, path, first, len(path) - 1)
+
+
+@helper
+def _run_rows(runner: _Runner, values: Vector, path: Matrix, first: int, last: int) -> float:
+    if runner.stop[0]:
+        return STOPPED
+    if last == first:
+        return OK
+    return call(runner.address, runner.context, values, first, last, path[first:])
 
 
 def over_intervals(size: int, paths: Floats, times: Floats, starts: Floats, ends: Floats) -> Floats:
@@ -125,10 +148,10 @@ class Ensemble:
         `draws` has a row for each path, or one for all. So has `states`, to start from in place of
         the model's initial state.
         """
-        runner, setting, _ = self._workspace()
+        runner, inputs, _ = self._workspace()
         model, size = self.system.model, len(self.system.model.compartments)
         values = self.system.layout.values(draws)
-        paths = np.zeros((len(block), len(setting.times), self.system.path_width))
+        paths = np.zeros((len(block), len(inputs.times), self.system.path_width))
         paths[:, 0, :size] = initial_states(
             model,
             values[:, self.system.initial_slots] if states is None else states,
@@ -138,27 +161,33 @@ class Ensemble:
         done = _run_block(runner, values, seeds, paths)
         if done < len(block):
             raise explain(
-                paths[done, 0, 0], setting.dynamics, model, draws[min(done, len(draws) - 1)]
+                paths[done, 0, 0], inputs.dynamics, model, draws[min(done, len(draws) - 1)]
             )
-        return thin_out(size, paths, setting.times, self.times)
+        return thin_out(size, paths, inputs.times, self.times)
 
-    def _workspace(self) -> tuple[_Runner, Setting, Packed]:
+    def _workspace(self) -> tuple[_Runner, SolverInputs, Packed]:
         if not hasattr(self._threads, "workspace"):
             with self._lock:
                 times = np.union1d(
                     self.times, jump_times(self.system, self.times[0], self.times[-1])
                 )
                 dynamics = self.system.dynamics(self._stop)
-                setting = Setting(self.system, self.spec, times, dynamics, new_stream())
-                context = Packed(self.solver.prepare(setting))
+                inputs = SolverInputs(
+                    system=self.system,
+                    spec=self.spec,
+                    times=times,
+                    dynamics=dynamics,
+                    stream=new_stream(),
+                )
+                context = Packed(self.solver.prepare(inputs))
             runner = _Runner(
-                address_of(self.solver.run),
-                context.address,
-                setting.stream.state,
-                self._stop,
-                jump_table(self.system, times),
-                int(self.solver.counts_whole_people),
+                address=address_of(self.solver.run),
+                context=context.address,
+                random=inputs.stream.state,
+                stop=self._stop,
+                jumps=jump_table(self.system, times),
+                counts_whole_people=int(self.solver.counts_whole_people),
             )
-            self._threads.workspace = runner, setting, context
-        workspace: tuple[_Runner, Setting, Packed] = self._threads.workspace
+            self._threads.workspace = runner, inputs, context
+        workspace: tuple[_Runner, SolverInputs, Packed] = self._threads.workspace
         return workspace

@@ -12,18 +12,19 @@ from epi_cli.arrays import IntPointer, Pointer
 from epi_cli.compiler.pointers import unpack
 from epi_cli.jit import helper
 from epi_cli.solvers.faults import OK
+from epi_cli.solvers.parts.stepping import Stepping, prepare_stepping, run
 from epi_cli.solvers.solver import Solver
-from epi_cli.solvers.stepping import Stepping, prepare_stepping, run
 from epi_cli.solvers.system import Dynamics
 
 
 @helper
 def _drained(dynamics: Dynamics, transition: int, flow: float) -> int:
-    """A negative flow runs backwards, out of the transition's target."""
+    """The column that a flow takes from. A negative flow runs backwards, out of its target."""
     return int(dynamics.sources[transition] if flow >= 0.0 else dynamics.targets[transition])
 
 
 def draw_flows(context: IntPointer, values: Pointer, dt: float) -> float:
+    """Fill `flows` (transitions,) with a dt + sqrt(a dt / nu) z, for rates a and standard normal z."""
     record = unpack(context, Stepping)
     dynamics, flows, totals = record.dynamics, record.flows, record.totals
     for column in range(len(totals)):
@@ -43,10 +44,10 @@ def draw_flows(context: IntPointer, values: Pointer, dt: float) -> float:
 
 
 EULER_MARUYAMA = Solver(
-    "euler_maruyama",
-    run,
-    partial(prepare_stepping, draw_flows),
-    ("dt", "noise_precision"),
+    name="euler_maruyama",
+    run=run,
+    prepare=partial(prepare_stepping, draw_flows),
+    options=("dt", "noise_precision"),
     default_dt=0.1,
     is_stochastic=True,
 )

@@ -1,4 +1,9 @@
-"""Exact simulation of the Markov chain, by Gillespie's direct method (1977)."""
+"""Exact simulation of the Markov chain, by Gillespie's direct method (1977).
+
+The wait for the next event is exponential at the total rate, and each transition is picked in proportion
+to its own. Rates that change smoothly with time are handled by thinning (`parts/thinning.py`). The loop
+over events is generated for each model, from `compiler/templates/gillespie.py.jinja`.
+"""
 
 from typing import NamedTuple
 
@@ -8,33 +13,39 @@ from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Pointer, Ve
 from epi_cli.compiler.generate import event_loop
 from epi_cli.compiler.lowering import Lowered
 from epi_cli.compiler.pointers import call, unpack
-from epi_cli.compiler.random import exponential
 from epi_cli.jit import helper
 from epi_cli.model.intervals import bounds
 from epi_cli.model.structure import Model, Transition
+from epi_cli.rng.variates import exponential
 from epi_cli.solvers import faults
 from epi_cli.solvers.faults import OK, record_fault
-from epi_cli.solvers.rows import read_state, write_row
-from epi_cli.solvers.solver import Setting, Solver
+from epi_cli.solvers.parts.rows import read_state, write_row
+from epi_cli.solvers.parts.thinning import DEFAULT_MAX_EVENTS, Spans, lower_with_window, make_spans
+from epi_cli.solvers.solver import Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
-from epi_cli.solvers.windows import DEFAULT_MAX_EVENTS, Spans, lower_with_window, make_spans
 from epi_cli.spec.tree import Call, Name, Node, Number, apply, names_in, total
 
 _EVENTS_PER_CALL = 2_000_000
+# What the generated loop returns.
 _ARRIVED, _BUDGET_SPENT, _BAD_RATE, _UNBOUNDED = range(4)
+# The entries of `clock`: the cumulative hazard left before the next event, the events so far, and the
+# ends of the window over which the rates are bounded.
 _HAZARD, _EVENTS, _WINDOW_START, _WINDOW_END = range(4)
 
 
-class Exact(NamedTuple):
-    fire: int
+class DirectMethod(NamedTuple):
+    event_loop: int
+    """The address of the generated loop."""
     slots: IntMatrix
     spans: Spans
     dynamics: Dynamics
     random: IntVector
     max_events: int
     is_thinned: int
+    """Whether some rate changes smoothly with time."""
     clock: Vector
     counts: Vector
+    """(transitions,): the events since the last output."""
 
 
 def _vanishes_with(tree: Node, source: str, model: Model) -> bool:
@@ -64,29 +75,30 @@ def _compile(system: System) -> tuple[int, Lowered]:
     return event_loop(lowered, model.stoichiometry), lowered
 
 
-def prepare_exact(setting: Setting) -> Exact:
-    address, lowered = setting.system.once(_compile)
-    return Exact(
-        address,
-        lowered.slots,
-        make_spans(setting.system, setting.times),
-        setting.dynamics,
-        setting.stream.state,
-        setting.spec.max_events or DEFAULT_MAX_EVENTS,
-        int(len(lowered.trees) > len(setting.dynamics.rates)),
-        np.zeros(4),
-        np.zeros_like(setting.dynamics.rates),
+def prepare_direct_method(inputs: SolverInputs) -> DirectMethod:
+    address, lowered = inputs.system.once(_compile)
+    return DirectMethod(
+        event_loop=address,
+        slots=lowered.slots,
+        spans=make_spans(inputs.system, inputs.times),
+        dynamics=inputs.dynamics,
+        random=inputs.stream.state,
+        max_events=inputs.spec.max_events or DEFAULT_MAX_EVENTS,
+        is_thinned=int(len(lowered.trees) > len(inputs.dynamics.rates)),
+        clock=np.zeros(4),
+        counts=np.zeros_like(inputs.dynamics.rates),
     )
 
 
 @helper
-def begin(exact: Exact, path: Pointer, first: int) -> None:
+def begin_path(exact: DirectMethod, path: Pointer, first: int) -> None:
+    """Start from the path's first row, which is at output time number `first`."""
     read_state(exact.dynamics, path, exact.spans.times[exact.spans.outputs[first]], exact.counts)
     exact.clock[_HAZARD], exact.clock[_EVENTS] = exponential(exact.random), 0.0
 
 
 @helper
-def fire_events(exact: Exact, values: Floats, span: int, budget: int) -> float:
+def simulate_events(exact: DirectMethod, values: Floats, span: int, budget: int) -> float:
     """Go on towards the end of the span, for about `budget` events at most. Return a status."""
     dynamics, clock, piece = exact.dynamics, exact.clock, exact.spans.pieces[span]
     point, end = dynamics.point, exact.spans.times[span + 1]
@@ -96,7 +108,7 @@ def fire_events(exact: Exact, values: Floats, span: int, budget: int) -> float:
     while outcome == _UNBOUNDED:
         until = min(end, clock[_WINDOW_END])
         outcome = call(
-            exact.fire,
+            exact.event_loop,
             point,
             exact.counts,
             clock,
@@ -125,13 +137,17 @@ def fire_events(exact: Exact, values: Floats, span: int, budget: int) -> float:
 
 
 def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
-    exact = unpack(context, Exact)
+    """`Solver.run`.
+
+    It returns from the generated loop now and then, to see if it has been told to stop.
+    """
+    exact = unpack(context, DirectMethod)
     spans = exact.spans
-    begin(exact, path, first)
+    begin_path(exact, path, first)
     for output in range(first, last):
         for span in range(spans.outputs[output], spans.outputs[output + 1]):
             while exact.dynamics.point[0] < spans.times[span + 1]:
-                status = fire_events(exact, values, span, _EVENTS_PER_CALL)
+                status = simulate_events(exact, values, span, _EVENTS_PER_CALL)
                 if status != OK:
                     return status
         write_row(exact.dynamics, path, output + 1 - first, exact.counts)
@@ -139,5 +155,10 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
 
 
 GILLESPIE = Solver(
-    "gillespie", run, prepare_exact, ("max_events",), is_stochastic=True, counts_whole_people=True
+    name="gillespie",
+    run=run,
+    prepare=prepare_direct_method,
+    options=("max_events",),
+    is_stochastic=True,
+    counts_whole_people=True,
 )

@@ -13,25 +13,23 @@ import numpy as np
 from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Pointer, Vector
 from epi_cli.compiler.lowering import Lowered
 from epi_cli.compiler.pointers import unpack
-from epi_cli.compiler.random import exponential, uniform
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
 from epi_cli.model.polynomial import expand
 from epi_cli.model.structure import Model
+from epi_cli.rng.variates import exponential, uniform
 from epi_cli.solvers import faults
-from epi_cli.solvers.contacts import (
+from epi_cli.solvers.faults import OK, record_fault
+from epi_cli.solvers.parts.contacts import (
     Contacts,
     change_state,
     new_contacts,
     pick_from,
     place_at_random,
 )
-from epi_cli.solvers.faults import OK, record_fault
-from epi_cli.solvers.grid import window_length
-from epi_cli.solvers.rows import move, read_state, write_row
-from epi_cli.solvers.solver import Setting, Solver, headcount
-from epi_cli.solvers.system import Dynamics, System
-from epi_cli.solvers.windows import (
+from epi_cli.solvers.parts.grid import window_length
+from epi_cli.solvers.parts.rows import move, read_state, write_row
+from epi_cli.solvers.parts.thinning import (
     DEFAULT_MAX_EVENTS,
     HIGH,
     NOW,
@@ -42,6 +40,8 @@ from epi_cli.solvers.windows import (
     new_envelope,
     update_envelope,
 )
+from epi_cli.solvers.solver import Solver, SolverInputs, headcount
+from epi_cli.solvers.system import Dynamics, System
 from epi_cli.spec.tree import Node, Number, apply
 
 
@@ -64,6 +64,7 @@ class _Record(NamedTuple):
     random: IntVector
     max_events: int
     weights: Vector
+    """(channels,): the running sum of the bounds on their rates."""
     counts: Vector
 
 
@@ -84,10 +85,16 @@ def _channels(model: Model, _progress: object = None) -> list[_Channel]:
             )
         for term, factor in polynomial.items():
             if len(term) == 1:
-                channels.append(_Channel(index, source, None, factor))
+                channels.append(
+                    _Channel(transition=index, source=source, neighbour=None, rate=factor)
+                )
             else:
                 rate = apply("*", factor, Number(size))
-                channels.append(_Channel(index, source, sum(term) - source, rate))
+                channels.append(
+                    _Channel(
+                        transition=index, source=source, neighbour=sum(term) - source, rate=rate
+                    )
+                )
     return channels
 
 
@@ -95,8 +102,8 @@ def _compile(system: System) -> tuple[int, Lowered]:
     return compile_envelope(system, [channel.rate for channel in _channels(system.model)])
 
 
-def _prepare(setting: Setting) -> _Record:
-    system, model = setting.system, setting.system.model
+def _prepare(inputs: SolverInputs) -> _Record:
+    system, model = inputs.system, inputs.system.model
     assert model.graph is not None
     channels = _channels(model)
     pairs: IntMatrix = np.full((len(model.compartments),) * 2, -1)
@@ -104,22 +111,24 @@ def _prepare(setting: Setting) -> _Record:
         if neighbour is not None and pairs[source, neighbour] < 0:
             pairs[source, neighbour] = pairs.max() + 1
     return _Record(
-        make_spans(system, setting.times),
-        setting.dynamics,
-        new_contacts(model.graph, pairs),
-        np.array([channel.transition for channel in channels]),
-        np.array([-1 if c.neighbour is None else pairs[c.source, c.neighbour] for c in channels]),
-        new_envelope(*system.once(_compile)),
-        int(window_length(model) is not None),
-        setting.stream.state,
-        setting.spec.max_events or DEFAULT_MAX_EVENTS,
-        np.zeros(len(channels)),
-        np.zeros_like(setting.dynamics.rates),
+        spans=make_spans(system, inputs.times),
+        dynamics=inputs.dynamics,
+        contacts=new_contacts(model.graph, pairs),
+        channel_transitions=np.array([channel.transition for channel in channels]),
+        channel_edges=np.array(
+            [-1 if c.neighbour is None else pairs[c.source, c.neighbour] for c in channels]
+        ),
+        envelope=new_envelope(*system.once(_compile)),
+        is_thinned=int(window_length(model) is not None),
+        random=inputs.stream.state,
+        max_events=inputs.spec.max_events or DEFAULT_MAX_EVENTS,
+        weights=np.zeros(len(channels)),
+        counts=np.zeros_like(inputs.dynamics.rates),
     )
 
 
 @helper
-def _refresh(record: _Record, values: Floats, span: int) -> float:
+def _update_channels(record: _Record, values: Floats, span: int) -> float:
     """Evaluate the channels' rates and their bounds. Return a status."""
     dynamics, out, (start, end) = record.dynamics, record.envelope.out, record.spans.windows[span]
     update_envelope(record.envelope, dynamics.point, start, end, values, record.spans.pieces[span])
@@ -135,7 +144,7 @@ def _refresh(record: _Record, values: Floats, span: int) -> float:
 
 
 @helper
-def _weigh(record: _Record) -> float:
+def _sum_channel_rates(record: _Record) -> float:
     """Fill `weights` with the running sum of the channels' bounds. Return the total."""
     total = 0.0
     for channel in range(len(record.weights)):
@@ -148,7 +157,8 @@ def _weigh(record: _Record) -> float:
 
 
 @helper
-def _fire(record: _Record, total: float) -> None:
+def _apply_event(record: _Record, total: float) -> None:
+    """Pick a channel by its share of the `total` bound, and unless thinning rejects it, move a node."""
     contacts, dynamics, out = record.contacts, record.dynamics, record.envelope.out
     pick, channel = uniform(record.random) * total * (1.0 - 1e-15), 0
     while record.weights[channel] <= pick:
@@ -167,6 +177,7 @@ def _fire(record: _Record, total: float) -> None:
 
 
 def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
+    """`Solver.run`, by Gillespie's direct method over the channels. People are first placed at random."""
     record = unpack(context, _Record)
     spans, dynamics, point = record.spans, record.dynamics, record.dynamics.point
     read_state(dynamics, path, spans.times[spans.outputs[first]], record.counts)
@@ -174,17 +185,17 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
     hazard, events = exponential(record.random), 0
     for output in range(first, last):
         for span in range(spans.outputs[output], spans.outputs[output + 1]):
-            end, status = spans.times[span + 1], _refresh(record, values, span)
+            end, status = spans.times[span + 1], _update_channels(record, values, span)
             while status == OK:
-                total = _weigh(record)
+                total = _sum_channel_rates(record)
                 if hazard >= total * (end - point[0]):
                     hazard, point[0] = hazard - total * (end - point[0]), end
                     break
                 point[0] += hazard / total
                 hazard, events = exponential(record.random), events + 1
                 if record.is_thinned:
-                    status = _refresh(record, values, span)
-                _fire(record, total)
+                    status = _update_channels(record, values, span)
+                _apply_event(record, total)
                 if events > record.max_events or dynamics.stop[0]:
                     status = faults.STOPPED if dynamics.stop[0] else faults.TOO_MANY_EVENTS
                     record_fault(dynamics.fault, status, point[0], 0, record.max_events)
@@ -195,10 +206,10 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
 
 
 NETWORK = Solver(
-    "network",
-    run,
-    _prepare,
-    ("graph", "max_events"),
+    name="network",
+    run=run,
+    prepare=_prepare,
+    options=("graph", "max_events"),
     is_stochastic=True,
     counts_whole_people=True,
     check=_channels,

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import IntPointer, IntVector, Pointer, Vector
-from epi_cli.compiler.counts import binomial
 from epi_cli.compiler.pointers import unpack
 from epi_cli.errors import InputError
 from epi_cli.model.polynomial import SIRForm, sir_form
 from epi_cli.model.structure import Model
+from epi_cli.rng.counts import binomial
 from epi_cli.solvers.faults import BAD_RATE, OK, record_fault
-from epi_cli.solvers.rows import move, read_state, write_row
-from epi_cli.solvers.solver import Setting, Solver
+from epi_cli.solvers.parts.rows import move, read_state, write_row
+from epi_cli.solvers.solver import Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
 
 
@@ -27,6 +27,7 @@ class _Record(NamedTuple):
     dynamics: Dynamics
     random: IntVector
     transitions: IntVector
+    """The numbers of the infection and of the removal."""
     recovery_slot: int
     generation: float
     """Days; 0 stands for 1 / gamma."""
@@ -49,21 +50,22 @@ def _recovery_slot(system: System) -> int:
     return system.layout.slot(_form(system.model).recovery)
 
 
-def _prepare(setting: Setting) -> _Record:
-    system, form = setting.system, _form(setting.system.model)
+def _prepare(inputs: SolverInputs) -> _Record:
+    system, form = inputs.system, _form(inputs.system.model)
     return _Record(
-        setting.times,
-        system.rates.breaks,
-        setting.dynamics,
-        setting.stream.state,
-        np.array([form.infection, form.removal]),
-        system.once(_recovery_slot),
-        setting.spec.dt or 0.0,
-        np.zeros(2),
+        times=inputs.times,
+        breaks=system.rates.breaks,
+        dynamics=inputs.dynamics,
+        random=inputs.stream.state,
+        transitions=np.array([form.infection, form.removal]),
+        recovery_slot=system.once(_recovery_slot),
+        generation=inputs.spec.dt or 0.0,
+        counts=np.zeros(2),
     )
 
 
 def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
+    """`Solver.run`. Each generation infects binomial(S, 1 - q^I), and removes all of I."""
     times, breaks, dynamics, random, transitions, slot, length, counts = unpack(context, _Record)
     point, infection, removal = dynamics.point, transitions[0], transitions[1]
     if not values[slot] > 0.0:
@@ -81,10 +83,8 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
             status = check_rates(dynamics)
             if status != OK:
                 return status
-            susceptible, removed = (
-                point[dynamics.sources[infection]],
-                point[dynamics.sources[removal]],
-            )
+            susceptible = point[dynamics.sources[infection]]
+            removed = point[dynamics.sources[removal]]
             chance = -math.expm1(-dynamics.rates[infection] * period / max(susceptible, 1.0))
             infected = binomial(random, susceptible, chance)
             for transition, count in ((removal, removed), (infection, infected)):
@@ -95,5 +95,11 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
 
 
 REED_FROST = Solver(
-    "reed_frost", run, _prepare, ("dt",), is_stochastic=True, counts_whole_people=True, check=_form
+    name="reed_frost",
+    run=run,
+    prepare=_prepare,
+    options=("dt",),
+    is_stochastic=True,
+    counts_whole_people=True,
+    check=_form,
 )

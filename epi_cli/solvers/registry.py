@@ -7,14 +7,14 @@ from epi_cli.solvers.count_steps import BINOMIAL, POISSON
 from epi_cli.solvers.dormand_prince import RK45
 from epi_cli.solvers.euler_maruyama import EULER_MARUYAMA
 from epi_cli.solvers.gillespie import GILLESPIE
-from epi_cli.solvers.initial import refuse_fractions
 from epi_cli.solvers.network import NETWORK
+from epi_cli.solvers.parts.initial import refuse_fractions
 from epi_cli.solvers.reed_frost import REED_FROST
 from epi_cli.solvers.runge_kutta import EULER, RK4
 from epi_cli.solvers.sellke import SELLKE
 from epi_cli.solvers.solver import Solver
 from epi_cli.solvers.tau_leap import TAU_LEAP
-from epi_cli.spec.schema import SolverSpec
+from epi_cli.spec.schema.solver import SolverSpec
 
 _ALL = (
     RK45,
@@ -42,11 +42,10 @@ def solver_named(name: str) -> Solver:
     return SOLVERS[name]
 
 
-def settle(spec: SolverSpec, model: Model, progress: Progress) -> SolverSpec:
-    """The settings with the method and the step filled in, once the solver has accepted the model.
+def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> SolverSpec:
+    """The solver's settings with the method and the step filled in, once it has accepted the model.
 
-    Another solver's option draws only a warning, so that `--set solver.method=...` is enough to
-    switch solvers.
+    Another solver's option draws only a warning, so that `--set solver.method=...` is enough to switch.
     """
     solver = solver_named(spec.method or RK45.name)
     solver.check(model, progress)

@@ -11,8 +11,8 @@ from epi_cli.compiler.pointers import call, unpack
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
 from epi_cli.solvers.faults import BAD_RATE, NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
-from epi_cli.solvers.grid import Grid, make_grid
-from epi_cli.solvers.solver import Setting, Solver
+from epi_cli.solvers.parts.grid import Grid, make_grid
+from epi_cli.solvers.solver import Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, System, update_rates
 
 MAX_VALUES = 50_000_000
@@ -28,14 +28,16 @@ class Integration(NamedTuple):
     """A solution on a grid, with all that its adjoint needs."""
 
     advance: int
+    """The address of the generated loop, whose formulas are at `compiler.generate.stepper`."""
     slots: IntMatrix
+    """(pieces, constants): where the rates' constants are in the vector of values."""
     bounds: IntVector
     """The first step of each piece, and one past the last step."""
     floor: float
     path: Matrix
-    """For each time of the grid: the time, the compartments, and the flows of the last step."""
+    """(times, 1 + compartments + transitions): the time, the state, and the flows of the step before."""
     stages: Matrix
-    """For each step: the time and the compartments at each stage."""
+    """(times, stages * (1 + compartments)): the time and the state at each stage of the step after."""
 
 
 def make_integration(system: System, grid: Grid, method: str) -> Integration:
@@ -47,12 +49,12 @@ def make_integration(system: System, grid: Grid, method: str) -> Integration:
     path = np.zeros((len(grid.times), 1 + system.path_width))
     path[:, 0] = grid.times
     return Integration(
-        stepper(system.rates, system.model.stoichiometry, tableau),
-        system.rates.slots,
-        system.rates.bounds(grid.times[:-1]),
-        system.floor,
-        path,
-        np.zeros((len(grid.times), len(nodes) * system.rates.width)),
+        advance=stepper(system.rates, system.model.stoichiometry, tableau),
+        slots=system.rates.slots,
+        bounds=system.rates.bounds(grid.times[:-1]),
+        floor=system.floor,
+        path=path,
+        stages=np.zeros((len(grid.times), len(nodes) * system.rates.width)),
     )
 
 
@@ -82,12 +84,13 @@ class _Record(NamedTuple):
     dynamics: Dynamics
 
 
-def _prepare(method: str, setting: Setting) -> _Record:
-    grid = make_grid(setting.system.rates, setting.times, setting.spec.dt)
-    return _Record(make_integration(setting.system, grid, method), grid, setting.dynamics)
+def _prepare(method: str, inputs: SolverInputs) -> _Record:
+    grid = make_grid(inputs.system.rates, inputs.times, inputs.spec.dt)
+    return _Record(make_integration(inputs.system, grid, method), grid, inputs.dynamics)
 
 
 def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
+    """`Solver.run`: integrate on the grid, and then add up the steps' flows between output times."""
     ode, grid, dynamics = unpack(context, _Record)
     size, width = len(dynamics.point) - 1, ode.path.shape[1] - 1
     for column in range(size):
@@ -128,5 +131,9 @@ def _find_fault(
     return record_fault(dynamics.fault, STEP_TOO_SMALL, point[0], 0, 0.0)
 
 
-EULER = Solver("euler", run, partial(_prepare, "euler"), ("dt",), default_dt=0.1)
-RK4 = Solver("rk4", run, partial(_prepare, "rk4"), ("dt",), default_dt=0.25)
+EULER = Solver(
+    name="euler", run=run, prepare=partial(_prepare, "euler"), options=("dt",), default_dt=0.1
+)
+RK4 = Solver(
+    name="rk4", run=run, prepare=partial(_prepare, "rk4"), options=("dt",), default_dt=0.25
+)

@@ -13,20 +13,18 @@ import numpy as np
 
 from epi_cli.arrays import Floats, IntPointer, IntVector, Matrix, Pointer, Vector
 from epi_cli.compiler.pointers import unpack
-from epi_cli.compiler.random import exponential, uniform
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.polynomial import per_head
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
+from epi_cli.rng.variates import exponential, uniform
 from epi_cli.solvers import faults
 from epi_cli.solvers.faults import OK, record_fault
-from epi_cli.solvers.heap import pop, push
-from epi_cli.solvers.rows import move, read_state, write_row
-from epi_cli.solvers.solver import Setting, Solver, headcount
-from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
-from epi_cli.solvers.windows import (
+from epi_cli.solvers.parts.heap import pop, push
+from epi_cli.solvers.parts.rows import move, read_state, write_row
+from epi_cli.solvers.parts.thinning import (
     DEFAULT_MAX_EVENTS,
     HIGH,
     Envelope,
@@ -36,6 +34,8 @@ from epi_cli.solvers.windows import (
     new_envelope,
     update_envelope,
 )
+from epi_cli.solvers.solver import Solver, SolverInputs, headcount
+from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import Node, is_number, total
 
@@ -59,7 +59,9 @@ class _Record(NamedTuple):
     random: IntVector
     max_events: int
     exit_rates: Vector
+    """By column of `point`: a timed compartment's total exit rate per head, and otherwise 0."""
     heap: Matrix
+    """(people + 1, 2): the time at which each timed stay ends, and its column of `point`."""
     counts: Vector
 
 
@@ -111,18 +113,18 @@ def _plan(system: System) -> _Plan:
     return _Plan(head_slots, tables, quantiles.reshape(-1, len(_LOGITS)))
 
 
-def _prepare(setting: Setting) -> _Record:
-    system, dynamics = setting.system, setting.dynamics
+def _prepare(inputs: SolverInputs) -> _Record:
+    system, dynamics = inputs.system, inputs.dynamics
     return _Record(
-        system.once(_plan),
-        make_spans(system, setting.times),
-        dynamics,
-        new_envelope(*system.once(compile_rate_envelope)),
-        setting.stream.state,
-        setting.spec.max_events or DEFAULT_MAX_EVENTS,
-        np.zeros_like(dynamics.point),
-        np.zeros((headcount(system.model, "sellke") + 1, 2)),
-        np.zeros_like(dynamics.rates),
+        plan=system.once(_plan),
+        spans=make_spans(system, inputs.times),
+        dynamics=dynamics,
+        envelope=new_envelope(*system.once(compile_rate_envelope)),
+        random=inputs.stream.state,
+        max_events=inputs.spec.max_events or DEFAULT_MAX_EVENTS,
+        exit_rates=np.zeros_like(dynamics.point),
+        heap=np.zeros((headcount(system.model, "sellke") + 1, 2)),
+        counts=np.zeros_like(dynamics.rates),
     )
 
 
@@ -138,20 +140,21 @@ def _enter(record: _Record, column: int, size: int) -> int:
         level, steps = uniform(record.random), len(_LOGITS) - 1
         logit = min(max(math.log(level / (1.0 - level)), _LOGITS[0]), _LOGITS[steps - 1])
         place = (logit - _LOGITS[0]) / (_LOGITS[steps] - _LOGITS[0]) * steps
-        low, high = (
-            record.plan.quantiles[table, int(place)],
-            record.plan.quantiles[table, int(place) + 1],
-        )
+        low = record.plan.quantiles[table, int(place)]
+        high = record.plan.quantiles[table, int(place) + 1]
         stay = low + (place - int(place)) * (high - low)
     push(record.heap, size, record.dynamics.point[0] + stay, column)
     return size + 1
 
 
 @helper
-def _choose(record: _Record, values: Floats, column: int, ceiling: float) -> int:
-    """An exit of the timed `column`; or with column 0 a driven transition, or -1 for none."""
+def _choose(record: _Record, values: Floats, column: int, bound: float) -> int:
+    """Pick a transition by its rate's share of `bound`, or -1 if thinning rejects the event.
+
+    It is an exit of the timed compartment in `column`; or, if that is 0, a driven transition.
+    """
     dynamics, slots = record.dynamics, record.plan.head_slots
-    pick = uniform(record.random) * ceiling
+    pick = uniform(record.random) * bound
     for transition in range(len(slots)):
         source = dynamics.sources[transition]
         if column and source == column:
@@ -164,18 +167,20 @@ def _choose(record: _Record, values: Floats, column: int, ceiling: float) -> int
 
 
 @helper
-def _pressure_ceiling(record: _Record, values: Floats, span: int) -> float:
+def _bound_on_driven_rates(record: _Record, values: Floats, span: int) -> float:
+    """An upper bound on the total rate of the driven transitions, over the span's window."""
     dynamics, (start, end) = record.dynamics, record.spans.windows[span]
     update_envelope(record.envelope, dynamics.point, start, end, values, record.spans.pieces[span])
-    ceiling = 0.0
+    bound = 0.0
     for transition in range(len(dynamics.rates)):
         if record.plan.head_slots[transition] < 0 and dynamics.point[dynamics.sources[transition]]:
-            ceiling += record.envelope.out[HIGH, transition]
-    return ceiling
+            bound += record.envelope.out[HIGH, transition]
+    return bound
 
 
 @helper
 def _schedule_all(record: _Record, values: Floats) -> int:
+    """Schedule the end of every timed stay in the starting state. Return the heap's size."""
     dynamics, slots, size = record.dynamics, record.plan.head_slots, 0
     for column in range(len(dynamics.point)):
         record.exit_rates[column] = 0.0
@@ -183,12 +188,14 @@ def _schedule_all(record: _Record, values: Floats) -> int:
         if slots[transition] >= 0:
             record.exit_rates[dynamics.sources[transition]] += values[slots[transition]]
     for column in range(1, len(dynamics.point)):
-        for _ in range(int(dynamics.point[column]) if record.exit_rates[column] > 0.0 else 0):
-            size = _enter(record, column, size)
+        if record.exit_rates[column] > 0.0:
+            for _ in range(int(dynamics.point[column])):
+                size = _enter(record, column, size)
     return size
 
 
 def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
+    """`Solver.run`. The next event is the end of a timed stay or a driven one, whichever is first."""
     record = unpack(context, _Record)
     spans, dynamics, point, heap = record.spans, record.dynamics, record.dynamics.point, record.heap
     read_state(dynamics, path, spans.times[spans.outputs[first]], record.counts)
@@ -197,23 +204,27 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
         for span in range(spans.outputs[output], spans.outputs[output + 1]):
             end, is_over = spans.times[span + 1], False
             while not is_over:
-                ceiling = _pressure_ceiling(record, values, span)
+                bound = _bound_on_driven_rates(record, values, span)
                 is_due = size > 0 and heap[0, 0] <= end
                 limit = heap[0, 0] if is_due else end
-                reach = max(ceiling, 0.0) * (limit - point[0])
+                reach = max(bound, 0.0) * (limit - point[0])
                 is_driven = hazard < reach
-                point[0] = point[0] + hazard / ceiling if is_driven else limit
-                hazard = exponential(record.random) if is_driven else hazard - reach
+                if is_driven:
+                    point[0] += hazard / bound
+                    hazard = exponential(record.random)
+                else:
+                    point[0] = limit
+                    hazard -= reach
                 update_rates(dynamics, values, spans.pieces[span])
                 status = faults.STOPPED if dynamics.stop[0] else check_rates(dynamics)
                 if status != OK:
                     return status
-                if not ceiling < math.inf or events > record.max_events:
-                    status = faults.TOO_MANY_EVENTS if ceiling < math.inf else faults.UNBOUNDED_RATE
+                if not bound < math.inf or events > record.max_events:
+                    status = faults.TOO_MANY_EVENTS if bound < math.inf else faults.UNBOUNDED_RATE
                     return record_fault(dynamics.fault, status, point[0], 0, record.max_events)
                 transition, is_over = -1, not (is_driven or is_due)
                 if is_driven:
-                    transition = _choose(record, values, 0, ceiling)
+                    transition = _choose(record, values, 0, bound)
                 elif is_due:
                     column = int(heap[0, 1])
                     transition = _choose(record, values, column, record.exit_rates[column])
@@ -229,10 +240,10 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
 
 
 SELLKE = Solver(
-    "sellke",
-    run,
-    _prepare,
-    ("periods", "max_events"),
+    name="sellke",
+    run=run,
+    prepare=_prepare,
+    options=("periods", "max_events"),
     is_stochastic=True,
     counts_whole_people=True,
     check=_check,

@@ -8,44 +8,48 @@ from epi_cli.arrays import Floats, IntPointer, Pointer
 from epi_cli.errors import InputError
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
-from epi_cli.solvers.streams import Stream
+from epi_cli.rng.streams import Stream
 from epi_cli.solvers.system import Dynamics, System
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.schema import SolverSpec
+from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.tree import is_number
 
 MAX_INDIVIDUALS = 100_000_000
 
 
-class Setting(NamedTuple):
+class SolverInputs(NamedTuple):
     """What a solver is given to prepare from."""
 
     system: System
     spec: SolverSpec
     times: Floats
+    """The output times."""
     dynamics: Dynamics
     stream: Stream
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Solver:
+    """One way for a model to move in time."""
+
     name: str
+    """What users write for `solver.method`."""
     run: Callable[[IntPointer, Pointer, int, int, Pointer], float]
-    """Takes (context, values, first, last, path), is compiled, and returns a status.
+    """A function of (context, values, first, last, path) that returns a status. It will be compiled.
 
     `path` has a row for each output time from number `first` to number `last`. The first row holds
     the state to start from. Each other row gets the compartments, then each transition's count
     since the row before.
     """
-    prepare: Callable[[Setting], Any]
+    prepare: Callable[[SolverInputs], Any]
     """Makes the record that `run` unpacks from its context."""
     options: tuple[str, ...]
-    """The keys under `solver` that it reads."""
+    """The keys under `solver` that this solver reads."""
     default_dt: float | None = None
     is_stochastic: bool = False
     counts_whole_people: bool = False
-    advance_swarm: Callable[..., float] | None = None
-    """Takes (context, values, output, swarm, work), and moves a group of particles to the next output."""
+    advance_group: Callable[..., float] | None = None
+    """Optional, for a faster particle filter: moves many particles at once. See `parts/lockstep.py`."""
     check: Callable[[Model, Progress], object] = lambda _model, _progress: None
     """Refuses a model that the solver cannot run."""
 

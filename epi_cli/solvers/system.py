@@ -24,7 +24,9 @@ class Dynamics(NamedTuple):
     """What every solver works with. Each thread has its own."""
 
     evaluate: int
+    """The address of the generated function for the rates."""
     slots: IntMatrix
+    """(pieces, constants): where the rates' constants are in the vector of values."""
     sources: IntVector
     """Each transition's source as a column of `point`; 0 stands for none."""
     targets: IntVector
@@ -33,13 +35,18 @@ class Dynamics(NamedTuple):
     point: Vector
     """The time, then the compartments."""
     rates: Vector
+    """(transitions,): events per day."""
     fault: Vector
+    """What `record_fault` noted of the last failure."""
     stop: IntVector
     """Set to 1 from another thread to make a long run return."""
 
 
 class System:
-    """The model's lowered rates, and the layout of its values."""
+    """A model's rates lowered for compilation, and the layout of its vector of values.
+
+    Solvers and likelihoods add slots to `layout` for any further constants that they need.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -69,23 +76,28 @@ class System:
         return made
 
     def dynamics(self, stop: Integers) -> Dynamics:
+        """Fresh working space for one thread."""
         transitions = self.model.transitions
         return Dynamics(
-            self.evaluate,
-            self.rates.slots,
-            np.array([0 if each.source is None else each.source + 1 for each in transitions]),
-            np.array([0 if each.target is None else each.target + 1 for each in transitions]),
-            self.floor,
-            np.zeros(self.rates.width),
-            np.zeros(len(transitions)),
-            np.zeros(3),
-            stop,
+            evaluate=self.evaluate,
+            slots=self.rates.slots,
+            sources=np.array(
+                [0 if each.source is None else each.source + 1 for each in transitions]
+            ),
+            targets=np.array(
+                [0 if each.target is None else each.target + 1 for each in transitions]
+            ),
+            floor=self.floor,
+            point=np.zeros(self.rates.width),
+            rates=np.zeros(len(transitions)),
+            fault=np.zeros(3),
+            stop=stop,
         )
 
 
 @helper
 def update_rates(dynamics: Dynamics, values: Floats, piece: int) -> None:
-    """Set `rates` to their values at `point`."""
+    """Set `dynamics.rates` to their values at `dynamics.point`, in this piece of time."""
     call(dynamics.evaluate, 1, dynamics.point, dynamics.rates, values, dynamics.slots[piece])
 
 

@@ -12,18 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, Vector
-from epi_cli.compiler.counts import poisson
 from epi_cli.compiler.pointers import unpack
-from epi_cli.compiler.random import exponential, uniform
 from epi_cli.jit import helper
 from epi_cli.model.polynomial import expand
 from epi_cli.model.structure import Model
+from epi_cli.rng.counts import poisson
+from epi_cli.rng.variates import exponential, uniform
 from epi_cli.solvers.faults import MAX_COUNT, OK, STOPPED, TOO_LARGE, record_fault
-from epi_cli.solvers.gillespie import Exact, begin, fire_events, prepare_exact
-from epi_cli.solvers.rows import move, write_row
-from epi_cli.solvers.solver import Setting, Solver
-from epi_cli.solvers.system import check_rates, update_rates
-from epi_cli.solvers.windows import (
+from epi_cli.solvers.gillespie import (
+    DirectMethod,
+    begin_path,
+    prepare_direct_method,
+    simulate_events,
+)
+from epi_cli.solvers.parts.rows import move, write_row
+from epi_cli.solvers.parts.thinning import (
     HIGH,
     LOW,
     Envelope,
@@ -31,23 +34,28 @@ from epi_cli.solvers.windows import (
     new_envelope,
     update_envelope,
 )
+from epi_cli.solvers.solver import Solver, SolverInputs
+from epi_cli.solvers.system import check_rates, update_rates
 from epi_cli.spec.tree import names_in
 
 DEFAULT_EPSILON = 0.03
 CRITICAL_COUNT = 10.0
+"""A transition out of a smaller compartment is *critical*: a leap holds at most one such event."""
 FEWEST_EVENTS = 10.0
 """A leap that would hold fewer events than this gives way to a run of exact ones."""
 EXACT_RUN = 100
 
 
 class _Record(NamedTuple):
-    exact: Exact
+    exact: DirectMethod
     envelope: Envelope
     epsilon: float
     orders: Vector
     """By column of `point`: the highest order of a rate that reads it, or 0."""
     sums: Matrix
+    """(3, columns of `point`): per day, the mean and variance of each change, and each outflow."""
     start: Vector
+    """`point` at the start of the leap."""
     start_rates: Vector
     flows: Vector
 
@@ -63,24 +71,25 @@ def _orders(model: Model) -> Floats:
     return orders
 
 
-def _prepare(setting: Setting) -> _Record:
-    system, dynamics = setting.system, setting.dynamics
+def _prepare(inputs: SolverInputs) -> _Record:
+    system, dynamics = inputs.system, inputs.dynamics
     return _Record(
-        prepare_exact(setting),
-        new_envelope(*system.once(compile_rate_envelope)),
-        setting.spec.epsilon or DEFAULT_EPSILON,
-        _orders(system.model),
-        np.zeros((3, len(dynamics.point))),
-        np.zeros_like(dynamics.point),
-        np.zeros_like(dynamics.rates),
-        np.zeros_like(dynamics.rates),
+        exact=prepare_direct_method(inputs),
+        envelope=new_envelope(*system.once(compile_rate_envelope)),
+        epsilon=inputs.spec.epsilon or DEFAULT_EPSILON,
+        orders=_orders(system.model),
+        sums=np.zeros((3, len(dynamics.point))),
+        start=np.zeros_like(dynamics.point),
+        start_rates=np.zeros_like(dynamics.rates),
+        flows=np.zeros_like(dynamics.rates),
     )
 
 
 def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
+    """`Solver.run`, in leaps where counts are large and event by event where they are not."""
     record = unpack(context, _Record)
     exact, spans, dynamics = record.exact, record.exact.spans, record.exact.dynamics
-    begin(exact, path, first)
+    begin_path(exact, path, first)
     for output in range(first, last):
         for span in range(spans.outputs[output], spans.outputs[output + 1]):
             while dynamics.point[0] < spans.times[span + 1]:
@@ -88,8 +97,10 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
                 status = check_rates(dynamics)
                 if status == OK:
                     status = _advance(record, values, span)
-                if status != OK or dynamics.stop[0]:
-                    return status or STOPPED
+                if status != OK:
+                    return status
+                if dynamics.stop[0]:
+                    return STOPPED
         write_row(dynamics, path, output + 1 - first, exact.counts)
     return OK
 
@@ -102,7 +113,11 @@ def _is_critical(record: _Record, transition: int) -> bool:
 
 @helper
 def _longest_leap(record: _Record) -> tuple[float, float, float]:
-    """The leap that the state allows, the total rate, and the total of the critical rates."""
+    """The longest leap that the state allows, the total rate, and the total of the critical rates.
+
+    Each compartment that a rate reads may change by allowed = max(epsilon * count / order, 1), in
+    mean and in sd. So the leap is at most allowed / |drift| and allowed^2 / variance.
+    """
     dynamics, sums = record.exact.dynamics, record.sums
     for column in range(len(dynamics.point)):
         record.start[column] = dynamics.point[column]
@@ -146,6 +161,7 @@ def _is_steady(record: _Record, values: Floats, piece: int, leap: float) -> bool
 
 @helper
 def _advance(record: _Record, values: Floats, span: int) -> float:
+    """Take one leap, halving it until it is valid; or a run of exact events. Return a status."""
     exact, dynamics = record.exact, record.exact.dynamics
     point, piece, end = dynamics.point, exact.spans.pieces[span], exact.spans.times[span + 1]
     longest, total, critical = _longest_leap(record)
@@ -160,7 +176,7 @@ def _advance(record: _Record, values: Floats, span: int) -> float:
                 point[0] = end if leap == remaining else record.start[0] + leap
                 return status
         longest *= 0.5
-    return fire_events(exact, values, span, EXACT_RUN)
+    return simulate_events(exact, values, span, EXACT_RUN)
 
 
 @helper
@@ -175,7 +191,9 @@ def _draw_flows(record: _Record, values: Floats, piece: int, leap: float, critic
     update_rates(dynamics, values, piece)
     status = check_rates(dynamics)
     pick = uniform(record.exact.random) * critical if critical else -1.0
-    for transition in range(len(record.flows) if status == OK else 0):
+    if status != OK:
+        return status
+    for transition in range(len(record.flows)):
         if _is_critical(record, transition):
             record.flows[transition] = 0.0 <= pick < record.start_rates[transition]
             pick -= record.start_rates[transition]
@@ -184,7 +202,7 @@ def _draw_flows(record: _Record, values: Floats, piece: int, leap: float, critic
         if mean > MAX_COUNT / 100:
             return record_fault(dynamics.fault, TOO_LARGE, record.start[0], transition, mean)
         record.flows[transition] = poisson(record.exact.random, mean)
-    return status
+    return OK
 
 
 @helper
@@ -207,10 +225,10 @@ def _try_flows(record: _Record) -> bool:
 
 
 TAU_LEAP = Solver(
-    "tau_leap",
-    run,
-    _prepare,
-    ("epsilon", "max_events"),
+    name="tau_leap",
+    run=run,
+    prepare=_prepare,
+    options=("epsilon", "max_events"),
     is_stochastic=True,
     counts_whole_people=True,
 )

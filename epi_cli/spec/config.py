@@ -12,7 +12,8 @@ from epi_cli.progress import Progress
 from epi_cli.spec.document import Entry, parse_document, read_document
 from epi_cli.spec.merge import override, parse_override, read_with_ancestors
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema import ShapeSpec, Spec, texts_of
+from epi_cli.spec.schema.parameters import ShapeSpec, texts_of
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import names_in
 from epi_cli.spec.validate import validate
 from epi_cli.spec.variants import expand_variants
@@ -22,7 +23,7 @@ from epi_cli.spec.variants import expand_variants
 class Config:
     written: Spec
     spec: Spec
-    """The same with its variants written out, which is what everything else works from."""
+    """The keys with the variants written out, which is what everything else works from."""
     document: Entry
     file: Path
     library: Path
@@ -106,8 +107,16 @@ def load_config(
 
 def _config(document: Entry, file: Path, library: Path) -> Config:
     written = validate(document)
-    with Config(written, written, document, file, library).locating():
-        return Config(written, expand_variants(written), document, file, library)
+    with Config(
+        written=written, spec=written, document=document, file=file, library=library
+    ).locating():
+        return Config(
+            written=written,
+            spec=expand_variants(written),
+            document=document,
+            file=file,
+            library=library,
+        )
 
 
 def _apply(

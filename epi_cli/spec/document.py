@@ -38,7 +38,7 @@ class Entry:
         return self.value
 
     def anchored(self) -> "Entry":
-        """The same with absolute folders, for a process that works elsewhere."""
+        """This entry with absolute folders, for a process that works elsewhere."""
         value = self.value
         if isinstance(value, dict):
             value = {name: entry.anchored() for name, entry in value.items()}

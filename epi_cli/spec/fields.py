@@ -10,8 +10,10 @@ from pydantic import (
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
     PlainSerializer,
+    Tag,
     WithJsonSchema,
     model_validator,
 )
@@ -32,8 +34,10 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
         known = [field.alias or name for name, field in cls.model_fields.items()]
-        for name in given if isinstance(given, dict) else ():
+        for name in given:
             if name not in known:
                 raise InputError(
                     "there is no such key.", suggest(name, known, "The keys here are"), key=(name,)
@@ -163,3 +167,7 @@ def kind_of(given: Any) -> str:
     if isinstance(given, dict | BaseModel):
         return "<mapping>"
     return "<list>" if isinstance(given, list) else "<scalar>"
+
+
+BY_KIND = Discriminator(kind_of)
+SCALAR, LIST, MAPPING = Tag("<scalar>"), Tag("<list>"), Tag("<mapping>")

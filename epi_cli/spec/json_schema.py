@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from epi_cli.spec.schema import Spec
+from epi_cli.spec.schema.root import Spec
 
 
 def json_schema() -> dict[str, Any]:

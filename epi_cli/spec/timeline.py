@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
-from epi_cli.spec.schema import TimeSpec
+from epi_cli.spec.schema.model import TimeSpec
 
 MAX_OUTPUT_TIMES = 1_000_000
 DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")

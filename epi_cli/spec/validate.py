@@ -6,7 +6,7 @@ from pydantic import BaseModel, ValidationError
 
 from epi_cli.errors import InputError, Key
 from epi_cli.spec.document import Entry
-from epi_cli.spec.schema import Spec
+from epi_cli.spec.schema.root import Spec
 
 Kind = TypeVar("Kind", bound=BaseModel)
 
@@ -49,7 +49,8 @@ def _explain(fault: Any) -> InputError:
             key[:1] == ("data",) and "series" in key[1:3] and fault["loc"][-1] == "[key]"
         )
         order = "Your name for a series comes first, and the column second: `cases: New cases`. "
-        return InputError(cause.problem, order * is_series_name + cause.remedy, key=key + cause.key)
+        remedy = order + cause.remedy if is_series_name else cause.remedy
+        return InputError(cause.problem, remedy, key=key + cause.key)
     if fault["type"] == "less_than_equal":
         return InputError(f"this must be at most {fault['ctx']['le']:,.0f}.", "Lower it.", key=key)
     message = fault["msg"].replace("Input should", "this must")

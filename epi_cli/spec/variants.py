@@ -12,14 +12,9 @@ from typing import TypeVar
 from epi_cli.errors import InputError, Key, suggest
 from epi_cli.spec.linear import LinearForms
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema import (
-    IntroductionSpec,
-    ShapeSpec,
-    Spec,
-    TransitionSpec,
-    VariantSpec,
-    texts_of,
-)
+from epi_cli.spec.schema.model import IntroductionSpec, TransitionSpec, VariantSpec
+from epi_cli.spec.schema.parameters import ShapeSpec, texts_of
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import Call, Name, Node, Number, apply, names_in, rewriter
 from epi_cli.spec.unparse import unparse
 
@@ -132,7 +127,7 @@ class _Expansion:
         return text if names_in(renamed) == names_in(tree) else unparse(renamed)
 
     def rename_tree(self, tree: Node, variant: str | None, is_total: bool = False) -> Node:
-        """With `is_total`, compartments mean their sums even in a variant's copy."""
+        """The tree with a variant's own names. With `is_total`, compartments mean their sums."""
         is_total = is_total or variant is None or self.forms.is_population(tree)
         is_cumsum = isinstance(tree, Call) and tree.function == "cumsum"
         leaf = tree.arguments[0] if isinstance(tree, Call) and is_cumsum else tree

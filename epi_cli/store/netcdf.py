@@ -51,7 +51,7 @@ def _time_coordinates(times: Floats, timeline: Timeline, taken: Collection[str])
 
 
 def posterior_group(parameters: Mapping[str, Floats]) -> xr.Dataset:
-    """From arrays by chain and draw, and for a shape by knot too."""
+    """ArviZ's `posterior` group, from arrays by chain and draw, and for a shape by knot too."""
     coordinates = _sample_coordinates(next(iter(parameters.values())))
     variables = {}
     for name, values in parameters.items():
@@ -77,7 +77,7 @@ def statistics_group(statistics: Mapping[str, Floats], unknowns: tuple[str, ...]
 def series_group(
     series: Mapping[str, Floats], times: Floats, timeline: Timeline, present: Mapping[str, Any]
 ) -> xr.Dataset:
-    """From arrays by row, with or without chain and draw in front.
+    """A group of series, from arrays by row, with or without chain and draw in front.
 
     Only rows that are `present` are stored, because ArviZ cannot skip missing values. Where series
     differ in that, each has a time dimension of its own.
@@ -127,7 +127,7 @@ def write_paths(
 
 
 def _save(content: xr.Dataset | xr.DataTree, path: Path) -> None:
-    """By way of memory, because HDF5 may crash the process when a disk fills up."""
+    """Write a NetCDF file by way of memory, because HDF5 may crash the process when a disk fills up."""
     # On a Dask worker xarray would ask the scheduler for a lock, which fails for a file in memory.
     dask = sys.modules.get("dask")
     with _SAVING, dask.config.set(scheduler="synchronous") if dask else nullcontext():

@@ -11,7 +11,7 @@ import xarray as xr
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.spec.document import read_document
-from epi_cli.spec.schema import Spec
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.validate import validate
 from epi_cli.spec.variants import expand_variants

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from epi_cli.data.dataset import Dataset, Observations
-from epi_cli.data.labels import MONTHS_IN
 from epi_cli.data.numbers import as_range, range_text
 from epi_cli.data.rhythm import whole_months
-from epi_cli.spec.schema import DataSpec
+from epi_cli.data.times.labels import MONTHS_IN
+from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.store.netcdf import unused_name
 from epi_cli.store.tables import clock_column

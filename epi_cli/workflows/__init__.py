@@ -1,1 +1,1 @@
-"""One module per command: from a config, through the engines, to a run folder."""
+"""From a config, through the engines, to a run folder. Grouped by what a user does."""

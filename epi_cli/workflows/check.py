@@ -6,27 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from epi_cli.analysis.theory.bifurcation import plan_bifurcation
+from epi_cli.analysis.theory.facts import Theory
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.wording import describe_periods
 from epi_cli.errors import listing
 from epi_cli.likelihoods.registry import LIKELIHOODS
 from epi_cli.likelihoods.trajectory import TRAJECTORY
-from epi_cli.model.shapes import WEEKDAYS, Window
+from epi_cli.model.shapes import SHAPES, Window
 from epi_cli.model.structure import Model
 from epi_cli.spec.fields import read_date
 from epi_cli.spec.parser import DATE, PRECEDENCE, parse
-from epi_cli.spec.schema import ShapeSpec, Spec
+from epi_cli.spec.schema.parameters import ShapeSpec
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import Call, names_in
-from epi_cli.workflows.earlier_fit import with_start_values
-from epi_cli.workflows.fit_plan import model_to_fit, plan_fit
-from epi_cli.workflows.forecast import chosen_series
-from epi_cli.workflows.inputs import load_inputs, needs_of
-from epi_cli.workflows.job import Job
-from epi_cli.workflows.optimize import control_model
-from epi_cli.workflows.phase_plane import check_phase_plane
-from epi_cli.workflows.scenarios import plan_scenarios
-from epi_cli.workflows.sweep import refuse_too_many_tasks
-from epi_cli.workflows.theory import Theory, plan_bifurcation
+from epi_cli.workflows.batch.sweep import refuse_too_many_tasks
+from epi_cli.workflows.fitting.earlier_fit import with_start_values
+from epi_cli.workflows.fitting.inputs import load_inputs, needs_of
+from epi_cli.workflows.fitting.plan import model_to_fit, plan_fit
+from epi_cli.workflows.forecasting.forecast import chosen_series
+from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.simulation.optimize import control_model
+from epi_cli.workflows.simulation.phase_plane import check_phase_plane
+from epi_cli.workflows.simulation.scenarios import plan_scenarios
 
 MAX_CHANGES = 12
 
@@ -37,7 +39,7 @@ class Description:
     theories: dict[str, dict[str, Any]]
     """What each scenario's model implies, where every parameter has a value."""
     commands: list[str]
-    """Those that the config is ready for."""
+    """The commands that the config is ready for."""
 
 
 def check(job: Job) -> Description:
@@ -54,17 +56,17 @@ def check(job: Job) -> Description:
             control_model(spec)
             commands.append("optimize")
     if model.unknowns and spec.data:
-        plan = plan_fit(job)
+        plan = plan_fit(job.config, job.execution)
         inputs, periods = plan.inputs, plan.periods
         commands += ["fit", "predict"] if plan.binding.distributions else ["fit"]
         plans.append(
             f"fit: {len(model.unknowns)} unknowns, {plan.likelihood.name} likelihood, "
             f"{plan.binding.solver.method} solver, {plan.method}"
         )
-    if "fit" in commands and plan.binding.distributions:
-        chosen_series(job, plan)
+        if plan.binding.distributions:
+            chosen_series(plan)
     if not likelihood.own_model and all(_has_value(spec, name) for name in spec.priors):
-        scenarios = plan_scenarios(job)
+        scenarios = plan_scenarios(job.config, job.seed, job.progress)
         commands += ["simulate", "compare-variants"] if len(spec.variants) > 1 else ["simulate"]
         for name, own in scenarios.items():
             with own.config.locating():
@@ -77,10 +79,10 @@ def check(job: Job) -> Description:
             for name, own in scenarios.items()
         ]
     elif not commands:
-        plan_fit(job)  # Explains what is missing.
+        plan_fit(job.config, job.execution)  # Explains what is missing.
     if spec.data and inputs is None:
         with job.config.locating():
-            inputs = load_inputs(job, model, "rk45")
+            inputs = load_inputs(job.config, model, "rk45", job.execution)
         periods = describe_periods(inputs.dataset, needs_of(model).counted, model.timeline)
     sections = {
         "Equations": _equations(spec, model),
@@ -125,11 +127,8 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
         written, facts = spec.parameters.get(name), []
         if isinstance(written, ShapeSpec):
             knots = [model.timeline.moment(day) for day in model.knots.get(name, (0.0,))]
-            span = (
-                f" from {knots[0]} to {knots[-1]}"
-                if all(knots) and written.shape != WEEKDAYS
-                else ""
-            )
+            has_span = all(knots) and not SHAPES[written.shape].is_periodic
+            span = f" from {knots[0]} to {knots[-1]}" if has_span else ""
             facts.append(f"{written.shape}, {len(knots)} knots{span}")
         elif written is not None:
             facts.append(written)

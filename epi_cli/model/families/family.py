@@ -11,30 +11,44 @@ REAL = (-math.inf, math.inf)
 POSITIVE = (0.0, math.inf)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Family:
-    name: str
-    arguments: tuple[str, ...]
-    requirement: str
-    """What `is_valid` tests, in words."""
-    is_valid: Callable[..., Any]
-    log_density: Callable[[float, Pointer, Pointer], float]
-    """Takes (x, arguments, gradient), and is compiled.
+    """A family of distributions, for priors and for `observe`. `negbin.py` is one to copy."""
 
-    It writes the derivative by x to `gradient[0]` and those by the arguments after it. Where x or
-    the arguments are out of range it returns -inf.
+    name: str
+    """What users write, as in `negbin(mean, size)`."""
+    arguments: tuple[str, ...]
+    """The arguments' names: at most three.
+
+    Least squares takes a first argument whose name begins with `mean` for the fitted curve. One called
+    `n` is a number of trials, which no value may exceed.
+    """
+    requirement: str
+    """What `is_valid` tests, in words, for error messages."""
+    is_valid: Callable[..., Any]
+    """Tests the arguments, which may be arrays. It must accept 1 for any argument that can vary."""
+    log_density: Callable[[float, Pointer, Pointer], float]
+    """A function of (x, arguments, gradient), annotated in full. It will be compiled.
+
+    It writes the derivative by x to `gradient[0]`, and those by the arguments after it. Where x or the
+    arguments are out of range it returns -inf. It may call `math` and `special.py`, but not SciPy.
     """
     in_scipy: Callable[..., Any]
-    """The frozen SciPy distribution, for quantiles and random values."""
+    """From the arguments, the frozen SciPy distribution, for quantiles and random values."""
     moments: tuple[str, ...] = ()
-    """The mean and the variance, as expressions of the arguments."""
+    """The mean and the variance, in the config's expression language, for the Kalman filter."""
     support: tuple[float, float] = REAL
     includes_ends: bool = True
     """Whether the ends of the support have a finite density, whatever the arguments."""
     bounded_by_arguments: bool = False
+    """Whether the two arguments are the ends of the support."""
     is_discrete: bool = False
     log_mass: Callable[[float, float, Pointer, Pointer], float] | None = None
-    """Takes (low, high, arguments, gradient): what truncation with varying arguments needs."""
+    """A function of (low, high, arguments, gradient): log P(low <= X <= high), compiled likewise.
+
+    Without it, a continuous family cannot score censored values, or be truncated while its arguments
+    vary. A discrete family needs none, since its probabilities are added up.
+    """
 
     @property
     def signature(self) -> str:

@@ -10,7 +10,7 @@ HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 @helper
 def digamma(x: float) -> float:
-    """For x > 0: the recurrence up to 10, then the asymptotic series."""
+    """The derivative of log Gamma(x), for x > 0: the recurrence up to 10, then the asymptotic series."""
     shift = 0.0
     while x < 10.0:
         shift += 1.0 / x
@@ -36,12 +36,14 @@ def log_rising_factorial(a: float, n: float) -> tuple[float, float]:
 
 @helper
 def _gamma_tail(r: float) -> float:
+    """The correction to Stirling's formula for log Gamma(x), from r = 1 / x."""
     q = r * r
     return r * (1 / 12 - q * (1 / 360 - q * (1 / 1260 - q * (1 / 1680 - q / 1188))))
 
 
 @helper
 def _digamma_tail(q: float) -> float:
+    """log(x) - 1 / (2 x) - digamma(x), from q = 1 / x^2."""
     return q * (1 / 12 - q * (1 / 120 - q * (1 / 252 - q * (1 / 240 - q / 132))))
 
 
@@ -76,6 +78,7 @@ def normal_log_mass(low: float, high: float, arguments: Pointer, gradient: Point
 
 @helper
 def _log_upper_tail(z: float) -> float:
+    """log P(Z > z) for a standard normal, by the asymptotic series where erfc would underflow."""
     if z < 35.0:
         return math.log(0.5 * math.erfc(z / math.sqrt(2.0)))
     r = 1.0 / (z * z)

@@ -37,7 +37,9 @@ def _add_estimates(answer: Answer, run: Run, summary: pd.DataFrame) -> None:
             ]
             for name, row in summary.iloc[:MAX_ROWS].iterrows()
         ),
-        f"The first {MAX_ROWS} of the {len(summary)} in summary.csv" * (len(summary) > MAX_ROWS),
+        f"The first {MAX_ROWS} of the {len(summary)} in summary.csv"
+        if len(summary) > MAX_ROWS
+        else "",
     )
 
 
@@ -125,7 +127,7 @@ def answer_sweep(run: Run) -> Answer:
             [row["task"], row["status"], *(cells.get((row["task"], n), "") for n in names)]
             for _, row in tasks.iloc[:MAX_ROWS].iterrows()
         )
-        when = " on the last day" * ("time" in table)
+        when = " on the last day" if "time" in table else ""
         answer.add_table(
             ["task", "status", *names], rows, f"Medians{when}; all of them are in sweep.csv"
         )

@@ -30,12 +30,12 @@ def answer_prediction(run: Run) -> Answer:
 def _forecast(run: Run) -> Answer:
     results, timeline, rows = run.results, run.timeline, []
     for (label, name), own in run.forecast.groupby(["scenario", "variable"], sort=False):
+        if name not in results["series"]:
+            continue
         chosen = np.unique(np.linspace(0, len(own) - 1, SHOWN_TIMES).round().astype(int))
-        for _, row in own.iloc[chosen].iterrows() if name in results["series"] else ():
-            when, interval = (
-                timeline.label(row["time"] - timeline.origin),
-                spread({k: row[k] for k in ("median", "q05", "q95")}),
-            )
+        for _, row in own.iloc[chosen].iterrows():
+            when = timeline.label(row["time"] - timeline.origin)
+            interval = spread({k: row[k] for k in ("median", "q05", "q95")})
             rows.append(
                 [str(label) if len(results["forecasts"]) > 1 else "", str(name), when, interval]
             )

@@ -30,7 +30,7 @@ def answer_simulation(run: Run) -> Answer:
     answer.add_table(
         ["", *scenarios],
         rows,
-        "Medians over the paths, with 90% intervals; compartments are means" * is_random,
+        "Medians over the paths, with 90% intervals; compartments are means" if is_random else "",
     )
     return answer
 

@@ -1,0 +1,143 @@
+"""Optimal control: the knots of least cost that keep to some limits.
+
+The ODE is solved by rk4, the running cost is summed by the midpoint rule, and SLSQP moves the
+knots with exact derivatives. The plan is then simulated again by rk45, on a finer grid than the
+limits were imposed on; if it oversteps one there, that limit is tightened.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.errors import ComputationError
+from epi_cli.likelihoods.likelihood import Problem
+from epi_cli.likelihoods.trajectory import TRAJECTORY
+from epi_cli.model.structure import Model
+from epi_cli.posterior.fitted_values import FittedValues
+from epi_cli.progress import Progress
+from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.solvers.parts.grid import make_grid
+from epi_cli.solvers.system import System
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.schema.fit import FitSpec
+from epi_cli.spec.schema.solver import SolverSpec
+from epi_cli.spec.timeline import snap
+
+MAX_TIGHTENINGS = 4
+
+
+class ControlProblem:
+    """The cost and the limits as functions of *shares*: the knots, each scaled to lie between 0 and 1.
+
+    The model comes from `workflows.simulation.optimize.control_model`. Its series under `observe` are the
+    running cost, the terminal cost, and the excess over each limit, so that the trajectory likelihood's
+    adjoint gives their derivatives.
+    """
+
+    def __init__(self, model: Model, dt: float) -> None:
+        self.model, self.system = model, System(model)
+        ends = make_grid(self.system.rates, np.array([0, model.timeline.duration]), dt).times
+        self.lengths, middles = np.diff(ends), snap((ends[:-1] + ends[1:]) / 2)
+        self.times = times = np.union1d(ends, middles)
+        wanted = [
+            np.isin(times, middles),
+            times == times[-1],
+            *[times > 0] * (len(model.observations) - 2),
+        ]
+        starts, places = np.append(-np.inf, times[:-1]), [""] * len(times)
+        zeros = [np.where(own, 0, np.nan) for own in wanted]
+        dataset = Dataset(
+            {
+                name: Observations(starts=starts, ends=times, low=own, high=own, places=places)
+                for name, own in zip(model.observations, zeros, strict=True)
+            }
+        )
+        problem = Problem(
+            system=self.system,
+            solver=SolverSpec(method="rk4", dt=dt),
+            dataset=dataset,
+            progress=Progress(),
+            fit=FitSpec(),
+        )
+        self.fitted_values = FittedValues.of(self.system, TRAJECTORY.bind(problem))
+        self.is_cost, self.weights = self.fitted_values.series < 2, np.append(self.lengths, 1)
+        self.low, self.high = np.array([unknown.prior.support() for unknown in model.unknowns]).T
+
+    def knots(self, shares: Floats) -> Floats:
+        return np.asarray(self.low + np.clip(shares, 0, 1) * (self.high - self.low))
+
+    def cost(self, shares: Floats) -> float:
+        terms = self.fitted_values.at(self.knots(shares), self.is_cost)
+        return float(np.nan_to_num(self.weights @ terms, nan=1e300))
+
+    def excess(self, shares: Floats) -> Floats:
+        """By how much each limit is overstepped at each time. It is negative where the limit holds."""
+        return self.fitted_values.at(self.knots(shares))[~self.is_cost]
+
+    def solve(self, start: Floats, margins: Floats) -> Any:
+        """SciPy's result for the least cost that keeps each limit with its margin to spare."""
+        from scipy.optimize import minimize
+
+        def jacobian(shares: Floats, which: Any) -> Floats:
+            return np.asarray(
+                self.fitted_values.jacobian(self.knots(shares), which) * (self.high - self.low)
+            )
+
+        limit = self.fitted_values.series[~self.is_cost] - 2
+        sizes = np.abs(self.excess(start))
+        scales = np.array([sizes[limit == i].max() or 1.0 for i in range(len(margins))])[limit]
+        unit = np.abs(self.weights @ jacobian(start, self.is_cost)).max() or 1.0
+        constraint = {
+            "type": "ineq",
+            "fun": lambda shares: np.nan_to_num(
+                -(self.excess(shares) + margins[limit]) / scales, nan=-1e6
+            ),
+            "jac": lambda shares: -jacobian(shares, ~self.is_cost) / scales[:, None],
+        }
+        return minimize(
+            lambda shares: self.cost(shares) / unit,
+            start,
+            jac=lambda shares: self.weights @ jacobian(shares, self.is_cost) / unit,
+            bounds=[(0, 1)] * len(start),
+            constraints=[constraint] if len(margins) else [],
+            method="SLSQP",
+            options={"maxiter": 500, "ftol": 1e-9},
+        )
+
+    def worst_excess(self, knots: Floats) -> Floats:
+        """The greatest excess over each limit, by the adaptive solver on a fine grid."""
+        times = np.union1d(snap(np.linspace(0, self.times[-1], 10 * len(self.times))), self.times)
+        ensemble = Ensemble(system=self.system, spec=SolverSpec(method="rk45"), times=times, seed=0)
+        variables = self.model.variables(knots[None], times, ensemble.run(range(1), knots[None]))
+        worst = []
+        for limit in list(self.model.observations.values())[2:]:
+            excess = np.broadcast_to(evaluate(limit.arguments[0], variables), (1, len(times)))
+            worst.append(excess[0, 1:].max())
+        return np.array(worst)
+
+
+def best_plan(problem: ControlProblem, limits: list[str]) -> tuple[Floats, Floats, bool]:
+    """The best shares, the worst excess over each limit, and whether the search converged.
+
+    It starts from the constant plan that keeps the limits best, and of those the cheapest.
+    """
+    levels = [np.full(len(problem.low), share) for share in np.linspace(0, 1, 11)]
+    ranks = [
+        (np.nan_to_num(problem.excess(s), nan=np.inf).max(initial=0), problem.cost(s))
+        for s in levels
+    ]
+    shares, margins = levels[ranks.index(min(ranks))], np.zeros(len(limits))
+    for _ in range(MAX_TIGHTENINGS):
+        found = problem.solve(shares, margins)
+        worst = problem.worst_excess(problem.knots(shares := found.x))
+        if np.all(worst <= 0):
+            return shares, worst, bool(found.success)
+        margins += 2 * np.maximum(worst, 0) + 1e-9
+    raise ComputationError(
+        f"no plan was found that keeps to `{limits[int(worst.argmax())]}`: the best "
+        f"oversteps it by {worst.max():.4g}.",
+        "Widen the controls' bounds, or loosen the limit.",
+        key=("optimize", "limits"),
+    )

@@ -1,0 +1,1 @@
+"""What a model implies before it is run: who is infected, R0, equilibria and final size."""

@@ -1,0 +1,190 @@
+"""The theory that `simulate` and `check` report: R0, growth rate, equilibria and final size."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epi_cli.analysis.theory import final_size
+from epi_cli.analysis.theory.equilibria import Equilibrium, find_equilibria
+from epi_cli.analysis.theory.invasion import (
+    disease_free_state,
+    invasion,
+    state_before_any_infection,
+    state_before_the_cases,
+)
+from epi_cli.analysis.theory.linearisation import Linearisation
+from epi_cli.analysis.theory.roles import Roles, find_roles
+from epi_cli.analysis.theory.work_limit import WorkLimitError
+from epi_cli.arrays import Floats, first_flagged
+from epi_cli.model.polynomial import sir_form
+from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
+from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.solvers.reed_frost import REED_FROST
+from epi_cli.solvers.solver import Solver
+from epi_cli.solvers.system import System
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.schema.root import Spec
+from epi_cli.spec.variants import variant_name
+
+MAX_EQUILIBRIUM_SIZE = 40
+
+
+@dataclass(frozen=True)
+class Theory:
+    """A model's linearisation, with the roles that its compartments and transitions play."""
+
+    linear: Linearisation
+    roles: Roles
+
+    @classmethod
+    def of(cls, system: System, spec: Spec, progress: Progress) -> "Theory | None":
+        """The theory of a model, or None if nothing spreads in it."""
+        linear = Linearisation(system)
+        _warn_of_unshared_limits(linear, spec, progress)
+        roles = find_roles(linear)
+        if roles is None:
+            return None
+        for doubt in roles.doubts:
+            progress.warn(doubt)
+        return cls(linear, roles)
+
+    def facts(self, solver: Solver, progress: Progress) -> dict[str, Any]:
+        """For a well-mixed population. What does not apply to the model or the solver is left out."""
+        linear, roles, model = self.linear, self.roles, self.linear.model
+        facts: dict[str, Any] = {"infected": [model.compartments[index] for index in roles.people]}
+        if model.graph is not None:
+            return facts
+        start = invasion(linear, roles, state_before_the_cases(linear, roles))
+        facts |= self.reproduction_numbers() | {"growth_rate": start.growth_rate}
+        facts["rates_vary"] = not model.is_autonomous
+        if not np.isclose(start.reproduction_number, facts["R0"]):
+            facts["R_at_start"] = start.reproduction_number
+        has_other_stays = solver is REED_FROST or (model.periods and "periods" in solver.options)
+        if model.is_autonomous and not model.introductions and not has_other_stays:
+            facts["minor_outbreak"] = start.minor_outbreak
+        if model.is_autonomous and len(model.compartments) <= MAX_EQUILIBRIUM_SIZE:
+            equilibria = find_equilibria(linear, roles)
+            facts["equilibria"] = [_plain(each, model) for each in equilibria]
+            ends = all(each.kind != "endemic" for each in equilibria) and not model.introductions
+            if ends and linear.initial[roles.infected].any():
+                facts |= self._final_sizes(progress)
+        return {name: fact for name, fact in facts.items() if fact == fact}
+
+    def reproduction_numbers(self, among: list[int] | None = None) -> dict[str, Any]:
+        """R0; and if vaccination or the like has to settle first, what it is before that."""
+        linear, roles = self.linear, self.roles
+        unsettled = state_before_any_infection(linear, roles)
+        r0, before = (
+            invasion(linear, roles, state, among).reproduction_number
+            for state in (disease_free_state(linear, roles), unsettled)
+        )
+        if np.isclose(r0, before, equal_nan=True):
+            return {"R0": r0}
+        rates = linear.at(unsettled)[0]
+        settling = [
+            name
+            for k, name in enumerate(linear.model.transition_names)
+            if rates[k] > 0 and k not in roles.infections
+        ]
+        return {"R0": r0, "R0_before_settling": before, "settling": settling}
+
+    def _final_sizes(self, progress: Progress) -> dict[str, Any]:
+        populations = self.roles.populations
+        try:
+            size, *sizes = final_size.deterministic_final_sizes(
+                self.linear, self.roles, [self.roles.counted, *populations.values()]
+            )
+        except WorkLimitError:
+            progress.warn(
+                "The theory leaves out the ODE's final size, which took too many steps to find. A "
+                "rate that jumps with the state does that."
+            )
+            return {}
+        by_population = dict(zip(populations, sizes, strict=True)) if np.isfinite(size) else {}
+        return {"final_size": size} | ({"final_sizes": by_population} if by_population else {})
+
+
+def _warn_of_unshared_limits(linear: Linearisation, spec: Spec, progress: Progress) -> None:
+    """A capacity or a response to deaths is not linear, and each variant's copy has it to itself.
+
+    So the test is whether a rate stays on a straight line as people pass from one variant to another.
+    """
+    if len(spec.variants) < 2:
+        return
+    names = linear.model.compartments
+    first, second = (
+        [names.index(variant_name(name, variant)) for name in spec.model.by_variant]
+        for variant in list(spec.variants)[:2]
+    )
+    state, shift = np.zeros((2, len(names)))
+    state[:] = max(linear.initial.sum(), 1.0) / len(names)
+    shift[first], shift[second] = state[first], -state[second]
+    less, even, more = (linear.at(state + share * shift)[0] for share in (-1, 0, 1))
+    is_curved = ~np.isclose(less + more, 2 * even, rtol=1e-6, atol=0, equal_nan=True)
+    if (curved := first_flagged(is_curved)) is not None:
+        progress.warn(
+            f"The rate of {linear.model.transition_names[curved]} is not proportional to its variant's "
+            "own numbers. In it, a compartment means that variant's alone. If the variants share a "
+            "capacity or a response, write the total as N less the other compartments."
+        )
+
+
+def warn_of_rebound(theory: Theory, infected: Floats, times: Floats, progress: Progress) -> None:
+    """An ODE never reaches 0, so a new wave can grow from a fraction of one person."""
+    linear, roles, model = theory.linear, theory.roles, theory.linear.model
+    free = state_before_the_cases(linear, roles)
+    has_died_out = (np.maximum.accumulate(infected) >= 1) & (infected < 0.5)
+    for low in np.flatnonzero(has_died_out[1:] & ~has_died_out[:-1]) + 1:
+        high = low + int(np.argmax(infected[low:] >= 1))
+        trough = low + int(np.argmin(infected[low : high + 1]))
+        is_seeded = any(times[low] < each.time <= times[high] for each in model.introductions)
+        is_imported = any(
+            linear.at(free, day)[0][roles.infections].any() for day in times[trough : high + 1]
+        )
+        if high > low and not (is_seeded or is_imported):
+            progress.warn(
+                f"The infected fall to {infected[trough]:.2g} on {model.timeline.label(times[trough])}, "
+                "and a new wave grows from that. With whole people the infection would have died "
+                "out: use a stochastic solver, or add infections from outside."
+            )
+            return
+
+
+def _plain(equilibrium: Equilibrium, model: Model) -> dict[str, Any]:
+    values, vectors = equilibrium.eigenvalues, equilibrium.eigenvectors
+    return {
+        "kind": equilibrium.kind,
+        "stability": equilibrium.stability,
+        "state": dict(zip(model.compartments, equilibrium.state, strict=True)),
+        "eigenvalues": {"real": values.real, "imaginary": values.imag},
+        "eigenvectors": {"real": vectors.real, "imaginary": vectors.imag},
+    }
+
+
+def final_size_law(ensemble: Ensemble, initial: Floats) -> tuple[Floats | None, dict[str, float]]:
+    """For SIR with constant rates: the exact law if it is affordable, and its normal limit."""
+    model, solver = ensemble.system.model, ensemble.solver
+    form = sir_form(model)
+    has_other_law = (
+        model.graph or solver.default_dt or (model.periods and "periods" in solver.options)
+    )
+    if not form or not model.is_autonomous or model.introductions or has_other_law:
+        return None, {}
+    with np.errstate(all="ignore"):
+        pressure = float(evaluate(form.contact) / evaluate(form.recovery))
+    counts = round(initial[form.susceptible]), round(initial[form.infectious])
+    outbreak = final_size.Outbreak(*counts, pressure)
+    if not solver.counts_whole_people or min(outbreak) <= 0 or not math.isfinite(pressure):
+        return None, {}
+    is_markov, size = solver is not REED_FROST, outbreak.susceptible + outbreak.infected
+    law = None
+    if size <= (final_size.MAX_MARKOV_SIZE if is_markov else final_size.MAX_REED_FROST_SIZE):
+        law = (final_size.markov_law if is_markov else final_size.reed_frost_law)(outbreak)
+    facts = {} if law is None else {"exact_mean_final_size": float(law @ np.arange(len(law)))}
+    if pressure * outbreak.susceptible > 1:
+        mean, sd = final_size.normal_limit(outbreak, float(is_markov))
+        facts |= {"major_outbreak_mean": mean, "major_outbreak_sd": sd}
+    return law, facts

@@ -1,0 +1,1 @@
+"""Reading a table's times: dates, and labels of weeks, months and years."""

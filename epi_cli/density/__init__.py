@@ -1,0 +1,1 @@
+"""A log density as samplers and optimisers see it, with no model behind it."""

@@ -1,0 +1,84 @@
+"""A log density over the real numbers, as samplers and optimisers see it.
+
+A density is a compiled function of (context, position, gradient, flags). The *context* is the address
+of its data and working memory (see `compiler/pointers.py`). `position` and `gradient` both have the
+shape (dimension,). The flags are below, and can be combined with `|`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epi_cli.arrays import Floats, Matrix, Vector
+from epi_cli.compiler.native import kernel
+from epi_cli.compiler.pointers import Packed, call
+
+# Flags for the last argument of a log density.
+VALUE = 0
+"""Return the log density, and do nothing else. The gradient's array is not touched."""
+GRADIENT = 1
+"""Also write the gradient."""
+WITHOUT_JACOBIAN = 2
+"""Leave out the Jacobian of the map to the real numbers, as a posterior mode must."""
+REFRESH = 4
+"""First update any latent variables, by an MCMC step that keeps their conditional distribution."""
+REPORT = 8
+"""Also fill the likelihood's `path`."""
+
+
+@dataclass(frozen=True)
+class Density:
+    """The address of a compiled log density, and how to make the contexts that it needs."""
+
+    address: int
+    """The address of `log_density(context, position, gradient, flags)`.
+
+    It returns -inf, and never NaN, where the density or a gradient asked for is not finite.
+    """
+    dimension: int
+    new_context: Callable[[], Packed]
+    """A context is also working memory, so each thread needs its own."""
+    hidden: Callable[[Packed], dict[str, NDArray[Any]]] = lambda _context: {}
+    """Finds a context's latent variables, by name, which a checkpoint must save with the chain.
+
+    One called `random` is the state of the random stream that updates them.
+    """
+
+    def evaluate(
+        self, positions: Floats, flags: int = GRADIENT, context: Packed | None = None
+    ) -> tuple[Floats, Floats]:
+        """The log density and its gradient at each row of `positions`.
+
+        The results have the shapes (rows,) and (rows, dimension). A single position counts as one row.
+        """
+        context = context or self.new_context()
+        return evaluate_at(self.address, context.address, positions, flags)
+
+
+def evaluate_at(
+    density: int, context: int, positions: Floats, flags: int = GRADIENT
+) -> tuple[Floats, Floats]:
+    """The same as `Density.evaluate`, from the addresses of a density and its context."""
+    positions = np.array(positions, dtype=np.float64, ndmin=2, order="C")
+    values, gradients = np.empty(len(positions)), np.zeros_like(positions)
+    _evaluate(density, context, positions, flags, values, gradients)
+    return values, gradients
+
+
+@kernel
+def _evaluate(
+    density: int, context: int, positions: Matrix, flags: int, values: Vector, gradients: Matrix
+) -> None:
+    """Fill `values` (rows,) and `gradients` (rows, dimension) from `positions` (rows, dimension)."""
+    for row in range(len(positions)):
+        values[row] = call(density, context, positions[row], gradients[row], flags)
+
+
+class BoundDensity(NamedTuple):
+    """A log density with the context that one chain has to itself."""
+
+    address: int
+    context: int

@@ -1,0 +1,1 @@
+"""The parts that likelihoods are built from."""

@@ -1,0 +1,52 @@
+"""What the two filters share: the times at which they stop, and what they see there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.arrays import IntMatrix, IntVector, Matrix, Vector
+from epi_cli.data.dataset import Dataset
+from epi_cli.errors import InputError
+from epi_cli.likelihoods.parts.counters import Counters, open_period_starts
+from epi_cli.likelihoods.parts.scoring import Observed
+from epi_cli.model.structure import Model
+
+
+class Stops(NamedTuple):
+    """The times at which a filter stops: to weigh a row of data, reset a counter or record its state."""
+
+    times: Vector
+    """(stops,), from 0 to the last row."""
+    rows: IntVector
+    """(stops,): the row of data at each, or -1 for none."""
+    resets: IntMatrix
+    """(stops, counters): whether a counter's period begins there."""
+    low: Matrix
+    high: Matrix
+    """The ends of each observed value's range, by row and series."""
+
+
+def make_stops(model: Model, dataset: Dataset, counters: Counters) -> Stops:
+    """Stops at the output times, at the rows, and where the rows' periods and the phases begin."""
+    resets = []
+    for starts, is_used in zip(counters.starts, counters.is_used, strict=True):
+        if np.any(starts[is_used][1:] < dataset.times[is_used][:-1]):
+            raise InputError(
+                "a filter cannot take counts over periods that overlap.",
+                "Keep one row per period, or use `fit.likelihood: trajectory`.",
+                key=("data", "interval"),
+            )
+        resets.append(starts[is_used])
+    marks = np.array([*model.timeline.output_times(), *model.phases.values()])
+    marks = marks[(marks > 0) & (marks < dataset.times[-1])]
+    times = np.unique(
+        [0.0, *marks, *counters.all_starts, *dataset.times, *open_period_starts(model, dataset)]
+    )
+    observed = Observed.of(dataset, model.observations)
+    return Stops(
+        times=times,
+        rows=np.where(np.isin(times, dataset.times), np.searchsorted(dataset.times, times), -1),
+        resets=np.column_stack([np.isin(times, own) for own in resets]).astype(np.int64),
+        low=observed.low,
+        high=observed.high,
+    )

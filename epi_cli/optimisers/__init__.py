@@ -1,0 +1,1 @@
+"""Finding modes and least squares. No optimiser knows what a model is."""

@@ -1,0 +1,145 @@
+"""Bounded least squares from several starts, with standard errors.
+
+Groups of unknowns that share no residual, such as those of phases that restart from data, are
+solved apart. Each group then keeps its own best start.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Mask
+from epi_cli.execution import Execution
+from epi_cli.parallel import map_in_order
+
+SCREENED = 40
+"""Each start is the best of this many random points."""
+FIRST_EVALUATIONS = 120
+LAST_EVALUATIONS = 1500
+
+
+class Residuals(Protocol):
+    """Residuals (values,) and their Jacobian (values, unknowns). `which` picks some of the values."""
+
+    def copy(self) -> Self: ...
+    def at(self, unknowns: Floats, which: Any = ...) -> Floats: ...
+    def jacobian(self, unknowns: Floats, which: Any = ...) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class Solution:
+    values: Floats
+    errors: Floats
+    """Standard errors: inf for an unknown that the residuals cannot tell from others."""
+    is_used: Mask
+    """Whether the residuals depend on the unknown at all."""
+    has_converged: bool
+
+
+class _Descent(NamedTuple):
+    cost: float
+    """Half the sum of squares."""
+    point: Floats
+    has_converged: bool
+
+
+def _groups(pattern: Mask) -> list[tuple[Mask, Mask]]:
+    """Masks of the residuals and the unknowns of each separate problem, from the Jacobian's non-zeros."""
+    from scipy.sparse.csgraph import connected_components
+
+    _, labels = connected_components(pattern.T @ pattern, directed=False)
+    groups = [
+        (pattern[:, labels == label].any(axis=1), labels == label) for label in np.unique(labels)
+    ]
+    return [(np.asarray(rows), columns) for rows, columns in groups if rows.any()]
+
+
+def _descend(
+    residuals: Residuals, start: Floats, group: tuple[Mask, Mask], bounds: Floats, evaluations: int
+) -> _Descent:
+    """SciPy's trust-region least squares on one group's unknowns, for so many evaluations at most."""
+    from scipy.optimize import least_squares
+
+    (rows, columns), point = group, start.copy()
+
+    def placed(own: Floats) -> Floats:
+        point[columns] = own
+        return point
+
+    with np.errstate(all="ignore"):
+        found = least_squares(
+            lambda own: residuals.at(placed(own), rows),
+            start[columns],
+            lambda own: np.nan_to_num(residuals.jacobian(placed(own), rows)[:, columns]),
+            bounds[:, columns],
+            x_scale="jac",
+            ftol=1e-7,
+            max_nfev=evaluations,
+        )
+    return _Descent(cost=float(found.cost), point=placed(found.x), has_converged=found.status > 0)
+
+
+def _standard_errors(jacobian: Floats, cost: float) -> Floats:
+    """The roots of the diagonal of s^2 (J'J)^-1, by the SVD of J. Along a flat direction they are inf."""
+    count, size = jacobian.shape
+    lengths = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300)
+    _, sizes, axes = np.linalg.svd(np.vstack([jacobian / lengths, np.zeros((size, size))]), False)
+    is_flat = sizes < 1e-9
+    variance = 2 * cost / (count - size) if count > size else np.inf
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(variance * (axes[~is_flat].T ** 2) @ sizes[~is_flat] ** -2.0) / lengths
+    return np.where((np.abs(axes[is_flat]) > 1e-4).any(axis=0), np.inf, errors)
+
+
+def minimise_squares(
+    residuals: Residuals,
+    random_points: Callable[[int, int], Floats],
+    bounds: Floats,
+    starts: int,
+    execution: Execution,
+) -> Solution | None:
+    """The least squares within `bounds` (2, unknowns), or None if no point has finite residuals.
+
+    `random_points(start, count)` gives the candidates (count, unknowns) for one of the `starts`.
+    """
+    jobs, progress = execution.jobs, execution.progress
+    valid = (point for point in random_points(0, 5000) if np.isfinite(residuals.at(point)).all())
+    probes = [point for point, _ in zip(valid, range(3), strict=False)]
+    if not probes:
+        return None
+    pattern = np.asarray(np.any([residuals.jacobian(point) != 0 for point in probes], axis=0))
+    groups = _groups(pattern)
+    progress.stage("Minimising the squares", (starts + 1) * len(groups))
+
+    def attempt(task: tuple[int, int]) -> _Descent:
+        group, start = task
+        rows, columns = groups[group]
+        own = residuals.copy()
+        points = [*np.where(columns, random_points(start, SCREENED), probes[0]), probes[0]]
+        with np.errstate(all="ignore"):
+            costs = np.nan_to_num(
+                [np.sum(own.at(point, rows) ** 2) for point in points], nan=np.inf
+            )
+        chosen = int(np.argmin(costs[:-1])) if costs[:-1].min() < 1e300 else -1
+        return _descend(own, points[chosen], groups[group], bounds, FIRST_EVALUATIONS)
+
+    tasks = [(group, start) for group in range(len(groups)) for start in range(starts)]
+    found = []
+    for result in map_in_order(attempt, tasks, jobs):
+        found.append(result)
+        progress.advance(1)
+
+    def polish(index: int) -> _Descent:
+        best = min(found[index * starts : (index + 1) * starts], key=lambda descent: descent.cost)
+        return _descend(residuals.copy(), best.point, groups[index], bounds, LAST_EVALUATIONS)
+
+    values, errors, has_converged = probes[0].copy(), np.full(len(probes[0]), np.nan), True
+    polished = map_in_order(polish, range(len(groups)), jobs)
+    for (rows, columns), (cost, point, is_done) in zip(groups, polished, strict=True):
+        values[columns], has_converged = point[columns], has_converged and is_done
+        errors[columns] = _standard_errors(residuals.jacobian(point, rows)[:, columns], cost)
+        progress.advance(1)
+    is_used = np.asarray(pattern.any(axis=0))
+    return Solution(values=values, errors=errors, is_used=is_used, has_converged=has_converged)

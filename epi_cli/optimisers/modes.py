@@ -1,0 +1,107 @@
+"""A posterior's modes, found by BFGS from many scattered points, and its curvature there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from epi_cli.arrays import Floats, Integers
+from epi_cli.density.density import Density
+from epi_cli.execution import Execution
+from epi_cli.optimisers.bfgs import Optimum, maximise
+from epi_cli.parallel import map_in_order
+from epi_cli.rng.streams import Purpose, generator
+
+SEARCHES = 16
+CANDIDATES = 50
+MODE_MARGIN = 5.0
+"""An optimum whose log density is within this of the best one's also gets chains."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Region:
+    """Where to look for modes, on the unconstrained scale. Each array has the shape (dimension,)."""
+
+    centre: Floats
+    widths: Floats
+    groups: Integers
+    """Coordinates with one number here, such as the knots of a shape, are scattered together."""
+    hint: Floats
+    """The user's starting values, and NaN where there is none."""
+    held: ArrayLike = False
+    """Parameters of priors, which stay at their typical values.
+
+    The density has no peak otherwise: it rises without end as a spread and what it spreads shrink.
+    """
+
+
+def find_optima(density: Density, region: Region, execution: Execution) -> list[Optimum]:
+    """The end of each search that found any point of finite density, best first.
+
+    A search climbs from the best of `CANDIDATES` random points, and looks further afield if none of
+    them has a finite density. A quarter of the searches take the user's starting values.
+    """
+
+    def search(index: int) -> Optimum | None:
+        rng, context = generator(execution.seed, Purpose.STARTS, index), density.new_context()
+        reaches = (1.0, 2.0, 4.0, 8.0) if index % 2 else (2.0, 4.0, 8.0)
+        for reach in reaches:
+            noise = rng.standard_normal((CANDIDATES, density.dimension))
+            noise = noise[:, region.groups] + 0.1 * noise
+            points = region.centre + np.minimum(region.widths * max(1, reach / 2), reach) * noise
+            points = np.where(region.held, region.centre, points)
+            if index < SEARCHES / 4:
+                points = np.where(np.isnan(region.hint), points, region.hint)
+            values, _ = density.evaluate(points, context=context)
+            if np.isfinite(values.max()):
+                return maximise(density, points[values.argmax()], context, held=region.held)
+        return None
+
+    execution.progress.stage("Searching for a start", SEARCHES)
+    found = []
+    for optimum in map_in_order(search, range(SEARCHES), execution.jobs):
+        if optimum is not None:
+            found.append(optimum)
+        execution.progress.advance(1)
+    return sorted(found, key=lambda optimum: -optimum.value)
+
+
+def local_covariance(density: Density, position: Floats, widths: Floats) -> Floats:
+    """The covariance of the Laplace approximation at a mode, kept no wider than about the priors.
+
+    That is the inverse of the negative Hessian, which comes from central differences of the gradient.
+    `position` and the priors' `widths` have the shape (dimension,).
+    """
+    step = 1e-5 * np.minimum(widths, 1.0)
+    for _ in range(4):  # Until each difference is taken well inside the posterior's own width.
+        (above, rising), (below, falling) = (
+            density.evaluate(position + sign * np.diag(step)) for sign in (1, -1)
+        )
+        hessian = (falling - rising) / (2 * step[:, None])
+        is_coarse = ~np.isfinite(above + below) | (np.abs(np.diag(hessian)) * step**2 > 1e-2)
+        if not is_coarse.any():
+            break
+        step = np.where(is_coarse, step / 100, step)
+    at_wall = ~np.isfinite(above + below)
+    hessian[at_wall] = hessian[:, at_wall] = 0.0
+    hessian[at_wall, at_wall] = 1e4
+    scales = np.maximum(np.abs(np.diag(hessian)), np.minimum(widths, 3.0) ** -2.0) ** -0.5
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2 * np.outer(scales, scales))
+    floors = ((axes * (scales / np.minimum(widths, 3.0))[:, None]) ** 2).sum(axis=0)
+    curvatures = np.maximum(np.abs(curvatures), np.maximum(floors, 1e-10))
+    return np.asarray((axes / curvatures) @ axes.T * np.outer(scales, scales))
+
+
+def distinct_modes(density: Density, optima: list[Optimum]) -> list[Optimum]:
+    """The best optimum, and those nearly as good that a valley separates from it and each other.
+
+    Chains start at all of them, so that a posterior with several modes shows in R-hat.
+    """
+    kept = optima[:1]
+    shares = np.linspace(0.1, 0.9, 9)[:, None]
+    for optimum in optima[1:]:
+        if optimum.value > optima[0].value - MODE_MARGIN and optimum.has_converged:
+            lines = (optimum.position + shares * (k.position - optimum.position) for k in kept)
+            if all(density.evaluate(line)[0].min() < optimum.value - 2 for line in lines):
+                kept.append(optimum)
+    return kept

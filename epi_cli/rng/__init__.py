@@ -1,0 +1,1 @@
+"""Random numbers: streams from a seed, and variates for compiled code."""

@@ -1,0 +1,1 @@
+"""The parts that solvers are built from."""

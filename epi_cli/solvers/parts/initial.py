@@ -1,0 +1,46 @@
+"""The state that a solver starts from."""
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.errors import ComputationError, InputError, Key
+from epi_cli.model.structure import Model
+from epi_cli.solvers.faults import MAX_COUNT
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.tree import Node, is_number
+
+
+def refuse_fractions(model: Model, solver: str) -> None:
+    """Refuse a given count that is not a whole number. The first compartment's comes last."""
+    counts: list[tuple[str, Node, Key]] = [
+        (name, tree, ("initial", name))
+        for name, tree in reversed(list(zip(model.compartments, model.initial, strict=True)))
+    ]
+    for each in model.introductions:
+        counts.append((f"the introduction into {model.compartments[each.target]}", each.count, ()))
+    for name, tree, key in counts:
+        value = float(evaluate(tree)) if is_number(tree) else 0.0
+        if abs(value - round(value)) > 1e-6 or value > MAX_COUNT:
+            raise InputError(
+                f"{name} is {value:.15g}, but {solver} counts whole people (up to {MAX_COUNT:g}).",
+                "Give a whole number, with floor(...) if need be; or use euler_maruyama or an ODE.",
+                key=key or ("solver", "method"),
+            )
+
+
+def initial_states(model: Model, states: Floats, is_whole: bool) -> Floats:
+    """The states checked; and, for whole people, rounded by largest remainder to keep each total."""
+    invalid = np.argwhere(~((states >= 0) & (states < np.inf)))
+    if len(invalid):
+        row, column = invalid[0]
+        raise ComputationError(
+            f"{model.compartments[column]} starts at {states[row, column]:g}.",
+            "Keep the initial counts between 0 and the population.",
+            key=("initial",),
+        )
+    if not is_whole:
+        return states
+    rounded = np.floor(states)
+    spare = np.rint(states.sum(axis=1)) - rounded.sum(axis=1)
+    ranks = np.argsort(np.argsort(rounded - states, axis=1, kind="stable"), axis=1)
+    return np.asarray(rounded + (ranks < spare[:, None]))

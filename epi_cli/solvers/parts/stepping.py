@@ -1,0 +1,109 @@
+"""The loop that the fixed-step stochastic solvers share."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.arrays import IntPointer, Pointer, Vector
+from epi_cli.compiler.native import address_of
+from epi_cli.compiler.pointers import call, unpack
+from epi_cli.errors import InputError
+from epi_cli.jit import helper
+from epi_cli.rng.streams import Stream
+from epi_cli.solvers.faults import OK, STOPPED
+from epi_cli.solvers.parts.grid import Grid, make_grid, window_length
+from epi_cli.solvers.parts.rows import move, read_state, write_row
+from epi_cli.solvers.solver import SolverInputs
+from epi_cli.solvers.system import Dynamics, check_rates, update_rates
+
+MAX_STEPS = 1_000_000_000
+
+
+class Stepping(NamedTuple):
+    draw_flows: int
+    """The address of a function of (context, values, dt) that fills `flows` from the rates."""
+    grid: Grid
+    dt: float
+    is_steady: int
+    """Whether rates change only with the state, and at breaks."""
+    dynamics: Dynamics
+    stream: Stream
+    noise_slot: int
+    flows: Vector
+    """(transitions,): the counts in one step."""
+    counts: Vector
+    """(transitions,): the counts since the last output."""
+    totals: Vector
+    leavers: Vector
+    """Both are working space for `draw_flows`, by column of `point`."""
+
+
+def prepare_stepping(draw_flows: Callable[..., float], inputs: SolverInputs) -> Stepping:
+    system, dynamics, dt = inputs.system, inputs.dynamics, inputs.spec.dt or 1.0
+    if np.ptp(inputs.times) / dt > MAX_STEPS or dt < 1e-6:
+        raise InputError(
+            f"the step must be 1e-6 or more, and make at most {MAX_STEPS:,} steps.",
+            "Lengthen it.",
+            key=("solver", "dt"),
+        )
+    return Stepping(
+        draw_flows=address_of(draw_flows),
+        grid=make_grid(system.rates, inputs.times, None),
+        dt=dt,
+        is_steady=int(window_length(system.model) is None),
+        dynamics=dynamics,
+        stream=inputs.stream,
+        noise_slot=system.noise_slot,
+        flows=np.zeros_like(dynamics.rates),
+        counts=np.zeros_like(dynamics.rates),
+        totals=np.zeros_like(dynamics.point),
+        leavers=np.zeros_like(dynamics.point),
+    )
+
+
+@helper
+def step_end(time: float, dt: float, limit: float) -> float:
+    """The next time of the grid that `make_grid` would give, without holding that grid."""
+    end = np.rint((math.floor((time + 2e-9) / dt * (1.0 + 1e-14)) + 1.0) * dt * 1e9) / 1e9
+    return float(min(end, math.floor(time) + 1.0 if dt < 1.0 else end, limit))
+
+
+def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
+    """`Solver.run` for a solver that draws each step's flows from the rates at its start."""
+    record = unpack(context, Stepping)
+    grid, dynamics, point, flows = record.grid, record.dynamics, record.dynamics.point, record.flows
+    read_state(dynamics, path, grid.times[grid.outputs[first]], record.counts)
+    for output in range(first, last):
+        for span in range(grid.outputs[output], grid.outputs[output + 1]):
+            while point[0] < grid.times[span + 1]:
+                update_rates(dynamics, values, grid.pieces[span])
+                status = STOPPED if dynamics.stop[0] else check_rates(dynamics)
+                if status != OK:
+                    return status
+                if record.is_steady and _is_at_rest(dynamics):
+                    point[0] = grid.times[span + 1]
+                    break
+                end = step_end(point[0], record.dt, grid.times[span + 1])
+                status = call(record.draw_flows, context, values, end - point[0])
+                if status != OK:
+                    return status
+                for transition in range(len(flows)):
+                    record.counts[transition] += flows[transition]
+                    move(dynamics, point, transition, flows[transition])
+                point[0] = end
+                for column in range(1, len(point)):
+                    # What rounding leaves of an emptied compartment would seed a new outbreak.
+                    point[column] = point[column] if point[column] > 1e-10 else 0.0
+        write_row(dynamics, path, output + 1 - first, record.counts)
+    return OK
+
+
+@helper
+def _is_at_rest(dynamics: Dynamics) -> bool:
+    """Whether every rate is 0."""
+    total = 0.0
+    for transition in range(len(dynamics.rates)):
+        total += dynamics.rates[transition]
+    return total == 0.0

@@ -1,0 +1,119 @@
+"""The keys under `data`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from epi_cli.errors import InputError
+from epi_cli.spec.fields import (
+    BY_KIND,
+    LIST,
+    MAPPING,
+    SCALAR,
+    Identifier,
+    Interval,
+    Moment,
+    Positive,
+    Section,
+    Text,
+    Timezone,
+    Whole,
+    as_list,
+)
+
+
+class SyntheticSpec(Section):
+    """Data drawn from this config's own values."""
+
+    seed: Whole | None = None
+    """Keeps the data the same when the run's seed changes."""
+    set: dict[str, Any] = {}
+    """Dotted overrides that apply to the simulation alone."""
+
+
+Synthetic = Annotated[Annotated[bool, SCALAR] | Annotated[SyntheticSpec, MAPPING], BY_KIND]
+Texts = Annotated[
+    Annotated[Text, SCALAR] | Annotated[list[Text], LIST, Field(min_length=1)], BY_KIND
+]
+Intervals = Annotated[
+    Annotated[Interval, SCALAR] | Annotated[dict[Identifier, Interval], MAPPING], BY_KIND
+]
+Repair = Literal["missing", "carry_forward"]
+Repairs = Annotated[
+    Annotated[Repair, SCALAR] | Annotated[dict[Identifier, Repair], MAPPING], BY_KIND
+]
+
+
+class DataSpec(Section):
+    """Where the data come from, and the series to take from them."""
+
+    source: str | None = None
+    """A published data set: see `epi data list`."""
+    path: str | None = None
+    """A file, relative to the config, or a URL."""
+    simulate: Synthetic = False
+    """`true` draws the data from this config's values."""
+    where: dict[str, Texts] = {}
+    """Keeps the rows that have this value, or one of this list, in each column. Case is ignored, and
+    `1` matches `01`."""
+    time: Texts | None = None
+    """The column of dates, day numbers, weeks, months or years; or a list, such as `[year, week]`,
+    `[year, month]` or `[first day, last day]`. By default the one called date, time or day."""
+    first: Moment | None = Field(None, alias="from")
+    """Leaves out the periods that end earlier."""
+    last: Moment | None = Field(None, alias="to")
+    """Leaves out the periods that end later. A line list counts as complete up to here."""
+    series: dict[Identifier, Text] = {}
+    """Expressions of columns and of the series above. By default, the columns that `observe` or the
+    model names."""
+    interval: Intervals | None = None
+    """The period that a value covers, for all series or by name: a number of days, `week`, `month`,
+    `year`, `previous` for all since the row before, or a column that gives each row's days."""
+    dated_by: Literal["start", "end"] | None = None
+    """Which day of its period a row's date names. By default `end`, unless the header says so."""
+    weeks: Literal["iso", "mmwr"] | None = None
+    """Whether weeks run from Monday (`iso`) or from Sunday (`mmwr`), where labels leave it open."""
+    timezone: Timezone | None = None
+    """Where the days of time stamps are counted, such as `Europe/Berlin`."""
+    missing: Texts = []
+    """Further codes for a missing cell, such as `[-99, "-"]`."""
+    absent: Literal["zero", "missing"] | None = None
+    """What a period or a stratum with no row means: no events, or an unknown number."""
+    line_list: Identifier | None = None
+    """For a file with one row per case: the name of the column that their counts per `interval`
+    (default 1) form. An unfinished last period is left out."""
+    sum_rows: bool = False
+    """Adds up rows that have the same time, such as the counties of a state."""
+    repair: Repairs | None = None
+    """For negative counts, of all series or by name: `missing`, or `carry_forward`, which holds the
+    running total until it is passed."""
+    lookahead: dict[Identifier, Positive] = {}
+    """Days by which a series is known late. Forecasts from an earlier origin respect that."""
+    sheet: Text | None = None
+    """The sheet of a workbook, the file in a zip or the data frame in an R file, if it has several."""
+    encoding: str | None = None
+    """For a text file that is not in UTF-8, UTF-16 or Windows-1252."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark, where the file leaves it in doubt."""
+    date_format: str | None = None
+    """The form of the dates, such as `%d/%m/%Y`, where the file leaves it in doubt."""
+
+    @property
+    def time_columns(self) -> list[str]:
+        return as_list(self.time or [])
+
+    def interval_of(self, series: str) -> float | str | None:
+        return self.interval.get(series) if isinstance(self.interval, dict) else self.interval
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if sum((self.source is not None, self.path is not None, self.simulate is not False)) != 1:
+            raise InputError(
+                "the data need exactly one origin.", "Give one of `source`, `path` and `simulate`."
+            )
+        return self
+
+
+Tables = Annotated[
+    Annotated[DataSpec, MAPPING] | Annotated[list[DataSpec], LIST, Field(min_length=1)], BY_KIND
+]

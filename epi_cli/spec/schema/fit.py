@@ -1,0 +1,82 @@
+"""The keys under `fit`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from epi_cli.spec.fields import (
+    BY_KIND,
+    LIST,
+    MAPPING,
+    SCALAR,
+    Count,
+    Expression,
+    Fraction,
+    Identifier,
+    Moment,
+    Positive,
+    Section,
+    Whole,
+)
+
+Values = Annotated[Annotated[Expression, SCALAR] | Annotated[list[Expression], LIST], BY_KIND]
+Fixed = Annotated[
+    Annotated[list[Identifier], LIST] | Annotated[dict[Identifier, Values], MAPPING], BY_KIND
+]
+
+
+class TablesSpec(Section):
+    """Settings of the tables likelihood."""
+
+    basis: Literal["spline", "polynomial", "constant"] = "spline"
+    """How the weights vary in time: a cubic `spline` with a knot one day before each later phase, a
+    cubic `polynomial` plus a level per phase, or `constant`."""
+    prior_sd: Positive = 10.0
+    """The standard deviation of each coefficient's normal prior."""
+    sweeps: Count = Field(default=10, le=10_000)
+    """Moves around each cycle of each table, per iteration."""
+
+
+Start = Annotated[Annotated[str, SCALAR] | Annotated[dict[Identifier, Values], MAPPING], BY_KIND]
+Weights = Annotated[
+    Annotated[Literal["relative"], SCALAR] | Annotated[dict[Identifier, Positive], MAPPING],
+    BY_KIND,
+]
+
+
+class FitSpec(Section):
+    """Settings of `epi fit`."""
+
+    likelihood: str | None = None
+    """How the model meets the data. By default the likelihood that goes with the solver."""
+    method: str = "auto"
+    """The sampler or optimiser. `auto` is the first of the likelihood's methods that applies."""
+    chains: Count = Field(default=4, le=1000)
+    """Independent chains, run on threads. At most 1,000."""
+    warmup: Whole | None = None
+    """Iterations per chain spent on tuning: 1000, or 2000 for `metropolis` and `gibbs`."""
+    draws: Count | None = None
+    """Draws kept per chain: 1000, doubled up to 8000 while unconverged with R-hat at most 1.1."""
+    thin: Count | None = None
+    """Iterations per kept draw: 1 for `nuts`, 10 for `metropolis` and `gibbs`, and for the others
+    twice the unknowns plus 2."""
+    until: Moment | None = None
+    """Fits the rows up to this day or date and holds out the rest."""
+    fixed: Fixed = []
+    """Parameters not to estimate: `[gamma]` keeps its value, and `{nu: 1}` gives one."""
+    start: Start = {}
+    """Values to search from, or the run folder or config of a fit that gives them."""
+    particles: Count | None = Field(default=None, le=100_000)
+    """The filter's number of particles. By default, enough for a log likelihood with an sd near 1."""
+    starts: Count = Field(default=12, le=10_000)
+    """How many points `least_squares` sets out from."""
+    weights: Weights = {}
+    """For `least_squares`: by series, multiplying its squares; or `relative`, dividing each error by
+    its value. By default, 1/sd² where the distribution has a fixed sd."""
+    tables: TablesSpec = TablesSpec()
+    """Settings of the tables likelihood."""
+    target_acceptance: Fraction | None = None
+    """What warm-up tunes the steps to: 0.9 for `nuts`, 0.35 for `metropolis` and `gibbs`, 0.25 for
+    `block_metropolis` and 0.15 for `pmmh`."""
+    max_tree_depth: Count = Field(default=10, le=30)
+    """A `nuts` iteration takes fewer than 2 to this power steps."""

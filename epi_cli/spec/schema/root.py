@@ -1,0 +1,89 @@
+"""The top-level keys of a config."""
+
+from typing import Any
+
+from pydantic import (
+    Field,
+)
+
+from epi_cli.errors import Key
+from epi_cli.spec.fields import (
+    Expression,
+    Identifier,
+    Positive,
+    Section,
+    Text,
+    Whole,
+)
+from epi_cli.spec.schema.data import DataSpec, Tables
+from epi_cli.spec.schema.fit import FitSpec
+from epi_cli.spec.schema.model import (
+    IntroductionSpec,
+    ModelSpec,
+    TimeSpec,
+    VariantSpec,
+)
+from epi_cli.spec.schema.optimize import OptimizeSpec
+from epi_cli.spec.schema.parameters import Parameter, PhaseSpec
+from epi_cli.spec.schema.predict import PredictSpec
+from epi_cli.spec.schema.runs import DiagnoseSpec, OutputSpec, SweepSpec
+from epi_cli.spec.schema.simulate import SimulateSpec
+from epi_cli.spec.schema.solver import SolverSpec
+
+
+class Spec(Section):
+    """A model, its data, and what to do with them."""
+
+    name: Text | None = None
+    """The run's name. By default the stem of the config's file name."""
+    model: ModelSpec
+    """A library name, the path of a model file, or the model itself."""
+    population: Positive | None = None
+    """The number of individuals, which is `N` in expressions."""
+    time: TimeSpec
+    """The span that is modelled."""
+    initial: dict[str, Expression] = {}
+    """Counts at the start. Unnamed compartments are 0; the first takes the remainder of `N`."""
+    introductions: list[IntroductionSpec] = []
+    """Cases that appear at later times."""
+    variants: dict[Identifier, VariantSpec] = Field(default={}, max_length=30)
+    """Competing variants, each with its own copy of the model's infected compartments."""
+    parameters: dict[Identifier, Parameter] = {}
+    """Numbers, expressions of `t` and other parameters, or shapes."""
+    priors: dict[Identifier, Expression] = {}
+    """A distribution for each parameter to estimate. A shape's applies to each knot."""
+    phases: dict[str, PhaseSpec] = Field(default={}, max_length=500)
+    """Named periods, in order."""
+    derived: dict[Identifier, Expression] = {}
+    """Expressions reported with the results."""
+    solver: SolverSpec = SolverSpec()
+    """How the model moves in time."""
+    data: Tables | None = None
+    """The data to fit: one table, or a list of tables that each take these keys."""
+    observe: dict[Identifier, Expression] = {}
+    """A distribution for each series, in terms of the state."""
+    fit: FitSpec = FitSpec()
+    """Settings of `epi fit`."""
+    simulate: SimulateSpec = SimulateSpec()
+    """Settings of `epi simulate`."""
+    predict: PredictSpec = PredictSpec()
+    """Settings of `epi predict`."""
+    diagnose: DiagnoseSpec = DiagnoseSpec()
+    """Settings of `epi diagnose`."""
+    sweep: SweepSpec | None = None
+    """Settings of `epi sweep`."""
+    optimize: OptimizeSpec | None = None
+    """Settings of `epi optimize`."""
+    scenarios: dict[str, dict[str, Any]] = {}
+    """Named sets of dotted overrides, simulated side by side with paired random streams."""
+    output: OutputSpec = OutputSpec()
+    """What goes into the run folder."""
+    seed: Whole | None = None
+    """The seed of all random numbers. By default one is drawn and recorded."""
+
+    @property
+    def tables(self) -> dict[Key, DataSpec]:
+        """Each table under `data`, by its key in the config."""
+        if isinstance(self.data, list):
+            return {("data", index): table for index, table in enumerate(self.data)}
+        return {("data",): self.data} if self.data else {}

@@ -1,0 +1,46 @@
+"""The keys under `solver`."""
+
+from typing import Annotated, Literal
+
+from epi_cli.spec.fields import (
+    BY_KIND,
+    MAPPING,
+    SCALAR,
+    Expression,
+    Fraction,
+    Identifier,
+    Limit,
+    Positive,
+    Section,
+)
+
+
+class GraphSpec(Section):
+    """Who is in contact with whom."""
+
+    path: str
+    """A table with the columns `from` and `to`, relative to the config."""
+
+
+class SolverSpec(Section):
+    """How the model moves in time."""
+
+    method: str | None = None
+    """The solver. By default `rk45` when simulating and the likelihood's own when fitting."""
+    dt: Positive | None = None
+    """Days per step of a fixed-step solver."""
+    tolerance: Fraction | None = None
+    """Relative error per step of `rk45` (default 1e-8)."""
+    noise_precision: Expression | None = None
+    """Divides the variance of `euler_maruyama`. The default, 1, matches the Markov chain."""
+    epsilon: Fraction | None = None
+    """The relative change that `tau_leap` allows in one leap (default 0.03)."""
+    max_events: Limit | None = None
+    """Where an event-by-event solver gives up on a path (default 250,000,000)."""
+    periods: dict[Identifier, Expression] | None = None
+    """For `sellke`: the length of a stay in a compartment, as a distribution or a number."""
+    graph: (
+        Annotated[Annotated[Literal["lattice"], SCALAR] | Annotated[GraphSpec, MAPPING], BY_KIND]
+        | None
+    ) = None
+    """For `network`: `lattice`, or `{path: FILE}` for a list of edges."""

@@ -1,0 +1,1 @@
+"""Running one config many times: `sweep`."""

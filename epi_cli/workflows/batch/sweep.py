@@ -1,0 +1,207 @@
+"""`epi sweep`: one config over named cases and a grid of overrides.
+
+Each task leaves a run folder, or a record of its failure, named by a hash of all that it depends
+on. So reruns, shards and workers agree on what is done without talking to each other.
+"""
+
+import hashlib
+import json
+import math
+import re
+from dataclasses import replace
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from epi_cli.cluster.executors import Lost
+from epi_cli.data.files.sources import sha256_of
+from epi_cli.errors import ComputationError, InputError
+from epi_cli.spec.config import Config
+from epi_cli.spec.document import Entry
+from epi_cli.spec.schema.runs import SweepSpec
+from epi_cli.store.run import Run, open_run
+from epi_cli.store.writer import file_safe
+from epi_cli.workflows.batch.task import Task, run_task
+from epi_cli.workflows.shared.job import Job
+
+MAX_TASKS = 10_000
+MAX_LISTED = 10
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()[:12]
+
+
+def refuse_too_many_tasks(spec: SweepSpec) -> None:
+    if (count := max(len(spec.cases), 1) * math.prod(map(len, spec.grid.values()))) > MAX_TASKS:
+        raise InputError(
+            f"that makes {count:,} tasks, and the limit is {MAX_TASKS:,} tasks.",
+            "Split the sweep.",
+            key=("sweep",),
+        )
+
+
+def _variations(config: Config) -> dict[str, list[tuple[str, Entry]]]:
+    """The overrides of each task, by its label: every case at every point of the grid."""
+    spec = config.spec.sweep
+    if spec is None or not (spec.cases or spec.grid):
+        raise InputError(
+            "there is nothing to sweep over.",
+            "Add, for example, `sweep: {grid: {seed: [1, 2, 3]}}`.",
+            key=("sweep",),
+        )
+    refuse_too_many_tasks(spec)
+    cases: list[tuple[str, Any]] = [
+        (name, config.document.closest(("sweep", "cases", name)).value) for name in spec.cases
+    ]
+    for name, changes in cases:
+        if both := sorted(changes.keys() & spec.grid.keys()):
+            raise InputError(
+                f"the grid sets {both[0]} too.",
+                "Set it in one place.",
+                key=("sweep", "cases", name, both[0]),
+            )
+    axes: list[Any] = [
+        [(key, config.document.closest(("sweep", "grid", key, i))) for i in range(len(values))]
+        for key, values in spec.grid.items()
+    ]
+    variations = {}
+    for (name, changes), *point in product(cases or [("", {})], *axes):
+        labels = [name] if name else []
+        labels += [f"{key}={entry.plain()}" for key, entry in point]
+        variations[", ".join(labels)] = [*changes.items(), *point]
+    return variations
+
+
+class Sweep:
+    """A config's tasks, and the folder that holds them."""
+
+    def __init__(self, job: Job, is_seed_given: bool) -> None:
+        config = job.config
+        identity = _digest(config.written.model_dump())
+        # Shards must agree on a seed that nobody gave, so it comes from the config itself.
+        self.job = (
+            job
+            if is_seed_given or config.spec.seed is not None
+            else replace(job, seed=int(identity[:7], 16))
+        )
+        self.folder = job.out or Path("runs", f"sweep_{file_safe(config.name)}")
+        is_taken = self.folder.is_file() or (self.folder.exists() and any(self.folder.iterdir()))
+        if is_taken and not (self.folder / "tasks").is_dir():
+            raise InputError(
+                f"{self.folder} holds something other than a sweep.", "Give --out a new folder."
+            )
+        self._sha256_of = cache(sha256_of)  # Most tasks share their data file.
+        with config.locating():
+            self.tasks = [
+                self._task(label, changes) for label, changes in _variations(config).items()
+            ]
+
+    def _task(self, label: str, changes: list[tuple[str, Entry]]) -> Task:
+        base = self.job.config
+        assert base.spec.sweep is not None
+        for key, _ in changes:
+            place = base.document.closest(tuple(key.split("."))).place
+            if place.startswith(f"--set '{key}="):
+                self.job.progress.warn(f"The sweep sets {key} itself, in place of {place}.")
+        config = base.with_entries([*changes, ("sweep", replace(base.document, value=None))])
+        seed = (
+            self.job.seed
+            if config.spec.seed in (None, base.spec.seed) and "seed" not in dict(changes)
+            else config.spec.seed or 0
+        )
+        # A local file counts by its content, wherever it lies.
+        written = config.written.model_dump()
+        tables = written["data"] if isinstance(written["data"], list) else [written["data"]]
+        for (where, spec), table in zip(config.spec.tables.items(), tables, strict=False):
+            if spec.path and (file := config.path_at((*where, "path"))).is_file():
+                table["path"] = self._sha256_of(file)
+        identity = _digest(written, seed, base.spec.sweep.command)
+        job = replace(self.job, config=config, seed=seed).portable()
+        return Task(
+            label=label,
+            command=base.spec.sweep.command,
+            job=job,
+            folder=(self.folder / "tasks" / f"{file_safe(label)}_{identity}").absolute(),
+        )
+
+    def run(self, shard: str | None = None) -> list[str]:
+        """Run what is not yet done of one share of the tasks, and return that share's problems."""
+        match = re.fullmatch(r"(\d+)/(\d+)", shard or "1/1")
+        if not match or not 1 <= int(match[1]) <= int(match[2]):
+            raise InputError(
+                f"--shard {shard} is not I/N with I from 1 to N.", "For example --shard 2/8."
+            )
+        self._make_folder()
+        own = self.tasks[int(match[1]) - 1 :: int(match[2])]
+        due, job = [task for task in own if not task.is_done], self.job
+        job.progress.stage(
+            f"Running {len(due)} tasks; {len(own) - len(due)} are already done", len(due)
+        )
+        for task, result in zip(
+            due, job.executor.map(run_task, due, job.jobs, job.progress), strict=True
+        ):
+            if isinstance(result, Lost):
+                task.fail(result.reason)
+            elif task.outcome()["status"] == "not run":
+                task.fail("its worker does not see this folder. Workers need a shared file system.")
+        return [problem for task in own if (problem := task.problem(task.outcome()))]
+
+    def _make_folder(self) -> None:
+        try:
+            (self.folder / "tasks").mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"{self.folder} cannot be made: {error.strerror}.", "Give --out another."
+            ) from None
+
+    def gather(self) -> Run:
+        """Make the sweep's folder a run, with tables of every task that is done."""
+        outcomes = [(task, task.outcome()) for task in self.tasks]
+        problems = [problem for task, outcome in outcomes if (problem := task.problem(outcome))]
+        done = [task for task in self.tasks if task.is_done]
+        if not done:  # Before writing, so that an earlier gathering stays whole.
+            raise ComputationError(
+                "\n- ".join(["no task is complete.", *problems[:MAX_LISTED]]),
+                "A task counts as done only for the config, data and seed that it ran with.",
+            )
+        job = replace(self.job, out=self.folder)
+        with job.running("sweep", Run(self.folder)) as writer:
+            job.write_config(writer)
+            rows = [
+                {
+                    "task": task.label,
+                    **outcome,
+                    "folder": f"tasks/{task.folder.name}" if task.is_done else "",
+                }
+                for task, outcome in outcomes
+            ]
+            writer.write_table("tasks.csv", pd.DataFrame(rows))
+            tables = {task.label: _estimates(open_run(task.folder)) for task in done}
+            writer.write_table(
+                "sweep.csv", pd.concat(tables, names=["task", "parameter"]).reset_index()
+            )
+            verdict = f"{len(self.tasks) - len(problems)} of {len(self.tasks)} tasks went well."
+            results = {"converged": not problems, "verdict": verdict, "problems": problems}
+            writer.write_json("results.json", results | {"warnings": job.progress.warnings})
+        return Run(self.folder)
+
+
+def _estimates(run: Run) -> pd.DataFrame:
+    """A fit's summary; or the last value of each variable of a forecast or a simulation."""
+    if run.has("summary.csv"):
+        return run.summary
+    table = run.forecast if run.has("forecast.csv") else run.trajectories
+    last = table.groupby(["scenario", "variable"], sort=False).tail(1)
+    last = last.sort_values(
+        "variable", key=lambda names: ~names.isin(run.spec.observe), kind="stable"
+    )
+    names = (
+        last["variable"]
+        if last["scenario"].nunique() == 1
+        else last["variable"] + " " + last["scenario"]
+    )
+    return last.set_index(names)[["time", "mean", "sd", "q05", "median", "q95"]]

@@ -1,0 +1,1 @@
+"""Judging and comparing fits: `diagnose`, with simulation-based calibration."""

@@ -1,0 +1,204 @@
+"""`epi diagnose --calibrate`: simulation-based calibration (Talts et al. 2018).
+
+Parameters are drawn from the priors, data are simulated from them, and the data are fitted. If all
+of that is right, the rank of each true value among its posterior draws is uniform.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.analysis.findings import Finding
+from epi_cli.arrays import Floats
+from epi_cli.cluster.executors import Lost
+from epi_cli.errors import ComputationError, EpiError, InputError, listing
+from epi_cli.execution import Execution
+from epi_cli.model.build import build_model
+from epi_cli.model.priors import draw_from_priors
+from epi_cli.progress import Progress
+from epi_cli.rng.streams import Purpose, generator
+from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.spec.config import Config
+from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
+from epi_cli.spec.schema.fit import FitSpec
+from epi_cli.store.run import Run
+from epi_cli.workflows.diagnosis.common import write_diagnosis
+from epi_cli.workflows.fitting.estimate import estimate_posterior
+from epi_cli.workflows.fitting.inputs import Inputs, with_warnings_of
+from epi_cli.workflows.fitting.methods import LEAST_SQUARES, MAP
+from epi_cli.workflows.fitting.plan import FitPlan, plan_fit_to, read_inputs
+from epi_cli.workflows.fitting.predictive import path_times, replicate_series
+from epi_cli.workflows.fitting.results import by_parameter
+from epi_cli.workflows.forecasting.forecast import rhythms_of
+from epi_cli.workflows.shared.job import Job
+
+LEVEL = 0.01
+"""The chance that a sound config fails."""
+DEFAULT_DRAWS = 400
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Replicate:
+    """One set of true values from the priors, and the fit that should recover them."""
+
+    truth: Floats
+    config: Config
+    inputs: Inputs | None
+    """The simulated data; or None if the config simulates them itself."""
+    seed: int
+    rng: np.random.Generator
+    """Breaks ties in the ranks."""
+
+
+def _short_fit(settings: FitSpec) -> dict[str, Any]:
+    return {"fit.chains": 1, "fit.draws": settings.draws or DEFAULT_DRAWS}
+
+
+def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> Inputs:
+    """The fitted data drawn again from these true values, with the same periods and gaps."""
+    times, dataset = path_times(plan), plan.inputs.dataset.until(plan.window.last)
+    ensemble = Ensemble(
+        system=plan.system,
+        spec=plan.binding.solver,
+        times=times,
+        seed=seed,
+        purpose=Purpose.DATA_PATH,
+    )
+    path, rng = ensemble.run(range(1), truth[None]), generator(seed, Purpose.DATA_NOISE)
+    observations = dict(dataset.observations)
+    for name, (values,) in replicate_series(plan, truth[None], path, times, rng).items():
+        own = plan.binding.dataset.aligned[name]
+        observations[name] = replace(own, low=values, high=values).take(own.is_present)
+    return Inputs(replace(dataset, observations=observations), {})
+
+
+def _simulating(config: Config, plan: FitPlan, truth: Floats) -> Config:
+    """The config with these true values, and data to be drawn from them like those that were fitted."""
+    spec, dataset = config.spec, plan.binding.dataset
+    settings: dict[str, Any] = _short_fit(spec.fit) | {
+        "fit.likelihood": plan.likelihood.name,
+        "solver": plan.binding.solver.model_dump(exclude_none=True),
+        "time.step": min(rhythm.spacing for rhythm in rhythms_of(plan).values()),
+    }
+    every_knot = build_model(spec, estimate=True).knots
+    for name, values in by_parameter(plan.model, truth).items():
+        if values.ndim:
+            count = len(every_knot[name])
+            settings[f"parameters.{name}.values"] = np.pad(
+                values, (0, count - len(values)), "edge"
+            ).tolist()
+        else:
+            settings[f"parameters.{name}"] = float(values)
+    synthetic = spec.data.simulate if isinstance(spec.data, DataSpec) else False
+    planted = synthetic.set if isinstance(synthetic, SyntheticSpec) else {}
+    first, last = dataset.times[[0, -1]] + plan.model.timeline.origin
+    series = {name: name for name in dataset.series}
+    settings["data"] = {
+        "simulate": {"set": planted},
+        "series": series,
+        "from": float(first),
+        "to": float(last),
+    }
+    return config.with_values(settings)
+
+
+def _replicates(config: Config, plan: FitPlan, seed: int) -> Iterator[_Replicate | str]:
+    """Each data set to fit, or why it could not be drawn. All come from the one plan."""
+    can_redraw = plan.inputs.truth is None and all(plan.binding.distributions.values())
+    short = config.with_values(_short_fit(plan.settings))
+    for index in range(config.spec.diagnose.calibrations):
+        rng = generator(seed, Purpose.PRIOR, index)
+        truth = draw_from_priors(plan.model.unknowns, 1, rng)[0]
+        own_seed = int(rng.integers(2**62))
+        try:
+            if can_redraw:
+                own, inputs = short, _redrawn(plan, truth, own_seed)
+            else:
+                own, inputs = _simulating(config, plan, truth), None
+        except EpiError as error:
+            yield error.problem
+        else:
+            yield _Replicate(truth=truth, config=own, inputs=inputs, seed=own_seed, rng=rng)
+
+
+def _ranks(replicate: _Replicate | str) -> Floats | str:
+    """Each true value's rank between 0 and 1, or why it has none. This may run in another process."""
+    if isinstance(replicate, str):
+        return replicate
+    execution = Execution(seed=replicate.seed, jobs=1, progress=Progress())
+    try:
+        inputs = replicate.inputs or read_inputs(replicate.config, execution)
+        plan = plan_fit_to(replicate.config, inputs, execution.progress)
+        draws = estimate_posterior(plan, execution).estimate.values[0]
+    except EpiError as error:
+        return error.problem
+    kept, truth = draws[:: max(1, len(draws) // 100)], replicate.truth
+    below = np.sum(kept < truth, axis=0)
+    return np.asarray((below + replicate.rng.random(len(truth))) / (len(kept) + 1))
+
+
+def _p_value(ranks: Floats) -> float:
+    """The p-value for uniform ranks, tested against a shift and against intervals of the wrong width."""
+    from scipy.stats import kstest
+
+    return min(
+        1.0, 2 * min(float(kstest(own, "uniform").pvalue) for own in (ranks, np.abs(2 * ranks - 1)))
+    )
+
+
+def run_calibration(job: Job) -> Run:
+    count = job.config.spec.diagnose.calibrations
+    inputs = with_warnings_of(job.fit, read_inputs(job.config, job.execution), job.progress)
+    plan = plan_fit_to(job.config, inputs, job.progress)
+    if plan.method in (MAP, LEAST_SQUARES) or plan.likelihood.events or plan.likelihood.own_model:
+        raise InputError(
+            f"{plan.method} with the {plan.likelihood.name} likelihood cannot be calibrated.",
+            "That needs posterior draws, and data that come as series.",
+        )
+    with job.running("diagnose") as writer:
+        job.write_config(writer, data=None)
+        job.progress.stage("Simulating and fitting", count)
+        replicates = list(_replicates(job.portable().config, plan, job.seed))
+        found = job.executor.map(_ranks, replicates, job.jobs, job.progress)
+        outcomes = [own.reason if isinstance(own, Lost) else own for own in found]
+        failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
+        if len(failures) > count / 2:
+            raise ComputationError(
+                f"{len(failures)} of {count} data sets from the priors could not be fitted. For "
+                f"the first, {failures[0]}",
+                "Calibration needs priors under which the data look plausible: tighten them.",
+            )
+        ranks = pd.DataFrame(
+            [own for own in outcomes if not isinstance(own, str)],
+            columns=list(plan.model.unknown_names),
+        )
+        writer.write_table("ranks.csv", ranks)
+        rows = [
+            {"parameter": name, "mean_rank": own.mean(), "p_value": _p_value(own.to_numpy())}
+            for name, own in ranks.items()
+        ]
+        off = [str(row["parameter"]) for row in rows if row["p_value"] < LEVEL / len(rows)]
+        text = (
+            f"The ranks of {listing(off)} are not uniform, so the fit is biased or its intervals "
+            "are wrong: check that the likelihood suits the solver, or raise `fit.thin`."
+        )
+        findings = [Finding("calibration", text, tuple(off))] if off else []
+        if failures:
+            job.progress.warn(
+                f"{len(failures)} of {count} data sets could not be fitted, which may skew the "
+                f"ranks. For the first, {failures[0]}"
+            )
+        verdict = (
+            f"Calibration {'failed' if off else 'passed'} on {len(ranks)} simulated data sets."
+        )
+        write_diagnosis(
+            writer,
+            findings,
+            {"Ranks of the true values": rows},
+            {"verdict": verdict, "converged": not off},
+            job.progress,
+        )
+    return Run(writer.folder)

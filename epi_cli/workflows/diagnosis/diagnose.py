@@ -1,0 +1,204 @@
+"""`epi diagnose`: what is wrong with a fit, and what would help."""
+
+from collections.abc import Sequence
+from datetime import date
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.analysis.findings import Finding, bfmi, identifiability_findings, sampler_findings
+from epi_cli.analysis.residuals import coverage, quantile_residuals, residual_findings
+from epi_cli.arrays import Floats
+from epi_cli.errors import InputError
+from epi_cli.execution import Execution
+from epi_cli.model.priors import draw_from_priors
+from epi_cli.progress import Progress
+from epi_cli.rng.streams import Purpose, generator
+from epi_cli.store import netcdf
+from epi_cli.store.run import Run
+from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.diagnosis.calibration import run_calibration
+from epi_cli.workflows.diagnosis.common import fit_behind, plan_of, write_diagnosis
+from epi_cli.workflows.diagnosis.compare_fits import run_fit_comparison
+from epi_cli.workflows.fitting.earlier_fit import with_start_values
+from epi_cli.workflows.fitting.plan import FitPlan, plan_fit
+from epi_cli.workflows.fitting.results import by_parameter
+from epi_cli.workflows.forecasting.forecast import rhythms_of
+from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.shared.saved_fit import saved_draws
+
+PRIOR_DRAWS = 20_000
+
+
+def diagnose(
+    sources: str | Path | Sequence[str | Path],
+    overrides: Sequence[str] = (),
+    *,
+    seed: int | None = None,
+    jobs: int | None = None,
+    out: str | Path | None = None,
+    plots: bool = True,
+    calibrate: bool = False,
+) -> Run:
+    """Judge one config or run folder, or compare several. The arguments are those of `epi diagnose`."""
+    first, *others = [sources] if isinstance(sources, str | Path) else sources
+    job = Job.load(first, overrides, seed=seed, jobs=jobs, out=out, plots=plots, takes_runs=True)
+    return run_diagnosis(job, list(map(Path, others)), overrides, calibrate)
+
+
+def run_diagnosis(
+    job: Job, others: Sequence[Path] = (), overrides: Sequence[str] = (), calibrate: bool = False
+) -> Run:
+    if calibrate and others:
+        raise InputError("--calibrate takes one config.", "Run it once for each.")
+    if calibrate:
+        return run_calibration(job)
+    if others:
+        load = partial(Job.load, jobs=job.jobs, plots=False, progress=job.progress, takes_runs=True)
+        return run_fit_comparison([job, *(load(path, overrides) for path in others)])
+    job = with_start_values(job)
+    plan = None if job.fit else plan_fit(job.config, job.execution)
+    with job.running("diagnose") as writer:
+        fit = fit_behind(job, writer.folder / "fit", plan)
+        if fit is None:
+            assert job.fit is not None
+            job.write_config(writer)
+            _judge_without_draws(writer, job.fit, job.progress)
+        else:
+            job.progress.stage("Checking the fit")
+            _judge(writer, fit, job.execution)
+    return Run(writer.folder)
+
+
+def _judge_without_draws(writer: RunWriter, run: Run, progress: Progress) -> None:
+    """For a run that fitted nothing: what it warned of, and its Monte Carlo error."""
+    results = run.results
+    findings = [
+        Finding("warning", text) for text in results.get("problems", []) + results["warnings"]
+    ]
+    errors = [
+        {
+            "scenario": name,
+            "outcome": label,
+            "mean": own[label]["mean"],
+            "MC_error": own[label]["sd"] / own["replicates"] ** 0.5,
+        }
+        for name, own in results.get("scenarios", {}).items()
+        for label in ("peak", "peak_day", "final_size")
+        if label in own
+    ]
+    write_diagnosis(
+        writer,
+        findings,
+        {"Monte Carlo error": errors},
+        {"converged": results.get("converged", True)},
+        progress,
+    )
+
+
+def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
+    """For a fit: its own verdict, then the sampler, identifiability and posterior predictive checks."""
+    for name in "config.yaml", "data.csv", "summary.csv":
+        writer.copy(fit.folder / name, name)
+    plan, results = plan_of(fit), fit.results
+    findings = [Finding("convergence", text) for text in results["problems"]]
+    findings += [Finding("caution", text) for text in results["cautions"]]
+    prior = draw_from_priors(
+        plan.model.unknowns, PRIOR_DRAWS, generator(execution.seed, Purpose.PRIOR)
+    )
+    groups = {name: group.to_dataset() for name, group in fit.chains.children.items()}
+    groups["prior"] = netcdf.posterior_group(by_parameter(plan.model, prior[None]))
+    netcdf.write_chains(writer.folder / "chains.nc", groups)
+    summary, tables = fit.summary, {}
+    if results["draws"] > 1:
+        draws = {name: fit.draws[name] for name in plan.model.unknown_names}
+        statistics = {
+            str(name): own.values for name, own in fit.chains["sample_stats"].data_vars.items()
+        }
+        findings += sampler_findings(draws, statistics)
+        findings += identifiability_findings(draws, dict(zip(draws, prior.T, strict=True)))
+        summary = summary.assign(mcse_mean=_monte_carlo_errors(fit))
+        residuals = _residuals(plan, fit, generator(execution.seed, Purpose.CHECKS))
+        found, coverages = _check_residuals(plan, residuals)
+        findings += found
+        tables = {"By chain": _by_chain(statistics), "Coverage of the data": coverages}
+        if len(residuals):
+            writer.write_table("residuals.csv", residuals)
+    writer.write_table("diagnostics.csv", summary.reset_index())
+    kept = {
+        key: results[key] for key in ("converged", "knots", "acceptance", "truth") if key in results
+    }
+    write_diagnosis(writer, findings, tables, kept | {"fit": str(fit.folder)}, execution.progress)
+
+
+def _monte_carlo_errors(fit: Run) -> list[float]:
+    """The Monte Carlo standard error of each mean in the fit's summary."""
+    from arviz_stats.base import array_stats
+
+    return [
+        array_stats.mcse(fit.draws[str(name)], method="mean") if sd > 0 else 0.0
+        for name, sd in fit.summary["sd"].items()
+    ]
+
+
+def _check_residuals(
+    plan: FitPlan, residuals: pd.DataFrame
+) -> tuple[list[Finding], list[dict[str, str]]]:
+    """What each series' residuals show, and a row for each with its intervals' coverage."""
+    findings, coverages = [], []
+    is_smoothed = plan.binding.path_times is not None
+    for label, own in residuals.groupby("series", sort=False):
+        name, values = str(label), own["residual"].to_numpy()
+        is_daily = own["weekday"].notna().all() and rhythms_of(plan)[name].spacing < 7
+        weekdays = own["weekday"].to_numpy(np.int64) if is_daily else None
+        findings += residual_findings(name, values, weekdays, is_smoothed)
+        shares = {f"{percent}%_covers": f"{coverage(values, percent):.0%}" for percent in (50, 90)}
+        coverages.append({"series": name, **shares})
+    return findings, coverages
+
+
+def _by_chain(statistics: dict[str, Floats]) -> list[dict[str, Any]]:
+    columns = {"mean_log_density": statistics["lp"].mean(axis=1)}
+    for name in "acceptance_rate", "diverging", "n_steps", "step_size":
+        if name in statistics:
+            own = statistics[name]
+            columns[name] = own.sum(axis=1) if name == "diverging" else own.mean(axis=1)
+    if "energy" in statistics:
+        columns["BFMI"] = bfmi(statistics["energy"])
+    return [
+        {"chain": str(chain + 1), **{name: own[chain] for name, own in columns.items()}}
+        for chain in range(len(statistics["lp"]))
+    ]
+
+
+def _residuals(plan: FitPlan, fit: Run, rng: np.random.Generator) -> pd.DataFrame:
+    """The quantile residual of each observed value, with its series, time and weekday."""
+    dataset, timeline = plan.binding.dataset, plan.model.timeline
+    replicated = {}
+    if plan.binding.one_step:
+        replicated = plan.binding.one_step(
+            saved_draws(fit, plan.model).reshape(-1, len(plan.model.unknowns)), rng
+        )
+    elif "posterior_predictive" in fit.chains:
+        for own in fit.chains["posterior_predictive"].data_vars.values():
+            is_seen = dataset.aligned[name := own.attrs["long_name"]].is_present
+            replicated[name] = np.full((own.shape[0] * own.shape[1], len(is_seen)), np.nan)
+            replicated[name][:, is_seen] = own.values.reshape(-1, own.shape[2])
+    start = timeline.start
+    weekdays = (dataset.times + start.weekday()) // 1 % 7 if isinstance(start, date) else np.nan
+    tables = [
+        pd.DataFrame(
+            {
+                "series": name,
+                "time": dataset.times + timeline.origin,
+                "weekday": weekdays,
+                "residual": quantile_residuals(values, replicated[name], rng),
+            }
+        )
+        for name, values in dataset.aligned.items()
+        if name in replicated
+    ]
+    return pd.concat(tables).dropna(subset="residual") if tables else pd.DataFrame({"series": []})

@@ -1,0 +1,71 @@
+"""What any fitting method comes to: an estimate, or the reason why there is none."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.analysis.verdict import Verdict
+from epi_cli.arrays import Floats
+from epi_cli.errors import ComputationError, EpiError, Key, listing
+from epi_cli.posterior.posterior import Posterior
+from epi_cli.samplers.sampler import Draws
+from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.workflows.fitting.plan import FitPlan
+
+STEP_KEY = ("solver", "dt")
+"""The key of an error that a shorter step would mend."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    draws: Draws
+    values: Floats
+    """The unknowns on their own scale, by chain and draw."""
+    summary: pd.DataFrame
+    verdict: Verdict
+    facts: dict[str, Any] = field(default_factory=dict)
+    """The method's own additions to `results.json`."""
+
+    @property
+    def pooled(self) -> Floats:
+        """The values with one row for each draw of any chain."""
+        return self.values.reshape(-1, self.values.shape[-1])
+
+
+def no_start(plan: FitPlan, posterior: Posterior, position: Floats) -> ComputationError:
+    """The error for a fit that found no possible values.
+
+    It says what goes wrong at a typical `position`.
+    """
+    model, dataset = plan.model, plan.binding.dataset
+    draw = posterior.transform.constrain(position)[None]
+    cause = "the density or its gradient is not finite."
+    remedy = "Check that every argument of a distribution is in range."
+    key: Key = ("fit",)
+    impossible = np.argwhere(posterior.pointwise(position[None])[0] == -np.inf)
+    if impossible.size:
+        row, term = impossible[0]
+        what = plan.binding.terms[term]
+        what = what if what in dataset.series else f"the change in {listing(dataset.series)}"
+        when = model.timeline.label(dataset.times[row])
+        place = (dataset.aligned[what] if what in dataset.series else dataset).places[row]
+        cause = f"the model cannot produce {what} on {when} ({place})."
+        remedy = "Check that row, and that `initial` lets the epidemic be under way by then."
+    else:
+        try:
+            Ensemble(
+                system=plan.system,
+                spec=plan.binding.solver,
+                times=np.union1d(0, dataset.times),
+                seed=0,
+            ).run(range(1), draw)
+        except EpiError as error:
+            cause, remedy = error.problem, error.remedy
+            key = STEP_KEY if error.key == STEP_KEY else key
+    return ComputationError(
+        f"no parameter values could be found that make the data possible. At typical ones, {cause}",
+        f"{remedy} Values to search from can be given under `fit.start`.",
+        key=key,
+    )

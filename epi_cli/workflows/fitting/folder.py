@@ -1,0 +1,57 @@
+"""Carrying out a planned fit in a run folder, whether new or resumed."""
+
+from typing import Any
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.store.run import Run
+from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.fitting.estimate import estimate_posterior
+from epi_cli.workflows.fitting.estimate_record import Estimate
+from epi_cli.workflows.fitting.inputs import save_inputs
+from epi_cli.workflows.fitting.plan import FitPlan
+from epi_cli.workflows.fitting.results import write_results
+from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.shared.saved_fit import saved_draws
+
+
+def fit_into_folder(job: Job, plan: FitPlan) -> Run:
+    """Carry out a planned fit in a new run folder."""
+    with job.running("fit") as writer:
+        chosen: dict[str, Any] = {"likelihood": plan.likelihood.name, "method": plan.method}
+        if plan.window.last < plan.inputs.dataset.last:
+            chosen["until"] = plan.window.last + plan.model.timeline.origin
+        sections = {
+            "data": save_inputs(writer, plan.inputs, plan.model),
+            "fit": job.config.spec.fit.model_copy(update=chosen),
+        }
+        finish_fit(job, plan, writer, sections)
+    return Run(writer.folder)
+
+
+def finish_fit(job: Job, plan: FitPlan, writer: RunWriter, sections: dict[str, Any]) -> None:
+    """Estimate, and write the results. `sections` replace the config's own in the saved copy."""
+
+    def save_config(current: FitPlan) -> None:
+        job.write_config(writer, solver=current.binding.solver, **sections)
+
+    writer.save_manifest(is_step_free=plan.is_step_free)
+    save_config(plan)
+    posterior, estimate, plan = estimate_posterior(plan, job.execution, writer, save_config)
+    if (resumed := Run(writer.folder)).has("chains.nc"):
+        _keep_stored_draws(estimate, saved_draws(resumed, plan.model))
+    with writer.timing("results"):
+        write_results(writer, plan, posterior, estimate, job.execution)
+
+
+def _keep_stored_draws(estimate: Estimate, stored: Floats) -> None:
+    """Put back the draws that a fit had before it was extended, by chain, draw and unknown.
+
+    The checkpoint holds them on the unconstrained scale, and processors differ in the last bit of
+    the `exp` that maps them back.
+    """
+    count = min(stored.shape[1], estimate.values.shape[1])
+    recomputed = estimate.values[:, :count]
+    if np.allclose(recomputed, stored[:, :count], rtol=1e-9):
+        recomputed[:] = stored[:, :count]

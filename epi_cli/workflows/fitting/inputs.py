@@ -1,0 +1,172 @@
+"""Getting a config's data, from wherever it says, and keeping them with the run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from epi_cli.data.build import build_dataset, joined, landmarks
+from epi_cli.data.dataset import Dataset
+from epi_cli.data.files.download import local_file
+from epi_cli.data.files.readers import read_table
+from epi_cli.data.files.sources import SOURCES, fetch, sha256_of
+from epi_cli.data.files.table import Table
+from epi_cli.data.request import Needs, Request
+from epi_cli.errors import EpiError, InputError, Key
+from epi_cli.execution import Execution
+from epi_cli.likelihoods.parts.observations import uses_counts
+from epi_cli.model.names import undefined
+from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
+from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
+from epi_cli.store.run import Run
+from epi_cli.store.saved_data import data_file
+from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.fitting.synthetic import Truth, draw_table
+
+
+@dataclass(frozen=True)
+class Inputs:
+    dataset: Dataset
+    provenance: dict[str, Any]
+    """Where the data came from, for the manifest."""
+    truth: Truth | None = None
+    """What synthetic data were drawn from."""
+
+
+def needs_of(model: Model, events: str | None = None, counts: bool = False) -> Needs:
+    """`events` names a series of exact times, if any. `counts` asks for every transition's count."""
+    transitions, observed = frozenset(model.transition_names), model.observations
+    if events:
+        return Needs([events], events=events)
+    if counts:
+        return Needs(list(model.transition_names), counted=transitions, whole=transitions)
+    if not observed:
+        return Needs(list(model.compartments + model.transition_names), counted=transitions)
+    return Needs(
+        [*observed, *model.covariates],
+        counted=frozenset(name for name, own in observed.items() if uses_counts(model, own)),
+        whole=frozenset(name for name, own in observed.items() if own.family.is_discrete),
+        covariates=frozenset(model.covariates),
+    )
+
+
+def load_inputs(
+    config: Config,
+    model: Model,
+    solver: str,
+    execution: Execution,
+    *,
+    events: str | None = None,
+    counts: bool = False,
+) -> Inputs:
+    """The config's data. `solver` draws synthetic ones. `events` and `counts` are as in `needs_of`."""
+    spec, progress = config.spec, execution.progress
+    needs = needs_of(model, events, counts)
+    if not spec.tables:
+        raise InputError(
+            "there are no data to fit.",
+            "Add, for example, `data: {path: cases.csv}` or `data: {simulate: true}`.",
+            key=("data",),
+        )
+    if isinstance(spec.data, DataSpec) and spec.data.simulate is not False:
+        request = Request(spec=spec.data, timeline=model.timeline, needs=needs, progress=progress)
+        return _simulated(config, request, solver, counts, execution)
+    datasets, origins = [], []
+    for key, table_spec in spec.tables.items():
+        with _in_table(key):
+            table, origin = _read(config, key, table_spec, needs, progress)
+            request = Request(
+                spec=table_spec, timeline=model.timeline, needs=needs, progress=progress
+            )
+            datasets.append(build_dataset(table, request))
+        origins.append(origin)
+    dataset = joined(datasets, needs, model.timeline)
+    for name in model.covariates:
+        if name not in dataset.observations:
+            with at_key("observe"):
+                raise undefined(name, spec)
+    provenance = {"tables": origins} if isinstance(spec.data, list) else origins[0]
+    return Inputs(dataset, provenance)
+
+
+def with_warnings_of(fit: Run | None, inputs: Inputs, progress: Progress) -> Inputs:
+    """Repeat what a finished fit warned of in reading its data, and keep that with these inputs.
+
+    A run's own copy of its data has its periods written out, so what was ambiguous no longer shows.
+    """
+    earlier = fit.manifest.get("data", {}).get("doubts", []) if fit else []
+    for warning in earlier:
+        progress.warn(warning)
+    dataset = replace(inputs.dataset, doubts=[*earlier, *inputs.dataset.doubts])
+    return replace(inputs, dataset=dataset)
+
+
+@contextmanager
+def _in_table(key: Key) -> Iterator[None]:
+    """Errors name keys under `data`. In a list of tables, add which table is meant."""
+    try:
+        yield
+    except EpiError as error:
+        if error.key[:1] == ("data",):
+            error.key = (*key, *error.key[1:])
+        raise
+
+
+def _as_written(spec: DataSpec) -> dict[str, Any]:
+    return {"config": spec.model_dump(mode="json", by_alias=True, exclude_defaults=True)}
+
+
+def _read(
+    config: Config, key: Key, spec: DataSpec, needs: Needs, progress: Progress
+) -> tuple[Table, dict[str, Any]]:
+    """A table, and where it came from."""
+    if spec.simulate is not False:
+        raise InputError(
+            "simulated data cannot be one of several tables.",
+            "Write `data: {simulate: true}`, which gives every series.",
+            key=("data", "simulate"),
+        )
+    provenance = _as_written(spec)
+    with at_key("data", "source" if spec.source else "path"):
+        given = config.path_at((*key, "path"))
+        if spec.source is not None:
+            given, source = fetch(spec.source, progress), SOURCES[spec.source]
+            provenance |= {"credit": source.credit, "licence": source.licence}
+        with local_file(spec.path or "", given, progress) as path:
+            table = read_table(path, landmarks(spec, needs), spec.encoding, spec.sheet)
+            table = replace(table, origin=table.origin if path == given else str(spec.path))
+            return table, provenance | {"file": table.origin, "sha256": sha256_of(path)}
+
+
+def _simulated(
+    config: Config, request: Request, solver: str, counts: bool, execution: Execution
+) -> Inputs:
+    spec, step = request.spec, request.timeline.step
+    if spec.interval not in (None, step, "week" if step == 7 else None):
+        raise InputError(
+            "simulated data have one row per output time, which covers the time since the last.",
+            "Remove this, and set `time.step` to the days that a row should cover.",
+            key=("data", "interval"),
+        )
+    settings = spec.simulate if isinstance(spec.simulate, SyntheticSpec) else SyntheticSpec()
+    table, names, truth = draw_table(config, settings, solver, counts, execution)
+    reading = {"time": table.header[0], "decimal": ".", "interval": step, "dated_by": "end"}
+    needs = request.needs if request.needs.events else replace(request.needs, names=names)
+    request = replace(request, spec=spec.model_copy(update=reading), needs=needs)
+    return Inputs(build_dataset(table, request), _as_written(spec), truth)
+
+
+def save_inputs(writer: RunWriter, inputs: Inputs, model: Model) -> DataSpec:
+    """Write `data.csv` and any truth. Return the `data` section that reads the former back."""
+    table, spec = data_file(inputs.dataset, model.timeline)
+    writer.write_table("data.csv", table)
+    record = inputs.provenance | {"series_sha256": sha256_of(writer.folder / "data.csv")}
+    if inputs.dataset.doubts:
+        record["doubts"] = list(dict.fromkeys(inputs.dataset.doubts))
+    if inputs.truth is not None:
+        writer.write_table("truth.csv", inputs.truth.trajectories)
+        record["truth"] = inputs.truth.values
+    writer.save_manifest(data=record)
+    return spec

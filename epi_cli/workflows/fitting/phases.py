@@ -1,0 +1,53 @@
+"""A fit's results phase by phase."""
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.analysis.summary import summarise
+from epi_cli.arrays import Floats
+from epi_cli.model.structure import Model
+from epi_cli.workflows.shared.paths import Measure, PathSummary, varying_series
+
+
+def phase_totals(model: Model, times: Floats, paths: Floats) -> Floats:
+    """Each transition's count in each phase that has begun, by path, transition and phase.
+
+    The count at a time belongs to the phase of the time before, when its events began.
+    """
+    starts = [day for day in model.phases.values() if day <= times[-1]]
+    phase_of = np.searchsorted(starts, times[:-1], "right") - 1
+    is_in_phase = phase_of[:, None] == np.arange(len(starts))
+    return np.asarray(paths[:, 1:, len(model.compartments) :].transpose(0, 2, 1) @ is_in_phase)
+
+
+def phase_measure(model: Model, times: Floats) -> Measure | None:
+    """Each varying series' mean in each phase."""
+    if not model.phases:
+        return None
+    first_column = len(model.compartments) + len(model.transitions)
+    phase_of = np.searchsorted(list(model.phases.values()), times, "right") - 1
+
+    def measure(values: Floats) -> dict[str, Floats]:
+        return {
+            f"{name} {phase}": values[:, phase_of == index, column].mean(axis=1)
+            for column, name in enumerate(varying_series(model), first_column)
+            for index, phase in enumerate(model.phases)
+            if index in phase_of
+        }
+
+    return measure
+
+
+def phase_table(totals: dict[str, Floats], paths_summary: PathSummary, chains: int) -> pd.DataFrame:
+    """`phases.csv`. The totals and the paths' outcomes are labelled "variable phase"."""
+    means = {str(label): own.to_numpy() for label, own in paths_summary.outcomes.items()}
+    table = summarise(
+        {
+            label: own.reshape(chains if len(own) % chains == 0 else 1, -1)
+            for label, own in (totals | means).items()
+        }
+    )
+    variables, phases = zip(*(label.split(" ", 1) for label in table.index), strict=True)
+    table.insert(0, "phase", phases)
+    table.insert(0, "variable", variables)
+    return table

@@ -1,0 +1,295 @@
+"""Everything about a fit that can be checked before compiling."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epi_cli.analysis.likely_mistakes import data_mistakes, model_mistakes
+from epi_cli.arrays import Floats
+from epi_cli.data.dataset import Dataset
+from epi_cli.data.wording import describe_periods
+from epi_cli.errors import InputError, suggest
+from epi_cli.execution import Execution
+from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
+from epi_cli.likelihoods.parts.covariates import rows_with_covariates, with_covariates
+from epi_cli.likelihoods.parts.observations import counts_events, refuse_censored
+from epi_cli.likelihoods.registry import choose_likelihood
+from epi_cli.model.build import build_model
+from epi_cli.model.distribution import Distribution
+from epi_cli.model.families import NORMAL
+from epi_cli.model.restarts import restart_series, with_restarts
+from epi_cli.model.scope import one_each
+from epi_cli.model.shapes import Window
+from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
+from epi_cli.solvers.registry import SOLVERS
+from epi_cli.solvers.runge_kutta import RK4
+from epi_cli.solvers.system import System
+from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.evaluate import number
+from epi_cli.spec.schema.fit import FitSpec
+from epi_cli.spec.schema.model import ModelSpec
+from epi_cli.spec.schema.root import Spec
+from epi_cli.spec.schema.solver import SolverSpec
+from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.tree import Name, Number
+from epi_cli.workflows.fitting.inputs import Inputs, load_inputs
+from epi_cli.workflows.fitting.methods import (
+    LEAST_SQUARES,
+    check_method,
+    choose_method,
+    idle_options,
+)
+
+MAX_STORED_VALUES = 200_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitPlan:
+    """A fit that has passed every check, and is ready to compile."""
+
+    config: Config
+    system: System
+    likelihood: Likelihood
+    binding: Binding
+    method: str
+    inputs: Inputs
+    """All the data. The rows that are fitted are in `binding.dataset`."""
+    window: Window
+    start: Floats
+    """The user's starting value for each unknown, or NaN."""
+    origin: float | None
+    """The day of a cut-off or a backtest, after which nothing is known."""
+    is_step_free: bool
+    """Whether the config leaves `solver.dt` to the fit."""
+
+    @property
+    def model(self) -> Model:
+        return self.system.model
+
+    @property
+    def settings(self) -> FitSpec:
+        """The config's `fit` section."""
+        return self.config.spec.fit
+
+    @property
+    def counted(self) -> list[str]:
+        """The fitted series that count events over their periods."""
+        fitted = self.binding.distributions
+        return [name for name, own in fitted.items() if counts_events(self.model, name, own)]
+
+    @property
+    def periods(self) -> str:
+        """How the fitted series' periods were read, in one line."""
+        if self.likelihood.events:
+            return "Each row is read as the exact time of an event."
+        return describe_periods(self.binding.dataset, self.counted, self.model.timeline)
+
+
+def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Model:
+    """The config's model with its priors' parameters unknown, or the likelihood's own model."""
+    if likelihood.own_model:
+        return likelihood.own_model(config.spec, window)
+    return build_model(config.spec, estimate=True, window=window, changes=config.changes)
+
+
+def read_inputs(config: Config, execution: Execution) -> Inputs:
+    """The data, once the config has been found fit for them."""
+    spec = config.spec
+    with config.locating():
+        likelihood, solver = choose_likelihood(spec.fit.likelihood, spec.solver.method)
+        model = model_to_fit(config, likelihood, Window())
+        if not model.unknowns:
+            raise InputError(
+                "there is nothing to estimate.",
+                "Give a parameter a prior, as in `priors: {beta: lognormal(0, 1)}`.",
+                key=("priors",),
+            )
+        check_method(spec.fit.method, likelihood)
+        events = likelihood.events(model) if likelihood.events else None
+        if likelihood.own_model:
+            model = replace(model, observations={})
+        return load_inputs(
+            config, model, solver, execution, events=events, counts=likelihood.sees_counts
+        )
+
+
+def plan_fit(config: Config, execution: Execution) -> FitPlan:
+    """Read a config's data, and plan the fit that it asks for."""
+    return plan_fit_to(config, read_inputs(config, execution), execution.progress)
+
+
+def plan_fit_to(
+    config: Config,
+    inputs: Inputs,
+    progress: Progress,
+    *,
+    origin: float | None = None,
+    step: float | None = None,
+) -> FitPlan:
+    """Plan a fit to data that have been read.
+
+    With an `origin`, the fit sees only what could have been known on that day. `step` is a `solver.dt`
+    that an earlier attempt has found to be needed.
+    """
+    spec = config.spec
+    with config.locating():
+        likelihood, name = choose_likelihood(spec.fit.likelihood, spec.solver.method)
+        solver = spec.solver.model_copy(update={"method": name, "dt": step or spec.solver.dt})
+        dataset = _fitted_rows(inputs.dataset, spec.fit, Timeline.of(spec.time), origin)
+        if likelihood.steps_by_row and origin is not None:
+            dataset = _whole_rows(dataset, spec.model, origin)
+        if likelihood.events and len(dataset.times) < len(inputs.dataset.times):
+            raise InputError(
+                f"the {likelihood.name} likelihood takes the outbreak to be over at its last row.",
+                "It cannot fit part of them, or forecast. For an outbreak under way, count them per day.",
+                key=("fit", "until" if origin is None else "likelihood"),
+            )
+        window = _window(dataset, likelihood, solver)
+        model, dataset = _joined(
+            model_to_fit(config, likelihood, window), dataset, spec, likelihood, progress
+        )
+        system, start = System(model), _starting_values(model, spec.fit)
+        binding = likelihood.bind(
+            Problem(system=system, solver=solver, dataset=dataset, progress=progress, fit=spec.fit)
+        )
+        if spec.fit.method == LEAST_SQUARES:
+            refuse_censored(binding.dataset, "least squares", model.timeline)
+        _refuse_too_many_draws(
+            spec.fit, len(model.unknowns) + 2 * len(dataset.times) * len(dataset.series)
+        )
+        method = choose_method(spec.fit.method, likelihood, binding)
+    for mistake in (*model_mistakes(spec, model), *data_mistakes(model, binding.dataset)):
+        progress.warn(mistake)
+    for key in idle_options(spec.fit, method, likelihood):
+        progress.warn(f"fit.{key} has no effect on {method} with the {likelihood.name} likelihood.")
+    return FitPlan(
+        config=config,
+        system=system,
+        likelihood=likelihood,
+        binding=binding,
+        method=method,
+        inputs=inputs,
+        window=window,
+        start=start,
+        origin=origin,
+        is_step_free=spec.solver.dt is None,
+    )
+
+
+def with_step(plan: FitPlan, step: float | None, progress: Progress) -> FitPlan:
+    """The same fit with another `solver.dt`."""
+    return plan_fit_to(plan.config, plan.inputs, progress, origin=plan.origin, step=step)
+
+
+def _whole_rows(dataset: Dataset, model: ModelSpec, origin: float) -> Dataset:
+    """The rows in which every series of the state was known at `origin`, even those known late."""
+    unfitted = dataset.helpers - {*model.compartments, *model.transitions}
+    delays = [own.lookahead for name, own in dataset.observations.items() if name not in unfitted]
+    return dataset.until(max(origin - max(delays, default=0), dataset.times[0]))
+
+
+def _joined(
+    model: Model, dataset: Dataset, spec: Spec, likelihood: Likelihood, progress: Progress
+) -> tuple[Model, Dataset]:
+    """The model with what it takes from the data, which is restarts and covariates, and the rows left."""
+    model = with_restarts(model, spec, dataset)
+    if model.introductions and not likelihood.takes_jumps:
+        raise InputError(
+            f"the {likelihood.name} likelihood cannot follow introductions or restarts.",
+            "Remove them, or use trajectory.",
+            key=("fit", "likelihood"),
+        )
+    dataset = rows_with_covariates(model, dataset, progress)
+    model = with_covariates(model, dataset.observations)
+    if spec.fit.method == LEAST_SQUARES:
+        model = _with_direct_series(model, dataset, spec.fit)
+    restarted = {
+        name for label in spec.phases for name in restart_series(spec, label, dataset).values()
+    }
+    return model, replace(dataset, helpers=dataset.helpers | restarted)
+
+
+def _with_direct_series(model: Model, dataset: Dataset, spec: FitSpec) -> Model:
+    """For least squares: without `observe`, a series is compared with what it is named after."""
+    direct = [
+        name for name in dataset.series if name in model.compartments + model.transition_names
+    ]
+    distributions = model.observations or {
+        name: Distribution(NORMAL, (Name(name), Number(1.0))) for name in direct
+    }
+    for name, distribution in distributions.items():
+        if not distribution.family.arguments[0].startswith("mean"):
+            raise InputError(
+                f"least squares has no curve to compare with under {distribution.family.name}.",
+                "Use normal, lognormal, poisson or negbin.",
+                key=("observe", name),
+            )
+    weighted = [] if isinstance(spec.weights, str) else list(spec.weights)
+    for name in weighted:
+        if name not in distributions:
+            raise InputError(
+                "this is not fitted.",
+                suggest(name, distributions, "These are:"),
+                key=("fit", "weights", name),
+            )
+    return replace(model, observations=distributions)
+
+
+def _fitted_rows(
+    dataset: Dataset, spec: FitSpec, timeline: Timeline, origin: float | None
+) -> Dataset:
+    with at_key(*(("fit", "until") if origin is None else ("predict",))):
+        rows = dataset if spec.until is None else dataset.until(timeline.day(spec.until))
+        rows = rows if origin is None else dataset.as_known_on(origin)
+        if not len(rows.times) or (len(rows.times) < len(dataset.times) and rows.last <= 0):
+            raise InputError(
+                f"that leaves nothing to fit: the first row is on {timeline.label(dataset.times[0])}.",
+                "Move it later.",
+            )
+    return rows.until(rows.last)
+
+
+def _refuse_too_many_draws(spec: FitSpec, values_per_draw: int) -> None:
+    if (
+        spec.chains * ((spec.draws or 1000) + (spec.warmup or 0) / 10) * values_per_draw
+        > MAX_STORED_VALUES
+    ):
+        raise InputError(
+            f"the draws and their predictions would pass {MAX_STORED_VALUES:,} values.",
+            "Keep fewer draws, and raise `fit.thin` to run as long.",
+            key=("fit", "draws"),
+        )
+
+
+def _window(dataset: Dataset, likelihood: Likelihood, solver: SolverSpec) -> Window:
+    """The span that is fitted, and how a jump at an estimated time must be blurred for this solver."""
+    step = solver.dt or SOLVERS[str(solver.method)].default_dt
+    if likelihood.steps_by_row:
+        step = float(np.diff(np.union1d(0, dataset.times)).min(initial=np.inf))
+    if step is None or solver.method == RK4.name or step == np.inf:
+        return Window(dataset.last)
+    return Window(dataset.last, blur=max(step, 1.0), lead=step / 2)
+
+
+def _starting_values(model: Model, spec: FitSpec) -> Floats:
+    """`fit.start` by unknown, just inside the priors' bounds, with NaN where it gives none."""
+    start = np.full(len(model.unknowns), np.nan)
+    owners = [unknown.parameter for unknown in model.unknowns]
+    assert not isinstance(spec.start, str)
+    for name, given in spec.start.items():
+        with at_key("fit", "start", name):
+            if name not in owners:
+                raise InputError(
+                    "this is not estimated.", suggest(name, dict.fromkeys(owners), "These are:")
+                )
+            for index, text in enumerate(one_each(given, owners.count(name)), owners.index(name)):
+                low, high = model.unknowns[index].prior.support()
+                start[index] = number(text)
+                if not low <= start[index] <= high:
+                    raise InputError(
+                        f"{text} is outside the prior.", f"Choose between {low:g} and {high:g}."
+                    )
+    lows, highs = np.array([unknown.prior.support() for unknown in model.unknowns]).T
+    inset = 1e-9 * np.where(np.isfinite(highs - lows), highs - lows, 1.0)
+    return np.asarray(np.clip(start, lows + inset, highs - inset))

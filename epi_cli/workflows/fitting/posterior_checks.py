@@ -1,0 +1,50 @@
+"""Posterior predictive checks: what shows a fit to be wrong, however well its chains mixed."""
+
+import numpy as np
+
+from epi_cli.analysis.residuals import poor_fit, quantile_residuals
+from epi_cli.arrays import Floats
+from epi_cli.rng.streams import Purpose, generator
+from epi_cli.workflows.fitting.plan import FitPlan
+from epi_cli.workflows.shared.paths import PathSummary
+
+CHECKED_DRAWS = 500
+
+
+def poor_fits(plan: FitPlan, draws: Floats, replicated: dict[str, Floats], seed: int) -> list[str]:
+    """One sentence for each series that the model plainly fails to follow."""
+    binding, rng = plan.binding, generator(seed, Purpose.CHECKS)
+    if len(draws) < 100:
+        return []
+    some = slice(None, None, max(1, len(draws) // CHECKED_DRAWS))
+    found = (
+        binding.one_step(draws[some], rng)
+        if binding.one_step
+        else {n: own[some] for n, own in replicated.items()}
+    )
+    residuals = {
+        name: quantile_residuals(values, found[name], rng)
+        for name, values in binding.dataset.aligned.items()
+        if name in found
+    }
+    return [
+        text for name, own in residuals.items() if (text := poor_fit(name, own[~np.isnan(own)]))
+    ]
+
+
+def population_drift(plan: FitPlan, paths: PathSummary) -> list[str]:
+    """A problem to report, if a closed model's latent paths do not keep the population constant.
+
+    That happens when the data pull a Kalman filter's mean below 0, where it is cut off.
+    """
+    model = plan.model
+    if not model.is_closed or plan.binding.path_times is None:
+        return []
+    totals = paths.statistics["mean"][:, : len(model.compartments)].sum(axis=1)
+    if (gap := np.abs(totals - totals[0]).max()) <= 10 + 1e-3 * totals[0]:
+        return []
+    return [
+        f"The {plan.likelihood.name} approximation has broken down: to follow the data, its paths "
+        f"change the population by {gap:,.0f}, where the model keeps it constant. Bring the model "
+        "closer to the data first, with a rate that changes."
+    ]

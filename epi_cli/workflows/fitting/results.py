@@ -1,0 +1,167 @@
+"""Writing a fit's results: the summary, the chains, the trajectories and `results.json`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from epi_cli.analysis.bands import statistics_of
+from epi_cli.analysis.summary import summarise
+from epi_cli.arrays import Floats
+from epi_cli.errors import ComputationError
+from epi_cli.execution import Execution
+from epi_cli.model.shapes import SHAPES, dated_labels
+from epi_cli.model.structure import Model
+from epi_cli.posterior.posterior import Posterior
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.schema.parameters import ShapeSpec
+from epi_cli.store import netcdf
+from epi_cli.store.tables import trajectory_table
+from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.fitting.estimate_record import Estimate
+from epi_cli.workflows.fitting.methods import CONJUGATE
+from epi_cli.workflows.fitting.phases import phase_table
+from epi_cli.workflows.fitting.plan import FitPlan
+from epi_cli.workflows.fitting.posterior_checks import poor_fits, population_drift
+from epi_cli.workflows.fitting.predictive import simulate_posterior
+from epi_cli.workflows.shared.paths import BASE_SCENARIO, write_trajectories
+
+
+def write_results(
+    writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate, execution: Execution
+) -> None:
+    model, dataset = plan.model, plan.binding.dataset
+    shape = estimate.values.shape[:2]
+    derived = _derived_constants(model, estimate.values)
+    summary = pd.concat([estimate.summary, summarise(derived)]) if derived else estimate.summary
+    writer.write_table("summary.csv", summary.reset_index())
+
+    def by_row(series: dict[str, Floats], present: dict[str, Any]) -> xr.Dataset:
+        return netcdf.series_group(series, dataset.times, model.timeline, present)
+
+    pointwise = posterior.pointwise(estimate.draws.positions.reshape(-1, len(model.unknowns)))
+    terms = {
+        name: pointwise[..., i].reshape(*shape, -1) for i, name in enumerate(plan.binding.terms)
+    }
+    present = {name: own.is_present for name, own in dataset.aligned.items()}
+    groups = {
+        "posterior": netcdf.posterior_group(by_parameter(model, estimate.values) | derived),
+        "sample_stats": netcdf.statistics_group(estimate.draws.statistics, model.unknown_names),
+        "observed_data": by_row(dataset.series, present),
+    }
+    if terms:
+        groups["log_likelihood"] = by_row(
+            terms, {n: ~np.isnan(term[0, 0]) for n, term in terms.items()}
+        )
+    if replicated := _write_paths(writer, plan, posterior, estimate, execution):
+        by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
+        groups["posterior_predictive"] = by_row(by_chain, present)
+    netcdf.write_chains(writer.folder / "chains.nc", groups)
+    doubts = poor_fits(plan, estimate.pooled, replicated, execution.seed)
+    truth = writer.manifest["data"].get("truth")
+    headline = _headline(plan, estimate, summary, truth)
+    writer.write_json(
+        "results.json", headline | {"warnings": execution.progress.warnings, "doubts": doubts}
+    )
+
+
+def _write_paths(
+    writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate, execution: Execution
+) -> dict[str, Floats]:
+    """Write the trajectories, and return the replicated data. A failure does not lose the fit."""
+    try:
+        paths_summary, replicated, extra, totals = simulate_posterior(
+            plan, posterior, estimate.pooled, execution
+        )
+    except ComputationError as error:
+        execution.progress.warn(
+            f"There are no trajectories. For one draw, {error.problem} {error.remedy}"
+        )
+        return {}
+    estimate.verdict.problems += population_drift(plan, paths_summary)
+    if extra is not None and extra.shape[2]:
+        _write_filtered(writer, plan, extra)
+    if plan.model.phases:
+        writer.write_table("phases.csv", phase_table(totals, paths_summary, plan.settings.chains))
+    write_trajectories(writer, {BASE_SCENARIO: replace(paths_summary, outcomes=pd.DataFrame())})
+    return replicated
+
+
+def _write_filtered(writer: RunWriter, plan: FitPlan, extra: Floats) -> None:
+    """The state at each time given only the rows up to then, and where the noise comes from."""
+    model, times, width = plan.model, plan.binding.path_times, plan.system.path_width
+    assert times is not None
+    names = list(model.compartments)
+    statistics = statistics_of(extra[..., : len(names)])
+    writer.write_table(
+        "filtered.csv", trajectory_table(BASE_SCENARIO, names, times, model.timeline, statistics)
+    )
+    if extra.shape[2] > width:
+        shares = np.quantile(np.nanmean(extra[..., width:], axis=1), [0.05, 0.5, 0.95], axis=0)
+        columns = dict(zip(("q05", "process_share", "q95"), shares, strict=True))
+        writer.write_table(
+            "noise.csv", pd.DataFrame({"series": list(plan.binding.distributions), **columns})
+        )
+
+
+def by_parameter(model: Model, values: Floats) -> dict[str, Floats]:
+    """`values` (..., unknowns) by parameter. A shape's have a last axis for its knots."""
+    owners = np.array([unknown.parameter for unknown in model.unknowns])
+    grouped = {str(name): values[..., owners == name] for name in dict.fromkeys(owners)}
+    return {name: own if name in model.knots else own[..., 0] for name, own in grouped.items()}
+
+
+def _derived_constants(model: Model, values: Floats) -> dict[str, Floats]:
+    variables = dict(zip(model.unknown_names, np.moveaxis(values, -1, 0), strict=True))
+    return {
+        name: np.broadcast_to(evaluate(tree, variables), values.shape[:2])
+        for name, tree in model.derived.items()
+        if model.is_constant(tree)
+    }
+
+
+def _knot_labels(plan: FitPlan, name: str) -> list[str]:
+    written, model = plan.config.spec.parameters.get(name), plan.model
+    if isinstance(written, ShapeSpec):
+        return SHAPES[written.shape].labels(model.knots[name], model.timeline)
+    return dated_labels(model.knots[name], model.timeline)
+
+
+def _headline(
+    plan: FitPlan,
+    estimate: Estimate,
+    summary: pd.DataFrame,
+    truth: dict[str, float] | None,
+) -> dict[str, Any]:
+    """The content of `results.json`."""
+    verdict, statistics, model = estimate.verdict, estimate.draws.statistics, plan.model
+    results: dict[str, Any] = {
+        "converged": verdict.has_converged,
+        "verdict": verdict.headline,
+        "problems": verdict.problems,
+        "cautions": verdict.cautions,
+        "likelihood": plan.likelihood.name,
+        "method": plan.method,
+        "periods": plan.periods,
+        "chains": estimate.values.shape[0],
+        "draws": estimate.values.shape[1],
+        "max_r_hat": estimate.summary["r_hat"].max(),
+        "min_ess_bulk": estimate.summary["ess_bulk"].min(),
+        "medians": summary["median"].to_dict(),
+        "knots": {name: _knot_labels(plan, name) for name in model.knots},
+    }
+    if plan.method == CONJUGATE and (exact := plan.binding.conjugate()):
+        distributions = zip(model.unknown_names, *exact, strict=True)
+        results["gamma_posteriors"] = {
+            name: {"shape": shape, "rate": rate} for name, shape, rate in distributions
+        }
+    if "diverging" in statistics:
+        results["divergences"] = int(statistics["diverging"].sum())
+    if "accepted" in statistics:
+        rates = statistics["accepted"].mean(axis=(0, 1))
+        results["acceptance"] = dict(zip(model.unknown_names, rates, strict=True))
+    if truth is not None:
+        results["truth"] = {name: truth[name] for name in summary.index if name in truth}
+    return results | estimate.facts

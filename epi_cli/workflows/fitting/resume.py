@@ -1,0 +1,63 @@
+"""`epi fit --resume`: the same draws as if the run had never stopped."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from epi_cli.errors import InputError
+from epi_cli.progress import Progress
+from epi_cli.spec.merge import parse_override
+from epi_cli.store import checkpoint
+from epi_cli.store.run import Run, open_run
+from epi_cli.workflows.fitting.folder import finish_fit
+from epi_cli.workflows.fitting.plan import plan_fit
+from epi_cli.workflows.shared.job import Job
+
+
+def resume_fit(
+    folder: Path,
+    overrides: Sequence[str],
+    *,
+    jobs: int | None,
+    out: Path | None,
+    plots: bool,
+    progress: Progress,
+) -> Run:
+    """An unfinished run goes on in its own folder. A finished one is extended into a new folder."""
+    earlier = open_run(folder) if Run(folder).has("manifest.json") else None
+    if earlier is None or earlier.manifest["command"] != "fit":
+        raise InputError(f"{folder} is not the folder of a fit.", "Give one that `epi fit` wrote.")
+    for path, entry in map(parse_override, overrides):
+        if path != "fit.draws" and not path.startswith("output."):
+            raise InputError(
+                "this would change a fit that is under way.",
+                "Only fit.draws and `output` can be set.",
+                place=entry.place,
+            )
+    is_complete = earlier.manifest["status"] == "complete"
+    if is_complete and not earlier.has(checkpoint.FILE):
+        raise InputError(
+            f"{folder} is finished, and has no chains to extend.", "Fit its config.yaml again."
+        )
+    if is_complete:
+        overrides = [f"fit.draws={2 * earlier.results['draws']}", *overrides]
+    job = Job.load(
+        folder / "config.yaml", overrides, jobs=jobs, out=out, plots=plots, progress=progress
+    )
+    if is_complete and (job.config.spec.fit.draws or 0) <= earlier.results["draws"]:
+        raise InputError(
+            f"{folder} has {earlier.results['draws']} draws a chain already.",
+            "Set fit.draws to more.",
+        )
+    job = job if is_complete or out else replace(job, out=folder)
+    # The saved config has the step that was in use, but an unfinished fit may yet shorten it.
+    is_step_free = earlier.manifest.get("is_step_free", False) and not is_complete
+    plan = replace(plan_fit(job.config, job.execution), is_step_free=is_step_free)
+    with job.running("fit", earlier) as writer:
+        for name in ("data.csv", "truth.csv", "chains.nc", checkpoint.FILE):
+            if earlier.has(name) and writer.folder != folder:
+                writer.copy(folder / name, name)
+        for leftover in writer.folder.rglob(".*.partial"):
+            leftover.unlink()
+        finish_fit(job, plan, writer, {})
+    return Run(writer.folder)

@@ -1,0 +1,1 @@
+"""Going on beyond the data: `predict`, with its backtests and hub files."""

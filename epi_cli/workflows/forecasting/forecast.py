@@ -1,0 +1,256 @@
+"""Going on from the last fitted row, once for each posterior draw."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.analysis.bands import statistics_of
+from epi_cli.analysis.theory.linearisation import Linearisation
+from epi_cli.analysis.theory.roles import cases, find_roles
+from epi_cli.arrays import Floats
+from epi_cli.data.rhythm import Rhythm, rhythm_of
+from epi_cli.errors import InputError, listing, suggest
+from epi_cli.execution import Execution
+from epi_cli.likelihoods.parts.counters import open_period_starts
+from epi_cli.likelihoods.parts.covariates import with_covariates
+from epi_cli.model.names import names_behind
+from epi_cli.model.priors import in_dependency_order
+from epi_cli.model.structure import Model
+from epi_cli.rng.streams import Purpose, generator
+from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.solvers.overdispersed import OverdispersedSteps
+from epi_cli.solvers.registry import SOLVERS
+from epi_cli.solvers.system import System
+from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.schema.solver import SolverSpec
+from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.tree import names_in
+from epi_cli.store.tables import trajectory_table
+from epi_cli.workflows.fitting.plan import FitPlan, model_to_fit
+from epi_cli.workflows.fitting.predictive import paths_given_data
+from epi_cli.workflows.shared.paths import BASE_SCENARIO, variables_at_rows, varying_series
+
+MIN_PATHS, MAX_PATHS = 1000, 8000
+"""A particle filter gets the fewest, since each path's start costs several runs of it."""
+ALIVE = 0.5
+"""An outbreak with fewer infected than this has ended."""
+_CHANGEABLE = ("parameters", "model", "observe", "derived", "introductions")
+
+
+@dataclass(frozen=True)
+class Forecast:
+    timeline: Timeline
+    origin: float
+    rhythms: dict[str, Rhythm]
+    """Each variable's rhythm. A fitted series keeps its own, and the others take the quickest."""
+    times: dict[str, Floats]
+    """By variable, the ends of its periods."""
+    values: dict[str, Floats]
+    """Each variable's values (paths, times). An observed series has its noise."""
+    final_sizes: Floats | None = None
+    is_alive: Floats | None = None
+
+    def table(self, scenario: str) -> pd.DataFrame:
+        return pd.concat(
+            trajectory_table(
+                scenario, [name], self.times[name], self.timeline, statistics_of(values[..., None])
+            )
+            for name, values in self.values.items()
+        )
+
+
+def forecast_scenarios(config: Config) -> dict[str, Config]:
+    """The config as it was fitted, and then each what-if."""
+    scenarios = {name: config.scenario(name, is_forecast=True) for name in config.spec.scenarios}
+    for name, own in scenarios.items():
+        spec = own.spec
+        texts = [*(each.rate for each in spec.model.transitions.values()), *spec.observe.values()]
+        texts += [*(spec.model.derived | spec.derived).values(), spec.solver.noise_precision or "1"]
+        idle = own.changes.keys() - names_behind(
+            spec.model_copy(update={"priors": {}}), texts, own.changes
+        )
+        keys = [
+            key for key in config.spec.scenarios[name] if key.partition(".")[0] not in _CHANGEABLE
+        ]
+        with config.locating(), at_key("scenarios", name):
+            if name == BASE_SCENARIO and config.spec.scenarios[name]:
+                raise InputError(
+                    "in a forecast, this is the name of the fit as it stands.", "Rename it."
+                )
+            if keys or idle:
+                raise InputError(
+                    f"a forecast cannot change {listing([*keys, *idle])} from its start on.",
+                    f"Its scenarios can change the rates and the noise, through {listing(_CHANGEABLE)}.",
+                )
+    return {BASE_SCENARIO: config} | scenarios
+
+
+def chosen_series(plan: FitPlan) -> list[str]:
+    """The series to draw, score and send to a hub: `predict.series`, or all that are fitted."""
+    fitted, chosen = list(plan.binding.distributions), plan.config.spec.predict.series
+    with plan.config.locating():
+        if not fitted:
+            raise InputError(
+                f"the {plan.likelihood.name} likelihood is for an outbreak that is over, so there is "
+                "nothing to forecast.",
+                "For one under way, count the cases per day and use trajectory or increments.",
+                key=("fit", "likelihood"),
+            )
+        for name in chosen:
+            if name not in fitted:
+                remedy = suggest(name, fitted, "The fitted series are")
+                raise InputError(f"{name} is not fitted.", remedy, key=("predict", "series"))
+    return chosen or fitted
+
+
+def rhythms_of(plan: FitPlan) -> dict[str, Rhythm]:
+    """How each fitted series' periods go on after the rows that the fit saw."""
+    observations = plan.binding.dataset.observations
+    return {name: rhythm_of(own, plan.model.timeline) for name, own in observations.items()}
+
+
+class Forecaster:
+    """Forecasts from one fit.
+
+    Its scenarios share each draw's state at the origin, and the random streams.
+    """
+
+    def __init__(self, plan: FitPlan, draws: Floats, execution: Execution) -> None:
+        self.plan, self.execution = plan, execution
+        self.origin = plan.window.last
+        # A point estimate still has process and observation noise to average over.
+        most = MIN_PATHS if plan.likelihood.is_estimated else MAX_PATHS
+        count = min(max(len(draws), MIN_PATHS), most)
+        self.draws = draws[np.arange(count) * len(draws) // count]
+        self.rhythms = rhythms_of(plan)
+        self.past_times, self.past = self._paths_to_origin()
+
+    def _paths_to_origin(self) -> tuple[Floats, Floats]:
+        """Times up to the origin, and each draw's path there: given the data, or else simulated."""
+        plan = self.plan
+        if given := paths_given_data(plan, self.draws, self.execution):
+            times, paths = given
+            return times, paths[..., : plan.system.path_width]
+        times = np.union1d([0, self.origin], open_period_starts(plan.model, plan.binding.dataset))
+        ensemble = Ensemble(
+            system=plan.system, spec=plan.binding.solver, times=times, seed=self.execution.seed
+        )
+        return times, self._run(ensemble, self.draws)
+
+    def _run(self, ensemble: Ensemble, draws: Floats, states: Floats | None = None) -> Floats:
+        def work(block: range) -> Floats:
+            rows = slice(block.start, block.stop)
+            return ensemble.run(block, draws[rows], None if states is None else states[rows])
+
+        return np.concatenate(list(ensemble.map(work, len(draws), self.execution.jobs)))
+
+    def forecast(
+        self, config: Config, made_on: float, end: float, cap: float | None = None
+    ) -> Forecast:
+        """The forecast of one scenario's config up to day `end`; with a `cap`, also its final size.
+
+        The final size is that within `cap` days. `made_on` is the origin, or a later day up to
+        which there was nothing more to fit.
+        """
+        plan, size = self.plan, len(self.plan.model.compartments)
+        quickest = min(self.rhythms.values(), key=lambda rhythm: rhythm.spacing)
+        ends = {own: own.ends_covering(self.origin, end) for own in self.rhythms.values()}
+        starts = {own: np.maximum(own.starts(times), 0) for own, times in ends.items()}
+        last = quickest.ends_covering(self.origin, self.origin + (cap or 0))[-1:]
+        marks = np.unique(np.concatenate([[self.origin], *ends.values(), *starts.values(), last]))
+        marks = marks[marks >= self.origin]
+        with config.locating():
+            model = self._model(config, made_on, float(marks[-1]), ends)
+            draws, ensemble = self._draws_with_new_knots(model), self._ensemble(model, marks)
+            future = self._run(ensemble, draws, np.maximum(self.past[:, -1, :size], 0))
+        whole_times = np.append(self.past_times, marks[1:])
+        whole = np.hstack([self.past, future[:, 1:]])
+        variables = {
+            own: variables_at_rows(model, draws, whole, whole_times, starts[own], times)
+            for own, times in ends.items()
+        }
+        shapes = {own: (len(draws), len(times)) for own, times in ends.items()}
+        values = {n: variables[quickest][n] for n in model.compartments + model.transition_names}
+        for name, tree in varying_series(model).items():
+            values[name] = np.broadcast_to(evaluate(tree, variables[quickest]), shapes[quickest])
+        rhythms = dict.fromkeys(values, quickest)
+        rng = generator(self.execution.seed, Purpose.FORECAST_NOISE)
+        for name, fitted in plan.binding.distributions.items():
+            if fitted:
+                own = rhythms[name] = self.rhythms[name]
+                values[name] = model.observations.get(name, fitted).draw(
+                    variables[own], shapes[own], rng
+                )
+        times = {name: ends[own] for name, own in rhythms.items()}
+        forecast = Forecast(
+            timeline=model.timeline, origin=self.origin, rhythms=rhythms, times=times, values=values
+        )
+        return forecast if cap is None else self._with_final_size(forecast, whole)
+
+    def _model(
+        self, config: Config, made_on: float, end: float, ends: dict[Rhythm, Floats]
+    ) -> Model:
+        """A scenario's model, carried on to day `end`."""
+        plan = self.plan
+        window = replace(plan.window, forecast_end=end, changes_from=made_on)
+        model = model_to_fit(config, plan.likelihood, window)
+        if (model.compartments, model.transition_names) != (
+            plan.model.compartments,
+            plan.model.transition_names,
+        ):
+            raise InputError(
+                "a forecast must keep the fitted compartments and transitions.",
+                "Give the model the transition from the outset, at a rate of 0.",
+                key=("model",),
+            )
+        dataset = plan.inputs.dataset
+        known = (dataset if plan.origin is None else dataset.as_known_on(plan.origin)).observations
+        for name, distribution in model.observations.items():
+            for covariate in {*names_in(*distribution.arguments)} & dataset.covariates:
+                own = known[covariate].take(known[covariate].is_present)
+                if name in self.rhythms and not np.isin(ends[self.rhythms[name]], own.ends).all():
+                    self.execution.progress.warn(
+                        f"Where {covariate} has no row, its last value is used to forecast {name}."
+                    )
+        return with_covariates(model, known)
+
+    def _draws_with_new_knots(self, model: Model) -> Floats:
+        """The draws, with new knots for the random walks that go on."""
+        known = dict(zip(self.plan.model.unknown_names, self.draws.T, strict=True))
+        for unknown in in_dependency_order(list(model.unknowns)):
+            if unknown.name not in known:
+                rng = generator(self.execution.seed, Purpose.WALKS, *unknown.name.encode())
+                known[unknown.name] = unknown.prior.draw(known, (len(self.draws),), rng)
+        return np.column_stack([known[name] for name in model.unknown_names])
+
+    def _ensemble(self, model: Model, times: Floats) -> Ensemble:
+        solver = self.plan.binding.solver
+        if not SOLVERS[str(solver.method)].is_stochastic:
+            # A rate may walk to where the fit's fixed step would be too long.
+            solver = SolverSpec(method="rk45", tolerance=1e-6)
+        has_step_distributions = self.plan.likelihood.sees_counts or self.plan.likelihood.own_model
+        kind = OverdispersedSteps if has_step_distributions and model.observations else Ensemble
+        return kind(
+            system=System(model),
+            spec=solver,
+            times=times,
+            seed=self.execution.seed,
+            purpose=Purpose.FORECAST,
+        )
+
+    def _with_final_size(self, forecast: Forecast, whole: Floats) -> Forecast:
+        linear = Linearisation(self.plan.system)
+        linear.set_unknowns(np.median(self.draws, axis=0))
+        if (roles := find_roles(linear)) is None:
+            raise InputError(
+                "nothing spreads in this model, so it has no final size.",
+                "Remove this key.",
+                key=("predict", "final_size"),
+            )
+        for doubt in roles.doubts:
+            self.execution.progress.warn(doubt)
+        is_alive = whole[:, -1, roles.people].sum(axis=1) >= ALIVE
+        sizes = cases(self.plan.model, roles.counted, whole)
+        return replace(forecast, final_sizes=sizes, is_alive=is_alive.astype(float))

@@ -1,0 +1,203 @@
+"""`epi predict`: forecast from a fit, or from several cut-offs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.analysis.bands import LEVELS
+from epi_cli.errors import InputError
+from epi_cli.execution import Execution
+from epi_cli.progress import Progress
+from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.schema.predict import HubSpec, PredictSpec
+from epi_cli.spec.timeline import Timeline
+from epi_cli.store.run import Run
+from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.fitting.earlier_fit import with_start_values
+from epi_cli.workflows.fitting.fit import run_fit
+from epi_cli.workflows.fitting.inputs import Inputs, save_inputs, with_warnings_of
+from epi_cli.workflows.fitting.plan import (
+    FitPlan,
+    model_to_fit,
+    plan_fit_to,
+    read_inputs,
+    with_step,
+)
+from epi_cli.workflows.forecasting.backtest import DEFAULT_HORIZON, run_backtest
+from epi_cli.workflows.forecasting.forecast import (
+    Forecast,
+    Forecaster,
+    chosen_series,
+    forecast_scenarios,
+)
+from epi_cli.workflows.forecasting.hub import check_hub, hub_table
+from epi_cli.workflows.forecasting.scores import mean_scores, score_forecast
+from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.shared.paths import BASE_SCENARIO
+from epi_cli.workflows.shared.saved_fit import require_fit, saved_draws
+
+
+def predict(
+    source: str | Path,
+    overrides: Sequence[str] = (),
+    *,
+    seed: int | None = None,
+    jobs: int | None = None,
+    out: str | Path | None = None,
+    plots: bool = True,
+    backtest: bool = False,
+) -> Run:
+    """Forecast from a config or a fit's folder. The arguments are those of `epi predict`."""
+    job = Job.load(source, overrides, seed=seed, jobs=jobs, out=out, plots=plots, takes_runs=True)
+    return run_backtest(job) if backtest else run_prediction(job)
+
+
+@dataclass
+class _Prediction:
+    """What the forecasts from every origin add up to. The keys are scenarios, with any cut-off."""
+
+    forecasts: dict[str, Forecast] = field(default_factory=dict)
+    results: dict[str, dict[str, Any]] = field(default_factory=dict)
+    scores: list[pd.DataFrame] = field(default_factory=list)
+    hub_tables: list[pd.DataFrame] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+
+def _plans(config: Config, inputs: Inputs, progress: Progress) -> dict[float, FitPlan]:
+    """A fit for each day from which a forecast is made."""
+    spec = config.spec
+    if not spec.predict.cutoffs:
+        plan = plan_fit_to(config, inputs, progress)
+        return {plan.window.last: plan}
+    with config.locating(), at_key("predict", "cutoffs"):
+        days = sorted(map(Timeline.of(spec.time).day, spec.predict.cutoffs))
+        if days[-1] > inputs.dataset.last:
+            raise InputError("a cut-off lies after the last row.", "Move it earlier.")
+    return {day: plan_fit_to(config, inputs, progress, origin=day) for day in days}
+
+
+def _end(plan: FitPlan, origin: float) -> float:
+    """The last day of the forecast from `origin`."""
+    horizon, duration = plan.config.spec.predict.horizon, plan.model.timeline.duration
+    if horizon is None and duration > origin:
+        return duration
+    return origin + (horizon or DEFAULT_HORIZON)
+
+
+def _hub(settings: PredictSpec) -> HubSpec | None:
+    return HubSpec() if settings.hub is True else settings.hub or None
+
+
+def run_prediction(job: Job) -> Run:
+    job = with_start_values(job)
+    settings, scenarios = job.config.spec.predict, forecast_scenarios(job.config)
+    inputs = with_warnings_of(job.fit, read_inputs(job.config, job.execution), job.progress)
+    plans = _plans(job.config, inputs, job.progress)
+    first = next(iter(plans.values()))
+    series = chosen_series(first)
+    for config in scenarios.values():
+        with config.locating():
+            model_to_fit(config, first.likelihood, first.window)
+    if hub := _hub(settings):
+        with job.config.locating():
+            for origin, plan in plans.items():
+                check_hub(hub, plan, series, _end(plan, origin), job.progress)
+    with job.running("predict") as writer:
+        job.write_config(writer, data=save_inputs(writer, inputs, first.model))
+        prediction = _Prediction()
+        for origin, plan in plans.items():
+            suffix = f"@{plan.model.timeline.moment(origin)}" if settings.cutoffs else ""
+            if job.fit and not settings.cutoffs:
+                fit = require_fit(job.fit)
+            else:
+                fit = run_fit(replace(job, out=writer.folder / f"fit{suffix}", plots=False), plan)
+            _add_forecasts(prediction, plan, fit, origin, suffix, scenarios, job.execution)
+        _write(writer, prediction, plan, job.progress)
+    return Run(writer.folder)
+
+
+def _add_forecasts(
+    prediction: _Prediction,
+    plan: FitPlan,
+    fit: Run,
+    origin: float,
+    suffix: str,
+    scenarios: dict[str, Config],
+    execution: Execution,
+) -> None:
+    """Forecast every scenario from one finished fit. `suffix` labels its cut-off, if it has one."""
+    settings, series = plan.config.spec.predict, chosen_series(plan)
+    for texts, key in (prediction.problems, "problems"), (prediction.doubts, "doubts"):
+        texts.extend(f"{suffix}: {text}".lstrip("@: ") for text in fit.results.get(key, ()))
+    if fit.spec.solver.dt != plan.binding.solver.dt:  # The fit has shortened its step.
+        plan = with_step(plan, fit.spec.solver.dt, execution.progress)
+    draws = saved_draws(fit, plan.model)
+    forecaster = Forecaster(plan, draws.reshape(-1, draws.shape[-1]), execution)
+    execution.progress.stage("Forecasting")
+    end = _end(plan, origin)
+    cap = max(settings.cap, end - origin) if settings.final_size else None
+    for name, config in scenarios.items():
+        forecast = forecaster.forecast(config, origin, end, cap)
+        labels = {"scenario": name, "fit": str(fit.folder)}
+        prediction.forecasts[name + suffix] = forecast
+        prediction.results[name + suffix] = labels | _results(forecast, origin, cap)
+    base = prediction.forecasts[BASE_SCENARIO + suffix]
+    prediction.scores.append(score_forecast(base, origin, plan, series, execution.seed))
+    if hub := _hub(settings):
+        prediction.hub_tables.append(hub_table(hub, plan, base, origin, series, plan.config.name))
+    if fit.results["draws"] == 1:
+        execution.progress.warn(
+            "The fit is a single point, so the intervals leave out its uncertainty."
+        )
+
+
+def _write(writer: RunWriter, prediction: _Prediction, plan: FitPlan, progress: Progress) -> None:
+    """Write the tables and `results.json`. `plan` is that of the last origin."""
+    forecasts, problems = prediction.forecasts, prediction.problems
+    writer.write_table(
+        "forecast.csv", pd.concat(own.table(name) for name, own in forecasts.items())
+    )
+    if plan.config.spec.predict.final_size:
+        outcomes = {
+            name: pd.DataFrame({"final_size": own.final_sizes, "alive": own.is_alive})
+            for name, own in forecasts.items()
+        }
+        writer.write_table(
+            "outcomes.csv", pd.concat(outcomes, names=["scenario", "path"]).reset_index()
+        )
+    if prediction.hub_tables:
+        hub = pd.concat(prediction.hub_tables)
+        writer.write_table("hub.csv", hub.drop_duplicates(hub.columns.drop("value"), keep="last"))
+    rows, scores = pd.concat(prediction.scores), []
+    if len(rows):
+        writer.write_table("scored.csv", rows)
+        scores = mean_scores(rows, ["series", "origin"]).to_dict("records")
+    writer.write_json(
+        "results.json",
+        {
+            "converged": not problems,
+            "verdict": "A fit did not converge: do not trust its forecast." if problems else "",
+            "problems": problems,
+            "doubts": prediction.doubts,
+            "series": chosen_series(plan),
+            "periods": plan.periods,
+            "forecasts": prediction.results,
+            "scores": scores,
+            "warnings": progress.warnings,
+        },
+    )
+
+
+def _results(forecast: Forecast, origin: float, cap: float | None) -> dict[str, Any]:
+    results: dict[str, Any] = {"origin": origin + forecast.timeline.origin}
+    if forecast.final_sizes is not None and forecast.is_alive is not None:
+        sizes = forecast.final_sizes
+        quantiles = {name: np.quantile(sizes, level) for name, level in LEVELS.items()}
+        results["final_size"] = {"mean": sizes.mean(), "sd": sizes.std(ddof=1), **quantiles}
+        results |= {"cap": cap, "alive_at_cap": forecast.is_alive.mean()}
+    return results

@@ -1,0 +1,1 @@
+"""What every command needs: its job, the summary of its paths, and earlier runs."""

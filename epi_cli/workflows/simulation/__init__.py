@@ -1,0 +1,1 @@
+"""Running a model at given values: `simulate`, `compare-variants` and `optimize`."""

@@ -1,0 +1,117 @@
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pytest
+from oracles import assert_follows
+from scipy import stats
+from support import CONFIGS, inline, posterior, refusal, require, write
+
+import epi_cli
+from epi_cli.likelihoods.parts.margins import chordless_cycles
+
+RING = {"ab": ("A", "B"), "bc": ("B", "C"), "ca": ("C", "A")}
+FULL = RING | {"ba": ("B", "A"), "ac": ("A", "C")}
+
+
+def tables(moves, states, **settings):
+    Path("states.csv").write_text(
+        "day,A,B,C\n" + "".join(f"{d},{a},{b},{c}\n" for d, (a, b, c) in enumerate(states))
+    )
+    return {
+        "model": inline(
+            "A B C", **{name: (*ends, f"r_{name} * {ends[0]}") for name, ends in moves.items()}
+        ),
+        "time": {"end": len(states) - 1},
+        "data": {"path": "states.csv"},
+        "fit": {"likelihood": "tables", "tables": {"basis": "constant", "prior_sd": 3}, **settings},
+        "seed": 1,
+    }
+
+
+def test_a_ring_has_no_two_by_two_swap():
+    ring = [(0, 0), (0, 1), (1, 1), (1, 2), (2, 2), (2, 0)]
+    assert [len(cycle) for cycle in chordless_cycles(ring)] == [6]
+    assert len(chordless_cycles(list(product(range(3), repeat=2)))) == 9
+
+
+@pytest.mark.parametrize("moves", [RING, FULL], ids=["ring", "full"])
+def test_sampled_tables_and_the_likelihood_match_full_enumeration(moves):
+    before, after = np.array([5, 4, 3]), np.array([4, 4, 4])
+    plan, target = posterior(tables(moves, [before, after]))
+    names = [unknown.parameter.removeprefix("b_") for unknown in plan.model.unknowns]
+    weights = dict(zip(names, np.linspace(0.4, 3, len(names)), strict=True))
+    distribution = {}
+    for counts in product(range(6), repeat=len(moves)):
+        if np.array_equal(before + np.array(counts) @ plan.model.stoichiometry, after):
+            chance = 1.0
+            for source, size in zip("ABC", before, strict=True):
+                exits = {n: c for n, c in zip(moves, counts, strict=True) if moves[n][0] == source}
+                row = exits | {f"stay_{source}": size - sum(exits.values())}
+                is_possible = min(row.values()) >= 0
+                chance *= is_possible and stats.dirichlet_multinomial(
+                    [weights[n] for n in row], size
+                ).pmf([*row.values()])
+            distribution |= {counts: chance} if chance else {}
+    position = target.transform.unconstrain(np.log(list(weights.values())))
+    sampled = target.hidden_paths(np.tile(position, (30_000, 1)), np.arange(1, 5), 3)[:, 1, 3:]
+    assert len(distribution) >= 3
+    assert_follows(
+        sampled,
+        {counts: chance / sum(distribution.values()) for counts, chance in distribution.items()},
+    )
+    steps = 1e-6 * np.eye(len(names))
+    above, below = (target.density.evaluate(position + sign * steps)[0] for sign in (1, -1))
+    np.testing.assert_allclose(
+        target.density.evaluate(position)[1][0], (above - below) / 2e-6, atol=1e-6
+    )
+
+
+def test_probabilities_are_recovered_and_forecast():
+    rng, states = np.random.default_rng(2), [np.array([50_000, 2000, 0])]
+    for _ in range(60):
+        a, b, c = states[-1]
+        ab, ac, _ = rng.multinomial(a, rng.dirichlet([30, 10, 960]))
+        bc = rng.binomial(b, rng.beta(100, 900))
+        states.append(np.array([a - ab - ac, b + ab - bc, c + ac + bc]))
+    config = write(
+        tables({"ab": ("A", "B"), "ac": ("A", "C"), "bc": ("B", "C")}, states, until=55, draws=500)
+    )
+    run = epi_cli.fit(config, ["fit.tables.prior_sd=10"])
+    last = run.trajectories.query("time == 55").set_index("variable")
+    for name, truth in ("p_ab", 0.03), ("p_ac", 0.01), ("p_bc", 0.1), ("r_bc", -np.log(0.9)):
+        assert abs(last.loc[name, "mean"] - truth) < 4 * last.loc[name, "sd"] < 0.6 * truth
+    scored = epi_cli.predict(run.folder, plots=False).table("scored.csv")
+    assert scored["coverage_90"].mean() > 0.5
+    np.testing.assert_allclose(scored["median"], scored["observed"], rtol=0.1)
+
+
+def test_a_day_that_no_table_explains_is_named():
+    message = refusal(
+        tables({"ab": ("A", "B"), "bc": ("B", "C")}, [(9, 1, 0), (8, 1, 1), (5, 2, 3)])
+    )
+    assert "day 2, at states.csv:4" in message
+
+
+@pytest.mark.slow
+def test_italy_has_exact_margins_and_the_published_chance_of_infection():
+    require("dpc-italy")
+    short = ["fit.warmup=200", "fit.draws=100", "fit.thin=1"]
+    run = epi_cli.fit(CONFIGS / "suihter_tables.yaml", short, plots=False)
+    chance = run.trajectories.query("variable == 'p_infection'").set_index("time")["mean"]
+    assert (chance[1], chance[69]) == pytest.approx((4.86e-5, 1.157e-3), rel=0.2)
+    paths, transitions = run.paths.isel(scenario=0), run.spec.model.transitions
+    moves = {name: paths[name].values[:, 1:] for name in transitions if name in paths}
+    assert set(transitions) - set(moves) == {"discharge", "hospital_death"}
+    assert (moves["infection"][:, 0] == 1448).all()
+    assert (12273 - moves["detection"][:, 0] - moves["undetected_recovery"][:, 0] == 10859).all()
+    for name in "SUIHTER":
+        out, into = (
+            sum(v for k, v in moves.items() if getattr(transitions[k], e) == name)
+            for e in ("source", "target")
+        )
+        counts = run.data[name].to_numpy()
+        assert np.all(counts[:-1] - out + into == counts[1:])
+        assert np.all(out <= counts[:-1])
+    assert not run.results["converged"]
+    assert len(run.table("phases.csv").query("variable == 'beta_U'")) == 10

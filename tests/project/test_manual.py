@@ -1,0 +1,70 @@
+"""The manual's commands work as they are printed, and its links lead somewhere."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+from support import ROOT, write
+
+import epi_cli
+
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), ROOT / "configs/README.md"])
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.S | re.M)
+
+
+def follow(page, epi):
+    """What each of the page's `epi` commands printed."""
+    lines = [line for line in "".join(blocks(page, "sh")).splitlines() if line.startswith("epi ")]
+    results = [epi(*shlex.split(line, comments=True)[1:]) for line in lines]
+    assert [result.exit_code for result in results] == [0] * len(lines)
+    return "".join(result.stdout for result in results)
+
+
+@pytest.mark.slow
+def test_the_readmes_commands_run(epi):
+    assert "Converged" in follow("README.md", epi)
+
+
+def test_the_readmes_config_is_valid(epi):
+    write("Report date,New cases\n2025-01-06,3\n2025-01-07,5\n", "cases.csv")
+    plain, more = blocks("README.md", "yaml")
+    for config in plain, plain + more:
+        assert "ready for epi fit" in epi("check", write(config)).stdout
+
+
+@pytest.mark.slow
+def test_the_tutorial_gives_what_it_says(epi):
+    write(blocks("docs/tutorial.md", "csv")[0], "flu.csv")
+    write(blocks("docs/tutorial.md", "yaml")[0], "flu.yaml")
+    printed = follow("docs/tutorial.md", epi)
+    assert "11 rows" in printed
+    assert "only bound size from below" in printed
+    assert epi_cli.open_run("first").summary.loc["R0", "median"] == pytest.approx(1.55, abs=0.02)
+    assert Path("ahead/figures/forecast.png").is_file()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_links_lead_to_a_file_and_a_heading(page):
+    for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / (file or page.name)
+        assert target.is_file()
+        if heading:
+            titles = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert heading in [
+                re.sub(r"[^\w -]", "", each).replace(" ", "-").lower() for each in titles
+            ]
+
+
+def test_the_index_of_configs_lists_each_of_them():
+    listed = re.findall(r"\]\((\w+\.yaml)\)", (ROOT / "configs/README.md").read_text("utf-8"))
+    assert sorted(listed) == sorted(path.name for path in (ROOT / "configs").glob("*.yaml"))
+
+
+def test_the_list_of_keys_is_up_to_date(capsys):
+    runpy.run_path(ROOT / "docs/make_keys.py", run_name="__main__")
+    assert capsys.readouterr().out == (ROOT / "docs/keys.md").read_text("utf-8"), "run `make docs`"

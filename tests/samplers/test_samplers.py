@@ -1,0 +1,183 @@
+import math
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import assert_mean
+
+from epi_cli.arrays import IntPointer, Matrix, Pointer
+from epi_cli.compiler.native import address_of
+from epi_cli.compiler.pointers import Packed, unpack
+from epi_cli.density.density import BoundDensity, Density, evaluate_at
+from epi_cli.execution import Execution
+from epi_cli.optimisers.bfgs import maximise
+from epi_cli.optimisers.modes import Region, distinct_modes, find_optima, local_covariance
+from epi_cli.progress import Progress
+from epi_cli.samplers.chains import Chain, run_chains
+from epi_cli.samplers.registry import SAMPLERS
+from epi_cli.samplers.sampler import ChainState
+from epi_cli.samplers.warp import Warped, into_warp, unwarp
+
+each_sampler = pytest.mark.parametrize("sampler", SAMPLERS.values(), ids=SAMPLERS)
+SCALES = np.array([0.01, 1.0, 30.0])
+COVARIANCE = np.array([[1, 0.8, 0.3], [0.8, 1, 0], [0.3, 0, 1]]) * np.outer(SCALES, SCALES)
+
+
+class Record(NamedTuple):
+    precision: Matrix
+
+
+def normal(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -> float:
+    precision, total = unpack(context, Record).precision, 0.0
+    for i in range(3):
+        slope = -(precision[i, 0] * x[0] + precision[i, 1] * x[1] + precision[i, 2] * x[2])
+        total += 0.5 * slope * x[i]
+        if flags:
+            gradient[i] = slope
+    return total
+
+
+def skewed_and_walled(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -> float:
+    """The log of a gamma(2, 1), and a standard normal cut off below -1."""
+    if flags:
+        gradient[0], gradient[1] = 2.0 - math.exp(x[0]), -x[1]
+    return 2.0 * x[0] - math.exp(x[0]) - 0.5 * x[1] ** 2 if x[1] > -1.0 else -math.inf
+
+
+def tails_and_walls(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -> float:
+    """The logs of five gamma(0.2, 1)."""
+    total = 0.0
+    for i in range(5):
+        total += 0.2 * x[i] - math.exp(x[i])
+        gradient[i] = 0.2 - math.exp(x[i])
+    return total if total > -math.inf else -math.inf
+
+
+def two_peaks(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -> float:
+    if flags:
+        gradient[0] = -40.0 * x[0] * (x[0] ** 2 - 1.0) + 0.5
+    return -10.0 * (x[0] ** 2 - 1.0) ** 2 + 0.5 * x[0]
+
+
+def density_of(function, size):
+    return Density(address_of(function), size, lambda: Packed(Record(np.linalg.inv(COVARIANCE))))
+
+
+def chains_for(sampler, density, count, warmup):
+    settings, size = sampler.defaults._replace(warmup=warmup), density.dimension
+    states = [
+        ChainState(sampler.start(np.zeros(size), np.eye(size), settings), np.random.default_rng(i))
+        for i in range(count)
+    ]
+    return [Chain(sampler, settings, density, state) for state in states]
+
+
+@each_sampler
+def test_a_correlated_badly_scaled_normal_is_drawn_correctly(sampler):
+    chains = chains_for(sampler, density_of(normal, 3), 4, 1000)
+    draws = run_chains(chains, 10_000, 2, Progress()).positions
+    for i in range(3):
+        assert_mean(draws[..., i], 0)
+        assert_mean(draws[..., i] > 2 * SCALES[i], stats.norm.sf(2))
+        for j in range(i + 1):
+            assert_mean(draws[..., i] * draws[..., j], COVARIANCE[i, j])
+
+
+@each_sampler
+def test_a_skewed_target_with_a_wall_is_drawn_correctly(sampler):
+    chains = chains_for(sampler, density_of(skewed_and_walled, 2), 4, 500)
+    draws = run_chains(chains, 10_000, 2, Progress()).positions
+    for values, distribution in (
+        (np.exp(draws[..., 0]), stats.gamma(2)),
+        (draws[..., 1], stats.truncnorm(-1, 99)),
+    ):
+        assert_mean(values, distribution.mean())
+        for level in (0.05, 0.5, 0.95):
+            assert_mean(values < distribution.ppf(level), level)
+
+
+@each_sampler
+def test_warm_up_reaches_the_target_acceptance(sampler):
+    draws = run_chains(chains_for(sampler, density_of(normal, 3), 4, 1000), 500, 2, Progress())
+    target = sampler.defaults.target_acceptance
+    assert draws.statistics["acceptance_rate"].mean() == pytest.approx(target, abs=0.05)
+
+
+@each_sampler
+@pytest.mark.parametrize("pause", [37, 80, 100, 150])
+def test_a_chain_saved_and_restored_goes_on_as_if_unbroken(sampler, pause):
+    density = density_of(normal, 3)
+    whole = run_chains(chains_for(sampler, density, 1, 100), 100, 1, Progress()).positions
+    (first,) = chains_for(sampler, density, 1, 100)
+    while first.state.iteration < pause:
+        first.advance(pause)
+    second = Chain(sampler, first.settings, density, ChainState.restore(first.state.save()))
+    second.blocks = first.blocks
+    np.testing.assert_array_equal(run_chains([second], 100, 1, Progress()).positions, whole)
+
+
+def test_the_optimiser_finds_the_mode_and_its_curvature():
+    density = density_of(normal, 3)
+    optimum = maximise(density, np.array([1.0, -2.0, 5.0]), density.new_context())
+    assert optimum.has_converged
+    np.testing.assert_allclose(optimum.position / SCALES, 0, atol=1e-3)
+    covariance = local_covariance(density, optimum.position, np.full(3, np.inf))
+    assert covariance[0, 0] == pytest.approx(COVARIANCE[0, 0], rel=0.3)
+
+
+def test_the_search_backs_away_from_a_wall_and_never_starts_beyond_it():
+    region = Region(
+        centre=np.array([3.0, -2.0]),
+        widths=np.ones(2),
+        groups=np.arange(2),
+        hint=np.full(2, np.nan),
+    )
+    optima = find_optima(
+        density_of(skewed_and_walled, 2), region, Execution(seed=1, jobs=2, progress=Progress())
+    )
+    for optimum in optima:
+        np.testing.assert_allclose(optimum.position, [np.log(2), 0], atol=1e-3)
+    assert len(optima) > 8
+
+
+def test_both_of_two_similar_peaks_get_chains():
+    density = density_of(two_peaks, 1)
+    region = Region(
+        centre=np.zeros(1), widths=np.ones(1), groups=np.arange(1), hint=np.array([-1.0])
+    )
+    optima = find_optima(density, region, Execution(seed=1, jobs=1, progress=Progress()))
+    peaks = distinct_modes(density, optima)
+    np.testing.assert_allclose([peak.position[0] for peak in peaks], [1, -1], atol=0.02)
+
+
+def test_a_warp_leads_back_to_the_position_with_the_slopes_of_its_density():
+    rng, density = np.random.default_rng(1), density_of(normal, 3)
+    warp = np.array([SCALES, 0.5 * SCALES, [-0.95, 0.3, 0.95]])
+    positions = SCALES * rng.normal(size=(20, 3))
+    values, gradients = density.evaluate(positions)
+    warped, slopes = into_warp(warp, positions, gradients)
+    np.testing.assert_allclose(unwarp(warp, warped)[0], positions, rtol=1e-9)
+
+    context = density.new_context()
+    compiled = Warped(BoundDensity(density.address, context.address), warp)
+    found, found_slopes = evaluate_at(*compiled.bound, warped)
+    np.testing.assert_allclose(found_slopes, slopes, rtol=1e-8)
+    stretches = np.zeros_like(warped)
+    for i, step in enumerate(1e-6 * np.diag(SCALES)):
+        rise = np.subtract(*(evaluate_at(*compiled.bound, warped + s)[0] for s in (step, -step)))
+        np.testing.assert_allclose(rise / (2 * step[i]), slopes[:, i], rtol=1e-5)
+        reach = np.subtract(*(unwarp(warp, warped + s)[0][:, i] for s in (step, -step)))
+        stretches[:, i] = reach / (2 * step[i])
+    np.testing.assert_allclose(found, values + np.log(stretches).sum(axis=1), atol=1e-6)
+
+
+def test_nuts_takes_few_steps_along_tails_that_end_at_walls_and_reaches_both_ends():
+    density = density_of(tails_and_walls, 5)
+    draws = run_chains(chains_for(SAMPLERS["nuts"], density, 4, 1000), 10_000, 2, Progress())
+    for level in (0.002, 0.05, 0.5, 0.95, 0.998):
+        below = draws.positions < stats.loggamma(0.2).ppf(level)
+        assert_mean(below.mean(axis=-1), level)
+    assert draws.statistics["n_steps"].mean() < 10
+    first = draws.positions[0, :50]
+    np.testing.assert_allclose(draws.statistics["lp"][0, :50], density.evaluate(first)[0])
