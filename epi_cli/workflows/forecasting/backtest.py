@@ -62,7 +62,7 @@ def origins_of(spec: BacktestSpec, dataset: Dataset, timeline: Timeline, horizon
 def _rhythm_of_origins(
     spec: BacktestSpec, dataset: Dataset, timeline: Timeline, first: float
 ) -> Rhythm:
-    """How a backtest's origins follow each other: by default a week, or the data's own months or years."""
+    """How a backtest's origins follow each other: by default weekly, or in the data's own months."""
     rhythms = [rhythm_of(own, timeline) for own in dataset.observations.values()]
     quickest = min(rhythms, key=lambda rhythm: rhythm.spacing)
     if spec.every is None and isinstance(quickest, Months):
