@@ -29,10 +29,11 @@ class _Record(NamedTuple):
 
 
 class FittedValues:
-    """The first argument of each distribution under `observe`, which is its mean, at each observed value.
+    """The first argument of each distribution under `observe`, at each observed value.
 
-    The values are in order of series and then of row, which `series` and `rows` give. The binding
-    must be of the trajectory likelihood. Each thread needs its own copy.
+    That is its mean, or a lognormal's `meanlog`. The values are in order of series and then of row,
+    which `series` and `rows` give. The binding must be of the trajectory likelihood. Each thread
+    needs its own copy.
     """
 
     def __init__(self, record: _Record) -> None:

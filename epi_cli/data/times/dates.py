@@ -115,10 +115,10 @@ def _plausible(readings: dict[str, Dates], request: Request) -> dict[str, Dates]
 
     usual = {form: dates for form, dates in readings.items() if form not in _SHORT_YEAR_FIRST}
     closest = min(map(extent, usual.values()))
-    distinct_modes = {
+    rivals = {
         form: readings[form] for form in _SHORT_YEAR_FIRST if extent(readings[form]) < closest
     }
-    return distinct_modes if distinct_modes and closest == np.inf else usual | distinct_modes
+    return rivals if rivals and closest == np.inf else usual | rivals
 
 
 def _moment(day: date | None, stamp: re.Match[str] | None) -> datetime | None:

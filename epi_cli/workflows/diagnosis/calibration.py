@@ -4,8 +4,8 @@ Parameters are drawn from the priors, data are simulated from them, and the data
 of that is right, the rank of each true value among its posterior draws is uniform.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 
 from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats
-from epi_cli.cluster.executors import Lost
+from epi_cli.cluster.executors import Executor, Lost
 from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.execution import Execution
 from epi_cli.model.build import build_model
@@ -105,28 +105,27 @@ def _simulating(config: Config, plan: FitPlan, truth: Floats) -> Config:
     return config.with_values(settings)
 
 
-def _replicates(config: Config, plan: FitPlan, seed: int) -> Iterator[_Replicate | str]:
-    """Each data set to fit, or why it could not be drawn. All come from the one plan."""
-    can_redraw = plan.inputs.truth is None and all(plan.binding.distributions.values())
-    short = config.with_values(_short_fit(plan.settings))
-    for index in range(config.spec.diagnose.calibrations):
-        rng = generator(seed, Purpose.PRIOR, index)
-        truth = draw_from_priors(plan.model.unknowns, 1, rng)[0]
-        own_seed = int(rng.integers(2**62))
-        try:
-            if can_redraw:
-                own, inputs = short, _redrawn(plan, truth, own_seed)
-            else:
-                own, inputs = _simulating(config, plan, truth), None
-        except EpiError as error:
-            yield error.problem
+def _replicate(config: Config, plan: FitPlan, seed: int, index: int) -> _Replicate | str:
+    """Data set number `index`, or why it could not be drawn."""
+    rng = generator(seed, Purpose.PRIOR, index)
+    truth = draw_from_priors(plan.model.unknowns, 1, rng)[0]
+    own_seed = int(rng.integers(2**62))
+    try:
+        if plan.inputs.truth is None and all(plan.binding.distributions.values()):
+            own, inputs = (
+                config.with_values(_short_fit(plan.settings)),
+                _redrawn(plan, truth, own_seed),
+            )
         else:
-            yield _Replicate(truth=truth, config=own, inputs=inputs, seed=own_seed, rng=rng)
+            own, inputs = _simulating(config, plan, truth), None
+    except EpiError as error:
+        return error.problem
+    return _Replicate(truth=truth, config=own, inputs=inputs, seed=own_seed, rng=rng)
 
 
-def _ranks(replicate: _Replicate | str) -> Floats | str:
+def _ranks(replicate: _Replicate | str | Lost) -> Floats | str | Lost:
     """Each true value's rank between 0 and 1, or why it has none. This may run in another process."""
-    if isinstance(replicate, str):
+    if not isinstance(replicate, _Replicate):
         return replicate
     execution = Execution(seed=replicate.seed, jobs=1, progress=Progress())
     try:
@@ -160,8 +159,11 @@ def run_calibration(job: Job) -> Run:
         )
     with job.running("diagnose") as writer:
         job.write_config(writer, data=None)
-        job.progress.stage("Simulating and fitting", count)
-        replicates = list(_replicates(job.portable().config, plan, job.seed))
+        # All are drawn here from the one plan, which cannot be shared between threads or processes.
+        job.progress.stage("Drawing from the priors", count)
+        draw = partial(_replicate, job.portable().config, plan, job.seed)
+        replicates = Executor().map(draw, range(count), 1, job.progress)
+        job.progress.stage("Fitting", count)
         found = job.executor.map(_ranks, replicates, job.jobs, job.progress)
         outcomes = [own.reason if isinstance(own, Lost) else own for own in found]
         failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
