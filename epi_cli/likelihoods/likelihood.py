@@ -1,8 +1,8 @@
 """What a likelihood must provide.
 
 A fit calls `Likelihood.bind` to check the data, then `Binding.compile` to make the record, and then
-`Likelihood.log_likelihood` from compiled code, millions of times. `increments.py` has the shortest
-compiled part.
+`Likelihood.log_likelihood` from compiled code, millions of times. `tests/likelihoods/euler_steps.py` is
+a small one to copy.
 """
 
 from collections.abc import Callable, Mapping
@@ -47,7 +47,8 @@ class Binding:
     distributions: Mapping[str, Distribution | None]
     """By series, the distribution from which replicates and forecasts of it are drawn.
 
-    None means that the series is itself a compartment or a transition's count.
+    None means that the series is itself a compartment or a transition's count. A forecast runs the solver
+    and then adds this noise row by row, so any noise that builds up over time must be the solver's.
     """
     terms: tuple[str, ...]
     """The names of the columns of the record's `pointwise`. Usually they are the series."""
@@ -55,16 +56,22 @@ class Binding:
     """Makes the *record*: the NamedTuple of arrays and numbers that `log_likelihood` unpacks.
 
     It must have a matrix called `pointwise`, (rows of `dataset`, terms), that starts as NaN. Each call
-    of `log_likelihood` writes there the log likelihood of every value that it scores.
+    of `log_likelihood` writes there the log likelihood of every value that it scores. With `path_times`
+    it also needs `random`, a random stream's state, and if `is_estimated`, `lost` (see `particle.py`).
     """
     first_state: Floats | None = None
     """The state at the start, if the data give it in place of `initial`."""
     known_paths: Callable[[Floats], tuple[Floats, Floats]] | None = None
-    """Where the data give the state: from draws, the times and the paths through them."""
+    """Where the data give the state: from draws, the times and the paths (draws, times, path width).
+
+    Forecasts start from the end of these. With `replicate`, they are also the fit's trajectories.
+    """
     replicate: Callable[[Floats, np.random.Generator], dict[str, Floats]] | None = None
     """From draws, each series (draws, rows) drawn again, every row given the observed ones before it.
 
-    Without this, posterior predictive replicates come from simulating whole paths.
+    Without this, posterior predictive replicates come from simulating whole paths. So a likelihood that
+    conditions on earlier rows needs this or `one_step`, or `epi diagnose` will find patterns in its
+    residuals that are not there.
     """
     one_step: Callable[[Floats, np.random.Generator], dict[str, Floats]] | None = None
     """The same as `replicate`, but used only for residuals. Whole paths are still what is reported."""
@@ -106,7 +113,10 @@ class Likelihood:
     has_step_error: bool = False
     """Whether `solver.dt` is only an approximation, so that halving it should change nothing."""
     steps_by_row: bool = False
-    """Whether each row of data is one step of the solver."""
+    """Whether each row of data is one step of the solver.
+
+    A jump at an estimated time is then blurred over a row, and a backtest drops rows known only in part.
+    """
     is_stepwise: bool = False
     """Whether each row's term is conditional on the rows before it. PSIS-LOO compares like with like."""
     is_estimated: bool = False

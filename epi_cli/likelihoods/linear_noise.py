@@ -46,6 +46,12 @@ def _bind(problem: Problem) -> Binding:
                 "Observe counts per period, or use `fit.likelihood: particle`.",
                 key=("observe", name),
             )
+        if not distribution.family.moments:
+            raise InputError(
+                f"the linear_noise likelihood has no mean and variance for {distribution.family.name}.",
+                "Choose another distribution, or use `fit.likelihood: particle`.",
+                key=("observe", name),
+            )
     refuse_censored(dataset, "the linear_noise likelihood", model.timeline)
     counters = counters_of(model, dataset)
     stops = make_stops(model, dataset, counters)

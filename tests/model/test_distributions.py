@@ -85,7 +85,8 @@ def test_random_values_follow_the_distribution(name):
         distribution_of(f"{name}({', '.join(map(str, arguments))})"),
         reference(*arguments),
     )
-    np.testing.assert_allclose([evaluate(tree) for tree in distribution.moments()], frozen.stats())
+    if moments := distribution.moments():
+        np.testing.assert_allclose([evaluate(tree) for tree in moments], frozen.stats())
     draws = distribution.draw({}, (20_000,), np.random.default_rng(2))
     for x in frozen.ppf([0.1, 0.5, 0.9]):
         assert_mean(draws <= x, frozen.cdf(x))

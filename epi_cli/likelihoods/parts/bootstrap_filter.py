@@ -306,7 +306,8 @@ def trace_back(record: Filter, out: Matrix) -> None:
     """Draw a path from the last run into `out`: (stops, 2 * (compartments + transitions)).
 
     The left half follows one final particle back through its ancestors, and so is given all the data.
-    The right half is a fresh particle at each stop, which is given only the rows up to then.
+    The right half is a fresh particle at each stop, which is given only the rows up to then. Both
+    are picked uniformly among a stop's `parents`, since resampling has put the weights into those.
     """
     count, width = len(record.weights), record.history.shape[2]
     ancestor = int(uniform(record.random) * count)

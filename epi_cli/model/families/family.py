@@ -36,7 +36,10 @@ class Family:
     in_scipy: Callable[..., Any]
     """From the arguments, the frozen SciPy distribution, for quantiles and random values."""
     moments: tuple[str, ...] = ()
-    """The mean and the variance, in the config's expression language, for the Kalman filter."""
+    """The mean and the variance, in the config's expression language.
+
+    Without them, the linear_noise likelihood refuses this family under `observe`.
+    """
     support: tuple[float, float] = REAL
     includes_ends: bool = True
     """Whether the ends of the support have a finite density, whatever the arguments."""
