@@ -55,10 +55,8 @@ SIS, SIS_RATES, SIRS, SIRS_PLANE = (
 )
 SHAR, SHAR_PUBLISHED = Recipe("fit", "shar_italy"), Recipe("fit", "shar_published")
 
-# SUIHTER. The chains are as long as the config's, with half the draws, so that all paths are kept.
-TABLES = Recipe(
-    "fit", "suihter_tables", "paths", "fit.draws=500", "fit.thin=6", "output.paths=2000"
-)
+# SUIHTER. Every draw's path is kept, for the traces of the probabilities.
+TABLES = Recipe("fit", "suihter_tables", "paths", "output.paths=2000")
 SUIHTER_ODE = Recipe("fit", "suihter_least_squares")
 
 # Variants.

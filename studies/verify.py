@@ -7,6 +7,7 @@ from types import ModuleType
 
 from epi_cli.report.answers.answer import Answer, figure
 from studies import STUDIES
+from studies.claim import Claim, Kind
 from studies.recipe import Recipe
 
 
@@ -19,23 +20,43 @@ def recipes_to_verify() -> list[Recipe]:
     return [recipe for study in STUDIES for recipe in _published(study).RECIPES]
 
 
+def _within(value: str, tolerance: float) -> str:
+    return f"{value} ± {figure(float(f'{tolerance:.2g}'))}" if tolerance else value
+
+
+def _row(study: str, claim: Claim, verdict: str) -> list[str]:
+    digits = len(Decimal(claim.published or "0").as_tuple().digits)
+    form, published, reference = f".{max(digits + 1, 4)}g", claim.published, ""
+    if published and not claim.unchecked:
+        published = _within(published, claim.allowed)
+    if claim.reference:
+        reference = _within(figure(claim.reference.value, form), claim.reference.tolerance)
+    return [f"{study}: {claim.quantity}", published, reference, figure(claim.ours, form), verdict]
+
+
 def verification() -> Answer:
-    rows, reasons, verdicts = [], dict[str, int](), Counter[str]()
+    """A table for each kind of number, with its own count of verdicts."""
+    rows = {kind: list[list[str]]() for kind in Kind}
+    counts, reasons = {kind: Counter[str]() for kind in Kind}, dict[str, int]()
     for study in STUDIES:
         module = _published(study)
         for claim in module.claims(*(recipe.open() for recipe in module.RECIPES)):
-            verdicts[verdict := claim.verdict] += 1
-            if verdict == "departs":
-                verdict += f" ({reasons.setdefault(claim.departure.reason, len(reasons) + 1)})"
-            digits = len(Decimal(claim.published).as_tuple().digits)
-            ours = figure(claim.ours, f".{max(digits + 1, 4)}g")
-            allowed = figure(float(f"{claim.allowed:.2g}"))
-            rows.append([f"{study}: {claim.quantity}", claim.published, ours, allowed, verdict])
+            verdict = claim.verdict
+            counts[claim.kind][verdict] += 1
+            if reason := {"departs": claim.departure, "not checked": claim.unchecked}.get(verdict):
+                verdict += f" ({reasons.setdefault(reason, len(reasons) + 1)})"
+            rows[claim.kind].append(_row(study, claim, verdict))
+    differing = sum(own["DIFFERS"] for own in counts.values())
     answer = Answer(
-        f"Of {len(rows)} published numbers, {verdicts['agrees']} agree, {verdicts['departs']} depart "
-        f"for a known reason and {verdicts['DIFFERS']} differ.",
-        not verdicts["DIFFERS"],
+        f"{differing} numbers differ." if differing else "No number that can be checked differs.",
+        not differing,
         [f"({number}) {reason}" for reason, number in reasons.items()],
     )
-    answer.add_table(["quantity", "published", "ours", "within", "verdict"], rows)
+    for kind, own in counts.items():
+        answer.add_table(
+            ["quantity", "published", "independent", "ours", "verdict"],
+            rows[kind],
+            f"{kind.capitalize()}: {own['agrees']} agree, {own['departs']} depart, "
+            f"{own['not checked']} are not checked and {own['DIFFERS']} differ",
+        )
     return answer

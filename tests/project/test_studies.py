@@ -12,10 +12,10 @@ from support import ROOT, require
 
 from epi_cli.data.files.sources import SOURCES
 from studies import STUDIES, runs
-from studies.claim import Claim, Departure
+from studies.claim import Claim, Kind, Reference
 from studies.figure import figures_of
 from studies.gallery import write_gallery
-from studies.published import variants
+from studies.published import shar, variants
 from studies.rules import all_recipes
 from studies.verify import recipes_to_verify, verification
 
@@ -37,20 +37,27 @@ def test_every_figure_of_the_theses_is_there_and_every_run_is_used():
     assert len({recipe.folder for recipe in all_recipes()}) == len(all_recipes())
 
 
+EXCUSED = {"reference": Reference(3.5, 0.01), "departure": "other data"}
+
+
 @pytest.mark.parametrize(
-    ("claim", "verdict"),
+    ("published", "ours", "more", "verdict"),
     [
-        (Claim("x", "2.260", 2.2604), "agrees"),
-        (Claim("x", "2.260", 2.262), "DIFFERS"),
-        (Claim("x", "7.4e3", 7459), "agrees"),
-        (Claim("x", "17", 18, 0), "DIFFERS"),
-        (Claim("x", "1", float("nan"), None, Departure("other data", True)), "DIFFERS"),
-        (Claim("x", "6.76", 3.5, None, Departure("other data", True)), "departs"),
-        (Claim("x", "6.76", 3.5, None, Departure("other data", False)), "DIFFERS"),
+        ("2.260", 2.2604, {}, "agrees"),
+        ("2.260", 2.262, {}, "DIFFERS"),
+        ("7.4e3", 7459, {}, "agrees"),
+        ("17", 18, {"tolerance": 0}, "DIFFERS"),
+        ("6.76", 3.5, EXCUSED, "departs"),
+        ("6.76", 3.6, EXCUSED, "DIFFERS"),
+        ("6.76", 6.76, EXCUSED, "DIFFERS"),
+        ("6.76", float("nan"), EXCUSED, "DIFFERS"),
+        ("6.76", 3.5, {"departure": "other data"}, "DIFFERS"),
+        ("6.76", 3.5, {"reference": Reference(3.5, 0.01)}, "DIFFERS"),
+        ("6.76", 6.76, {"unchecked": "not identified"}, "not checked"),
     ],
 )
-def test_a_verdict_follows_from_the_digits_and_from_the_evidence(claim, verdict):
-    assert claim.verdict == verdict
+def test_a_verdict_follows_from_the_digits_and_from_the_evidence(published, ours, more, verdict):
+    assert Claim(Kind.INFERRED, "x", published, ours, **more).verdict == verdict
 
 
 @pytest.fixture
@@ -65,8 +72,19 @@ def make_run(epi, recipe, *overrides):
 
 
 def test_a_wrong_model_fails_the_published_numbers_and_their_excuses(epi, configs):
-    make_run(epi, runs.BY_RK4, "variants.second.beta=0.45")
+    make_run(epi, runs.BY_RK4, "variants.first.gamma=0.09")
     assert {claim.verdict for claim in variants.claims(runs.BY_RK4.open())} == {"DIFFERS"}
+
+
+def test_a_shar_fit_of_the_wrong_model_fails_though_its_own_error_is_small(epi, configs):
+    require("dpc-italy")
+    make_run(epi, runs.SHAR, "population=6_000_000", "fit.starts=2")
+    make_run(epi, runs.SHAR_PUBLISHED)
+    claims = shar.claims(runs.SHAR.open(), runs.SHAR_PUBLISHED.open())
+    assert {claim.verdict for claim in claims if "phase 6" in claim.quantity} == {
+        "not checked",
+        "DIFFERS",
+    }
 
 
 @pytest.mark.slow
@@ -120,6 +138,11 @@ def test_every_figure_and_published_number_comes_out_of_short_runs(epi, configs,
     assert sum(link.endswith(".png") for link in set(links)) == 105
     assert all(Path("figures", link).is_file() for link in links)
     # These need no long chains.
-    rows = verification().tables[0].rows
+    rows = [row for table in verification().tables for row in table.rows]
     exact = [row for row in rows if re.search("Kikwit|size|on 2020|takeover", row[0])]
-    assert {row[-1] for row in exact} == {"agrees"}
+    assert {row[-1] for row in exact if "foreseen" not in row[0]} == {"agrees"}
+    assert all(
+        row[-1].startswith("departs")
+        for row in rows
+        if "New Orleans, " in row[0] and "100" not in row[0]
+    )
