@@ -13,6 +13,8 @@ BENCHMARKS = (
     "files",
     "commands",
     "phases",
+    "table_modes",
+    "hard",
     "gradient",
     "solvers",
     "outbreaks",

@@ -36,4 +36,4 @@ observe:
   E: normal(E, cv_E * E)
   R_D: normal(recovered, cv_R_D * recovered)
 
-fit: {method: nuts, draws: 1000, start: suihter_least_squares.yaml, weights: null, starts: null}
+fit: {method: nuts, start: suihter_least_squares.yaml, weights: null, starts: null}

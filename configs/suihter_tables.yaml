@@ -34,5 +34,7 @@ data:
     U: floor((lead(CFR, 13) / 0.012 - 1) * (I + H + T) + 1e-6)
     S: 60_317_000 - U - I - H - T - E - R
 
-fit: {likelihood: tables, draws: 1000, thin: 3, warmup: 1500, max_tree_depth: 5, target_acceptance: 0.8}
+# Under the thesis's priors the posterior has separate modes, so only the row of S converges.
+# suihter_tables_priors.yaml converges throughout.
+fit: {likelihood: tables, draws: 500, thin: 6, warmup: 1000, max_tree_depth: 5, target_acceptance: 0.8}
 seed: 1

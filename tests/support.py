@@ -118,10 +118,14 @@ def require(source):
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(reason)
 
 
-def assert_mean(draws, expected, errors=4.5):
-    """The mean of draws by chain is within so many Monte Carlo standard errors of `expected`."""
+def assert_mean(draws, expected, errors=4.5, least=100):
+    """The mean of draws by chain is within so many Monte Carlo standard errors of `expected`.
+
+    Chains must be worth `least` independent draws, or poor mixing would only widen the tolerance.
+    """
     draws = np.asarray(draws, dtype=float)
     size = draws.size if draws.ndim == 1 else array_stats.ess(draws, method="mean")
+    assert draws.ndim == 1 or size >= least, f"only {size:.0f} effective draws"
     assert abs(draws.mean() - expected) <= errors * draws.std() / np.sqrt(size)
 
 

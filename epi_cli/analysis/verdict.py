@@ -22,6 +22,9 @@ class Verdict:
     """What to say if there is no problem."""
     problems: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    adjustments: list[str] = field(default_factory=list)
+    """What the fit changed by itself on the way."""
+    failure: str = "Not converged: do not trust this fit."
 
     @property
     def has_converged(self) -> bool:
@@ -29,7 +32,7 @@ class Verdict:
 
     @property
     def headline(self) -> str:
-        return self.success if self.has_converged else "Not converged: do not trust this fit."
+        return self.success if self.has_converged else self.failure
 
 
 def mixing_problems(summary: pd.DataFrame) -> list[str]:
@@ -78,7 +81,7 @@ def judge_chains(
         is_serious = diverging.mean() > MAX_DIVERGENT_SHARE
         effect = "the estimates may be biased" if is_serious else "far tails may be a little short"
         remedy = "A higher `fit.target_acceptance`, such as 0.98, makes that rarer."
-        if settings.target_acceptance >= 0.98:
+        if settings.target_acceptance >= 0.97:
             remedy = "`epi diagnose` shows where: tighten a prior there, or fix a parameter."
         (verdict.problems if is_serious else verdict.cautions).append(
             f"{diverging.sum():.0f} of {diverging.size} draws diverged ({diverging.mean():.2%}), "

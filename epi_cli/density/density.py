@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import Packed, call
+from epi_cli.density.hierarchy import NO_HIERARCHY, Hierarchy
 
 # Flags for the last argument of a log density.
 VALUE = 0
@@ -27,6 +28,12 @@ REFRESH = 4
 """First update any latent variables, by an MCMC step that keeps their conditional distribution."""
 REPORT = 8
 """Also fill the likelihood's `path`."""
+FOLLOW = 16
+"""Carry the latent variables along from the position of the last `REFRESH`, or return -inf to refuse.
+
+A density with latent variables may give only an approximation to their marginal. A sampler then makes
+a move that is reversible under that, and keeps it only if this call does not refuse it.
+"""
 
 
 @dataclass(frozen=True)
@@ -44,8 +51,13 @@ class Density:
     hidden: Callable[[Packed], dict[str, NDArray[Any]]] = lambda _context: {}
     """Finds a context's latent variables, by name, which a checkpoint must save with the chain.
 
-    One called `random` is the state of the random stream that updates them.
+    One called `random` is the state of the random stream that updates them. One called
+    `is_marginal` holds 1 while the density approximates their marginal (see `FOLLOW`). A sampler may
+    set it to 0, to have the density given their current values.
     """
+    hierarchy: Hierarchy = NO_HIERARCHY
+    logits: tuple[int, ...] = ()
+    """The coordinates that are the logit of something whose density is cut off at two bounds."""
 
     def evaluate(
         self, positions: Floats, flags: int = GRADIENT, context: Packed | None = None

@@ -217,7 +217,7 @@ INCREMENTS = Likelihood(
     bind=_bind,
     log_likelihood=log_likelihood,
     is_stepwise=True,
-    methods=("conjugate", "nuts", "metropolis", "map"),
+    methods=("conjugate", "nuts", "metropolis", "map", "laplace"),
     steps_by_row=True,
     sees_counts=True,
 )

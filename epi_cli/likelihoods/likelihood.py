@@ -107,7 +107,7 @@ class Likelihood:
     (see `compiler/layout.py`). Under the flag `GRADIENT` it *adds* its derivative by each value to
     `values_bar`. It returns -inf where the values are impossible.
     """
-    methods: tuple[str, ...] = ("nuts", "metropolis", "map")
+    methods: tuple[str, ...] = ("nuts", "metropolis", "map", "laplace")
     """The fitting methods that this likelihood can use. `auto` is the first that applies."""
     has_gradient: bool = True
     has_step_error: bool = False

@@ -1,8 +1,19 @@
 """Every compartment is seen at each row, but not who moved where.
 
-Each step has a hidden table, whose row sums are the counts before and whose column sums those
-after. Given the tables, each compartment's split is Dirichlet-multinomial, with an exact gradient.
-Given the coefficients, each table moves by Metropolis around the cycles of its cells.
+Each step has a latent table, whose row sums are the counts before and whose column sums those after.
+Given the Dirichlet weights, each compartment's split is Dirichlet-multinomial (`parts/table_moves.py`).
+
+The tables and the weights hold each other in place, so updating them in turn, as `gibbs` does, crawls.
+Under `nuts` they move together, by the surrogate transition method (Liu 2001, section 9.4):
+
+1. `REFRESH` moves each table by Metropolis, and draws an importance sample of tables around it.
+2. NUTS moves the weights under a smooth approximation to the likelihood with the tables summed out
+   (`parts/table_saddlepoint.py`). That is the value and the gradient that the sampler sees.
+3. `FOLLOW` carries the sample to the new weights (`parts/table_importance.py`). It accepts the move with
+   the new ratio of the sample's estimate to the approximation, over the old ratio. That is exact.
+
+Where many weights are under 1 the estimate is noisy, and nearly every move may be refused. NUTS then
+turns `is_marginal` off, and updates the weights given the tables.
 """
 
 import math
@@ -11,48 +22,67 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer, Vector
+from epi_cli.arrays import Floats, IntPointer, IntVector, Matrix, Pointer, Vector
+from epi_cli.compiler.formulas import (
+    Formulas,
+    compile_formulas,
+    evaluate_formulas,
+    pull_back_formulas,
+)
+from epi_cli.compiler.lowering import lower
 from epi_cli.compiler.native import kernel
-from epi_cli.compiler.pointers import Packed, unpack
+from epi_cli.compiler.pointers import unpack
 from epi_cli.data.dataset import Dataset
-from epi_cli.density.density import GRADIENT, REFRESH, REPORT
+from epi_cli.density.density import FOLLOW, GRADIENT, REFRESH, REPORT
+from epi_cli.density.vectors import copy_vector
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
-from epi_cli.likelihoods.parts.margins import chordless_cycles, feasible_table
+from epi_cli.likelihoods.parts.margins import chordless_cycles, feasible_table, freedom_of
 from epi_cli.likelihoods.parts.states import even_step, whole_states
-from epi_cli.model.autoregression import autoregression, basis, cells_of
-from epi_cli.model.families.special import log_rising_factorial
+from epi_cli.likelihoods.parts.table_importance import SAMPLES, Sample, draw_offsets, log_estimate
+from epi_cli.likelihoods.parts.table_moves import Cycles, log_cell_factor, log_divisor, sweep
+from epi_cli.likelihoods.parts.table_saddlepoint import (
+    Saddlepoint,
+    find_centre,
+    log_sum,
+    reset_centre,
+)
+from epi_cli.model.autoregression import autoregression, cells_of, dirichlet_weights
 from epi_cli.model.structure import Model
 from epi_cli.rng.streams import Purpose, replicate_states
-from epi_cli.rng.variates import exponential, uniform
-from epi_cli.spec.schema.fit import TablesSpec
+from epi_cli.rng.variates import exponential
+from epi_cli.solvers.system import System
+from epi_cli.spec.schema.fit import FitSpec
 
 _SHUFFLES = 300
+LEAST_WEIGHT = 1e-3
+"""The approximation adds this to each weight, so that a cell that is never used keeps a centre."""
 
 
 class _Record(NamedTuple):
-    basis: Matrix
-    """(steps, terms). A cell's log weight is this times its coefficients, which are the unknowns."""
+    weights: Formulas
+    """Its results are the Dirichlet weights: (steps, cells)."""
     tables: Matrix
     """(steps, cells): the latent counts. `model/autoregression.py` defines the cells."""
-    weights: Matrix
-    """(steps, cells): the Dirichlet weights."""
     row_ends: IntVector
     """One past each compartment's last cell."""
-    cycles: IntMatrix
-    """Each row lists a cycle's cells, padded with -1."""
-    log_reaches: Matrix
-    """By step and cycle: the log of the largest move that the margins could allow."""
+    cycles: Cycles
     sweeps: int
-    factorials: Vector
-    """Holds the sum of the logs of the cells' factorials."""
+    is_marginal: IntVector
+    """(1,): whether the value is the approximate sum over all tables, or that of the current ones."""
+    saddlepoint: Saddlepoint
+    raised: Vector
+    """(cells,): one step's weights plus `LEAST_WEIGHT`."""
+    unused: Vector
+    sample: Sample
+    log_ratio: Vector
+    """(1,): the log of the sample's estimate over the approximation, as of the last `REFRESH`."""
     random: IntVector
     states: Matrix
     """(rows, compartments): the data."""
     transition_cells: IntVector
     """(transitions,): the cell of each."""
-    log_weights_bar: Vector
     path: Matrix
     pointwise: Matrix
 
@@ -86,15 +116,8 @@ def _bind(problem: Problem) -> Binding:
             key=("time", "start"),
         )
     cycles = chordless_cycles([(cell.source, cell.target) for cell in cells_of(model)])
-    record = partial(
-        _compile,
-        model,
-        problem.fit.tables,
-        dataset.times,
-        states,
-        _first_tables(model, dataset, states),
-        cycles,
-    )
+    tables = _first_tables(model, dataset, states)
+    record = partial(_compile, problem.system, problem.fit, dataset.times, states, tables, cycles)
     solver = problem.solver.model_copy(update={"dt": dt})
     return Binding(
         solver=solver,
@@ -106,137 +129,172 @@ def _bind(problem: Problem) -> Binding:
     )
 
 
+def _padded_cycles(model: Model, cycles: list[list[int]], states: Floats) -> Cycles:
+    sources, targets = np.array([(cell.source, cell.target) for cell in cells_of(model)]).T
+    room = np.minimum(states[:-1, sources], states[1:, targets])
+    reaches = np.array([room[:, cycle].min(axis=1) for cycle in cycles]).reshape(-1, len(room)).T
+    padded = np.full((len(cycles), max(map(len, cycles), default=0) + 1), -1, np.int64)
+    for row, cycle in zip(padded, cycles, strict=True):
+        row[: len(cycle)] = cycle
+    return Cycles(cells=padded, log_reaches=np.ascontiguousarray(np.log(reaches + 2)))
+
+
+def _saddlepoint(model: Model, tables: Floats) -> Saddlepoint:
+    cells = [(cell.source, cell.target) for cell in cells_of(model)]
+    freedoms = [freedom_of(cells, table) for table in tables]
+    most = max(len(own.pivots) for own in freedoms)
+    bases, pivots = (
+        np.zeros((len(tables), most, len(cells))),
+        np.zeros((len(tables), most), np.int64),
+    )
+    for step, own in enumerate(freedoms):
+        bases[step, : len(own.pivots)] = own.basis
+        pivots[step, : len(own.pivots)] = own.pivots
+    interiors = np.array([own.interior for own in freedoms])
+    return Saddlepoint(
+        freedoms=np.array([len(own.pivots) for own in freedoms]),
+        bases=bases,
+        pivots=pivots,
+        is_free=np.array(bases.any(axis=1), np.int64),
+        interiors=interiors,
+        centres=interiors.copy(),
+        factors=np.zeros((len(tables), most, most)),
+        curvatures=np.zeros(len(cells)),
+        by_cell=np.zeros(len(cells)),
+        by_cycle=np.zeros(most),
+        by_log_curvature=np.zeros(len(cells)),
+        whitened=np.zeros((len(cells), most)),
+        coupling=np.zeros((most, most)),
+    )
+
+
 def _compile(
-    model: Model,
-    spec: TablesSpec,
+    system: System,
+    settings: FitSpec,
     times: Floats,
     states: Floats,
     tables: Floats,
     cycles: list[list[int]],
 ) -> _Record:
-    cells = cells_of(model)
-    sources, targets = np.array([(cell.source, cell.target) for cell in cells]).T
-    room = np.minimum(states[:-1, sources], states[1:, targets])
-    reaches = np.array([room[:, cycle].min(axis=1) for cycle in cycles]).reshape(-1, len(room)).T
-    longest = max(map(len, cycles), default=0)
-    padded = np.full((len(cycles), longest + 1), -1, np.int64)
-    for row, cycle in zip(padded, cycles, strict=True):
-        row[: len(cycle)] = cycle
+    model, cells = system.model, cells_of(system.model)
+    lowered = lower(dirichlet_weights(model), ("t", *model.compartments), system.layout)
+    weights = compile_formulas(lowered, times[:-1])
+    weights.rows[:, 1:] = states[:-1]
+    saddlepoint, names = _saddlepoint(model, tables), [cell.name for cell in cells]
     record = _Record(
-        basis=np.ascontiguousarray(basis(spec, list(model.phases.values()), times[1:], times[-1])),
+        weights=weights,
         tables=tables.copy(),
-        weights=np.ones_like(tables),
-        row_ends=np.flatnonzero(sources == targets) + 1,
-        cycles=padded,
-        log_reaches=np.ascontiguousarray(np.log(reaches + 2)),
-        sweeps=spec.sweeps,
-        factorials=np.zeros(1),
+        row_ends=np.flatnonzero([cell.source == cell.target for cell in cells]) + 1,
+        cycles=_padded_cycles(model, cycles, states),
+        sweeps=settings.tables.sweeps,
+        is_marginal=np.array([settings.method != "gibbs"], np.int64),
+        saddlepoint=saddlepoint,
+        raised=np.zeros(len(cells)),
+        unused=np.zeros(len(cells)),
+        sample=Sample(
+            offsets=np.zeros((len(tables), SAMPLES, len(saddlepoint.by_cycle))),
+            chosen=tables.copy(),
+            table=np.zeros(len(cells)),
+        ),
+        log_ratio=np.zeros(1),
         random=replicate_states(0, Purpose.STARTS, 0, 1)[0],
         states=np.ascontiguousarray(states),
-        transition_cells=np.array(
-            [[cell.name for cell in cells].index(name) for name in model.transition_names]
-        ),
-        log_weights_bar=np.zeros(len(cells)),
-        path=np.zeros((len(times), states.shape[1] + len(model.transitions))),
+        transition_cells=np.array([names.index(name) for name in model.transition_names]),
+        path=np.zeros((len(times), system.path_width)),
         pointwise=np.zeros((0, 0)),
     )
-    # With all weights 1 the tables become uniform, which is a better start than a corner.
-    packed = Packed(record)
-    _shuffle(packed.address)
+    _shuffle(record.cycles, record.tables, np.ones(len(cells)), record.random)
     return record
 
 
 @kernel
-def _shuffle(context: int) -> None:
-    """Run many sweeps, so that the tables forget the corner where they were found."""
-    _refresh(unpack(context, _Record), _SHUFFLES)
+def _shuffle(cycles: Cycles, tables: Matrix, ones: Vector, random: IntVector) -> None:
+    """Move the tables as if all were equally likely, which is a better start than a corner."""
+    for step in range(len(tables)):
+        for _ in range(_SHUFFLES):
+            sweep(cycles, step, tables[step], ones, random)
 
 
 def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, flags: int) -> float:
-    """The log probability of the current tables, up to a constant. Under `REFRESH` they move first."""
+    """The approximate log probability of the data, or the exact one of the current tables."""
     record = unpack(context, _Record)
-    (steps, cells), terms = record.tables.shape, record.basis.shape[1]
-    for step in range(steps):
-        for cell in range(cells):
-            exponent = 0.0
-            for term in range(terms):
-                exponent += record.basis[step, term] * values[cell * terms + term]
-            if not abs(exponent) < 200.0:
+    weights, weights_bar = record.weights.out, record.weights.out_bar
+    evaluate_formulas(record.weights, values)
+    for step in range(len(weights)):
+        for cell in range(weights.shape[1]):
+            if not 1e-90 < weights[step, cell] < 1e90:
                 return -math.inf
-            record.weights[step, cell] = math.exp(exponent)
-    if flags & REFRESH:
-        _refresh(record, record.sweeps)
+    is_marginal = record.is_marginal[0] or flags & REPORT
+    total = log_ratio = 0.0
+    for step in range(len(weights)):
+        table = record.tables[step]
+        if flags & REPORT:
+            _carry(record, step)
+        if flags & REFRESH:
+            for _ in range(record.sweeps):
+                sweep(record.cycles, step, table, weights[step], record.random)
+        if is_marginal:
+            approximate, estimate = _sum_over_tables(record, step, flags)
+            total += approximate
+            log_ratio += estimate - approximate
+        else:
+            total -= log_divisor(table, weights[step], record.row_ends, weights_bar[step])
+            for cell in range(len(table)):
+                term, derivative = log_cell_factor(table[cell], weights[step, cell])
+                total += term
+                weights_bar[step, cell] += derivative
+    if not total > -math.inf:
+        return -math.inf
+    if is_marginal and flags & (REFRESH | FOLLOW):
+        if flags & FOLLOW and not log_ratio - record.log_ratio[0] > -exponential(record.random):
+            return -math.inf
+        record.log_ratio[0] = log_ratio
+        for step in range(len(weights)):
+            copy_vector(record.sample.chosen[step], record.tables[step])
     if flags & REPORT:
         _write_path(record)
-    total = -record.factorials[0]
-    for step in range(steps):
-        total += _log_probability_of_table(record, step)
-        if flags & GRADIENT:
-            for cell in range(cells):
-                for term in range(terms):
-                    values_bar[cell * terms + term] += (
-                        record.log_weights_bar[cell] * record.basis[step, term]
-                    )
-    return float(total)
-
-
-@helper
-def _log_probability_of_table(record: _Record, step: int) -> float:
-    """One step's Dirichlet-multinomial log probability, apart from the factorials.
-
-    With the rising factorial (a)_n, each compartment adds sum(log (weight)_count) over its cells, less
-    log (total weight)_(total count). The derivatives by the log weights go to `log_weights_bar`.
-    """
-    weights, counts, total, first = record.weights[step], record.tables[step], 0.0, 0
-    for end in record.row_ends:
-        weight = members = 0.0
-        for cell in range(first, end):
-            weight, members = weight + weights[cell], members + counts[cell]
-        whole, whole_slope = log_rising_factorial(weight, members)
-        for cell in range(first, end):
-            part, slope = log_rising_factorial(weights[cell], counts[cell])
-            total += part
-            record.log_weights_bar[cell] = weights[cell] * (slope - whole_slope)
-        total, first = total - whole, end
+    if flags & GRADIENT:
+        pull_back_formulas(record.weights, values, values_bar)
     return total
 
 
 @helper
-def _refresh(record: _Record, sweeps: int) -> None:
-    """Try `sweeps` moves around every cycle of every table, and update `factorials`."""
-    factorials = 0.0
-    for step in range(len(record.tables)):
-        for _ in range(sweeps):
-            for cycle in range(len(record.cycles)):
-                _move_around_cycle(record, step, cycle)
-        for count in record.tables[step]:
-            factorials += math.lgamma(count + 1.0)
-    record.factorials[0] = factorials
+def _centre(record: _Record, step: int) -> bool:
+    """Find the saddlepoint for one step's weights, which are left in `raised`."""
+    for cell in range(len(record.raised)):
+        record.raised[cell] = record.weights.out[step, cell] + LEAST_WEIGHT
+    return find_centre(record.saddlepoint, step, record.raised)
 
 
 @helper
-def _move_around_cycle(record: _Record, step: int, cycle: int) -> None:
-    """A Metropolis move that adds and subtracts one number in turn around a cycle, keeping the margins.
+def _carry(record: _Record, step: int) -> None:
+    """Take a table from the last sample as it is under these weights.
 
-    Its size is log-uniform, since the right one may be anything from 1 to the margins themselves.
+    Paths are drawn at one posterior draw after another, and sweeps alone would lag behind them.
     """
-    counts, cells = record.tables[step], record.cycles[cycle]
-    level = 2.0 * uniform(record.random) - 1.0
-    size = math.copysign(math.floor(math.exp(abs(level) * record.log_reaches[step, cycle])), level)
-    log_odds, length = 0.0, 0
-    while cells[length] >= 0:
-        if counts[cells[length]] + (-size if length & 1 else size) < 0.0:
-            return
-        length += 1
-    for index in range(length):
-        cell, change = cells[index], -size if index & 1 else size
-        lower = counts[cell] + min(change, 0.0)
-        rise = log_rising_factorial(lower + record.weights[step, cell], abs(size))[0]
-        rise -= log_rising_factorial(lower + 1.0, abs(size))[0]
-        log_odds += rise if change > 0.0 else -rise
-    if log_odds > -exponential(record.random):
-        for index in range(length):
-            counts[cells[index]] += -size if index & 1 else size
+    if _centre(record, step):
+        weights, table = record.weights.out[step], record.tables[step]
+        log_estimate(record.sample, record.saddlepoint, step, weights, table, record.random)
+        copy_vector(record.sample.chosen[step], table)
+
+
+@helper
+def _sum_over_tables(record: _Record, step: int, flags: int) -> tuple[float, float]:
+    """One step's approximate log probability; and under `REFRESH` or `FOLLOW`, the sample's estimate."""
+    point, table, raised = record.saddlepoint, record.tables[step], record.raised
+    weights, weights_bar = record.weights.out[step], record.weights.out_bar[step]
+    if flags & REFRESH:
+        reset_centre(point, step)
+    if not _centre(record, step):
+        return -math.inf, 0.0
+    approximate = -log_divisor(table, raised, record.row_ends, weights_bar)
+    approximate += log_sum(point, step, raised, weights_bar)
+    if not flags & (REFRESH | FOLLOW):
+        return approximate, 0.0
+    if flags & REFRESH:
+        draw_offsets(record.sample, point, step, table, record.random)
+    estimate = log_estimate(record.sample, point, step, weights, table, record.random)
+    return approximate, estimate - log_divisor(table, weights, record.row_ends, record.unused)
 
 
 @helper
@@ -257,7 +315,6 @@ TABLES = Likelihood(
     log_likelihood=log_likelihood,
     methods=("nuts", "gibbs"),
     steps_by_row=True,
-    hidden=("tables", "factorials", "random"),
+    hidden=("tables", "random", "is_marginal"),
     own_model=autoregression,
-    sweeps_per_path=2,
 )

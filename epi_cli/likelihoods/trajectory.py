@@ -277,7 +277,7 @@ TRAJECTORY = Likelihood(
     solvers=("rk4", "euler"),
     bind=_bind,
     log_likelihood=log_likelihood,
-    methods=("nuts", "metropolis", "map", "least_squares"),
+    methods=("nuts", "metropolis", "map", "laplace", "least_squares"),
     has_step_error=True,
     takes_jumps=True,
 )

@@ -1,20 +1,30 @@
 """A model's compartments and transitions as a Dirichlet-multinomial autoregression.
 
-Each row of data, a compartment's members split among its *cells*: one for each exit, and one for
-staying. A cell has the weight alpha = exp(f(t) . b), and its probability is its share of the weights.
+At each step, a compartment's members split among its *cells*: one for each exit, and one for staying.
+Each cell has a Dirichlet weight, and its probability is its share of the compartment's weights. The
+weights come about in one of two ways, compartment by compartment:
+
+- By default, weight = exp(f(t) . b), with a normal prior on each coefficient b.
+- If the config defines `p_<transition>` for the exits, weight = concentration * probability. The
+  concentration is the parameter `concentration_<compartment>`, and the smaller it is, the more the
+  split varies from step to step.
+
 The model's rates serve only to say which transitions exist, and to name the rates that are reported.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.errors import InputError
+from epi_cli.errors import InputError, listing
 from epi_cli.model.build import build_model
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import FAMILIES, NORMAL
+from epi_cli.model.names import parameter_names
 from epi_cli.model.shapes import Window
 from epi_cli.model.step_distributions import count_name
 from epi_cli.model.structure import Model, Unknown
@@ -24,6 +34,8 @@ from epi_cli.spec.schema.fit import TablesSpec
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import snap
 from epi_cli.spec.tree import Name, Node, Number, Piecewise, apply, names_in, substituted, total
+
+DEFAULT_CONCENTRATION = "lognormal(7, 3)"
 
 
 class Cell(NamedTuple):
@@ -56,30 +68,52 @@ def basis(spec: TablesSpec, phases: list[float], days: Floats, last: float) -> F
     return np.column_stack(terms)
 
 
-def _skeleton(spec: Spec, window: Window) -> Model:
-    """The model with each parameter that has no value left unknown, less transitions at rate 0."""
+def _probability_name(transition: str) -> str:
+    return f"p_{transition}"
+
+
+def _concentration_name(compartment: str) -> str:
+    return f"concentration_{compartment}"
+
+
+def _rate_parameters(spec: Spec) -> list[str]:
+    """The names in the rates that have no value. Only the rates that are reported use them."""
     model = spec.model
-    if (
-        spec.priors
-        or spec.observe
-        or spec.introductions
-        or any(p.restart for p in spec.phases.values())
-    ):
-        raise InputError(
-            "the tables likelihood has its own priors and noise, and takes the state from the data.",
-            "Remove `priors`, `observe`, `introductions` and any `restart`.",
-            key=("fit", "likelihood"),
-        )
     known = {"t", "N", *model.compartments, *spec.parameters, *model.derived, *spec.derived}
     rates = [parse(transition.rate) for transition in model.transitions.values()]
-    priors = {
-        name: "normal(0, 1)"
-        for name in names_in(*rates)
-        if name.isidentifier() and name not in known
-    }
-    built = build_model(spec.model_copy(update={"priors": priors}), estimate=True, window=window)
+    return [name for name in names_in(*rates) if name.isidentifier() and name not in known]
+
+
+def _skeleton(spec: Spec, window: Window) -> Model:
+    """The config's model less its transitions at rate 0, with the rates' parameters left unknown."""
+    if spec.observe or spec.introductions or any(p.restart for p in spec.phases.values()):
+        raise InputError(
+            "the tables likelihood has its own noise, and takes the state from the data.",
+            "Remove `observe`, `introductions` and any `restart`.",
+            key=("fit", "likelihood"),
+        )
+    declared, transitions = parameter_names(spec), spec.model.transitions
+    in_rates = names_in(*(parse(transition.rate) for transition in transitions.values()))
+    for name in spec.priors:
+        if name in in_rates:
+            raise InputError(
+                "the tables likelihood estimates probabilities, and works out the rates from them.",
+                f"Put the prior on one of {listing(map(_probability_name, transitions))}.",
+                key=("priors", name),
+            )
+    given = [name for name in transitions if _probability_name(name) in declared]
+    concentrations = [_concentration_name(str(transitions[name].source)) for name in given]
+    defaults = {name: DEFAULT_CONCENTRATION for name in concentrations if name not in declared}
+    # As derived values for now, so that they count as used and are resolved.
+    used = {f"{name} in use": name for name in [*map(_probability_name, given), *concentrations]}
+    priors = spec.priors | defaults | dict.fromkeys(_rate_parameters(spec), "normal(0, 1)")
+    changes = {"priors": priors, "derived": spec.derived | used}
+    built = build_model(spec.model_copy(update=changes), estimate=True, window=window)
+
     rng = np.random.default_rng(0)
-    trial = {name: rng.uniform(0.1, 0.9, 50) for name in (*built.compartments, *priors)}
+    trial = {
+        name: rng.uniform(0.1, 0.9, 50) for name in (*built.compartments, *built.unknown_names)
+    }
     trial["t"] = np.linspace(0, built.timeline.duration, 50)
     kept = tuple(each for each in built.transitions if evaluate(each.rate, trial).any())
     ends = [(each.source, each.target) for each in kept]
@@ -90,64 +124,137 @@ def _skeleton(spec: Spec, window: Window) -> Model:
             "Give those who enter or leave a compartment of their own, and merge parallel transitions.",
             key=("model",),
         )
-    return replace(built, transitions=kept)
+    for name in given:
+        if name not in [each.name for each in kept]:
+            raise InputError(
+                f"the rate of {name} is 0, so it has no probability.",
+                "Remove this, or that value of 0.",
+                key=("priors", _probability_name(name)),
+            )
+    derived = {name: tree for name, tree in built.derived.items() if name not in used}
+    return replace(built, transitions=kept, derived=derived)
+
+
+def _given_weights(model: Model, row: list[Cell]) -> dict[Cell, Node] | None:
+    """One compartment's weights from the config's probabilities, or None if it gives none."""
+    *exits, staying = row
+    names = [_probability_name(cell.name) for cell in exits]
+    missing = [name for name in names if name not in model.parameters]
+    if len(missing) == len(names):
+        return None
+    source = model.compartments[staying.source]
+    if missing:
+        raise InputError(
+            f"some of the exits from {source} have a probability, but {listing(missing)} does not.",
+            "Give all of them a prior or a value, or none.",
+            key=("priors",),
+        )
+    shares = {cell: model.parameters[name] for cell, name in zip(exits, names, strict=True)}
+    shares[staying] = apply("-", Number(1.0), total(list(shares.values())))
+    concentration = model.parameters[_concentration_name(source)]
+    return {cell: apply("*", concentration, share) for cell, share in shares.items()}
+
+
+def _spline_weights(
+    row: list[Cell], coefficients: dict[Cell, list[Unknown]], terms: list[Node]
+) -> dict[Cell, Node]:
+    """One compartment's weights exp(f(t) . b), from the terms of f."""
+    weights: dict[Cell, Node] = {}
+    for cell in row:
+        pairs = zip(coefficients[cell], terms, strict=True)
+        weights[cell] = apply("exp", total([apply("*", Name(b.name), f) for b, f in pairs]))
+    return weights
+
+
+def _splits(model: Model, weights: dict[Cell, Node]) -> dict[str, Distribution]:
+    """One compartment's Dirichlet-multinomial, as one beta-binomial after another."""
+    row, distributions = list(weights), {}
+    for index, cell in enumerate(row[:-1]):
+        gone = total([Name(count_name(other.name)) for other in row[:index]])
+        left = apply("-", Name(model.compartments[cell.source]), gone)
+        later = total([weights[other] for other in row[index + 1 :]])
+        distributions[cell.name] = Distribution(
+            FAMILIES["beta_binomial"], (left, weights[cell], later)
+        )
+    return distributions
+
+
+def dirichlet_weights(model: Model) -> list[Node]:
+    """The weight of each cell of an autoregression, at the time when a step starts."""
+    cells, weights = cells_of(model), []
+    for before, cell in pairwise([cells[0], *cells]):
+        is_staying = cell.source == cell.target
+        split = model.observations[before.name if is_staying else cell.name]
+        weights.append(split.arguments[2 if is_staying else 1])
+    return weights
+
+
+def _reported(model: Model, weights: dict[Cell, Node], step: float) -> dict[str, Node]:
+    """One compartment's probabilities, and rates that share out -log(P(stay)) among its exits."""
+    *exits, staying = weights
+    leaving = total([weights[cell] for cell in exits])
+    hazard = apply("log", apply("+", Number(1.0), apply("/", leaving, weights[staying])))
+    members, reported = Name(model.compartments[staying.source]), dict[str, Node]()
+    for cell, weight in weights.items():
+        reported[_probability_name(cell.name)] = apply("/", weight, total(list(weights.values())))
+        if cell is not staying:
+            per_head = apply("/", apply("*", hazard, weight), apply("*", leaving, Number(step)))
+            reported |= _as_rate(model, cell.name, per_head, members)
+    return reported
 
 
 def autoregression(spec: Spec, window: Window) -> Model:
-    """The model whose unknowns are the coefficients b, and which observes each step's counts."""
-    model, settings, step = _skeleton(spec, window), spec.fit.tables, 2 * window.lead or 1.0
-    last = min(window.last, model.timeline.duration)
+    """The model whose unknowns give the weights, and which observes each step's counts."""
+    skeleton, settings, step = _skeleton(spec, window), spec.fit.tables, 2 * window.lead or 1.0
+    in_rates = _rate_parameters(spec)
+    rates = replace(skeleton, unknowns=tuple(u for u in skeleton.unknowns if u.name in in_rates))
+    unknowns = [unknown for unknown in skeleton.unknowns if unknown.name not in in_rates]
+    last = min(window.last, skeleton.timeline.duration)
     days = snap(np.arange(0, last + step / 2, step))
-    table, cells = basis(settings, list(model.phases.values()), days, last), cells_of(model)
+    table = basis(settings, list(skeleton.phases.values()), days, last)
+    # A step's distribution is asked for at its start, and f(t) is that of its end.
+    at_start, at_end = (
+        list[Node](Piecewise(tuple(days[1:] - lead), tuple(map(Number, f))) for f in table.T)
+        for lead in (step, 0.0)
+    )
     prior = Distribution(NORMAL, (Number(0.0), Number(settings.prior_sd)))
-    labels = {cell: [f"b_{cell.name}[{term}]" for term in range(table.shape[1])] for cell in cells}
+    knots, observations, reported = (
+        dict(skeleton.knots),
+        dict[str, Distribution](),
+        dict[str, Node](),
+    )
+    for _, cells in groupby(cells_of(skeleton), lambda cell: cell.source):
+        row = list(cells)
+        weights = shown = _given_weights(skeleton, row)
+        if weights is None or shown is None:
+            coefficients = {}
+            for cell in row:
+                name = f"b_{cell.name}"
+                coefficients[cell] = [
+                    Unknown(f"{name}[{k}]", name, prior) for k in range(len(at_end))
+                ]
+                knots[name] = (np.nan,) * len(at_end)
+                unknowns += coefficients[cell]
+            weights = _spline_weights(row, coefficients, at_start)
+            shown = _spline_weights(row, coefficients, at_end)
+        observations |= _splits(skeleton, weights)
+        reported |= _reported(rates, shown, step)
 
-    def weights(offset: float) -> dict[Cell, Node]:
-        terms = [
-            Piecewise(tuple(days[1:] - offset), tuple(map(Number, column))) for column in table.T
-        ]
-        sums = {
-            c: total([apply("*", Name(b), f) for b, f in zip(labels[c], terms, strict=True)])
-            for c in cells
-        }
-        return {cell: apply("exp", tree) for cell, tree in sums.items()}
+    def without_rates(trees: Mapping[str, Node]) -> dict[str, Node]:
+        return {name: tree for name, tree in trees.items() if not {*names_in(tree)} & {*in_rates}}
 
-    # A step's distribution is asked for at its start, and its probabilities are reported at its end.
-    ahead, behind = weights(step), weights(0.0)
-    distributions, derived = {}, dict[str, Node]()
-    for cell in cells:
-        row = [other for other in cells if other.source == cell.source]
-        earlier, later = row[: row.index(cell)], row[row.index(cell) + 1 :]
-        members = Name(model.compartments[cell.source])
-        derived[f"p_{cell.name}"] = apply(
-            "/", behind[cell], total([behind[other] for other in row])
-        )
-        if later:
-            left = apply("-", members, total([Name(count_name(other.name)) for other in earlier]))
-            distributions[cell.name] = Distribution(
-                FAMILIES["beta_binomial"], (left, ahead[cell], total([ahead[o] for o in later]))
-            )
-            leaving = total([behind[other] for other in row[:-1]])
-            hazard = apply("log", apply("+", Number(1.0), apply("/", leaving, behind[row[-1]])))
-            per_head = apply(
-                "/", apply("*", hazard, behind[cell]), apply("*", leaving, Number(step))
-            )
-            derived |= _as_rate(model, cell.name, per_head, members)
+    parameters = without_rates(skeleton.parameters)
     return replace(
-        model,
+        skeleton,
         transitions=tuple(
-            replace(each, rate=_at_one(each.rate, model)) for each in model.transitions
+            replace(own, rate=_at_one(own.rate, rates)) for own in skeleton.transitions
         ),
-        unknowns=tuple(
-            Unknown(label, f"b_{cell.name}", prior) for cell in cells for label in labels[cell]
-        ),
-        parameters={},
-        knots={f"b_{cell.name}": (np.nan,) * table.shape[1] for cell in cells},
-        derived={
-            n: t for n, t in model.derived.items() if not {*names_in(t)} & {*model.unknown_names}
-        }
-        | derived,
-        observations=distributions,
+        unknowns=tuple(unknowns),
+        parameters=parameters,
+        knots=knots,
+        derived=without_rates(skeleton.derived)
+        | {n: t for n, t in reported.items() if n not in parameters},
+        observations=observations,
     )
 
 

@@ -106,8 +106,8 @@ class Model:
     @property
     def first_knots(self) -> list[int]:
         """For each unknown, the position of the first one that belongs to the same parameter."""
-        owners = [unknown.parameter for unknown in self.unknowns]
-        return [owners.index(owner) for owner in owners]
+        firsts: dict[str, int] = {}
+        return [firsts.setdefault(own.parameter, index) for index, own in enumerate(self.unknowns)]
 
     @property
     def rates(self) -> tuple[Node, ...]:

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from epi_cli.arrays import Floats, Integers
 from epi_cli.density.density import Density
 from epi_cli.execution import Execution
-from epi_cli.optimisers.bfgs import Optimum, maximise
+from epi_cli.optimisers.bfgs import MAX_DENSE, Optimum, maximise
 from epi_cli.parallel import map_in_order
 from epi_cli.rng.streams import Purpose, generator
 
 SEARCHES = 16
+SEARCHES_IN_MANY_DIMENSIONS = 4
 CANDIDATES = 50
 MODE_MARGIN = 5.0
 """An optimum whose log density is within this of the best one's also gets chains."""
@@ -42,6 +43,8 @@ def find_optima(density: Density, region: Region, execution: Execution) -> list[
     them has a finite density. A quarter of the searches take the user's starting values.
     """
 
+    count = SEARCHES if density.dimension <= MAX_DENSE else SEARCHES_IN_MANY_DIMENSIONS
+
     def search(index: int) -> Optimum | None:
         rng, context = generator(execution.seed, Purpose.STARTS, index), density.new_context()
         reaches = (1.0, 2.0, 4.0, 8.0) if index % 2 else (2.0, 4.0, 8.0)
@@ -50,27 +53,30 @@ def find_optima(density: Density, region: Region, execution: Execution) -> list[
             noise = noise[:, region.groups] + 0.1 * noise
             points = region.centre + np.minimum(region.widths * max(1, reach / 2), reach) * noise
             points = np.where(region.held, region.centre, points)
-            if index < SEARCHES / 4:
+            if index < count / 4:
                 points = np.where(np.isnan(region.hint), points, region.hint)
             values, _ = density.evaluate(points, context=context)
             if np.isfinite(values.max()):
                 return maximise(density, points[values.argmax()], context, held=region.held)
         return None
 
-    execution.progress.stage("Searching for a start", SEARCHES)
+    execution.progress.stage("Searching for a start", count)
     found = []
-    for optimum in map_in_order(search, range(SEARCHES), execution.jobs):
+    for optimum in map_in_order(search, range(count), execution.jobs):
         if optimum is not None:
             found.append(optimum)
         execution.progress.advance(1)
     return sorted(found, key=lambda optimum: -optimum.value)
 
 
-def local_covariance(density: Density, position: Floats, widths: Floats) -> Floats:
+def local_covariance(
+    density: Density, position: Floats, widths: Floats, held: ArrayLike = False
+) -> Floats:
     """The covariance of the Laplace approximation at a mode, kept no wider than about the priors.
 
     That is the inverse of the negative Hessian, which comes from central differences of the gradient.
-    `position` and the priors' `widths` have the shape (dimension,).
+    `position` and the priors' `widths` have the shape (dimension,). Coordinates that the mask `held`
+    marks are taken as known, so the others' covariance is conditional on them.
     """
     step = 1e-5 * np.minimum(widths, 1.0)
     for _ in range(4):  # Until each difference is taken well inside the posterior's own width.
@@ -82,14 +88,37 @@ def local_covariance(density: Density, position: Floats, widths: Floats) -> Floa
         if not is_coarse.any():
             break
         step = np.where(is_coarse, step / 100, step)
-    at_wall = ~np.isfinite(above + below)
-    hessian[at_wall] = hessian[:, at_wall] = 0.0
-    hessian[at_wall, at_wall] = 1e4
+    is_pinned = ~np.isfinite(above + below) | np.asarray(held)
+    hessian[is_pinned] = hessian[:, is_pinned] = 0.0
+    hessian[is_pinned, is_pinned] = 1e4
     scales = np.maximum(np.abs(np.diag(hessian)), np.minimum(widths, 3.0) ** -2.0) ** -0.5
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2 * np.outer(scales, scales))
     floors = ((axes * (scales / np.minimum(widths, 3.0))[:, None]) ** 2).sum(axis=0)
     curvatures = np.maximum(np.abs(curvatures), np.maximum(floors, 1e-10))
     return np.asarray((axes / curvatures) @ axes.T * np.outer(scales, scales))
+
+
+def local_variances(density: Density, position: Floats, widths: Floats) -> Floats:
+    """Rough variances at a mode, from a few gradients where `local_covariance` would take thousands.
+
+    They are the scales s^2 that give every row of s H s a length of about 1, which random directions
+    measure. None is wider than about its prior.
+    """
+    rng, widest = np.random.default_rng(0), np.minimum(widths, 3.0)
+    scales, (_, (gradient,)) = 1e-2 * widest, density.evaluate(position)
+    for _ in range(6):
+        signs = rng.choice([-1.0, 1.0], (10, len(position)))
+        values, gradients = density.evaluate(position + 1e-3 * scales * signs)
+        if not np.isfinite(values).any():
+            scales = scales / 100
+            continue
+        lengths = (
+            np.sqrt(np.mean((gradients[np.isfinite(values)] - gradient) ** 2, axis=0))
+            * scales
+            / 1e-3
+        )
+        scales = np.minimum(scales / np.sqrt(lengths + 1e-12), widest)
+    return np.asarray(scales**2)
 
 
 def distinct_modes(density: Density, optima: list[Optimum]) -> list[Optimum]:

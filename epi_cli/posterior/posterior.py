@@ -32,7 +32,8 @@ from epi_cli.likelihoods.parts.distributions import (
     compile_distributions,
     log_probability,
 )
-from epi_cli.posterior.transform import Transform, constrain_one, fit_transform
+from epi_cli.posterior.prior_scales import PriorScales
+from epi_cli.posterior.transform import Transform, constrain_one
 from epi_cli.solvers.system import System
 
 
@@ -72,7 +73,8 @@ class Posterior:
 
     def __init__(self, system: System, likelihood: Likelihood, binding: Binding) -> None:
         unknowns, layout = system.model.unknowns, system.layout
-        self.transform, self.centre, self.widths = fit_transform(unknowns)
+        scales = PriorScales(unknowns)
+        self.transform, self.centre, self.widths = scales.transform, scales.centre, scales.widths
         self._likelihood, self._attach = binding.compile(), binding.attach
         prior_slots = np.zeros((len(unknowns), MAX_ARITY), dtype=np.int64)
         for slots, unknown in zip(prior_slots, unknowns, strict=True):
@@ -99,6 +101,8 @@ class Posterior:
                 name: getattr(cast(_Context, context).likelihood.record, name)
                 for name in likelihood.hidden
             },
+            hierarchy=scales.hierarchy(),
+            logits=scales.cut_off(),
         )
 
     def _new_context(self) -> _Context:

@@ -1,18 +1,21 @@
 """Warm-up: the step size by dual averaging, and the metric from windows of draws."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from epi_cli.arrays import Floats, Vector
-from epi_cli.density.density import BoundDensity, evaluate_at
 from epi_cli.jit import helper
 from epi_cli.samplers.sampler import ChainState
 
 # The entries of a dual-averaging state. Hoffman and Gelman call them log e, log e-bar, H-bar, mu and m.
 LOG_STEP, MEAN_LOG_STEP, MEAN_SHORTFALL, CENTRE, COUNT = range(5)
+
+
+WINDOWS = (0.05, 0.1, 0.2, 0.4, 0.8)
+"""The shares of warm-up between which each new metric is estimated. The rest tunes the step alone."""
 
 
 def new_averaging(step_size: float) -> Floats:
@@ -35,22 +38,20 @@ def update_averaging(state: Vector, shortfall: float) -> None:
     state[MEAN_LOG_STEP] += count**-0.75 * (state[LOG_STEP] - state[MEAN_LOG_STEP])
 
 
-def metric_windows(warmup: int) -> list[range]:
-    """The iterations from which each new metric is estimated.
-
-    The first twentieth of warm-up settles in, and the last fifth tunes the step size alone.
-    """
-    marks = [round(share * warmup) for share in (0.05, 0.1, 0.2, 0.4, 0.8)]
-    windows = [range(start, end) for start, end in pairwise(marks)]
+def windows_between(shares: Sequence[float], warmup: int) -> list[range]:
+    """The iterations between these shares of warm-up, leaving out windows of fewer than 10."""
+    windows = [
+        range(start, end) for start, end in pairwise(round(share * warmup) for share in shares)
+    ]
     return [window for window in windows if len(window) >= 10]
 
 
 def warm_up_in_windows(
-    state: ChainState, warmup: int, count: int, run: Callable[[int], Floats]
+    state: ChainState, spans: Sequence[range], count: int, run: Callable[[int], Floats]
 ) -> Iterator[Floats]:
     """Do `count` iterations through `run`, and yield the positions of each window as it ends."""
     end, history = state.iteration + count, state.arrays["history"]
-    windows = {window.stop: window for window in metric_windows(warmup)}
+    windows = {window.stop: window for window in spans}
     while (first := state.iteration) < end:
         stop = min([end, *(stop for stop in windows if stop > first)])
         history[first:stop] = run(stop - first)
@@ -69,14 +70,3 @@ def estimate_factor(positions: Floats, factor: Floats) -> Floats:
     spread = whitened @ whitened.T
     covariance = (spread + np.diag(np.diag(spread) * size / count + 1e-3)) / (count + size)
     return np.ascontiguousarray(factor @ np.linalg.cholesky(covariance))
-
-
-def conditional_factor(density: BoundDensity, position: Floats, factor: Floats) -> Floats:
-    """A factor of the inverse Hessian at `position`, with the latent variables as they are.
-
-    The draws' own covariance would be far too wide for a move that holds those fixed.
-    """
-    gradients = [evaluate_at(*density, position + sign * 1e-3 * factor.T)[1] for sign in (1, -1)]
-    hessian = np.nan_to_num((gradients[1] - gradients[0]) @ factor / 2e-3)
-    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
-    return np.ascontiguousarray(factor @ axes / np.sqrt(np.clip(np.abs(curvatures), 0.01, 1e8)))

@@ -14,8 +14,13 @@ from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
 from epi_cli.density.density import VALUE, BoundDensity
 from epi_cli.density.vectors import copy_vector
-from epi_cli.samplers.adaptation import estimate_factor, warm_up_in_windows
-from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings
+from epi_cli.samplers.adaptation import (
+    WINDOWS,
+    estimate_factor,
+    warm_up_in_windows,
+    windows_between,
+)
+from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings, Target, as_matrix
 
 # The entries of a chain's `scalars`: the log density where it is, and the log of the proposal's scale.
 _VALUE, _LOG_SCALE = range(2)
@@ -93,22 +98,24 @@ def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str
     """The scale begins at 2.38 / sqrt(dimension), which is the best for a normal posterior."""
     return {
         "position": position.copy(),
-        "factor": np.ascontiguousarray(np.linalg.cholesky(covariance), np.float64),
+        "factor": np.ascontiguousarray(np.linalg.cholesky(as_matrix(covariance)), np.float64),
         "scalars": np.array([-np.inf, math.log(2.38 / math.sqrt(len(position)))]),
         "history": np.zeros((settings.warmup, len(position))),
     }
 
 
-def _warm_up(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> None:
+def _warm_up(state: ChainState, target: Target, settings: Settings, count: int) -> None:
     def run(iterations: int) -> Floats:
-        return _run(state, density, settings, iterations, settings.target_acceptance).positions
+        return _run(
+            state, target.density, settings, iterations, settings.target_acceptance
+        ).positions
 
-    for window in warm_up_in_windows(state, settings.warmup, count, run):
+    for window in warm_up_in_windows(state, windows_between(WINDOWS, settings.warmup), count, run):
         state.arrays["factor"] = estimate_factor(window, state.arrays["factor"])
 
 
-def _sample(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> Draws:
-    return _run(state, density, settings, count, 0.0)
+def _sample(state: ChainState, target: Target, settings: Settings, count: int) -> Draws:
+    return _run(state, target.density, settings, count, 0.0)
 
 
 # A `thin` of 0 stands for two more than twice the number of unknowns. It applies in warm-up too.

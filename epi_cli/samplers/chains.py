@@ -10,7 +10,7 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.density.density import BoundDensity, Density
 from epi_cli.progress import Progress
-from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings
+from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings, Target
 
 BLOCK_SECONDS = 0.1
 CHECKPOINT_SECONDS = 1.0
@@ -24,7 +24,7 @@ class Mode(NamedTuple):
     value: float
     """The log density there."""
     covariance: Floats
-    """A guess at the posterior's covariance around it."""
+    """A guess at the posterior's covariance around it, or in many dimensions at its variances."""
 
 
 class Chain:
@@ -43,7 +43,9 @@ class Chain:
         self.state = state
         self.blocks = list(blocks)
         self._context = density.new_context()
-        self._density = BoundDensity(density.address, self._context.address)
+        self._target = Target(
+            BoundDensity(density.address, self._context.address), density.hierarchy, density.logits
+        )
         self._block_size = 1
         # Latent variables are restored from the state or seeded, and then shared with the context.
         for name, array in density.hidden(self._context).items():
@@ -60,10 +62,10 @@ class Chain:
         done, began = self.state.iteration, time.perf_counter()
         if done < self.settings.warmup:
             count = min(self._block_size, min(until, self.settings.warmup) - done)
-            self.sampler.warm_up(self.state, self._density, self.settings, count)
+            self.sampler.warm_up(self.state, self._target, self.settings, count)
         else:
             count = min(self._block_size, until - done)
-            self.blocks.append(self.sampler.sample(self.state, self._density, self.settings, count))
+            self.blocks.append(self.sampler.sample(self.state, self._target, self.settings, count))
         affordable = count * BLOCK_SECONDS / max(time.perf_counter() - began, 1e-6)
         self._block_size = max(1, int(min(affordable, 4 * self._block_size)))
         if self.state.iteration == self.settings.warmup:
@@ -120,7 +122,11 @@ def run_chains(
 def start_near(density: Density, mode: Mode, rng: np.random.Generator, flags: int) -> Floats:
     """A chain's first position: random about a mode, and overdispersed where the density allows."""
     context = density.new_context()
-    offset = np.linalg.cholesky(mode.covariance) @ rng.standard_normal(density.dimension)
+    noise = rng.standard_normal(density.dimension)
+    if mode.covariance.ndim == 2:
+        offset = np.linalg.cholesky(mode.covariance) @ noise
+    else:
+        offset = np.sqrt(mode.covariance) * noise
     lowest = mode.value - 2 * density.dimension - 10
     for scale in np.append(1.5 * 0.7 ** np.arange(30), 0):
         point = mode.position + scale * offset

@@ -15,7 +15,7 @@ from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
 from epi_cli.density.density import REFRESH, VALUE, BoundDensity
-from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings
+from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings, Target, as_matrix
 
 
 @kernel
@@ -85,16 +85,16 @@ def _run(state: ChainState, density: BoundDensity, count: int, target: float, th
 
 def _start(position: Floats, covariance: Floats, _settings: Settings) -> dict[str, Floats]:
     """Each step size begins at three times its coordinate's conditional standard deviation."""
-    conditional_sd = np.diag(np.linalg.inv(covariance)) ** -0.5
+    conditional_sd = np.diag(np.linalg.inv(as_matrix(covariance))) ** -0.5
     return {"position": position.copy(), "step_sizes": 3.0 * conditional_sd}
 
 
-def _warm_up(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> None:
-    _run(state, density, count, target=settings.target_acceptance, thin=1)
+def _warm_up(state: ChainState, target: Target, settings: Settings, count: int) -> None:
+    _run(state, target.density, count, target=settings.target_acceptance, thin=1)
 
 
-def _sample(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> Draws:
-    return _run(state, density, count, target=0.0, thin=settings.thin)
+def _sample(state: ChainState, target: Target, settings: Settings, count: int) -> Draws:
+    return _run(state, target.density, count, target=0.0, thin=settings.thin)
 
 
 METROPOLIS = Sampler(

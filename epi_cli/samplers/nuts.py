@@ -1,7 +1,11 @@
-"""The No-U-Turn sampler (NUTS), with its warm-up. Latent variables are updated before each iteration.
+"""The No-U-Turn sampler (NUTS), with its warm-up.
 
-The chain moves in warped coordinates (see `warp.py`), which its state's `position` and `factor` refer
-to. The draws that it returns are unwarped.
+The chain moves in coordinates of its own (`coordinates/stack.py`), which its state's `position` and
+metric refer to. At the end of each window of warm-up, those and then the metric are fitted to it.
+
+A density with latent variables gives an approximation to their marginal. Each transition under that is
+then accepted or refused by the density itself: see the flag `FOLLOW`. While the windows last none is
+refused, since it is the approximation that the metric must suit.
 """
 
 import math
@@ -11,31 +15,37 @@ import numpy as np
 from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
-from epi_cli.density.density import REFRESH, BoundDensity, evaluate_at
+from epi_cli.density.density import FOLLOW, REFRESH, BoundDensity, evaluate_at
 from epi_cli.density.vectors import copy_vector
 from epi_cli.samplers.adaptation import (
     LOG_STEP,
     MEAN_LOG_STEP,
-    conditional_factor,
-    estimate_factor,
+    WINDOWS,
     new_averaging,
     update_averaging,
     warm_up_in_windows,
+    windows_between,
 )
+from epi_cli.samplers.coordinates.stack import Coordinates, Stacked, Window, fit_coordinates
 from epi_cli.samplers.hamiltonian import POSITION, update_force
+from epi_cli.samplers.metric import first_metric, fit_low_rank, metric_of, nearest_normal
 from epi_cli.samplers.nuts_kernel import (
     ACCEPTANCE_RATE,
     IS_DIVERGENT,
+    LOG_DENSITY,
     STATISTICS,
     Workspace,
     make_workspace,
     transition,
 )
-from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings
-from epi_cli.samplers.warp import Warped, fit_warp, into_warp, no_warp, unwarp
+from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings, Target
 
-MOVES_PER_UNKNOWN = 3
-"""A window with fewer moves than this leaves the warp as it is."""
+MOST_REFUSED = 0.75
+"""If a greater share is refused in warm-up, a chain warms up again given the latent variables."""
+EARLY_WINDOWS = (0.0, 0.01, 0.025)
+"""A metric that starts as a rough diagonal is also fitted between these shares of warm-up."""
+EARLY_TREE_DEPTH = 7
+"""Until `WINDOWS` begin, long trajectories would mostly be the price of a poor metric."""
 
 
 @kernel
@@ -47,6 +57,8 @@ def _iterate(
     target: float,
     thin: int,
     has_latent_variables: bool,
+    may_refuse: bool,
+    refusals: Vector,
     rng: np.random.Generator,
     positions: Matrix,
     statistics: Matrix,
@@ -55,19 +67,33 @@ def _iterate(
 
     It fills `positions` (draws, dimension) and `statistics` (draws, 7). Those describe a draw's last
     transition, except that a draw is divergent if any was. If the acceptance rate `target` is above 0, it
-    tunes the step size, whose dual-averaging state is `averaging`.
+    tunes the step size, whose dual-averaging state is `averaging`. `refusals` (2,) counts the moves that
+    the density was asked to `FOLLOW`, and those of them that it refused.
     """
-    copy_vector(position, work.current[POSITION])
-    value = update_force(density, work.factor, work.current)
+    proposal, value = work.current[POSITION], 0.0
+    copy_vector(position, proposal)
+    if not has_latent_variables:
+        value = update_force(density, work.metric, work.current)
     for draw in range(len(positions)):
         diverged = 0.0
         for _ in range(thin):
             if has_latent_variables:
                 call(density.address, density.context, position, position, REFRESH)
-                value = update_force(density, work.factor, work.current)
+                copy_vector(position, proposal)
+                value = update_force(density, work.metric, work.current)
             step_size = math.exp(averaging[LOG_STEP if target > 0.0 else MEAN_LOG_STEP])
-            value = transition(density, work, value, step_size, rng, statistics[draw])
-            copy_vector(work.current[POSITION], position)
+            new_value = transition(density, work, value, step_size, rng, statistics[draw])
+            is_refused = False
+            if has_latent_variables and may_refuse:
+                followed = call(density.address, density.context, proposal, proposal, FOLLOW)
+                is_refused = followed == -math.inf
+                refusals[0] += 1.0
+                refusals[1] += is_refused
+            if is_refused:
+                statistics[draw, LOG_DENSITY] = value
+            else:
+                value = new_value
+                copy_vector(proposal, position)
             diverged = max(diverged, statistics[draw, IS_DIVERGENT])
             if target > 0.0:
                 update_averaging(averaging, target - statistics[draw, ACCEPTANCE_RATE])
@@ -75,70 +101,90 @@ def _iterate(
         copy_vector(position, positions[draw])
 
 
-def _run(
-    state: ChainState, density: BoundDensity, settings: Settings, count: int, tune: bool
-) -> Draws:
-    arrays = state.arrays
-    positions = np.empty((count, len(arrays["position"])))
-    statistics = np.empty((count, len(STATISTICS)))
-    warp = arrays.setdefault("warp", no_warp(len(arrays["position"])))
-    warped = Warped(density, warp)
+def _run(state: ChainState, target: Target, settings: Settings, count: int, tune: bool) -> Draws:
+    arrays, size = state.arrays, len(state.arrays["position"])
+    positions, statistics = np.empty((count, size)), np.empty((count, len(STATISTICS)))
+    coordinates = Coordinates.of(arrays, target.hierarchy)
+    stacked = Stacked(target, coordinates)
     _iterate(
-        warped.bound,
-        make_workspace(arrays["factor"], settings.max_tree_depth),
+        stacked.bound,
+        make_workspace(metric_of(arrays, coordinates.walls()), size, settings.max_tree_depth),
         arrays["position"],
         arrays["averaging"],
         settings.target_acceptance if tune else 0.0,
         1 if tune else settings.thin,
         state.has_latent_variables,
+        state.iteration >= round(WINDOWS[-1] * settings.warmup),
+        arrays.setdefault("refusals", np.zeros(2)),
         state.rng,
         positions,
         statistics,
     )
     state.iteration += count
     found = dict(zip(STATISTICS, statistics.T, strict=True))
-    positions, log_jacobians = unwarp(warp, positions)
+    positions, log_jacobians = coordinates.out_of(target.hierarchy, positions)
     return Draws(positions, found | {"lp": found["lp"] - log_jacobians})
 
 
 def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str, Floats]:
-    return {
+    return first_metric(covariance) | {
         "position": position.copy(),
-        "factor": np.ascontiguousarray(np.linalg.cholesky(covariance), np.float64),
         "averaging": new_averaging(0.5 * len(position) ** -0.25),
         "history": np.zeros((settings.warmup, len(position))),
     }
 
 
-def _adapt(arrays: dict[str, Floats], density: BoundDensity, window: Floats) -> None:
-    """Fit the warp and then the metric to a window of draws, which ends where the chain is."""
-    values, gradients = evaluate_at(*density, window)
-    warped, factor = into_warp(arrays["warp"], window, gradients)[0], arrays["factor"]
-    has_moved = np.diff(window, axis=0).all(axis=1).sum() >= MOVES_PER_UNKNOWN * len(factor)
-    if has_moved and np.isfinite(values).all():
-        # The factor in use follows each coordinate's change of scale.
-        relative = factor / warped.std(axis=0)[:, None]
-        arrays["warp"] = fit_warp(window, gradients, relative * window.std(axis=0)[:, None])
-        warped = into_warp(arrays["warp"], window, gradients)[0]
-        arrays["position"], factor = warped[-1].copy(), relative * warped.std(axis=0)[:, None]
-    arrays["factor"] = estimate_factor(warped, factor)
+def _adapt(arrays: dict[str, Floats], target: Target, positions: Floats) -> None:
+    """Fit the coordinates and the metric to a window of draws, which ends where the chain is."""
+    values, gradients = evaluate_at(*target.density, positions)
+    window = Window(positions, gradients, relative_factor=None)
+    if window.moves < 5 or not np.isfinite(values).all():
+        return
+    coordinates = Coordinates.of(arrays, target.hierarchy)
+    if "factor" in arrays:
+        sds = coordinates.into(target.hierarchy, positions, gradients)[0].std(axis=0)
+        window = window._replace(relative_factor=arrays["factor"] / sds[:, None])
+    coordinates = fit_coordinates(target, window, coordinates)
+    own = coordinates.into(target.hierarchy, positions, gradients)
+    arrays |= coordinates.arrays() | {"position": own[0][-1].copy()}
+    if "factor" in arrays:
+        factor = nearest_normal(*own, window.guess_for(own[0])).factor
+        arrays["factor"] = np.ascontiguousarray(factor)
+    else:
+        arrays |= fit_low_rank(*own)
 
 
-def _warm_up(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> None:
-    def run(iterations: int) -> Floats:
-        return _run(state, density, settings, iterations, tune=True).positions
-
+def _warm_up(state: ChainState, target: Target, settings: Settings, count: int) -> None:
     arrays = state.arrays
-    for window in warm_up_in_windows(state, settings.warmup, count, run):
-        if state.has_latent_variables:
-            arrays["factor"] = conditional_factor(density, arrays["position"], arrays["factor"])
-        else:
-            _adapt(arrays, density, window)
+    shares = WINDOWS if "factor" in arrays else EARLY_WINDOWS + WINDOWS
+    early = settings._replace(max_tree_depth=min(settings.max_tree_depth, EARLY_TREE_DEPTH))
+
+    def run(iterations: int) -> Floats:
+        is_early = "factor" not in arrays and state.iteration < round(WINDOWS[0] * settings.warmup)
+        return _run(state, target, early if is_early else settings, iterations, tune=True).positions
+
+    for window in warm_up_in_windows(state, windows_between(shares, settings.warmup), count, run):
+        _adapt(arrays, target, window)
         arrays["averaging"] = new_averaging(math.exp(arrays["averaging"][MEAN_LOG_STEP]))
+    if state.iteration == settings.warmup:
+        del arrays["history"]
+        asked, refused = arrays["refusals"]
+        is_marginal = "is_marginal" in arrays and arrays["is_marginal"][0]
+        if is_marginal and asked >= 50 and refused > MOST_REFUSED * asked:
+            arrays["is_marginal"][0] = 0
+            warm_up_again(state, settings)
 
 
-def _sample(state: ChainState, density: BoundDensity, settings: Settings, count: int) -> Draws:
-    return _run(state, density, settings, count, tune=False)
+def warm_up_again(state: ChainState, settings: Settings) -> None:
+    """Send a chain back to the start of warm-up, from where it is and with all that it has learnt."""
+    state.iteration = 0
+    state.arrays["refusals"] = np.zeros(2)
+    state.arrays["history"] = np.zeros((settings.warmup, len(state.arrays["position"])))
+    state.arrays["averaging"] = new_averaging(math.exp(state.arrays["averaging"][MEAN_LOG_STEP]))
+
+
+def _sample(state: ChainState, target: Target, settings: Settings, count: int) -> Draws:
+    return _run(state, target, settings, count, tune=False)
 
 
 NUTS = Sampler(

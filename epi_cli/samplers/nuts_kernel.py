@@ -16,6 +16,7 @@ from epi_cli.density.density import BoundDensity
 from epi_cli.density.vectors import copy_vector, dot
 from epi_cli.jit import helper
 from epi_cli.samplers.hamiltonian import MOMENTUM, leapfrog
+from epi_cli.samplers.metric import Metric
 
 DIVERGENCE = 1000.0
 """The rise in energy at which a trajectory counts as divergent."""
@@ -31,9 +32,7 @@ FIRST, LAST, SUM = range(3)
 class Workspace(NamedTuple):
     """A *point* is a matrix (4, dimension), with the rows that `hamiltonian.py` names."""
 
-    factor: Matrix
-    """F, where F F' is the inverse mass matrix."""
-    transposed: Matrix
+    metric: Metric
     ends: Cube
     """The points at the backward and the forward end of the trajectory."""
     stack: Cube
@@ -44,11 +43,9 @@ class Workspace(NamedTuple):
     """The point that has been drawn from the subtree being built."""
 
 
-def make_workspace(factor: Matrix, max_depth: int) -> Workspace:
-    size = len(factor)
+def make_workspace(metric: Metric, size: int, max_depth: int) -> Workspace:
     return Workspace(
-        factor=factor,
-        transposed=factor.T.copy(),
+        metric=metric,
         ends=np.zeros((2, 4, size)),
         stack=np.zeros((max_depth + 2, 3, size)),
         current=np.zeros((4, size)),
@@ -127,7 +124,7 @@ def transition(
         new_log_weight, new_value, new_energy = -math.inf, 0.0, 0.0
         top = 0
         for leaf in range(1 << depth):
-            leaf_value = leapfrog(density, work.factor, work.transposed, end, step)
+            leaf_value = leapfrog(density, work.metric, end, step)
             leaf_energy = 0.5 * dot(end[MOMENTUM], end[MOMENTUM]) - leaf_value
             steps += 1
             if not leaf_energy - start_energy < DIVERGENCE:

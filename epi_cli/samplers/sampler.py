@@ -1,6 +1,5 @@
 """What a sampler must provide, and the state of one chain."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from epi_cli.arrays import Floats
 from epi_cli.density.density import BoundDensity
+from epi_cli.density.hierarchy import Hierarchy
 
 
 class Settings(NamedTuple):
@@ -20,6 +20,14 @@ class Settings(NamedTuple):
     """Iterations for each draw that is kept."""
     target_acceptance: float
     max_tree_depth: int
+
+
+class Target(NamedTuple):
+    """The density as one chain sees it."""
+
+    density: BoundDensity
+    hierarchy: Hierarchy
+    logits: tuple[int, ...]
 
 
 @dataclass
@@ -39,8 +47,11 @@ class ChainState:
 
     def save(self) -> dict[str, Any]:
         """A copy in plain values and arrays."""
+        # Warm-up's history can be large, and only ever gains rows, so it is shared.
         return {
-            "arrays": copy.deepcopy(self.arrays),
+            "arrays": {
+                name: own if name == "history" else own.copy() for name, own in self.arrays.items()
+            },
             "rng": self.rng.bit_generator.state,
             "iteration": self.iteration,
         }
@@ -51,6 +62,11 @@ class ChainState:
         rng.bit_generator.state = saved["rng"]
         arrays = {name: np.array(array) for name, array in saved["arrays"].items()}
         return cls(arrays=arrays, rng=rng, iteration=saved["iteration"])
+
+
+def as_matrix(covariance: Floats) -> Floats:
+    """A covariance matrix from either such a matrix or a vector of variances."""
+    return covariance if covariance.ndim == 2 else np.diag(covariance)
 
 
 class Draws(NamedTuple):
@@ -70,8 +86,11 @@ class Sampler:
     name: str
     defaults: Settings
     start: Callable[[Floats, Floats, Settings], dict[str, Floats]]
-    """The state's arrays, from a position and a guess at the posterior's covariance."""
-    warm_up: Callable[[ChainState, BoundDensity, Settings, int], None]
+    """The state's arrays, from a position and a guess at the posterior's covariance.
+
+    In many dimensions that guess is a vector of variances.
+    """
+    warm_up: Callable[[ChainState, Target, Settings, int], None]
     """Does that many iterations of tuning, from `state.iteration` on."""
-    sample: Callable[[ChainState, BoundDensity, Settings, int], Draws]
+    sample: Callable[[ChainState, Target, Settings, int], Draws]
     """Makes that many draws, with the tuning held fixed."""

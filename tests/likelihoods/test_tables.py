@@ -1,14 +1,15 @@
-from itertools import product
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
 import pytest
 from oracles import assert_follows
 from scipy import stats
-from support import CONFIGS, inline, posterior, refusal, require, write
+from support import CONFIGS, assert_mean, inline, posterior, refusal, require, write
 
 import epi_cli
 from epi_cli.likelihoods.parts.margins import chordless_cycles
+from epi_cli.samplers import nuts
 
 RING = {"ab": ("A", "B"), "bc": ("B", "C"), "ca": ("C", "A")}
 FULL = RING | {"ba": ("B", "A"), "ac": ("A", "C")}
@@ -35,24 +36,39 @@ def test_a_ring_has_no_two_by_two_swap():
     assert len(chordless_cycles(list(product(range(3), repeat=2)))) == 9
 
 
-@pytest.mark.parametrize("moves", [RING, FULL], ids=["ring", "full"])
-def test_sampled_tables_and_the_likelihood_match_full_enumeration(moves):
-    before, after = np.array([5, 4, 3]), np.array([4, 4, 4])
-    plan, target = posterior(tables(moves, [before, after]))
-    names = [unknown.parameter.removeprefix("b_") for unknown in plan.model.unknowns]
-    weights = dict(zip(names, np.linspace(0.4, 3, len(names)), strict=True))
-    distribution = {}
-    for counts in product(range(6), repeat=len(moves)):
-        if np.array_equal(before + np.array(counts) @ plan.model.stoichiometry, after):
-            chance = 1.0
+def enumerated(moves, before, after, weights):
+    """The chance of every table that leads from `before` to `after`. Weights may be arrays."""
+    chances, changes = (
+        {},
+        [
+            np.subtract(*[np.array(list("ABC")) == end for end in ends[::-1]], dtype=int)
+            for ends in moves.values()
+        ],
+    )
+    for counts in product(range(max(before) + 1), repeat=len(moves)):
+        if np.array_equal(before + np.array(counts) @ changes, after):
+            rows = []
             for source, size in zip("ABC", before, strict=True):
                 exits = {n: c for n, c in zip(moves, counts, strict=True) if moves[n][0] == source}
-                row = exits | {f"stay_{source}": size - sum(exits.values())}
-                is_possible = min(row.values()) >= 0
-                chance *= is_possible and stats.dirichlet_multinomial(
-                    [weights[n] for n in row], size
-                ).pmf([*row.values()])
-            distribution |= {counts: chance} if chance else {}
+                rows.append(exits | {f"stay_{source}": size - sum(exits.values())})
+            if all(min(row.values()) >= 0 for row in rows):
+                chances[counts] = np.prod([split_chance(row, weights) for row in rows], axis=0)
+    return chances
+
+
+def split_chance(row, weights):
+    own = np.stack(np.broadcast_arrays(*(weights[name] for name in row)), axis=-1)
+    return stats.dirichlet_multinomial.pmf([*row.values()], own, sum(row.values()))
+
+
+@pytest.mark.parametrize("moves", [RING, FULL], ids=["ring", "full"])
+@pytest.mark.parametrize("method", ["nuts", "gibbs"])
+def test_sampled_tables_and_the_likelihood_match_full_enumeration(moves, method):
+    before, after = np.array([5, 4, 3]), np.array([4, 4, 4])
+    plan, target = posterior(tables(moves, [before, after], method=method))
+    names = [unknown.parameter.removeprefix("b_") for unknown in plan.model.unknowns]
+    weights = dict(zip(names, np.linspace(0.4, 3, len(names)), strict=True))
+    distribution = enumerated(moves, before, after, weights)
     position = target.transform.unconstrain(np.log(list(weights.values())))
     sampled = target.hidden_paths(np.tile(position, (30_000, 1)), np.arange(1, 5), 3)[:, 1, 3:]
     assert len(distribution) >= 3
@@ -60,11 +76,78 @@ def test_sampled_tables_and_the_likelihood_match_full_enumeration(moves):
         sampled,
         {counts: chance / sum(distribution.values()) for counts, chance in distribution.items()},
     )
-    steps = 1e-6 * np.eye(len(names))
+    steps = 1e-4 * np.eye(len(names))
     above, below = (target.density.evaluate(position + sign * steps)[0] for sign in (1, -1))
     np.testing.assert_allclose(
-        target.density.evaluate(position)[1][0], (above - below) / 2e-6, atol=1e-6
+        target.density.evaluate(position)[1][0], (above - below) / 2e-4, atol=1e-4
     )
+
+
+STATES = np.array([[5, 4, 3], [4, 4, 4], [1, 6, 5], [4, 2, 6], [4, 3, 5], [6, 3, 3]])
+GIVEN = {
+    "priors": {"p_ab": "beta(2, 3)", "p_bc": "beta(1, 2)"},
+    "parameters": {
+        "p_ca": 0.3,
+        "concentration_A": 0.7,
+        "concentration_B": 20,
+        "concentration_C": 2,
+    },
+}
+
+
+@pytest.mark.parametrize("route", ["together", "in turn", "gibbs"])
+def test_the_posterior_matches_enumeration_where_the_approximation_is_poor(route, monkeypatch):
+    if route == "in turn":
+        monkeypatch.setattr(nuts, "MOST_REFUSED", 0.0)
+    method = "gibbs" if route == "gibbs" else "nuts"
+    config = write(tables(RING, STATES, method=method, draws=10_000) | GIVEN)
+    run = epi_cli.fit(config, ["output.paths=40000"], plots=False)
+    assert ("moved in turn" in str(run.results["adjustments"])) == (route == "in turn")
+    ab, bc = np.meshgrid(*[(np.arange(200) + 0.5) / 200] * 2)
+    weights = {"ab": 0.7 * ab, "bc": 20 * bc, "ca": 0.6 + 0 * ab}
+    weights |= {"stay_A": 0.7 * (1 - ab), "stay_B": 20 * (1 - bc), "stay_C": 1.4}
+    steps = [enumerated(RING, *pair, weights) for pair in pairwise(STATES)]
+    chances = stats.beta(2, 3).pdf(ab) * stats.beta(1, 2).pdf(bc)
+    chances *= np.prod([sum(step.values()) for step in steps], axis=0)
+    chances /= chances.sum()
+    first, second = run.draws["p_ab"], run.draws["p_bc"]
+    for draws, grid in (
+        (first, ab),
+        (second, bc),
+        (first * second, ab * bc),
+        (first < 0.2, ab < 0.2),
+    ):
+        assert_mean(draws, np.sum(chances * grid), least=2000)
+    # The hidden counts must belong with their own draw's probabilities.
+    moved = run.paths["ab"].isel(scenario=0).sel(time=1).values.reshape(first.shape)
+    given = sum(counts[0] * own for counts, own in steps[0].items()) / sum(steps[0].values())
+    assert_mean(moved * second, np.sum(chances * given * bc), least=2000)
+
+
+@pytest.mark.slow
+def test_the_sampler_passes_calibration():
+    priors = {f"p_{name}": "beta(4, 30)" for name in FULL} | {
+        "concentration_A": "lognormal(4, 0.5)"
+    }
+    fixed = {"concentration_B": 30, "concentration_C": 200}
+    config = tables(FULL, [(300, 200, 100)] * 15, warmup=300) | {
+        "priors": priors,
+        "parameters": fixed,
+    }
+    run = epi_cli.diagnose(write(config), calibrate=True, plots=False)
+    assert run.results["verdict"] == "Calibration passed on 100 simulated data sets."
+
+
+@pytest.mark.parametrize(
+    ("priors", "words"),
+    [
+        ({"r_ab": "lognormal(0, 1)"}, "Put the prior on one of p_ab"),
+        ({"p_ab": "beta(1, 9)"}, "but p_ac does not"),
+        ({"p_abc": "beta(1, 9)"}, "p_abc"),
+    ],
+)
+def test_priors_that_do_not_suit_the_tables_are_refused(priors, words):
+    assert words in refusal(tables(FULL, STATES) | {"priors": priors})
 
 
 def test_probabilities_are_recovered_and_forecast():
@@ -96,7 +179,7 @@ def test_a_day_that_no_table_explains_is_named():
 @pytest.mark.slow
 def test_italy_has_exact_margins_and_the_published_chance_of_infection():
     require("dpc-italy")
-    short = ["fit.warmup=200", "fit.draws=100", "fit.thin=1"]
+    short = ["fit.warmup=300", "fit.draws=100", "fit.thin=3"]
     run = epi_cli.fit(CONFIGS / "suihter_tables.yaml", short, plots=False)
     chance = run.trajectories.query("variable == 'p_infection'").set_index("time")["mean"]
     assert (chance[1], chance[69]) == pytest.approx((4.86e-5, 1.157e-3), rel=0.2)

@@ -9,7 +9,7 @@ from support import assert_mean
 from epi_cli.arrays import IntPointer, Matrix, Pointer
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Packed, unpack
-from epi_cli.density.density import BoundDensity, Density, evaluate_at
+from epi_cli.density.density import Density
 from epi_cli.execution import Execution
 from epi_cli.optimisers.bfgs import maximise
 from epi_cli.optimisers.modes import Region, distinct_modes, find_optima, local_covariance
@@ -17,7 +17,6 @@ from epi_cli.progress import Progress
 from epi_cli.samplers.chains import Chain, run_chains
 from epi_cli.samplers.registry import SAMPLERS
 from epi_cli.samplers.sampler import ChainState
-from epi_cli.samplers.warp import Warped, into_warp, unwarp
 
 each_sampler = pytest.mark.parametrize("sampler", SAMPLERS.values(), ids=SAMPLERS)
 SCALES = np.array([0.01, 1.0, 30.0])
@@ -149,27 +148,6 @@ def test_both_of_two_similar_peaks_get_chains():
     optima = find_optima(density, region, Execution(seed=1, jobs=1, progress=Progress()))
     peaks = distinct_modes(density, optima)
     np.testing.assert_allclose([peak.position[0] for peak in peaks], [1, -1], atol=0.02)
-
-
-def test_a_warp_leads_back_to_the_position_with_the_slopes_of_its_density():
-    rng, density = np.random.default_rng(1), density_of(normal, 3)
-    warp = np.array([SCALES, 0.5 * SCALES, [-0.95, 0.3, 0.95]])
-    positions = SCALES * rng.normal(size=(20, 3))
-    values, gradients = density.evaluate(positions)
-    warped, slopes = into_warp(warp, positions, gradients)
-    np.testing.assert_allclose(unwarp(warp, warped)[0], positions, rtol=1e-9)
-
-    context = density.new_context()
-    compiled = Warped(BoundDensity(density.address, context.address), warp)
-    found, found_slopes = evaluate_at(*compiled.bound, warped)
-    np.testing.assert_allclose(found_slopes, slopes, rtol=1e-8)
-    stretches = np.zeros_like(warped)
-    for i, step in enumerate(1e-6 * np.diag(SCALES)):
-        rise = np.subtract(*(evaluate_at(*compiled.bound, warped + s)[0] for s in (step, -step)))
-        np.testing.assert_allclose(rise / (2 * step[i]), slopes[:, i], rtol=1e-5)
-        reach = np.subtract(*(unwarp(warp, warped + s)[0][:, i] for s in (step, -step)))
-        stretches[:, i] = reach / (2 * step[i])
-    np.testing.assert_allclose(found, values + np.log(stretches).sum(axis=1), atol=1e-6)
 
 
 def test_nuts_takes_few_steps_along_tails_that_end_at_walls_and_reaches_both_ends():

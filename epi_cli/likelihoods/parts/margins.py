@@ -5,6 +5,8 @@ turn around a cycle keeps the margins, and the cycles without chords connect all
 the same margins. Swaps in 2 x 2 squares, the cycles of length four, need not.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from epi_cli.arrays import Floats
@@ -62,3 +64,58 @@ def feasible_table(cells: list[tuple[int, int]], rows: Floats, columns: Floats) 
         if found.success and np.array_equal(sums @ np.rint(found.x), margins)
         else None
     )
+
+
+class Freedom(NamedTuple):
+    """All the tables that share one table's margins: it plus whole multiples of some cycles."""
+
+    basis: Floats
+    """(degrees of freedom, cells): the cycles, as -1, 0 and 1."""
+    pivots: list[int]
+    """For each cycle, a cell where it has 1 and the other cycles 0."""
+    interior: Floats
+    """(cells,): a real table with these margins, above 0 in every cell that any cycle passes."""
+
+
+def freedom_of(cells: list[tuple[int, int]], table: Floats) -> Freedom:
+    """The freedom that its margins leave a table. It is less where they force a cell to be empty.
+
+    An empty cell can be filled if a cycle passes it that subtracts only from cells that are not empty.
+    So its row and column must be strongly connected, by arrows from row to column along every cell and
+    back along those that hold someone. The cycles are those that each further cell closes in a
+    spanning forest.
+    """
+    from scipy.optimize import linprog
+    from scipy.sparse.csgraph import connected_components
+
+    rows, columns = np.array(cells).T
+    columns = columns + rows.max() + 1
+    arrows = np.zeros((columns.max() + 1,) * 2, bool)
+    arrows[rows, columns] = True
+    arrows[columns, rows] = table > 0
+    labels = connected_components(arrows, connection="strong")[1]
+    incidence = np.zeros((len(arrows), len(cells)))
+    incidence[rows, range(len(cells))] = incidence[columns, range(len(cells))] = 1
+
+    # The fullest cells make the forest, so that the pivots are the small ones.
+    trees, forest, pivots = np.arange(len(arrows)), list[int](), list[int]()
+    for cell in np.argsort(-table, kind="stable").tolist():
+        row, column = rows[cell], columns[cell]
+        if labels[row] != labels[column]:
+            continue
+        if trees[row] == trees[column]:
+            pivots.append(cell)
+        else:
+            forest.append(cell)
+            trees[trees == trees[row]] = trees[column]
+    basis = np.eye(len(cells))[pivots]
+    if not pivots:
+        return Freedom(basis, pivots, table)
+    basis[:, forest] = -np.rint(np.linalg.lstsq(incidence[:, forest], incidence[:, pivots])[0]).T
+
+    # The interior table has the greatest least cell.
+    is_open = basis.any(axis=0)
+    constraints = np.column_stack([-basis.T[is_open], np.ones(is_open.sum())])
+    cost = np.append(np.zeros(len(pivots)), -1)
+    multiples = linprog(cost, constraints, table[is_open], bounds=(None, None)).x[:-1]
+    return Freedom(basis, pivots, table + multiples @ basis)

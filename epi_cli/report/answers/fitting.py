@@ -45,9 +45,8 @@ def _add_estimates(answer: Answer, run: Run, summary: pd.DataFrame) -> None:
 
 def answer_fit(run: Run) -> Answer:
     results = run.results
-    answer = Answer(
-        results["verdict"], results["converged"], results["problems"] + results["cautions"]
-    )
+    points = results["problems"] + results["cautions"] + results.get("adjustments", [])
+    answer = Answer(results["verdict"], results["converged"], points)
     for name, distribution in results.get("gamma_posteriors", {}).items():
         answer.points.append(
             f"{name} ~ gamma({distribution['shape']:.10g}, {distribution['rate']:.3f})"

@@ -29,8 +29,8 @@ class TablesSpec(Section):
     """Settings of the tables likelihood."""
 
     basis: Literal["spline", "polynomial", "constant"] = "spline"
-    """How the weights vary in time: a cubic `spline` with a knot one day before each later phase, a
-    cubic `polynomial` plus a level per phase, or `constant`."""
+    """How weights without a `p_<transition>` vary in time: a cubic `spline` with a knot one day before
+    each later phase, a cubic `polynomial` plus a level per phase, or `constant`."""
     prior_sd: Positive = 10.0
     """The standard deviation of each coefficient's normal prior."""
     sweeps: Count = Field(default=10, le=10_000)
@@ -50,13 +50,14 @@ class FitSpec(Section):
     likelihood: str | None = None
     """How the model meets the data. By default the likelihood that goes with the solver."""
     method: str = "auto"
-    """The sampler or optimiser. `auto` is the first of the likelihood's methods that applies."""
+    """The sampler or other method. `auto` is the first of the likelihood's methods that applies."""
     chains: Count = Field(default=4, le=1000)
     """Independent chains, run on threads. At most 1,000."""
     warmup: Whole | None = None
     """Iterations per chain spent on tuning: 1000, or 2000 for `metropolis` and `gibbs`."""
     draws: Count | None = None
-    """Draws kept per chain: 1000, doubled up to 8000 while unconverged with R-hat at most 1.1."""
+    """Draws kept per chain: 1000, doubled up to 8000 while unconverged with R-hat at most 1.1. For
+    `laplace`, the draws in all."""
     thin: Count | None = None
     """Iterations per kept draw: 1 for `nuts`, 10 for `metropolis` and `gibbs`, and for the others
     twice the unknowns plus 2."""
@@ -77,6 +78,6 @@ class FitSpec(Section):
     """Settings of the tables likelihood."""
     target_acceptance: Fraction | None = None
     """What warm-up tunes the steps to: 0.9 for `nuts`, 0.35 for `metropolis` and `gibbs`, 0.25 for
-    `block_metropolis` and 0.15 for `pmmh`."""
+    `block_metropolis` and 0.15 for `pmmh`. Left unset, `nuts` raises it after divergences."""
     max_tree_depth: Count = Field(default=10, le=30)
     """A `nuts` iteration takes fewer than 2 to this power steps."""

@@ -16,11 +16,13 @@ from epi_cli.arrays import Floats
 from epi_cli.cluster.executors import Executor, Lost
 from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.execution import Execution
+from epi_cli.likelihoods.parts.states import whole_states
 from epi_cli.model.build import build_model
 from epi_cli.model.priors import draw_from_priors
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.solvers.overdispersed import OverdispersedSteps
 from epi_cli.spec.config import Config
 from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
 from epi_cli.spec.schema.fit import FitSpec
@@ -60,14 +62,19 @@ def _short_fit(settings: FitSpec) -> dict[str, Any]:
 def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> Inputs:
     """The fitted data drawn again from these true values, with the same periods and gaps."""
     times, dataset = path_times(plan), plan.inputs.dataset.until(plan.window.last)
-    ensemble = Ensemble(
+    is_own_model = plan.likelihood.own_model is not None
+    ensemble = (OverdispersedSteps if is_own_model else Ensemble)(
         system=plan.system,
         spec=plan.binding.solver,
         times=times,
         seed=seed,
         purpose=Purpose.DATA_PATH,
     )
-    path, rng = ensemble.run(range(1), truth[None]), generator(seed, Purpose.DATA_NOISE)
+    first = None
+    if is_own_model:  # Its likelihood takes the first row as given.
+        rows = plan.binding.dataset
+        first = whole_states(plan.model, rows, plan.likelihood.name, Progress())[1][:1]
+    path, rng = ensemble.run(range(1), truth[None], first), generator(seed, Purpose.DATA_NOISE)
     observations = dict(dataset.observations)
     for name, (values,) in replicate_series(plan, truth[None], path, times, rng).items():
         own = plan.binding.dataset.aligned[name]
@@ -111,7 +118,8 @@ def _replicate(config: Config, plan: FitPlan, seed: int, index: int) -> _Replica
     truth = draw_from_priors(plan.model.unknowns, 1, rng)[0]
     own_seed = int(rng.integers(2**62))
     try:
-        if plan.inputs.truth is None and all(plan.binding.distributions.values()):
+        has_noise = plan.inputs.truth is None and all(plan.binding.distributions.values())
+        if has_noise or plan.likelihood.own_model:
             own, inputs = (
                 config.with_values(_short_fit(plan.settings)),
                 _redrawn(plan, truth, own_seed),
@@ -152,7 +160,7 @@ def run_calibration(job: Job) -> Run:
     count = job.config.spec.diagnose.calibrations
     inputs = with_warnings_of(job.fit, read_inputs(job.config, job.execution), job.progress)
     plan = plan_fit_to(job.config, inputs, job.progress)
-    if plan.method in (MAP, LEAST_SQUARES) or plan.likelihood.events or plan.likelihood.own_model:
+    if plan.method in (MAP, LEAST_SQUARES) or plan.likelihood.events:
         raise InputError(
             f"{plan.method} with the {plan.likelihood.name} likelihood cannot be calibrated.",
             "That needs posterior draws, and data that come as series.",

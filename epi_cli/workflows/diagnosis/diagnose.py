@@ -138,6 +138,8 @@ def _monte_carlo_errors(fit: Run) -> list[float]:
     """The Monte Carlo standard error of each mean in the fit's summary."""
     from arviz_stats.base import array_stats
 
+    if "pareto_k" in fit.results:  # Resampled draws repeat, which their order does not show.
+        return list(fit.summary["sd"] / np.sqrt(fit.summary["ess_bulk"]))
     return [
         array_stats.mcse(fit.draws[str(name)], method="mean") if sd > 0 else 0.0
         for name, sd in fit.summary["sd"].items()

@@ -1,17 +1,13 @@
-"""Exploring a posterior: finding starts, running chains, and judging the result."""
+"""Exploring a posterior: by the method that the plan names, and at a short enough step."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from epi_cli.analysis.summary import summarise
-from epi_cli.analysis.verdict import Verdict, judge_chains, more_draws_would_help
-from epi_cli.arrays import Floats
+from epi_cli.analysis.verdict import Verdict
 from epi_cli.density.density import GRADIENT, VALUE, WITHOUT_JACOBIAN
 from epi_cli.density.finite_differences import with_finite_differences
 from epi_cli.errors import ComputationError, listing
@@ -21,22 +17,19 @@ from epi_cli.optimisers.modes import distinct_modes, local_covariance
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
-from epi_cli.samplers.chains import Chain, Mode, run_chains, start_near
-from epi_cli.samplers.registry import SAMPLERS, settings_for
-from epi_cli.samplers.sampler import ChainState, Draws
+from epi_cli.samplers.sampler import Draws
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.store.checkpoint import FILE as CHECKPOINT_FILE
-from epi_cli.store.checkpoint import read_checkpoint, write_checkpoint
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.fitting.estimate_record import STEP_KEY, Estimate
+from epi_cli.workflows.fitting.approximation import approximate
+from epi_cli.workflows.fitting.estimate_record import STEP_KEY, Estimate, values_and_summary
 from epi_cli.workflows.fitting.least_squares import fit_squares
-from epi_cli.workflows.fitting.methods import CONJUGATE, LEAST_SQUARES, MAP
+from epi_cli.workflows.fitting.methods import CONJUGATE, LAPLACE, LEAST_SQUARES, MAP
 from epi_cli.workflows.fitting.plan import FitPlan, with_step
+from epi_cli.workflows.fitting.sampling import DRAW_ROUNDS, sample
 from epi_cli.workflows.fitting.search import search, starting_modes, tune_filter
 from epi_cli.workflows.fitting.step_check import step_fault
 
-# With `fit.draws` unset, chains go on through these lengths while more draws would help.
-DRAW_ROUNDS = (1000, 2000, 4000, 8000)
 MAX_STEP_DIVISION = 256
 """How many times shorter than the solver's default a fit makes its step, at most."""
 CHECKED_FILTER_RUNS = 40
@@ -119,10 +112,12 @@ def _attempt(
         if not plan.likelihood.has_gradient:
             density = with_finite_differences(density)
         optima = search(plan, posterior, density, execution)
-        modes = starting_modes(density, optima, posterior.widths)
     with timing("sampling"):
         if plan.method == MAP:
             return posterior, find_mode(plan, posterior, optima)
+        if plan.method == LAPLACE:
+            return posterior, approximate(plan, posterior, optima, execution)
+        modes = starting_modes(density, optima, posterior.widths)
         return posterior, sample(plan, posterior, modes, execution, writer)
 
 
@@ -162,55 +157,7 @@ def draw_exactly(plan: FitPlan, posterior: Posterior, seed: int) -> Estimate:
     densities = posterior.density.evaluate(positions.reshape(-1, len(shapes)), VALUE)[0]
     draws = Draws(positions, {"lp": densities.reshape(logs.shape[:2])})
     verdict = Verdict("Exact: the draws are independent, from the gamma posteriors below.")
-    values, summary = _values_and_summary(plan, posterior, draws)
-    return Estimate(draws=draws, values=values, summary=summary, verdict=verdict)
-
-
-def _values_and_summary(
-    plan: FitPlan, posterior: Posterior, draws: Draws
-) -> tuple[Floats, pd.DataFrame]:
-    values = posterior.transform.constrain(draws.positions)
-    by_name = dict(zip(plan.model.unknown_names, np.moveaxis(values, -1, 0), strict=True))
-    return values, summarise(by_name)
-
-
-def sample(
-    plan: FitPlan,
-    posterior: Posterior,
-    modes: list[Mode],
-    execution: Execution,
-    writer: RunWriter | None,
-) -> Estimate:
-    """Run chains, which take turns at the modes to start from, or go on from the writer's checkpoint."""
-    spec, density = plan.settings, posterior.density
-    flags = GRADIENT if plan.likelihood.has_gradient else VALUE
-    sampler, settings = SAMPLERS[plan.method], settings_for(plan.method, spec)
-
-    def new_chain(index: int) -> Chain:
-        mode = modes[index % len(modes)]
-        rng = generator(execution.seed, Purpose.CHAINS, index)
-        start = start_near(density, mode, rng, flags)
-        state = ChainState(sampler.start(start, mode.covariance, settings), rng)
-        return Chain(sampler, settings, density, state)
-
-    if writer and (saved := read_checkpoint(writer.folder)):
-        chains = [Chain(sampler, settings, density, state, blocks) for state, blocks in saved]
-    else:
-        chains = [new_chain(index) for index in range(spec.chains)]
-    checkpoint = partial(write_checkpoint, writer.folder, chains) if writer else lambda: None
-    rounds = (spec.draws,) if spec.draws else DRAW_ROUNDS
-    for count in rounds:
-        left = sum(max(settings.warmup + count - chain.state.iteration, 0) for chain in chains)
-        is_under_way = chains[0].state.iteration > 0
-        execution.progress.stage(
-            f"Sampling on to {count} draws" if is_under_way else f"Sampling with {sampler.name}",
-            left,
-        )
-        draws = run_chains(chains, count, execution.jobs, execution.progress, checkpoint)
-        values, summary = _values_and_summary(plan, posterior, draws)
-        if not more_draws_would_help(summary):
-            break
-    verdict = judge_chains(summary, draws.statistics, settings)
+    values, summary = values_and_summary(plan, posterior, draws)
     return Estimate(draws=draws, values=values, summary=summary, verdict=verdict)
 
 
@@ -237,5 +184,5 @@ def find_mode(plan: FitPlan, posterior: Posterior, optima: list[Optimum]) -> Est
             "beyond that edge or do not pin it down."
         )
     draws = Draws(mode.position[None, None], {"lp": np.array([[mode.value]])})
-    values, summary = _values_and_summary(plan, posterior, draws)
+    values, summary = values_and_summary(plan, posterior, draws)
     return Estimate(draws=draws, values=values, summary=summary, verdict=verdict)

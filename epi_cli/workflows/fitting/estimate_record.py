@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epi_cli.analysis.summary import summarise
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError, EpiError, Key, listing
@@ -27,11 +28,28 @@ class Estimate:
     verdict: Verdict
     facts: dict[str, Any] = field(default_factory=dict)
     """The method's own additions to `results.json`."""
+    effective_draws: float | None = None
+    """If the draws were resampled by importance weights, how many independent ones they are worth."""
+
+    def qualified(self, summary: pd.DataFrame) -> pd.DataFrame:
+        """A summary of these draws, less any diagnostics that mean nothing because no chain ran."""
+        if self.effective_draws is None:
+            return summary
+        return summary.assign(ess_bulk=self.effective_draws, ess_tail=np.nan, r_hat=np.nan)
 
     @property
     def pooled(self) -> Floats:
         """The values with one row for each draw of any chain."""
         return self.values.reshape(-1, self.values.shape[-1])
+
+
+def values_and_summary(
+    plan: FitPlan, posterior: Posterior, draws: Draws
+) -> tuple[Floats, pd.DataFrame]:
+    """The draws on the unknowns' own scale, and their summary."""
+    values = posterior.transform.constrain(draws.positions)
+    by_name = dict(zip(plan.model.unknown_names, np.moveaxis(values, -1, 0), strict=True))
+    return values, summarise(by_name)
 
 
 def no_start(plan: FitPlan, posterior: Posterior, position: Floats) -> ComputationError:

@@ -1,4 +1,4 @@
-"""Choosing a fit's method: a sampler, or one of the three methods that run no chain."""
+"""Choosing a fit's method: a sampler, or one of the methods that run no chain."""
 
 from epi_cli.errors import InputError, listing, quoted, suggest
 from epi_cli.likelihoods.likelihood import Binding, Likelihood
@@ -6,11 +6,11 @@ from epi_cli.samplers.nuts import NUTS
 from epi_cli.samplers.registry import SAMPLERS
 from epi_cli.spec.schema.fit import FitSpec
 
-MAP, CONJUGATE, LEAST_SQUARES = "map", "conjugate", "least_squares"
+MAP, LAPLACE, CONJUGATE, LEAST_SQUARES = "map", "laplace", "conjugate", "least_squares"
 
 
 def check_method(name: str, likelihood: Likelihood) -> None:
-    methods, key = ["auto", *SAMPLERS, MAP, CONJUGATE, LEAST_SQUARES], ("fit", "method")
+    methods, key = ["auto", *SAMPLERS, MAP, LAPLACE, CONJUGATE, LEAST_SQUARES], ("fit", "method")
     if name not in methods:
         raise InputError(
             f"there is no method {quoted(name)}.",
@@ -41,7 +41,8 @@ def idle_options(spec: FitSpec, method: str, likelihood: Likelihood) -> list[str
     """The keys under `fit` that the config sets and that this fit would not read."""
     is_chain = method in SAMPLERS
     is_read = {
-        **dict.fromkeys(("chains", "draws"), is_chain or method == CONJUGATE),
+        "chains": is_chain or method == CONJUGATE,
+        "draws": is_chain or method in (CONJUGATE, LAPLACE),
         **dict.fromkeys(("warmup", "thin", "target_acceptance"), is_chain),
         **dict.fromkeys(("starts", "weights"), method == LEAST_SQUARES),
         "max_tree_depth": method == NUTS.name,

@@ -73,6 +73,12 @@ class FitPlan:
         return self.config.spec.fit
 
     @property
+    def most_draws(self) -> int:
+        """How many draws a chain can keep, with their predictions, in the memory allowed."""
+        size = _values_per_draw(self.model, self.binding.dataset)
+        return MAX_STORED_VALUES // (self.settings.chains * size)
+
+    @property
     def counted(self) -> list[str]:
         """The fitted series that count events over their periods."""
         fitted = self.binding.distributions
@@ -155,9 +161,7 @@ def plan_fit_to(
         )
         if spec.fit.method == LEAST_SQUARES:
             refuse_censored(binding.dataset, "least squares", model.timeline)
-        _refuse_too_many_draws(
-            spec.fit, len(model.unknowns) + 2 * len(dataset.times) * len(dataset.series)
-        )
+        _refuse_too_many_draws(spec.fit, _values_per_draw(model, dataset))
         method = choose_method(spec.fit.method, likelihood, binding)
     for mistake in (*model_mistakes(spec, model), *data_mistakes(model, binding.dataset)):
         progress.warn(mistake)
@@ -248,6 +252,10 @@ def _fitted_rows(
                 "Move it later.",
             )
     return rows.until(rows.last)
+
+
+def _values_per_draw(model: Model, dataset: Dataset) -> int:
+    return len(model.unknowns) + 2 * len(dataset.times) * len(dataset.series)
 
 
 def _refuse_too_many_draws(spec: FitSpec, values_per_draw: int) -> None:

@@ -35,7 +35,9 @@ def write_results(
     model, dataset = plan.model, plan.binding.dataset
     shape = estimate.values.shape[:2]
     derived = _derived_constants(model, estimate.values)
-    summary = pd.concat([estimate.summary, summarise(derived)]) if derived else estimate.summary
+    summary = estimate.summary
+    if derived:
+        summary = pd.concat([summary, estimate.qualified(summarise(derived))])
     writer.write_table("summary.csv", summary.reset_index())
 
     def by_row(series: dict[str, Floats], present: dict[str, Any]) -> xr.Dataset:
@@ -84,7 +86,8 @@ def _write_paths(
     if extra is not None and extra.shape[2]:
         _write_filtered(writer, plan, extra)
     if plan.model.phases:
-        writer.write_table("phases.csv", phase_table(totals, paths_summary, plan.settings.chains))
+        table = phase_table(totals, paths_summary, len(estimate.values))
+        writer.write_table("phases.csv", estimate.qualified(table))
     write_trajectories(writer, {BASE_SCENARIO: replace(paths_summary, outcomes=pd.DataFrame())})
     return replicated
 
@@ -142,6 +145,7 @@ def _headline(
         "verdict": verdict.headline,
         "problems": verdict.problems,
         "cautions": verdict.cautions,
+        "adjustments": verdict.adjustments,
         "likelihood": plan.likelihood.name,
         "method": plan.method,
         "periods": plan.periods,

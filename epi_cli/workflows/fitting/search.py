@@ -5,19 +5,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, Mask
 from epi_cli.density.density import VALUE, Density
 from epi_cli.density.finite_differences import with_finite_differences
 from epi_cli.errors import EpiError
 from epi_cli.execution import Execution
 from epi_cli.likelihoods.likelihood import Problem
 from epi_cli.likelihoods.linear_noise import LINEAR_NOISE
-from epi_cli.optimisers.bfgs import Optimum
-from epi_cli.optimisers.modes import Region, distinct_modes, find_optima, local_covariance
+from epi_cli.model.structure import Model
+from epi_cli.optimisers.bfgs import MAX_DENSE, Optimum
+from epi_cli.optimisers.modes import (
+    Region,
+    distinct_modes,
+    find_optima,
+    local_covariance,
+    local_variances,
+)
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.samplers.chains import Mode
+from epi_cli.samplers.sampler import as_matrix
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.tree import names_in
 from epi_cli.workflows.fitting.estimate_record import no_start
@@ -36,22 +44,25 @@ class TunedFilter(NamedTuple):
     log_likelihood_sd: float
 
 
+def hyperparameters(model: Model) -> Mask:
+    """Whether each unknown is read only by the priors of others, as the sd of a random walk is."""
+    in_priors = names_in(*(tree for own in model.unknowns for tree in own.prior.arguments))
+    names = model.unknown_names
+    return np.isin(names, in_priors) & ~np.isin(names, model.names_in_likelihood)
+
+
 def search(
     plan: FitPlan, posterior: Posterior, density: Density, execution: Execution
 ) -> list[Optimum]:
     """The optima of `density`, best first. That is the posterior's, with some gradient."""
     model = plan.model
     hint = posterior.transform.unconstrain(plan.start)
-    in_priors = names_in(*(tree for own in model.unknowns for tree in own.prior.arguments))
-    is_hyperparameter = np.isin(model.unknown_names, in_priors) & ~np.isin(
-        model.unknown_names, model.names_in_likelihood
-    )
     region = Region(
         centre=posterior.centre,
         widths=posterior.widths,
         groups=np.array(model.first_knots),
         hint=hint,
-        held=is_hyperparameter,
+        held=hyperparameters(model),
     )
     optima = find_optima(density, region, execution)
     if not optima:
@@ -61,11 +72,12 @@ def search(
 
 def starting_modes(density: Density, optima: list[Optimum], widths: Floats) -> list[Mode]:
     """The distinct modes among the optima, each with its Laplace approximation."""
+    spread = local_covariance if density.dimension <= MAX_DENSE else local_variances
     return [
         Mode(
             position=mode.position,
             value=mode.value,
-            covariance=local_covariance(density, mode.position, widths),
+            covariance=spread(density, mode.position, widths),
         )
         for mode in distinct_modes(density, optima)
     ]
@@ -124,7 +136,7 @@ def _best_trial_point(
     points[0] = np.where(np.isnan(plan.start), posterior.centre, hint)
     covariance = np.diag((0.1 * scales) ** 2)
     if mode := _linear_noise_mode(plan, execution):
-        covariance, half = mode.covariance, _TRIAL_POINTS // 2
+        covariance, half = as_matrix(mode.covariance), _TRIAL_POINTS // 2
         noise = rng.standard_normal((half, len(scales)))
         points[half:] = mode.position + noise @ np.linalg.cholesky(covariance).T
     execution.progress.stage("Trying starts with the filter", len(points))

@@ -21,6 +21,7 @@ from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.earlier_fit import with_start_values
 from epi_cli.workflows.fitting.estimate import estimate_posterior
 from epi_cli.workflows.fitting.inputs import Inputs, save_inputs, with_warnings_of
+from epi_cli.workflows.fitting.methods import LAPLACE
 from epi_cli.workflows.fitting.plan import plan_fit_to, read_inputs
 from epi_cli.workflows.forecasting.forecast import Forecaster, chosen_series
 from epi_cli.workflows.forecasting.scores import mean_scores, score_forecast
@@ -116,7 +117,7 @@ def run_backtest(job: Job) -> Run:
             for origin, own in zip(origins, found, strict=True)
         }
         rows = _write_tables(writer, list(trials.values()))
-        problems = _problems(trials)
+        problems = _problems(trials, plan.method)
         writer.write_json(
             "results.json",
             {
@@ -149,7 +150,7 @@ def _write_tables(writer: RunWriter, trials: list[Trial]) -> pd.DataFrame:
     return rows
 
 
-def _problems(trials: dict[str, Trial]) -> list[str]:
+def _problems(trials: dict[str, Trial], method: str) -> list[str]:
     """Which origins' fits failed, and which did not converge."""
     problems = [
         f"The fit up to {day} failed, and is not scored: {trial.failure}"
@@ -160,7 +161,8 @@ def _problems(trials: dict[str, Trial]) -> list[str]:
         day for day, trial in trials.items() if not (trial.has_converged or trial.failure)
     ]
     if unconverged:
+        failing = "are poor approximations" if method == LAPLACE else "did not converge"
         problems.append(
-            f"The fits up to {', '.join(unconverged)} did not converge. They are scored all the same."
+            f"The fits up to {', '.join(unconverged)} {failing}. They are scored all the same."
         )
     return problems

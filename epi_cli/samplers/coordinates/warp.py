@@ -9,8 +9,8 @@ From the warped coordinate w, with u = (w - knee) / width, the density's own coo
 
     x = w + width * skew * (sqrt(1 + u^2) - 1)
 
-It is fitted by the Fisher divergence from a normal, by which the sampler nutpie chooses its
-metric. That measure sees walls through the gradients, and rises if a warp bends a straight ridge.
+It is fitted by the Fisher divergence from a normal, as the metric is (see `metric.py`).
+That measure sees walls through the gradients, and rises if a warp bends a straight ridge.
 """
 
 import math
@@ -18,10 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, Vector
+from epi_cli.arrays import Floats, IntPointer, Mask, Matrix, Pointer, Vector
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Packed, call, unpack
 from epi_cli.density.density import GRADIENT, BoundDensity
+from epi_cli.samplers.metric import nearest_normal
 
 # The rows of a warp, which has the shape (3, dimension). A skew of 0 leaves its coordinate as it is.
 KNEE, WIDTH, SKEW = range(3)
@@ -91,37 +92,38 @@ class Warped(Packed):
         )
 
 
-def _covariance(rows: np.ndarray) -> Floats:
-    """The covariance of `rows` (dimension, draws), with one more draw's weight on the identity."""
-    centred = rows - rows.mean(axis=1, keepdims=True)
-    products = centred @ centred.T
-    return np.asarray((products + np.diag(1 + 1e-9 * products.diagonal())) / (rows.shape[1] - 1))
+def _is_skewed(positions: Floats, gradients: Floats) -> Mask:
+    """Whether each coordinate's gradient curves with its position, by more than chance would make it."""
+    x, g = ((own - own.mean(axis=0)) / (own.std(axis=0) + 1e-300) for own in (positions, gradients))
+    bend = x * x - 1 - x * (x**3).mean(axis=0)
+    correlation = (bend * g).mean(axis=0) / (bend.std(axis=0) + 1e-300)
+    return np.asarray(np.abs(correlation) > max(0.15, 3.5 / math.sqrt(len(x))))
 
 
-def _divergence(positions: Floats, gradients: Floats, factor: Floats) -> tuple[float, Floats]:
-    """The Fisher divergence from the nearest normal, and that normal's covariance.
+def fit_warp(positions: Floats, gradients: Floats, guess: Floats | None) -> Floats:
+    """The warp of least Fisher divergence, for `positions` and `gradients` (draws, dimension).
 
-    That is the geometric mean of the positions' covariance and the inverse of the gradients'. In
-    directions that the draws say little about, it stays near the one that `factor` gives.
+    With a `guess` at a dense metric's factor, the divergence is from the nearest normal of any
+    covariance. That needs several draws for each dimension. Without one, each coordinate is fitted by
+    itself, and only if it is plainly skewed.
     """
-    whitened = np.linalg.solve(factor, positions.T), factor.T @ gradients.T
-    spread, stiffness = (_covariance(own) for own in whitened)
-    root = np.linalg.cholesky(spread)
-    squares, axes = np.linalg.eigh(root.T @ stiffness @ root)
-    ratios = np.sqrt(np.maximum(squares, 1e-12))
-    nearest = factor @ root @ axes
-    return float(2 * (ratios - 1).sum()), nearest / ratios @ nearest.T
+    wanted = 200 if guess is None else max(200, _DRAWS_PER_UNKNOWN * len(guess))
+    kept = slice(None, None, max(1, len(positions) // wanted))
+    positions, gradients = positions[kept], gradients[kept]
+    if guess is not None:
+        return _least_divergent(positions, gradients, guess)
+    warp, is_skewed = no_warp(positions.shape[1]), _is_skewed(positions, gradients)
+    if is_skewed.any():
+        warp[:, is_skewed] = _least_divergent(
+            positions[:, is_skewed], gradients[:, is_skewed], None
+        )
+    return warp
 
 
-def fit_warp(positions: Floats, gradients: Floats, factor: Floats) -> Floats:
-    """The warp of least Fisher divergence, with a penalty that favours none where draws are few.
-
-    `positions` and `gradients` are (draws, dimension), and `factor` is that of the current metric.
-    """
+def _least_divergent(positions: Floats, gradients: Floats, guess: Floats | None) -> Floats:
+    """Minimise the divergence, with a penalty that favours no warp where draws are few."""
     from scipy.optimize import minimize
 
-    kept = slice(None, None, max(1, len(positions) // max(200, _DRAWS_PER_UNKNOWN * len(factor))))
-    positions, gradients = positions[kept], gradients[kept]
     count, size = positions.shape
     middle, spread = np.median(positions, axis=0), positions.std(axis=0)
     nudges = np.repeat(_NUDGE * np.eye(4)[:, 1:], size, axis=1)
@@ -133,10 +135,17 @@ def fit_warp(positions: Floats, gradients: Floats, factor: Floats) -> Floats:
     def cost(shape: Floats) -> tuple[float, Floats]:
         # Each coordinate has its own warp, so one nudge gives a derivative for all of them.
         warped, slopes = into_warp(warp_of(shape + nudges), positions, gradients)
-        divergence, covariance = _divergence(warped[0], slopes[0], factor)
+        divergence, factor = nearest_normal(warped[0], slopes[0], guess)
         # The nearest normal is an optimum, so it may be held still while differentiating.
-        by_position = (warped[0] - warped[0].mean(axis=0)) @ np.linalg.inv(covariance)
-        by_slope = (slopes[0] - slopes[0].mean(axis=0)) @ covariance
+        by_position, by_slope = (
+            warped[0] - warped[0].mean(axis=0),
+            slopes[0] - slopes[0].mean(axis=0),
+        )
+        if guess is None:
+            by_position, by_slope = by_position / factor**2, by_slope * factor**2
+        else:
+            covariance = factor @ factor.T
+            by_position, by_slope = by_position @ np.linalg.inv(covariance), by_slope @ covariance
         changes = by_position * (warped[1:] - warped[0]) + by_slope * (slopes[1:] - slopes[0])
         slope = 2 * changes.sum(axis=1).ravel() / (_NUDGE * (count - 1))
         return divergence + _PENALTY * shape @ shape / count, slope + 2 * _PENALTY * shape / count

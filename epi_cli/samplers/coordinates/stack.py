@@ -1,0 +1,166 @@
+"""The coordinates in which a NUTS chain moves, and fitting them to a window of warm-up.
+
+Four changes of variable lead from the chain's coordinates to the density's. Each is a bijection whose
+Jacobian is counted, and each is left out unless it brings the posterior nearer to a normal:
+
+    warp (skew)  ->  shear (curved ridges)  ->  walls (bounds)  ->  centring (funnels)
+
+They are fitted from right to left, since each needs the draws as the ones to its right leave them.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Integers
+from epi_cli.density.hierarchy import Hierarchy
+from epi_cli.samplers.coordinates.centring import (
+    Recentred,
+    centred,
+    fit_centring,
+    into_centring,
+    out_of_centring,
+)
+from epi_cli.samplers.coordinates.shear import (
+    Shear,
+    Sheared,
+    fit_shear,
+    into_shear,
+    no_shear,
+    out_of_shear,
+)
+from epi_cli.samplers.coordinates.walls import (
+    NO_WALLS,
+    Walled,
+    are_walls_better,
+    into_walls,
+    is_clear_of_walls,
+    out_of_walls,
+)
+from epi_cli.samplers.coordinates.warp import Warped, fit_warp, into_warp, no_warp, unwarp
+from epi_cli.samplers.metric import Walls, nearest_normal
+from epi_cli.samplers.sampler import Target
+
+FEWEST_MOVES = 40
+"""A window with fewer moves fits neither walls nor a warp."""
+MOVES_PER_UNKNOWN = 3
+"""A window with this many moves is *ample*: it can fit coordinates against a dense metric."""
+
+
+class Coordinates(NamedTuple):
+    centring: Floats
+    walled: Integers
+    shear: Shear
+    warp: Floats
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, Any], hierarchy: Hierarchy) -> "Coordinates":
+        """Those in a chain's arrays. Any that are not there change nothing."""
+        size = len(arrays["position"])
+        defaults = cls(centred(hierarchy), NO_WALLS, no_shear(size), no_warp(size)).arrays()
+        found = {name: arrays.get(name, default) for name, default in defaults.items()}
+        shear = Shear(*(found[name] for name in Shear._fields))
+        return cls(
+            centring=found["centring"], walled=found["walled"], shear=shear, warp=found["warp"]
+        )
+
+    def arrays(self) -> dict[str, Any]:
+        """For a chain's state."""
+        own = {"centring": self.centring, "walled": self.walled, "warp": self.warp}
+        return own | self.shear._asdict()
+
+    def walls(self) -> Walls:
+        """Where trajectories bounce. A coordinate that the shear shifts is far from its walls."""
+        reflecting = np.setdiff1d(self.walled, np.nonzero(self.shear.curvatures)[1])
+        ends = np.array([[0.0], [1.0]])
+        places = into_warp(self.warp[:, reflecting], ends, np.zeros(1))[0]
+        return Walls(coordinates=reflecting, places=np.ascontiguousarray(places))
+
+    def into(
+        self, hierarchy: Hierarchy, positions: Floats, gradients: Floats
+    ) -> tuple[Floats, Floats]:
+        """The density's positions and gradients (draws, dimension), as they are in these coordinates."""
+        own = into_centring(hierarchy, self.centring, positions, gradients)
+        return into_warp(self.warp, *into_shear(self.shear, *into_walls(self.walled, *own)))
+
+    def out_of(self, hierarchy: Hierarchy, rows: Floats) -> tuple[Floats, Floats]:
+        """The density's positions from the chain's (draws, dimension), and the log Jacobian at each."""
+        positions, by_warp = unwarp(self.warp, rows)
+        positions, by_walls = out_of_walls(self.walled, out_of_shear(self.shear, positions))
+        positions, by_centring = out_of_centring(hierarchy, self.centring, positions)
+        return positions, by_warp + by_walls + by_centring
+
+
+class Stacked:
+    """A density as it is in a chain's coordinates. `bound` is valid for as long as this lives."""
+
+    def __init__(self, target: Target, coordinates: Coordinates) -> None:
+        size = coordinates.warp.shape[1]
+        self._recentred = Recentred(target.density, target.hierarchy, coordinates.centring, size)
+        self._walled = Walled(self._recentred.bound, coordinates.walled, size)
+        self._sheared = Sheared(self._walled.bound, coordinates.shear)
+        self._warped = Warped(self._sheared.bound, coordinates.warp)
+        self.bound = self._warped.bound
+
+
+class Window(NamedTuple):
+    """Draws of warm-up, in the density's coordinates."""
+
+    positions: Floats
+    gradients: Floats
+    relative_factor: Floats | None
+    """The dense metric under which they were drawn, with each row divided by its coordinate's sd."""
+
+    @property
+    def moves(self) -> int:
+        return int(np.diff(self.positions, axis=0).all(axis=1).sum())
+
+    @property
+    def is_ample(self) -> bool:
+        enough = max(MOVES_PER_UNKNOWN * self.positions.shape[1], FEWEST_MOVES)
+        return self.relative_factor is not None and self.moves >= enough
+
+    def guess_for(self, positions: Floats) -> Floats | None:
+        """That metric as a guess for the same draws in other coordinates."""
+        if self.relative_factor is None:
+            return None
+        return np.asarray(self.relative_factor * positions.std(axis=0)[:, None])
+
+    def divergence(self, positions: Floats, gradients: Floats) -> float:
+        """How far from a normal the same draws are in other coordinates."""
+        return nearest_normal(positions, gradients, self.guess_for(positions)).divergence
+
+
+def fit_coordinates(target: Target, window: Window, current: Coordinates) -> Coordinates:
+    """The coordinates in which the window is nearest to a normal. A short one keeps some as they are."""
+    hierarchy, is_dense = target.hierarchy, window.relative_factor is not None
+    centring, size = current.centring, window.positions.shape[1]
+    if len(hierarchy.children) and (window.is_ample or not is_dense):
+        # The metric in use would be a poor guess for another centring.
+        plain = window._replace(relative_factor=np.eye(size) if is_dense else None)
+        centring = fit_centring(hierarchy, window.positions, window.gradients, plain.divergence)
+    # A dense metric is of no use in new coordinates unless the window spans them and can refit it.
+    if window.moves < max(FEWEST_MOVES, 1.5 * size if is_dense else 0):
+        return current._replace(centring=centring)
+    own = into_centring(hierarchy, centring, window.positions, window.gradients)
+
+    logits = np.setdiff1d(np.array(target.logits, np.int64), hierarchy.children)
+    has_walls = is_dense and are_walls_better(logits, *own, window.divergence)
+    walled = logits if has_walls else NO_WALLS
+    own = into_walls(walled, *own)
+    if not window.is_ample:
+        return Coordinates(centring, walled, no_shear(size), fit_warp(*own, None))
+
+    # A warp can straighten some ridges by itself, so a shear must do better than that.
+    shears, guess = [no_shear(size)], window.guess_for(own[0])
+    shear = fit_shear(*own, is_clear_of_walls(walled, own[0]), guess)
+    if len(shear.drivers):
+        shears.append(shear)
+    candidates = []
+    for shear in shears:
+        sheared = into_shear(shear, *own)
+        warp = fit_warp(*sheared, window.guess_for(sheared[0]))
+        found = window.divergence(*into_warp(warp, *sheared))
+        candidates.append((found, Coordinates(centring, walled, shear, warp)))
+    return min(candidates, key=lambda pair: pair[0])[1]

@@ -1,0 +1,77 @@
+"""`fit.method: laplace`: draws from the Laplace approximation, judged by importance sampling."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epi_cli.analysis.importance import normalised, resample, smoothed_weights
+from epi_cli.analysis.loo import MAX_PARETO_K
+from epi_cli.analysis.verdict import MIN_ESS, Verdict
+from epi_cli.errors import ComputationError
+from epi_cli.execution import Execution
+from epi_cli.optimisers.bfgs import Optimum
+from epi_cli.optimisers.laplace import propose
+from epi_cli.optimisers.modes import distinct_modes
+from epi_cli.posterior.posterior import Posterior
+from epi_cli.rng.streams import Purpose, generator
+from epi_cli.samplers.sampler import Draws
+from epi_cli.workflows.fitting.estimate_record import Estimate, values_and_summary
+from epi_cli.workflows.fitting.plan import FitPlan
+from epi_cli.workflows.fitting.search import hyperparameters
+
+DEFAULT_DRAWS = 1000
+PROPOSALS_PER_DRAW = 4
+
+_REMEDY = "Use `fit.method: nuts`."
+
+
+def approximate(
+    plan: FitPlan, posterior: Posterior, optima: list[Optimum], execution: Execution
+) -> Estimate:
+    """Proposals around the best optimum, resampled by their weights if those can be trusted."""
+    density, count = posterior.density, plan.settings.draws or DEFAULT_DRAWS
+    execution.progress.stage("Approximating the posterior")
+    proposals = propose(
+        density,
+        optima[0].position,
+        hyperparameters(plan.model),
+        posterior.widths,
+        PROPOSALS_PER_DRAW * max(count, DEFAULT_DRAWS),
+        execution,
+    )
+    is_possible = np.isfinite(proposals.log_ratios)
+    if is_possible.sum() < MIN_ESS:
+        raise ComputationError(
+            "nearly all values around the mode are impossible, so a normal cannot stand for them.",
+            _REMEDY,
+            key=("fit", "method"),
+        )
+    weights = smoothed_weights(proposals.log_ratios)
+    pareto_k, effective, shares = weights.pareto_k, weights.effective_draws, weights.shares
+    verdict = Verdict(
+        f"An approximation that passes its check: Pareto k is {pareto_k:.2f}, with {effective:.0f} "
+        "effective draws. Confirm final results with nuts.",
+        failure="A poor approximation: do not trust this fit.",
+    )
+    if not (pareto_k <= MAX_PARETO_K and effective >= MIN_ESS):
+        verdict.problems.append(
+            f"The posterior is too far from a normal: Pareto k is {pareto_k:.2f}, with {effective:.0f} "
+            f"effective draws, and should be at most {MAX_PARETO_K}, with at least "
+            f"{MIN_ESS}. {_REMEDY}"
+        )
+        # A few proposals would take all the weight, and the intervals would be far too narrow.
+        shares = normalised(np.where(is_possible, proposals.slice_log_ratios, -np.inf))
+    if len(distinct_modes(density, optima)) > 1:
+        verdict.problems.append(f"Another mode is nearly as high, and is left out. {_REMEDY}")
+    chosen = resample(shares, count, generator(execution.seed, Purpose.CHECKS))
+    draws = Draws(proposals.positions[None, chosen], {"lp": proposals.log_densities[None, chosen]})
+    values, summary = values_and_summary(plan, posterior, draws)
+    estimate = Estimate(
+        draws=draws,
+        values=values,
+        summary=summary,
+        verdict=verdict,
+        facts={"pareto_k": pareto_k},
+        effective_draws=min(effective, count),
+    )
+    return replace(estimate, summary=estimate.qualified(summary))
