@@ -12,3 +12,6 @@ data:
       parameters.nu: null
       priors.nu: null
   series: {I: infected, R: removed}
+
+# Left free, I0 would form a funnel with beta[0]: as that goes to 0, so does the noise of the first step.
+fit: {fixed: [I0]}

@@ -17,7 +17,7 @@ DIFFUSION_2_TRACES, DIFFUSION_80_TRACES = (
     by_metropolis(f"synthetic_diffusion_nu{nu}", 20) for nu in (2, 80)
 )
 DIFFUSION_BY_ODE = by_metropolis("synthetic_diffusion_by_ode", 250)
-ODE_BY_DIFFUSION = by_metropolis("synthetic_ode_by_diffusion", 250)
+ODE_BY_DIFFUSION = by_metropolis("synthetic_ode_by_diffusion", 600)
 ALL_WAVES = Recipe("fit", "piemonte_all_waves")
 NEW_POSITIVES = Recipe("fit", "piemonte_new_positives")
 ODE, ODE_TRACES = (
