@@ -103,6 +103,13 @@ def _skeleton(spec: Spec, window: Window) -> Model:
             )
     given = [name for name in transitions if _probability_name(name) in declared]
     concentrations = [_concentration_name(str(transitions[name].source)) for name in given]
+    for name in map(_concentration_name, spec.model.compartments):
+        if name in declared and name not in concentrations:
+            raise InputError(
+                "this needs a `p_<transition>` for each exit of its compartment.",
+                "Give those priors or values, or remove this.",
+                key=("priors" if name in spec.priors else "parameters", name),
+            )
     defaults = {name: DEFAULT_CONCENTRATION for name in concentrations if name not in declared}
     # As derived values for now, so that they count as used and are resolved.
     used = {f"{name} in use": name for name in [*map(_probability_name, given), *concentrations]}
@@ -150,6 +157,13 @@ def _given_weights(model: Model, row: list[Cell]) -> dict[Cell, Node] | None:
             key=("priors",),
         )
     shares = {cell: model.parameters[name] for cell, name in zip(exits, names, strict=True)}
+    known = [own.value for own in shares.values() if isinstance(own, Number)]
+    if known and not (min(known) > 0 and sum(known) < 1):
+        raise InputError(
+            f"the probabilities of leaving {source} must each be above 0, and add up to less than 1.",
+            "Change their values. To shut an exit, give its rate the value 0.",
+            key=("parameters",),
+        )
     shares[staying] = apply("-", Number(1.0), total(list(shares.values())))
     concentration = model.parameters[_concentration_name(source)]
     return {cell: apply("*", concentration, share) for cell, share in shares.items()}
@@ -243,6 +257,9 @@ def autoregression(spec: Spec, window: Window) -> Model:
     def without_rates(trees: Mapping[str, Node]) -> dict[str, Node]:
         return {name: tree for name, tree in trees.items() if not {*names_in(tree)} & {*in_rates}}
 
+    estimated_rates = {name: tree for name, tree in reported.items() if name in in_rates}
+    derived = {name: substituted(tree, estimated_rates) for name, tree in skeleton.derived.items()}
+
     parameters = without_rates(skeleton.parameters)
     return replace(
         skeleton,
@@ -252,8 +269,7 @@ def autoregression(spec: Spec, window: Window) -> Model:
         unknowns=tuple(unknowns),
         parameters=parameters,
         knots=knots,
-        derived=without_rates(skeleton.derived)
-        | {n: t for n, t in reported.items() if n not in parameters},
+        derived=without_rates(derived) | {n: t for n, t in reported.items() if n not in parameters},
         observations=observations,
     )
 
@@ -262,7 +278,7 @@ def _at_one(rate: Node, model: Model) -> Node:
     return substituted(rate, {name: Number(1.0) for name in model.unknown_names})
 
 
-def _as_rate(model: Model, transition: str, per_head: Node, members: Node) -> dict[str, Node]:
+def _as_rate(model: Model, transition: str, per_head: Node, members: Name) -> dict[str, Node]:
     """The value of the transition's one parameter that gives this rate per head; or else that rate."""
     rate = model.rates[model.transition_names.index(transition)]
     own = [name for name in names_in(rate) if name in model.unknown_names]
@@ -270,5 +286,14 @@ def _as_rate(model: Model, transition: str, per_head: Node, members: Node) -> di
         trial = dict.fromkeys(("t", *model.compartments), 1.0) | {own[0]: np.array([1.0, 3.0])}
         single, triple = evaluate(rate, trial)
         if np.isclose(triple, 3 * single, atol=0):
-            return {own[0]: apply("/", apply("*", per_head, members), _at_one(rate, model))}
+            return {own[0]: apply("/", per_head, _per_member(_at_one(rate, model), members, model))}
     return {f"rate_{transition}": per_head}
+
+
+def _per_member(rate: Node, members: Name, model: Model) -> Node:
+    """rate / members. Where the members cancel, it is also defined when there are none."""
+    trial = dict.fromkeys(("t", *model.compartments), 1.0) | {members.name: np.array([1.0, 3.0])}
+    single, triple = np.broadcast_to(evaluate(rate, trial), 2)
+    if np.isclose(triple, 3 * single, atol=0):
+        return substituted(rate, {members.name: Number(1.0)})
+    return apply("/", rate, members)

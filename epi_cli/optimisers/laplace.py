@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Mask
+from epi_cli.arrays import Floats, Integers, Mask
 from epi_cli.density.density import VALUE, Density
 from epi_cli.execution import Execution
 from epi_cli.optimisers.bfgs import maximise
@@ -19,9 +19,12 @@ from epi_cli.optimisers.modes import local_covariance
 from epi_cli.parallel import map_in_order
 from epi_cli.rng.streams import Purpose, generator
 
-SLICES = 64
+SLICES = 64, 128, 256
+"""For one hyperparameter, two, and more."""
+_TEMPERING = 0.8
+"""Values of h are drawn from the marginal to this power, which has longer tails."""
 _FREEDOM = 4
-"""The degrees of freedom of the hyperparameters' t. The other t has one more for each dimension."""
+"""The t has this many degrees of freedom, and one more for every two dimensions."""
 
 
 class Proposals(NamedTuple):
@@ -30,6 +33,8 @@ class Proposals(NamedTuple):
     log_densities: Floats
     log_ratios: Floats
     """Of the density to the proposal's, up to a constant."""
+    slices: Integers
+    """The number of each one's slice."""
     slice_log_ratios: Floats
     """The same with each slice taken to be exact, so that only the hyperparameters are weighed."""
 
@@ -54,39 +59,59 @@ class _Slices:
         start, free = self.start.copy(), ~self.held
         start[self.held] = hyperparameters
         mode = maximise(self.density, start, self.density.new_context(), held=self.held)
-        covariance = local_covariance(self.density, mode.position, self.widths, self.held)
+        is_child = np.isin(np.arange(len(start)), self.density.hierarchy.children)
+        covariance = local_covariance(self.density, mode.position, self.widths, self.held, is_child)
         factor = np.asarray(np.linalg.cholesky(covariance[np.ix_(free, free)]))
         log_determinant = float(np.log(factor.diagonal()).sum())
         return _Slice(mode.position, factor, log_determinant, mode.value + log_determinant)
 
 
-def _spread_over_marginal(slices: _Slices, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Values (SLICES, hyperparameters), and the log density from which each was drawn.
+def _profile(
+    slices: _Slices, peak: Floats, axis: int, typical: float, width: float
+) -> tuple[Floats, Floats]:
+    """A fine grid along one hyperparameter through the marginal's peak, and the log marginal on it.
 
-    Each hyperparameter has a t about the marginal's peak, with a scale on either side from how far the
-    marginal has fallen there. The values are a scrambled Sobol sequence, and so evenly spread.
+    It is measured closely about the peak, and coarsely over the whole prior, where there may be another.
+    """
+
+    def fall_at(value: float) -> float:
+        found = slices.at(np.where(np.arange(len(peak)) == axis, value, peak)).log_marginal
+        return float(np.clip(top - found, -500, 500))
+
+    top, step = slices.at(peak).log_marginal, min(width, 1.0) / 2
+    sd = step / np.sqrt(max(fall_at(peak[axis] - step) + fall_at(peak[axis] + step), 0.25))
+    near = peak[axis] + sd * np.array([-5, -3, -2, -1, 0, 1, 2, 3, 5])
+    points = np.union1d(near, typical + min(width, 2.0) * np.arange(-6, 5))
+    grid = np.unique(np.linspace(points[:-1], points[1:], 50))
+    return grid, np.interp(grid, points, [-fall_at(value) for value in points])
+
+
+def _spread_over_marginal(slices: _Slices, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Values (slices, hyperparameters), and the log density from which each was drawn.
+
+    That is the product of the hyperparameters' profiles. The values come from a scrambled Sobol
+    sequence, and so are evenly spread.
     """
     from scipy import optimize, stats
 
-    first, widths = slices.start[slices.held], np.minimum(slices.widths[slices.held], 1.0)
-    steps = np.diag(widths)
+    typical, widths = slices.start[slices.held], slices.widths[slices.held]
+    simplex = np.vstack([typical, typical + np.diag(np.minimum(widths, 1.0))])
     peak = optimize.minimize(
         lambda values: -slices.at(values).log_marginal,
-        first,
+        typical,
         method="Nelder-Mead",
-        options={"initial_simplex": np.vstack([first, first + steps]), "xatol": 0.1, "fatol": 0.05},
-    )
-    slices.start = slices.at(peak.x).mode
-    falls = [
-        [-peak.fun - slices.at(peak.x + s * step).log_marginal for step in steps] for s in (-1, 1)
-    ]
-    below, above = widths / np.sqrt(2 * np.clip(falls, 0.1, 1e4))
-    levels = stats.qmc.Sobol(len(first), rng=rng).random(SLICES)
-    share = below / (below + above)
-    is_below = levels < share
-    halves = np.where(is_below, levels / share, 1 + (levels - share) / (1 - share))
-    t = stats.t.ppf(halves / 2, _FREEDOM)
-    return peak.x + t * np.where(is_below, below, above), stats.t.logpdf(t, _FREEDOM).sum(axis=1)
+        options={"initial_simplex": simplex, "xatol": 0.1, "fatol": 0.05},
+    ).x
+    slices.start = slices.at(peak).mode
+    values = stats.qmc.Sobol(len(peak), rng=rng).random(SLICES[min(len(peak), len(SLICES)) - 1])
+    log_chances = np.zeros(len(values))
+    for axis in range(len(peak)):
+        grid, logs = _profile(slices, peak, axis, typical[axis], widths[axis])
+        logs = _TEMPERING * (logs - logs.max())
+        masses = np.append(0, np.cumsum(np.exp(logs[1:] / 2 + logs[:-1] / 2) * np.diff(grid)))
+        values[:, axis] = np.interp(values[:, axis] * masses[-1], masses, grid)
+        log_chances += np.interp(values[:, axis], grid, logs)
+    return values, log_chances
 
 
 def propose(
@@ -94,7 +119,7 @@ def propose(
 ) -> Proposals:
     """About `count` proposals. `held` marks the hyperparameters, and `widths` are the priors'."""
     slices, size = _Slices(density, mode, held, widths), int(np.sum(~held))
-    freedom = _FREEDOM + size
+    freedom = _FREEDOM + size / 2
     values, log_chances = np.zeros((1, 0)), np.zeros(1)
     if held.any():
         values, log_chances = _spread_over_marginal(
@@ -114,6 +139,7 @@ def propose(
             positions=positions,
             log_densities=log_densities,
             log_ratios=log_densities - log_t + own.log_determinant - log_chances[index],
+            slices=np.full(each, index),
             slice_log_ratios=np.full(each, own.log_marginal - log_chances[index]),
         )
 

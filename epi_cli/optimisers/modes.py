@@ -70,13 +70,18 @@ def find_optima(density: Density, region: Region, execution: Execution) -> list[
 
 
 def local_covariance(
-    density: Density, position: Floats, widths: Floats, held: ArrayLike = False
+    density: Density,
+    position: Floats,
+    widths: Floats,
+    held: ArrayLike = False,
+    uncapped: ArrayLike = False,
 ) -> Floats:
     """The covariance of the Laplace approximation at a mode, kept no wider than about the priors.
 
     That is the inverse of the negative Hessian, which comes from central differences of the gradient.
     `position` and the priors' `widths` have the shape (dimension,). Coordinates that the mask `held`
-    marks are taken as known, so the others' covariance is conditional on them.
+    marks are taken as known, so the others' covariance is conditional on them. Those that `uncapped`
+    marks may be wider than `widths`, as a hierarchy's are when its sd is large.
     """
     step = 1e-5 * np.minimum(widths, 1.0)
     for _ in range(4):  # Until each difference is taken well inside the posterior's own width.
@@ -91,9 +96,10 @@ def local_covariance(
     is_pinned = ~np.isfinite(above + below) | np.asarray(held)
     hessian[is_pinned] = hessian[:, is_pinned] = 0.0
     hessian[is_pinned, is_pinned] = 1e4
-    scales = np.maximum(np.abs(np.diag(hessian)), np.minimum(widths, 3.0) ** -2.0) ** -0.5
+    widest = np.where(uncapped, 1e6, np.minimum(widths, 3.0))
+    scales = np.maximum(np.abs(np.diag(hessian)), widest**-2.0) ** -0.5
     curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2 * np.outer(scales, scales))
-    floors = ((axes * (scales / np.minimum(widths, 3.0))[:, None]) ** 2).sum(axis=0)
+    floors = ((axes * (scales / widest)[:, None]) ** 2).sum(axis=0)
     curvatures = np.maximum(np.abs(curvatures), np.maximum(floors, 1e-10))
     return np.asarray((axes / curvatures) @ axes.T * np.outer(scales, scales))
 

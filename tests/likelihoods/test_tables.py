@@ -143,11 +143,37 @@ def test_the_sampler_passes_calibration():
     [
         ({"r_ab": "lognormal(0, 1)"}, "Put the prior on one of p_ab"),
         ({"p_ab": "beta(1, 9)"}, "but p_ac does not"),
+        ({"concentration_A": "lognormal(1, 1)"}, "needs a `p_<transition>` for each exit"),
         ({"p_abc": "beta(1, 9)"}, "p_abc"),
     ],
 )
 def test_priors_that_do_not_suit_the_tables_are_refused(priors, words):
     assert words in refusal(tables(FULL, STATES) | {"priors": priors})
+
+
+def test_probabilities_that_leave_nobody_to_stay_are_refused():
+    config = tables(FULL, STATES) | {"parameters": {"p_ab": 0.6, "p_ac": 0.7}}
+    assert "add up to less than 1" in refusal(config)
+
+
+@pytest.mark.parametrize("phases", [{}, {"one": {"start": 0}, "two": {"start": 2}}])
+def test_rates_come_from_an_empty_compartment_and_start_another_fit(phases):
+    states = [(90, 0, 0), (70, 20, 0), (55, 28, 7), (42, 31, 17), (33, 30, 27)]
+    config = tables({"ab": ("A", "B"), "bc": ("B", "C")}, states, draws=200, warmup=200) | {
+        "priors": {"p_ab": "beta(2, 6)", "p_bc": "beta(2, 6)"},
+        "derived": {"stay": "1 / r_bc"},
+        "phases": phases,
+    }
+    run = epi_cli.fit(write(config), plots=False)
+    np.testing.assert_allclose(run.draws["r_bc"], -np.log1p(-run.draws["p_bc"]))
+    np.testing.assert_allclose(run.draws["stay"], 1 / run.draws["r_bc"])
+    run_rate = run.results["medians"]["r_bc"]
+    ode = config | {
+        "initial": {"A": 90},
+        "priors": {"r_ab": "uniform(0, 1)", "r_bc": "uniform(0, 1)"},
+        "fit": {"method": "least_squares", "start": str(run.folder)},
+    }
+    assert float(epi_cli.fit(write(ode), plots=False).spec.fit.start["r_bc"]) == run_rate
 
 
 def test_probabilities_are_recovered_and_forecast():

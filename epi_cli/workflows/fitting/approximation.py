@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epi_cli.analysis.importance import normalised, resample, smoothed_weights
+from epi_cli.analysis.importance import Weights, normalised, resample, smoothed_weights
 from epi_cli.analysis.loo import MAX_PARETO_K
 from epi_cli.analysis.verdict import MIN_ESS, Verdict
 from epi_cli.errors import ComputationError
@@ -22,6 +22,7 @@ from epi_cli.workflows.fitting.search import hyperparameters
 DEFAULT_DRAWS = 1000
 PROPOSALS_PER_DRAW = 4
 
+MIN_EFFECTIVE_SLICES = 40
 _REMEDY = "Use `fit.method: nuts`."
 
 
@@ -30,11 +31,12 @@ def approximate(
 ) -> Estimate:
     """Proposals around the best optimum, resampled by their weights if those can be trusted."""
     density, count = posterior.density, plan.settings.draws or DEFAULT_DRAWS
+    held = hyperparameters(plan.model)
     execution.progress.stage("Approximating the posterior")
     proposals = propose(
         density,
         optima[0].position,
-        hyperparameters(plan.model),
+        held,
         posterior.widths,
         PROPOSALS_PER_DRAW * max(count, DEFAULT_DRAWS),
         execution,
@@ -47,20 +49,15 @@ def approximate(
             key=("fit", "method"),
         )
     weights = smoothed_weights(proposals.log_ratios)
-    pareto_k, effective, shares = weights.pareto_k, weights.effective_draws, weights.shares
-    verdict = Verdict(
-        f"An approximation that passes its check: Pareto k is {pareto_k:.2f}, with {effective:.0f} "
-        "effective draws. Confirm final results with nuts.",
-        failure="A poor approximation: do not trust this fit.",
-    )
-    if not (pareto_k <= MAX_PARETO_K and effective >= MIN_ESS):
-        verdict.problems.append(
-            f"The posterior is too far from a normal: Pareto k is {pareto_k:.2f}, with {effective:.0f} "
-            f"effective draws, and should be at most {MAX_PARETO_K}, with at least "
-            f"{MIN_ESS}. {_REMEDY}"
-        )
+    effective_slices = 1 / np.sum(np.bincount(proposals.slices, weights.shares) ** 2)
+    verdict, shares = _judge(weights, effective_slices if held.any() else None), weights.shares
+    if verdict.problems:
         # A few proposals would take all the weight, and the intervals would be far too narrow.
         shares = normalised(np.where(is_possible, proposals.slice_log_ratios, -np.inf))
+    if count < MIN_ESS:
+        verdict.problems.append(
+            f"{count} draws are too few. Raise `fit.draws` to {MIN_ESS} or more."
+        )
     if len(distinct_modes(density, optima)) > 1:
         verdict.problems.append(f"Another mode is nearly as high, and is left out. {_REMEDY}")
     chosen = resample(shares, count, generator(execution.seed, Purpose.CHECKS))
@@ -71,7 +68,31 @@ def approximate(
         values=values,
         summary=summary,
         verdict=verdict,
-        facts={"pareto_k": pareto_k},
-        effective_draws=min(effective, count),
+        facts={"pareto_k": weights.pareto_k},
+        effective_draws=float(min(weights.effective_draws, count)),
     )
-    return replace(estimate, summary=estimate.qualified(summary))
+    summary = estimate.qualified(summary)
+    summary.loc[held, "ess_bulk"] = min(effective_slices, count)
+    return replace(estimate, summary=summary)
+
+
+def _judge(weights: Weights, effective_slices: float | None) -> Verdict:
+    """`effective_slices` is how many values of the hyperparameters share the weight, if there are any."""
+    measured = (
+        f"Pareto k is {weights.pareto_k:.2f}, with {weights.effective_draws:.0f} effective draws"
+    )
+    verdict = Verdict(
+        f"An approximation that passes its check: {measured}. Confirm final results with nuts.",
+        failure="A poor approximation: do not trust this fit.",
+    )
+    if not (weights.pareto_k <= MAX_PARETO_K and weights.effective_draws >= MIN_ESS):
+        verdict.problems.append(
+            f"The posterior is too far from a normal: {measured}, and should be at most "
+            f"{MAX_PARETO_K}, with at least {MIN_ESS}. {_REMEDY}"
+        )
+    elif effective_slices is not None and effective_slices < MIN_EFFECTIVE_SLICES:
+        verdict.problems.append(
+            f"The parameters of the priors rest on only {effective_slices:.0f} effective values, where "
+            f"{MIN_EFFECTIVE_SLICES} are needed. {_REMEDY}"
+        )
+    return verdict

@@ -52,13 +52,17 @@ def with_start_values(job: Job) -> Job:
 
 
 def _estimates(run: Run) -> dict[str, list[float]]:
-    """The medians by knot; and by phase for what the run reports only in that way."""
+    """The medians by knot; and by phase or over time for what the run reports only in that way."""
     found: dict[str, list[float]] = {}
     if run.has("phases.csv"):
         found = {
             str(name): rows["median"].tolist()
             for name, rows in run.table("phases.csv").groupby("variable")
         }
+    elif run.results["likelihood"] == "tables" and run.has("trajectories.csv"):
+        by_variable = run.trajectories.groupby("variable")["median"].median()
+        found = {str(name): [value] for name, value in by_variable.items()}
+    found = {name: values for name, values in found.items() if np.isfinite(values).all()}
     owners = run.summary.index.str.partition("[").get_level_values(0)
     return found | {
         str(name): rows.tolist() for name, rows in run.summary["median"].groupby(owners)

@@ -165,6 +165,11 @@ def plan_fit_to(
         method = choose_method(spec.fit.method, likelihood, binding)
     for mistake in (*model_mistakes(spec, model), *data_mistakes(model, binding.dataset)):
         progress.warn(mistake)
+    for name in spec.derived if likelihood.own_model else ():
+        if name not in model.derived:
+            progress.warn(
+                f"derived.{name} is left out: it uses a parameter that this fit does not give."
+            )
     for key in idle_options(spec.fit, method, likelihood):
         progress.warn(f"fit.{key} has no effect on {method} with the {likelihood.name} likelihood.")
     return FitPlan(

@@ -54,9 +54,36 @@ def test_a_walk_and_its_sd_match_long_chains():
     assert chains.results["converged"]
     for name, row in chains.summary.iterrows():
         for column, level in ("q05", 0.05), ("median", 0.5), ("q95", 0.95):
-            # The sd has only 64 values, so each of them carries a few percent.
-            worth = 300 if name == "drift" else row["ess_tail"]
-            assert_share_below(run, name, row[column], level, worth)
+            assert_share_below(run, name, row[column], level, row["ess_tail"])
+
+
+@pytest.mark.parametrize(
+    ("prior", "twin"),
+    [
+        ("exponential(10)", stats.expon(0, 0.1)),
+        ("lognormal(-5, 1.5)", stats.lognorm(1.5, 0, np.exp(-5))),
+    ],
+    ids=["far above its prior", "with two peaks"],
+)
+def test_a_hierarchical_sd_matches_quadrature(prior, twin):
+    values = np.array([0.9, -0.3, 0.5, -0.8, 0.1, 0.7, -0.6, 0.4])
+    write("time,y\n" + "".join(f"{day + 1},{y}\n" for day, y in enumerate(values)), "y.csv")
+    config = FIT | {
+        "parameters": SIR["parameters"]
+        | {"level": {"shape": "steps", "at": [0, *np.arange(1.5, 8).tolist()]}},
+        "priors": {"level": "normal(0, spread)", "spread": prior},
+        "data": {"path": "y.csv"},
+        "observe": {"y": "normal(level, 0.3)"},
+    }
+    run, sds = epi_cli.fit(write(config), plots=False), np.geomspace(1e-6, 5, 5000)
+    chances = (
+        sds * twin.pdf(sds) * stats.norm.pdf(values[:, None], 0, np.hypot(sds, 0.3)).prod(axis=0)
+    )
+    assert run.results["converged"]
+    for level in 0.1, 0.3, 0.5, 0.7, 0.9:
+        quantile = np.interp(level, np.cumsum(chances) / chances.sum(), sds)
+        # The 64 values are stratified, so each of them can be off by about its own weight.
+        assert np.mean(run.draws["spread"] < quantile) == pytest.approx(level, abs=3 / 64)
 
 
 def test_a_posterior_far_from_normal_fails_the_check(epi):
