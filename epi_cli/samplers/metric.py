@@ -1,8 +1,8 @@
 """The metric of Hamiltonian dynamics, and fitting it to draws and their gradients.
 
-A metric is a factor F of the inverse mass matrix F F'. Up to `MAX_DENSE` dimensions F is a dense matrix.
-Beyond that it is diag(scales) (I + A' diag(stretches - 1) A), with a few orthonormal axes A or with none,
-so that a leapfrog step costs time in proportion to the dimension.
+A metric is a factor F of the inverse mass matrix F F'. Up to `MAX_DENSE` dimensions F may be a dense
+matrix. Otherwise it is diag(scales) (I + A' diag(stretches - 1) A), with a few orthonormal axes A or with
+none, so that a leapfrog step costs time in proportion to the dimension.
 
 It is fitted as in the sampler nutpie (Seyboldt, Carlson and Carpenter): F F' is the covariance of the
 normal that is nearest to the posterior in Fisher divergence, which is the geometric mean of the draws'
@@ -83,8 +83,12 @@ def first_metric(covariance: Floats) -> dict[str, Floats]:
         return {
             "factor": np.ascontiguousarray(np.linalg.cholesky(as_matrix(covariance)), np.float64)
         }
-    variances = covariance.diagonal() if covariance.ndim == 2 else covariance
-    return {"scales": np.sqrt(variances), "axes": np.zeros((0, size)), "stretches": np.zeros(0)}
+    return diagonal_metric(covariance.diagonal() if covariance.ndim == 2 else covariance)
+
+
+def diagonal_metric(variances: Floats) -> dict[str, Floats]:
+    axes = np.zeros((0, len(variances)))
+    return {"scales": np.sqrt(variances), "axes": axes, "stretches": np.zeros(0)}
 
 
 @helper

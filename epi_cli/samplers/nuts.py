@@ -26,9 +26,22 @@ from epi_cli.samplers.adaptation import (
     warm_up_in_windows,
     windows_between,
 )
-from epi_cli.samplers.coordinates.stack import Coordinates, Stacked, Window, fit_coordinates
+from epi_cli.samplers.coordinates.stack import (
+    FEWEST_MOVES,
+    MOVES_PER_UNKNOWN,
+    Coordinates,
+    Stacked,
+    Window,
+    fit_coordinates,
+)
 from epi_cli.samplers.hamiltonian import POSITION, update_force
-from epi_cli.samplers.metric import first_metric, fit_low_rank, metric_of, nearest_normal
+from epi_cli.samplers.metric import (
+    diagonal_metric,
+    first_metric,
+    fit_low_rank,
+    metric_of,
+    nearest_normal,
+)
 from epi_cli.samplers.nuts_kernel import (
     ACCEPTANCE_RATE,
     IS_DIVERGENT,
@@ -154,8 +167,19 @@ def _adapt(arrays: dict[str, Floats], target: Target, positions: Floats) -> None
         arrays |= fit_low_rank(*own)
 
 
+def _choose_metric(arrays: dict[str, Floats], target: Target, settings: Settings) -> None:
+    """Give up a dense metric if no window would be ample, since a hierarchy would then stay centred."""
+    longest = (WINDOWS[-1] - WINDOWS[-2]) * settings.warmup
+    is_short = FEWEST_MOVES <= longest < 1.05 * MOVES_PER_UNKNOWN * len(arrays["position"])
+    if "factor" in arrays and len(target.hierarchy.children) and is_short:
+        precisions = (np.linalg.inv(arrays.pop("factor")) ** 2).sum(axis=0)
+        arrays |= diagonal_metric(1 / precisions)
+
+
 def _warm_up(state: ChainState, target: Target, settings: Settings, count: int) -> None:
     arrays = state.arrays
+    if state.iteration == 0:
+        _choose_metric(arrays, target, settings)
     shares = WINDOWS if "factor" in arrays else EARLY_WINDOWS + WINDOWS
     early = settings._replace(max_tree_depth=min(settings.max_tree_depth, EARLY_TREE_DEPTH))
 

@@ -48,10 +48,10 @@ def correlated(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -
 
 
 def funnel(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -> float:
-    """Neal's: v is normal(0, 3), and nine others are normal(0, exp(v / 2))."""
-    precision = math.exp(-x[0])
-    total, gradient[0] = -(x[0] ** 2) / 18 - 4.5 * x[0], -x[0] / 9 - 4.5
-    for i in range(1, 10):
+    """Neal's: v is normal(0, 3), and the others are normal(0, exp(v / 2))."""
+    precision, others = math.exp(-x[0]), len(unpack(context, Record).means) - 1
+    total, gradient[0] = -(x[0] ** 2) / 18 - others / 2 * x[0], -x[0] / 9 - others / 2
+    for i in range(1, others + 1):
         gradient[i] = -x[i] * precision
         gradient[0] += 0.5 * x[i] ** 2 * precision
         total -= 0.5 * x[i] ** 2 * precision
@@ -173,10 +173,11 @@ def test_a_large_chain_saved_and_restored_goes_on_as_if_unbroken(pause):
     np.testing.assert_array_equal(*run_chains([whole, second], 20, 1, Progress()).positions)
 
 
-def test_a_funnel():
-    density = density_of(funnel, 10, hierarchy=children_of(1, 10, [0.0], [0.5]))
-    draws, _ = sampled(density, np.full(10, 0.1), 3000)
-    whitened = np.dstack([draws[..., 0] / 3, draws[..., 1:] / np.exp(draws[..., :1] / 2)])
+@pytest.mark.parametrize("size", [10, 200])
+def test_a_funnel(size):
+    density = density_of(funnel, size, np.zeros(size), hierarchy=children_of(1, size, [0.0], [0.5]))
+    draws, _ = sampled(density, np.resize([0.1, 1, -1], size), 3000)
+    whitened = np.dstack([draws[..., 0] / 3, draws[..., 1:10] / np.exp(draws[..., :1] / 2)])
     assert_standard_normal(whitened, least=2000)
 
 
