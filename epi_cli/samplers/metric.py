@@ -24,6 +24,8 @@ MAX_DENSE = 300
 MAX_RANK = 32
 LEAST_STRETCH = 1.5
 """An axis is kept only if the sd along it differs from the diagonal's by this factor."""
+WORTH_MENDING = 5.0
+"""A posterior whose divergence from a normal is less than this is sampled well as it is."""
 _MAX_DRAWS_FOR_AXES = 150
 
 

@@ -39,7 +39,7 @@ from epi_cli.samplers.coordinates.walls import (
     out_of_walls,
 )
 from epi_cli.samplers.coordinates.warp import Warped, fit_warp, into_warp, no_warp, unwarp
-from epi_cli.samplers.metric import Walls, nearest_normal
+from epi_cli.samplers.metric import WORTH_MENDING, Walls, nearest_normal
 from epi_cli.samplers.sampler import Target
 
 FEWEST_MOVES = 40
@@ -152,15 +152,17 @@ def fit_coordinates(target: Target, window: Window, current: Coordinates) -> Coo
     if not window.is_ample:
         return Coordinates(centring, walled, no_shear(size), fit_warp(*own, None))
 
-    # A warp can straighten some ridges by itself, so a shear must do better than that.
-    shears, guess = [no_shear(size)], window.guess_for(own[0])
-    shear = fit_shear(*own, is_clear_of_walls(walled, own[0]), guess)
-    if len(shear.drivers):
-        shears.append(shear)
-    candidates = []
-    for shear in shears:
+    def with_warp(shear: Shear) -> tuple[float, Coordinates]:
         sheared = into_shear(shear, *own)
         warp = fit_warp(*sheared, window.guess_for(sheared[0]))
-        found = window.divergence(*into_warp(warp, *sheared))
-        candidates.append((found, Coordinates(centring, walled, shear, warp)))
-    return min(candidates, key=lambda pair: pair[0])[1]
+        return window.divergence(*into_warp(warp, *sheared)), Coordinates(
+            centring, walled, shear, warp
+        )
+
+    # A warp can straighten some ridges by itself, so a shear must do better than that.
+    least, best = with_warp(no_shear(size))
+    if least > WORTH_MENDING:
+        shear = fit_shear(*own, is_clear_of_walls(walled, own[0]), window.guess_for(own[0]))
+        if len(shear.drivers) and (sheared := with_warp(shear))[0] < least:
+            best = sheared[1]
+    return best

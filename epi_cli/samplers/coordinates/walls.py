@@ -16,14 +16,13 @@ from epi_cli.arrays import Floats, Integers, IntPointer, IntVector, Mask, Pointe
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Packed, call, unpack
 from epi_cli.density.density import GRADIENT, BoundDensity
+from epi_cli.samplers.metric import WORTH_MENDING
 
 NO_WALLS = np.zeros(0, np.int64)
 _NEAR = 0.3
 """The density at a wall is estimated from the draws within this many sds of it."""
 _CLEAR = 1.5
 """A wall is out of reach if it is this many sds beyond the furthest draw."""
-_WORTH_MENDING = 5.0
-"""Logits with a lower divergence than this are sampled well as they are."""
 _LEAST_GAIN = 0.5
 """Bounces cost some accuracy, so walls must lower the divergence by this factor."""
 
@@ -107,4 +106,4 @@ def are_walls_better(
         return False
     as_logits = divergence(positions, gradients)
     between_walls = divergence(*into_walls(logits, positions, gradients))
-    return as_logits > _WORTH_MENDING and between_walls < _LEAST_GAIN * as_logits
+    return as_logits > WORTH_MENDING and between_walls < _LEAST_GAIN * as_logits
