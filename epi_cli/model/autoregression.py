@@ -282,18 +282,21 @@ def _as_rate(model: Model, transition: str, per_head: Node, members: Name) -> di
     """The value of the transition's one parameter that gives this rate per head; or else that rate."""
     rate = model.rates[model.transition_names.index(transition)]
     own = [name for name in names_in(rate) if name in model.unknown_names]
-    if len(own) == 1 and sum(own[0] in names_in(other) for other in model.rates) == 1:
-        trial = dict.fromkeys(("t", *model.compartments), 1.0) | {own[0]: np.array([1.0, 3.0])}
-        single, triple = evaluate(rate, trial)
-        if np.isclose(triple, 3 * single, atol=0):
-            return {own[0]: apply("/", per_head, _per_member(_at_one(rate, model), members, model))}
+    is_sole = len(own) == 1 and sum(own[0] in names_in(other) for other in model.rates) == 1
+    if is_sole and _is_proportional(rate, own[0], model):
+        return {own[0]: apply("/", per_head, _per_member(_at_one(rate, model), members, model))}
     return {f"rate_{transition}": per_head}
 
 
 def _per_member(rate: Node, members: Name, model: Model) -> Node:
     """rate / members. Where the members cancel, it is also defined when there are none."""
-    trial = dict.fromkeys(("t", *model.compartments), 1.0) | {members.name: np.array([1.0, 3.0])}
-    single, triple = np.broadcast_to(evaluate(rate, trial), 2)
-    if np.isclose(triple, 3 * single, atol=0):
+    if _is_proportional(rate, members.name, model):
         return substituted(rate, {members.name: Number(1.0)})
     return apply("/", rate, members)
+
+
+def _is_proportional(rate: Node, name: str, model: Model) -> bool:
+    """Whether tripling `name` triples the rate, with the time and the other compartments at 1."""
+    trial = dict.fromkeys(("t", *model.compartments), 1.0) | {name: np.array([1.0, 3.0])}
+    single, triple = np.broadcast_to(evaluate(rate, trial), 2)
+    return bool(np.isclose(triple, 3 * single, atol=0))

@@ -36,7 +36,7 @@ class Proposals(NamedTuple):
     slices: Integers
     """The number of each one's slice."""
     slice_log_ratios: Floats
-    """The same with each slice taken to be exact, so that only the hyperparameters are weighed."""
+    """`log_ratios` with each slice taken to be exact, so that only the hyperparameters are weighed."""
 
 
 class _Slice(NamedTuple):
