@@ -8,10 +8,11 @@ from typing import Any
 import jinja2
 
 from epi_cli.arrays import Floats
-from epi_cli.compiler import symbolic
 from epi_cli.compiler.cache import load_generated
+from epi_cli.compiler.derivatives import adjoints
 from epi_cli.compiler.lowering import Lowered
 from epi_cli.compiler.native import address_of
+from epi_cli.compiler.straight_line import write_block
 from epi_cli.spec.tree import Call, walk
 
 
@@ -60,7 +61,7 @@ def signed_sum(signs: Floats, names: Sequence[str]) -> str:
 
 
 def _once(make: Callable[..., int]) -> Callable[..., int]:
-    """Remember addresses by structure, so that many fits of one model need sympy only once."""
+    """Remember addresses by structure, so that many fits of one model write its source only once."""
     made: dict[object, int] = {}
 
     @wraps(make)
@@ -87,7 +88,7 @@ def _once(make: Callable[..., int]) -> Callable[..., int]:
 @_once
 def evaluator(lowered: Lowered) -> int:
     """The address of `evaluate(count, rows, out, values, slots)`, for rows within one piece."""
-    module = generate("evaluate", lowered, block=symbolic.values(_named(lowered, "y")))
+    module = generate("evaluate", lowered, block=write_block(_named(lowered, "y")))
     return address_of(module.evaluate, relaxed=True)
 
 
@@ -99,7 +100,7 @@ def evaluator_adjoint(lowered: Lowered) -> int:
     time and gets none.
     """
     inputs = _inputs(lowered, range(1, lowered.width))
-    blocks = [symbolic.pullback({"weight": tree}, inputs) for tree in lowered.trees]
+    blocks = [write_block(adjoints({"weight": tree}, inputs)) for tree in lowered.trees]
     return address_of(generate("pull_back", lowered, blocks=blocks).pull_back, relaxed=True)
 
 
@@ -120,7 +121,7 @@ def stepper(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> int:
         "advance",
         rates,
         tableau=tableau.tolist(),
-        block=symbolic.values(_named(rates, "rate")),
+        block=write_block(_named(rates, "rate")),
         drifts=[signed_sum(signs, [f"rate{k}" for k in transitions]) for signs in stoichiometry.T],
         changes=[signed_sum(signs, [f"flow{k}" for k in transitions]) for signs in stoichiometry.T],
     )
@@ -148,7 +149,7 @@ def stepper_adjoint(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> i
         rates,
         tableau=tableau.tolist(),
         states=states,
-        block=symbolic.pullback(_named(rates, "rate_bar"), _inputs(rates, states)),
+        block=write_block(adjoints(_named(rates, "rate_bar"), _inputs(rates, states))),
         from_end=[signed_sum(signs, [f"state_bar{i}" for i in states]) for signs in stoichiometry],
         from_stage=[signed_sum(signs, [f"x{i}_bar" for i in states]) for signs in stoichiometry],
     )
@@ -164,8 +165,8 @@ def event_loop(lowered: Lowered, stoichiometry: Floats) -> int:
     module = generate(
         "gillespie",
         lowered,
-        block=symbolic.values(rates),
-        ceiling=symbolic.values({"ceiling": lowered.trees[-1]}) if is_thinned else None,
+        block=write_block(rates),
+        ceiling=write_block({"ceiling": lowered.trees[-1]}) if is_thinned else None,
         changes=[
             signed_sum(signs, [f"fired{k}" for k in transitions]) for signs in stoichiometry.T
         ],

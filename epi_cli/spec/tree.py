@@ -75,6 +75,20 @@ def walk(*roots: Node) -> Iterator[Node]:
                 pending.extend(reversed(node.arguments))
 
 
+def bottom_up(*roots: Node) -> list[Node]:
+    """Every node under the roots, once each, and each after all of its arguments."""
+    ordered: dict[Node, None] = {}
+    pending = [(root, False) for root in reversed(roots)]
+    while pending:
+        node, is_ready = pending.pop()
+        if is_ready or not isinstance(node, Call | Piecewise):
+            ordered[node] = None
+        elif node not in ordered:
+            pending.append((node, True))
+            pending.extend((argument, False) for argument in reversed(node.arguments))
+    return list(ordered)
+
+
 def names_in(*roots: Node) -> list[str]:
     """The names that the trees mention, in order of first mention."""
     return list(dict.fromkeys(node.name for node in walk(*roots) if isinstance(node, Name)))

@@ -24,7 +24,7 @@ from epi_cli.errors import ComputationError, EpiError, InputError
 
 FORMAT = 1
 DEFAULT_PARENT = Path("runs")
-_PACKAGES = ("epi-cli", "numpy", "scipy", "numba", "sympy")
+_PACKAGES = ("epi-cli", "numpy", "scipy", "numba")
 _watchers: list[list["RunWriter"]] = []
 
 
