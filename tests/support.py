@@ -92,7 +92,7 @@ def planned(config, *overrides):
 
 
 def dataset(config, *overrides):
-    return planned(config, *overrides).inputs.dataset
+    return planned(config, *overrides).data.dataset
 
 
 def posterior(config, *overrides):

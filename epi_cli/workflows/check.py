@@ -22,7 +22,7 @@ from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import Call, names_in
 from epi_cli.workflows.batch.sweep import refuse_too_many_tasks
 from epi_cli.workflows.fitting.earlier_fit import with_start_values
-from epi_cli.workflows.fitting.inputs import load_inputs, needs_of
+from epi_cli.workflows.fitting.fit_data import load_data, needs_of
 from epi_cli.workflows.fitting.plan import model_to_fit, plan_fit
 from epi_cli.workflows.forecasting.forecast import chosen_series
 from epi_cli.workflows.shared.job import Job
@@ -46,7 +46,7 @@ def check(job: Job) -> Description:
     """Everything that `fit` and `simulate` check before they start work."""
     job = with_start_values(job)
     spec = job.config.spec
-    commands, plans, inputs, theories = [], [], None, {}
+    commands, plans, data, theories = [], [], None, {}
     with job.config.locating():
         if spec.sweep:
             refuse_too_many_tasks(spec.sweep)
@@ -57,7 +57,7 @@ def check(job: Job) -> Description:
             commands.append("optimize")
     if model.unknowns and spec.data:
         plan = plan_fit(job.config, job.execution)
-        inputs, periods = plan.inputs, plan.periods
+        data, periods = plan.data, plan.periods
         commands += ["fit", "predict"] if plan.binding.distributions else ["fit"]
         plans.append(
             f"fit: {len(model.unknowns)} unknowns, {plan.likelihood.name} likelihood, "
@@ -80,16 +80,16 @@ def check(job: Job) -> Description:
         ]
     elif not commands:
         plan_fit(job.config, job.execution)  # Explains what is missing.
-    if spec.data and inputs is None:
+    if spec.data and data is None:
         with job.config.locating():
-            inputs = load_inputs(job.config, model, "rk45", job.execution)
-        periods = describe_periods(inputs.dataset, needs_of(model).counted, model.timeline)
+            data = load_data(job.config, model, "rk45", job.execution)
+        periods = describe_periods(data.dataset, needs_of(model).counted, model.timeline)
     sections = {
         "Equations": _equations(spec, model),
         "Parameters": _parameters(spec, model),
         "Observed": [f"{name} ~ {text}" for name, text in spec.observe.items()],
-        "Data": [*_data(inputs.dataset, model), periods] if inputs else [],
-        "Dated changes": _changes(spec, model, inputs.dataset if inputs else None),
+        "Data": [*_data(data.dataset, model), periods] if data else [],
+        "Dated changes": _changes(spec, model, data.dataset if data else None),
         "Plan": plans,
     }
     return Description(

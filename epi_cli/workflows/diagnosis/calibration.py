@@ -29,9 +29,9 @@ from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.store.run import Run
 from epi_cli.workflows.diagnosis.common import write_diagnosis
 from epi_cli.workflows.fitting.estimate import estimate_posterior
-from epi_cli.workflows.fitting.inputs import Inputs, with_warnings_of
+from epi_cli.workflows.fitting.fit_data import FitData, with_warnings_of
 from epi_cli.workflows.fitting.methods import LEAST_SQUARES, MAP
-from epi_cli.workflows.fitting.plan import FitPlan, plan_fit_to, read_inputs
+from epi_cli.workflows.fitting.plan import FitPlan, plan_fit_to, read_data
 from epi_cli.workflows.fitting.predictive import path_times, replicate_series
 from epi_cli.workflows.fitting.results import by_parameter
 from epi_cli.workflows.forecasting.forecast import rhythms_of
@@ -48,7 +48,7 @@ class _Replicate:
 
     truth: Floats
     config: Config
-    inputs: Inputs | None
+    data: FitData | None
     """The simulated data; or None if the config simulates them itself."""
     seed: int
     rng: np.random.Generator
@@ -59,9 +59,9 @@ def _short_fit(settings: FitSpec) -> dict[str, Any]:
     return {"fit.chains": 1, "fit.draws": settings.draws or DEFAULT_DRAWS}
 
 
-def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> Inputs:
+def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> FitData:
     """The fitted data drawn again from these true values, with the same periods and gaps."""
-    times, dataset = path_times(plan), plan.inputs.dataset.until(plan.window.last)
+    times, dataset = path_times(plan), plan.data.dataset.until(plan.window.last)
     is_own_model = plan.likelihood.own_model is not None
     ensemble = (OverdispersedSteps if is_own_model else Ensemble)(
         system=plan.system,
@@ -79,7 +79,7 @@ def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> Inputs:
     for name, (values,) in replicate_series(plan, truth[None], path, times, rng).items():
         own = plan.binding.dataset.aligned[name]
         observations[name] = replace(own, low=values, high=values).take(own.is_present)
-    return Inputs(replace(dataset, observations=observations), {})
+    return FitData(replace(dataset, observations=observations), {})
 
 
 def _simulating(config: Config, plan: FitPlan, truth: Floats) -> Config:
@@ -118,17 +118,17 @@ def _replicate(config: Config, plan: FitPlan, seed: int, index: int) -> _Replica
     truth = draw_from_priors(plan.model.unknowns, 1, rng)[0]
     own_seed = int(rng.integers(2**62))
     try:
-        has_noise = plan.inputs.truth is None and all(plan.binding.distributions.values())
+        has_noise = plan.data.truth is None and all(plan.binding.distributions.values())
         if has_noise or plan.likelihood.own_model:
-            own, inputs = (
+            own, data = (
                 config.with_values(_short_fit(plan.settings)),
                 _redrawn(plan, truth, own_seed),
             )
         else:
-            own, inputs = _simulating(config, plan, truth), None
+            own, data = _simulating(config, plan, truth), None
     except EpiError as error:
         return error.problem
-    return _Replicate(truth=truth, config=own, inputs=inputs, seed=own_seed, rng=rng)
+    return _Replicate(truth=truth, config=own, data=data, seed=own_seed, rng=rng)
 
 
 def _ranks(replicate: _Replicate | str | Lost) -> Floats | str | Lost:
@@ -137,8 +137,8 @@ def _ranks(replicate: _Replicate | str | Lost) -> Floats | str | Lost:
         return replicate
     execution = Execution(seed=replicate.seed, jobs=1, progress=Progress())
     try:
-        inputs = replicate.inputs or read_inputs(replicate.config, execution)
-        plan = plan_fit_to(replicate.config, inputs, execution.progress)
+        data = replicate.data or read_data(replicate.config, execution)
+        plan = plan_fit_to(replicate.config, data, execution.progress)
         draws = estimate_posterior(plan, execution).estimate.values[0]
     except EpiError as error:
         return error.problem
@@ -158,8 +158,8 @@ def _p_value(ranks: Floats) -> float:
 
 def run_calibration(job: Job) -> Run:
     count = job.config.spec.diagnose.calibrations
-    inputs = with_warnings_of(job.fit, read_inputs(job.config, job.execution), job.progress)
-    plan = plan_fit_to(job.config, inputs, job.progress)
+    data = with_warnings_of(job.fit, read_data(job.config, job.execution), job.progress)
+    plan = plan_fit_to(job.config, data, job.progress)
     if plan.method in (MAP, LEAST_SQUARES) or plan.likelihood.events:
         raise InputError(
             f"{plan.method} with the {plan.likelihood.name} likelihood cannot be calibrated.",

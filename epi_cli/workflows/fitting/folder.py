@@ -9,7 +9,7 @@ from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.estimate import estimate_posterior
 from epi_cli.workflows.fitting.estimate_record import Estimate
-from epi_cli.workflows.fitting.inputs import save_inputs
+from epi_cli.workflows.fitting.fit_data import save_data
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.fitting.results import write_results
 from epi_cli.workflows.shared.job import Job
@@ -20,10 +20,10 @@ def fit_into_folder(job: Job, plan: FitPlan) -> Run:
     """Carry out a planned fit in a new run folder."""
     with job.running("fit") as writer:
         chosen: dict[str, Any] = {"likelihood": plan.likelihood.name, "method": plan.method}
-        if plan.window.last < plan.inputs.dataset.last:
+        if plan.window.last < plan.data.dataset.last:
             chosen["until"] = plan.window.last + plan.model.timeline.origin
         sections = {
-            "data": save_inputs(writer, plan.inputs, plan.model),
+            "data": save_data(writer, plan.data, plan.model),
             "fit": job.config.spec.fit.model_copy(update=chosen),
         }
         finish_fit(job, plan, writer, sections)

@@ -33,7 +33,7 @@ from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Name, Number
-from epi_cli.workflows.fitting.inputs import Inputs, load_inputs
+from epi_cli.workflows.fitting.fit_data import FitData, load_data
 from epi_cli.workflows.fitting.methods import (
     LEAST_SQUARES,
     check_method,
@@ -53,7 +53,7 @@ class FitPlan:
     likelihood: Likelihood
     binding: Binding
     method: str
-    inputs: Inputs
+    data: FitData
     """All the data. The rows that are fitted are in `binding.dataset`."""
     window: Window
     start: Floats
@@ -99,7 +99,7 @@ def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Mode
     return build_model(config.spec, estimate=True, window=window, changes=config.changes)
 
 
-def read_inputs(config: Config, execution: Execution) -> Inputs:
+def read_data(config: Config, execution: Execution) -> FitData:
     """The data, once the config has been found fit for them."""
     spec = config.spec
     with config.locating():
@@ -115,19 +115,19 @@ def read_inputs(config: Config, execution: Execution) -> Inputs:
         events = likelihood.events(model) if likelihood.events else None
         if likelihood.own_model:
             model = replace(model, observations={})
-        return load_inputs(
+        return load_data(
             config, model, solver, execution, events=events, counts=likelihood.sees_counts
         )
 
 
 def plan_fit(config: Config, execution: Execution) -> FitPlan:
     """Read a config's data, and plan the fit that it asks for."""
-    return plan_fit_to(config, read_inputs(config, execution), execution.progress)
+    return plan_fit_to(config, read_data(config, execution), execution.progress)
 
 
 def plan_fit_to(
     config: Config,
-    inputs: Inputs,
+    data: FitData,
     progress: Progress,
     *,
     origin: float | None = None,
@@ -142,10 +142,10 @@ def plan_fit_to(
     with config.locating():
         likelihood, name = choose_likelihood(spec.fit.likelihood, spec.solver.method)
         solver = spec.solver.model_copy(update={"method": name, "dt": step or spec.solver.dt})
-        dataset = _fitted_rows(inputs.dataset, spec.fit, Timeline.of(spec.time), origin)
+        dataset = _fitted_rows(data.dataset, spec.fit, Timeline.of(spec.time), origin)
         if likelihood.steps_by_row and origin is not None:
             dataset = _whole_rows(dataset, spec.model, origin)
-        if likelihood.events and len(dataset.times) < len(inputs.dataset.times):
+        if likelihood.events and len(dataset.times) < len(data.dataset.times):
             raise InputError(
                 f"the {likelihood.name} likelihood takes the outbreak to be over at its last row.",
                 "It cannot fit part of them, or forecast. For an outbreak under way, count them per day.",
@@ -178,7 +178,7 @@ def plan_fit_to(
         likelihood=likelihood,
         binding=binding,
         method=method,
-        inputs=inputs,
+        data=data,
         window=window,
         start=start,
         origin=origin,
@@ -188,7 +188,7 @@ def plan_fit_to(
 
 def with_step(plan: FitPlan, step: float | None, progress: Progress) -> FitPlan:
     """The same fit with another `solver.dt`."""
-    return plan_fit_to(plan.config, plan.inputs, progress, origin=plan.origin, step=step)
+    return plan_fit_to(plan.config, plan.data, progress, origin=plan.origin, step=step)
 
 
 def _whole_rows(dataset: Dataset, model: ModelSpec, origin: float) -> Dataset:

@@ -20,9 +20,9 @@ from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.earlier_fit import with_start_values
 from epi_cli.workflows.fitting.estimate import estimate_posterior
-from epi_cli.workflows.fitting.inputs import Inputs, save_inputs, with_warnings_of
+from epi_cli.workflows.fitting.fit_data import FitData, save_data, with_warnings_of
 from epi_cli.workflows.fitting.methods import LAPLACE
-from epi_cli.workflows.fitting.plan import plan_fit_to, read_inputs
+from epi_cli.workflows.fitting.plan import plan_fit_to, read_data
 from epi_cli.workflows.forecasting.forecast import Forecaster, chosen_series
 from epi_cli.workflows.forecasting.scores import mean_scores, score_forecast
 from epi_cli.workflows.shared.job import Job
@@ -71,12 +71,12 @@ def _rhythm_of_origins(
     return Days(first, spec.every or 7.0, spec.every or 7.0)
 
 
-def try_origin(config: Config, seed: int, inputs: Inputs, origin: float) -> Trial:
+def try_origin(config: Config, seed: int, data: FitData, origin: float) -> Trial:
     """Fit to what was known at one origin, forecast, and score. This may run in another process."""
     execution = Execution(seed=seed, jobs=1, progress=Progress())
     horizon = config.spec.predict.horizon or DEFAULT_HORIZON
     try:
-        plan = plan_fit_to(config, inputs, execution.progress, origin=origin)
+        plan = plan_fit_to(config, data, execution.progress, origin=origin)
         _, estimate, plan = estimate_posterior(plan, execution)
         forecaster = Forecaster(plan, estimate.pooled, execution)
         forecast = forecaster.forecast(config, origin, origin + horizon)
@@ -94,23 +94,23 @@ def try_origin(config: Config, seed: int, inputs: Inputs, origin: float) -> Tria
 def run_backtest(job: Job) -> Run:
     job = with_start_values(job)
     spec, timeline = job.config.spec, Timeline.of(job.config.spec.time)
-    inputs = with_warnings_of(job.fit, read_inputs(job.config, job.execution), job.progress)
+    data = with_warnings_of(job.fit, read_data(job.config, job.execution), job.progress)
     with job.config.locating():
         origins = origins_of(
-            spec.predict.backtest, inputs.dataset, timeline, spec.predict.horizon or DEFAULT_HORIZON
+            spec.predict.backtest, data.dataset, timeline, spec.predict.horizon or DEFAULT_HORIZON
         )
-    plan = plan_fit_to(job.config, inputs, job.progress, origin=origins[-1])
+    plan = plan_fit_to(job.config, data, job.progress, origin=origins[-1])
     series = chosen_series(plan)
     if spec.scenarios or spec.predict.hub or spec.predict.final_size or spec.predict.cutoffs:
         job.progress.warn("A backtest leaves out `scenarios`, `hub`, `final_size` and `cutoffs`.")
-    if covariates := inputs.dataset.covariates:
+    if covariates := data.dataset.covariates:
         job.progress.warn(
             f"A backtest holds {listing(sorted(covariates))} at its value at each origin."
         )
     with job.running("predict") as writer:
-        job.write_config(writer, data=save_inputs(writer, inputs, plan.model))
+        job.write_config(writer, data=save_data(writer, data, plan.model))
         job.progress.stage("Fitting and forecasting at each origin", len(origins))
-        task = partial(try_origin, job.portable().config, job.seed, inputs)
+        task = partial(try_origin, job.portable().config, job.seed, data)
         found = job.executor.map(task, origins.tolist(), job.jobs, job.progress)
         trials = {
             timeline.moment(origin): Trial(failure=own.reason) if isinstance(own, Lost) else own

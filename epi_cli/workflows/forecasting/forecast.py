@@ -205,7 +205,7 @@ class Forecaster:
                 "Give the model the transition from the outset, at a rate of 0.",
                 key=("model",),
             )
-        dataset = plan.inputs.dataset
+        dataset = plan.data.dataset
         known = (dataset if plan.origin is None else dataset.as_known_on(plan.origin)).observations
         for name, distribution in model.observations.items():
             for covariate in {*names_in(*distribution.arguments)} & dataset.covariates:

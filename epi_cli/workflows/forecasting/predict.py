@@ -19,12 +19,12 @@ from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.earlier_fit import with_start_values
 from epi_cli.workflows.fitting.fit import run_fit
-from epi_cli.workflows.fitting.inputs import Inputs, save_inputs, with_warnings_of
+from epi_cli.workflows.fitting.fit_data import FitData, save_data, with_warnings_of
 from epi_cli.workflows.fitting.plan import (
     FitPlan,
     model_to_fit,
     plan_fit_to,
-    read_inputs,
+    read_data,
     with_step,
 )
 from epi_cli.workflows.forecasting.backtest import DEFAULT_HORIZON, run_backtest
@@ -68,17 +68,17 @@ class _Prediction:
     doubts: list[str] = field(default_factory=list)
 
 
-def _plans(config: Config, inputs: Inputs, progress: Progress) -> dict[float, FitPlan]:
+def _plans(config: Config, data: FitData, progress: Progress) -> dict[float, FitPlan]:
     """A fit for each day from which a forecast is made."""
     spec = config.spec
     if not spec.predict.cutoffs:
-        plan = plan_fit_to(config, inputs, progress)
+        plan = plan_fit_to(config, data, progress)
         return {plan.window.last: plan}
     with config.locating(), at_key("predict", "cutoffs"):
         days = sorted(map(Timeline.of(spec.time).day, spec.predict.cutoffs))
-        if days[-1] > inputs.dataset.last:
+        if days[-1] > data.dataset.last:
             raise InputError("a cut-off lies after the last row.", "Move it earlier.")
-    return {day: plan_fit_to(config, inputs, progress, origin=day) for day in days}
+    return {day: plan_fit_to(config, data, progress, origin=day) for day in days}
 
 
 def _end(plan: FitPlan, origin: float) -> float:
@@ -96,8 +96,8 @@ def _hub(settings: PredictSpec) -> HubSpec | None:
 def run_prediction(job: Job) -> Run:
     job = with_start_values(job)
     settings, scenarios = job.config.spec.predict, forecast_scenarios(job.config)
-    inputs = with_warnings_of(job.fit, read_inputs(job.config, job.execution), job.progress)
-    plans = _plans(job.config, inputs, job.progress)
+    data = with_warnings_of(job.fit, read_data(job.config, job.execution), job.progress)
+    plans = _plans(job.config, data, job.progress)
     first = next(iter(plans.values()))
     series = chosen_series(first)
     for config in scenarios.values():
@@ -108,7 +108,7 @@ def run_prediction(job: Job) -> Run:
             for origin, plan in plans.items():
                 check_hub(hub, plan, series, _end(plan, origin), job.progress)
     with job.running("predict") as writer:
-        job.write_config(writer, data=save_inputs(writer, inputs, first.model))
+        job.write_config(writer, data=save_data(writer, data, first.model))
         prediction = _Prediction()
         for origin, plan in plans.items():
             suffix = f"@{plan.model.timeline.moment(origin)}" if settings.cutoffs else ""

@@ -38,7 +38,7 @@ def score_forecast(
     """A row for each value after `origin`, which is the day on which the forecast counts as made."""
     timeline, tables = forecast.timeline, []
     for name in series:
-        own, rhythm = plan.inputs.dataset.observations[name], forecast.rhythms[name]
+        own, rhythm = plan.data.dataset.observations[name], forecast.rhythms[name]
         times, past = forecast.times[name], rhythm.ends_between(-1e-6, forecast.origin)
         history, later = (
             values_over(own, name in plan.counted, rhythm, ends) for ends in (past, times)

@@ -200,7 +200,7 @@ def test_forecast_and_final_size_intervals_cover_the_truth():
         plan = plan_fit(loaded.config, loaded.execution)
         draws = estimate_posterior(plan, loaded.execution)[1].values.reshape(-1, 2)
         forecast = Forecaster(plan, draws, loaded.execution).forecast(loaded.config, 8, 15, cap=392)
-        cases = plan.inputs.dataset.series["infection"]
+        cases = plan.data.dataset.series["infection"]
         pairs = (
             (forecast.values["infection"][:, -1], cases[14]),
             (forecast.final_sizes, 10 + cases.sum()),

@@ -27,7 +27,7 @@ from epi_cli.workflows.fitting.synthetic import Truth, draw_table
 
 
 @dataclass(frozen=True)
-class Inputs:
+class FitData:
     dataset: Dataset
     provenance: dict[str, Any]
     """Where the data came from, for the manifest."""
@@ -52,7 +52,7 @@ def needs_of(model: Model, events: str | None = None, counts: bool = False) -> N
     )
 
 
-def load_inputs(
+def load_data(
     config: Config,
     model: Model,
     solver: str,
@@ -60,7 +60,7 @@ def load_inputs(
     *,
     events: str | None = None,
     counts: bool = False,
-) -> Inputs:
+) -> FitData:
     """The config's data. `solver` draws synthetic ones. `events` and `counts` are as in `needs_of`."""
     spec, progress = config.spec, execution.progress
     needs = needs_of(model, events, counts)
@@ -88,19 +88,19 @@ def load_inputs(
             with at_key("observe"):
                 raise undefined(name, spec)
     provenance = {"tables": origins} if isinstance(spec.data, list) else origins[0]
-    return Inputs(dataset, provenance)
+    return FitData(dataset, provenance)
 
 
-def with_warnings_of(fit: Run | None, inputs: Inputs, progress: Progress) -> Inputs:
-    """Repeat what a finished fit warned of in reading its data, and keep that with these inputs.
+def with_warnings_of(fit: Run | None, data: FitData, progress: Progress) -> FitData:
+    """Repeat what a finished fit warned of in reading its data, and keep that with these data.
 
     A run's own copy of its data has its periods written out, so what was ambiguous no longer shows.
     """
     earlier = fit.manifest.get("data", {}).get("doubts", []) if fit else []
     for warning in earlier:
         progress.warn(warning)
-    dataset = replace(inputs.dataset, doubts=[*earlier, *inputs.dataset.doubts])
-    return replace(inputs, dataset=dataset)
+    dataset = replace(data.dataset, doubts=[*earlier, *data.dataset.doubts])
+    return replace(data, dataset=dataset)
 
 
 @contextmanager
@@ -142,7 +142,7 @@ def _read(
 
 def _simulated(
     config: Config, request: Request, solver: str, counts: bool, execution: Execution
-) -> Inputs:
+) -> FitData:
     spec, step = request.spec, request.timeline.step
     if spec.interval not in (None, step, "week" if step == 7 else None):
         raise InputError(
@@ -155,18 +155,18 @@ def _simulated(
     reading = {"time": table.header[0], "decimal": ".", "interval": step, "dated_by": "end"}
     needs = request.needs if request.needs.events else replace(request.needs, names=names)
     request = replace(request, spec=spec.model_copy(update=reading), needs=needs)
-    return Inputs(build_dataset(table, request), _as_written(spec), truth)
+    return FitData(build_dataset(table, request), _as_written(spec), truth)
 
 
-def save_inputs(writer: RunWriter, inputs: Inputs, model: Model) -> DataSpec:
+def save_data(writer: RunWriter, data: FitData, model: Model) -> DataSpec:
     """Write `data.csv` and any truth. Return the `data` section that reads the former back."""
-    table, spec = data_file(inputs.dataset, model.timeline)
+    table, spec = data_file(data.dataset, model.timeline)
     writer.write_table("data.csv", table)
-    record = inputs.provenance | {"series_sha256": sha256_of(writer.folder / "data.csv")}
-    if inputs.dataset.doubts:
-        record["doubts"] = list(dict.fromkeys(inputs.dataset.doubts))
-    if inputs.truth is not None:
-        writer.write_table("truth.csv", inputs.truth.trajectories)
-        record["truth"] = inputs.truth.values
+    record = data.provenance | {"series_sha256": sha256_of(writer.folder / "data.csv")}
+    if data.dataset.doubts:
+        record["doubts"] = list(dict.fromkeys(data.dataset.doubts))
+    if data.truth is not None:
+        writer.write_table("truth.csv", data.truth.trajectories)
+        record["truth"] = data.truth.values
     writer.save_manifest(data=record)
     return spec
