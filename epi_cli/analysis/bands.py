@@ -9,6 +9,8 @@ from epi_cli.arrays import Floats
 LEVELS = {"q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95}
 MAX_QUANTILE_PATHS = 20_000
 MAX_QUANTILE_VALUES = 10_000_000
+WANTED_QUANTILE_PATHS = 400
+"""So many are kept even of a large model, as long as they take at most ten times that memory."""
 
 
 class Moments(NamedTuple):
@@ -47,7 +49,9 @@ class Bands:
     """Mean and sd over every path; quantiles over the first `capacity` of them."""
 
     def __init__(self, count: int, shape: tuple[int, ...]) -> None:
-        affordable = max(MAX_QUANTILE_VALUES // int(np.prod(shape)), 1)
+        cells = int(np.prod(shape))
+        wanted = min(WANTED_QUANTILE_PATHS, 10 * MAX_QUANTILE_VALUES // cells)
+        affordable = max(MAX_QUANTILE_VALUES // cells, wanted, 1)
         self.capacity = min(count, MAX_QUANTILE_PATHS, affordable)
         self.kept = np.empty((*shape, self.capacity))
         self._filled = 0
@@ -72,6 +76,12 @@ def statistics_of(paths: Floats) -> dict[str, Floats]:
     bands = Bands(len(paths), paths.shape[1:])
     bands.add(paths, Moments.of(paths))
     return bands.statistics()
+
+
+def statistics_of_one(path: Floats) -> dict[str, Floats]:
+    """The same for a single path, with no copy for each statistic."""
+    values = np.where(np.isfinite(path), path, np.nan)
+    return {"mean": values, "sd": 0.0 * np.abs(values)} | dict.fromkeys(LEVELS, values)
 
 
 def quantiles(values: Floats, levels: list[float]) -> list[Floats]:

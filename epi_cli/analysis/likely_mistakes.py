@@ -8,6 +8,7 @@ from epi_cli.data.dataset import Dataset
 from epi_cli.likelihoods.parts.observations import counts_events
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.structure import Model, total_name
+from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import names_in
@@ -17,11 +18,13 @@ FEWEST_RISING_ROWS = 12
 
 def model_mistakes(spec: Spec, model: Model) -> Iterator[str]:
     """Warnings of a rate written per person, a knot that changes nothing, and a phase never reached."""
-    for transition in model.transitions:
-        source = None if transition.source is None else model.compartments[transition.source]
+    for name, transition in {base_name(own.name): own for own in model.transitions}.items():
+        source = (
+            None if transition.source is None else base_name(model.compartments[transition.source])
+        )
         if source and not {*names_in(transition.rate)} & {*model.compartments}:
             yield (
-                f"The rate of {transition.name} does not depend on {source}. A rate counts events per "
+                f"The rate of {name} does not depend on {source}. A rate counts events per "
                 f"day in the whole population, so multiply a rate per person by {source}."
             )
     for name, knots in model.knots.items():
@@ -50,9 +53,9 @@ def data_mistakes(model: Model, dataset: Dataset) -> Iterator[str]:
                 )
         elif distribution and _is_running_total(model, distribution) and steps.any():
             yield (
-                f"{name} is a running total, but each row is given noise of its own. So the fit's "
-                "intervals are too narrow, and a forecast can fall below what has been counted. Take "
-                "its diff(...) under `data.series`, and observe the transitions' counts instead."
+                f"{base_name(name)} is a running total, but each row is given noise of its own. So the "
+                "fit's intervals are too narrow, and a forecast can fall below what has been counted. "
+                "Take its diff(...) under `data.series`, and observe the transitions' counts instead."
             )
 
 

@@ -1,6 +1,7 @@
 """Scoring forecasts (Bracher, Ray, Gneiting and Reich 2021)."""
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from epi_cli.arrays import Floats
@@ -38,3 +39,12 @@ def baseline_quantiles(history: Floats, steps: int, rng: np.random.Generator) ->
     return np.asarray(
         np.maximum(history[last] + np.quantile([*walks, *-walks], HUB_LEVELS, axis=0).T, 0)
     )
+
+
+def pooled_scores(scores: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """Mean scores with the strata taken together, each in proportion to its number of forecasts."""
+    means = ["wis", "baseline_wis", "coverage_50", "coverage_90"]
+    sums = scores[means].mul(scores["forecasts"], axis=0).join(scores[[*by, "forecasts"]])
+    pooled = sums.groupby(by, sort=False).sum()
+    pooled[means] = pooled[means].div(pooled["forecasts"], axis=0)
+    return pooled.assign(relative_wis=pooled["wis"] / pooled["baseline_wis"]).reset_index()

@@ -12,8 +12,10 @@ from epi_cli.compiler.formulas import (
     pull_back_formulas,
 )
 from epi_cli.compiler.layout import Layout
-from epi_cli.compiler.lowering import lower
+from epi_cli.compiler.lowering import lower, lower_arrays
 from epi_cli.jit import helper
+from epi_cli.spec.broadcasting import elements
+from epi_cli.spec.dimensions import count_of
 from epi_cli.spec.tree import Name, is_number
 
 
@@ -26,15 +28,26 @@ class Constants(NamedTuple):
 
 def compile_constants(layout: Layout) -> Constants:
     """Compile every constant in the layout that depends on an unknown. Later slots are not covered."""
-    slots = layout.computed()
-    trees = [layout.trees[slot] for slot in slots]
-    lowered = lower(trees, ["t"], layout, lambda node: isinstance(node, Name) or is_number(node))
+    trees = [own for tree in layout.computed for own in elements(tree, tree.dims)]
+    slots = [
+        first + i for tree, first in layout.computed.items() for i in range(count_of(tree.dims))
+    ]
+    if layout.has_dimensions:
+        # Priors have a tree for each stratum, so fused code would grow with the number of strata.
+        lowered = lower_arrays(trees, ["t", *layout.unknowns], layout, is_fused=False)
+    else:
+        lowered = lower(
+            trees, ["t"], layout, lambda node: isinstance(node, Name) or is_number(node)
+        )
     return Constants(compile_formulas(lowered, np.zeros(1)), np.array(slots, dtype=np.int64))
 
 
 @helper
 def fill_constants(constants: Constants, values: Vector) -> None:
     """Compute the constants from the unknowns, which are the first entries of `values`."""
+    rows = constants.formulas.rows
+    for column in range(1, rows.shape[1]):  # A program over arrays takes the unknowns as its row.
+        rows[0, column] = values[column - 1]
     evaluate_formulas(constants.formulas, values)
     for index in range(len(constants.slots)):
         values[constants.slots[index]] = constants.formulas.out[0, index]
@@ -46,3 +59,6 @@ def pull_back_constants(constants: Constants, values: Vector, values_bar: Vector
     for index in range(len(constants.slots)):
         constants.formulas.out_bar[0, index] = values_bar[constants.slots[index]]
     pull_back_formulas(constants.formulas, values, values_bar)
+    rows_bar = constants.formulas.rows_bar
+    for column in range(1, rows_bar.shape[1]):
+        values_bar[column - 1] += rows_bar[0, column]

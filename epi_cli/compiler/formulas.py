@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats, IntMatrix, IntVector, Matrix, Vector
-from epi_cli.compiler.generate import evaluator, evaluator_adjoint
+from epi_cli.compiler.evaluators import Evaluator, new_evaluator
 from epi_cli.compiler.lowering import Lowered
 from epi_cli.compiler.pointers import call
 from epi_cli.jit import helper
@@ -19,10 +19,7 @@ class Formulas(NamedTuple):
     `_bar` is an *adjoint*: the derivative of the final result by the array of that name.
     """
 
-    evaluate: int
-    """The address of the generated function."""
-    pull_back: int
-    """The address of its adjoint."""
+    evaluator: Evaluator
     slots: IntMatrix
     """(pieces, constants): where in the vector of values each constant is, in each piece of time."""
     bounds: IntVector
@@ -40,8 +37,7 @@ def compile_formulas(lowered: Lowered, times: Floats) -> Formulas:
     rows[:, 0] = times
     out = np.zeros((len(times), len(lowered.trees)))
     return Formulas(
-        evaluate=evaluator(lowered),
-        pull_back=evaluator_adjoint(lowered),
+        evaluator=new_evaluator(lowered, has_adjoint=True),
         slots=lowered.slots,
         bounds=lowered.bounds(times),
         rows=rows,
@@ -66,7 +62,8 @@ def evaluate_formulas(formulas: Formulas, values: Vector) -> None:
         first = formulas.bounds[piece]
         count = formulas.bounds[piece + 1] - first
         rows, out = formulas.rows[first:], formulas.out[first:]
-        call(formulas.evaluate, count, rows, out, values, formulas.slots[piece])
+        evaluate, _, context = formulas.evaluator
+        call(evaluate, count, rows, out, values, formulas.slots[piece], context)
 
 
 @helper
@@ -79,7 +76,7 @@ def pull_back_formulas(formulas: Formulas, values: Vector, values_bar: Vector) -
     for piece in range(len(formulas.slots)):
         first = formulas.bounds[piece]
         call(
-            formulas.pull_back,
+            formulas.evaluator.pull_back,
             formulas.bounds[piece + 1] - first,
             formulas.rows[first:],
             formulas.out_bar[first:],
@@ -87,4 +84,5 @@ def pull_back_formulas(formulas: Formulas, values: Vector, values_bar: Vector) -
             values,
             formulas.slots[piece],
             values_bar,
+            formulas.evaluator.context,
         )

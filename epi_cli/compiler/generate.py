@@ -1,45 +1,25 @@
 """Writing the numba source for a model's structure."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, wraps
+from functools import wraps
 from types import ModuleType
 from typing import Any
 
-import jinja2
-
 from epi_cli.arrays import Floats
-from epi_cli.compiler.cache import load_generated
 from epi_cli.compiler.derivatives import adjoints
 from epi_cli.compiler.lowering import Lowered
 from epi_cli.compiler.native import address_of
+from epi_cli.compiler.rendering import render
 from epi_cli.compiler.straight_line import write_block
 from epi_cli.spec.tree import Call, walk
 
 
-@cache
-def _templates() -> jinja2.Environment:
-    return jinja2.Environment(
-        loader=jinja2.PackageLoader("epi_cli.compiler"),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-
-
 def generate(template: str, lowered: Lowered, **context: Any) -> ModuleType:
     """Render a template for lowered trees, and load the result."""
-    source = (
-        _templates()
-        .get_template(f"{template}.py.jinja")
-        .render(
-            width=lowered.width,
-            constants=range(len(lowered.active)),
-            active=_active(lowered),
-            **context,
-        )
+    constants = range(len(lowered.active))
+    return render(
+        template, width=lowered.width, constants=constants, active=_active(lowered), **context
     )
-    return load_generated(template, source)
 
 
 def _active(lowered: Lowered) -> list[int]:
@@ -87,14 +67,14 @@ def _once(make: Callable[..., int]) -> Callable[..., int]:
 
 @_once
 def evaluator(lowered: Lowered) -> int:
-    """The address of `evaluate(count, rows, out, values, slots)`, for rows within one piece."""
+    """The address of `evaluate(count, rows, out, values, slots, context)`, for rows within one piece."""
     module = generate("evaluate", lowered, block=write_block(_named(lowered, "y")))
     return address_of(module.evaluate, relaxed=True)
 
 
 @_once
 def evaluator_adjoint(lowered: Lowered) -> int:
-    """The address of `pull_back(count, rows, out_bar, rows_bar, values, slots, values_bar)`.
+    """The address of `pull_back(count, rows, out_bar, rows_bar, values, slots, values_bar, context)`.
 
     A name ending in `_bar` is the derivative of the final result by that quantity. Column 0 is
     time and gets none.
@@ -106,8 +86,9 @@ def evaluator_adjoint(lowered: Lowered) -> int:
 
 @_once
 def stepper(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> int:
-    """The address of `advance(steps, path, stages, floor, values, slots)`: Runge-Kutta steps.
+    """The address of `advance(first, last, path, stages, floor, values, slots, context)`.
 
+    It takes Runge-Kutta steps from the row `first` of the path to the row `last`.
     With the rates a(t, x), the stoichiometry V (transitions, compartments), and the `tableau`'s rows of
     nodes c and weights b, one step of length h from the state x is
 
@@ -130,7 +111,7 @@ def stepper(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> int:
 
 @_once
 def stepper_adjoint(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> int:
-    """The address of `adjoint(steps, path, stages, path_bar, values, slots, values_bar)`.
+    """The address of `adjoint(first, last, path, stages, path_bar, values, slots, values_bar, context)`.
 
     That is the discrete adjoint of `stepper`, whose notation this uses. From the last step to the first,
     with x_bar the derivative of the result by the state at the step's end:
@@ -141,7 +122,7 @@ def stepper_adjoint(rates: Lowered, stoichiometry: Floats, tableau: Floats) -> i
             X_bar[s] = (da/dx)' a_bar,  values_bar += (da/dvalues)' a_bar     at the stored X[s]
         x_bar += sum(X_bar) + path_bar[the state at the step's start]
 
-    The final x_bar replaces the state's columns in the first row of `path_bar`.
+    The final x_bar replaces the state's columns in the row `first` of `path_bar`.
     """
     states = range(1, stoichiometry.shape[1] + 1)
     module = generate(

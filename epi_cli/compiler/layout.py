@@ -5,35 +5,47 @@ from collections.abc import Sequence
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.tree import Name, Node, is_number
+from epi_cli.spec.dimensions import count_of
+from epi_cli.spec.evaluate import Variables, evaluate
+from epi_cli.spec.tree import Element, Name, Node, is_number
 
 
 class Layout:
-    """Gives each constant tree a slot. The unknowns have the first ones."""
+    """Gives each constant tree a slot, or an array one for each stratum. The unknowns come first."""
 
-    def __init__(self, unknowns: Sequence[str]) -> None:
+    def __init__(self, unknowns: Sequence[str], has_dimensions: bool = False) -> None:
         self.unknowns = {name: slot for slot, name in enumerate(unknowns)}
-        self.trees: list[Node] = [Name(name) for name in unknowns]
+        self.has_dimensions = has_dimensions
+        """Whether the model has any. Its expressions are then compiled as programs over arrays."""
+        self.computed: dict[Node, int] = {}
+        """The trees whose values follow from the unknowns, with their first slots."""
         self._slots: dict[Node, int] = {}
+        self._numbers: list[float] = [0.0] * len(unknowns)
+        self._known = np.zeros(0)
 
     def slot(self, tree: Node) -> int:
-        """A constant tree's position in the vector of values. A new tree gets a new slot."""
+        """A constant tree's first position in the vector of values. A new tree gets new slots."""
         if isinstance(tree, Name):
             return self.unknowns[tree.name]
+        if isinstance(tree, Element):
+            return self.slot(tree.arguments[0]) + tree.position
         if tree not in self._slots:
-            self._slots[tree] = len(self.trees)
-            self.trees.append(tree)
+            self._slots[tree] = len(self._numbers)
+            if is_number(tree):
+                self._numbers += evaluate(tree).ravel().tolist()
+            else:
+                self.computed[tree] = self._slots[tree]
+                self._numbers += [0.0] * count_of(tree.dims)
         return self._slots[tree]
-
-    def computed(self) -> list[int]:
-        """The slots whose values follow from the unknowns."""
-        return [slot for tree, slot in self._slots.items() if not is_number(tree)]
 
     def values(self, draws: Floats) -> Floats:
         """From `draws` (draws, unknowns) to the vectors of values (draws, slots)."""
-        variables = dict(zip(self.unknowns, draws.T, strict=True))
-        values = np.empty((len(draws), len(self.trees)))
-        for slot, tree in enumerate(self.trees):
-            values[:, slot] = evaluate(tree, variables)
+        if len(self._known) != len(self._numbers):
+            self._known = np.array(self._numbers)
+        values = np.tile(self._known, (len(draws), 1))
+        values[:, : len(self.unknowns)] = draws
+        variables = Variables(dict(zip(self.unknowns, draws.T, strict=True)))
+        for tree, slot in self.computed.items():
+            own = evaluate(tree, variables)
+            values[:, slot : slot + count_of(tree.dims)] = own if tree.dims else own[..., None]
         return values

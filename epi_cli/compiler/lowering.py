@@ -11,6 +11,8 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Integers
 from epi_cli.compiler.layout import Layout
+from epi_cli.compiler.strata.planning import Program, plan_program
+from epi_cli.spec.broadcasting import spread
 from epi_cli.spec.tree import Name, Node, Piecewise, is_number, rewriter, walk
 
 
@@ -31,7 +33,9 @@ class Lowered:
     breaks: Floats
     """The times at which some constant moves to another slot."""
     slots: Integers
-    """The slot of each constant (a column) in each piece between breaks (a row)."""
+    """The first slot of each constant (a column) in each piece between breaks (a row)."""
+    program: Program | None = None
+    """With dimensions, how the arrays are computed. The trees are then as they were given."""
 
     def piece_at(self, times: Floats) -> Integers:
         """The number of the piece that holds at each time.
@@ -59,6 +63,8 @@ def lower(
     is_constant: Callable[[Node], bool] | None = None,
 ) -> Lowered:
     """Lower trees that vary with the named columns. `is_constant` overrides what is hoisted."""
+    if layout.has_dimensions:
+        return lower_arrays(trees, columns, layout)
     position = {name: index for index, name in enumerate(columns)}
     constants: list[Node] = []
 
@@ -77,12 +83,27 @@ def lower(
         return None
 
     lowered = tuple(map(rewriter(substitute), trees))
+    return _with_slots(lowered, len(columns), constants, layout)
+
+
+def lower_arrays(
+    trees: Sequence[Node], columns: Sequence[str], layout: Layout, *, is_fused: bool = True
+) -> Lowered:
+    """The same for a model with dimensions. `is_fused` is as in `plan_program`."""
+    program = plan_program(trees, columns, is_fused)
+    lowered = _with_slots(tuple(trees), len(columns), program.constants, layout)
+    return replace(lowered, program=program)
+
+
+def _with_slots(
+    trees: tuple[Node, ...], width: int, constants: list[Node], layout: Layout
+) -> Lowered:
     pieces = [node if isinstance(node, Piecewise) else Piecewise((), (node,)) for node in constants]
     breaks = np.unique([time for node in pieces for time in node.breaks]).astype(np.float64)
     starts = np.concatenate([[-np.inf], breaks])
     slots = np.zeros((len(starts), len(pieces)), dtype=np.int64)
     for column, node in enumerate(pieces):
-        options = np.array([layout.slot(option) for option in node.arguments])
+        options = np.array([layout.slot(spread(option, node.dims)) for option in node.arguments])
         slots[:, column] = options[np.searchsorted(node.breaks, starts, "right")]
     active = tuple(not all(map(is_number, node.arguments)) for node in pieces)
-    return Lowered(trees=lowered, width=len(columns), active=active, breaks=breaks, slots=slots)
+    return Lowered(trees=trees, width=width, active=active, breaks=breaks, slots=slots)

@@ -5,7 +5,8 @@ a NamedTuple into that context, and its compiled side unpacks it again, at no co
 """
 
 import ctypes
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numba
 import numpy as np
@@ -30,6 +31,25 @@ class Packed:
         self.record = record
         self._words = np.array(_words(record, numba_type(type(record))), dtype=np.int64)
         self.address = int(self._words.ctypes.data)
+
+
+class Context(int):
+    """The address of a packed record of working space, for use as a field of another record.
+
+    It keeps its record alive. A deep copy makes a fresh one, which gives each thread its own.
+    """
+
+    _make: Callable[[], Any]
+    _packed: Packed
+
+    def __new__(cls, make: Callable[[], Any]) -> Self:
+        packed = Packed(make())
+        context = super().__new__(cls, packed.address)
+        context._make, context._packed = make, packed
+        return context
+
+    def __deepcopy__(self, _memo: object) -> "Context":
+        return Context(self._make)
 
 
 def _words(value: Any, kind: Any) -> list[int]:

@@ -22,7 +22,7 @@ def with_zeros(
     running total stays as it was.
     """
     times, timeline = frame.times, request.timeline
-    rhythm = times.rhythm or _rhythm_of_rows(times, file_days, request)
+    rhythm = times.rhythm or rhythm_of_rows(times, file_days, request)
     last = min(request.last, file_days[-1] if request.complete_to is None else np.inf)
     if timeline.duration / rhythm.spacing > MAX_OUTPUT_TIMES:
         raise InputError(
@@ -57,7 +57,7 @@ def with_zeros(
     )
 
 
-def _rhythm_of_rows(times: RowTimes, file_days: Floats, request: Request) -> Rhythm:
+def rhythm_of_rows(times: RowTimes, file_days: Floats, request: Request) -> Rhythm:
     """The days on which a row could stand: by `interval`, or else the longest step that fits the file."""
     interval, anchor, timeline = request.spec.interval, float(times.days[0]), request.timeline
     months = months_between(file_days, timeline)

@@ -31,17 +31,27 @@ from epi_cli.spec.timeline import Timeline
 def landmarks(spec: DataSpec, needs: Needs) -> list[str]:
     """Column names that the config leads one to expect."""
     values = [name for text in spec.series.values() for name in columns_in(text)] or needs.names
-    return [*(spec.time_columns or TIME_COLUMNS), *spec.where, *values]
+    return [*(spec.time_columns or TIME_COLUMNS), *spec.where, *spec.by.values(), *values]
 
 
 def build_dataset(whole: Table, request: Request) -> Dataset:
     """The series of one table: choose its rows, read their times and numbers, and find their periods."""
+    return dataset_of(*chosen_rows(whole, request))
+
+
+def chosen_rows(whole: Table, request: Request) -> tuple[Table, Table, Request]:
+    """The rows that `where` chooses, with one for each time; all the rows; and how to read them."""
     if not len(whole):
         raise InputError("the table has a header but no rows.", "Add some.", place=whole.origin)
     table = select(whole, request)
     if is_wide(table, request.spec):
         table = whole = _lengthened(table, request)
         request = replace(request, spec=request.spec.model_copy(update={"time": TIME}))
+    return table, whole, request
+
+
+def dataset_of(table: Table, whole: Table, request: Request) -> Dataset:
+    """The series of some rows. The `whole` table shows how far the file's times reach."""
     with at_key("data", "time"):
         columns = time_columns(table, request)
     spec, events = request.spec, request.needs.events

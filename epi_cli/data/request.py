@@ -6,6 +6,7 @@ import numpy as np
 
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
+from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.fields import as_list
 from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import Timeline
@@ -25,6 +26,16 @@ class Needs:
     """The series that expressions under `observe` read."""
     events: str | None = None
     """A series of exact event times. Unless the table has counts of it, each row is one event."""
+
+    def without_labels(self) -> "Needs":
+        """The same needs by the names that a config has, such as `cases` for `cases[60+]`."""
+        return Needs(
+            names=list(by_base_name(self.names)),
+            counted=frozenset(by_base_name(self.counted)),
+            whole=frozenset(by_base_name(self.whole)),
+            covariates=frozenset(by_base_name(self.covariates)),
+            events=self.events,
+        )
 
 
 @dataclass(frozen=True)

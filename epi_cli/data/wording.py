@@ -7,6 +7,8 @@ import numpy as np
 
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.rhythm import Rhythm, rhythm_of, whole_months
+from epi_cli.errors import listing
+from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.timeline import DAY_NAMES, Timeline, snap
 
 
@@ -18,7 +20,14 @@ def describe_periods(dataset: Dataset, counted: Collection[str], timeline: Timel
         if len(own.ends):
             wording = (_counts if name in counted else _levels)(own, timeline)
             by_wording.setdefault(wording, []).append(name)
-    parts = (f"{', '.join(names)}: {wording}" for wording, names in by_wording.items())
+    strata = by_base_name(dataset.observations)
+
+    def named(elements: list[str]) -> str:
+        """The name of a series stands for all of its strata."""
+        groups = by_base_name(elements).items()
+        return ", ".join(name if own == strata[name] else listing(own, 4) for name, own in groups)
+
+    parts = (f"{named(names)}: {wording}" for wording, names in by_wording.items())
     return f"Periods read as {'; '.join(parts)}."
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats, IntPointer, Pointer
 from epi_cli.data.dataset import Dataset
+from epi_cli.data.inputs.records import Inputs
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.shapes import Window
 from epi_cli.model.structure import Model
@@ -123,6 +124,7 @@ class Likelihood:
     """Whether the likelihood is a noisy estimate, whose precision `fit.particles` sets."""
     sees_counts: bool = False
     """Whether the series are the transitions' own counts, so that `observe` overdisperses the steps."""
+    takes_dimensions: bool = False
     takes_jumps: bool = False
     """Whether the likelihood can follow introductions and restarts."""
     events: Callable[[Model], str] | None = None
@@ -131,5 +133,5 @@ class Likelihood:
     """The names of the record's latent variables, which `REFRESH` updates and checkpoints save."""
     sweeps_per_path: int = 1
     """The number of refreshes after which a latent path no longer depends on the one before."""
-    own_model: Callable[[Spec, Window], Model] | None = None
+    own_model: Callable[[Spec, Inputs, Window], Model] | None = None
     """Makes the model, if that is not the config's as it stands. Its `observations` are of one step."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats, IntPointer, IntVector, Matrix, Pointer, Vector
-from epi_cli.compiler.generate import evaluator
+from epi_cli.compiler.evaluators import new_evaluator
 from epi_cli.compiler.lowering import lower
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Packed, unpack
@@ -99,7 +99,7 @@ def _weigher(system: System, counters: Counters, stops: Stops, count: int) -> tu
     lowered = lower(trees, columns, system.layout)
     is_censored = Observed(stops.low, stops.high).is_censored
     weigher = Weigher(
-        evaluate=evaluator(lowered),
+        evaluator=new_evaluator(lowered),
         slots=lowered.slots[lowered.piece_at(stops.times)],
         distributions=compile_distributions(counters.distributions, is_censored),
         arguments=np.zeros((count, len(trees))),
@@ -128,6 +128,7 @@ def _compile(
         stops=stops,
         random=np.zeros(4, np.int64),
         initial_slots=system.initial_slots,
+        firsts=model.firsts,
         counts_whole_people=int(solver.counts_whole_people),
         particles=np.zeros((2, count, columns)),
         weights=np.zeros(count),
@@ -171,7 +172,7 @@ def _attach(system: System, spec: SolverSpec, record: _Record) -> tuple[_Record,
 def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, flags: int) -> float:
     """The log of one run's estimate. There is no gradient, so `values_bar` is not touched."""
     record = unpack(context, _Record)
-    total = run_filter(record.filter, values)
+    total = run_filter(record.filter, values, bool(flags & REFRESH))
     if flags & REFRESH:
         _update_path(record, values, total)
     if flags & REPORT:
@@ -212,4 +213,5 @@ PARTICLE = Likelihood(
     sweeps_per_path=3,
     has_gradient=False,
     is_estimated=True,
+    takes_dimensions=True,
 )

@@ -15,6 +15,7 @@ one backward pass however many unknowns there are. No adjoint ODE is solved.
 """
 
 import math
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -22,7 +23,6 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Integers, IntMatrix, IntPointer, IntVector, Matrix, Pointer
 from epi_cli.compiler.formulas import clear, pull_back_formulas
-from epi_cli.compiler.generate import stepper_adjoint
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.data.dataset import Dataset
 from epi_cli.density.density import GRADIENT
@@ -37,13 +37,14 @@ from epi_cli.solvers.parts.jumps import (
     IS_RESTART,
     ROW,
     SLOT,
+    SOURCE,
     jump_table,
     jump_times,
     make_jump,
     pull_back_jump,
 )
 from epi_cli.solvers.registry import resolve_solver
-from epi_cli.solvers.runge_kutta import TABLEAUS, Integration, integrate, make_integration
+from epi_cli.solvers.runge_kutta import Integration, integrate, make_integration
 from epi_cli.solvers.system import System
 from epi_cli.spec.tree import names_in
 
@@ -66,8 +67,6 @@ class _Gather(NamedTuple):
 
 class Record(NamedTuple):
     ode: Integration
-    adjoint: int
-    """The address of the adjoint of the Runge-Kutta loop, from `compiler.generate.stepper_adjoint`."""
     initial_slots: IntVector
     """(compartments,): where the initial counts are in the vector of values."""
     jumps: IntMatrix
@@ -103,17 +102,20 @@ def _plan_gather(
 ) -> tuple[list[str], _Gather]:
     """The names of the quantities that `observe` reads, and how the path gives them."""
     last = np.searchsorted(grid.times, dataset.times)
+    size, transitions = len(model.compartments), model.transition_names
     columns: dict[str, int] = {}
     first: dict[str, Integers] = {}
-    for column, name in enumerate(model.compartments, 1):
-        columns[name], first[name] = column, last
-    for column, transition in enumerate(model.transition_names, 1 + len(model.compartments)):
-        for counter, starts in enumerate(counters.starts):
-            name = counter_name(transition, counter)
-            columns[name], first[name] = column, np.searchsorted(grid.times, starts) + 1
-        name = total_name(transition)
-        columns[name], first[name] = column, np.append(0, last[:-1]) + 1
-    mentioned = names_in(*(tree for each in counters.distributions for tree in each.arguments))
+
+    def offer(names: Iterable[str], first_column: int, rows: Integers) -> None:
+        for column, name in enumerate(names, first_column):
+            columns[name], first[name] = column, rows
+
+    offer(model.compartments, 1, last)
+    for counter, starts in enumerate(counters.starts):
+        names = (counter_name(transition, counter) for transition in transitions)
+        offer(names, 1 + size, np.searchsorted(grid.times, starts) + 1)
+    offer(map(total_name, transitions), 1 + size, np.append(0, last[:-1]) + 1)
+    mentioned = {*names_in(*(tree for each in counters.distributions for tree in each.arguments))}
     used = [name for name in columns if name in mentioned]
     totals = set(map(total_name, model.transition_names))
     return used, _Gather(
@@ -129,11 +131,10 @@ def _compile(
 ) -> Record:
     model = system.model
     quantities, gather = _plan_gather(model, dataset, counters, grid)
-    ode = make_integration(system, grid, method)
+    ode = make_integration(system, grid, method, has_adjoint=True)
     observed = Observed.of(dataset, model.observations)
     return Record(
         ode=ode,
-        adjoint=stepper_adjoint(system.rates, model.stoichiometry, np.array(TABLEAUS[method])),
         initial_slots=system.initial_slots,
         jumps=jump_table(system, grid.times),
         path_bar=np.zeros_like(ode.path),
@@ -175,7 +176,7 @@ def solve(record: Record, values: Floats, row: int) -> bool:
             break
         if integrate(ode, values, start, at) < at:
             return False
-        if not (jumps[jump, IS_RESTART] or 0.0 <= count <= ode.path[at, 1]):
+        if not (jumps[jump, IS_RESTART] or 0.0 <= count <= ode.path[at, 1 + jumps[jump, SOURCE]]):
             return False
         make_jump(jumps[jump], count, ode.path[at, 1:])
         start = at
@@ -224,14 +225,16 @@ def _pull_back_steps(
         start, end = max(ode.bounds[piece], first), min(ode.bounds[piece + 1], last)
         if start < end:
             call(
-                record.adjoint,
-                end - start,
-                ode.path[start:],
-                ode.stages[start:],
-                record.path_bar[start:],
+                ode.adjoint,
+                start,
+                end,
+                ode.path,
+                ode.stages,
+                record.path_bar,
                 values,
                 ode.slots[piece],
                 values_bar,
+                ode.context,
             )
 
 
@@ -279,5 +282,6 @@ TRAJECTORY = Likelihood(
     log_likelihood=log_likelihood,
     methods=("nuts", "metropolis", "map", "laplace", "least_squares"),
     has_step_error=True,
+    takes_dimensions=True,
     takes_jumps=True,
 )

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.data.inputs.records import Inputs
 from epi_cli.errors import InputError, listing
 from epi_cli.model.build import build_model
 from epi_cli.model.distribution import Distribution
@@ -80,11 +81,12 @@ def _rate_parameters(spec: Spec) -> list[str]:
     """The names in the rates that have no value. Only the rates that are reported use them."""
     model = spec.model
     known = {"t", "N", *model.compartments, *spec.parameters, *model.derived, *spec.derived}
+    known |= {*spec.inputs, *model.parts}
     rates = [parse(transition.rate) for transition in model.transitions.values()]
     return [name for name in names_in(*rates) if name.isidentifier() and name not in known]
 
 
-def _skeleton(spec: Spec, window: Window) -> Model:
+def _skeleton(spec: Spec, inputs: Inputs, window: Window) -> Model:
     """The config's model less its transitions at rate 0, with the rates' parameters left unknown."""
     if spec.observe or spec.introductions or any(p.restart for p in spec.phases.values()):
         raise InputError(
@@ -115,7 +117,7 @@ def _skeleton(spec: Spec, window: Window) -> Model:
     used = {f"{name} in use": name for name in [*map(_probability_name, given), *concentrations]}
     priors = spec.priors | defaults | dict.fromkeys(_rate_parameters(spec), "normal(0, 1)")
     changes = {"priors": priors, "derived": spec.derived | used}
-    built = build_model(spec.model_copy(update=changes), estimate=True, window=window)
+    built = build_model(spec.model_copy(update=changes), inputs, estimate=True, window=window)
 
     rng = np.random.default_rng(0)
     trial = {
@@ -217,9 +219,13 @@ def _reported(model: Model, weights: dict[Cell, Node], step: float) -> dict[str,
     return reported
 
 
-def autoregression(spec: Spec, window: Window) -> Model:
+def autoregression(spec: Spec, inputs: Inputs, window: Window) -> Model:
     """The model whose unknowns give the weights, and which observes each step's counts."""
-    skeleton, settings, step = _skeleton(spec, window), spec.fit.tables, 2 * window.lead or 1.0
+    skeleton, settings, step = (
+        _skeleton(spec, inputs, window),
+        spec.fit.tables,
+        2 * window.lead or 1.0,
+    )
     in_rates = _rate_parameters(spec)
     rates = replace(skeleton, unknowns=tuple(u for u in skeleton.unknowns if u.name in in_rates))
     unknowns = [unknown for unknown in skeleton.unknowns if unknown.name not in in_rates]

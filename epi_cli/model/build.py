@@ -5,53 +5,56 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from epi_cli.errors import InputError, quoted, suggest
-from epi_cli.model.distribution import Distribution, read_distribution
+from epi_cli.data.inputs.records import Inputs
+from epi_cli.errors import InputError, suggest
+from epi_cli.model.distribution import Distribution, read_by_stratum, read_distribution
 from epi_cli.model.families import FAMILIES, NORMAL
+from epi_cli.model.initial import initial_counts, population_at_start
 from epi_cli.model.names import parameter_names, refuse_clashes, refuse_unused
 from epi_cli.model.priors import read_unknowns
-from epi_cli.model.scope import Reach, Scope
+from epi_cli.model.reach import Reach
+from epi_cli.model.scope import Scope
 from epi_cli.model.shapes import Window
+from epi_cli.model.strata.indexing import refuse_leftover
 from epi_cli.model.structure import Introduction, Model, Transition, Unknown
 from epi_cli.model.switches import switch_finder
+from epi_cli.spec.broadcasting import element_of, elements, summed
 from epi_cli.spec.config import at_key
+from epi_cli.spec.dimensions import Dims, Strata, base_name, element_names, union
 from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.fields import Nested
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema.parameters import ShapeSpec
+from epi_cli.spec.schema.parameters import Definition
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.timeline import Timeline
-from epi_cli.spec.tree import Call, Node, Number, apply, is_number, total
+from epi_cli.spec.tree import Call, Node, Number, is_number, names_in
 
 LIBRARY = Path(__file__).parent / "library"
 
 
 def build_model(
     spec: Spec,
+    inputs: Inputs | None = None,
     *,
     estimate: bool,
     free: str | None = None,
     window: Window | None = None,
-    changes: Mapping[str, str | ShapeSpec] | None = None,
+    changes: Mapping[str, Definition] | None = None,
 ) -> Model:
     """The model with its priors' parameters left unknown, or with every parameter at its value.
 
-    In the second case `free` may name one to leave unknown all the same. `changes` redefine
-    parameters in terms of what they were.
+    In the second case `free` may name one to leave unknown all the same. `inputs` are the config's, if
+    it has any. `changes` redefine parameters in terms of what they were.
     """
     refuse_clashes(spec)
     refuse_unused(spec, changes or {})
     estimated, pinned = _to_estimate(spec) if estimate else ([free] if free else [], {})
-    scope = Scope(
-        spec, Timeline.of(spec.time), estimated, pinned, window or Window(), changes or {}
-    )
+    scope = Scope(spec, inputs or Inputs(), estimated, pinned, window or Window(), changes or {})
+    population = population_at_start(scope)
     transitions = _transitions(scope)
-    initial = _initial(scope)
-    with at_key("solver", "noise_precision"):
-        noise_precision = scope.read(spec.solver.noise_precision or "1", Reach.CONSTANT)
-        if is_number(noise_precision) and evaluate(noise_precision) <= 0:
-            raise InputError("this must be above 0.", "The Markov chain has 1.")
+    initial = initial_counts(scope, population)
+    noise_precision = _noise_precision(scope)
     derived = {name: scope.definition(name) for name in scope.derived}
-    observations = _observations(scope)
+    observations, series_dims = _observations(scope)
     introductions, periods = _introductions(scope), _periods(scope)
     vague = Distribution(NORMAL, (Number(0.0), Number(1.0)))
     unknowns = (Unknown(free, free, vague),) if free else read_unknowns(scope)
@@ -59,33 +62,91 @@ def build_model(
         # Only priors use those that are left, and a simulation needs no value for what they use.
         with suppress(InputError):
             scope.definition(name)
+    parameters = {n: scope.resolved[n] for n in parameter_names(spec) if n in scope.resolved}
+    sums, written = _sums(scope), spec.model
+    inputs_used = {name: own for name, own in scope.inputs.items() if name in scope.resolved}
+    parameters |= {name: scope.resolved[name] for name, own in inputs_used.items() if own.course}
     return Model(
-        compartments=tuple(spec.model.compartments),
+        compartments=tuple(scope.families.compartment_names),
         transitions=transitions,
         initial=initial,
-        population=spec.population,
+        population=None if population is None else float(evaluate(population).sum()),
         timeline=replace(scope.timeline, duration=scope.end),
         unknowns=unknowns,
-        parameters={n: scope.resolved[n] for n in parameter_names(spec) if n in scope.resolved},
+        parameters=_by_element(parameters),
         knots=scope.knots,
-        derived=derived,
+        derived=sums | _by_element(derived),
         observations=observations,
         noise_precision=noise_precision,
         introductions=introductions,
         periods=periods,
         phases=scope.phases,
-        covariates=tuple(dict.fromkeys(scope.covariates)),
+        covariates=tuple(names_in(*scope.covariates.values())),
         has_variants=bool(spec.variants),
-        infected=_infected(spec),
+        infected=_infected(scope),
+        strata=_strata(scope, series_dims),
+        inputs=inputs_used,
+        count_sums=frozenset(
+            name for name in sums if written.parts_of(base_name(name))[0] in written.transitions
+        ),
+        routes=frozenset(
+            name for own in scope.families.transitions.values() if own.routes for name in own.names
+        ),
     )
 
 
-def _infected(spec: Spec) -> tuple[int, ...]:
+def _by_element(trees: Mapping[str, Node]) -> dict[str, Node]:
+    """Each stratum's tree, by its name. A matrix has no strata of its own, and is left out."""
+    return {
+        element: own
+        for name, tree in trees.items()
+        if not any(dimension.is_columns for dimension in tree.dims)
+        for element, own in zip(
+            element_names(name, tree.dims), elements(tree, tree.dims), strict=True
+        )
+    }
+
+
+def _sums(scope: Scope) -> dict[str, Node]:
+    """What is reported besides the compartments and the transitions: sums of parts, and totals."""
+    model, families = scope.spec.model, scope.families
+    in_routes = [name for name, family in families.transitions.items() if family.routes]
+    by_stratum = _by_element({name: scope.definition(name) for name in (*in_routes, *model.parts)})
+    arrays = {
+        n: scope.definition(n) for n in (*model.compartments, *model.transitions, *model.parts)
+    }
+    return by_stratum | {name: summed(array) for name, array in arrays.items() if array.dims}
+
+
+def _strata(scope: Scope, series_dims: dict[str, Dims]) -> Strata:
+    by = {name: tree.dims for name, tree in scope.resolved.items()}
+    covariates = {name: tree.dims for name, tree in scope.covariates.items()}
+    return Strata(
+        dimensions=scope.dimensions,
+        by={
+            name: dims for name, dims in by.items() if dims and not any(d.is_columns for d in dims)
+        },
+        series={name: dims for name, dims in (series_dims | covariates).items() if dims},
+        estimated={name: dims for name, dims in scope.own_dims.items() if dims},
+    )
+
+
+def _noise_precision(scope: Scope) -> Node:
+    with at_key("solver", "noise_precision"):
+        precision = scope.read(scope.spec.solver.noise_precision or "1", Reach.CONSTANT)
+        refuse_leftover(precision, (), "the solver's noise")
+        if is_number(precision) and evaluate(precision) <= 0:
+            raise InputError("this must be above 0.", "The Markov chain has 1.")
+    return precision
+
+
+def _infected(scope: Scope) -> tuple[int, ...]:
     with at_key("model", "infected"):
-        return tuple(sorted({_position(n, spec.model.compartments) for n in spec.model.infected}))
+        families = map(scope.families.compartment, scope.spec.model.infected)
+        return tuple(sorted({int(i) for own in families for i in own.members(own.dims)}))
 
 
-def _to_estimate(spec: Spec) -> tuple[list[str], dict[str, str | list[str]]]:
+def _to_estimate(spec: Spec) -> tuple[list[str], dict[str, Nested]]:
     fixed = spec.fit.fixed
     declared = spec.parameters | spec.priors
     for name in fixed:
@@ -105,105 +166,77 @@ def _to_estimate(spec: Spec) -> tuple[list[str], dict[str, str | list[str]]]:
     return estimated, fixed if isinstance(fixed, dict) else {}
 
 
-def _position(name: str, compartments: list[str]) -> int:
-    if name not in compartments:
-        raise InputError(
-            "the model has no such compartment.",
-            suggest(name, compartments, "Its compartments are"),
-        )
-    return compartments.index(name)
-
-
 def _transitions(scope: Scope) -> tuple[Transition, ...]:
-    compartments = scope.spec.model.compartments
-    with_switches = switch_finder(scope.end, scope.window, [*scope.spec.model.compartments, "t"])
-    transitions = []
+    varying = [*scope.families.compartment_names, "t"]
+    with_switches = switch_finder(scope.end, scope.window, varying)
+    transitions: list[Transition] = []
     for name, written in scope.spec.model.transitions.items():
-        key = ("model", "transitions", name)
-        if written.source == written.target:
-            raise InputError(
-                "the transition changes nothing.",
-                "Give it `from`, `to`, or a different compartment for each.",
-                key=key,
+        family = scope.families.transitions[name]
+        with at_key(*written.key):
+            rate = scope.read(written.rate, Reach.STATE)
+            refuse_leftover(rate, family.dims, "the transition")
+            array = family.rates(with_switches(rate))
+        for at, member in enumerate(family.names):
+            transition = Transition(
+                name=member,
+                source=None if family.sources is None else int(family.sources[at]),
+                target=None if family.targets is None else int(family.targets[at]),
+                rate=element_of(array, at) if array.dims else array,
+                key=written.key,
             )
-        with at_key(*key, "from"):
-            source = _position(written.source, compartments) if written.source else None
-        with at_key(*key, "to"):
-            target = _position(written.target, compartments) if written.target else None
-        with at_key(*key, "rate"):
-            rate = with_switches(scope.read(written.rate, Reach.STATE))
-        transitions.append(Transition(name=name, source=source, target=target, rate=rate))
+            transitions.append(transition)
     return tuple(transitions)
 
 
-def _initial(scope: Scope) -> tuple[Node, ...]:
-    spec = scope.spec
-    compartments = spec.model.compartments
-    counts: dict[int, Node] = {}
-    for name, text in spec.initial.items():
-        with at_key("initial", name):
-            position = _position(name, compartments)
-            count = counts[position] = scope.read(text, Reach.CONSTANT)
-            if is_number(count) and evaluate(count) < 0:
-                raise InputError(f"{quoted(text)} is negative.", "A count is 0 or more.")
-    if spec.population is not None:
-        named = total(list(counts.values()))
-        if is_number(named) and evaluate(named) > spec.population * (1 + 1e-12):
-            raise InputError(
-                f"the counts add up to {evaluate(named):g}, more than the population of "
-                f"{spec.population:g}.",
-                f"Lower them, or leave out {compartments[0]} so that it takes the remainder.",
-                key=("initial",),
-            )
-        is_closed = all(each.source and each.target for each in spec.model.transitions.values())
-        if (
-            is_closed
-            and 0 in counts
-            and is_number(named)
-            and evaluate(named) < spec.population - 1e-6
-        ):
-            raise InputError(
-                f"the counts add up to {evaluate(named):g}, but the population is {spec.population:g}.",
-                f"Give numbers of people, and leave out {compartments[0]} to have it take the remainder.",
-                key=("initial",),
-            )
-        remainder = apply("-", Number(spec.population), named)
-        counts.setdefault(
-            0, apply("max", remainder, Number(0.0)) if is_number(named) else remainder
-        )
-    return tuple(counts.get(position, Number(0.0)) for position in range(len(compartments)))
+def _observations(scope: Scope) -> tuple[dict[str, Distribution], dict[str, Dims]]:
+    """The distribution of each series in each of its strata, and the dimensions of each series."""
 
+    def resolve(argument: Node) -> Node:
+        refuse_leftover(resolved := scope.resolve_observed(argument), scope.dimensions, "the data")
+        return resolved
 
-def _observations(scope: Scope) -> dict[str, Distribution]:
-    distributions = {}
+    distributions: dict[str, Distribution] = {}
+    series_dims = {}
     for name, text in scope.spec.observe.items():
         with at_key("observe", name):
-            distributions[name] = read_distribution(parse(text), scope.resolve_observed)
-    return distributions
+            series_dims[name], own = read_by_stratum(
+                parse(text), resolve, elements, lambda trees: union(*(tree.dims for tree in trees))
+            )
+        distributions |= zip(element_names(name, series_dims[name]), own, strict=True)
+    return distributions, series_dims
 
 
 def _introductions(scope: Scope) -> tuple[Introduction, ...]:
-    found = []
+    found, first = [], next(iter(scope.families.compartments.values()))
     for index, written in enumerate(scope.spec.introductions):
         with at_key(*(("variants",) if scope.spec.variants else ("introductions", index))):
             time = scope.timeline.day(written.at)
             count = scope.read(written.count, Reach.CONSTANT)
-            target = _position(written.to, scope.spec.model.compartments)
-            if time < 0 or target == 0 or (is_number(count) and evaluate(count) < 0):
+            target = scope.families.compartment(written.to)
+            if time < 0 or target is first or (is_number(count) and evaluate(count).min() < 0):
                 raise InputError(
                     f"the introduction into {written.to} cannot be made.",
                     "It needs a time from the start on, a count of 0 or more, and a compartment "
                     "other than the first.",
                 )
-        found.append(Introduction(time, target, count))
+            dims = union(first.dims, target.dims)
+            refuse_leftover(count, dims, written.to)
+        moves = zip(first.members(dims), target.members(dims), elements(count, dims), strict=True)
+        found += [
+            Introduction(time=time, target=int(to), count=own, source=int(source))
+            for source, to, own in moves
+            if not (dims and isinstance(own, Number) and own.value == 0)
+        ]
     return tuple(sorted(found, key=lambda introduction: introduction.time))
 
 
 def _periods(scope: Scope) -> dict[int, Distribution | float]:
     periods: dict[int, Distribution | float] = {}
+    if scope.dimensions:  # No solver that follows periods takes dimensions.
+        return periods
     for name, text in (scope.spec.solver.periods or {}).items():
         with at_key("solver", "periods", name):
-            tree, position = parse(text), _position(name, scope.spec.model.compartments)
+            tree, position = parse(text), scope.families.compartment(name).first
             if isinstance(tree, Call) and tree.function in (*FAMILIES, "truncated"):
                 distribution = read_distribution(
                     tree, lambda argument: scope.resolve(argument, Reach.CONSTANT)

@@ -11,6 +11,7 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, quoted, suggest
 from epi_cli.model.families import FAMILIES
 from epi_cli.model.families.family import Family
+from epi_cli.spec.dimensions import Dims, count_of
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
 from epi_cli.spec.tree import Call, Name, Node, is_number, substituted
@@ -103,6 +104,31 @@ def read_distribution(tree: Node, resolve: Callable[[Node], Node]) -> Distributi
     distribution = Distribution(family, tuple(map(resolve, tree.arguments)))
     check_arguments(distribution)
     return distribution
+
+
+def read_by_stratum(
+    tree: Node,
+    resolve: Callable[[Node], Node],
+    split: Callable[[Node, Dims], list[Node]],
+    dims_for: Callable[[list[Node]], Dims],
+) -> tuple[Dims, list[Distribution]]:
+    """A distribution for each stratum, from one whose arguments may be arrays.
+
+    `dims_for` gives the strata from the resolved arguments, and `split` an argument's tree in each.
+    """
+    arrays: dict[Node, Node] = {}
+
+    def in_first_stratum(argument: Node) -> Node:
+        arrays[argument] = resolve(argument)
+        return split(arrays[argument], arrays[argument].dims)[0]
+
+    first = read_distribution(tree, in_first_stratum)
+    dims = dims_for(list(arrays.values()))
+    if not any(array.dims for array in arrays.values()):
+        return dims, [first] * count_of(dims)
+    by_stratum = zip(*(split(array, dims) for array in arrays.values()), strict=True)
+    lookups = (dict(zip(arrays, own, strict=True)).__getitem__ for own in by_stratum)
+    return dims, [read_distribution(tree, lookup) for lookup in lookups]
 
 
 def check_arguments(distribution: Distribution) -> None:

@@ -4,8 +4,10 @@ The bounds are never too tight, which is what makes thinning exact. They may be 
 """
 
 import math
+from dataclasses import replace
 
-from epi_cli.spec.tree import Call, Name, Node, Number, apply
+from epi_cli.spec.broadcasting import spread
+from epi_cli.spec.tree import ArrayCall, Call, Mix, Name, Node, Number, apply
 
 WINDOW = ("window start", "window end")
 """The names of the window's ends, which no name of a user's can equal."""
@@ -26,10 +28,39 @@ def bounds(trees: list[Node]) -> list[Interval]:
         if node not in done:
             parts = [bound(argument) for argument in node.arguments]
             is_steady = all(low is high for low, high in parts)
-            done[node] = (node, node) if is_steady else _apply(node.function, parts)
+            if is_steady:
+                done[node] = node, node
+            elif isinstance(node, ArrayCall):
+                done[node] = _across_strata(node, parts)
+            else:
+                low, high = _apply(node.function, parts)
+                done[node] = spread(low, node.dims), spread(high, node.dims)
         return done[node]
 
     return [bound(tree) for tree in trees]
+
+
+def _across_strata(node: ArrayCall, parts: list[Interval]) -> Interval:
+    """Sums and selections rise with what they read. A product is bounded about its midpoint.
+
+    With a matrix M +- m and an array x +- r, that is M x +- (|M| r + m (|x| + r)).
+    """
+    lows, highs = zip(*parts, strict=True)
+    if not isinstance(node, Mix):
+        return replace(node, arguments=lows), replace(node, arguments=highs)
+
+    def half(function: str, part: Interval) -> Node:
+        return apply("*", apply(function, part[1], part[0]), Number(0.5))
+
+    def mix(matrix: Node, array: Node) -> Node:
+        return replace(node, arguments=(matrix, array))
+
+    (matrix, array), (matrix_radius, radius) = ([half(f, own) for own in parts] for f in "+-")
+    doubt = mix(apply("abs", matrix), radius)
+    if lows[0] is not highs[0]:
+        doubt = apply("+", doubt, mix(matrix_radius, apply("+", apply("abs", array), radius)))
+    middle = mix(matrix, array)
+    return apply("-", middle, doubt), apply("+", middle, doubt)
 
 
 def _apply(function: str, parts: list[Interval]) -> Interval:

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 
 from epi_cli.errors import InputError, Key, nearest, quoted
+from epi_cli.spec.fields import leaves
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema.parameters import ShapeSpec, texts_of
+from epi_cli.spec.schema.parameters import Definition, StratifiedSpec, texts_of
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import names_in
 from epi_cli.spec.variants import variant_name
@@ -22,20 +23,27 @@ def refuse_clashes(spec: Spec) -> None:
     claims: list[tuple[str, str, Key]] = [
         *((name, "compartment", ("model", "compartments")) for name in model.compartments),
         *((name, "transition", ("model", "transitions", name)) for name in model.transitions),
+        *((name, "sum of stages or parts", ("model",)) for name in model.parts),
+        *((name, "dimension", ("dimensions", name)) for name in spec.dimensions),
+        *((name, "input", ("inputs", name)) for name in spec.inputs),
         *((name, "derived value", ("derived", name)) for name in model.derived | spec.derived),
         *((name, "parameter", _key(spec, name)) for name in parameter_names(spec)),
         *((name, "clock", ("phases",)) for name in _clocks(spec)),
     ]
+    series = [*spec.observe, *(name for table in spec.tables.values() for name in table.series)]
+    claims += [(name, "series", ("dimensions", name)) for name in spec.dimensions if name in series]
     kinds: dict[str, str] = {}
     for name, kind, key in claims:
         if name in kinds:
             raise InputError(
-                f"{name} is already the name of a {kinds[name]}.", "Rename one of them.", key=key
+                f"{name} is already the name of a{'n' * (kinds[name] == 'input')} {kinds[name]}.",
+                "Rename one of them.",
+                key=key,
             )
         kinds[name] = kind
 
 
-def refuse_unused(spec: Spec, changes: Mapping[str, str | ShapeSpec]) -> None:
+def refuse_unused(spec: Spec, changes: Mapping[str, Definition]) -> None:
     """Refuse a parameter or prior that nothing depends on, which is usually a misspelling."""
     pending = [
         *(transition.rate for transition in spec.model.transitions.values()),
@@ -50,10 +58,12 @@ def refuse_unused(spec: Spec, changes: Mapping[str, str | ShapeSpec]) -> None:
         *(introduction.count for introduction in spec.introductions),
         *(spec.solver.periods or {}).values(),
         *filter(None, [spec.solver.noise_precision]),
+        *([spec.population] if isinstance(spec.population, str) else []),
     ]
     used = names_behind(spec, pending, changes)
     declared = parameter_names(spec)
     others = {*_clocks(spec), "t", "N", "inf", *spec.model.compartments, *spec.model.transitions}
+    others |= {*spec.model.parts, *spec.dimensions, *spec.inputs}
     wanted = sorted(filter(str.isidentifier, used - others - {*spec.model.derived, *spec.derived}))
     for name in declared:
         if name not in used:
@@ -73,17 +83,36 @@ def undefined(name: str, spec: Spec) -> InputError:
     if name in spec.priors:
         return InputError(
             f"{name} has a prior but no value, and only `epi fit` can do without one.",
-            f"Add it under `parameters`, or pass --set parameters.{name}=VALUE.",
+            f"Add it under `parameters`, or pass --set parameters.{name}"
+            f"{'.values' * (name in spec.parameters)}=VALUE.",
             key=("priors", name),
+        )
+    if name in spec.dimensions:
+        return InputError(
+            f"{name} is a dimension, which has no value.",
+            f'Test its label, as in {name} == "LABEL"; or give a parameter `by: {name}`.',
+        )
+    if isinstance(spec.parameters.get(name), StratifiedSpec):
+        return InputError(
+            "the parameter has no values.",
+            "Give `values`; or give it a prior, and estimate it with `epi fit`.",
+            key=("parameters", name),
         )
     if name in spec.observe or any(name in table.series for table in spec.tables.values()):
         return InputError(
             f"{name} is a series of the data, which cannot be used here.",
             "A series can be used only directly under `observe`, and only if it comes from a file and "
-            "has no distribution there itself. To drive a rate by measured values, give them as a "
-            "shape: `{shape: steps, at: [...], values: [...]}`.",
+            "has no distribution there itself. To drive a rate by measured values, take it out of "
+            f"`data` and write `inputs: {{{name}: {{path: FILE, time: COLUMN, value: COLUMN, shape: "
+            "steps}}`.",
         )
-    known = [*spec.model.compartments, *spec.parameters, *spec.priors, *spec.model.derived]
+    known = [
+        *spec.model.compartments,
+        *spec.parameters,
+        *spec.priors,
+        *spec.inputs,
+        *spec.model.derived,
+    ]
     guess = "".join(f"Did you mean {other}? " for other in nearest(name, [*known, *spec.derived]))
     return InputError(
         f"{quoted(name)} is not defined.",
@@ -91,7 +120,7 @@ def undefined(name: str, spec: Spec) -> InputError:
     )
 
 
-def names_behind(spec: Spec, texts: list[str], changes: Mapping[str, str | ShapeSpec]) -> set[str]:
+def names_behind(spec: Spec, texts: list[str], changes: Mapping[str, Definition]) -> set[str]:
     """The names that the texts depend on, however indirectly."""
     pending, used = list(texts), set[str]()
     while pending:
@@ -108,7 +137,7 @@ def _texts_defining(spec: Spec, name: str) -> list[str]:
         *texts_of(written),
         *(phase.parameters[name] for phase in spec.phases.values() if name in phase.parameters),
         *filter(None, [spec.priors.get(name)]),
-        *([pinned] if isinstance(pinned, str) else pinned),
+        *leaves(pinned),
     ]
 
 

@@ -25,6 +25,11 @@ def with_restarts(model: Model, spec: Spec, dataset: Dataset) -> Model:
     for phase, day in model.phases.items():
         if spec.phases[phase].restart and day <= dataset.last:
             with at_key("phases", phase, "restart"):
+                if model.strata:
+                    raise InputError(
+                        "a restart sets single compartments, so it takes no dimensions.",
+                        "Remove it, and fit the phase by itself with `time.start` and `initial`.",
+                    )
                 counts = _counts(model, restart_series(spec, phase, dataset), dataset, day)
             # The first compartment goes last, as it makes up for the others.
             jumps += [

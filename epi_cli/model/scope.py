@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
-from enum import Enum
 from itertools import pairwise
 
+import numpy as np
+
+from epi_cli.data.inputs.records import Inputs
+from epi_cli.data.strata.grouping import label_columns
 from epi_cli.errors import InputError, Key, quoted, suggest
 from epi_cli.model.names import parameter_names, undefined
 from epi_cli.model.phases import by_phase, phase_starts
+from epi_cli.model.reach import Reach, check_reach, check_size
 from epi_cli.model.shapes import (
     MAX_KNOTS,
     SHAPES,
@@ -18,13 +22,19 @@ from epi_cli.model.shapes import (
     held_until,
     regular_knots,
 )
+from epi_cli.model.strata.families import Families
+from epi_cli.model.strata.indexing import ARRAY_FUNCTIONS, across_strata, refuse_leftover
+from epi_cli.model.strata.inputs import at_start, input_tree
+from epi_cli.model.strata.values import by_stratum, dims_named, one_each
 from epi_cli.model.structure import total_name
+from epi_cli.spec.broadcasting import elements, named_array, spread, stacked, summed
 from epi_cli.spec.config import at_key
+from epi_cli.spec.dimensions import Dims, common, element_names, union
 from epi_cli.spec.evaluate import check_functions, evaluate
-from epi_cli.spec.fields import RESERVED, read_date
+from epi_cli.spec.fields import RESERVED, Nested, read_date
 from epi_cli.spec.functions import Function
 from epi_cli.spec.parser import DATE, parse
-from epi_cli.spec.schema.parameters import ShapeSpec
+from epi_cli.spec.schema.parameters import Definition, ShapeSpec, StratifiedSpec
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import (
@@ -37,22 +47,11 @@ from epi_cli.spec.tree import (
     is_number,
     rewriter,
     substituted,
-    walk,
+    total,
 )
 
 MAX_CHAIN = 40
-MAX_TERMS = 20_000
-MAX_HEIGHT = 120
-
-_CUMSUM = {"cumsum": Function((1,), lambda count: count)}
-
-
-class Reach(Enum):
-    """What an expression may depend on."""
-
-    CONSTANT = 0
-    STATE = 1
-    COUNTS = 2
+_FUNCTIONS = {"cumsum": Function((1,), lambda count: count)} | ARRAY_FUNCTIONS
 
 
 class Scope:
@@ -64,24 +63,31 @@ class Scope:
     def __init__(
         self,
         spec: Spec,
-        timeline: Timeline,
+        inputs: Inputs,
         estimated: Collection[str],
-        pinned: dict[str, str | list[str]],
+        pinned: dict[str, Nested],
         window: Window,
-        changes: Mapping[str, str | ShapeSpec],
+        changes: Mapping[str, Definition],
     ) -> None:
+        self.timeline = timeline = Timeline.of(spec.time)
         self.window = window
         self.phases = phase_starts(spec, timeline)
         self.changes = changes
         self.end = max(timeline.duration, window.forecast_end or 0.0)
         self.spec = spec
-        self.timeline = timeline
+        self.dimensions = inputs.dimensions
+        self.inputs = {
+            name: own.as_known_on(window.known_on) for name, own in inputs.by_name.items()
+        }
+        self.families = Families(spec.model, inputs)
         self.estimated = estimated
         self.pinned = pinned
         self.derived = spec.model.derived | spec.derived
         self.knots: dict[str, Knots] = {}
+        self.own_dims: dict[str, Dims] = {}
+        """Those of each parameter as the config gives it, before any phase or scenario changes it."""
         self.resolved: dict[str, Node] = {}
-        self.covariates: list[str] = []
+        self.covariates: dict[str, Node] = {}
         """The series of the data that `observe` has been found to read."""
         self._open: list[str] = []
         self._sizes: dict[Node, tuple[int, int]] = {}
@@ -92,36 +98,53 @@ class Scope:
     def resolve(
         self, tree: Node, reach: Reach, replace: Callable[[Node], Node | None] | None = None
     ) -> Node:
-        check_functions(tree, _CUMSUM)
-        resolved = rewriter(replace or self._replace)(tree)
-        self._check_size(resolved)
-        self._check_reach(resolved, reach)
-        if is_number(resolved) and not abs(evaluate(resolved)) < float("inf"):
+        def replacement(node: Node) -> Node | None:
+            return across_strata(node, rewrite, self.dimensions) or (replace or self._replace)(node)
+
+        check_functions(tree, _FUNCTIONS)
+        rewrite = rewriter(replacement)
+        resolved = rewrite(tree)
+        check_size(resolved, self._sizes)
+        check_reach(resolved, reach, self.spec.model)
+        if is_number(resolved) and not np.isfinite(evaluate(resolved)).all():
             raise InputError("this does not come to a finite number.", "Check the values it uses.")
         return resolved
+
+    def read_at_start(self, text: str) -> Node:
+        """An initial count. In it, N and any input in time stand for their values at the start."""
+
+        def replace(node: Node) -> Node | None:
+            if isinstance(node, Name) and node.name in ("N", *self.inputs):
+                return at_start(self.definition(node.name))
+            return self._replace(node)
+
+        return self.resolve(parse(text), Reach.CONSTANT, replace)
 
     def resolve_observed(self, tree: Node) -> Node:
         """An argument under `observe`, which may also read a series that is not scored there."""
 
         def replace(node: Node) -> Node | None:
-            if isinstance(node, Name) and self._is_covariate(node.name):
-                self.covariates.append(node.name)
-                return node
+            if isinstance(node, Name) and (found := self._covariate(node.name)):
+                return self.covariates.setdefault(node.name, found)
             return self._replace(node)
 
         return self.resolve(tree, Reach.COUNTS, replace)
 
-    def _is_covariate(self, name: str) -> bool:
-        spec = self.spec
-        own = [*spec.model.compartments, *spec.model.transitions, *self.derived, *spec.observe]
-        if name in (*RESERVED, *own, *parameter_names(spec)) or DATE.fullmatch(name):
-            return False
+    def _covariate(self, name: str) -> Node | None:
+        spec, model = self.spec, self.spec.model
+        own = [*model.compartments, *model.transitions, *model.parts, *self.derived, *spec.observe]
+        given = [*parameter_names(spec), *spec.inputs, *spec.dimensions]
+        if name in (*RESERVED, *own, *given) or DATE.fullmatch(name):
+            return None
         # Without `series`, any column of a file may be meant. Reading the file will tell.
-        return any(
-            name in table.series or not (table.series or table.line_list)
-            for table in spec.tables.values()
-            if table.simulate is False
-        )
+        tables = [table for table in spec.tables.values() if table.simulate is False]
+        having = [table for table in tables if name in table.series] or [
+            table for table in tables if not (table.series or table.line_list)
+        ]
+        if not having:
+            return None
+        dims = tuple(label_columns(having[0].by, self.dimensions))
+        return named_array(dims, element_names(name, dims))
 
     def definition(self, name: str) -> Node:
         """The tree that a name stands for."""
@@ -148,31 +171,47 @@ class Scope:
         if isinstance(node, Name):
             return self.definition(node.name)
         if isinstance(node, Call) and node.function == "cumsum":
-            counted = node.arguments[0]
-            if not isinstance(counted, Name) or counted.name not in self.spec.model.transitions:
+            counted, model = node.arguments[0], self.spec.model
+            parts = model.parts_of(counted.name) if isinstance(counted, Name) else [""]
+            if parts[0] not in model.transitions:
                 raise InputError(
                     "here cumsum takes the name of a transition.",
-                    f"For example cumsum({next(iter(self.spec.model.transitions))}).",
+                    f"For example cumsum({next(iter(model.transitions))}).",
                 )
-            return Name(total_name(counted.name))
+            families = [self.families.transitions[part] for part in parts]
+            return _sum_of([own.counts(list(map(total_name, own.names))) for own in families])
         return None
 
     def _define(self, name: str) -> Node:
-        spec = self.spec
-        if name == "t" or name in spec.model.compartments or name in spec.model.transitions:
+        spec, families = self.spec, self.families
+        if name == "t":
             return Name(name)
+        if name in families.compartments:
+            dims = families.compartments[name].dims
+            return named_array(dims, element_names(name, dims))
+        if name in families.transitions:
+            return families.transitions[name].counts(families.transitions[name].names)
+        if name in spec.model.parts:
+            return _sum_of(list(map(self.definition, spec.model.parts_of(name))))
         if DATE.fullmatch(name):
             return Number(self.timeline.day(read_date(name)))
         if name == "N":
-            if spec.population is None:
-                raise InputError("this uses N, which is not set.", "Add `population: ...`.")
-            return Number(spec.population)
+            return self._population()
+        if name in self.inputs:
+            return input_tree(self.inputs[name], self.timeline, self.end)
         if name in self.derived:
             with at_key(*self.derived_key(name)):
                 return self.read(self.derived[name], Reach.COUNTS)
         if any(name in phase.parameters for phase in spec.phases.values()):
             return self._phased(name)
         return self._parameter(name)
+
+    def _population(self) -> Node:
+        given = self.spec.population
+        if given is None:
+            raise InputError("this uses N, which is not set.", "Add `population: ...`.")
+        with at_key("population"):
+            return self.read(given, Reach.STATE) if isinstance(given, str) else Number(given)
 
     def _phased(self, name: str) -> Node:
         """The tree of a parameter that phases redefine. There its name means the config's own."""
@@ -195,15 +234,61 @@ class Scope:
         if isinstance(written, ShapeSpec):
             with at_key("parameters", name):
                 return self._shape(name, written)
-        if name in self.pinned:
-            return self._pinned(name, 1)[0]
-        if written is not None:
-            with at_key("parameters", name):
+        tree: Node | None = None
+        dims: Dims = ()
+        with at_key("parameters", name):
+            if isinstance(written, StratifiedSpec):
+                dims = union(dims_named(written.by, self.dimensions))
+                tree = None if written.values is None else self._stratified(written)
+            elif written is not None and (self.dimensions or name not in self.pinned):
                 tree = self.read(written, Reach.CONSTANT if name in spec.priors else Reach.STATE)
-            return Name(name) if name in self.estimated else tree
+                dims = tree.dims
+        self.own_dims[name] = dims
+        if name in self.pinned:
+            return self._pinned(name, None)[0]
         if name in self.estimated:
-            return Name(name)
-        raise undefined(name, spec)
+            return named_array(dims, element_names(name, dims))
+        if tree is None:
+            raise undefined(name, spec)
+        return tree
+
+    def _stratified(self, written: StratifiedSpec) -> Node:
+        listed = dims_named(written.by, self.dimensions)
+        texts = by_stratum(written.values, listed)
+        if not all(isinstance(text, str) for text in texts):
+            raise InputError(
+                "a stratum has a list where it needs one value.",
+                "List every dimension under `by`; or, for values in time, add a `shape`.",
+            )
+        return self._array(texts, union(listed))
+
+    def _array(self, texts: list[str], dims: Dims) -> Node:
+        """The constant array of an expression for each stratum, of which each takes its own element."""
+        trees = {text: self.read(text, Reach.CONSTANT) for text in dict.fromkeys(texts)}
+        for tree in trees.values():
+            refuse_leftover(tree, dims, "the parameter", "; or list it under `by`")
+        if len(trees) == 1:
+            return spread(trees[texts[0]], dims)
+        members = {
+            text: elements(tree, dims) if tree.dims else None for text, tree in trees.items()
+        }
+        return stacked(
+            dims,
+            [own[i] if (own := members[text]) else trees[text] for i, text in enumerate(texts)],
+        )
+
+    def _knot_values(self, written: ShapeSpec, listed: Dims, count: int) -> list[Node]:
+        """A shape's array at each knot, or nothing if it has no values."""
+        if written.values is None:
+            return []
+        rows = by_stratum(written.values, listed, has_knots=True)
+        for row in rows:
+            if isinstance(row, str) or len(row) != count:
+                raise InputError(
+                    f"there are {count} knots but {1 if isinstance(row, str) else len(row)} values.",
+                    "Give one value per knot. `every` puts knots from the start to just before the end.",
+                )
+        return [self._array(list(texts), union(listed)) for texts in zip(*rows, strict=True)]
 
     def _shape(self, name: str, written: ShapeSpec, is_own: bool = True) -> Node:
         """A shape's tree.
@@ -216,16 +301,16 @@ class Scope:
                 suggest(written.shape, SHAPES, "The shapes are"),
             )
         shape, times = SHAPES[written.shape], self._knot_times(written)
-        if written.values is not None and len(written.values) != len(times):
-            raise InputError(
-                f"there are {len(times)} knots but {len(written.values)} values.",
-                "Give one value per knot. `every` puts knots from the start to just before the end.",
-            )
+        listed = dims_named(written.by, self.dimensions)
+        dims, values = union(listed), self._knot_values(written, listed, len(times))
+        if is_own:
+            self.own_dims[name] = dims
+        for time in times:
+            refuse_leftover(time, (), "a knot's time")
         knots = tuple(float(evaluate(time)) if is_number(time) else math.nan for time in times)
         is_moving = any(map(math.isnan, knots))
         if not shape.is_periodic and any(after <= before for before, after in pairwise(knots)):
             raise InputError("the knots in `at` do not rise.", "List each once, earliest first.")
-        values = [self.read(text, Reach.CONSTANT) for text in written.values or ()]
         own_knots = knots
         if is_own and name in self.pinned:
             values = self._pinned(name, len(knots))
@@ -233,7 +318,8 @@ class Scope:
             is_walk = getattr(parse(self.spec.priors[name]), "function", "") == "random_walk"
             if not (shape.is_periodic or is_moving):
                 knots = own_knots = estimated_knots(knots, written, is_walk, self.window, self.end)
-            values = [Name(f"{name}[{index}]") for index in range(len(knots))]
+            names = element_names(name, dims, len(knots))
+            values = [named_array(dims, names[k :: len(knots)]) for k in range(len(knots))]
             if shape.looks_ahead and not is_moving and written.every:
                 knots, values = held_until(self.window.last, knots, values, self.timeline.duration)
         elif not values:
@@ -268,11 +354,12 @@ class Scope:
         before, written = self._define(name), self.changes[name]
         self.resolved[name] = before
         with at_key("parameters", name):
-            after = (
-                self._shape(name, written, is_own=False)
-                if isinstance(written, ShapeSpec)
-                else self.read(written, Reach.STATE)
-            )
+            if isinstance(written, ShapeSpec):
+                after = self._shape(name, written, is_own=False)
+            elif isinstance(written, StratifiedSpec):
+                after = self._stratified(written) if written.values is not None else before
+            else:
+                after = self.read(written, Reach.STATE)
         if self.window.changes_from <= self.window.last or self.window.forecast_end is None:
             return after
         return apply(
@@ -282,47 +369,15 @@ class Scope:
             before,
         )
 
-    def _pinned(self, name: str, count: int) -> list[Node]:
+    def _pinned(self, name: str, knots: int | None) -> list[Node]:
+        """A parameter's array under `fit.fixed`: at each knot, or just the one."""
+        count, dims = knots or 1, self.own_dims[name]
         with at_key("fit", "fixed", name):
-            return [self.read(text, Reach.CONSTANT) for text in one_each(self.pinned[name], count)]
-
-    def _check_size(self, tree: Node) -> tuple[int, int]:
-        """Refuse a tree that would be too large or too deep when written out in full."""
-        if tree not in self._sizes:
-            children = tree.arguments if isinstance(tree, Call) else ()
-            sizes = [self._check_size(child) for child in children]
-            terms = 1 + sum(size for size, _ in sizes)
-            height = 1 + max((height for _, height in sizes), default=0)
-            if terms > MAX_TERMS or height > MAX_HEIGHT:
-                raise InputError(
-                    "the expression is too large once its names are written out.", "Simplify it."
-                )
-            self._sizes[tree] = terms, height
-        return self._sizes[tree]
-
-    def _check_reach(self, tree: Node, reach: Reach) -> None:
-        model = self.spec.model
-        counts = {*model.transitions, *map(total_name, model.transitions)}
-        for node in walk(tree):
-            name = (
-                node.name if isinstance(node, Name) else "t" if isinstance(node, Piecewise) else ""
-            )
-            if reach is not Reach.COUNTS and name in counts:
-                raise InputError(
-                    f"this depends on {name}, which is a transition's count.",
-                    "Counts belong in `observe` and `derived`. Use the transition's rate here.",
-                )
-            if reach is Reach.CONSTANT and (name == "t" or name in model.compartments):
-                raise InputError(
-                    f"this must be constant, but it depends on {name}.",
-                    "Use only numbers, N and constant parameters.",
-                )
+            texts = one_each(self.pinned[name], dims, knots)
+            return [self._array(texts[k::count], dims) for k in range(count)]
 
 
-def one_each(given: str | list[str], count: int) -> list[str]:
-    """A parameter's values: a list with one per knot, or a single value for all."""
-    if isinstance(given, str):
-        return [given] * count
-    if len(given) < count or len(given) > count == 1:
-        raise InputError(f"this needs {count} value(s), not {len(given)}.", "Give one per knot.")
-    return given[:count]  # Knots after the last fitted row are not estimated.
+def _sum_of(parts: list[Node]) -> Node:
+    """The sum of some compartments or counts, by the dimensions that all of them have."""
+    shared = common(*(part.dims for part in parts))
+    return total([summed(part, shared) for part in parts])

@@ -54,6 +54,8 @@ class Window:
     """The day on which a scenario's changes to parameters take effect."""
     blur: float = 1.0
     """The days over which a jump at an estimated time is spread, which gives it a gradient."""
+    known_on: float = math.inf
+    """The origin of a backtest or a cut-off. The inputs' rows that came later are left out."""
     lead: float = 0.0
     """Half a step, for a solver that holds each step's rates at their starting values."""
 

@@ -1,16 +1,20 @@
 """A model with every name resolved: what solvers, likelihoods and analyses work from."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 import numpy as np
 
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, Integers
+from epi_cli.data.inputs.records import Input
+from epi_cli.errors import Key
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.graph import Graph
+from epi_cli.spec.dimensions import Strata, base_name, by_base_name, positions, sizes_of
+from epi_cli.spec.evaluate import Variables
 from epi_cli.spec.timeline import Timeline
-from epi_cli.spec.tree import Node, Piecewise, names_in, total, walk
+from epi_cli.spec.tree import Node, Piecewise, names_in, total, walk, whole_array
 
 
 @dataclass(frozen=True)
@@ -19,11 +23,13 @@ class Transition:
     source: int | None
     target: int | None
     rate: Node
+    key: Key = ()
+    """Where the config gives its rate."""
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """One number to estimate: a parameter, or one knot of a shape."""
+    """One number to estimate: a parameter or a knot of a shape, in one stratum."""
 
     name: str
     parameter: str
@@ -32,18 +38,21 @@ class Unknown:
 
 @dataclass(frozen=True)
 class Introduction:
-    """At `time`, up to `count` individuals move from the first compartment to `target`."""
+    """At `time`, up to `count` individuals move from `source` to `target`."""
 
     time: float
     target: int
     count: Node
     is_restart: bool = False
     """Whether `target` is instead set to `count`, with the first compartment making up the change."""
+    source: int = 0
+    """The first compartment, in the target's stratum."""
 
 
 def total_name(transition: str) -> str:
     """The name, in resolved trees, of a transition's count since the start."""
-    return f"cumsum({transition})"
+    name = base_name(transition)
+    return f"cumsum({name}){transition.removeprefix(name)}"
 
 
 def _has_breaks(*trees: Node) -> bool:
@@ -52,12 +61,17 @@ def _has_breaks(*trees: Node) -> bool:
 
 @dataclass(frozen=True)
 class Model:
-    """The trees here mention only `t`, compartments, transitions' counts and totals, and unknowns."""
+    """The trees here mention only `t`, compartments, transitions' counts and totals, and unknowns.
+
+    With dimensions, everything here has an entry for each stratum, under a name such as `I[60+]`. Its
+    tree is then an `Element` of an array, which is computed once for all strata.
+    """
 
     compartments: tuple[str, ...]
     transitions: tuple[Transition, ...]
     initial: tuple[Node, ...]
     population: float | None
+    """At the start, in all strata together."""
     timeline: Timeline
     unknowns: tuple[Unknown, ...]
     parameters: Mapping[str, Node]
@@ -76,6 +90,41 @@ class Model:
     has_variants: bool = False
     infected: tuple[int, ...] = ()
     """The compartments that the config says are infected, if it does."""
+    strata: Strata = field(default_factory=Strata)
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+    """Those that the model uses."""
+    count_sums: frozenset[str] = frozenset()
+    """The derived values that are sums of transitions' counts, such as their totals over the strata."""
+    routes: frozenset[str] = frozenset()
+    """The transitions that results show only as sums: each is one route of a move between strata."""
+
+    @cached_property
+    def firsts(self) -> Integers:
+        """For each compartment, the first one of its stratum. That takes what `initial` leaves over."""
+        found = np.arange(len(self.compartments))
+        families = by_base_name(self.compartments)
+        first_dims, at = self.strata.by.get(next(iter(families)), ()), 0
+        for name, members in families.items():
+            dims = self.strata.by.get(name, ())
+            if {*first_dims} <= {*dims}:
+                found[at : at + len(members)] = positions(first_dims, dims)
+            at += len(members)
+        return found
+
+    @cached_property
+    def varying(self) -> dict[str, Node]:
+        """The parameters and derived values that change along a path."""
+        return {name: tree for name, tree in self._named.items() if name not in self.constants}
+
+    @cached_property
+    def constants(self) -> dict[str, Node]:
+        """The parameters and derived values that do not."""
+        is_constant = cache(self.is_constant)
+        return {name: own for name, own in self._named.items() if is_constant(whole_array(own))}
+
+    @property
+    def _named(self) -> dict[str, Node]:
+        return {**self.parameters, **self.derived}
 
     @cached_property
     def total(self) -> Node:
@@ -95,11 +144,11 @@ class Model:
         """Whether no rate changes with time."""
         return not _has_breaks(*self.rates) and "t" not in names_in(*self.rates)
 
-    @property
+    @cached_property
     def transition_names(self) -> tuple[str, ...]:
         return tuple(transition.name for transition in self.transitions)
 
-    @property
+    @cached_property
     def unknown_names(self) -> tuple[str, ...]:
         return tuple(unknown.name for unknown in self.unknowns)
 
@@ -109,13 +158,13 @@ class Model:
         firsts: dict[str, int] = {}
         return [firsts.setdefault(own.parameter, index) for index, own in enumerate(self.unknowns)]
 
-    @property
+    @cached_property
     def rates(self) -> tuple[Node, ...]:
         return tuple(transition.rate for transition in self.transitions)
 
     @cached_property
     def stoichiometry(self) -> Floats:
-        """What each transition (a row) adds to each compartment."""
+        """What each transition (a row) adds to each compartment. It is for models without dimensions."""
         change = np.zeros((len(self.transitions), len(self.compartments)))
         for row, transition in zip(change, self.transitions, strict=True):
             if transition.source is not None:
@@ -127,11 +176,34 @@ class Model:
     @property
     def is_closed(self) -> bool:
         """Whether the total never changes."""
-        return not self.stoichiometry.sum(axis=1).any()
+        return all(None not in (each.source, each.target) for each in self.transitions)
 
     def is_constant(self, tree: Node) -> bool:
         """Whether the tree depends on neither time nor state."""
         return not _has_breaks(tree) and set(names_in(tree)) <= set(self.unknown_names)
+
+    @cached_property
+    def _reads_counts(self) -> Callable[[Node], bool]:
+        names = set(self.transition_names)
+        return cache(lambda tree: not names.isdisjoint(names_in(tree)))
+
+    def reads_counts(self, tree: Node) -> bool:
+        """Whether the tree depends on a transition's count over a period."""
+        return self._reads_counts(whole_array(tree))
+
+    def by_parameter(self, values: Floats) -> dict[str, Floats]:
+        """`values` (..., unknowns) by parameter, with axes for its dimensions and any knots."""
+        owners = np.array([unknown.parameter for unknown in self.unknowns])
+        return {
+            name: values[..., owners == name].reshape(
+                (
+                    *values.shape[:-1],
+                    *sizes_of(self.strata.estimated.get(name, ())),
+                    *[-1] * (name in self.knots),
+                )
+            )
+            for name in dict.fromkeys(owners.tolist())
+        }
 
     def variables(self, draws: Floats, times: Floats, paths: Floats) -> dict[str, Floats]:
         """What trees are evaluated on, broadcastable to (path, time).
@@ -141,9 +213,10 @@ class Model:
         size = len(self.compartments)
         columns = np.moveaxis(paths, -1, 0)
         totals = np.cumsum(columns[size:], axis=-1)
-        return {
+        named = {
             "t": times,
             **dict(zip(self.unknown_names, draws.T[..., None], strict=True)),
             **dict(zip(self.compartments + self.transition_names, columns, strict=True)),
             **dict(zip(map(total_name, self.transition_names), totals, strict=True)),
         }
+        return Variables(named)

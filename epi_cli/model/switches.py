@@ -7,13 +7,24 @@ from collections.abc import Callable
 
 import numpy as np
 
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, Mask
 from epi_cli.errors import InputError
 from epi_cli.model.intervals import WINDOW, bounds
 from epi_cli.model.shapes import Window, blend, blurred_step
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.timeline import snap
-from epi_cli.spec.tree import Call, Name, Node, Number, Piecewise, apply, names_in, rewriter, walk
+from epi_cli.spec.tree import (
+    Call,
+    Name,
+    Node,
+    Number,
+    Numbers,
+    Piecewise,
+    apply,
+    names_in,
+    rewriter,
+    walk,
+)
 
 MAX_JUMPS = 50_000
 _JUMPING = ("<", "<=", ">", ">=", "floor")
@@ -62,9 +73,16 @@ def _piecewise(tree: Node, duration: float) -> Node:
     marks = np.unique(np.clip([0.0, *given, duration], 0, duration))
     marks = np.union1d(marks, snap(_possible_jumps(tree, marks[:-1], marks[1:])))
     levels = evaluate(tree, {"t": (marks[:-1] + marks[1:]) / 2})
-    changes = np.flatnonzero(levels[1:] != levels[:-1]) + 1
-    options = tuple(Number(float(level)) for level in levels[np.append(0, changes)])
+    changes = np.flatnonzero(_in_any_stratum(levels[1:] != levels[:-1], tree)) + 1
+    options = tuple(
+        Numbers(tree.dims, level) if tree.dims else Number(float(level))
+        for level in levels[np.append(0, changes)]
+    )
     return Piecewise(tuple(marks[changes].tolist()), options)
+
+
+def _in_any_stratum(flags: Mask, tree: Node) -> Mask:
+    return np.asarray(flags.any(axis=-1)) if tree.dims else flags
 
 
 def _possible_jumps(tree: Node, starts: Floats, ends: Floats) -> Floats:
@@ -74,8 +92,9 @@ def _possible_jumps(tree: Node, starts: Floats, ends: Floats) -> Floats:
         # A piece holds up to its end but not at it, so look just inside.
         inside = np.maximum(np.nextafter(ends, starts), starts)
         window = {"t": middles, WINDOW[0]: starts, WINDOW[1]: inside}
-        is_open = np.broadcast_to(evaluate(low, window) < evaluate(high, window), starts.shape)
-        is_open = is_open | (evaluate(tree, {"t": inside}) != evaluate(tree, {"t": ends}))
+        may_change = evaluate(low, window) < evaluate(high, window)
+        ends_in_a_jump = evaluate(tree, {"t": inside}) != evaluate(tree, {"t": ends})
+        is_open = _in_any_stratum(may_change | ends_in_a_jump, tree)
         starts, middles, ends = starts[is_open], middles[is_open], ends[is_open]
         if len(starts) > 4 * MAX_JUMPS:
             raise InputError(

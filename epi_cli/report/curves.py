@@ -1,6 +1,7 @@
 """Figures of quantities over time."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from epi_cli.analysis.bands import LEVELS, quantiles
+from epi_cli.arrays import Floats
 from epi_cli.data.periods import INTERVAL_WORDS
 from epi_cli.report.canvas import (
     INK,
@@ -18,8 +20,9 @@ from epi_cli.report.canvas import (
     panels,
     time_axis,
 )
+from epi_cli.report.multiples import plot_multiples
+from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.tree import names_in
 from epi_cli.store.run import Run
 
@@ -43,16 +46,44 @@ def draw_bands(axes: Axes, x: Any, bands: Any, shade: str, label: str | None = N
             axes.fill_between(x[:0], [], color=key, alpha=alpha, lw=0, label=f"{level}% interval")
 
 
-def _per_row(run: Run, name: str) -> str:
+def is_count(run: Run, name: str) -> bool:
+    """Whether a variable counts the events of some transitions."""
+    model = run.spec.model
+    return model.parts_of(base_name(name))[0] in model.transitions
+
+
+def unit_of(run: Run, name: str) -> str:
+    """What a variable's axis says."""
+    model, step = run.spec.model, run.spec.time.step
+    if is_count(run, name):
+        return "Events per day" if step == 1 else f"Events per {step:g} days"
+    return "Individuals" if model.parts_of(name)[0] in model.compartments else name
+
+
+def per_row(run: Run, name: str) -> str:
     """What follows a series' name on an axis, if it counts events over some days."""
     spec = run.spec
     behind = names_in(parse(spec.observe[name])) if name in spec.observe else [name]
-    if not isinstance(spec.data, DataSpec) or not {*behind} & {*spec.model.transitions}:
+    tables = [table for table in spec.tables.values() if name in table.series]
+    if not tables or not any(is_count(run, own) for own in behind):
         return ""
-    interval = spec.data.interval_of(name)
+    interval = tables[0].interval_of(name)
     if isinstance(interval, float):
         return {1.0: " per day", 7.0: " per week"}.get(interval, f" per {interval:g} days")
     return f" per {interval}" if interval in INTERVAL_WORDS[1:] else " per period"
+
+
+def _data_of(run: Run, element: str) -> pd.DataFrame:
+    """The rows of the data that a series has in one stratum. For a total, the sums of all strata."""
+    name, data = base_name(element), run.data
+    if not run.dimensions:
+        return data
+    rows = run.by_element(data.assign(variable_=name), "variable_")
+    strata = rows[rows["variable_"].isin(rows["variable_"][rows[name].notna()])]
+    if element != name or (strata["variable_"] == name).any():
+        return data[rows["variable_"] == element]
+    count = strata["variable_"].nunique()
+    return strata.groupby(data.columns[0])[name].sum(min_count=count).reset_index()
 
 
 def _draw_censored(run: Run, axes: Axes, rows: pd.DataFrame, name: str) -> None:
@@ -80,9 +111,10 @@ def draw_data(
     name: str,
     origin: float = np.inf,
     span: tuple[float, float] = (-np.inf, np.inf),
-) -> None:
-    """A series over a span of time as dots, which are hollow after a forecast's `origin`."""
-    rows = run.data[run.data.iloc[:, 0].between(*span)]
+) -> Floats:
+    """A series over a span of time as dots, hollow after a forecast's `origin`. Return the values."""
+    rows, name = _data_of(run, name), base_name(name)
+    rows = rows[rows.iloc[:, 0].between(*span)]
     times, values = rows.iloc[:, 0], rows[name]
     seen, later = times <= origin, times > origin
     axes.plot(clock(run, times[seen]), values[seen], "o", color=INK, ms=2.2, label="data")
@@ -92,58 +124,84 @@ def draw_data(
         axes.plot(clock(run, times[later]), values[later], "o", label="held out", **style)
     if origin < np.inf:
         axes.axvline(clock(run, [origin])[0], color=INK, lw=0.8, ls=":", label="forecast begins")
-    axes.set_ylabel(name + _per_row(run, name))
+    axes.set_ylabel(name + per_row(run, name))
     time_axis(run, axes)
+    return values.dropna().to_numpy()
 
 
 def draw_variable(run: Run, axes: Axes, name: str) -> None:
     """One variable of the trajectories in every scenario, and its true course if that is known."""
     scenarios = list(run.trajectories["scenario"].unique())
-    for scenario, rows in _rows_of(run, run.trajectories, name).groupby("scenario", sort=False):
+    for scenario, rows in _rows_of(run, "trajectories.csv", name).groupby("scenario", sort=False):
         label = legend_label(str(scenario)) if len(scenarios) > 1 else None
         draw_bands(axes, clock(run, rows["time"]), rows, colour(scenarios.index(scenario)), label)
-    if run.has("truth.csv") and len(rows := _rows_of(run, run.truth, name)):
+    if run.has("truth.csv") and name in run.rows_by_element("truth.csv"):
+        rows = _rows_of(run, "truth.csv", name)
         axes.plot(clock(run, rows["time"]), rows["mean"], "--", color=INK, lw=1, label="truth")
-    if is_reproduction_number(name) and name not in run.spec.model.compartments:
+    if (
+        is_reproduction_number(base_name(name))
+        and base_name(name) not in run.spec.model.compartments
+    ):
         axes.axhline(1, color=INK, lw=0.8, ls=":")
     time_axis(run, axes)
 
 
 def draw_fit(run: Run, axes: Axes, name: str) -> None:
-    """A series, by its name in `chains.nc`, over the intervals of data simulated from the posterior."""
-    series = run.chains.children["observed_data"].dataset[name]
-    x, fitted_to = clock(run, series[series.dims[0]].values), series[series.dims[0]].values.max()
-    predicted = run.chains.children["posterior_predictive"].dataset[name]
-    draws = predicted.values.reshape(-1, len(x)).T.copy()
+    """A series over the intervals of data simulated from the posterior."""
+    series = run.series_in("observed_data")[name]
+    predicted = run.series_in("posterior_predictive")[name]
+    times = predicted[predicted.dims[-1]].values
+    if not len(times):
+        axes.text(0.5, 0.5, "no data", ha="center", transform=axes.transAxes)
+        axes.set(xticks=[], yticks=[])
+        return
+    x, draws = clock(run, times), predicted.values.reshape(-1, len(times)).T.copy()
     bands = dict(zip(LEVELS, quantiles(draws, list(LEVELS.values())), strict=True))
     draw_bands(axes, x, bands, colour(0))
     if draws.shape[1] == 1:
         axes.plot(x, bands["median"], color=colour(0), label="fitted", zorder=3, lw=1)
-    axes.plot(x, series.values, "o", color=INK, ms=2.2, label="data")
-    _draw_censored(run, axes, run.data[run.data.iloc[:, 0] <= fitted_to], series.attrs["long_name"])
+    axes.plot(
+        clock(run, series[series.dims[0]].values),
+        series.values,
+        "o",
+        color=INK,
+        ms=2.2,
+        label="data",
+    )
+    rows = _data_of(run, name)
+    _draw_censored(run, axes, rows[rows.iloc[:, 0] <= times.max()], base_name(name))
     time_axis(run, axes)
 
 
 def plot_fit(run: Run) -> None:
-    observed = dict(list(run.chains["observed_data"].data_vars.items())[:MAX_PANELS])
+    series = by_base_name(run.series_in("observed_data"))
+    plain = [name for name, members in series.items() if members == [name]][:MAX_PANELS]
     title = "Data, and data simulated from the fitted model"
-    with panels(run, "fit", title, len(observed), 2, (4.4, 3.0)) as grid:
-        for axes, (name, series) in zip(grid, observed.items(), strict=True):
-            draw_fit(run, axes, str(name))
-            label = series.attrs["long_name"]
-            axes.set(title=label, ylabel=f"Count{_per_row(run, label)}")
+    if plain:
+        with panels(run, "fit", title, len(plain), 2, (4.4, 3.0)) as grid:
+            for axes, name in zip(grid, plain, strict=True):
+                draw_fit(run, axes, name)
+                axes.set(title=name, ylabel=f"Count{per_row(run, name)}")
+    for name, members in series.items():
+        if members != [name]:
+            draw, unit = partial(draw_fit, run), name + per_row(run, name)
+            plot_multiples(run, f"fit_{name}", f"{title}: {name}", members, draw, unit)
 
 
 def plot_trajectories(run: Run) -> None:
-    """One figure of the compartments and the transitions' counts, and one for each other series."""
-    model, step = run.spec.model, run.spec.time.step
-    units = dict.fromkeys(model.compartments, "Individuals") | dict.fromkeys(
-        model.transitions, "Events per day" if step == 1 else f"Events per {step:g} days"
-    )
-    present = list(run.trajectories["variable"].unique())
-    shown = {name: units[name] for name in [name for name in present if name in units][:MAX_PANELS]}
-    _plot_variables(run, "trajectories", "Compartments and transitions", shown, (3.0, 2.0))
-    series = [name for name in present if name not in units]
+    """One figure of the compartments and the transitions' counts, and one for each other series.
+
+    With dimensions, these are the totals and whatever has no strata.
+    """
+    model = run.spec.model
+    present = [name for name in run.rows_by_element("trajectories.csv") if name == base_name(name)]
+    states = [
+        name for name in (*model.compartments, *model.transitions, *model.parts) if name in present
+    ]
+    shown = {name: unit_of(run, name) for name in states[:MAX_PANELS]}
+    title = "Compartments and transitions" + ", in all strata" * bool(run.dimensions)
+    _plot_variables(run, "trajectories", title, shown, (3.0, 2.0))
+    series = [name for name in present if name not in states]
     if run.manifest["command"] == "compare-variants":
         return
     if len(series) > MAX_SEPARATE_FIGURES:
@@ -157,12 +215,13 @@ def plot_trajectories(run: Run) -> None:
 
 def plot_plan(run: Run) -> None:
     """The controls and whatever is limited, with and without the plan."""
-    settings, present = run.spec.optimize, set(run.trajectories["variable"])
+    settings, present = run.spec.optimize, by_base_name(run.rows_by_element("trajectories.csv"))
     assert settings is not None
     watched = names_in(
         *map(parse, settings.limits or [settings.running_cost, settings.terminal_cost])
     )
-    names = {name: name for name in (*settings.controls, *watched) if name in present}
+    elements = [own for name in (*settings.controls, *watched) for own in present.get(name, [])]
+    names = {name: base_name(name) for name in elements[:MAX_PANELS]}
     _plot_variables(run, "plan", "The best plan against doing nothing", names, (3.4, 2.6))
 
 
@@ -175,7 +234,7 @@ def _plot_variables(
             axes.set(title=name if len(units) > 1 else "", ylabel=unit)
 
 
-def _rows_of(run: Run, table: pd.DataFrame, name: str) -> pd.DataFrame:
-    rows = table[table["variable"] == name]
+def _rows_of(run: Run, file_name: str, name: str) -> pd.DataFrame:
+    rows = run.rows_by_element(file_name)[name]
     # Nothing has been counted at the first time.
-    return rows[rows["time"] > rows["time"].min()] if name in run.spec.model.transitions else rows
+    return rows[rows["time"] > rows["time"].min()] if is_count(run, name) else rows

@@ -9,6 +9,8 @@ from epi_cli.arrays import Floats
 from epi_cli.report.canvas import INK, clock, colour, legend_label, number_axis, panels, time_axis
 from epi_cli.report.curves import MAX_PANELS, draw_bands
 from epi_cli.report.draws import on_a_good_scale, plot_pages, value_axis
+from epi_cli.report.multiples import plot_multiples
+from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.timeline import DAY_NAMES
 from epi_cli.store.run import Run
 
@@ -132,6 +134,18 @@ def _plot_pairs(run: Run) -> None:
 
 def _plot_residuals(run: Run) -> None:
     series = list(run.table("residuals.csv").groupby("series", sort=False))[: MAX_PANELS // 2]
+    elements = run.rows_by_element("residuals.csv", "series")
+
+    def draw(axes: Axes, name: str) -> None:
+        rows = elements[name]
+        axes.plot(clock(run, rows["time"]), rows["residual"], "o", ms=2, color=colour(0))
+        axes.axhspan(-1.645, 1.645, color=INK, alpha=0.07, lw=0, label="90% should lie here")
+        time_axis(run, axes)
+
+    for base, members in by_base_name(elements).items():
+        if members != [base]:
+            title = f"Residuals of {base} by stratum"
+            plot_multiples(run, f"residuals_{base}", title, members, draw, "Quantile residual")
     columns = 2 if series[0][1]["weekday"].nunique() > 1 else 1
     with panels(
         run,
@@ -165,7 +179,7 @@ def _plot_residuals(run: Run) -> None:
 
 
 def _plot_overlay(run: Run) -> None:
-    table, fits = run.table("overlay.csv"), run.results["fits"]
+    table, fits = run.by_element(run.table("overlay.csv")), run.results["fits"]
     variables = list(table.groupby("variable", sort=False))[:MAX_PANELS]
     if not variables:
         return

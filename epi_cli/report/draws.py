@@ -75,6 +75,10 @@ def plot_draws(run: Run) -> None:
 
 def plot_pages(run: Run, file_name: str, title: str, panel: Panel) -> None:
     draws = [(name, values) for name, values in run.draws.items() if np.isfinite(values).all()]
+    if (
+        run.dimensions
+    ):  # What all strata share comes first, since the pages may not hold everything.
+        draws.sort(key=lambda pair: "[" in pair[0])
     for first in range(0, min(len(draws), MAX_PAGES * PER_PAGE), PER_PAGE):
         page = draws[first : first + PER_PAGE]
         name = f"{file_name}_{first // PER_PAGE + 1}" if first else file_name

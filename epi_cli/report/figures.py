@@ -6,11 +6,13 @@ from epi_cli.report.draws import plot_draws
 from epi_cli.report.equilibria import plot_bifurcation, plot_phase_plane
 from epi_cli.report.flow_diagram import plot_flow_diagram
 from epi_cli.report.forecasts import plot_backtest, plot_forecast
+from epi_cli.report.matrices import plot_matrices
 from epi_cli.report.outbreaks import (
     plot_final_sizes,
     plot_linear_noise,
     plot_sample_paths,
 )
+from epi_cli.report.strata import plot_strata
 from epi_cli.report.sweeps import plot_sweep
 from epi_cli.report.variants import plot_variants
 from epi_cli.store.run import Run
@@ -20,6 +22,10 @@ def draw_figures(run: Run) -> None:
     """Draw every figure that the run's files allow."""
     if run.has("trajectories.csv"):
         plot_trajectories(run)
+        if run.dimensions:
+            plot_strata(run)
+    if run.has("matrices.csv"):
+        plot_matrices(run)
     if run.manifest["command"] == "compare-variants":
         plot_variants(run)
     if run.manifest["command"] == "simulate":

@@ -118,6 +118,9 @@ def lay_out(model: ModelSpec) -> Layout:
 
 def plot_flow_diagram(run: Run) -> None:
     model = run.spec.model
+    # A move between strata stays within its box.
+    arrows = {name: own for name, own in model.transitions.items() if own.source != own.target}
+    model = model.model_copy(update={"transitions": arrows})
     if len(model.compartments) > MAX_COMPARTMENTS or len(model.transitions) > 3 * MAX_COMPARTMENTS:
         return
     layout = lay_out(model)

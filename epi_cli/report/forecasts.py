@@ -1,12 +1,17 @@
 """Fan charts and scores."""
 
+from functools import partial
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
+from epi_cli.analysis.scores import pooled_scores
 from epi_cli.report.canvas import clock, colour, legend_label, panels
-from epi_cli.report.curves import MAX_PANELS, draw_bands, draw_data
+from epi_cli.report.curves import MAX_PANELS, draw_bands, draw_data, per_row
+from epi_cli.report.multiples import plot_multiples
 from epi_cli.report.outbreaks import draw_histogram
+from epi_cli.spec.dimensions import by_base_name
 from epi_cli.store.run import Run
 
 HISTORY = 4
@@ -16,18 +21,33 @@ HISTORY = 4
 def plot_forecast(run: Run) -> None:
     forecasts, series = run.results["forecasts"], run.results["series"]
     origins = list(dict.fromkeys(own["origin"] for own in forecasts.values()))
-    cells = [(origin, name) for origin in origins for name in series][:MAX_PANELS]
-    groups = run.forecast.groupby(["scenario", "variable"], sort=False)
-    with panels(run, "forecast", "Forecast", len(cells), 2, (4.4, 3.0)) as grid:
-        for axes, (origin, name) in zip(grid, cells, strict=True):
-            labels = [label for label, own in forecasts.items() if own["origin"] == origin]
-            for index, label in enumerate(labels):
-                rows = groups.get_group((label, name))
-                legend = legend_label(forecasts[label]["scenario"]) if len(labels) > 1 else None
-                draw_bands(axes, clock(run, rows["time"]), rows, colour(index), legend)
-            end = rows["time"].max()
-            draw_data(run, axes, name, origin, (origin - HISTORY * (end - origin), end))
-            axes.set_title(f"From {run.timeline.label(origin - run.timeline.origin)}")
+    elements = run.rows_by_element("forecast.csv")
+
+    def draw(axes: Axes, name: str, origin: float) -> None:
+        labels = [label for label, own in forecasts.items() if own["origin"] == origin]
+        for index, label in enumerate(labels):
+            rows = elements[name][elements[name]["scenario"] == label]
+            legend = legend_label(forecasts[label]["scenario"]) if len(labels) > 1 else None
+            draw_bands(axes, clock(run, rows["time"]), rows, colour(index), legend)
+        end = rows["time"].max()
+        draw_data(run, axes, name, origin, (origin - HISTORY * (end - origin), end))
+
+    def since(origin: float) -> str:
+        return run.timeline.label(origin - run.timeline.origin)
+
+    cells = [(origin, name) for origin in origins for name in series if name in elements][
+        :MAX_PANELS
+    ]
+    if cells:
+        with panels(run, "forecast", "Forecast", len(cells), 2, (4.4, 3.0)) as grid:
+            for axes, (origin, name) in zip(grid, cells, strict=True):
+                draw(axes, name, origin)
+                axes.set_title(f"From {since(origin)}")
+    for name, members in _stratified(run).items():
+        title, unit = f"Forecast of {name} from {since(origins[-1])}", name + per_row(run, name)
+        plot_multiples(
+            run, f"forecast_{name}", title, members, partial(draw, origin=origins[-1]), unit
+        )
     if run.has("outcomes.csv"):
         outcomes = list(run.table("outcomes.csv").groupby("scenario", sort=False))[:MAX_PANELS]
         with panels(
@@ -41,16 +61,34 @@ def plot_forecast(run: Run) -> None:
                 )
 
 
+def _stratified(run: Run) -> dict[str, list[str]]:
+    """The elements of each chosen series that the data have by stratum."""
+    having = {name for table in run.spec.tables.values() if table.by for name in table.series}
+    elements = by_base_name(run.rows_by_element("forecast.csv"))
+    return {
+        name: [own for own in elements[name] if own != name]
+        for name in run.results["series"]
+        if name in having
+    }
+
+
 def plot_backtest(run: Run) -> None:
     series, scores = run.results["series"][: MAX_PANELS // 2], run.table("scores.csv")
-    title = "Forecasts from each origin"
-    with panels(run, "backtest", title, len(series), 1, (8.0, 3.4)) as grid:
-        for axes, name in zip(grid, series, strict=True):
-            rows = run.forecast[run.forecast["variable"] == name]
-            for index, (_, own) in enumerate(rows.groupby("scenario", sort=False)):
-                draw_bands(axes, clock(run, own["time"]), own, colour(index % 3), "_")
-            draw_data(run, axes, name)
-            axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * run.data[name].max() + 1))
+    elements, title = run.rows_by_element("forecast.csv"), "Forecasts from each origin"
+
+    def draw(axes: Axes, name: str) -> None:
+        for index, (_, own) in enumerate(elements[name].groupby("scenario", sort=False)):
+            draw_bands(axes, clock(run, own["time"]), own, colour(index % 3), "_")
+        highest = draw_data(run, axes, name).max(initial=0)
+        axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * highest + 1))
+
+    if whole := [name for name in series if name in elements]:
+        with panels(run, "backtest", title, len(whole), 1, (8.0, 3.4)) as grid:
+            for axes, name in zip(grid, whole, strict=True):
+                draw(axes, name)
+    for name, members in _stratified(run).items():
+        plot_multiples(run, f"backtest_{name}", title, members, draw, name + per_row(run, name))
+    scores = pooled_scores(scores, ["series", "horizon"])
     with panels(run, "scores", "Scores by horizon", 2 * len(series), 2, (4.0, 2.6)) as grid:
         for left, right, name in zip(grid[::2], grid[1::2], series, strict=True):
             _draw_scores(left, right, scores[scores["series"] == name], name)

@@ -29,10 +29,9 @@ def plot_sample_paths(run: Run) -> None:
         for axes, scenario in zip(grid, scenarios, strict=True):
             own = run.results["scenarios"][scenario]
             names = own["theory"]["infected"] if "theory" in own else list(own["final_state"])[:1]
-            scenario_axis, _, time = stored[names[0]].dims
-            values = np.sum(
-                [stored[n].sel({scenario_axis: scenario}).values[:SAMPLE_PATHS] for n in names], 0
-            )
+            scenario_axis, _, time, *_ = stored[names[0]].dims
+            arrays = [stored[n].sel({scenario_axis: scenario}).values[:SAMPLE_PATHS] for n in names]
+            values = np.sum([own.reshape(*own.shape[:2], -1).sum(axis=2) for own in arrays], axis=0)
             is_output = ~np.isnan(values[0])
             x = clock(run, run.paths[time].values[is_output])
             axes.plot(x, values.T[is_output], color=colour(0), lw=0.7, alpha=0.6)
@@ -55,6 +54,7 @@ def plot_final_sizes(run: Run) -> None:
 def draw_final_sizes(run: Run, axes: Axes, scenario: str, least: float = 0) -> None:
     """Draw the final sizes from a given size up, with any exact distribution that the run has."""
     outcomes = run.table("outcomes.csv").query("scenario == @scenario and final_size >= @least")
+    outcomes = outcomes[(outcomes[run.dimensions] == "").all(axis=1)]
     edges = draw_histogram(axes, outcomes["final_size"].to_numpy(), "simulated")
     if run.has("final_size_law.csv"):
         law = run.table("final_size_law.csv").query(

@@ -19,6 +19,7 @@ _FIRST = (
     "fit",
     "series",
     "trajectories",
+    "strata",
 )
 
 

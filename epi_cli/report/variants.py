@@ -17,7 +17,7 @@ _SERIES = {
 
 def plot_variants(run: Run) -> None:
     scenarios = dict(list(run.results["scenarios"].items())[: MAX_PANELS // 3])
-    groups = run.trajectories.groupby(["scenario", "variable"], sort=False)
+    groups = run.by_element(run.trajectories).groupby(["scenario", "variable"], sort=False)
     is_random = any(own["replicates"] > 1 for own in scenarios.values())
     title = "Competing variants"
     if is_random:

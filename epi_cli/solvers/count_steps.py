@@ -82,6 +82,7 @@ BINOMIAL = Solver(
     default_dt=0.1,
     is_stochastic=True,
     counts_whole_people=True,
+    takes_dimensions=True,
     advance_group=advance_binomial,
 )
 POISSON = Solver(
@@ -92,5 +93,6 @@ POISSON = Solver(
     default_dt=0.1,
     is_stochastic=True,
     counts_whole_people=True,
+    takes_dimensions=True,
     advance_group=advance_poisson,
 )

@@ -164,4 +164,4 @@ def _accept(record: _Record) -> float:
     return OK
 
 
-RK45 = Solver(name="rk45", run=run, prepare=_prepare, options=("tolerance",))
+RK45 = Solver(name="rk45", run=run, prepare=_prepare, options=("tolerance",), takes_dimensions=True)

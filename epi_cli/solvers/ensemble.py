@@ -26,6 +26,7 @@ from epi_cli.spec.schema.solver import SolverSpec
 Result = TypeVar("Result")
 
 MAX_PATH_VALUES = 2_000_000
+MAX_STRATIFIED_PATH_VALUES = 20_000_000
 _VALUES_PER_BLOCK = 250_000
 
 
@@ -113,9 +114,10 @@ class Ensemble:
     _stop: Integers = field(default_factory=lambda: np.zeros(1, np.int64), init=False)
 
     def __post_init__(self) -> None:
-        if len(self.times) * self.system.path_width > MAX_PATH_VALUES:
+        limit = MAX_STRATIFIED_PATH_VALUES if self.system.model.strata else MAX_PATH_VALUES
+        if len(self.times) * self.system.path_width > limit:
             raise InputError(
-                f"one path would have more than {MAX_PATH_VALUES:,} values.",
+                f"one path would have more than {limit:,} values.",
                 "Lengthen `time.step`.",
                 key=("time", "step"),
             )
@@ -131,7 +133,9 @@ class Ensemble:
 
     def blocks(self, count: int) -> list[range]:
         """Path numbers in blocks that are small enough to hold and many enough to share out."""
-        held = _VALUES_PER_BLOCK // (len(self.times) * self.system.path_width)
+        # What Python does for each block grows with the strata, so their blocks are larger.
+        room = _VALUES_PER_BLOCK * (16 if self.system.model.strata else 1)
+        held = room // (len(self.times) * self.system.path_width)
         size = max(1, min(held, count // 32))
         return [range(first, min(first + size, count)) for first in range(0, count, size)]
 

@@ -50,4 +50,5 @@ EULER_MARUYAMA = Solver(
     options=("dt", "noise_precision"),
     default_dt=0.1,
     is_stochastic=True,
+    takes_dimensions=True,
 )

@@ -7,6 +7,7 @@ from epi_cli.errors import ComputationError
 from epi_cli.model.structure import Model
 from epi_cli.solvers import faults
 from epi_cli.solvers.system import Dynamics
+from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.evaluate import evaluate
 
 
@@ -15,18 +16,14 @@ def explain(status: float, dynamics: Dynamics, model: Model, draw: Floats) -> Co
     return _EXPLANATIONS[status](dynamics, model, draw)
 
 
-def _rate_key(name: str) -> tuple[str, ...]:
-    return ("model", "transitions", name, "rate")
-
-
 def _bad_rate(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationError:
     time, index, rate = dynamics.fault
-    name = model.transitions[int(index)].name
+    transition = model.transitions[int(index)]
     remedy = "Look for a division by 0, the log or root of a negative number, or runaway growth."
     if rate < 0:
         remedy = "A rate cannot be negative. Check its parameters, or wrap it in max(..., 0)."
-    problem = f"the rate of {name} is {rate:.4g} on {model.timeline.label(time)}."
-    return ComputationError(problem, remedy, key=_rate_key(name))
+    problem = f"the rate of {transition.name} is {rate:.4g} on {model.timeline.label(time)}."
+    return ComputationError(problem, remedy, key=transition.key)
 
 
 def _negative_state(dynamics: Dynamics, model: Model, draw: Floats) -> ComputationError:
@@ -42,8 +39,9 @@ def _negative_state(dynamics: Dynamics, model: Model, draw: Floats) -> Computati
         if transition.source == index and evaluate(transition.rate, emptied) > 1e-20:
             return ComputationError(
                 f"{transition.name} goes on draining {compartment} when it is empty, on {when}.",
-                f"Make the rate vanish with its source: for example, min(RATE, {compartment}).",
-                key=_rate_key(transition.name),
+                "Make the rate vanish with its source: for example, "
+                f"min(RATE, {base_name(compartment)}).",
+                key=transition.key,
             )
     return ComputationError(
         f"the step is too long for the rates: {compartment} went below 0 on {when}.",

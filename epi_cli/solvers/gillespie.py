@@ -2,7 +2,8 @@
 
 The wait for the next event is exponential at the total rate, and each transition is picked in proportion
 to its own. Rates that change smoothly with time are handled by thinning (`parts/thinning.py`). The loop
-over events is generated for each model, from `compiler/templates/gillespie.py.jinja`.
+over events is generated for each model, from `compiler/templates/gillespie.py.jinja`; with
+dimensions, it is in `parts/array_events.py`.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Pointer, Vector
 from epi_cli.compiler.generate import event_loop
 from epi_cli.compiler.lowering import Lowered
+from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.jit import helper
 from epi_cli.model.intervals import bounds
@@ -19,6 +21,16 @@ from epi_cli.model.structure import Model, Transition
 from epi_cli.rng.variates import exponential
 from epi_cli.solvers import faults
 from epi_cli.solvers.faults import OK, record_fault
+from epi_cli.solvers.parts import array_events
+from epi_cli.solvers.parts.array_events import (
+    ARRIVED,
+    BAD_RATE,
+    EVENTS,
+    HAZARD,
+    UNBOUNDED,
+    WINDOW_END,
+    WINDOW_START,
+)
 from epi_cli.solvers.parts.rows import read_state, write_row
 from epi_cli.solvers.parts.thinning import DEFAULT_MAX_EVENTS, Spans, lower_with_window, make_spans
 from epi_cli.solvers.solver import Solver, SolverInputs
@@ -26,16 +38,12 @@ from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
 from epi_cli.spec.tree import Call, Name, Node, Number, apply, names_in, total
 
 _EVENTS_PER_CALL = 2_000_000
-# What the generated loop returns.
-_ARRIVED, _BUDGET_SPENT, _BAD_RATE, _UNBOUNDED = range(4)
-# The entries of `clock`: the cumulative hazard left before the next event, the events so far, and the
-# ends of the window over which the rates are bounded.
-_HAZARD, _EVENTS, _WINDOW_START, _WINDOW_END = range(4)
 
 
 class DirectMethod(NamedTuple):
     event_loop: int
-    """The address of the generated loop."""
+    """The address of the loop over events."""
+    context: int
     slots: IntMatrix
     spans: Spans
     dynamics: Dynamics
@@ -68,6 +76,8 @@ def _guarded_rate(transition: Transition, model: Model) -> Node:
 
 def _compile(system: System) -> tuple[int, Lowered]:
     model = system.model
+    if model.strata:
+        return address_of(array_events.direct_method), system.once(array_events.lower_rates)
     trees = [_guarded_rate(transition, model) for transition in model.transitions]
     if "t" in names_in(*trees):
         trees.append(total([high for _, high in bounds(trees)]))
@@ -79,6 +89,7 @@ def prepare_direct_method(inputs: SolverInputs) -> DirectMethod:
     address, lowered = inputs.system.once(_compile)
     return DirectMethod(
         event_loop=address,
+        context=array_events.new_context(inputs.system) if lowered.program else 0,
         slots=lowered.slots,
         spans=make_spans(inputs.system, inputs.times),
         dynamics=inputs.dynamics,
@@ -94,7 +105,7 @@ def prepare_direct_method(inputs: SolverInputs) -> DirectMethod:
 def begin_path(exact: DirectMethod, path: Pointer, first: int) -> None:
     """Start from the path's first row, which is at output time number `first`."""
     read_state(exact.dynamics, path, exact.spans.times[exact.spans.outputs[first]], exact.counts)
-    exact.clock[_HAZARD], exact.clock[_EVENTS] = exponential(exact.random), 0.0
+    exact.clock[HAZARD], exact.clock[EVENTS] = exponential(exact.random), 0.0
 
 
 @helper
@@ -102,11 +113,11 @@ def simulate_events(exact: DirectMethod, values: Floats, span: int, budget: int)
     """Go on towards the end of the span, for about `budget` events at most. Return a status."""
     dynamics, clock, piece = exact.dynamics, exact.clock, exact.spans.pieces[span]
     point, end = dynamics.point, exact.spans.times[span + 1]
-    clock[_WINDOW_START], clock[_WINDOW_END] = exact.spans.windows[span]
-    allowed = min(budget, exact.max_events + 1 - int(clock[_EVENTS]))
-    outcome = float(_UNBOUNDED)
-    while outcome == _UNBOUNDED:
-        until = min(end, clock[_WINDOW_END])
+    clock[WINDOW_START], clock[WINDOW_END] = exact.spans.windows[span]
+    allowed = min(budget, exact.max_events + 1 - int(clock[EVENTS]))
+    outcome = float(UNBOUNDED)
+    while outcome == UNBOUNDED:
+        until = min(end, clock[WINDOW_END])
         outcome = call(
             exact.event_loop,
             point,
@@ -118,20 +129,21 @@ def simulate_events(exact: DirectMethod, values: Floats, span: int, budget: int)
             exact.random,
             values,
             exact.slots[piece],
+            exact.context,
         )
         # Thinning looks at the rates only when it proposes an event, which it may never do.
-        if outcome >= _BAD_RATE or (outcome == _ARRIVED and exact.is_thinned):
+        if outcome >= BAD_RATE or (outcome == ARRIVED and exact.is_thinned):
             update_rates(dynamics, values, piece)
             status = check_rates(dynamics)
             if status != OK:
                 return status
         # A narrower window has a tighter bound: first drop the part that is past, then halve it.
-        if clock[_WINDOW_START] == point[0]:
-            clock[_WINDOW_END] = 0.5 * (point[0] + clock[_WINDOW_END])
-        clock[_WINDOW_START] = point[0]
-        if outcome == _BAD_RATE or (outcome == _UNBOUNDED and clock[_WINDOW_END] - point[0] < 1e-9):
+        if clock[WINDOW_START] == point[0]:
+            clock[WINDOW_END] = 0.5 * (point[0] + clock[WINDOW_END])
+        clock[WINDOW_START] = point[0]
+        if outcome == BAD_RATE or (outcome == UNBOUNDED and clock[WINDOW_END] - point[0] < 1e-9):
             return record_fault(dynamics.fault, faults.UNBOUNDED_RATE, point[0], 0, 0.0)
-    if clock[_EVENTS] > exact.max_events:
+    if clock[EVENTS] > exact.max_events:
         return record_fault(dynamics.fault, faults.TOO_MANY_EVENTS, point[0], 0, exact.max_events)
     return faults.STOPPED if dynamics.stop[0] else OK
 
@@ -161,4 +173,5 @@ GILLESPIE = Solver(
     options=("max_events",),
     is_stochastic=True,
     counts_whole_people=True,
+    takes_dimensions=True,
 )

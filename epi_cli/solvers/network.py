@@ -35,7 +35,7 @@ from epi_cli.solvers.parts.thinning import (
     NOW,
     Envelope,
     Spans,
-    compile_envelope,
+    lower_envelope,
     make_spans,
     new_envelope,
     update_envelope,
@@ -98,8 +98,8 @@ def _channels(model: Model, _progress: object = None) -> list[_Channel]:
     return channels
 
 
-def _compile(system: System) -> tuple[int, Lowered]:
-    return compile_envelope(system, [channel.rate for channel in _channels(system.model)])
+def _compile(system: System) -> Lowered:
+    return lower_envelope(system, [channel.rate for channel in _channels(system.model)])
 
 
 def _prepare(inputs: SolverInputs) -> _Record:
@@ -118,7 +118,7 @@ def _prepare(inputs: SolverInputs) -> _Record:
         channel_edges=np.array(
             [-1 if c.neighbour is None else pairs[c.source, c.neighbour] for c in channels]
         ),
-        envelope=new_envelope(*system.once(_compile)),
+        envelope=new_envelope(system.once(_compile)),
         is_thinned=int(window_length(model) is not None),
         random=inputs.stream.state,
         max_events=inputs.spec.max_events or DEFAULT_MAX_EVENTS,

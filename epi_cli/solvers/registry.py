@@ -1,6 +1,6 @@
 """The solvers, by name."""
 
-from epi_cli.errors import InputError, quoted, suggest
+from epi_cli.errors import InputError, listing, quoted, suggest
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.solvers.count_steps import BINOMIAL, POISSON
@@ -48,6 +48,13 @@ def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> Solver
     Another solver's option draws only a warning, so that `--set solver.method=...` is enough to switch.
     """
     solver = solver_named(spec.method or RK45.name)
+    if model.strata and not solver.takes_dimensions:
+        raise InputError(
+            f"{solver.name} follows one well-mixed population or graph, so it takes no dimensions.",
+            f"Use one of {listing(each.name for each in _ALL if each.takes_dimensions)}. For stays that "
+            "are not exponential, see `model.stages`.",
+            key=("solver", "method"),
+        )
     solver.check(model, progress)
     if solver.counts_whole_people:
         refuse_fractions(model, solver.name)

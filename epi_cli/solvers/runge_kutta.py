@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer
-from epi_cli.compiler.generate import stepper
+from epi_cli.compiler.generate import stepper, stepper_adjoint
+from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
 from epi_cli.solvers.faults import BAD_RATE, NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
+from epi_cli.solvers.parts import array_steps
 from epi_cli.solvers.parts.grid import Grid, make_grid
 from epi_cli.solvers.solver import Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, System, update_rates
@@ -28,7 +30,11 @@ class Integration(NamedTuple):
     """A solution on a grid, with all that its adjoint needs."""
 
     advance: int
-    """The address of the generated loop, whose formulas are at `compiler.generate.stepper`."""
+    """The address of the loop of steps, whose formulas are at `compiler.generate.stepper`."""
+    adjoint: int
+    """That of its adjoint, or 0."""
+    context: int
+    """The working space of both, for a model with dimensions (see `parts/array_steps.py`)."""
     slots: IntMatrix
     """(pieces, constants): where the rates' constants are in the vector of values."""
     bounds: IntVector
@@ -37,24 +43,45 @@ class Integration(NamedTuple):
     path: Matrix
     """(times, 1 + compartments + transitions): the time, the state, and the flows of the step before."""
     stages: Matrix
-    """(times, stages * (1 + compartments)): the time and the state at each stage of the step after."""
+    """(times, stages * (1 + compartments)): the time and the state at each stage of the step after.
+
+    With dimensions it has one row, for a step that has failed.
+    """
 
 
-def make_integration(system: System, grid: Grid, method: str) -> Integration:
+def make_integration(
+    system: System, grid: Grid, method: str, has_adjoint: bool = False
+) -> Integration:
+    model = system.model
     nodes, _ = tableau = np.array(TABLEAUS[method])
-    if len(grid.times) * (system.path_width + len(nodes) * system.rates.width) > MAX_VALUES:
+    kept_steps = 1 if model.strata else len(grid.times)
+    if (
+        len(grid.times) * system.path_width + kept_steps * len(nodes) * system.rates.width
+        > MAX_VALUES
+    ):
         raise InputError(
             "those steps are too many to hold.", "Lengthen it, or use rk45.", key=("solver", "dt")
         )
+    if model.strata:
+        advance = address_of(array_steps.advance)
+        adjoint = address_of(array_steps.adjoint) if has_adjoint else 0
+        context: int = array_steps.new_context(
+            system, tableau, len(grid.times) if has_adjoint else 0
+        )
+    else:
+        advance, context = stepper(system.rates, model.stoichiometry, tableau), 0
+        adjoint = stepper_adjoint(system.rates, model.stoichiometry, tableau) if has_adjoint else 0
     path = np.zeros((len(grid.times), 1 + system.path_width))
     path[:, 0] = grid.times
     return Integration(
-        advance=stepper(system.rates, system.model.stoichiometry, tableau),
+        advance=advance,
+        adjoint=adjoint,
+        context=context,
         slots=system.rates.slots,
         bounds=system.rates.bounds(grid.times[:-1]),
         floor=system.floor,
         path=path,
-        stages=np.zeros((len(grid.times), len(nodes) * system.rates.width)),
+        stages=np.zeros((kept_steps, len(nodes) * system.rates.width)),
     )
 
 
@@ -64,17 +91,12 @@ def integrate(ode: Integration, values: Floats, first: int, last: int) -> int:
     for piece in range(len(ode.slots)):
         start, end = max(ode.bounds[piece], first), min(ode.bounds[piece + 1], last)
         if start < end:
-            done = call(
-                ode.advance,
-                end - start,
-                ode.path[start:],
-                ode.stages[start:],
-                ode.floor,
-                values,
-                ode.slots[piece],
+            slots = ode.slots[piece]
+            reached = call(
+                ode.advance, start, end, ode.path, ode.stages, ode.floor, values, slots, ode.context
             )
-            if done < end - start:
-                return int(start + done)
+            if reached < end:
+                return int(reached)
     return last
 
 
@@ -116,8 +138,9 @@ def _find_fault(
 ) -> float:
     """Go through a failed step's stages, and then its end, for the first thing that went wrong."""
     point, order = dynamics.point, ode.stages.shape[1] // len(dynamics.point)
+    stages = ode.stages[min(step, len(ode.stages) - 1)]
     for stage in range(order + 1):
-        row = ode.stages[step, stage * len(point) :] if stage < order else ode.path[step + 1]
+        row = stages[stage * len(point) :] if stage < order else ode.path[step + 1]
         for column in range(len(point)):
             point[column] = row[column]
         for column in range(1, len(point)):
@@ -132,8 +155,18 @@ def _find_fault(
 
 
 EULER = Solver(
-    name="euler", run=run, prepare=partial(_prepare, "euler"), options=("dt",), default_dt=0.1
+    name="euler",
+    run=run,
+    prepare=partial(_prepare, "euler"),
+    options=("dt",),
+    default_dt=0.1,
+    takes_dimensions=True,
 )
 RK4 = Solver(
-    name="rk4", run=run, prepare=partial(_prepare, "rk4"), options=("dt",), default_dt=0.25
+    name="rk4",
+    run=run,
+    prepare=partial(_prepare, "rk4"),
+    options=("dt",),
+    default_dt=0.25,
+    takes_dimensions=True,
 )

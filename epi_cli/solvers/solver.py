@@ -48,6 +48,7 @@ class Solver:
     default_dt: float | None = None
     is_stochastic: bool = False
     counts_whole_people: bool = False
+    takes_dimensions: bool = False
     advance_group: Callable[..., float] | None = None
     """Optional, for a faster particle filter: moves many particles at once. See `parts/lockstep.py`."""
     check: Callable[[Model, Progress], object] = lambda _model, _progress: None

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, IntMatrix, IntVector, Vector
-from epi_cli.compiler.generate import evaluator
+from epi_cli.compiler.evaluators import Evaluator, new_evaluator
 from epi_cli.compiler.layout import Layout
 from epi_cli.compiler.lowering import lower
 from epi_cli.compiler.pointers import call
@@ -23,8 +23,8 @@ Shared = TypeVar("Shared")
 class Dynamics(NamedTuple):
     """What every solver works with. Each thread has its own."""
 
-    evaluate: int
-    """The address of the generated function for the rates."""
+    evaluator: Evaluator
+    """The compiled rates."""
     slots: IntMatrix
     """(pieces, constants): where the rates' constants are in the vector of values."""
     sources: IntVector
@@ -50,14 +50,14 @@ class System:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.layout = Layout(model.unknown_names)
+        self.layout = Layout(model.unknown_names, bool(model.strata))
         self.rates = lower(model.rates, ("t", *model.compartments), self.layout)
         self.initial_slots = np.array([self.layout.slot(tree) for tree in model.initial])
         self.noise_slot = self.layout.slot(model.noise_precision)
         self.introduction_slots = [self.layout.slot(each.count) for each in model.introductions]
         self._made: dict[object, Any] = {}
-        known = sum(float(evaluate(tree)) for tree in model.initial if is_number(tree))
-        self.floor = -1e-12 * max(1000.0, model.population or known)
+        known = (float(evaluate(tree)) for tree in model.initial if is_number(tree))
+        self.floor = -1e-12 * max(1000.0, model.population or sum(known))
 
     @property
     def path_width(self) -> int:
@@ -65,8 +65,17 @@ class System:
         return len(self.model.compartments) + len(self.model.transitions)
 
     @cached_property
-    def evaluate(self) -> int:
-        return evaluator(self.rates)
+    def sources(self) -> Integers:
+        """Each transition's source as a column of a point; 0 stands for none."""
+        return np.array(
+            [0 if own.source is None else own.source + 1 for own in self.model.transitions]
+        )
+
+    @cached_property
+    def targets(self) -> Integers:
+        return np.array(
+            [0 if own.target is None else own.target + 1 for own in self.model.transitions]
+        )
 
     def once(self, make: Callable[["System"], Shared]) -> Shared:
         """What `make` derives from the system, made once for all threads."""
@@ -77,19 +86,14 @@ class System:
 
     def dynamics(self, stop: Integers) -> Dynamics:
         """Fresh working space for one thread."""
-        transitions = self.model.transitions
         return Dynamics(
-            evaluate=self.evaluate,
+            evaluator=new_evaluator(self.rates),
             slots=self.rates.slots,
-            sources=np.array(
-                [0 if each.source is None else each.source + 1 for each in transitions]
-            ),
-            targets=np.array(
-                [0 if each.target is None else each.target + 1 for each in transitions]
-            ),
+            sources=self.sources,
+            targets=self.targets,
             floor=self.floor,
             point=np.zeros(self.rates.width),
-            rates=np.zeros(len(transitions)),
+            rates=np.zeros(len(self.sources)),
             fault=np.zeros(3),
             stop=stop,
         )
@@ -98,7 +102,8 @@ class System:
 @helper
 def update_rates(dynamics: Dynamics, values: Floats, piece: int) -> None:
     """Set `dynamics.rates` to their values at `dynamics.point`, in this piece of time."""
-    call(dynamics.evaluate, 1, dynamics.point, dynamics.rates, values, dynamics.slots[piece])
+    evaluate, _, context = dynamics.evaluator
+    call(evaluate, 1, dynamics.point, dynamics.rates, values, dynamics.slots[piece], context)
 
 
 @helper

@@ -15,7 +15,6 @@ from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, Vector
 from epi_cli.compiler.pointers import unpack
 from epi_cli.jit import helper
 from epi_cli.model.polynomial import expand
-from epi_cli.model.structure import Model
 from epi_cli.rng.counts import poisson
 from epi_cli.rng.variates import exponential, uniform
 from epi_cli.solvers.faults import MAX_COUNT, OK, STOPPED, TOO_LARGE, record_fault
@@ -30,12 +29,12 @@ from epi_cli.solvers.parts.thinning import (
     HIGH,
     LOW,
     Envelope,
-    compile_rate_envelope,
+    lower_rate_envelope,
     new_envelope,
     update_envelope,
 )
 from epi_cli.solvers.solver import Solver, SolverInputs
-from epi_cli.solvers.system import check_rates, update_rates
+from epi_cli.solvers.system import System, check_rates, update_rates
 from epi_cli.spec.tree import names_in
 
 DEFAULT_EPSILON = 0.03
@@ -63,8 +62,11 @@ class _Record(NamedTuple):
 _DRIFT, _VARIANCE, _OUTFLOW = range(3)
 
 
-def _orders(model: Model) -> Floats:
+def _orders(system: System) -> Floats:
+    model = system.model
     orders = np.zeros(1 + len(model.compartments))
+    if model.strata:  # Mixing makes the polynomials too long, so all count as of second order.
+        return np.where(np.isin(("", *model.compartments), names_in(*model.rates)), 2.0, 0.0)
     for rate in model.rates:
         polynomial, read = expand(rate, model), np.isin(("", *model.compartments), names_in(rate))
         orders[read] = np.maximum(orders[read], max(map(len, polynomial)) if polynomial else 2)
@@ -75,9 +77,9 @@ def _prepare(inputs: SolverInputs) -> _Record:
     system, dynamics = inputs.system, inputs.dynamics
     return _Record(
         exact=prepare_direct_method(inputs),
-        envelope=new_envelope(*system.once(compile_rate_envelope)),
+        envelope=new_envelope(system.once(lower_rate_envelope)),
         epsilon=inputs.spec.epsilon or DEFAULT_EPSILON,
-        orders=_orders(system.model),
+        orders=system.once(_orders),
         sums=np.zeros((3, len(dynamics.point))),
         start=np.zeros_like(dynamics.point),
         start_rates=np.zeros_like(dynamics.rates),
@@ -231,4 +233,5 @@ TAU_LEAP = Solver(
     options=("epsilon", "max_events"),
     is_stochastic=True,
     counts_whole_people=True,
+    takes_dimensions=True,
 )

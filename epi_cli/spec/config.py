@@ -12,24 +12,26 @@ from epi_cli.progress import Progress
 from epi_cli.spec.document import Entry, parse_document, read_document
 from epi_cli.spec.merge import override, parse_override, read_with_ancestors
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema.parameters import ShapeSpec, texts_of
+from epi_cli.spec.schema.parameters import Definition, texts_of
 from epi_cli.spec.schema.root import Spec
+from epi_cli.spec.shorthands import expand
 from epi_cli.spec.tree import names_in
 from epi_cli.spec.validate import validate
-from epi_cli.spec.variants import expand_variants
 
 
 @dataclass(frozen=True)
 class Config:
     written: Spec
     spec: Spec
-    """The keys with the variants written out, which is what everything else works from."""
+    """The keys with variants and other shorthands written out. Everything else works from these."""
     document: Entry
     file: Path
     library: Path
     """The folder of the models that `model` may name."""
-    changes: Mapping[str, str | ShapeSpec] = field(default_factory=dict)
+    changes: Mapping[str, Definition] = field(default_factory=dict)
     """A scenario's new definitions of parameters, in which a name means what it was before."""
+    files_read: dict[object, Any] = field(default_factory=dict, compare=False, repr=False)
+    """What has been read for `dimensions` and `inputs`. Configs made from this one share it."""
 
     @property
     def name(self) -> str:
@@ -47,9 +49,7 @@ class Config:
 
     def with_entries(self, changes: list[tuple[str, Entry]]) -> "Config":
         """This config with parts of its own document laid over some dotted keys."""
-        return _config(
-            _apply(self.document, changes, self.library, merge=True), self.file, self.library
-        )
+        return self._with_document(_apply(self.document, changes, self.library, merge=True))
 
     def with_values(self, values: Mapping[str, Any]) -> "Config":
         """This config with plain values at some dotted keys."""
@@ -57,7 +57,10 @@ class Config:
             (key, parse_document(json.dumps(value), str(self.file), self.file.parent))
             for key, value in values.items()
         ]
-        return _config(_apply(self.document, changes, self.library), self.file, self.library)
+        return self._with_document(_apply(self.document, changes, self.library))
+
+    def _with_document(self, document: Entry) -> "Config":
+        return replace(_config(document, self.file, self.library), files_read=self.files_read)
 
     def scenario(self, name: str, is_forecast: bool = False) -> "Config":
         """One of the scenarios. In a forecast, whatever was estimated stays so under its change."""
@@ -73,7 +76,7 @@ class Config:
         kept = {n: w for n, w in own.written.parameters.items() if n not in changes}
         kept |= {n: w for n, w in self.written.parameters.items() if n in changes}
         written = own.written.model_copy(update={"parameters": kept})
-        return replace(own, written=written, spec=expand_variants(written), changes=changes)
+        return replace(own, written=written, spec=expand(written), changes=changes)
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -112,7 +115,7 @@ def _config(document: Entry, file: Path, library: Path) -> Config:
     ).locating():
         return Config(
             written=written,
-            spec=expand_variants(written),
+            spec=expand(written),
             document=document,
             file=file,
             library=library,

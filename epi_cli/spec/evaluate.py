@@ -7,9 +7,34 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, quoted, suggest
+from epi_cli.spec.dimensions import Dims, count_of, positions
 from epi_cli.spec.functions import FUNCTIONS, OPERATORS, Function
-from epi_cli.spec.parser import parse
-from epi_cli.spec.tree import Call, Name, Node, Number, Piecewise, is_number, names_in, walk
+from epi_cli.spec.parser import SELECTION, parse
+from epi_cli.spec.tree import (
+    ArrayCall,
+    Call,
+    Element,
+    Gather,
+    Label,
+    Mix,
+    Name,
+    Node,
+    Number,
+    Numbers,
+    Piecewise,
+    Stack,
+    is_number,
+    names_in,
+    walk,
+)
+
+
+class Variables(dict[str, Any]):
+    """Values by name that remember the arrays computed from them, which many elements may share."""
+
+    def __init__(self, values: Mapping[str, Any]) -> None:
+        super().__init__(values)
+        self.arrays: dict[Node, Any] = {}
 
 
 def evaluate(
@@ -17,31 +42,75 @@ def evaluate(
     variables: Mapping[str, Any] | None = None,
     extra: Mapping[str, Function] | None = None,
 ) -> Floats:
-    """The value of a tree, broadcast over its variables. Undefined results are NaN or inf."""
-    known = variables or {}
+    """The value of a tree, broadcast over its variables. Undefined results are NaN or inf.
+
+    A tree with dimensions has one more axis, the last, for its strata.
+    """
+    known = {} if variables is None else variables
     functions = {**OPERATORS, **FUNCTIONS, **(extra or {})}
     done: dict[Node, Any] = {}
+    arrays = known.arrays if isinstance(known, Variables) else {}
 
     def value(node: Node) -> Any:
         if isinstance(node, Number):
             return node.value
         if isinstance(node, Name):
             return known[node.name]
+        if isinstance(node, Numbers):
+            return node.values
         if isinstance(node, Piecewise) and node.table:
             breaks, levels = node.table
             return levels[np.searchsorted(breaks, known["t"], "right")]
+        if isinstance(node, Element):
+            if (array := node.arguments[0]) not in arrays:
+                arrays[array] = value(array)
+            return arrays[array][..., node.position]
         if node not in done:
-            arguments = [value(argument) for argument in node.arguments]
-            if isinstance(node, Call):
-                done[node] = functions[node.function].compute(*arguments)
-            else:
-                done[node] = _choose(np.searchsorted(node.breaks, known["t"], "right"), arguments)
+            assert isinstance(node, Call | Piecewise)
+            done[node] = combined(node, [value(argument) for argument in node.arguments])
         return done[node]
+
+    def combined(node: Call | Piecewise, arguments: list[Any]) -> Any:
+        if isinstance(node, ArrayCall):
+            return _across_strata(node, arguments)
+        if node.dims:
+            pairs = zip(arguments, node.arguments, strict=True)
+            arguments = [_aligned(own, tree.dims, node.dims) for own, tree in pairs]
+        if isinstance(node, Call):
+            return functions[node.function].compute(*arguments)
+        piece = np.searchsorted(node.breaks, known["t"], "right")
+        return _choose(_aligned(piece, (), node.dims), arguments)
 
     with np.errstate(all="ignore"):
         result = np.asarray(value(tree), dtype=np.float64)
     done.clear()  # `value` refers to itself, so these arrays would wait for the garbage collector.
     return result
+
+
+def _aligned(values: Any, dims: Dims, wanted: Dims) -> Any:
+    """Values with some dimensions, ready to broadcast with an array that has more."""
+    if dims == wanted:
+        return values
+    return values[..., positions(dims, wanted)] if dims else np.asarray(values)[..., None]
+
+
+def _across_strata(node: ArrayCall, arguments: list[Any]) -> Floats:
+    if isinstance(node, Stack):
+        return np.stack(np.broadcast_arrays(*arguments), axis=-1)
+    if isinstance(node, Mix):
+        matrix, array = arguments
+        size, inner = len(node.along), count_of(node.dims[node.dims.index(node.along) + 1 :])
+        matrices = matrix.reshape(*matrix.shape[:-1], 1, size, size)
+        product = matrices @ array.reshape(*array.shape[:-1], -1, size, inner)
+        return np.asarray(product.reshape(*product.shape[:-3], -1))
+    assert isinstance(node, Gather)
+    array = arguments[0] if node.arguments[0].dims else np.asarray(arguments[0])[..., None]
+    result = np.zeros((*array.shape[:-1], count_of(node.dims)))
+    is_filled = np.diff(node.starts) > 0
+    if is_filled.any():
+        terms = array[..., node.sources]
+        result[..., is_filled] = np.add.reduceat(terms, node.starts[:-1][is_filled], axis=-1)
+    return result if node.dims else result[..., 0]
 
 
 def _choose(piece: Any, options: list[Any]) -> Any:
@@ -56,13 +125,18 @@ def check_functions(tree: Node, extra: Mapping[str, Function] | None = None) -> 
     """Refuse unknown functions, wrong numbers of arguments, and numbers that are not finite."""
     offered = {**FUNCTIONS, **(extra or {})}
     nodes = list(walk(tree))
+    if SELECTION not in offered and any(isinstance(node, Label) for node in nodes):
+        raise InputError(
+            "text in quotes cannot be used here.",
+            "Write a column's name between backticks, as in `New cases`; and numbers without quotes.",
+        )
     calls = [node for node in nodes if isinstance(node, Call)]
     for call in calls:
         function = offered.get(call.function) or OPERATORS.get(call.function)
         if function is None:
             raise InputError(
                 f"there is no function {quoted(call.function)} here.",
-                suggest(call.function, offered, "The functions are"),
+                suggest(call.function, filter(str.isidentifier, offered), "The functions are"),
             )
         if len(call.arguments) not in function.arities:
             wanted = " or ".join(map(str, function.arities))
@@ -72,7 +146,8 @@ def check_functions(tree: Node, extra: Mapping[str, Function] | None = None) -> 
             )
     for node in nodes:
         is_plain = is_number(node) and not any(
-            isinstance(part, Call) and part.function in (extra or {}) for part in walk(node)
+            isinstance(part, Label) or (isinstance(part, Call) and part.function in (extra or {}))
+            for part in walk(node)
         )
         if is_plain and not np.isfinite(evaluate(node)):
             raise InputError(

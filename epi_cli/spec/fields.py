@@ -1,6 +1,7 @@
 """The kinds of value that a config holds, read from the text that YAML left untouched."""
 
 import re
+from collections.abc import Callable
 from datetime import date, datetime
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo, available_timezones
@@ -100,6 +101,17 @@ def _interval(given: Any) -> Any:
     return days
 
 
+def _population(given: Any) -> Any:
+    """A number above 0; or an expression that has names, such as that of an input."""
+    if not isinstance(given, str | float | int):
+        raise InputError("this must be a single value.", "Give a number, or the name of an input.")
+    if isinstance(given, str) and names_in(parse(given)):
+        return given
+    if not (size := _number(given)) > 0:
+        raise InputError("this must be greater than 0.", "Change the value.")
+    return size
+
+
 def _timezone(name: str) -> str:
     try:
         ZoneInfo(name)
@@ -152,6 +164,7 @@ Moment = Annotated[date | float, BeforeValidator(_moment), _NUMERIC, _TIDY]
 KnotTime = Annotated[str | date | float, BeforeValidator(_knot_time), _NUMERIC, _TIDY]
 Expression = Annotated[str, AfterValidator(_expression), _NUMERIC, _TIDY]
 Interval = Annotated[float | str, BeforeValidator(_interval), _NUMERIC]
+Population = Annotated[float | str, BeforeValidator(_population), _NUMERIC, _TIDY]
 Timezone = Annotated[str, AfterValidator(_timezone)]
 Identifier = Annotated[str, AfterValidator(_identifier)]
 Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean"]})]
@@ -171,3 +184,53 @@ def kind_of(given: Any) -> str:
 
 BY_KIND = Discriminator(kind_of)
 SCALAR, LIST, MAPPING = Tag("<scalar>"), Tag("<list>"), Tag("<mapping>")
+
+Texts = Annotated[
+    Annotated[Text, SCALAR] | Annotated[list[Text], LIST, Field(min_length=1)], BY_KIND
+]
+Identifiers = Annotated[Annotated[Identifier, SCALAR] | Annotated[list[Identifier], LIST], BY_KIND]
+
+
+def _nested(given: Any) -> Any:
+    """Expressions in lists and mappings, to any depth."""
+    if not isinstance(given, list | dict):
+        return _expression(str(given))
+    checked = {}
+    for key, item in enumerate(given) if isinstance(given, list) else given.items():
+        try:
+            checked[key] = _nested(item)
+        except InputError as error:
+            error.key = (key, *error.key)
+            raise
+    return list(checked.values()) if isinstance(given, list) else checked
+
+
+def _tidy_nested(given: Any) -> Any:
+    if isinstance(given, dict):
+        return {key: _tidy_nested(item) for key, item in given.items()}
+    return list(map(_tidy_nested, given)) if isinstance(given, list) else _tidy(given)
+
+
+Nested = Annotated[
+    Any,
+    AfterValidator(_nested),
+    PlainSerializer(_tidy_nested),
+    WithJsonSchema({"type": ["number", "string", "array", "object"]}),
+]
+"""One expression, or one for each label or knot: in lists, or in mappings by label."""
+
+
+def leaves(given: Nested) -> list[str]:
+    """The expressions in a nested value."""
+    if isinstance(given, list | dict):
+        items = given.values() if isinstance(given, dict) else given
+        return [text for item in items for text in leaves(item)]
+    return [] if given is None else [given]
+
+
+def map_leaves(change: Callable[[str], str], given: Nested) -> Nested:
+    if isinstance(given, dict):
+        return {key: map_leaves(change, item) for key, item in given.items()}
+    if isinstance(given, list):
+        return [map_leaves(change, item) for item in given]
+    return None if given is None else change(given)

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Mapping
 
-from epi_cli.spec.parser import parse
-from epi_cli.spec.tree import Call, Name, Node, Number
+from epi_cli.spec.parser import SELECTION, parse
+from epi_cli.spec.tree import Call, Label, Name, Node, Number
 
 Signs = dict[str, int]
 """For a weighted sum of compartments, the sign of each one's weight, taking parameters as positive.
@@ -35,7 +35,7 @@ class LinearForms:
         """None if the tree is no weighted sum of compartments."""
         if isinstance(tree, Name):
             return self._signs_of(tree.name)
-        if isinstance(tree, Number):
+        if isinstance(tree, Number | Label):
             return {"": 1}
         assert isinstance(tree, Call)
         parts = [own for argument in tree.arguments if (own := self.signs(argument)) is not None]
@@ -43,6 +43,8 @@ class LinearForms:
             return None
         if all(map(_is_constant, parts)):
             return {"": 1}
+        if tree.function in ("sum", SELECTION):
+            return parts[0]
         if tree.function in ("-", "neg"):
             parts[-1] = {name: -sign for name, sign in parts[-1].items()}
         if tree.function in ("+", "-", "neg"):

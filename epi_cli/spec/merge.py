@@ -10,7 +10,13 @@ from epi_cli.spec.document import MAX_DEPTH, Entry, parse_document, read_documen
 MAX_ANCESTORS = 20
 
 # Giving one key of a group drops the others that were inherited, by top-level section.
-_ALTERNATIVES = {"data": {"source", "path", "simulate"}, "parameters": {"every", "at"}}
+_ALTERNATIVES = {
+    "data": {"source", "path", "simulate"},
+    "parameters": {"every", "at"},
+    "inputs": {"source", "path"},
+    "dimensions": {"source", "path"},
+}
+_RATE_KEYS = {"rate", "per_person"}
 
 
 def read_with_ancestors(
@@ -57,8 +63,10 @@ def _without_alternatives(
     entries: dict[str, Entry], given: set[str], key: tuple[str, ...]
 ) -> dict[str, Entry]:
     is_table = key == ("data",) or (len(key) == 2 and key[0] == "data" and key[1].isdecimal())
-    is_section = is_table or (len(key) == 2 and key[0] == "parameters")
+    is_section = is_table or (len(key) == 2 and key[0] in _ALTERNATIVES.keys() - {"data"})
     group = _ALTERNATIVES[key[0]] if is_section else set()
+    if len(key) == 3 and key[:2] == ("model", "transitions"):
+        group = _RATE_KEYS
     dropped = group - given if group & given else set()
     return {name: entry for name, entry in entries.items() if name not in dropped}
 

@@ -5,7 +5,7 @@ import re
 import unicodedata
 
 from epi_cli.errors import InputError, quoted
-from epi_cli.spec.tree import Call, Name, Node, Number, apply
+from epi_cli.spec.tree import Call, Label, Name, Node, Number, apply
 
 MAX_LENGTH = 5000
 MAX_DEPTH = 100
@@ -19,10 +19,14 @@ _TOKEN = re.compile(
       (?P<date>{DATE.pattern}(?![\w.]))
     | (?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)
     | (?P<name>[^\W\d]\w*|`[^`]+`)
-    | (?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>])
+    | (?P<label>"[^"]*"|'[^']*')
+    | (?P<symbol>\*\*|[<>=!]=|[-+*/^(),<>\[\]=])
     | (?P<other>\S))""",
     re.VERBOSE,
 )
+SELECTION = "[]"
+"""The function that `I["60+"]` is a call of. Its arguments are the array and then the labels."""
+
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "neg": 4, "^": 5}
 _GRAMMAR = "Write numbers, names, + - * / ^, comparisons, brackets and functions such as exp(x)."
@@ -47,9 +51,10 @@ class _Parser:
     def __init__(self, text: str) -> None:
         self.text = text
         self.tokens = [
-            (str(match.lastgroup), match.group().strip().replace("**", "^"))
+            (str(match.lastgroup), match.group().strip())
             for match in _TOKEN.finditer(text.rstrip())
         ]
+        self.tokens = [(kind, "^" if token == "**" else token) for kind, token in self.tokens]
         self.tokens.append(("end", ""))
         self.position = 0
 
@@ -103,14 +108,42 @@ class _Parser:
             return apply("neg", inner), height + 1
         if self.accept("+"):
             return self.expression(PRECEDENCE["neg"], depth + 1)
+        tree, height = self.primary(depth)
+        while self.accept("["):
+            labels = [self.label()]
+            while self.accept(","):
+                labels.append(self.label())
+            self.expect("]")
+            tree, height = apply(SELECTION, tree, *labels), height + 1
+            _check_depth(height)
+        return tree, height
+
+    def label(self) -> Label:
+        """`"60+"` or `age="60+"`, between square brackets."""
+        dimension = None
+        if self.tokens[self.position][0] == "name" and self.tokens[self.position + 1][1] == "=":
+            dimension = self.tokens[self.position][1]
+            self.position += 2
+        kind, token = self.tokens[self.position]
+        if kind != "label":
+            raise InputError(
+                f"{quoted(self.text)} needs a label in quotes between its square brackets.",
+                'For example I["60+"], or I[age="60+"]. To group terms, use round brackets.',
+            )
+        self.position += 1
+        return Label(token[1:-1], dimension)
+
+    def primary(self, depth: int) -> tuple[Node, int]:
         if self.accept("("):
             bracketed = self.expression(0, depth + 1)
             self.expect(")")
             return bracketed
         kind, token = self.tokens[self.position]
-        if kind not in ("number", "name", "date"):
+        if kind not in ("number", "name", "date", "label"):
             raise self.unexpected()
         self.position += 1
+        if kind == "label":
+            return Label(token[1:-1]), 1
         if kind == "number":
             return Number(float(token)), 1
         if kind == "date" or not self.accept("("):

@@ -1,7 +1,7 @@
 """Writing a tree back as an expression that the parser reads."""
 
-from epi_cli.spec.parser import COMPARISONS, DATE, PRECEDENCE
-from epi_cli.spec.tree import Call, Name, Node, Number
+from epi_cli.spec.parser import COMPARISONS, DATE, PRECEDENCE, SELECTION
+from epi_cli.spec.tree import Call, Label, Name, Node, Number
 
 
 def unparse(tree: Node, floor: int = 0) -> str:
@@ -11,7 +11,13 @@ def unparse(tree: Node, floor: int = 0) -> str:
     if isinstance(tree, Name):
         is_plain = tree.name.isidentifier() or DATE.fullmatch(tree.name)
         return tree.name if is_plain else f"`{tree.name}`"
+    if isinstance(tree, Label):
+        text = f"'{tree.text}'" if '"' in tree.text else f'"{tree.text}"'
+        return f"{tree.dimension}={text}" if tree.dimension else text
     assert isinstance(tree, Call)
+    if tree.function == SELECTION:
+        array, *labels = tree.arguments
+        return f"{unparse(array, max(PRECEDENCE.values()) + 1)}[{', '.join(map(unparse, labels))}]"
     operator, level = tree.function, PRECEDENCE.get(tree.function)
     if level is None:
         return f"{operator}({', '.join(map(unparse, tree.arguments))})"

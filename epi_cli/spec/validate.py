@@ -41,7 +41,7 @@ def validate_as(kind: type[Kind], root: Entry) -> Kind:
 
 
 def _explain(fault: Any) -> InputError:
-    tags = ("<scalar>", "<list>", "<mapping>", "[key]")
+    tags = ("<scalar>", "<list>", "<mapping>", "<by>", "[key]")
     key: Key = tuple(part for part in fault["loc"] if part not in tags)
     cause = fault.get("ctx", {}).get("error")
     if isinstance(cause, InputError):

@@ -10,15 +10,16 @@ from functools import partial, reduce
 from typing import TypeVar
 
 from epi_cli.errors import InputError, Key, suggest
+from epi_cli.spec.fields import map_leaves
 from epi_cli.spec.linear import LinearForms
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.model import IntroductionSpec, TransitionSpec, VariantSpec
-from epi_cli.spec.schema.parameters import ShapeSpec, texts_of
+from epi_cli.spec.schema.parameters import Definition, texts_of
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import Call, Name, Node, Number, apply, names_in, rewriter
 from epi_cli.spec.unparse import unparse
 
-Definition = TypeVar("Definition", bound=str | ShapeSpec)
+Written = TypeVar("Written", bound=Definition)
 
 
 def variant_name(name: str, variant: str) -> str:
@@ -151,23 +152,23 @@ class _Expansion:
             return self.rename_tree(parse(definition), variant, is_total)
         return copy_for(variant)
 
-    def definitions(self, given: dict[str, Definition]) -> dict[str, Definition]:
+    def definitions(self, given: dict[str, Written]) -> dict[str, Written]:
         return {
             variant_name(name, variant) if variant else name: self.renamed(written, variant)
             for name, written in given.items()
             for variant in (self.spec.variants if name in self.own else [None])
         }
 
-    def renamed(self, written: Definition, variant: str | None) -> Definition:
+    def renamed(self, written: Written, variant: str | None) -> Written:
         if isinstance(written, str):
             return self.rename(written, variant)  # type: ignore[return-value]
-        values = written.values and [self.rename(text, variant) for text in written.values]
-        return written.model_copy(update={"values": values})
+        values = map_leaves(partial(self.rename, variant=variant), written.values)
+        return written.model_copy(update={"values": values})  # type: ignore[return-value]
 
     def transition(self, written: TransitionSpec, variant: str | None) -> TransitionSpec:
         ends = {
             end: variant_name(name, str(variant))
-            for end, name in (("source", written.source), ("target", written.target))
+            for end, name in (("sources", written.source), ("target", written.target))
             if name in self.compartments
         }
         return written.model_copy(update={"rate": self.rename(written.rate, variant), **ends})
@@ -185,6 +186,12 @@ class _Expansion:
         for compartment in given:
             self.require(compartment, self.compartments, ("variants", name, "initial"))
         return {variant_name(c, name): self.rename(text, name) for c, text in given.items()}
+
+    def copies(self, name: str) -> list[str]:
+        """The names that a compartment or a transition has once it is written out."""
+        if name in self.compartments or name in self.transitions:
+            return [variant_name(name, variant) for variant in self.spec.variants]
+        return [name]
 
     def result(self) -> Spec:
         spec, model = self.spec, self.spec.model
@@ -210,15 +217,19 @@ class _Expansion:
             },
             "derived": self.definitions(model.derived),
             "by_variant": self.compartments,
-            "infected": [
-                variant_name(name, variant) if variant else name
-                for name in model.infected
-                for variant in (spec.variants if name in self.compartments else [None])
-            ],
+            "infected": [copy for name in model.infected for copy in self.copies(name)],
+            "by": {copy: own for name, own in model.by.items() for copy in self.copies(name)},
+            "stages": {
+                copy: own for name, own in model.stages.items() for copy in self.copies(name)
+            },
+        }
+        parts = {
+            name: [copy for part in own for copy in self.copies(part)]
+            for name, own in model.parts.items()
         }
         return spec.model_copy(
             update={
-                "model": model.model_copy(update=expanded),
+                "model": model.with_parts(parts, **expanded),
                 "initial": initial,
                 "introductions": introductions,
                 "parameters": parameters,

@@ -2,15 +2,16 @@
 
 import sys
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from epi_cli.arrays import Floats
+from epi_cli.spec.dimensions import Dims, Strata, by_base_name, count_of, positions, sizes_of, union
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.writer import replacing
 
@@ -50,15 +51,21 @@ def _time_coordinates(times: Floats, timeline: Timeline, taken: Collection[str])
     return coordinates
 
 
-def posterior_group(parameters: Mapping[str, Floats]) -> xr.Dataset:
-    """ArviZ's `posterior` group, from arrays by chain and draw, and for a shape by knot too."""
+def _label_coordinates(dims: Dims) -> dict[str, Any]:
+    return {dimension.name: list(dimension.labels) for dimension in dims}
+
+
+def posterior_group(parameters: Mapping[str, Floats], by: Mapping[str, Dims]) -> xr.Dataset:
+    """ArviZ's `posterior` group, from arrays by chain, draw, the dimensions in `by`, and any knots."""
     coordinates = _sample_coordinates(next(iter(parameters.values())))
     variables = {}
     for name, values in parameters.items():
-        dimensions: tuple[str, ...] = SAMPLE_DIMENSIONS
-        if values.ndim == 3:
+        labels = _label_coordinates(by.get(name, ()))
+        dimensions: tuple[str, ...] = (*SAMPLE_DIMENSIONS, *labels)
+        coordinates |= labels
+        if values.ndim > len(dimensions):
             dimensions += (unused_name(f"{name}_knot", parameters),)
-            coordinates[dimensions[-1]] = np.arange(values.shape[2])
+            coordinates[dimensions[-1]] = np.arange(values.shape[-1])
         variables[name] = dimensions, values
     return _dataset(variables, coordinates)
 
@@ -75,26 +82,35 @@ def statistics_group(statistics: Mapping[str, Floats], unknowns: tuple[str, ...]
 
 
 def series_group(
-    series: Mapping[str, Floats], times: Floats, timeline: Timeline, present: Mapping[str, Any]
+    series: Mapping[str, Floats],
+    times: Floats,
+    timeline: Timeline,
+    present: Mapping[str, Any],
+    strata: Strata,
 ) -> xr.Dataset:
-    """A group of series, from arrays by row, with or without chain and draw in front.
+    """A group of series, from each stratum's array by row, with or without chain and draw in front.
 
     Only rows that are `present` are stored, because ArviZ cannot skip missing values. Where series
-    differ in that, each has a time dimension of its own.
+    differ in that, each has a time dimension of its own. A stratum has NaN in rows that only others have.
     """
     example = next(iter(series.values()))
     leading = SAMPLE_DIMENSIONS if example.ndim == 3 else ()
     coordinates = _sample_coordinates(example) if leading else {}
-    masks = list(present.values())
-    is_shared = all(np.array_equal(mask, masks[0]) for mask in masks)
+    grouped = by_base_name(series)
+    masks = {name: np.any([present[own] for own in each], axis=0) for name, each in grouped.items()}
+    is_shared = len({mask.tobytes() for mask in masks.values()}) == 1
     variables = {}
-    for name, values in series.items():
-        own = _time_coordinates(times[present[name]], timeline, series)
+    for name, members in grouped.items():
+        own = _time_coordinates(times[masks[name]], timeline, grouped)
         if not is_shared:
-            own = {unused_name(f"{name}_time", series): next(iter(own.values()))}
-        coordinates |= own
-        kept = values if present[name].all() else values[..., present[name]]
-        variables[name] = (*leading, next(iter(own))), kept
+            own = {unused_name(f"{name}_time", grouped): next(iter(own.values()))}
+        dims, values = strata.series.get(name, ()), series[members[0]]
+        if dims:
+            values = np.stack([np.where(present[n], series[n], np.nan) for n in members], axis=-2)
+            values = values.reshape(*values.shape[:-2], *sizes_of(dims), len(times))
+        coordinates |= (labels := _label_coordinates(dims)) | own
+        kept = values if masks[name].all() else values[..., masks[name]]
+        variables[name] = (*leading, *labels, next(iter(own))), kept
     dataset = _dataset(variables, coordinates)
     # In observed_data too, so that a series has one name in every group.
     clashes = [name for name in SAMPLE_DIMENSIONS if name in dataset.data_vars]
@@ -107,22 +123,50 @@ def write_chains(path: Path, groups: Mapping[str, xr.Dataset]) -> None:
     _save(tree, path)
 
 
+class Paths(NamedTuple):
+    """One scenario's part of a file of paths."""
+
+    variables: list[str]
+    times: Floats
+    values: Floats
+    """(paths, times, variables)."""
+    strata: Strata
+
+    def arrays(self) -> dict[str, tuple[Dims, list[int]]]:
+        """The dimensions and the columns of each variable. The total of its strata is left out."""
+        columns = {name: column for column, name in enumerate(self.variables)}
+        return {
+            name: (self.strata.by.get(name, ()), [columns[own] for own in self.strata.names(name)])
+            for name in by_base_name(self.variables)
+        }
+
+
 def write_paths(
-    path: Path, scenarios: Mapping[str, tuple[list[str], Floats, Floats]], timeline: Timeline
+    path: Path, scenarios: Mapping[str, Paths], timeline: Timeline, statistics: Sequence[str] = ()
 ) -> None:
-    """Each scenario gives its variables' names, its times, and values by path, time and variable."""
-    names = list(dict.fromkeys(name for own, _, _ in scenarios.values() for name in own))
-    times = np.unique(np.concatenate([own for _, own, _ in scenarios.values()]))
-    count = max(len(values) for _, _, values in scenarios.values())
-    stacked = np.full((len(names), len(scenarios), count, len(times)), np.nan)
-    for index, (own_names, own_times, values) in enumerate(scenarios.values()):
-        rows = np.searchsorted(times, own_times)
-        for column, name in enumerate(own_names):
-            stacked[names.index(name), index][: len(values), rows] = values[..., column]
+    """Each variable by scenario, path, time and stratum; or with `statistics` in place of paths."""
+    arrays = [own.arrays() for own in scenarios.values()]
+    names = list(dict.fromkeys(name for own in arrays for name in own))
+    times = np.unique(np.concatenate([own.times for own in scenarios.values()]))
+    count = max(len(own.values) for own in scenarios.values())
     clock = _time_coordinates(times, timeline, names)
-    dimensions = (unused_name("scenario", names), unused_name("path", names), next(iter(clock)))
-    coordinates = {dimensions[0]: list(scenarios), dimensions[1]: np.arange(count)} | clock
-    variables = {name: (dimensions, values) for name, values in zip(names, stacked, strict=True)}
+    second = unused_name("statistic" if statistics else "path", names)
+    leading = (unused_name("scenario", names), second, next(iter(clock)))
+    coordinates = {
+        leading[0]: list(scenarios),
+        second: list(statistics) or np.arange(count),
+    } | clock
+    variables = {}
+    for name in names:
+        dims = union(*(own[name][0] for own in arrays if name in own))
+        stacked = np.full((len(scenarios), count, len(times), count_of(dims)), np.nan)
+        for block, own, by_name in zip(stacked, scenarios.values(), arrays, strict=True):
+            if name in by_name:
+                own_dims, columns = by_name[name]
+                chosen = own.values[..., np.array(columns)[positions(own_dims, dims)]]
+                block[: len(chosen), np.searchsorted(times, own.times)] = chosen
+        coordinates |= (labels := _label_coordinates(dims))
+        variables[name] = (*leading, *labels), stacked.reshape(*stacked.shape[:3], *sizes_of(dims))
     _save(_dataset(variables, coordinates), path)
 
 

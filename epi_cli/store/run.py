@@ -2,20 +2,24 @@
 
 import json
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
+from epi_cli.spec.dimensions import element_name
 from epi_cli.spec.document import read_document
 from epi_cli.spec.schema.root import Spec
+from epi_cli.spec.shorthands import expand
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.validate import validate
-from epi_cli.spec.variants import expand_variants
 from epi_cli.store.saved_data import with_ranges
+from epi_cli.store.tables import with_elements
 from epi_cli.store.writer import FORMAT
 
 _TEXT_COLUMNS = ("scenario", "variable", "parameter", "variant", "series", "phase", "fit", "task")
@@ -26,6 +30,8 @@ class Run:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._series: dict[str, dict[str, xr.DataArray]] = {}
+        self._rows: dict[str, dict[str, pd.DataFrame]] = {}
 
     def __repr__(self) -> str:
         return f"Run({str(self.folder)!r})"
@@ -43,7 +49,7 @@ class Run:
 
     @cached_property
     def spec(self) -> Spec:
-        return expand_variants(validate(read_document(self._file("config.yaml"))))
+        return expand(validate(read_document(self._file("config.yaml"))))
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -71,19 +77,44 @@ class Run:
         return self.draws_in("posterior")
 
     def draws_in(self, group: str) -> dict[str, Floats]:
-        found = {}
+        found: dict[str, Floats] = {}
         for variable in self.chains[group].data_vars.values():
             name, values = variable.attrs["long_name"], variable.values
-            if values.ndim == 2:
-                found[name] = values
-            else:
-                found |= {f"{name}[{knot}]": values[..., knot] for knot in range(values.shape[2])}
+            axes = [variable[axis].values.tolist() for axis in variable.dims[2:]]
+            by_element = np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0)
+            found |= zip(
+                (element_name(name, own) for own in product(*axes)), by_element, strict=True
+            )
         return found
+
+    def series_in(self, group: str) -> dict[str, xr.DataArray]:
+        """A group of the chains' series, stratum by stratum, at the times for which each has values."""
+        if group not in self._series:
+            self._series[group] = self._split_series(group)
+        return self._series[group]
+
+    def _split_series(self, group: str) -> dict[str, xr.DataArray]:
+        found = {}
+        for variable in self.chains[group].data_vars.values():
+            dims = [axis for axis in self.dimensions if axis in variable.dims]
+            for labels in product(*(variable[axis].values.tolist() for axis in dims)):
+                own = variable.sel(dict(zip(dims, labels, strict=True)))
+                name = element_name(variable.attrs["long_name"], labels)
+                found[name] = own.dropna(own.dims[-1], how="all") if dims else own
+        return found
+
+    @cached_property
+    def dimensions(self) -> list[str]:
+        return list(self.spec.dimensions) if self.has("config.yaml") else []
+
+    def by_element(self, table: pd.DataFrame, column: str = "variable") -> pd.DataFrame:
+        """One of the run's tables, with names such as `I[60+]` in a column."""
+        return with_elements(table, column, self.dimensions)
 
     @cached_property
     def data(self) -> pd.DataFrame:
         """A censored value is NaN, and its range is in the columns `<series>_low` and `_high`."""
-        return with_ranges(self.table("data.csv", text=()))
+        return with_ranges(self.table("data.csv", text=()), self.dimensions)
 
     @cached_property
     def chains(self) -> xr.DataTree:
@@ -94,11 +125,20 @@ class Run:
     def paths(self) -> xr.Dataset:
         return xr.load_dataset(self._file("trajectories.nc"), engine="h5netcdf")
 
+    def rows_by_element(self, name: str, column: str = "variable") -> dict[str, pd.DataFrame]:
+        """A CSV file's rows for each element that it names in a column."""
+        if name not in self._rows:
+            groups = self.by_element(self.table(name), column).groupby(column, sort=False)
+            self._rows[name] = {str(element): rows for element, rows in groups}
+        return self._rows[name]
+
     def table(self, name: str, text: tuple[str, ...] = _TEXT_COLUMNS) -> pd.DataFrame:
         """A CSV file, with its labels as they were before being guarded from spreadsheets."""
         return pd.read_csv(
             self._file(name),
-            converters=dict.fromkeys(text, lambda cell: cell.removeprefix("'")),
+            converters=dict.fromkeys(
+                [*text, *self.dimensions], lambda cell: cell.removeprefix("'")
+            ),
             keep_default_na=False,
             na_values=[""],
         )

@@ -9,43 +9,76 @@ from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.numbers import as_range, range_text
 from epi_cli.data.rhythm import whole_months
 from epi_cli.data.times.labels import MONTHS_IN
+from epi_cli.spec.dimensions import Dims, Strata, by_base_name, element_name, strata_of
 from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.store.netcdf import unused_name
 from epi_cli.store.tables import clock_column
+from epi_cli.store.writer import as_text
 
 
-def data_file(dataset: Dataset, timeline: Timeline) -> tuple[pd.DataFrame, DataSpec]:
-    """The columns are time, date, the series, and the days in each period of any uneven series.
+def data_file(
+    dataset: Dataset, timeline: Timeline, strata: Strata
+) -> tuple[pd.DataFrame, DataSpec | list[DataSpec]]:
+    """The columns are time, date, the series, the days in each period of any uneven series, and labels.
 
-    `time` and `date` give way to a series of their name.
+    `time` and `date` give way to a series of their name. Each stratum has a row for each time. Series
+    with other dimensions have rows of their own, and are read back as another table.
     """
-    time = unused_name("time", dataset.series)
-    columns: dict[str, Any] = {
-        time: clock_column(dataset.times, timeline),
-        unused_name("date", dataset.series): timeline.dates(dataset.times),
-        **{name: _cells(own) for name, own in dataset.aligned.items()},
+    names = by_base_name(dataset.observations)
+    time, date = unused_name("time", names), unused_name("date", names)
+    intervals = {name: _interval(name, dataset, timeline, names) for name in names}
+    uneven = {
+        n: own for n, own in intervals.items() if isinstance(own, str) and own not in MONTHS_IN
     }
-    intervals: dict[str, float | str] = {}
-    for name, own in dataset.aligned.items():
-        present = own.take(own.is_present)
-        if len(present.ends) and not np.isnan(present.starts).any():
-            intervals[name] = _steady_interval(present, timeline) or unused_name(
-                f"{name}_days", columns
-            )
-            if intervals[name] not in MONTHS_IN and isinstance(intervals[name], str):
-                lengths = snap(own.ends - own.starts)
-                columns[str(intervals[name])] = np.where(np.isfinite(lengths), lengths, np.nan)
-    spec = {
-        "path": "data.csv",
-        "time": time,
-        "series": {name: name for name in dataset.series},
-        "interval": intervals or None,
-        "dated_by": "end",
-        "lookahead": {n: own.lookahead for n, own in dataset.observations.items() if own.lookahead},
-        "decimal": ".",
-    }
-    return pd.DataFrame(columns), DataSpec.model_validate(spec)
+    clock = {time: clock_column(dataset.times, timeline), date: timeline.dates(dataset.times)}
+    groups: dict[Dims, list[str]] = {}
+    for name in names:
+        groups.setdefault(strata.series.get(name, ()), []).append(name)
+
+    blocks, tables = [], []
+    for dims, members in groups.items():
+        for labels in strata_of(dims):
+            columns: dict[str, Any] = clock | {own.name: "" for own in strata.dimensions}
+            columns |= {own.name: label for own, label in zip(dims, labels, strict=True)}
+            for name in members:
+                own = dataset.aligned[element_name(name, labels)]
+                columns[name] = _cells(own)
+                if name in uneven:
+                    lengths = snap(own.ends - own.starts)
+                    columns[uneven[name]] = np.where(np.isfinite(lengths), lengths, np.nan)
+            blocks.append(pd.DataFrame(columns))
+        delays = {n: max(dataset.observations[own].lookahead for own in names[n]) for n in members}
+        where = {
+            own.name: list(map(as_text, own.labels)) if own in dims else ""
+            for own in strata.dimensions
+        }
+        spec = {
+            "path": "data.csv",
+            "where": where if len(groups) > 1 else {},
+            "time": time,
+            "by": {own.name: own.name for own in dims},
+            "series": {name: name for name in members},
+            "interval": {name: intervals[name] for name in members if intervals[name]} or None,
+            "dated_by": "end",
+            "lookahead": {name: days for name, days in delays.items() if days},
+            "decimal": ".",
+        }
+        tables.append(DataSpec.model_validate(spec))
+    order = [time, date, *names, *uneven.values(), *(own.name for own in strata.dimensions)]
+    return pd.concat(blocks)[order], tables if len(tables) > 1 else tables[0]
+
+
+def _interval(
+    name: str, dataset: Dataset, timeline: Timeline, names: dict[str, list[str]]
+) -> float | str | None:
+    """What `data.interval` must say of a series: days, a calendar unit, a column of days, or nothing."""
+    present = [own.take(own.is_present) for own in map(dataset.aligned.__getitem__, names[name])]
+    present = [own for own in present if len(own.ends)]
+    if not present or any(np.isnan(own.starts).any() for own in present):
+        return None
+    steady = {_steady_interval(own, timeline) for own in present}
+    return (len(steady) == 1 and steady.pop()) or unused_name(f"{name}_days", names)
 
 
 def _cells(own: Observations) -> Any:
@@ -67,10 +100,10 @@ def _steady_interval(own: Observations, timeline: Timeline) -> float | str | Non
     return float(lengths[0]) if np.all(lengths == lengths[0]) and np.isfinite(lengths[0]) else None
 
 
-def with_ranges(table: pd.DataFrame) -> pd.DataFrame:
+def with_ranges(table: pd.DataFrame, dimensions: list[str]) -> pd.DataFrame:
     """The table in `data.csv` with numbers only. Each censored series gains two columns."""
     for name in table.columns[2:]:
-        if not pd.api.types.is_numeric_dtype(table[name]):
+        if name not in dimensions and not pd.api.types.is_numeric_dtype(table[name]):
             cells = ["" if pd.isna(cell) else cell for cell in table[name]]
             low, high = np.array([as_range(cell) or (np.nan, np.nan) for cell in cells]).T
             table[name] = np.where(low < high, np.nan, low)

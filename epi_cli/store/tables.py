@@ -1,11 +1,12 @@
 """The layout of the CSV files."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from epi_cli.arrays import Floats
+from epi_cli.spec.dimensions import Strata, base_name, element_name
 from epi_cli.spec.timeline import Timeline
 
 
@@ -32,3 +33,27 @@ def trajectory_table(
             **{name: values.T.ravel() for name, values in statistics.items()},
         }
     )
+
+
+def with_labels(table: pd.DataFrame, column: str, strata: Strata) -> pd.DataFrame:
+    """The table with a further column for each dimension, from the elements' names in `column`.
+
+    There `I[60+]` becomes `I`, but a parameter keeps its whole name.
+    """
+    if not strata or column not in table:
+        return table
+    codes, names = pd.factorize(table[column])
+    columns = strata.columns(list(names))
+    if column != "parameter":
+        columns = {column: list(map(base_name, names))} | columns
+    return table.assign(**{name: np.array(own, object)[codes] for name, own in columns.items()})
+
+
+def with_elements(table: pd.DataFrame, column: str, dimensions: Sequence[str]) -> pd.DataFrame:
+    """The reverse: the table with each row's labels put back into its name in `column`."""
+    keys = [column, *(name for name in dimensions if name in table)]
+    if len(keys) == 1 or not len(table):
+        return table
+    codes, rows = pd.MultiIndex.from_frame(table[keys].fillna("")).factorize()
+    names = [element_name(name, filter(None, labels)) for name, *labels in rows]
+    return table.assign(**{column: np.array(names, object)[codes]})

@@ -189,6 +189,10 @@ class RunWriter:
         with replacing(self.folder / name) as path:
             path.write_text(text, encoding="utf-8")
 
+    def write_bytes(self, name: str, content: bytes) -> None:
+        with replacing(self.folder / name) as path:
+            path.write_bytes(content)
+
     def copy(self, source: Path, name: str) -> None:
         with replacing(self.folder / name) as path:
             shutil.copyfile(source, path)

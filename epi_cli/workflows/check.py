@@ -9,13 +9,16 @@ import numpy as np
 from epi_cli.analysis.theory.bifurcation import plan_bifurcation
 from epi_cli.analysis.theory.facts import Theory
 from epi_cli.data.dataset import Dataset
+from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.wording import describe_periods
 from epi_cli.errors import listing
 from epi_cli.likelihoods.registry import LIKELIHOODS
 from epi_cli.likelihoods.trajectory import TRAJECTORY
 from epi_cli.model.shapes import SHAPES, Window
+from epi_cli.model.strata.wording import describe_dimensions, describe_inputs, describe_start
 from epi_cli.model.structure import Model
-from epi_cli.spec.fields import read_date
+from epi_cli.spec.dimensions import by_base_name, dimension_names
+from epi_cli.spec.fields import leaves, read_date
 from epi_cli.spec.parser import DATE, PRECEDENCE, parse
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.schema.root import Spec
@@ -31,6 +34,7 @@ from epi_cli.workflows.simulation.phase_plane import check_phase_plane
 from epi_cli.workflows.simulation.scenarios import plan_scenarios
 
 MAX_CHANGES = 12
+MAX_SERIES = 25
 
 
 @dataclass(frozen=True)
@@ -46,14 +50,14 @@ def check(job: Job) -> Description:
     """Everything that `fit` and `simulate` check before they start work."""
     job = with_start_values(job)
     spec = job.config.spec
-    commands, plans, data, theories = [], [], None, {}
+    commands, plans, data, theories, simulated = [], [], None, {}, None
     with job.config.locating():
         if spec.sweep:
             refuse_too_many_tasks(spec.sweep)
         likelihood = LIKELIHOODS.get(spec.fit.likelihood or "", TRAJECTORY)
         model = model_to_fit(job.config, likelihood, Window())
         if spec.optimize:
-            control_model(spec)
+            control_model(job.config)
             commands.append("optimize")
     if model.unknowns and spec.data:
         plan = plan_fit(job.config, job.execution)
@@ -68,6 +72,7 @@ def check(job: Job) -> Description:
     if not likelihood.own_model and all(_has_value(spec, name) for name in spec.priors):
         scenarios = plan_scenarios(job.config, job.seed, job.progress)
         commands += ["simulate", "compare-variants"] if len(spec.variants) > 1 else ["simulate"]
+        simulated = next(iter(scenarios.values())).model
         for name, own in scenarios.items():
             with own.config.locating():
                 plan_bifurcation(own.config)
@@ -85,7 +90,10 @@ def check(job: Job) -> Description:
             data = load_data(job.config, model, "rk45", job.execution)
         periods = describe_periods(data.dataset, needs_of(model).counted, model.timeline)
     sections = {
+        "Dimensions": describe_dimensions(model),
+        "Inputs": describe_inputs(read_inputs(job.config, job.progress), model.timeline),
         "Equations": _equations(spec, model),
+        "At the start": describe_start(simulated or model),
         "Parameters": _parameters(spec, model),
         "Observed": [f"{name} ~ {text}" for name, text in spec.observe.items()],
         "Data": [*_data(data.dataset, model), periods] if data else [],
@@ -99,21 +107,30 @@ def check(job: Job) -> Description:
 
 def _has_value(spec: Spec, name: str) -> bool:
     written = spec.parameters.get(name)
-    return (written.values if isinstance(written, ShapeSpec) else written) is not None
+    return isinstance(written, str) or (written is not None and written.values is not None)
 
 
 def _equations(spec: Spec, model: Model) -> list[str]:
-    rates = []
-    for transition in map(spec.model.transitions.__getitem__, model.transition_names):
+    terms: dict[str, list[str]] = {name: [] for name in spec.model.compartments}
+    for transition in map(spec.model.transitions.__getitem__, by_base_name(model.transition_names)):
         tree = parse(transition.rate)
         is_sum = isinstance(tree, Call) and PRECEDENCE.get(tree.function, 9) in (1, 2, 4)
-        rates.append(f"({transition.rate})" if is_sum else transition.rate)
-    lines = []
-    for name, signs in zip(model.compartments, model.stoichiometry.T, strict=True):
-        terms = [
-            f"{'+' if s > 0 else '-'} {rate}" for s, rate in zip(signs, rates, strict=True) if s
-        ]
-        lines.append(f"d{name}/dt = {' '.join(terms).removeprefix('+ ') or 0}")
+        leaving = arriving = f"({transition.rate})" if is_sum else transition.rate
+        if transition.along:
+            leaving, arriving = (
+                f"[{leaving} {way} {transition.along}]"
+                for way in ("to the next", "from the previous")
+            )
+        elif transition.across:
+            leaving, arriving = (
+                f"[{leaving} {way} by {transition.across}]" for way in ("out", "in")
+            )
+        if transition.source:
+            terms[transition.source].append(f"- {leaving}")
+        if transition.target:
+            terms[transition.target].append(f"+ {arriving}")
+    lines = [f"d{name}/dt = {' '.join(own).removeprefix('+ ') or 0}" for name, own in terms.items()]
+    lines += [f"{name} = {' + '.join(parts)}" for name, parts in spec.model.parts.items()]
     return lines + [
         f"{name} = {text}" for name, text in (spec.model.derived | spec.derived).items()
     ]
@@ -130,8 +147,12 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
             has_span = all(knots) and not SHAPES[written.shape].is_periodic
             span = f" from {knots[0]} to {knots[-1]}" if has_span else ""
             facts.append(f"{written.shape}, {len(knots)} knots{span}")
-        elif written is not None:
+        elif isinstance(written, str):
             facts.append(written)
+        elif written is not None and written.values is not None:
+            facts.append(listing(leaves(written.values), 6))
+        if dims := model.strata.estimated.get(name):
+            facts.append(f"by {dimension_names(dims)}")
         if name in estimated:
             facts.append(f"estimated with prior {spec.priors[name]}")
         elif name in pinned:
@@ -154,6 +175,13 @@ def _data(dataset: Dataset, model: Model) -> list[str]:
         )
         censored = f", {own.is_censored.sum()} censored" if own.is_censored.any() else ""
         lines.append(f"{name}: {span}, {np.sum(~own.is_present)} missing{censored}")
+    if len(dataset.observations) > MAX_SERIES:
+        more = len(dataset.observations) - MAX_SERIES
+        lines[-more:] = [f"and {more} more"]
+    for name, members in by_base_name(dataset.observations).items():
+        if members != [name]:
+            total = sum(np.nansum(dataset.observations[own].values) for own in members)
+            lines.append(f"{name} in all {len(members)} strata: sum {total:.10g}")
     return list(dict.fromkeys(lines))
 
 

@@ -104,7 +104,7 @@ def outbreak(sheet: Sheet, run: Run) -> None:
         draw_lines(run, right, SIR)
         right.set_title("Compartments")
         # Where few of the population were ever infected, the susceptible would hide the rest.
-        if (top := rows_of(run.trajectories, "R")["median"].max()) < 0.1 * (
+        if (top := rows_of(run.trajectories, "R")["median"].max()) < 0.1 * float(
             run.spec.population or 0
         ):
             right.lines[0].remove()

@@ -62,7 +62,7 @@ def knot_traces(sheet: Sheet, run: Run) -> None:
 def other_traces(sheet: Sheet, run: Run) -> None:
     """The initial state is shown in people as well as in the odds that are sampled."""
     draws = {name: own for name, own in run.draws.items() if "[" not in name}
-    susceptible = (run.spec.population or 0) / (1 + draws["odds_I"] + draws["odds_R"])
+    susceptible = float(run.spec.population or 0) / (1 + draws["odds_I"] + draws["odds_R"])
     traces(sheet, run, draws | {f"initial {c}": susceptible * draws[f"odds_{c}"] for c in "IR"})
 
 
@@ -80,7 +80,7 @@ def fitted(sheet: Sheet, run: Run, name: str) -> None:
 
 def susceptible(sheet: Sheet, run: Run) -> None:
     with sheet(1, 1, WIDE) as (axes,):
-        values = (run.spec.population or 0) - run.data["I"] - run.data["R"]
+        values = float(run.spec.population or 0) - run.data["I"] - run.data["R"]
         axes.plot(clock(run, run.data["time"]), values, "o", color=INK, ms=2.2, label="N - I - R")
         axes.set_ylabel("Susceptible (individuals)")
         time_axis(run, axes)

@@ -7,6 +7,7 @@ from epi_cli.analysis.theory.equilibria import follow_equilibria
 from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.analysis.theory.roles import find_roles
 from epi_cli.arrays import Floats
+from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError, suggest
 from epi_cli.model.build import build_model
 from epi_cli.model.structure import Model
@@ -27,7 +28,9 @@ def plan_bifurcation(config: Config) -> Model | None:
             suggest(name, plain, "Those are"),
             key=key,
         )
-    model = build_model(spec, estimate=False, free=name, changes=config.changes)
+    model = build_model(
+        spec, read_inputs(config), estimate=False, free=name, changes=config.changes
+    )
     if not model.is_autonomous:
         raise InputError(
             "a model whose rates change with time has no equilibria.",

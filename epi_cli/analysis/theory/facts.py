@@ -1,7 +1,8 @@
 """The theory that `simulate` and `check` report: R0, growth rate, equilibria and final size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,16 @@ import numpy as np
 from epi_cli.analysis.theory import final_size
 from epi_cli.analysis.theory.equilibria import Equilibrium, find_equilibria
 from epi_cli.analysis.theory.invasion import (
+    Invasion,
     disease_free_state,
     invasion,
     state_before_any_infection,
     state_before_the_cases,
 )
 from epi_cli.analysis.theory.linearisation import Linearisation
-from epi_cli.analysis.theory.roles import Roles, find_roles
+from epi_cli.analysis.theory.roles import Roles
+from epi_cli.analysis.theory.sparse_invasion import settled_state, sparse_invasion
+from epi_cli.analysis.theory.stratified_roles import members_of, roles_of
 from epi_cli.analysis.theory.work_limit import WorkLimitError
 from epi_cli.arrays import Floats, first_flagged
 from epi_cli.model.polynomial import sir_form
@@ -25,11 +29,13 @@ from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.reed_frost import REED_FROST
 from epi_cli.solvers.solver import Solver
 from epi_cli.solvers.system import System
+from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.variants import variant_name
 
 MAX_EQUILIBRIUM_SIZE = 40
+TOO_LARGE = "R0 and the growth rate are left out: with so many strata they would take too long."
 
 
 @dataclass(frozen=True)
@@ -38,13 +44,14 @@ class Theory:
 
     linear: Linearisation
     roles: Roles
+    _invasions: dict[object, Invasion] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, system: System, spec: Spec, progress: Progress) -> "Theory | None":
         """The theory of a model, or None if nothing spreads in it."""
         linear = Linearisation(system)
         _warn_of_unshared_limits(linear, spec, progress)
-        roles = find_roles(linear)
+        roles = roles_of(linear)
         if roles is None:
             return None
         for doubt in roles.doubts:
@@ -54,18 +61,24 @@ class Theory:
     def facts(self, solver: Solver, progress: Progress) -> dict[str, Any]:
         """For a well-mixed population. What does not apply to the model or the solver is left out."""
         linear, roles, model = self.linear, self.roles, self.linear.model
-        facts: dict[str, Any] = {"infected": [model.compartments[index] for index in roles.people]}
+        infected = by_base_name(model.compartments[index] for index in roles.people)
+        facts: dict[str, Any] = {"infected": list(infected)}
         if model.graph is not None:
             return facts
-        start = invasion(linear, roles, state_before_the_cases(linear, roles))
-        facts |= self.reproduction_numbers() | {"growth_rate": start.growth_rate}
+        try:
+            start = self.invasion_of(state_before_the_cases(linear, roles))
+            facts |= self.reproduction_numbers() | {"growth_rate": start.growth_rate}
+        except WorkLimitError:
+            progress.warn(TOO_LARGE)
+            return facts
         facts["rates_vary"] = not model.is_autonomous
         if not np.isclose(start.reproduction_number, facts["R0"]):
             facts["R_at_start"] = start.reproduction_number
         has_other_stays = solver is REED_FROST or (model.periods and "periods" in solver.options)
         if model.is_autonomous and not model.introductions and not has_other_stays:
             facts["minor_outbreak"] = start.minor_outbreak
-        if model.is_autonomous and len(model.compartments) <= MAX_EQUILIBRIUM_SIZE:
+        is_small = len(model.compartments) <= MAX_EQUILIBRIUM_SIZE and not model.strata
+        if model.is_autonomous and is_small:
             equilibria = find_equilibria(linear, roles)
             facts["equilibria"] = [_plain(each, model) for each in equilibria]
             ends = all(each.kind != "endemic" for each in equilibria) and not model.introductions
@@ -73,22 +86,32 @@ class Theory:
                 facts |= self._final_sizes(progress)
         return {name: fact for name, fact in facts.items() if fact == fact}
 
+    @cached_property
+    def disease_free(self) -> Floats:
+        settle = settled_state if self.linear.model.strata else disease_free_state
+        return settle(self.linear, self.roles)
+
+    def invasion_of(self, state: Floats, among: list[int] | None = None) -> Invasion:
+        """What happens to a few cases in a state without any. With dimensions, it may give up."""
+        key = state.tobytes(), repr(among)
+        if key not in self._invasions:
+            invade = sparse_invasion if self.linear.model.strata else invasion
+            self._invasions[key] = invade(self.linear, self.roles, state, among)
+        return self._invasions[key]
+
     def reproduction_numbers(self, among: list[int] | None = None) -> dict[str, Any]:
         """R0; and if vaccination or the like has to settle first, what it is before that."""
         linear, roles = self.linear, self.roles
         unsettled = state_before_any_infection(linear, roles)
         r0, before = (
-            invasion(linear, roles, state, among).reproduction_number
-            for state in (disease_free_state(linear, roles), unsettled)
+            self.invasion_of(state, among).reproduction_number
+            for state in (self.disease_free, unsettled)
         )
         if np.isclose(r0, before, equal_nan=True):
             return {"R0": r0}
-        rates = linear.at(unsettled)[0]
-        settling = [
-            name
-            for k, name in enumerate(linear.model.transition_names)
-            if rates[k] > 0 and k not in roles.infections
-        ]
+        is_settling = linear.rates(unsettled) > 0
+        is_settling[roles.infections] = False
+        settling = list(by_base_name(np.array(linear.model.transition_names)[is_settling].tolist()))
         return {"R0": r0, "R0_before_settling": before, "settling": settling}
 
     def _final_sizes(self, progress: Progress) -> dict[str, Any]:
@@ -115,20 +138,26 @@ def _warn_of_unshared_limits(linear: Linearisation, spec: Spec, progress: Progre
     if len(spec.variants) < 2:
         return
     names = linear.model.compartments
+    members = members_of(names)
     first, second = (
-        [names.index(variant_name(name, variant)) for name in spec.model.by_variant]
+        [
+            index
+            for name in spec.model.by_variant
+            for part in spec.model.parts_of(variant_name(name, variant))
+            for index in members[part]
+        ]
         for variant in list(spec.variants)[:2]
     )
     state, shift = np.zeros((2, len(names)))
     state[:] = max(linear.initial.sum(), 1.0) / len(names)
     shift[first], shift[second] = state[first], -state[second]
-    less, even, more = (linear.at(state + share * shift)[0] for share in (-1, 0, 1))
+    less, even, more = (linear.rates(state + share * shift) for share in (-1, 0, 1))
     is_curved = ~np.isclose(less + more, 2 * even, rtol=1e-6, atol=0, equal_nan=True)
     if (curved := first_flagged(is_curved)) is not None:
         progress.warn(
-            f"The rate of {linear.model.transition_names[curved]} is not proportional to its variant's "
-            "own numbers. In it, a compartment means that variant's alone. If the variants share a "
-            "capacity or a response, write the total as N less the other compartments."
+            f"The rate of {base_name(linear.model.transition_names[curved])} is not proportional to "
+            "its variant's own numbers. In it, a compartment means that variant's alone. If the variants "
+            "share a capacity or a response, write the total as N less the other compartments."
         )
 
 
@@ -142,7 +171,7 @@ def warn_of_rebound(theory: Theory, infected: Floats, times: Floats, progress: P
         trough = low + int(np.argmin(infected[low : high + 1]))
         is_seeded = any(times[low] < each.time <= times[high] for each in model.introductions)
         is_imported = any(
-            linear.at(free, day)[0][roles.infections].any() for day in times[trough : high + 1]
+            linear.rates(free, day)[roles.infections].any() for day in times[trough : high + 1]
         )
         if high > low and not (is_seeded or is_imported):
             progress.warn(
@@ -167,7 +196,7 @@ def _plain(equilibrium: Equilibrium, model: Model) -> dict[str, Any]:
 def final_size_law(ensemble: Ensemble, initial: Floats) -> tuple[Floats | None, dict[str, float]]:
     """For SIR with constant rates: the exact law if it is affordable, and its normal limit."""
     model, solver = ensemble.system.model, ensemble.solver
-    form = sir_form(model)
+    form = None if model.strata else sir_form(model)
     has_other_law = (
         model.graph or solver.default_dt or (model.periods and "periods" in solver.options)
     )

@@ -1,18 +1,23 @@
 """A model's rates and their exact derivatives at any point, for use from Python."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
-from epi_cli.arrays import Floats, IntVector, Matrix, Vector
-from epi_cli.compiler.generate import evaluator_adjoint
+from epi_cli.analysis.theory.work_limit import WorkLimitError
+from epi_cli.arrays import Floats, Integers, IntMatrix, IntVector, Matrix, Vector
+from epi_cli.compiler.evaluators import Evaluator, new_evaluator
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
 from epi_cli.solvers.system import System
 
+MAX_SLOPES = 8_000_000
+
 
 @kernel
 def _linearise(
-    evaluate: int,
-    pull_back: int,
+    evaluator: Evaluator,
     point: Vector,
     values: Vector,
     slots: IntVector,
@@ -25,9 +30,50 @@ def _linearise(
 
     Each row of the Jacobian is the rates' adjoint applied to a row of `identity`.
     """
-    call(evaluate, 1, point, rates, values, slots)
+    evaluate, pull_back, context = evaluator
+    call(evaluate, 1, point, rates, values, slots, context)
     for transition in range(len(rates)):
-        call(pull_back, 1, point, identity[transition], slopes[transition], values, slots, unused)
+        seed = identity[transition]
+        call(pull_back, 1, point, seed, slopes[transition], values, slots, unused, context)
+
+
+@kernel
+def _rates(
+    evaluator: Evaluator, point: Vector, values: Vector, slots: IntVector, rates: Vector
+) -> None:
+    call(evaluator.evaluate, 1, point, rates, values, slots, evaluator.context)
+
+
+@kernel
+def _sparse_slopes(
+    evaluator: Evaluator,
+    point: Vector,
+    values: Vector,
+    slots: IntVector,
+    unused: Vector,
+    transitions: IntVector,
+    seed: Vector,
+    row: Vector,
+    places: IntMatrix,
+    slopes: Vector,
+) -> int:
+    """List the slopes that are not 0, each with its transition and compartment in `places`.
+
+    Return their number, or one more than there is room for.
+    """
+    count = 0
+    for transition in transitions:
+        seed[transition] = 1.0
+        call(evaluator.pull_back, 1, point, seed, row, values, slots, unused, evaluator.context)
+        seed[transition] = 0.0
+        for column in range(1, len(row)):
+            if row[column] != 0.0:
+                if count == len(slopes):
+                    return count + 1
+                places[count, 0], places[count, 1] = transition, column - 1
+                slopes[count], row[column] = row[column], 0.0
+                count += 1
+    return count
 
 
 class Linearisation:
@@ -36,13 +82,38 @@ class Linearisation:
     def __init__(self, system: System) -> None:
         self.system = system
         self.model = system.model
-        self._addresses = system.evaluate, evaluator_adjoint(system.rates)
-        self._identity = np.eye(len(self.model.transitions))
+        self._evaluator = new_evaluator(system.rates, has_adjoint=True)
         self.set_unknowns(np.zeros(len(self.model.unknowns)))
 
     def set_unknowns(self, draw: Floats) -> None:
         self.values = self.system.layout.values(draw[None])[0]
         self.initial = self.values[self.system.initial_slots]
+
+    @cached_property
+    def _identity(self) -> Floats:
+        return np.eye(len(self.model.transitions))
+
+    def _slots_at(self, time: float) -> Integers:
+        lowered = self.system.rates
+        return np.asarray(lowered.slots[lowered.breaks.searchsorted(time, "right")])
+
+    def rates(self, state: Floats, time: float = 0.0) -> Floats:
+        rates, point = np.zeros(len(self.model.transitions)), np.append(time, state)
+        _rates(self._evaluator, point, self.values, self._slots_at(time), rates)
+        return rates
+
+    def sparse_slopes(self, state: Floats, transitions: list[int]) -> Any:
+        """The slopes at the start as a SciPy sparse array, with entries only for some transitions."""
+        from scipy import sparse
+
+        seed, row = np.zeros(len(self.model.transitions)), np.zeros(1 + len(state))
+        places, slopes = np.empty((MAX_SLOPES, 2), np.int64), np.empty(MAX_SLOPES)
+        inputs = np.append(0.0, state), self.values, self._slots_at(0.0), np.zeros_like(self.values)
+        wanted = np.array(transitions, np.int64)
+        count = _sparse_slopes(self._evaluator, *inputs, wanted, seed, row, places, slopes)
+        if count > MAX_SLOPES:
+            raise WorkLimitError
+        return sparse.csr_array((slopes[:count], places[:count].T), shape=(len(seed), len(state)))
 
     def at(
         self, state: Floats, time: float = 0.0, within: float | None = None
@@ -51,15 +122,12 @@ class Linearisation:
 
         At a break, `within` is a time inside the piece that is meant.
         """
-        lowered = self.system.rates
         rates = np.zeros(len(self._identity))
-        slopes = np.zeros((len(rates), lowered.width))
-        slots = lowered.slots[
-            lowered.breaks.searchsorted(time if within is None else within, "right")
-        ]
+        slopes = np.zeros((len(rates), self.system.rates.width))
+        slots = self._slots_at(time if within is None else within)
         point, unused = np.concatenate(([time], state)), np.zeros_like(self.values)
         _linearise(
-            *self._addresses, point, self.values, slots, self._identity, rates, slopes, unused
+            self._evaluator, point, self.values, slots, self._identity, rates, slopes, unused
         )
         return rates, slopes[:, 1:]
 

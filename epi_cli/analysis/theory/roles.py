@@ -34,10 +34,11 @@ class Roles:
 
 def cases(model: Model, people: list[int], paths: Floats) -> Floats:
     """For each path, how many were ever in these compartments: those still there, and the leavers."""
+    inside = set(people)
     exits = [
         len(model.compartments) + index
         for index, each in enumerate(model.transitions)
-        if each.source in people and each.target not in people
+        if each.source in inside and each.target not in inside
     ]
     return np.asarray(paths[:, -1, people].sum(axis=1) + paths[..., exits].sum(axis=(1, 2)))
 

@@ -20,13 +20,17 @@ PLAIN_FROM = 1_000_000
 """The characters from which it pays to look for a faster way to read."""
 
 
-def read_delimited(content: bytes, path: Path, landmarks: list[str], encoding: str | None) -> Table:
+def read_delimited(
+    content: bytes, path: Path, landmarks: list[str] | None, encoding: str | None
+) -> Table:
     """The table in a text file. `landmarks` are column names by which to know the header row."""
     remedy = "Save it as UTF-8 CSV, or name its encoding, as in `data.encoding: cp1250`."
     if (cells_at_least := max(map(content.count, (b",", b";", b"\t", b"|", b"\n")))) > MAX_CELLS:
         raise too_many_cells(cells_at_least, path)
     text, chosen = decode(content, path, remedy, encoding)
-    delimiter, skipped = _find_header(text, path, {loosely(name) for name in landmarks})
+    delimiter, skipped = _find_header(
+        text, path, None if landmarks is None else set(map(loosely, landmarks))
+    )
     records = islice(_records(text, delimiter, path, strict=True), skipped, None)
     header_line, titles = next(records)
     header = [title.strip() for title in titles]
@@ -141,13 +145,19 @@ def _records(
         ) from None
 
 
-def header_rank(cells: list[str], landmarks: set[str]) -> tuple[int, int]:
-    """How much a row looks like the header: its expected titles, and then all of its titles."""
+def header_rank(cells: list[str], landmarks: set[str] | None) -> tuple[int, int]:
+    """How much a row looks like the header: its expected titles, and then all of its titles.
+
+    Without landmarks, the table is a matrix, and begins with its first row of full width.
+    """
+    if landmarks is None:
+        width = max((index + 1 for index, cell in enumerate(cells) if cell.strip()), default=0)
+        return int(width > 1 and not any(";" in cell or "\t" in cell for cell in cells)), width
     titles = {loosely(cell) for cell in cells} - {""}
     return len(titles & landmarks), len(titles)
 
 
-def _find_header(text: str, path: Path, landmarks: set[str]) -> tuple[str, int]:
+def _find_header(text: str, path: Path, landmarks: set[str] | None) -> tuple[str, int]:
     """The delimiter and the row that show the most landmarks; failing that, the widest row."""
     candidates = []
     for delimiter in DELIMITERS:

@@ -12,9 +12,9 @@ from epi_cli.spec.text import read_bytes
 
 
 def read_table(
-    path: Path, landmarks: list[str], encoding: str | None = None, sheet: str | None = None
+    path: Path, landmarks: list[str] | None, encoding: str | None = None, sheet: str | None = None
 ) -> Table:
-    """The table in a file. `landmarks` are names of columns that it is expected to have."""
+    """The table in a file. `landmarks` are columns that it is expected to have; a matrix has None."""
     content = unpacked(read_bytes(path, MAX_FILE_BYTES), path)
     if zipped := zipped_table(content, path, sheet):
         content, name = zipped

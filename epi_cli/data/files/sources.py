@@ -32,6 +32,9 @@ class Source:
 _GITHUB = "https://raw.githubusercontent.com"
 _DPC = f"{_GITHUB}/pcm-dpc/COVID-19/055e3b04a9cd642516ce62788eae03c201927e9b"
 _OUTBREAKS = f"{_GITHUB}/reconhub/outbreaks/8123d5e3686cf722083475ea2c16a719d226b8b9/data"
+_EPYDEMIX = (
+    f"{_GITHUB}/epistorm/epydemix-data/333273bad1fe3f666363ad7aeedaf17a412f4b1c/data/Germany"
+)
 
 SOURCES = {
     "dpc-regions": Source(
@@ -78,6 +81,20 @@ SOURCES = {
         origin=f"{_GITHUB}/robert-koch-institut/Influenzafaelle_in_Deutschland/"
         "3cf890773bb3b462964a50862ba81226fa771aa7/IfSG_Influenzafaelle.tsv",
         sha256="34cd6841eadb359dd1c838acd7450a821faa3c842c112d2a9ea304c56da14007",
+    ),
+    "contacts-germany": Source(
+        description="Daily contacts in Germany between 16 bands of five years of age, without labels",
+        credit="Prem et al. 2021, through epydemix-data",
+        licence="GPL-3",
+        origin=f"{_EPYDEMIX}/contact_matrices/prem_2021/contacts_matrix_all.csv",
+        sha256="abc61dbfa847eb93e5b46c70fb3e8125476c6554b46b005f0db8cbccca1ddefd",
+    ),
+    "ages-germany": Source(
+        description="The population of Germany by year of age, up to 84+",
+        credit="Population figures, through epydemix-data",
+        licence="GPL-3",
+        origin=f"{_EPYDEMIX}/demographic/age_distribution.csv",
+        sha256="947e5ac249628489344e3d0a939265891321b54fba459da3d35666a5914fcf7c",
     ),
     "h7n9-china-2013": Source(
         description="Influenza A(H7N9) in China, 2013: a line list of 136 cases, with some dates missing",

@@ -31,7 +31,9 @@ def _grid(sheet: Any, faults: Faults) -> list[list[Any]]:
     return grid
 
 
-def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str | None) -> Table:
+def read_workbook(
+    content: bytes, path: Path, landmarks: list[str] | None, sheet: str | None
+) -> Table:
     """The named sheet, or the one sheet whose header has the most of the expected columns."""
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -63,7 +65,7 @@ def read_workbook(content: bytes, path: Path, landmarks: list[str], sheet: str |
         raise InputError(
             "this is not a workbook, or it is damaged.", "Save the table as CSV.", place=str(path)
         ) from None
-    wanted, found = set(map(loosely, landmarks)), {}
+    wanted, found = None if landmarks is None else set(map(loosely, landmarks)), {}
     for name, grid in grids.items():
         rows = [
             (line, cells)

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Cube, Floats, IntMatrix, IntVector, Matrix, Vector
+from epi_cli.compiler.evaluators import Evaluator
 from epi_cli.compiler.formulas import clear
 from epi_cli.compiler.pointers import call
 from epi_cli.jit import helper
@@ -48,8 +49,8 @@ class Propagator(NamedTuple):
 class Weigher(NamedTuple):
     """The distributions under `observe`, as the filter evaluates them."""
 
-    evaluate: int
-    """The address of the function that gives the distributions' arguments from particles."""
+    evaluator: Evaluator
+    """Gives the distributions' arguments from particles."""
     slots: IntMatrix
     """(stops, constants): where that function's constants are in the vector of values."""
     distributions: Distributions
@@ -72,6 +73,8 @@ class Filter(NamedTuple):
     """The state of the random stream, which the solver shares."""
     initial_slots: IntVector
     """(compartments,): where the initial counts are in the vector of values."""
+    firsts: IntVector
+    """(compartments,): the first compartment of each one's stratum."""
     counts_whole_people: int
     particles: Cube
     """(2, particles, columns): at even stops and at odd ones, so each is made from the other.
@@ -84,7 +87,10 @@ class Filter(NamedTuple):
     parents: IntMatrix
     """(stops, particles): which particle of a stop each particle of the next one descends from."""
     history: Cube
-    """(stops, particles, compartments + transitions): the state, and the counts since the last stop."""
+    """(stops, particles, compartments + transitions): the state, and the counts since the last stop.
+
+    It is filled only by a run that is asked to.
+    """
     lost: IntVector
     """(1,): how many particles the last run lost."""
     pointwise: Matrix
@@ -92,7 +98,7 @@ class Filter(NamedTuple):
 
 
 @helper
-def run_filter(record: Filter, values: Floats) -> float:
+def run_filter(record: Filter, values: Floats, keeps_history: bool) -> float:
     """The log of the estimated likelihood; -inf if at some stop no particle has any weight."""
     if not _start_particles(record, values):
         return -math.inf
@@ -103,7 +109,7 @@ def run_filter(record: Filter, values: Floats) -> float:
             record.parents[stop, particle] = particle
             record.weights[particle] = 1.0
         lost_before = record.lost[0]
-        if stop > 0 and not _propagate(record, values, stop):
+        if stop > 0 and not _propagate(record, values, stop, keeps_history):
             return -math.inf
         lost = record.lost[0] - lost_before
         if lost:
@@ -125,18 +131,18 @@ def run_filter(record: Filter, values: Floats) -> float:
 def _start_particles(record: Filter, values: Floats) -> bool:
     """Put every particle in the initial state, with nothing counted. Return whether that is valid.
 
-    For whole people the counts are rounded, and the first compartment makes up the difference.
+    For whole people the counts are rounded, and each stratum's first compartment makes up the difference.
     """
     particles, compartments = record.particles[0], len(record.initial_slots)
     clear(particles)
     clear(record.history[0])
-    rounded_off = 0.0
+    exact = particles[0, 1:]
+    for compartment in range(compartments):
+        exact[compartment] = values[record.initial_slots[compartment]]
     for compartment in range(compartments - 1, -1, -1):
-        count = values[record.initial_slots[compartment]]
+        count = exact[compartment]
         if record.counts_whole_people:
-            if compartment == 0:
-                count += rounded_off
-            rounded_off = rounded_off + count - np.rint(count)
+            exact[record.firsts[compartment]] += count - np.rint(count)
             count = np.rint(count)
         if not count >= 0.0:
             return False
@@ -147,7 +153,7 @@ def _start_particles(record: Filter, values: Floats) -> bool:
 
 
 @helper
-def _propagate(record: Filter, values: Floats, stop: int) -> bool:
+def _propagate(record: Filter, values: Floats, stop: int, keeps_history: bool) -> bool:
     """Make this stop's particles from their parents, a group at a time. Return whether that worked."""
     before, after = record.particles[(stop - 1) & 1], record.particles[stop & 1]
     group, parents = record.propagator.group, record.parents[stop - 1]
@@ -161,6 +167,8 @@ def _propagate(record: Filter, values: Floats, stop: int) -> bool:
         if not _move_group(record.propagator, values, stop, members):
             return False
         _store_group(record, stop, first, members)
+        if keeps_history:
+            _store_history(group, record.history[stop, first:], members)
     return True
 
 
@@ -193,9 +201,9 @@ def _move_group(propagator: Propagator, values: Floats, stop: int, members: int)
 
 @helper
 def _store_group(record: Filter, stop: int, first: int, members: int) -> None:
-    """Copy a group that has moved to the particles from number `first` on, and to their history."""
+    """Copy a group that has moved to the particles from number `first` on."""
     before, after = record.particles[(stop - 1) & 1], record.particles[stop & 1]
-    group, history = record.propagator.group, record.history[stop]
+    group = record.propagator.group
     parents, resets = record.parents[stop - 1], record.stops.resets[stop - 1]
     compartments, transitions = len(record.initial_slots), group.counts.shape[1]
     for member in range(members):
@@ -204,12 +212,8 @@ def _store_group(record: Filter, stop: int, first: int, members: int) -> None:
             record.lost[0] += 1
     for compartment in range(compartments):
         for member in range(members):
-            count = group.points[member, 1 + compartment]
-            after[first + member, 1 + compartment] = count
-            history[first + member, compartment] = count
+            after[first + member, 1 + compartment] = group.points[member, 1 + compartment]
     for transition in range(transitions):
-        for member in range(members):
-            history[first + member, compartments + transition] = group.counts[member, transition]
         # The totals are one more counter, which is never reset.
         for counter in range(len(resets) + 1):
             column = 1 + compartments + counter * transitions + transition
@@ -223,13 +227,24 @@ def _store_group(record: Filter, stop: int, first: int, members: int) -> None:
 
 
 @helper
+def _store_history(group: ParticleGroup, history: Matrix, members: int) -> None:
+    compartments = group.points.shape[1] - 1
+    for member in range(members):
+        for compartment in range(compartments):
+            history[member, compartment] = group.points[member, 1 + compartment]
+        for transition in range(group.counts.shape[1]):
+            history[member, compartments + transition] = group.counts[member, transition]
+
+
+@helper
 def _weigh(record: Filter, values: Floats, stop: int) -> float:
     """Weigh the particles by the stop's row, one series after another. Return log p(row | earlier)."""
     weigher, particles, row = record.weigher, record.particles[stop & 1], record.stops.rows[stop]
     for particle in range(len(particles)):
         particles[particle, 0] = record.stops.times[stop]
+    evaluate, _, context = weigher.evaluator
     call(
-        weigher.evaluate, len(particles), particles, weigher.arguments, values, weigher.slots[stop]
+        evaluate, len(particles), particles, weigher.arguments, values, weigher.slots[stop], context
     )
     total, first_argument = 0.0, 0
     for series in range(len(weigher.distributions.arity)):

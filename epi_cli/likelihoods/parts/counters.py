@@ -4,6 +4,7 @@ Series whose periods agree share a counter. Daily cases and weekly deaths need t
 starts from 0 when one of its periods begins.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,12 +15,14 @@ from epi_cli.data.rhythm import rhythm_of
 from epi_cli.likelihoods.parts.observations import uses_counts
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.structure import Model
-from epi_cli.spec.tree import Name, substitution
+from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.tree import Name, Node, substitution
 
 
 def counter_name(transition: str, counter: int) -> str:
     """The name, in a likelihood's trees, of a transition's count on one counter."""
-    return f"{transition}@{counter}"
+    name = base_name(transition)
+    return f"{name}@{counter}{transition.removeprefix(name)}"
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ def period_starts(model: Model, distribution: Distribution | None, own: Observat
 def counters_of(model: Model, dataset: Dataset) -> Counters:
     """The counters that the distributions under `observe` need, for the series as they are fitted."""
     by_counter: list[Floats] = []
+    renames: list[Callable[[Node], Node]] = []
     distributions = []
     for name, distribution in model.observations.items():
         starts = period_starts(model, distribution, dataset.aligned[name])
@@ -59,9 +63,10 @@ def counters_of(model: Model, dataset: Dataset) -> Counters:
         counter = next(shared, len(by_counter))
         if counter == len(by_counter):
             by_counter.append(starts)
+            names = {own: Name(counter_name(own, counter)) for own in model.transition_names}
+            renames.append(substitution(names))
         by_counter[counter] = np.minimum(by_counter[counter], starts)
-        rename = substitution({n: Name(counter_name(n, counter)) for n in model.transition_names})
-        arguments = tuple(map(rename, distribution.arguments))
+        arguments = tuple(map(renames[counter], distribution.arguments))
         distributions.append(replace(distribution, arguments=arguments))
     return Counters(by_counter, [starts < dataset.times for starts in by_counter], distributions)
 

@@ -5,6 +5,7 @@ Each becomes a constant for each row, so that no likelihood needs to know of the
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.errors import InputError
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
-from epi_cli.spec.tree import Node, Number, Piecewise, names_in, substitution
+from epi_cli.spec.broadcasting import written_out
+from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.tree import Element, Node, Number, Piecewise, names_in, substitution
 
 
 def with_covariates(model: Model, observations: Mapping[str, Observations]) -> Model:
@@ -39,12 +42,27 @@ def with_covariates(model: Model, observations: Mapping[str, Observations]) -> M
     return replace(model, observations=distributions)
 
 
+def covariates_by_series(model: Model) -> dict[str, list[str]]:
+    """The covariates that each series reads. A stratum need not read those of the others."""
+    if not model.covariates:
+        return {}
+    in_strata = cache(lambda array: written_out(array, array.dims))
+
+    def own_tree(tree: Node) -> Node:
+        return in_strata(tree.arguments[0])[tree.position] if isinstance(tree, Element) else tree
+
+    return {
+        name: [n for n in names_in(*map(own_tree, own.arguments)) if n in model.covariates]
+        for name, own in model.observations.items()
+    }
+
+
 def rows_with_covariates(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
     """The dataset less the values whose distribution reads a covariate that their row lacks."""
     observations = dict(dataset.observations)
-    for name, distribution in model.observations.items():
-        for covariate in model.covariates:
-            if name in observations and covariate in names_in(*distribution.arguments):
+    for name, covariates in covariates_by_series(model).items():
+        for covariate in covariates:
+            if name in observations:
                 own, given = observations[name], observations[covariate]
                 _refuse_mismatch(name, own, covariate, given, model)
                 lacks = own.is_present & ~np.isin(own.ends, given.ends[given.is_present])
@@ -60,7 +78,7 @@ def rows_with_covariates(model: Model, dataset: Dataset, progress: Progress) -> 
 def _refuse_mismatch(
     name: str, own: Observations, covariate: str, given: Observations, model: Model
 ) -> None:
-    key, span = ("observe", name), model.timeline.span
+    key, span = ("observe", base_name(name)), model.timeline.span
     if given.is_censored.any() or not given.is_present.any():
         place = (
             f", at {given.places[given.is_censored.argmax()]}" if given.is_censored.any() else ""

@@ -138,7 +138,7 @@ def _advance_mean(
             state.flows[k] += _WEIGHTS[stage] * dt * rates[k]
             if stage == 2:  # The better of the two estimates of the midpoint.
                 seed, gradient = state.identity[k], state.rate_jacobian[k]
-                call(state.pull_back, 1, point, seed, gradient, values, slots, unused)
+                call(state.pull_back, 1, point, seed, gradient, values, slots, unused, 0)
     for i in range(size):
         for k in range(len(rates)):
             state.mean[i] += state.flows[k] * state.changes[k, i]

@@ -130,9 +130,9 @@ def _observe(
         row[index] = record.state.mean[index - 1]
     for index in range(len(record.moments_bar)):
         record.moments_bar[index] = 1.0 if index == 2 * series else 0.0
-    call(record.evaluate, 1, row, record.moments, values, slots)
+    call(record.evaluate, 1, row, record.moments, values, slots, 0)
     gradient = record.gradients[stop, series]
-    call(record.pull_back, 1, row, record.moments_bar, gradient, values, slots, unused)
+    call(record.pull_back, 1, row, record.moments_bar, gradient, values, slots, unused, 0)
     return record.moments[2 * series], record.moments[2 * series + 1]
 
 

@@ -11,6 +11,7 @@ from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import FAMILIES
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
+from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import names_in
@@ -18,7 +19,7 @@ from epi_cli.spec.tree import names_in
 
 def uses_counts(model: Model, distribution: Distribution) -> bool:
     """Whether the distribution depends on a transition's count over the row's period."""
-    return bool(set(names_in(*distribution.arguments)) & set(model.transition_names))
+    return any(map(model.reads_counts, distribution.arguments))
 
 
 def counts_events(model: Model, name: str, distribution: Distribution | None) -> bool:
@@ -30,35 +31,48 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
     """The series that have a distribution, each checked against it."""
     if not model.observations:
         name = next(iter(dataset.series))
-        state = name if name in model.compartments + model.transition_names else "EXPECTED_COUNT"
+        is_state = name in model.compartments + model.transition_names
+        name = base_name(name)
+        state = name if is_state else "EXPECTED_COUNT"
         raise InputError(
             "this likelihood needs to know how the data scatter about the model.",
             f"Add, for example, `observe: {{{name}: negbin({state}, 10)}}`.",
             key=("fit", "likelihood"),
         )
+    used = {*model.observations, *dataset.helpers, *dataset.covariates}
     for name in dataset.series:
-        if name not in {*model.observations, *dataset.helpers, *dataset.covariates}:
-            progress.warn(f"The series {name} has no entry under `observe`, so it is not fitted.")
+        if name not in used:
+            progress.warn(
+                f"The series {base_name(name)} has no entry under `observe`, so it is not fitted."
+            )
     fitted = {}
     for name, distribution in model.observations.items():
         if name not in dataset.series:
             raise InputError(
                 "the data have no such series.",
-                suggest(name, dataset.series, "Add it under `data.series`, which now has"),
-                key=("observe", name),
+                suggest(
+                    base_name(name),
+                    by_base_name(dataset.series),
+                    "Add it under `data.series`, which now has",
+                ),
+                key=("observe", base_name(name)),
             )
         # Empty rows go, so that a file and a run's own copy of it give the same random draws.
         own = dataset.observations[name].take(dataset.observations[name].is_present)
         if uses_counts(model, distribution):
-            own = _without_early_counts(name, own, model.timeline, progress)
-        if not own.is_present.any():
+            own = _without_early_counts(base_name(name), own, model.timeline, progress)
+        refuse_impossible(name, own, distribution, model.timeline, ("observe", base_name(name)))
+        fitted[name] = own
+    for name, strata in by_base_name(fitted).items():
+        empty = [own for own in strata if not fitted[own].is_present.any()]
+        if len(empty) == len(strata):
             raise InputError(
                 "the series has no value to fit.",
                 "Check `time`, `data.from`, `fit.until` and the column.",
                 key=("observe", name),
             )
-        refuse_impossible(name, own, distribution, model.timeline, ("observe", name))
-        fitted[name] = own
+        if empty:
+            progress.warn(f"There is no value to fit of {listing(empty)}.")
     return dataset.with_only(fitted)
 
 

@@ -1,8 +1,11 @@
 """The answers of `fit` and `diagnose`."""
 
+import re
+
 import pandas as pd
 
 from epi_cli.report.answers.answer import Answer, figure, spread
+from epi_cli.spec.dimensions import base_name
 from epi_cli.store.run import Run
 
 MAX_ROWS = 60
@@ -19,18 +22,23 @@ _COLUMNS = {
 
 def _add_estimates(answer: Answer, run: Run, summary: pd.DataFrame) -> None:
     results = run.results
-    knots = {
-        f"{n}[{i}]": day
-        for n, days in results.get("knots", {}).items()
-        for i, day in enumerate(days)
-    }
+    if run.dimensions and len(summary) > MAX_ROWS:  # What all strata share comes first.
+        summary = summary.sort_index(
+            key=lambda names: names.str.contains("[", regex=False), kind="stable"
+        )
+
+    def knot_of(name: str) -> str:
+        days = results.get("knots", {}).get(base_name(name))
+        number = re.search(r"[\[,]([0-9]+)\]$", name)
+        return str(days[int(number[1])]) if days and number else ""
+
     columns = {name: how for name, how in _COLUMNS.items() if name in summary}
     answer.add_table(
         ["parameter", "at", *(title for title, _ in columns.values()), "accepted", "truth"],
         (
             [
                 str(name),
-                knots.get(str(name), ""),
+                knot_of(str(name)),
                 *(figure(row[column], form) for column, (_, form) in columns.items()),
                 figure(results.get("acceptance", {}).get(name), ".0%"),
                 figure(results.get("truth", {}).get(name)),

@@ -8,6 +8,7 @@ from epi_cli.report.answers.answer import Answer, figure, spread
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
 
+MAX_STRATA = 60
 _OUTCOMES = {"peak": "Peak infected", "peak_day": "Peak day", "final_size": "Final size"}
 _CHANCES = {"chance_of_dying_out": "Died out early", "chance_extinct_at_end": "Over by the end"}
 
@@ -32,7 +33,22 @@ def answer_simulation(run: Run) -> Answer:
         rows,
         "Medians over the paths, with 90% intervals; compartments are means" if is_random else "",
     )
+    _add_strata(answer, scenarios)
     return answer
+
+
+def _add_strata(answer: Answer, scenarios: dict[str, Any]) -> None:
+    rows = [
+        [
+            ", ".join(label for label in stratum.values() if isinstance(label, str)),
+            name if len(scenarios) > 1 else "",
+            *(spread(stratum[outcome]) for outcome in _OUTCOMES),
+        ]
+        for name, own in scenarios.items()
+        for stratum in own.get("by_stratum", [])
+    ]
+    caption = f"The first {MAX_STRATA} rows; outcomes.csv has all" if len(rows) > MAX_STRATA else ""
+    answer.add_table(["stratum", "scenario", *_OUTCOMES.values()], rows[:MAX_STRATA], caption)
 
 
 def _reproduction_numbers(facts: dict[str, Any]) -> dict[str, float | None]:
@@ -59,8 +75,12 @@ def _simulation_column(own: dict[str, Any]) -> dict[str, str]:
             if kind in _OUTCOMES
         },
         **{label: figure(own[name], ".1%") for name, label in _CHANCES.items() if name in own},
-        **{f"{name} at the end": figure(value) for name, value in own["final_state"].items()},
-        **{name: figure(value) for name, value in own["derived"].items()},
+        **{
+            f"{name} at the end": figure(value)
+            for name, value in own["final_state"].items()
+            if "[" not in name
+        },
+        **{name: figure(value) for name, value in list(own["derived"].items())[:MAX_STRATA]},
     }
 
 
@@ -132,8 +152,9 @@ def _answer(own: dict[str, Any], is_random: bool, timeline: Timeline) -> str:
 
 
 def answer_plan(run: Run) -> Answer:
-    plan, results = run.table("plan.csv"), run.results
-    changes = plan[plan["value"].map(figure) != plan["value"].map(figure).shift()]
+    plan, results = run.by_element(run.table("plan.csv"), "parameter"), run.results
+    shown = plan["value"].map(figure)
+    changes = plan[(shown != shown.shift()) | (plan["parameter"] != plan["parameter"].shift())]
     rows = zip(
         changes["parameter"], changes["time"] - run.timeline.origin, changes["value"], strict=True
     )

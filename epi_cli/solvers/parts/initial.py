@@ -6,6 +6,7 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError, InputError, Key
 from epi_cli.model.structure import Model
 from epi_cli.solvers.faults import MAX_COUNT
+from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import Node, is_number
 
@@ -13,7 +14,7 @@ from epi_cli.spec.tree import Node, is_number
 def refuse_fractions(model: Model, solver: str) -> None:
     """Refuse a given count that is not a whole number. The first compartment's comes last."""
     counts: list[tuple[str, Node, Key]] = [
-        (name, tree, ("initial", name))
+        (name, tree, ("initial", base_name(name)))
         for name, tree in reversed(list(zip(model.compartments, model.initial, strict=True)))
     ]
     for each in model.introductions:
@@ -29,7 +30,10 @@ def refuse_fractions(model: Model, solver: str) -> None:
 
 
 def initial_states(model: Model, states: Floats, is_whole: bool) -> Floats:
-    """The states checked; and, for whole people, rounded by largest remainder to keep each total."""
+    """The states checked; and, for whole people, rounded by largest remainder to keep each total.
+
+    With dimensions, that is the total of each stratum.
+    """
     invalid = np.argwhere(~((states >= 0) & (states < np.inf)))
     if len(invalid):
         row, column = invalid[0]
@@ -41,6 +45,11 @@ def initial_states(model: Model, states: Floats, is_whole: bool) -> Floats:
     if not is_whole:
         return states
     rounded = np.floor(states)
-    spare = np.rint(states.sum(axis=1)) - rounded.sum(axis=1)
-    ranks = np.argsort(np.argsort(rounded - states, axis=1, kind="stable"), axis=1)
-    return np.asarray(rounded + (ranks < spare[:, None]))
+    if np.array_equal(rounded, states):
+        return rounded
+    firsts = np.broadcast_to(model.firsts, states.shape)
+    spare = np.zeros_like(states)
+    np.add.at(spare.T, model.firsts, (states - rounded).T)
+    places = np.argsort(np.lexsort((rounded - states, firsts), axis=1), axis=1)
+    ranks = places - np.searchsorted(np.sort(model.firsts), model.firsts)
+    return np.asarray(rounded + (ranks < np.rint(spare)[:, model.firsts]))

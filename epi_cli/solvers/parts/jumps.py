@@ -7,8 +7,8 @@ from epi_cli.jit import helper
 from epi_cli.solvers.system import System
 
 # The columns of a table of jumps: the row of the path, the compartment, the slot of the count in the
-# vector of values, and whether it is a restart.
-ROW, TARGET, SLOT, IS_RESTART = range(4)
+# vector of values, whether it is a restart, and the first compartment of the target's stratum.
+ROW, TARGET, SLOT, IS_RESTART, SOURCE = range(5)
 
 
 def jump_times(system: System, first: float, last: float) -> list[float]:
@@ -19,13 +19,13 @@ def jump_times(system: System, first: float, last: float) -> list[float]:
 
 def jump_table(system: System, times: Floats) -> Integers:
     """A row for each jump within `times`, which has their times."""
-    due = jump_times(system, times[0], times[-1])
+    due = set(jump_times(system, times[0], times[-1]))
     rows = [
-        (np.searchsorted(times, each.time), each.target, slot, each.is_restart)
+        (np.searchsorted(times, each.time), each.target, slot, each.is_restart, each.source)
         for each, slot in zip(system.model.introductions, system.introduction_slots, strict=True)
         if each.time in due
     ]
-    return np.array(rows, dtype=np.int64).reshape(-1, 4)
+    return np.array(rows, dtype=np.int64).reshape(-1, 5)
 
 
 @helper
@@ -35,10 +35,10 @@ def make_jump(jump: IntVector, count: float, state: Vector) -> None:
     An introduction moves `count` people, or all there are, from the first compartment to its target. A
     restart sets its target to `count`, and the first compartment makes up the change.
     """
-    target = jump[TARGET]
-    moved = count - state[target] if jump[IS_RESTART] else min(count, state[0])
-    if target:
-        state[0] -= moved
+    source, target = jump[SOURCE], jump[TARGET]
+    moved = count - state[target] if jump[IS_RESTART] else min(count, state[source])
+    if target != source:
+        state[source] -= moved
     state[target] = count if jump[IS_RESTART] else state[target] + moved
 
 
@@ -49,8 +49,8 @@ def pull_back_jump(jump: IntVector, state_bar: Vector) -> float:
     It turns `state_bar` from the derivatives by the state after the jump into those by the state
     before it, and returns the derivative by `count`.
     """
-    target = jump[TARGET]
-    first_bar = state_bar[0] if target else 0.0
+    source, target = jump[SOURCE], jump[TARGET]
+    first_bar = state_bar[source] if target != source else 0.0
     count_bar = state_bar[target] - first_bar
     if jump[IS_RESTART]:
         state_bar[target] = (

@@ -156,27 +156,24 @@ def _draw_exits(record: Stepping, group: ParticleGroup, column: int, is_binomial
 
     The leavers are split multinomially, by one binomial draw for each exit but the last.
     """
-    sources, random = record.dynamics.sources, record.stream.state
-    flows, leavers = group.flows, group.leavers
+    random, flows, leavers = record.stream.state, group.flows, group.leavers
+    exits = record.exits[record.exit_starts[column] : record.exit_starts[column + 1]]
+    if len(exits) == 0:
+        return
     for i in range(GROUP):
         leavers.size[i] = group.points[i, column]
         leavers.mean[i] = 0.0
-    last_exit = -1
-    for k in range(len(sources)):
-        if sources[k] == column:
-            last_exit = k
-            for i in range(GROUP):
-                leavers.mean[i] += flows[i, k]
-    if last_exit < 0:
-        return
+    for k in exits:
+        for i in range(GROUP):
+            leavers.mean[i] += flows[i, k]
     _draw_leavers(leavers, random, is_binomial)
-    for k in range(last_exit):
-        if sources[k] == column:
-            for i in range(GROUP):
-                share = min(flows[i, k] / max(leavers.mean[i], 1e-300), 1.0)
-                leavers.mean[i] -= flows[i, k]
-                flows[i, k] = binomial(random, leavers.drawn[i], share)
-                leavers.drawn[i] -= flows[i, k]
+    for k in exits[:-1]:
+        for i in range(GROUP):
+            share = min(flows[i, k] / max(leavers.mean[i], 1e-300), 1.0)
+            leavers.mean[i] -= flows[i, k]
+            flows[i, k] = binomial(random, leavers.drawn[i], share)
+            leavers.drawn[i] -= flows[i, k]
+    last_exit = exits[-1]
     for i in range(GROUP):
         flows[i, last_exit] = leavers.drawn[i]
 
@@ -208,12 +205,13 @@ def _advance(
     """Move a group from output time number `output` to the next. Return a status."""
     record, group = unpack(context, Stepping), unpack(group_context, ParticleGroup)
     grid, dynamics = record.grid, record.dynamics
+    evaluate, _, machine = dynamics.evaluator
     for span in range(grid.outputs[output], grid.outputs[output + 1]):
         time, slots = grid.times[span], dynamics.slots[grid.pieces[span]]
         while time < grid.times[span + 1]:
             for i in range(GROUP):
                 group.points[i, 0] = time
-            call(dynamics.evaluate, GROUP, group.points, group.flows, values, slots)
+            call(evaluate, GROUP, group.points, group.flows, values, slots, machine)
             end = step_end(time, record.dt, grid.times[span + 1])
             _step(record, group, end - time, is_binomial)
             time = end

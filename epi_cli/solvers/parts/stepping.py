@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import IntPointer, Pointer, Vector
+from epi_cli.arrays import IntPointer, IntVector, Pointer, Vector
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.errors import InputError
@@ -31,6 +31,10 @@ class Stepping(NamedTuple):
     dynamics: Dynamics
     stream: Stream
     noise_slot: int
+    exits: IntVector
+    """The transitions, in order of their sources."""
+    exit_starts: IntVector
+    """Where those of each column of `point` begin, and where the last end."""
     flows: Vector
     """(transitions,): the counts in one step."""
     counts: Vector
@@ -56,6 +60,8 @@ def prepare_stepping(draw_flows: Callable[..., float], inputs: SolverInputs) -> 
         dynamics=dynamics,
         stream=inputs.stream,
         noise_slot=system.noise_slot,
+        exits=np.argsort(system.sources, kind="stable"),
+        exit_starts=np.searchsorted(np.sort(system.sources), np.arange(len(dynamics.point) + 1)),
         flows=np.zeros_like(dynamics.rates),
         counts=np.zeros_like(dynamics.rates),
         totals=np.zeros_like(dynamics.point),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats, IntMatrix, IntVector, Matrix, Vector
-from epi_cli.compiler.generate import evaluator
+from epi_cli.compiler.evaluators import Evaluator, new_evaluator
 from epi_cli.compiler.lowering import Lowered, lower
 from epi_cli.compiler.pointers import call
 from epi_cli.jit import helper
@@ -54,7 +54,7 @@ def lower_with_window(system: System, trees: Sequence[Node]) -> Lowered:
 class Envelope(NamedTuple):
     """Formulas with their bounds over a window."""
 
-    evaluate: int
+    evaluator: Evaluator
     slots: IntMatrix
     row: Vector
     """The time, the compartments, and the window's two ends."""
@@ -65,19 +65,20 @@ class Envelope(NamedTuple):
 NOW, LOW, HIGH = range(3)
 
 
-def compile_envelope(system: System, trees: Sequence[Node]) -> tuple[int, Lowered]:
+def lower_envelope(system: System, trees: Sequence[Node]) -> Lowered:
     lows, highs = zip(*bounds(list(trees)), strict=True)
-    lowered = lower_with_window(system, [*trees, *lows, *highs])
-    return evaluator(lowered), lowered
+    return lower_with_window(system, [*trees, *lows, *highs])
 
 
-def compile_rate_envelope(system: System) -> tuple[int, Lowered]:
-    return compile_envelope(system, system.model.rates)
+def lower_rate_envelope(system: System) -> Lowered:
+    return lower_envelope(system, system.model.rates)
 
 
-def new_envelope(address: int, lowered: Lowered) -> Envelope:
+def new_envelope(lowered: Lowered) -> Envelope:
     out = np.zeros((3, len(lowered.trees) // 3))
-    return Envelope(evaluate=address, slots=lowered.slots, row=np.zeros(lowered.width), out=out)
+    return Envelope(
+        evaluator=new_evaluator(lowered), slots=lowered.slots, row=np.zeros(lowered.width), out=out
+    )
 
 
 @helper
@@ -88,4 +89,5 @@ def update_envelope(
     for column in range(len(point)):
         envelope.row[column] = point[column]
     envelope.row[len(point)], envelope.row[len(point) + 1] = start, end
-    call(envelope.evaluate, 1, envelope.row, envelope.out, values, envelope.slots[piece])
+    evaluate, _, context = envelope.evaluator
+    call(evaluate, 1, envelope.row, envelope.out, values, envelope.slots[piece], context)

@@ -16,6 +16,7 @@ from epi_cli.spec.fields import (
     Positive,
     Section,
     Text,
+    Texts,
     Timezone,
     Whole,
     as_list,
@@ -32,9 +33,6 @@ class SyntheticSpec(Section):
 
 
 Synthetic = Annotated[Annotated[bool, SCALAR] | Annotated[SyntheticSpec, MAPPING], BY_KIND]
-Texts = Annotated[
-    Annotated[Text, SCALAR] | Annotated[list[Text], LIST, Field(min_length=1)], BY_KIND
-]
 Intervals = Annotated[
     Annotated[Interval, SCALAR] | Annotated[dict[Identifier, Interval], MAPPING], BY_KIND
 ]
@@ -59,6 +57,8 @@ class DataSpec(Section):
     time: Texts | None = None
     """The column of dates, day numbers, weeks, months or years; or a list, such as `[year, week]`,
     `[year, month]` or `[first day, last day]`. By default the one called date, time or day."""
+    by: dict[Identifier, Text] = {}
+    """For each dimension of the series, the column with its labels."""
     first: Moment | None = Field(None, alias="from")
     """Leaves out the periods that end earlier."""
     last: Moment | None = Field(None, alias="to")

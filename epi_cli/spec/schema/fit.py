@@ -10,18 +10,17 @@ from epi_cli.spec.fields import (
     MAPPING,
     SCALAR,
     Count,
-    Expression,
     Fraction,
     Identifier,
     Moment,
+    Nested,
     Positive,
     Section,
     Whole,
 )
 
-Values = Annotated[Annotated[Expression, SCALAR] | Annotated[list[Expression], LIST], BY_KIND]
 Fixed = Annotated[
-    Annotated[list[Identifier], LIST] | Annotated[dict[Identifier, Values], MAPPING], BY_KIND
+    Annotated[list[Identifier], LIST] | Annotated[dict[Identifier, Nested], MAPPING], BY_KIND
 ]
 
 
@@ -37,7 +36,7 @@ class TablesSpec(Section):
     """Moves around each cycle of each table, per iteration."""
 
 
-Start = Annotated[Annotated[str, SCALAR] | Annotated[dict[Identifier, Values], MAPPING], BY_KIND]
+Start = Annotated[Annotated[str, SCALAR] | Annotated[dict[Identifier, Nested], MAPPING], BY_KIND]
 Weights = Annotated[
     Annotated[Literal["relative"], SCALAR] | Annotated[dict[Identifier, Positive], MAPPING],
     BY_KIND,

@@ -1,34 +1,86 @@
 """The keys that describe a model: `model`, `time`, `introductions` and `variants`."""
 
-from typing import Annotated
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 
+from epi_cli.errors import InputError, Key
 from epi_cli.spec.fields import (
     BY_KIND,
     MAPPING,
     SCALAR,
+    Count,
     Expression,
     Identifier,
+    Identifiers,
     Moment,
     Positive,
     Section,
 )
-from epi_cli.spec.schema.parameters import Parameter, ShapeSpec
+from epi_cli.spec.schema.parameters import Definition, Parameter
 
 MAX_COMPARTMENTS = 200
 MAX_TRANSITIONS = 1000
+MAX_STAGES = 50
 
 
 class TransitionSpec(Section):
     """A kind of event, which moves one individual."""
 
-    source: Identifier | None = Field(None, alias="from")
-    """The compartment left. Without it the transition is an inflow."""
+    sources: Identifiers | None = Field(None, alias="from")
+    """The compartment left, or with `per_person` a list of them. Without it the transition is an
+    inflow."""
     target: Identifier | None = Field(None, alias="to")
-    """The compartment entered. Without it the transition is an outflow."""
-    rate: Expression
+    """The compartment entered. Without it the transition is an outflow, or with `along` or `across`
+    stays in its compartment."""
+    rate: Expression = ""
     """Events per day for the whole transition."""
+    per_person: Expression = ""
+    """In place of `rate`: events per day for each member of the compartment left."""
+    along: Identifier | None = None
+    """A dimension along which the individual moves to the next label. Nobody leaves the last."""
+    across: Identifier | None = None
+    """A matrix under `inputs`. The individual moves from label a to label b at the rate times its
+    entry [a, b]."""
+
+    _key: Key = PrivateAttr(())
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if not (self.rate or self.per_person):
+            raise InputError("this key is required.", "Add it, or `per_person`.", key=("rate",))
+        if self.rate and (self.per_person or isinstance(self.sources, list)):
+            raise InputError(
+                "this cannot go with `per_person`, or with a list under `from`.",
+                "Give only `per_person`: the rate for each member of a compartment.",
+                key=("rate",),
+            )
+        if self.along and self.across:
+            raise InputError("a transition has `along` or `across`, not both.", "Make it two.")
+        if not self.sources and (self.per_person or self.along or self.across):
+            raise InputError("nobody is there to move.", "Name a compartment under `from`.")
+        return self
+
+    @property
+    def source(self) -> str | None:
+        """The compartment left, once any list has been written out."""
+        assert not isinstance(self.sources, list)
+        return self.sources
+
+    @property
+    def is_move(self) -> bool:
+        """Whether the individual changes stratum."""
+        return bool(self.along or self.across)
+
+    @property
+    def key(self) -> Key:
+        """Where the config gives the rate, which is elsewhere for a transition that was written out."""
+        return self._key
+
+    def written_at(self, key: Key) -> Self:
+        copy = self.model_copy()
+        copy._key = key
+        return copy
 
 
 class ModelSpec(Section):
@@ -44,6 +96,28 @@ class ModelSpec(Section):
     """The compartments whose members count as infected. By default they are found from the rates."""
     by_variant: list[Identifier] = []
     """The compartments that each variant has for itself. By default, those that infection leads to."""
+    by: dict[Identifier, Identifiers] = {}
+    """The dimensions of compartments that do not have them all."""
+    stages: dict[Identifier, Annotated[Count, Field(le=MAX_STAGES)]] = {}
+    """For a compartment, a number of stages, which makes the stay in it Erlang with the same mean."""
+
+    _parts: dict[str, list[str]] = PrivateAttr({})
+
+    @property
+    def parts(self) -> dict[str, list[str]]:
+        """For each name that was written out as several compartments or transitions, their names."""
+        return self._parts
+
+    def parts_of(self, name: str) -> list[str]:
+        """The compartments or transitions that a name stands for."""
+        if name not in self._parts:
+            return [name]
+        return [inner for part in self._parts[name] for inner in self.parts_of(part)]
+
+    def with_parts(self, parts: dict[str, list[str]], **changes: Any) -> Self:
+        copy = self.model_copy(update=changes)
+        copy._parts = parts
+        return copy
 
 
 class TimeSpec(Section):
@@ -85,5 +159,5 @@ class VariantSpec(BaseModel):
     """When those cases appear, if not at the start."""
 
     @property
-    def parameters(self) -> dict[str, str | ShapeSpec]:
+    def parameters(self) -> dict[str, Definition]:
         return self.__pydantic_extra__

@@ -1,8 +1,8 @@
 """The keys under `parameters` and `phases`."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from epi_cli.errors import InputError
 from epi_cli.spec.fields import (
@@ -11,10 +11,14 @@ from epi_cli.spec.fields import (
     SCALAR,
     Expression,
     Identifier,
+    Identifiers,
     KnotTime,
     Moment,
+    Nested,
     Positive,
     Section,
+    kind_of,
+    leaves,
 )
 
 SHAPES_WITH_OWN_KNOTS = ("phases", "weekdays")
@@ -30,8 +34,11 @@ class ShapeSpec(Section):
     """Days between knots, from the start to strictly before the end."""
     at: list[KnotTime] | None = Field(default=None, min_length=1)
     """The knots: dates, numbers, or expressions of parameters, which may be estimated."""
-    values: list[Expression] | None = None
-    """One value per knot. A shape that has a prior can do without."""
+    by: Identifiers = []
+    """The dimensions by which it differs."""
+    values: Nested = None
+    """One value per knot. With `by`, such a list for all strata or one for each, as for any parameter
+    by stratum. A shape that has a prior can do without."""
 
     @model_validator(mode="after")
     def _has_knots(self) -> Self:
@@ -41,17 +48,43 @@ class ShapeSpec(Section):
                 "the knots are not clear.",
                 "Give one of `every` and `at`; or, for `phases` and `weekdays`, neither.",
             )
+        if isinstance(self.values, str) or (isinstance(self.values, dict) and not self.by):
+            raise InputError("this must be a list.", "Write `[a, b]`.", key=("values",))
         return self
 
 
-def texts_of(written: str | ShapeSpec | None) -> list[str]:
+class StratifiedSpec(Section):
+    """A parameter with a value for each stratum."""
+
+    by: Identifiers
+    """The dimensions by which it differs."""
+    values: Nested = None
+    """A mapping by label, a list in the order of the labels, or one value for all. With several
+    dimensions these nest, in the order of `by`. A parameter that has a prior can do without."""
+
+
+Definition = str | ShapeSpec | StratifiedSpec
+"""What a config can write for a parameter."""
+
+
+def texts_of(written: Definition | None) -> list[str]:
     """The expressions in a parameter's definition."""
     if isinstance(written, ShapeSpec):
-        return [*(written.values or ()), *(at for at in written.at or () if isinstance(at, str))]
-    return [] if written is None else [written]
+        return [*leaves(written.values), *(at for at in written.at or () if isinstance(at, str))]
+    return leaves(written.values if isinstance(written, StratifiedSpec) else written)
 
 
-Parameter = Annotated[Annotated[Expression, SCALAR] | Annotated[ShapeSpec, MAPPING], BY_KIND]
+def _kind_of_parameter(given: Any) -> str:
+    is_stratified = isinstance(given, dict) and "by" in given and "shape" not in given
+    return "<by>" if is_stratified or isinstance(given, StratifiedSpec) else kind_of(given)
+
+
+Parameter = Annotated[
+    Annotated[Expression, SCALAR]
+    | Annotated[ShapeSpec, MAPPING]
+    | Annotated[StratifiedSpec, Tag("<by>")],
+    Discriminator(_kind_of_parameter),
+]
 
 
 class PhaseSpec(Section):

@@ -10,13 +10,14 @@ from epi_cli.errors import Key
 from epi_cli.spec.fields import (
     Expression,
     Identifier,
-    Positive,
+    Population,
     Section,
     Text,
     Whole,
 )
 from epi_cli.spec.schema.data import DataSpec, Tables
 from epi_cli.spec.schema.fit import FitSpec
+from epi_cli.spec.schema.inputs import FileSpec, InputSpec, Labels
 from epi_cli.spec.schema.model import (
     IntroductionSpec,
     ModelSpec,
@@ -38,8 +39,12 @@ class Spec(Section):
     """The run's name. By default the stem of the config's file name."""
     model: ModelSpec
     """A library name, the path of a model file, or the model itself."""
-    population: Positive | None = None
-    """The number of individuals, which is `N` in expressions."""
+    dimensions: dict[Identifier, Labels] = Field(default={}, max_length=8)
+    """The labels of each dimension that divides the population into strata, or a file that has them."""
+    inputs: dict[Identifier, InputSpec] = {}
+    """Numbers from files, for use in any expression."""
+    population: Population | None = None
+    """The number of individuals, which is `N` in expressions: a number, or an expression of inputs."""
     time: TimeSpec
     """The span that is modelled."""
     initial: dict[str, Expression] = {}
@@ -49,9 +54,9 @@ class Spec(Section):
     variants: dict[Identifier, VariantSpec] = Field(default={}, max_length=30)
     """Competing variants, each with its own copy of the model's infected compartments."""
     parameters: dict[Identifier, Parameter] = {}
-    """Numbers, expressions of `t` and other parameters, or shapes."""
+    """Numbers, expressions of `t` and other parameters, shapes, or values by stratum."""
     priors: dict[Identifier, Expression] = {}
-    """A distribution for each parameter to estimate. A shape's applies to each knot."""
+    """A distribution for each parameter to estimate. It applies to each knot and each stratum."""
     phases: dict[str, PhaseSpec] = Field(default={}, max_length=500)
     """Named periods, in order."""
     derived: dict[Identifier, Expression] = {}
@@ -87,3 +92,13 @@ class Spec(Section):
         if isinstance(self.data, list):
             return {("data", index): table for index, table in enumerate(self.data)}
         return {("data",): self.data} if self.data else {}
+
+    @property
+    def files(self) -> dict[Key, FileSpec]:
+        """Each file under `dimensions` and `inputs`, by its key in the config."""
+        found: dict[Key, FileSpec] = {
+            ("dimensions", name): own
+            for name, own in self.dimensions.items()
+            if isinstance(own, FileSpec)
+        }
+        return found | {("inputs", name): own for name, own in self.inputs.items()}

@@ -119,6 +119,9 @@ class Sweep:
         for (where, spec), table in zip(config.spec.tables.items(), tables, strict=False):
             if spec.path and (file := config.path_at((*where, "path"))).is_file():
                 table["path"] = self._sha256_of(file)
+        for (section, name), file_spec in config.spec.files.items():
+            if file_spec.path and (file := config.path_at((section, name, "path"))).is_file():
+                written[str(section)][name]["path"] = self._sha256_of(file)
         identity = _digest(written, seed, base.spec.sweep.command)
         job = replace(self.job, config=config, seed=seed).portable()
         return Task(
@@ -194,7 +197,7 @@ def _estimates(run: Run) -> pd.DataFrame:
     """A fit's summary; or the last value of each variable of a forecast or a simulation."""
     if run.has("summary.csv"):
         return run.summary
-    table = run.forecast if run.has("forecast.csv") else run.trajectories
+    table = run.by_element(run.forecast if run.has("forecast.csv") else run.trajectories)
     last = table.groupby(["scenario", "variable"], sort=False).tail(1)
     last = last.sort_values(
         "variable", key=lambda names: ~names.isin(run.spec.observe), kind="stable"

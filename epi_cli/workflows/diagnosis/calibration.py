@@ -14,16 +14,19 @@ import pandas as pd
 from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats
 from epi_cli.cluster.executors import Executor, Lost
+from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.execution import Execution
 from epi_cli.likelihoods.parts.states import whole_states
 from epi_cli.model.build import build_model
 from epi_cli.model.priors import draw_from_priors
+from epi_cli.model.strata.values import nested
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.overdispersed import OverdispersedSteps
 from epi_cli.spec.config import Config
+from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.store.run import Run
@@ -33,7 +36,6 @@ from epi_cli.workflows.fitting.fit_data import FitData, with_warnings_of
 from epi_cli.workflows.fitting.methods import LEAST_SQUARES, MAP
 from epi_cli.workflows.fitting.plan import FitPlan, plan_fit_to, read_data
 from epi_cli.workflows.fitting.predictive import path_times, replicate_series
-from epi_cli.workflows.fitting.results import by_parameter
 from epi_cli.workflows.forecasting.forecast import rhythms_of
 from epi_cli.workflows.shared.job import Job
 
@@ -90,19 +92,21 @@ def _simulating(config: Config, plan: FitPlan, truth: Floats) -> Config:
         "solver": plan.binding.solver.model_dump(exclude_none=True),
         "time.step": min(rhythm.spacing for rhythm in rhythms_of(plan).values()),
     }
-    every_knot = build_model(spec, estimate=True).knots
-    for name, values in by_parameter(plan.model, truth).items():
-        if values.ndim:
-            count = len(every_knot[name])
-            settings[f"parameters.{name}.values"] = np.pad(
-                values, (0, count - len(values)), "edge"
-            ).tolist()
-        else:
+    every_knot = build_model(spec, read_inputs(config), estimate=True).knots
+    for name, values in plan.model.by_parameter(truth).items():
+        dims = plan.model.strata.estimated.get(name, ())
+        if name in every_knot:
+            later = [(0, 0)] * len(dims) + [(0, len(every_knot[name]) - values.shape[-1])]
+            values = np.pad(values, later, "edge")
+        elif not dims:
             settings[f"parameters.{name}"] = float(values)
+            continue
+        settings[f"parameters.{name}.by"] = [dimension.name for dimension in dims]
+        settings[f"parameters.{name}.values"] = nested(values, dims)
     synthetic = spec.data.simulate if isinstance(spec.data, DataSpec) else False
     planted = synthetic.set if isinstance(synthetic, SyntheticSpec) else {}
     first, last = dataset.times[[0, -1]] + plan.model.timeline.origin
-    series = {name: name for name in dataset.series}
+    series = {name: name for name in by_base_name(dataset.series)}
     settings["data"] = {
         "simulate": {"set": planted},
         "series": series,

@@ -52,9 +52,8 @@ def run_fit_comparison(jobs: list[Job]) -> Run:
 
 def _series(name: str, fit: Run) -> pd.DataFrame:
     table, model = fit.trajectories, fit.spec.model
-    return table[~table["variable"].isin([*model.compartments, *model.transitions])].assign(
-        scenario=name
-    )
+    states = [*model.compartments, *model.transitions, *model.parts]
+    return table[~table["variable"].isin(states)].assign(scenario=name)
 
 
 class _Terms(NamedTuple):
@@ -75,10 +74,7 @@ def _terms_of(name: str, fit: Run) -> _Terms:
         raise InputError(f"{name} has no exact likelihood for each value and draw.")
     plan = plan_of(fit)
     dataset, timeline = plan.binding.dataset, plan.model.timeline
-    terms = {
-        own.attrs["long_name"]: own.values
-        for own in fit.chains["log_likelihood"].data_vars.values()
-    }
+    terms = {term: own.values for term, own in fit.series_in("log_likelihood").items()}
     values = {
         series: [
             (timeline.moment(day), low, high)

@@ -19,14 +19,15 @@ from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.store import netcdf
 from epi_cli.store.run import Run
+from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.diagnosis.calibration import run_calibration
 from epi_cli.workflows.diagnosis.common import fit_behind, plan_of, write_diagnosis
 from epi_cli.workflows.diagnosis.compare_fits import run_fit_comparison
 from epi_cli.workflows.fitting.earlier_fit import with_start_values
 from epi_cli.workflows.fitting.plan import FitPlan, plan_fit
-from epi_cli.workflows.fitting.results import by_parameter
 from epi_cli.workflows.forecasting.forecast import rhythms_of
+from epi_cli.workflows.shared import saved_inputs
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import saved_draws
 
@@ -101,7 +102,10 @@ def _judge_without_draws(writer: RunWriter, run: Run, progress: Progress) -> Non
 
 def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
     """For a fit: its own verdict, then the sampler, identifiability and posterior predictive checks."""
-    for name in "config.yaml", "data.csv", "summary.csv":
+    inputs = [
+        f"{saved_inputs.FOLDER}/{own.name}" for own in fit.folder.glob(f"{saved_inputs.FOLDER}/*")
+    ]
+    for name in "config.yaml", "data.csv", "summary.csv", *inputs:
         writer.copy(fit.folder / name, name)
     plan, results = plan_of(fit), fit.results
     findings = [Finding("convergence", text) for text in results["problems"]]
@@ -110,7 +114,9 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
         plan.model.unknowns, PRIOR_DRAWS, generator(execution.seed, Purpose.PRIOR)
     )
     groups = {name: group.to_dataset() for name, group in fit.chains.children.items()}
-    groups["prior"] = netcdf.posterior_group(by_parameter(plan.model, prior[None]))
+    groups["prior"] = netcdf.posterior_group(
+        plan.model.by_parameter(prior[None]), plan.model.strata.estimated
+    )
     netcdf.write_chains(writer.folder / "chains.nc", groups)
     summary, tables = fit.summary, {}
     if results["draws"] > 1:
@@ -126,8 +132,9 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
         findings += found
         tables = {"By chain": _by_chain(statistics), "Coverage of the data": coverages}
         if len(residuals):
-            writer.write_table("residuals.csv", residuals)
-    writer.write_table("diagnostics.csv", summary.reset_index())
+            writer.write_table("residuals.csv", with_labels(residuals, "series", plan.model.strata))
+    in_order = [*summary.columns.drop(fit.dimensions), *fit.dimensions]
+    writer.write_table("diagnostics.csv", summary[in_order].reset_index())
     kept = {
         key: results[key] for key in ("converged", "knots", "acceptance", "truth") if key in results
     }
@@ -185,10 +192,10 @@ def _residuals(plan: FitPlan, fit: Run, rng: np.random.Generator) -> pd.DataFram
             saved_draws(fit, plan.model).reshape(-1, len(plan.model.unknowns)), rng
         )
     elif "posterior_predictive" in fit.chains:
-        for own in fit.chains["posterior_predictive"].data_vars.values():
-            is_seen = dataset.aligned[name := own.attrs["long_name"]].is_present
-            replicated[name] = np.full((own.shape[0] * own.shape[1], len(is_seen)), np.nan)
-            replicated[name][:, is_seen] = own.values.reshape(-1, own.shape[2])
+        for name, own in fit.series_in("posterior_predictive").items():
+            rows = np.searchsorted(dataset.times + timeline.origin, own[own.dims[2]].values)
+            replicated[name] = np.full((own.shape[0] * own.shape[1], len(dataset.times)), np.nan)
+            replicated[name][:, rows] = own.values.reshape(len(replicated[name]), len(rows))
     start = timeline.start
     weekdays = (dataset.times + start.weekday()) // 1 % 7 if isinstance(start, date) else np.nan
     tables = [

@@ -4,15 +4,20 @@ from dataclasses import replace
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
 
 from epi_cli.errors import InputError
 from epi_cli.spec.config import at_key
+from epi_cli.spec.fields import Nested
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.store.run import Run
 from epi_cli.workflows.fitting.folder import fit_into_folder
 from epi_cli.workflows.fitting.plan import plan_fit
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import finished_run, require_fit
+
+Estimates = list[float] | dict[str, "Estimates"]
+"""A parameter's medians: by knot, within a mapping by label for each dimension."""
 
 
 def with_start_values(job: Job) -> Job:
@@ -34,13 +39,11 @@ def with_start_values(job: Job) -> Job:
                 )
             plan = plan_fit(earlier.config, earlier.execution)
             estimates = _estimates(fit_into_folder(earlier, plan))
-        fixed, shapes = config.spec.fit.fixed, config.spec.parameters
+        spec = config.spec
         start = {
-            name: list(map(repr, values))
-            if isinstance(shapes.get(name), ShapeSpec) and values[1:]
-            else repr(float(np.mean(values)))
+            name: _as_start(values, isinstance(spec.parameters.get(name), ShapeSpec))
             for name, values in estimates.items()
-            if name in config.spec.priors and name not in fixed
+            if name in spec.priors and name not in spec.fit.fixed
         }
         if not start:
             raise InputError("that fit estimates none of these parameters.", "Name another.")
@@ -51,19 +54,31 @@ def with_start_values(job: Job) -> Job:
     return replace(job, config=replace(config, written=written, spec=spec))
 
 
-def _estimates(run: Run) -> dict[str, list[float]]:
+def _as_start(values: Estimates, is_shape: bool) -> Nested:
+    if isinstance(values, dict):
+        return {label: _as_start(own, is_shape) for label, own in values.items()}
+    return list(map(repr, values)) if is_shape and values[1:] else repr(float(np.mean(values)))
+
+
+def _estimates(run: Run) -> dict[str, Estimates]:
     """The medians by knot; and by phase or over time for what the run reports only in that way."""
     found: dict[str, list[float]] = {}
     if run.has("phases.csv"):
-        found = {
-            str(name): rows["median"].tolist()
-            for name, rows in run.table("phases.csv").groupby("variable")
-        }
+        by_variable = run.by_element(run.table("phases.csv")).groupby("variable")
+        found = {str(name): rows["median"].tolist() for name, rows in by_variable}
     elif run.results["likelihood"] == "tables" and run.has("trajectories.csv"):
-        by_variable = run.trajectories.groupby("variable")["median"].median()
-        found = {str(name): [value] for name, value in by_variable.items()}
-    found = {name: values for name, values in found.items() if np.isfinite(values).all()}
+        medians = run.trajectories.groupby("variable")["median"].median()
+        found = {str(name): [value] for name, value in medians.items()}
+    estimates: dict[str, Estimates] = {n: own for n, own in found.items() if np.isfinite(own).all()}
     owners = run.summary.index.str.partition("[").get_level_values(0)
-    return found | {
-        str(name): rows.tolist() for name, rows in run.summary["median"].groupby(owners)
+    for name, rows in run.summary.groupby(owners):
+        estimates[str(name)] = _by_label(rows, [own for own in run.dimensions if rows[own].iloc[0]])
+    return estimates
+
+
+def _by_label(rows: pd.DataFrame, dimensions: list[str]) -> Estimates:
+    if not dimensions:
+        return list(rows["median"])
+    return {
+        str(label): _by_label(own, dimensions[1:]) for label, own in rows.groupby(dimensions[0])
     }

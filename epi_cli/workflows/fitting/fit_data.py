@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from epi_cli.data.build import build_dataset, joined, landmarks
 from epi_cli.data.dataset import Dataset
-from epi_cli.data.files.download import local_file
+from epi_cli.data.files.origins import opened
 from epi_cli.data.files.readers import read_table
-from epi_cli.data.files.sources import SOURCES, fetch, sha256_of
+from epi_cli.data.files.sources import sha256_of
 from epi_cli.data.files.table import Table
 from epi_cli.data.request import Needs, Request
+from epi_cli.data.strata.grouping import label_columns
+from epi_cli.data.strata.splitting import build_stratified
 from epi_cli.errors import EpiError, InputError, Key
 from epi_cli.execution import Execution
 from epi_cli.likelihoods.parts.observations import uses_counts
@@ -19,11 +21,12 @@ from epi_cli.model.names import undefined
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.dimensions import Dims, base_name, by_base_name, dimension_names
 from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
 from epi_cli.store.run import Run
 from epi_cli.store.saved_data import data_file
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.fitting.synthetic import Truth, draw_table
+from epi_cli.workflows.fitting.synthetic import Truth, draw_table, series_by_stratum
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class FitData:
     """Where the data came from, for the manifest."""
     truth: Truth | None = None
     """What synthetic data were drawn from."""
+    series_dims: dict[str, Dims] = field(default_factory=dict)
+    """The dimensions of each series, whether or not it is fitted."""
 
 
 def needs_of(model: Model, events: str | None = None, counts: bool = False) -> Needs:
@@ -73,22 +78,25 @@ def load_data(
     if isinstance(spec.data, DataSpec) and spec.data.simulate is not False:
         request = Request(spec=spec.data, timeline=model.timeline, needs=needs, progress=progress)
         return _simulated(config, request, solver, counts, execution)
-    datasets, origins = [], []
+    datasets, origins, series_dims = [], [], dict[str, Dims]()
+    unlabelled = needs.without_labels()
     for key, table_spec in spec.tables.items():
         with _in_table(key):
-            table, origin = _read(config, key, table_spec, needs, progress)
+            table, origin = _read(config, key, table_spec, unlabelled, progress)
             request = Request(
-                spec=table_spec, timeline=model.timeline, needs=needs, progress=progress
+                spec=table_spec, timeline=model.timeline, needs=unlabelled, progress=progress
             )
-            datasets.append(build_dataset(table, request))
+            datasets.append(own := _dataset(table, request, model))
+        dims = tuple(label_columns(table_spec.by, model.strata.dimensions))
+        series_dims |= dict.fromkeys(by_base_name(own.observations), dims)
         origins.append(origin)
     dataset = joined(datasets, needs, model.timeline)
     for name in model.covariates:
         if name not in dataset.observations:
             with at_key("observe"):
-                raise undefined(name, spec)
+                raise undefined(base_name(name), spec)
     provenance = {"tables": origins} if isinstance(spec.data, list) else origins[0]
-    return FitData(dataset, provenance)
+    return FitData(dataset, provenance, series_dims=series_dims)
 
 
 def with_warnings_of(fit: Run | None, data: FitData, progress: Progress) -> FitData:
@@ -128,16 +136,40 @@ def _read(
             "Write `data: {simulate: true}`, which gives every series.",
             key=("data", "simulate"),
         )
-    provenance = _as_written(spec)
-    with at_key("data", "source" if spec.source else "path"):
-        given = config.path_at((*key, "path"))
-        if spec.source is not None:
-            given, source = fetch(spec.source, progress), SOURCES[spec.source]
-            provenance |= {"credit": source.credit, "licence": source.licence}
-        with local_file(spec.path or "", given, progress) as path:
-            table = read_table(path, landmarks(spec, needs), spec.encoding, spec.sheet)
-            table = replace(table, origin=table.origin if path == given else str(spec.path))
-            return table, provenance | {"file": table.origin, "sha256": sha256_of(path)}
+    given = config.path_at((*key, "path"))
+    with opened(spec.source, spec.path, given, progress) as (path, provenance):
+        table = read_table(path, landmarks(spec, needs), spec.encoding, spec.sheet)
+        if not spec.source and path != given:
+            table = replace(table, origin=str(spec.path))
+    return table, _as_written(spec) | provenance | {"file": table.origin}
+
+
+def _dataset(table: Table, request: Request, model: Model) -> Dataset:
+    """One table's series. Each must have the dimensions that the model gives it."""
+    columns = label_columns(request.spec.by, model.strata.dimensions)
+    dataset = (
+        build_stratified(table, request, columns) if columns else build_dataset(table, request)
+    )
+    used = by_base_name([*model.observations, *model.covariates])
+    for name in by_base_name(dataset.observations).keys() & used:
+        dims = model.strata.series.get(name, ())
+        if left := [own for own in dims if own not in columns]:
+            names = ", ".join(own.name for own in left)
+            raise InputError(
+                f"this differs by {dimension_names(left)}, but the data's {name} does not.",
+                f"Add it up inside the distribution, with sum(..., {names}). If the file has a row for "
+                f"each stratum, name the column of labels: `data.by: {{{left[0].name}: COLUMN}}`.",
+                key=("observe", name) if name in by_base_name(model.observations) else ("observe",),
+            )
+        if lacking := [own for own in columns if own not in dims]:
+            raise InputError(
+                f"the data have {name} by {dimension_names(lacking)}, but this is the same for all of "
+                "them.",
+                "Leave that dimension in the expression. To fit the total, take it out of `data.by` and "
+                "set `data.sum_rows: true`.",
+                key=("observe", name) if name in by_base_name(model.observations) else ("observe",),
+            )
+    return dataset
 
 
 def _simulated(
@@ -152,15 +184,24 @@ def _simulated(
         )
     settings = spec.simulate if isinstance(spec.simulate, SyntheticSpec) else SyntheticSpec()
     table, names, truth = draw_table(config, settings, solver, counts, execution)
-    reading = {"time": table.header[0], "decimal": ".", "interval": step, "dated_by": "end"}
+    series, series_dims = series_by_stratum(spec.series, truth.strata)
+    reading = {
+        "time": table.header[0],
+        "decimal": ".",
+        "interval": step,
+        "dated_by": "end",
+        "series": series,
+    }
     needs = request.needs if request.needs.events else replace(request.needs, names=names)
     request = replace(request, spec=spec.model_copy(update=reading), needs=needs)
-    return FitData(build_dataset(table, request), _as_written(spec), truth)
+    return FitData(build_dataset(table, request), _as_written(spec), truth, series_dims)
 
 
-def save_data(writer: RunWriter, data: FitData, model: Model) -> DataSpec:
+def save_data(writer: RunWriter, data: FitData, model: Model) -> DataSpec | list[DataSpec]:
     """Write `data.csv` and any truth. Return the `data` section that reads the former back."""
-    table, spec = data_file(data.dataset, model.timeline)
+    table, spec = data_file(
+        data.dataset, model.timeline, replace(model.strata, series=data.series_dims)
+    )
     writer.write_table("data.csv", table)
     record = data.provenance | {"series_sha256": sha256_of(writer.folder / "data.csv")}
     if data.dataset.doubts:

@@ -17,6 +17,7 @@ from epi_cli.posterior.fitted_values import FittedValues
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.samplers.sampler import Draws
+from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import is_number
 from epi_cli.workflows.fitting.estimate_record import Estimate, no_start
@@ -54,8 +55,8 @@ def _weighted(plan: FitPlan) -> _WeightedResiduals:
             targets[own] = np.log(targets[own])
         if isinstance(weights, str):
             scales[own] = 1.0 if is_log else np.maximum(np.abs(targets[own]), 1.0)
-        elif name in weights:
-            scales[own] = weights[name] ** -0.5
+        elif base_name(name) in weights:
+            scales[own] = weights[base_name(name)] ** -0.5
         elif distribution.family.name in ("normal", "lognormal") and is_number(
             distribution.arguments[1]
         ):

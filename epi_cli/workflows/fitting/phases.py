@@ -6,7 +6,8 @@ import pandas as pd
 from epi_cli.analysis.summary import summarise
 from epi_cli.arrays import Floats
 from epi_cli.model.structure import Model
-from epi_cli.workflows.shared.paths import Measure, PathSummary, varying_series
+from epi_cli.spec.evaluate import Variables, evaluate
+from epi_cli.workflows.shared.paths import Measure, PathSummary
 
 
 def phase_totals(model: Model, times: Floats, paths: Floats) -> Floats:
@@ -20,6 +21,22 @@ def phase_totals(model: Model, times: Floats, paths: Floats) -> Floats:
     return np.asarray(paths[:, 1:, len(model.compartments) :].transpose(0, 2, 1) @ is_in_phase)
 
 
+def labelled_totals(model: Model, totals: Floats) -> dict[str, Floats]:
+    """The same counts and their sums over strata, each by path, under the labels of `phase_table`."""
+    counts = Variables(dict(zip(model.transition_names, np.moveaxis(totals, 1, 0), strict=True)))
+    sums = {
+        name: evaluate(own, counts)
+        for name, own in model.derived.items()
+        if name in model.count_sums
+    }
+    return {
+        f"{name}\t{phase}": own[:, index]
+        for name, own in (counts | sums).items()
+        if name not in model.routes
+        for index, phase in enumerate(list(model.phases)[: totals.shape[2]])
+    }
+
+
 def phase_measure(model: Model, times: Floats) -> Measure | None:
     """Each varying series' mean in each phase."""
     if not model.phases:
@@ -29,17 +46,17 @@ def phase_measure(model: Model, times: Floats) -> Measure | None:
 
     def measure(values: Floats) -> dict[str, Floats]:
         return {
-            f"{name} {phase}": values[:, phase_of == index, column].mean(axis=1)
-            for column, name in enumerate(varying_series(model), first_column)
+            f"{name}\t{phase}": values[:, phase_of == index, column].mean(axis=1)
+            for column, name in enumerate(model.varying, first_column)
             for index, phase in enumerate(model.phases)
-            if index in phase_of
+            if index in phase_of and name not in model.count_sums
         }
 
     return measure
 
 
 def phase_table(totals: dict[str, Floats], paths_summary: PathSummary, chains: int) -> pd.DataFrame:
-    """`phases.csv`. The totals and the paths' outcomes are labelled "variable phase"."""
+    """`phases.csv`. The totals and the paths' outcomes are labelled by variable, a tab, and phase."""
     means = {str(label): own.to_numpy() for label, own in paths_summary.outcomes.items()}
     table = summarise(
         {
@@ -47,7 +64,7 @@ def phase_table(totals: dict[str, Floats], paths_summary: PathSummary, chains: i
             for label, own in (totals | means).items()
         }
     )
-    variables, phases = zip(*(label.split(" ", 1) for label in table.index), strict=True)
+    variables, phases = zip(*(label.split("\t", 1) for label in table.index), strict=True)
     table.insert(0, "phase", phases)
     table.insert(0, "variable", variables)
     return table

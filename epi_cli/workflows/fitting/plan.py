@@ -7,25 +7,28 @@ import numpy as np
 from epi_cli.analysis.likely_mistakes import data_mistakes, model_mistakes
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
+from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.wording import describe_periods
-from epi_cli.errors import InputError, suggest
+from epi_cli.errors import InputError, listing, suggest
 from epi_cli.execution import Execution
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.parts.covariates import rows_with_covariates, with_covariates
 from epi_cli.likelihoods.parts.observations import counts_events, refuse_censored
-from epi_cli.likelihoods.registry import choose_likelihood
+from epi_cli.likelihoods.registry import LIKELIHOODS, choose_likelihood
 from epi_cli.model.build import build_model
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import NORMAL
 from epi_cli.model.restarts import restart_series, with_restarts
-from epi_cli.model.scope import one_each
 from epi_cli.model.shapes import Window
+from epi_cli.model.strata.inputs import held_inputs
+from epi_cli.model.strata.values import one_each
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.solvers.system import System
 from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.evaluate import number
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.schema.model import ModelSpec
@@ -94,9 +97,18 @@ class FitPlan:
 
 def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Model:
     """The config's model with its priors' parameters unknown, or the likelihood's own model."""
+    if config.spec.dimensions and not likelihood.takes_dimensions:
+        able = listing(own.name for own in LIKELIHOODS.values() if own.takes_dimensions)
+        raise InputError(
+            f"the {likelihood.name} likelihood takes no dimensions: its cost, or its need to see every "
+            "compartment, grows too fast with the strata.",
+            f"Set `fit.likelihood` to one of {able}.",
+            key=("fit", "likelihood"),
+        )
+    inputs = read_inputs(config)
     if likelihood.own_model:
-        return likelihood.own_model(config.spec, window)
-    return build_model(config.spec, estimate=True, window=window, changes=config.changes)
+        return likelihood.own_model(config.spec, inputs, window)
+    return build_model(config.spec, inputs, estimate=True, window=window, changes=config.changes)
 
 
 def read_data(config: Config, execution: Execution) -> FitData:
@@ -104,6 +116,7 @@ def read_data(config: Config, execution: Execution) -> FitData:
     spec = config.spec
     with config.locating():
         likelihood, solver = choose_likelihood(spec.fit.likelihood, spec.solver.method)
+        read_inputs(config, execution.progress)
         model = model_to_fit(config, likelihood, Window())
         if not model.unknowns:
             raise InputError(
@@ -152,6 +165,7 @@ def plan_fit_to(
                 key=("fit", "until" if origin is None else "likelihood"),
             )
         window = _window(dataset, likelihood, solver)
+        window = window if origin is None else replace(window, known_on=origin)
         model, dataset = _joined(
             model_to_fit(config, likelihood, window), dataset, spec, likelihood, progress
         )
@@ -165,6 +179,8 @@ def plan_fit_to(
         method = choose_method(spec.fit.method, likelihood, binding)
     for mistake in (*model_mistakes(spec, model), *data_mistakes(model, binding.dataset)):
         progress.warn(mistake)
+    for warning in held_inputs(model.inputs, model.timeline, window.last):
+        progress.warn(warning)
     for name in spec.derived if likelihood.own_model else ():
         if name not in model.derived:
             progress.warn(
@@ -236,10 +252,10 @@ def _with_direct_series(model: Model, dataset: Dataset, spec: FitSpec) -> Model:
             )
     weighted = [] if isinstance(spec.weights, str) else list(spec.weights)
     for name in weighted:
-        if name not in distributions:
+        if name not in by_base_name(distributions):
             raise InputError(
                 "this is not fitted.",
-                suggest(name, distributions, "These are:"),
+                suggest(name, by_base_name(distributions), "These are:"),
                 key=("fit", "weights", name),
             )
     return replace(model, observations=distributions)
@@ -296,7 +312,9 @@ def _starting_values(model: Model, spec: FitSpec) -> Floats:
                 raise InputError(
                     "this is not estimated.", suggest(name, dict.fromkeys(owners), "These are:")
                 )
-            for index, text in enumerate(one_each(given, owners.count(name)), owners.index(name)):
+            knots = len(model.knots[name]) if name in model.knots else None
+            texts = one_each(given, model.strata.estimated.get(name, ()), knots)
+            for index, text in enumerate(texts, owners.index(name)):
                 low, high = model.unknowns[index].prior.support()
                 start[index] = number(text)
                 if not low <= start[index] <= high:

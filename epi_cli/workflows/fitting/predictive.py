@@ -12,7 +12,7 @@ from epi_cli.parallel import map_in_order
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.rng.streams import Purpose, generator, replicate_states
 from epi_cli.solvers.ensemble import Ensemble
-from epi_cli.workflows.fitting.phases import phase_measure, phase_totals
+from epi_cli.workflows.fitting.phases import labelled_totals, phase_measure, phase_totals
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.shared.paths import PathSummary, summarise_paths, variables_at_rows
 
@@ -154,11 +154,7 @@ def simulate_posterior(
         visit=visit,
         measure=measure,
     )
-    labelled = {
-        f"{name} {phase}": totals[:, column, index]
-        for column, name in enumerate(model.transition_names)
-        for index, phase in enumerate(phases)
-    }
+    labelled = labelled_totals(model, totals)
     return PosteriorPaths(
         paths_summary=paths_summary, replicated=replicated, extra=extra, phase_totals=labelled
     )

@@ -15,10 +15,11 @@ from epi_cli.execution import Execution
 from epi_cli.model.shapes import SHAPES, dated_labels
 from epi_cli.model.structure import Model
 from epi_cli.posterior.posterior import Posterior
-from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.dimensions import by_base_name, sizes_of
+from epi_cli.spec.evaluate import Variables, evaluate
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.store import netcdf
-from epi_cli.store.tables import trajectory_table
+from epi_cli.store.tables import trajectory_table, with_labels
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.estimate_record import Estimate
 from epi_cli.workflows.fitting.methods import CONJUGATE
@@ -38,10 +39,10 @@ def write_results(
     summary = estimate.summary
     if derived:
         summary = pd.concat([summary, estimate.qualified(summarise(derived))])
-    writer.write_table("summary.csv", summary.reset_index())
+    writer.write_table("summary.csv", with_labels(summary.reset_index(), "parameter", model.strata))
 
     def by_row(series: dict[str, Floats], present: dict[str, Any]) -> xr.Dataset:
-        return netcdf.series_group(series, dataset.times, model.timeline, present)
+        return netcdf.series_group(series, dataset.times, model.timeline, present, model.strata)
 
     pointwise = posterior.pointwise(estimate.draws.positions.reshape(-1, len(model.unknowns)))
     terms = {
@@ -49,7 +50,7 @@ def write_results(
     }
     present = {name: own.is_present for name, own in dataset.aligned.items()}
     groups = {
-        "posterior": netcdf.posterior_group(by_parameter(model, estimate.values) | derived),
+        "posterior": _posterior_group(model, estimate.values, derived),
         "sample_stats": netcdf.statistics_group(estimate.draws.statistics, model.unknown_names),
         "observed_data": by_row(dataset.series, present),
     }
@@ -87,7 +88,9 @@ def _write_paths(
         _write_filtered(writer, plan, extra)
     if plan.model.phases:
         table = phase_table(totals, paths_summary, len(estimate.values))
-        writer.write_table("phases.csv", estimate.qualified(table))
+        writer.write_table(
+            "phases.csv", with_labels(estimate.qualified(table), "variable", plan.model.strata)
+        )
     write_trajectories(writer, {BASE_SCENARIO: replace(paths_summary, outcomes=pd.DataFrame())})
     return replicated
 
@@ -98,9 +101,8 @@ def _write_filtered(writer: RunWriter, plan: FitPlan, extra: Floats) -> None:
     assert times is not None
     names = list(model.compartments)
     statistics = statistics_of(extra[..., : len(names)])
-    writer.write_table(
-        "filtered.csv", trajectory_table(BASE_SCENARIO, names, times, model.timeline, statistics)
-    )
+    table = trajectory_table(BASE_SCENARIO, names, times, model.timeline, statistics)
+    writer.write_table("filtered.csv", with_labels(table, "variable", model.strata))
     if extra.shape[2] > width:
         shares = np.quantile(np.nanmean(extra[..., width:], axis=1), [0.05, 0.5, 0.95], axis=0)
         columns = dict(zip(("q05", "process_share", "q95"), shares, strict=True))
@@ -109,20 +111,22 @@ def _write_filtered(writer: RunWriter, plan: FitPlan, extra: Floats) -> None:
         )
 
 
-def by_parameter(model: Model, values: Floats) -> dict[str, Floats]:
-    """`values` (..., unknowns) by parameter. A shape's have a last axis for its knots."""
-    owners = np.array([unknown.parameter for unknown in model.unknowns])
-    grouped = {str(name): values[..., owners == name] for name in dict.fromkeys(owners)}
-    return {name: own if name in model.knots else own[..., 0] for name, own in grouped.items()}
-
-
 def _derived_constants(model: Model, values: Floats) -> dict[str, Floats]:
-    variables = dict(zip(model.unknown_names, np.moveaxis(values, -1, 0), strict=True))
+    variables = Variables(dict(zip(model.unknown_names, np.moveaxis(values, -1, 0), strict=True)))
     return {
         name: np.broadcast_to(evaluate(tree, variables), values.shape[:2])
-        for name, tree in model.derived.items()
-        if model.is_constant(tree)
+        for name, tree in model.constants.items()
+        if name in model.derived
     }
+
+
+def _posterior_group(model: Model, values: Floats, derived: dict[str, Floats]) -> xr.Dataset:
+    arrays, dims = model.by_parameter(values), dict(model.strata.estimated)
+    for name, members in by_base_name(derived).items():
+        dims[name] = model.strata.by.get(name, ())
+        stacked = np.stack([derived[own] for own in members], axis=-1)
+        arrays[name] = stacked.reshape(*values.shape[:2], *sizes_of(dims[name]))
+    return netcdf.posterior_group(arrays, dims)
 
 
 def _knot_labels(plan: FitPlan, name: str) -> list[str]:

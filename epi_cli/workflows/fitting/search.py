@@ -12,6 +12,7 @@ from epi_cli.errors import EpiError
 from epi_cli.execution import Execution
 from epi_cli.likelihoods.likelihood import Problem
 from epi_cli.likelihoods.linear_noise import LINEAR_NOISE
+from epi_cli.likelihoods.trajectory import TRAJECTORY
 from epi_cli.model.structure import Model
 from epi_cli.optimisers.bfgs import MAX_DENSE, Optimum
 from epi_cli.optimisers.modes import (
@@ -103,20 +104,26 @@ def _with_particles(plan: FitPlan, count: int) -> Posterior:
     return Posterior(plan.system, plan.likelihood, plan.likelihood.bind(problem))
 
 
-def _linear_noise_mode(plan: FitPlan, execution: Execution) -> Mode | None:
-    """The best mode under the linear noise approximation, unless that cannot take the model or data."""
+def _approximate_mode(plan: FitPlan, execution: Execution) -> Mode | None:
+    """The best mode under the linear noise approximation, unless that cannot take the model or data.
+
+    With dimensions it is the mode under the ODE.
+    """
+    likelihood = TRAJECTORY if plan.model.strata else LINEAR_NOISE
     dataset = plan.binding.dataset
     exact = {name: own.without(own.is_censored) for name, own in dataset.observations.items()}
     problem = Problem(
         system=plan.system,
-        solver=SolverSpec(method=LINEAR_NOISE.solvers[0]),
+        solver=SolverSpec(method=likelihood.solvers[0]),
         dataset=replace(dataset, observations=exact),
         progress=Progress(),
         fit=plan.settings,
     )
     try:
-        posterior = Posterior(plan.system, LINEAR_NOISE, LINEAR_NOISE.bind(problem))
-        density = with_finite_differences(posterior.density)
+        posterior = Posterior(plan.system, likelihood, likelihood.bind(problem))
+        density = posterior.density
+        if not likelihood.has_gradient:
+            density = with_finite_differences(density)
         optima = search(plan, posterior, density, execution)
     except EpiError:
         return None
@@ -128,14 +135,14 @@ def _best_trial_point(
 ) -> tuple[Floats, Floats]:
     """The position at which one run of the filter does best, and a guess at the covariance there.
 
-    Half of the points tried are from the priors, and half from around the linear noise mode.
+    Half of the points tried are from the priors, and half from around an approximation's mode.
     """
     rng, scales = generator(execution.seed, Purpose.STARTS), np.minimum(posterior.widths, 2.0)
     points = posterior.centre + scales * rng.standard_normal((_TRIAL_POINTS, len(scales)))
     hint = posterior.transform.unconstrain(plan.start)
     points[0] = np.where(np.isnan(plan.start), posterior.centre, hint)
     covariance = np.diag((0.1 * scales) ** 2)
-    if mode := _linear_noise_mode(plan, execution):
+    if mode := _approximate_mode(plan, execution):
         covariance, half = as_matrix(mode.covariance), _TRIAL_POINTS // 2
         noise = rng.standard_normal((half, len(scales)))
         points[half:] = mode.position + noise @ np.linalg.cholesky(covariance).T

@@ -1,5 +1,6 @@
 """Data drawn from a config's own values, with the truth behind them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from epi_cli.analysis.bands import statistics_of
 from epi_cli.data.files.table import Table
+from epi_cli.data.series import columns_in
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
 from epi_cli.model.structure import Model
@@ -15,10 +17,14 @@ from epi_cli.rng.streams import Purpose, generator
 from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.overdispersed import OverdispersedSteps
 from epi_cli.spec.config import Config
-from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.dimensions import Dims, Strata, element_names, positions, union
+from epi_cli.spec.evaluate import Variables, evaluate
+from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.data import SyntheticSpec
+from epi_cli.spec.tree import Name, substituted
+from epi_cli.spec.unparse import unparse
 from epi_cli.store.netcdf import unused_name
-from epi_cli.store.tables import trajectory_table
+from epi_cli.store.tables import trajectory_table, with_labels
 from epi_cli.workflows.shared.paths import BASE_SCENARIO, reported_names, reported_values
 from epi_cli.workflows.simulation.scenarios import NO_UNKNOWNS, plan_scenario
 
@@ -28,6 +34,7 @@ class Truth:
     values: dict[str, float]
     """Constants and knots, by their names in a summary."""
     trajectories: pd.DataFrame
+    strata: Strata
 
 
 def draw_table(
@@ -80,18 +87,38 @@ def draw_table(
     table = Table.of("the simulated data", list(columns), rows, regular.tolist())
 
     exact = trajectory_table(BASE_SCENARIO, names, times, model.timeline, statistics_of(values))
+    exact = with_labels(exact[~exact["variable"].isin(model.routes)], "variable", model.strata)
     return (
         table,
         list(model.transition_names if counts else model.observations or model.compartments),
-        Truth(_constants(model), exact),
+        Truth(_constants(model), exact, model.strata),
     )
 
 
+def series_by_stratum(
+    written: Mapping[str, str], strata: Strata
+) -> tuple[dict[str, str], dict[str, Dims]]:
+    """`data.series` in terms of the simulated table's columns; and the dimensions of every series."""
+    known = {**strata.by, **strata.series}
+    series: dict[str, str] = {}
+    for name, text in written.items():
+        arrays = {own: known[own] for own in columns_in(text) if own in known}
+        known[name] = dims = union(*arrays.values())
+        columns = {
+            own: np.array(element_names(own, by))[positions(by, dims)] for own, by in arrays.items()
+        }
+        for stratum, element in enumerate(element_names(name, dims)):
+            chosen = {own: Name(str(names[stratum])) for own, names in columns.items()}
+            series[element] = unparse(substituted(parse(text), chosen)) if chosen else text
+    return series, known
+
+
 def _constants(model: Model) -> dict[str, float]:
-    values = {}
-    for name, tree in {**model.parameters, **model.derived}.items():
-        if model.is_constant(tree):
-            values[name] = float(evaluate(tree))
-        for index, knot in enumerate(model.knots.get(name, ())):
-            values[f"{name}[{index}]"] = float(evaluate(tree, {"t": knot}))
+    values = {name: float(evaluate(tree)) for name, tree in model.constants.items()}
+    for name, knots in model.knots.items():
+        at_knots = Variables({"t": np.array(knots)})
+        by_stratum = [evaluate(model.parameters[own], at_knots) for own in model.strata.names(name)]
+        dims = model.strata.by.get(name, ())
+        levels = np.ravel([np.broadcast_to(own, len(knots)) for own in by_stratum]).tolist()
+        values |= zip(element_names(name, dims, len(knots)), levels, strict=True)
     return values

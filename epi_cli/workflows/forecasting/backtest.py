@@ -14,9 +14,11 @@ from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.execution import Execution
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.dimensions import Strata, by_base_name
 from epi_cli.spec.schema.predict import BacktestSpec
 from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.store.run import Run
+from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.earlier_fit import with_start_values
 from epi_cli.workflows.fitting.estimate import estimate_posterior
@@ -105,8 +107,14 @@ def run_backtest(job: Job) -> Run:
         job.progress.warn("A backtest leaves out `scenarios`, `hub`, `final_size` and `cutoffs`.")
     if covariates := data.dataset.covariates:
         job.progress.warn(
-            f"A backtest holds {listing(sorted(covariates))} at its value at each origin."
+            f"A backtest holds {listing(by_base_name(sorted(covariates)))} at its value at each origin."
         )
+    for name, given in plan.model.inputs.items():
+        if given.course and not spec.inputs[name].known_ahead:
+            job.progress.warn(
+                f"A backtest holds the input {name} at its value at each origin. If it was known in "
+                f"advance, set `inputs.{name}.known_ahead: true`."
+            )
     with job.running("predict") as writer:
         job.write_config(writer, data=save_data(writer, data, plan.model))
         job.progress.stage("Fitting and forecasting at each origin", len(origins))
@@ -116,7 +124,7 @@ def run_backtest(job: Job) -> Run:
             timeline.moment(origin): Trial(failure=own.reason) if isinstance(own, Lost) else own
             for origin, own in zip(origins, found, strict=True)
         }
-        rows = _write_tables(writer, list(trials.values()))
+        rows = _write_tables(writer, list(trials.values()), plan.model.strata)
         problems = _problems(trials, plan.method)
         writer.write_json(
             "results.json",
@@ -127,14 +135,14 @@ def run_backtest(job: Job) -> Run:
                 "series": series,
                 "periods": plan.periods,
                 "origins": list(trials),
-                "scores": mean_scores(rows, ["series"]).to_dict("records"),
+                "scores": mean_scores(rows, ["series"], plan.model.strata).to_dict("records"),
                 "warnings": job.progress.warnings,
             },
         )
     return Run(writer.folder)
 
 
-def _write_tables(writer: RunWriter, trials: list[Trial]) -> pd.DataFrame:
+def _write_tables(writer: RunWriter, trials: list[Trial], strata: Strata) -> pd.DataFrame:
     """Write the forecasts and their scores. Return the scored rows, of which there must be some."""
     rows = pd.concat(trial.scores for trial in trials)
     if not len(rows):
@@ -144,9 +152,9 @@ def _write_tables(writer: RunWriter, trials: list[Trial]) -> pd.DataFrame:
             f"no forecast could be scored: {reason}", "Try `epi predict` alone first."
         )
     writer.write_table("forecast.csv", pd.concat(trial.forecast for trial in trials))
-    writer.write_table("scored.csv", rows)
+    writer.write_table("scored.csv", with_labels(rows, "series", strata))
     by_horizon = rows.sort_values("horizon", kind="stable")
-    writer.write_table("scores.csv", mean_scores(by_horizon, ["series", "horizon"]))
+    writer.write_table("scores.csv", mean_scores(by_horizon, ["series", "horizon"], strata))
     return rows
 
 

@@ -7,15 +7,18 @@ import pandas as pd
 
 from epi_cli.analysis.bands import statistics_of
 from epi_cli.analysis.theory.linearisation import Linearisation
-from epi_cli.analysis.theory.roles import cases, find_roles
+from epi_cli.analysis.theory.roles import cases
+from epi_cli.analysis.theory.stratified_roles import roles_of
 from epi_cli.arrays import Floats
+from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.rhythm import Rhythm, rhythm_of
 from epi_cli.errors import InputError, listing, suggest
 from epi_cli.execution import Execution
 from epi_cli.likelihoods.parts.counters import open_period_starts
-from epi_cli.likelihoods.parts.covariates import with_covariates
+from epi_cli.likelihoods.parts.covariates import covariates_by_series, with_covariates
 from epi_cli.model.names import names_behind
 from epi_cli.model.priors import in_dependency_order
+from epi_cli.model.strata.inputs import held_inputs
 from epi_cli.model.structure import Model
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.solvers.ensemble import Ensemble
@@ -23,25 +26,28 @@ from epi_cli.solvers.overdispersed import OverdispersedSteps
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.system import System
 from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.dimensions import Strata, base_name, by_base_name
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.timeline import Timeline
-from epi_cli.spec.tree import names_in
-from epi_cli.store.tables import trajectory_table
+from epi_cli.store.tables import trajectory_table, with_labels
 from epi_cli.workflows.fitting.plan import FitPlan, model_to_fit
 from epi_cli.workflows.fitting.predictive import paths_given_data
-from epi_cli.workflows.shared.paths import BASE_SCENARIO, variables_at_rows, varying_series
+from epi_cli.workflows.shared.paths import BASE_SCENARIO, variables_at_rows
 
 MIN_PATHS, MAX_PATHS = 1000, 8000
 """A particle filter gets the fewest, since each path's start costs several runs of it."""
+MAX_STATE_VALUES = 2_000_000
+"""The most that all paths hold at one time, unless they would then be too few."""
 ALIVE = 0.5
 """An outbreak with fewer infected than this has ended."""
-_CHANGEABLE = ("parameters", "model", "observe", "derived", "introductions")
+_CHANGEABLE = ("parameters", "model", "observe", "derived", "introductions", "inputs")
 
 
 @dataclass(frozen=True)
 class Forecast:
     timeline: Timeline
+    strata: Strata
     origin: float
     rhythms: dict[str, Rhythm]
     """Each variable's rhythm. A fitted series keeps its own, and the others take the quickest."""
@@ -53,12 +59,13 @@ class Forecast:
     is_alive: Floats | None = None
 
     def table(self, scenario: str) -> pd.DataFrame:
-        return pd.concat(
+        table = pd.concat(
             trajectory_table(
                 scenario, [name], self.times[name], self.timeline, statistics_of(values[..., None])
             )
             for name, values in self.values.items()
         )
+        return with_labels(table, "variable", self.strata)
 
 
 def forecast_scenarios(config: Config) -> dict[str, Config]:
@@ -89,7 +96,7 @@ def forecast_scenarios(config: Config) -> dict[str, Config]:
 
 def chosen_series(plan: FitPlan) -> list[str]:
     """The series to draw, score and send to a hub: `predict.series`, or all that are fitted."""
-    fitted, chosen = list(plan.binding.distributions), plan.config.spec.predict.series
+    fitted, chosen = list(by_base_name(plan.binding.distributions)), plan.config.spec.predict.series
     with plan.config.locating():
         if not fitted:
             raise InputError(
@@ -107,8 +114,15 @@ def chosen_series(plan: FitPlan) -> list[str]:
 
 def rhythms_of(plan: FitPlan) -> dict[str, Rhythm]:
     """How each fitted series' periods go on after the rows that the fit saw."""
-    observations = plan.binding.dataset.observations
-    return {name: rhythm_of(own, plan.model.timeline) for name, own in observations.items()}
+    observations, rhythms = plan.binding.dataset.observations, {}
+    for members in by_base_name(observations).values():
+        seen = {name: observations[name].ends[observations[name].is_present] for name in members}
+        longest = max(members, key=lambda name: len(seen[name]))
+        # A stratum whose periods are among another's goes on with it, even if it has few or none.
+        for name in members:
+            like = longest if np.isin(seen[name], seen[longest]).all() else name
+            rhythms[name] = rhythm_of(observations[like], plan.model.timeline)
+    return rhythms
 
 
 class Forecaster:
@@ -122,6 +136,7 @@ class Forecaster:
         self.origin = plan.window.last
         # A point estimate still has process and observation noise to average over.
         most = MIN_PATHS if plan.likelihood.is_estimated else MAX_PATHS
+        most = min(most, max(MIN_PATHS, MAX_STATE_VALUES // plan.system.path_width))
         count = min(max(len(draws), MIN_PATHS), most)
         self.draws = draws[np.arange(count) * len(draws) // count]
         self.rhythms = rhythms_of(plan)
@@ -172,8 +187,9 @@ class Forecaster:
             for own, times in ends.items()
         }
         shapes = {own: (len(draws), len(times)) for own, times in ends.items()}
-        values = {n: variables[quickest][n] for n in model.compartments + model.transition_names}
-        for name, tree in varying_series(model).items():
+        states = model.compartments + model.transition_names
+        values = {name: variables[quickest][name] for name in states if name not in model.routes}
+        for name, tree in model.varying.items():
             values[name] = np.broadcast_to(evaluate(tree, variables[quickest]), shapes[quickest])
         rhythms = dict.fromkeys(values, quickest)
         rng = generator(self.execution.seed, Purpose.FORECAST_NOISE)
@@ -183,11 +199,27 @@ class Forecaster:
                 values[name] = model.observations.get(name, fitted).draw(
                     variables[own], shapes[own], rng
                 )
+        self._add_totals(values, rhythms)
         times = {name: ends[own] for name, own in rhythms.items()}
         forecast = Forecast(
-            timeline=model.timeline, origin=self.origin, rhythms=rhythms, times=times, values=values
+            timeline=model.timeline,
+            strata=model.strata,
+            origin=self.origin,
+            rhythms=rhythms,
+            times=times,
+            values=values,
         )
         return forecast if cap is None else self._with_final_size(forecast, whole)
+
+    def _add_totals(self, values: dict[str, Floats], rhythms: dict[str, Rhythm]) -> None:
+        """Add up each series of counts over its strata, path by path, if they share their periods."""
+        fitted, counted = self.plan.binding.distributions, self.plan.counted
+        for name, members in by_base_name(fitted).items():
+            distribution, periods = fitted[members[0]], {rhythms[own] for own in members}
+            is_count = members[0] in counted or (distribution and distribution.family.is_discrete)
+            if members != [name] and is_count and len(periods) == 1:
+                values[name] = np.sum([values[own] for own in members], axis=0)
+                rhythms[name] = periods.pop()
 
     def _model(
         self, config: Config, made_on: float, end: float, ends: dict[Rhythm, Floats]
@@ -207,12 +239,18 @@ class Forecaster:
             )
         dataset = plan.data.dataset
         known = (dataset if plan.origin is None else dataset.as_known_on(plan.origin)).observations
-        for name, distribution in model.observations.items():
-            for covariate in {*names_in(*distribution.arguments)} & dataset.covariates:
+        for warning in (
+            *read_inputs(config).warnings,
+            *held_inputs(model.inputs, model.timeline, end),
+        ):
+            self.execution.progress.warn(warning)
+        for name, covariates in covariates_by_series(model).items():
+            for covariate in covariates:
                 own = known[covariate].take(known[covariate].is_present)
                 if name in self.rhythms and not np.isin(ends[self.rhythms[name]], own.ends).all():
                     self.execution.progress.warn(
-                        f"Where {covariate} has no row, its last value is used to forecast {name}."
+                        f"Where {base_name(covariate)} has no row, its last value is used to forecast "
+                        f"{base_name(name)}."
                     )
         return with_covariates(model, known)
 
@@ -243,7 +281,7 @@ class Forecaster:
     def _with_final_size(self, forecast: Forecast, whole: Floats) -> Forecast:
         linear = Linearisation(self.plan.system)
         linear.set_unknowns(np.median(self.draws, axis=0))
-        if (roles := find_roles(linear)) is None:
+        if (roles := roles_of(linear)) is None:
             raise InputError(
                 "nothing spreads in this model, so it has no final size.",
                 "Remove this key.",

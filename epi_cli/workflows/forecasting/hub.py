@@ -24,6 +24,12 @@ def check_hub(
     spec: HubSpec, plan: FitPlan, series: list[str], end: float, progress: Progress
 ) -> None:
     timeline, origin, key = plan.model.timeline, plan.window.last, ("predict", "hub")
+    if stratified := [name for name in series if name in plan.model.strata.series]:
+        raise InputError(
+            f"a hub's file has one place and no strata, but {stratified[0]} has dimensions.",
+            "Choose series without any under `predict.series`, or use forecast.csv.",
+            key=key,
+        )
     for name in spec.targets:
         if name not in series:
             raise InputError(

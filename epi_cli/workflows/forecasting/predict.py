@@ -16,6 +16,7 @@ from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.schema.predict import HubSpec, PredictSpec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
+from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.earlier_fit import with_start_values
 from epi_cli.workflows.fitting.fit import run_fit
@@ -175,8 +176,8 @@ def _write(writer: RunWriter, prediction: _Prediction, plan: FitPlan, progress: 
         writer.write_table("hub.csv", hub.drop_duplicates(hub.columns.drop("value"), keep="last"))
     rows, scores = pd.concat(prediction.scores), []
     if len(rows):
-        writer.write_table("scored.csv", rows)
-        scores = mean_scores(rows, ["series", "origin"]).to_dict("records")
+        writer.write_table("scored.csv", with_labels(rows, "series", plan.model.strata))
+        scores = mean_scores(rows, ["series", "origin"], plan.model.strata).to_dict("records")
     writer.write_json(
         "results.json",
         {

@@ -13,7 +13,9 @@ from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
 from epi_cli.data.rhythm import Months, Rhythm
 from epi_cli.rng.streams import Purpose, generator
+from epi_cli.spec.dimensions import Strata
 from epi_cli.spec.timeline import snap
+from epi_cli.store.tables import with_labels
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.forecasting.forecast import Forecast
 
@@ -37,7 +39,7 @@ def score_forecast(
 ) -> pd.DataFrame:
     """A row for each value after `origin`, which is the day on which the forecast counts as made."""
     timeline, tables = forecast.timeline, []
-    for name in series:
+    for name in (own for each in series for own in plan.model.strata.series_names(each)):
         own, rhythm = plan.data.dataset.observations[name], forecast.rhythms[name]
         times, past = forecast.times[name], rhythm.ends_between(-1e-6, forecast.origin)
         history, later = (
@@ -71,9 +73,10 @@ def score_forecast(
     return pd.concat(tables) if tables else pd.DataFrame()
 
 
-def mean_scores(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+def mean_scores(rows: pd.DataFrame, by: list[str], strata: Strata) -> pd.DataFrame:
+    """The mean scores of each group of rows, whose series are named as elements."""
     groups = rows.groupby(by, sort=False)
     means = groups[["wis", "baseline_wis", "coverage_50", "coverage_90"]].mean()
     means.insert(0, "forecasts", groups.size())
     means.insert(3, "relative_wis", means["wis"] / means["baseline_wis"])
-    return means.reset_index()
+    return with_labels(means.reset_index(), "series", strata)

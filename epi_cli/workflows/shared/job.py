@@ -20,6 +20,7 @@ from epi_cli.spec.config import Config, load_config
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.shared.saved_fit import finished_run
+from epi_cli.workflows.shared.saved_inputs import save_inputs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,7 +113,13 @@ class Job:
             writer.write_text("report.html", render_page(Run(writer.folder)))
 
     def write_config(self, writer: RunWriter, file: str = "config.yaml", **sections: Any) -> None:
-        """Save the config, whole and with its seed, with `sections` in place of its own."""
+        """Save the config, whole and with its seed, with `sections` in place of its own.
+
+        Its inputs are saved too, unless it is a sweep, whose tasks have their own.
+        """
+        if writer.manifest["command"] != "sweep":
+            scenarios = sections.get("scenarios", self.config.written.scenarios)
+            sections |= save_inputs(writer, self.config, scenarios)
         spec = self.config.written.model_copy(
             update={"name": self.config.name, "seed": self.seed, **sections}
         )

@@ -1,6 +1,7 @@
 """`epi compare-variants`: does a variant take over, when, and how surely?"""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,14 +10,16 @@ import numpy as np
 import pandas as pd
 
 from epi_cli.analysis.outcomes import first_crossing, peak
-from epi_cli.analysis.theory.facts import Theory, warn_of_rebound
-from epi_cli.analysis.theory.invasion import disease_free_state, invasion
+from epi_cli.analysis.theory.facts import TOO_LARGE, Theory, warn_of_rebound
+from epi_cli.analysis.theory.invasion import Invasion
 from epi_cli.analysis.theory.roles import cases
+from epi_cli.analysis.theory.work_limit import WorkLimitError
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.solvers.system import System
+from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.tree import Name, Node, apply, total
 from epi_cli.spec.variants import variant_name
 from epi_cli.store.run import Run
@@ -75,10 +78,7 @@ def run_variant_comparison(job: Job) -> Run:
                 for variant in variants:
                     infected = summaries[name].statistics["mean"][:, variant.people].sum(axis=1)
                     warn_of_rebound(theory, infected, summaries[name].times, job.progress)
-            if settling := theory.reproduction_numbers().get("settling"):
-                job.progress.warn(
-                    f"Each R0 is for when {listing(settling, 3)} has settled, not the start."
-                )
+            _warn_of_reproduction_numbers(theory, job.progress)
             results[name] = {
                 "solver": scenario.ensemble.spec.method,
                 "replicates": scenario.replicates,
@@ -88,6 +88,14 @@ def run_variant_comparison(job: Job) -> Run:
         writer.write_table("variants.csv", _table(results))
         writer.write_json("results.json", {"scenarios": results, "warnings": job.progress.warnings})
     return Run(writer.folder)
+
+
+def _warn_of_reproduction_numbers(theory: Theory, progress: Progress) -> None:
+    try:
+        if settling := theory.reproduction_numbers().get("settling"):
+            progress.warn(f"Each R0 is for when {listing(settling, 3)} has settled, not the start.")
+    except WorkLimitError:
+        progress.warn(TOO_LARGE)
 
 
 def _plan(scenario: Scenario, progress: Progress) -> tuple[Scenario, Theory, list[_Variant]]:
@@ -115,8 +123,12 @@ def _plan(scenario: Scenario, progress: Progress) -> tuple[Scenario, Theory, lis
 
 def _variant(name: str, scenario: Scenario, theory: Theory | None) -> _Variant:
     model = scenario.model
-    own = [variant_name(each, name) for each in scenario.config.spec.model.by_variant]
-    infected = [i for i in theory.roles.infected if model.compartments[i] in own] if theory else []
+    written = scenario.config.spec.model
+    own = [
+        part for each in written.by_variant for part in written.parts_of(variant_name(each, name))
+    ]
+    candidates = theory.roles.infected if theory else []
+    infected = [i for i in candidates if base_name(model.compartments[i]) in own]
     if not theory or not infected:
         raise InputError(
             "this variant cannot spread.",
@@ -126,7 +138,7 @@ def _variant(name: str, scenario: Scenario, theory: Theory | None) -> _Variant:
     later = [each for each in model.introductions if each.target in infected]
     infections = [k for k in theory.roles.infections if model.transitions[k].target in infected]
     arrival = later[0].time if later and not theory.linear.initial[infected].any() else 0.0
-    if arrival and theory.linear.at(theory.linear.initial)[0][infections].any():
+    if arrival and theory.linear.rates(theory.linear.initial)[infections].any():
         raise InputError(
             "this variant would infect people before it is introduced.",
             "Set its rate of infection from outside to 0 for it, or until that day.",
@@ -197,12 +209,9 @@ def _results(variant: _Variant, theory: Theory, paths_summary: PathSummary) -> d
     def outcome(label: str) -> dict[str, float]:
         return paths_summary.outcome_statistics[f"{variant.name}.{label}"]
 
-    start = invasion(
-        theory.linear,
-        theory.roles,
-        disease_free_state(theory.linear, theory.roles),
-        variant.infected,
-    )
+    start = Invasion(np.nan, np.nan, np.nan)
+    with suppress(WorkLimitError):
+        start = theory.invasion_of(theory.disease_free, variant.infected)
     return {
         "R0": start.reproduction_number,
         "growth_rate": start.growth_rate,

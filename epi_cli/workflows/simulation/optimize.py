@@ -9,18 +9,22 @@ import pandas as pd
 
 from epi_cli.analysis.optimal_control import ControlProblem, best_plan
 from epi_cli.arrays import Floats
+from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError, suggest
 from epi_cli.model.build import build_model
+from epi_cli.model.strata.inputs import held_inputs
+from epi_cli.model.strata.values import nested
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.solvers.system import System
 from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.dimensions import dimension_names, strata_of
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.schema.optimize import OptimizeSpec
 from epi_cli.spec.schema.parameters import ShapeSpec
-from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import Call, Number, Piecewise, apply
+from epi_cli.spec.unparse import unparse
 from epi_cli.store.run import Run
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.paths import write_trajectories
@@ -45,15 +49,16 @@ def optimize(
 def _excess(limit: str) -> str:
     """An expression that is at most 0 where the limit holds."""
     tree = parse(limit)
-    sides = limit.replace("=", "").replace(">", "<").split("<")
-    if not isinstance(tree, Call) or tree.function[0] not in "<>" or len(sides) != 2:
+    if not isinstance(tree, Call) or tree.function[0] not in "<>":
         raise InputError("a limit is one inequality.", "For example `H <= 5000`.")
-    low, high = sides if tree.function[0] == "<" else sides[::-1]
-    return f"({low}) - ({high})"
+    return unparse(
+        apply("-", *(tree.arguments if tree.function[0] == "<" else tree.arguments[::-1]))
+    )
 
 
-def control_model(spec: Spec) -> tuple[OptimizeSpec, Model]:
+def control_model(config: Config) -> tuple[OptimizeSpec, Model]:
     """A model whose unknowns are the controls' knots, and which observes the costs and the limits."""
+    spec = config.spec
     if (settings := spec.optimize) is None:
         raise InputError(
             "there is nothing to optimise.",
@@ -69,7 +74,9 @@ def control_model(spec: Spec) -> tuple[OptimizeSpec, Model]:
                 suggest(name, parameters, "The parameters are"),
                 key=("optimize", "controls", name),
             )
-        parameters[name] = ShapeSpec(shape=control.shape, every=control.every)
+        parameters[name] = ShapeSpec(
+            shape=control.shape, every=control.every, by=getattr(parameters[name], "by", [])
+        )
         priors[name] = f"uniform({control.low!r}, {control.high!r})"
     with at_key("optimize", "limits"):
         texts = [settings.running_cost, settings.terminal_cost, *map(_excess, settings.limits)]
@@ -77,28 +84,49 @@ def control_model(spec: Spec) -> tuple[OptimizeSpec, Model]:
     changes = {"parameters": parameters, "priors": spec.priors | priors, "observe": observe}
     fixed = FitSpec(fixed=[name for name in spec.priors if name not in priors])
     try:
-        return settings, build_model(
-            spec.model_copy(update={**changes, "fit": fixed}), estimate=True
-        )
+        controlled = spec.model_copy(update={**changes, "fit": fixed})
+        model = build_model(controlled, read_inputs(config), estimate=True)
     except InputError as error:
         error.key = ("optimize",) if error.key[:1] == ("observe",) else error.key
         raise
+    for term, key in ("term0", "running_cost"), ("term1", "terminal_cost"):
+        if dims := model.strata.series.get(term):
+            raise InputError(
+                f"this differs by {dimension_names(dims)}, but a cost is one number.",
+                "Add it up with sum(...).",
+                key=("optimize", key),
+            )
+    return settings, model
+
+
+def _limit_names(settings: OptimizeSpec, model: Model) -> list[str]:
+    """Each limit's text, once for each stratum in which it holds."""
+    return [
+        f"{limit} for {', '.join(labels)}" if labels else limit
+        for index, limit in enumerate(settings.limits, 2)
+        for labels in strata_of(model.strata.series.get(f"term{index}", ()))
+    ]
 
 
 def run_optimization(job: Job) -> Run:
     config = job.config
     with config.locating():
-        settings, model = control_model(config.spec)
-    baseline = plan_scenario(config, job.seed, Progress())
+        settings, model = control_model(config)
+    baseline, limits = plan_scenario(config, job.seed, Progress()), _limit_names(settings, model)
+    for warning in (
+        *read_inputs(config).warnings,
+        *held_inputs(model.inputs, model.timeline, model.timeline.duration),
+    ):
+        job.progress.warn(warning)
     with job.running("optimize") as writer:
         job.write_config(writer, data=None)
         job.progress.stage("Optimising")
         with writer.timing("optimising"):
             problem = ControlProblem(model, config.spec.solver.dt or DEFAULT_DT)
-            shares, worst, has_converged = best_plan(problem, settings.limits)
+            shares, worst, has_converged = best_plan(problem, limits)
         knots = _plan_table(model, problem.knots(shares))
         writer.write_table("plan.csv", knots)
-        planned = _config_following_plan(config, settings, knots)
+        planned = _config_following_plan(config, settings, model, problem.knots(shares))
         replace(job, config=planned).write_config(writer, "plan.yaml", data=None)
         job.progress.stage("Simulating", 2 * baseline.replicates)
         scenarios = {
@@ -119,7 +147,7 @@ def run_optimization(job: Job) -> Run:
             + (", and no small change makes it cheaper." if has_converged else "."),
             "problems": problems,
             "cost": problem.cost(shares),
-            "room_to_spare": dict(zip(settings.limits, -worst, strict=True)),
+            "room_to_spare": dict(zip(limits, -worst, strict=True)),
         }
         writer.write_json("results.json", results | {"warnings": job.progress.warnings})
     return Run(writer.folder)
@@ -128,24 +156,31 @@ def run_optimization(job: Job) -> Run:
 def _plan_table(model: Model, values: Floats) -> pd.DataFrame:
     """`plan.csv`: a row for each knot of each control."""
     parameters = [unknown.parameter for unknown in model.unknowns]
-    days = np.concatenate([model.knots[name] for name in dict.fromkeys(parameters)])
+    days = np.concatenate(
+        [np.resize(model.knots[name], parameters.count(name)) for name in dict.fromkeys(parameters)]
+    )
     return pd.DataFrame(
         {
             "parameter": parameters,
             "time": days + model.timeline.origin,
             "date": model.timeline.dates(days),
             "value": values,
+            **model.strata.columns(model.unknown_names),
         }
     )
 
 
-def _config_following_plan(config: Config, settings: OptimizeSpec, knots: pd.DataFrame) -> Config:
+def _config_following_plan(
+    config: Config, settings: OptimizeSpec, model: Model, values: Floats
+) -> Config:
     """The config with each control following the plan."""
+    knots, dims = model.by_parameter(values), model.strata.estimated
     shapes = {
         name: ShapeSpec(
             shape=own.shape,
             every=own.every,
-            values=list(map(repr, knots.loc[knots["parameter"] == name, "value"].tolist())),
+            by=[dimension.name for dimension in dims.get(name, ())],
+            values=nested(knots[name], dims.get(name, ())),
         )
         for name, own in settings.controls.items()
     }
@@ -161,7 +196,8 @@ def _with_controls_reported(scenario: Scenario, settings: OptimizeSpec) -> Scena
     model = scenario.model
     level = {
         name: apply("+", model.parameters[name], Piecewise((), (Number(0.0),)))
-        for name in settings.controls
+        for control in settings.controls
+        for name in model.strata.names(control)
     }
     system = System(replace(model, parameters={**model.parameters, **level}))
     return replace(scenario, ensemble=replace(scenario.ensemble, system=system))

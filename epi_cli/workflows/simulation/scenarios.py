@@ -8,10 +8,12 @@ import numpy as np
 from epi_cli.analysis.likely_mistakes import model_mistakes
 from epi_cli.analysis.step_error import step_error
 from epi_cli.data.files.edges import read_edges
+from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
 from epi_cli.model.build import build_model
 from epi_cli.model.graph import Graph, graph_from_edges, square_lattice
+from epi_cli.model.strata.inputs import held_inputs
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.solvers.ensemble import Ensemble
@@ -20,6 +22,7 @@ from epi_cli.solvers.solver import headcount
 from epi_cli.solvers.system import System
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.schema.runs import OutputSpec
+from epi_cli.spec.schema.simulate import SimulateSpec
 from epi_cli.spec.schema.solver import GraphSpec
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.shared.job import Job
@@ -46,7 +49,9 @@ class Scenario:
 def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
     """Check that a config can be simulated, and set up its solver. Nothing is compiled yet."""
     with config.locating():
-        model = build_model(config.spec, estimate=False, changes=config.changes)
+        inputs = read_inputs(config, progress)
+        model = build_model(config.spec, inputs, estimate=False, changes=config.changes)
+        _refuse_without_dimensions(config.spec.simulate, model)
         settings = resolve_solver(config.spec.solver, model, progress)
         solver = SOLVERS[str(settings.method)]
         if "graph" in solver.options:
@@ -59,6 +64,8 @@ def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
         )
     for mistake in model_mistakes(config.spec, model):
         progress.warn(mistake)
+    for warning in held_inputs(model.inputs, model.timeline, model.timeline.duration):
+        progress.warn(warning)
     if any(phase.restart for phase in config.spec.phases.values()):
         progress.warn("A simulation has no data, so its phases do not restart.")
     replicates = config.spec.simulate.replicates
@@ -67,6 +74,17 @@ def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
     if (replicates or 1) > 1:
         progress.warn(f"simulate.replicates has no effect: {solver.name} has only one path.")
     return Scenario(config, ensemble, 1)
+
+
+def _refuse_without_dimensions(settings: SimulateSpec, model: Model) -> None:
+    """Refuse the analyses that follow a few compartments, and so are only for a model without strata."""
+    for key in "linear_noise", "bifurcation", "phase_plane":
+        if model.strata and getattr(settings, key):
+            raise InputError(
+                "this works on the few compartments of one population, so it takes no dimensions.",
+                "Remove it, or use it on a config without `dimensions`.",
+                key=("simulate", key),
+            )
 
 
 def _graph(config: Config, size: int, progress: Progress) -> Graph:
@@ -104,10 +122,11 @@ def plan_scenarios(config: Config, seed: int, progress: Progress) -> dict[str, S
 def scenario_configs(config: Config) -> dict[str, Config]:
     configs = {name: config.scenario(name) for name in config.spec.scenarios}
     for name, own in configs.items():
-        if (own.spec.seed, own.spec.time.start) != (config.spec.seed, config.spec.time.start):
+        shared = [(each.seed, each.time.start, each.dimensions) for each in (own.spec, config.spec)]
+        if shared[0] != shared[1]:
             with config.locating():
                 raise InputError(
-                    "scenarios share one `seed` and one `time.start`.",
+                    "scenarios share one `seed` and one `time.start`, and any `dimensions`.",
                     "Set those outside `scenarios`.",
                     key=("scenarios", name),
                 )

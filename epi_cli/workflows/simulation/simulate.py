@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from epi_cli.analysis.bands import LEVELS
-from epi_cli.analysis.outcomes import peak
+from epi_cli.analysis.outcomes import StratumOutcomes, peak
 from epi_cli.analysis.theory.bifurcation import bifurcation_table, plan_bifurcation
 from epi_cli.analysis.theory.facts import Theory, final_size_law, warn_of_rebound
 from epi_cli.analysis.theory.linear_noise import linear_noise
@@ -20,13 +20,15 @@ from epi_cli.analysis.theory.roles import cases
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.model.structure import Model
+from epi_cli.solvers.ensemble import MAX_PATH_VALUES
+from epi_cli.spec.dimensions import by_base_name, strata_of
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.timeline import snap
 from epi_cli.store.run import Run
 from epi_cli.store.tables import trajectory_table
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.shared.paths import Measure, PathSummary, write_trajectories
+from epi_cli.workflows.shared.paths import BY_STRATUM, Measure, PathSummary, write_trajectories
 from epi_cli.workflows.simulation.phase_plane import check_phase_plane, phase_plane_table
 from epi_cli.workflows.simulation.scenarios import (
     NO_UNKNOWNS,
@@ -66,9 +68,11 @@ def run_simulation(job: Job) -> Run:
         tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
         for name, scenario in scenarios.items():
             theory = Theory.of(scenario.ensemble.system, scenario.config.spec, job.progress)
-            measure = _measure(scenario, theory) if theory else None
+            strata = StratumOutcomes(scenario.model, theory.roles.counted) if theory else None
+            measure = _measure(scenario, theory, strata) if theory and strata else None
             with writer.timing("simulation"):
                 summary = run_scenario(scenario, measure, job.config.spec.output, job.execution)
+            summary = replace(summary, outcome_dims=strata.dims if strata else ())
             summaries[name], results[name] = summary, _results(scenario, summary)
             if theory:
                 law, facts = final_size_law(scenario.ensemble, theory.linear.initial)
@@ -107,7 +111,7 @@ def _requested_tables(
     return tables
 
 
-def _measure(scenario: Scenario, theory: Theory) -> Measure:
+def _measure(scenario: Scenario, theory: Theory, strata: StratumOutcomes) -> Measure:
     """The function that finds each path's peak and final size, and whether it died out."""
     ensemble, model, roles = scenario.ensemble, scenario.model, theory.roles
     clock = ensemble.times + model.timeline.origin
@@ -124,6 +128,8 @@ def _measure(scenario: Scenario, theory: Theory) -> Measure:
             found["died_out"] = found["extinct"] * (found["final_size"] < major)
         for population, people in roles.populations.items():
             found |= {f"{name}[{population}]": own for name, own in outcomes(paths, people).items()}
+        if strata.dims:
+            found |= {name + BY_STRATUM: own for name, own in strata.of(paths, clock).items()}
         return found
 
     return measure
@@ -138,7 +144,11 @@ def _size_of_a_major_outbreak(scenario: Scenario, theory: Theory) -> float:
     if model.graph is not None:
         return float(0.1 * theory.linear.initial.sum())
     arrivals = [each.time for each in model.introductions if each.time < model.timeline.duration]
-    times = np.union1d(snap(np.linspace(0, model.timeline.duration, 2001)), arrivals)
+    count = max(
+        2, min(2001, MAX_PATH_VALUES // scenario.ensemble.system.path_width - len(arrivals))
+    )
+    times = np.union1d(snap(np.linspace(0, model.timeline.duration, count)), arrivals)
+    counted = set(roles.counted)
     ode = replace(scenario.ensemble, spec=SolverSpec(method="rk45", tolerance=1e-6), times=times)
     try:
         path = ode.run(range(1), NO_UNKNOWNS)
@@ -148,7 +158,7 @@ def _size_of_a_major_outbreak(scenario: Scenario, theory: Theory) -> float:
     entries = [
         len(model.compartments) + k
         for k, each in enumerate(model.transitions)
-        if each.target in roles.counted and each.source not in roles.counted
+        if each.target in counted and each.source not in counted
     ]
     size = cases(model, roles.counted, path)[0] - (1 - MINOR_SHARE) * path[0][:, entries].sum()
     return float(size) if rises.any() else np.inf
@@ -156,21 +166,27 @@ def _size_of_a_major_outbreak(scenario: Scenario, theory: Theory) -> float:
 
 def _results(scenario: Scenario, paths_summary: PathSummary) -> dict[str, Any]:
     model, outcomes = scenario.model, paths_summary.outcome_statistics
+    at_end = dict(zip(paths_summary.variables, paths_summary.statistics["mean"][-1], strict=True))
     results: dict[str, Any] = {
         "solver": scenario.ensemble.spec.method,
         "replicates": scenario.replicates,
         "quantile_replicates": paths_summary.quantile_paths,
-        "final_state": dict(
-            zip(model.compartments, paths_summary.statistics["mean"][-1], strict=False)
-        ),
-        "derived": {
-            n: evaluate(tree) for n, tree in model.derived.items() if model.is_constant(tree)
+        "final_state": {
+            name: at_end[name] for name in (*by_base_name(model.compartments), *model.compartments)
         },
+        "derived": {n: evaluate(tree) for n, tree in model.constants.items() if n in model.derived},
         **{name: outcomes[name] for name in outcomes if name not in ("extinct", "died_out")},
     }
     if "extinct" in outcomes:
         results["chance_of_dying_out"] = outcomes["died_out"]["mean"]
         results["chance_extinct_at_end"] = outcomes["extinct"]["mean"]
+    if by_stratum := paths_summary.stratum_statistics:
+        names = [dimension.name for dimension in paths_summary.outcome_dims]
+        results["by_stratum"] = [
+            dict(zip(names, labels, strict=True))
+            | {name: {k: own[at] for k, own in found.items()} for name, found in by_stratum.items()}
+            for at, labels in enumerate(strata_of(paths_summary.outcome_dims))
+        ]
     return results
 
 

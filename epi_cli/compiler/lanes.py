@@ -1,0 +1,231 @@
+"""Several floats that compiled code works on at once, with the processor's vector instructions.
+
+A value of `WIDTH` lanes takes + - * / with another, or with a float, and the functions below. Loops
+written with them need no help from the optimiser, which gives up on arrays that might overlap. LLVM
+splits the lanes as the processor needs, so the code runs on any.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from epi_cli.arrays import Floats
+
+WIDTH = 8
+
+Lanes = Any
+"""For annotations. The type exists only in compiled code."""
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_INT32 = ir.IntType(32)
+_FUSED = ("contract",)
+
+
+def padded(count: int) -> int:
+    """The least multiple of `WIDTH` that holds so many floats."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """An array that begins on a cache line, with room to read a whole set of lanes at any place."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + 2 * WIDTH)
+    first = -memory.ctypes.data // 8 % WIDTH
+    return memory[first : first + size].reshape(shape)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    def __init__(self) -> None:
+        super().__init__("lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _DOUBLES)
+
+
+def _repeated(builder: Any, value: Any) -> Any:
+    """A single value in every lane. One that has lanes already stays as it is."""
+    if isinstance(value.type, ir.VectorType):
+        return value
+    empty = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
+    first = builder.insert_element(empty, value, _INT32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT32, WIDTH), None))
+
+
+def _operator(function: Callable[..., Any], instruction: str) -> None:
+    @type_callable(function)  # type: ignore[untyped-decorator]
+    def typing(_context: Any) -> Any:
+        return lambda a, b: _LANES if _LANES in (a, b) else None
+
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        a, b = (_repeated(builder, own) for own in arguments)
+        return getattr(builder, instruction)(a, b, flags=_FUSED)
+
+    for kinds in (_LanesType, _LanesType), (_LanesType, types.Float), (types.Float, _LanesType):
+        lower_builtin(function, *kinds)(generate)
+
+
+_operator(operator.add, "fadd")
+_operator(operator.iadd, "fadd")
+_operator(operator.sub, "fsub")
+_operator(operator.isub, "fsub")
+_operator(operator.mul, "fmul")
+_operator(operator.truediv, "fdiv")
+type_callable(operator.neg)(lambda _context: lambda a: _LANES if a == _LANES else None)
+lower_builtin(operator.neg, _LanesType)(lambda _c, builder, _s, given: builder.fneg(given[0]))
+
+
+def _lanewise(arity: int, build: Callable[..., Any], result: Any = _LANES) -> Any:
+    """A function of lanes or floats, from what writes its instructions given a builder and lanes."""
+
+    def typing(*kinds: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return build(builder, *(_repeated(builder, own) for own in arguments))
+
+        return result(*(_LANES if kind == _LANES else types.float64 for kind in kinds)), generate
+
+    # numba reads the number of arguments off the signature.
+    by_arity: list[Callable[..., Any]] = [
+        lambda context, a: typing(a),
+        lambda context, a, b: typing(a, b),
+        lambda context, a, b, c: typing(a, b, c),
+    ]
+    return intrinsic(by_arity[arity - 1])
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [own.type for own in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _of_llvm(name: str, arity: int = 1) -> Any:
+    full_name = f"llvm.{name}.v{WIDTH}f64"
+    return _lanewise(arity, lambda builder, *given: _call(builder, full_name, _DOUBLES, *given))
+
+
+def _comparison(sign: str) -> Any:
+    def build(builder: Any, a: Any, b: Any) -> Any:
+        compare = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
+        one, zero = (ir.Constant(_DOUBLES, [value] * WIDTH) for value in (1.0, 0.0))
+        return builder.select(compare(sign, a, b), one, zero)
+
+    return _lanewise(2, build)
+
+
+def _where(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
+    is_set = builder.fcmp_unordered("!=", test, ir.Constant(_DOUBLES, None))
+    return builder.select(is_set, then, otherwise)
+
+
+def _each_lane(builder: Any, lanes: Any) -> list[Any]:
+    return [builder.extract_element(lanes, _INT32(lane)) for lane in range(WIDTH)]
+
+
+def _tanh(builder: Any, lanes: Any) -> Any:
+    for lane, value in enumerate(_each_lane(builder, lanes)):
+        result = _call(builder, "tanh", ir.DoubleType(), value)
+        lanes = builder.insert_element(lanes, result, _INT32(lane))
+    return lanes
+
+
+def _total(builder: Any, lanes: Any) -> Any:
+    terms = _each_lane(builder, lanes)
+    while len(terms) > 1:
+        terms = [builder.fadd(a, b) for a, b in zip(terms[::2], terms[1::2], strict=True)]
+    return terms[0]
+
+
+exp, log, sqrt, sin, cos, floor = map(_of_llvm, ("exp", "log", "sqrt", "sin", "cos", "floor"))
+absolute, power, tanh = _of_llvm("fabs"), _of_llvm("pow", 2), _lanewise(1, _tanh)
+# Each gives 1 or 0 in each lane.
+less, less_equal, greater, greater_equal = map(_comparison, ("<", "<=", ">", ">="))
+equal, not_equal = map(_comparison, ("==", "!="))
+where = _lanewise(3, _where)
+"""where(test, a, b) has a in the lanes where the test is not 0, and b in the others."""
+repeated = _lanewise(1, lambda _builder, lanes: lanes)
+"""A float in every lane."""
+total = _lanewise(1, _total, types.float64)
+"""The sum of the lanes."""
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
+    data = (
+        context.make_array(kind)(context, builder, array).data
+        if isinstance(kind, types.Array)
+        else array
+    )
+    return builder.bitcast(builder.gep(data, [at]), _DOUBLES.as_pointer())
+
+
+def _first_lanes(builder: Any, count: Any) -> Any:
+    numbers = ir.Constant(ir.VectorType(count.type, WIDTH), list(range(WIDTH)))
+    return builder.icmp_signed("<", numbers, _repeated(builder, count))
+
+
+def _load(_typing: Any, array: Any, _at: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        return builder.load(_address(context, builder, array, *given), align=8)
+
+    return _LANES(array, types.int64), generate
+
+
+def _load_first(_typing: Any, array: Any, _at: Any, _count: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        address, mask = (
+            _address(context, builder, array, *given[:2]),
+            _first_lanes(builder, given[2]),
+        )
+        zeros = ir.Constant(_DOUBLES, None)
+        return _call(
+            builder, f"llvm.masked.load.v{WIDTH}f64.p0", _DOUBLES, address, _INT32(8), mask, zeros
+        )
+
+    return _LANES(array, types.int64, types.int64), generate
+
+
+def _store(_typing: Any, array: Any, _at: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
+        address = _address(context, builder, array, *given[:2])
+        builder.store(_repeated(builder, given[2]), address, align=8)
+
+    return types.none(array, types.int64, value), generate
+
+
+def _store_first(_typing: Any, array: Any, _at: Any, _count: Any, _value: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
+        address, mask = (
+            _address(context, builder, array, *given[:2]),
+            _first_lanes(builder, given[2]),
+        )
+        _call(
+            builder,
+            f"llvm.masked.store.v{WIDTH}f64.p0",
+            ir.VoidType(),
+            given[3],
+            address,
+            _INT32(8),
+            mask,
+        )
+
+    return types.none(array, types.int64, types.int64, _LANES), generate
+
+
+load = intrinsic(_load)
+"""load(array, at): the `WIDTH` floats from that place on. The array may be a pointer."""
+load_first = intrinsic(_load_first)
+"""load_first(array, at, count): at most `count` of them, and 0 in the other lanes."""
+store = intrinsic(_store)
+"""store(array, at, lanes)."""
+store_first = intrinsic(_store_first)
+"""store_first(array, at, count, lanes): at most `count` of them."""

@@ -1,0 +1,1 @@
+"""Compiling the expressions of a model with dimensions, as programs over arrays."""

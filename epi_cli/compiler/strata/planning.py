@@ -1,0 +1,360 @@
+"""From trees of arrays to a *program*: a short list of steps over whole arrays.
+
+A program works in two stretches of memory. `fixed` holds the constants, repeated to the shapes in which
+they are used. The *frame* holds the row's columns and all that is computed from them. A *cell* is a place
+in one of them: c for frame[c], and ~c for fixed[c]. Each array is padded to whole lanes.
+
+Operations that go stratum by stratum are fused into one `Loop` for each shape, as late as possible, so
+that few arrays are stored. Between loops stand the steps that read other strata. Only the loops are
+generated code, and they take their cells and sizes at run time.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Integers
+from epi_cli.compiler.lanes import WIDTH, padded
+from epi_cli.spec.broadcasting import taken
+from epi_cli.spec.dimensions import Dims, base_name, count_of, positions
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.tree import (
+    ArrayCall,
+    Call,
+    Element,
+    Gather,
+    Mix,
+    Name,
+    Node,
+    Piecewise,
+    Stack,
+    bottom_up,
+    is_number,
+    rewriter,
+)
+
+SPARSE_SHARE = 0.1
+SPARSE_FROM = 32
+"""A matrix of this many rows or more, with under that share of entries, skips its zeros."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    size: int
+    """The number of values in each array that it makes."""
+    is_active: bool
+    """Whether any of them depends on the state or on an unknown, and so has an adjoint."""
+
+
+@dataclass(frozen=True)
+class Operand:
+    name: str
+    cell: int
+    is_single: bool
+    is_active: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loop(Step):
+    """Some results, each computed from the operands in the same stratum."""
+
+    operands: list[Operand]
+    results: dict[Operand, Node]
+    """Their trees are in terms of the operands' names."""
+    is_single: bool
+    """Whether it has no dimensions, and so needs no lanes."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightedSums(Step):
+    """frame[cell + i] = sum(weights[j] * source[j]), for j from starts[i] up to starts[i + 1]."""
+
+    cell: int
+    starts: Integers
+    sources: Integers
+    weights: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Product(Step):
+    """result[o, a, i] = sum(matrix[a, b] * array[o, b, i]) over b. The fields are first cells."""
+
+    cell: int
+    matrix: int
+    transposed: int
+    """The matrix's transpose, which is there only if the last axis has length 1."""
+    array: int
+    shape: tuple[int, int, int]
+    is_matrix_active: bool
+
+
+@dataclass(frozen=True)
+class Load:
+    """fixed[first + i] = values[the constant's slot + offsets[i]]."""
+
+    constant: int
+    first: int
+    offsets: Integers
+    is_active: bool
+
+
+@dataclass(eq=False)
+class Program:
+    steps: list[Step] = field(default_factory=list)
+    constants: list[Node] = field(default_factory=list)
+    loads: list[Load] = field(default_factory=list)
+    inputs: list[int] = field(default_factory=list)
+    """Each column's cell. They come first in the frame, a family at a time."""
+    outputs: list[int] = field(default_factory=list)
+    """Each tree's cell, which is in the frame."""
+    frame_size: int = 0
+    fixed_size: int = 0
+
+
+def plan_program(trees: Sequence[Node], columns: Sequence[str], is_fused: bool = True) -> Program:
+    """The program for trees of single values that vary with the named columns.
+
+    Unless it `is_fused`, each operation has a loop of its own. That is slower, but compiles nothing
+    that is particular to the trees, however many they are.
+    """
+    return _Planner(list(trees), columns, is_fused).program
+
+
+def families_in(names: Sequence[str]) -> list[int]:
+    """The lengths of the runs of names that are elements of one array."""
+    return [len(list(run)) for _, run in groupby(names, base_name)]
+
+
+def _is_sparse(matrix: Node) -> bool:
+    is_large = count_of(matrix.dims) >= SPARSE_FROM**2
+    return is_large and is_number(matrix) and bool(np.mean(evaluate(matrix) != 0) < SPARSE_SHARE)
+
+
+class _Planner:
+    def __init__(self, trees: list[Node], columns: Sequence[str], is_fused: bool) -> None:
+        self.program = program = Program()
+        self.families: set[tuple[int, int]] = set()
+        for length in families_in(columns):
+            first = self._allocate(length)
+            program.inputs += range(first, first + length)
+            self.families.add((first, length))
+        self.columns = dict(zip(columns, program.inputs, strict=True))
+        self.varying: set[Node] = set()
+        self.active: set[Node] = set()
+        self.cells: dict[Node, int] = {}
+        self._loaded: dict[tuple[Node, Dims], int] = {}
+        self._numbers: dict[Node, int] = {}
+        self._spread: dict[tuple[Node, Dims], Node] = {}
+
+        roots = self._prepared(trees)
+        for group in self._schedule(roots, is_fused):
+            if isinstance(group[0], ArrayCall):
+                self._add_array_step(group[0])
+            else:
+                self._add_loop(group)
+        cells = np.array([self._cell(root) for root in roots], dtype=np.int64)
+        if len(constant := np.flatnonzero(cells < 0)):
+            cells[constant] = self._add_copy(cells[constant], True) + np.arange(len(constant))
+        program.outputs = cells.tolist()
+        program.frame_size += WIDTH
+
+    def _allocate(self, size: int) -> int:
+        first = self.program.frame_size
+        self.program.frame_size += padded(size)
+        return first
+
+    def _note(self, node: Node) -> Node:
+        """Record whether a node is computed in the frame, and whether it has an adjoint."""
+        arguments = node.arguments if isinstance(node, Call | Piecewise) else ()
+        if isinstance(node, Name):
+            if node.name in self.columns:
+                self.varying.add(node)
+            if node.name not in self.columns or self.columns[node.name] > 0:  # Cell 0 is the time.
+                self.active.add(node)
+        elif any(own in self.varying or isinstance(own, Piecewise) for own in arguments):
+            self.varying.add(node)
+        if not self.active.isdisjoint(arguments):
+            self.active.add(node)
+        return node
+
+    def _prepared(self, trees: list[Node]) -> list[Node]:
+        """The trees with every broadcast of a computed array, and every transpose, made explicit."""
+        done: dict[Node, Node] = {}
+        for node in bottom_up(*trees):
+            done[node] = self._note(node)
+            if node not in self.varying or not isinstance(node, Call):
+                continue
+            arguments = [done[own] for own in node.arguments]
+            if not isinstance(node, ArrayCall):
+                arguments = [self._broadcast(own, node.dims) for own in arguments]
+            elif isinstance(node, Mix) and not _is_sparse(arguments[0]):
+                matrix, size = arguments[0], len(node.along)
+                if count_of(node.dims[node.dims.index(node.along) + 1 :]) == 1:
+                    order = np.arange(size * size).reshape(size, size).T.ravel()
+                    arguments.append(self._note(taken(matrix, matrix.dims, order)))
+            done[node] = self._note(replace(node, arguments=tuple(arguments)))
+        return [done[tree] for tree in trees]
+
+    def _broadcast(self, node: Node, dims: Dims) -> Node:
+        """A loop reads constants in its own shape, and single values as they are if it can."""
+        is_plain = not node.dims and node not in self.active
+        if node.dims == dims or node not in self.varying or is_plain:
+            return node
+        if (node, dims) not in self._spread:
+            self._spread[node, dims] = self._note(taken(node, dims, positions(node.dims, dims)))
+        return self._spread[node, dims]
+
+    def _schedule(self, roots: list[Node], is_fused: bool) -> list[list[Call]]:
+        """The computed nodes in groups, in order. A group is one step.
+
+        A node's depth is the most steps that read other strata on any way from it to a root. Within a
+        depth those steps come first, then the loop of single values, and then the other loops.
+        """
+        nodes = [own for own in bottom_up(*roots) if own in self.varying and isinstance(own, Call)]
+        self.is_stored = set(roots)
+        if not is_fused:
+            self.is_stored |= set(nodes)
+            return [[node] for node in nodes]
+        depths: dict[Node, int] = defaultdict(int)
+        for node in reversed(nodes):
+            for argument in node.arguments:
+                depths[argument] = max(depths[argument], depths[node] + isinstance(node, ArrayCall))
+
+        def place(node: Node) -> tuple[int, int, Dims]:
+            is_loop = not isinstance(node, ArrayCall)
+            return -depths[node], is_loop, node.dims if is_loop else ()
+
+        for node in nodes:
+            self.is_stored |= {own for own in node.arguments if place(own) != place(node)}
+        groups: list[list[Call]] = []
+        for (_, is_loop, _), run in groupby(sorted(nodes, key=place), place):
+            members = list(run)
+            groups += [members] if is_loop else [[member] for member in members]
+        return groups
+
+    def _cell(self, node: Node, dims: Dims | None = None) -> int:
+        """A node's first cell. A constant is loaded in the shape `dims`, or else in its own."""
+        if isinstance(node, Name) and node in self.varying:
+            return self.columns[node.name]
+        if node in self.varying:
+            return self.cells[node]
+        if isinstance(node, Element) and not dims:
+            return ~(~self._cell(node.arguments[0]) + node.position)
+        program, dims = self.program, node.dims if dims is None else dims
+        if (node, dims) not in self._loaded:
+            if node not in self._numbers:
+                self._numbers[node] = len(program.constants)
+                program.constants.append(node)
+            offsets = positions(node.dims, dims)
+            first = padded(program.fixed_size) if dims else program.fixed_size
+            program.loads.append(Load(self._numbers[node], first, offsets, node in self.active))
+            program.fixed_size = first + (padded(len(offsets)) if dims else 1)
+            self._loaded[node, dims] = ~first
+        return self._loaded[node, dims]
+
+    def _all_cells(self, node: Node) -> Integers:
+        first, offsets = self._cell(node), np.arange(count_of(node.dims))
+        return first + offsets if first >= 0 else ~(~first + offsets)
+
+    def _add_sums(
+        self, starts: Integers, sources: Integers, weights: Floats, is_active: bool
+    ) -> int:
+        cell = self._allocate(size := len(starts) - 1)
+        step = WeightedSums(
+            size=size,
+            is_active=is_active,
+            cell=cell,
+            starts=starts,
+            sources=sources,
+            weights=weights,
+        )
+        self.program.steps.append(step)
+        return cell
+
+    def _add_copy(self, sources: Integers, is_active: bool) -> int:
+        return self._add_sums(
+            np.arange(len(sources) + 1), sources, np.ones(len(sources)), is_active
+        )
+
+    def _add_array_step(self, node: ArrayCall) -> None:
+        is_active = node in self.active
+        if isinstance(node, Element):
+            first = self._cell(node.arguments[0])
+            self.cells[node] = first + node.position if first >= 0 else ~(~first + node.position)
+        elif isinstance(node, Stack):
+            cells = np.array([self._cell(member) for member in node.arguments])
+            is_in_place = (cells[0], len(cells)) in self.families and np.all(np.diff(cells) == 1)
+            self.cells[node] = int(cells[0]) if is_in_place else self._add_copy(cells, is_active)
+        elif isinstance(node, Gather):
+            sources = self._all_cells(node.arguments[0])[node.sources]
+            self.cells[node] = self._add_sums(
+                node.starts, sources, np.ones(len(sources)), is_active
+            )
+        else:
+            assert isinstance(node, Mix)
+            self.cells[node] = self._add_mix(node)
+
+    def _add_mix(self, node: Mix) -> int:
+        matrix, array, *transposed = node.arguments
+        axis, size = node.dims.index(node.along), len(node.along)
+        shape = count_of(node.dims[:axis]), size, count_of(node.dims[axis + 1 :])
+        if _is_sparse(matrix):
+            return self._add_sparse_mix(evaluate(matrix).reshape(size, size), array, shape)
+        source = self._cell(array)
+        if source < 0:
+            source = self._add_copy(self._all_cells(array), array in self.active)
+        step = Product(
+            size=count_of(node.dims),
+            is_active=node in self.active,
+            cell=self._allocate(count_of(node.dims)),
+            matrix=self._cell(matrix),
+            transposed=self._cell(transposed[0]) if transposed else 0,
+            array=source,
+            shape=shape,
+            is_matrix_active=matrix in self.active,
+        )
+        self.program.steps.append(step)
+        return step.cell
+
+    def _add_sparse_mix(self, matrix: Floats, array: Node, shape: tuple[int, int, int]) -> int:
+        rows, columns = np.nonzero(matrix)
+        targets = np.arange(np.prod(shape)).reshape(shape)[:, rows]
+        sources = self._all_cells(array).reshape(shape)[:, columns].ravel()
+        weights = np.broadcast_to(matrix[rows, columns][:, None], targets.shape).ravel()
+        order = np.argsort(targets.ravel(), kind="stable")
+        starts = np.append(0, np.cumsum(np.bincount(targets.ravel(), minlength=np.prod(shape))))
+        return self._add_sums(starts, sources[order], weights[order], array in self.active)
+
+    def _add_loop(self, group: list[Call]) -> None:
+        dims, members = group[0].dims, set(group)
+        operands: dict[object, Operand] = {}
+
+        def as_operand(node: Node) -> Node | None:
+            if node in members:
+                return None
+            is_single = not dims or not (node.dims or node in self.active)
+            cell = self._cell(node, () if is_single else dims)
+            # Equal names are one operand. Nothing else is, or the code would depend on the sizes.
+            key = node.name if isinstance(node, Name) else node
+            name = f"{'c' if cell < 0 else 'x'}{len(operands) + 1}"
+            operands.setdefault(key, Operand(name, cell, is_single, node in self.active))
+            return Name(operands[key].name)
+
+        rewrite, results = rewriter(as_operand), dict[Operand, Node]()
+        for node in group:
+            if node in self.is_stored:
+                tree = rewrite(node)
+                self.cells[node] = self._allocate(count_of(dims))
+                name = f"y{len(results) + 1}"
+                results[Operand(name, self.cells[node], not dims, node in self.active)] = tree
+        loop = Loop(
+            size=count_of(dims),
+            is_active=any(result.is_active for result in results),
+            operands=list(operands.values()),
+            results=results,
+            is_single=not dims,
+        )
+        self.program.steps.append(loop)

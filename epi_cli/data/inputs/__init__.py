@@ -1,0 +1,1 @@
+"""`dimensions` and `inputs`: labels and numbers from files, for use in a model."""

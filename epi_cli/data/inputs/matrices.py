@@ -1,0 +1,122 @@
+"""A square table, such as contacts between age groups or travel between regions."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epi_cli.arrays import Floats, first_flagged
+from epi_cli.data.files.table import Grid, Table
+from epi_cli.data.inputs.cells import numbers_in
+from epi_cli.data.numbers import as_number
+from epi_cli.data.request import Request
+from epi_cli.data.rows import select
+from epi_cli.data.strata.grouping import without_notes
+from epi_cli.data.strata.labels import FileLabels, find_labels, label_key
+from epi_cli.errors import InputError, listing, quoted
+from epi_cli.spec.dimensions import Dimension
+from epi_cli.spec.schema.inputs import InputSpec
+
+
+def read_matrix(
+    spec: InputSpec, table: Table, dimension: Dimension, request: Request
+) -> tuple[FileLabels, Floats]:
+    """A matrix's labels as the file has them, and its entries with rows and columns in that order."""
+    table = without_notes(select(table, request), {})
+    chosen = [table.position(column) for column in spec.where]
+    kept = [
+        i
+        for i, title in enumerate(table.header)
+        if i not in chosen and (title or table.grid[:, i].any())
+    ]
+    table = replace(table, header=[table.header[i] for i in kept], grid=table.grid[:, kept])
+    if spec.labels is not None:
+        table = _with_header_as_row(table, spec.labels, dimension)
+        row_labels = spec.labels
+    elif all(as_number(cell) is not None for cell in table.header) and np.any(
+        find_labels(table.header[1:], dimension) < 0
+    ):
+        raise InputError(
+            "the matrix seems to have no labels.",
+            "List those of its rows, in order, under `data.labels`.",
+            place=table.origin,
+        )
+    else:
+        table, row_labels = _without_row_labels(table, dimension)
+    _refuse_oblong(table, spec.labels)
+    order = _row_order(table, row_labels)
+    places = [table.place(row) for row in order]
+    return FileLabels(table.header, places, "the matrix"), _entries(table, row_labels, request)[
+        order
+    ]
+
+
+def _with_header_as_row(table: Table, labels: list[str], dimension: Dimension) -> Table:
+    """A file without labels, whose first line was taken for a header."""
+    texts = [
+        cell for cell in table.header if as_number(cell) is None and as_number(cell, ",") is None
+    ]
+    if texts and len(table) >= len(labels):
+        raise InputError(
+            f"the matrix has labels of its own, such as {quoted(texts[-1])}.",
+            f"Remove this key if they are those of {dimension.name}; or else remove them from the file.",
+            key=("data", "labels"),
+        )
+    grid: Grid = np.vstack([np.array(table.header, dtype=object), table.grid])
+    lines = np.append(table.lines[0] - 1 if len(table) else 1, table.lines)
+    header = labels if len(labels) == len(table.header) else table.header
+    return replace(table, header=list(header), grid=grid, lines=lines)
+
+
+def _without_row_labels(table: Table, dimension: Dimension) -> tuple[Table, list[str]]:
+    """The entries, and the rows' labels. If only the columns have labels, the rows are in their order."""
+    first = [cell.strip() for cell in table.grid[:, 0]]
+    has_text = any(as_number(cell) is None and as_number(cell, ",") is None for cell in first)
+    is_one_wider = len(table.header) == len(table) + 1
+    if has_text or (is_one_wider and find_labels(table.header[:1], dimension)[0] < 0):
+        return replace(table, header=table.header[1:], grid=table.grid[:, 1:]), first
+    return table, table.header
+
+
+def _refuse_oblong(table: Table, labels: list[str] | None) -> None:
+    rows, columns = table.grid.shape
+    if rows != columns:
+        raise InputError(
+            f"the matrix is not square: it has {rows} row(s) and {columns} column(s) of entries.",
+            "Give it one row and one column for each label, and no totals.",
+            place=table.origin,
+        )
+    if labels is not None and len(labels) != rows:
+        raise InputError(
+            f"there are {len(labels)} labels, but {table.origin} has {rows} rows and columns.",
+            "Give one label for each row, in order.",
+            key=("data", "labels"),
+        )
+
+
+def _row_order(table: Table, row_labels: list[str]) -> list[int]:
+    """For each column, the row that has its label."""
+    rows = {label_key(label): row for row, label in enumerate(row_labels)}
+    if len(rows) < len(row_labels) or rows.keys() != set(map(label_key, table.header)):
+        raise InputError(
+            "the matrix's rows and columns must have the same labels, each once.",
+            f"The rows have {listing(row_labels, 25)}. The columns have {listing(table.header, 25)}.",
+            place=table.origin,
+        )
+    return [rows[label_key(label)] for label in table.header]
+
+
+def _entries(table: Table, row_labels: list[str], request: Request) -> Floats:
+    size = len(table)
+    lines = np.repeat(table.lines, size)
+    cells = replace(table, header=["entries"], grid=table.grid.reshape(-1, 1), lines=lines)
+    values = numbers_in(cells, "entries", request)
+    if (cell := first_flagged(~(values >= 0))) is not None:
+        row, column = divmod(cell, size)
+        is_negative = values[cell] < 0
+        raise InputError(
+            f"the entry in row {quoted(row_labels[row])} and column {quoted(table.header[column])} is "
+            + (f"negative: {values[cell]:g}." if is_negative else "missing."),
+            "Correct it." if is_negative else "Fill it in. For none, write 0.",
+            place=table.place(row),
+        )
+    return values.reshape(size, size)

@@ -1,0 +1,214 @@
+"""Reading all of a config's `dimensions` and `inputs`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Integers
+from epi_cli.data.files.origins import opened
+from epi_cli.data.files.readers import read_table
+from epi_cli.data.files.table import Table
+from epi_cli.data.inputs.dimensions import check_labels, check_strata, labels_in
+from epi_cli.data.inputs.matrices import read_matrix
+from epi_cli.data.inputs.records import File, Input, Inputs
+from epi_cli.data.inputs.tables import read_by_stratum
+from epi_cli.data.request import Needs, Request
+from epi_cli.data.rows import select
+from epi_cli.data.series import columns_in
+from epi_cli.data.strata.grouping import dimension_named, without_notes
+from epi_cli.data.strata.labels import bands_of, find_labels, in_natural_order, label_key, matched
+from epi_cli.errors import EpiError, InputError, Key, dotted, suggest
+from epi_cli.progress import Progress
+from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.dimensions import Dimension, Dims, common, count_of, positions
+from epi_cli.spec.fields import as_list
+from epi_cli.spec.schema.inputs import FileSpec, InputSpec
+from epi_cli.spec.timeline import Timeline
+
+
+def read_inputs(config: Config, progress: Progress | None = None) -> Inputs:
+    """A config's dimensions and inputs. Each file is read once, however often they are asked for."""
+    spec = config.spec
+    if not (spec.dimensions or spec.inputs):
+        return Inputs()
+    folders = [config.path_at((*key, "path")).absolute() for key in spec.files]
+    identity = repr((spec.dimensions, spec.inputs, spec.time, folders))
+    if identity not in config.files_read:
+        with config.locating():
+            config.files_read[identity] = _Reader(config, progress or Progress()).read()
+    inputs: Inputs = config.files_read[identity]
+    if progress:
+        for warning in inputs.warnings:
+            progress.warn(warning)
+    return inputs
+
+
+class _Reader:
+    def __init__(self, config: Config, progress: Progress) -> None:
+        self.config, self.progress = config, progress
+        self.specs = config.spec.inputs
+        self.timeline = Timeline.of(config.spec.time)
+        self.tables: dict[Key, Table] = {}
+        self.files: dict[Key, File] = {}
+        self.warnings: list[str] = []
+
+    def read(self) -> Inputs:
+        dimensions = tuple(map(self._dimension, self.config.spec.dimensions))
+        check_strata(dimensions)
+        by_name = {name: self._input(name, dimensions) for name in self.specs}
+        return Inputs(dimensions, by_name, self.files, tuple(self.warnings))
+
+    @contextmanager
+    def _reading(
+        self, key: Key, spec: FileSpec, landmarks: list[str] | None
+    ) -> Iterator[tuple[Table, Request]]:
+        """A file's table, for the readers of data. What they say of `data` is put in terms of `key`."""
+
+        def reworded(text: str) -> str:
+            return text.replace("`data.", f"`{dotted(key)}.")
+
+        request = Request(
+            spec=spec.as_data, timeline=self.timeline, needs=Needs([]), progress=Progress()
+        )
+        try:
+            if key not in self.tables:
+                self._open(key, spec, landmarks and [*spec.where, *landmarks])
+            yield replace(self.tables[key], notes=list(self.tables[key].notes)), request
+        except EpiError as error:
+            error.problem, error.remedy = reworded(error.problem), reworded(error.remedy)
+            if error.key[:1] == ("data",) or not error.key:
+                error.key = (*key, *error.key[1:])
+            raise
+        self.warnings += map(reworded, request.progress.warnings)
+
+    def _open(self, key: Key, spec: FileSpec, landmarks: list[str] | None) -> None:
+        given = self.config.path_at((*key, "path"))
+        with opened(spec.source, spec.path, given, self.progress) as (path, provenance):
+            table = read_table(path, landmarks, spec.encoding, spec.sheet)
+            is_local = spec.source or path == given
+            self.tables[key] = table if is_local else replace(table, origin=str(spec.path))
+            self.files[key] = File(path.name, path.read_bytes(), provenance)
+
+    def _dimension(self, name: str) -> Dimension:
+        key, written = ("dimensions", name), self.config.spec.dimensions[name]
+        if isinstance(written, list):
+            labels = [label.strip() for label in written]
+        else:
+            with self._reading(key, written, [written.column]) as (table, request):
+                labels = labels_in(table, written.column, request)
+        with at_key(*key):
+            check_labels(name, labels)
+        rank = list(self.config.spec.dimensions).index(name)
+        return Dimension(rank, name, tuple(labels), is_from_file=not isinstance(written, list))
+
+    def _input(self, name: str, dimensions: Dims) -> Input:
+        spec = self.specs[name]
+        if spec.weights is not None:
+            self._check_weights(name, spec)
+        if spec.matrix:
+            return self._matrix(name, spec, dimensions)
+        if spec.weights:
+            return self._averaged(name, spec, dimensions)
+        return self._table(name, dimensions)
+
+    def _landmarks(self, name: str) -> list[str]:
+        spec = self.specs[name]
+        return [*spec.by.values(), *as_list(spec.time or []), *columns_in(spec.value or name)]
+
+    def _table(self, name: str, dimensions: Dims) -> Input:
+        spec = self.specs[name]
+        with self._reading(("inputs", name), spec, self._landmarks(name)) as (table, request):
+            return read_by_stratum(name, spec, table, dimensions, request)
+
+    def _check_weights(self, name: str, spec: InputSpec) -> None:
+        able = [other for other, own in self.specs.items() if own.by and not own.weights]
+        if spec.weights not in able:
+            raise InputError(
+                "this must name an input of people by stratum.",
+                suggest(str(spec.weights), able, "Those by stratum are")
+                or "Add one under `inputs`.",
+                key=("inputs", name, "weights"),
+            )
+
+    def _weights(self, name: str, finer: Dims, dims: Dims) -> Floats:
+        """The people in each stratum of `dims`. `finer` has every dimension, in the file's bands."""
+        people_name = str(self.specs[name].weights)
+        try:
+            people = self._table(people_name, finer)
+        except InputError as error:
+            error.problem = f"as the weights of {name}, in its bands: {error.problem}"
+            raise
+        lacking = [own for own in dims if own not in people.dims and bands_of(own)]
+        if lacking or people.negative_at:
+            raise InputError(
+                f"{people_name} must count people by {(lacking or dims)[0].name}, and be 0 or more.",
+                "Name an input that does.",
+                key=("inputs", name, "weights"),
+            )
+        row = max(int(np.sum(people.course.knots <= 0)) - 1, 0) if people.course else 0
+        shared = common(people.dims, dims)
+        sums = np.bincount(positions(shared, people.dims), people.values[row], count_of(shared))
+        return np.asarray(sums[positions(shared, dims)])
+
+    def _shares(self, name: str, weights: Floats, strata: Integers) -> Floats:
+        """Each finer band's share of the people of its stratum."""
+        totals = np.bincount(strata, weights)[strata]
+        is_alone = np.bincount(strata)[strata] == 1
+        if not np.all((totals > 0) | is_alone):
+            raise InputError(
+                "a stratum has no people by which to average its finer bands.",
+                "Check the input that this names.",
+                key=("inputs", name, "weights"),
+            )
+        return np.asarray(np.divide(weights, totals, out=np.ones(len(strata)), where=~is_alone))
+
+    def _averaged(self, name: str, spec: InputSpec, dimensions: Dims) -> Input:
+        """An input of shares or rates, as the mean over each stratum's people."""
+        coarse = self._table(name, dimensions)
+        finer, strata = list(dimensions), np.zeros(1, np.int64)
+        with self._reading(("inputs", name), spec, []) as (table, request):
+            columns = {own: spec.by[own.name] for own in coarse.dims}
+            table = without_notes(select(table, request), columns)
+        for dimension, column in columns.items():
+            labels = list(dimension.labels)
+            if bands_of(dimension):
+                cells = {label_key(cell): cell for cell in table.distinct(column)[0]}
+                labels = in_natural_order(cells.values())
+            finer[finer.index(dimension)] = replace(dimension, labels=tuple(labels))
+            strata = np.add.outer(strata * len(dimension), find_labels(labels, dimension)).ravel()
+        fine = self._table(name, tuple(finer))
+        shares = self._shares(name, self._weights(name, tuple(finer), fine.dims), strata)
+        means = np.zeros_like(coarse.values.T)
+        np.add.at(means, strata, (fine.values * shares).T)
+        return replace(coarse, values=np.ascontiguousarray(means.T))
+
+    def _matrix(self, name: str, spec: InputSpec, dimensions: Dims) -> Input:
+        """A matrix in the dimension's order. Of finer bands, rows are averaged and columns added."""
+        with at_key("inputs", name, "matrix"):
+            dimension = dimension_named(str(spec.matrix), dimensions)
+        with self._reading(("inputs", name), spec, list(spec.where) or None) as (table, request):
+            labels, entries = read_matrix(spec, table, dimension, request)
+            strata = matched(labels, dimension)
+        order = np.argsort([repr(label_key(cell)) for cell in labels.cells])
+        cells, entries, strata = (
+            np.array(labels.cells)[order],
+            entries[np.ix_(order, order)],
+            strata[order],
+        )
+        if len(strata) > len(dimension):
+            if not spec.weights:
+                raise InputError(
+                    f"the matrix has finer bands than {dimension.name}, and combining them takes the "
+                    "number of people in each.",
+                    "Name an input of people by age under `weights`.",
+                    key=("inputs", name),
+                )
+            fine = replace(dimension, labels=tuple(cells.tolist()))
+            finer = tuple(fine if own == dimension else own for own in dimensions)
+            shares = self._shares(name, self._weights(name, finer, (fine,)), strata)
+            entries = entries * shares[:, None]
+        combined = np.zeros((len(dimension), len(dimension)))
+        np.add.at(combined, np.ix_(strata, strata), entries)
+        return Input((dimension, dimension.columns), combined.reshape(1, -1), notes=table.notes)

@@ -1,0 +1,71 @@
+"""Dimensions and inputs, once they have been read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.errors import Key
+from epi_cli.spec.dimensions import Dims
+
+
+@dataclass(frozen=True)
+class Course:
+    """When each row of a series in time holds. Times are days since `time.start`."""
+
+    shape: str
+    knots: Floats
+    """For `steps`, when each row begins to hold; for `linear`, when it is reached."""
+    known_on: Floats
+    """When each row could first have been known. It is -inf for a series that is known ahead."""
+    last: float
+    """Up to when the rows say what the value is. After that the last one is held."""
+
+
+@dataclass(frozen=True)
+class Input:
+    dims: Dims
+    """A matrix has its dimension, and then that dimension's `columns`."""
+    values: Floats
+    """(rows in time, strata). An input that is no series has one row."""
+    course: Course | None = None
+    negative_at: str = ""
+    """The place of the first negative number, if there is one."""
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def is_matrix(self) -> bool:
+        return any(dimension.is_columns for dimension in self.dims)
+
+    def as_known_on(self, day: float) -> "Input":
+        """The input less the rows that were not yet known on a day. The first row always stays."""
+        if self.course is None or self.course.known_on[-1] <= day:
+            return self
+        course = self.course
+        count = max(int(np.sum(course.known_on <= day)), 1)
+        last = float(course.known_on[count - 1])
+        known = replace(
+            course, knots=course.knots[:count], known_on=course.known_on[:count], last=last
+        )
+        return replace(self, values=self.values[:count], course=known)
+
+
+@dataclass(frozen=True)
+class File:
+    """A file that was read, for the run folder to keep."""
+
+    name: str
+    content: bytes
+    provenance: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that a config's `dimensions` and `inputs` come to."""
+
+    dimensions: Dims = ()
+    by_name: Mapping[str, Input] = field(default_factory=dict)
+    files: Mapping[Key, File] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,151 @@
+"""An input in time: when each of its rows holds."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Mask, first_flagged
+from epi_cli.data.absent import rhythm_of_rows
+from epi_cli.data.inputs.cells import Cells, refuse_missing, with_absent_as_zero
+from epi_cli.data.inputs.records import Course
+from epi_cli.data.request import Request
+from epi_cli.data.rhythm import Rhythm, regular_spacing
+from epi_cli.data.spacing import months_between
+from epi_cli.data.strata.grouping import Grouping
+from epi_cli.data.times.row_times import RowTimes
+from epi_cli.errors import InputError
+from epi_cli.spec.schema.inputs import InputSpec
+from epi_cli.spec.timeline import snap
+
+
+def series_in_time(
+    name: str,
+    spec: InputSpec,
+    cells: Cells,
+    times: RowTimes,
+    grouping: Grouping,
+    origin: str,
+    request: Request,
+) -> tuple[Floats, Course]:
+    """The values (knots, groups) and their course. `times` has one entry for each row of `cells`."""
+    rhythm = _rhythm(spec, times, request)
+    days = times.days
+    if spec.absent == "zero":
+        if rhythm is None:
+            raise InputError(
+                "the rows are not evenly spaced, so it is unclear which times have none.",
+                "Set `data.interval` to the days that a row covers.",
+                key=("data", "absent"),
+            )
+        cells, days = _with_zeros(cells, days, rhythm)
+    elif spec.absent == "missing":
+        cells = _bridged(cells, days, str(spec.shape))
+    starts, ends = _periods(days, times, rhythm)
+    knots = starts
+    if spec.shape == "linear":
+        knots = (starts + ends) / 2 if times.starts is not None else days
+    is_kept = _usable_rows(cells, knots, request.timeline.duration)
+    kept = Cells(cells.values[is_kept], cells.lines[is_kept])
+    when = {slot: f"on {request.timeline.label(day)}" for slot, day in enumerate(days[is_kept])}
+    refuse_missing(kept, grouping, origin, when)
+
+    is_knot = times.starts is None and times.dated_by is None
+    known_on = (days if is_knot else ends)[is_kept]
+    is_open = spec.absent == "zero" and is_kept[-1]
+    last = (days if is_knot and spec.shape == "linear" else ends)[is_kept][-1]
+    course = Course(
+        shape=str(spec.shape),
+        knots=snap(knots[is_kept]),
+        known_on=np.full(len(known_on), -np.inf) if spec.known_ahead else known_on,
+        last=np.inf if is_open else float(last),
+    )
+    if spec.absent is None:
+        _warn_of_gaps(name, starts[is_kept], days[is_kept], rhythm, request)
+    if is_knot and spec.shape == "steps" and rhythm and rhythm.spacing > 1:
+        request.progress.warn(
+            f"Each value of {name} is taken to hold from the end of its row's day until the next row. "
+            f"If it is for the {rhythm.unit} that ends on that day, set `data.dated_by: end`; if for the "
+            "one that begins then, set it to start."
+        )
+    return kept.values, course
+
+
+def _rhythm(spec: InputSpec, times: RowTimes, request: Request) -> Rhythm | None:
+    """How the rows follow each other, if they do so evenly."""
+    if times.rhythm:
+        return times.rhythm
+    is_even = len(times.days) > 2 and (
+        regular_spacing(times.days) or months_between(times.days, request.timeline)
+    )
+    if not (is_even or spec.interval):
+        return None
+    return rhythm_of_rows(times, times.days, request)
+
+
+def _periods(days: Floats, times: RowTimes, rhythm: Rhythm | None) -> tuple[Floats, Floats]:
+    """From when to when each row holds as a step. Uneven rows each reach to their neighbour."""
+    if times.starts is not None and len(times.starts) == len(days):
+        return times.starts, days
+    if times.starts is not None or times.dated_by == "end":
+        return (rhythm.starts(days) if rhythm else np.append(-np.inf, days[:-1])), days
+    starts = days - (times.dated_by == "start")
+    following = rhythm.ends_covering(days[-1], days[-1])[0] if rhythm else days[-1]
+    return starts, np.append(starts[1:], starts[-1] + following - days[-1])
+
+
+def _with_zeros(cells: Cells, days: Floats, rhythm: Rhythm) -> tuple[Cells, Floats]:
+    """The cells with 0 wherever there is no row, which includes all times before and after them."""
+    reach = 1.5 * rhythm.spacing
+    every = np.union1d(days, rhythm.ends_between(days[0] - reach, days[-1] + reach))
+    values, lines = np.zeros((2, len(every), cells.values.shape[1]))
+    rows = np.searchsorted(every, days)
+    values[rows], lines[rows] = cells.values, cells.lines
+    return with_absent_as_zero(Cells(values, lines.astype(np.int64))), every
+
+
+def _bridged(cells: Cells, days: Floats, shape: str) -> Cells:
+    """The cells with each group's gaps filled as the shape would pass over them."""
+    values = cells.values.copy()
+    for own in values.T:
+        known = np.flatnonzero(~np.isnan(own))
+        if len(known) and shape == "linear":
+            own[:] = np.interp(days, days[known], own[known])
+        elif len(known):
+            latest = np.searchsorted(known, np.arange(len(own)), "right") - 1
+            own[:] = own[known[np.maximum(latest, 0)]]
+    return replace(cells, values=values)
+
+
+def _usable_rows(cells: Cells, knots: Floats, duration: float) -> Mask:
+    """The rows from the last one before the span on.
+
+    A series begins with its first number and ends with its last; or, after the span, at any gap.
+    """
+    rows, is_missing = np.arange(len(knots)), np.isnan(cells.values)
+    filled = rows[~is_missing.all(axis=1)]
+    if not len(filled):
+        return np.asarray(rows == 0)
+    first = min(max(filled[0], np.sum(knots <= 0) - 1), filled[-1])
+    gap = first_flagged(is_missing.any(axis=1) & (knots >= duration) & (rows > first))
+    return np.asarray(
+        (rows >= first) & (rows <= (filled[-1] if gap is None else min(gap - 1, filled[-1])))
+    )
+
+
+def _warn_of_gaps(
+    name: str, starts: Floats, days: Floats, rhythm: Rhythm | None, request: Request
+) -> None:
+    label = request.timeline.label
+    remedy = "If no row means 0, set `data.absent: zero`; to keep it so, set it to missing."
+    if starts[0] > 0:
+        request.progress.warn(
+            f"{name} begins on {label(days[0])}, and its first value also holds before then. {remedy}"
+        )
+    if rhythm:
+        due = rhythm.ends_between(max(days[0], 0), min(days[-1], request.timeline.duration))
+        lacking = np.setdiff1d(due, days)
+        if 0 < len(lacking) < len(due) / 2:
+            request.progress.warn(
+                f"{name} has no row for {len(lacking)} {rhythm.unit}(s), which its shape bridges. The "
+                f"first is {label(lacking[0])}. {remedy}"
+            )

@@ -1,0 +1,98 @@
+"""An input by stratum, in time, or both."""
+
+import numpy as np
+
+from epi_cli.arrays import Floats, first_flagged
+from epi_cli.data.build import chosen_rows
+from epi_cli.data.files.table import Table
+from epi_cli.data.inputs.cells import Cells, fill_cells, refuse_missing, with_absent_as_zero
+from epi_cli.data.inputs.records import Course, Input
+from epi_cli.data.inputs.series import series_in_time
+from epi_cli.data.request import Request
+from epi_cli.data.rows import dated_rows, select
+from epi_cli.data.series import Formulas
+from epi_cli.data.strata.grouping import Grouping, group_rows, label_columns, without_notes
+from epi_cli.data.times.row_times import time_columns
+from epi_cli.errors import EpiError, InputError
+from epi_cli.spec.config import at_key
+from epi_cli.spec.dimensions import Dims, count_of, strata_of
+from epi_cli.spec.schema.inputs import InputSpec
+
+
+def read_by_stratum(
+    name: str, spec: InputSpec, table: Table, dimensions: Dims, request: Request
+) -> Input:
+    """The input, with any finer age bands added up."""
+    columns = label_columns(spec.by, dimensions)
+    dims, keys = tuple(columns), list(columns.values())
+    if spec.time is None:
+        table = select(table, request)
+    else:
+        table, _, request = chosen_rows(table, request)
+    with at_key("data", "by"):
+        table = without_notes(table, columns)
+    if not len(table):
+        raise InputError("the table has a header but no rows.", "Add some.", place=table.origin)
+    formulas = _formula(name, spec, table)
+
+    course: Course | None = None
+    if spec.time is None:
+        grouping = group_rows(table, columns, may_lack=spec.absent == "zero")
+        cells = fill_cells(table, formulas, grouping, np.zeros(len(table), np.int64), keys, request)
+        cells = with_absent_as_zero(cells) if spec.absent == "zero" else cells
+        refuse_missing(cells, grouping, table.origin, {})
+        values = cells.values
+    else:
+        with at_key("data", "time"):
+            titles = time_columns(table, request)
+        table, times = dated_rows(table, titles, formulas.columns, request)
+        grouping = group_rows(table, columns, may_lack=spec.absent == "zero")
+        _, firsts, slots = np.unique(times.days, return_index=True, return_inverse=True)
+        cells = fill_cells(table, formulas, grouping, slots, [*keys, *titles], request)
+        values, course = series_in_time(
+            name, spec, cells, times.take(firsts), grouping, table.origin, request
+        )
+    if spec.absent != "zero":
+        _refuse_absent_strata(grouping, dims, table.origin)
+    if grouping.is_finer and not spec.weights and np.any(values % 1):
+        request.progress.warn(
+            f"The finer age bands of {name} are added up, though they are not whole numbers. If they "
+            "are shares or rates, average them: name an input of people under `data.weights`."
+        )
+    return Input(
+        dims=dims,
+        values=_by_stratum(values, grouping, count_of(dims)),
+        course=course,
+        negative_at=_first_negative(cells, table.origin) if np.any(values < 0) else "",
+        notes=list(table.notes),
+    )
+
+
+def _formula(name: str, spec: InputSpec, table: Table) -> Formulas:
+    text = spec.value or (name if table.find(name) is not None else "value")
+    try:
+        return Formulas({name: text}, table)
+    except EpiError as error:
+        error.key = ("data", "value")
+        raise
+
+
+def _by_stratum(values: Floats, grouping: Grouping, count: int) -> Floats:
+    sums = np.zeros((count, len(values)))
+    np.add.at(sums, grouping.strata, values.T)
+    return np.ascontiguousarray(sums.T)
+
+
+def _refuse_absent_strata(grouping: Grouping, dims: Dims, origin: str) -> None:
+    found = np.bincount(grouping.strata, minlength=count_of(dims))
+    if (stratum := first_flagged(found < grouping.expected)) is not None:
+        raise InputError(
+            f"a row is missing for {', '.join(strata_of(dims)[stratum])}.",
+            "Add it; or, if no row means 0, set `data.absent: zero`.",
+            place=origin,
+        )
+
+
+def _first_negative(cells: Cells, origin: str) -> str:
+    lines = cells.lines[cells.values < 0]
+    return f"{origin}:{lines.min()}"

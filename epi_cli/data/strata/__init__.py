@@ -1,0 +1,1 @@
+"""Tables whose rows have the labels of a config's dimensions."""

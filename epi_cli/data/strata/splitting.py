@@ -1,0 +1,180 @@
+"""`data.by`: a table as one series for each stratum."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Integers, first_flagged
+from epi_cli.data.build import chosen_rows, dataset_of
+from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.data.files.table import Table
+from epi_cli.data.numbers import is_missing
+from epi_cli.data.request import Request
+from epi_cli.data.strata.grouping import Grouping, group_rows, without_notes
+from epi_cli.data.times.row_times import time_columns
+from epi_cli.errors import EpiError, InputError, quoted
+from epi_cli.progress import Progress
+from epi_cli.spec.config import at_key
+from epi_cli.spec.dimensions import Dimension, element_names, strata_of
+
+Columns = Mapping[Dimension, str]
+
+
+def build_stratified(whole: Table, request: Request, columns: Columns) -> Dataset:
+    """The series of each stratum, named as `cases[60+]` is. The request names them without labels."""
+    table, whole, request = chosen_rows(whole, request)
+    with at_key("data", "by"):
+        table = without_notes(table, columns)
+    spec, dims = request.spec, tuple(columns)
+    if spec.line_list:
+        table, request = _labelled_cases(table, whole, columns, request)
+    grouping = group_rows(table, columns, may_lack=bool(spec.absent or spec.line_list))
+    if spec.line_list:  # Cases of finer ages are simply counted together.
+        grouping = _one_group_each(grouping, dims)
+    parts = _datasets_of_groups(
+        table, _one_row_per_time(whole, request), grouping, columns, request
+    )
+
+    observations: dict[str, Observations] = {}
+    for name in parts[0].observations:
+        by_group = [part.observations[name] for part in parts]
+        _doubt_absent_rows(name, by_group, grouping, request)
+        for stratum, element in enumerate(element_names(name, dims)):
+            own = [by_group[group] for group in np.flatnonzero(grouping.strata == stratum)]
+            is_whole = len(own) == grouping.expected[stratum]
+            if not (is_whole or spec.absent or spec.line_list):
+                raise InputError(
+                    f"{table.origin} lacks rows for {element}.", _ABSENT_REMEDY, key=("data", "by")
+                )
+            if not is_whole:
+                own.append(_without_rows(by_group, table.origin, request))
+            observations[element] = _added(element, own, name in request.needs.counted)
+    return Dataset(
+        observations=observations,
+        notes=list(dict.fromkeys([*table.notes, *parts[0].notes])),
+        doubts=request.doubts,
+        helpers=frozenset(own for name in parts[0].helpers for own in element_names(name, dims)),
+    )
+
+
+_ABSENT_REMEDY = (
+    "If a stratum with no row had no events, set `data.absent: zero`. If its count is unknown, set "
+    "`data.absent: missing`."
+)
+
+
+def _labelled_cases(
+    table: Table, whole: Table, columns: Columns, request: Request
+) -> tuple[Table, Request]:
+    """A line list's cases that have their labels, and a request to count them all up to one day."""
+    everyone = dataset_of(replace(table, notes=[]), whole, request)
+    last = float(everyone.times[-1]) + request.timeline.origin
+    for column in columns.values():
+        cells, codes = table.distinct(column)
+        lacks = np.array([is_missing(cell, request.missing_codes) for cell in cells])[codes]
+        if (row := first_flagged(lacks)) is not None:
+            request.doubt(
+                f"{lacks.sum()} of the {len(table)} cases have nothing in column {quoted(column)}, "
+                f"and are left out. The first is at {table.place(row)}."
+            )
+            table = table.take(~lacks)
+    return table, replace(request, spec=request.spec.model_copy(update={"last": last}))
+
+
+def _one_group_each(grouping: Grouping, dims: tuple[Dimension, ...]) -> Grouping:
+    strata, groups = np.unique(grouping.strata[grouping.groups], return_inverse=True)
+    labels = strata_of(dims)
+    return Grouping(
+        groups=groups,
+        strata=strata,
+        labels=[", ".join(labels[stratum]) for stratum in strata],
+        expected=np.ones_like(grouping.expected),
+    )
+
+
+def _one_row_per_time(whole: Table, request: Request) -> Table:
+    """A short table that has all of the file's times. A column of weeks needs its year beside it."""
+    with at_key("data", "time"):
+        named = time_columns(whole, request)
+    beside = [title for title in whole.header if title.casefold() in ("year", "month")]
+    codes = np.column_stack([whole.distinct(column)[1] for column in (*named, *beside)])
+    return whole.take(np.sort(np.unique(codes, axis=0, return_index=True)[1]))
+
+
+def _datasets_of_groups(
+    table: Table, whole: Table, grouping: Grouping, columns: Columns, request: Request
+) -> list[Dataset]:
+    """Each group's series. What several groups warn of alike is said once."""
+    chosen = dict.fromkeys(columns.values(), "")  # Only which columns chose the rows matters.
+    spec = request.spec.model_copy(update={"where": chosen | request.spec.where})
+    order = np.argsort(grouping.groups, kind="stable")
+    rows_of = np.split(order, np.flatnonzero(np.diff(grouping.groups[order])) + 1)
+    parts, alike = [], dict[str, list[tuple[str, str, bool]]]()
+    for label, rows in zip(grouping.labels, rows_of, strict=True):
+        own = replace(request, spec=spec, progress=Progress(), doubts=[])
+        try:
+            parts.append(dataset_of(replace(table.take(rows), notes=[]), whole, own))
+        except EpiError as error:
+            error.problem = f"for {label}, {error.problem}"
+            raise
+        for text in own.progress.warnings:
+            kind = re.sub(r"[0-9]+", "", text)
+            alike.setdefault(kind, []).append((label, text, text in own.doubts))
+    for (label, text, is_doubt), *others in alike.values():
+        is_general = len(others) + 1 == len(parts) and all(own[1] == text for own in others)
+        more = f", and likewise for {len(others)} more" if others else ""
+        say = request.doubt if is_doubt else request.progress.warn
+        say(text if is_general else f"For {label}{more}: {text}")
+    return parts
+
+
+def _all_ends(each: list[Observations]) -> Floats:
+    return np.unique(np.concatenate([own.ends for own in each]))
+
+
+def _doubt_absent_rows(
+    name: str, by_group: list[Observations], grouping: Grouping, request: Request
+) -> None:
+    """Agencies often leave out the rows that would hold a 0, and a fit without them is biased."""
+    ends = _all_ends(by_group)
+    lacking: Integers = np.array([len(ends) - len(own.ends) for own in by_group])
+    group = first_flagged(lacking)
+    if group is not None and request.spec.absent is None and name in request.needs.whole:
+        day = np.setdiff1d(ends, by_group[group].ends)[0]
+        request.doubt(
+            f"{lacking.sum()} values of {name} have no row though other strata do, and count as "
+            f"missing. The first is for {grouping.labels[group]} on {request.timeline.label(day)}. "
+            f"{_ABSENT_REMEDY}"
+        )
+
+
+def _without_rows(others: list[Observations], origin: str, request: Request) -> Observations:
+    """What a group that has no row at all contributes, in the periods of the longest other one."""
+    like = max(others, key=lambda own: len(own.ends))
+    is_zero = request.spec.absent == "zero" or request.spec.line_list
+    values = np.full(len(like.ends), 0.0 if is_zero else np.nan)
+    return replace(like, low=values, high=values, places=[f"{origin}:no row"] * len(values))
+
+
+def _added(name: str, parts: list[Observations], is_counted: bool) -> Observations:
+    """The sum of finer age bands' series. It is missing wherever one of them is."""
+    if len(parts) == 1:
+        return parts[0]
+    aligned = [own.on(_all_ends(parts)) for own in parts]
+    low, high = (
+        np.sum([getattr(own, side) for own in aligned], axis=0) for side in ("low", "high")
+    )
+    first = aligned[0]
+    for own in aligned:
+        is_fraction = (own.values % 1 > 0) & (not is_counted)
+        differs = ~np.isnan(low) & is_counted & (own.starts != first.starts)
+        if (row := first_flagged(is_fraction | differs)) is not None:
+            raise InputError(
+                f"the finer bands of {name} cannot be added up: "
+                + ("this is no count." if is_fraction[row] else "their periods differ."),
+                "Give the series in the bands under `dimensions`, or use the file's bands there.",
+                place=own.places[row],
+            )
+    return replace(first, low=low, high=high, lookahead=max(own.lookahead for own in parts))

@@ -1,0 +1,58 @@
+"""What a resolved expression may depend on, and how large it may be."""
+
+from enum import Enum
+
+from epi_cli.errors import InputError
+from epi_cli.model.strata.indexing import refuse_huge
+from epi_cli.model.structure import total_name
+from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.schema.model import ModelSpec
+from epi_cli.spec.tree import Call, Name, Node, Piecewise, Stack, walk
+
+MAX_TERMS = 20_000
+MAX_HEIGHT = 120
+
+
+class Reach(Enum):
+    """What an expression may depend on."""
+
+    CONSTANT = 0
+    STATE = 1
+    COUNTS = 2
+
+
+def check_size(tree: Node, known: dict[Node, tuple[int, int]]) -> tuple[int, int]:
+    """Refuse a tree that would be too large or too deep when written out in full.
+
+    Return its number of terms and its height, which `known` remembers.
+    """
+    if tree not in known:
+        children = tree.arguments if isinstance(tree, Call) and not isinstance(tree, Stack) else ()
+        sizes = [check_size(child, known) for child in children]
+        terms = 1 + sum(size for size, _ in sizes)
+        height = 1 + max((height for _, height in sizes), default=0)
+        if terms > MAX_TERMS or height > MAX_HEIGHT:
+            raise InputError(
+                "the expression is too large once its names are written out.", "Simplify it."
+            )
+        refuse_huge(tree.dims)
+        known[tree] = terms, height
+    return known[tree]
+
+
+def check_reach(tree: Node, reach: Reach, model: ModelSpec) -> None:
+    if reach is Reach.COUNTS:
+        return
+    counts = {*model.transitions, *map(total_name, model.transitions)}
+    for node in walk(tree):
+        name = node.name if isinstance(node, Name) else "t" if isinstance(node, Piecewise) else ""
+        if (name := base_name(name)) in counts:
+            raise InputError(
+                f"this depends on {name}, which is a transition's count.",
+                "Counts belong in `observe` and `derived`. Use the transition's rate here.",
+            )
+        if reach is Reach.CONSTANT and (name == "t" or name in model.compartments):
+            raise InputError(
+                f"this must be constant, but it depends on {name}.",
+                "Use only numbers, N and constant parameters.",
+            )

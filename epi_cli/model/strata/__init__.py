@@ -1,0 +1,1 @@
+"""What dimensions and inputs add to building a model."""

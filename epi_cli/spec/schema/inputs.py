@@ -1,0 +1,120 @@
+"""The keys under `dimensions` and `inputs`."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from epi_cli.errors import InputError
+from epi_cli.spec.fields import (
+    BY_KIND,
+    LIST,
+    MAPPING,
+    Identifier,
+    Positive,
+    Section,
+    Text,
+    Texts,
+    Timezone,
+)
+from epi_cli.spec.schema.data import DataSpec
+
+
+class FileSpec(Section):
+    """A table in a file, which is read as one under `data` is."""
+
+    source: str | None = None
+    """A published data set: see `epi data list`."""
+    path: str | None = None
+    """A file, relative to the config, or a URL."""
+    where: dict[str, Texts] = {}
+    """As under `data`."""
+    sheet: Text | None = None
+    """As under `data`."""
+    encoding: str | None = None
+    """As under `data`."""
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if (self.source is None) == (self.path is None):
+            raise InputError("this needs exactly one origin.", "Give one of `source` and `path`.")
+        return self
+
+    @property
+    def as_data(self) -> DataSpec:
+        """The keys that the readers of data know."""
+        shared = type(self).model_fields.keys() & DataSpec.model_fields.keys()
+        return DataSpec.model_construct(**{name: getattr(self, name) for name in shared})
+
+
+class LabelsSpec(FileSpec):
+    """A dimension whose labels are in a file. They are sorted, so the order of its rows is no matter."""
+
+    column: Text
+    """The column with the labels."""
+
+
+Labels = Annotated[
+    Annotated[list[Text], LIST, Field(min_length=1)] | Annotated[LabelsSpec, MAPPING], BY_KIND
+]
+
+_OF_SERIES = ("shape", "dated_by", "interval", "known_ahead", "weeks", "timezone", "date_format")
+
+
+class InputSpec(FileSpec):
+    """Numbers from a file: by stratum, in time, or as a square matrix."""
+
+    value: Text | None = None
+    """The column of numbers, or an expression of columns. By default, the one with the input's name."""
+    by: dict[Identifier, Text] = {}
+    """For each dimension of the input, the column with its labels."""
+    time: Texts | None = None
+    """For a series in time: its column or columns, as under `data`."""
+    shape: Literal["steps", "linear"] | None = None
+    """For a series in time: constant from each row to the next, or straight lines between rows."""
+    dated_by: Literal["start", "end"] | None = None
+    """Which day of its period a row's date names. Without it, a row is a knot at the end of that day."""
+    interval: Positive | None = None
+    """The days that a row covers, if the rows' spacing does not show it."""
+    known_ahead: bool = False
+    """Whether a forecast from an earlier origin may use later rows, as for school terms."""
+    matrix: Identifier | None = None
+    """For a square table: its dimension."""
+    labels: list[Text] | None = None
+    """The labels of a matrix's rows and columns, if the file has none."""
+    weights: Identifier | None = None
+    """An input of people by stratum. Finer age bands are then averaged by it, not added up."""
+    absent: Literal["zero", "missing"] | None = None
+    """What a stratum or a time with no row means: 0; or, in a series, that the shape bridges it."""
+    sum_rows: bool = False
+    """Adds up rows that have the same labels and time."""
+    missing: Texts = []
+    """As under `data`."""
+    weeks: Literal["iso", "mmwr"] | None = None
+    """As under `data`."""
+    timezone: Timezone | None = None
+    """As under `data`."""
+    decimal: Literal[".", ","] | None = None
+    """As under `data`."""
+    date_format: str | None = None
+    """As under `data`."""
+
+    @model_validator(mode="after")
+    def _is_of_one_kind(self) -> Self:
+        if self.matrix:
+            self._refuse(("value", "by", "time", "absent", "sum_rows", *_OF_SERIES), "a matrix")
+        elif self.time is None:
+            self._refuse(("labels", *_OF_SERIES), "an input without `time` or `matrix`")
+        else:
+            self._refuse(("labels",), "a series in time")
+            if self.shape is None:
+                raise InputError(
+                    "a series in time needs this key.",
+                    "Write `steps` to hold each value until the next, or `linear` to join them.",
+                    key=("shape",),
+                )
+        return self
+
+    def _refuse(self, keys: tuple[str, ...], kind: str) -> None:
+        for key in keys:
+            if getattr(self, key):
+                raise InputError(f"this has no meaning for {kind}.", "Remove it.", key=(key,))

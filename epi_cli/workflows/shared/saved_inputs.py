@@ -1,0 +1,61 @@
+"""Keeping a config's inputs with its run, so that the run folder needs no other file."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.data.inputs.reading import read_inputs
+from epi_cli.data.inputs.records import File, Inputs
+from epi_cli.errors import InputError
+from epi_cli.spec.config import Config
+from epi_cli.store.writer import RunWriter, file_safe
+
+FOLDER = "inputs"
+MAX_TABULATED_LABELS = 300
+
+
+def save_inputs(writer: RunWriter, config: Config, scenarios: dict[str, Any]) -> dict[str, Any]:
+    """Copy each input's file into the run, and return the sections of a config that read the copies."""
+    inputs = read_inputs(config)
+    if not (inputs.dimensions or inputs.by_name):
+        return {}
+    copies: dict[bytes, str] = {}
+
+    def copy_of(name: str, file: File) -> str:
+        if file.content not in copies:
+            suffixes = "".join(f".{file_safe(part)}" for part in file.name.split(".")[1:][-2:])
+            copies[file.content] = f"{FOLDER}/{len(copies) + 1}-{file_safe(name)}{suffixes}"
+            writer.write_bytes(copies[file.content], file.content)
+        return copies[file.content]
+
+    def paths_of(own: Inputs) -> dict[str, str]:
+        return {name: copy_of(name, own.files["inputs", name]) for name in own.by_name}
+
+    specs = {
+        name: config.written.inputs[name].model_copy(update={"source": None, "path": path})
+        for name, path in paths_of(inputs).items()
+    }
+    scenarios = dict(scenarios)
+    for name, changes in scenarios.items():
+        if any(key.partition(".")[0] == "inputs" for key in changes):
+            with suppress(InputError):  # The commands that use the scenario will say what is wrong.
+                paths = paths_of(read_inputs(config.scenario(name)))
+                last = {f"inputs.{own}.path": path for own, path in paths.items()}
+                scenarios[name] = {k: v for k, v in changes.items() if k not in last} | last
+    writer.save_manifest(inputs={name: inputs.files["inputs", name].provenance for name in specs})
+    _write_matrices(writer, inputs)
+    dimensions = {own.name: list(own.labels) for own in inputs.dimensions}
+    return {"dimensions": dimensions, "inputs": specs, "scenarios": scenarios}
+
+
+def _write_matrices(writer: RunWriter, inputs: Inputs) -> None:
+    """`matrices.csv`: each matrix as the model uses it, in the config's own bands."""
+    tables = []
+    for name, given in inputs.by_name.items():
+        if given.is_matrix and len(labels := given.dims[0].labels) <= MAX_TABULATED_LABELS:
+            cells = {"row": np.repeat(labels, len(labels)), "column": labels * len(labels)}
+            tables.append(pd.DataFrame({"input": name, **cells, "value": given.values[0]}))
+    if tables:
+        writer.write_table("matrices.csv", pd.concat(tables))
