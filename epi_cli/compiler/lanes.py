@@ -173,6 +173,24 @@ def _first_lanes(builder: Any, count: Any) -> Any:
     return builder.icmp_signed("<", numbers, _repeated(builder, count))
 
 
+def _only_first(_typing: Any, _lanes: Any, _count: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        return builder.select(
+            _first_lanes(builder, given[1]), given[0], ir.Constant(_DOUBLES, None)
+        )
+
+    return _LANES(_LANES, types.int64), generate
+
+
+def _keep_loops_rolled(_typing: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, _given: Any) -> None:
+        builder.function.attributes.add("optsize")
+        if "alwaysinline" not in builder.function.attributes:
+            builder.function.attributes.add("noinline")
+
+    return types.none(), generate
+
+
 def _load(_typing: Any, array: Any, _at: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
         return builder.load(_address(context, builder, array, *given), align=8)
@@ -221,6 +239,10 @@ def _store_first(_typing: Any, array: Any, _at: Any, _count: Any, _value: Any) -
     return types.none(array, types.int64, types.int64, _LANES), generate
 
 
+only_first = intrinsic(_only_first)
+"""only_first(lanes, count): the first `count` of them, and 0 in the others."""
+keep_loops_rolled = intrinsic(_keep_loops_rolled)
+"""Tells LLVM not to unroll the calling function's loops. Most take a few turns, and it plans for many."""
 load = intrinsic(_load)
 """load(array, at): the `WIDTH` floats from that place on. The array may be a pointer."""
 load_first = intrinsic(_load_first)

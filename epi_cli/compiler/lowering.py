@@ -11,7 +11,8 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Integers
 from epi_cli.compiler.layout import Layout
-from epi_cli.compiler.strata.planning import Program, plan_program
+from epi_cli.compiler.strata.planning import plan_program
+from epi_cli.compiler.strata.program import Program
 from epi_cli.spec.broadcasting import spread
 from epi_cli.spec.tree import Name, Node, Piecewise, is_number, rewriter, walk
 
@@ -87,10 +88,15 @@ def lower(
 
 
 def lower_arrays(
-    trees: Sequence[Node], columns: Sequence[str], layout: Layout, *, is_fused: bool = True
+    trees: Sequence[Node],
+    columns: Sequence[str],
+    layout: Layout,
+    *,
+    clocks: Sequence[str] = ("t",),
+    is_fused: bool = True,
 ) -> Lowered:
-    """The same for a model with dimensions. `is_fused` is as in `plan_program`."""
-    program = plan_program(trees, columns, is_fused)
+    """The same for a model with dimensions. The options are those of `plan_program`."""
+    program = plan_program(trees, columns, clocks, is_fused)
     lowered = _with_slots(tuple(trees), len(columns), program.constants, layout)
     return replace(lowered, program=program)
 

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, IntMatrix, IntPointer, IntVector, Matrix, Pointer
-from epi_cli.compiler.formulas import clear, pull_back_formulas
+from epi_cli.compiler.formulas import pull_back_formulas
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.data.dataset import Dataset
 from epi_cli.density.density import GRADIENT
@@ -73,6 +73,8 @@ class Record(NamedTuple):
     """The introductions and restarts, in order, as `jump_table` lays them out."""
     path_bar: Matrix
     """The adjoint of `ode.path`, with its shape."""
+    joins: IntVector
+    """The rows of `path_bar` that a pull-back may write to, which are at breaks and jumps."""
     gather: _Gather
     scoring: Scoring
     pointwise: Matrix
@@ -131,13 +133,14 @@ def _compile(
 ) -> Record:
     model = system.model
     quantities, gather = _plan_gather(model, dataset, counters, grid)
-    ode = make_integration(system, grid, method, has_adjoint=True)
-    observed = Observed.of(dataset, model.observations)
+    ode = make_integration(system, grid, method, read=gather.columns)
+    observed, jumps = Observed.of(dataset, model.observations), jump_table(system, grid.times)
     return Record(
         ode=ode,
         initial_slots=system.initial_slots,
-        jumps=jump_table(system, grid.times),
+        jumps=jumps,
         path_bar=np.zeros_like(ode.path),
+        joins=np.unique([0, *ode.bounds, *jumps[:, ROW]]),
         gather=gather,
         scoring=compile_scoring(
             counters.distributions, observed, dataset.times, quantities, system.layout
@@ -196,6 +199,9 @@ def pull_back(record: Record, values: Floats, values_bar: Floats, row: int) -> N
     """
     path_bar, jumps, end = record.path_bar, record.jumps, record.gather.last[row]
     pull_back_formulas(record.scoring.arguments, values, values_bar)
+    for join in record.joins:
+        for column in range(1, len(record.initial_slots) + 1):
+            path_bar[join, column] = 0.0
     _scatter(record.gather, record.scoring.arguments.rows_bar, path_bar)
     for jump in range(len(jumps) - 1, -1, -1):
         at = jumps[jump, ROW]
@@ -251,11 +257,9 @@ def _is_all_zero(matrix: Matrix, first: int, last: int) -> bool:
 @helper
 def _gather(gather: _Gather, path: Matrix, rows: Matrix) -> None:
     """Fill `rows` (rows of data, 1 + quantities) from the path. Its first column is the time."""
-    for quantity in range(len(gather.columns)):
-        value = 0.0
-        for row in range(len(rows)):
-            if not gather.is_total[quantity]:
-                value = 0.0
+    for row in range(len(rows)):
+        for quantity in range(len(gather.columns)):
+            value = rows[row - 1, quantity + 1] if row and gather.is_total[quantity] else 0.0
             for step in range(gather.first[quantity, row], gather.last[row] + 1):
                 value += path[step, gather.columns[quantity]]
             rows[row, quantity + 1] = max(value, 0.0)  # Rounding can leave it just below 0.
@@ -263,14 +267,19 @@ def _gather(gather: _Gather, path: Matrix, rows: Matrix) -> None:
 
 @helper
 def _scatter(gather: _Gather, rows_bar: Matrix, path_bar: Matrix) -> None:
-    """The adjoint of `_gather`: each term of a sum gets the derivative by that sum."""
-    clear(path_bar)
-    for quantity in range(len(gather.columns)):
-        derivative = 0.0
-        for row in range(len(rows_bar) - 1, -1, -1):
-            if not gather.is_total[quantity]:
-                derivative = 0.0
-            derivative += rows_bar[row, quantity + 1]
+    """The adjoint of `_gather`: each term of a sum gets the derivative by that sum.
+
+    It sets those columns of `path_bar`, and leaves the others. A running total's rows in `rows_bar`
+    come to hold the derivatives through the later rows too.
+    """
+    for step in range(len(path_bar)):
+        for column in gather.columns:
+            path_bar[step, column] = 0.0
+    for row in range(len(rows_bar) - 1, -1, -1):
+        for quantity in range(len(gather.columns)):
+            derivative = rows_bar[row, quantity + 1]
+            if row and gather.is_total[quantity]:
+                rows_bar[row - 1, quantity + 1] += derivative
             for step in range(gather.first[quantity, row], gather.last[row] + 1):
                 path_bar[step, gather.columns[quantity]] += derivative
 

@@ -18,7 +18,7 @@ MAX_NAMED_LINES = 24
 
 
 def plot_strata(run: Run) -> None:
-    """A figure for each variable that has strata, the most telling first, as far as panels last."""
+    """The first transition, the infectious, each series and the last compartment, while panels last."""
     model = run.spec.model
     arrays = {
         name: [own for own in members if own != name]
@@ -29,9 +29,7 @@ def plot_strata(run: Run) -> None:
     scenarios = run.results.get("scenarios", {}).values()
     infected = [name for own in scenarios for name in own.get("theory", {}).get("infected", [])]
     used = 0
-    for name in dict.fromkeys(
-        [states[0], *infected[-1:], *others[::-1], *model.compartments[::-1]]
-    ):
+    for name in dict.fromkeys([states[0], *infected[-1:], *others[::-1], model.compartments[-1]]):
         elements = arrays.get(name, [])
         used += min(len(elements), MAX_MULTIPLES)
         if used > MAX_STRATUM_PANELS:

@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Matrix, Pointer
+from epi_cli.arrays import (
+    Floats,
+    Integers,
+    IntMatrix,
+    IntPointer,
+    IntVector,
+    Matrix,
+    Pointer,
+    Vector,
+)
 from epi_cli.compiler.generate import stepper, stepper_adjoint
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import call, unpack
@@ -14,6 +23,7 @@ from epi_cli.jit import helper
 from epi_cli.solvers.faults import BAD_RATE, NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
 from epi_cli.solvers.parts import array_steps
 from epi_cli.solvers.parts.grid import Grid, make_grid
+from epi_cli.solvers.parts.rows import move
 from epi_cli.solvers.solver import Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, System, update_rates
 
@@ -23,6 +33,10 @@ MAX_VALUES = 50_000_000
 TABLEAUS = {
     "euler": ((0.0,), (1.0,)),
     "rk4": ((0.0, 0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
+}
+_STEPS = {
+    method: partial(array_steps.lower_step, tableau=np.array(own))
+    for method, own in TABLEAUS.items()
 }
 
 
@@ -35,6 +49,8 @@ class Integration(NamedTuple):
     """That of its adjoint, or 0."""
     context: int
     """The working space of both, for a model with dimensions (see `parts/array_steps.py`)."""
+    nodes: Vector
+    """(stages,): the fraction of the step at which each stands."""
     slots: IntMatrix
     """(pieces, constants): where the rates' constants are in the vector of values."""
     bounds: IntVector
@@ -45,43 +61,43 @@ class Integration(NamedTuple):
     stages: Matrix
     """(times, stages * (1 + compartments)): the time and the state at each stage of the step after.
 
-    With dimensions it has one row, for a step that has failed.
+    With dimensions it has no columns.
     """
 
 
 def make_integration(
-    system: System, grid: Grid, method: str, has_adjoint: bool = False
+    system: System, grid: Grid, method: str, read: Integers | None = None
 ) -> Integration:
-    model = system.model
+    """For a gradient, `read` gives the columns of the path that the result depends on."""
+    has_adjoint = read is not None
+    model, steps = system.model, len(grid.times)
     nodes, _ = tableau = np.array(TABLEAUS[method])
-    kept_steps = 1 if model.strata else len(grid.times)
-    if (
-        len(grid.times) * system.path_width + kept_steps * len(nodes) * system.rates.width
-        > MAX_VALUES
-    ):
+    stage_values = 0 if model.strata else len(nodes) * system.rates.width
+    if steps * (system.path_width + stage_values) > MAX_VALUES:
         raise InputError(
             "those steps are too many to hold.", "Lengthen it, or use rk45.", key=("solver", "dt")
         )
     if model.strata:
-        advance = address_of(array_steps.advance)
+        step = system.once(_STEPS[method])
+        advance, slots = address_of(array_steps.advance), step.lowered.slots
         adjoint = address_of(array_steps.adjoint) if has_adjoint else 0
-        context: int = array_steps.new_context(
-            system, tableau, len(grid.times) if has_adjoint else 0
-        )
+        context: int = array_steps.new_context(step, steps, read)
     else:
-        advance, context = stepper(system.rates, model.stoichiometry, tableau), 0
+        advance, slots = stepper(system.rates, model.stoichiometry, tableau), system.rates.slots
         adjoint = stepper_adjoint(system.rates, model.stoichiometry, tableau) if has_adjoint else 0
+        context = 0
     path = np.zeros((len(grid.times), 1 + system.path_width))
     path[:, 0] = grid.times
     return Integration(
         advance=advance,
         adjoint=adjoint,
         context=context,
-        slots=system.rates.slots,
+        nodes=nodes,
+        slots=slots,
         bounds=system.rates.bounds(grid.times[:-1]),
         floor=system.floor,
         path=path,
-        stages=np.zeros((kept_steps, len(nodes) * system.rates.width)),
+        stages=np.zeros((steps, stage_values)),
     )
 
 
@@ -137,12 +153,15 @@ def _find_fault(
     ode: Integration, dynamics: Dynamics, values: Floats, step: int, piece: int
 ) -> float:
     """Go through a failed step's stages, and then its end, for the first thing that went wrong."""
-    point, order = dynamics.point, ode.stages.shape[1] // len(dynamics.point)
-    stages = ode.stages[min(step, len(ode.stages) - 1)]
+    point, order = dynamics.point, len(ode.nodes)
     for stage in range(order + 1):
-        row = stages[stage * len(point) :] if stage < order else ode.path[step + 1]
         for column in range(len(point)):
-            point[column] = row[column]
+            point[column] = ode.path[step + (stage == order), column]
+        if 0 < stage < order:
+            reach = ode.nodes[stage] * (ode.path[step + 1, 0] - point[0])
+            point[0] += reach
+            for transition in range(len(dynamics.rates)):
+                move(dynamics, point, transition, reach * dynamics.rates[transition])
         for column in range(1, len(point)):
             if point[column] < 0.0 and (point[column] < ode.floor or stage > 0):
                 return record_fault(dynamics.fault, NEGATIVE_STATE, point[0], column - 1, 0.0)

@@ -100,6 +100,14 @@ def by_base_name(names: Iterable[str]) -> dict[str, list[str]]:
     return grouped
 
 
+def members_of(names: Iterable[str]) -> dict[str, list[int]]:
+    """The positions of each array's elements among some names."""
+    found: dict[str, list[int]] = {}
+    for position, name in enumerate(names):
+        found.setdefault(base_name(name), []).append(position)
+    return found
+
+
 @dataclass(frozen=True)
 class Strata:
     """A model's dimensions, and which of them each name has."""

@@ -19,7 +19,7 @@ from epi_cli.analysis.theory.invasion import (
 from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.analysis.theory.roles import Roles
 from epi_cli.analysis.theory.sparse_invasion import settled_state, sparse_invasion
-from epi_cli.analysis.theory.stratified_roles import members_of, roles_of
+from epi_cli.analysis.theory.stratified_roles import roles_of
 from epi_cli.analysis.theory.work_limit import WorkLimitError
 from epi_cli.arrays import Floats, first_flagged
 from epi_cli.model.polynomial import sir_form
@@ -29,7 +29,7 @@ from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.reed_frost import REED_FROST
 from epi_cli.solvers.solver import Solver
 from epi_cli.solvers.system import System
-from epi_cli.spec.dimensions import base_name, by_base_name
+from epi_cli.spec.dimensions import base_name, by_base_name, members_of
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.variants import variant_name

@@ -9,7 +9,7 @@ from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.analysis.theory.roles import Roles
 from epi_cli.analysis.theory.work_limit import WorkLimitError
 from epi_cli.arrays import Floats, Integers
-from epi_cli.compiler.strata.planning import Product
+from epi_cli.compiler.strata.program import Product
 
 MAX_WORK = 2e9
 """The most values that finding one Jacobian may compute, which takes a few seconds."""

@@ -12,7 +12,7 @@ from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.analysis.theory.roles import Roles, find_roles
 from epi_cli.model.structure import Model, Transition
 from epi_cli.solvers.system import System
-from epi_cli.spec.dimensions import Strata, base_name, count_of, positions
+from epi_cli.spec.dimensions import Strata, base_name, count_of, members_of, positions
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import Element, Gather, Mix, Name, Node, Number, Stack, apply, rewriter
 
@@ -46,14 +46,6 @@ def roles_of(linear: Linearisation) -> Roles | None:
         populations={name: members(own) for name, own in roles.populations.items()},
         doubts=roles.doubts,
     )
-
-
-def members_of(names: tuple[str, ...]) -> dict[str, list[int]]:
-    """The positions of each family's members."""
-    found: dict[str, list[int]] = {}
-    for position, name in enumerate(names):
-        found.setdefault(base_name(name), []).append(position)
-    return found
 
 
 def _average_stratum(linear: Linearisation) -> Model:

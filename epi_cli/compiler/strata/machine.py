@@ -8,7 +8,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Pointer, Vector
 from epi_cli.compiler.derivatives import adjoints
-from epi_cli.compiler.lanes import WIDTH, aligned_zeros, padded, store
+from epi_cli.compiler.lanes import WIDTH, aligned_zeros, keep_loops_rolled, padded, store
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.compiler.rendering import render
@@ -19,7 +19,7 @@ from epi_cli.compiler.strata.operations import (
     sums_backward,
     sums_forward,
 )
-from epi_cli.compiler.strata.planning import Loop, Product, Program, WeightedSums
+from epi_cli.compiler.strata.program import Loop, Product, Program, WeightedSums
 from epi_cli.jit import helper
 
 # The columns of `Machine.steps`.
@@ -120,6 +120,7 @@ def _assemble(program: Program, has_adjoint: bool) -> _Tables:
                 step.array,
                 *step.shape,
                 step.is_matrix_active,
+                step.is_first_write,
             ]
         adjoint = address_of(backward, relaxed=True) if has_adjoint and step.is_active else 0
         rows.append((address_of(forward, relaxed=True), adjoint, at, step.size))
@@ -171,6 +172,7 @@ def clear_lanes(vector: Vector) -> None:
 @helper
 def run_forward(machine: Machine, frame: Vector) -> None:
     """Compute the rest of a frame from its columns."""
+    keep_loops_rolled()
     steps = machine.steps
     for step in range(len(steps)):
         cells = machine.code[steps[step, CODE] :]
@@ -180,6 +182,7 @@ def run_forward(machine: Machine, frame: Vector) -> None:
 @helper
 def run_backward(machine: Machine, frame: Vector, frame_bar: Vector) -> None:
     """The adjoint of `run_forward`: from the outputs' adjoints to the columns' and `fixed_bar`."""
+    keep_loops_rolled()
     steps = machine.steps
     for step in range(len(steps) - 1, -1, -1):
         if steps[step, BACKWARD]:

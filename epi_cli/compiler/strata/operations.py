@@ -6,17 +6,28 @@ which adds to the adjoints of what it read. `cells` points at the step's own par
 """
 
 from epi_cli.arrays import IntPointer, Pointer
-from epi_cli.compiler.lanes import WIDTH, Lanes, load, repeated, store, store_first
+from epi_cli.compiler.lanes import (
+    WIDTH,
+    Lanes,
+    keep_loops_rolled,
+    load,
+    repeated,
+    store,
+    store_first,
+)
 from epi_cli.jit import helper
 
 # The code of weighted sums: the result's cell, the place in `fixed` of the weights, and where the
 # sources begin in the code. The starts come next.
 _RESULT, _WEIGHTS, _SOURCES, _STARTS = range(4)
 # The code of a product: the result's cell, and then these.
-_MATRIX, _TRANSPOSED, _ARRAY, _OUTER, _LABELS, _INNER, _IS_MATRIX_ACTIVE = range(1, 8)
+_MATRIX, _TRANSPOSED, _ARRAY, _OUTER, _LABELS, _INNER, _IS_MATRIX_ACTIVE, _IS_FIRST_WRITE = range(
+    1, 9
+)
 
 
 def sums_forward(cells: IntPointer, fixed: Pointer, frame: Pointer, first: int, last: int) -> float:
+    keep_loops_rolled()
     result, weights, sources = cells[_RESULT], cells[_WEIGHTS], cells[_SOURCES]
     for i in range(first, last):
         total = 0.0
@@ -35,6 +46,7 @@ def sums_backward(
     frame_bar: Pointer,
     size: int,
 ) -> float:
+    keep_loops_rolled()
     result, weights, sources = cells[_RESULT], cells[_WEIGHTS], cells[_SOURCES]
     for i in range(size):
         adjoint = frame_bar[result + i]
@@ -75,6 +87,7 @@ def _multiply(
     left[r, k] is at `start + r * row_step + k * depth_step`. A row of the target may be written up to
     the length `room`. Four rows go together, so that each load of `right` serves four sums.
     """
+    keep_loops_rolled()
     (start, row_step, depth_step), (rows, depth, width) = left_steps, shape
     for row in range(0, rows - 3, 4):
         for column in range(0, width, WIDTH):
@@ -103,6 +116,16 @@ def _multiply(
 
 
 @helper
+def _few_labels(row: Pointer, row_at: int, matrix: Pointer, matrix_at: int, labels: int) -> Lanes:
+    """row @ matrix, where that fits one set of lanes. `_multiply` would take longer to set out."""
+    keep_loops_rolled()
+    total = row[row_at] * load(matrix, matrix_at)
+    for k in range(1, labels):
+        total += row[row_at + k] * load(matrix, matrix_at + k * labels)
+    return total
+
+
+@helper
 def _place(cell: int, fixed: Pointer, frame: Pointer) -> tuple[Pointer, int]:
     return (frame, cell) if cell >= 0 else (fixed, ~cell)
 
@@ -111,10 +134,14 @@ def product_forward(
     cells: IntPointer, fixed: Pointer, frame: Pointer, first: int, last: int
 ) -> float:
     """result[o, a, i] = sum(matrix[a, b] * array[o, b, i]) over b."""
+    keep_loops_rolled()
     result, array = cells[_RESULT], cells[_ARRAY]
     outer, labels, inner = cells[_OUTER], cells[_LABELS], cells[_INNER]
     memory, matrix = _place(cells[_MATRIX], fixed, frame)
-    if last - first < outer * labels * inner:
+    if outer == inner == 1 and labels <= WIDTH:
+        memory, transposed = _place(cells[_TRANSPOSED], fixed, frame)
+        store(frame, result, _few_labels(frame, array, memory, transposed, labels))
+    elif last - first < outer * labels * inner:
         for at in range(first, last):
             row, total = at // inner % labels, 0.0
             for column in range(labels):
@@ -142,20 +169,24 @@ def product_backward(
     size: int,
 ) -> float:
     """array_bar += the transposed matrix times result_bar, and matrix_bar += result_bar array'."""
+    keep_loops_rolled()
     result, array = cells[_RESULT], cells[_ARRAY]
     outer, labels, inner = cells[_OUTER], cells[_LABELS], cells[_INNER]
     memory, matrix = _place(cells[_MATRIX], fixed, frame)
-    if inner == 1:
+    adds = not cells[_IS_FIRST_WRITE]
+    if outer == inner == 1 and labels <= WIDTH:
+        _put(frame_bar, array, WIDTH, _few_labels(frame_bar, result, memory, matrix, labels), adds)
+    elif inner == 1:
         room = labels + WIDTH if outer == 1 else labels
         shape = outer, labels, labels
         _multiply(
-            frame_bar, (result, labels, 1), memory, matrix, frame_bar, array, shape, room, True
+            frame_bar, (result, labels, 1), memory, matrix, frame_bar, array, shape, room, adds
         )
     else:
         for at in range(0, size, labels * inner):
             steps, shape = (matrix, 1, labels), (labels, labels, inner)
             _multiply(
-                memory, steps, frame_bar, result + at, frame_bar, array + at, shape, inner, True
+                memory, steps, frame_bar, result + at, frame_bar, array + at, shape, inner, adds
             )
     if cells[_IS_MATRIX_ACTIVE]:
         matrix_bar, _ = _place(cells[_MATRIX], fixed_bar, frame_bar)

@@ -1,8 +1,4 @@
-"""From trees of arrays to a *program*: a short list of steps over whole arrays.
-
-A program works in two stretches of memory. `fixed` holds the constants, repeated to the shapes in which
-they are used. The *frame* holds the row's columns and all that is computed from them. A *cell* is a place
-in one of them: c for frame[c], and ~c for fixed[c]. Each array is padded to whole lanes.
+"""From trees of arrays to a program (see `program.py`).
 
 Operations that go stratum by stratum are fused into one `Loop` for each shape, as late as possible, so
 that few arrays are stored. Between loops stand the steps that read other strata. Only the loops are
@@ -11,16 +7,19 @@ generated code, and they take their cells and sizes at run time.
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers
 from epi_cli.compiler.lanes import WIDTH, padded
+from epi_cli.compiler.strata.first_writes import mark_first_writes
+from epi_cli.compiler.strata.program import Load, Loop, Operand, Product, Program, WeightedSums
 from epi_cli.spec.broadcasting import taken
 from epi_cli.spec.dimensions import Dims, base_name, count_of, positions
 from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.parser import COMPARISONS
 from epi_cli.spec.tree import (
     ArrayCall,
     Call,
@@ -29,8 +28,10 @@ from epi_cli.spec.tree import (
     Mix,
     Name,
     Node,
+    Number,
     Piecewise,
     Stack,
+    apply,
     bottom_up,
     is_number,
     rewriter,
@@ -41,89 +42,20 @@ SPARSE_FROM = 32
 """A matrix of this many rows or more, with under that share of entries, skips its zeros."""
 
 
-@dataclass(frozen=True, kw_only=True)
-class Step:
-    size: int
-    """The number of values in each array that it makes."""
-    is_active: bool
-    """Whether any of them depends on the state or on an unknown, and so has an adjoint."""
-
-
-@dataclass(frozen=True)
-class Operand:
-    name: str
-    cell: int
-    is_single: bool
-    is_active: bool
-
-
-@dataclass(frozen=True, kw_only=True)
-class Loop(Step):
-    """Some results, each computed from the operands in the same stratum."""
-
-    operands: list[Operand]
-    results: dict[Operand, Node]
-    """Their trees are in terms of the operands' names."""
-    is_single: bool
-    """Whether it has no dimensions, and so needs no lanes."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class WeightedSums(Step):
-    """frame[cell + i] = sum(weights[j] * source[j]), for j from starts[i] up to starts[i + 1]."""
-
-    cell: int
-    starts: Integers
-    sources: Integers
-    weights: Floats
-
-
-@dataclass(frozen=True, kw_only=True)
-class Product(Step):
-    """result[o, a, i] = sum(matrix[a, b] * array[o, b, i]) over b. The fields are first cells."""
-
-    cell: int
-    matrix: int
-    transposed: int
-    """The matrix's transpose, which is there only if the last axis has length 1."""
-    array: int
-    shape: tuple[int, int, int]
-    is_matrix_active: bool
-
-
-@dataclass(frozen=True)
-class Load:
-    """fixed[first + i] = values[the constant's slot + offsets[i]]."""
-
-    constant: int
-    first: int
-    offsets: Integers
-    is_active: bool
-
-
-@dataclass(eq=False)
-class Program:
-    steps: list[Step] = field(default_factory=list)
-    constants: list[Node] = field(default_factory=list)
-    loads: list[Load] = field(default_factory=list)
-    inputs: list[int] = field(default_factory=list)
-    """Each column's cell. They come first in the frame, a family at a time."""
-    outputs: list[int] = field(default_factory=list)
-    """Each tree's cell, which is in the frame."""
-    frame_size: int = 0
-    fixed_size: int = 0
-
-
-def plan_program(trees: Sequence[Node], columns: Sequence[str], is_fused: bool = True) -> Program:
+def plan_program(
+    trees: Sequence[Node], columns: Sequence[str], clocks: Sequence[str], is_fused: bool
+) -> Program:
     """The program for trees of single values that vary with the named columns.
+
+    The columns that are `clocks` need no adjoint.
 
     Unless it `is_fused`, each operation has a loop of its own. That is slower, but compiles nothing
     that is particular to the trees, however many they are.
     """
-    return _Planner(list(trees), columns, is_fused).program
+    return _Planner(list(trees), columns, clocks, is_fused).program
 
 
-def families_in(names: Sequence[str]) -> list[int]:
+def _families_in(names: Sequence[str]) -> list[int]:
     """The lengths of the runs of names that are elements of one array."""
     return [len(list(run)) for _, run in groupby(names, base_name)]
 
@@ -134,10 +66,13 @@ def _is_sparse(matrix: Node) -> bool:
 
 
 class _Planner:
-    def __init__(self, trees: list[Node], columns: Sequence[str], is_fused: bool) -> None:
+    def __init__(
+        self, trees: list[Node], columns: Sequence[str], clocks: Sequence[str], is_fused: bool
+    ) -> None:
+        self.clocks = clocks
         self.program = program = Program()
         self.families: set[tuple[int, int]] = set()
-        for length in families_in(columns):
+        for length in _families_in(columns):
             first = self._allocate(length)
             program.inputs += range(first, first + length)
             self.families.add((first, length))
@@ -147,6 +82,7 @@ class _Planner:
         self.cells: dict[Node, int] = {}
         self._loaded: dict[tuple[Node, Dims], int] = {}
         self._numbers: dict[Node, int] = {}
+        self._reciprocals: dict[Node, Node] = {}
         self._spread: dict[tuple[Node, Dims], Node] = {}
 
         roots = self._prepared(trees)
@@ -160,10 +96,12 @@ class _Planner:
             cells[constant] = self._add_copy(cells[constant], True) + np.arange(len(constant))
         program.outputs = cells.tolist()
         program.frame_size += WIDTH
+        mark_first_writes(program)
 
     def _allocate(self, size: int) -> int:
         first = self.program.frame_size
         self.program.frame_size += padded(size)
+        self.program.blocks[first] = padded(size)
         return first
 
     def _note(self, node: Node) -> Node:
@@ -172,22 +110,30 @@ class _Planner:
         if isinstance(node, Name):
             if node.name in self.columns:
                 self.varying.add(node)
-            if node.name not in self.columns or self.columns[node.name] > 0:  # Cell 0 is the time.
+            if node.name not in self.clocks:
                 self.active.add(node)
         elif any(own in self.varying or isinstance(own, Piecewise) for own in arguments):
             self.varying.add(node)
-        if not self.active.isdisjoint(arguments):
+        # A constant must count as active all the same, to be loaded again when an unknown changes.
+        is_stepwise = isinstance(node, Call) and node.function in (*COMPARISONS, "floor")
+        if not ((is_stepwise and node in self.varying) or self.active.isdisjoint(arguments)):
             self.active.add(node)
         return node
 
     def _prepared(self, trees: list[Node]) -> list[Node]:
         """The trees with every broadcast of a computed array, and every transpose, made explicit."""
         done: dict[Node, Node] = {}
-        for node in bottom_up(*trees):
-            done[node] = self._note(node)
+        for given in bottom_up(*trees):
+            node = done[given] = self._note(given)
             if node not in self.varying or not isinstance(node, Call):
                 continue
             arguments = [done[own] for own in node.arguments]
+            if (
+                node.function == "/"
+                and arguments[1] not in self.varying
+                and not isinstance(arguments[1], Piecewise)
+            ):
+                node, arguments[1] = replace(node, function="*"), self._reciprocal(arguments[1])
             if not isinstance(node, ArrayCall):
                 arguments = [self._broadcast(own, node.dims) for own in arguments]
             elif isinstance(node, Mix) and not _is_sparse(arguments[0]):
@@ -195,8 +141,14 @@ class _Planner:
                 if count_of(node.dims[node.dims.index(node.along) + 1 :]) == 1:
                     order = np.arange(size * size).reshape(size, size).T.ravel()
                     arguments.append(self._note(taken(matrix, matrix.dims, order)))
-            done[node] = self._note(replace(node, arguments=tuple(arguments)))
+            done[given] = self._note(replace(node, arguments=tuple(arguments)))
         return [done[tree] for tree in trees]
+
+    def _reciprocal(self, constant: Node) -> Node:
+        """A constant is divided by once, and not at every stage."""
+        if constant not in self._reciprocals:
+            self._reciprocals[constant] = self._note(apply("/", Number(1.0), constant))
+        return self._reciprocals[constant]
 
     def _broadcast(self, node: Node, dims: Dims) -> Node:
         """A loop reads constants in its own shape, and single values as they are if it can."""

@@ -1,10 +1,9 @@
 """Runge-Kutta steps and their discrete adjoint, for a model with dimensions.
 
-The formulas are those at `compiler.generate.stepper` and `stepper_adjoint`. Here the loops are over
-families and lanes, and the rates come from the model's program, so nothing is compiled for a model.
+A step is one program (see `step_trees.py`). The loops here run it from row to row of the path.
 
-Each stage has a frame of its own, whose first cells are the state. If all steps' frames fit in the
-processor's cache, the adjoint reads them again. Otherwise it takes each step again from the path.
+If the frames of all steps fit in the processor's cache, the adjoint reads them again. Otherwise each row
+of the path is a checkpoint, from which the adjoint takes its step once more.
 """
 
 from functools import partial
@@ -13,22 +12,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats, IntMatrix, IntPointer, Matrix, Pointer, Vector
+from epi_cli.arrays import Floats, Integers, IntMatrix, IntPointer, Matrix, Pointer, Vector
 from epi_cli.compiler.lanes import (
     WIDTH,
     aligned_zeros,
     equal,
-    greater_equal,
+    keep_loops_rolled,
     less,
     load,
     load_first,
-    padded,
+    only_first,
     repeated,
     store,
     store_first,
     total,
     where,
 )
+from epi_cli.compiler.lowering import Lowered, lower_arrays
 from epi_cli.compiler.pointers import Context, unpack
 from epi_cli.compiler.strata.machine import (
     Machine,
@@ -39,230 +39,199 @@ from epi_cli.compiler.strata.machine import (
     run_backward,
     run_forward,
 )
-from epi_cli.compiler.strata.planning import families_in
 from epi_cli.jit import helper
+from epi_cli.solvers.parts.step_trees import STEP_LENGTH, step_trees
 from epi_cli.solvers.system import System
+from epi_cli.spec.broadcasting import element_of
+from epi_cli.spec.dimensions import count_of
 
 MAX_KEPT_VALUES = 1_000_000
 """The most that the frames of all steps may hold together."""
 
-# The columns of `compartments` and `transitions`: a family's first column in the path, its number of
-# members, and its first cell among the states or the flows.
-_COLUMN, _LENGTH, _CELL = range(3)
-# More of `transitions`: the first cell of the rates, and those of the families that are left and entered
-# stratum by stratum, or 0.
-_RATES, _SOURCE, _TARGET = range(3, 6)
-# The columns of `single_moves`.
-_FLOW, _RATE, _STATE, _SIGN = range(4)
 
+class Step(NamedTuple):
+    """The program of one step, and where in its frame the arrays are."""
 
-class _Families(NamedTuple):
-    """The stoichiometry V, as tables."""
-
+    lowered: Lowered
     compartments: IntMatrix
-    transitions: IntMatrix
-    single_moves: IntMatrix
-    """The entries of V that belong to no such block, as when people move between strata."""
-    is_real: Vector
-    """For each cell of the flows, 1 unless it is padding."""
+    """For each family: its first column in the path, its length, and its cells before and after."""
+    flows: IntMatrix
+    """Likewise, with no cell before."""
+    checks: IntMatrix
+
+
+_COLUMN, _LENGTH, _BEFORE, _AFTER, _IS_READ = range(5)
+"""The last says whether the path's columns are wanted, and so may have an adjoint."""
 
 
 class _Record(NamedTuple):
     machine: Machine
-    families: _Families
-    nodes: Vector
-    """(stages + 1,), ending in 0."""
-    weights: Vector
+    compartments: IntMatrix
+    flows: IntMatrix
+    checks: IntMatrix
+    cleared: IntMatrix
+    """The first cell and the length of each block whose adjoint starts from 0."""
+    stride: int
+    """The length of a row of the path."""
     frames: Matrix
-    """(stages, cells); or, if `keeps_frames`, (steps * stages, cells)."""
-    keeps_frames: int
+    """(steps, cells); or (1, cells), if they are not kept."""
     frames_bar: Matrix
-    """(2, cells): the adjoints of a stage, and of the one after it."""
-    state: Vector
-    state_bar: Vector
-    flows: Vector
-    flows_bar: Vector
+    """(2, cells): the adjoints of a step's frame, and of that of the step after."""
     peaks: Vector
+    """Each flow's greatest value so far, in its cell."""
 
 
-def _families(system: System) -> _Families:
-    program, model = system.rates.program, system.model
+def lower_step(system: System, tableau: Floats) -> Step:
+    model = system.model
+    state, flows, checks = step_trees(model, tableau, system.floor)
+    arrays = [*state.values(), *flows.values(), *checks]
+    firsts = [element_of(array, 0) if array.dims else array for array in arrays]
+    columns = ("t", *model.compartments, STEP_LENGTH)
+    lowered = lower_arrays(firsts, columns, system.layout, clocks=("t", STEP_LENGTH))
+    program, lengths = lowered.program, [count_of(array.dims) for array in arrays]
     assert program is not None
-    cells, rates = np.array(program.inputs), np.array(program.outputs)
-    lengths = families_in(model.compartments)
-    compartments = [
-        (at, n, cells[at]) for at, n in zip(accumulate([1, *lengths]), lengths, strict=False)
-    ]
-    transitions, moves, is_real, first = [], list[tuple[int, ...]](), list[bool](), 0
-    for length in families_in(model.transition_names):
-        members, flow = np.arange(first, first + length), len(is_real)
-        assert np.all(np.diff(rates[members]) == 1)
-        blocks = []
-        for sign, ends in (-1, system.sources[members]), (1, system.targets[members]):
-            is_block = (ends[0], length, cells[ends[0]]) in compartments and np.all(
-                np.diff(ends) == 1
-            )
-            blocks.append(cells[ends[0]] if is_block else 0)
-            if ends[0] and not is_block:
-                moves += [
-                    (flow + i, rates[first + i], cells[end], sign) for i, end in enumerate(ends)
-                ]
-        transitions.append((len(cells) + first, length, flow, rates[first], *blocks))
-        is_real += [index < length for index in range(padded(length))]
-        first += length
-    return _Families(
-        compartments=np.array(compartments, np.int64),
-        transitions=np.array(transitions, np.int64),
-        single_moves=np.array(moves, np.int64).reshape(-1, 4),
-        is_real=np.array(is_real, np.float64),
-    )
+    starts = list(accumulate([1, *lengths[:-1]]))
+    before = [program.inputs[start] if at < len(state) else 0 for at, start in enumerate(starts)]
+    table = np.column_stack([starts, lengths, before, program.outputs]).astype(np.int64)
+    tables = np.split(table, [len(state), len(state) + len(flows)])
+    return Step(lowered.on_pieces_of(system.rates), *tables)
 
 
-def new_context(system: System, tableau: Floats, adjoint_steps: int) -> Context:
-    """Working space for `advance`; and for `adjoint` over so many steps, unless that is 0."""
-    return Context(partial(_new_record, system, tableau, adjoint_steps))
+def new_context(step: Step, steps: int, read: Integers | None) -> Context:
+    """Working space for `advance`; and for `adjoint`, if it is known which columns will be `read`.
 
-
-def _new_record(system: System, tableau: Floats, adjoint_steps: int) -> _Record:
-    program, families = system.rates.program, system.once(_families)
-    assert program is not None
-    order, size = tableau.shape[1], program.frame_size
-    keeps_frames = 0 < adjoint_steps * order * size <= MAX_KEPT_VALUES
-    states, flows = padded(program.inputs[-1] + 1), len(families.is_real)
-    return _Record(
-        machine=new_machine(program, adjoint_steps > 0),
-        families=families,
-        nodes=np.append(tableau[0], 0.0),
-        weights=tableau[1].copy(),
-        frames=aligned_zeros(order * (adjoint_steps if keeps_frames else 1), size),
-        keeps_frames=int(keeps_frames),
-        frames_bar=aligned_zeros(2, size),
-        state=aligned_zeros(states),
-        state_bar=aligned_zeros(states),
-        flows=aligned_zeros(flows),
-        flows_bar=aligned_zeros(flows),
-        peaks=aligned_zeros(flows),
-    )
-
-
-@helper
-def _copy(source: Vector, target: Vector) -> None:
-    for at in range(0, len(source), WIDTH):
-        store(target, at, load(source, at))
-
-
-@helper
-def _add_row(table: IntMatrix, path: Pointer, row_at: int, cells: Vector) -> None:
-    """Add the columns of some families, in one row of a path, to their cells."""
-    for family in range(len(table)):
-        at, length, cell = (
-            row_at + table[family, _COLUMN],
-            table[family, _LENGTH],
-            table[family, _CELL],
-        )
-        for i in range(0, length, WIDTH):
-            store(cells, cell + i, load(cells, cell + i) + load_first(path, at + i, length - i))
-
-
-@helper
-def _write_row(table: IntMatrix, cells: Vector, path: Pointer, row_at: int) -> None:
-    for family in range(len(table)):
-        at, length, cell = (
-            row_at + table[family, _COLUMN],
-            table[family, _LENGTH],
-            table[family, _CELL],
-        )
-        for i in range(0, length, WIDTH):
-            store_first(path, at + i, length - i, load(cells, cell + i))
-
-
-@helper
-def _move(
-    families: _Families, amounts: Vector, are_rates: bool, scale: float, state: Vector
-) -> None:
-    """state += scale * V' amounts. Those are the rates in a frame, or else the flows."""
-    table, moves = families.transitions, families.single_moves
-    for family in range(len(table)):
-        at = table[family, _RATES if are_rates else _CELL]
-        source, target = table[family, _SOURCE], table[family, _TARGET]
-        for i in range(0, table[family, _LENGTH], WIDTH):
-            moved = scale * load(amounts, at + i)
-            if source:
-                store(state, source + i, load(state, source + i) - moved)
-            if target:
-                store(state, target + i, load(state, target + i) + moved)
-    for move in range(len(moves)):
-        amount = amounts[moves[move, _RATE if are_rates else _FLOW]]
-        state[moves[move, _STATE]] += scale * moves[move, _SIGN] * amount
-
-
-@helper
-def _pull_back_move(
-    families: _Families, state_bar: Vector, scale: float, amounts_bar: Vector, are_rates: bool
-) -> None:
-    """The adjoint of `_move`: amounts_bar += scale * V state_bar."""
-    table, moves = families.transitions, families.single_moves
-    for family in range(len(table)):
-        at, flow = table[family, _RATES if are_rates else _CELL], table[family, _CELL]
-        source, target = table[family, _SOURCE], table[family, _TARGET]
-        for i in range(0, table[family, _LENGTH], WIDTH):
-            change = load(state_bar, target + i) if target else repeated(0.0)
-            if source:
-                change -= load(state_bar, source + i)
-            change = where(load(families.is_real, flow + i), scale * change, 0.0)
-            store(amounts_bar, at + i, load(amounts_bar, at + i) + change)
-    for move in range(len(moves)):
-        change = scale * moves[move, _SIGN] * state_bar[moves[move, _STATE]]
-        amounts_bar[moves[move, _RATE if are_rates else _FLOW]] += change
-
-
-@helper
-def _first_frame(record: _Record, step: int) -> int:
-    return len(record.weights) * step if record.keeps_frames else 0
-
-
-@helper
-def _take_stages(record: _Record, frames: Matrix, time: float, dt: float) -> None:
-    """Fill the frames of one step's stages from `state`."""
-    for stage in range(len(record.weights)):
-        frame = frames[stage]
-        _copy(record.state, frame)
-        if stage:
-            _move(record.families, frames[stage - 1], True, record.nodes[stage] * dt, frame)
-        frame[0] = time + record.nodes[stage] * dt
-        run_forward(record.machine, frame)
-
-
-@helper
-def _add_up_flows(record: _Record, frames: Matrix, dt: float, floor: float) -> bool:
-    """Fill `flows` from the stages' rates. Return whether all are valid.
-
-    However small an epidemic is, a flow may not turn back by a noticeable share of its peak.
+    The flows that are not among those are then left out of the path.
     """
-    table, faults = record.families.transitions, repeated(0.0)
-    for family in range(len(table)):
-        for i in range(0, table[family, _LENGTH], WIDTH):
-            flow, is_valid, at = repeated(0.0), repeated(1.0), table[family, _CELL] + i
-            for stage in range(len(record.weights)):
-                rate = load(frames[stage], table[family, _RATES] + i)
-                is_valid = where(greater_equal(rate, floor), is_valid, 0.0)
-                flow += record.weights[stage] * dt * rate
-            peak = load(record.peaks, at)
-            peak = where(less(peak, flow), flow, peak)
-            store(record.peaks, at, peak)
-            store(record.flows, at, flow)
-            is_valid = where(greater_equal(flow, -1e-3 * peak) + equal(peak, 0.0), is_valid, 0.0)
-            faults += where(is_valid, 0.0, load(record.families.is_real, at))
-    return bool(total(faults) == 0.0)
+    return Context(partial(_new_record, step, steps, read))
+
+
+def _with_reads(table: IntMatrix, read: Integers | None) -> IntMatrix:
+    is_read = [read is None or np.any((at <= read) & (read < at + n)) for at, n in table[:, :2]]
+    return np.column_stack([table, np.array(is_read)]).astype(np.int64)
+
+
+def _new_record(step: Step, steps: int, read: Integers | None) -> _Record:
+    program = step.lowered.program
+    assert program is not None
+    size, has_adjoint = program.frame_size, read is not None
+    cleared = [(first, program.blocks[first]) for first in program.cleared]
+    return _Record(
+        machine=new_machine(program, has_adjoint),
+        compartments=_with_reads(step.compartments, read),
+        flows=_with_reads(step.flows, read),
+        cleared=np.array(cleared, np.int64).reshape(-1, 2),
+        checks=step.checks,
+        stride=int(step.checks[0, _COLUMN]),
+        frames=aligned_zeros(steps if has_adjoint and steps * size <= MAX_KEPT_VALUES else 1, size),
+        frames_bar=aligned_zeros(2, size),
+        peaks=aligned_zeros(size),
+    )
 
 
 @helper
-def _is_state_valid(record: _Record, floor: float) -> bool:
-    table, faults = record.families.compartments, repeated(0.0)
+def _write_row(
+    table: IntMatrix, frame: Vector, side: int, path: Pointer, row_at: int, only_read: bool
+) -> None:
+    """Copy some families' cells before or after to their columns, in one row of a path."""
+    keep_loops_rolled()
     for family in range(len(table)):
+        if only_read and not table[family, _IS_READ]:
+            continue
+        at, length, cell = (
+            row_at + table[family, _COLUMN],
+            table[family, _LENGTH],
+            table[family, side],
+        )
+        for i in range(0, length, WIDTH):
+            store_first(path, at + i, length - i, load(frame, cell + i))
+
+
+@helper
+def _seed(record: _Record, path_bar: Pointer, row_at: int, frame_bar: Vector) -> None:
+    """Set the adjoints of a step's flows from a row of `path_bar`, and clear what must be."""
+    keep_loops_rolled()
+    for block in range(len(record.cleared)):
+        cell = record.cleared[block, 0]
+        for i in range(0, record.cleared[block, 1], WIDTH):
+            store(frame_bar, cell + i, 0.0)
+    table = record.flows
+    for family in range(len(table)):
+        at, length, cell = (
+            row_at + table[family, _COLUMN],
+            table[family, _LENGTH],
+            table[family, _AFTER],
+        )
+        is_read = table[family, _IS_READ]
+        for i in range(0, length, WIDTH):
+            flow_bar = load_first(path_bar, at + i, length - i) if is_read else repeated(0.0)
+            store(frame_bar, cell + i, flow_bar)
+
+
+@helper
+def _add_state_bar(table: IntMatrix, path_bar: Pointer, row_at: int, frame_bar: Vector) -> None:
+    """Add what the data at a step's start contribute to the adjoint of its state."""
+    keep_loops_rolled()
+    for family in range(len(table)):
+        at, length, cell = (
+            row_at + table[family, _COLUMN],
+            table[family, _LENGTH],
+            table[family, _BEFORE],
+        )
+        if table[family, _IS_READ]:
+            for i in range(0, length, WIDTH):
+                added = load_first(path_bar, at + i, length - i)
+                store(frame_bar, cell + i, load(frame_bar, cell + i) + added)
+
+
+@helper
+def _read_state(table: IntMatrix, path: Pointer, row_at: int, frame: Vector) -> None:
+    keep_loops_rolled()
+    for family in range(len(table)):
+        at, length, cell = (
+            row_at + table[family, _COLUMN],
+            table[family, _LENGTH],
+            table[family, _BEFORE],
+        )
+        for i in range(0, length, WIDTH):
+            store(frame, cell + i, load_first(path, at + i, length - i))
+
+
+@helper
+def _hand_on(
+    table: IntMatrix, source: Vector, from_side: int, target: Vector, to_side: int
+) -> None:
+    """Copy the state, or its adjoint, from one step's frame to that of its neighbour."""
+    keep_loops_rolled()
+    for family in range(len(table)):
+        from_cell, to_cell = table[family, from_side], table[family, to_side]
         for i in range(0, table[family, _LENGTH], WIDTH):
-            state = load_first(record.state, table[family, _CELL] + i, table[family, _LENGTH] - i)
-            faults += where(greater_equal(state, floor), 0.0, 1.0)
+            store(target, to_cell + i, load(source, from_cell + i))
+
+
+@helper
+def _take_step(record: _Record, frame: Vector, path: Pointer, step: int) -> None:
+    """Compute a frame that has the state at the step's start."""
+    time, inputs = path[record.stride * step], record.machine.inputs
+    frame[0], frame[inputs[len(inputs) - 1]] = time, path[record.stride * (step + 1)] - time
+    run_forward(record.machine, frame)
+
+
+@helper
+def _is_valid(record: _Record, frame: Vector) -> bool:
+    """Whether a step passes its checks. Nor may a flow turn back by a noticeable share of its peak."""
+    keep_loops_rolled()
+    faults = repeated(0.0)
+    for family in range(len(record.checks)):
+        length, cell = record.checks[family, _LENGTH], record.checks[family, _AFTER]
+        for i in range(0, length, WIDTH):
+            faults += only_first(1.0 - load(frame, cell + i), length - i)
+    for family in range(len(record.flows)):
+        length, cell = record.flows[family, _LENGTH], record.flows[family, _AFTER]
+        for i in range(0, length, WIDTH):
+            flow, peak = load(frame, cell + i), load(record.peaks, cell + i)
+            store(record.peaks, cell + i, where(less(peak, flow), flow, peak))
+            turns_back = where(equal(peak, 0.0), 0.0, less(flow, -1e-3 * peak))
+            faults += only_first(turns_back, length - i)
     return bool(total(faults) == 0.0)
 
 
@@ -276,52 +245,23 @@ def advance(
     slots: IntPointer,
     context: IntPointer,
 ) -> float:
-    """Return the last row that is valid. If a step fails, its stages' points are left in `stages`."""
+    """What `compiler.generate.stepper` describes. The program has its own stages and floor."""
+    keep_loops_rolled()
     record = unpack(context, _Record)
-    machine, families = record.machine, record.families
-    width = len(machine.inputs)
-    stride = width + len(machine.outputs)
-    load_constants(machine, values, slots)
+    compartments, frames, final = record.compartments, record.frames, len(record.frames) - 1
+    load_constants(record.machine, values, slots)
     clear_lanes(record.peaks)
-    clear_lanes(record.state)
-    _add_row(families.compartments, path, stride * first, record.state)
+    _read_state(compartments, path, record.stride * first, frames[min(first, final)])
     for step in range(first, last):
-        start, end = stride * step, stride * (step + 1)
-        dt = path[end] - path[start]
-        frames = record.frames[_first_frame(record, step) :]
-        _take_stages(record, frames, path[start], dt)
-        are_flows_valid = _add_up_flows(record, frames, dt, floor)
-        _move(families, record.flows, False, 1.0, record.state)
-        _write_row(families.compartments, record.state, path, end)
-        _write_row(families.transitions, record.flows, path, end)
-        if not (are_flows_valid and _is_state_valid(record, floor)):
-            for stage in range(len(record.weights)):
-                for column in range(width):
-                    stages[stage * width + column] = frames[stage, machine.inputs[column]]
+        frame, end = frames[min(step, final)], record.stride * (step + 1)
+        if step > first:
+            _hand_on(compartments, frames[min(step - 1, final)], _AFTER, frame, _BEFORE)
+        _take_step(record, frame, path, step)
+        _write_row(compartments, frame, _AFTER, path, end, False)
+        _write_row(record.flows, frame, _AFTER, path, end, True)
+        if not _is_valid(record, frame):
             return float(step)
     return float(last)
-
-
-@helper
-def _pull_back_stages(record: _Record, frames: Matrix, dt: float) -> None:
-    """From `flows_bar`, add each stage's X_bar to `state_bar`, and its part to `fixed_bar`."""
-    families, table, order = record.families, record.families.transitions, len(record.weights)
-    for stage in range(order - 1, -1, -1):
-        frame_bar, next_bar = record.frames_bar[stage & 1], record.frames_bar[~stage & 1]
-        clear_lanes(frame_bar)
-        share = record.weights[stage] * dt
-        for family in range(len(table)):
-            for i in range(0, table[family, _LENGTH], WIDTH):
-                at, flow_bar = (
-                    table[family, _RATES] + i,
-                    load(record.flows_bar, table[family, _CELL] + i),
-                )
-                store(frame_bar, at, load(frame_bar, at) + share * flow_bar)
-        if stage + 1 < order:
-            _pull_back_move(families, next_bar, record.nodes[stage + 1] * dt, frame_bar, True)
-        run_backward(record.machine, frames[stage], frame_bar)
-        for at in range(0, len(record.state_bar), WIDTH):
-            store(record.state_bar, at, load(record.state_bar, at) + load(frame_bar, at))
 
 
 def adjoint(
@@ -336,25 +276,23 @@ def adjoint(
     context: IntPointer,
 ) -> float:
     """Carry the derivatives in `path_bar` back to its row `first` and to `values_bar`."""
+    keep_loops_rolled()
     record = unpack(context, _Record)
-    machine, families = record.machine, record.families
-    stride = len(machine.inputs) + len(machine.outputs)
+    machine, compartments, stride = record.machine, record.compartments, record.stride
     load_constants(machine, values, slots)
-    clear_lanes(record.state_bar)
-    _add_row(families.compartments, path_bar, stride * last, record.state_bar)
+    _read_state(compartments, path_bar, stride * last, record.frames_bar[last & 1])
     for step in range(last - 1, first - 1, -1):
-        start, end = stride * step, stride * (step + 1)
-        dt = path[end] - path[start]
-        frames = record.frames[_first_frame(record, step) :]
-        if not record.keeps_frames:
-            clear_lanes(record.state)
-            _add_row(families.compartments, path, start, record.state)
-            _take_stages(record, frames, path[start], dt)
-        clear_lanes(record.flows_bar)
-        _add_row(families.transitions, path_bar, end, record.flows_bar)
-        _pull_back_move(families, record.state_bar, 1.0, record.flows_bar, False)
-        _add_row(families.compartments, path_bar, start, record.state_bar)
-        _pull_back_stages(record, frames, dt)
-    _write_row(families.compartments, record.state_bar, path_bar, stride * first)
+        frame, frame_bar = (
+            record.frames[min(step, len(record.frames) - 1)],
+            record.frames_bar[step & 1],
+        )
+        if len(record.frames) == 1:
+            _read_state(compartments, path, stride * step, frame)
+            _take_step(record, frame, path, step)
+        _seed(record, path_bar, stride * (step + 1), frame_bar)
+        _hand_on(compartments, record.frames_bar[~step & 1], _BEFORE, frame_bar, _AFTER)
+        run_backward(machine, frame, frame_bar)
+        _add_state_bar(compartments, path_bar, stride * step, frame_bar)
+    _write_row(compartments, record.frames_bar[first & 1], _BEFORE, path_bar, stride * first, False)
     pull_back_constants(machine, slots, values_bar)
     return 0.0

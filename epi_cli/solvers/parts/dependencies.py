@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Integers, IntMatrix, IntVector
-from epi_cli.compiler.strata.planning import Loop, Product, Program, Step, WeightedSums
+from epi_cli.compiler.strata.program import Loop, Product, Program, Step, WeightedSums
 
 WHOLE_PASS_SHARE = 1 / 32
 """One value alone costs as much as a few dozen do in a pass over whole arrays."""
