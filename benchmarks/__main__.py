@@ -11,6 +11,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 BENCHMARKS = (
     "memory",
     "files",
+    "strata",
     "commands",
     "phases",
     "table_modes",

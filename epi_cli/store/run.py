@@ -134,7 +134,7 @@ class Run:
 
     def table(self, name: str, text: tuple[str, ...] = _TEXT_COLUMNS) -> pd.DataFrame:
         """A CSV file, with its labels as they were before being guarded from spreadsheets."""
-        return pd.read_csv(
+        table = pd.read_csv(
             self._file(name),
             converters=dict.fromkeys(
                 [*text, *self.dimensions], lambda cell: cell.removeprefix("'")
@@ -142,6 +142,9 @@ class Run:
             keep_default_na=False,
             na_values=[""],
         )
+        for dimension in table.columns.intersection(self.dimensions):  # A total's labels are empty.
+            table[dimension] = table[dimension].astype(object).fillna("")
+        return table
 
     def _json(self, name: str) -> dict[str, Any]:
         try:

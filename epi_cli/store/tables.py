@@ -54,6 +54,6 @@ def with_elements(table: pd.DataFrame, column: str, dimensions: Sequence[str]) -
     keys = [column, *(name for name in dimensions if name in table)]
     if len(keys) == 1 or not len(table):
         return table
-    codes, rows = pd.MultiIndex.from_frame(table[keys].fillna("")).factorize()
+    codes, rows = pd.MultiIndex.from_frame(table[keys]).factorize()
     names = [element_name(name, filter(None, labels)) for name, *labels in rows]
     return table.assign(**{column: np.array(names, object)[codes]})

@@ -48,6 +48,21 @@ def test_the_tutorial_gives_what_it_says(epi):
     assert Path("ahead/figures/forecast.png").is_file()
 
 
+def test_the_page_on_dimensions_gives_what_it_says(epi):
+    page = "docs/dimensions.md"
+    people, contacts, doses = blocks(page, "csv")
+    whole = (ROOT / "configs/inputs/doses.csv").read_text()
+    assert whole.startswith(doses)
+    files = {"people.csv": people, "contacts.csv": contacts, "doses.csv": whole}
+    files |= zip(("ages.yaml", "plans.yaml"), blocks(page, "yaml"), strict=False)
+    for name, text in files.items():
+        write(text, name)
+    printed = follow(page, epi)
+    for figure in "13,815", "20,380", "4386", "892.7":
+        assert figure in printed
+        assert figure in (ROOT / page).read_text()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_to_a_file_and_a_heading(page):
     for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):

@@ -13,8 +13,9 @@ SMALL_CHAINS = ["fit.draws=10", "fit.warmup=20", "fit.thin=1", "fit.max_tree_dep
 def test_it_runs(path, epi):
     config = job(path).config
     spec, given = config.spec, config.document.value
-    if spec.data and spec.data.source:
-        require(spec.data.source)
+    for table in *spec.tables.values(), *spec.inputs.values():
+        if table.source:
+            require(table.source)
     if spec.sweep:
         few = [f"sweep.cases.{name}=null" for name in list(spec.sweep.cases)[2:] if "." not in name]
         settings = [f"--set={each}" for each in few + SMALL_CHAINS * bool(spec.data)]

@@ -228,7 +228,7 @@ def test_mixing_along_two_dimensions_matches_numpy(ages, regions, density):
         :, -1
     ]
     for method in "rk45", "rk4":
-        found = array_of(paths(config, 1, f"solver.method={method}"), "I")[0, -1]
+        found = array_of(paths(config, 1, f"solver.method={method}", "solver.dt=0.1"), "I")[0, -1]
         np.testing.assert_allclose(found, exact[people.size :], rtol=1e-4, atol=1e-6)
     generation = np.kron(contacts, travel) * 0.6 * 4 * people.ravel()[:, None] / people.ravel()
     radius = np.abs(np.linalg.eigvals(generation)).max()

@@ -32,9 +32,7 @@ def read_matrix(
     if spec.labels is not None:
         table = _with_header_as_row(table, spec.labels, dimension)
         row_labels = spec.labels
-    elif all(as_number(cell) is not None for cell in table.header) and np.any(
-        find_labels(table.header[1:], dimension) < 0
-    ):
+    elif _has_no_labels(table):
         raise InputError(
             "the matrix seems to have no labels.",
             "List those of its rows, in order, under `data.labels`.",
@@ -50,11 +48,20 @@ def read_matrix(
     ]
 
 
+def _is_number(cell: str) -> bool:
+    return as_number(cell.strip()) is not None or as_number(cell.strip(), ",") is not None
+
+
+def _has_no_labels(table: Table) -> bool:
+    """Whether the whole file is a square of numbers, whose first row is not also its first column."""
+    across, down = (set(map(label_key, own)) for own in (table.header[1:], table.grid[:, 0]))
+    is_square = len(table.header) == len(table) + 1
+    return is_square and all(map(_is_number, [*table.header, *table.grid[:, 0]])) and across != down
+
+
 def _with_header_as_row(table: Table, labels: list[str], dimension: Dimension) -> Table:
     """A file without labels, whose first line was taken for a header."""
-    texts = [
-        cell for cell in table.header if as_number(cell) is None and as_number(cell, ",") is None
-    ]
+    texts = [cell for cell in table.header if not _is_number(cell)]
     if texts and len(table) >= len(labels):
         raise InputError(
             f"the matrix has labels of its own, such as {quoted(texts[-1])}.",
@@ -70,7 +77,7 @@ def _with_header_as_row(table: Table, labels: list[str], dimension: Dimension) -
 def _without_row_labels(table: Table, dimension: Dimension) -> tuple[Table, list[str]]:
     """The entries, and the rows' labels. If only the columns have labels, the rows are in their order."""
     first = [cell.strip() for cell in table.grid[:, 0]]
-    has_text = any(as_number(cell) is None and as_number(cell, ",") is None for cell in first)
+    has_text = not all(map(_is_number, first))
     is_one_wider = len(table.header) == len(table) + 1
     if has_text or (is_one_wider and find_labels(table.header[:1], dimension)[0] < 0):
         return replace(table, header=table.header[1:], grid=table.grid[:, 1:]), first

@@ -25,7 +25,7 @@ def poor_fits(plan: FitPlan, draws: Floats, replicated: dict[str, Floats], seed:
     residuals = {
         name: quantile_residuals(values, found[name], rng)
         for name, values in binding.dataset.aligned.items()
-        if name in found
+        if name in found and values.is_present.any()
     }
     return [
         text for name, own in residuals.items() if (text := poor_fit(name, own[~np.isnan(own)]))
