@@ -9,7 +9,7 @@ def section_in(node):
     """The name of the section that a key's value may be, and the step that leads to its keys."""
     if "$ref" in node:
         return node["$ref"].rpartition("/")[2], ""
-    inner = [(each, "") for each in node.get("anyOf", []) + node.get("oneOf", [])]
+    inner = [(each, "") for each in node.get("anyOf", [])]
     inner += [(node.get("items"), ".N"), (node.get("additionalProperties"), ".NAME")]
     for each, step in inner:
         if isinstance(each, dict) and (found := section_in(each)):

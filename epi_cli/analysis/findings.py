@@ -84,8 +84,12 @@ def identifiability_findings(
     findings = [
         Finding(
             "confounded",
-            f"The data cannot tell {a} from {b}, only a combination of them, so put one under "
-            "`fit.fixed` or tighten its prior.",
+            f"The data cannot tell {a} from {b}, only a combination of them, so "
+            + (
+                "tighten a prior."
+                if "[" in a and "[" in b
+                else "put one under `fit.fixed` or tighten its prior."
+            ),
             (a, b),
         )
         for a, b in pairs[:10]

@@ -7,13 +7,16 @@ import numpy as np
 from epi_cli.data.dataset import Dataset
 from epi_cli.likelihoods.parts.observations import counts_events
 from epi_cli.model.distribution import Distribution
+from epi_cli.model.names import names_behind
 from epi_cli.model.structure import Model, total_name
-from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.dimensions import base_name, by_base_name
+from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.tree import names_in
+from epi_cli.spec.tree import is_number, names_in
 
 FEWEST_RISING_ROWS = 12
+FEWEST_FOR_DIFFUSION = 10
 
 
 def model_mistakes(spec: Spec, model: Model) -> Iterator[str]:
@@ -34,9 +37,31 @@ def model_mistakes(spec: Spec, model: Model) -> Iterator[str]:
                 f"{name} does not change at its first knot, because the first value also holds before "
                 "it. For a change on that day, put `time.start` first in `at`."
             )
+    yield from _stratified_mistakes(spec, model)
     for name, day in model.phases.items():
         if day >= model.timeline.duration:
             yield f"The phase {name} starts at or after `time.end`, so only a forecast can reach it."
+
+
+def _stratified_mistakes(spec: Spec, model: Model) -> Iterator[str]:
+    transitions = spec.model.transitions.values()
+    is_fixed = not any(own.course for name, own in model.inputs.items() if name == spec.population)
+    used = names_behind(spec, [each.rate for each in transitions], {})
+    if any(each.across for each in transitions) and "N" in used and is_fixed:
+        yield (
+            "N does not follow those who move `across`. Unless as many enter each stratum as leave it, "
+            "divide by the sum of the compartments instead."
+        )
+    if model.strata and spec.solver.method == "euler_maruyama":
+        counts = [float(evaluate(tree)) if is_number(tree) else np.inf for tree in model.initial]
+        at_start = dict(zip(model.compartments, counts, strict=True))
+        for name, members in by_base_name(model.compartments).items():
+            own = [at_start[member] for member in members]
+            if max(own) > 0 and min(own) < FEWEST_FOR_DIFFUSION:
+                yield (
+                    f"{name} starts below {FEWEST_FOR_DIFFUSION} in some strata, where euler_maruyama "
+                    "makes outbreaks too many and too early. Use tau_leap or binomial."
+                )
 
 
 def data_mistakes(model: Model, dataset: Dataset) -> Iterator[str]:

@@ -222,19 +222,21 @@ def _store(_typing: Any, array: Any, _at: Any, value: Any) -> Any:
 
 def _store_first(_typing: Any, array: Any, _at: Any, _count: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
-        address, mask = (
-            _address(context, builder, array, *given[:2]),
-            _first_lanes(builder, given[2]),
-        )
-        _call(
-            builder,
-            f"llvm.masked.store.v{WIDTH}f64.p0",
-            ir.VoidType(),
-            given[3],
-            address,
-            _INT32(8),
-            mask,
-        )
+        address, (count, value) = _address(context, builder, array, *given[:2]), given[2:]
+        if "+avx512f" in context.codegen().magic_tuple()[2]:
+            name, mask = f"llvm.masked.store.v{WIDTH}f64.p0", _first_lanes(builder, count)
+            _call(builder, name, ir.VoidType(), value, address, _INT32(8), mask)
+            return
+        # Without AVX-512 a masked store is slower than these branches, on AMD's processors by far.
+        is_whole = builder.icmp_signed(">=", count, count.type(WIDTH))
+        with builder.if_else(is_whole) as (whole, part):
+            with whole:
+                builder.store(value, address, align=8)
+            with part:
+                first = builder.bitcast(address, ir.DoubleType().as_pointer())
+                for lane, own in enumerate(_each_lane(builder, value)[:-1]):
+                    with builder.if_then(builder.icmp_signed(">", count, count.type(lane))):
+                        builder.store(own, builder.gep(first, [count.type(lane)]))
 
     return types.none(array, types.int64, types.int64, _LANES), generate
 

@@ -16,11 +16,12 @@ from epi_cli.model.reach import Reach
 from epi_cli.model.scope import Scope
 from epi_cli.model.shapes import Window
 from epi_cli.model.strata.indexing import refuse_leftover
+from epi_cli.model.strata.inputs import at_period_ends
 from epi_cli.model.structure import Introduction, Model, Transition, Unknown
 from epi_cli.model.switches import switch_finder
 from epi_cli.spec.broadcasting import element_of, elements, summed
 from epi_cli.spec.config import at_key
-from epi_cli.spec.dimensions import Dims, Strata, base_name, element_names, union
+from epi_cli.spec.dimensions import Dims, Strata, base_name, dimension_names, element_names, union
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.fields import Nested
 from epi_cli.spec.parser import parse
@@ -66,6 +67,7 @@ def build_model(
     sums, written = _sums(scope), spec.model
     inputs_used = {name: own for name, own in scope.inputs.items() if name in scope.resolved}
     parameters |= {name: scope.resolved[name] for name, own in inputs_used.items() if own.course}
+    reported = at_period_ends(scope.inputs, scope.resolved)
     return Model(
         compartments=tuple(scope.families.compartment_names),
         transitions=transitions,
@@ -73,9 +75,9 @@ def build_model(
         population=None if population is None else float(evaluate(population).sum()),
         timeline=replace(scope.timeline, duration=scope.end),
         unknowns=unknowns,
-        parameters=_by_element(parameters),
+        parameters=_by_element({name: reported(tree) for name, tree in parameters.items()}),
         knots=scope.knots,
-        derived=sums | _by_element(derived),
+        derived=sums | _by_element({name: reported(tree) for name, tree in derived.items()}),
         observations=observations,
         noise_precision=noise_precision,
         introductions=introductions,
@@ -193,7 +195,7 @@ def _observations(scope: Scope) -> tuple[dict[str, Distribution], dict[str, Dims
 
     def resolve(argument: Node) -> Node:
         refuse_leftover(resolved := scope.resolve_observed(argument), scope.dimensions, "the data")
-        return resolved
+        return at_period_ends(scope.inputs, scope.resolved)(resolved)
 
     distributions: dict[str, Distribution] = {}
     series_dims = {}
@@ -207,24 +209,31 @@ def _observations(scope: Scope) -> tuple[dict[str, Distribution], dict[str, Dims
 
 
 def _introductions(scope: Scope) -> tuple[Introduction, ...]:
-    found, first = [], next(iter(scope.families.compartments.values()))
+    found = []
     for index, written in enumerate(scope.spec.introductions):
         with at_key(*(("variants",) if scope.spec.variants else ("introductions", index))):
             time = scope.timeline.day(written.at)
             count = scope.read(written.count, Reach.CONSTANT)
-            target = scope.families.compartment(written.to)
-            if time < 0 or target is first or (is_number(count) and evaluate(count).min() < 0):
+            left = written.source or scope.spec.model.compartments[0]
+            source, target = map(scope.families.compartment, (left, written.to))
+            if time < 0 or target is source or (is_number(count) and evaluate(count).min() < 0):
                 raise InputError(
                     f"the introduction into {written.to} cannot be made.",
                     "It needs a time from the start on, a count of 0 or more, and a compartment "
-                    "other than the first.",
+                    f"other than {left}.",
                 )
-            dims = union(first.dims, target.dims)
+            dims = target.dims
+            if lacking := [own for own in source.dims if own not in dims]:
+                raise InputError(
+                    f"this takes from {left}, which differs by {dimension_names(lacking)}, but "
+                    f"{written.to} does not.",
+                    f"Under `from`, name a compartment that has the dimensions of {written.to}.",
+                )
             refuse_leftover(count, dims, written.to)
-        moves = zip(first.members(dims), target.members(dims), elements(count, dims), strict=True)
+        moves = zip(source.members(dims), target.members(dims), elements(count, dims), strict=True)
         found += [
-            Introduction(time=time, target=int(to), count=own, source=int(source))
-            for source, to, own in moves
+            Introduction(time=time, target=int(to), count=own, source=int(out_of))
+            for out_of, to, own in moves
             if not (dims and isinstance(own, Number) and own.value == 0)
         ]
     return tuple(sorted(found, key=lambda introduction: introduction.time))

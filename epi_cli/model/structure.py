@@ -46,7 +46,7 @@ class Introduction:
     is_restart: bool = False
     """Whether `target` is instead set to `count`, with the first compartment making up the change."""
     source: int = 0
-    """The first compartment, in the target's stratum."""
+    """By default the first compartment, in the target's stratum."""
 
 
 def total_name(transition: str) -> str:

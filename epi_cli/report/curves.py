@@ -198,7 +198,12 @@ def plot_trajectories(run: Run) -> None:
     states = [
         name for name in (*model.compartments, *model.transitions, *model.parts) if name in present
     ]
-    shown = {name: unit_of(run, name) for name in states[:MAX_PANELS]}
+    parts = {part for own in model.parts.values() for part in own}
+    whole = [name for name in states if name not in parts]
+    shown = {
+        name: unit_of(run, name)
+        for name in (states if len(states) <= MAX_PANELS else whole)[:MAX_PANELS]
+    }
     title = "Compartments and transitions" + ", in all strata" * bool(run.dimensions)
     _plot_variables(run, "trajectories", title, shown, (3.0, 2.0))
     series = [name for name in present if name not in states]

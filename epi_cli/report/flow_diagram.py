@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
 from epi_cli.arrays import Floats
+from epi_cli.errors import listing
 from epi_cli.report.canvas import INK, colour, panels
 from epi_cli.spec.schema.model import ModelSpec
 from epi_cli.store.run import Run
@@ -120,11 +121,15 @@ def plot_flow_diagram(run: Run) -> None:
     model = run.spec.model
     # A move between strata stays within its box.
     arrows = {name: own for name, own in model.transitions.items() if own.source != own.target}
+    within = [name for name in model.transitions if name not in arrows]
+    title = (
+        f"The model, without the moves between strata: {listing(within)}" if within else "The model"
+    )
     model = model.model_copy(update={"transitions": arrows})
     if len(model.compartments) > MAX_COMPARTMENTS or len(model.transitions) > 3 * MAX_COMPARTMENTS:
         return
     layout = lay_out(model)
-    with panels(run, "flow_diagram", "The model", 1, 1, layout.size) as (axes,):
+    with panels(run, "flow_diagram", title, 1, 1, layout.size) as (axes,):
         draw_flow_diagram(axes, model, layout)
 
 

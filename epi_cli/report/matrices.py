@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
 
 from epi_cli.arrays import Floats
 from epi_cli.report.canvas import INK, panels
@@ -28,12 +29,15 @@ def plot_matrices(run: Run) -> None:
             key = frame.inset_axes((left + (side + 0.2) / width, bottom, 0.15 / width, 1 - bottom))
             _draw_heat_map(axes, key, values, labels)
             dimension = run.spec.inputs[str(name)].matrix
-            axes.set_ylabel(f"Row: own {dimension}")
-            axes.set_xlabel(f"Column: the other {dimension}")
+            axes.set_ylabel(f"Row: the {dimension} that has the contacts, or is left")
+            axes.set_xlabel(f"Column: the {dimension} that is met, or entered")
 
 
 def _draw_heat_map(axes: Axes, key: Axes, values: Floats, labels: list[str]) -> None:
-    image = axes.imshow(values, cmap="Blues", vmin=0, interpolation="nearest", aspect="auto")
+    # On a plain scale, a few large entries would leave all the others white.
+    is_skewed = len(labels) > MAX_ANNOTATED and values.max() > 10 * values.mean()
+    scale = PowerNorm(0.4 if is_skewed else 1.0, vmin=0)
+    image = axes.imshow(values, cmap="Blues", norm=scale, interpolation="nearest", aspect="auto")
     axes.figure.colorbar(image, cax=key)
     ticks = range(0, len(labels), -(-len(labels) // MAX_TICKS))
     names = [labels[tick][:32] for tick in ticks]

@@ -29,13 +29,17 @@ def plot_strata(run: Run) -> None:
     scenarios = run.results.get("scenarios", {}).values()
     infected = [name for own in scenarios for name in own.get("theory", {}).get("infected", [])]
     used = 0
-    for name in dict.fromkeys([states[0], *infected[-1:], *others[::-1], model.compartments[-1]]):
+    whole = {part: name for name, parts in model.parts.items() for part in parts}
+    chosen = [states[0], *infected[-1:], *others[::-1], model.compartments[-1]]
+    for name in dict.fromkeys(whole.get(own, own) for own in chosen):
         elements = arrays.get(name, [])
         used += min(len(elements), MAX_MULTIPLES)
         if used > MAX_STRATUM_PANELS:
             return
         title, unit = f"{name} by stratum", unit_of(run, name)
         rows = run.trajectories[run.trajectories["variable"] == name]
+        if not rows["mean"].any():
+            continue
         dims = [own for own in run.dimensions if (rows[own] != "").any()]
         if len(elements) > MAX_MULTIPLES and len(dims) > 1:
             _plot_lines(run, name, rows[rows[dims[0]] != ""], dims)

@@ -1,5 +1,6 @@
 """The JSON Schema with which editors complete and check configs."""
 
+import json
 from typing import Any
 
 from epi_cli.spec.schema.root import Spec
@@ -7,7 +8,8 @@ from epi_cli.spec.schema.root import Spec
 
 def json_schema() -> dict[str, Any]:
     """The schema of one file, which may leave any key to the config that it extends."""
-    schema = Spec.model_json_schema()
+    # With no key required, a value may fit several of the sections that it could be.
+    schema = json.loads(json.dumps(Spec.model_json_schema()).replace('"oneOf":', '"anyOf":'))
     keys = schema["properties"]
     inline = {"$ref": keys["model"].pop("$ref")}
     keys["model"]["anyOf"] = [{"type": "string"}, inline]

@@ -116,7 +116,10 @@ def _with_stages(spec: Spec) -> Spec:
             "model": staged,
             "initial": {first(name): count for name, count in spec.initial.items()},
             "introductions": [
-                each.model_copy(update={"to": first(each.to)}) for each in spec.introductions
+                each.model_copy(
+                    update={"to": first(each.to), "source": each.source and first(each.source)}
+                )
+                for each in spec.introductions
             ],
         }
     )

@@ -55,4 +55,8 @@ def _explain(fault: Any) -> InputError:
         return InputError(f"this must be at most {fault['ctx']['le']:,.0f}.", "Lower it.", key=key)
     message = fault["msg"].replace("Input should", "this must")
     problem, remedy = _WORDING.get(fault["type"], (f"{message}.", "Change the value."))
+    if key[:1] == ("initial",) and len(key) == 2 and isinstance(fault["input"], dict | list):
+        remedy = (
+            'For counts by stratum, write 10 * (age == "LABEL"), or name a parameter that has `by`.'
+        )
     return InputError(problem, remedy, key=key)

@@ -18,7 +18,7 @@ from epi_cli.model.shapes import SHAPES, Window
 from epi_cli.model.strata.wording import describe_dimensions, describe_inputs, describe_start
 from epi_cli.model.structure import Model
 from epi_cli.spec.dimensions import by_base_name, dimension_names
-from epi_cli.spec.fields import leaves, read_date
+from epi_cli.spec.fields import Nested, as_list, read_date
 from epi_cli.spec.parser import DATE, PRECEDENCE, parse
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.schema.root import Spec
@@ -150,8 +150,10 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
         elif isinstance(written, str):
             facts.append(written)
         elif written is not None and written.values is not None:
-            facts.append(listing(leaves(written.values), 6))
-        if dims := model.strata.estimated.get(name):
+            facts.append(_as_written(written.values))
+        if written is not None and not isinstance(written, str) and written.by:
+            facts.append(f"by {' and '.join(as_list(written.by))}")
+        elif dims := model.strata.estimated.get(name):
             facts.append(f"by {dimension_names(dims)}")
         if name in estimated:
             facts.append(f"estimated with prior {spec.priors[name]}")
@@ -159,6 +161,14 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
             facts.append(f"fixed at {pinned[name]} when fitting")
         lines.append(f"{name}: {'; '.join(facts)}")
     return lines
+
+
+def _as_written(values: Nested) -> str:
+    if isinstance(values, str):
+        return values
+    if isinstance(values, list):
+        return f"[{listing(map(_as_written, values), 6)}]"
+    return "{" + listing((f"{label}: {_as_written(own)}" for label, own in values.items()), 6) + "}"
 
 
 def _data(dataset: Dataset, model: Model) -> list[str]:

@@ -85,7 +85,7 @@ HEADER = ",0-19,20-64,65+\n"
         ),
         ("people", "age,people\n0-19,1\n20-64,2", ["has no '65+'", "The file has 0-19, 20-64."]),
         ("people", "age,people\n0-24,1\n25-64,2\n65+,3", ["people.csv:2", "must lie within"]),
-        ("people", "age,people\n0-9,1\n20-64,2\n65+,3", ["nothing for the age of 10"]),
+        ("people", "age,people\n0-9,1\n20-64,2\n65+,3", ["no band that holds the age of 10"]),
         ("people", "age,people\n0-19,1\n5-9,1\n20-64,2\n65+,3", ["people.csv:3", "overlap"]),
         (
             "people",
@@ -102,7 +102,7 @@ HEADER = ",0-19,20-64,65+\n"
         (
             "contacts",
             HEADER + "0-19,1,2,3\n20-64,4,5,6",
-            ["contacts.csv", "not square", "2 row(s)"],
+            ["contacts.csv", "not square", "no row for '65+'"],
         ),
         (
             "contacts",

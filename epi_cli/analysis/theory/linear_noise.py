@@ -34,8 +34,8 @@ def linear_noise(linear: Linearisation, times: Floats, precision: float) -> tupl
     for start, end in pairwise(np.unique(np.clip(marks, 0, times[-1]))):
         for each, slot in zip(model.introductions, system.introduction_slots, strict=True):
             if each.time == start:
-                moved = min(linear.values[slot], both[0])
-                both[[0, each.target]] += -moved, moved
+                moved = min(linear.values[slot], both[each.source])
+                both[[each.source, each.target]] += -moved, moved
         longest = window_length(model) or np.inf
         calls = MAX_EVALUATIONS + round(EVALUATIONS_PER_DAY * (end - start))
         bounded = limited(calls)(partial(drift, within=start))

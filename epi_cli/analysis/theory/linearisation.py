@@ -21,20 +21,19 @@ def _linearise(
     point: Vector,
     values: Vector,
     slots: IntVector,
-    identity: Matrix,
+    seeds: Matrix,
     rates: Vector,
     slopes: Matrix,
     unused: Vector,
 ) -> None:
     """Fill `rates` (transitions,) and their Jacobian `slopes` (transitions, 1 + compartments).
 
-    Each row of the Jacobian is the rates' adjoint applied to a row of `identity`.
+    Each row of `slopes` is the rates' adjoint applied to that of `seeds`: for the Jacobian, the identity.
     """
     evaluate, pull_back, context = evaluator
     call(evaluate, 1, point, rates, values, slots, context)
-    for transition in range(len(rates)):
-        seed = identity[transition]
-        call(pull_back, 1, point, seed, slopes[transition], values, slots, unused, context)
+    for row in range(len(seeds)):
+        call(pull_back, 1, point, seeds[row], slopes[row], values, slots, unused, context)
 
 
 @kernel
@@ -101,6 +100,16 @@ class Linearisation:
         rates, point = np.zeros(len(self.model.transitions)), np.append(time, state)
         _rates(self._evaluator, point, self.values, self._slots_at(time), rates)
         return rates
+
+    def weighted_slopes(self, state: Floats, weights: Floats) -> Floats:
+        """weights @ slopes at the start, for a weight on each transition. It takes one adjoint pass."""
+        rates, row = np.zeros(len(weights)), np.zeros((1, self.system.rates.width))
+        point, unused = np.append(0.0, state), np.zeros_like(self.values)
+        seed = np.ascontiguousarray(weights[None], np.float64)
+        _linearise(
+            self._evaluator, point, self.values, self._slots_at(0.0), seed, rates, row, unused
+        )
+        return row[0, 1:]
 
     def sparse_slopes(self, state: Floats, transitions: list[int]) -> Any:
         """The slopes at the start as a SciPy sparse array, with entries only for some transitions."""

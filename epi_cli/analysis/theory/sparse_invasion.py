@@ -1,5 +1,6 @@
 """`invasion.py` for a model with dimensions, whose matrices are large and mostly 0."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from epi_cli.compiler.strata.program import Product
 MAX_WORK = 2e9
 """The most values that finding one Jacobian may compute, which takes a few seconds."""
 MAX_DENSE_BLOCK = 500
+MAX_WRITTEN_SLOPES = 500_000
 
 
 def _changes(linear: Linearisation) -> Any:
@@ -45,7 +47,8 @@ def _diagonal(size: int, chosen: list[int]) -> Any:
 def settled_state(linear: Linearisation, roles: Roles) -> Floats:
     """The state before any infection, once births, ageing, vaccination and the like have settled.
 
-    If they settle with nobody left to infect, or never, it is that state as it stands.
+    It is that state as it stands if they never settle, leave nobody to infect, or empty a stratum, as
+    ageing does without births.
     """
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
@@ -69,7 +72,9 @@ def settled_state(linear: Linearisation, roles: Roles) -> Floats:
     sources = linear.system.sources[roles.infections]
     has_settled = np.abs(changes.T @ linear.rates(state)).max() <= 1e-10 * scale
     has_susceptible = state[sources[sources > 0] - 1].sum() > 1e-6 * scale
-    return np.asarray(state if has_settled and has_susceptible else start)
+    before, after = (np.bincount(linear.model.firsts, own) for own in (start, state))
+    has_emptied = np.any(after < 1e-4 * before)
+    return np.asarray(state if has_settled and has_susceptible and not has_emptied else start)
 
 
 def sparse_invasion(
@@ -86,6 +91,9 @@ def sparse_invasion(
     infected = roles.infected if among is None else among
     changes, seeded = _changes(linear)[:, infected], state.copy()
     seeded[infected] += 1e-50  # A guard such as `ifelse(I > 0, ...)` has no slope at 0 itself.
+    per_infection = linear.sparse_slopes(seeded, roles.infections[:1]).nnz
+    if per_infection * len(roles.infections) > MAX_WRITTEN_SLOPES:
+        return Invasion(*_of_dense_mixing(linear, roles, seeded, infected), np.nan)
     slopes = _within_totals(linear, roles, seeded, _slopes(linear, seeded, changes), infected)
     if not np.isfinite(slopes.data).all():
         return Invasion(np.nan, np.nan, np.nan)
@@ -105,7 +113,8 @@ def sparse_invasion(
         if size <= MAX_DENSE_BLOCK:
             found.append(_of_small_blocks(_blocks(new, members), _blocks(jacobian, members)))
         else:
-            found += [_of_large_block(new[own][:, own], jacobian[own][:, own]) for own in members]
+            exits = new - jacobian
+            found += [_of_large_block(new[own][:, own], exits[own][:, own]) for own in members]
     r0, growth = np.max(found, axis=0)
     return Invasion(float(r0), float(growth), np.nan)
 
@@ -117,12 +126,22 @@ def _within_totals(
 
     That a rate falls with its own source's size is no part of it.
     """
+    by_source, origins = _sources_and_origins(linear, roles, state, infected)
+    return (slopes[:, infected] - (slopes - by_source) @ origins).tocsr()
+
+
+def _sources_and_origins(
+    linear: Linearisation, roles: Roles, state: Floats, infected: list[int]
+) -> tuple[Any, Any]:
+    """Each rate per head of its source, by transition and compartment; and 1 where a case comes from."""
     from scipy import sparse
 
     sources = linear.system.sources - 1
     leaving = np.flatnonzero((sources >= 0) & (state[sources] > 1e-40))
     per_head = linear.rates(state)[leaving] / state[sources[leaving]]
-    by_source = sparse.csr_array((per_head, (leaving, sources[leaving])), shape=slopes.shape)
+    by_source = sparse.csr_array(
+        (per_head, (leaving, sources[leaving])), shape=(len(sources), len(state))
+    )
     pairs = np.array(
         [(roles.origins[i], at) for at, i in enumerate(infected) if i in roles.origins]
     )
@@ -130,7 +149,7 @@ def _within_totals(
     origins = sparse.csr_array(
         (np.ones(len(pairs)), pairs.reshape(-1, 2).T.astype(int)), shape=shape
     )
-    return (slopes[:, infected] - (slopes - by_source) @ origins).tocsr()
+    return by_source, origins
 
 
 def _blocks(matrix: Any, members: Integers) -> Floats:
@@ -153,19 +172,41 @@ def _of_small_blocks(new: Floats, jacobian: Floats) -> tuple[float, float]:
     return float(np.abs(np.linalg.eigvals(new @ np.linalg.inv(new - jacobian))).max()), growth
 
 
-def _of_large_block(new: Any, jacobian: Any) -> tuple[float, float]:
+def _of_large_block(new: Any, exits: Any) -> tuple[float, float]:
+    """R0 and the growth rate by Arnoldi iteration, from F, which may be an operator, and V."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
-    def leading(matrix: Any, which: str) -> complex:
-        start = np.ones(new.shape[0])
+    def leading(times: Callable[[Floats], Floats], which: str) -> complex:
+        matrix, start = LinearOperator(new.shape, times, dtype=float), np.ones(new.shape[0])
         found = eigs(
             matrix, 1, which=which, v0=start, tol=1e-9, maxiter=100, return_eigenvectors=False
         )
         return complex(found[0])
 
     try:
-        exits = splu((new - jacobian).tocsc())
-        generation = LinearOperator(new.shape, lambda cases: new @ exits.solve(cases), dtype=float)
-        return abs(leading(generation, "LM")), leading(jacobian, "LR").real
+        factors = splu(exits.tocsc())
+        r0 = abs(leading(lambda cases: new @ factors.solve(cases), "LM"))
+        return r0, leading(lambda cases: new @ cases - exits @ cases, "LR").real
     except (ArpackError, RuntimeError):
         raise WorkLimitError from None
+
+
+def _of_dense_mixing(
+    linear: Linearisation, roles: Roles, state: Floats, infected: list[int]
+) -> tuple[float, float]:
+    """The same without writing F down. The adjoint multiplies by its transpose, which serves as well."""
+    from scipy.sparse.linalg import LinearOperator
+
+    changes = _changes(linear)[:, infected]
+    infections = _diagonal(changes.shape[0], roles.infections) @ changes
+    others = changes - infections
+    by_source, origins = _sources_and_origins(linear, roles, state, infected)
+    slopes = _within_totals(linear, roles, state, _slopes(linear, state, others), infected)
+
+    def times_new(cases: Floats) -> Floats:
+        weights = infections @ cases
+        row = linear.weighted_slopes(state, weights)
+        return np.asarray(row[infected] - (row - weights @ by_source) @ origins)
+
+    new = LinearOperator((len(infected), len(infected)), times_new, dtype=float)
+    return _of_large_block(new, -slopes.T @ others)

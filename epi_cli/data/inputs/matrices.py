@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from epi_cli.arrays import Floats, first_flagged
-from epi_cli.data.files.table import Grid, Table
+from epi_cli.data.files.table import Grid, Table, loosely
 from epi_cli.data.inputs.cells import numbers_in
 from epi_cli.data.numbers import as_number
 from epi_cli.data.request import Request
-from epi_cli.data.rows import select
+from epi_cli.data.rows import TOTAL_WORDS, select
 from epi_cli.data.strata.grouping import without_notes
 from epi_cli.data.strata.labels import FileLabels, find_labels, label_key
 from epi_cli.errors import InputError, listing, quoted
@@ -29,6 +29,7 @@ def read_matrix(
         if i not in chosen and (title or table.grid[:, i].any())
     ]
     table = replace(table, header=[table.header[i] for i in kept], grid=table.grid[:, kept])
+    _refuse_list_of_pairs(table, dimension)
     if spec.labels is not None:
         table = _with_header_as_row(table, spec.labels, dimension)
         row_labels = spec.labels
@@ -40,12 +41,52 @@ def read_matrix(
         )
     else:
         table, row_labels = _without_row_labels(table, dimension)
+    if spec.labels is None:
+        _refuse_odd_labels(table, row_labels)
     _refuse_oblong(table, spec.labels)
     order = _row_order(table, row_labels)
     places = [table.place(row) for row in order]
     return FileLabels(table.header, places, "the matrix"), _entries(table, row_labels, request)[
         order
     ]
+
+
+def _refuse_list_of_pairs(table: Table, dimension: Dimension) -> None:
+    """Refuse a long table, whose first two columns both hold labels."""
+    if len(table.header) >= 3 and len(table) and np.all(find_labels(table.header, dimension) < 0):
+        pairs = [cell.strip() for cell in table.grid[:, :2].ravel()]
+        if np.all(find_labels(pairs, dimension) >= 0) and not all(map(_is_number, table.header)):
+            raise InputError(
+                "this has a row for each pair of labels, where a matrix is a square table.",
+                f"Pivot it, with a row for each {quoted(table.header[0])} and a column for each "
+                f"{quoted(table.header[1])}.",
+                place=table.origin,
+            )
+
+
+def _refuse_odd_labels(table: Table, row_labels: list[str]) -> None:
+    """Refuse totals, and say which row makes a matrix oblong."""
+    keys = list(map(label_key, row_labels))
+    for row, label in enumerate(row_labels[: len(table)]):
+        if loosely(label) in TOTAL_WORDS:
+            raise InputError(
+                "this is a row of totals.",
+                "Remove it, and any column of totals.",
+                place=table.place(row),
+            )
+        if keys[row] in keys[:row] and len(table) > len(table.header):
+            raise InputError(
+                f"the matrix is not square: it has a second row for {quoted(label)}.",
+                "Remove one.",
+                place=table.place(row),
+            )
+    lacking = [title for title in table.header if label_key(title) not in keys]
+    if 0 < len(lacking) == len(table.header) - len(table) < len(table.header):
+        raise InputError(
+            f"the matrix is not square: it has no row for {listing(map(quoted, lacking))}.",
+            "Give it one row and one column for each label, and no totals.",
+            place=table.origin,
+        )
 
 
 def _is_number(cell: str) -> bool:
@@ -79,7 +120,8 @@ def _without_row_labels(table: Table, dimension: Dimension) -> tuple[Table, list
     first = [cell.strip() for cell in table.grid[:, 0]]
     has_text = not all(map(_is_number, first))
     is_one_wider = len(table.header) == len(table) + 1
-    if has_text or (is_one_wider and find_labels(table.header[:1], dimension)[0] < 0):
+    is_labelled = is_one_wider or np.all(find_labels(first, dimension) >= 0)
+    if has_text or (is_labelled and find_labels(table.header[:1], dimension)[0] < 0):
         return replace(table, header=table.header[1:], grid=table.grid[:, 1:]), first
     return table, table.header
 

@@ -139,6 +139,7 @@ class _Reader:
             people = self._table(people_name, finer)
         except InputError as error:
             error.problem = f"as the weights of {name}, in its bands: {error.problem}"
+            error.remedy = f"Give {people_name} in the bands of {name}'s file, or in finer ones."
             raise
         lacking = [own for own in dims if own not in people.dims and bands_of(own)]
         if lacking or people.negative_at:

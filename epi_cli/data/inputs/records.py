@@ -22,6 +22,8 @@ class Course:
     """When each row could first have been known. It is -inf for a series that is known ahead."""
     last: float
     """Up to when the rows say what the value is. After that the last one is held."""
+    has_periods: bool
+    """Whether each row is for a period, such as a week, and not for a moment."""
 
 
 @dataclass(frozen=True)

@@ -24,10 +24,14 @@ def series_in_time(
     cells: Cells,
     times: RowTimes,
     grouping: Grouping,
+    rows_ahead: int,
     origin: str,
     request: Request,
 ) -> tuple[Floats, Course]:
-    """The values (knots, groups) and their course. `times` has one entry for each row of `cells`."""
+    """The values (knots, groups) and their course. `times` has one entry for each row of `cells`.
+
+    Each value was computed from the row that lies `rows_ahead` after its own.
+    """
     rhythm = _rhythm(spec, times, request)
     days = times.days
     if spec.absent == "zero":
@@ -44,20 +48,22 @@ def series_in_time(
     knots = starts
     if spec.shape == "linear":
         knots = (starts + ends) / 2 if times.starts is not None else days
-    is_kept = _usable_rows(cells, knots, request.timeline.duration)
+    is_knot = times.starts is None and times.dated_by is None
+    known_on = days if is_knot else ends
+    known_on = known_on[np.minimum(np.arange(len(days)) + rows_ahead, len(days) - 1)]
+    is_kept = _usable_rows(cells, knots, known_on, request.timeline.duration)
     kept = Cells(cells.values[is_kept], cells.lines[is_kept])
     when = {slot: f"on {request.timeline.label(day)}" for slot, day in enumerate(days[is_kept])}
     refuse_missing(kept, grouping, origin, when)
 
-    is_knot = times.starts is None and times.dated_by is None
-    known_on = (days if is_knot else ends)[is_kept]
     is_open = spec.absent == "zero" and is_kept[-1]
     last = (days if is_knot and spec.shape == "linear" else ends)[is_kept][-1]
     course = Course(
         shape=str(spec.shape),
         knots=snap(knots[is_kept]),
-        known_on=np.full(len(known_on), -np.inf) if spec.known_ahead else known_on,
+        known_on=np.full(is_kept.sum(), -np.inf) if spec.known_ahead else known_on[is_kept],
         last=np.inf if is_open else float(last),
+        has_periods=not is_knot,
     )
     if spec.absent is None:
         _warn_of_gaps(name, starts[is_kept], days[is_kept], rhythm, request)
@@ -116,8 +122,8 @@ def _bridged(cells: Cells, days: Floats, shape: str) -> Cells:
     return replace(cells, values=values)
 
 
-def _usable_rows(cells: Cells, knots: Floats, duration: float) -> Mask:
-    """The rows from the last one before the span on.
+def _usable_rows(cells: Cells, knots: Floats, known_on: Floats, duration: float) -> Mask:
+    """The rows from the last one before the span on; or, for early backtests, the last known by then.
 
     A series begins with its first number and ends with its last; or, after the span, at any gap.
     """
@@ -126,6 +132,8 @@ def _usable_rows(cells: Cells, knots: Floats, duration: float) -> Mask:
     if not len(filled):
         return np.asarray(rows == 0)
     first = min(max(filled[0], np.sum(knots <= 0) - 1), filled[-1])
+    while first > 0 and known_on[first] > 0 and not is_missing[first - 1].any():
+        first -= 1
     gap = first_flagged(is_missing.any(axis=1) & (knots >= duration) & (rows > first))
     return np.asarray(
         (rows >= first) & (rows <= (filled[-1] if gap is None else min(gap - 1, filled[-1])))

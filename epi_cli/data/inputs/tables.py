@@ -18,6 +18,8 @@ from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dims, count_of, strata_of
 from epi_cli.spec.schema.inputs import InputSpec
 
+_LIKELY_CODES = (-9, -99, -999, -9999)
+
 
 def read_by_stratum(
     name: str, spec: InputSpec, table: Table, dimensions: Dims, request: Request
@@ -36,8 +38,11 @@ def read_by_stratum(
     formulas = _formula(name, spec, table)
 
     course: Course | None = None
+    no_row = (
+        "zero" if spec.absent == "zero" else None
+    )  # Gaps in time are bridged, but no stratum is.
     if spec.time is None:
-        grouping = group_rows(table, columns, may_lack=spec.absent == "zero")
+        grouping = group_rows(table, columns, no_row)
         cells = fill_cells(table, formulas, grouping, np.zeros(len(table), np.int64), keys, request)
         cells = with_absent_as_zero(cells) if spec.absent == "zero" else cells
         refuse_missing(cells, grouping, table.origin, {})
@@ -46,11 +51,12 @@ def read_by_stratum(
         with at_key("data", "time"):
             titles = time_columns(table, request)
         table, times = dated_rows(table, titles, formulas.columns, request)
-        grouping = group_rows(table, columns, may_lack=spec.absent == "zero")
+        grouping = group_rows(table, columns, no_row)
         _, firsts, slots = np.unique(times.days, return_index=True, return_inverse=True)
         cells = fill_cells(table, formulas, grouping, slots, [*keys, *titles], request)
+        ahead = int(max(formulas.rows_ahead(name), 0))
         values, course = series_in_time(
-            name, spec, cells, times.take(firsts), grouping, table.origin, request
+            name, spec, cells, times.take(firsts), grouping, ahead, table.origin, request
         )
     if spec.absent != "zero":
         _refuse_absent_strata(grouping, dims, table.origin)
@@ -58,6 +64,12 @@ def read_by_stratum(
         request.progress.warn(
             f"The finer age bands of {name} are added up, though they are not whole numbers. If they "
             "are shares or rates, average them: name an input of people under `data.weights`."
+        )
+    negatives = np.unique(cells.values[cells.values < 0])
+    if len(negatives) == 1 and negatives[0] in _LIKELY_CODES and np.any(values < 0):
+        request.progress.warn(
+            f"{_first_negative(cells, table.origin)}: {name} is {negatives[0]:g}, and is used so. If "
+            "that is a code for an unknown value, list it under `data.missing`."
         )
     return Input(
         dims=dims,

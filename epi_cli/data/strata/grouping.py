@@ -68,14 +68,14 @@ def without_notes(table: Table, columns: Mapping[Dimension, str]) -> Table:
     return table.take(np.arange(len(table)) < count)
 
 
-def group_rows(table: Table, columns: Mapping[Dimension, str], may_lack: bool) -> Grouping:
+def group_rows(table: Table, columns: Mapping[Dimension, str], absent: str | None) -> Grouping:
     """The groups of a table, in an order that does not depend on that of its rows."""
     combined, strata = np.zeros((2, len(table)), dtype=np.int64)
     expected = np.ones(1, dtype=np.int64)
     for dimension, column in columns.items():
         with at_key("data", "by", dimension.name):
             cells, codes = table.distinct(column)
-        found = matched(_labels_in(table, column, dimension), dimension, may_lack=may_lack)
+        found = matched(_labels_in(table, column, dimension), dimension, absent)
         keys = [repr(label_key(cell)) for cell in cells]
         _, firsts, spelt_alike = np.unique(keys, return_index=True, return_inverse=True)
         combined = np.unique(combined * len(firsts) + spelt_alike[codes], return_inverse=True)[1]

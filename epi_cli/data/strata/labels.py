@@ -106,11 +106,11 @@ class FileLabels(NamedTuple):
     how_to_leave_out: str = ""
 
 
-def matched(given: FileLabels, dimension: Dimension, *, may_lack: bool = False) -> Integers:
+def matched(given: FileLabels, dimension: Dimension, absent: str | None = None) -> Integers:
     """The position in the dimension of each of a file's labels. Any mismatch is an error.
 
-    Finer age bands must fill each of the dimension's own, without overlap. With `may_lack`, the file
-    need not have every label or every age.
+    Finer age bands must fill each of the dimension's own, without overlap. If `absent` says what no
+    row means, the file need not have every label; and if that is zero, nor every age.
     """
     found = find_labels(given.cells, dimension)
     both_sides = (
@@ -127,14 +127,14 @@ def matched(given: FileLabels, dimension: Dimension, *, may_lack: bool = False) 
             f"{both_sides} {hint}Make them agree{given.how_to_leave_out}.",
             place=given.places[stray],
         )
-    if not may_lack and len(lacking_at := np.setdiff1d(np.arange(len(dimension)), found)):
+    if not absent and len(lacking_at := np.setdiff1d(np.arange(len(dimension)), found)):
         raise InputError(
             f"{given.holder} has no {listing(quoted(dimension.labels[i]) for i in lacking_at)}.",
             f"{both_sides} Add what is missing to the file, or remove it from `dimensions`.",
             place=given.places[0].rpartition(":")[0],
         )
     for index, band in enumerate(bands_of(dimension) or []):
-        _refuse_bad_cover(given, np.flatnonzero(found == index), band, dimension, may_lack)
+        _refuse_bad_cover(given, np.flatnonzero(found == index), band, dimension, absent == "zero")
     return found
 
 
@@ -157,7 +157,7 @@ def _refuse_bad_cover(
     for end, start in zip(ends, starts, strict=True):
         if end < start:
             raise InputError(
-                f"{given.holder} has nothing for the age of {end:g}, which {dimension.name} includes.",
+                f"{given.holder} has no band that holds the age of {end:g}.",
                 f"Add it to the file, or change the bands. The file has {listing(given.cells, 25)}.",
                 place=given.places[parts[0][1]],
             )

@@ -11,6 +11,7 @@ import numpy as np
 from epi_cli.arrays import Integers
 from epi_cli.data.inputs.records import Inputs
 from epi_cli.data.strata.grouping import dimension_named
+from epi_cli.data.strata.labels import bands_of
 from epi_cli.errors import InputError, Key, suggest
 from epi_cli.model.strata.values import dims_named
 from epi_cli.spec.broadcasting import added_up, named_array, spread, taken
@@ -142,6 +143,12 @@ class Families:
                         f"{end} has no dimension {dimension.name} to move in.", "See `model.by`."
                     )
         if written.along:
+            if (bands := bands_of(dimension)) and bands != sorted(bands):
+                raise InputError(
+                    f"this moves people to the next label, but the ages of {dimension.name} do not rise.",
+                    "List them from the youngest to the oldest.",
+                    key=(*key, "along"),
+                )
             return _along(family, dimension)
         matrix = self.inputs.by_name[str(written.across)].values.reshape(len(dimension), -1)
         self._make_room(

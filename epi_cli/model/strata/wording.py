@@ -7,7 +7,7 @@ import numpy as np
 from epi_cli.data.inputs.records import Input, Inputs
 from epi_cli.errors import listing
 from epi_cli.model.structure import Model
-from epi_cli.spec.dimensions import base_name, dimension_names, strata_of
+from epi_cli.spec.dimensions import base_name, by_base_name, dimension_names, strata_of
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Number
 
@@ -31,6 +31,11 @@ def describe_start(model: Model) -> list[str]:
         totals[base_name(name)] += tree.value if isinstance(tree, Number) else np.nan
     lines = [] if model.population is None else [f"N: {model.population:,.10g} in all strata"]
     lines += [f"{name}: {total:,.10g} in all strata" for name, total in totals.items() if total > 0]
+    lines += [
+        f"{name}: estimated, and given for each of its {len(members):,} strata"
+        for name, members in list(by_base_name(model.compartments).items())[1:]
+        if np.isnan(totals[name])
+    ]
     arrivals: dict[tuple[str, float], float] = defaultdict(float)
     for each in model.introductions:
         count = each.count.value if isinstance(each.count, Number) else np.nan
@@ -58,7 +63,9 @@ def _described(given: Input, timeline: Timeline) -> str:
         return f"{by}{_each(given, values[0], len(given.dims))}{total}"
     first, last = (timeline.label(day) for day in np.maximum(given.course.knots[[0, -1]], 0))
     verb = "holds from the end of" if given.course.shape == "steps" else "is reached at the end of"
-    return f"{by}{len(values)} rows in time, {span}; the first {verb} {first}, and the last {last}"
+    return (
+        f"{by}{len(values)} values in time, {span}; the first {verb} {first}, and the last {last}"
+    )
 
 
 def _each(given: Input, values: np.ndarray, axes: int) -> str:

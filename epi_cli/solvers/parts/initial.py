@@ -22,9 +22,14 @@ def refuse_fractions(model: Model, solver: str) -> None:
     for name, tree, key in counts:
         value = float(evaluate(tree)) if is_number(tree) else 0.0
         if abs(value - round(value)) > 1e-6 or value > MAX_COUNT:
+            remedy = "Give a whole number, with floor(...) if need be"
+            if model.inputs and key == ("initial", base_name(model.compartments[0])):
+                remedy = (
+                    "If it is what N leaves over, write it out under `initial`, as in floor(N) - 10"
+                )
             raise InputError(
                 f"{name} is {value:.15g}, but {solver} counts whole people (up to {MAX_COUNT:g}).",
-                "Give a whole number, with floor(...) if need be; or use euler_maruyama or an ODE.",
+                f"{remedy}; or use euler_maruyama or an ODE.",
                 key=key or ("solver", "method"),
             )
 

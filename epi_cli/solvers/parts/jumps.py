@@ -7,7 +7,7 @@ from epi_cli.jit import helper
 from epi_cli.solvers.system import System
 
 # The columns of a table of jumps: the row of the path, the compartment, the slot of the count in the
-# vector of values, whether it is a restart, and the first compartment of the target's stratum.
+# vector of values, whether it is a restart, and the compartment that is left.
 ROW, TARGET, SLOT, IS_RESTART, SOURCE = range(5)
 
 
@@ -32,8 +32,8 @@ def jump_table(system: System, times: Floats) -> Integers:
 def make_jump(jump: IntVector, count: float, state: Vector) -> None:
     """Apply one row of a table of jumps to `state` (compartments,).
 
-    An introduction moves `count` people, or all there are, from the first compartment to its target. A
-    restart sets its target to `count`, and the first compartment makes up the change.
+    An introduction moves `count` people, or all there are, from its source to its target. A restart
+    sets its target to `count`, and the source makes up the change.
     """
     source, target = jump[SOURCE], jump[TARGET]
     moved = count - state[target] if jump[IS_RESTART] else min(count, state[source])
@@ -44,7 +44,7 @@ def make_jump(jump: IntVector, count: float, state: Vector) -> None:
 
 @helper
 def pull_back_jump(jump: IntVector, state_bar: Vector) -> float:
-    """The adjoint of `make_jump`, for an introduction that the first compartment can supply in full.
+    """The adjoint of `make_jump`, for an introduction that its source can supply in full.
 
     It turns `state_bar` from the derivatives by the state after the jump into those by the state
     before it, and returns the derivative by `count`.

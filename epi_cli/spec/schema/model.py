@@ -132,14 +132,16 @@ class TimeSpec(Section):
 
 
 class IntroductionSpec(Section):
-    """Individuals who move from the first compartment to another at a set time."""
+    """Individuals who move from one compartment to another at a set time."""
 
     at: Moment
     """When they move: a date or a day number."""
+    source: Identifier | None = Field(None, alias="from")
+    """The compartment that they leave. By default the first."""
     to: Identifier
     """The compartment that they enter."""
     count: Expression
-    """How many; but no more than the first compartment then holds."""
+    """How many; but no more than there then are."""
 
 
 Seeds = Annotated[

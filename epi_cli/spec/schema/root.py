@@ -54,7 +54,8 @@ class Spec(Section):
     variants: dict[Identifier, VariantSpec] = Field(default={}, max_length=30)
     """Competing variants, each with its own copy of the model's infected compartments."""
     parameters: dict[Identifier, Parameter] = {}
-    """Numbers, expressions of `t` and other parameters, shapes, or values by stratum."""
+    """Numbers, expressions of `t` and other parameters, shapes, or values by stratum, which have only
+    `by` and `values`."""
     priors: dict[Identifier, Expression] = {}
     """A distribution for each parameter to estimate. It applies to each knot and each stratum."""
     phases: dict[str, PhaseSpec] = Field(default={}, max_length=500)

@@ -28,7 +28,7 @@ from epi_cli.workflows.fitting.methods import CONJUGATE, LAPLACE, LEAST_SQUARES,
 from epi_cli.workflows.fitting.plan import FitPlan, with_step
 from epi_cli.workflows.fitting.sampling import DRAW_ROUNDS, sample
 from epi_cli.workflows.fitting.search import search, starting_modes, tune_filter
-from epi_cli.workflows.fitting.step_check import step_fault
+from epi_cli.workflows.fitting.step_check import longer_step, step_fault
 
 MAX_STEP_DIVISION = 256
 """How many times shorter than the solver's default a fit makes its step, at most."""
@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
     posterior: Posterior
     estimate: Estimate
     plan: FitPlan
-    """The plan that gave them, whose step may be shorter than the first one's."""
+    """The plan that gave them, whose step may differ from the first one's."""
 
 
 def estimate_posterior(
@@ -52,6 +52,10 @@ def estimate_posterior(
 
     With a `writer`, chains are saved in its folder as they go, and taken up from what is there.
     """
+    is_resumed = writer is not None and (writer.folder / CHECKPOINT_FILE).exists()
+    if not is_resumed and (longer := longer_step(plan, execution)):
+        plan = with_step(plan, longer, execution.progress)
+        on_new_plan(plan)
     while True:
         try:
             posterior, estimate = _attempt(plan, execution, writer)

@@ -1,5 +1,6 @@
 """Whether a fit's fixed step was short enough for the rates that it found."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,20 +9,27 @@ from epi_cli.analysis.step_error import step_error
 from epi_cli.analysis.verdict import MAX_DIVERGENT_SHARE
 from epi_cli.arrays import Floats
 from epi_cli.density.density import VALUE, Density
+from epi_cli.errors import ComputationError
+from epi_cli.execution import Execution
 from epi_cli.likelihoods.likelihood import Problem
 from epi_cli.optimisers.modes import local_covariance
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
+from epi_cli.samplers.registry import SAMPLERS
 from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.workflows.fitting.estimate_record import Estimate
 from epi_cli.workflows.fitting.methods import LEAST_SQUARES
-from epi_cli.workflows.fitting.plan import FitPlan
+from epi_cli.workflows.fitting.plan import FitPlan, with_step
+from epi_cli.workflows.fitting.search import search
 
 RECHECKED_DRAWS = 200
 MAX_STEP_SHIFT = 0.3
 """How far, in posterior standard deviations, halving the step may move the estimates."""
+IDLE_STEP_SHIFT = 0.04
+"""How far a longer step may, at twice the posterior's spread."""
 NUDGE = 0.02
 """How far from a point estimate to look, on the unconstrained scale: about 2% of a rate."""
 PROBES = 1000
@@ -59,6 +67,35 @@ def step_fault(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> StepF
         factor = np.linalg.cholesky(local_covariance(density, positions[0], posterior.widths))
         positions = positions + rng.standard_normal((50, len(factor))) @ factor.T
     return _inaccuracy(plan, density, positions[:: max(1, len(positions) // RECHECKED_DRAWS)], dt)
+
+
+def longer_step(plan: FitPlan, execution: Execution) -> float | None:
+    """A step longer than the default, if around the mode it changes next to nothing.
+
+    It is sought only where the solver takes nearly all of a fit's time, as it does with dimensions.
+    """
+    dt, quiet = plan.binding.solver.dt, replace(execution, progress=Progress())
+    is_open = plan.is_step_free and plan.likelihood.has_step_error and dt == RK4.default_dt
+    if not (dt and is_open and plan.model.strata and plan.method in SAMPLERS):
+        return None
+    coarse = with_step(plan, 4 * dt, quiet.progress)
+    posterior = Posterior(coarse.system, coarse.likelihood, coarse.binding)
+    try:
+        mode = max(search(coarse, posterior, posterior.density, quiet), key=lambda own: own.value)
+    except ComputationError:
+        return None
+    factor = np.linalg.cholesky(
+        local_covariance(posterior.density, mode.position, posterior.widths)
+    )
+    offsets = generator(0, Purpose.STARTS).standard_normal((50, len(factor))) @ factor.T
+    positions = mode.position + 2 * offsets
+    fine = _density_at_step(plan, dt).evaluate(positions, VALUE)[0]
+    is_kept = np.isfinite(fine)
+    for step in 4 * dt, 2 * dt:
+        change = _density_at_step(plan, step).evaluate(positions[is_kept], VALUE)[0] - fine[is_kept]
+        if len(change) > 25 and np.isfinite(change).all() and change.std() < IDLE_STEP_SHIFT:
+            return step
+    return None
 
 
 def _cut_off(dt: float, division: int) -> StepFault:

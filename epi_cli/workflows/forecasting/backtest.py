@@ -25,7 +25,7 @@ from epi_cli.workflows.fitting.estimate import estimate_posterior
 from epi_cli.workflows.fitting.fit_data import FitData, save_data, with_warnings_of
 from epi_cli.workflows.fitting.methods import LAPLACE
 from epi_cli.workflows.fitting.plan import plan_fit_to, read_data
-from epi_cli.workflows.forecasting.forecast import Forecaster, chosen_series
+from epi_cli.workflows.forecasting.forecast import Forecaster, chosen_series, warn_of_hidden_inputs
 from epi_cli.workflows.forecasting.scores import mean_scores, score_forecast
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.paths import BASE_SCENARIO
@@ -109,12 +109,7 @@ def run_backtest(job: Job) -> Run:
         job.progress.warn(
             f"A backtest holds {listing(by_base_name(sorted(covariates)))} at its value at each origin."
         )
-    for name, given in plan.model.inputs.items():
-        if given.course and not spec.inputs[name].known_ahead:
-            job.progress.warn(
-                f"A backtest holds the input {name} at its value at each origin. If it was known in "
-                f"advance, set `inputs.{name}.known_ahead: true`."
-            )
+    warn_of_hidden_inputs(plan, "A backtest", job.progress)
     with job.running("predict") as writer:
         job.write_config(writer, data=save_data(writer, data, plan.model))
         job.progress.stage("Fitting and forecasting at each origin", len(origins))

@@ -20,6 +20,7 @@ from epi_cli.model.names import names_behind
 from epi_cli.model.priors import in_dependency_order
 from epi_cli.model.strata.inputs import held_inputs
 from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.overdispersed import OverdispersedSteps
@@ -27,7 +28,9 @@ from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.system import System
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.dimensions import Strata, base_name, by_base_name
+from epi_cli.spec.document import Entry
 from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.fields import as_list
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.tables import trajectory_table, with_labels
@@ -91,7 +94,29 @@ def forecast_scenarios(config: Config) -> dict[str, Config]:
                     f"a forecast cannot change {listing([*keys, *idle])} from its start on.",
                     f"Its scenarios can change the rates and the noise, through {listing(_CHANGEABLE)}.",
                 )
+            _refuse_partial_changes(config, own)
     return {BASE_SCENARIO: config} | scenarios
+
+
+def _refuse_partial_changes(config: Config, scenario: Config) -> None:
+    """New values for only some strata would put the config's own in place of the others' estimates."""
+
+    def leaves(entry: Entry) -> set[int]:
+        if not isinstance(entry.value, dict | list):
+            return {id(entry)}
+        parts = entry.value.values() if isinstance(entry.value, dict) else entry.value
+        return {leaf for part in parts for leaf in leaves(part)}
+
+    for name, written in scenario.changes.items():
+        if isinstance(written, str) or not written.by or name not in config.spec.priors:
+            continue
+        key = ("parameters", name, "values")
+        if leaves(config.document.closest(key)) & leaves(scenario.document.closest(key)):
+            example = f'ifelse({as_list(written.by)[0]} == "LABEL", VALUE, {name})'
+            raise InputError(
+                f"{name} is estimated, and this gives new values for only some of its strata.",
+                f"To keep the estimates of the others, write `parameters.{name}: '{example}'`.",
+            )
 
 
 def chosen_series(plan: FitPlan) -> list[str]:
@@ -110,6 +135,16 @@ def chosen_series(plan: FitPlan) -> list[str]:
                 remedy = suggest(name, fitted, "The fitted series are")
                 raise InputError(f"{name} is not fitted.", remedy, key=("predict", "series"))
     return chosen or fitted
+
+
+def warn_of_hidden_inputs(plan: FitPlan, kind: str, progress: Progress) -> None:
+    """For a `kind` of forecast that sees only the inputs' rows up to its origin."""
+    for name, given in plan.model.inputs.items():
+        if given.course and not plan.config.spec.inputs[name].known_ahead:
+            progress.warn(
+                f"{kind} holds the input {name} at its value at each origin. If it was known in "
+                f"advance, set `inputs.{name}.known_ahead: true`."
+            )
 
 
 def rhythms_of(plan: FitPlan) -> dict[str, Rhythm]:
@@ -244,6 +279,13 @@ class Forecaster:
             *held_inputs(model.inputs, model.timeline, end),
         ):
             self.execution.progress.warn(warning)
+        for name, given in model.inputs.items():
+            is_held_out = plan.origin is None and self.origin < dataset.last
+            if is_held_out and given.course and given.course.known_on[-1] > self.origin:
+                self.execution.progress.warn(
+                    f"The forecast uses the input {name} beyond `fit.until`. To hide those rows, use "
+                    f"`predict.cutoffs`. If they were known then, set `inputs.{name}.known_ahead: true`."
+                )
         for name, covariates in covariates_by_series(model).items():
             for covariate in covariates:
                 own = known[covariate].take(known[covariate].is_present)

@@ -34,6 +34,7 @@ from epi_cli.workflows.forecasting.forecast import (
     Forecaster,
     chosen_series,
     forecast_scenarios,
+    warn_of_hidden_inputs,
 )
 from epi_cli.workflows.forecasting.hub import check_hub, hub_table
 from epi_cli.workflows.forecasting.scores import mean_scores, score_forecast
@@ -101,6 +102,8 @@ def run_prediction(job: Job) -> Run:
     plans = _plans(job.config, data, job.progress)
     first = next(iter(plans.values()))
     series = chosen_series(first)
+    if settings.cutoffs:
+        warn_of_hidden_inputs(first, "A forecast from a cut-off", job.progress)
     for config in scenarios.values():
         with config.locating():
             model_to_fit(config, first.likelihood, first.window)
@@ -135,7 +138,7 @@ def _add_forecasts(
     settings, series = plan.config.spec.predict, chosen_series(plan)
     for texts, key in (prediction.problems, "problems"), (prediction.doubts, "doubts"):
         texts.extend(f"{suffix}: {text}".lstrip("@: ") for text in fit.results.get(key, ()))
-    if fit.spec.solver.dt != plan.binding.solver.dt:  # The fit has shortened its step.
+    if fit.spec.solver.dt != plan.binding.solver.dt:  # The fit has changed its step.
         plan = with_step(plan, fit.spec.solver.dt, execution.progress)
     draws = saved_draws(fit, plan.model)
     forecaster = Forecaster(plan, draws.reshape(-1, draws.shape[-1]), execution)

@@ -33,6 +33,10 @@ def save_inputs(writer: RunWriter, config: Config, scenarios: dict[str, Any]) ->
     def paths_of(own: Inputs) -> dict[str, str]:
         return {name: copy_of(name, own.files["inputs", name]) for name in own.by_name}
 
+    def origin(own: Config, name: str) -> object:
+        written = own.written.inputs.get(name)
+        return written and (written.source, written.path, own.path_at(("inputs", name, "path")))
+
     specs = {
         name: config.written.inputs[name].model_copy(update={"source": None, "path": path})
         for name, path in paths_of(inputs).items()
@@ -41,8 +45,12 @@ def save_inputs(writer: RunWriter, config: Config, scenarios: dict[str, Any]) ->
     for name, changes in scenarios.items():
         if any(key.partition(".")[0] == "inputs" for key in changes):
             with suppress(InputError):  # The commands that use the scenario will say what is wrong.
-                paths = paths_of(read_inputs(config.scenario(name)))
-                last = {f"inputs.{own}.path": path for own, path in paths.items()}
+                scenario = config.scenario(name)
+                last = {
+                    f"inputs.{own}.path": path
+                    for own, path in paths_of(read_inputs(scenario)).items()
+                    if origin(scenario, own) != origin(config, own)
+                }
                 scenarios[name] = {k: v for k, v in changes.items() if k not in last} | last
     writer.save_manifest(inputs={name: inputs.files["inputs", name].provenance for name in specs})
     _write_matrices(writer, inputs)
