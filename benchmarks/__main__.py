@@ -19,6 +19,7 @@ BENCHMARKS = (
     "gradient",
     "solvers",
     "outbreaks",
+    "nowcasts",
     "comparison",
 )
 

@@ -12,6 +12,7 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.errors import ComputationError
+from epi_cli.likelihoods.delays.paths import run_with_delayed
 from epi_cli.likelihoods.likelihood import Problem
 from epi_cli.likelihoods.trajectory import TRAJECTORY
 from epi_cli.model.structure import Model
@@ -110,7 +111,9 @@ class ControlProblem:
         """The greatest excess over each limit, by the adaptive solver on a fine grid."""
         times = np.union1d(snap(np.linspace(0, self.times[-1], 10 * len(self.times))), self.times)
         ensemble = Ensemble(system=self.system, spec=SolverSpec(method="rk45"), times=times, seed=0)
-        variables = self.model.variables(knots[None], times, ensemble.run(range(1), knots[None]))
+        variables = self.model.variables(
+            knots[None], times, run_with_delayed(ensemble, knots[None])
+        )
         worst = []
         for limit in list(self.model.observations.values())[2:]:
             excess = np.broadcast_to(evaluate(limit.arguments[0], variables), (1, len(times)))

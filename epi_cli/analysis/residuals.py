@@ -11,6 +11,8 @@ LEVEL = 0.001
 """The chance that any one test speaks up about a healthy fit."""
 FEWEST_ROWS = 14
 LEAST_COVERAGE = 0.7
+LATE_ROWS = (1, 2, 4, 7, 10)
+"""The numbers of last rows that are tested for late reports."""
 
 
 def quantile_residuals(
@@ -102,3 +104,39 @@ def residual_findings(
         )
         findings.append(Finding("trend", text, (name,)))
     return findings
+
+
+def late_report_findings(name: str, observed: Observations, replicated: Floats) -> list[Finding]:
+    """Whether the last rows fall short as late reports would make them: the newer, the further.
+
+    A rate that can change bends to follow them, so each row's ratio to the fit is compared with that of
+    the rows just before, and with the usual scatter of such ratios. `replicated` is by draw and row.
+    """
+    from scipy import stats
+
+    is_used = ~np.isnan(observed.values) & ~np.isnan(replicated).all(axis=0)
+    values, drawn = observed.values[is_used], replicated[:, is_used]
+    if len(values) < FEWEST_ROWS or values.min() < 0:
+        return []
+    expected = np.nanmean(drawn, axis=0)
+    ratios = np.log((values + 0.5) / (expected + 0.5))
+    counting = 1 / (expected + 0.5)
+    settled = slice(None, -min(LATE_ROWS[-1], len(values) // 3))
+    extra = max(float(np.mean(ratios[settled] ** 2 - counting[settled])), 0.0)
+    weights, best = 1 / (extra + counting), (0.0, 0)
+    for count in (own for own in LATE_ROWS if 3 * own <= len(values)):
+        # The shortfall that is looked for grows with the square of how new a row is.
+        shape = np.append(np.zeros(max(count, 4)), (np.arange(1, count + 1) / count) ** 2)
+        own_weights, own = weights[-len(shape) :], ratios[-len(shape) :]
+        shape -= np.average(shape, weights=own_weights)
+        score = np.sum(own_weights * shape * own) / np.sqrt(np.sum(own_weights * shape**2))
+        best = min(best, (float(score), count))
+    if stats.t.cdf(best[0], len(ratios[settled])) > LEVEL or ratios[-1] >= 0:
+        return []
+    text = (
+        f"{name} falls away from the fit in its last {best[1]} row(s), to "
+        f"{values[-1] / expected[-1]:.0%} of it, as it would if reports came late. A fall in recent "
+        "transmission may then be false, so name the date of report under `data.reported_on` or "
+        "`data.as_of`, or leave those rows out with `fit.until`."
+    )
+    return [Finding("late_reports", text, (name,))]

@@ -15,6 +15,9 @@ from epi_cli.data.numbers import Bounds, NumberFormat, read_column
 from epi_cli.data.observing import observe
 from epi_cli.data.periods import INTERVAL_WORDS
 from epi_cli.data.repeats import label_columns, long_format_remedy, repeated_rows, series_named_in
+from epi_cli.data.reports.additions import add_reports, count_reports
+from epi_cli.data.reports.publication import known_rows
+from epi_cli.data.reports.revisions import Revisions
 from epi_cli.data.request import Needs, Request
 from epi_cli.data.rows import dated_rows, select
 from epi_cli.data.series import Formulas, columns_in, compute
@@ -31,7 +34,13 @@ from epi_cli.spec.timeline import Timeline
 def landmarks(spec: DataSpec, needs: Needs) -> list[str]:
     """Column names that the config leads one to expect."""
     values = [name for text in spec.series.values() for name in columns_in(text)] or needs.names
-    return [*(spec.time_columns or TIME_COLUMNS), *spec.where, *spec.by.values(), *values]
+    return [
+        *(spec.time_columns or TIME_COLUMNS),
+        *spec.where,
+        *spec.by.values(),
+        *values,
+        *filter(None, [spec.published]),
+    ]
 
 
 def build_dataset(whole: Table, request: Request) -> Dataset:
@@ -47,6 +56,9 @@ def chosen_rows(whole: Table, request: Request) -> tuple[Table, Table, Request]:
     if is_wide(table, request.spec):
         table = whole = _lengthened(table, request)
         request = replace(request, spec=request.spec.model_copy(update={"time": TIME}))
+    if request.spec.published:
+        table, request = known_rows(table, request)
+        whole = table  # Rows that came later must not show how far the file reaches.
     return table, whole, request
 
 
@@ -59,10 +71,7 @@ def dataset_of(table: Table, whole: Table, request: Request) -> Dataset:
     if spec.line_list or is_listed:
         frame, formulas = _counted(table, columns, request)
     else:
-        frame, formulas = _tabulated(table, columns, request)
-        if spec.absent == "zero":
-            file_days = _times_in(whole, columns, frame, request)
-            frame = with_zeros(frame, file_days, formulas.running_totals, table.origin, request)
+        frame, formulas = _tabulated(table, whole, columns, request)
     _check_names(spec, list(formulas.trees))
     observations = observe(frame, formulas, request)
     if left_out := len(frame.places) - max(len(own.ends) for own in observations.values()):
@@ -97,14 +106,18 @@ def _counted(table: Table, columns: list[str], request: Request) -> tuple[Frame,
     if events:
         _refuse_events_outside(table, times.days, request.timeline)
         frame = count_events(table, times.days, name)
+    elif spec.reported_on:
+        frame = count_reports(table, times, name, request)
     else:
         frame = count_cases(table, times, name, request)
     counts = Table.of(f"the count of {table.origin}", [name], [])
     formulas = Formulas(spec.series or _default_series(counts, [], request.needs), counts)
-    return replace(frame, columns=dict.fromkeys(formulas.columns, frame.columns[name])), formulas
+    return frame.under_names(name, formulas.columns), formulas
 
 
-def _tabulated(table: Table, columns: list[str], request: Request) -> tuple[Frame, Formulas]:
+def _tabulated(
+    table: Table, whole: Table, columns: list[str], request: Request
+) -> tuple[Frame, Formulas]:
     """A table whose rows hold numbers."""
     spec, needs = request.spec, request.needs
     expressions = spec.series or _default_series(table, columns, needs, or_none=True)
@@ -117,7 +130,7 @@ def _tabulated(table: Table, columns: list[str], request: Request) -> tuple[Fram
     if needs.events:
         _refuse_events_outside(table, times.days, request.timeline)
     is_repeated = np.zeros(len(table), dtype=bool)
-    if not spec.sum_rows:
+    if not (spec.sum_rows or spec.published):
         is_repeated = repeated_rows(table, times, columns, wanted, request)
     if not expressions:
         raise _no_series(table, columns, request)
@@ -126,28 +139,51 @@ def _tabulated(table: Table, columns: list[str], request: Request) -> tuple[Fram
         names = [name for name in formulas.trees if name in series and formulas.keeps_whole(name)]
         return {column for name in names for column in formulas.columns_behind[name]}
 
-    whole = behind(needs.whole)
+    integers = behind(needs.whole)
     is_unused = _beyond_reach(times, request)
     values = {
         name: read_column(
-            table, name, NumberFormat(spec.decimal, request.missing_codes, name in whole), is_unused
+            table,
+            name,
+            NumberFormat(spec.decimal, request.missing_codes, name in integers),
+            is_unused,
         )
         for name in wanted
     }
     if spec.sum_rows:
-        counts = whole | behind(needs.counted)
         values |= {
             name: compute(tree, values) for name, tree in formulas.take_out_products().items()
         }
-        return sum_rows(
-            table, times, columns, values, counts, formulas.running_totals, request
-        ), formulas
+    if spec.reported_on:
+        return add_reports(table, times, columns, values, request), formulas
+
+    def frame_of(rows: Mask, request: Request) -> Frame:
+        own = {name: Bounds(low[rows], high[rows]) for name, (low, high) in values.items()}
+        if not spec.sum_rows:
+            return _one_row_each(table.take(rows), times.take(rows), own, is_repeated[rows])
+        counts, totals = integers | behind(needs.counted), formulas.running_totals
+        titles = [*columns, *filter(None, [spec.as_of])]
+        return sum_rows(table.take(rows), times.take(rows), titles, own, counts, totals, request)
+
+    revisions = Revisions(table, times, columns, wanted, request) if spec.as_of else None
+    frame = frame_of(
+        revisions.holding_on(np.inf) if revisions else np.ones(len(table), bool), request
+    )
+    if spec.absent == "zero":
+        file_days = _times_in(whole, columns, frame, request)
+        frame = with_zeros(frame, file_days, formulas.running_totals, table.origin, request)
+    return revisions.with_history(frame, values, frame_of) if revisions else frame, formulas
+
+
+def _one_row_each(
+    table: Table, times: RowTimes, values: dict[str, Bounds], is_repeated: Mask
+) -> Frame:
     firsts = np.unique(times.days, return_index=True)[1]
     kept = {
         name: Bounds(*(np.where(is_repeated, np.nan, side)[firsts] for side in bounds))
         for name, bounds in values.items()
     }
-    return Frame(times.take(firsts), kept, list(map(table.place, firsts))), formulas
+    return Frame(times.take(firsts), kept, list(map(table.place, firsts)))
 
 
 def _levels_as_dated(times: RowTimes, column: str, request: Request) -> RowTimes:
@@ -259,6 +295,11 @@ def joined(datasets: list[Dataset], needs: Needs, timeline: Timeline) -> Dataset
 def _continued(
     name: str, first: Observations, second: Observations, is_counted: bool, timeline: Timeline
 ) -> Observations:
+    if first.reports or second.reports:
+        raise InputError(
+            f"two tables give {name}, and one has dates of report.",
+            "Give the series different names, or put all of its rows in one table.",
+        )
     parts = [own.take(own.is_present) for own in (first, second)]
     both = Observations(
         starts=np.concatenate([own.starts for own in parts]),

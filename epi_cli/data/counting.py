@@ -26,7 +26,7 @@ def count_events(table: Table, days: Floats, name: str) -> Frame:
 
 def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> Frame:
     """The rows in each period, from the start to the last whole one by `data.to` or the last case."""
-    rhythm = _line_list_rhythm(times, name, request)
+    rhythm = line_list_rhythm(times, name, request)
     order = np.argsort(times.days, kind="stable")
     days = times.days[order]
     last = request.complete_to
@@ -74,7 +74,7 @@ def _doubt_stragglers(days: Floats, request: Request) -> None:
             )
 
 
-def _line_list_rhythm(times: RowTimes, name: str, request: Request) -> Rhythm:
+def line_list_rhythm(times: RowTimes, name: str, request: Request) -> Rhythm:
     """The periods to count by. A number of days runs from `time.start`; a word follows the calendar."""
     spec, timeline = request.spec, request.timeline
     given = set(spec.interval.values()) if isinstance(spec.interval, dict) else {spec.interval}

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, Mask
+from epi_cli.data.reports.records import Reports
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Observations:
     """The file and line of each row."""
     lookahead: float = 0.0
     """How many days after its end a value is known."""
+    reports: Reports | None = None
+    """What the values stood at earlier, if the file says."""
 
     @property
     def is_present(self) -> Mask:
@@ -49,6 +52,7 @@ class Observations:
             high=self.high[chosen],
             places=[self.places[row] for row in chosen],
             lookahead=self.lookahead,
+            reports=self.reports,
         )
 
     def without(self, rows: Mask) -> "Observations":
@@ -71,7 +75,18 @@ class Observations:
             high=high,
             places=places.tolist(),
             lookahead=self.lookahead,
+            reports=self.reports,
         )
+
+    def as_known_on(self, day: float) -> "Observations":
+        """The values that could have been worked out on a day, which may be of a period under way."""
+        if self.reports is None:
+            return self.without(self.ends > day - self.lookahead).take(self.ends <= day)
+        low, high = self.reports.on(self.ends, day)
+        known = replace(self, low=low, high=high, reports=self.reports.until(day))
+        if self.lookahead:
+            known = known.without(self.ends > day - self.lookahead)
+        return known.take(known.is_present | (self.ends <= day))
 
 
 @dataclass(frozen=True)
@@ -142,8 +157,5 @@ class Dataset:
 
     def as_known_on(self, day: float) -> "Dataset":
         """The values that could have been worked out on a day."""
-        known = {
-            name: own.without(own.ends > day - own.lookahead)
-            for name, own in self.observations.items()
-        }
-        return replace(self, observations=known).until(day)
+        known = {name: own.as_known_on(day) for name, own in self.observations.items()}
+        return replace(self, observations=known)

@@ -1,20 +1,22 @@
 """From a frame's columns to each series' observations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, first_flagged
 from epi_cli.data.ambiguity import check_periods
 from epi_cli.data.dataset import Observations
-from epi_cli.data.frame import Frame
+from epi_cli.data.frame import Frame, History
 from epi_cli.data.numbers import Bounds, as_counts
 from epi_cli.data.periods import Periods, series_periods
 from epi_cli.data.repair import repaired
+from epi_cli.data.reports.records import Reports
 from epi_cli.data.request import Request
 from epi_cli.data.rhythm import regular_spacing
 from epi_cli.data.series import Formulas, compute
 from epi_cli.errors import InputError
+from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.tree import names_in
 
@@ -40,44 +42,58 @@ class _Sequence:
         return Bounds(*sequence)
 
 
+class _Computer:
+    """Computes series one after another, from one set of columns."""
+
+    def __init__(self, columns: dict[str, Bounds], size: int, formulas: Formulas) -> None:
+        self.size, self.formulas, every_row = size, formulas, np.arange(size)
+        self.columns = {name: _Sequence(every_row, every_row, own) for name, own in columns.items()}
+        self.done: dict[str, _Sequence] = {}
+
+    def computed(self, name: str, rows: Integers, slots: Integers) -> Bounds:
+        tree, earlier = self.formulas.trees[name], self.formulas.series_in[name]
+        sources = {
+            used: (self.done if used in earlier else self.columns)[used] for used in names_in(tree)
+        }
+        with at_key("data", "series", name):
+            laid_out = {used: own.laid_out(rows, slots, self.size) for used, own in sources.items()}
+            low, high = compute(tree, laid_out)
+        return Bounds(*(np.broadcast_to(side, slots[-1] + 1).copy() for side in (low, high)))
+
+    def finished(self, name: str, periods: Periods, slots: Integers, request: Request) -> Bounds:
+        """A series' value in each of its periods, with any repair. Later series may then use it."""
+        low, high = self.computed(name, periods.rows, slots)
+        low[slots], high[slots] = _finished(name, Bounds(low[slots], high[slots]), periods, request)
+        self.done[name] = _Sequence(periods.rows, slots, Bounds(low, high))
+        return Bounds(low[slots], high[slots])
+
+
 def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Observations]:
     """Each series within the span. It is computed on the whole file before that cuts it."""
     size, every_row = len(frame.places), np.arange(len(frame.places))
     has_counts = bool(request.needs.counted & formulas.trees.keys())
-    columns = {name: _Sequence(every_row, every_row, own) for name, own in frame.columns.items()}
-    done: dict[str, _Sequence] = {}
+    computer = _Computer(frame.columns, size, formulas)
+    layouts: dict[str, tuple[Periods, Integers]] = {}
     found: dict[str, Observations] = {}
     outside = np.ones(size, dtype=bool)
-
-    def computed(name: str, rows: Integers, slots: Integers) -> Bounds:
-        sources = {
-            used: (done if used in formulas.series_in[name] else columns)[used]
-            for used in names_in(formulas.trees[name])
-        }
-        with at_key("data", "series", name):
-            laid_out = {used: own.laid_out(rows, slots, size) for used, own in sources.items()}
-            low, high = compute(formulas.trees[name], laid_out)
-        return Bounds(*(np.broadcast_to(side, slots[-1] + 1).copy() for side in (low, high)))
-
     for name in formulas.trees:
         has_value = frame.has_values(formulas.columns_behind[name])
         rough = np.full(size, np.nan)
         if has_value.any():
-            rough[has_value] = computed(
+            rough[has_value] = computer.computed(
                 name, every_row[has_value], every_row[: has_value.sum()]
             ).low
         periods = series_periods(name, frame, has_value, rough, has_counts, request)
         slots = _slots(periods, frame, name, formulas, request)
-        low, high = computed(name, periods.rows, slots)
-        low[slots], high[slots] = _finished(name, Bounds(low[slots], high[slots]), periods, request)
-        done[name] = _Sequence(periods.rows, slots, Bounds(low, high))
+        layouts[name] = periods, slots
+        low, high = computer.finished(name, periods, slots, request)
 
         ahead = formulas.rows_ahead(name)
         whole = Observations(
             starts=_starts(periods, slots, name, formulas, request),
             ends=periods.ends,
-            low=low[slots],
-            high=high[slots],
+            low=low,
+            high=high,
             places=[frame.places[row] for row in periods.rows],
             lookahead=max(
                 ahead * _longest_step(periods, slots) if ahead > 0 else 0.0,
@@ -94,7 +110,50 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
             _doubt_mixed_columns(name, frame, periods, formulas, request)
     if outside.all():
         raise _nothing_inside(frame.times.days, request)
-    return found
+    if frame.history is None:
+        return found
+    reports = _reports(frame.history, formulas, layouts, request)
+    return {name: _with_reports(own, reports[name]) for name, own in found.items()}
+
+
+def _reports(
+    history: History,
+    formulas: Formulas,
+    layouts: dict[str, tuple[Periods, Integers]],
+    request: Request,
+) -> dict[str, Reports]:
+    """Each series as it stood on each day of publication, in the periods that it has now."""
+    quiet, begun = replace(request, progress=Progress(), doubts=[]), {}
+    for name, (periods, _) in layouts.items():
+        is_period = np.isfinite(periods.starts) & (name in request.needs.counted)
+        begun[name] = np.where(is_period, periods.starts + 1e-6, periods.ends)
+        if (row := first_flagged(history.first_known[periods.rows] < begun[name])) is not None:
+            period = request.timeline.span(begun[name][row] - 1e-6, periods.ends[row])
+            raise history.refusal(periods.rows[row], period)
+    before = {name: np.full((2, len(own)), np.nan) for name, own in begun.items()}
+    changes: dict[str, list[Floats]] = {name: [] for name in layouts}
+    for day in history.days:
+        computer = _Computer(history.columns_on(day), len(history.first_known), formulas)
+        for name, (periods, slots) in layouts.items():
+            now = np.where(
+                begun[name] <= day, computer.finished(name, periods, slots, quiet), np.nan
+            )
+            is_same = (now == before[name]) | (np.isnan(now) & np.isnan(before[name]))
+            rows = np.flatnonzero(~is_same.all(axis=0))
+            changes[name].append(
+                np.vstack([periods.ends[rows], np.full(len(rows), day), now[:, rows]])
+            )
+            before[name] = now
+    reports = {}
+    for name, own in changes.items():
+        ends, days, low, high = np.hstack(own)
+        order = np.lexsort((days, ends))
+        reports[name] = Reports(ends[order], days[order], low[order], high[order], history.days)
+    return reports
+
+
+def _with_reports(own: Observations, reports: Reports) -> Observations:
+    return replace(own, reports=reports.take(np.isin(reports.ends, own.ends)))
 
 
 def _slots(

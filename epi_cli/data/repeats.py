@@ -86,7 +86,10 @@ def _remedy(
     if not values and len(table.distinct(best)[0]) == len(table):
         return f"{lead} If each row is a case, set `data.line_list: {request.needs.names[0]}`."
     if STAMP.match(first[best]):
-        return f"{lead} If one revises the other, choose the latest release with `data.where`."
+        return (
+            f"{lead} If one revises the other, set `data.as_of: {_yaml(title)}`. "
+            f"If it adds the reports of that day, set `data.reported_on` instead."
+        )
     choice = f"Choose with `data.where: {{{_yaml(title)}: {_yaml(first[best])}}}`."
     return (
         f"{lead} {choice} If they are parts of one count, set `data.sum_rows: true` to add them up."

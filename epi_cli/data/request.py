@@ -1,9 +1,10 @@
 """What the steps from a table to its series share: the config's keys and the model's needs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from epi_cli.arrays import Floats
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import by_base_name
@@ -39,6 +40,16 @@ class Needs:
 
 
 @dataclass(frozen=True)
+class Publication:
+    """When the rows of a table became known, for all of its strata."""
+
+    by_cell: dict[str, float]
+    """The day that each cell of that column names."""
+    days: Floats
+    """The days on which it was published. The last is that of the newest values."""
+
+
+@dataclass(frozen=True)
 class Request:
     """One table's keys, and where the steps that read it leave their remarks."""
 
@@ -47,6 +58,7 @@ class Request:
     needs: Needs
     progress: Progress
     doubts: list[str] = field(default_factory=list)
+    publication: Publication | None = None
 
     @property
     def first(self) -> float:
@@ -57,9 +69,17 @@ class Request:
 
     @property
     def complete_to(self) -> float | None:
-        """The day of `data.to`, if that is set."""
+        """The day of `data.to`; or, if it is earlier and no row says when it was known, `known_on`."""
         with at_key("data", "to"):
-            return None if self.spec.last is None else self.timeline.day(self.spec.last)
+            last = None if self.spec.last is None else self.timeline.day(self.spec.last)
+        if self.known_on is None or self.spec.published:
+            return last
+        return self.known_on if last is None else min(last, self.known_on)
+
+    @property
+    def known_on(self) -> float | None:
+        with at_key("data", "known_on"):
+            return None if self.spec.known_on is None else self.timeline.day(self.spec.known_on)
 
     @property
     def last(self) -> float:
@@ -69,6 +89,13 @@ class Request:
     @property
     def missing_codes(self) -> list[str]:
         return as_list(self.spec.missing)
+
+    def up_to(self, day: float) -> "Request":
+        """The same request with `data.to` on this day, unless that is earlier."""
+        last = min(day, np.inf if self.complete_to is None else self.complete_to)
+        return replace(
+            self, spec=self.spec.model_copy(update={"last": last + self.timeline.origin})
+        )
 
     def doubt(self, message: str) -> None:
         """Warn that the periods could be read in another way. Forecasts from the fit repeat it."""

@@ -57,8 +57,7 @@ def dated_rows(
     table: Table, columns: list[str], values: list[str], request: Request
 ) -> tuple[Table, RowTimes]:
     """The rows that have a time in `columns`, and those times. `values` are the columns to be used."""
-    table = _without_footer(table, columns[0], values, request)
-    table = _without_totals(table, columns, request)
+    table = without_other_text(table, columns, values, request)
     table = _without_undated(table, columns, values, request)
     if not len(table):
         raise InputError("no row has a time.", "Check `data.time`.", place=table.origin)
@@ -72,6 +71,13 @@ def dated_rows(
             f"out; the first is on line {table.lines[is_bad][0]}"
         )
     return table.take(~is_bad), times.take(~is_bad)
+
+
+def without_other_text(
+    table: Table, columns: list[str], values: list[str], request: Request
+) -> Table:
+    """The table less its rows of totals and the notes under it."""
+    return _without_totals(_without_footer(table, columns[0], values, request), columns, request)
 
 
 def _without_footer(table: Table, time_column: str, values: list[str], request: Request) -> Table:

@@ -71,7 +71,7 @@ def _doubt_releases(table: Table, label: int, days: Floats, request: Request) ->
     if len(pairs) > len(np.unique(days)):
         request.doubt(
             f"Rows with different dates in {quoted(table.header[label])} are added up. If later ones "
-            "revise earlier ones, choose the latest release with `data.where`."
+            "revise earlier ones, name that column under `data.as_of`."
         )
 
 

@@ -125,6 +125,8 @@ class Likelihood:
     sees_counts: bool = False
     """Whether the series are the transitions' own counts, so that `observe` overdisperses the steps."""
     takes_dimensions: bool = False
+    takes_delays: bool = False
+    """Whether it can follow `delayed(...)`, and counts that are still being reported."""
     takes_jumps: bool = False
     """Whether the likelihood can follow introductions and restarts."""
     events: Callable[[Model], str] | None = None

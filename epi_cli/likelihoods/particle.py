@@ -18,6 +18,7 @@ from epi_cli.compiler.pointers import Packed, unpack
 from epi_cli.density.density import REFRESH, REPORT
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
+from epi_cli.likelihoods.delays.rows import Placement, compile_delayed_rows, delayed_quantities
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.parts.bootstrap_filter import (
     Filter,
@@ -72,7 +73,7 @@ def _bind(problem: Problem) -> Binding:
     dataset = observed_series(model, problem.dataset, problem.progress)
     counters = counters_of(model, dataset)
     count = problem.fit.particles or DEFAULT_PARTICLES
-    stops = make_stops(model, dataset, counters)
+    stops = make_stops(model, dataset, counters, _spacing(solver) if model.delayed else None)
     if count * len(stops.times) * system.path_width > MAX_VALUES:
         raise InputError(
             f"{count} particles at {len(stops.times)} times are too many to hold.",
@@ -90,12 +91,18 @@ def _bind(problem: Problem) -> Binding:
     )
 
 
+def _spacing(solver: SolverSpec) -> float:
+    """The days between the flows that delays follow. Closer stops would slow the filter for little."""
+    return max(solver.dt or 1.0, 1.0)
+
+
 def _weigher(system: System, counters: Counters, stops: Stops, count: int) -> tuple[Weigher, int]:
     """The weigher for `count` particles, and the number of columns that it reads of each."""
     model = system.model
     trees = [tree for distribution in counters.distributions for tree in distribution.arguments]
     totals = map(total_name, model.transition_names)
     columns = ("t", *model.compartments, *counters.names(model), *totals)
+    columns += tuple(delayed_quantities(model, counters))
     lowered = lower(trees, columns, system.layout)
     is_censored = Observed(stops.low, stops.high).is_censored
     weigher = Weigher(
@@ -122,9 +129,14 @@ def _compile(
         group_context=0,
         path=np.zeros((2, width)),
     )
+    placement = Placement(path_width=width, row_width=columns, particles=count)
+    ends = stops.times[stops.rows >= 0]
+    delayed = compile_delayed_rows(system, counters, ends, stops.times, _spacing(spec), placement)
     bootstrap = Filter(
         propagator=propagator,
         weigher=weigher,
+        fill_delayed=delayed.fill,
+        delayed_context=delayed.context,
         stops=stops,
         random=np.zeros(4, np.int64),
         initial_slots=system.initial_slots,
@@ -214,4 +226,5 @@ PARTICLE = Likelihood(
     has_gradient=False,
     is_estimated=True,
     takes_dimensions=True,
+    takes_delays=True,
 )

@@ -5,7 +5,7 @@ The log likelihood L is computed in three stages:
 1. `solve` integrates the ODE by fixed Runge-Kutta steps, and applies any introductions and restarts.
    The result is the *path*: the state at each time of the solver's grid, and each step's flows.
 2. `_gather` reads what `observe` needs off the path at each row of data: a compartment's size, or a
-   transition's flows summed over the row's period.
+   transition's flows summed over the row's period. `delays/` adds any delayed counts.
 3. `score` evaluates the distributions' arguments from those, and adds up the log densities.
 
 The gradient is the *discrete adjoint* of the same stages: the chain rule, applied to the very
@@ -17,6 +17,7 @@ one backward pass however many unknowns there are. No adjoint ODE is solved.
 import math
 from collections.abc import Iterable
 from functools import partial
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,14 @@ from epi_cli.compiler.pointers import call, unpack
 from epi_cli.data.dataset import Dataset
 from epi_cli.density.density import GRADIENT
 from epi_cli.jit import helper
+from epi_cli.likelihoods.delays.convolution import spacing_for
+from epi_cli.likelihoods.delays.rows import (
+    DelayedRows,
+    Placement,
+    compile_delayed_rows,
+    delayed_quantities,
+    source_columns,
+)
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.parts.counters import Counters, counter_name, counters_of
 from epi_cli.likelihoods.parts.observations import observed_series
@@ -46,6 +55,7 @@ from epi_cli.solvers.parts.jumps import (
 from epi_cli.solvers.registry import resolve_solver
 from epi_cli.solvers.runge_kutta import Integration, integrate, make_integration
 from epi_cli.solvers.system import System
+from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.tree import names_in
 
 
@@ -63,6 +73,8 @@ class _Gather(NamedTuple):
     """(rows of data,): the row of the path at which it ends, which is at the data's time."""
     is_total: IntVector
     """(quantities,): whether each sum carries on from that of the row before, as a cumsum does."""
+    read: IntVector
+    """Those columns, and the ones that delayed counts follow."""
 
 
 class Record(NamedTuple):
@@ -76,6 +88,7 @@ class Record(NamedTuple):
     joins: IntVector
     """The rows of `path_bar` that a pull-back may write to, which are at breaks and jumps."""
     gather: _Gather
+    delayed: DelayedRows
     scoring: Scoring
     pointwise: Matrix
     """(rows of data, series): the terms of the log likelihood."""
@@ -89,7 +102,7 @@ def _bind(problem: Problem) -> Binding:
     jumps = jump_times(system, 0, dataset.times[-1])
     marks = np.unique([0.0, *counters.all_starts, *dataset.times, *jumps])
     grid = make_grid(system.rates, marks, solver.dt)
-    compile_record = partial(_compile, system, str(solver.method), dataset, counters, grid)
+    compile_record = partial(_compile, system, solver, dataset, counters, grid)
     return Binding(
         solver=solver,
         dataset=dataset,
@@ -120,7 +133,10 @@ def _plan_gather(
     mentioned = {*names_in(*(tree for each in counters.distributions for tree in each.arguments))}
     used = [name for name in columns if name in mentioned]
     totals = set(map(total_name, model.transition_names))
+    counts = [own for own, _ in delayed_quantities(model, counters).values()]
+    sources = source_columns(model, counts, 1 + size + len(transitions))
     return used, _Gather(
+        read=np.unique([*map(columns.get, used), *chain(*sources)]).astype(np.int64),
         columns=np.array([columns[name] for name in used], np.int64),
         first=np.array([first[name] for name in used], np.int64).reshape(len(used), len(last)),
         last=last,
@@ -129,11 +145,13 @@ def _plan_gather(
 
 
 def _compile(
-    system: System, method: str, dataset: Dataset, counters: Counters, grid: Grid
+    system: System, solver: SolverSpec, dataset: Dataset, counters: Counters, grid: Grid
 ) -> Record:
     model = system.model
     quantities, gather = _plan_gather(model, dataset, counters, grid)
-    ode = make_integration(system, grid, method, read=gather.columns)
+    quantities += delayed_quantities(model, counters)
+    ode = make_integration(system, grid, str(solver.method), read=gather.read)
+    placement = Placement(path_width=ode.path.shape[1], row_width=1 + len(quantities))
     observed, jumps = Observed.of(dataset, model.observations), jump_table(system, grid.times)
     return Record(
         ode=ode,
@@ -142,6 +160,9 @@ def _compile(
         path_bar=np.zeros_like(ode.path),
         joins=np.unique([0, *ode.bounds, *jumps[:, ROW]]),
         gather=gather,
+        delayed=compile_delayed_rows(
+            system, counters, dataset.times, grid.times, spacing_for(solver.dt), placement
+        ),
         scoring=compile_scoring(
             counters.distributions, observed, dataset.times, quantities, system.layout
         ),
@@ -185,8 +206,9 @@ def solve(record: Record, values: Floats, row: int) -> bool:
         start = at
     if integrate(ode, values, start, end) < end:
         return False
-    _gather(record.gather, ode.path, record.scoring.arguments.rows)
-    return True
+    rows, delayed = record.scoring.arguments.rows, record.delayed
+    _gather(record.gather, ode.path, rows)
+    return not delayed.fill or call(delayed.fill, delayed.context, values, ode.path, rows) > 0.0
 
 
 @helper
@@ -194,15 +216,19 @@ def pull_back(record: Record, values: Floats, values_bar: Floats, row: int) -> N
     """The adjoint of `solve` and of the distributions' arguments: add dL/d(values) to `values_bar`.
 
     It starts from `scoring.arguments.out_bar`, the derivatives by those arguments, which must be 0
-    after the data's row number `row`. The values reach L in four ways, and each adds its part: directly
-    through `observe`, through the rates, through the jumps' counts, and through the initial state.
+    after the data's row number `row`. The values reach L in five ways, and each adds its part: directly
+    through `observe`, through delays, through the rates, through the jumps' counts, and through the
+    initial state.
     """
     path_bar, jumps, end = record.path_bar, record.jumps, record.gather.last[row]
     pull_back_formulas(record.scoring.arguments, values, values_bar)
     for join in record.joins:
         for column in range(1, len(record.initial_slots) + 1):
             path_bar[join, column] = 0.0
-    _scatter(record.gather, record.scoring.arguments.rows_bar, path_bar)
+    rows_bar, delayed = record.scoring.arguments.rows_bar, record.delayed
+    _scatter(record.gather, rows_bar, path_bar)
+    if delayed.pull_back:
+        call(delayed.pull_back, delayed.context, record.ode.path, rows_bar, path_bar, values_bar)
     for jump in range(len(jumps) - 1, -1, -1):
         at = jumps[jump, ROW]
         if at <= end:
@@ -269,11 +295,11 @@ def _gather(gather: _Gather, path: Matrix, rows: Matrix) -> None:
 def _scatter(gather: _Gather, rows_bar: Matrix, path_bar: Matrix) -> None:
     """The adjoint of `_gather`: each term of a sum gets the derivative by that sum.
 
-    It sets those columns of `path_bar`, and leaves the others. A running total's rows in `rows_bar`
+    It sets the `read` columns of `path_bar`, and leaves the others. A running total's rows in `rows_bar`
     come to hold the derivatives through the later rows too.
     """
     for step in range(len(path_bar)):
-        for column in gather.columns:
+        for column in gather.read:
             path_bar[step, column] = 0.0
     for row in range(len(rows_bar) - 1, -1, -1):
         for quantity in range(len(gather.columns)):
@@ -293,4 +319,5 @@ TRAJECTORY = Likelihood(
     has_step_error=True,
     takes_dimensions=True,
     takes_jumps=True,
+    takes_delays=True,
 )

@@ -88,6 +88,7 @@ def build_model(
         infected=_infected(scope),
         strata=_strata(scope, series_dims),
         inputs=inputs_used,
+        delayed=tuple(scope.delayed),
         count_sums=frozenset(
             name for name in sums if written.parts_of(base_name(name))[0] in written.transitions
         ),

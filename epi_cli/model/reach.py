@@ -3,6 +3,7 @@
 from enum import Enum
 
 from epi_cli.errors import InputError
+from epi_cli.model.delays import PREFIX
 from epi_cli.model.strata.indexing import refuse_huge
 from epi_cli.model.structure import total_name
 from epi_cli.spec.dimensions import base_name
@@ -50,6 +51,11 @@ def check_reach(tree: Node, reach: Reach, model: ModelSpec) -> None:
             raise InputError(
                 f"this depends on {name}, which is a transition's count.",
                 "Counts belong in `observe` and `derived`. Use the transition's rate here.",
+            )
+        if name.startswith(PREFIX):
+            raise InputError(
+                "this depends on delayed(...), which is a count.",
+                "Counts belong in `observe` and `derived`. To delay a rate, use `model.stages`.",
             )
         if reach is Reach.CONSTANT and (name == "t" or name in model.compartments):
             raise InputError(

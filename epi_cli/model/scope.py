@@ -9,6 +9,7 @@ import numpy as np
 from epi_cli.data.inputs.records import Inputs
 from epi_cli.data.strata.grouping import label_columns
 from epi_cli.errors import InputError, Key, quoted, suggest
+from epi_cli.model.delays import DelayedCount, read_delayed
 from epi_cli.model.names import parameter_names, undefined
 from epi_cli.model.phases import by_phase, phase_starts
 from epi_cli.model.reach import Reach, check_reach, check_size
@@ -49,9 +50,14 @@ from epi_cli.spec.tree import (
     substituted,
     total,
 )
+from epi_cli.spec.unparse import unparse
 
 MAX_CHAIN = 40
-_FUNCTIONS = {"cumsum": Function((1,), lambda count: count)} | ARRAY_FUNCTIONS
+_FUNCTIONS = ARRAY_FUNCTIONS | {
+    "cumsum": Function((1,), lambda count: count),
+    "delayed": Function((2,), lambda count, _: count),
+}
+"""For checking calls. They are replaced before anything is evaluated."""
 
 
 class Scope:
@@ -89,6 +95,8 @@ class Scope:
         self.resolved: dict[str, Node] = {}
         self.covariates: dict[str, Node] = {}
         """The series of the data that `observe` has been found to read."""
+        self.delayed: list[DelayedCount] = []
+        self._delayed_trees: dict[str, Node] = {}
         self._open: list[str] = []
         self._sizes: dict[Node, tuple[int, int]] = {}
 
@@ -101,6 +109,7 @@ class Scope:
         def replacement(node: Node) -> Node | None:
             return across_strata(node, rewrite, self.dimensions) or (replace or self._replace)(node)
 
+        tree = rewriter(self._delayed)(tree)
         check_functions(tree, _FUNCTIONS)
         rewrite = rewriter(replacement)
         resolved = rewrite(tree)
@@ -109,6 +118,23 @@ class Scope:
         if is_number(resolved) and not np.isfinite(evaluate(resolved)).all():
             raise InputError("this does not come to a finite number.", "Check the values it uses.")
         return resolved
+
+    def _delayed(self, node: Node) -> Node | None:
+        """For a call of `delayed`, a name whose definition is its count in each stratum."""
+        if not (isinstance(node, Call) and node.function == "delayed"):
+            return None
+        text = unparse(node)
+        if text not in self._delayed_trees:
+            self._delayed_trees[text], counts = read_delayed(
+                node,
+                text,
+                len(self.delayed),
+                lambda tree: self.resolve(tree, Reach.COUNTS),
+                lambda tree: self.resolve(tree, Reach.CONSTANT),
+                {name for own in self.families.transitions.values() for name in own.names},
+            )
+            self.delayed += counts
+        return Name(text)
 
     def read_at_start(self, text: str) -> Node:
         """An initial count. In it, N and any input in time stand for their values at the start."""
@@ -133,7 +159,7 @@ class Scope:
     def _covariate(self, name: str) -> Node | None:
         spec, model = self.spec, self.spec.model
         own = [*model.compartments, *model.transitions, *model.parts, *self.derived, *spec.observe]
-        given = [*parameter_names(spec), *spec.inputs, *spec.dimensions]
+        given = [*parameter_names(spec), *spec.inputs, *spec.dimensions, *self._delayed_trees]
         if name in (*RESERVED, *own, *given) or DATE.fullmatch(name):
             return None
         # Without `series`, any column of a file may be meant. Reading the file will tell.
@@ -148,6 +174,8 @@ class Scope:
 
     def definition(self, name: str) -> Node:
         """The tree that a name stands for."""
+        if name in self._delayed_trees:
+            return self._delayed_trees[name]
         if name not in self.resolved:
             if name in self._open:
                 loop = " -> ".join([*self._open[self._open.index(name) :], name])

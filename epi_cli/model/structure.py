@@ -9,6 +9,7 @@ import numpy as np
 from epi_cli.arrays import Floats, Integers
 from epi_cli.data.inputs.records import Input
 from epi_cli.errors import Key
+from epi_cli.model.delays import DelayedCount
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.graph import Graph
 from epi_cli.spec.dimensions import Strata, base_name, by_base_name, positions, sizes_of
@@ -97,6 +98,7 @@ class Model:
     """The derived values that are sums of transitions' counts, such as their totals over the strata."""
     routes: frozenset[str] = frozenset()
     """The transitions that results show only as sums: each is one route of a move between strata."""
+    delayed: tuple[DelayedCount, ...] = ()
 
     @cached_property
     def firsts(self) -> Integers:
@@ -137,7 +139,8 @@ class Model:
         observed = (
             tree for distribution in self.observations.values() for tree in distribution.arguments
         )
-        return names_in(*self.rates, *self.initial, self.noise_precision, *observed)
+        delays = (tree for own in self.delayed for delay in own.delays for tree in delay.arguments)
+        return names_in(*self.rates, *self.initial, self.noise_precision, *observed, *delays)
 
     @property
     def is_autonomous(self) -> bool:
@@ -147,6 +150,11 @@ class Model:
     @cached_property
     def transition_names(self) -> tuple[str, ...]:
         return tuple(transition.name for transition in self.transitions)
+
+    @cached_property
+    def count_names(self) -> tuple[str, ...]:
+        """All that is counted over a period: the transitions, and then what `delayed` makes of them."""
+        return self.transition_names + tuple(own.name for own in self.delayed)
 
     @cached_property
     def unknown_names(self) -> tuple[str, ...]:
@@ -184,7 +192,7 @@ class Model:
 
     @cached_property
     def _reads_counts(self) -> Callable[[Node], bool]:
-        names = set(self.transition_names)
+        names = set(self.count_names)
         return cache(lambda tree: not names.isdisjoint(names_in(tree)))
 
     def reads_counts(self, tree: Node) -> bool:
@@ -208,15 +216,16 @@ class Model:
     def variables(self, draws: Floats, times: Floats, paths: Floats) -> dict[str, Floats]:
         """What trees are evaluated on, broadcastable to (path, time).
 
-        `paths` holds each path's compartments and then its counts since the previous time.
+        `paths` holds each path's compartments and then its counts since the previous time. The delayed
+        ones may be left out.
         """
         size = len(self.compartments)
         columns = np.moveaxis(paths, -1, 0)
-        totals = np.cumsum(columns[size:], axis=-1)
+        totals = np.cumsum(columns[size : size + len(self.transitions)], axis=-1)
         named = {
             "t": times,
             **dict(zip(self.unknown_names, draws.T[..., None], strict=True)),
-            **dict(zip(self.compartments + self.transition_names, columns, strict=True)),
+            **dict(zip(self.compartments + self.count_names, columns, strict=False)),
             **dict(zip(map(total_name, self.transition_names), totals, strict=True)),
         }
         return Variables(named)

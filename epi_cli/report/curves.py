@@ -76,6 +76,8 @@ def per_row(run: Run, name: str) -> str:
 def _data_of(run: Run, element: str) -> pd.DataFrame:
     """The rows of the data that a series has in one stratum. For a total, the sums of all strata."""
     name, data = base_name(element), run.data
+    if name not in data:
+        return _window_sums(run, element)
     if not run.dimensions:
         return data
     rows = run.by_element(data.assign(variable_=name), "variable_")
@@ -84,6 +86,17 @@ def _data_of(run: Run, element: str) -> pd.DataFrame:
         return data[rows["variable_"] == element]
     count = strata["variable_"].nunique()
     return strata.groupby(data.columns[0])[name].sum(min_count=count).reset_index()
+
+
+def _window_sums(run: Run, element: str) -> pd.DataFrame:
+    """The data's own sums, for a series such as `cases_7d`."""
+    name, days = base_name(element), run.spec.predict.window or 0
+    series = name.removesuffix(f"_{days}d")
+    rows = _data_of(run, series + element.removeprefix(name)).dropna(subset=series)
+    values = rows.set_index(rows.columns[0])[series]
+    lags = np.arange(0, days, np.diff(values.index).min(initial=days))
+    sums = np.sum([values.reindex(values.index - lag).to_numpy() for lag in lags], axis=0)
+    return pd.DataFrame({rows.columns[0]: values.index, name: sums})
 
 
 def _draw_censored(run: Run, axes: Axes, rows: pd.DataFrame, name: str) -> None:
@@ -206,7 +219,8 @@ def plot_trajectories(run: Run) -> None:
     }
     title = "Compartments and transitions" + ", in all strata" * bool(run.dimensions)
     _plot_variables(run, "trajectories", title, shown, (3.0, 2.0))
-    series = [name for name in present if name not in states]
+    drawn_apart = ("Rt", "growth_rate") if run.has("rt.csv") and "growth_rate" in present else ()
+    series = [name for name in present if name not in (*states, *drawn_apart)]
     if run.manifest["command"] == "compare-variants":
         return
     if len(series) > MAX_SEPARATE_FIGURES:

@@ -13,6 +13,7 @@ from epi_cli.store.run import Run
 
 PER_PAGE = 24
 MAX_PAGES = 3
+SHOWN_KNOTS = 4
 TRACE_POINTS = 500
 
 
@@ -75,16 +76,31 @@ def plot_draws(run: Run) -> None:
 
 def plot_pages(run: Run, file_name: str, title: str, panel: Panel) -> None:
     draws = [(name, values) for name, values in run.draws.items() if np.isfinite(values).all()]
-    if (
-        run.dimensions
-    ):  # What all strata share comes first, since the pages may not hold everything.
+    if run.dimensions:
+        # What all strata share comes first, since the pages may not hold everything.
         draws.sort(key=lambda pair: "[" in pair[0])
+    elif len(draws) > PER_PAGE and (left_out := _spare_knots(run)):
+        draws = [pair for pair in draws if pair[0] not in left_out]
+        title += ", with some of the knots"
     for first in range(0, min(len(draws), MAX_PAGES * PER_PAGE), PER_PAGE):
         page = draws[first : first + PER_PAGE]
         name = f"{file_name}_{first // PER_PAGE + 1}" if first else file_name
         with panels(run, name, title, len(page), 4 if len(page) > 6 else 3, (2.0, 1.2)) as grid:
             for axes, (label, values) in zip(grid, page, strict=True):
                 panel(run, axes, label, values)
+
+
+def _spare_knots(run: Run) -> set[str]:
+    """Of each long random walk, all but a few evenly spaced knots and the one that mixed worst."""
+    spare: set[str] = set()
+    for name, knots in run.results.get("knots", {}).items():
+        if len(knots) > 2 * SHOWN_KNOTS and run.spec.priors.get(name, "").startswith("random_walk"):
+            names = [f"{name}[{index}]" for index in range(len(knots))]
+            kept = {names[at] for at in np.linspace(0, len(names) - 1, SHOWN_KNOTS).astype(int)}
+            if run.has("summary.csv"):
+                kept.add(str(run.summary["r_hat"].reindex(names).fillna(0).idxmax()))
+            spare |= {*names} - kept
+    return spare
 
 
 def value_axis(axis: Axis, is_log: bool) -> None:

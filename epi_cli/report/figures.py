@@ -5,13 +5,14 @@ from epi_cli.report.diagnosis import plot_diagnosis
 from epi_cli.report.draws import plot_draws
 from epi_cli.report.equilibria import plot_bifurcation, plot_phase_plane
 from epi_cli.report.flow_diagram import plot_flow_diagram
-from epi_cli.report.forecasts import plot_backtest, plot_forecast
+from epi_cli.report.forecasts import plot_backtest, plot_forecast, plot_nowcast
 from epi_cli.report.matrices import plot_matrices
 from epi_cli.report.outbreaks import (
     plot_final_sizes,
     plot_linear_noise,
     plot_sample_paths,
 )
+from epi_cli.report.reproduction import plot_reproduction
 from epi_cli.report.strata import plot_strata
 from epi_cli.report.sweeps import plot_sweep
 from epi_cli.report.variants import plot_variants
@@ -34,10 +35,14 @@ def draw_figures(run: Run) -> None:
         plot_final_sizes(run)
     if run.manifest["command"] == "predict":
         (plot_backtest if "origins" in run.results else plot_forecast)(run)
+        if run.has("nowcast.csv") and "forecasts" in run.results:
+            plot_nowcast(run)
     if run.manifest["command"] == "optimize":
         plot_plan(run)
     if run.manifest["command"] == "diagnose":
         plot_diagnosis(run)
+    if run.has("rt.csv"):
+        plot_reproduction(run)
     if run.has("sweep.csv"):
         plot_sweep(run)
     if run.has("linear_noise.csv"):

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from epi_cli.analysis.scores import pooled_scores
-from epi_cli.report.canvas import clock, colour, legend_label, panels
+from epi_cli.report.canvas import INK, clock, colour, legend_label, panels
 from epi_cli.report.curves import MAX_PANELS, draw_bands, draw_data, per_row
 from epi_cli.report.multiples import plot_multiples
 from epi_cli.report.outbreaks import draw_histogram
@@ -61,9 +61,39 @@ def plot_forecast(run: Run) -> None:
                 )
 
 
+def plot_nowcast(run: Run) -> None:
+    """From the last origin: what is reported so far, what it will come to, and the forecast beyond."""
+    nowcasts, forecasts = (run.rows_by_element(f"{name}.csv") for name in ("nowcast", "forecast"))
+
+    def draw(axes: Axes, name: str) -> None:
+        label = nowcasts[name]["scenario"].iloc[-1]
+        now, ahead = (own[name][own[name]["scenario"] == label] for own in (nowcasts, forecasts))
+        first, origin, end = now["time"].min(), now["time"].max(), ahead["time"].max()
+        earlier = draw_data(
+            run, axes, name, span=(first - max(origin - first, end - origin) / 2 - 7, first - 1e-6)
+        )
+        x = clock(run, now["time"])
+        axes.plot(x, now["reported"], "x", color=INK, ms=3.5, mew=0.8, label="reported so far")
+        draw_bands(axes, x, now, colour(1), "expected in the end")
+        draw_bands(axes, clock(run, ahead["time"]), ahead, colour(0), "forecast")
+        # The forecast's far tail must not flatten the nowcast.
+        top = max(2 * now["q95"].max(), 1.1 * ahead["median"].max(), 1.1 * earlier.max(initial=0))
+        axes.set_ylim(min(0, now["reported"].min()), min(top, axes.get_ylim()[1]))
+
+    if whole := [name for name in run.results["series"] if name in nowcasts][:MAX_PANELS]:
+        with panels(run, "nowcast", "Nowcast", len(whole), 1, (7.0, 3.0)) as grid:
+            for axes, name in zip(grid, whole, strict=True):
+                draw(axes, name)
+    for name, members in _stratified(run).items():
+        if members[0] in nowcasts:
+            unit = name + per_row(run, name)
+            plot_multiples(run, f"nowcast_{name}", f"Nowcast of {name}", members, draw, unit)
+
+
 def _stratified(run: Run) -> dict[str, list[str]]:
     """The elements of each chosen series that the data have by stratum."""
     having = {name for table in run.spec.tables.values() if table.by for name in table.series}
+    having |= {f"{name}_{run.spec.predict.window}d" for name in having}
     elements = by_base_name(run.rows_by_element("forecast.csv"))
     return {
         name: [own for own in elements[name] if own != name]

@@ -25,6 +25,8 @@ class Purpose(IntEnum):
     BASELINE = 10
     PRIOR = 11
     CHECKS = 12
+    COMPLETENESS = 13
+    NOWCAST = 14
 
 
 def generator(seed: int, purpose: Purpose, index: int = 0, *more: int) -> np.random.Generator:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -130,6 +130,10 @@ class Ensemble:
     def longest_step(self) -> float:
         """`dt`, unless the output times cut every step shorter."""
         return min(self.spec.dt or np.inf, float(np.diff(self.times).max()))
+
+    def at(self, times: Floats) -> "Ensemble":
+        """The same with more output times."""
+        return replace(self, times=times)
 
     def blocks(self, count: int) -> list[range]:
         """Path numbers in blocks that are small enough to hold and many enough to share out."""

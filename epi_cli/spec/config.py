@@ -1,7 +1,7 @@
 """A loaded config: the validated keys, and where each was written."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,6 +15,7 @@ from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.parameters import Definition, texts_of
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.shorthands import expand
+from epi_cli.spec.spans import Moments, anchored_keys, from_first_row, with_span
 from epi_cli.spec.tree import names_in
 from epi_cli.spec.validate import validate
 
@@ -31,7 +32,9 @@ class Config:
     changes: Mapping[str, Definition] = field(default_factory=dict)
     """A scenario's new definitions of parameters, in which a name means what it was before."""
     files_read: dict[object, Any] = field(default_factory=dict, compare=False, repr=False)
-    """What has been read for `dimensions` and `inputs`. Configs made from this one share it."""
+    """What has been read for `dimensions`, `inputs` and the span. Configs made from this one share it."""
+    find_rows: "RowFinder | None" = None
+    """Reads the times of the data's first and last row, if `time` is given by those."""
 
     @property
     def name(self) -> str:
@@ -60,7 +63,7 @@ class Config:
         return self._with_document(_apply(self.document, changes, self.library))
 
     def _with_document(self, document: Entry) -> "Config":
-        return replace(_config(document, self.file, self.library), files_read=self.files_read)
+        return _config(replace(self, document=document, changes={}))
 
     def scenario(self, name: str, is_forecast: bool = False) -> "Config":
         """One of the scenarios. In a forecast, whatever was estimated stays so under its change."""
@@ -88,6 +91,9 @@ class Config:
             raise
 
 
+RowFinder = Callable[[Config], Moments]
+
+
 @contextmanager
 def at_key(*key: str | int) -> Iterator[None]:
     """Attribute errors raised inside, if they have no key or place yet, to this key."""
@@ -100,26 +106,32 @@ def at_key(*key: str | int) -> Iterator[None]:
 
 
 def load_config(
-    file: Path, overrides: Sequence[str], library: Path, progress: Progress | None = None
+    file: Path,
+    overrides: Sequence[str],
+    library: Path,
+    progress: Progress | None = None,
+    find_rows: RowFinder | None = None,
 ) -> Config:
     """Read a config and its ancestors, apply `--set` overrides, and validate the whole."""
     changes = [parse_override(text) for text in overrides]
     document = _apply(read_with_ancestors(file, progress or Progress()), changes, library)
-    return _config(document, file, library)
+    unread = Spec.model_construct()
+    return _config(Config(unread, unread, document, file, library, find_rows=find_rows))
 
 
-def _config(document: Entry, file: Path, library: Path) -> Config:
-    written = validate(document)
-    with Config(
-        written=written, spec=written, document=document, file=file, library=library
-    ).locating():
-        return Config(
-            written=written,
-            spec=expand(written),
-            document=document,
-            file=file,
-            library=library,
-        )
+def _config(config: Config) -> Config:
+    """The config with the keys that its document has."""
+    document, anchored = config.document, anchored_keys(config.document)
+    with config.locating():
+        if anchored and config.find_rows:
+            any_span = validate(with_span(document, {"first_row": 0.0, "last_row": 0.0}))
+            moments = config.find_rows(replace(config, written=any_span, spec=any_span))
+            written = validate(with_span(document, moments))
+            if "start" in anchored:
+                written = from_first_row(written, moments)
+        else:
+            written = validate(document)
+        return replace(config, written=written, spec=expand(written))
 
 
 def _apply(

@@ -27,6 +27,9 @@ _TOKEN = re.compile(
 SELECTION = "[]"
 """The function that `I["60+"]` is a call of. Its arguments are the array and then the labels."""
 
+LIST = "[,]"
+"""The function that `[0.2, 0.8]` is a call of."""
+
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "neg": 4, "^": 5}
 _GRAMMAR = "Write numbers, names, + - * / ^, comparisons, brackets and functions such as exp(x)."
@@ -138,6 +141,8 @@ class _Parser:
             bracketed = self.expression(0, depth + 1)
             self.expect(")")
             return bracketed
+        if self.accept("["):
+            return self.call(LIST, "]", depth)
         kind, token = self.tokens[self.position]
         if kind not in ("number", "name", "date", "label"):
             raise self.unexpected()
@@ -148,12 +153,15 @@ class _Parser:
             return Number(float(token)), 1
         if kind == "date" or not self.accept("("):
             return (Number(math.pi) if token == "pi" else Name(token.strip("`"))), 1
+        return self.call(token.strip("`"), ")", depth)
+
+    def call(self, function: str, closing: str, depth: int) -> tuple[Node, int]:
         arguments = [self.expression(0, depth + 1)]
         while self.accept(","):
             arguments.append(self.expression(0, depth + 1))
-        self.expect(")")
+        self.expect(closing)
         trees, heights = zip(*arguments, strict=True)
-        return Call(token.strip("`"), trees), max(heights) + 1
+        return Call(function, trees), max(heights) + 1
 
 
 def _check_depth(depth: int) -> None:

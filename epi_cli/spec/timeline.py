@@ -23,6 +23,12 @@ def snap(times: ArrayLike) -> Floats:
     return np.asarray(np.asarray(times, dtype=np.float64).round(9))
 
 
+def with_multiples(times: Floats, spacing: float) -> Floats:
+    """These times, and among them every multiple of the spacing."""
+    regular = snap(spacing * np.arange(math.ceil(times[0] / spacing), times[-1] / spacing))
+    return np.union1d(times, regular[(regular > times[0]) & (regular < times[-1])])
+
+
 @dataclass(frozen=True)
 class Timeline:
     start: date | float

@@ -1,6 +1,6 @@
 """Writing a tree back as an expression that the parser reads."""
 
-from epi_cli.spec.parser import COMPARISONS, DATE, PRECEDENCE, SELECTION
+from epi_cli.spec.parser import COMPARISONS, DATE, LIST, PRECEDENCE, SELECTION
 from epi_cli.spec.tree import Call, Label, Name, Node, Number
 
 
@@ -18,6 +18,8 @@ def unparse(tree: Node, floor: int = 0) -> str:
     if tree.function == SELECTION:
         array, *labels = tree.arguments
         return f"{unparse(array, max(PRECEDENCE.values()) + 1)}[{', '.join(map(unparse, labels))}]"
+    if tree.function == LIST:
+        return f"[{', '.join(map(unparse, tree.arguments))}]"
     operator, level = tree.function, PRECEDENCE.get(tree.function)
     if level is None:
         return f"{operator}({', '.join(map(unparse, tree.arguments))})"

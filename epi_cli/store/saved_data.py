@@ -1,10 +1,12 @@
-"""`data.csv`: a run's own copy of its series, with the `data` section that reads it back."""
+"""`data.csv` and `reports.csv`: a run's own copy of its series, with the keys that read it back."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.numbers import as_range, range_text
 from epi_cli.data.rhythm import whole_months
@@ -15,6 +17,8 @@ from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.store.netcdf import unused_name
 from epi_cli.store.tables import clock_column
 from epi_cli.store.writer import as_text
+
+REPORTS = "reports.csv"
 
 
 def data_file(
@@ -35,6 +39,7 @@ def data_file(
     groups: dict[Dims, list[str]] = {}
     for name in names:
         groups.setdefault(strata.series.get(name, ()), []).append(name)
+    revised = [name for name, own in names.items() if dataset.observations[own[0]].reports]
 
     blocks, tables = [], []
     for dims, members in groups.items():
@@ -43,7 +48,7 @@ def data_file(
             columns |= {own.name: label for own, label in zip(dims, labels, strict=True)}
             for name in members:
                 own = dataset.aligned[element_name(name, labels)]
-                columns[name] = _cells(own)
+                columns[name] = _cells(own.low, own.high)
                 if name in uneven:
                     lengths = snap(own.ends - own.starts)
                     columns[uneven[name]] = np.where(np.isfinite(lengths), lengths, np.nan)
@@ -64,9 +69,81 @@ def data_file(
             "lookahead": {name: days for name, days in delays.items() if days},
             "decimal": ".",
         }
-        tables.append(DataSpec.model_validate(spec))
+        if plain := [name for name in members if name not in revised]:
+            tables.append(_of_only(DataSpec.model_validate(spec), plain))
+        for name in members:
+            if name in revised:
+                tables.append(
+                    _of_reports(_of_only(DataSpec.model_validate(spec), [name]), uneven, strata)
+                )
     order = [time, date, *names, *uneven.values(), *(own.name for own in strata.dimensions)]
     return pd.concat(blocks)[order], tables if len(tables) > 1 else tables[0]
+
+
+def _of_only(spec: DataSpec, names: list[str]) -> DataSpec:
+    """A table's keys for some of its series."""
+
+    def kept(by_series: Any) -> Any:
+        return {name: own for name, own in (by_series or {}).items() if name in names}
+
+    changes = {"series": kept(spec.series), "lookahead": kept(spec.lookahead)}
+    return spec.model_copy(update=changes | {"interval": kept(spec.interval) or None})
+
+
+def _report_columns(strata: Strata) -> list[str]:
+    taken = [own.name for own in strata.dimensions]
+    return [
+        unused_name(name, taken) for name in ("series", "time", "date", "as_of", "value", "days")
+    ]
+
+
+def _of_reports(spec: DataSpec, uneven: Collection[str], strata: Strata) -> DataSpec:
+    """The keys that read one series from `reports.csv` instead."""
+    (name,), (series, time, _, as_of, value, days) = spec.series, _report_columns(strata)
+    changes = {"path": REPORTS, "where": {series: name}, "time": time, "as_of": as_of}
+    interval = {name: days} if name in uneven else spec.interval
+    return spec.model_copy(update=changes | {"series": {name: value}, "interval": interval})
+
+
+def reports_file(dataset: Dataset, timeline: Timeline, strata: Strata) -> pd.DataFrame | None:
+    """`reports.csv`: each value as first published and as revised, if any series has such dates."""
+    blocks = []
+    for name, members in by_base_name(dataset.observations).items():
+        dims = strata.series.get(name, ())
+        for element, labels in zip(members, strata_of(dims), strict=True):
+            own = dataset.observations[element]
+            if own.reports is not None:
+                columns = dict(
+                    zip(_report_columns(strata), (name, *_reported(own, timeline)), strict=True)
+                )
+                columns |= {each.name: "" for each in strata.dimensions}
+                columns |= {each.name: label for each, label in zip(dims, labels, strict=True)}
+                blocks.append(pd.DataFrame(columns))
+    return pd.concat(blocks) if blocks else None
+
+
+def _reported(own: Observations, timeline: Timeline) -> tuple[Any, ...]:
+    """A series' columns of `reports.csv`. A day of publication without a change restates a value."""
+    reports = own.reports
+    assert reports is not None
+    first = int(reports.days.argmin()) if len(reports.days) else None
+    pairs = reports.ends + 1j * reports.days
+    if first is not None:
+        quiet = np.setdiff1d(
+            reports.published[reports.published > reports.days[first]], reports.days
+        )
+        pairs = np.append(pairs, reports.ends[first] + 1j * quiet)
+    never = np.setdiff1d(own.ends[own.ends <= reports.published[-1]], reports.ends)
+    pairs = np.sort(np.append(pairs, never + 1j * reports.published[-1]))
+    ends, days = pairs.real, pairs.imag
+    lengths = snap(ends - own.starts[np.searchsorted(own.ends, ends)])
+    return (
+        clock_column(ends, timeline),
+        timeline.dates(ends),
+        clock_column(days, timeline),
+        _cells(*reports.on(ends, days)),
+        np.where(np.isfinite(lengths), lengths, np.nan),
+    )
 
 
 def _interval(
@@ -81,10 +158,10 @@ def _interval(
     return (len(steady) == 1 and steady.pop()) or unused_name(f"{name}_days", names)
 
 
-def _cells(own: Observations) -> Any:
-    if not own.is_censored.any():
-        return own.values
-    pairs = zip(own.low.tolist(), own.high.tolist(), strict=True)
+def _cells(lows: Floats, highs: Floats) -> Any:
+    if not np.any(lows < highs):
+        return lows
+    pairs = zip(lows.tolist(), highs.tolist(), strict=True)
     return np.array(
         [range_text(low, high) if low < high else low for low, high in pairs], dtype=object
     )

@@ -11,6 +11,7 @@ from epi_cli.data.build import chosen_rows, dataset_of
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.files.table import Table
 from epi_cli.data.numbers import is_missing
+from epi_cli.data.reports.records import sum_of_reports
 from epi_cli.data.request import Request
 from epi_cli.data.strata.grouping import Grouping, group_rows, without_notes
 from epi_cli.data.times.row_times import time_columns
@@ -28,6 +29,9 @@ def build_stratified(whole: Table, request: Request, columns: Columns) -> Datase
     with at_key("data", "by"):
         table = without_notes(table, columns)
     spec, dims = request.spec, tuple(columns)
+    if spec.reported_on and spec.absent is None:  # No report is no case.
+        spec = spec.model_copy(update={"absent": "zero"})
+        request = replace(request, spec=spec)
     if spec.line_list:
         table, request = _labelled_cases(table, whole, columns, request)
     grouping = group_rows(table, columns, "zero" if spec.line_list else spec.absent)
@@ -155,7 +159,12 @@ def _without_rows(others: list[Observations], origin: str, request: Request) -> 
     like = max(others, key=lambda own: len(own.ends))
     is_zero = request.spec.absent == "zero" or request.spec.line_list
     values = np.full(len(like.ends), 0.0 if is_zero else np.nan)
-    return replace(like, low=values, high=values, places=[f"{origin}:no row"] * len(values))
+    reports = like.reports
+    if reports is not None:
+        earlier = np.full(len(reports.ends), 0.0 if is_zero else np.nan)
+        reports = replace(reports, low=earlier, high=earlier)
+    places = [f"{origin}:no row"] * len(values)
+    return replace(like, low=values, high=values, places=places, reports=reports)
 
 
 def _added(name: str, parts: list[Observations], is_counted: bool) -> Observations:
@@ -177,4 +186,11 @@ def _added(name: str, parts: list[Observations], is_counted: bool) -> Observatio
                 "Give the series in the bands under `dimensions`, or use the file's bands there.",
                 place=own.places[row],
             )
-    return replace(first, low=low, high=high, lookahead=max(own.lookahead for own in parts))
+    reports = [own.reports for own in parts if own.reports]
+    return replace(
+        first,
+        low=low,
+        high=high,
+        lookahead=max(own.lookahead for own in parts),
+        reports=sum_of_reports(reports) if reports else None,
+    )

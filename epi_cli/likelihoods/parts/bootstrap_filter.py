@@ -68,6 +68,9 @@ class Weigher(NamedTuple):
 class Filter(NamedTuple):
     propagator: Propagator
     weigher: Weigher
+    fill_delayed: int
+    """The address of the function that gives the particles their delayed counts, or 0."""
+    delayed_context: int
     stops: Stops
     random: IntVector
     """The state of the random stream, which the solver shares."""
@@ -80,7 +83,7 @@ class Filter(NamedTuple):
     """(2, particles, columns): at even stops and at odd ones, so each is made from the other.
 
     The columns are the time, the compartments, the transitions' counts on each counter (see
-    `counters.py`), and their totals since the start.
+    `counters.py`), their totals since the start, and any delayed counts.
     """
     weights: Vector
     """(particles,), scaled to a mean of 1."""
@@ -89,7 +92,7 @@ class Filter(NamedTuple):
     history: Cube
     """(stops, particles, compartments + transitions): the state, and the counts since the last stop.
 
-    It is filled only by a run that is asked to.
+    It is filled only by a run that is asked to, or that has delays.
     """
     lost: IntVector
     """(1,): how many particles the last run lost."""
@@ -104,6 +107,7 @@ def run_filter(record: Filter, values: Floats, keeps_history: bool) -> float:
         return -math.inf
     count, total = len(record.weights), 0.0
     record.lost[0] = 0
+    keeps_history = keeps_history or record.fill_delayed != 0
     for stop in range(len(record.stops.times)):
         for particle in range(count):
             record.parents[stop, particle] = particle
@@ -242,6 +246,10 @@ def _weigh(record: Filter, values: Floats, stop: int) -> float:
     weigher, particles, row = record.weigher, record.particles[stop & 1], record.stops.rows[stop]
     for particle in range(len(particles)):
         particles[particle, 0] = record.stops.times[stop]
+    if record.fill_delayed:
+        fill, history, parents = record.fill_delayed, record.history, record.parents
+        if not call(fill, record.delayed_context, values, stop, row, history, parents, particles):
+            return -math.inf
     evaluate, _, context = weigher.evaluator
     call(
         evaluate, len(particles), particles, weigher.arguments, values, weigher.slots[stop], context

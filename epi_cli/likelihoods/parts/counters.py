@@ -63,7 +63,7 @@ def counters_of(model: Model, dataset: Dataset) -> Counters:
         counter = next(shared, len(by_counter))
         if counter == len(by_counter):
             by_counter.append(starts)
-            names = {own: Name(counter_name(own, counter)) for own in model.transition_names}
+            names = {own: Name(counter_name(own, counter)) for own in model.count_names}
             renames.append(substitution(names))
         by_counter[counter] = np.minimum(by_counter[counter], starts)
         arguments = tuple(map(renames[counter], distribution.arguments))

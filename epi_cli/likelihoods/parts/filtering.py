@@ -10,6 +10,7 @@ from epi_cli.errors import InputError
 from epi_cli.likelihoods.parts.counters import Counters, open_period_starts
 from epi_cli.likelihoods.parts.scoring import Observed
 from epi_cli.model.structure import Model
+from epi_cli.spec.timeline import with_multiples
 
 
 class Stops(NamedTuple):
@@ -26,8 +27,13 @@ class Stops(NamedTuple):
     """The ends of each observed value's range, by row and series."""
 
 
-def make_stops(model: Model, dataset: Dataset, counters: Counters) -> Stops:
-    """Stops at the output times, at the rows, and where the rows' periods and the phases begin."""
+def make_stops(
+    model: Model, dataset: Dataset, counters: Counters, spacing: float | None = None
+) -> Stops:
+    """Stops at the output times, at the rows, and where the rows' periods and the phases begin.
+
+    With a `spacing`, also at each multiple of it.
+    """
     resets = []
     for starts, is_used in zip(counters.starts, counters.is_used, strict=True):
         if np.any(starts[is_used][1:] < dataset.times[is_used][:-1]):
@@ -42,6 +48,7 @@ def make_stops(model: Model, dataset: Dataset, counters: Counters) -> Stops:
     times = np.unique(
         [0.0, *marks, *counters.all_starts, *dataset.times, *open_period_starts(model, dataset)]
     )
+    times = with_multiples(times, spacing) if spacing else times
     observed = Observed.of(dataset, model.observations)
     return Stops(
         times=times,

@@ -49,6 +49,8 @@ def _forecast(run: Run) -> Answer:
     _, name, when, interval = [row for row in rows if row[:2] == rows[0][:2]][-1]
     answer = Answer(f"The forecast of {name} on {when} is {interval}.")
     answer.add_table(["forecast", "series", "on", "median (90% interval)"], rows)
+    if run.has("nowcast.csv"):
+        _add_nowcast(answer, run)
     for label, own in results["forecasts"].items():
         if "final_size" in own:
             alive = f"{own['alive_at_cap']:.1%} of paths are still going after {own['cap']:g} days"
@@ -58,19 +60,44 @@ def _forecast(run: Run) -> Answer:
         for own in _pooled(results["scores"], "series", "origin")
     )
     _add_scores(answer, "from", by_origin, "Against the held-out rows")
+    nowcasts = _pooled(results.get("nowcast_scores", []), "series", "origin")
+    by_origin = ((timeline.moment(own["origin"] - timeline.origin), own) for own in nowcasts)
+    _add_scores(answer, "from", by_origin, "Nowcasts, against what was reported later")
     return answer
+
+
+def _add_nowcast(answer: Answer, run: Run) -> None:
+    """The newest values of each series, in total if it has one."""
+    timeline, rows, elements = run.timeline, [], run.rows_by_element("nowcast.csv")
+    for name in [own for own in run.results["series"] if own in elements]:
+        own = elements[name][elements[name]["scenario"] == elements[name]["scenario"].iloc[-1]]
+        for _, row in own.iloc[-SHOWN_TIMES:].iterrows():
+            interval = spread({k: row[k] for k in ("median", "q05", "q95")})
+            when = timeline.moment(row["time"] - timeline.origin)
+            rows.append([name, when, figure(row["reported"]), interval])
+    header = ["series", "on", "reported so far", "expected in the end (90% interval)"]
+    answer.add_table(header, rows, "Earlier days and any strata are in nowcast.csv")
 
 
 def _backtest(run: Run) -> Answer:
     overall = _pooled(run.results["scores"], "series")
-    answer = Answer(
-        f"Forecasts of {overall[0]['series']} score {figure(overall[0]['relative_wis'], '.2f')} "
-        f"times the baseline, and their 90% intervals cover {overall[0]['coverage_90']:.0%}."
-    )
+    nowcasts = _pooled(run.results.get("nowcast_scores", []), "series")
+    sentences = [
+        f"{kind} of {own[0]['series']} score {figure(own[0]['relative_wis'], '.2f')} times {baseline}, "
+        f"and their 90% intervals cover {own[0]['coverage_90']:.0%}."
+        for kind, baseline, own in (
+            ("Forecasts", "the baseline", overall),
+            ("Nowcasts", "the counts as they stood", nowcasts),
+        )
+        if own
+    ]
+    answer = Answer(" ".join(sentences))
     by_horizon = [
         (figure(row["horizon"]), row)
         for row in _pooled(run.table("scores.csv"), "series", "horizon")
+        if row["horizon"] > 0 or row["horizon"] % 7 == 0
     ]
+    by_horizon += [("nowcasts", own) for own in nowcasts]
     _add_scores(
         answer,
         "days ahead",

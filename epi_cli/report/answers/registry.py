@@ -3,6 +3,7 @@
 from epi_cli.report.answers.answer import Answer
 from epi_cli.report.answers.fitting import answer_diagnosis, answer_fit, answer_sweep
 from epi_cli.report.answers.forecasts import answer_prediction
+from epi_cli.report.answers.reproduction import add_reproduction
 from epi_cli.report.answers.simulation import answer_plan, answer_simulation, answer_variants
 from epi_cli.store.run import Run
 
@@ -19,6 +20,7 @@ _ANSWERS = {
 
 def answer_of(run: Run) -> Answer:
     answer = _ANSWERS[run.manifest["command"]](run)
+    add_reproduction(answer, run)
     if doubts := run.results.get("doubts"):
         answer.is_good, answer.points = False, [*doubts, *answer.points]
     if periods := run.results.get("periods"):

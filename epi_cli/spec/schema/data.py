@@ -89,6 +89,12 @@ class DataSpec(Section):
     running total until it is passed."""
     lookahead: dict[Identifier, Positive] = {}
     """Days by which a series is known late. Forecasts from an earlier origin respect that."""
+    as_of: Text | None = None
+    """The column that says when each value was published. A later row revises an earlier one."""
+    reported_on: Text | None = None
+    """The column with each row's date of report. Rows add up, as in a line list or a triangle."""
+    known_on: Moment | None = None
+    """Uses only what was published or reported by this day."""
     sheet: Text | None = None
     """The sheet of a workbook, the file in a zip or the data frame in an R file, if it has several."""
     encoding: str | None = None
@@ -102,6 +108,11 @@ class DataSpec(Section):
     def time_columns(self) -> list[str]:
         return as_list(self.time or [])
 
+    @property
+    def published(self) -> str | None:
+        """The column that says when each row became known, if there is one."""
+        return self.as_of or self.reported_on
+
     def interval_of(self, series: str) -> float | str | None:
         return self.interval.get(series) if isinstance(self.interval, dict) else self.interval
 
@@ -111,6 +122,14 @@ class DataSpec(Section):
             raise InputError(
                 "the data need exactly one origin.", "Give one of `source`, `path` and `simulate`."
             )
+        if self.as_of and (self.reported_on or self.line_list):
+            raise InputError(
+                "rows either revise earlier ones or add to them.",
+                "For a line list or a triangle of new reports, give only `reported_on`.",
+                key=("as_of",),
+            )
+        if self.published and self.simulate is not False:
+            raise InputError("simulated data have no dates of report.", "Remove that key.")
         return self
 
 

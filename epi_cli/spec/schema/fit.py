@@ -62,6 +62,9 @@ class FitSpec(Section):
     twice the unknowns plus 2."""
     until: Moment | None = None
     """Fits the rows up to this day or date and holds out the rest."""
+    nowcast: bool = True
+    """With `data.reported_on` or `data.as_of`, allows for what is still to be reported. `false` takes
+    recent values as they stand."""
     fixed: Fixed = []
     """Parameters not to estimate: `[gamma]` keeps its value, and `{nu: 1}` gives one."""
     start: Start = {}

@@ -124,9 +124,9 @@ class TimeSpec(Section):
     """The span that is modelled. `t` is days since `start`."""
 
     start: Moment = 0.0
-    """When the model starts: a date or a number."""
+    """When the model starts: a date, a number, or days from a row of the data, as in `first_row - 21`."""
     end: Moment
-    """When the model ends: a date, or a number on the clock of `start`."""
+    """When the model ends: a date, a number on the clock of `start`, or as in `last_row + 7`."""
     step: Positive = 1.0
     """Days between outputs."""
 

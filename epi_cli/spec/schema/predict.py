@@ -8,6 +8,7 @@ from epi_cli.spec.fields import (
     BY_KIND,
     MAPPING,
     SCALAR,
+    Count,
     Identifier,
     Moment,
     Positive,
@@ -47,6 +48,8 @@ class PredictSpec(Section):
     """Fit up to each of these days, and forecast from there. The results are labelled `base@DAY`."""
     series: list[Identifier] = []
     """The series to draw, score and send to a hub. By default, all that are fitted."""
+    window: Count | None = Field(default=None, le=1000)
+    """Also report and score each count's sums over this many days, as `cases_7d`."""
     final_size: bool = False
     """Also run each path until the outbreak ends. Initial cases count."""
     cap: Positive = Field(default=1000.0, le=10_000)

@@ -17,6 +17,7 @@ from epi_cli.cluster.executors import Executor, Lost
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.execution import Execution
+from epi_cli.likelihoods.delays.paths import run_with_delayed
 from epi_cli.likelihoods.parts.states import whole_states
 from epi_cli.model.build import build_model
 from epi_cli.model.priors import draw_from_priors
@@ -76,7 +77,7 @@ def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> FitData:
     if is_own_model:  # Its likelihood takes the first row as given.
         rows = plan.binding.dataset
         first = whole_states(plan.model, rows, plan.likelihood.name, Progress())[1][:1]
-    path, rng = ensemble.run(range(1), truth[None], first), generator(seed, Purpose.DATA_NOISE)
+    path, rng = run_with_delayed(ensemble, truth[None], first), generator(seed, Purpose.DATA_NOISE)
     observations = dict(dataset.observations)
     for name, (values,) in replicate_series(plan, truth[None], path, times, rng).items():
         own = plan.binding.dataset.aligned[name]

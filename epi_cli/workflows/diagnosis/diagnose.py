@@ -10,7 +10,12 @@ import numpy as np
 import pandas as pd
 
 from epi_cli.analysis.findings import Finding, bfmi, identifiability_findings, sampler_findings
-from epi_cli.analysis.residuals import coverage, quantile_residuals, residual_findings
+from epi_cli.analysis.residuals import (
+    coverage,
+    late_report_findings,
+    quantile_residuals,
+    residual_findings,
+)
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
@@ -19,6 +24,7 @@ from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.store import netcdf
 from epi_cli.store.run import Run
+from epi_cli.store.saved_data import REPORTS
 from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.diagnosis.calibration import run_calibration
@@ -105,7 +111,7 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
     inputs = [
         f"{saved_inputs.FOLDER}/{own.name}" for own in fit.folder.glob(f"{saved_inputs.FOLDER}/*")
     ]
-    for name in "config.yaml", "data.csv", "summary.csv", *inputs:
+    for name in "config.yaml", "data.csv", "summary.csv", *inputs, *filter(fit.has, [REPORTS]):
         writer.copy(fit.folder / name, name)
     plan, results = plan_of(fit), fit.results
     findings = [Finding("convergence", text) for text in results["problems"]]
@@ -127,7 +133,13 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
         findings += sampler_findings(draws, statistics)
         findings += identifiability_findings(draws, dict(zip(draws, prior.T, strict=True)))
         summary = summary.assign(mcse_mean=_monte_carlo_errors(fit))
-        residuals = _residuals(plan, fit, generator(execution.seed, Purpose.CHECKS))
+        rng = generator(execution.seed, Purpose.CHECKS)
+        replicated = _replicated(plan, fit, rng)
+        residuals = _residuals(plan, replicated, rng)
+        for name in plan.counted:
+            if name in replicated and plan.shares_of(name) is None:
+                own = plan.binding.dataset.aligned[name]
+                findings += late_report_findings(name, own, replicated[name])
         found, coverages = _check_residuals(plan, residuals)
         findings += found
         tables = {"By chain": _by_chain(statistics), "Coverage of the data": coverages}
@@ -183,8 +195,8 @@ def _by_chain(statistics: dict[str, Floats]) -> list[dict[str, Any]]:
     ]
 
 
-def _residuals(plan: FitPlan, fit: Run, rng: np.random.Generator) -> pd.DataFrame:
-    """The quantile residual of each observed value, with its series, time and weekday."""
+def _replicated(plan: FitPlan, fit: Run, rng: np.random.Generator) -> dict[str, Floats]:
+    """Each series as the fit would have it, by draw and row."""
     dataset, timeline = plan.binding.dataset, plan.model.timeline
     replicated = {}
     if plan.binding.one_step:
@@ -196,6 +208,14 @@ def _residuals(plan: FitPlan, fit: Run, rng: np.random.Generator) -> pd.DataFram
             rows = np.searchsorted(dataset.times + timeline.origin, own[own.dims[2]].values)
             replicated[name] = np.full((own.shape[0] * own.shape[1], len(dataset.times)), np.nan)
             replicated[name][:, rows] = own.values.reshape(len(replicated[name]), len(rows))
+    return replicated
+
+
+def _residuals(
+    plan: FitPlan, replicated: dict[str, Floats], rng: np.random.Generator
+) -> pd.DataFrame:
+    """The quantile residual of each observed value, with its series, time and weekday."""
+    dataset, timeline = plan.binding.dataset, plan.model.timeline
     start = timeline.start
     weekdays = (dataset.times + start.weekday()) // 1 % 7 if isinstance(start, date) else np.nan
     tables = [

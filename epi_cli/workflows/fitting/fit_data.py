@@ -24,7 +24,7 @@ from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.dimensions import Dims, base_name, by_base_name, dimension_names
 from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
 from epi_cli.store.run import Run
-from epi_cli.store.saved_data import data_file
+from epi_cli.store.saved_data import REPORTS, data_file, reports_file
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.synthetic import Truth, draw_table, series_by_stratum
 
@@ -198,11 +198,12 @@ def _simulated(
 
 
 def save_data(writer: RunWriter, data: FitData, model: Model) -> DataSpec | list[DataSpec]:
-    """Write `data.csv` and any truth. Return the `data` section that reads the former back."""
-    table, spec = data_file(
-        data.dataset, model.timeline, replace(model.strata, series=data.series_dims)
-    )
+    """Write `data.csv`, and any reports and truth. Return the `data` section that reads them back."""
+    strata = replace(model.strata, series=data.series_dims)
+    table, spec = data_file(data.dataset, model.timeline, strata)
     writer.write_table("data.csv", table)
+    if (reports := reports_file(data.dataset, model.timeline, strata)) is not None:
+        writer.write_table(REPORTS, reports)
     record = data.provenance | {"series_sha256": sha256_of(writer.folder / "data.csv")}
     if data.dataset.doubts:
         record["doubts"] = list(dict.fromkeys(data.dataset.doubts))

@@ -1,5 +1,6 @@
 """Carrying out a planned fit in a run folder, whether new or resumed."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,13 @@ def fit_into_folder(job: Job, plan: FitPlan) -> Run:
         chosen: dict[str, Any] = {"likelihood": plan.likelihood.name, "method": plan.method}
         if plan.window.last < plan.data.dataset.last:
             chosen["until"] = plan.window.last + plan.model.timeline.origin
+        data = plan.data
+        if plan.origin is not None and any(
+            own.reports for own in data.dataset.observations.values()
+        ):
+            data = replace(data, dataset=data.dataset.as_known_on(plan.origin))
         sections = {
-            "data": save_data(writer, plan.data, plan.model),
+            "data": save_data(writer, data, plan.model),
             "fit": job.config.spec.fit.model_copy(update=chosen),
         }
         finish_fit(job, plan, writer, sections)

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epi_cli.analysis.delay_checks import early_rows, refuse_long_delays, sample_delays
 from epi_cli.analysis.likely_mistakes import data_mistakes, model_mistakes
+from epi_cli.analysis.nowcasting.completeness import Completeness
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.inputs.reading import read_inputs
@@ -18,6 +20,7 @@ from epi_cli.likelihoods.registry import LIKELIHOODS, choose_likelihood
 from epi_cli.model.build import build_model
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import NORMAL
+from epi_cli.model.late_reports import Shares
 from epi_cli.model.restarts import restart_series, with_restarts
 from epi_cli.model.shapes import Window
 from epi_cli.model.strata.inputs import held_inputs
@@ -28,7 +31,7 @@ from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.solvers.system import System
 from epi_cli.spec.config import Config, at_key
-from epi_cli.spec.dimensions import by_base_name
+from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.evaluate import number
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.schema.model import ModelSpec
@@ -37,6 +40,11 @@ from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Name, Number
 from epi_cli.workflows.fitting.fit_data import FitData, load_data
+from epi_cli.workflows.fitting.late_reports import (
+    allowing_for_late_reports,
+    describe_completeness,
+    without_periods_under_way,
+)
 from epi_cli.workflows.fitting.methods import (
     LEAST_SQUARES,
     check_method,
@@ -65,6 +73,8 @@ class FitPlan:
     """The day of a cut-off or a backtest, after which nothing is known."""
     is_step_free: bool
     """Whether the config leaves `solver.dt` to the fit."""
+    completeness: dict[str, Completeness]
+    """Of each series that is still being reported."""
 
     @property
     def model(self) -> Model:
@@ -89,10 +99,16 @@ class FitPlan:
 
     @property
     def periods(self) -> str:
-        """How the fitted series' periods were read, in one line."""
+        """How the fitted series' periods were read, and how complete they are, in one line."""
         if self.likelihood.events:
             return "Each row is read as the exact time of an event."
-        return describe_periods(self.binding.dataset, self.counted, self.model.timeline)
+        periods = describe_periods(self.binding.dataset, self.counted, self.model.timeline)
+        return " ".join([periods, *describe_completeness(self.model, self.completeness)])
+
+    def shares_of(self, name: str) -> Shares | None:
+        """How much has been reported of one stratum's recent rows."""
+        completeness = self.completeness.get(base_name(name))
+        return completeness.by_stratum[name] if completeness else None
 
 
 def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Model:
@@ -107,8 +123,18 @@ def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Mode
         )
     inputs = read_inputs(config)
     if likelihood.own_model:
-        return likelihood.own_model(config.spec, inputs, window)
-    return build_model(config.spec, inputs, estimate=True, window=window, changes=config.changes)
+        model = likelihood.own_model(config.spec, inputs, window)
+    else:
+        model = build_model(
+            config.spec, inputs, estimate=True, window=window, changes=config.changes
+        )
+    if model.delayed and not likelihood.takes_delays:
+        raise InputError(
+            f"the {likelihood.name} likelihood cannot follow {model.delayed[0].text}.",
+            "Use trajectory or particle; or add compartments for the delay, with `model.stages`.",
+            key=("fit", "likelihood"),
+        )
+    return model
 
 
 def read_data(config: Config, execution: Execution) -> FitData:
@@ -169,6 +195,11 @@ def plan_fit_to(
         model, dataset = _joined(
             model_to_fit(config, likelihood, window), dataset, spec, likelihood, progress
         )
+        model, completeness = allowing_for_late_reports(
+            model, dataset, spec.fit, likelihood, progress
+        )
+        delays = sample_delays(model)
+        refuse_long_delays(model, delays, window.last)
         system, start = System(model), _starting_values(model, spec.fit)
         binding = likelihood.bind(
             Problem(system=system, solver=solver, dataset=dataset, progress=progress, fit=spec.fit)
@@ -180,6 +211,8 @@ def plan_fit_to(
     for mistake in (*model_mistakes(spec, model), *data_mistakes(model, binding.dataset)):
         progress.warn(mistake)
     for warning in held_inputs(model.inputs, model.timeline, window.last):
+        progress.warn(warning)
+    for warning in early_rows(model, delays, binding.dataset):
         progress.warn(warning)
     for name in spec.derived if likelihood.own_model else ():
         if name not in model.derived:
@@ -199,6 +232,7 @@ def plan_fit_to(
         start=start,
         origin=origin,
         is_step_free=spec.solver.dt is None,
+        completeness=completeness,
     )
 
 
@@ -267,6 +301,7 @@ def _fitted_rows(
     with at_key(*(("fit", "until") if origin is None else ("predict",))):
         rows = dataset if spec.until is None else dataset.until(timeline.day(spec.until))
         rows = rows if origin is None else dataset.as_known_on(origin)
+        rows = rows if spec.nowcast else without_periods_under_way(rows)
         if not len(rows.times) or (len(rows.times) < len(dataset.times) and rows.last <= 0):
             raise InputError(
                 f"that leaves nothing to fit: the first row is on {timeline.label(dataset.times[0])}.",

@@ -28,6 +28,10 @@ class _Given(Ensemble):
     def run(self, block: range, draws: Floats, states: Floats | None = None) -> Floats:
         return self.paths[block.start : block.stop]
 
+    def at(self, times: Floats) -> Ensemble:
+        """A filter has stopped wherever its delays need."""
+        return self
+
 
 def paths_given_data(
     plan: FitPlan, draws: Floats, execution: Execution, posterior: Posterior | None = None
@@ -127,7 +131,7 @@ def simulate_posterior(
     def visit(block: range, paths: Floats) -> None:
         own = slice(block.start, block.stop)
         rng = generator(execution.seed, Purpose.NOISE, block.start)
-        totals[own] = phase_totals(model, times, paths)
+        totals[own] = phase_totals(model, times, paths[..., : plan.system.path_width])
         if not replicated:
             return
         if binding.replicate:

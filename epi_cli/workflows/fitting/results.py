@@ -27,6 +27,7 @@ from epi_cli.workflows.fitting.phases import phase_table
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.fitting.posterior_checks import poor_fits, population_drift
 from epi_cli.workflows.fitting.predictive import simulate_posterior
+from epi_cli.workflows.fitting.reproduction import reproduction_table
 from epi_cli.workflows.shared.paths import BASE_SCENARIO, write_trajectories
 
 
@@ -91,6 +92,8 @@ def _write_paths(
         writer.write_table(
             "phases.csv", with_labels(estimate.qualified(table), "variable", plan.model.strata)
         )
+    if paths_summary.growing:
+        writer.write_table("rt.csv", reproduction_table(plan, paths_summary, estimate.pooled))
     write_trajectories(writer, {BASE_SCENARIO: replace(paths_summary, outcomes=pd.DataFrame())})
     return replicated
 

@@ -9,6 +9,7 @@ from epi_cli.progress import Progress
 from epi_cli.spec.merge import parse_override
 from epi_cli.store import checkpoint
 from epi_cli.store.run import Run, open_run
+from epi_cli.store.saved_data import REPORTS
 from epi_cli.workflows.fitting.folder import finish_fit
 from epi_cli.workflows.fitting.plan import plan_fit
 from epi_cli.workflows.shared.job import Job
@@ -54,7 +55,7 @@ def resume_fit(
     is_step_free = earlier.manifest.get("is_step_free", False) and not is_complete
     plan = replace(plan_fit(job.config, job.execution), is_step_free=is_step_free)
     with job.running("fit", earlier) as writer:
-        for name in ("data.csv", "truth.csv", "chains.nc", checkpoint.FILE):
+        for name in ("data.csv", REPORTS, "truth.csv", "chains.nc", checkpoint.FILE):
             if earlier.has(name) and writer.folder != folder:
                 writer.copy(folder / name, name)
         for leftover in writer.folder.rglob(".*.partial"):

@@ -72,11 +72,13 @@ def step_fault(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> StepF
 def longer_step(plan: FitPlan, execution: Execution) -> float | None:
     """A step longer than the default, if around the mode it changes next to nothing.
 
-    It is sought only where the solver takes nearly all of a fit's time, as it does with dimensions.
+    It is sought only where the steps take most of a fit's time: with dimensions or delays.
     """
     dt, quiet = plan.binding.solver.dt, replace(execution, progress=Progress())
     is_open = plan.is_step_free and plan.likelihood.has_step_error and dt == RK4.default_dt
-    if not (dt and is_open and plan.model.strata and plan.method in SAMPLERS):
+    if not (
+        dt and is_open and (plan.model.strata or plan.model.delayed) and plan.method in SAMPLERS
+    ):
         return None
     coarse = with_step(plan, 4 * dt, quiet.progress)
     posterior = Posterior(coarse.system, coarse.likelihood, coarse.binding)

@@ -11,6 +11,7 @@ from epi_cli.data.files.table import Table
 from epi_cli.data.series import columns_in
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
+from epi_cli.likelihoods.delays.paths import run_with_delayed
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
@@ -65,8 +66,8 @@ def draw_table(
     model, times = ensemble.system.model, ensemble.times
     with config.locating():
         kind = OverdispersedSteps if counts and model.observations else Ensemble
-        path = kind(ensemble.system, ensemble.spec, times, seed, Purpose.DATA_PATH).run(
-            range(1), NO_UNKNOWNS
+        path = run_with_delayed(
+            kind(ensemble.system, ensemble.spec, times, seed, Purpose.DATA_PATH), NO_UNKNOWNS
         )
     names = reported_names(model)
     values = reported_values(model, NO_UNKNOWNS, times, path)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from epi_cli.arrays import Floats
 from epi_cli.cluster.executors import Lost
-from epi_cli.data.dataset import Dataset
+from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.rhythm import Days, Months, Rhythm, rhythm_of
 from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.execution import Execution
@@ -25,8 +25,20 @@ from epi_cli.workflows.fitting.estimate import estimate_posterior
 from epi_cli.workflows.fitting.fit_data import FitData, save_data, with_warnings_of
 from epi_cli.workflows.fitting.methods import LAPLACE
 from epi_cli.workflows.fitting.plan import plan_fit_to, read_data
-from epi_cli.workflows.forecasting.forecast import Forecaster, chosen_series, warn_of_hidden_inputs
-from epi_cli.workflows.forecasting.scores import mean_scores, score_forecast
+from epi_cli.workflows.forecasting.forecast import warn_of_hidden_inputs
+from epi_cli.workflows.forecasting.forecaster import Forecaster
+from epi_cli.workflows.forecasting.scores import (
+    mean_scores,
+    score_forecast,
+    scores_by_kind,
+    settled_values,
+)
+from epi_cli.workflows.forecasting.windows import (
+    nowcast_table,
+    shown_series,
+    strata_with_windows,
+    with_windows,
+)
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.paths import BASE_SCENARIO
 
@@ -39,6 +51,7 @@ class Trial:
     """One origin's forecast and its scores, or why there is none."""
 
     forecast: pd.DataFrame = field(default_factory=pd.DataFrame)
+    nowcast: pd.DataFrame = field(default_factory=pd.DataFrame)
     scores: pd.DataFrame = field(default_factory=pd.DataFrame)
     has_converged: bool = False
     failure: str = ""
@@ -73,7 +86,9 @@ def _rhythm_of_origins(
     return Days(first, spec.every or 7.0, spec.every or 7.0)
 
 
-def try_origin(config: Config, seed: int, data: FitData, origin: float) -> Trial:
+def try_origin(
+    config: Config, seed: int, data: FitData, settled: dict[str, Observations], origin: float
+) -> Trial:
     """Fit to what was known at one origin, forecast, and score. This may run in another process."""
     execution = Execution(seed=seed, jobs=1, progress=Progress())
     horizon = config.spec.predict.horizon or DEFAULT_HORIZON
@@ -81,14 +96,15 @@ def try_origin(config: Config, seed: int, data: FitData, origin: float) -> Trial
         plan = plan_fit_to(config, data, execution.progress, origin=origin)
         _, estimate, plan = estimate_posterior(plan, execution)
         forecaster = Forecaster(plan, estimate.pooled, execution)
-        forecast = forecaster.forecast(config, origin, origin + horizon)
+        forecast = with_windows(plan, forecaster.forecast(config, origin, origin + horizon))
     except EpiError as error:
         return Trial(failure=error.problem)
-    series = chosen_series(plan)
-    table = forecast.table(f"{BASE_SCENARIO}@{plan.model.timeline.moment(origin)}")
+    label = f"{BASE_SCENARIO}@{plan.model.timeline.moment(origin)}"
+    table = forecast.table(label)
     return Trial(
-        forecast=table[table["variable"].isin(series)],
-        scores=score_forecast(forecast, origin, plan, series, seed),
+        forecast=table[table["variable"].isin(shown_series(plan))],
+        nowcast=nowcast_table(plan, forecast, label) if forecast.nowcast else pd.DataFrame(),
+        scores=score_forecast(forecast, origin, plan, settled, seed),
         has_converged=estimate.verdict.has_converged,
     )
 
@@ -102,7 +118,7 @@ def run_backtest(job: Job) -> Run:
             spec.predict.backtest, data.dataset, timeline, spec.predict.horizon or DEFAULT_HORIZON
         )
     plan = plan_fit_to(job.config, data, job.progress, origin=origins[-1])
-    series = chosen_series(plan)
+    series, strata = shown_series(plan), strata_with_windows(plan)
     if spec.scenarios or spec.predict.hub or spec.predict.final_size or spec.predict.cutoffs:
         job.progress.warn("A backtest leaves out `scenarios`, `hub`, `final_size` and `cutoffs`.")
     if covariates := data.dataset.covariates:
@@ -113,13 +129,13 @@ def run_backtest(job: Job) -> Run:
     with job.running("predict") as writer:
         job.write_config(writer, data=save_data(writer, data, plan.model))
         job.progress.stage("Fitting and forecasting at each origin", len(origins))
-        task = partial(try_origin, job.portable().config, job.seed, data)
+        task = partial(try_origin, job.portable().config, job.seed, data, settled_values(plan))
         found = job.executor.map(task, origins.tolist(), job.jobs, job.progress)
         trials = {
             timeline.moment(origin): Trial(failure=own.reason) if isinstance(own, Lost) else own
             for origin, own in zip(origins, found, strict=True)
         }
-        rows = _write_tables(writer, list(trials.values()), plan.model.strata)
+        rows = _write_tables(writer, list(trials.values()), strata)
         problems = _problems(trials, plan.method)
         writer.write_json(
             "results.json",
@@ -130,7 +146,7 @@ def run_backtest(job: Job) -> Run:
                 "series": series,
                 "periods": plan.periods,
                 "origins": list(trials),
-                "scores": mean_scores(rows, ["series"], plan.model.strata).to_dict("records"),
+                **scores_by_kind(rows, ["series"], strata),
                 "warnings": job.progress.warnings,
             },
         )
@@ -147,6 +163,8 @@ def _write_tables(writer: RunWriter, trials: list[Trial], strata: Strata) -> pd.
             f"no forecast could be scored: {reason}", "Try `epi predict` alone first."
         )
     writer.write_table("forecast.csv", pd.concat(trial.forecast for trial in trials))
+    if len(nowcasts := pd.concat(trial.nowcast for trial in trials)):
+        writer.write_table("nowcast.csv", nowcasts)
     writer.write_table("scored.csv", with_labels(rows, "series", strata))
     by_horizon = rows.sort_values("horizon", kind="stable")
     writer.write_table("scores.csv", mean_scores(by_horizon, ["series", "horizon"], strata))

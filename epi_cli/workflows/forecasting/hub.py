@@ -14,7 +14,7 @@ from epi_cli.spec.schema.predict import HubSpec
 from epi_cli.spec.tree import Piecewise
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.forecasting.forecast import Forecast, rhythms_of
-from epi_cli.workflows.forecasting.scores import values_over
+from epi_cli.workflows.forecasting.windows import paths_at
 
 _SATURDAY = 5
 _COLUMNS = "reference_date target horizon target_end_date location output_type output_type_id value"
@@ -77,7 +77,8 @@ def hub_table(
         targets: Rhythm = calendar_weeks("mmwr", timeline) if spec.weekly else forecast.rhythms[own]
         ends = targets.ends_between(made_on - 1e-6, forecast.times[own][-1])
         for horizon, end in enumerate(ends):
-            if end not in forecast.times[own]:
+            is_under_way = forecast.nowcast is not None and made_on < end <= forecast.origin
+            if not (end in forecast.times[own] or is_under_way):
                 continue
             quantiles = np.quantile(_target_values(plan, forecast, own, targets, end), HUB_LEVELS)
             rows += [
@@ -116,8 +117,4 @@ def _target_values(
     is_daily = isinstance(rhythm, Days) and rhythm.length == rhythm.every == 1
     is_daily_count = is_daily and _adds_up(plan, name)
     days = end - np.arange(targets.spacing if is_daily_count else 1)
-    own = plan.binding.dataset.observations[name]
-    seen = values_over(own, True, rhythm, days[days <= forecast.origin])
-    return np.asarray(
-        forecast.values[name][:, np.isin(forecast.times[name], days)].sum(axis=1) + seen.sum()
-    )
+    return np.asarray(paths_at(plan, forecast, name, days).sum(axis=1))

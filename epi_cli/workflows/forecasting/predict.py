@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from epi_cli.analysis.bands import LEVELS
+from epi_cli.data.dataset import Observations
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
 from epi_cli.progress import Progress
@@ -31,13 +32,20 @@ from epi_cli.workflows.fitting.plan import (
 from epi_cli.workflows.forecasting.backtest import DEFAULT_HORIZON, run_backtest
 from epi_cli.workflows.forecasting.forecast import (
     Forecast,
-    Forecaster,
     chosen_series,
     forecast_scenarios,
     warn_of_hidden_inputs,
 )
+from epi_cli.workflows.forecasting.forecaster import Forecaster
 from epi_cli.workflows.forecasting.hub import check_hub, hub_table
-from epi_cli.workflows.forecasting.scores import mean_scores, score_forecast
+from epi_cli.workflows.forecasting.scores import score_forecast, scores_by_kind, settled_values
+from epi_cli.workflows.forecasting.windows import (
+    nowcast_table,
+    shown_series,
+    strata_with_windows,
+    windowed_series,
+    with_windows,
+)
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.paths import BASE_SCENARIO
 from epi_cli.workflows.shared.saved_fit import require_fit, saved_draws
@@ -62,9 +70,12 @@ def predict(
 class _Prediction:
     """What the forecasts from every origin add up to. The keys are scenarios, with any cut-off."""
 
+    settled: dict[str, Observations]
+    """The data that forecasts are scored against."""
     forecasts: dict[str, Forecast] = field(default_factory=dict)
     results: dict[str, dict[str, Any]] = field(default_factory=dict)
     scores: list[pd.DataFrame] = field(default_factory=list)
+    nowcasts: list[pd.DataFrame] = field(default_factory=list)
     hub_tables: list[pd.DataFrame] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -102,6 +113,7 @@ def run_prediction(job: Job) -> Run:
     plans = _plans(job.config, data, job.progress)
     first = next(iter(plans.values()))
     series = chosen_series(first)
+    windowed_series(first)
     if settings.cutoffs:
         warn_of_hidden_inputs(first, "A forecast from a cut-off", job.progress)
     for config in scenarios.values():
@@ -113,7 +125,7 @@ def run_prediction(job: Job) -> Run:
                 check_hub(hub, plan, series, _end(plan, origin), job.progress)
     with job.running("predict") as writer:
         job.write_config(writer, data=save_data(writer, data, first.model))
-        prediction = _Prediction()
+        prediction = _Prediction(settled_values(first))
         for origin, plan in plans.items():
             suffix = f"@{plan.model.timeline.moment(origin)}" if settings.cutoffs else ""
             if job.fit and not settings.cutoffs:
@@ -121,7 +133,7 @@ def run_prediction(job: Job) -> Run:
             else:
                 fit = run_fit(replace(job, out=writer.folder / f"fit{suffix}", plots=False), plan)
             _add_forecasts(prediction, plan, fit, origin, suffix, scenarios, job.execution)
-        _write(writer, prediction, plan, job.progress)
+        _write(writer, prediction, plan, fit, job.progress)
     return Run(writer.folder)
 
 
@@ -146,12 +158,14 @@ def _add_forecasts(
     end = _end(plan, origin)
     cap = max(settings.cap, end - origin) if settings.final_size else None
     for name, config in scenarios.items():
-        forecast = forecaster.forecast(config, origin, end, cap)
+        forecast = with_windows(plan, forecaster.forecast(config, origin, end, cap))
         labels = {"scenario": name, "fit": str(fit.folder)}
         prediction.forecasts[name + suffix] = forecast
         prediction.results[name + suffix] = labels | _results(forecast, origin, cap)
     base = prediction.forecasts[BASE_SCENARIO + suffix]
-    prediction.scores.append(score_forecast(base, origin, plan, series, execution.seed))
+    prediction.scores.append(score_forecast(base, origin, plan, prediction.settled, execution.seed))
+    if base.nowcast:
+        prediction.nowcasts.append(nowcast_table(plan, base, BASE_SCENARIO + suffix))
     if hub := _hub(settings):
         prediction.hub_tables.append(hub_table(hub, plan, base, origin, series, plan.config.name))
     if fit.results["draws"] == 1:
@@ -160,8 +174,10 @@ def _add_forecasts(
         )
 
 
-def _write(writer: RunWriter, prediction: _Prediction, plan: FitPlan, progress: Progress) -> None:
-    """Write the tables and `results.json`. `plan` is that of the last origin."""
+def _write(
+    writer: RunWriter, prediction: _Prediction, plan: FitPlan, fit: Run, progress: Progress
+) -> None:
+    """Write the tables and `results.json`. `plan` and `fit` are those of the last origin."""
     forecasts, problems = prediction.forecasts, prediction.problems
     writer.write_table(
         "forecast.csv", pd.concat(own.table(name) for name, own in forecasts.items())
@@ -177,10 +193,13 @@ def _write(writer: RunWriter, prediction: _Prediction, plan: FitPlan, progress: 
     if prediction.hub_tables:
         hub = pd.concat(prediction.hub_tables)
         writer.write_table("hub.csv", hub.drop_duplicates(hub.columns.drop("value"), keep="last"))
-    rows, scores = pd.concat(prediction.scores), []
+    if prediction.nowcasts:
+        writer.write_table("nowcast.csv", pd.concat(prediction.nowcasts))
+    if fit.has("rt.csv"):
+        writer.copy(fit.folder / "rt.csv", "rt.csv")
+    rows, strata = pd.concat(prediction.scores), strata_with_windows(plan)
     if len(rows):
-        writer.write_table("scored.csv", with_labels(rows, "series", plan.model.strata))
-        scores = mean_scores(rows, ["series", "origin"], plan.model.strata).to_dict("records")
+        writer.write_table("scored.csv", with_labels(rows, "series", strata))
     writer.write_json(
         "results.json",
         {
@@ -188,10 +207,10 @@ def _write(writer: RunWriter, prediction: _Prediction, plan: FitPlan, progress: 
             "verdict": "A fit did not converge: do not trust its forecast." if problems else "",
             "problems": problems,
             "doubts": prediction.doubts,
-            "series": chosen_series(plan),
+            "series": shown_series(plan),
             "periods": plan.periods,
             "forecasts": prediction.results,
-            "scores": scores,
+            **scores_by_kind(rows, ["series", "origin"], strata),
             "warnings": progress.warnings,
         },
     )

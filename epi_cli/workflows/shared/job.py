@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 
 from epi_cli.cluster.executors import Executor
+from epi_cli.data.extent import first_and_last_row
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
 from epi_cli.model.build import LIBRARY
@@ -75,7 +76,7 @@ class Job:
         fit = finished_run(Path(file), overrides) if takes_runs and Path(file).is_dir() else None
         path = fit.folder / "config.yaml" if fit else Path(file)
         progress = progress or Progress()
-        config = load_config(path, overrides, LIBRARY, progress)
+        config = load_config(path, overrides, LIBRARY, progress, first_and_last_row)
         if seed is None:
             seed = secrets.randbelow(2**31) if config.spec.seed is None else config.spec.seed
         return cls(

@@ -10,6 +10,7 @@ import pandas as pd
 from epi_cli.analysis.bands import Bands, Moments, statistics_of_one
 from epi_cli.arrays import Floats
 from epi_cli.execution import Execution
+from epi_cli.likelihoods.delays.paths import at_flow_times, with_delayed
 from epi_cli.model.structure import Model, total_name
 from epi_cli.progress import Progress
 from epi_cli.solvers.ensemble import Ensemble, over_intervals, thin_out
@@ -25,6 +26,8 @@ BASE_SCENARIO = "base"
 MAX_KEPT_VALUES = 20_000_000
 MAX_TABLE_ROWS = 1_000_000
 FEWEST_QUANTILE_PATHS = 100
+RT, GROWTH_RATE = "Rt", "growth_rate"
+"""A config that gives a changing value these names gets `rt.csv` from a fit."""
 BY_STRATUM = " by stratum"
 """Ends the name of an outcome that a `Measure` gives by path and stratum."""
 
@@ -52,6 +55,8 @@ class PathSummary:
     by_stratum: dict[str, Floats]
     """The outcomes that the `Measure` gave by stratum, as (paths, strata)."""
     stratum_statistics: dict[str, dict[str, Floats]]
+    growing: dict[str, Floats]
+    """For `Rt` in each stratum, the share of the paths in which it is over 1 at each time."""
     outcome_dims: Dims = ()
     """The dimensions of those."""
 
@@ -93,15 +98,16 @@ def reported_names(model: Model) -> list[str]:
 
 
 def reported_values(model: Model, draws: Floats, times: Floats, paths: Floats) -> Floats:
-    """The paths with a column added for each varying series."""
+    """The paths with a column for each varying series, in place of those of any delayed counts."""
     series = model.varying
+    own = paths[..., : len(model.compartments) + len(model.transitions)]
     if not series:
-        return paths
+        return own
     variables = model.variables(draws, times, paths)
     extra = [
         np.broadcast_to(evaluate(tree, variables), paths.shape[:2]) for tree in series.values()
     ]
-    return np.concatenate([paths, np.stack(extra, axis=-1)], axis=-1)
+    return np.concatenate([own, np.stack(extra, axis=-1)], axis=-1)
 
 
 def variables_at_rows(
@@ -113,7 +119,8 @@ def variables_at_rows(
     """
     size, rows = len(model.compartments), np.searchsorted(times, ends)
     variables = model.variables(draws, ends, over_intervals(size, paths, times, starts, ends))
-    totals = np.moveaxis(np.cumsum(paths[..., size:], axis=1)[:, rows], -1, 0)
+    flows = paths[..., size : size + len(model.transitions)]
+    totals = np.moveaxis(np.cumsum(flows, axis=1)[:, rows], -1, 0)
     variables.update(zip(map(total_name, model.transition_names), totals, strict=True))
     return variables
 
@@ -133,16 +140,17 @@ def summarise_paths(
     """Run `count` paths and summarise them at `times`, which are among the ensemble's.
 
     `draws` and `states` have a row for each path, or one for all. `visit` sees each block of paths
-    as the solver gave it, on any thread and in any order.
+    at the ensemble's times, with any delayed counts, on any thread and in any order.
     """
-    model = ensemble.system.model
+    model, fine = ensemble.system.model, at_flow_times(ensemble)
     names = reported_names(model)
     shown = [column for column, name in enumerate(names) if name not in model.routes]
     shape = len(times), len(shown)
 
     def work(block: range) -> tuple[Floats, Moments | None, dict[str, Floats]]:
         own = _rows_for(block, draws)
-        paths = ensemble.run(block, own, None if states is None else _rows_for(block, states))
+        paths = fine.run(block, own, None if states is None else _rows_for(block, states))
+        paths = with_delayed(fine, own, paths, ensemble.times)
         if visit:
             visit(block, paths)
         paths = thin_out(len(model.compartments), paths, ensemble.times, times)
@@ -156,7 +164,7 @@ def summarise_paths(
     singles = np.empty((min(count, output.paths, MAX_KEPT_VALUES // math.prod(shape)), *shape))
     outcomes: dict[str, Bands] = {}
     done = 0
-    for values, moments, measured in ensemble.map(work, count, execution.jobs):
+    for values, moments, measured in fine.map(work, count, execution.jobs):
         if moments is not None:
             bands.add(values, moments)
         for name, found in measured.items():
@@ -172,6 +180,7 @@ def summarise_paths(
         for name in list(outcomes)
         if BY_STRATUM in name
     }
+    kept = bands.kept if count > 1 else values[0][..., None]
     return PathSummary(
         variables=[names[column] for column in shown],
         times=times,
@@ -187,6 +196,11 @@ def summarise_paths(
         strata=model.strata,
         by_stratum={name: own.kept.T.copy() for name, own in stratified.items()},
         stratum_statistics={name: own.statistics() for name, own in stratified.items()},
+        growing={
+            names[column]: np.mean(kept[:, at] > 1, axis=1)
+            for at, column in enumerate(shown)
+            if base_name(names[column]) == RT and names[column] in model.varying
+        },
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from epi_cli.analysis.delay_checks import refuse_long_delays, sample_delays
 from epi_cli.analysis.likely_mistakes import model_mistakes
 from epi_cli.analysis.step_error import step_error
 from epi_cli.data.files.edges import read_edges
@@ -54,6 +55,7 @@ def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
         _refuse_without_dimensions(config.spec.simulate, model)
         settings = resolve_solver(config.spec.solver, model, progress)
         solver = SOLVERS[str(settings.method)]
+        refuse_long_delays(model, sample_delays(model), model.timeline.duration)
         if "graph" in solver.options:
             with at_key("solver", "graph"):
                 model = replace(

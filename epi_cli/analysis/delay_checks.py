@@ -1,0 +1,82 @@
+"""How a model's delays sit within its span, and how much of each day's events the data have seen."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.data.dataset import Dataset
+from epi_cli.errors import InputError
+from epi_cli.model.delays import DelayedCount
+from epi_cli.model.priors import draw_from_priors
+from epi_cli.model.structure import Model
+from epi_cli.rng.streams import Purpose, generator
+from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.evaluate import Variables
+from epi_cli.spec.tree import names_in, whole_array
+
+DRAWS = 2000
+MAX_EARLY_SHARE = 0.05
+"""The share of a row's events that may, at a steady rate, stem from before the start."""
+
+
+def sample_delays(model: Model, draws: Floats | None = None) -> dict[str, Floats]:
+    """Days of delay for each delayed count, under posterior `draws` or else under the priors."""
+    if not model.delayed:
+        return {}
+    rng = generator(0, Purpose.PRIOR)
+    if draws is None:
+        draws = draw_from_priors(model.unknowns, DRAWS, rng) if model.unknowns else np.zeros((1, 0))
+    chosen = draws[np.arange(DRAWS) * len(draws) // DRAWS]
+    variables = Variables(dict(zip(model.unknown_names, chosen.T, strict=True)))
+    by_chain = {own.delays: own for own in model.delayed}
+    days = {chain: own.draw_days(variables, DRAWS, rng) for chain, own in by_chain.items()}
+    return {own.name: days[own.delays] for own in model.delayed}
+
+
+def refuse_long_delays(model: Model, delays: Mapping[str, Floats], span: float) -> None:
+    """Refuse a delay after which most events would arrive only when `span` days are over."""
+    for own in model.delayed:
+        if np.mean(delays[own.name] >= span) > 0.5:
+            observed = [name for name in model.observations if own in delayed_in(model, name)]
+            raise InputError(
+                f"{own.text} has a median delay of {np.nanmedian(delays[own.name]):.3g} days, which "
+                f"is longer than the {span:g} days that are modelled.",
+                "Move `time.start` earlier. Or check the delay: it is in days, gamma takes a shape and "
+                "a rate, and lognormal takes the mean and the sd of the log.",
+                key=("observe", base_name(observed[0])) if observed else ("derived",),
+            )
+
+
+def delayed_in(model: Model, series: str) -> list[DelayedCount]:
+    """The delayed counts that a series reads, in any of its strata."""
+    mentioned = {*names_in(*map(whole_array, model.observations[series].arguments))}
+    return [own for own in model.delayed if own.name in mentioned]
+
+
+def early_rows(model: Model, delays: Mapping[str, Floats], dataset: Dataset) -> Iterator[str]:
+    """A warning for each series whose first rows would hold events from before the start."""
+    if not model.delayed:
+        return
+    for name, series in {base_name(own): own for own in reversed(list(model.observations))}.items():
+        own, counts = dataset.observations[series], delayed_in(model, series)
+        if not (counts and own.is_present.any()):
+            continue
+        reach = max(np.nanquantile(delays[each.name], 1 - MAX_EARLY_SHARE) for each in counts)
+        middles = ((own.starts + own.ends) / 2)[own.is_present]
+        if count := int(np.sum(middles < reach)):
+            yield (
+                f"Nothing happens before `time.start`, so the delay makes {name} too low in its first "
+                f"{count} row(s). Unless the outbreak began then, start {np.ceil(reach - middles[0]):g} "
+                "days earlier, and keep the first row with `data.from`."
+            )
+
+
+def share_seen(
+    days: Floats, delays: Floats, starts: Floats, ends: Floats, shares: Floats
+) -> Floats:
+    """For events on each of `days`, the share that rows with these periods and completeness have seen."""
+    arrivals = days[:, None] - 0.5 + delays[~np.isnan(delays)]
+    rows = np.minimum(np.searchsorted(ends, arrivals), len(ends) - 1)
+    is_inside = (arrivals > starts[rows]) & (arrivals <= ends[rows])
+    return np.asarray(np.mean(is_inside * np.minimum(shares[rows], 1), axis=1))

@@ -1,0 +1,1 @@
+"""Late reports: how complete recent counts are, and what they will come to."""

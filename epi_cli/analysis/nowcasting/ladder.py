@@ -1,0 +1,93 @@
+"""How much more is to come of each recent count, learnt from how earlier counts grew.
+
+The model is a chain ladder. From one age to the next, a count that stood at C gains A or loses B:
+
+    A ~ binomial(C + A, g)        B ~ binomial(C, h)
+
+g is the *reverse-time hazard* (Lagakos, Barraj and De Gruttola 1988): the chance that what has been
+reported by an age was reported at that age. Recent counts estimate it without bias, though their later
+reports are unseen. The share of the eventual count that is known now is the product, over all later ages,
+of 1 / (1 / (1 - g) - h).
+
+The logits of g and of h each have the terms in `_effects`. `random_effects.py` finds how large each is.
+"""
+
+import numpy as np
+
+from epi_cli.analysis.nowcasting.random_effects import Effect, fit_regression
+from epi_cli.analysis.nowcasting.triangle import HISTORY, Triangle
+from epi_cli.arrays import Floats, Integers
+
+BANDS = (1, 2, 3, 5, 8, 14, 21, 30, 45, 70)
+"""The last step of each band of ages that share their weekday effects and their noise."""
+WIDE_BANDS = (2, 7, 20)
+"""The same for the drift."""
+MEMORY = 0.8
+"""How much of a band's own drift is left a week later."""
+AS_COUNTS = 1e4
+"""Values that are no counts are scaled to this mean, so that their noise is all the cells' own."""
+
+
+def draw_shares(triangle: Triangle, count: int, rng: np.random.Generator) -> Floats:
+    """Joint draws (open rows, count) of the share of each one's eventual value that is known now."""
+    values = triangle.values
+    if np.any(values % 1 > 0):
+        values = values * AS_COUNTS / np.nanmean(np.abs(values))
+    steps_ago = triangle.ages_now[:, None] - np.arange(1, values.shape[1])
+    is_known = (values[:, :-1] >= 0) & (values[:, 1:] >= 0) & (steps_ago < HISTORY)
+    rows, ages = np.nonzero(is_known | (steps_ago < 0))
+    is_future = steps_ago[rows, ages] < 0
+    before, after = (np.where(is_future, 0.0, values[rows, ages + side]) for side in (0, 1))
+    gains, losses = np.maximum(after - before, 0), np.maximum(before - after, 0)
+    effects = _effects(triangle, rows, ages, -steps_ago[rows, ages])
+    bands = np.searchsorted(BANDS, ages + 1)
+    rising = fit_regression(effects, gains, before + gains, bands) if gains.any() else None
+    falling = fit_regression(effects, losses, before, bands) if losses.any() else None
+    levels = [own.draw_levels(count, rng) if own else None for own in (rising, falling)]
+    shares = np.ones((len(values), count))
+    for age in np.unique(ages[is_future]):
+        cells, growth = is_future & (ages == age), np.ones(1)
+        if rising:
+            growth = 1 / (1 - rising.draw_chances(cells, levels[0], rng)).clip(1e-9)
+        if falling:
+            growth = growth - falling.draw_chances(cells, levels[1], rng)
+        shares[rows[cells]] /= growth.clip(0.1)
+    return np.asarray(shares[triangle.is_open])
+
+
+def _effects(triangle: Triangle, rows: Integers, ages: Integers, clock: Integers) -> list[Effect]:
+    """The terms of the logit, for cells that take `rows` on from `ages`, `clock` steps from now."""
+    none, age_steps = np.zeros_like(ages), np.diff(np.log1p(np.arange(triangle.values.shape[1])))
+    bands, wide = (np.searchsorted(ends, ages + 1) for ends in (BANDS, WIDE_BANDS))
+    effects = [
+        Effect(levels=none, sd=5.0, is_learnt=False),
+        Effect(levels=none, sd=3.0, is_learnt=False, factors=np.log1p(ages)),
+        Effect(levels=ages, sd=0.7, walk=age_steps),
+        Effect(levels=ages, sd=0.1),
+        # One day of reporting, such as a holiday.
+        Effect(levels=clock - clock.min(), sd=0.1),
+        # Drift by the time of the report, by that of the event, and for each band of ages.
+        _drift(clock, 0.05),
+        _drift(clock - ages, 0.05),
+        *(_drift(clock, 0.1, 1.0 * (wide == band), MEMORY) for band in np.unique(wide)),
+    ]
+    if triangle.step == 1:
+        effects += [Effect(levels=clock % 7, sd=0.5), Effect(levels=7 * bands + clock % 7, sd=0.2)]
+    weekdays = (triangle.ends[rows] // 1 % 7).astype(np.int64)
+    if np.ptp(weekdays) and triangle.step <= 7:
+        effects.append(Effect(levels=7 * bands + weekdays, sd=0.2))
+    if triangle.strata.any():
+        strata = triangle.strata[rows]
+        by_band = strata * (wide.max() + 1) + wide
+        effects += [Effect(levels=strata, sd=0.5), Effect(levels=by_band, sd=0.3)]
+    return effects
+
+
+def _drift(
+    clock: Integers, sd: float, factors: Floats | float = 1.0, memory: float = 1.0
+) -> Effect:
+    """A random walk that moves every seven steps."""
+    levels = (clock - 1) // 7 - (clock.min() - 1) // 7
+    return Effect(
+        levels=levels, sd=sd, factors=factors, walk=np.ones(levels.max() + 1), memory=memory
+    )

@@ -1,0 +1,80 @@
+"""The reporting triangle: each period's value at each age."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Integers, Mask
+from epi_cli.data.dataset import Observations
+
+MAX_AGE_DAYS = 120
+FEWEST_AGES = 12
+"""Changes count up to the age of `MAX_AGE_DAYS`, or of this many steps if that is longer."""
+HISTORY = 120
+"""The number of the latest steps that are learnt from."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Triangle:
+    """One series in all its strata. A *step* is the usual time between two publications."""
+
+    values: Floats
+    """(rows, ages a step apart), with NaN where a value was unknown or lies in the future.
+
+    The last age is the greatest at which any value has changed.
+    """
+    ages_now: Integers
+    """(rows,): the column that each row has reached. It may lie past the last."""
+    ends: Floats
+    """(rows,): the end of each row's period."""
+    strata: Integers
+    """(rows,): the number of each row's stratum."""
+    step: float
+
+    @property
+    def is_open(self) -> Mask:
+        """The rows that may still change."""
+        return np.asarray(self.ages_now < self.values.shape[1] - 1)
+
+    @property
+    def latest(self) -> Floats:
+        """(rows,): each value as it stands now, or at the last age."""
+        ages = self.ages_now.clip(0, self.values.shape[1] - 1)
+        return np.asarray(self.values[np.arange(len(ages)), ages])
+
+
+def triangle_of(strata: Sequence[Observations]) -> Triangle | None:
+    """The triangle of the rows that have a value, or None if none of them was ever changed."""
+    reports = [own.reports for own in strata if own.reports is not None]
+    published = np.unique(np.concatenate([own.published for own in reports]))
+    if len(published) < 2:
+        return None
+    step, now = float(np.round(np.quantile(np.diff(published), 0.5, method="lower"))), published[-1]
+    oldest = max(int(MAX_AGE_DAYS / step), FEWEST_AGES)
+    rows = [
+        own.ends[own.is_present & (own.ends > now - (HISTORY + oldest) * step)] for own in strata
+    ]
+    ends = np.concatenate(rows)
+    if not len(ends):
+        return None
+    youngest = min(np.min(own.days - own.ends, initial=0) for own in reports) // step
+    ages, ages_now = np.arange(youngest, oldest + 1), (now - ends) // step
+    blocks = []
+    for own, own_ends in zip(reports, rows, strict=True):
+        # The last day on which each row had each age.
+        low, high = own.on(own_ends[:, None], own_ends[:, None] + (ages + 1) * step - 1e-6)
+        blocks.append(np.where(low == high, low, np.nan))
+    values = np.where(ages <= ages_now[:, None], np.vstack(blocks), np.nan)
+    is_recent = ages_now[:, None] - ages[1:] < HISTORY
+    changing = np.flatnonzero(np.any((np.abs(np.diff(values)) > 0) & is_recent, axis=0))
+    if not len(changing):
+        return None
+    first = int(np.isfinite(values).any(axis=0).argmax())
+    return Triangle(
+        values=values[:, first : changing[-1] + 2],
+        ages_now=(ages_now - youngest - first).astype(np.int64),
+        ends=ends,
+        strata=np.repeat(np.arange(len(rows)), list(map(len, rows))),
+        step=step,
+    )

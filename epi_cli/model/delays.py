@@ -1,0 +1,156 @@
+"""`delayed(transition, delay)`: events that follow a transition's after some time.
+
+In a resolved tree each such count is a name, as a transition's is. `likelihoods/delays/` computes it.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.errors import InputError
+from epi_cli.model.distribution import Distribution, read_by_stratum
+from epi_cli.model.families import FAMILIES
+from epi_cli.spec.broadcasting import elements, named_array, written_out
+from epi_cli.spec.dimensions import Dims, element_names, positions, union
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.parser import LIST
+from epi_cli.spec.tree import Call, Name, Node, is_number
+
+PREFIX = "delayed count "
+"""Begins the name of each, which no name of a user's can."""
+MAX_SHARE_GAP = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Delay:
+    """A time in days: from a distribution, or with a share for each whole day, or else fixed."""
+
+    distribution: Distribution | None = None
+    shares: tuple[Node, ...] = ()
+    days: Node | None = None
+
+    @property
+    def arguments(self) -> tuple[Node, ...]:
+        if self.distribution:
+            return self.distribution.arguments
+        return (self.days,) if self.days else self.shares
+
+    def draw(self, variables: Mapping[str, Any], count: int, rng: np.random.Generator) -> Floats:
+        """A delay for each of `count` values of the unknowns."""
+        if self.distribution:
+            return self.distribution.draw(variables, (count,), rng)
+        values = [np.broadcast_to(evaluate(tree, variables), count) for tree in self.arguments]
+        if self.days:
+            return values[0]
+        totals = np.cumsum(values, axis=0)
+        return np.asarray(np.sum(totals < rng.random(count) * totals[-1], axis=0), np.float64)
+
+
+@dataclass(frozen=True)
+class DelayedCount:
+    """One `delayed(...)` in one stratum."""
+
+    name: str
+    sources: tuple[str, ...]
+    """The transitions whose events are added up."""
+    delays: tuple[Delay, ...]
+    """Those that an event goes through, one after another."""
+    text: str
+    """The call, as the config has it."""
+
+    def draw_days(
+        self, variables: Mapping[str, Any], count: int, rng: np.random.Generator
+    ) -> Floats:
+        return np.asarray(np.sum([own.draw(variables, count, rng) for own in self.delays], axis=0))
+
+
+def read_delayed(
+    call: Call,
+    text: str,
+    number: int,
+    resolve_count: Callable[[Node], Node],
+    resolve_constant: Callable[[Node], Node],
+    transitions: Collection[str],
+) -> tuple[Node, list[DelayedCount]]:
+    """The tree of a parsed `delayed(...)`, and its count in each stratum. `number` makes its name."""
+    counted: Node = call
+    chain = []
+    while isinstance(counted, Call) and counted.function == "delayed":
+        if len(counted.arguments) != 2:
+            raise InputError(
+                "delayed takes a transition and a delay.",
+                "For example delayed(onset, gamma(4, 0.5)).",
+            )
+        chain.append(_read_delay(counted.arguments[1], resolve_constant))
+        counted = counted.arguments[0]
+    counted = resolve_count(counted)
+    dims = union(counted.dims, *(own_dims for own_dims, _ in chain))
+    by_stratum = [[delays[at] for at in positions(own_dims, dims)] for own_dims, delays in chain]
+    names = element_names(f"{PREFIX}{number}", dims)
+    strata = zip(names, written_out(counted, dims), zip(*by_stratum, strict=True), strict=True)
+    counts = [
+        DelayedCount(name, _terms(tree, transitions), delays, text) for name, tree, delays in strata
+    ]
+    return named_array(dims, names), counts
+
+
+def _terms(tree: Node, transitions: Collection[str]) -> tuple[str, ...]:
+    if isinstance(tree, Name) and tree.name in transitions:
+        return (tree.name,)
+    if isinstance(tree, Call) and tree.function == "+":
+        return tuple(name for term in tree.arguments for name in _terms(term, transitions))
+    if is_number(tree) and evaluate(tree) == 0:  # A stratum that no route leads to.
+        return ()
+    raise InputError(
+        "what is delayed must be a transition, or a sum of them.",
+        "Put any factor outside, as in `ratio * delayed(onset, 7)`. To delay a compartment's size, or a "
+        "share that depends on the day of the event, add a transition with that rate.",
+    )
+
+
+def _read_delay(tree: Node, resolve: Callable[[Node], Node]) -> tuple[Dims, list[Delay]]:
+    """A delay's own dimensions, and the delay in each of their strata."""
+    if isinstance(tree, Call) and tree.function in (*FAMILIES, "truncated"):
+        dims, distributions = read_by_stratum(
+            tree, resolve, elements, lambda trees: union(*(own.dims for own in trees))
+        )
+        delays = [Delay(distribution=own) for own in distributions]
+    elif isinstance(tree, Call) and tree.function == LIST:
+        shares = list(map(resolve, tree.arguments))
+        dims = union(*(own.dims for own in shares))
+        by_stratum = zip(*(elements(own, dims) for own in shares), strict=True)
+        delays = [Delay(shares=own) for own in by_stratum]
+    else:
+        days = resolve(tree)
+        dims, delays = days.dims, [Delay(days=own) for own in elements(days, days.dims)]
+    for delay in delays:
+        _check(delay)
+    return dims, delays
+
+
+def _check(delay: Delay) -> None:
+    if distribution := delay.distribution:
+        family = distribution.family
+        if family.bounded_by_arguments and not distribution.is_fixed:
+            raise InputError(
+                f"the bounds of a {family.name} delay cannot be estimated.",
+                "Use gamma or lognormal.",
+            )
+        if distribution.support()[0] < 0 or not family.moments:
+            raise InputError(
+                f"a delay cannot be negative, as this {family.name} can.",
+                "Use gamma or lognormal, or write truncated(..., 0, inf) around it.",
+            )
+        return
+    values = [float(evaluate(tree)) for tree in delay.arguments if is_number(tree)]
+    if min(values, default=0) < 0:
+        raise InputError("a delay and its shares cannot be negative.", "Change that number.")
+    if len(values) == len(delay.shares) > 0 and abs(sum(values) - 1) > MAX_SHARE_GAP:
+        raise InputError(
+            f"the daily shares of a delay add up to {sum(values):.4g}, and not to 1.",
+            "The first is for the day of the event itself. If only some events are ever seen, put that "
+            "share outside, as in `0.3 * delayed(...)`.",
+        )

@@ -1,0 +1,47 @@
+"""What a fit says of the reproduction number now."""
+
+import math
+from typing import Any
+
+from epi_cli.report.answers.answer import Answer, figure, spread
+from epi_cli.store.run import Run
+
+WELL_SEEN = 0.5
+"""The data say little about a day from which less than this share of the cases has been counted."""
+MAX_STRATA = 60
+
+
+def add_reproduction(answer: Answer, run: Run) -> None:
+    """A table of Rt on the last day that the data say much about, and on the last of all."""
+    if not run.has("rt.csv"):
+        return
+    lines = []
+    for name, rows in list(run.rows_by_element("rt.csv").items())[:MAX_STRATA]:
+        seen = rows[rows["share_seen"] >= WELL_SEEN]
+        chosen = {own["time"].iloc[-1]: own.iloc[-1] for own in (seen, rows) if len(own)}
+        for time, row in chosen.items():
+            lines.append(
+                [
+                    name if name != "Rt" else "",
+                    run.timeline.moment(time - run.timeline.origin),
+                    spread({key: row[key] for key in ("median", "q05", "q95")}, ".2f"),
+                    _chance(row["chance_growing"]),
+                    _pace(row),
+                    figure(row["share_seen"], ".0%") if len(chosen) > 1 else "",
+                ]
+            )
+    header = ["stratum", "infected on", "Rt (90% interval)", "growing", "pace", "seen so far"]
+    answer.add_table(header, lines, "Rt by day is in rt.csv")
+
+
+def _chance(share: float) -> str:
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else figure(share, ".0%")
+
+
+def _pace(row: Any) -> str:
+    rate = row.get("growth_rate", math.nan)
+    if not abs(rate) > 0:
+        return ""
+    days = abs(row["doubling_time"])
+    span = f"{days:.1f} days" if days < 100 else "over 100 days"
+    return f"{rate:+.3f} a day: {'doubles' if rate > 0 else 'halves'} in {span}"
