@@ -63,6 +63,22 @@ def test_the_page_on_dimensions_gives_what_it_says(epi):
         assert figure in (ROOT / page).read_text()
 
 
+@pytest.mark.slow
+def test_the_page_on_rt_gives_what_it_says(epi):
+    page, cases = "docs/rt.md", (ROOT / "configs/inputs/line_list.csv").read_text()
+    assert cases.startswith(blocks(page, "csv")[0])
+    write(cases, "line_list.csv")
+    write((ROOT / "configs/rt.yaml").read_text(), "rt.yaml")
+    write(blocks(page, "yaml")[0], "today.yaml")
+    assert "doubles in" in follow(page, epi)
+    last = epi_cli.open_run("today").table("rt.csv").iloc[-1]
+    assert last["median"] == pytest.approx(1.4, abs=0.1)
+    assert last["share_seen"] < 0.05
+    assert {"rt.png", "nowcast.png"} <= {file.name for file in Path("today/figures").iterdir()}
+    naive = epi_cli.fit("today.yaml", ["fit.nowcast=false"], plots=False)
+    assert naive.table("rt.csv")["median"].iloc[-1] < 1
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_to_a_file_and_a_heading(page):
     for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):

@@ -17,7 +17,7 @@ from scipy.special import expit
 from epi_cli.arrays import Floats, Integers, Mask
 
 MAX_ROUNDS = 60
-DEGREES_OF_FREEDOM = 5
+DEGREES_OF_FREEDOM = 10
 """The posterior is Student's t about its mode, since the variances are estimates and change in time."""
 PRIOR_WEIGHT = 2.0
 """The number of levels, or of cells, that a first guess of a spread counts for."""
