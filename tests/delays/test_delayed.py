@@ -88,7 +88,8 @@ def test_delays_in_a_row_add_up():
     assert found == pytest.approx(exact(stats.gamma(5, scale=2), 41, 42), rel=0.005)
 
 
-def assert_exact_gradient(target):
+def assert_exact_gradient(config):
+    _, target = posterior(config)
     position, step = target.centre + 0.02, 1e-5
     gradient = target.density.evaluate(position, GRADIENT)[1][0]
     moves = step * np.eye(len(position))
@@ -110,7 +111,7 @@ def assert_exact_gradient(target):
     ],
 )
 def test_gradients_are_exact(count):
-    assert_exact_gradient(posterior(SIR | {"observe": {"cases": f"negbin(1 + {count}, 20)"}}))
+    assert_exact_gradient(SIR | {"observe": {"cases": f"negbin(1 + {count}, 20)"}})
 
 
 def test_each_stratum_has_its_own_delay():
@@ -128,7 +129,7 @@ def test_each_stratum_has_its_own_delay():
         "priors": BY_AGE_FIT["priors"] | {"lag": "lognormal(1, 0.2)"},
         "observe": {"cases": "negbin(found * delayed(infection, gamma(3, 3 / lag)), 10)"},
     }
-    assert_exact_gradient(posterior(fitted))
+    assert_exact_gradient(fitted)
 
 
 def test_the_likelihood_reads_each_series_over_its_own_periods():
@@ -161,8 +162,9 @@ def test_a_filter_follows_each_particles_own_past():
         pd.DataFrame({"time": np.arange(1, 11) + shift, "cases": counts}).to_csv(
             "cases.csv", index=False
         )
-        target = posterior(
-            base | {"observe": {"cases": f"poisson({count} + 0.1)"}}, "fit.particles=4000"
+        _, target = posterior(
+            base | {"observe": {"cases": f"poisson({count} + 0.1)"}},
+            "fit={likelihood: particle, particles: 4000}",
         )
         context = target.density.new_context()
         target.density.hidden(context)["random"][:] = 1, 2, 3, 4
@@ -185,6 +187,7 @@ def test_a_forecast_has_the_events_that_are_still_on_their_way(solver):
         "predict": {"horizon": 12},
     }
     config |= {"initial": {"I": 3000}}
+    config["fit"] |= {"likelihood": "particle", "particles": 30} if solver == "binomial" else {}
     run = epi_cli.predict(write(config), plots=False)
     rows = run.forecast.query("variable == 'cases' and scenario == 'stop'").set_index("time")[
         "mean"

@@ -112,7 +112,7 @@ def test_the_gradient_is_exact(by):
         pd.concat(table.assign(age=age) for age in ("young", "old")).to_csv(
             "cases.csv", index=False
         )
-    target = posterior(CONFIG, *by)
+    _, target = posterior(CONFIG, *by)
     position, moves = target.centre + 0.001, 1e-6 * np.eye(3)
     above, below = (target.density.evaluate(position + own, VALUE)[0] for own in (moves, -moves))
     gradient = target.density.evaluate(position, GRADIENT)[1][0]
@@ -146,6 +146,7 @@ def test_a_filter_allows_for_late_reports():
     keys = [
         "solver={method: poisson, dt: 1}",
         "fit={chains: 1, warmup: 200, draws: 100, particles: 50}",
+        "fit.likelihood=particle",
     ]
     last = epi_cli.predict(write(CONFIG), keys, plots=False).table("nowcast.csv").iloc[-1]
     assert last["reported"] < RATE / 4

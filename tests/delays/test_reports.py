@@ -70,6 +70,7 @@ REVISED = """date,as_of,total,status,place
 2025-01-07,2025-01-08,25,first,a
 2025-01-06,2025-01-09,8,final,a
 2025-01-08,2025-01-09,30,first,a
+2025-01-09,2025-01-10,34,first,a
 2025-01-07,2025-01-10,,withdrawn,a
 """
 
@@ -78,8 +79,8 @@ def test_a_series_is_computed_from_each_release():
     write(REVISED, "cases.csv")
     own = dataset(CONFIG, AS_OF, "data.series={cases: diff(total)}").observations["cases"]
     np.testing.assert_array_equal(own.as_known_on(3).values, [np.nan, 15, np.nan])
-    np.testing.assert_array_equal(own.as_known_on(4).values, [np.nan, 17, 5])
-    assert not own.is_present.any()
+    np.testing.assert_array_equal(own.as_known_on(4).values[:3], [np.nan, 17, 5])
+    np.testing.assert_array_equal(own.values, [np.nan, np.nan, np.nan, 4])
 
 
 def test_parts_of_a_sum_are_revised_one_by_one():
@@ -126,7 +127,7 @@ def test_a_runs_own_copy_gives_the_same_completeness(triangle, overrides):
     ("text", "overrides", "parts"),
     [
         (
-            "date,reported,cases\n2025-01-06,2025-01-07,1\n2025-01-08,2025-01-07,1",
+            "date,reported,cases\n2025-01-06,2025-01-07,1\n2025-01-07,2025-01-06,1",
             [],
             ["csv:3", "before"],
         ),

@@ -22,9 +22,9 @@ def known_rows(table: Table, request: Request) -> tuple[Table, Request]:
     """The rows that were known by `data.known_on`, and a request that has the day of each."""
     spec, column = request.spec, str(request.spec.published)
     with at_key("data", "time"):
-        table = without_other_text(table, time_columns(table, request), [column], request)
-    key = ("data", "as_of" if spec.as_of else "reported_on")
-    with at_key(*key):
+        titles = time_columns(table, request)
+    with at_key("data", "as_of" if spec.as_of else "reported_on"):
+        table = without_other_text(table, titles, [column], request)
         table = _with_dates(table, column, request)
         plain = spec.model_copy(update={"dated_by": "end", "interval": None})
         days = np.ceil(read_times(table, [column], replace(request, spec=plain)).days)

@@ -80,6 +80,8 @@ def make_convolution(
     A step is numbered by the time at which it ends, so that step 0 is empty.
     """
     per_day = FINEST if (1 / spacing) % 1 > 1e-6 and spacing % 1 else max(round(1 / spacing), 1)
+    if np.any(np.round(np.concatenate(periods) * per_day, 6) % 1):
+        per_day *= 4  # A period that cuts a bin takes its share of that bin's arrivals.
     stride = 1 if np.any(np.concatenate(periods) % 1) else per_day
     arrivals = max(math.ceil(round(times[-1] * per_day / stride, 6)), 1)
     starts = np.append(0.0, times[:-1])

@@ -107,9 +107,9 @@ def _with_particles(plan: FitPlan, count: int) -> Posterior:
 def _approximate_mode(plan: FitPlan, execution: Execution) -> Mode | None:
     """The best mode under the linear noise approximation, unless that cannot take the model or data.
 
-    With dimensions it is the mode under the ODE.
+    With dimensions or delays it is the mode under the ODE.
     """
-    likelihood = TRAJECTORY if plan.model.strata else LINEAR_NOISE
+    likelihood = TRAJECTORY if plan.model.strata or plan.model.delayed else LINEAR_NOISE
     dataset = plan.binding.dataset
     exact = {name: own.without(own.is_censored) for name, own in dataset.observations.items()}
     problem = Problem(
