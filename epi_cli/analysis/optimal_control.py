@@ -5,6 +5,7 @@ knots with exact derivatives. The plan is then simulated again by rk45, on a fin
 limits were imposed on; if it oversteps one there, that limit is tightened.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,8 +26,29 @@ from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.timeline import snap
+from epi_cli.spec.tree import Name, Node, Number, Piecewise, Stack, apply, names_in, rewriter
 
 MAX_TIGHTENINGS = 4
+
+
+def _with_counts_per_day(model: Model, times: Floats) -> Model:
+    """The model whose costs and limits read each count, from one of `times` to the next, as a rate."""
+    lengths, counts = snap(np.diff(times)), set(model.count_names)
+    changes = np.flatnonzero(np.diff(lengths)) + 1
+    days = Piecewise(
+        tuple(times[changes + 1].tolist()), tuple(map(Number, lengths[[0, *changes]].tolist()))
+    )
+
+    def per_day(node: Node) -> Node | None:
+        is_count = isinstance(node, Name | Stack) and {*names_in(node)} & counts
+        return apply("/", node, days) if is_count else None
+
+    rewrite = rewriter(per_day)
+    terms = {
+        name: replace(own, arguments=tuple(map(rewrite, own.arguments)))
+        for name, own in model.observations.items()
+    }
+    return replace(model, observations=terms)
 
 
 class ControlProblem:
@@ -38,10 +60,11 @@ class ControlProblem:
     """
 
     def __init__(self, model: Model, dt: float) -> None:
-        self.model, self.system = model, System(model)
-        ends = make_grid(self.system.rates, np.array([0, model.timeline.duration]), dt).times
+        self.model = model
+        ends = make_grid(System(model).rates, np.array([0, model.timeline.duration]), dt).times
         self.lengths, middles = np.diff(ends), snap((ends[:-1] + ends[1:]) / 2)
         self.times = times = np.union1d(ends, middles)
+        self.system = System(_with_counts_per_day(model, times))
         wanted = [
             np.isin(times, middles),
             times == times[-1],
@@ -115,7 +138,7 @@ class ControlProblem:
             knots[None], times, run_with_delayed(ensemble, knots[None])
         )
         worst = []
-        for limit in list(self.model.observations.values())[2:]:
+        for limit in list(_with_counts_per_day(self.model, times).observations.values())[2:]:
             excess = np.broadcast_to(evaluate(limit.arguments[0], variables), (1, len(times)))
             worst.append(excess[0, 1:].max())
         return np.array(worst)

@@ -114,16 +114,17 @@ def late_report_findings(name: str, observed: Observations, replicated: Floats) 
     """
     from scipy import stats
 
-    is_used = ~np.isnan(observed.values) & ~np.isnan(replicated).all(axis=0)
+    is_used = ~np.isnan(observed.values) & ~np.isnan(replicated).any(axis=0)
     values, drawn = observed.values[is_used], replicated[:, is_used]
-    if len(values) < FEWEST_ROWS or values.min() < 0:
+    if len(values) < FEWEST_ROWS or min(values.min(), drawn.min()) < 0:
         return []
-    expected = np.nanmean(drawn, axis=0)
-    ratios = np.log((values + 0.5) / (expected + 0.5))
-    counting = 1 / (expected + 0.5)
+    # On the scale of square roots, the low tail of a count is no longer than a normal's.
+    roots, expected = np.sqrt(drawn + 0.375), drawn.mean(axis=0)
+    level = roots.mean(axis=0)
+    ratios, variances = np.sqrt(values + 0.375) / level - 1, roots.var(axis=0) / level**2 + 1e-12
+    # Late rows widen the fitted noise, so its size is taken from the others.
     settled = slice(None, -min(LATE_ROWS[-1], len(values) // 3))
-    extra = max(float(np.mean(ratios[settled] ** 2 - counting[settled])), 0.0)
-    weights, best = 1 / (extra + counting), (0.0, 0)
+    weights, best = 1 / variances / np.mean(ratios[settled] ** 2 / variances[settled]), (0.0, 0)
     for count in (own for own in LATE_ROWS if 3 * own <= len(values)):
         # The shortfall that is looked for grows with the square of how new a row is.
         shape = np.append(np.zeros(max(count, 4)), (np.arange(1, count + 1) / count) ** 2)
@@ -131,7 +132,7 @@ def late_report_findings(name: str, observed: Observations, replicated: Floats) 
         shape -= np.average(shape, weights=own_weights)
         score = np.sum(own_weights * shape * own) / np.sqrt(np.sum(own_weights * shape**2))
         best = min(best, (float(score), count))
-    if stats.t.cdf(best[0], len(ratios[settled])) > LEVEL or ratios[-1] >= 0:
+    if stats.t.cdf(best[0], len(ratios[settled])) > LEVEL / 2 or values[-1] > 0.85 * expected[-1]:
         return []
     text = (
         f"{name} falls away from the fit in its last {best[1]} row(s), to "

@@ -139,6 +139,10 @@ def _check(delay: Delay) -> None:
                 f"the bounds of a {family.name} delay cannot be estimated.",
                 "Use gamma or lognormal.",
             )
+        if family.support[1] == 1:
+            raise InputError(
+                f"{family.name} is for shares, and not for days.", "Use gamma or uniform."
+            )
         if distribution.support()[0] < 0 or not family.moments:
             raise InputError(
                 f"a delay cannot be negative, as this {family.name} can.",

@@ -197,6 +197,38 @@ def test_a_forecast_has_the_events_that_are_still_on_their_way(solver):
     assert rows.loc[51:].max() == 0
 
 
+def test_a_scenario_delays_only_the_events_that_are_to_come():
+    config = SIR | {
+        "parameters": {"beta": 0.5, "gamma": 0.2, "a": 8},
+        "derived": {"seen": "delayed(infection, gamma(4, 4 / a))"},
+        "observe": {"cases": "negbin(seen, 100)"},
+        "fit": {"until": 35, "method": "map"},
+        "scenarios": {"slow": {"parameters.a": "1.5 * a"}},
+        "predict": {"horizon": 150},
+    }
+    rows = epi_cli.predict(write(config), plots=False).forecast.query("variable == 'seen'")
+    base, slow = (rows[rows["scenario"] == name]["mean"].to_numpy() for name in ("base", "slow"))
+    assert slow.sum() == pytest.approx(base.sum(), rel=1e-4)
+    assert slow[0] == pytest.approx(base[0], rel=0.01)
+    assert slow[30] > 1.1 * base[30]
+
+
+@pytest.mark.parametrize("count", ["infection", "delayed(infection, gamma(4, 0.5))"])
+def test_a_limit_on_a_count_is_per_day(count):
+    config = {key: SIR[key] for key in ("model", "population", "initial")} | {
+        "time": {"end": 84},
+        "parameters": {"beta": 0.35, "gamma": 0.2},
+        "derived": {"seen": count},
+        "optimize": {
+            "controls": {"beta": {"every": 14, "low": 0.1, "high": 0.35}},
+            "running_cost": "(0.35 - beta)^2",
+            "limits": ["seen <= 5000"],
+        },
+    }
+    table = epi_cli.optimize(write(config), plots=False).trajectories
+    assert 4700 < table.query("scenario == 'optimal' and variable == 'seen'")["mean"].max() < 5010
+
+
 @pytest.mark.slow
 def test_cases_and_deaths_give_the_delay_and_the_ratio_during_growth():
     config = SIR | {
@@ -253,6 +285,8 @@ def test_other_likelihoods_refuse_delays():
 
 
 def test_rows_too_near_the_start_draw_a_warning():
+    pd.DataFrame({"time": range(1, 50), "cases": 7}).to_csv("cases.csv", index=False)
     config = SIR | {"observe": {"cases": "negbin(delayed(infection, gamma(a, 0.5)), 9)"}}
+    config["data"] = {"path": "cases.csv"}
     assert "Nothing happens before `time.start`" in warnings_of(config)
     assert "Nothing happens" not in warnings_of(config, "data.from=20")

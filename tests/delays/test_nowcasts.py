@@ -194,12 +194,14 @@ def test_what_cannot_allow_for_late_reports_says_so():
 
 def test_sound_counts_are_seldom_taken_for_late_ones():
     rng, ends = np.random.default_rng(5), np.arange(1.0, 61)
-    replicated = rng.negative_binomial(20, 20 / 120, (500, 60)).astype(float)
+    replicated = rng.negative_binomial(20, 20 / (20 + np.exp(ends / 8 - 1)), (1000, 60)).astype(
+        float
+    )
     flagged = [
         late_report_findings("cases", Observations(ends - 1, ends, own, own, [""] * 60), replicated)
         for own in replicated
     ]
-    assert sum(map(bool, flagged)) < 15
+    assert sum(map(bool, flagged)) < 12
 
 
 @pytest.mark.slow

@@ -212,8 +212,9 @@ def plan_fit_to(
         progress.warn(mistake)
     for warning in held_inputs(model.inputs, model.timeline, window.last):
         progress.warn(warning)
-    for warning in early_rows(model, delays, binding.dataset):
-        progress.warn(warning)
+    if data.truth is None:  # Synthetic data have no past either.
+        for warning in early_rows(model, delays, binding.dataset):
+            progress.warn(warning)
     for name in spec.derived if likelihood.own_model else ():
         if name not in model.derived:
             progress.warn(

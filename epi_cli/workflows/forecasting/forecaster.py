@@ -57,20 +57,12 @@ class _Paths(NamedTuple):
     flows: Floats
     """(paths, delayed counts, flow times)."""
 
-    def then(self, later: "_Paths") -> "_Paths":
-        """These paths, and others that begin where these end."""
-        return _Paths(
-            times=np.append(self.times, later.times[1:]),
-            values=np.hstack([self.values, later.values[:, 1:]]),
-            flow_times=np.append(self.flow_times, later.flow_times[1:]),
-            flows=np.concatenate([self.flows, later.flows[..., 1:]], axis=2),
-        )
-
-    def with_delayed(self, model: Model, draws: Floats, spacing: float) -> Floats:
-        if not model.delayed:
-            return self.values
-        counts = delayed_counts(model, draws, self.flows, self.flow_times, spacing, self.times)
-        return np.concatenate([self.values, counts], axis=2)
+    def delayed_counts(self, model: Model, draws: Floats, spacing: float, ends: Floats) -> Floats:
+        """What follows from these flows alone, since the end before. `ends` begin at 0."""
+        times = np.union1d(self.flow_times, [0.0, ends[-1]])
+        flows = np.zeros((*self.flows.shape[:2], len(times)))
+        flows[..., np.searchsorted(times, self.flow_times)] = self.flows
+        return delayed_counts(model, draws, flows, times, spacing, ends)
 
 
 class Forecaster:
@@ -130,7 +122,8 @@ class Forecaster:
             model_to_fit(plan.config, plan.likelihood, plan.window), self._known()
         )
         draws = self._draws_with_new_knots(model)
-        whole, values = self.past.with_delayed(model, draws, self.spacing), {}
+        delayed = self.past.delayed_counts(model, draws, self.spacing, self.past.times)
+        whole, values = np.concatenate([self.past.values, delayed], axis=2), {}
         seen: dict[bytes, dict[str, Floats]] = {}  # Most strata share their periods.
         for name, rows in self.open_rows.items():
             periods = rows.starts, rows.ends
@@ -173,10 +166,14 @@ class Forecaster:
             model = self._model(config, made_on, float(marks[-1]), ends)
             draws, ensemble = self._draws_with_new_knots(model), self._ensemble(model, marks)
             future = self._run(ensemble, draws, np.maximum(self.past.values[:, -1, :size], 0))
-        joined = self.past.then(future)
-        whole = joined.with_delayed(model, draws, self.spacing)
+        whole_times = np.append(self.past.times, marks[1:])
+        # Events before the origin keep the delays that were fitted, whatever the scenario.
+        delayed = self.past.delayed_counts(plan.model, self.draws, self.spacing, whole_times)
+        delayed += future.delayed_counts(model, draws, self.spacing, whole_times)
+        paths = np.hstack([self.past.values, future.values[:, 1:]])
+        whole = np.concatenate([paths, delayed], axis=2) if model.delayed else paths
         variables = {
-            own: variables_at_rows(model, draws, whole, joined.times, starts[own], times)
+            own: variables_at_rows(model, draws, whole, whole_times, starts[own], times)
             for own, times in ends.items()
         }
         shapes = {own: (len(draws), len(times)) for own, times in ends.items()}
@@ -203,7 +200,7 @@ class Forecaster:
             values=values,
             nowcast=self.nowcast,
         )
-        return forecast if cap is None else self._with_final_size(forecast, joined.values)
+        return forecast if cap is None else self._with_final_size(forecast, paths)
 
     def _add_totals(self, values: dict[str, Floats], rhythms: dict[str, Rhythm]) -> None:
         """Add up each series of counts over its strata, path by path, if they share their periods."""
