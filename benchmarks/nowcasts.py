@@ -22,7 +22,7 @@ import outbreaks
 
 RT, GERMANY = CONFIGS / "rt.yaml", Path(__file__).with_name("nowcast_germany.yaml")
 QUICK = "fit={chains: 1, warmup: 300, draws: 500}"
-EPIDEMICS, DAYS = 80, 70
+EPIDEMICS, DAYS = 160, 70
 STEP_DAY, BEFORE, AFTER = 50, 1.3, 0.8
 GERMAN_LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 

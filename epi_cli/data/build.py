@@ -74,10 +74,13 @@ def dataset_of(table: Table, whole: Table, request: Request) -> Dataset:
         frame, formulas = _tabulated(table, whole, columns, request)
     _check_names(spec, list(formulas.trees))
     observations = observe(frame, formulas, request)
-    if left_out := len(frame.places) - max(len(own.ends) for own in observations.values()):
+    left_out = len(frame.places) - max(len(own.ends) for own in observations.values())
+    if left_out and not spec.line_list:
         table.notes.append(
             f"{left_out} rows lie outside the span or have no value, and are left out"
         )
+    elif spec.line_list and (cases := _cases_outside(frame, request)):
+        table.notes.append(f"{cases:g} case(s) lie outside the span, and are left out")
     helpers = frozenset(other for own in formulas.series_in.values() for other in own) | {
         name for own, text in spec.series.items() for name in columns_in(text) if name != own
     }
@@ -88,6 +91,11 @@ def dataset_of(table: Table, whole: Table, request: Request) -> Dataset:
         helpers=helpers,
         covariates=request.needs.covariates,
     )
+
+
+def _cases_outside(frame: Frame, request: Request) -> float:
+    is_outside = (frame.times.days < request.first) | (frame.times.days > request.last)
+    return float(next(iter(frame.columns.values())).low[is_outside].sum()) if frame.columns else 0.0
 
 
 def _lengthened(table: Table, request: Request) -> Table:

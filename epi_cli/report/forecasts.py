@@ -22,6 +22,7 @@ def plot_forecast(run: Run) -> None:
     forecasts, series = run.results["forecasts"], run.results["series"]
     origins = list(dict.fromkeys(own["origin"] for own in forecasts.values()))
     elements = run.rows_by_element("forecast.csv")
+    nowcasts = run.rows_by_element("nowcast.csv") if run.has("nowcast.csv") else {}
 
     def draw(axes: Axes, name: str, origin: float) -> None:
         labels = [label for label, own in forecasts.items() if own["origin"] == origin]
@@ -30,7 +31,14 @@ def plot_forecast(run: Run) -> None:
             legend = legend_label(forecasts[label]["scenario"]) if len(labels) > 1 else None
             draw_bands(axes, clock(run, rows["time"]), rows, colour(index), legend)
         end = rows["time"].max()
-        draw_data(run, axes, name, origin, (origin - HISTORY * (end - origin), end))
+        first = origin - HISTORY * (end - origin)
+        if name in nowcasts and len(now := nowcasts[name][nowcasts[name]["scenario"] == labels[0]]):
+            # Counts that are still being reported would look like a fall.
+            now = now[now["time"] >= first]
+            draw_bands(axes, clock(run, now["time"]), now, colour(6), "nowcast")
+            draw_data(run, axes, name, origin, (first, now["time"].min() - 1e-6))
+            first = now["time"].max() + 1e-6
+        draw_data(run, axes, name, origin, (first, end))
 
     def since(origin: float) -> str:
         return run.timeline.label(origin - run.timeline.origin)

@@ -184,8 +184,13 @@ def _warm_up(state: ChainState, target: Target, settings: Settings, count: int) 
     early = settings._replace(max_tree_depth=min(settings.max_tree_depth, EARLY_TREE_DEPTH))
 
     def run(iterations: int) -> Floats:
-        is_early = "factor" not in arrays and state.iteration < round(WINDOWS[0] * settings.warmup)
-        return _run(state, target, early if is_early else settings, iterations, tune=True).positions
+        # Where the blocks end depends on the clock, so one may reach past the early iterations.
+        left = 0 if "factor" in arrays else round(WINDOWS[0] * settings.warmup) - state.iteration
+        first = min(max(left, 0), iterations)
+        parts = (early, first), (settings, iterations - first)
+        return np.vstack(
+            [_run(state, target, own, n, tune=True).positions for own, n in parts if n]
+        )
 
     for window in warm_up_in_windows(state, windows_between(shares, settings.warmup), count, run):
         _adapt(arrays, target, window)

@@ -231,3 +231,20 @@ def test_the_stages_of_rt_yaml_have_the_generation_time(sd):
     assert table.query("variable == 'growth_rate'")["mean"].iloc[-1] == pytest.approx(
         found, rel=1e-3
     )
+
+
+def test_rare_bulk_revisions_leave_the_shares_within_reason():
+    weeks, rows = 7 * np.arange(1, 21) - 1, []
+    for release, day in enumerate(weeks + 4):
+        factors = np.where(np.arange(20) == release, 0.95, 1.0) * (3 if release < 4 else 1)
+        values = np.round(30_000 * factors)[: release + 1]
+        columns = {
+            "date": outbreaks.dates(weeks[: release + 1]),
+            "as_of": outbreaks.dates([day])[0],
+        }
+        rows.append(pd.DataFrame(columns | {"cases": values}))
+    pd.concat(rows).to_csv("cases.csv", index=False)
+    plan = planned(
+        CONFIG, "data={path: cases.csv, as_of: as_of, dated_by: end}", "time.end=2025-12-31"
+    )
+    assert np.all(np.abs(np.log(plan.shares_of("cases").means)) < 0.4)

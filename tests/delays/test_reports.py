@@ -7,7 +7,7 @@ import numpy as np
 import outbreaks
 import pandas as pd
 import pytest
-from support import dataset, inline, job, refusal, warnings_of, write
+from support import dataset, inline, job, planned, refusal, warnings_of, write
 
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.fit_data import save_data
@@ -206,3 +206,28 @@ def test_the_span_follows_the_rows(triangle):
 
 def test_a_span_cannot_follow_simulated_data():
     assert "follows the rows of a file" in refusal(CONFIG, FOLLOWING, "data={simulate: true}")
+
+
+def test_reports_that_stop_draw_a_warning(triangle):
+    table = outbreaks.triangle_table(10 * triangle, DAYS - 1)
+    table.to_csv("cases.csv", index=False)
+    assert "Next to nothing" not in warnings_of(CONFIG)
+    mistyped = pd.DataFrame({"date": ["2025-02-10"], "reported": ["2025-02-24"], "cases": [1]})
+    pd.concat([table, mistyped]).to_csv("cases.csv", index=False)
+    assert "set `data.known_on: 2025-02-14`" in warnings_of(CONFIG)
+
+
+def test_a_stratum_that_is_missing_from_the_last_releases_stays_incomplete(triangle):
+    rows = outbreaks.revisions(outbreaks.triangle_table(triangle, DAYS - 1))
+    stopped = rows[rows["as_of"] <= "2025-02-10"]
+    pd.concat([rows.assign(age="0-19"), stopped.assign(age="20+")]).to_csv("cases.csv", index=False)
+    plan = planned(CONFIG, AS_OF, *BY_AGE)
+    assert plan.shares_of("cases[20+]").means[-1] < 0.3
+    assert "'20+' was last published on" in warnings_of(CONFIG, AS_OF, "data.sum_rows=true")
+
+
+def test_a_week_of_reports_is_known_when_it_ends():
+    weeks = outbreaks.dates(7 * np.arange(5))
+    table = pd.DataFrame({"week starting": weeks, "report week starting": weeks, "cases": 9})
+    own = read(table, "data.reported_on=report week starting")
+    assert own.reports.published.tolist() == own.ends.tolist() == [7, 14, 21, 28, 35]

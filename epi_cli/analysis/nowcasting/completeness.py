@@ -12,6 +12,8 @@ from epi_cli.model.late_reports import Shares
 from epi_cli.rng.streams import Purpose, generator
 
 DRAWS = 1000
+TAIL = 0.02
+"""This share of the draws is pulled in at each end. Rare bulk revisions would swamp the moments."""
 USUAL_NOISE = 0.02
 """The squared coefficient of variation of a large count, for weighing rows against each other."""
 
@@ -39,6 +41,7 @@ def learn_completeness(strata: Mapping[str, Observations]) -> Completeness | Non
     if triangle is None or not triangle.is_open.any():
         return None
     draws = draw_shares(triangle, DRAWS, generator(0, Purpose.COMPLETENESS)).clip(1e-12)
+    draws = draws.clip(*np.quantile(draws, [TAIL, 1 - TAIL], axis=1, keepdims=True))
     means = draws.mean(axis=1)
     ratios, counts = draws / means[:, None], np.nan_to_num(triangle.latest[triangle.is_open])
     weights = 1 / (ratios.var(axis=1) + 1 / (np.abs(counts) + 0.5) + USUAL_NOISE)

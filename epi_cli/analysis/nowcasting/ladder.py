@@ -39,11 +39,11 @@ def draw_shares(triangle: Triangle, count: int, rng: np.random.Generator) -> Flo
     is_future = steps_ago[rows, ages] < 0
     before, after = (np.where(is_future, 0.0, values[rows, ages + side]) for side in (0, 1))
     gains, losses = np.maximum(after - before, 0), np.maximum(before - after, 0)
-    effects = _effects(triangle, rows, ages, -steps_ago[rows, ages])
+    effects = _effects(triangle, rows, ages, -steps_ago[rows, ages] - triangle.behind[rows])
     bands = np.searchsorted(BANDS, ages + 1)
     rising = fit_regression(effects, gains, before + gains, bands) if gains.any() else None
     falling = fit_regression(effects, losses, before, bands) if losses.any() else None
-    levels = [own.draw_levels(count, rng) if own else None for own in (rising, falling)]
+    levels = [own.draw_offsets(count, rng) if own else None for own in (rising, falling)]
     shares = np.ones((len(values), count))
     for age in np.unique(ages[is_future]):
         cells, growth = is_future & (ages == age), np.ones(1)

@@ -66,16 +66,22 @@ class Regression:
     noise: Floats
     """(cells,): the variance of each cell's own logit."""
 
-    def draw_levels(self, count: int, rng: np.random.Generator) -> Floats:
-        """Posterior draws (levels, count)."""
+    def draw_offsets(self, count: int, rng: np.random.Generator) -> Floats:
+        """Posterior draws (levels, count), less the mode."""
         normal = rng.standard_normal((len(self.mode), count))
         offsets = linalg.solve_triangular(self.root, normal, lower=True, trans="T")
         scales = np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, count))
-        return np.asarray(self.mode[:, None] + offsets * scales)
+        return np.asarray(offsets * scales)
 
     def draw_chances(self, cells: Mask, levels: Any, rng: np.random.Generator) -> Floats:
-        """Some cells' chances (cells, count) at those levels, with each cell's own noise."""
-        chances = expit((self.design[cells] @ levels).clip(-25, 12))
+        """Some cells' chances (cells, count) at those offsets, with each cell's own noise."""
+        design = self.design[cells]
+        centres, offsets = (design @ self.mode)[:, None], design @ levels
+        # A rate that few events inform is about gamma, whose log has a short upper tail. This is
+        # Wilson and Hilferty's cube root, with its sign turned where events are the rule.
+        skew = np.where(centres < 0, 1, -1) * np.maximum(np.abs(np.tanh(centres / 2)), 1e-3) / 3
+        logits = centres + np.log(np.maximum(1 + skew * offsets, 1e-3)) / skew
+        chances = expit(logits.clip(-25, 12))
         # A beta distribution keeps the mean, which normal noise on the logit would not.
         noise = self.noise[cells, None]
         return np.asarray(rng.beta(1 / (noise * (1 - chances)), 1 / (noise * chances)))

@@ -26,6 +26,8 @@ class Triangle:
     """
     ages_now: Integers
     """(rows,): the column that each row has reached. It may lie past the last."""
+    behind: Integers
+    """(rows,): how many steps before the newest publication each row's stratum last had one."""
     ends: Floats
     """(rows,): the end of each row's period."""
     strata: Integers
@@ -59,7 +61,8 @@ def triangle_of(strata: Sequence[Observations]) -> Triangle | None:
     if not len(ends):
         return None
     youngest = min(np.min(own.days - own.ends, initial=0) for own in reports) // step
-    ages, ages_now = np.arange(youngest, oldest + 1), (now - ends) // step
+    own_now = np.repeat([own.published.max(initial=0) for own in reports], list(map(len, rows)))
+    ages, ages_now = np.arange(youngest, oldest + 1), (own_now - ends) // step
     blocks = []
     for own, own_ends in zip(reports, rows, strict=True):
         # The last day on which each row had each age.
@@ -74,6 +77,7 @@ def triangle_of(strata: Sequence[Observations]) -> Triangle | None:
     return Triangle(
         values=values[:, first : changing[-1] + 2],
         ages_now=(ages_now - youngest - first).astype(np.int64),
+        behind=np.round((now - own_now) / step).astype(np.int64),
         ends=ends,
         strata=np.repeat(np.arange(len(rows)), list(map(len, rows))),
         step=step,

@@ -26,8 +26,7 @@ def known_rows(table: Table, request: Request) -> tuple[Table, Request]:
     with at_key("data", "as_of" if spec.as_of else "reported_on"):
         table = without_other_text(table, titles, [column], request)
         table = _with_dates(table, column, request)
-        plain = spec.model_copy(update={"dated_by": "end", "interval": None})
-        days = np.ceil(read_times(table, [column], replace(request, spec=plain)).days)
+        days = _days_in(table, column, request)
     if (row := first_flagged(np.isnan(days))) is not None:
         raise InputError(
             f"{quoted(table.cells(column)[row])} in column {quoted(column)} is not a date in a form "
@@ -48,6 +47,26 @@ def known_rows(table: Table, request: Request) -> tuple[Table, Request]:
         table.notes.append(f"{np.sum(~is_known)} rows came after `data.known_on`, and are left out")
     publication = Publication(by_cell, _days_of_publication(days[is_known], request))
     return table.take(is_known), replace(request, publication=publication)
+
+
+def _days_in(table: Table, column: str, request: Request) -> Floats:
+    """The days that a column names. Where it names weeks, they are known when they end."""
+    plain = request.spec.model_copy(update={"dated_by": None, "interval": None})
+    times = read_times(table, [column], replace(request, spec=plain))
+    days = np.ceil(times.days)
+    if times.starts is None and _is_weekly(np.unique(days[~np.isnan(days)])):
+        if times.dated_by == "start":
+            return days + 6
+        if request.spec.dated_by == "start":
+            request.doubt(
+                f"Each row is taken to be known on the very day in {quoted(column)}. If that only begins "
+                "its week of reporting, end the column's title with `week starting`."
+            )
+    return days
+
+
+def _is_weekly(distinct: Floats) -> bool:
+    return len(distinct) >= FEWEST_WEEKS and not np.any(np.diff(distinct) % 7)
 
 
 def _with_dates(table: Table, column: str, request: Request) -> Table:
@@ -74,7 +93,6 @@ def _days_of_publication(days: Floats, request: Request) -> Floats:
     distinct = np.unique(days)
     if request.spec.as_of:
         return distinct
-    is_weekly = len(distinct) >= FEWEST_WEEKS and not np.any(np.diff(distinct) % 7)
     last = distinct[-1] if request.known_on is None else request.known_on
     if last - distinct[0] > MAX_DAYS:
         moment = request.timeline.moment
@@ -83,7 +101,7 @@ def _days_of_publication(days: Floats, request: Request) -> Floats:
             "Look for a mistyped year.",
             key=("data", "reported_on"),
         )
-    return np.arange(distinct[0], last + 0.5, 7.0 if is_weekly else 1.0)
+    return np.arange(distinct[0], last + 0.5, 7.0 if _is_weekly(distinct) else 1.0)
 
 
 def days_known(table: Table, request: Request) -> Floats:

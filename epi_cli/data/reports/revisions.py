@@ -60,7 +60,20 @@ class Revisions:
                 f"a row revises one with the same {quoted(self.table.header[best])}"
             )
             left.remove(best)
+            self._doubt_stale_parts(best)
         return subjects
+
+    def _doubt_stale_parts(self, label: int) -> None:
+        cells, codes = self.table.distinct(label)
+        newest = np.full(len(cells), -np.inf)
+        np.maximum.at(newest, codes, self.known)
+        if newest.min() < newest.max() and self.request.spec.absent != "zero":
+            day = self.request.timeline.moment(newest.min())
+            self.request.doubt(
+                f"{quoted(cells[newest.argmin()])} was last published on {day}, so its recent values "
+                "are less complete than the others', and the sums are too low. Set `data.known_on: "
+                f"{day}`, or fit the parts with `data.by`."
+            )
 
     def _refuse_repeats(self, order: Integers, is_repeat: Mask, labels: list[int]) -> None:
         if (at := first_flagged(is_repeat)) is None:
@@ -89,9 +102,11 @@ class Revisions:
         """The newest frame, with its columns on each day. `summed` adds up some rows, for `sum_rows`."""
         request, size = self.request, len(frame.places)
         assert request.publication is not None
+        # A stratum that is missing from a release has not been confirmed by it.
+        days = request.publication.days if request.spec.absent == "zero" else np.unique(self.known)
         slots, newest = (
             np.searchsorted(frame.times.days, self.times.days),
-            request.publication.days[-1],
+            days[-1],
         )
         first_known = np.full(size, np.inf)
         np.minimum.at(first_known, slots, self.known)
@@ -119,6 +134,4 @@ class Revisions:
             row = np.flatnonzero((slots == slot) & (self.known == first_known[slot]))[0]
             return too_early(self.table, int(row), period, request)
 
-        return replace(
-            frame, history=History(request.publication.days, columns_on, first_known, refusal)
-        )
+        return replace(frame, history=History(days, columns_on, first_known, refusal))

@@ -151,7 +151,7 @@ def _days_of(moments: list[datetime | None], request: Request) -> Dates:
                 "such as Europe/Berlin; if not, set it to UTC."
             )
         return [moment and moment.date() for moment in moments]
-    if not stamped:
+    if not stamped and not request.spec.published:  # The other column of dates may have them.
         request.progress.warn(
             "data.timezone has no effect: no time in the file gives its offset from UTC, so the "
             "dates are taken as written."

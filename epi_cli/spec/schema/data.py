@@ -62,7 +62,8 @@ class DataSpec(Section):
     first: Moment | None = Field(None, alias="from")
     """Leaves out the periods that end earlier."""
     last: Moment | None = Field(None, alias="to")
-    """Leaves out the periods that end later. A line list counts as complete up to here."""
+    """Leaves out the periods that end later. A line list without `reported_on` counts as
+    complete up to here."""
     series: dict[Identifier, Text] = {}
     """Expressions of columns and of the series above. By default, the columns that `observe` or the
     model names."""
@@ -81,7 +82,7 @@ class DataSpec(Section):
     """What a period or a stratum with no row means: no events, or an unknown number."""
     line_list: Identifier | None = None
     """For a file with one row per case: the name of the column that their counts per `interval`
-    (default 1) form. An unfinished last period is left out."""
+    (default 1) form. Without `reported_on`, an unfinished last period is left out."""
     sum_rows: bool = False
     """Adds up rows that have the same time, such as the counties of a state."""
     repair: Repairs | None = None

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from epi_cli.analysis.nowcasting.completeness import Completeness, learn_completeness
+from epi_cli.analysis.nowcasting.silence import silent_since
 from epi_cli.data.dataset import Dataset
-from epi_cli.errors import InputError
+from epi_cli.errors import InputError, listing
 from epi_cli.likelihoods.likelihood import Likelihood
 from epi_cli.model.late_reports import with_late_reports
 from epi_cli.model.structure import Model
@@ -81,6 +82,22 @@ def _refuse_periods_under_way(series: str, dataset: Dataset) -> None:
             "Leave it out, with `fit.nowcast: false`.",
             key=("data",),
         )
+
+
+def silences(model: Model, dataset: Dataset) -> list[str]:
+    """A sentence for each series whose reports have stopped, in some or all of its strata."""
+    sentences = []
+    for members in reported_series(model, dataset).values():
+        reports = {name: dataset.observations[name].reports for name in members}
+        since = {name: silent_since(own) for name, own in reports.items() if own and len(own.days)}
+        if days := {name: day for name, day in since.items() if day is not None}:
+            day = model.timeline.moment(min(days.values()))
+            sentences.append(
+                f"Next to nothing of {listing(days, 4)} was reported after {day}, though much was just "
+                "before, and the fit takes that for a fall. If reporting paused, the file ends there, or "
+                f"a later date is mistyped, set `data.known_on: {day}`."
+            )
+    return sentences
 
 
 def describe_completeness(model: Model, by_series: dict[str, Completeness]) -> Iterator[str]:

@@ -43,6 +43,7 @@ from epi_cli.workflows.fitting.fit_data import FitData, load_data
 from epi_cli.workflows.fitting.late_reports import (
     allowing_for_late_reports,
     describe_completeness,
+    silences,
     without_periods_under_way,
 )
 from epi_cli.workflows.fitting.methods import (
@@ -210,6 +211,8 @@ def plan_fit_to(
         method = choose_method(spec.fit.method, likelihood, binding)
     for mistake in (*model_mistakes(spec, model), *data_mistakes(model, binding.dataset)):
         progress.warn(mistake)
+    for silence in silences(model, dataset):
+        progress.warn(silence)
     for warning in held_inputs(model.inputs, model.timeline, window.last):
         progress.warn(warning)
     if data.truth is None:  # Synthetic data have no past either.

@@ -29,8 +29,16 @@ def reproduction_table(plan: FitPlan, summary: PathSummary, draws: Floats) -> pd
                     :, summary.variables.index(rate)
                 ]
             table["doubling_time"] = np.log(2) / table[GROWTH_RATE].where(table[GROWTH_RATE] != 0)
-        tables.append(table.drop(columns="scenario"))
+        tables.append(table.drop(columns="scenario")[summary.times <= _last_day_known(plan)])
     return with_labels(pd.concat(tables), "variable", plan.model.strata)
+
+
+def _last_day_known(plan: FitPlan) -> float:
+    """A period that is under way ends after the last day of reporting."""
+    return max(
+        own.reports.published.max(initial=0) if own.reports else np.inf
+        for own in plan.binding.dataset.observations.values()
+    )
 
 
 def _seen(plan: FitPlan, days: Floats, draws: Floats) -> Floats:

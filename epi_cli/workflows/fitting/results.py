@@ -22,6 +22,7 @@ from epi_cli.store import netcdf
 from epi_cli.store.tables import trajectory_table, with_labels
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.estimate_record import Estimate
+from epi_cli.workflows.fitting.late_reports import silences
 from epi_cli.workflows.fitting.methods import CONJUGATE
 from epi_cli.workflows.fitting.phases import phase_table
 from epi_cli.workflows.fitting.plan import FitPlan
@@ -63,7 +64,7 @@ def write_results(
         by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
         groups["posterior_predictive"] = by_row(by_chain, present)
     netcdf.write_chains(writer.folder / "chains.nc", groups)
-    doubts = poor_fits(plan, estimate.pooled, replicated, execution.seed)
+    doubts = silences(model, dataset) + poor_fits(plan, estimate.pooled, replicated, execution.seed)
     truth = writer.manifest["data"].get("truth")
     headline = _headline(plan, estimate, summary, truth)
     writer.write_json(

@@ -100,12 +100,19 @@ class _Scorer:
 
     def of_forecast(self, seed: int) -> pd.DataFrame:
         times, rhythm = self.forecast.times[self.label], self.forecast.rhythms[self.name]
-        history = self._values(self._known, rhythm.ends_between(-1e-6, self.forecast.origin))
+        past, nowcast = rhythm.ends_between(-1e-6, self.forecast.origin), self.forecast.nowcast
+        history = self._values(self._known, past)
+        if nowcast and self.label in nowcast.values:  # A baseline from the bare counts is no match.
+            medians = np.median(nowcast.values[self.label], axis=0)
+            history[np.isin(past, nowcast.times[self.label])] = medians[
+                np.isin(nowcast.times[self.label], past)
+            ]
         if np.isnan(history).all():
             return pd.DataFrame()
         baseline = baseline_quantiles(history, len(times), generator(seed, Purpose.BASELINE))
         table = self._table(self.forecast, baseline, "forecast")
-        return table[(times > self.origin) & table["observed"].notna() & table["wis"].notna()]
+        is_ahead = (times > self.origin) | (self.settled.reports is not None)
+        return table[is_ahead & table["observed"].notna() & table["wis"].notna()]
 
     def of_nowcast(self) -> pd.DataFrame:
         """Only a fit to an earlier day has later reports to be scored against."""
