@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, Mask
-from epi_cli.data.reports.records import Reports
+from epi_cli.data.releases import Reports
 
 
 @dataclass(frozen=True)

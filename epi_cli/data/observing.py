@@ -10,8 +10,8 @@ from epi_cli.data.dataset import Observations
 from epi_cli.data.frame import Frame, History
 from epi_cli.data.numbers import Bounds, as_counts
 from epi_cli.data.periods import Periods, series_periods
+from epi_cli.data.releases import Reports
 from epi_cli.data.repair import repaired
-from epi_cli.data.reports.records import Reports
 from epi_cli.data.request import Request
 from epi_cli.data.rhythm import regular_spacing
 from epi_cli.data.series import Formulas, compute

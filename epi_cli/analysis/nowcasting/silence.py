@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epi_cli.data.reports.records import Reports
+from epi_cli.data.releases import Reports
 
 LONGEST = 60
 """The most publications that a silence is looked for over."""

@@ -11,7 +11,7 @@ from epi_cli.data.build import chosen_rows, dataset_of
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.files.table import Table
 from epi_cli.data.numbers import is_missing
-from epi_cli.data.reports.records import sum_of_reports
+from epi_cli.data.releases import sum_of_reports
 from epi_cli.data.request import Request
 from epi_cli.data.strata.grouping import Grouping, group_rows, without_notes
 from epi_cli.data.times.row_times import time_columns
