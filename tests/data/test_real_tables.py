@@ -284,4 +284,4 @@ def test_a_line_list_that_is_dated_by_week_is_counted_by_week():
 
 def test_releases_that_are_added_up_draw_a_warning():
     read(TWICE.format("as_of", *["2020-04-01", "2020-04-08"] * 2), "data.sum_rows=true")
-    assert "latest release" in warnings_of(SIR_FIT, "data.sum_rows=true")
+    assert "`data.as_of`" in warnings_of(SIR_FIT, "data.sum_rows=true")

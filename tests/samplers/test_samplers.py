@@ -116,6 +116,19 @@ def test_a_chain_saved_and_restored_goes_on_as_if_unbroken(sampler, pause):
     np.testing.assert_array_equal(run_chains([second], 100, 1, Progress()).positions, whole)
 
 
+def test_a_short_warm_up_does_not_depend_on_its_blocks():
+    nuts, found = SAMPLERS["nuts"], []
+    settings = nuts.defaults._replace(warmup=150)
+    for size in 1, 150:
+        state = ChainState(nuts.start(np.zeros(3), np.ones(3), settings), np.random.default_rng(1))
+        chain = Chain(nuts, settings, density_of(normal, 3), state)
+        while state.iteration < settings.warmup:
+            chain._block_size = size
+            chain.advance(settings.warmup)
+        found.append(state.arrays["position"])
+    np.testing.assert_array_equal(*found)
+
+
 def test_the_optimiser_finds_the_mode_and_its_curvature():
     density = density_of(normal, 3)
     optimum = maximise(density, np.array([1.0, -2.0, 5.0]), density.new_context())

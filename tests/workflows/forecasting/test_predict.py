@@ -11,7 +11,7 @@ import epi_cli
 from epi_cli.analysis.scores import HUB_LEVELS, baseline_quantiles, weighted_interval_score
 from epi_cli.workflows.fitting.estimate import estimate_posterior
 from epi_cli.workflows.fitting.plan import plan_fit
-from epi_cli.workflows.forecasting.forecast import Forecaster
+from epi_cli.workflows.forecasting.forecaster import Forecaster
 
 # Arrivals at an unknown constant rate, whose forecast is exactly negative binomial.
 ARRIVALS = {
