@@ -15,6 +15,7 @@ from epi_cli.optimisers.bfgs import maximise
 from epi_cli.optimisers.modes import Region, distinct_modes, find_optima, local_covariance
 from epi_cli.progress import Progress
 from epi_cli.samplers.chains import Chain, run_chains
+from epi_cli.samplers.metric import diagonal_metric
 from epi_cli.samplers.registry import SAMPLERS
 from epi_cli.samplers.sampler import ChainState
 
@@ -121,6 +122,8 @@ def test_a_short_warm_up_does_not_depend_on_its_blocks():
     settings = nuts.defaults._replace(warmup=150)
     for size in 1, 150:
         state = ChainState(nuts.start(np.zeros(3), np.ones(3), settings), np.random.default_rng(1))
+        state.arrays.pop("factor", None)
+        state.arrays |= diagonal_metric(np.ones(3))
         chain = Chain(nuts, settings, density_of(normal, 3), state)
         while state.iteration < settings.warmup:
             chain._block_size = size
