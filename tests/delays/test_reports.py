@@ -231,3 +231,9 @@ def test_a_week_of_reports_is_known_when_it_ends():
     table = pd.DataFrame({"week starting": weeks, "report week starting": weeks, "cases": 9})
     own = read(table, "data.reported_on=report week starting")
     assert own.reports.published.tolist() == own.ends.tolist() == [7, 14, 21, 28, 35]
+
+
+def test_the_empty_half_of_a_square_is_no_report(triangle):
+    table = outbreaks.triangle_table(triangle)
+    square = table.assign(cases=table["cases"].where(table["reported"] <= "2025-02-14"))
+    assert read(square).values.tolist() == stood_at(triangle, DAYS - 1)

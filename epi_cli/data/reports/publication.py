@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from epi_cli.arrays import Floats, first_flagged
+from epi_cli.arrays import Floats, Mask, first_flagged
 from epi_cli.data.files.table import Table
 from epi_cli.data.numbers import is_missing
 from epi_cli.data.request import Publication, Request
 from epi_cli.data.rows import without_other_text
+from epi_cli.data.series import columns_in
 from epi_cli.data.times.row_times import read_times, time_columns
 from epi_cli.errors import InputError, quoted
 from epi_cli.spec.config import at_key
@@ -45,6 +46,7 @@ def known_rows(table: Table, request: Request) -> tuple[Table, Request]:
         )
     if not is_known.all():
         table.notes.append(f"{np.sum(~is_known)} rows came after `data.known_on`, and are left out")
+    is_known &= ~_not_yet_due(table, days, request)
     publication = Publication(by_cell, _days_of_publication(days[is_known], request))
     return table.take(is_known), replace(request, publication=publication)
 
@@ -65,14 +67,34 @@ def _days_in(table: Table, column: str, request: Request) -> Floats:
     return days
 
 
+def _not_yet_due(table: Table, days: Floats, request: Request) -> Mask:
+    """The empty rows after the last with a value, with which a triangle is filled out to a square."""
+    spec = request.spec
+    names = [
+        name for text in spec.series.values() for name in columns_in(text)
+    ] or request.needs.names
+    has_value = np.zeros(len(table), dtype=bool)
+    for name in [own for own in names if table.find(own) is not None]:
+        has_value |= ~_are_missing(table, name, request)
+    is_ahead = days > days[has_value].max(initial=-np.inf)
+    if spec.as_of or spec.line_list or is_ahead.all() or not is_ahead.any():
+        return np.zeros(len(table), dtype=bool)
+    table.notes.append(f"{is_ahead.sum()} empty rows after the last report are left out")
+    return np.asarray(is_ahead)
+
+
+def _are_missing(table: Table, column: str, request: Request) -> Mask:
+    cells, codes = table.distinct(column)
+    return np.array([is_missing(cell, request.missing_codes) for cell in cells], dtype=bool)[codes]
+
+
 def _is_weekly(distinct: Floats) -> bool:
     return len(distinct) >= FEWEST_WEEKS and not np.any(np.diff(distinct) % 7)
 
 
 def _with_dates(table: Table, column: str, request: Request) -> Table:
     """The table less the cases of a line list that have no date of report."""
-    cells, codes = table.distinct(column)
-    lacks = np.array([is_missing(cell, request.missing_codes) for cell in cells], dtype=bool)[codes]
+    lacks = _are_missing(table, column, request)
     if (row := first_flagged(lacks)) is None:
         return table
     if lacks.all() or not request.spec.line_list:
