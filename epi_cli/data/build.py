@@ -163,7 +163,8 @@ def _tabulated(
             name: compute(tree, values) for name, tree in formulas.take_out_products().items()
         }
     if spec.reported_on:
-        return add_reports(table, times, columns, values, request), formulas
+        file_days = _times_in(whole, columns, np.unique(times.days), request)
+        return add_reports(table, times, columns, values, file_days, request), formulas
 
     def frame_of(rows: Mask, request: Request) -> Frame:
         own = {name: Bounds(low[rows], high[rows]) for name, (low, high) in values.items()}
@@ -178,7 +179,7 @@ def _tabulated(
         revisions.holding_on(np.inf) if revisions else np.ones(len(table), bool), request
     )
     if spec.absent == "zero":
-        file_days = _times_in(whole, columns, frame, request)
+        file_days = _times_in(whole, columns, frame.times.days, request)
         frame = with_zeros(frame, file_days, formulas.running_totals, table.origin, request)
     return revisions.with_history(frame, values, frame_of) if revisions else frame, formulas
 
@@ -212,9 +213,8 @@ def _beyond_reach(times: RowTimes, request: Request) -> Mask:
     return np.asarray((times.days < before) | (times.days > request.last))
 
 
-def _times_in(whole: Table, columns: list[str], frame: Frame, request: Request) -> Floats:
-    """The distinct times in the whole file, of which `where` may have chosen only some."""
-    days = frame.times.days
+def _times_in(whole: Table, columns: list[str], days: Floats, request: Request) -> Floats:
+    """The distinct times in the whole file, of which `where` may have chosen only `days`."""
     if request.spec.where:
         quiet = replace(request, progress=Progress(), doubts=[])
         with suppress(InputError):

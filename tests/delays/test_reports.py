@@ -237,3 +237,13 @@ def test_the_empty_half_of_a_square_is_no_report(triangle):
     table = outbreaks.triangle_table(triangle)
     square = table.assign(cases=table["cases"].where(table["reported"] <= "2025-02-14"))
     assert read(square).values.tolist() == stood_at(triangle, DAYS - 1)
+
+
+def test_a_stratum_with_few_reports_keeps_the_periods_of_the_others(triangle):
+    table = outbreaks.triangle_table(triangle, DAYS - 1)
+    few = table[table["date"].isin(outbreaks.dates([4, 9, 19]))]
+    own = read(
+        pd.concat([table.assign(age="0-19"), few.assign(age="20+")]), *BY_AGE, name="cases[20+]"
+    )
+    assert own.ends.tolist() == list(range(1, DAYS + 1))
+    assert np.flatnonzero(own.values).tolist() == [4, 9, 19]

@@ -30,9 +30,17 @@ def count_reports(table: Table, times: RowTimes, name: str, request: Request) ->
 
 
 def add_reports(
-    table: Table, times: RowTimes, titles: list[str], values: dict[str, Bounds], request: Request
+    table: Table,
+    times: RowTimes,
+    titles: list[str],
+    values: dict[str, Bounds],
+    file_days: Floats,
+    request: Request,
 ) -> Frame:
-    """The sums of a triangle's rows, which are in order of time. A period with no report has 0."""
+    """The sums of a triangle's rows, which are in order of time. A period with no report has 0.
+
+    `file_days` are the times of all strata, which show how long a period is.
+    """
     assert request.publication is not None
     is_part = _parts(table, times, titles, values, request)
     table, times = table.take(is_part), times.take(is_part)
@@ -44,11 +52,11 @@ def add_reports(
     }
     frame = Frame(times.take(firsts), sums, list(map(table.place, firsts)))
     if request.spec.absent != "missing":
-        days, last = frame.times.days, request.publication.days[-1]
+        last = request.publication.days[-1]
         if times.dated_by != "start" or times.starts is not None:
-            rhythm = times.rhythm or rhythm_of_rows(frame.times, days, request)
+            rhythm = times.rhythm or rhythm_of_rows(frame.times, file_days, request)
             last = rhythm.ends_covering(last - 1e-6, last)[0]
-        frame = with_zeros(frame, days, set(), table.origin, request.up_to(last))
+        frame = with_zeros(frame, file_days, set(), table.origin, request.up_to(last))
     return _with_history(frame, table, times.days, values, request)
 
 
