@@ -20,7 +20,7 @@ from epi_cli.data.reports.publication import known_rows
 from epi_cli.data.reports.revisions import Revisions
 from epi_cli.data.request import Needs, Request
 from epi_cli.data.rows import dated_rows, select
-from epi_cli.data.series import Formulas, columns_in, compute
+from epi_cli.data.series import Formulas, columns_in, compute, value_columns
 from epi_cli.data.summing import sum_rows
 from epi_cli.data.times.row_times import TIME_COLUMNS, RowTimes, read_times, time_columns
 from epi_cli.data.times.wide import TIME, VALUE, is_wide, lengthen
@@ -33,7 +33,7 @@ from epi_cli.spec.timeline import Timeline
 
 def landmarks(spec: DataSpec, needs: Needs) -> list[str]:
     """Column names that the config leads one to expect."""
-    values = [name for text in spec.series.values() for name in columns_in(text)] or needs.names
+    values = value_columns(spec.series, needs.names)
     return [
         *(spec.time_columns or TIME_COLUMNS),
         *spec.where,

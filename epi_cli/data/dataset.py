@@ -42,6 +42,11 @@ class Observations:
         """The values that are known exactly, with NaN for the others."""
         return np.where(self.is_censored, np.nan, self.low)
 
+    @property
+    def reported_to(self) -> float:
+        """The last day on which the series was published; or inf, if it has no dates of report."""
+        return float(self.reports.published.max(initial=-np.inf)) if self.reports else np.inf
+
     def take(self, rows: Integers | Mask) -> "Observations":
         """These rows, given by position or by a flag for each."""
         chosen = np.arange(len(self.ends))[rows]

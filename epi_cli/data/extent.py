@@ -24,7 +24,10 @@ _DATES = Timeline(date(1600, 1, 1), 250_000.0, 1.0)
 
 
 def first_and_last_row(config: Config) -> Moments:
-    """Of all tables, within `data.from` and `data.to`. Reports that add up last until the newest one."""
+    """What `first_row` and `last_row` stand for, over all tables and within `data.from` and `data.to`.
+
+    Under `reported_on`, the last row is the newest day of reporting.
+    """
     tables, needs = config.spec.tables, Needs(list(config.spec.observe))
     if not tables or any(spec.simulate is not False for spec in tables.values()):
         raise InputError(

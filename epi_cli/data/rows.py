@@ -116,6 +116,11 @@ def _flag_rows(table: Table, columns: list[str], test: Callable[[str], bool]) ->
     return flags
 
 
+def missing_in(table: Table, columns: list[str], request: Request) -> Mask:
+    """The rows that lack a value in any of the columns."""
+    return _flag_rows(table, columns, lambda cell: is_missing(cell, request.missing_codes))
+
+
 def _without_totals(table: Table, columns: list[str], request: Request) -> Table:
     """The table less any row that has the word "total" for its time."""
     is_total = _flag_rows(
@@ -133,7 +138,7 @@ def _without_undated(
 ) -> Table:
     """The table less the cases of a line list that have no date, and rows with nothing in them."""
     codes = request.missing_codes
-    is_undated = _flag_rows(table, columns, lambda cell: is_missing(cell, codes))
+    is_undated = missing_in(table, columns, request)
     if not is_undated.any():
         return table
     undated = table.take(is_undated)

@@ -46,6 +46,11 @@ def columns_in(text: str) -> list[str]:
         return [text]
 
 
+def value_columns(series: Mapping[str, str], default: list[str]) -> list[str]:
+    """The names by which a table's series may be reading columns; without any, the `default` ones."""
+    return [name for text in series.values() for name in columns_in(text)] or default
+
+
 class Formulas:
     """The expressions of a table's series. A series may use those above it."""
 

@@ -8,10 +8,10 @@ from epi_cli.arrays import Floats, Mask, first_flagged
 from epi_cli.data.absent import rhythm_of_rows, with_zeros
 from epi_cli.data.counting import count_cases, line_list_rhythm
 from epi_cli.data.files.table import Table
-from epi_cli.data.frame import Frame, History
+from epi_cli.data.frame import Frame
 from epi_cli.data.numbers import Bounds
 from epi_cli.data.repeats import label_columns
-from epi_cli.data.reports.publication import days_known, too_early
+from epi_cli.data.reports.publication import days_known, history_of, too_early
 from epi_cli.data.request import Request
 from epi_cli.data.times.row_times import RowTimes
 from epi_cli.data.totals import total_rows
@@ -101,12 +101,10 @@ def _with_history(
     assert request.publication is not None
     known, size = days_known(table, request), len(frame.places)
     slots = np.searchsorted(frame.times.days, days)  # A case after the last period has `size`.
-    first_known = np.full(size + 1, np.inf)
-    np.minimum.at(first_known, slots, known)
 
     def columns_on(day: float) -> dict[str, Bounds]:
         is_known = known <= day
-        is_unknown = (first_known[:size] > day) & (request.spec.absent == "missing")
+        is_unknown = (history.first_known > day) & (request.spec.absent == "missing")
 
         def added(side: Floats) -> Floats:
             sums = np.bincount(slots[is_known], side[is_known], size + 1)[:size]
@@ -114,9 +112,5 @@ def _with_history(
 
         return {name: Bounds(added(low), added(high)) for name, (low, high) in values.items()}
 
-    def refusal(slot: int, period: str) -> InputError:
-        row = np.flatnonzero((slots == slot) & (known == first_known[slot]))[0]
-        return too_early(table, int(row), period, request)
-
-    history = History(request.publication.days, columns_on, first_known[:size], refusal)
+    history = history_of(table, slots, size, request.publication.days, columns_on, request)
     return replace(frame, history=history)

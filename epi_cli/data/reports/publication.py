@@ -1,15 +1,17 @@
 """When each row of a table became known."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Mask, first_flagged
+from epi_cli.arrays import Floats, Integers, Mask, first_flagged
 from epi_cli.data.files.table import Table
-from epi_cli.data.numbers import is_missing
+from epi_cli.data.frame import History
+from epi_cli.data.numbers import Bounds
 from epi_cli.data.request import Publication, Request
-from epi_cli.data.rows import without_other_text
-from epi_cli.data.series import columns_in
+from epi_cli.data.rows import missing_in, without_other_text
+from epi_cli.data.series import value_columns
 from epi_cli.data.times.row_times import read_times, time_columns
 from epi_cli.errors import InputError, quoted
 from epi_cli.spec.config import at_key
@@ -70,22 +72,18 @@ def _days_in(table: Table, column: str, request: Request) -> Floats:
 def _not_yet_due(table: Table, days: Floats, request: Request) -> Mask:
     """The empty rows after the last with a value, with which a triangle is filled out to a square."""
     spec = request.spec
-    names = [
-        name for text in spec.series.values() for name in columns_in(text)
-    ] or request.needs.names
     has_value = np.zeros(len(table), dtype=bool)
-    for name in [own for own in names if table.find(own) is not None]:
-        has_value |= ~_are_missing(table, name, request)
+    for name in [
+        own
+        for own in value_columns(spec.series, request.needs.names)
+        if table.find(own) is not None
+    ]:
+        has_value |= ~missing_in(table, [name], request)
     is_ahead = days > days[has_value].max(initial=-np.inf)
     if spec.as_of or spec.line_list or is_ahead.all() or not is_ahead.any():
         return np.zeros(len(table), dtype=bool)
     table.notes.append(f"{is_ahead.sum()} empty rows after the last report are left out")
     return np.asarray(is_ahead)
-
-
-def _are_missing(table: Table, column: str, request: Request) -> Mask:
-    cells, codes = table.distinct(column)
-    return np.array([is_missing(cell, request.missing_codes) for cell in cells], dtype=bool)[codes]
 
 
 def _is_weekly(distinct: Floats) -> bool:
@@ -94,7 +92,7 @@ def _is_weekly(distinct: Floats) -> bool:
 
 def _with_dates(table: Table, column: str, request: Request) -> Table:
     """The table less the cases of a line list that have no date of report."""
-    lacks = _are_missing(table, column, request)
+    lacks = missing_in(table, [column], request)
     if (row := first_flagged(lacks)) is None:
         return table
     if lacks.all() or not request.spec.line_list:
@@ -142,3 +140,25 @@ def too_early(table: Table, row: int, when: str, request: Request) -> InputError
         "Correct or remove it. If most rows are so, `data.time` may name the wrong column.",
         place=table.place(row),
     )
+
+
+def history_of(
+    table: Table,
+    slots: Integers,
+    size: int,
+    days: Floats,
+    columns_on: Callable[[float], dict[str, Bounds]],
+    request: Request,
+) -> History:
+    """The history of a frame of `size` rows. `slots` says to which each row of the table belongs.
+
+    A row after the frame's last has the slot `size`.
+    """
+    known, first_known = days_known(table, request), np.full(size + 1, np.inf)
+    np.minimum.at(first_known, slots, known)
+
+    def refusal(slot: int, period: str) -> InputError:
+        row = np.flatnonzero((slots == slot) & (known == first_known[slot]))[0]
+        return too_early(table, int(row), period, request)
+
+    return History(days, columns_on, first_known[:size], refusal)

@@ -7,10 +7,10 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Integers, Mask, first_flagged
 from epi_cli.data.files.table import Table
-from epi_cli.data.frame import Frame, History
+from epi_cli.data.frame import Frame
 from epi_cli.data.numbers import Bounds
 from epi_cli.data.repeats import label_columns
-from epi_cli.data.reports.publication import days_known, too_early
+from epi_cli.data.reports.publication import days_known, history_of
 from epi_cli.data.request import Request
 from epi_cli.data.times.row_times import RowTimes
 from epi_cli.errors import InputError, quoted
@@ -104,15 +104,10 @@ class Revisions:
         assert request.publication is not None
         # A stratum that is missing from a release has not been confirmed by it.
         days = request.publication.days if request.spec.absent == "zero" else np.unique(self.known)
-        slots, newest = (
-            np.searchsorted(frame.times.days, self.times.days),
-            days[-1],
-        )
-        first_known = np.full(size, np.inf)
-        np.minimum.at(first_known, slots, self.known)
+        slots = np.searchsorted(frame.times.days, self.times.days)
 
         def columns_on(day: float) -> dict[str, Bounds]:
-            if day == newest:
+            if day == days[-1]:
                 return frame.columns
             rows = self.holding_on(day)
             at = slots[rows]
@@ -130,8 +125,6 @@ class Revisions:
                 columns[name] = Bounds(*sides)
             return columns
 
-        def refusal(slot: int, period: str) -> InputError:
-            row = np.flatnonzero((slots == slot) & (self.known == first_known[slot]))[0]
-            return too_early(self.table, int(row), period, request)
-
-        return replace(frame, history=History(days, columns_on, first_known, refusal))
+        return replace(
+            frame, history=history_of(self.table, slots, size, days, columns_on, request)
+        )

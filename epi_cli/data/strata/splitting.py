@@ -10,9 +10,9 @@ from epi_cli.arrays import Floats, Integers, first_flagged
 from epi_cli.data.build import chosen_rows, dataset_of
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.files.table import Table
-from epi_cli.data.numbers import is_missing
 from epi_cli.data.releases import sum_of_reports
 from epi_cli.data.request import Request
+from epi_cli.data.rows import missing_in
 from epi_cli.data.strata.grouping import Grouping, group_rows, without_notes
 from epi_cli.data.times.row_times import time_columns
 from epi_cli.errors import EpiError, InputError, quoted
@@ -76,8 +76,7 @@ def _labelled_cases(
     everyone = dataset_of(replace(table, notes=[]), whole, request)
     last = float(everyone.times[-1]) + request.timeline.origin
     for column in columns.values():
-        cells, codes = table.distinct(column)
-        lacks = np.array([is_missing(cell, request.missing_codes) for cell in cells])[codes]
+        lacks = missing_in(table, [column], request)
         if (row := first_flagged(lacks)) is not None:
             request.doubt(
                 f"{lacks.sum()} of the {len(table)} cases have nothing in column {quoted(column)}, "

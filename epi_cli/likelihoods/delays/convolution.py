@@ -106,7 +106,7 @@ def make_convolution(
 
 @helper
 def fill_bins(record: Convolution, flows: Vector) -> None:
-    """Stage 1, from `flows` (steps,). Rounding may have left one just below 0."""
+    """Stage 1: share out `flows` (steps,) among the bins. Rounding may have left one just below 0."""
     steps = record.steps
     for place in range(len(record.bins)):
         record.bins[place] = 0.0
@@ -117,7 +117,7 @@ def fill_bins(record: Convolution, flows: Vector) -> None:
 
 @helper
 def convolve(record: Convolution, count: int) -> None:
-    """Stage 2, for the delayed count of this number."""
+    """Stage 2: fill `arrivals` from `bins`, by the weights of the delayed count of this number."""
     row, last = record.rows[count], len(record.arrivals) - 1
     weights, length = record.weights.weights[row], record.weights.lengths[row]
     for arrival in range(last + 1):
@@ -129,7 +129,7 @@ def convolve(record: Convolution, count: int) -> None:
 
 @helper
 def count_in(record: Convolution, period: int) -> float:
-    """Stage 3."""
+    """Stage 3: the sum of the arrivals that a period covers."""
     periods, count = record.periods, 0.0
     for at in range(periods.firsts[period], periods.firsts[period + 1]):
         count += periods.shares[at] * record.arrivals[periods.bins[at]]
@@ -137,31 +137,25 @@ def count_in(record: Convolution, period: int) -> float:
 
 
 @helper
-def pull_back_period(record: Convolution, count: int, period: int, count_bar: float) -> None:
-    """The adjoint of stages 3 and 2 by the bins, for one period: it adds to `bins_bar`."""
+def pull_back_period(
+    record: Convolution, count: int, period: int, count_bar: float, by_weights: bool
+) -> None:
+    """The adjoint of `count_in` and `convolve` for one period. It adds to `bins_bar`.
+
+    With `by_weights` it adds to `weights_bar` too, for which `bins` must be filled.
+    """
     row, last, periods = record.rows[count], len(record.arrivals) - 1, record.periods
     weights, length = record.weights.weights[row], record.weights.lengths[row]
+    weights_bar = record.weights.weights_bar[row]
     for at in range(periods.firsts[period], periods.firsts[period + 1]):
         arrival, arrival_bar = periods.bins[at], periods.shares[at] * count_bar
         place = (last - arrival) * record.stride
         for lag in range(0, min(length, (arrival + 1) * record.stride), WIDTH):
             added = arrival_bar * load(weights, lag)
             store(record.bins_bar, place + lag, load(record.bins_bar, place + lag) + added)
-
-
-@helper
-def pull_back_period_weights(
-    record: Convolution, count: int, period: int, count_bar: float
-) -> None:
-    """The same by the weights, given the `bins`: it adds to `weights_bar`."""
-    row, last, periods = record.rows[count], len(record.arrivals) - 1, record.periods
-    weights_bar, length = record.weights.weights_bar[row], record.weights.lengths[row]
-    for at in range(periods.firsts[period], periods.firsts[period + 1]):
-        arrival, arrival_bar = periods.bins[at], periods.shares[at] * count_bar
-        place = (last - arrival) * record.stride
-        for lag in range(0, min(length, (arrival + 1) * record.stride), WIDTH):
-            added = arrival_bar * load(record.bins, place + lag)
-            store(weights_bar, lag, load(weights_bar, lag) + added)
+            if by_weights:
+                added = arrival_bar * load(record.bins, place + lag)
+                store(weights_bar, lag, load(weights_bar, lag) + added)
 
 
 @helper

@@ -21,7 +21,6 @@ from epi_cli.likelihoods.delays.convolution import (
     make_convolution,
     pull_back_bins,
     pull_back_period,
-    pull_back_period_weights,
 )
 from epi_cli.likelihoods.delays.weights import pull_back_weights, update_weights
 from epi_cli.likelihoods.parts.counters import Counters, counter_name
@@ -155,15 +154,13 @@ def pull_back_rows(
     convolution = record.convolution
     for quantity in range(len(record.quantities)):
         own = record.quantities[quantity]
-        is_estimated = convolution.weights.is_active[convolution.rows[quantity]]
+        is_estimated = convolution.weights.is_active[convolution.rows[quantity]] != 0
         if is_estimated:
             _bin_flows(record, quantity, path)
         column = record.row_width - len(record.quantities) + quantity
         for row in range(record.rows):
             period, count_bar = own[_FIRST_PERIOD] + row, rows_bar[row * record.row_width + column]
-            pull_back_period(convolution, quantity, period, count_bar)
-            if is_estimated:
-                pull_back_period_weights(convolution, quantity, period, count_bar)
+            pull_back_period(convolution, quantity, period, count_bar, is_estimated)
         pull_back_bins(convolution, record.flows)
         for step in range(len(record.flows)):
             for source in range(own[_FIRST_SOURCE], own[_LAST_SOURCE]):
@@ -191,7 +188,7 @@ def fill_particles(
         return 0.0
     for quantity in range(len(record.quantities)):
         own = record.quantities[quantity]
-        pull_back_period(convolution, quantity, own[_FIRST_PERIOD] + row, 1.0)
+        pull_back_period(convolution, quantity, own[_FIRST_PERIOD] + row, 1.0, False)
         pull_back_bins(convolution, record.flows)
         earliest = 1
         while earliest <= stop and record.flows[earliest] == 0.0:

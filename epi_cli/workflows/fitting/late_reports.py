@@ -1,6 +1,6 @@
 """Allowing in a fit for what is still to be reported."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -32,18 +32,23 @@ def reported_series(model: Model, dataset: Dataset) -> dict[str, list[str]]:
 def without_periods_under_way(dataset: Dataset) -> Dataset:
     """For a fit that takes values as they stand: only the periods that were over when last reported."""
     observations = {
-        name: own.take(own.ends <= own.reports.published.max(initial=-np.inf))
-        if own.reports
-        else own
-        for name, own in dataset.observations.items()
+        name: own.take(own.ends <= own.reported_to) for name, own in dataset.observations.items()
     }
     return replace(dataset, observations=observations)
 
 
 def allowing_for_late_reports(
-    model: Model, dataset: Dataset, spec: FitSpec, likelihood: Likelihood, progress: Progress
+    model: Model,
+    dataset: Dataset,
+    spec: FitSpec,
+    likelihood: Likelihood,
+    learnt: Mapping[str, Completeness],
+    progress: Progress,
 ) -> tuple[Model, dict[str, Completeness]]:
-    """The model of what has been reported so far, and how complete each such series is."""
+    """The model of what has been reported so far, and how complete each such series is.
+
+    `learnt` has what an earlier plan for the same rows found, which need not be learnt again.
+    """
     found = {}
     if not spec.nowcast:
         return model, {}
@@ -55,7 +60,8 @@ def allowing_for_late_reports(
                 "false`.",
                 key=("fit", "likelihood"),
             )
-        completeness = learn_completeness({name: dataset.observations[name] for name in members})
+        strata = {name: dataset.observations[name] for name in members}
+        completeness = learnt.get(series) or learn_completeness(strata)
         if completeness is None:
             _refuse_periods_under_way(series, dataset.only(members))
             progress.warn(

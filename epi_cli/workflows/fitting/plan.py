@@ -172,11 +172,12 @@ def plan_fit_to(
     *,
     origin: float | None = None,
     step: float | None = None,
+    learnt: dict[str, Completeness] | None = None,
 ) -> FitPlan:
     """Plan a fit to data that have been read.
 
     With an `origin`, the fit sees only what could have been known on that day. `step` is a `solver.dt`
-    that an earlier attempt has found to be needed.
+    that an earlier attempt has found to be needed, and `learnt` is that attempt's `completeness`.
     """
     spec = config.spec
     with config.locating():
@@ -197,7 +198,7 @@ def plan_fit_to(
             model_to_fit(config, likelihood, window), dataset, spec, likelihood, progress
         )
         model, completeness = allowing_for_late_reports(
-            model, dataset, spec.fit, likelihood, progress
+            model, dataset, spec.fit, likelihood, learnt or {}, progress
         )
         delays = sample_delays(model)
         refuse_long_delays(model, delays, window.last)
@@ -242,7 +243,9 @@ def plan_fit_to(
 
 def with_step(plan: FitPlan, step: float | None, progress: Progress) -> FitPlan:
     """The same fit with another `solver.dt`."""
-    return plan_fit_to(plan.config, plan.data, progress, origin=plan.origin, step=step)
+    return plan_fit_to(
+        plan.config, plan.data, progress, origin=plan.origin, step=step, learnt=plan.completeness
+    )
 
 
 def _whole_rows(dataset: Dataset, model: ModelSpec, origin: float) -> Dataset:

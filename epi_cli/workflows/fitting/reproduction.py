@@ -18,6 +18,8 @@ SEEN_DELAYS = 400
 def reproduction_table(plan: FitPlan, summary: PathSummary, draws: Floats) -> pd.DataFrame:
     """A row for each output time and stratum of `Rt`. A negative doubling time is a halving time."""
     seen, tables = _seen(plan, summary.times, draws), []
+    # A period that is under way ends after the last day of reporting.
+    last = max(own.reported_to for own in plan.binding.dataset.observations.values())
     for name, growing in summary.growing.items():
         column = summary.variables.index(name)
         statistics = {key: summary.statistics[key][:, [column]] for key in LEVELS}
@@ -29,16 +31,8 @@ def reproduction_table(plan: FitPlan, summary: PathSummary, draws: Floats) -> pd
                     :, summary.variables.index(rate)
                 ]
             table["doubling_time"] = np.log(2) / table[GROWTH_RATE].where(table[GROWTH_RATE] != 0)
-        tables.append(table.drop(columns="scenario")[summary.times <= _last_day_known(plan)])
+        tables.append(table.drop(columns="scenario")[summary.times <= last])
     return with_labels(pd.concat(tables), "variable", plan.model.strata)
-
-
-def _last_day_known(plan: FitPlan) -> float:
-    """A period that is under way ends after the last day of reporting."""
-    return max(
-        own.reports.published.max(initial=0) if own.reports else np.inf
-        for own in plan.binding.dataset.observations.values()
-    )
 
 
 def _seen(plan: FitPlan, days: Floats, draws: Floats) -> Floats:

@@ -83,7 +83,7 @@ def longer_step(plan: FitPlan, execution: Execution) -> float | None:
     coarse = with_step(plan, 4 * dt, quiet.progress)
     posterior = Posterior(coarse.system, coarse.likelihood, coarse.binding)
     try:
-        mode = max(search(coarse, posterior, posterior.density, quiet), key=lambda own: own.value)
+        mode = search(coarse, posterior, posterior.density, quiet)[0]
     except ComputationError:
         return None
     factor = np.linalg.cholesky(

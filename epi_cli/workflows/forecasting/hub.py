@@ -76,8 +76,7 @@ def hub_table(
     for own in series:
         targets: Rhythm = calendar_weeks("mmwr", timeline) if spec.weekly else forecast.rhythms[own]
         ends = targets.ends_between(made_on - 1e-6, forecast.times[own][-1])
-        reports = plan.binding.dataset.observations[own].reports
-        reported_to = reports.published.max(initial=0) if reports else np.inf
+        reported_to = plan.binding.dataset.observations[own].reported_to
         for horizon, end in enumerate(ends):
             is_under_way = forecast.nowcast is not None and reported_to < end <= forecast.origin
             if not (end in forecast.times[own] or is_under_way):

@@ -113,7 +113,7 @@ def run_prediction(job: Job) -> Run:
     plans = _plans(job.config, data, job.progress)
     first = next(iter(plans.values()))
     series = chosen_series(first)
-    windowed_series(first)
+    windowed_series(first)  # Refuses a bad `predict.window` before any work.
     if settings.cutoffs:
         warn_of_hidden_inputs(first, "A forecast from a cut-off", job.progress)
     for config in scenarios.values():

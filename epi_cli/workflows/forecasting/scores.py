@@ -62,10 +62,10 @@ def score_forecast(
 
     Rows of any nowcast come first. Their baseline is the value as it then stood.
     """
-    days, tables = plan.config.spec.predict.window, []
+    days, windowed, tables = plan.config.spec.predict.window, windowed_series(plan), []
     for series in chosen_series(plan):
         for name in plan.model.strata.series_names(series):
-            for window in [None, days] if series in windowed_series(plan) else [None]:
+            for window in [None, days] if series in windowed else [None]:
                 scorer = _Scorer(plan, forecast, name, window, settled[name], origin)
                 tables += [scorer.of_nowcast(), scorer.of_forecast(seed)]
     tables = [table for table in tables if len(table)]
