@@ -8,7 +8,7 @@ from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.errors import InputError
 from epi_cli.model.delays import DelayedCount
-from epi_cli.model.priors import draw_from_priors
+from epi_cli.model.priors.unknowns import draw_from_priors
 from epi_cli.model.structure import Model
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.spec.dimensions import base_name

@@ -8,6 +8,17 @@ from epi_cli.arrays import Floats
 
 HUB_LEVELS = np.array([10, 25, *range(50, 951, 50), 975, 990]) / 1000
 BASELINE_PATHS = 10_000
+MEAN_SCORES = [
+    "wis",
+    "baseline_wis",
+    "coverage_50",
+    "coverage_90",
+    "log_wis",
+    "baseline_log_wis",
+    "coverage_95",
+    "bias",
+]
+"""The scores that are averaged over forecasts. An old run may have only the first four."""
 
 
 def weighted_interval_score(
@@ -18,18 +29,56 @@ def weighted_interval_score(
     return np.asarray(np.mean(2 * ((excess >= 0) - levels) * excess, axis=-1))
 
 
-def is_covered(observed: Floats, quantiles: Floats, percent: int) -> Floats:
-    """1 where the central interval of quantiles at the hub's levels holds the value, and else 0."""
-    low, high = (
-        quantiles[..., np.abs(HUB_LEVELS - 0.5 - s * percent / 200).argmin()] for s in (-1, 1)
-    )
+def log_score(observed: Floats, quantiles: Floats, levels: Floats = HUB_LEVELS) -> Floats:
+    """The same for log(1 + value), which weighs small and large series alike (Bosse and others 2023).
+
+    It is NaN for a negative value. A negative quantile counts as 0.
+    """
+    logs = np.log1p(np.where(observed >= 0, observed, np.nan))
+    return weighted_interval_score(logs, np.log1p(np.maximum(quantiles, 0)), levels)
+
+
+def is_covered(
+    observed: Floats, quantiles: Floats, percent: int, levels: Floats = HUB_LEVELS
+) -> Floats:
+    """1 where the central interval holds the value, and else 0. NaN if the levels lack its ends."""
+    ends = [np.flatnonzero(np.isclose(levels, 0.5 + side * percent / 200)) for side in (-1, 1)]
+    if not all(map(len, ends)):
+        return np.full(np.shape(observed), np.nan)
+    low, high = (quantiles[..., end[0]] for end in ends)
     return np.asarray((low <= observed) & (observed <= high), dtype=np.float64)
 
 
-def baseline_quantiles(history: Floats, steps: int, rng: np.random.Generator) -> Floats:
+def bias(observed: Floats, quantiles: Floats, levels: Floats = HUB_LEVELS) -> Floats:
+    """From -1, for a value above every quantile, to 1 for one below them all.
+
+    It is 1 - 2 * level, for the level of the nearest quantile on the far side of the value from the
+    median (Funk and others 2019). A value that equals the median has 0.
+    """
+    value = np.asarray(observed)[..., None]
+    below = np.where(quantiles <= value, levels, 0.0).max(axis=-1)
+    above = np.where(quantiles >= value, levels, 1.0).min(axis=-1)
+    return np.asarray(np.where(below < 0.5, 1 - 2 * below, np.minimum(1 - 2 * above, 0.0)))
+
+
+def scores_of(
+    observed: Floats, quantiles: Floats, levels: Floats = HUB_LEVELS
+) -> dict[str, Floats]:
+    """Every score of some forecasts (forecasts, levels) that needs no baseline."""
+    return {
+        "wis": weighted_interval_score(observed, quantiles, levels),
+        "log_wis": log_score(observed, quantiles, levels),
+        **{f"coverage_{p}": is_covered(observed, quantiles, p, levels) for p in (50, 90, 95)},
+        "bias": bias(observed, quantiles, levels),
+    }
+
+
+def baseline_quantiles(
+    history: Floats, steps: int, rng: np.random.Generator, levels: Floats = HUB_LEVELS
+) -> Floats:
     """The last value plus a random walk of past one-step changes, symmetrised and cut at 0.
 
-    `history` is evenly spaced, with NaN for gaps. The result is by step ahead and hub level.
+    `history` is evenly spaced, with NaN for gaps. The result is by step ahead and level.
     """
     last = int(np.flatnonzero(~np.isnan(history))[-1])
     changes = np.diff(history)
@@ -37,14 +86,24 @@ def baseline_quantiles(history: Floats, steps: int, rng: np.random.Generator) ->
     shape = BASELINE_PATHS // 2, len(history) - 1 - last + steps
     walks = np.cumsum(rng.choice(changes, shape) * rng.choice([-1, 1], shape), axis=1)[:, -steps:]
     return np.asarray(
-        np.maximum(history[last] + np.quantile([*walks, *-walks], HUB_LEVELS, axis=0).T, 0)
+        np.maximum(history[last] + np.quantile(np.vstack([walks, -walks]), levels, axis=0).T, 0)
     )
 
 
 def pooled_scores(scores: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     """Mean scores with the strata taken together, each in proportion to its number of forecasts."""
-    means = ["wis", "baseline_wis", "coverage_50", "coverage_90"]
+    means = [name for name in MEAN_SCORES if name in scores]
     sums = scores[means].mul(scores["forecasts"], axis=0).join(scores[[*by, "forecasts"]])
-    pooled = sums.groupby(by, sort=False).sum()
+    pooled = sums.groupby(by, sort=False).sum(min_count=1)
     pooled[means] = pooled[means].div(pooled["forecasts"], axis=0)
-    return pooled.assign(relative_wis=pooled["wis"] / pooled["baseline_wis"]).reset_index()
+    return with_ratios(pooled).reset_index()
+
+
+def with_ratios(means: pd.DataFrame) -> pd.DataFrame:
+    """Mean scores with their ratios to the baseline's, each just after that."""
+    means = means.copy()
+    for score in ("wis", "log_wis"):
+        if score in means:
+            after = list(means.columns).index(f"baseline_{score}") + 1
+            means.insert(after, f"relative_{score}", means[score] / means[f"baseline_{score}"])
+    return means

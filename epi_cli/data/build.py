@@ -37,6 +37,7 @@ def landmarks(spec: DataSpec, needs: Needs) -> list[str]:
     return [
         *(spec.time_columns or TIME_COLUMNS),
         *spec.where,
+        *spec.excepted,
         *spec.by.values(),
         *values,
         *filter(None, [spec.published]),
@@ -215,7 +216,7 @@ def _beyond_reach(times: RowTimes, request: Request) -> Mask:
 
 def _times_in(whole: Table, columns: list[str], days: Floats, request: Request) -> Floats:
     """The distinct times in the whole file, of which `where` may have chosen only `days`."""
-    if request.spec.where:
+    if request.spec.where or request.spec.excepted:
         quiet = replace(request, progress=Progress(), doubts=[])
         with suppress(InputError):
             others = read_times(replace(whole, notes=[]), columns, quiet).days

@@ -83,6 +83,16 @@ class Observations:
             reports=self.reports,
         )
 
+    def shifted(self, days: float) -> "Observations":
+        """The same rows on a clock that starts so many days earlier."""
+        reports = self.reports and replace(
+            self.reports,
+            ends=self.reports.ends + days,
+            days=self.reports.days + days,
+            published=self.reports.published + days,
+        )
+        return replace(self, starts=self.starts + days, ends=self.ends + days, reports=reports)
+
     def as_known_on(self, day: float) -> "Observations":
         """The values that could have been worked out on a day, which may be of a period under way."""
         if self.reports is None:

@@ -18,23 +18,38 @@ MAX_FOOTER_ROWS = 50
 
 
 def select(table: Table, request: Request) -> Table:
-    """The rows that have, in each column, the value or one of the values that `where` gives."""
+    """The rows that have, in each column, a value that `where` gives, and none that `except` does."""
+    is_excepted = np.zeros(len(table), dtype=bool)
+    for column, given in request.spec.excepted.items():
+        with at_key("data", "except", column):
+            cells, codes = table.distinct(column)
+            is_excepted |= _among(cells, as_list(given))[codes]
+    if is_excepted.any():
+        table = table.take(~is_excepted)
+        if not len(table):
+            raise InputError("this leaves no row.", "Leave out fewer.", key=("data", "except"))
     for column, given in request.spec.where.items():
         with at_key("data", "where", column):
             cells, codes = table.distinct(column)
-            is_wanted = np.zeros(len(cells), dtype=bool)
-            for wanted in as_list(given):
-                matches = np.array([same_label(cell, wanted) for cell in cells])
-                if not matches.any():
-                    closest = nearest(wanted, cells, count=5, cutoff=0.0)
-                    raise InputError(
-                        f"no row has {quoted(wanted)} in that column.",
-                        f"The nearest values are {listing(map(quoted, closest))}.",
-                    )
-                is_wanted |= matches
+            is_wanted = _among(cells, as_list(given))
         _warn_of_near_misses(table, cells, codes, is_wanted, request)
         table = table.take(is_wanted[codes])
     return table
+
+
+def _among(cells: list[str], labels: list[str]) -> Mask:
+    """Which of a column's distinct cells are one of the labels. Each label must be there."""
+    is_found = np.zeros(len(cells), dtype=bool)
+    for label in labels:
+        matches = np.array([same_label(cell, label) for cell in cells], dtype=bool)
+        if not matches.any():
+            closest = nearest(label, cells, count=5, cutoff=0.0)
+            raise InputError(
+                f"no row has {quoted(label)} in that column.",
+                f"The nearest values are {listing(map(quoted, closest))}.",
+            )
+        is_found |= matches
+    return is_found
 
 
 def _warn_of_near_misses(

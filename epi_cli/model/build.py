@@ -11,7 +11,7 @@ from epi_cli.model.distribution import Distribution, read_by_stratum, read_distr
 from epi_cli.model.families import FAMILIES, NORMAL
 from epi_cli.model.initial import initial_counts, population_at_start
 from epi_cli.model.names import parameter_names, refuse_clashes, refuse_unused
-from epi_cli.model.priors import read_unknowns
+from epi_cli.model.priors.unknowns import read_unknowns
 from epi_cli.model.reach import Reach
 from epi_cli.model.scope import Scope
 from epi_cli.model.shapes import Window

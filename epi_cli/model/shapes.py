@@ -12,12 +12,29 @@ from itertools import pairwise
 
 import numpy as np
 
+from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
+from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.timeline import DAY_NAMES, Timeline, snap
-from epi_cli.spec.tree import Name, Node, Number, Piecewise, apply
+from epi_cli.spec.tree import Name, Node, Number, Piecewise, apply, is_number, total
 
 MAX_KNOTS = 2000
+YEAR = 365.25
+MONTH_NAMES = [
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
+]
 
 Knots = tuple[float, ...]
 
@@ -98,6 +115,46 @@ def by_weekday(knots: Knots, values: list[Node], timeline: Timeline) -> Node:
     return tree
 
 
+def first_year(timeline: Timeline) -> Knots:
+    """The first days of the twelve months, taken as equal. On a clock of numbers, a year begins at 0."""
+    if isinstance(timeline.start, date):
+        # New Year as it falls on average, which keeps a cycle the same whichever year a model starts in.
+        new_year = timeline.day(date(2001, 1, 1)) - 1.375
+    else:
+        new_year = -timeline.origin
+    return tuple(((new_year + YEAR * np.arange(12) / 12) % YEAR).tolist())
+
+
+def yearly(knots: Knots, values: list[Node], _timeline: Timeline) -> Node:
+    """The smooth cycle through the values: their logs' trigonometric interpolation."""
+    if any(is_number(value) and evaluate(value).min() <= 0 for value in values):
+        raise InputError(
+            "a yearly cycle is smooth on the log scale, so its values must be above 0.",
+            "Give positive values, and shift the result where it is used.",
+        )
+    count, logs = len(knots), [apply("log", value) for value in values]
+    phase = apply("*", apply("-", Name("t"), Number(knots[0])), Number(2 * math.pi / YEAR))
+
+    def coefficient(weights: Floats) -> Node:
+        pairs = zip(weights.tolist(), logs, strict=True)
+        return total([apply("*", Number(w), own) for w, own in pairs if abs(w) > 1e-12])
+
+    terms = [coefficient(np.full(count, 1 / count))]
+    for wave in range(1, count // 2 + 1):
+        angle = apply("*", phase, Number(float(wave)))
+        at_knots = 2 * np.pi * wave * np.arange(count) / count
+        if 2 * wave == count:  # This wave's sine is 0 at every knot.
+            terms.append(apply("*", coefficient(np.cos(at_knots) / count), apply("cos", angle)))
+        else:
+            terms.append(apply("*", coefficient(2 * np.cos(at_knots) / count), apply("cos", angle)))
+            terms.append(apply("*", coefficient(2 * np.sin(at_knots) / count), apply("sin", angle)))
+    return apply("exp", total(terms))
+
+
+def month_labels(knots: Knots, timeline: Timeline) -> list[str]:
+    return list(MONTH_NAMES) if isinstance(timeline.start, date) else dated_labels(knots, timeline)
+
+
 def dated_labels(knots: Knots, timeline: Timeline) -> list[str]:
     return list(map(timeline.moment, knots))
 
@@ -141,6 +198,12 @@ SHAPES = {
         at_fixed_knots=by_weekday,
         own_knots=lambda timeline, _: first_week(timeline),
         labels=weekday_labels,
+        is_periodic=True,
+    ),
+    "yearly": Shape(
+        at_fixed_knots=yearly,
+        own_knots=lambda timeline, _: first_year(timeline),
+        labels=month_labels,
         is_periodic=True,
     ),
 }

@@ -27,7 +27,7 @@ from epi_cli.compiler.pointers import Packed, call, unpack
 from epi_cli.density.density import GRADIENT, REFRESH, REPORT, VALUE, WITHOUT_JACOBIAN, Density
 from epi_cli.likelihoods.likelihood import Binding, Likelihood
 from epi_cli.likelihoods.parts.distributions import (
-    MAX_ARITY,
+    MAX_PRIOR_ARITY,
     Distributions,
     compile_distributions,
     log_probability,
@@ -45,7 +45,7 @@ class _Record(NamedTuple):
     constants: Constants
     priors: Distributions
     prior_slots: IntMatrix
-    """(unknowns, MAX_ARITY): where each prior's arguments are in `values`."""
+    """(unknowns, MAX_PRIOR_ARITY): where each prior's arguments are in `values`."""
     values: Vector
     """(slots,): the unknowns on their own scale, then every constant that the model reads."""
     values_bar: Vector
@@ -53,7 +53,7 @@ class _Record(NamedTuple):
     jacobian: Vector
     """(unknowns,): each unknown's derivative by its unconstrained position."""
     arguments: Vector
-    """(MAX_ARITY,): working space for one prior."""
+    """(MAX_PRIOR_ARITY,): working space for one prior."""
 
 
 class _Context(Packed):
@@ -76,7 +76,7 @@ class Posterior:
         scales = PriorScales(unknowns)
         self.transform, self.centre, self.widths = scales.transform, scales.centre, scales.widths
         self._likelihood, self._attach = binding.compile(), binding.attach
-        prior_slots = np.zeros((len(unknowns), MAX_ARITY), dtype=np.int64)
+        prior_slots = np.zeros((len(unknowns), MAX_PRIOR_ARITY), dtype=np.int64)
         for slots, unknown in zip(prior_slots, unknowns, strict=True):
             slots[: len(unknown.prior.arguments)] = list(map(layout.slot, unknown.prior.arguments))
         constants = compile_constants(layout)
@@ -91,7 +91,7 @@ class Posterior:
             values=values,
             values_bar=np.zeros_like(values),
             jacobian=np.zeros(len(unknowns)),
-            arguments=np.zeros(MAX_ARITY),
+            arguments=np.zeros(MAX_PRIOR_ARITY),
         )
         self.density = Density(
             address=address_of(log_posterior),

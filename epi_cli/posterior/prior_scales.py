@@ -8,7 +8,7 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.density.hierarchy import NO_HIERARCHY, Hierarchy
 from epi_cli.model.distribution import Distribution
-from epi_cli.model.priors import in_dependency_order
+from epi_cli.model.priors.unknowns import in_dependency_order
 from epi_cli.model.structure import Unknown
 from epi_cli.posterior.transform import Transform
 from epi_cli.spec.evaluate import evaluate

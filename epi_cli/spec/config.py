@@ -4,8 +4,9 @@ import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from epi_cli.errors import EpiError, InputError, Key, quoted, suggest
 from epi_cli.progress import Progress
@@ -15,7 +16,7 @@ from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.parameters import Definition, texts_of
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.shorthands import expand
-from epi_cli.spec.spans import Moments, anchored_keys, from_first_row, with_span
+from epi_cli.spec.spans import Moments, anchored_keys, for_round, with_rows_from, with_span
 from epi_cli.spec.tree import names_in
 from epi_cli.spec.validate import validate
 
@@ -33,8 +34,7 @@ class Config:
     """A scenario's new definitions of parameters, in which a name means what it was before."""
     files_read: dict[object, Any] = field(default_factory=dict, compare=False, repr=False)
     """What has been read for `dimensions`, `inputs` and the span. Configs made from this one share it."""
-    find_rows: "RowFinder | None" = None
-    """Reads the times of the data's first and last row, if `time` is given by those."""
+    lookups: "Lookups | None" = None
 
     @property
     def name(self) -> str:
@@ -62,12 +62,22 @@ class Config:
         ]
         return self._with_document(_apply(self.document, changes, self.library))
 
+    def with_fit(self, **found: Any) -> "Config":
+        """This config with what has been found for some keys under `fit`, in place of how to find it."""
+        written, spec = (
+            own.model_copy(update={"fit": own.fit.model_copy(update=found)})
+            for own in (self.written, self.spec)
+        )
+        return replace(self, written=written, spec=spec)
+
     def _with_document(self, document: Entry) -> "Config":
         return _config(replace(self, document=document, changes={}))
 
     def scenario(self, name: str, is_forecast: bool = False) -> "Config":
         """One of the scenarios. In a forecast, whatever was estimated stays so under its change."""
         own = self.overridden(("scenarios", name))
+        if is_forecast:
+            own = own.with_fit(start=self.spec.fit.start, priors_from=self.spec.fit.priors_from)
         declared = self.written.parameters | self.written.priors
         changes = {
             parameter: written
@@ -91,7 +101,13 @@ class Config:
             raise
 
 
-RowFinder = Callable[[Config], Moments]
+class Lookups(NamedTuple):
+    """How to find the values of the keys that follow from a file."""
+
+    rows: Callable[[Config], Moments]
+    """The times of the data's first and last row, if `time` is given by those."""
+    due: Callable[[Config], int | None]
+    """The days from a round's reference date to its deadline, if the hub's tasks give them."""
 
 
 @contextmanager
@@ -110,27 +126,47 @@ def load_config(
     overrides: Sequence[str],
     library: Path,
     progress: Progress | None = None,
-    find_rows: RowFinder | None = None,
+    lookups: Lookups | None = None,
 ) -> Config:
     """Read a config and its ancestors, apply `--set` overrides, and validate the whole."""
     changes = [parse_override(text) for text in overrides]
     document = _apply(read_with_ancestors(file, progress or Progress()), changes, library)
     unread = Spec.model_construct()
-    return _config(Config(unread, unread, document, file, library, find_rows=find_rows))
+    return _config(Config(unread, unread, document, file, library, lookups=lookups))
 
 
 def _config(config: Config) -> Config:
     """The config with the keys that its document has."""
-    document, anchored = config.document, anchored_keys(config.document)
+    document, lookups = config.document, config.lookups
+    anchors = {key: match[1] for key, match in anchored_keys(document).items()}
     with config.locating():
-        if anchored and config.find_rows:
-            any_span = validate(with_span(document, {"first_row": 0.0, "last_row": 0.0}))
-            moments = config.find_rows(replace(config, written=any_span, spec=any_span))
-            written = validate(with_span(document, moments))
-            if "start" in anchored:
-                written = from_first_row(written, moments)
-        else:
+        if lookups is None:
             written = validate(document)
+            return replace(config, written=written, spec=expand(written))
+        # With a stand-in for the span, the other keys can be read. They say where to find the real one.
+        written = validate(with_span(document, dict.fromkeys(anchors.values(), 0.0)))
+        hub, moments = written.predict.hub_settings, dict[str, date | float]()
+        if hub and hub.reference_date is not None:
+            draft = replace(config, written=written, spec=written)
+            written = for_round(written, lookups.due(draft) if hub.due is None else hub.due)
+            moments["reference_date"] = hub.reference_date
+        elif "reference_date" in anchors.values():
+            raise InputError(
+                "this follows a hub's round, and none is given.",
+                "Set `predict.hub.reference_date`, or give a date here.",
+                key=("time",),
+            )
+        if {*anchors.values()} - {"reference_date"}:
+            moments |= lookups.rows(replace(config, written=written, spec=written))
+        if anchors:
+            written = written.model_copy(
+                update={"time": validate(with_span(document, moments)).time}
+            )
+        if anchors.get("start") == "reference_date":
+            assert isinstance(written.time.start, date)
+            written = with_rows_from(written, written.time.start + timedelta(1))
+        elif "start" in anchors:  # The days before the first row must not count as zeros.
+            written = with_rows_from(written, moments["first_row"])
         return replace(config, written=written, spec=expand(written))
 
 

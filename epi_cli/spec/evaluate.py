@@ -9,7 +9,7 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, quoted, suggest
 from epi_cli.spec.dimensions import Dims, count_of, positions
 from epi_cli.spec.functions import FUNCTIONS, OPERATORS, Function
-from epi_cli.spec.parser import LIST, SELECTION, parse
+from epi_cli.spec.parser import LIST, NAMED, SELECTION, parse
 from epi_cli.spec.tree import (
     ArrayCall,
     Call,
@@ -135,6 +135,11 @@ def check_functions(tree: Node, extra: Mapping[str, Function] | None = None) -> 
         function = offered.get(call.function) or OPERATORS.get(call.function)
         if function is None and call.function == LIST:
             raise InputError("a list cannot stand here.", "To group terms, use round brackets.")
+        if function is None and call.function.endswith(NAMED):
+            raise InputError(
+                f"{quoted(call.function)} gives an argument by name, which only random_walk takes.",
+                "Give the arguments in their order. To compare two values, write ==.",
+            )
         if function is None:
             raise InputError(
                 f"there is no function {quoted(call.function)} here.",

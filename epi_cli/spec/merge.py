@@ -17,6 +17,7 @@ _ALTERNATIVES = {
     "dimensions": {"source", "path"},
 }
 _RATE_KEYS = {"rate", "per_person"}
+_EARLIER_FITS = {"run", "set", "normal"}
 
 
 def read_with_ancestors(
@@ -67,6 +68,10 @@ def _without_alternatives(
     group = _ALTERNATIVES[key[0]] if is_section else set()
     if len(key) == 3 and key[:2] == ("model", "transitions"):
         group = _RATE_KEYS
+    if key == ("predict", "hub", "tasks"):
+        group = _ALTERNATIVES["inputs"]
+    if key == ("fit", "priors_from"):
+        group = _EARLIER_FITS
     dropped = group - given if group & given else set()
     return {name: entry for name, entry in entries.items() if name not in dropped}
 

@@ -30,6 +30,9 @@ SELECTION = "[]"
 LIST = "[,]"
 """The function that `[0.2, 0.8]` is a call of."""
 
+NAMED = "="
+"""An argument given by name, as in `trend=0.8`, is a call of the function `trend=`."""
+
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "neg": 4, "^": 5}
 _GRAMMAR = "Write numbers, names, + - * / ^, comparisons, brackets and functions such as exp(x)."
@@ -156,12 +159,20 @@ class _Parser:
         return self.call(token.strip("`"), ")", depth)
 
     def call(self, function: str, closing: str, depth: int) -> tuple[Node, int]:
-        arguments = [self.expression(0, depth + 1)]
+        arguments = [self.argument(depth + 1)]
         while self.accept(","):
-            arguments.append(self.expression(0, depth + 1))
+            arguments.append(self.argument(depth + 1))
         self.expect(closing)
         trees, heights = zip(*arguments, strict=True)
         return Call(function, trees), max(heights) + 1
+
+    def argument(self, depth: int) -> tuple[Node, int]:
+        kind, name = self.tokens[self.position]
+        if kind != "name" or self.tokens[self.position + 1][1] != NAMED:
+            return self.expression(0, depth)
+        self.position += 2
+        value, height = self.expression(0, depth)
+        return apply(name + NAMED, value), height + 1
 
 
 def _check_depth(depth: int) -> None:

@@ -1,23 +1,26 @@
-"""A span that follows the data: `time: {start: first_row - 21, end: last_row + 7}`."""
+"""A span that follows the data, as `time: {start: first_row - 21, end: last_row + 7}`, or a round."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from datetime import date, timedelta
+from typing import Any
 
 from epi_cli.errors import InputError
 from epi_cli.spec.document import Entry
 from epi_cli.spec.merge import override
+from epi_cli.spec.schema.data import DataSpec
+from epi_cli.spec.schema.predict import HubSpec
 from epi_cli.spec.schema.root import Spec
 
-_ANCHORED = re.compile(r"\s*(first_row|last_row)\s*(?:([-+])\s*([0-9]{1,5})\s*)?")
+_ANCHORED = re.compile(r"\s*(first_row|last_row|reference_date)\s*(?:([-+])\s*([0-9]{1,5})\s*)?")
 
 Moments = Mapping[str, date | float]
-"""What `first_row` and `last_row` stand for."""
+"""What `first_row`, `last_row` and `reference_date` stand for."""
 
 
 def anchored_keys(document: Entry) -> dict[str, re.Match[str]]:
-    """Those of `start` and `end` that are given by a row of the data."""
+    """Those of `start` and `end` that are given by a row of the data or by the reference date."""
     time = document.closest(("time",)).value
     entries = time if isinstance(time, dict) else {}
     texts = {key: entries[key].value for key in ("start", "end") if key in entries}
@@ -42,10 +45,35 @@ def with_span(document: Entry, moments: Moments) -> Entry:
     return document
 
 
-def from_first_row(spec: Spec, moments: Moments) -> Spec:
-    """The keys with `data.from` on the first row, so that the days before it do not count as zeros."""
-    tables = [
-        table.model_copy(update={"first": moments["first_row"]}) if table.first is None else table
-        for table in spec.tables.values()
-    ]
+def with_rows_from(spec: Spec, first: date | float) -> Spec:
+    """The keys with `data.from` on this day, in each table that has none."""
+    return _with_each_table(
+        spec, lambda table: {"first": first if table.first is None else table.first}
+    )
+
+
+def for_round(spec: Spec, due: int | None) -> Spec:
+    """The keys with a round's deadline settled, and with `data.known_on` no later than that."""
+    assert isinstance(spec.predict.hub, HubSpec)
+    hub = spec.predict.hub.model_copy(update={"due": due})
+    spec = spec.model_copy(update={"predict": spec.predict.model_copy(update={"hub": hub})})
+    deadline = hub.deadline
+    assert deadline is not None
+
+    def known_on(table: DataSpec) -> dict[str, Any]:
+        if table.known_on is not None and not isinstance(table.known_on, date):
+            raise InputError(
+                "in a hub's round this must be a date.",
+                "Write YYYY-MM-DD.",
+                key=("data", "known_on"),
+            )
+        return {"known_on": min(table.known_on or deadline, deadline)}
+
+    return _with_each_table(spec, known_on)
+
+
+def _with_each_table(spec: Spec, changes: Callable[[DataSpec], dict[str, Any]]) -> Spec:
+    tables = [table.model_copy(update=changes(table)) for table in spec.tables.values()]
+    if not tables:
+        return spec
     return spec.model_copy(update={"data": tables if isinstance(spec.data, list) else tables[0]})

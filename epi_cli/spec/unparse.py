@@ -1,6 +1,6 @@
 """Writing a tree back as an expression that the parser reads."""
 
-from epi_cli.spec.parser import COMPARISONS, DATE, LIST, PRECEDENCE, SELECTION
+from epi_cli.spec.parser import COMPARISONS, DATE, LIST, NAMED, PRECEDENCE, SELECTION
 from epi_cli.spec.tree import Call, Label, Name, Node, Number
 
 
@@ -21,6 +21,8 @@ def unparse(tree: Node, floor: int = 0) -> str:
     if tree.function == LIST:
         return f"[{', '.join(map(unparse, tree.arguments))}]"
     operator, level = tree.function, PRECEDENCE.get(tree.function)
+    if level is None and operator.endswith(NAMED):
+        return operator + unparse(tree.arguments[0])
     if level is None:
         return f"{operator}({', '.join(map(unparse, tree.arguments))})"
     if operator == "neg":

@@ -57,3 +57,10 @@ def with_elements(table: pd.DataFrame, column: str, dimensions: Sequence[str]) -
     codes, rows = pd.MultiIndex.from_frame(table[keys]).factorize()
     names = [element_name(name, filter(None, labels)) for name, *labels in rows]
     return table.assign(**{column: np.array(names, object)[codes]})
+
+
+def later_by(table: pd.DataFrame, days: float) -> pd.DataFrame:
+    """The table with so many days added to its times, for a clock that starts that much earlier."""
+    clocks = [name for name in ("origin", "time") if name in table and days]
+    whole = int(days) if days == int(days) else days
+    return table.assign(**{name: table[name] + whole for name in clocks})

@@ -33,7 +33,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """A temporary name that becomes `path` once the block has written to it."""
     temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
         temporary.replace(path)
     except OSError as error:

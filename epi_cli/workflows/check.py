@@ -24,10 +24,12 @@ from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import Call, names_in
 from epi_cli.workflows.batch.sweep import refuse_too_many_tasks
-from epi_cli.workflows.fitting.earlier_fit import with_start_values
+from epi_cli.workflows.fitting.earlier.learnt_priors import plan_earlier_fit
+from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.fitting.fit_data import load_data, needs_of
 from epi_cli.workflows.fitting.plan import model_to_fit, plan_fit
 from epi_cli.workflows.forecasting.forecast import chosen_series
+from epi_cli.workflows.forecasting.hubs.planning import plan_hub
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.simulation.optimize import control_model
 from epi_cli.workflows.simulation.phase_plane import check_phase_plane
@@ -67,8 +69,13 @@ def check(job: Job) -> Description:
             f"fit: {len(model.unknowns)} unknowns, {plan.likelihood.name} likelihood, "
             f"{plan.binding.solver.method} solver, {plan.method}"
         )
+        if earlier := plan_earlier_fit(job):
+            plans.append(
+                f"the earlier fit, made first: {len(earlier.model.unknowns)} unknowns, on rows up to "
+                f"{earlier.model.timeline.moment(earlier.window.last)}"
+            )
         if plan.binding.distributions:
-            chosen_series(plan)
+            plan_hub(plan, chosen_series(plan), job.progress)
     if not likelihood.own_model and all(_has_value(spec, name) for name in spec.priors):
         scenarios = plan_scenarios(job.config, job.seed, job.progress)
         commands += ["simulate", "compare-variants"] if len(spec.variants) > 1 else ["simulate"]
@@ -157,6 +164,8 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
             facts.append(f"by {dimension_names(dims)}")
         if name in estimated:
             facts.append(f"estimated with prior {spec.priors[name]}")
+            if spec.fit.priors_from and name in spec.fit.priors_from.parameters:
+                facts.append("as an earlier fit updates it")
         elif name in pinned:
             facts.append(f"fixed at {pinned[name]} when fitting")
         lines.append(f"{name}: {'; '.join(facts)}")

@@ -35,6 +35,8 @@ _OUTBREAKS = f"{_GITHUB}/reconhub/outbreaks/8123d5e3686cf722083475ea2c16a719d226
 _EPYDEMIX = (
     f"{_GITHUB}/epistorm/epydemix-data/333273bad1fe3f666363ad7aeedaf17a412f4b1c/data/Germany"
 )
+_FLUSIGHT = f"{_GITHUB}/cdcepi/FluSight-forecast-hub"
+_FLUSIGHT_RULES = f"{_FLUSIGHT}/92469693f9114523f877d69edd5b9d084e7218ad"
 
 SOURCES = {
     "dpc-regions": Source(
@@ -102,6 +104,28 @@ SOURCES = {
         licence="GPL >= 2",
         origin=f"{_OUTBREAKS}/fluH7N9_china_2013.RData",
         sha256="985b0bc7ab295cad644b0170562e9568b4e0469431e5ff5f4f88d30ceadcf6b1",
+    ),
+    "flusight-admissions": Source(
+        description="Weekly hospital admissions with influenza by US state, 2022-02-05 to 2025-07-19",
+        credit="US CDC, FluSight forecast hub, from NHSN reports",
+        licence="MIT",
+        origin=f"{_FLUSIGHT}/2993e882494c7be7ffce73910ae6553d3a11cd70/target-data/"
+        "target-hospital-admissions.csv",
+        sha256="a4993774bd1c2ac358b04a61dea5cb5c8bad6373c409068c141d49c31be519cb",
+    ),
+    "flusight-locations": Source(
+        description="The codes and populations of the FluSight hub's 53 locations",
+        credit="US CDC, FluSight forecast hub",
+        licence="MIT",
+        origin=f"{_FLUSIGHT_RULES}/auxiliary-data/locations.csv",
+        sha256="80aaa24750044a837e063812a1d0a22339c8b3a92513f71a23dac613eaaa29e0",
+    ),
+    "flusight-tasks": Source(
+        description="The FluSight hub's tasks.json, with its rounds from 2023-10-07 to 2026-05-30",
+        credit="US CDC, FluSight forecast hub",
+        licence="MIT",
+        origin=f"{_FLUSIGHT_RULES}/hub-config/tasks.json",
+        sha256="9b248d5d9a3b0a84333b6ef42a9e25fc0cb9bcd14ba237bce59c2017cf204f6b",
     ),
     "abakaliki-1967": Source(
         description="Smallpox in Abakaliki, 1967: the days of 30 removals among 120 people",

@@ -21,6 +21,7 @@ _RESULT_COLUMNS = """
     scenario time date variable mean sd q05 q25 median q75 q95 parameter ess_bulk ess_tail r_hat
     mcse_mean path peak peak_day final_size extinct died_out alive series origin horizon observed wis
     baseline_wis relative_wis forecasts weekday residual phase value chain draw fit task
+    log_wis baseline_log_wis relative_log_wis bias kind days reported
 """
 
 

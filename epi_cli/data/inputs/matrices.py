@@ -22,7 +22,7 @@ def read_matrix(
 ) -> tuple[FileLabels, Floats]:
     """A matrix's labels as the file has them, and its entries with rows and columns in that order."""
     table = without_notes(select(table, request), {})
-    chosen = [table.position(column) for column in spec.where]
+    chosen = [table.position(column) for column in (*spec.where, *spec.excepted)]
     kept = [
         i
         for i, title in enumerate(table.header)

@@ -74,7 +74,7 @@ class _Reader:
         )
         try:
             if key not in self.tables:
-                self._open(key, spec, landmarks and [*spec.where, *landmarks])
+                self._open(key, spec, landmarks and [*spec.where, *spec.excepted, *landmarks])
             yield replace(self.tables[key], notes=list(self.tables[key].notes)), request
         except EpiError as error:
             error.problem, error.remedy = reworded(error.problem), reworded(error.remedy)
@@ -189,7 +189,10 @@ class _Reader:
         """A matrix in the dimension's order. Of finer bands, rows are averaged and columns added."""
         with at_key("inputs", name, "matrix"):
             dimension = dimension_named(str(spec.matrix), dimensions)
-        with self._reading(("inputs", name), spec, list(spec.where) or None) as (table, request):
+        with self._reading(("inputs", name), spec, [*spec.where, *spec.excepted] or None) as (
+            table,
+            request,
+        ):
             labels, entries = read_matrix(spec, table, dimension, request)
             strata = matched(labels, dimension)
         order = np.argsort([repr(label_key(cell)) for cell in labels.cells])

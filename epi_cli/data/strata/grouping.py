@@ -91,11 +91,14 @@ def group_rows(table: Table, columns: Mapping[Dimension, str], absent: str | Non
 def _labels_in(table: Table, column: str, dimension: Dimension) -> FileLabels:
     cells, codes = table.distinct(column)
     known = [cell for cell, at in zip(cells, find_labels(cells, dimension), strict=True) if at >= 0]
-    how = ""
-    if known:
+    strays = [cell for cell in cells if cell not in known]
+    how, title = "", json.dumps(column, ensure_ascii=False)
+    if 0 < len(strays) <= MAX_LISTED < len(known):
+        listed = json.dumps(strays, ensure_ascii=False)
+        how = f"; or leave out the other rows, with `data.except: {{{title}: {listed}}}`"
+    elif known:
         listed = json.dumps(known, ensure_ascii=False) if len(known) <= MAX_LISTED else "[...]"
-        title = json.dumps(column, ensure_ascii=False)
-        choice = listed if len(known) < len(cells) else "[...]"
+        choice = listed if strays else "[...]"
         how = f"; or choose the rows to use, with `data.where: {{{title}: {choice}}}`"
     firsts = np.unique(codes, return_index=True)[1]
     return FileLabels(cells, list(map(table.place, firsts)), f"column {quoted(column)}", how)

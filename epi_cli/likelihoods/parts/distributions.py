@@ -13,6 +13,9 @@ from epi_cli.jit import helper
 from epi_cli.model.distribution import Distribution
 
 MAX_ARITY = 3
+"""The most arguments of a family that users name."""
+MAX_PRIOR_ARITY = 7
+"""The most of any family. A step of a random walk has that many."""
 _MAX_TERMS = 1_000_000
 
 
@@ -67,7 +70,7 @@ def compile_distributions(
         ),
         range_mass=mass_functions(is_censored or [False] * len(distributions)),
         is_discrete=np.array([int(each.family.is_discrete) for each in distributions]),
-        gradient=np.zeros(1 + MAX_ARITY),
+        gradient=np.zeros(1 + MAX_PRIOR_ARITY),
         scratch=np.zeros(2 * (1 + MAX_ARITY)),
     )
 

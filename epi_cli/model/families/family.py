@@ -18,7 +18,7 @@ class Family:
     name: str
     """What users write, as in `negbin(mean, size)`."""
     arguments: tuple[str, ...]
-    """The arguments' names: at most three.
+    """The arguments' names: at most three, for a family that users name.
 
     Least squares takes a first argument whose name begins with `mean` for the fitted curve. One called
     `n` is a number of trials, which no value may exceed.

@@ -54,6 +54,8 @@ class DataSpec(Section):
     where: dict[str, Texts] = {}
     """Keeps the rows that have this value, or one of this list, in each column. Case is ignored, and
     `1` matches `01`."""
+    excepted: dict[str, Texts] = Field({}, alias="except")
+    """Leaves out the rows that have this value, or one of this list, in any column named."""
     time: Texts | None = None
     """The column of dates, day numbers, weeks, months or years; or a list, such as `[year, week]`,
     `[year, month]` or `[first day, last day]`. By default the one called date, time or day."""

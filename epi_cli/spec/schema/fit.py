@@ -1,9 +1,10 @@
 """The keys under `fit`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from epi_cli.errors import InputError
 from epi_cli.spec.fields import (
     BY_KIND,
     LIST,
@@ -14,6 +15,7 @@ from epi_cli.spec.fields import (
     Identifier,
     Moment,
     Nested,
+    Number,
     Positive,
     Section,
     Whole,
@@ -34,6 +36,47 @@ class TablesSpec(Section):
     """The standard deviation of each coefficient's normal prior."""
     sweeps: Count = Field(default=10, le=10_000)
     """Moves around each cycle of each table, per iteration."""
+
+
+class JointNormalSpec(Section):
+    """An earlier posterior, as a run's own config keeps it."""
+
+    names: list[str]
+    """The unknowns. One that can take any positive value is given as `log(NAME)`."""
+    means: list[Number]
+    """The mean of each."""
+    sds: list[Positive]
+    """The standard deviation of each."""
+    correlations: list[list[Number]] = []
+    """A row for each. Without these, they are independent."""
+
+    @model_validator(mode="after")
+    def _is_square(self) -> Self:
+        lengths = {len(self.means), len(self.sds), *map(len, self.correlations)}
+        if lengths != {len(self.names)} or len(self.correlations) not in (0, len(self.names)):
+            raise InputError("these lists differ in length.", "Give each an entry for each name.")
+        return self
+
+
+class PriorsFromSpec(Section):
+    """Priors that an earlier fit has learnt. Give one of `run`, `set` and `normal`."""
+
+    parameters: list[Identifier] = Field(min_length=1)
+    """The parameters whose priors are replaced by their joint posterior in the earlier fit."""
+    run: str | None = None
+    """The earlier fit's run folder, or a config that is then fitted first."""
+    set: dict[str, Any] = {}
+    """Dotted overrides that turn this config into the earlier fit, such as an earlier `time`."""
+    normal: JointNormalSpec | None = None
+    """That posterior itself."""
+    widen: Positive = 1.0
+    """Multiplies the posterior's standard deviations, for what may have changed since."""
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if sum(map(bool, (self.run, self.set, self.normal))) != 1:
+            raise InputError("this needs exactly one earlier fit.", "Give one of `run` and `set`.")
+        return self
 
 
 Start = Annotated[Annotated[str, SCALAR] | Annotated[dict[Identifier, Nested], MAPPING], BY_KIND]
@@ -69,6 +112,8 @@ class FitSpec(Section):
     """Parameters not to estimate: `[gamma]` keeps its value, and `{nu: 1}` gives one."""
     start: Start = {}
     """Values to search from, or the run folder or config of a fit that gives them."""
+    priors_from: PriorsFromSpec | None = None
+    """Takes some priors from an earlier fit, such as one of past seasons."""
     particles: Count | None = Field(default=None, le=100_000)
     """The filter's number of particles. By default, enough for a log likelihood with an sd near 1."""
     starts: Count = Field(default=12, le=10_000)

@@ -28,6 +28,8 @@ class FileSpec(Section):
     """A file, relative to the config, or a URL."""
     where: dict[str, Texts] = {}
     """As under `data`."""
+    excepted: dict[str, Texts] = Field({}, alias="except")
+    """As under `data`."""
     sheet: Text | None = None
     """As under `data`."""
     encoding: str | None = None

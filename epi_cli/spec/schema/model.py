@@ -124,7 +124,8 @@ class TimeSpec(Section):
     """The span that is modelled. `t` is days since `start`."""
 
     start: Moment = 0.0
-    """When the model starts: a date, a number, or days from a row of the data, as in `first_row - 21`."""
+    """When the model starts: a date, a number, or days from a row of the data or a hub's round, as in
+    `first_row - 21` or `reference_date - 84`."""
     end: Moment
     """When the model ends: a date, a number on the clock of `start`, or as in `last_row + 7`."""
     step: Positive = 1.0

@@ -21,15 +21,15 @@ from epi_cli.spec.fields import (
     leaves,
 )
 
-SHAPES_WITH_OWN_KNOTS = ("phases", "weekdays")
+SHAPES_WITH_OWN_KNOTS = ("phases", "weekdays", "yearly")
 
 
 class ShapeSpec(Section):
     """A parameter that changes in time, through its values at knots."""
 
     shape: str
-    """`linear` between knots, constant `steps` from each knot on, or a value for each of `phases` or
-    `weekdays`."""
+    """`linear` between knots, constant `steps` from each knot on, a value for each of `phases` or
+    `weekdays`, or a smooth `yearly` cycle through a value for the start of each month."""
     every: Positive | None = None
     """Days between knots, from the start to strictly before the end."""
     at: list[KnotTime] | None = Field(default=None, min_length=1)
@@ -46,7 +46,7 @@ class ShapeSpec(Section):
         if len(given) != (0 if self.shape in SHAPES_WITH_OWN_KNOTS else 1):
             raise InputError(
                 "the knots are not clear.",
-                "Give one of `every` and `at`; or, for `phases` and `weekdays`, neither.",
+                "Give one of `every` and `at`; or, for `phases`, `weekdays` and `yearly`, neither.",
             )
         if isinstance(self.values, str) or (isinstance(self.values, dict) and not self.by):
             raise InputError("this must be a list.", "Write `[a, b]`.", key=("values",))

@@ -1,9 +1,12 @@
 """The keys under `predict`."""
 
-from typing import Annotated
+import re
+from datetime import date, timedelta
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from epi_cli.errors import InputError, Key, quoted
 from epi_cli.spec.fields import (
     BY_KIND,
     MAPPING,
@@ -18,32 +21,90 @@ from epi_cli.spec.fields import (
 
 
 class BacktestSpec(Section):
-    """The origins of `epi predict --backtest`."""
+    """The origins of `epi predict --backtest`. With `hub.reference_date`, they are the rounds' dates."""
 
     first: Moment | None = Field(default=None, alias="from")
-    """The first origin. By default, a third of the way through the data."""
+    """The first origin. By default, a third of the way through the data, or 26 weeks before the last
+    round."""
     last: Moment | None = Field(default=None, alias="to")
-    """The last origin. By default, as late as leaves a whole horizon to score."""
+    """The last origin. By default, as late as leaves a whole horizon to score, or the
+    reference date."""
     every: Positive | None = None
     """Days between origins. By default 7, or the data's months or years."""
+
+
+class TasksSpec(Section):
+    """Where a hub's tasks.json is."""
+
+    source: str | None = None
+    """A published file: see `epi data list`."""
+    path: str | None = None
+    """A file, relative to the config, or a URL."""
+
+    @model_validator(mode="after")
+    def _has_one_origin(self) -> Self:
+        if (self.source is None) == (self.path is None):
+            raise InputError("this needs exactly one origin.", "Give one of `source` and `path`.")
+        return self
 
 
 class HubSpec(Section):
     """The forecast in the format of forecast hubs."""
 
     location: Text | None = None
-    """The hub's code for the place. By default, the run's name."""
+    """The hub's code for the place, or the dimension whose labels are such codes. By default, the
+    run's name."""
+    total: Text | None = None
+    """The hub's code for all of that dimension together. Its forecast is their sum, path by path."""
     targets: dict[Identifier, Text] = {}
     """The hub's name for each series. By default, its own."""
     weekly: bool = False
     """Forecast weeks that end on Saturdays."""
+    reference_date: Moment | None = None
+    """The round: the day on which horizon 0 ends. Only what was known by its deadline is used."""
+    due: int | None = Field(default=None, ge=-366, le=366)
+    """Days from the reference date to the deadline. By default as in `tasks`, or else -1."""
+    tasks: Annotated[Annotated[str, SCALAR] | Annotated[TasksSpec, MAPPING], BY_KIND] | None = None
+    """The hub's tasks.json, by its path or the name of its source. It gives the horizons, the quantiles
+    and the deadline, and the file is checked against it."""
+    model: Text | None = None
+    """The name `team-model`, under which the file is also written to `model-output/`."""
+
+    @model_validator(mode="after")
+    def _is_a_round(self) -> Self:
+        if self.reference_date is not None and not isinstance(self.reference_date, date):
+            raise InputError("this must be a date.", "Write YYYY-MM-DD.", key=("reference_date",))
+        for key in ("tasks", "due"):
+            if getattr(self, key) is not None and self.reference_date is None:
+                raise InputError(
+                    "this is for a round, and none is given.", "Add `reference_date`.", key=(key,)
+                )
+        if self.model is not None:
+            check_model_name(self.model, ("model",))
+        return self
+
+    @property
+    def deadline(self) -> date | None:
+        if not isinstance(self.reference_date, date):
+            return None
+        return self.reference_date + timedelta(-1 if self.due is None else self.due)
+
+
+def check_model_name(name: str, key: Key = ()) -> None:
+    if not re.fullmatch(r"[A-Za-z0-9_+]{1,60}-[A-Za-z0-9_+]{1,60}", name):
+        raise InputError(
+            f"{quoted(name)} is not a name that hubs take.",
+            "Write team-model: two words of letters, digits and _, joined by one hyphen.",
+            key=key,
+        )
 
 
 class PredictSpec(Section):
     """Settings of `epi predict`."""
 
     horizon: Positive | None = Field(default=None, le=10_000)
-    """Days to forecast. By default to `time.end`, or 14 if the data reach it or in a backtest."""
+    """Days to forecast. By default to `time.end`, or 14 if the data reach it or in a backtest. In a
+    hub's round they count from the reference date, and by default reach the last horizon of its tasks."""
     cutoffs: list[Moment] = []
     """Fit up to each of these days, and forecast from there. The results are labelled `base@DAY`."""
     series: list[Identifier] = []
@@ -58,3 +119,12 @@ class PredictSpec(Section):
     """Also write `hub.csv`."""
     backtest: BacktestSpec = BacktestSpec()
     """The origins of `epi predict --backtest`."""
+
+    @property
+    def hub_settings(self) -> HubSpec | None:
+        return HubSpec() if self.hub is True else self.hub or None
+
+    @property
+    def deadline(self) -> date | None:
+        """The last day of which a hub's round knows anything, if the config is for one."""
+        return self.hub.deadline if isinstance(self.hub, HubSpec) else None

@@ -20,7 +20,7 @@ from epi_cli.execution import Execution
 from epi_cli.likelihoods.delays.paths import run_with_delayed
 from epi_cli.likelihoods.parts.states import whole_states
 from epi_cli.model.build import build_model
-from epi_cli.model.priors import draw_from_priors
+from epi_cli.model.priors.unknowns import draw_from_priors
 from epi_cli.model.strata.values import nested
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
@@ -32,6 +32,7 @@ from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.store.run import Run
 from epi_cli.workflows.diagnosis.common import write_diagnosis
+from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
 from epi_cli.workflows.fitting.estimate import estimate_posterior
 from epi_cli.workflows.fitting.fit_data import FitData, with_warnings_of
 from epi_cli.workflows.fitting.methods import LEAST_SQUARES, MAP
@@ -162,6 +163,7 @@ def _p_value(ranks: Floats) -> float:
 
 
 def run_calibration(job: Job) -> Run:
+    job = with_earlier_fits(job)
     count = job.config.spec.diagnose.calibrations
     data = with_warnings_of(job.fit, read_data(job.config, job.execution), job.progress)
     plan = plan_fit_to(job.config, data, job.progress)

@@ -19,7 +19,7 @@ from epi_cli.analysis.residuals import (
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
-from epi_cli.model.priors import draw_from_priors
+from epi_cli.model.priors.unknowns import draw_from_priors
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.store import netcdf
@@ -30,7 +30,7 @@ from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.diagnosis.calibration import run_calibration
 from epi_cli.workflows.diagnosis.common import fit_behind, plan_of, write_diagnosis
 from epi_cli.workflows.diagnosis.compare_fits import run_fit_comparison
-from epi_cli.workflows.fitting.earlier_fit import with_start_values
+from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
 from epi_cli.workflows.fitting.plan import FitPlan, plan_fit
 from epi_cli.workflows.forecasting.forecast import rhythms_of
 from epi_cli.workflows.shared import saved_inputs
@@ -66,7 +66,7 @@ def run_diagnosis(
     if others:
         load = partial(Job.load, jobs=job.jobs, plots=False, progress=job.progress, takes_runs=True)
         return run_fit_comparison([job, *(load(path, overrides) for path in others)])
-    job = with_start_values(job)
+    job = with_earlier_fits(job)
     plan = None if job.fit else plan_fit(job.config, job.execution)
     with job.running("diagnose") as writer:
         fit = fit_behind(job, writer.folder / "fit", plan)

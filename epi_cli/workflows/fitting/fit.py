@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from epi_cli.store.run import Run
-from epi_cli.workflows.fitting.earlier_fit import with_start_values
+from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
 from epi_cli.workflows.fitting.folder import fit_into_folder
 from epi_cli.workflows.fitting.plan import FitPlan, plan_fit
 from epi_cli.workflows.shared.job import Job
@@ -24,5 +24,5 @@ def fit(
 
 
 def run_fit(job: Job, plan: FitPlan | None = None) -> Run:
-    job = with_start_values(job)
+    job = with_earlier_fits(job)
     return fit_into_folder(job, plan or plan_fit(job.config, job.execution))

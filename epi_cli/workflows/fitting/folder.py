@@ -48,7 +48,7 @@ def finish_fit(job: Job, plan: FitPlan, writer: RunWriter, sections: dict[str, A
     if (resumed := Run(writer.folder)).has("chains.nc"):
         _keep_stored_draws(estimate, saved_draws(resumed, plan.model))
     with writer.timing("results"):
-        write_results(writer, plan, posterior, estimate, job.execution)
+        write_results(writer, plan, posterior, estimate, job.execution, job.doubts)
 
 
 def _keep_stored_draws(estimate: Estimate, stored: Floats) -> None:

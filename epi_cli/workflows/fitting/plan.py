@@ -138,13 +138,17 @@ def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Mode
     return model
 
 
-def read_data(config: Config, execution: Execution) -> FitData:
-    """The data, once the config has been found fit for them."""
+def read_data(config: Config, execution: Execution, like: Config | None = None) -> FitData:
+    """The data, once the config has been found fit for them.
+
+    `like` is the same config over a shorter span, whose model is quicker to build.
+    """
     spec = config.spec
     with config.locating():
         likelihood, solver = choose_likelihood(spec.fit.likelihood, spec.solver.method)
         read_inputs(config, execution.progress)
-        model = model_to_fit(config, likelihood, Window())
+        model = model_to_fit(like or config, likelihood, Window())
+        model = replace(model, timeline=Timeline.of(spec.time))
         if not model.unknowns:
             raise InputError(
                 "there is nothing to estimate.",
@@ -193,7 +197,10 @@ def plan_fit_to(
                 key=("fit", "until" if origin is None else "likelihood"),
             )
         window = _window(dataset, likelihood, solver)
-        window = window if origin is None else replace(window, known_on=origin)
+        if origin is not None:
+            window = replace(window, known_on=origin)
+        elif spec.predict.deadline:
+            window = replace(window, known_on=Timeline.of(spec.time).day(spec.predict.deadline))
         model, dataset = _joined(
             model_to_fit(config, likelihood, window), dataset, spec, likelihood, progress
         )
@@ -246,6 +253,11 @@ def with_step(plan: FitPlan, step: float | None, progress: Progress) -> FitPlan:
     return plan_fit_to(
         plan.config, plan.data, progress, origin=plan.origin, step=step, learnt=plan.completeness
     )
+
+
+def with_config(plan: FitPlan, config: Config, progress: Progress) -> FitPlan:
+    """The same rows under a config that has other priors."""
+    return plan_fit_to(config, plan.data, progress, origin=plan.origin, learnt=plan.completeness)
 
 
 def _whole_rows(dataset: Dataset, model: ModelSpec, origin: float) -> Dataset:

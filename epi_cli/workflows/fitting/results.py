@@ -33,7 +33,12 @@ from epi_cli.workflows.shared.paths import BASE_SCENARIO, write_trajectories
 
 
 def write_results(
-    writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate, execution: Execution
+    writer: RunWriter,
+    plan: FitPlan,
+    posterior: Posterior,
+    estimate: Estimate,
+    execution: Execution,
+    earlier_doubts: tuple[str, ...],
 ) -> None:
     model, dataset = plan.model, plan.binding.dataset
     shape = estimate.values.shape[:2]
@@ -64,7 +69,8 @@ def write_results(
         by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
         groups["posterior_predictive"] = by_row(by_chain, present)
     netcdf.write_chains(writer.folder / "chains.nc", groups)
-    doubts = silences(model, dataset) + poor_fits(plan, estimate.pooled, replicated, execution.seed)
+    doubts = [*earlier_doubts, *silences(model, dataset)]
+    doubts += poor_fits(plan, estimate.pooled, replicated, execution.seed)
     truth = writer.manifest["data"].get("truth")
     headline = _headline(plan, estimate, summary, truth)
     writer.write_json(

@@ -1,152 +1,142 @@
 """`epi predict --backtest`: refit at rolling origins, and score each forecast."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from epi_cli.arrays import Floats
 from epi_cli.cluster.executors import Lost
-from epi_cli.data.dataset import Dataset, Observations
-from epi_cli.data.rhythm import Days, Months, Rhythm, rhythm_of
-from epi_cli.errors import ComputationError, EpiError, InputError, listing
-from epi_cli.execution import Execution
+from epi_cli.errors import ComputationError, InputError, listing
 from epi_cli.progress import Progress
-from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.dimensions import Strata, by_base_name
-from epi_cli.spec.schema.predict import BacktestSpec
-from epi_cli.spec.timeline import Timeline, snap
+from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
-from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.fitting.earlier_fit import with_start_values
-from epi_cli.workflows.fitting.estimate import estimate_posterior
+from epi_cli.workflows.fitting.earlier.learnt_priors import plan_earlier_fit, with_learnt_priors
+from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.fitting.fit_data import FitData, save_data, with_warnings_of
 from epi_cli.workflows.fitting.methods import LAPLACE
-from epi_cli.workflows.fitting.plan import plan_fit_to, read_data
-from epi_cli.workflows.forecasting.forecast import warn_of_hidden_inputs
-from epi_cli.workflows.forecasting.forecaster import Forecaster
+from epi_cli.workflows.fitting.plan import FitPlan, plan_fit, plan_fit_to, read_data
+from epi_cli.workflows.forecasting.forecast import (
+    DEFAULT_HORIZON,
+    chosen_series,
+    warn_of_hidden_inputs,
+)
+from epi_cli.workflows.forecasting.hubs.backtests import HubTables, write_scored_hub
+from epi_cli.workflows.forecasting.hubs.layout import latest_of
+from epi_cli.workflows.forecasting.hubs.planning import plan_hub
+from epi_cli.workflows.forecasting.origins import in_round, origins_of, over_all_rounds, rounds_of
 from epi_cli.workflows.forecasting.scores import (
-    mean_scores,
-    score_forecast,
     scores_by_kind,
     settled_values,
+    write_scores,
 )
+from epi_cli.workflows.forecasting.trials import Hindsight, Trial, try_origin, try_round
 from epi_cli.workflows.forecasting.windows import (
-    nowcast_table,
     shown_series,
     strata_with_windows,
-    with_windows,
 )
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.shared.paths import BASE_SCENARIO
 
-DEFAULT_HORIZON = 14.0
-MAX_ORIGINS = 2000
+MAX_DOUBTS = 5
 
 
-@dataclass(frozen=True, kw_only=True)
-class Trial:
-    """One origin's forecast and its scores, or why there is none."""
+class _Backtest(NamedTuple):
+    """A backtest that has passed every check."""
 
-    forecast: pd.DataFrame = field(default_factory=pd.DataFrame)
-    nowcast: pd.DataFrame = field(default_factory=pd.DataFrame)
-    scores: pd.DataFrame = field(default_factory=pd.DataFrame)
-    has_converged: bool = False
-    failure: str = ""
-
-
-def origins_of(spec: BacktestSpec, dataset: Dataset, timeline: Timeline, horizon: float) -> Floats:
-    with at_key("predict", "backtest"):
-        first = (
-            dataset.times[len(dataset.times) // 3]
-            if spec.first is None
-            else timeline.day(spec.first)
-        )
-        last = max(dataset.last - horizon, first) if spec.last is None else timeline.day(spec.last)
-        rhythm = _rhythm_of_origins(spec, dataset, timeline, first)
-        if not 0 <= (last - first) / rhythm.spacing < MAX_ORIGINS or last >= dataset.last:
-            raise InputError(
-                f"there must be 1 to {MAX_ORIGINS} origins, all before the last row on "
-                f"{timeline.label(dataset.last)}.",
-                "Change `from`, `to` or `every`.",
-            )
-    return np.union1d(snap(first), rhythm.ends_between(first, last + 1e-9))
+    job: Job
+    """The one whose config and data are saved."""
+    data: FitData
+    plan: FitPlan
+    """That of the last origin."""
+    origins: Mapping[str, Any]
+    """What `attempt` takes for each origin, by its day."""
+    attempt: Callable[[Any], Trial]
 
 
-def _rhythm_of_origins(
-    spec: BacktestSpec, dataset: Dataset, timeline: Timeline, first: float
-) -> Rhythm:
-    """How a backtest's origins follow each other: by default weekly, or in the data's own months."""
-    rhythms = [rhythm_of(own, timeline) for own in dataset.observations.values()]
-    quickest = min(rhythms, key=lambda rhythm: rhythm.spacing)
-    if spec.every is None and isinstance(quickest, Months):
-        return quickest
-    return Days(first, spec.every or 7.0, spec.every or 7.0)
-
-
-def try_origin(
-    config: Config, seed: int, data: FitData, settled: dict[str, Observations], origin: float
-) -> Trial:
-    """Fit to what was known at one origin, forecast, and score. This may run in another process."""
-    execution = Execution(seed=seed, jobs=1, progress=Progress())
-    horizon = config.spec.predict.horizon or DEFAULT_HORIZON
+def _from_origins(job: Job) -> _Backtest:
+    spec, timeline = job.config.spec, Timeline.of(job.config.spec.time)
+    data = with_warnings_of(job.fit, read_data(job.config, job.execution), job.progress)
+    horizon = spec.predict.horizon or DEFAULT_HORIZON
+    with job.config.locating():
+        origins = origins_of(spec.predict.backtest, data.dataset, timeline, horizon)
+    plan = plan_fit_to(job.config, data, job.progress, origin=origins[-1])
     try:
-        plan = plan_fit_to(config, data, execution.progress, origin=origin)
-        _, estimate, plan = estimate_posterior(plan, execution)
-        forecaster = Forecaster(plan, estimate.pooled, execution)
-        forecast = with_windows(plan, forecaster.forecast(config, origin, origin + horizon))
-    except EpiError as error:
-        return Trial(failure=error.problem)
-    label = f"{BASE_SCENARIO}@{plan.model.timeline.moment(origin)}"
-    table = forecast.table(label)
-    return Trial(
-        forecast=table[table["variable"].isin(shown_series(plan))],
-        nowcast=nowcast_table(plan, forecast, label) if forecast.nowcast else pd.DataFrame(),
-        scores=score_forecast(forecast, origin, plan, settled, seed),
-        has_converged=estimate.verdict.has_converged,
+        has_hub = bool(plan_hub(plan, chosen_series(plan), job.progress, origins[-1] + horizon))
+    except InputError as error:
+        job.progress.warn(f"The backtest leaves out `hub`: {error.problem} {error.remedy}")
+        has_hub = False
+    job = with_learnt_priors(job, origins[0] + timeline.origin)
+    hindsight = Hindsight(
+        timeline, data.dataset.observations, settled_values(plan.model, data.dataset)
+    )
+    attempt = partial(try_origin, job.portable(), data, hindsight, has_hub)
+    return _Backtest(
+        job, data, plan, {timeline.moment(day): float(day) for day in origins}, attempt
+    )
+
+
+def _from_rounds(job: Job) -> _Backtest:
+    """Each round is fitted on its own span, and all are scored and saved on one."""
+    rounds = rounds_of(job.config)
+    last = replace(job, config=in_round(job.config, rounds[-1]))
+    plan = plan_fit(last.config, job.execution)
+    plan_hub(plan, chosen_series(plan), job.progress)
+    plan_earlier_fit(last)
+    whole = over_all_rounds(job.config)
+    data = with_warnings_of(job.fit, read_data(whole, job.execution, last.config), Progress())
+    settled = settled_values(plan.model, data.dataset)
+    hindsight = Hindsight(Timeline.of(whole.spec.time), data.dataset.observations, settled)
+    attempt = partial(try_round, job.portable(), hindsight)
+    return _Backtest(
+        replace(job, config=whole), data, plan, {str(day): day for day in rounds}, attempt
     )
 
 
 def run_backtest(job: Job) -> Run:
     job = with_start_values(job)
-    spec, timeline = job.config.spec, Timeline.of(job.config.spec.time)
-    data = with_warnings_of(job.fit, read_data(job.config, job.execution), job.progress)
-    with job.config.locating():
-        origins = origins_of(
-            spec.predict.backtest, data.dataset, timeline, spec.predict.horizon or DEFAULT_HORIZON
-        )
-    plan = plan_fit_to(job.config, data, job.progress, origin=origins[-1])
+    spec, hub = job.config.spec, job.config.spec.predict.hub_settings
+    job, data, plan, origins, attempt = (_from_rounds if spec.predict.deadline else _from_origins)(
+        job
+    )
     series, strata = shown_series(plan), strata_with_windows(plan)
-    if spec.scenarios or spec.predict.hub or spec.predict.final_size or spec.predict.cutoffs:
-        job.progress.warn("A backtest leaves out `scenarios`, `hub`, `final_size` and `cutoffs`.")
+    if spec.scenarios or spec.predict.final_size or spec.predict.cutoffs:
+        job.progress.warn("A backtest leaves out `scenarios`, `final_size` and `cutoffs`.")
     if covariates := data.dataset.covariates:
         job.progress.warn(
             f"A backtest holds {listing(by_base_name(sorted(covariates)))} at its value at each origin."
         )
     warn_of_hidden_inputs(plan, "A backtest", job.progress)
     with job.running("predict") as writer:
-        job.write_config(writer, data=save_data(writer, data, plan.model))
+        model = replace(plan.model, timeline=Timeline.of(job.config.spec.time))
+        job.write_config(writer, data=save_data(writer, data, model))
         job.progress.stage("Fitting and forecasting at each origin", len(origins))
-        task = partial(try_origin, job.portable().config, job.seed, data, settled_values(plan))
-        found = job.executor.map(task, origins.tolist(), job.jobs, job.progress)
+        found = job.executor.map(attempt, list(origins.values()), job.jobs, job.progress)
         trials = {
-            timeline.moment(origin): Trial(failure=own.reason) if isinstance(own, Lost) else own
-            for origin, own in zip(origins, found, strict=True)
+            day: Trial(failure=own.reason) if isinstance(own, Lost) else own
+            for day, own in zip(origins, found, strict=True)
         }
         rows = _write_tables(writer, list(trials.values()), strata)
-        problems = _problems(trials, plan.method)
+        problems, of_hub = _problems(trials, plan.method), {}
+        if hub and (tables := [trial.hub for trial in trials.values() if trial.hub]):
+            forecasts, baseline, observed = (latest_of(own) for own in zip(*tables, strict=True))
+            of_hub = write_scored_hub(
+                writer, HubTables(forecasts, baseline, observed), hub.model, job.config.name
+            )
         writer.write_json(
             "results.json",
             {
                 "converged": not problems,
                 "verdict": "Not every fit went well." if problems else "",
                 "problems": problems,
+                "doubts": _doubts(trials),
                 "series": series,
                 "periods": plan.periods,
                 "origins": list(trials),
                 **scores_by_kind(rows, ["series"], strata),
+                **of_hub,
                 "warnings": job.progress.warnings,
             },
         )
@@ -162,13 +152,19 @@ def _write_tables(writer: RunWriter, trials: list[Trial], strata: Strata) -> pd.
         raise ComputationError(
             f"no forecast could be scored: {reason}", "Try `epi predict` alone first."
         )
-    writer.write_table("forecast.csv", pd.concat(trial.forecast for trial in trials))
-    if len(nowcasts := pd.concat(trial.nowcast for trial in trials)):
-        writer.write_table("nowcast.csv", nowcasts)
-    writer.write_table("scored.csv", with_labels(rows, "series", strata))
-    by_horizon = rows.sort_values("horizon", kind="stable")
-    writer.write_table("scores.csv", mean_scores(by_horizon, ["series", "horizon"], strata))
+    for name in dict.fromkeys(name for trial in trials for name in trial.tables):
+        if len(table := pd.concat(trial.tables[name] for trial in trials if trial.tables)):
+            writer.write_table(name, table)
+    write_scores(writer, rows, strata)
     return rows
+
+
+def _doubts(trials: dict[str, Trial]) -> list[str]:
+    doubts = [f"{day}: {text}" for day, trial in trials.items() for text in trial.doubts]
+    if len(doubts) <= MAX_DOUBTS + 1:
+        return doubts
+    days = dict.fromkeys(text.partition(": ")[0] for text in doubts[MAX_DOUBTS:])
+    return [*doubts[:MAX_DOUBTS], f"There are more doubts, at the origins {listing(days, 12)}."]
 
 
 def _problems(trials: dict[str, Trial], method: str) -> list[str]:

@@ -20,6 +20,7 @@ from epi_cli.store.tables import trajectory_table, with_labels
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.shared.paths import BASE_SCENARIO
 
+DEFAULT_HORIZON = 14.0
 _CHANGEABLE = ("parameters", "model", "observe", "derived", "introductions", "inputs")
 
 
@@ -113,6 +114,19 @@ def chosen_series(plan: FitPlan) -> list[str]:
                 remedy = suggest(name, fitted, "The fitted series are")
                 raise InputError(f"{name} is not fitted.", remedy, key=("predict", "series"))
     return chosen or fitted
+
+
+def day_of_forecast(plan: FitPlan) -> float:
+    """The day on which a forecast counts as made: a cut-off, a round's deadline, or the last row."""
+    return plan.window.known_on if np.isfinite(plan.window.known_on) else plan.window.last
+
+
+def forecast_end(plan: FitPlan, since: float) -> float:
+    """The last day of a forecast whose horizon counts from `since`."""
+    horizon, duration = plan.config.spec.predict.horizon, plan.model.timeline.duration
+    if horizon is None and duration > since:
+        return duration
+    return since + (horizon or DEFAULT_HORIZON)
 
 
 def warn_of_hidden_inputs(plan: FitPlan, kind: str, progress: Progress) -> None:

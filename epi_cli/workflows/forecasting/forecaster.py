@@ -18,7 +18,7 @@ from epi_cli.likelihoods.delays.convolution import spacing_for
 from epi_cli.likelihoods.delays.paths import delayed_counts, source_flows
 from epi_cli.likelihoods.parts.counters import open_period_starts
 from epi_cli.likelihoods.parts.covariates import covariates_by_series, with_covariates
-from epi_cli.model.priors import in_dependency_order
+from epi_cli.model.priors.unknowns import in_dependency_order
 from epi_cli.model.strata.inputs import held_inputs
 from epi_cli.model.structure import Model
 from epi_cli.rng.streams import Purpose, generator

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -14,33 +15,45 @@ from epi_cli.errors import InputError
 from epi_cli.execution import Execution
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
-from epi_cli.spec.schema.predict import HubSpec, PredictSpec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
 from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.fitting.earlier_fit import with_start_values
+from epi_cli.workflows.fitting.earlier.learnt_priors import with_learnt_priors
+from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.fitting.fit import run_fit
 from epi_cli.workflows.fitting.fit_data import FitData, save_data, with_warnings_of
 from epi_cli.workflows.fitting.plan import (
     FitPlan,
     model_to_fit,
+    plan_fit,
     plan_fit_to,
     read_data,
+    with_config,
     with_step,
 )
-from epi_cli.workflows.forecasting.backtest import DEFAULT_HORIZON, run_backtest
+from epi_cli.workflows.forecasting.backtest import run_backtest
+from epi_cli.workflows.forecasting.doubts import stale_data, wild_quantiles
 from epi_cli.workflows.forecasting.forecast import (
     Forecast,
     chosen_series,
+    day_of_forecast,
+    forecast_end,
     forecast_scenarios,
     warn_of_hidden_inputs,
 )
 from epi_cli.workflows.forecasting.forecaster import Forecaster
-from epi_cli.workflows.forecasting.hub import check_hub, hub_table
+from epi_cli.workflows.forecasting.hubs.layout import latest_of, write_hub
+from epi_cli.workflows.forecasting.hubs.planning import HubPlan, plan_hub
+from epi_cli.workflows.forecasting.hubs.tables import HubTable, hub_table
 from epi_cli.workflows.forecasting.scores import score_forecast, scores_by_kind, settled_values
-from epi_cli.workflows.forecasting.windows import (
+from epi_cli.workflows.forecasting.tables import (
+    fitted_table,
+    known_table,
     nowcast_table,
+    quantile_table,
+)
+from epi_cli.workflows.forecasting.windows import (
     shown_series,
     strata_with_windows,
     windowed_series,
@@ -71,68 +84,91 @@ class _Prediction:
     """What the forecasts from every origin add up to. The keys are scenarios, with any cut-off."""
 
     settled: dict[str, Observations]
-    """The data that forecasts are scored against."""
+    """The data that forecasts are scored against, if there are any that the fits did not see."""
     forecasts: dict[str, Forecast] = field(default_factory=dict)
     results: dict[str, dict[str, Any]] = field(default_factory=dict)
     scores: list[pd.DataFrame] = field(default_factory=list)
     nowcasts: list[pd.DataFrame] = field(default_factory=list)
-    hub_tables: list[pd.DataFrame] = field(default_factory=list)
+    fitted: list[pd.DataFrame] = field(default_factory=list)
+    quantiles: list[pd.DataFrame] = field(default_factory=list)
+    known: list[pd.DataFrame] = field(default_factory=list)
+    hub_tables: list[HubTable] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
 
-def _plans(config: Config, data: FitData, progress: Progress) -> dict[float, FitPlan]:
+def _plans(config: Config, data: FitData, progress: Progress) -> list[FitPlan]:
     """A fit for each day from which a forecast is made."""
     spec = config.spec
     if not spec.predict.cutoffs:
-        plan = plan_fit_to(config, data, progress)
-        return {plan.window.last: plan}
+        return [plan_fit_to(config, data, progress)]
     with config.locating(), at_key("predict", "cutoffs"):
-        days = sorted(map(Timeline.of(spec.time).day, spec.predict.cutoffs))
+        days = sorted(set(map(Timeline.of(spec.time).day, spec.predict.cutoffs)))
         if days[-1] > data.dataset.last:
             raise InputError("a cut-off lies after the last row.", "Move it earlier.")
-    return {day: plan_fit_to(config, data, progress, origin=day) for day in days}
+    return [plan_fit_to(config, data, progress, origin=day) for day in days]
 
 
-def _end(plan: FitPlan, origin: float) -> float:
-    """The last day of the forecast from `origin`."""
-    horizon, duration = plan.config.spec.predict.horizon, plan.model.timeline.duration
-    if horizon is None and duration > origin:
-        return duration
-    return origin + (horizon or DEFAULT_HORIZON)
+def _first_cutoff(config: Config) -> date | float | None:
+    with config.locating(), at_key("predict", "cutoffs"):
+        timeline = Timeline.of(config.spec.time)
+        return min(
+            config.spec.predict.cutoffs, key=timeline.day, default=config.spec.predict.deadline
+        )
 
 
-def _hub(settings: PredictSpec) -> HubSpec | None:
-    return HubSpec() if settings.hub is True else settings.hub or None
+def _refuse_later_fit(job: Job) -> None:
+    """A finished fit can serve a hub's round only if it saw nothing after the deadline."""
+    deadline = job.config.spec.predict.deadline
+    if job.fit is None or deadline is None or job.fit.spec.predict.deadline == deadline:
+        return
+    fitted = Job.load(job.fit.folder / "config.yaml")
+    plan = plan_fit(fitted.config, fitted.execution)
+    published = [
+        own.reported_to for own in plan.binding.dataset.observations.values() if own.reports
+    ]
+    last, timeline = max([plan.window.last, *published]), plan.model.timeline
+    with job.config.locating(), at_key("predict", "hub", "reference_date"):
+        if last > timeline.day(deadline):
+            raise InputError(
+                f"the fit saw data of {timeline.moment(last)}, and this round's deadline is {deadline}.",
+                "Give the config in place of the run, so that it is fitted again.",
+            )
 
 
 def run_prediction(job: Job) -> Run:
+    _refuse_later_fit(job)
     job = with_start_values(job)
     settings, scenarios = job.config.spec.predict, forecast_scenarios(job.config)
     data = with_warnings_of(job.fit, read_data(job.config, job.execution), job.progress)
     plans = _plans(job.config, data, job.progress)
-    first = next(iter(plans.values()))
+    first = plans[0]
     series = chosen_series(first)
     windowed_series(first)  # Refuses a bad `predict.window` before any work.
-    if settings.cutoffs:
+    if settings.cutoffs or settings.deadline:
         warn_of_hidden_inputs(first, "A forecast from a cut-off", job.progress)
     for config in scenarios.values():
         with config.locating():
             model_to_fit(config, first.likelihood, first.window)
-    if hub := _hub(settings):
-        with job.config.locating():
-            for origin, plan in plans.items():
-                check_hub(hub, plan, series, _end(plan, origin), job.progress)
+    hubs = [plan_hub(plan, series, job.progress) for plan in plans]
+    if job.config.spec.fit.priors_from:
+        job = with_learnt_priors(job, _first_cutoff(job.config))
+        plans = [with_config(plan, job.config, job.progress) for plan in plans]
+        scenarios = forecast_scenarios(job.config)
     with job.running("predict") as writer:
         job.write_config(writer, data=save_data(writer, data, first.model))
-        prediction = _Prediction(settled_values(first))
-        for origin, plan in plans.items():
-            suffix = f"@{plan.model.timeline.moment(origin)}" if settings.cutoffs else ""
+        has_later_rows = first.window.last < data.dataset.last or first.origin is not None
+        settled = settled_values(first.model, data.dataset) if has_later_rows else {}
+        prediction = _Prediction(settled)
+        for plan, hub in zip(plans, hubs, strict=True):
+            suffix = (
+                f"@{plan.model.timeline.moment(day_of_forecast(plan))}" if settings.cutoffs else ""
+            )
             if job.fit and not settings.cutoffs:
                 fit = require_fit(job.fit)
             else:
                 fit = run_fit(replace(job, out=writer.folder / f"fit{suffix}", plots=False), plan)
-            _add_forecasts(prediction, plan, fit, origin, suffix, scenarios, job.execution)
+            _add_forecasts(prediction, plan, fit, hub, suffix, scenarios, job.execution)
         _write(writer, prediction, plan, fit, job.progress)
     return Run(writer.folder)
 
@@ -141,21 +177,19 @@ def _add_forecasts(
     prediction: _Prediction,
     plan: FitPlan,
     fit: Run,
-    origin: float,
+    hub: HubPlan | None,
     suffix: str,
     scenarios: dict[str, Config],
     execution: Execution,
 ) -> None:
     """Forecast every scenario from one finished fit. `suffix` labels its cut-off, if it has one."""
-    settings, series = plan.config.spec.predict, chosen_series(plan)
-    for texts, key in (prediction.problems, "problems"), (prediction.doubts, "doubts"):
-        texts.extend(f"{suffix}: {text}".lstrip("@: ") for text in fit.results.get(key, ()))
+    settings, origin = plan.config.spec.predict, day_of_forecast(plan)
     if fit.spec.solver.dt != plan.binding.solver.dt:  # The fit has changed its step.
         plan = with_step(plan, fit.spec.solver.dt, execution.progress)
     draws = saved_draws(fit, plan.model)
     forecaster = Forecaster(plan, draws.reshape(-1, draws.shape[-1]), execution)
     execution.progress.stage("Forecasting")
-    end = _end(plan, origin)
+    end = hub.end if hub else forecast_end(plan, origin)
     cap = max(settings.cap, end - origin) if settings.final_size else None
     for name, config in scenarios.items():
         forecast = with_windows(plan, forecaster.forecast(config, origin, end, cap))
@@ -163,11 +197,23 @@ def _add_forecasts(
         prediction.forecasts[name + suffix] = forecast
         prediction.results[name + suffix] = labels | _results(forecast, origin, cap)
     base = prediction.forecasts[BASE_SCENARIO + suffix]
-    prediction.scores.append(score_forecast(base, origin, plan, prediction.settled, execution.seed))
+    if prediction.settled:
+        prediction.scores.append(
+            score_forecast(base, origin, plan, prediction.settled, execution.seed)
+        )
+    prediction.quantiles.append(quantile_table(plan, base, origin))
+    prediction.known.append(known_table(plan, base, origin))
+    prediction.fitted.append(fitted_table(plan, fit, base, BASE_SCENARIO + suffix))
     if base.nowcast:
         prediction.nowcasts.append(nowcast_table(plan, base, BASE_SCENARIO + suffix))
-    if hub := _hub(settings):
-        prediction.hub_tables.append(hub_table(hub, plan, base, origin, series, plan.config.name))
+    doubts = [*fit.results.get("doubts", ()), *wild_quantiles(plan, base)]
+    if settings.deadline:
+        doubts += stale_data(plan, origin)
+    if hub:
+        prediction.hub_tables.append(hub_table(hub, plan, base))
+        doubts += prediction.hub_tables[-1].faults
+    for texts, own in (prediction.problems, fit.results["problems"]), (prediction.doubts, doubts):
+        texts.extend(f"{suffix}: {text}".lstrip("@: ") for text in own)
     if fit.results["draws"] == 1:
         execution.progress.warn(
             "The fit is a single point, so the intervals leave out its uncertainty."
@@ -190,14 +236,22 @@ def _write(
         writer.write_table(
             "outcomes.csv", pd.concat(outcomes, names=["scenario", "path"]).reset_index()
         )
-    if prediction.hub_tables:
-        hub = pd.concat(prediction.hub_tables)
-        writer.write_table("hub.csv", hub.drop_duplicates(hub.columns.drop("value"), keep="last"))
-    if prediction.nowcasts:
-        writer.write_table("nowcast.csv", pd.concat(prediction.nowcasts))
+    files = {}
+    if hub := plan.config.spec.predict.hub_settings:
+        table = latest_of([own.rows for own in prediction.hub_tables])
+        is_refused = any(own.faults for own in prediction.hub_tables)
+        files["hub_files"] = write_hub(writer, table, None if is_refused else hub.model)
+    for name, tables in (
+        ("nowcast.csv", prediction.nowcasts),
+        ("fitted.csv", prediction.fitted),
+        ("quantiles.csv", prediction.quantiles),
+        ("known.csv", prediction.known),
+    ):
+        if any(map(len, tables)):
+            writer.write_table(name, pd.concat(tables))
     if fit.has("rt.csv"):
         writer.copy(fit.folder / "rt.csv", "rt.csv")
-    rows, strata = pd.concat(prediction.scores), strata_with_windows(plan)
+    rows, strata = pd.concat(prediction.scores or [pd.DataFrame()]), strata_with_windows(plan)
     if len(rows):
         writer.write_table("scored.csv", with_labels(rows, "series", strata))
     writer.write_json(
@@ -210,6 +264,7 @@ def _write(
             "series": shown_series(plan),
             "periods": plan.periods,
             "forecasts": prediction.results,
+            **files,
             **scores_by_kind(rows, ["series", "origin"], strata),
             "warnings": progress.warnings,
         },

@@ -6,27 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epi_cli.analysis.bands import quantiles as quantiles_of
 from epi_cli.analysis.nowcasting.completeness import learn_completeness, shares_at
 from epi_cli.analysis.scores import (
     HUB_LEVELS,
+    MEAN_SCORES,
     baseline_quantiles,
-    is_covered,
+    log_score,
+    scores_of,
     weighted_interval_score,
+    with_ratios,
 )
 from epi_cli.arrays import Floats
-from epi_cli.data.dataset import Observations
-from epi_cli.data.rhythm import Months, Rhythm
+from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.model.structure import Model
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.spec.dimensions import Strata
-from epi_cli.spec.timeline import snap
 from epi_cli.store.tables import with_labels
+from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.late_reports import reported_series
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.forecasting.forecast import Forecast, chosen_series
+from epi_cli.workflows.forecasting.tables import hub_quantiles, known_history, known_rows, row_keys
 from epi_cli.workflows.forecasting.windows import (
-    sums_over,
-    values_over,
+    values_or_sums,
     window_name,
     windowed_series,
 )
@@ -35,24 +37,16 @@ MAX_GAP = 0.02
 """A value is not scored against while its share of the eventual one is further than this from 1."""
 
 
-def settled_values(plan: FitPlan) -> dict[str, Observations]:
+def settled_values(model: Model, dataset: Dataset) -> dict[str, Observations]:
     """All the data, less the values that are still far from complete."""
-    observations = dict(plan.data.dataset.observations)
-    for members in reported_series(plan.model, plan.data.dataset).values():
+    observations = dict(dataset.observations)
+    for members in reported_series(model, dataset).values():
         completeness = learn_completeness({name: observations[name] for name in members})
         if completeness:
             for name, shares in completeness.by_stratum.items():
                 own = observations[name]
                 observations[name] = own.without(np.abs(shares_at(shares, own.ends) - 1) > MAX_GAP)
     return observations
-
-
-def _horizons(rhythm: Rhythm, days: Floats) -> Floats:
-    """Days ahead. Months count at their mean length, so that like horizons are scored together."""
-    if not isinstance(rhythm, Months):
-        return snap(days)
-    months = np.ceil((days - 3) / rhythm.spacing)
-    return np.asarray(np.round(np.where(days > 0, months.clip(1), months) * rhythm.spacing))
 
 
 def score_forecast(
@@ -88,25 +82,12 @@ class _Scorer:
         return self.name if self.window is None else window_name(self.name, self.window)
 
     def _values(self, own: Observations, ends: Floats) -> Floats:
-        rhythm = self.forecast.rhythms[self.name]
-        if self.window is None:
-            return values_over(own, self.name in self.plan.counted, rhythm, ends)
-        return sums_over(own, rhythm, ends, self.window)
-
-    @property
-    def _known(self) -> Observations:
-        own = self.plan.data.dataset.observations[self.name]
-        return self.plan.binding.dataset.observations[self.name] if own.reports else own
+        is_counted = self.name in self.plan.counted
+        return values_or_sums(own, is_counted, self.forecast.rhythms[self.name], ends, self.window)
 
     def of_forecast(self, seed: int) -> pd.DataFrame:
-        times, rhythm = self.forecast.times[self.label], self.forecast.rhythms[self.name]
-        past, nowcast = rhythm.ends_between(-1e-6, self.forecast.origin), self.forecast.nowcast
-        history = self._values(self._known, past)
-        if nowcast and self.label in nowcast.values:  # A baseline from the bare counts is no match.
-            medians = np.median(nowcast.values[self.label], axis=0)
-            history[np.isin(past, nowcast.times[self.label])] = medians[
-                np.isin(nowcast.times[self.label], past)
-            ]
+        times = self.forecast.times[self.label]
+        history = known_history(self.plan, self.forecast, self.name, self.window)[1]
         if np.isnan(history).all():
             return pd.DataFrame()
         baseline = baseline_quantiles(history, len(times), generator(seed, Purpose.BASELINE))
@@ -119,32 +100,31 @@ class _Scorer:
         nowcast = self.forecast.nowcast
         if nowcast is None or self.label not in nowcast.values or self.plan.origin is None:
             return pd.DataFrame()
-        reported = self._values(self._known, nowcast.times[self.label])
+        reported = self._values(known_rows(self.plan, self.name), nowcast.times[self.label])
         table = self._table(nowcast, np.tile(reported[:, None], len(HUB_LEVELS)), "nowcast")
         return table.dropna(subset=["observed", "wis", "baseline_wis"])
 
     def _table(self, part: Forecast, baseline: Floats, kind: str) -> pd.DataFrame:
-        times, timeline = part.times[self.label], part.timeline
-        later = self._values(self.settled, times)
-        quantiles = np.column_stack(
-            quantiles_of(part.values[self.label].T.copy(), list(HUB_LEVELS))
-        )
-        shown = {"q05": 0.05, "median": 0.5, "q95": 0.95}
-        table = pd.DataFrame(
-            {
-                "series": self.label,
-                "origin": self.origin + timeline.origin,
-                "horizon": _horizons(part.rhythms[self.name], times - self.origin),
-                "time": times + timeline.origin,
-                "date": timeline.dates(times),
-                "observed": later,
-                **{key: quantiles[:, level == HUB_LEVELS][:, 0] for key, level in shown.items()},
-                "wis": weighted_interval_score(later, quantiles),
-                "baseline_wis": weighted_interval_score(later, baseline),
-                **{f"coverage_{level}": is_covered(later, quantiles, level) for level in (50, 90)},
-            }
+        times = part.times[self.label]
+        later, quantiles = self._values(self.settled, times), hub_quantiles(part.values[self.label])
+        rows = pd.DataFrame(row_keys(part, self.label, self.origin) | {"observed": later})
+        table = scored_rows(
+            rows, quantiles, weighted_interval_score(later, baseline), log_score(later, baseline)
         )
         return table.assign(kind=kind) if self.forecast.nowcast else table
+
+
+def scored_rows(
+    rows: pd.DataFrame, quantiles: Floats, baseline_wis: Floats, baseline_log_wis: Floats
+) -> pd.DataFrame:
+    """Rows that end with `observed`, and after that the other columns of `scored.csv`."""
+    scores = scores_of(rows["observed"].to_numpy(), quantiles)
+    scores |= {"baseline_wis": baseline_wis, "baseline_log_wis": baseline_log_wis}
+    shown = {"q05": 0.05, "median": 0.5, "q95": 0.95}
+    return rows.assign(
+        **{key: quantiles[:, level == HUB_LEVELS][:, 0] for key, level in shown.items()},
+        **{name: scores[name] for name in MEAN_SCORES},
+    )
 
 
 def scores_by_kind(rows: pd.DataFrame, by: list[str], strata: Strata) -> dict[str, list[Any]]:
@@ -158,7 +138,13 @@ def scores_by_kind(rows: pd.DataFrame, by: list[str], strata: Strata) -> dict[st
 def mean_scores(rows: pd.DataFrame, by: list[str], strata: Strata) -> pd.DataFrame:
     """The mean scores of each group of rows, whose series are named as elements."""
     groups = rows.groupby(by, sort=False)
-    means = groups[["wis", "baseline_wis", "coverage_50", "coverage_90"]].mean()
+    means = groups[MEAN_SCORES].mean()
     means.insert(0, "forecasts", groups.size())
-    means.insert(3, "relative_wis", means["wis"] / means["baseline_wis"])
-    return with_labels(means.reset_index(), "series", strata)
+    return with_labels(with_ratios(means).reset_index(), "series", strata)
+
+
+def write_scores(writer: RunWriter, rows: pd.DataFrame, strata: Strata) -> None:
+    """Write `scored.csv`, and the means by horizon as `scores.csv`."""
+    writer.write_table("scored.csv", with_labels(rows, "series", strata))
+    by_horizon = rows.sort_values("horizon", kind="stable")
+    writer.write_table("scores.csv", mean_scores(by_horizon, ["series", "horizon"], strata))

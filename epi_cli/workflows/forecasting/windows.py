@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
@@ -55,11 +54,25 @@ def sums_over(own: Observations, rhythm: Rhythm, ends: Floats, days: float) -> F
     return np.asarray(np.sum([values_over(own, True, rhythm, ends - lag) for lag in lags], axis=0))
 
 
+def values_or_sums(
+    own: Observations, is_counted: bool, rhythm: Rhythm, ends: Floats, days: float | None
+) -> Floats:
+    """A series' own values at `ends`; or, with `days`, its sums over so many."""
+    return (
+        values_over(own, is_counted, rhythm, ends)
+        if days is None
+        else sums_over(own, rhythm, ends, days)
+    )
+
+
 def paths_at(plan: FitPlan, forecast: Forecast, name: str, ends: Floats) -> Floats:
-    """A count's values (paths, ends): forecast, nowcast, or else as they are known. Others are NaN."""
+    """A series' values (paths, ends): forecast, nowcast, or else as they are known. Others are NaN."""
     observations, rhythm = plan.binding.dataset.observations, forecast.rhythms[name]
     members = [name] if name in observations else plan.model.strata.series_names(name)
-    known = np.sum([values_over(observations[own], True, rhythm, ends) for own in members], axis=0)
+    is_counted = members[0] in plan.counted
+    known = np.sum(
+        [values_over(observations[own], is_counted, rhythm, ends) for own in members], axis=0
+    )
     values = np.tile(known, (len(forecast.values[name]), 1))
     for part in filter(None, (forecast.nowcast, forecast)):
         if name in part.values:
@@ -101,20 +114,3 @@ def with_windows(plan: FitPlan, forecast: Forecast) -> Forecast:
         return replace(part, rhythms=rhythms, times=times, values=values, strata=strata)
 
     return replace(with_sums(forecast), nowcast=forecast.nowcast and with_sums(forecast.nowcast))
-
-
-def nowcast_table(plan: FitPlan, forecast: Forecast, scenario: str) -> pd.DataFrame:
-    """The rows of `nowcast.csv`: those of a forecast, and last what has been `reported` so far."""
-    nowcast, days = forecast.nowcast, plan.config.spec.predict.window
-    assert nowcast is not None
-    observations, reported = plan.binding.dataset.observations, {}
-    for name in [own for own in nowcast.values if base_name(own) in plan.completeness]:
-        members = [name] if name in observations else plan.model.strata.series_names(name)
-        ends, rhythm = nowcast.times[name], nowcast.rhythms[name]
-        parts = [observations[own] for own in members]
-        reported[name] = np.sum([values_over(own, False, rhythm, ends) for own in parts], axis=0)
-        if days and window_name(name, days) in nowcast.values:
-            sums = [sums_over(own, rhythm, ends, days) for own in parts]
-            reported[window_name(name, days)] = np.sum(sums, axis=0)
-    column = np.concatenate([reported[name] for name in nowcast.values])
-    return nowcast.table(scenario).assign(reported=column)

@@ -11,17 +11,18 @@ import yaml
 
 from epi_cli.cluster.executors import Executor
 from epi_cli.data.extent import first_and_last_row
+from epi_cli.data.hub_tasks import days_to_deadline
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
 from epi_cli.model.build import LIBRARY
 from epi_cli.parallel import available_cores
 from epi_cli.progress import Progress
 from epi_cli.report.page import render_page
-from epi_cli.spec.config import Config, load_config
+from epi_cli.spec.config import Config, Lookups, load_config
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.shared.saved_fit import finished_run
-from epi_cli.workflows.shared.saved_inputs import save_inputs
+from epi_cli.workflows.shared.saved_inputs import save_inputs, save_tasks
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +42,8 @@ class Job:
     fit: Run | None = None
     """The finished run that the config came from, if it was given as a run folder."""
     executor: Executor = field(default_factory=Executor)
+    doubts: tuple[str, ...] = ()
+    """What is wrong with the earlier fits that the config rests on."""
 
     @property
     def execution(self) -> Execution:
@@ -52,7 +55,13 @@ class Job:
             self.config, document=self.config.document.anchored(), file=self.config.file.absolute()
         )
         return Job(
-            config=config, seed=self.seed, jobs=1, out=None, plots=False, progress=Progress()
+            config=config,
+            seed=self.seed,
+            jobs=1,
+            out=None,
+            plots=False,
+            progress=Progress(),
+            doubts=self.doubts,
         )
 
     @classmethod
@@ -76,7 +85,9 @@ class Job:
         fit = finished_run(Path(file), overrides) if takes_runs and Path(file).is_dir() else None
         path = fit.folder / "config.yaml" if fit else Path(file)
         progress = progress or Progress()
-        config = load_config(path, overrides, LIBRARY, progress, first_and_last_row)
+        config = load_config(
+            path, overrides, LIBRARY, progress, Lookups(first_and_last_row, days_to_deadline)
+        )
         if seed is None:
             seed = secrets.randbelow(2**31) if config.spec.seed is None else config.spec.seed
         return cls(
@@ -120,7 +131,9 @@ class Job:
         """
         if writer.manifest["command"] != "sweep":
             scenarios = sections.get("scenarios", self.config.written.scenarios)
-            sections |= save_inputs(writer, self.config, scenarios)
+            sections |= save_inputs(writer, self.config, scenarios) | save_tasks(
+                writer, self.config
+            )
         spec = self.config.written.model_copy(
             update={"name": self.config.name, "seed": self.seed, **sections}
         )

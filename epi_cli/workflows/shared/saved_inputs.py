@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from epi_cli.data.hub_tasks import read_tasks
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.inputs.records import File, Inputs
 from epi_cli.errors import InputError
 from epi_cli.spec.config import Config
+from epi_cli.spec.schema.predict import HubSpec
 from epi_cli.store.writer import RunWriter, file_safe
 
 FOLDER = "inputs"
@@ -56,6 +58,16 @@ def save_inputs(writer: RunWriter, config: Config, scenarios: dict[str, Any]) ->
     _write_matrices(writer, inputs)
     dimensions = {own.name: list(own.labels) for own in inputs.dimensions}
     return {"dimensions": dimensions, "inputs": specs, "scenarios": scenarios}
+
+
+def save_tasks(writer: RunWriter, config: Config) -> dict[str, Any]:
+    """Copy any hub's tasks.json into the run, and return the section of a config that reads the copy."""
+    predict, tasks = config.written.predict, read_tasks(config)
+    if tasks is None or not isinstance(predict.hub, HubSpec):
+        return {}
+    writer.write_bytes(f"{FOLDER}/tasks.json", tasks.content)
+    hub = predict.hub.model_copy(update={"tasks": f"{FOLDER}/tasks.json"})
+    return {"predict": predict.model_copy(update={"hub": hub})}
 
 
 def _write_matrices(writer: RunWriter, inputs: Inputs) -> None:

@@ -47,11 +47,7 @@ def with_start_values(job: Job) -> Job:
         }
         if not start:
             raise InputError("that fit estimates none of these parameters.", "Name another.")
-    written, spec = (
-        own.model_copy(update={"fit": own.fit.model_copy(update={"start": start})})
-        for own in (config.written, config.spec)
-    )
-    return replace(job, config=replace(config, written=written, spec=spec))
+    return replace(job, config=config.with_fit(start=start))
 
 
 def _as_start(values: Estimates, is_shape: bool) -> Nested:

@@ -1,0 +1,156 @@
+"""A forecast hub's tasks.json: what it takes in each round. The layout is the hubverse's."""
+
+import json
+from datetime import date
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
+
+from epi_cli.data.files.origins import opened
+from epi_cli.data.files.sources import SOURCES
+from epi_cli.errors import EpiError, InputError, dotted
+from epi_cli.progress import Progress
+from epi_cli.spec.config import Config
+from epi_cli.spec.schema.predict import TasksSpec
+from epi_cli.spec.text import read_bytes
+
+KEY = ("predict", "hub", "tasks")
+MAX_BYTES = 50_000_000
+
+
+class Choices(BaseModel):
+    """The values that a column must have and may have, as text."""
+
+    required: list[str] = []
+    optional: list[str] = []
+
+    @field_validator("required", "optional", mode="before")
+    @classmethod
+    def _as_text(cls, given: Any) -> Any:
+        return [str(value) for value in given] if isinstance(given, list) else given or []
+
+    @property
+    def allowed(self) -> list[str]:
+        return [*self.required, *self.optional]
+
+
+class ValueRule(BaseModel):
+    type: str = "double"
+    minimum: float | None = None
+    maximum: float | None = None
+
+
+class OutputType(BaseModel):
+    output_type_id: Choices = Choices()
+    is_required: bool | None = None
+    value: ValueRule = ValueRule()
+
+    @property
+    def is_demanded(self) -> bool:
+        """Before version 4 of the layout, a type was required if any of its ids was."""
+        return bool(self.output_type_id.required) if self.is_required is None else self.is_required
+
+
+class ModelTask(BaseModel):
+    """A group of targets that share their columns' values and their kinds of output."""
+
+    task_ids: dict[str, Choices]
+    output_type: dict[str, OutputType]
+
+    def allowed(self, column: str) -> list[str]:
+        return self.task_ids[column].allowed if column in self.task_ids else []
+
+
+class SubmissionsDue(BaseModel):
+    relative_to: str | None = None
+    end: int | date
+
+
+class Round(BaseModel):
+    """Rounds that have the same tasks."""
+
+    model_tasks: list[ModelTask] = Field(min_length=1)
+    submissions_due: SubmissionsDue | None = None
+
+    @model_validator(mode="after")
+    def _has_dates(self) -> Self:
+        self.reference_dates()
+        return self
+
+    def reference_dates(self) -> list[date]:
+        texts = {text for task in self.model_tasks for text in task.allowed("reference_date")}
+        return sorted(map(date.fromisoformat, texts))
+
+
+class HubTasks(BaseModel):
+    rounds: list[Round] = Field(min_length=1)
+    content: bytes
+    """The file as it is."""
+
+    def reference_dates(self) -> list[date]:
+        return sorted({day for own in self.rounds for day in own.reference_dates()})
+
+    def round_on(self, day: date) -> Round:
+        """The round that lists a reference date; or else the one that lists the nearest."""
+        return min(
+            (own for own in self.rounds if own.reference_dates()),
+            key=lambda own: min(abs(listed - day) for listed in own.reference_dates()),
+        )
+
+
+def read_tasks(config: Config) -> HubTasks | None:
+    """The file under `predict.hub.tasks`, if there is one. It is read once."""
+    hub = config.spec.predict.hub_settings
+    if hub is None or hub.tasks is None:
+        return None
+    if isinstance(hub.tasks, TasksSpec):
+        spec, path = hub.tasks, config.path_at((*KEY, "path"))
+    elif hub.tasks in SOURCES:
+        spec, path = TasksSpec(source=hub.tasks), Path()
+    else:
+        spec, path = TasksSpec(path=hub.tasks), config.path_at(KEY)
+    identity = repr((spec, path.absolute()))
+    if identity not in config.files_read:
+        with config.locating():
+            try:
+                with opened(spec.source, spec.path, path, Progress()) as (file, _):
+                    config.files_read[identity] = _parsed(read_bytes(file, MAX_BYTES))
+            except EpiError as error:
+                error.key = KEY
+                raise
+    tasks: HubTasks = config.files_read[identity]
+    return tasks
+
+
+def _parsed(content: bytes) -> HubTasks:
+    remedy = "Give the hub's hub-config/tasks.json, as a plain file."
+    try:
+        document = json.loads(content)
+        rounds = document.get("rounds") if isinstance(document, dict) else None
+        tasks = HubTasks.model_validate({"rounds": rounds, "content": content})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(
+            f"this is not laid out as a hub's tasks are: at {dotted(fault['loc'])}, {fault['msg']}.",
+            remedy,
+        ) from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not JSON: {error}.", remedy) from None
+    if not tasks.reference_dates():
+        raise InputError(
+            "these tasks have no reference_date, so the hub's files have other columns than hub.csv.",
+            "Remove this key, and rename the columns of hub.csv for that hub.",
+        )
+    return tasks
+
+
+def days_to_deadline(config: Config) -> int | None:
+    """The days from the config's reference date to that round's deadline, if its tasks say."""
+    hub, tasks = config.spec.predict.hub_settings, read_tasks(config)
+    if tasks is None or hub is None or not isinstance(hub.reference_date, date):
+        return None
+    due = tasks.round_on(hub.reference_date).submissions_due
+    if due is None:
+        return None
+    return due.end if isinstance(due.end, int) else (due.end - hub.reference_date).days

@@ -1,0 +1,1 @@
+"""From the `priors` of a config to a distribution for each unknown."""

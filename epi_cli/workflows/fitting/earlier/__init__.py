@@ -1,0 +1,1 @@
+"""What a fit takes from an earlier one: starting values and priors."""

@@ -1,0 +1,206 @@
+"""`fit.priors_from`: the posterior of an earlier fit, as the prior of this one."""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.errors import InputError, listing, suggest
+from epi_cli.execution import Execution
+from epi_cli.likelihoods.registry import choose_likelihood
+from epi_cli.model.priors.carried import carried_name, is_on_log_scale
+from epi_cli.model.shapes import SHAPES, Window
+from epi_cli.model.structure import Unknown
+from epi_cli.progress import Progress
+from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.schema.fit import JointNormalSpec, PriorsFromSpec
+from epi_cli.spec.schema.parameters import ShapeSpec
+from epi_cli.spec.timeline import Timeline
+from epi_cli.workflows.fitting.earlier.start_values import with_start_values
+from epi_cli.workflows.fitting.estimate import estimate_posterior
+from epi_cli.workflows.fitting.plan import FitPlan, model_to_fit, plan_fit_to, read_data
+from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.shared.saved_fit import finished_run, require_fit
+
+MAX_CORRELATED = 60
+"""More unknowns than this are taken as independent, since a prior grows with their number squared."""
+FEWEST_DRAWS = 200
+_KEY = ("fit", "priors_from")
+
+
+@dataclass(frozen=True)
+class _EarlierFit:
+    draws: dict[str, Floats]
+    """Each unknown's draws, in all chains together."""
+    problems: list[str]
+    timeline: Timeline
+    last: float
+    """The last day that it saw."""
+
+
+class _Within(Progress):
+    """The progress of an earlier fit, shown as part of a later one's."""
+
+    def __init__(self, outer: Progress) -> None:
+        super().__init__()
+        self.outer = outer
+
+    def stage(self, description: str, total: int | None = None) -> None:
+        self.outer.stage(f"The earlier fit: {description}", total)
+
+    def advance(self, amount: int) -> None:
+        self.outer.advance(amount)
+
+    def show_warning(self, message: str) -> None:
+        self.outer.warn(f"In the earlier fit: {message}")
+
+
+def with_learnt_priors(job: Job, known_on: date | float | None) -> Job:
+    """The job with a joint normal distribution in place of any fit under `fit.priors_from`.
+
+    `known_on` is a round's deadline, or the first of several origins. No prior may rest on later data.
+    """
+    spec = job.config.spec.fit.priors_from
+    if spec is None or spec.normal is not None:
+        return job
+    with job.config.locating(), at_key(*_KEY):
+        unknowns = _carried_unknowns(job.config, spec)
+        plan = plan_earlier_fit(job, known_on)
+        earlier = _fitted(plan, job) if plan else _saved(job.config)
+        _check_timing(earlier, job, known_on)
+        normal = _joint_normal(earlier, unknowns, job.progress)
+    learnt = spec.model_copy(update={"run": None, "set": {}, "normal": normal})
+    doubts = [
+        f"The earlier fit, which gives some priors, is unsound. {own}" for own in earlier.problems
+    ]
+    return replace(
+        job, config=job.config.with_fit(priors_from=learnt), doubts=(*job.doubts, *doubts)
+    )
+
+
+def plan_earlier_fit(job: Job, known_on: date | float | None = None) -> FitPlan | None:
+    """The plan of the fit under `fit.priors_from`, if there is one that is still to be made."""
+    config, spec = job.config, job.config.spec.fit.priors_from
+    if spec is None or spec.normal is not None:
+        return None
+    with config.locating(), at_key(*_KEY):
+        unknowns = _carried_unknowns(config, spec)
+        path, progress = config.path_at((*_KEY, "run")), _Within(job.progress)
+        if spec.set:
+            own = config.overridden((*_KEY, "set")).with_values({"fit.priors_from": None})
+            earlier = replace(job, config=own, progress=progress)
+        elif path.is_dir():
+            _refuse_lacking(unknowns, list(_saved(config).draws))
+            return None
+        else:
+            earlier = Job.load(path, seed=job.seed, jobs=job.jobs, progress=progress)
+        if (further := earlier.config.spec.fit.priors_from) and further.normal is None:
+            raise InputError(
+                "that config takes priors from a fit too.", "Run it, and give its folder here."
+            )
+        earlier = with_start_values(earlier)
+        data, timeline = (
+            read_data(earlier.config, earlier.execution),
+            Timeline.of(earlier.config.spec.time),
+        )
+        origin = timeline.day(known_on) if known_on is not None and spec.set else None
+        plan = plan_fit_to(earlier.config, data, progress, origin=origin)
+        _refuse_lacking(unknowns, list(plan.model.unknown_names))
+    return plan
+
+
+def _carried_unknowns(config: Config, spec: PriorsFromSpec) -> list[Unknown]:
+    likelihood, _ = choose_likelihood(config.spec.fit.likelihood, config.spec.solver.method)
+    unknowns = model_to_fit(config, likelihood, Window()).unknowns
+    estimated = dict.fromkeys(own.parameter for own in unknowns)
+    with at_key(*_KEY, "parameters"):
+        for name in spec.parameters:
+            if name not in estimated or name not in config.spec.priors:
+                raise InputError(
+                    f"{name} is not estimated here.", suggest(name, estimated, "These are:")
+                )
+            written = config.spec.parameters.get(name)
+            if isinstance(written, ShapeSpec) and not SHAPES[written.shape].is_periodic:
+                raise InputError(
+                    f"the knots of {name} are at other times in each fit.",
+                    "Take the parameters of its prior instead, or a shape that repeats, such as yearly.",
+                )
+    return [own for own in unknowns if own.parameter in spec.parameters]
+
+
+def _refuse_lacking(unknowns: list[Unknown], earlier: list[str]) -> None:
+    if lacking := [own.name for own in unknowns if own.name not in earlier]:
+        raise InputError(
+            f"the earlier fit does not estimate {listing(lacking, 6)}.",
+            f"It has {listing(earlier, 12)}. Names and strata must be the same in both.",
+            key=(*_KEY, "parameters"),
+        )
+
+
+def _fitted(plan: FitPlan, job: Job) -> _EarlierFit:
+    execution = Execution(seed=job.seed, jobs=job.jobs, progress=_Within(job.progress))
+    with plan.config.locating():
+        estimate = estimate_posterior(plan, execution).estimate
+    draws = dict(zip(plan.model.unknown_names, estimate.pooled.T, strict=True))
+    return _EarlierFit(draws, estimate.verdict.problems, plan.model.timeline, plan.window.last)
+
+
+def _saved(config: Config) -> _EarlierFit:
+    run = require_fit(finished_run(config.path_at((*_KEY, "run")), ()))
+    until = run.spec.fit.until
+    last = float(run.data.iloc[:, 0].max()) if until is None else until
+    draws = {name: values.ravel() for name, values in run.draws.items()}
+    return _EarlierFit(draws, run.results["problems"], run.timeline, run.timeline.day(last))
+
+
+def _check_timing(earlier: _EarlierFit, job: Job, known_on: date | float | None) -> None:
+    """The earlier fit must not have seen a forecast's future, and should not share rows with this one."""
+    timeline, spec = earlier.timeline, job.config.spec
+    assert spec.fit.priors_from is not None
+    is_dated = isinstance(timeline.start, date) and isinstance(spec.time.start, date)
+    if not (is_dated or spec.fit.priors_from.set):  # Two clocks of numbers need not be one clock.
+        return
+    if known_on is not None and earlier.last > timeline.day(known_on):
+        raise InputError(
+            f"the earlier fit saw data up to {timeline.moment(earlier.last)}, which a forecast from "
+            f"{timeline.moment(timeline.day(known_on))} could not have.",
+            "End that fit earlier, or begin the forecasts later.",
+        )
+    if timeline.day(spec.time.start) < earlier.last and timeline.day(spec.time.end) > 0:
+        job.progress.warn(
+            f"The earlier fit goes on to {timeline.moment(earlier.last)}, which is after this one "
+            "starts. Any data that both have count twice, and make the intervals too narrow."
+        )
+
+
+def _joint_normal(
+    earlier: _EarlierFit, unknowns: list[Unknown], progress: Progress
+) -> JointNormalSpec:
+    draws = np.array([earlier.draws[own.name] for own in unknowns])
+    if draws.shape[1] < FEWEST_DRAWS:
+        raise InputError(
+            f"the earlier fit has {draws.shape[1]} draw(s), and a prior needs {FEWEST_DRAWS}.",
+            "Fit it with nuts, and keep more draws.",
+        )
+    for own, values in zip(unknowns, draws, strict=True):
+        low, high = own.prior.support()
+        if values.min() < low or values.max() > high or not np.ptp(values):
+            raise InputError(
+                f"the earlier draws of {own.name} do not vary within the range of its prior here.",
+                "Give it a prior with the same bounds in both fits.",
+            )
+        if is_on_log_scale(own):
+            values[:] = np.log(np.maximum(values, 1e-300))
+    is_joint = 1 < len(unknowns) <= MAX_CORRELATED
+    if len(unknowns) > MAX_CORRELATED:
+        progress.warn(
+            f"The {len(unknowns)} unknowns under `fit.priors_from` are taken as independent. Up to "
+            f"{MAX_CORRELATED} keep their correlations."
+        )
+    return JointNormalSpec(
+        names=list(map(carried_name, unknowns)),
+        means=draws.mean(axis=1).tolist(),
+        sds=draws.std(axis=1, ddof=1).tolist(),
+        correlations=np.corrcoef(draws).tolist() if is_joint else [],
+    )

@@ -1,0 +1,1 @@
+"""Forecasts in the format of forecast hubs, and within a hub's rules."""

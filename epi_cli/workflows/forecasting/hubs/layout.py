@@ -1,0 +1,34 @@
+"""The columns of a hub's file, and where its files go."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from epi_cli.store.writer import RunWriter
+
+TASK_COLUMNS = ["reference_date", "target", "horizon", "target_end_date", "location"]
+OUTPUT_COLUMNS = ["output_type", "output_type_id", "value"]
+FOLDER = "model-output"
+
+
+def task_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that say what a row is a forecast of. Any further dimension is one of them."""
+    return [name for name in table.columns if name not in (*OUTPUT_COLUMNS, "observed")]
+
+
+def latest_of(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Tables in order of origin as one. Where two origins share a round, the later one stands."""
+    table = pd.concat(tables, ignore_index=True)
+    return table.drop_duplicates(
+        [own for own in table if own not in ("value", "observed")], keep="last"
+    )
+
+
+def write_hub(writer: RunWriter, table: pd.DataFrame, model: str | None) -> list[str]:
+    """Write `hub.csv`; and for a named model, each round's file to submit. Return those files' names."""
+    writer.write_table("hub.csv", table)
+    files = []
+    for day, rows in table.groupby("reference_date") if model else ():
+        files.append(f"{FOLDER}/{model}/{day}-{model}.csv")
+        writer.write_table(files[-1], rows)
+    return files

@@ -1,0 +1,124 @@
+"""One origin of a backtest: its fit, its forecast and its scores. This may run in another process."""
+
+from dataclasses import dataclass, field, replace
+from datetime import date
+
+import pandas as pd
+
+from epi_cli.data.dataset import Observations
+from epi_cli.errors import EpiError
+from epi_cli.progress import Progress
+from epi_cli.spec.timeline import Timeline
+from epi_cli.store.tables import later_by
+from epi_cli.workflows.fitting.earlier.learnt_priors import with_learnt_priors
+from epi_cli.workflows.fitting.estimate import estimate_posterior
+from epi_cli.workflows.fitting.fit_data import FitData
+from epi_cli.workflows.fitting.plan import FitPlan, plan_fit, plan_fit_to
+from epi_cli.workflows.forecasting.doubts import stale_data, wild_quantiles
+from epi_cli.workflows.forecasting.forecast import DEFAULT_HORIZON, chosen_series, day_of_forecast
+from epi_cli.workflows.forecasting.forecaster import Forecaster
+from epi_cli.workflows.forecasting.hubs.backtests import HubTables
+from epi_cli.workflows.forecasting.hubs.planning import plan_hub
+from epi_cli.workflows.forecasting.hubs.tables import hub_references, hub_table
+from epi_cli.workflows.forecasting.origins import in_round
+from epi_cli.workflows.forecasting.scores import (
+    score_forecast,
+)
+from epi_cli.workflows.forecasting.tables import known_table, nowcast_table, quantile_table
+from epi_cli.workflows.forecasting.windows import (
+    shown_series,
+    with_windows,
+)
+from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.shared.paths import BASE_SCENARIO
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """All the data, which a backtest has and its fits do not."""
+
+    timeline: Timeline
+    whole: dict[str, Observations]
+    settled: dict[str, Observations]
+    """The same, less the values that are still far from complete."""
+
+    def on(self, timeline: Timeline) -> "Hindsight":
+        """The same on the clock of a span that starts on another day."""
+        days = timeline.day(self.timeline.start)
+        whole, settled = (
+            {name: own.shifted(days) for name, own in each.items()}
+            for each in (self.whole, self.settled)
+        )
+        return Hindsight(timeline, whole, settled)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """One origin's tables, or why there are none. Their times are on the clock of the whole backtest."""
+
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """By the name of the file that they go into."""
+    scores: pd.DataFrame = field(default_factory=pd.DataFrame)
+    hub: HubTables | None = None
+    has_converged: bool = False
+    doubts: list[str] = field(default_factory=list)
+    failure: str = ""
+
+
+def try_origin(
+    job: Job, data: FitData, hindsight: Hindsight, has_hub: bool, origin: float
+) -> Trial:
+    """Fit to what was known at one origin, forecast, and score."""
+    job = replace(job, progress=Progress())
+    try:
+        return _trial(
+            job, plan_fit_to(job.config, data, job.progress, origin=origin), hindsight, has_hub
+        )
+    except EpiError as error:
+        return Trial(failure=error.problem)
+
+
+def try_round(job: Job, hindsight: Hindsight, day: date) -> Trial:
+    """The same for one round of a hub, exactly as `epi predict` would make it."""
+    try:
+        job = replace(job, config=in_round(job.config, day), progress=Progress())
+        job = with_learnt_priors(job, job.config.spec.predict.deadline)
+        return _trial(job, plan_fit(job.config, job.execution), hindsight, True)
+    except EpiError as error:
+        return Trial(failure=error.problem)
+
+
+def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Trial:
+    config, origin, timeline = job.config, day_of_forecast(plan), plan.model.timeline
+    end = origin + (config.spec.predict.horizon or DEFAULT_HORIZON)
+    hub = plan_hub(plan, chosen_series(plan), job.progress, end) if has_hub else None
+    _, estimate, plan = estimate_posterior(plan, job.execution)
+    forecaster = Forecaster(plan, estimate.pooled, job.execution)
+    forecast = with_windows(plan, forecaster.forecast(config, origin, hub.end if hub else end))
+
+    label = f"{BASE_SCENARIO}@{timeline.moment(origin)}"
+    table, later = forecast.table(label), hindsight.on(timeline)
+    tables = {
+        "forecast.csv": table[table["variable"].isin(shown_series(plan))],
+        "nowcast.csv": nowcast_table(plan, forecast, label) if forecast.nowcast else pd.DataFrame(),
+        "quantiles.csv": quantile_table(plan, forecast, origin),
+        "known.csv": known_table(plan, forecast, origin),
+    }
+    scores = score_forecast(forecast, origin, plan, later.settled, job.seed)
+    doubts, hub_tables = [*job.doubts, *wild_quantiles(plan, forecast)], None
+    if config.spec.predict.deadline:
+        doubts += stale_data(plan, origin)
+    if hub:
+        rows, faults = hub_table(hub, plan, forecast)
+        hub_tables = HubTables(
+            rows, *hub_references(hub, plan, later.whole, later.settled, job.seed)
+        )
+        doubts += faults
+    days = hindsight.timeline.day(timeline.start)
+    return Trial(
+        tables={name: later_by(own, days) for name, own in tables.items()},
+        scores=later_by(scores, days),
+        hub=hub_tables,
+        has_converged=estimate.verdict.has_converged,
+        doubts=doubts,
+    )
