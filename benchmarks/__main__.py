@@ -20,6 +20,7 @@ BENCHMARKS = (
     "solvers",
     "outbreaks",
     "nowcasts",
+    "flusight",
     "comparison",
 )
 

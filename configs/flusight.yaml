@@ -38,8 +38,7 @@ observe:
 solver: {dt: 7}
 
 fit:
-  warmup: 400
-  draws: 500
+  warmup: 300
   # The cycle and the holidays are first learnt from the national total, in all the weeks before the span.
   priors_from:
     parameters: [season, holidays]
@@ -50,7 +49,7 @@ fit:
       data: {by: null, except: null, where: {location: US}}
       parameters.own: 1
       priors.own: null
-      fit.nowcast: false
+      fit: {method: laplace, fixed: {size: 600}, nowcast: false, warmup: null}
 
 predict:
   hub:

@@ -16,7 +16,7 @@ import numpy as np
 
 from epi_cli.analysis.nowcasting.random_effects import Effect, fit_regression
 from epi_cli.analysis.nowcasting.triangle import HISTORY, Triangle
-from epi_cli.arrays import Floats, Integers
+from epi_cli.arrays import Floats, Integers, Mask
 
 BANDS = (1, 2, 3, 5, 8, 14, 21, 30, 45, 70)
 """The last step of each band of ages that share their weekday effects and their noise."""
@@ -24,6 +24,13 @@ WIDE_BANDS = (2, 7, 20)
 """The same for the drift."""
 MEMORY = 0.8
 """How much of a band's own drift is left a week later."""
+COMMON_LOSSES = 0.05
+"""Where at least this share of the changes go downwards, gross changes are pulled in."""
+FENCE = 0.5
+"""A change is gross beyond the middle 80% of its band's log ratios by this share of their range."""
+FEWEST_FOR_FENCE = 20
+FEW = 2
+"""A change of this many counts beyond the fence is never gross."""
 AS_COUNTS = 1e4
 """Values that are no counts are scaled to this mean, so that their noise is all the cells' own."""
 
@@ -38,10 +45,14 @@ def draw_shares(triangle: Triangle, count: int, rng: np.random.Generator) -> Flo
     rows, ages = np.nonzero(is_known | (steps_ago < 0))
     is_future = steps_ago[rows, ages] < 0
     before, after = (np.where(is_future, 0.0, values[rows, ages + side]) for side in (0, 1))
+    bands = np.searchsorted(BANDS, ages + 1)
+    if np.sum(after < before) > COMMON_LOSSES * np.sum(after != before):
+        after = _without_gross_changes(before, after, bands, ~is_future)
     gains, losses = np.maximum(after - before, 0), np.maximum(before - after, 0)
     effects = _effects(triangle, rows, ages, -steps_ago[rows, ages] - triangle.behind[rows])
-    bands = np.searchsorted(BANDS, ages + 1)
-    rising = fit_regression(effects, gains, before + gains, bands) if gains.any() else None
+    # One stratum's correction reaches many of its rows at once, and would pass for its habit.
+    by_stratum = _stratum_effects(triangle.strata[rows], ages) if triangle.strata.any() else []
+    rising = fit_regression(effects + by_stratum, gains, before + gains, bands) if gains.any() else None
     falling = fit_regression(effects, losses, before, bands) if losses.any() else None
     levels = [own.draw_offsets(count, rng) if own else None for own in (rising, falling)]
     shares = np.ones((len(values), count))
@@ -53,6 +64,23 @@ def draw_shares(triangle: Triangle, count: int, rng: np.random.Generator) -> Flo
             growth = growth - falling.draw_chances(cells, levels[1], rng)
         shares[rows[cells]] /= growth.clip(0.1)
     return np.asarray(shares[triangle.is_open])
+
+
+def _without_gross_changes(before: Floats, after: Floats, bands: Integers, is_seen: Mask) -> Floats:
+    """The later values, with each change pulled in to what is usual at its age.
+
+    Where values are corrected downwards, a few changes mend gross errors, such as a hospital counted
+    twice. They say nothing of the next value, and would swamp all the rest.
+    """
+    pulled = after.copy()
+    for band in np.unique(bands[is_seen]):
+        cells = is_seen & (bands == band)
+        if cells.sum() >= FEWEST_FOR_FENCE:
+            low, high = np.quantile(np.log((after[cells] + 1) / (before[cells] + 1)), [0.1, 0.9])
+            margin = FENCE * (high - low)
+            least, most = np.outer(np.exp([low - margin, high + margin]), before[cells] + 1) - 1
+            pulled[cells] = after[cells].clip(np.floor(least) - FEW, np.ceil(most) + FEW)
+    return pulled
 
 
 def _effects(triangle: Triangle, rows: Integers, ages: Integers, clock: Integers) -> list[Effect]:
@@ -76,11 +104,12 @@ def _effects(triangle: Triangle, rows: Integers, ages: Integers, clock: Integers
     weekdays = (triangle.ends[rows] // 1 % 7).astype(np.int64)
     if np.ptp(weekdays) and triangle.step <= 7:
         effects.append(Effect(levels=7 * bands + weekdays, sd=0.2))
-    if triangle.strata.any():
-        strata = triangle.strata[rows]
-        by_band = strata * (wide.max() + 1) + wide
-        effects += [Effect(levels=strata, sd=0.5), Effect(levels=by_band, sd=0.3)]
     return effects
+
+
+def _stratum_effects(strata: Integers, ages: Integers) -> list[Effect]:
+    wide = np.searchsorted(WIDE_BANDS, ages + 1)
+    return [Effect(levels=strata, sd=0.5), Effect(levels=strata * (wide.max() + 1) + wide, sd=0.3)]
 
 
 def _drift(
