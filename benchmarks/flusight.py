@@ -20,7 +20,11 @@ from epi_cli.progress import Progress
 
 HEADER = ("Rounds", "Model", "WIS", "On logs", "Ratios to the ensemble", "90% covers")
 SEASONS = {"2023-24": ("2023-10-14", "2024-05-04"), "2024-25": ("2024-11-23", "2025-05-31")}
-PHASES = {"October to December": (10, 11, 12), "January and February": (1, 2), "March to May": (3, 4, 5)}
+PHASES = {
+    "October to December": (10, 11, 12),
+    "January and February": (1, 2),
+    "March to May": (3, 4, 5),
+}
 TASK = ["reference_date", "location", "horizon"]
 
 
@@ -32,7 +36,9 @@ def forecasts(revisions, first, last, folder, overrides=()):
         f"predict.backtest={{from: {first}, to: {last}}}",
         *overrides,
     ]
-    run = epi_cli.predict(CONFIGS / "flusight.yaml", settings, out=folder, backtest=True, plots=False, jobs=1)
+    run = epi_cli.predict(
+        CONFIGS / "flusight.yaml", settings, out=folder, backtest=True, plots=False, jobs=1
+    )
     for problem in run.results["problems"]:
         print(f"{first} to {last}: {problem}")
     return [run.table(name, text=("location",)) for name in ("hub.csv", "hub_baseline.csv")]

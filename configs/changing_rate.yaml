@@ -1,6 +1,11 @@
-# A set-up for forecasting reported cases one or two weeks ahead. To use it, extend it with your
-# own `population`, `time` and `data`, with a series called `cases`. As it stands it forecasts
+# A set-up for forecasting one place's daily cases one or two weeks ahead. To use it, extend it with
+# your own `population`, `time` and `data`, with a series called `cases`. As it stands it forecasts
 # data drawn from itself.
+#
+# - For weekly counts, or further ahead, use changing_rate_weekly.yaml, whose growth reverts.
+# - If the newest counts are still incomplete, give `data.reported_on` or `data.as_of`.
+# - With several places or earlier seasons, start from flusight.yaml, which pools and learns from them.
+# - Try it on your own past with `--backtest`, and average unlike set-ups with `epi combine`.
 model:
   compartments: [S, I, R]
   transitions:

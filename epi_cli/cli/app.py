@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from epi_cli.cli import data
+from epi_cli.cli import comparing, data
 from epi_cli.cli.options import (
     DEFAULT_CONFIG,
     Cluster,
@@ -171,6 +171,10 @@ def predict(
         cluster=cluster,
     )
     request.execute(work)
+
+
+app.command()(comparing.combine)
+app.command()(comparing.score)
 
 
 @app.command()

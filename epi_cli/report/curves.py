@@ -1,7 +1,7 @@
 """Figures of quantities over time."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -80,12 +80,18 @@ def _data_of(run: Run, element: str) -> pd.DataFrame:
         return _window_sums(run, element)
     if not run.dimensions:
         return data
-    rows = run.by_element(data.assign(variable_=name), "variable_")
-    strata = rows[rows["variable_"].isin(rows["variable_"][rows[name].notna()])]
-    if element != name or (strata["variable_"] == name).any():
-        return data[rows["variable_"] == element]
-    count = strata["variable_"].nunique()
-    return strata.groupby(data.columns[0])[name].sum(min_count=count).reset_index()
+    elements = _elements_of_rows(run, name)
+    having = elements[data[name].notna()].unique()
+    if element != name or name in having:
+        return data[elements == element]
+    strata = data[elements.isin(having)]
+    return strata.groupby(data.columns[0])[name].sum(min_count=len(having)).reset_index()
+
+
+@lru_cache(maxsize=8)
+def _elements_of_rows(run: Run, name: str) -> pd.Series:
+    """The element of a series that each row of the data is about. Every panel asks for them."""
+    return run.by_element(run.data.assign(variable_=name), "variable_")["variable_"]
 
 
 def _window_sums(run: Run, element: str) -> pd.DataFrame:

@@ -33,7 +33,7 @@ def draw_figures(run: Run) -> None:
         plot_flow_diagram(run)
         plot_sample_paths(run)
         plot_final_sizes(run)
-    if run.manifest["command"] == "predict":
+    if run.manifest["command"] in ("predict", "combine"):
         (plot_backtest if "origins" in run.results else plot_forecast)(run)
         if run.has("nowcast.csv") and "forecasts" in run.results:
             plot_nowcast(run)

@@ -16,6 +16,7 @@ from epi_cli.store.run import Run
 
 HISTORY = 4
 """A forecast is drawn after at most this many times its own length of data."""
+VISIBLE_GAP = 0.02
 
 
 def plot_forecast(run: Run) -> None:
@@ -23,6 +24,7 @@ def plot_forecast(run: Run) -> None:
     origins = list(dict.fromkeys(own["origin"] for own in forecasts.values()))
     elements = run.rows_by_element("forecast.csv")
     nowcasts = run.rows_by_element("nowcast.csv") if run.has("nowcast.csv") else {}
+    fitted = run.rows_by_element("fitted.csv") if run.has("fitted.csv") else {}
 
     def draw(axes: Axes, name: str, origin: float) -> None:
         labels = [label for label, own in forecasts.items() if own["origin"] == origin]
@@ -32,9 +34,13 @@ def plot_forecast(run: Run) -> None:
             draw_bands(axes, clock(run, rows["time"]), rows, colour(index), legend)
         end = rows["time"].max()
         first = origin - HISTORY * (end - origin)
-        if name in nowcasts and len(now := nowcasts[name][nowcasts[name]["scenario"] == labels[0]]):
-            # Counts that are still being reported would look like a fall.
-            now = now[now["time"] >= first]
+        now = _unsettled(_since(nowcasts.get(name), labels[0], first))
+        if len(curve := _since(fitted.get(name), labels[0], first)):
+            curve = curve[curve["time"] < now["time"].min()] if len(now) else curve
+            axes.plot(
+                clock(run, curve["time"]), curve["median"], color=colour(2), lw=1.2, label="fitted"
+            )
+        if len(now):  # Counts that are still being reported would look like a fall.
             draw_bands(axes, clock(run, now["time"]), now, colour(6), "nowcast")
             draw_data(run, axes, name, origin, (first, now["time"].min() - 1e-6))
             first = now["time"].max() + 1e-6
@@ -67,6 +73,20 @@ def plot_forecast(run: Run) -> None:
                     title=str(label) if len(outcomes) > 1 else "",
                     xlabel="Cases, initial ones included",
                 )
+
+
+def _since(rows: pd.DataFrame | None, scenario: str, first: float) -> pd.DataFrame:
+    if rows is None:
+        return pd.DataFrame()
+    return rows[(rows["scenario"] == scenario) & (rows["time"] >= first)]
+
+
+def _unsettled(nowcast: pd.DataFrame) -> pd.DataFrame:
+    """A nowcast's rows from the first that differs visibly from what has been reported."""
+    if not len(nowcast):
+        return nowcast
+    is_near = (nowcast["median"] - nowcast["reported"]).abs() <= VISIBLE_GAP * nowcast["reported"]
+    return nowcast[(~is_near).cummax()]
 
 
 def plot_nowcast(run: Run) -> None:

@@ -11,6 +11,8 @@ SMALL_CHAINS = ["fit.draws=10", "fit.warmup=20", "fit.thin=1", "fit.max_tree_dep
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_it_runs(path, epi):
+    if "flusight-tasks" in path.read_text("utf-8"):  # It is read with the config itself.
+        require("flusight-tasks")
     config = job(path).config
     spec, given = config.spec, config.document.value
     for table in *spec.tables.values(), *spec.inputs.values():
@@ -26,6 +28,8 @@ def test_it_runs(path, epi):
         run, table = epi_cli.optimize(path, plots=False), "plan.csv"
     elif spec.data:
         small = ["fit.starts=1"] if spec.fit.method == "least_squares" else SMALL_CHAINS
+        if spec.fit.priors_from:  # A prior needs more draws.
+            small = [*small, "fit.draws=200"]
         command, table = (
             (epi_cli.predict, "forecast.csv")
             if "predict" in given

@@ -52,7 +52,9 @@ def draw_shares(triangle: Triangle, count: int, rng: np.random.Generator) -> Flo
     effects = _effects(triangle, rows, ages, -steps_ago[rows, ages] - triangle.behind[rows])
     # One stratum's correction reaches many of its rows at once, and would pass for its habit.
     by_stratum = _stratum_effects(triangle.strata[rows], ages) if triangle.strata.any() else []
-    rising = fit_regression(effects + by_stratum, gains, before + gains, bands) if gains.any() else None
+    rising = (
+        fit_regression(effects + by_stratum, gains, before + gains, bands) if gains.any() else None
+    )
     falling = fit_regression(effects, losses, before, bands) if losses.any() else None
     levels = [own.draw_offsets(count, rng) if own else None for own in (rising, falling)]
     shares = np.ones((len(values), count))

@@ -123,7 +123,9 @@ def answer_diagnosis(run: Run) -> Answer:
 
 def answer_sweep(run: Run) -> Answer:
     results, tasks = run.results, run.table("tasks.csv")
-    answer = Answer(results["verdict"], not results["problems"], results["problems"])
+    answer = Answer(results["verdict"], not results["problems"], [*results["problems"]])
+    if run.has("hub.csv"):
+        answer.points.append("hub.csv has the forecasts of all the tasks that are done.")
     if run.has("sweep.csv"):
         table = run.table("sweep.csv")
         names = list(table["parameter"].unique()[:6])

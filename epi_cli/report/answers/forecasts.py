@@ -18,7 +18,22 @@ _SCORES = {
     "relative_wis": ".2f",
     "coverage_50": ".0%",
     "coverage_90": ".0%",
+    "coverage_95": ".0%",
+    "relative_log_wis": ".2f",
+    "bias": "+.2f",
 }
+_SCORE_TITLES = [
+    "values",
+    "WIS",
+    "ratio to baseline",
+    "50% covers",
+    "90% covers",
+    "95% covers",
+    "ratio on logs",
+    "bias",
+]
+MAX_STRATA = 12
+"""With more than this many, a forecast's table has only the total, if there is one."""
 
 
 def answer_prediction(run: Run) -> Answer:
@@ -27,13 +42,53 @@ def answer_prediction(run: Run) -> Answer:
     if results["problems"]:
         answer.is_good = False
         answer.points += [results["verdict"], *results["problems"]]
+    if "origins" not in results and results.get("hub_files"):
+        answer.points.append(f"The file to submit is {run.folder / results['hub_files'][-1]}")
+    return answer
+
+
+def answer_combination(run: Run) -> Answer:
+    answer, weights = answer_prediction(run), run.table("weights.csv", text=("member",))
+    last = weights[weights["origin"] == weights["origin"].max()]
+    rows = ([row["member"], figure(row["weight"], ".0%")] for _, row in last.iterrows())
+    answer.add_table(["member", "weight"], rows, "At the last origin")
+    return answer
+
+
+def answer_scores(run: Run) -> Answer:
+    name, rows = run.results["model"], run.results["hub_scores"]
+    own = next(row for row in rows if row["model"] == name)
+    rivals = [row for row in rows if row["target"] == own["target"] and row is not own]
+    beaten = sum((row["first_log_ratio"] or np.inf) < 1 for row in rivals)
+    answer = Answer(
+        f"On logs, {name} forecasts {own['target']} better than {beaten} of the {len(rivals)} others, "
+        "the baseline included."
+    )
+    answer.add_table(
+        ["target", "model", *_SCORE_TITLES, f"{name} over it", "on logs"],
+        (
+            [
+                row["target"],
+                row["model"],
+                *_score_cells(row),
+                *(figure(row[key], ".2f") for key in ("first_ratio", "first_log_ratio")),
+            ]
+            for row in rows
+        ),
+        f"Each model on the tasks that it shares with {name}. A lower WIS is better",
+    )
     return answer
 
 
 def _forecast(run: Run) -> Answer:
     results, timeline, rows = run.results, run.timeline, []
     table = run.by_element(run.forecast[run.forecast["variable"].isin(results["series"])])
-    groups = list(table.groupby(["scenario", "variable"], sort=False))
+    table = table[table["scenario"].isin(results["forecasts"])]
+    is_stratum = table["variable"].str.contains("[", regex=False)
+    is_brief = table.loc[is_stratum, "variable"].nunique() > MAX_STRATA and not is_stratum.all()
+    groups = list(
+        (table[~is_stratum] if is_brief else table).groupby(["scenario", "variable"], sort=False)
+    )
     # Totals come first, and a stratum is shown only at the end of the forecast.
     for (label, name), own in sorted(groups, key=lambda group: "[" in str(group[0][1]))[
         :MAX_SERIES
@@ -48,7 +103,8 @@ def _forecast(run: Run) -> Answer:
             )
     _, name, when, interval = [row for row in rows if row[:2] == rows[0][:2]][-1]
     answer = Answer(f"The forecast of {name} on {when} is {interval}.")
-    answer.add_table(["forecast", "series", "on", "median (90% interval)"], rows)
+    caption = "The strata are in forecast.csv" if is_brief else ""
+    answer.add_table(["forecast", "series", "on", "median (90% interval)"], rows, caption)
     if run.has("nowcast.csv"):
         _add_nowcast(answer, run)
     for label, own in results["forecasts"].items():
@@ -104,6 +160,10 @@ def _backtest(run: Run) -> Answer:
         [*by_horizon, *(("all", own) for own in overall)],
         "A lower WIS is better",
     )
+    of_hub = [
+        (row["model"], row | {"series": row["target"]}) for row in run.results.get("hub_scores", [])
+    ]
+    _add_scores(answer, "model", of_hub, "The hub's tasks, against the hub's kind of baseline")
     return answer
 
 
@@ -115,10 +175,11 @@ def _add_scores(
     answer: Answer, heading: str, scores: Iterable[tuple[str, Mapping[Any, Any]]], caption: str
 ) -> None:
     answer.add_table(
-        ["series", heading, "values", "WIS", "ratio to baseline", "50% covers", "90% covers"],
-        (
-            [own["series"], label, *(figure(own[name], form) for name, form in _SCORES.items())]
-            for label, own in scores
-        ),
+        ["series", heading, *_SCORE_TITLES],
+        ([own["series"], label, *_score_cells(own)] for label, own in scores),
         caption,
     )
+
+
+def _score_cells(scores: Mapping[Any, Any]) -> list[str]:
+    return [figure(scores.get(name), form) for name, form in _SCORES.items()]

@@ -2,7 +2,7 @@
 
 from epi_cli.report.answers.answer import Answer
 from epi_cli.report.answers.fitting import answer_diagnosis, answer_fit, answer_sweep
-from epi_cli.report.answers.forecasts import answer_prediction
+from epi_cli.report.answers.forecasts import answer_combination, answer_prediction, answer_scores
 from epi_cli.report.answers.reproduction import add_reproduction
 from epi_cli.report.answers.simulation import answer_plan, answer_simulation, answer_variants
 from epi_cli.store.run import Run
@@ -11,6 +11,8 @@ _ANSWERS = {
     "simulate": answer_simulation,
     "fit": answer_fit,
     "predict": answer_prediction,
+    "combine": answer_combination,
+    "score": answer_scores,
     "compare-variants": answer_variants,
     "diagnose": answer_diagnosis,
     "sweep": answer_sweep,

@@ -8,6 +8,7 @@ import hashlib
 import json
 import math
 import re
+import shutil
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -18,13 +19,16 @@ import pandas as pd
 
 from epi_cli.cluster.executors import Lost
 from epi_cli.data.files.sources import sha256_of
-from epi_cli.errors import ComputationError, InputError
+from epi_cli.errors import ComputationError, InputError, listing
+from epi_cli.progress import Progress
 from epi_cli.spec.config import Config
 from epi_cli.spec.document import Entry
 from epi_cli.spec.schema.runs import SweepSpec
 from epi_cli.store.run import Run, open_run
-from epi_cli.store.writer import file_safe
+from epi_cli.store.writer import RunWriter, file_safe
 from epi_cli.workflows.batch.task import Task, run_task
+from epi_cli.workflows.forecasting.hubs.layout import FOLDER as HUB_FOLDER
+from epi_cli.workflows.forecasting.hubs.layout import read_hub, write_hub
 from epi_cli.workflows.shared.job import Job
 
 MAX_TASKS = 10_000
@@ -187,10 +191,36 @@ class Sweep:
             writer.write_table(
                 "sweep.csv", pd.concat(tables, names=["task", "parameter"]).reset_index()
             )
+            files = _gather_hub(writer, done, job.progress)
             verdict = f"{len(self.tasks) - len(problems)} of {len(self.tasks)} tasks went well."
             results = {"converged": not problems, "verdict": verdict, "problems": problems}
-            writer.write_json("results.json", results | {"warnings": job.progress.warnings})
+            writer.write_json("results.json", results | files | {"warnings": job.progress.warnings})
         return Run(self.folder)
+
+
+def _gather_hub(writer: RunWriter, done: list[Task], progress: Progress) -> dict[str, Any]:
+    """Join the tasks' hub files, such as those of one place each. Return their part of the results."""
+    runs = {task.label: run for task in done if (run := Run(task.folder)).has("hub.csv")}
+    (writer.folder / "hub.csv").unlink(
+        missing_ok=True
+    )  # An earlier gathering's may no longer hold.
+    shutil.rmtree(writer.folder / HUB_FOLDER, ignore_errors=True)
+    if not runs:
+        return {}
+    table = pd.concat({label: read_hub(run, "hub.csv") for label, run in runs.items()})
+    hubs = [hub for run in runs.values() if (hub := run.spec.predict.hub_settings)]
+    repeats = table[table.duplicated(list(table.columns.drop("value")), keep=False)]
+    if len(repeats):
+        labels = listing(repeats.index.get_level_values(0).unique(), 3)
+        progress.warn(
+            f"The tasks' hub files are not gathered, since {labels} forecast the same things. Give each "
+            "its own `predict.hub.location`; or average them with `epi combine`."
+        )
+        return {}
+    is_sendable = len({hub.model for hub in hubs}) == 1 and all(
+        run.results.get("hub_files") for run in runs.values()
+    )
+    return {"hub_files": write_hub(writer, table, hubs[0].model if is_sendable else None)}
 
 
 def _estimates(run: Run) -> pd.DataFrame:

@@ -97,7 +97,9 @@ def silences(model: Model, dataset: Dataset) -> list[str]:
         reports = {name: dataset.observations[name].reports for name in members}
         since = {name: silent_since(own) for name, own in reports.items() if own and len(own.days)}
         # Once the last period is over, it is no surprise that reports of it stop.
-        if days := {name: day for name, day in since.items() if day is not None and day < dataset.last}:
+        if days := {
+            name: day for name, day in since.items() if day is not None and day < dataset.last
+        }:
             day = model.timeline.moment(min(days.values()))
             sentences.append(
                 f"Next to nothing of {listing(days, 4)} was reported after {day}, though much was just "

@@ -101,13 +101,15 @@ class Job:
         )
 
     @contextmanager
-    def running(self, command: str, earlier: Run | None = None) -> Iterator[RunWriter]:
+    def running(
+        self, command: str, earlier: Run | None = None, name: str | None = None
+    ) -> Iterator[RunWriter]:
         """A new run folder, or the `earlier` one if that is `out`.
 
         Once the block has filled it, its figures and its page are made.
         """
         is_reopened = earlier is not None and earlier.folder == self.out
-        writer = RunWriter(command, self.config.name, self.seed, self.out, is_reopened)
+        writer = RunWriter(command, name or self.config.name, self.seed, self.out, is_reopened)
         if earlier is not None and command == "fit":
             writer.manifest |= {
                 "data": earlier.manifest["data"],

@@ -167,7 +167,13 @@ def _check_timing(earlier: _EarlierFit, job: Job, known_on: date | float | None)
             f"{timeline.moment(timeline.day(known_on))} could not have.",
             "End that fit earlier, or begin the forecasts later.",
         )
-    if timeline.day(spec.time.start) < earlier.last and timeline.day(spec.time.end) > 0:
+    firsts = [
+        own.first if own.first is not None else spec.time.start for own in spec.tables.values()
+    ]
+    if (
+        min(map(timeline.day, firsts), default=np.inf) < earlier.last
+        and timeline.day(spec.time.end) > 0
+    ):
         job.progress.warn(
             f"The earlier fit goes on to {timeline.moment(earlier.last)}, which is after this one "
             "starts. Any data that both have count twice, and make the intervals too narrow."

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 
 TASK_COLUMNS = ["reference_date", "target", "horizon", "target_end_date", "location"]
@@ -14,6 +15,11 @@ FOLDER = "model-output"
 def task_columns(table: pd.DataFrame) -> list[str]:
     """The columns that say what a row is a forecast of. Any further dimension is one of them."""
     return [name for name in table.columns if name not in (*OUTPUT_COLUMNS, "observed")]
+
+
+def read_hub(run: Run, file: str) -> pd.DataFrame:
+    """One of a run's tables in the hub's format, with its labels as text."""
+    return run.table(file, text=("target", "location", "output_type_id"))
 
 
 def latest_of(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""Several models' forecasts: combining them, and scoring them side by side."""

@@ -1,0 +1,292 @@
+"""`epi combine`: one forecast from several, by averaging their quantiles."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.analysis.ensembles import averaged, weights_from_scores
+from epi_cli.analysis.scores import log_score
+from epi_cli.arrays import Floats
+from epi_cli.errors import InputError, listing
+from epi_cli.progress import Progress
+from epi_cli.spec.dimensions import Dimension, Strata
+from epi_cli.spec.schema.predict import check_model_name
+from epi_cli.spec.timeline import Timeline
+from epi_cli.store.run import Run
+from epi_cli.store.tables import with_labels
+from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.comparing.members import Member, members_of
+from epi_cli.workflows.forecasting.backtest import run_backtest
+from epi_cli.workflows.forecasting.hubs.backtests import (
+    BASELINE_FILE,
+    OBSERVED_FILE,
+    HubTables,
+    write_scored_hub,
+)
+from epi_cli.workflows.forecasting.hubs.tables import as_written
+from epi_cli.workflows.forecasting.predict import run_prediction
+from epi_cli.workflows.forecasting.scores import scored_rows, scores_by_kind, write_scores
+from epi_cli.workflows.forecasting.tables import QUANTILE_COLUMNS
+from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.shared.paths import BASE_SCENARIO
+
+_TASK = ["series", "origin", "time", "days", "kind"]
+"""The columns of `quantiles.csv` that say what a row is a forecast of."""
+_SHOWN = {"q05": "q0.05", "q25": "q0.25", "median": "q0.5", "q75": "q0.75", "q95": "q0.95"}
+
+
+def run_combination(
+    job: Job,
+    others: Sequence[Path],
+    overrides: Sequence[str],
+    *,
+    backtest: bool,
+    is_weighted: bool,
+    model: str | None,
+) -> Run:
+    """`job` is the first member's. Configs are run as `epi predict` would, inside the new folder."""
+    if not others:
+        raise InputError("there is only one forecast to combine.", "Give at least two.")
+    if model is not None:
+        check_model_name(model)
+    jobs = [job]
+    for path in others:
+        own = Job.load(path, overrides, jobs=job.jobs, progress=job.progress, takes_runs=True)
+        is_seeded = own.config.spec.seed is not None and job.config.spec.seed in (None, job.seed)
+        jobs.append(replace(own, executor=job.executor, seed=own.seed if is_seeded else job.seed))
+    if overrides and all(map(_has_forecast, jobs)):
+        job.progress.warn("--set has no effect on forecasts that are already made.")
+    with job.running("combine", name=model or "combined") as writer:
+        runs = [_forecast_of(own, writer, index, backtest) for index, own in enumerate(jobs, 1)]
+        job.progress.stage("Combining")
+        _combine(writer, members_of(runs), is_weighted, model, job.progress)
+    return Run(writer.folder)
+
+
+def _has_forecast(job: Job) -> bool:
+    return job.fit is not None and job.fit.manifest["command"] != "fit"
+
+
+def _forecast_of(job: Job, writer: RunWriter, index: int, backtest: bool) -> Run:
+    if job.fit and _has_forecast(job):
+        return job.fit
+    own = replace(job, out=writer.folder / f"member{index}", plots=False)
+    return run_backtest(own) if backtest else run_prediction(own)
+
+
+def _combine(
+    writer: RunWriter,
+    members: list[Member],
+    is_weighted: bool,
+    model: str | None,
+    progress: Progress,
+) -> None:
+    """The newest run of the first member gives the clock, the data and the baseline."""
+    lead = members[0].runs[-1]
+    clock, strata = lead.timeline, _strata_of(lead)
+    tables = [own.table("quantiles.csv", clock) for own in members]
+    rows, quantiles = _shared(members, tables, _TASK, QUANTILE_COLUMNS, progress)
+    origins, known = np.unique(rows["origin"]), members[0].table("known.csv", clock)
+    weights = pd.DataFrame(1 / len(members), index=origins, columns=[own.name for own in members])
+    if is_weighted:
+        weights[:] = np.array([_earlier_weights(rows, quantiles, known, day) for day in origins])
+        if len(origins) == 1:
+            progress.warn(
+                "There is no earlier origin to learn weights from, so they are equal. Give each "
+                "member's backtest, or its earlier forecasts, as well."
+            )
+    rows[QUANTILE_COLUMNS] = averaged(quantiles, weights.loc[rows["origin"]].to_numpy().T)
+
+    for file in ["config.yaml", "data.csv", "reports.csv", *_inputs_of(lead)]:
+        if lead.has(file):
+            writer.copy(lead.folder / file, file)
+    writer.write_table("quantiles.csv", with_labels(rows, "series", strata))
+    writer.write_table("known.csv", with_labels(known, "series", strata))
+    writer.write_table("forecast.csv", _forecast_table(rows, clock, strata))
+    writer.write_table("weights.csv", _weight_table(weights, clock))
+    if len(scored := _scored(members, rows, clock)):
+        write_scores(writer, scored, strata)
+    is_backtest = "origins" in lead.results and len(scored)
+    results = _verdict(members) | {
+        "series": _series_in(lead, rows),
+        "members": list(weights.columns),
+    }
+    if is_backtest:
+        results["origins"] = [clock.moment(day - clock.origin) for day in origins]
+    else:
+        newest = {"scenario": BASE_SCENARIO, "origin": origins[-1]}
+        results["forecasts"] = {_label(origins[-1], clock): newest}
+    results |= scores_by_kind(scored, ["series"] if is_backtest else ["series", "origin"], strata)
+    results |= _write_hub(writer, members, weights, clock, model, progress)
+    writer.write_json("results.json", results | {"warnings": progress.warnings})
+
+
+def _shared(
+    members: list[Member],
+    tables: list[pd.DataFrame],
+    keys: list[str],
+    values: list[str],
+    progress: Progress,
+) -> tuple[pd.DataFrame, Floats]:
+    """The first table's rows that all have, and their values (members, rows, values)."""
+    indexed = [table.dropna(subset=values).set_index(keys) for table in tables]
+    shared = indexed[0].index
+    for table in indexed[1:]:
+        shared = shared[shared.isin(table.index)]
+    if not len(shared):
+        raise InputError(
+            "these forecasts have no value in common.",
+            "They must have the same origin, and series of the same name, strata and periods.",
+        )
+    if more := [
+        own.name for own, table in zip(members, indexed, strict=True) if len(table) > len(shared)
+    ]:
+        progress.warn(
+            f"Only what every member forecasts is combined. That leaves out some of {listing(more)}."
+        )
+    quantiles = np.array([table.loc[shared, values].to_numpy(float) for table in indexed])
+    return indexed[0].loc[shared].reset_index()[tables[0].columns], quantiles
+
+
+def _earlier_weights(
+    rows: pd.DataFrame, quantiles: Floats, known: pd.DataFrame, origin: float
+) -> Floats:
+    """The weights at one origin: from earlier origins' forecasts, against the values as then known."""
+    values = known[known["origin"] == origin].set_index(["series", "time"])["value"]
+    observed = values.reindex(pd.MultiIndex.from_frame(rows[["series", "time"]])).to_numpy()
+    is_past = ((rows["origin"] < origin) & (rows["kind"] == "forecast")).to_numpy() & ~np.isnan(
+        observed
+    )
+    return weights_from_scores(log_score(observed[is_past], quantiles[:, is_past]))
+
+
+def _strata_of(run: Run) -> Strata:
+    """A run's dimensions, and those of each series that it forecasts."""
+    written = run.spec.dimensions.items()
+    dims = [Dimension(rank, name, tuple(map(str, own))) for rank, (name, own) in enumerate(written)]
+    by_series = run.table("quantiles.csv").groupby("series")
+    series = {
+        str(name): tuple(own for own in dims if (rows[own.name] != "").any())
+        for name, rows in by_series
+    }
+    return Strata(dimensions=tuple(dims), series=series)
+
+
+def _series_in(lead: Run, rows: pd.DataFrame) -> list[str]:
+    shared = set(rows["series"].str.partition("[")[0])
+    return [name for name in lead.results["series"] if name in shared]
+
+
+def _inputs_of(run: Run) -> list[str]:
+    return [f"inputs/{path.name}" for path in sorted((run.folder / "inputs").glob("*"))]
+
+
+def _label(origin: float, clock: Timeline) -> str:
+    return f"{BASE_SCENARIO}@{clock.moment(origin - clock.origin)}"
+
+
+def _forecast_table(rows: pd.DataFrame, clock: Timeline, strata: Strata) -> pd.DataFrame:
+    """The rows of `forecast.csv`. Quantiles alone give no mean or sd."""
+    ahead = rows[rows["kind"] == "forecast"]
+    columns = {
+        "scenario": ahead["origin"].map(lambda origin: _label(origin, clock)),
+        "time": ahead["time"],
+        "date": ahead["date"],
+        "variable": ahead["series"],
+        "mean": np.nan,
+        "sd": np.nan,
+    }
+    table = pd.DataFrame(columns | {name: ahead[column] for name, column in _SHOWN.items()})
+    return with_labels(table, "variable", strata)
+
+
+def _weight_table(weights: pd.DataFrame, clock: Timeline) -> pd.DataFrame:
+    table = weights.reset_index(drop=True).melt(var_name="member", value_name="weight")
+    origins = np.tile(weights.index.to_numpy(), len(weights.columns))
+    table.insert(0, "date", clock.dates(origins - clock.origin))
+    table.insert(0, "origin", origins)
+    return table.sort_values("origin", kind="stable")
+
+
+def _scored(members: list[Member], rows: pd.DataFrame, clock: Timeline) -> pd.DataFrame:
+    """The rows of `scored.csv`, against the values and the baseline that the first member had."""
+    keys = ["series", "origin", "time", "kind"]
+    first, *others = (own.table("scored.csv", clock) for own in members)
+    if not len(first):
+        return first
+    first = first.assign(kind=first["kind"].fillna("forecast") if "kind" in first else "forecast")
+    for member, other in zip(members[1:], others, strict=True):
+        both = first.merge(other, on=keys[:3]) if len(other) else pd.DataFrame()
+        if len(both) and len(unlike := both[~np.isclose(both["observed_x"], both["observed_y"])]):
+            row = unlike.iloc[0]
+            raise InputError(
+                f"{members[0].name} and {member.name} forecast different data: {row['series']} on "
+                f"{clock.moment(row['time'] - clock.origin)} is {row['observed_x']:g} in one and "
+                f"{row['observed_y']:g} in the other.",
+                "Combine forecasts of the same series, made from the same file.",
+            )
+    both = rows.merge(first[[*keys, "observed", "baseline_wis", "baseline_log_wis"]], on=keys)
+    return scored_rows(
+        both[["series", "origin", "horizon", "time", "date", "observed"]],
+        both[QUANTILE_COLUMNS].to_numpy(),
+        both["baseline_wis"].to_numpy(),
+        both["baseline_log_wis"].to_numpy(),
+    ).assign(kind=both["kind"])
+
+
+def _verdict(members: list[Member]) -> dict[str, Any]:
+    """Whatever is wrong with a member is wrong with the combination."""
+    found = {
+        key: [
+            f"{member.name}: {text}"
+            for member in members
+            for run in member.runs
+            for text in run.results.get(key, ())
+        ]
+        for key in ("problems", "doubts")
+    }
+    verdict = "Not every member's fit went well." if found["problems"] else ""
+    return {"converged": not found["problems"], "verdict": verdict} | found
+
+
+def _write_hub(
+    writer: RunWriter,
+    members: list[Member],
+    weights: pd.DataFrame,
+    clock: Timeline,
+    model: str | None,
+    progress: Progress,
+) -> dict[str, Any]:
+    """Combine the hub files. A round has the weights of the last origin up to its reference date."""
+    tables = [own.hub_table("hub.csv") for own in members]
+    if lacking := [own.name for own, table in zip(members, tables, strict=True) if not len(table)]:
+        if model or len(lacking) < len(members):
+            progress.warn(
+                f"There is no hub.csv, since {listing(lacking)} has none. Set `predict.hub`."
+            )
+        return {}
+    keys = list(tables[0].columns.drop("value"))
+    if any(set(table.columns) != set(tables[0].columns) for table in tables):
+        raise InputError(
+            "the members' hub files have different columns.", "Give them one `predict.hub`."
+        )
+    try:
+        rows, quantiles = _shared(members, tables, keys, ["value"], progress)
+    except InputError:
+        progress.warn(
+            "There is no hub.csv, since the members' share no row. Give them one `predict.hub.location`, "
+            "and the same targets."
+        )
+        return {}
+    days = [clock.day(date.fromisoformat(day)) for day in rows["reference_date"]]
+    at = np.maximum(np.searchsorted(weights.index, days, "right") - 1, 0)
+    values = averaged(quantiles, weights.to_numpy()[at].T)[:, 0]
+    is_whole = not np.any(quantiles % 1)
+    table = as_written(rows.assign(value=np.round(values) if is_whole else values))
+    references = (members[0].hub_table(file) for file in (BASELINE_FILE, OBSERVED_FILE))
+    return write_scored_hub(writer, HubTables(table, *references), model, "combined")

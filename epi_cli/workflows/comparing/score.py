@@ -1,0 +1,89 @@
+"""`epi score`: a backtest's scores beside those of other models, on the tasks that they share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from epi_cli.errors import InputError, listing
+from epi_cli.store.run import Run
+from epi_cli.workflows.comparing.hub_files import hub_files, read_hub_file
+from epi_cli.workflows.forecasting.hubs.backtests import BASELINE_FILE, OBSERVED_FILE
+from epi_cli.workflows.forecasting.hubs.layout import read_hub, task_columns
+from epi_cli.workflows.forecasting.hubs.scores import BASELINE, by_level, comparison, task_scores
+from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.shared.saved_fit import finished_run
+
+
+def run_scoring(job: Job, others: Sequence[Path]) -> Run:
+    """`job` is the backtest's. `others` are runs, hub files, or folders of those files."""
+    run = job.fit
+    if run is None or not run.has(OBSERVED_FILE):
+        raise InputError(
+            f"{run.folder if run else job.config.file} is no backtest with a hub's files.",
+            "Give the folder of `epi predict --backtest`, for a config that has `predict.hub`.",
+        )
+    observed, own = read_hub(run, OBSERVED_FILE), by_level(read_hub(run, "hub.csv"))
+    tasks, name = observed[task_columns(observed)], run.manifest["name"]
+    scores = {name: task_scores(own, observed)}
+    job.progress.stage("Reading the other models' files")
+    unscored = []
+    for model, files in _files_by_model(others, set(tasks["reference_date"]), name).items():
+        rows = _without_repeats(pd.concat(read_hub_file(file, tasks) for file in files), model)
+        quantiles = by_level(rows).reindex(columns=own.columns)
+        if incomplete := int(quantiles.isna().any(axis=1).sum()):
+            job.progress.warn(
+                f"{incomplete} task(s) of {model} lack some quantile, and are left out."
+            )
+        if len(found := task_scores(quantiles, observed)):
+            scores[model] = found
+        else:
+            unscored.append(model)
+    if others and len(scores) == 1:
+        first = ", ".join(f"{key} {value}" for key, value in tasks.iloc[0].items())
+        raise InputError(
+            "no other model has a forecast of any task that this run scored.",
+            f"Its first task has {first}. Set `predict.hub` to the hub's own dates and names.",
+        )
+    if unscored:
+        job.progress.warn(f"{listing(unscored)} share(s) no task with this run.")
+    table = comparison(scores, task_scores(by_level(read_hub(run, BASELINE_FILE)), observed))
+    with job.running("score") as writer:
+        job.write_config(writer, data=None)
+        writer.write_table("comparison.csv", table)
+        results = {"model": name, "hub_scores": table.to_dict("records")}
+        writer.write_json("results.json", results | {"warnings": job.progress.warnings})
+    return Run(writer.folder)
+
+
+def _files_by_model(
+    paths: Sequence[Path], rounds: set[str], own_name: str
+) -> dict[str, list[Path]]:
+    found: dict[str, list[Path]] = {}
+    for path in paths:
+        if Run(path).has("manifest.json"):
+            model = finished_run(path, ()).manifest["name"]
+            is_taken = model in (own_name, BASELINE, *found)
+            found[f"{model} ({path})" if is_taken else model] = [path / "hub.csv"]
+            continue
+        for model, file in hub_files(path, rounds):
+            files = found.setdefault(
+                f"{model} (hub)" if model in (own_name, BASELINE) else model, []
+            )
+            if file not in files:
+                files.append(file)
+    return found
+
+
+def _without_repeats(rows: pd.DataFrame, model: str) -> pd.DataFrame:
+    """A model's rows, less their places. No quantile may be there twice."""
+    rows = rows.dropna(subset="output_type_id")
+    rows = rows.assign(output_type_id=rows["output_type_id"].round(6))
+    repeats = rows[rows.duplicated(list(rows.columns.drop(["value", "place"])))]
+    if len(repeats):
+        raise InputError(
+            f"{model} has this quantile of this task twice.",
+            "Remove one. If a further column tells them apart, keep only the rows that match the run.",
+            place=repeats["place"].iloc[0],
+        )
+    return rows.drop(columns="place")
