@@ -42,6 +42,7 @@ def plot_forecast(run: Run) -> None:
             )
         if len(now):  # Counts that are still being reported would look like a fall.
             draw_bands(axes, clock(run, now["time"]), now, colour(6), "nowcast")
+            _draw_reported(run, axes, now)
             draw_data(run, axes, name, origin, (first, now["time"].min() - 1e-6))
             first = now["time"].max() + 1e-6
         draw_data(run, axes, name, origin, (first, end))
@@ -75,6 +76,11 @@ def plot_forecast(run: Run) -> None:
                 )
 
 
+def _draw_reported(run: Run, axes: Axes, nowcast: pd.DataFrame) -> None:
+    x = clock(run, nowcast["time"])
+    axes.plot(x, nowcast["reported"], "x", color=INK, ms=3.5, mew=0.8, label="reported so far")
+
+
 def _since(rows: pd.DataFrame | None, scenario: str, first: float) -> pd.DataFrame:
     if rows is None:
         return pd.DataFrame()
@@ -101,7 +107,7 @@ def plot_nowcast(run: Run) -> None:
             run, axes, name, span=(first - max(origin - first, end - origin) / 2 - 7, first - 1e-6)
         )
         x = clock(run, now["time"])
-        axes.plot(x, now["reported"], "x", color=INK, ms=3.5, mew=0.8, label="reported so far")
+        _draw_reported(run, axes, now)
         draw_bands(axes, x, now, colour(1), "expected in the end")
         draw_bands(axes, clock(run, ahead["time"]), ahead, colour(0), "forecast")
         # The forecast's far tail must not flatten the nowcast.

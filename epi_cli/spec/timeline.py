@@ -72,6 +72,10 @@ class Timeline:
             )
         return float((moment - self.start).days)
 
+    def as_written(self, day: float) -> date | float:
+        """The inverse of `day`. A date means the same on any other clock of dates."""
+        return self.date_of(day) if isinstance(self.start, date) else float(day + self.origin)
+
     def date_of(self, day: float) -> date:
         """The date that ends at or just before this time, on a clock of dates."""
         assert isinstance(self.start, date)

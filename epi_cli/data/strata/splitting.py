@@ -65,7 +65,7 @@ def build_stratified(whole: Table, request: Request, columns: Columns) -> Datase
 
 _ABSENT_REMEDY = (
     "If a stratum with no row had no events, set `data.absent: zero`. If its count is unknown, set "
-    "`data.absent: missing`."
+    "`data.absent: missing`. To do without it, leave it out of `dimensions`, as with `except`."
 )
 
 

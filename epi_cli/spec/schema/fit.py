@@ -49,6 +49,8 @@ class JointNormalSpec(Section):
     """The standard deviation of each."""
     correlations: list[list[Number]] = []
     """A row for each. Without these, they are independent."""
+    saw_until: Moment | None = None
+    """The last day of the earlier fit's data. No forecast may be made from before it."""
 
     @model_validator(mode="after")
     def _is_square(self) -> Self:

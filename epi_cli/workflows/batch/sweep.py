@@ -28,7 +28,7 @@ from epi_cli.store.run import Run, open_run
 from epi_cli.store.writer import RunWriter, file_safe
 from epi_cli.workflows.batch.task import Task, run_task
 from epi_cli.workflows.forecasting.hubs.layout import FOLDER as HUB_FOLDER
-from epi_cli.workflows.forecasting.hubs.layout import read_hub, write_hub
+from epi_cli.workflows.forecasting.hubs.layout import is_withheld, read_hub, write_hub
 from epi_cli.workflows.shared.job import Job
 
 MAX_TASKS = 10_000
@@ -194,8 +194,24 @@ class Sweep:
             files = _gather_hub(writer, done, job.progress)
             verdict = f"{len(self.tasks) - len(problems)} of {len(self.tasks)} tasks went well."
             results = {"converged": not problems, "verdict": verdict, "problems": problems}
+            if doubts := _doubts(done):
+                results["doubts"] = doubts
             writer.write_json("results.json", results | files | {"warnings": job.progress.warnings})
         return Run(self.folder)
+
+
+def _doubts(done: list[Task]) -> list[str]:
+    doubts = [
+        f"{task.label}: {text}"
+        for task in done
+        for text in Run(task.folder).results.get("doubts", ())
+    ]
+    if len(doubts) <= MAX_LISTED:
+        return doubts
+    return [
+        *doubts[:MAX_LISTED],
+        f"There are {len(doubts) - MAX_LISTED} more in the tasks' folders.",
+    ]
 
 
 def _gather_hub(writer: RunWriter, done: list[Task], progress: Progress) -> dict[str, Any]:
@@ -217,10 +233,16 @@ def _gather_hub(writer: RunWriter, done: list[Task], progress: Progress) -> dict
             "its own `predict.hub.location`; or average them with `epi combine`."
         )
         return {}
-    is_sendable = len({hub.model for hub in hubs}) == 1 and all(
-        run.results.get("hub_files") for run in runs.values()
-    )
-    return {"hub_files": write_hub(writer, table, hubs[0].model if is_sendable else None)}
+    models = {hub.model for hub in hubs}
+    model = hubs[0].model if len(models) == 1 else None
+    if len(models) > 1:
+        progress.warn("There is no file to submit, since the tasks differ in `predict.hub.model`.")
+    elif model and (refused := [label for label, run in runs.items() if is_withheld(run)]):
+        progress.warn(
+            f"There is no file to submit, since the hub would refuse that of {listing(refused, 4)}."
+        )
+        model = None
+    return {"hub_files": write_hub(writer, table, model)}
 
 
 def _estimates(run: Run) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from epi_cli.analysis.scores import log_score
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing
 from epi_cli.progress import Progress
-from epi_cli.spec.dimensions import Dimension, Strata
+from epi_cli.spec.dimensions import Dimension, Strata, by_base_name
 from epi_cli.spec.schema.predict import check_model_name
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
@@ -28,6 +28,7 @@ from epi_cli.workflows.forecasting.hubs.backtests import (
     HubTables,
     write_scored_hub,
 )
+from epi_cli.workflows.forecasting.hubs.layout import is_withheld
 from epi_cli.workflows.forecasting.hubs.tables import as_written
 from epi_cli.workflows.forecasting.predict import run_prediction
 from epi_cli.workflows.forecasting.scores import scored_rows, scores_by_kind, write_scores
@@ -73,6 +74,11 @@ def _has_forecast(job: Job) -> bool:
 
 
 def _forecast_of(job: Job, writer: RunWriter, index: int, backtest: bool) -> Run:
+    if job.fit and job.fit.manifest["command"] == "sweep":
+        raise InputError(
+            f"{job.fit.folder} holds a sweep.",
+            f"Give the folders of its tasks: {job.fit.folder}/tasks/*.",
+        )
     if job.fit and _has_forecast(job):
         return job.fit
     own = replace(job, out=writer.folder / f"member{index}", plots=False)
@@ -90,6 +96,7 @@ def _combine(
     lead = members[0].runs[-1]
     clock, strata = lead.timeline, _strata_of(lead)
     tables = [own.table("quantiles.csv", clock) for own in members]
+    _refuse_unlike_strata(members, tables)
     rows, quantiles = _shared(members, tables, _TASK, QUANTILE_COLUMNS, progress)
     origins, known = np.unique(rows["origin"]), members[0].table("known.csv", clock)
     weights = pd.DataFrame(1 / len(members), index=origins, columns=[own.name for own in members])
@@ -126,6 +133,20 @@ def _combine(
     writer.write_json("results.json", results | {"warnings": progress.warnings})
 
 
+def _refuse_unlike_strata(members: list[Member], tables: list[pd.DataFrame]) -> None:
+    """A series' total means the same in two members only if it adds up the same strata."""
+    first, *others = (by_base_name(table["series"].unique()) for table in tables)
+    for member, other in zip(members[1:], others, strict=True):
+        for name in first.keys() & other.keys():
+            ours, theirs = set(first[name]) - {name}, set(other[name]) - {name}
+            if ours and theirs and ours != theirs:
+                raise InputError(
+                    f"only one of {members[0].name} and {member.name} forecasts "
+                    f"{listing(sorted(ours ^ theirs), 4)}, so their totals are of different things.",
+                    "Give both the same labels under `dimensions`.",
+                )
+
+
 def _shared(
     members: list[Member],
     tables: list[pd.DataFrame],
@@ -143,12 +164,13 @@ def _shared(
             "these forecasts have no value in common.",
             "They must have the same origin, and series of the same name, strata and periods.",
         )
-    if more := [
-        own.name for own, table in zip(members, indexed, strict=True) if len(table) > len(shared)
-    ]:
-        progress.warn(
-            f"Only what every member forecasts is combined. That leaves out some of {listing(more)}."
-        )
+    for member, table in zip(members, indexed, strict=True):
+        if len(left := table.index.difference(shared, sort=False)):
+            example = ", ".join(f"{key} {value}" for key, value in zip(keys, left[0], strict=True))
+            progress.warn(
+                f"Only what every member forecasts is combined. That leaves out {len(left)} row(s) of "
+                f"{member.name}, such as: {example}."
+            )
     quantiles = np.array([table.loc[shared, values].to_numpy(float) for table in indexed])
     return indexed[0].loc[shared].reset_index()[tables[0].columns], quantiles
 
@@ -288,5 +310,11 @@ def _write_hub(
     values = averaged(quantiles, weights.to_numpy()[at].T)[:, 0]
     is_whole = not np.any(quantiles % 1)
     table = as_written(rows.assign(value=np.round(values) if is_whole else values))
+    refused = [own.name for own in members if any(map(is_withheld, own.runs))]
+    if model and refused:
+        progress.warn(
+            f"There is no file to submit, since the hub would refuse that of {listing(refused)}."
+        )
+        model = None
     references = (members[0].hub_table(file) for file in (BASELINE_FILE, OBSERVED_FILE))
     return write_scored_hub(writer, HubTables(table, *references), model, "combined")

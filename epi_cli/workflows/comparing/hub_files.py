@@ -17,6 +17,8 @@ from epi_cli.workflows.forecasting.hubs.layout import OUTPUT_COLUMNS
 from epi_cli.workflows.forecasting.hubs.rules import QUANTILE
 
 _NAME = re.compile(r"(\d{4}-\d\d-\d\d)-(.+)\.(?:csv|parquet)")
+_MIDNIGHT = re.compile(r"(?<=\d{4}-\d\d-\d\d)[T ]00:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?$")
+_END = "target_end_date"
 
 
 def hub_files(path: Path, rounds: set[str]) -> Iterator[tuple[str, Path]]:
@@ -43,6 +45,7 @@ def read_hub_file(path: Path, tasks: pd.DataFrame) -> pd.DataFrame:
         is_wanted = np.array([cell == QUANTILE for cell in table.cells("output_type")], dtype=bool)
         labels = {name: _labels_like(table, name, tasks[name]) for name in tasks.columns}
         rows = pd.DataFrame(labels, dtype=object)
+        _refuse_other_ends(table, rows[is_wanted], tasks)
         is_wanted &= rows.notna().all(axis=1).to_numpy()
         table, rows = table.take(is_wanted), rows[is_wanted].astype(tasks.dtypes)
         numbers = {name: _numbers(table, name) for name in ("output_type_id", "value")}
@@ -56,7 +59,22 @@ def _labels_like(table: Table, column: str, wanted: pd.Series) -> np.ndarray:
     """Each cell as the label among `wanted` that it is, or else None. `1` is `01`."""
     spelt = {label_key(str(label)): label for label in wanted.unique().tolist()}
     cells, codes = table.distinct(column)
-    return np.array([spelt.get(label_key(cell)) for cell in cells], dtype=object)[codes]
+    keys = [label_key(_MIDNIGHT.sub("", cell)) for cell in cells]
+    return np.array([spelt.get(key) for key in keys], dtype=object)[codes]
+
+
+def _refuse_other_ends(table: Table, rows: pd.DataFrame, tasks: pd.DataFrame) -> None:
+    """A row of one of the tasks must end on that task's day. The index of `rows` counts the table's."""
+    keys = list(tasks.columns.drop(_END))
+    both = rows.reset_index().merge(tasks.astype(object), on=keys, suffixes=("_given", ""))
+    if len(unlike := both[both[f"{_END}_given"] != both[_END]]):
+        row = unlike.iloc[0]
+        raise InputError(
+            f"horizon {row['horizon']} of {row['reference_date']} ends on {row[_END]} in the backtest, "
+            f"and here on {quoted(table.cells(_END)[row['index']])}.",
+            "Correct the file, or leave it out.",
+            place=table.place(row["index"]),
+        )
 
 
 def _numbers(table: Table, column: str) -> Floats:

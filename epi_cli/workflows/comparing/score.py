@@ -35,14 +35,22 @@ def run_scoring(job: Job, others: Sequence[Path]) -> Run:
             job.progress.warn(
                 f"{incomplete} task(s) of {model} lack some quantile, and are left out."
             )
+        if falling := int((quantiles.diff(axis=1) < 0).any(axis=1).sum()):
+            job.progress.warn(
+                f"In {falling} task(s) of {model}, a higher quantile is smaller. They are scored so."
+            )
+        if negative := int((quantiles < 0).any(axis=1).sum()):
+            job.progress.warn(
+                f"{negative} task(s) of {model} have negative quantiles, which count as 0 on logs."
+            )
         if len(found := task_scores(quantiles, observed)):
             scores[model] = found
-        else:
+        elif not incomplete:
             unscored.append(model)
     if others and len(scores) == 1:
         first = ", ".join(f"{key} {value}" for key, value in tasks.iloc[0].items())
         raise InputError(
-            "no other model has a forecast of any task that this run scored.",
+            "no other model has a whole forecast of any task that this run scored.",
             f"Its first task has {first}. Set `predict.hub` to the hub's own dates and names.",
         )
     if unscored:

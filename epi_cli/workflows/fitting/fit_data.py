@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from epi_cli.data.build import build_dataset, joined, landmarks
@@ -23,6 +24,7 @@ from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.dimensions import Dims, base_name, by_base_name, dimension_names
 from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
+from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
 from epi_cli.store.saved_data import REPORTS, data_file, reports_file
 from epi_cli.store.writer import RunWriter
@@ -141,7 +143,26 @@ def _read(
         table = read_table(path, landmarks(spec, needs), spec.encoding, spec.sheet)
         if not spec.source and path != given:
             table = replace(table, origin=str(spec.path))
+        if path.name in ("data.csv", REPORTS) and Run(path.parent).has("manifest.json"):
+            _refuse_other_clock(table, spec, Timeline.of(config.spec.time))
     return table, _as_written(spec) | provenance | {"file": table.origin}
+
+
+def _refuse_other_clock(table: Table, spec: DataSpec, timeline: Timeline) -> None:
+    """A run's own copy of its data counts days from its start, so another start would move every row."""
+    at = 1 if table.header[0].startswith("series") and spec.as_of else 0
+    if spec.time_columns != table.header[at : at + 1] or not isinstance(timeline.start, date):
+        return
+    days, dates = (table.cells(name) for name in table.header[at : at + 2])
+    if not len(table) or not dates[0]:
+        return
+    start = (datetime.fromisoformat(dates[0]) - timedelta(float(days[0]) - 1e-4)).date()
+    if start != timeline.start:
+        raise InputError(
+            f"{table.origin} is a run's own copy of its data, and counts days from {start}.",
+            "Keep that start, and leave rows out with `data.from`; or start from the original config.",
+            key=("time", "start"),
+        )
 
 
 def _dataset(table: Table, request: Request, model: Model) -> Dataset:

@@ -5,10 +5,12 @@ import numpy as np
 from epi_cli.analysis.residuals import poor_fit, quantile_residuals
 from epi_cli.arrays import Floats
 from epi_cli.rng.streams import Purpose, generator
+from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.shared.paths import PathSummary
 
 CHECKED_DRAWS = 500
+FEWEST_DAYS_OF_A_CYCLE = 330
 
 
 def poor_fits(plan: FitPlan, draws: Floats, replicated: dict[str, Floats], seed: int) -> list[str]:
@@ -47,4 +49,25 @@ def population_drift(plan: FitPlan, paths: PathSummary) -> list[str]:
         f"The {plan.likelihood.name} approximation has broken down: to follow the data, its paths "
         f"change the population by {gap:,.0f}, where the model keeps it constant. Bring the model "
         "closer to the data first, with a rate that changes."
+    ]
+
+
+def unseen_seasons(plan: FitPlan) -> list[str]:
+    """A sentence for each yearly cycle that is learnt from much less than a year of rows."""
+    spec, dataset = plan.config.spec, plan.binding.dataset
+    carried = spec.fit.priors_from.parameters if spec.fit.priors_from else []
+    cycles = [
+        name
+        for name in dict.fromkeys(own.parameter for own in plan.model.unknowns)
+        if isinstance(written := spec.parameters.get(name), ShapeSpec)
+        and written.shape == "yearly"
+        and name not in carried
+    ]
+    seen = np.concatenate([own.ends[own.is_present] for own in dataset.observations.values()])
+    if not len(seen) or np.ptp(seen) >= FEWEST_DAYS_OF_A_CYCLE:
+        return []
+    return [
+        f"The yearly cycle {name} is learnt from only {np.ptp(seen):.0f} days of data, so in the other "
+        "months it is little more than its prior. Give it a year or more of rows."
+        for name in cycles
     ]

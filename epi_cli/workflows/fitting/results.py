@@ -26,7 +26,7 @@ from epi_cli.workflows.fitting.late_reports import silences
 from epi_cli.workflows.fitting.methods import CONJUGATE
 from epi_cli.workflows.fitting.phases import phase_table
 from epi_cli.workflows.fitting.plan import FitPlan
-from epi_cli.workflows.fitting.posterior_checks import poor_fits, population_drift
+from epi_cli.workflows.fitting.posterior_checks import poor_fits, population_drift, unseen_seasons
 from epi_cli.workflows.fitting.predictive import simulate_posterior
 from epi_cli.workflows.fitting.reproduction import reproduction_table
 from epi_cli.workflows.shared.paths import BASE_SCENARIO, write_trajectories
@@ -69,7 +69,7 @@ def write_results(
         by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
         groups["posterior_predictive"] = by_row(by_chain, present)
     netcdf.write_chains(writer.folder / "chains.nc", groups)
-    doubts = [*earlier_doubts, *silences(model, dataset)]
+    doubts = [*earlier_doubts, *silences(model, dataset), *unseen_seasons(plan)]
     doubts += poor_fits(plan, estimate.pooled, replicated, execution.seed)
     truth = writer.manifest["data"].get("truth")
     headline = _headline(plan, estimate, summary, truth)

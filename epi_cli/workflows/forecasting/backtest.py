@@ -68,7 +68,7 @@ def _from_origins(job: Job) -> _Backtest:
     except InputError as error:
         job.progress.warn(f"The backtest leaves out `hub`: {error.problem} {error.remedy}")
         has_hub = False
-    job = with_learnt_priors(job, origins[0] + timeline.origin)
+    job = with_learnt_priors(job, timeline.as_written(origins[0]))
     hindsight = Hindsight(
         timeline, data.dataset.observations, settled_values(plan.model, data.dataset)
     )
@@ -80,15 +80,16 @@ def _from_origins(job: Job) -> _Backtest:
 
 def _from_rounds(job: Job) -> _Backtest:
     """Each round is fitted on its own span, and all are scored and saved on one."""
-    rounds = rounds_of(job.config)
+    whole = over_all_rounds(job.config)
+    data = with_warnings_of(job.fit, read_data(whole, job.execution, job.config), Progress())
+    timeline = Timeline.of(whole.spec.time)
+    rounds = rounds_of(job.config, data.dataset, timeline)
     last = replace(job, config=in_round(job.config, rounds[-1]))
     plan = plan_fit(last.config, job.execution)
     plan_hub(plan, chosen_series(plan), job.progress)
     plan_earlier_fit(last)
-    whole = over_all_rounds(job.config)
-    data = with_warnings_of(job.fit, read_data(whole, job.execution, last.config), Progress())
     settled = settled_values(plan.model, data.dataset)
-    hindsight = Hindsight(Timeline.of(whole.spec.time), data.dataset.observations, settled)
+    hindsight = Hindsight(timeline, data.dataset.observations, settled)
     attempt = partial(try_round, job.portable(), hindsight)
     return _Backtest(
         replace(job, config=whole), data, plan, {str(day): day for day in rounds}, attempt

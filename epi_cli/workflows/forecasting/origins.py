@@ -48,8 +48,8 @@ def _rhythm_of_origins(
     return Days(first, spec.every or 7.0, spec.every or 7.0)
 
 
-def rounds_of(config: Config) -> list[date]:
-    """The reference dates of a backtest: those that the hub lists, and beyond its list every week."""
+def rounds_of(config: Config, dataset: Dataset, timeline: Timeline) -> list[date]:
+    """The reference dates of a backtest: those that the hub lists, and beyond its list regular ones."""
     spec, hub, tasks = (
         config.spec.predict.backtest,
         config.spec.predict.hub_settings,
@@ -63,7 +63,9 @@ def rounds_of(config: Config) -> list[date]:
             raise InputError("rounds are given by their dates.", "Write YYYY-MM-DD.")
         first = first or last - timedelta(DEFAULT_DAYS_OF_ROUNDS)
         days = [first + timedelta(n) for n in range(min((last - first).days + 1, 7 * MAX_ORIGINS))]
-        rounds = [day for day in days if (day - hub.reference_date).days % (spec.every or 7) == 0]
+        rhythm = _rhythm_of_origins(spec, dataset, timeline, timeline.day(hub.reference_date))
+        ends = set(rhythm.ends_between(timeline.day(first) - 1, timeline.day(last)).tolist())
+        rounds = [day for day in days if timeline.day(day) in ends]
         if tasks:
             listed = set(tasks.reference_dates())
             rounds = [day for day in rounds if day in listed or is_beyond(day, tasks)]

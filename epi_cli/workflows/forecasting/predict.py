@@ -110,11 +110,11 @@ def _plans(config: Config, data: FitData, progress: Progress) -> list[FitPlan]:
 
 
 def _first_cutoff(config: Config) -> date | float | None:
+    if not config.spec.predict.cutoffs:
+        return config.spec.predict.deadline
     with config.locating(), at_key("predict", "cutoffs"):
         timeline = Timeline.of(config.spec.time)
-        return min(
-            config.spec.predict.cutoffs, key=timeline.day, default=config.spec.predict.deadline
-        )
+        return timeline.as_written(min(map(timeline.day, config.spec.predict.cutoffs)))
 
 
 def _refuse_later_fit(job: Job) -> None:
@@ -134,6 +134,10 @@ def _refuse_later_fit(job: Job) -> None:
                 f"the fit saw data of {timeline.moment(last)}, and this round's deadline is {deadline}.",
                 "Give the config in place of the run, so that it is fitted again.",
             )
+    job.progress.warn(
+        f"The fit was not made for this round, and has no data after {timeline.moment(last)}. To use "
+        f"all that was known by {deadline}, give the config in place of the run."
+    )
 
 
 def run_prediction(job: Job) -> Run:
@@ -236,11 +240,12 @@ def _write(
         writer.write_table(
             "outcomes.csv", pd.concat(outcomes, names=["scenario", "path"]).reset_index()
         )
-    files = {}
+    files: dict[str, list[str]] = {}
     if hub := plan.config.spec.predict.hub_settings:
         table = latest_of([own.rows for own in prediction.hub_tables])
-        is_refused = any(own.faults for own in prediction.hub_tables)
-        files["hub_files"] = write_hub(writer, table, None if is_refused else hub.model)
+        if faults := [text for own in prediction.hub_tables for text in own.faults]:
+            files["hub_faults"] = faults
+        files["hub_files"] = write_hub(writer, table, None if faults else hub.model)
     for name, tables in (
         ("nowcast.csv", prediction.nowcasts),
         ("fitted.csv", prediction.fitted),

@@ -14,6 +14,7 @@ from epi_cli.workflows.fitting.earlier.learnt_priors import with_learnt_priors
 from epi_cli.workflows.fitting.estimate import estimate_posterior
 from epi_cli.workflows.fitting.fit_data import FitData
 from epi_cli.workflows.fitting.plan import FitPlan, plan_fit, plan_fit_to
+from epi_cli.workflows.fitting.posterior_checks import unseen_seasons
 from epi_cli.workflows.forecasting.doubts import stale_data, wild_quantiles
 from epi_cli.workflows.forecasting.forecast import DEFAULT_HORIZON, chosen_series, day_of_forecast
 from epi_cli.workflows.forecasting.forecaster import Forecaster
@@ -105,7 +106,7 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
         "known.csv": known_table(plan, forecast, origin),
     }
     scores = score_forecast(forecast, origin, plan, later.settled, job.seed)
-    doubts, hub_tables = [*job.doubts, *wild_quantiles(plan, forecast)], None
+    doubts, hub_tables = [*job.doubts, *unseen_seasons(plan), *wild_quantiles(plan, forecast)], None
     if config.spec.predict.deadline:
         doubts += stale_data(plan, origin)
     if hub:

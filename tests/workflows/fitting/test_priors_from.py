@@ -110,3 +110,33 @@ def test_an_unsound_earlier_fit_is_a_doubt():
 )
 def test_check_refuses(earlier, words):
     assert words in refusal(LINE | {"fit": {"priors_from": earlier}})
+
+
+def test_a_backtests_first_origin_is_a_date_whatever_the_earlier_fits_start():
+    epi_cli.fit(write(LINE), [EARLY], out="early", plots=False)
+    later = ["fit.priors_from={run: early, parameters: [a]}", "time.start=2024-01-31", LATE]
+    later += ["predict={horizon: 2, backtest: {from: 2024-02-06}}"]
+    run = epi_cli.predict("config.yaml", later, backtest=True, plots=False)
+    assert run.results["origins"] == ["2024-02-06"]
+
+
+def test_a_later_run_remembers_what_its_priors_saw():
+    epi_cli.fit(write(LINE), [EARLY], out="early", plots=False)
+    given = "fit.priors_from={run: early, parameters: [a]}"
+    epi_cli.fit("config.yaml", [given], out="late", plots=False)
+    with pytest.raises(epi_cli.InputError, match="saw data up to 2024-01-31"):
+        epi_cli.predict("late", backtest=True, plots=False)
+
+
+def test_a_yearly_cycle_learnt_from_a_month_is_a_doubt():
+    config = LINE | {"parameters": {"a": {"shape": "yearly"}}, "fit": {"method": "laplace"}}
+    config["priors"] = LINE["priors"] | {"a": "smooth_cycle(lognormal(0, 1), 0.5)"}
+    given = "fit.priors_from={parameters: [a], set: {data.to: 2024-01-31, data.from: null}}"
+    run = epi_cli.fit(write(config), [given, LATE], plots=False)
+    assert any("only 29 days" in own for own in run.results["doubts"])
+
+
+def test_a_runs_own_data_cannot_be_moved_to_another_start():
+    epi_cli.fit(write(LINE), out="first", plots=False)
+    with pytest.raises(epi_cli.InputError, match="counts days from 2024-01-01"):
+        epi_cli.fit("first/config.yaml", ["time.start=2023-12-25"])

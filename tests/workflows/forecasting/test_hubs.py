@@ -113,6 +113,10 @@ def test_a_fit_serves_its_round_from_anywhere_but_not_an_earlier_one():
     Path("tasks.json").unlink()
     shutil.move(fit.folder, "moved")
     assert text(epi_cli.predict("moved", plots=False)) == expected
+    later = epi_cli.predict("moved", ["predict.hub.reference_date=2024-12-14"], plots=False)
+    assert any("not made for this round" in own for own in later.results["warnings"])
+    with pytest.raises(epi_cli.InputError, match="counts days from 2024-10-12"):
+        epi_cli.fit("moved/config.yaml", ["time.start=2024-10-05"])
     with pytest.raises(epi_cli.InputError, match="the fit saw data of 2024-12-04"):
         epi_cli.predict("moved", ["predict.hub.reference_date=2024-11-30"])
 
@@ -172,6 +176,39 @@ def test_values_out_of_range_are_a_doubt_and_leave_no_file_to_submit():
     assert not run.has(FILE)
 
 
+def test_a_combination_with_a_refused_member_leaves_no_file_to_submit(epi):
+    sound = predict().folder
+    write(tasks(quantile={"value": {"type": "double", "maximum": 100}}), "tasks.json")
+    result = epi(
+        "combine", sound, predict().folder, "--model=team-model", "--out=both", "--no-plots"
+    )
+    assert "no file to submit" in result.stderr
+    assert not Path("both", FILE).exists()
+
+
+def test_a_total_of_some_places_draws_a_warning_and_is_not_combined_with_the_whole(epi):
+    some = ["dimensions.state=['01', '02']", "parameters.size.values=[50, 200]"]
+    part = predict(*some, "data.except.location=[US, '10']")
+    assert any("leaves out the hub's 10" in own for own in part.results["warnings"])
+    assert "totals are of different things" in epi("combine", predict().folder, part.folder).stderr
+
+
+def test_monthly_rounds_follow_the_months():
+    ends = pd.date_range("2022-01-31", periods=30, freq="ME")
+    pd.DataFrame({"month": ends.strftime("%Y-%m"), "cases": 300}).to_csv("months.csv", index=False)
+    config = {
+        "model": {"compartments": ["C"], "transitions": {"case": {"to": "C", "rate": "level"}}},
+        "time": {"start": "2021-12-31", "end": "2024-08-31"},
+        "priors": {"level": "lognormal(2, 1)"},
+        "data": {"path": "months.csv"},
+        "observe": {"cases": "poisson(case)"},
+        "predict": {"horizon": 31, "hub": {"reference_date": "2024-03-31"}},
+    }
+    since = ["predict.backtest.from=2024-01-01"]
+    run = epi_cli.predict(write(config), since, backtest=True, seed=1, plots=False)
+    assert run.results["origins"] == ["2024-01-31", "2024-02-29", "2024-03-31"]
+
+
 def test_a_round_after_the_listed_ones_is_checked_by_the_last():
     write(tasks(reference_date={"optional": ["2024-09-07"]}), "tasks.json")
     run = predict()
@@ -222,6 +259,12 @@ def test_a_backtest_replays_each_round_and_scores_it(epi):
     assert found["wis"] == pytest.approx(pinball(with_truth(other)))
     assert found["first_ratio"] == pytest.approx(ours / found["wis"])
 
+    stamped = other.assign(target_end_date=other["target_end_date"] + "T00:00:00Z")
+    stamped.assign(value=stamped["value"].to_numpy()[::-1]).to_csv("stamped.csv", index=False)
+    assert "12 task(s) of stamped, a higher" in epi("score", run.folder, "stamped.csv").stderr
+    other.assign(horizon=other["horizon"] + 1).to_csv("shifted.csv", index=False)
+    assert "shifted.csv:2" in epi("score", run.folder, "shifted.csv").stderr
+
     pd.concat([other, other.head(1)]).to_csv("twice.csv", index=False)
     assert f"twice.csv:{len(other) + 2}" in epi("score", run.folder, "twice.csv").stderr
 
@@ -239,6 +282,12 @@ def test_a_sweep_gathers_the_places_files(epi):
     table = read_hub(Path("all", FILE))
     assert table.groupby("location").size().to_dict() == dict.fromkeys(PLACES, 4 * 23)
     assert Path("all/hub.csv").read_text() == Path("all", FILE).read_text()
+
+    write(tasks(quantile={"value": {"type": "double", "maximum": 500}}), "tasks.json")
+    result = epi("sweep", "config.yaml", "--out=bounded", "--no-plots")
+    assert "no file to submit" in result.stderr
+    assert epi_cli.open_run("bounded").results["doubts"][0].startswith("p10: ")
+    assert not Path("bounded", FILE).exists()
 
 
 @pytest.mark.slow

@@ -20,6 +20,7 @@ from epi_cli.spec.timeline import Timeline
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.fitting.estimate import estimate_posterior
 from epi_cli.workflows.fitting.plan import FitPlan, model_to_fit, plan_fit_to, read_data
+from epi_cli.workflows.fitting.posterior_checks import unseen_seasons
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import finished_run, require_fit
 
@@ -62,17 +63,25 @@ def with_learnt_priors(job: Job, known_on: date | float | None) -> Job:
     `known_on` is a round's deadline, or the first of several origins. No prior may rest on later data.
     """
     spec = job.config.spec.fit.priors_from
-    if spec is None or spec.normal is not None:
+    if spec is None:
         return job
     with job.config.locating(), at_key(*_KEY):
+        if spec.normal is not None:
+            _refuse_hindsight(spec.normal.saw_until, known_on)
+            return job
         unknowns = _carried_unknowns(job.config, spec)
         plan = plan_earlier_fit(job, known_on)
         earlier = _fitted(plan, job) if plan else _saved(job.config)
-        _check_timing(earlier, job, known_on)
         normal = _joint_normal(earlier, unknowns, job.progress)
+        if _share_a_clock(earlier, job.config):
+            normal = normal.model_copy(
+                update={"saw_until": earlier.timeline.as_written(earlier.last)}
+            )
+            _refuse_hindsight(normal.saw_until, known_on)
+            _warn_of_shared_rows(earlier, job)
     learnt = spec.model_copy(update={"run": None, "set": {}, "normal": normal})
     doubts = [
-        f"The earlier fit, which gives some priors, is unsound. {own}" for own in earlier.problems
+        f"The earlier fit, which gives some priors, is in doubt. {own}" for own in earlier.problems
     ]
     return replace(
         job, config=job.config.with_fit(priors_from=learnt), doubts=(*job.doubts, *doubts)
@@ -143,7 +152,8 @@ def _fitted(plan: FitPlan, job: Job) -> _EarlierFit:
     with plan.config.locating():
         estimate = estimate_posterior(plan, execution).estimate
     draws = dict(zip(plan.model.unknown_names, estimate.pooled.T, strict=True))
-    return _EarlierFit(draws, estimate.verdict.problems, plan.model.timeline, plan.window.last)
+    problems = [*estimate.verdict.problems, *unseen_seasons(plan)]
+    return _EarlierFit(draws, problems, plan.model.timeline, plan.window.last)
 
 
 def _saved(config: Config) -> _EarlierFit:
@@ -151,22 +161,35 @@ def _saved(config: Config) -> _EarlierFit:
     until = run.spec.fit.until
     last = float(run.data.iloc[:, 0].max()) if until is None else until
     draws = {name: values.ravel() for name, values in run.draws.items()}
-    return _EarlierFit(draws, run.results["problems"], run.timeline, run.timeline.day(last))
+    problems = [*run.results["problems"], *run.results.get("doubts", ())]
+    return _EarlierFit(draws, problems, run.timeline, run.timeline.day(last))
 
 
-def _check_timing(earlier: _EarlierFit, job: Job, known_on: date | float | None) -> None:
-    """The earlier fit must not have seen a forecast's future, and should not share rows with this one."""
-    timeline, spec = earlier.timeline, job.config.spec
+def _share_a_clock(earlier: _EarlierFit, config: Config) -> bool:
+    """Dates do. Two clocks of numbers need not be one, unless both come from one config."""
+    spec = config.spec
     assert spec.fit.priors_from is not None
-    is_dated = isinstance(timeline.start, date) and isinstance(spec.time.start, date)
-    if not (is_dated or spec.fit.priors_from.set):  # Two clocks of numbers need not be one clock.
+    is_dated = isinstance(earlier.timeline.start, date) and isinstance(spec.time.start, date)
+    return is_dated or bool(spec.fit.priors_from.set)
+
+
+def _refuse_hindsight(saw_until: date | float | None, known_on: date | float | None) -> None:
+    if (
+        saw_until is None
+        or known_on is None
+        or isinstance(saw_until, date) != isinstance(known_on, date)
+    ):
         return
-    if known_on is not None and earlier.last > timeline.day(known_on):
+    if Timeline(known_on, 0.0, 1.0).day(saw_until) > 0:
         raise InputError(
-            f"the earlier fit saw data up to {timeline.moment(earlier.last)}, which a forecast from "
-            f"{timeline.moment(timeline.day(known_on))} could not have.",
+            f"the earlier fit saw data up to {saw_until}, which a forecast from {known_on} could not "
+            "have.",
             "End that fit earlier, or begin the forecasts later.",
         )
+
+
+def _warn_of_shared_rows(earlier: _EarlierFit, job: Job) -> None:
+    timeline, spec = earlier.timeline, job.config.spec
     firsts = [
         own.first if own.first is not None else spec.time.start for own in spec.tables.values()
     ]

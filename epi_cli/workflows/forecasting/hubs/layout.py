@@ -22,6 +22,11 @@ def read_hub(run: Run, file: str) -> pd.DataFrame:
     return run.table(file, text=("target", "location", "output_type_id"))
 
 
+def is_withheld(run: Run) -> bool:
+    """Whether a run left out its file to submit, because the hub would refuse it."""
+    return bool(run.results.get("hub_faults"))
+
+
 def latest_of(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Tables in order of origin as one. Where two origins share a round, the later one stands."""
     table = pd.concat(tables, ignore_index=True)

@@ -10,7 +10,7 @@ from epi_cli.analysis.scores import HUB_LEVELS
 from epi_cli.arrays import Floats
 from epi_cli.data.hub_tasks import HubTasks, ModelTask, read_tasks
 from epi_cli.data.rhythm import Days, Months, Rhythm, calendar_weeks
-from epi_cli.errors import InputError, suggest
+from epi_cli.errors import InputError, listing, suggest
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import element_names, strata_of
@@ -95,7 +95,20 @@ def plan_hub(
         if tasks:
             rows = [task_rows(plan, own, place) for own in targets for place in own.places]
             check_tasks(pd.concat(rows), tasks, progress)
+        for target in targets:
+            _warn_of_partial_total(target, progress)
     return HubPlan(spec, targets, end)
+
+
+def _warn_of_partial_total(target: Target, progress: Progress) -> None:
+    codes = {own.labels["location"]: own.is_total for own in target.places}
+    allowed = target.task.allowed("location") if target.task else []
+    totals = [code for code, is_total in codes.items() if is_total]
+    if totals and (lacking := [code for code in allowed if code not in codes]):
+        progress.warn(
+            f"{totals[0]} is the sum of {len(codes) - 1} location(s), and leaves out the hub's "
+            f"{listing(lacking, 6)}. If those are part of it, add them, or remove `predict.hub.total`."
+        )
 
 
 def task_rows(plan: FitPlan, target: Target, place: Place) -> pd.DataFrame:
