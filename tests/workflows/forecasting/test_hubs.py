@@ -286,7 +286,8 @@ def test_a_sweep_gathers_the_places_files(epi):
     write(tasks(quantile={"value": {"type": "double", "maximum": 500}}), "tasks.json")
     result = epi("sweep", "config.yaml", "--out=bounded", "--no-plots")
     assert "no file to submit" in result.stderr
-    assert epi_cli.open_run("bounded").results["doubts"][0].startswith("p10: ")
+    doubts = epi_cli.open_run("bounded").results["doubts"]
+    assert any(own.startswith("p10: The hub takes no") for own in doubts)
     assert not Path("bounded", FILE).exists()
 
 
