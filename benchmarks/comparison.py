@@ -9,7 +9,8 @@ TASKS = {
     "Piemonte ODE, least bulk ESS/s": partial(samplers.compare, "ode"),
     "Piemonte diffusion, least bulk ESS/s": partial(samplers.compare, "diffusion"),
     "Gillespie, million events/s": solvers.compare,
-    "Particle filter, million particle-steps/s": particles.compare,
+    "Filter on the school, million particle-steps/s": particles.compare_school,
+    "Filter on London, million particle-steps/s": particles.compare_london,
 }
 
 

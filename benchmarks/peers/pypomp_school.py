@@ -1,4 +1,4 @@
-"""The boarding-school model in pypomp, with its fast approximate binomial and 32-bit floats."""
+"""The boarding-school model in pypomp: vectorised by hand, with approximate draws in 32 bits."""
 
 import json
 import sys
@@ -8,18 +8,22 @@ import jax.numpy as jnp
 import pandas as pd
 import pypomp
 from jax.scipy.special import gammaln
+from pypomp.core.model_mechanics import vectorized
 from pypomp.core.parameters import PompParameters
-from pypomp.random.binom import fast_binomial
+from pypomp.random import binominv
 
 
 def rinit(theta_, key, covars, t0):
     return {"S": 762.0, "I": 1.0}
 
 
+@vectorized
 def rproc(X_, theta_, key, covars, t, dt):
-    hazards = jnp.array([theta_["beta"] * X_["I"] / 763, theta_["gamma"]])
-    infected, removed = fast_binomial(key, jnp.array([X_["S"], X_["I"]]), -jnp.expm1(-hazards * dt))
-    return {"S": X_["S"] - infected, "I": X_["I"] + infected - removed}
+    well, ill = X_["S"], X_["I"]
+    first, second = jax.random.uniform(key, (2, len(well)), minval=1e-7, maxval=1 - 1e-7)
+    infected = binominv(first, well, -jnp.expm1(-theta_["beta"] * ill / 763 * dt))
+    removed = binominv(second, ill, jnp.full_like(ill, -jnp.expm1(-theta_["gamma"] * dt)))
+    return {"S": well - infected, "I": ill + infected - removed}
 
 
 def dmeas(Y_, X_, theta_, covars, t):

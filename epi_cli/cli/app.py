@@ -104,9 +104,12 @@ def fit(
         Path | None,
         typer.Option(metavar="RUN", help="Continue an unfinished run, or extend a finished one."),
     ] = None,
+    scheduler: Scheduler = None,
+    cluster: Cluster = None,
 ) -> None:
     """Estimate whatever has a prior from the data."""
     from epi_cli.cli.execute import Request, conclude, writing_runs
+    from epi_cli.cluster.executors import Executor
     from epi_cli.workflows.fitting.fit import run_fit
     from epi_cli.workflows.fitting.resume import resume_fit
 
@@ -120,6 +123,8 @@ def fit(
             no_plots=no_plots,
             quiet=quiet,
             strict=strict,
+            scheduler=scheduler,
+            cluster=cluster,
         )
         request.execute(run_fit)
         return
@@ -129,7 +134,13 @@ def fit(
         )
     with writing_runs(quiet, out or resume) as progress:
         run = resume_fit(
-            resume, overrides or (), jobs=jobs, out=out, plots=not no_plots, progress=progress
+            resume,
+            overrides or (),
+            jobs=jobs,
+            out=out,
+            plots=not no_plots,
+            progress=progress,
+            executor=Executor.of(scheduler, cluster),
         )
     conclude(run, quiet, strict)
 

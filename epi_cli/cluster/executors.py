@@ -50,9 +50,17 @@ class Executor:
         return cls(scheduler, validate_as(ClusterSpec, read_document(cluster)) if cluster else None)
 
     def map(
-        self, work: Callable[[Task], Result], tasks: Sequence[Task], jobs: int, progress: Progress
+        self,
+        work: Callable[[Task], Result],
+        tasks: Sequence[Task],
+        jobs: int,
+        progress: Progress,
+        abort: Callable[[], None] = lambda: None,
     ) -> list[Result | Lost]:
-        """Each task's result, in order. One that fails does not stop the others."""
+        """Each task's result, in order. One that fails does not stop the others.
+
+        `abort` is as for `map_in_order`.
+        """
 
         def guarded(task: Task) -> Result | Lost:
             try:
@@ -69,7 +77,7 @@ class Executor:
         if tasks and (self.scheduler or self.cluster):
             self._through_dask(work, tasks, record, progress)
         else:
-            for index, result in enumerate(map_in_order(guarded, tasks, jobs)):
+            for index, result in enumerate(map_in_order(guarded, tasks, jobs, abort)):
                 record(index, result)
         return [results[index] for index in range(len(tasks))]
 

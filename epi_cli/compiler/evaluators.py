@@ -3,7 +3,11 @@
 from functools import partial
 from typing import NamedTuple
 
-from epi_cli.compiler.generate import evaluator, evaluator_adjoint
+import numpy as np
+
+from epi_cli.arrays import Integers
+from epi_cli.compiler.generate import evaluator, evaluator_adjoint, group_evaluator
+from epi_cli.compiler.groups import ByParticle, GroupEvaluator, evaluate_by_particle
 from epi_cli.compiler.lowering import Lowered
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Context
@@ -29,3 +33,17 @@ def new_evaluator(lowered: Lowered, *, has_adjoint: bool = False) -> Evaluator:
         pull_back=address_of(pull_back) if has_adjoint else 0,
         context=Context(partial(new_machine, lowered.program, has_adjoint)),
     )
+
+
+def new_group_evaluator(lowered: Lowered, own_slots: Integers) -> GroupEvaluator:
+    """The same for a group of particles, which have their own values in these slots."""
+    if lowered.program is None:
+        return GroupEvaluator(group_evaluator(lowered), 0)
+
+    def record() -> ByParticle:
+        evaluate, _, context = new_evaluator(lowered)
+        return ByParticle(
+            evaluate, context, np.zeros(lowered.width), np.zeros(len(lowered.trees)), own_slots
+        )
+
+    return GroupEvaluator(address_of(evaluate_by_particle), Context(record))

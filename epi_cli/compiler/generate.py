@@ -10,7 +10,7 @@ from epi_cli.compiler.derivatives import adjoints
 from epi_cli.compiler.lowering import Lowered
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.rendering import render
-from epi_cli.compiler.straight_line import write_block
+from epi_cli.compiler.straight_line import PARTICLES, write_block
 from epi_cli.spec.tree import Call, walk
 
 
@@ -70,6 +70,13 @@ def evaluator(lowered: Lowered) -> int:
     """The address of `evaluate(count, rows, out, values, slots, context)`, for rows within one piece."""
     module = generate("evaluate", lowered, block=write_block(_named(lowered, "y")))
     return address_of(module.evaluate, relaxed=True)
+
+
+@_once
+def group_evaluator(lowered: Lowered) -> int:
+    """The address of the function that `groups.evaluate_group` calls, for a model without dimensions."""
+    block = write_block(_named(lowered, "y"), PARTICLES)
+    return address_of(generate("evaluate_group", lowered, block=block).evaluate_group, relaxed=True)
 
 
 @_once

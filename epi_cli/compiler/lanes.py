@@ -22,7 +22,7 @@ WIDTH = 8
 Lanes = Any
 """For annotations. The type exists only in compiled code."""
 
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT32 = ir.IntType(32)
 _FUSED = ("contract",)
 
@@ -45,13 +45,13 @@ class _LanesType(types.Type):  # type: ignore[misc]
         super().__init__("lanes")
 
 
-_LANES = _LanesType()
+LANES = _LanesType()
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _DOUBLES)
+        super().__init__(manager, kind, DOUBLES)
 
 
 def _repeated(builder: Any, value: Any) -> Any:
@@ -66,7 +66,7 @@ def _repeated(builder: Any, value: Any) -> Any:
 def _operator(function: Callable[..., Any], instruction: str) -> None:
     @type_callable(function)  # type: ignore[untyped-decorator]
     def typing(_context: Any) -> Any:
-        return lambda a, b: _LANES if _LANES in (a, b) else None
+        return lambda a, b: LANES if LANES in (a, b) else None
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         a, b = (_repeated(builder, own) for own in arguments)
@@ -82,18 +82,18 @@ _operator(operator.sub, "fsub")
 _operator(operator.isub, "fsub")
 _operator(operator.mul, "fmul")
 _operator(operator.truediv, "fdiv")
-type_callable(operator.neg)(lambda _context: lambda a: _LANES if a == _LANES else None)
+type_callable(operator.neg)(lambda _context: lambda a: LANES if a == LANES else None)
 lower_builtin(operator.neg, _LanesType)(lambda _c, builder, _s, given: builder.fneg(given[0]))
 
 
-def _lanewise(arity: int, build: Callable[..., Any], result: Any = _LANES) -> Any:
+def lanewise(arity: int, build: Callable[..., Any], result: Any = LANES) -> Any:
     """A function of lanes or floats, from what writes its instructions given a builder and lanes."""
 
     def typing(*kinds: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
             return build(builder, *(_repeated(builder, own) for own in arguments))
 
-        return result(*(_LANES if kind == _LANES else types.float64 for kind in kinds)), generate
+        return result(*(LANES if kind == LANES else types.float64 for kind in kinds)), generate
 
     # numba reads the number of arguments off the signature.
     by_arity: list[Callable[..., Any]] = [
@@ -111,20 +111,20 @@ def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
 
 def _of_llvm(name: str, arity: int = 1) -> Any:
     full_name = f"llvm.{name}.v{WIDTH}f64"
-    return _lanewise(arity, lambda builder, *given: _call(builder, full_name, _DOUBLES, *given))
+    return lanewise(arity, lambda builder, *given: _call(builder, full_name, DOUBLES, *given))
 
 
 def _comparison(sign: str) -> Any:
     def build(builder: Any, a: Any, b: Any) -> Any:
         compare = builder.fcmp_unordered if sign == "!=" else builder.fcmp_ordered
-        one, zero = (ir.Constant(_DOUBLES, [value] * WIDTH) for value in (1.0, 0.0))
+        one, zero = (ir.Constant(DOUBLES, [value] * WIDTH) for value in (1.0, 0.0))
         return builder.select(compare(sign, a, b), one, zero)
 
-    return _lanewise(2, build)
+    return lanewise(2, build)
 
 
 def _where(builder: Any, test: Any, then: Any, otherwise: Any) -> Any:
-    is_set = builder.fcmp_unordered("!=", test, ir.Constant(_DOUBLES, None))
+    is_set = builder.fcmp_unordered("!=", test, ir.Constant(DOUBLES, None))
     return builder.select(is_set, then, otherwise)
 
 
@@ -147,25 +147,25 @@ def _total(builder: Any, lanes: Any) -> Any:
 
 
 exp, log, sqrt, sin, cos, floor = map(_of_llvm, ("exp", "log", "sqrt", "sin", "cos", "floor"))
-absolute, power, tanh = _of_llvm("fabs"), _of_llvm("pow", 2), _lanewise(1, _tanh)
+absolute, power, tanh = _of_llvm("fabs"), _of_llvm("pow", 2), lanewise(1, _tanh)
 # Each gives 1 or 0 in each lane.
 less, less_equal, greater, greater_equal = map(_comparison, ("<", "<=", ">", ">="))
 equal, not_equal = map(_comparison, ("==", "!="))
-where = _lanewise(3, _where)
+where = lanewise(3, _where)
 """where(test, a, b) has a in the lanes where the test is not 0, and b in the others."""
-repeated = _lanewise(1, lambda _builder, lanes: lanes)
+repeated = lanewise(1, lambda _builder, lanes: lanes)
 """A float in every lane."""
-total = _lanewise(1, _total, types.float64)
+total = lanewise(1, _total, types.float64)
 """The sum of the lanes."""
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
+def address_in(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
     data = (
         context.make_array(kind)(context, builder, array).data
         if isinstance(kind, types.Array)
         else array
     )
-    return builder.bitcast(builder.gep(data, [at]), _DOUBLES.as_pointer())
+    return builder.bitcast(builder.gep(data, [at]), DOUBLES.as_pointer())
 
 
 def _first_lanes(builder: Any, count: Any) -> Any:
@@ -175,11 +175,9 @@ def _first_lanes(builder: Any, count: Any) -> Any:
 
 def _only_first(_typing: Any, _lanes: Any, _count: Any) -> Any:
     def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        return builder.select(
-            _first_lanes(builder, given[1]), given[0], ir.Constant(_DOUBLES, None)
-        )
+        return builder.select(_first_lanes(builder, given[1]), given[0], ir.Constant(DOUBLES, None))
 
-    return _LANES(_LANES, types.int64), generate
+    return LANES(LANES, types.int64), generate
 
 
 def _keep_loops_rolled(_typing: Any) -> Any:
@@ -193,28 +191,28 @@ def _keep_loops_rolled(_typing: Any) -> Any:
 
 def _load(_typing: Any, array: Any, _at: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        return builder.load(_address(context, builder, array, *given), align=8)
+        return builder.load(address_in(context, builder, array, *given), align=8)
 
-    return _LANES(array, types.int64), generate
+    return LANES(array, types.int64), generate
 
 
 def _load_first(_typing: Any, array: Any, _at: Any, _count: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
         address, mask = (
-            _address(context, builder, array, *given[:2]),
+            address_in(context, builder, array, *given[:2]),
             _first_lanes(builder, given[2]),
         )
-        zeros = ir.Constant(_DOUBLES, None)
+        zeros = ir.Constant(DOUBLES, None)
         return _call(
-            builder, f"llvm.masked.load.v{WIDTH}f64.p0", _DOUBLES, address, _INT32(8), mask, zeros
+            builder, f"llvm.masked.load.v{WIDTH}f64.p0", DOUBLES, address, _INT32(8), mask, zeros
         )
 
-    return _LANES(array, types.int64, types.int64), generate
+    return LANES(array, types.int64, types.int64), generate
 
 
 def _store(_typing: Any, array: Any, _at: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
-        address = _address(context, builder, array, *given[:2])
+        address = address_in(context, builder, array, *given[:2])
         builder.store(_repeated(builder, given[2]), address, align=8)
 
     return types.none(array, types.int64, value), generate
@@ -222,7 +220,7 @@ def _store(_typing: Any, array: Any, _at: Any, value: Any) -> Any:
 
 def _store_first(_typing: Any, array: Any, _at: Any, _count: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
-        address, (count, value) = _address(context, builder, array, *given[:2]), given[2:]
+        address, (count, value) = address_in(context, builder, array, *given[:2]), given[2:]
         if "+avx512f" in context.codegen().magic_tuple()[2]:
             name, mask = f"llvm.masked.store.v{WIDTH}f64.p0", _first_lanes(builder, count)
             _call(builder, name, ir.VoidType(), value, address, _INT32(8), mask)
@@ -238,7 +236,7 @@ def _store_first(_typing: Any, array: Any, _at: Any, _count: Any, _value: Any) -
                     with builder.if_then(builder.icmp_signed(">", count, count.type(lane))):
                         builder.store(own, builder.gep(first, [count.type(lane)]))
 
-    return types.none(array, types.int64, types.int64, _LANES), generate
+    return types.none(array, types.int64, types.int64, LANES), generate
 
 
 only_first = intrinsic(_only_first)

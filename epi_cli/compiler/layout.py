@@ -23,6 +23,9 @@ class Layout:
         self._numbers: list[float] = [0.0] * len(unknowns)
         self._known = np.zeros(0)
 
+    def __len__(self) -> int:
+        return len(self._numbers)
+
     def slot(self, tree: Node) -> int:
         """A constant tree's first position in the vector of values. A new tree gets new slots."""
         if isinstance(tree, Name):

@@ -55,6 +55,15 @@ LANES = _ARITHMETIC | {
 """The same on several strata at once (see `lanes.py`)."""
 
 
+PARTICLES = LANES | {
+    "exp": "exp({0})",
+    "log": "log({0})",
+    "^": "power({0}, {1})",
+    "logistic": "(1.0 / (1.0 + exp(-{0})))",
+}
+"""The same on several particles at once, with the functions of `lane_math.py`."""
+
+
 class Block(NamedTuple):
     """Assignments to temporaries, and the results in terms of them."""
 

@@ -14,6 +14,7 @@ import numpy as np
 from epi_cli.arrays import Floats, IntPointer, Pointer
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.inputs.records import Inputs
+from epi_cli.likelihoods.filter.building import FilterPlan
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.shapes import Window
 from epi_cli.model.structure import Model
@@ -35,6 +36,13 @@ class Problem(NamedTuple):
     progress: Progress
     """Takes warnings."""
     fit: FitSpec
+
+
+class Evaluation(NamedTuple):
+    """A log likelihood at one point, and its Monte Carlo standard error."""
+
+    log_likelihood: float
+    error: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +95,13 @@ class Binding:
 
     It returns the record, and any objects that must be kept alive for as long as that is used.
     """
+    filter: Callable[[], FilterPlan] | None = None
+    """For a particle filter: its plan, from which `evaluate` and `if2` run it on several threads."""
+    evaluate: Callable[[Floats, int], Evaluation] | None = None
+    """From a vector of values and a seed, the likelihood with its latent variables summed out.
+
+    Without this, `fit.method: evaluate` calls `log_likelihood` once.
+    """
     conjugate: Callable[[], tuple[Floats, Floats] | None] = lambda: None
     """The shapes and rates of the unknowns' posteriors, if those are independent gammas."""
 
@@ -109,7 +124,8 @@ class Likelihood:
     `values_bar`. It returns -inf where the values are impossible.
     """
     methods: tuple[str, ...] = ("nuts", "metropolis", "map", "laplace")
-    """The fitting methods that this likelihood can use. `auto` is the first that applies."""
+    """The fitting methods that this likelihood can use. `auto` is the first that applies. All can
+    also use `evaluate`."""
     has_gradient: bool = True
     has_step_error: bool = False
     """Whether `solver.dt` is only an approximation, so that halving it should change nothing."""
@@ -129,6 +145,8 @@ class Likelihood:
     """Whether it can follow `delayed(...)`, and counts that are still being reported."""
     takes_jumps: bool = False
     """Whether the likelihood can follow introductions and restarts."""
+    takes_noise: bool = False
+    """Whether it allows for `noise` on rates, or its solvers say that they ignore it."""
     events: Callable[[Model], str] | None = None
     """For data that are exact times of events, gives the name of their transition."""
     hidden: tuple[str, ...] = ()

@@ -16,8 +16,9 @@ from epi_cli.compiler.pointers import unpack
 from epi_cli.density.density import GRADIENT, REFRESH, REPORT
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
-from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
+from epi_cli.likelihoods.likelihood import Binding, Evaluation, Likelihood, Problem
 from epi_cli.likelihoods.parts.observations import refuse_impossible
+from epi_cli.likelihoods.parts.removal_recursion import removal_log_likelihood
 from epi_cli.model.polynomial import SIRForm, sir_form
 from epi_cli.model.step_distributions import step_distributions
 from epi_cli.model.structure import Model
@@ -89,7 +90,14 @@ def _bind(problem: Problem) -> Binding:
     solver = resolve_solver(problem.solver, model, problem.progress)
     outputs = model.timeline.output_times()
     times = np.union1d(outputs[outputs < dataset.last], dataset.times)
-    record = partial(_compile, problem.system, removals, initial, times)
+    record = partial(_compile, problem.system, form, removals, initial, times)
+
+    def evaluate_exactly(values: Floats, _seed: int) -> Evaluation:
+        contact, recovery = (
+            values[problem.system.layout.slot(own)] for own in (form.contact, form.recovery)
+        )
+        return Evaluation(removal_log_likelihood(removals, susceptible, first, contact, recovery))
+
     return Binding(
         solver=solver,
         dataset=dataset.only([name]),
@@ -97,11 +105,14 @@ def _bind(problem: Problem) -> Binding:
         terms=(),
         compile=record,
         path_times=times,
+        evaluate=evaluate_exactly,
     )
 
 
-def _compile(system: System, removals: Floats, initial: Floats, path_times: Floats) -> _Record:
-    model, form = system.model, _form(system.model)
+def _compile(
+    system: System, form: SIRForm, removals: Floats, initial: Floats, path_times: Floats
+) -> _Record:
+    model = system.model
     first = round(initial[form.infectious])
     # To begin with, each infection comes shortly before the removal that would end the outbreak.
     infections = removals[first - 1 : -1] - min(0.9 * removals[0], 0.1 * removals[-1])

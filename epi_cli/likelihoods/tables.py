@@ -37,10 +37,16 @@ from epi_cli.density.density import FOLLOW, GRADIENT, REFRESH, REPORT
 from epi_cli.density.vectors import copy_vector
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
-from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
+from epi_cli.likelihoods.likelihood import Binding, Evaluation, Likelihood, Problem
 from epi_cli.likelihoods.parts.margins import chordless_cycles, feasible_table, freedom_of
 from epi_cli.likelihoods.parts.states import even_step, whole_states
-from epi_cli.likelihoods.parts.table_importance import SAMPLES, Sample, draw_offsets, log_estimate
+from epi_cli.likelihoods.parts.table_importance import (
+    SAMPLES,
+    Sample,
+    draw_free_offsets,
+    draw_offsets,
+    log_estimate,
+)
 from epi_cli.likelihoods.parts.table_moves import Cycles, log_cell_factor, log_divisor, sweep
 from epi_cli.likelihoods.parts.table_saddlepoint import (
     Saddlepoint,
@@ -56,6 +62,7 @@ from epi_cli.solvers.system import System
 from epi_cli.spec.schema.fit import FitSpec
 
 _SHUFFLES = 300
+_EVALUATED_SAMPLES = 200
 LEAST_WEIGHT = 1e-3
 """The approximation adds this to each weight, so that a cell that is never used keeps a centre."""
 
@@ -126,6 +133,7 @@ def _bind(problem: Problem) -> Binding:
         terms=(),
         compile=record,
         path_times=dataset.times,
+        evaluate=lambda values, seed: _evaluate(record(), values, seed),
     )
 
 
@@ -295,6 +303,37 @@ def _sum_over_tables(record: _Record, step: int, flags: int) -> tuple[float, flo
         draw_offsets(record.sample, point, step, table, record.random)
     estimate = log_estimate(record.sample, point, step, weights, table, record.random)
     return approximate, estimate - log_divisor(table, weights, record.row_ends, record.unused)
+
+
+def _evaluate(record: _Record, values: Floats, seed: int) -> Evaluation:
+    """The sum over all tables, from many independent importance samples of each step."""
+    record.random[:] = replicate_states(seed, Purpose.PATHS, 0, 1)[0]
+    logs = np.full((_EVALUATED_SAMPLES, len(record.tables)), -np.inf)
+    _sample_steps(record, values, logs)
+    means = np.logaddexp.reduce(logs, axis=0) - math.log(len(logs))
+    if not np.isfinite(means).all():
+        return Evaluation(-math.inf)
+    variances = np.exp(logs - means).var(axis=0, ddof=1) / len(logs)
+    return Evaluation(float(means.sum()), math.sqrt(variances.sum()))
+
+
+@kernel
+def _sample_steps(record: _Record, values: Vector, logs: Matrix) -> None:
+    """Fill `logs` (samples, steps) with the logs of unbiased estimates of each step's probability."""
+    evaluate_formulas(record.weights, values)
+    point, sample = record.saddlepoint, record.sample
+    for step in range(len(record.tables)):
+        table, weights = record.tables[step], record.weights.out[step]
+        for cell in range(len(weights)):
+            if not 1e-90 < weights[cell] < 1e90:
+                return
+        if not _centre(record, step):
+            return
+        divisor = log_divisor(table, weights, record.row_ends, record.unused) + math.log(SAMPLES)
+        for index in range(len(logs)):
+            draw_free_offsets(sample, point, step, record.random)
+            estimate = log_estimate(sample, point, step, weights, table, record.random)
+            logs[index, step] = estimate - divisor
 
 
 @helper

@@ -22,7 +22,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Integers, IntMatrix, IntPointer, IntVector, Matrix, Pointer
+from epi_cli.arrays import (
+    Floats,
+    Integers,
+    IntMatrix,
+    IntPointer,
+    IntVector,
+    Matrix,
+    Pointer,
+    Vector,
+)
 from epi_cli.compiler.formulas import pull_back_formulas
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.data.dataset import Dataset
@@ -44,6 +53,7 @@ from epi_cli.model.structure import Model, total_name
 from epi_cli.solvers.parts.grid import Grid, make_grid
 from epi_cli.solvers.parts.jumps import (
     IS_RESTART,
+    IS_SHARE,
     ROW,
     SLOT,
     SOURCE,
@@ -83,6 +93,8 @@ class Record(NamedTuple):
     """(compartments,): where the initial counts are in the vector of values."""
     jumps: IntMatrix
     """The introductions and restarts, in order, as `jump_table` lays them out."""
+    sources: Vector
+    """(jumps,): how many were in the compartment that each left, just before it."""
     path_bar: Matrix
     """The adjoint of `ode.path`, with its shape."""
     joins: IntVector
@@ -157,6 +169,7 @@ def _compile(
         ode=ode,
         initial_slots=system.initial_slots,
         jumps=jumps,
+        sources=np.zeros(len(jumps)),
         path_bar=np.zeros_like(ode.path),
         joins=np.unique([0, *ode.bounds, *jumps[:, ROW]]),
         gather=gather,
@@ -200,7 +213,12 @@ def solve(record: Record, values: Floats, row: int) -> bool:
             break
         if integrate(ode, values, start, at) < at:
             return False
-        if not (jumps[jump, IS_RESTART] or 0.0 <= count <= ode.path[at, 1 + jumps[jump, SOURCE]]):
+        record.sources[jump] = there = max(ode.path[at, 1 + jumps[jump, SOURCE]], 0.0)
+        if jumps[jump, IS_SHARE]:
+            if not 0.0 <= count <= 1.0:
+                return False
+            count *= there
+        if not (jumps[jump, IS_RESTART] or 0.0 <= count <= there):
             return False
         make_jump(jumps[jump], count, ode.path[at, 1:])
         start = at
@@ -233,7 +251,11 @@ def pull_back(record: Record, values: Floats, values_bar: Floats, row: int) -> N
         at = jumps[jump, ROW]
         if at <= end:
             _pull_back_steps(record, values, values_bar, at, end)
-            values_bar[jumps[jump, SLOT]] += pull_back_jump(jumps[jump], path_bar[at, 1:])
+            slot, count_bar = jumps[jump, SLOT], pull_back_jump(jumps[jump], path_bar[at, 1:])
+            if jumps[jump, IS_SHARE]:
+                path_bar[at, 1 + jumps[jump, SOURCE]] += count_bar * values[slot]
+                count_bar *= record.sources[jump]
+            values_bar[slot] += count_bar
             end = at
     _pull_back_steps(record, values, values_bar, 0, end)
     for compartment in range(len(record.initial_slots)):
@@ -319,5 +341,6 @@ TRAJECTORY = Likelihood(
     has_step_error=True,
     takes_dimensions=True,
     takes_jumps=True,
+    takes_noise=True,
     takes_delays=True,
 )

@@ -1,6 +1,6 @@
 """From a validated config to a model."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,18 +10,20 @@ from epi_cli.errors import InputError, suggest
 from epi_cli.model.distribution import Distribution, read_by_stratum, read_distribution
 from epi_cli.model.families import FAMILIES, NORMAL
 from epi_cli.model.initial import initial_counts, population_at_start
+from epi_cli.model.introductions import read_introductions
 from epi_cli.model.names import parameter_names, refuse_clashes, refuse_unused
 from epi_cli.model.priors.unknowns import read_unknowns
 from epi_cli.model.reach import Reach
 from epi_cli.model.scope import Scope
 from epi_cli.model.shapes import Window
+from epi_cli.model.strata.families import TransitionFamily
 from epi_cli.model.strata.indexing import refuse_leftover
 from epi_cli.model.strata.inputs import at_period_ends
-from epi_cli.model.structure import Introduction, Model, Transition, Unknown
+from epi_cli.model.structure import Model, Transition, Unknown
 from epi_cli.model.switches import switch_finder
 from epi_cli.spec.broadcasting import element_of, elements, summed
 from epi_cli.spec.config import at_key
-from epi_cli.spec.dimensions import Dims, Strata, base_name, dimension_names, element_names, union
+from epi_cli.spec.dimensions import Dims, Strata, base_name, element_names, union
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.fields import Nested
 from epi_cli.spec.parser import parse
@@ -56,7 +58,7 @@ def build_model(
     noise_precision = _noise_precision(scope)
     derived = {name: scope.definition(name) for name in scope.derived}
     observations, series_dims = _observations(scope)
-    introductions, periods = _introductions(scope), _periods(scope)
+    introductions, periods = read_introductions(scope), _periods(scope)
     vague = Distribution(NORMAL, (Number(0.0), Number(1.0)))
     unknowns = (Unknown(free, free, vague),) if free else read_unknowns(scope)
     for name in spec.parameters:
@@ -179,6 +181,8 @@ def _transitions(scope: Scope) -> tuple[Transition, ...]:
             rate = scope.read(written.rate, Reach.STATE)
             refuse_leftover(rate, family.dims, "the transition")
             array = family.rates(with_switches(rate))
+        with at_key(*written.key[:-1], "noise"):
+            noises = _noises(scope, written.noise, family)
         for at, member in enumerate(family.names):
             transition = Transition(
                 name=member,
@@ -186,9 +190,22 @@ def _transitions(scope: Scope) -> tuple[Transition, ...]:
                 target=None if family.targets is None else int(family.targets[at]),
                 rate=element_of(array, at) if array.dims else array,
                 key=written.key,
+                noise=noises[at],
             )
             transitions.append(transition)
     return tuple(transitions)
+
+
+def _noises(scope: Scope, text: str, family: TransitionFamily) -> Sequence[Node | None]:
+    """The sigma of each member of a transition. A plain 0 is no noise."""
+    sigma = scope.read(text or "0", Reach.CONSTANT)
+    refuse_leftover(sigma, family.dims, "the transition")
+    if is_number(sigma) and evaluate(sigma).min() < 0:
+        raise InputError("this is a standard deviation, so it cannot be negative.", "Change it.")
+    if is_number(sigma) and not evaluate(sigma).any():
+        return [None] * len(family.names)
+    members = elements(sigma, family.dims)
+    return members if family.origins is None else [members[origin] for origin in family.origins]
 
 
 def _observations(scope: Scope) -> tuple[dict[str, Distribution], dict[str, Dims]]:
@@ -207,37 +224,6 @@ def _observations(scope: Scope) -> tuple[dict[str, Distribution], dict[str, Dims
             )
         distributions |= zip(element_names(name, series_dims[name]), own, strict=True)
     return distributions, series_dims
-
-
-def _introductions(scope: Scope) -> tuple[Introduction, ...]:
-    found = []
-    for index, written in enumerate(scope.spec.introductions):
-        with at_key(*(("variants",) if scope.spec.variants else ("introductions", index))):
-            time = scope.timeline.day(written.at)
-            count = scope.read(written.count, Reach.CONSTANT)
-            left = written.source or scope.spec.model.compartments[0]
-            source, target = map(scope.families.compartment, (left, written.to))
-            if time < 0 or target is source or (is_number(count) and evaluate(count).min() < 0):
-                raise InputError(
-                    f"the introduction into {written.to} cannot be made.",
-                    "It needs a time from the start on, a count of 0 or more, and a compartment "
-                    f"other than {left}.",
-                )
-            dims = target.dims
-            if lacking := [own for own in source.dims if own not in dims]:
-                raise InputError(
-                    f"this takes from {left}, which differs by {dimension_names(lacking)}, but "
-                    f"{written.to} does not.",
-                    f"Under `from`, name a compartment that has the dimensions of {written.to}.",
-                )
-            refuse_leftover(count, dims, written.to)
-        moves = zip(source.members(dims), target.members(dims), elements(count, dims), strict=True)
-        found += [
-            Introduction(time=time, target=int(to), count=own, source=int(out_of))
-            for out_of, to, own in moves
-            if not (dims and isinstance(own, Number) and own.value == 0)
-        ]
-    return tuple(sorted(found, key=lambda introduction: introduction.time))
 
 
 def _periods(scope: Scope) -> dict[int, Distribution | float]:

@@ -11,6 +11,7 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, quoted, suggest
 from epi_cli.model.families import FAMILIES
 from epi_cli.model.families.family import Family
+from epi_cli.model.families.rounded import ROUNDED
 from epi_cli.spec.dimensions import Dims, count_of
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
@@ -90,10 +91,12 @@ def read_distribution(tree: Node, resolve: Callable[[Node], Node]) -> Distributi
         raise InputError("this is not a distribution.", "Write one such as lognormal(0, 1).")
     if tree.function == "truncated":
         return _truncated(tree, resolve)
+    if tree.function == "rounded":
+        return _rounded(tree, resolve)
     if tree.function not in FAMILIES:
         raise InputError(
             f"there is no distribution {quoted(tree.function)} here.",
-            suggest(tree.function, [*FAMILIES, "truncated"], "The distributions are"),
+            suggest(tree.function, [*FAMILIES, "truncated", "rounded"], "The distributions are"),
         )
     family = FAMILIES[tree.function]
     if len(tree.arguments) != len(family.arguments):
@@ -140,6 +143,20 @@ def check_arguments(distribution: Distribution) -> None:
     values = [float(evaluate(tree)) if is_number(tree) else 1.0 for tree in distribution.arguments]
     if not (np.isfinite(values).all() and family.is_valid(*values)):
         raise InputError(f"{family.signature} needs {family.requirement}.", "Change its arguments.")
+
+
+def _rounded(tree: Call, resolve: Callable[[Node], Node]) -> Distribution:
+    inner = tree.arguments[0]
+    is_able = isinstance(inner, Call) and inner.function in ROUNDED and len(inner.arguments) == 2
+    if len(tree.arguments) != 1 or not is_able:
+        raise InputError(
+            "rounded takes a normal or a lognormal distribution.",
+            "For example rounded(normal(mean, sd)).",
+        )
+    assert isinstance(inner, Call)
+    distribution = Distribution(ROUNDED[inner.function], tuple(map(resolve, inner.arguments)))
+    check_arguments(distribution)
+    return distribution
 
 
 def _truncated(tree: Call, resolve: Callable[[Node], Node]) -> Distribution:

@@ -55,7 +55,8 @@ def refuse_unused(spec: Spec, changes: Mapping[str, Definition]) -> None:
             if spec.optimize
             else ()
         ),
-        *(introduction.count for introduction in spec.introductions),
+        *(transition.noise for transition in spec.model.transitions.values() if transition.noise),
+        *(introduction.share or introduction.count for introduction in spec.introductions),
         *(spec.solver.periods or {}).values(),
         *filter(None, [spec.solver.noise_precision]),
         *([spec.population] if isinstance(spec.population, str) else []),

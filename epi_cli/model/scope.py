@@ -192,6 +192,14 @@ class Scope:
                 self._open.pop()
         return self.resolved[name]
 
+    def written_values(self, name: str) -> list[Node]:
+        """A parameter's array as `parameters` gives it: at each knot, just the one, or none."""
+        written = self.spec.parameters.get(name)
+        if isinstance(written, ShapeSpec):
+            listed = dims_named(written.by, self.dimensions)
+            return self._knot_values(written, listed, len(self._knot_times(written)))
+        return [] if written is None else [self._parameter(name)]
+
     def derived_key(self, name: str) -> Key:
         return ("derived", name) if name in self.spec.derived else ("model", "derived", name)
 

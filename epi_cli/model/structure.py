@@ -26,6 +26,8 @@ class Transition:
     rate: Node
     key: Key = ()
     """Where the config gives its rate."""
+    noise: Node | None = None
+    """The sigma of the gamma white noise on its rate, if it has any."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,8 @@ class Introduction:
     """Whether `target` is instead set to `count`, with the first compartment making up the change."""
     source: int = 0
     """By default the first compartment, in the target's stratum."""
+    is_share: bool = False
+    """Whether `count` is instead the share of those in `source` who move."""
 
 
 def total_name(transition: str) -> str:
@@ -136,11 +140,32 @@ class Model:
     @property
     def names_in_likelihood(self) -> list[str]:
         """The names that the data depend on directly, and not only through priors."""
+        return list(dict.fromkeys([*names_in(*self.initial), *self.names_after_start]))
+
+    @property
+    def names_after_start(self) -> list[str]:
+        """Those that the data depend on other than through the initial state."""
         observed = (
             tree for distribution in self.observations.values() for tree in distribution.arguments
         )
         delays = (tree for own in self.delayed for delay in own.delays for tree in delay.arguments)
-        return names_in(*self.rates, *self.initial, self.noise_precision, *observed, *delays)
+        return names_in(*self.trees_after_start, *observed, *delays)
+
+    @property
+    def trees_after_start(self) -> list[Node]:
+        """All that moves the state once it has been set."""
+        noise = [own.noise for own in self.transitions if own.noise is not None]
+        return [
+            *self.rates,
+            *noise,
+            self.noise_precision,
+            *(own.count for own in self.introductions),
+        ]
+
+    @cached_property
+    def noisy(self) -> list[Transition]:
+        """The transitions whose rates have noise."""
+        return [own for own in self.transitions if own.noise is not None]
 
     @property
     def is_autonomous(self) -> bool:

@@ -93,6 +93,33 @@ def _standard_errors(jacobian: Floats, cost: float) -> Floats:
     return np.where((np.abs(axes[is_flat]) > 1e-4).any(axis=0), np.inf, errors)
 
 
+class HeldSquares:
+    """The least sum of squares with one unknown held, over the group of unknowns that it is in."""
+
+    def __init__(self, residuals: Residuals, best: Floats, held: int, bounds: Floats) -> None:
+        self._residuals, self._held, self._bounds = residuals, held, bounds
+        # At `best` itself, an unknown on a bound can hide others.
+        noise = np.random.default_rng(0).standard_normal((3, len(best)))
+        probes = [best, *np.clip(best + 0.01 * noise * np.maximum(np.abs(best), 1e-6), *bounds)]
+        pattern = np.any([np.nan_to_num(residuals.jacobian(own)) != 0 for own in probes], axis=0)
+        nothing = np.zeros(len(pattern), bool), np.zeros(len(best), bool)
+        self.rows: Mask
+        self.columns: Mask
+        self.rows, self.columns = next((own for own in _groups(pattern) if own[1][held]), nothing)
+
+    def least(self, start: Floats) -> tuple[float, Floats]:
+        """The least sum from `start`, which has the held value, and where that is. It may be inf."""
+        free = self.columns & (np.arange(len(start)) != self._held)
+        with np.errstate(all="ignore"):
+            squares = float(np.sum(self._residuals.at(start, self.rows) ** 2))
+        if not np.isfinite(squares):
+            return np.inf, start
+        if not free.any():
+            return squares, start
+        found = _descend(self._residuals, start, (self.rows, free), self._bounds, LAST_EVALUATIONS)
+        return 2 * found.cost, found.point
+
+
 def minimise_squares(
     residuals: Residuals,
     random_points: Callable[[int, int], Floats],

@@ -79,13 +79,13 @@ class Posterior:
         prior_slots = np.zeros((len(unknowns), MAX_PRIOR_ARITY), dtype=np.int64)
         for slots, unknown in zip(prior_slots, unknowns, strict=True):
             slots[: len(unknown.prior.arguments)] = list(map(layout.slot, unknown.prior.arguments))
-        constants = compile_constants(layout)
-        values = layout.values(self.transform.constrain(self.centre)[None])[0]
+        self.constants, self._layout = compile_constants(layout), layout
+        values = self.values_at(self.centre)
         self._record = _Record(
             log_likelihood=address_of(likelihood.log_likelihood),
             likelihood_context=0,
             transform=self.transform,
-            constants=constants,
+            constants=self.constants,
             priors=compile_distributions([unknown.prior for unknown in unknowns]),
             prior_slots=prior_slots,
             values=values,
@@ -113,6 +113,17 @@ class Posterior:
         """The log likelihood by position, row and term. NaN marks what was not scored."""
         return self._collect("pointwise", positions, 0, self._new_context())
 
+    def values_at(self, position: Floats) -> Floats:
+        """The vector of values that compiled code reads."""
+        return np.asarray(self._layout.values(self.transform.constrain(position)[None])[0])
+
+    def log_likelihood(self, position: Floats) -> float:
+        """The likelihood alone, with no prior."""
+        context, values = self._new_context(), self.values_at(position)
+        address = self._record.log_likelihood
+        total = _log_likelihood(address, context.likelihood.address, values, np.zeros_like(values))
+        return total if math.isfinite(total) else -math.inf
+
     def hidden_paths(self, positions: Floats, state: Integers, sweeps: int) -> Floats:
         """A latent path given the data for each position, after so many refreshes. `state` seeds them."""
         context = self._new_context()
@@ -134,6 +145,11 @@ class Posterior:
         positions = np.ascontiguousarray(positions)
         _collect(self.density.address, context.address, positions, sweeps, current, out)
         return out
+
+
+@kernel
+def _log_likelihood(address: int, context: int, values: Vector, values_bar: Vector) -> float:
+    return call(address, context, values, values_bar, VALUE)
 
 
 @kernel

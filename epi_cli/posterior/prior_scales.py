@@ -8,7 +8,7 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.density.hierarchy import NO_HIERARCHY, Hierarchy
 from epi_cli.model.distribution import Distribution
-from epi_cli.model.priors.unknowns import in_dependency_order
+from epi_cli.model.priors.unknowns import in_dependency_order, supports
 from epi_cli.model.structure import Unknown
 from epi_cli.posterior.transform import Transform
 from epi_cli.spec.evaluate import evaluate
@@ -62,8 +62,8 @@ class PriorScales:
             self._typical[unknown.name] = _typical(unknown.prior, quantiles)
             spans[unknown.name] = quantiles[[0, 2]]
         typical = np.array([self._typical[unknown.name] for unknown in unknowns])
-        lower, upper = np.array([spans[unknown.name] for unknown in unknowns]).T
-        low, high = np.array([unknown.prior.support() for unknown in unknowns]).T.copy()
+        lower, upper = np.array([spans[unknown.name] for unknown in unknowns]).reshape(-1, 2).T
+        low, high = supports(unknowns)
         self.transform = Transform(
             low=low, high=high, shift=typical, scale=np.nan_to_num((upper - lower) / 2, nan=1.0)
         )

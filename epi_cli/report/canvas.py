@@ -168,9 +168,13 @@ def time_axis(run: Run, axes: Axes) -> None:
     number_axis(axes.yaxis, 5)
 
 
-def log_axis(axes: Axes) -> None:
-    """A logarithmic vertical axis, labelled with plain numbers."""
-    axes.set_yscale("log", nonpositive="mask")
+def log_axis(axes: Axes, has_zero: bool = False) -> None:
+    """A logarithmic vertical axis, labelled with plain numbers. With a zero, it is linear up to 1."""
+    if has_zero:
+        axes.set_yscale("symlog", linthresh=1, linscale=0.3)
+        axes.set_ylim(bottom=-0.3)
+    else:
+        axes.set_yscale("log", nonpositive="mask")
     axes.yaxis.set_major_formatter(FuncFormatter(_tick))
     axes.yaxis.set_minor_formatter(NullFormatter())
 

@@ -17,6 +17,7 @@ from epi_cli.report.canvas import (
     colour,
     is_reproduction_number,
     legend_label,
+    log_axis,
     panels,
     time_axis,
 )
@@ -44,6 +45,18 @@ def draw_bands(axes: Axes, x: Any, bands: Any, shade: str, label: str | None = N
             # Where colours tell several things apart, the intervals' key is grey.
             key = INK if label else shade
             axes.fill_between(x[:0], [], color=key, alpha=alpha, lw=0, label=f"{level}% interval")
+
+
+def fit_scale(axes: Axes, values: Floats) -> None:
+    """Make the vertical axis logarithmic if the values span decades. It stays linear from 0 to 1."""
+    values = values[np.isfinite(values)]
+    if not len(values) or values.min() < 0 or values.max() < 30 * max(np.quantile(values, 0.25), 3):
+        return
+    if values.min() > 0:
+        log_axis(axes)
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], values.min() / 4))
+    else:
+        log_axis(axes, has_zero=True)
 
 
 def is_count(run: Run, name: str) -> bool:

@@ -6,6 +6,7 @@ from epi_cli.report.draws import plot_draws
 from epi_cli.report.equilibria import plot_bifurcation, plot_phase_plane
 from epi_cli.report.flow_diagram import plot_flow_diagram
 from epi_cli.report.forecasts import plot_backtest, plot_forecast, plot_nowcast
+from epi_cli.report.likelihood import plot_profile, plot_searches, plot_surprise
 from epi_cli.report.matrices import plot_matrices
 from epi_cli.report.outbreaks import (
     plot_final_sizes,
@@ -51,6 +52,12 @@ def draw_figures(run: Run) -> None:
         plot_bifurcation(run)
     if run.has("phase_plane.csv"):
         plot_phase_plane(run)
+    if run.has("likelihood.csv"):
+        plot_surprise(run)
+    if run.has("traces.csv"):
+        plot_searches(run)
+    if run.has("profile.csv"):
+        plot_profile(run)
     if run.has("chains.nc"):
         if "posterior_predictive" in run.chains:
             plot_fit(run)

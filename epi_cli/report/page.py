@@ -16,6 +16,8 @@ _FIRST = (
     "plan",
     "comparison",
     "calibration",
+    "profile",
+    "surprise",
     "fit",
     "series",
     "trajectories",

@@ -14,7 +14,7 @@ from epi_cli.rng.variates import uniform
 
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _INVERSION_BELOW = 30.0
-_TAILS = np.array(
+TAILS = np.array(
     [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - HALF_LOG_2PI for k in range(30)]
 )
 _RECIPROCALS = 1 / np.arange(1.0, 257.0)
@@ -23,8 +23,8 @@ _RECIPROCALS = 1 / np.arange(1.0, 257.0)
 @helper
 def _stirling_tail(k: float) -> float:
     """What Stirling's formula in k + 1 leaves out of log k!."""
-    if k < len(_TAILS):
-        return float(_TAILS[int(k)])
+    if k < len(TAILS):
+        return float(TAILS[int(k)])
     r = 1.0 / (k + 1.0)
     return r * (1 / 12 - r * r * (1 / 360 - r * r / 1260))
 

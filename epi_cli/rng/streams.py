@@ -27,6 +27,7 @@ class Purpose(IntEnum):
     CHECKS = 12
     COMPLETENESS = 13
     NOWCAST = 14
+    FILTER = 15
 
 
 def generator(seed: int, purpose: Purpose, index: int = 0, *more: int) -> np.random.Generator:

@@ -81,3 +81,15 @@ def exponential(state: IntPointer) -> float:
 def normal(state: IntPointer) -> float:
     """Standard normal, by the Box-Muller transform."""
     return math.sqrt(2.0 * exponential(state)) * math.cos(2.0 * math.pi * uniform(state))
+
+
+@helper
+def gamma(state: IntPointer, shape: float) -> float:
+    """Gamma with the scale 1 (Marsaglia and Tsang 2000). A shape a under 1 is G(a + 1) U^(1 / a)."""
+    d = (shape + 1.0 if shape < 1.0 else shape) - 1 / 3
+    c = 1.0 / math.sqrt(9.0 * d)
+    while True:
+        z = normal(state)
+        cube = (1.0 + c * z) ** 3
+        if cube > 0.0 and -exponential(state) < 0.5 * z * z + d * (1.0 - cube + math.log(cube)):
+            return float(d * cube * (math.exp(-exponential(state) / shape) if shape < 1.0 else 1.0))

@@ -13,7 +13,7 @@ from epi_cli.compiler.pointers import unpack
 from epi_cli.jit import helper
 from epi_cli.rng.counts import binomial, poisson
 from epi_cli.solvers.faults import MAX_COUNT, OK, TOO_LARGE, record_fault
-from epi_cli.solvers.parts.lockstep import advance_binomial, advance_poisson
+from epi_cli.solvers.groups.steps import advance_binomial, advance_poisson
 from epi_cli.solvers.parts.stepping import Stepping, prepare_stepping, run
 from epi_cli.solvers.solver import Solver
 
@@ -83,6 +83,7 @@ BINOMIAL = Solver(
     is_stochastic=True,
     counts_whole_people=True,
     takes_dimensions=True,
+    takes_noise=True,
     advance_group=advance_binomial,
 )
 POISSON = Solver(
@@ -94,5 +95,6 @@ POISSON = Solver(
     is_stochastic=True,
     counts_whole_people=True,
     takes_dimensions=True,
+    takes_noise=True,
     advance_group=advance_poisson,
 )

@@ -17,7 +17,7 @@ from epi_cli.rng.streams import Purpose, new_stream, replicate_states
 from epi_cli.solvers.explain import explain
 from epi_cli.solvers.faults import OK, STOPPED
 from epi_cli.solvers.parts.initial import initial_states
-from epi_cli.solvers.parts.jumps import ROW, SLOT, jump_table, jump_times, make_jump
+from epi_cli.solvers.parts.jumps import ROW, SLOT, jump_table, jump_times, make_jump, people_moved
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.solver import Solver, SolverInputs
 from epi_cli.solvers.system import System
@@ -69,8 +69,10 @@ def _run_path(runner: _Runner, values: Vector, path: Matrix) -> float:
         status = _run_rows(runner, values, path, first, jump[ROW])
         if status != OK:
             return status
-        count = max(values[jump[SLOT]], 0.0)
-        make_jump(jump, np.rint(count) if runner.counts_whole_people else count, path[jump[ROW]])
+        state, is_whole = path[jump[ROW]], runner.counts_whole_people != 0
+        make_jump(
+            jump, people_moved(jump, values[jump[SLOT]], state, runner.random, is_whole), state
+        )
         first = jump[ROW]
     return _run_rows(runner, values, path, first, len(path) - 1)
 

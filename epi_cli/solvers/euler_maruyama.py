@@ -51,4 +51,5 @@ EULER_MARUYAMA = Solver(
     default_dt=0.1,
     is_stochastic=True,
     takes_dimensions=True,
+    takes_noise=True,
 )

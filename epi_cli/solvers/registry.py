@@ -14,6 +14,7 @@ from epi_cli.solvers.runge_kutta import EULER, RK4
 from epi_cli.solvers.sellke import SELLKE
 from epi_cli.solvers.solver import Solver
 from epi_cli.solvers.tau_leap import TAU_LEAP
+from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.schema.solver import SolverSpec
 
 _ALL = (
@@ -42,6 +43,20 @@ def solver_named(name: str) -> Solver:
     return SOLVERS[name]
 
 
+def _check_noise(solver: Solver, model: Model, progress: Progress) -> None:
+    """An ODE leaves out all chance, so it may leave out this too. Another solver would mislead."""
+    if not model.noisy or solver.takes_noise:
+        return
+    name = base_name(model.noisy[0].name)
+    if solver.is_stochastic:
+        raise InputError(
+            f"{solver.name} cannot draw the noise on the rate of {name}.",
+            f"Use {listing(each.name for each in _ALL if each.takes_noise)}; or remove `noise`.",
+            key=("solver", "method"),
+        )
+    progress.warn(f"{solver.name} is deterministic, so it ignores the noise on the rate of {name}.")
+
+
 def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> SolverSpec:
     """The solver's settings with the method and the step filled in, once it has accepted the model.
 
@@ -55,6 +70,7 @@ def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> Solver
             "are not exponential, see `model.stages`.",
             key=("solver", "method"),
         )
+    _check_noise(solver, model, progress)
     solver.check(model, progress)
     if solver.counts_whole_people:
         refuse_fractions(model, solver.name)

@@ -49,8 +49,10 @@ class Solver:
     is_stochastic: bool = False
     counts_whole_people: bool = False
     takes_dimensions: bool = False
+    takes_noise: bool = False
+    """Whether it draws the `noise` on transitions' rates."""
     advance_group: Callable[..., float] | None = None
-    """Optional, for a faster particle filter: moves many particles at once. See `parts/lockstep.py`."""
+    """Optional, for a faster particle filter: moves many particles at once. See `groups/steps.py`."""
     check: Callable[[Model, Progress], object] = lambda _model, _progress: None
     """Refuses a model that the solver cannot run."""
 

@@ -19,6 +19,8 @@ from epi_cli.spec.tree import is_number
 
 Shared = TypeVar("Shared")
 
+NO_NOISE = -1
+
 
 class Dynamics(NamedTuple):
     """What every solver works with. Each thread has its own."""
@@ -54,6 +56,12 @@ class System:
         self.rates = lower(model.rates, ("t", *model.compartments), self.layout)
         self.initial_slots = np.array([self.layout.slot(tree) for tree in model.initial])
         self.noise_slot = self.layout.slot(model.noise_precision)
+        self.rate_noise_slots = np.array(
+            [
+                NO_NOISE if own.noise is None else self.layout.slot(own.noise)
+                for own in model.transitions
+            ]
+        )
         self.introduction_slots = [self.layout.slot(each.count) for each in model.introductions]
         self._made: dict[object, Any] = {}
         known = (float(evaluate(tree)) for tree in model.initial if is_number(tree))

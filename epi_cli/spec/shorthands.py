@@ -156,6 +156,12 @@ def _staged_transitions(
             for part, stage in zip(parts[name], own, strict=True):
                 to = stage if written.target == written.source else target
                 _add(transitions, part, leaving(written, stage, _per_person(written), to))
+        elif written.noise:
+            raise InputError(
+                f"{written.source} has stages, so this would act on the last of them alone.",
+                "Write the stages out as compartments, and give noise to the transitions that have it.",
+                key=(*written.key[:-1], "noise"),
+            )
         else:
             exits[str(written.source)].append(written)
             faster = apply("*", Number(len(own)), _per_person(written))

@@ -171,7 +171,10 @@ class _Expansion:
             for end, name in (("sources", written.source), ("target", written.target))
             if name in self.compartments
         }
-        return written.model_copy(update={"rate": self.rename(written.rate, variant), **ends})
+        noise = written.noise and self.rename(written.noise, variant)
+        return written.model_copy(
+            update={"rate": self.rename(written.rate, variant), "noise": noise, **ends}
+        )
 
     def seeds(self, name: str, variant: VariantSpec) -> dict[str, str]:
         """The variant's first cases. A plain count goes where its infection leads."""

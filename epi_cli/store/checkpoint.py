@@ -1,4 +1,4 @@
-"""`checkpoint.npz`: each chain's state and draws, as plain arrays."""
+"""Checkpoints, as plain arrays. `checkpoint.npz` has each chain's state and draws."""
 
 import json
 import zipfile
@@ -13,6 +13,8 @@ from epi_cli.samplers.sampler import ChainState, Draws
 from epi_cli.store.writer import replacing
 
 FILE = "checkpoint.npz"
+SEARCHES_FILE = "if2.npz"
+"""The searches of an unfinished `if2`."""
 
 
 def write_checkpoint(folder: Path, chains: list[Chain]) -> None:
@@ -28,23 +30,32 @@ def write_checkpoint(folder: Path, chains: list[Chain]) -> None:
             arrays |= {
                 f"{index}.statistics.{name}": array for name, array in draws.statistics.items()
             }
-    with replacing(folder / FILE) as path, path.open("wb") as file:
-        np.savez(file, chains=json.dumps(plain), **arrays)
+    write_arrays(folder / FILE, {"chains": json.dumps(plain), **arrays})
+
+
+def write_arrays(file: Path, arrays: dict[str, Any]) -> None:
+    with replacing(file) as path, path.open("wb") as opened:
+        np.savez(opened, **arrays)
+
+
+def read_arrays(file: Path) -> dict[str, Any]:
+    """A checkpoint's arrays; none if it is not there."""
+    if not file.is_file():
+        return {}
+    try:
+        with np.load(file) as opened:
+            return dict(opened)
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        raise InputError(
+            "the checkpoint is damaged.", "Delete it, and the fit will start over.", place=str(file)
+        ) from None
 
 
 def read_checkpoint(folder: Path) -> list[tuple[ChainState, list[Draws]]]:
     """Each chain's state and blocks of draws; none if there is no checkpoint."""
-    if not (folder / FILE).is_file():
+    arrays = read_arrays(folder / FILE)
+    if not arrays:
         return []
-    try:
-        with np.load(folder / FILE) as file:
-            arrays = dict(file)
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-        raise InputError(
-            "the checkpoint is damaged.",
-            "Delete it, and the fit will start over.",
-            place=str(folder / FILE),
-        ) from None
 
     def under(prefix: str) -> dict[str, Any]:
         return {

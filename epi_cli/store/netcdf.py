@@ -57,7 +57,7 @@ def _label_coordinates(dims: Dims) -> dict[str, Any]:
 
 def posterior_group(parameters: Mapping[str, Floats], by: Mapping[str, Dims]) -> xr.Dataset:
     """ArviZ's `posterior` group, from arrays by chain, draw, the dimensions in `by`, and any knots."""
-    coordinates = _sample_coordinates(next(iter(parameters.values())))
+    coordinates = _sample_coordinates(next(iter(parameters.values()), np.zeros((1, 1))))
     variables = {}
     for name, values in parameters.items():
         labels = _label_coordinates(by.get(name, ()))

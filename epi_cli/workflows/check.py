@@ -27,6 +27,7 @@ from epi_cli.workflows.batch.sweep import refuse_too_many_tasks
 from epi_cli.workflows.fitting.earlier.learnt_priors import plan_earlier_fit
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.fitting.fit_data import load_data, needs_of
+from epi_cli.workflows.fitting.methods import EVALUATE
 from epi_cli.workflows.fitting.plan import model_to_fit, plan_fit
 from epi_cli.workflows.forecasting.forecast import chosen_series
 from epi_cli.workflows.forecasting.hubs.planning import plan_hub
@@ -61,7 +62,7 @@ def check(job: Job) -> Description:
         if spec.optimize:
             control_model(job.config)
             commands.append("optimize")
-    if model.unknowns and spec.data:
+    if spec.data and (model.unknowns or spec.fit.method == EVALUATE):
         plan = plan_fit(job.config, job.execution)
         data, periods = plan.data, plan.periods
         commands += ["fit", "predict"] if plan.binding.distributions else ["fit"]

@@ -224,3 +224,15 @@ def test_italy_has_exact_margins_and_the_published_chance_of_infection():
         assert np.all(out <= counts[:-1])
     assert not run.results["converged"]
     assert len(run.table("phases.csv").query("variable == 'beta_U'")) == 10
+
+
+def test_evaluate_sums_over_the_tables():
+    weights = {"ab": 0.5, "bc": 2.0, "ca": 1.0, "stay_A": 1.5, "stay_B": 0.7, "stay_C": 3.0}
+    start = {f"b_{name}": float(np.log(weight)) for name, weight in weights.items()}
+    results = epi_cli.fit(
+        write(tables(RING, STATES, method="evaluate", start=start)), plots=False
+    ).results
+    steps = (enumerated(RING, *STATES[at : at + 2], weights) for at in range(len(STATES) - 1))
+    exact = sum(np.log(sum(step.values())) for step in steps)
+    assert 0 < results["log_likelihood_se"] < 0.05
+    assert results["log_likelihood"] == pytest.approx(exact, abs=4.5 * results["log_likelihood_se"])

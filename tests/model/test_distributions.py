@@ -139,3 +139,21 @@ def test_a_count_of_zero_is_certain_when_the_mean_is_zero(text):
     assert value == pytest.approx(0)
     assert np.isfinite(gradient).all()
     assert log_density(distribution_of(text), 1, arguments)[0] == -np.inf
+
+
+@pytest.mark.parametrize("name", ["normal", "lognormal"])
+def test_a_rounded_distribution_puts_all_under_one_half_at_zero(name):
+    arguments, reference = CASES[name]
+    distribution = distribution_of(f"rounded({name}{arguments})")
+    chances = np.diff(reference(*arguments).cdf(np.arange(8) + 0.5), prepend=0)
+    draws = distribution.draw({}, (20_000,), np.random.default_rng(2))
+    for count, chance in enumerate(chances):
+        assert log_density(distribution, count, arguments)[0] == pytest.approx(np.log(chance))
+        assert_gradient(distribution, count, arguments)
+        assert_mean(draws == count, chance)
+
+
+def test_a_rounded_normal_far_in_its_tail_and_with_no_spread():
+    distribution = distribution_of("rounded(normal(0, 1))")
+    assert log_density(distribution, 50, (0, 1))[0] == pytest.approx(stats.norm.logsf(49.5))
+    assert [log_density(distribution, x, (0, 0))[0] for x in (0, 1)] == [0, -np.inf]

@@ -6,6 +6,10 @@ from support import CONFIGS, job, require
 import epi_cli
 
 SMALL_CHAINS = ["fit.draws=10", "fit.warmup=20", "fit.thin=1", "fit.max_tree_depth=3"]
+SMALL_SEARCHES = {
+    "least_squares": ["fit.starts=1"],
+    "if2": ["fit.starts=1", "fit.iterations=1", "fit.particles=200", "fit.replicates=2"],
+}
 
 
 @pytest.mark.slow
@@ -27,7 +31,7 @@ def test_it_runs(path, epi):
     elif spec.optimize:
         run, table = epi_cli.optimize(path, plots=False), "plan.csv"
     elif spec.data:
-        small = ["fit.starts=1"] if spec.fit.method == "least_squares" else SMALL_CHAINS
+        small = SMALL_SEARCHES.get(spec.fit.method, SMALL_CHAINS)
         if spec.fit.priors_from:  # A prior needs more draws.
             small = [*small, "fit.draws=200"]
         command, table = (

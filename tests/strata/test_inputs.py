@@ -293,3 +293,16 @@ def test_labels_from_a_file_are_sorted_and_take_values_only_by_name():
     labels = read_inputs(job(config).config).dimensions[0].labels
     assert labels == ("0-4", "5-9", "10-19", "20-64", "65+")
     assert "no set order" in refusal(config, "parameters.doses={by: age, values: [1, 2, 3, 4, 5]}")
+
+
+def test_an_input_may_have_its_time_in_decimal_years():
+    """2020 has 366 days, and so its middle is the end of 1 July."""
+    Path("births.csv").write_text("time,births\n2020.0,0\n2020.5,183\n2021.0,183\n")
+    config = {
+        "model": inline("X", birth=(None, "X", "births")),
+        "inputs": {"births": {"path": "births.csv", "time": "time", "shape": "linear"}},
+        "time": {"start": "2019-12-31", "end": "2020-12-31"},
+        "initial": {"X": 1},
+    }
+    born = paths(config)["birth"][0]
+    np.testing.assert_allclose(born[1:], np.minimum(np.arange(366) + 0.5, 183), rtol=1e-6)

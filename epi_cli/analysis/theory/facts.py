@@ -75,7 +75,7 @@ class Theory:
         if not np.isclose(start.reproduction_number, facts["R0"]):
             facts["R_at_start"] = start.reproduction_number
         has_other_stays = solver is REED_FROST or (model.periods and "periods" in solver.options)
-        if model.is_autonomous and not model.introductions and not has_other_stays:
+        if model.is_autonomous and not (model.introductions or model.noisy or has_other_stays):
             facts["minor_outbreak"] = start.minor_outbreak
         is_small = len(model.compartments) <= MAX_EQUILIBRIUM_SIZE and not model.strata
         if model.is_autonomous and is_small:
@@ -200,7 +200,7 @@ def final_size_law(ensemble: Ensemble, initial: Floats) -> tuple[Floats | None, 
     has_other_law = (
         model.graph or solver.default_dt or (model.periods and "periods" in solver.options)
     )
-    if not form or not model.is_autonomous or model.introductions or has_other_law:
+    if not form or not model.is_autonomous or model.introductions or model.noisy or has_other_law:
         return None, {}
     with np.errstate(all="ignore"):
         pressure = float(evaluate(form.contact) / evaluate(form.recovery))

@@ -9,6 +9,7 @@ from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.analysis.theory.work_limit import WorkLimitError, limited
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
+from epi_cli.model.structure import Introduction
 from epi_cli.solvers.parts.grid import window_length
 
 MAX_EVALUATIONS, EVALUATIONS_PER_DAY = 100_000, 50
@@ -33,7 +34,9 @@ def linear_noise(linear: Linearisation, times: Floats, precision: float) -> tupl
     found = np.empty((len(times), len(both)))
     for start, end in pairwise(np.unique(np.clip(marks, 0, times[-1]))):
         for each, slot in zip(model.introductions, system.introduction_slots, strict=True):
-            if each.time == start:
+            if each.time == start and each.is_share:
+                both = _after_pulse(both, size, each, linear.values[slot], precision)
+            elif each.time == start:
                 moved = min(linear.values[slot], both[each.source])
                 both[[each.source, each.target]] += -moved, moved
         longest = window_length(model) or np.inf
@@ -66,3 +69,15 @@ def linear_noise(linear: Linearisation, times: Floats, precision: float) -> tupl
             found[inside] = solution.sol(times[inside]).T
         both = solution.y[:, -1]
     return found[:, :size], found[:, size:].reshape(-1, size, size)
+
+
+def _after_pulse(
+    both: Floats, size: int, pulse: Introduction, share: float, precision: float
+) -> Floats:
+    """The means and the covariance once each member of a compartment has moved with a chance."""
+    change = np.zeros(size)
+    change[[pulse.source, pulse.target]] = -1, 1
+    mapping = np.eye(size) + share * np.outer(change, np.eye(size)[pulse.source])
+    noise = share * (1 - share) * both[pulse.source] * np.outer(change, change) / precision
+    covariance = mapping @ both[size:].reshape(size, size) @ mapping.T + noise
+    return np.append(mapping @ both[:size], covariance)

@@ -37,6 +37,8 @@ _EPYDEMIX = (
 )
 _FLUSIGHT = f"{_GITHUB}/cdcepi/FluSight-forecast-hub"
 _FLUSIGHT_RULES = f"{_FLUSIGHT}/92469693f9114523f877d69edd5b9d084e7218ad"
+_SPATPOMP = f"{_GITHUB}/kidusasfaw/spatPomp/f2f5c970489880f7bad0f5982d2ade7cde97a0ec/data"
+_PYPOMP = f"{_GITHUB}/pypomp/pypomp/686667fab6a6c35816db210cdbcbfefd3af8dd61"
 
 SOURCES = {
     "dpc-regions": Source(
@@ -104,6 +106,35 @@ SOURCES = {
         licence="GPL >= 2",
         origin=f"{_OUTBREAKS}/fluH7N9_china_2013.RData",
         sha256="985b0bc7ab295cad644b0170562e9568b4e0469431e5ff5f4f88d30ceadcf6b1",
+    ),
+    "measles-uk": Source(
+        description="Weekly measles cases in 20 towns of England and Wales, 1944 to 1964",
+        credit="He, Ionides and King 2010, through the R package spatPomp",
+        licence="GPL-3",
+        origin=f"{_SPATPOMP}/he10measles.csv",
+        sha256="6bd3e0058267279080601ad3a5bc0fcc90f974921dd384b678a606358afbcaef",
+    ),
+    "measles-uk-demography": Source(
+        description="The yearly population and births of those towns",
+        credit="He, Ionides and King 2010, through the R package spatPomp",
+        licence="GPL-3",
+        origin=f"{_SPATPOMP}/he10demography.csv",
+        sha256="afc7db17465f3c5a20fee4df60075ae391e67154ad185515a646023643c72a2b",
+    ),
+    "measles-uk-estimates": Source(
+        description="The published estimates and log likelihoods for those towns",
+        credit="He, Ionides and King 2010, through pypomp",
+        licence="MIT",
+        origin=f"{_PYPOMP}/pypomp/data/uk_measles/AK_mles.csv",
+        sha256="c9dd976d5f4573484b4a8b78444e4ab5471f4c798ceb9c40088ff25774d5ea55",
+    ),
+    "measles-london-covariates": Source(
+        description="Population, and births delayed by four years, smoothed by month for London and "
+        "Halesworth",
+        credit="He, Ionides and King 2010, through pypomp",
+        licence="MIT",
+        origin=f"{_PYPOMP}/tests/data/measles/r_covariates.csv",
+        sha256="cf464d5ed823f3678eba90c82fbafffa012c0d5d1d078f1b5d3b62806184be47",
     ),
     "flusight-admissions": Source(
         description="Weekly hospital admissions with influenza by US state, 2022-02-05 to 2025-07-19",

@@ -20,6 +20,8 @@ from epi_cli.spec.timeline import snap
 
 TIME_COLUMNS = ("date", "time", "day", "week ending", "week starting", "week", "month", "year")
 
+DECIMAL_YEAR = "decimal_year"
+
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 _SIDE_WORDS = {
     "start": r"start|\bbegin|commenc|\bw/?c\b|\bweek of\b|^from$|first day|anfang|beginn|inicio|début",
@@ -137,6 +139,8 @@ def _one_column(table: Table, column: str, request: Request) -> RowTimes:
     cells = ["" if is_missing(cell, request.missing_codes) else cell for cell in cells]
     form, is_dated = request.spec.date_format, isinstance(request.timeline.start, date)
     filled = [cell for cell in cells[:200] if cell]
+    if form == DECIMAL_YEAR:
+        return _decimal_years(table, column, request)
     if form and labels.names_no_day(form):
         found = [labels.label_in_form(cell, form) for cell in cells]
         return _labelled(table, column, found, filled, request).take(codes)
@@ -290,6 +294,14 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
         years, codes = _distinct_rows(table, [column])
         found = [Label(year, 1, "year") if year else None for (year,) in years]
         return _labelled(table, column, found, [""], request).take(codes)
+    if least > 1500 and np.nanmax(numbers) < 2200 and np.nanmax(numbers % 1) > 0:
+        if least > timeline.duration:
+            return _decimal_years(table, column, request)
+        request.doubt(
+            f"The numbers in {quoted(column)} are taken as days since {timeline.start}. "
+            "If they are years, "
+            f"set `data.date_format: {DECIMAL_YEAR}`."
+        )
     if least > 1e8 and np.nanmax(numbers) < 1e13:
         table.notes.append(f"column {quoted(column)} holds Unix times")
         seconds = numbers / 1000 if np.nanmax(numbers) > 1e11 else numbers
@@ -306,6 +318,26 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
         raise _not_days(column, unit)
     table.notes.append(f"column {quoted(column)} holds days since {timeline.start}")
     return RowTimes(snap(numbers), dated_by=side)
+
+
+def _decimal_years(table: Table, column: str, request: Request) -> RowTimes:
+    """Times such as 1950.5, which is halfway through that calendar year."""
+    years = read_column(
+        table, column, NumberFormat(request.spec.decimal, request.missing_codes)
+    ).high
+    if not isinstance(request.timeline.start, date):
+        raise InputError(
+            "decimal years need a clock of dates.",
+            "Give `time.start` as a date.",
+            key=("data", "date_format"),
+        )
+    years = np.where((years >= 2) & (years < 9999), years, np.nan)
+    known = np.unique(np.floor(years[~np.isnan(years)]))
+    marks = np.union1d(known, known + 1)
+    # A date stands for the end of that day, so a year begins at the 31 December before it.
+    new_years = [request.timeline.day(date(int(year), 1, 1)) - 1 for year in marks]
+    table.notes.append(f"column {quoted(column)} holds decimal years")
+    return RowTimes(np.round(np.interp(years, marks, new_years), 6) if len(marks) else years)
 
 
 def _counted_weeks(numbers: Floats) -> RowTimes:

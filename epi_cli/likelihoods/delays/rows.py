@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Pointer, Vector
+from epi_cli.compiler.groups import GROUP
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Context, unpack
 from epi_cli.jit import helper
@@ -66,8 +67,9 @@ class _Record(NamedTuple):
     row_width: int
     flows: Vector
     """(steps,)."""
+    particles: int
     ancestors: IntVector
-    """(particles,)."""
+    """(GROUP,)."""
 
 
 def delayed_quantities(model: Model, counters: Counters) -> dict[str, tuple[DelayedCount, int]]:
@@ -113,7 +115,8 @@ def compile_delayed_rows(
         path_width=placement.path_width,
         row_width=placement.row_width,
         flows=np.zeros(len(times)),
-        ancestors=np.zeros(placement.particles, np.int64),
+        particles=placement.particles,
+        ancestors=np.zeros(GROUP, np.int64),
     )
     context = Context(partial(deepcopy, record))
     if placement.particles:
@@ -176,14 +179,16 @@ def fill_particles(
     row: int,
     history: Pointer,
     parents: IntPointer,
-    particles: Pointer,
+    first: int,
+    members: int,
+    points: Pointer,
 ) -> float:
-    """The same for a filter's particles at one stop, each from the flows of its own ancestors.
+    """The same for the last rows of a group's `points`, each particle from the flows of its ancestors.
 
     A delayed count is linear in the flows, so its adjoint gives the weight of each earlier stop's.
     """
     record = unpack(context, _Record)
-    convolution, ancestors, count = record.convolution, record.ancestors, len(record.ancestors)
+    convolution, ancestors, count = record.convolution, record.ancestors, record.particles
     if not update_weights(convolution.weights, values):
         return 0.0
     for quantity in range(len(record.quantities)):
@@ -194,15 +199,13 @@ def fill_particles(
         while earliest <= stop and record.flows[earliest] == 0.0:
             earliest += 1
         column = record.row_width - len(record.quantities) + quantity
-        for particle in range(count):
-            particles[particle * record.row_width + column], ancestors[particle] = 0.0, particle
+        for particle in range(members):
+            points[column * GROUP + particle], ancestors[particle] = 0.0, first + particle
         for earlier in range(stop, earliest - 1, -1):
-            for particle in range(count):
+            for particle in range(members):
                 at, flow = (earlier * count + ancestors[particle]) * record.path_width, 0.0
                 for source in range(own[_FIRST_SOURCE], own[_LAST_SOURCE]):
                     flow += history[at + record.sources[source]]
-                particles[particle * record.row_width + column] += record.flows[earlier] * max(
-                    flow, 0.0
-                )
+                points[column * GROUP + particle] += record.flows[earlier] * max(flow, 0.0)
                 ancestors[particle] = parents[(earlier - 1) * count + ancestors[particle]]
     return 1.0

@@ -1,7 +1,7 @@
 """Priors and observation distributions in compiled code, with their truncation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,22 +41,24 @@ class Distributions(NamedTuple):
     scratch: Vector
 
 
+def _integers(items: Iterable[int]) -> IntVector:
+    return np.fromiter(items, np.int64)
+
+
 def compile_distributions(
     distributions: Sequence[Distribution], is_censored: Sequence[bool] | None = None
 ) -> Distributions:
     """The table of these distributions. `is_censored` says which of them will score ranges of values."""
 
     def mass_functions(is_needed: Sequence[bool]) -> IntVector:
-        return np.array(
-            [
-                address_of(each.family.log_mass or count_log_mass) if needed else 0
-                for each, needed in zip(distributions, is_needed, strict=True)
-            ]
+        return _integers(
+            address_of(each.family.log_mass or count_log_mass) if needed else 0
+            for each, needed in zip(distributions, is_needed, strict=True)
         )
 
     return Distributions(
-        log_density=np.array([address_of(each.family.log_density) for each in distributions]),
-        arity=np.array([len(each.arguments) for each in distributions]),
+        log_density=_integers(address_of(each.family.log_density) for each in distributions),
+        arity=_integers(len(each.arguments) for each in distributions),
         low=np.array([each.low for each in distributions]),
         high=np.array([each.high for each in distributions]),
         fixed_log_mass=np.log(
@@ -69,7 +71,7 @@ def compile_distributions(
             [each.is_truncated and not each.is_fixed for each in distributions]
         ),
         range_mass=mass_functions(is_censored or [False] * len(distributions)),
-        is_discrete=np.array([int(each.family.is_discrete) for each in distributions]),
+        is_discrete=_integers(each.family.is_discrete for each in distributions),
         gradient=np.zeros(1 + MAX_PRIOR_ARITY),
         scratch=np.zeros(2 * (1 + MAX_ARITY)),
     )

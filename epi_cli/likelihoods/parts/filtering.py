@@ -30,7 +30,7 @@ class Stops(NamedTuple):
 def make_stops(
     model: Model, dataset: Dataset, counters: Counters, spacing: float | None = None
 ) -> Stops:
-    """Stops at the output times, at the rows, and where the rows' periods and the phases begin.
+    """Stops at the output times, the rows and the jumps, and where periods and phases begin.
 
     With a `spacing`, also at each multiple of it.
     """
@@ -43,7 +43,8 @@ def make_stops(
                 key=("data", "interval"),
             )
         resets.append(starts[is_used])
-    marks = np.array([*model.timeline.output_times(), *model.phases.values()])
+    jumps = [own.time for own in model.introductions]
+    marks = np.array([*model.timeline.output_times(), *model.phases.values(), *jumps])
     marks = marks[(marks > 0) & (marks < dataset.times[-1])]
     times = np.unique(
         [0.0, *marks, *counters.all_starts, *dataset.times, *open_period_starts(model, dataset)]

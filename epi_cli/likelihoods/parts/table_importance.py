@@ -88,6 +88,16 @@ def draw_offsets(
 
 
 @helper
+def draw_free_offsets(sample: Sample, point: Saddlepoint, step: int, random: IntVector) -> None:
+    """Draw a step's offsets afresh, with no table given."""
+    offsets = sample.offsets[step]
+    for k in range(point.freedoms[step]):
+        for index in range(0, SAMPLES, 2):
+            offsets[index, k] = math.log(exponential(random) / exponential(random))
+            offsets[index + 1, k] = -offsets[index, k]
+
+
+@helper
 def _log_weight(
     point: Saddlepoint, step: int, offsets: Vector, weights: Vector, table: Vector
 ) -> float:

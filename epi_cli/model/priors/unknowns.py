@@ -48,6 +48,11 @@ def in_dependency_order(unknowns: list[Unknown]) -> list[Unknown]:
         ) from None
 
 
+def supports(unknowns: Sequence[Unknown]) -> Floats:
+    """(2, unknowns): the least and the greatest value that each prior allows."""
+    return np.array([unknown.prior.support() for unknown in unknowns]).reshape(-1, 2).T.copy()
+
+
 def _unknowns_of(name: str, scope: Scope) -> list[Unknown]:
     """A parameter's unknowns: for each stratum in turn, its knots."""
     tree, dims = parse(scope.spec.priors[name]), scope.own_dims[name]

@@ -37,7 +37,7 @@ def describe_start(model: Model) -> list[str]:
         if np.isnan(totals[name])
     ]
     arrivals: dict[tuple[str, float], float] = defaultdict(float)
-    for each in model.introductions:
+    for each in [own for own in model.introductions if not own.is_share]:
         count = each.count.value if isinstance(each.count, Number) else np.nan
         arrivals[base_name(model.compartments[each.target]), each.time] += count
     return lines + [

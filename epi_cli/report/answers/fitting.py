@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from epi_cli.report.answers.answer import Answer, figure, spread
+from epi_cli.report.answers.likelihood import add_likelihood
 from epi_cli.spec.dimensions import base_name
 from epi_cli.store.run import Run
 
@@ -33,6 +34,8 @@ def _add_estimates(answer: Answer, run: Run, summary: pd.DataFrame) -> None:
         return str(days[int(number[1])]) if days and number else ""
 
     columns = {name: how for name, how in _COLUMNS.items() if name in summary}
+    if results.get("draws") == 1:
+        columns["median"] = "value", ".4g"
     answer.add_table(
         ["parameter", "at", *(title for title, _ in columns.values()), "accepted", "truth"],
         (
@@ -67,6 +70,7 @@ def answer_fit(run: Run) -> Answer:
                 "from measurement."
             )
     _add_estimates(answer, run, run.summary.drop(columns="ess_tail"))
+    add_likelihood(answer, run)
     misfit = results.get("misfit", [])
     answer.add_table(
         ["series", "phase", "RMSE", "median relative error"],
@@ -133,11 +137,18 @@ def answer_sweep(run: Run) -> Answer:
             (row["task"], row["parameter"]): figure(row["median"]) for _, row in table.iterrows()
         }
         rows = (
-            [row["task"], row["status"], *(cells.get((row["task"], n), "") for n in names)]
+            [
+                row["task"],
+                row["status"],
+                figure(row.get("log_likelihood"), ".2f"),
+                *(cells.get((row["task"], n), "") for n in names),
+            ]
             for _, row in tasks.iloc[:MAX_ROWS].iterrows()
         )
         when = " on the last day" if "time" in table else ""
         answer.add_table(
-            ["task", "status", *names], rows, f"Medians{when}; all of them are in sweep.csv"
+            ["task", "status", "log likelihood", *names],
+            rows,
+            f"Medians{when}; all of them are in sweep.csv",
         )
     return answer

@@ -17,7 +17,7 @@ def refuse_fractions(model: Model, solver: str) -> None:
         (name, tree, ("initial", base_name(name)))
         for name, tree in reversed(list(zip(model.compartments, model.initial, strict=True)))
     ]
-    for each in model.introductions:
+    for each in [own for own in model.introductions if not own.is_share]:
         counts.append((f"the introduction into {model.compartments[each.target]}", each.count, ()))
     for name, tree, key in counts:
         value = float(evaluate(tree)) if is_number(tree) else 0.0

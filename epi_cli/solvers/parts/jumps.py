@@ -4,11 +4,13 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Integers, IntVector, Vector
 from epi_cli.jit import helper
+from epi_cli.rng.counts import binomial
 from epi_cli.solvers.system import System
 
 # The columns of a table of jumps: the row of the path, the compartment, the slot of the count in the
-# vector of values, whether it is a restart, and the compartment that is left.
-ROW, TARGET, SLOT, IS_RESTART, SOURCE = range(5)
+# vector of values, whether it is a restart, the compartment that is left, and whether the count is a
+# share of that.
+ROW, TARGET, SLOT, IS_RESTART, SOURCE, IS_SHARE = range(6)
 
 
 def jump_times(system: System, first: float, last: float) -> list[float]:
@@ -21,11 +23,30 @@ def jump_table(system: System, times: Floats) -> Integers:
     """A row for each jump within `times`, which has their times."""
     due = set(jump_times(system, times[0], times[-1]))
     rows = [
-        (np.searchsorted(times, each.time), each.target, slot, each.is_restart, each.source)
+        (
+            np.searchsorted(times, each.time),
+            each.target,
+            slot,
+            each.is_restart,
+            each.source,
+            each.is_share,
+        )
         for each, slot in zip(system.model.introductions, system.introduction_slots, strict=True)
         if each.time in due
     ]
-    return np.array(rows, dtype=np.int64).reshape(-1, 5)
+    return np.array(rows, dtype=np.int64).reshape(-1, 6)
+
+
+@helper
+def people_moved(
+    jump: IntVector, value: float, state: Vector, random: IntVector, is_whole: bool
+) -> float:
+    """The `count` for `make_jump`, from the value in the jump's slot. Whole people move by chance."""
+    value = max(value, 0.0)
+    if not jump[IS_SHARE]:
+        return float(np.rint(value)) if is_whole else value
+    there, share = state[jump[SOURCE]], min(value, 1.0)
+    return binomial(random, there, share) if is_whole else float(there * share)
 
 
 @helper

@@ -6,19 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import IntPointer, IntVector, Pointer, Vector
+from epi_cli.arrays import Floats, IntPointer, IntVector, Pointer, Vector
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
 from epi_cli.rng.streams import Stream
+from epi_cli.rng.variates import gamma
 from epi_cli.solvers.faults import OK, STOPPED
 from epi_cli.solvers.parts.grid import Grid, make_grid, window_length
 from epi_cli.solvers.parts.rows import move, read_state, write_row
 from epi_cli.solvers.solver import SolverInputs
-from epi_cli.solvers.system import Dynamics, check_rates, update_rates
+from epi_cli.solvers.system import NO_NOISE, Dynamics, check_rates, update_rates
 
 MAX_STEPS = 1_000_000_000
+LEAST_NOISE = 1e-18
+"""The least variance of a rate's noise factor, which stands in for none."""
 
 
 class Stepping(NamedTuple):
@@ -31,6 +34,9 @@ class Stepping(NamedTuple):
     dynamics: Dynamics
     stream: Stream
     noise_slot: int
+    """That of `solver.noise_precision`."""
+    noise_slots: IntVector
+    """(transitions,): that of the sigma of each one's noise, or `NO_NOISE`."""
     exits: IntVector
     """The transitions, in order of their sources."""
     exit_starts: IntVector
@@ -60,6 +66,7 @@ def prepare_stepping(draw_flows: Callable[..., float], inputs: SolverInputs) -> 
         dynamics=dynamics,
         stream=inputs.stream,
         noise_slot=system.noise_slot,
+        noise_slots=system.rate_noise_slots,
         exits=np.argsort(system.sources, kind="stable"),
         exit_starts=np.searchsorted(np.sort(system.sources), np.arange(len(dynamics.point) + 1)),
         flows=np.zeros_like(dynamics.rates),
@@ -92,6 +99,7 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
                     point[0] = grid.times[span + 1]
                     break
                 end = step_end(point[0], record.dt, grid.times[span + 1])
+                _add_noise(record, values, end - point[0])
                 status = call(record.draw_flows, context, values, end - point[0])
                 if status != OK:
                     return status
@@ -104,6 +112,16 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
                     point[column] = point[column] if point[column] > 1e-10 else 0.0
         write_row(dynamics, path, output + 1 - first, record.counts)
     return OK
+
+
+@helper
+def _add_noise(record: Stepping, values: Floats, dt: float) -> None:
+    """Multiply each noisy rate by G / dt, where G is gamma with mean dt and variance sigma^2 dt."""
+    for transition in range(len(record.noise_slots)):
+        slot = record.noise_slots[transition]
+        if slot != NO_NOISE and record.dynamics.rates[transition] > 0.0:
+            shape = max(dt / max(values[slot] * values[slot], LEAST_NOISE * dt), 1e-300)
+            record.dynamics.rates[transition] *= gamma(record.stream.state, shape) / shape
 
 
 @helper

@@ -105,7 +105,7 @@ class DataSpec(Section):
     decimal: Literal[".", ","] | None = None
     """The decimal mark, where the file leaves it in doubt."""
     date_format: str | None = None
-    """The form of the dates, such as `%d/%m/%Y`, where the file leaves it in doubt."""
+    """The form of the dates, such as `%d/%m/%Y`, where the file leaves it in doubt; or `decimal_year`."""
 
     @property
     def time_columns(self) -> list[str]:

@@ -81,6 +81,25 @@ class PriorsFromSpec(Section):
         return self
 
 
+class ProfileSpec(Section):
+    """A profile likelihood, for `if2`, `map` and `least_squares`."""
+
+    parameter: str
+    """What is held at each value in turn, such as `R0` or `beta[2]`."""
+    first: Number = Field(alias="from")
+    """Its least value."""
+    last: Number = Field(alias="to")
+    """Its greatest value."""
+    points: Count = Field(default=9, gt=4, le=1000)
+    """How many values are spread over that range. As many again are then put near the top."""
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if not self.first < self.last:
+            raise InputError("`from` must be less than `to`.", "Change them.")
+        return self
+
+
 Start = Annotated[Annotated[str, SCALAR] | Annotated[dict[Identifier, Nested], MAPPING], BY_KIND]
 Weights = Annotated[
     Annotated[Literal["relative"], SCALAR] | Annotated[dict[Identifier, Positive], MAPPING],
@@ -113,13 +132,19 @@ class FitSpec(Section):
     fixed: Fixed = []
     """Parameters not to estimate: `[gamma]` keeps its value, and `{nu: 1}` gives one."""
     start: Start = {}
-    """Values to search from, or the run folder or config of a fit that gives them."""
+    """Values to search from or to `evaluate` at, or the run folder or config of a fit that gives them."""
     priors_from: PriorsFromSpec | None = None
     """Takes some priors from an earlier fit, such as one of past seasons."""
     particles: Count | None = Field(default=None, le=100_000)
     """The filter's number of particles. By default, enough for a log likelihood with an sd near 1."""
-    starts: Count = Field(default=12, le=10_000)
-    """How many points `least_squares` sets out from."""
+    replicates: Count = Field(default=10, gt=1, le=10_000)
+    """How many runs of the filter give the log likelihood and its error, in `evaluate` and `if2`."""
+    starts: Count | None = Field(default=None, le=10_000)
+    """How many points a search sets out from: 12 for `least_squares`, and 4 for `if2`."""
+    iterations: Count = Field(default=50, le=10_000)
+    """The passes of the filter in each round of `if2`, which makes two to four rounds."""
+    profile: ProfileSpec | None = None
+    """Also finds one parameter's profile likelihood, and its confidence interval."""
     weights: Weights = {}
     """For `least_squares`: by series, multiplying its squares; or `relative`, dividing each error by
     its value. By default, 1/sd² where the distribution has a fixed sd."""

@@ -13,6 +13,7 @@ from epi_cli.spec.fields import (
     Expression,
     Identifier,
     Identifiers,
+    Interval,
     Moment,
     Positive,
     Section,
@@ -37,6 +38,9 @@ class TransitionSpec(Section):
     """Events per day for the whole transition."""
     per_person: Expression = ""
     """In place of `rate`: events per day for each member of the compartment left."""
+    noise: Expression = ""
+    """The sigma of gamma white noise on the rate. Over dt days the rate is multiplied by G / dt, where
+    G has the mean dt and the variance sigma² dt."""
     along: Identifier | None = None
     """A dimension along which the individual moves to the next label. Nobody leaves the last."""
     across: Identifier | None = None
@@ -141,8 +145,25 @@ class IntroductionSpec(Section):
     """The compartment that they leave. By default the first."""
     to: Identifier
     """The compartment that they enter."""
-    count: Expression
+    count: Expression = ""
     """How many; but no more than there then are."""
+    share: Expression = ""
+    """In place of `count`: the share of those in the compartment left. In whole people, each moves with
+    this chance."""
+    every: Interval | None = None
+    """Repeats it up to the end: every so many days, or each `week`, `month` or `year`."""
+
+    @model_validator(mode="after")
+    def _has_one_amount(self) -> Self:
+        if not (self.count or self.share):
+            raise InputError("this key is required.", "Add it, or `share`.", key=("count",))
+        if self.count and self.share:
+            raise InputError("this cannot go with `count`.", "Give one of them.", key=("share",))
+        if isinstance(self.every, str) and self.every not in ("week", "month", "year"):
+            raise InputError(
+                "this is no period.", "Give days, or week, month or year.", key=("every",)
+            )
+        return self
 
 
 Seeds = Annotated[

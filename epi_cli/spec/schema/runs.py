@@ -29,6 +29,7 @@ class OutputSpec(Section):
     """What goes into the run folder."""
 
     paths: Whole = 100
-    """The most single paths kept in `trajectories.nc`."""
+    """The most single paths kept in `trajectories.nc`. Under `evaluate` and `if2`, a filter draws paths
+    only if this is given."""
     figures: Literal["png", "pdf", "svg"] = "png"
     """The format of the figures."""

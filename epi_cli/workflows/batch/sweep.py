@@ -20,6 +20,7 @@ import pandas as pd
 from epi_cli.cluster.executors import Lost
 from epi_cli.data.files.sources import sha256_of
 from epi_cli.errors import ComputationError, InputError, listing
+from epi_cli.model.priors.start_values import overruled
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config
 from epi_cli.spec.document import Entry
@@ -112,6 +113,8 @@ class Sweep:
             if place.startswith(f"--set '{key}="):
                 self.job.progress.warn(f"The sweep sets {key} itself, in place of {place}.")
         config = base.with_entries([*changes, ("sweep", replace(base.document, value=None))])
+        for warning in filter(None, (overruled(config, key) for key, _ in changes)):
+            self.job.progress.warn(warning)
         seed = (
             self.job.seed
             if config.spec.seed in (None, base.spec.seed) and "seed" not in dict(changes)
@@ -183,6 +186,7 @@ class Sweep:
                     "task": task.label,
                     **outcome,
                     "folder": f"tasks/{task.folder.name}" if task.is_done else "",
+                    **task.log_likelihood(),
                 }
                 for task, outcome in outcomes
             ]

@@ -35,7 +35,7 @@ from epi_cli.workflows.diagnosis.common import write_diagnosis
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
 from epi_cli.workflows.fitting.estimate import estimate_posterior
 from epi_cli.workflows.fitting.fit_data import FitData, with_warnings_of
-from epi_cli.workflows.fitting.methods import LEAST_SQUARES, MAP
+from epi_cli.workflows.fitting.methods import POINT_METHODS
 from epi_cli.workflows.fitting.plan import FitPlan, plan_fit_to, read_data
 from epi_cli.workflows.fitting.predictive import path_times, replicate_series
 from epi_cli.workflows.forecasting.forecast import rhythms_of
@@ -167,7 +167,7 @@ def run_calibration(job: Job) -> Run:
     count = job.config.spec.diagnose.calibrations
     data = with_warnings_of(job.fit, read_data(job.config, job.execution), job.progress)
     plan = plan_fit_to(job.config, data, job.progress)
-    if plan.method in (MAP, LEAST_SQUARES) or plan.likelihood.events:
+    if plan.method in POINT_METHODS or plan.likelihood.events:
         raise InputError(
             f"{plan.method} with the {plan.likelihood.name} likelihood cannot be calibrated.",
             "That needs posterior draws, and data that come as series.",

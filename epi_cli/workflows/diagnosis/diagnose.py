@@ -31,6 +31,7 @@ from epi_cli.workflows.diagnosis.calibration import run_calibration
 from epi_cli.workflows.diagnosis.common import fit_behind, plan_of, write_diagnosis
 from epi_cli.workflows.diagnosis.compare_fits import run_fit_comparison
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
+from epi_cli.workflows.fitting.methods import EVALUATE
 from epi_cli.workflows.fitting.plan import FitPlan, plan_fit
 from epi_cli.workflows.forecasting.forecast import rhythms_of
 from epi_cli.workflows.shared import saved_inputs
@@ -116,13 +117,15 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
     plan, results = plan_of(fit), fit.results
     findings = [Finding("convergence", text) for text in results["problems"]]
     findings += [Finding("caution", text) for text in results["cautions"]]
-    prior = draw_from_priors(
-        plan.model.unknowns, PRIOR_DRAWS, generator(execution.seed, Purpose.PRIOR)
-    )
+    if results["draws"] == 1:  # Otherwise the residuals say more.
+        findings += [Finding("noise", text) for text in results.get("doubts", ())]
     groups = {name: group.to_dataset() for name, group in fit.chains.children.items()}
-    groups["prior"] = netcdf.posterior_group(
-        plan.model.by_parameter(prior[None]), plan.model.strata.estimated
-    )
+    if plan.method != EVALUATE:
+        rng = generator(execution.seed, Purpose.PRIOR)
+        prior = draw_from_priors(plan.model.unknowns, PRIOR_DRAWS, rng)
+        groups["prior"] = netcdf.posterior_group(
+            plan.model.by_parameter(prior[None]), plan.model.strata.estimated
+        )
     netcdf.write_chains(writer.folder / "chains.nc", groups)
     summary, tables = fit.summary, {}
     if results["draws"] > 1:

@@ -22,9 +22,16 @@ from epi_cli.solvers.registry import SOLVERS
 from epi_cli.store.checkpoint import FILE as CHECKPOINT_FILE
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.approximation import approximate
-from epi_cli.workflows.fitting.estimate_record import STEP_KEY, Estimate, values_and_summary
+from epi_cli.workflows.fitting.estimate_record import (
+    STEP_KEY,
+    Estimate,
+    point_estimate,
+    values_and_summary,
+)
 from epi_cli.workflows.fitting.least_squares import fit_squares
-from epi_cli.workflows.fitting.methods import CONJUGATE, LAPLACE, LEAST_SQUARES, MAP
+from epi_cli.workflows.fitting.likelihood.evaluation import evaluate_given
+from epi_cli.workflows.fitting.likelihood.if2 import fit_by_if2
+from epi_cli.workflows.fitting.methods import CONJUGATE, EVALUATE, IF2, LAPLACE, LEAST_SQUARES, MAP
 from epi_cli.workflows.fitting.plan import FitPlan, with_step
 from epi_cli.workflows.fitting.sampling import DRAW_ROUNDS, sample
 from epi_cli.workflows.fitting.search import search, starting_modes, tune_filter
@@ -103,6 +110,14 @@ def _attempt(
     if plan.method == LEAST_SQUARES:
         with timing("search"):
             return posterior, fit_squares(plan, posterior, execution)
+    if plan.method == EVALUATE:
+        with timing("evaluating"):
+            return posterior, evaluate_given(plan, posterior, execution)
+    if plan.method == IF2:
+        with timing("search"):
+            return posterior, fit_by_if2(
+                plan, posterior, execution, writer.folder if writer else None
+            )
     if plan.likelihood.is_estimated:
         with timing("search"):
             tuned = tune_filter(plan, execution)
@@ -172,7 +187,9 @@ def find_mode(plan: FitPlan, posterior: Posterior, optima: list[Optimum]) -> Est
     distinct = distinct_modes(density, optima)
     modes = [maximise(density, optimum.position, context, flags) for optimum in distinct]
     mode, origin = max(zip(modes, distinct, strict=True), key=lambda pair: pair[0].value)
-    verdict = Verdict("Converged to a mode. This is one point: use nuts to learn its uncertainty.")
+    verdict = Verdict(
+        "Converged to a mode. This is one point: use nuts or `fit.profile` to learn its uncertainty."
+    )
     slope = density.evaluate(mode.position, flags)[1][0]
     if slope @ local_covariance(density, mode.position, posterior.widths) @ slope > 1e-2:
         verdict.problems.append(
@@ -187,6 +204,5 @@ def find_mode(plan: FitPlan, posterior: Posterior, optima: list[Optimum]) -> Est
             f"The mode of {listing(at_edge)} is at the edge of the prior: the data either pull "
             "beyond that edge or do not pin it down."
         )
-    draws = Draws(mode.position[None, None], {"lp": np.array([[mode.value]])})
-    values, summary = values_and_summary(plan, posterior, draws)
-    return Estimate(draws=draws, values=values, summary=summary, verdict=verdict)
+    estimate = point_estimate(plan, posterior, mode.position, mode.value, verdict)
+    return replace(estimate, facts={"log_likelihood": posterior.log_likelihood(mode.position)})

@@ -30,6 +30,12 @@ class Estimate:
     """The method's own additions to `results.json`."""
     effective_draws: float | None = None
     """If the draws were resampled by importance weights, how many independent ones they are worth."""
+    terms: Floats | None = None
+    """The log likelihood by row and term, where a point estimate's method has already found it."""
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """The method's own files, by name."""
+    doubts: list[str] = field(default_factory=list)
+    """What the method has found wrong with the model."""
 
     def qualified(self, summary: pd.DataFrame) -> pd.DataFrame:
         """A summary of these draws, less any diagnostics that mean nothing because no chain ran."""
@@ -40,7 +46,7 @@ class Estimate:
     @property
     def pooled(self) -> Floats:
         """The values with one row for each draw of any chain."""
-        return self.values.reshape(-1, self.values.shape[-1])
+        return np.concatenate(self.values)
 
 
 def values_and_summary(
@@ -52,11 +58,28 @@ def values_and_summary(
     return values, summarise(by_name)
 
 
-def no_start(plan: FitPlan, posterior: Posterior, position: Floats) -> ComputationError:
-    """The error for a fit that found no possible values.
+def point_estimate(
+    plan: FitPlan, posterior: Posterior, position: Floats, height: float, verdict: Verdict
+) -> Estimate:
+    """One position as an estimate. `height` is what its method maximised."""
+    draws = Draws(position[None, None], {"lp": np.array([[height]])})
+    values, summary = values_and_summary(plan, posterior, draws)
+    return Estimate(draws=draws, values=values, summary=summary, verdict=verdict)
 
-    It says what goes wrong at a typical `position`.
-    """
+
+def no_start(plan: FitPlan, posterior: Posterior, position: Floats) -> ComputationError:
+    """The error for a fit that found no possible values. It says what goes wrong at typical ones."""
+    cause = why_impossible(plan, posterior, position)
+    return ComputationError(
+        "no parameter values could be found that make the data possible. At typical ones, "
+        + cause.problem,
+        f"{cause.remedy} Values to search from can be given under `fit.start`.",
+        key=cause.key,
+    )
+
+
+def why_impossible(plan: FitPlan, posterior: Posterior, position: Floats) -> ComputationError:
+    """What makes the data impossible at a position."""
     model, dataset = plan.model, plan.binding.dataset
     draw = posterior.transform.constrain(position)[None]
     cause = "the density or its gradient is not finite."
@@ -82,8 +105,4 @@ def no_start(plan: FitPlan, posterior: Posterior, position: Floats) -> Computati
         except EpiError as error:
             cause, remedy = error.problem, error.remedy
             key = STEP_KEY if error.key == STEP_KEY else key
-    return ComputationError(
-        f"no parameter values could be found that make the data possible. At typical ones, {cause}",
-        f"{remedy} Values to search from can be given under `fit.start`.",
-        key=key,
-    )
+    return ComputationError(cause, remedy, key=key)

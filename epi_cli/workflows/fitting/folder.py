@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.store.checkpoint import SEARCHES_FILE
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.estimate import estimate_posterior
 from epi_cli.workflows.fitting.estimate_record import Estimate
 from epi_cli.workflows.fitting.fit_data import save_data
+from epi_cli.workflows.fitting.likelihood.profile import with_profile
+from epi_cli.workflows.fitting.methods import EVALUATE
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.fitting.results import write_results
 from epi_cli.workflows.shared.job import Job
@@ -47,8 +50,14 @@ def finish_fit(job: Job, plan: FitPlan, writer: RunWriter, sections: dict[str, A
     posterior, estimate, plan = estimate_posterior(plan, job.execution, writer, save_config)
     if (resumed := Run(writer.folder)).has("chains.nc"):
         _keep_stored_draws(estimate, saved_draws(resumed, plan.model))
+    if plan.settings.profile and plan.method != EVALUATE:
+        with writer.timing("profile"):
+            estimate = with_profile(
+                plan, estimate, job.portable().config, job.executor, job.execution
+            )
     with writer.timing("results"):
         write_results(writer, plan, posterior, estimate, job.execution, job.doubts)
+    (writer.folder / SEARCHES_FILE).unlink(missing_ok=True)
 
 
 def _keep_stored_draws(estimate: Estimate, stored: Floats) -> None:

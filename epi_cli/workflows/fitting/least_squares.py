@@ -23,6 +23,7 @@ from epi_cli.spec.tree import is_number
 from epi_cli.workflows.fitting.estimate_record import Estimate, no_start
 from epi_cli.workflows.fitting.plan import FitPlan
 
+DEFAULT_STARTS = 12
 NEAR_A_BOUND = 1e-3
 
 
@@ -46,7 +47,7 @@ class _WeightedResiduals:
         return np.asarray(self.fitted_values.jacobian(unknowns, which) / self.scales[which, None])
 
 
-def _weighted(plan: FitPlan) -> _WeightedResiduals:
+def weighted_residuals(plan: FitPlan) -> _WeightedResiduals:
     fitted_values, weights = FittedValues.of(plan.system, plan.binding), plan.settings.weights
     targets, scales = fitted_values.observed.copy(), np.ones(len(fitted_values.observed))
     for index, (name, distribution) in enumerate(plan.model.observations.items()):
@@ -66,7 +67,7 @@ def _weighted(plan: FitPlan) -> _WeightedResiduals:
 
 def fit_squares(plan: FitPlan, posterior: Posterior, execution: Execution) -> Estimate:
     """The least-squares estimate within the priors' bounds, with intervals from its Jacobian."""
-    residuals, transform = _weighted(plan), posterior.transform
+    residuals, transform = weighted_residuals(plan), posterior.transform
     first_knots = plan.model.first_knots
 
     def random_points(start: int, count: int) -> Floats:
@@ -78,7 +79,9 @@ def fit_squares(plan: FitPlan, posterior: Posterior, execution: Execution) -> Es
         return np.where(np.isnan(plan.start) | (start > 1), points, plan.start)
 
     bounds = np.array([transform.low, transform.high])
-    solution = minimise_squares(residuals, random_points, bounds, plan.settings.starts, execution)
+    solution = minimise_squares(
+        residuals, random_points, bounds, plan.settings.starts or DEFAULT_STARTS, execution
+    )
     if solution is None:
         raise no_start(plan, posterior, posterior.centre)
     position = np.clip(transform.unconstrain(solution.values), -300, 300)

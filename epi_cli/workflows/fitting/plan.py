@@ -21,10 +21,10 @@ from epi_cli.model.build import build_model
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import NORMAL
 from epi_cli.model.late_reports import Shares
+from epi_cli.model.priors.start_values import at_given_values, overruled, starting_values
 from epi_cli.model.restarts import restart_series, with_restarts
 from epi_cli.model.shapes import Window
 from epi_cli.model.strata.inputs import held_inputs
-from epi_cli.model.strata.values import one_each
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.solvers.registry import SOLVERS
@@ -32,7 +32,6 @@ from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.solvers.system import System
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.dimensions import base_name, by_base_name
-from epi_cli.spec.evaluate import number
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.schema.model import ModelSpec
 from epi_cli.spec.schema.root import Spec
@@ -47,8 +46,11 @@ from epi_cli.workflows.fitting.late_reports import (
     without_periods_under_way,
 )
 from epi_cli.workflows.fitting.methods import (
+    EVALUATE,
     LEAST_SQUARES,
+    check_if2,
     check_method,
+    check_profile,
     choose_method,
     idle_options,
 )
@@ -129,6 +131,13 @@ def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Mode
         model = build_model(
             config.spec, inputs, estimate=True, window=window, changes=config.changes
         )
+    if model.noisy and not likelihood.takes_noise:
+        raise InputError(
+            f"the {likelihood.name} likelihood cannot allow for the noise on the rate of "
+            f"{base_name(model.noisy[0].name)}.",
+            "Set `fit.likelihood: particle`, or remove `noise`.",
+            key=("fit", "likelihood"),
+        )
     if model.delayed and not likelihood.takes_delays:
         raise InputError(
             f"the {likelihood.name} likelihood cannot follow {model.delayed[0].text}.",
@@ -149,7 +158,7 @@ def read_data(config: Config, execution: Execution, like: Config | None = None) 
         read_inputs(config, execution.progress)
         model = model_to_fit(like or config, likelihood, Window())
         model = replace(model, timeline=Timeline.of(spec.time))
-        if not model.unknowns:
+        if not model.unknowns and spec.fit.method != EVALUATE:
             raise InputError(
                 "there is nothing to estimate.",
                 "Give a parameter a prior, as in `priors: {beta: lognormal(0, 1)}`.",
@@ -209,7 +218,13 @@ def plan_fit_to(
         )
         delays = sample_delays(model)
         refuse_long_delays(model, delays, window.last)
-        system, start = System(model), _starting_values(model, spec.fit)
+        if spec.fit.method == EVALUATE:
+            model = at_given_values(model, config)
+            for name in spec.parameters:
+                is_set = config.document.closest(("parameters", name)).place.startswith("--set")
+                if is_set and (warning := overruled(config, f"parameters.{name}")):
+                    progress.warn(warning)
+        system, start = System(model), starting_values(model, spec.fit)
         binding = likelihood.bind(
             Problem(system=system, solver=solver, dataset=dataset, progress=progress, fit=spec.fit)
         )
@@ -217,6 +232,8 @@ def plan_fit_to(
             refuse_censored(binding.dataset, "least squares", model.timeline)
         _refuse_too_many_draws(spec.fit, _values_per_draw(model, dataset))
         method = choose_method(spec.fit.method, likelihood, binding)
+        check_if2(method, model)
+        check_profile(spec.fit.profile, method, model)
     for mistake in (*model_mistakes(spec, model), *data_mistakes(model, binding.dataset)):
         progress.warn(mistake)
     for silence in silences(model, dataset):
@@ -275,7 +292,7 @@ def _joined(
     if model.introductions and not likelihood.takes_jumps:
         raise InputError(
             f"the {likelihood.name} likelihood cannot follow introductions or restarts.",
-            "Remove them, or use trajectory.",
+            "Remove them, or use trajectory or particle.",
             key=("fit", "likelihood"),
         )
     dataset = rows_with_covariates(model, dataset, progress)
@@ -353,28 +370,3 @@ def _window(dataset: Dataset, likelihood: Likelihood, solver: SolverSpec) -> Win
     if step is None or solver.method == RK4.name or step == np.inf:
         return Window(dataset.last)
     return Window(dataset.last, blur=max(step, 1.0), lead=step / 2)
-
-
-def _starting_values(model: Model, spec: FitSpec) -> Floats:
-    """`fit.start` by unknown, just inside the priors' bounds, with NaN where it gives none."""
-    start = np.full(len(model.unknowns), np.nan)
-    owners = [unknown.parameter for unknown in model.unknowns]
-    assert not isinstance(spec.start, str)
-    for name, given in spec.start.items():
-        with at_key("fit", "start", name):
-            if name not in owners:
-                raise InputError(
-                    "this is not estimated.", suggest(name, dict.fromkeys(owners), "These are:")
-                )
-            knots = len(model.knots[name]) if name in model.knots else None
-            texts = one_each(given, model.strata.estimated.get(name, ()), knots)
-            for index, text in enumerate(texts, owners.index(name)):
-                low, high = model.unknowns[index].prior.support()
-                start[index] = number(text)
-                if not low <= start[index] <= high:
-                    raise InputError(
-                        f"{text} is outside the prior.", f"Choose between {low:g} and {high:g}."
-                    )
-    lows, highs = np.array([unknown.prior.support() for unknown in model.unknowns]).T
-    inset = 1e-9 * np.where(np.isfinite(highs - lows), highs - lows, 1.0)
-    return np.asarray(np.clip(start, lows + inset, highs - inset))

@@ -12,6 +12,8 @@ from epi_cli.parallel import map_in_order
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.rng.streams import Purpose, generator, replicate_states
 from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.workflows.fitting.likelihood.filter_runs import paths_at
+from epi_cli.workflows.fitting.methods import EVALUATE, IF2
 from epi_cli.workflows.fitting.phases import labelled_totals, phase_measure, phase_totals
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.shared.paths import PathSummary, summarise_paths, variables_at_rows
@@ -41,6 +43,9 @@ def paths_given_data(
     if binding.path_times is None:
         return binding.known_paths(draws) if binding.known_paths else None
     target = posterior or Posterior(plan.system, plan.likelihood, binding)
+    if binding.filter and plan.method in (EVALUATE, IF2):
+        values = plan.system.layout.values(draws[:1])[0]
+        return binding.path_times, paths_at(plan, values, len(draws), execution)
     positions = target.transform.unconstrain(draws)
 
     def work(first: int) -> Floats:

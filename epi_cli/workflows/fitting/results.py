@@ -23,13 +23,15 @@ from epi_cli.store.tables import trajectory_table, with_labels
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.estimate_record import Estimate
 from epi_cli.workflows.fitting.late_reports import silences
-from epi_cli.workflows.fitting.methods import CONJUGATE
+from epi_cli.workflows.fitting.methods import CONJUGATE, EVALUATE, IF2
 from epi_cli.workflows.fitting.phases import phase_table
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.fitting.posterior_checks import poor_fits, population_drift, unseen_seasons
 from epi_cli.workflows.fitting.predictive import simulate_posterior
 from epi_cli.workflows.fitting.reproduction import reproduction_table
 from epi_cli.workflows.shared.paths import BASE_SCENARIO, write_trajectories
+
+FEWEST_HIDDEN_PATHS = 200
 
 
 def write_results(
@@ -51,7 +53,12 @@ def write_results(
     def by_row(series: dict[str, Floats], present: dict[str, Any]) -> xr.Dataset:
         return netcdf.series_group(series, dataset.times, model.timeline, present, model.strata)
 
-    pointwise = posterior.pointwise(estimate.draws.positions.reshape(-1, len(model.unknowns)))
+    for name, table in estimate.tables.items():
+        writer.write_table(name, table)
+    if estimate.terms is None:
+        pointwise = posterior.pointwise(np.concatenate(estimate.draws.positions))
+    else:
+        pointwise = estimate.terms[None]
     terms = {
         name: pointwise[..., i].reshape(*shape, -1) for i, name in enumerate(plan.binding.terms)
     }
@@ -69,7 +76,7 @@ def write_results(
         by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
         groups["posterior_predictive"] = by_row(by_chain, present)
     netcdf.write_chains(writer.folder / "chains.nc", groups)
-    doubts = [*earlier_doubts, *silences(model, dataset), *unseen_seasons(plan)]
+    doubts = [*earlier_doubts, *silences(model, dataset), *unseen_seasons(plan), *estimate.doubts]
     doubts += poor_fits(plan, estimate.pooled, replicated, execution.seed)
     truth = writer.manifest["data"].get("truth")
     headline = _headline(plan, estimate, summary, truth)
@@ -82,9 +89,15 @@ def _write_paths(
     writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate, execution: Execution
 ) -> dict[str, Floats]:
     """Write the trajectories, and return the replicated data. A failure does not lose the fit."""
+    draws, output = estimate.pooled, plan.config.spec.output
+    is_hidden_at_a_point = plan.method in (EVALUATE, IF2) and plan.binding.path_times is not None
+    if is_hidden_at_a_point:
+        if "paths" not in output.model_fields_set or not output.paths:
+            return {}
+        draws = np.repeat(draws, max(output.paths, FEWEST_HIDDEN_PATHS), axis=0)
     try:
         paths_summary, replicated, extra, totals = simulate_posterior(
-            plan, posterior, estimate.pooled, execution
+            plan, posterior, draws, execution
         )
     except ComputationError as error:
         execution.progress.warn(
@@ -100,9 +113,9 @@ def _write_paths(
             "phases.csv", with_labels(estimate.qualified(table), "variable", plan.model.strata)
         )
     if paths_summary.growing:
-        writer.write_table("rt.csv", reproduction_table(plan, paths_summary, estimate.pooled))
+        writer.write_table("rt.csv", reproduction_table(plan, paths_summary, draws))
     write_trajectories(writer, {BASE_SCENARIO: replace(paths_summary, outcomes=pd.DataFrame())})
-    return replicated
+    return {} if is_hidden_at_a_point else replicated
 
 
 def _write_filtered(writer: RunWriter, plan: FitPlan, extra: Floats) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from epi_cli.cluster.executors import Executor
 from epi_cli.errors import InputError
 from epi_cli.progress import Progress
 from epi_cli.spec.merge import parse_override
@@ -23,6 +24,7 @@ def resume_fit(
     out: Path | None,
     plots: bool,
     progress: Progress,
+    executor: Executor,
 ) -> Run:
     """An unfinished run goes on in its own folder. A finished one is extended into a new folder."""
     earlier = open_run(folder) if Run(folder).has("manifest.json") else None
@@ -31,7 +33,7 @@ def resume_fit(
     for path, entry in map(parse_override, overrides):
         if path != "fit.draws" and not path.startswith("output."):
             raise InputError(
-                "this would change a fit that is under way.",
+                "a resumed fit keeps its settings.",
                 "Only fit.draws and `output` can be set.",
                 place=entry.place,
             )
@@ -50,12 +52,13 @@ def resume_fit(
             f"{folder} has {earlier.results['draws']} draws a chain already.",
             "Set fit.draws to more.",
         )
-    job = job if is_complete or out else replace(job, out=folder)
+    job = replace(job, out=job.out if is_complete or out else folder, executor=executor)
     # The saved config has the step that was in use, but an unfinished fit may yet shorten it.
     is_step_free = earlier.manifest.get("is_step_free", False) and not is_complete
     plan = replace(plan_fit(job.config, job.execution), is_step_free=is_step_free)
     with job.running("fit", earlier) as writer:
-        for name in ("data.csv", REPORTS, "truth.csv", "chains.nc", checkpoint.FILE):
+        checkpoints = checkpoint.FILE, checkpoint.SEARCHES_FILE
+        for name in ("data.csv", REPORTS, "truth.csv", "chains.nc", *checkpoints):
             if earlier.has(name) and writer.folder != folder:
                 writer.copy(folder / name, name)
         for leftover in writer.folder.rglob(".*.partial"):

@@ -93,7 +93,7 @@ def _run_filter(posterior: Posterior, points: Floats, progress: Progress) -> Flo
     return values
 
 
-def _with_particles(plan: FitPlan, count: int) -> Posterior:
+def with_particles(plan: FitPlan, count: int) -> Posterior:
     problem = Problem(
         system=plan.system,
         solver=plan.binding.solver,
@@ -130,7 +130,7 @@ def _approximate_mode(plan: FitPlan, execution: Execution) -> Mode | None:
     return starting_modes(density, optima[:1], posterior.widths)[0]
 
 
-def _best_trial_point(
+def best_trial_point(
     plan: FitPlan, posterior: Posterior, execution: Execution
 ) -> tuple[Floats, Floats]:
     """The position at which one run of the filter does best, and a guess at the covariance there.
@@ -160,8 +160,8 @@ def tune_filter(plan: FitPlan, execution: Execution) -> TunedFilter:
     """
     given, progress = plan.settings.particles, execution.progress
     count = given or 4 * FEWEST_PARTICLES
-    posterior = _with_particles(plan, count)
-    best, covariance = _best_trial_point(plan, posterior, execution)
+    posterior = with_particles(plan, count)
+    best, covariance = best_trial_point(plan, posterior, execution)
     for _ in range(3):
         progress.stage(f"Measuring the filter's noise with {count} particles", _FILTER_RUNS)
         estimates = _run_filter(posterior, np.tile(best, (_FILTER_RUNS, 1)), progress)
@@ -171,7 +171,7 @@ def tune_filter(plan: FitPlan, execution: Execution) -> TunedFilter:
             break
         sd *= (count / needed) ** 0.5
         count = needed
-        posterior = _with_particles(plan, count)
+        posterior = with_particles(plan, count)
     if sd > 2:
         progress.warn(
             f"With {count} particles the log likelihood still has an sd of {sd:.1f}, so chains will "

@@ -21,7 +21,7 @@ from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.workflows.fitting.estimate_record import Estimate
-from epi_cli.workflows.fitting.methods import LEAST_SQUARES
+from epi_cli.workflows.fitting.methods import EVALUATE, LEAST_SQUARES
 from epi_cli.workflows.fitting.plan import FitPlan, with_step
 from epi_cli.workflows.fitting.search import search
 
@@ -30,6 +30,8 @@ MAX_STEP_SHIFT = 0.3
 """How far, in posterior standard deviations, halving the step may move the estimates."""
 IDLE_STEP_SHIFT = 0.04
 """How far a longer step may, at twice the posterior's spread."""
+MAX_VALUE_SHIFT = 0.01
+"""How far halving the step may move an evaluated log likelihood, or a millionth of it if that is more."""
 NUDGE = 0.02
 """How far from a point estimate to look, on the unconstrained scale: about 2% of a rate."""
 PROBES = 1000
@@ -49,6 +51,8 @@ def step_fault(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> StepF
         return None
     times = np.union1d(0, plan.binding.dataset.times)
     dt = min(plan.binding.solver.dt or np.inf, np.diff(times).max(initial=1e-3))
+    if plan.method == EVALUATE:
+        return _inexact_value(plan, posterior, dt)
     density, rng = posterior.density, generator(0, Purpose.STARTS)
     positions = estimate.draws.positions.reshape(-1, density.dimension)
     if len(positions) > 1:
@@ -98,6 +102,22 @@ def longer_step(plan: FitPlan, execution: Execution) -> float | None:
         if len(change) > 25 and np.isfinite(change).all() and change.std() < IDLE_STEP_SHIFT:
             return step
     return None
+
+
+def _inexact_value(plan: FitPlan, posterior: Posterior, dt: float) -> StepFault | None:
+    position = posterior.centre
+    coarse = posterior.density.evaluate(position, VALUE)[0][0]
+    change = abs(_density_at_step(plan, dt / 2).evaluate(position, VALUE)[0][0] - coarse)
+    allowed = max(MAX_VALUE_SHIFT, 1e-6 * abs(coarse)) if plan.is_step_free else 2.0
+    return None if change <= allowed else _too_long(dt, change)
+
+
+def _too_long(dt: float, change: float) -> StepFault:
+    return StepFault(
+        f"The step is too long for the fitted rates: halving it from {dt:g} changes the log "
+        f"likelihood by up to {change:.3g}. Shorten `solver.dt` and fit again.",
+        2,
+    )
 
 
 def _cut_off(dt: float, division: int) -> StepFault:
@@ -163,8 +183,4 @@ def _inaccuracy(plan: FitPlan, density: Density, positions: Floats, dt: float) -
     shift = float(change.std()) if np.isfinite(change).all() else np.inf
     if shift <= MAX_STEP_SHIFT and abs(change.mean()) <= 2:
         return None
-    return StepFault(
-        f"The step is too long for the fitted rates: halving it from {dt:g} changes the log "
-        f"likelihood by up to {np.abs(change).max():.3g}. Shorten `solver.dt` and fit again.",
-        2,
-    )
+    return _too_long(dt, np.abs(change).max())

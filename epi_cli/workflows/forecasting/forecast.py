@@ -56,6 +56,7 @@ def forecast_scenarios(config: Config) -> dict[str, Config]:
     for name, own in scenarios.items():
         spec = own.spec
         texts = [*(each.rate for each in spec.model.transitions.values()), *spec.observe.values()]
+        texts += [each.noise for each in spec.model.transitions.values() if each.noise]
         texts += [*(spec.model.derived | spec.derived).values(), spec.solver.noise_precision or "1"]
         idle = own.changes.keys() - names_behind(
             spec.model_copy(update={"priors": {}}), texts, own.changes

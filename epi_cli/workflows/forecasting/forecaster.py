@@ -235,6 +235,7 @@ class Forecaster:
             )
         dataset, known = plan.data.dataset, self._known()
         for warning in (
+            *self._past_introductions(config),
             *read_inputs(config).warnings,
             *held_inputs(model.inputs, model.timeline, end),
         ):
@@ -256,8 +257,21 @@ class Forecaster:
                     )
         return with_covariates(model, known)
 
+    def _past_introductions(self, config: Config) -> list[str]:
+        """A warning for each of a scenario's own introductions that comes too early to be made."""
+        timeline = self.plan.model.timeline
+        return [
+            f"A scenario's introduction into {own.to} is left out up to {timeline.label(self.origin)}, "
+            "since the forecast goes on from the end of that day. Give it a later time."
+            for own in config.spec.introductions
+            if own not in self.plan.config.spec.introductions
+            and timeline.day(own.at) <= self.origin
+        ]
+
     def _draws_with_new_knots(self, model: Model) -> Floats:
         """The draws, with new knots for the random walks that go on."""
+        if not model.unknowns:  # The likelihood was evaluated at given values.
+            return self.draws
         known = dict(zip(self.plan.model.unknown_names, self.draws.T, strict=True))
         for unknown in in_dependency_order(list(model.unknowns)):
             if unknown.name not in known:

@@ -191,7 +191,7 @@ def _add_forecasts(
     if fit.spec.solver.dt != plan.binding.solver.dt:  # The fit has changed its step.
         plan = with_step(plan, fit.spec.solver.dt, execution.progress)
     draws = saved_draws(fit, plan.model)
-    forecaster = Forecaster(plan, draws.reshape(-1, draws.shape[-1]), execution)
+    forecaster = Forecaster(plan, np.concatenate(draws), execution)
     execution.progress.stage("Forecasting")
     end = hub.end if hub else forecast_end(plan, origin)
     cap = max(settings.cap, end - origin) if settings.final_size else None

@@ -44,6 +44,8 @@ def finished_run(folder: Path, overrides: Sequence[str]) -> Run:
 
 def saved_draws(run: Run, model: Model) -> Floats:
     """The unknowns by chain and draw."""
+    if not model.unknowns:
+        return np.zeros((1, 1, 0))
     draws = run.draws
     if not set(model.unknown_names) <= set(draws):
         raise InputError(

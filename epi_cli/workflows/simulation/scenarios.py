@@ -52,7 +52,7 @@ def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
     with config.locating():
         inputs = read_inputs(config, progress)
         model = build_model(config.spec, inputs, estimate=False, changes=config.changes)
-        _refuse_without_dimensions(config.spec.simulate, model)
+        _refuse_analyses(config.spec.simulate, model)
         settings = resolve_solver(config.spec.solver, model, progress)
         solver = SOLVERS[str(settings.method)]
         refuse_long_delays(model, sample_delays(model), model.timeline.duration)
@@ -78,8 +78,15 @@ def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
     return Scenario(config, ensemble, 1)
 
 
-def _refuse_without_dimensions(settings: SimulateSpec, model: Model) -> None:
-    """Refuse the analyses that follow a few compartments, and so are only for a model without strata."""
+def _refuse_analyses(settings: SimulateSpec, model: Model) -> None:
+    """Refuse the analyses that cannot be made of this model."""
+    if settings.linear_noise and model.noisy:
+        raise InputError(
+            "the linear noise approximation leaves out the `noise` on rates, so its bands would be too "
+            "narrow.",
+            "Remove it, and simulate replicates with `solver.method: binomial`.",
+            key=("simulate", "linear_noise"),
+        )
     for key in "linear_noise", "bifurcation", "phase_plane":
         if model.strata and getattr(settings, key):
             raise InputError(

@@ -1,0 +1,176 @@
+"""Iterated filtering, IF2 (Ionides, Nguyen, Atchadé, Stoev and King 2015), from one start.
+
+In a *pass* of the filter each particle has its own values of the unknowns, which take a random step at
+every row and are resampled with it. The next pass starts from those that survive, with smaller steps. As
+the steps shrink, the values gather at the maximum of the likelihood.
+
+Passes come in *rounds*. Each begins with all particles at the last estimate, and ends with plain runs of
+the filter at the new one. Those say whether it is still improving, and how many particles the next needs.
+
+Two things differ from the paper. Steps are scaled by 1 / sqrt(rows), so that a pass moves the values as
+far whatever the length of the data. And the estimate is the particles' mean over all rows of the last
+passes, where the paper takes that after the last row, which leans towards the last few rows.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Integers, Mask
+from epi_cli.compiler.constants import Constants
+from epi_cli.likelihoods.filter.building import FilterPlan, most_with_history, new_swarm
+from epi_cli.likelihoods.filter.replicates import run_replicates
+from epi_cli.likelihoods.filter.runner import FilterRunner
+from epi_cli.rng.streams import Purpose, generator
+
+COOLING = ((0.35, 0.12), (0.18, 0.07), (0.1, 0.035), (0.05, 0.01))
+"""For each round, how far a pass moves the values at its beginning and at its end, in their scales.
+
+Longer steps let a search drift to a lower peak. Steps that shrink fast freeze it at a random point near
+the top, where the mean of a walk that still moves is nearer.
+"""
+FEWEST_PARTICLES, MOST_PARTICLES = 500, 2000
+AVERAGED_SHARE = 0.6
+"""The share of a round's passes, at its end, that its estimate is the mean of."""
+CHECKING_RUNS = 8
+LEAST_GAIN = 0.5
+"""A round that gains less log likelihood than this and twice the error of the gain is the last."""
+PROBES = (0.05, 0.25, 1.0)
+"""The sizes of the moves that test whether the final estimate is a maximum."""
+
+# The columns of `Climb.rounds`. The estimate follows them.
+LOG_LIKELIHOOD, ERROR, SD, ESTIMATE = range(4)
+
+
+class Climb(NamedTuple):
+    """A search so far. This is all that it takes to go on."""
+
+    passes: Floats
+    """(passes, 1 + unknowns): each pass's log likelihood, with its steps; and its mean position."""
+    rounds: Floats
+    """(rounds, 3 + unknowns): for each that is done, what plain runs gave at its estimate."""
+    positions: Floats
+    """(unknowns, particles): after the last pass."""
+
+    @classmethod
+    def new(cls, unknowns: int) -> "Climb":
+        return cls(
+            np.zeros((0, 1 + unknowns)), np.zeros((0, ESTIMATE + unknowns)), np.zeros((unknowns, 0))
+        )
+
+    @property
+    def has_levelled(self) -> bool:
+        """Whether the last round gained nothing that Monte Carlo error would not explain."""
+        if len(self.rounds) < 2 or not np.isfinite(self.rounds[-2:, :SD]).all():
+            return False
+        gain = self.rounds[-1, LOG_LIKELIHOOD] - self.rounds[-2, LOG_LIKELIHOOD]
+        return bool(gain < LEAST_GAIN + 2 * math.hypot(*self.rounds[-2:, ERROR]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Climber:
+    """IF2 for one model and its data. Positions are on the unconstrained scale."""
+
+    plan: FilterPlan
+    constants: Constants
+    transform: tuple[Floats, Floats, Floats, Floats]
+    """The fields of `posterior.transform.Transform`."""
+    values_at: Callable[[Floats], Floats]
+    """The vector of values at a position."""
+    scales: Floats
+    """(unknowns,): the unit of each one's steps. One whose scale is 0 stays where it starts."""
+    is_initial: Mask
+    """Whether each affects only the initial state. Those take one step a pass, at its start."""
+    passes: int
+    """In a round."""
+    particles: int | None
+    seed: int
+    jobs: int
+    halt: Integers
+    cooling: tuple[tuple[float, float], ...] = COOLING
+
+    def climb(
+        self, number: int, start: Floats, climb: Climb, after_pass: Callable[[Climb], None]
+    ) -> Climb:
+        """Go on until a round gains nothing, or all are done. `number` picks the random streams."""
+        while len(climb.rounds) < len(self.cooling) and not climb.has_levelled:
+            position = climb.rounds[-1, ESTIMATE:] if len(climb.rounds) else start
+            climb = self._cool(number, position, climb, after_pass)
+            climb = self._check(number, climb)
+        return climb
+
+    def best_rival(self, number: int, climb: Climb, centre: Floats) -> Floats:
+        """The likeliest of some moves from the estimate, as a row of `rounds`.
+
+        They are along each unknown's axis, and towards the priors' `centre`.
+
+        Short steps on a gentle slope look like a search that has levelled. These longer moves tell the
+        two apart. The point is picked by single runs, and its likelihood is then found afresh.
+        """
+        estimate = climb.rounds[-1, ESTIMATE:]
+        axes = np.eye(len(estimate))
+        moves = np.vstack([size * np.vstack([axes, -axes, centre - estimate]) for size in PROBES])
+        runner = FilterRunner(self.plan, self._count(climb), self.jobs, halt=self.halt)
+        heights = [
+            runner.run(self.values_at(estimate + move), seed)
+            for move, seed in zip(moves, self._seeds(len(moves), number, 2), strict=True)
+        ]
+        best = estimate + moves[np.argmax(heights)]
+        runs = run_replicates(runner, self.values_at(best), self._seeds(CHECKING_RUNS, number, 3))
+        return np.array([runs.log_likelihood, runs.error, runs.sd, *best])
+
+    def _count(self, climb: Climb) -> int:
+        """The particles of the next round: enough for the checking runs to have an sd near 1/2."""
+        if self.particles:
+            return self.particles
+        count = FEWEST_PARTICLES
+        for sd in climb.rounds[:, SD]:
+            count = int(np.clip(4 * sd**2 * count, count, MOST_PARTICLES))
+        if self.plan.system.model.delayed:
+            return min(count, most_with_history(self.plan.system, self.plan.stops))
+        return count
+
+    def _seeds(self, count: int, *key: int) -> Integers:
+        return generator(self.seed, Purpose.CHAINS, *key).integers(2**63, size=(count, 4))
+
+    def _cool(
+        self, number: int, position: Floats, climb: Climb, after_pass: Callable[[Climb], None]
+    ) -> Climb:
+        """Make the passes that the present round still lacks."""
+        count, stops, done = self._count(climb), self.plan.stops, len(climb.rounds)
+        swarm = new_swarm(count, *self.transform)
+        runner = FilterRunner(
+            self.plan, count, self.jobs, swarm=swarm, constants=self.constants, halt=self.halt
+        )
+        values, reaches = self.values_at(position), np.geomspace(*self.cooling[done], self.passes)
+        # Steps follow every row but the last, and `sums` adds up the positions before each.
+        steps = max(int(np.sum(stops.rows >= 0)) - 1, 0)
+        for index in range(len(climb.passes) - done * self.passes, self.passes):
+            positions = climb.positions if index else np.tile(position[:, None], count)
+            swarm.positions[1, :, :count] = positions
+            sds = reaches[index] * self.scales
+            swarm.sds[0] = np.where(self.is_initial, sds, sds / math.sqrt(steps + 1))
+            swarm.sds[1] = np.where(self.is_initial, 0.0, swarm.sds[0])
+            swarm.sums[:] = 0.0
+            total = runner.run(values, self._seeds(1, number, 0, len(climb.passes))[0])
+            mean = positions.mean(axis=1)
+            if not np.isnan(runner.cloud.effective[-1]):  # The pass got to the last row.
+                positions = swarm.positions[(len(stops.times) - 1) & 1][:, runner.cloud.parents[-1]]
+                mean = (swarm.sums.sum(axis=0) + positions.sum(axis=1)) / (count * (steps + 1))
+                mean = np.where(self.is_initial, positions.mean(axis=1), mean)
+            mean = np.where(self.scales > 0, mean, position)
+            passes = np.vstack([climb.passes, [total, *mean]])
+            after_pass(climb := Climb(passes, climb.rounds, positions))
+        return climb
+
+    def _check(self, number: int, climb: Climb) -> Climb:
+        """End a round with plain runs at its estimate."""
+        estimate = climb.passes[-math.ceil(AVERAGED_SHARE * self.passes) :, 1:].mean(axis=0)
+        runner = FilterRunner(self.plan, self._count(climb), self.jobs, halt=self.halt)
+        seeds = self._seeds(CHECKING_RUNS, number, 1, len(climb.rounds))
+        runs = run_replicates(runner, self.values_at(estimate), seeds)
+        row = [runs.log_likelihood, runs.error, runs.sd, *estimate]
+        return climb._replace(rounds=np.vstack([climb.rounds, row]))

@@ -1,0 +1,283 @@
+"""`fit.method: if2`: iterated filtering from several starts, with checkpoints, and its verdict."""
+
+import math
+import threading
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from epi_cli.analysis.verdict import Verdict
+from epi_cli.arrays import Floats, Mask
+from epi_cli.errors import listing
+from epi_cli.execution import Execution
+from epi_cli.likelihoods.filter.iterating import (
+    COOLING,
+    ERROR,
+    ESTIMATE,
+    LOG_LIKELIHOOD,
+    Climb,
+    Climber,
+)
+from epi_cli.model.priors.start_values import given_values, just_inside
+from epi_cli.parallel import map_in_order
+from epi_cli.posterior.posterior import Posterior
+from epi_cli.rng.streams import Purpose, generator
+from epi_cli.store.checkpoint import SEARCHES_FILE, read_arrays, write_arrays
+from epi_cli.workflows.fitting.estimate_record import Estimate
+from epi_cli.workflows.fitting.likelihood.evaluation import evaluate_filter, in_words
+from epi_cli.workflows.fitting.likelihood.filter_runs import filter_of
+from epi_cli.workflows.fitting.plan import FitPlan
+from epi_cli.workflows.fitting.search import best_trial_point, with_particles
+
+DEFAULT_STARTS, FOLLOW_UPS = 4, 2
+SCATTER = 0.3
+"""How far the later starts are from the first, in the scales of the steps."""
+AGREEMENT = 2.0
+"""Searches agree if their log likelihoods are within this, and twice the error of their difference."""
+NEAR_A_BOUND = 3.5
+"""The logit of 97%."""
+CHECKPOINT_SECONDS = 2.0
+TRIAL_PARTICLES = 256
+
+
+def climber_for(plan: FitPlan, posterior: Posterior, seed: int, jobs: int) -> Climber:
+    model = plan.model
+    return Climber(
+        plan=filter_of(plan),
+        constants=posterior.constants,
+        transform=posterior.transform,
+        values_at=posterior.values_at,
+        scales=np.minimum(posterior.widths, 1.0),
+        is_initial=~np.isin(model.unknown_names, model.names_after_start),
+        passes=plan.settings.iterations,
+        particles=plan.settings.particles,
+        seed=seed,
+        jobs=jobs,
+        halt=np.zeros(1, np.int64),
+    )
+
+
+class _Searches:
+    """Each start's search so far. With a folder, they are saved there and taken up from there."""
+
+    def __init__(self, count: int, unknowns: int, folder: Path | None) -> None:
+        self._file = folder and folder / SEARCHES_FILE
+        self._lock, self._saved_at = threading.Lock(), time.monotonic()
+        self.climbs = [Climb.new(unknowns)] * count
+        if saved := read_arrays(self._file) if self._file else {}:
+            self.climbs = [
+                Climb(*(saved[f"{index}.{name}"] for name in Climb._fields))
+                for index in range(count)
+            ]
+
+    def run(self, climber: Climber, starts: dict[int, Floats], execution: Execution) -> None:
+        """Finish the searches of these numbers, which share out the threads."""
+        threads, progress = max(execution.jobs // len(starts), 1), execution.progress
+        climber = replace(climber, jobs=threads, halt=np.zeros(1, np.int64))
+
+        def search(index: int) -> None:
+            def after_pass(climb: Climb) -> None:
+                self.update(index, climb)
+                progress.advance(1)
+
+            progress.advance(len(self.climbs[index].passes))
+            climb = climber.climb(index, starts[index], self.climbs[index], after_pass)
+            self.update(index, climb)
+            progress.advance(len(climber.cooling) * climber.passes - len(climb.passes))
+
+        try:
+            list(map_in_order(search, starts, execution.jobs, lambda: climber.halt.fill(1)))
+        finally:
+            self.save()
+
+    def update(self, index: int, climb: Climb) -> None:
+        self.climbs[index] = climb
+        if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
+            self.save()
+
+    def save(self) -> None:
+        with self._lock:
+            arrays = {
+                f"{index}.{name}": array
+                for index, climb in enumerate(self.climbs)
+                for name, array in climb._asdict().items()
+            }
+            if self._file:
+                write_arrays(self._file, arrays)
+            self._saved_at = time.monotonic()
+
+
+def fit_by_if2(
+    plan: FitPlan, posterior: Posterior, execution: Execution, folder: Path | None
+) -> Estimate:
+    """The best of several searches. Its likelihood is found afresh, since picking it favours luck.
+
+    If no second search confirms the best, two more set out from where that ended.
+    """
+    count, progress = plan.settings.starts or DEFAULT_STARTS, execution.progress
+    climber = climber_for(plan, posterior, execution.seed, 1)
+    starts = _starts(plan, posterior, climber.scales, count, execution)
+    searches = _Searches(count + FOLLOW_UPS, starts.shape[1], folder)
+    progress.stage(
+        f"Iterated filtering from {count} start(s)", count * len(COOLING) * climber.passes
+    )
+    searches.run(climber, dict(enumerate(starts)), execution)
+    climbs = searches.climbs[:count]
+    if count > 1 and _agreeing(_ends(climbs)).sum() == 1:
+        ends, climber = _ends(climbs), replace(climber, cooling=COOLING[1:])
+        start = ends[ends[:, LOG_LIKELIHOOD].argmax(), ESTIMATE:]
+        progress.stage("Going on from the best", FOLLOW_UPS * len(climber.cooling) * climber.passes)
+        searches.run(climber, dict.fromkeys(range(count, count + FOLLOW_UPS), start), execution)
+        climbs = searches.climbs
+    ends = _ends(climbs)
+    best = int(ends[:, LOG_LIKELIHOOD].argmax())
+    verdict = Verdict("", failure="The maximum was not found for sure: do not trust this fit.")
+    estimate = evaluate_filter(plan, posterior, ends[best, ESTIMATE:], verdict, execution)
+    agreeing = _judge(plan, posterior, climbs, best, verdict)
+    if len(climbs) > count:
+        verdict.cautions.append(
+            f"The first {count} searches ended far apart, so {FOLLOW_UPS} more went on from the best. "
+            "The likelihood has ridges or several peaks, and a higher one may remain: raise `fit.starts`."
+        )
+    progress.stage("Testing the maximum")
+    tester = replace(climber, jobs=execution.jobs)
+    rival = tester.best_rival(best, climbs[best], posterior.centre)
+    _judge_rival(plan, posterior, ends[best], rival, verdict)
+    verdict.success = (
+        f"Converged: {agreeing} of {len(climbs)} searches reached the maximum. "
+        f"Its log likelihood is {in_words(estimate)}."
+    )
+    tables = _tables(plan, posterior, climbs)
+    return replace(estimate, tables=estimate.tables | tables)
+
+
+def _starts(
+    plan: FitPlan, posterior: Posterior, scales: Floats, count: int, execution: Execution
+) -> Floats:
+    """(starts, unknowns). The first is the config's own values, if it has any, and the others are near.
+
+    With simulated data those values are the truth, so then only `fit.start` counts.
+    """
+    given = plan.start
+    if plan.data.truth is None:
+        given = just_inside(plan.model, given_values(plan.model, plan.config))
+    if np.isnan(given).any():
+        trial = replace(plan, start=given)
+        first = best_trial_point(trial, with_particles(plan, TRIAL_PARTICLES), execution)[0]
+    else:
+        first = posterior.transform.unconstrain(given)
+    # Steps could not bring a value back from the very edge of its range.
+    is_bounded = np.isfinite(posterior.transform.high - posterior.transform.low)
+    first = np.where(is_bounded, np.clip(first, posterior.centre - 7, posterior.centre + 7), first)
+    noise = generator(execution.seed, Purpose.STARTS, 1).standard_normal((count, len(first)))
+    noise[0] = 0.0
+    return np.asarray(first + SCATTER * scales * noise)
+
+
+def _ends(climbs: list[Climb]) -> Floats:
+    """Each search's last row of `Climb.rounds`."""
+    return np.array([climb.rounds[-1] for climb in climbs])
+
+
+def _agreeing(ends: Floats) -> Mask:
+    """Which searches ended as high as the best."""
+    heights, errors = ends[:, LOG_LIKELIHOOD], np.minimum(ends[:, ERROR], AGREEMENT)
+    allowed = AGREEMENT + 2 * np.hypot(errors, errors[heights.argmax()])
+    return np.asarray(heights >= heights.max() - allowed)
+
+
+def _judge(
+    plan: FitPlan, posterior: Posterior, climbs: list[Climb], best: int, verdict: Verdict
+) -> int:
+    """Add to the verdict what the searches show. Return how many agree with the best."""
+    ends = _ends(climbs)
+    heights, agrees = ends[:, LOG_LIKELIHOOD], _agreeing(ends)
+    if len(climbs) == 1:
+        verdict.cautions.append("One search cannot show a missed maximum. Raise `fit.starts`.")
+    elif agrees.sum() == 1:
+        gap = heights[best] - np.sort(heights)[-2]
+        verdict.problems.append(
+            f"No second search came near the best: the next is {gap:.1f} "
+            "lower in log likelihood. Raise `fit.starts` or `fit.iterations`, or set `fit.start` to "
+            "this run's folder."
+        )
+    if not any(
+        climb.has_levelled for climb, is_near in zip(climbs, agrees, strict=True) if is_near
+    ):
+        verdict.problems.append(
+            "The likelihood was still rising in the last round. Raise `fit.iterations`, or set "
+            "`fit.start` to this run's folder."
+        )
+    verdict.cautions += _cautions(plan, posterior, ends[agrees, ESTIMATE:], ends[best, ESTIMATE:])
+    return int(agrees.sum())
+
+
+def _cautions(plan: FitPlan, posterior: Posterior, agreeing: Floats, best: Floats) -> list[str]:
+    """What the positions of the searches that agree, and of the best, say about single unknowns."""
+    names, transform = np.array(plan.model.unknown_names), posterior.transform
+    # Between two bounds, a position is the logit of the way from one to the other.
+    is_at_bound = np.isfinite(transform.high - transform.low) & (np.abs(best) > NEAR_A_BOUND)
+    is_loose = np.ptp(agreeing, axis=0) > math.log(2) * np.minimum(posterior.widths, 1.0)
+    is_far = np.abs(best - posterior.centre) > 4 * posterior.widths
+    cautions = []
+    if is_at_bound.any():
+        cautions.append(
+            f"The estimate of {listing(names[is_at_bound])} is at the edge of its prior. Unless that is "
+            "a natural limit, widen the prior: the maximum may lie beyond."
+        )
+    if (loose := names[is_loose & ~is_at_bound]).size:
+        cautions.append(
+            f"Searches that fit equally well differ widely in {listing(loose)}, which the data "
+            "therefore hardly pin down. `fit.profile` gives an interval."
+        )
+    if (far := names[is_far & ~is_at_bound]).size:
+        cautions.append(
+            f"The estimate of {listing(far)} is far out in its prior. if2 takes only a range and a scale "
+            "from a prior, so that did not hold it back."
+        )
+    return cautions
+
+
+def _judge_rival(
+    plan: FitPlan, posterior: Posterior, end: Floats, rival: Floats, verdict: Verdict
+) -> None:
+    """Object if the rival is clearly likelier than the estimate. Both are rows of `Climb.rounds`."""
+    gain = float(rival[LOG_LIKELIHOOD]) - float(end[LOG_LIKELIHOOD])
+    if gain > AGREEMENT / 2 + 3 * math.hypot(end[ERROR], rival[ERROR]):
+        names, values = plan.model.unknown_names, posterior.transform.constrain(rival[ESTIMATE:])
+        moved = np.flatnonzero(rival[ESTIMATE:] != end[ESTIMATE:])
+        changes = listing(f"{names[index]} = {values[index]:.4g}" for index in moved)
+        verdict.problems.append(
+            f"The log likelihood is {gain:.1f} higher with {changes}. Start from there with "
+            "`fit.start`, raise `fit.iterations`, or widen the priors, which set the size of the steps."
+        )
+
+
+def _tables(plan: FitPlan, posterior: Posterior, climbs: list[Climb]) -> dict[str, pd.DataFrame]:
+    """Each search's course and end, with a row for each parameter."""
+
+    def rows(positions: Floats, **columns: object) -> pd.DataFrame:
+        names, values = plan.model.unknown_names, posterior.transform.constrain(positions)
+        table = pd.DataFrame(columns).loc[np.repeat(np.arange(len(values)), len(names))]
+        return table.assign(parameter=np.tile(names, len(values)), value=values.ravel())
+
+    traces = (
+        rows(
+            climb.passes[:, 1:],
+            start=index,
+            iteration=np.arange(1, len(climb.passes) + 1),
+            log_likelihood=climb.passes[:, 0],
+        )
+        for index, climb in enumerate(climbs, 1)
+    )
+    ends = _ends(climbs)
+    searches = rows(
+        ends[:, ESTIMATE:],
+        start=np.arange(1, len(ends) + 1),
+        log_likelihood=ends[:, LOG_LIKELIHOOD],
+        log_likelihood_se=ends[:, ERROR],
+    )
+    return {"traces.csv": pd.concat(traces), "searches.csv": searches}

@@ -1,0 +1,105 @@
+"""The draws and functions that the filter makes in vector instructions."""
+
+import numpy as np
+import pytest
+from oracles import assert_follows
+from scipy import stats
+
+from epi_cli.arrays import Vector
+from epi_cli.compiler import lane_math
+from epi_cli.compiler.groups import GROUP
+from epi_cli.compiler.lanes import WIDTH, load, store
+from epi_cli.compiler.native import address_of, kernel
+from epi_cli.compiler.pointers import Packed, call
+from epi_cli.solvers.groups.counts import draw_binomials, draw_poissons
+from epi_cli.solvers.groups.draws import draw_gammas, new_draws
+
+ROUNDS = 6000
+
+
+@kernel
+def _call(address: int, context: int, count: int) -> float:
+    return call(address, context, count, 0)
+
+
+def drawn(function, **inputs):
+    """Draws (cases, many). The cases take turns in the lanes, so that unlike ones share a set."""
+    draws, cases = new_draws(), len(next(iter(inputs.values())))
+    draws.random[:] = np.random.default_rng(1).integers(2**63, size=len(draws.random))
+    packed, address, found = Packed(draws), address_of(function), np.empty((ROUNDS, GROUP))
+    columns = {name: np.resize(values, GROUP) for name, values in inputs.items()}
+    for row in found:
+        for name, values in columns.items():
+            getattr(draws, name)[:GROUP] = values
+        _call(address, packed.address, GROUP)
+        row[:] = draws.drawn[:GROUP]
+    return [found[:, case::cases].ravel() for case in range(cases)]
+
+
+def assert_counts_follow(counts, law):
+    """In 200 cells of equal chance, and in the far tails."""
+    levels = np.concatenate([[1e-4, 1e-3], np.linspace(0.005, 0.995, 199), [1 - 1e-3, 1 - 1e-4]])
+    is_wide = law.std() > 100  # SciPy's quantiles fail for the largest counts.
+    edges = np.unique(np.floor((stats.norm(law.mean(), law.std()) if is_wide else law).ppf(levels)))
+    chances = np.diff(law.cdf(edges), prepend=0, append=1)
+    assert not np.any(counts % 1)
+    assert_follows(np.searchsorted(edges, counts), dict(enumerate(chances)))
+
+
+@pytest.mark.parametrize(
+    "means", [[0.01, 3], [10], [39.9], [40], [0.5, 9.99, 10, 25, 300], [5e4, 1e12]], ids=str
+)
+def test_poisson_draws_are_exact(means):
+    for mean, counts in zip(means, drawn(draw_poissons, mean=means), strict=True):
+        assert_counts_follow(counts, stats.poisson(mean))
+
+
+@pytest.mark.parametrize(
+    "cases",
+    [
+        [(1, 0.3), (20, 0.5)],
+        [(79, 0.5)],
+        [(81, 0.5)],
+        [(20, 0.5), (21, 0.48), (5, 0.1), (300, 0.97), (4000, 0.08)],
+        [(100_000, 5e-5), (100_000, 2e-3), (3_000_000, 0.6)],
+        [(1e12, 1e-11), (1e12, 0.25)],
+    ],
+    ids=str,
+)
+def test_binomial_draws_are_exact(cases):
+    sizes, chances = np.transpose(cases)
+    found = drawn(draw_binomials, size=sizes, odds=chances / (1 - chances))
+    for (size, chance), counts in zip(cases, found, strict=True):
+        assert_counts_follow(counts, stats.binom(int(size), chance))
+
+
+def test_binomial_draws_with_no_chance_in_them():
+    found = drawn(draw_binomials, size=[0, 500, 500, 0], odds=[0.5, 0, np.inf, np.inf])
+    assert [set(counts) for counts in found] == [{0}, {0}, {500}, {0}]
+
+
+@pytest.mark.parametrize("shapes", [[0.355], [0.05, 0.999, 1, 2.5, 1e8]], ids=str)
+def test_gamma_draws_are_exact(shapes):
+    for shape, values in zip(shapes, drawn(draw_gammas, mean=shapes), strict=True):
+        assert stats.kstest(values, stats.gamma(shape).cdf).pvalue > 1e-5
+
+
+@kernel
+def _functions(x: Vector, y: Vector, out: Vector) -> None:
+    for at in range(0, len(x), WIDTH):
+        store(out, at, lane_math.exp(load(y, at)))
+        store(out, len(x) + at, lane_math.log(load(x, at)))
+        store(out, 2 * len(x) + at, lane_math.power(load(x, at), load(y, at)))
+
+
+@pytest.mark.parametrize("spread", [1e-8, 1, 5, 500])
+def test_functions_of_lanes_agree_with_numpy(spread):
+    rng = np.random.default_rng(1)
+    x, y = np.exp(np.clip(spread * rng.normal(size=800), -740, 709)), spread * rng.normal(size=800)
+    x[:40:5] = 0, 0, 0, -2, -2, np.inf, np.nan, 1
+    y[:40:5] = 0, 0.7, -1, 3, 0.5, 1, 1, np.nan
+    out = np.empty(3 * len(x))
+    _functions(x, y, out)
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(out[:1600], np.append(np.exp(y), np.log(x)), rtol=1e-15)
+        np.testing.assert_allclose(out[1600:], x**y, rtol=1e-12)
