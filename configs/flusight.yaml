@@ -38,7 +38,6 @@ observe:
 solver: {dt: 7}
 
 fit:
-  warmup: 300
   target_acceptance: 0.8
   # The cycle and the holidays are first learnt from the national total, in all the weeks before the span.
   priors_from:
@@ -50,7 +49,7 @@ fit:
       data: {by: null, except: null, where: {location: US}}
       parameters.own: 1
       priors.own: null
-      fit: {method: laplace, fixed: {size: 600}, nowcast: false, warmup: null, target_acceptance: null}
+      fit: {method: laplace, fixed: {size: 600}, nowcast: false, target_acceptance: null}
 
 predict:
   hub:
