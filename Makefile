@@ -8,7 +8,7 @@ ifneq ($(wildcard ../shared/data),)
 export EPI_DATA_DIR ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo figures verify test test-slow lint docs bench clean
+.PHONY: demo figures verify test test-slow lint docs site bench clean
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/installed
@@ -39,14 +39,17 @@ lint: $(VENV)/installed-dev
 docs: $(VENV)/installed
 	$(BIN)/python docs/make_keys.py > docs/keys.md
 	rm -rf runs/docs
-	$(BIN)/epi predict epi_cli/workflows/starter.yaml --set fit.until=49 --out runs/docs --quiet
+	$(BIN)/epi predict epi_cli/workflows/init/starter.yaml --set fit.until=49 --out runs/docs --quiet
 	cp runs/docs/figures/forecast.png docs/
+
+site: $(VENV)/installed-dev
+	$(BIN)/mkdocs build
 
 bench: $(VENV)/installed $(PEERS)/installed
 	EPI_PEERS_PYTHON=$(abspath $(PEERS))/bin/python $(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf $(VENV) $(PEERS) figures dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) $(PEERS) figures site dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("epi needs Python 3.11 or later: make PYTHON=python3.12")'

@@ -1,13 +1,19 @@
 """Whole commands, figures included."""
 
+import io
 import os
+import subprocess
+import sys
+import tarfile
 import tempfile
+from functools import partial
 from pathlib import Path
 
-from benchmarks.timing import CONFIGS, command, warm_command
+from benchmarks.timing import CONFIGS, command, side_by_side, warm_command
 from epi_cli.data.files.sources import fetch
 from epi_cli.progress import Progress
 
+RELEASE = "44fe0e2"
 NEW_MODEL = """
 model:
   compartments: [S, E, I, H, R, D]
@@ -29,6 +35,31 @@ seed: 1
 """
 
 
+def _beside_the_release(folder, *fits):
+    """Each command's time over that of the first release, which git must have. They take turns."""
+    root, old = CONFIGS.parent, folder / "release"
+    archive = subprocess.run(["git", "archive", RELEASE, "epi_cli"], cwd=root, capture_output=True)
+    if archive.returncode:
+        yield f"Beside release {RELEASE}", "Left out: this is no clone with that commit"
+        return
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(old, filter="data")
+    # That release needs SymPy too.
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", "-q", "--target", old, "sympy"], check=True
+    )
+    for name, config in *(("fit", own) for own in fits), ("check", CONFIGS / "sir.yaml"):
+        runs = (
+            partial(command, name, config, cache=folder / f"cache{index}", package=place)
+            for index, place in enumerate((root, old))
+        )
+        now, then = side_by_side(*runs, repeats=5)
+        yield (
+            f"`{name}` of {config.stem}, over {RELEASE}",
+            f"{now / then:.2f}: {now:.2f} s against {then:.2f}",
+        )
+
+
 def measure():
     os.environ["EPI_DATA_DIR"] = str(fetch("dpc-regions", Progress()).parent.absolute())
     stochastic = CONFIGS / "piemonte_stochastic.yaml"
@@ -40,6 +71,7 @@ def measure():
         yield "Piemonte diffusion fit, first ever run", command("fit", stochastic, cache=cache)
         yield "Piemonte diffusion fit, warm", warm_command("fit", stochastic, cache=cache)
         yield "Piemonte ODE fit, warm", warm_command("fit", deterministic, cache=cache)
+        yield from _beside_the_release(Path(folder), deterministic, stochastic)
         school = CONFIGS / "influenza_school.yaml"
         yield "Boarding-school fit by PMMH, warm", warm_command("fit", school, repeats=1)
         first = command("fit", new, cache=cache)

@@ -23,9 +23,14 @@ class Cost(NamedTuple):
         return f"{self.seconds:.2f} s, {self.megabytes:.0f} MB"
 
 
-def command(*arguments, cache=None, exit_code=0, memory_cap=None):
-    """The wall time and peak memory of one `epi` process, run in a scratch folder."""
+def command(*arguments, cache=None, exit_code=0, memory_cap=None, package=None):
+    """The wall time and peak memory of one `epi` process, run in a scratch folder.
+
+    `package` is a folder with another version of `epi_cli`.
+    """
     environment = os.environ | ({"EPI_CACHE_DIR": str(cache)} if cache else {})
+    environment |= {"PYTHONPATH": str(package)} if package else {}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as errors:
         began = time.perf_counter()
         process = subprocess.Popen(

@@ -1,10 +1,12 @@
 """Scoring forecasts (Bracher, Ray, Gneiting and Reich 2021)."""
 
+from __future__ import annotations
+
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from epi_cli.arrays import Floats
+from epi_cli.lazy import pd
 
 HUB_LEVELS = np.array([10, 25, *range(50, 951, 50), 975, 990]) / 1000
 BASELINE_PATHS = 10_000

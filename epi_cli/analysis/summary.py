@@ -1,11 +1,13 @@
 """Posterior summaries, with the rank-normalised diagnostics of Vehtari et al. (2021)."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.arrays import Floats
+from epi_cli.lazy import pd
 
 COLUMNS = ("mean", "sd", "q05", "median", "q95", "ess_bulk", "ess_tail", "r_hat")
 

@@ -1,13 +1,15 @@
 """Whether a fit can be trusted, in plain words."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import listing
+from epi_cli.lazy import pd
 from epi_cli.samplers.sampler import Settings
 
 MAX_R_HAT = 1.01

@@ -4,6 +4,7 @@ import atexit
 import gc
 import io
 import os
+import re
 import sys
 from functools import partial
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from epi_cli.cli import comparing, data
+from epi_cli.cli import comparing, data, starting
 from epi_cli.cli.options import (
     DEFAULT_CONFIG,
     Cluster,
@@ -27,6 +28,18 @@ from epi_cli.cli.options import (
     Strict,
 )
 from epi_cli.cli.signals import answering_signals
+from epi_cli.parallel import available_cores
+from epi_cli.report.process import drawing_process
+
+_DRAWING_COMMANDS = (
+    "simulate",
+    "fit",
+    "predict",
+    "combine",
+    "compare-variants",
+    "diagnose",
+    "optimize",
+)
 
 app = typer.Typer(
     name="epi",
@@ -226,6 +239,10 @@ def diagnose(
             "--calibrate", help="Fit data sets drawn from the priors, and test the ranks."
         ),
     ] = False,
+    priors: Annotated[
+        bool,
+        typer.Option("--priors", help="Fit nothing, and compare the data with the priors' own."),
+    ] = False,
     overrides: Overrides = None,
     seed: Seed = None,
     jobs: Jobs = None,
@@ -241,7 +258,11 @@ def diagnose(
     from epi_cli.workflows.diagnosis.diagnose import run_diagnosis
 
     work = partial(
-        run_diagnosis, others=sources[1:], overrides=overrides or (), calibrate=calibrate
+        run_diagnosis,
+        others=sources[1:],
+        overrides=overrides or (),
+        calibrate=calibrate,
+        priors=priors,
     )
     _warn_of_idle_cluster(scheduler or cluster, calibrate, "--calibrate")
     request = Request(
@@ -364,31 +385,18 @@ def check(
     print(f"{config} is ready for {', '.join(f'epi {name}' for name in description.commands)}.")
 
 
-@app.command()
-def init(
-    path: Annotated[
-        Path, typer.Argument(help="The new config, or a folder for it.")
-    ] = DEFAULT_CONFIG,
-) -> None:
-    """Write a starter config that runs as it is."""
-    from epi_cli.cli.display import print_path, reporting, say
-    from epi_cli.workflows.init import write_starter
-
-    with reporting(quiet=True):
-        written = write_starter(path)
-    say(f"Wrote a starter config. Next: epi fit {written}")
-    print_path(written)
-
-
-@app.command()
-def schema() -> None:
-    """Print the JSON Schema of configs, for editors."""
-    from epi_cli.workflows.init import schema_text
-
-    print(schema_text(), end="")
-
-
+app.command()(starting.init)
+app.command()(starting.schema)
 app.add_typer(data.app, name="data")
+
+
+def _cores_for_figures(arguments: list[str]) -> int:
+    """A guess, since it is needed before the arguments are parsed. A wrong one only costs time."""
+    is_drawing = arguments[:1] and arguments[0] in _DRAWING_COMMANDS
+    if not is_drawing or {"--no-plots", "--help", "-h", "--shard"} & set(arguments):
+        return 0
+    given = re.search(r"--jobs[ =]([0-9]{1,9})", " ".join(arguments))
+    return int(given[1]) if given else available_cores()
 
 
 def main() -> None:
@@ -400,5 +408,5 @@ def main() -> None:
     # A name such as β is printed as an escape where the encoding lacks it, as on standard error.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    with answering_signals():
+    with answering_signals(), drawing_process(_cores_for_figures(sys.argv[1:])):
         app()

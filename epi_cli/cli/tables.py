@@ -1,4 +1,4 @@
-"""An answer on standard output: the tables, then the verdict."""
+"""An answer on standard output: the tables, the findings, then the verdict."""
 
 import sys
 
@@ -29,6 +29,8 @@ def print_answer(answer: Answer) -> None:
         for row in rows:
             table.add_row(*map(_cell, row))
         out.print(*([printable(f"{caption}:"), table] if caption else [table]), "", sep="")
+    for finding in answer.findings:
+        out.print(printable(finding))
     out.print(
         printable(answer.headline),
         style={True: "bold green", False: "bold red", None: "bold"}[answer.is_good],

@@ -24,6 +24,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from epi_cli.folders import cache_folder
@@ -93,7 +94,6 @@ class MachineCode:
         return self.cache_path / f"{self.name}.{key}"
 
     def load_overload(self, _signature: Any, context: Any) -> Any:
-        context.refresh()
         try:
             content = self._path(context.codegen()).read_bytes()
         except OSError:
@@ -101,6 +101,10 @@ class MachineCode:
         checksum, payload = content[:32], content[32:]
         if hashlib.sha256(payload).digest() != checksum:
             return None
+        # numba's own cache loads the whole compiler here, which takes a third of a second. Finished code
+        # needs only its runtime, and only if it calls that.
+        if b"NRT_" in payload:
+            rtsys.initialize(context)
         return CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, _signature: Any, result: Any) -> None:

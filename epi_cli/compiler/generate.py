@@ -160,3 +160,16 @@ def event_loop(lowered: Lowered, stoichiometry: Floats) -> int:
         ],
     )
     return address_of(module.direct_method, relaxed=True)
+
+
+@_once
+def event_loop_in_lanes(rates: Lowered, stoichiometry: Floats) -> int:
+    """The address of Gillespie's loop for several paths at once. See `parts/event_lanes.py`."""
+    fired = [f"fired{k}" for k in range(len(stoichiometry))]
+    module = generate(
+        "gillespie_lanes",
+        rates,
+        block=write_block(_named(rates, "rate"), PARTICLES),
+        changes=[signed_sum(signs, fired) for signs in stoichiometry.T],
+    )
+    return address_of(module.fire_events, relaxed=True)

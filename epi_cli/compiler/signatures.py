@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ def numba_type(annotation: Any) -> Any:
         scalar = getattr(types, element)
         return types.Array(scalar, dimensions, "C") if dimensions else types.CPointer(scalar)
     if annotation is np.random.Generator:
+        import_module("numba.np.random.generator_core")  # Tells numba how one is laid out.
         return typeof(np.random.default_rng(0))
     if hasattr(annotation, "_fields"):
         members = [numba_type(member) for member in annotation.__annotations__.values()]

@@ -20,7 +20,7 @@ from epi_cli.spec.spans import Moments
 from epi_cli.spec.timeline import Timeline
 
 _NUMBERS = Timeline(0.0, 1e9, 1.0)
-_DATES = Timeline(date(1600, 1, 1), 250_000.0, 1.0)
+ANY_DATES = Timeline(date(1600, 1, 1), 250_000.0, 1.0)
 
 
 def first_and_last_row(config: Config) -> Moments:
@@ -59,7 +59,7 @@ def _extent(table: Table, spec: DataSpec, needs: Needs) -> list[date] | list[flo
     try:
         return _days(table, request)
     except InputError:  # The rows have dates; or else the next try finds the same fault.
-        return list(map(_DATES.date_of, _days(table, replace(request, timeline=_DATES))))
+        return list(map(ANY_DATES.date_of, _days(table, replace(request, timeline=ANY_DATES))))
 
 
 def _days(whole: Table, request: Request) -> list[float]:

@@ -1,7 +1,6 @@
 """The look that all figures share, and saving them."""
 
 import math
-import re
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -131,11 +130,6 @@ def _legend(figure: Figure, axes: list[Axes]) -> int:
     for line in legend.get_lines():
         line.set_linewidth(max(line.get_linewidth(), 1.2))
     return math.ceil(len(entries) / columns)
-
-
-def is_reproduction_number(name: str) -> bool:
-    """Whether a quantity's name calls for a line at 1."""
-    return bool(re.fullmatch(r"R_?(0|t|e|eff)", name))
 
 
 def legend_label(text: str) -> str:

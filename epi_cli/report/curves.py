@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from epi_cli.analysis.bands import LEVELS, quantiles
 from epi_cli.arrays import Floats
 from epi_cli.data.periods import INTERVAL_WORDS
+from epi_cli.report.answers.course import is_reproduction_number
 from epi_cli.report.canvas import (
     INK,
     clock,
     colour,
-    is_reproduction_number,
     legend_label,
     log_axis,
     panels,
@@ -213,6 +213,7 @@ def plot_fit(run: Run) -> None:
         with panels(run, "fit", title, len(plain), 2, (4.4, 3.0)) as grid:
             for axes, name in zip(grid, plain, strict=True):
                 draw_fit(run, axes, name)
+                fit_scale(axes, run.series_in("observed_data")[name].values)
                 axes.set(title=name, ylabel=f"Count{per_row(run, name)}")
     for name, members in series.items():
         if members != [name]:

@@ -8,7 +8,8 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from epi_cli.arrays import Floats
-from epi_cli.report.canvas import INK, colour, inches, is_reproduction_number, number_axis, panels
+from epi_cli.report.answers.course import is_reproduction_number
+from epi_cli.report.canvas import INK, colour, inches, number_axis, panels
 from epi_cli.store.run import Run
 
 PER_PAGE = 24
@@ -69,8 +70,11 @@ def on_a_good_scale(draw: Draw, mark: Callable[..., object] | None = None) -> Pa
     return panel
 
 
-def plot_draws(run: Run) -> None:
+def plot_traces(run: Run) -> None:
     plot_pages(run, "traces", "Traces after warm-up", draw_trace)
+
+
+def plot_posteriors(run: Run) -> None:
     plot_pages(run, "posteriors", "Posterior distributions", draw_posterior)
 
 

@@ -1,8 +1,17 @@
 """Which figures a run gets."""
 
+import multiprocessing
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from epi_cli.report.canvas import sheet
 from epi_cli.report.curves import plot_fit, plot_plan, plot_trajectories
 from epi_cli.report.diagnosis import plot_diagnosis
-from epi_cli.report.draws import plot_draws
+from epi_cli.report.draws import plot_posteriors, plot_traces
 from epi_cli.report.equilibria import plot_bifurcation, plot_phase_plane
 from epi_cli.report.flow_diagram import plot_flow_diagram
 from epi_cli.report.forecasts import plot_backtest, plot_forecast, plot_nowcast
@@ -13,53 +22,96 @@ from epi_cli.report.outbreaks import (
     plot_linear_noise,
     plot_sample_paths,
 )
+from epi_cli.report.predictive import plot_one_step, plot_prior_predictive
 from epi_cli.report.reproduction import plot_reproduction
 from epi_cli.report.strata import plot_strata
 from epi_cli.report.sweeps import plot_sweep
 from epi_cli.report.variants import plot_variants
+from epi_cli.store.netcdf_file import Group, Variable, write_netcdf
 from epi_cli.store.run import Run
+
+Drawing = Callable[[Run], None]
+
+_BY_COMMAND: dict[str, list[Drawing]] = {
+    "simulate": [plot_flow_diagram, plot_sample_paths, plot_final_sizes],
+    "compare-variants": [plot_variants],
+    "optimize": [plot_plan],
+    "diagnose": [plot_diagnosis],
+}
+_BY_FILE: dict[str, Drawing] = {
+    "trajectories.csv": plot_trajectories,
+    "matrices.csv": plot_matrices,
+    "rt.csv": plot_reproduction,
+    "one_step.csv": plot_one_step,
+    "prior_predictive.csv": plot_prior_predictive,
+    "sweep.csv": plot_sweep,
+    "linear_noise.csv": plot_linear_noise,
+    "bifurcation.csv": plot_bifurcation,
+    "phase_plane.csv": plot_phase_plane,
+    "likelihood.csv": plot_surprise,
+    "traces.csv": plot_searches,
+    "profile.csv": plot_profile,
+}
+
+
+def drawings_of(run: Run) -> list[Drawing]:
+    """What draws each figure that the run's files allow. The slowest come first."""
+    command, drawings = run.manifest["command"], list[Drawing]()
+    if run.has("chains.nc"):
+        if run.chains["posterior"].sizes["draw"] > 1:
+            drawings += [plot_traces, plot_posteriors]
+        if "posterior_predictive" in run.chains:
+            drawings.append(plot_fit)
+    if run.has("trajectories.csv") and run.dimensions:
+        drawings.append(plot_strata)
+    if command in ("predict", "combine"):
+        drawings.append(plot_backtest if "origins" in run.results else plot_forecast)
+        if run.has("nowcast.csv") and "forecasts" in run.results:
+            drawings.append(plot_nowcast)
+    drawings += _BY_COMMAND.get(command, [])
+    return drawings + [draw for name, draw in _BY_FILE.items() if run.has(name)]
 
 
 def draw_figures(run: Run) -> None:
-    """Draw every figure that the run's files allow."""
-    if run.has("trajectories.csv"):
-        plot_trajectories(run)
-        if run.dimensions:
-            plot_strata(run)
-    if run.has("matrices.csv"):
-        plot_matrices(run)
-    if run.manifest["command"] == "compare-variants":
-        plot_variants(run)
-    if run.manifest["command"] == "simulate":
-        plot_flow_diagram(run)
-        plot_sample_paths(run)
-        plot_final_sizes(run)
-    if run.manifest["command"] in ("predict", "combine"):
-        (plot_backtest if "origins" in run.results else plot_forecast)(run)
-        if run.has("nowcast.csv") and "forecasts" in run.results:
-            plot_nowcast(run)
-    if run.manifest["command"] == "optimize":
-        plot_plan(run)
-    if run.manifest["command"] == "diagnose":
-        plot_diagnosis(run)
-    if run.has("rt.csv"):
-        plot_reproduction(run)
-    if run.has("sweep.csv"):
-        plot_sweep(run)
-    if run.has("linear_noise.csv"):
-        plot_linear_noise(run)
-    if run.has("bifurcation.csv"):
-        plot_bifurcation(run)
-    if run.has("phase_plane.csv"):
-        plot_phase_plane(run)
-    if run.has("likelihood.csv"):
-        plot_surprise(run)
-    if run.has("traces.csv"):
-        plot_searches(run)
-    if run.has("profile.csv"):
-        plot_profile(run)
-    if run.has("chains.nc"):
-        if "posterior_predictive" in run.chains:
-            plot_fit(run)
-        if run.chains["posterior"].sizes["draw"] > 1:
-            plot_draws(run)
+    for draw in drawings_of(run):
+        draw(run)
+
+
+def draw_in_forks(run: Run, workers: int) -> bool:
+    """The same on several cores, for a process that has no threads. Return whether all went well."""
+    if sys.platform != "linux":  # Elsewhere, forking is not safe.
+        draw_figures(run)
+        return True
+    drawings, context = drawings_of(run), multiprocessing.get_context("fork")
+    taken = context.Value("i", 0)
+
+    def work() -> None:
+        while True:
+            with taken.get_lock():
+                index = taken.value
+                taken.value += 1
+            if index >= len(drawings):
+                return
+            drawings[index](run)
+
+    forks = [context.Process(target=work) for _ in range(workers - 1)]
+    for fork in forks:
+        fork.start()
+    try:
+        work()
+    finally:
+        for fork in forks:
+            fork.join()
+    return not any(fork.exitcode for fork in forks)
+
+
+def warm_up() -> None:
+    """Write and draw something small, so that all that the libraries load on first use is loaded."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, days = Path(name), np.arange("2020-01-01", "2020-01-03", dtype="datetime64[D]")
+        variables = {"x": Variable(("time",), np.zeros(2), "x")}
+        group = Group(variables, {"time": [0, 1], "date": ("time", days)})
+        write_netcdf(folder / "chains.nc", {"posterior": group}, {})
+        values = np.asarray(Run(folder).chains["posterior"]["x"])
+        with sheet([folder / "small.png"], "Title", 1, 1, (1.0, 1.0), dpi=20) as (axes,):
+            axes.plot(days, values, label="line")

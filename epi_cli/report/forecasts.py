@@ -2,13 +2,15 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from epi_cli.analysis.scores import pooled_scores
 from epi_cli.report.canvas import INK, clock, colour, legend_label, panels
-from epi_cli.report.curves import MAX_PANELS, draw_bands, draw_data, per_row
+from epi_cli.report.curves import MAX_PANELS, draw_bands, draw_data, fit_scale, per_row
 from epi_cli.report.multiples import plot_multiples
 from epi_cli.report.outbreaks import draw_histogram
 from epi_cli.spec.dimensions import by_base_name
@@ -57,6 +59,7 @@ def plot_forecast(run: Run) -> None:
         with panels(run, "forecast", "Forecast", len(cells), 2, (4.4, 3.0)) as grid:
             for axes, (origin, name) in zip(grid, cells, strict=True):
                 draw(axes, name, origin)
+                fit_scale(axes, np.concatenate([line.get_ydata() for line in _curves(axes)]))
                 axes.set_title(f"From {since(origin)}")
     for name, members in _stratified(run).items():
         title, unit = f"Forecast of {name} from {since(origins[-1])}", name + per_row(run, name)
@@ -74,6 +77,11 @@ def plot_forecast(run: Run) -> None:
                     title=str(label) if len(outcomes) > 1 else "",
                     xlabel="Cases, initial ones included",
                 )
+
+
+def _curves(axes: Axes) -> list[Line2D]:
+    """The medians and the dots, without the vertical lines."""
+    return [line for line in axes.lines if line.get_transform() == axes.transData]
 
 
 def _draw_reported(run: Run, axes: Axes, nowcast: pd.DataFrame) -> None:

@@ -1,46 +1,41 @@
 """`report.html`: one page that needs no other file, no script and no network."""
 
 import base64
+from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 
 from epi_cli.report.answers.registry import answer_of
+from epi_cli.report.captions import CAPTIONS, WHOLE_PATHS
 from epi_cli.store.run import Run
 
 _MEDIA = {".png": "image/png", ".svg": "image/svg+xml"}
-# Those that answer the question come before those that check the answer.
-_FIRST = (
-    "forecast",
-    "backtest",
-    "variants",
-    "plan",
-    "comparison",
-    "calibration",
-    "profile",
-    "surprise",
-    "fit",
-    "series",
-    "trajectories",
-    "strata",
-)
 
 
-def _rank(stem: str) -> tuple[int, str]:
-    return next(
-        (index for index, name in enumerate(_FIRST) if stem.startswith(name)), len(_FIRST)
-    ), stem
+class _Figure(NamedTuple):
+    rank: float
+    title: str
+    caption: str
+    source: str
+
+
+def _figure(run: Run, path: Path) -> _Figure:
+    """A file is named by its kind, and perhaps then by a series or a page."""
+    kinds = list(CAPTIONS)
+    kind = next((own for own in kinds if f"{path.stem}_".startswith(f"{own}_")), "")
+    title, caption = CAPTIONS.get(kind, ("Figure", ""))
+    rank: float = kinds.index(kind) if kind else len(kinds)
+    if kind == "fit" and run.has("one_step.csv"):
+        (title, caption), rank = WHOLE_PATHS, kinds.index("trajectories") - 0.5
+    if detail := path.stem.removeprefix(kind).removeprefix("_"):
+        title += f": {detail}"
+    source = f"data:{_MEDIA[path.suffix]};base64,{base64.b64encode(path.read_bytes()).decode()}"
+    return _Figure(rank, title, caption, source)
 
 
 def render_page(run: Run) -> str:
-    files = sorted((run.folder / "figures").glob("*"), key=lambda path: _rank(path.stem))
-    figures = [
-        (
-            path.stem.replace("_", " "),
-            f"data:{_MEDIA[path.suffix]};base64,{base64.b64encode(path.read_bytes()).decode()}",
-        )
-        for path in files
-        if path.suffix in _MEDIA
-    ]
+    files = [path for path in (run.folder / "figures").glob("*") if path.suffix in _MEDIA]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("epi_cli.report"),
         autoescape=True,
@@ -50,6 +45,6 @@ def render_page(run: Run) -> str:
         manifest=run.manifest,
         answer=answer_of(run),
         warnings=run.results["warnings"],
-        figures=figures,
+        figures=sorted(_figure(run, path) for path in files),
         config=(run.folder / "config.yaml").read_text("utf-8"),
     )

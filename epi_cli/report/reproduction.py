@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from epi_cli.report.answers.reproduction import WELL_SEEN
-from epi_cli.report.canvas import INK, clock, colour, panels, time_axis
+from epi_cli.report.canvas import INK, clock, colour, log_axis, panels, time_axis
 from epi_cli.report.curves import draw_bands
 from epi_cli.report.multiples import plot_multiples
 from epi_cli.store.run import Run
@@ -47,6 +47,9 @@ def _draw_rt(run: Run, axes: Axes, element: str) -> None:
     rows = _from_first_seen(run.rows_by_element("rt.csv")[element])
     draw_bands(axes, clock(run, rows["time"]), rows, colour(0))
     _finish(run, axes, rows, "Rt", 1.0)
+    least, most = rows["median"].min(), rows["median"].max()
+    if least > 0 and most > max(30 * least, 5):
+        log_axis(axes)
 
 
 def _finish(run: Run, axes: Axes, rows: pd.DataFrame, unit: str, threshold: float) -> None:

@@ -3,11 +3,13 @@
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from epi_cli.arrays import Cube, Floats, Integers, IntMatrix, IntVector, Matrix, Vector
+from epi_cli.compiler.lanes import padded
 from epi_cli.compiler.native import address_of, kernel
 from epi_cli.compiler.pointers import Packed, call
 from epi_cli.errors import InputError
@@ -19,7 +21,7 @@ from epi_cli.solvers.faults import OK, STOPPED
 from epi_cli.solvers.parts.initial import initial_states
 from epi_cli.solvers.parts.jumps import ROW, SLOT, jump_table, jump_times, make_jump, people_moved
 from epi_cli.solvers.registry import SOLVERS
-from epi_cli.solvers.solver import Solver, SolverInputs
+from epi_cli.solvers.solver import BlockRunner, Solver, SolverInputs
 from epi_cli.solvers.system import System
 from epi_cli.spec.schema.solver import SolverSpec
 
@@ -41,6 +43,12 @@ class _Runner(NamedTuple):
     stop: IntVector
     jumps: IntMatrix
     counts_whole_people: int
+
+
+class _Workspace(NamedTuple):
+    run_block: BlockRunner
+    inputs: SolverInputs
+    kept_alive: Packed | None
 
 
 @kernel
@@ -133,6 +141,11 @@ class Ensemble:
         """`dt`, unless the output times cut every step shorter."""
         return min(self.spec.dt or np.inf, float(np.diff(self.times).max()))
 
+    @cached_property
+    def _has_lanes(self) -> bool:
+        lanes = self.solver.in_lanes
+        return lanes is not None and len(self.times) > 1 and lanes.suits(self.system.model)
+
     def at(self, times: Floats) -> "Ensemble":
         """The same with more output times."""
         return replace(self, times=times)
@@ -143,6 +156,8 @@ class Ensemble:
         room = _VALUES_PER_BLOCK * (16 if self.system.model.strata else 1)
         held = room // (len(self.times) * self.system.path_width)
         size = max(1, min(held, count // 32))
+        if self._has_lanes:
+            size = max(1, min(held, padded(size)))
         return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
     def map(self, work: Callable[[range], Result], count: int, jobs: int) -> Iterator[Result]:
@@ -158,7 +173,7 @@ class Ensemble:
         `draws` has a row for each path, or one for all. So has `states`, to start from in place of
         the model's initial state.
         """
-        runner, inputs, _ = self._workspace()
+        run_block, inputs, _ = self._workspace()
         model, size = self.system.model, len(self.system.model.compartments)
         values = self.system.layout.values(draws)
         paths = np.zeros((len(block), len(inputs.times), self.system.path_width))
@@ -168,36 +183,38 @@ class Ensemble:
             self.solver.counts_whole_people,
         )
         seeds = replicate_states(self.seed, self.purpose, block.start, len(block))
-        done = _run_block(runner, values, seeds, paths)
+        done = run_block(values, seeds, paths)
         if done < len(block):
             raise explain(
                 paths[done, 0, 0], inputs.dynamics, model, draws[min(done, len(draws) - 1)]
             )
         return thin_out(size, paths, inputs.times, self.times)
 
-    def _workspace(self) -> tuple[_Runner, SolverInputs, Packed]:
+    def _workspace(self) -> _Workspace:
         if not hasattr(self._threads, "workspace"):
             with self._lock:
-                times = np.union1d(
-                    self.times, jump_times(self.system, self.times[0], self.times[-1])
-                )
-                dynamics = self.system.dynamics(self._stop)
-                inputs = SolverInputs(
-                    system=self.system,
-                    spec=self.spec,
-                    times=times,
-                    dynamics=dynamics,
-                    stream=new_stream(),
-                )
-                context = Packed(self.solver.prepare(inputs))
-            runner = _Runner(
-                address=address_of(self.solver.run),
-                context=context.address,
-                random=inputs.stream.state,
-                stop=self._stop,
-                jumps=jump_table(self.system, times),
-                counts_whole_people=int(self.solver.counts_whole_people),
-            )
-            self._threads.workspace = runner, inputs, context
-        workspace: tuple[_Runner, SolverInputs, Packed] = self._threads.workspace
+                self._threads.workspace = self._new_workspace()
+        workspace: _Workspace = self._threads.workspace
         return workspace
+
+    def _new_workspace(self) -> _Workspace:
+        times = np.union1d(self.times, jump_times(self.system, self.times[0], self.times[-1]))
+        inputs = SolverInputs(
+            system=self.system,
+            spec=self.spec,
+            times=times,
+            dynamics=self.system.dynamics(self._stop),
+            stream=new_stream(),
+        )
+        if self.solver.in_lanes and self._has_lanes:
+            return _Workspace(self.solver.in_lanes.prepare(inputs), inputs, None)
+        context = Packed(self.solver.prepare(inputs))
+        runner = _Runner(
+            address=address_of(self.solver.run),
+            context=context.address,
+            random=inputs.stream.state,
+            stop=self._stop,
+            jumps=jump_table(self.system, times),
+            counts_whole_people=int(self.solver.counts_whole_people),
+        )
+        return _Workspace(partial(_run_block, runner), inputs, context)

@@ -6,12 +6,13 @@ over events is generated for each model, from `compiler/templates/gillespie.py.j
 dimensions, it is in `parts/array_events.py`.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from epi_cli.arrays import Floats, IntMatrix, IntPointer, IntVector, Pointer, Vector
-from epi_cli.compiler.generate import event_loop
+from epi_cli.compiler.generate import event_loop, event_loop_in_lanes
 from epi_cli.compiler.lowering import Lowered
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import call, unpack
@@ -31,13 +32,16 @@ from epi_cli.solvers.parts.array_events import (
     WINDOW_END,
     WINDOW_START,
 )
+from epi_cli.solvers.parts.event_lanes import prepare_lanes, run_in_lanes
 from epi_cli.solvers.parts.rows import read_state, write_row
 from epi_cli.solvers.parts.thinning import DEFAULT_MAX_EVENTS, Spans, lower_with_window, make_spans
-from epi_cli.solvers.solver import Solver, SolverInputs
+from epi_cli.solvers.solver import BlockRunner, InLanes, Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
 from epi_cli.spec.tree import Call, Name, Node, Number, apply, names_in, total
 
 _EVENTS_PER_CALL = 2_000_000
+LEAST_FOR_LANES = 20_000
+"""In a smaller population, a day has too few events for `parts/event_lanes.py` to gain anything."""
 
 
 class DirectMethod(NamedTuple):
@@ -166,6 +170,22 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
     return OK
 
 
+def suits_lanes(model: Model) -> bool:
+    """Whether paths run several at once. Only the model decides, so a seed always gives one path."""
+    is_plain = not (model.strata or model.introductions or "t" in names_in(*model.rates))
+    return is_plain and (model.population or 0) >= LEAST_FOR_LANES
+
+
+def _compile_lanes(system: System) -> tuple[int, Lowered]:
+    trees = [_guarded_rate(transition, system.model) for transition in system.model.transitions]
+    lowered = lower_with_window(system, trees)
+    return event_loop_in_lanes(lowered, system.model.stoichiometry), lowered
+
+
+def prepare_block(inputs: SolverInputs) -> BlockRunner:
+    return partial(run_in_lanes, prepare_lanes(inputs, *inputs.system.once(_compile_lanes)))
+
+
 GILLESPIE = Solver(
     name="gillespie",
     run=run,
@@ -174,4 +194,5 @@ GILLESPIE = Solver(
     is_stochastic=True,
     counts_whole_people=True,
     takes_dimensions=True,
+    in_lanes=InLanes(suits_lanes, prepare_block),
 )

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from epi_cli.arrays import Floats, IntPointer, Pointer
+from epi_cli.arrays import Floats, Integers, IntPointer, Pointer
 from epi_cli.errors import InputError
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
@@ -26,6 +26,17 @@ class SolverInputs(NamedTuple):
     """The output times."""
     dynamics: Dynamics
     stream: Stream
+
+
+BlockRunner = Callable[[Floats, Integers, Floats], int]
+"""A function of (values, seeds, paths) that fills a block of paths, as `ensemble._run_block` does."""
+
+
+class InLanes(NamedTuple):
+    """A solver's faster way to run several paths at once, for the models that it suits."""
+
+    suits: Callable[[Model], bool]
+    prepare: Callable[[SolverInputs], BlockRunner]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +64,7 @@ class Solver:
     """Whether it draws the `noise` on transitions' rates."""
     advance_group: Callable[..., float] | None = None
     """Optional, for a faster particle filter: moves many particles at once. See `groups/steps.py`."""
+    in_lanes: InLanes | None = None
     check: Callable[[Model, Progress], object] = lambda _model, _progress: None
     """Refuses a model that the solver cannot run."""
 

@@ -166,7 +166,14 @@ def _config(config: Config) -> Config:
             assert isinstance(written.time.start, date)
             written = with_rows_from(written, written.time.start + timedelta(1))
         elif "start" in anchors:  # The days before the first row must not count as zeros.
-            written = with_rows_from(written, moments["first_row"])
+            first, start = moments["first_row"], written.time.start
+            if (
+                anchors["start"] == "last_row"
+                and isinstance(start, date)
+                and isinstance(first, date)
+            ):
+                first = max(first, start + timedelta(1))  # The older rows are left out on purpose.
+            written = with_rows_from(written, first)
         return replace(config, written=written, spec=expand(written))
 
 

@@ -1,24 +1,18 @@
 """The layout of `chains.nc` and `trajectories.nc`."""
 
-import sys
-import threading
 from collections.abc import Collection, Mapping, Sequence
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from epi_cli.arrays import Floats
 from epi_cli.spec.dimensions import Dims, Strata, by_base_name, count_of, positions, sizes_of, union
 from epi_cli.spec.timeline import Timeline
-from epi_cli.store.writer import replacing
+from epi_cli.store.netcdf_file import Group, Variable, write_netcdf
 
 SAMPLE_DIMENSIONS = ("chain", "draw")
 _STATISTIC_TYPES = {"diverging": bool, "n_steps": np.int64, "tree_depth": np.int64}
-
-_SAVING = threading.Lock()
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:
@@ -27,15 +21,15 @@ def unused_name(name: str, taken: Collection[str]) -> str:
     return name
 
 
-def _dataset(
+def _group(
     variables: Mapping[str, tuple[tuple[str, ...], Any]], coordinates: dict[str, Any]
-) -> xr.Dataset:
+) -> Group:
     """A variable that has a dimension's name gets an underscore, and its own name as an attribute."""
     stored = {}
     for name, (dimensions, values) in variables.items():
         safe = unused_name(name, {*coordinates, *variables}) if name in coordinates else name
-        stored[safe] = (dimensions, values, {"long_name": name})
-    return xr.Dataset(stored, coordinates)
+        stored[safe] = Variable(dimensions, values, name)
+    return Group(stored, coordinates)
 
 
 def _sample_coordinates(example: Any) -> dict[str, Any]:
@@ -55,7 +49,7 @@ def _label_coordinates(dims: Dims) -> dict[str, Any]:
     return {dimension.name: list(dimension.labels) for dimension in dims}
 
 
-def posterior_group(parameters: Mapping[str, Floats], by: Mapping[str, Dims]) -> xr.Dataset:
+def posterior_group(parameters: Mapping[str, Floats], by: Mapping[str, Dims]) -> Group:
     """ArviZ's `posterior` group, from arrays by chain, draw, the dimensions in `by`, and any knots."""
     coordinates = _sample_coordinates(next(iter(parameters.values()), np.zeros((1, 1))))
     variables = {}
@@ -67,10 +61,10 @@ def posterior_group(parameters: Mapping[str, Floats], by: Mapping[str, Dims]) ->
             dimensions += (unused_name(f"{name}_knot", parameters),)
             coordinates[dimensions[-1]] = np.arange(values.shape[-1])
         variables[name] = dimensions, values
-    return _dataset(variables, coordinates)
+    return _group(variables, coordinates)
 
 
-def statistics_group(statistics: Mapping[str, Floats], unknowns: tuple[str, ...]) -> xr.Dataset:
+def statistics_group(statistics: Mapping[str, Floats], unknowns: tuple[str, ...]) -> Group:
     coordinates = _sample_coordinates(statistics["lp"])
     variables = {}
     for name, values in statistics.items():
@@ -78,7 +72,7 @@ def statistics_group(statistics: Mapping[str, Floats], unknowns: tuple[str, ...]
             coordinates["parameter"] = list(unknowns)
         dimensions = (*SAMPLE_DIMENSIONS, "parameter")[: values.ndim]
         variables[name] = dimensions, values.astype(_STATISTIC_TYPES.get(name, np.float64))
-    return _dataset(variables, coordinates)
+    return _group(variables, coordinates)
 
 
 def series_group(
@@ -87,7 +81,7 @@ def series_group(
     timeline: Timeline,
     present: Mapping[str, Any],
     strata: Strata,
-) -> xr.Dataset:
+) -> Group:
     """A group of series, from each stratum's array by row, with or without chain and draw in front.
 
     Only rows that are `present` are stored, because ArviZ cannot skip missing values. Where series
@@ -111,16 +105,14 @@ def series_group(
         coordinates |= (labels := _label_coordinates(dims)) | own
         kept = values if masks[name].all() else values[..., masks[name]]
         variables[name] = (*leading, *labels, next(iter(own))), kept
-    dataset = _dataset(variables, coordinates)
+    stored = _group(variables, coordinates).variables
     # In observed_data too, so that a series has one name in every group.
-    clashes = [name for name in SAMPLE_DIMENSIONS if name in dataset.data_vars]
-    return dataset.rename({name: unused_name(name, series) for name in clashes})
+    renamed = {name: unused_name(name, series) for name in SAMPLE_DIMENSIONS}
+    return Group({renamed.get(name, name): own for name, own in stored.items()}, coordinates)
 
 
-def write_chains(path: Path, groups: Mapping[str, xr.Dataset]) -> None:
-    tree = xr.DataTree.from_dict(dict(groups))
-    tree.attrs["inference_library"] = "epi"
-    _save(tree, path)
+def write_chains(path: Path, groups: Mapping[str, Group]) -> None:
+    write_netcdf(path, groups, {"inference_library": "epi"})
 
 
 class Paths(NamedTuple):
@@ -167,14 +159,4 @@ def write_paths(
                 block[: len(chosen), np.searchsorted(times, own.times)] = chosen
         coordinates |= (labels := _label_coordinates(dims))
         variables[name] = (*leading, *labels), stacked.reshape(*stacked.shape[:3], *sizes_of(dims))
-    _save(_dataset(variables, coordinates), path)
-
-
-def _save(content: xr.Dataset | xr.DataTree, path: Path) -> None:
-    """Write a NetCDF file by way of memory, because HDF5 may crash the process when a disk fills up."""
-    # On a Dask worker xarray would ask the scheduler for a lock, which fails for a file in memory.
-    dask = sys.modules.get("dask")
-    with _SAVING, dask.config.set(scheduler="synchronous") if dask else nullcontext():
-        written = content.to_netcdf(engine="h5netcdf")
-    with replacing(path) as temporary:
-        temporary.write_bytes(written)
+    write_netcdf(path, {"": _group(variables, coordinates)}, {})

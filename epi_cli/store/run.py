@@ -1,17 +1,18 @@
 """Opening a run folder."""
 
+from __future__ import annotations
+
 import json
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
+from epi_cli.lazy import pd
 from epi_cli.spec.dimensions import element_name
 from epi_cli.spec.document import read_document
 from epi_cli.spec.schema.root import Spec
@@ -21,6 +22,9 @@ from epi_cli.spec.validate import validate
 from epi_cli.store.saved_data import with_ranges
 from epi_cli.store.tables import with_elements
 from epi_cli.store.writer import FORMAT
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _TEXT_COLUMNS = ("scenario", "variable", "parameter", "variant", "series", "phase", "fit", "task")
 
@@ -118,11 +122,15 @@ class Run:
 
     @cached_property
     def chains(self) -> xr.DataTree:
+        import xarray as xr
+
         with xr.open_datatree(self._file("chains.nc"), engine="h5netcdf") as tree:
             return tree.load()
 
     @cached_property
     def paths(self) -> xr.Dataset:
+        import xarray as xr
+
         return xr.load_dataset(self._file("trajectories.nc"), engine="h5netcdf")
 
     def rows_by_element(self, name: str, column: str = "variable") -> dict[str, pd.DataFrame]:

@@ -1,16 +1,18 @@
 """`data.csv` and `reports.csv`: a run's own copy of its series, with the keys that read it back."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.numbers import as_range, range_text
 from epi_cli.data.rhythm import whole_months
 from epi_cli.data.times.labels import MONTHS_IN
+from epi_cli.lazy import pd
 from epi_cli.spec.dimensions import Dims, Strata, by_base_name, element_name, strata_of
 from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import Timeline, snap

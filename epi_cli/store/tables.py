@@ -1,11 +1,13 @@
 """The layout of the CSV files."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.arrays import Floats
+from epi_cli.lazy import pd
 from epi_cli.spec.dimensions import Strata, base_name, element_name
 from epi_cli.spec.timeline import Timeline
 

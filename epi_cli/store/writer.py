@@ -1,5 +1,7 @@
 """Making a run folder and writing its files, each whole or not at all."""
 
+from __future__ import annotations
+
 import json
 import math
 import os
@@ -18,14 +20,14 @@ from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.errors import ComputationError, EpiError, InputError
+from epi_cli.lazy import pd
 
 FORMAT = 1
 DEFAULT_PARENT = Path("runs")
 _PACKAGES = ("epi-cli", "numpy", "scipy", "numba")
-_watchers: list[list["RunWriter"]] = []
+_watchers: list[list[RunWriter]] = []
 
 
 @contextmanager
@@ -112,7 +114,7 @@ def _lock(folder: Path) -> ExitStack:
 
 
 @contextmanager
-def watching_runs() -> Iterator[list["RunWriter"]]:
+def watching_runs() -> Iterator[list[RunWriter]]:
     """A list that gains each run that any thread begins during the block."""
     runs: list[RunWriter] = []
     _watchers.append(runs)

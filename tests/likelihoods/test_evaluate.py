@@ -198,12 +198,14 @@ def test_a_scenarios_pulse_before_the_forecast_draws_a_warning():
         assert any("is left out" in text for text in run.results["warnings"]) != is_made
 
 
+HALESWORTH_VALUES = (
+    "sigma=49.6 gamma=210 rho=0.754 R0=33.1 amplitude=0.381 alpha=0.948 iota=0.00912 cohort=0.547 "
+    "psi=0.641 S_0=0.0526 E_0=1.99e-5 I_0=2.82e-5 R_0=0.947 sigmaSE=0.0748"
+)
 HALESWORTH = [
-    *(f"{key}=Halesworth" for key in ("data.where.town", "inputs.pop.where.unit")),
-    "inputs.birthrate.where.unit=Halesworth",
-    "parameters={sigma: 49.6, gamma: 210, rho: 0.754, R0: 33.1, amplitude: 0.381, alpha: 0.948, "
-    "iota: 0.00912, cohort: 0.547, psi: 0.641, S_0: 0.0526, E_0: 1.99e-5, I_0: 2.82e-5, R_0: 0.947, "
-    "sigmaSE: 0.0748}",
+    "data.where.town=Halesworth",
+    *(f"inputs.{name}.where.unit=Halesworth" for name in ("pop", "birthrate")),
+    *(f"parameters.{own}" for own in HALESWORTH_VALUES.split()),
 ]
 
 

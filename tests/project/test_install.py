@@ -25,9 +25,8 @@ def run(*command, **options):
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_init_then_fit_works_when_installed(route):
     source = Path("source").absolute()
-    shutil.copytree(
-        ROOT / "epi_cli", source / "epi_cli", ignore=shutil.ignore_patterns("__pycache__")
-    )
+    for name in "epi_cli", "configs":
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
     if route == "wheel":
@@ -49,6 +48,8 @@ def test_init_then_fit_works_when_installed(route):
     )
     run(*python, "site/bin/epi", "init", **options)
     assert "Converged" in run(*python, "site/bin/epi", "fit", "--strict", **options)
+    run(*python, "site/bin/epi", "init", "ages", "--example=vaccination_by_age", **options)
+    assert "ready for" in run(*python, "site/bin/epi", "check", "ages/epi.yaml", **options)
 
 
 def lowest_versions():

@@ -39,5 +39,9 @@ def test_the_page_shows_every_figure_with_no_error_and_no_request(browser, comma
     assert min(widths) > 300
     assert (complaints, [url for url in requests if not url.startswith("data:")]) == ([], [address])
     assert page.inner_text("h1") == HOSTILE
-    assert page.locator(".answer p").bounding_box()["y"] < 300
+    assert page.locator(".answer p").first.bounding_box()["y"] < 300
+    assert all(page.locator("figcaption").all_inner_texts())
+    targets = page.evaluate("[...document.links].map(link => !!document.querySelector(link.hash))")
+    assert all(targets)
+    assert len(targets) > len(widths)
     assert page.evaluate("document.documentElement.scrollWidth") <= 390

@@ -51,3 +51,23 @@ def test_extending_keeps_draws_whose_last_bit_came_from_another_processor(epi):
     epi("fit", "--resume", old.folder, "--out=longer", "--no-plots")
     kept = epi_cli.open_run("longer").draws["beta"][:, :40]
     assert np.array_equal(kept, chains["posterior"]["beta"].values)
+
+
+KINDS = sorted(Path(__file__).parents[1].glob("runs/kinds/*"))
+
+
+@pytest.mark.parametrize("folder", KINDS, ids=lambda path: path.name)
+def test_each_further_kind_of_run_opens_and_can_be_drawn(folder):
+    """These are in format 1 too, from features that its first release lacked."""
+    run = copied(folder)
+    assert run.manifest["command"] == folder.name.partition("-")[0]
+    assert all(len(run.table(file.name)) for file in folder.glob("*.csv"))
+    draw_figures(run)
+    assert bool(list(run.folder.glob("figures/*.png"))) == (folder.name != "score")
+    assert "small" in render_page(run)
+
+
+@pytest.mark.parametrize("name", ["fit-if2", "fit-evaluate", "fit-delays", "predict-round/fit"])
+def test_each_further_kind_of_fit_can_be_forecast_from(name):
+    old = copied(KINDS[0].parent / name)
+    assert len(epi_cli.predict(old.folder, plots=False).forecast)

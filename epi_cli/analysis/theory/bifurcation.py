@@ -1,7 +1,8 @@
 """A bifurcation diagram: the ODE's equilibria over a range of one parameter."""
 
+from __future__ import annotations
+
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.theory.equilibria import follow_equilibria
 from epi_cli.analysis.theory.linearisation import Linearisation
@@ -9,6 +10,7 @@ from epi_cli.analysis.theory.roles import find_roles
 from epi_cli.arrays import Floats
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError, suggest
+from epi_cli.lazy import pd
 from epi_cli.model.build import build_model
 from epi_cli.model.structure import Model
 from epi_cli.solvers.system import System

@@ -9,12 +9,18 @@ from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.analysis.theory.roles import Roles
 from epi_cli.analysis.theory.work_limit import limited
 from epi_cli.arrays import Floats
+from epi_cli.errors import ComputationError
+from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.spec.schema.solver import SolverSpec
+from epi_cli.spec.tree import Call, walk
 
 MAX_MARKOV_SIZE = 10_000
 MAX_REED_FROST_SIZE = 1000
 MAX_EVALUATIONS = 40_000
 """The limit on evaluations of the rates. A smooth outbreak needs some thousands."""
 _LONGEST_OUTBREAK = 1e6
+_STRETCH, _STRETCHES = np.arange(0.0, 101.0), 30
+_SMOOTH = {"+", "-", "*", "/", "neg", "exp"}
 
 
 def deterministic_final_sizes(
@@ -24,20 +30,59 @@ def deterministic_final_sizes(
 
     They are NaN if the infected stay. This is for constant rates, and may raise `WorkLimitError`.
     """
+    transitions = linear.model.transitions
+    firsts = np.array([linear.initial[group].sum() for group in groups])
+    entries = np.array(
+        [[each.target in own and each.source not in own for each in transitions] for own in groups]
+    )
+    least = 1e-9 * min(linear.initial[roles.infected].sum(), 1.0)
+    if (counts := _counts_of_a_plain_outbreak(linear, roles, least)) is not None:
+        return np.asarray(firsts + entries @ counts)
+    return _by_stiff_solver(linear, roles, least, firsts, entries)
+
+
+def _counts_of_a_plain_outbreak(linear: Linearisation, roles: Roles, least: float) -> Floats | None:
+    """Each transition's count once fewer than `least` are infected, if that is soon and all is smooth.
+
+    This covers most models, and spares them SciPy's solvers, which are slow to import.
+    """
+    model = linear.model
+    functions = {node.function for node in walk(*model.rates) if isinstance(node, Call)}
+    if model.unknowns or not functions <= _SMOOTH:
+        return None
+    spec = SolverSpec(method="rk45", tolerance=1e-10)
+    ensemble, state = (
+        Ensemble(system=linear.system, spec=spec, times=_STRETCH, seed=0),
+        linear.initial,
+    )
+    counts = np.zeros(len(model.transitions))
+    for _ in range(_STRETCHES):
+        try:
+            path = ensemble.run(range(1), np.zeros((1, 0)), state[None])[0]
+        except ComputationError:
+            return None
+        is_over = path[:, roles.infected].sum(axis=1) < least
+        last = int(is_over.argmax()) if is_over.any() else len(path) - 1
+        state, counts = (
+            path[last, : len(state)],
+            counts + path[: last + 1, len(state) :].sum(axis=0),
+        )
+        if is_over.any():
+            return np.asarray(counts)
+    return None
+
+
+def _by_stiff_solver(
+    linear: Linearisation, roles: Roles, least: float, firsts: Floats, entries: Floats
+) -> Floats:
+    """`entries` (groups, transitions) says which transitions add to each group's count of `firsts`."""
     from scipy.integrate import solve_ivp
 
-    size, transitions = len(linear.initial), linear.model.transitions
-    firsts = np.array([linear.initial[group].sum() for group in groups])
-    entries = [
-        [each.target in own and each.source not in own for each in transitions] for own in groups
-    ]
-    changes = np.vstack([linear.model.stoichiometry.T, entries])
+    size, changes = len(linear.initial), np.vstack([linear.model.stoichiometry.T, entries])
 
     @limited(MAX_EVALUATIONS)
     def drift(_time: float, state: Floats) -> Floats:
         return np.asarray(changes @ linear.at(np.maximum(state[:size], 0))[0])
-
-    least = 1e-9 * min(linear.initial[roles.infected].sum(), 1.0)
 
     def has_ended(_time: float, state: Floats) -> float:
         # Runaway growth ends the integration too.
@@ -51,7 +96,7 @@ def deterministic_final_sizes(
     )
     end = solution.y[:, -1]
     has_gone = solution.status == 1 and end[roles.infected].sum() < 1
-    return np.asarray(end[size:] if has_gone else np.full(len(groups), np.nan))
+    return np.asarray(end[size:] if has_gone else np.full(len(firsts), np.nan))
 
 
 class Outbreak(NamedTuple):

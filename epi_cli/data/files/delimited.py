@@ -7,11 +7,11 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.arrays import Integers
 from epi_cli.data.files.table import MAX_CELLS, Grid, Table, is_note, loosely, too_many_cells
 from epi_cli.errors import InputError
+from epi_cli.lazy import pd
 from epi_cli.spec.text import decode
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}

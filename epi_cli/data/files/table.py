@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from epi_cli.arrays import Integers, Mask
 from epi_cli.errors import InputError, listing, quoted, suggest
+from epi_cli.lazy import pd
 
 MAX_FILE_BYTES = 100 * 2**20
 MAX_CELLS = 20_000_000

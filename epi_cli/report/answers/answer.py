@@ -19,6 +19,8 @@ class Answer:
     """Whether the result can be trusted, where there is a verdict on that."""
     points: list[str] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
+    """What the user came for. With these, the headline and the points say how far to trust them."""
 
     def add_table(
         self, header: Sequence[str], rows: Iterable[Sequence[str]], caption: str = ""

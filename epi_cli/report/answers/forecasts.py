@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.scores import pooled_scores
+from epi_cli.lazy import pd
 from epi_cli.report.answers.answer import Answer, figure, spread
+from epi_cli.report.answers.course import reproduction_in_words
 from epi_cli.store.run import Run
 
 SHOWN_TIMES = 4
@@ -41,7 +42,11 @@ def answer_prediction(run: Run) -> Answer:
     answer = _backtest(run) if "origins" in results else _forecast(run)
     if results["problems"]:
         answer.is_good = False
-        answer.points += [results["verdict"], *results["problems"]]
+        if answer.findings:
+            answer.headline = results["verdict"]
+        else:
+            answer.points.append(results["verdict"])
+        answer.points += results["problems"]
     if "origins" not in results and results.get("hub_files"):
         answer.points.append(f"The file to submit is {run.folder / results['hub_files'][-1]}")
     return answer
@@ -102,7 +107,14 @@ def _forecast(run: Run) -> Answer:
                 [str(label) if len(results["forecasts"]) > 1 else "", str(name), when, interval]
             )
     _, name, when, interval = [row for row in rows if row[:2] == rows[0][:2]][-1]
-    answer = Answer(f"The forecast of {name} on {when} is {interval}.")
+    answer = Answer(
+        "The forecast assumes that the model goes on holding. `epi predict --backtest` shows how well "
+        "it would have done so far."
+    )
+    answer.findings = [
+        f"The forecast of {name} on {when} is {interval}.",
+        *reproduction_in_words(run),
+    ]
     caption = "The strata are in forecast.csv" if is_brief else ""
     answer.add_table(["forecast", "series", "on", "median (90% interval)"], rows, caption)
     if run.has("nowcast.csv"):
@@ -110,7 +122,7 @@ def _forecast(run: Run) -> Answer:
     for label, own in results["forecasts"].items():
         if "final_size" in own:
             alive = f"{own['alive_at_cap']:.1%} of paths are still going after {own['cap']:g} days"
-            answer.points.append(f"Final size, {label}: {spread(own['final_size'])}; {alive}.")
+            answer.findings.append(f"Final size, {label}: {spread(own['final_size'])}; {alive}.")
     by_origin = (
         (timeline.moment(own["origin"] - timeline.origin), own)
         for own in _pooled(results["scores"], "series", "origin")

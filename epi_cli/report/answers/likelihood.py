@@ -1,7 +1,8 @@
 """What a fit says of its likelihood: the profile's interval, the searches, and the surprising rows."""
 
-import pandas as pd
+from __future__ import annotations
 
+from epi_cli.lazy import pd
 from epi_cli.report.answers.answer import Answer, figure
 from epi_cli.store.run import Run
 
@@ -21,7 +22,7 @@ def most_surprising(table: pd.DataFrame) -> pd.DataFrame:
 def add_likelihood(answer: Answer, run: Run) -> None:
     if profile := run.results.get("profile"):
         lower, upper = figure(profile["lower"]), figure(profile["upper"])
-        answer.points.insert(
+        answer.findings.insert(
             0,
             f"The profile of {profile['parameter']} peaks at {figure(profile['maximum_at'])}. Its 95% "
             f"interval runs from {lower or 'below the profile'} to {upper or 'above the profile'}.",

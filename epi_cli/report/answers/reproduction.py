@@ -25,7 +25,7 @@ def add_reproduction(answer: Answer, run: Run) -> None:
                     name if name != "Rt" else "",
                     run.timeline.moment(time - run.timeline.origin),
                     spread({key: row[key] for key in ("median", "q05", "q95")}, ".2f"),
-                    _chance(row["chance_growing"]),
+                    chance_in_words(row["chance_growing"]),
                     _pace(row),
                     figure(row["share_seen"], ".0%") if len(chosen) > 1 else "",
                 ]
@@ -34,7 +34,7 @@ def add_reproduction(answer: Answer, run: Run) -> None:
     answer.add_table(header, lines, "Rt by day is in rt.csv")
 
 
-def _chance(share: float) -> str:
+def chance_in_words(share: float) -> str:
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else figure(share, ".0%")
 
 

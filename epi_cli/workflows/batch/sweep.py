@@ -4,6 +4,8 @@ Each task leaves a run folder, or a record of its failure, named by a hash of al
 on. So reruns, shards and workers agree on what is done without talking to each other.
 """
 
+from __future__ import annotations
+
 import hashlib
 import json
 import math
@@ -15,11 +17,10 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from epi_cli.cluster.executors import Lost
 from epi_cli.data.files.sources import sha256_of
 from epi_cli.errors import ComputationError, InputError, listing
+from epi_cli.lazy import pd
 from epi_cli.model.priors.start_values import overruled
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config

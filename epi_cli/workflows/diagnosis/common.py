@@ -1,4 +1,4 @@
-"""What the three kinds of diagnosis share."""
+"""What the kinds of diagnosis share."""
 
 from dataclasses import replace
 from pathlib import Path

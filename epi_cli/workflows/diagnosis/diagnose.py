@@ -23,6 +23,7 @@ from epi_cli.model.priors.unknowns import draw_from_priors
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.store import netcdf
+from epi_cli.store.netcdf_file import Group
 from epi_cli.store.run import Run
 from epi_cli.store.saved_data import REPORTS
 from epi_cli.store.tables import with_labels
@@ -30,6 +31,7 @@ from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.diagnosis.calibration import run_calibration
 from epi_cli.workflows.diagnosis.common import fit_behind, plan_of, write_diagnosis
 from epi_cli.workflows.diagnosis.compare_fits import run_fit_comparison
+from epi_cli.workflows.diagnosis.prior_check import run_prior_check
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
 from epi_cli.workflows.fitting.methods import EVALUATE
 from epi_cli.workflows.fitting.plan import FitPlan, plan_fit
@@ -50,16 +52,25 @@ def diagnose(
     out: str | Path | None = None,
     plots: bool = True,
     calibrate: bool = False,
+    priors: bool = False,
 ) -> Run:
     """Judge one config or run folder, or compare several. The arguments are those of `epi diagnose`."""
     first, *others = [sources] if isinstance(sources, str | Path) else sources
     job = Job.load(first, overrides, seed=seed, jobs=jobs, out=out, plots=plots, takes_runs=True)
-    return run_diagnosis(job, list(map(Path, others)), overrides, calibrate)
+    return run_diagnosis(job, list(map(Path, others)), overrides, calibrate, priors)
 
 
 def run_diagnosis(
-    job: Job, others: Sequence[Path] = (), overrides: Sequence[str] = (), calibrate: bool = False
+    job: Job,
+    others: Sequence[Path] = (),
+    overrides: Sequence[str] = (),
+    calibrate: bool = False,
+    priors: bool = False,
 ) -> Run:
+    if priors and (others or calibrate):
+        raise InputError("--priors takes one config, and no --calibrate.", "Run each by itself.")
+    if priors:
+        return run_prior_check(job)
     if calibrate and others:
         raise InputError("--calibrate takes one config.", "Run it once for each.")
     if calibrate:
@@ -119,7 +130,7 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
     findings += [Finding("caution", text) for text in results["cautions"]]
     if results["draws"] == 1:  # Otherwise the residuals say more.
         findings += [Finding("noise", text) for text in results.get("doubts", ())]
-    groups = {name: group.to_dataset() for name, group in fit.chains.children.items()}
+    groups = {name: Group.of(group) for name, group in fit.chains.children.items()}
     if plan.method != EVALUATE:
         rng = generator(execution.seed, Purpose.PRIOR)
         prior = draw_from_priors(plan.model.unknowns, PRIOR_DRAWS, rng)

@@ -1,15 +1,17 @@
 """What any fitting method comes to: an estimate, or the reason why there is none."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.summary import summarise
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError, EpiError, Key, listing
+from epi_cli.lazy import pd
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.samplers.sampler import Draws
 from epi_cli.solvers.ensemble import Ensemble

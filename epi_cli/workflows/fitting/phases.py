@@ -1,10 +1,12 @@
 """A fit's results phase by phase."""
 
+from __future__ import annotations
+
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.summary import summarise
 from epi_cli.arrays import Floats
+from epi_cli.lazy import pd
 from epi_cli.model.structure import Model
 from epi_cli.spec.evaluate import Variables, evaluate
 from epi_cli.workflows.shared.paths import Measure, PathSummary

@@ -1,16 +1,44 @@
 """Posterior predictive checks: what shows a fit to be wrong, however well its chains mixed."""
 
+from __future__ import annotations
+
 import numpy as np
 
+from epi_cli.analysis.bands import statistics_of
 from epi_cli.analysis.residuals import poor_fit, quantile_residuals
 from epi_cli.arrays import Floats
+from epi_cli.lazy import pd
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.spec.schema.parameters import ShapeSpec
+from epi_cli.store.tables import trajectory_table, with_labels
 from epi_cli.workflows.fitting.plan import FitPlan
-from epi_cli.workflows.shared.paths import PathSummary
+from epi_cli.workflows.shared.paths import BASE_SCENARIO, PathSummary
 
 CHECKED_DRAWS = 500
 FEWEST_DAYS_OF_A_CYCLE = 330
+
+
+def _some(values: Floats) -> Floats:
+    return values[:: max(1, len(values) // CHECKED_DRAWS)]
+
+
+def one_step_ahead(plan: FitPlan, draws: Floats, seed: int) -> dict[str, Floats]:
+    """Each series (draws, rows) given the row before, if the fit's own replicates are whole paths."""
+    if plan.binding.one_step is None:
+        return {}
+    some = _some(draws) if len(draws) > 1 else np.repeat(draws, CHECKED_DRAWS, axis=0)
+    found = plan.binding.one_step(some, generator(seed, Purpose.CHECKS, 1))
+    return {name: own for name, own in found.items() if name in plan.binding.dataset.series}
+
+
+def bands_table(plan: FitPlan, replicated: dict[str, Floats]) -> pd.DataFrame:
+    """Replicates (draws, rows) of each series, laid out like `trajectories.csv`, with the data."""
+    dataset, names = plan.binding.dataset, list(replicated)
+    statistics = statistics_of(np.stack(list(replicated.values()), axis=-1))
+    table = trajectory_table(BASE_SCENARIO, names, dataset.times, plan.model.timeline, statistics)
+    table["observed"] = np.concatenate([dataset.series[name] for name in names])
+    is_present = np.concatenate([dataset.aligned[name].is_present for name in names])
+    return with_labels(table[is_present], "variable", plan.model.strata)
 
 
 def poor_fits(plan: FitPlan, draws: Floats, replicated: dict[str, Floats], seed: int) -> list[str]:
@@ -18,12 +46,7 @@ def poor_fits(plan: FitPlan, draws: Floats, replicated: dict[str, Floats], seed:
     binding, rng = plan.binding, generator(seed, Purpose.CHECKS)
     if len(draws) < 100:
         return []
-    some = slice(None, None, max(1, len(draws) // CHECKED_DRAWS))
-    found = (
-        binding.one_step(draws[some], rng)
-        if binding.one_step
-        else {n: own[some] for n, own in replicated.items()}
-    )
+    found = {name: _some(own) for name, own in replicated.items()}
     residuals = {
         name: quantile_residuals(values, found[name], rng)
         for name, values in binding.dataset.aligned.items()

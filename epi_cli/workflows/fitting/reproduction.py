@@ -1,12 +1,14 @@
 """`rt.csv`: the reproduction number over time, and how much the data say about each day."""
 
+from __future__ import annotations
+
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.bands import LEVELS
 from epi_cli.analysis.delay_checks import delayed_in, sample_delays, share_seen
 from epi_cli.analysis.nowcasting.completeness import shares_at
 from epi_cli.arrays import Floats
+from epi_cli.lazy import pd
 from epi_cli.spec.dimensions import by_base_name
 from epi_cli.store.tables import trajectory_table, with_labels
 from epi_cli.workflows.fitting.plan import FitPlan

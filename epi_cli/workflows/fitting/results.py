@@ -1,17 +1,18 @@
 """Writing a fit's results: the summary, the chains, the trajectories and `results.json`."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
 from epi_cli.analysis.bands import statistics_of
 from epi_cli.analysis.summary import summarise
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.execution import Execution
+from epi_cli.lazy import pd
 from epi_cli.model.shapes import SHAPES, dated_labels
 from epi_cli.model.structure import Model
 from epi_cli.posterior.posterior import Posterior
@@ -19,14 +20,22 @@ from epi_cli.spec.dimensions import by_base_name, sizes_of
 from epi_cli.spec.evaluate import Variables, evaluate
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.store import netcdf
+from epi_cli.store.netcdf_file import Group
 from epi_cli.store.tables import trajectory_table, with_labels
 from epi_cli.store.writer import RunWriter
+from epi_cli.workflows.fitting.course import course_of
 from epi_cli.workflows.fitting.estimate_record import Estimate
 from epi_cli.workflows.fitting.late_reports import silences
 from epi_cli.workflows.fitting.methods import CONJUGATE, EVALUATE, IF2
 from epi_cli.workflows.fitting.phases import phase_table
 from epi_cli.workflows.fitting.plan import FitPlan
-from epi_cli.workflows.fitting.posterior_checks import poor_fits, population_drift, unseen_seasons
+from epi_cli.workflows.fitting.posterior_checks import (
+    bands_table,
+    one_step_ahead,
+    poor_fits,
+    population_drift,
+    unseen_seasons,
+)
 from epi_cli.workflows.fitting.predictive import simulate_posterior
 from epi_cli.workflows.fitting.reproduction import reproduction_table
 from epi_cli.workflows.shared.paths import BASE_SCENARIO, write_trajectories
@@ -50,7 +59,7 @@ def write_results(
         summary = pd.concat([summary, estimate.qualified(summarise(derived))])
     writer.write_table("summary.csv", with_labels(summary.reset_index(), "parameter", model.strata))
 
-    def by_row(series: dict[str, Floats], present: dict[str, Any]) -> xr.Dataset:
+    def by_row(series: dict[str, Floats], present: dict[str, Any]) -> Group:
         return netcdf.series_group(series, dataset.times, model.timeline, present, model.strata)
 
     for name, table in estimate.tables.items():
@@ -72,14 +81,17 @@ def write_results(
         groups["log_likelihood"] = by_row(
             terms, {n: ~np.isnan(term[0, 0]) for n, term in terms.items()}
         )
-    if replicated := _write_paths(writer, plan, posterior, estimate, execution):
+    replicated, course = _write_paths(writer, plan, posterior, estimate, execution)
+    if replicated:
         by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
         groups["posterior_predictive"] = by_row(by_chain, present)
     netcdf.write_chains(writer.folder / "chains.nc", groups)
     doubts = [*earlier_doubts, *silences(model, dataset), *unseen_seasons(plan), *estimate.doubts]
-    doubts += poor_fits(plan, estimate.pooled, replicated, execution.seed)
+    if one_step := one_step_ahead(plan, estimate.pooled, execution.seed):
+        writer.write_table("one_step.csv", bands_table(plan, one_step))
+    doubts += poor_fits(plan, estimate.pooled, one_step or replicated, execution.seed)
     truth = writer.manifest["data"].get("truth")
-    headline = _headline(plan, estimate, summary, truth)
+    headline = _headline(plan, estimate, summary, truth) | {"course": course}
     writer.write_json(
         "results.json", headline | {"warnings": execution.progress.warnings, "doubts": doubts}
     )
@@ -87,13 +99,13 @@ def write_results(
 
 def _write_paths(
     writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate, execution: Execution
-) -> dict[str, Floats]:
-    """Write the trajectories, and return the replicated data. A failure does not lose the fit."""
+) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """Write the trajectories. Return the replicated data, and the course. A failure loses only those."""
     draws, output = estimate.pooled, plan.config.spec.output
     is_hidden_at_a_point = plan.method in (EVALUATE, IF2) and plan.binding.path_times is not None
     if is_hidden_at_a_point:
         if "paths" not in output.model_fields_set or not output.paths:
-            return {}
+            return {}, {}
         draws = np.repeat(draws, max(output.paths, FEWEST_HIDDEN_PATHS), axis=0)
     try:
         paths_summary, replicated, extra, totals = simulate_posterior(
@@ -103,7 +115,7 @@ def _write_paths(
         execution.progress.warn(
             f"There are no trajectories. For one draw, {error.problem} {error.remedy}"
         )
-        return {}
+        return {}, {}
     estimate.verdict.problems += population_drift(plan, paths_summary)
     if extra is not None and extra.shape[2]:
         _write_filtered(writer, plan, extra)
@@ -115,7 +127,7 @@ def _write_paths(
     if paths_summary.growing:
         writer.write_table("rt.csv", reproduction_table(plan, paths_summary, draws))
     write_trajectories(writer, {BASE_SCENARIO: replace(paths_summary, outcomes=pd.DataFrame())})
-    return {} if is_hidden_at_a_point else replicated
+    return {} if is_hidden_at_a_point else replicated, course_of(plan, paths_summary, draws)
 
 
 def _write_filtered(writer: RunWriter, plan: FitPlan, extra: Floats) -> None:
@@ -143,7 +155,7 @@ def _derived_constants(model: Model, values: Floats) -> dict[str, Floats]:
     }
 
 
-def _posterior_group(model: Model, values: Floats, derived: dict[str, Floats]) -> xr.Dataset:
+def _posterior_group(model: Model, values: Floats, derived: dict[str, Floats]) -> Group:
     arrays, dims = model.by_parameter(values), dict(model.strata.estimated)
     for name, members in by_base_name(derived).items():
         dims[name] = model.strata.by.get(name, ())

@@ -1,16 +1,18 @@
 """Data drawn from a config's own values, with the truth behind them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.bands import statistics_of
 from epi_cli.data.files.table import Table
 from epi_cli.data.series import columns_in
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
+from epi_cli.lazy import pd
 from epi_cli.likelihoods.delays.paths import run_with_delayed
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress

@@ -1,14 +1,15 @@
 """`epi predict --backtest`: refit at rolling origins, and score each forecast."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from epi_cli.cluster.executors import Lost
 from epi_cli.errors import ComputationError, InputError, listing
+from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 from epi_cli.spec.dimensions import Strata, by_base_name
 from epi_cli.spec.timeline import Timeline

@@ -1,14 +1,16 @@
 """What is forecast: the scenarios, the series and their periods, and the record of the result."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.bands import statistics_of
 from epi_cli.arrays import Floats
 from epi_cli.data.rhythm import Rhythm, rhythm_of
 from epi_cli.errors import InputError, listing, suggest
+from epi_cli.lazy import pd
 from epi_cli.model.names import names_behind
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
@@ -37,7 +39,7 @@ class Forecast:
     """Each variable's values (paths, times). An observed series has its noise."""
     final_sizes: Floats | None = None
     is_alive: Floats | None = None
-    nowcast: "Forecast | None" = None
+    nowcast: Forecast | None = None
     """The eventual values of the fitted rows that may still change, on the same paths."""
 
     def table(self, scenario: str) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """`epi predict`: forecast from a fit, or from several cut-offs."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -7,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.bands import LEVELS
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
+from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.timeline import Timeline

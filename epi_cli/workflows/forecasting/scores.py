@@ -1,10 +1,11 @@
 """Comparing forecasts with the rows that their fits did not see."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.nowcasting.completeness import learn_completeness, shares_at
 from epi_cli.analysis.scores import (
@@ -18,6 +19,7 @@ from epi_cli.analysis.scores import (
 )
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.lazy import pd
 from epi_cli.model.structure import Model
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.spec.dimensions import Strata

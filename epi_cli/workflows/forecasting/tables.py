@@ -1,13 +1,15 @@
 """The tables that are kept of a forecast, besides `forecast.csv`."""
 
+from __future__ import annotations
+
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.bands import quantiles, statistics_of
 from epi_cli.analysis.scores import HUB_LEVELS
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
 from epi_cli.data.rhythm import Months, Rhythm
+from epi_cli.lazy import pd
 from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.timeline import snap
 from epi_cli.store.run import Run

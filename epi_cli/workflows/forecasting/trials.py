@@ -1,12 +1,13 @@
 """One origin of a backtest: its fit, its forecast and its scores. This may run in another process."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-import pandas as pd
-
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import EpiError
+from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.tables import later_by
@@ -43,7 +44,7 @@ class Hindsight:
     settled: dict[str, Observations]
     """The same, less the values that are still far from complete."""
 
-    def on(self, timeline: Timeline) -> "Hindsight":
+    def on(self, timeline: Timeline) -> Hindsight:
         """The same on the clock of a span that starts on another day."""
         days = timeline.day(self.timeline.start)
         whole, settled = (
@@ -59,7 +60,7 @@ class Trial:
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """By the name of the file that they go into."""
-    scores: pd.DataFrame = field(default_factory=pd.DataFrame)
+    scores: pd.DataFrame = field(default_factory=lambda: pd.DataFrame())
     hub: HubTables | None = None
     has_converged: bool = False
     doubts: list[str] = field(default_factory=list)

@@ -18,6 +18,7 @@ from epi_cli.model.build import LIBRARY
 from epi_cli.parallel import available_cores
 from epi_cli.progress import Progress
 from epi_cli.report.page import render_page
+from epi_cli.report.process import draw_run
 from epi_cli.spec.config import Config, Lookups, load_config
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
@@ -121,9 +122,7 @@ class Job:
             if self.plots:
                 self.progress.stage("Drawing figures")
                 with writer.timing("figures"):
-                    from epi_cli.report.figures import draw_figures
-
-                    draw_figures(Run(writer.folder))
+                    draw_run(writer.folder)
             writer.write_text("report.html", render_page(Run(writer.folder)))
 
     def write_config(self, writer: RunWriter, file: str = "config.yaml", **sections: Any) -> None:

@@ -1,15 +1,17 @@
 """From a solver's paths to the variables that a run reports."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.bands import Bands, Moments, statistics_of_one
 from epi_cli.arrays import Floats
 from epi_cli.execution import Execution
+from epi_cli.lazy import pd
 from epi_cli.likelihoods.delays.paths import at_flow_times, with_delayed
 from epi_cli.model.structure import Model, total_name
 from epi_cli.progress import Progress

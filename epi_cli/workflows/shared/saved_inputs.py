@@ -4,12 +4,12 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.data.hub_tasks import read_tasks
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.inputs.records import File, Inputs
 from epi_cli.errors import InputError
+from epi_cli.lazy import pd
 from epi_cli.spec.config import Config
 from epi_cli.spec.schema.predict import HubSpec
 from epi_cli.store.writer import RunWriter, file_safe

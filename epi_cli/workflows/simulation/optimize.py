@@ -1,16 +1,18 @@
 """`epi optimize`: the best path of a parameter, under a cost and limits."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.optimal_control import ControlProblem, best_plan
 from epi_cli.arrays import Floats
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError, suggest
+from epi_cli.lazy import pd
 from epi_cli.model.build import build_model
 from epi_cli.model.strata.inputs import held_inputs
 from epi_cli.model.strata.values import nested

@@ -1,10 +1,12 @@
 """The ODE's flow in the plane of two compartments."""
 
+from __future__ import annotations
+
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.errors import InputError, listing
+from epi_cli.lazy import pd
 from epi_cli.workflows.shared.paths import PathSummary
 from epi_cli.workflows.simulation.scenarios import Scenario
 

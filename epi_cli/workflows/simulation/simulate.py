@@ -1,5 +1,7 @@
 """`epi simulate`: run a model at its parameters' values."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,7 +10,6 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.bands import LEVELS
 from epi_cli.analysis.outcomes import StratumOutcomes, peak
@@ -19,6 +20,7 @@ from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.analysis.theory.roles import cases
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
+from epi_cli.lazy import pd
 from epi_cli.model.structure import Model
 from epi_cli.solvers.ensemble import MAX_PATH_VALUES
 from epi_cli.spec.dimensions import by_base_name, strata_of

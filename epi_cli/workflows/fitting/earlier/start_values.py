@@ -1,12 +1,14 @@
 """Starting a fit, and centring its priors, on an earlier one."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.errors import InputError
+from epi_cli.lazy import pd
 from epi_cli.spec.config import at_key
 from epi_cli.spec.fields import Nested
 from epi_cli.spec.schema.parameters import ShapeSpec

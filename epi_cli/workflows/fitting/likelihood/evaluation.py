@@ -1,10 +1,11 @@
 """`fit.method: evaluate`: the log likelihood at one point, and each row's part in it."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.bands import LEVELS
 from epi_cli.analysis.residuals import poor_fit, quantile_residuals
@@ -12,6 +13,7 @@ from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.execution import Execution
+from epi_cli.lazy import pd
 from epi_cli.likelihoods.filter.replicates import Replicates
 from epi_cli.likelihoods.likelihood import Evaluation
 from epi_cli.posterior.posterior import Posterior

@@ -1,5 +1,7 @@
 """`fit.method: if2`: iterated filtering from several starts, with checkpoints, and its verdict."""
 
+from __future__ import annotations
+
 import math
 import threading
 import time
@@ -7,12 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats, Mask
 from epi_cli.errors import listing
 from epi_cli.execution import Execution
+from epi_cli.lazy import pd
 from epi_cli.likelihoods.filter.iterating import (
     COOLING,
     ERROR,

@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.profiles import Curve, exact_curve, smoothed_curve, squares_drop, wilks_drop
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats
 from epi_cli.cluster.executors import Executor, Lost
 from epi_cli.execution import Execution
+from epi_cli.lazy import pd
 from epi_cli.spec.config import Config
 from epi_cli.workflows.fitting.estimate_record import Estimate
 from epi_cli.workflows.fitting.likelihood.profile_points import (

@@ -1,9 +1,10 @@
 """Writing a backtest's hub files, with their scores."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
-import pandas as pd
-
+from epi_cli.lazy import pd
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.forecasting.hubs.layout import write_hub
 from epi_cli.workflows.forecasting.hubs.scores import by_level, comparison, task_scores

@@ -1,9 +1,10 @@
 """The columns of a hub's file, and where its files go."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
-import pandas as pd
-
+from epi_cli.lazy import pd
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 

@@ -1,16 +1,18 @@
 """Which rows a hub's file will have. All of this is settled and checked before any fit."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.scores import HUB_LEVELS
 from epi_cli.arrays import Floats
 from epi_cli.data.hub_tasks import HubTasks, ModelTask, read_tasks
 from epi_cli.data.rhythm import Days, Months, Rhythm, calendar_weeks
 from epi_cli.errors import InputError, listing, suggest
+from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import element_names, strata_of

@@ -1,13 +1,15 @@
 """Checking a hub's file against the hub's own tasks.json."""
 
+from __future__ import annotations
+
 from datetime import date
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.arrays import Floats
 from epi_cli.data.hub_tasks import KEY, HubTasks, ModelTask, Round
 from epi_cli.errors import InputError, listing, quoted, suggest
+from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 
 QUANTILE = "quantile"

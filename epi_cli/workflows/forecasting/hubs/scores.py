@@ -1,10 +1,11 @@
 """Scoring hubs' tables side by side, on the tasks that they share."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
-import pandas as pd
-
 from epi_cli.analysis.scores import MEAN_SCORES, scores_of, with_ratios
+from epi_cli.lazy import pd
 from epi_cli.workflows.forecasting.hubs.layout import task_columns
 
 BASELINE = "baseline"

@@ -1,15 +1,17 @@
 """A forecast as a hub's table, and beside it the hub's baseline and what was observed later."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from epi_cli.analysis.scores import baseline_quantiles
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import listing
+from epi_cli.lazy import pd
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.forecasting.forecast import Forecast, day_of_forecast, rhythms_of

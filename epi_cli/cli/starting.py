@@ -1,0 +1,63 @@
+"""The commands that help to write a config."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from epi_cli.cli.options import DEFAULT_CONFIG
+
+
+def init(
+    path: Annotated[
+        Path, typer.Argument(help="The new config, or a folder for it.")
+    ] = DEFAULT_CONFIG,
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a config that forecasts this table.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="data.KEY=VALUE", help="With --data: say how to read the file."
+        ),
+    ] = None,
+    example: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Copy this example, with the files that it needs."),
+    ] = None,
+    show_list: Annotated[bool, typer.Option("--list", help="List the examples.")] = False,
+) -> None:
+    """Write a config that runs as it is: a starter, an example, or one for your own data."""
+    from epi_cli.cli.display import print_path, reporting, say
+    from epi_cli.workflows.init import examples, starter
+
+    if sum((data is not None, example is not None, show_list)) > 1:
+        raise typer.BadParameter("give only one of --data, --example and --list.")
+    if overrides and data is None:
+        raise typer.BadParameter("this goes with --data.", param_hint="--set")
+    if show_list:
+        print(examples.listed())
+        return
+    with reporting(quiet=True) as progress:
+        if data is not None:
+            from epi_cli.workflows.init.own_data import write_for_data
+
+            written, choices = write_for_data(path, data, overrides or (), progress)
+            say(
+                "\n- ".join(["Wrote a config. Check these choices, which it also lists:", *choices])
+            )
+            command = "predict"
+        elif example is not None:
+            written, command = examples.write_example(path, example)
+        else:
+            written, command = starter.write_starter(path), "fit"
+    say(f"Next: epi {command} {shlex.quote(str(written))}")
+    print_path(written)
+
+
+def schema() -> None:
+    """Print the JSON Schema of configs, for editors."""
+    from epi_cli.workflows.init.starter import schema_text
+
+    print(schema_text(), end="")

@@ -1,0 +1,90 @@
+"""What a fit found, in sentences: the reproduction number, the peak and the size."""
+
+from __future__ import annotations
+
+import re
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from epi_cli.lazy import pd
+from epi_cli.report.answers.answer import figure, spread
+from epi_cli.report.answers.reproduction import WELL_SEEN, chance_in_words
+from epi_cli.store.run import Run
+
+SURE = 0.95
+"""Rt counts as above 1, or below it, on a day when that has this chance."""
+
+
+def is_reproduction_number(name: str) -> bool:
+    return bool(re.fullmatch(r"R_?(0|t|e|eff)", name))
+
+
+def reproduction_in_words(run: Run) -> list[str]:
+    """Any constant reproduction number; and Rt on the last day that the data say much about."""
+    sentences = []
+    if run.has("summary.csv"):
+        for name, row in run.summary.iterrows():
+            if is_reproduction_number(str(name)):
+                sentences.append(f"{name} is {_interval(row)}.")
+    rows = run.rows_by_element("rt.csv").get("Rt") if run.has("rt.csv") else None
+    if rows is not None and (is_seen := rows["share_seen"] >= WELL_SEEN).any():
+        rows = rows[is_seen]
+        now = rows.iloc[-1]
+        sentence = f"Rt was {_interval(now)} on {_day(run, now['time'])}"
+        if not np.isnan(now["chance_growing"]):
+            sentence += (
+                f", and its chance of being over 1 was {chance_in_words(now['chance_growing'])}"
+            )
+        sentences.append(f"{sentence}. {_crossing(run, rows)}".strip())
+    return sentences
+
+
+def _interval(row: Any) -> str:
+    if np.isnan(row["q05"]):
+        return figure(row["median"], ".2f")
+    return spread({key: row[key] for key in ("median", "q05", "q95")}, ".2f")
+
+
+def _day(run: Run, time: float) -> str:
+    moment = run.timeline.moment(time - run.timeline.origin)
+    return moment if isinstance(run.timeline.start, date) else f"day {moment}"
+
+
+def _crossing(run: Run, rows: pd.DataFrame) -> str:
+    """When Rt last went from surely one side of 1 to surely the other."""
+    times = rows["time"].to_numpy()
+    chances = rows["chance_growing"].fillna((rows["median"] > 1).astype(float)).to_numpy()
+    sure = np.flatnonzero((chances >= SURE) | (chances <= 1 - SURE))
+    turns = np.flatnonzero(np.diff(chances[sure] > 0.5))
+    if not len(turns):
+        return ""
+    before, after = sure[turns[-1]], sure[turns[-1] + 1]
+    verb = "rose above" if chances[after] > 0.5 else "fell below"
+    if after == before + 1:
+        return f"It last clearly {verb} 1 on {_day(run, times[after])}."
+    return f"It last clearly {verb} 1 between {_day(run, times[before])} and {_day(run, times[after])}."
+
+
+def course_in_words(run: Run) -> list[str]:
+    return [_course(run, name, own) for name, own in run.results.get("course", {}).items()]
+
+
+def _course(run: Run, name: str, own: dict[str, Any]) -> str:
+    until, is_count = _day(run, own["until"]), "total" in own
+    size = _amount(own["total"] if is_count else own["last"])
+    sentence = f"In the model, {name} {'adds up to' if is_count else 'stands at'} about {size}"
+    sentence += f" {'by' if is_count else 'on'} {until}."
+    if own["chance_highest_last"] > 0.5:
+        return f"{sentence} That day is probably its highest so far."
+    if own["chance_highest_first"] > 0.5:
+        return f"{sentence} It was probably highest at the start."
+    middle, early, late = (_day(run, own["peak_day"][key]) for key in ("median", "q05", "q95"))
+    when = middle if early == late else f"{middle} ({early} to {late})"
+    return f"{sentence} It was highest on {when}, at about {_amount(own['peak'])}{' a day' * is_count}."
+
+
+def _amount(statistics: dict[str, float | None]) -> str:
+    """A number of people with its interval, to three digits, which is all that its paths can give."""
+    return spread({key: value and float(f"{value:.3g}") for key, value in statistics.items()})

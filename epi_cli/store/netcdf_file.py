@@ -1,0 +1,96 @@
+"""Writing NetCDF files that xarray and ArviZ open.
+
+xarray could write them too. But importing it, and the Dask that it then looks for, would take longer than
+many fits do.
+"""
+
+import io
+import threading
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from epi_cli.store.writer import replacing
+
+_SAVING = threading.Lock()
+
+
+class Variable(NamedTuple):
+    dimensions: tuple[str, ...]
+    values: Any
+    long_name: str
+
+
+class Group(NamedTuple):
+    """What xarray calls a Dataset."""
+
+    variables: dict[str, Variable]
+    coordinates: dict[str, Any]
+    """The values along each dimension. A further coordinate, such as dates, is (dimension, values)."""
+
+    @classmethod
+    def of(cls, dataset: Any) -> "Group":
+        """From an xarray Dataset that was read from such a file."""
+        variables = {
+            name: Variable(own.dims, own.values, own.attrs["long_name"])
+            for name, own in dataset.data_vars.items()
+        }
+        coordinates = {
+            name: own.values if own.dims == (name,) else (own.dims[0], own.values)
+            for name, own in dataset.coords.items()
+        }
+        return cls(variables, coordinates)
+
+
+def write_netcdf(path: Path, groups: Mapping[str, Group], attributes: Mapping[str, str]) -> None:
+    """The group named "" is the root. It goes by way of memory, since HDF5 may crash on a full disk."""
+    import h5netcdf
+
+    memory = io.BytesIO()
+    with _SAVING, h5netcdf.File(memory, "w") as file:
+        file.attrs.update(attributes)
+        for name, group in groups.items():
+            _fill(file.create_group(name) if name else file, group)
+    with replacing(path) as temporary:
+        temporary.write_bytes(memory.getbuffer())
+
+
+def _fill(target: Any, group: Group) -> None:
+    further = {name: own for name, own in group.coordinates.items() if isinstance(own, tuple)}
+    along = {name: own for name, own in group.coordinates.items() if name not in further}
+    target.dimensions = {name: len(values) for name, values in along.items()}
+    for name, values in along.items():
+        _store(target, name, (name,), values, {})
+    for name, (dimension, values) in further.items():
+        _store(target, name, (dimension,), values, {})
+    for name, (dimensions, values, long_name) in group.variables.items():
+        attributes = {"long_name": long_name}
+        if own := [key for key, (dimension, _) in further.items() if dimension in dimensions]:
+            attributes["coordinates"] = " ".join(own)
+        _store(target, name, dimensions, values, attributes)
+
+
+def _store(
+    target: Any, name: str, dimensions: tuple[str, ...], values: Any, attributes: dict[str, str]
+) -> None:
+    """NetCDF has no dates and no flags, so those are stored by the CF conventions and xarray's."""
+    import h5py
+
+    values = np.asarray(values)
+    kind, dtype = values.dtype.kind, values.dtype
+    if kind == "M":
+        first = values.min().astype("datetime64[D]")
+        seconds = (values - first) // np.timedelta64(1, "s")
+        unit, length = ("seconds", 1) if np.any(seconds % 86400) else ("days", 86400)
+        attributes |= {"units": f"{unit} since {first} 00:00:00", "calendar": "proleptic_gregorian"}
+        values, dtype = seconds // length, np.int64
+    elif kind == "b":
+        values, dtype = values.astype(np.int8), np.int8
+        attributes["dtype"] = "bool"
+    elif kind in "UOT":
+        values, dtype = values.astype(object), h5py.string_dtype()
+    fill = np.nan if kind == "f" else None
+    stored = target.create_variable(name, dimensions, dtype, data=values, fillvalue=fill)
+    stored.attrs.update(attributes)

@@ -1,0 +1,1 @@
+"""`epi init`: a config to start from."""

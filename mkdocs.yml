@@ -1,0 +1,17 @@
+site_name: epi
+site_description: Simulate, fit and forecast compartmental epidemic models from one YAML file
+strict: true
+use_directory_urls: false
+exclude_docs: "*.py"
+hooks: [docs/site_hooks.py]
+theme: {name: readthedocs, highlightjs: false}
+plugins: [search]
+validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
+nav:
+  - index.md
+  - Starting: [tutorial.md, examples.md, coming_from.md]
+  - Describing: [config.md, models.md, dimensions.md, inputs.md, data.md, periods.md, delays.md, keys.md]
+  - Fitting: [choosing.md, solvers.md, fitting.md, likelihoods.md, diagnosing.md, phases.md, methods.md]
+  - Forecasting: [forecasting.md, rt.md, hubs.md]
+  - Running: [runs.md, clusters.md]
+  - The project: [reproduce.md, performance.md, architecture.md, contributing.md]

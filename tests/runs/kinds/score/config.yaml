@@ -1,0 +1,44 @@
+name: small
+model:
+  compartments:
+  - C
+  transitions:
+    case:
+      to: C
+      rate: size * level / 7
+dimensions:
+  state:
+  - '01'
+  - '02'
+  - '10'
+time:
+  start: 2024-09-07
+  end: 2025-02-15
+  step: 7
+parameters:
+  level:
+    shape: steps
+    every: 7
+  size:
+    by: state
+    values:
+    - 50
+    - 200
+    - 800
+priors:
+  level: random_walk(lognormal(0, 1), 0.15, trend=0.6)
+solver:
+  dt: 7
+observe:
+  cases: negbin(case, 200)
+fit:
+  chains: 2
+  warmup: 100
+  draws: 40
+predict:
+  backtest:
+    from: 2024-12-07
+    to: 2024-12-07
+output:
+  paths: 2
+seed: 1

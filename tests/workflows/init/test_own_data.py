@@ -1,0 +1,111 @@
+"""`epi init --data`, on tables in the forms that agencies publish."""
+
+from datetime import date, timedelta
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import planned, write
+
+import epi_cli
+
+COUNTS = [31, 40, 38, 52, 47, 66, 61, 85, 80, 99, 120, 111]
+DAYS = [date(2024, 1, 6) + timedelta(day) for day in range(len(COUNTS))]
+WEEKS = [date(2024, 1, 6) + timedelta(7 * week) for week in range(len(COUNTS))]
+ROWS = list(zip(DAYS, COUNTS, strict=True))
+PARTS = {"North": 1, "South": 2, "East": 3, "West": 4}
+
+
+def table(header, rows):
+    return "\n".join([header, *rows, ""])
+
+
+def by_region(parts):
+    return table(
+        "date,region,cases", (f"{d},{r},{k * n}" for d, n in ROWS for r, k in parts.items())
+    )
+
+
+TABLES = {
+    "new beside total": (
+        table("Report date,Total cases,Deaths,New cases", (f"{d},{9 * n},1,{n}" for d, n in ROWS)),
+        COUNTS,
+    ),
+    "running total": (
+        table("date;cum_cases", map("{};{}".format, DAYS, np.cumsum(COUNTS))),
+        COUNTS[1:],
+    ),
+    "weeks": (table("Week ending,Admissions", map("{},{}".format, WEEKS, COUNTS)), COUNTS),
+    "weeks by their start": (table("Week starting,n", map("{},{}".format, WEEKS, COUNTS)), COUNTS),
+    "year and week": (
+        table("year,week,cases", (f"2023,{w},{n}" for w, n in enumerate(COUNTS, 20))),
+        None,
+    ),
+    "regions": (by_region(PARTS), [10 * n for n in COUNTS]),
+    "regions and the nation": (by_region(PARTS | {"Utopia": 10}), [10 * n for n in COUNTS]),
+    "line list": (
+        table("case_id,age,onset", (f"{k},{k % 70},{d}" for d, n in ROWS for k in range(n))),
+        COUNTS,
+    ),
+    "wide": (
+        table("place," + ",".join(map(str, DAYS)), ["A," + ",".join(map(str, COUNTS))]),
+        COUNTS,
+    ),
+}
+
+
+def counts_in(config):
+    own = planned(Path(config)).binding.dataset.observations["cases"]
+    return own.values[own.is_present].tolist()
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_it_finds_the_counts(kind, epi):
+    text, expected = TABLES[kind]
+    settings = ["--set=data.weeks=iso"] if kind == "year and week" else []
+    result = epi("init", "sub/my.yaml", "--data", write(text, "my table.csv").name, *settings)
+    assert result.exit_code == 0, result.stderr
+    assert counts_in("sub/my.yaml") == (expected or COUNTS)
+
+
+def test_what_is_set_is_kept(epi):
+    write(by_region(PARTS), "t.csv")
+    epi("init", "--data=t.csv", "--set=data.where.region=South")
+    assert counts_in("epi.yaml") == [2 * n for n in COUNTS]
+
+
+@pytest.mark.parametrize(
+    ("text", "remedy"),
+    [
+        (table("date,kind,value", (f"{d},{k},{n}" for d, n in ROWS for k in "ab")), "data.where"),
+        (table("date,a,b", (f"{d},{n},{n}" for d, n in ROWS)), "data.series.cases=COLUMN"),
+        (
+            table("date,cases,deaths", (f"{d},{n if n != 47 else 'x'},1" for d, n in ROWS)),
+            "t.csv:6",
+        ),
+        (table("name,cases", (f"p{n},{n}" for n in COUNTS)), "data.time=COLUMN"),
+    ],
+    ids=["kinds of count", "no telling title", "a bad cell", "no dates"],
+)
+def test_what_cannot_be_told_is_asked(text, remedy, epi):
+    result = epi("init", "--data", write(text, "t.csv"))
+    assert (result.exit_code, Path("epi.yaml").exists()) == (2, False)
+    assert remedy in result.stderr
+
+
+def test_a_title_stays_text(epi):
+    title = "cases\nseed: 9 {{ 1 }} #"
+    write(table(f'date,"{title}"', (f"{d},{n}" for d, n in ROWS)), "t.csv")
+    assert epi("init", "--data=t.csv").exit_code == 0
+    assert planned(Path("epi.yaml")).config.spec.seed == 1
+    assert counts_in("epi.yaml") == COUNTS
+
+
+def test_its_forecast_follows_the_trend(epi):
+    counts = np.random.default_rng(1).poisson(200 * 1.2 ** np.arange(len(WEEKS)))
+    epi("init", "--data", write(table("date,cases", map("{},{}".format, WEEKS, counts)), "t.csv"))
+    run = epi_cli.predict("epi.yaml", plots=False)
+    first = run.forecast.query("variable == 'cases'").iloc[0]
+    assert first["date"] == str(WEEKS[-1] + timedelta(7))
+    assert counts[-1] < first["median"] < 1.4 * counts[-1]
+    assert first["q05"] < 200 * 1.2 ** len(WEEKS) < first["q95"]
