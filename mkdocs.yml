@@ -2,7 +2,9 @@ site_name: epi
 site_description: Simulate, fit and forecast compartmental epidemic models from one YAML file
 strict: true
 use_directory_urls: false
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
 hooks: [docs/site_hooks.py]
 theme: {name: readthedocs, highlightjs: false}
 plugins: [search]
