@@ -32,6 +32,13 @@ class Curve:
         )
 
 
+def deepest_dip(heights: Floats) -> float:
+    """How far any point lies below higher ones on both sides of it. With one smooth peak, that is 0."""
+    heights = heights[np.isfinite(heights)]
+    sides = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
+    return float(np.max(sides - heights))
+
+
 def wilks_drop(level: float) -> float:
     """The fall in log likelihood at the ends of an interval: half a chi-squared quantile."""
     return NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2

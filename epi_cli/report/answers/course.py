@@ -25,8 +25,9 @@ def reproduction_in_words(run: Run) -> list[str]:
     """Any constant reproduction number; and Rt on the last day that the data say much about."""
     sentences = []
     if run.has("summary.csv"):
+        profiled = run.results.get("profile", {}).get("parameter")  # It has a sentence of its own.
         for name, row in run.summary.iterrows():
-            if is_reproduction_number(str(name)):
+            if is_reproduction_number(str(name)) and name != profiled:
                 sentences.append(f"{name} is {_interval(row)}.")
     rows = run.rows_by_element("rt.csv").get("Rt") if run.has("rt.csv") else None
     if rows is not None and (is_seen := rows["share_seen"] >= WELL_SEEN).any():

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from support import assert_mean, inline, refusal, write
 
 import epi_cli
-from epi_cli.analysis.profiles import smoothed_curve, wilks_drop
+from epi_cli.analysis.profiles import deepest_dip, smoothed_curve, wilks_drop
 
 DAYS, COUNTS = np.arange(1, 9), np.array([12, 11, 17, 14, 22, 20, 27, 25])
 LINE = {
@@ -90,6 +90,11 @@ def test_intervals_from_noisy_points_cover_at_their_level(noise):
         low, high = curve.interval(curve.inflation * wilks_drop(0.9))
         covered.append(not (low > 0 or high < 0))
     assert_mean(covered, 0.9, errors=2.5)
+
+
+def test_a_ragged_profile_is_told_from_one_with_a_single_peak():
+    assert deepest_dip(np.array([-np.inf, -30, -2, 0, -1, -50])) == 0
+    assert deepest_dip(np.array([-30, -2, -9, 0, -4, -1])) == 7
 
 
 @pytest.mark.slow

@@ -6,7 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from epi_cli.analysis.profiles import Curve, exact_curve, smoothed_curve, squares_drop, wilks_drop
+from epi_cli.analysis.profiles import (
+    Curve,
+    deepest_dip,
+    exact_curve,
+    smoothed_curve,
+    squares_drop,
+    wilks_drop,
+)
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats
 from epi_cli.cluster.executors import Executor, Lost
@@ -134,6 +141,11 @@ def with_profile(
     if not has_points:
         return estimate
     _compare_with_fit(profile, estimate, verdict)
+    if profile.is_noisy and (dip := deepest_dip(profile.heights)) > REFINED_DROP:
+        verdict.problems.append(
+            f"The points of the profile go down and up by {dip:.0f}, so its peak may be luck and its "
+            "interval far too narrow. Raise `fit.iterations` and `fit.particles`."
+        )
     return _with_interval(plan, estimate, profile, drop)
 
 
