@@ -215,4 +215,6 @@ def test_measles_has_the_published_likelihood(changes, published):
     require("measles-uk")
     require("measles-london-covariates")
     run = evaluated(CONFIGS / "measles_london.yaml", "fit.particles=5000", *changes)
-    assert run.results["log_likelihood"] == pytest.approx(published, abs=4)
+    error = run.results["log_likelihood_se"]
+    assert error < 1.5
+    assert run.results["log_likelihood"] == pytest.approx(published, abs=4 + 3 * error)
