@@ -92,10 +92,9 @@ def _times(table: Table, request: Request) -> tuple[list[str], Table, Floats]:
     titled.sort(key=lambda title: "onset" not in _words(title))
     guesses = [[title] for title in dict.fromkeys([*usual, *titled, *table.header[:1]])]
     errors = []
+    # Undated rows do not matter yet, and a line list may have them.
+    spec = request.spec.model_copy(update={"line_list": SERIES})
     for columns in [request.spec.time_columns] if request.spec.time else guesses:
-        spec = request.spec.model_copy(
-            update={"line_list": SERIES}
-        )  # Undated rows do not matter yet.
         try:
             dated, times = dated_rows(table, columns, [], replace(request, spec=spec))
         except InputError as error:

@@ -78,11 +78,15 @@ def _guarded_rate(transition: Transition, model: Model) -> Node:
     return apply("ifelse", Name(source), transition.rate, Number(0.0))
 
 
+def _guarded_rates(model: Model) -> list[Node]:
+    return [_guarded_rate(transition, model) for transition in model.transitions]
+
+
 def _compile(system: System) -> tuple[int, Lowered]:
     model = system.model
     if model.strata:
         return address_of(array_events.direct_method), system.once(array_events.lower_rates)
-    trees = [_guarded_rate(transition, model) for transition in model.transitions]
+    trees = _guarded_rates(model)
     if "t" in names_in(*trees):
         trees.append(total([high for _, high in bounds(trees)]))
     lowered = lower_with_window(system, trees)
@@ -177,8 +181,7 @@ def suits_lanes(model: Model) -> bool:
 
 
 def _compile_lanes(system: System) -> tuple[int, Lowered]:
-    trees = [_guarded_rate(transition, system.model) for transition in system.model.transitions]
-    lowered = lower_with_window(system, trees)
+    lowered = lower_with_window(system, _guarded_rates(system.model))
     return event_loop_in_lanes(lowered, system.model.stoichiometry), lowered
 
 

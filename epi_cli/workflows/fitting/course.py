@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from epi_cli.analysis.bands import LEVELS
 from epi_cli.arrays import Floats
 from epi_cli.spec.parser import parse
 from epi_cli.spec.tree import names_in
@@ -11,7 +12,6 @@ from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.shared.paths import PathSummary
 
 MAX_VARIABLES = 3
-_LEVELS = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 
 
 def course_of(plan: FitPlan, paths: PathSummary, draws: Floats) -> dict[str, dict[str, Any]]:
@@ -62,5 +62,6 @@ def _course(values: Floats, times: Floats, is_count: bool) -> dict[str, Any]:
 
 def _spread(values: Floats, method: Any = "linear") -> dict[str, float]:
     return {
-        name: float(np.quantile(values, level, method=method)) for name, level in _LEVELS.items()
+        name: float(np.quantile(values, LEVELS[name], method=method))
+        for name in ("q05", "median", "q95")
     }

@@ -28,6 +28,8 @@ from epi_cli.workflows.shared.job import Job
 
 DAYS_OF_DAILY_DATA, PERIODS_OF_OTHER_DATA = 84, 26
 """How much of the past is fitted. Older rows say little about the next few weeks."""
+_MARGIN = 400
+"""The days around the rows in the first, plain reading: enough for a period of a year."""
 
 _PLAIN = {
     "model": {"compartments": ["Cases"], "transitions": {"case": {"to": "Cases", "rate": "level"}}},
@@ -49,7 +51,7 @@ def write_for_data(
     keys |= spec.model_dump(by_alias=True, exclude_defaults=True, exclude={"path"})
     if spec.where:
         keys["where"] = reading.keys.get("where", {}) | keys["where"]
-    span = {"start": "first_row - 400", "end": "last_row + 400"}
+    span = {"start": f"first_row - {_MARGIN}", "end": f"last_row + {_MARGIN}"}
     plain = _plan(yaml.safe_dump(_PLAIN | {"data": keys, "time": span}), Progress())
     counts = plain.binding.dataset.observations[SERIES]
     settings = _settings(plain, counts.take(counts.is_present))
@@ -101,7 +103,7 @@ def _settings(plain: FitPlan, counts: Observations) -> dict[str, Any]:
     is_daily = period < 7
     every = 7 if is_daily else period
     most = DAYS_OF_DAILY_DATA if is_daily else PERIODS_OF_OTHER_DATA * period
-    last_row = plain.model.timeline.duration - 400
+    last_row = plain.model.timeline.duration - _MARGIN
     reach = counts.ends[-1] - counts.starts[0]
     # The knots fall on the end of the last period, which may lie after the date of its row.
     before = min(most, every * math.ceil(reach / every)) - round(counts.ends[-1] - last_row)

@@ -45,7 +45,7 @@ CHECKPOINT_SECONDS = 2.0
 TRIAL_PARTICLES = 256
 
 
-def climber_for(plan: FitPlan, posterior: Posterior, seed: int, jobs: int) -> Climber:
+def climber_for(plan: FitPlan, posterior: Posterior, seed: int) -> Climber:
     model = plan.model
     return Climber(
         plan=filter_of(plan),
@@ -57,7 +57,7 @@ def climber_for(plan: FitPlan, posterior: Posterior, seed: int, jobs: int) -> Cl
         passes=plan.settings.iterations,
         particles=plan.settings.particles,
         seed=seed,
-        jobs=jobs,
+        jobs=1,
         halt=np.zeros(1, np.int64),
     )
 
@@ -120,7 +120,7 @@ def fit_by_if2(
     If no second search confirms the best, two more set out from where that ended.
     """
     count, progress = plan.settings.starts or DEFAULT_STARTS, execution.progress
-    climber = climber_for(plan, posterior, execution.seed, 1)
+    climber = climber_for(plan, posterior, execution.seed)
     starts = _starts(plan, posterior, climber.scales, count, execution)
     searches = _Searches(count + FOLLOW_UPS, starts.shape[1], folder)
     progress.stage(

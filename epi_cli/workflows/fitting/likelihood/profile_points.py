@@ -79,7 +79,7 @@ def _holding(plan: FitPlan, values: Floats, held: int, value: float) -> Floats:
 
 def _by_if2(plan: FitPlan, task: PointTask, start: Floats) -> Point:
     posterior = Posterior(plan.system, plan.likelihood, plan.binding)
-    climber = climber_for(plan, posterior, task.seed, 1)
+    climber = climber_for(plan, posterior, task.seed)
     scales = np.where(np.arange(len(start)) == task.held, 0.0, climber.scales)
     climber = replace(climber, scales=scales, halt=task.halt)
     position = posterior.transform.unconstrain(_holding(plan, start, task.held, task.value))
