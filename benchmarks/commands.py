@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.timing import CONFIGS, command, side_by_side, warm_command
-from epi_cli.data.files.sources import fetch
+from epi_cli.data.tables.sources import fetch
 from epi_cli.progress import Progress
 
 RELEASE = "44fe0e2"

@@ -15,7 +15,7 @@ import pandas as pd
 
 import epi_cli
 from benchmarks.timing import CONFIGS
-from epi_cli.data.files.sources import fetch
+from epi_cli.data.tables.sources import fetch
 from epi_cli.progress import Progress
 
 HEADER = ("Rounds", "Model", "WIS", "On logs", "Ratios to the ensemble", "90% covers")

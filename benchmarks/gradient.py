@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.timing import CONFIGS, side_by_side
 from epi_cli.density.density import GRADIENT, VALUE
+from epi_cli.inference.plan import plan_fit
+from epi_cli.inference.search import search
 from epi_cli.posterior.posterior import Posterior
-from epi_cli.workflows.fitting.plan import plan_fit
-from epi_cli.workflows.fitting.search import search
 from epi_cli.workflows.shared.job import Job
 
 CALLS = 20_000

@@ -11,10 +11,10 @@ import pandas as pd
 
 from benchmarks.timing import CONFIGS, warm_command
 from epi_cli.analysis.scores import weighted_interval_score
-from epi_cli.workflows.fitting.estimate import estimate_posterior
-from epi_cli.workflows.fitting.plan import plan_fit
-from epi_cli.workflows.forecasting.forecaster import Forecaster
-from epi_cli.workflows.forecasting.windows import with_windows
+from epi_cli.forecasting.forecaster import Forecaster
+from epi_cli.forecasting.windows import with_windows
+from epi_cli.inference.estimate import estimate_posterior
+from epi_cli.inference.plan import plan_fit
 from epi_cli.workflows.shared.job import Job
 
 sys.path.append(str(CONFIGS.parent / "tests"))

@@ -9,8 +9,8 @@ import numpy as np
 import epi_cli
 from benchmarks.timing import CONFIGS, side_by_side, warm_command
 from epi_cli.density.density import REFRESH
+from epi_cli.inference.plan import plan_fit
 from epi_cli.posterior.posterior import Posterior
-from epi_cli.workflows.fitting.plan import plan_fit
 from epi_cli.workflows.shared.job import Job
 
 UPDATES = 50_000

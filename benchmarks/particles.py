@@ -5,11 +5,11 @@ from functools import partial
 import numpy as np
 
 from benchmarks.timing import CONFIGS, Peer, side_by_side
+from epi_cli.inference.plan import plan_fit
 from epi_cli.likelihoods.filter.replicates import run_replicates
 from epi_cli.likelihoods.filter.runner import FilterRunner
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.rng.streams import Purpose, replicate_states
-from epi_cli.workflows.fitting.plan import plan_fit
 from epi_cli.workflows.shared.job import Job
 
 

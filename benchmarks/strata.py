@@ -10,8 +10,8 @@ import yaml
 
 from benchmarks.timing import CONFIGS, Peer, command, side_by_side, warm_command
 from epi_cli.density.density import GRADIENT
+from epi_cli.inference.plan import plan_fit
 from epi_cli.posterior.posterior import Posterior
-from epi_cli.workflows.fitting.plan import plan_fit
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.simulation.scenarios import NO_UNKNOWNS, plan_scenario
 

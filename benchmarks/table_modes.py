@@ -3,12 +3,12 @@
 import numpy as np
 
 from benchmarks.timing import CONFIGS
+from epi_cli.inference.plan import plan_fit
+from epi_cli.inference.search import search
 from epi_cli.optimisers.bfgs import maximise
 from epi_cli.optimisers.modes import local_covariance
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.workflows.fitting.plan import plan_fit
-from epi_cli.workflows.fitting.search import search
 from epi_cli.workflows.shared.job import Job
 
 SHOWN = {"p_icu_discharge": 70, "p_icu_death": 70, "p_hospital_recovery": 90}

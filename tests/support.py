@@ -11,12 +11,12 @@ import pytest
 import yaml
 from arviz_stats.base import array_stats
 
-from epi_cli.data.files.sources import SOURCES, local_copy
+from epi_cli.data.tables.sources import SOURCES, local_copy
 from epi_cli.errors import InputError
+from epi_cli.inference.plan import plan_fit
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.workflows.check import check
-from epi_cli.workflows.fitting.plan import plan_fit
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.simulation.scenarios import NO_UNKNOWNS, plan_scenario
 

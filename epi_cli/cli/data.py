@@ -16,7 +16,7 @@ def _list_by_default(context: typer.Context) -> None:
 @app.command("list")
 def list_sources() -> None:
     """Show each data set, its credit, and whether it is on this machine."""
-    from epi_cli.data.files.sources import SOURCES, local_copy
+    from epi_cli.data.tables.sources import SOURCES, local_copy
 
     for name, source in SOURCES.items():
         print(f"{name}: {source.description}")
@@ -30,7 +30,7 @@ def fetch(
 ) -> None:
     """Download data sets into the cache, and print where each file is."""
     from epi_cli.cli.display import print_path, reporting
-    from epi_cli.data.files import sources
+    from epi_cli.data.tables import sources
 
     with reporting() as progress:
         paths = [sources.fetch(name, progress) for name in names or sources.SOURCES]

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
-from epi_cli.data.files.origins import opened
-from epi_cli.data.files.sources import SOURCES
+from epi_cli.data.tables.origins import opened
+from epi_cli.data.tables.sources import SOURCES
 from epi_cli.errors import EpiError, InputError, dotted
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config

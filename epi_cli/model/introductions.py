@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from epi_cli.data.rhythm import Days, Months, Rhythm
+from epi_cli.data.periods.reporting_intervals import Days, Months, Rhythm
 from epi_cli.errors import InputError
 from epi_cli.model.reach import Reach
 from epi_cli.model.scope import Scope

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from epi_cli.analysis.bands import LEVELS, quantiles
 from epi_cli.arrays import Floats
-from epi_cli.data.periods import INTERVAL_WORDS
+from epi_cli.data.series.row_periods import INTERVAL_WORDS
 from epi_cli.report.answers.course import is_reproduction_number
 from epi_cli.report.canvas import (
     INK,

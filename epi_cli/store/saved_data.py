@@ -9,9 +9,9 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
-from epi_cli.data.numbers import as_range, range_text
-from epi_cli.data.rhythm import whole_months
-from epi_cli.data.times.labels import MONTHS_IN
+from epi_cli.data.periods.labels import MONTHS_IN
+from epi_cli.data.periods.reporting_intervals import whole_months
+from epi_cli.data.tables.numbers import as_range, range_text
 from epi_cli.lazy import pd
 from epi_cli.spec.dimensions import Dims, Strata, by_base_name, element_name, strata_of
 from epi_cli.spec.schema.data import DataSpec

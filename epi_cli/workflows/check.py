@@ -10,8 +10,13 @@ from epi_cli.analysis.theory.bifurcation import plan_bifurcation
 from epi_cli.analysis.theory.facts import Theory
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.inputs.reading import read_inputs
-from epi_cli.data.wording import describe_periods
+from epi_cli.data.periods.wording import describe_periods
 from epi_cli.errors import listing
+from epi_cli.forecasting.forecast import chosen_series
+from epi_cli.hubs.planning import plan_hub
+from epi_cli.inference.fit_data import load_data, needs_of
+from epi_cli.inference.methods import EVALUATE
+from epi_cli.inference.plan import model_to_fit, plan_fit
 from epi_cli.likelihoods.registry import LIKELIHOODS
 from epi_cli.likelihoods.trajectory import TRAJECTORY
 from epi_cli.model.shapes import SHAPES, Window
@@ -26,11 +31,6 @@ from epi_cli.spec.tree import Call, names_in
 from epi_cli.workflows.batch.sweep import refuse_too_many_tasks
 from epi_cli.workflows.fitting.earlier.learnt_priors import plan_earlier_fit
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
-from epi_cli.workflows.fitting.fit_data import load_data, needs_of
-from epi_cli.workflows.fitting.methods import EVALUATE
-from epi_cli.workflows.fitting.plan import model_to_fit, plan_fit
-from epi_cli.workflows.forecasting.forecast import chosen_series
-from epi_cli.workflows.forecasting.hubs.planning import plan_hub
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.simulation.optimize import control_model
 from epi_cli.workflows.simulation.phase_plane import check_phase_plane

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from support import ROOT, SIR, inline, write
 
-from epi_cli.data.files.sources import SOURCES, sha256_of
+from epi_cli.data.tables.sources import SOURCES, sha256_of
 
 GREEK = SIR | {
     "name": "β",
@@ -45,9 +45,9 @@ def test_a_run_with_such_a_name_prints_a_folder_that_scripts_can_use(command):
 
 
 def test_a_checkout_with_crlf_line_ends_keeps_the_hashes_of_the_bundled_data():
-    shutil.copytree(ROOT / "epi_cli/data/files/bundled", "epi_cli/data/files/bundled")
+    shutil.copytree(ROOT / "epi_cli/data/tables/bundled", "epi_cli/data/tables/bundled")
     shutil.copy(ROOT / ".gitattributes", ".")
     for arguments in ["init", "-q"], ["add", "."], ["checkout-index", "--all", "--prefix=clone/"]:
         subprocess.run(["git", "-c", "core.autocrlf=true", *arguments], check=True)
     source = SOURCES["abakaliki-1967"]
-    assert sha256_of(Path("clone/epi_cli/data/files", source.origin)) == source.sha256
+    assert sha256_of(Path("clone/epi_cli/data/tables", source.origin)) == source.sha256

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support import CLEAN, CONFIGS, SIR_FIT, dataset, job, read, refusal, refused, require
 
 from epi_cli.errors import InputError
-from epi_cli.workflows.fitting.plan import plan_fit
+from epi_cli.inference.plan import plan_fit
 
 REGIONS = "date,code,region,cases\n" + "".join(
     f"2020-03-0{day},{code},{name},{cases + day}\n"

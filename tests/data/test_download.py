@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 
-from epi_cli.data.files import download
+from epi_cli.data.tables import download
 from epi_cli.errors import InputError
 from epi_cli.progress import Progress
 

@@ -24,8 +24,8 @@ from hypothesis import strategies as st
 from support import CLEAN, SIR_FIT, read, refusal, refused, write
 
 import epi_cli
-from epi_cli.data.files import delimited
-from epi_cli.data.files.table import MAX_FILE_BYTES
+from epi_cli.data.tables import delimited
+from epi_cli.data.tables.table import MAX_FILE_BYTES
 from epi_cli.errors import InputError
 
 ROWS = [

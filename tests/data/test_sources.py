@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 from support import require
 
-from epi_cli.data.files import sources
-from epi_cli.data.files.sources import SOURCES
+from epi_cli.data.tables import sources
+from epi_cli.data.tables.sources import SOURCES
 from epi_cli.progress import Progress
 
 CONTENT = b"day,cases\n1,2\n"

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 from support import dataset, inline, job, planned, refusal, warnings_of, write
 
+from epi_cli.inference.fit_data import save_data
+from epi_cli.inference.plan import plan_fit, read_data
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.fitting.fit_data import save_data
-from epi_cli.workflows.fitting.plan import plan_fit, read_data
 
 CONFIG = {
     "model": inline("X", onset=(None, "X", "rate")),

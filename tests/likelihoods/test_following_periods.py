@@ -11,7 +11,7 @@ from scipy import stats
 from support import assert_mean, case, dataset, inline, posterior, refusal, require, write
 
 import epi_cli
-from epi_cli.data.files.sources import SOURCES, local_copy
+from epi_cli.data.tables.sources import SOURCES, local_copy
 
 # Two streams of arrivals at constant rates: a count over a period is Poisson, whatever came before.
 ARRIVALS = {

@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 from support import ROOT, require
 
-from epi_cli.data.files.sources import SOURCES
+from epi_cli.data.tables.sources import SOURCES
 from studies import STUDIES, runs
 from studies.claim import Claim, Kind, Reference
 from studies.figure import figures_of

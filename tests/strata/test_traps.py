@@ -24,8 +24,8 @@ from epi_cli.analysis.theory import sparse_invasion
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
+from epi_cli.inference.step_check import longer_step
 from epi_cli.progress import Progress
-from epi_cli.workflows.fitting.step_check import longer_step
 
 SHARES = [0.1, 0.9, 0.2, 0.8, 0.3]
 STEADY = {

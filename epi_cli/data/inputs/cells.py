@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, Mask, first_flagged
-from epi_cli.data.files.table import Table
-from epi_cli.data.numbers import NumberFormat, read_column
-from epi_cli.data.repeats import label_columns
 from epi_cli.data.request import Request
-from epi_cli.data.series import SERIES_FUNCTIONS, Formulas
+from epi_cli.data.series.expressions import SERIES_FUNCTIONS, Formulas
+from epi_cli.data.series.repeats import label_columns
+from epi_cli.data.series.totals import total_rows
 from epi_cli.data.strata.grouping import Grouping
-from epi_cli.data.totals import total_rows
+from epi_cli.data.tables.numbers import NumberFormat, read_column
+from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, quoted
 from epi_cli.spec.evaluate import evaluate
 

@@ -4,12 +4,12 @@ from collections import Counter
 
 import numpy as np
 
-from epi_cli.data.files.table import Table
-from epi_cli.data.numbers import is_missing
 from epi_cli.data.request import Request
-from epi_cli.data.rows import TOTAL_WORDS, select
+from epi_cli.data.series.rows import TOTAL_WORDS, select
 from epi_cli.data.strata.grouping import without_notes
 from epi_cli.data.strata.labels import in_natural_order, label_key
+from epi_cli.data.tables.numbers import is_missing
+from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, quoted
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dims, count_of, dimension_names, strata_of

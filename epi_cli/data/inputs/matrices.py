@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from epi_cli.arrays import Floats, first_flagged
-from epi_cli.data.files.table import Grid, Table, loosely
 from epi_cli.data.inputs.cells import numbers_in
-from epi_cli.data.numbers import as_number
 from epi_cli.data.request import Request
-from epi_cli.data.rows import TOTAL_WORDS, select
+from epi_cli.data.series.rows import TOTAL_WORDS, select
 from epi_cli.data.strata.grouping import without_notes
 from epi_cli.data.strata.labels import FileLabels, find_labels, label_key
+from epi_cli.data.tables.numbers import as_number
+from epi_cli.data.tables.table import Grid, Table, loosely
 from epi_cli.errors import InputError, listing, quoted
 from epi_cli.spec.dimensions import Dimension
 from epi_cli.spec.schema.inputs import InputSpec

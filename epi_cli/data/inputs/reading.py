@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers
-from epi_cli.data.files.origins import opened
-from epi_cli.data.files.readers import read_table
-from epi_cli.data.files.table import Table
 from epi_cli.data.inputs.dimensions import check_labels, check_strata, labels_in
 from epi_cli.data.inputs.matrices import read_matrix
 from epi_cli.data.inputs.records import File, Input, Inputs
 from epi_cli.data.inputs.tables import read_by_stratum
 from epi_cli.data.request import Needs, Request
-from epi_cli.data.rows import select
-from epi_cli.data.series import columns_in
+from epi_cli.data.series.expressions import columns_in
+from epi_cli.data.series.rows import select
 from epi_cli.data.strata.grouping import dimension_named, without_notes
 from epi_cli.data.strata.labels import bands_of, find_labels, in_natural_order, label_key, matched
+from epi_cli.data.tables.origins import opened
+from epi_cli.data.tables.readers import read_table
+from epi_cli.data.tables.table import Table
 from epi_cli.errors import EpiError, InputError, Key, dotted, suggest
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key

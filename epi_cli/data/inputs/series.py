@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from epi_cli.arrays import Floats, Mask, first_flagged
-from epi_cli.data.absent import rhythm_of_rows
 from epi_cli.data.inputs.cells import Cells, refuse_missing, with_absent_as_zero
 from epi_cli.data.inputs.records import Course
+from epi_cli.data.periods.reporting_intervals import Rhythm, regular_spacing
+from epi_cli.data.periods.row_times import RowTimes
+from epi_cli.data.periods.spacing import months_between
 from epi_cli.data.request import Request
-from epi_cli.data.rhythm import Rhythm, regular_spacing
-from epi_cli.data.spacing import months_between
+from epi_cli.data.series.absent import rhythm_of_rows
 from epi_cli.data.strata.grouping import Grouping
-from epi_cli.data.times.row_times import RowTimes
 from epi_cli.errors import InputError
 from epi_cli.spec.schema.inputs import InputSpec
 from epi_cli.spec.timeline import snap

@@ -3,16 +3,16 @@
 import numpy as np
 
 from epi_cli.arrays import Floats, first_flagged
-from epi_cli.data.build import chosen_rows
-from epi_cli.data.files.table import Table
 from epi_cli.data.inputs.cells import Cells, fill_cells, refuse_missing, with_absent_as_zero
 from epi_cli.data.inputs.records import Course, Input
 from epi_cli.data.inputs.series import series_in_time
+from epi_cli.data.periods.row_times import time_columns
 from epi_cli.data.request import Request
-from epi_cli.data.rows import dated_rows, select
-from epi_cli.data.series import Formulas
+from epi_cli.data.series.build import chosen_rows
+from epi_cli.data.series.expressions import Formulas
+from epi_cli.data.series.rows import dated_rows, select
 from epi_cli.data.strata.grouping import Grouping, group_rows, label_columns, without_notes
-from epi_cli.data.times.row_times import time_columns
+from epi_cli.data.tables.table import Table
 from epi_cli.errors import EpiError, InputError
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dims, count_of, strata_of

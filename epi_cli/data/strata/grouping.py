@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from epi_cli.arrays import Integers
-from epi_cli.data.files.table import Table, is_note
 from epi_cli.data.strata.labels import FileLabels, find_labels, label_key, matched
+from epi_cli.data.tables.table import Table, is_note
 from epi_cli.errors import InputError, quoted, suggest
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dimension, Dims

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Integers, first_flagged
-from epi_cli.data.files.table import loosely
-from epi_cli.data.numbers import as_number
+from epi_cli.data.tables.numbers import as_number
+from epi_cli.data.tables.table import loosely
 from epi_cli.errors import InputError, listing, nearest, quoted
 from epi_cli.spec.dimensions import Dimension
 

@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, first_flagged
-from epi_cli.data.build import chosen_rows, dataset_of
 from epi_cli.data.dataset import Dataset, Observations
-from epi_cli.data.files.table import Table
+from epi_cli.data.periods.row_times import time_columns
 from epi_cli.data.releases import sum_of_reports
 from epi_cli.data.request import Request
-from epi_cli.data.rows import missing_in
+from epi_cli.data.series.build import chosen_rows, dataset_of
+from epi_cli.data.series.rows import missing_in
 from epi_cli.data.strata.grouping import Grouping, group_rows, without_notes
-from epi_cli.data.times.row_times import time_columns
+from epi_cli.data.tables.table import Table
 from epi_cli.errors import EpiError, InputError, quoted
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key

@@ -11,7 +11,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Mask
 from epi_cli.data.dataset import Dataset, Observations
-from epi_cli.data.rhythm import rhythm_of
+from epi_cli.data.periods.reporting_intervals import rhythm_of
 from epi_cli.likelihoods.parts.observations import uses_counts
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.structure import Model

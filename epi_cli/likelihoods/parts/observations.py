@@ -4,8 +4,8 @@ import numpy as np
 
 from epi_cli.arrays import Floats, first_flagged
 from epi_cli.data.dataset import Dataset, Observations
-from epi_cli.data.numbers import range_text
-from epi_cli.data.repair import REPAIRS
+from epi_cli.data.series.repair import REPAIRS
+from epi_cli.data.tables.numbers import range_text
 from epi_cli.errors import InputError, Key, listing, suggest
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import FAMILIES

@@ -18,8 +18,10 @@ from pathlib import Path
 from typing import Any
 
 from epi_cli.cluster.executors import Lost
-from epi_cli.data.files.sources import sha256_of
+from epi_cli.data.tables.sources import sha256_of
 from epi_cli.errors import ComputationError, InputError, listing
+from epi_cli.hubs.layout import FOLDER as HUB_FOLDER
+from epi_cli.hubs.layout import is_withheld, read_hub, write_hub
 from epi_cli.lazy import pd
 from epi_cli.model.priors.start_values import overruled
 from epi_cli.progress import Progress
@@ -29,8 +31,6 @@ from epi_cli.spec.schema.runs import SweepSpec
 from epi_cli.store.run import Run, open_run
 from epi_cli.store.writer import RunWriter, file_safe
 from epi_cli.workflows.batch.task import Task, run_task
-from epi_cli.workflows.forecasting.hubs.layout import FOLDER as HUB_FOLDER
-from epi_cli.workflows.forecasting.hubs.layout import is_withheld, read_hub, write_hub
 from epi_cli.workflows.shared.job import Job
 
 MAX_TASKS = 10_000

@@ -13,6 +13,16 @@ from epi_cli.analysis.ensembles import averaged, weights_from_scores
 from epi_cli.analysis.scores import log_score
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing
+from epi_cli.forecasting.scores import scored_rows, scores_by_kind, write_scores
+from epi_cli.forecasting.tables import QUANTILE_COLUMNS
+from epi_cli.hubs.backtests import (
+    BASELINE_FILE,
+    OBSERVED_FILE,
+    HubTables,
+    write_scored_hub,
+)
+from epi_cli.hubs.layout import is_withheld
+from epi_cli.hubs.tables import as_written
 from epi_cli.progress import Progress
 from epi_cli.spec.dimensions import Dimension, Strata, by_base_name
 from epi_cli.spec.schema.predict import check_model_name
@@ -22,17 +32,7 @@ from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.comparing.members import Member, members_of
 from epi_cli.workflows.forecasting.backtest import run_backtest
-from epi_cli.workflows.forecasting.hubs.backtests import (
-    BASELINE_FILE,
-    OBSERVED_FILE,
-    HubTables,
-    write_scored_hub,
-)
-from epi_cli.workflows.forecasting.hubs.layout import is_withheld
-from epi_cli.workflows.forecasting.hubs.tables import as_written
 from epi_cli.workflows.forecasting.predict import run_prediction
-from epi_cli.workflows.forecasting.scores import scored_rows, scores_by_kind, write_scores
-from epi_cli.workflows.forecasting.tables import QUANTILE_COLUMNS
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.paths import BASE_SCENARIO
 

@@ -7,10 +7,10 @@ from datetime import date
 import pandas as pd
 
 from epi_cli.errors import InputError
+from epi_cli.hubs.layout import latest_of, read_hub
 from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.store.run import Run
 from epi_cli.store.tables import later_by
-from epi_cli.workflows.forecasting.hubs.layout import latest_of, read_hub
 
 
 @dataclass(frozen=True)

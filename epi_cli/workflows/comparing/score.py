@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from epi_cli.errors import InputError, listing
+from epi_cli.hubs.backtests import BASELINE_FILE, OBSERVED_FILE
+from epi_cli.hubs.files import hub_files, read_hub_file
+from epi_cli.hubs.layout import read_hub, task_columns
+from epi_cli.hubs.scores import BASELINE, by_level, comparison, task_scores
 from epi_cli.store.run import Run
-from epi_cli.workflows.comparing.hub_files import hub_files, read_hub_file
-from epi_cli.workflows.forecasting.hubs.backtests import BASELINE_FILE, OBSERVED_FILE
-from epi_cli.workflows.forecasting.hubs.layout import read_hub, task_columns
-from epi_cli.workflows.forecasting.hubs.scores import BASELINE, by_level, comparison, task_scores
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import finished_run
 

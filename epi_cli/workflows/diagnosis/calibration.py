@@ -17,6 +17,12 @@ from epi_cli.cluster.executors import Executor, Lost
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.execution import Execution
+from epi_cli.forecasting.forecast import rhythms_of
+from epi_cli.inference.estimate import estimate_posterior
+from epi_cli.inference.fit_data import FitData, with_warnings_of
+from epi_cli.inference.methods import POINT_METHODS
+from epi_cli.inference.plan import FitPlan, plan_fit_to, read_data
+from epi_cli.inference.predictive import path_times, replicate_series
 from epi_cli.likelihoods.delays.paths import run_with_delayed
 from epi_cli.likelihoods.parts.states import whole_states
 from epi_cli.model.build import build_model
@@ -33,12 +39,6 @@ from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.store.run import Run
 from epi_cli.workflows.diagnosis.common import write_diagnosis
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
-from epi_cli.workflows.fitting.estimate import estimate_posterior
-from epi_cli.workflows.fitting.fit_data import FitData, with_warnings_of
-from epi_cli.workflows.fitting.methods import POINT_METHODS
-from epi_cli.workflows.fitting.plan import FitPlan, plan_fit_to, read_data
-from epi_cli.workflows.fitting.predictive import path_times, replicate_series
-from epi_cli.workflows.forecasting.forecast import rhythms_of
 from epi_cli.workflows.shared.job import Job
 
 LEVEL = 0.01

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import Any
 
 from epi_cli.analysis.findings import Finding
+from epi_cli.inference.plan import FitPlan, plan_fit
 from epi_cli.progress import Progress
 from epi_cli.store.run import Run, open_run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.fit import run_fit
-from epi_cli.workflows.fitting.plan import FitPlan, plan_fit
 from epi_cli.workflows.shared.job import Job
 
 

@@ -19,6 +19,10 @@ from epi_cli.analysis.residuals import (
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
+from epi_cli.forecasting.forecast import rhythms_of
+from epi_cli.inference.methods import EVALUATE
+from epi_cli.inference.plan import FitPlan, plan_fit
+from epi_cli.inference.posterior_checks import odd_rows
 from epi_cli.model.priors.unknowns import draw_from_priors
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
@@ -33,10 +37,6 @@ from epi_cli.workflows.diagnosis.common import fit_behind, plan_of, write_diagno
 from epi_cli.workflows.diagnosis.compare_fits import run_fit_comparison
 from epi_cli.workflows.diagnosis.prior_check import run_prior_check
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
-from epi_cli.workflows.fitting.methods import EVALUATE
-from epi_cli.workflows.fitting.plan import FitPlan, plan_fit
-from epi_cli.workflows.fitting.posterior_checks import odd_rows
-from epi_cli.workflows.forecasting.forecast import rhythms_of
 from epi_cli.workflows.shared import saved_inputs
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import saved_draws

@@ -7,6 +7,10 @@ from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import ComputationError, InputError
 from epi_cli.execution import Execution
+from epi_cli.inference.fit_data import save_data
+from epi_cli.inference.plan import FitPlan, plan_fit
+from epi_cli.inference.posterior_checks import bands_table
+from epi_cli.inference.predictive import path_times, replicate_series
 from epi_cli.likelihoods.delays.paths import at_flow_times, with_delayed
 from epi_cli.model.priors.unknowns import draw_from_priors
 from epi_cli.rng.streams import Purpose, generator
@@ -14,10 +18,6 @@ from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.store.run import Run
 from epi_cli.workflows.diagnosis.common import write_diagnosis
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
-from epi_cli.workflows.fitting.fit_data import save_data
-from epi_cli.workflows.fitting.plan import FitPlan, plan_fit
-from epi_cli.workflows.fitting.posterior_checks import bands_table
-from epi_cli.workflows.fitting.predictive import path_times, replicate_series
 from epi_cli.workflows.shared.job import Job
 
 DRAWS = 500

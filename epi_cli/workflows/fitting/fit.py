@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from epi_cli.inference.plan import FitPlan, plan_fit
 from epi_cli.store.run import Run
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
 from epi_cli.workflows.fitting.folder import fit_into_folder
-from epi_cli.workflows.fitting.plan import FitPlan, plan_fit
 from epi_cli.workflows.shared.job import Job
 
 

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.inference.estimate import estimate_posterior
+from epi_cli.inference.estimate_record import Estimate
+from epi_cli.inference.fit_data import save_data
+from epi_cli.inference.maximum_likelihood.profile import with_profile
+from epi_cli.inference.methods import EVALUATE
+from epi_cli.inference.plan import FitPlan
 from epi_cli.store.checkpoint import SEARCHES_FILE
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.fitting.estimate import estimate_posterior
-from epi_cli.workflows.fitting.estimate_record import Estimate
-from epi_cli.workflows.fitting.fit_data import save_data
-from epi_cli.workflows.fitting.likelihood.profile import with_profile
-from epi_cli.workflows.fitting.methods import EVALUATE
-from epi_cli.workflows.fitting.plan import FitPlan
 from epi_cli.workflows.fitting.results import write_results
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import saved_draws

@@ -12,6 +12,22 @@ from epi_cli.analysis.summary import summarise
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.execution import Execution
+from epi_cli.inference.epidemic_summary import course_of
+from epi_cli.inference.estimate_record import Estimate
+from epi_cli.inference.late_reports import silences
+from epi_cli.inference.methods import CONJUGATE, EVALUATE, IF2
+from epi_cli.inference.phases import phase_table
+from epi_cli.inference.plan import FitPlan
+from epi_cli.inference.posterior_checks import (
+    bands_table,
+    odd_rows,
+    one_step_ahead,
+    poor_fits,
+    population_drift,
+    unseen_seasons,
+)
+from epi_cli.inference.predictive import simulate_posterior
+from epi_cli.inference.reproduction import reproduction_table
 from epi_cli.lazy import pd
 from epi_cli.model.shapes import SHAPES, dated_labels
 from epi_cli.model.structure import Model
@@ -23,22 +39,6 @@ from epi_cli.store import netcdf
 from epi_cli.store.netcdf_file import Group
 from epi_cli.store.tables import trajectory_table, with_labels
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.fitting.course import course_of
-from epi_cli.workflows.fitting.estimate_record import Estimate
-from epi_cli.workflows.fitting.late_reports import silences
-from epi_cli.workflows.fitting.methods import CONJUGATE, EVALUATE, IF2
-from epi_cli.workflows.fitting.phases import phase_table
-from epi_cli.workflows.fitting.plan import FitPlan
-from epi_cli.workflows.fitting.posterior_checks import (
-    bands_table,
-    odd_rows,
-    one_step_ahead,
-    poor_fits,
-    population_drift,
-    unseen_seasons,
-)
-from epi_cli.workflows.fitting.predictive import simulate_posterior
-from epi_cli.workflows.fitting.reproduction import reproduction_table
 from epi_cli.workflows.shared.paths import BASE_SCENARIO, write_trajectories
 
 FEWEST_HIDDEN_PATHS = 200

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from epi_cli.cluster.executors import Executor
 from epi_cli.errors import InputError
+from epi_cli.inference.plan import plan_fit
 from epi_cli.progress import Progress
 from epi_cli.spec.merge import parse_override
 from epi_cli.store import checkpoint
 from epi_cli.store.run import Run, open_run
 from epi_cli.store.saved_data import REPORTS
 from epi_cli.workflows.fitting.folder import finish_fit
-from epi_cli.workflows.fitting.plan import plan_fit
 from epi_cli.workflows.shared.job import Job
 
 

@@ -7,9 +7,29 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from epi_cli.analysis.suspects import doubt_of_suspects
+from epi_cli.analysis.outliers import doubt_of_suspects
 from epi_cli.cluster.executors import Lost
 from epi_cli.errors import ComputationError, InputError, listing
+from epi_cli.forecasting.forecast import (
+    DEFAULT_HORIZON,
+    chosen_series,
+    warn_of_hidden_inputs,
+)
+from epi_cli.forecasting.scores import (
+    scores_by_kind,
+    settled_values,
+    write_scores,
+)
+from epi_cli.forecasting.windows import (
+    shown_series,
+    strata_with_windows,
+)
+from epi_cli.hubs.backtests import HubTables, write_scored_hub
+from epi_cli.hubs.layout import latest_of
+from epi_cli.hubs.planning import plan_hub
+from epi_cli.inference.fit_data import FitData, save_data, with_warnings_of
+from epi_cli.inference.methods import LAPLACE
+from epi_cli.inference.plan import FitPlan, plan_fit, plan_fit_to, read_data
 from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 from epi_cli.spec.dimensions import Strata, by_base_name
@@ -18,28 +38,8 @@ from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.earlier.learnt_priors import plan_earlier_fit, with_learnt_priors
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
-from epi_cli.workflows.fitting.fit_data import FitData, save_data, with_warnings_of
-from epi_cli.workflows.fitting.methods import LAPLACE
-from epi_cli.workflows.fitting.plan import FitPlan, plan_fit, plan_fit_to, read_data
-from epi_cli.workflows.forecasting.forecast import (
-    DEFAULT_HORIZON,
-    chosen_series,
-    warn_of_hidden_inputs,
-)
-from epi_cli.workflows.forecasting.hubs.backtests import HubTables, write_scored_hub
-from epi_cli.workflows.forecasting.hubs.layout import latest_of
-from epi_cli.workflows.forecasting.hubs.planning import plan_hub
 from epi_cli.workflows.forecasting.origins import in_round, origins_of, over_all_rounds, rounds_of
-from epi_cli.workflows.forecasting.scores import (
-    scores_by_kind,
-    settled_values,
-    write_scores,
-)
 from epi_cli.workflows.forecasting.trials import Hindsight, Trial, try_origin, try_round
-from epi_cli.workflows.forecasting.windows import (
-    shown_series,
-    strata_with_windows,
-)
 from epi_cli.workflows.shared.job import Job
 
 MAX_DOUBTS = 5

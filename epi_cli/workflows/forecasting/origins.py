@@ -7,13 +7,13 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.hub_tasks import read_tasks
-from epi_cli.data.rhythm import Days, Months, Rhythm, rhythm_of
+from epi_cli.data.periods.reporting_intervals import Days, Months, Rhythm, rhythm_of
 from epi_cli.errors import InputError
+from epi_cli.hubs.rules import is_beyond
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.schema.predict import BacktestSpec
 from epi_cli.spec.spans import anchored_keys
 from epi_cli.spec.timeline import Timeline, snap
-from epi_cli.workflows.forecasting.hubs.rules import is_beyond
 
 MAX_ORIGINS = 2000
 DEFAULT_DAYS_OF_ROUNDS = 182

@@ -14,6 +14,43 @@ from epi_cli.analysis.bands import LEVELS
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
+from epi_cli.forecasting.checks import stale_data, wild_quantiles
+from epi_cli.forecasting.forecast import (
+    Forecast,
+    chosen_series,
+    day_of_forecast,
+    forecast_end,
+    forecast_scenarios,
+    rhythms_of,
+    warn_of_hidden_inputs,
+)
+from epi_cli.forecasting.forecaster import Forecaster
+from epi_cli.forecasting.scores import score_forecast, scores_by_kind, settled_values
+from epi_cli.forecasting.tables import (
+    fitted_table,
+    known_table,
+    nowcast_table,
+    quantile_table,
+)
+from epi_cli.forecasting.windows import (
+    shown_series,
+    strata_with_windows,
+    windowed_series,
+    with_windows,
+)
+from epi_cli.hubs.layout import latest_of, write_hub
+from epi_cli.hubs.planning import HubPlan, plan_hub
+from epi_cli.hubs.tables import HubTable, hub_table
+from epi_cli.inference.fit_data import FitData, save_data, with_warnings_of
+from epi_cli.inference.plan import (
+    FitPlan,
+    model_to_fit,
+    plan_fit,
+    plan_fit_to,
+    read_data,
+    with_config,
+    with_step,
+)
 from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
@@ -24,44 +61,7 @@ from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.earlier.learnt_priors import with_learnt_priors
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.fitting.fit import run_fit
-from epi_cli.workflows.fitting.fit_data import FitData, save_data, with_warnings_of
-from epi_cli.workflows.fitting.plan import (
-    FitPlan,
-    model_to_fit,
-    plan_fit,
-    plan_fit_to,
-    read_data,
-    with_config,
-    with_step,
-)
 from epi_cli.workflows.forecasting.backtest import run_backtest
-from epi_cli.workflows.forecasting.doubts import stale_data, wild_quantiles
-from epi_cli.workflows.forecasting.forecast import (
-    Forecast,
-    chosen_series,
-    day_of_forecast,
-    forecast_end,
-    forecast_scenarios,
-    rhythms_of,
-    warn_of_hidden_inputs,
-)
-from epi_cli.workflows.forecasting.forecaster import Forecaster
-from epi_cli.workflows.forecasting.hubs.layout import latest_of, write_hub
-from epi_cli.workflows.forecasting.hubs.planning import HubPlan, plan_hub
-from epi_cli.workflows.forecasting.hubs.tables import HubTable, hub_table
-from epi_cli.workflows.forecasting.scores import score_forecast, scores_by_kind, settled_values
-from epi_cli.workflows.forecasting.tables import (
-    fitted_table,
-    known_table,
-    nowcast_table,
-    quantile_table,
-)
-from epi_cli.workflows.forecasting.windows import (
-    shown_series,
-    strata_with_windows,
-    windowed_series,
-    with_windows,
-)
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.paths import BASE_SCENARIO
 from epi_cli.workflows.shared.saved_fit import require_fit, saved_draws

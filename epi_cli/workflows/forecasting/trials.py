@@ -5,34 +5,34 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from datetime import date
 
+from epi_cli.analysis.outliers import Suspect, suspects
 from epi_cli.analysis.spikes import odd_runs
-from epi_cli.analysis.suspects import Suspect, suspects
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import EpiError
+from epi_cli.forecasting.checks import stale_data, wild_quantiles
+from epi_cli.forecasting.forecast import DEFAULT_HORIZON, chosen_series, day_of_forecast
+from epi_cli.forecasting.forecaster import Forecaster
+from epi_cli.forecasting.scores import (
+    score_forecast,
+)
+from epi_cli.forecasting.tables import known_table, nowcast_table, quantile_table
+from epi_cli.forecasting.windows import (
+    shown_series,
+    with_windows,
+)
+from epi_cli.hubs.backtests import HubTables
+from epi_cli.hubs.planning import plan_hub
+from epi_cli.hubs.tables import hub_references, hub_table
+from epi_cli.inference.estimate import estimate_posterior
+from epi_cli.inference.fit_data import FitData
+from epi_cli.inference.plan import FitPlan, plan_fit, plan_fit_to
+from epi_cli.inference.posterior_checks import unseen_seasons
 from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.tables import later_by
 from epi_cli.workflows.fitting.earlier.learnt_priors import with_learnt_priors
-from epi_cli.workflows.fitting.estimate import estimate_posterior
-from epi_cli.workflows.fitting.fit_data import FitData
-from epi_cli.workflows.fitting.plan import FitPlan, plan_fit, plan_fit_to
-from epi_cli.workflows.fitting.posterior_checks import unseen_seasons
-from epi_cli.workflows.forecasting.doubts import stale_data, wild_quantiles
-from epi_cli.workflows.forecasting.forecast import DEFAULT_HORIZON, chosen_series, day_of_forecast
-from epi_cli.workflows.forecasting.forecaster import Forecaster
-from epi_cli.workflows.forecasting.hubs.backtests import HubTables
-from epi_cli.workflows.forecasting.hubs.planning import plan_hub
-from epi_cli.workflows.forecasting.hubs.tables import hub_references, hub_table
 from epi_cli.workflows.forecasting.origins import in_round
-from epi_cli.workflows.forecasting.scores import (
-    score_forecast,
-)
-from epi_cli.workflows.forecasting.tables import known_table, nowcast_table, quantile_table
-from epi_cli.workflows.forecasting.windows import (
-    shown_series,
-    with_windows,
-)
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.paths import BASE_SCENARIO
 

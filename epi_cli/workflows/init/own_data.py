@@ -13,18 +13,18 @@ import numpy as np
 import yaml
 
 from epi_cli.arrays import Floats
-from epi_cli.data.build import landmarks
 from epi_cli.data.dataset import Observations
-from epi_cli.data.files.readers import read_table
-from epi_cli.data.inspection import SERIES, inspect_table
 from epi_cli.data.request import Needs
+from epi_cli.data.series.build import landmarks
+from epi_cli.data.series.inspection import SERIES, inspect_table
+from epi_cli.data.tables.readers import read_table
 from epi_cli.errors import InputError, quoted
+from epi_cli.inference.plan import FitPlan, plan_fit
 from epi_cli.model.build import LIBRARY
 from epi_cli.progress import Progress
 from epi_cli.spec.config import load_config
 from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import DAY_NAMES, Timeline
-from epi_cli.workflows.fitting.plan import FitPlan, plan_fit
 from epi_cli.workflows.init.starter import config_file, write_new
 from epi_cli.workflows.shared.job import Job
 

@@ -10,8 +10,8 @@ from typing import Any
 import yaml
 
 from epi_cli.cluster.executors import Executor
-from epi_cli.data.extent import first_and_last_row
 from epi_cli.data.hub_tasks import days_to_deadline
+from epi_cli.data.series.extent import first_and_last_row
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
 from epi_cli.model.build import LIBRARY

@@ -8,8 +8,8 @@ import numpy as np
 from epi_cli.analysis.delay_checks import refuse_long_delays, sample_delays
 from epi_cli.analysis.likely_mistakes import model_mistakes
 from epi_cli.analysis.step_error import step_error
-from epi_cli.data.files.edges import read_edges
 from epi_cli.data.inputs.reading import read_inputs
+from epi_cli.data.tables.edges import read_edges
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
 from epi_cli.model.build import build_model

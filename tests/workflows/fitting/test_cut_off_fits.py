@@ -5,8 +5,8 @@ import pytest
 from support import SIR_FIT, assert_mean, assert_quantile, case, inline, job, posterior, write
 
 import epi_cli
-from epi_cli.workflows.fitting.plan import plan_fit
-from epi_cli.workflows.fitting.search import tune_filter
+from epi_cli.inference.plan import plan_fit
+from epi_cli.inference.search import tune_filter
 
 
 @pytest.mark.slow

@@ -115,7 +115,7 @@ def test_the_number_of_threads_changes_nothing():
 # The real command, held up at each pass so that it can be caught midway.
 SLOWED = """
 import runpy, time
-from epi_cli.workflows.fitting.likelihood import if2
+from epi_cli.inference.maximum_likelihood import if2
 update = if2._Searches.update
 def slowly(*arguments):
     time.sleep(0.05)

@@ -7,9 +7,9 @@ import pytest
 from support import SIR, write
 
 import epi_cli
+from epi_cli.inference import sampling
 from epi_cli.samplers import nuts, registry
 from epi_cli.samplers.chains import Chain
-from epi_cli.workflows.fitting import sampling
 
 FIT = SIR | {
     # On a nearly normal posterior no step would diverge. A few days leave this one skewed.

@@ -21,7 +21,7 @@ from hubs import (
 from support import CONFIGS, refusal, require, write
 
 import epi_cli
-from epi_cli.data.files.sources import SOURCES, local_copy
+from epi_cli.data.tables.sources import SOURCES, local_copy
 
 FILE = "model-output/team-model/2024-12-07-team-model.csv"
 

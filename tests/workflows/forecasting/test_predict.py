@@ -9,9 +9,9 @@ from support import CONFIGS, SIR, inline, job, require, write
 
 import epi_cli
 from epi_cli.analysis.scores import HUB_LEVELS, baseline_quantiles, weighted_interval_score
-from epi_cli.workflows.fitting.estimate import estimate_posterior
-from epi_cli.workflows.fitting.plan import plan_fit
-from epi_cli.workflows.forecasting.forecaster import Forecaster
+from epi_cli.forecasting.forecaster import Forecaster
+from epi_cli.inference.estimate import estimate_posterior
+from epi_cli.inference.plan import plan_fit
 
 # Arrivals at an unknown constant rate, whose forecast is exactly negative binomial.
 ARRIVALS = {

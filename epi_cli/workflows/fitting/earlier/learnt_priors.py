@@ -8,6 +8,9 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing, suggest
 from epi_cli.execution import Execution
+from epi_cli.inference.estimate import estimate_posterior
+from epi_cli.inference.plan import FitPlan, model_to_fit, plan_fit_to, read_data
+from epi_cli.inference.posterior_checks import unseen_seasons
 from epi_cli.likelihoods.registry import choose_likelihood
 from epi_cli.model.priors.carried import carried_name, is_on_log_scale
 from epi_cli.model.shapes import SHAPES, Window
@@ -18,9 +21,6 @@ from epi_cli.spec.schema.fit import JointNormalSpec, PriorsFromSpec
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
-from epi_cli.workflows.fitting.estimate import estimate_posterior
-from epi_cli.workflows.fitting.plan import FitPlan, model_to_fit, plan_fit_to, read_data
-from epi_cli.workflows.fitting.posterior_checks import unseen_seasons
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import finished_run, require_fit
 

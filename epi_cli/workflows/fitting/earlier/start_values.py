@@ -8,13 +8,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from epi_cli.errors import InputError
+from epi_cli.inference.plan import plan_fit
 from epi_cli.lazy import pd
 from epi_cli.spec.config import at_key
 from epi_cli.spec.fields import Nested
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.store.run import Run
 from epi_cli.workflows.fitting.folder import fit_into_folder
-from epi_cli.workflows.fitting.plan import plan_fit
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import finished_run, require_fit
 

@@ -1,0 +1,1 @@
+"""When rows are for: dates, labels of weeks and months, and reporting intervals."""

@@ -1,0 +1,162 @@
+"""Labels of calendar periods, such as `2020-W45`, `KW 45/2020`, `2023-01` and `2023Q1`."""
+
+import calendar
+import re
+from datetime import date, datetime
+from typing import NamedTuple
+
+from epiweeks import Week
+
+from epi_cli.data.request import Request
+from epi_cli.data.tables.table import loosely
+from epi_cli.errors import InputError, quoted
+
+MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+
+_MONTH_NUMBERS = {
+    name.casefold(): number
+    for names in (calendar.month_name, calendar.month_abbr)
+    for number, name in enumerate(names)
+    if name
+} | {"sept": 9}
+_YEAR = r"(?P<year>1[5-9]\d\d|2[01]\d\d)"
+_NUMBER = r"(?P<number>\d\d?)"
+_MARKERS = {
+    "week": r"(?P<marker>W|KW|CW|EW|SE|wk|week|epiweek)",
+    "month": r"(?P<marker>M)",
+    "quarter": r"(?P<marker>Q)",
+}
+_NAMED_MONTH = rf"(?P<number>{'|'.join(_MONTH_NUMBERS)})\.?"
+_FORMS = [
+    (unit, re.compile(pattern, re.IGNORECASE))
+    for unit, pattern in [
+        *((u, rf"{_YEAR}[-_/., ]*{marker}[-_. ]*{_NUMBER}") for u, marker in _MARKERS.items()),
+        *((u, rf"{marker}[-_. ]*{_NUMBER}[-_/., ]+{_YEAR}") for u, marker in _MARKERS.items()),
+        ("month", rf"{_NAMED_MONTH}[-_/, ]*{_YEAR}"),
+        ("month", rf"{_YEAR}[-_/, ]*{_NAMED_MONTH}"),
+        ("", rf"{_YEAR}[-_/ ]{_NUMBER}"),
+        ("", rf"{_NUMBER}[-_/ ]{_YEAR}"),
+        ("", rf"{_YEAR}(?P<number>[0-5]\d)"),
+    ]
+]
+_HEADER_WORDS = {
+    "week": r"week|wk\b|woche|\bkw\b|^(se|ew|cw)$|semaine|semana|settimana",
+    "month": r"month|monat|\bmois\b|\bmes\b|\bmese\b",
+    "quarter": r"quarter|quartal|trimestre",
+    "year": r"year|\byr\b|jahr|année|\bannee\b|año|\bann?o\b",
+}
+
+
+class Label(NamedTuple):
+    year: int
+    number: int
+    """The number of the week, month or quarter, from 1. A year has 1."""
+    unit: str = ""
+    """`week`, `month`, `quarter` or `year`; or empty if the text does not say."""
+    is_iso: bool = False
+    """Whether it is written in a way that only ISO weeks are."""
+
+
+def unit_named_by(header: str) -> str:
+    """The shortest calendar unit that a column's title mentions, or nothing."""
+    words = loosely(header).replace("_", " ")
+    return next((unit for unit, pattern in _HEADER_WORDS.items() if re.search(pattern, words)), "")
+
+
+def month_number(text: str) -> int | None:
+    return _MONTH_NUMBERS.get(text.casefold().rstrip("."))
+
+
+def as_label(cell: str) -> Label | None:
+    for unit, pattern in _FORMS:
+        if match := pattern.fullmatch(cell):
+            number = month_number(match["number"]) or int(match["number"])
+            marker = match.groupdict().get("marker", "").upper()
+            is_iso = marker == "KW" or (marker == "W" and cell[0].isdigit())
+            return Label(year=int(match["year"]), number=number, unit=unit, is_iso=is_iso)
+    return None
+
+
+def names_no_day(form: str) -> bool:
+    """Whether a `date_format` gives a week, a month or a year, and no day in it."""
+    return not re.search("%[dejuwaAcxFD]", form) and not re.search("%[UW]", form)
+
+
+def label_in_form(cell: str, form: str) -> Label | None:
+    """A label in a `date_format` that names no day."""
+    try:
+        if "%V" in form:
+            monday = datetime.strptime(f"{cell} 1", f"{form.replace('%Y', '%G')} %u")
+            year, week, _ = monday.isocalendar()
+            return Label(year, week, "week", is_iso=True)
+        first = datetime.strptime(cell, form)
+    except (ValueError, re.error):
+        return None
+    return Label(first.year, first.month, "month" if re.search("%[mbB]", form) else "year")
+
+
+def unit_of(labels: list[Label], header: str, example: str, request: Request) -> str:
+    """Whether labels such as `202011` are weeks or months: by their text, numbers, key or title."""
+    if units := {label.unit for label in labels} - {""}:
+        if len(units) > 1:
+            raise InputError(
+                f"column {quoted(header)} mixes {' and '.join(f'{unit}s' for unit in sorted(units))}.",
+                "List a table for each under `data`, and choose its rows with `where`.",
+                key=("data", "time"),
+            )
+        return units.pop()
+    interval, named = request.spec.interval, unit_named_by(header)
+    if interval in ("week", 7, "month"):
+        return "month" if interval == "month" else "week"
+    if named in ("week", "month", "quarter"):
+        return named
+    if named == "year" and all(label.number == (label.year + 1) % 100 for label in labels):
+        raise InputError(
+            f"{quoted(example)} in column {quoted(header)} is a season or a fiscal year.",
+            "Give each row's last day as a date.",
+            key=("data", "time"),
+        )
+    numbers = {label.number for label in labels}
+    if len([number for number in numbers if number > 12]) > (len(numbers) > 2):
+        return "week"
+    runs_over_new_year = {1, 12} <= numbers and len({label.year for label in labels}) > 1
+    if runs_over_new_year or re.fullmatch(r"\d{4}-\d\d|\d\d?/\d{4}", example):
+        return "month"
+    raise InputError(
+        f"{quoted(example)} in column {quoted(header)} could name a week or a month.",
+        "Say which with `data.interval: week` or `data.interval: month`.",
+        key=("data", "time"),
+    )
+
+
+def week_system(labels: list[Label], header: str, request: Request) -> str:
+    """`iso` or `mmwr`: as the config, the column's title, the years with 53 weeks or the labels say."""
+    if request.spec.weeks:
+        return request.spec.weeks
+    if "mmwr" in loosely(header):
+        return "mmwr"
+    long_years = {label for label in labels if label.number == 53}
+    possible = [
+        system
+        for system in ("iso", "mmwr")
+        if all(first_day(label, "week", system) for label in long_years)
+    ]
+    if len(possible) == 1:
+        return possible[0]
+    is_named_epi = "epi" in loosely(header)
+    if "iso" not in loosely(header) and (is_named_epi or not labels[0].is_iso):
+        request.doubt(
+            f"The weeks in {quoted(header)} are taken to be ISO weeks, Monday to Sunday. Set "
+            "`data.weeks: mmwr` if they run from Sunday to Saturday, and `data.weeks: iso` if not."
+        )
+    return "iso"
+
+
+def first_day(label: Label, unit: str, system: str) -> date | None:
+    """The day on which a label's period begins, or None if its year has no such period."""
+    try:
+        if unit == "week":
+            return Week(label.year, label.number, "iso" if system == "iso" else "cdc").startdate()
+        return date(label.year, 1 + MONTHS_IN[unit] * (label.number - 1), 1)
+    except (ValueError, OverflowError):
+        return None

@@ -1,0 +1,54 @@
+"""Wide tables, which have one column per date, week, month or year."""
+
+import re
+
+import numpy as np
+
+from epi_cli.data.periods.labels import as_label
+from epi_cli.data.periods.row_times import TIME_COLUMNS
+from epi_cli.data.tables.table import Table
+from epi_cli.spec.schema.data import DataSpec
+
+TIME, VALUE = "date", "value"
+_DATE_LIKE = re.compile(r"\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}([T ].*)?|(19|20)\d{6}")
+
+
+def _dated(table: Table) -> list[int]:
+    """The columns whose titles are dates; or, in a table with no time column, calendar periods."""
+    dates = [i for i, title in enumerate(table.header) if _DATE_LIKE.fullmatch(title)]
+    if len(dates) > 1 or any(table.find(name) is not None for name in TIME_COLUMNS):
+        return dates
+    return [
+        i
+        for i, title in enumerate(table.header)
+        if as_label(title) or re.fullmatch(r"(19|20)\d\d", title)
+    ]
+
+
+def is_wide(table: Table, spec: DataSpec) -> bool:
+    return len(_dated(table)) > 1 and all(table.find(name) is None for name in spec.time_columns)
+
+
+def lengthen(table: Table) -> Table:
+    """A row for each date of each row, with the columns `date` and `value` after the others."""
+    dated = _dated(table)
+    labels = sorted(set(range(len(table.header))) - {*dated, table.find(TIME), table.find(VALUE)})
+    titles = np.array([table.header[i] for i in dated], dtype=object)
+    grid = np.column_stack(
+        [
+            np.repeat(table.grid[:, labels], len(dated), axis=0),
+            np.tile(titles, len(table)),
+            table.grid[:, dated].ravel(),
+        ]
+    )
+    table.notes.append(f"{len(dated)} columns are dates, and their cells form the column {VALUE!r}")
+    header = [*(table.header[i] for i in labels), TIME, VALUE]
+    lines = np.repeat(table.lines, len(dated))
+    return Table(
+        origin=table.origin,
+        header=header,
+        grid=grid,
+        lines=lines,
+        delimiter=table.delimiter,
+        notes=table.notes,
+    )

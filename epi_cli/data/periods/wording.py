@@ -1,0 +1,77 @@
+"""A dataset's periods in words."""
+
+from collections.abc import Collection
+from datetime import date
+
+import numpy as np
+
+from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.data.periods.reporting_intervals import Rhythm, rhythm_of, whole_months
+from epi_cli.errors import listing
+from epi_cli.spec.dimensions import by_base_name
+from epi_cli.spec.timeline import DAY_NAMES, Timeline, snap
+
+
+def describe_periods(dataset: Dataset, counted: Collection[str], timeline: Timeline) -> str:
+    """One line that says how each series' periods were read. Like series are named together."""
+    by_wording: dict[str, list[str]] = {}
+    for name, observations in dataset.observations.items():
+        own = observations.take(observations.is_present)
+        if len(own.ends):
+            wording = (_counts if name in counted else _levels)(own, timeline)
+            by_wording.setdefault(wording, []).append(name)
+    strata = by_base_name(dataset.observations)
+
+    def named(elements: list[str]) -> str:
+        """The name of a series stands for all of its strata."""
+        groups = by_base_name(elements).items()
+        return ", ".join(name if own == strata[name] else listing(own, 4) for name, own in groups)
+
+    parts = (f"{named(names)}: {wording}" for wording, names in by_wording.items())
+    return f"Periods read as {'; '.join(parts)}."
+
+
+def units_of(own: Observations, timeline: Timeline) -> list[str]:
+    """The lengths of a series' periods in words, in order of first use, less a short last one."""
+    own = own.take(own.is_present & np.isfinite(own.starts))
+    if not len(own.ends):
+        return []
+    rhythm = rhythm_of(own, timeline)
+    lengths = snap(own.ends - own.starts)
+    full = len(lengths) - _ends_short(own, rhythm)
+    units = [
+        rhythm.unit
+        if whole_months(own.starts[row], own.ends[row], timeline) and "day" not in rhythm.unit
+        else {1.0: "day", 7.0: "week"}.get(lengths[row], f"{lengths[row]:g} days")
+        for row in np.sort(np.unique(lengths[:full], return_index=True)[1])
+    ]
+    return list(dict.fromkeys(units))
+
+
+def _ends_short(own: Observations, rhythm: Rhythm) -> bool:
+    return len(own.ends) > 1 and bool(own.ends[-1] != rhythm.anchor)
+
+
+def _counts(own: Observations, timeline: Timeline) -> str:
+    known = own.take(np.isfinite(own.starts))
+    if not len(known.ends):
+        return "a count since an unknown time"
+    units, rhythm = units_of(known, timeline), rhythm_of(known, timeline)
+    kind = (
+        f"per {', then per '.join(units)}" if len(units) <= 3 else "over periods of uneven length"
+    )
+    if units[-1] == "week" and rhythm.spacing == 7 and isinstance(timeline.start, date):
+        last = timeline.date_of(rhythm.anchor).weekday()
+        kind += f" ({DAY_NAMES[(last + 1) % 7]} to {DAY_NAMES[last]})"
+    if np.any(known.starts[1:] < known.ends[:-1]):
+        kind += ", overlapping"
+    wording = f"counts {kind}, {timeline.span(known.starts[0], known.ends[-1])}"
+    if _ends_short(known, rhythm):
+        return f"{wording}, the last of {known.ends[-1] - known.starts[-1]:g} day(s)"
+    return wording
+
+
+def _levels(own: Observations, timeline: Timeline) -> str:
+    first, last = map(timeline.moment, own.ends[[0, -1]])
+    days = "" if isinstance(timeline.start, date) else "days "
+    return f"values at the end of the row's day, {days}{first} to {last}"

@@ -1,0 +1,115 @@
+"""Tables with one row per case or event, counted by period."""
+
+from datetime import date
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.data.periods.labels import MONTHS_IN
+from epi_cli.data.periods.reporting_intervals import Days, Rhythm, calendar_months, calendar_weeks
+from epi_cli.data.periods.row_times import RowTimes
+from epi_cli.data.request import Request
+from epi_cli.data.series.frame import Frame
+from epi_cli.data.tables.numbers import Bounds
+from epi_cli.data.tables.table import Table
+from epi_cli.errors import InputError
+from epi_cli.spec.timeline import MAX_OUTPUT_TIMES
+
+
+def count_events(table: Table, days: Floats, name: str) -> Frame:
+    """How many rows there are at each distinct time."""
+    distinct, firsts, counts = np.unique(days, return_index=True, return_counts=True)
+    table.notes.append(f"each of the {len(days)} rows is one {name}")
+    totals = counts.astype(np.float64)
+    return Frame(RowTimes(distinct), {name: Bounds(totals, totals)}, list(map(table.place, firsts)))
+
+
+def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> Frame:
+    """The rows in each period, from the start to the last whole one by `data.to` or the last case."""
+    rhythm = line_list_rhythm(times, name, request)
+    order = np.argsort(times.days, kind="stable")
+    days = times.days[order]
+    last = request.complete_to
+    if last is None:
+        last = float(np.ceil(days[-1]))
+        if times.dated_by == "start":
+            last = float(rhythm.ends_covering(last - 1e-6, last)[0])
+        request.progress.warn(
+            f"The line list is taken to end with its last case, on {request.timeline.moment(days[-1])} "
+            f"at {table.place(order[-1])}. If it is complete to another day, set `data.to`."
+        )
+        _doubt_stragglers(days, request)
+    first = min(days[0] - 1e-6, 0.0)
+    is_sensible = 0 < (last - first) / rhythm.spacing < MAX_OUTPUT_TIMES
+    ends = rhythm.ends_between(first, last) if is_sensible else np.zeros(0)
+    if not len(ends):
+        raise InputError(
+            f"the cases do not fill a sensible number of periods of one {rhythm.unit}.",
+            "Check `time.start`, `data.to` and `data.interval`.",
+            key=("data", "line_list"),
+        )
+    totals = np.searchsorted(days, ends, "right")
+    table.notes.append(f"each of the {len(days)} rows is one case, counted per {rhythm.unit}")
+    if totals[-1] < len(days):
+        table.notes.append(
+            f"{len(days) - totals[-1]} case(s) after the last whole period are left out"
+        )
+    counts = np.diff(totals, prepend=0).astype(np.float64)
+    places = list(map(table.place, order[np.maximum(totals - 1, 0)]))
+    return Frame(
+        RowTimes(ends, rhythm.starts(ends), rhythm), {name: Bounds(counts, counts)}, places
+    )
+
+
+def _doubt_stragglers(days: Floats, request: Request) -> None:
+    """One mistyped year would add months of zeros."""
+    gaps = np.diff(days)
+    if len(days) >= 20:
+        last = len(gaps) - 3 + int(gaps[-3:].argmax())
+        if gaps[last] > max(60, days[last] - days[0]):
+            request.doubt(
+                f"The line list has no case for {gaps[last]:g} days after "
+                f"{request.timeline.moment(days[last])}, and those count as zeros. If the later dates "
+                "are mistakes, set `data.to` to that day."
+            )
+
+
+def line_list_rhythm(times: RowTimes, name: str, request: Request) -> Rhythm:
+    """The periods to count by. A number of days runs from `time.start`; a word follows the calendar."""
+    spec, timeline = request.spec, request.timeline
+    given = set(spec.interval.values()) if isinstance(spec.interval, dict) else {spec.interval}
+    interval = given.pop() if len(given) == 1 else "several"
+    if times.rhythm is not None:
+        if interval not in (None, times.rhythm.unit, times.rhythm.spacing):
+            raise InputError(
+                f"the cases are dated by {times.rhythm.unit}, so they can be counted by nothing else.",
+                "Remove this key.",
+                key=("data", "interval"),
+            )
+        return times.rhythm
+    is_dated, distinct = isinstance(timeline.start, date), np.unique(times.days)
+    is_by_week = len(distinct) > 3 and not np.any(np.diff(distinct) % 7)
+    if is_by_week and interval in (None, "week") and not spec.weeks:
+        if times.dated_by is None:
+            request.doubt(
+                f"The {name} are all dated on one day of the week, which is taken to end their week. If "
+                "it begins it, set `data.dated_by: start`; if not, set it to end."
+            )
+        return Days(float(distinct[0]) - (times.dated_by == "start"), 7.0, 7.0)
+    if is_dated and (interval == "week" or (spec.weeks and interval in (None, 7))):
+        if spec.weeks is None:
+            request.doubt(
+                f"The {name} are counted by ISO week, Monday to Sunday. Set `data.weeks: mmwr` for "
+                "Sunday to Saturday, and `data.weeks: iso` to keep it so."
+            )
+        return calendar_weeks(spec.weeks or "iso", timeline)
+    if is_dated and interval in MONTHS_IN:
+        return calendar_months(MONTHS_IN[str(interval)], timeline)
+    days = 1.0 if interval in (None, "previous") else 7.0 if interval == "week" else interval
+    if not isinstance(days, float):
+        raise InputError(
+            "a line list is counted by one kind of period.",
+            "Give a number of days; or, if `time.start` is a date, `week`, `month` or `year`.",
+            key=("data", "interval"),
+        )
+    return Days(0.0, days, days)

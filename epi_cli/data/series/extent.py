@@ -1,0 +1,95 @@
+"""The times of the data's first and last row, for a span that follows them."""
+
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from epi_cli.data.periods.row_times import time_columns, with_year
+from epi_cli.data.request import Needs, Request
+from epi_cli.data.series.build import chosen_rows, landmarks
+from epi_cli.data.series.rows import dated_rows
+from epi_cli.data.tables.origins import opened
+from epi_cli.data.tables.readers import read_table
+from epi_cli.data.tables.table import Table
+from epi_cli.errors import InputError
+from epi_cli.progress import Progress
+from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.schema.data import DataSpec
+from epi_cli.spec.spans import Moments
+from epi_cli.spec.timeline import Timeline
+
+_NUMBERS = Timeline(0.0, 1e9, 1.0)
+ANY_DATES = Timeline(date(1600, 1, 1), 250_000.0, 1.0)
+
+
+def first_and_last_row(config: Config) -> Moments:
+    """What `first_row` and `last_row` stand for, over all tables and within `data.from` and `data.to`.
+
+    Under `reported_on`, the last row is the newest day of reporting.
+    """
+    tables, needs = config.spec.tables, Needs(list(config.spec.observe))
+    if not tables or any(spec.simulate is not False for spec in tables.values()):
+        raise InputError(
+            "this follows the rows of a file, and there is none.",
+            "Give a date or a number.",
+            key=("time",),
+        )
+    paths = {key: config.path_at((*key, "path")).absolute() for key in tables}
+    identity = repr((tables, paths))
+    if identity not in config.files_read:
+        found: list[date | float] = []
+        for key, spec in tables.items():
+            with at_key(*key), opened(spec.source, spec.path, paths[key], Progress()) as (path, _):
+                table = read_table(path, landmarks(spec, needs), spec.encoding, spec.sheet)
+                found += _extent(table, spec, needs)
+        if len({isinstance(moment, date) for moment in found}) > 1:
+            raise InputError(
+                "some tables have dates, and others numbers.",
+                "Give the span as dates.",
+                key=("time",),
+            )
+        config.files_read[identity] = {"first_row": min(found), "last_row": max(found)}
+    moments: Moments = config.files_read[identity]
+    return moments
+
+
+def _extent(table: Table, spec: DataSpec, needs: Needs) -> list[date] | list[float]:
+    request = Request(spec=spec, timeline=_NUMBERS, needs=needs, progress=Progress())
+    # If the rows have dates this fails. For any other fault, so does the next try.
+    with suppress(InputError):
+        # Numbers of weeks or months beside their years would pass for days.
+        chosen, _, own = chosen_rows(replace(table, notes=[]), request)
+        columns = time_columns(chosen, own)
+        if with_year(chosen, columns, replace(own, timeline=ANY_DATES)) == columns:
+            return _days(table, request)
+    return list(map(ANY_DATES.date_of, _days(table, replace(request, timeline=ANY_DATES))))
+
+
+def _days(whole: Table, request: Request) -> list[float]:
+    table, _, request = chosen_rows(replace(whole, notes=[]), request)
+    with at_key("data", "time"):
+        columns = time_columns(table, request)
+    days = dated_rows(table, columns, [], request)[1].days
+    first, last = days.min(), days.max()
+    if request.spec.reported_on and request.publication:
+        last = request.publication.days[-1]
+    if request.spec.first is not None:
+        first = (
+            request.first
+            if request.spec.line_list
+            else days[days >= request.first].min(initial=np.inf)
+        )
+    if request.complete_to is not None:
+        if request.spec.line_list and not request.spec.reported_on:
+            last = request.complete_to
+        elif request.spec.reported_on or request.spec.absent:
+            last = min(last, request.complete_to)
+        else:
+            last = days[days <= request.complete_to].max(initial=-np.inf)
+    if first > last:
+        raise InputError(
+            "no row is left.", "Change `data.from`, `data.to` or `data.known_on`.", key=("data",)
+        )
+    return [float(first), float(last)]

@@ -1,0 +1,112 @@
+"""Totals and subtotals among rows that are to be added up."""
+
+import re
+from itertools import combinations
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Mask
+from epi_cli.data.request import Request
+from epi_cli.data.series.rows import TOTAL_WORDS
+from epi_cli.data.tables.table import Table, loosely
+from epi_cli.errors import InputError, listing, quoted
+
+_ALL = re.compile(r"(all|alle|tous|total|overall|both)(_.*)?|.*_total|0+\+|ensemble")
+MAX_LABELS = 500
+"""A column with more different cells than this holds values, and no labels."""
+MAX_SUBTOTAL_LABELS = 60
+FEWEST_TIMES = 3
+"""A label that equals the sum of the others at this many times is their total."""
+
+
+def total_rows(table: Table, label: int, days: Floats, values: Floats, request: Request) -> Mask:
+    """The rows whose label is a total of the other labels, by its name or by its values.
+
+    A label that only may be one is refused or warned of, unless `data.where` lists it.
+    """
+    cells, codes = table.distinct(label)
+    if not 1 < len(cells) <= MAX_LABELS:
+        return np.zeros(len(table), dtype=bool)
+    _, slots = np.unique(days, return_inverse=True)
+    sums = np.zeros((len(cells), slots.max() + 1))
+    np.add.at(sums, (codes, slots), values)
+    sums = sums[:, sums.sum(axis=0) > 0]
+    title = table.header[label]
+    is_total = np.array(
+        [_is_total(cell, index, sums, title, request) for index, cell in enumerate(cells)]
+    )
+    if is_total.all():
+        return np.zeros(len(table), dtype=bool)
+    if not any(table.find(column) == label for column in request.spec.where):
+        parts = [cell for cell, flag in zip(cells, is_total, strict=True) if not flag]
+        _doubt_the_parts(parts, sums[~is_total], title, request)
+    return np.asarray(is_total[codes])
+
+
+def _has_parts(sums: Floats) -> bool:
+    return bool(np.count_nonzero(sums.any(axis=1)) > 2 and sums.shape[1] >= FEWEST_TIMES)
+
+
+def _is_total(cell: str, index: int, sums: Floats, title: str, request: Request) -> bool:
+    """`sums` are by label and time. A district called All Saints is too small to be a total."""
+    own, others = sums[index], np.delete(sums, index, axis=0)
+    is_equal = np.isclose(own, others.sum(axis=0))
+    is_named = loosely(cell) in TOTAL_WORDS or (
+        _ALL.fullmatch(loosely(cell))
+        and own.sum() >= max(others.sum(axis=1).max(), others.sum() / 4)
+    )
+    if not (is_named or (_has_parts(sums) and is_equal.all())):
+        return False
+    message = (
+        f"The rows with {quoted(cell)} in column {quoted(title)} are totals, and are not added in."
+    )
+    if not is_equal.all():
+        message += (
+            f" At {np.sum(~is_equal)} times they differ from the sum of the other rows: to fit them "
+            "instead, choose them with `data.where`."
+        )
+    request.progress.warn(message)
+    return True
+
+
+def _doubt_the_parts(cells: list[str], sums: Floats, title: str, request: Request) -> None:
+    remedy = "List the labels to add under `data.where`."
+    whole = sums.sum(axis=0)
+    for index, (cell, own) in enumerate(zip(cells, sums, strict=True)):
+        rows, others = f"rows with {quoted(cell)} in column {quoted(title)}", whole - own
+        if _has_parts(sums) and np.mean((own >= others) & (own <= 1.05 * others)) >= 0.8:
+            raise InputError(
+                f"the {rows} are about the sum of the others, so everyone would be counted twice.",
+                remedy,
+                key=("data", "sum_rows"),
+            )
+        if len(cells) > 2 and 0.97 * others.sum() <= own.sum() <= 1.25 * others.sum():
+            request.doubt(
+                f"The {rows} are about the sum of the others. If they are totals, everyone is "
+                f"counted twice. {remedy}"
+            )
+            return
+        if parts := _parts_of(index, sums):
+            request.doubt(
+                f"The {rows} equal those with {listing(quoted(cells[i]) for i in parts)} at every time. "
+                f"If they are the same people, they are counted twice. {remedy}"
+            )
+            return
+
+
+def _parts_of(index: int, sums: Floats) -> list[int]:
+    """Other labels that add up to this one at every time, as the countries of a continent do."""
+    from scipy.optimize import nnls
+
+    own = sums[index]
+    if len(sums) > MAX_SUBTOTAL_LABELS or len(np.unique(own)) < FEWEST_TIMES or own.sum() < 20:
+        return []
+    others = np.flatnonzero((np.arange(len(sums)) != index) & np.all(sums <= own, axis=1))
+    if not others.size:
+        return []
+    # Least squares finds any number of parts, but not where the series are nearly proportional.
+    fitted = others[nnls(sums[others].T, own)[0] > 0.5].tolist()
+    for parts in [fitted, *map(list, combinations(others.tolist(), 2))]:
+        if np.abs(sums[parts].sum(axis=0) - own).max() <= 1e-6:
+            return list(parts)
+    return []

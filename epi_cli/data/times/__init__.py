@@ -1,1 +1,0 @@
-"""Reading a table's times: dates, and labels of weeks, months and years."""

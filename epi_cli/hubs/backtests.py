@@ -1,0 +1,31 @@
+"""Writing a backtest's hub files, with their scores."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from epi_cli.hubs.layout import write_hub
+from epi_cli.hubs.scores import by_level, comparison, task_scores
+from epi_cli.lazy import pd
+from epi_cli.store.writer import RunWriter
+
+BASELINE_FILE, OBSERVED_FILE = "hub_baseline.csv", "hub_observed.csv"
+
+
+class HubTables(NamedTuple):
+    forecasts: pd.DataFrame
+    baseline: pd.DataFrame
+    observed: pd.DataFrame
+
+
+def write_scored_hub(
+    writer: RunWriter, tables: HubTables, model: str | None, name: str
+) -> dict[str, Any]:
+    """Write the tables, and return their part of `results.json`. `name` stands in for the `model`."""
+    results: dict[str, Any] = {"hub_files": write_hub(writer, tables.forecasts, model)}
+    if len(tables.observed):
+        writer.write_table(BASELINE_FILE, tables.baseline)
+        writer.write_table(OBSERVED_FILE, tables.observed)
+        own, baseline = (task_scores(by_level(table), tables.observed) for table in tables[:2])
+        results["hub_scores"] = comparison({model or name: own}, baseline).to_dict("records")
+    return results

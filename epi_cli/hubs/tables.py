@@ -1,0 +1,121 @@
+"""A forecast as a hub's table, and beside it the hub's baseline and what was observed later."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.analysis.scores import baseline_quantiles
+from epi_cli.arrays import Floats
+from epi_cli.data.dataset import Observations
+from epi_cli.errors import listing
+from epi_cli.forecasting.forecast import Forecast, day_of_forecast, rhythms_of
+from epi_cli.forecasting.windows import paths_at, values_or_sums
+from epi_cli.hubs.planning import HubPlan, Place, Target, task_rows
+from epi_cli.hubs.rules import QUANTILE, value_faults
+from epi_cli.inference.plan import FitPlan
+from epi_cli.lazy import pd
+from epi_cli.rng.streams import Purpose, generator
+
+
+class HubTable(NamedTuple):
+    rows: pd.DataFrame
+    faults: list[str]
+    """Why the hub would refuse it, or what it lacks."""
+
+
+def hub_table(hub: HubPlan, plan: FitPlan, forecast: Forecast) -> HubTable:
+    """In a round, the quantiles of whole numbers are whole too."""
+    tables, faults, is_round = [], [], hub.spec.reference_date is not None
+    for target in hub.targets:
+        own, lacking = [], []
+        for place in target.places:
+            paths = _paths(plan, forecast, target, place)
+            quantiles = np.quantile(paths, target.levels, axis=0).T
+            is_integer = target.task and target.task.output_type[QUANTILE].value.type == "integer"
+            if is_integer or (is_round and not np.any(paths % 1 > 0)):
+                quantiles = np.round(quantiles)
+            if not np.isfinite(quantiles).all():
+                lacking.append(place.labels["location"])
+            own.append(_with_quantiles(task_rows(plan, target, place), quantiles, target.levels))
+        tables.append(rows := pd.concat(own))
+        if is_round and lacking:
+            faults.append(
+                f"Some horizons of {target.name} have no value in {listing(lacking, 6)}, and are left "
+                "out of hub.csv. A week's sum needs each of its days."
+            )
+        if target.task:
+            faults += value_faults(target.name, rows["value"].to_numpy(), target.task)
+    table = pd.concat(tables, ignore_index=True)
+    return HubTable(as_written(table) if is_round else table, faults)
+
+
+def as_written(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with values that are written without a decimal point, if all are whole."""
+    values = table["value"]
+    is_whole = (values % 1 == 0).all() and (values.abs() < 2**62).all()
+    return table.astype({"value": np.int64}) if is_whole else table
+
+
+def _paths(plan: FitPlan, forecast: Forecast, target: Target, place: Place) -> Floats:
+    """(paths, horizons). Daily counts are summed over a week, with the days already seen."""
+    ends = np.array(list(target.ends.values()))
+    terms = [
+        paths_at(plan, forecast, name, ends - lag)
+        for name in place.members
+        for lag in range(target.summed_days or 1)
+    ]
+    return np.asarray(np.sum(terms, axis=0))
+
+
+def _with_quantiles(tasks: pd.DataFrame, quantiles: Floats, levels: Floats) -> pd.DataFrame:
+    """A row for each of the quantiles (tasks, levels) that is a number."""
+    rows = tasks.loc[tasks.index.repeat(len(levels))].assign(
+        output_type=QUANTILE,
+        output_type_id=[f"{level:g}" for level in levels] * len(tasks),
+        value=quantiles.ravel(),
+    )
+    return rows.loc[np.isfinite(quantiles.ravel())]
+
+
+def hub_references(
+    hub: HubPlan,
+    plan: FitPlan,
+    whole: Mapping[str, Observations],
+    settled: Mapping[str, Observations],
+    seed: int,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The hub's baseline as a hub's table, and what was observed of each task. Totals are left out.
+
+    The baseline sees all the rows in `whole`, as they stood when the forecast was made.
+    """
+    baselines, observed, rhythms = [], [], rhythms_of(plan)
+    made_on = day_of_forecast(plan)
+    for target in hub.targets:
+        ends = np.array(list(target.ends.values()))
+        for place in [own for own in target.places if not own.is_total and len(ends)]:
+            (name,), rows = place.members, task_rows(plan, target, place)
+            reading = name in plan.counted, rhythms[name]
+            later = values_or_sums(settled[name], *reading, ends, target.summed_days)
+            times = target.rhythm.ends_between(whole[name].ends[0] - 1e-6, ends[-1])
+            known = whole[name].as_known_on(made_on)
+            known = known.take(
+                known.ends <= known.reported_to
+            )  # A period under way is no value yet.
+            history = values_or_sums(known, *reading, times, target.summed_days)
+            if np.isnan(history).all():
+                continue
+            seen = int(np.flatnonzero(~np.isnan(history))[-1]) + 1
+            quantiles = np.tile(history[:, None], len(target.levels))
+            if seen < len(times):
+                rng = generator(seed, Purpose.BASELINE)
+                quantiles[seen:] = baseline_quantiles(
+                    history[:seen], len(times) - seen, rng, target.levels
+                )
+            baselines.append(_with_quantiles(rows, quantiles[np.isin(times, ends)], target.levels))
+            observed.append(rows.assign(observed=later).dropna())
+    if not baselines:
+        return pd.DataFrame(), pd.DataFrame()
+    return pd.concat(baselines), pd.concat(observed)

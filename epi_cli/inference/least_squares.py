@@ -1,0 +1,175 @@
+"""A fit by least squares: what the residuals are, and what to say of the result."""
+
+from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from epi_cli.analysis.summary import summarise
+from epi_cli.analysis.verdict import Verdict
+from epi_cli.arrays import Floats, Mask
+from epi_cli.errors import listing
+from epi_cli.execution import Execution
+from epi_cli.inference.estimate_record import Estimate, no_start
+from epi_cli.inference.plan import FitPlan
+from epi_cli.optimisers.bfgs import maximise
+from epi_cli.optimisers.least_squares import Solution, minimise_squares
+from epi_cli.posterior.fitted_values import FittedValues
+from epi_cli.posterior.posterior import Posterior
+from epi_cli.rng.streams import Purpose, generator
+from epi_cli.samplers.sampler import Draws
+from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.tree import is_number
+
+DEFAULT_STARTS = 12
+NEAR_A_BOUND = 1e-3
+
+
+@dataclass(frozen=True)
+class _WeightedResiduals:
+    """(fitted value - target) / scale, for each observed value. A lognormal's are on the log scale."""
+
+    fitted_values: FittedValues
+    targets: Floats
+    scales: Floats
+
+    def copy(self) -> "_WeightedResiduals":
+        return replace(self, fitted_values=self.fitted_values.copy())
+
+    def at(self, unknowns: Floats, which: Any = slice(None)) -> Floats:
+        return np.asarray(
+            (self.fitted_values.at(unknowns, which) - self.targets[which]) / self.scales[which]
+        )
+
+    def jacobian(self, unknowns: Floats, which: Any = slice(None)) -> Floats:
+        return np.asarray(self.fitted_values.jacobian(unknowns, which) / self.scales[which, None])
+
+
+def weighted_residuals(plan: FitPlan) -> _WeightedResiduals:
+    fitted_values, weights = FittedValues.of(plan.system, plan.binding), plan.settings.weights
+    targets, scales = fitted_values.observed.copy(), np.ones(len(fitted_values.observed))
+    for index, (name, distribution) in enumerate(plan.model.observations.items()):
+        own, is_log = fitted_values.series == index, distribution.family.name == "lognormal"
+        if is_log:
+            targets[own] = np.log(targets[own])
+        if isinstance(weights, str):
+            scales[own] = 1.0 if is_log else np.maximum(np.abs(targets[own]), 1.0)
+        elif base_name(name) in weights:
+            scales[own] = weights[base_name(name)] ** -0.5
+        elif distribution.family.name in ("normal", "lognormal") and is_number(
+            distribution.arguments[1]
+        ):
+            scales[own] = evaluate(distribution.arguments[1])
+    return _WeightedResiduals(fitted_values, targets, scales)
+
+
+def fit_squares(plan: FitPlan, posterior: Posterior, execution: Execution) -> Estimate:
+    """The least-squares estimate within the priors' bounds, with intervals from its Jacobian."""
+    residuals, transform = weighted_residuals(plan), posterior.transform
+    first_knots = plan.model.first_knots
+
+    def random_points(start: int, count: int) -> Floats:
+        noise = generator(execution.seed, Purpose.STARTS, start).standard_normal(
+            (count, len(first_knots))
+        )
+        spread = np.minimum(posterior.widths, 2.0) * (noise[:, first_knots] + 0.1 * noise)
+        points = transform.constrain(posterior.centre + spread)
+        return np.where(np.isnan(plan.start) | (start > 1), points, plan.start)
+
+    bounds = np.array([transform.low, transform.high])
+    solution = minimise_squares(
+        residuals, random_points, bounds, plan.settings.starts or DEFAULT_STARTS, execution
+    )
+    if solution is None:
+        raise no_start(plan, posterior, posterior.centre)
+    position = np.clip(transform.unconstrain(solution.values), -300, 300)
+    values = solution.values
+    if not solution.is_used.all():
+        # What only the noise depends on gets its mode, given the rest.
+        position = maximise(
+            posterior.density, position, posterior.density.new_context(), held=solution.is_used
+        ).position
+        values = np.where(solution.is_used, values, transform.constrain(position))
+    summary = summarise(
+        {
+            name: value[None, None]
+            for name, value in zip(plan.model.unknown_names, values, strict=True)
+        }
+    )
+    summary["sd"], reach = solution.errors, NormalDist().inv_cdf(0.95) * solution.errors
+    summary["q05"], summary["q95"] = (np.clip(values + sign * reach, *bounds) for sign in (-1, 1))
+    verdict, facts = _judge(plan, solution, bounds, _untouched(posterior, position, solution))
+    draws = Draws(
+        position[None, None], {"lp": np.array([[-0.5 * np.sum(residuals.at(values) ** 2)]])}
+    )
+    return Estimate(
+        draws=draws,
+        values=values[None, None],
+        summary=summary,
+        verdict=verdict,
+        facts=facts | _misfit(plan, residuals, values),
+    )
+
+
+def _untouched(posterior: Posterior, position: Floats, solution: Solution) -> Mask:
+    """The unknowns on which neither the residuals nor their noise depend."""
+    moved = posterior.pointwise(position + np.eye(len(position)))
+    is_same = np.isclose(moved, posterior.pointwise(position[None]), 1e-12, 0, equal_nan=True)
+    return np.asarray(~solution.is_used & is_same.all(axis=(1, 2)))
+
+
+def _judge(
+    plan: FitPlan, solution: Solution, bounds: Floats, untouched: Mask
+) -> tuple[Verdict, dict[str, Any]]:
+    """The verdict on a solution, and the unknowns that are on a bound or are not identifiable."""
+    names, values, errors = np.array(plan.model.unknown_names), solution.values, solution.errors
+    width = bounds[1] - bounds[0]
+    scale = np.where(np.isfinite(width), width, np.nan_to_num(errors, nan=0, posinf=0))
+    on_bound = solution.is_used & (np.abs(bounds - values).min(axis=0) <= NEAR_A_BOUND * scale)
+    # A 95% interval that is as wide as the bounds, or that reaches twice the value away.
+    loose = untouched | (errors > np.where(np.isfinite(width), width / 4, np.abs(values)))
+    reached = "Converged to" if solution.has_converged else "Stopped near"
+    verdict = Verdict(f"{reached} a least sum of squares. The intervals assume independent errors.")
+    if not solution.has_converged:
+        verdict.cautions.append("The sum was still falling slowly when the search stopped.")
+    if on_bound.any():
+        verdict.cautions.append(
+            f"On a bound: {listing(names[on_bound], 50)}. The bound set these values, not the data."
+        )
+    if loose.any():
+        verdict.cautions.append(
+            f"The data do not pin down {listing(names[loose], 50)}: very different values fit as "
+            "well. Fix some of them, or fit more series."
+        )
+    return verdict, {"on_bound": names[on_bound], "not_identified": names[loose]}
+
+
+def _misfit(plan: FitPlan, residuals: _WeightedResiduals, values: Floats) -> dict[str, Any]:
+    """Each series' errors in its own units: over all rows, and in each phase."""
+    fitted_values, model = residuals.fitted_values, plan.model
+    fitted, times = fitted_values.at(values), plan.binding.dataset.times[fitted_values.rows]
+    phase = np.searchsorted(list(model.phases.values()), times, "right") - 1
+    spans = {"all": np.ones(len(times), bool)} | {
+        name: phase == i for i, name in enumerate(model.phases)
+    }
+    rows = []
+    for index, (name, distribution) in enumerate(model.observations.items()):
+        gaps = (
+            np.exp(np.minimum(fitted, 700)) if distribution.family.name == "lognormal" else fitted
+        ) - fitted_values.observed
+        for span, inside in spans.items():
+            if (own := inside & (fitted_values.series == index)).any():
+                relative = np.abs(gaps[own]) / np.maximum(
+                    np.abs(fitted_values.observed[own]), 1e-300
+                )
+                rows.append(
+                    {
+                        "series": name,
+                        "phase": span,
+                        "rmse": np.sqrt(np.mean(gaps[own] ** 2)),
+                        "median_relative_error": np.median(relative),
+                    }
+                )
+    return {"misfit": rows}

@@ -1,0 +1,296 @@
+"""Everything about a fit that can be checked before compiling."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epi_cli.analysis.delay_checks import early_rows, refuse_long_delays, sample_delays
+from epi_cli.analysis.likely_mistakes import data_mistakes, model_mistakes
+from epi_cli.analysis.nowcasting.completeness import Completeness
+from epi_cli.arrays import Floats
+from epi_cli.data.dataset import Dataset
+from epi_cli.data.inputs.reading import read_inputs
+from epi_cli.data.periods.wording import describe_periods
+from epi_cli.errors import InputError, listing
+from epi_cli.execution import Execution
+from epi_cli.inference.fit_data import FitData, load_data
+from epi_cli.inference.fitted_rows import fitted_rows, joined, whole_rows
+from epi_cli.inference.late_reports import (
+    allowing_for_late_reports,
+    describe_completeness,
+    silences,
+)
+from epi_cli.inference.methods import (
+    EVALUATE,
+    LEAST_SQUARES,
+    check_if2,
+    check_method,
+    check_profile,
+    choose_method,
+    idle_options,
+)
+from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
+from epi_cli.likelihoods.parts.observations import counts_events, refuse_censored
+from epi_cli.likelihoods.registry import LIKELIHOODS, choose_likelihood
+from epi_cli.model.build import build_model
+from epi_cli.model.late_reports import Shares
+from epi_cli.model.priors.start_values import at_given_values, overruled, starting_values
+from epi_cli.model.shapes import Window
+from epi_cli.model.strata.inputs import held_inputs
+from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
+from epi_cli.solvers.registry import SOLVERS
+from epi_cli.solvers.runge_kutta import RK4
+from epi_cli.solvers.system import System
+from epi_cli.spec.config import Config
+from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.schema.fit import FitSpec
+from epi_cli.spec.schema.solver import SolverSpec
+from epi_cli.spec.timeline import Timeline
+
+MAX_STORED_VALUES = 200_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitPlan:
+    """A fit that has passed every check, and is ready to compile."""
+
+    config: Config
+    system: System
+    likelihood: Likelihood
+    binding: Binding
+    method: str
+    data: FitData
+    """All the data. The rows that are fitted are in `binding.dataset`."""
+    window: Window
+    start: Floats
+    """The user's starting value for each unknown, or NaN."""
+    origin: float | None
+    """The day of a cut-off or a backtest, after which nothing is known."""
+    is_step_free: bool
+    """Whether the config leaves `solver.dt` to the fit."""
+    completeness: dict[str, Completeness]
+    """Of each series that is still being reported."""
+
+    @property
+    def model(self) -> Model:
+        return self.system.model
+
+    @property
+    def settings(self) -> FitSpec:
+        """The config's `fit` section."""
+        return self.config.spec.fit
+
+    @property
+    def most_draws(self) -> int:
+        """How many draws a chain can keep, with their predictions, in the memory allowed."""
+        size = _values_per_draw(self.model, self.binding.dataset)
+        return MAX_STORED_VALUES // (self.settings.chains * size)
+
+    @property
+    def counted(self) -> list[str]:
+        """The fitted series that count events over their periods."""
+        fitted = self.binding.distributions
+        return [name for name, own in fitted.items() if counts_events(self.model, name, own)]
+
+    @property
+    def periods(self) -> str:
+        """How the fitted series' periods were read, and how complete they are, in one line."""
+        if self.likelihood.events:
+            return "Each row is read as the exact time of an event."
+        periods = describe_periods(self.binding.dataset, self.counted, self.model.timeline)
+        return " ".join([periods, *describe_completeness(self.model, self.completeness)])
+
+    def shares_of(self, name: str) -> Shares | None:
+        """How much has been reported of one stratum's recent rows."""
+        completeness = self.completeness.get(base_name(name))
+        return completeness.by_stratum[name] if completeness else None
+
+
+def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Model:
+    """The config's model with its priors' parameters unknown, or the likelihood's own model."""
+    if config.spec.dimensions and not likelihood.takes_dimensions:
+        able = listing(own.name for own in LIKELIHOODS.values() if own.takes_dimensions)
+        raise InputError(
+            f"the {likelihood.name} likelihood takes no dimensions: its cost, or its need to see every "
+            "compartment, grows too fast with the strata.",
+            f"Set `fit.likelihood` to one of {able}.",
+            key=("fit", "likelihood"),
+        )
+    inputs = read_inputs(config)
+    if likelihood.own_model:
+        model = likelihood.own_model(config.spec, inputs, window)
+    else:
+        model = build_model(
+            config.spec, inputs, estimate=True, window=window, changes=config.changes
+        )
+    if model.noisy and not likelihood.takes_noise:
+        raise InputError(
+            f"the {likelihood.name} likelihood cannot allow for the noise on the rate of "
+            f"{base_name(model.noisy[0].name)}.",
+            "Set `fit.likelihood: particle`, or remove `noise`.",
+            key=("fit", "likelihood"),
+        )
+    if model.delayed and not likelihood.takes_delays:
+        raise InputError(
+            f"the {likelihood.name} likelihood cannot follow {model.delayed[0].text}.",
+            "Use trajectory or particle; or add compartments for the delay, with `model.stages`.",
+            key=("fit", "likelihood"),
+        )
+    return model
+
+
+def read_data(config: Config, execution: Execution, like: Config | None = None) -> FitData:
+    """The data, once the config has been found fit for them.
+
+    `like` is the same config over a shorter span, whose model is quicker to build.
+    """
+    spec = config.spec
+    with config.locating():
+        likelihood, solver = choose_likelihood(spec.fit.likelihood, spec.solver.method)
+        read_inputs(config, execution.progress)
+        model = model_to_fit(like or config, likelihood, Window())
+        model = replace(model, timeline=Timeline.of(spec.time))
+        if not model.unknowns and spec.fit.method != EVALUATE:
+            raise InputError(
+                "there is nothing to estimate.",
+                "Give a parameter a prior, as in `priors: {beta: lognormal(0, 1)}`.",
+                key=("priors",),
+            )
+        check_method(spec.fit.method, likelihood)
+        events = likelihood.events(model) if likelihood.events else None
+        if likelihood.own_model:
+            model = replace(model, observations={})
+        return load_data(
+            config, model, solver, execution, events=events, counts=likelihood.sees_counts
+        )
+
+
+def plan_fit(config: Config, execution: Execution) -> FitPlan:
+    """Read a config's data, and plan the fit that it asks for."""
+    return plan_fit_to(config, read_data(config, execution), execution.progress)
+
+
+def plan_fit_to(
+    config: Config,
+    data: FitData,
+    progress: Progress,
+    *,
+    origin: float | None = None,
+    step: float | None = None,
+    learnt: dict[str, Completeness] | None = None,
+) -> FitPlan:
+    """Plan a fit to data that have been read.
+
+    With an `origin`, the fit sees only what could have been known on that day. `step` is a `solver.dt`
+    that an earlier attempt has found to be needed, and `learnt` is that attempt's `completeness`.
+    """
+    spec = config.spec
+    with config.locating():
+        likelihood, name = choose_likelihood(spec.fit.likelihood, spec.solver.method)
+        solver = spec.solver.model_copy(update={"method": name, "dt": step or spec.solver.dt})
+        dataset = fitted_rows(data.dataset, spec.fit, Timeline.of(spec.time), origin)
+        if likelihood.steps_by_row and origin is not None:
+            dataset = whole_rows(dataset, spec.model, origin)
+        if likelihood.events and len(dataset.times) < len(data.dataset.times):
+            raise InputError(
+                f"the {likelihood.name} likelihood takes the outbreak to be over at its last row.",
+                "It cannot fit part of them, or forecast. For an outbreak under way, count them per day.",
+                key=("fit", "until" if origin is None else "likelihood"),
+            )
+        window = _window(dataset, likelihood, solver)
+        if origin is not None:
+            window = replace(window, known_on=origin)
+        elif spec.predict.deadline:
+            window = replace(window, known_on=Timeline.of(spec.time).day(spec.predict.deadline))
+        model, dataset = joined(
+            model_to_fit(config, likelihood, window), dataset, spec, likelihood, progress
+        )
+        model, completeness = allowing_for_late_reports(
+            model, dataset, spec.fit, likelihood, learnt or {}, progress
+        )
+        delays = sample_delays(model)
+        refuse_long_delays(model, delays, window.last)
+        if spec.fit.method == EVALUATE:
+            model = at_given_values(model, config)
+            for name in spec.parameters:
+                is_set = config.document.closest(("parameters", name)).place.startswith("--set")
+                if is_set and (warning := overruled(config, f"parameters.{name}")):
+                    progress.warn(warning)
+        system, start = System(model), starting_values(model, spec.fit)
+        binding = likelihood.bind(
+            Problem(system=system, solver=solver, dataset=dataset, progress=progress, fit=spec.fit)
+        )
+        if spec.fit.method == LEAST_SQUARES:
+            refuse_censored(binding.dataset, "least squares", model.timeline)
+        _refuse_too_many_draws(spec.fit, _values_per_draw(model, dataset))
+        method = choose_method(spec.fit.method, likelihood, binding)
+        check_if2(method, model)
+        check_profile(spec.fit.profile, method, model)
+    for mistake in (*model_mistakes(spec, model), *data_mistakes(model, binding.dataset)):
+        progress.warn(mistake)
+    for silence in silences(model, dataset):
+        progress.warn(silence)
+    for warning in held_inputs(model.inputs, model.timeline, window.last):
+        progress.warn(warning)
+    if data.truth is None:  # Synthetic data have no past either.
+        for warning in early_rows(model, delays, binding.dataset):
+            progress.warn(warning)
+    for name in spec.derived if likelihood.own_model else ():
+        if name not in model.derived:
+            progress.warn(
+                f"derived.{name} is left out: it uses a parameter that this fit does not give."
+            )
+    for key in idle_options(spec.fit, method, likelihood):
+        progress.warn(f"fit.{key} has no effect on {method} with the {likelihood.name} likelihood.")
+    return FitPlan(
+        config=config,
+        system=system,
+        likelihood=likelihood,
+        binding=binding,
+        method=method,
+        data=data,
+        window=window,
+        start=start,
+        origin=origin,
+        is_step_free=spec.solver.dt is None,
+        completeness=completeness,
+    )
+
+
+def with_step(plan: FitPlan, step: float | None, progress: Progress) -> FitPlan:
+    """The same fit with another `solver.dt`."""
+    return plan_fit_to(
+        plan.config, plan.data, progress, origin=plan.origin, step=step, learnt=plan.completeness
+    )
+
+
+def with_config(plan: FitPlan, config: Config, progress: Progress) -> FitPlan:
+    """The same rows under a config that has other priors."""
+    return plan_fit_to(config, plan.data, progress, origin=plan.origin, learnt=plan.completeness)
+
+
+def _values_per_draw(model: Model, dataset: Dataset) -> int:
+    return len(model.unknowns) + 2 * len(dataset.times) * len(dataset.series)
+
+
+def _refuse_too_many_draws(spec: FitSpec, values_per_draw: int) -> None:
+    if (
+        spec.chains * ((spec.draws or 1000) + (spec.warmup or 0) / 10) * values_per_draw
+        > MAX_STORED_VALUES
+    ):
+        raise InputError(
+            f"the draws and their predictions would pass {MAX_STORED_VALUES:,} values.",
+            "Keep fewer draws, and raise `fit.thin` to run as long.",
+            key=("fit", "draws"),
+        )
+
+
+def _window(dataset: Dataset, likelihood: Likelihood, solver: SolverSpec) -> Window:
+    """The span that is fitted, and how a jump at an estimated time must be blurred for this solver."""
+    step = solver.dt or SOLVERS[str(solver.method)].default_dt
+    if likelihood.steps_by_row:
+        step = float(np.diff(np.union1d(0, dataset.times)).min(initial=np.inf))
+    if step is None or solver.method == RK4.name or step == np.inf:
+        return Window(dataset.last)
+    return Window(dataset.last, blur=max(step, 1.0), lead=step / 2)
