@@ -3,26 +3,25 @@
 from functools import partial
 
 from benchmarks.timing import CONFIGS, Peer, side_by_side
+from epi_cli.paths.scenarios import plan_scenario
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.simulation.scenarios import NO_UNKNOWNS, plan_scenario
 
 SIR = {"size": 10**6, "first": 1000, "beta": 0.3, "gamma": 0.1, "end": 200, "paths": 64}
 
 
-def _ensemble(name, *overrides):
+def _simulator(name, *overrides):
     job = Job.load(CONFIGS / f"{name}.yaml", overrides)
-    return plan_scenario(job.config, 1, job.progress).ensemble
+    return plan_scenario(job.config, 1, job.progress).simulator
 
 
 def _sir(method, size):
     settings = [f"population={size}", f"initial.I={SIR['first']}", f"time.end={SIR['end']}"]
     rates = f"parameters={{beta: {SIR['beta']}, gamma: {SIR['gamma']}}}"
-    return _ensemble("sir", f"solver.method={method}", rates, *settings)
+    return _simulator("sir", f"solver.method={method}", rates, *settings)
 
 
-def _events(ensemble, count, jobs):
-    size = len(ensemble.system.model.compartments)
-    return sum(ensemble.map(lambda b: ensemble.run(b, NO_UNKNOWNS)[..., size:].sum(), count, jobs))
+def _events(simulator, count, jobs):
+    return sum(simulator.map(lambda paths: paths.counts.sum(), count=count, jobs=jobs))
 
 
 def compare():
@@ -46,6 +45,6 @@ def measure():
     slow, fast = side_by_side(*runs)
     yield "tau_leap, SIR, N = 1e7", f"{100 * slow / fast:.0f} times as fast as Gillespie"
 
-    run = partial(_events, _ensemble("shar_network", "population=1e6", "initial.A=100"), 1, 1)
+    run = partial(_events, _simulator("shar_network", "population=1e6", "initial.A=100"), 1, 1)
     rate = run() / side_by_side(run, repeats=3)[0]
     yield "network, SHAR, 1000 x 1000 lattice, one core", f"{rate / 1e6:.1f} million events/s"

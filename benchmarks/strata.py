@@ -11,9 +11,9 @@ import yaml
 from benchmarks.timing import CONFIGS, Peer, command, side_by_side, warm_command
 from epi_cli.density.density import GRADIENT
 from epi_cli.inference.plan import plan_fit
+from epi_cli.paths.scenarios import plan_scenario
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.simulation.scenarios import NO_UNKNOWNS, plan_scenario
 
 DAYS = 180
 BOTH = "mix(travel, mix(contacts, I / N))"
@@ -89,11 +89,11 @@ def _gradients(posterior, position, calls):
 
 def _paths(config, count, *overrides):
     job = Job.load(config, overrides)
-    ensemble = plan_scenario(job.config, 1, job.progress).ensemble
+    simulator = plan_scenario(job.config, 1, job.progress).simulator
 
     def run():
-        sizes = (ensemble.run(block, NO_UNKNOWNS)[:, -1] for block in ensemble.blocks(count))
-        recovered = np.char.startswith(ensemble.system.model.compartments, "R").nonzero()[0]
+        sizes = simulator.map(lambda paths: paths.states[:, -1], count=count)
+        recovered = np.char.startswith(simulator.model.compartments, "R").nonzero()[0]
         return np.concatenate([own[:, recovered].sum(axis=1) for own in sizes]).mean()
 
     return run

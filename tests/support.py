@@ -14,11 +14,11 @@ from arviz_stats.base import array_stats
 from epi_cli.data.tables.sources import SOURCES, local_copy
 from epi_cli.errors import InputError
 from epi_cli.inference.plan import plan_fit
+from epi_cli.paths.scenarios import plan_scenario
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.workflows.check import check
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.simulation.scenarios import NO_UNKNOWNS, plan_scenario
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = ROOT / "configs"
@@ -78,10 +78,10 @@ def inline(compartments, **transitions):
 def paths(config, count=1, *overrides):
     """Simulated paths as {variable: array by path and time}."""
     loaded = job(config, *overrides)
-    ensemble = plan_scenario(loaded.config, loaded.seed, Progress()).ensemble
+    simulator = plan_scenario(loaded.config, loaded.seed, Progress()).simulator
     with loaded.config.locating():
-        values = np.concatenate([ensemble.run(b, NO_UNKNOWNS) for b in ensemble.blocks(count)])
-    model = ensemble.system.model
+        values = simulator.simulate(count=count).values
+    model = simulator.model
     names = model.compartments + model.transition_names
     return dict(zip(names, np.moveaxis(values, -1, 0), strict=True))
 

@@ -1,15 +1,22 @@
-"""What the draws say about the sampler, and about which parameters are identifiable."""
+"""Findings: what a check has to say about a run, and how serious that is."""
 
-from collections.abc import Mapping
-from itertools import combinations
+from collections.abc import Iterable
+from enum import Enum
 from typing import NamedTuple
 
-import numpy as np
 
-from epi_cli.arrays import Floats
-from epi_cli.errors import listing
+class Severity(Enum):
+    """Each one's value is the key under which `results.json` lists such findings."""
 
-MIN_BFMI = 0.3
+    FAILURE = "problems"
+    """The computation cannot be trusted, as when chains disagree."""
+    MAJOR = "doubts"
+    """The computation went well, but the model or the data are probably wrong."""
+    MINOR = "cautions"
+    ADJUSTMENT = "adjustments"
+    """Something that a run changed by itself on the way."""
+    WARNING = "warnings"
+    """Something about the config or its inputs, shown as soon as it is found."""
 
 
 class Finding(NamedTuple):
@@ -17,106 +24,16 @@ class Finding(NamedTuple):
     text: str
     """One sentence, with the change that would help."""
     about: tuple[str, ...] = ()
+    severity: Severity = Severity.MAJOR
+
+    def prefixed(self, prefix: str) -> "Finding":
+        """The finding as one of a part of a larger run, such as an origin or a task."""
+        return self._replace(text=f"{prefix}: {self.text}") if prefix else self
 
 
-def bfmi(energy: Floats) -> Floats:
-    """Each chain's Bayesian fraction of missing information (Betancourt 2016)."""
-    return np.asarray(np.mean(np.diff(energy) ** 2, axis=1) / energy.var(axis=1))
+def found(severity: Severity, kind: str, texts: Iterable[str]) -> list[Finding]:
+    return [Finding(kind, text, severity=severity) for text in texts]
 
 
-def sampler_findings(
-    draws: Mapping[str, Floats], statistics: Mapping[str, Floats]
-) -> list[Finding]:
-    """Chains that are stuck, and a low BFMI. `draws` and `statistics` are (chains, draws) by name."""
-    findings, stacked = [], np.stack(list(draws.values()))
-    if stacked.shape[2] < 20:
-        return []
-    moves = np.mean((np.diff(stacked) != 0).any(axis=0), axis=1)
-    middles, spreads = np.median(statistics["lp"], axis=1), statistics["lp"].std(axis=1)
-    is_stuck = (moves < 0.1) | (middles < middles.max() - 5 * spreads[middles.argmax()] - 5)
-    if is_stuck.any():
-        chains = listing(map(str, np.flatnonzero(is_stuck) + 1))
-        findings.append(
-            Finding(
-                "stuck",
-                f"Chain {chains} hardly moves or sits far below the others, so give `fit.start` "
-                "values near the best chain, or raise `fit.warmup` (and `fit.particles`, for a "
-                "filter).",
-            )
-        )
-    if "energy" in statistics and (worst := bfmi(statistics["energy"]).min()) < MIN_BFMI:
-        findings.append(
-            Finding(
-                "energy",
-                f"The chains are slow to change energy (BFMI {worst:.2f}), which points to a "
-                "heavy tail or a funnel, so give any spread under `priors` a prior that keeps "
-                "away from 0.",
-            )
-        )
-    return findings
-
-
-def prior_ranks(draws: Floats, prior: Floats) -> Floats:
-    """Each draw as the share of the prior that lies below it."""
-    ordered = np.sort(prior[~np.isnan(prior)])
-    return np.asarray((np.searchsorted(ordered, draws.ravel()) + 0.5) / (len(ordered) + 1))
-
-
-def identifiability_findings(
-    draws: Mapping[str, Floats], priors: Mapping[str, Floats]
-) -> list[Finding]:
-    """Parameters that the data confound, say nothing about, or bound on one side only.
-
-    On the scale of its prior's quantiles, an unknown that the data say nothing about is uniform.
-    One that they bound on one side only is uniform up to that bound.
-    """
-    ranks = {name: prior_ranks(draws[name], prior) for name, prior in priors.items()}
-    spans = {name: np.quantile(own, [0.05, 0.95]) for name, own in ranks.items()}
-    loose = [name for name, (low, high) in spans.items() if high - low > 0.25]
-    normal = {name: draws[name].ravel().argsort().argsort() for name in loose[:100]}
-    pairs = [
-        (a, b)
-        for a, b in combinations(normal, 2)
-        if abs(np.corrcoef(normal[a], normal[b])[0, 1]) > 0.9
-    ]
-    paired = {name for pair in pairs for name in pair}
-    idle = [name for name, (low, high) in spans.items() if high - low > 0.75 and name not in paired]
-    findings = [
-        Finding(
-            "confounded",
-            f"The data cannot tell {a} from {b}, only a combination of them, so "
-            + (
-                "tighten a prior."
-                if "[" in a and "[" in b
-                else "put one under `fit.fixed` or tighten its prior."
-            ),
-            (a, b),
-        )
-        for a, b in pairs[:10]
-    ]
-    if idle:
-        findings.append(
-            Finding(
-                "uninformed",
-                f"The data say next to nothing about {listing(idle)}, so make sure that you "
-                "believe the prior, or use `fit.fixed`.",
-                tuple(idle),
-            )
-        )
-    rest = {name: span for name, span in spans.items() if name not in {*idle, *paired}}
-    for side, tails in (
-        ("above", rest),
-        ("below", {name: 1 - span[::-1] for name, span in rest.items()}),
-    ):
-        if bounded := [
-            name for name, (near, far) in tails.items() if near < 0.12 * far and far > 0.002
-        ]:
-            findings.append(
-                Finding(
-                    "bounded",
-                    f"The data only bound {listing(bounded)} from {side}, so report that bound "
-                    "alone, or give `priors` a realistic other end (for knots, a random_walk).",
-                    tuple(bounded),
-                )
-            )
-    return findings
+def with_severity(findings: Iterable[Finding], *severities: Severity) -> list[Finding]:
+    return [finding for finding in findings if finding.severity in severities]

@@ -1,10 +1,11 @@
 """Optimal control: the knots of least cost that keep to some limits.
 
 The ODE is solved by rk4, the running cost is summed by the midpoint rule, and SLSQP moves the
-knots with exact derivatives. The plan is then simulated again by rk45, on a finer grid than the
-limits were imposed on; if it oversteps one there, that limit is tightened.
+knots with exact derivatives. The plan is then simulated by the config's own solver; if it oversteps
+a limit there, that limit is tightened.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,25 +14,22 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.errors import ComputationError
-from epi_cli.likelihoods.delays.paths import run_with_delayed
 from epi_cli.likelihoods.likelihood import Problem
 from epi_cli.likelihoods.trajectory import TRAJECTORY
 from epi_cli.model.structure import Model
 from epi_cli.posterior.fitted_values import FittedValues
 from epi_cli.progress import Progress
-from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.parts.grid import make_grid
 from epi_cli.solvers.system import System
-from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.timeline import snap
 from epi_cli.spec.tree import Name, Node, Number, Piecewise, Stack, apply, names_in, rewriter
 
-MAX_TIGHTENINGS = 4
+MAX_TIGHTENINGS = 6
 
 
-def _with_counts_per_day(model: Model, times: Floats) -> Model:
+def with_counts_per_day(model: Model, times: Floats) -> Model:
     """The model whose costs and limits read each count, from one of `times` to the next, as a rate."""
     lengths, counts = snap(np.diff(times)), set(model.count_names)
     changes = np.flatnonzero(np.diff(lengths)) + 1
@@ -54,7 +52,7 @@ def _with_counts_per_day(model: Model, times: Floats) -> Model:
 class ControlProblem:
     """The cost and the limits as functions of *shares*: the knots, each scaled to lie between 0 and 1.
 
-    The model comes from `workflows.simulation.optimize.control_model`. Its series under `observe` are the
+    The model comes from `controls.control_model`. Its series under `observe` are the
     running cost, the terminal cost, and the excess over each limit, so that the trajectory likelihood's
     adjoint gives their derivatives.
     """
@@ -64,7 +62,7 @@ class ControlProblem:
         ends = make_grid(System(model).rates, np.array([0, model.timeline.duration]), dt).times
         self.lengths, middles = np.diff(ends), snap((ends[:-1] + ends[1:]) / 2)
         self.times = times = np.union1d(ends, middles)
-        self.system = System(_with_counts_per_day(model, times))
+        self.system = System(with_counts_per_day(model, times))
         wanted = [
             np.isin(times, middles),
             times == times[-1],
@@ -130,24 +128,14 @@ class ControlProblem:
             options={"maxiter": 500, "ftol": 1e-9},
         )
 
-    def worst_excess(self, knots: Floats) -> Floats:
-        """The greatest excess over each limit, by the adaptive solver on a fine grid."""
-        times = np.union1d(snap(np.linspace(0, self.times[-1], 10 * len(self.times))), self.times)
-        ensemble = Ensemble(system=self.system, spec=SolverSpec(method="rk45"), times=times, seed=0)
-        variables = self.model.variables(
-            knots[None], times, run_with_delayed(ensemble, knots[None])
-        )
-        worst = []
-        for limit in list(_with_counts_per_day(self.model, times).observations.values())[2:]:
-            excess = np.broadcast_to(evaluate(limit.arguments[0], variables), (1, len(times)))
-            worst.append(excess[0, 1:].max())
-        return np.array(worst)
 
-
-def best_plan(problem: ControlProblem, limits: list[str]) -> tuple[Floats, Floats, bool]:
+def best_plan(
+    problem: ControlProblem, limits: list[str], worst_excess: Callable[[Floats], Floats]
+) -> tuple[Floats, Floats, bool]:
     """The best shares, the worst excess over each limit, and whether the search converged.
 
     It starts from the constant plan that keeps the limits best, and of those the cheapest.
+    `worst_excess` gives the greatest excess over each limit for some knots.
     """
     levels = [np.full(len(problem.low), share) for share in np.linspace(0, 1, 11)]
     ranks = [
@@ -155,12 +143,12 @@ def best_plan(problem: ControlProblem, limits: list[str]) -> tuple[Floats, Float
         for s in levels
     ]
     shares, margins = levels[ranks.index(min(ranks))], np.zeros(len(limits))
-    for _ in range(MAX_TIGHTENINGS):
+    for attempt in range(MAX_TIGHTENINGS):
         found = problem.solve(shares, margins)
-        worst = problem.worst_excess(problem.knots(shares := found.x))
+        worst = worst_excess(problem.knots(shares := found.x))
         if np.all(worst <= 0):
             return shares, worst, bool(found.success)
-        margins += 2 * np.maximum(worst, 0) + 1e-9
+        margins += (1.1 + attempt / 2) * np.maximum(worst, 0) + 1e-9
     raise ComputationError(
         f"no plan was found that keeps to `{limits[int(worst.argmax())]}`: the best "
         f"oversteps it by {worst.max():.4g}.",

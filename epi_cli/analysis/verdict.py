@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from epi_cli.analysis.findings import Finding, Severity, found, with_severity
 from epi_cli.arrays import Floats
 from epi_cli.errors import listing
 from epi_cli.lazy import pd
@@ -21,25 +22,27 @@ HOPELESS_R_HAT = 1.1
 @dataclass
 class Verdict:
     success: str
-    """What to say if there is no problem."""
-    problems: list[str] = field(default_factory=list)
-    cautions: list[str] = field(default_factory=list)
-    adjustments: list[str] = field(default_factory=list)
-    """What the fit changed by itself on the way."""
+    """What to say if there is no failure."""
     failure: str = "Not converged: do not trust this fit."
+    findings: list[Finding] = field(default_factory=list)
+
+    def add(self, severity: Severity, *texts: str) -> None:
+        self.findings += found(
+            severity, "convergence" if severity is Severity.FAILURE else "caution", texts
+        )
 
     @property
     def has_converged(self) -> bool:
-        return not self.problems
+        return not with_severity(self.findings, Severity.FAILURE)
 
     @property
     def headline(self) -> str:
         return self.success if self.has_converged else self.failure
 
 
-def mixing_problems(summary: pd.DataFrame) -> list[str]:
+def mixing_failures(summary: pd.DataFrame) -> list[str]:
     """What R-hat and the effective sample sizes say is wrong."""
-    problems = []
+    failures = []
     r_hat = summary["r_hat"]
     ess = summary[["ess_bulk", "ess_tail"]].min(axis=1)
     if r_hat.isna().any():
@@ -51,20 +54,20 @@ def mixing_problems(summary: pd.DataFrame) -> list[str]:
         remedy = "Raise `fit.draws`."
         if r_hat.max() > HOPELESS_R_HAT:
             remedy = "Look at the traces: raise `fit.warmup`, tighten priors, or fix a parameter."
-        problems.append(
+        failures.append(
             f"The chains disagree about {listing(summary.index[r_hat > MAX_R_HAT], 6)}: R-hat is "
             f"up to {np.ceil(1000 * r_hat.max()) / 1000:.3f}, and should be at most {MAX_R_HAT}. {remedy}"
         )
     if ess.min() < MIN_ESS:
-        problems.append(
+        failures.append(
             f"There are too few effective draws of {listing(summary.index[ess < MIN_ESS], 6)}: "
             f"as few as {ess.min():.0f}, where {MIN_ESS} are needed. Raise `fit.draws`."
         )
-    return problems
+    return failures
 
 
 def more_draws_would_help(summary: pd.DataFrame) -> bool:
-    return bool(mixing_problems(summary)) and bool(summary["r_hat"].max() <= HOPELESS_R_HAT)
+    return bool(mixing_failures(summary)) and bool(summary["r_hat"].max() <= HOPELESS_R_HAT)
 
 
 def judge_chains(
@@ -73,11 +76,11 @@ def judge_chains(
     """The verdict on the unknowns' summary and the sampler's statistics."""
     verdict = Verdict(
         f"Converged: R-hat is at most {summary['r_hat'].max():.3f} and bulk ESS at least "
-        f"{summary['ess_bulk'].min():.0f} on every parameter.",
-        mixing_problems(summary),
+        f"{summary['ess_bulk'].min():.0f} on every parameter."
     )
+    verdict.add(Severity.FAILURE, *mixing_failures(summary))
     if len(statistics["lp"]) == 1:
-        verdict.cautions.append("One chain cannot show a missed mode. Raise `fit.chains`.")
+        verdict.add(Severity.MINOR, "One chain cannot show a missed mode. Raise `fit.chains`.")
     diverging = statistics.get("diverging", np.zeros(1))
     if diverging.any():
         is_serious = diverging.mean() > MAX_DIVERGENT_SHARE
@@ -85,14 +88,16 @@ def judge_chains(
         remedy = "A higher `fit.target_acceptance`, such as 0.98, makes that rarer."
         if settings.target_acceptance >= 0.97:
             remedy = "`epi diagnose` shows where: tighten a prior there, or fix a parameter."
-        (verdict.problems if is_serious else verdict.cautions).append(
+        verdict.add(
+            Severity.FAILURE if is_serious else Severity.MINOR,
             f"{diverging.sum():.0f} of {diverging.size} draws diverged ({diverging.mean():.2%}), "
-            f"so {effect}. {remedy}"
+            f"so {effect}. {remedy}",
         )
     cut_short = np.mean(statistics.get("tree_depth", np.full(1, -1)) >= settings.max_tree_depth)
     if cut_short > 0.1:
-        verdict.cautions.append(
+        verdict.add(
+            Severity.MINOR,
             f"{cut_short:.0%} of trajectories were cut short, which is slow and often means that "
-            "the data cannot tell some parameters apart. Tighten a prior or fix a parameter."
+            "the data cannot tell some parameters apart. Tighten a prior or fix a parameter.",
         )
     return verdict

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epi_cli.analysis.bands import statistics_of
+from epi_cli.analysis.checks import after_forecast
+from epi_cli.analysis.diagnostics.forecasts import ForecastSeries
+from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats
 from epi_cli.data.periods.reporting_intervals import Rhythm, rhythm_of
 from epi_cli.errors import InputError, listing, suggest
-from epi_cli.inference.plan import FitPlan
+from epi_cli.inference.plan import FitPlan, model_to_fit
 from epi_cli.lazy import pd
-from epi_cli.model.names import names_behind
+from epi_cli.model.changes import BASE_SCENARIO, forecast_scenario
+from epi_cli.model.copies import write_out
+from epi_cli.model.names import texts_in_use
+from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.dimensions import Strata, by_base_name
@@ -20,7 +26,6 @@ from epi_cli.spec.document import Entry
 from epi_cli.spec.fields import as_list
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.tables import trajectory_table, with_labels
-from epi_cli.workflows.shared.paths import BASE_SCENARIO
 
 DEFAULT_HORIZON = 14.0
 _CHANGEABLE = ("parameters", "model", "observe", "derived", "introductions", "inputs")
@@ -54,15 +59,17 @@ class Forecast:
 
 def forecast_scenarios(config: Config) -> dict[str, Config]:
     """The config as it was fitted, and then each what-if."""
-    scenarios = {name: config.scenario(name, is_forecast=True) for name in config.spec.scenarios}
-    for name, own in scenarios.items():
-        spec = own.spec
-        texts = [*(each.rate for each in spec.model.transitions.values()), *spec.observe.values()]
-        texts += [each.noise for each in spec.model.transitions.values() if each.noise]
-        texts += [*(spec.model.derived | spec.derived).values(), spec.solver.noise_precision or "1"]
-        idle = own.changes.keys() - names_behind(
-            spec.model_copy(update={"priors": {}}), texts, own.changes
-        )
+    scenarios = {name: forecast_scenario(config, name) for name in config.spec.scenarios}
+    for name, scenario in scenarios.items():
+        with scenario.locating():
+            copies = write_out(scenario.spec)
+        used = copies.names_behind(texts_in_use(copies.spec), through_priors=False)
+        added = ("changes", len(config.spec.changes))
+        idle = [
+            key
+            for key, changes in copies.changes.items()
+            if changes[-1].layer == added and key not in used
+        ]
         keys = [
             key for key in config.spec.scenarios[name] if key.partition(".")[0] not in _CHANGEABLE
         ]
@@ -76,7 +83,7 @@ def forecast_scenarios(config: Config) -> dict[str, Config]:
                     f"a forecast cannot change {listing([*keys, *idle])} from its start on.",
                     f"Its scenarios can change the rates and the noise, through {listing(_CHANGEABLE)}.",
                 )
-            _refuse_partial_changes(config, own)
+            _refuse_partial_changes(config, scenario)
     return {BASE_SCENARIO: config} | scenarios
 
 
@@ -89,11 +96,13 @@ def _refuse_partial_changes(config: Config, scenario: Config) -> None:
         parts = entry.value.values() if isinstance(entry.value, dict) else entry.value
         return {leaf for part in parts for leaf in leaves(part)}
 
-    for name, written in scenario.changes.items():
+    added = scenario.spec.changes[len(config.spec.changes) :]
+    for name, written in (item for change in added for item in change.items()):
         if isinstance(written, str) or not written.by or name not in config.spec.priors:
             continue
-        key = ("parameters", name, "values")
-        if leaves(config.document.closest(key)) & leaves(scenario.document.closest(key)):
+        fitted = config.document.closest(("parameters", name, "values"))
+        key = ("changes", len(config.spec.changes), name, "values")
+        if leaves(fitted) & leaves(scenario.document.closest(key)):
             example = f'ifelse({as_list(written.by)[0]} == "LABEL", VALUE, {name})'
             raise InputError(
                 f"{name} is estimated, and this gives new values for only some of its strata.",
@@ -153,3 +162,35 @@ def rhythms_of(plan: FitPlan) -> dict[str, Rhythm]:
             like = longest if np.isin(seen[name], seen[longest]).all() else name
             rhythms[name] = rhythm_of(observations[like], plan.model.timeline)
     return rhythms
+
+
+def scenario_model(
+    plan: FitPlan, config: Config, made_on: float, end: float | None = None
+) -> Model:
+    """A scenario's model, carried on to day `end`. Its changes hold from the day when it is made."""
+    window = replace(
+        plan.window,
+        forecast_end=end,
+        fitted_changes=len(plan.config.spec.changes),
+        changes_from=made_on if made_on > plan.window.last else -np.inf,
+    )
+    return model_to_fit(config, plan.likelihood, window)
+
+
+def check_forecast(plan: FitPlan, forecast: Forecast) -> list[Finding]:
+    """What the checks find in the forecast of the chosen series."""
+    names = [
+        name for series in chosen_series(plan) for name in plan.model.strata.series_names(series)
+    ]
+    series = [
+        ForecastSeries(
+            output=plan.outputs[name],
+            fitted=plan.binding.dataset.observations[name],
+            spacing=forecast.rhythms[name].spacing,
+            times=forecast.times[name],
+            values=forecast.values[name],
+        )
+        for name in names
+    ]
+    deadline = day_of_forecast(plan) if plan.config.spec.predict.deadline else None
+    return after_forecast(plan.model, series, deadline)

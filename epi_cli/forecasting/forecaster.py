@@ -1,7 +1,6 @@
 """Going on from the last fitted row, once for each posterior draw."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,30 +11,27 @@ from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.periods.reporting_intervals import Rhythm
-from epi_cli.errors import InputError
+from epi_cli.errors import ComputationError, InputError
 from epi_cli.execution import Execution
-from epi_cli.forecasting.forecast import Forecast, rhythms_of
+from epi_cli.forecasting.forecast import Forecast, rhythms_of, scenario_model
 from epi_cli.forecasting.nowcast import draw_nowcast, open_rows
+from epi_cli.inference.estimate_record import STEP_KEY
 from epi_cli.inference.plan import FitPlan, model_to_fit
 from epi_cli.inference.predictive import paths_given_data
 from epi_cli.likelihoods.delays.convolution import spacing_for
-from epi_cli.likelihoods.delays.paths import delayed_counts, source_flows
 from epi_cli.likelihoods.parts.counters import open_period_starts
 from epi_cli.likelihoods.parts.covariates import covariates_by_series, with_covariates
+from epi_cli.model.outputs import outputs_of
 from epi_cli.model.priors.unknowns import in_dependency_order
 from epi_cli.model.strata.inputs import held_inputs
 from epi_cli.model.structure import Model
+from epi_cli.paths.observe import observe
+from epi_cli.paths.paths import Paths
 from epi_cli.rng.streams import Purpose, generator
-from epi_cli.solvers.ensemble import Ensemble, thin_out
-from epi_cli.solvers.overdispersed import OverdispersedSteps
-from epi_cli.solvers.registry import SOLVERS
-from epi_cli.solvers.system import System
+from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.spec.config import Config
 from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.schema.solver import SolverSpec
-from epi_cli.spec.timeline import with_multiples
-from epi_cli.workflows.shared.paths import variables_at_rows
 
 MIN_PATHS, MAX_PATHS = 1000, 8000
 """A particle filter gets the fewest, since each path's start costs several runs of it."""
@@ -43,26 +39,9 @@ MAX_STATE_VALUES = 2_000_000
 """The most that all paths hold at one time, unless they would then be too few."""
 MAX_FLOW_VALUES = 20_000_000
 """The same for the flows that delays follow, over the whole past."""
+MAX_SHORTENINGS = 3
 ALIVE = 0.5
 """An outbreak with fewer infected than this has ended."""
-
-
-class _Paths(NamedTuple):
-    """Every draw's path over some span, and at closer times the flows that its delays follow."""
-
-    times: Floats
-    values: Floats
-    """(paths, times, compartments + transitions)."""
-    flow_times: Floats
-    flows: Floats
-    """(paths, delayed counts, flow times)."""
-
-    def delayed_counts(self, model: Model, draws: Floats, spacing: float, ends: Floats) -> Floats:
-        """What follows from these flows alone, since the end before. `ends` begin at 0."""
-        times = np.union1d(self.flow_times, [0.0, ends[-1]])
-        flows = np.zeros((*self.flows.shape[:2], len(times)))
-        flows[..., np.searchsorted(times, self.flow_times)] = self.flows
-        return delayed_counts(model, draws, flows, times, spacing, ends)
 
 
 class Forecaster:
@@ -77,8 +56,7 @@ class Forecaster:
         # A point estimate still has process and observation noise to average over.
         most = MIN_PATHS if plan.likelihood.is_estimated else MAX_PATHS
         most = min(most, max(MIN_PATHS, MAX_STATE_VALUES // plan.system.path_width))
-        self.spacing = spacing_for(plan.binding.solver.dt)
-        flows = len(plan.model.delayed) * self.origin / self.spacing
+        flows = len(plan.model.delayed) * self.origin / spacing_for(plan.binding.solver.dt)
         most = min(most, max(MIN_PATHS, int(MAX_FLOW_VALUES / max(flows, 1))))
         count = min(max(len(draws), MIN_PATHS), most)
         self.draws = draws[np.arange(count) * len(draws) // count]
@@ -87,50 +65,44 @@ class Forecaster:
         self.past = self._paths_to_origin()
         self.nowcast = self._nowcast() if self.open_rows else None
 
-    def _paths_to_origin(self) -> _Paths:
+    def _paths_to_origin(self) -> Paths:
         """Each draw's path up to the origin: given the data, or else simulated."""
         plan = self.plan
         if given := paths_given_data(plan, self.draws, self.execution):
-            times, paths = given[0], given[1][..., : plan.system.path_width]
-            return _Paths(times, paths, times, source_flows(plan.model, paths))
+            return given[0]
         marks = [np.array([0, self.origin]), open_period_starts(plan.model, plan.binding.dataset)]
-        marks += [times for own in self.open_rows.values() for times in (own.starts, own.ends)]
-        ensemble = Ensemble(
-            system=plan.system,
-            spec=plan.binding.solver,
-            times=np.unique(np.concatenate(marks)),
-            seed=self.execution.seed,
-        )
-        return self._run(ensemble, self.draws)
+        marks += [times for rows in self.open_rows.values() for times in (rows.starts, rows.ends)]
+        simulator = plan.simulator(np.unique(np.concatenate(marks)), self.execution.seed)
+        return simulator.simulate(self.draws, jobs=self.execution.jobs)
 
-    def _run(self, ensemble: Ensemble, draws: Floats, states: Floats | None = None) -> _Paths:
-        model, times = ensemble.system.model, ensemble.times
-        fine = ensemble.at(with_multiples(times, self.spacing)) if model.delayed else ensemble
+    def _paths_from_origin(self, model: Model, times: Floats) -> Paths:
+        """Each draw's path from there on, by the fit's solver and step.
 
-        def work(block: range) -> tuple[Floats, Floats]:
-            rows = slice(block.start, block.stop)
-            paths = fine.run(block, draws[rows], None if states is None else states[rows])
-            thinned = thin_out(len(model.compartments), paths, fine.times, times)
-            return thinned, source_flows(model, paths)
-
-        paths, flows = zip(*fine.map(work, len(draws), self.execution.jobs), strict=True)
-        return _Paths(times, np.concatenate(paths), fine.times, np.concatenate(flows))
+        A rate may walk to where that step breaks down. `rk4` only stands for the ODE, so it is shortened.
+        """
+        simulator = self.plan.simulator(times, self.execution.seed, Purpose.FORECAST, model)
+        draws, states = self._draws_with_new_knots(model), np.maximum(self.past.states[:, -1], 0)
+        for _ in range(MAX_SHORTENINGS if simulator.solver is RK4 else 0):
+            try:
+                return simulator.simulate(draws, states=states, jobs=self.execution.jobs)
+            except ComputationError as error:
+                if error.key != STEP_KEY:
+                    raise
+            simulator = simulator.with_step(simulator.longest_step / 4)
+            self.execution.progress.warn(
+                "Some paths reach rates for which the fit's step is too long, so the forecast shortens it."
+            )
+        return simulator.simulate(draws, states=states, jobs=self.execution.jobs)
 
     def _nowcast(self) -> Forecast:
         plan, seed = self.plan, self.execution.seed
         model = with_covariates(
             model_to_fit(plan.config, plan.likelihood, plan.window), self._known()
         )
-        draws = self._draws_with_new_knots(model)
-        delayed = self.past.delayed_counts(model, draws, self.spacing, self.past.times)
-        whole, values = np.concatenate([self.past.values, delayed], axis=2), {}
-        seen: dict[bytes, dict[str, Floats]] = {}  # Most strata share their periods.
+        past, values = replace(self.past, model=model, draws=self._draws_with_new_knots(model)), {}
         for name, rows in self.open_rows.items():
-            periods = rows.starts, rows.ends
-            if (key := np.concatenate(periods).tobytes()) not in seen:
-                seen[key] = variables_at_rows(model, draws, whole, self.past.times, *periods)
-            eventual = model.observations[name]
-            values[name] = draw_nowcast(plan, name, rows, eventual, seen[key], self.draws, seed)
+            variables, eventual = past.over(rows.starts, rows.ends), model.observations[name]
+            values[name] = draw_nowcast(plan, name, rows, eventual, variables, self.draws, seed)
         rhythms = {name: self.rhythms[name] for name in values}
         self._add_totals(values, rhythms)
         times = {base_name(name): own.ends for name, own in self.open_rows.items()}
@@ -155,7 +127,7 @@ class Forecaster:
         The final size is that within `cap` days. `made_on` is the origin, or a later day up to
         which there was nothing more to fit.
         """
-        plan, size = self.plan, len(self.plan.model.compartments)
+        plan = self.plan
         quickest = min(self.rhythms.values(), key=lambda rhythm: rhythm.spacing)
         ends = {own: own.ends_covering(self.origin, end) for own in self.rhythms.values()}
         starts = {own: np.maximum(own.starts(times), 0) for own, times in ends.items()}
@@ -164,31 +136,29 @@ class Forecaster:
         marks = marks[marks >= self.origin]
         with config.locating():
             model = self._model(config, made_on, float(marks[-1]), ends)
-            draws, ensemble = self._draws_with_new_knots(model), self._ensemble(model, marks)
-            future = self._run(ensemble, draws, np.maximum(self.past.values[:, -1, :size], 0))
-        whole_times = np.append(self.past.times, marks[1:])
-        # Events before the origin keep the delays that were fitted, whatever the scenario.
-        delayed = self.past.delayed_counts(plan.model, self.draws, self.spacing, whole_times)
-        delayed += future.delayed_counts(model, draws, self.spacing, whole_times)
-        paths = np.hstack([self.past.values, future.values[:, 1:]])
-        whole = np.concatenate([paths, delayed], axis=2) if model.delayed else paths
-        variables = {
-            own: variables_at_rows(model, draws, whole, whole_times, starts[own], times)
-            for own, times in ends.items()
+            paths = self.past.followed_by(self._paths_from_origin(model, marks))
+
+        variables, shape = (
+            paths.over(starts[quickest], ends[quickest]),
+            (len(paths), len(ends[quickest])),
+        )
+        values = {
+            output.name: np.broadcast_to(evaluate(output.tree, variables), shape)
+            if output.tree
+            else variables[output.name]
+            for output in outputs_of(model)
+            if output.name not in model.routes
         }
-        shapes = {own: (len(draws), len(times)) for own, times in ends.items()}
-        states = model.compartments + model.transition_names
-        values = {name: variables[quickest][name] for name in states if name not in model.routes}
-        for name, tree in model.varying.items():
-            values[name] = np.broadcast_to(evaluate(tree, variables[quickest]), shapes[quickest])
-        rhythms = dict.fromkeys(values, quickest)
-        rng = generator(self.execution.seed, Purpose.FORECAST_NOISE)
-        for name, fitted in plan.binding.distributions.items():
-            if fitted:
-                own = rhythms[name] = self.rhythms[name]
-                values[name] = model.observations.get(name, fitted).draw(
-                    variables[own], shapes[own], rng
-                )
+        noisy = {
+            name: model.observations.get(name, fitted)
+            for name, fitted in plan.binding.distributions.items()
+            if fitted
+        }
+        rhythms = dict.fromkeys(values, quickest) | {name: self.rhythms[name] for name in noisy}
+        periods = {name: (starts[rhythms[name]], ends[rhythms[name]]) for name in noisy}
+        values |= observe(
+            paths, noisy, periods, generator(self.execution.seed, Purpose.FORECAST_NOISE)
+        )
         self._add_totals(values, rhythms)
         times = {name: ends[own] for name, own in rhythms.items()}
         forecast = Forecast(
@@ -204,11 +174,14 @@ class Forecaster:
 
     def _add_totals(self, values: dict[str, Floats], rhythms: dict[str, Rhythm]) -> None:
         """Add up each series of counts over its strata, path by path, if they share their periods."""
-        fitted, counted = self.plan.binding.distributions, self.plan.counted
-        for name, members in by_base_name(own for own in fitted if own in values).items():
-            distribution, periods = fitted[members[0]], {rhythms[own] for own in members}
-            is_count = members[0] in counted or (distribution and distribution.family.is_discrete)
-            if members != [name] and is_count and len(periods) == 1:
+        outputs = self.plan.outputs
+        for name, members in by_base_name(name for name in outputs if name in values).items():
+            periods = {rhythms[member] for member in members}
+            if (
+                members != [name]
+                and len(periods) == 1
+                and all(outputs[member].has_total for member in members)
+            ):
                 values[name] = np.sum([values[own] for own in members], axis=0)
                 rhythms[name] = periods.pop()
 
@@ -217,8 +190,7 @@ class Forecaster:
     ) -> Model:
         """A scenario's model, carried on to day `end`."""
         plan = self.plan
-        window = replace(plan.window, forecast_end=end, changes_from=made_on)
-        model = model_to_fit(config, plan.likelihood, window)
+        model = scenario_model(plan, config, made_on, end)
         if (model.compartments, model.transition_names) != (
             plan.model.compartments,
             plan.model.transition_names,
@@ -279,22 +251,7 @@ class Forecaster:
                 known[unknown.name] = unknown.prior.draw(known, (len(self.draws),), rng)
         return np.column_stack([known[name] for name in model.unknown_names])
 
-    def _ensemble(self, model: Model, times: Floats) -> Ensemble:
-        solver = self.plan.binding.solver
-        if not SOLVERS[str(solver.method)].is_stochastic:
-            # A rate may walk to where the fit's fixed step would be too long.
-            solver = SolverSpec(method="rk45", tolerance=1e-6)
-        has_step_distributions = self.plan.likelihood.sees_counts or self.plan.likelihood.own_model
-        kind = OverdispersedSteps if has_step_distributions and model.observations else Ensemble
-        return kind(
-            system=System(model),
-            spec=solver,
-            times=times,
-            seed=self.execution.seed,
-            purpose=Purpose.FORECAST,
-        )
-
-    def _with_final_size(self, forecast: Forecast, whole: Floats) -> Forecast:
+    def _with_final_size(self, forecast: Forecast, paths: Paths) -> Forecast:
         linear = Linearisation(self.plan.system)
         linear.set_unknowns(np.median(self.draws, axis=0))
         if (roles := roles_of(linear)) is None:
@@ -305,6 +262,6 @@ class Forecaster:
             )
         for doubt in roles.doubts:
             self.execution.progress.warn(doubt)
-        is_alive = whole[:, -1, roles.people].sum(axis=1) >= ALIVE
-        sizes = cases(self.plan.model, roles.counted, whole)
+        is_alive = paths.states[:, -1, roles.people].sum(axis=1) >= ALIVE
+        sizes = cases(self.plan.model, roles.counted, paths.values)
         return replace(forecast, final_sizes=sizes, is_alive=is_alive.astype(float))

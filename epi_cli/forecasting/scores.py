@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from epi_cli.analysis.nowcasting.completeness import learn_completeness, shares_at
+from epi_cli.analysis.nowcasting.reporting_gaps import reported_series
 from epi_cli.analysis.scores import (
     HUB_LEVELS,
     MEAN_SCORES,
@@ -26,7 +27,6 @@ from epi_cli.forecasting.windows import (
     window_name,
     windowed_series,
 )
-from epi_cli.inference.late_reports import reported_series
 from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
 from epi_cli.model.structure import Model
@@ -129,8 +129,8 @@ def scored_rows(
     )
 
 
-def scores_by_kind(rows: pd.DataFrame, by: list[str], strata: Strata) -> dict[str, list[Any]]:
-    """The part of `results.json` with the mean scores, of forecasts and apart from them of nowcasts."""
+def scores_by_kind(rows: pd.DataFrame, by: list[str], strata: Strata) -> dict[str, Any]:
+    """The mean scores for `ScoredResults`, of forecasts and apart from them of nowcasts."""
     is_nowcast = rows["kind"] == "nowcast" if "kind" in rows else np.zeros(len(rows), dtype=bool)
     groups = {"scores": rows[~is_nowcast], "nowcast_scores": rows[is_nowcast]}
     means = {key: mean_scores(own, by, strata) for key, own in groups.items() if len(own)}

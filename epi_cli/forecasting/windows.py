@@ -23,7 +23,8 @@ def windowed_series(plan: FitPlan) -> list[str]:
     days = plan.config.spec.predict.window
     if days is None:
         return []
-    names = [name for name in chosen_series(plan) if name in map(base_name, plan.counted)]
+    events = {base_name(name) for name in plan.counted if plan.outputs[name].adds_over_time}
+    names = [name for name in chosen_series(plan) if name in events]
     model, key = plan.model, ("predict", "window")
     with plan.config.locating():
         if not names:

@@ -21,7 +21,7 @@ class HubTables(NamedTuple):
 def write_scored_hub(
     writer: RunWriter, tables: HubTables, model: str | None, name: str
 ) -> dict[str, Any]:
-    """Write the tables, and return their part of `results.json`. `name` stands in for the `model`."""
+    """Write the tables, and return their fields of `ScoredResults`. `name` stands in for the `model`."""
     results: dict[str, Any] = {"hub_files": write_hub(writer, tables.forecasts, model)}
     if len(tables.observed):
         writer.write_table(BASELINE_FILE, tables.baseline)

@@ -21,7 +21,6 @@ from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import element_names, strata_of
 from epi_cli.spec.schema.predict import HubSpec
-from epi_cli.spec.tree import Piecewise
 
 _SATURDAY = 5
 _KEY = ("predict", "hub")
@@ -142,17 +141,32 @@ def _target(
     _check_periods(spec, plan, series, own, progress)
     rhythm = calendar_weeks("mmwr", plan.model.timeline) if spec.weekly else own
     is_daily = isinstance(own, Days) and own.length == own.every == 1
-    name, task = spec.targets.get(series, series), None
+    name, task, reference = spec.targets.get(series, series), None, _reference(spec, plan, rhythm)
     if isinstance(spec.reference_date, date):
         task = task_of(name, series, tasks.round_on(spec.reference_date)) if tasks else None
-        reference = plan.model.timeline.day(spec.reference_date)
-        ends = _ends_of_round(plan, rhythm, reference, task)
+        is_over = (
+            plan.config.spec.predict.horizon is None and plan.model.timeline.duration == reference
+        )
+        ends = _ends(
+            plan, rhythm, reference, reference if is_over else forecast_end(plan, reference), task
+        )
     else:
-        reference, ends = _ends_from_origin(spec, plan, members[0], rhythm, end)
+        last = plan.window.last
+        if spec.weekly and end < rhythm.ends_covering(last, last)[0]:
+            raise InputError(
+                "the forecast ends before the next Saturday.", "Lengthen `predict.horizon`."
+            )
+        ends = _ends(plan, rhythm, reference, own.ends_covering(last, end)[-1], None)
+        # No hub asks for this round, so a period that is over and complete is left out.
+        reported_to = plan.binding.dataset.observations[members[0]].reported_to
+        known_to = min(last, reported_to) if plan.completeness else last
+        ends = {horizon: day for horizon, day in ends.items() if day > known_to}
     return Target(
         name=name,
         rhythm=rhythm,
-        summed_days=7 if spec.weekly and is_daily and _adds_up(plan, members[0]) else None,
+        summed_days=7
+        if spec.weekly and is_daily and plan.outputs[members[0]].adds_over_time
+        else None,
         reference=reference,
         ends=ends,
         places=_places(spec, plan, series),
@@ -181,52 +195,25 @@ def _check_periods(
             key=(*_KEY, "weekly"),
         )
     first = plan.model.strata.series_names(series)[0]
-    if spec.weekly and rhythm.spacing == 1 and not _adds_up(plan, first):
+    if spec.weekly and rhythm.spacing == 1 and not plan.outputs[first].adds_over_time:
         progress.warn(
-            f"{series} is a level, so hub.csv has its value on each Saturday and no weekly sum."
+            f"{series} counts no events, so hub.csv has its value on each Saturday and no weekly sum."
         )
     if is_other_week and spec.tasks is None:
         progress.warn(f"hub.csv has {series} in {periods}. US hubs take only Saturdays.")
 
 
-def _adds_up(plan: FitPlan, name: str) -> bool:
-    """Whether a week's value is the sum of its days', as for events and the positives among tests."""
-    distribution = plan.binding.distributions[name]
-    has_trials = distribution is not None and distribution.family.arguments[0] == "n"
-    trials = distribution.arguments[0] if distribution and has_trials else None
-    return name in plan.counted or isinstance(trials, Piecewise)
-
-
-def _ends_from_origin(
-    spec: HubSpec, plan: FitPlan, name: str, rhythm: Rhythm, end: float
-) -> tuple[float, dict[int, float]]:
-    """Without a round, horizon 0 is the period in which the forecast is made. It is left out if over."""
-    last = plan.window.last
-    if spec.weekly and end < rhythm.ends_covering(last, last)[0]:
+def _reference(spec: HubSpec, plan: FitPlan, rhythm: Rhythm) -> float:
+    """The end of the period of horizon 0. By default that is the one in which the forecast is made."""
+    timeline = plan.model.timeline
+    day = (
+        day_of_forecast(plan) if spec.reference_date is None else timeline.day(spec.reference_date)
+    )
+    reference = float(rhythm.ends_covering(day - 1e-6, day)[0])
+    if spec.reference_date is not None and reference != day:
         raise InputError(
-            "the forecast ends before the next Saturday.", "Lengthen `predict.horizon`."
-        )
-    times = rhythms_of(plan)[name].ends_covering(last, end)
-    ends = rhythm.ends_between(day_of_forecast(plan) - 1e-6, times[-1]).tolist()
-    reported_to = plan.binding.dataset.observations[name].reported_to
-    kept = {
-        horizon: day
-        for horizon, day in enumerate(ends)
-        if day in times or (plan.completeness and reported_to < day <= last)
-    }
-    return ends[0] if ends else last, kept
-
-
-def _ends_of_round(
-    plan: FitPlan, rhythm: Rhythm, reference: float, task: ModelTask | None
-) -> dict[int, float]:
-    """In a round, horizon 0 is the period that ends on the reference date."""
-    timeline, horizon = plan.model.timeline, plan.config.spec.predict.horizon
-    following = rhythm.ends_covering(reference - 1e-6, reference)[0]
-    if following != reference:
-        raise InputError(
-            f"{timeline.date_of(reference):%A %Y-%m-%d} is not the last day of a {rhythm.unit} of the "
-            f"forecast. The next such day is {timeline.date_of(following):%A %Y-%m-%d}.",
+            f"{timeline.date_of(day):%A %Y-%m-%d} is not the last day of a {rhythm.unit} of the "
+            f"forecast. The next such day is {timeline.date_of(reference):%A %Y-%m-%d}.",
             "Give the round's own date, and not its deadline. If that is right, check `data.dated_by`.",
             key=(*_KEY, "reference_date"),
         )
@@ -234,11 +221,17 @@ def _ends_of_round(
         raise InputError(
             "the fit has rows long after the reference date.", "Check `due`.", key=(*_KEY, "due")
         )
+    return reference
+
+
+def _ends(
+    plan: FitPlan, rhythm: Rhythm, reference: float, end: float, task: ModelTask | None
+) -> dict[int, float]:
+    """The end of each horizon's period: those up to day `end`, or those that a hub's task has."""
+    most = len(rhythm.ends_between(reference - 1e-6, end)) - 1
+    is_limited = plan.config.spec.predict.horizon is not None
+    horizons = horizons_of(task, most if is_limited else None) if task else range(most + 1)
     number = round((reference - rhythm.anchor) / rhythm.spacing)
-    most = len(rhythm.ends_between(reference, forecast_end(plan, reference)))
-    if horizon is None and plan.model.timeline.duration == reference:
-        most = 0
-    horizons = horizons_of(task, None if horizon is None else most) if task else range(most + 1)
     ends = rhythm.ends(number + np.array(horizons, np.float64))
     return dict(zip(horizons, ends.tolist(), strict=True))
 
@@ -280,11 +273,9 @@ def _places(spec: HubSpec, plan: FitPlan, series: str) -> list[Place]:
 
 
 def _check_total(plan: FitPlan, series: str) -> None:
-    first = plan.model.strata.series_names(series)[0]
-    distribution = plan.binding.distributions[first]
-    if not (first in plan.counted or (distribution and distribution.family.is_discrete)):
+    if not all(plan.outputs[name].has_total for name in plan.model.strata.series_names(series)):
         raise InputError(
             f"{series} is no count, so its strata do not add up.",
-            "Remove this.",
+            "Remove this. To forecast the whole, add its own rows to the data as one more location.",
             key=(*_KEY, "total"),
         )

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from epi_cli.analysis.findings import Severity
 from epi_cli.analysis.importance import Weights, normalised, resample, smoothed_weights
 from epi_cli.analysis.loo import MAX_PARETO_K
 from epi_cli.analysis.verdict import MIN_ESS, Verdict
@@ -51,15 +52,15 @@ def approximate(
     weights = smoothed_weights(proposals.log_ratios)
     effective_slices = 1 / np.sum(np.bincount(proposals.slices, weights.shares) ** 2)
     verdict, shares = _judge(weights, effective_slices if held.any() else None), weights.shares
-    if verdict.problems:
+    if not verdict.has_converged:
         # A few proposals would take all the weight, and the intervals would be far too narrow.
         shares = normalised(np.where(is_possible, proposals.slice_log_ratios, -np.inf))
     if count < MIN_ESS:
-        verdict.problems.append(
-            f"{count} draws are too few. Raise `fit.draws` to {MIN_ESS} or more."
+        verdict.add(
+            Severity.FAILURE, f"{count} draws are too few. Raise `fit.draws` to {MIN_ESS} or more."
         )
     if len(distinct_modes(density, optima)) > 1:
-        verdict.problems.append(f"Another mode is nearly as high, and is left out. {_REMEDY}")
+        verdict.add(Severity.FAILURE, f"Another mode is nearly as high, and is left out. {_REMEDY}")
     chosen = resample(shares, count, generator(execution.seed, Purpose.CHECKS))
     draws = Draws(proposals.positions[None, chosen], {"lp": proposals.log_densities[None, chosen]})
     values, summary = values_and_summary(plan, posterior, draws)
@@ -86,13 +87,15 @@ def _judge(weights: Weights, effective_slices: float | None) -> Verdict:
         failure="A poor approximation: do not trust this fit.",
     )
     if not (weights.pareto_k <= MAX_PARETO_K and weights.effective_draws >= MIN_ESS):
-        verdict.problems.append(
+        verdict.add(
+            Severity.FAILURE,
             f"The posterior is too far from a normal: {measured}, and should be at most "
-            f"{MAX_PARETO_K}, with at least {MIN_ESS}. {_REMEDY}"
+            f"{MAX_PARETO_K}, with at least {MIN_ESS}. {_REMEDY}",
         )
     elif effective_slices is not None and effective_slices < MIN_EFFECTIVE_SLICES:
-        verdict.problems.append(
+        verdict.add(
+            Severity.FAILURE,
             f"The parameters of the priors rest on only {effective_slices:.0f} effective values, where "
-            f"{MIN_EFFECTIVE_SLICES} are needed. {_REMEDY}"
+            f"{MIN_EFFECTIVE_SLICES} are needed. {_REMEDY}",
         )
     return verdict

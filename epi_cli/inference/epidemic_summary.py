@@ -1,31 +1,34 @@
-"""The course of the fitted epidemic in a few numbers: when things peaked, and how many there were."""
+"""The fitted epidemic in a few numbers: when things peaked, and how many there were."""
 
 from typing import Any
 
 import numpy as np
 
 from epi_cli.analysis.bands import LEVELS
+from epi_cli.analysis.path_summary import Measure, PathSummary
 from epi_cli.arrays import Floats
 from epi_cli.inference.plan import FitPlan
+from epi_cli.model.outputs import Kind, outputs_of
 from epi_cli.spec.parser import parse
 from epi_cli.spec.tree import names_in
-from epi_cli.workflows.shared.paths import Measure, PathSummary, reported_names
 
 MAX_VARIABLES = 3
 
 
-def course_measure(plan: FitPlan, times: Floats) -> Measure:
-    """What `course_of` needs of each of the posterior's paths."""
-    columns = reported_names(plan.model)
-    names = [] if plan.binding.one_step else _followed(plan)
+def epidemic_measure(plan: FitPlan, times: Floats) -> Measure:
+    """What `epidemic_summary` needs of each of the posterior's paths."""
+    columns = [output.name for output in outputs_of(plan.model)]
+    followed = {} if plan.binding.one_step else _followed(plan)
 
     def measure(values: Floats) -> dict[str, Floats]:
-        return _outcomes(plan, {name: values[..., columns.index(name)] for name in names}, times)
+        return _outcomes(
+            {name: values[..., columns.index(name)] for name in followed}, followed, times
+        )
 
     return measure
 
 
-def course_of(plan: FitPlan, paths: PathSummary, draws: Floats) -> dict[str, dict[str, Any]]:
+def epidemic_summary(plan: FitPlan, paths: PathSummary, draws: Floats) -> dict[str, dict[str, Any]]:
     """`course` in `results.json`: for the first transition and what the data see, up to the last row."""
     model, times = plan.model, paths.times
     outcomes = {str(label): own.to_numpy() for label, own in paths.outcomes.items()}
@@ -35,26 +38,35 @@ def course_of(plan: FitPlan, paths: PathSummary, draws: Floats) -> dict[str, dic
         if times[0] < plan.binding.dataset.times[0]:  # That state is from `initial`.
             times, known = times[1:], known[:, 1:]
         columns = {name: known[..., index] for index, name in enumerate(model.compartments)}
-        outcomes = _outcomes(plan, columns, times)
-    transitions, days = plan.config.spec.model.transitions, times + model.timeline.origin
+        outcomes = _outcomes(columns, {}, times)
+    days = times + model.timeline.origin
     return {
-        name: _course(name, name in transitions, outcomes, days)
-        for name in _followed(plan)
+        name: _in_numbers(name, is_count, outcomes, days)
+        for name, is_count in _followed(plan).items()
         if np.isfinite(outcomes.get(f"{name} peak", np.nan)).all()
     }
 
 
-def _followed(plan: FitPlan) -> list[str]:
-    """The first transition, and the transitions and compartments that the data see."""
-    spec, columns = plan.config.spec, set(reported_names(plan.model)) - set(plan.model.routes)
-    transitions = list(spec.model.transitions)
+def _followed(plan: FitPlan) -> dict[str, bool]:
+    """The first transition, and the transitions and compartments that the data see: whether each counts."""
+    spec, model = plan.config.spec, plan.model
+    states = {
+        output.name: output.kind is Kind.COUNT
+        for output in outputs_of(model)
+        if output.has_total and output.name not in model.routes
+    }
     seen = names_in(*map(parse, spec.observe.values())) or plan.binding.distributions
-    states = [name for name in seen if name in (*transitions, *spec.model.compartments)]
-    names = [name for name in dict.fromkeys([transitions[0], *states]) if name in columns]
-    return names[:MAX_VARIABLES]
+    names = [
+        name
+        for name in dict.fromkeys([next(iter(spec.model.transitions)), *seen])
+        if name in states
+    ]
+    return {name: states[name] for name in names[:MAX_VARIABLES]}
 
 
-def _outcomes(plan: FitPlan, columns: dict[str, Floats], times: Floats) -> dict[str, Floats]:
+def _outcomes(
+    columns: dict[str, Floats], is_count: dict[str, bool], times: Floats
+) -> dict[str, Floats]:
     """Each path's size, peak and row of the peak, from `columns` (paths, times).
 
     A count is that since the time before, so its peak is per day and its size is its total. A
@@ -64,7 +76,7 @@ def _outcomes(plan: FitPlan, columns: dict[str, Floats], times: Floats) -> dict[
     if len(times) <= 2:
         return found
     for name, values in columns.items():
-        if name in plan.config.spec.model.transitions:
+        if is_count.get(name):
             size, heights = values[:, 1:].sum(axis=1), values[:, 1:] / np.diff(times)
         else:
             size, heights = values[:, -1], values
@@ -73,7 +85,7 @@ def _outcomes(plan: FitPlan, columns: dict[str, Floats], times: Floats) -> dict[
     return found
 
 
-def _course(
+def _in_numbers(
     name: str, is_count: bool, outcomes: dict[str, Floats], times: Floats
 ) -> dict[str, Any]:
     times, rows = times[1:] if is_count else times, outcomes[f"{name} row"].astype(int)

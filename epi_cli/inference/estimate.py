@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from epi_cli.analysis.findings import Severity
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.density.density import GRADIENT, VALUE, WITHOUT_JACOBIAN
 from epi_cli.density.finite_differences import with_finite_differences
@@ -74,7 +75,7 @@ def estimate_posterior(
             fault = step_fault(plan, posterior, estimate)
             if fault is None or not _can_shorten(plan):
                 if fault:
-                    estimate.verdict.problems.append(fault.problem)
+                    estimate.verdict.add(Severity.FAILURE, fault.problem)
                 return Outcome(posterior, estimate, plan)
             division = fault.division
         assert plan.binding.solver.dt is not None
@@ -150,10 +151,11 @@ def _lost_particles(
     lost = posterior.lost_particles(positions[chosen])
     if not lost.any():
         return {}
-    estimate.verdict.cautions.append(
+    estimate.verdict.add(
+        Severity.MINOR,
         f"In {np.count_nonzero(lost)} of {len(lost)} runs of the filter, some particles reached a "
         f"negative or undefined rate and were given no weight: {lost.mean():.3g} of {particles} a run. "
-        "If the model should go on from such states, wrap the rate in max(..., 0)."
+        "If the model should go on from such states, wrap the rate in max(..., 0).",
     )
     return {"lost_particles": {"share_of_runs": np.mean(lost > 0), "mean_per_run": lost.mean()}}
 
@@ -192,17 +194,19 @@ def find_mode(plan: FitPlan, posterior: Posterior, optima: list[Optimum]) -> Est
     )
     slope = density.evaluate(mode.position, flags)[1][0]
     if slope @ local_covariance(density, mode.position, posterior.widths) @ slope > 1e-2:
-        verdict.problems.append(
+        verdict.add(
+            Severity.FAILURE,
             "The density was still rising when the search stopped, so it may have no peak. "
-            "Tighten the priors, or use nuts."
+            "Tighten the priors, or use nuts.",
         )
     if len(distinct) > 1:
-        verdict.cautions.append("Another mode is nearly as high.")
+        verdict.add(Severity.MINOR, "Another mode is nearly as high.")
     at_edge = np.array(plan.model.unknown_names)[np.abs(mode.position - origin.position) > 4]
     if at_edge.size:
-        verdict.cautions.append(
+        verdict.add(
+            Severity.MINOR,
             f"The mode of {listing(at_edge)} is at the edge of the prior: the data either pull "
-            "beyond that edge or do not pin it down."
+            "beyond that edge or do not pin it down.",
         )
     estimate = point_estimate(plan, posterior, mode.position, mode.value, verdict)
     return replace(estimate, facts={"log_likelihood": posterior.log_likelihood(mode.position)})

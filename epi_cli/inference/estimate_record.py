@@ -15,7 +15,6 @@ from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.samplers.sampler import Draws
-from epi_cli.solvers.ensemble import Ensemble
 
 STEP_KEY = ("solver", "dt")
 """The key of an error that a shorter step would mend."""
@@ -36,8 +35,6 @@ class Estimate:
     """The log likelihood by row and term, where a point estimate's method has already found it."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """The method's own files, by name."""
-    doubts: list[str] = field(default_factory=list)
-    """What the method has found wrong with the model."""
 
     def qualified(self, summary: pd.DataFrame) -> pd.DataFrame:
         """A summary of these draws, less any diagnostics that mean nothing because no chain ran."""
@@ -98,12 +95,7 @@ def why_impossible(plan: FitPlan, posterior: Posterior, position: Floats) -> Com
         remedy = "Check that row, and that `initial` lets the epidemic be under way by then."
     else:
         try:
-            Ensemble(
-                system=plan.system,
-                spec=plan.binding.solver,
-                times=np.union1d(0, dataset.times),
-                seed=0,
-            ).run(range(1), draw)
+            plan.simulator(np.union1d(0, dataset.times)).simulate(draw)
         except EpiError as error:
             cause, remedy = error.problem, error.remedy
             key = STEP_KEY if error.key == STEP_KEY else key

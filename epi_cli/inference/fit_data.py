@@ -52,7 +52,9 @@ def needs_of(model: Model, events: str | None = None, counts: bool = False) -> N
     if counts:
         return Needs(list(model.transition_names), counted=transitions, whole=transitions)
     if not observed:
-        return Needs(list(model.compartments + model.transition_names), counted=transitions)
+        sums = [] if model.strata else list(model.spec.model.parts)
+        counted = transitions | {name for name in sums if model.copies.of(name)[0] in transitions}
+        return Needs([*model.compartments, *model.transition_names, *sums], counted=counted)
     return Needs(
         [*observed, *model.covariates],
         counted=frozenset(name for name, own in observed.items() if uses_counts(model, own)),
@@ -98,7 +100,7 @@ def load_data(
     for name in model.covariates:
         if name not in dataset.observations:
             with at_key("observe"):
-                raise undefined(base_name(name), spec)
+                raise undefined(base_name(name), model.spec)
     provenance = {"tables": origins} if isinstance(spec.data, list) else origins[0]
     return FitData(dataset, provenance, series_dims=series_dims)
 

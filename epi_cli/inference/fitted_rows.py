@@ -9,8 +9,8 @@ from epi_cli.inference.methods import LEAST_SQUARES
 from epi_cli.likelihoods.likelihood import Likelihood
 from epi_cli.likelihoods.parts.covariates import rows_with_covariates, with_covariates
 from epi_cli.model.distribution import Distribution
+from epi_cli.model.events import restart_series, with_restarts
 from epi_cli.model.families import NORMAL
-from epi_cli.model.restarts import restart_series, with_restarts
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
@@ -19,7 +19,7 @@ from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.schema.model import ModelSpec
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
-from epi_cli.spec.tree import Name, Number
+from epi_cli.spec.tree import Name, Node, Number
 
 
 def fitted_rows(
@@ -49,8 +49,8 @@ def joined(
     model: Model, dataset: Dataset, spec: Spec, likelihood: Likelihood, progress: Progress
 ) -> tuple[Model, Dataset]:
     """The model with what it takes from the data, which is restarts and covariates, and the rows left."""
-    model = with_restarts(model, spec, dataset)
-    if model.introductions and not likelihood.takes_jumps:
+    model = with_restarts(model, dataset)
+    if model.events and not likelihood.takes_jumps:
         raise InputError(
             f"the {likelihood.name} likelihood cannot follow introductions or restarts.",
             "Remove them, or use trajectory or particle.",
@@ -61,18 +61,21 @@ def joined(
     if spec.fit.method == LEAST_SQUARES:
         model = _with_direct_series(model, dataset, spec.fit)
     restarted = {
-        name for label in spec.phases for name in restart_series(spec, label, dataset).values()
+        name for label in spec.phases for name in restart_series(model, label, dataset).values()
     }
     return model, replace(dataset, helpers=dataset.helpers | restarted)
 
 
 def _with_direct_series(model: Model, dataset: Dataset, spec: FitSpec) -> Model:
     """For least squares: without `observe`, a series is compared with what it is named after."""
-    direct = [
-        name for name in dataset.series if name in model.compartments + model.transition_names
-    ]
+    states: dict[str, Node] = {
+        name: Name(name) for name in model.compartments + model.transition_names
+    }
+    states |= {name: model.derived[name] for name in model.spec.model.parts if not model.strata}
     distributions = model.observations or {
-        name: Distribution(NORMAL, (Name(name), Number(1.0))) for name in direct
+        name: Distribution(NORMAL, (states[name], Number(1.0)))
+        for name in dataset.series
+        if name in states
     }
     for name, distribution in distributions.items():
         if not distribution.family.arguments[0].startswith("mean"):

@@ -6,27 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from epi_cli.analysis.nowcasting.completeness import Completeness, learn_completeness
-from epi_cli.analysis.nowcasting.reporting_gaps import silent_since
+from epi_cli.analysis.nowcasting.reporting_gaps import reported_series
 from epi_cli.data.dataset import Dataset
-from epi_cli.errors import InputError, listing
+from epi_cli.errors import InputError
 from epi_cli.inference.methods import LEAST_SQUARES
 from epi_cli.likelihoods.likelihood import Likelihood
 from epi_cli.model.late_reports import with_late_reports
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
-from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.schema.fit import FitSpec
 
 SHOWN_GAP = 0.05
 """A share this far from 1 is worth a mention."""
-
-
-def reported_series(model: Model, dataset: Dataset) -> dict[str, list[str]]:
-    """The strata of each fitted series that has dates of report."""
-    fitted = model.observations or dataset.observations
-    names = [name for name, own in dataset.observations.items() if own.reports and name in fitted]
-    return by_base_name(names)
 
 
 def without_periods_under_way(dataset: Dataset) -> Dataset:
@@ -88,25 +80,6 @@ def _refuse_periods_under_way(series: str, dataset: Dataset) -> None:
             "Leave it out, with `fit.nowcast: false`.",
             key=("data",),
         )
-
-
-def silences(model: Model, dataset: Dataset) -> list[str]:
-    """A sentence for each series whose reports have stopped, in some or all of its strata."""
-    sentences = []
-    for members in reported_series(model, dataset).values():
-        reports = {name: dataset.observations[name].reports for name in members}
-        since = {name: silent_since(own) for name, own in reports.items() if own and len(own.days)}
-        # Once the last period is over, it is no surprise that reports of it stop.
-        if days := {
-            name: day for name, day in since.items() if day is not None and day < dataset.last
-        }:
-            day = model.timeline.moment(min(days.values()))
-            sentences.append(
-                f"Next to nothing of {listing(days, 4)} was reported after {day}, though much was just "
-                "before, and the fit takes that for a fall. If reporting paused, the file ends there, or "
-                f"a later date is mistyped, set `data.known_on: {day}`."
-            )
-    return sentences
 
 
 def describe_completeness(model: Model, by_series: dict[str, Completeness]) -> Iterator[str]:

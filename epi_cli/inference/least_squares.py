@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from epi_cli.analysis.findings import Severity
 from epi_cli.analysis.summary import summarise
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats, Mask
@@ -133,15 +134,17 @@ def _judge(
     reached = "Converged to" if solution.has_converged else "Stopped near"
     verdict = Verdict(f"{reached} a least sum of squares. The intervals assume independent errors.")
     if not solution.has_converged:
-        verdict.cautions.append("The sum was still falling slowly when the search stopped.")
+        verdict.add(Severity.MINOR, "The sum was still falling slowly when the search stopped.")
     if on_bound.any():
-        verdict.cautions.append(
-            f"On a bound: {listing(names[on_bound], 50)}. The bound set these values, not the data."
+        verdict.add(
+            Severity.MINOR,
+            f"On a bound: {listing(names[on_bound], 50)}. The bound set these values, not the data.",
         )
     if loose.any():
-        verdict.cautions.append(
+        verdict.add(
+            Severity.MINOR,
             f"The data do not pin down {listing(names[loose], 50)}: very different values fit as "
-            "well. Fix some of them, or fit more series."
+            "well. Fix some of them, or fit more series.",
         )
     return verdict, {"on_bound": names[on_bound], "not_identified": names[loose]}
 

@@ -4,32 +4,35 @@ from __future__ import annotations
 
 import numpy as np
 
+from epi_cli.analysis.path_summary import Measure, PathSummary
 from epi_cli.analysis.summary import summarise
 from epi_cli.arrays import Floats
 from epi_cli.lazy import pd
+from epi_cli.model.outputs import Kind, outputs_of
 from epi_cli.model.structure import Model
+from epi_cli.paths.paths import Paths
 from epi_cli.spec.evaluate import Variables, evaluate
-from epi_cli.workflows.shared.paths import Measure, PathSummary
 
 
-def phase_totals(model: Model, times: Floats, paths: Floats) -> Floats:
+def phase_totals(paths: Paths) -> Floats:
     """Each transition's count in each phase that has begun, by path, transition and phase.
 
     The count at a time belongs to the phase of the time before, when its events began.
     """
-    starts = [day for day in model.phases.values() if day <= times[-1]]
+    times = paths.times
+    starts = [day for day in paths.model.phases.values() if day <= times[-1]]
     phase_of = np.searchsorted(starts, times[:-1], "right") - 1
     is_in_phase = phase_of[:, None] == np.arange(len(starts))
-    return np.asarray(paths[:, 1:, len(model.compartments) :].transpose(0, 2, 1) @ is_in_phase)
+    return np.asarray(paths.counts[:, 1:].transpose(0, 2, 1) @ is_in_phase)
 
 
 def labelled_totals(model: Model, totals: Floats) -> dict[str, Floats]:
     """The same counts and their sums over strata, each by path, under the labels of `phase_table`."""
     counts = Variables(dict(zip(model.transition_names, np.moveaxis(totals, 1, 0), strict=True)))
     sums = {
-        name: evaluate(own, counts)
-        for name, own in model.derived.items()
-        if name in model.count_sums
+        output.name: evaluate(output.tree, counts)
+        for output in outputs_of(model)
+        if output.tree and output.kind is Kind.COUNT
     }
     return {
         f"{name}\t{phase}": own[:, index]
@@ -41,15 +44,16 @@ def labelled_totals(model: Model, totals: Floats) -> dict[str, Floats]:
 
 def phase_measure(model: Model, times: Floats) -> Measure:
     """Each varying series' mean in each phase."""
-    first_column = len(model.compartments) + len(model.transitions)
+    outputs = outputs_of(model)
     phase_of = np.searchsorted(list(model.phases.values()), times, "right") - 1
 
     def measure(values: Floats) -> dict[str, Floats]:
         return {
-            f"{name}\t{phase}": values[:, phase_of == index, column].mean(axis=1)
-            for column, name in enumerate(model.varying, first_column)
+            f"{output.name}\t{phase}": values[:, phase_of == index, column].mean(axis=1)
+            for column, output in enumerate(outputs)
+            if output.tree and output.kind is not Kind.COUNT
             for index, phase in enumerate(model.phases)
-            if index in phase_of and name not in model.count_sums
+            if index in phase_of
         }
 
     return measure

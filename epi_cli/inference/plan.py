@@ -1,11 +1,11 @@
 """Everything about a fit that can be checked before compiling."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from epi_cli.analysis.delay_checks import early_rows, refuse_long_delays, sample_delays
-from epi_cli.analysis.likely_mistakes import data_mistakes, model_mistakes
+from epi_cli.analysis.checks import before_fit, warn_of
 from epi_cli.analysis.nowcasting.completeness import Completeness
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
@@ -18,7 +18,6 @@ from epi_cli.inference.fitted_rows import fitted_rows, joined, whole_rows
 from epi_cli.inference.late_reports import (
     allowing_for_late_reports,
     describe_completeness,
-    silences,
 )
 from epi_cli.inference.methods import (
     EVALUATE,
@@ -33,12 +32,16 @@ from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
 from epi_cli.likelihoods.parts.observations import counts_events, refuse_censored
 from epi_cli.likelihoods.registry import LIKELIHOODS, choose_likelihood
 from epi_cli.model.build import build_model
+from epi_cli.model.copies import write_out
 from epi_cli.model.late_reports import Shares
+from epi_cli.model.outputs import Output, series_output
 from epi_cli.model.priors.start_values import at_given_values, overruled, starting_values
 from epi_cli.model.shapes import Window
-from epi_cli.model.strata.inputs import held_inputs
 from epi_cli.model.structure import Model
+from epi_cli.paths.observe import Periods, periods_in
+from epi_cli.paths.simulate import Simulator
 from epi_cli.progress import Progress
+from epi_cli.rng.streams import Purpose
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.solvers.system import System
@@ -87,9 +90,44 @@ class FitPlan:
         size = _values_per_draw(self.model, self.binding.dataset)
         return MAX_STORED_VALUES // (self.settings.chains * size)
 
-    @property
+    @cached_property
+    def outputs(self) -> dict[str, Output]:
+        """What kind of value each fitted series is."""
+        series = self.binding.dataset.observations
+        return {
+            name: series_output(
+                self.model,
+                name,
+                distribution,
+                series[name].values if name in series else np.zeros(0),
+            )
+            for name, distribution in self.binding.distributions.items()
+        }
+
+    @cached_property
+    def row_periods(self) -> Periods:
+        return periods_in(self.binding.dataset, self.model, self.binding.distributions)
+
+    def simulator(
+        self,
+        times: Floats,
+        seed: int = 0,
+        purpose: Purpose = Purpose.PATHS,
+        model: Model | None = None,
+    ) -> Simulator:
+        """The fit's solver and step, for its model or for one that goes on from it."""
+        return Simulator(
+            system=self.system if model is None else System(model),
+            settings=self.binding.solver,
+            times=times,
+            seed=seed,
+            purpose=purpose,
+            is_overdispersed=self.likelihood.sees_counts or self.likelihood.own_model is not None,
+        )
+
+    @cached_property
     def counted(self) -> list[str]:
-        """The fitted series that count events over their periods."""
+        """The fitted series whose values are for the events over their periods."""
         fitted = self.binding.distributions
         return [name for name, own in fitted.items() if counts_events(self.model, name, own)]
 
@@ -121,9 +159,7 @@ def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Mode
     if likelihood.own_model:
         model = likelihood.own_model(config.spec, inputs, window)
     else:
-        model = build_model(
-            config.spec, inputs, estimate=True, window=window, changes=config.changes
-        )
+        model = build_model(config.spec, inputs, estimate=True, window=window)
     if model.noisy and not likelihood.takes_noise:
         raise InputError(
             f"the {likelihood.name} likelihood cannot allow for the noise on the rate of "
@@ -191,7 +227,7 @@ def plan_fit_to(
         solver = spec.solver.model_copy(update={"method": name, "dt": step or spec.solver.dt})
         dataset = fitted_rows(data.dataset, spec.fit, Timeline.of(spec.time), origin)
         if likelihood.steps_by_row and origin is not None:
-            dataset = whole_rows(dataset, spec.model, origin)
+            dataset = whole_rows(dataset, write_out(spec).spec.model, origin)
         if likelihood.events and len(dataset.times) < len(data.dataset.times):
             raise InputError(
                 f"the {likelihood.name} likelihood takes the outbreak to be over at its last row.",
@@ -209,15 +245,13 @@ def plan_fit_to(
         model, completeness = allowing_for_late_reports(
             model, dataset, spec.fit, likelihood, learnt or {}, progress
         )
-        delays = sample_delays(model)
-        refuse_long_delays(model, delays, window.last)
         if spec.fit.method == EVALUATE:
             model = at_given_values(model, config)
             for name in spec.parameters:
                 is_set = config.document.closest(("parameters", name)).place.startswith("--set")
                 if is_set and (warning := overruled(config, f"parameters.{name}")):
                     progress.warn(warning)
-        system, start = System(model), starting_values(model, spec.fit)
+        system, start = System(model), starting_values(model)
         binding = likelihood.bind(
             Problem(system=system, solver=solver, dataset=dataset, progress=progress, fit=spec.fit)
         )
@@ -227,16 +261,8 @@ def plan_fit_to(
         method = choose_method(spec.fit.method, likelihood, binding)
         check_if2(method, model)
         check_profile(spec.fit.profile, method, model)
-    for mistake in (*model_mistakes(spec, model), *data_mistakes(model, binding.dataset)):
-        progress.warn(mistake)
-    for silence in silences(model, dataset):
-        progress.warn(silence)
-    for warning in held_inputs(model.inputs, model.timeline, window.last):
-        progress.warn(warning)
-    if data.truth is None:  # Synthetic data have no past either.
-        for warning in early_rows(model, delays, binding.dataset):
-            progress.warn(warning)
-    for name in spec.derived if likelihood.own_model else ():
+        warn_of(before_fit(model, dataset, binding.dataset, data.truth is not None), progress)
+    for name in write_out(spec).spec.derived if likelihood.own_model else ():
         if name not in model.derived:
             progress.warn(
                 f"derived.{name} is left out: it uses a parameter that this fit does not give."

@@ -1,45 +1,49 @@
 """Posterior predictive paths and replicated data."""
 
-from dataclasses import dataclass, field
+from __future__ import annotations
+
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from epi_cli.analysis.bands import statistics_of
+from epi_cli.analysis.diagnostics.fits import CHECKED_DRAWS, some_draws
+from epi_cli.analysis.path_summary import InBlocks, PathSummary, summarise_paths
 from epi_cli.arrays import Floats
 from epi_cli.execution import Execution
-from epi_cli.inference.epidemic_summary import course_measure
+from epi_cli.inference.epidemic_summary import epidemic_measure
 from epi_cli.inference.maximum_likelihood.filter_runs import paths_at
 from epi_cli.inference.methods import EVALUATE, IF2
 from epi_cli.inference.phases import labelled_totals, phase_measure, phase_totals
 from epi_cli.inference.plan import FitPlan
-from epi_cli.likelihoods.parts.counters import period_starts
+from epi_cli.lazy import pd
+from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.parallel import map_in_order
+from epi_cli.paths.delays import flows_of
+from epi_cli.paths.observe import observe, times_for
+from epi_cli.paths.paths import Paths
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.rng.streams import Purpose, generator, replicate_states
-from epi_cli.solvers.ensemble import Ensemble
-from epi_cli.workflows.shared.paths import PathSummary, summarise_paths, variables_at_rows
+from epi_cli.store.tables import trajectory_table, with_labels
 
 _DRAWS_PER_BLOCK = 500
 
 
-@dataclass
-class _Given(Ensemble):
-    """An ensemble whose paths are known already, because the data or a filter gave them."""
-
-    paths: Floats = field(kw_only=True)
-
-    def run(self, block: range, draws: Floats, states: Floats | None = None) -> Floats:
-        return self.paths[block.start : block.stop]
-
-    def at(self, times: Floats) -> Ensemble:
-        """A filter has stopped wherever its delays need."""
-        return self
-
-
 def paths_given_data(
     plan: FitPlan, draws: Floats, execution: Execution, posterior: Posterior | None = None
+) -> tuple[Paths, Floats] | None:
+    """A path through the data for each draw, and a filter's further columns; None if the draws settle it."""
+    if (given := _through_data(plan, draws, execution, posterior)) is None:
+        return None
+    times, (values, extra) = given[0], np.split(given[1], [plan.system.path_width], axis=2)
+    flows = flows_of(plan.model, draws, times, values, plan.binding.solver.dt)
+    return Paths(model=plan.model, draws=draws, times=times, values=values, flows=flows), extra
+
+
+def _through_data(
+    plan: FitPlan, draws: Floats, execution: Execution, posterior: Posterior | None
 ) -> tuple[Floats, Floats] | None:
-    """Times, and a path through the data for each draw; None if the draws alone settle the path."""
     binding = plan.binding
     if binding.path_times is None:
         return binding.known_paths(draws) if binding.known_paths else None
@@ -73,39 +77,6 @@ class PosteriorPaths(NamedTuple):
     """Each transition's count in each phase, by draw."""
 
 
-def path_times(plan: FitPlan) -> Floats:
-    """The times at which a path must be known for the fitted series to be read off it."""
-    model, dataset = plan.model, plan.binding.dataset
-    starts = [
-        period_starts(model, own, dataset.aligned[n])
-        for n, own in plan.binding.distributions.items()
-    ]
-    return np.unique(np.concatenate([[0.0], dataset.times, *starts]))
-
-
-def replicate_series(
-    plan: FitPlan, draws: Floats, paths: Floats, times: Floats, rng: np.random.Generator | None
-) -> dict[str, Floats]:
-    """Each fitted series by path and row, over its own periods. Without `rng`, its median."""
-    model, dataset = plan.model, plan.binding.dataset
-    shape, replicated = (len(paths), len(dataset.times)), {}
-    seen: dict[bytes, dict[str, Floats]] = {}  # Most series share their periods.
-    for name, distribution in plan.binding.distributions.items():
-        starts = period_starts(model, distribution, dataset.aligned[name])
-        if starts.tobytes() not in seen:
-            seen[starts.tobytes()] = variables_at_rows(
-                model, draws, paths, times, starts, dataset.times
-            )
-        variables = seen[starts.tobytes()]
-        if distribution is None:
-            replicated[name] = variables[name]
-        elif rng is None:
-            replicated[name] = distribution.quantile(0.5, variables)
-        else:
-            replicated[name] = distribution.draw(variables, shape, rng)
-    return replicated
-
-
 def simulate_posterior(
     plan: FitPlan, posterior: Posterior, draws: Floats, execution: Execution
 ) -> PosteriorPaths:
@@ -114,18 +85,20 @@ def simulate_posterior(
     outputs = model.timeline.output_times()
     outputs = np.union1d(outputs[outputs < last], [last])
     phases = {name: day for name, day in model.phases.items() if day <= last}
-    times = np.unique([*outputs, *path_times(plan), *np.maximum(list(phases.values()), 0)])
-    ensemble = Ensemble(system=plan.system, spec=binding.solver, times=times, seed=execution.seed)
-    given = extra = None
-    if binding.replicate or binding.path_times is not None:
-        given = paths_given_data(plan, draws, execution, posterior)
-    if given:
-        times, columns = given
-        paths, extra = np.split(columns, [plan.system.path_width], axis=2)
+    times = np.unique(
+        [*outputs, *times_for(plan.row_periods), *np.maximum(list(phases.values()), 0)]
+    )
+    states = None if binding.first_state is None else binding.first_state[None]
+    in_blocks: InBlocks = partial(
+        plan.simulator(times, execution.seed).map, draws=draws, states=states, jobs=execution.jobs
+    )
+    extra = None
+    is_given = binding.replicate or binding.path_times is not None
+    if is_given and (given := paths_given_data(plan, draws, execution, posterior)):
+        through_data, extra = given
+        times, in_blocks = through_data.times, partial(through_data.map, jobs=execution.jobs)
         outputs = np.intersect1d(outputs, times) if binding.path_times is not None else times
-        ensemble = _Given(
-            system=plan.system, spec=binding.solver, times=times, seed=execution.seed, paths=paths
-        )
+
     # A path through the data is no replicate of a series that it equals.
     replicated = {
         name: np.empty((len(draws), len(binding.dataset.times)))
@@ -134,38 +107,53 @@ def simulate_posterior(
     }
     totals = np.empty((len(draws), len(model.transitions), len(phases)))
 
-    def visit(block: range, paths: Floats) -> None:
-        own = slice(block.start, block.stop)
-        rng = generator(execution.seed, Purpose.NOISE, block.start)
-        totals[own] = phase_totals(model, times, paths[..., : plan.system.path_width])
+    def visit(paths: Paths) -> None:
+        rng = generator(execution.seed, Purpose.NOISE, paths.first)
+        totals[paths.rows] = phase_totals(paths)
         if not replicated:
             return
         if binding.replicate:
-            found = binding.replicate(draws[own], rng)
+            found = binding.replicate(draws[paths.rows], rng)
         else:
             # For a point estimate, one noisy replicate would say less than the curve.
-            found = replicate_series(
-                plan, draws[own], paths, times, rng if len(draws) > 1 else None
-            )
+            noise = rng if len(draws) > 1 else None
+            found = observe(paths, binding.distributions, plan.row_periods, noise)
         for name, values in replicated.items():
-            values[own] = found[name]
+            values[paths.rows] = found[name]
 
     source = "the posterior" if np.ptp(draws, axis=0).any() else "the estimate"
     execution.progress.stage(f"Simulating from {source}", len(draws))
-    states = None if binding.first_state is None else binding.first_state[None]
-    by_phase, of_course = phase_measure(model, outputs), course_measure(plan, outputs)
+    by_phase, of_epidemic = phase_measure(model, outputs), epidemic_measure(plan, outputs)
     paths_summary = summarise_paths(
-        ensemble,
-        draws,
+        in_blocks,
+        model,
         len(draws),
         outputs,
         plan.config.spec.output,
-        execution,
-        states=states,
+        execution.progress,
         visit=visit,
-        measure=lambda values: by_phase(values) | of_course(values),
+        measure=lambda values: by_phase(values) | of_epidemic(values),
     )
     labelled = labelled_totals(model, totals)
     return PosteriorPaths(
         paths_summary=paths_summary, replicated=replicated, extra=extra, phase_totals=labelled
     )
+
+
+def one_step_ahead(plan: FitPlan, draws: Floats, seed: int) -> dict[str, Floats]:
+    """Each series (draws, rows) given the row before, if the fit's own replicates are whole paths."""
+    if plan.binding.one_step is None:
+        return {}
+    some = some_draws(draws) if len(draws) > 1 else np.repeat(draws, CHECKED_DRAWS, axis=0)
+    found = plan.binding.one_step(some, generator(seed, Purpose.CHECKS, 1))
+    return {name: own for name, own in found.items() if name in plan.binding.dataset.series}
+
+
+def bands_table(plan: FitPlan, replicated: dict[str, Floats]) -> pd.DataFrame:
+    """Replicates (draws, rows) of each series, laid out like `trajectories.csv`, with the data."""
+    dataset, names = plan.binding.dataset, list(replicated)
+    statistics = statistics_of(np.stack(list(replicated.values()), axis=-1))
+    table = trajectory_table(BASE_SCENARIO, names, dataset.times, plan.model.timeline, statistics)
+    table["observed"] = np.concatenate([dataset.series[name] for name in names])
+    is_present = np.concatenate([dataset.aligned[name].is_present for name in names])
+    return with_labels(table[is_present], "variable", plan.model.strata)

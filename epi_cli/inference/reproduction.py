@@ -5,14 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from epi_cli.analysis.bands import LEVELS
-from epi_cli.analysis.delay_checks import delayed_in, sample_delays, share_seen
+from epi_cli.analysis.diagnostics.delays import delayed_in, sample_delays, share_seen
 from epi_cli.analysis.nowcasting.completeness import shares_at
+from epi_cli.analysis.path_summary import PathSummary
 from epi_cli.arrays import Floats
 from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
+from epi_cli.model.changes import BASE_SCENARIO
+from epi_cli.model.outputs import GROWTH_RATE, RT
 from epi_cli.spec.dimensions import by_base_name
 from epi_cli.store.tables import trajectory_table, with_labels
-from epi_cli.workflows.shared.paths import BASE_SCENARIO, GROWTH_RATE, RT, PathSummary
 
 SEEN_DELAYS = 400
 

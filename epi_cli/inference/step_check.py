@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epi_cli.analysis.step_error import step_error
+from epi_cli.analysis.diagnostics.step_error import step_error
 from epi_cli.analysis.verdict import MAX_DIVERGENT_SHARE
 from epi_cli.arrays import Floats
 from epi_cli.density.density import VALUE, Density
@@ -21,7 +21,6 @@ from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.samplers.registry import SAMPLERS
-from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.spec.schema.fit import FitSpec
 
@@ -64,8 +63,7 @@ def step_fault(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> StepF
     elif _is_against_the_wall(plan, density, positions[0], dt):
         return _cut_off(dt, 4)
     elif plan.method == LEAST_SQUARES:
-        ensemble = Ensemble(system=plan.system, spec=plan.binding.solver, times=times, seed=0)
-        complaint = step_error(ensemble, estimate.values[0])
+        complaint = step_error(plan.simulator(times), estimate.values[0])
         return StepFault(complaint, 2) if complaint else None
     else:
         factor = np.linalg.cholesky(local_covariance(density, positions[0], posterior.widths))

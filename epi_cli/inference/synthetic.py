@@ -13,12 +13,13 @@ from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
 from epi_cli.lazy import pd
-from epi_cli.likelihoods.delays.paths import run_with_delayed
+from epi_cli.model.changes import BASE_SCENARIO
+from epi_cli.model.outputs import outputs_of
 from epi_cli.model.structure import Model
+from epi_cli.paths.observe import observe
+from epi_cli.paths.scenarios import plan_scenario
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
-from epi_cli.solvers.ensemble import Ensemble
-from epi_cli.solvers.overdispersed import OverdispersedSteps
 from epi_cli.spec.config import Config
 from epi_cli.spec.dimensions import Dims, Strata, element_names, positions, union
 from epi_cli.spec.evaluate import Variables, evaluate
@@ -28,8 +29,6 @@ from epi_cli.spec.tree import Name, substituted
 from epi_cli.spec.unparse import unparse
 from epi_cli.store.netcdf import unused_name
 from epi_cli.store.tables import trajectory_table, with_labels
-from epi_cli.workflows.shared.paths import BASE_SCENARIO, reported_names, reported_values
-from epi_cli.workflows.simulation.scenarios import NO_UNKNOWNS, plan_scenario
 
 
 @dataclass(frozen=True)
@@ -61,23 +60,23 @@ def draw_table(
     )
     seed = execution.seed if settings.seed is None else settings.seed
     try:
-        ensemble = plan_scenario(config, seed, Progress()).ensemble
+        scenario = plan_scenario(config, seed, Progress())
     except InputError as error:
         error.problem = f"{error.problem[:-1]} (`data.simulate` draws from the config's values)."
         raise
-    model, times = ensemble.system.model, ensemble.times
+    simulator = replace(scenario.simulator, purpose=Purpose.DATA_PATH, is_overdispersed=counts)
+    model, times = simulator.model, simulator.times
     with config.locating():
-        kind = OverdispersedSteps if counts and model.observations else Ensemble
-        path = run_with_delayed(
-            kind(ensemble.system, ensemble.spec, times, seed, Purpose.DATA_PATH), NO_UNKNOWNS
-        )
-    names = reported_names(model)
-    values = reported_values(model, NO_UNKNOWNS, times, path)
+        path = simulator.simulate()
+
+    outputs = outputs_of(model)
+    names, values = [output.name for output in outputs], path.reported(outputs)
     columns = dict(zip(names, values[0].T, strict=True))
-    rng, variables = generator(seed, Purpose.DATA_NOISE), model.variables(NO_UNKNOWNS, times, path)
     observations = {} if counts else model.observations
+    periods = dict.fromkeys(observations, (np.append(0.0, times[:-1]), times))
+    observed = observe(path, observations, periods, generator(seed, Purpose.DATA_NOISE))
     for name, distribution in observations.items():
-        columns[name] = distribution.draw(variables, path.shape[:2], rng)[0]
+        columns[name] = observed[name][0]
         if missing := int(np.isnan(columns[name][1:]).sum()):
             execution.progress.warn(
                 f"{missing} simulated values of {name} are missing: there the arguments of "

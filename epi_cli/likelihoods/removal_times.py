@@ -53,7 +53,7 @@ class _Record(NamedTuple):
 
 def _form(model: Model) -> SIRForm:
     form = sir_form(model)
-    is_plain = model.is_autonomous and not model.observations and not model.introductions
+    is_plain = model.is_autonomous and not model.observations and not model.events
     if form is None or not is_plain or not all(map(is_number, model.initial)):
         raise InputError(
             "the removal_times likelihood needs an SIR model with constant rates, known initial "

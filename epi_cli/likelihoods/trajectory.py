@@ -50,18 +50,15 @@ from epi_cli.likelihoods.parts.counters import Counters, counter_name, counters_
 from epi_cli.likelihoods.parts.observations import observed_series
 from epi_cli.likelihoods.parts.scoring import Observed, Scoring, compile_scoring, score
 from epi_cli.model.structure import Model, total_name
-from epi_cli.solvers.parts.grid import Grid, make_grid
-from epi_cli.solvers.parts.jumps import (
-    IS_RESTART,
-    IS_SHARE,
-    ROW,
-    SLOT,
-    SOURCE,
-    jump_table,
-    jump_times,
-    make_jump,
-    pull_back_jump,
+from epi_cli.solvers.events import (
+    Events,
+    apply_event,
+    event_times,
+    events_within,
+    note_sources,
+    pull_back_event,
 )
+from epi_cli.solvers.parts.grid import Grid, make_grid
 from epi_cli.solvers.registry import resolve_solver
 from epi_cli.solvers.runge_kutta import Integration, integrate, make_integration
 from epi_cli.solvers.system import System
@@ -91,14 +88,13 @@ class Record(NamedTuple):
     ode: Integration
     initial_slots: IntVector
     """(compartments,): where the initial counts are in the vector of values."""
-    jumps: IntMatrix
-    """The introductions and restarts, in order, as `jump_table` lays them out."""
-    sources: Vector
-    """(jumps,): how many were in the compartment that each left, just before it."""
+    events: Events
+    source_sizes: Vector
+    """How many were in each of the events' sources, just before the event."""
     path_bar: Matrix
     """The adjoint of `ode.path`, with its shape."""
     joins: IntVector
-    """The rows of `path_bar` that a pull-back may write to, which are at breaks and jumps."""
+    """The rows of `path_bar` that a pull-back may write to, which are at breaks and events."""
     gather: _Gather
     delayed: DelayedRows
     scoring: Scoring
@@ -111,8 +107,8 @@ def _bind(problem: Problem) -> Binding:
     solver = resolve_solver(problem.solver, model, problem.progress)
     dataset = observed_series(model, problem.dataset, problem.progress)
     counters = counters_of(model, dataset)
-    jumps = jump_times(system, 0, dataset.times[-1])
-    marks = np.unique([0.0, *counters.all_starts, *dataset.times, *jumps])
+    events = event_times(system, 0, dataset.times[-1])
+    marks = np.unique([0.0, *counters.all_starts, *dataset.times, *events])
     grid = make_grid(system.rates, marks, solver.dt)
     compile_record = partial(_compile, system, solver, dataset, counters, grid)
     return Binding(
@@ -164,14 +160,14 @@ def _compile(
     quantities += delayed_quantities(model, counters)
     ode = make_integration(system, grid, str(solver.method), read=gather.read)
     placement = Placement(path_width=ode.path.shape[1], row_width=1 + len(quantities))
-    observed, jumps = Observed.of(dataset, model.observations), jump_table(system, grid.times)
+    observed, events = Observed.of(dataset, model.observations), events_within(system, grid.times)
     return Record(
         ode=ode,
         initial_slots=system.initial_slots,
-        jumps=jumps,
-        sources=np.zeros(len(jumps)),
+        events=events,
+        source_sizes=np.zeros(len(events.sources)),
         path_bar=np.zeros_like(ode.path),
-        joins=np.unique([0, *ode.bounds, *jumps[:, ROW]]),
+        joins=np.unique([0, *ode.bounds, *events.rows]),
         gather=gather,
         delayed=compile_delayed_rows(
             system, counters, dataset.times, grid.times, spacing_for(solver.dt), placement
@@ -201,26 +197,22 @@ def solve(record: Record, values: Floats, row: int) -> bool:
 
     Return False if a count or a rate becomes negative or undefined.
     """
-    ode, jumps, end = record.ode, record.jumps, record.gather.last[row]
+    ode, events, end = record.ode, record.events, record.gather.last[row]
     for compartment in range(len(record.initial_slots)):
         ode.path[0, 1 + compartment] = values[record.initial_slots[compartment]]
         if not ode.path[0, 1 + compartment] >= 0.0:
             return False
     start = 0
-    for jump in range(len(jumps)):
-        at, count = jumps[jump, ROW], values[jumps[jump, SLOT]]
+    for event in range(len(events.rows)):
+        at = events.rows[event]
         if at > end:
             break
         if integrate(ode, values, start, at) < at:
             return False
-        record.sources[jump] = there = max(ode.path[at, 1 + jumps[jump, SOURCE]], 0.0)
-        if jumps[jump, IS_SHARE]:
-            if not 0.0 <= count <= 1.0:
-                return False
-            count *= there
-        if not (jumps[jump, IS_RESTART] or 0.0 <= count <= there):
+        note_sources(events, event, ode.path[at, 1:], record.source_sizes)
+        # Only integer counts need a random stream, so any array of integers can stand in for one.
+        if not apply_event(events, event, values, ode.path[at, 1:], events.rows):
             return False
-        make_jump(jumps[jump], count, ode.path[at, 1:])
         start = at
     if integrate(ode, values, start, end) < end:
         return False
@@ -235,10 +227,10 @@ def pull_back(record: Record, values: Floats, values_bar: Floats, row: int) -> N
 
     It starts from `scoring.arguments.out_bar`, the derivatives by those arguments, which must be 0
     after the data's row number `row`. The values reach L in five ways, and each adds its part: directly
-    through `observe`, through delays, through the rates, through the jumps' counts, and through the
+    through `observe`, through delays, through the rates, through the events' amounts, and through the
     initial state.
     """
-    path_bar, jumps, end = record.path_bar, record.jumps, record.gather.last[row]
+    path_bar, events, end = record.path_bar, record.events, record.gather.last[row]
     pull_back_formulas(record.scoring.arguments, values, values_bar)
     for join in record.joins:
         for column in range(1, len(record.initial_slots) + 1):
@@ -247,15 +239,13 @@ def pull_back(record: Record, values: Floats, values_bar: Floats, row: int) -> N
     _scatter(record.gather, rows_bar, path_bar)
     if delayed.pull_back:
         call(delayed.pull_back, delayed.context, record.ode.path, rows_bar, path_bar, values_bar)
-    for jump in range(len(jumps) - 1, -1, -1):
-        at = jumps[jump, ROW]
+    for event in range(len(events.rows) - 1, -1, -1):
+        at = events.rows[event]
         if at <= end:
             _pull_back_steps(record, values, values_bar, at, end)
-            slot, count_bar = jumps[jump, SLOT], pull_back_jump(jumps[jump], path_bar[at, 1:])
-            if jumps[jump, IS_SHARE]:
-                path_bar[at, 1 + jumps[jump, SOURCE]] += count_bar * values[slot]
-                count_bar *= record.sources[jump]
-            values_bar[slot] += count_bar
+            pull_back_event(
+                events, event, values, record.source_sizes, path_bar[at, 1:], values_bar
+            )
             end = at
     _pull_back_steps(record, values, values_bar, 0, end)
     for compartment in range(len(record.initial_slots)):

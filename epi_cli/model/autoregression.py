@@ -23,9 +23,9 @@ from epi_cli.arrays import Floats
 from epi_cli.data.inputs.records import Inputs
 from epi_cli.errors import InputError, listing
 from epi_cli.model.build import build_model
+from epi_cli.model.copies import write_out
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import FAMILIES, NORMAL
-from epi_cli.model.names import parameter_names
 from epi_cli.model.shapes import Window
 from epi_cli.model.step_distributions import count_name
 from epi_cli.model.structure import Model, Unknown
@@ -86,15 +86,17 @@ def _rate_parameters(spec: Spec) -> list[str]:
     return [name for name in names_in(*rates) if name.isidentifier() and name not in known]
 
 
-def _skeleton(spec: Spec, inputs: Inputs, window: Window) -> Model:
+def _skeleton(written: Spec, inputs: Inputs, window: Window) -> Model:
     """The config's model less its transitions at rate 0, with the rates' parameters left unknown."""
+    copies = write_out(written)
+    spec = copies.spec
     if spec.observe or spec.introductions or any(p.restart for p in spec.phases.values()):
         raise InputError(
             "the tables likelihood has its own noise, and takes the state from the data.",
             "Remove `observe`, `introductions` and any `restart`.",
             key=("fit", "likelihood"),
         )
-    declared, transitions = parameter_names(spec), spec.model.transitions
+    declared, transitions = copies.parameters, spec.model.transitions
     in_rates = names_in(*(parse(transition.rate) for transition in transitions.values()))
     for name in spec.priors:
         if name in in_rates:
@@ -115,9 +117,9 @@ def _skeleton(spec: Spec, inputs: Inputs, window: Window) -> Model:
     defaults = {name: DEFAULT_CONCENTRATION for name in concentrations if name not in declared}
     # As derived values for now, so that they count as used and are resolved.
     used = {f"{name} in use": name for name in [*map(_probability_name, given), *concentrations]}
-    priors = spec.priors | defaults | dict.fromkeys(_rate_parameters(spec), "normal(0, 1)")
-    changes = {"priors": priors, "derived": spec.derived | used}
-    built = build_model(spec.model_copy(update=changes), inputs, estimate=True, window=window)
+    priors = written.priors | defaults | dict.fromkeys(_rate_parameters(spec), "normal(0, 1)")
+    changes = {"priors": priors, "derived": written.derived | used}
+    built = build_model(written.model_copy(update=changes), inputs, estimate=True, window=window)
 
     rng = np.random.default_rng(0)
     trial = {

@@ -1,33 +1,37 @@
 """From a validated config to a model."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from epi_cli.data.inputs.records import Inputs
 from epi_cli.errors import InputError, suggest
+from epi_cli.model.changes import in_layers, replaces_earlier
+from epi_cli.model.copies import Copies, write_out
 from epi_cli.model.distribution import Distribution, read_by_stratum, read_distribution
+from epi_cli.model.events import read_introductions
+from epi_cli.model.expansion.stages import refuse_unclear_exits
 from epi_cli.model.families import FAMILIES, NORMAL
 from epi_cli.model.initial import initial_counts, population_at_start
-from epi_cli.model.introductions import read_introductions
-from epi_cli.model.names import parameter_names, refuse_clashes, refuse_unused
+from epi_cli.model.names import refuse_clashes, refuse_unused
 from epi_cli.model.priors.unknowns import read_unknowns
 from epi_cli.model.reach import Reach
+from epi_cli.model.row_time import RowTime
 from epi_cli.model.scope import Scope
 from epi_cli.model.shapes import Window
 from epi_cli.model.strata.families import TransitionFamily
 from epi_cli.model.strata.indexing import refuse_leftover
-from epi_cli.model.strata.inputs import at_period_ends
 from epi_cli.model.structure import Model, Transition, Unknown
 from epi_cli.model.switches import switch_finder
 from epi_cli.spec.broadcasting import element_of, elements, summed
 from epi_cli.spec.config import at_key
-from epi_cli.spec.dimensions import Dims, Strata, base_name, element_names, union
+from epi_cli.spec.dimensions import Dims, Strata, element_names, union
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.fields import Nested
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema.parameters import Definition
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import Call, Node, Number, is_number, names_in
 
@@ -41,59 +45,66 @@ def build_model(
     estimate: bool,
     free: str | None = None,
     window: Window | None = None,
-    changes: Mapping[str, Definition] | None = None,
 ) -> Model:
     """The model with its priors' parameters left unknown, or with every parameter at its value.
 
     In the second case `free` may name one to leave unknown all the same. `inputs` are the config's, if
-    it has any. `changes` redefine parameters in terms of what they were.
+    it has any.
     """
-    refuse_clashes(spec)
-    refuse_unused(spec, changes or {})
-    estimated, pinned = _to_estimate(spec) if estimate else ([free] if free else [], {})
-    scope = Scope(spec, inputs or Inputs(), estimated, pinned, window or Window(), changes or {})
+    window = window or Window()
+    copies = write_out(spec, window)
+    if free:  # It is to take each value in turn, whatever a scenario makes of it.
+        copies = replace(copies, changes={**copies.changes, free: []})
+    refuse_unclear_exits(spec.model, copies.contagion)
+    refuse_clashes(copies)
+    refuse_unused(copies)
+    estimated, pinned = _to_estimate(copies, window) if estimate else ([free] if free else [], {})
+    scope = Scope(copies, inputs or Inputs(), estimated, pinned, window)
     population = population_at_start(scope)
     transitions = _transitions(scope)
     initial = initial_counts(scope, population)
     noise_precision = _noise_precision(scope)
     derived = {name: scope.definition(name) for name in scope.derived}
-    observations, series_dims = _observations(scope)
-    introductions, periods = read_introductions(scope), _periods(scope)
+    row_time = RowTime(copies, scope.inputs, scope.resolved)
+    observations, series_dims = _observations(scope, row_time)
+    events, periods = read_introductions(scope), _periods(scope)
     vague = Distribution(NORMAL, (Number(0.0), Number(1.0)))
     unknowns = (Unknown(free, free, vague),) if free else read_unknowns(scope)
-    for name in spec.parameters:
+    for name in copies.spec.parameters:
         # Only priors use those that are left, and a simulation needs no value for what they use.
         with suppress(InputError):
             scope.definition(name)
-    parameters = {n: scope.resolved[n] for n in parameter_names(spec) if n in scope.resolved}
-    sums, written = _sums(scope), spec.model
+    parameters = {n: scope.resolved[n] for n in copies.parameters if n in scope.resolved}
+    sums = _sums(scope)
     inputs_used = {name: own for name, own in scope.inputs.items() if name in scope.resolved}
     parameters |= {name: scope.resolved[name] for name, own in inputs_used.items() if own.course}
-    reported = at_period_ends(scope.inputs, scope.resolved)
+
+    def at_rows(trees: Mapping[str, Node]) -> dict[str, Node]:
+        return _by_element(
+            {name: row_time.rewriter_for(f"`{name}`")(tree) for name, tree in trees.items()}
+        )
+
     return Model(
+        copies=copies,
         compartments=tuple(scope.families.compartment_names),
         transitions=transitions,
         initial=initial,
         population=None if population is None else float(evaluate(population).sum()),
         timeline=replace(scope.timeline, duration=scope.end),
         unknowns=unknowns,
-        parameters=_by_element({name: reported(tree) for name, tree in parameters.items()}),
+        parameters=at_rows(parameters),
         knots=scope.knots,
-        derived=sums | _by_element({name: reported(tree) for name, tree in derived.items()}),
+        derived=sums | at_rows(derived),
         observations=observations,
         noise_precision=noise_precision,
-        introductions=introductions,
+        events=events,
         periods=periods,
         phases=scope.phases,
         covariates=tuple(names_in(*scope.covariates.values())),
-        has_variants=bool(spec.variants),
         infected=_infected(scope),
         strata=_strata(scope, series_dims),
         inputs=inputs_used,
         delayed=tuple(scope.delayed),
-        count_sums=frozenset(
-            name for name in sums if written.parts_of(base_name(name))[0] in written.transitions
-        ),
         routes=frozenset(
             name for own in scope.families.transitions.values() if own.routes for name in own.names
         ),
@@ -151,8 +162,8 @@ def _infected(scope: Scope) -> tuple[int, ...]:
         return tuple(sorted({int(i) for own in families for i in own.members(own.dims)}))
 
 
-def _to_estimate(spec: Spec) -> tuple[list[str], dict[str, Nested]]:
-    fixed = spec.fit.fixed
+def _to_estimate(copies: Copies, window: Window) -> tuple[list[str], dict[str, Nested]]:
+    spec, fixed = copies.spec, copies.spec.fit.fixed
     declared = spec.parameters | spec.priors
     for name in fixed:
         if name not in declared:
@@ -168,6 +179,14 @@ def _to_estimate(spec: Spec) -> tuple[list[str], dict[str, Nested]]:
                 key=("fit", "fixed"),
             )
     estimated = [name for name in spec.priors if name not in fixed]
+    for name in estimated if window.fitted_changes == math.inf else ():
+        for layer in in_layers(copies.changes.get(name, ())):
+            if layer[0].key[0] == "changes" and replaces_earlier(layer):
+                raise InputError(
+                    f"this replaces {name}, which is to be estimated.",
+                    f"To hold it at a value in a fit, set `fit.fixed.{name}`.",
+                    key=layer[0].key,
+                )
     return estimated, fixed if isinstance(fixed, dict) else {}
 
 
@@ -208,19 +227,24 @@ def _noises(scope: Scope, text: str, family: TransitionFamily) -> Sequence[Node 
     return members if family.origins is None else [members[origin] for origin in family.origins]
 
 
-def _observations(scope: Scope) -> tuple[dict[str, Distribution], dict[str, Dims]]:
+def _observations(
+    scope: Scope, row_time: RowTime
+) -> tuple[dict[str, Distribution], dict[str, Dims]]:
     """The distribution of each series in each of its strata, and the dimensions of each series."""
 
-    def resolve(argument: Node) -> Node:
+    def resolve(at_row: Callable[[Node], Node], argument: Node) -> Node:
         refuse_leftover(resolved := scope.resolve_observed(argument), scope.dimensions, "the data")
-        return at_period_ends(scope.inputs, scope.resolved)(resolved)
+        return at_row(resolved)
 
     distributions: dict[str, Distribution] = {}
     series_dims = {}
     for name, text in scope.spec.observe.items():
         with at_key("observe", name):
             series_dims[name], own = read_by_stratum(
-                parse(text), resolve, elements, lambda trees: union(*(tree.dims for tree in trees))
+                parse(text),
+                partial(resolve, row_time.rewriter_for(text)),
+                elements,
+                lambda trees: union(*(tree.dims for tree in trees)),
             )
         distributions |= zip(element_names(name, series_dims[name]), own, strict=True)
     return distributions, series_dims

@@ -4,7 +4,6 @@ import numpy as np
 
 from epi_cli.arrays import Floats, first_flagged
 from epi_cli.errors import InputError, quoted
-from epi_cli.model.names import names_behind
 from epi_cli.model.scope import Scope
 from epi_cli.model.strata.indexing import refuse_leftover
 from epi_cli.model.strata.inputs import at_start
@@ -36,7 +35,7 @@ def population_at_start(scope: Scope) -> Node | None:
                 f"Name an input or a parameter that has `by: {name}`. To put everyone in one stratum, "
                 f'multiply by ({name} == "{label}").',
             )
-        for name in names_behind(scope.spec, [str(given)], {}) & scope.inputs.keys():
+        for name in scope.copies.names_behind([str(given)]) & scope.inputs.keys():
             if place := scope.inputs[name].negative_at:
                 raise InputError("a number of people is negative.", "Correct it.", place=place)
         sizes = np.atleast_1d(evaluate(population))

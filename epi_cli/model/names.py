@@ -1,33 +1,22 @@
 """Checks on a config's names: none means two things, and none goes unused."""
 
-from collections.abc import Mapping
-
 from epi_cli.errors import InputError, Key, nearest, quoted
-from epi_cli.spec.fields import leaves
-from epi_cli.spec.parser import parse
-from epi_cli.spec.schema.parameters import Definition, StratifiedSpec, texts_of
+from epi_cli.model.copies import Copies
+from epi_cli.spec.schema.model import variant_name
+from epi_cli.spec.schema.parameters import StratifiedSpec
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.tree import names_in
-from epi_cli.spec.variants import variant_name
 
 
-def parameter_names(spec: Spec) -> list[str]:
-    in_phases = {
-        name: text for phase in spec.phases.values() for name, text in phase.parameters.items()
-    }
-    return list(spec.parameters | spec.priors | in_phases)
-
-
-def refuse_clashes(spec: Spec) -> None:
-    model = spec.model
+def refuse_clashes(copies: Copies) -> None:
+    spec, model = copies.spec, copies.spec.model
     claims: list[tuple[str, str, Key]] = [
         *((name, "compartment", ("model", "compartments")) for name in model.compartments),
         *((name, "transition", ("model", "transitions", name)) for name in model.transitions),
-        *((name, "sum of stages or parts", ("model",)) for name in model.parts),
+        *((name, "sum of stages, variants or parts", ("model",)) for name in model.parts),
         *((name, "dimension", ("dimensions", name)) for name in spec.dimensions),
         *((name, "input", ("inputs", name)) for name in spec.inputs),
         *((name, "derived value", ("derived", name)) for name in model.derived | spec.derived),
-        *((name, "parameter", _key(spec, name)) for name in parameter_names(spec)),
+        *((name, "parameter", _key(copies, name)) for name in copies.parameters),
         *((name, "clock", ("phases",)) for name in _clocks(spec)),
     ]
     series = [*spec.observe, *(name for table in spec.tables.values() for name in table.series)]
@@ -41,28 +30,50 @@ def refuse_clashes(spec: Spec) -> None:
                 key=key,
             )
         kinds[name] = kind
+    for variant, written in spec.variants.items():
+        for name in written.parameters:
+            if (copy := variant_name(name, variant)) in copies.written.parameters:
+                raise InputError(
+                    f"variants.{variant}.{name} gives this a value too.",
+                    "Keep one of them.",
+                    key=("parameters", copy),
+                )
 
 
-def refuse_unused(spec: Spec, changes: Mapping[str, Definition]) -> None:
-    """Refuse a parameter or prior that nothing depends on, which is usually a misspelling."""
-    pending = [
-        *(transition.rate for transition in spec.model.transitions.values()),
-        *spec.initial.values(),
+def texts_in_use(spec: Spec) -> list[str]:
+    """The expressions that paths and observed series depend on once they have started."""
+    transitions = spec.model.transitions.values()
+    return [
+        *(
+            text
+            for transition in transitions
+            for text in (transition.rate, transition.noise)
+            if text
+        ),
         *(spec.model.derived | spec.derived).values(),
         *spec.observe.values(),
+        *(introduction.share or introduction.count for introduction in spec.introductions),
+        *filter(None, [spec.solver.noise_precision]),
+    ]
+
+
+def refuse_unused(copies: Copies) -> None:
+    """Refuse a parameter or prior that nothing depends on, which is usually a misspelling."""
+    spec = copies.spec
+    pending = [
+        *texts_in_use(spec),
+        *spec.initial.values(),
         *(
             (spec.optimize.running_cost, spec.optimize.terminal_cost, *spec.optimize.limits)
             if spec.optimize
             else ()
         ),
-        *(transition.noise for transition in spec.model.transitions.values() if transition.noise),
-        *(introduction.share or introduction.count for introduction in spec.introductions),
         *(spec.solver.periods or {}).values(),
-        *filter(None, [spec.solver.noise_precision]),
         *([spec.population] if isinstance(spec.population, str) else []),
     ]
-    used = names_behind(spec, pending, changes)
-    declared = parameter_names(spec)
+    used, declared = copies.names_behind(pending), copies.parameters
+    if copies.variants:  # A sum of copies is only reported.
+        used |= {name for name in copies.variants.readings.summed if name in declared}
     others = {*_clocks(spec), "t", "N", "inf", *spec.model.compartments, *spec.model.transitions}
     others |= {*spec.model.parts, *spec.dimensions, *spec.inputs}
     wanted = sorted(filter(str.isidentifier, used - others - {*spec.model.derived, *spec.derived}))
@@ -75,7 +86,7 @@ def refuse_unused(spec: Spec, changes: Mapping[str, Definition]) -> None:
                 "nothing uses this parameter.",
                 f"{guess}The parameters in use are {', '.join(wanted) or 'none'}. "
                 "Rename it or remove it.",
-                key=_key(spec, name),
+                key=_key(copies, name),
             )
 
 
@@ -121,35 +132,15 @@ def undefined(name: str, spec: Spec) -> InputError:
     )
 
 
-def names_behind(spec: Spec, texts: list[str], changes: Mapping[str, Definition]) -> set[str]:
-    """The names that the texts depend on, however indirectly."""
-    pending, used = list(texts), set[str]()
-    while pending:
-        for name in set(names_in(parse(pending.pop()))) - used:
-            used.add(name)
-            pending += _texts_defining(spec, name) + texts_of(changes.get(name))
-    return used
-
-
-def _texts_defining(spec: Spec, name: str) -> list[str]:
-    written = spec.parameters.get(name)
-    pinned = spec.fit.fixed.get(name, []) if isinstance(spec.fit.fixed, dict) else []
-    return [
-        *texts_of(written),
-        *(phase.parameters[name] for phase in spec.phases.values() if name in phase.parameters),
-        *filter(None, [spec.priors.get(name)]),
-        *leaves(pinned),
-    ]
-
-
 def _clocks(spec: Spec) -> set[str]:
     return {phase.clock for phase in spec.phases.values() if phase.clock}
 
 
-def _key(spec: Spec, name: str) -> Key:
-    for label, phase in spec.phases.items():
-        if name in phase.parameters:
-            return ("phases", label, "parameters", name)
+def _key(copies: Copies, name: str) -> Key:
+    """Where the config gives a parameter."""
+    spec = copies.spec
+    if name in copies.changes:
+        return copies.changes[name][-1].key
     for variant, written in spec.variants.items():
         if (
             own := name.removesuffix(variant_name("", variant))

@@ -1,7 +1,8 @@
 """What each name in a config stands for."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from epi_cli.data.inputs.records import Inputs
 from epi_cli.data.strata.grouping import label_columns
 from epi_cli.errors import InputError, Key, quoted, suggest
+from epi_cli.model.changes import Change, changed, phase_starts
+from epi_cli.model.copies import Copies
 from epi_cli.model.delays import DelayedCount, read_delayed
-from epi_cli.model.names import parameter_names, undefined
-from epi_cli.model.phases import by_phase, phase_starts
+from epi_cli.model.names import undefined
 from epi_cli.model.reach import Reach, check_reach, check_size
 from epi_cli.model.shapes import (
     MAX_KNOTS,
@@ -35,19 +37,16 @@ from epi_cli.spec.evaluate import check_functions, evaluate
 from epi_cli.spec.fields import RESERVED, Nested, read_date
 from epi_cli.spec.functions import Function
 from epi_cli.spec.parser import DATE, parse
-from epi_cli.spec.schema.parameters import Definition, ShapeSpec, StratifiedSpec
-from epi_cli.spec.schema.root import Spec
+from epi_cli.spec.schema.parameters import ShapeSpec, StratifiedSpec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import (
     Call,
     Name,
     Node,
     Number,
-    Piecewise,
     apply,
     is_number,
     rewriter,
-    substituted,
     total,
 )
 from epi_cli.spec.unparse import unparse
@@ -68,19 +67,18 @@ class Scope:
 
     def __init__(
         self,
-        spec: Spec,
+        copies: Copies,
         inputs: Inputs,
         estimated: Collection[str],
         pinned: dict[str, Nested],
         window: Window,
-        changes: Mapping[str, Definition],
     ) -> None:
+        self.copies = copies
+        self.spec = spec = copies.spec
         self.timeline = timeline = Timeline.of(spec.time)
         self.window = window
         self.phases = phase_starts(spec, timeline)
-        self.changes = changes
         self.end = max(timeline.duration, window.forecast_end or 0.0)
-        self.spec = spec
         self.dimensions = inputs.dimensions
         self.inputs = {
             name: own.as_known_on(window.known_on) for name, own in inputs.by_name.items()
@@ -98,6 +96,7 @@ class Scope:
         self.delayed: list[DelayedCount] = []
         self._delayed_trees: dict[str, Node] = {}
         self._open: list[str] = []
+        self._so_far: dict[str, Node | None] = {}
         self._sizes: dict[Node, tuple[int, int]] = {}
 
     def read(self, text: str, reach: Reach) -> Node:
@@ -109,7 +108,7 @@ class Scope:
         def replacement(node: Node) -> Node | None:
             return across_strata(node, rewrite, self.dimensions) or (replace or self._replace)(node)
 
-        tree = rewriter(self._delayed)(tree)
+        tree = rewriter(self._delayed)(self.copies.together(tree))
         check_functions(tree, _FUNCTIONS)
         rewrite = rewriter(replacement)
         resolved = rewrite(tree)
@@ -159,7 +158,7 @@ class Scope:
     def _covariate(self, name: str) -> Node | None:
         spec, model = self.spec, self.spec.model
         own = [*model.compartments, *model.transitions, *model.parts, *self.derived, *spec.observe]
-        given = [*parameter_names(spec), *spec.inputs, *spec.dimensions, *self._delayed_trees]
+        given = [*self.copies.parameters, *spec.inputs, *spec.dimensions, *self._delayed_trees]
         if name in (*RESERVED, *own, *given) or DATE.fullmatch(name):
             return None
         # Without `series`, any column of a file may be meant. Reading the file will tell.
@@ -176,6 +175,8 @@ class Scope:
         """The tree that a name stands for."""
         if name in self._delayed_trees:
             return self._delayed_trees[name]
+        if self._open[-1:] == [name] and (so_far := self._so_far.get(name)):
+            return so_far
         if name not in self.resolved:
             if name in self._open:
                 loop = " -> ".join([*self._open[self._open.index(name) :], name])
@@ -186,8 +187,7 @@ class Scope:
                 )
             self._open.append(name)
             try:
-                define = self._changed if name in self.changes else self._define
-                self.resolved[name] = define(name)
+                self.resolved[name] = self._define(name)
             finally:
                 self._open.pop()
         return self.resolved[name]
@@ -238,9 +238,10 @@ class Scope:
         if name in self.derived:
             with at_key(*self.derived_key(name)):
                 return self.read(self.derived[name], Reach.COUNTS)
-        if any(name in phase.parameters for phase in spec.phases.values()):
-            return self._phased(name)
-        return self._parameter(name)
+        original = cache(partial(self._parameter, name))
+        if name in self.estimated:
+            original()  # Its prior needs its knots and dimensions, whatever replaces it.
+        return changed(self.copies.changes.get(name, ()), original, self._read_change)
 
     def _population(self) -> Node:
         given = self.spec.population
@@ -249,23 +250,11 @@ class Scope:
         with at_key("population"):
             return self.read(given, Reach.STATE) if isinstance(given, str) else Number(given)
 
-    def _phased(self, name: str) -> Node:
-        """The tree of a parameter that phases redefine. There its name means the config's own."""
-        spec, formulas = self.spec, {}
-        is_needed = not all(name in phase.parameters for phase in spec.phases.values())
-        otherwise = None
-        if is_needed or name in spec.parameters | spec.priors:
-            otherwise = self.resolved[name] = self._parameter(name)
-        for label, phase in spec.phases.items():
-            if name in phase.parameters:
-                clock = apply("-", Name("t"), Number(self.phases[label]))
-                with at_key("phases", label, "parameters", name):
-                    tree = substituted(parse(phase.parameters[name]), {phase.clock or "": clock})
-                    formulas[label] = self.resolve(tree, Reach.STATE)
-        return by_phase(self.phases, formulas, otherwise)
-
     def _parameter(self, name: str) -> Node:
-        spec = self.spec
+        """A parameter's tree before any change."""
+        spec, shared = self.spec, self.copies.inherited.get(name)
+        if shared is not None and (shared in self.estimated or shared in self.pinned):
+            return self.definition(shared)
         written = spec.parameters.get(name)
         if isinstance(written, ShapeSpec):
             with at_key("parameters", name):
@@ -326,10 +315,10 @@ class Scope:
                 )
         return [self._array(list(texts), union(listed)) for texts in zip(*rows, strict=True)]
 
-    def _shape(self, name: str, written: ShapeSpec, is_own: bool = True) -> Node:
+    def _shape(self, name: str, written: ShapeSpec, is_original: bool = True) -> Node:
         """A shape's tree.
 
-        It is not the parameter's own if a scenario gives it, and then is not estimated.
+        One that a change gives is not the original, and is never estimated.
         """
         if written.shape not in SHAPES:
             raise InputError(
@@ -339,7 +328,7 @@ class Scope:
         shape, times = SHAPES[written.shape], self._knot_times(written)
         listed = dims_named(written.by, self.dimensions)
         dims, values = union(listed), self._knot_values(written, listed, len(times))
-        if is_own:
+        if is_original:
             self.own_dims[name] = dims
         for time in times:
             refuse_leftover(time, (), "a knot's time")
@@ -348,9 +337,9 @@ class Scope:
         if not shape.is_periodic and any(after <= before for before, after in pairwise(knots)):
             raise InputError("the knots in `at` do not rise.", "List each once, earliest first.")
         own_knots = knots
-        if is_own and name in self.pinned:
+        if is_original and name in self.pinned:
             values = self._pinned(name, len(knots))
-        elif is_own and name in self.estimated:
+        elif is_original and name in self.estimated:
             is_walk = getattr(parse(self.spec.priors[name]), "function", "") == "random_walk"
             if not (shape.is_periodic or is_moving):
                 knots = own_knots = estimated_knots(knots, written, is_walk, self.window, self.end)
@@ -364,7 +353,7 @@ class Scope:
                 f"Give `values`, one for each of its {len(knots)} knots; or give it a prior and "
                 "estimate them with `epi fit`.",
             )
-        if is_own:
+        if is_original:
             self.knots[name] = own_knots
         if is_moving:
             return at_moving_knots(shape, times, values, self.window)
@@ -385,25 +374,20 @@ class Scope:
             for at in written.at or ()
         ]
 
-    def _changed(self, name: str) -> Node:
-        """A scenario's definition, in which the name itself stands for what it was before."""
-        before, written = self._define(name), self.changes[name]
-        self.resolved[name] = before
-        with at_key("parameters", name):
+    def _read_change(self, change: Change, so_far: Node | None) -> Node:
+        """The tree of a change's definition, in which its own name stands for the value `so_far`."""
+        name, written = change.name, change.definition
+        self._so_far[name] = so_far
+        try:
             if isinstance(written, ShapeSpec):
-                after = self._shape(name, written, is_own=False)
-            elif isinstance(written, StratifiedSpec):
-                after = self._stratified(written) if written.values is not None else before
-            else:
-                after = self.read(written, Reach.STATE)
-        if self.window.changes_from <= self.window.last or self.window.forecast_end is None:
-            return after
-        return apply(
-            "ifelse",
-            Piecewise((self.window.changes_from,), (Number(0.0), Number(1.0))),
-            after,
-            before,
-        )
+                return self._shape(name, written, is_original=False)
+            if isinstance(written, str):
+                return self.read(written, Reach.STATE)
+            if written.values is None:
+                raise InputError("the parameter has no values.", "Give `values`.")
+            return self._stratified(written)
+        finally:
+            del self._so_far[name]
 
     def _pinned(self, name: str, knots: int | None) -> list[Node]:
         """A parameter's array under `fit.fixed`: at each knot, or just the one."""

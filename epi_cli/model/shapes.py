@@ -67,8 +67,10 @@ class Window:
     """The last fitted day. Knots that the data cannot inform are not estimated."""
     forecast_end: float | None = None
     """In a forecast, the day up to which the model must hold and random walks get new knots."""
-    changes_from: float = 0.0
-    """The day on which a scenario's changes to parameters take effect."""
+    fitted_changes: float = math.inf
+    """In a forecast, the number of entries that the fit had under `changes`. The rest are a scenario's."""
+    changes_from: float = -math.inf
+    """The day on which a scenario's changes take effect."""
     blur: float = 1.0
     """The days over which a jump at an estimated time is spread, which gives it a gradient."""
     known_on: float = math.inf
@@ -83,9 +85,13 @@ def share_of_the_way(start: Node, length: Node) -> Node:
     return apply("min", apply("max", share, Number(0.0)), Number(1.0))
 
 
+class Lead(Number):
+    """The days by which a blurred step begins before its time."""
+
+
 def blurred_step(time: Node, window: Window) -> Node:
     """0 before the time and 1 after it, with the same integral as the sharp step."""
-    start = apply("-", time, Number(window.blur / 2 + window.lead))
+    start = apply("-", time, Lead(window.blur / 2 + window.lead))
     return share_of_the_way(start, Number(window.blur))
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from epi_cli.errors import InputError, listing
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import FAMILIES
+from epi_cli.model.row_time import INSTANT, with_jumps_later
 from epi_cli.model.structure import Model, total_name
 from epi_cli.spec.tree import Name, Node, Number, apply, names_in, substitution, total
 
@@ -51,6 +52,9 @@ def step_distributions(model: Model, is_binomial: bool, dt: float) -> dict[str, 
         )
         means[name] = apply("ifelse", members, means[name], Number(0.0))
     with_means = substitution(means)
+    at_start = with_jumps_later(
+        -2 * INSTANT
+    )  # These are read at a step's start, and not at its end.
     for name, distribution in model.observations.items():
         totals = set(map(total_name, means)) & set(names_in(*distribution.arguments))
         if name not in means or not distribution.family.is_discrete or totals:
@@ -60,6 +64,7 @@ def step_distributions(model: Model, is_binomial: bool, dt: float) -> dict[str, 
                 key=("observe", name),
             )
         distributions[name] = replace(
-            distribution, arguments=tuple(map(with_means, distribution.arguments))
+            distribution,
+            arguments=tuple(with_means(at_start(tree)) for tree in distribution.arguments),
         )
     return distributions

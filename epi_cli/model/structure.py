@@ -2,18 +2,22 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers
 from epi_cli.data.inputs.records import Input
 from epi_cli.errors import Key
+from epi_cli.model.copies import Copies
 from epi_cli.model.delays import DelayedCount
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.graph import Graph
 from epi_cli.spec.dimensions import Strata, base_name, by_base_name, positions, sizes_of
 from epi_cli.spec.evaluate import Variables
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Node, Piecewise, names_in, total, walk, whole_array
 
@@ -39,19 +43,36 @@ class Unknown:
     prior: Distribution
 
 
-@dataclass(frozen=True)
-class Introduction:
-    """At `time`, up to `count` individuals move from `source` to `target`."""
+class EventKind(IntEnum):
+    """What an event's amount is."""
+
+    COUNT = 0
+    """The number of people who move, unless there are fewer."""
+    SHARE = 1
+    RESTART = 2
+    """The number who are to be left in the sources."""
+
+
+class Move(NamedTuple):
+    """A compartment that an event takes people from, and those that they enter in equal shares."""
+
+    source: int
+    targets: tuple[int, ...]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Event:
+    """People move at a set time, in one stratum. `solvers/events.py` says how."""
 
     time: float
-    target: int
-    count: Node
-    is_restart: bool = False
-    """Whether `target` is instead set to `count`, with the first compartment making up the change."""
-    source: int = 0
-    """By default the first compartment, in the target's stratum."""
-    is_share: bool = False
-    """Whether `count` is instead the share of those in `source` who move."""
+    kind: EventKind
+    amount: Node
+    moves: tuple[Move, ...]
+    """One for each copy of the compartment that is left."""
+
+    @property
+    def targets(self) -> list[int]:
+        return [target for move in self.moves for target in move.targets]
 
 
 def total_name(transition: str) -> str:
@@ -72,6 +93,7 @@ class Model:
     tree is then an `Element` of an array, which is computed once for all strata.
     """
 
+    copies: Copies
     compartments: tuple[str, ...]
     transitions: tuple[Transition, ...]
     initial: tuple[Node, ...]
@@ -84,7 +106,7 @@ class Model:
     derived: Mapping[str, Node]
     observations: Mapping[str, Distribution]
     noise_precision: Node
-    introductions: tuple[Introduction, ...]
+    events: tuple[Event, ...]
     periods: Mapping[int, Distribution | float]
     """Lengths of stay, by compartment, for a solver that can follow them."""
     phases: Mapping[str, float]
@@ -92,17 +114,19 @@ class Model:
     graph: Graph | None = None
     covariates: tuple[str, ...] = ()
     """The series of the data that `observations` mention by name, until a fit puts in their values."""
-    has_variants: bool = False
     infected: tuple[int, ...] = ()
     """The compartments that the config says are infected, if it does."""
     strata: Strata = field(default_factory=Strata)
     inputs: Mapping[str, Input] = field(default_factory=dict)
     """Those that the model uses."""
-    count_sums: frozenset[str] = frozenset()
-    """The derived values that are sums of transitions' counts, such as their totals over the strata."""
     routes: frozenset[str] = frozenset()
     """The transitions that results show only as sums: each is one route of a move between strata."""
     delayed: tuple[DelayedCount, ...] = ()
+
+    @property
+    def spec(self) -> Spec:
+        """The config, with its variants and stages written out."""
+        return self.copies.spec
 
     @cached_property
     def firsts(self) -> Integers:
@@ -159,7 +183,7 @@ class Model:
             *self.rates,
             *noise,
             self.noise_precision,
-            *(own.count for own in self.introductions),
+            *(event.amount for event in self.events),
         ]
 
     @cached_property

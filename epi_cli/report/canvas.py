@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from matplotlib.transforms import Bbox
 
-from epi_cli.model.phases import phase_starts
+from epi_cli.model.changes import phase_starts
 from epi_cli.store.run import Run
 from epi_cli.store.writer import file_safe, replacing
 

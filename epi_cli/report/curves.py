@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from epi_cli.analysis.bands import LEVELS, quantiles
 from epi_cli.arrays import Floats
 from epi_cli.data.series.row_periods import INTERVAL_WORDS
+from epi_cli.model.outputs import GROWTH_RATE, RT
 from epi_cli.report.answers.course import is_reproduction_number
 from epi_cli.report.canvas import (
     INK,
@@ -24,6 +25,7 @@ from epi_cli.report.canvas import (
 from epi_cli.report.multiples import plot_multiples
 from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.parser import parse
+from epi_cli.spec.schema.model import variant_name
 from epi_cli.spec.tree import names_in
 from epi_cli.store.run import Run
 
@@ -227,11 +229,17 @@ def plot_trajectories(run: Run) -> None:
     With dimensions, these are the totals and whatever has no strata.
     """
     model = run.spec.model
-    present = [name for name in run.rows_by_element("trajectories.csv") if name == base_name(name)]
+    over_variants = {
+        name
+        for name, parts in model.parts.items()
+        if parts == [variant_name(name, v) for v in run.spec.variants]
+    }
+    elements = run.rows_by_element("trajectories.csv")
+    present = [name for name in elements if name == base_name(name) and name not in over_variants]
     states = [
         name for name in (*model.compartments, *model.transitions, *model.parts) if name in present
     ]
-    parts = {part for own in model.parts.values() for part in own}
+    parts = {part for name in model.parts.keys() - over_variants for part in model.parts[name]}
     whole = [name for name in states if name not in parts]
     shown = {
         name: unit_of(run, name)
@@ -239,7 +247,7 @@ def plot_trajectories(run: Run) -> None:
     }
     title = "Compartments and transitions" + ", in all strata" * bool(run.dimensions)
     _plot_variables(run, "trajectories", title, shown, (3.0, 2.0))
-    drawn_apart = ("Rt", "growth_rate") if run.has("rt.csv") and "growth_rate" in present else ()
+    drawn_apart = (RT, GROWTH_RATE) if run.has("rt.csv") and GROWTH_RATE in present else ()
     series = [name for name in present if name not in (*states, *drawn_apart)]
     if run.manifest["command"] == "compare-variants":
         return
@@ -259,7 +267,11 @@ def plot_plan(run: Run) -> None:
     watched = names_in(
         *map(parse, settings.limits or [settings.running_cost, settings.terminal_cost])
     )
-    elements = [own for name in (*settings.controls, *watched) for own in present.get(name, [])]
+    copies = [
+        variant_name(name, variant) for name in settings.controls for variant in run.spec.variants
+    ]
+    drawn = (*settings.controls, *copies, *watched)
+    elements = [element for name in drawn for element in present.get(name, [])]
     names = {name: base_name(name) for name in elements[:MAX_PANELS]}
     _plot_variables(run, "plan", "The best plan against doing nothing", names, (3.4, 2.6))
 

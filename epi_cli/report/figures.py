@@ -66,7 +66,7 @@ def drawings_of(run: Run) -> list[Drawing]:
     if run.has("trajectories.csv") and run.dimensions:
         drawings.append(plot_strata)
     if command in ("predict", "combine"):
-        drawings.append(plot_backtest if "origins" in run.results else plot_forecast)
+        drawings.append(plot_backtest if run.is_backtest else plot_forecast)
         if run.has("nowcast.csv") and "forecasts" in run.results:
             drawings.append(plot_nowcast)
     drawings += _BY_COMMAND.get(command, [])

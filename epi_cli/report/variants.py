@@ -5,7 +5,7 @@ from matplotlib.ticker import PercentFormatter
 from epi_cli.report.canvas import INK, clock, colour, legend_label, panels, time_axis
 from epi_cli.report.curves import MAX_PANELS, draw_bands
 from epi_cli.report.outbreaks import draw_histogram, panel_title
-from epi_cli.spec.variants import variant_name
+from epi_cli.spec.schema.model import variant_name
 from epi_cli.store.run import Run
 
 _SERIES = {

@@ -77,6 +77,25 @@ def binomial(state: IntPointer, n: float, chance: float) -> float:
 
 
 @helper
+def hypergeometric(state: IntPointer, marked: float, others: float, chosen: float) -> float:
+    """How many are marked among `chosen` people, drawn without replacement from the marked and the others.
+
+    Each round picks everyone with the chance that would give `chosen` on average. If that picks too few,
+    they are kept and the rest come from those left; if too many, the draw goes on among them.
+    """
+    found = 0.0
+    while chosen > 0.0:
+        chance = min(chosen / (marked + others), 1.0)
+        some_marked, some_others = binomial(state, marked, chance), binomial(state, others, chance)
+        if some_marked + some_others > chosen:
+            marked, others = some_marked, some_others
+        else:
+            found, chosen = found + some_marked, chosen - some_marked - some_others
+            marked, others = marked - some_marked, others - some_others
+    return found
+
+
+@helper
 def _reject(state: IntPointer, n: float, p: float) -> float:
     """A binomial count for p <= 1/2 and a large mean: Hörmann's algorithm BTRS, with his constants."""
     sd = math.sqrt(n * p * (1.0 - p))

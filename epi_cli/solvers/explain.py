@@ -88,7 +88,17 @@ def _unbounded_rate(dynamics: Dynamics, model: Model, _draw: Floats) -> Computat
     )
 
 
+def _bad_event(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationError:
+    time, _, amount = dynamics.fault
+    return ComputationError(
+        f"an introduction on {model.timeline.label(time)} has the count or share {amount:.4g}.",
+        "A count is 0 or more, and a share is between 0 and 1. Give it a prior that keeps to that.",
+        key=("introductions",),
+    )
+
+
 _EXPLANATIONS = {
+    faults.BAD_EVENT: _bad_event,
     faults.TOO_MANY_EVENTS: _too_many_events,
     faults.TOO_LARGE: _too_large,
     faults.UNBOUNDED_RATE: _unbounded_rate,

@@ -11,6 +11,7 @@ TOO_MANY_EVENTS = 4.0
 TOO_LARGE = 5.0
 UNBOUNDED_RATE = 6.0
 STOPPED = 7.0
+BAD_EVENT = 8.0
 
 MAX_COUNT = 1e15
 """Beyond about this, a float no longer counts in ones."""

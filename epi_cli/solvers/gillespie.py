@@ -176,7 +176,7 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
 
 def suits_lanes(model: Model) -> bool:
     """Whether paths run several at once. Only the model decides, so a seed always gives one path."""
-    is_plain = not (model.strata or model.introductions or "t" in names_in(*model.rates))
+    is_plain = not (model.strata or model.events or "t" in names_in(*model.rates))
     return is_plain and (model.population or 0) >= LEAST_FOR_LANES
 
 

@@ -29,7 +29,7 @@ class SolverInputs(NamedTuple):
 
 
 BlockRunner = Callable[[Floats, Integers, Floats], int]
-"""A function of (values, seeds, paths) that fills a block of paths, as `ensemble._run_block` does."""
+"""A function of (values, seeds, paths) that fills a block of paths, as `paths.runner._run_block` does."""
 
 
 class InLanes(NamedTuple):
@@ -72,7 +72,7 @@ class Solver:
 def headcount(model: Model, solver: str) -> int:
     """The number of people, for a solver that follows each of them."""
     size = evaluate(model.total) if is_number(model.total) else model.population
-    if not model.is_closed or model.introductions or size is None or size > MAX_INDIVIDUALS:
+    if not model.is_closed or model.events or size is None or size > MAX_INDIVIDUALS:
         raise InputError(
             f"{solver} follows a fixed set of up to {MAX_INDIVIDUALS:,} people, with no inflow, "
             "outflow or introduction.",

@@ -62,7 +62,7 @@ class System:
                 for own in model.transitions
             ]
         )
-        self.introduction_slots = [self.layout.slot(each.count) for each in model.introductions]
+        self.event_slots = [self.layout.slot(event.amount) for event in model.events]
         self._made: dict[object, Any] = {}
         known = (float(evaluate(tree)) for tree in model.initial if is_number(tree))
         self.floor = -1e-12 * max(1000.0, model.population or sum(known))

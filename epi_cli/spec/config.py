@@ -12,10 +12,8 @@ from epi_cli.errors import EpiError, InputError, Key, quoted, suggest
 from epi_cli.progress import Progress
 from epi_cli.spec.document import Entry, parse_document, read_document
 from epi_cli.spec.merge import override, parse_override, read_with_ancestors
-from epi_cli.spec.parser import parse
-from epi_cli.spec.schema.parameters import Definition, texts_of
+from epi_cli.spec.overrides import IsChange, cannot_be_an_edit, with_changes_apart
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.shorthands import expand
 from epi_cli.spec.spans import (
     Moments,
     anchored_keys,
@@ -24,21 +22,20 @@ from epi_cli.spec.spans import (
     with_rows_to,
     with_span,
 )
-from epi_cli.spec.tree import names_in
 from epi_cli.spec.validate import validate
+
+Overrides = list[tuple[str, Entry]]
+"""Dotted keys, each with its new value."""
 
 
 @dataclass(frozen=True)
 class Config:
-    written: Spec
     spec: Spec
-    """The keys with variants and other shorthands written out. Everything else works from these."""
+    """The keys as they are written. A model has them with its variants and stages written out."""
     document: Entry
     file: Path
     library: Path
     """The folder of the models that `model` may name."""
-    changes: Mapping[str, Definition] = field(default_factory=dict)
-    """A scenario's new definitions of parameters, in which a name means what it was before."""
     files_read: dict[object, Any] = field(default_factory=dict, compare=False, repr=False)
     """What has been read for `dimensions`, `inputs` and the span. Configs made from this one share it."""
     lookups: "Lookups | None" = None
@@ -51,52 +48,35 @@ class Config:
         """The path at `key`, relative to the file (or the command line) that gave it."""
         return _path(self.document.closest(key))
 
-    def overridden(self, key: Key) -> "Config":
+    def overridden(self, key: Key, is_change: IsChange = cannot_be_an_edit) -> "Config":
         """This config with the dotted overrides that it holds at `key` applied."""
-        changes = self.document.closest(key).value
-        assert isinstance(changes, dict)
-        return self.with_entries(list(changes.items()))
+        overrides = self.document.closest(key).value
+        assert isinstance(overrides, dict)
+        return self.with_entries(list(overrides.items()), is_change)
 
-    def with_entries(self, changes: list[tuple[str, Entry]]) -> "Config":
+    def with_entries(
+        self, overrides: Overrides, is_change: IsChange = cannot_be_an_edit
+    ) -> "Config":
         """This config with parts of its own document laid over some dotted keys."""
-        return self._with_document(_apply(self.document, changes, self.library, merge=True))
+        document = _apply(self.document, overrides, self.library, is_change, merge=True)
+        return _config(replace(self, document=document))
 
-    def with_values(self, values: Mapping[str, Any]) -> "Config":
+    def with_values(
+        self, values: Mapping[str, Any], is_change: IsChange = cannot_be_an_edit
+    ) -> "Config":
         """This config with plain values at some dotted keys."""
-        changes = [
+        overrides = [
             (key, parse_document(json.dumps(value), str(self.file), self.file.parent))
             for key, value in values.items()
         ]
-        return self._with_document(_apply(self.document, changes, self.library))
+        return _config(
+            replace(self, document=_apply(self.document, overrides, self.library, is_change))
+        )
 
     def with_fit(self, **found: Any) -> "Config":
         """This config with what has been found for some keys under `fit`, in place of how to find it."""
-        written, spec = (
-            own.model_copy(update={"fit": own.fit.model_copy(update=found)})
-            for own in (self.written, self.spec)
-        )
-        return replace(self, written=written, spec=spec)
-
-    def _with_document(self, document: Entry) -> "Config":
-        return _config(replace(self, document=document, changes={}))
-
-    def scenario(self, name: str, is_forecast: bool = False) -> "Config":
-        """One of the scenarios. In a forecast, whatever was estimated stays so under its change."""
-        own = self.overridden(("scenarios", name))
-        if is_forecast:
-            own = own.with_fit(start=self.spec.fit.start, priors_from=self.spec.fit.priors_from)
-        declared = self.written.parameters | self.written.priors
-        changes = {
-            parameter: written
-            for parameter, written in own.written.parameters.items()
-            if parameter in declared
-            and written != self.written.parameters.get(parameter)
-            and (is_forecast or parameter in names_in(*map(parse, texts_of(written))))
-        }
-        kept = {n: w for n, w in own.written.parameters.items() if n not in changes}
-        kept |= {n: w for n, w in self.written.parameters.items() if n in changes}
-        written = own.written.model_copy(update={"parameters": kept})
-        return replace(own, written=written, spec=expand(written), changes=changes)
+        fit = self.spec.fit.model_copy(update=found)
+        return replace(self, spec=self.spec.model_copy(update={"fit": fit}))
 
     @contextmanager
     def locating(self) -> Iterator[None]:
@@ -105,6 +85,8 @@ class Config:
             yield
         except EpiError as error:
             error.place = error.place or self.document.closest(error.key).place
+            if error.key[:1] == ("changes",) and error.key[2:]:  # Overrides put most of them there.
+                error.key = ("parameters", *error.key[2:])
             raise
 
 
@@ -136,10 +118,11 @@ def load_config(
     lookups: Lookups | None = None,
 ) -> Config:
     """Read a config and its ancestors, apply `--set` overrides, and validate the whole."""
-    changes = [parse_override(text) for text in overrides]
-    document = _apply(read_with_ancestors(file, progress or Progress()), changes, library)
-    unread = Spec.model_construct()
-    return _config(Config(unread, unread, document, file, library, lookups=lookups))
+    entries = [parse_override(text) for text in overrides]
+    document = _apply(
+        read_with_ancestors(file, progress or Progress()), entries, library, cannot_be_an_edit
+    )
+    return _config(Config(Spec.model_construct(), document, file, library, lookups=lookups))
 
 
 def _config(config: Config) -> Config:
@@ -148,13 +131,12 @@ def _config(config: Config) -> Config:
     anchors = {key: match[1] for key, match in anchored_keys(document).items()}
     with config.locating():
         if lookups is None:
-            written = validate(document)
-            return replace(config, written=written, spec=expand(written))
+            return replace(config, spec=validate(document))
         # With a stand-in for the span, the other keys can be read. They say where to find the real one.
         written = validate(with_span(document, dict.fromkeys(anchors.values(), 0.0)))
         hub, moments = written.predict.hub_settings, dict[str, date | float]()
         if hub and hub.reference_date is not None:
-            draft = replace(config, written=written, spec=written)
+            draft = replace(config, spec=written)
             written = for_round(written, lookups.due(draft) if hub.due is None else hub.due)
             moments["reference_date"] = hub.reference_date
         elif "reference_date" in anchors.values():
@@ -164,10 +146,10 @@ def _config(config: Config) -> Config:
                 key=("time",),
             )
         if {*anchors.values()} - {"reference_date"}:
-            moments |= lookups.rows(replace(config, written=written, spec=written))
+            moments |= lookups.rows(replace(config, spec=written))
         for_start = None
         if anchors.get("start") == "last_row":
-            for_start = _fitted_rows(replace(config, written=written, spec=written), moments)
+            for_start = _fitted_rows(replace(config, spec=written), moments)
         if anchors:
             span = validate(with_span(document, moments, for_start)).time
             written = written.model_copy(update={"time": span})
@@ -183,7 +165,7 @@ def _config(config: Config) -> Config:
             ):
                 first = max(first, start + timedelta(1))  # The older rows are left out on purpose.
             written = with_rows_from(written, first)
-        return replace(config, written=written, spec=expand(written))
+        return replace(config, spec=written)
 
 
 def _fitted_rows(config: Config, moments: Moments) -> Moments:
@@ -194,17 +176,18 @@ def _fitted_rows(config: Config, moments: Moments) -> Moments:
     if config.lookups is None or not first <= until < last:
         return moments
     cut = with_rows_to(config.spec, until)
-    return config.lookups.rows(replace(config, written=cut, spec=cut))
+    return config.lookups.rows(replace(config, spec=cut))
 
 
 def _apply(
-    document: Entry, changes: list[tuple[str, Entry]], library: Path, merge: bool = False
+    document: Entry, overrides: Overrides, library: Path, is_change: IsChange, merge: bool = False
 ) -> Entry:
-    for path, value in changes:
+    edited = document
+    for path, value in overrides:
         if path.startswith("model."):
-            document = _with_model_inline(document, library)
-        document = override(document, path, value, merge=merge)
-    return _with_model_inline(document, library)
+            edited = _with_model_inline(edited, library)
+        edited = override(edited, path, value, merge=merge)
+    return _with_model_inline(with_changes_apart(document, edited, is_change), library)
 
 
 def _with_model_inline(document: Entry, library: Path) -> Entry:

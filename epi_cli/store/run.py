@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epi_cli.analysis.findings import Finding, Severity, found
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.lazy import pd
+from epi_cli.model.copies import write_out
 from epi_cli.spec.dimensions import element_name
 from epi_cli.spec.document import read_document
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.shorthands import expand
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.validate import validate
 from epi_cli.store.saved_data import with_ranges
@@ -52,8 +53,22 @@ class Run:
         return self._json("results.json")
 
     @cached_property
+    def findings(self) -> list[Finding]:
+        """What `results.json` lists under each severity."""
+        return [
+            finding
+            for severity in Severity
+            for finding in found(severity, severity.value, self.results.get(severity.value, ()))
+        ]
+
+    @property
+    def is_backtest(self) -> bool:
+        return "origins" in self.results
+
+    @cached_property
     def spec(self) -> Spec:
-        return expand(validate(read_document(self._file("config.yaml"))))
+        """The run's config, with its variants and stages written out."""
+        return write_out(validate(read_document(self._file("config.yaml")))).spec
 
     @cached_property
     def summary(self) -> pd.DataFrame:

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from epi_cli.analysis.controls import control_model
 from epi_cli.analysis.theory.bifurcation import plan_bifurcation
 from epi_cli.analysis.theory.facts import Theory
+from epi_cli.analysis.theory.phase_plane import check_phase_plane
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.periods.wording import describe_periods
@@ -32,8 +34,6 @@ from epi_cli.workflows.batch.sweep import refuse_too_many_tasks
 from epi_cli.workflows.fitting.earlier.learnt_priors import plan_earlier_fit
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.simulation.optimize import control_model
-from epi_cli.workflows.simulation.phase_plane import check_phase_plane
 from epi_cli.workflows.simulation.scenarios import plan_scenarios
 
 MAX_CHANGES = 12
@@ -59,6 +59,7 @@ def check(job: Job) -> Description:
             refuse_too_many_tasks(spec.sweep)
         likelihood = LIKELIHOODS.get(spec.fit.likelihood or "", TRAJECTORY)
         model = model_to_fit(job.config, likelihood, Window())
+        spec = model.spec
         if spec.optimize:
             control_model(job.config)
             commands.append("optimize")
@@ -78,17 +79,17 @@ def check(job: Job) -> Description:
         if plan.binding.distributions:
             plan_hub(plan, chosen_series(plan), job.progress)
     if not likelihood.own_model and all(_has_value(spec, name) for name in spec.priors):
-        scenarios = plan_scenarios(job.config, job.seed, job.progress)
+        scenarios = plan_scenarios(job)
         commands += ["simulate", "compare-variants"] if len(spec.variants) > 1 else ["simulate"]
         simulated = next(iter(scenarios.values())).model
         for name, own in scenarios.items():
             with own.config.locating():
                 plan_bifurcation(own.config)
             check_phase_plane(own)
-            if theory := Theory.of(own.ensemble.system, own.config.spec, job.progress):
-                theories[name] = theory.facts(own.ensemble.solver, job.progress)
+            if theory := Theory.of(own.simulator.system, job.progress):
+                theories[name] = theory.facts(own.simulator.solver, job.progress)
         plans += [
-            f"simulate {name}: {own.ensemble.spec.method} solver, {own.replicates} path(s)"
+            f"simulate {name}: {own.simulator.settings.method} solver, {own.replicates} path(s)"
             for name, own in scenarios.items()
         ]
     elif not commands:
@@ -148,7 +149,7 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
     estimated = {unknown.parameter for unknown in model.unknowns}
     pinned = spec.fit.fixed if isinstance(spec.fit.fixed, dict) else {}
     lines = []
-    for name in spec.parameters | spec.priors:
+    for name in model.copies.parameters:
         written, facts = spec.parameters.get(name), []
         if isinstance(written, ShapeSpec):
             knots = [model.timeline.moment(day) for day in model.knots.get(name, (0.0,))]
@@ -169,6 +170,15 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
                 facts.append("as an earlier fit updates it")
         elif name in pinned:
             facts.append(f"fixed at {pinned[name]} when fitting")
+        elif name in model.copies.inherited:
+            facts.append(f"as {model.copies.inherited[name]} when fitting")
+        for change in model.copies.changes.get(name, ()):
+            text = change.definition if isinstance(change.definition, str) else "new values"
+            facts.append(
+                f"{text} in the phase {change.key[1]}"
+                if change.key[0] == "phases"
+                else f"then {text}"
+            )
         lines.append(f"{name}: {'; '.join(facts)}")
     return lines
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from epi_cli.analysis.outliers import doubt_of_suspects, suspects
-from epi_cli.analysis.spikes import odd_runs
+from epi_cli.analysis.diagnostics.outliers import doubt_of_suspects, suspects
+from epi_cli.analysis.diagnostics.spikes import odd_runs
 from epi_cli.data.dataset import Observations
 from epi_cli.data.releases import Reports
 from epi_cli.spec.timeline import Timeline

@@ -8,8 +8,8 @@ from scipy import stats
 from support import ROOT, assert_mean, inline, planned, posterior, refusal, write
 
 import epi_cli
+from epi_cli.analysis.diagnostics.residuals import late_report_findings
 from epi_cli.analysis.nowcasting.eventual import draw_eventual
-from epi_cli.analysis.residuals import late_report_findings
 from epi_cli.data.dataset import Observations
 from epi_cli.density.density import GRADIENT, VALUE
 from epi_cli.model.distribution import Distribution

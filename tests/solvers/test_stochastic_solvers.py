@@ -9,7 +9,7 @@ from support import CONFIGS, SIR, assert_mean, inline, job, paths, refusal, writ
 import epi_cli
 from epi_cli.errors import ComputationError
 from epi_cli.model.build import LIBRARY, build_model
-from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.paths.simulate import Simulator
 from epi_cli.solvers.system import System
 from epi_cli.spec.schema.solver import SolverSpec
 
@@ -211,8 +211,10 @@ def test_a_fraction_of_a_person_is_refused_by_name(method):
 def test_estimated_initial_counts_are_rounded_with_the_total_kept():
     config = SIR | {"initial": {"I": "a", "R": "a"}, "priors": {"a": "uniform(0, 9)"}}
     system = System(build_model(job(config).config.spec, estimate=True))
-    ensemble = Ensemble(system, SolverSpec(method="gillespie"), np.array([0.0, 1.0]), 1)
-    starts = ensemble.run(range(3), np.array([[2.4], [2.5], [2.8]]))[:, 0, :3]
+    simulator = Simulator(
+        system=system, settings=SolverSpec(method="gillespie"), times=np.array([0.0, 1.0])
+    )
+    starts = simulator.simulate(np.array([[2.4], [2.5], [2.8]])).states[:, 0]
     assert starts.tolist() == [[995, 3, 2], [995, 3, 2], [994, 3, 3]]
 
 

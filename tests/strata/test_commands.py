@@ -22,7 +22,7 @@ from stratified import (
 from support import CONFIGS, assert_quantile, require, write
 
 import epi_cli
-from epi_cli.workflows.shared import paths as path_summaries
+from epi_cli.analysis import path_summary
 
 MAP = "fit.method=map"
 
@@ -67,7 +67,7 @@ def test_a_case_counts_where_it_was_infected():
 
 
 def test_a_table_that_would_be_too_long_keeps_the_totals(monkeypatch):
-    monkeypatch.setattr(path_summaries, "MAX_TABLE_ROWS", 500)
+    monkeypatch.setattr(path_summary, "MAX_TABLE_ROWS", 500)
     run = epi_cli.simulate(write(BY_AGE), ["solver.method=binomial"])
     assert set(run.trajectories["age"]) == {""}
     assert "only the totals" in run.results["warnings"][0]

@@ -2,15 +2,19 @@
 
 import numpy as np
 
+from epi_cli.data.dataset import Dataset
 from epi_cli.data.releases import Reports
+from epi_cli.errors import listing
+from epi_cli.model.structure import Model
+from epi_cli.spec.dimensions import by_base_name
 
 LONGEST = 60
-"""The most publications that a silence is looked for over."""
+"""The most publications that a gap in reporting is looked for over."""
 FEWEST_REPORTS = 20
 MOST_LEFT = 0.05
 
 
-def silent_since(reports: Reports) -> float | None:
+def gap_since(reports: Reports) -> float | None:
     """The day after which next to nothing was reported, though much was in the weeks just before."""
     is_first = np.diff(reports.ends, prepend=-np.inf) > 0
     values = np.nan_to_num(reports.low)
@@ -29,3 +33,29 @@ def silent_since(reports: Reports) -> float | None:
         if min(earlier, last_week) >= FEWEST_REPORTS and is_abrupt:
             found = float(since)
     return found
+
+
+def reported_series(model: Model, dataset: Dataset) -> dict[str, list[str]]:
+    """The strata of each fitted series that has dates of report."""
+    fitted = model.observations or dataset.observations
+    names = [name for name, own in dataset.observations.items() if own.reports and name in fitted]
+    return by_base_name(names)
+
+
+def reporting_gaps(model: Model, dataset: Dataset) -> list[str]:
+    """A sentence for each series whose reports have stopped, in some or all of its strata."""
+    sentences = []
+    for members in reported_series(model, dataset).values():
+        reports = {name: dataset.observations[name].reports for name in members}
+        since = {name: gap_since(own) for name, own in reports.items() if own and len(own.days)}
+        # Once the last period is over, it is no surprise that reports of it stop.
+        if days := {
+            name: day for name, day in since.items() if day is not None and day < dataset.last
+        }:
+            day = model.timeline.moment(min(days.values()))
+            sentences.append(
+                f"Next to nothing of {listing(days, 4)} was reported after {day}, though much was just "
+                "before, and the fit takes that for a fall. If reporting paused, the file ends there, or "
+                f"a later date is mistyped, set `data.known_on: {day}`."
+            )
+    return sentences

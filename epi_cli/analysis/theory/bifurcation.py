@@ -12,6 +12,7 @@ from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError, suggest
 from epi_cli.lazy import pd
 from epi_cli.model.build import build_model
+from epi_cli.model.copies import write_out
 from epi_cli.model.structure import Model
 from epi_cli.solvers.system import System
 from epi_cli.spec.config import Config
@@ -23,16 +24,18 @@ def plan_bifurcation(config: Config) -> Model | None:
     if spec.simulate.bifurcation is None:
         return None
     name, key = spec.simulate.bifurcation.parameter, ("simulate", "bifurcation")
-    plain = [other for other, written in spec.parameters.items() if isinstance(written, str)]
+    plain = [
+        other
+        for other, written in write_out(spec).spec.parameters.items()
+        if isinstance(written, str)
+    ]
     if name not in plain:
         raise InputError(
             f"{name} is not a parameter with a single value.",
             suggest(name, plain, "Those are"),
             key=key,
         )
-    model = build_model(
-        spec, read_inputs(config), estimate=False, free=name, changes=config.changes
-    )
+    model = build_model(spec, read_inputs(config), estimate=False, free=name)
     if not model.is_autonomous:
         raise InputError(
             "a model whose rates change with time has no equilibria.",

@@ -21,18 +21,16 @@ from epi_cli.analysis.theory.roles import Roles
 from epi_cli.analysis.theory.sparse_invasion import settled_state, sparse_invasion
 from epi_cli.analysis.theory.stratified_roles import roles_of
 from epi_cli.analysis.theory.work_limit import WorkLimitError
-from epi_cli.arrays import Floats, first_flagged
+from epi_cli.arrays import Floats
 from epi_cli.model.polynomial import sir_form
 from epi_cli.model.structure import Model
+from epi_cli.paths.simulate import Simulator
 from epi_cli.progress import Progress
-from epi_cli.solvers.ensemble import Ensemble
 from epi_cli.solvers.reed_frost import REED_FROST
 from epi_cli.solvers.solver import Solver
 from epi_cli.solvers.system import System
-from epi_cli.spec.dimensions import base_name, by_base_name, members_of
+from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.variants import variant_name
 
 MAX_EQUILIBRIUM_SIZE = 40
 TOO_LARGE = "R0 and the growth rate are left out: with so many strata they would take too long."
@@ -47,10 +45,9 @@ class Theory:
     _invasions: dict[object, Invasion] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, system: System, spec: Spec, progress: Progress) -> "Theory | None":
+    def of(cls, system: System, progress: Progress) -> "Theory | None":
         """The theory of a model, or None if nothing spreads in it."""
         linear = Linearisation(system)
-        _warn_of_unshared_limits(linear, spec, progress)
         roles = roles_of(linear)
         if roles is None:
             return None
@@ -75,13 +72,13 @@ class Theory:
         if not np.isclose(start.reproduction_number, facts["R0"]):
             facts["R_at_start"] = start.reproduction_number
         has_other_stays = solver is REED_FROST or (model.periods and "periods" in solver.options)
-        if model.is_autonomous and not (model.introductions or model.noisy or has_other_stays):
+        if model.is_autonomous and not (model.events or model.noisy or has_other_stays):
             facts["minor_outbreak"] = start.minor_outbreak
         is_small = len(model.compartments) <= MAX_EQUILIBRIUM_SIZE and not model.strata
         if model.is_autonomous and is_small:
             equilibria = find_equilibria(linear, roles)
             facts["equilibria"] = [_plain(each, model) for each in equilibria]
-            ends = all(each.kind != "endemic" for each in equilibria) and not model.introductions
+            ends = all(each.kind != "endemic" for each in equilibria) and not model.events
             if ends and linear.initial[roles.infected].any():
                 facts |= self._final_sizes(progress)
         return {name: fact for name, fact in facts.items() if fact == fact}
@@ -130,37 +127,6 @@ class Theory:
         return {"final_size": size} | ({"final_sizes": by_population} if by_population else {})
 
 
-def _warn_of_unshared_limits(linear: Linearisation, spec: Spec, progress: Progress) -> None:
-    """A capacity or a response to deaths is not linear, and each variant's copy has it to itself.
-
-    So the test is whether a rate stays on a straight line as people pass from one variant to another.
-    """
-    if len(spec.variants) < 2:
-        return
-    names = linear.model.compartments
-    members = members_of(names)
-    first, second = (
-        [
-            index
-            for name in spec.model.by_variant
-            for part in spec.model.parts_of(variant_name(name, variant))
-            for index in members[part]
-        ]
-        for variant in list(spec.variants)[:2]
-    )
-    state, shift = np.zeros((2, len(names)))
-    state[:] = max(linear.initial.sum(), 1.0) / len(names)
-    shift[first], shift[second] = state[first], -state[second]
-    less, even, more = (linear.rates(state + share * shift) for share in (-1, 0, 1))
-    is_curved = ~np.isclose(less + more, 2 * even, rtol=1e-6, atol=0, equal_nan=True)
-    if (curved := first_flagged(is_curved)) is not None:
-        progress.warn(
-            f"The rate of {base_name(linear.model.transition_names[curved])} is not proportional to "
-            "its variant's own numbers. In it, a compartment means that variant's alone. If the variants "
-            "share a capacity or a response, write the total as N less the other compartments."
-        )
-
-
 def warn_of_rebound(theory: Theory, infected: Floats, times: Floats, progress: Progress) -> None:
     """An ODE never reaches 0, so a new wave can grow from a fraction of one person."""
     linear, roles, model = theory.linear, theory.roles, theory.linear.model
@@ -169,7 +135,7 @@ def warn_of_rebound(theory: Theory, infected: Floats, times: Floats, progress: P
     for low in np.flatnonzero(has_died_out[1:] & ~has_died_out[:-1]) + 1:
         high = low + int(np.argmax(infected[low:] >= 1))
         trough = low + int(np.argmin(infected[low : high + 1]))
-        is_seeded = any(times[low] < each.time <= times[high] for each in model.introductions)
+        is_seeded = any(times[low] < each.time <= times[high] for each in model.events)
         is_imported = any(
             linear.rates(free, day)[roles.infections].any() for day in times[trough : high + 1]
         )
@@ -193,14 +159,14 @@ def _plain(equilibrium: Equilibrium, model: Model) -> dict[str, Any]:
     }
 
 
-def final_size_law(ensemble: Ensemble, initial: Floats) -> tuple[Floats | None, dict[str, float]]:
+def final_size_law(simulator: Simulator, initial: Floats) -> tuple[Floats | None, dict[str, float]]:
     """For SIR with constant rates: the exact law if it is affordable, and its normal limit."""
-    model, solver = ensemble.system.model, ensemble.solver
+    model, solver = simulator.model, simulator.solver
     form = None if model.strata else sir_form(model)
     has_other_law = (
         model.graph or solver.default_dt or (model.periods and "periods" in solver.options)
     )
-    if not form or not model.is_autonomous or model.introductions or model.noisy or has_other_law:
+    if not form or not model.is_autonomous or model.events or model.noisy or has_other_law:
         return None, {}
     with np.errstate(all="ignore"):
         pressure = float(evaluate(form.contact) / evaluate(form.recovery))

@@ -10,7 +10,7 @@ from epi_cli.analysis.theory.roles import Roles
 from epi_cli.analysis.theory.work_limit import limited
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
-from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.paths.simulate import Simulator
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.tree import Call, walk
 
@@ -50,15 +50,12 @@ def _counts_of_a_plain_outbreak(linear: Linearisation, roles: Roles, least: floa
     functions = {node.function for node in walk(*model.rates) if isinstance(node, Call)}
     if model.unknowns or not functions <= _SMOOTH:
         return None
-    spec = SolverSpec(method="rk45", tolerance=1e-10)
-    ensemble, state = (
-        Ensemble(system=linear.system, spec=spec, times=_STRETCH, seed=0),
-        linear.initial,
-    )
+    settings, state = SolverSpec(method="rk45", tolerance=1e-10), linear.initial
+    simulator = Simulator(system=linear.system, settings=settings, times=_STRETCH)
     counts = np.zeros(len(model.transitions))
     for _ in range(_STRETCHES):
         try:
-            path = ensemble.run(range(1), np.zeros((1, 0)), state[None])[0]
+            path = simulator.simulate(states=state[None]).values[0]
         except ComputationError:
             return None
         is_over = path[:, roles.infected].sum(axis=1) < least

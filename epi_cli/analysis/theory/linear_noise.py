@@ -9,7 +9,7 @@ from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.analysis.theory.work_limit import WorkLimitError, limited
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
-from epi_cli.model.structure import Introduction
+from epi_cli.model.structure import Event, EventKind
 from epi_cli.solvers.parts.grid import window_length
 
 MAX_EVALUATIONS, EVALUATIONS_PER_DAY = 100_000, 50
@@ -29,16 +29,13 @@ def linear_noise(linear: Linearisation, times: Floats, precision: float) -> tupl
         noise = changes.T * rates @ changes / precision
         return np.append(changes.T @ rates, stretch + stretch.T + noise)
 
-    marks = [0.0, *system.rates.breaks, *(each.time for each in model.introductions), times[-1]]
+    marks = [0.0, *system.rates.breaks, *(event.time for event in model.events), times[-1]]
     both = np.append(linear.initial, np.zeros(size * size))
     found = np.empty((len(times), len(both)))
     for start, end in pairwise(np.unique(np.clip(marks, 0, times[-1]))):
-        for each, slot in zip(model.introductions, system.introduction_slots, strict=True):
-            if each.time == start and each.is_share:
-                both = _after_pulse(both, size, each, linear.values[slot], precision)
-            elif each.time == start:
-                moved = min(linear.values[slot], both[each.source])
-                both[[each.source, each.target]] += -moved, moved
+        for event, slot in zip(model.events, system.event_slots, strict=True):
+            if event.time == start:
+                both = _after_event(both, size, event, linear.values[slot], precision)
         longest = window_length(model) or np.inf
         calls = MAX_EVALUATIONS + round(EVALUATIONS_PER_DAY * (end - start))
         bounded = limited(calls)(partial(drift, within=start))
@@ -71,13 +68,26 @@ def linear_noise(linear: Linearisation, times: Floats, precision: float) -> tupl
     return found[:, :size], found[:, size:].reshape(-1, size, size)
 
 
-def _after_pulse(
-    both: Floats, size: int, pulse: Introduction, share: float, precision: float
-) -> Floats:
-    """The means and the covariance once each member of a compartment has moved with a chance."""
-    change = np.zeros(size)
-    change[[pulse.source, pulse.target]] = -1, 1
-    mapping = np.eye(size) + share * np.outer(change, np.eye(size)[pulse.source])
-    noise = share * (1 - share) * both[pulse.source] * np.outer(change, change) / precision
-    covariance = mapping @ both[size:].reshape(size, size) @ mapping.T + noise
-    return np.append(mapping @ both[:size], covariance)
+def _after_event(both: Floats, size: int, event: Event, amount: float, precision: float) -> Floats:
+    """The means and the covariance after an event.
+
+    Under a share, each person moves with that chance. A count is the same, given the number who move.
+    """
+    sources = [move.source for move in event.moves for _ in move.targets]
+    weights = np.array([1 / len(move.targets) for move in event.moves for _ in move.targets])
+    selection = np.eye(size)[sources]
+    changes, there = np.eye(size)[event.targets] - selection, weights * both[sources]
+    is_limited = event.kind is EventKind.COUNT and amount < there.sum()
+    chance = (
+        amount / there.sum() if is_limited else amount if event.kind is EventKind.SHARE else 1.0
+    )
+    moved, slopes = chance * there, chance * weights[:, None] * selection
+    noise = np.diag(moved) - np.equal.outer(sources, sources) * np.outer(moved, chance * weights)
+    if is_limited and amount > 0:
+        slopes -= np.outer(there / there.sum(), slopes.sum(axis=0))
+        noise -= np.outer(noise.sum(axis=1), noise.sum(axis=0)) / noise.sum()
+    mapping = np.eye(size) + changes.T @ slopes
+    covariance = mapping @ both[size:].reshape(size, size) @ mapping.T
+    return np.append(
+        both[:size] + moved @ changes, covariance + changes.T @ noise @ changes / precision
+    )

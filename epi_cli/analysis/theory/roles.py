@@ -82,7 +82,7 @@ def find_roles(linear: Linearisation) -> Roles | None:
 def _doubts_about_cycles(graph: SpreadGraph, cycles: list[Mask]) -> list[str]:
     """Fear and the uptake of a vaccine can spread too, and nothing in the rates says which is which."""
     homes = [graph.population_of(int(cycle.argmax()))[0] for cycle in cycles]
-    share_a_population = len(set(homes)) < len(homes) and not graph.model.has_variants
+    share_a_population = len(set(homes)) < len(homes) and not graph.model.spec.variants
     on_cycles = np.any(cycles, axis=0)
     is_left = graph.model.stoichiometry.min(axis=0) < 0
     distinct_causes = {graph.causes[each.transition].tobytes() for each in graph.spreading}

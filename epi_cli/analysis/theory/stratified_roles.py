@@ -85,7 +85,7 @@ def _average_stratum(linear: Linearisation) -> Model:
         initial=tuple(Number(float(linear.initial[own].mean())) for own in families.values()),
         unknowns=(),
         noise_precision=Number(1.0),
-        introductions=(),
+        events=(),
         infected=tuple(sorted({family_of[i] for i in model.infected})),
         strata=Strata(),
     )

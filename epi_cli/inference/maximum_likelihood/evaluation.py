@@ -8,7 +8,8 @@ from dataclasses import replace
 import numpy as np
 
 from epi_cli.analysis.bands import LEVELS
-from epi_cli.analysis.residuals import poor_fit, quantile_residuals
+from epi_cli.analysis.diagnostics.residuals import poor_fit, quantile_residuals
+from epi_cli.analysis.findings import Severity, found
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
@@ -89,6 +90,7 @@ def evaluate_filter(
         for n, own in residuals.items()
         if observed[n].is_present.any()
     )
+    verdict.findings += found(Severity.MAJOR, "noise", filter(None, complaints))
     facts = {
         "log_likelihood": runs.log_likelihood,
         "log_likelihood_se": runs.error,
@@ -102,7 +104,6 @@ def evaluate_filter(
         facts=facts,
         terms=runs.terms,
         tables={"likelihood.csv": _by_row(plan, runs.terms, columns)},
-        doubts=list(filter(None, complaints)),
     )
 
 
@@ -111,21 +112,24 @@ def _judge_runs(plan: FitPlan, runs: Replicates, particles: int, verdict: Verdic
     if runs.collapses:
         cause, remedy = describe_collapse(plan, runs.collapses)
         is_serious = len(runs.collapses) >= count / 2
-        (verdict.problems if is_serious else verdict.cautions).append(
-            f"The filter collapsed in {len(runs.collapses)} of {count} runs: {cause}. {remedy}"
+        verdict.add(
+            Severity.FAILURE if is_serious else Severity.MINOR,
+            f"The filter collapsed in {len(runs.collapses)} of {count} runs: {cause}. {remedy}",
         )
     finished = runs.totals[np.isfinite(runs.totals)]
     if len(finished) > 1 and (sd := finished.std(ddof=1)) > NOISY_SD:
-        (verdict.problems if sd > HOPELESS_SD else verdict.cautions).append(
+        verdict.add(
+            Severity.FAILURE if sd > HOPELESS_SD else Severity.MINOR,
             f"Runs of {particles} particles differ by an sd of {sd:.1f}, so the true log likelihood may "
             "be higher by more than its error. Raise `fit.particles`, or mend the model where few "
-            "particles are effective."
+            "particles are effective.",
         )
     if runs.lost.any():
-        verdict.cautions.append(
+        verdict.add(
+            Severity.MINOR,
             f"Some particles reached a negative or undefined rate and were given no weight: "
             f"{runs.lost.mean():.3g} a run. If the model should go on from such states, wrap the rate "
-            "in max(..., 0)."
+            "in max(..., 0).",
         )
 
 

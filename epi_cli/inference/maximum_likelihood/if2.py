@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from epi_cli.analysis.findings import Severity
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats, Mask
 from epi_cli.errors import listing
@@ -146,9 +147,10 @@ def fit_by_if2(
     estimate = evaluate_filter(plan, posterior, ends[best, ESTIMATE:], verdict, execution)
     agrees = _judge(climbs, best, verdict)
     if len(climbs) > count:
-        verdict.cautions.append(
+        verdict.add(
+            Severity.MINOR,
             f"The first {count} searches ended far apart, so {FOLLOW_UPS} more went on from the best. "
-            "The likelihood has ridges or several peaks, and a higher one may remain: raise `fit.starts`."
+            "The likelihood has ridges or several peaks, and a higher one may remain: raise `fit.starts`.",
         )
     progress.stage("Testing the maximum")
     tester = replace(climber, jobs=execution.jobs)
@@ -156,7 +158,9 @@ def fit_by_if2(
     _judge_rival(plan, posterior, ends[best], rival, verdict)
     is_at_bound = _is_at_bound(posterior, tester, best, climbs[best])
     positions = ends[:, ESTIMATE:]
-    verdict.cautions += _cautions(plan, posterior, positions[agrees], positions[best], is_at_bound)
+    verdict.add(
+        Severity.MINOR, *_cautions(plan, posterior, positions[agrees], positions[best], is_at_bound)
+    )
     verdict.success = (
         f"Converged: {agrees.sum()} of {len(climbs)} searches reached the maximum. "
         f"Its log likelihood is {in_words(estimate)}."
@@ -182,20 +186,22 @@ def _judge(climbs: list[Climb], best: int, verdict: Verdict) -> Mask:
     ends = _ends(climbs)
     heights, agrees = ends[:, LOG_LIKELIHOOD], _agreeing(ends)
     if len(climbs) == 1:
-        verdict.cautions.append("One search cannot show a missed maximum. Raise `fit.starts`.")
+        verdict.add(Severity.MINOR, "One search cannot show a missed maximum. Raise `fit.starts`.")
     elif agrees.sum() == 1:
         gap = heights[best] - np.sort(heights)[-2]
-        verdict.problems.append(
+        verdict.add(
+            Severity.FAILURE,
             f"No second search came near the best: the next is {gap:.1f} "
             "lower in log likelihood. Raise `fit.particles` or `fit.starts`, or set `fit.start` to "
-            "this run's folder."
+            "this run's folder.",
         )
     if not any(
         climb.has_levelled for climb, is_near in zip(climbs, agrees, strict=True) if is_near
     ):
-        verdict.problems.append(
+        verdict.add(
+            Severity.FAILURE,
             "The likelihood was still rising in the last round. Raise `fit.iterations`, or set "
-            "`fit.start` to this run's folder."
+            "`fit.start` to this run's folder.",
         )
     return agrees
 
@@ -249,9 +255,10 @@ def _judge_rival(
         names, values = plan.model.unknown_names, posterior.transform.constrain(rival[ESTIMATE:])
         moved = np.flatnonzero(rival[ESTIMATE:] != end[ESTIMATE:])
         changes = listing(f"{names[index]} = {values[index]:.4g}" for index in moved)
-        verdict.problems.append(
+        verdict.add(
+            Severity.FAILURE,
             f"The log likelihood is {gain:.1f} higher with {changes}. Start from there with "
-            "`fit.start`, raise `fit.iterations`, or widen the priors, which set the size of the steps."
+            "`fit.start`, raise `fit.iterations`, or widen the priors, which set the size of the steps.",
         )
 
 

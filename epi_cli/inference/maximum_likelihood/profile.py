@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from epi_cli.analysis.findings import Severity
 from epi_cli.analysis.profiles import (
     NEAR_THE_TOP,
     Curve,
@@ -130,7 +131,9 @@ def with_profile(
     if plan.method == LEAST_SQUARES:
         squares = held_squares(plan, best, held)
         if not squares.rows.any():
-            verdict.cautions.append(f"There is no profile: no curve depends on {spec.parameter}.")
+            verdict.add(
+                Severity.MINOR, f"There is no profile: no curve depends on {spec.parameter}."
+            )
             return estimate
         drop = partial(squares_drop, rows=squares.rows.sum(), unknowns=squares.columns.sum())
     task = PointTask(
@@ -145,9 +148,10 @@ def with_profile(
         particles=particles,
     )
     if not spec.first <= best[held] <= spec.last:
-        verdict.cautions.append(
+        verdict.add(
+            Severity.MINOR,
             f"The estimate of {spec.parameter}, {best[held]:.4g}, is outside the profile's range, so the "
-            "interval is rough. Move `fit.profile.from` and `fit.profile.to` to either side of it."
+            "interval is rough. Move `fit.profile.from` and `fit.profile.to` to either side of it.",
         )
     profile = _Profile(plan, task, executor, execution)
     spread = np.geomspace if profile.is_log else np.linspace
@@ -159,14 +163,15 @@ def with_profile(
         reason = (
             profile.failures[0] if profile.failures else "the data are impossible at all of them."
         )
-        verdict.problems.append(f"Some points of the profile could not be found: {reason}")
+        verdict.add(Severity.FAILURE, f"Some points of the profile could not be found: {reason}")
     if not has_points:
         return estimate
     _compare_with_fit(profile, estimate, verdict)
     if profile.is_noisy and dips(profile.heights).max() > NEAR_THE_TOP:
-        verdict.problems.append(
+        verdict.add(
+            Severity.FAILURE,
             f"The points of the profile go down and up by over {NEAR_THE_TOP:.0f}, so its peak may be "
-            "luck and its interval far too narrow. Raise `fit.iterations` and `fit.particles`."
+            "luck and its interval far too narrow. Raise `fit.iterations` and `fit.particles`.",
         )
     return _with_interval(plan, estimate, profile, drop)
 
@@ -181,9 +186,10 @@ def _compare_with_fit(profile: _Profile, estimate: Estimate, verdict: Verdict) -
         at_best = profile.points.get(profile.task.best[profile.task.held], highest)
         height, allowed = at_best.height, 0.1
     if highest.height > height + allowed:
-        verdict.problems.append(
+        verdict.add(
+            Severity.FAILURE,
             f"At {profile.spec.parameter} = {value:.4g} the profile is {highest.height - height:.1f} "
-            "higher than the fit. Fit again, with that point of profile.csv under `fit.start`."
+            "higher than the fit. Fit again, with that point of profile.csv under `fit.start`.",
         )
 
 
@@ -196,14 +202,16 @@ def _with_interval(
     ends = {level: profile.value(np.array(curve.interval(own))) for level, own in drops.items()}
     for end, side, key in zip(ends[0.95], ("lower", "upper"), ("from", "to"), strict=True):
         if np.isnan(end):
-            estimate.verdict.cautions.append(
+            estimate.verdict.add(
+                Severity.MINOR,
                 f"The interval of {name} has no {side} end within the profile. Move `fit.profile.{key}`, "
-                "if its prior allows."
+                "if its prior allows.",
             )
     if curve.inflation > 2:
-        estimate.verdict.cautions.append(
+        estimate.verdict.add(
+            Severity.MINOR,
             f"Monte Carlo error makes up most of the interval of {name}. Raise `fit.particles` or "
-            "`fit.profile.points`."
+            "`fit.profile.points`.",
         )
     summary = estimate.summary.copy()
     summary.loc[name, ["q05", "q95"]] = ends[0.9]

@@ -30,8 +30,8 @@ from epi_cli.likelihoods.parts.filtering import Stops
 from epi_cli.likelihoods.parts.scoring import Observed
 from epi_cli.model.structure import total_name
 from epi_cli.rng.streams import new_stream
+from epi_cli.solvers.events import events_within
 from epi_cli.solvers.groups.steps import new_group
-from epi_cli.solvers.parts.jumps import ROW, jump_table
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.solver import SolverInputs
 from epi_cli.solvers.system import System
@@ -85,7 +85,9 @@ class FilterPlan:
         self.counted = {name: counts[name] for name in in_order if name in mentioned}
         columns = ("t", *model.compartments, *self.counted, *delayed_quantities(model, counters))
         self.arguments = lower(self.trees, columns, system.layout)
-        self.jumps = jump_table(system, stops.times)
+        self.events = events_within(
+            system, stops.times, SOLVERS[str(self.solver.method)].counts_whole_people
+        )
         self._solver_and_delays(1, np.zeros(1, np.int64))
 
     def setup(self, count: int) -> Setup:
@@ -95,9 +97,8 @@ class FilterPlan:
             stops=self.stops,
             initial_slots=system.initial_slots,
             firsts=system.model.firsts,
-            counts_whole_people=int(SOLVERS[str(self.solver.method)].counts_whole_people),
-            jumps=self.jumps,
-            first_jumps=np.searchsorted(self.jumps[:, ROW], np.arange(len(times) + 1)),
+            events=self.events,
+            first_events=np.searchsorted(self.events.rows, np.arange(len(times) + 1)),
             counted=np.array(list(self.counted.values()), np.int64).reshape(-1, 2),
             argument_slots=self.arguments.slots[self.arguments.piece_at(times)],
         )

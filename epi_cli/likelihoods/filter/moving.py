@@ -8,8 +8,8 @@ from epi_cli.compiler.lanes import WIDTH, load, store
 from epi_cli.compiler.pointers import call
 from epi_cli.jit import helper
 from epi_cli.likelihoods.filter.records import COUNTER, TRANSITION, Filter
+from epi_cli.solvers.events import apply_event
 from epi_cli.solvers.faults import BAD_RATE, OK
-from epi_cli.solvers.parts.jumps import SLOT, make_jump, people_moved
 
 
 @helper
@@ -28,7 +28,7 @@ def start_group(record: Filter, values: Floats, count: int) -> None:
             is_valid = True
             for compartment in range(compartments - 1, -1, -1):
                 people = state[compartment]
-                if setup.counts_whole_people:
+                if setup.events.has_integer_counts:
                     state[setup.firsts[compartment]] += people - np.rint(people)
                     state[compartment] = people = np.rint(people)
                 is_valid &= 0.0 <= people < np.inf
@@ -97,19 +97,17 @@ def add_counts(record: Filter, stop: int, count: int) -> None:
 
 
 @helper
-def make_jumps(record: Filter, values: Floats, stop: int, members: int) -> None:
+def apply_events(record: Filter, values: Floats, stop: int, members: int) -> None:
     """Apply the stop's introductions and restarts to each particle."""
     setup, worker = record.setup, record.worker
-    points, state, is_whole = worker.group.points, worker.path[0], setup.counts_whole_people != 0
+    points, state = worker.group.points, worker.path[0]
     for member in range(members):
         use_own_values(worker.group.own, member, values)
         for compartment in range(len(setup.initial_slots)):
             state[compartment] = points[1 + compartment, member]
-        for index in range(setup.first_jumps[stop], setup.first_jumps[stop + 1]):
-            jump = setup.jumps[index]
-            make_jump(
-                jump, people_moved(jump, values[jump[SLOT]], state, worker.random, is_whole), state
-            )
+        for event in range(setup.first_events[stop], setup.first_events[stop + 1]):
+            if not apply_event(setup.events, event, values, state, worker.random):
+                worker.group.is_lost[member] = 1.0
         for compartment in range(len(setup.initial_slots)):
             points[1 + compartment, member] = state[compartment]
             if not state[compartment] >= 0.0:

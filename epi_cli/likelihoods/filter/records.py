@@ -6,6 +6,7 @@ from epi_cli.arrays import Cube, IntMatrix, IntVector, Matrix, Vector
 from epi_cli.compiler.groups import GroupEvaluator
 from epi_cli.likelihoods.parts.distributions import Distributions
 from epi_cli.likelihoods.parts.filtering import Stops
+from epi_cli.solvers.events import Events
 from epi_cli.solvers.groups.steps import ParticleGroup
 
 # The entries of `Cloud.turns`, a cache line apart: the next task to hand out, the number that are done,
@@ -30,11 +31,9 @@ class Setup(NamedTuple):
     """(compartments,): where the initial counts are in the vector of values."""
     firsts: IntVector
     """(compartments,): the first compartment of each one's stratum."""
-    counts_whole_people: int
-    jumps: IntMatrix
-    """As `jump_table` lays them out, for the stops."""
-    first_jumps: IntVector
-    """(stops + 1,): where each stop's jumps begin."""
+    events: Events
+    first_events: IntVector
+    """(stops + 1,): where each stop's events begin."""
     counted: IntMatrix
     """(counts, 2): the transition and the counter of each count that `observe` reads (see `counters.py`).
 

@@ -16,9 +16,9 @@ from epi_cli.compiler.pointers import call, unpack
 from epi_cli.jit import helper
 from epi_cli.likelihoods.filter.moving import (
     add_counts,
+    apply_events,
     inherit,
     keep_group,
-    make_jumps,
     move_group,
     start_group,
 )
@@ -120,8 +120,8 @@ def _do_task(context: IntPointer, record: Filter, values: Floats, stop: int, gro
         if not move_group(record, values, stop, members, count):
             return False
         add_counts(record, stop, count)
-    if setup.first_jumps[stop] < setup.first_jumps[stop + 1]:
-        make_jumps(record, values, stop, members)
+    if setup.first_events[stop] < setup.first_events[stop + 1]:
+        apply_events(record, values, stop, members)
     keep_group(record, stop, first, members, count)
 
     for word in range(STREAM_WORDS):

@@ -30,7 +30,7 @@ class Stops(NamedTuple):
 def make_stops(
     model: Model, dataset: Dataset, counters: Counters, spacing: float | None = None
 ) -> Stops:
-    """Stops at the output times, the rows and the jumps, and where periods and phases begin.
+    """Stops at the output times, the rows and the events, and where periods and phases begin.
 
     With a `spacing`, also at each multiple of it.
     """
@@ -43,8 +43,8 @@ def make_stops(
                 key=("data", "interval"),
             )
         resets.append(starts[is_used])
-    jumps = [own.time for own in model.introductions]
-    marks = np.array([*model.timeline.output_times(), *model.phases.values(), *jumps])
+    events = [event.time for event in model.events]
+    marks = np.array([*model.timeline.output_times(), *model.phases.values(), *events])
     marks = marks[(marks > 0) & (marks < dataset.times[-1])]
     times = np.unique(
         [0.0, *marks, *counters.all_starts, *dataset.times, *open_period_starts(model, dataset)]

@@ -17,13 +17,12 @@ from epi_cli.model.strata.values import one_each
 from epi_cli.model.structure import Model
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.evaluate import evaluate, number
-from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.tree import Number
 
 
-def starting_values(model: Model, spec: FitSpec) -> Floats:
+def starting_values(model: Model) -> Floats:
     """`fit.start` by unknown, just inside the priors' bounds, with NaN where it gives none."""
-    start = _under_start(model, spec)
+    start = _under_start(model)
     for unknown, value, low, high in zip(
         model.unknowns, start, *supports(model.unknowns), strict=True
     ):
@@ -46,11 +45,11 @@ def just_inside(model: Model, values: Floats) -> Floats:
 
 def given_values(model: Model, config: Config) -> Floats:
     """Each unknown's value under `fit.start`, or else under `parameters`, or else NaN."""
-    spec = config.spec
+    spec = model.spec
     assert not isinstance(spec.fit.start, str)
     fixed = spec.fit.fixed if isinstance(spec.fit.fixed, dict) else {}
-    scope = Scope(spec, read_inputs(config), [], spec.fit.start | fixed, Window(), config.changes)
-    values = _under_start(model, spec.fit)
+    scope = Scope(model.copies, read_inputs(config), [], spec.fit.start | fixed, Window())
+    values = _under_start(model)
     owners = np.array([unknown.parameter for unknown in model.unknowns])
     for name in {*owners.tolist()} - {*spec.fit.start}:
         # A value may rest on a parameter that has only a prior.
@@ -92,8 +91,8 @@ def at_given_values(model: Model, config: Config) -> Model:
     return replace(model, unknowns=tuple(unknowns))
 
 
-def _under_start(model: Model, spec: FitSpec) -> Floats:
-    start = np.full(len(model.unknowns), np.nan)
+def _under_start(model: Model) -> Floats:
+    spec, start = model.spec.fit, np.full(len(model.unknowns), np.nan)
     owners = [unknown.parameter for unknown in model.unknowns]
     assert not isinstance(spec.start, str)
     for name, given in spec.start.items():

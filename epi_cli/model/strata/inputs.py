@@ -1,7 +1,6 @@
 """Inputs as trees, and the warning that one has run out."""
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping
 
 from epi_cli.arrays import Floats
 from epi_cli.data.inputs.records import Input
@@ -9,9 +8,7 @@ from epi_cli.model.shapes import SHAPES
 from epi_cli.spec.broadcasting import folded
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.timeline import Timeline
-from epi_cli.spec.tree import Node, Number, Numbers, Piecewise, names_in, rewriter
-
-_INSTANT = 1e-7
+from epi_cli.spec.tree import Node, Number, Numbers, names_in
 
 
 def input_tree(given: Input, timeline: Timeline, end: float) -> Node:
@@ -26,21 +23,6 @@ def input_tree(given: Input, timeline: Timeline, end: float) -> Node:
     knots = tuple(given.course.knots[:count].tolist())
     rows = list(map(row, given.values[:count]))
     return SHAPES[given.course.shape].at_fixed_knots(knots, rows, timeline)
-
-
-def at_period_ends(
-    inputs: Mapping[str, Input], trees: Mapping[str, Node]
-) -> Callable[[Node], Node]:
-    """A rewriter for what is observed or reported. `trees` has the tree of each input that is used.
-
-    At the end of a period a solver needs the next period's step, but a row of data needs its own.
-    """
-    moved: dict[Node, Node] = {}
-    for name, given in inputs.items():
-        tree, course = trees.get(name), given.course
-        if isinstance(tree, Piecewise) and course and course.has_periods:
-            moved[tree] = replace(tree, breaks=tuple(day + _INSTANT for day in tree.breaks))
-    return rewriter(moved.get) if moved else lambda tree: tree
 
 
 def at_start(tree: Node) -> Node:

@@ -6,7 +6,7 @@ import numpy as np
 
 from epi_cli.data.inputs.records import Input, Inputs
 from epi_cli.errors import listing
-from epi_cli.model.structure import Model
+from epi_cli.model.structure import EventKind, Model
 from epi_cli.spec.dimensions import base_name, by_base_name, dimension_names, strata_of
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Number
@@ -37,9 +37,10 @@ def describe_start(model: Model) -> list[str]:
         if np.isnan(totals[name])
     ]
     arrivals: dict[tuple[str, float], float] = defaultdict(float)
-    for each in [own for own in model.introductions if not own.is_share]:
-        count = each.count.value if isinstance(each.count, Number) else np.nan
-        arrivals[base_name(model.compartments[each.target]), each.time] += count
+    for event in [event for event in model.events if event.kind is EventKind.COUNT]:
+        count = event.amount.value if isinstance(event.amount, Number) else np.nan
+        targets = dict.fromkeys(base_name(model.compartments[target]) for target in event.targets)
+        arrivals[" and ".join(targets), event.time] += count
     return lines + [
         f"then {count:,.10g} in all strata enter {name} on {model.timeline.label(time)}"
         for (name, time), count in arrivals.items()

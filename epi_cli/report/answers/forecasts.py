@@ -43,7 +43,7 @@ MAX_STRATA = 12
 
 def answer_prediction(run: Run) -> Answer:
     results = run.results
-    answer = _backtest(run) if "origins" in results else _forecast(run)
+    answer = _backtest(run) if run.is_backtest else _forecast(run)
     if results["problems"]:
         answer.is_good = False
         if answer.findings:
@@ -51,7 +51,7 @@ def answer_prediction(run: Run) -> Answer:
         else:
             answer.points.append(results["verdict"])
         answer.points += results["problems"]
-    if "origins" not in results and results.get("hub_files"):
+    if not run.is_backtest and results.get("hub_files"):
         answer.points.append(f"The file to submit is {run.folder / results['hub_files'][-1]}")
     return answer
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError, InputError, Key
-from epi_cli.model.structure import Model
+from epi_cli.model.structure import EventKind, Model
 from epi_cli.solvers.faults import MAX_COUNT
 from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.evaluate import evaluate
@@ -17,8 +17,9 @@ def refuse_fractions(model: Model, solver: str) -> None:
         (name, tree, ("initial", base_name(name)))
         for name, tree in reversed(list(zip(model.compartments, model.initial, strict=True)))
     ]
-    for each in [own for own in model.introductions if not own.is_share]:
-        counts.append((f"the introduction into {model.compartments[each.target]}", each.count, ()))
+    for event in [event for event in model.events if event.kind is not EventKind.SHARE]:
+        name = model.compartments[(event.targets or [0])[0]]
+        counts.append((f"the introduction into {name}", event.amount, ()))
     for name, tree, key in counts:
         value = float(evaluate(tree)) if is_number(tree) else 0.0
         if abs(value - round(value)) > 1e-6 or value > MAX_COUNT:

@@ -25,6 +25,11 @@ MAX_TRANSITIONS = 1000
 MAX_STAGES = 50
 
 
+def variant_name(name: str, variant: str) -> str:
+    """The name of a variant's copy of a compartment, a transition or a parameter."""
+    return f"{name}_{variant}"
+
+
 class TransitionSpec(Section):
     """A kind of event, which moves one individual."""
 

@@ -60,6 +60,8 @@ class Spec(Section):
     """A distribution for each parameter to estimate. It applies to each knot and each stratum."""
     phases: dict[str, PhaseSpec] = Field(default={}, max_length=500)
     """Named periods, in order."""
+    changes: list[dict[Identifier, Parameter]] = Field(default=[], max_length=100)
+    """New definitions of parameters, which apply in turn after `variants` and `phases`."""
     derived: dict[Identifier, Expression] = {}
     """Expressions reported with the results."""
     solver: SolverSpec = SolverSpec()

@@ -17,6 +17,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from epi_cli.analysis.findings import Finding, Severity, found, with_severity
 from epi_cli.cluster.executors import Lost
 from epi_cli.data.tables.sources import sha256_of
 from epi_cli.errors import ComputationError, InputError, listing
@@ -28,6 +29,10 @@ from epi_cli.progress import Progress
 from epi_cli.spec.config import Config
 from epi_cli.spec.document import Entry
 from epi_cli.spec.schema.runs import SweepSpec
+from epi_cli.store.results import (
+    SweepResults,
+    write_results,
+)
 from epi_cli.store.run import Run, open_run
 from epi_cli.store.writer import RunWriter, file_safe
 from epi_cli.workflows.batch.task import Task, run_task
@@ -87,7 +92,7 @@ class Sweep:
 
     def __init__(self, job: Job, is_seed_given: bool) -> None:
         config = job.config
-        identity = _digest(config.written.model_dump())
+        identity = _digest(config.spec.model_dump())
         # Shards must agree on a seed that nobody gave, so it comes from the config itself.
         self.job = (
             job
@@ -122,7 +127,7 @@ class Sweep:
             else config.spec.seed or 0
         )
         # A local file counts by its content, wherever it lies.
-        written = config.written.model_dump()
+        written = config.spec.model_dump()
         tables = written["data"] if isinstance(written["data"], list) else [written["data"]]
         for (where, spec), table in zip(config.spec.tables.items(), tables, strict=False):
             if spec.path and (file := config.path_at((*where, "path"))).is_file():
@@ -198,25 +203,23 @@ class Sweep:
             )
             files = _gather_hub(writer, done, job.progress)
             verdict = f"{len(self.tasks) - len(problems)} of {len(self.tasks)} tasks went well."
-            results = {"converged": not problems, "verdict": verdict, "problems": problems}
-            if doubts := _doubts(done):
-                results["doubts"] = doubts
-            writer.write_json("results.json", results | files | {"warnings": job.progress.warnings})
+            findings = found(Severity.FAILURE, "task", problems) + _first_findings(done)
+            write_results(
+                writer, SweepResults(verdict=verdict, findings=findings, **files), job.progress
+            )
         return Run(self.folder)
 
 
-def _doubts(done: list[Task]) -> list[str]:
-    doubts = [
-        f"{task.label}: {text}"
+def _first_findings(done: list[Task]) -> list[Finding]:
+    findings = [
+        finding.prefixed(task.label)
         for task in done
-        for text in Run(task.folder).results.get("doubts", ())
+        for finding in with_severity(Run(task.folder).findings, Severity.MAJOR)
     ]
-    if len(doubts) <= MAX_LISTED:
-        return doubts
-    return [
-        *doubts[:MAX_LISTED],
-        f"There are {len(doubts) - MAX_LISTED} more in the tasks' folders.",
-    ]
+    if len(findings) <= MAX_LISTED:
+        return findings
+    rest = Finding("more", f"There are {len(findings) - MAX_LISTED} more in the tasks' folders.")
+    return [*findings[:MAX_LISTED], rest]
 
 
 def _gather_hub(writer: RunWriter, done: list[Task], progress: Progress) -> dict[str, Any]:

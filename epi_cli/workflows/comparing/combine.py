@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from epi_cli.analysis.ensembles import averaged, weights_from_scores
+from epi_cli.analysis.findings import Severity, with_severity
 from epi_cli.analysis.scores import log_score
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing
@@ -23,10 +24,16 @@ from epi_cli.hubs.backtests import (
 )
 from epi_cli.hubs.layout import is_withheld
 from epi_cli.hubs.tables import as_written
+from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.progress import Progress
 from epi_cli.spec.dimensions import Dimension, Strata, by_base_name
 from epi_cli.spec.schema.predict import check_model_name
 from epi_cli.spec.timeline import Timeline
+from epi_cli.store.results import (
+    BacktestResults,
+    ForecastResults,
+    write_results,
+)
 from epi_cli.store.run import Run
 from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter
@@ -34,7 +41,6 @@ from epi_cli.workflows.comparing.members import Member, members_of
 from epi_cli.workflows.forecasting.backtest import run_backtest
 from epi_cli.workflows.forecasting.predict import run_prediction
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.shared.paths import BASE_SCENARIO
 
 _TASK = ["series", "origin", "time", "days", "kind"]
 """The columns of `quantiles.csv` that say what a row is a forecast of."""
@@ -118,19 +124,30 @@ def _combine(
     writer.write_table("weights.csv", _weight_table(weights, clock))
     if len(scored := _scored(members, rows, clock)):
         write_scores(writer, scored, strata)
-    is_backtest = "origins" in lead.results and len(scored)
-    results = _verdict(members) | {
+    is_backtest = lead.is_backtest and len(scored)
+    # Whatever is wrong with a member is wrong with the combination.
+    findings = [
+        finding.prefixed(member.name)
+        for member in members
+        for run in member.runs
+        for finding in run.findings
+    ]
+    common: dict[str, Any] = {
+        "verdict": "Not every member's fit went well."
+        if with_severity(findings, Severity.FAILURE)
+        else "",
+        "findings": findings,
         "series": _series_in(lead, rows),
         "members": list(weights.columns),
+        **scores_by_kind(scored, ["series"] if is_backtest else ["series", "origin"], strata),
+        **_write_hub(writer, members, weights, clock, model, progress),
     }
     if is_backtest:
-        results["origins"] = [clock.moment(day - clock.origin) for day in origins]
+        days = [clock.moment(day - clock.origin) for day in origins]
+        write_results(writer, BacktestResults(origins=days, **common), progress)
     else:
-        newest = {"scenario": BASE_SCENARIO, "origin": origins[-1]}
-        results["forecasts"] = {_label(origins[-1], clock): newest}
-    results |= scores_by_kind(scored, ["series"] if is_backtest else ["series", "origin"], strata)
-    results |= _write_hub(writer, members, weights, clock, model, progress)
-    writer.write_json("results.json", results | {"warnings": progress.warnings})
+        newest = {_label(origins[-1], clock): {"scenario": BASE_SCENARIO, "origin": origins[-1]}}
+        write_results(writer, ForecastResults(forecasts=newest, **common), progress)
 
 
 def _refuse_unlike_strata(members: list[Member], tables: list[pd.DataFrame]) -> None:
@@ -259,21 +276,6 @@ def _scored(members: list[Member], rows: pd.DataFrame, clock: Timeline) -> pd.Da
         both["baseline_wis"].to_numpy(),
         both["baseline_log_wis"].to_numpy(),
     ).assign(kind=both["kind"])
-
-
-def _verdict(members: list[Member]) -> dict[str, Any]:
-    """Whatever is wrong with a member is wrong with the combination."""
-    found = {
-        key: [
-            f"{member.name}: {text}"
-            for member in members
-            for run in member.runs
-            for text in run.results.get(key, ())
-        ]
-        for key in ("problems", "doubts")
-    }
-    verdict = "Not every member's fit went well." if found["problems"] else ""
-    return {"converged": not found["problems"], "verdict": verdict} | found
 
 
 def _write_hub(

@@ -10,6 +10,10 @@ from epi_cli.hubs.backtests import BASELINE_FILE, OBSERVED_FILE
 from epi_cli.hubs.files import hub_files, read_hub_file
 from epi_cli.hubs.layout import read_hub, task_columns
 from epi_cli.hubs.scores import BASELINE, by_level, comparison, task_scores
+from epi_cli.store.results import (
+    ScoreResults,
+    write_results,
+)
 from epi_cli.store.run import Run
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import finished_run
@@ -59,8 +63,9 @@ def run_scoring(job: Job, others: Sequence[Path]) -> Run:
     with job.running("score") as writer:
         job.write_config(writer, data=None)
         writer.write_table("comparison.csv", table)
-        results = {"model": name, "hub_scores": table.to_dict("records")}
-        writer.write_json("results.json", results | {"warnings": job.progress.warnings})
+        write_results(
+            writer, ScoreResults(model=name, hub_scores=table.to_dict("records")), job.progress
+        )
     return Run(writer.folder)
 
 

@@ -22,22 +22,22 @@ from epi_cli.inference.estimate import estimate_posterior
 from epi_cli.inference.fit_data import FitData, with_warnings_of
 from epi_cli.inference.methods import POINT_METHODS
 from epi_cli.inference.plan import FitPlan, plan_fit_to, read_data
-from epi_cli.inference.predictive import path_times, replicate_series
-from epi_cli.likelihoods.delays.paths import run_with_delayed
 from epi_cli.likelihoods.parts.states import whole_states
 from epi_cli.model.build import build_model
 from epi_cli.model.priors.unknowns import draw_from_priors
 from epi_cli.model.strata.values import nested
+from epi_cli.paths.observe import observe, times_for
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
-from epi_cli.solvers.ensemble import Ensemble
-from epi_cli.solvers.overdispersed import OverdispersedSteps
 from epi_cli.spec.config import Config
 from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
 from epi_cli.spec.schema.fit import FitSpec
+from epi_cli.store.results import (
+    DiagnosisResults,
+    write_results,
+)
 from epi_cli.store.run import Run
-from epi_cli.workflows.diagnosis.common import write_diagnosis
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
 from epi_cli.workflows.shared.job import Job
 
@@ -65,22 +65,14 @@ def _short_fit(settings: FitSpec) -> dict[str, Any]:
 
 def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> FitData:
     """The fitted data drawn again from these true values, with the same periods and gaps."""
-    times, dataset = path_times(plan), plan.data.dataset.until(plan.window.last)
-    is_own_model = plan.likelihood.own_model is not None
-    ensemble = (OverdispersedSteps if is_own_model else Ensemble)(
-        system=plan.system,
-        spec=plan.binding.solver,
-        times=times,
-        seed=seed,
-        purpose=Purpose.DATA_PATH,
-    )
-    first = None
-    if is_own_model:  # Its likelihood takes the first row as given.
+    dataset, first = plan.data.dataset.until(plan.window.last), None
+    if plan.likelihood.own_model:  # Its likelihood takes the first row as given.
         rows = plan.binding.dataset
         first = whole_states(plan.model, rows, plan.likelihood.name, Progress())[1][:1]
-    path, rng = run_with_delayed(ensemble, truth[None], first), generator(seed, Purpose.DATA_NOISE)
+    simulator = plan.simulator(times_for(plan.row_periods), seed, Purpose.DATA_PATH)
+    path, rng = simulator.simulate(truth[None], states=first), generator(seed, Purpose.DATA_NOISE)
     observations = dict(dataset.observations)
-    for name, (values,) in replicate_series(plan, truth[None], path, times, rng).items():
+    for name, (values,) in observe(path, plan.binding.distributions, plan.row_periods, rng).items():
         own = plan.binding.dataset.aligned[name]
         observations[name] = replace(own, low=values, high=values).take(own.is_present)
     return FitData(replace(dataset, observations=observations), {})
@@ -115,7 +107,7 @@ def _simulating(config: Config, plan: FitPlan, truth: Floats) -> Config:
         "from": float(first),
         "to": float(last),
     }
-    return config.with_values(settings)
+    return config.with_values(settings, lambda *_: False)  # The truth is what the priors are of.
 
 
 def _replicate(config: Config, plan: FitPlan, seed: int, index: int) -> _Replicate | str:
@@ -211,11 +203,11 @@ def run_calibration(job: Job) -> Run:
         verdict = (
             f"Calibration {'failed' if off else 'passed'} on {len(ranks)} simulated data sets."
         )
-        write_diagnosis(
-            writer,
-            findings,
-            {"Ranks of the true values": rows},
-            {"verdict": verdict, "converged": not off},
-            job.progress,
+        results = DiagnosisResults(
+            converged=not off,
+            verdict=verdict,
+            findings=findings,
+            tables={"Ranks of the true values": rows},
         )
+        write_results(writer, results, job.progress)
     return Run(writer.folder)

@@ -2,13 +2,9 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from epi_cli.analysis.findings import Finding
 from epi_cli.inference.plan import FitPlan, plan_fit
-from epi_cli.progress import Progress
 from epi_cli.store.run import Run, open_run
-from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.fit import run_fit
 from epi_cli.workflows.shared.job import Job
 
@@ -27,24 +23,3 @@ def plan_of(fit: Run) -> FitPlan:
     """The plan of a finished fit, from the config and the data in its folder."""
     job = Job.load(fit.folder / "config.yaml")
     return plan_fit(job.config, job.execution)
-
-
-def write_diagnosis(
-    writer: RunWriter,
-    findings: list[Finding],
-    tables: dict[str, Any],
-    more: dict[str, Any],
-    progress: Progress,
-) -> None:
-    """Write `results.json`. `more` adds keys, or replaces the verdict."""
-    verdict = "Found nothing wrong."
-    if findings:
-        verdict = f"Found {len(findings)} {'thing' if len(findings) == 1 else 'things'} to look at."
-    results = {
-        "verdict": verdict,
-        "findings": [finding._asdict() for finding in findings],
-        "problems": [finding.text for finding in findings],
-        "tables": tables,
-        "warnings": progress.warnings,
-    }
-    writer.write_json("results.json", results | more)

@@ -12,8 +12,12 @@ from epi_cli.analysis.loo import compare_by_loo
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.likelihoods.registry import LIKELIHOODS
+from epi_cli.store.results import (
+    DiagnosisResults,
+    write_results,
+)
 from epi_cli.store.run import Run
-from epi_cli.workflows.diagnosis.common import fit_behind, plan_of, write_diagnosis
+from epi_cli.workflows.diagnosis.common import fit_behind, plan_of
 from epi_cli.workflows.shared.job import Job
 
 
@@ -45,8 +49,14 @@ def run_fit_comparison(jobs: list[Job]) -> Run:
             rows, verdict = compare_by_loo(_pointwise(fits))
         except InputError as refusal:
             rows, verdict = [], f"PSIS-LOO is refused: {refusal.problem}"
-        more = {"verdict": verdict, "fits": list(fits), "converged": not findings}
-        write_diagnosis(writer, findings, {"PSIS-LOO": rows}, more, first.progress)
+        results = DiagnosisResults(
+            converged=not findings,
+            verdict=verdict,
+            findings=findings,
+            tables={"PSIS-LOO": rows},
+            details={"fits": list(fits)},
+        )
+        write_results(writer, results, first.progress)
     return Run(writer.folder)
 
 

@@ -9,31 +9,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epi_cli.analysis.findings import Finding, bfmi, identifiability_findings, sampler_findings
-from epi_cli.analysis.residuals import (
+from epi_cli.analysis.diagnostics.chains import bfmi, identifiability_findings, sampler_findings
+from epi_cli.analysis.diagnostics.fits import odd_rows
+from epi_cli.analysis.diagnostics.residuals import (
     coverage,
     late_report_findings,
     quantile_residuals,
     residual_findings,
 )
+from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
 from epi_cli.forecasting.forecast import rhythms_of
 from epi_cli.inference.methods import EVALUATE
 from epi_cli.inference.plan import FitPlan, plan_fit
-from epi_cli.inference.posterior_checks import odd_rows
 from epi_cli.model.priors.unknowns import draw_from_priors
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.store import netcdf
 from epi_cli.store.netcdf_file import Group
+from epi_cli.store.results import (
+    DiagnosisResults,
+    Rows,
+    write_results,
+)
 from epi_cli.store.run import Run
 from epi_cli.store.saved_data import REPORTS
 from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.diagnosis.calibration import run_calibration
-from epi_cli.workflows.diagnosis.common import fit_behind, plan_of, write_diagnosis
+from epi_cli.workflows.diagnosis.common import fit_behind, plan_of
 from epi_cli.workflows.diagnosis.compare_fits import run_fit_comparison
 from epi_cli.workflows.diagnosis.prior_check import run_prior_check
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
@@ -110,11 +116,12 @@ def _judge_without_draws(writer: RunWriter, run: Run, progress: Progress) -> Non
         for label in ("peak", "peak_day", "final_size")
         if label in own
     ]
-    write_diagnosis(
+    converged = results.get("converged", True)
+    write_results(
         writer,
-        findings,
-        {"Monte Carlo error": errors},
-        {"converged": results.get("converged", True)},
+        DiagnosisResults(
+            converged=converged, findings=findings, tables={"Monte Carlo error": errors}
+        ),
         progress,
     )
 
@@ -139,7 +146,7 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
             plan.model.by_parameter(prior[None]), plan.model.strata.estimated
         )
     netcdf.write_chains(writer.folder / "chains.nc", groups)
-    summary, tables = fit.summary, {}
+    summary, tables = fit.summary, dict[str, Rows]()
     if results["draws"] > 1:
         draws = {name: fit.draws[name] for name in plan.model.unknown_names}
         statistics = {
@@ -150,7 +157,10 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
         summary = summary.assign(mcse_mean=_monte_carlo_errors(fit))
         rng = generator(execution.seed, Purpose.CHECKS)
         replicated = _replicated(plan, fit, rng)
-        findings += [Finding("odd values", text) for text in odd_rows(plan, replicated)]
+        findings += [
+            Finding("odd values", text)
+            for text in odd_rows(plan.model, plan.binding.dataset, replicated)
+        ]
         residuals = _residuals(plan, replicated, rng)
         for name in plan.counted:
             if name in replicated and plan.shares_of(name) is None:
@@ -163,10 +173,14 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
             writer.write_table("residuals.csv", with_labels(residuals, "series", plan.model.strata))
     in_order = [*summary.columns.drop(fit.dimensions), *fit.dimensions]
     writer.write_table("diagnostics.csv", summary[in_order].reset_index())
-    kept = {
-        key: results[key] for key in ("converged", "knots", "acceptance", "truth") if key in results
-    }
-    write_diagnosis(writer, findings, tables, kept | {"fit": str(fit.folder)}, execution.progress)
+    kept = {key: results[key] for key in ("knots", "acceptance", "truth") if key in results}
+    diagnosis = DiagnosisResults(
+        converged=results["converged"],
+        findings=findings,
+        tables=tables,
+        details=kept | {"fit": str(fit.folder)},
+    )
+    write_results(writer, diagnosis, execution.progress)
 
 
 def _monte_carlo_errors(fit: Run) -> list[float]:

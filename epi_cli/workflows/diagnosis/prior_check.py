@@ -9,14 +9,16 @@ from epi_cli.errors import ComputationError, InputError
 from epi_cli.execution import Execution
 from epi_cli.inference.fit_data import save_data
 from epi_cli.inference.plan import FitPlan, plan_fit
-from epi_cli.inference.posterior_checks import bands_table
-from epi_cli.inference.predictive import path_times, replicate_series
-from epi_cli.likelihoods.delays.paths import at_flow_times, with_delayed
+from epi_cli.inference.predictive import bands_table
 from epi_cli.model.priors.unknowns import draw_from_priors
+from epi_cli.paths.observe import observe, times_for
+from epi_cli.paths.paths import joined
 from epi_cli.rng.streams import Purpose, generator
-from epi_cli.solvers.ensemble import Ensemble
+from epi_cli.store.results import (
+    DiagnosisResults,
+    write_results,
+)
 from epi_cli.store.run import Run
-from epi_cli.workflows.diagnosis.common import write_diagnosis
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
 from epi_cli.workflows.shared.job import Job
 
@@ -52,28 +54,29 @@ def run_prior_check(job: Job) -> Run:
                 f"out. For the first, {failures[0]} Tighten the priors, so that they rule that out."
             )
             findings.append(Finding("priors", text))
-        more: dict[str, object] = {"converged": not findings, "failed_draws": len(failures)}
-        if not findings:
-            more["verdict"] = "The priors allow data of this size. Look at their figure too."
-        tables = {"The mean of each series, and its range under the priors": rows}
-        write_diagnosis(writer, findings, tables, more, job.progress)
+        results = DiagnosisResults(
+            converged=not findings,
+            verdict=None
+            if findings
+            else "The priors allow data of this size. Look at their figure too.",
+            findings=findings,
+            tables={"The mean of each series, and its range under the priors": rows},
+            details={"failed_draws": len(failures)},
+        )
+        write_results(writer, results, job.progress)
     return Run(writer.folder)
 
 
 def _simulate(plan: FitPlan, execution: Execution) -> tuple[dict[str, Floats], list[str]]:
     """Each series (draws, rows) from the priors; and why any draws could not be simulated."""
-    binding, times = plan.binding, path_times(plan)
-    ensemble = at_flow_times(
-        Ensemble(system=plan.system, spec=binding.solver, times=times, seed=execution.seed)
-    )
+    binding, simulator = plan.binding, plan.simulator(times_for(plan.row_periods), execution.seed)
     draws = draw_from_priors(plan.model.unknowns, DRAWS, generator(execution.seed, Purpose.PRIOR))
     states = None if binding.first_state is None else binding.first_state[None]
     execution.progress.stage("Simulating from the priors", DRAWS)
     paths, failures = {}, []
     for index, draw in enumerate(draws[:, None]):
         try:
-            path = ensemble.run(range(index, index + 1), draw, states)
-            paths[index] = with_delayed(ensemble, draw, path, times)
+            paths[index] = simulator.block(range(index, index + 1), draw, states)
         except (ComputationError, InputError) as error:
             failures.append(error.problem)
         execution.progress.advance(1)
@@ -84,8 +87,11 @@ def _simulate(plan: FitPlan, execution: Execution) -> tuple[dict[str, Floats], l
             "Tighten the priors, so that they rule out absurd values.",
             key=("priors",),
         )
-    rng, stacked = generator(execution.seed, Purpose.NOISE), np.concatenate(list(paths.values()))
-    return replicate_series(plan, draws[list(paths)], stacked, times, rng), failures
+    rng, kept = (
+        generator(execution.seed, Purpose.NOISE),
+        joined(list(paths.values()), draws[list(paths)]),
+    )
+    return observe(kept, binding.distributions, plan.row_periods, rng), failures
 
 
 def _compare(

@@ -15,7 +15,7 @@ from epi_cli.inference.plan import FitPlan
 from epi_cli.store.checkpoint import SEARCHES_FILE
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.fitting.results import write_results
+from epi_cli.workflows.fitting.results import write_fit
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import saved_draws
 
@@ -56,7 +56,7 @@ def finish_fit(job: Job, plan: FitPlan, writer: RunWriter, sections: dict[str, A
                 plan, estimate, job.portable().config, job.executor, job.execution
             )
     with writer.timing("results"):
-        write_results(writer, plan, posterior, estimate, job.execution, job.doubts)
+        write_fit(writer, plan, posterior, estimate, job.execution, job.findings)
     (writer.folder / SEARCHES_FILE).unlink(missing_ok=True)
 
 

@@ -8,27 +8,22 @@ from typing import Any
 import numpy as np
 
 from epi_cli.analysis.bands import statistics_of
+from epi_cli.analysis.checks import after_fit
+from epi_cli.analysis.findings import Finding
+from epi_cli.analysis.path_summary import PathSummary
 from epi_cli.analysis.summary import summarise
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.execution import Execution
-from epi_cli.inference.epidemic_summary import course_of
+from epi_cli.inference.epidemic_summary import epidemic_summary
 from epi_cli.inference.estimate_record import Estimate
-from epi_cli.inference.late_reports import silences
 from epi_cli.inference.methods import CONJUGATE, EVALUATE, IF2
 from epi_cli.inference.phases import phase_table
 from epi_cli.inference.plan import FitPlan
-from epi_cli.inference.posterior_checks import (
-    bands_table,
-    odd_rows,
-    one_step_ahead,
-    poor_fits,
-    population_drift,
-    unseen_seasons,
-)
-from epi_cli.inference.predictive import simulate_posterior
+from epi_cli.inference.predictive import bands_table, one_step_ahead, simulate_posterior
 from epi_cli.inference.reproduction import reproduction_table
 from epi_cli.lazy import pd
+from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.model.shapes import SHAPES, dated_labels
 from epi_cli.model.structure import Model
 from epi_cli.posterior.posterior import Posterior
@@ -37,20 +32,21 @@ from epi_cli.spec.evaluate import Variables, evaluate
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.store import netcdf
 from epi_cli.store.netcdf_file import Group
+from epi_cli.store.results import FitResults, write_results
 from epi_cli.store.tables import trajectory_table, with_labels
+from epi_cli.store.trajectories import write_trajectories
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.shared.paths import BASE_SCENARIO, write_trajectories
 
 FEWEST_HIDDEN_PATHS = 200
 
 
-def write_results(
+def write_fit(
     writer: RunWriter,
     plan: FitPlan,
     posterior: Posterior,
     estimate: Estimate,
     execution: Execution,
-    earlier_doubts: tuple[str, ...],
+    earlier: tuple[Finding, ...],
 ) -> None:
     model, dataset = plan.model, plan.binding.dataset
     shape = estimate.values.shape[:2]
@@ -82,32 +78,33 @@ def write_results(
         groups["log_likelihood"] = by_row(
             terms, {n: ~np.isnan(term[0, 0]) for n, term in terms.items()}
         )
-    replicated, course = _write_paths(writer, plan, posterior, estimate, execution)
+    replicated, paths_summary = _write_paths(writer, plan, posterior, estimate, execution)
     if replicated:
         by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
         groups["posterior_predictive"] = by_row(by_chain, present)
     netcdf.write_chains(writer.folder / "chains.nc", groups)
-    doubts = [*earlier_doubts, *silences(model, dataset), *unseen_seasons(plan), *estimate.doubts]
     if one_step := one_step_ahead(plan, estimate.pooled, execution.seed):
         writer.write_table("one_step.csv", bands_table(plan, one_step))
-    doubts += poor_fits(plan, estimate.pooled, one_step or replicated, execution.seed)
-    doubts += odd_rows(plan, one_step or replicated)
-    truth = writer.manifest["data"].get("truth")
-    headline = _headline(plan, estimate, summary, truth) | {"course": course}
-    writer.write_json(
-        "results.json", headline | {"warnings": execution.progress.warnings, "doubts": doubts}
+    hidden_paths = None if plan.binding.path_times is None else paths_summary
+    estimate.verdict.findings += after_fit(
+        model, dataset, one_step or replicated, execution.seed, hidden_paths
+    )
+    epidemic = epidemic_summary(plan, paths_summary, estimate.pooled) if paths_summary else {}
+    results = _results(plan, estimate, summary, epidemic, writer.manifest["data"].get("truth"))
+    write_results(
+        writer, replace(results, findings=[*earlier, *results.findings]), execution.progress
     )
 
 
 def _write_paths(
     writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate, execution: Execution
-) -> tuple[dict[str, Floats], dict[str, Any]]:
-    """Write the trajectories. Return the replicated data, and the course. A failure loses only those."""
+) -> tuple[dict[str, Floats], PathSummary | None]:
+    """Write the trajectories. Return the replicated data and the paths' summary. A failure loses only those."""
     draws, output = estimate.pooled, plan.config.spec.output
     is_hidden_at_a_point = plan.method in (EVALUATE, IF2) and plan.binding.path_times is not None
     if is_hidden_at_a_point:
         if "paths" not in output.model_fields_set or not output.paths:
-            return {}, {}
+            return {}, None
         draws = np.repeat(draws, max(output.paths, FEWEST_HIDDEN_PATHS), axis=0)
     try:
         paths_summary, replicated, extra, totals = simulate_posterior(
@@ -117,8 +114,7 @@ def _write_paths(
         execution.progress.warn(
             f"There are no trajectories. For one draw, {error.problem} {error.remedy}"
         )
-        return {}, {}
-    estimate.verdict.problems += population_drift(plan, paths_summary)
+        return {}, None
     if extra is not None and extra.shape[2]:
         _write_filtered(writer, plan, extra)
     if plan.model.phases:
@@ -129,7 +125,7 @@ def _write_paths(
     if paths_summary.growing:
         writer.write_table("rt.csv", reproduction_table(plan, paths_summary, draws))
     write_trajectories(writer, {BASE_SCENARIO: replace(paths_summary, outcomes=pd.DataFrame())})
-    return {} if is_hidden_at_a_point else replicated, course_of(plan, paths_summary, draws)
+    return {} if is_hidden_at_a_point else replicated, paths_summary
 
 
 def _write_filtered(writer: RunWriter, plan: FitPlan, extra: Floats) -> None:
@@ -166,47 +162,46 @@ def _posterior_group(model: Model, values: Floats, derived: dict[str, Floats]) -
     return netcdf.posterior_group(arrays, dims)
 
 
-def _knot_labels(plan: FitPlan, name: str) -> list[str]:
-    written, model = plan.config.spec.parameters.get(name), plan.model
+def _knot_labels(model: Model, name: str) -> list[str]:
+    written = model.spec.parameters.get(name)
     if isinstance(written, ShapeSpec):
         return SHAPES[written.shape].labels(model.knots[name], model.timeline)
     return dated_labels(model.knots[name], model.timeline)
 
 
-def _headline(
+def _results(
     plan: FitPlan,
     estimate: Estimate,
     summary: pd.DataFrame,
+    epidemic: dict[str, dict[str, Any]],
     truth: dict[str, float] | None,
-) -> dict[str, Any]:
-    """The content of `results.json`."""
-    verdict, statistics, model = estimate.verdict, estimate.draws.statistics, plan.model
-    results: dict[str, Any] = {
-        "converged": verdict.has_converged,
-        "verdict": verdict.headline,
-        "problems": verdict.problems,
-        "cautions": verdict.cautions,
-        "adjustments": verdict.adjustments,
-        "likelihood": plan.likelihood.name,
-        "method": plan.method,
-        "periods": plan.periods,
-        "chains": estimate.values.shape[0],
-        "draws": estimate.values.shape[1],
-        "max_r_hat": estimate.summary["r_hat"].max(),
-        "min_ess_bulk": estimate.summary["ess_bulk"].min(),
-        "medians": summary["median"].to_dict(),
-        "knots": {name: _knot_labels(plan, name) for name in model.knots},
-    }
+) -> FitResults:
+    statistics, model, details = estimate.draws.statistics, plan.model, dict[str, Any]()
     if plan.method == CONJUGATE and (exact := plan.binding.conjugate()):
         distributions = zip(model.unknown_names, *exact, strict=True)
-        results["gamma_posteriors"] = {
+        details["gamma_posteriors"] = {
             name: {"shape": shape, "rate": rate} for name, shape, rate in distributions
         }
     if "diverging" in statistics:
-        results["divergences"] = int(statistics["diverging"].sum())
+        details["divergences"] = int(statistics["diverging"].sum())
     if "accepted" in statistics:
         rates = statistics["accepted"].mean(axis=(0, 1))
-        results["acceptance"] = dict(zip(model.unknown_names, rates, strict=True))
-    if truth is not None:
-        results["truth"] = {name: truth[name] for name in summary.index if name in truth}
-    return results | estimate.facts
+        details["acceptance"] = dict(zip(model.unknown_names, rates, strict=True))
+    return FitResults(
+        verdict=estimate.verdict.headline,
+        findings=estimate.verdict.findings,
+        likelihood=plan.likelihood.name,
+        method=plan.method,
+        periods=plan.periods,
+        chains=estimate.values.shape[0],
+        draws=estimate.values.shape[1],
+        max_r_hat=estimate.summary["r_hat"].max(),
+        min_ess_bulk=estimate.summary["ess_bulk"].min(),
+        medians=summary["median"].to_dict(),
+        knots={name: _knot_labels(model, name) for name in model.knots},
+        course=epidemic,
+        truth=None
+        if truth is None
+        else {name: truth[name] for name in summary.index if name in truth},
+        details=details | estimate.facts,
+    )

@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from epi_cli.analysis.outliers import doubt_of_suspects
+from epi_cli.analysis.diagnostics.outliers import outliers_in_words
+from epi_cli.analysis.findings import Finding, Severity, found
 from epi_cli.cluster.executors import Lost
 from epi_cli.errors import ComputationError, InputError, listing
 from epi_cli.forecasting.forecast import (
@@ -34,6 +35,10 @@ from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 from epi_cli.spec.dimensions import Strata, by_base_name
 from epi_cli.spec.timeline import Timeline
+from epi_cli.store.results import (
+    BacktestResults,
+    write_results,
+)
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.earlier.learnt_priors import plan_earlier_fit, with_learnt_priors
@@ -42,7 +47,7 @@ from epi_cli.workflows.forecasting.origins import in_round, origins_of, over_all
 from epi_cli.workflows.forecasting.trials import Hindsight, Trial, try_origin, try_round
 from epi_cli.workflows.shared.job import Job
 
-MAX_DOUBTS = 5
+MAX_FINDINGS = 5
 
 
 class _Backtest(NamedTuple):
@@ -120,34 +125,34 @@ def run_backtest(job: Job) -> Run:
         model = replace(plan.model, timeline=Timeline.of(job.config.spec.time))
         job.write_config(writer, data=save_data(writer, data, model))
         job.progress.stage("Fitting and forecasting at each origin", len(origins))
-        found = job.executor.map(attempt, list(origins.values()), job.jobs, job.progress)
+        outcomes = job.executor.map(attempt, list(origins.values()), job.jobs, job.progress)
         trials = {
             day: Trial(failure=own.reason) if isinstance(own, Lost) else own
-            for day, own in zip(origins, found, strict=True)
+            for day, own in zip(origins, outcomes, strict=True)
         }
         rows = _write_tables(writer, list(trials.values()), strata)
-        problems, of_hub = _problems(trials, plan.method), {}
+        failures, of_hub = _failures(trials, plan.method), {}
         if hub and (tables := [trial.hub for trial in trials.values() if trial.hub]):
             forecasts, baseline, observed = (latest_of(own) for own in zip(*tables, strict=True))
             of_hub = write_scored_hub(
                 writer, HubTables(forecasts, baseline, observed), hub.model, job.config.name
             )
-        suspects = [own for trial in trials.values() for own in trial.suspects]
-        writer.write_json(
-            "results.json",
-            {
-                "converged": not problems,
-                "verdict": "Not every fit went well." if problems else "",
-                "problems": problems,
-                "doubts": doubt_of_suspects(suspects) + _doubts(trials),
-                "series": series,
-                "periods": plan.periods,
-                "origins": list(trials),
-                **scores_by_kind(rows, ["series"], strata),
-                **of_hub,
-                "warnings": job.progress.warnings,
-            },
+        outliers = outliers_in_words(
+            outlier for trial in trials.values() for outlier in trial.outliers
         )
+        findings = found(Severity.FAILURE, "convergence", failures) + found(
+            Severity.MAJOR, "odd values", outliers
+        )
+        results = BacktestResults(
+            verdict="Not every fit went well." if failures else "",
+            findings=findings + _first_findings(trials),
+            series=series,
+            periods=plan.periods,
+            origins=list(trials),
+            **scores_by_kind(rows, ["series"], strata),
+            **of_hub,
+        )
+        write_results(writer, results, job.progress)
     return Run(writer.folder)
 
 
@@ -167,17 +172,20 @@ def _write_tables(writer: RunWriter, trials: list[Trial], strata: Strata) -> pd.
     return rows
 
 
-def _doubts(trials: dict[str, Trial]) -> list[str]:
-    doubts = [f"{day}: {text}" for day, trial in trials.items() for text in trial.doubts]
-    if len(doubts) <= MAX_DOUBTS + 1:
-        return doubts
-    days = dict.fromkeys(text.partition(": ")[0] for text in doubts[MAX_DOUBTS:])
-    return [*doubts[:MAX_DOUBTS], f"There are more doubts, at the origins {listing(days, 12)}."]
+def _first_findings(trials: dict[str, Trial]) -> list[Finding]:
+    findings = [
+        finding.prefixed(day) for day, trial in trials.items() for finding in trial.findings
+    ]
+    if len(findings) <= MAX_FINDINGS + 1:
+        return findings
+    days = dict.fromkeys(finding.text.partition(": ")[0] for finding in findings[MAX_FINDINGS:])
+    rest = Finding("more", f"There are more findings, at the origins {listing(days, 12)}.")
+    return [*findings[:MAX_FINDINGS], rest]
 
 
-def _problems(trials: dict[str, Trial], method: str) -> list[str]:
+def _failures(trials: dict[str, Trial], method: str) -> list[str]:
     """Which origins' fits failed, and which did not converge."""
-    problems = [
+    failures = [
         f"The fit up to {day} failed, and is not scored: {trial.failure}"
         for day, trial in trials.items()
         if trial.failure
@@ -187,7 +195,7 @@ def _problems(trials: dict[str, Trial], method: str) -> list[str]:
     ]
     if unconverged:
         failing = "are poor approximations" if method == LAPLACE else "did not converge"
-        problems.append(
+        failures.append(
             f"The fits up to {', '.join(unconverged)} {failing}. They are scored all the same."
         )
-    return problems
+    return failures

@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 
 from epi_cli.analysis.bands import LEVELS
+from epi_cli.analysis.findings import Finding, Severity, found, with_severity
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
-from epi_cli.forecasting.checks import stale_data, wild_quantiles
 from epi_cli.forecasting.forecast import (
     Forecast,
+    check_forecast,
     chosen_series,
     day_of_forecast,
     forecast_end,
     forecast_scenarios,
     rhythms_of,
+    scenario_model,
     warn_of_hidden_inputs,
 )
 from epi_cli.forecasting.forecaster import Forecaster
@@ -44,7 +46,6 @@ from epi_cli.hubs.tables import HubTable, hub_table
 from epi_cli.inference.fit_data import FitData, save_data, with_warnings_of
 from epi_cli.inference.plan import (
     FitPlan,
-    model_to_fit,
     plan_fit,
     plan_fit_to,
     read_data,
@@ -52,9 +53,14 @@ from epi_cli.inference.plan import (
     with_step,
 )
 from epi_cli.lazy import pd
+from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.timeline import Timeline
+from epi_cli.store.results import (
+    ForecastResults,
+    write_results,
+)
 from epi_cli.store.run import Run
 from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter
@@ -63,7 +69,6 @@ from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.fitting.fit import run_fit
 from epi_cli.workflows.forecasting.backtest import run_backtest
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.shared.paths import BASE_SCENARIO
 from epi_cli.workflows.shared.saved_fit import require_fit, saved_draws
 
 
@@ -96,8 +101,7 @@ class _Prediction:
     quantiles: list[pd.DataFrame] = field(default_factory=list)
     known: list[pd.DataFrame] = field(default_factory=list)
     hub_tables: list[HubTable] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def _plans(config: Config, data: FitData, progress: Progress) -> list[FitPlan]:
@@ -156,7 +160,7 @@ def run_prediction(job: Job) -> Run:
         warn_of_hidden_inputs(first, "A forecast from a cut-off", job.progress)
     for config in scenarios.values():
         with config.locating():
-            model_to_fit(config, first.likelihood, first.window)
+            scenario_model(first, config, first.window.last)
     hubs = [plan_hub(plan, series, job.progress) for plan in plans]
     if job.config.spec.fit.priors_from:
         job = with_learnt_priors(job, _first_cutoff(job.config))
@@ -213,14 +217,13 @@ def _add_forecasts(
     prediction.fitted.append(fitted_table(plan, fit, base, BASE_SCENARIO + suffix))
     if base.nowcast:
         prediction.nowcasts.append(nowcast_table(plan, base, BASE_SCENARIO + suffix))
-    doubts = [*fit.results.get("doubts", ()), *wild_quantiles(plan, base)]
-    if settings.deadline:
-        doubts += stale_data(plan, origin)
+    findings = with_severity(fit.findings, Severity.FAILURE, Severity.MAJOR) + check_forecast(
+        plan, base
+    )
     if hub:
         prediction.hub_tables.append(hub_table(hub, plan, base))
-        doubts += prediction.hub_tables[-1].faults
-    for texts, own in (prediction.problems, fit.results["problems"]), (prediction.doubts, doubts):
-        texts.extend(f"{suffix}: {text}".lstrip("@: ") for text in own)
+        findings += found(Severity.MAJOR, "hub", prediction.hub_tables[-1].faults)
+    prediction.findings += [finding.prefixed(suffix.removeprefix("@")) for finding in findings]
     if fit.results["draws"] == 1:
         execution.progress.warn(
             "The fit is a single point, so the intervals leave out its uncertainty."
@@ -231,7 +234,7 @@ def _write(
     writer: RunWriter, prediction: _Prediction, plan: FitPlan, fit: Run, progress: Progress
 ) -> None:
     """Write the tables and `results.json`. `plan` and `fit` are those of the last origin."""
-    forecasts, problems = prediction.forecasts, prediction.problems
+    forecasts = prediction.forecasts
     writer.write_table(
         "forecast.csv", pd.concat(own.table(name) for name, own in forecasts.items())
     )
@@ -243,12 +246,10 @@ def _write(
         writer.write_table(
             "outcomes.csv", pd.concat(outcomes, names=["scenario", "path"]).reset_index()
         )
-    files: dict[str, list[str]] = {}
+    faults, hub_files = [text for table in prediction.hub_tables for text in table.faults], None
     if hub := plan.config.spec.predict.hub_settings:
         table = latest_of([own.rows for own in prediction.hub_tables])
-        if faults := [text for own in prediction.hub_tables for text in own.faults]:
-            files["hub_faults"] = faults
-        files["hub_files"] = write_hub(writer, table, None if faults else hub.model)
+        hub_files = write_hub(writer, table, None if faults else hub.model)
     for name, tables in (
         ("nowcast.csv", prediction.nowcasts),
         ("fitted.csv", prediction.fitted),
@@ -262,26 +263,21 @@ def _write(
     rows, strata = pd.concat(prediction.scores or [pd.DataFrame()]), strata_with_windows(plan)
     if len(rows):
         writer.write_table("scored.csv", with_labels(rows, "series", strata))
-    writer.write_json(
-        "results.json",
-        {
-            "converged": not problems,
-            "verdict": "A fit did not converge: do not trust its forecast." if problems else "",
-            "problems": problems,
-            "doubts": prediction.doubts,
-            "series": shown_series(plan),
-            "periods": plan.periods,
-            "counted_over": {
-                name: rhythm.unit
-                for name, rhythm in rhythms_of(plan).items()
-                if name in plan.counted
-            },
-            "forecasts": prediction.results,
-            **files,
-            **scores_by_kind(rows, ["series", "origin"], strata),
-            "warnings": progress.warnings,
+    has_failed = with_severity(prediction.findings, Severity.FAILURE)
+    results = ForecastResults(
+        verdict="A fit did not converge: do not trust its forecast." if has_failed else "",
+        findings=prediction.findings,
+        series=shown_series(plan),
+        periods=plan.periods,
+        counted_over={
+            name: rhythm.unit for name, rhythm in rhythms_of(plan).items() if name in plan.counted
         },
+        forecasts=prediction.results,
+        hub_faults=faults or None,
+        hub_files=hub_files,
+        **scores_by_kind(rows, ["series", "origin"], strata),
     )
+    write_results(writer, results, progress)
 
 
 def _results(forecast: Forecast, origin: float, cap: float | None) -> dict[str, Any]:

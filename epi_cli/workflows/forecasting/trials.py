@@ -5,12 +5,18 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from datetime import date
 
-from epi_cli.analysis.outliers import Suspect, suspects
-from epi_cli.analysis.spikes import odd_runs
+from epi_cli.analysis.checks import after_fit
+from epi_cli.analysis.diagnostics.outliers import Outlier, outliers
+from epi_cli.analysis.diagnostics.spikes import odd_runs
+from epi_cli.analysis.findings import Finding, Severity, found
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import EpiError
-from epi_cli.forecasting.checks import stale_data, wild_quantiles
-from epi_cli.forecasting.forecast import DEFAULT_HORIZON, chosen_series, day_of_forecast
+from epi_cli.forecasting.forecast import (
+    DEFAULT_HORIZON,
+    check_forecast,
+    chosen_series,
+    day_of_forecast,
+)
 from epi_cli.forecasting.forecaster import Forecaster
 from epi_cli.forecasting.scores import (
     score_forecast,
@@ -26,15 +32,14 @@ from epi_cli.hubs.tables import hub_references, hub_table
 from epi_cli.inference.estimate import estimate_posterior
 from epi_cli.inference.fit_data import FitData
 from epi_cli.inference.plan import FitPlan, plan_fit, plan_fit_to
-from epi_cli.inference.posterior_checks import unseen_seasons
 from epi_cli.lazy import pd
+from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.progress import Progress
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.tables import later_by
 from epi_cli.workflows.fitting.earlier.learnt_priors import with_learnt_priors
 from epi_cli.workflows.forecasting.origins import in_round
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.shared.paths import BASE_SCENARIO
 
 
 @dataclass(frozen=True)
@@ -65,8 +70,8 @@ class Trial:
     scores: pd.DataFrame = field(default_factory=lambda: pd.DataFrame())
     hub: HubTables | None = None
     has_converged: bool = False
-    doubts: list[str] = field(default_factory=list)
-    suspects: list[Suspect] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
+    outliers: list[Outlier] = field(default_factory=list)
     """Odd values among the rows that were fitted or scored."""
     failure: str = ""
 
@@ -111,30 +116,33 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
         "known.csv": known_table(plan, forecast, origin),
     }
     scores = score_forecast(forecast, origin, plan, later.settled, job.seed)
-    doubts, hub_tables = [*job.doubts, *unseen_seasons(plan), *wild_quantiles(plan, forecast)], None
-    if config.spec.predict.deadline:
-        doubts += stale_data(plan, origin)
+    findings = [
+        *job.findings,
+        *after_fit(plan.model, plan.binding.dataset, {}, job.seed),
+        *check_forecast(plan, forecast),
+    ]
+    hub_tables = None
     if hub:
         rows, faults = hub_table(hub, plan, forecast)
         hub_tables = HubTables(
             rows, *hub_references(hub, plan, later.whole, later.settled, job.seed)
         )
-        doubts += faults
+        findings += found(Severity.MAJOR, "hub", faults)
     days = hindsight.timeline.day(timeline.start)
     return Trial(
         tables={name: later_by(own, days) for name, own in tables.items()},
         scores=later_by(scores, days),
         hub=hub_tables,
         has_converged=estimate.verdict.has_converged,
-        doubts=doubts,
-        suspects=_suspects(plan, later, hub.end if hub else end),
+        findings=findings,
+        outliers=_outliers(plan, later, hub.end if hub else end),
     )
 
 
-def _suspects(plan: FitPlan, later: Hindsight, end: float) -> list[Suspect]:
-    found = []
+def _outliers(plan: FitPlan, later: Hindsight, end: float) -> list[Outlier]:
+    listed = []
     for name, observed in later.whole.items():
         if name in plan.binding.distributions:
             runs = [rows for rows in odd_runs(observed) if 0 <= observed.ends[rows[0]] <= end]
-            found += suspects(name, observed, runs, later.timeline)
-    return found
+            listed += outliers(name, observed, runs, later.timeline)
+    return listed

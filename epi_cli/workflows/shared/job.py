@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 
+from epi_cli.analysis.findings import Finding
 from epi_cli.cluster.executors import Executor
 from epi_cli.data.hub_tasks import days_to_deadline
 from epi_cli.data.series.extent import first_and_last_row
@@ -43,7 +44,7 @@ class Job:
     fit: Run | None = None
     """The finished run that the config came from, if it was given as a run folder."""
     executor: Executor = field(default_factory=Executor)
-    doubts: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     """What is wrong with the earlier fits that the config rests on."""
 
     @property
@@ -62,7 +63,7 @@ class Job:
             out=None,
             plots=False,
             progress=Progress(),
-            doubts=self.doubts,
+            findings=self.findings,
         )
 
     @classmethod
@@ -131,11 +132,11 @@ class Job:
         Its inputs are saved too, unless it is a sweep, whose tasks have their own.
         """
         if writer.manifest["command"] != "sweep":
-            scenarios = sections.get("scenarios", self.config.written.scenarios)
+            scenarios = sections.get("scenarios", self.config.spec.scenarios)
             sections |= save_inputs(writer, self.config, scenarios) | save_tasks(
                 writer, self.config
             )
-        spec = self.config.written.model_copy(
+        spec = self.config.spec.model_copy(
             update={"name": self.config.name, "seed": self.seed, **sections}
         )
         content = spec.model_dump(by_alias=True, exclude_defaults=True)

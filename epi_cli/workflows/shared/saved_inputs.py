@@ -36,18 +36,18 @@ def save_inputs(writer: RunWriter, config: Config, scenarios: dict[str, Any]) ->
         return {name: copy_of(name, own.files["inputs", name]) for name in own.by_name}
 
     def origin(own: Config, name: str) -> object:
-        written = own.written.inputs.get(name)
+        written = own.spec.inputs.get(name)
         return written and (written.source, written.path, own.path_at(("inputs", name, "path")))
 
     specs = {
-        name: config.written.inputs[name].model_copy(update={"source": None, "path": path})
+        name: config.spec.inputs[name].model_copy(update={"source": None, "path": path})
         for name, path in paths_of(inputs).items()
     }
     scenarios = dict(scenarios)
     for name, changes in scenarios.items():
         if any(key.partition(".")[0] == "inputs" for key in changes):
             with suppress(InputError):  # The commands that use the scenario will say what is wrong.
-                scenario = config.scenario(name)
+                scenario = config.overridden(("scenarios", name))
                 last = {
                     f"inputs.{own}.path": path
                     for own, path in paths_of(read_inputs(scenario)).items()
@@ -62,7 +62,7 @@ def save_inputs(writer: RunWriter, config: Config, scenarios: dict[str, Any]) ->
 
 def save_tasks(writer: RunWriter, config: Config) -> dict[str, Any]:
     """Copy any hub's tasks.json into the run, and return the section of a config that reads the copy."""
-    predict, tasks = config.written.predict, read_tasks(config)
+    predict, tasks = config.spec.predict, read_tasks(config)
     if tasks is None or not isinstance(predict.hub, HubSpec):
         return {}
     writer.write_bytes(f"{FOLDER}/tasks.json", tasks.content)

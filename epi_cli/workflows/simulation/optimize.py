@@ -8,31 +8,28 @@ from pathlib import Path
 
 import numpy as np
 
+from epi_cli.analysis import controls
+from epi_cli.analysis.findings import Finding, Severity
 from epi_cli.analysis.optimal_control import ControlProblem, best_plan
 from epi_cli.arrays import Floats
-from epi_cli.data.inputs.reading import read_inputs
-from epi_cli.errors import InputError, suggest
+from epi_cli.errors import InputError
 from epi_cli.lazy import pd
-from epi_cli.model.build import build_model
-from epi_cli.model.strata.inputs import held_inputs
-from epi_cli.model.strata.values import nested
+from epi_cli.model.changes import scenario_configs
 from epi_cli.model.structure import Model
-from epi_cli.progress import Progress
-from epi_cli.solvers.system import System
-from epi_cli.spec.config import Config, at_key
-from epi_cli.spec.dimensions import dimension_names, strata_of
-from epi_cli.spec.parser import parse
-from epi_cli.spec.schema.fit import FitSpec
-from epi_cli.spec.schema.optimize import OptimizeSpec
-from epi_cli.spec.schema.parameters import ShapeSpec
-from epi_cli.spec.tree import Call, Number, Piecewise, apply
-from epi_cli.spec.unparse import unparse
+from epi_cli.paths.scenarios import Scenario
+from epi_cli.spec.config import Config
+from epi_cli.spec.tree import Number, Piecewise, apply
+from epi_cli.store.results import (
+    PlanResults,
+    write_results,
+)
 from epi_cli.store.run import Run
+from epi_cli.store.trajectories import write_trajectories
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.shared.paths import write_trajectories
-from epi_cli.workflows.simulation.scenarios import Scenario, plan_scenario, run_scenario
+from epi_cli.workflows.simulation.scenarios import checked_scenario, run_scenario
 
 DEFAULT_DT = 0.5
+OPTIMAL, DO_NOTHING = "optimal", "do_nothing"
 
 
 def optimize(
@@ -48,111 +45,86 @@ def optimize(
     return run_optimization(Job.load(config, overrides, seed=seed, jobs=jobs, out=out, plots=plots))
 
 
-def _excess(limit: str) -> str:
-    """An expression that is at most 0 where the limit holds."""
-    tree = parse(limit)
-    if not isinstance(tree, Call) or tree.function[0] not in "<>":
-        raise InputError("a limit is one inequality.", "For example `H <= 5000`.")
-    return unparse(
-        apply("-", *(tree.arguments if tree.function[0] == "<" else tree.arguments[::-1]))
-    )
-
-
-def control_model(config: Config) -> tuple[OptimizeSpec, Model]:
-    """A model whose unknowns are the controls' knots, and which observes the costs and the limits."""
-    spec = config.spec
-    if (settings := spec.optimize) is None:
-        raise InputError(
-            "there is nothing to optimise.",
-            "Add, for example, `optimize: {controls: {beta: {every: 7, low: 0.1, high: 0.4}}, "
-            "running_cost: (0.4 - beta)^2, limits: [I <= 1000]}`.",
-            key=("optimize",),
-        )
-    parameters, priors = dict(spec.parameters), {}
-    for name, control in settings.controls.items():
-        if name not in parameters or control.low >= control.high:
-            raise InputError(
-                "a control needs `low` under `high`, and a value under `parameters` for doing nothing.",
-                suggest(name, parameters, "The parameters are"),
-                key=("optimize", "controls", name),
-            )
-        parameters[name] = ShapeSpec(
-            shape=control.shape, every=control.every, by=getattr(parameters[name], "by", [])
-        )
-        priors[name] = f"uniform({control.low!r}, {control.high!r})"
-    with at_key("optimize", "limits"):
-        texts = [settings.running_cost, settings.terminal_cost, *map(_excess, settings.limits)]
-    observe = {f"term{index}": f"normal({text}, 1)" for index, text in enumerate(texts)}
-    changes = {"parameters": parameters, "priors": spec.priors | priors, "observe": observe}
-    fixed = FitSpec(fixed=[name for name in spec.priors if name not in priors])
-    try:
-        controlled = spec.model_copy(update={**changes, "fit": fixed})
-        model = build_model(controlled, read_inputs(config), estimate=True)
-    except InputError as error:
-        error.key = ("optimize",) if error.key[:1] == ("observe",) else error.key
-        raise
-    for term, key in ("term0", "running_cost"), ("term1", "terminal_cost"):
-        if dims := model.strata.series.get(term):
-            raise InputError(
-                f"this differs by {dimension_names(dims)}, but a cost is one number.",
-                "Add it up with sum(...).",
-                key=("optimize", key),
-            )
-    return settings, model
-
-
-def _limit_names(settings: OptimizeSpec, model: Model) -> list[str]:
-    """Each limit's text, once for each stratum in which it holds."""
-    return [
-        f"{limit} for {', '.join(labels)}" if labels else limit
-        for index, limit in enumerate(settings.limits, 2)
-        for labels in strata_of(model.strata.series.get(f"term{index}", ()))
-    ]
-
-
 def run_optimization(job: Job) -> Run:
     config = job.config
     with config.locating():
-        settings, model = control_model(config)
-    baseline, limits = plan_scenario(config, job.seed, Progress()), _limit_names(settings, model)
-    for warning in (
-        *read_inputs(config).warnings,
-        *held_inputs(model.inputs, model.timeline, model.timeline.duration),
-    ):
-        job.progress.warn(warning)
+        model = controls.control_model(config)
+        if taken := {OPTIMAL, DO_NOTHING} & config.spec.scenarios.keys():
+            raise InputError(
+                "the results need this name.", "Rename it.", key=("scenarios", min(taken))
+            )
+    baseline, limits = checked_scenario(config, job), controls.limit_names(model)
+
+    def worst_excess(following: Config) -> Floats:
+        return controls.worst_excess(following, job.seed, job.jobs)
+
     with job.running("optimize") as writer:
         job.write_config(writer, data=None)
         job.progress.stage("Optimising")
         with writer.timing("optimising"):
             problem = ControlProblem(model, config.spec.solver.dt or DEFAULT_DT)
-            shares, worst, has_converged = best_plan(problem, limits)
-        knots = _plan_table(model, problem.knots(shares))
-        writer.write_table("plan.csv", knots)
-        planned = _config_following_plan(config, settings, model, problem.knots(shares))
+            shares, worst, has_converged = best_plan(
+                problem,
+                limits,
+                lambda knots: worst_excess(controls.planned_config(config, model, knots)),
+            )
+        writer.write_table("plan.csv", _plan_table(model, problem.knots(shares)))
+        planned = controls.planned_config(config, model, problem.knots(shares))
         replace(job, config=planned).write_config(writer, "plan.yaml", data=None)
-        job.progress.stage("Simulating", 2 * baseline.replicates)
+
+        what_ifs = scenario_configs(planned)
         scenarios = {
-            "optimal": plan_scenario(planned, job.seed, Progress()),
-            "do_nothing": _with_controls_reported(baseline, settings),
+            OPTIMAL: checked_scenario(planned, job),
+            DO_NOTHING: _with_controls_reported(baseline),
         }
-        write_trajectories(
-            writer,
-            {
-                name: run_scenario(own, None, job.config.spec.output, job.execution)
-                for name, own in scenarios.items()
-            },
+        scenarios |= {
+            name: _with_controls_reported(checked_scenario(each, job))
+            for name, each in what_ifs.items()
+        }
+        job.progress.stage(
+            "Simulating", sum(scenario.replicates for scenario in scenarios.values())
         )
-        problems = [] if has_converged else ["The search stopped early. Try fewer knots."]
-        results = {
-            "converged": has_converged,
-            "verdict": "The plan keeps to the limits"
-            + (", and no small change makes it cheaper." if has_converged else "."),
-            "problems": problems,
-            "cost": problem.cost(shares),
-            "room_to_spare": dict(zip(limits, -worst, strict=True)),
+        write_trajectories(
+            writer, {name: run_scenario(each, job) for name, each in scenarios.items()}
+        )
+
+        room = {
+            name: dict(zip(limits, -worst_excess(each), strict=True))
+            for name, each in what_ifs.items()
         }
-        writer.write_json("results.json", results | {"warnings": job.progress.warnings})
+        results = PlanResults(
+            verdict=_verdict(baseline, has_converged),
+            findings=_findings(has_converged, room),
+            cost=problem.cost(shares),
+            room_to_spare=dict(zip(limits, -worst, strict=True)),
+            room_by_scenario=room or None,
+        )
+        write_results(writer, results, job.progress)
     return Run(writer.folder)
+
+
+def _verdict(baseline: Scenario, has_converged: bool) -> str:
+    solver = baseline.simulator.solver
+    if solver.is_stochastic:
+        return f"The plan keeps to each limit in {controls.SAFE_SHARE:.0%} of the paths of {solver.name}."
+    return "The plan keeps to the limits" + (
+        ", and no small change makes it cheaper." if has_converged else "."
+    )
+
+
+def _findings(has_converged: bool, room: dict[str, dict[str, float]]) -> list[Finding]:
+    findings = [
+        Finding(
+            "limit", f"Under the scenario {name}, the plan oversteps `{limit}` by {-spare:.4g}."
+        )
+        for name, by_limit in room.items()
+        for limit, spare in by_limit.items()
+        if spare < 0
+    ]
+    if not has_converged:
+        text = "The search stopped early. Try fewer knots."
+        findings.append(Finding("convergence", text, severity=Severity.FAILURE))
+    return findings
 
 
 def _plan_table(model: Model, values: Floats) -> pd.DataFrame:
@@ -163,7 +135,7 @@ def _plan_table(model: Model, values: Floats) -> pd.DataFrame:
     )
     return pd.DataFrame(
         {
-            "parameter": parameters,
+            "parameter": [name.removesuffix(controls.PLANNED) for name in parameters],
             "time": days + model.timeline.origin,
             "date": model.timeline.dates(days),
             "value": values,
@@ -172,34 +144,18 @@ def _plan_table(model: Model, values: Floats) -> pd.DataFrame:
     )
 
 
-def _config_following_plan(
-    config: Config, settings: OptimizeSpec, model: Model, values: Floats
-) -> Config:
-    """The config with each control following the plan."""
-    knots, dims = model.by_parameter(values), model.strata.estimated
-    shapes = {
-        name: ShapeSpec(
-            shape=own.shape,
-            every=own.every,
-            by=[dimension.name for dimension in dims.get(name, ())],
-            values=nested(knots[name], dims.get(name, ())),
-        )
-        for name, own in settings.controls.items()
-    }
-    written, spec = (
-        own.model_copy(update={"parameters": own.parameters | shapes})
-        for own in (config.written, config.spec)
-    )
-    return replace(config, written=written, spec=spec)
-
-
-def _with_controls_reported(scenario: Scenario, settings: OptimizeSpec) -> Scenario:
+def _with_controls_reported(scenario: Scenario) -> Scenario:
     """The scenario with the controls reported over time, even where they are constant."""
     model = scenario.model
-    level = {
-        name: apply("+", model.parameters[name], Piecewise((), (Number(0.0),)))
-        for control in settings.controls
-        for name in model.strata.names(control)
+    names = [
+        name
+        for copies in controls.controlled_names(scenario.config.spec).values()
+        for name in copies
+    ]
+    constant = {
+        element: apply("+", model.parameters[element], Piecewise((), (Number(0.0),)))
+        for name in names
+        for element in model.strata.names(name)
+        if element in model.parameters
     }
-    system = System(replace(model, parameters={**model.parameters, **level}))
-    return replace(scenario, ensemble=replace(scenario.ensemble, system=system))
+    return scenario.with_model(replace(model, parameters={**model.parameters, **constant}))

@@ -5,19 +5,20 @@ from datetime import date
 
 import numpy as np
 
+from epi_cli.analysis.checks import after_fit
+from epi_cli.analysis.findings import Finding, Severity, with_severity
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing, suggest
 from epi_cli.execution import Execution
 from epi_cli.inference.estimate import estimate_posterior
 from epi_cli.inference.plan import FitPlan, model_to_fit, plan_fit_to, read_data
-from epi_cli.inference.posterior_checks import unseen_seasons
 from epi_cli.likelihoods.registry import choose_likelihood
 from epi_cli.model.priors.carried import carried_name, is_on_log_scale
 from epi_cli.model.shapes import SHAPES, Window
 from epi_cli.model.structure import Unknown
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
-from epi_cli.spec.schema.fit import JointNormalSpec, PriorsFromSpec
+from epi_cli.spec.schema.fit import JointNormalSpec
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
@@ -34,7 +35,7 @@ _KEY = ("fit", "priors_from")
 class _EarlierFit:
     draws: dict[str, Floats]
     """Each unknown's draws, in all chains together."""
-    problems: list[str]
+    findings: list[Finding]
     timeline: Timeline
     last: float
     """The last day that it saw."""
@@ -69,7 +70,7 @@ def with_learnt_priors(job: Job, known_on: date | float | None) -> Job:
         if spec.normal is not None:
             _refuse_hindsight(spec.normal.saw_until, known_on)
             return job
-        unknowns = _carried_unknowns(job.config, spec)
+        unknowns = _carried_unknowns(job.config)
         plan = plan_earlier_fit(job, known_on)
         earlier = _fitted(plan, job) if plan else _saved(job.config)
         normal = _joint_normal(earlier, unknowns, job.progress)
@@ -80,11 +81,14 @@ def with_learnt_priors(job: Job, known_on: date | float | None) -> Job:
             _refuse_hindsight(normal.saw_until, known_on)
             _warn_of_shared_rows(earlier, job)
     learnt = spec.model_copy(update={"run": None, "set": {}, "normal": normal})
-    doubts = [
-        f"The earlier fit, which gives some priors, is in doubt. {own}" for own in earlier.problems
-    ]
+    findings = (
+        Finding(
+            finding.kind, f"The earlier fit, which gives some priors, may be wrong. {finding.text}"
+        )
+        for finding in with_severity(earlier.findings, Severity.FAILURE, Severity.MAJOR)
+    )
     return replace(
-        job, config=job.config.with_fit(priors_from=learnt), doubts=(*job.doubts, *doubts)
+        job, config=job.config.with_fit(priors_from=learnt), findings=(*job.findings, *findings)
     )
 
 
@@ -94,7 +98,7 @@ def plan_earlier_fit(job: Job, known_on: date | float | None = None) -> FitPlan 
     if spec is None or spec.normal is not None:
         return None
     with config.locating(), at_key(*_KEY):
-        unknowns = _carried_unknowns(config, spec)
+        unknowns = _carried_unknowns(config)
         path, progress = config.path_at((*_KEY, "run")), _Within(job.progress)
         if spec.set:
             own = config.overridden((*_KEY, "set")).with_values({"fit.priors_from": None})
@@ -119,17 +123,19 @@ def plan_earlier_fit(job: Job, known_on: date | float | None = None) -> FitPlan 
     return plan
 
 
-def _carried_unknowns(config: Config, spec: PriorsFromSpec) -> list[Unknown]:
+def _carried_unknowns(config: Config) -> list[Unknown]:
     likelihood, _ = choose_likelihood(config.spec.fit.likelihood, config.spec.solver.method)
-    unknowns = model_to_fit(config, likelihood, Window()).unknowns
+    model = model_to_fit(config, likelihood, Window())
+    unknowns, spec = model.unknowns, model.spec.fit.priors_from
+    assert spec is not None
     estimated = dict.fromkeys(own.parameter for own in unknowns)
     with at_key(*_KEY, "parameters"):
         for name in spec.parameters:
-            if name not in estimated or name not in config.spec.priors:
+            if name not in estimated or name not in model.spec.priors:
                 raise InputError(
                     f"{name} is not estimated here.", suggest(name, estimated, "These are:")
                 )
-            written = config.spec.parameters.get(name)
+            written = model.spec.parameters.get(name)
             if isinstance(written, ShapeSpec) and not SHAPES[written.shape].is_periodic:
                 raise InputError(
                     f"the knots of {name} are at other times in each fit.",
@@ -152,8 +158,8 @@ def _fitted(plan: FitPlan, job: Job) -> _EarlierFit:
     with plan.config.locating():
         estimate = estimate_posterior(plan, execution).estimate
     draws = dict(zip(plan.model.unknown_names, estimate.pooled.T, strict=True))
-    problems = [*estimate.verdict.problems, *unseen_seasons(plan)]
-    return _EarlierFit(draws, problems, plan.model.timeline, plan.window.last)
+    findings = estimate.verdict.findings + after_fit(plan.model, plan.binding.dataset, {}, job.seed)
+    return _EarlierFit(draws, findings, plan.model.timeline, plan.window.last)
 
 
 def _saved(config: Config) -> _EarlierFit:
@@ -161,8 +167,7 @@ def _saved(config: Config) -> _EarlierFit:
     until = run.spec.fit.until
     last = float(run.data.iloc[:, 0].max()) if until is None else until
     draws = {name: values.ravel() for name, values in run.draws.items()}
-    problems = [*run.results["problems"], *run.results.get("doubts", ())]
-    return _EarlierFit(draws, problems, run.timeline, run.timeline.day(last))
+    return _EarlierFit(draws, run.findings, run.timeline, run.timeline.day(last))
 
 
 def _share_a_clock(earlier: _EarlierFit, config: Config) -> bool:

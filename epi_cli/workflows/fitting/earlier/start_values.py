@@ -10,6 +10,7 @@ import numpy as np
 from epi_cli.errors import InputError
 from epi_cli.inference.plan import plan_fit
 from epi_cli.lazy import pd
+from epi_cli.model.copies import write_out
 from epi_cli.spec.config import at_key
 from epi_cli.spec.fields import Nested
 from epi_cli.spec.schema.parameters import ShapeSpec
@@ -41,7 +42,7 @@ def with_start_values(job: Job) -> Job:
                 )
             plan = plan_fit(earlier.config, earlier.execution)
             estimates = _estimates(fit_into_folder(earlier, plan))
-        spec = config.spec
+        spec = write_out(config.spec).spec
         start = {
             name: _as_start(values, isinstance(spec.parameters.get(name), ShapeSpec))
             for name, values in estimates.items()

@@ -1,0 +1,1 @@
+"""The single checks. `analysis/checks.py` runs those that apply."""

@@ -1,0 +1,78 @@
+"""The delayed counts of simulated paths."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from epi_cli.arrays import Cube, Floats, Matrix
+from epi_cli.compiler.layout import Layout
+from epi_cli.compiler.native import kernel
+from epi_cli.likelihoods.delays.convolution import (
+    Convolution,
+    convolve,
+    count_in,
+    fill_bins,
+    make_convolution,
+    spacing_for,
+)
+from epi_cli.likelihoods.delays.rows import source_columns
+from epi_cli.likelihoods.delays.weights import update_weights
+from epi_cli.model.structure import Model
+from epi_cli.paths.runner import rows_for
+
+
+@kernel
+def _delay(record: Convolution, values: Matrix, flows: Cube, out: Cube) -> None:
+    """From `flows` (paths, delayed counts, steps) to `out` (paths, periods, delayed counts).
+
+    `values` has a row for each path or one for all. A delay that is out of range gives NaN.
+    """
+    for path in range(len(flows)):
+        is_valid = update_weights(record.weights, values[min(path, len(values) - 1)])
+        for count in range(flows.shape[1]):
+            fill_bins(record, flows[path, count])
+            convolve(record, count)
+            for period in range(out.shape[1]):
+                out[path, period, count] = count_in(record, period) if is_valid else np.nan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Flows:
+    """The events that a model's delayed counts follow, over some span."""
+
+    model: Model
+    draws: Floats
+    times: Floats
+    values: Floats
+    """(paths, delayed counts, times): the events since the time before."""
+    spacing: float
+    """The length of the bins within which a flow is taken as even."""
+
+    def of_block(self, block: range) -> "Flows":
+        return replace(
+            self, draws=rows_for(block, self.draws), values=self.values[block.start : block.stop]
+        )
+
+    def delayed_counts(self, ends: Floats) -> Floats:
+        """What follows from these flows alone since the end before, as (paths, ends, delayed counts)."""
+        times, flows = np.union1d(self.times, [0.0, ends[-1]]), self.values
+        if len(times) > len(self.times):
+            flows = np.zeros((*self.values.shape[:2], len(times)))
+            flows[..., np.searchsorted(times, self.times)] = self.values
+        layout, periods = Layout(self.model.unknown_names), (np.append(ends[0], ends[:-1]), ends)
+        record = make_convolution(self.model.delayed, times, self.spacing, periods, layout)
+        counts = np.zeros((len(flows), len(ends), len(self.model.delayed)))
+        _delay(record, layout.values(self.draws), flows, counts)
+        return counts
+
+
+def flows_of(
+    model: Model, draws: Floats, times: Floats, paths: Floats, dt: float | None
+) -> tuple[Flows, ...]:
+    """The flows of `paths` (paths, times, columns) from a solver with the step `dt`, if any is delayed."""
+    if not model.delayed:
+        return ()
+    values = np.zeros((len(paths), len(model.delayed), len(times)))
+    for index, columns in enumerate(source_columns(model, list(model.delayed), paths.shape[2])):
+        values[:, index] = paths[..., columns].sum(axis=2)
+    return (Flows(model=model, draws=draws, times=times, values=values, spacing=spacing_for(dt)),)

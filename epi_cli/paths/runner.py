@@ -1,0 +1,213 @@
+"""Running a compiled solver for a block of paths. Outside this folder, use `Simulator`."""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from epi_cli.arrays import Cube, Floats, Integers, IntMatrix, IntVector, Matrix, Vector
+from epi_cli.compiler.lanes import padded
+from epi_cli.compiler.native import address_of, kernel
+from epi_cli.compiler.pointers import Packed, call
+from epi_cli.jit import helper
+from epi_cli.model.structure import Model
+from epi_cli.parallel import map_in_order
+from epi_cli.rng.streams import Purpose, new_stream, replicate_states
+from epi_cli.solvers.events import Events, apply_event, event_times, events_within
+from epi_cli.solvers.explain import explain
+from epi_cli.solvers.faults import BAD_EVENT, OK, STOPPED, record_fault
+from epi_cli.solvers.parts.initial import initial_states
+from epi_cli.solvers.registry import SOLVERS
+from epi_cli.solvers.solver import BlockRunner, Solver, SolverInputs
+from epi_cli.solvers.system import System
+from epi_cli.spec.schema.solver import SolverSpec
+
+Result = TypeVar("Result")
+
+_VALUES_PER_BLOCK = 250_000
+
+
+class _Thread(NamedTuple):
+    """One thread's solver."""
+
+    address: int
+    """The address of `Solver.run`."""
+    context: int
+    random: IntVector
+    """The state of the solver's random stream."""
+    stop: IntVector
+    events: Events
+    times: Vector
+    fault: Vector
+
+
+class _Workspace(NamedTuple):
+    run_block: BlockRunner
+    inputs: SolverInputs
+    kept_alive: Packed | None
+
+
+@kernel
+def _run_block(runner: _Thread, values: Matrix, seeds: IntMatrix, paths: Cube) -> int:
+    """Fill `paths` (paths, times, compartments + transitions) from their first rows.
+
+    `values` has a row for each path or one for all, and `seeds` is (paths, 4). Return the number of
+    paths finished. A path that failed has its status in its first cell.
+    """
+    for index in range(len(paths)):
+        for word in range(len(runner.random)):
+            runner.random[word] = seeds[index, word]
+        status = _run_path(runner, values[min(index, len(values) - 1)], paths[index])
+        if status != OK:
+            paths[index, 0, 0] = status
+            return index
+    return len(paths)
+
+
+@helper
+def _run_path(runner: _Thread, values: Vector, path: Matrix) -> float:
+    """Run the solver from each event to the next, and on to the end. Return a status."""
+    first, events = 0, runner.events
+    for event in range(len(events.rows)):
+        row = events.rows[event]
+        status = _run_rows(runner, values, path, first, row)
+        if status != OK:
+            return status
+        if not apply_event(events, event, values, path[row], runner.random):
+            time, amount = runner.times[row], values[events.slots[event]]
+            return record_fault(runner.fault, BAD_EVENT, time, event, amount)
+        first = row
+    return _run_rows(runner, values, path, first, len(path) - 1)
+
+
+@helper
+def _run_rows(runner: _Thread, values: Vector, path: Matrix, first: int, last: int) -> float:
+    if runner.stop[0]:
+        return STOPPED
+    if last == first:
+        return OK
+    return call(runner.address, runner.context, values, first, last, path[first:])
+
+
+def over_intervals(size: int, paths: Floats, times: Floats, starts: Floats, ends: Floats) -> Floats:
+    """Paths of `size` compartments at `ends`, with counts since `starts`. Both are among `times`."""
+    first, last = np.searchsorted(times, starts) + 1, np.searchsorted(times, ends)
+    chosen = paths[:, last]
+    for row in np.flatnonzero(first != last):
+        chosen[:, row, size:] = paths[:, first[row] : last[row] + 1, size:].sum(axis=1)
+    return chosen
+
+
+def thin_out(size: int, paths: Floats, times: Floats, kept: Floats) -> Floats:
+    """Paths at fewer times, with counts since the previous one that is kept."""
+    if len(kept) == len(times):
+        return paths
+    return over_intervals(size, paths, times, np.append(kept[0], kept[:-1]), kept)
+
+
+def rows_for(block: range, rows: Floats) -> Floats:
+    """A block's own rows, of an array that has one for each path or one for all."""
+    return rows[block.start : block.stop] if len(rows) > 1 else rows
+
+
+def blocks_of(count: int, model: Model, times: int, has_lanes: bool = False) -> list[range]:
+    """Path numbers in blocks that are small enough to hold and many enough to share out."""
+    # What Python does for each block grows with the strata, so their blocks are larger.
+    room = _VALUES_PER_BLOCK * (16 if model.strata else 1)
+    held = room // (times * (len(model.compartments) + len(model.transitions)))
+    size = max(1, min(held, count // 32))
+    if has_lanes:
+        size = max(1, min(held, padded(size)))
+    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+
+@dataclass
+class Runner:
+    """A solver for one system and one list of times, with working space for each thread."""
+
+    system: System
+    spec: SolverSpec
+    times: Floats
+    seed: int
+    purpose: Purpose
+    _threads: threading.local = field(default_factory=threading.local, init=False)
+    _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
+    _stop: Integers = field(default_factory=lambda: np.zeros(1, np.int64), init=False)
+
+    @property
+    def solver(self) -> Solver:
+        return SOLVERS[str(self.spec.method)]
+
+    @cached_property
+    def _has_lanes(self) -> bool:
+        lanes = self.solver.in_lanes
+        return lanes is not None and len(self.times) > 1 and lanes.suits(self.system.model)
+
+    def blocks(self, count: int) -> list[range]:
+        return blocks_of(count, self.system.model, len(self.times), self._has_lanes)
+
+    def map(self, work: Callable[[range], Result], count: int, jobs: int) -> Iterator[Result]:
+        """`work` for each block, on threads. A failure or Ctrl-C stops the paths under way."""
+        if count == 1 and jobs == 1:  # This thread's working space is kept for the next call.
+            yield work(range(1))
+            return
+        try:
+            yield from map_in_order(work, self.blocks(count), jobs, lambda: self._stop.fill(1))
+        finally:
+            self._stop.fill(0)
+
+    def run(self, block: range, draws: Floats, states: Floats | None = None) -> Floats:
+        """The block's paths, as (path, time, column).
+
+        `draws` has a row for each path, or one for all. So has `states`, to start from in place of
+        the model's initial state.
+        """
+        run_block, inputs, _ = self._workspace()
+        model, size = self.system.model, len(self.system.model.compartments)
+        values = self.system.layout.values(draws)
+        paths = np.zeros((len(block), len(inputs.times), self.system.path_width))
+        paths[:, 0, :size] = initial_states(
+            model,
+            values[:, self.system.initial_slots] if states is None else states,
+            self.solver.counts_whole_people,
+        )
+        seeds = replicate_states(self.seed, self.purpose, block.start, len(block))
+        done = run_block(values, seeds, paths)
+        if done < len(block):
+            raise explain(
+                paths[done, 0, 0], inputs.dynamics, model, draws[min(done, len(draws) - 1)]
+            )
+        return thin_out(size, paths, inputs.times, self.times)
+
+    def _workspace(self) -> _Workspace:
+        if not hasattr(self._threads, "workspace"):
+            with self._lock:
+                self._threads.workspace = self._new_workspace()
+        workspace: _Workspace = self._threads.workspace
+        return workspace
+
+    def _new_workspace(self) -> _Workspace:
+        times = np.union1d(self.times, event_times(self.system, self.times[0], self.times[-1]))
+        inputs = SolverInputs(
+            system=self.system,
+            spec=self.spec,
+            times=times,
+            dynamics=self.system.dynamics(self._stop),
+            stream=new_stream(),
+        )
+        if self.solver.in_lanes and self._has_lanes:
+            return _Workspace(self.solver.in_lanes.prepare(inputs), inputs, None)
+        context = Packed(self.solver.prepare(inputs))
+        runner = _Thread(
+            address=address_of(self.solver.run),
+            context=context.address,
+            random=inputs.stream.state,
+            stop=self._stop,
+            events=events_within(self.system, times, self.solver.counts_whole_people),
+            times=times,
+            fault=inputs.dynamics.fault,
+        )
+        return _Workspace(partial(_run_block, runner), inputs, context)

@@ -1,0 +1,103 @@
+"""From a config with a value for every parameter to its simulator."""
+
+import math
+from dataclasses import dataclass, replace
+
+from epi_cli.data.inputs.reading import read_inputs
+from epi_cli.data.tables.edges import read_edges
+from epi_cli.errors import InputError
+from epi_cli.model.build import build_model
+from epi_cli.model.graph import Graph, graph_from_edges, square_lattice
+from epi_cli.model.structure import Model
+from epi_cli.paths.simulate import Simulator
+from epi_cli.progress import Progress
+from epi_cli.solvers.registry import SOLVERS, resolve_solver
+from epi_cli.solvers.solver import headcount
+from epi_cli.solvers.system import System
+from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.schema.simulate import SimulateSpec
+
+DEFAULT_REPLICATES = 100
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One variation of a config, ready to simulate."""
+
+    config: Config
+    simulator: Simulator
+    replicates: int
+
+    @property
+    def model(self) -> Model:
+        return self.simulator.model
+
+    def with_model(self, model: Model) -> "Scenario":
+        return replace(self, simulator=replace(self.simulator, system=System(model)))
+
+
+def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
+    """Check that a config can be simulated, and set up its solver. Nothing is compiled yet."""
+    with config.locating():
+        inputs = read_inputs(config, progress)
+        model = build_model(config.spec, inputs, estimate=False)
+        _refuse_analyses(config.spec.simulate, model)
+        settings = resolve_solver(config.spec.solver, model, progress)
+        solver = SOLVERS[str(settings.method)]
+        if "graph" in solver.options:
+            with at_key("solver", "graph"):
+                model = replace(
+                    model, graph=_graph(config, headcount(model, solver.name), progress)
+                )
+        times = model.timeline.output_times()
+        simulator = Simulator(system=System(model), settings=settings, times=times, seed=seed)
+    replicates = config.spec.simulate.replicates
+    if solver.is_stochastic:
+        return Scenario(config, simulator, replicates or DEFAULT_REPLICATES)
+    if (replicates or 1) > 1:
+        progress.warn(f"simulate.replicates has no effect: {solver.name} has only one path.")
+    return Scenario(config, simulator, 1)
+
+
+def _refuse_analyses(settings: SimulateSpec, model: Model) -> None:
+    """Refuse the analyses that cannot be made of this model."""
+    if settings.linear_noise and model.noisy:
+        raise InputError(
+            "the linear noise approximation leaves out the `noise` on rates, so its bands would be too "
+            "narrow.",
+            "Remove it, and simulate replicates with `solver.method: binomial`.",
+            key=("simulate", "linear_noise"),
+        )
+    for key in "linear_noise", "bifurcation", "phase_plane":
+        if model.strata and getattr(settings, key):
+            raise InputError(
+                "this works on the few compartments of one population, so it takes no dimensions.",
+                "Remove it, or use it on a config without `dimensions`.",
+                key=("simulate", key),
+            )
+
+
+def _graph(config: Config, size: int, progress: Progress) -> Graph:
+    written, side = config.spec.solver.graph, math.isqrt(size)
+    if written is None:
+        raise InputError(
+            "the network solver needs a graph.",
+            "Write `graph: lattice`, or `graph: {path: edges.csv}` for a list of edges.",
+        )
+    if written == "lattice":
+        if side * side != size or side < 3:
+            raise InputError(
+                f"a square lattice cannot hold {size} people.",
+                f"Make the population a square, such as {max(side, 3) ** 2}.",
+            )
+        return square_lattice(side)
+    edges, named = read_edges(config.path_at(("solver", "graph", "path")), progress)
+    if named > size:
+        raise InputError(
+            f"the edges join {named} people, but there are {size}.", "Raise `population`."
+        )
+    if named < size:
+        progress.warn(
+            f"{size - named} of the {size} people are on no edge, and so have no contacts."
+        )
+    return graph_from_edges(edges, size)

@@ -1,0 +1,124 @@
+"""From draws to paths. Every command that needs a model's paths gets them here."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from epi_cli.arrays import Floats
+from epi_cli.errors import InputError
+from epi_cli.likelihoods.delays.convolution import spacing_for
+from epi_cli.model.structure import Model
+from epi_cli.paths.delays import flows_of
+from epi_cli.paths.overdispersed import OverdispersedSteps
+from epi_cli.paths.paths import Paths, joined
+from epi_cli.paths.runner import Runner, rows_for, thin_out
+from epi_cli.rng.streams import Purpose
+from epi_cli.solvers.registry import SOLVERS
+from epi_cli.solvers.solver import Solver
+from epi_cli.solvers.system import System
+from epi_cli.spec.schema.solver import SolverSpec
+from epi_cli.spec.timeline import with_multiples
+
+Result = TypeVar("Result")
+
+MAX_PATH_VALUES = 2_000_000
+MAX_STRATIFIED_PATH_VALUES = 20_000_000
+
+NO_DRAWS = np.zeros((1, 0))
+"""The draws of a model in which every parameter has a value."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulator:
+    """Numbered paths of one model, with its changes. A path depends on its number, its draw and the seed."""
+
+    system: System
+    settings: SolverSpec
+    """The solver's, with every default filled in."""
+    times: Floats
+    seed: int = 0
+    purpose: Purpose = Purpose.PATHS
+    is_overdispersed: bool = False
+    """Whether the model's `observations` are the distributions of each step's counts."""
+
+    def __post_init__(self) -> None:
+        limit = MAX_STRATIFIED_PATH_VALUES if self.model.strata else MAX_PATH_VALUES
+        if len(self._runner.times) * self.system.path_width > limit:
+            raise InputError(
+                f"one path would have more than {limit:,} values.",
+                "Lengthen `time.step`.",
+                key=("time", "step"),
+            )
+
+    @property
+    def model(self) -> Model:
+        return self.system.model
+
+    @property
+    def solver(self) -> Solver:
+        return SOLVERS[str(self.settings.method)]
+
+    @property
+    def longest_step(self) -> float:
+        """`dt`, unless the output times cut every step shorter."""
+        return min(self.settings.dt or np.inf, float(np.diff(self.times).max()))
+
+    def with_step(self, dt: float) -> "Simulator":
+        return replace(self, settings=self.settings.model_copy(update={"dt": dt}))
+
+    @cached_property
+    def _runner(self) -> Runner:
+        """It runs at times that are close enough for any delays."""
+        spacing = spacing_for(self.settings.dt)
+        times = with_multiples(self.times, spacing) if self.model.delayed else self.times
+        kind = OverdispersedSteps if self.is_overdispersed and self.model.observations else Runner
+        return kind(self.system, self.settings, times, self.seed, self.purpose)
+
+    def simulate(
+        self,
+        draws: Floats = NO_DRAWS,
+        *,
+        count: int | None = None,
+        states: Floats | None = None,
+        jobs: int = 1,
+    ) -> Paths:
+        """`count` paths, or one for each draw.
+
+        `draws` has a row for each path, or one for all. So has `states`, to start from in place of the
+        model's initial state.
+        """
+        blocks = self.map(lambda paths: paths, draws, count=count, states=states, jobs=jobs)
+        return joined(list(blocks), draws)
+
+    def map(
+        self,
+        work: Callable[[Paths], Result],
+        draws: Floats = NO_DRAWS,
+        *,
+        count: int | None = None,
+        states: Floats | None = None,
+        jobs: int = 1,
+    ) -> Iterator[Result]:
+        """The same paths, a block at a time: `work` gets each on some thread, and its results are in order."""
+
+        def of_block(block: range) -> Result:
+            starts = None if states is None else rows_for(block, states)
+            return work(self.block(block, rows_for(block, draws), starts))
+
+        return self._runner.map(of_block, count or len(draws), jobs)
+
+    def block(self, numbers: range, draws: Floats, states: Floats | None = None) -> Paths:
+        """The paths with these numbers. `draws` and `states` are theirs alone."""
+        model, runner = self.model, self._runner
+        values = runner.run(numbers, draws, states)
+        return Paths(
+            model=model,
+            draws=draws,
+            times=self.times,
+            values=thin_out(len(model.compartments), values, runner.times, self.times),
+            flows=flows_of(model, draws, runner.times, values, self.settings.dt),
+            first=numbers.start,
+        )

@@ -1,0 +1,144 @@
+"""What each command's `results.json` holds, and its one writer. A field that is None is left out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+from epi_cli.analysis.findings import Finding, Severity, with_severity
+from epi_cli.progress import Progress
+from epi_cli.store.writer import RunWriter
+
+Rows = Sequence[Mapping[Any, Any]]
+"""A small table, as one mapping for each row."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Results:
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Further keys that only some methods give."""
+
+    def content(self) -> dict[str, Any]:
+        values = {
+            each.name: getattr(self, each.name) for each in fields(self) if each.name != "details"
+        }
+        return {name: value for name, value in values.items() if value is not None} | dict(
+            self.details
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulationResults(Results):
+    """Those of `simulate` and `compare-variants`."""
+
+    scenarios: Mapping[str, Mapping[str, Any]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreResults(Results):
+    model: str
+    hub_scores: Rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class JudgedResults(Results):
+    """Results with a verdict. They count as converged unless a finding is a failure."""
+
+    LISTED: ClassVar[tuple[Severity, ...]] = (Severity.FAILURE, Severity.MAJOR)
+
+    verdict: str
+    findings: Sequence[Finding]
+
+    def content(self) -> dict[str, Any]:
+        content = {
+            "converged": not with_severity(self.findings, Severity.FAILURE)
+        } | super().content()
+        del content["findings"]
+        return content | {
+            severity.value: [finding.text for finding in with_severity(self.findings, severity)]
+            for severity in self.LISTED
+        }
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitResults(JudgedResults):
+    LISTED = (*JudgedResults.LISTED, Severity.MINOR, Severity.ADJUSTMENT)
+
+    likelihood: str
+    method: str
+    periods: str
+    """How the periods of the data were read, in words."""
+    chains: int
+    draws: int
+    max_r_hat: float
+    min_ess_bulk: float
+    medians: Mapping[Any, float]
+    knots: Mapping[str, list[str]]
+    course: Mapping[str, Mapping[str, Any]]
+    """The epidemic summary: when things peaked, and how many there were."""
+    truth: Mapping[str, float] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlanResults(JudgedResults):
+    cost: float
+    room_to_spare: Mapping[str, float]
+    """By limit. It is negative where the limit is overstepped."""
+    room_by_scenario: Mapping[str, Mapping[str, float]] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SweepResults(JudgedResults):
+    hub_files: list[str] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoredResults(JudgedResults):
+    """What a forecast and a backtest have in common, also when they combine `members`."""
+
+    series: list[str]
+    periods: str | None = None
+    members: list[str] | None = None
+    scores: Rows
+    nowcast_scores: Rows | None = None
+    hub_files: list[str] | None = None
+    hub_scores: Rows | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ForecastResults(ScoredResults):
+    forecasts: Mapping[str, Mapping[str, Any]]
+    """By scenario, with any cut-off."""
+    counted_over: Mapping[str, str] | None = None
+    hub_faults: list[str] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BacktestResults(ScoredResults):
+    origins: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DiagnosisResults(Results):
+    """A diagnosis lists every finding, and passes on whether what it judged had converged."""
+
+    converged: bool
+    verdict: str | None = None
+    findings: Sequence[Finding]
+    tables: Mapping[str, Rows]
+
+    def content(self) -> dict[str, Any]:
+        count = len(self.findings)
+        default = f"Found {count} {'thing' if count == 1 else 'things'} to look at."
+        return super().content() | {
+            "verdict": self.verdict or (default if count else "Found nothing wrong."),
+            "findings": [
+                {"kind": each.kind, "text": each.text, "about": each.about}
+                for each in self.findings
+            ],
+            "problems": [finding.text for finding in self.findings],
+        }
+
+
+def write_results(writer: RunWriter, results: Results, progress: Progress) -> None:
+    """Write `results.json`, with the warnings that the run has shown."""
+    writer.write_json("results.json", results.content() | {"warnings": progress.warnings})
