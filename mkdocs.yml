@@ -16,4 +16,4 @@ nav:
   - Fitting: [choosing.md, solvers.md, fitting.md, likelihoods.md, diagnosing.md, phases.md, methods.md]
   - Forecasting: [forecasting.md, rt.md, hubs.md]
   - Running: [runs.md, clusters.md]
-  - The project: [reproduce.md, performance.md, architecture.md, contributing.md]
+  - The project: [reproduce.md, performance.md, architecture.md, changelog.md, contributing.md]

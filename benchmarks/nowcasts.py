@@ -97,7 +97,7 @@ def cori(counts, window=7):
 def _one_step(seed):
     """The mean error within 20 days of the step, and the days by which half of it is found late."""
     rng, days = np.random.default_rng(seed), np.arange(STEP_DAY + 40)
-    course = outbreaks.Course([STEP_DAY - 1e-6, STEP_DAY], [BEFORE, AFTER], len(days))
+    course = outbreaks.Schedule([STEP_DAY - 1e-6, STEP_DAY], [BEFORE, AFTER], len(days))
     counts = outbreaks.noisy(outbreaks.renewal_cases(course, 2), rng)
     _, plan, draws = _on_file(pd.DataFrame({"date": outbreaks.dates(days), "cases": counts}))
     plain = cori(counts)

@@ -18,7 +18,7 @@ def filters(config, overrides, particles, repeats):
     job = Job.load(CONFIGS / config, ["fit.method=evaluate", *overrides])
     plan = plan_fit(job.config, job.execution)
     posterior = Posterior(plan.system, plan.likelihood, plan.binding)
-    values = posterior.values_at(np.zeros(len(plan.model.unknowns)))
+    values = posterior.values_at(np.zeros(len(plan.model.estimated)))
     seeds = replicate_states(1, Purpose.FILTER, 0, repeats)
 
     def mean(runner):

@@ -56,7 +56,7 @@ def write_seir(folder, ages, regions, force=BOTH, **more):
 
 
 def posterior_of(folder, ages, regions, force=BOTH):
-    """Poisson onsets per six days in every stratum. Unknown are sigma, gamma, and beta by region."""
+    """Poisson onsets per six days in every stratum. It estimates sigma, gamma, and beta by region."""
     beta = 0.04 if "contacts" in force else 0.4
     config, arrays = write_seir(
         folder,

@@ -37,7 +37,11 @@ def measure():
             (peak.value - density.evaluate(line)[0].min() for line in lines), default=np.nan
         )
         values = dict(
-            zip(plan.model.unknown_names, posterior.transform.constrain(peak.position), strict=True)
+            zip(
+                plan.model.estimated_names,
+                posterior.transform.constrain(peak.position),
+                strict=True,
+            )
         )
         chances = (evaluate(plan.model.derived[n], values | {"t": d - 1}) for n, d in SHOWN.items())
         slope = density.evaluate(peak.position)[1][0]

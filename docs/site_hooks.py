@@ -10,6 +10,7 @@ ROOT = Path(__file__).resolve().parents[1]
 OUTSIDE = {
     "index.md": ROOT / "README.md",
     "examples.md": ROOT / "configs/README.md",
+    "changelog.md": ROOT / "CHANGELOG.md",
     "contributing.md": ROOT / "CONTRIBUTING.md",
 }
 

@@ -31,7 +31,7 @@ def renewal_cases(rt, start, generation=(5, 2.5), delay=(7, 3.5), per_day=8):
     return cases.reshape(days, per_day).sum(axis=1)[LEAD_IN:]
 
 
-class Course:
+class Schedule:
     """A reproduction number in time, by straight lines between points. Time 0 begins the first day."""
 
     def __init__(self, times, values, days):
@@ -46,7 +46,7 @@ def wandering_course(rng, days):
     logs = np.zeros(days + 1)
     for day in range(days):
         logs[day + 1] = 0.97 * logs[day] + rng.normal(0, 0.035)
-    return Course(np.arange(days + 1), np.exp(logs), days)
+    return Schedule(np.arange(days + 1), np.exp(logs), days)
 
 
 def noisy(expected, rng, size=60):

@@ -1,6 +1,6 @@
 """Every check that applies at each point of a run, as findings with a severity.
 
-A command calls these, and never a single check. So a new check reaches every command by being listed here.
+A command calls these, and never a single check. So a check that is listed here reaches them all.
 """
 
 from collections.abc import Iterable, Mapping
@@ -66,7 +66,7 @@ def after_fit(
     seed: int,
     hidden_paths: PathSummary | None = None,
 ) -> list[Finding]:
-    """`replicated` has any replicates (draws, rows) of the series, and `hidden_paths` a filter's paths."""
+    """`replicated` has any replicates (draws, rows) of each series. `hidden_paths` are a filter's."""
     return [
         *found(
             Severity.FAILURE,

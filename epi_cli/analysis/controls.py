@@ -74,7 +74,7 @@ def controlled_names(spec: Spec) -> dict[str, list[str]]:
 
 
 def _with_terms(spec: Spec) -> Spec:
-    """The config that also observes the running cost, the terminal cost, and the excess over each limit."""
+    """The config that also observes the running and terminal costs, and the excess over each limit."""
     settings = settings_of(spec)
     with at_key("optimize", "limits"):
         terms = [

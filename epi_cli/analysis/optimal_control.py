@@ -2,12 +2,12 @@
 
 The ODE is solved by rk4, the running cost is summed by the midpoint rule, and SLSQP moves the
 knots with exact derivatives. The plan is then simulated by the config's own solver; if it oversteps
-a limit there, that limit is tightened.
+a limit there, that limit is tightened by as little as will do.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,9 @@ from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.timeline import snap
 from epi_cli.spec.tree import Name, Node, Number, Piecewise, Stack, apply, names_in, rewriter
 
-MAX_TIGHTENINGS = 6
+MAX_TIGHTENINGS, MAX_BISECTIONS = 4, 6
+NEGLIGIBLE_COST = 0.005
+"""The share of a plan's cost that may go on tightening the limits by more than they need."""
 
 
 def with_counts_per_day(model: Model, times: Floats) -> Model:
@@ -85,7 +87,7 @@ class ControlProblem:
         )
         self.fitted_values = FittedValues.of(self.system, TRAJECTORY.bind(problem))
         self.is_cost, self.weights = self.fitted_values.series < 2, np.append(self.lengths, 1)
-        self.low, self.high = np.array([unknown.prior.support() for unknown in model.unknowns]).T
+        self.low, self.high = np.array([unknown.prior.support() for unknown in model.estimated]).T
 
     def knots(self, shares: Floats) -> Floats:
         return np.asarray(self.low + np.clip(shares, 0, 1) * (self.high - self.low))
@@ -129,29 +131,53 @@ class ControlProblem:
         )
 
 
+class Plan(NamedTuple):
+    shares: Floats
+    cost: float
+    margins: Floats
+    """By how much each limit was tightened for the search."""
+    worst: Floats
+    """The greatest excess over each limit."""
+    has_converged: bool
+
+
 def best_plan(
     problem: ControlProblem, limits: list[str], worst_excess: Callable[[Floats], Floats]
-) -> tuple[Floats, Floats, bool]:
-    """The best shares, the worst excess over each limit, and whether the search converged.
+) -> Plan:
+    """The cheapest plan for whose knots `worst_excess` finds no limit overstepped.
 
-    It starts from the constant plan that keeps the limits best, and of those the cheapest.
-    `worst_excess` gives the greatest excess over each limit for some knots.
+    The search starts from the constant plan that keeps the limits best, and of those the cheapest.
     """
-    levels = [np.full(len(problem.low), share) for share in np.linspace(0, 1, 11)]
-    ranks = [
-        (np.nan_to_num(problem.excess(s), nan=np.inf).max(initial=0), problem.cost(s))
-        for s in levels
-    ]
-    shares, margins = levels[ranks.index(min(ranks))], np.zeros(len(limits))
-    for attempt in range(MAX_TIGHTENINGS):
-        found = problem.solve(shares, margins)
-        worst = worst_excess(problem.knots(shares := found.x))
-        if np.all(worst <= 0):
-            return shares, worst, bool(found.success)
-        margins += (1.1 + attempt / 2) * np.maximum(worst, 0) + 1e-9
-    raise ComputationError(
-        f"no plan was found that keeps to `{limits[int(worst.argmax())]}`: the best "
-        f"oversteps it by {worst.max():.4g}.",
-        "Widen the controls' bounds, or loosen the limit.",
-        key=("optimize", "limits"),
-    )
+
+    def searched(start: Floats, margins: Floats) -> Plan:
+        found = problem.solve(start, margins)
+        worst = worst_excess(problem.knots(found.x))
+        return Plan(found.x, problem.cost(found.x), margins, worst, bool(found.success))
+
+    def rank(shares: Floats) -> tuple[float, float]:
+        return np.nan_to_num(problem.excess(shares), nan=np.inf).max(initial=0), problem.cost(
+            shares
+        )
+
+    constant = min((np.full(len(problem.low), share) for share in np.linspace(0, 1, 11)), key=rank)
+    loose = plan = searched(constant, np.zeros(len(limits)))
+    for _ in range(MAX_TIGHTENINGS):
+        if np.all(plan.worst <= 0):
+            break
+        loose, plan = (
+            plan,
+            searched(plan.shares, plan.margins + 2 * np.maximum(plan.worst, 0) + 1e-9),
+        )
+    if not np.all(plan.worst <= 0):
+        raise ComputationError(
+            f"no plan was found that keeps to `{limits[int(plan.worst.argmax())]}`: the best "
+            f"oversteps it by {plan.worst.max():.4g}.",
+            "Widen the controls' bounds, or loosen the limit.",
+            key=("optimize", "limits"),
+        )
+    for _ in range(MAX_BISECTIONS):
+        if plan.cost - loose.cost <= NEGLIGIBLE_COST * abs(plan.cost):
+            break
+        middle = searched(loose.shares, (loose.margins + plan.margins) / 2)
+        loose, plan = (loose, middle) if np.all(middle.worst <= 0) else (middle, plan)
+    return plan

@@ -34,7 +34,7 @@ def compile_constants(layout: Layout) -> Constants:
     ]
     if layout.has_dimensions:
         # Priors have a tree for each stratum, so fused code would grow with the number of strata.
-        lowered = lower_arrays(trees, ["t", *layout.unknowns], layout, is_fused=False)
+        lowered = lower_arrays(trees, ["t", *layout.estimated], layout, is_fused=False)
     else:
         lowered = lower(
             trees, ["t"], layout, lambda node: isinstance(node, Name) or is_number(node)

@@ -16,7 +16,7 @@ GROUP = 128
 SHARED = -1
 
 
-class OwnValues(NamedTuple):
+class ParticleValues(NamedTuple):
     """The values that differ between a group's particles. Without any, `slots` is empty."""
 
     slots: IntVector
@@ -52,7 +52,7 @@ def evaluate_group(
     out: Matrix,
     values: Floats,
     slots: IntVector,
-    own: OwnValues,
+    own: ParticleValues,
 ) -> None:
     """Fill `out` (formulas, GROUP) for the first `count` particles. Row 0 of `columns` is not read."""
     address, context = evaluator
@@ -66,7 +66,7 @@ def value_lanes(shared: float, table: Floats, place: int, at: int) -> Lanes:
 
 
 @helper
-def use_own_values(own: OwnValues, particle: int, values: Floats) -> None:
+def use_particle_values(own: ParticleValues, particle: int, values: Floats) -> None:
     """Make `values` those of one particle, for code that takes one at a time."""
     for row in range(len(own.slots)):
         values[own.slots[row]] = own.table[row, particle]

@@ -14,7 +14,7 @@ class Layout:
     """Gives each constant tree a slot, or an array one for each stratum. The unknowns come first."""
 
     def __init__(self, unknowns: Sequence[str], has_dimensions: bool = False) -> None:
-        self.unknowns = {name: slot for slot, name in enumerate(unknowns)}
+        self.estimated = {name: slot for slot, name in enumerate(unknowns)}
         self.has_dimensions = has_dimensions
         """Whether the model has any. Its expressions are then compiled as programs over arrays."""
         self.computed: dict[Node, int] = {}
@@ -29,7 +29,7 @@ class Layout:
     def slot(self, tree: Node) -> int:
         """A constant tree's first position in the vector of values. A new tree gets new slots."""
         if isinstance(tree, Name):
-            return self.unknowns[tree.name]
+            return self.estimated[tree.name]
         if isinstance(tree, Element):
             return self.slot(tree.arguments[0]) + tree.position
         if tree not in self._slots:
@@ -46,8 +46,8 @@ class Layout:
         if len(self._known) != len(self._numbers):
             self._known = np.array(self._numbers)
         values = np.tile(self._known, (len(draws), 1))
-        values[:, : len(self.unknowns)] = draws
-        variables = Variables(dict(zip(self.unknowns, draws.T, strict=True)))
+        values[:, : len(self.estimated)] = draws
+        variables = Variables(dict(zip(self.estimated, draws.T, strict=True)))
         for tree, slot in self.computed.items():
             own = evaluate(tree, variables)
             values[:, slot : slot + count_of(tree.dims)] = own if tree.dims else own[..., None]

@@ -57,7 +57,7 @@ class Request:
     timeline: Timeline
     needs: Needs
     progress: Progress
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     publication: Publication | None = None
 
     @property
@@ -103,5 +103,5 @@ class Request:
 
     def doubt(self, message: str) -> None:
         """Warn that the periods could be read in another way. Forecasts from the fit repeat it."""
-        self.doubts.append(message)
+        self.warnings.append(message)
         self.progress.warn(message)

@@ -11,7 +11,7 @@ from epi_cli.analysis.checks import after_forecast
 from epi_cli.analysis.diagnostics.forecasts import ForecastSeries
 from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats
-from epi_cli.data.periods.reporting_intervals import Rhythm, rhythm_of
+from epi_cli.data.periods.reporting_intervals import ReportingInterval, reporting_interval_of
 from epi_cli.errors import InputError, listing, suggest
 from epi_cli.inference.plan import FitPlan, model_to_fit
 from epi_cli.lazy import pd
@@ -36,7 +36,7 @@ class Forecast:
     timeline: Timeline
     strata: Strata
     origin: float
-    rhythms: dict[str, Rhythm]
+    intervals: dict[str, ReportingInterval]
     """Each variable's rhythm. A fitted series keeps its own, and the others take the quickest."""
     times: dict[str, Floats]
     """By variable, the ends of its periods."""
@@ -144,14 +144,14 @@ def forecast_end(plan: FitPlan, since: float) -> float:
 def warn_of_hidden_inputs(plan: FitPlan, kind: str, progress: Progress) -> None:
     """For a `kind` of forecast that sees only the inputs' rows up to its origin."""
     for name, given in plan.model.inputs.items():
-        if given.course and not plan.config.spec.inputs[name].known_ahead:
+        if given.schedule and not plan.config.spec.inputs[name].known_ahead:
             progress.warn(
                 f"{kind} holds the input {name} at its value at each origin. If it was known in "
                 f"advance, set `inputs.{name}.known_ahead: true`."
             )
 
 
-def rhythms_of(plan: FitPlan) -> dict[str, Rhythm]:
+def reporting_intervals_of(plan: FitPlan) -> dict[str, ReportingInterval]:
     """How each fitted series' periods go on after the rows that the fit saw."""
     observations, rhythms = plan.binding.dataset.observations, {}
     for members in by_base_name(observations).values():
@@ -160,7 +160,7 @@ def rhythms_of(plan: FitPlan) -> dict[str, Rhythm]:
         # A stratum whose periods are among another's goes on with it, even if it has few or none.
         for name in members:
             like = longest if np.isin(seen[name], seen[longest]).all() else name
-            rhythms[name] = rhythm_of(observations[like], plan.model.timeline)
+            rhythms[name] = reporting_interval_of(observations[like], plan.model.timeline)
     return rhythms
 
 
@@ -186,7 +186,7 @@ def check_forecast(plan: FitPlan, forecast: Forecast) -> list[Finding]:
         ForecastSeries(
             output=plan.outputs[name],
             fitted=plan.binding.dataset.observations[name],
-            spacing=forecast.rhythms[name].spacing,
+            spacing=forecast.intervals[name].spacing,
             times=forecast.times[name],
             values=forecast.values[name],
         )

@@ -10,10 +10,10 @@ from epi_cli.analysis.theory.stratified_roles import roles_of
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
 from epi_cli.data.inputs.reading import read_inputs
-from epi_cli.data.periods.reporting_intervals import Rhythm
+from epi_cli.data.periods.reporting_intervals import ReportingInterval
 from epi_cli.errors import ComputationError, InputError
 from epi_cli.execution import Execution
-from epi_cli.forecasting.forecast import Forecast, rhythms_of, scenario_model
+from epi_cli.forecasting.forecast import Forecast, reporting_intervals_of, scenario_model
 from epi_cli.forecasting.nowcast import draw_nowcast, open_rows
 from epi_cli.inference.estimate_record import STEP_KEY
 from epi_cli.inference.plan import FitPlan, model_to_fit
@@ -22,7 +22,7 @@ from epi_cli.likelihoods.delays.convolution import spacing_for
 from epi_cli.likelihoods.parts.counters import open_period_starts
 from epi_cli.likelihoods.parts.covariates import covariates_by_series, with_covariates
 from epi_cli.model.outputs import outputs_of
-from epi_cli.model.priors.unknowns import in_dependency_order
+from epi_cli.model.priors.estimated import in_dependency_order
 from epi_cli.model.strata.inputs import held_inputs
 from epi_cli.model.structure import Model
 from epi_cli.paths.observe import observe
@@ -60,7 +60,7 @@ class Forecaster:
         most = min(most, max(MIN_PATHS, int(MAX_FLOW_VALUES / max(flows, 1))))
         count = min(max(len(draws), MIN_PATHS), most)
         self.draws = draws[np.arange(count) * len(draws) // count]
-        self.rhythms = rhythms_of(plan)
+        self.intervals = reporting_intervals_of(plan)
         self.open_rows = open_rows(plan)
         self.past = self._paths_to_origin()
         self.nowcast = self._nowcast() if self.open_rows else None
@@ -90,7 +90,7 @@ class Forecaster:
                     raise
             simulator = simulator.with_step(simulator.longest_step / 4)
             self.execution.progress.warn(
-                "Some paths reach rates for which the fit's step is too long, so the forecast shortens it."
+                "The fit's step is too long for the rates that some paths reach, so it is shortened."
             )
         return simulator.simulate(draws, states=states, jobs=self.execution.jobs)
 
@@ -103,14 +103,14 @@ class Forecaster:
         for name, rows in self.open_rows.items():
             variables, eventual = past.over(rows.starts, rows.ends), model.observations[name]
             values[name] = draw_nowcast(plan, name, rows, eventual, variables, self.draws, seed)
-        rhythms = {name: self.rhythms[name] for name in values}
+        rhythms = {name: self.intervals[name] for name in values}
         self._add_totals(values, rhythms)
         times = {base_name(name): own.ends for name, own in self.open_rows.items()}
         return Forecast(
             timeline=model.timeline,
             strata=model.strata,
             origin=self.origin,
-            rhythms=rhythms,
+            intervals=rhythms,
             times={name: times[base_name(name)] for name in values},
             values=values,
         )
@@ -128,8 +128,8 @@ class Forecaster:
         which there was nothing more to fit.
         """
         plan = self.plan
-        quickest = min(self.rhythms.values(), key=lambda rhythm: rhythm.spacing)
-        ends = {own: own.ends_covering(self.origin, end) for own in self.rhythms.values()}
+        quickest = min(self.intervals.values(), key=lambda rhythm: rhythm.spacing)
+        ends = {own: own.ends_covering(self.origin, end) for own in self.intervals.values()}
         starts = {own: np.maximum(own.starts(times), 0) for own, times in ends.items()}
         last = quickest.ends_covering(self.origin, self.origin + (cap or 0))[-1:]
         marks = np.unique(np.concatenate([[self.origin], *ends.values(), *starts.values(), last]))
@@ -154,7 +154,7 @@ class Forecaster:
             for name, fitted in plan.binding.distributions.items()
             if fitted
         }
-        rhythms = dict.fromkeys(values, quickest) | {name: self.rhythms[name] for name in noisy}
+        rhythms = dict.fromkeys(values, quickest) | {name: self.intervals[name] for name in noisy}
         periods = {name: (starts[rhythms[name]], ends[rhythms[name]]) for name in noisy}
         values |= observe(
             paths, noisy, periods, generator(self.execution.seed, Purpose.FORECAST_NOISE)
@@ -165,14 +165,14 @@ class Forecaster:
             timeline=model.timeline,
             strata=model.strata,
             origin=self.origin,
-            rhythms=rhythms,
+            intervals=rhythms,
             times=times,
             values=values,
             nowcast=self.nowcast,
         )
         return forecast if cap is None else self._with_final_size(forecast, paths)
 
-    def _add_totals(self, values: dict[str, Floats], rhythms: dict[str, Rhythm]) -> None:
+    def _add_totals(self, values: dict[str, Floats], rhythms: dict[str, ReportingInterval]) -> None:
         """Add up each series of counts over its strata, path by path, if they share their periods."""
         outputs = self.plan.outputs
         for name, members in by_base_name(name for name in outputs if name in values).items():
@@ -186,7 +186,7 @@ class Forecaster:
                 rhythms[name] = periods.pop()
 
     def _model(
-        self, config: Config, made_on: float, end: float, ends: dict[Rhythm, Floats]
+        self, config: Config, made_on: float, end: float, ends: dict[ReportingInterval, Floats]
     ) -> Model:
         """A scenario's model, carried on to day `end`."""
         plan = self.plan
@@ -214,7 +214,7 @@ class Forecaster:
             self.execution.progress.warn(warning)
         for name, given in model.inputs.items():
             is_held_out = plan.origin is None and self.origin < dataset.last
-            if is_held_out and given.course and given.course.known_on[-1] > self.origin:
+            if is_held_out and given.schedule and given.schedule.known_on[-1] > self.origin:
                 self.execution.progress.warn(
                     f"The forecast uses the input {name} beyond `fit.until`. To hide those rows, use "
                     f"`predict.cutoffs`. If they were known then, set `inputs.{name}.known_ahead: true`."
@@ -222,7 +222,10 @@ class Forecaster:
         for name, covariates in covariates_by_series(model).items():
             for covariate in covariates:
                 own = known[covariate].take(known[covariate].is_present)
-                if name in self.rhythms and not np.isin(ends[self.rhythms[name]], own.ends).all():
+                if (
+                    name in self.intervals
+                    and not np.isin(ends[self.intervals[name]], own.ends).all()
+                ):
                     self.execution.progress.warn(
                         f"Where {base_name(covariate)} has no row, its last value is used to forecast "
                         f"{base_name(name)}."
@@ -242,25 +245,25 @@ class Forecaster:
 
     def _draws_with_new_knots(self, model: Model) -> Floats:
         """The draws, with new knots for the random walks that go on."""
-        if not model.unknowns:  # The likelihood was evaluated at given values.
+        if not model.estimated:  # The likelihood was evaluated at given values.
             return self.draws
-        known = dict(zip(self.plan.model.unknown_names, self.draws.T, strict=True))
-        for unknown in in_dependency_order(list(model.unknowns)):
+        known = dict(zip(self.plan.model.estimated_names, self.draws.T, strict=True))
+        for unknown in in_dependency_order(list(model.estimated)):
             if unknown.name not in known:
                 rng = generator(self.execution.seed, Purpose.WALKS, *unknown.name.encode())
                 known[unknown.name] = unknown.prior.draw(known, (len(self.draws),), rng)
-        return np.column_stack([known[name] for name in model.unknown_names])
+        return np.column_stack([known[name] for name in model.estimated_names])
 
     def _with_final_size(self, forecast: Forecast, paths: Paths) -> Forecast:
         linear = Linearisation(self.plan.system)
-        linear.set_unknowns(np.median(self.draws, axis=0))
+        linear.set_estimated(np.median(self.draws, axis=0))
         if (roles := roles_of(linear)) is None:
             raise InputError(
                 "nothing spreads in this model, so it has no final size.",
                 "Remove this key.",
                 key=("predict", "final_size"),
             )
-        for doubt in roles.doubts:
+        for doubt in roles.warnings:
             self.execution.progress.warn(doubt)
         is_alive = paths.states[:, -1, roles.people].sum(axis=1) >= ALIVE
         sizes = cases(self.plan.model, roles.counted, paths.values)

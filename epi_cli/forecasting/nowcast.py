@@ -48,8 +48,8 @@ def draw_nowcast(
     assert shares is not None
     most = 1.0 if plan.completeness[series].only_rises else np.inf
     errors = np.zeros(len(draws))
-    if error_name(series) in plan.model.unknown_names:
-        errors = draws[:, plan.model.unknown_names.index(error_name(series))]
+    if error_name(series) in plan.model.estimated_names:
+        errors = draws[:, plan.model.estimated_names.index(error_name(series))]
     arguments = [np.broadcast_to(evaluate(tree, variables), shape) for tree in eventual.arguments]
     values = np.empty(shape)
     for row, (end, reported) in enumerate(zip(rows.ends, rows.values, strict=True)):

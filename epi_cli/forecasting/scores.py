@@ -85,7 +85,9 @@ class _Scorer:
 
     def _values(self, own: Observations, ends: Floats) -> Floats:
         is_counted = self.name in self.plan.counted
-        return values_or_sums(own, is_counted, self.forecast.rhythms[self.name], ends, self.window)
+        return values_or_sums(
+            own, is_counted, self.forecast.intervals[self.name], ends, self.window
+        )
 
     def of_forecast(self, seed: int) -> pd.DataFrame:
         times = self.forecast.times[self.label]

@@ -8,7 +8,7 @@ from epi_cli.analysis.bands import quantiles, statistics_of
 from epi_cli.analysis.scores import HUB_LEVELS
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
-from epi_cli.data.periods.reporting_intervals import Months, Rhythm
+from epi_cli.data.periods.reporting_intervals import Months, ReportingInterval
 from epi_cli.forecasting.forecast import Forecast, chosen_series
 from epi_cli.forecasting.windows import (
     shown_series,
@@ -34,7 +34,7 @@ def hub_quantiles(paths: Floats) -> Floats:
     return np.column_stack(quantiles(paths.T.copy(), list(HUB_LEVELS)))
 
 
-def _horizons(rhythm: Rhythm, days: Floats) -> Floats:
+def _horizons(rhythm: ReportingInterval, days: Floats) -> Floats:
     """Days ahead. Months count at their mean length, so that like horizons are scored together."""
     if not isinstance(rhythm, Months):
         return snap(days)
@@ -48,7 +48,7 @@ def row_keys(part: Forecast, name: str, made_on: float) -> dict[str, object]:
     return {
         "series": name,
         "origin": made_on + timeline.origin,
-        "horizon": _horizons(part.rhythms[name], times - made_on),
+        "horizon": _horizons(part.intervals[name], times - made_on),
         "time": times + timeline.origin,
         "date": timeline.dates(times),
     }
@@ -62,7 +62,7 @@ def quantile_table(plan: FitPlan, forecast: Forecast, made_on: float) -> pd.Data
             assert part is not None
             times = part.times[name]
             columns = row_keys(part, name, made_on)
-            columns |= {"days": snap(times - part.rhythms[name].starts(times)), "kind": kind}
+            columns |= {"days": snap(times - part.intervals[name].starts(times)), "kind": kind}
             columns |= zip(QUANTILE_COLUMNS, hub_quantiles(part.values[name]).T, strict=True)
             tables.append(pd.DataFrame(columns))
     return with_labels(pd.concat(tables), "series", forecast.strata)
@@ -81,7 +81,7 @@ def known_history(
 
     That is the nowcast's median for a value that was incomplete. With a `window`, the values are sums.
     """
-    rhythm, nowcast = forecast.rhythms[name], forecast.nowcast
+    rhythm, nowcast = forecast.intervals[name], forecast.nowcast
     label = name if window is None else window_name(name, window)
     past = rhythm.ends_between(-1e-6, forecast.origin)
     history = values_or_sums(known_rows(plan, name), name in plan.counted, rhythm, past, window)
@@ -97,7 +97,7 @@ def known_table(plan: FitPlan, forecast: Forecast, made_on: float) -> pd.DataFra
     for series in chosen_series(plan):
         for name in plan.model.strata.series_names(series):
             past, history = known_history(plan, forecast, name)
-            reach = max(RECENT_DAYS, RECENT_PERIODS * forecast.rhythms[name].spacing)
+            reach = max(RECENT_DAYS, RECENT_PERIODS * forecast.intervals[name].spacing)
             is_kept = (past > made_on - reach) & ~np.isnan(history)
             columns = {"series": name, "origin": made_on + clock, "time": past[is_kept] + clock}
             columns |= {"date": forecast.timeline.dates(past[is_kept]), "value": history[is_kept]}
@@ -135,7 +135,7 @@ def nowcast_table(plan: FitPlan, forecast: Forecast, scenario: str) -> pd.DataFr
     observations, reported = plan.binding.dataset.observations, {}
     for name in [own for own in nowcast.values if base_name(own) in plan.completeness]:
         members = [name] if name in observations else plan.model.strata.series_names(name)
-        ends, rhythm = nowcast.times[name], nowcast.rhythms[name]
+        ends, rhythm = nowcast.times[name], nowcast.intervals[name]
         parts = [observations[own] for own in members]
         reported[name] = np.sum([values_over(own, False, rhythm, ends) for own in parts], axis=0)
         if days and window_name(name, days) in nowcast.values:

@@ -6,9 +6,9 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
-from epi_cli.data.periods.reporting_intervals import Days, Rhythm
+from epi_cli.data.periods.reporting_intervals import Days, ReportingInterval
 from epi_cli.errors import InputError
-from epi_cli.forecasting.forecast import Forecast, chosen_series, rhythms_of
+from epi_cli.forecasting.forecast import Forecast, chosen_series, reporting_intervals_of
 from epi_cli.inference.plan import FitPlan
 from epi_cli.spec.dimensions import Strata, base_name
 
@@ -29,7 +29,7 @@ def windowed_series(plan: FitPlan) -> list[str]:
     with plan.config.locating():
         if not names:
             raise InputError("no series that is forecast counts events.", "Remove this.", key=key)
-        for element, rhythm in rhythms_of(plan).items():
+        for element, rhythm in reporting_intervals_of(plan).items():
             is_even = isinstance(rhythm, Days) and rhythm.length == rhythm.every
             if base_name(element) in names and not (is_even and days % rhythm.spacing == 0):
                 raise InputError(
@@ -42,21 +42,23 @@ def windowed_series(plan: FitPlan) -> list[str]:
     return names
 
 
-def values_over(own: Observations, is_counted: bool, rhythm: Rhythm, ends: Floats) -> Floats:
+def values_over(
+    own: Observations, is_counted: bool, rhythm: ReportingInterval, ends: Floats
+) -> Floats:
     """A series' exact value for each of a rhythm's periods, or NaN. A count must cover just that one."""
     rows = own.on(np.union1d(own.ends, ends))
     rows = rows.take(np.searchsorted(rows.ends, ends))
     return np.where(is_counted & (rows.starts != rhythm.starts(ends)), np.nan, rows.values)
 
 
-def sums_over(own: Observations, rhythm: Rhythm, ends: Floats, days: float) -> Floats:
+def sums_over(own: Observations, rhythm: ReportingInterval, ends: Floats, days: float) -> Floats:
     """A count's exact sums over so many days up to each of `ends`, or NaN."""
     lags = np.arange(0, days, rhythm.spacing)
     return np.asarray(np.sum([values_over(own, True, rhythm, ends - lag) for lag in lags], axis=0))
 
 
 def values_or_sums(
-    own: Observations, is_counted: bool, rhythm: Rhythm, ends: Floats, days: float | None
+    own: Observations, is_counted: bool, rhythm: ReportingInterval, ends: Floats, days: float | None
 ) -> Floats:
     """A series' own values at `ends`; or, with `days`, its sums over so many."""
     return (
@@ -68,7 +70,7 @@ def values_or_sums(
 
 def paths_at(plan: FitPlan, forecast: Forecast, name: str, ends: Floats) -> Floats:
     """A series' values (paths, ends): forecast, nowcast, or else as they are known. Others are NaN."""
-    observations, rhythm = plan.binding.dataset.observations, forecast.rhythms[name]
+    observations, rhythm = plan.binding.dataset.observations, forecast.intervals[name]
     members = [name] if name in observations else plan.model.strata.series_names(name)
     is_counted = members[0] in plan.counted
     known = np.sum(
@@ -104,14 +106,14 @@ def with_windows(plan: FitPlan, forecast: Forecast) -> Forecast:
         return forecast
 
     def with_sums(part: Forecast) -> Forecast:
-        rhythms, times, values = dict(part.rhythms), dict(part.times), dict(part.values)
+        rhythms, times, values = dict(part.intervals), dict(part.times), dict(part.values)
         for name in [own for own in part.values if base_name(own) in names]:
-            rhythm, summed = part.rhythms[name], window_name(name, days)
+            rhythm, summed = part.intervals[name], window_name(name, days)
             lags = np.arange(0, days, rhythm.spacing)
             terms = [paths_at(plan, forecast, name, part.times[name] - lag) for lag in lags]
             values[summed] = np.sum(terms, axis=0)
             rhythms[summed], times[summed] = rhythm, part.times[name]
         strata = strata_with_windows(plan)
-        return replace(part, rhythms=rhythms, times=times, values=values, strata=strata)
+        return replace(part, intervals=rhythms, times=times, values=values, strata=strata)
 
     return replace(with_sums(forecast), nowcast=forecast.nowcast and with_sums(forecast.nowcast))

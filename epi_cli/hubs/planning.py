@@ -10,9 +10,9 @@ import numpy as np
 from epi_cli.analysis.scores import HUB_LEVELS
 from epi_cli.arrays import Floats
 from epi_cli.data.hub_tasks import HubTasks, ModelTask, read_tasks
-from epi_cli.data.periods.reporting_intervals import Days, Months, Rhythm, calendar_weeks
+from epi_cli.data.periods.reporting_intervals import Days, Months, ReportingInterval, calendar_weeks
 from epi_cli.errors import InputError, listing, suggest
-from epi_cli.forecasting.forecast import day_of_forecast, forecast_end, rhythms_of
+from epi_cli.forecasting.forecast import day_of_forecast, forecast_end, reporting_intervals_of
 from epi_cli.hubs.layout import OUTPUT_COLUMNS, TASK_COLUMNS
 from epi_cli.hubs.rules import check_tasks, horizons_of, levels_of, task_of
 from epi_cli.inference.plan import FitPlan
@@ -42,7 +42,7 @@ class Target:
     """One series, as the hub takes it."""
 
     name: str
-    rhythm: Rhythm
+    interval: ReportingInterval
     summed_days: int | None
     """For daily counts that are sent by week: 7."""
     reference: float
@@ -132,7 +132,7 @@ def _target(
     tasks: HubTasks | None,
     progress: Progress,
 ) -> Target:
-    members, rhythms = plan.model.strata.series_names(series), rhythms_of(plan)
+    members, rhythms = plan.model.strata.series_names(series), reporting_intervals_of(plan)
     own = rhythms[members[0]]
     if any(rhythms[name] != own for name in members):
         raise InputError(
@@ -163,7 +163,7 @@ def _target(
         ends = {horizon: day for horizon, day in ends.items() if day > known_to}
     return Target(
         name=name,
-        rhythm=rhythm,
+        interval=rhythm,
         summed_days=7
         if spec.weekly and is_daily and plan.outputs[members[0]].adds_over_time
         else None,
@@ -176,7 +176,7 @@ def _target(
 
 
 def _check_periods(
-    spec: HubSpec, plan: FitPlan, series: str, rhythm: Rhythm, progress: Progress
+    spec: HubSpec, plan: FitPlan, series: str, rhythm: ReportingInterval, progress: Progress
 ) -> None:
     timeline = plan.model.timeline
     is_calendar = isinstance(rhythm, Months) or rhythm.spacing in (1, 7)
@@ -203,7 +203,7 @@ def _check_periods(
         progress.warn(f"hub.csv has {series} in {periods}. US hubs take only Saturdays.")
 
 
-def _reference(spec: HubSpec, plan: FitPlan, rhythm: Rhythm) -> float:
+def _reference(spec: HubSpec, plan: FitPlan, rhythm: ReportingInterval) -> float:
     """The end of the period of horizon 0. By default that is the one in which the forecast is made."""
     timeline = plan.model.timeline
     day = (
@@ -225,7 +225,7 @@ def _reference(spec: HubSpec, plan: FitPlan, rhythm: Rhythm) -> float:
 
 
 def _ends(
-    plan: FitPlan, rhythm: Rhythm, reference: float, end: float, task: ModelTask | None
+    plan: FitPlan, rhythm: ReportingInterval, reference: float, end: float, task: ModelTask | None
 ) -> dict[int, float]:
     """The end of each horizon's period: those up to day `end`, or those that a hub's task has."""
     most = len(rhythm.ends_between(reference - 1e-6, end)) - 1

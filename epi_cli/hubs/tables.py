@@ -11,7 +11,7 @@ from epi_cli.analysis.scores import baseline_quantiles
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import listing
-from epi_cli.forecasting.forecast import Forecast, day_of_forecast, rhythms_of
+from epi_cli.forecasting.forecast import Forecast, day_of_forecast, reporting_intervals_of
 from epi_cli.forecasting.windows import paths_at, values_or_sums
 from epi_cli.hubs.planning import HubPlan, Place, Target, task_rows
 from epi_cli.hubs.rules import QUANTILE, value_faults
@@ -91,7 +91,7 @@ def hub_references(
 
     The baseline sees all the rows in `whole`, as they stood when the forecast was made.
     """
-    baselines, observed, rhythms = [], [], rhythms_of(plan)
+    baselines, observed, rhythms = [], [], reporting_intervals_of(plan)
     made_on = day_of_forecast(plan)
     for target in hub.targets:
         ends = np.array(list(target.ends.values()))
@@ -99,7 +99,7 @@ def hub_references(
             (name,), rows = place.members, task_rows(plan, target, place)
             reading = name in plan.counted, rhythms[name]
             later = values_or_sums(settled[name], *reading, ends, target.summed_days)
-            times = target.rhythm.ends_between(whole[name].ends[0] - 1e-6, ends[-1])
+            times = target.interval.ends_between(whole[name].ends[0] - 1e-6, ends[-1])
             known = whole[name].as_known_on(made_on)
             known = known.take(
                 known.ends <= known.reported_to

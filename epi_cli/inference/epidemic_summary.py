@@ -48,7 +48,7 @@ def epidemic_summary(plan: FitPlan, paths: PathSummary, draws: Floats) -> dict[s
 
 
 def _followed(plan: FitPlan) -> dict[str, bool]:
-    """The first transition, and the transitions and compartments that the data see: whether each counts."""
+    """The first transition and the states that the data see, with whether each is a count."""
     spec, model = plan.config.spec, plan.model
     states = {
         output.name: output.kind is Kind.COUNT

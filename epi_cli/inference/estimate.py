@@ -201,7 +201,7 @@ def find_mode(plan: FitPlan, posterior: Posterior, optima: list[Optimum]) -> Est
         )
     if len(distinct) > 1:
         verdict.add(Severity.MINOR, "Another mode is nearly as high.")
-    at_edge = np.array(plan.model.unknown_names)[np.abs(mode.position - origin.position) > 4]
+    at_edge = np.array(plan.model.estimated_names)[np.abs(mode.position - origin.position) > 4]
     if at_edge.size:
         verdict.add(
             Severity.MINOR,

@@ -53,7 +53,7 @@ def values_and_summary(
 ) -> tuple[Floats, pd.DataFrame]:
     """The draws on the unknowns' own scale, and their summary."""
     values = posterior.transform.constrain(draws.positions)
-    by_name = dict(zip(plan.model.unknown_names, np.moveaxis(values, -1, 0), strict=True))
+    by_name = dict(zip(plan.model.estimated_names, np.moveaxis(values, -1, 0), strict=True))
     return values, summarise(by_name)
 
 

@@ -113,7 +113,7 @@ def with_warnings_of(fit: Run | None, data: FitData, progress: Progress) -> FitD
     earlier = fit.manifest.get("data", {}).get("doubts", []) if fit else []
     for warning in earlier:
         progress.warn(warning)
-    dataset = replace(data.dataset, doubts=[*earlier, *data.dataset.doubts])
+    dataset = replace(data.dataset, warnings=[*earlier, *data.dataset.warnings])
     return replace(data, dataset=dataset)
 
 
@@ -243,8 +243,8 @@ def save_data(writer: RunWriter, data: FitData, model: Model) -> DataSpec | list
     if (reports := reports_file(data.dataset, model.timeline, strata)) is not None:
         writer.write_table(REPORTS, reports)
     record = data.provenance | {"series_sha256": sha256_of(writer.folder / "data.csv")}
-    if data.dataset.doubts:
-        record["doubts"] = list(dict.fromkeys(data.dataset.doubts))
+    if data.dataset.warnings:
+        record["doubts"] = list(dict.fromkeys(data.dataset.warnings))
     if data.truth is not None:
         writer.write_table("truth.csv", data.truth.trajectories)
         record["truth"] = data.truth.values

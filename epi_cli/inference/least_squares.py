@@ -96,7 +96,7 @@ def fit_squares(plan: FitPlan, posterior: Posterior, execution: Execution) -> Es
     summary = summarise(
         {
             name: value[None, None]
-            for name, value in zip(plan.model.unknown_names, values, strict=True)
+            for name, value in zip(plan.model.estimated_names, values, strict=True)
         }
     )
     summary["sd"], reach = solution.errors, NormalDist().inv_cdf(0.95) * solution.errors
@@ -125,7 +125,7 @@ def _judge(
     plan: FitPlan, solution: Solution, bounds: Floats, untouched: Mask
 ) -> tuple[Verdict, dict[str, Any]]:
     """The verdict on a solution, and the unknowns that are on a bound or are not identifiable."""
-    names, values, errors = np.array(plan.model.unknown_names), solution.values, solution.errors
+    names, values, errors = np.array(plan.model.estimated_names), solution.values, solution.errors
     width = bounds[1] - bounds[0]
     scale = np.where(np.isfinite(width), width, np.nan_to_num(errors, nan=0, posinf=0))
     on_bound = solution.is_used & (np.abs(bounds - values).min(axis=0) <= NEAR_A_BOUND * scale)

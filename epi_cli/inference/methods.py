@@ -46,7 +46,7 @@ def check_if2(method: str, model: Model) -> None:
     """Refuse what iterated filtering would silently get wrong."""
     if method != IF2:
         return
-    for unknown in model.unknowns:
+    for unknown in model.estimated:
         if names_in(*unknown.prior.arguments):
             raise InputError(
                 "if2 takes only a range and a scale from each prior, so it cannot follow one that "
@@ -72,13 +72,13 @@ def check_profile(spec: ProfileSpec | None, method: str, model: Model) -> None:
             "Remove this, or set `fit.method` to if2, map or least_squares.",
             key=("fit", "profile"),
         )
-    if spec.parameter not in model.unknown_names:
+    if spec.parameter not in model.estimated_names:
         raise InputError(
             f"{quoted(spec.parameter)} is not one number that is estimated.",
-            suggest(spec.parameter, model.unknown_names, "These are:"),
+            suggest(spec.parameter, model.estimated_names, "These are:"),
             key=("fit", "profile", "parameter"),
         )
-    low, high = model.unknowns[model.unknown_names.index(spec.parameter)].prior.support()
+    low, high = model.estimated[model.estimated_names.index(spec.parameter)].prior.support()
     if spec.first < low or spec.last > high:
         raise InputError(
             f"the prior of {spec.parameter} allows only {low:g} to {high:g}.",
@@ -101,6 +101,6 @@ def idle_options(spec: FitSpec, method: str, likelihood: Likelihood) -> list[str
         "profile": method != EVALUATE,
         "max_tree_depth": method == NUTS.name,
         "particles": likelihood.is_estimated,
-        "tables": likelihood.own_model is not None,
+        "tables": likelihood.custom_model is not None,
     }
     return sorted(key for key in spec.model_fields_set if not is_read.get(key, True))

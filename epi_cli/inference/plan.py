@@ -122,7 +122,8 @@ class FitPlan:
             times=times,
             seed=seed,
             purpose=purpose,
-            is_overdispersed=self.likelihood.sees_counts or self.likelihood.own_model is not None,
+            is_overdispersed=self.likelihood.sees_counts
+            or self.likelihood.custom_model is not None,
         )
 
     @cached_property
@@ -156,8 +157,8 @@ def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Mode
             key=("fit", "likelihood"),
         )
     inputs = read_inputs(config)
-    if likelihood.own_model:
-        model = likelihood.own_model(config.spec, inputs, window)
+    if likelihood.custom_model:
+        model = likelihood.custom_model(config.spec, inputs, window)
     else:
         model = build_model(config.spec, inputs, estimate=True, window=window)
     if model.noisy and not likelihood.takes_noise:
@@ -187,7 +188,7 @@ def read_data(config: Config, execution: Execution, like: Config | None = None) 
         read_inputs(config, execution.progress)
         model = model_to_fit(like or config, likelihood, Window())
         model = replace(model, timeline=Timeline.of(spec.time))
-        if not model.unknowns and spec.fit.method != EVALUATE:
+        if not model.estimated and spec.fit.method != EVALUATE:
             raise InputError(
                 "there is nothing to estimate.",
                 "Give a parameter a prior, as in `priors: {beta: lognormal(0, 1)}`.",
@@ -195,7 +196,7 @@ def read_data(config: Config, execution: Execution, like: Config | None = None) 
             )
         check_method(spec.fit.method, likelihood)
         events = likelihood.events(model) if likelihood.events else None
-        if likelihood.own_model:
+        if likelihood.custom_model:
             model = replace(model, observations={})
         return load_data(
             config, model, solver, execution, events=events, counts=likelihood.sees_counts
@@ -262,7 +263,7 @@ def plan_fit_to(
         check_if2(method, model)
         check_profile(spec.fit.profile, method, model)
         warn_of(before_fit(model, dataset, binding.dataset, data.truth is not None), progress)
-    for name in write_out(spec).spec.derived if likelihood.own_model else ():
+    for name in write_out(spec).spec.derived if likelihood.custom_model else ():
         if name not in model.derived:
             progress.warn(
                 f"derived.{name} is left out: it uses a parameter that this fit does not give."
@@ -297,7 +298,7 @@ def with_config(plan: FitPlan, config: Config, progress: Progress) -> FitPlan:
 
 
 def _values_per_draw(model: Model, dataset: Dataset) -> int:
-    return len(model.unknowns) + 2 * len(dataset.times) * len(dataset.series)
+    return len(model.estimated) + 2 * len(dataset.times) * len(dataset.series)
 
 
 def _refuse_too_many_draws(spec: FitSpec, values_per_draw: int) -> None:

@@ -33,7 +33,7 @@ _DRAWS_PER_BLOCK = 500
 def paths_given_data(
     plan: FitPlan, draws: Floats, execution: Execution, posterior: Posterior | None = None
 ) -> tuple[Paths, Floats] | None:
-    """A path through the data for each draw, and a filter's further columns; None if the draws settle it."""
+    """Each draw's path through the data, and a filter's further columns; None if a draw settles it."""
     if (given := _through_data(plan, draws, execution, posterior)) is None:
         return None
     times, (values, extra) = given[0], np.split(given[1], [plan.system.path_width], axis=2)

@@ -47,8 +47,8 @@ class TunedFilter(NamedTuple):
 
 def hyperparameters(model: Model) -> Mask:
     """Whether each unknown is read only by the priors of others, as the sd of a random walk is."""
-    in_priors = names_in(*(tree for own in model.unknowns for tree in own.prior.arguments))
-    names = model.unknown_names
+    in_priors = names_in(*(tree for own in model.estimated for tree in own.prior.arguments))
+    names = model.estimated_names
     return np.isin(names, in_priors) & ~np.isin(names, model.names_in_likelihood)
 
 

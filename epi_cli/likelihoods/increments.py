@@ -62,7 +62,7 @@ class _Steps:
 
     def variables(self, draws: Floats) -> dict[str, Floats]:
         return self.columns | dict(
-            zip(self.system.model.unknown_names, draws.T[..., None], strict=True)
+            zip(self.system.model.estimated_names, draws.T[..., None], strict=True)
         )
 
     def paths(self, draws: Floats) -> tuple[Floats, Floats]:
@@ -89,7 +89,7 @@ class _Steps:
             is_poisson = distribution.family.name == "poisson" and not distribution.is_truncated
             if not (
                 is_poisson
-                and is_polynomial(distribution.arguments[0], self.system.model.unknown_names)
+                and is_polynomial(distribution.arguments[0], self.system.model.estimated_names)
             ):
                 return None
 
@@ -103,7 +103,7 @@ class _Steps:
             )
 
         return gamma_posteriors(
-            self.system.model.unknowns, means, np.hstack(list(self.dataset.series.values()))
+            self.system.model.estimated, means, np.hstack(list(self.dataset.series.values()))
         )
 
 

@@ -153,5 +153,5 @@ class Likelihood:
     """The names of the record's latent variables, which `REFRESH` updates and checkpoints save."""
     sweeps_per_path: int = 1
     """The number of refreshes after which a latent path no longer depends on the one before."""
-    own_model: Callable[[Spec, Inputs, Window], Model] | None = None
+    custom_model: Callable[[Spec, Inputs, Window], Model] | None = None
     """Makes the model, if that is not the config's as it stands. Its `observations` are of one step."""

@@ -40,7 +40,7 @@ class _Record(NamedTuple):
     lost: IntVector
     """(1,): how many particles the last run lost."""
     pointwise: Matrix
-    unknowns: int
+    estimated: int
     """How many there are. They come first in the vector of values."""
     kept_for: Vector
     """Of the run that `kept` was drawn from: a checksum of its unknowns, and its log likelihood."""
@@ -89,7 +89,7 @@ def _compile(plan: FilterPlan) -> _Record:
         random=np.zeros(4, np.int64),
         lost=np.zeros(1, np.int64),
         pointwise=np.full(plan.stops.low.shape, np.nan),
-        unknowns=len(plan.system.model.unknowns),
+        estimated=len(plan.system.model.estimated),
         kept_for=np.full(2, np.nan),
         kept=np.zeros(shape),
         path=np.zeros(shape),
@@ -141,7 +141,7 @@ def _update_path(record: _Record, cloud: Cloud, values: Floats, total: float) ->
     if not total > -math.inf:
         return
     checksum = 0.0
-    for slot in range(record.unknowns):
+    for slot in range(record.estimated):
         checksum += values[slot]
     is_new = checksum != record.kept_for[_CHECKSUM]
     if is_new or total - record.kept_for[_LOG_LIKELIHOOD] > -exponential(record.random):

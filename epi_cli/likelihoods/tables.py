@@ -355,5 +355,5 @@ TABLES = Likelihood(
     methods=("nuts", "gibbs"),
     steps_by_row=True,
     hidden=("tables", "random", "is_marginal"),
-    own_model=autoregression,
+    custom_model=autoregression,
 )

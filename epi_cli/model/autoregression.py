@@ -28,7 +28,7 @@ from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import FAMILIES, NORMAL
 from epi_cli.model.shapes import Window
 from epi_cli.model.step_distributions import count_name
-from epi_cli.model.structure import Model, Unknown
+from epi_cli.model.structure import EstimatedParameter, Model
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.fit import TablesSpec
@@ -123,7 +123,7 @@ def _skeleton(written: Spec, inputs: Inputs, window: Window) -> Model:
 
     rng = np.random.default_rng(0)
     trial = {
-        name: rng.uniform(0.1, 0.9, 50) for name in (*built.compartments, *built.unknown_names)
+        name: rng.uniform(0.1, 0.9, 50) for name in (*built.compartments, *built.estimated_names)
     }
     trial["t"] = np.linspace(0, built.timeline.duration, 50)
     kept = tuple(each for each in built.transitions if evaluate(each.rate, trial).any())
@@ -174,7 +174,7 @@ def _given_weights(model: Model, row: list[Cell]) -> dict[Cell, Node] | None:
 
 
 def _spline_weights(
-    row: list[Cell], coefficients: dict[Cell, list[Unknown]], terms: list[Node]
+    row: list[Cell], coefficients: dict[Cell, list[EstimatedParameter]], terms: list[Node]
 ) -> dict[Cell, Node]:
     """One compartment's weights exp(f(t) . b), from the terms of f."""
     weights: dict[Cell, Node] = {}
@@ -229,8 +229,8 @@ def autoregression(spec: Spec, inputs: Inputs, window: Window) -> Model:
         2 * window.lead or 1.0,
     )
     in_rates = _rate_parameters(spec)
-    rates = replace(skeleton, unknowns=tuple(u for u in skeleton.unknowns if u.name in in_rates))
-    unknowns = [unknown for unknown in skeleton.unknowns if unknown.name not in in_rates]
+    rates = replace(skeleton, estimated=tuple(u for u in skeleton.estimated if u.name in in_rates))
+    unknowns = [unknown for unknown in skeleton.estimated if unknown.name not in in_rates]
     last = min(window.last, skeleton.timeline.duration)
     days = snap(np.arange(0, last + step / 2, step))
     table = basis(settings, list(skeleton.phases.values()), days, last)
@@ -253,7 +253,7 @@ def autoregression(spec: Spec, inputs: Inputs, window: Window) -> Model:
             for cell in row:
                 name = f"b_{cell.name}"
                 coefficients[cell] = [
-                    Unknown(f"{name}[{k}]", name, prior) for k in range(len(at_end))
+                    EstimatedParameter(f"{name}[{k}]", name, prior) for k in range(len(at_end))
                 ]
                 knots[name] = (np.nan,) * len(at_end)
                 unknowns += coefficients[cell]
@@ -274,7 +274,7 @@ def autoregression(spec: Spec, inputs: Inputs, window: Window) -> Model:
         transitions=tuple(
             replace(own, rate=_at_one(own.rate, rates)) for own in skeleton.transitions
         ),
-        unknowns=tuple(unknowns),
+        estimated=tuple(unknowns),
         parameters=parameters,
         knots=knots,
         derived=without_rates(derived) | {n: t for n, t in reported.items() if n not in parameters},
@@ -283,13 +283,13 @@ def autoregression(spec: Spec, inputs: Inputs, window: Window) -> Model:
 
 
 def _at_one(rate: Node, model: Model) -> Node:
-    return substituted(rate, {name: Number(1.0) for name in model.unknown_names})
+    return substituted(rate, {name: Number(1.0) for name in model.estimated_names})
 
 
 def _as_rate(model: Model, transition: str, per_head: Node, members: Name) -> dict[str, Node]:
     """The value of the transition's one parameter that gives this rate per head; or else that rate."""
     rate = model.rates[model.transition_names.index(transition)]
-    own = [name for name in names_in(rate) if name in model.unknown_names]
+    own = [name for name in names_in(rate) if name in model.estimated_names]
     is_sole = len(own) == 1 and sum(own[0] in names_in(other) for other in model.rates) == 1
     if is_sole and _is_proportional(rate, own[0], model):
         return {own[0]: apply("/", per_head, _per_member(_at_one(rate, model), members, model))}

@@ -17,14 +17,14 @@ from epi_cli.model.expansion.stages import refuse_unclear_exits
 from epi_cli.model.families import FAMILIES, NORMAL
 from epi_cli.model.initial import initial_counts, population_at_start
 from epi_cli.model.names import refuse_clashes, refuse_unused
-from epi_cli.model.priors.unknowns import read_unknowns
+from epi_cli.model.priors.estimated import read_estimated
 from epi_cli.model.reach import Reach
 from epi_cli.model.row_time import RowTime
 from epi_cli.model.scope import Scope
 from epi_cli.model.shapes import Window
 from epi_cli.model.strata.families import TransitionFamily
 from epi_cli.model.strata.indexing import refuse_leftover
-from epi_cli.model.structure import Model, Transition, Unknown
+from epi_cli.model.structure import EstimatedParameter, Model, Transition
 from epi_cli.model.switches import switch_finder
 from epi_cli.spec.broadcasting import element_of, elements, summed
 from epi_cli.spec.config import at_key
@@ -54,7 +54,10 @@ def build_model(
     window = window or Window()
     copies = write_out(spec, window)
     if free:  # It is to take each value in turn, whatever a scenario makes of it.
-        copies = replace(copies, changes={**copies.changes, free: []})
+        changes = dict(copies.changes)
+        if kept := [change for change in changes.pop(free, ()) if change.key[0] != "changes"]:
+            changes[free] = kept
+        copies = replace(copies, changes=changes)
     refuse_unclear_exits(spec.model, copies.contagion)
     refuse_clashes(copies)
     refuse_unused(copies)
@@ -69,7 +72,7 @@ def build_model(
     observations, series_dims = _observations(scope, row_time)
     events, periods = read_introductions(scope), _periods(scope)
     vague = Distribution(NORMAL, (Number(0.0), Number(1.0)))
-    unknowns = (Unknown(free, free, vague),) if free else read_unknowns(scope)
+    unknowns = (EstimatedParameter(free, free, vague),) if free else read_estimated(scope)
     for name in copies.spec.parameters:
         # Only priors use those that are left, and a simulation needs no value for what they use.
         with suppress(InputError):
@@ -77,7 +80,7 @@ def build_model(
     parameters = {n: scope.resolved[n] for n in copies.parameters if n in scope.resolved}
     sums = _sums(scope)
     inputs_used = {name: own for name, own in scope.inputs.items() if name in scope.resolved}
-    parameters |= {name: scope.resolved[name] for name, own in inputs_used.items() if own.course}
+    parameters |= {name: scope.resolved[name] for name, own in inputs_used.items() if own.schedule}
 
     def at_rows(trees: Mapping[str, Node]) -> dict[str, Node]:
         return _by_element(
@@ -91,7 +94,7 @@ def build_model(
         initial=initial,
         population=None if population is None else float(evaluate(population).sum()),
         timeline=replace(scope.timeline, duration=scope.end),
-        unknowns=unknowns,
+        estimated=unknowns,
         parameters=at_rows(parameters),
         knots=scope.knots,
         derived=sums | at_rows(derived),
@@ -143,7 +146,7 @@ def _strata(scope: Scope, series_dims: dict[str, Dims]) -> Strata:
             name: dims for name, dims in by.items() if dims and not any(d.is_columns for d in dims)
         },
         series={name: dims for name, dims in (series_dims | covariates).items() if dims},
-        estimated={name: dims for name, dims in scope.own_dims.items() if dims},
+        estimated={name: dims for name, dims in scope.declared_dims.items() if dims},
     )
 
 

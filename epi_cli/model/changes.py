@@ -41,7 +41,7 @@ class Change:
 
     @property
     def layer(self) -> Key:
-        """Changes in one layer start from the same value so far: all phases, or one entry of `changes`."""
+        """A layer's changes share their value so far: all phases are one, as is an entry of `changes`."""
         return self.key[:2] if self.key[0] == "changes" else self.key[:1]
 
     @property

@@ -1,4 +1,4 @@
-"""Events: people who move at set times, by an introduction, a pulse, or a phase's restart from the data."""
+"""Events: people who move at set times, by an introduction, a pulse or a phase's restart."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from epi_cli.data.dataset import Dataset
-from epi_cli.data.periods.reporting_intervals import Days, Months, Rhythm
+from epi_cli.data.periods.reporting_intervals import Days, Months, ReportingInterval
 from epi_cli.errors import InputError, suggest
 from epi_cli.model.reach import Reach
 from epi_cli.model.scope import Scope
@@ -104,7 +104,7 @@ def _times(written: IntroductionSpec, scope: Scope) -> list[float]:
         raise InputError(
             f"that repeats it more than {MAX_REPEATS:,} times.", "Make it a transition."
         )
-    rhythm: Rhythm = Days(first, days, days)
+    rhythm: ReportingInterval = Days(first, days, days)
     if every in ("month", "year") and isinstance(timeline.start, date):
         rhythm = Months(first, 1 if every == "month" else 12, timeline)
     return list(np.append(first, rhythm.ends_between(first, scope.end)).tolist())

@@ -19,7 +19,7 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import FAMILIES, NORMAL
-from epi_cli.model.structure import Model, Unknown
+from epi_cli.model.structure import EstimatedParameter, Model
 from epi_cli.spec.broadcasting import elements, stacked
 from epi_cli.spec.dimensions import Dims
 from epi_cli.spec.parser import parse
@@ -108,8 +108,10 @@ def with_late_reports(
     name, prior = error_name(series), Distribution(NORMAL, (Number(0.0), Number(1.0)))
     if name in model.parameters or name in model.derived:
         raise InputError(f"the results need the name {name}.", "Rename yours.")
-    unknowns = (*model.unknowns, Unknown(name, name, prior)) if has_error else model.unknowns
-    return replace(model, observations={**model.observations, **reported}, unknowns=unknowns)
+    unknowns = (
+        (*model.estimated, EstimatedParameter(name, name, prior)) if has_error else model.estimated
+    )
+    return replace(model, observations={**model.observations, **reported}, estimated=unknowns)
 
 
 def _array_of(members: tuple[Node, ...], dims: Dims) -> Node:

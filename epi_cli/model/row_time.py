@@ -58,7 +58,7 @@ class RowTime:
         if not isinstance(node, Piecewise):
             return None
         is_for_periods = any(
-            node is self.trees.get(name) and given.course and given.course.has_periods
+            node is self.trees.get(name) and given.schedule and given.schedule.has_periods
             for name, given in self.inputs.items()
         )
         return _postponed(node, INSTANT) if is_for_periods else node
@@ -67,5 +67,5 @@ class RowTime:
         """The rewriter for the trees that this expression resolves to."""
         if not self.counts.isdisjoint(self.copies.names_behind([text])):
             return self._in_period
-        has_series = any(given.course for given in self.inputs.values())
+        has_series = any(given.schedule for given in self.inputs.values())
         return self._at_instant if has_series else lambda tree: tree

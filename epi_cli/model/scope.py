@@ -88,7 +88,7 @@ class Scope:
         self.pinned = pinned
         self.derived = spec.model.derived | spec.derived
         self.knots: dict[str, Knots] = {}
-        self.own_dims: dict[str, Dims] = {}
+        self.declared_dims: dict[str, Dims] = {}
         """Those of each parameter as the config gives it, before any phase or scenario changes it."""
         self.resolved: dict[str, Node] = {}
         self.covariates: dict[str, Node] = {}
@@ -268,7 +268,7 @@ class Scope:
             elif written is not None and (self.dimensions or name not in self.pinned):
                 tree = self.read(written, Reach.CONSTANT if name in spec.priors else Reach.STATE)
                 dims = tree.dims
-        self.own_dims[name] = dims
+        self.declared_dims[name] = dims
         if name in self.pinned:
             return self._pinned(name, None)[0]
         if name in self.estimated:
@@ -329,7 +329,7 @@ class Scope:
         listed = dims_named(written.by, self.dimensions)
         dims, values = union(listed), self._knot_values(written, listed, len(times))
         if is_original:
-            self.own_dims[name] = dims
+            self.declared_dims[name] = dims
         for time in times:
             refuse_leftover(time, (), "a knot's time")
         knots = tuple(float(evaluate(time)) if is_number(time) else math.nan for time in times)
@@ -391,7 +391,7 @@ class Scope:
 
     def _pinned(self, name: str, knots: int | None) -> list[Node]:
         """A parameter's array under `fit.fixed`: at each knot, or just the one."""
-        count, dims = knots or 1, self.own_dims[name]
+        count, dims = knots or 1, self.declared_dims[name]
         with at_key("fit", "fixed", name):
             texts = one_each(self.pinned[name], dims, knots)
             return [self._array(texts[k::count], dims) for k in range(count)]

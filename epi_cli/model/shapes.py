@@ -68,7 +68,7 @@ class Window:
     forecast_end: float | None = None
     """In a forecast, the day up to which the model must hold and random walks get new knots."""
     fitted_changes: float = math.inf
-    """In a forecast, the number of entries that the fit had under `changes`. The rest are a scenario's."""
+    """In a forecast, how many entries the fit had under `changes`. The rest are a scenario's."""
     changes_from: float = -math.inf
     """The day on which a scenario's changes take effect."""
     blur: float = 1.0

@@ -35,7 +35,7 @@ class Transition:
 
 
 @dataclass(frozen=True)
-class Unknown:
+class EstimatedParameter:
     """One number to estimate: a parameter or a knot of a shape, in one stratum."""
 
     name: str
@@ -100,7 +100,7 @@ class Model:
     population: float | None
     """At the start, in all strata together."""
     timeline: Timeline
-    unknowns: tuple[Unknown, ...]
+    estimated: tuple[EstimatedParameter, ...]
     parameters: Mapping[str, Node]
     knots: Mapping[str, tuple[float, ...]]
     derived: Mapping[str, Node]
@@ -206,14 +206,14 @@ class Model:
         return self.transition_names + tuple(own.name for own in self.delayed)
 
     @cached_property
-    def unknown_names(self) -> tuple[str, ...]:
-        return tuple(unknown.name for unknown in self.unknowns)
+    def estimated_names(self) -> tuple[str, ...]:
+        return tuple(unknown.name for unknown in self.estimated)
 
     @property
     def first_knots(self) -> list[int]:
         """For each unknown, the position of the first one that belongs to the same parameter."""
         firsts: dict[str, int] = {}
-        return [firsts.setdefault(own.parameter, index) for index, own in enumerate(self.unknowns)]
+        return [firsts.setdefault(own.parameter, index) for index, own in enumerate(self.estimated)]
 
     @cached_property
     def rates(self) -> tuple[Node, ...]:
@@ -237,7 +237,7 @@ class Model:
 
     def is_constant(self, tree: Node) -> bool:
         """Whether the tree depends on neither time nor state."""
-        return not _has_breaks(tree) and set(names_in(tree)) <= set(self.unknown_names)
+        return not _has_breaks(tree) and set(names_in(tree)) <= set(self.estimated_names)
 
     @cached_property
     def _reads_counts(self) -> Callable[[Node], bool]:
@@ -250,7 +250,7 @@ class Model:
 
     def by_parameter(self, values: Floats) -> dict[str, Floats]:
         """`values` (..., unknowns) by parameter, with axes for its dimensions and any knots."""
-        owners = np.array([unknown.parameter for unknown in self.unknowns])
+        owners = np.array([unknown.parameter for unknown in self.estimated])
         return {
             name: values[..., owners == name].reshape(
                 (
@@ -273,7 +273,7 @@ class Model:
         totals = np.cumsum(columns[size : size + len(self.transitions)], axis=-1)
         named = {
             "t": times,
-            **dict(zip(self.unknown_names, draws.T[..., None], strict=True)),
+            **dict(zip(self.estimated_names, draws.T[..., None], strict=True)),
             **dict(zip(self.compartments + self.count_names, columns, strict=False)),
             **dict(zip(map(total_name, self.transition_names), totals, strict=True)),
         }

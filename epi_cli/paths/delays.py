@@ -59,7 +59,7 @@ class Flows:
         if len(times) > len(self.times):
             flows = np.zeros((*self.values.shape[:2], len(times)))
             flows[..., np.searchsorted(times, self.times)] = self.values
-        layout, periods = Layout(self.model.unknown_names), (np.append(ends[0], ends[:-1]), ends)
+        layout, periods = Layout(self.model.estimated_names), (np.append(ends[0], ends[:-1]), ends)
         record = make_convolution(self.model.delayed, times, self.spacing, periods, layout)
         counts = np.zeros((len(flows), len(ends), len(self.model.delayed)))
         _delay(record, layout.values(self.draws), flows, counts)
@@ -69,7 +69,7 @@ class Flows:
 def flows_of(
     model: Model, draws: Floats, times: Floats, paths: Floats, dt: float | None
 ) -> tuple[Flows, ...]:
-    """The flows of `paths` (paths, times, columns) from a solver with the step `dt`, if any is delayed."""
+    """The flows of `paths` (paths, times, columns) from a solver with step `dt`, if any is delayed."""
     if not model.delayed:
         return ()
     values = np.zeros((len(paths), len(model.delayed), len(times)))

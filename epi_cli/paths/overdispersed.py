@@ -38,7 +38,7 @@ class OverdispersedSteps(Runner):
         state = np.broadcast_to(initial_states(model, given, True), (len(block), size)).copy()
         paths = np.zeros((len(block), len(self.times), self.system.path_width))
         paths[:, 0, :size] = state
-        unknowns = dict(zip(model.unknown_names, draws.T, strict=True))
+        unknowns = dict(zip(model.estimated_names, draws.T, strict=True))
         steps = np.rint((self.times - self.times[0]) / dt).astype(int)
         for row in range(1, len(self.times)):
             for step in range(steps[row - 1], steps[row]):

@@ -172,7 +172,7 @@ class Runner:
         paths[:, 0, :size] = initial_states(
             model,
             values[:, self.system.initial_slots] if states is None else states,
-            self.solver.counts_whole_people,
+            self.solver.has_integer_counts,
         )
         seeds = replicate_states(self.seed, self.purpose, block.start, len(block))
         done = run_block(values, seeds, paths)
@@ -206,7 +206,7 @@ class Runner:
             context=context.address,
             random=inputs.stream.state,
             stop=self._stop,
-            events=events_within(self.system, times, self.solver.counts_whole_people),
+            events=events_within(self.system, times, self.solver.has_integer_counts),
             times=times,
             fault=inputs.dynamics.fault,
         )

@@ -33,7 +33,7 @@ NO_DRAWS = np.zeros((1, 0))
 
 @dataclass(frozen=True, kw_only=True)
 class Simulator:
-    """Numbered paths of one model, with its changes. A path depends on its number, its draw and the seed."""
+    """Numbered paths of one model. A path depends on its number, its draw and the seed alone."""
 
     system: System
     settings: SolverSpec
@@ -102,7 +102,7 @@ class Simulator:
         states: Floats | None = None,
         jobs: int = 1,
     ) -> Iterator[Result]:
-        """The same paths, a block at a time: `work` gets each on some thread, and its results are in order."""
+        """What `work` makes of each block of those paths, on some thread. The results are in order."""
 
         def of_block(block: range) -> Result:
             starts = None if states is None else rows_for(block, states)

@@ -47,7 +47,7 @@ class FittedValues:
     @classmethod
     def of(cls, system: System, binding: Binding) -> "FittedValues":
         trajectory, constants = binding.compile(), compile_constants(system.layout)
-        values = system.layout.values(np.ones((1, len(system.model.unknowns))))[0]
+        values = system.layout.values(np.ones((1, len(system.model.estimated))))[0]
         return cls(
             _Record(
                 trajectory=trajectory,

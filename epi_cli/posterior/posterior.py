@@ -72,7 +72,7 @@ class Posterior:
     """
 
     def __init__(self, system: System, likelihood: Likelihood, binding: Binding) -> None:
-        unknowns, layout = system.model.unknowns, system.layout
+        unknowns, layout = system.model.estimated, system.layout
         scales = PriorScales(unknowns)
         self.transform, self.centre, self.widths = scales.transform, scales.centre, scales.widths
         self._likelihood, self._attach = binding.compile(), binding.attach

@@ -8,8 +8,8 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.density.hierarchy import NO_HIERARCHY, Hierarchy
 from epi_cli.model.distribution import Distribution
-from epi_cli.model.priors.unknowns import in_dependency_order, supports
-from epi_cli.model.structure import Unknown
+from epi_cli.model.priors.estimated import in_dependency_order, supports
+from epi_cli.model.structure import EstimatedParameter
 from epi_cli.posterior.transform import Transform
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import names_in
@@ -52,7 +52,7 @@ class PriorScales:
     Both `centre` and `widths` have the shape (unknowns,). A width is half the span of the middle 68%.
     """
 
-    def __init__(self, unknowns: Sequence[Unknown]) -> None:
+    def __init__(self, unknowns: Sequence[EstimatedParameter]) -> None:
         self._unknowns, self._quantiles = unknowns, _Quantiles()
         self._ordered = in_dependency_order(list(unknowns))
         self._typical: dict[str, float] = {}

@@ -49,7 +49,7 @@ class Transform(NamedTuple):
 def constrain_one(
     transform: Transform, i: int, position: float
 ) -> tuple[float, float, float, float]:
-    """Unknown i's value x at a position u, then dx/du, log(dx/du), and the derivative of that log."""
+    """Parameter i's value x at a position u, then dx/du, log(dx/du), and that log's derivative."""
     low, high = transform.low[i], transform.high[i]
     if low > -math.inf and high < math.inf:
         share, rest = 1.0 / (1.0 + math.exp(-position)), 1.0 / (1.0 + math.exp(position))

@@ -12,7 +12,7 @@ from epi_cli.analysis.bands import LEVELS, quantiles
 from epi_cli.arrays import Floats
 from epi_cli.data.series.row_periods import INTERVAL_WORDS
 from epi_cli.model.outputs import GROWTH_RATE, RT
-from epi_cli.report.answers.course import is_reproduction_number
+from epi_cli.report.answers.epidemic_summary import is_reproduction_number
 from epi_cli.report.canvas import (
     INK,
     clock,

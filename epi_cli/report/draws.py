@@ -8,7 +8,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from epi_cli.arrays import Floats
-from epi_cli.report.answers.course import is_reproduction_number
+from epi_cli.report.answers.epidemic_summary import is_reproduction_number
 from epi_cli.report.canvas import INK, colour, inches, number_axis, panels
 from epi_cli.store.run import Run
 

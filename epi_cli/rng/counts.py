@@ -78,7 +78,7 @@ def binomial(state: IntPointer, n: float, chance: float) -> float:
 
 @helper
 def hypergeometric(state: IntPointer, marked: float, others: float, chosen: float) -> float:
-    """How many are marked among `chosen` people, drawn without replacement from the marked and the others.
+    """How many are marked, of `chosen` people drawn without replacement from `marked` and `others`.
 
     Each round picks everyone with the chance that would give `chosen` on average. If that picks too few,
     they are kept and the rest come from those left; if too many, the draw goes on among them.

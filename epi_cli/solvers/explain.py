@@ -30,7 +30,7 @@ def _negative_state(dynamics: Dynamics, model: Model, draw: Floats) -> Computati
     time, index, _ = dynamics.fault
     compartment, when = model.compartments[int(index)], model.timeline.label(time)
     emptied = {
-        **dict(zip(model.unknown_names, draw, strict=True)),
+        **dict(zip(model.estimated_names, draw, strict=True)),
         **dict(zip(model.compartments, np.maximum(dynamics.point[1:], 0), strict=True)),
         "t": time,
         compartment: 1e-300,

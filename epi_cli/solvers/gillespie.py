@@ -195,7 +195,7 @@ GILLESPIE = Solver(
     prepare=prepare_direct_method,
     options=("max_events",),
     is_stochastic=True,
-    counts_whole_people=True,
+    has_integer_counts=True,
     takes_dimensions=True,
     in_lanes=InLanes(suits_lanes, prepare_block),
 )

@@ -211,6 +211,6 @@ NETWORK = Solver(
     prepare=_prepare,
     options=("graph", "max_events"),
     is_stochastic=True,
-    counts_whole_people=True,
+    has_integer_counts=True,
     check=_channels,
 )

@@ -100,6 +100,6 @@ REED_FROST = Solver(
     prepare=_prepare,
     options=("dt",),
     is_stochastic=True,
-    counts_whole_people=True,
+    has_integer_counts=True,
     check=_form,
 )

@@ -72,7 +72,7 @@ def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> Solver
         )
     _check_noise(solver, model, progress)
     solver.check(model, progress)
-    if solver.counts_whole_people:
+    if solver.has_integer_counts:
         refuse_fractions(model, solver.name)
     for option in spec.model_dump(exclude_none=True, exclude={"method"}):
         if option not in solver.options:

@@ -245,6 +245,6 @@ SELLKE = Solver(
     prepare=_prepare,
     options=("periods", "max_events"),
     is_stochastic=True,
-    counts_whole_people=True,
+    has_integer_counts=True,
     check=_check,
 )

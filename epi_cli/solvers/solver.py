@@ -58,7 +58,7 @@ class Solver:
     """The keys under `solver` that this solver reads."""
     default_dt: float | None = None
     is_stochastic: bool = False
-    counts_whole_people: bool = False
+    has_integer_counts: bool = False
     takes_dimensions: bool = False
     takes_noise: bool = False
     """Whether it draws the `noise` on transitions' rates."""

@@ -52,7 +52,7 @@ class System:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.layout = Layout(model.unknown_names, bool(model.strata))
+        self.layout = Layout(model.estimated_names, bool(model.strata))
         self.rates = lower(model.rates, ("t", *model.compartments), self.layout)
         self.initial_slots = np.array([self.layout.slot(tree) for tree in model.initial])
         self.noise_slot = self.layout.slot(model.noise_precision)

@@ -232,6 +232,6 @@ TAU_LEAP = Solver(
     prepare=_prepare,
     options=("epsilon", "max_events"),
     is_stochastic=True,
-    counts_whole_people=True,
+    has_integer_counts=True,
     takes_dimensions=True,
 )

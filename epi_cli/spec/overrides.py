@@ -21,7 +21,7 @@ Definitions = dict[str, Entry]
 
 
 def _mapping(entry: Entry | None) -> dict[str, Entry]:
-    """The entries of a mapping, less those set to null. Anything else is left for validation to refuse."""
+    """The entries of a mapping, less those set to null. Validation will refuse anything else."""
     if entry is None or not isinstance(entry.value, dict):
         return {}
     return {key: item for key, item in entry.value.items() if item.value is not None}
@@ -105,7 +105,7 @@ def cannot_be_an_edit(sections: ParameterSections, name: str, definition: Entry)
 
 
 def with_changes_apart(before: Entry, after: Entry, is_change: IsChange) -> Entry:
-    """An overridden document, with its new definitions under `changes` or `variants` where they belong."""
+    """An overridden document, with each new definition moved to `changes` or `variants` if need be."""
     sections, edited = ParameterSections(before), ParameterSections(after)
     # The overrides may have added or removed variants and phases too.
     earlier = ParameterSections(

@@ -63,22 +63,22 @@ def check(job: Job) -> Description:
         if spec.optimize:
             control_model(job.config)
             commands.append("optimize")
-    if spec.data and (model.unknowns or spec.fit.method == EVALUATE):
+    if spec.data and (model.estimated or spec.fit.method == EVALUATE):
         plan = plan_fit(job.config, job.execution)
         data, periods = plan.data, plan.periods
         commands += ["fit", "predict"] if plan.binding.distributions else ["fit"]
         plans.append(
-            f"fit: {len(model.unknowns)} unknowns, {plan.likelihood.name} likelihood, "
+            f"fit: {len(model.estimated)} unknowns, {plan.likelihood.name} likelihood, "
             f"{plan.binding.solver.method} solver, {plan.method}"
         )
         if earlier := plan_earlier_fit(job):
             plans.append(
-                f"the earlier fit, made first: {len(earlier.model.unknowns)} unknowns, on rows up to "
+                f"the earlier fit, made first: {len(earlier.model.estimated)} unknowns, on rows up to "
                 f"{earlier.model.timeline.moment(earlier.window.last)}"
             )
         if plan.binding.distributions:
             plan_hub(plan, chosen_series(plan), job.progress)
-    if not likelihood.own_model and all(_has_value(spec, name) for name in spec.priors):
+    if not likelihood.custom_model and all(_has_value(spec, name) for name in spec.priors):
         scenarios = plan_scenarios(job)
         commands += ["simulate", "compare-variants"] if len(spec.variants) > 1 else ["simulate"]
         simulated = next(iter(scenarios.values())).model
@@ -146,7 +146,7 @@ def _equations(spec: Spec, model: Model) -> list[str]:
 
 
 def _parameters(spec: Spec, model: Model) -> list[str]:
-    estimated = {unknown.parameter for unknown in model.unknowns}
+    estimated = {unknown.parameter for unknown in model.estimated}
     pinned = spec.fit.fixed if isinstance(spec.fit.fixed, dict) else {}
     lines = []
     for name in model.copies.parameters:

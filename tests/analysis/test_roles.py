@@ -370,8 +370,25 @@ TWINS = {"x": {"beta": 0.5, "initial": 5}, "y": {"beta": 0.5, "initial": 5}}
             inline("S I R", a=("S", "I", "beta * S * I / N / (1 + (N - S - I) / 100)"), b=REMOVAL),
             {},
         ),
+        (inline("S I R", a=("S", "I", "beta * S * I / N / (1 + R / 100)"), b=REMOVAL), {}),
+        (inline("S I R", a=("S", "I", "S * (1 - exp(-beta * I / N))"), b=REMOVAL), {}),
+        (inline("S I R", a=("S", "I", "beta * S * (I + 3) / N"), b=REMOVAL), {}),
+        (
+            inline("S I R", a=("S", "I", "beta * S * I^0.9 / N"), b=("I", "R", "min(20, 0.2 * I)")),
+            {},
+        ),
+        (inline("S I R", a=("S", "I", "beta * S * I / N"), b=("I", "R", "(0.1 + I / N) * I")), {}),
     ],
-    ids=["two groups", "reactive vaccine", "shared response"],
+    ids=[
+        "two groups",
+        "reactive vaccine",
+        "shared response",
+        "response to a total",
+        "saturating force",
+        "imported cases",
+        "shared capacity",
+        "crowding",
+    ],
 )
 def test_two_identical_variants_add_up_to_the_plain_model(model, initial):
     config = SIR | {"model": model, "parameters": {}, "initial": initial, "variants": TWINS}
@@ -379,9 +396,3 @@ def test_two_identical_variants_add_up_to_the_plain_model(model, initial):
         config | {"variants": {}, "parameters": {"beta": 0.5}, "initial": initial | {"I": 10}}
     )
     np.testing.assert_allclose(paths(config)["S"], single["S"], rtol=1e-6)
-    assert "not proportional" not in warnings_of(config)
-
-
-def test_a_response_that_each_variant_has_to_itself_is_pointed_out():
-    config = plain("S I R", a=("S", "I", "beta * S * I / N / (1 + R / 100)"), b=REMOVAL)
-    assert "not proportional" in warnings_of(config | {"initial": {}, "variants": TWINS})

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from epi_cli.analysis.diagnostics.outliers import doubt_of_suspects, suspects
+from epi_cli.analysis.diagnostics.outliers import outliers, outliers_in_words
 from epi_cli.analysis.diagnostics.spikes import odd_runs
 from epi_cli.data.dataset import Observations
 from epi_cli.data.releases import Reports
@@ -93,8 +93,8 @@ def test_the_length_of_a_period_explains_a_count_and_does_not_accuse_a_level():
 @pytest.mark.parametrize("name", ["cases", "cases[old]"])
 def test_the_remedy_takes_in_the_zeros_next_to_a_spike(name):
     observed = series([100] * 9 + [1000, 0] + [100] * 9 + [0] * 5 + [650])
-    named = suspects(name, observed, odd_runs(observed), Timeline(0.0, 30.0, 1.0))
-    (doubt,) = doubt_of_suspects(named + named)
+    named = outliers(name, observed, odd_runs(observed), Timeline(0.0, 30.0, 1.0))
+    (doubt,) = outliers_in_words(named + named)
     assert doubt.count(f"{name} is 650 on 26 (a.csv:27) after 5 row(s) of 0; ") == 1
     assert f"{name} is 1,000 on 10 (a.csv:11) and then 0 in 1 row(s)" in doubt
     assert "{cases: [{from: 21, to: 26}, {from: 11, to: 12}, {from: 10, to: 11}]}" in doubt

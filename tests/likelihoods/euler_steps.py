@@ -67,7 +67,7 @@ def bind(problem):
 
     def one_step(draws, rng):
         variables = dict(zip(model.compartments, states[row_before].T, strict=True))
-        variables |= dict(zip(model.unknown_names, draws.T[..., None], strict=True))
+        variables |= dict(zip(model.estimated_names, draws.T[..., None], strict=True))
         variables["t"] = times[row_before]
         shape = len(draws), len(times)
         return {

@@ -60,7 +60,7 @@ NOISY = {"method": "euler_maruyama", "dt": 1, "noise_precision": "4 * share"}
 
 
 def at_truth(plan, target):
-    values = [plan.data.truth.values[name] for name in plan.model.unknown_names]
+    values = [plan.data.truth.values[name] for name in plan.model.estimated_names]
     return target.transform.unconstrain(np.array(values))
 
 

@@ -67,7 +67,7 @@ def split_chance(row, weights):
 def test_sampled_tables_and_the_likelihood_match_full_enumeration(moves, method):
     before, after = np.array([5, 4, 3]), np.array([4, 4, 4])
     plan, target = posterior(tables(moves, [before, after], method=method))
-    names = [unknown.parameter.removeprefix("b_") for unknown in plan.model.unknowns]
+    names = [unknown.parameter.removeprefix("b_") for unknown in plan.model.estimated]
     weights = dict(zip(names, np.linspace(0.4, 3, len(names)), strict=True))
     distribution = enumerated(moves, before, after, weights)
     position = target.transform.unconstrain(np.log(list(weights.values())))

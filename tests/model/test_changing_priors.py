@@ -9,7 +9,7 @@ import epi_cli
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.density.density import GRADIENT, WITHOUT_JACOBIAN
 from epi_cli.model.build import build_model
-from epi_cli.model.priors.unknowns import draw_from_priors
+from epi_cli.model.priors.estimated import draw_from_priors
 from epi_cli.model.shapes import Window
 
 COUNTS = [12, 15, 21, 30, 33, 31]
@@ -84,7 +84,7 @@ def test_a_trend_alone_has_normal_steps():
 def prior_draws(config, count=20_000):
     loaded = job(config).config
     model = build_model(loaded.spec, read_inputs(loaded), estimate=True, window=Window())
-    return model.by_parameter(draw_from_priors(model.unknowns, count, np.random.default_rng(1)))
+    return model.by_parameter(draw_from_priors(model.estimated, count, np.random.default_rng(1)))
 
 
 def test_heavy_tailed_steps_are_students():

@@ -172,7 +172,7 @@ def test_the_posterior_and_its_gradient_equal_those_of_the_model_written_out(kep
         | {"ill": f"poisson({everyone})"},
     }
     (plan, one), (_, other) = posterior(ours), posterior(theirs)
-    assert plan.model.unknown_names[1:5] == ("beta[n,1]", "beta[s,0]", "beta[s,1]", "gamma[y]")
+    assert plan.model.estimated_names[1:5] == ("beta[n,1]", "beta[s,0]", "beta[s,1]", "gamma[y]")
     points = one.centre + 0.2 * np.random.default_rng(2).normal(size=(4, len(one.centre)))
     for found, expected in zip(
         *(own.density.evaluate(points) for own in (one, other)), strict=True
@@ -323,10 +323,10 @@ def test_the_order_of_labels_and_of_rows_changes_nothing():
         )
         values = {"beta": 0.06, "found[0-19]": 0.2, "found[20-64]": 0.3, "found[65+]": 0.5}
         position = target.transform.unconstrain(
-            np.array([values[n] for n in plan.model.unknown_names])
+            np.array([values[n] for n in plan.model.estimated_names])
         )
         value, gradient = target.density.evaluate(position)
-        return {"": value[0]} | dict(zip(plan.model.unknown_names, gradient[0], strict=True))
+        return {"": value[0]} | dict(zip(plan.model.estimated_names, gradient[0], strict=True))
 
     expected, shuffle = log_density(AGES, np.sort), np.random.default_rng(3).permutation
     assert log_density(AGES, shuffle) == expected

@@ -8,7 +8,7 @@ from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.errors import InputError
 from epi_cli.model.delays import DelayedCount
-from epi_cli.model.priors.unknowns import draw_from_priors
+from epi_cli.model.priors.estimated import draw_from_priors
 from epi_cli.model.structure import Model
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.spec.dimensions import base_name
@@ -26,9 +26,11 @@ def sample_delays(model: Model, draws: Floats | None = None) -> dict[str, Floats
         return {}
     rng = generator(0, Purpose.PRIOR)
     if draws is None:
-        draws = draw_from_priors(model.unknowns, DRAWS, rng) if model.unknowns else np.zeros((1, 0))
+        draws = (
+            draw_from_priors(model.estimated, DRAWS, rng) if model.estimated else np.zeros((1, 0))
+        )
     chosen = draws[np.arange(DRAWS) * len(draws) // DRAWS]
-    variables = Variables(dict(zip(model.unknown_names, chosen.T, strict=True)))
+    variables = Variables(dict(zip(model.estimated_names, chosen.T, strict=True)))
     by_chain = {own.delays: own for own in model.delayed}
     days = {chain: own.draw_days(variables, DRAWS, rng) for chain, own in by_chain.items()}
     return {own.name: days[own.delays] for own in model.delayed}

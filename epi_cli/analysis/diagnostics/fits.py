@@ -71,7 +71,7 @@ def unseen_seasons(model: Model, dataset: Dataset) -> list[str]:
     carried = spec.fit.priors_from.parameters if spec.fit.priors_from else []
     cycles = [
         name
-        for name in dict.fromkeys(own.parameter for own in model.unknowns)
+        for name in dict.fromkeys(own.parameter for own in model.estimated)
         if isinstance(written := spec.parameters.get(name), ShapeSpec)
         and written.shape == "yearly"
         and name not in carried

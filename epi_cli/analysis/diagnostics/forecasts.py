@@ -62,8 +62,8 @@ def implausible_quantiles(all_series: list[ForecastSeries], timeline: Timeline) 
             others = [excess.name for excess in excesses if excess is not worst]
             sentences.append(
                 f"The upper quantiles of {worst.name} are implausibly large: on "
-                f"{timeline.moment(worst.time)} the 99% quantile is {worst.top:,.0f}, where the median is "
-                f"{worst.median:,.0f} and the highest value fitted is {worst.seen:,.0f}. "
+                f"{timeline.moment(worst.time)} the 99% quantile is {worst.top:,.0f}, where the "
+                f"median is {worst.median:,.0f} and the highest value fitted is {worst.seen:,.0f}. "
                 + (f"So are those of {listing(others, 4)}. " if others else "")
                 + "Let any random_walk revert to a mean, or narrow the prior of its sd."
             )

@@ -44,7 +44,9 @@ def model_mistakes(model: Model) -> Iterator[str]:
 def _stratified_mistakes(model: Model) -> Iterator[str]:
     spec = model.spec
     transitions = spec.model.transitions.values()
-    is_fixed = not any(own.course for name, own in model.inputs.items() if name == spec.population)
+    is_fixed = not any(
+        own.schedule for name, own in model.inputs.items() if name == spec.population
+    )
     used = model.copies.names_behind(each.rate for each in transitions)
     if any(each.across for each in transitions) and "N" in used and is_fixed:
         yield (

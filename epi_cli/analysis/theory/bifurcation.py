@@ -47,7 +47,7 @@ def plan_bifurcation(config: Config) -> Model | None:
 
 def bifurcation_table(model: Model, values: Floats) -> pd.DataFrame:
     linear = Linearisation(System(model))
-    linear.set_unknowns(np.quantile(values, [0.61]))
+    linear.set_estimated(np.quantile(values, [0.61]))
     roles = find_roles(linear)
     if roles is None:
         raise InputError(

@@ -97,7 +97,7 @@ def _rates(linear: Linearisation, transition: Transition, states: Floats) -> Flo
         times += np.linspace(0, model.timeline.duration, 14).tolist()
     variables = {
         "t": np.unique(times)[:, None],
-        **dict(zip(model.unknown_names, linear.values, strict=False)),
+        **dict(zip(model.estimated_names, linear.values, strict=False)),
         **dict(zip(model.compartments, states.T, strict=True)),
     }
     return np.broadcast_to(evaluate(rate, variables), (len(set(times)), len(states)))

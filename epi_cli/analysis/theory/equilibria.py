@@ -133,6 +133,6 @@ def follow_equilibria(
     """The equilibria at each value of the model's one unknown."""
     found: list[Equilibrium] = []
     for value in values:
-        linear.set_unknowns(np.array([value]))
+        linear.set_estimated(np.array([value]))
         found = find_equilibria(linear, roles, found, STARTS // 3)
         yield found

@@ -51,7 +51,7 @@ class Theory:
         roles = roles_of(linear)
         if roles is None:
             return None
-        for doubt in roles.doubts:
+        for doubt in roles.warnings:
             progress.warn(doubt)
         return cls(linear, roles)
 
@@ -172,7 +172,7 @@ def final_size_law(simulator: Simulator, initial: Floats) -> tuple[Floats | None
         pressure = float(evaluate(form.contact) / evaluate(form.recovery))
     counts = round(initial[form.susceptible]), round(initial[form.infectious])
     outbreak = final_size.Outbreak(*counts, pressure)
-    if not solver.counts_whole_people or min(outbreak) <= 0 or not math.isfinite(pressure):
+    if not solver.has_integer_counts or min(outbreak) <= 0 or not math.isfinite(pressure):
         return None, {}
     is_markov, size = solver is not REED_FROST, outbreak.susceptible + outbreak.infected
     law = None

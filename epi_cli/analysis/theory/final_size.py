@@ -48,7 +48,7 @@ def _counts_of_a_plain_outbreak(linear: Linearisation, roles: Roles, least: floa
     """
     model = linear.model
     functions = {node.function for node in walk(*model.rates) if isinstance(node, Call)}
-    if model.unknowns or not functions <= _SMOOTH:
+    if model.estimated or not functions <= _SMOOTH:
         return None
     settings, state = SolverSpec(method="rk45", tolerance=1e-10), linear.initial
     simulator = Simulator(system=linear.system, settings=settings, times=_STRETCH)

@@ -82,9 +82,9 @@ class Linearisation:
         self.system = system
         self.model = system.model
         self._evaluator = new_evaluator(system.rates, has_adjoint=True)
-        self.set_unknowns(np.zeros(len(self.model.unknowns)))
+        self.set_estimated(np.zeros(len(self.model.estimated)))
 
-    def set_unknowns(self, draw: Floats) -> None:
+    def set_estimated(self, draw: Floats) -> None:
         self.values = self.system.layout.values(draw[None])[0]
         self.initial = self.values[self.system.initial_slots]
 

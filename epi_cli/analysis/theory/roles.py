@@ -29,7 +29,7 @@ class Roles:
     """Those of `people` that peaks and final sizes count, which leaves out a vector."""
     populations: dict[str, list[int]]
     """Where `people` are of several populations, those of each, by the name of its first compartment."""
-    doubts: list[str]
+    warnings: list[str]
 
 
 def cases(model: Model, people: list[int], paths: Floats) -> Floats:
@@ -75,7 +75,7 @@ def find_roles(linear: Linearisation) -> Roles | None:
         people=np.flatnonzero(people).tolist(),
         counted=np.flatnonzero(counted).tolist(),
         populations=populations if len(groups) > 1 else {},
-        doubts=doubts,
+        warnings=doubts,
     )
 
 

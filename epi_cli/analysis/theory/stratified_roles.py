@@ -44,13 +44,13 @@ def roles_of(linear: Linearisation) -> Roles | None:
         people=members(roles.people),
         counted=members(roles.counted),
         populations={name: members(own) for name, own in roles.populations.items()},
-        doubts=roles.doubts,
+        warnings=roles.warnings,
     )
 
 
 def _average_stratum(linear: Linearisation) -> Model:
     model = linear.model
-    unknowns = dict(zip(model.unknown_names, linear.values, strict=False))
+    unknowns = dict(zip(model.estimated_names, linear.values, strict=False))
 
     def averaged(node: Node) -> Node | None:
         if model.is_constant(node):
@@ -83,7 +83,7 @@ def _average_stratum(linear: Linearisation) -> Model:
         compartments=tuple(families),
         transitions=tuple(transitions),
         initial=tuple(Number(float(linear.initial[own].mean())) for own in families.values()),
-        unknowns=(),
+        estimated=(),
         noise_precision=Number(1.0),
         events=(),
         infected=tuple(sorted({family_of[i] for i in model.infected})),

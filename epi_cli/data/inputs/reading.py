@@ -148,7 +148,7 @@ class _Reader:
                 "Name an input that does.",
                 key=("inputs", name, "weights"),
             )
-        row = max(int(np.sum(people.course.knots <= 0)) - 1, 0) if people.course else 0
+        row = max(int(np.sum(people.schedule.knots <= 0)) - 1, 0) if people.schedule else 0
         shared = common(people.dims, dims)
         sums = np.bincount(positions(shared, people.dims), people.values[row], count_of(shared))
         return np.asarray(sums[positions(shared, dims)])

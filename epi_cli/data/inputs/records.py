@@ -12,7 +12,7 @@ from epi_cli.spec.dimensions import Dims
 
 
 @dataclass(frozen=True)
-class Course:
+class Schedule:
     """When each row of a series in time holds. Times are days since `time.start`."""
 
     shape: str
@@ -32,7 +32,7 @@ class Input:
     """A matrix has its dimension, and then that dimension's `columns`."""
     values: Floats
     """(rows in time, strata). An input that is no series has one row."""
-    course: Course | None = None
+    schedule: Schedule | None = None
     negative_at: str = ""
     """The place of the first negative number, if there is one."""
     notes: list[str] = field(default_factory=list)
@@ -43,15 +43,15 @@ class Input:
 
     def as_known_on(self, day: float) -> "Input":
         """The input less the rows that were not yet known on a day. The first row always stays."""
-        if self.course is None or self.course.known_on[-1] <= day:
+        if self.schedule is None or self.schedule.known_on[-1] <= day:
             return self
-        course = self.course
+        course = self.schedule
         count = max(int(np.sum(course.known_on <= day)), 1)
         last = float(course.known_on[count - 1])
         known = replace(
             course, knots=course.knots[:count], known_on=course.known_on[:count], last=last
         )
-        return replace(self, values=self.values[:count], course=known)
+        return replace(self, values=self.values[:count], schedule=known)
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Mask, first_flagged
 from epi_cli.data.inputs.cells import Cells, refuse_missing, with_absent_as_zero
-from epi_cli.data.inputs.records import Course
-from epi_cli.data.periods.reporting_intervals import Rhythm, regular_spacing
+from epi_cli.data.inputs.records import Schedule
+from epi_cli.data.periods.reporting_intervals import ReportingInterval, regular_spacing
 from epi_cli.data.periods.row_times import RowTimes
 from epi_cli.data.periods.spacing import months_between
 from epi_cli.data.request import Request
-from epi_cli.data.series.absent import rhythm_of_rows
+from epi_cli.data.series.absent import interval_of_rows
 from epi_cli.data.strata.grouping import Grouping
 from epi_cli.errors import InputError
 from epi_cli.spec.schema.inputs import InputSpec
@@ -27,7 +27,7 @@ def series_in_time(
     rows_ahead: int,
     origin: str,
     request: Request,
-) -> tuple[Floats, Course]:
+) -> tuple[Floats, Schedule]:
     """The values (knots, groups) and their course. `times` has one entry for each row of `cells`.
 
     Each value was computed from the row that lies `rows_ahead` after its own.
@@ -58,7 +58,7 @@ def series_in_time(
 
     is_open = spec.absent == "zero" and is_kept[-1]
     last = (days if is_knot and spec.shape == "linear" else ends)[is_kept][-1]
-    course = Course(
+    course = Schedule(
         shape=str(spec.shape),
         knots=snap(knots[is_kept]),
         known_on=np.full(is_kept.sum(), -np.inf) if spec.known_ahead else known_on[is_kept],
@@ -76,19 +76,21 @@ def series_in_time(
     return kept.values, course
 
 
-def _rhythm(spec: InputSpec, times: RowTimes, request: Request) -> Rhythm | None:
+def _rhythm(spec: InputSpec, times: RowTimes, request: Request) -> ReportingInterval | None:
     """How the rows follow each other, if they do so evenly."""
-    if times.rhythm:
-        return times.rhythm
+    if times.interval:
+        return times.interval
     is_even = len(times.days) > 2 and (
         regular_spacing(times.days) or months_between(times.days, request.timeline)
     )
     if not (is_even or spec.interval):
         return None
-    return rhythm_of_rows(times, times.days, request)
+    return interval_of_rows(times, times.days, request)
 
 
-def _periods(days: Floats, times: RowTimes, rhythm: Rhythm | None) -> tuple[Floats, Floats]:
+def _periods(
+    days: Floats, times: RowTimes, rhythm: ReportingInterval | None
+) -> tuple[Floats, Floats]:
     """From when to when each row holds as a step. Uneven rows each reach to their neighbour."""
     if times.starts is not None and len(times.starts) == len(days):
         return times.starts, days
@@ -99,7 +101,7 @@ def _periods(days: Floats, times: RowTimes, rhythm: Rhythm | None) -> tuple[Floa
     return starts, np.append(starts[1:], starts[-1] + following - days[-1])
 
 
-def _with_zeros(cells: Cells, days: Floats, rhythm: Rhythm) -> tuple[Cells, Floats]:
+def _with_zeros(cells: Cells, days: Floats, rhythm: ReportingInterval) -> tuple[Cells, Floats]:
     """The cells with 0 wherever there is no row, which includes all times before and after them."""
     reach = 1.5 * rhythm.spacing
     every = np.union1d(days, rhythm.ends_between(days[0] - reach, days[-1] + reach))
@@ -141,7 +143,7 @@ def _usable_rows(cells: Cells, knots: Floats, known_on: Floats, duration: float)
 
 
 def _warn_of_gaps(
-    name: str, starts: Floats, days: Floats, rhythm: Rhythm | None, request: Request
+    name: str, starts: Floats, days: Floats, rhythm: ReportingInterval | None, request: Request
 ) -> None:
     label = request.timeline.label
     remedy = "If no row means 0, set `data.absent: zero`; to keep it so, set it to missing."

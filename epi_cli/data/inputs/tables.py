@@ -4,7 +4,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats, first_flagged
 from epi_cli.data.inputs.cells import Cells, fill_cells, refuse_missing, with_absent_as_zero
-from epi_cli.data.inputs.records import Course, Input
+from epi_cli.data.inputs.records import Input, Schedule
 from epi_cli.data.inputs.series import series_in_time
 from epi_cli.data.periods.row_times import time_columns
 from epi_cli.data.request import Request
@@ -37,7 +37,7 @@ def read_by_stratum(
         raise InputError("the table has a header but no rows.", "Add some.", place=table.origin)
     formulas = _formula(name, spec, table)
 
-    course: Course | None = None
+    course: Schedule | None = None
     no_row = (
         "zero" if spec.absent == "zero" else None
     )  # Gaps in time are bridged, but no stratum is.
@@ -74,7 +74,7 @@ def read_by_stratum(
     return Input(
         dims=dims,
         values=_by_stratum(values, grouping, count_of(dims)),
-        course=course,
+        schedule=course,
         negative_at=_first_negative(cells, table.origin) if np.any(values < 0) else "",
         notes=list(table.notes),
     )

@@ -17,7 +17,7 @@ DAYS_PER_MONTH = 365.25 / 12
 RECENT_PERIODS = 8
 
 
-class Rhythm(ABC):
+class ReportingInterval(ABC):
     """An endless sequence of periods. Number 0 ends at `anchor`."""
 
     anchor: float
@@ -53,7 +53,7 @@ class Rhythm(ABC):
 
 
 @dataclass(frozen=True)
-class Days(Rhythm):
+class Days(ReportingInterval):
     """Periods of `length` days that end `every` so many days. Rolling totals overlap."""
 
     anchor: float
@@ -76,7 +76,7 @@ class Days(Rhythm):
 
 
 @dataclass(frozen=True)
-class Months(Rhythm):
+class Months(ReportingInterval):
     """Periods of `count` calendar months, each of its true length."""
 
     anchor: float
@@ -152,7 +152,7 @@ def whole_months(start: float, end: float, timeline: Timeline) -> int:
     return count if add_months(start, count, timeline) == end else 0
 
 
-def rhythm_of(observations: Observations, timeline: Timeline) -> Rhythm:
+def reporting_interval_of(observations: Observations, timeline: Timeline) -> ReportingInterval:
     """The rhythm of a series' latest periods. A short last one does not change it.
 
     Periods of no steady length are carried on in steps of `time.step`.

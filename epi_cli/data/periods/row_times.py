@@ -11,7 +11,12 @@ from epi_cli.arrays import Floats, Integers, Mask
 from epi_cli.data.periods import labels
 from epi_cli.data.periods.dates import Dates, dates_of_unix_times, read_dates
 from epi_cli.data.periods.labels import Label
-from epi_cli.data.periods.reporting_intervals import Days, Rhythm, calendar_months, calendar_weeks
+from epi_cli.data.periods.reporting_intervals import (
+    Days,
+    ReportingInterval,
+    calendar_months,
+    calendar_weeks,
+)
 from epi_cli.data.request import Request
 from epi_cli.data.tables.numbers import NumberFormat, as_number, is_missing, read_column
 from epi_cli.data.tables.table import Table, loosely
@@ -37,7 +42,7 @@ class RowTimes:
     """The day that it names, or the last day of the period that it names. NaN if it has none."""
     starts: Floats | None = None
     """When its period begins, if the columns say so themselves."""
-    rhythm: Rhythm | None = None
+    interval: ReportingInterval | None = None
     """The calendar's weeks, months or years, if the rows name those."""
     dated_by: str | None = None
     """Which end of its period a day is, if the config or the column's title says."""
@@ -71,7 +76,7 @@ def read_times(table: Table, columns: list[str], request: Request) -> RowTimes:
         return _year_month_day(table, years[0], others, request)
     if len(columns) == 2:
         first, last = (_one_column(table, name, request) for name in columns)
-        if not np.any(first.days > last.days) and first.rhythm is None and last.rhythm is None:
+        if not np.any(first.days > last.days) and first.interval is None and last.interval is None:
             _refuse_shared_days(first.days, last.days, columns)
             return RowTimes(np.where(np.isnan(first.days), np.nan, last.days), first.days - 1)
     raise InputError(
@@ -199,7 +204,7 @@ def _labelled(
     if np.isnan(starts).all():
         return RowTimes(starts)
     timeline = request.timeline
-    rhythm: Rhythm = (
+    rhythm: ReportingInterval = (
         calendar_weeks(system, timeline)
         if system
         else calendar_months(labels.MONTHS_IN[unit], timeline)

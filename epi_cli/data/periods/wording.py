@@ -6,7 +6,11 @@ from datetime import date
 import numpy as np
 
 from epi_cli.data.dataset import Dataset, Observations
-from epi_cli.data.periods.reporting_intervals import Rhythm, rhythm_of, whole_months
+from epi_cli.data.periods.reporting_intervals import (
+    ReportingInterval,
+    reporting_interval_of,
+    whole_months,
+)
 from epi_cli.errors import listing
 from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.timeline import DAY_NAMES, Timeline, snap
@@ -36,7 +40,7 @@ def units_of(own: Observations, timeline: Timeline) -> list[str]:
     own = own.take(own.is_present & np.isfinite(own.starts))
     if not len(own.ends):
         return []
-    rhythm = rhythm_of(own, timeline)
+    rhythm = reporting_interval_of(own, timeline)
     lengths = snap(own.ends - own.starts)
     full = len(lengths) - _ends_short(own, rhythm)
     units = [
@@ -48,7 +52,7 @@ def units_of(own: Observations, timeline: Timeline) -> list[str]:
     return list(dict.fromkeys(units))
 
 
-def _ends_short(own: Observations, rhythm: Rhythm) -> bool:
+def _ends_short(own: Observations, rhythm: ReportingInterval) -> bool:
     return len(own.ends) > 1 and bool(own.ends[-1] != rhythm.anchor)
 
 
@@ -56,7 +60,7 @@ def _counts(own: Observations, timeline: Timeline) -> str:
     known = own.take(np.isfinite(own.starts))
     if not len(known.ends):
         return "a count since an unknown time"
-    units, rhythm = units_of(known, timeline), rhythm_of(known, timeline)
+    units, rhythm = units_of(known, timeline), reporting_interval_of(known, timeline)
     kind = (
         f"per {', then per '.join(units)}" if len(units) <= 3 else "over periods of uneven length"
     )

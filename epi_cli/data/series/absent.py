@@ -3,7 +3,7 @@
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.data.periods.reporting_intervals import Days, Months, Rhythm, are_multiples
+from epi_cli.data.periods.reporting_intervals import Days, Months, ReportingInterval, are_multiples
 from epi_cli.data.periods.row_times import RowTimes
 from epi_cli.data.periods.spacing import months_between
 from epi_cli.data.request import Request
@@ -22,7 +22,7 @@ def with_zeros(
     running total stays as it was.
     """
     times, timeline = frame.times, request.timeline
-    rhythm = times.rhythm or rhythm_of_rows(times, file_days, request)
+    rhythm = times.interval or interval_of_rows(times, file_days, request)
     last = min(request.last, file_days[-1] if request.complete_to is None else np.inf)
     if timeline.duration / rhythm.spacing > MAX_OUTPUT_TIMES:
         raise InputError(
@@ -48,7 +48,7 @@ def with_zeros(
     if starts is not None:
         starts[rows] = times.starts
     return Frame(
-        RowTimes(days=days, starts=starts, rhythm=times.rhythm, dated_by=times.dated_by),
+        RowTimes(days=days, starts=starts, interval=times.interval, dated_by=times.dated_by),
         {
             name: Bounds(filled(name, low), filled(name, high))
             for name, (low, high) in frame.columns.items()
@@ -57,7 +57,7 @@ def with_zeros(
     )
 
 
-def rhythm_of_rows(times: RowTimes, file_days: Floats, request: Request) -> Rhythm:
+def interval_of_rows(times: RowTimes, file_days: Floats, request: Request) -> ReportingInterval:
     """The days on which a row could stand: by `interval`, or else the longest step that fits the file."""
     interval, anchor, timeline = request.spec.interval, float(times.days[0]), request.timeline
     months = months_between(file_days, timeline)

@@ -93,7 +93,7 @@ def dataset_of(table: Table, whole: Table, request: Request) -> Dataset:
     return Dataset(
         observations=observations,
         notes=table.notes,
-        doubts=request.doubts,
+        warnings=request.warnings,
         helpers=helpers,
         covariates=request.needs.covariates,
     )
@@ -222,7 +222,7 @@ def _beyond_reach(times: RowTimes, request: Request) -> Mask:
 def _times_in(whole: Table, columns: list[str], days: Floats, request: Request) -> Floats:
     """The distinct times in the whole file, of which `where` may have chosen only `days`."""
     if request.spec.where or request.spec.excepted:
-        quiet = replace(request, progress=Progress(), doubts=[])
+        quiet = replace(request, progress=Progress(), warnings=[])
         with suppress(InputError):
             others = read_times(replace(whole, notes=[]), columns, quiet).days
             days = np.union1d(days, others[~np.isnan(others)])
@@ -301,7 +301,7 @@ def joined(datasets: list[Dataset], needs: Needs, timeline: Timeline) -> Dataset
     return Dataset(
         observations,
         notes=[note for dataset in datasets for note in dataset.notes],
-        doubts=[doubt for dataset in datasets for doubt in dataset.doubts],
+        warnings=[doubt for dataset in datasets for doubt in dataset.warnings],
         helpers=frozenset().union(*(dataset.helpers for dataset in datasets)),
         covariates=needs.covariates,
     )

@@ -6,7 +6,12 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.data.periods.labels import MONTHS_IN
-from epi_cli.data.periods.reporting_intervals import Days, Rhythm, calendar_months, calendar_weeks
+from epi_cli.data.periods.reporting_intervals import (
+    Days,
+    ReportingInterval,
+    calendar_months,
+    calendar_weeks,
+)
 from epi_cli.data.periods.row_times import RowTimes
 from epi_cli.data.request import Request
 from epi_cli.data.series.frame import Frame
@@ -26,7 +31,7 @@ def count_events(table: Table, days: Floats, name: str) -> Frame:
 
 def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> Frame:
     """The rows in each period, from the start to the last whole one by `data.to` or the last case."""
-    rhythm = line_list_rhythm(times, name, request)
+    rhythm = line_list_interval(times, name, request)
     order = np.argsort(times.days, kind="stable")
     days = times.days[order]
     last = request.complete_to
@@ -74,19 +79,19 @@ def _doubt_stragglers(days: Floats, request: Request) -> None:
             )
 
 
-def line_list_rhythm(times: RowTimes, name: str, request: Request) -> Rhythm:
+def line_list_interval(times: RowTimes, name: str, request: Request) -> ReportingInterval:
     """The periods to count by. A number of days runs from `time.start`; a word follows the calendar."""
     spec, timeline = request.spec, request.timeline
     given = set(spec.interval.values()) if isinstance(spec.interval, dict) else {spec.interval}
     interval = given.pop() if len(given) == 1 else "several"
-    if times.rhythm is not None:
-        if interval not in (None, times.rhythm.unit, times.rhythm.spacing):
+    if times.interval is not None:
+        if interval not in (None, times.interval.unit, times.interval.spacing):
             raise InputError(
-                f"the cases are dated by {times.rhythm.unit}, so they can be counted by nothing else.",
+                f"the cases are dated by {times.interval.unit}, so they can be counted by nothing else.",
                 "Remove this key.",
                 key=("data", "interval"),
             )
-        return times.rhythm
+        return times.interval
     is_dated, distinct = isinstance(timeline.start, date), np.unique(times.days)
     is_by_week = len(distinct) > 3 and not np.any(np.diff(distinct) % 7)
     if is_by_week and interval in (None, "week") and not spec.weeks:

@@ -124,7 +124,7 @@ def _reports(
     request: Request,
 ) -> dict[str, Reports]:
     """Each series as it stood on each day of publication, in the periods that it has now."""
-    quiet, begun = replace(request, progress=Progress(), doubts=[]), {}
+    quiet, begun = replace(request, progress=Progress(), warnings=[]), {}
     for name, (periods, _) in layouts.items():
         is_period = np.isfinite(periods.starts) & (name in request.needs.counted)
         begun[name] = np.where(is_period, periods.starts + 1e-6, periods.ends)

@@ -137,7 +137,7 @@ def _stated(times: RowTimes, interval: float | str, request: Request) -> tuple[F
         return _lasting(times, interval)
     if interval == "previous":
         return _since_previous(times, timeline)
-    if times.starts is not None and (times.rhythm is None or times.rhythm.unit == interval):
+    if times.starts is not None and (times.interval is None or times.interval.unit == interval):
         return times.starts, days
     is_dated = isinstance(timeline.start, date)
     if interval != "week" and not is_dated:

@@ -220,10 +220,10 @@ def _bad_time(table: Table, columns: list[str], row: int, times: RowTimes) -> In
             remedy = (
                 f"Correct it; or, if the time is unknown, set `data.missing: [{quoted(cell)}]`."
             )
-    elif times.rhythm is not None:
-        problem = f"{where} names no {times.rhythm.unit} of the calendar."
+    elif times.interval is not None:
+        problem = f"{where} names no {times.interval.unit} of the calendar."
         remedy = "Correct it or remove the row."
-        if times.rhythm.unit == "week":
+        if times.interval.unit == "week":
             remedy += (
                 " Only some years have a week 53, and which do depends on `data.weeks`. A week's year "
                 "is that of its fourth day."

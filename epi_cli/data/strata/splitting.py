@@ -58,7 +58,7 @@ def build_stratified(whole: Table, request: Request, columns: Columns) -> Datase
     return Dataset(
         observations=observations,
         notes=list(dict.fromkeys([*table.notes, *parts[0].notes])),
-        doubts=request.doubts,
+        warnings=request.warnings,
         helpers=frozenset(own for name in parts[0].helpers for own in element_names(name, dims)),
     )
 
@@ -116,7 +116,7 @@ def _datasets_of_groups(
     rows_of = np.split(order, np.flatnonzero(np.diff(grouping.groups[order])) + 1)
     parts, alike = [], dict[str, list[tuple[str, str, bool]]]()
     for label, rows in zip(grouping.labels, rows_of, strict=True):
-        own = replace(request, spec=spec, progress=Progress(), doubts=[])
+        own = replace(request, spec=spec, progress=Progress(), warnings=[])
         try:
             parts.append(dataset_of(replace(table.take(rows), notes=[]), whole, own))
         except EpiError as error:
@@ -124,7 +124,7 @@ def _datasets_of_groups(
             raise
         for text in own.progress.warnings:
             kind = re.sub(r"[0-9]+", "", text)
-            alike.setdefault(kind, []).append((label, text, text in own.doubts))
+            alike.setdefault(kind, []).append((label, text, text in own.warnings))
     for (label, text, is_doubt), *others in alike.values():
         is_general = len(others) + 1 == len(parts) and all(own[1] == text for own in others)
         more = f", and likewise for {len(others)} more" if others else ""

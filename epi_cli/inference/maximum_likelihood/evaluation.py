@@ -31,7 +31,7 @@ NOISY_SD, HOPELESS_SD = 1.5, 3.0
 
 def evaluate_given(plan: FitPlan, posterior: Posterior, execution: Execution) -> Estimate:
     """The likelihood at the config's values, on which the plan has centred the priors."""
-    position = np.zeros(len(plan.model.unknowns))
+    position = np.zeros(len(plan.model.estimated))
     verdict = Verdict("", failure="Do not trust this log likelihood.")
     if plan.binding.filter:
         estimate = evaluate_filter(plan, posterior, position, verdict, execution)

@@ -54,7 +54,7 @@ def climber_for(plan: FitPlan, posterior: Posterior, seed: int) -> Climber:
         values_at=posterior.values_at,
         scales=np.minimum(posterior.widths, 1.0),
         centre=posterior.centre,
-        is_initial=~np.isin(model.unknown_names, model.names_after_start),
+        is_initial=~np.isin(model.estimated_names, model.names_after_start),
         passes=plan.settings.iterations,
         particles=plan.settings.particles,
         seed=seed,
@@ -150,7 +150,8 @@ def fit_by_if2(
         verdict.add(
             Severity.MINOR,
             f"The first {count} searches ended far apart, so {FOLLOW_UPS} more went on from the best. "
-            "The likelihood has ridges or several peaks, and a higher one may remain: raise `fit.starts`.",
+            "The likelihood has ridges or several peaks, and a higher one may remain: raise "
+            "`fit.starts`.",
         )
     progress.stage("Testing the maximum")
     tester = replace(climber, jobs=execution.jobs)
@@ -224,7 +225,7 @@ def _cautions(
     plan: FitPlan, posterior: Posterior, agreeing: Floats, best: Floats, is_at_bound: Mask
 ) -> list[str]:
     """What the positions of the searches that agree, and of the best, say about single unknowns."""
-    names = np.array(plan.model.unknown_names)
+    names = np.array(plan.model.estimated_names)
     is_loose = np.ptp(agreeing, axis=0) > math.log(2) * np.minimum(posterior.widths, 1.0)
     is_far = np.abs(best - posterior.centre) > 4 * posterior.widths
     cautions = []
@@ -252,7 +253,7 @@ def _judge_rival(
     """Object if the rival is clearly likelier than the estimate. Both are rows of `Climb.rounds`."""
     gain = float(rival[LOG_LIKELIHOOD]) - float(end[LOG_LIKELIHOOD])
     if gain > AGREEMENT / 2 + 3 * math.hypot(end[ERROR], rival[ERROR]):
-        names, values = plan.model.unknown_names, posterior.transform.constrain(rival[ESTIMATE:])
+        names, values = plan.model.estimated_names, posterior.transform.constrain(rival[ESTIMATE:])
         moved = np.flatnonzero(rival[ESTIMATE:] != end[ESTIMATE:])
         changes = listing(f"{names[index]} = {values[index]:.4g}" for index in moved)
         verdict.add(
@@ -266,7 +267,7 @@ def _tables(plan: FitPlan, posterior: Posterior, climbs: list[Climb]) -> dict[st
     """Each search's course and end, with a row for each parameter."""
 
     def rows(positions: Floats, **columns: object) -> pd.DataFrame:
-        names, values = plan.model.unknown_names, posterior.transform.constrain(positions)
+        names, values = plan.model.estimated_names, posterior.transform.constrain(positions)
         table = pd.DataFrame(columns).loc[np.repeat(np.arange(len(values)), len(names))]
         return table.assign(parameter=np.tile(names, len(values)), value=values.ravel())
 

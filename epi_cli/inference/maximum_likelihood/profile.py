@@ -121,7 +121,7 @@ def with_profile(
     """The estimate with its profile. `config` is the plan's, made fit to be sent to another process."""
     spec, verdict = plan.settings.profile, estimate.verdict
     assert spec is not None
-    best, held = estimate.pooled[0], plan.model.unknown_names.index(spec.parameter)
+    best, held = estimate.pooled[0], plan.model.estimated_names.index(spec.parameter)
     drop: Callable[[float], float] = wilks_drop
     particles = 0
     if plan.method == IF2:
@@ -228,7 +228,7 @@ def _with_interval(
         "is_log_scale": profile.is_log,
     }
     values = pd.DataFrame(
-        [own.values for own in profile.points.values()], columns=plan.model.unknown_names
+        [own.values for own in profile.points.values()], columns=plan.model.estimated_names
     )
     values[name] = list(profile.points)
     heights = {quantity: profile.heights, "se": [own.error for own in profile.points.values()]}

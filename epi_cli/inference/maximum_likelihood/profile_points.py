@@ -22,8 +22,8 @@ from epi_cli.likelihoods.filter.iterating import (
     Climb,
     Round,
 )
+from epi_cli.model.priors.estimated import supports
 from epi_cli.model.priors.start_values import just_inside
-from epi_cli.model.priors.unknowns import supports
 from epi_cli.optimisers.bfgs import maximise
 from epi_cli.optimisers.least_squares import HeldSquares
 from epi_cli.posterior.posterior import Posterior
@@ -82,7 +82,7 @@ def find_point(task: PointTask) -> Point:
 
 
 def held_squares(plan: FitPlan, best: Floats, held: int) -> HeldSquares:
-    return HeldSquares(weighted_residuals(plan), best, held, supports(plan.model.unknowns))
+    return HeldSquares(weighted_residuals(plan), best, held, supports(plan.model.estimated))
 
 
 def _holding(plan: FitPlan, values: Floats, held: int, value: float) -> Floats:

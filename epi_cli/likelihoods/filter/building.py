@@ -9,7 +9,7 @@ import numpy as np
 from epi_cli.arrays import Floats, Integers
 from epi_cli.compiler.constants import Constants
 from epi_cli.compiler.evaluators import new_group_evaluator
-from epi_cli.compiler.groups import GROUP, SHARED, OwnValues
+from epi_cli.compiler.groups import GROUP, SHARED, ParticleValues
 from epi_cli.compiler.lane_bits import STREAM_WORDS
 from epi_cli.compiler.lanes import aligned_zeros, padded
 from epi_cli.compiler.lowering import lower
@@ -86,7 +86,7 @@ class FilterPlan:
         columns = ("t", *model.compartments, *self.counted, *delayed_quantities(model, counters))
         self.arguments = lower(self.trees, columns, system.layout)
         self.events = events_within(
-            system, stops.times, SOLVERS[str(self.solver.method)].counts_whole_people
+            system, stops.times, SOLVERS[str(self.solver.method)].has_integer_counts
         )
         self._solver_and_delays(1, np.zeros(1, np.int64))
 
@@ -187,13 +187,13 @@ class FilterPlan:
         delayed = compile_delayed_rows(system, self.counters, ends, stops.times, spacing, placement)
         return inputs, context, delayed
 
-    def _own_values(self, constants: Constants | None) -> OwnValues:
+    def _own_values(self, constants: Constants | None) -> ParticleValues:
         slots = np.zeros(0, np.int64)
         if constants:
-            slots = np.append(np.arange(len(self.system.model.unknowns)), constants.slots)
+            slots = np.append(np.arange(len(self.system.model.estimated)), constants.slots)
         places = np.full(len(self.system.layout), SHARED)
         places[slots] = GROUP * np.arange(len(slots))
-        return OwnValues(slots, aligned_zeros(len(slots), GROUP), places)
+        return ParticleValues(slots, aligned_zeros(len(slots), GROUP), places)
 
 
 def new_swarm(count: int, low: Floats, high: Floats, shift: Floats, scale: Floats) -> Swarm:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.compiler.groups import GROUP, use_own_values
+from epi_cli.compiler.groups import GROUP, use_particle_values
 from epi_cli.compiler.lanes import WIDTH, load, store
 from epi_cli.compiler.pointers import call
 from epi_cli.jit import helper
@@ -22,7 +22,7 @@ def start_group(record: Filter, values: Floats, count: int) -> None:
     compartments, is_valid = len(setup.initial_slots), True
     for member in range(count):
         if member == 0 or len(group.own.slots):
-            use_own_values(group.own, member, values)
+            use_particle_values(group.own, member, values)
             for compartment in range(compartments):
                 state[compartment] = values[setup.initial_slots[compartment]]
             is_valid = True
@@ -64,7 +64,7 @@ def move_group(record: Filter, values: Floats, stop: int, members: int, count: i
             == OK
         )
     for member in range(members):
-        use_own_values(group.own, member, values)
+        use_particle_values(group.own, member, values)
         for compartment in range(compartments):
             path[0, compartment] = group.points[1 + compartment, member]
         status = call(worker.run, worker.solver, values, stop - 1, stop, path)
@@ -102,7 +102,7 @@ def apply_events(record: Filter, values: Floats, stop: int, members: int) -> Non
     setup, worker = record.setup, record.worker
     points, state = worker.group.points, worker.path[0]
     for member in range(members):
-        use_own_values(worker.group.own, member, values)
+        use_particle_values(worker.group.own, member, values)
         for compartment in range(len(setup.initial_slots)):
             state[compartment] = points[1 + compartment, member]
         for event in range(setup.first_events[stop], setup.first_events[stop + 1]):

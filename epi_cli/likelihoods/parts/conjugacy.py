@@ -5,13 +5,13 @@ from collections.abc import Callable, Collection, Sequence
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.model.structure import Unknown
+from epi_cli.model.structure import EstimatedParameter
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import Call, Node, names_in, walk
 
 
 def gamma_posteriors(
-    unknowns: Sequence[Unknown], means: Callable[[Floats], Floats], counts: Floats
+    unknowns: Sequence[EstimatedParameter], means: Callable[[Floats], Floats], counts: Floats
 ) -> tuple[Floats, Floats] | None:
     """The shapes and rates of the unknowns' posteriors, or None if they are not independent gammas.
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Mask
 from epi_cli.data.dataset import Dataset, Observations
-from epi_cli.data.periods.reporting_intervals import rhythm_of
+from epi_cli.data.periods.reporting_intervals import reporting_interval_of
 from epi_cli.likelihoods.parts.observations import uses_counts
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.structure import Model
@@ -86,7 +86,7 @@ def open_period_starts(model: Model, dataset: Dataset) -> Floats:
     """The starts of the periods that are under way at the last row, which a forecast completes."""
     last, found = float(dataset.times[-1]), []
     for own in dataset.observations.values():
-        rhythm = rhythm_of(own, model.timeline)
+        rhythm = reporting_interval_of(own, model.timeline)
         reach = rhythm.anchor - rhythm.starts(np.array([rhythm.anchor]))[0]
         found.append(rhythm.starts(rhythm.ends_covering(last, last + reach)))
     starts = np.maximum(np.concatenate(found), 0)

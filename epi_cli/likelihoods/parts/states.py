@@ -104,7 +104,7 @@ def even_step(
 
 def initial_by_draw(model: Model, draws: Floats) -> Floats:
     """The initial state (draws, compartments), from `draws` (draws, unknowns)."""
-    variables = dict(zip(model.unknown_names, draws.T, strict=True))
+    variables = dict(zip(model.estimated_names, draws.T, strict=True))
     return np.column_stack(
         [np.broadcast_to(evaluate(tree, variables), len(draws)) for tree in model.initial]
     )

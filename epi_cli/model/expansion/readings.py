@@ -22,8 +22,8 @@ class Readings:
     """The ways to read an expression of a model with variants.
 
     `states` are the compartments and transitions that each variant has a copy of, and `given` the
-    parameters that have a value for some variant. `shares` has each variant's share of a flow that depends
-    on none of those. `texts` has every definition of each name.
+    parameters that have a value for some variant. `shares` has each variant's share of a flow that
+    depends on none of those. `texts` has every definition of each name.
     """
 
     def __init__(
@@ -125,8 +125,8 @@ class Readings:
                 copies = [variant_name(node.name, variant) for variant in self.shares]
                 raise InputError(
                     f"{node.name} differs by variant, and this belongs to no variant.",
-                    f"Name one of {listing(copies)}. Or multiply it by a compartment or a count that each "
-                    "variant has, which adds up over the variants.",
+                    f"Name one of {listing(copies)}. Or multiply it by a compartment or a count that "
+                    "each variant has, which adds up over the variants.",
                 )
             return None
 

@@ -115,8 +115,8 @@ def refuse_unclear_exits(model: ModelSpec, contagion: Contagion) -> None:
         back, others = _beside_waning(model, contagion, name)
         if others and not _is_breakthrough(model, back, others):
             raise InputError(
-                f"{others[0]} may end the time in {name} as {back[0]} does, from the last stage, or it may "
-                "infect people in every stage.",
+                f"{others[0]} may end the time in {name} as {back[0]} does, from the last stage, or "
+                "it may infect people in every stage.",
                 f"For the first, write `model.infected: [{name}]`. For the second, write "
                 f"`model.infected: [{model.transitions[others[0]].target}]`.",
                 key=("model", "stages", name),

@@ -51,7 +51,7 @@ def _require(name: str, allowed: list[str], key: Key) -> None:
 
 
 class Variants:
-    """The variants of a config whose transitions each have one source, and the changes that follow them."""
+    """The variants of a config whose transitions each have one source, and its later changes."""
 
     def __init__(self, spec: Spec, contagion: Contagion, changes: Sequence[Change]) -> None:
         self.spec, model = spec, spec.model

@@ -9,21 +9,23 @@ from epi_cli.errors import InputError, listing
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import FAMILIES, NORMAL
 from epi_cli.model.priors.joint_normal import conditionals
-from epi_cli.model.structure import Unknown
+from epi_cli.model.structure import EstimatedParameter
 from epi_cli.spec.schema.fit import PriorsFromSpec
 from epi_cli.spec.tree import Name, Node, Number, apply
 
 
-def is_on_log_scale(unknown: Unknown) -> bool:
+def is_on_log_scale(unknown: EstimatedParameter) -> bool:
     """Whether the unknown is carried as its log. One with other bounds gets a truncated normal."""
     return unknown.prior.support() == (0, math.inf)
 
 
-def carried_name(unknown: Unknown) -> str:
+def carried_name(unknown: EstimatedParameter) -> str:
     return f"log({unknown.name})" if is_on_log_scale(unknown) else unknown.name
 
 
-def with_carried_priors(unknowns: list[Unknown], spec: PriorsFromSpec | None) -> list[Unknown]:
+def with_carried_priors(
+    unknowns: list[EstimatedParameter], spec: PriorsFromSpec | None
+) -> list[EstimatedParameter]:
     """The unknowns with the priors of `fit.priors_from`, once its earlier fit has been made."""
     if spec is None or spec.normal is None:
         return unknowns

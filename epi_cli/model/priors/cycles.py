@@ -33,7 +33,7 @@ def cycle_priors(name: str, tree: Call, scope: Scope) -> list[Distribution]:
             f"For example `{name}: smooth_cycle(lognormal(0, 1), 0.5)`, with "
             f"`{name}: {{shape: yearly}}` under `parameters`.",
         )
-    dims, count = scope.own_dims[name], len(scope.knots[name])
+    dims, count = scope.declared_dims[name], len(scope.knots[name])
     firsts = first_priors(tree.arguments[0], dims, scope, "cycle")
     sds = written_out(prior_argument(tree.arguments[1], dims, scope), dims)
     logs = [apply("log", Name(own)) for own in element_names(name, dims, count)]

@@ -10,7 +10,7 @@ from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError, listing, suggest
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import NORMAL
-from epi_cli.model.priors.unknowns import supports
+from epi_cli.model.priors.estimated import supports
 from epi_cli.model.scope import Scope
 from epi_cli.model.shapes import Window
 from epi_cli.model.strata.values import one_each
@@ -24,7 +24,7 @@ def starting_values(model: Model) -> Floats:
     """`fit.start` by unknown, just inside the priors' bounds, with NaN where it gives none."""
     start = _under_start(model)
     for unknown, value, low, high in zip(
-        model.unknowns, start, *supports(model.unknowns), strict=True
+        model.estimated, start, *supports(model.estimated), strict=True
     ):
         if value < low or value > high:
             raise InputError(
@@ -37,7 +37,7 @@ def starting_values(model: Model) -> Floats:
 
 def just_inside(model: Model, values: Floats) -> Floats:
     """The unknowns' values, with any that is on a bound moved off it, and NaN for any beyond one."""
-    lows, highs = supports(model.unknowns)
+    lows, highs = supports(model.estimated)
     inset = 1e-9 * np.where(np.isfinite(highs - lows), highs - lows, 1.0)
     moved = np.select([values == lows, values == highs], [lows + inset, highs - inset], values)
     return np.where((lows <= values) & (values <= highs), moved, np.nan)
@@ -50,7 +50,7 @@ def given_values(model: Model, config: Config) -> Floats:
     fixed = spec.fit.fixed if isinstance(spec.fit.fixed, dict) else {}
     scope = Scope(model.copies, read_inputs(config), [], spec.fit.start | fixed, Window())
     values = _under_start(model)
-    owners = np.array([unknown.parameter for unknown in model.unknowns])
+    owners = np.array([unknown.parameter for unknown in model.estimated])
     for name in {*owners.tolist()} - {*spec.fit.start}:
         # A value may rest on a parameter that has only a prior.
         with suppress(InputError):
@@ -77,7 +77,7 @@ def at_given_values(model: Model, config: Config) -> Model:
     The position 0 is then exactly those values, even where the config's priors would rule them out.
     """
     values = given_values(model, config)
-    pairs = list(zip(model.unknowns, values.tolist(), strict=True))
+    pairs = list(zip(model.estimated, values.tolist(), strict=True))
     if lacking := [unknown.parameter for unknown, value in pairs if np.isnan(value)]:
         raise InputError(
             f"evaluate needs a value of {listing(dict.fromkeys(lacking))}.",
@@ -88,12 +88,12 @@ def at_given_values(model: Model, config: Config) -> Model:
         replace(unknown, prior=Distribution(NORMAL, (Number(value), Number(abs(value) or 1.0))))
         for unknown, value in pairs
     )
-    return replace(model, unknowns=tuple(unknowns))
+    return replace(model, estimated=tuple(unknowns))
 
 
 def _under_start(model: Model) -> Floats:
-    spec, start = model.spec.fit, np.full(len(model.unknowns), np.nan)
-    owners = [unknown.parameter for unknown in model.unknowns]
+    spec, start = model.spec.fit, np.full(len(model.estimated), np.nan)
+    owners = [unknown.parameter for unknown in model.estimated]
     assert not isinstance(spec.start, str)
     for name, given in spec.start.items():
         if name in spec.fixed:

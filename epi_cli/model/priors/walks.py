@@ -60,7 +60,7 @@ def walk_priors(name: str, tree: Call, scope: Scope) -> list[Distribution]:
             f"For example `{name}: random_walk(lognormal(0, 1), 0.2)`, with "
             f"`{name}: {{shape: linear, every: 7}}` under `parameters`.",
         )
-    dims, knots = scope.own_dims[name], scope.knots[name]
+    dims, knots = scope.declared_dims[name], scope.knots[name]
     firsts = first_priors(given[0], dims, scope, "walk")
     sds = prior_argument(given[1], dims, scope)
     for sd in written_out(sds, dims):
@@ -129,7 +129,7 @@ class _DampedSteps(NamedTuple):
 
 
 def _damped_steps(name: str, sds: Node, options: dict[str, Node], scope: Scope) -> _DampedSteps:
-    dims, trees = scope.own_dims[name], dict[str, Node]()
+    dims, trees = scope.declared_dims[name], dict[str, Node]()
     for option, rule in _OPTIONS.items():
         reach = Reach.STATE if option == "mean" else Reach.CONSTANT
         trees[option] = prior_argument(
@@ -156,7 +156,11 @@ def _check_range(option: str, tree: Node, scope: Scope) -> None:
     remedy = "Change it."
     if is_number(tree):
         values = evaluate(tree)
-    elif isinstance(tree, Name) and names[0] in scope.spec.priors and not scope.own_dims[names[0]]:
+    elif (
+        isinstance(tree, Name)
+        and names[0] in scope.spec.priors
+        and not scope.declared_dims[names[0]]
+    ):
         prior = parse(scope.spec.priors[names[0]])
         if names[0] in names_in(prior):
             return

@@ -17,12 +17,12 @@ def input_tree(given: Input, timeline: Timeline, end: float) -> Node:
     def row(values: Floats) -> Node:
         return Numbers(given.dims, values) if given.dims else Number(float(values[0]))
 
-    if given.course is None:
+    if given.schedule is None:
         return row(given.values[0])
-    count = int(given.course.knots.searchsorted(end, "right")) + 1
-    knots = tuple(given.course.knots[:count].tolist())
+    count = int(given.schedule.knots.searchsorted(end, "right")) + 1
+    knots = tuple(given.schedule.knots[:count].tolist())
     rows = list(map(row, given.values[:count]))
-    return SHAPES[given.course.shape].at_fixed_knots(knots, rows, timeline)
+    return SHAPES[given.schedule.shape].at_fixed_knots(knots, rows, timeline)
 
 
 def at_start(tree: Node) -> Node:
@@ -36,8 +36,8 @@ def at_start(tree: Node) -> Node:
 def held_inputs(inputs: Mapping[str, Input], timeline: Timeline, end: float) -> Iterator[str]:
     """A warning for each series that ends before this day."""
     for name, given in inputs.items():
-        if given.course and given.course.last < end:
+        if given.schedule and given.schedule.last < end:
             yield (
-                f"The input {name} is known up to {timeline.label(given.course.last)}, and is held at "
+                f"The input {name} is known up to {timeline.label(given.schedule.last)}, and is held at "
                 "its last value from then on."
             )

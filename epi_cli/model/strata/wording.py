@@ -59,11 +59,13 @@ def _described(given: Input, timeline: Timeline) -> str:
         sums = values.reshape(len(given.dims[0]), -1).sum(axis=1)
         return f"a matrix by {given.dims[0].name}, whose rows add up to {_each(given, sums, 1)}"
     by = f"by {dimension_names(given.dims)}, " if given.dims else ""
-    if given.course is None:
+    if given.schedule is None:
         total = f"; sum {values.sum():,.10g}" if given.dims else ""
         return f"{by}{_each(given, values[0], len(given.dims))}{total}"
-    first, last = (timeline.label(day) for day in np.maximum(given.course.knots[[0, -1]], 0))
-    verb = "holds from the end of" if given.course.shape == "steps" else "is reached at the end of"
+    first, last = (timeline.label(day) for day in np.maximum(given.schedule.knots[[0, -1]], 0))
+    verb = (
+        "holds from the end of" if given.schedule.shape == "steps" else "is reached at the end of"
+    )
     return (
         f"{by}{len(values)} values in time, {span}; the first {verb} {first}, and the last {last}"
     )

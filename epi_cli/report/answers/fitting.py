@@ -6,7 +6,7 @@ import re
 
 from epi_cli.lazy import pd
 from epi_cli.report.answers.answer import Answer, figure, spread
-from epi_cli.report.answers.course import course_in_words, reproduction_in_words
+from epi_cli.report.answers.epidemic_summary import epidemic_in_words, reproduction_in_words
 from epi_cli.report.answers.likelihood import add_likelihood
 from epi_cli.spec.dimensions import base_name
 from epi_cli.store.run import Run
@@ -61,7 +61,7 @@ def answer_fit(run: Run) -> Answer:
     points = results["problems"] + results["cautions"] + results.get("adjustments", [])
     answer = Answer(results["verdict"], results["converged"], points)
     if results["method"] != "evaluate":
-        answer.findings = reproduction_in_words(run) + course_in_words(run)
+        answer.findings = reproduction_in_words(run) + epidemic_in_words(run)
     for name, distribution in results.get("gamma_posteriors", {}).items():
         answer.points.append(
             f"{name} ~ gamma({distribution['shape']:.10g}, {distribution['rate']:.3f})"

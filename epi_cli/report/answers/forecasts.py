@@ -8,7 +8,7 @@ import numpy as np
 from epi_cli.analysis.scores import pooled_scores
 from epi_cli.lazy import pd
 from epi_cli.report.answers.answer import Answer, figure, spread
-from epi_cli.report.answers.course import day_in_words, reproduction_in_words
+from epi_cli.report.answers.epidemic_summary import day_in_words, reproduction_in_words
 from epi_cli.store.run import Run
 
 SHOWN_TIMES = 4

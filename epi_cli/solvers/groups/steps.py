@@ -6,7 +6,13 @@ This is the particle filter's inner loop. It draws from the same distributions a
 from typing import NamedTuple
 
 from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, Vector
-from epi_cli.compiler.groups import GROUP, GroupEvaluator, OwnValues, evaluate_group, value_lanes
+from epi_cli.compiler.groups import (
+    GROUP,
+    GroupEvaluator,
+    ParticleValues,
+    evaluate_group,
+    value_lanes,
+)
 from epi_cli.compiler.lane_bits import mask
 from epi_cli.compiler.lane_math import ALL, bounded_expm1, larger, lesser
 from epi_cli.compiler.lanes import (
@@ -41,7 +47,7 @@ class ParticleGroup(NamedTuple):
     is_lost: Vector
     """Whether each has had a negative or undefined rate, which counted as 0. The caller clears it."""
     scratch: Vector
-    own: OwnValues
+    own: ParticleValues
     rates: GroupEvaluator
     draws: int
     """The address of a packed `Draws`; and then those of the functions that take it."""
@@ -51,7 +57,7 @@ class ParticleGroup(NamedTuple):
 
 
 def new_group(
-    rows: int, transitions: int, own: OwnValues, rates: GroupEvaluator | None, has_noise: bool
+    rows: int, transitions: int, own: ParticleValues, rates: GroupEvaluator | None, has_noise: bool
 ) -> ParticleGroup:
     """Without `rates`, it is for a solver that moves one particle at a time."""
     return ParticleGroup(

@@ -17,14 +17,14 @@ from epi_cli.cluster.executors import Executor, Lost
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.execution import Execution
-from epi_cli.forecasting.forecast import rhythms_of
+from epi_cli.forecasting.forecast import reporting_intervals_of
 from epi_cli.inference.estimate import estimate_posterior
 from epi_cli.inference.fit_data import FitData, with_warnings_of
 from epi_cli.inference.methods import POINT_METHODS
 from epi_cli.inference.plan import FitPlan, plan_fit_to, read_data
 from epi_cli.likelihoods.parts.states import whole_states
 from epi_cli.model.build import build_model
-from epi_cli.model.priors.unknowns import draw_from_priors
+from epi_cli.model.priors.estimated import draw_from_priors
 from epi_cli.model.strata.values import nested
 from epi_cli.paths.observe import observe, times_for
 from epi_cli.progress import Progress
@@ -66,7 +66,7 @@ def _short_fit(settings: FitSpec) -> dict[str, Any]:
 def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> FitData:
     """The fitted data drawn again from these true values, with the same periods and gaps."""
     dataset, first = plan.data.dataset.until(plan.window.last), None
-    if plan.likelihood.own_model:  # Its likelihood takes the first row as given.
+    if plan.likelihood.custom_model:  # Its likelihood takes the first row as given.
         rows = plan.binding.dataset
         first = whole_states(plan.model, rows, plan.likelihood.name, Progress())[1][:1]
     simulator = plan.simulator(times_for(plan.row_periods), seed, Purpose.DATA_PATH)
@@ -84,7 +84,7 @@ def _simulating(config: Config, plan: FitPlan, truth: Floats) -> Config:
     settings: dict[str, Any] = _short_fit(spec.fit) | {
         "fit.likelihood": plan.likelihood.name,
         "solver": plan.binding.solver.model_dump(exclude_none=True),
-        "time.step": min(rhythm.spacing for rhythm in rhythms_of(plan).values()),
+        "time.step": min(rhythm.spacing for rhythm in reporting_intervals_of(plan).values()),
     }
     every_knot = build_model(spec, read_inputs(config), estimate=True).knots
     for name, values in plan.model.by_parameter(truth).items():
@@ -113,11 +113,11 @@ def _simulating(config: Config, plan: FitPlan, truth: Floats) -> Config:
 def _replicate(config: Config, plan: FitPlan, seed: int, index: int) -> _Replicate | str:
     """Data set number `index`, or why it could not be drawn."""
     rng = generator(seed, Purpose.PRIOR, index)
-    truth = draw_from_priors(plan.model.unknowns, 1, rng)[0]
+    truth = draw_from_priors(plan.model.estimated, 1, rng)[0]
     own_seed = int(rng.integers(2**62))
     try:
         has_noise = plan.data.truth is None and all(plan.binding.distributions.values())
-        if has_noise or plan.likelihood.own_model:
+        if has_noise or plan.likelihood.custom_model:
             own, data = (
                 config.with_values(_short_fit(plan.settings)),
                 _redrawn(plan, truth, own_seed),
@@ -182,7 +182,7 @@ def run_calibration(job: Job) -> Run:
             )
         ranks = pd.DataFrame(
             [own for own in outcomes if not isinstance(own, str)],
-            columns=list(plan.model.unknown_names),
+            columns=list(plan.model.estimated_names),
         )
         writer.write_table("ranks.csv", ranks)
         rows = [

@@ -21,10 +21,10 @@ from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
-from epi_cli.forecasting.forecast import rhythms_of
+from epi_cli.forecasting.forecast import reporting_intervals_of
 from epi_cli.inference.methods import EVALUATE
 from epi_cli.inference.plan import FitPlan, plan_fit
-from epi_cli.model.priors.unknowns import draw_from_priors
+from epi_cli.model.priors.estimated import draw_from_priors
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.store import netcdf
@@ -141,14 +141,14 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
     groups = {name: Group.of(group) for name, group in fit.chains.children.items()}
     if plan.method != EVALUATE:
         rng = generator(execution.seed, Purpose.PRIOR)
-        prior = draw_from_priors(plan.model.unknowns, PRIOR_DRAWS, rng)
+        prior = draw_from_priors(plan.model.estimated, PRIOR_DRAWS, rng)
         groups["prior"] = netcdf.posterior_group(
             plan.model.by_parameter(prior[None]), plan.model.strata.estimated
         )
     netcdf.write_chains(writer.folder / "chains.nc", groups)
     summary, tables = fit.summary, dict[str, Rows]()
     if results["draws"] > 1:
-        draws = {name: fit.draws[name] for name in plan.model.unknown_names}
+        draws = {name: fit.draws[name] for name in plan.model.estimated_names}
         statistics = {
             str(name): own.values for name, own in fit.chains["sample_stats"].data_vars.items()
         }
@@ -203,7 +203,7 @@ def _check_residuals(
     is_smoothed = plan.binding.path_times is not None
     for label, own in residuals.groupby("series", sort=False):
         name, values = str(label), own["residual"].to_numpy()
-        is_daily = own["weekday"].notna().all() and rhythms_of(plan)[name].spacing < 7
+        is_daily = own["weekday"].notna().all() and reporting_intervals_of(plan)[name].spacing < 7
         weekdays = own["weekday"].to_numpy(np.int64) if is_daily else None
         findings += residual_findings(name, values, weekdays, is_smoothed)
         shares = {f"{percent}%_covers": f"{coverage(values, percent):.0%}" for percent in (50, 90)}
@@ -231,7 +231,7 @@ def _replicated(plan: FitPlan, fit: Run, rng: np.random.Generator) -> dict[str, 
     replicated = {}
     if plan.binding.one_step:
         replicated = plan.binding.one_step(
-            saved_draws(fit, plan.model).reshape(-1, len(plan.model.unknowns)), rng
+            saved_draws(fit, plan.model).reshape(-1, len(plan.model.estimated)), rng
         )
     elif "posterior_predictive" in fit.chains:
         for name, own in fit.series_in("posterior_predictive").items():

@@ -10,7 +10,7 @@ from epi_cli.execution import Execution
 from epi_cli.inference.fit_data import save_data
 from epi_cli.inference.plan import FitPlan, plan_fit
 from epi_cli.inference.predictive import bands_table
-from epi_cli.model.priors.unknowns import draw_from_priors
+from epi_cli.model.priors.estimated import draw_from_priors
 from epi_cli.paths.observe import observe, times_for
 from epi_cli.paths.paths import joined
 from epi_cli.rng.streams import Purpose, generator
@@ -33,7 +33,7 @@ MAX_FINDINGS = 10
 def run_prior_check(job: Job) -> Run:
     job = with_earlier_fits(job)
     plan = plan_fit(job.config, job.execution)
-    if plan.likelihood.events or plan.likelihood.own_model:
+    if plan.likelihood.events or plan.likelihood.custom_model:
         raise InputError(
             f"the data of the {plan.likelihood.name} likelihood cannot be drawn from the priors.",
             "Try some values with `epi simulate`.",
@@ -70,7 +70,7 @@ def run_prior_check(job: Job) -> Run:
 def _simulate(plan: FitPlan, execution: Execution) -> tuple[dict[str, Floats], list[str]]:
     """Each series (draws, rows) from the priors; and why any draws could not be simulated."""
     binding, simulator = plan.binding, plan.simulator(times_for(plan.row_periods), execution.seed)
-    draws = draw_from_priors(plan.model.unknowns, DRAWS, generator(execution.seed, Purpose.PRIOR))
+    draws = draw_from_priors(plan.model.estimated, DRAWS, generator(execution.seed, Purpose.PRIOR))
     states = None if binding.first_state is None else binding.first_state[None]
     execution.progress.stage("Simulating from the priors", DRAWS)
     paths, failures = {}, []

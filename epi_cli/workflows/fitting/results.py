@@ -71,7 +71,7 @@ def write_fit(
     present = {name: own.is_present for name, own in dataset.aligned.items()}
     groups = {
         "posterior": _posterior_group(model, estimate.values, derived),
-        "sample_stats": netcdf.statistics_group(estimate.draws.statistics, model.unknown_names),
+        "sample_stats": netcdf.statistics_group(estimate.draws.statistics, model.estimated_names),
         "observed_data": by_row(dataset.series, present),
     }
     if terms:
@@ -99,7 +99,7 @@ def write_fit(
 def _write_paths(
     writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate, execution: Execution
 ) -> tuple[dict[str, Floats], PathSummary | None]:
-    """Write the trajectories. Return the replicated data and the paths' summary. A failure loses only those."""
+    """Write the trajectories; return the replicated data and their summary. A failure loses only those."""
     draws, output = estimate.pooled, plan.config.spec.output
     is_hidden_at_a_point = plan.method in (EVALUATE, IF2) and plan.binding.path_times is not None
     if is_hidden_at_a_point:
@@ -145,7 +145,7 @@ def _write_filtered(writer: RunWriter, plan: FitPlan, extra: Floats) -> None:
 
 
 def _derived_constants(model: Model, values: Floats) -> dict[str, Floats]:
-    variables = Variables(dict(zip(model.unknown_names, np.moveaxis(values, -1, 0), strict=True)))
+    variables = Variables(dict(zip(model.estimated_names, np.moveaxis(values, -1, 0), strict=True)))
     return {
         name: np.broadcast_to(evaluate(tree, variables), values.shape[:2])
         for name, tree in model.constants.items()
@@ -178,7 +178,7 @@ def _results(
 ) -> FitResults:
     statistics, model, details = estimate.draws.statistics, plan.model, dict[str, Any]()
     if plan.method == CONJUGATE and (exact := plan.binding.conjugate()):
-        distributions = zip(model.unknown_names, *exact, strict=True)
+        distributions = zip(model.estimated_names, *exact, strict=True)
         details["gamma_posteriors"] = {
             name: {"shape": shape, "rate": rate} for name, shape, rate in distributions
         }
@@ -186,7 +186,7 @@ def _results(
         details["divergences"] = int(statistics["diverging"].sum())
     if "accepted" in statistics:
         rates = statistics["accepted"].mean(axis=(0, 1))
-        details["acceptance"] = dict(zip(model.unknown_names, rates, strict=True))
+        details["acceptance"] = dict(zip(model.estimated_names, rates, strict=True))
     return FitResults(
         verdict=estimate.verdict.headline,
         findings=estimate.verdict.findings,

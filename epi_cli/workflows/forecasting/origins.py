@@ -7,7 +7,12 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.hub_tasks import read_tasks
-from epi_cli.data.periods.reporting_intervals import Days, Months, Rhythm, rhythm_of
+from epi_cli.data.periods.reporting_intervals import (
+    Days,
+    Months,
+    ReportingInterval,
+    reporting_interval_of,
+)
 from epi_cli.errors import InputError
 from epi_cli.hubs.rules import is_beyond
 from epi_cli.spec.config import Config, at_key
@@ -39,9 +44,9 @@ def origins_of(spec: BacktestSpec, dataset: Dataset, timeline: Timeline, horizon
 
 def _rhythm_of_origins(
     spec: BacktestSpec, dataset: Dataset, timeline: Timeline, first: float
-) -> Rhythm:
+) -> ReportingInterval:
     """How a backtest's origins follow each other: by default weekly, or in the data's own months."""
-    rhythms = [rhythm_of(own, timeline) for own in dataset.observations.values()]
+    rhythms = [reporting_interval_of(own, timeline) for own in dataset.observations.values()]
     quickest = min(rhythms, key=lambda rhythm: rhythm.spacing)
     if spec.every is None and isinstance(quickest, Months):
         return quickest

@@ -22,7 +22,7 @@ from epi_cli.forecasting.forecast import (
     day_of_forecast,
     forecast_end,
     forecast_scenarios,
-    rhythms_of,
+    reporting_intervals_of,
     scenario_model,
     warn_of_hidden_inputs,
 )
@@ -270,7 +270,9 @@ def _write(
         series=shown_series(plan),
         periods=plan.periods,
         counted_over={
-            name: rhythm.unit for name, rhythm in rhythms_of(plan).items() if name in plan.counted
+            name: rhythm.unit
+            for name, rhythm in reporting_intervals_of(plan).items()
+            if name in plan.counted
         },
         forecasts=prediction.results,
         hub_faults=faults or None,

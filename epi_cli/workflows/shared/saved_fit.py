@@ -44,13 +44,13 @@ def finished_run(folder: Path, overrides: Sequence[str]) -> Run:
 
 def saved_draws(run: Run, model: Model) -> Floats:
     """The unknowns by chain and draw."""
-    if not model.unknowns:
+    if not model.estimated:
         return np.zeros((1, 1, 0))
     draws = run.draws
-    if not set(model.unknown_names) <= set(draws):
+    if not set(model.estimated_names) <= set(draws):
         raise InputError(
             f"the draws in {run.folder} are not those of its config.",
             "Fit again.",
             place=str(run.folder),
         )
-    return np.stack([draws[name] for name in model.unknown_names], axis=-1)
+    return np.stack([draws[name] for name in model.estimated_names], axis=-1)

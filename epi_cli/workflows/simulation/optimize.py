@@ -63,13 +63,13 @@ def run_optimization(job: Job) -> Run:
         job.progress.stage("Optimising")
         with writer.timing("optimising"):
             problem = ControlProblem(model, config.spec.solver.dt or DEFAULT_DT)
-            shares, worst, has_converged = best_plan(
+            plan = best_plan(
                 problem,
                 limits,
                 lambda knots: worst_excess(controls.planned_config(config, model, knots)),
             )
-        writer.write_table("plan.csv", _plan_table(model, problem.knots(shares)))
-        planned = controls.planned_config(config, model, problem.knots(shares))
+        writer.write_table("plan.csv", _plan_table(model, problem.knots(plan.shares)))
+        planned = controls.planned_config(config, model, problem.knots(plan.shares))
         replace(job, config=planned).write_config(writer, "plan.yaml", data=None)
 
         what_ifs = scenario_configs(planned)
@@ -93,10 +93,10 @@ def run_optimization(job: Job) -> Run:
             for name, each in what_ifs.items()
         }
         results = PlanResults(
-            verdict=_verdict(baseline, has_converged),
-            findings=_findings(has_converged, room),
-            cost=problem.cost(shares),
-            room_to_spare=dict(zip(limits, -worst, strict=True)),
+            verdict=_verdict(baseline, plan.has_converged),
+            findings=_findings(plan.has_converged, room),
+            cost=plan.cost,
+            room_to_spare=dict(zip(limits, -plan.worst, strict=True)),
             room_by_scenario=room or None,
         )
         write_results(writer, results, job.progress)
@@ -129,7 +129,7 @@ def _findings(has_converged: bool, room: dict[str, dict[str, float]]) -> list[Fi
 
 def _plan_table(model: Model, values: Floats) -> pd.DataFrame:
     """`plan.csv`: a row for each knot of each control."""
-    parameters = [unknown.parameter for unknown in model.unknowns]
+    parameters = [unknown.parameter for unknown in model.estimated]
     days = np.concatenate(
         [np.resize(model.knots[name], parameters.count(name)) for name in dict.fromkeys(parameters)]
     )
@@ -139,7 +139,7 @@ def _plan_table(model: Model, values: Floats) -> pd.DataFrame:
             "time": days + model.timeline.origin,
             "date": model.timeline.dates(days),
             "value": values,
-            **model.strata.columns(model.unknown_names),
+            **model.strata.columns(model.estimated_names),
         }
     )
 

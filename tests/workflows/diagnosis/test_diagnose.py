@@ -9,7 +9,7 @@ from scipy import stats
 from support import CONFIGS, SIR, require, write
 
 import epi_cli
-from epi_cli.analysis.findings import sampler_findings
+from epi_cli.analysis.diagnostics.chains import sampler_findings
 
 HEALTHY = SIR | {
     "population": 1e5,

@@ -218,7 +218,7 @@ def test_a_round_after_the_listed_ones_is_checked_by_the_last():
 
 def test_wild_upper_quantiles_are_a_doubt():
     run = predict("priors.level=random_walk(lognormal(0, 1), 1.2, trend=0.6)")
-    assert any("beyond reason" in own for own in run.results["doubts"])
+    assert any("implausibly large" in own for own in run.results["doubts"])
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@ import pytest
 from support import CONFIGS, inline, job, paths, refusal, write
 
 import epi_cli
+from epi_cli.model.copies import write_out
 
 TWO = {
     "model": "variants",
@@ -89,16 +90,18 @@ def test_any_model_can_have_variants():
         "model": "seir",
         "derived": {"ill": "I", "R0": "beta / gamma", "cases": "cumsum(onset)"},
     }
-    spec = job(TWO | model, "parameters.sigma=1e-1").config.spec
+    spec = write_out(job(TWO | model, "parameters.sigma=1e-1").config.spec).spec
     assert spec.model.compartments == ["S", "E_old", "I_old", "R_old", "E_new", "I_new", "R_new"]
     assert spec.model.transitions["infection_new"].rate == "beta_new * S * I_new / N"
     assert spec.initial == {"E_old": "100"}
     assert spec.derived == {
-        "ill": "I_old + I_new",
+        "ill": "I",
         "R0_old": "beta_old / gamma",
         "R0_new": "beta_new / gamma",
-        "cases": "cumsum(onset_old) + cumsum(onset_new)",
+        "cases": "cumsum(onset)",
     }
+    assert spec.model.parts_of("I") == ["I_old", "I_new"]
+    assert spec.model.parts_of("onset") == ["onset_old", "onset_new"]
 
 
 def test_faults_in_variants_are_named():
@@ -137,7 +140,7 @@ def test_what_does_not_follow_from_infection_is_shared():
         infection=("S", "I", "beta * S * I / N"),
         end=("I", None, "gamma * I"),
     )
-    assert job(TWO | {"model": model}).config.spec.model.compartments == [
+    assert write_out(job(TWO | {"model": model}).config.spec).spec.model.compartments == [
         "S",
         "V",
         "I_old",
@@ -146,7 +149,10 @@ def test_what_does_not_follow_from_infection_is_shared():
 
 
 def test_a_variant_cannot_be_imported_before_it_is_introduced():
+    rate = "model.transitions.infection.rate=beta * S * (I + imported) / N"
+    found = paths(TWO, 1, rate, "parameters.imported=1")
+    assert not found["I_new"][0, :11].any()
     with pytest.raises(epi_cli.InputError, match="before it is introduced"):
         epi_cli.compare_variants(
-            write(TWO), ["model.transitions.infection.rate=beta * S * (I + 1) / N"]
+            write(TWO), [rate, "parameters.imported=0", "variants.new.imported=1"]
         )

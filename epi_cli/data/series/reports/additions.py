@@ -7,8 +7,8 @@ import numpy as np
 from epi_cli.arrays import Floats, Mask, first_flagged
 from epi_cli.data.periods.row_times import RowTimes
 from epi_cli.data.request import Request
-from epi_cli.data.series.absent import rhythm_of_rows, with_zeros
-from epi_cli.data.series.counting import count_cases, line_list_rhythm
+from epi_cli.data.series.absent import interval_of_rows, with_zeros
+from epi_cli.data.series.counting import count_cases, line_list_interval
 from epi_cli.data.series.frame import Frame
 from epi_cli.data.series.repeats import label_columns
 from epi_cli.data.series.reports.publication import days_known, history_of, too_early
@@ -23,7 +23,7 @@ def count_reports(table: Table, times: RowTimes, name: str, request: Request) ->
     assert request.publication is not None
     known, now = days_known(table, request), request.publication.days[-1]
     _refuse_early(table, times, known, request)
-    rhythm = line_list_rhythm(times, name, request)
+    rhythm = line_list_interval(times, name, request)
     frame = count_cases(table, times, name, request.up_to(rhythm.ends_covering(now - 1e-6, now)[0]))
     ones = np.ones(len(table))
     return _with_history(frame, table, times.days, {name: Bounds(ones, ones)}, request)
@@ -54,7 +54,7 @@ def add_reports(
     if request.spec.absent != "missing":
         last = request.publication.days[-1]
         if times.dated_by != "start" or times.starts is not None:
-            rhythm = times.rhythm or rhythm_of_rows(frame.times, file_days, request)
+            rhythm = times.interval or interval_of_rows(frame.times, file_days, request)
             last = rhythm.ends_covering(last - 1e-6, last)[0]
         frame = with_zeros(frame, file_days, set(), table.origin, request.up_to(last))
     return _with_history(frame, table, times.days, values, request)

@@ -113,7 +113,7 @@ class Revisions:
             at = slots[rows]
             given = {name: np.array(own)[:, rows] for name, own in values.items()}
             if request.spec.sum_rows and rows.any():
-                sums = summed(rows, replace(request, progress=Progress(), doubts=[]))
+                sums = summed(rows, replace(request, progress=Progress(), warnings=[]))
                 at = np.searchsorted(frame.times.days, sums.times.days)
                 given = {name: np.array(own) for name, own in sums.columns.items()}
             columns = {}

@@ -15,7 +15,7 @@ from epi_cli.inference.plan import FitPlan, model_to_fit, plan_fit_to, read_data
 from epi_cli.likelihoods.registry import choose_likelihood
 from epi_cli.model.priors.carried import carried_name, is_on_log_scale
 from epi_cli.model.shapes import SHAPES, Window
-from epi_cli.model.structure import Unknown
+from epi_cli.model.structure import EstimatedParameter
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.schema.fit import JointNormalSpec
@@ -119,14 +119,14 @@ def plan_earlier_fit(job: Job, known_on: date | float | None = None) -> FitPlan 
         )
         origin = timeline.day(known_on) if known_on is not None and spec.set else None
         plan = plan_fit_to(earlier.config, data, progress, origin=origin)
-        _refuse_lacking(unknowns, list(plan.model.unknown_names))
+        _refuse_lacking(unknowns, list(plan.model.estimated_names))
     return plan
 
 
-def _carried_unknowns(config: Config) -> list[Unknown]:
+def _carried_unknowns(config: Config) -> list[EstimatedParameter]:
     likelihood, _ = choose_likelihood(config.spec.fit.likelihood, config.spec.solver.method)
     model = model_to_fit(config, likelihood, Window())
-    unknowns, spec = model.unknowns, model.spec.fit.priors_from
+    unknowns, spec = model.estimated, model.spec.fit.priors_from
     assert spec is not None
     estimated = dict.fromkeys(own.parameter for own in unknowns)
     with at_key(*_KEY, "parameters"):
@@ -144,7 +144,7 @@ def _carried_unknowns(config: Config) -> list[Unknown]:
     return [own for own in unknowns if own.parameter in spec.parameters]
 
 
-def _refuse_lacking(unknowns: list[Unknown], earlier: list[str]) -> None:
+def _refuse_lacking(unknowns: list[EstimatedParameter], earlier: list[str]) -> None:
     if lacking := [own.name for own in unknowns if own.name not in earlier]:
         raise InputError(
             f"the earlier fit does not estimate {listing(lacking, 6)}.",
@@ -157,7 +157,7 @@ def _fitted(plan: FitPlan, job: Job) -> _EarlierFit:
     execution = Execution(seed=job.seed, jobs=job.jobs, progress=_Within(job.progress))
     with plan.config.locating():
         estimate = estimate_posterior(plan, execution).estimate
-    draws = dict(zip(plan.model.unknown_names, estimate.pooled.T, strict=True))
+    draws = dict(zip(plan.model.estimated_names, estimate.pooled.T, strict=True))
     findings = estimate.verdict.findings + after_fit(plan.model, plan.binding.dataset, {}, job.seed)
     return _EarlierFit(draws, findings, plan.model.timeline, plan.window.last)
 
@@ -209,7 +209,7 @@ def _warn_of_shared_rows(earlier: _EarlierFit, job: Job) -> None:
 
 
 def _joint_normal(
-    earlier: _EarlierFit, unknowns: list[Unknown], progress: Progress
+    earlier: _EarlierFit, unknowns: list[EstimatedParameter], progress: Progress
 ) -> JointNormalSpec:
     draws = np.array([earlier.draws[own.name] for own in unknowns])
     if draws.shape[1] < FEWEST_DRAWS:

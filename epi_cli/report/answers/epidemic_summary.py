@@ -70,7 +70,7 @@ def _crossing(run: Run, rows: pd.DataFrame) -> str:
     return f"It last clearly {verb} 1 between {first} and {last}."
 
 
-def course_in_words(run: Run) -> list[str]:
+def epidemic_in_words(run: Run) -> list[str]:
     return [_course(run, name, own) for name, own in run.results.get("course", {}).items()]
 
 

@@ -13,16 +13,16 @@ from epi_cli.model.priors.plain import plain_priors
 from epi_cli.model.priors.walks import walk_priors
 from epi_cli.model.scope import Scope
 from epi_cli.model.strata.values import one_each
-from epi_cli.model.structure import Unknown
+from epi_cli.model.structure import EstimatedParameter
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import element_names
 from epi_cli.spec.parser import parse
 from epi_cli.spec.tree import Call, Node, names_in, substituted
 
 
-def read_unknowns(scope: Scope) -> tuple[Unknown, ...]:
+def read_estimated(scope: Scope) -> tuple[EstimatedParameter, ...]:
     """The estimated parameters in the order of `priors`, with shapes spread over their knots."""
-    unknowns: list[Unknown] = []
+    unknowns: list[EstimatedParameter] = []
     for name in scope.estimated:
         scope.definition(name)
         with at_key("priors", name):
@@ -33,7 +33,7 @@ def read_unknowns(scope: Scope) -> tuple[Unknown, ...]:
     return tuple(unknowns)
 
 
-def in_dependency_order(unknowns: list[Unknown]) -> list[Unknown]:
+def in_dependency_order(unknowns: list[EstimatedParameter]) -> list[EstimatedParameter]:
     """The unknowns, each after those that its prior mentions."""
     by_name = {unknown.name: unknown for unknown in unknowns}
     graph = {unknown.name: names_in(*unknown.prior.arguments) for unknown in unknowns}
@@ -48,14 +48,14 @@ def in_dependency_order(unknowns: list[Unknown]) -> list[Unknown]:
         ) from None
 
 
-def supports(unknowns: Sequence[Unknown]) -> Floats:
+def supports(unknowns: Sequence[EstimatedParameter]) -> Floats:
     """(2, unknowns): the least and the greatest value that each prior allows."""
     return np.array([unknown.prior.support() for unknown in unknowns]).reshape(-1, 2).T.copy()
 
 
-def _unknowns_of(name: str, scope: Scope) -> list[Unknown]:
+def _unknowns_of(name: str, scope: Scope) -> list[EstimatedParameter]:
     """A parameter's unknowns: for each stratum in turn, its knots."""
-    tree, dims = parse(scope.spec.priors[name]), scope.own_dims[name]
+    tree, dims = parse(scope.spec.priors[name]), scope.declared_dims[name]
     knots = len(scope.knots[name]) if name in scope.knots else None
     labels = element_names(name, dims, knots)
     if isinstance(tree, Call) and tree.function == "random_walk":
@@ -69,7 +69,9 @@ def _unknowns_of(name: str, scope: Scope) -> list[Unknown]:
         ]
     else:
         priors = [prior for prior in plain_priors(tree, dims, scope) for _ in range(knots or 1)]
-    return [Unknown(label, name, prior) for label, prior in zip(labels, priors, strict=True)]
+    return [
+        EstimatedParameter(label, name, prior) for label, prior in zip(labels, priors, strict=True)
+    ]
 
 
 def _starts(name: str, knots: int | None, scope: Scope) -> list[Node]:
@@ -81,10 +83,12 @@ def _starts(name: str, knots: int | None, scope: Scope) -> list[Node]:
             "Set `fit.start` to values, or to an earlier fit that estimates it.",
         )
     with at_key("fit", "start", name):
-        return list(map(parse, one_each(start[name], scope.own_dims[name], knots)))
+        return list(map(parse, one_each(start[name], scope.declared_dims[name], knots)))
 
 
-def draw_from_priors(unknowns: Sequence[Unknown], count: int, rng: np.random.Generator) -> Floats:
+def draw_from_priors(
+    unknowns: Sequence[EstimatedParameter], count: int, rng: np.random.Generator
+) -> Floats:
     """Draws from the joint prior: (count, unknowns)."""
     known: dict[str, Floats] = {}
     for unknown in in_dependency_order(list(unknowns)):
