@@ -99,7 +99,7 @@ def write_fit(
 def _write_paths(
     writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate, execution: Execution
 ) -> tuple[dict[str, Floats], PathSummary | None]:
-    """Write the trajectories; return the replicated data and their summary. A failure loses only those."""
+    """Write the trajectories; return the replicated data and a summary. A failure loses only those."""
     draws, output = estimate.pooled, plan.config.spec.output
     is_hidden_at_a_point = plan.method in (EVALUATE, IF2) and plan.binding.path_times is not None
     if is_hidden_at_a_point:
