@@ -12,7 +12,6 @@ import linecache
 import pickle
 import re
 import sys
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -27,7 +26,7 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from epi_cli.folders import cache_folder
+from epi_cli.folders import atomic_write, cache_folder
 
 _PACKAGE_PARENT = Path(__file__).parents[2]
 _IMPORT = re.compile(r"^from (epi_cli[\w.]*) import", re.MULTILINE)
@@ -38,14 +37,8 @@ def _digest(*parts: object) -> str:
 
 
 def _write(path: Path, content: bytes) -> None:
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    with suppress(OSError):
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            temporary.write_bytes(content)
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
+    with suppress(OSError), atomic_write(path) as temporary:
+        temporary.write_bytes(content)
 
 
 def load_generated(kind: str, source: str) -> ModuleType:

@@ -22,6 +22,7 @@ from typing import Any, Self
 import numpy as np
 
 from epi_cli.errors import ComputationError, EpiError, InputError
+from epi_cli.folders import atomic_write
 from epi_cli.lazy import pd
 
 FORMAT = 1
@@ -32,20 +33,15 @@ _watchers: list[list[RunWriter]] = []
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A temporary name that becomes `path` once the block has written to it."""
-    temporary = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    """An atomic write of a run's file, whose failure is explained to the user."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        temporary.replace(path)
+        with atomic_write(path) as temporary:
+            yield temporary
     except OSError as error:
         raise ComputationError(
             f"{path} could not be written: {error.strerror or error}.",
             "Free some space, or choose another folder with --out. Earlier files are whole.",
         ) from None
-    finally:
-        with suppress(OSError):
-            temporary.unlink(missing_ok=True)
 
 
 def file_safe(name: str) -> str:

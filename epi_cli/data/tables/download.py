@@ -3,10 +3,9 @@
 import hashlib
 import re
 import time
-import uuid
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,6 +14,7 @@ from urllib.parse import urlsplit
 
 from epi_cli.data.tables.table import MAX_FILE_BYTES
 from epi_cli.errors import InputError, quoted
+from epi_cli.folders import atomic_write
 from epi_cli.progress import Progress
 
 if TYPE_CHECKING:
@@ -220,14 +220,8 @@ def _explain(error: Exception) -> _DownloadError:
 
 
 def _save(content: bytes, path: Path) -> None:
-    """Write a file whole. Not through `tempfile`, whose files only their owner can read."""
-    temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        temporary.write_bytes(content)
-        temporary.replace(path)
+        with atomic_write(path) as temporary:
+            temporary.write_bytes(content)
     except OSError as error:
         raise _DownloadError(f"it cannot be saved in {path.parent} ({error.strerror})") from None
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
