@@ -11,6 +11,7 @@ from support import CONFIGS, SIR, inline, job, paths, refusal, warnings_of, writ
 
 from epi_cli.errors import InputError
 from epi_cli.model.build import build_model
+from epi_cli.spec.document import read_document
 from epi_cli.spec.json_schema import json_schema
 from epi_cli.workflows.check import check
 
@@ -222,6 +223,10 @@ def saved_as(text, encoding, stray=b""):
 def test_a_config_in_another_encoding_is_refused_or_warned_of(name, encoding):
     assert "cp1251 or GBK" in refusal(saved_as(f"name: {name}", encoding))
     assert "read as Windows-1252" in warnings_of(saved_as(f"# {name}", encoding))
+
+
+def test_a_short_config_with_a_greek_letter_is_utf8():
+    assert read_document(write("name: β\nmodel: sir\n")).plain()["name"] == "β"
 
 
 def test_a_config_in_windows_1252_is_read_with_a_warning():
