@@ -11,7 +11,6 @@ from datetime import date, datetime
 from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from pathlib import Path
-from unittest import mock
 
 import openpyxl
 import pandas as pd
@@ -221,21 +220,45 @@ def test_a_parquet_date_beyond_the_calendar_is_named():
     assert "far.parquet:3: 'a date outside the years" in refusal(SIR_FIT, "data.path=far.parquet")
 
 
-CELLS = st.sampled_from(
-    ["", " ", "1", " a", "NA", '"b"', '""', '"c,d"', '"e""f"', 'g"h', "day", "n", "é"]
+CELLS = {"": "", "1": "1", " a": "a", "NA": "NA", '"b"': "b", '""': "", 'g"h': 'g"h', "é": "é"}
+CELLS |= {'"c,d"': "c,d", '"e""f"': 'e"f', '"i\nj"': "i\nj", "day": "day", "n": "n"}
+
+
+@given(st.lists(st.lists(st.sampled_from(list(CELLS)), min_size=2, max_size=2), max_size=4))
+def test_each_row_keeps_its_cells_and_its_line_unless_blank_or_the_header_again(rows):
+    text, cells, lines = "Title\nday,n\n", [], []
+    for row in rows:
+        values = [CELLS[cell] for cell in row]
+        if any(values) and values != ["day", "n"]:
+            cells.append(values)
+            lines.append(text.count("\n") + 1)
+        text += ",".join(row) + "\n"
+    table = delimited.read_delimited(text.encode(), Path("x"), ["day", "n"], None)
+    assert (table.grid.tolist(), table.lines.tolist()) == (cells, lines)
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [("2,6", "has 2 cells"), ("2,6,b,c", "has 4 cells"), ('2,6,"b', "quote that is not closed")],
 )
+def test_a_malformed_row_is_refused_by_its_line(row, words):
+    message = refused(f'day,cases,note\n1,5,"two\nlines"\n\n{row}\n3,7,"c"\n')
+    assert "cases.csv:5" in message
+    assert words in message
 
 
-@given(st.lists(st.lists(CELLS, min_size=2, max_size=2) | st.lists(CELLS, max_size=3), max_size=4))
-def test_the_fast_reader_of_long_files_agrees_with_the_careful_one(rows):
-    content = "\n".join(["Title", "day,n", *map(",".join, rows)]).encode()
+@pytest.mark.parametrize("label", ["é", "Città", "Zürich", "£5 ±2 µg", "“Île-de-France”"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
+)
+def test_a_short_file_reads_the_same_in_each_encoding(label, encoding):
+    for end in ("", "\n"):  # Only an even number of bytes could be UTF-16.
+        content = f"day,place\n1,{label}{end}".encode(encoding)
+        assert delimited.read_delimited(content, Path("x"), ["day"], None).cells("place") == [label]
 
-    def outcome(plain_from):
-        with mock.patch.object(delimited, "PLAIN_FROM", plain_from):
-            try:
-                table = delimited.read_delimited(content, Path("x"), ["day"], None)
-            except InputError as error:
-                return str(error)
-        return table.grid.tolist(), table.lines.tolist()
 
-    assert outcome(1) == outcome(10**9)
+def test_a_named_encoding_is_used_unless_the_file_has_a_mark():
+    for encoding in ("cp1250", "utf-8-sig", "utf-16"):
+        content = "day,place\n1,Łódź\n".encode(encoding)
+        table = delimited.read_delimited(content, Path("x"), ["day"], "cp1250")
+        assert table.cells("place") == ["Łódź"]

@@ -1,4 +1,8 @@
-"""Reading CSV and its relatives."""
+"""Reading CSV and its relatives.
+
+The parser is the standard library's. That of pandas gives no line numbers, fills up a short row, and lets
+a quote that is not closed swallow the rows up to the next quote.
+"""
 
 import csv
 import io
@@ -8,16 +12,12 @@ from pathlib import Path
 
 import numpy as np
 
-from epi_cli.arrays import Integers
-from epi_cli.data.tables.table import MAX_CELLS, Grid, Table, is_note, loosely, too_many_cells
+from epi_cli.data.tables.table import MAX_CELLS, Table, is_note, loosely, too_many_cells
 from epi_cli.errors import InputError
-from epi_cli.lazy import pd
 from epi_cli.spec.text import decode
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 HEADER_SEARCH_ROWS = 50
-PLAIN_FROM = 1_000_000
-"""The characters from which it pays to look for a faster way to read."""
 
 
 def read_delimited(
@@ -34,74 +34,26 @@ def read_delimited(
     records = islice(_records(text, delimiter, path, strict=True), skipped, None)
     header_line, titles = next(records)
     header = [title.strip() for title in titles]
-    body = text.split("\n", header_line)[-1] if text.count("\n") >= header_line else ""
-    if _is_plain(body, delimiter, len(header)):
-        grid, lines = _plain_rows(body, delimiter, titles, header_line + 1)
-    else:
-        grid, lines = _checked_rows(records, titles, delimiter, path)
-    note = (
-        f"{chosen} text; cells are separated by {DELIMITERS[delimiter]}; the header is on line "
-        f"{header_line}"
-    )
-    return Table(
-        origin=str(path), header=header, grid=grid, lines=lines, delimiter=delimiter, notes=[note]
-    )
-
-
-def _is_plain(body: str, delimiter: str, width: int) -> bool:
-    """Whether text is long, has `width` cells in every line, and quotes only whole simple cells."""
-    if len(body) < PLAIN_FROM or "\0" in body:
-        return False
-    content = np.frombuffer(body.rstrip("\n").encode("utf-8", "replace") + b"\n", np.uint8)
-    is_break = (content == ord(delimiter)) | (content == ord("\n"))
-    marks = content[is_break | (content == ord('"'))]
-    quotes, places = np.flatnonzero(marks == ord('"')), np.flatnonzero(content == ord('"'))
-    if len(quotes) % 2 or np.any(quotes[1::2] != quotes[::2] + 1):
-        return False
-    if not (is_break[places[::2] - 1].all() and is_break[places[1::2] + 1].all()):
-        return False
-    is_line_end = marks[marks != ord('"')] == ord("\n")
-    return bool(
-        is_line_end[width - 1 :: width].all() and is_line_end.sum() * width == len(is_line_end)
-    )
-
-
-def _plain_rows(
-    body: str, delimiter: str, titles: list[str], first_line: int
-) -> tuple[Grid, Integers]:
-    """The rows of plain text, by pandas, which is several times as fast and shares repeated cells."""
-    grid = pd.read_csv(
-        io.StringIO(body.rstrip("\n")),
-        sep=delimiter,
-        header=None,
-        names=range(len(titles)),
-        dtype=object,
-        na_filter=False,
-        skip_blank_lines=False,
-        skipinitialspace=True,
-    ).to_numpy()
-    is_kept = np.ones(len(grid), dtype=bool)
-    codes, firsts = pd.factorize(grid[:, 0])
-    suspects = np.array([not cell.strip() or cell == titles[0] for cell in firsts])
-    for row in np.flatnonzero(suspects[codes]):
-        is_kept[row] = any(map(str.strip, grid[row])) and list(grid[row]) != titles
-    return grid[is_kept], first_line + np.flatnonzero(is_kept)
-
-
-def _checked_rows(
-    records: Iterator[tuple[int, list[str]]], titles: list[str], delimiter: str, path: Path
-) -> tuple[Grid, Integers]:
-    """The rows of any text, and the lines that they start on. A repeat of the header is left out."""
-    header = [title.strip() for title in titles]
     cells: list[str] = []
     lines: list[int] = []
     for line, row in records:
         if len(row) != len(header):
             row = _fitted_to(header, row, delimiter, f"{path}:{line}")
-        if row != titles:
+        if row != titles:  # Files that were joined repeat their header.
             cells += row
             lines.append(line)
-    return np.array(cells, dtype=object).reshape(len(lines), len(header)), np.array(lines, np.int64)
+    note = (
+        f"{chosen} text; cells are separated by {DELIMITERS[delimiter]}; the header is on line "
+        f"{header_line}"
+    )
+    return Table(
+        origin=str(path),
+        header=header,
+        grid=np.fromiter(cells, object, len(cells)).reshape(len(lines), len(header)),
+        lines=np.array(lines, np.int64),
+        delimiter=delimiter,
+        notes=[note],
+    )
 
 
 def _fitted_to(header: list[str], row: list[str], delimiter: str, place: str) -> list[str]:
