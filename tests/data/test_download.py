@@ -131,9 +131,9 @@ def test_a_fault_that_may_pass_is_retried_and_then_named(serve, name):
 
 
 def test_a_slow_server_is_retried_and_then_named(serve, monkeypatch):
-    monkeypatch.setattr(download, "SILENT_SECONDS", (0.05, 0.05, 0.05))
+    monkeypatch.setattr(download, "SILENT_SECONDS", 0.05)
     assert "too slow to answer" in refusal(serve(SILENCE).url)
-    monkeypatch.setattr(download, "SILENT_SECONDS", (0.05, 0.05, 60))
+    monkeypatch.setattr(download, "SILENT_SECONDS", 1)
     assert fetched(serve(SILENCE, SILENCE, whole(CONTENT)).url) == CONTENT
 
 
@@ -146,6 +146,10 @@ LASTING_FAULTS = {
     "absent": (whole(b"", status="404 Not Found"), "404"),
     "partial": (whole(CONTENT[:99], status="206 Partial Content"), "206"),
     "busy for long": (whole(b"", "Retry-After: 3600", status="429 Too Many Requests"), "429"),
+    "busy until a date": (
+        whole(b"", "Retry-After: Fri, 01 Jan 2100 00:00:00 GMT", status="503 Service Unavailable"),
+        "503",
+    ),
     "announced as large": (answer(b"", f"Content-Length: {2**40}"), "larger than"),
 }
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,11 +18,13 @@ from epi_cli.progress import Progress
 
 if TYPE_CHECKING:
     from requests import Response
+    from urllib3 import BaseHTTPResponse
 
 CONNECT_SECONDS = 3.5
 """For each address of the server. A failure to connect is not retried, so it is told soon."""
-SILENT_SECONDS = (20, 40, 60)
-"""How long a connected server may send nothing, in each attempt."""
+SILENT_SECONDS = 60
+"""How long a connected server may send nothing."""
+RETRIES = 2
 PAUSE_SECONDS = 1
 MAX_PAUSE_SECONDS = 30
 """The longest `Retry-After` that is waited for."""
@@ -42,7 +43,7 @@ class _DownloadError(Exception):
     cause: str
     advice: str = ""
     is_transient: bool = False
-    retry_after: int = 0
+    response: "BaseHTTPResponse | None" = None
 
 
 @contextmanager
@@ -63,29 +64,32 @@ def local_file(text: str, path: Path, progress: Progress) -> Iterator[Path]:
 
 def download(url: str, path: Path, sha256: str | None, progress: Progress, remedy: str) -> Path:
     """Save the file at `url` as `path`, which appears only if all of it arrived and is checked."""
-    stage = f"Downloading {url}"
-    for attempt, patience in enumerate(SILENT_SECONDS, 1):
+    from urllib3 import Retry
+
+    retry, stage = Retry(total=RETRIES, backoff_factor=PAUSE_SECONDS), f"Downloading {url}"
+    # Mounted in a session, `Retry` would not see a body that is cut short or stalls.
+    while True:
         try:
-            _save(_fetch(url, sha256, patience, stage, progress), path)
-            break
+            _save(_fetch(url, sha256, stage, progress), path)
+            return path
         except _DownloadError as error:
-            if not error.is_transient or attempt == len(SILENT_SECONDS):
-                attempts = f" in {attempt} attempts" if attempt > 1 else ""
+            if not error.is_transient or not retry.total:
+                attempts = f" in {len(retry.history) + 1} attempts" if retry.history else ""
                 raise InputError(
                     f"{url} could not be downloaded{attempts}: {error.cause}.",
                     f"{error.advice} {remedy}".strip(),
                 ) from None
             stage = f"Downloading {url} again, as {error.cause}"
-            time.sleep(max(attempt * PAUSE_SECONDS, error.retry_after))
-    return path
+            retry = retry.increment()
+            retry.sleep(error.response)
 
 
-def _fetch(url: str, sha256: str | None, patience: float, stage: str, progress: Progress) -> bytes:
-    """The file's content, from one attempt in which the server may be silent for `patience` s."""
+def _fetch(url: str, sha256: str | None, stage: str, progress: Progress) -> bytes:
+    """The file's content, from one attempt."""
     import requests
     import urllib3
 
-    timeouts, headers = (CONNECT_SECONDS, patience), {"Accept-Encoding": "gzip"}
+    timeouts, headers = (CONNECT_SECONDS, SILENT_SECONDS), {"Accept-Encoding": "gzip"}
     try:
         with requests.get(url, headers=headers, timeout=timeouts, stream=True) as response:
             _check_status(response)
@@ -112,6 +116,8 @@ def _fetch(url: str, sha256: str | None, patience: float, stage: str, progress: 
 
 
 def _check_status(response: "Response") -> None:
+    from urllib3 import Retry
+
     status = response.status_code
     if status in (200, 203):
         return
@@ -120,14 +126,8 @@ def _check_status(response: "Response") -> None:
         raise _DownloadError(cause, "The file may need a sign-in, which epi cannot do.")
     if status not in _BUSY_STATUSES:
         raise _DownloadError(cause)
-    asked = response.headers.get("Retry-After", "")
-    seconds = int(asked) if asked.isdecimal() else 0
-    raise _DownloadError(
-        cause=cause,
-        advice="It may work later.",
-        is_transient=seconds <= MAX_PAUSE_SECONDS,
-        retry_after=seconds,
-    )
+    is_soon = (Retry().get_retry_after(response.raw) or 0) <= MAX_PAUSE_SECONDS
+    raise _DownloadError(cause, "It may work later.", is_transient=is_soon, response=response.raw)
 
 
 def _receive(response: "Response", stage: str, progress: Progress) -> bytes:
