@@ -2,11 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from calendar import monthrange
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+from dateutil.relativedelta import relativedelta
 
 from epi_cli.arrays import Floats, Mask
 from epi_cli.data.dataset import Observations
@@ -102,11 +102,10 @@ class Months(Rhythm):
 
 def add_months(time: float, months: int, timeline: Timeline) -> float:
     """The same point of a later or earlier month. The end of a month goes to the end of a month."""
-    next_day = timeline.date_of(time + 1)
-    year, month = divmod(12 * next_day.year + next_day.month - 1 + months, 12)
-    year = min(max(year, date.min.year), date.max.year)
-    day = min(next_day.day, monthrange(year, month + 1)[1])
-    return timeline.day(date(year, month + 1, day)) - 1
+    try:
+        return timeline.day(timeline.date_of(time + 1) + relativedelta(months=months)) - 1
+    except ValueError:  # The calendar has only the years 1 to 9999.
+        return time + months * DAYS_PER_MONTH
 
 
 def calendar_months(count: int, timeline: Timeline) -> Months:
