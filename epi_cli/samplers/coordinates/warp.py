@@ -21,7 +21,6 @@ import numpy as np
 from epi_cli.arrays import Floats, IntPointer, Mask, Matrix, Pointer, Vector
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.density.density import GRADIENT, BoundDensity, bound_to
-from epi_cli.samplers.coordinates.descent import descend
 from epi_cli.samplers.metric import nearest_normal
 
 # The rows of a warp, which has the shape (3, dimension). A skew of 0 leaves its coordinate as it is.
@@ -124,6 +123,8 @@ def fit_warp(positions: Floats, gradients: Floats, guess: Floats | None) -> Floa
 
 def _least_divergent(positions: Floats, gradients: Floats, guess: Floats | None) -> Floats:
     """Minimise the divergence, with a penalty that favours no warp where draws are few."""
+    from scipy.optimize import minimize
+
     count, size = positions.shape
     middle, spread = np.median(positions, axis=0), positions.std(axis=0)
     nudges = np.repeat(_NUDGE * np.eye(4)[:, 1:], size, axis=1)
@@ -150,4 +151,13 @@ def _least_divergent(positions: Floats, gradients: Floats, guess: Floats | None)
         slope = 2 * changes.sum(axis=1).ravel() / (_NUDGE * (count - 1))
         return divergence + _PENALTY * shape @ shape / count, slope + 2 * _PENALTY * shape / count
 
-    return warp_of(descend(cost, 3 * size, reach=3.0, evaluations=20)).reshape(3, size)
+    # Warm-up needs only a rough minimum.
+    best = minimize(
+        cost,
+        np.zeros(3 * size),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-3.0, 3.0)] * (3 * size),
+        options={"maxfun": 20, "ftol": 1e-3},
+    )
+    return warp_of(best.x).reshape(3, size)
