@@ -30,7 +30,7 @@ RESERVED = ("t", "N", "pi")
 class Section(BaseModel):
     """A part of the config. Unknown keys are errors, and docstrings describe the keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
     @model_validator(mode="before")
     @classmethod
