@@ -1,7 +1,7 @@
 """pandas, loaded when it is first used.
 
-It takes a fifth of a second to import, and `epi check` on a config without data never needs it. A module
-that `check` imports takes `pd` from here, and postpones its annotations.
+That saves 0.25 s in `epi check` on a config without data. A module that `check` imports takes `pd` from
+here, and postpones its annotations. importlib's `LazyLoader` is not thread-safe before Python 3.12.3.
 """
 
 from importlib import import_module

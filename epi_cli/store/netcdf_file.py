@@ -1,7 +1,6 @@
 """Writing NetCDF files that xarray and ArviZ open.
 
-xarray could write them too. But importing it, and the Dask that it then looks for, would take longer than
-many fits do.
+xarray could write them too, but with the Dask that it then imports it would add a second to every fit.
 """
 
 import io
