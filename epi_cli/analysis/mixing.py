@@ -15,12 +15,12 @@ from epi_cli.arrays import Floats
 class Mixing(NamedTuple):
     ess_bulk: float = math.nan
     ess_tail: float = math.nan
-    """The lesser of those of the 5% and 95% quantiles."""
+    """The lesser of the effective sample sizes of the 5% and 95% quantiles."""
     r_hat: float = math.nan
 
 
 def mixing_of(draws: Floats) -> Mixing:
-    """From one quantity's draws (chains, draws). Each chain's halves are compared too."""
+    """The ESS and R-hat of one quantity's draws (chains, draws). Each chain's halves are compared too."""
     if draws.shape[1] < 4 or not np.isfinite(draws).all() or np.ptp(draws) == 0:
         return Mixing()
     half = draws.shape[1] // 2
@@ -29,7 +29,7 @@ def mixing_of(draws: Floats) -> Mixing:
     return Mixing(
         ess_bulk=_effective_size(scores),
         ess_tail=min(
-            _effective_size(1.0 * (halves <= own)) for own in np.quantile(draws, [0.05, 0.95])
+            _effective_size(1.0 * (halves <= limit)) for limit in np.quantile(draws, [0.05, 0.95])
         ),
         r_hat=float(np.fmax(_r_hat(scores), _r_hat(folded))),
     )

@@ -15,13 +15,13 @@ class Observations:
     """One series' rows, in order of time. Times are days since `time.start`."""
 
     starts: Floats
-    """When each period begins: -inf if that is unknown, and NaN for levels at uneven times."""
+    """When each period begins: -inf if that is unknown, and NaN for prevalence at uneven times."""
     ends: Floats
-    """When each period ends. A level, such as the number in hospital, is taken at this time."""
+    """When each period ends. Prevalence, such as the number in hospital, is taken at this time."""
     low: Floats
     """The least that each value can be, or NaN if it is missing."""
     high: Floats
-    """The most that it can be. Unless the value is censored, this equals `low`."""
+    """The most that each value can be. Unless it is censored, this equals `low`."""
     places: list[str]
     """The file and line of each row."""
     lookahead: float = 0.0
@@ -121,30 +121,30 @@ class Dataset:
     @cached_property
     def times(self) -> Floats:
         """The ends of all periods, rising."""
-        return np.unique(np.concatenate([own.ends for own in self.observations.values()]))
+        return np.unique(np.concatenate([series.ends for series in self.observations.values()]))
 
     @cached_property
     def aligned(self) -> dict[str, Observations]:
         """Each series with a row for each of `times`."""
-        return {name: own.on(self.times) for name, own in self.observations.items()}
+        return {name: series.on(self.times) for name, series in self.observations.items()}
 
     @cached_property
     def series(self) -> dict[str, Floats]:
         """Each series' exact values at `times`. NaN marks one that is missing or censored."""
-        return {name: own.values for name, own in self.aligned.items()}
+        return {name: series.values for name, series in self.aligned.items()}
 
     @cached_property
     def places(self) -> list[str]:
         """A file and line for each of `times`."""
-        by_row = zip(*(own.places for own in self.aligned.values()), strict=True)
+        by_row = zip(*(series.places for series in self.aligned.values()), strict=True)
         return [next(filter(None, places), "") for places in by_row]
 
     @property
     def last(self) -> float:
         """The end of the last period that has a value. Covariates may run on beyond it."""
         ends = [
-            own.ends[own.is_present].max(initial=self.times[0])
-            for name, own in self.observations.items()
+            series.ends[series.is_present].max(initial=self.times[0])
+            for name, series in self.observations.items()
             if name not in self.covariates
         ]
         return float(max(ends, default=self.times[0]))
@@ -162,15 +162,15 @@ class Dataset:
 
     def until(self, day: float) -> "Dataset":
         """The periods that end by a day."""
-        kept = {name: own.take(own.ends <= day) for name, own in self.observations.items()}
+        kept = {name: series.take(series.ends <= day) for name, series in self.observations.items()}
         return replace(self, observations=kept)
 
     def after(self, day: float) -> "Dataset":
         """The periods that end after a day."""
-        kept = {name: own.take(own.ends > day) for name, own in self.observations.items()}
+        kept = {name: series.take(series.ends > day) for name, series in self.observations.items()}
         return replace(self, observations=kept)
 
     def as_known_on(self, day: float) -> "Dataset":
         """The values that could have been worked out on a day."""
-        known = {name: own.as_known_on(day) for name, own in self.observations.items()}
+        known = {name: series.as_known_on(day) for name, series in self.observations.items()}
         return replace(self, observations=known)

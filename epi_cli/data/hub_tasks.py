@@ -89,13 +89,13 @@ class HubTasks(BaseModel):
     """The file as it is."""
 
     def reference_dates(self) -> list[date]:
-        return sorted({day for own in self.rounds for day in own.reference_dates()})
+        return sorted({day for round_ in self.rounds for day in round_.reference_dates()})
 
     def round_on(self, day: date) -> Round:
         """The round that lists a reference date; or else the one that lists the nearest."""
         return min(
-            (own for own in self.rounds if own.reference_dates()),
-            key=lambda own: min(abs(listed - day) for listed in own.reference_dates()),
+            (round_ for round_ in self.rounds if round_.reference_dates()),
+            key=lambda round_: min(abs(listed - day) for listed in round_.reference_dates()),
         )
 
 

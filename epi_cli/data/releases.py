@@ -33,13 +33,13 @@ class Reports:
         # Complex numbers sort by their real part first.
         rows = np.searchsorted(self.ends + 1j * self.days, ends + 1j * days, "right") - 1
         is_known = np.append(self.ends, np.nan)[rows] == ends
-        low, high = (np.append(own, np.nan)[rows] for own in (self.low, self.high))
+        low, high = (np.append(side, np.nan)[rows] for side in (self.low, self.high))
         return np.where(is_known, low, np.nan), np.where(is_known, high, np.nan)
 
 
 def sum_of_reports(parts: Sequence[Reports]) -> Reports:
     """The reports of the sum of some series. It is missing wherever one of them is."""
-    pairs = np.unique(np.concatenate([own.ends + 1j * own.days for own in parts]))
-    low, high = np.sum([own.on(pairs.real, pairs.imag) for own in parts], axis=0)
-    published = np.unique(np.concatenate([own.published for own in parts]))
+    pairs = np.unique(np.concatenate([part.ends + 1j * part.days for part in parts]))
+    low, high = np.sum([part.on(pairs.real, pairs.imag) for part in parts], axis=0)
+    published = np.unique(np.concatenate([part.published for part in parts]))
     return Reports(pairs.real, pairs.imag, low, high, published)

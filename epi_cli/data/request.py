@@ -20,7 +20,7 @@ class Needs:
     names: list[str]
     """The series to take from columns of the same name, if `data.series` names none."""
     counted: frozenset[str] = frozenset()
-    """The series that count events over a period. The others are levels."""
+    """The series that count events over a period. The others, such as prevalence, hold at its end."""
     whole: frozenset[str] = frozenset()
     """The series whose distributions give whole numbers only."""
     covariates: frozenset[str] = frozenset()
@@ -44,9 +44,9 @@ class Publication:
     """When the rows of a table became known, for all of its strata."""
 
     by_cell: dict[str, float]
-    """The day that each cell of that column names."""
+    """The day that each cell of the `as_of` or `reported_on` column names."""
     days: Floats
-    """The days on which it was published. The last is that of the newest values."""
+    """The days on which the table was published. The last is that of the newest values."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Request:
             self, spec=self.spec.model_copy(update={"last": last + self.timeline.origin})
         )
 
-    def doubt(self, message: str) -> None:
-        """Warn that the periods could be read in another way. Forecasts from the fit repeat it."""
+    def warn(self, message: str) -> None:
+        """Warn of an ambiguous reading. Unlike `progress.warn`, forecasts from the fit repeat it."""
         self.warnings.append(message)
         self.progress.warn(message)

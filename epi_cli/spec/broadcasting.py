@@ -77,8 +77,8 @@ def summed(tree: Node, kept: Dims = ()) -> Node:
 def selected(tree: Node, chosen: Mapping[Dimension, int]) -> Node:
     """The part of an array at one position along each of some of its dimensions."""
     numbered = np.arange(count_of(tree.dims)).reshape(sizes_of(tree.dims))
-    sources = numbered[tuple(chosen.get(own, slice(None)) for own in tree.dims)].flatten()
-    dims = tuple(own for own in tree.dims if own not in chosen)
+    sources = numbered[tuple(chosen.get(dim, slice(None)) for dim in tree.dims)].flatten()
+    dims = tuple(dim for dim in tree.dims if dim not in chosen)
     if isinstance(tree, Stack):
         return stacked(dims, [tree.arguments[source] for source in sources])
     return folded(taken(tree, dims, sources) if dims else element_of(tree, int(sources[0])))
@@ -94,9 +94,9 @@ def mixed(matrix: Node, array: Node, along: Dimension) -> Node:
 
 def _summed_products(matrix: Node, array: Node, along: Dimension) -> Node:
     """`mixed` the slow way, for a matrix that may differ between strata of another dimension."""
-    as_columns = tuple(along.columns if own == along else own for own in array.dims)
+    as_columns = tuple(along.columns if dim == along else dim for dim in array.dims)
     products = apply("*", matrix, taken(array, as_columns, np.arange(count_of(array.dims))))
-    return summed(products, tuple(own for own in products.dims if own != along.columns))
+    return summed(products, tuple(dim for dim in products.dims if dim != along.columns))
 
 
 def element_of(array: Node, position: int) -> Element:
@@ -105,16 +105,16 @@ def element_of(array: Node, position: int) -> Element:
 
 def elements(tree: Node, dims: Dims) -> list[Node]:
     """The tree's value in each stratum of `dims`. The elements share one computation of the array."""
-    own: Sequence[Node] = [tree]
+    members: Sequence[Node] = [tree]
     if tree.dims:
         tree = folded(tree)
         if isinstance(tree, Numbers):
-            own = list(map(Number, tree.values.tolist()))
+            members = list(map(Number, tree.values.tolist()))
         elif isinstance(tree, Stack):
-            own = tree.arguments
+            members = tree.arguments
         else:
-            own = [element_of(tree, position) for position in range(count_of(tree.dims))]
-    return [own[position] for position in positions(tree.dims, dims)]
+            members = [element_of(tree, position) for position in range(count_of(tree.dims))]
+    return [members[position] for position in positions(tree.dims, dims)]
 
 
 def written_out(tree: Node, dims: Dims) -> list[Node]:
@@ -122,8 +122,8 @@ def written_out(tree: Node, dims: Dims) -> list[Node]:
 
     @cache
     def in_each(node: Node, wide: Dims) -> list[Node]:
-        own = parts(node)
-        return [own[position] for position in positions(node.dims, wide)]
+        members = parts(node)
+        return [members[position] for position in positions(node.dims, wide)]
 
     @cache
     def parts(node: Node) -> Sequence[Node]:
@@ -138,7 +138,7 @@ def written_out(tree: Node, dims: Dims) -> list[Node]:
         if not node.dims or isinstance(node, Numbers | Stack):
             return elements(node, node.dims)
         assert isinstance(node, Call | Piecewise)
-        by_stratum = zip(*(in_each(own, node.dims) for own in node.arguments), strict=True)
+        by_stratum = zip(*(in_each(child, node.dims) for child in node.arguments), strict=True)
         return [replace(node, arguments=arguments) for arguments in by_stratum]
 
     return in_each(tree, dims)

@@ -46,7 +46,7 @@ def union(*each: Dims) -> Dims:
 
 
 def common(first: Dims, *others: Dims) -> Dims:
-    return tuple(own for own in first if all(own in dims for dims in others))
+    return tuple(dim for dim in first if all(dim in dims for dims in others))
 
 
 def sizes_of(dims: Dims) -> tuple[int, ...]:
@@ -82,7 +82,7 @@ def strata_of(dims: Dims) -> list[tuple[str, ...]]:
 
 
 def element_names(name: str, dims: Dims, knots: int | None = None) -> list[str]:
-    """The names of an array's elements; for a shape, those of each stratum's knots in turn."""
+    """The names of an array's elements; with `knots`, those of each stratum's knots in turn."""
     if knots is None:
         return [element_name(name, labels) for labels in strata_of(dims)]
     return [element_name(name, (*labels, k)) for labels in strata_of(dims) for k in range(knots)]
@@ -114,11 +114,11 @@ class Strata:
 
     dimensions: Dims = ()
     by: Mapping[str, Dims] = field(default_factory=dict)
-    """Those of the compartments, transitions, parameters and derived values."""
+    """The dimensions of the compartments, transitions, parameters and derived values."""
     series: Mapping[str, Dims] = field(default_factory=dict)
-    """Those of the data's series, which may be named after a compartment and yet have fewer."""
+    """The dimensions of the data's series, which may be named after a compartment and yet have fewer."""
     estimated: Mapping[str, Dims] = field(default_factory=dict)
-    """Those of each parameter's own values, to which a phase or a scenario may add more."""
+    """The dimensions of each parameter's own values, to which a phase or a scenario may add more."""
 
     def __bool__(self) -> bool:
         return bool(self.dimensions)
@@ -138,11 +138,13 @@ class Strata:
     def labels(self, element: str) -> dict[str, str]:
         """An element's label in each dimension that it has. A total has none."""
         name, _, inside = element.removesuffix("]").partition("[")
-        options = [own[name] for own in (self.by, self.series, self.estimated) if own.get(name)]
+        options = [
+            table[name] for table in (self.by, self.series, self.estimated) if table.get(name)
+        ]
         for text in inside, inside.rpartition(",")[0]:  # A knot's number comes after the labels.
             for dims in options:
                 if labels := self._by_text[dims].get(text):
-                    return {own.name: label for own, label in zip(dims, labels, strict=True)}
+                    return {dim.name: label for dim, label in zip(dims, labels, strict=True)}
         return {}
 
     def columns(self, elements: Sequence[str]) -> dict[str, list[str]]:

@@ -212,7 +212,7 @@ class _Builder:
             if name == "<<" and all(isinstance(each.value, dict) for each in merged):
                 for each in merged:  # Of several mappings, the first has the last word.
                     assert isinstance(each.value, dict)
-                    inherited |= {k: own for k, own in each.value.items() if k not in inherited}
+                    inherited |= {k: value for k, value in each.value.items() if k not in inherited}
             else:
                 entries[name] = replace(entry, place=self.place(event.start_mark))
         return inherited | entries

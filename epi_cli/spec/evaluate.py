@@ -79,7 +79,7 @@ class _Evaluation:
             return self.arrays[array][..., node.position]
         if node not in self.done:
             assert isinstance(node, Call | Piecewise)
-            self.done[node] = self._combined(node, [self.value(own) for own in node.arguments])
+            self.done[node] = self._combined(node, [self.value(part) for part in node.arguments])
         return self.done[node]
 
     def _combined(self, node: Call | Piecewise, arguments: list[Any]) -> Any:
@@ -87,7 +87,7 @@ class _Evaluation:
             return _across_strata(node, arguments)
         if node.dims:
             pairs = zip(arguments, node.arguments, strict=True)
-            arguments = [_aligned(own, tree.dims, node.dims) for own, tree in pairs]
+            arguments = [_aligned(value, tree.dims, node.dims) for value, tree in pairs]
         if isinstance(node, Call):
             return self.functions[node.function].compute(*arguments)
         piece = np.searchsorted(node.breaks, self.known["t"], "right")

@@ -26,10 +26,10 @@ def read_with_ancestors(
     """A config laid over the one that it `extends`, and so on. `name` is not inherited."""
     root = read_document(path, progress)
     assert isinstance(root.value, dict)
-    own = dict(root.value)
-    link = own.pop("extends", None)
+    entries = dict(root.value)
+    link = entries.pop("extends", None)
     if link is None or link.value is None:
-        return replace(root, value=own)
+        return replace(root, value=entries)
     try:
         if not isinstance(link.value, str) or "\0" in link.value:
             raise InputError("this must be the path of one config.", "Write `extends: base.yaml`.")
@@ -46,7 +46,7 @@ def read_with_ancestors(
         raise
     assert isinstance(base.value, dict)
     base.value.pop("name", None)
-    return _merge(base, replace(root, value=own), ())
+    return _merge(base, replace(root, value=entries), ())
 
 
 def _merge(base: Entry, top: Entry, key: tuple[str, ...]) -> Entry:

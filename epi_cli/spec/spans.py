@@ -20,7 +20,7 @@ Moments = Mapping[str, date | float]
 
 
 def anchored_keys(document: Entry) -> dict[str, re.Match[str]]:
-    """Those of `start` and `end` that are given by a row of the data or by the reference date."""
+    """The keys under `time` that are given by a row of the data or by the reference date."""
     time = document.closest(("time",)).value
     entries = time if isinstance(time, dict) else {}
     texts = {key: entries[key].value for key in ("start", "end") if key in entries}
@@ -31,10 +31,10 @@ def anchored_keys(document: Entry) -> dict[str, re.Match[str]]:
 
 
 def with_span(document: Entry, moments: Moments, for_start: Moments | None = None) -> Entry:
-    """The document with a date or a number for each of those keys. `start` may have its own moments."""
+    """The document with a date or a number for each anchored key. `start` may have its own moments."""
     for key, match in anchored_keys(document).items():
-        own = for_start if for_start and key == "start" else moments
-        entry, moment = document.closest(("time", key)), own[match[1]]
+        anchors = for_start if for_start and key == "start" else moments
+        entry, moment = document.closest(("time", key)), anchors[match[1]]
         days = int(f"{match[2]}{match[3]}") if match[2] else 0
         try:
             moved = moment + timedelta(days) if isinstance(moment, date) else moment + days

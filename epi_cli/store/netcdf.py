@@ -64,12 +64,12 @@ def posterior_group(parameters: Mapping[str, Floats], by: Mapping[str, Dims]) ->
     return _group(variables, coordinates)
 
 
-def statistics_group(statistics: Mapping[str, Floats], unknowns: tuple[str, ...]) -> Group:
+def statistics_group(statistics: Mapping[str, Floats], estimated: tuple[str, ...]) -> Group:
     coordinates = _sample_coordinates(statistics["lp"])
     variables = {}
     for name, values in statistics.items():
         if values.ndim == 3:
-            coordinates["parameter"] = list(unknowns)
+            coordinates["parameter"] = list(estimated)
         dimensions = (*SAMPLE_DIMENSIONS, "parameter")[: values.ndim]
         variables[name] = dimensions, values.astype(_STATISTIC_TYPES.get(name, np.float64))
     return _group(variables, coordinates)
@@ -91,24 +91,26 @@ def series_group(
     leading = SAMPLE_DIMENSIONS if example.ndim == 3 else ()
     coordinates = _sample_coordinates(example) if leading else {}
     grouped = by_base_name(series)
-    masks = {name: np.any([present[own] for own in each], axis=0) for name, each in grouped.items()}
+    masks = {name: np.any([present[n] for n in names], axis=0) for name, names in grouped.items()}
     is_shared = len({mask.tobytes() for mask in masks.values()}) == 1
     variables = {}
     for name, members in grouped.items():
-        own = _time_coordinates(times[masks[name]], timeline, grouped)
+        clock = _time_coordinates(times[masks[name]], timeline, grouped)
         if not is_shared:
-            own = {unused_name(f"{name}_time", grouped): next(iter(own.values()))}
+            clock = {unused_name(f"{name}_time", grouped): next(iter(clock.values()))}
         dims, values = strata.series.get(name, ()), series[members[0]]
         if dims:
             values = np.stack([np.where(present[n], series[n], np.nan) for n in members], axis=-2)
             values = values.reshape(*values.shape[:-2], *sizes_of(dims), len(times))
-        coordinates |= (labels := _label_coordinates(dims)) | own
+        coordinates |= (labels := _label_coordinates(dims)) | clock
         kept = values if masks[name].all() else values[..., masks[name]]
-        variables[name] = (*leading, *labels, next(iter(own))), kept
+        variables[name] = (*leading, *labels, next(iter(clock))), kept
     stored = _group(variables, coordinates).variables
     # In observed_data too, so that a series has one name in every group.
     renamed = {name: unused_name(name, series) for name in SAMPLE_DIMENSIONS}
-    return Group({renamed.get(name, name): own for name, own in stored.items()}, coordinates)
+    return Group(
+        {renamed.get(name, name): variable for name, variable in stored.items()}, coordinates
+    )
 
 
 def write_chains(path: Path, groups: Mapping[str, Group]) -> None:
@@ -128,7 +130,7 @@ class Paths(NamedTuple):
         """The dimensions and the columns of each variable. The total of its strata is left out."""
         columns = {name: column for column, name in enumerate(self.variables)}
         return {
-            name: (self.strata.by.get(name, ()), [columns[own] for own in self.strata.names(name)])
+            name: (self.strata.by.get(name, ()), [columns[n] for n in self.strata.names(name)])
             for name in by_base_name(self.variables)
         }
 
@@ -137,10 +139,10 @@ def write_paths(
     path: Path, scenarios: Mapping[str, Paths], timeline: Timeline, statistics: Sequence[str] = ()
 ) -> None:
     """Each variable by scenario, path, time and stratum; or with `statistics` in place of paths."""
-    arrays = [own.arrays() for own in scenarios.values()]
-    names = list(dict.fromkeys(name for own in arrays for name in own))
-    times = np.unique(np.concatenate([own.times for own in scenarios.values()]))
-    count = max(len(own.values) for own in scenarios.values())
+    arrays = [paths.arrays() for paths in scenarios.values()]
+    names = list(dict.fromkeys(name for by_name in arrays for name in by_name))
+    times = np.unique(np.concatenate([paths.times for paths in scenarios.values()]))
+    count = max(len(paths.values) for paths in scenarios.values())
     clock = _time_coordinates(times, timeline, names)
     second = unused_name("statistic" if statistics else "path", names)
     leading = (unused_name("scenario", names), second, next(iter(clock)))
@@ -150,13 +152,13 @@ def write_paths(
     } | clock
     variables = {}
     for name in names:
-        dims = union(*(own[name][0] for own in arrays if name in own))
+        dims = union(*(by_name[name][0] for by_name in arrays if name in by_name))
         stacked = np.full((len(scenarios), count, len(times), count_of(dims)), np.nan)
-        for block, own, by_name in zip(stacked, scenarios.values(), arrays, strict=True):
+        for block, paths, by_name in zip(stacked, scenarios.values(), arrays, strict=True):
             if name in by_name:
-                own_dims, columns = by_name[name]
-                chosen = own.values[..., np.array(columns)[positions(own_dims, dims)]]
-                block[: len(chosen), np.searchsorted(times, own.times)] = chosen
+                scenario_dims, columns = by_name[name]
+                chosen = paths.values[..., np.array(columns)[positions(scenario_dims, dims)]]
+                block[: len(chosen), np.searchsorted(times, paths.times)] = chosen
         coordinates |= (labels := _label_coordinates(dims))
         variables[name] = (*leading, *labels), stacked.reshape(*stacked.shape[:3], *sizes_of(dims))
     write_netcdf(path, {"": _group(variables, coordinates)}, {})

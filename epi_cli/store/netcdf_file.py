@@ -33,12 +33,12 @@ class Group(NamedTuple):
     def of(cls, dataset: Any) -> "Group":
         """From an xarray Dataset that was read from such a file."""
         variables = {
-            name: Variable(own.dims, own.values, own.attrs["long_name"])
-            for name, own in dataset.data_vars.items()
+            name: Variable(array.dims, array.values, array.attrs["long_name"])
+            for name, array in dataset.data_vars.items()
         }
         coordinates = {
-            name: own.values if own.dims == (name,) else (own.dims[0], own.values)
-            for name, own in dataset.coords.items()
+            name: array.values if array.dims == (name,) else (array.dims[0], array.values)
+            for name, array in dataset.coords.items()
         }
         return cls(variables, coordinates)
 
@@ -57,8 +57,8 @@ def write_netcdf(path: Path, groups: Mapping[str, Group], attributes: Mapping[st
 
 
 def _fill(target: Any, group: Group) -> None:
-    further = {name: own for name, own in group.coordinates.items() if isinstance(own, tuple)}
-    along = {name: own for name, own in group.coordinates.items() if name not in further}
+    further = {name: axis for name, axis in group.coordinates.items() if isinstance(axis, tuple)}
+    along = {name: axis for name, axis in group.coordinates.items() if name not in further}
     target.dimensions = {name: len(values) for name, values in along.items()}
     for name, values in along.items():
         _store(target, name, (name,), values, {})
@@ -66,8 +66,8 @@ def _fill(target: Any, group: Group) -> None:
         _store(target, name, (dimension,), values, {})
     for name, (dimensions, values, long_name) in group.variables.items():
         attributes = {"long_name": long_name}
-        if own := [key for key, (dimension, _) in further.items() if dimension in dimensions]:
-            attributes["coordinates"] = " ".join(own)
+        if attached := [key for key, (dimension, _) in further.items() if dimension in dimensions]:
+            attributes["coordinates"] = " ".join(attached)
         _store(target, name, dimensions, values, attributes)
 
 

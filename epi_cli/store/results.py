@@ -28,7 +28,7 @@ class Results:
 
 @dataclass(frozen=True, kw_only=True)
 class SimulationResults(Results):
-    """Those of `simulate` and `compare-variants`."""
+    """The results of `simulate` and `compare-variants`."""
 
     scenarios: Mapping[str, Mapping[str, Any]]
 

@@ -102,7 +102,7 @@ class Run:
             axes = [variable[axis].values.tolist() for axis in variable.dims[2:]]
             by_element = np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0)
             found |= zip(
-                (element_name(name, own) for own in product(*axes)), by_element, strict=True
+                (element_name(name, labels) for labels in product(*axes)), by_element, strict=True
             )
         return found
 
@@ -117,9 +117,9 @@ class Run:
         for variable in self.chains[group].data_vars.values():
             dims = [axis for axis in self.dimensions if axis in variable.dims]
             for labels in product(*(variable[axis].values.tolist() for axis in dims)):
-                own = variable.sel(dict(zip(dims, labels, strict=True)))
+                stratum = variable.sel(dict(zip(dims, labels, strict=True)))
                 name = element_name(variable.attrs["long_name"], labels)
-                found[name] = own.dropna(own.dims[-1], how="all") if dims else own
+                found[name] = stratum.dropna(stratum.dims[-1], how="all") if dims else stratum
         return found
 
     @cached_property
@@ -139,7 +139,7 @@ class Run:
     def data_in_words(self) -> str:
         """The files, rows and columns that the data first came from. Empty if that is not recorded."""
         record = self.manifest.get("data", {})
-        parts = dict.fromkeys(own.get("in_words") for own in record.get("tables", [record]))
+        parts = dict.fromkeys(table.get("in_words") for table in record.get("tables", [record]))
         return "; ".join(filter(None, parts))
 
     @cached_property

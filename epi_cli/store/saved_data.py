@@ -35,36 +35,42 @@ def data_file(
     time, date = unused_name("time", names), unused_name("date", names)
     intervals = {name: _interval(name, dataset, timeline, names) for name in names}
     uneven = {
-        n: own for n, own in intervals.items() if isinstance(own, str) and own not in MONTHS_IN
+        n: given
+        for n, given in intervals.items()
+        if isinstance(given, str) and given not in MONTHS_IN
     }
     clock = {time: clock_column(dataset.times, timeline), date: timeline.dates(dataset.times)}
     groups: dict[Dims, list[str]] = {}
     for name in names:
         groups.setdefault(strata.series.get(name, ()), []).append(name)
-    revised = [name for name, own in names.items() if dataset.observations[own[0]].reports]
+    revised = [
+        name for name, elements in names.items() if dataset.observations[elements[0]].reports
+    ]
 
     blocks, tables = [], []
     for dims, members in groups.items():
         for labels in strata_of(dims):
-            columns: dict[str, Any] = clock | {own.name: "" for own in strata.dimensions}
-            columns |= {own.name: label for own, label in zip(dims, labels, strict=True)}
+            columns: dict[str, Any] = clock | {dim.name: "" for dim in strata.dimensions}
+            columns |= {dim.name: label for dim, label in zip(dims, labels, strict=True)}
             for name in members:
-                own = dataset.aligned[element_name(name, labels)]
-                columns[name] = _cells(own.low, own.high)
+                series = dataset.aligned[element_name(name, labels)]
+                columns[name] = _cells(series.low, series.high)
                 if name in uneven:
-                    lengths = snap(own.ends - own.starts)
+                    lengths = snap(series.ends - series.starts)
                     columns[uneven[name]] = np.where(np.isfinite(lengths), lengths, np.nan)
             blocks.append(pd.DataFrame(columns))
-        delays = {n: max(dataset.observations[own].lookahead for own in names[n]) for n in members}
+        delays = {
+            n: max(dataset.observations[element].lookahead for element in names[n]) for n in members
+        }
         where = {
-            own.name: list(map(as_text, own.labels)) if own in dims else ""
-            for own in strata.dimensions
+            dim.name: list(map(as_text, dim.labels)) if dim in dims else ""
+            for dim in strata.dimensions
         }
         spec = {
             "path": "data.csv",
             "where": where if len(groups) > 1 else {},
             "time": time,
-            "by": {own.name: own.name for own in dims},
+            "by": {dim.name: dim.name for dim in dims},
             "series": {name: name for name in members},
             "interval": {name: intervals[name] for name in members if intervals[name]} or None,
             "dated_by": "end",
@@ -78,7 +84,7 @@ def data_file(
                 tables.append(
                     _of_reports(_of_only(DataSpec.model_validate(spec), [name]), uneven, strata)
                 )
-    order = [time, date, *names, *uneven.values(), *(own.name for own in strata.dimensions)]
+    order = [time, date, *names, *uneven.values(), *(dim.name for dim in strata.dimensions)]
     return pd.concat(blocks)[order], tables if len(tables) > 1 else tables[0]
 
 
@@ -86,14 +92,14 @@ def _of_only(spec: DataSpec, names: list[str]) -> DataSpec:
     """A table's keys for some of its series."""
 
     def kept(by_series: Any) -> Any:
-        return {name: own for name, own in (by_series or {}).items() if name in names}
+        return {name: value for name, value in (by_series or {}).items() if name in names}
 
     changes = {"series": kept(spec.series), "lookahead": kept(spec.lookahead)}
     return spec.model_copy(update=changes | {"interval": kept(spec.interval) or None})
 
 
 def _report_columns(strata: Strata) -> list[str]:
-    taken = [own.name for own in strata.dimensions]
+    taken = [dim.name for dim in strata.dimensions]
     return [
         unused_name(name, taken) for name in ("series", "time", "date", "as_of", "value", "days")
     ]
@@ -113,20 +119,20 @@ def reports_file(dataset: Dataset, timeline: Timeline, strata: Strata) -> pd.Dat
     for name, members in by_base_name(dataset.observations).items():
         dims = strata.series.get(name, ())
         for element, labels in zip(members, strata_of(dims), strict=True):
-            own = dataset.observations[element]
-            if own.reports is not None:
+            series = dataset.observations[element]
+            if series.reports is not None:
                 columns = dict(
-                    zip(_report_columns(strata), (name, *_reported(own, timeline)), strict=True)
+                    zip(_report_columns(strata), (name, *_reported(series, timeline)), strict=True)
                 )
-                columns |= {each.name: "" for each in strata.dimensions}
-                columns |= {each.name: label for each, label in zip(dims, labels, strict=True)}
+                columns |= {dim.name: "" for dim in strata.dimensions}
+                columns |= {dim.name: label for dim, label in zip(dims, labels, strict=True)}
                 blocks.append(pd.DataFrame(columns))
     return pd.concat(blocks) if blocks else None
 
 
-def _reported(own: Observations, timeline: Timeline) -> tuple[Any, ...]:
+def _reported(series: Observations, timeline: Timeline) -> tuple[Any, ...]:
     """A series' columns of `reports.csv`. A day of publication without a change restates a value."""
-    reports = own.reports
+    reports = series.reports
     assert reports is not None
     first = int(reports.days.argmin()) if len(reports.days) else None
     pairs = reports.ends + 1j * reports.days
@@ -135,10 +141,10 @@ def _reported(own: Observations, timeline: Timeline) -> tuple[Any, ...]:
             reports.published[reports.published > reports.days[first]], reports.days
         )
         pairs = np.append(pairs, reports.ends[first] + 1j * quiet)
-    never = np.setdiff1d(own.ends[own.ends <= reports.published[-1]], reports.ends)
+    never = np.setdiff1d(series.ends[series.ends <= reports.published[-1]], reports.ends)
     pairs = np.sort(np.append(pairs, never + 1j * reports.published[-1]))
     ends, days = pairs.real, pairs.imag
-    lengths = snap(ends - own.starts[np.searchsorted(own.ends, ends)])
+    lengths = snap(ends - series.starts[np.searchsorted(series.ends, ends)])
     return (
         clock_column(ends, timeline),
         timeline.dates(ends),
@@ -152,11 +158,13 @@ def _interval(
     name: str, dataset: Dataset, timeline: Timeline, names: dict[str, list[str]]
 ) -> float | str | None:
     """What `data.interval` must say of a series: days, a calendar unit, a column of days, or nothing."""
-    present = [own.take(own.is_present) for own in map(dataset.aligned.__getitem__, names[name])]
-    present = [own for own in present if len(own.ends)]
-    if not present or any(np.isnan(own.starts).any() for own in present):
+    present = [
+        series.take(series.is_present) for series in map(dataset.aligned.__getitem__, names[name])
+    ]
+    present = [series for series in present if len(series.ends)]
+    if not present or any(np.isnan(series.starts).any() for series in present):
         return None
-    steady = {_steady_interval(own, timeline) for own in present}
+    steady = {_steady_interval(series, timeline) for series in present}
     return (len(steady) == 1 and steady.pop()) or unused_name(f"{name}_days", names)
 
 
@@ -169,10 +177,12 @@ def _cells(lows: Floats, highs: Floats) -> Any:
     )
 
 
-def _steady_interval(own: Observations, timeline: Timeline) -> float | str | None:
+def _steady_interval(series: Observations, timeline: Timeline) -> float | str | None:
     """The days or the calendar unit that every period lasts, if there is one."""
-    lengths = snap(own.ends - own.starts)
-    months = {whole_months(*period, timeline) for period in zip(own.starts, own.ends, strict=True)}
+    lengths = snap(series.ends - series.starts)
+    months = {
+        whole_months(*period, timeline) for period in zip(series.starts, series.ends, strict=True)
+    }
     for unit, count in MONTHS_IN.items():
         if months == {count}:
             return unit

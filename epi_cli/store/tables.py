@@ -48,7 +48,7 @@ def with_labels(table: pd.DataFrame, column: str, strata: Strata) -> pd.DataFram
     columns = strata.columns(list(names))
     if column != "parameter":
         columns = {column: list(map(base_name, names))} | columns
-    return table.assign(**{name: np.array(own, object)[codes] for name, own in columns.items()})
+    return table.assign(**{name: np.array(cells, object)[codes] for name, cells in columns.items()})
 
 
 def with_elements(table: pd.DataFrame, column: str, dimensions: Sequence[str]) -> pd.DataFrame:

@@ -40,7 +40,7 @@ DAILY = dict.fromkeys(range(1, 11), 30)
 def test_a_series_may_change_its_rhythm():
     save(DAILY | {17: 200, 24: 220, 38: 190, 45: 180})
     assert list(read())[9:] == [(9, 10), (10, 17), (17, 24), (31, 38), (38, 45)]
-    assert "changes its rhythm" in warnings_of(CONFIG)
+    assert "changes its reporting interval" in warnings_of(CONFIG)
     save({7: 200, 14: 220, 21: 190, 28: 200, 29: 30, 30: 25, 31: 28})
     assert list(read())[2:] == [(14, 21), (21, 28), (28, 29), (29, 30), (30, 31)]
 

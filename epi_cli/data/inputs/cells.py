@@ -19,12 +19,12 @@ from epi_cli.spec.evaluate import evaluate
 
 @dataclass(frozen=True)
 class Cells:
-    """Both arrays have the shape (times, groups)."""
+    """An input's numbers, and the lines that give them. Both arrays have the shape (times, groups)."""
 
     values: Floats
     """NaN where the number is missing, or has no row."""
     lines: Integers
-    """A line of the file that gives each, or 0 where there is no row."""
+    """A line of the file that gives each number, or 0 where there is no row."""
 
 
 def numbers_in(table: Table, column: str, request: Request, unused: Mask | None = None) -> Floats:
@@ -73,9 +73,11 @@ def fill_cells(
     if not any(call.function in SERIES_FUNCTIONS for call in formulas.calls(name)):
         values = added(np.broadcast_to(evaluate(tree, columns), len(table)))
     else:
-        grids = {column: added(own) for column, own in columns.items()}
-        by_group = [{column: own[:, at] for column, own in grids.items()} for at in range(shape[1])]
-        values = np.column_stack([evaluate(tree, own, SERIES_FUNCTIONS) for own in by_group])
+        grids = {column: added(numbers) for column, numbers in columns.items()}
+        by_group = [
+            {column: grid[:, at] for column, grid in grids.items()} for at in range(shape[1])
+        ]
+        values = np.column_stack([evaluate(tree, group, SERIES_FUNCTIONS) for group in by_group])
     return Cells(np.where(np.isfinite(values), values, np.nan), lines)
 
 

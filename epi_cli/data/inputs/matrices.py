@@ -95,7 +95,7 @@ def _is_number(cell: str) -> bool:
 
 def _has_no_labels(table: Table) -> bool:
     """Whether the whole file is a square of numbers, whose first row is not also its first column."""
-    across, down = (set(map(label_key, own)) for own in (table.header[1:], table.grid[:, 0]))
+    across, down = (set(map(label_key, edge)) for edge in (table.header[1:], table.grid[:, 0]))
     is_square = len(table.header) == len(table) + 1
     return is_square and all(map(_is_number, [*table.header, *table.grid[:, 0]])) and across != down
 

@@ -123,7 +123,7 @@ class _Reader:
             return read_by_stratum(name, spec, table, dimensions, request)
 
     def _check_weights(self, name: str, spec: InputSpec) -> None:
-        able = [other for other, own in self.specs.items() if own.by and not own.weights]
+        able = [other for other, keys in self.specs.items() if keys.by and not keys.weights]
         if spec.weights not in able:
             raise InputError(
                 "this must name an input of people by stratum.",
@@ -141,7 +141,7 @@ class _Reader:
             error.problem = f"as the weights of {name}, in its bands: {error.problem}"
             error.remedy = f"Give {people_name} in the bands of {name}'s file, or in finer ones."
             raise
-        lacking = [own for own in dims if own not in people.dims and bands_of(own)]
+        lacking = [dim for dim in dims if dim not in people.dims and bands_of(dim)]
         if lacking or people.negative_at:
             raise InputError(
                 f"{people_name} must count people by {(lacking or dims)[0].name}, and be 0 or more.",
@@ -170,7 +170,7 @@ class _Reader:
         coarse = self._table(name, dimensions)
         finer, strata = list(dimensions), np.zeros(1, np.int64)
         with self._reading(("inputs", name), spec, []) as (table, request):
-            columns = {own: spec.by[own.name] for own in coarse.dims}
+            columns = {dim: spec.by[dim.name] for dim in coarse.dims}
             table = without_notes(select(table, request), columns)
         for dimension, column in columns.items():
             labels = list(dimension.labels)
@@ -210,7 +210,7 @@ class _Reader:
                     key=("inputs", name),
                 )
             fine = replace(dimension, labels=tuple(cells.tolist()))
-            finer = tuple(fine if own == dimension else own for own in dimensions)
+            finer = tuple(fine if dim == dimension else dim for dim in dimensions)
             shares = self._shares(name, self._weights(name, finer, (fine,)), strata)
             entries = entries * shares[:, None]
         combined = np.zeros((len(dimension), len(dimension)))

@@ -45,11 +45,11 @@ class Input:
         """The input less the rows that were not yet known on a day. The first row always stays."""
         if self.schedule is None or self.schedule.known_on[-1] <= day:
             return self
-        course = self.schedule
-        count = max(int(np.sum(course.known_on <= day)), 1)
-        last = float(course.known_on[count - 1])
+        schedule = self.schedule
+        count = max(int(np.sum(schedule.known_on <= day)), 1)
+        last = float(schedule.known_on[count - 1])
         known = replace(
-            course, knots=course.knots[:count], known_on=course.known_on[:count], last=last
+            schedule, knots=schedule.knots[:count], known_on=schedule.known_on[:count], last=last
         )
         return replace(self, values=self.values[:count], schedule=known)
 

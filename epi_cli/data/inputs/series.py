@@ -28,23 +28,23 @@ def series_in_time(
     origin: str,
     request: Request,
 ) -> tuple[Floats, Schedule]:
-    """The values (knots, groups) and their course. `times` has one entry for each row of `cells`.
+    """The values (knots, groups) and their schedule. `times` has one entry for each row of `cells`.
 
     Each value was computed from the row that lies `rows_ahead` after its own.
     """
-    rhythm = _rhythm(spec, times, request)
+    interval = _even_interval(spec, times, request)
     days = times.days
     if spec.absent == "zero":
-        if rhythm is None:
+        if interval is None:
             raise InputError(
                 "the rows are not evenly spaced, so it is unclear which times have none.",
                 "Set `data.interval` to the days that a row covers.",
                 key=("data", "absent"),
             )
-        cells, days = _with_zeros(cells, days, rhythm)
+        cells, days = _with_zeros(cells, days, interval)
     elif spec.absent == "missing":
         cells = _bridged(cells, days, str(spec.shape))
-    starts, ends = _periods(days, times, rhythm)
+    starts, ends = _periods(days, times, interval)
     knots = starts
     if spec.shape == "linear":
         knots = (starts + ends) / 2 if times.starts is not None else days
@@ -58,7 +58,7 @@ def series_in_time(
 
     is_open = spec.absent == "zero" and is_kept[-1]
     last = (days if is_knot and spec.shape == "linear" else ends)[is_kept][-1]
-    course = Schedule(
+    schedule = Schedule(
         shape=str(spec.shape),
         knots=snap(knots[is_kept]),
         known_on=np.full(is_kept.sum(), -np.inf) if spec.known_ahead else known_on[is_kept],
@@ -66,17 +66,17 @@ def series_in_time(
         has_periods=not is_knot,
     )
     if spec.absent is None:
-        _warn_of_gaps(name, starts[is_kept], days[is_kept], rhythm, request)
-    if is_knot and spec.shape == "steps" and rhythm and rhythm.spacing > 1:
+        _warn_of_gaps(name, starts[is_kept], days[is_kept], interval, request)
+    if is_knot and spec.shape == "steps" and interval and interval.spacing > 1:
         request.progress.warn(
             f"Each value of {name} is taken to hold from the end of its row's day until the next row. "
-            f"If it is for the {rhythm.unit} that ends on that day, set `data.dated_by: end`; if for the "
-            "one that begins then, set it to start."
+            f"If it is for the {interval.unit} that ends on that day, set `data.dated_by: end`; if for "
+            "the one that begins then, set it to start."
         )
-    return kept.values, course
+    return kept.values, schedule
 
 
-def _rhythm(spec: InputSpec, times: RowTimes, request: Request) -> ReportingInterval | None:
+def _even_interval(spec: InputSpec, times: RowTimes, request: Request) -> ReportingInterval | None:
     """How the rows follow each other, if they do so evenly."""
     if times.interval:
         return times.interval
@@ -89,22 +89,22 @@ def _rhythm(spec: InputSpec, times: RowTimes, request: Request) -> ReportingInte
 
 
 def _periods(
-    days: Floats, times: RowTimes, rhythm: ReportingInterval | None
+    days: Floats, times: RowTimes, interval: ReportingInterval | None
 ) -> tuple[Floats, Floats]:
     """From when to when each row holds as a step. Uneven rows each reach to their neighbour."""
     if times.starts is not None and len(times.starts) == len(days):
         return times.starts, days
     if times.starts is not None or times.dated_by == "end":
-        return (rhythm.starts(days) if rhythm else np.append(-np.inf, days[:-1])), days
+        return (interval.starts(days) if interval else np.append(-np.inf, days[:-1])), days
     starts = days - (times.dated_by == "start")
-    following = rhythm.ends_covering(days[-1], days[-1])[0] if rhythm else days[-1]
+    following = interval.ends_covering(days[-1], days[-1])[0] if interval else days[-1]
     return starts, np.append(starts[1:], starts[-1] + following - days[-1])
 
 
-def _with_zeros(cells: Cells, days: Floats, rhythm: ReportingInterval) -> tuple[Cells, Floats]:
+def _with_zeros(cells: Cells, days: Floats, interval: ReportingInterval) -> tuple[Cells, Floats]:
     """The cells with 0 wherever there is no row, which includes all times before and after them."""
-    reach = 1.5 * rhythm.spacing
-    every = np.union1d(days, rhythm.ends_between(days[0] - reach, days[-1] + reach))
+    reach = 1.5 * interval.spacing
+    every = np.union1d(days, interval.ends_between(days[0] - reach, days[-1] + reach))
     values, lines = np.zeros((2, len(every), cells.values.shape[1]))
     rows = np.searchsorted(every, days)
     values[rows], lines[rows] = cells.values, cells.lines
@@ -114,13 +114,13 @@ def _with_zeros(cells: Cells, days: Floats, rhythm: ReportingInterval) -> tuple[
 def _bridged(cells: Cells, days: Floats, shape: str) -> Cells:
     """The cells with each group's gaps filled as the shape would pass over them."""
     values = cells.values.copy()
-    for own in values.T:
-        known = np.flatnonzero(~np.isnan(own))
+    for column in values.T:
+        known = np.flatnonzero(~np.isnan(column))
         if len(known) and shape == "linear":
-            own[:] = np.interp(days, days[known], own[known])
+            column[:] = np.interp(days, days[known], column[known])
         elif len(known):
-            latest = np.searchsorted(known, np.arange(len(own)), "right") - 1
-            own[:] = own[known[np.maximum(latest, 0)]]
+            latest = np.searchsorted(known, np.arange(len(column)), "right") - 1
+            column[:] = column[known[np.maximum(latest, 0)]]
     return replace(cells, values=values)
 
 
@@ -143,7 +143,7 @@ def _usable_rows(cells: Cells, knots: Floats, known_on: Floats, duration: float)
 
 
 def _warn_of_gaps(
-    name: str, starts: Floats, days: Floats, rhythm: ReportingInterval | None, request: Request
+    name: str, starts: Floats, days: Floats, interval: ReportingInterval | None, request: Request
 ) -> None:
     label = request.timeline.label
     remedy = "If no row means 0, set `data.absent: zero`; to keep it so, set it to missing."
@@ -151,11 +151,11 @@ def _warn_of_gaps(
         request.progress.warn(
             f"{name} begins on {label(days[0])}, and its first value also holds before then. {remedy}"
         )
-    if rhythm:
-        due = rhythm.ends_between(max(days[0], 0), min(days[-1], request.timeline.duration))
+    if interval:
+        due = interval.ends_between(max(days[0], 0), min(days[-1], request.timeline.duration))
         lacking = np.setdiff1d(due, days)
         if 0 < len(lacking) < len(due) / 2:
             request.progress.warn(
-                f"{name} has no row for {len(lacking)} {rhythm.unit}(s), which its shape bridges. The "
+                f"{name} has no row for {len(lacking)} {interval.unit}(s), which its shape bridges. The "
                 f"first is {label(lacking[0])}. {remedy}"
             )

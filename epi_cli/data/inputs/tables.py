@@ -37,7 +37,7 @@ def read_by_stratum(
         raise InputError("the table has a header but no rows.", "Add some.", place=table.origin)
     formulas = _formula(name, spec, table)
 
-    course: Schedule | None = None
+    schedule: Schedule | None = None
     no_row = (
         "zero" if spec.absent == "zero" else None
     )  # Gaps in time are bridged, but no stratum is.
@@ -55,7 +55,7 @@ def read_by_stratum(
         _, firsts, slots = np.unique(times.days, return_index=True, return_inverse=True)
         cells = fill_cells(table, formulas, grouping, slots, [*keys, *titles], request)
         ahead = int(max(formulas.rows_ahead(name), 0))
-        values, course = series_in_time(
+        values, schedule = series_in_time(
             name, spec, cells, times.take(firsts), grouping, ahead, table.origin, request
         )
     if spec.absent != "zero":
@@ -74,7 +74,7 @@ def read_by_stratum(
     return Input(
         dims=dims,
         values=_by_stratum(values, grouping, count_of(dims)),
-        schedule=course,
+        schedule=schedule,
         negative_at=_first_negative(cells, table.origin) if np.any(values < 0) else "",
         notes=list(table.notes),
     )

@@ -145,7 +145,7 @@ def _days_of(moments: list[datetime | None], request: Request) -> Dates:
     if request.spec.timezone is None:
         in_utc = (moment for moment in stamped if not moment.utcoffset())
         if example := next((moment for moment in in_utc if moment.hour or moment.minute), None):
-            request.doubt(
+            request.warn(
                 f"The time stamps are in UTC, and {example:%Y-%m-%d %H:%M} counts as "
                 f"{example.date()}. If the days are those of another place, set `data.timezone`, "
                 "such as Europe/Berlin; if not, set it to UTC."

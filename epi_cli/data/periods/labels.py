@@ -145,7 +145,7 @@ def week_system(labels: list[Label], header: str, request: Request) -> str:
         return possible[0]
     is_named_epi = "epi" in loosely(header)
     if "iso" not in loosely(header) and (is_named_epi or not labels[0].is_iso):
-        request.doubt(
+        request.warn(
             f"The weeks in {quoted(header)} are taken to be ISO weeks, Monday to Sunday. Set "
             "`data.weeks: mmwr` if they run from Sunday to Saturday, and `data.weeks: iso` if not."
         )

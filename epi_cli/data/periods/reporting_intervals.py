@@ -1,4 +1,4 @@
-"""Rhythms: how periods follow each other, so that they can be carried on beyond the data."""
+"""Reporting intervals: how periods follow each other, so that they can be carried on beyond the data."""
 
 import math
 from abc import ABC, abstractmethod
@@ -152,7 +152,7 @@ def whole_months(start: float, end: float, timeline: Timeline) -> int:
 
 
 def reporting_interval_of(observations: Observations, timeline: Timeline) -> ReportingInterval:
-    """The rhythm of a series' latest periods. A short last one does not change it.
+    """The reporting interval of a series' latest periods. A short last one does not change it.
 
     Periods of no steady length are carried on in steps of `time.step`.
     """

@@ -39,9 +39,9 @@ class RowTimes:
     """What the time columns say of each row."""
 
     days: Floats
-    """The day that it names, or the last day of the period that it names. NaN if it has none."""
+    """The day that each row names, or the last day of the period that it names. NaN if it has none."""
     starts: Floats | None = None
-    """When its period begins, if the columns say so themselves."""
+    """When each row's period begins, if the columns say so themselves."""
     interval: ReportingInterval | None = None
     """The calendar's weeks, months or years, if the rows name those."""
     dated_by: str | None = None
@@ -204,14 +204,16 @@ def _labelled(
     if np.isnan(starts).all():
         return RowTimes(starts)
     timeline = request.timeline
-    rhythm: ReportingInterval = (
+    interval: ReportingInterval = (
         calendar_weeks(system, timeline)
         if system
         else calendar_months(labels.MONTHS_IN[unit], timeline)
     )
-    ends = [start if np.isnan(start) else rhythm.ends_covering(start, start)[0] for start in starts]
+    ends = [
+        start if np.isnan(start) else interval.ends_covering(start, start)[0] for start in starts
+    ]
     table.notes.append(f"column {quoted(column)} names {f'{system.upper()} {unit}s'.lstrip()}")
-    return RowTimes(np.array(ends), starts, rhythm)
+    return RowTimes(np.array(ends), starts, interval)
 
 
 def _whole_numbers(table: Table, column: str) -> Integers:
@@ -288,7 +290,7 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
             weeks = ""
             if unit == "week":
                 weeks = " If they count weeks from the start, set `data.interval: week`."
-            request.doubt(
+            request.warn(
                 f"The numbers in {quoted(column)} are taken as they are, on the clock of `time`, so "
                 f"rates are per unit of that column.{weeks} To keep them so, set `data.interval: 1`."
             )
@@ -302,7 +304,7 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
     if least > 1500 and np.nanmax(numbers) < 2200 and np.nanmax(numbers % 1) > 0:
         if least > timeline.duration:
             return _decimal_years(table, column, request)
-        request.doubt(
+        request.warn(
             f"The numbers in {quoted(column)} are taken as days since {timeline.start}. "
             "If they are years, "
             f"set `data.date_format: {DECIMAL_YEAR}`."

@@ -30,7 +30,7 @@ def period_lengths(days: Floats, values: Floats, is_dated_by_start: bool) -> Flo
     """The days that each row's period lasts, or None if the rows are too uneven to tell.
 
     A period lasts as long as the commonest gap, so a row that is left out lengthens no other.
-    There are two exceptions: a stretch of rows with a slower rhythm, and a short last period.
+    There are two exceptions: a stretch of rows with a longer interval, and a short last period.
     """
     if is_dated_by_start:
         # Time run backwards turns first days into last days, and a short first period into a last.
@@ -59,17 +59,17 @@ def _steady_lengths(days: Floats, values: Floats) -> Floats | None:
         for is_multiple, run in groupby(are_multiples(gaps, gap)):
             stretch = slice(first, first + len(list(run)))
             first = stretch.stop
-            if is_multiple and _has_own_rhythm(gaps, lengths, values[1:], stretch, gap):
+            if is_multiple and _is_longer_interval(gaps, lengths, values[1:], stretch, gap):
                 lengths[stretch] = gap
     if usual is None and commonest(gaps) not in lengths:
         return None
     return np.append(lengths[0], lengths)
 
 
-def _has_own_rhythm(
+def _is_longer_interval(
     gaps: Floats, lengths: Floats, values: Floats, stretch: slice, gap: float
 ) -> bool:
-    """Whether a stretch of long gaps is a slower rhythm, and not rows left out.
+    """Whether a stretch of long gaps is a longer reporting interval, and not rows left out.
 
     Counts over longer periods are larger in proportion, so the values on either side of the change
     decide where they are large enough. Otherwise a long stretch does.
@@ -79,20 +79,20 @@ def _has_own_rhythm(
         return False
     is_long = count >= (3 if ratio >= 4 else 6)
     if stretch.start > 0:
-        own, beside = values[stretch.start], values[max(stretch.start - 3, 0) : stretch.start]
+        value, beside = values[stretch.start], values[max(stretch.start - 3, 0) : stretch.start]
     else:
-        own, beside = values[stretch.stop - 1], values[stretch.stop : stretch.stop + 3]
+        value, beside = values[stretch.stop - 1], values[stretch.stop : stretch.stop + 3]
     beside = beside[np.isfinite(beside)]
-    if not (beside.size and own + beside.sum() >= LEAST_TELLING_SUM):
+    if not (beside.size and value + beside.sum() >= LEAST_TELLING_SUM):
         return bool(is_long)
-    return bool(own > np.sqrt(ratio) * beside.mean() and (is_long or ratio >= 4))
+    return bool(value > np.sqrt(ratio) * beside.mean() and (is_long or ratio >= 4))
 
 
 def looks_accumulated(days: Floats, values: Floats, length: float) -> bool:
     """Whether the values after gaps are nearer to covering the whole gap than one period."""
     periods = np.diff(days) / length
     after = np.flatnonzero(periods[:-1] > 1.5) + 1
-    own, beside = values[after], (values[after - 1] + values[after + 1]) / 2
-    if not after.size or not np.nansum(own) >= LEAST_TELLING_SUM:
+    after_gaps, beside = values[after], (values[after - 1] + values[after + 1]) / 2
+    if not after.size or not np.nansum(after_gaps) >= LEAST_TELLING_SUM:
         return False
-    return bool(np.nansum(own) > np.nansum(np.sqrt(periods[after - 1]) * beside))
+    return bool(np.nansum(after_gaps) > np.nansum(np.sqrt(periods[after - 1]) * beside))

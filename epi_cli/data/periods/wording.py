@@ -20,62 +20,65 @@ def describe_periods(dataset: Dataset, counted: Collection[str], timeline: Timel
     """One line that says how each series' periods were read. Like series are named together."""
     by_wording: dict[str, list[str]] = {}
     for name, observations in dataset.observations.items():
-        own = observations.take(observations.is_present)
-        if len(own.ends):
-            wording = (_counts if name in counted else _levels)(own, timeline)
+        series = observations.take(observations.is_present)
+        if len(series.ends):
+            wording = (_counts if name in counted else _prevalence)(series, timeline)
             by_wording.setdefault(wording, []).append(name)
     strata = by_base_name(dataset.observations)
 
     def named(elements: list[str]) -> str:
         """The name of a series stands for all of its strata."""
         groups = by_base_name(elements).items()
-        return ", ".join(name if own == strata[name] else listing(own, 4) for name, own in groups)
+        return ", ".join(
+            name if group == strata[name] else listing(group, 4) for name, group in groups
+        )
 
     parts = (f"{named(names)}: {wording}" for wording, names in by_wording.items())
     return f"Periods read as {'; '.join(parts)}."
 
 
-def units_of(own: Observations, timeline: Timeline) -> list[str]:
+def units_of(series: Observations, timeline: Timeline) -> list[str]:
     """The lengths of a series' periods in words, in order of first use, less a short last one."""
-    own = own.take(own.is_present & np.isfinite(own.starts))
-    if not len(own.ends):
+    series = series.take(series.is_present & np.isfinite(series.starts))
+    if not len(series.ends):
         return []
-    rhythm = reporting_interval_of(own, timeline)
-    lengths = snap(own.ends - own.starts)
-    full = len(lengths) - _ends_short(own, rhythm)
+    interval = reporting_interval_of(series, timeline)
+    lengths = snap(series.ends - series.starts)
+    full = len(lengths) - _ends_short(series, interval)
     units = [
-        rhythm.unit
-        if whole_months(own.starts[row], own.ends[row], timeline) and "day" not in rhythm.unit
+        interval.unit
+        if whole_months(series.starts[row], series.ends[row], timeline)
+        and "day" not in interval.unit
         else {1.0: "day", 7.0: "week"}.get(lengths[row], f"{lengths[row]:g} days")
         for row in np.sort(np.unique(lengths[:full], return_index=True)[1])
     ]
     return list(dict.fromkeys(units))
 
 
-def _ends_short(own: Observations, rhythm: ReportingInterval) -> bool:
-    return len(own.ends) > 1 and bool(own.ends[-1] != rhythm.anchor)
+def _ends_short(series: Observations, interval: ReportingInterval) -> bool:
+    return len(series.ends) > 1 and bool(series.ends[-1] != interval.anchor)
 
 
-def _counts(own: Observations, timeline: Timeline) -> str:
-    known = own.take(np.isfinite(own.starts))
+def _counts(series: Observations, timeline: Timeline) -> str:
+    known = series.take(np.isfinite(series.starts))
     if not len(known.ends):
         return "a count since an unknown time"
-    units, rhythm = units_of(known, timeline), reporting_interval_of(known, timeline)
+    units, interval = units_of(known, timeline), reporting_interval_of(known, timeline)
     kind = (
         f"per {', then per '.join(units)}" if len(units) <= 3 else "over periods of uneven length"
     )
-    if units[-1] == "week" and rhythm.spacing == 7 and isinstance(timeline.start, date):
-        last = timeline.date_of(rhythm.anchor).weekday()
+    if units[-1] == "week" and interval.spacing == 7 and isinstance(timeline.start, date):
+        last = timeline.date_of(interval.anchor).weekday()
         kind += f" ({DAY_NAMES[(last + 1) % 7]} to {DAY_NAMES[last]})"
     if np.any(known.starts[1:] < known.ends[:-1]):
         kind += ", overlapping"
     wording = f"counts {kind}, {timeline.span(known.starts[0], known.ends[-1])}"
-    if _ends_short(known, rhythm):
+    if _ends_short(known, interval):
         return f"{wording}, the last of {known.ends[-1] - known.starts[-1]:g} day(s)"
     return wording
 
 
-def _levels(own: Observations, timeline: Timeline) -> str:
-    first, last = map(timeline.moment, own.ends[[0, -1]])
+def _prevalence(series: Observations, timeline: Timeline) -> str:
+    first, last = map(timeline.moment, series.ends[[0, -1]])
     days = "" if isinstance(timeline.start, date) else "days "
     return f"values at the end of the row's day, {days}{first} to {last}"

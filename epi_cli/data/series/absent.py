@@ -22,21 +22,21 @@ def with_zeros(
     running total stays as it was.
     """
     times, timeline = frame.times, request.timeline
-    rhythm = times.interval or interval_of_rows(times, file_days, request)
+    interval = times.interval or interval_of_rows(times, file_days, request)
     last = min(request.last, file_days[-1] if request.complete_to is None else np.inf)
-    if timeline.duration / rhythm.spacing > MAX_OUTPUT_TIMES:
+    if timeline.duration / interval.spacing > MAX_OUTPUT_TIMES:
         raise InputError(
             "the periods to fill are too many.", "Set `data.interval`.", key=("data", "absent")
         )
-    before = rhythm.ends_between(request.first - 1e-6, times.days[0])
-    before = before[(before > 0) if times.dated_by == "start" else (rhythm.starts(before) >= 0)]
-    days = np.unique([*before, *times.days, *rhythm.ends_between(max(times.days[0], 0), last)])
+    before = interval.ends_between(request.first - 1e-6, times.days[0])
+    before = before[(before > 0) if times.dated_by == "start" else (interval.starts(before) >= 0)]
+    days = np.unique([*before, *times.days, *interval.ends_between(max(times.days[0], 0), last)])
     rows = np.searchsorted(days, times.days)
 
     def filled(name: str, values: Floats) -> Floats:
         if name in running_totals:
             return np.append(np.nan, values)[np.searchsorted(times.days, days, "right")]
-        # A column that is mostly blank has a slower rhythm than the rows, and no zero to give.
+        # A column that is mostly blank is reported less often than the rows, and has no zero to give.
         whole = np.full(len(days), 0.0 if np.isnan(values).mean() < 0.5 else np.nan)
         whole[rows] = values
         return whole
@@ -44,7 +44,7 @@ def with_zeros(
     places = np.full(len(days), f"{origin}:no row", dtype=object)
     places[rows] = frame.places
     _warn_of_the_edges(days, times.days, request)
-    starts = None if times.starts is None else rhythm.starts(days)
+    starts = None if times.starts is None else interval.starts(days)
     if starts is not None:
         starts[rows] = times.starts
     return Frame(

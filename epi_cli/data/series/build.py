@@ -80,15 +80,15 @@ def dataset_of(table: Table, whole: Table, request: Request) -> Dataset:
         frame, formulas = _tabulated(table, whole, columns, request)
     _check_names(spec, list(formulas.trees))
     observations = observe(frame, formulas, request)
-    left_out = len(frame.places) - max(len(own.ends) for own in observations.values())
+    left_out = len(frame.places) - max(len(series.ends) for series in observations.values())
     if left_out and not spec.line_list:
         table.notes.append(
             f"{left_out} rows lie outside the span or have no value, and are left out"
         )
     elif spec.line_list and (cases := _cases_outside(frame, request)):
         table.notes.append(f"{cases:g} case(s) lie outside the span, and are left out")
-    helpers = frozenset(other for own in formulas.series_in.values() for other in own) | {
-        name for own, text in spec.series.items() for name in columns_in(text) if name != own
+    helpers = frozenset(other for used in formulas.series_in.values() for other in used) | {
+        name for series, text in spec.series.items() for name in columns_in(text) if name != series
     }
     return Dataset(
         observations=observations,
@@ -138,7 +138,7 @@ def _tabulated(
     formulas = Formulas(expressions, table)
     wanted = [*formulas.columns, *_interval_columns(table, spec)]
     table, times = dated_rows(table, columns, wanted, request)
-    times = _levels_as_dated(times, columns[0], request)
+    times = _prevalence_as_dated(times, columns[0], request)
     order = np.argsort(times.days, kind="stable")
     table, times = table.take(order), times.take(order)
     if needs.events:
@@ -173,12 +173,12 @@ def _tabulated(
         return add_reports(table, times, columns, values, file_days, request), formulas
 
     def frame_of(rows: Mask, request: Request) -> Frame:
-        own = {name: Bounds(low[rows], high[rows]) for name, (low, high) in values.items()}
+        chosen = {name: Bounds(low[rows], high[rows]) for name, (low, high) in values.items()}
         if not spec.sum_rows:
-            return _one_row_each(table.take(rows), times.take(rows), own, is_repeated[rows])
+            return _one_row_each(table.take(rows), times.take(rows), chosen, is_repeated[rows])
         counts, totals = integers | behind(needs.counted), formulas.running_totals
         titles = [*columns, *filter(None, [spec.as_of])]
-        return sum_rows(table.take(rows), times.take(rows), titles, own, counts, totals, request)
+        return sum_rows(table.take(rows), times.take(rows), titles, chosen, counts, totals, request)
 
     revisions = Revisions(table, times, columns, wanted, request) if spec.as_of else None
     frame = frame_of(
@@ -201,12 +201,12 @@ def _one_row_each(
     return Frame(times.take(firsts), kept, list(map(table.place, firsts)))
 
 
-def _levels_as_dated(times: RowTimes, column: str, request: Request) -> RowTimes:
-    """Under a header such as `Week starting`, a level may be that of the very day or of the week."""
+def _prevalence_as_dated(times: RowTimes, column: str, request: Request) -> RowTimes:
+    """Under a header such as `Week starting`, prevalence may be that of the very day or of the week."""
     if request.needs.counted or request.spec.dated_by or times.dated_by != "start":
         return times
     if np.diff(np.unique(times.days)).min(initial=np.inf) > 1:
-        request.doubt(
+        request.warn(
             f"Each value is taken to hold on the day in {quoted(column)}. If it holds at the end of the "
             "period that begins then, set `data.dated_by: start`; if not, set it to end."
         )
@@ -293,15 +293,17 @@ def joined(datasets: list[Dataset], needs: Needs, timeline: Timeline) -> Dataset
     """The series of several tables as one dataset. A series may go on in a later table."""
     observations: dict[str, Observations] = {}
     for index, dataset in enumerate(datasets):
-        for name, own in dataset.observations.items():
+        for name, series in dataset.observations.items():
             if name in observations:
                 with at_key("data", index):
-                    own = _continued(name, observations[name], own, name in needs.counted, timeline)
-            observations[name] = own
+                    series = _continued(
+                        name, observations[name], series, name in needs.counted, timeline
+                    )
+            observations[name] = series
     return Dataset(
         observations,
         notes=[note for dataset in datasets for note in dataset.notes],
-        warnings=[doubt for dataset in datasets for doubt in dataset.warnings],
+        warnings=[warning for dataset in datasets for warning in dataset.warnings],
         helpers=frozenset().union(*(dataset.helpers for dataset in datasets)),
         covariates=needs.covariates,
     )
@@ -315,13 +317,13 @@ def _continued(
             f"two tables give {name}, and one has dates of report.",
             "Give the series different names, or put all of its rows in one table.",
         )
-    parts = [own.take(own.is_present) for own in (first, second)]
+    parts = [part.take(part.is_present) for part in (first, second)]
     both = Observations(
-        starts=np.concatenate([own.starts for own in parts]),
-        ends=np.concatenate([own.ends for own in parts]),
-        low=np.concatenate([own.low for own in parts]),
-        high=np.concatenate([own.high for own in parts]),
-        places=[place for own in parts for place in own.places],
+        starts=np.concatenate([part.starts for part in parts]),
+        ends=np.concatenate([part.ends for part in parts]),
+        low=np.concatenate([part.low for part in parts]),
+        high=np.concatenate([part.high for part in parts]),
+        places=[place for part in parts for place in part.places],
         lookahead=max(first.lookahead, second.lookahead),
     )
     order = np.argsort(both.ends, kind="stable")

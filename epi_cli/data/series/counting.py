@@ -31,30 +31,30 @@ def count_events(table: Table, days: Floats, name: str) -> Frame:
 
 def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> Frame:
     """The rows in each period, from the start to the last whole one by `data.to` or the last case."""
-    rhythm = line_list_interval(times, name, request)
+    interval = line_list_interval(times, name, request)
     order = np.argsort(times.days, kind="stable")
     days = times.days[order]
     last = request.complete_to
     if last is None:
         last = float(np.ceil(days[-1]))
         if times.dated_by == "start":
-            last = float(rhythm.ends_covering(last - 1e-6, last)[0])
+            last = float(interval.ends_covering(last - 1e-6, last)[0])
         request.progress.warn(
             f"The line list is taken to end with its last case, on {request.timeline.moment(days[-1])} "
             f"at {table.place(order[-1])}. If it is complete to another day, set `data.to`."
         )
-        _doubt_stragglers(days, request)
+        _warn_of_stragglers(days, request)
     first = min(days[0] - 1e-6, 0.0)
-    is_sensible = 0 < (last - first) / rhythm.spacing < MAX_OUTPUT_TIMES
-    ends = rhythm.ends_between(first, last) if is_sensible else np.zeros(0)
+    is_sensible = 0 < (last - first) / interval.spacing < MAX_OUTPUT_TIMES
+    ends = interval.ends_between(first, last) if is_sensible else np.zeros(0)
     if not len(ends):
         raise InputError(
-            f"the cases do not fill a sensible number of periods of one {rhythm.unit}.",
+            f"the cases do not fill a sensible number of periods of one {interval.unit}.",
             "Check `time.start`, `data.to` and `data.interval`.",
             key=("data", "line_list"),
         )
     totals = np.searchsorted(days, ends, "right")
-    table.notes.append(f"each of the {len(days)} rows is one case, counted per {rhythm.unit}")
+    table.notes.append(f"each of the {len(days)} rows is one case, counted per {interval.unit}")
     if totals[-1] < len(days):
         table.notes.append(
             f"{len(days) - totals[-1]} case(s) after the last whole period are left out"
@@ -62,17 +62,17 @@ def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> F
     counts = np.diff(totals, prepend=0).astype(np.float64)
     places = list(map(table.place, order[np.maximum(totals - 1, 0)]))
     return Frame(
-        RowTimes(ends, rhythm.starts(ends), rhythm), {name: Bounds(counts, counts)}, places
+        RowTimes(ends, interval.starts(ends), interval), {name: Bounds(counts, counts)}, places
     )
 
 
-def _doubt_stragglers(days: Floats, request: Request) -> None:
+def _warn_of_stragglers(days: Floats, request: Request) -> None:
     """One mistyped year would add months of zeros."""
     gaps = np.diff(days)
     if len(days) >= 20:
         last = len(gaps) - 3 + int(gaps[-3:].argmax())
         if gaps[last] > max(60, days[last] - days[0]):
-            request.doubt(
+            request.warn(
                 f"The line list has no case for {gaps[last]:g} days after "
                 f"{request.timeline.moment(days[last])}, and those count as zeros. If the later dates "
                 "are mistakes, set `data.to` to that day."
@@ -96,14 +96,14 @@ def line_list_interval(times: RowTimes, name: str, request: Request) -> Reportin
     is_by_week = len(distinct) > 3 and not np.any(np.diff(distinct) % 7)
     if is_by_week and interval in (None, "week") and not spec.weeks:
         if times.dated_by is None:
-            request.doubt(
+            request.warn(
                 f"The {name} are all dated on one day of the week, which is taken to end their week. If "
                 "it begins it, set `data.dated_by: start`; if not, set it to end."
             )
         return Days(float(distinct[0]) - (times.dated_by == "start"), 7.0, 7.0)
     if is_dated and (interval == "week" or (spec.weeks and interval in (None, 7))):
         if spec.weeks is None:
-            request.doubt(
+            request.warn(
                 f"The {name} are counted by ISO week, Monday to Sunday. Set `data.weeks: mmwr` for "
                 "Sunday to Saturday, and `data.weeks: iso` to keep it so."
             )

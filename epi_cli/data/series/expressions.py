@@ -80,12 +80,14 @@ class Formulas:
 
     @property
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(column for own in self.columns_behind.values() for column in own))
+        return list(
+            dict.fromkeys(column for read in self.columns_behind.values() for column in read)
+        )
 
     def calls(self, name: str) -> list[Call]:
         """The functions and operators that a series applies, itself or through earlier series."""
-        own = [node for node in walk(self.trees[name]) if isinstance(node, Call)]
-        return own + [call for other in self.series_in[name] for call in self.calls(other)]
+        direct = [node for node in walk(self.trees[name]) if isinstance(node, Call)]
+        return direct + [call for other in self.series_in[name] for call in self.calls(other)]
 
     @property
     def running_totals(self) -> set[str]:
@@ -174,7 +176,9 @@ def _degree(tree: Node) -> int:
 def compute(tree: Node, columns: Mapping[str, Bounds]) -> Bounds:
     """The least and the most that an expression can be, by interval arithmetic on censored cells."""
     if not any(np.any(columns[name].low < columns[name].high) for name in names_in(tree)):
-        values = evaluate(tree, {name: own.low for name, own in columns.items()}, SERIES_FUNCTIONS)
+        values = evaluate(
+            tree, {name: bounds.low for name, bounds in columns.items()}, SERIES_FUNCTIONS
+        )
         return Bounds(values, values)
     if isinstance(tree, Name):
         return columns[tree.name]

@@ -60,9 +60,9 @@ def _extent(table: Table, spec: DataSpec, needs: Needs) -> list[date] | list[flo
     # If the rows have dates this fails. For any other fault, so does the next try.
     with suppress(InputError):
         # Numbers of weeks or months beside their years would pass for days.
-        chosen, _, own = chosen_rows(replace(table, notes=[]), request)
-        columns = time_columns(chosen, own)
-        if with_year(chosen, columns, replace(own, timeline=ANY_DATES)) == columns:
+        chosen, _, reading = chosen_rows(replace(table, notes=[]), request)
+        columns = time_columns(chosen, reading)
+        if with_year(chosen, columns, replace(reading, timeline=ANY_DATES)) == columns:
             return _days(table, request)
     return list(map(ANY_DATES.date_of, _days(table, replace(request, timeline=ANY_DATES))))
 

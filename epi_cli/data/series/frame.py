@@ -20,7 +20,7 @@ class History:
     first_known: Floats
     """For each of the frame's rows, the first day on which the file has it; or inf."""
     refusal: Callable[[int, str], InputError]
-    """The error for such a row that was known too early, given its period in words."""
+    """The error for a row of the frame that was known too early, given its period in words."""
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ def inspect_table(whole: Table, spec: DataSpec) -> Reading:
     values = None if column is None else counts[column]
     if is_repeated and not spec.sum_rows:
         kept = _settle_strata(table, days, values, reading)
-        days, counts = days[kept], {title: own[kept] for title, own in counts.items()}
+        days, counts = days[kept], {title: cells[kept] for title, cells in counts.items()}
     if column is not None:
         _choose_series(column, counts, days, reading)
     return reading
@@ -211,8 +211,8 @@ def _label_of_total(codes: Integers, days: Floats, values: Floats) -> int | None
     """The label, among four or more, that has about half of the sum at nearly every time."""
     values, times = np.nan_to_num(values, posinf=0), np.unique(days, return_inverse=True)[1]
     largest = int(np.bincount(codes, values).argmax())
-    whole, own = np.bincount(times, values), np.bincount(times, values * (codes == largest))
-    shares = own[whole > 0] / whole[whole > 0]
+    whole, of_label = np.bincount(times, values), np.bincount(times, values * (codes == largest))
+    shares = of_label[whole > 0] / whole[whole > 0]
     is_half = len(shares) > 0 and np.mean(np.abs(shares - 0.5) < 0.01) > 0.8
     return largest if is_half and len(np.unique(codes)) > 3 else None
 

@@ -27,7 +27,7 @@ class _Sequence:
     """A series over consecutive periods, including those that the file leaves out."""
 
     rows: Integers
-    """The rows of the frame that it has."""
+    """The rows of the frame that the series has."""
     slots: Integers
     """Where in the sequence each of those rows stands."""
     bounds: Bounds
@@ -48,7 +48,9 @@ class _Computer:
 
     def __init__(self, columns: dict[str, Bounds], size: int, formulas: Formulas) -> None:
         self.size, self.formulas, every_row = size, formulas, np.arange(size)
-        self.columns = {name: _Sequence(every_row, every_row, own) for name, own in columns.items()}
+        self.columns = {
+            name: _Sequence(every_row, every_row, bounds) for name, bounds in columns.items()
+        }
         self.done: dict[str, _Sequence] = {}
 
     def computed(self, name: str, rows: Integers, slots: Integers) -> Bounds:
@@ -57,7 +59,9 @@ class _Computer:
             used: (self.done if used in earlier else self.columns)[used] for used in names_in(tree)
         }
         with at_key("data", "series", name):
-            laid_out = {used: own.laid_out(rows, slots, self.size) for used, own in sources.items()}
+            laid_out = {
+                used: source.laid_out(rows, slots, self.size) for used, source in sources.items()
+            }
             low, high = compute(tree, laid_out)
         return Bounds(*(np.broadcast_to(side, slots[-1] + 1).copy() for side in (low, high)))
 
@@ -108,13 +112,13 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
         if name in request.needs.counted:
             times = frame.times.take(periods.rows[is_inside])
             check_periods(name, found[name], times, size == 1 and is_inside[0], request)
-            _doubt_mixed_columns(name, frame, periods, formulas, request)
+            _warn_of_mixed_columns(name, frame, periods, formulas, request)
     if outside.all():
         raise _nothing_inside(frame.times.days, request)
     if frame.history is None:
         return found
     reports = _reports(frame.history, formulas, layouts, request)
-    return {name: _with_reports(own, reports[name]) for name, own in found.items()}
+    return {name: _with_reports(series, reports[name]) for name, series in found.items()}
 
 
 def _reports(
@@ -131,7 +135,7 @@ def _reports(
         if (row := first_flagged(history.first_known[periods.rows] < begun[name])) is not None:
             period = request.timeline.span(begun[name][row] - 1e-6, periods.ends[row])
             raise history.refusal(periods.rows[row], period)
-    before = {name: np.full((2, len(own)), np.nan) for name, own in begun.items()}
+    before = {name: np.full((2, len(times)), np.nan) for name, times in begun.items()}
     changes: dict[str, list[Floats]] = {name: [] for name in layouts}
     for day in history.days:
         computer = _Computer(history.columns_on(day), len(history.first_known), formulas)
@@ -146,15 +150,15 @@ def _reports(
             )
             before[name] = now
     reports = {}
-    for name, own in changes.items():
-        ends, days, low, high = np.hstack(own)
+    for name, blocks in changes.items():
+        ends, days, low, high = np.hstack(blocks)
         order = np.lexsort((days, ends))
         reports[name] = Reports(ends[order], days[order], low[order], high[order], history.days)
     return reports
 
 
-def _with_reports(own: Observations, reports: Reports) -> Observations:
-    return replace(own, reports=reports.take(np.isin(reports.ends, own.ends)))
+def _with_reports(series: Observations, reports: Reports) -> Observations:
+    return replace(series, reports=reports.take(np.isin(reports.ends, series.ends)))
 
 
 def _slots(
@@ -185,14 +189,14 @@ def _starts(
     return np.where(is_there, periods.ends[earlier], periods.ends - count * periods.lengths)
 
 
-def _doubt_mixed_columns(
+def _warn_of_mixed_columns(
     name: str, frame: Frame, periods: Periods, formulas: Formulas, request: Request
 ) -> None:
     """A weekly column plus a daily one has a value once a week, which lacks six of the days."""
     for column in formulas.columns_behind[name]:
         is_quicker = frame.has_values([column]).sum() > 2 * len(periods.rows)
         if is_quicker and column not in formulas.running_totals:
-            request.doubt(
+            request.warn(
                 f"{name} takes only one row of {column} for each of its own longer periods. To use the "
                 "other rows, make that column a series of its own."
             )
@@ -211,10 +215,11 @@ def _finished(name: str, bounds: Bounds, periods: Periods, request: Request) -> 
     return repaired(name, bounds, periods.ends, request)
 
 
-def _refuse_infinities(name: str, own: Observations, request: Request) -> None:
-    if (row := first_flagged(np.isinf(own.values))) is not None:
+def _refuse_infinities(name: str, series: Observations, request: Request) -> None:
+    if (row := first_flagged(np.isinf(series.values))) is not None:
+        day = request.timeline.label(series.ends[row])
         raise InputError(
-            f"the series is infinite on {request.timeline.label(own.ends[row])}, at {own.places[row]}.",
+            f"the series is infinite on {day}, at {series.places[row]}.",
             "Look for a division by 0 or the log of 0.",
             key=("data", "series", name),
         )

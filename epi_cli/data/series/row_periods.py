@@ -41,13 +41,13 @@ def series_periods(
 ) -> Periods:
     """The periods of one series. `values` are what it would be if no row were left out.
 
-    A series has the table's periods, unless its own values keep a slower rhythm. `has_counts` says
+    A series has the table's periods, unless its values are reported less often. `has_counts` says
     whether any series of the table counts events.
     """
     spec, every_row = request.spec, np.arange(len(has_value))
     interval = spec.interval_of(name)
     is_named = isinstance(spec.interval, dict) and interval is not None
-    own_rows = every_row[has_value]
+    filled_rows = every_row[has_value]
 
     def periods(rows: Integers, given: float | str | None) -> Periods:
         times = frame.times.take(rows)
@@ -61,23 +61,23 @@ def series_periods(
     if has_value.all() or not has_value.any():
         return periods(every_row, interval)
     if is_named or interval in INTERVAL_WORDS[1:]:
-        return periods(own_rows, interval)
-    if interval in (None, "previous") and frame.times.starts is None and len(own_rows) > 1:
-        own = periods(own_rows, None)
-        if _is_slower(own, periods(every_row, None)):
-            return periods(own_rows, interval)
+        return periods(filled_rows, interval)
+    if interval in (None, "previous") and frame.times.starts is None and len(filled_rows) > 1:
+        shown = periods(filled_rows, None)
+        if _is_slower(shown, periods(every_row, None)):
+            return periods(filled_rows, interval)
     return periods(every_row, interval)
 
 
-def _is_slower(own: Periods, table: Periods) -> bool:
-    """Whether a series' values keep a rhythm that is slower than the table's, in part or throughout."""
-    if np.isnan(own.starts).any():
+def _is_slower(series: Periods, table: Periods) -> bool:
+    """Whether a series' values have a longer reporting interval than the table, at least in part."""
+    if np.isnan(series.starts).any():
         return False
     if np.isnan(table.starts).any():
         return True
-    is_longer = own.lengths > table.lengths[own.rows]
-    adjoining = np.sum(is_longer[1:] & (own.starts[1:] == own.ends[:-1]))
-    is_calendar = is_longer.any() and commonest(own.lengths[is_longer]) in (7, 28, 29, 30, 31)
+    is_longer = series.lengths > table.lengths[series.rows]
+    adjoining = np.sum(is_longer[1:] & (series.starts[1:] == series.ends[:-1]))
+    is_calendar = is_longer.any() and commonest(series.lengths[is_longer]) in (7, 28, 29, 30, 31)
     return bool(adjoining >= (1 if is_calendar else 3))
 
 
@@ -169,14 +169,14 @@ def _containing(days: Floats, unit: str, request: Request) -> tuple[Floats, Floa
     If every other day is the last of its period, an earlier last day ends a short one.
     """
     timeline = request.timeline
-    rhythm = (
+    interval = (
         calendar_weeks(str(request.spec.weeks), timeline)
         if unit == "week"
         else calendar_months(MONTHS_IN[unit], timeline)
     )
-    ends = np.array([rhythm.ends_covering(day - 1e-6, day)[0] for day in days])
+    ends = np.array([interval.ends_covering(day - 1e-6, day)[0] for day in days])
     is_dated_by_end = len(days) > 1 and np.all(ends[:-1] == days[:-1])
-    return rhythm.starts(ends), days if is_dated_by_end else ends
+    return interval.starts(ends), days if is_dated_by_end else ends
 
 
 def _since_previous(times: RowTimes, timeline: Timeline) -> tuple[Floats, Floats]:

@@ -37,7 +37,7 @@ def sum_rows(
                 key=("data", "sum_rows"),
             )
         if len(dates := table.distinct(label)[0]) > 1 and all(map(STAMP.match, dates[:50])):
-            _doubt_releases(table, label, times.days, request)
+            _warn_of_releases(table, label, times.days, request)
     for name in counts:
         _refuse_negative_parts(table, times, name, columns[name].high, request)
     is_part = np.ones(len(table), dtype=bool)
@@ -65,11 +65,11 @@ def sum_rows(
     return Frame(times.take(firsts), sums, list(map(table.place, firsts)))
 
 
-def _doubt_releases(table: Table, label: int, days: Floats, request: Request) -> None:
+def _warn_of_releases(table: Table, label: int, days: Floats, request: Request) -> None:
     """A second column of dates that tells a time's rows apart may hold the date of each revision."""
     pairs = np.unique(np.column_stack([days, table.distinct(label)[1]]), axis=0)
     if len(pairs) > len(np.unique(days)):
-        request.doubt(
+        request.warn(
             f"Rows with different dates in {quoted(table.header[label])} are added up. If later ones "
             "revise earlier ones, name that column under `data.as_of`."
         )
@@ -112,7 +112,7 @@ def _complete_times(
         )
     uneven = np.flatnonzero(is_inside & (sizes != usual))
     if uneven.size:
-        request.doubt(
+        request.warn(
             f"Most times have {usual} rows to add up, but {len(uneven)} do not and count as missing. "
             f"The first is that of {table.place(firsts[uneven[0]])}, with {sizes[uneven[0]]}. {remedy}"
         )

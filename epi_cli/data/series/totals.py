@@ -39,7 +39,7 @@ def total_rows(table: Table, label: int, days: Floats, values: Floats, request: 
         return np.zeros(len(table), dtype=bool)
     if not any(table.find(column) == label for column in request.spec.where):
         parts = [cell for cell, flag in zip(cells, is_total, strict=True) if not flag]
-        _doubt_the_parts(parts, sums[~is_total], title, request)
+        _check_for_subtotals(parts, sums[~is_total], title, request)
     return np.asarray(is_total[codes])
 
 
@@ -49,11 +49,11 @@ def _has_parts(sums: Floats) -> bool:
 
 def _is_total(cell: str, index: int, sums: Floats, title: str, request: Request) -> bool:
     """`sums` are by label and time. A district called All Saints is too small to be a total."""
-    own, others = sums[index], np.delete(sums, index, axis=0)
-    is_equal = np.isclose(own, others.sum(axis=0))
+    label_sums, others = sums[index], np.delete(sums, index, axis=0)
+    is_equal = np.isclose(label_sums, others.sum(axis=0))
     is_named = loosely(cell) in TOTAL_WORDS or (
         _ALL.fullmatch(loosely(cell))
-        and own.sum() >= max(others.sum(axis=1).max(), others.sum() / 4)
+        and label_sums.sum() >= max(others.sum(axis=1).max(), others.sum() / 4)
     )
     if not (is_named or (_has_parts(sums) and is_equal.all())):
         return False
@@ -69,25 +69,25 @@ def _is_total(cell: str, index: int, sums: Floats, title: str, request: Request)
     return True
 
 
-def _doubt_the_parts(cells: list[str], sums: Floats, title: str, request: Request) -> None:
+def _check_for_subtotals(cells: list[str], sums: Floats, title: str, request: Request) -> None:
     remedy = "List the labels to add under `data.where`."
     whole = sums.sum(axis=0)
-    for index, (cell, own) in enumerate(zip(cells, sums, strict=True)):
-        rows, others = f"rows with {quoted(cell)} in column {quoted(title)}", whole - own
-        if _has_parts(sums) and np.mean((own >= others) & (own <= 1.05 * others)) >= 0.8:
+    for index, (cell, part) in enumerate(zip(cells, sums, strict=True)):
+        rows, others = f"rows with {quoted(cell)} in column {quoted(title)}", whole - part
+        if _has_parts(sums) and np.mean((part >= others) & (part <= 1.05 * others)) >= 0.8:
             raise InputError(
                 f"the {rows} are about the sum of the others, so everyone would be counted twice.",
                 remedy,
                 key=("data", "sum_rows"),
             )
-        if len(cells) > 2 and 0.97 * others.sum() <= own.sum() <= 1.25 * others.sum():
-            request.doubt(
+        if len(cells) > 2 and 0.97 * others.sum() <= part.sum() <= 1.25 * others.sum():
+            request.warn(
                 f"The {rows} are about the sum of the others. If they are totals, everyone is "
                 f"counted twice. {remedy}"
             )
             return
         if parts := _parts_of(index, sums):
-            request.doubt(
+            request.warn(
                 f"The {rows} equal those with {listing(quoted(cells[i]) for i in parts)} at every time. "
                 f"If they are the same people, they are counted twice. {remedy}"
             )
@@ -98,15 +98,19 @@ def _parts_of(index: int, sums: Floats) -> list[int]:
     """Other labels that add up to this one at every time, as the countries of a continent do."""
     from scipy.optimize import nnls
 
-    own = sums[index]
-    if len(sums) > MAX_SUBTOTAL_LABELS or len(np.unique(own)) < FEWEST_TIMES or own.sum() < 20:
+    subtotal = sums[index]
+    if (
+        len(sums) > MAX_SUBTOTAL_LABELS
+        or len(np.unique(subtotal)) < FEWEST_TIMES
+        or subtotal.sum() < 20
+    ):
         return []
-    others = np.flatnonzero((np.arange(len(sums)) != index) & np.all(sums <= own, axis=1))
+    others = np.flatnonzero((np.arange(len(sums)) != index) & np.all(sums <= subtotal, axis=1))
     if not others.size:
         return []
     # Least squares finds any number of parts, but not where the series are nearly proportional.
-    fitted = others[nnls(sums[others].T, own)[0] > 0.5].tolist()
+    fitted = others[nnls(sums[others].T, subtotal)[0] > 0.5].tolist()
     for parts in [fitted, *map(list, combinations(others.tolist(), 2))]:
-        if np.abs(sums[parts].sum(axis=0) - own).max() <= 1e-6:
+        if np.abs(sums[parts].sum(axis=0) - subtotal).max() <= 1e-6:
             return list(parts)
     return []

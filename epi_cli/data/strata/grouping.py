@@ -57,8 +57,8 @@ def without_notes(table: Table, columns: Mapping[Dimension, str]) -> Table:
     """The table less any text under it, such as `Source: ...`, which has no label of a stratum."""
     count = len(table)
     while count > 1 and is_note(row := table.grid[count - 1]):
-        cells = {own: row[table.position(column)] for own, column in columns.items()}
-        if cells and all(find_labels([cell], own)[0] >= 0 for own, cell in cells.items()):
+        cells = {dim: row[table.position(column)] for dim, column in columns.items()}
+        if cells and all(find_labels([cell], dim)[0] >= 0 for dim, cell in cells.items()):
             break
         count -= 1
     if count < len(table):

@@ -100,9 +100,9 @@ class FileLabels(NamedTuple):
 
     cells: list[str]
     places: list[str]
-    """Where each first stands."""
+    """The file and line at which each label first stands."""
     holder: str
-    """What holds them, as in "column 'Age'"."""
+    """What holds the labels, as in "column 'Age'"."""
     how_to_leave_out: str = ""
 
 
@@ -118,8 +118,8 @@ def matched(given: FileLabels, dimension: Dimension, absent: str | None = None) 
     )
     if (stray := first_flagged(found < 0)) is not None:
         cell = given.cells[stray]
-        lacking = [own for index, own in enumerate(dimension.labels) if index not in found]
-        hint = "".join(f"Did you mean {quoted(own)}? " for own in nearest(cell, lacking))
+        lacking = [label for index, label in enumerate(dimension.labels) if index not in found]
+        hint = "".join(f"Did you mean {quoted(label)}? " for label in nearest(cell, lacking))
         if bands_of(dimension) and ages_of(cell):
             hint = "A band of the file must lie within one of the config's. "
         raise InputError(
@@ -141,7 +141,7 @@ def matched(given: FileLabels, dimension: Dimension, absent: str | None = None) 
 def _refuse_bad_cover(
     given: FileLabels, inside: Integers, band: Ages, dimension: Dimension, may_lack: bool
 ) -> None:
-    parts = sorted({own: i for i in inside if (own := ages_of(given.cells[i]))}.items())
+    parts = sorted({ages: i for i in inside if (ages := ages_of(given.cells[i]))}.items())
     for (first, one), (second, other) in pairwise(parts):
         if first.high > second.low:
             raise InputError(

@@ -44,22 +44,24 @@ def build_stratified(whole: Table, request: Request, columns: Columns) -> Datase
     observations: dict[str, Observations] = {}
     for name in parts[0].observations:
         by_group = [part.observations[name] for part in parts]
-        _doubt_absent_rows(name, by_group, grouping, request)
+        _warn_of_absent_rows(name, by_group, grouping, request)
         for stratum, element in enumerate(element_names(name, dims)):
-            own = [by_group[group] for group in np.flatnonzero(grouping.strata == stratum)]
-            is_whole = len(own) == grouping.expected[stratum]
+            bands = [by_group[group] for group in np.flatnonzero(grouping.strata == stratum)]
+            is_whole = len(bands) == grouping.expected[stratum]
             if not (is_whole or spec.absent or spec.line_list):
                 raise InputError(
                     f"{table.origin} lacks rows for {element}.", _ABSENT_REMEDY, key=("data", "by")
                 )
             if not is_whole:
-                own.append(_without_rows(by_group, table.origin, request))
-            observations[element] = _added(element, own, name in request.needs.counted)
+                bands.append(_without_rows(by_group, table.origin, request))
+            observations[element] = _added(element, bands, name in request.needs.counted)
     return Dataset(
         observations=observations,
         notes=list(dict.fromkeys([*table.notes, *parts[0].notes])),
         warnings=request.warnings,
-        helpers=frozenset(own for name in parts[0].helpers for own in element_names(name, dims)),
+        helpers=frozenset(
+            element for name in parts[0].helpers for element in element_names(name, dims)
+        ),
     )
 
 
@@ -78,7 +80,7 @@ def _labelled_cases(
     for column in columns.values():
         lacks = missing_in(table, [column], request)
         if (row := first_flagged(lacks)) is not None:
-            request.doubt(
+            request.warn(
                 f"{lacks.sum()} of the {len(table)} cases have nothing in column {quoted(column)}, "
                 f"and are left out. The first is at {table.place(row)}."
             )
@@ -116,37 +118,37 @@ def _datasets_of_groups(
     rows_of = np.split(order, np.flatnonzero(np.diff(grouping.groups[order])) + 1)
     parts, alike = [], dict[str, list[tuple[str, str, bool]]]()
     for label, rows in zip(grouping.labels, rows_of, strict=True):
-        own = replace(request, spec=spec, progress=Progress(), warnings=[])
+        of_group = replace(request, spec=spec, progress=Progress(), warnings=[])
         try:
-            parts.append(dataset_of(replace(table.take(rows), notes=[]), whole, own))
+            parts.append(dataset_of(replace(table.take(rows), notes=[]), whole, of_group))
         except EpiError as error:
             error.problem = f"for {label}, {error.problem}"
             raise
-        for text in own.progress.warnings:
+        for text in of_group.progress.warnings:
             kind = re.sub(r"[0-9]+", "", text)
-            alike.setdefault(kind, []).append((label, text, text in own.warnings))
-    for (label, text, is_doubt), *others in alike.values():
-        is_general = len(others) + 1 == len(parts) and all(own[1] == text for own in others)
+            alike.setdefault(kind, []).append((label, text, text in of_group.warnings))
+    for (label, text, is_kept), *others in alike.values():
+        is_general = len(others) + 1 == len(parts) and all(other[1] == text for other in others)
         more = f", and likewise for {len(others)} more" if others else ""
-        say = request.doubt if is_doubt else request.progress.warn
+        say = request.warn if is_kept else request.progress.warn
         say(text if is_general else f"For {label}{more}: {text}")
     return parts
 
 
-def _all_ends(each: list[Observations]) -> Floats:
-    return np.unique(np.concatenate([own.ends for own in each]))
+def _all_ends(groups: list[Observations]) -> Floats:
+    return np.unique(np.concatenate([group.ends for group in groups]))
 
 
-def _doubt_absent_rows(
+def _warn_of_absent_rows(
     name: str, by_group: list[Observations], grouping: Grouping, request: Request
 ) -> None:
     """Agencies often leave out the rows that would hold a 0, and a fit without them is biased."""
     ends = _all_ends(by_group)
-    lacking: Integers = np.array([len(ends) - len(own.ends) for own in by_group])
+    lacking: Integers = np.array([len(ends) - len(series.ends) for series in by_group])
     group = first_flagged(lacking)
     if group is not None and request.spec.absent is None and name in request.needs.whole:
         day = np.setdiff1d(ends, by_group[group].ends)[0]
-        request.doubt(
+        request.warn(
             f"{lacking.sum()} values of {name} have no row though other strata do, and count as "
             f"missing. The first is for {grouping.labels[group]} on {request.timeline.label(day)}. "
             f"{_ABSENT_REMEDY}"
@@ -155,7 +157,7 @@ def _doubt_absent_rows(
 
 def _without_rows(others: list[Observations], origin: str, request: Request) -> Observations:
     """What a group that has no row at all contributes, in the periods of the longest other one."""
-    like = max(others, key=lambda own: len(own.ends))
+    like = max(others, key=lambda series: len(series.ends))
     is_zero = request.spec.absent == "zero" or request.spec.line_list
     values = np.full(len(like.ends), 0.0 if is_zero else np.nan)
     reports = like.reports
@@ -170,26 +172,26 @@ def _added(name: str, parts: list[Observations], is_counted: bool) -> Observatio
     """The sum of finer age bands' series. It is missing wherever one of them is."""
     if len(parts) == 1:
         return parts[0]
-    aligned = [own.on(_all_ends(parts)) for own in parts]
+    aligned = [part.on(_all_ends(parts)) for part in parts]
     low, high = (
-        np.sum([getattr(own, side) for own in aligned], axis=0) for side in ("low", "high")
+        np.sum([getattr(part, side) for part in aligned], axis=0) for side in ("low", "high")
     )
     first = aligned[0]
-    for own in aligned:
-        is_fraction = (own.values % 1 > 0) & (not is_counted)
-        differs = ~np.isnan(low) & is_counted & (own.starts != first.starts)
+    for part in aligned:
+        is_fraction = (part.values % 1 > 0) & (not is_counted)
+        differs = ~np.isnan(low) & is_counted & (part.starts != first.starts)
         if (row := first_flagged(is_fraction | differs)) is not None:
             raise InputError(
                 f"the finer bands of {name} cannot be added up: "
                 + ("this is no count." if is_fraction[row] else "their periods differ."),
                 "Give the series in the bands under `dimensions`, or use the file's bands there.",
-                place=own.places[row],
+                place=part.places[row],
             )
-    reports = [own.reports for own in parts if own.reports]
+    reports = [part.reports for part in parts if part.reports]
     return replace(
         first,
         low=low,
         high=high,
-        lookahead=max(own.lookahead for own in parts),
+        lookahead=max(part.lookahead for part in parts),
         reports=sum_of_reports(reports) if reports else None,
     )

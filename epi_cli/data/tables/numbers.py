@@ -47,7 +47,7 @@ class NumberFormat:
     decimal: str | None = None
     missing: Sequence[str] = ()
     is_whole: bool = False
-    """Whether it must hold counts, so that `<5` is 0 to 4."""
+    """Whether the column must hold counts, so that `<5` is 0 to 4."""
 
 
 def as_number(cell: str, decimal: str = ".") -> float | None:
@@ -191,14 +191,14 @@ def _mark_of_counts(table: Table, readings: dict[str, Floats]) -> str | None:
     whole = [mark for mark, values in exact.items() if np.all(values == np.round(values))]
     if len(whole) != 1:
         return None
-    jumps = {mark: np.abs(np.diff(np.log1p(np.abs(own)))).sum() for mark, own in exact.items()}
+    jumps = {mark: np.abs(np.diff(np.log1p(np.abs(read)))).sum() for mark, read in exact.items()}
     has_unmarked = np.any(exact["."] == exact[","])
     is_smoother = has_unmarked and jumps[whole[0]] == min(jumps.values())
     return whole[0] if is_smoother or (table.delimiter == ";" and whole[0] == ",") else None
 
 
 def _marks_shown(table: Table) -> set[str]:
-    """The decimal marks that cells anywhere near the top of the table leave in no doubt."""
+    """The decimal marks that cells anywhere near the top of the table show unambiguously."""
     cells = {cell.strip() for cell in table.grid[:500].ravel()}
     return {
         mark

@@ -116,9 +116,9 @@ class DataSpec(Section):
     encoding: str | None = None
     """For a text file that is not in UTF-8, UTF-16 or Windows-1252."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark, where the file leaves it in doubt."""
+    """The decimal mark, where the file leaves it open."""
     date_format: str | None = None
-    """The form of the dates, such as `%d/%m/%Y`, where the file leaves it in doubt; or `decimal_year`."""
+    """The form of the dates, such as `%d/%m/%Y`, where the file leaves it open; or `decimal_year`."""
 
     @property
     def time_columns(self) -> list[str]:

@@ -31,7 +31,7 @@ class TablesSpec(Section):
 
     basis: Literal["spline", "polynomial", "constant"] = "spline"
     """How weights without a `p_<transition>` vary in time: a cubic `spline` with a knot one day before
-    each later phase, a cubic `polynomial` plus a level per phase, or `constant`."""
+    each later phase, a cubic `polynomial` plus an intercept per phase, or `constant`."""
     prior_sd: Positive = 10.0
     """The standard deviation of each coefficient's normal prior."""
     sweeps: Count = Field(default=10, le=10_000)
@@ -42,7 +42,7 @@ class JointNormalSpec(Section):
     """An earlier posterior, as a run's own config keeps it."""
 
     names: list[str]
-    """The unknowns. One that can take any positive value is given as `log(NAME)`."""
+    """The estimated parameters. One that can take any positive value is given as `log(NAME)`."""
     means: list[Number]
     """The mean of each."""
     sds: list[Positive]
@@ -123,7 +123,7 @@ class FitSpec(Section):
     `laplace`, the draws in all."""
     thin: Count | None = None
     """Iterations per kept draw: 1 for `nuts`, 10 for `metropolis` and `gibbs`, and for the others
-    twice the unknowns plus 2."""
+    twice the number of estimated parameters plus 2."""
     until: Moment | None = None
     """Fits the rows up to this day or date and holds out the rest."""
     nowcast: bool = True

@@ -108,7 +108,7 @@ class ModelSpec(Section):
     by: dict[Identifier, Identifiers] = {}
     """The dimensions of compartments that do not have them all."""
     stages: dict[Identifier, Annotated[Count, Field(le=MAX_STAGES)]] = {}
-    """For a compartment, a number of stages, which makes the stay in it Erlang with the same mean."""
+    """For a compartment, a number of stages, which makes its sojourn time Erlang with the same mean."""
 
     _parts: dict[str, list[str]] = PrivateAttr({})
 
@@ -153,8 +153,8 @@ class IntroductionSpec(Section):
     count: Expression = ""
     """How many; but no more than there then are."""
     share: Expression = ""
-    """In place of `count`: the share of those in the compartment left. In whole people, each moves with
-    this chance."""
+    """In place of `count`: the share of those in the compartment left. With integer counts, each moves
+    with this chance."""
     every: Interval | None = None
     """Repeats it up to the end: every so many days, or each `week`, `month` or `year`."""
 

@@ -25,7 +25,7 @@ SHAPES_WITH_OWN_KNOTS = ("phases", "weekdays", "yearly")
 
 
 class ShapeSpec(Section):
-    """A parameter that changes in time, through its values at knots."""
+    """A time-varying parameter, given by its values at knots."""
 
     shape: str
     """`linear` between knots, constant `steps` from each knot on, a value for each of `phases` or
@@ -38,7 +38,7 @@ class ShapeSpec(Section):
     """The dimensions by which it differs."""
     values: Nested = None
     """One value per knot. With `by`, such a list for all strata or one for each, as for any parameter
-    by stratum. A shape that has a prior can do without."""
+    by stratum. A parameter that has a prior can do without."""
 
     @model_validator(mode="after")
     def _has_knots(self) -> Self:

@@ -54,8 +54,8 @@ class Spec(Section):
     variants: dict[Identifier, VariantSpec] = Field(default={}, max_length=30)
     """Competing variants, each with its own copy of the model's infected compartments."""
     parameters: dict[Identifier, Parameter] = {}
-    """Numbers, expressions of `t` and other parameters, shapes, or values by stratum, which have only
-    `by` and `values`."""
+    """Numbers, expressions of `t` and other parameters, time-varying parameters, or values by stratum,
+    which have only `by` and `values`."""
     priors: dict[Identifier, Expression] = {}
     """A distribution for each parameter to estimate. It applies to each knot and each stratum."""
     phases: dict[str, PhaseSpec] = Field(default={}, max_length=500)
@@ -100,8 +100,8 @@ class Spec(Section):
     def files(self) -> dict[Key, FileSpec]:
         """Each file under `dimensions` and `inputs`, by its key in the config."""
         found: dict[Key, FileSpec] = {
-            ("dimensions", name): own
-            for name, own in self.dimensions.items()
-            if isinstance(own, FileSpec)
+            ("dimensions", name): labels
+            for name, labels in self.dimensions.items()
+            if isinstance(labels, FileSpec)
         }
-        return found | {("inputs", name): own for name, own in self.inputs.items()}
+        return found | {("inputs", name): spec for name, spec in self.inputs.items()}

@@ -38,7 +38,7 @@ class SolverSpec(Section):
     max_events: Limit | None = None
     """Where an event-by-event solver gives up on a path (default 250,000,000)."""
     periods: dict[Identifier, Expression] | None = None
-    """For `sellke`: the length of a stay in a compartment, as a distribution or a number."""
+    """For `sellke`: the sojourn time in a compartment, as a distribution or a number."""
     graph: (
         Annotated[Annotated[Literal["lattice"], SCALAR] | Annotated[GraphSpec, MAPPING], BY_KIND]
         | None

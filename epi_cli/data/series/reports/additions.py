@@ -23,8 +23,10 @@ def count_reports(table: Table, times: RowTimes, name: str, request: Request) ->
     assert request.publication is not None
     known, now = days_known(table, request), request.publication.days[-1]
     _refuse_early(table, times, known, request)
-    rhythm = line_list_interval(times, name, request)
-    frame = count_cases(table, times, name, request.up_to(rhythm.ends_covering(now - 1e-6, now)[0]))
+    interval = line_list_interval(times, name, request)
+    frame = count_cases(
+        table, times, name, request.up_to(interval.ends_covering(now - 1e-6, now)[0])
+    )
     ones = np.ones(len(table))
     return _with_history(frame, table, times.days, {name: Bounds(ones, ones)}, request)
 
@@ -47,15 +49,15 @@ def add_reports(
     values = {name: Bounds(low[is_part], high[is_part]) for name, (low, high) in values.items()}
     firsts = np.unique(times.days, return_index=True)[1]
     sums = {
-        name: Bounds(*(np.add.reduceat(side, firsts) for side in own))
-        for name, own in values.items()
+        name: Bounds(*(np.add.reduceat(side, firsts) for side in bounds))
+        for name, bounds in values.items()
     }
     frame = Frame(times.take(firsts), sums, list(map(table.place, firsts)))
     if request.spec.absent != "missing":
         last = request.publication.days[-1]
         if times.dated_by != "start" or times.starts is not None:
-            rhythm = times.interval or interval_of_rows(frame.times, file_days, request)
-            last = rhythm.ends_covering(last - 1e-6, last)[0]
+            interval = times.interval or interval_of_rows(frame.times, file_days, request)
+            last = interval.ends_covering(last - 1e-6, last)[0]
         frame = with_zeros(frame, file_days, set(), table.origin, request.up_to(last))
     return _with_history(frame, table, times.days, values, request)
 

@@ -62,7 +62,7 @@ def _days_in(table: Table, column: str, request: Request) -> Floats:
         if times.dated_by == "start":
             return days + 6
         if request.spec.dated_by == "start":
-            request.doubt(
+            request.warn(
                 f"Each row is taken to be known on the very day in {quoted(column)}. If that only begins "
                 "its week of reporting, end the column's title with `week starting`."
             )
@@ -74,9 +74,9 @@ def _not_yet_due(table: Table, days: Floats, request: Request) -> Mask:
     spec = request.spec
     has_value = np.zeros(len(table), dtype=bool)
     for name in [
-        own
-        for own in value_columns(spec.series, request.needs.names)
-        if table.find(own) is not None
+        title
+        for title in value_columns(spec.series, request.needs.names)
+        if table.find(title) is not None
     ]:
         has_value |= ~missing_in(table, [name], request)
     is_ahead = days > days[has_value].max(initial=-np.inf)
@@ -101,7 +101,7 @@ def _with_dates(table: Table, column: str, request: Request) -> Table:
             "Give it the day on which it became known, or remove it.",
             place=table.place(row),
         )
-    request.doubt(
+    request.warn(
         f"{lacks.sum()} of the {len(table)} cases have no date of report, and are left out. The first "
         f"is at {table.place(row)}."
     )

@@ -60,16 +60,16 @@ class Revisions:
                 f"a row revises one with the same {quoted(self.table.header[best])}"
             )
             left.remove(best)
-            self._doubt_stale_parts(best)
+            self._warn_of_stale_parts(best)
         return subjects
 
-    def _doubt_stale_parts(self, label: int) -> None:
+    def _warn_of_stale_parts(self, label: int) -> None:
         cells, codes = self.table.distinct(label)
         newest = np.full(len(cells), -np.inf)
         np.maximum.at(newest, codes, self.known)
         if newest.min() < newest.max() and self.request.spec.absent != "zero":
             day = self.request.timeline.moment(newest.min())
-            self.request.doubt(
+            self.request.warn(
                 f"{quoted(cells[newest.argmin()])} was last published on {day}, so its recent values "
                 "are less complete than the others', and the sums are too low. Set `data.known_on: "
                 f"{day}`, or fit the parts with `data.by`."
@@ -111,17 +111,17 @@ class Revisions:
                 return frame.columns
             rows = self.holding_on(day)
             at = slots[rows]
-            given = {name: np.array(own)[:, rows] for name, own in values.items()}
+            given = {name: np.array(bounds)[:, rows] for name, bounds in values.items()}
             if request.spec.sum_rows and rows.any():
                 sums = summed(rows, replace(request, progress=Progress(), warnings=[]))
                 at = np.searchsorted(frame.times.days, sums.times.days)
-                given = {name: np.array(own) for name, own in sums.columns.items()}
+                given = {name: np.array(bounds) for name, bounds in sums.columns.items()}
             columns = {}
-            for name, own in given.items():
+            for name, bounds in given.items():
                 sides = np.full((2, size), np.nan)
                 if request.spec.absent == "zero":
                     sides[:, : at.max(initial=0)] = 0.0
-                sides[:, at] = own
+                sides[:, at] = bounds
                 columns[name] = Bounds(*sides)
             return columns
 
