@@ -73,15 +73,7 @@ class Observations:
         starts[rows], low[rows], high[rows] = self.starts, self.low, self.high
         places = np.full(len(times), "", dtype=object)
         places[rows] = self.places
-        return Observations(
-            starts=starts,
-            ends=times,
-            low=low,
-            high=high,
-            places=places.tolist(),
-            lookahead=self.lookahead,
-            reports=self.reports,
-        )
+        return replace(self, starts=starts, ends=times, low=low, high=high, places=places.tolist())
 
     def shifted(self, days: float) -> "Observations":
         """The same rows on a clock that starts so many days earlier."""

@@ -63,7 +63,6 @@ class ModelTask(BaseModel):
 
 
 class SubmissionsDue(BaseModel):
-    relative_to: str | None = None
     end: int | date
 
 

@@ -1,10 +1,12 @@
 """What the steps from a table to its series share: the config's keys and the model's needs."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from epi_cli.arrays import Floats, Mask
+from epi_cli.data.tables.numbers import NumberFormat
 from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import by_base_name
@@ -90,6 +92,9 @@ class Request:
     def missing_codes(self) -> list[str]:
         return as_list(self.spec.missing)
 
+    def number_format(self, is_whole: bool = False) -> NumberFormat:
+        return NumberFormat(self.spec.decimal, self.missing_codes, is_whole)
+
     def is_inside(self, ends: Floats) -> Mask:
         """Which of the periods with these ends are used."""
         return (ends >= self.first) & (ends <= self.last)
@@ -97,9 +102,15 @@ class Request:
     def up_to(self, day: float) -> "Request":
         """The same request with `data.to` on this day, unless that is earlier."""
         last = min(day, np.inf if self.complete_to is None else self.complete_to)
-        return replace(
-            self, spec=self.spec.model_copy(update={"last": last + self.timeline.origin})
-        )
+        return self.with_keys(last=last + self.timeline.origin)
+
+    def with_keys(self, **keys: Any) -> "Request":
+        """The same request with other values for some fields of its `spec`."""
+        return replace(self, spec=self.spec.model_copy(update=keys))
+
+    def quiet(self) -> "Request":
+        """The same request with its warnings kept apart, and not shown."""
+        return replace(self, progress=Progress(), warnings=[])
 
     def warn(self, message: str) -> None:
         """Warn of an ambiguous reading. Unlike `progress.warn`, forecasts from the fit repeat it."""

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Integers, Mask, first_flagged
+from epi_cli.arrays import Floats, Integers, first_flagged
 from epi_cli.data.request import Request
 from epi_cli.data.series.expressions import SERIES_FUNCTIONS, Formulas
 from epi_cli.data.series.repeats import label_columns
 from epi_cli.data.series.totals import total_rows
 from epi_cli.data.strata.grouping import Grouping
-from epi_cli.data.tables.numbers import NumberFormat, read_column
+from epi_cli.data.tables.numbers import read_column
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, quoted
 from epi_cli.spec.evaluate import evaluate
@@ -27,10 +27,9 @@ class Cells:
     """A line of the file that gives each number, or 0 where there is no row."""
 
 
-def numbers_in(table: Table, column: str, request: Request, unused: Mask | None = None) -> Floats:
+def numbers_in(table: Table, column: str, request: Request) -> Floats:
     """A column's exact values, with NaN for those that are missing."""
-    form = NumberFormat(request.spec.decimal, request.missing_codes)
-    low, high = read_column(table, column, form, unused)
+    low, high = read_column(table, column, request.number_format())
     if (row := first_flagged(low < high)) is not None:
         raise InputError(
             f"{quoted(table.cells(column)[row])} is a range, and an input needs one number.",

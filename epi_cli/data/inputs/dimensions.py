@@ -40,9 +40,8 @@ def labels_in(table: Table, column: str, request: Request) -> list[str]:
             )
     if not cells:
         raise InputError("the table has a header but no rows.", "Add some.", place=table.origin)
-    return list({label_key(cell): cell for cell in reversed(in_natural_order(cells))}.values())[
-        ::-1
-    ]
+    by_key = {label_key(cell): cell for cell in reversed(in_natural_order(cells))}
+    return list(reversed(by_key.values()))
 
 
 def check_labels(name: str, labels: list[str]) -> None:

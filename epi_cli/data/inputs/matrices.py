@@ -41,14 +41,12 @@ def read_matrix(
         )
     else:
         table, row_labels = _without_row_labels(table, dimension)
-    if spec.labels is None:
         _refuse_odd_labels(table, row_labels)
     _refuse_oblong(table, spec.labels)
     order = _row_order(table, row_labels)
     places = [table.place(row) for row in order]
-    return FileLabels(table.header, places, "the matrix"), _entries(table, row_labels, request)[
-        order
-    ]
+    entries = _entries(table, row_labels, request)[order]
+    return FileLabels(table.header, places, "the matrix"), entries
 
 
 def _refuse_list_of_pairs(table: Table, dimension: Dimension) -> None:

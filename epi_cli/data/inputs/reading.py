@@ -189,18 +189,13 @@ class _Reader:
         """A matrix in the dimension's order. Of finer bands, rows are averaged and columns added."""
         with at_key("inputs", name, "matrix"):
             dimension = dimension_named(str(spec.matrix), dimensions)
-        with self._reading(("inputs", name), spec, [*spec.where, *spec.excepted] or None) as (
-            table,
-            request,
-        ):
+        landmarks = [*spec.where, *spec.excepted] or None
+        with self._reading(("inputs", name), spec, landmarks) as (table, request):
             labels, entries = read_matrix(spec, table, dimension, request)
             strata = matched(labels, dimension)
         order = np.argsort([repr(label_key(cell)) for cell in labels.cells])
-        cells, entries, strata = (
-            np.array(labels.cells)[order],
-            entries[np.ix_(order, order)],
-            strata[order],
-        )
+        cells, strata = np.array(labels.cells)[order], strata[order]
+        entries = entries[np.ix_(order, order)]
         if len(strata) > len(dimension):
             if not spec.weights:
                 raise InputError(

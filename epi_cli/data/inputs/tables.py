@@ -38,9 +38,8 @@ def read_by_stratum(
     formulas = _formula(name, spec, table)
 
     schedule: Schedule | None = None
-    no_row = (
-        "zero" if spec.absent == "zero" else None
-    )  # Gaps in time are bridged, but no stratum is.
+    # Gaps in time are bridged, but no stratum is.
+    no_row = "zero" if spec.absent == "zero" else None
     if spec.time is None:
         grouping = group_rows(table, columns, no_row)
         cells = fill_cells(table, formulas, grouping, np.zeros(len(table), np.int64), keys, request)
@@ -48,8 +47,7 @@ def read_by_stratum(
         refuse_missing(cells, grouping, table.origin, {})
         values = cells.values
     else:
-        with at_key("data", "time"):
-            titles = time_columns(table, request)
+        titles = time_columns(table, request)
         table, times = dated_rows(table, titles, formulas.columns, request)
         grouping = group_rows(table, columns, no_row)
         _, firsts, slots = np.unique(times.days, return_index=True, return_inverse=True)

@@ -18,9 +18,10 @@ from epi_cli.data.periods.reporting_intervals import (
     calendar_weeks,
 )
 from epi_cli.data.request import Request
-from epi_cli.data.tables.numbers import NumberFormat, as_number, is_missing, read_column
-from epi_cli.data.tables.table import Table, loosely
+from epi_cli.data.tables.numbers import as_number, is_missing, read_column
+from epi_cli.data.tables.table import Table, loosely, words_of
 from epi_cli.errors import InputError, listing, quoted
+from epi_cli.spec.config import at_key
 from epi_cli.spec.timeline import snap
 
 TIME_COLUMNS = ("date", "time", "day", "week ending", "week starting", "week", "month", "year")
@@ -54,13 +55,14 @@ class RowTimes:
 
 def time_columns(table: Table, request: Request) -> list[str]:
     """The columns that `data.time` names, or else the first with a usual title."""
-    usual = [name for name in TIME_COLUMNS if table.find(name) is not None]
-    if not (columns := request.spec.time_columns or usual[:1]):
+    with at_key("data", "time"):
+        usual = [name for name in TIME_COLUMNS if table.find(name) is not None]
+        if columns := request.spec.time_columns or usual[:1]:
+            return [table.header[table.position(name)] for name in columns]
         raise InputError(
             f"{table.origin} has no column called {listing(TIME_COLUMNS[:3])}.",
             f"Set `data.time` to the one that holds the times. Its columns are {listing(table.header)}.",
         )
-    return [table.header[table.position(name)] for name in columns]
 
 
 def read_times(table: Table, columns: list[str], request: Request) -> RowTimes:
@@ -169,7 +171,7 @@ def _one_column(table: Table, column: str, request: Request) -> RowTimes:
 
 
 def _side(column: str, request: Request) -> str | None:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[_.\s]+", " ", column).casefold()
+    words = words_of(column)
     # The start of symptoms or of treatment is no period's.
     if re.search(r"symptom|onset|ill|treat|case|erkrank|isolat|quarant", words) and not re.search(
         r"week|period", words
@@ -271,7 +273,7 @@ def _year_month_day(table: Table, years: str, others: list[str], request: Reques
     triples, codes = _distinct_rows(table, [years, month, day])
     dates, _ = read_dates(
         ["{:04}-{}-{}".format(*triple) for triple in triples],
-        replace(request, spec=request.spec.model_copy(update={"date_format": "%Y-%m-%d"})),
+        request.with_keys(date_format="%Y-%m-%d"),
     )
     table.notes.append(f"the columns {listing([years, month, day])} make a date")
     return RowTimes(_days(dates, day, request)[codes], dated_by=request.spec.dated_by)
@@ -280,7 +282,7 @@ def _year_month_day(table: Table, years: str, others: list[str], request: Reques
 def _numbered(table: Table, column: str, request: Request) -> RowTimes:
     """A column of plain numbers: days, unless their title or their size shows otherwise."""
     spec, timeline = request.spec, request.timeline
-    numbers = read_column(table, column, NumberFormat(spec.decimal, request.missing_codes)).high
+    numbers = read_column(table, column, request.number_format()).high
     least, side = np.nanmin(numbers), _side(column, request)
     unit = labels.unit_named_by(column)
     if not isinstance(timeline.start, date):
@@ -329,9 +331,7 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
 
 def _decimal_years(table: Table, column: str, request: Request) -> RowTimes:
     """Times such as 1950.5, which is halfway through that calendar year."""
-    years = read_column(
-        table, column, NumberFormat(request.spec.decimal, request.missing_codes)
-    ).high
+    years = read_column(table, column, request.number_format()).high
     if not isinstance(request.timeline.start, date):
         raise InputError(
             "decimal years need a clock of dates.",

@@ -1,6 +1,7 @@
 """Wide tables, which have one column per date, week, month or year."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,11 +45,4 @@ def lengthen(table: Table) -> Table:
     table.notes.append(f"{len(dated)} columns are dates, and their cells form the column {VALUE!r}")
     header = [*(table.header[i] for i in labels), TIME, VALUE]
     lines = np.repeat(table.lines, len(dated))
-    return Table(
-        origin=table.origin,
-        header=header,
-        grid=grid,
-        lines=lines,
-        delimiter=table.delimiter,
-        notes=table.notes,
-    )
+    return replace(table, header=header, grid=grid, lines=lines)

@@ -27,10 +27,9 @@ from epi_cli.data.series.reports.revisions import Revisions
 from epi_cli.data.series.row_periods import INTERVAL_WORDS
 from epi_cli.data.series.rows import dated_rows, select
 from epi_cli.data.series.summing import sum_rows
-from epi_cli.data.tables.numbers import Bounds, NumberFormat, read_column
+from epi_cli.data.tables.numbers import Bounds, read_column
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, listing, quoted, suggest
-from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import Timeline
@@ -61,7 +60,7 @@ def chosen_rows(whole: Table, request: Request) -> tuple[Table, Table, Request]:
     table = select(whole, request)
     if is_wide(table, request.spec):
         table = whole = _lengthened(table, request)
-        request = replace(request, spec=request.spec.model_copy(update={"time": TIME}))
+        request = request.with_keys(time=TIME)
     if request.spec.published:
         table, request = known_rows(table, request)
         whole = table  # Rows that came later must not show how far the file reaches.
@@ -70,8 +69,7 @@ def chosen_rows(whole: Table, request: Request) -> tuple[Table, Table, Request]:
 
 def dataset_of(table: Table, whole: Table, request: Request) -> Dataset:
     """The series of some rows. The `whole` table shows how far the file's times reach."""
-    with at_key("data", "time"):
-        columns = time_columns(table, request)
+    columns = time_columns(table, request)
     spec, events = request.spec, request.needs.events
     is_listed = events and not (spec.series or table.find(events) is not None)
     if spec.line_list or is_listed:
@@ -159,7 +157,7 @@ def _tabulated(
         name: read_column(
             table,
             name,
-            NumberFormat(spec.decimal, request.missing_codes, name in integers),
+            request.number_format(is_whole=name in integers),
             is_unused,
         )
         for name in wanted
@@ -222,9 +220,8 @@ def _beyond_reach(times: RowTimes, request: Request) -> Mask:
 def _times_in(whole: Table, columns: list[str], days: Floats, request: Request) -> Floats:
     """The distinct times in the whole file, of which `where` may have chosen only `days`."""
     if request.spec.where or request.spec.excepted:
-        quiet = replace(request, progress=Progress(), warnings=[])
         with suppress(InputError):
-            others = read_times(replace(whole, notes=[]), columns, quiet).days
+            others = read_times(replace(whole, notes=[]), columns, request.quiet()).days
             days = np.union1d(days, others[~np.isnan(others)])
     return days
 

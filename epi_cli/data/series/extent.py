@@ -69,8 +69,7 @@ def _extent(table: Table, spec: DataSpec, needs: Needs) -> list[date] | list[flo
 
 def _days(whole: Table, request: Request) -> list[float]:
     table, _, request = chosen_rows(replace(whole, notes=[]), request)
-    with at_key("data", "time"):
-        columns = time_columns(table, request)
+    columns = time_columns(table, request)
     days = dated_rows(table, columns, [], request)[1].days
     first, last = days.min(), days.max()
     if request.spec.reported_on and request.publication:

@@ -34,10 +34,8 @@ class Frame:
 
     def under_names(self, column: str, names: list[str]) -> "Frame":
         """The frame with one of its columns under each of these names, and no other."""
-        frame, history = (
-            replace(self, columns=dict.fromkeys(names, self.columns[column])),
-            self.history,
-        )
+        frame = replace(self, columns=dict.fromkeys(names, self.columns[column]))
+        history = self.history
         if history is None:
             return frame
 

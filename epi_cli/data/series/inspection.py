@@ -5,7 +5,7 @@ new config, and no fit makes them.
 """
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,8 @@ from epi_cli.data.request import Needs, Request
 from epi_cli.data.series.build import chosen_rows
 from epi_cli.data.series.extent import ANY_DATES
 from epi_cli.data.series.rows import dated_rows
-from epi_cli.data.tables.numbers import NumberFormat, read_column
-from epi_cli.data.tables.table import Table, loosely
+from epi_cli.data.tables.numbers import read_column
+from epi_cli.data.tables.table import Table, loosely, words_of
 from epi_cli.errors import InputError, listing, quoted
 from epi_cli.progress import Progress
 from epi_cli.spec.schema.data import DataSpec
@@ -45,10 +45,6 @@ class Reading:
     keys: dict[str, Any] = field(default_factory=dict)
     """What to add under `data`."""
     choices: list[str] = field(default_factory=list)
-
-
-def _words(title: str) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|[_.\s]+", " ", title).casefold()
 
 
 def inspect_table(whole: Table, spec: DataSpec) -> Reading:
@@ -92,15 +88,15 @@ def inspect_table(whole: Table, spec: DataSpec) -> Reading:
 def _times(table: Table, request: Request) -> tuple[list[str], Table, Floats]:
     """The likeliest columns of times, the rows that have one, and their days."""
     usual = [table.header[at] for name in TIME_COLUMNS if (at := table.find(name)) is not None]
-    titled = [title for title in table.header if _TIME.search(_words(title))]
-    titled.sort(key=lambda title: "onset" not in _words(title))
+    titled = [title for title in table.header if _TIME.search(words_of(title))]
+    titled.sort(key=lambda title: "onset" not in words_of(title))
     guesses = [[title] for title in dict.fromkeys([*usual, *titled, *table.header[:1]])]
     errors = []
     # Undated rows do not matter yet, and a line list may have them.
-    spec = request.spec.model_copy(update={"line_list": SERIES})
+    lenient = request.with_keys(line_list=SERIES)
     for columns in [request.spec.time_columns] if request.spec.time else guesses:
         try:
-            dated, times = dated_rows(table, columns, [], replace(request, spec=spec))
+            dated, times = dated_rows(table, columns, [], lenient)
         except InputError as error:
             errors.append(error)
             continue
@@ -120,18 +116,17 @@ def _times(table: Table, request: Request) -> tuple[list[str], Table, Floats]:
 def _count_columns(table: Table, times: list[str], request: Request) -> dict[str, Floats]:
     """The columns of whole numbers whose titles do not show them to be something else."""
     found = {}
-    number_format = NumberFormat(request.spec.decimal, request.missing_codes, True)
     for title in table.header:
-        if not title or title in times or _NO_COUNT.search(_words(title)):
+        if not title or title in times or _NO_COUNT.search(words_of(title)):
             continue
-        if unit_named_by(title) and not _COUNT.search(_words(title)):
+        if unit_named_by(title) and not _COUNT.search(words_of(title)):
             continue
         try:
-            values = read_column(table, title, number_format).high
+            values = read_column(table, title, request.number_format(is_whole=True)).high
         except InputError:
             # A bad cell in what is plainly the count must not hand the choice to another column.
             cells = table.distinct(title)[0]
-            if _COUNT.search(_words(title)) and 2 * sum(map(str.isdigit, cells)) > len(cells):
+            if _COUNT.search(words_of(title)) and 2 * sum(map(str.isdigit, cells)) > len(cells):
                 raise
             continue
         if _is_whole(values):
@@ -149,9 +144,7 @@ def _named_column(table: Table, request: Request) -> dict[str, Floats]:
     title = request.spec.series[SERIES].strip("`")
     if table.find(title) is None:
         return {}
-    values = read_column(
-        table, title, NumberFormat(request.spec.decimal, request.missing_codes, True)
-    ).high
+    values = read_column(table, title, request.number_format(is_whole=True)).high
     if np.isfinite(values).any() and not _is_whole(values):
         raise InputError(
             f"column {quoted(title)} does not hold whole numbers, so it is a rate or an average.",
@@ -164,7 +157,7 @@ def _likeliest(counts: dict[str, Floats], is_repeated: bool) -> str | None:
     """New cases before other cases, and those before other counts."""
 
     def score(title: str) -> int:
-        words = _words(title)
+        words = words_of(title)
         kind = 4 if _COUNT.search(words) else 2 if _OTHER_COUNT.search(words) else 0
         return kind + bool(_NEW.search(words))
 
@@ -182,7 +175,7 @@ def _settle_strata(table: Table, days: Floats, values: Floats | None, reading: R
     strata = {
         title: table.distinct(at)
         for at, title in enumerate(table.header)
-        if _STRATUM.search(_words(title)) and len(table.distinct(at)[0]) > 1
+        if _STRATUM.search(words_of(title)) and len(table.distinct(at)[0]) > 1
     }
     keys = np.column_stack([days, *(codes for _, codes in strata.values())])
     if len(np.unique(keys, axis=0)) < len(days):
@@ -221,7 +214,7 @@ def _choose_series(column: str, counts: dict[str, Floats], days: Floats, reading
     totals = np.bincount(np.unique(days, return_inverse=True)[1], np.nan_to_num(counts[column]))
     steps = np.diff(totals[totals > 0])
     never_falls = len(steps) > 0 and np.mean(steps >= 0) >= 0.9 and steps.sum() > 0
-    words = _words(column)
+    words = words_of(column)
     is_running = (
         never_falls and not _NEW.search(words) and (_RUNNING.search(words) or len(steps) >= 30)
     )

@@ -17,7 +17,6 @@ from epi_cli.data.series.repair import repaired
 from epi_cli.data.series.row_periods import Periods, series_periods
 from epi_cli.data.tables.numbers import Bounds, as_counts
 from epi_cli.errors import InputError
-from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.tree import names_in
 
@@ -128,7 +127,7 @@ def _reports(
     request: Request,
 ) -> dict[str, Reports]:
     """Each series as it stood on each day of publication, in the periods that it has now."""
-    quiet, begun = replace(request, progress=Progress(), warnings=[]), {}
+    quiet, begun = request.quiet(), {}
     for name, (periods, _) in layouts.items():
         is_period = np.isfinite(periods.starts) & (name in request.needs.counted)
         begun[name] = np.where(is_period, periods.starts + 1e-6, periods.ends)

@@ -16,7 +16,6 @@ from epi_cli.data.series.rows import missing_in
 from epi_cli.data.strata.grouping import Grouping, group_rows, without_notes
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import EpiError, InputError, quoted
-from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dimension, element_names, strata_of
 
@@ -28,10 +27,9 @@ def build_stratified(whole: Table, request: Request, columns: Columns) -> Datase
     table, whole, request = chosen_rows(whole, request)
     with at_key("data", "by"):
         table = without_notes(table, columns)
+    if request.spec.reported_on and request.spec.absent is None:  # No report is no case.
+        request = request.with_keys(absent="zero")
     spec, dims = request.spec, tuple(columns)
-    if spec.reported_on and spec.absent is None:  # No report is no case.
-        spec = spec.model_copy(update={"absent": "zero"})
-        request = replace(request, spec=spec)
     if spec.line_list:
         table, request = _labelled_cases(table, whole, columns, request)
     grouping = group_rows(table, columns, "zero" if spec.line_list else spec.absent)
@@ -85,7 +83,7 @@ def _labelled_cases(
                 f"and are left out. The first is at {table.place(row)}."
             )
             table = table.take(~lacks)
-    return table, replace(request, spec=request.spec.model_copy(update={"last": last}))
+    return table, request.with_keys(last=last)
 
 
 def _one_group_each(grouping: Grouping, dims: tuple[Dimension, ...]) -> Grouping:
@@ -101,8 +99,7 @@ def _one_group_each(grouping: Grouping, dims: tuple[Dimension, ...]) -> Grouping
 
 def _one_row_per_time(whole: Table, request: Request) -> Table:
     """A short table that has all of the file's times. A column of weeks needs its year beside it."""
-    with at_key("data", "time"):
-        named = time_columns(whole, request)
+    named = time_columns(whole, request)
     beside = [title for title in whole.header if title.casefold() in ("year", "month")]
     codes = np.column_stack([whole.distinct(column)[1] for column in (*named, *beside)])
     return whole.take(np.sort(np.unique(codes, axis=0, return_index=True)[1]))
@@ -113,12 +110,11 @@ def _datasets_of_groups(
 ) -> list[Dataset]:
     """Each group's series. What several groups warn of alike is said once."""
     chosen = dict.fromkeys(columns.values(), "")  # Only which columns chose the rows matters.
-    spec = request.spec.model_copy(update={"where": chosen | request.spec.where})
     order = np.argsort(grouping.groups, kind="stable")
     rows_of = np.split(order, np.flatnonzero(np.diff(grouping.groups[order])) + 1)
     parts, alike = [], dict[str, list[tuple[str, str, bool]]]()
     for label, rows in zip(grouping.labels, rows_of, strict=True):
-        of_group = replace(request, spec=spec, progress=Progress(), warnings=[])
+        of_group = request.with_keys(where=chosen | request.spec.where).quiet()
         try:
             parts.append(dataset_of(replace(table.take(rows), notes=[]), whole, of_group))
         except EpiError as error:

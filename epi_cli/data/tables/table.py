@@ -39,6 +39,11 @@ def loosely(text: str) -> str:
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFC", text).strip().casefold())
 
 
+def words_of(title: str) -> str:
+    """A column's title as words in lower case: `week ending` for `WeekEnding` or `week_ending`."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|[_.\s]+", " ", title).casefold()
+
+
 def as_text(cell: Any) -> str:
     """A typed cell of a workbook or the like, as text that can be read in only one way."""
     if cell is None:

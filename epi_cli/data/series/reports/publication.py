@@ -24,8 +24,7 @@ FEWEST_WEEKS = 4
 def known_rows(table: Table, request: Request) -> tuple[Table, Request]:
     """The rows that were known by `data.known_on`, and a request that has the day of each."""
     spec, column = request.spec, str(request.spec.published)
-    with at_key("data", "time"):
-        titles = time_columns(table, request)
+    titles = time_columns(table, request)
     with at_key("data", "as_of" if spec.as_of else "reported_on"):
         table = without_other_text(table, titles, [column], request)
         table = _with_dates(table, column, request)
@@ -55,8 +54,7 @@ def known_rows(table: Table, request: Request) -> tuple[Table, Request]:
 
 def _days_in(table: Table, column: str, request: Request) -> Floats:
     """The days that a column names. Where it names weeks, they are known when they end."""
-    plain = request.spec.model_copy(update={"dated_by": None, "interval": None})
-    times = read_times(table, [column], replace(request, spec=plain))
+    times = read_times(table, [column], request.with_keys(dated_by=None, interval=None))
     days = np.ceil(times.days)
     if times.starts is None and _is_weekly(np.unique(days[~np.isnan(days)])):
         if times.dated_by == "start":
@@ -73,12 +71,9 @@ def _not_yet_due(table: Table, days: Floats, request: Request) -> Mask:
     """The empty rows after the last with a value, with which a triangle is filled out to a square."""
     spec = request.spec
     has_value = np.zeros(len(table), dtype=bool)
-    for name in [
-        title
-        for title in value_columns(spec.series, request.needs.names)
-        if table.find(title) is not None
-    ]:
-        has_value |= ~missing_in(table, [name], request)
+    for name in value_columns(spec.series, request.needs.names):
+        if table.find(name) is not None:
+            has_value |= ~missing_in(table, [name], request)
     is_ahead = days > days[has_value].max(initial=-np.inf)
     if spec.as_of or spec.line_list or is_ahead.all() or not is_ahead.any():
         return np.zeros(len(table), dtype=bool)

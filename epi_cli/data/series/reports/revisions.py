@@ -14,7 +14,6 @@ from epi_cli.data.series.reports.publication import days_known, history_of
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, quoted
-from epi_cli.progress import Progress
 
 
 class Revisions:
@@ -113,7 +112,7 @@ class Revisions:
             at = slots[rows]
             given = {name: np.array(bounds)[:, rows] for name, bounds in values.items()}
             if request.spec.sum_rows and rows.any():
-                sums = summed(rows, replace(request, progress=Progress(), warnings=[]))
+                sums = summed(rows, request.quiet())
                 at = np.searchsorted(frame.times.days, sums.times.days)
                 given = {name: np.array(bounds) for name, bounds in sums.columns.items()}
             columns = {}
