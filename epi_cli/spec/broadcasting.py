@@ -7,15 +7,7 @@ from functools import cache
 import numpy as np
 
 from epi_cli.arrays import Integers
-from epi_cli.spec.dimensions import (
-    Dimension,
-    Dims,
-    common,
-    count_of,
-    positions,
-    sizes_of,
-    union,
-)
+from epi_cli.spec.dimensions import Dimension, Dims, common, count_of, positions, sizes_of, union
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import (
     Call,

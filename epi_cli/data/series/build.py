@@ -154,12 +154,7 @@ def _tabulated(
     integers = behind(needs.whole)
     is_unused = _beyond_reach(times, request)
     values = {
-        name: read_column(
-            table,
-            name,
-            request.number_format(is_whole=name in integers),
-            is_unused,
-        )
+        name: read_column(table, name, request.number_format(is_whole=name in integers), is_unused)
         for name in wanted
     }
     if spec.sum_rows:

@@ -25,10 +25,7 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_TO_PLAIN = {
-    ".": str.maketrans("", "", "," + _SPACES),
-    ",": str.maketrans(",", ".", "." + _SPACES),
-}
+_TO_PLAIN = {".": str.maketrans("", "", "," + _SPACES), ",": str.maketrans(",", ".", "." + _SPACES)}
 _ONE_SIDED = re.compile(r"(<=|>=|[<>≤≥])\s*(.+)")
 _TWO_SIDED = re.compile(r"(.*?\d)\s*(?:[-\u2013]|to)\s*(.+)")
 

@@ -102,8 +102,7 @@ class ProfileSpec(Section):
 
 Start = Annotated[Annotated[str, SCALAR] | Annotated[dict[Identifier, Nested], MAPPING], BY_KIND]
 Weights = Annotated[
-    Annotated[Literal["relative"], SCALAR] | Annotated[dict[Identifier, Positive], MAPPING],
-    BY_KIND,
+    Annotated[Literal["relative"], SCALAR] | Annotated[dict[Identifier, Positive], MAPPING], BY_KIND
 ]
 
 

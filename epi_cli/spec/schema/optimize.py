@@ -4,13 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from epi_cli.spec.fields import (
-    Expression,
-    Identifier,
-    Number,
-    Positive,
-    Section,
-)
+from epi_cli.spec.fields import Expression, Identifier, Number, Positive, Section
 
 
 class ControlSpec(Section):

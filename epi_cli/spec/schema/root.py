@@ -2,28 +2,14 @@
 
 from typing import Any
 
-from pydantic import (
-    Field,
-)
+from pydantic import Field
 
 from epi_cli.errors import Key
-from epi_cli.spec.fields import (
-    Expression,
-    Identifier,
-    Population,
-    Section,
-    Text,
-    Whole,
-)
+from epi_cli.spec.fields import Expression, Identifier, Population, Section, Text, Whole
 from epi_cli.spec.schema.data import DataSpec, Tables
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.schema.inputs import FileSpec, InputSpec, Labels
-from epi_cli.spec.schema.model import (
-    IntroductionSpec,
-    ModelSpec,
-    TimeSpec,
-    VariantSpec,
-)
+from epi_cli.spec.schema.model import IntroductionSpec, ModelSpec, TimeSpec, VariantSpec
 from epi_cli.spec.schema.optimize import OptimizeSpec
 from epi_cli.spec.schema.parameters import Parameter, PhaseSpec
 from epi_cli.spec.schema.predict import PredictSpec

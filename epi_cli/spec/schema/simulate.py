@@ -2,12 +2,7 @@
 
 from pydantic import Field
 
-from epi_cli.spec.fields import (
-    Count,
-    Identifier,
-    Number,
-    Section,
-)
+from epi_cli.spec.fields import Count, Identifier, Number, Section
 
 
 class BifurcationSpec(Section):

@@ -93,10 +93,7 @@ class Revisions:
         )
 
     def with_history(
-        self,
-        frame: Frame,
-        values: dict[str, Bounds],
-        summed: Callable[[Mask, Request], Frame],
+        self, frame: Frame, values: dict[str, Bounds], summed: Callable[[Mask, Request], Frame]
     ) -> Frame:
         """The newest frame, with its columns on each day. `summed` adds up some rows, for `sum_rows`."""
         request, size = self.request, len(frame.places)
