@@ -3,7 +3,7 @@
 #   epi predict configs/flusight.yaml --set data.path=FILE --set data.as_of=as_of \
 #     --set predict.hub.reference_date=2025-01-11
 #
-# Admissions are a yearly cycle, times a course that all states share, times each state's own.
+# Admissions are a yearly cycle, times a random walk that all states share, times each state's own.
 dimensions:
   location: {source: flusight-locations, column: location, except: {location: US}}
 inputs:

@@ -1,5 +1,5 @@
-# Italy's 21 regions and provinces in the autumn of 2020, in one fit. Each has its own weekly walk of
-# the reproduction number. They share where the walks begin, how fast they move, and the noise.
+# Italy's 21 regions and provinces in the autumn of 2020, in one fit. Each has its own weekly random walk
+# of the reproduction number. They share where the walks begin, how fast they move, and the noise.
 dimensions:
   region: {path: inputs/italy_regions.csv, column: region}
 inputs:

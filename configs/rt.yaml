@@ -11,7 +11,7 @@ parameters:
   R: {shape: linear, every: 7}
   weekday: {shape: weekdays}
 
-  # A case passes through stages at one pace, and infects as it leaves stage number `stage`, or the two
+  # A case passes through stages at one rate, and infects as it leaves stage number `stage`, or the two
   # around that. This mixture of Erlang times has the mean and the sd above (Tijms 1994).
   cv2: min(max((generation_sd / generation_time)^2, 1 / 6), 1)
   whole: floor(1 / cv2)

@@ -1,4 +1,4 @@
-# Waning immunity: damped waves towards an endemic level, or no outbreak at all.
+# Waning immunity: damped waves towards an endemic prevalence, or no outbreak at all.
 model: sirs
 population: 100
 time: {end: 100, step: 0.5}

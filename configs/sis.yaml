@@ -1,4 +1,4 @@
-# An infection that stays, and how its level depends on beta.
+# An infection that persists, and how its prevalence depends on beta.
 model: sis
 population: 100
 time: {end: 10, step: 0.1}

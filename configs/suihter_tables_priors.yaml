@@ -22,9 +22,9 @@ priors:
   p_home_recovery: beta(4, 100) # Isolation lasted three or four weeks, until a negative test.
   p_admission: beta(4, 800) # About one case in ten went to hospital.
   p_home_death: beta(4, 4000) # The model has no deaths on the ward, so these stand for them too.
-  p_hospital_recovery: beta(4, 50) # A stay on the ward is about two weeks.
+  p_hospital_recovery: beta(4, 50) # The sojourn time on the ward is about two weeks.
   p_icu_admission: beta(4, 300) # About one patient in seven needed intensive care.
-  p_icu_discharge: beta(4, 90) # A stay there is about two weeks, and some 40% died.
+  p_icu_discharge: beta(4, 90) # The sojourn time there is about two weeks, and some 40% died.
   p_icu_death: beta(4, 130)
 
 fit: {tables: {sweeps: 3}, draws: null, thin: null, warmup: null, max_tree_depth: null, target_acceptance: null}
