@@ -41,14 +41,12 @@ def read_matrix(
         )
     else:
         table, row_labels = _without_row_labels(table, dimension)
-    if spec.labels is None:
         _refuse_odd_labels(table, row_labels)
     _refuse_oblong(table, spec.labels)
     order = _row_order(table, row_labels)
     places = [table.place(row) for row in order]
-    return FileLabels(table.header, places, "the matrix"), _entries(table, row_labels, request)[
-        order
-    ]
+    entries = _entries(table, row_labels, request)[order]
+    return FileLabels(table.header, places, "the matrix"), entries
 
 
 def _refuse_list_of_pairs(table: Table, dimension: Dimension) -> None:
@@ -95,7 +93,7 @@ def _is_number(cell: str) -> bool:
 
 def _has_no_labels(table: Table) -> bool:
     """Whether the whole file is a square of numbers, whose first row is not also its first column."""
-    across, down = (set(map(label_key, own)) for own in (table.header[1:], table.grid[:, 0]))
+    across, down = (set(map(label_key, edge)) for edge in (table.header[1:], table.grid[:, 0]))
     is_square = len(table.header) == len(table) + 1
     return is_square and all(map(_is_number, [*table.header, *table.grid[:, 0]])) and across != down
 

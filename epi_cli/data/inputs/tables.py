@@ -37,10 +37,9 @@ def read_by_stratum(
         raise InputError("the table has a header but no rows.", "Add some.", place=table.origin)
     formulas = _formula(name, spec, table)
 
-    course: Schedule | None = None
-    no_row = (
-        "zero" if spec.absent == "zero" else None
-    )  # Gaps in time are bridged, but no stratum is.
+    schedule: Schedule | None = None
+    # Gaps in time are bridged, but no stratum is.
+    no_row = "zero" if spec.absent == "zero" else None
     if spec.time is None:
         grouping = group_rows(table, columns, no_row)
         cells = fill_cells(table, formulas, grouping, np.zeros(len(table), np.int64), keys, request)
@@ -48,14 +47,13 @@ def read_by_stratum(
         refuse_missing(cells, grouping, table.origin, {})
         values = cells.values
     else:
-        with at_key("data", "time"):
-            titles = time_columns(table, request)
+        titles = time_columns(table, request)
         table, times = dated_rows(table, titles, formulas.columns, request)
         grouping = group_rows(table, columns, no_row)
         _, firsts, slots = np.unique(times.days, return_index=True, return_inverse=True)
         cells = fill_cells(table, formulas, grouping, slots, [*keys, *titles], request)
         ahead = int(max(formulas.rows_ahead(name), 0))
-        values, course = series_in_time(
+        values, schedule = series_in_time(
             name, spec, cells, times.take(firsts), grouping, ahead, table.origin, request
         )
     if spec.absent != "zero":
@@ -74,7 +72,7 @@ def read_by_stratum(
     return Input(
         dims=dims,
         values=_by_stratum(values, grouping, count_of(dims)),
-        schedule=course,
+        schedule=schedule,
         negative_at=_first_negative(cells, table.origin) if np.any(values < 0) else "",
         notes=list(table.notes),
     )

@@ -27,10 +27,9 @@ from epi_cli.data.series.reports.revisions import Revisions
 from epi_cli.data.series.row_periods import INTERVAL_WORDS
 from epi_cli.data.series.rows import dated_rows, select
 from epi_cli.data.series.summing import sum_rows
-from epi_cli.data.tables.numbers import Bounds, NumberFormat, read_column
+from epi_cli.data.tables.numbers import Bounds, read_column
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, listing, quoted, suggest
-from epi_cli.progress import Progress
 from epi_cli.spec.config import at_key
 from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import Timeline
@@ -61,7 +60,7 @@ def chosen_rows(whole: Table, request: Request) -> tuple[Table, Table, Request]:
     table = select(whole, request)
     if is_wide(table, request.spec):
         table = whole = _lengthened(table, request)
-        request = replace(request, spec=request.spec.model_copy(update={"time": TIME}))
+        request = request.with_keys(time=TIME)
     if request.spec.published:
         table, request = known_rows(table, request)
         whole = table  # Rows that came later must not show how far the file reaches.
@@ -70,8 +69,7 @@ def chosen_rows(whole: Table, request: Request) -> tuple[Table, Table, Request]:
 
 def dataset_of(table: Table, whole: Table, request: Request) -> Dataset:
     """The series of some rows. The `whole` table shows how far the file's times reach."""
-    with at_key("data", "time"):
-        columns = time_columns(table, request)
+    columns = time_columns(table, request)
     spec, events = request.spec, request.needs.events
     is_listed = events and not (spec.series or table.find(events) is not None)
     if spec.line_list or is_listed:
@@ -80,15 +78,15 @@ def dataset_of(table: Table, whole: Table, request: Request) -> Dataset:
         frame, formulas = _tabulated(table, whole, columns, request)
     _check_names(spec, list(formulas.trees))
     observations = observe(frame, formulas, request)
-    left_out = len(frame.places) - max(len(own.ends) for own in observations.values())
+    left_out = len(frame.places) - max(len(series.ends) for series in observations.values())
     if left_out and not spec.line_list:
         table.notes.append(
             f"{left_out} rows lie outside the span or have no value, and are left out"
         )
     elif spec.line_list and (cases := _cases_outside(frame, request)):
         table.notes.append(f"{cases:g} case(s) lie outside the span, and are left out")
-    helpers = frozenset(other for own in formulas.series_in.values() for other in own) | {
-        name for own, text in spec.series.items() for name in columns_in(text) if name != own
+    helpers = frozenset(other for used in formulas.series_in.values() for other in used) | {
+        name for series, text in spec.series.items() for name in columns_in(text) if name != series
     }
     return Dataset(
         observations=observations,
@@ -138,7 +136,7 @@ def _tabulated(
     formulas = Formulas(expressions, table)
     wanted = [*formulas.columns, *_interval_columns(table, spec)]
     table, times = dated_rows(table, columns, wanted, request)
-    times = _levels_as_dated(times, columns[0], request)
+    times = _prevalence_as_dated(times, columns[0], request)
     order = np.argsort(times.days, kind="stable")
     table, times = table.take(order), times.take(order)
     if needs.events:
@@ -156,12 +154,7 @@ def _tabulated(
     integers = behind(needs.whole)
     is_unused = _beyond_reach(times, request)
     values = {
-        name: read_column(
-            table,
-            name,
-            NumberFormat(spec.decimal, request.missing_codes, name in integers),
-            is_unused,
-        )
+        name: read_column(table, name, request.number_format(is_whole=name in integers), is_unused)
         for name in wanted
     }
     if spec.sum_rows:
@@ -173,12 +166,12 @@ def _tabulated(
         return add_reports(table, times, columns, values, file_days, request), formulas
 
     def frame_of(rows: Mask, request: Request) -> Frame:
-        own = {name: Bounds(low[rows], high[rows]) for name, (low, high) in values.items()}
+        chosen = {name: Bounds(low[rows], high[rows]) for name, (low, high) in values.items()}
         if not spec.sum_rows:
-            return _one_row_each(table.take(rows), times.take(rows), own, is_repeated[rows])
+            return _one_row_each(table.take(rows), times.take(rows), chosen, is_repeated[rows])
         counts, totals = integers | behind(needs.counted), formulas.running_totals
         titles = [*columns, *filter(None, [spec.as_of])]
-        return sum_rows(table.take(rows), times.take(rows), titles, own, counts, totals, request)
+        return sum_rows(table.take(rows), times.take(rows), titles, chosen, counts, totals, request)
 
     revisions = Revisions(table, times, columns, wanted, request) if spec.as_of else None
     frame = frame_of(
@@ -201,12 +194,12 @@ def _one_row_each(
     return Frame(times.take(firsts), kept, list(map(table.place, firsts)))
 
 
-def _levels_as_dated(times: RowTimes, column: str, request: Request) -> RowTimes:
-    """Under a header such as `Week starting`, a level may be that of the very day or of the week."""
+def _prevalence_as_dated(times: RowTimes, column: str, request: Request) -> RowTimes:
+    """Under a header such as `Week starting`, prevalence may be that of the very day or of the week."""
     if request.needs.counted or request.spec.dated_by or times.dated_by != "start":
         return times
     if np.diff(np.unique(times.days)).min(initial=np.inf) > 1:
-        request.doubt(
+        request.warn(
             f"Each value is taken to hold on the day in {quoted(column)}. If it holds at the end of the "
             "period that begins then, set `data.dated_by: start`; if not, set it to end."
         )
@@ -222,9 +215,8 @@ def _beyond_reach(times: RowTimes, request: Request) -> Mask:
 def _times_in(whole: Table, columns: list[str], days: Floats, request: Request) -> Floats:
     """The distinct times in the whole file, of which `where` may have chosen only `days`."""
     if request.spec.where or request.spec.excepted:
-        quiet = replace(request, progress=Progress(), warnings=[])
         with suppress(InputError):
-            others = read_times(replace(whole, notes=[]), columns, quiet).days
+            others = read_times(replace(whole, notes=[]), columns, request.quiet()).days
             days = np.union1d(days, others[~np.isnan(others)])
     return days
 
@@ -293,15 +285,17 @@ def joined(datasets: list[Dataset], needs: Needs, timeline: Timeline) -> Dataset
     """The series of several tables as one dataset. A series may go on in a later table."""
     observations: dict[str, Observations] = {}
     for index, dataset in enumerate(datasets):
-        for name, own in dataset.observations.items():
+        for name, series in dataset.observations.items():
             if name in observations:
                 with at_key("data", index):
-                    own = _continued(name, observations[name], own, name in needs.counted, timeline)
-            observations[name] = own
+                    series = _continued(
+                        name, observations[name], series, name in needs.counted, timeline
+                    )
+            observations[name] = series
     return Dataset(
         observations,
         notes=[note for dataset in datasets for note in dataset.notes],
-        warnings=[doubt for dataset in datasets for doubt in dataset.warnings],
+        warnings=[warning for dataset in datasets for warning in dataset.warnings],
         helpers=frozenset().union(*(dataset.helpers for dataset in datasets)),
         covariates=needs.covariates,
     )
@@ -315,13 +309,13 @@ def _continued(
             f"two tables give {name}, and one has dates of report.",
             "Give the series different names, or put all of its rows in one table.",
         )
-    parts = [own.take(own.is_present) for own in (first, second)]
+    parts = [part.take(part.is_present) for part in (first, second)]
     both = Observations(
-        starts=np.concatenate([own.starts for own in parts]),
-        ends=np.concatenate([own.ends for own in parts]),
-        low=np.concatenate([own.low for own in parts]),
-        high=np.concatenate([own.high for own in parts]),
-        places=[place for own in parts for place in own.places],
+        starts=np.concatenate([part.starts for part in parts]),
+        ends=np.concatenate([part.ends for part in parts]),
+        low=np.concatenate([part.low for part in parts]),
+        high=np.concatenate([part.high for part in parts]),
+        places=[place for part in parts for place in part.places],
         lookahead=max(first.lookahead, second.lookahead),
     )
     order = np.argsort(both.ends, kind="stable")

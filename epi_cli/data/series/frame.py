@@ -20,7 +20,7 @@ class History:
     first_known: Floats
     """For each of the frame's rows, the first day on which the file has it; or inf."""
     refusal: Callable[[int, str], InputError]
-    """The error for such a row that was known too early, given its period in words."""
+    """The error for a row of the frame that was known too early, given its period in words."""
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,8 @@ class Frame:
 
     def under_names(self, column: str, names: list[str]) -> "Frame":
         """The frame with one of its columns under each of these names, and no other."""
-        frame, history = (
-            replace(self, columns=dict.fromkeys(names, self.columns[column])),
-            self.history,
-        )
+        frame = replace(self, columns=dict.fromkeys(names, self.columns[column]))
+        history = self.history
         if history is None:
             return frame
 
