@@ -48,7 +48,7 @@ def _beside_the_release(folder, *fits):
     subprocess.run(
         [sys.executable, "-m", "pip", "install", "-q", "--target", old, "sympy"], check=True
     )
-    for name, config in *(("fit", own) for own in fits), ("check", CONFIGS / "sir.yaml"):
+    for name, config in *(("fit", path) for path in fits), ("check", CONFIGS / "sir.yaml"):
         runs = (
             partial(command, name, config, cache=folder / f"cache{index}", package=place)
             for index, place in enumerate((root, old))

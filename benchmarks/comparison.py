@@ -13,5 +13,5 @@ TASKS = {
 
 def measure():
     for task, compare in TASKS.items():
-        for peer, own, other, agreement in compare():
-            yield task, peer, *map(three_digits, (own, other, own / other)), agreement
+        for peer, ours, other, agreement in compare():
+            yield task, peer, *map(three_digits, (ours, other, ours / other)), agreement

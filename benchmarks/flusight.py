@@ -39,8 +39,8 @@ def forecasts(revisions, first, last, folder, overrides=()):
     run = epi_cli.predict(
         CONFIGS / "flusight.yaml", settings, out=folder, backtest=True, plots=False, jobs=1
     )
-    for problem in run.results["problems"]:
-        print(f"{first} to {last}: {problem}")
+    for finding in run.results["problems"]:
+        print(f"{first} to {last}: {finding}")
     return [run.table(name, text=("location",)) for name in ("hub.csv", "hub_baseline.csv")]
 
 
@@ -60,12 +60,12 @@ def task_scores(table):
     return rows.groupby(TASK).agg({"wis": "mean", "log_wis": "mean", "covered_90": "all"})
 
 
-def rows_of(season, own, baseline, published):
+def rows_of(season, submitted, baseline, published):
     ensemble, theirs = (
         published[published["model"] == f"FluSight-{name}"].set_index(TASK).drop(columns="model")
         for name in ("ensemble", "baseline")
     )
-    scores = task_scores(own)
+    scores = task_scores(submitted)
     tasks = ensemble.index.intersection(scores.index)
 
     def row(label, model, table, chosen):

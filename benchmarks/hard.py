@@ -56,8 +56,8 @@ def full_trajectories(context, size):
 def measure():
     contexts = [Packed(Record(size)) for size in SIZES]
     seconds = np.array(side_by_side(*map(full_trajectories, contexts, SIZES)))
-    each = ", ".join(f"{own:.0f}" for own in 1e6 * seconds / (DRAWS * (2**DEPTH - 1)))
-    yield f"A leapfrog step at {', '.join(map(str, SIZES))} unknowns", f"{each} µs"
+    costs = ", ".join(f"{cost:.0f}" for cost in 1e6 * seconds / (DRAWS * (2**DEPTH - 1)))
+    yield f"A leapfrog step at {', '.join(map(str, SIZES))} parameters", f"{costs} µs"
     for label, config in FITS.items():
         command("fit", config, "--no-plots", "--set=fit.warmup=20", "--set=fit.draws=10")
         with tempfile.TemporaryDirectory() as folder:

@@ -44,7 +44,7 @@ def _rt(plan, draws, days):
     """Draws of Rt at the ends of these days of the file. Nobody runs out, so it is R."""
     times = days + (outbreaks.FIRST_DAY.date() - plan.model.timeline.start).days
     knots = plan.model.by_parameter(draws)["R"]
-    return np.array([np.interp(times, plan.model.knots["R"], own) for own in knots])
+    return np.array([np.interp(times, plan.model.knots["R"], values) for values in knots])
 
 
 def _is_covered(draws, truth):
@@ -56,13 +56,13 @@ def _one_epidemic(seed):
     """Whether the intervals cover the last week's counts and Rt a week back; then without correction."""
     rng = np.random.default_rng(seed)
     days = DAYS + seed % 7
-    course = outbreaks.wandering_course(rng, days)
-    counts = outbreaks.noisy(outbreaks.renewal_cases(course, 300), rng)
+    true_rt = outbreaks.wandering_course(rng, days)
+    counts = outbreaks.noisy(outbreaks.renewal_cases(true_rt, 300), rng)
     table = outbreaks.triangle_table(outbreaks.late_reports(counts, rng), days - 1)
     keys = "data.reported_on=reported", f"data.known_on={outbreaks.dates([days - 1])[0]}"
     job, plan, draws = _on_file(table, *keys)
     nowcast = Forecaster(plan, draws, job.execution).nowcast.values["cases"][:, -7:]
-    back, truth = np.array([days - 8]), course(days - 7)
+    back, truth = np.array([days - 8]), true_rt(days - 7)
     _, naive, naive_draws = _on_file(table, *keys, "fit.nowcast=false")
     return (
         _is_covered(nowcast, counts[-7:]).mean(),
@@ -89,7 +89,7 @@ def cori(counts, window=7):
     serial = np.diff(outbreaks.gamma_of(5, 2.5).cdf(np.append(0, np.arange(1.5, 30))))
     pressure = np.convolve(counts, np.append(0, serial))[: len(counts)]
     cases, exposure = (
-        np.convolve(own, np.ones(window))[: len(counts)] for own in (counts, pressure)
+        np.convolve(daily, np.ones(window))[: len(counts)] for daily in (counts, pressure)
     )
     return (1 + cases) / (1 / 5 + exposure)
 
@@ -97,8 +97,8 @@ def cori(counts, window=7):
 def _one_step(seed):
     """The mean error within 20 days of the step, and the days by which half of it is found late."""
     rng, days = np.random.default_rng(seed), np.arange(STEP_DAY + 40)
-    course = outbreaks.Schedule([STEP_DAY - 1e-6, STEP_DAY], [BEFORE, AFTER], len(days))
-    counts = outbreaks.noisy(outbreaks.renewal_cases(course, 2), rng)
+    true_rt = outbreaks.Schedule([STEP_DAY - 1e-6, STEP_DAY], [BEFORE, AFTER], len(days))
+    counts = outbreaks.noisy(outbreaks.renewal_cases(true_rt, 2), rng)
     _, plan, draws = _on_file(pd.DataFrame({"date": outbreaks.dates(days), "cases": counts}))
     plain = cori(counts)
     # As a careful user would date it: at the middle of its window, less the mean delay.
@@ -106,7 +106,7 @@ def _one_step(seed):
     near, found = np.abs(days + 0.5 - STEP_DAY) < 20, []
     for estimate in np.median(_rt(plan, draws, days - 0.5), axis=0), plain, moved:
         crossing = days[near][np.argmax(estimate[near] < (BEFORE + AFTER) / 2)]
-        found.append((np.abs(estimate - course(days + 0.5))[near].mean(), crossing - STEP_DAY))
+        found.append((np.abs(estimate - true_rt(days + 0.5))[near].mean(), crossing - STEP_DAY))
     return found
 
 
@@ -123,7 +123,7 @@ def _german_file(name):
 
 
 def german_quantiles(day):
-    """Those of the 7-day sums that end 28 to 0 days before this one, from what was known on it."""
+    """The quantiles of the 7-day sums that end 28 to 0 days before `day`, from what was known on it."""
     job, plan, draws = _fitted(
         GERMANY,
         f"data.path={_german_file('triangle')}",
@@ -144,8 +144,8 @@ def germany(pool, first="2021-11-22", last="2022-04-29", every="3D"):
     ends = np.concatenate([pd.date_range(end=day, periods=29) for day in days])
     triangle = pd.read_csv(_german_file("triangle"), parse_dates=["reference_date"])
     published = pd.read_csv(_german_file("truth"), index_col="date", parse_dates=True)["truth_40d"]
-    own = triangle.groupby("reference_date")["count"].sum().rolling(7).sum()
-    for name, truths in ("the study's truth", published), ("the triangle's own sums", own):
+    sums = triangle.groupby("reference_date")["count"].sum().rolling(7).sum()
+    for name, truths in ("the study's truth", published), ("the triangle's own sums", sums):
         truth = truths.reindex(ends).to_numpy()
         truth, quantiles = truth[~np.isnan(truth)], every_day[~np.isnan(truth)]
         wis = weighted_interval_score(truth, quantiles, GERMAN_LEVELS).mean()

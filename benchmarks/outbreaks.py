@@ -34,20 +34,20 @@ def measure():
     with tempfile.TemporaryDirectory() as folder:
         sizes = 100, 1000, 10_000
         seconds = side_by_side(*(_updates(cases, folder) for cases in sizes), repeats=3)
-        for cases, own in zip(sizes, seconds, strict=True):
-            ratio = f"{own / seconds[0]:.1f} times that at {sizes[0]}"
+        for cases, elapsed in zip(sizes, seconds, strict=True):
+            ratio = f"{elapsed / seconds[0]:.1f} times that at {sizes[0]}"
             yield (
                 f"One infection-time update, {cases} cases",
-                f"{1e9 * own / UPDATES:.0f} ns, {ratio}",
+                f"{1e9 * elapsed / UPDATES:.0f} ns, {ratio}",
             )
         for place in "new_orleans", "piemonte_autumn":
             for name in f"{place}_constant", f"{place}_changing":
                 config, out = CONFIGS / f"{name}.yaml", Path(folder, name)
-                own = epi_cli.predict(config, out=out, backtest=True, plots=False).results[
+                elapsed = epi_cli.predict(config, out=out, backtest=True, plots=False).results[
                     "scores"
                 ][0]
-                coverage = f"{own['coverage_50']:.0%} and {own['coverage_90']:.0%} covered"
+                coverage = f"{elapsed['coverage_50']:.0%} and {elapsed['coverage_90']:.0%} covered"
                 yield (
                     name,
-                    f"WIS {own['wis']:.0f}, {own['relative_wis']:.2f} of baseline, {coverage}",
+                    f"WIS {elapsed['wis']:.0f}, {elapsed['relative_wis']:.2f} of baseline, {coverage}",
                 )

@@ -38,7 +38,7 @@ def compare(config, overrides, script, particles, repeats):
         agreement = f"Log likelihoods {alone():.2f} and {theirs():.2f}"
         seconds = side_by_side(alone, theirs, shared, repeats=3)
     millions = particles * repeats * data.times[-1] / plan.binding.solver.dt / 1e6
-    one, other, two = (millions / own for own in seconds)
+    one, other, two = (millions / elapsed for elapsed in seconds)
     yield "pypomp", one, other, agreement
     yield (
         "epi on one core, against two",

@@ -44,7 +44,7 @@ PEERS = (
 class Sample(NamedTuple):
     seconds: float
     logs: np.ndarray
-    """(unknowns, chains, draws). All the unknowns are positive, and the peers sample their logs."""
+    """(parameters, chains, draws). All the parameters are positive, and the peers sample their logs."""
     divergences: int
 
     @property
@@ -82,7 +82,7 @@ def _piemonte_diffusion(run, config):
 def _strata(run, config):
     inputs = read_inputs(Job.load(config, []).config).by_name
     [dimension] = run.dimensions
-    cases = [own.astype(int) for _, own in run.data.groupby(dimension, sort=False)["cases"]]
+    cases = [rows.astype(int) for _, rows in run.data.groupby(dimension, sort=False)["cases"]]
     data = {
         "G": len(cases),
         "T": len(cases[0]),
@@ -141,17 +141,17 @@ def _peers_samples(name, data):
             for sampler, metric in PEERS
         }
         samples = {label: [run(SEEDS[0])] for label, run in runs.items()}
-        best = np.max([own[0].rates for own in samples.values()], axis=0)
-        for label, own in samples.items():
-            if (own[0].rates >= CONTENDER * best).any():
-                own += map(runs[label], SEEDS[1:])
+        best = np.max([by_seed[0].rates for by_seed in samples.values()], axis=0)
+        for label, by_seed in samples.items():
+            if (by_seed[0].rates >= CONTENDER * best).any():
+                by_seed += map(runs[label], SEEDS[1:])
     return samples
 
 
 def _gap(ours, theirs):
     """The largest difference between two samplers' means, in Monte Carlo errors."""
-    both = [np.hstack([sample.logs for sample in own]) for own in (ours, theirs)]
-    gaps = np.subtract(*(own.mean(axis=(1, 2)) for own in both))
+    both = [np.hstack([sample.logs for sample in by_seed]) for by_seed in (ours, theirs)]
+    gaps = np.subtract(*(logs.mean(axis=(1, 2)) for logs in both))
     return np.abs(gaps / np.hypot(*map(array_stats.mcse, both))).max()
 
 
@@ -161,22 +161,23 @@ def measure(names=POSTERIORS):
         data = by_epi(name, 0)[1]  # This compiles.
         samples = {"epi": [by_epi(name, seed)[0] for seed in SEEDS]} | _peers_samples(name, data)
         rates = {
-            label: np.median([each.rates for each in own], axis=0) for label, own in samples.items()
+            label: np.median([sample.rates for sample in by_seed], axis=0)
+            for label, by_seed in samples.items()
         }
-        for label, own in samples.items():
+        for label, by_seed in samples.items():
             yield (
                 name,
                 label,
                 *map(three_digits, rates[label]),
                 *map(three_digits, rates["epi"] / rates[label]),
-                max(each.divergences for each in own),
-                f"{max(array_stats.rhat(each.logs).max() for each in own):.3f}",
-                f"{_gap(samples['epi'], own):.1f}",
+                max(sample.divergences for sample in by_seed),
+                f"{max(array_stats.rhat(sample.logs).max() for sample in by_seed):.3f}",
+                f"{_gap(samples['epi'], by_seed):.1f}",
             )
         leads.append(rates.pop("epi") / np.max(list(rates.values()), axis=0))
     overall = [
-        f"{statistics.geometric_mean(own):.1f}, from {min(own):.1f} to {max(own):.1f}"
-        for own in np.transpose(leads)
+        f"{statistics.geometric_mean(lead):.1f}, from {min(lead):.1f} to {max(lead):.1f}"
+        for lead in np.transpose(leads)
     ]
     yield "Geometric mean", "The fastest peer on each", "", "", *overall, "", "", ""
 

@@ -29,8 +29,8 @@ def compare():
     with Peer("rebop_sir.py", one_core=True) as peer:
         runs = partial(_events, exact, SIR["paths"], 1), partial(peer.ask, **SIR)
         counts = [run() for run in runs]
-        own, other = (n / s / 1e6 for n, s in zip(counts, side_by_side(*runs), strict=True))
-    yield "rebop", own, other, f"Events within {abs(counts[0] / counts[1] - 1):.2%}"
+        ours, other = (n / s / 1e6 for n, s in zip(counts, side_by_side(*runs), strict=True))
+    yield "rebop", ours, other, f"Events within {abs(counts[0] / counts[1] - 1):.2%}"
 
 
 def measure():

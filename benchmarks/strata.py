@@ -94,7 +94,7 @@ def _paths(config, count, *overrides):
     def run():
         sizes = simulator.map(lambda paths: paths.states[:, -1], count=count)
         recovered = np.char.startswith(simulator.model.compartments, "R").nonzero()[0]
-        return np.concatenate([own[:, recovered].sum(axis=1) for own in sizes]).mean()
+        return np.concatenate([block[:, recovered].sum(axis=1) for block in sizes]).mean()
 
     return run
 
@@ -106,11 +106,11 @@ def beside_jax(folder, calls=50):
     with Peer("jax_seir.py", one_core=True) as peer:
         theirs = partial(peer.ask, file=str(file), calls=calls)
         gap = np.abs(ours()[1][0] / theirs() - 1).max()
-        own, other = (1e3 * seconds / calls for seconds in side_by_side(ours, theirs))
-    times = f"{own:.2f} ms against {other:.1f}; gradients agree to {gap:.0e}"
+        elapsed, other = (1e3 * seconds / calls for seconds in side_by_side(ours, theirs))
+    times = f"{elapsed:.2f} ms against {other:.1f}; gradients agree to {gap:.0e}"
     yield (
         "Gradient of SEIR, 16 ages by 21 regions",
-        f"{other / own:.1f} times as fast as JAX: {times}",
+        f"{other / elapsed:.1f} times as fast as JAX: {times}",
     )
 
 
@@ -121,9 +121,9 @@ def beside_epydemix(folder, count=20):
     with Peer("epydemix_seir.py", one_core=True) as peer:
         theirs = partial(peer.ask, file=str(file), paths=count, days=DAYS)
         gap = abs(ours() / theirs() - 1)
-        own, other = side_by_side(ours, theirs)
-    times = f"{1e3 * own / 50 / count:.2f} ms a path against {1e3 * other / count:.1f}"
-    ratio = f"{50 * other / own:.0f} times as fast as epydemix"
+        elapsed, other = side_by_side(ours, theirs)
+    times = f"{1e3 * elapsed / 50 / count:.2f} ms a path against {1e3 * other / count:.1f}"
+    ratio = f"{50 * other / elapsed:.0f} times as fast as epydemix"
     yield "binomial, SEIR, 16 ages", f"{ratio}: {times}; final sizes within {gap:.2%}"
 
 

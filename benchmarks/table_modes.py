@@ -32,7 +32,9 @@ def measure():
         if peak.value < peaks[0].value - MARGIN:
             break
         # The shallowest dip on a straight line to any higher peak.
-        lines = (peak.position + shares * (own.position - peak.position) for own in peaks[:rank])
+        lines = (
+            peak.position + shares * (higher.position - peak.position) for higher in peaks[:rank]
+        )
         valley = min(
             (peak.value - density.evaluate(line)[0].min() for line in lines), default=np.nan
         )
@@ -50,5 +52,5 @@ def measure():
             f"{peaks[0].value - peak.value:.1f}",
             f"{valley:.0f}",
             f"{rise:.1g}",
-            *(f"{float(own):.1e}" for own in chances),
+            *(f"{float(chance):.1e}" for chance in chances),
         )

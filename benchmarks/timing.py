@@ -65,11 +65,11 @@ def side_by_side(*functions, repeats=7):
     """Each function's median seconds. They take turns, so that noise falls on all alike."""
     seconds = [[] for _ in functions]
     for _ in range(repeats + 1):
-        for function, own in zip(functions, seconds, strict=True):
+        for function, times in zip(functions, seconds, strict=True):
             began = time.perf_counter()
             function()
-            own.append(time.perf_counter() - began)
-    return [statistics.median(own[1:]) for own in seconds]
+            times.append(time.perf_counter() - began)
+    return [statistics.median(times[1:]) for times in seconds]
 
 
 class Peer:

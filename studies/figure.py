@@ -50,11 +50,11 @@ class Figure:
         if any(run.results.get("doubts") for run in runs):
             note += " The model's intervals miss much of the data."
 
-        def own(count: int, columns: int, size: tuple[float, float]) -> Any:
+        def titled_sheet(count: int, columns: int, size: tuple[float, float]) -> Any:
             return sheet([self.file(study)], self.heading, count, columns, size, note=note, dpi=200)
 
-        self._draw(own, *runs, **self._options)
+        self._draw(titled_sheet, *runs, **self._options)
 
 
 def figures_of(study: str) -> dict[str, Figure]:
-    return {own.number: own for own in import_module(f"studies.figures.{study}").FIGURES}
+    return {figure.number: figure for figure in import_module(f"studies.figures.{study}").FIGURES}

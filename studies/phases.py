@@ -9,16 +9,16 @@ from epi_cli import Run
 class Value(NamedTuple):
     symbol: str
     phase: int
-    """From 1."""
+    """The phase's number, from 1."""
     published: str
     fitted: float
-    is_doubtful: bool
+    is_undetermined: bool
     """Whether the fit left it on a bound or not pinned down."""
 
 
 def phase_values(fit: Run, published: Run) -> Iterator[Value]:
     """The centre of a sigmoid, `tc`, was not published."""
-    fixed, doubtful = (
+    fixed, undetermined = (
         published.spec.fit.fixed,
         fit.results["on_bound"] + fit.results["not_identified"],
     )
@@ -26,6 +26,6 @@ def phase_values(fit: Run, published: Run) -> Iterator[Value]:
     for name, given in fixed.items():
         symbol, _, phase = name.partition("_")
         texts = {int(phase): given} if isinstance(given, str) else dict(enumerate(given, 1))
-        for own, text in texts.items() if symbol != "tc" else ():
-            label = name if phase else f"{name}[{own - 1}]"
-            yield Value(symbol, own, text, fit.results["medians"][label], label in doubtful)
+        for number, text in texts.items() if symbol != "tc" else ():
+            label = name if phase else f"{name}[{number - 1}]"
+            yield Value(symbol, number, text, fit.results["medians"][label], label in undetermined)

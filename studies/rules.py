@@ -13,7 +13,7 @@ from studies.verify import recipes_to_verify
 
 
 def all_recipes() -> list[Recipe]:
-    return [own for own in vars(runs).values() if isinstance(own, Recipe)]
+    return [value for value in vars(runs).values() if isinstance(value, Recipe)]
 
 
 def _done(recipe: Recipe) -> str:

@@ -7,7 +7,7 @@ from epi_cli.arrays import Floats
 def cells(run: Run) -> dict[tuple[str, str], str]:
     """The name of each cell that can be used, by its source and its target."""
     model = run.spec.model
-    ends = {name: (str(own.source), str(own.target)) for name, own in model.transitions.items()}
+    ends = {name: (str(move.source), str(move.target)) for name, move in model.transitions.items()}
     ends |= {f"stay_{name}": (name, name) for name in model.compartments}
     return {pair: name for name, pair in ends.items() if f"p_{name}" in run.paths}
 
@@ -30,6 +30,6 @@ def counts(run: Run, day: int) -> dict[tuple[str, str], Floats]:
     found = {(a, b): on_day(run, name, day) for (a, b), name in cells(run).items() if a != b}
     return found | {
         (name, name): on_day(run, name, day - 1)
-        - sum(own for (a, _), own in found.items() if a == name)
+        - sum(count for (a, _), count in found.items() if a == name)
         for name in run.spec.model.compartments
     }

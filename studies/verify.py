@@ -46,17 +46,17 @@ def verification() -> Answer:
             if reason := {"departs": claim.departure, "not checked": claim.unchecked}.get(verdict):
                 verdict += f" ({reasons.setdefault(reason, len(reasons) + 1)})"
             rows[claim.kind].append(_row(study, claim, verdict))
-    differing = sum(own["DIFFERS"] for own in counts.values())
+    differing = sum(tally["DIFFERS"] for tally in counts.values())
     answer = Answer(
         f"{differing} numbers differ." if differing else "No number that can be checked differs.",
         not differing,
         [f"({number}) {reason}" for reason, number in reasons.items()],
     )
-    for kind, own in counts.items():
+    for kind, tally in counts.items():
         answer.add_table(
             ["quantity", "published", "independent", "ours", "verdict"],
             rows[kind],
-            f"{kind.capitalize()}: {own['agrees']} agree, {own['departs']} depart, "
-            f"{own['not checked']} are not checked and {own['DIFFERS']} differ",
+            f"{kind.capitalize()}: {tally['agrees']} agree, {tally['departs']} depart, "
+            f"{tally['not checked']} are not checked and {tally['DIFFERS']} differ",
         )
     return answer

@@ -38,7 +38,7 @@ def log_posterior(position, people, contacts, travel, counts):
 value_and_gradient = jax.jit(jax.value_and_grad(log_posterior))
 for line in sys.stdin:
     request = json.loads(line)
-    problem = {name: jnp.asarray(own) for name, own in np.load(request["file"]).items()}
+    problem = {name: jnp.asarray(array) for name, array in np.load(request["file"]).items()}
     position = problem.pop("position")
     for _ in range(request["calls"]):
         _, gradient = jax.block_until_ready(value_and_gradient(position, **problem))

@@ -1,4 +1,4 @@
-"""The posteriors in JAX, sampled by NumPyro with a chain on each core. The unknowns are as in `stan/`."""
+"""The posteriors in JAX, sampled by NumPyro with a chain on each core. Parameters are as in `stan/`."""
 
 import json
 import sys
@@ -37,18 +37,18 @@ def between_knots(data, values):
 def rk4(slope, first, rates, dt):
     """The state after each step. `rates` has a parameter's value at every half step."""
 
-    def step(y, own):
-        a = slope(y, own[0])
-        b = slope(y + dt / 2 * a, own[1])
-        c = slope(y + dt / 2 * b, own[1])
-        y += dt / 6 * (a + 2 * b + 2 * c + slope(y + dt * c, own[2]))
+    def step(y, rate):
+        a = slope(y, rate[0])
+        b = slope(y + dt / 2 * a, rate[1])
+        c = slope(y + dt / 2 * b, rate[1])
+        y += dt / 6 * (a + 2 * b + 2 * c + slope(y + dt * c, rate[2]))
         return y, y
 
     return jax.lax.scan(step, first, (rates[:-1:2], rates[1::2], rates[2::2]))[1]
 
 
 def sir_slope(gamma, y, beta):
-    """Of the shares infectious and removed."""
+    """The derivatives of the shares infectious and removed."""
     return jnp.array([beta * (1 - y[0] - y[1]) * y[0] - gamma * y[0], gamma * y[0]])
 
 
@@ -138,12 +138,12 @@ MODELS = piemonte_diffusion, piemonte_ode, school, smooth_fall, ages, pooled_wal
 
 def compiled_chains(request):
     """From a key for each chain to its positions and divergences, warm-up included."""
-    [density] = (own for own in MODELS if own.__name__ == request["model"])
+    [density] = (model for model in MODELS if model.__name__ == request["model"])
     given = request["data"].items()
     data = SimpleNamespace(
-        **{name: np.array(own) if isinstance(own, list) else own for name, own in given}
+        **{name: np.array(value) if isinstance(value, list) else value for name, value in given}
     )
-    # Regularising slows it, but with many unknowns its first estimate is singular without.
+    # Regularising slows it, but with many parameters its first estimate is singular without.
     kernel = NUTS(
         potential_fn=lambda logs: -density(data, logs),
         dense_mass=True,
@@ -168,7 +168,7 @@ for line in sys.stdin:
     run = compiled[name] = compiled.get(name) or compiled_chains(request)
     keys = jax.random.split(jax.random.PRNGKey(request["seed"]))
     began = time.perf_counter()
-    logs, diverging = (np.array(own)[:, request["warmup"] :] for own in run(keys))
+    logs, diverging = (np.array(array)[:, request["warmup"] :] for array in run(keys))
     seconds = time.perf_counter() - began
     answer = {"seconds": seconds, "logs": logs.tolist(), "divergences": int(diverging.sum())}
     print(json.dumps(answer), flush=True)

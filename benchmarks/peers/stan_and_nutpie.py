@@ -27,7 +27,7 @@ FLAGS = (
     *("-D_REENTRANT", "-D_GLIBCXX_USE_CXX11_ABI=0", "-ftls-model=initial-exec"),
 )
 STATISTICS, DIVERGENT = 7, 5
-"""The number of columns before the unknowns in Stan's rows, and which of them marks a divergence."""
+"""The number of columns before the parameters in Stan's rows, and which of them marks a divergence."""
 
 
 def compiled(source):
@@ -54,7 +54,7 @@ def library_for(name):
 
 
 def by_stan(library, model, request):
-    """The logs (chains, draws, unknowns), and the number of divergences."""
+    """The logs (chains, draws, parameters), and the number of divergences."""
     rows = np.zeros((2, request["draws"], STATISTICS + len(request["data"]["centre"])))
     settings = request["metric"] == "dense", request["seed"]
 
@@ -68,7 +68,7 @@ def by_stan(library, model, request):
 
 
 def by_nutpie(library, model, request):
-    """Likewise. nutpie takes compiled functions by their addresses, in its record for PyMC's."""
+    """As `by_stan`. nutpie takes compiled functions by their addresses, in its record for PyMC's."""
 
     def at(function):
         return SimpleNamespace(address=ctypes.cast(function, ctypes.c_void_p).value)

@@ -37,7 +37,7 @@ class Forecast:
     strata: Strata
     origin: float
     intervals: dict[str, ReportingInterval]
-    """Each variable's rhythm. A fitted series keeps its own, and the others take the quickest."""
+    """Each variable's reporting interval. One that is not a fitted series takes the shortest."""
     times: dict[str, Floats]
     """By variable, the ends of its periods."""
     values: dict[str, Floats]
@@ -142,7 +142,7 @@ def forecast_end(plan: FitPlan, since: float) -> float:
 
 
 def warn_of_hidden_inputs(plan: FitPlan, kind: str, progress: Progress) -> None:
-    """For a `kind` of forecast that sees only the inputs' rows up to its origin."""
+    """Warn of each input whose later rows this `kind` of forecast cannot see."""
     for name, given in plan.model.inputs.items():
         if given.schedule and not plan.config.spec.inputs[name].known_ahead:
             progress.warn(
@@ -152,16 +152,16 @@ def warn_of_hidden_inputs(plan: FitPlan, kind: str, progress: Progress) -> None:
 
 
 def reporting_intervals_of(plan: FitPlan) -> dict[str, ReportingInterval]:
-    """How each fitted series' periods go on after the rows that the fit saw."""
-    observations, rhythms = plan.binding.dataset.observations, {}
+    """Each fitted series' reporting interval, by which its periods go on after the last fitted row."""
+    observations, intervals = plan.binding.dataset.observations, {}
     for members in by_base_name(observations).values():
         seen = {name: observations[name].ends[observations[name].is_present] for name in members}
         longest = max(members, key=lambda name: len(seen[name]))
         # A stratum whose periods are among another's goes on with it, even if it has few or none.
         for name in members:
             like = longest if np.isin(seen[name], seen[longest]).all() else name
-            rhythms[name] = reporting_interval_of(observations[like], plan.model.timeline)
-    return rhythms
+            intervals[name] = reporting_interval_of(observations[like], plan.model.timeline)
+    return intervals
 
 
 def scenario_model(

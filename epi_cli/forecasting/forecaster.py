@@ -36,9 +36,9 @@ from epi_cli.spec.evaluate import evaluate
 MIN_PATHS, MAX_PATHS = 1000, 8000
 """A particle filter gets the fewest, since each path's start costs several runs of it."""
 MAX_STATE_VALUES = 2_000_000
-"""The most that all paths hold at one time, unless they would then be too few."""
+"""The most values that all paths hold at one time, unless the paths would then be too few."""
 MAX_FLOW_VALUES = 20_000_000
-"""The same for the flows that delays follow, over the whole past."""
+"""The most values of the flows that delays follow, over all paths and the whole past."""
 MAX_SHORTENINGS = 3
 ALIVE = 0.5
 """An outbreak with fewer infected than this has ended."""
@@ -76,7 +76,7 @@ class Forecaster:
         return simulator.simulate(self.draws, jobs=self.execution.jobs)
 
     def _paths_from_origin(self, model: Model, times: Floats) -> Paths:
-        """Each draw's path from there on, by the fit's solver and step.
+        """Each draw's path from the origin on, by the fit's solver and step.
 
         A rate may walk to where that step breaks down. `rk4` only stands for the ODE, so it is shortened.
         """
@@ -103,14 +103,14 @@ class Forecaster:
         for name, rows in self.open_rows.items():
             variables, eventual = past.over(rows.starts, rows.ends), model.observations[name]
             values[name] = draw_nowcast(plan, name, rows, eventual, variables, self.draws, seed)
-        rhythms = {name: self.intervals[name] for name in values}
-        self._add_totals(values, rhythms)
-        times = {base_name(name): own.ends for name, own in self.open_rows.items()}
+        intervals = {name: self.intervals[name] for name in values}
+        self._add_totals(values, intervals)
+        times = {base_name(name): rows.ends for name, rows in self.open_rows.items()}
         return Forecast(
             timeline=model.timeline,
             strata=model.strata,
             origin=self.origin,
-            intervals=rhythms,
+            intervals=intervals,
             times={name: times[base_name(name)] for name in values},
             values=values,
         )
@@ -128,20 +128,19 @@ class Forecaster:
         which there was nothing more to fit.
         """
         plan = self.plan
-        quickest = min(self.intervals.values(), key=lambda rhythm: rhythm.spacing)
-        ends = {own: own.ends_covering(self.origin, end) for own in self.intervals.values()}
-        starts = {own: np.maximum(own.starts(times), 0) for own, times in ends.items()}
-        last = quickest.ends_covering(self.origin, self.origin + (cap or 0))[-1:]
+        shortest = min(self.intervals.values(), key=lambda interval: interval.spacing)
+        in_use = self.intervals.values()
+        ends = {interval: interval.ends_covering(self.origin, end) for interval in in_use}
+        starts = {interval: np.maximum(interval.starts(ends[interval]), 0) for interval in ends}
+        last = shortest.ends_covering(self.origin, self.origin + (cap or 0))[-1:]
         marks = np.unique(np.concatenate([[self.origin], *ends.values(), *starts.values(), last]))
         marks = marks[marks >= self.origin]
         with config.locating():
             model = self._model(config, made_on, float(marks[-1]), ends)
             paths = self.past.followed_by(self._paths_from_origin(model, marks))
 
-        variables, shape = (
-            paths.over(starts[quickest], ends[quickest]),
-            (len(paths), len(ends[quickest])),
-        )
+        variables = paths.over(starts[shortest], ends[shortest])
+        shape = len(paths), len(ends[shortest])
         values = {
             output.name: np.broadcast_to(evaluate(output.tree, variables), shape)
             if output.tree
@@ -154,36 +153,38 @@ class Forecaster:
             for name, fitted in plan.binding.distributions.items()
             if fitted
         }
-        rhythms = dict.fromkeys(values, quickest) | {name: self.intervals[name] for name in noisy}
-        periods = {name: (starts[rhythms[name]], ends[rhythms[name]]) for name in noisy}
+        intervals = dict.fromkeys(values, shortest) | {name: self.intervals[name] for name in noisy}
+        periods = {name: (starts[intervals[name]], ends[intervals[name]]) for name in noisy}
         values |= observe(
             paths, noisy, periods, generator(self.execution.seed, Purpose.FORECAST_NOISE)
         )
-        self._add_totals(values, rhythms)
-        times = {name: ends[own] for name, own in rhythms.items()}
+        self._add_totals(values, intervals)
+        times = {name: ends[interval] for name, interval in intervals.items()}
         forecast = Forecast(
             timeline=model.timeline,
             strata=model.strata,
             origin=self.origin,
-            intervals=rhythms,
+            intervals=intervals,
             times=times,
             values=values,
             nowcast=self.nowcast,
         )
         return forecast if cap is None else self._with_final_size(forecast, paths)
 
-    def _add_totals(self, values: dict[str, Floats], rhythms: dict[str, ReportingInterval]) -> None:
+    def _add_totals(
+        self, values: dict[str, Floats], intervals: dict[str, ReportingInterval]
+    ) -> None:
         """Add up each series of counts over its strata, path by path, if they share their periods."""
         outputs = self.plan.outputs
         for name, members in by_base_name(name for name in outputs if name in values).items():
-            periods = {rhythms[member] for member in members}
+            periods = {intervals[member] for member in members}
             if (
                 members != [name]
                 and len(periods) == 1
                 and all(outputs[member].has_total for member in members)
             ):
-                values[name] = np.sum([values[own] for own in members], axis=0)
-                rhythms[name] = periods.pop()
+                values[name] = np.sum([values[member] for member in members], axis=0)
+                intervals[name] = periods.pop()
 
     def _model(
         self, config: Config, made_on: float, end: float, ends: dict[ReportingInterval, Floats]
@@ -200,7 +201,8 @@ class Forecaster:
                 "Give the model the transition from the outset, at a rate of 0.",
                 key=("model",),
             )
-        if [own.sources for own in model.delayed] != [own.sources for own in plan.model.delayed]:
+        sources = [count.sources for count in plan.model.delayed]
+        if [count.sources for count in model.delayed] != sources:
             raise InputError(
                 "a forecast must delay the transitions that the fit did.",
                 "Put the same delayed(...) under `derived` from the outset.",
@@ -221,10 +223,10 @@ class Forecaster:
                 )
         for name, covariates in covariates_by_series(model).items():
             for covariate in covariates:
-                own = known[covariate].take(known[covariate].is_present)
+                rows = known[covariate].take(known[covariate].is_present)
                 if (
                     name in self.intervals
-                    and not np.isin(ends[self.intervals[name]], own.ends).all()
+                    and not np.isin(ends[self.intervals[name]], rows.ends).all()
                 ):
                     self.execution.progress.warn(
                         f"Where {base_name(covariate)} has no row, its last value is used to forecast "
@@ -236,11 +238,12 @@ class Forecaster:
         """A warning for each of a scenario's own introductions that comes too early to be made."""
         timeline = self.plan.model.timeline
         return [
-            f"A scenario's introduction into {own.to} is left out up to {timeline.label(self.origin)}, "
-            "since the forecast goes on from the end of that day. Give it a later time."
-            for own in config.spec.introductions
-            if own not in self.plan.config.spec.introductions
-            and timeline.day(own.at) <= self.origin
+            f"A scenario's introduction into {arrival.to} is left out up to "
+            f"{timeline.label(self.origin)}, since the forecast goes on from the end of that day. Give "
+            "it a later time."
+            for arrival in config.spec.introductions
+            if arrival not in self.plan.config.spec.introductions
+            and timeline.day(arrival.at) <= self.origin
         ]
 
     def _draws_with_new_knots(self, model: Model) -> Floats:
@@ -248,10 +251,10 @@ class Forecaster:
         if not model.estimated:  # The likelihood was evaluated at given values.
             return self.draws
         known = dict(zip(self.plan.model.estimated_names, self.draws.T, strict=True))
-        for unknown in in_dependency_order(list(model.estimated)):
-            if unknown.name not in known:
-                rng = generator(self.execution.seed, Purpose.WALKS, *unknown.name.encode())
-                known[unknown.name] = unknown.prior.draw(known, (len(self.draws),), rng)
+        for parameter in in_dependency_order(list(model.estimated)):
+            if parameter.name not in known:
+                rng = generator(self.execution.seed, Purpose.WALKS, *parameter.name.encode())
+                known[parameter.name] = parameter.prior.draw(known, (len(self.draws),), rng)
         return np.column_stack([known[name] for name in model.estimated_names])
 
     def _with_final_size(self, forecast: Forecast, paths: Paths) -> Forecast:
@@ -263,8 +266,8 @@ class Forecaster:
                 "Remove this key.",
                 key=("predict", "final_size"),
             )
-        for doubt in roles.warnings:
-            self.execution.progress.warn(doubt)
+        for warning in roles.warnings:
+            self.execution.progress.warn(warning)
         is_alive = paths.states[:, -1, roles.people].sum(axis=1) >= ALIVE
         sizes = cases(self.plan.model, roles.counted, paths.values)
         return replace(forecast, final_sizes=sizes, is_alive=is_alive.astype(float))

@@ -20,16 +20,16 @@ def open_rows(plan: FitPlan) -> dict[str, Observations]:
     """The fitted rows that may still change. All strata of a series have the same ones."""
     found = {}
     for completeness in plan.completeness.values():
-        ends = np.unique(np.concatenate([own.ends for own in completeness.by_stratum.values()]))
+        ends = np.unique(np.concatenate([part.ends for part in completeness.by_stratum.values()]))
         rows = {name: plan.binding.dataset.aligned[name] for name in completeness.by_stratum}
-        rows = {name: own.take(np.isin(own.ends, ends)) for name, own in rows.items()}
+        rows = {name: series.take(np.isin(series.ends, ends)) for name, series in rows.items()}
         starts = np.fmax.reduce(
-            [np.where(own.is_present, own.starts, np.nan) for own in rows.values()]
+            [np.where(series.is_present, series.starts, np.nan) for series in rows.values()]
         )
         starts = np.where(starts >= 0, starts, rows[next(iter(rows))].ends)
-        for name, own in rows.items():
-            own_starts = np.where(own.is_present & (own.starts >= 0), own.starts, starts)
-            found[name] = replace(own, starts=own_starts)
+        for name, series in rows.items():
+            filled = np.where(series.is_present & (series.starts >= 0), series.starts, starts)
+            found[name] = replace(series, starts=filled)
     return found
 
 
@@ -53,15 +53,15 @@ def draw_nowcast(
     arguments = [np.broadcast_to(evaluate(tree, variables), shape) for tree in eventual.arguments]
     values = np.empty(shape)
     for row, (end, reported) in enumerate(zip(rows.ends, rows.values, strict=True)):
-        own = [argument[:, row] for argument in arguments]
+        at_row = [argument[:, row] for argument in arguments]
         if np.isnan(reported):
-            values[:, row] = _without_a_report(eventual, own, rows.low[row], most, rng)
+            values[:, row] = _without_a_report(eventual, at_row, rows.low[row], most, rng)
             continue
         at = int(np.searchsorted(shares.ends, end))
         loading = shares.loadings[at]
         share = shares.means[at] * np.exp(loading * (errors - loading / 2))
         values[:, row] = draw_eventual(
-            eventual, own, reported, share, shares.own_errors[at], most, rng
+            eventual, at_row, reported, share, shares.own_errors[at], most, rng
         )
     return values
 

@@ -46,8 +46,8 @@ def settled_values(model: Model, dataset: Dataset) -> dict[str, Observations]:
         completeness = learn_completeness({name: observations[name] for name in members})
         if completeness:
             for name, shares in completeness.by_stratum.items():
-                own = observations[name]
-                observations[name] = own.without(np.abs(shares_at(shares, own.ends) - 1) > MAX_GAP)
+                gaps = np.abs(shares_at(shares, observations[name].ends) - 1)
+                observations[name] = observations[name].without(gaps > MAX_GAP)
     return observations
 
 
@@ -83,10 +83,10 @@ class _Scorer:
     def label(self) -> str:
         return self.name if self.window is None else window_name(self.name, self.window)
 
-    def _values(self, own: Observations, ends: Floats) -> Floats:
+    def _values(self, series: Observations, ends: Floats) -> Floats:
         is_counted = self.name in self.plan.counted
         return values_or_sums(
-            own, is_counted, self.forecast.intervals[self.name], ends, self.window
+            series, is_counted, self.forecast.intervals[self.name], ends, self.window
         )
 
     def of_forecast(self, seed: int) -> pd.DataFrame:
@@ -100,7 +100,7 @@ class _Scorer:
         return table[is_ahead & table["observed"].notna() & table["wis"].notna()]
 
     def of_nowcast(self) -> pd.DataFrame:
-        """Only a fit to an earlier day has later reports to be scored against."""
+        """The nowcast's scored rows. Only a fit to an earlier day has later reports to score against."""
         nowcast = self.forecast.nowcast
         if nowcast is None or self.label not in nowcast.values or self.plan.origin is None:
             return pd.DataFrame()
@@ -135,8 +135,8 @@ def scores_by_kind(rows: pd.DataFrame, by: list[str], strata: Strata) -> dict[st
     """The mean scores for `ScoredResults`, of forecasts and apart from them of nowcasts."""
     is_nowcast = rows["kind"] == "nowcast" if "kind" in rows else np.zeros(len(rows), dtype=bool)
     groups = {"scores": rows[~is_nowcast], "nowcast_scores": rows[is_nowcast]}
-    means = {key: mean_scores(own, by, strata) for key, own in groups.items() if len(own)}
-    return {"scores": []} | {key: own.to_dict("records") for key, own in means.items()}
+    means = {key: mean_scores(group, by, strata) for key, group in groups.items() if len(group)}
+    return {"scores": []} | {key: table.to_dict("records") for key, table in means.items()}
 
 
 def mean_scores(rows: pd.DataFrame, by: list[str], strata: Strata) -> pd.DataFrame:

@@ -34,12 +34,12 @@ def hub_quantiles(paths: Floats) -> Floats:
     return np.column_stack(quantiles(paths.T.copy(), list(HUB_LEVELS)))
 
 
-def _horizons(rhythm: ReportingInterval, days: Floats) -> Floats:
+def _horizons(interval: ReportingInterval, days: Floats) -> Floats:
     """Days ahead. Months count at their mean length, so that like horizons are scored together."""
-    if not isinstance(rhythm, Months):
+    if not isinstance(interval, Months):
         return snap(days)
-    months = np.ceil((days - 3) / rhythm.spacing)
-    return np.asarray(np.round(np.where(days > 0, months.clip(1), months) * rhythm.spacing))
+    months = np.ceil((days - 3) / interval.spacing)
+    return np.asarray(np.round(np.where(days > 0, months.clip(1), months) * interval.spacing))
 
 
 def row_keys(part: Forecast, name: str, made_on: float) -> dict[str, object]:
@@ -58,7 +58,7 @@ def quantile_table(plan: FitPlan, forecast: Forecast, made_on: float) -> pd.Data
     """The rows of `quantiles.csv`: every level of each shown series, in its nowcast and its forecast."""
     tables, shown = [], shown_series(plan)
     for kind, part in ("nowcast", forecast.nowcast), ("forecast", forecast):
-        for name in [own for own in (part.values if part else ()) if base_name(own) in shown]:
+        for name in [key for key in (part.values if part else ()) if base_name(key) in shown]:
             assert part is not None
             times = part.times[name]
             columns = row_keys(part, name, made_on)
@@ -70,8 +70,8 @@ def quantile_table(plan: FitPlan, forecast: Forecast, made_on: float) -> pd.Data
 
 def known_rows(plan: FitPlan, name: str) -> Observations:
     """One stratum's rows. If it has dates of report, they are as the fit saw them."""
-    own = plan.data.dataset.observations[name]
-    return plan.binding.dataset.observations[name] if own.reports else own
+    series = plan.data.dataset.observations[name]
+    return plan.binding.dataset.observations[name] if series.reports else series
 
 
 def known_history(
@@ -81,10 +81,10 @@ def known_history(
 
     That is the nowcast's median for a value that was incomplete. With a `window`, the values are sums.
     """
-    rhythm, nowcast = forecast.intervals[name], forecast.nowcast
+    interval, nowcast = forecast.intervals[name], forecast.nowcast
     label = name if window is None else window_name(name, window)
-    past = rhythm.ends_between(-1e-6, forecast.origin)
-    history = values_or_sums(known_rows(plan, name), name in plan.counted, rhythm, past, window)
+    past = interval.ends_between(-1e-6, forecast.origin)
+    history = values_or_sums(known_rows(plan, name), name in plan.counted, interval, past, window)
     if nowcast and label in nowcast.values:
         medians = np.median(nowcast.values[label], axis=0)
         history[np.isin(past, nowcast.times[label])] = medians[np.isin(nowcast.times[label], past)]
@@ -133,13 +133,14 @@ def nowcast_table(plan: FitPlan, forecast: Forecast, scenario: str) -> pd.DataFr
     nowcast, days = forecast.nowcast, plan.config.spec.predict.window
     assert nowcast is not None
     observations, reported = plan.binding.dataset.observations, {}
-    for name in [own for own in nowcast.values if base_name(own) in plan.completeness]:
+    for name in [element for element in nowcast.values if base_name(element) in plan.completeness]:
         members = [name] if name in observations else plan.model.strata.series_names(name)
-        ends, rhythm = nowcast.times[name], nowcast.intervals[name]
-        parts = [observations[own] for own in members]
-        reported[name] = np.sum([values_over(own, False, rhythm, ends) for own in parts], axis=0)
+        ends, interval = nowcast.times[name], nowcast.intervals[name]
+        parts = [observations[member] for member in members]
+        values = [values_over(rows, False, interval, ends) for rows in parts]
+        reported[name] = np.sum(values, axis=0)
         if days and window_name(name, days) in nowcast.values:
-            sums = [sums_over(own, rhythm, ends, days) for own in parts]
+            sums = [sums_over(rows, interval, ends, days) for rows in parts]
             reported[window_name(name, days)] = np.sum(sums, axis=0)
     column = np.concatenate([reported[name] for name in nowcast.values])
     return nowcast.table(scenario).assign(reported=column)

@@ -29,11 +29,11 @@ def windowed_series(plan: FitPlan) -> list[str]:
     with plan.config.locating():
         if not names:
             raise InputError("no series that is forecast counts events.", "Remove this.", key=key)
-        for element, rhythm in reporting_intervals_of(plan).items():
-            is_even = isinstance(rhythm, Days) and rhythm.length == rhythm.every
-            if base_name(element) in names and not (is_even and days % rhythm.spacing == 0):
+        for element, interval in reporting_intervals_of(plan).items():
+            is_even = isinstance(interval, Days) and interval.length == interval.every
+            if base_name(element) in names and not (is_even and days % interval.spacing == 0):
                 raise InputError(
-                    f"{element} is counted per {rhythm.unit}, which does not add up to {days} days.",
+                    f"{element} is counted per {interval.unit}, which does not add up to {days} days.",
                     "Choose a whole number of its periods, or leave it out of `predict.series`.",
                     key=key,
                 )
@@ -43,40 +43,45 @@ def windowed_series(plan: FitPlan) -> list[str]:
 
 
 def values_over(
-    own: Observations, is_counted: bool, rhythm: ReportingInterval, ends: Floats
+    series: Observations, is_counted: bool, interval: ReportingInterval, ends: Floats
 ) -> Floats:
-    """A series' exact value for each of a rhythm's periods, or NaN. A count must cover just that one."""
-    rows = own.on(np.union1d(own.ends, ends))
+    """A series' exact value in each period up to `ends`, or NaN. A count must cover just that period."""
+    rows = series.on(np.union1d(series.ends, ends))
     rows = rows.take(np.searchsorted(rows.ends, ends))
-    return np.where(is_counted & (rows.starts != rhythm.starts(ends)), np.nan, rows.values)
+    return np.where(is_counted & (rows.starts != interval.starts(ends)), np.nan, rows.values)
 
 
-def sums_over(own: Observations, rhythm: ReportingInterval, ends: Floats, days: float) -> Floats:
+def sums_over(
+    series: Observations, interval: ReportingInterval, ends: Floats, days: float
+) -> Floats:
     """A count's exact sums over so many days up to each of `ends`, or NaN."""
-    lags = np.arange(0, days, rhythm.spacing)
-    return np.asarray(np.sum([values_over(own, True, rhythm, ends - lag) for lag in lags], axis=0))
+    lags = np.arange(0, days, interval.spacing)
+    terms = [values_over(series, True, interval, ends - lag) for lag in lags]
+    return np.asarray(np.sum(terms, axis=0))
 
 
 def values_or_sums(
-    own: Observations, is_counted: bool, rhythm: ReportingInterval, ends: Floats, days: float | None
+    series: Observations,
+    is_counted: bool,
+    interval: ReportingInterval,
+    ends: Floats,
+    days: float | None,
 ) -> Floats:
     """A series' own values at `ends`; or, with `days`, its sums over so many."""
     return (
-        values_over(own, is_counted, rhythm, ends)
+        values_over(series, is_counted, interval, ends)
         if days is None
-        else sums_over(own, rhythm, ends, days)
+        else sums_over(series, interval, ends, days)
     )
 
 
 def paths_at(plan: FitPlan, forecast: Forecast, name: str, ends: Floats) -> Floats:
     """A series' values (paths, ends): forecast, nowcast, or else as they are known. Others are NaN."""
-    observations, rhythm = plan.binding.dataset.observations, forecast.intervals[name]
+    observations, interval = plan.binding.dataset.observations, forecast.intervals[name]
     members = [name] if name in observations else plan.model.strata.series_names(name)
     is_counted = members[0] in plan.counted
-    known = np.sum(
-        [values_over(observations[own], is_counted, rhythm, ends) for own in members], axis=0
-    )
-    values = np.tile(known, (len(forecast.values[name]), 1))
+    terms = [values_over(observations[member], is_counted, interval, ends) for member in members]
+    values = np.tile(np.sum(terms, axis=0), (len(forecast.values[name]), 1))
     for part in filter(None, (forecast.nowcast, forecast)):
         if name in part.values:
             is_there = np.isin(ends, part.times[name])
@@ -106,14 +111,14 @@ def with_windows(plan: FitPlan, forecast: Forecast) -> Forecast:
         return forecast
 
     def with_sums(part: Forecast) -> Forecast:
-        rhythms, times, values = dict(part.intervals), dict(part.times), dict(part.values)
-        for name in [own for own in part.values if base_name(own) in names]:
-            rhythm, summed = part.intervals[name], window_name(name, days)
-            lags = np.arange(0, days, rhythm.spacing)
+        intervals, times, values = dict(part.intervals), dict(part.times), dict(part.values)
+        for name in [element for element in part.values if base_name(element) in names]:
+            interval, summed = part.intervals[name], window_name(name, days)
+            lags = np.arange(0, days, interval.spacing)
             terms = [paths_at(plan, forecast, name, part.times[name] - lag) for lag in lags]
             values[summed] = np.sum(terms, axis=0)
-            rhythms[summed], times[summed] = rhythm, part.times[name]
+            intervals[summed], times[summed] = interval, part.times[name]
         strata = strata_with_windows(plan)
-        return replace(part, intervals=rhythms, times=times, values=values, strata=strata)
+        return replace(part, intervals=intervals, times=times, values=values, strata=strata)
 
     return replace(with_sums(forecast), nowcast=forecast.nowcast and with_sums(forecast.nowcast))

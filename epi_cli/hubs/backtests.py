@@ -26,6 +26,6 @@ def write_scored_hub(
     if len(tables.observed):
         writer.write_table(BASELINE_FILE, tables.baseline)
         writer.write_table(OBSERVED_FILE, tables.observed)
-        own, baseline = (task_scores(by_level(table), tables.observed) for table in tables[:2])
-        results["hub_scores"] = comparison({model or name: own}, baseline).to_dict("records")
+        scores, baseline = (task_scores(by_level(table), tables.observed) for table in tables[:2])
+        results["hub_scores"] = comparison({model or name: scores}, baseline).to_dict("records")
     return results

@@ -80,7 +80,8 @@ def _refuse_other_ends(table: Table, rows: pd.DataFrame, tasks: pd.DataFrame) ->
 def _numbers(table: Table, column: str) -> Floats:
     cells, codes = table.distinct(column)
     numbers = [np.nan if is_missing(cell, ()) else as_number(cell) for cell in cells]
-    if (bad := first_flagged(np.array([own is None for own in numbers], dtype=bool))) is not None:
+    is_bad = np.array([number is None for number in numbers], dtype=bool)
+    if (bad := first_flagged(is_bad)) is not None:
         raise InputError(
             f"{quoted(cells[bad])} in column {column} is not a number.",
             "Correct it.",

@@ -32,7 +32,7 @@ def latest_of(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Tables in order of origin as one. Where two origins share a round, the later one stands."""
     table = pd.concat(tables, ignore_index=True)
     return table.drop_duplicates(
-        [own for own in table if own not in ("value", "observed")], keep="last"
+        [column for column in table if column not in ("value", "observed")], keep="last"
     )
 
 

@@ -44,7 +44,7 @@ class Target:
     name: str
     interval: ReportingInterval
     summed_days: int | None
-    """For daily counts that are sent by week: 7."""
+    """The days in each sum: 7 for daily counts that are sent by week, and otherwise None."""
     reference: float
     """The end of the period of horizon 0."""
     ends: dict[int, float]
@@ -82,19 +82,19 @@ def plan_hub(
         end = forecast_end(plan, day_of_forecast(plan)) if end is None else end
         tasks = read_tasks(config)
         targets = [_target(spec, plan, name, end, tasks, progress) for name in series]
-        if len({own.name for own in targets}) < len(targets):
+        if len({target.name for target in targets}) < len(targets):
             raise InputError(
                 "two series have one target.", "Give each its own.", key=(*_KEY, "targets")
             )
-        if len({tuple(own.places[0].labels) for own in targets}) > 1:
+        if len({tuple(target.places[0].labels) for target in targets}) > 1:
             raise InputError(
                 "the series differ in their dimensions, and a hub's file has one set of columns.",
                 "Choose alike ones under `predict.series`.",
             )
         if spec.reference_date is not None:
-            end = max(max(own.ends.values()) for own in targets)
+            end = max(max(target.ends.values()) for target in targets)
         if tasks:
-            rows = [task_rows(plan, own, place) for own in targets for place in own.places]
+            rows = [task_rows(plan, target, place) for target in targets for place in target.places]
             check_tasks(pd.concat(rows), tasks, progress)
         for target in targets:
             _warn_of_partial_total(target, progress)
@@ -102,7 +102,7 @@ def plan_hub(
 
 
 def _warn_of_partial_total(target: Target, progress: Progress) -> None:
-    codes = {own.labels["location"]: own.is_total for own in target.places}
+    codes = {place.labels["location"]: place.is_total for place in target.places}
     allowed = target.task.allowed("location") if target.task else []
     totals = [code for code, is_total in codes.items() if is_total]
     if totals and (lacking := [code for code in allowed if code not in codes]):
@@ -132,38 +132,38 @@ def _target(
     tasks: HubTasks | None,
     progress: Progress,
 ) -> Target:
-    members, rhythms = plan.model.strata.series_names(series), reporting_intervals_of(plan)
-    own = rhythms[members[0]]
-    if any(rhythms[name] != own for name in members):
+    members, intervals = plan.model.strata.series_names(series), reporting_intervals_of(plan)
+    reported = intervals[members[0]]
+    if any(intervals[name] != reported for name in members):
         raise InputError(
             f"the strata of {series} differ in their periods.", "Give all of them the same ones."
         )
-    _check_periods(spec, plan, series, own, progress)
-    rhythm = calendar_weeks("mmwr", plan.model.timeline) if spec.weekly else own
-    is_daily = isinstance(own, Days) and own.length == own.every == 1
-    name, task, reference = spec.targets.get(series, series), None, _reference(spec, plan, rhythm)
+    _check_periods(spec, plan, series, reported, progress)
+    interval = calendar_weeks("mmwr", plan.model.timeline) if spec.weekly else reported
+    is_daily = isinstance(reported, Days) and reported.length == reported.every == 1
+    name, task, reference = spec.targets.get(series, series), None, _reference(spec, plan, interval)
     if isinstance(spec.reference_date, date):
         task = task_of(name, series, tasks.round_on(spec.reference_date)) if tasks else None
         is_over = (
             plan.config.spec.predict.horizon is None and plan.model.timeline.duration == reference
         )
         ends = _ends(
-            plan, rhythm, reference, reference if is_over else forecast_end(plan, reference), task
+            plan, interval, reference, reference if is_over else forecast_end(plan, reference), task
         )
     else:
         last = plan.window.last
-        if spec.weekly and end < rhythm.ends_covering(last, last)[0]:
+        if spec.weekly and end < interval.ends_covering(last, last)[0]:
             raise InputError(
                 "the forecast ends before the next Saturday.", "Lengthen `predict.horizon`."
             )
-        ends = _ends(plan, rhythm, reference, own.ends_covering(last, end)[-1], None)
+        ends = _ends(plan, interval, reference, reported.ends_covering(last, end)[-1], None)
         # No hub asks for this round, so a period that is over and complete is left out.
         reported_to = plan.binding.dataset.observations[members[0]].reported_to
         known_to = min(last, reported_to) if plan.completeness else last
         ends = {horizon: day for horizon, day in ends.items() if day > known_to}
     return Target(
         name=name,
-        interval=rhythm,
+        interval=interval,
         summed_days=7
         if spec.weekly and is_daily and plan.outputs[members[0]].adds_over_time
         else None,
@@ -176,26 +176,26 @@ def _target(
 
 
 def _check_periods(
-    spec: HubSpec, plan: FitPlan, series: str, rhythm: ReportingInterval, progress: Progress
+    spec: HubSpec, plan: FitPlan, series: str, interval: ReportingInterval, progress: Progress
 ) -> None:
     timeline = plan.model.timeline
-    is_calendar = isinstance(rhythm, Months) or rhythm.spacing in (1, 7)
+    is_calendar = isinstance(interval, Months) or interval.spacing in (1, 7)
     if not isinstance(timeline.start, date) or not is_calendar or plan.window.last % 1:
         raise InputError(
             "the hub format needs data by day, week, month or year, with dates.",
             "Give `time.start` as a date, and rows for such periods.",
         )
-    last = timeline.date_of(rhythm.anchor)
-    is_other_week = rhythm.spacing == 7 and last.weekday() != _SATURDAY
-    periods = f"weeks that end on {last:%A}s" if is_other_week else f"{rhythm.unit}s"
-    if spec.weekly and (is_other_week or rhythm.spacing > 7):
+    last = timeline.date_of(interval.anchor)
+    is_other_week = interval.spacing == 7 and last.weekday() != _SATURDAY
+    periods = f"weeks that end on {last:%A}s" if is_other_week else f"{interval.unit}s"
+    if spec.weekly and (is_other_week or interval.spacing > 7):
         raise InputError(
             f"this asks for weeks that end on Saturdays, but {series} comes in {periods}.",
             "Remove it, to keep the data's own periods.",
             key=(*_KEY, "weekly"),
         )
     first = plan.model.strata.series_names(series)[0]
-    if spec.weekly and rhythm.spacing == 1 and not plan.outputs[first].adds_over_time:
+    if spec.weekly and interval.spacing == 1 and not plan.outputs[first].adds_over_time:
         progress.warn(
             f"{series} counts no events, so hub.csv has its value on each Saturday and no weekly sum."
         )
@@ -203,21 +203,21 @@ def _check_periods(
         progress.warn(f"hub.csv has {series} in {periods}. US hubs take only Saturdays.")
 
 
-def _reference(spec: HubSpec, plan: FitPlan, rhythm: ReportingInterval) -> float:
+def _reference(spec: HubSpec, plan: FitPlan, interval: ReportingInterval) -> float:
     """The end of the period of horizon 0. By default that is the one in which the forecast is made."""
     timeline = plan.model.timeline
     day = (
         day_of_forecast(plan) if spec.reference_date is None else timeline.day(spec.reference_date)
     )
-    reference = float(rhythm.ends_covering(day - 1e-6, day)[0])
+    reference = float(interval.ends_covering(day - 1e-6, day)[0])
     if spec.reference_date is not None and reference != day:
         raise InputError(
-            f"{timeline.date_of(day):%A %Y-%m-%d} is not the last day of a {rhythm.unit} of the "
+            f"{timeline.date_of(day):%A %Y-%m-%d} is not the last day of a {interval.unit} of the "
             f"forecast. The next such day is {timeline.date_of(reference):%A %Y-%m-%d}.",
             "Give the round's own date, and not its deadline. If that is right, check `data.dated_by`.",
             key=(*_KEY, "reference_date"),
         )
-    if reference < plan.window.last - rhythm.spacing:
+    if reference < plan.window.last - interval.spacing:
         raise InputError(
             "the fit has rows long after the reference date.", "Check `due`.", key=(*_KEY, "due")
         )
@@ -225,31 +225,31 @@ def _reference(spec: HubSpec, plan: FitPlan, rhythm: ReportingInterval) -> float
 
 
 def _ends(
-    plan: FitPlan, rhythm: ReportingInterval, reference: float, end: float, task: ModelTask | None
+    plan: FitPlan, interval: ReportingInterval, reference: float, end: float, task: ModelTask | None
 ) -> dict[int, float]:
     """The end of each horizon's period: those up to day `end`, or those that a hub's task has."""
-    most = len(rhythm.ends_between(reference - 1e-6, end)) - 1
+    most = len(interval.ends_between(reference - 1e-6, end)) - 1
     is_limited = plan.config.spec.predict.horizon is not None
     horizons = horizons_of(task, most if is_limited else None) if task else range(most + 1)
-    number = round((reference - rhythm.anchor) / rhythm.spacing)
-    ends = rhythm.ends(number + np.array(horizons, np.float64))
+    number = round((reference - interval.anchor) / interval.spacing)
+    ends = interval.ends(number + np.array(horizons, np.float64))
     return dict(zip(horizons, ends.tolist(), strict=True))
 
 
 def _places(spec: HubSpec, plan: FitPlan, series: str) -> list[Place]:
     strata = plan.model.strata
-    dims, names = strata.series.get(series, ()), [own.name for own in strata.dimensions]
+    dims, names = strata.series.get(series, ()), [dim.name for dim in strata.dimensions]
     location = spec.location or ("location" if "location" in names else None)
-    by = next((own for own in dims if own.name == location), None)
+    by = next((dim for dim in dims if dim.name == location), None)
     if by is None and (spec.total or location in names):
         raise InputError(
             f"{series} does not differ by {location if location in names else 'a location'}.",
             "Name one of its dimensions as `location`; or give the place's code there, and no `total`.",
         )
-    for own in dims:
-        if own != by and own.name in (*TASK_COLUMNS, *OUTPUT_COLUMNS):
+    for dim in dims:
+        if dim != by and dim.name in (*TASK_COLUMNS, *OUTPUT_COLUMNS):
             raise InputError(
-                f"a hub's file has a column called {own.name}.", "Rename that dimension."
+                f"a hub's file has a column called {dim.name}.", "Rename that dimension."
             )
     if by and spec.total in by.labels:
         raise InputError(
@@ -259,7 +259,7 @@ def _places(spec: HubSpec, plan: FitPlan, series: str) -> list[Place]:
         )
     places, totals = [], dict[tuple[tuple[str, str], ...], list[str]]()
     for element, labels in zip(element_names(series, dims), strata_of(dims), strict=True):
-        others = {own.name: label for own, label in zip(dims, labels, strict=True)}
+        others = {dim.name: label for dim, label in zip(dims, labels, strict=True)}
         code = others.pop(by.name) if by else spec.location or plan.config.name
         places.append(Place({"location": code} | others, [element]))
         totals.setdefault(tuple(others.items()), []).append(element)

@@ -22,11 +22,11 @@ _REMEDIES = {
 
 def task_of(target: str, series: str, rules: Round) -> ModelTask:
     """The group of tasks that takes quantiles of a target."""
-    by_target = {name: own for own in rules.model_tasks for name in own.allowed("target")}
+    by_target = {name: task for task in rules.model_tasks for name in task.allowed("target")}
     able = [
         name
-        for name, own in by_target.items()
-        if QUANTILE in own.output_type and own.allowed("horizon")
+        for name, task in by_target.items()
+        if QUANTILE in task.output_type and task.allowed("horizon")
     ]
     if target not in able:
         raise InputError(
@@ -35,8 +35,8 @@ def task_of(target: str, series: str, rules: Round) -> ModelTask:
             key=("predict", "hub", "targets", series),
         )
     task = by_target[target]
-    for kind, own in task.output_type.items():
-        if kind != QUANTILE and own.is_demanded:
+    for kind, output in task.output_type.items():
+        if kind != QUANTILE and output.is_demanded:
             raise InputError(
                 f"the hub requires output of the type {kind}, and epi writes only quantiles.",
                 "Remove this key, and add those rows to hub.csv yourself.",
@@ -65,9 +65,9 @@ def horizons_of(task: ModelTask, most: int | None) -> list[int]:
     """The horizons that the hub requires, and those that it allows from 0 up to `most`."""
     choices = task.task_ids["horizon"]
     optional = [
-        own
-        for own in _numbers(choices.optional, "horizons")
-        if own >= 0 and (most is None or own <= most)
+        horizon
+        for horizon in _numbers(choices.optional, "horizons")
+        if horizon >= 0 and (most is None or horizon <= most)
     ]
     horizons = sorted(map(int, {*optional, *_numbers(choices.required, "horizons")}))
     if not horizons:
@@ -102,7 +102,7 @@ def check_tasks(rows: pd.DataFrame, tasks: HubTasks, progress: Progress) -> None
             f"The hub's tasks list rounds from {listed[0]} to {listed[-1]}, so {day} is checked by the "
             "rules of the nearest. Before you submit, give the hub's current file as `predict.hub.tasks`."
         )
-    wanted = {column for own in rules.model_tasks for column in own.task_ids}
+    wanted = {column for task in rules.model_tasks for column in task.task_ids}
     if wanted != set(rows.columns):
         raise InputError(
             f"the hub's columns and the file's differ in {listing(sorted(wanted ^ set(rows.columns)))}.",
@@ -110,11 +110,11 @@ def check_tasks(rows: pd.DataFrame, tasks: HubTasks, progress: Progress) -> None
             key=KEY,
         )
     for task in rules.model_tasks:
-        own = rows[rows["target"].isin(task.allowed("target"))]
-        if len(own) or ("target" in task.task_ids and task.task_ids["target"].required):
+        asked = rows[rows["target"].isin(task.allowed("target"))]
+        if len(asked) or ("target" in task.task_ids and task.task_ids["target"].required):
             for column in rows.columns:
                 _check_column(
-                    own[column].astype(str).unique().tolist(), column, task, day in listed
+                    asked[column].astype(str).unique().tolist(), column, task, day in listed
                 )
 
 

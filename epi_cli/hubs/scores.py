@@ -37,8 +37,8 @@ def comparison(scores: Mapping[str, pd.DataFrame], baseline: pd.DataFrame) -> pd
     `first_ratio` is the first model's WIS over a model's own on those tasks; likewise on logs.
     """
     first, tables = next(iter(scores.values())), []
-    for model, own in {**scores, BASELINE: baseline}.items():
-        rows = own.join(baseline[["wis", "log_wis"]].add_prefix("baseline_"), how="inner")
+    for model, by_task in {**scores, BASELINE: baseline}.items():
+        rows = by_task.join(baseline[["wis", "log_wis"]].add_prefix("baseline_"), how="inner")
         rows = rows.join(first[["wis", "log_wis"]].add_prefix("first_"), how="inner")
         groups = rows.groupby("target", sort=False)
         means, firsts = groups[MEAN_SCORES].mean(), groups[["first_wis", "first_log_wis"]].mean()

@@ -27,10 +27,10 @@ class HubTable(NamedTuple):
 
 
 def hub_table(hub: HubPlan, plan: FitPlan, forecast: Forecast) -> HubTable:
-    """In a round, the quantiles of whole numbers are whole too."""
+    """A forecast in the hub's format. In a round, the quantiles of integer counts are rounded."""
     tables, faults, is_round = [], [], hub.spec.reference_date is not None
     for target in hub.targets:
-        own, lacking = [], []
+        parts, lacking = [], []
         for place in target.places:
             paths = _paths(plan, forecast, target, place)
             quantiles = np.quantile(paths, target.levels, axis=0).T
@@ -39,8 +39,8 @@ def hub_table(hub: HubPlan, plan: FitPlan, forecast: Forecast) -> HubTable:
                 quantiles = np.round(quantiles)
             if not np.isfinite(quantiles).all():
                 lacking.append(place.labels["location"])
-            own.append(_with_quantiles(task_rows(plan, target, place), quantiles, target.levels))
-        tables.append(rows := pd.concat(own))
+            parts.append(_with_quantiles(task_rows(plan, target, place), quantiles, target.levels))
+        tables.append(rows := pd.concat(parts))
         if is_round and lacking:
             faults.append(
                 f"Some horizons of {target.name} have no value in {listing(lacking, 6)}, and are left "
@@ -60,7 +60,7 @@ def as_written(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _paths(plan: FitPlan, forecast: Forecast, target: Target, place: Place) -> Floats:
-    """(paths, horizons). Daily counts are summed over a week, with the days already seen."""
+    """A place's values (paths, horizons). Daily counts are summed by week, with the days already seen."""
     ends = np.array(list(target.ends.values()))
     terms = [
         paths_at(plan, forecast, name, ends - lag)
@@ -91,19 +91,18 @@ def hub_references(
 
     The baseline sees all the rows in `whole`, as they stood when the forecast was made.
     """
-    baselines, observed, rhythms = [], [], reporting_intervals_of(plan)
+    baselines, observed, intervals = [], [], reporting_intervals_of(plan)
     made_on = day_of_forecast(plan)
     for target in hub.targets:
         ends = np.array(list(target.ends.values()))
-        for place in [own for own in target.places if not own.is_total and len(ends)]:
+        for place in [place for place in target.places if not place.is_total and len(ends)]:
             (name,), rows = place.members, task_rows(plan, target, place)
-            reading = name in plan.counted, rhythms[name]
+            reading = name in plan.counted, intervals[name]
             later = values_or_sums(settled[name], *reading, ends, target.summed_days)
             times = target.interval.ends_between(whole[name].ends[0] - 1e-6, ends[-1])
             known = whole[name].as_known_on(made_on)
-            known = known.take(
-                known.ends <= known.reported_to
-            )  # A period under way is no value yet.
+            # A period under way is no value yet.
+            known = known.take(known.ends <= known.reported_to)
             history = values_or_sums(known, *reading, times, target.summed_days)
             if np.isnan(history).all():
                 continue

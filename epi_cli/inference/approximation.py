@@ -78,7 +78,7 @@ def approximate(
 
 
 def _judge(weights: Weights, effective_slices: float | None) -> Verdict:
-    """`effective_slices` is how many values of the hyperparameters share the weight, if there are any."""
+    """The verdict on the weights, which `effective_slices` values of any hyperparameters share."""
     measured = (
         f"Pareto k is {weights.pareto_k:.2f}, with {weights.effective_draws:.0f} effective draws"
     )

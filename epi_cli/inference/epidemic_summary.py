@@ -31,7 +31,7 @@ def epidemic_measure(plan: FitPlan, times: Floats) -> Measure:
 def epidemic_summary(plan: FitPlan, paths: PathSummary, draws: Floats) -> dict[str, dict[str, Any]]:
     """`course` in `results.json`: for the first transition and what the data see, up to the last row."""
     model, times = plan.model, paths.times
-    outcomes = {str(label): own.to_numpy() for label, own in paths.outcomes.items()}
+    outcomes = {str(label): column.to_numpy() for label, column in paths.outcomes.items()}
     # Whole paths from the start can stray far from the data, which here are the state itself.
     if plan.binding.one_step and plan.binding.known_paths:
         times, known = plan.binding.known_paths(draws[:1])

@@ -75,7 +75,7 @@ def estimate_posterior(
             fault = step_fault(plan, posterior, estimate)
             if fault is None or not _can_shorten(plan):
                 if fault:
-                    estimate.verdict.add(Severity.FAILURE, fault.problem)
+                    estimate.verdict.add(Severity.FAILURE, fault.finding)
                 return Outcome(posterior, estimate, plan)
             division = fault.division
         assert plan.binding.solver.dt is not None

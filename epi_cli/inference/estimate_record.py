@@ -24,7 +24,7 @@ STEP_KEY = ("solver", "dt")
 class Estimate:
     draws: Draws
     values: Floats
-    """The unknowns on their own scale, by chain and draw."""
+    """The estimated parameters on their own scale, by chain and draw."""
     summary: pd.DataFrame
     verdict: Verdict
     facts: dict[str, Any] = field(default_factory=dict)
@@ -51,7 +51,7 @@ class Estimate:
 def values_and_summary(
     plan: FitPlan, posterior: Posterior, draws: Draws
 ) -> tuple[Floats, pd.DataFrame]:
-    """The draws on the unknowns' own scale, and their summary."""
+    """The draws on the parameters' own scale, and their summary."""
     values = posterior.transform.constrain(draws.positions)
     by_name = dict(zip(plan.model.estimated_names, np.moveaxis(values, -1, 0), strict=True))
     return values, summarise(by_name)

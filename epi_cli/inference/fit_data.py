@@ -45,7 +45,10 @@ class FitData:
 
 
 def needs_of(model: Model, events: str | None = None, counts: bool = False) -> Needs:
-    """`events` names a series of exact times, if any. `counts` asks for every transition's count."""
+    """The series that a model needs of its data.
+
+    `events` names a series of exact times, if any. `counts` asks for every transition's count.
+    """
     transitions, observed = frozenset(model.transition_names), model.observations
     if events:
         return Needs([events], events=events)
@@ -57,8 +60,8 @@ def needs_of(model: Model, events: str | None = None, counts: bool = False) -> N
         return Needs([*model.compartments, *model.transition_names, *sums], counted=counted)
     return Needs(
         [*observed, *model.covariates],
-        counted=frozenset(name for name, own in observed.items() if uses_counts(model, own)),
-        whole=frozenset(name for name, own in observed.items() if own.family.is_discrete),
+        counted=frozenset(name for name, noise in observed.items() if uses_counts(model, noise)),
+        whole=frozenset(name for name, noise in observed.items() if noise.family.is_discrete),
         covariates=frozenset(model.covariates),
     )
 
@@ -92,9 +95,9 @@ def load_data(
             request = Request(
                 spec=table_spec, timeline=model.timeline, needs=unlabelled, progress=progress
             )
-            datasets.append(own := _dataset(table, request, model))
+            datasets.append(part := _dataset(table, request, model))
         dims = tuple(label_columns(table_spec.by, model.strata.dimensions))
-        series_dims |= dict.fromkeys(by_base_name(own.observations), dims)
+        series_dims |= dict.fromkeys(by_base_name(part.observations), dims)
         origins.append(origin)
     dataset = joined(datasets, needs, model.timeline)
     for name in model.covariates:
@@ -158,7 +161,7 @@ def _read(
 def _in_words(spec: DataSpec, path: Path) -> str:
     """Which file, rows and columns a table's series are from. It goes with all runs made from a fit."""
     words = spec.source or path.name
-    if chosen := [f"{column} is {listing(as_list(own))}" for column, own in spec.where.items()]:
+    if chosen := [f"{column} is {listing(as_list(kept))}" for column, kept in spec.where.items()]:
         words += f", where {' and '.join(chosen)}"
     if renamed := [f"{name} is {text}" for name, text in spec.series.items() if name != text]:
         words += f" ({listing(renamed)})"
@@ -191,15 +194,15 @@ def _dataset(table: Table, request: Request, model: Model) -> Dataset:
     used = by_base_name([*model.observations, *model.covariates])
     for name in by_base_name(dataset.observations).keys() & used:
         dims = model.strata.series.get(name, ())
-        if left := [own for own in dims if own not in columns]:
-            names = ", ".join(own.name for own in left)
+        if left := [dim for dim in dims if dim not in columns]:
+            names = ", ".join(dim.name for dim in left)
             raise InputError(
                 f"this differs by {dimension_names(left)}, but the data's {name} does not.",
                 f"Add it up inside the distribution, with sum(..., {names}). If the file has a row for "
                 f"each stratum, name the column of labels: `data.by: {{{left[0].name}: COLUMN}}`.",
                 key=("observe", name) if name in by_base_name(model.observations) else ("observe",),
             )
-        if lacking := [own for own in columns if own not in dims]:
+        if lacking := [dim for dim in columns if dim not in dims]:
             raise InputError(
                 f"the data have {name} by {dimension_names(lacking)}, but this is the same for all of "
                 "them.",

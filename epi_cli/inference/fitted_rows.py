@@ -41,7 +41,7 @@ def fitted_rows(
 def whole_rows(dataset: Dataset, model: ModelSpec, origin: float) -> Dataset:
     """The rows in which every series of the state was known at `origin`, even those known late."""
     unfitted = dataset.helpers - {*model.compartments, *model.transitions}
-    delays = [own.lookahead for name, own in dataset.observations.items() if name not in unfitted]
+    delays = [rows.lookahead for name, rows in dataset.observations.items() if name not in unfitted]
     return dataset.until(max(origin - max(delays, default=0), dataset.times[0]))
 
 

@@ -24,7 +24,8 @@ SHOWN_GAP = 0.05
 def without_periods_under_way(dataset: Dataset) -> Dataset:
     """For a fit that takes values as they stand: only the periods that were over when last reported."""
     observations = {
-        name: own.take(own.ends <= own.reported_to) for name, own in dataset.observations.items()
+        name: rows.take(rows.ends <= rows.reported_to)
+        for name, rows in dataset.observations.items()
     }
     return replace(dataset, observations=observations)
 
@@ -87,7 +88,7 @@ def describe_completeness(model: Model, by_series: dict[str, Completeness]) -> I
     for series, completeness in by_series.items():
         strata = completeness.by_stratum.values()
         ends, means = (
-            np.concatenate([getattr(own, key) for own in strata]) for key in ("ends", "means")
+            np.concatenate([getattr(shares, key) for shares in strata]) for key in ("ends", "means")
         )
         newest, since = means[ends == ends.max()].mean(), ends[np.abs(means - 1) > SHOWN_GAP]
         reach = ""

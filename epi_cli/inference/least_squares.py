@@ -39,30 +39,30 @@ class _WeightedResiduals:
     def copy(self) -> "_WeightedResiduals":
         return replace(self, fitted_values=self.fitted_values.copy())
 
-    def at(self, unknowns: Floats, which: Any = slice(None)) -> Floats:
+    def at(self, parameters: Floats, which: Any = slice(None)) -> Floats:
         return np.asarray(
-            (self.fitted_values.at(unknowns, which) - self.targets[which]) / self.scales[which]
+            (self.fitted_values.at(parameters, which) - self.targets[which]) / self.scales[which]
         )
 
-    def jacobian(self, unknowns: Floats, which: Any = slice(None)) -> Floats:
-        return np.asarray(self.fitted_values.jacobian(unknowns, which) / self.scales[which, None])
+    def jacobian(self, parameters: Floats, which: Any = slice(None)) -> Floats:
+        return np.asarray(self.fitted_values.jacobian(parameters, which) / self.scales[which, None])
 
 
 def weighted_residuals(plan: FitPlan) -> _WeightedResiduals:
     fitted_values, weights = FittedValues.of(plan.system, plan.binding), plan.settings.weights
     targets, scales = fitted_values.observed.copy(), np.ones(len(fitted_values.observed))
     for index, (name, distribution) in enumerate(plan.model.observations.items()):
-        own, is_log = fitted_values.series == index, distribution.family.name == "lognormal"
+        in_series, is_log = fitted_values.series == index, distribution.family.name == "lognormal"
         if is_log:
-            targets[own] = np.log(targets[own])
+            targets[in_series] = np.log(targets[in_series])
         if isinstance(weights, str):
-            scales[own] = 1.0 if is_log else np.maximum(np.abs(targets[own]), 1.0)
+            scales[in_series] = 1.0 if is_log else np.maximum(np.abs(targets[in_series]), 1.0)
         elif base_name(name) in weights:
-            scales[own] = weights[base_name(name)] ** -0.5
+            scales[in_series] = weights[base_name(name)] ** -0.5
         elif distribution.family.name in ("normal", "lognormal") and is_number(
             distribution.arguments[1]
         ):
-            scales[own] = evaluate(distribution.arguments[1])
+            scales[in_series] = evaluate(distribution.arguments[1])
     return _WeightedResiduals(fitted_values, targets, scales)
 
 
@@ -115,7 +115,7 @@ def fit_squares(plan: FitPlan, posterior: Posterior, execution: Execution) -> Es
 
 
 def _untouched(posterior: Posterior, position: Floats, solution: Solution) -> Mask:
-    """The unknowns on which neither the residuals nor their noise depend."""
+    """The estimated parameters on which neither the residuals nor their noise depend."""
     moved = posterior.pointwise(position + np.eye(len(position)))
     is_same = np.isclose(moved, posterior.pointwise(position[None]), 1e-12, 0, equal_nan=True)
     return np.asarray(~solution.is_used & is_same.all(axis=(1, 2)))
@@ -124,7 +124,7 @@ def _untouched(posterior: Posterior, position: Floats, solution: Solution) -> Ma
 def _judge(
     plan: FitPlan, solution: Solution, bounds: Floats, untouched: Mask
 ) -> tuple[Verdict, dict[str, Any]]:
-    """The verdict on a solution, and the unknowns that are on a bound or are not identifiable."""
+    """The verdict on a solution, and the parameters that are on a bound or are not identifiable."""
     names, values, errors = np.array(plan.model.estimated_names), solution.values, solution.errors
     width = bounds[1] - bounds[0]
     scale = np.where(np.isfinite(width), width, np.nan_to_num(errors, nan=0, posinf=0))
@@ -163,15 +163,15 @@ def _misfit(plan: FitPlan, residuals: _WeightedResiduals, values: Floats) -> dic
             np.exp(np.minimum(fitted, 700)) if distribution.family.name == "lognormal" else fitted
         ) - fitted_values.observed
         for span, inside in spans.items():
-            if (own := inside & (fitted_values.series == index)).any():
-                relative = np.abs(gaps[own]) / np.maximum(
-                    np.abs(fitted_values.observed[own]), 1e-300
+            if (chosen := inside & (fitted_values.series == index)).any():
+                relative = np.abs(gaps[chosen]) / np.maximum(
+                    np.abs(fitted_values.observed[chosen]), 1e-300
                 )
                 rows.append(
                     {
                         "series": name,
                         "phase": span,
-                        "rmse": np.sqrt(np.mean(gaps[own] ** 2)),
+                        "rmse": np.sqrt(np.mean(gaps[chosen] ** 2)),
                         "median_relative_error": np.median(relative),
                     }
                 )

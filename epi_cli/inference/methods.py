@@ -11,7 +11,7 @@ from epi_cli.spec.tree import names_in
 MAP, LAPLACE, CONJUGATE, LEAST_SQUARES = "map", "laplace", "conjugate", "least_squares"
 EVALUATE, IF2 = "evaluate", "if2"
 POINT_METHODS = (MAP, LEAST_SQUARES, IF2, EVALUATE)
-"""Those that give one value of each unknown, and no posterior."""
+"""The methods that give one value of each estimated parameter, and no posterior."""
 
 
 def check_method(name: str, likelihood: Likelihood) -> None:
@@ -36,7 +36,7 @@ def choose_method(name: str, likelihood: Likelihood, binding: Binding) -> str:
         raise InputError(
             "this posterior is not conjugate.",
             "That needs poisson steps, no `observe`, gamma priors, and each rate in proportion to "
-            f"one unknown at a time. Use {able[0]}.",
+            f"one estimated parameter at a time. Use {able[0]}.",
             key=("fit", "method"),
         )
     return able[0] if name == "auto" else name
@@ -46,13 +46,13 @@ def check_if2(method: str, model: Model) -> None:
     """Refuse what iterated filtering would silently get wrong."""
     if method != IF2:
         return
-    for unknown in model.estimated:
-        if names_in(*unknown.prior.arguments):
+    for estimated in model.estimated:
+        if names_in(*estimated.prior.arguments):
             raise InputError(
                 "if2 takes only a range and a scale from each prior, so it cannot follow one that "
-                "ties unknowns together.",
+                "ties estimated parameters together.",
                 "Use pmmh. For a rate that wanders at random, `noise` on its transition may serve.",
-                key=("priors", unknown.parameter),
+                key=("priors", estimated.parameter),
             )
     for count in model.delayed:
         if names := names_in(*(tree for delay in count.delays for tree in delay.arguments)):

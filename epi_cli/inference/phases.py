@@ -27,7 +27,7 @@ def phase_totals(paths: Paths) -> Floats:
 
 
 def labelled_totals(model: Model, totals: Floats) -> dict[str, Floats]:
-    """The same counts and their sums over strata, each by path, under the labels of `phase_table`."""
+    """The `phase_totals` and their sums over strata, each by path, under the labels of `phase_table`."""
     counts = Variables(dict(zip(model.transition_names, np.moveaxis(totals, 1, 0), strict=True)))
     sums = {
         output.name: evaluate(output.tree, counts)
@@ -35,8 +35,8 @@ def labelled_totals(model: Model, totals: Floats) -> dict[str, Floats]:
         if output.tree and output.kind is Kind.COUNT
     }
     return {
-        f"{name}\t{phase}": own[:, index]
-        for name, own in (counts | sums).items()
+        f"{name}\t{phase}": by_phase[:, index]
+        for name, by_phase in (counts | sums).items()
         if name not in model.routes
         for index, phase in enumerate(list(model.phases)[: totals.shape[2]])
     }
@@ -62,11 +62,11 @@ def phase_measure(model: Model, times: Floats) -> Measure:
 def phase_table(totals: dict[str, Floats], paths_summary: PathSummary, chains: int) -> pd.DataFrame:
     """`phases.csv`. The totals and the phases' outcomes are labelled by variable, a tab, and phase."""
     outcomes = paths_summary.outcomes.filter(like="\t")
-    means = {str(label): own.to_numpy() for label, own in outcomes.items()}
+    means = {str(label): column.to_numpy() for label, column in outcomes.items()}
     table = summarise(
         {
-            label: own.reshape(chains if len(own) % chains == 0 else 1, -1)
-            for label, own in (totals | means).items()
+            label: draws.reshape(chains if len(draws) % chains == 0 else 1, -1)
+            for label, draws in (totals | means).items()
         }
     )
     variables, phases = zip(*(label.split("\t", 1) for label in table.index), strict=True)

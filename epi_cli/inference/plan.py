@@ -67,13 +67,13 @@ class FitPlan:
     """All the data. The rows that are fitted are in `binding.dataset`."""
     window: Window
     start: Floats
-    """The user's starting value for each unknown, or NaN."""
+    """The user's starting value for each estimated parameter, or NaN."""
     origin: float | None
     """The day of a cut-off or a backtest, after which nothing is known."""
     is_step_free: bool
     """Whether the config leaves `solver.dt` to the fit."""
     completeness: dict[str, Completeness]
-    """Of each series that is still being reported."""
+    """How complete each series is that is still being reported."""
 
     @property
     def model(self) -> Model:
@@ -130,7 +130,7 @@ class FitPlan:
     def counted(self) -> list[str]:
         """The fitted series whose values are for the events over their periods."""
         fitted = self.binding.distributions
-        return [name for name, own in fitted.items() if counts_events(self.model, name, own)]
+        return [name for name, noise in fitted.items() if counts_events(self.model, name, noise)]
 
     @property
     def periods(self) -> str:
@@ -147,9 +147,9 @@ class FitPlan:
 
 
 def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Model:
-    """The config's model with its priors' parameters unknown, or the likelihood's own model."""
+    """The config's model, in which each parameter with a prior is estimated; or the likelihood's own."""
     if config.spec.dimensions and not likelihood.takes_dimensions:
-        able = listing(own.name for own in LIKELIHOODS.values() if own.takes_dimensions)
+        able = listing(other.name for other in LIKELIHOODS.values() if other.takes_dimensions)
         raise InputError(
             f"the {likelihood.name} likelihood takes no dimensions: its cost, or its need to see every "
             "compartment, grows too fast with the strata.",

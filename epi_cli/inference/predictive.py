@@ -55,8 +55,8 @@ def _through_data(
 
     def work(first: int) -> Floats:
         state = replicate_states(execution.seed, Purpose.HIDDEN_PATHS, first, 1)[0]
-        own = positions[first : first + _DRAWS_PER_BLOCK]
-        return target.hidden_paths(own, state, plan.likelihood.sweeps_per_path)
+        starts = positions[first : first + _DRAWS_PER_BLOCK]
+        return target.hidden_paths(starts, state, plan.likelihood.sweeps_per_path)
 
     firsts = range(0, len(draws), _DRAWS_PER_BLOCK)
     execution.progress.stage("Drawing the hidden states", len(draws))
@@ -80,7 +80,7 @@ class PosteriorPaths(NamedTuple):
 def simulate_posterior(
     plan: FitPlan, posterior: Posterior, draws: Floats, execution: Execution
 ) -> PosteriorPaths:
-    """A path up to the last row for each of `draws` (draws, unknowns), and replicated data."""
+    """A path up to the last row for each of `draws` (draws, parameters), and replicated data."""
     model, binding, last = plan.model, plan.binding, plan.window.last
     outputs = model.timeline.output_times()
     outputs = np.union1d(outputs[outputs < last], [last])
@@ -146,7 +146,7 @@ def one_step_ahead(plan: FitPlan, draws: Floats, seed: int) -> dict[str, Floats]
         return {}
     some = some_draws(draws) if len(draws) > 1 else np.repeat(draws, CHECKED_DRAWS, axis=0)
     found = plan.binding.one_step(some, generator(seed, Purpose.CHECKS, 1))
-    return {name: own for name, own in found.items() if name in plan.binding.dataset.series}
+    return {name: values for name, values in found.items() if name in plan.binding.dataset.series}
 
 
 def bands_table(plan: FitPlan, replicated: dict[str, Floats]) -> pd.DataFrame:

@@ -23,7 +23,7 @@ def reproduction_table(plan: FitPlan, summary: PathSummary, draws: Floats) -> pd
     """A row for each output time and stratum of `Rt`. A negative doubling time is a halving time."""
     seen, tables = _seen(plan, summary.times, draws), []
     # A period that is under way ends after the last day of reporting.
-    last = max(own.reported_to for own in plan.binding.dataset.observations.values())
+    last = max(rows.reported_to for rows in plan.binding.dataset.observations.values())
     for name, growing in summary.growing.items():
         column = summary.variables.index(name)
         statistics = {key: summary.statistics[key][:, [column]] for key in LEVELS}
@@ -48,17 +48,17 @@ def _seen(plan: FitPlan, days: Floats, draws: Floats) -> Floats:
     delays = sample_delays(model, draws)
     for members in by_base_name(plan.binding.distributions).values():
         counts = delayed_in(model, members[0]) if model.delayed else []
-        own_delays = np.concatenate([delays[own.name] for own in counts] or [np.zeros(1)])
-        own_delays = np.nanquantile(own_delays, (np.arange(SEEN_DELAYS) + 0.5) / SEEN_DELAYS)
+        lags = np.concatenate([delays[count.name] for count in counts] or [np.zeros(1)])
+        lags = np.nanquantile(lags, (np.arange(SEEN_DELAYS) + 0.5) / SEEN_DELAYS)
         by_stratum = []
         for name in members:
-            own = dataset.observations[name].take(dataset.observations[name].is_present)
-            if len(own.ends):
+            rows = dataset.observations[name].take(dataset.observations[name].is_present)
+            if len(rows.ends):
                 # A gap between rows hides nothing for long, so only the two ends count.
-                first = own.starts[0] if name in plan.counted else -np.inf
-                shares = shares_at(plan.shares_of(name), own.ends)
-                starts = np.append(first, own.ends[:-1])
-                by_stratum.append(share_seen(days, own_delays, starts, own.ends, shares))
+                first = rows.starts[0] if name in plan.counted else -np.inf
+                shares = shares_at(plan.shares_of(name), rows.ends)
+                starts = np.append(first, rows.ends[:-1])
+                by_stratum.append(share_seen(days, lags, starts, rows.ends, shares))
         if by_stratum:
             best = np.maximum(best, np.mean(by_stratum, axis=0))
     return best

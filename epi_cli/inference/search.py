@@ -46,10 +46,10 @@ class TunedFilter(NamedTuple):
 
 
 def hyperparameters(model: Model) -> Mask:
-    """Whether each unknown is read only by the priors of others, as the sd of a random walk is."""
-    in_priors = names_in(*(tree for own in model.estimated for tree in own.prior.arguments))
+    """Whether each estimated parameter is read only by others' priors, as a random walk's sd is."""
+    trees = (tree for parameter in model.estimated for tree in parameter.prior.arguments)
     names = model.estimated_names
-    return np.isin(names, in_priors) & ~np.isin(names, model.names_in_likelihood)
+    return np.isin(names, names_in(*trees)) & ~np.isin(names, model.names_in_likelihood)
 
 
 def search(
@@ -111,7 +111,7 @@ def _approximate_mode(plan: FitPlan, execution: Execution) -> Mode | None:
     """
     likelihood = TRAJECTORY if plan.model.strata or plan.model.delayed else LINEAR_NOISE
     dataset = plan.binding.dataset
-    exact = {name: own.without(own.is_censored) for name, own in dataset.observations.items()}
+    exact = {name: rows.without(rows.is_censored) for name, rows in dataset.observations.items()}
     problem = Problem(
         system=plan.system,
         solver=SolverSpec(method=likelihood.solvers[0]),

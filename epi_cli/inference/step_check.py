@@ -28,7 +28,7 @@ RECHECKED_DRAWS = 200
 MAX_STEP_SHIFT = 0.3
 """How far, in posterior standard deviations, halving the step may move the estimates."""
 IDLE_STEP_SHIFT = 0.04
-"""How far a longer step may, at twice the posterior's spread."""
+"""How far a longer step may move the estimates, measured at twice the posterior's spread."""
 MAX_VALUE_SHIFT = 0.01
 """How far halving the step may move an evaluated log likelihood, or a millionth of it if that is more."""
 NUDGE = 0.02
@@ -39,7 +39,7 @@ MAX_BLOCKED_SHARE = 0.003
 
 
 class StepFault(NamedTuple):
-    problem: str
+    finding: str
     division: int
     """How many times shorter the next step to try should be."""
 

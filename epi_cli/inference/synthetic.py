@@ -104,13 +104,14 @@ def series_by_stratum(
     known = {**strata.by, **strata.series}
     series: dict[str, str] = {}
     for name, text in written.items():
-        arrays = {own: known[own] for own in columns_in(text) if own in known}
+        arrays = {column: known[column] for column in columns_in(text) if column in known}
         known[name] = dims = union(*arrays.values())
         columns = {
-            own: np.array(element_names(own, by))[positions(by, dims)] for own, by in arrays.items()
+            column: np.array(element_names(column, by))[positions(by, dims)]
+            for column, by in arrays.items()
         }
         for stratum, element in enumerate(element_names(name, dims)):
-            chosen = {own: Name(str(names[stratum])) for own, names in columns.items()}
+            chosen = {column: Name(str(names[stratum])) for column, names in columns.items()}
             series[element] = unparse(substituted(parse(text), chosen)) if chosen else text
     return series, known
 
@@ -119,8 +120,8 @@ def _constants(model: Model) -> dict[str, float]:
     values = {name: float(evaluate(tree)) for name, tree in model.constants.items()}
     for name, knots in model.knots.items():
         at_knots = Variables({"t": np.array(knots)})
-        by_stratum = [evaluate(model.parameters[own], at_knots) for own in model.strata.names(name)]
+        by_stratum = [evaluate(model.parameters[key], at_knots) for key in model.strata.names(name)]
         dims = model.strata.by.get(name, ())
-        levels = np.ravel([np.broadcast_to(own, len(knots)) for own in by_stratum]).tolist()
+        levels = np.ravel([np.broadcast_to(stratum, len(knots)) for stratum in by_stratum]).tolist()
         values |= zip(element_names(name, dims, len(knots)), levels, strict=True)
     return values

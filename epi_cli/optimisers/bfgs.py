@@ -47,9 +47,9 @@ class _Workspace(NamedTuple):
     moves: Matrix
     """(MEMORY, dimension): for L-BFGS, the last moves s, in a ring."""
     falls: Matrix
-    """The gradient's fall y over each of them."""
+    """(MEMORY, dimension): the gradient's fall y over each move."""
     coefficients: Vector
-    """(MEMORY,)."""
+    """(MEMORY,): working space for the two-loop recursion."""
     updates: IntVector
     """(1,): how many moves have been stored since the last reset."""
     gradient: Vector

@@ -20,7 +20,7 @@ from epi_cli.parallel import map_in_order
 from epi_cli.rng.streams import Purpose, generator
 
 SLICES = 64, 128, 256
-"""For one hyperparameter, two, and more."""
+"""The number of slices for one hyperparameter, for two, and for more."""
 _TEMPERING = 0.8
 """Values of h are drawn from the marginal to this power, which has longer tails."""
 _FREEDOM = 4
@@ -32,9 +32,9 @@ class Proposals(NamedTuple):
     """(proposals, dimension)."""
     log_densities: Floats
     log_ratios: Floats
-    """Of the density to the proposal's, up to a constant."""
+    """The log of the posterior's density over the proposal's, up to a constant."""
     slices: Integers
-    """The number of each one's slice."""
+    """The number of each proposal's slice."""
     slice_log_ratios: Floats
     """`log_ratios` with each slice taken to be exact, so that only the hyperparameters are weighed."""
 
@@ -45,7 +45,7 @@ class _Slice(NamedTuple):
     factor: Floats
     """The Cholesky factor of C."""
     log_determinant: float
-    """Of that factor."""
+    """The log determinant of `factor`."""
     log_marginal: float
 
 
@@ -125,22 +125,23 @@ def propose(
         values, log_chances = _spread_over_marginal(
             slices, generator(execution.seed, Purpose.CHAINS)
         )
-    each = -(-count // len(values))
+    per_slice = -(-count // len(values))
 
     def from_slice(index: int) -> Proposals:
-        own, rng = slices.at(values[index]), generator(execution.seed, Purpose.CHAINS, 1 + index)
-        noise = rng.standard_normal((each, size))
-        noise /= np.sqrt(rng.chisquare(freedom, (each, 1)) / freedom)
-        positions = np.tile(own.mode, (each, 1))
-        positions[:, ~held] += noise @ own.factor.T
+        slice_ = slices.at(values[index])
+        rng = generator(execution.seed, Purpose.CHAINS, 1 + index)
+        noise = rng.standard_normal((per_slice, size))
+        noise /= np.sqrt(rng.chisquare(freedom, (per_slice, 1)) / freedom)
+        positions = np.tile(slice_.mode, (per_slice, 1))
+        positions[:, ~held] += noise @ slice_.factor.T
         log_t = -(freedom + size) / 2 * np.log1p((noise**2).sum(axis=1) / freedom)
         log_densities = density.evaluate(positions, VALUE)[0]
         return Proposals(
             positions=positions,
             log_densities=log_densities,
-            log_ratios=log_densities - log_t + own.log_determinant - log_chances[index],
-            slices=np.full(each, index),
-            slice_log_ratios=np.full(each, own.log_marginal - log_chances[index]),
+            log_ratios=log_densities - log_t + slice_.log_determinant - log_chances[index],
+            slices=np.full(per_slice, index),
+            slice_log_ratios=np.full(per_slice, slice_.log_marginal - log_chances[index]),
         )
 
     found = map_in_order(from_slice, range(len(values)), execution.jobs)

@@ -1,6 +1,6 @@
 """Bounded least squares from several starts, with standard errors.
 
-Groups of unknowns that share no residual, such as those of phases that restart from data, are
+Groups of parameters that share no residual, such as those of phases that restart from data, are
 solved apart. Each group then keeps its own best start.
 """
 
@@ -21,20 +21,20 @@ LAST_EVALUATIONS = 1500
 
 
 class Residuals(Protocol):
-    """Residuals (values,) and their Jacobian (values, unknowns). `which` picks some of the values."""
+    """Residuals (values,) and their Jacobian (values, parameters). `which` picks some of the values."""
 
     def copy(self) -> Self: ...
-    def at(self, unknowns: Floats, which: Any = ...) -> Floats: ...
-    def jacobian(self, unknowns: Floats, which: Any = ...) -> Floats: ...
+    def at(self, parameters: Floats, which: Any = ...) -> Floats: ...
+    def jacobian(self, parameters: Floats, which: Any = ...) -> Floats: ...
 
 
 @dataclass(frozen=True)
 class Solution:
     values: Floats
     errors: Floats
-    """Standard errors: inf for an unknown that the residuals cannot tell from others."""
+    """Standard errors: inf for a parameter that the residuals cannot tell from others."""
     is_used: Mask
-    """Whether the residuals depend on the unknown at all."""
+    """Whether the residuals depend on the parameter at all."""
     has_converged: bool
 
 
@@ -46,7 +46,7 @@ class _Descent(NamedTuple):
 
 
 def _groups(pattern: Mask) -> list[tuple[Mask, Mask]]:
-    """Masks of the residuals and the unknowns of each separate problem, from the Jacobian's non-zeros."""
+    """Masks of the residuals and parameters of each separate problem, from the Jacobian's non-zeros."""
     from scipy.sparse.csgraph import connected_components
 
     _, labels = connected_components(pattern.T @ pattern, directed=False)
@@ -59,20 +59,20 @@ def _groups(pattern: Mask) -> list[tuple[Mask, Mask]]:
 def _descend(
     residuals: Residuals, start: Floats, group: tuple[Mask, Mask], bounds: Floats, evaluations: int
 ) -> _Descent:
-    """SciPy's trust-region least squares on one group's unknowns, for so many evaluations at most."""
+    """SciPy's trust-region least squares on one group's parameters, for so many evaluations at most."""
     from scipy.optimize import least_squares
 
     (rows, columns), point = group, start.copy()
 
-    def placed(own: Floats) -> Floats:
-        point[columns] = own
+    def placed(free: Floats) -> Floats:
+        point[columns] = free
         return point
 
     with np.errstate(all="ignore"):
         found = least_squares(
-            lambda own: residuals.at(placed(own), rows),
+            lambda free: residuals.at(placed(free), rows),
             start[columns],
-            lambda own: np.nan_to_num(residuals.jacobian(placed(own), rows)[:, columns]),
+            lambda free: np.nan_to_num(residuals.jacobian(placed(free), rows)[:, columns]),
             bounds[:, columns],
             x_scale="jac",
             ftol=1e-7,
@@ -94,18 +94,22 @@ def _standard_errors(jacobian: Floats, cost: float) -> Floats:
 
 
 class HeldSquares:
-    """The least sum of squares with one unknown held, over the group of unknowns that it is in."""
+    """The least sum of squares with one parameter held, over the group of parameters that it is in."""
 
     def __init__(self, residuals: Residuals, best: Floats, held: int, bounds: Floats) -> None:
         self._residuals, self._held, self._bounds = residuals, held, bounds
-        # At `best` itself, an unknown on a bound can hide others.
+        # At `best` itself, a parameter on a bound can hide others.
         noise = np.random.default_rng(0).standard_normal((3, len(best)))
         probes = [best, *np.clip(best + 0.01 * noise * np.maximum(np.abs(best), 1e-6), *bounds)]
-        pattern = np.any([np.nan_to_num(residuals.jacobian(own)) != 0 for own in probes], axis=0)
+        pattern = np.any(
+            [np.nan_to_num(residuals.jacobian(probe)) != 0 for probe in probes], axis=0
+        )
         nothing = np.zeros(len(pattern), bool), np.zeros(len(best), bool)
         self.rows: Mask
         self.columns: Mask
-        self.rows, self.columns = next((own for own in _groups(pattern) if own[1][held]), nothing)
+        self.rows, self.columns = next(
+            (group for group in _groups(pattern) if group[1][held]), nothing
+        )
 
     def least(self, start: Floats) -> tuple[float, Floats]:
         """The least sum from `start`, which has the held value, and where that is. It may be inf."""
@@ -127,9 +131,9 @@ def minimise_squares(
     starts: int,
     execution: Execution,
 ) -> Solution | None:
-    """The least squares within `bounds` (2, unknowns), or None if no point has finite residuals.
+    """The least squares within `bounds` (2, parameters), or None if no point has finite residuals.
 
-    `random_points(start, count)` gives the candidates (count, unknowns) for one of the `starts`.
+    `random_points(start, count)` gives the candidates (count, parameters) for one of the `starts`.
     """
     jobs, progress = execution.jobs, execution.progress
     valid = (point for point in random_points(0, 5000) if np.isfinite(residuals.at(point)).all())
@@ -143,14 +147,14 @@ def minimise_squares(
     def attempt(task: tuple[int, int]) -> _Descent:
         group, start = task
         rows, columns = groups[group]
-        own = residuals.copy()
+        copied = residuals.copy()
         points = [*np.where(columns, random_points(start, SCREENED), probes[0]), probes[0]]
         with np.errstate(all="ignore"):
             costs = np.nan_to_num(
-                [np.sum(own.at(point, rows) ** 2) for point in points], nan=np.inf
+                [np.sum(copied.at(point, rows) ** 2) for point in points], nan=np.inf
             )
         chosen = int(np.argmin(costs[:-1])) if costs[:-1].min() < 1e300 else -1
-        return _descend(own, points[chosen], groups[group], bounds, FIRST_EVALUATIONS)
+        return _descend(copied, points[chosen], groups[group], bounds, FIRST_EVALUATIONS)
 
     tasks = [(group, start) for group in range(len(groups)) for start in range(starts)]
     found = []

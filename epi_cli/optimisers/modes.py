@@ -27,7 +27,7 @@ class Region:
     centre: Floats
     widths: Floats
     groups: Integers
-    """Coordinates with one number here, such as the knots of a shape, are scattered together."""
+    """Coordinates with one number here, such as one parameter's knots, are scattered together."""
     hint: Floats
     """The user's starting values, and NaN where there is none."""
     held: ArrayLike = False

@@ -60,19 +60,21 @@ class FittedValues:
     def copy(self) -> "FittedValues":
         return FittedValues(copy.deepcopy(self._packed.record))
 
-    def at(self, unknowns: Floats, which: NDArray[np.bool_] | slice = slice(None)) -> Floats:
+    def at(self, parameters: Floats, which: NDArray[np.bool_] | slice = slice(None)) -> Floats:
         """The fitted values that `which` picks. They are all NaN where the ODE cannot be solved."""
-        return self._evaluate(unknowns, which, 0)[0]
+        return self._evaluate(parameters, which, 0)[0]
 
-    def jacobian(self, unknowns: Floats, which: NDArray[np.bool_] | slice = slice(None)) -> Floats:
-        """The derivatives (values, unknowns). Each value costs an adjoint pass back from its row."""
-        return self._evaluate(unknowns, which, len(unknowns))[1]
+    def jacobian(
+        self, parameters: Floats, which: NDArray[np.bool_] | slice = slice(None)
+    ) -> Floats:
+        """The derivatives (values, parameters). Each value costs an adjoint pass back from its row."""
+        return self._evaluate(parameters, which, len(parameters))[1]
 
     def _evaluate(
-        self, unknowns: Floats, which: NDArray[np.bool_] | slice, width: int
+        self, parameters: Floats, which: NDArray[np.bool_] | slice, width: int
     ) -> tuple[Floats, Floats]:
         cells = np.ascontiguousarray(self._cells[which])
-        self._packed.record.values[: len(unknowns)] = unknowns
+        self._packed.record.values[: len(parameters)] = parameters
         out, jacobian = np.full(len(cells), np.nan), np.zeros((len(cells), width))
         _evaluate(self._packed.address, cells, out, jacobian)
         return out, jacobian
@@ -80,7 +82,7 @@ class FittedValues:
 
 @kernel
 def _evaluate(context: int, cells: IntMatrix, out: Vector, jacobian: Matrix) -> None:
-    """Fill `out` (values,), and `jacobian` (values, unknowns) if it has any columns.
+    """Fill `out` (values,), and `jacobian` (values, parameters) if it has any columns.
 
     Each row of `cells` is a row of the data and a column of the distributions' arguments.
     """
@@ -103,5 +105,5 @@ def _evaluate(context: int, cells: IntMatrix, out: Vector, jacobian: Matrix) -> 
                 values_bar[slot] = 0.0
             pull_back(trajectory, values, values_bar, row)
             pull_back_constants(constants, values, values_bar)
-            for unknown in range(jacobian.shape[1]):
-                jacobian[cell, unknown] = values_bar[unknown]
+            for slot in range(jacobian.shape[1]):
+                jacobian[cell, slot] = values_bar[slot]

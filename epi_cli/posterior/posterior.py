@@ -45,13 +45,13 @@ class _Record(NamedTuple):
     constants: Constants
     priors: Distributions
     prior_slots: IntMatrix
-    """(unknowns, MAX_PRIOR_ARITY): where each prior's arguments are in `values`."""
+    """(parameters, MAX_PRIOR_ARITY): where each prior's arguments are in `values`."""
     values: Vector
-    """(slots,): the unknowns on their own scale, then every constant that the model reads."""
+    """(slots,): the estimated parameters on their own scale, then every constant that the model reads."""
     values_bar: Vector
     """(slots,): the log density's derivative by each value."""
     jacobian: Vector
-    """(unknowns,): each unknown's derivative by its unconstrained position."""
+    """(parameters,): each parameter's derivative by its unconstrained position."""
     arguments: Vector
     """(MAX_PRIOR_ARITY,): working space for one prior."""
 
@@ -68,17 +68,18 @@ class Posterior:
     """A compiled posterior. Samplers and optimisers take its `density`.
 
     `centre` and `widths` are the priors' typical values and spreads on the unconstrained scale, and
-    `transform` maps from that scale to the unknowns' own.
+    `transform` maps from that scale to the estimated parameters' own.
     """
 
     def __init__(self, system: System, likelihood: Likelihood, binding: Binding) -> None:
-        unknowns, layout = system.model.estimated, system.layout
-        scales = PriorScales(unknowns)
+        estimated, layout = system.model.estimated, system.layout
+        scales = PriorScales(estimated)
         self.transform, self.centre, self.widths = scales.transform, scales.centre, scales.widths
         self._likelihood, self._attach = binding.compile(), binding.attach
-        prior_slots = np.zeros((len(unknowns), MAX_PRIOR_ARITY), dtype=np.int64)
-        for slots, unknown in zip(prior_slots, unknowns, strict=True):
-            slots[: len(unknown.prior.arguments)] = list(map(layout.slot, unknown.prior.arguments))
+        prior_slots = np.zeros((len(estimated), MAX_PRIOR_ARITY), dtype=np.int64)
+        priors = [parameter.prior for parameter in estimated]
+        for slots, prior in zip(prior_slots, priors, strict=True):
+            slots[: len(prior.arguments)] = list(map(layout.slot, prior.arguments))
         self.constants, self._layout = compile_constants(layout), layout
         values = self.values_at(self.centre)
         self._record = _Record(
@@ -86,16 +87,16 @@ class Posterior:
             likelihood_context=0,
             transform=self.transform,
             constants=self.constants,
-            priors=compile_distributions([unknown.prior for unknown in unknowns]),
+            priors=compile_distributions(priors),
             prior_slots=prior_slots,
             values=values,
             values_bar=np.zeros_like(values),
-            jacobian=np.zeros(len(unknowns)),
+            jacobian=np.zeros(len(estimated)),
             arguments=np.zeros(MAX_PRIOR_ARITY),
         )
         self.density = Density(
             address=address_of(log_posterior),
-            dimension=len(unknowns),
+            dimension=len(estimated),
             new_context=self._new_context,
             hidden=lambda context: {
                 name: getattr(cast(_Context, context).likelihood.record, name)
@@ -174,8 +175,8 @@ def _collect(
 def log_posterior(context: IntPointer, position: Pointer, gradient: Pointer, flags: int) -> float:
     """log prior + log likelihood + log Jacobian at an unconstrained position, with its gradient.
 
-    The position gives the unknowns, and those give the other values. The priors and the likelihood add
-    their derivatives by the values to `values_bar`, and the chain rule takes them back the same way.
+    The position gives the estimated parameters, and those give the other values. The priors and the
+    likelihood add their derivatives by the values to `values_bar`, and the chain rule takes them back.
     """
     record = unpack(context, _Record)
     values, values_bar, priors = record.values, record.values_bar, record.priors

@@ -49,21 +49,21 @@ def _typical(prior: Distribution, quantiles: Floats) -> float:
 class PriorScales:
     """The `transform` for some priors; and on its scale, their typical values and their widths.
 
-    Both `centre` and `widths` have the shape (unknowns,). A width is half the span of the middle 68%.
+    Both `centre` and `widths` have the shape (parameters,). A width is half the span of the middle 68%.
     """
 
-    def __init__(self, unknowns: Sequence[EstimatedParameter]) -> None:
-        self._unknowns, self._quantiles = unknowns, _Quantiles()
-        self._ordered = in_dependency_order(list(unknowns))
+    def __init__(self, estimated: Sequence[EstimatedParameter]) -> None:
+        self._estimated, self._quantiles = estimated, _Quantiles()
+        self._ordered = in_dependency_order(list(estimated))
         self._typical: dict[str, float] = {}
         spans = {}
-        for unknown in self._ordered:
-            quantiles = self._quantiles.of(unknown.prior, self._typical)
-            self._typical[unknown.name] = _typical(unknown.prior, quantiles)
-            spans[unknown.name] = quantiles[[0, 2]]
-        typical = np.array([self._typical[unknown.name] for unknown in unknowns])
-        lower, upper = np.array([spans[unknown.name] for unknown in unknowns]).reshape(-1, 2).T
-        low, high = supports(unknowns)
+        for parameter in self._ordered:
+            quantiles = self._quantiles.of(parameter.prior, self._typical)
+            self._typical[parameter.name] = _typical(parameter.prior, quantiles)
+            spans[parameter.name] = quantiles[[0, 2]]
+        typical = np.array([self._typical[parameter.name] for parameter in estimated])
+        lower, upper = np.array([spans[parameter.name] for parameter in estimated]).reshape(-1, 2).T
+        low, high = supports(estimated)
         self.transform = Transform(
             low=low, high=high, shift=typical, scale=np.nan_to_num((upper - lower) / 2, nan=1.0)
         )
@@ -72,11 +72,11 @@ class PriorScales:
         self.centre = np.nan_to_num(self.transform.unconstrain(typical), nan=0, posinf=0, neginf=0)
 
     def cut_off(self) -> tuple[int, ...]:
-        """The unknowns whose prior is cut off at two bounds, as a uniform is and a beta is not."""
+        """The parameters whose prior is cut off at two bounds, as a uniform is and a beta is not."""
         has_bounds = np.isfinite(self.transform.high - self.transform.low)
         return tuple(
             index
-            for index, prior in enumerate(unknown.prior for unknown in self._unknowns)
+            for index, prior in enumerate(parameter.prior for parameter in self._estimated)
             if has_bounds[index] and (prior.family.bounded_by_arguments or prior.is_truncated)
         )
 
@@ -86,9 +86,9 @@ class PriorScales:
         The slopes are secants from a parent's typical value to one well below it, since it is near a
         small sd that the dependence matters. They are exact for normals, lognormals and random walks.
         """
-        index = {unknown.name: i for i, unknown in enumerate(self._unknowns)}
-        parents = {own.name: names_in(*own.prior.arguments) for own in self._ordered}
-        children = [unknown for unknown in self._ordered if parents[unknown.name]]
+        index = {parameter.name: i for i, parameter in enumerate(self._estimated)}
+        parents = {child.name: names_in(*child.prior.arguments) for child in self._ordered}
+        children = [parameter for parameter in self._ordered if parents[parameter.name]]
         if not children:
             return NO_HIERARCHY
         drops = np.minimum(2 * self.widths, 6.0)
@@ -105,8 +105,8 @@ class PriorScales:
                 changed = typical | {name: float(lowered[index[name]])}
                 quantiles[row, column] = self._quantiles.of(child.prior, changed)[:3]
         numbers = np.array([index[child.name] for child in children])
-        own_transform = Transform(*(field[numbers] for field in self.transform))
-        lower, locations, upper = own_transform.unconstrain(quantiles.T).transpose(0, 2, 1)
+        transform = Transform(*(field[numbers] for field in self.transform))
+        lower, locations, upper = transform.unconstrain(quantiles.T).transpose(0, 2, 1)
         with np.errstate(all="ignore"):
             log_scales = np.log((upper - lower) / 2)
         is_sound = np.isfinite(locations + log_scales).all(axis=1)
@@ -116,7 +116,7 @@ class PriorScales:
             log_scales[is_sound],
         )
         location_slopes, log_scale_slopes = (
-            (own[:, -1:] - own[:, :-1]) / drops[columns] for own in (locations, log_scales)
+            (values[:, -1:] - values[:, :-1]) / drops[columns] for values in (locations, log_scales)
         )
         parameters = [child.parameter for child in children]
         return Hierarchy(

@@ -1,4 +1,4 @@
-"""The map from the real numbers, where samplers move, to each unknown's support."""
+"""The map from the real numbers, where samplers move, to each estimated parameter's support."""
 
 import math
 from typing import NamedTuple
@@ -10,9 +10,9 @@ from epi_cli.jit import helper
 
 
 class Transform(NamedTuple):
-    """Each unknown's map: a logit between two bounds, a log beside one, and else a shift and scale.
+    """Each parameter's map: a logit between two bounds, a log beside one, and else a shift and scale.
 
-    Each array has the shape (unknowns,), and the methods take any array that ends in that axis.
+    Each array has the shape (parameters,), and the methods take any array that ends in that axis.
     """
 
     low: Vector

@@ -113,4 +113,4 @@ WHOLE_PATHS = (
     "What the fitted process could have done from its first day, with no help from the data on the way. "
     "Chance builds up, so the median may lie far from the dots even if the fit is good.",
 )
-"""For `fit`, in a run that also has `one_step`."""
+"""The title and caption of `fit`, in a run that also has `one_step`."""

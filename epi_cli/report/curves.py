@@ -80,7 +80,7 @@ def per_row(run: Run, name: str) -> str:
     spec = run.spec
     behind = names_in(parse(spec.observe[name])) if name in spec.observe else [name]
     tables = [table for table in spec.tables.values() if name in table.series]
-    if not tables or not any(is_count(run, own) for own in behind):
+    if not tables or not any(is_count(run, variable) for variable in behind):
         return ""
     interval = tables[0].interval_of(name)
     if isinstance(interval, float):
@@ -164,7 +164,7 @@ def draw_data(
 
 
 def draw_variable(run: Run, axes: Axes, name: str) -> None:
-    """One variable of the trajectories in every scenario, and its true course if that is known."""
+    """One variable of the trajectories in every scenario, and its true trajectory if that is known."""
     scenarios = list(run.trajectories["scenario"].unique())
     for scenario, rows in _rows_of(run, "trajectories.csv", name).groupby("scenario", sort=False):
         label = legend_label(str(scenario)) if len(scenarios) > 1 else None

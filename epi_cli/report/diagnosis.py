@@ -39,9 +39,9 @@ def plot_diagnosis(run: Run) -> None:
 
 def _draw_ranks(axes: Axes, name: str, values: Floats, _is_log: bool) -> None:
     ranks = values.ravel().argsort(kind="stable").argsort().reshape(values.shape) / values.size
-    for chain, own in enumerate(ranks[:7]):
+    for chain, chain_ranks in enumerate(ranks[:7]):
         axes.stairs(
-            *np.histogram(own, 10, (0, 1), density=True),
+            *np.histogram(chain_ranks, 10, (0, 1), density=True),
             color=colour(chain),
             baseline=None,
             label=f"chain {chain + 1}",
@@ -83,10 +83,11 @@ def _plot_priors(run: Run) -> None:
         edges = np.linspace(
             max(low - margin, np.nanmin(ends)), min(high + margin, np.nanmax(ends)), 50
         )
-        for label, own in ("posterior", values), ("prior", priors.get(name)):
-            if own is not None:
-                scaled = np.log10(np.maximum(own, 1e-300)) if is_log and label == "prior" else own
-                heights = np.histogram(scaled, edges)[0] / own.size
+        for label, draws in ("posterior", values), ("prior", priors.get(name)):
+            if draws is not None:
+                if is_log and label == "prior":
+                    draws = np.log10(np.maximum(draws, 1e-300))
+                heights = np.histogram(draws, edges)[0] / draws.size
                 axes.stairs(
                     heights,
                     edges,
@@ -105,7 +106,7 @@ def _plot_pairs(run: Run) -> None:
     draws = {name: run.draws[name].ravel() for name in names}
     if len(names) < 2:
         return
-    linked = np.abs(np.corrcoef([own.argsort().argsort() for own in draws.values()]))
+    linked = np.abs(np.corrcoef([values.argsort().argsort() for values in draws.values()]))
     pairs = sorted(combinations(range(len(names)), 2), key=lambda pair: -linked[pair])[:MAX_PAIRS]
     statistics, size = run.chains["sample_stats"].data_vars, len(draws[names[0]])
     diverged = (
@@ -193,9 +194,9 @@ def _plot_overlay(run: Run) -> None:
         (4.4, 3.0),
     ) as grid:
         for axes, (name, rows) in zip(grid, variables, strict=True):
-            for fit, own in rows.groupby("scenario", sort=False):
-                x = own["date"].to_numpy("datetime64[s]") if is_dated else clock(run, own["time"])
-                draw_bands(axes, x, own, colour(fits.index(fit)), legend_label(str(fit)))
+            for fit, band in rows.groupby("scenario", sort=False):
+                x = band["date"].to_numpy("datetime64[s]") if is_dated else clock(run, band["time"])
+                draw_bands(axes, x, band, colour(fits.index(fit)), legend_label(str(fit)))
             axes.set_ylabel(str(name))
             time_axis(run, axes)
 
@@ -213,7 +214,7 @@ def _plot_calibration(run: Run) -> None:
         4,
         (2.0, 1.4),
     ) as grid:
-        for axes, (name, own) in zip(grid, ranks.items(), strict=True):
+        for axes, (name, column) in zip(grid, ranks.items(), strict=True):
             axes.axhspan(low, high, color=INK, alpha=0.1, lw=0, label="99% of sound bins")
-            axes.stairs(*np.histogram(own, 10, (0, 1)), fill=True, color=colour(0), alpha=0.7)
+            axes.stairs(*np.histogram(column, 10, (0, 1)), fill=True, color=colour(0), alpha=0.7)
             axes.set(title=str(name), xlabel="Rank", ylabel="Data sets")

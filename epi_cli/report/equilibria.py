@@ -59,9 +59,9 @@ def draw_phase_plane(run: Run, axes: Axes, scenario: str) -> None:
     axes.streamplot(x, y, u, v, **style)
     paths = run.trajectories[run.trajectories["scenario"] == scenario].groupby("variable")["median"]
     axes.plot(*(paths.get_group(name) for name in names), color=colour(0), label="path")
-    own, spans = run.results["scenarios"][scenario], np.ptp([x, y], axis=1)
-    for each in own.get("theory", {}).get("equilibria", ()):
-        _draw_equilibrium(axes, each, names, spans)
+    results, spans = run.results["scenarios"][scenario], np.ptp([x, y], axis=1)
+    for equilibrium in results.get("theory", {}).get("equilibria", ()):
+        _draw_equilibrium(axes, equilibrium, names, spans)
     margins = 0.1 * spans[:, None] * [-1, 1]
     limits = np.array([x[[0, -1]], y[[0, -1]]]) + margins
     axes.set(xlim=limits[0], ylim=limits[1], xlabel=f"{names[0]} (individuals)")
@@ -70,12 +70,14 @@ def draw_phase_plane(run: Run, axes: Axes, scenario: str) -> None:
     number_axis(axes.yaxis, 4)
 
 
-def _draw_equilibrium(axes: Axes, each: dict[str, Any], names: list[str], spans: Any) -> None:
+def _draw_equilibrium(
+    axes: Axes, equilibrium: dict[str, Any], names: list[str], spans: Any
+) -> None:
     """A complex pair's eigenvector is drawn as its real and imaginary parts: the spiral's axes."""
-    point = np.array([each["state"][name] for name in names], dtype=float)
-    columns = [list(each["state"]).index(name) for name in names]
+    point = np.array([equilibrium["state"][name] for name in names], dtype=float)
+    columns = [list(equilibrium["state"]).index(name) for name in names]
     values, vectors = (
-        np.array(each[key]["real"]) + 1j * np.array(each[key]["imaginary"])
+        np.array(equilibrium[key]["real"]) + 1j * np.array(equilibrium[key]["imaginary"])
         for key in ("eigenvalues", "eigenvectors")
     )
     for value, vector in zip(values, vectors[:, columns] / spans, strict=True):
@@ -88,5 +90,7 @@ def _draw_equilibrium(axes: Axes, each: dict[str, Any], names: list[str], spans:
             way = "outwards" if value.real > 0 else "inwards"
             shade, line = colour(1 if value.real > 0 else 2), ":" if value.imag else "-"
             axes.plot(*ends, line, color=shade, lw=2, label=f"{label}, {way}")
-    face = INK if each["stability"] == "stable" else "white"
-    axes.plot(*point, "o", color=INK, mfc=face, zorder=4, label=f"{each['stability']} equilibrium")
+    face = INK if equilibrium["stability"] == "stable" else "white"
+    axes.plot(
+        *point, "o", color=INK, mfc=face, zorder=4, label=f"{equilibrium['stability']} equilibrium"
+    )

@@ -79,7 +79,7 @@ def draw_figures(run: Run) -> None:
 
 
 def draw_in_forks(run: Run, workers: int) -> bool:
-    """The same on several cores, for a process that has no threads. Return whether all went well."""
+    """Draw the figures on several cores, from a process with no threads. Return whether all went well."""
     if sys.platform != "linux":  # Elsewhere, forking is not safe.
         draw_figures(run)
         return True

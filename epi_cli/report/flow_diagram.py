@@ -37,9 +37,9 @@ class Layout(NamedTuple):
 def _positions(model: ModelSpec) -> dict[str, Floats]:
     """Each compartment stands one column after the first that leads to it; dead ends stand last."""
     moves = [
-        (each.source, each.target)
-        for each in model.transitions.values()
-        if each.source and each.target
+        (move.source, move.target)
+        for move in model.transitions.values()
+        if move.source and move.target
     ]
     depth: dict[str, int] = {}
     for root in model.compartments:
@@ -82,19 +82,19 @@ def lay_out(model: ModelSpec) -> Layout:
     arrows: list[tuple[str, Floats, float, Floats]] = []
     labels: list[Floats] = []
     stubs = Counter[tuple[str, bool]]()
-    for name, each in model.transitions.items():
-        anchor = str(each.source or each.target)
-        key = anchor, each.source is None
-        if each.source and each.target:
-            start, end = boxes[each.source], boxes[each.target]
+    for name, move in model.transitions.items():
+        anchor = str(move.source or move.target)
+        key = anchor, move.source is None
+        if move.source and move.target:
+            start, end = boxes[move.source], boxes[move.target]
         else:
-            outside = boxes[anchor] + [0.9 * stubs[key], 1.15 if each.source is None else -1.15]
+            outside = boxes[anchor] + [0.9 * stubs[key], 1.15 if move.source is None else -1.15]
             start, end = (
-                (outside, boxes[anchor]) if each.source is None else (boxes[anchor], outside)
+                (outside, boxes[anchor]) if move.source is None else (boxes[anchor], outside)
             )
             stubs[key] += 1
         obstacles = [
-            place for other, place in boxes.items() if other not in (each.source, each.target)
+            place for other, place in boxes.items() if other not in (move.source, move.target)
         ]
 
         def room(option: tuple[float, int]) -> float:
@@ -106,7 +106,7 @@ def lay_out(model: ModelSpec) -> Layout:
         taken += [
             -bend for _, curve, bend, _ in arrows if np.allclose(curve[[-1, 0]], [start, end])
         ]
-        spots = (10, 8, 12) if each.source and each.target else (6 if each.source is None else 13,)
+        spots = (10, 8, 12) if move.source and move.target else (6 if move.source is None else 13,)
         bend, spot = max(((b, s) for b in _BENDS for s in spots if b not in taken[:8]), key=room)
         curve = _curve(start, end, bend)
         labels.append(curve[spot])
@@ -120,7 +120,7 @@ def lay_out(model: ModelSpec) -> Layout:
 def plot_flow_diagram(run: Run) -> None:
     model = run.spec.model
     # A move between strata stays within its box.
-    arrows = {name: own for name, own in model.transitions.items() if own.source != own.target}
+    arrows = {name: move for name, move in model.transitions.items() if move.source != move.target}
     within = [name for name in model.transitions if name not in arrows]
     title = (
         f"The model, without the moves between strata: {listing(within)}" if within else "The model"
@@ -139,7 +139,7 @@ def draw_flow_diagram(axes: Axes, model: ModelSpec, layout: Layout) -> None:
     axes.set_axis_off()
     drawn = {name: _box(axes, name, place) for name, place in boxes.items()}
     for name, curve, bend, spot in arrows:
-        each = model.transitions[name]
+        move = model.transitions[name]
         arrow = FancyArrowPatch(
             tuple(curve[0]),
             tuple(curve[-1]),
@@ -147,11 +147,11 @@ def draw_flow_diagram(axes: Axes, model: ModelSpec, layout: Layout) -> None:
             arrowstyle="-|>",
             mutation_scale=14,
             color=INK,
-            patchA=drawn.get(each.source or ""),
-            patchB=drawn.get(each.target or ""),
+            patchA=drawn.get(move.source or ""),
+            patchB=drawn.get(move.target or ""),
         )
         axes.add_patch(arrow)
-        text = f"{name}\n{each.rate}" if len(each.rate) <= 24 else name
+        text = f"{name}\n{move.rate}" if len(move.rate) <= 24 else name
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
         axes.text(spot[0], spot[1], text, size=7.5, ha="center", va="center", bbox=backing)
 

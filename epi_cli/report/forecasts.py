@@ -23,13 +23,13 @@ VISIBLE_GAP = 0.02
 
 def plot_forecast(run: Run) -> None:
     forecasts, series = run.results["forecasts"], run.results["series"]
-    origins = list(dict.fromkeys(own["origin"] for own in forecasts.values()))
+    origins = list(dict.fromkeys(forecast["origin"] for forecast in forecasts.values()))
     elements = run.rows_by_element("forecast.csv")
     nowcasts = run.rows_by_element("nowcast.csv") if run.has("nowcast.csv") else {}
     fitted = run.rows_by_element("fitted.csv") if run.has("fitted.csv") else {}
 
     def draw(axes: Axes, name: str, origin: float) -> None:
-        labels = [label for label, own in forecasts.items() if own["origin"] == origin]
+        labels = [label for label, forecast in forecasts.items() if forecast["origin"] == origin]
         for index, label in enumerate(labels):
             rows = elements[name][elements[name]["scenario"] == label]
             legend = legend_label(forecasts[label]["scenario"]) if len(labels) > 1 else None
@@ -109,7 +109,7 @@ def plot_nowcast(run: Run) -> None:
 
     def draw(axes: Axes, name: str) -> None:
         label = nowcasts[name]["scenario"].iloc[-1]
-        now, ahead = (own[name][own[name]["scenario"] == label] for own in (nowcasts, forecasts))
+        now, ahead = (rows[name][rows[name]["scenario"] == label] for rows in (nowcasts, forecasts))
         first, origin, end = now["time"].min(), now["time"].max(), ahead["time"].max()
         earlier = draw_data(
             run, axes, name, span=(first - max(origin - first, end - origin) / 2 - 7, first - 1e-6)
@@ -138,7 +138,7 @@ def _stratified(run: Run) -> dict[str, list[str]]:
     having |= {f"{name}_{run.spec.predict.window}d" for name in having}
     elements = by_base_name(run.rows_by_element("forecast.csv"))
     return {
-        name: [own for own in elements[name] if own != name]
+        name: [element for element in elements[name] if element != name]
         for name in run.results["series"]
         if name in having
     }
@@ -149,8 +149,8 @@ def plot_backtest(run: Run) -> None:
     elements, title = run.rows_by_element("forecast.csv"), "Forecasts from each origin"
 
     def draw(axes: Axes, name: str) -> None:
-        for index, (_, own) in enumerate(elements[name].groupby("scenario", sort=False)):
-            draw_bands(axes, clock(run, own["time"]), own, colour(index % 3), "_")
+        for index, (_, rows) in enumerate(elements[name].groupby("scenario", sort=False)):
+            draw_bands(axes, clock(run, rows["time"]), rows, colour(index % 3), "_")
         highest = draw_data(run, axes, name).max(initial=0)
         axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * highest + 1))
 

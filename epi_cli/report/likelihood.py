@@ -80,9 +80,9 @@ def plot_searches(run: Run) -> None:
 
 
 def _draw_searches(axes: Axes, rows: pd.DataFrame, column: str, title: str) -> None:
-    for index, (start, own) in enumerate(rows.groupby("start")):
+    for index, (start, trace) in enumerate(rows.groupby("start")):
         label = f"start {start}" if index < 7 else None
-        axes.plot(own["iteration"], own[column], color=colour(index), lw=0.8, label=label)
+        axes.plot(trace["iteration"], trace[column], color=colour(index), lw=0.8, label=label)
     axes.set(title=title, xlabel="Iteration")
     number_axis(axes.xaxis, 3)
     number_axis(axes.yaxis, 4)

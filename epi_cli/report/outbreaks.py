@@ -13,7 +13,7 @@ SAMPLE_PATHS = 20
 
 def _random_scenarios(run: Run) -> list[str]:
     scenarios = run.results["scenarios"].items()
-    return [name for name, own in scenarios if own["replicates"] > 1][:MAX_PANELS]
+    return [name for name, results in scenarios if results["replicates"] > 1][:MAX_PANELS]
 
 
 def panel_title(run: Run, scenario: str) -> str:
@@ -27,11 +27,17 @@ def plot_sample_paths(run: Run) -> None:
     stored = {variable.attrs["long_name"]: variable for variable in run.paths.data_vars.values()}
     with panels(run, "paths", "Sample paths", len(scenarios), 2, (4.4, 3.0)) as grid:
         for axes, scenario in zip(grid, scenarios, strict=True):
-            own = run.results["scenarios"][scenario]
-            names = own["theory"]["infected"] if "theory" in own else list(own["final_state"])[:1]
+            results = run.results["scenarios"][scenario]
+            names = (
+                results["theory"]["infected"]
+                if "theory" in results
+                else list(results["final_state"])[:1]
+            )
             scenario_axis, _, time, *_ = stored[names[0]].dims
             arrays = [stored[n].sel({scenario_axis: scenario}).values[:SAMPLE_PATHS] for n in names]
-            values = np.sum([own.reshape(*own.shape[:2], -1).sum(axis=2) for own in arrays], axis=0)
+            values = np.sum(
+                [array.reshape(*array.shape[:2], -1).sum(axis=2) for array in arrays], axis=0
+            )
             is_output = ~np.isnan(values[0])
             x = clock(run, run.paths[time].values[is_output])
             axes.plot(x, values.T[is_output], color=colour(0), lw=0.7, alpha=0.6)
@@ -68,7 +74,7 @@ def draw_final_sizes(run: Run, axes: Axes, scenario: str, least: float = 0) -> N
 
 
 def draw_histogram(axes: Axes, values: np.ndarray, label: str | None = None) -> np.ndarray:
-    """Shares of the values, in bins that each hold equally many whole numbers. Return the edges."""
+    """Shares of the values, in bins that each hold equally many integers. Return the edges."""
     width = max(1.0, np.ceil(np.ptp(values) / 50))
     edges = np.floor(values.min()) - 0.5 + width * np.arange(np.ptp(values) // width + 3)
     shares = np.histogram(values, edges)[0] / len(values)
@@ -90,8 +96,8 @@ def plot_linear_noise(run: Run) -> None:
             x = clock(run, rows["time"])
             draw_bands(axes, x, rows, colour(0))
             if scenario in _random_scenarios(run):
-                own = simulated.get_group((scenario, name))
-                axes.plot(x, own["q05"], "--", color=INK, lw=0.9, label="simulated 90% interval")
-                axes.plot(x, own["q95"], "--", color=INK, lw=0.9)
+                bands = simulated.get_group((scenario, name))
+                axes.plot(x, bands["q05"], "--", color=INK, lw=0.9, label="simulated 90% interval")
+                axes.plot(x, bands["q95"], "--", color=INK, lw=0.9)
             axes.set(title=f"{name} {panel_title(run, str(scenario))}", ylabel="Individuals")
             time_axis(run, axes)

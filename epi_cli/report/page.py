@@ -23,7 +23,7 @@ class _Figure(NamedTuple):
 def _figure(run: Run, path: Path) -> _Figure:
     """A file is named by its kind, and perhaps then by a series or a page."""
     kinds = list(CAPTIONS)
-    kind = next((own for own in kinds if f"{path.stem}_".startswith(f"{own}_")), "")
+    kind = next((name for name in kinds if f"{path.stem}_".startswith(f"{name}_")), "")
     title, caption = CAPTIONS.get(kind, ("Figure", ""))
     rank: float = kinds.index(kind) if kind else len(kinds)
     if kind == "fit" and run.has("one_step.csv"):

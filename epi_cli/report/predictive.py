@@ -21,9 +21,9 @@ def plot_one_step(run: Run) -> None:
         for upper, lower, (name, rows) in zip(grid, grid[count:], series, strict=False):
             x, observed = clock(run, rows["time"]), rows["observed"]
             levels = rows[[*LEVELS, "observed"]]
-            for axes, own in (upper, levels), (lower, levels.sub(observed.shift(), axis=0)):
-                draw_bands(axes, x, own, colour(0))
-                axes.plot(x, own["observed"], "o", color=INK, ms=2.2, label="data")
+            for axes, bands in (upper, levels), (lower, levels.sub(observed.shift(), axis=0)):
+                draw_bands(axes, x, bands, colour(0))
+                axes.plot(x, bands["observed"], "o", color=INK, ms=2.2, label="data")
                 time_axis(run, axes)
             fit_scale(upper, observed.to_numpy())
             upper.set(title=name, xlabel="", ylabel="Count")

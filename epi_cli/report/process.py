@@ -23,7 +23,7 @@ def drawing_process(jobs: int) -> Iterator[None]:
     process = None
     if jobs > 1:
         # It must import what this process does, and nothing that lies in the working folder.
-        paths = os.pathsep.join(str(Path(own).absolute()) for own in sys.path if own)
+        paths = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path if entry)
         with suppress(OSError):
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__, str(min(jobs, MAX_WORKERS))],

@@ -13,7 +13,7 @@ from epi_cli.spec.dimensions import by_base_name, element_name
 from epi_cli.store.run import Run
 
 MAX_STRATUM_PANELS = 130
-"""In all figures together, since each takes a thirtieth of a second."""
+"""The most panels in all figures together, since each takes a thirtieth of a second."""
 MAX_NAMED_LINES = 24
 
 
@@ -21,17 +21,19 @@ def plot_strata(run: Run) -> None:
     """The first transition, the infectious, each series and the last compartment, while panels last."""
     model = run.spec.model
     arrays = {
-        name: [own for own in members if own != name]
+        name: [element for element in members if element != name]
         for name, members in by_base_name(run.rows_by_element("trajectories.csv")).items()
     }
     states = [*model.transitions, *model.compartments, *model.parts]
     others = [name for name in arrays if name not in states]
     scenarios = run.results.get("scenarios", {}).values()
-    infected = [name for own in scenarios for name in own.get("theory", {}).get("infected", [])]
+    infected = [
+        name for results in scenarios for name in results.get("theory", {}).get("infected", [])
+    ]
     used = 0
     whole = {part: name for name, parts in model.parts.items() for part in parts}
     chosen = [states[0], *infected[-1:], *others[::-1], model.compartments[-1]]
-    for name in dict.fromkeys(whole.get(own, own) for own in chosen):
+    for name in dict.fromkeys(whole.get(part, part) for part in chosen):
         elements = arrays.get(name, [])
         used += min(len(elements), MAX_MULTIPLES)
         if used > MAX_STRATUM_PANELS:
@@ -40,7 +42,7 @@ def plot_strata(run: Run) -> None:
         rows = run.trajectories[run.trajectories["variable"] == name]
         if not rows["mean"].any():
             continue
-        dims = [own for own in run.dimensions if (rows[own] != "").any()]
+        dims = [dim for dim in run.dimensions if (rows[dim] != "").any()]
         if len(elements) > MAX_MULTIPLES and len(dims) > 1:
             _plot_lines(run, name, rows[rows[dims[0]] != ""], dims)
         elif elements:
@@ -51,8 +53,8 @@ def plot_strata(run: Run) -> None:
 
 def _plot_lines(run: Run, name: str, rows: pd.DataFrame, dims: list[str]) -> None:
     """A panel for each label of the longest dimension, with a median for each stratum of the others."""
-    longest = max(dims, key=lambda own: rows[own].nunique())
-    others = [own for own in dims if own != longest]
+    longest = max(dims, key=lambda dim: rows[dim].nunique())
+    others = [dim for dim in dims if dim != longest]
     title, scenario = (
         f"{name} by {longest}, with a line for each {' and '.join(others)}",
         rows["scenario"].iloc[0],
@@ -63,16 +65,18 @@ def _plot_lines(run: Run, name: str, rows: pd.DataFrame, dims: list[str]) -> Non
         (rows["scenario"] == scenario)
         & ((rows["time"] > rows["time"].min()) | (not is_count(run, name)))
     ]
-    groups = {element_name(name, [label]): own for label, own in rows.groupby(longest, sort=False)}
+    groups = {
+        element_name(name, [label]): group for label, group in rows.groupby(longest, sort=False)
+    }
 
     def draw(axes: Axes, element: str) -> None:
         lines = list(groups[element].groupby(others, sort=False))
-        for index, (labels, own) in enumerate(lines):
+        for index, (labels, line) in enumerate(lines):
             shade = mpl.colormaps["viridis"](0.92 * index / max(len(lines) - 1, 1))
             label = (
                 legend_label(", ".join(map(str, labels))) if len(lines) <= MAX_NAMED_LINES else None
             )
-            axes.plot(clock(run, own["time"]), own["median"], color=shade, lw=0.9, label=label)
+            axes.plot(clock(run, line["time"]), line["median"], color=shade, lw=0.9, label=label)
         time_axis(run, axes)
 
     plot_multiples(run, f"strata_{name}", title, list(groups), draw, unit_of(run, name))

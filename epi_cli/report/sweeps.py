@@ -18,11 +18,11 @@ def plot_sweep(run: Run) -> None:
     title = f"Medians{when}, with 90% intervals"
     with panels(run, "comparison", title, len(quantities), 4, size) as grid:
         for axes, (name, rows) in zip(grid, quantities, strict=True):
-            for is_sound, own in rows.groupby(rows["task"].map(outcomes) == "complete"):
-                places, shade = own["task"].map(tasks.index), colour(int(not is_sound))
-                axes.hlines(places, own["q05"], own["q95"], color=shade, lw=1.5)
+            for is_sound, group in rows.groupby(rows["task"].map(outcomes) == "complete"):
+                places, shade = group["task"].map(tasks.index), colour(int(not is_sound))
+                axes.hlines(places, group["q05"], group["q95"], color=shade, lw=1.5)
                 axes.plot(
-                    own["median"],
+                    group["median"],
                     places,
                     "o",
                     ms=3,

@@ -18,20 +18,20 @@ _SERIES = {
 def plot_variants(run: Run) -> None:
     scenarios = dict(list(run.results["scenarios"].items())[: MAX_PANELS // 3])
     groups = run.by_element(run.trajectories).groupby(["scenario", "variable"], sort=False)
-    is_random = any(own["replicates"] > 1 for own in scenarios.values())
+    is_random = any(results["replicates"] > 1 for results in scenarios.values())
     title = "Competing variants"
     if is_random:
         title += ": shares have only their 50% intervals"
     with panels(run, "variants", title, 3 * len(scenarios), 3, (3.0, 2.2)) as grid:
         cells = [(scenario, series) for scenario in scenarios for series in _SERIES]
         for axes, (scenario, series) in zip(grid, cells, strict=True):
-            for index, (name, own) in enumerate(scenarios[scenario]["variants"].items()):
+            for index, (name, variant) in enumerate(scenarios[scenario]["variants"].items()):
                 rows = groups.get_group((scenario, variant_name(series, name)))
                 # A share's 90% interval is all of 0 to 1 if a variant may die.
                 if series != "infected":
                     rows = rows.assign(q05=rows["q25"], q95=rows["q75"])
                 draw_bands(axes, clock(run, rows["time"]), rows, colour(index), legend_label(name))
-                if series == "share" and (day := own["takeover_day"]["median"]) is not None:
+                if series == "share" and (day := variant["takeover_day"]["median"]) is not None:
                     axes.plot(clock(run, [day]), [0.5], "o", color=INK, ms=4, label="takeover")
             axes.set(title=panel_title(run, scenario), ylabel=_SERIES[series])
             time_axis(run, axes)
@@ -46,9 +46,9 @@ def plot_variants(run: Run) -> None:
 def _plot_takeover_days(run: Run) -> None:
     outcomes = run.table("outcomes.csv")
     cases = [
-        (f"{name} {panel_title(run, scenario)}".strip(), own["chance_of_takeover"], days.to_numpy())
+        (f"{name} {panel_title(run, scenario)}".strip(), variant["chance_of_takeover"], days)
         for scenario, found in run.results["scenarios"].items()
-        for name, own in found["variants"].items()
+        for name, variant in found["variants"].items()
         if len(
             days := outcomes.loc[outcomes["scenario"] == scenario, f"{name}.takeover_day"].dropna()
         )
@@ -59,5 +59,5 @@ def _plot_takeover_days(run: Run) -> None:
             run, "takeover", "The day of takeover, where it happens", len(cases), 3, (3.0, 2.2)
         ) as grid:
             for axes, (label, chance, days) in zip(grid, cases, strict=True):
-                draw_histogram(axes, days)
+                draw_histogram(axes, days.to_numpy())
                 axes.set(title=f"{label} ({chance:.0%} of paths)", xlabel="Day")

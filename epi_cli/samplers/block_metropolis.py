@@ -118,7 +118,7 @@ def _sample(state: ChainState, target: Target, settings: Settings, count: int) -
     return _run(state, target.density, settings, count, 0.0)
 
 
-# A `thin` of 0 stands for two more than twice the number of unknowns. It applies in warm-up too.
+# A `thin` of 0 stands for two more than twice the dimension. It applies in warm-up too.
 BLOCK_METROPOLIS = Sampler(
     name="block_metropolis",
     defaults=Settings(warmup=1000, thin=0, target_acceptance=0.25, max_tree_depth=0),

@@ -114,9 +114,9 @@ def run_chains(
         pool.shutdown(cancel_futures=True)
     found = [joined(chain.blocks, draws) for chain in chains]
     statistics = {
-        name: np.array([own.statistics[name] for own in found]) for name in found[0].statistics
+        name: np.array([chain.statistics[name] for chain in found]) for name in found[0].statistics
     }
-    return Draws(np.array([own.positions for own in found]), statistics)
+    return Draws(np.array([chain.positions for chain in found]), statistics)
 
 
 def start_near(density: Density, mode: Mode, rng: np.random.Generator, flags: int) -> Floats:

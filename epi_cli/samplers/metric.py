@@ -38,7 +38,7 @@ class Walls(NamedTuple):
 
 
 class Metric(NamedTuple):
-    """Whichever of the two forms is not in use has empty arrays."""
+    """A dense or a low-rank metric. Whichever form is not in use has empty arrays."""
 
     factor: Matrix
     """(dimension, dimension): the dense F."""
@@ -55,7 +55,7 @@ class Metric(NamedTuple):
     scaled: Vector
     """(dimension,): working space."""
     walls: Walls
-    """Only a dense metric has any."""
+    """The reflecting walls. Only a dense metric has any."""
     velocity: Vector
     """(dimension,): working space."""
 
@@ -134,9 +134,9 @@ def set_force(metric: Metric, gradient: Vector, force: Vector) -> None:
 
 class NearestNormal(NamedTuple):
     divergence: float
-    """Its Fisher divergence from the posterior."""
+    """The normal's Fisher divergence from the posterior."""
     factor: Floats
-    """Of its covariance: a matrix, or a vector of sds."""
+    """A factor of the normal's covariance: a matrix, or a vector of sds."""
 
 
 def _covariance(rows: Floats) -> Floats:

@@ -29,7 +29,7 @@ from epi_cli.samplers.adaptation import (
 )
 from epi_cli.samplers.coordinates.stack import (
     FEWEST_MOVES,
-    MOVES_PER_UNKNOWN,
+    MOVES_PER_DIMENSION,
     Coordinates,
     Window,
     fit_coordinates,
@@ -157,19 +157,19 @@ def _adapt(arrays: dict[str, Floats], target: Target, positions: Floats) -> None
         sds = coordinates.into(target.hierarchy, positions, gradients)[0].std(axis=0)
         window = window._replace(relative_factor=arrays["factor"] / sds[:, None])
     coordinates = fit_coordinates(target, window, coordinates)
-    own = coordinates.into(target.hierarchy, positions, gradients)
-    arrays |= coordinates.arrays() | {"position": own[0][-1].copy()}
+    moved = coordinates.into(target.hierarchy, positions, gradients)
+    arrays |= coordinates.arrays() | {"position": moved[0][-1].copy()}
     if "factor" in arrays:
-        factor = nearest_normal(*own, window.guess_for(own[0])).factor
+        factor = nearest_normal(*moved, window.guess_for(moved[0])).factor
         arrays["factor"] = np.ascontiguousarray(factor)
     else:
-        arrays |= fit_low_rank(*own)
+        arrays |= fit_low_rank(*moved)
 
 
 def _choose_metric(arrays: dict[str, Floats], target: Target, settings: Settings) -> None:
     """Give up a dense metric if no window would be ample, since a hierarchy would then stay centred."""
     longest = (WINDOWS[-1] - WINDOWS[-2]) * settings.warmup
-    is_short = FEWEST_MOVES <= longest < 1.05 * MOVES_PER_UNKNOWN * len(arrays["position"])
+    is_short = FEWEST_MOVES <= longest < 1.05 * MOVES_PER_DIMENSION * len(arrays["position"])
     if "factor" in arrays and len(target.hierarchy.children) and is_short:
         precisions = (np.linalg.inv(arrays.pop("factor")) ** 2).sum(axis=0)
         arrays |= diagonal_metric(1 / precisions)
@@ -188,7 +188,7 @@ def _warm_up(state: ChainState, target: Target, settings: Settings, count: int) 
         first = min(max(left, 0), iterations)
         parts = (early, first), (settings, iterations - first)
         return np.vstack(
-            [_run(state, target, own, n, tune=True).positions for own, n in parts if n]
+            [_run(state, target, part, n, tune=True).positions for part, n in parts if n]
         )
 
     for window in warm_up_in_windows(state, windows_between(shares, settings.warmup), count, run):

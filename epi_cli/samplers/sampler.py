@@ -50,7 +50,8 @@ class ChainState:
         # Warm-up's history can be large, and only ever gains rows, so it is shared.
         return {
             "arrays": {
-                name: own if name == "history" else own.copy() for name, own in self.arrays.items()
+                name: array if name == "history" else array.copy()
+                for name, array in self.arrays.items()
             },
             "rng": self.rng.bit_generator.state,
             "iteration": self.iteration,

@@ -143,14 +143,14 @@ def near_and_far(sheet: Sheet, run: Run, day: float, far: float) -> None:
 
 
 def forecast_size(sheet: Sheet, run: Run, day: float) -> None:
-    outcomes, own = run.table("outcomes.csv"), run.results["forecasts"][label_at(run, day)]
+    outcomes, results = run.table("outcomes.csv"), run.results["forecasts"][label_at(run, day)]
     reported = f"{run.data['infection'].sum():,.0f} were reported by {run.data['date'].iloc[-1]}"
     with sheet(1, 1, WIDE) as (axes,):
         draw_histogram(
             axes, outcomes[outcomes["scenario"] == label_at(run, day)]["final_size"].to_numpy()
         )
-        axes.set_title(f"Median {own['final_size']['median']:,.0f}, where {reported}")
-        axes.set_xlabel(f"Cases by the end, or by {own['cap']:,.0f} days on")
+        axes.set_title(f"Median {results['final_size']['median']:,.0f}, where {reported}")
+        axes.set_xlabel(f"Cases by the end, or by {results['cap']:,.0f} days on")
 
 
 def _three_cutoffs(

@@ -26,11 +26,11 @@ def jumps(sheet: Sheet, run: Run) -> None:
         return f"(S{signs[change[0]]}, I{signs[change[1]]})"
 
     with sheet(1, 1, (3.6, 3.4)) as (axes,):
-        for index, (name, each) in enumerate(run.spec.model.transitions.items()):
-            x, y = change = tuple((each.target == c) - (each.source == c) for c in "SI")
+        for index, (name, move) in enumerate(run.spec.model.transitions.items()):
+            x, y = change = tuple((move.target == c) - (move.source == c) for c in "SI")
             arrow = {"arrowstyle": "-|>", "color": colour(index), "lw": 1.6, "shrinkB": 6}
             axes.annotate("", (x, y), (0, 0), arrowprops=arrow)
-            axes.plot(x, y, "o", color=colour(index), label=f"{name}, at the rate {each.rate}")
+            axes.plot(x, y, "o", color=colour(index), label=f"{name}, at the rate {move.rate}")
             axes.text(x, 1.13 * y, state(change), ha="center", va="center")
         axes.plot(0, 0, "o", color=INK)
         axes.text(0.06, 0, state((0, 0)), va="center")
@@ -56,12 +56,12 @@ def all_traces(sheet: Sheet, run: Run) -> None:
 
 
 def knot_traces(sheet: Sheet, run: Run) -> None:
-    traces(sheet, run, {name: own for name, own in run.draws.items() if "[" in name})
+    traces(sheet, run, {name: values for name, values in run.draws.items() if "[" in name})
 
 
 def other_traces(sheet: Sheet, run: Run) -> None:
     """The initial state is shown in people as well as in the odds that are sampled."""
-    draws = {name: own for name, own in run.draws.items() if "[" not in name}
+    draws = {name: values for name, values in run.draws.items() if "[" not in name}
     susceptible = float(run.spec.population or 0) / (1 + draws["odds_I"] + draws["odds_R"])
     traces(sheet, run, draws | {f"initial {c}": susceptible * draws[f"odds_{c}"] for c in "IR"})
 
@@ -91,9 +91,9 @@ def weekdays(sheet: Sheet, run: Run) -> None:
     dates = pd.to_datetime(rows["date"])
     with sheet(1, 1, WIDE) as (axes,):
         for day, name in enumerate(DAY_NAMES):
-            own = dates.dt.day_of_week == day
-            axes.bar(dates[own], rows["cases"][own], color=colour(day), label=name)
-            for when, count in zip(dates[own], rows["cases"][own], strict=True):
+            is_day = dates.dt.day_of_week == day
+            axes.bar(dates[is_day], rows["cases"][is_day], color=colour(day), label=name)
+            for when, count in zip(dates[is_day], rows["cases"][is_day], strict=True):
                 place: Any = when, count
                 axes.annotate(name[:2], place, ha="center", va="bottom", size=6.5)
         time_axis(run, axes)
@@ -128,7 +128,7 @@ def _real_fit(numbers: list[int], what: str, run: Recipe, chains: Recipe) -> lis
     knots, others, rt, infected, removed = (f"7.{number}" for number in numbers)
     figures = [
         Figure(knots, f"{what}: traces of the knots", knot_traces, chains),
-        Figure(others, f"{what}: traces of the other unknowns", other_traces, chains),
+        Figure(others, f"{what}: traces of the other parameters", other_traces, chains),
         Figure(rt, f"{what}: Rt", reproduction_number, run),
         Figure(infected, f"{what}: the infected", fitted, run, name="I"),
         Figure(removed, f"{what}: the removed", fitted, run, name="R"),

@@ -65,13 +65,11 @@ def parameters(sheet: Sheet, fit: Run, published: Run) -> None:
         symbols[value.symbol].append(value)
     with sheet(len(symbols), 3, (2.0, 1.8)) as grid:
         for axes, (symbol, values) in zip(grid, symbols.items(), strict=True):
-            for own in values:
-                axes.bar(
-                    own.phase - 0.2, float(own.published), 0.38, color=colour(4), label="published"
-                )
-                label = "fitted, but on a bound or not pinned down" if own.is_doubtful else "fitted"
-                face = "white" if own.is_doubtful else colour(0)
-                axes.bar(own.phase + 0.2, own.fitted, 0.38, fc=face, ec=colour(0), label=label)
+            for _, phase, given, fitted, is_undetermined in values:
+                axes.bar(phase - 0.2, float(given), 0.38, color=colour(4), label="published")
+                label = "fitted, but on a bound or not pinned down" if is_undetermined else "fitted"
+                face = "white" if is_undetermined else colour(0)
+                axes.bar(phase + 0.2, fitted, 0.38, fc=face, ec=colour(0), label=label)
             unit = UNITS.get(symbol, "Per day; in 3 to 5, a share")
             axes.set(title=symbol, xlabel="Phase", ylabel=unit, xticks=range(1, 7), xlim=(0.4, 6.6))
             number_axis(axes.yaxis, 4)
@@ -85,10 +83,15 @@ def six_phases(sheet: Sheet, fit: Run, published: Run) -> None:
         ):
             rows = rows_of(run.trajectories, "H")
             phases = sum(rows["date"] >= str(phase.start) for phase in run.spec.phases.values())
-            for _, own in rows.groupby(phases):
-                x = clock(run, own["time"])
+            for _, part in rows.groupby(phases):
+                x = clock(run, part["time"])
                 axes.plot(
-                    x, own["median"], LINES[index], color=colour(1 - index), lw=1.2, label=label
+                    x,
+                    part["median"],
+                    LINES[index],
+                    color=colour(1 - index),
+                    lw=1.2,
+                    label=label,
                 )
         log_axis(axes)
         axes.set_ylabel(f"{BEDS}, log scale")

@@ -34,7 +34,7 @@ def chance_traces(sheet: Sheet, run: Run) -> None:
 def chance_table(sheet: Sheet, run: Run, day: int) -> None:
     names, means = (
         run.spec.model.compartments,
-        {p: own.mean() for p, own in chances(run, day).items()},
+        {p: draws.mean() for p, draws in chances(run, day).items()},
     )
     texts = {(name, name): "1" for name in names} | {
         pair: f"{mean:.6f}" if mean > 0.99 else f"{mean:.3g}" for pair, mean in means.items()
@@ -44,8 +44,10 @@ def chance_table(sheet: Sheet, run: Run, day: int) -> None:
 
 def bounds_table(sheet: Sheet, run: Run) -> None:
     texts = {
-        pair: "\nto ".join(dict.fromkeys(f"{end:,.0f}" for end in np.quantile(own, [0.025, 0.975])))
-        for pair, own in counts(run, 2).items()
+        pair: "\nto ".join(
+            dict.fromkeys(f"{end:,.0f}" for end in np.quantile(draws, [0.025, 0.975]))
+        )
+        for pair, draws in counts(run, 2).items()
     }
     table(sheet, run.spec.model.compartments, texts)
 

@@ -68,7 +68,7 @@ def _exact_posterior(fit: Run) -> dict[str, float]:
     beta, gamma = both["beta"], both["gamma"]
     ratio = stats.betaprime(beta["shape"], gamma["shape"], scale=gamma["rate"] / beta["rate"])
     return {
-        f"{key} of {name}": value for name, own in both.items() for key, value in own.items()
+        f"{key} of {name}": value for name, law in both.items() for key, value in law.items()
     } | {
         "mean R0": ratio.mean(),
         "R0 at 5%": ratio.ppf(0.05),

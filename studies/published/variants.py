@@ -14,7 +14,7 @@ MISPRINT = "The thesis's text differs from its code, whose values give its days 
 
 
 def claims(run: Run) -> Iterator[Claim]:
-    found = {name: own["variants"] for name, own in run.results["scenarios"].items()}
+    found = {name: results["variants"] for name, results in run.results["scenarios"].items()}
     for name, (published, day) in TAKEOVER.items():
         ours, reference = found[name]["second"]["takeover_day"]["median"], Reference(day, 0.01)
         yield Claim(

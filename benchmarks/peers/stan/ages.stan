@@ -1,5 +1,5 @@
-// Influenza by age, by RK4 at one day. The state is in shares of each group. The unknowns are logs: beta, the
-// share infected, each group's share reported, and the size.
+// Influenza by age, by RK4 at one day. The state is in shares of each group. The parameters are logs:
+// beta, the share infected, each group's share reported, and the size.
 data {
   int T;
   int G;

@@ -1,5 +1,5 @@
 // The Piemonte diffusion. A day's infections and its removals are independent normals.
-// The unknowns are logs: the knots, gamma, nu and the two odds.
+// The parameters are logs: the knots, gamma, nu and the two odds.
 data {
   int K;
   int T;

@@ -1,5 +1,5 @@
 // The Piemonte ODE, by RK4 at half a day. The state is in shares of the population.
-// The unknowns are logs: the knots, gamma, tau and the two odds.
+// The parameters are logs: the knots, gamma, tau and the two odds.
 data {
   int K;
   int T;

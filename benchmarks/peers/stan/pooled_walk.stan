@@ -1,5 +1,5 @@
-// Regions with weekly walks. The unknowns are logs: typical, spread, pace, each region's knots in turn, the
-// prevalences and the size. The data are strong, so the walks are centred.
+// Regions with weekly walks. The parameters are logs: typical, spread, pace, each region's knots in
+// turn, the prevalences and the size. The data are strong, so the walks are centred.
 functions {
   #include seir.stanfunctions
 }

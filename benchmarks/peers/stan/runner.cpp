@@ -12,7 +12,7 @@ using stan::model::model_base;
 
 model_base& new_model(stan::io::var_context& data, unsigned int seed, std::ostream* messages);
 
-// Copies each draw to an array: Stan's seven statistics, and then the unknowns.
+// Copies each draw to an array: Stan's seven statistics, and then the parameters.
 struct Rows : stan::callbacks::writer {
   double* next;
   explicit Rows(double* out) : next(out) {}

@@ -1,4 +1,4 @@
-// The boarding school, by RK4 at half a day. The unknowns are logs: beta, gamma and the size.
+// The boarding school, by RK4 at half a day. The parameters are logs: beta, gamma and the size.
 data {
   int T;
   real N;

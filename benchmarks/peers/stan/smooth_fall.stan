@@ -1,4 +1,4 @@
-// SEIR with a logistic fall. The unknowns are logs: beta, left, pace, day, the prevalence and the size.
+// SEIR with a logistic fall. The parameters are logs: beta, left, pace, day, the prevalence and the size.
 functions {
   #include seir.stanfunctions
 }

@@ -77,17 +77,19 @@ def evaluate_filter(
     _judge_runs(plan, runs, particles, verdict)
     rng, is_finished = generator(execution.seed, Purpose.NOISE), np.isfinite(runs.totals)
     predicted = _one_step_ahead(plan, np.concatenate(runs.sampled[is_finished], axis=-1), rng)
-    quantiles = [np.nanquantile(own, list(LEVELS.values()), axis=0) for own in predicted.values()]
+    quantiles = [
+        np.nanquantile(draws, list(LEVELS.values()), axis=0) for draws in predicted.values()
+    ]
     columns = dict(zip(LEVELS, np.stack(quantiles, axis=-1), strict=True))
     effective = runs.effective[is_finished].mean(axis=0)
     columns["effective_particles"] = np.broadcast_to(effective[:, None], runs.terms.shape)
     observed = plan.binding.dataset.aligned
     residuals = {
-        name: quantile_residuals(observed[name], own, rng) for name, own in predicted.items()
+        name: quantile_residuals(observed[name], draws, rng) for name, draws in predicted.items()
     }
     complaints = (
-        poor_fit(n, own[~np.isnan(own)])
-        for n, own in residuals.items()
+        poor_fit(n, values[~np.isnan(values)])
+        for n, values in residuals.items()
         if observed[n].is_present.any()
     )
     verdict.findings += found(Severity.MAJOR, "noise", filter(None, complaints))
@@ -140,7 +142,7 @@ def _one_step_ahead(
     remaining, predicted = iter(arguments.transpose(1, 2, 0)), {}
     for name in plan.binding.terms:
         distribution = plan.model.observations[name]
-        variables = {own: next(remaining) for own in distribution.family.arguments}
+        variables = {argument: next(remaining) for argument in distribution.family.arguments}
         plain = replace(distribution, arguments=tuple(map(Name, variables)))
         predicted[name] = plain.draw(variables, arguments.shape[::-2], rng)
     return predicted
@@ -157,7 +159,7 @@ def _by_row(plan: FitPlan, terms: Floats, columns: dict[str, Floats]) -> pd.Data
                 "date": timeline.dates(dataset.times),
                 "observed": dataset.series.get(name, np.nan),
                 "log_likelihood": terms[:, index],
-                **{title: own[:, index] for title, own in columns.items()},
+                **{title: column[:, index] for title, column in columns.items()},
             }
         )
         for index, name in enumerate(plan.binding.terms)

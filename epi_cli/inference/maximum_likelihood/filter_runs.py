@@ -29,15 +29,17 @@ def filter_of(plan: FitPlan) -> FilterPlan:
 
 def run_filters(plan: FitPlan, values: Floats, execution: Execution) -> tuple[Replicates, int]:
     """`fit.replicates` runs at a vector of values, and the particles that each had."""
-    own, given, runs = filter_of(plan), plan.settings.particles, plan.settings.replicates
+    setup, given, runs = filter_of(plan), plan.settings.particles, plan.settings.replicates
     most = MOST_PARTICLES
     if plan.model.delayed:
-        most = min(most, most_with_history(plan.system, own.stops))
-    predictions = min(PREDICTIONS, MAX_PREDICTED_VALUES // (len(own.stops.low) * len(own.trees)))
+        most = min(most, most_with_history(plan.system, setup.stops))
+    predictions = min(
+        PREDICTIONS, MAX_PREDICTED_VALUES // (len(setup.stops.low) * len(setup.trees))
+    )
 
     def run(count: int, first: int) -> Replicates:
         execution.progress.stage(f"Running the filter with {count} particles", runs)
-        runner = FilterRunner(own, count, execution.jobs, sampled=max(predictions // runs, 1))
+        runner = FilterRunner(setup, count, execution.jobs, sampled=max(predictions // runs, 1))
         seeds = replicate_states(execution.seed, Purpose.FILTER, first, runs)
         return run_replicates(runner, values, seeds, partial(execution.progress.advance, 1))
 
@@ -53,10 +55,10 @@ def run_filters(plan: FitPlan, values: Floats, execution: Execution) -> tuple[Re
 
 def paths_at(plan: FitPlan, values: Floats, count: int, execution: Execution) -> Floats:
     """So many paths through the data at a vector of values, as `trace_back` lays each out."""
-    own = filter_of(plan)
+    setup = filter_of(plan)
     particles = plan.settings.particles or PARTICLES_FOR_PATHS
-    particles = max(min(particles, most_with_history(plan.system, own.stops)), 1)
-    runner = FilterRunner(own, particles, execution.jobs, has_history=True)
+    particles = max(min(particles, most_with_history(plan.system, setup.stops)), 1)
+    runner = FilterRunner(setup, particles, execution.jobs, has_history=True)
     seeds = replicate_states(execution.seed, Purpose.HIDDEN_PATHS, 0, 2 * RUNS_FOR_PATHS)
     execution.progress.stage("Drawing the hidden states", RUNS_FOR_PATHS)
     blocks, collapses = [], []
@@ -88,10 +90,10 @@ def describe_collapse(plan: FitPlan, collapses: list[Collapse]) -> tuple[str, st
             "Check the rates and any delays: `epi simulate` says more.",
         )
     name = plan.binding.terms[cause]
-    own = plan.binding.dataset.aligned[name]
-    value = "its censored value" if own.is_censored[row] else f"{own.low[row]:.10g}"
+    series = plan.binding.dataset.aligned[name]
+    value = "its censored value" if series.is_censored[row] else f"{series.low[row]:.10g}"
     return (
-        f"no particle could give {value} for {name} on {when} ({own.places[row]})",
+        f"no particle could give {value} for {name} on {when} ({series.places[row]})",
         "Check that row. Or raise `fit.particles`, add `noise` to a rate, or under `observe` allow for "
         "stray cases, as in negbin(mean + 0.1, size).",
     )

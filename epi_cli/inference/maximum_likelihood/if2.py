@@ -18,7 +18,7 @@ from epi_cli.execution import Execution
 from epi_cli.inference.estimate_record import Estimate
 from epi_cli.inference.maximum_likelihood.evaluation import evaluate_filter, in_words
 from epi_cli.inference.maximum_likelihood.filter_runs import filter_of
-from epi_cli.inference.maximum_likelihood.pilot_runs import AT_A_BOUND, scout
+from epi_cli.inference.maximum_likelihood.pilot_runs import AT_A_BOUND, best_pilot_runs
 from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
 from epi_cli.likelihoods.filter.iterating import (
@@ -66,14 +66,14 @@ def climber_for(plan: FitPlan, posterior: Posterior, seed: int) -> Climber:
 class _Searches:
     """Each start's search so far. With a folder, they are saved there and taken up from there."""
 
-    def __init__(self, count: int, unknowns: int, folder: Path | None) -> None:
+    def __init__(self, count: int, size: int, folder: Path | None) -> None:
         self._file = folder and folder / SEARCHES_FILE
         self._lock, self._saved_at = threading.Lock(), time.monotonic()
-        self.climbs = [Climb.new(unknowns)] * count
-        self.scouted = np.zeros(0)
-        """What `scout` gave, once it has."""
+        self.climbs = [Climb.new(size)] * count
+        self.starts = np.zeros(0)
+        """Where the searches begin, from `best_pilot_runs`. It is empty until those are made."""
         if saved := read_arrays(self._file) if self._file else {}:
-            self.scouted = saved["scouted"]
+            self.starts = saved["scouted"]
             self.climbs = [
                 Climb(*(saved[f"{index}.{name}"] for name in Climb._fields))
                 for index in range(count)
@@ -113,7 +113,7 @@ class _Searches:
                 for name, array in climb._asdict().items()
             }
             if self._file:
-                write_arrays(self._file, arrays | {"scouted": self.scouted})
+                write_arrays(self._file, arrays | {"scouted": self.starts})
             self._saved_at = time.monotonic()
 
 
@@ -127,12 +127,12 @@ def fit_by_if2(
     count, progress = plan.settings.starts or DEFAULT_STARTS, execution.progress
     climber = climber_for(plan, posterior, execution.seed)
     searches = _Searches(count + FOLLOW_UPS, len(climber.scales), folder)
-    if not len(searches.scouted):
-        searches.scouted = scout(plan, posterior, climber, count, execution)
-    particles = climber.particles_after(np.median(searches.scouted[:, SD], keepdims=True))
+    if not len(searches.starts):
+        searches.starts = best_pilot_runs(plan, posterior, climber, count, execution)
+    particles = climber.particles_after(np.median(searches.starts[:, SD], keepdims=True))
     climber = replace(climber, fewest_particles=particles)
     progress.stage(f"Iterated filtering from {count} start(s)", count * len(COOLING) * TICKS)
-    searches.run(climber, dict(enumerate(searches.scouted[:, ESTIMATE:])), execution)
+    searches.run(climber, dict(enumerate(searches.starts[:, ESTIMATE:])), execution)
     climbs = searches.climbs[:count]
     if count > 1 and _agreeing(_ends(climbs)).sum() == 1:
         leader = climbs[_ends(climbs)[:, LOG_LIKELIHOOD].argmax()].rounds
@@ -160,7 +160,7 @@ def fit_by_if2(
     is_at_bound = _is_at_bound(posterior, tester, best, climbs[best])
     positions = ends[:, ESTIMATE:]
     verdict.add(
-        Severity.MINOR, *_cautions(plan, posterior, positions[agrees], positions[best], is_at_bound)
+        Severity.MINOR, *_warnings(plan, posterior, positions[agrees], positions[best], is_at_bound)
     )
     verdict.success = (
         f"Converged: {agrees.sum()} of {len(climbs)} searches reached the maximum. "
@@ -208,43 +208,43 @@ def _judge(climbs: list[Climb], best: int, verdict: Verdict) -> Mask:
 
 
 def _is_at_bound(posterior: Posterior, climber: Climber, number: int, climb: Climb) -> Mask:
-    """Which unknowns end near a bound that is as likely. A search slows long before it gets there."""
+    """Which parameters end near a bound that is as likely. A search slows long before it gets there."""
     end, transform = climb.rounds[-1], posterior.transform
     best = end[ESTIMATE:]
     found = np.isfinite(transform.high - transform.low) & (np.abs(best) > NEAR_A_BOUND)
-    for unknown in np.flatnonzero(found):
+    for index in np.flatnonzero(found):
         position = best.copy()
-        position[unknown] = math.copysign(max(AT_A_BOUND, abs(best[unknown])), best[unknown])
+        position[index] = math.copysign(max(AT_A_BOUND, abs(best[index])), best[index])
         edge = climber.assess(number, climb, position)
         allowed = LEAST_GAIN + 2 * min(math.hypot(end[ERROR], edge[ERROR]), AGREEMENT)
-        found[unknown] = edge[LOG_LIKELIHOOD] > end[LOG_LIKELIHOOD] - allowed
+        found[index] = edge[LOG_LIKELIHOOD] > end[LOG_LIKELIHOOD] - allowed
     return np.asarray(found)
 
 
-def _cautions(
+def _warnings(
     plan: FitPlan, posterior: Posterior, agreeing: Floats, best: Floats, is_at_bound: Mask
 ) -> list[str]:
-    """What the positions of the searches that agree, and of the best, say about single unknowns."""
+    """What the positions of the searches that agree, and of the best, say about single parameters."""
     names = np.array(plan.model.estimated_names)
     is_loose = np.ptp(agreeing, axis=0) > math.log(2) * np.minimum(posterior.widths, 1.0)
     is_far = np.abs(best - posterior.centre) > 4 * posterior.widths
-    cautions = []
+    warnings = []
     if is_at_bound.any():
-        cautions.append(
+        warnings.append(
             f"The estimate of {listing(names[is_at_bound])} is at the edge of its prior. Unless that is "
             "a natural limit, widen the prior: the maximum may lie beyond."
         )
     if (loose := names[is_loose & ~is_at_bound]).size:
-        cautions.append(
+        warnings.append(
             f"Searches that fit equally well differ widely in {listing(loose)}, which the data "
             "therefore hardly pin down. `fit.profile` gives an interval."
         )
     if (far := names[is_far & ~is_at_bound]).size:
-        cautions.append(
+        warnings.append(
             f"The estimate of {listing(far)} is far out in its prior. if2 takes only a range and a scale "
             "from a prior, so that does not pull on it. Widen the prior to let the search move freely."
         )
-    return cautions
+    return warnings
 
 
 def _judge_rival(
@@ -264,7 +264,7 @@ def _judge_rival(
 
 
 def _tables(plan: FitPlan, posterior: Posterior, climbs: list[Climb]) -> dict[str, pd.DataFrame]:
-    """Each search's course and end, with a row for each parameter."""
+    """Each search's trace and end, with a row for each parameter."""
 
     def rows(positions: Floats, **columns: object) -> pd.DataFrame:
         names, values = plan.model.estimated_names, posterior.transform.constrain(positions)

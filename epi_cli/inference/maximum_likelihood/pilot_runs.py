@@ -1,4 +1,4 @@
-"""Where the searches of `if2` begin: at the best ends of many short and rough ones, the *scouts*.
+"""Where the searches of `if2` begin: at the best ends of many short and rough *pilot runs*.
 
 Which peak a search climbs is mostly settled by its first few passes, and those are cheap.
 """
@@ -24,26 +24,26 @@ from epi_cli.parallel import map_in_order
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.rng.streams import Purpose, generator
 
-SCOUTS_PER_SEARCH = 5
-SCOUTING = Round(LONGEST_STEP, 0.25, share=0.25)
+PILOTS_PER_SEARCH = 5
+PILOT_ROUND = Round(LONGEST_STEP, 0.25, share=0.25)
 SCATTER = 0.3
-"""How far the scouts start from the given values, in the scales of their steps."""
+"""How far the pilot runs start from the given values, in the scales of their steps."""
 AT_A_BOUND = 7.0
 """Between two bounds, a position is the logit of the way from one to the other. This is 99.9%."""
 TRIAL_PARTICLES = 256
 _FIRST_STREAM = 1_000_000
-"""The random streams of the scouts come after those of the searches and of a profile."""
+"""The random streams of the pilot runs come after those of the searches and of a profile."""
 
 
-def scout(
+def best_pilot_runs(
     plan: FitPlan, posterior: Posterior, climber: Climber, count: int, execution: Execution
 ) -> Floats:
-    """The `count` likeliest of the scouts' ends and the given values, as rows of `Climb.rounds`."""
+    """The `count` likeliest of the pilot runs' ends and the given values, as rows of `Climb.rounds`."""
     first = _first_position(plan, posterior, execution)
     scales = climber.scales_at(first)
-    climber = replace(climber, scales=scales, cooling=(SCOUTING,), halt=np.zeros(1, np.int64))
+    climber = replace(climber, scales=scales, cooling=(PILOT_ROUND,), halt=np.zeros(1, np.int64))
     rng = generator(execution.seed, Purpose.STARTS, 1)
-    starts = first + SCATTER * scales * rng.standard_normal((SCOUTS_PER_SEARCH * count, len(first)))
+    starts = first + SCATTER * scales * rng.standard_normal((PILOTS_PER_SEARCH * count, len(first)))
 
     def end_of(index: int) -> Floats:
         number = _FIRST_STREAM + index
@@ -61,7 +61,7 @@ def scout(
 
 
 def _first_position(plan: FitPlan, posterior: Posterior, execution: Execution) -> Floats:
-    """That of the config's own values. Any that it lacks are from the best of some trial points.
+    """The position of the config's values. Any that it lacks are from the best of some trial points.
 
     With simulated data those values are the truth, so then only `fit.start` counts.
     """

@@ -39,7 +39,7 @@ REFINED_DROP = 5.0
 
 
 class _Profile:
-    """The points so far. A *place* is the held value, or its log if the range is wide."""
+    """A profile's points so far. A *place* is the held value, or its log if the range is wide."""
 
     def __init__(
         self, plan: FitPlan, task: PointTask, executor: Executor, execution: Execution
@@ -50,7 +50,7 @@ class _Profile:
         self.is_noisy = plan.method == IF2
         self.is_log = 0 < 4 * self.spec.first < self.spec.last and task.best[task.held] > 0
         self.points: dict[float, Point] = {}
-        """By the held value."""
+        """The points, by the held value."""
         self.failures: list[str] = []
         self.searches = 0
 
@@ -68,11 +68,11 @@ class _Profile:
             if point.height > -np.inf and not (self.is_noisy and dip > REFINED_DROP)
         }
         tasks: list[PointTask] = []
-        for value in dict.fromkeys(own for own in values.tolist() if own not in sound):
+        for value in dict.fromkeys(asked for asked in values.tolist() if asked not in sound):
             tasks.append(replace(self.task, number=self.searches, value=value))
             self.searches += 1
             if sound:
-                nearest = min((abs(own - value), own) for own in sound)[1]
+                nearest = min((abs(known - value), known) for known in sound)[1]
                 tasks[-1] = replace(tasks[-1], start=sound[nearest].values)
         progress = self.execution.progress
         progress.stage(f"Profiling {self.spec.parameter}", len(tasks))
@@ -199,7 +199,7 @@ def _with_interval(
     """`results.json` gets the 95% interval, and the summary the 90% one, like its other rows."""
     curve, name = profile.curve(), profile.spec.parameter
     drops = {level: curve.inflation * drop(level) for level in (0.9, 0.95)}
-    ends = {level: profile.value(np.array(curve.interval(own))) for level, own in drops.items()}
+    ends = {level: profile.value(np.array(curve.interval(depth))) for level, depth in drops.items()}
     for end, side, key in zip(ends[0.95], ("lower", "upper"), ("from", "to"), strict=True):
         if np.isnan(end):
             estimate.verdict.add(
@@ -228,10 +228,10 @@ def _with_interval(
         "is_log_scale": profile.is_log,
     }
     values = pd.DataFrame(
-        [own.values for own in profile.points.values()], columns=plan.model.estimated_names
+        [point.values for point in profile.points.values()], columns=plan.model.estimated_names
     )
     values[name] = list(profile.points)
-    heights = {quantity: profile.heights, "se": [own.error for own in profile.points.values()]}
+    heights = {quantity: profile.heights, "se": [point.error for point in profile.points.values()]}
     tables = {
         "profile.csv": pd.concat(
             [values[[name]], pd.DataFrame(heights), values.drop(columns=name)], axis=1

@@ -1,4 +1,4 @@
-"""One point of a profile: the most that a method can reach with one unknown held."""
+"""One point of a profile: the most that a method can reach with one parameter held."""
 
 import math
 from collections.abc import Callable
@@ -33,14 +33,14 @@ from epi_cli.spec.config import Config
 STAGES = 4
 """A search goes to the held value in so many stages, which keeps it on its ridge."""
 STAGE_ROUND = Round(0.1, 0.1, share=0.08)
-"""Those stages are short under `if2`, whose search proper is the last."""
+"""Under `if2`, the short round of each stage but the last, which is the search proper."""
 _FIRST_STREAM = 100_000
 """The random streams of a profile's searches come after those of the fit's."""
 
 
 class Point(NamedTuple):
     values: Floats
-    """Of all the unknowns."""
+    """The value of every estimated parameter."""
     height: float
     error: float = 0.0
 
@@ -60,10 +60,10 @@ class PointTask:
     halt: Integers
     """Setting its entry stops the tasks that run in this process."""
     particles: int
-    """How many a search by `if2` begins with."""
+    """How many particles a search by `if2` begins with."""
     number: int = 0
     value: float = math.nan
-    """What the unknown is held at."""
+    """The value at which the parameter is held."""
     start: Floats | None = None
     """A point nearby to search from, if one is known that is nearer than `best`."""
 
@@ -121,7 +121,7 @@ def _by_density(plan: FitPlan, held: int) -> Callable[[Floats], Point]:
 
 
 def _by_squares(plan: FitPlan, task: PointTask) -> Callable[[Floats], Point]:
-    """The height is the log likelihood of normal errors whose variance is estimated."""
+    """A least-squares search, whose height is the normal log likelihood at the fitted variance."""
     squares = held_squares(plan, task.best, task.held)
     rows, log_scales = (
         squares.rows.sum(),

@@ -71,26 +71,29 @@ def _crossing(run: Run, rows: pd.DataFrame) -> str:
 
 
 def epidemic_in_words(run: Run) -> list[str]:
-    return [_course(run, name, own) for name, own in run.results.get("course", {}).items()]
+    return [
+        _in_words(run, name, summary) for name, summary in run.results.get("course", {}).items()
+    ]
 
 
-def _course(run: Run, name: str, own: dict[str, Any]) -> str:
-    until, is_count = day_in_words(run, own["until"]), "total" in own
+def _in_words(run: Run, name: str, summary: dict[str, Any]) -> str:
+    until, is_count = day_in_words(run, summary["until"]), "total" in summary
     if is_count:
         span = f"from {day_in_words(run, run.timeline.origin)} to {until}"
-        sentence = f"In the model, {name} adds up to about {_amount(own['total'])} {span}."
+        sentence = f"In the model, {name} adds up to about {_amount(summary['total'])} {span}."
     else:
-        sentence = f"In the model, {name} stands at about {_amount(own['last'])} on {until}."
+        sentence = f"In the model, {name} stands at about {_amount(summary['last'])} on {until}."
     for key, end in ("chance_highest_last", "end"), ("chance_highest_first", "start"):
-        if own[key] > 0.5:
+        if summary[key] > 0.5:
             subject = "Its daily count" if is_count else "It"
-            chance = f", with a chance of {own[key]:.0%}" if own[key] < 0.99 else ""
+            chance = f", with a chance of {summary[key]:.0%}" if summary[key] < 0.99 else ""
             return f"{sentence} {subject} was probably highest at the {end}{chance}."
     middle, early, late = (
-        day_in_words(run, own["peak_day"][key]) for key in ("median", "q05", "q95")
+        day_in_words(run, summary["peak_day"][key]) for key in ("median", "q05", "q95")
     )
     when = middle if early == late else f"{middle} ({early} to {late})"
-    return f"{sentence} It was highest on {when}, at about {_amount(own['peak'])}{' a day' * is_count}."
+    peak = _amount(summary["peak"]) + " a day" * is_count
+    return f"{sentence} It was highest on {when}, at about {peak}."
 
 
 def _amount(statistics: dict[str, float | None]) -> str:

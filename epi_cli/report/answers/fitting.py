@@ -80,13 +80,13 @@ def answer_fit(run: Run) -> Answer:
         ["series", "phase", "RMSE", "median relative error"],
         (
             [
-                own["series"],
-                own["phase"],
-                figure(own["rmse"]),
-                figure(own["median_relative_error"], ".1%"),
+                errors["series"],
+                errors["phase"],
+                figure(errors["rmse"]),
+                figure(errors["median_relative_error"], ".1%"),
             ]
-            for own in misfit
-            if own["phase"] == "all" or len({each["series"] for each in misfit}) == 1
+            for errors in misfit
+            if errors["phase"] == "all" or len({other["series"] for other in misfit}) == 1
         ),
     )
     if results["likelihood"] == "tables" and run.has("phases.csv"):
@@ -104,9 +104,8 @@ def answer_fit(run: Run) -> Answer:
 
 def answer_diagnosis(run: Run) -> Answer:
     results = run.results
-    answer = Answer(
-        results["verdict"], not results["findings"], [own["text"] for own in results["findings"]]
-    )
+    points = [finding["text"] for finding in results["findings"]]
+    answer = Answer(results["verdict"], not points, points)
     if run.has("diagnostics.csv"):
         _add_estimates(answer, run, run.table("diagnostics.csv").set_index("parameter"))
     if run.has("comparison.csv"):

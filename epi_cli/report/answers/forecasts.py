@@ -38,7 +38,7 @@ LEAST_COVERAGE, MOST_BIAS = 0.8, 0.3
 PLAIN_BIAS = 0.6
 """Beyond this, a single forecast is said to lean one way, even if its intervals held."""
 MAX_STRATA = 12
-"""With more than this many, a forecast's table has only the total, if there is one."""
+"""With more strata than this, a forecast's table has only the total, if there is one."""
 
 
 def answer_prediction(run: Run) -> Answer:
@@ -66,11 +66,11 @@ def answer_combination(run: Run) -> Answer:
 
 def answer_scores(run: Run) -> Answer:
     name, rows = run.results["model"], run.results["hub_scores"]
-    own = next(row for row in rows if row["model"] == name)
-    rivals = [row for row in rows if row["target"] == own["target"] and row is not own]
+    ours = next(row for row in rows if row["model"] == name)
+    rivals = [row for row in rows if row["target"] == ours["target"] and row is not ours]
     beaten = sum((row["first_log_ratio"] or np.inf) < 1 for row in rivals)
     answer = Answer(
-        f"On logs, {name} forecasts {own['target']} better than {beaten} of the {len(rivals)} others, "
+        f"On logs, {name} forecasts {ours['target']} better than {beaten} of the {len(rivals)} others, "
         "the baseline included."
     )
     answer.add_table(
@@ -102,15 +102,15 @@ def _forecast_rows(run: Run) -> tuple[list[list[str]], bool]:
     # Totals come first, and a stratum is shown only at the end of the forecast.
     groups.sort(key=lambda group: "[" in str(group[0][1]))
     held_out = _held_out_values(run)
-    for (label, name), own in groups[:MAX_SERIES]:
-        chosen = np.unique(np.linspace(0, len(own) - 1, SHOWN_TIMES).round().astype(int))
+    for (label, name), series in groups[:MAX_SERIES]:
+        chosen = np.unique(np.linspace(0, len(series) - 1, SHOWN_TIMES).round().astype(int))
         chosen = chosen[-1:] if "[" in str(name) else chosen
-        statistics = own[["median", "q05", "q95"]]
-        if (own["median"] % 0.5 == 0).all() and own["median"].max() >= 1:  # The draws are counts.
+        statistics, medians = series[["median", "q05", "q95"]], series["median"]
+        if (medians % 0.5 == 0).all() and medians.max() >= 1:  # The draws are counts.
             statistics = statistics.round()
         scenario = str(label) if len(results["forecasts"]) > 1 else ""
         for row in chosen:
-            time = own["time"].iloc[row]
+            time = series["time"].iloc[row]
             when = day_in_words(run, time)
             observed = figure(held_out.get((str(name), time)))
             interval = spread({key: statistics[key].iloc[row] for key in statistics.columns})
@@ -150,17 +150,18 @@ def _forecast(run: Run) -> Answer:
     )
     if run.has("nowcast.csv"):
         _add_nowcast(answer, run)
-    for label, own in results["forecasts"].items():
-        if "final_size" in own:
-            alive = f"{own['alive_at_cap']:.1%} of paths are still going after {own['cap']:g} days"
-            answer.findings.append(f"Final size, {label}: {spread(own['final_size'])}; {alive}.")
+    for label, forecast in results["forecasts"].items():
+        if "final_size" in forecast:
+            size, share, cap = forecast["final_size"], forecast["alive_at_cap"], forecast["cap"]
+            alive = f"{share:.1%} of paths are still going after {cap:g} days"
+            answer.findings.append(f"Final size, {label}: {spread(size)}; {alive}.")
     by_origin = (
-        (timeline.moment(own["origin"] - timeline.origin), own)
-        for own in _pooled(results["scores"], "series", "origin")
+        (timeline.moment(row["origin"] - timeline.origin), row)
+        for row in _pooled(results["scores"], "series", "origin")
     )
     _add_scores(answer, "from", by_origin, "Against the held-out rows")
     nowcasts = _pooled(results.get("nowcast_scores", []), "series", "origin")
-    by_origin = ((timeline.moment(own["origin"] - timeline.origin), own) for own in nowcasts)
+    by_origin = ((timeline.moment(row["origin"] - timeline.origin), row) for row in nowcasts)
     _add_scores(answer, "from", by_origin, "Nowcasts, against what was reported later")
     return answer
 
@@ -200,9 +201,9 @@ def _backtest_in_words(scores: Mapping[str, Any]) -> list[str]:
 def _add_nowcast(answer: Answer, run: Run) -> None:
     """The newest values of each series, in total if it has one."""
     timeline, rows, elements = run.timeline, [], run.rows_by_element("nowcast.csv")
-    for name in [own for own in run.results["series"] if own in elements]:
-        own = elements[name][elements[name]["scenario"] == elements[name]["scenario"].iloc[-1]]
-        for _, row in own.iloc[-SHOWN_TIMES:].iterrows():
+    for name in [series for series in run.results["series"] if series in elements]:
+        newest = elements[name][elements[name]["scenario"] == elements[name]["scenario"].iloc[-1]]
+        for _, row in newest.iloc[-SHOWN_TIMES:].iterrows():
             interval = spread({k: row[k] for k in ("median", "q05", "q95")})
             when = timeline.moment(row["time"] - timeline.origin)
             rows.append([name, when, figure(row["reported"]), interval])
@@ -214,13 +215,13 @@ def _backtest(run: Run) -> Answer:
     overall = _pooled(run.results["scores"], "series")
     nowcasts = _pooled(run.results.get("nowcast_scores", []), "series")
     sentences = [
-        f"{kind} of {own[0]['series']} score {figure(own[0]['relative_wis'], '.2f')} times {baseline}, "
-        f"and their 90% intervals cover {own[0]['coverage_90']:.0%}."
-        for kind, baseline, own in (
+        f"{kind} of {rows[0]['series']} score {figure(rows[0]['relative_wis'], '.2f')} times {baseline}, "
+        f"and their 90% intervals cover {rows[0]['coverage_90']:.0%}."
+        for kind, baseline, rows in (
             ("Forecasts", "the baseline", overall),
             ("Nowcasts", "the counts as they stood", nowcasts),
         )
-        if own
+        if rows
     ]
     answer = Answer(" ".join(sentences))
     if origins := run.results["origins"]:
@@ -235,11 +236,11 @@ def _backtest(run: Run) -> Answer:
         for row in _pooled(run.table("scores.csv"), "series", "horizon")
         if row["horizon"] > 0 or row["horizon"] % 7 == 0
     ]
-    by_horizon += [("nowcasts", own) for own in nowcasts]
+    by_horizon += [("nowcasts", row) for row in nowcasts]
     _add_scores(
         answer,
         "days ahead",
-        [*by_horizon, *(("all", own) for own in overall)],
+        [*by_horizon, *(("all", row) for row in overall)],
         "A lower WIS is better",
     )
     of_hub = [
@@ -258,7 +259,7 @@ def _add_scores(
 ) -> None:
     answer.add_table(
         ["series", heading, *_SCORE_TITLES],
-        ([own["series"], label, *_score_cells(own)] for label, own in scores),
+        ([row["series"], label, *_score_cells(row)] for label, row in scores),
         caption,
     )
 

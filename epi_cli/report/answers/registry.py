@@ -24,8 +24,8 @@ def answer_of(run: Run) -> Answer:
     answer = _ANSWERS[run.manifest["command"]](run)
     answer.data = run.data_in_words
     add_reproduction(answer, run)
-    if doubts := run.results.get("doubts"):
-        answer.is_good, answer.points = False, [*doubts, *answer.points]
+    if warnings := run.results.get("doubts"):
+        answer.is_good, answer.points = False, [*warnings, *answer.points]
     if periods := run.results.get("periods"):
         answer.points.append(periods)
     return answer

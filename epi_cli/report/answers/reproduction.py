@@ -18,7 +18,7 @@ def add_reproduction(answer: Answer, run: Run) -> None:
     lines = []
     for name, rows in list(run.rows_by_element("rt.csv").items())[:MAX_STRATA]:
         seen = rows[rows["share_seen"] >= WELL_SEEN]
-        chosen = {own["time"].iloc[-1]: own.iloc[-1] for own in (seen, rows) if len(own)}
+        chosen = {days["time"].iloc[-1]: days.iloc[-1] for days in (seen, rows) if len(days)}
         for time, row in chosen.items():
             lines.append(
                 [
@@ -26,7 +26,7 @@ def add_reproduction(answer: Answer, run: Run) -> None:
                     run.timeline.moment(time - run.timeline.origin),
                     spread({key: row[key] for key in ("median", "q05", "q95")}, ".2f"),
                     chance_in_words(row["chance_growing"]),
-                    _pace(row),
+                    _growth_in_words(row),
                     figure(row["share_seen"], ".0%") if len(chosen) > 1 else "",
                 ]
             )
@@ -38,7 +38,7 @@ def chance_in_words(share: float) -> str:
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else figure(share, ".0%")
 
 
-def _pace(row: Any) -> str:
+def _growth_in_words(row: Any) -> str:
     rate = row.get("growth_rate", math.nan)
     if not abs(rate) > 0:
         return ""

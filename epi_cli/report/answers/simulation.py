@@ -15,18 +15,18 @@ _CHANCES = {"chance_of_dying_out": "Died out early", "chance_extinct_at_end": "O
 
 def answer_simulation(run: Run) -> Answer:
     scenarios = run.results["scenarios"]
-    columns = [_simulation_column(own) for own in scenarios.values()]
+    columns = [_simulation_column(scenario) for scenario in scenarios.values()]
     labels = dict.fromkeys(label for column in columns for label in column)
-    name, own = next(iter(scenarios.items()))
-    answer = Answer(f"Simulated {own['replicates']:,} path(s) with {own['solver']}.")
-    if "peak" in own:
-        day = run.timeline.label(own["peak_day"]["median"] - run.timeline.origin)
+    name, first = next(iter(scenarios.items()))
+    answer = Answer(f"Simulated {first['replicates']:,} path(s) with {first['solver']}.")
+    if "peak" in first:
+        day = run.timeline.label(first["peak_day"]["median"] - run.timeline.origin)
         lead = f"In {name}, the" if len(scenarios) > 1 else "The"
         answer.headline = (
-            f"{lead} infected peak at {spread(own['peak'])} on {day}, with "
-            f"{spread(own['final_size'])} cases by the end."
+            f"{lead} infected peak at {spread(first['peak'])} on {day}, with "
+            f"{spread(first['final_size'])} cases by the end."
         )
-    is_random = any(each["replicates"] > 1 for each in scenarios.values())
+    is_random = any(scenario["replicates"] > 1 for scenario in scenarios.values())
     rows = ([label, *(column.get(label, "") for column in columns)] for label in labels)
     answer.add_table(
         ["", *scenarios],
@@ -44,8 +44,8 @@ def _add_strata(answer: Answer, scenarios: dict[str, Any]) -> None:
             name if len(scenarios) > 1 else "",
             *(spread(stratum[outcome]) for outcome in _OUTCOMES),
         ]
-        for name, own in scenarios.items()
-        for stratum in own.get("by_stratum", [])
+        for name, scenario in scenarios.items()
+        for stratum in scenario.get("by_stratum", [])
     ]
     caption = f"The first {MAX_STRATA} rows; outcomes.csv has all" if len(rows) > MAX_STRATA else ""
     answer.add_table(["stratum", "scenario", *_OUTCOMES.values()], rows[:MAX_STRATA], caption)
@@ -62,25 +62,29 @@ def _reproduction_numbers(facts: dict[str, Any]) -> dict[str, float | None]:
     return {label: facts[name] for name, label in labels.items() if name in facts}
 
 
-def _simulation_column(own: dict[str, Any]) -> dict[str, str]:
-    numbers = _reproduction_numbers(own.get("theory", {}))
-    parts = {name: name.removesuffix("]").partition("[") for name in own}
+def _simulation_column(scenario: dict[str, Any]) -> dict[str, str]:
+    numbers = _reproduction_numbers(scenario.get("theory", {}))
+    parts = {name: name.removesuffix("]").partition("[") for name in scenario}
     return {
         **{label: figure(value) for label, value in numbers.items()},
         **{
             _OUTCOMES[kind] + (f", population of {population}" if population else ""): spread(
-                own[name]
+                scenario[name]
             )
             for name, (kind, _, population) in parts.items()
             if kind in _OUTCOMES
         },
-        **{label: figure(own[name], ".1%") for name, label in _CHANCES.items() if name in own},
+        **{
+            label: figure(scenario[key], ".1%")
+            for key, label in _CHANCES.items()
+            if key in scenario
+        },
         **{
             f"{name} at the end": figure(value)
-            for name, value in own["final_state"].items()
+            for name, value in scenario["final_state"].items()
             if "[" not in name
         },
-        **{name: figure(value) for name, value in list(own["derived"].items())[:MAX_STRATA]},
+        **{name: figure(value) for name, value in list(scenario["derived"].items())[:MAX_STRATA]},
     }
 
 
@@ -97,11 +101,12 @@ def theory_lines(facts: dict[str, Any]) -> list[str]:
     for population, size in facts.get("final_sizes", {}).items():
         numbers[f"final size of the ODE, population of {population}"] = size
     lines += [f"{label} = {figure(value, '.6g')}" for label, value in numbers.items()]
-    for each in facts.get("equilibria", ()):
+    for equilibrium in facts.get("equilibria", ()):
         state = ", ".join(
-            f"{name} = {figure(value, '.6g') or 'any'}" for name, value in each["state"].items()
+            f"{name} = {figure(value, '.6g') or 'any'}"
+            for name, value in equilibrium["state"].items()
         )
-        lines.append(f"{each['kind']} equilibrium, {each['stability']}: {state}")
+        lines.append(f"{equilibrium['kind']} equilibrium, {equilibrium['stability']}: {state}")
     return lines
 
 
@@ -110,20 +115,20 @@ def answer_variants(run: Run) -> Answer:
     rows, answers = [], []
     for scenario, found in scenarios.items():
         is_random = found["replicates"] > 1
-        for name, own in found["variants"].items():
+        for name, variant in found["variants"].items():
             rows.append(
                 [
                     scenario if len(scenarios) > 1 else "",
                     name,
-                    figure(own["R0"], ".3g"),
-                    figure(own["takeover_day"]["median"], ".2f"),
-                    figure(own["incidence_takeover_day"]["median"], ".2f"),
-                    *(figure(own[label]["median"]) for label in _OUTCOMES),
+                    figure(variant["R0"], ".3g"),
+                    figure(variant["takeover_day"]["median"], ".2f"),
+                    figure(variant["incidence_takeover_day"]["median"], ".2f"),
+                    *(figure(variant[label]["median"]) for label in _OUTCOMES),
                 ]
             )
-            if not own["leads_at_start"]:
+            if not variant["leads_at_start"]:
                 prefix = f"{scenario}: " if len(scenarios) > 1 else ""
-                answers.append(f"{prefix}{name} {_answer(own, is_random, timeline)}.")
+                answers.append(f"{prefix}{name} {_answer(variant, is_random, timeline)}.")
     header = [
         "scenario",
         "variant",
@@ -139,9 +144,9 @@ def answer_variants(run: Run) -> Answer:
     return answer
 
 
-def _answer(own: dict[str, Any], is_random: bool, timeline: Timeline) -> str:
-    day, chance = own["takeover_day"], own["chance_of_takeover"]
-    dies = f"; it dies out first in {own['chance_of_dying_out']:.1%}" if is_random else ""
+def _answer(variant: dict[str, Any], is_random: bool, timeline: Timeline) -> str:
+    day, chance = variant["takeover_day"], variant["chance_of_takeover"]
+    dies = f"; it dies out first in {variant['chance_of_dying_out']:.1%}" if is_random else ""
     if not chance:
         return f"takes over in none of the paths{dies}" if is_random else "does not take over"
     when = timeline.label(round(day["median"] - timeline.origin, 1))

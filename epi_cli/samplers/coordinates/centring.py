@@ -44,7 +44,7 @@ class _Map(NamedTuple):
     """(dimension,): x."""
     by_location: Vector
     """(children,): dx/d(location), which is k. The next two are dx/dz and dx/d(log s)."""
-    by_own: Vector
+    by_z: Vector
     by_log_scale: Vector
 
 
@@ -55,21 +55,21 @@ def _new_map(hierarchy: Hierarchy, centring: Floats, size: int) -> _Map:
         centring=centring,
         position=np.zeros(size),
         by_location=np.zeros(count),
-        by_own=np.zeros(count),
+        by_z=np.zeros(count),
         by_log_scale=np.zeros(count),
     )
 
 
 @helper
-def _forward(own: _Map, z: Pointer) -> float:
+def _forward(mapping: _Map, z: Pointer) -> float:
     """Set `position` and the derivatives from z, parents first. Return the log Jacobian."""
-    hierarchy, x, log_jacobian = own.hierarchy, own.position, 0.0
+    hierarchy, x, log_jacobian = mapping.hierarchy, mapping.position, 0.0
     for index in range(len(x)):
         x[index] = z[index]
     last_log_scale = scale = math.nan
     product = 1.0
     for row, child in enumerate(hierarchy.children):
-        precision, eta = own.centring[PRECISION, row], own.centring[ETA, row]
+        precision, eta = mapping.centring[PRECISION, row], mapping.centring[ETA, row]
         if precision == math.inf:
             continue
         location, log_scale = hierarchy.location[row], hierarchy.log_scale[row]
@@ -83,8 +83,8 @@ def _forward(own: _Map, z: Pointer) -> float:
         pull, sd = k * eta * scale * scale, scale * math.sqrt(k)
         mean = k * location + pull
         x[child] = mean + sd * z[child]
-        own.by_location[row], own.by_own[row] = k, sd
-        own.by_log_scale[row] = 2.0 * (pull - (1.0 - k) * mean) + k * sd * z[child]
+        mapping.by_location[row], mapping.by_z[row] = k, sd
+        mapping.by_log_scale[row] = 2.0 * (pull - (1.0 - k) * mean) + k * sd * z[child]
         product *= sd
         if not 1e-100 < product < 1e100:
             log_jacobian += math.log(product)
@@ -93,21 +93,21 @@ def _forward(own: _Map, z: Pointer) -> float:
 
 
 @helper
-def _pull_back(own: _Map, gradient: Pointer) -> None:
+def _pull_back(mapping: _Map, gradient: Pointer) -> None:
     """Turn a gradient by x into one by z, children first. d(log Jacobian)/d(log s) is k."""
-    hierarchy = own.hierarchy
+    hierarchy = mapping.hierarchy
     for row in range(len(hierarchy.children) - 1, -1, -1):
-        if own.centring[PRECISION, row] == math.inf:
+        if mapping.centring[PRECISION, row] == math.inf:
             continue
         x_bar = gradient[hierarchy.children[row]]
-        location_bar = x_bar * own.by_location[row]
-        log_scale_bar = x_bar * own.by_log_scale[row] + own.by_location[row]
+        location_bar = x_bar * mapping.by_location[row]
+        log_scale_bar = x_bar * mapping.by_log_scale[row] + mapping.by_location[row]
         for column in range(hierarchy.parents.shape[1]):
             gradient[hierarchy.parents[row, column]] += (
                 location_bar * hierarchy.location_slopes[row, column]
                 + log_scale_bar * hierarchy.log_scale_slopes[row, column]
             )
-        gradient[hierarchy.children[row]] = x_bar * own.by_own[row]
+        gradient[hierarchy.children[row]] = x_bar * mapping.by_z[row]
 
 
 class _Record(NamedTuple):
@@ -117,13 +117,13 @@ class _Record(NamedTuple):
 
 def log_density(context: IntPointer, z: Pointer, gradient: Pointer, flags: int) -> float:
     """The log density of z: that of x(z), plus the log Jacobian."""
-    density, own = unpack(context, _Record)
-    value = _forward(own, z)
+    density, mapping = unpack(context, _Record)
+    value = _forward(mapping, z)
     if not math.isfinite(value):
         return -math.inf
-    value += call(density.address, density.context, own.position, gradient, flags)
+    value += call(density.address, density.context, mapping.position, gradient, flags)
     if flags & GRADIENT and value > -math.inf:
-        _pull_back(own, gradient)
+        _pull_back(mapping, gradient)
     return value
 
 
@@ -137,14 +137,14 @@ def under_centring(
 
 
 @kernel
-def _map_rows(own: _Map, rows: Matrix, log_jacobians: Vector, gradients: Matrix) -> None:
+def _map_rows(mapping: _Map, rows: Matrix, log_jacobians: Vector, gradients: Matrix) -> None:
     """Turn each of `rows` (draws, dimension) from z into x, and any `gradients` from by x to by z."""
     for draw in range(len(rows)):
-        log_jacobians[draw] = _forward(own, rows[draw])
+        log_jacobians[draw] = _forward(mapping, rows[draw])
         for index in range(rows.shape[1]):
-            rows[draw, index] = own.position[index]
+            rows[draw, index] = mapping.position[index]
         if len(gradients):
-            _pull_back(own, gradients[draw])
+            _pull_back(mapping, gradients[draw])
 
 
 def out_of_centring(hierarchy: Hierarchy, centring: Floats, rows: Floats) -> tuple[Floats, Floats]:
@@ -172,7 +172,7 @@ def into_centring(
     is_moved = np.isfinite(centring[PRECISION])
     if not is_moved.any():
         return positions, gradients
-    location, scale = (own[:, is_moved] for own in _priors_at(hierarchy, positions))
+    location, scale = (prior[:, is_moved] for prior in _priors_at(hierarchy, positions))
     precision, eta = centring[:, is_moved]
     k, moved = 1 / (1 + precision * scale**2), hierarchy.children[is_moved]
     z, by_z = positions.copy(), gradients.copy()

@@ -130,10 +130,10 @@ def fit_shear(positions: Floats, gradients: Floats, can_shift: Mask, guess: Floa
     best = last = no_shear(positions.shape[1])
     for count in range(1, min(MAX_DRIVERS, len(candidates)) + 1):
         # A product shows no gain until both its drivers are in, so every pair is tried.
-        choices = [np.array(own) for own in combinations(candidates, min(count, 2))]
+        choices = [np.array(drivers) for drivers in combinations(candidates, min(count, 2))]
         if count > 2:
             choices = [
-                np.append(last.drivers, own) for own in np.setdiff1d(candidates, last.drivers)
+                np.append(last.drivers, driver) for driver in np.setdiff1d(candidates, last.drivers)
             ]
         trials = [_regress(drivers, can_shift, positions, gradients) for drivers in choices]
         divergences = [

@@ -45,7 +45,7 @@ from epi_cli.samplers.sampler import Target
 
 FEWEST_MOVES = 40
 """A window with fewer moves fits neither walls nor a warp."""
-MOVES_PER_UNKNOWN = 3
+MOVES_PER_DIMENSION = 3
 """A window with this many moves is *ample*: it can fit coordinates against a dense metric."""
 NEARLY_NORMAL = 1.5
 """Under this divergence from a normal, fitting a warp takes longer than it saves."""
@@ -59,7 +59,7 @@ class Coordinates(NamedTuple):
 
     @classmethod
     def of(cls, arrays: Mapping[str, Any], hierarchy: Hierarchy) -> "Coordinates":
-        """Those in a chain's arrays. Any that are not there change nothing."""
+        """The coordinates in a chain's arrays. Any that are not there change nothing."""
         size = len(arrays["position"])
         defaults = cls(centred(hierarchy), NO_WALLS, no_shear(size), no_warp(size)).arrays()
         found = {name: arrays.get(name, default) for name, default in defaults.items()}
@@ -69,9 +69,9 @@ class Coordinates(NamedTuple):
         )
 
     def arrays(self) -> dict[str, Any]:
-        """For a chain's state."""
-        own = {"centring": self.centring, "walled": self.walled, "warp": self.warp}
-        return own | self.shear._asdict()
+        """These coordinates as arrays of a chain's state."""
+        arrays = {"centring": self.centring, "walled": self.walled, "warp": self.warp}
+        return arrays | self.shear._asdict()
 
     def walls(self) -> Walls:
         """Where trajectories bounce. A coordinate that the shear shifts is far from its walls."""
@@ -86,8 +86,8 @@ class Coordinates(NamedTuple):
         self, hierarchy: Hierarchy, positions: Floats, gradients: Floats
     ) -> tuple[Floats, Floats]:
         """The density's positions and gradients (draws, dimension), as they are in these coordinates."""
-        own = into_centring(hierarchy, self.centring, positions, gradients)
-        return into_warp(self.warp, *into_shear(self.shear, *into_walls(self.walled, *own)))
+        moved = into_centring(hierarchy, self.centring, positions, gradients)
+        return into_warp(self.warp, *into_shear(self.shear, *into_walls(self.walled, *moved)))
 
     def out_of(self, hierarchy: Hierarchy, rows: Floats) -> tuple[Floats, Floats]:
         """The density's positions from the chain's (draws, dimension), and the log Jacobian at each."""
@@ -118,11 +118,11 @@ class Window(NamedTuple):
 
     @property
     def is_ample(self) -> bool:
-        enough = max(MOVES_PER_UNKNOWN * self.positions.shape[1], FEWEST_MOVES)
+        enough = max(MOVES_PER_DIMENSION * self.positions.shape[1], FEWEST_MOVES)
         return self.relative_factor is not None and self.moves >= enough
 
     def guess_for(self, positions: Floats) -> Floats | None:
-        """That metric as a guess for the same draws in other coordinates."""
+        """The window's metric as a guess for the same draws in other coordinates."""
         if self.relative_factor is None:
             return None
         return np.asarray(self.relative_factor * positions.std(axis=0)[:, None])
@@ -143,20 +143,20 @@ def fit_coordinates(target: Target, window: Window, current: Coordinates) -> Coo
     # A dense metric is of no use in new coordinates unless the window spans them and can refit it.
     if window.moves < max(FEWEST_MOVES, 1.5 * size if is_dense else 0):
         return current._replace(centring=centring)
-    own = into_centring(hierarchy, centring, window.positions, window.gradients)
+    moved = into_centring(hierarchy, centring, window.positions, window.gradients)
 
     logits = np.setdiff1d(np.array(target.logits, np.int64), hierarchy.children)
-    has_walls = is_dense and are_walls_better(logits, *own, window.divergence)
+    has_walls = is_dense and are_walls_better(logits, *moved, window.divergence)
     walled = logits if has_walls else NO_WALLS
-    own = into_walls(walled, *own)
+    moved = into_walls(walled, *moved)
     if not window.is_ample:
-        return Coordinates(centring, walled, no_shear(size), fit_warp(*own, None))
+        return Coordinates(centring, walled, no_shear(size), fit_warp(*moved, None))
 
-    if window.divergence(*own) < NEARLY_NORMAL:
+    if window.divergence(*moved) < NEARLY_NORMAL:
         return Coordinates(centring, walled, no_shear(size), no_warp(size))
 
     def with_warp(shear: Shear) -> tuple[float, Coordinates]:
-        sheared = into_shear(shear, *own)
+        sheared = into_shear(shear, *moved)
         warp = fit_warp(*sheared, window.guess_for(sheared[0]))
         return window.divergence(*into_warp(warp, *sheared)), Coordinates(
             centring, walled, shear, warp
@@ -165,7 +165,7 @@ def fit_coordinates(target: Target, window: Window, current: Coordinates) -> Coo
     # A warp can straighten some ridges by itself, so a shear must do better than that.
     least, best = with_warp(no_shear(size))
     if least > WORTH_MENDING:
-        shear = fit_shear(*own, is_clear_of_walls(walled, own[0]), window.guess_for(own[0]))
+        shear = fit_shear(*moved, is_clear_of_walls(walled, moved[0]), window.guess_for(moved[0]))
         if len(shear.drivers) and (sheared := with_warp(shear))[0] < least:
             best = sheared[1]
     return best

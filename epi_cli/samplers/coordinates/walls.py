@@ -1,4 +1,4 @@
-"""Sampling a bounded unknown on its own scale, between walls that reflect the trajectory.
+"""Sampling a bounded parameter on its own scale, between walls that reflect the trajectory.
 
 A ridge such as beta - gamma = constant is straight on the rates' own scale. If uniform priors end it,
 their logits bend it sharply at both ends, where no step suits it. So warm-up may *wall* such coordinates.
@@ -32,22 +32,22 @@ class _Record(NamedTuple):
     position: Vector
 
 
-def log_density(context: IntPointer, own: Pointer, gradient: Pointer, flags: int) -> float:
+def log_density(context: IntPointer, w: Pointer, gradient: Pointer, flags: int) -> float:
     """The log density of w: that of x = logit(w), less log(w (1 - w)) for each walled coordinate."""
     density, walled, position = unpack(context, _Record)
     for index in range(len(position)):
-        position[index] = own[index]
+        position[index] = w[index]
     value = 0.0
     for index in walled:
-        if not 0.0 < own[index] < 1.0:
+        if not 0.0 < w[index] < 1.0:
             return -math.inf
-        log_share, log_rest = math.log(own[index]), math.log1p(-own[index])
+        log_share, log_rest = math.log(w[index]), math.log1p(-w[index])
         position[index] = log_share - log_rest
         value -= log_share + log_rest
     value += call(density.address, density.context, position, gradient, flags)
     if flags & GRADIENT:
         for index in walled:
-            share = own[index]
+            share = w[index]
             gradient[index] = (gradient[index] + 2.0 * share - 1.0) / (share * (1.0 - share))
     return value
 
@@ -79,10 +79,10 @@ def into_walls(walled: Integers, positions: Floats, gradients: Floats) -> tuple[
     mean, sd = shares.mean(axis=0), shares.std(axis=0) + 1e-300
     at_0, at_1 = ((gap < _NEAR * sd).mean(axis=0) / (_NEAR * sd) for gap in (shares, 1 - shares))
     spring = (at_0 * mean + at_1 * (1 - mean)) * (mean - shares) / sd / sd
-    own, by_own = positions.copy(), gradients.copy()
-    own[:, walled] = shares
-    by_own[:, walled] = (gradients[:, walled] + 2 * shares - 1) / (shares * (1 - shares)) + spring
-    return own, by_own
+    w, by_w = positions.copy(), gradients.copy()
+    w[:, walled] = shares
+    by_w[:, walled] = (gradients[:, walled] + 2 * shares - 1) / (shares * (1 - shares)) + spring
+    return w, by_w
 
 
 def is_clear_of_walls(walled: Integers, positions: Floats) -> Mask:

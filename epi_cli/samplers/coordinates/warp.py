@@ -28,7 +28,7 @@ from epi_cli.samplers.metric import nearest_normal
 KNEE, WIDTH, SKEW = range(3)
 MAX_SKEW = 0.95
 """The slopes on either side of a knee are 1 - skew and 1 + skew, so they differ 39-fold at most."""
-_DRAWS_PER_UNKNOWN = 15
+_DRAWS_PER_DIMENSION = 15
 _PENALTY = 2.0
 _NUDGE = 1e-6
 
@@ -96,7 +96,9 @@ def under_warp(density: BoundDensity, warp: Floats) -> BoundDensity:
 
 def _is_skewed(positions: Floats, gradients: Floats) -> Mask:
     """Whether each coordinate's gradient curves with its position, by more than chance would make it."""
-    x, g = ((own - own.mean(axis=0)) / (own.std(axis=0) + 1e-300) for own in (positions, gradients))
+    x, g = (
+        (rows - rows.mean(axis=0)) / (rows.std(axis=0) + 1e-300) for rows in (positions, gradients)
+    )
     bend = x * x - 1 - x * (x**3).mean(axis=0)
     correlation = (bend * g).mean(axis=0) / (bend.std(axis=0) + 1e-300)
     return np.asarray(np.abs(correlation) > max(0.15, 3.5 / math.sqrt(len(x))))
@@ -109,7 +111,7 @@ def fit_warp(positions: Floats, gradients: Floats, guess: Floats | None) -> Floa
     covariance. That needs several draws for each dimension. Without one, each coordinate is fitted by
     itself, and only if it is plainly skewed.
     """
-    wanted = 200 if guess is None else max(200, _DRAWS_PER_UNKNOWN * len(guess))
+    wanted = 200 if guess is None else max(200, _DRAWS_PER_DIMENSION * len(guess))
     kept = slice(None, None, max(1, len(positions) // wanted))
     positions, gradients = positions[kept], gradients[kept]
     if guess is not None:

@@ -150,7 +150,7 @@ def test_a_killed_search_resumes_to_the_same_result(passes, epi):
 
 
 def test_priors_that_tie_unknowns_together_are_refused():
-    assert "ties unknowns together" in refusal(OUTBREAK, "priors.beta=lognormal(log(gamma), 1)")
+    assert "ties estimated parameters" in refusal(OUTBREAK, "priors.beta=lognormal(log(gamma), 1)")
 
 
 def test_an_estimate_that_a_bound_holds_back_is_named():
