@@ -43,11 +43,10 @@ def measure():
         for place in "new_orleans", "piemonte_autumn":
             for name in f"{place}_constant", f"{place}_changing":
                 config, out = CONFIGS / f"{name}.yaml", Path(folder, name)
-                elapsed = epi_cli.predict(config, out=out, backtest=True, plots=False).results[
-                    "scores"
-                ][0]
-                coverage = f"{elapsed['coverage_50']:.0%} and {elapsed['coverage_90']:.0%} covered"
+                run = epi_cli.predict(config, out=out, backtest=True, plots=False)
+                scores = run.results["scores"][0]
+                coverage = f"{scores['coverage_50']:.0%} and {scores['coverage_90']:.0%} covered"
                 yield (
                     name,
-                    f"WIS {elapsed['wis']:.0f}, {elapsed['relative_wis']:.2f} of baseline, {coverage}",
+                    f"WIS {scores['wis']:.0f}, {scores['relative_wis']:.2f} of baseline, {coverage}",
                 )

@@ -18,10 +18,8 @@ class Value(NamedTuple):
 
 def phase_values(fit: Run, published: Run) -> Iterator[Value]:
     """The centre of a sigmoid, `tc`, was not published."""
-    fixed, undetermined = (
-        published.spec.fit.fixed,
-        fit.results["on_bound"] + fit.results["not_identified"],
-    )
+    fixed = published.spec.fit.fixed
+    undetermined = fit.results["on_bound"] + fit.results["not_identified"]
     assert isinstance(fixed, dict)
     for name, given in fixed.items():
         symbol, _, phase = name.partition("_")

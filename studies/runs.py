@@ -20,16 +20,12 @@ DIFFUSION_BY_ODE = by_metropolis("synthetic_diffusion_by_ode", 250)
 ODE_BY_DIFFUSION = by_metropolis("synthetic_ode_by_diffusion", 600)
 ALL_WAVES = Recipe("fit", "piemonte_all_waves")
 NEW_POSITIVES = Recipe("fit", "piemonte_new_positives")
-ODE, ODE_TRACES = (
-    Recipe("fit", "piemonte_deterministic"),
-    by_metropolis("piemonte_deterministic", 250),
-)
+ODE = Recipe("fit", "piemonte_deterministic")
+ODE_TRACES = by_metropolis("piemonte_deterministic", 250)
 NU_1 = Recipe("fit", "piemonte_stochastic_nu1")
 NU_1_TRACES = by_metropolis("piemonte_stochastic_nu1", 20)
-NU_FREE, NU_FREE_TRACES = (
-    Recipe("fit", "piemonte_stochastic"),
-    by_metropolis("piemonte_stochastic", 20),
-)
+NU_FREE = Recipe("fit", "piemonte_stochastic")
+NU_FREE_TRACES = by_metropolis("piemonte_stochastic", 20)
 
 # Outbreaks. A fit to all the rows gives the compartments, against which the forecasts are drawn.
 BIRTH_DEATH = Recipe("simulate", "birth_death_paths")

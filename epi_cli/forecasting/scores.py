@@ -22,11 +22,7 @@ from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.forecasting.forecast import Forecast, chosen_series
 from epi_cli.forecasting.tables import hub_quantiles, known_history, known_rows, row_keys
-from epi_cli.forecasting.windows import (
-    values_or_sums,
-    window_name,
-    windowed_series,
-)
+from epi_cli.forecasting.windows import values_or_sums, window_name, windowed_series
 from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
 from epi_cli.model.structure import Model

@@ -68,11 +68,9 @@ def values_or_sums(
     days: float | None,
 ) -> Floats:
     """A series' own values at `ends`; or, with `days`, its sums over so many."""
-    return (
-        values_over(series, is_counted, interval, ends)
-        if days is None
-        else sums_over(series, interval, ends, days)
-    )
+    if days is None:
+        return values_over(series, is_counted, interval, ends)
+    return sums_over(series, interval, ends, days)
 
 
 def paths_at(plan: FitPlan, forecast: Forecast, name: str, ends: Floats) -> Floats:

@@ -14,12 +14,7 @@ from epi_cli.density.finite_differences import with_finite_differences
 from epi_cli.errors import ComputationError, listing
 from epi_cli.execution import Execution
 from epi_cli.inference.approximation import approximate
-from epi_cli.inference.estimate_record import (
-    STEP_KEY,
-    Estimate,
-    point_estimate,
-    values_and_summary,
-)
+from epi_cli.inference.estimate_record import STEP_KEY, Estimate, point_estimate, values_and_summary
 from epi_cli.inference.least_squares import fit_squares
 from epi_cli.inference.maximum_likelihood.evaluation import evaluate_given
 from epi_cli.inference.maximum_likelihood.if2 import fit_by_if2

@@ -15,10 +15,7 @@ from epi_cli.errors import InputError, listing
 from epi_cli.execution import Execution
 from epi_cli.inference.fit_data import FitData, load_data
 from epi_cli.inference.fitted_rows import fitted_rows, joined, whole_rows
-from epi_cli.inference.late_reports import (
-    allowing_for_late_reports,
-    describe_completeness,
-)
+from epi_cli.inference.late_reports import allowing_for_late_reports, describe_completeness
 from epi_cli.inference.methods import (
     EVALUATE,
     LEAST_SQUARES,

@@ -1,7 +1,7 @@
 """Finding where chains should start, and how many particles they need."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from epi_cli.errors import EpiError
 from epi_cli.execution import Execution
 from epi_cli.inference.estimate_record import no_start
 from epi_cli.inference.plan import FitPlan
-from epi_cli.likelihoods.likelihood import Problem
+from epi_cli.likelihoods.likelihood import Likelihood, Problem
 from epi_cli.likelihoods.linear_noise import LINEAR_NOISE
 from epi_cli.likelihoods.trajectory import TRAJECTORY
 from epi_cli.model.structure import Model
@@ -93,15 +93,16 @@ def _run_filter(posterior: Posterior, points: Floats, progress: Progress) -> Flo
     return values
 
 
+def posterior_with(plan: FitPlan, likelihood: Likelihood, **changes: Any) -> Posterior:
+    """The plan's posterior under a likelihood, with `changes` to the fields of its `Problem`."""
+    binding = plan.binding
+    problem = Problem(plan.system, binding.solver, binding.dataset, Progress(), plan.settings)
+    return Posterior(plan.system, likelihood, likelihood.bind(problem._replace(**changes)))
+
+
 def with_particles(plan: FitPlan, count: int) -> Posterior:
-    problem = Problem(
-        system=plan.system,
-        solver=plan.binding.solver,
-        dataset=plan.binding.dataset,
-        progress=Progress(),
-        fit=plan.settings.model_copy(update={"particles": count}),
-    )
-    return Posterior(plan.system, plan.likelihood, plan.likelihood.bind(problem))
+    settings = plan.settings.model_copy(update={"particles": count})
+    return posterior_with(plan, plan.likelihood, fit=settings)
 
 
 def _approximate_mode(plan: FitPlan, execution: Execution) -> Mode | None:
@@ -112,15 +113,9 @@ def _approximate_mode(plan: FitPlan, execution: Execution) -> Mode | None:
     likelihood = TRAJECTORY if plan.model.strata or plan.model.delayed else LINEAR_NOISE
     dataset = plan.binding.dataset
     exact = {name: rows.without(rows.is_censored) for name, rows in dataset.observations.items()}
-    problem = Problem(
-        system=plan.system,
-        solver=SolverSpec(method=likelihood.solvers[0]),
-        dataset=replace(dataset, observations=exact),
-        progress=Progress(),
-        fit=plan.settings,
-    )
+    solver, dataset = SolverSpec(method=likelihood.solvers[0]), replace(dataset, observations=exact)
     try:
-        posterior = Posterior(plan.system, likelihood, likelihood.bind(problem))
+        posterior = posterior_with(plan, likelihood, solver=solver, dataset=dataset)
         density = posterior.density
         if not likelihood.has_gradient:
             density = with_finite_differences(density)

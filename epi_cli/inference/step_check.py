@@ -14,8 +14,7 @@ from epi_cli.execution import Execution
 from epi_cli.inference.estimate_record import Estimate
 from epi_cli.inference.methods import EVALUATE, LEAST_SQUARES
 from epi_cli.inference.plan import FitPlan, with_step
-from epi_cli.inference.search import search
-from epi_cli.likelihoods.likelihood import Problem
+from epi_cli.inference.search import posterior_with, search
 from epi_cli.optimisers.modes import local_covariance
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
@@ -139,14 +138,7 @@ def _is_against_the_wall(plan: FitPlan, density: Density, position: Floats, dt: 
 
 def _density_at_step(plan: FitPlan, dt: float) -> Density:
     solver = plan.binding.solver.model_copy(update={"dt": dt})
-    problem = Problem(
-        system=plan.system,
-        solver=solver,
-        dataset=plan.binding.dataset,
-        progress=Progress(),
-        fit=FitSpec(),
-    )
-    return Posterior(plan.system, plan.likelihood, plan.likelihood.bind(problem)).density
+    return posterior_with(plan, plan.likelihood, solver=solver, fit=FitSpec()).density
 
 
 def _blocked_share(

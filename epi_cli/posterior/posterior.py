@@ -6,16 +6,7 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from epi_cli.arrays import (
-    Cube,
-    Floats,
-    Integers,
-    IntMatrix,
-    IntPointer,
-    Matrix,
-    Pointer,
-    Vector,
-)
+from epi_cli.arrays import Cube, Floats, Integers, IntMatrix, IntPointer, Matrix, Pointer, Vector
 from epi_cli.compiler.constants import (
     Constants,
     compile_constants,

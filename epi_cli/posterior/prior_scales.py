@@ -110,11 +110,8 @@ class PriorScales:
         with np.errstate(all="ignore"):
             log_scales = np.log((upper - lower) / 2)
         is_sound = np.isfinite(locations + log_scales).all(axis=1)
-        columns, locations, log_scales = (
-            columns[is_sound],
-            locations[is_sound],
-            log_scales[is_sound],
-        )
+        columns = columns[is_sound]
+        locations, log_scales = locations[is_sound], log_scales[is_sound]
         location_slopes, log_scale_slopes = (
             (values[:, -1:] - values[:, :-1]) / drops[columns] for values in (locations, log_scales)
         )

@@ -13,15 +13,7 @@ from epi_cli.arrays import Floats
 from epi_cli.data.series.row_periods import INTERVAL_WORDS
 from epi_cli.model.outputs import GROWTH_RATE, RT
 from epi_cli.report.answers.epidemic_summary import is_reproduction_number
-from epi_cli.report.canvas import (
-    INK,
-    clock,
-    colour,
-    legend_label,
-    log_axis,
-    panels,
-    time_axis,
-)
+from epi_cli.report.canvas import INK, clock, colour, legend_label, log_axis, panels, time_axis
 from epi_cli.report.multiples import plot_multiples
 from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.parser import parse

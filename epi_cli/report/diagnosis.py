@@ -185,14 +185,7 @@ def _plot_overlay(run: Run) -> None:
     if not variables:
         return
     is_dated = table["date"].notna().all() and isinstance(clock(run, [0])[0], np.datetime64)
-    with panels(
-        run,
-        "comparison",
-        "The fits side by side",
-        len(variables),
-        2,
-        (4.4, 3.0),
-    ) as grid:
+    with panels(run, "comparison", "The fits side by side", len(variables), 2, (4.4, 3.0)) as grid:
         for axes, (name, rows) in zip(grid, variables, strict=True):
             for fit, band in rows.groupby("scenario", sort=False):
                 x = band["date"].to_numpy("datetime64[s]") if is_dated else clock(run, band["time"])

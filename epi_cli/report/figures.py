@@ -17,11 +17,7 @@ from epi_cli.report.flow_diagram import plot_flow_diagram
 from epi_cli.report.forecasts import plot_backtest, plot_forecast, plot_nowcast
 from epi_cli.report.likelihood import plot_profile, plot_searches, plot_surprise
 from epi_cli.report.matrices import plot_matrices
-from epi_cli.report.outbreaks import (
-    plot_final_sizes,
-    plot_linear_noise,
-    plot_sample_paths,
-)
+from epi_cli.report.outbreaks import plot_final_sizes, plot_linear_noise, plot_sample_paths
 from epi_cli.report.predictive import plot_one_step, plot_prior_predictive
 from epi_cli.report.reproduction import plot_reproduction
 from epi_cli.report.strata import plot_strata

@@ -46,8 +46,8 @@ def _positions(model: ModelSpec) -> dict[str, Floats]:
         queue = [] if root in depth else [root]
         depth.setdefault(root, 0)
         for name in queue:
-            for target in [t for s, t in moves if s == name and t not in depth]:
-                if target not in depth:
+            for source, target in moves:
+                if source == name and target not in depth:
                     depth[target] = depth[name] + 1
                     queue.append(target)
     for name in set(depth) - {source for source, _ in moves}:

@@ -55,10 +55,8 @@ def _plot_lines(run: Run, name: str, rows: pd.DataFrame, dims: list[str]) -> Non
     """A panel for each label of the longest dimension, with a median for each stratum of the others."""
     longest = max(dims, key=lambda dim: rows[dim].nunique())
     others = [dim for dim in dims if dim != longest]
-    title, scenario = (
-        f"{name} by {longest}, with a line for each {' and '.join(others)}",
-        rows["scenario"].iloc[0],
-    )
+    title = f"{name} by {longest}, with a line for each {' and '.join(others)}"
+    scenario = rows["scenario"].iloc[0]
     if rows["scenario"].nunique() > 1:
         title += f", in {scenario}"
     rows = rows[

@@ -86,12 +86,7 @@ def six_phases(sheet: Sheet, fit: Run, published: Run) -> None:
             for _, part in rows.groupby(phases):
                 x = clock(run, part["time"])
                 axes.plot(
-                    x,
-                    part["median"],
-                    LINES[index],
-                    color=colour(1 - index),
-                    lw=1.2,
-                    label=label,
+                    x, part["median"], LINES[index], color=colour(1 - index), lw=1.2, label=label
                 )
         log_axis(axes)
         axes.set_ylabel(f"{BEDS}, log scale")

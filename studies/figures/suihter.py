@@ -32,10 +32,8 @@ def chance_traces(sheet: Sheet, run: Run) -> None:
 
 
 def chance_table(sheet: Sheet, run: Run, day: int) -> None:
-    names, means = (
-        run.spec.model.compartments,
-        {p: draws.mean() for p, draws in chances(run, day).items()},
-    )
+    names = run.spec.model.compartments
+    means = {pair: draws.mean() for pair, draws in chances(run, day).items()}
     texts = {(name, name): "1" for name in names} | {
         pair: f"{mean:.6f}" if mean > 0.99 else f"{mean:.3g}" for pair, mean in means.items()
     }

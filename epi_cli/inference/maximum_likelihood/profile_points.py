@@ -123,10 +123,8 @@ def _by_density(plan: FitPlan, held: int) -> Callable[[Floats], Point]:
 def _by_squares(plan: FitPlan, task: PointTask) -> Callable[[Floats], Point]:
     """A least-squares search, whose height is the normal log likelihood at the fitted variance."""
     squares = held_squares(plan, task.best, task.held)
-    rows, log_scales = (
-        squares.rows.sum(),
-        np.log(weighted_residuals(plan).scales[squares.rows]).sum(),
-    )
+    rows = squares.rows.sum()
+    log_scales = np.log(weighted_residuals(plan).scales[squares.rows]).sum()
 
     def maximum(start: Floats) -> Point:
         least, values = squares.least(start)

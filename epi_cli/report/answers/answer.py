@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Table(NamedTuple):
@@ -44,7 +44,7 @@ def figure(value: float | None, form: str = ".4g") -> str:
     return f"{value:,.0f}" if form == ".4g" and 1e4 <= abs(value) < 1e12 else format(value, form)
 
 
-def spread(statistics: dict[str, float | None], form: str = ".4g") -> str:
-    """A median, and its 90% interval if that has any width."""
+def spread(statistics: Any, form: str = ".4g") -> str:
+    """The `median` of a row or a dictionary, and its 90% interval if that has any width."""
     median, low, high = (figure(statistics[name], form) for name in ("median", "q05", "q95"))
     return median if low == high else f"{median} ({low} to {high})"

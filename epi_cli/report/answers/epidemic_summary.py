@@ -43,9 +43,7 @@ def reproduction_in_words(run: Run) -> list[str]:
 
 
 def _interval(row: Any) -> str:
-    if np.isnan(row["q05"]):
-        return figure(row["median"], ".2f")
-    return spread({key: row[key] for key in ("median", "q05", "q95")}, ".2f")
+    return figure(row["median"], ".2f") if np.isnan(row["q05"]) else spread(row, ".2f")
 
 
 def day_in_words(run: Run, time: float) -> str:

@@ -110,10 +110,7 @@ def answer_diagnosis(run: Run) -> Answer:
         _add_estimates(answer, run, run.table("diagnostics.csv").set_index("parameter"))
     if run.has("comparison.csv"):
         table = run.table("comparison.csv")
-        cells = {
-            (row["parameter"], row["fit"]): spread({k: row[k] for k in ("median", "q05", "q95")})
-            for _, row in table.iterrows()
-        }
+        cells = {(row["parameter"], row["fit"]): spread(row) for _, row in table.iterrows()}
         names = table["parameter"].unique()[:MAX_ROWS]
         rows = ([name, *(cells.get((name, fit), "") for fit in results["fits"])] for name in names)
         answer.add_table(["parameter", *results["fits"]], rows, "Medians, with 90% intervals")

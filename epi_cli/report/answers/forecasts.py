@@ -113,7 +113,7 @@ def _forecast_rows(run: Run) -> tuple[list[list[str]], bool]:
             time = series["time"].iloc[row]
             when = day_in_words(run, time)
             observed = figure(held_out.get((str(name), time)))
-            interval = spread({key: statistics[key].iloc[row] for key in statistics.columns})
+            interval = spread(statistics.iloc[row])
             rows.append([scenario, str(name), when, interval, observed])
     return rows, is_brief
 
@@ -204,7 +204,7 @@ def _add_nowcast(answer: Answer, run: Run) -> None:
     for name in [series for series in run.results["series"] if series in elements]:
         newest = elements[name][elements[name]["scenario"] == elements[name]["scenario"].iloc[-1]]
         for _, row in newest.iloc[-SHOWN_TIMES:].iterrows():
-            interval = spread({k: row[k] for k in ("median", "q05", "q95")})
+            interval = spread(row)
             when = timeline.moment(row["time"] - timeline.origin)
             rows.append([name, when, figure(row["reported"]), interval])
     header = ["series", "on", "reported so far", "expected in the end (90% interval)"]

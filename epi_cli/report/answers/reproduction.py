@@ -24,7 +24,7 @@ def add_reproduction(answer: Answer, run: Run) -> None:
                 [
                     name if name != "Rt" else "",
                     run.timeline.moment(time - run.timeline.origin),
-                    spread({key: row[key] for key in ("median", "q05", "q95")}, ".2f"),
+                    spread(row, ".2f"),
                     chance_in_words(row["chance_growing"]),
                     _growth_in_words(row),
                     figure(row["share_seen"], ".0%") if len(chosen) > 1 else "",
