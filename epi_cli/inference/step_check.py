@@ -14,8 +14,7 @@ from epi_cli.execution import Execution
 from epi_cli.inference.estimate_record import Estimate
 from epi_cli.inference.methods import EVALUATE, LEAST_SQUARES
 from epi_cli.inference.plan import FitPlan, with_step
-from epi_cli.inference.search import search
-from epi_cli.likelihoods.likelihood import Problem
+from epi_cli.inference.search import posterior_with, search
 from epi_cli.optimisers.modes import local_covariance
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
@@ -28,7 +27,7 @@ RECHECKED_DRAWS = 200
 MAX_STEP_SHIFT = 0.3
 """How far, in posterior standard deviations, halving the step may move the estimates."""
 IDLE_STEP_SHIFT = 0.04
-"""How far a longer step may, at twice the posterior's spread."""
+"""How far a longer step may move the estimates, measured at twice the posterior's spread."""
 MAX_VALUE_SHIFT = 0.01
 """How far halving the step may move an evaluated log likelihood, or a millionth of it if that is more."""
 NUDGE = 0.02
@@ -39,7 +38,7 @@ MAX_BLOCKED_SHARE = 0.003
 
 
 class StepFault(NamedTuple):
-    problem: str
+    finding: str
     division: int
     """How many times shorter the next step to try should be."""
 
@@ -139,14 +138,7 @@ def _is_against_the_wall(plan: FitPlan, density: Density, position: Floats, dt: 
 
 def _density_at_step(plan: FitPlan, dt: float) -> Density:
     solver = plan.binding.solver.model_copy(update={"dt": dt})
-    problem = Problem(
-        system=plan.system,
-        solver=solver,
-        dataset=plan.binding.dataset,
-        progress=Progress(),
-        fit=FitSpec(),
-    )
-    return Posterior(plan.system, plan.likelihood, plan.likelihood.bind(problem)).density
+    return posterior_with(plan, plan.likelihood, solver=solver, fit=FitSpec()).density
 
 
 def _blocked_share(
