@@ -79,7 +79,7 @@ def statistics_of(paths: Floats) -> dict[str, Floats]:
 
 
 def statistics_of_one(path: Floats) -> dict[str, Floats]:
-    """The same for a single path, with no copy for each statistic."""
+    """The mean, sd and quantiles of a single path, with no copy for each statistic."""
     values = np.where(np.isfinite(path), path, np.nan)
     return {"mean": values, "sd": 0.0 * np.abs(values)} | dict.fromkeys(LEVELS, values)
 

@@ -51,7 +51,7 @@ def after_simulation(simulator: Simulator) -> list[Finding]:
 
 
 def before_fit(model: Model, read: Dataset, fitted: Dataset, is_synthetic: bool) -> list[Finding]:
-    """`read` has every series of the rows that are fitted, and `fitted` what the likelihood scores."""
+    """Warnings before a fit. `read` has every series of its rows, and `fitted` those that are scored."""
     return [
         *_of_model(model, read.last, None if is_synthetic else fitted),
         *found(Severity.WARNING, "data", data_mistakes(model, fitted)),
@@ -66,7 +66,7 @@ def after_fit(
     seed: int,
     hidden_paths: PathSummary | None = None,
 ) -> list[Finding]:
-    """`replicated` has any replicates (draws, rows) of each series. `hidden_paths` are a filter's."""
+    """Findings on a fit, from each series' replicates (draws, rows) and a filter's `hidden_paths`."""
     return [
         *found(
             Severity.FAILURE,
@@ -83,7 +83,7 @@ def after_fit(
 def after_forecast(
     model: Model, series: list[forecasts.ForecastSeries], deadline: float | None
 ) -> list[Finding]:
-    """`deadline` is the day of that of a hub's round, if the forecast is for one."""
+    """Findings on a forecast. `deadline` is the last day for data, if it is for a hub's round."""
     stale = [] if deadline is None else forecasts.stale_data(series, deadline, model.timeline)
     return [
         *found(

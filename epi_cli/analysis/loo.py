@@ -18,8 +18,8 @@ def compare_by_loo(log_likelihoods: Mapping[str, Floats]) -> tuple[list[dict[str
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         found = {
-            name: array_stats.loo(own, chain_axis=0, draw_axis=1)
-            for name, own in log_likelihoods.items()
+            name: array_stats.loo(pointwise, chain_axis=0, draw_axis=1)
+            for name, pointwise in log_likelihoods.items()
         }
     order = sorted(found, key=lambda name: -found[name][0].sum())
     rows = []

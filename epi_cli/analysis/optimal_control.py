@@ -45,8 +45,8 @@ def with_counts_per_day(model: Model, times: Floats) -> Model:
 
     rewrite = rewriter(per_day)
     terms = {
-        name: replace(own, arguments=tuple(map(rewrite, own.arguments)))
-        for name, own in model.observations.items()
+        name: replace(term, arguments=tuple(map(rewrite, term.arguments)))
+        for name, term in model.observations.items()
     }
     return replace(model, observations=terms)
 
@@ -71,11 +71,11 @@ class ControlProblem:
             *[times > 0] * (len(model.observations) - 2),
         ]
         starts, places = np.append(-np.inf, times[:-1]), [""] * len(times)
-        zeros = [np.where(own, 0, np.nan) for own in wanted]
+        zeros = [np.where(mask, 0, np.nan) for mask in wanted]
         dataset = Dataset(
             {
-                name: Observations(starts=starts, ends=times, low=own, high=own, places=places)
-                for name, own in zip(model.observations, zeros, strict=True)
+                name: Observations(starts=starts, ends=times, low=zero, high=zero, places=places)
+                for name, zero in zip(model.observations, zeros, strict=True)
             }
         )
         problem = Problem(
@@ -87,7 +87,9 @@ class ControlProblem:
         )
         self.fitted_values = FittedValues.of(self.system, TRAJECTORY.bind(problem))
         self.is_cost, self.weights = self.fitted_values.series < 2, np.append(self.lengths, 1)
-        self.low, self.high = np.array([unknown.prior.support() for unknown in model.estimated]).T
+        self.low, self.high = np.array(
+            [parameter.prior.support() for parameter in model.estimated]
+        ).T
 
     def knots(self, shares: Floats) -> Floats:
         return np.asarray(self.low + np.clip(shares, 0, 1) * (self.high - self.low))

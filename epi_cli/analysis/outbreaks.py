@@ -38,9 +38,11 @@ def outbreak_measure(scenario: Scenario, theory: Theory, strata: StratumOutcomes
             found["extinct"] = (paths[:, -1, roles.people].sum(axis=1) == 0).astype(float)
             found["died_out"] = found["extinct"] * (found["final_size"] < major)
         for population, people in roles.populations.items():
-            found |= {f"{name}[{population}]": own for name, own in outcomes(paths, people).items()}
+            found |= {
+                f"{name}[{population}]": values for name, values in outcomes(paths, people).items()
+            }
         if strata.dims:
-            found |= {name + BY_STRATUM: own for name, own in strata.of(paths, clock).items()}
+            found |= {name + BY_STRATUM: values for name, values in strata.of(paths, clock).items()}
         return found
 
     return measure
@@ -97,7 +99,10 @@ def outbreak_results(scenario: Scenario, paths_summary: PathSummary) -> dict[str
         names = [dimension.name for dimension in paths_summary.outcome_dims]
         results["by_stratum"] = [
             dict(zip(names, labels, strict=True))
-            | {name: {k: own[at] for k, own in found.items()} for name, found in by_stratum.items()}
+            | {
+                name: {k: values[at] for k, values in found.items()}
+                for name, found in by_stratum.items()
+            }
             for at, labels in enumerate(strata_of(paths_summary.outcome_dims))
         ]
     return results

@@ -34,10 +34,10 @@ class StratumOutcomes:
 
     def __init__(self, model: Model, people: list[int]) -> None:
         families = by_base_name(model.compartments[index] for index in people)
-        own_dims = [model.strata.by.get(name, ()) for name in families]
-        self.dims = common(*own_dims)
+        family_dims = [model.strata.by.get(name, ()) for name in families]
+        self.dims = common(*family_dims)
         self._people = people
-        self._strata = np.concatenate([positions(self.dims, dims) for dims in own_dims])
+        self._strata = np.concatenate([positions(self.dims, dims) for dims in family_dims])
         stratum_of = dict(zip(people, self._strata.tolist(), strict=True))
         # A case counts where it was infected: those there at the end, plus leavers, less arrivals.
         moves = [

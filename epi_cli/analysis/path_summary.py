@@ -56,7 +56,7 @@ class PathSummary:
     growing: dict[str, Floats]
     """For `Rt` in each stratum, the share of the paths in which it is over 1 at each time."""
     outcome_dims: Dims = ()
-    """The dimensions of those."""
+    """The dimensions of the outcomes in `by_stratum`."""
 
     @property
     def is_too_long(self) -> bool:
@@ -120,14 +120,14 @@ def summarise_paths(
         statistics=bands.statistics() if count > 1 else statistics_of_one(values[0]),
         singles=singles,
         quantile_paths=bands.capacity,
-        outcomes=pd.DataFrame({name: own.kept[0].copy() for name, own in outcomes.items()}),
+        outcomes=pd.DataFrame({name: band.kept[0].copy() for name, band in outcomes.items()}),
         outcome_statistics={
-            name: {k: v.item() for k, v in own.statistics().items()}
-            for name, own in outcomes.items()
+            name: {k: v.item() for k, v in band.statistics().items()}
+            for name, band in outcomes.items()
         },
         strata=model.strata,
-        by_stratum={name: own.kept.T.copy() for name, own in stratified.items()},
-        stratum_statistics={name: own.statistics() for name, own in stratified.items()},
+        by_stratum={name: band.kept.T.copy() for name, band in stratified.items()},
+        stratum_statistics={name: band.statistics() for name, band in stratified.items()},
         growing={
             outputs[column].name: np.mean(kept[:, at] > 1, axis=1)
             for at, column in enumerate(shown)

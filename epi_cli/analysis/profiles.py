@@ -45,7 +45,7 @@ def wilks_drop(level: float) -> float:
 
 
 def squares_drop(level: float, rows: int, unknowns: int) -> float:
-    """The same for least squares, whose variance is estimated (Bates and Watts 1988, section 6.1)."""
+    """`wilks_drop` for least squares, whose variance is estimated (Bates and Watts 1988, section 6.1)."""
     from scipy.special import stdtrit
 
     freedom = rows - unknowns

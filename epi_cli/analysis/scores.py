@@ -26,13 +26,13 @@ MEAN_SCORES = [
 def weighted_interval_score(
     observed: ArrayLike, quantiles: Floats, levels: Floats = HUB_LEVELS
 ) -> Floats:
-    """For quantiles along the last axis. Lower is better, and it is in the data's units."""
+    """The WIS of quantiles along the last axis. Lower is better, and it is in the data's units."""
     excess = quantiles - np.asarray(observed)[..., None]
     return np.asarray(np.mean(2 * ((excess >= 0) - levels) * excess, axis=-1))
 
 
 def log_score(observed: Floats, quantiles: Floats, levels: Floats = HUB_LEVELS) -> Floats:
-    """The same for log(1 + value), which weighs small and large series alike (Bosse and others 2023).
+    """The WIS of log(1 + value), which weighs small and large series alike (Bosse and others 2023).
 
     It is NaN for a negative value. A negative quantile counts as 0.
     """

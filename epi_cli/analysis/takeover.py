@@ -92,7 +92,7 @@ def _variant(name: str, scenario: Scenario, theory: Theory | None) -> Variant:
             key=("variants", name),
         )
     people = [i for i in infected if i in theory.roles.counted]
-    vectors = {i for own in theory.roles.populations.values() for i in own} - {
+    vectors = {i for members in theory.roles.populations.values() for i in members} - {
         *theory.roles.counted
     }
     infections = [k for k in infections if model.transitions[k].target not in vectors]
@@ -137,7 +137,7 @@ def takeover_measure(scenario: Scenario, variants: list[Variant]) -> Measure:
             size = cases(model, variant.people, paths)
             by_rate = np.where(share[:, 0] > 0.5, np.nan, by_rate)
             has_led = (share > 0.5).any(axis=1)
-            own = dict(
+            outcomes = dict(
                 zip(_OUTCOMES, (day, by_rate, *peak(infected, clock), size), strict=True)
             ) | {
                 "leads_at_start": share[:, 0] > 0.5,
@@ -145,7 +145,8 @@ def takeover_measure(scenario: Scenario, variants: list[Variant]) -> Measure:
                 "died_out": (infected[:, -1] == 0) & ~has_led & (variant.arrival <= times[-1]),
             }
             found |= {
-                f"{variant.name}.{label}": values.astype(float) for label, values in own.items()
+                f"{variant.name}.{label}": values.astype(float)
+                for label, values in outcomes.items()
             }
         return found
 

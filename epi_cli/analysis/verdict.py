@@ -73,7 +73,7 @@ def more_draws_would_help(summary: pd.DataFrame) -> bool:
 def judge_chains(
     summary: pd.DataFrame, statistics: Mapping[str, Floats], settings: Settings
 ) -> Verdict:
-    """The verdict on the unknowns' summary and the sampler's statistics."""
+    """The verdict on the estimated parameters' summary and the sampler's statistics."""
     verdict = Verdict(
         f"Converged: R-hat is at most {summary['r_hat'].max():.3f} and bulk ESS at least "
         f"{summary['ess_bulk'].min():.0f} on every parameter."

@@ -117,16 +117,16 @@ def sweep(
             cluster=cluster,
         )
         whole = Sweep(request.job(progress), seed is not None)
-        problems = [] if gather else whole.run(shard)
+        failures = [] if gather else whole.run(shard)
         run = None if shard and not gather else whole.gather()
         if run is None:
-            for problem in problems:
-                progress.warn(problem)
+            for failure in failures:
+                progress.warn(failure)
     if run is not None:
         conclude(run, quiet, strict)
         return
     print_path(whole.folder)
-    if strict and problems:
+    if strict and failures:
         raise typer.Exit(3)
 
 

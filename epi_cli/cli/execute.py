@@ -58,7 +58,7 @@ class Request:
 def writing_runs(quiet: bool, out: Path | None, advice: str = "") -> Iterator[Progress]:
     """`reporting`, for work that writes run folders. A signal leaves none of them `running`.
 
-    `out` is the folder that the user named. `advice` takes the place of that on resuming a fit.
+    `out` is the folder that the user named. `advice` replaces the advice to resume a fit.
     """
     with watching_runs() as runs:
 
@@ -90,8 +90,8 @@ def conclude(run: Run, quiet: bool, strict: bool) -> None:
     elif not has_converged:
         say("\n- ".join([run.results["verdict"], *run.results["problems"]]))
     if quiet:
-        for doubt in run.results.get("doubts", ()):
-            say(f"Warning: {doubt}")
+        for warning in run.results.get("doubts", ()):
+            say(f"Warning: {warning}")
     print_path(run.folder)
     if strict and not has_converged:
         raise typer.Exit(3)

@@ -1,1 +1,1 @@
-"""The model: compartments, transitions, parameters, shapes in time and distributions."""
+"""The model: compartments, transitions, constant and time-varying parameters, and distributions."""

@@ -87,7 +87,7 @@ def _rate_parameters(spec: Spec) -> list[str]:
 
 
 def _skeleton(written: Spec, inputs: Inputs, window: Window) -> Model:
-    """The config's model less its transitions at rate 0, with the rates' parameters left unknown."""
+    """The config's model less its transitions at rate 0, with the rates' parameters left free."""
     copies = write_out(written)
     spec = copies.spec
     if spec.observe or spec.introductions or any(p.restart for p in spec.phases.values()):
@@ -161,7 +161,7 @@ def _given_weights(model: Model, row: list[Cell]) -> dict[Cell, Node] | None:
             key=("priors",),
         )
     shares = {cell: model.parameters[name] for cell, name in zip(exits, names, strict=True)}
-    known = [own.value for own in shares.values() if isinstance(own, Number)]
+    known = [share.value for share in shares.values() if isinstance(share, Number)]
     if known and not (min(known) > 0 and sum(known) < 1):
         raise InputError(
             f"the probabilities of leaving {source} must each be above 0, and add up to less than 1.",
@@ -222,7 +222,7 @@ def _reported(model: Model, weights: dict[Cell, Node], step: float) -> dict[str,
 
 
 def autoregression(spec: Spec, inputs: Inputs, window: Window) -> Model:
-    """The model whose unknowns give the weights, and which observes each step's counts."""
+    """The model whose estimated parameters give the weights, and which observes each step's counts."""
     skeleton, settings, step = (
         _skeleton(spec, inputs, window),
         spec.fit.tables,
@@ -230,7 +230,7 @@ def autoregression(spec: Spec, inputs: Inputs, window: Window) -> Model:
     )
     in_rates = _rate_parameters(spec)
     rates = replace(skeleton, estimated=tuple(u for u in skeleton.estimated if u.name in in_rates))
-    unknowns = [unknown for unknown in skeleton.estimated if unknown.name not in in_rates]
+    estimated = [parameter for parameter in skeleton.estimated if parameter.name not in in_rates]
     last = min(window.last, skeleton.timeline.duration)
     days = snap(np.arange(0, last + step / 2, step))
     table = basis(settings, list(skeleton.phases.values()), days, last)
@@ -256,7 +256,7 @@ def autoregression(spec: Spec, inputs: Inputs, window: Window) -> Model:
                     EstimatedParameter(f"{name}[{k}]", name, prior) for k in range(len(at_end))
                 ]
                 knots[name] = (np.nan,) * len(at_end)
-                unknowns += coefficients[cell]
+                estimated += coefficients[cell]
             weights = _spline_weights(row, coefficients, at_start)
             shown = _spline_weights(row, coefficients, at_end)
         observations |= _splits(skeleton, weights)
@@ -272,9 +272,9 @@ def autoregression(spec: Spec, inputs: Inputs, window: Window) -> Model:
     return replace(
         skeleton,
         transitions=tuple(
-            replace(own, rate=_at_one(own.rate, rates)) for own in skeleton.transitions
+            replace(move, rate=_at_one(move.rate, rates)) for move in skeleton.transitions
         ),
-        estimated=tuple(unknowns),
+        estimated=tuple(estimated),
         parameters=parameters,
         knots=knots,
         derived=without_rates(derived) | {n: t for n, t in reported.items() if n not in parameters},
@@ -289,10 +289,14 @@ def _at_one(rate: Node, model: Model) -> Node:
 def _as_rate(model: Model, transition: str, per_head: Node, members: Name) -> dict[str, Node]:
     """The value of the transition's one parameter that gives this rate per head; or else that rate."""
     rate = model.rates[model.transition_names.index(transition)]
-    own = [name for name in names_in(rate) if name in model.estimated_names]
-    is_sole = len(own) == 1 and sum(own[0] in names_in(other) for other in model.rates) == 1
-    if is_sole and _is_proportional(rate, own[0], model):
-        return {own[0]: apply("/", per_head, _per_member(_at_one(rate, model), members, model))}
+    parameters = [name for name in names_in(rate) if name in model.estimated_names]
+    is_sole = (
+        len(parameters) == 1 and sum(parameters[0] in names_in(other) for other in model.rates) == 1
+    )
+    if is_sole and _is_proportional(rate, parameters[0], model):
+        return {
+            parameters[0]: apply("/", per_head, _per_member(_at_one(rate, model), members, model))
+        }
     return {f"rate_{transition}": per_head}
 
 

@@ -46,9 +46,9 @@ def build_model(
     free: str | None = None,
     window: Window | None = None,
 ) -> Model:
-    """The model with its priors' parameters left unknown, or with every parameter at its value.
+    """The model in which each parameter with a prior is estimated, or every parameter has its value.
 
-    In the second case `free` may name one to leave unknown all the same. `inputs` are the config's, if
+    In the second case `free` may name one to leave free all the same. `inputs` are the config's, if
     it has any.
     """
     window = window or Window()
@@ -72,15 +72,17 @@ def build_model(
     observations, series_dims = _observations(scope, row_time)
     events, periods = read_introductions(scope), _periods(scope)
     vague = Distribution(NORMAL, (Number(0.0), Number(1.0)))
-    unknowns = (EstimatedParameter(free, free, vague),) if free else read_estimated(scope)
+    with_priors = (EstimatedParameter(free, free, vague),) if free else read_estimated(scope)
     for name in copies.spec.parameters:
         # Only priors use those that are left, and a simulation needs no value for what they use.
         with suppress(InputError):
             scope.definition(name)
     parameters = {n: scope.resolved[n] for n in copies.parameters if n in scope.resolved}
     sums = _sums(scope)
-    inputs_used = {name: own for name, own in scope.inputs.items() if name in scope.resolved}
-    parameters |= {name: scope.resolved[name] for name, own in inputs_used.items() if own.schedule}
+    inputs_used = {name: given for name, given in scope.inputs.items() if name in scope.resolved}
+    parameters |= {
+        name: scope.resolved[name] for name, given in inputs_used.items() if given.schedule
+    }
 
     def at_rows(trees: Mapping[str, Node]) -> dict[str, Node]:
         return _by_element(
@@ -94,7 +96,7 @@ def build_model(
         initial=initial,
         population=None if population is None else float(evaluate(population).sum()),
         timeline=replace(scope.timeline, duration=scope.end),
-        estimated=unknowns,
+        estimated=with_priors,
         parameters=at_rows(parameters),
         knots=scope.knots,
         derived=sums | at_rows(derived),
@@ -109,7 +111,10 @@ def build_model(
         inputs=inputs_used,
         delayed=tuple(scope.delayed),
         routes=frozenset(
-            name for own in scope.families.transitions.values() if own.routes for name in own.names
+            name
+            for family in scope.families.transitions.values()
+            if family.routes
+            for name in family.names
         ),
     )
 
@@ -117,10 +122,10 @@ def build_model(
 def _by_element(trees: Mapping[str, Node]) -> dict[str, Node]:
     """Each stratum's tree, by its name. A matrix has no strata of its own, and is left out."""
     return {
-        element: own
+        element: member
         for name, tree in trees.items()
         if not any(dimension.is_columns for dimension in tree.dims)
-        for element, own in zip(
+        for element, member in zip(
             element_names(name, tree.dims), elements(tree, tree.dims), strict=True
         )
     }
@@ -162,7 +167,7 @@ def _noise_precision(scope: Scope) -> Node:
 def _infected(scope: Scope) -> tuple[int, ...]:
     with at_key("model", "infected"):
         families = map(scope.families.compartment, scope.spec.model.infected)
-        return tuple(sorted({int(i) for own in families for i in own.members(own.dims)}))
+        return tuple(sorted({int(i) for family in families for i in family.members(family.dims)}))
 
 
 def _to_estimate(copies: Copies, window: Window) -> tuple[list[str], dict[str, Nested]]:
@@ -243,13 +248,13 @@ def _observations(
     series_dims = {}
     for name, text in scope.spec.observe.items():
         with at_key("observe", name):
-            series_dims[name], own = read_by_stratum(
+            series_dims[name], by_stratum = read_by_stratum(
                 parse(text),
                 partial(resolve, row_time.rewriter_for(text)),
                 elements,
                 lambda trees: union(*(tree.dims for tree in trees)),
             )
-        distributions |= zip(element_names(name, series_dims[name]), own, strict=True)
+        distributions |= zip(element_names(name, series_dims[name]), by_stratum, strict=True)
     return distributions, series_dims
 
 

@@ -39,7 +39,7 @@ class Delay:
         return (self.days,) if self.days else self.shares
 
     def draw(self, variables: Mapping[str, Any], count: int, rng: np.random.Generator) -> Floats:
-        """A delay for each of `count` values of the unknowns."""
+        """A delay for each of `count` values of the estimated parameters."""
         if self.distribution:
             return self.distribution.draw(variables, (count,), rng)
         values = [np.broadcast_to(evaluate(tree, variables), count) for tree in self.arguments]
@@ -64,7 +64,9 @@ class DelayedCount:
     def draw_days(
         self, variables: Mapping[str, Any], count: int, rng: np.random.Generator
     ) -> Floats:
-        return np.asarray(np.sum([own.draw(variables, count, rng) for own in self.delays], axis=0))
+        return np.asarray(
+            np.sum([delay.draw(variables, count, rng) for delay in self.delays], axis=0)
+        )
 
 
 def read_delayed(
@@ -87,8 +89,10 @@ def read_delayed(
         chain.append(_read_delay(counted.arguments[1], resolve_constant))
         counted = counted.arguments[0]
     counted = resolve_count(counted)
-    dims = union(counted.dims, *(own_dims for own_dims, _ in chain))
-    by_stratum = [[delays[at] for at in positions(own_dims, dims)] for own_dims, delays in chain]
+    dims = union(counted.dims, *(delay_dims for delay_dims, _ in chain))
+    by_stratum = [
+        [delays[at] for at in positions(delay_dims, dims)] for delay_dims, delays in chain
+    ]
     names = element_names(f"{PREFIX}{number}", dims)
     strata = zip(names, written_out(counted, dims), zip(*by_stratum, strict=True), strict=True)
     counts = [
@@ -115,17 +119,17 @@ def _read_delay(tree: Node, resolve: Callable[[Node], Node]) -> tuple[Dims, list
     """A delay's own dimensions, and the delay in each of their strata."""
     if isinstance(tree, Call) and tree.function in (*FAMILIES, "truncated"):
         dims, distributions = read_by_stratum(
-            tree, resolve, elements, lambda trees: union(*(own.dims for own in trees))
+            tree, resolve, elements, lambda trees: union(*(array.dims for array in trees))
         )
-        delays = [Delay(distribution=own) for own in distributions]
+        delays = [Delay(distribution=stratum) for stratum in distributions]
     elif isinstance(tree, Call) and tree.function == LIST:
         shares = list(map(resolve, tree.arguments))
-        dims = union(*(own.dims for own in shares))
-        by_stratum = zip(*(elements(own, dims) for own in shares), strict=True)
-        delays = [Delay(shares=own) for own in by_stratum]
+        dims = union(*(share.dims for share in shares))
+        by_stratum = zip(*(elements(share, dims) for share in shares), strict=True)
+        delays = [Delay(shares=stratum) for stratum in by_stratum]
     else:
         days = resolve(tree)
-        dims, delays = days.dims, [Delay(days=own) for own in elements(days, days.dims)]
+        dims, delays = days.dims, [Delay(days=length) for length in elements(days, days.dims)]
     for delay in delays:
         _check(delay)
     return dims, delays

@@ -74,11 +74,11 @@ class Distribution:
         values = np.full(shape, np.nan)
         with np.errstate(all="ignore"):
             valid = np.isfinite(arguments).all(axis=0) & self.family.is_valid(*arguments)
-            own = [argument[valid] for argument in arguments]
+            usable = [argument[valid] for argument in arguments]
             if self.family.draw:
-                values[valid] = self.family.draw(rng, *own)
+                values[valid] = self.family.draw(rng, *usable)
             elif valid.any():
-                values[valid] = self.family.in_scipy(*own).rvs(
+                values[valid] = self.family.in_scipy(*usable).rvs(
                     size=int(valid.sum()), random_state=rng
                 )
         return values
@@ -139,7 +139,7 @@ def read_by_stratum(
     if not any(array.dims for array in arrays.values()):
         return dims, [first] * count_of(dims)
     by_stratum = zip(*(split(array, dims) for array in arrays.values()), strict=True)
-    lookups = (dict(zip(arrays, own, strict=True)).__getitem__ for own in by_stratum)
+    lookups = (dict(zip(arrays, stratum, strict=True)).__getitem__ for stratum in by_stratum)
     return dims, [read_distribution(tree, lookup) for lookup in lookups]
 
 

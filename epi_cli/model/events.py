@@ -29,7 +29,7 @@ def _in_order(events: Iterable[Event]) -> tuple[Event, ...]:
 
 
 def read_introductions(scope: Scope) -> tuple[Event, ...]:
-    """Each one in each stratum and at each of its times. The variants' own follow the config's."""
+    """An event for each introduction, stratum and time. The variants' follow the config's."""
     events: list[Event] = []
     for index, written in enumerate(scope.spec.introductions):
         is_listed = index < len(scope.copies.written.introductions)
@@ -104,10 +104,10 @@ def _times(written: IntroductionSpec, scope: Scope) -> list[float]:
         raise InputError(
             f"that repeats it more than {MAX_REPEATS:,} times.", "Make it a transition."
         )
-    rhythm: ReportingInterval = Days(first, days, days)
+    interval: ReportingInterval = Days(first, days, days)
     if every in ("month", "year") and isinstance(timeline.start, date):
-        rhythm = Months(first, 1 if every == "month" else 12, timeline)
-    return list(np.append(first, rhythm.ends_between(first, scope.end)).tolist())
+        interval = Months(first, 1 if every == "month" else 12, timeline)
+    return list(np.append(first, interval.ends_between(first, scope.end)).tolist())
 
 
 def _compartment_names(model: Model) -> list[str]:

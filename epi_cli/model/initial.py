@@ -28,7 +28,7 @@ def population_at_start(scope: Scope) -> Node | None:
                 "Use numbers and inputs. For the people now present, add up the compartments.",
             )
         refuse_leftover(population, family.dims, first)
-        if lacking := [own for own in family.dims if own not in population.dims]:
+        if lacking := [dim for dim in family.dims if dim not in population.dims]:
             name, label = lacking[0].name, lacking[0].labels[0]
             raise InputError(
                 f"this does not say how the people divide by {dimension_names(lacking)}.",
@@ -59,7 +59,9 @@ def initial_counts(scope: Scope, population: Node | None) -> tuple[Node, ...]:
     if population is not None:
         # A compartment that lacks a dimension of the first, as a vector does, is no part of N.
         dims, first = population.dims, next(iter(families))
-        named = total([summed(own, dims) for own in counts.values() if {*dims} <= {*own.dims}])
+        named = total(
+            [summed(count, dims) for count in counts.values() if {*dims} <= {*count.dims}]
+        )
         remainder = apply("-", population, named)
         if is_number(named):
             _check_total(scope, evaluate(spread(named, dims)), evaluate(population), dims)

@@ -55,12 +55,12 @@ def _across_strata(node: ArrayCall, parts: list[Interval]) -> Interval:
     def mix(matrix: Node, array: Node) -> Node:
         return replace(node, arguments=(matrix, array))
 
-    (matrix, array), (matrix_radius, radius) = ([half(f, own) for own in parts] for f in "+-")
-    doubt = mix(apply("abs", matrix), radius)
+    (matrix, array), (matrix_radius, radius) = ([half(f, part) for part in parts] for f in "+-")
+    error = mix(apply("abs", matrix), radius)
     if lows[0] is not highs[0]:
-        doubt = apply("+", doubt, mix(matrix_radius, apply("+", apply("abs", array), radius)))
+        error = apply("+", error, mix(matrix_radius, apply("+", apply("abs", array), radius)))
     middle = mix(matrix, array)
-    return apply("-", middle, doubt), apply("+", middle, doubt)
+    return apply("-", middle, error), apply("+", middle, error)
 
 
 def _apply(function: str, parts: list[Interval]) -> Interval:

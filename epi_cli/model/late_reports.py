@@ -4,9 +4,9 @@ Of a row's eventual value, the share
 
     mean * exp(loading * z - loading^2 / 2) * own error
 
-has been reported. z is one further unknown for the series, with a standard normal prior. The own error
-has the mean 1, and its variance is added to the distribution's. All of this is written as trees of
-constants by row, so no likelihood needs to know of it.
+has been reported. z is one more estimated parameter for the series, with a standard normal prior. The
+row's own error has the mean 1, and its variance is added to the distribution's. All of this is written as
+trees of constants by row, so no likelihood needs to know of it.
 """
 
 from collections.abc import Mapping
@@ -37,7 +37,7 @@ _REPORTED = {
 
 
 class Shares(NamedTuple):
-    """For each row of one stratum that may still change."""
+    """The share that has been reported of each row of one stratum that may still change."""
 
     ends: Floats
     means: Floats
@@ -79,44 +79,48 @@ def with_late_reports(
 ) -> Model:
     """The model in which a series is seen as reported so far. `shares` has each of its strata."""
     dims, strata = model.strata.series.get(series, ()), list(shares.values())
-    ends = np.unique(np.concatenate([own.ends for own in strata]))
+    ends = np.unique(np.concatenate([stratum.ends for stratum in strata]))
 
     def by_row(values: list[Floats], otherwise: float) -> Node:
         table = np.column_stack(
-            [own.at(ends, each, otherwise) for own, each in zip(strata, values, strict=True)]
+            [
+                stratum.at(ends, each, otherwise)
+                for stratum, each in zip(strata, values, strict=True)
+            ]
         )
         rows = [np.full(len(strata), otherwise), *table]
         levels = (Numbers(dims, row.copy()) if dims else Number(float(row[0])) for row in rows)
         return Piecewise(tuple(ends.tolist()), tuple(levels))
 
     parts = {
-        "mean": by_row([own.means for own in strata], 1.0),
-        "loading": by_row([own.loadings for own in strata], 0.0),
+        "mean": by_row([stratum.means for stratum in strata], 1.0),
+        "loading": by_row([stratum.loadings for stratum in strata], 0.0),
         "z": Name(error_name(series)) if has_error else Number(0.0),
     }
     share = substitution(parts)(parse("mean * exp(loading * (z - loading / 2))"))
-    variance = by_row([own.own_errors.var(axis=1) for own in strata], 0.0)
+    variance = by_row([stratum.own_errors.var(axis=1) for stratum in strata], 0.0)
     eventual = [model.observations[name] for name in shares]
     arrays = (
-        _array_of(own, dims) for own in zip(*(each.arguments for each in eventual), strict=True)
+        _array_of(trees, dims) for trees in zip(*(each.arguments for each in eventual), strict=True)
     )
     whole = reported_part(replace(eventual[0], arguments=tuple(arrays)), share, variance)
     by_stratum = zip(*(elements(tree, dims) for tree in whole.arguments), strict=True)
     reported = {
-        name: replace(whole, arguments=own) for name, own in zip(shares, by_stratum, strict=True)
+        name: replace(whole, arguments=arguments)
+        for name, arguments in zip(shares, by_stratum, strict=True)
     }
     name, prior = error_name(series), Distribution(NORMAL, (Number(0.0), Number(1.0)))
     if name in model.parameters or name in model.derived:
         raise InputError(f"the results need the name {name}.", "Rename yours.")
-    unknowns = (
+    estimated = (
         (*model.estimated, EstimatedParameter(name, name, prior)) if has_error else model.estimated
     )
-    return replace(model, observations={**model.observations, **reported}, estimated=unknowns)
+    return replace(model, observations={**model.observations, **reported}, estimated=estimated)
 
 
 def _array_of(members: tuple[Node, ...], dims: Dims) -> Node:
     """The tree of which these are the values in each stratum: the reverse of `elements`."""
-    if all(own is members[0] for own in members):
+    if all(member is members[0] for member in members):
         return members[0]
-    arrays = {own.arguments[0] if isinstance(own, Element) else None for own in members}
+    arrays = {member.arguments[0] if isinstance(member, Element) else None for member in members}
     return (arrays.pop() if len(arrays) == 1 else None) or stacked(dims, members)

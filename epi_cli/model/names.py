@@ -143,7 +143,7 @@ def _key(copies: Copies, name: str) -> Key:
         return copies.changes[name][-1].key
     for variant, written in spec.variants.items():
         if (
-            own := name.removesuffix(variant_name("", variant))
-        ) != name and own in written.parameters:
-            return ("variants", variant, own)
+            original := name.removesuffix(variant_name("", variant))
+        ) != name and original in written.parameters:
+            return ("variants", variant, original)
     return ("parameters" if name in spec.parameters else "priors", name)

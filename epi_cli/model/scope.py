@@ -81,7 +81,7 @@ class Scope:
         self.end = max(timeline.duration, window.forecast_end or 0.0)
         self.dimensions = inputs.dimensions
         self.inputs = {
-            name: own.as_known_on(window.known_on) for name, own in inputs.by_name.items()
+            name: given.as_known_on(window.known_on) for name, given in inputs.by_name.items()
         }
         self.families = Families(spec.model, inputs)
         self.estimated = estimated
@@ -89,7 +89,7 @@ class Scope:
         self.derived = spec.model.derived | spec.derived
         self.knots: dict[str, Knots] = {}
         self.declared_dims: dict[str, Dims] = {}
-        """Those of each parameter as the config gives it, before any phase or scenario changes it."""
+        """Each parameter's dimensions as the config gives it, before a phase or a scenario changes it."""
         self.resolved: dict[str, Node] = {}
         self.covariates: dict[str, Node] = {}
         """The series of the data that `observe` has been found to read."""
@@ -130,7 +130,7 @@ class Scope:
                 len(self.delayed),
                 lambda tree: self.resolve(tree, Reach.COUNTS),
                 lambda tree: self.resolve(tree, Reach.CONSTANT),
-                {name for own in self.families.transitions.values() for name in own.names},
+                {name for family in self.families.transitions.values() for name in family.names},
             )
             self.delayed += counts
         return Name(text)
@@ -157,9 +157,15 @@ class Scope:
 
     def _covariate(self, name: str) -> Node | None:
         spec, model = self.spec, self.spec.model
-        own = [*model.compartments, *model.transitions, *model.parts, *self.derived, *spec.observe]
+        defined = [
+            *model.compartments,
+            *model.transitions,
+            *model.parts,
+            *self.derived,
+            *spec.observe,
+        ]
         given = [*self.copies.parameters, *spec.inputs, *spec.dimensions, *self._delayed_trees]
-        if name in (*RESERVED, *own, *given) or DATE.fullmatch(name):
+        if name in (*RESERVED, *defined, *given) or DATE.fullmatch(name):
             return None
         # Without `series`, any column of a file may be meant. Reading the file will tell.
         tables = [table for table in spec.tables.values() if table.simulate is False]
@@ -215,7 +221,9 @@ class Scope:
                     f"For example cumsum({next(iter(model.transitions))}).",
                 )
             families = [self.families.transitions[part] for part in parts]
-            return _sum_of([own.counts(list(map(total_name, own.names))) for own in families])
+            return _sum_of(
+                [family.counts(list(map(total_name, family.names))) for family in families]
+            )
         return None
 
     def _define(self, name: str) -> Node:
@@ -299,7 +307,7 @@ class Scope:
         }
         return stacked(
             dims,
-            [own[i] if (own := members[text]) else trees[text] for i, text in enumerate(texts)],
+            [array[i] if (array := members[text]) else trees[text] for i, text in enumerate(texts)],
         )
 
     def _knot_values(self, written: ShapeSpec, listed: Dims, count: int) -> list[Node]:
@@ -336,13 +344,13 @@ class Scope:
         is_moving = any(map(math.isnan, knots))
         if not shape.is_periodic and any(after <= before for before, after in pairwise(knots)):
             raise InputError("the knots in `at` do not rise.", "List each once, earliest first.")
-        own_knots = knots
+        kept_knots = knots
         if is_original and name in self.pinned:
             values = self._pinned(name, len(knots))
         elif is_original and name in self.estimated:
             is_walk = getattr(parse(self.spec.priors[name]), "function", "") == "random_walk"
             if not (shape.is_periodic or is_moving):
-                knots = own_knots = estimated_knots(knots, written, is_walk, self.window, self.end)
+                knots = kept_knots = estimated_knots(knots, written, is_walk, self.window, self.end)
             names = element_names(name, dims, len(knots))
             values = [named_array(dims, names[k :: len(knots)]) for k in range(len(knots))]
             if shape.looks_ahead and not is_moving and written.every:
@@ -354,14 +362,14 @@ class Scope:
                 "estimate them with `epi fit`.",
             )
         if is_original:
-            self.knots[name] = own_knots
+            self.knots[name] = kept_knots
         if is_moving:
             return at_moving_knots(shape, times, values, self.window)
         return shape.at_fixed_knots(knots, values, self.timeline)
 
     def _knot_times(self, written: ShapeSpec) -> list[Node]:
-        if own_knots := SHAPES[written.shape].own_knots:
-            return list(map(Number, own_knots(self.timeline, self.phases)))
+        if knots_of := SHAPES[written.shape].builtin_knots:
+            return list(map(Number, knots_of(self.timeline, self.phases)))
         if written.every is not None:
             return list(map(Number, regular_knots(written.every, self.timeline.duration)))
         if len(written.at or ()) > MAX_KNOTS:

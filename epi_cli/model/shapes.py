@@ -1,4 +1,4 @@
-"""Shapes: parameters that change in time through their values at knots.
+"""Time-varying parameters, each of which follows a *shape* through its values at knots.
 
 A shape becomes an ordinary expression over piecewise constants, so nothing downstream knows it.
 """
@@ -143,7 +143,7 @@ def yearly(knots: Knots, values: list[Node], _timeline: Timeline) -> Node:
 
     def coefficient(weights: Floats) -> Node:
         pairs = zip(weights.tolist(), logs, strict=True)
-        return total([apply("*", Number(w), own) for w, own in pairs if abs(w) > 1e-12])
+        return total([apply("*", Number(w), log) for w, log in pairs if abs(w) > 1e-12])
 
     terms = [coefficient(np.full(count, 1 / count))]
     for wave in range(1, count // 2 + 1):
@@ -182,7 +182,7 @@ class Shape:
     at_fixed_knots: Callable[[Knots, list[Node], Timeline], Node]
     progress: Callable[[Node, Node, Window], Node] | None = None
     """Between two knots at estimated times: how far the value has gone from one's to the other's."""
-    own_knots: Callable[[Timeline, Mapping[str, float]], Knots] | None = None
+    builtin_knots: Callable[[Timeline, Mapping[str, float]], Knots] | None = None
     """For a shape that takes no `every` or `at`: its knots, from the clock and the phases' starts."""
     labels: Callable[[Knots, Timeline], list[str]] = dated_labels
     """The knots' names in results."""
@@ -199,16 +199,16 @@ SHAPES = {
         looks_ahead=True,
     ),
     "steps": Shape(at_fixed_knots=steps, progress=lambda _, end, window: blurred_step(end, window)),
-    "phases": Shape(at_fixed_knots=steps, own_knots=phase_knots),
+    "phases": Shape(at_fixed_knots=steps, builtin_knots=phase_knots),
     "weekdays": Shape(
         at_fixed_knots=by_weekday,
-        own_knots=lambda timeline, _: first_week(timeline),
+        builtin_knots=lambda timeline, _: first_week(timeline),
         labels=weekday_labels,
         is_periodic=True,
     ),
     "yearly": Shape(
         at_fixed_knots=yearly,
-        own_knots=lambda timeline, _: first_year(timeline),
+        builtin_knots=lambda timeline, _: first_year(timeline),
         labels=month_labels,
         is_periodic=True,
     ),

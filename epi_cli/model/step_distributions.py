@@ -26,7 +26,7 @@ def _chance(hazard: Node) -> Node:
 
 
 def step_distributions(model: Model, is_binomial: bool, dt: float) -> dict[str, Distribution]:
-    """The solver's own, or those under `observe`, where a transition's name is its mean count.
+    """Each transition's distribution: the solver's, or one under `observe`, where its name is its mean.
 
     A multinomial split is written as one binomial after another.
     """

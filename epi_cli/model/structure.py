@@ -87,7 +87,7 @@ def _has_breaks(*trees: Node) -> bool:
 
 @dataclass(frozen=True)
 class Model:
-    """The trees here mention only `t`, compartments, transitions' counts and totals, and unknowns.
+    """A model whose trees mention only `t`, compartments, counts, totals and estimated parameters.
 
     With dimensions, everything here has an entry for each stratum, under a name such as `I[60+]`. Its
     tree is then an `Element` of an array, which is computed once for all strata.
@@ -108,9 +108,9 @@ class Model:
     noise_precision: Node
     events: tuple[Event, ...]
     periods: Mapping[int, Distribution | float]
-    """Lengths of stay, by compartment, for a solver that can follow them."""
+    """Sojourn times, by compartment, for a solver that can follow them."""
     phases: Mapping[str, float]
-    """The day on which each begins."""
+    """The day on which each phase begins."""
     graph: Graph | None = None
     covariates: tuple[str, ...] = ()
     """The series of the data that `observations` mention by name, until a fit puts in their values."""
@@ -118,7 +118,7 @@ class Model:
     """The compartments that the config says are infected, if it does."""
     strata: Strata = field(default_factory=Strata)
     inputs: Mapping[str, Input] = field(default_factory=dict)
-    """Those that the model uses."""
+    """The inputs that the model uses."""
     routes: frozenset[str] = frozenset()
     """The transitions that results show only as sums: each is one route of a move between strata."""
     delayed: tuple[DelayedCount, ...] = ()
@@ -148,9 +148,9 @@ class Model:
 
     @cached_property
     def constants(self) -> dict[str, Node]:
-        """The parameters and derived values that do not."""
+        """The parameters and derived values that are constant along a path."""
         is_constant = cache(self.is_constant)
-        return {name: own for name, own in self._named.items() if is_constant(whole_array(own))}
+        return {name: tree for name, tree in self._named.items() if is_constant(whole_array(tree))}
 
     @property
     def _named(self) -> dict[str, Node]:
@@ -168,17 +168,19 @@ class Model:
 
     @property
     def names_after_start(self) -> list[str]:
-        """Those that the data depend on other than through the initial state."""
+        """The names that the data depend on other than through the initial state."""
         observed = (
             tree for distribution in self.observations.values() for tree in distribution.arguments
         )
-        delays = (tree for own in self.delayed for delay in own.delays for tree in delay.arguments)
+        delays = (
+            tree for count in self.delayed for delay in count.delays for tree in delay.arguments
+        )
         return names_in(*self.trees_after_start, *observed, *delays)
 
     @property
     def trees_after_start(self) -> list[Node]:
         """All that moves the state once it has been set."""
-        noise = [own.noise for own in self.transitions if own.noise is not None]
+        noise = [move.noise for move in self.transitions if move.noise is not None]
         return [
             *self.rates,
             *noise,
@@ -189,7 +191,7 @@ class Model:
     @cached_property
     def noisy(self) -> list[Transition]:
         """The transitions whose rates have noise."""
-        return [own for own in self.transitions if own.noise is not None]
+        return [transition for transition in self.transitions if transition.noise is not None]
 
     @property
     def is_autonomous(self) -> bool:
@@ -203,17 +205,20 @@ class Model:
     @cached_property
     def count_names(self) -> tuple[str, ...]:
         """All that is counted over a period: the transitions, and then what `delayed` makes of them."""
-        return self.transition_names + tuple(own.name for own in self.delayed)
+        return self.transition_names + tuple(count.name for count in self.delayed)
 
     @cached_property
     def estimated_names(self) -> tuple[str, ...]:
-        return tuple(unknown.name for unknown in self.estimated)
+        return tuple(parameter.name for parameter in self.estimated)
 
     @property
     def first_knots(self) -> list[int]:
-        """For each unknown, the position of the first one that belongs to the same parameter."""
+        """For each estimated value, the position of the first one that belongs to the same parameter."""
         firsts: dict[str, int] = {}
-        return [firsts.setdefault(own.parameter, index) for index, own in enumerate(self.estimated)]
+        return [
+            firsts.setdefault(parameter.parameter, index)
+            for index, parameter in enumerate(self.estimated)
+        ]
 
     @cached_property
     def rates(self) -> tuple[Node, ...]:
@@ -249,8 +254,8 @@ class Model:
         return self._reads_counts(whole_array(tree))
 
     def by_parameter(self, values: Floats) -> dict[str, Floats]:
-        """`values` (..., unknowns) by parameter, with axes for its dimensions and any knots."""
-        owners = np.array([unknown.parameter for unknown in self.estimated])
+        """`values` (..., estimated) by parameter, with axes for its dimensions and any knots."""
+        owners = np.array([parameter.parameter for parameter in self.estimated])
         return {
             name: values[..., owners == name].reshape(
                 (

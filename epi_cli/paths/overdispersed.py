@@ -38,13 +38,13 @@ class OverdispersedSteps(Runner):
         state = np.broadcast_to(initial_states(model, given, True), (len(block), size)).copy()
         paths = np.zeros((len(block), len(self.times), self.system.path_width))
         paths[:, 0, :size] = state
-        unknowns = dict(zip(model.estimated_names, draws.T, strict=True))
+        parameters = dict(zip(model.estimated_names, draws.T, strict=True))
         steps = np.rint((self.times - self.times[0]) / dt).astype(int)
         for row in range(1, len(self.times)):
             for step in range(steps[row - 1], steps[row]):
                 time = float(snap(self.times[0] + step * dt))
                 variables = (
-                    unknowns | dict(zip(model.compartments, state.T, strict=True)) | {"t": time}
+                    parameters | dict(zip(model.compartments, state.T, strict=True)) | {"t": time}
                 )
                 room, rng = state.copy(), generator(self.seed, self.purpose, block.start, step)
                 counts = np.empty((len(block), len(distributions)))

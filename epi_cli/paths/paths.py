@@ -72,7 +72,7 @@ class Paths:
         return self.model.variables(self.draws, self.times, self._with_delayed)
 
     def over(self, starts: Floats, ends: Floats) -> dict[str, Floats]:
-        """The same for rows that cover `starts` to `ends`, which are among the times.
+        """What trees are evaluated on for rows that cover `starts` to `ends`, which are among the times.
 
         Running totals count from the paths' beginning, also where the rows leave gaps or overlap.
         """

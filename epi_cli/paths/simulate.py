@@ -37,7 +37,7 @@ class Simulator:
 
     system: System
     settings: SolverSpec
-    """The solver's, with every default filled in."""
+    """The solver's settings, with every default filled in."""
     times: Floats
     seed: int = 0
     purpose: Purpose = Purpose.PATHS
@@ -71,7 +71,7 @@ class Simulator:
 
     @cached_property
     def _runner(self) -> Runner:
-        """It runs at times that are close enough for any delays."""
+        """The runner, at times that are close enough for any delays."""
         spacing = spacing_for(self.settings.dt)
         times = with_multiples(self.times, spacing) if self.model.delayed else self.times
         kind = OverdispersedSteps if self.is_overdispersed and self.model.observations else Runner

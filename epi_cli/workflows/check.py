@@ -68,13 +68,13 @@ def check(job: Job) -> Description:
         data, periods = plan.data, plan.periods
         commands += ["fit", "predict"] if plan.binding.distributions else ["fit"]
         plans.append(
-            f"fit: {len(model.estimated)} unknowns, {plan.likelihood.name} likelihood, "
+            f"fit: {len(model.estimated)} estimated parameters, {plan.likelihood.name} likelihood, "
             f"{plan.binding.solver.method} solver, {plan.method}"
         )
         if earlier := plan_earlier_fit(job):
             plans.append(
-                f"the earlier fit, made first: {len(earlier.model.estimated)} unknowns, on rows up to "
-                f"{earlier.model.timeline.moment(earlier.window.last)}"
+                f"the earlier fit, made first: {len(earlier.model.estimated)} estimated parameters, "
+                f"on rows up to {earlier.model.timeline.moment(earlier.window.last)}"
             )
         if plan.binding.distributions:
             plan_hub(plan, chosen_series(plan), job.progress)
@@ -82,15 +82,15 @@ def check(job: Job) -> Description:
         scenarios = plan_scenarios(job)
         commands += ["simulate", "compare-variants"] if len(spec.variants) > 1 else ["simulate"]
         simulated = next(iter(scenarios.values())).model
-        for name, own in scenarios.items():
-            with own.config.locating():
-                plan_bifurcation(own.config)
-            check_phase_plane(own)
-            if theory := Theory.of(own.simulator.system, job.progress):
-                theories[name] = theory.facts(own.simulator.solver, job.progress)
+        for name, scenario in scenarios.items():
+            with scenario.config.locating():
+                plan_bifurcation(scenario.config)
+            check_phase_plane(scenario)
+            if theory := Theory.of(scenario.simulator.system, job.progress):
+                theories[name] = theory.facts(scenario.simulator.solver, job.progress)
         plans += [
-            f"simulate {name}: {own.simulator.settings.method} solver, {own.replicates} path(s)"
-            for name, own in scenarios.items()
+            f"simulate {name}: {scenario.simulator.settings.method} solver, {scenario.replicates} path(s)"
+            for name, scenario in scenarios.items()
         ]
     elif not commands:
         plan_fit(job.config, job.execution)  # Explains what is missing.
@@ -138,7 +138,9 @@ def _equations(spec: Spec, model: Model) -> list[str]:
             terms[transition.source].append(f"- {leaving}")
         if transition.target:
             terms[transition.target].append(f"+ {arriving}")
-    lines = [f"d{name}/dt = {' '.join(own).removeprefix('+ ') or 0}" for name, own in terms.items()]
+    lines = [
+        f"d{name}/dt = {' '.join(flows).removeprefix('+ ') or 0}" for name, flows in terms.items()
+    ]
     lines += [f"{name} = {' + '.join(parts)}" for name, parts in spec.model.parts.items()]
     return lines + [
         f"{name} = {text}" for name, text in (spec.model.derived | spec.derived).items()
@@ -146,7 +148,7 @@ def _equations(spec: Spec, model: Model) -> list[str]:
 
 
 def _parameters(spec: Spec, model: Model) -> list[str]:
-    estimated = {unknown.parameter for unknown in model.estimated}
+    estimated = {parameter.parameter for parameter in model.estimated}
     pinned = spec.fit.fixed if isinstance(spec.fit.fixed, dict) else {}
     lines = []
     for name in model.copies.parameters:
@@ -188,29 +190,33 @@ def _as_written(values: Nested) -> str:
         return values
     if isinstance(values, list):
         return f"[{listing(map(_as_written, values), 6)}]"
-    return "{" + listing((f"{label}: {_as_written(own)}" for label, own in values.items()), 6) + "}"
+    return (
+        "{"
+        + listing((f"{label}: {_as_written(value)}" for label, value in values.items()), 6)
+        + "}"
+    )
 
 
 def _data(dataset: Dataset, model: Model) -> list[str]:
     first, last = (model.timeline.label(day) for day in dataset.times[[0, -1]])
-    places = (place for own in dataset.observations.values() for place in own.places[:1])
+    places = (place for series in dataset.observations.values() for place in series.places[:1])
     origins = listing(dict.fromkeys(place.rpartition(":")[0] for place in places))
     lines = [f"{len(dataset.times)} rows of {origins}, from {first} to {last}", *dataset.notes]
-    for name, own in dataset.observations.items():
-        exact = own.values[~np.isnan(own.values)]
+    for name, series in dataset.observations.items():
+        exact = series.values[~np.isnan(series.values)]
         span = (
             f"{exact.min():.10g} to {exact.max():.10g}, sum {exact.sum():.10g}"
             if exact.size
             else "no exact value"
         )
-        censored = f", {own.is_censored.sum()} censored" if own.is_censored.any() else ""
-        lines.append(f"{name}: {span}, {np.sum(~own.is_present)} missing{censored}")
+        censored = f", {series.is_censored.sum()} censored" if series.is_censored.any() else ""
+        lines.append(f"{name}: {span}, {np.sum(~series.is_present)} missing{censored}")
     if len(dataset.observations) > MAX_SERIES:
         more = len(dataset.observations) - MAX_SERIES
         lines[-more:] = [f"and {more} more"]
     for name, members in by_base_name(dataset.observations).items():
         if members != [name]:
-            total = sum(np.nansum(dataset.observations[own].values) for own in members)
+            total = sum(np.nansum(dataset.observations[member].values) for member in members)
             lines.append(f"{name} in all {len(members)} strata: sum {total:.10g}")
     return list(dict.fromkeys(lines))
 
@@ -235,8 +241,8 @@ def _changes(spec: Spec, model: Model, dataset: Dataset | None) -> list[str]:
     lines = [
         f"{name}: from the end of {timeline.moment(day)}, so the first row to feel it is that of "
         f"{timeline.moment(ends[ends > day][0])}"
-        for name, own in days.items()
-        for day in own
+        for name, change_days in days.items()
+        for day in change_days
         if 0 < day < ends[-1]
     ]
     if len(lines) > MAX_CHANGES:

@@ -84,7 +84,7 @@ def test_each_variant_has_the_stages():
     ("override", "message"),
     [
         ("model.stages.X=2", "model.stages.X: the model has no such compartment"),
-        ("model.stages.R=2", "no transition ends a stay in R"),
+        ("model.stages.R=2", "no transition ends the sojourn time in R"),
         ("model.transitions.death={from: [S, I], rate: S}", "Give only `per_person`"),
         ("model.transitions.death={per_person: 0.1, to: S}", "nobody is there to move"),
         (

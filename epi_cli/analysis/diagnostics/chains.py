@@ -60,11 +60,11 @@ def identifiability_findings(
 ) -> list[Finding]:
     """Parameters that the data confound, say nothing about, or bound on one side only.
 
-    On the scale of its prior's quantiles, an unknown that the data say nothing about is uniform.
+    On the scale of its prior's quantiles, a parameter that the data say nothing about is uniform.
     One that they bound on one side only is uniform up to that bound.
     """
     ranks = {name: prior_ranks(draws[name], prior) for name, prior in priors.items()}
-    spans = {name: np.quantile(own, [0.05, 0.95]) for name, own in ranks.items()}
+    spans = {name: np.quantile(rank, [0.05, 0.95]) for name, rank in ranks.items()}
     loose = [name for name, (low, high) in spans.items() if high - low > 0.25]
     normal = {name: draws[name].ravel().argsort().argsort() for name in loose[:100]}
     pairs = [

@@ -31,18 +31,18 @@ def sample_delays(model: Model, draws: Floats | None = None) -> dict[str, Floats
         )
     chosen = draws[np.arange(DRAWS) * len(draws) // DRAWS]
     variables = Variables(dict(zip(model.estimated_names, chosen.T, strict=True)))
-    by_chain = {own.delays: own for own in model.delayed}
-    days = {chain: own.draw_days(variables, DRAWS, rng) for chain, own in by_chain.items()}
-    return {own.name: days[own.delays] for own in model.delayed}
+    by_chain = {count.delays: count for count in model.delayed}
+    days = {chain: count.draw_days(variables, DRAWS, rng) for chain, count in by_chain.items()}
+    return {count.name: days[count.delays] for count in model.delayed}
 
 
 def refuse_long_delays(model: Model, delays: Mapping[str, Floats], span: float) -> None:
     """Refuse a delay after which most events would arrive only when `span` days are over."""
-    for own in model.delayed:
-        if np.mean(delays[own.name] >= span) > 0.5:
-            observed = [name for name in model.observations if own in delayed_in(model, name)]
+    for count in model.delayed:
+        if np.mean(delays[count.name] >= span) > 0.5:
+            observed = [name for name in model.observations if count in delayed_in(model, name)]
             raise InputError(
-                f"{own.text} has a median delay of {np.nanmedian(delays[own.name]):.3g} days, which "
+                f"{count.text} has a median delay of {np.nanmedian(delays[count.name]):.3g} days, which "
                 f"is longer than the {span:g} days that are modelled.",
                 "Move `time.start` earlier. Or check the delay: it is in days, gamma takes a shape and "
                 "a rate, and lognormal takes the mean and the sd of the log.",
@@ -53,19 +53,21 @@ def refuse_long_delays(model: Model, delays: Mapping[str, Floats], span: float) 
 def delayed_in(model: Model, series: str) -> list[DelayedCount]:
     """The delayed counts that a series reads, in any of its strata."""
     mentioned = {*names_in(*map(whole_array, model.observations[series].arguments))}
-    return [own for own in model.delayed if own.name in mentioned]
+    return [count for count in model.delayed if count.name in mentioned]
 
 
 def early_rows(model: Model, delays: Mapping[str, Floats], dataset: Dataset) -> Iterator[str]:
     """A warning for each series whose first rows would hold events from before the start."""
     if not model.delayed:
         return
-    for name, series in {base_name(own): own for own in reversed(list(model.observations))}.items():
-        own, counts = dataset.observations[series], delayed_in(model, series)
-        if not (counts and own.is_present.any()):
+    for name, series in {
+        base_name(stratum): stratum for stratum in reversed(list(model.observations))
+    }.items():
+        observed, counts = dataset.observations[series], delayed_in(model, series)
+        if not (counts and observed.is_present.any()):
             continue
         reach = max(np.nanquantile(delays[each.name], 1 - MAX_EARLY_SHARE) for each in counts)
-        middles = ((own.starts + own.ends) / 2)[own.is_present]
+        middles = ((observed.starts + observed.ends) / 2)[observed.is_present]
         if count := int(np.sum(middles < reach)):
             yield (
                 f"Nothing happens before `time.start`, so the delay makes {name} too low in its first "

@@ -34,7 +34,9 @@ def poor_fits(fitted: Dataset, replicated: Mapping[str, Floats], seed: int) -> l
         if name in found and values.is_present.any()
     }
     return [
-        text for name, own in residuals.items() if (text := poor_fit(name, own[~np.isnan(own)]))
+        text
+        for name, errors in residuals.items()
+        if (text := poor_fit(name, errors[~np.isnan(errors)]))
     ]
 
 
@@ -71,12 +73,14 @@ def unseen_seasons(model: Model, dataset: Dataset) -> list[str]:
     carried = spec.fit.priors_from.parameters if spec.fit.priors_from else []
     cycles = [
         name
-        for name in dict.fromkeys(own.parameter for own in model.estimated)
+        for name in dict.fromkeys(parameter.parameter for parameter in model.estimated)
         if isinstance(written := spec.parameters.get(name), ShapeSpec)
         and written.shape == "yearly"
         and name not in carried
     ]
-    seen = np.concatenate([own.ends[own.is_present] for own in dataset.observations.values()])
+    seen = np.concatenate(
+        [series.ends[series.is_present] for series in dataset.observations.values()]
+    )
     if not len(seen) or np.ptp(seen) >= FEWEST_DAYS_OF_A_CYCLE:
         return []
     return [

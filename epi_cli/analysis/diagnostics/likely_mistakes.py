@@ -19,7 +19,7 @@ FEWEST_FOR_DIFFUSION = 10
 
 def model_mistakes(model: Model) -> Iterator[str]:
     """Warnings of a rate written per person, a knot that changes nothing, and a phase never reached."""
-    for name, transition in {base_name(own.name): own for own in model.transitions}.items():
+    for name, transition in {base_name(move.name): move for move in model.transitions}.items():
         source = (
             None if transition.source is None else base_name(model.compartments[transition.source])
         )
@@ -45,7 +45,7 @@ def _stratified_mistakes(model: Model) -> Iterator[str]:
     spec = model.spec
     transitions = spec.model.transitions.values()
     is_fixed = not any(
-        own.schedule for name, own in model.inputs.items() if name == spec.population
+        given.schedule for name, given in model.inputs.items() if name == spec.population
     )
     used = model.copies.names_behind(each.rate for each in transitions)
     if any(each.across for each in transitions) and "N" in used and is_fixed:
@@ -57,8 +57,8 @@ def _stratified_mistakes(model: Model) -> Iterator[str]:
         counts = [float(evaluate(tree)) if is_number(tree) else np.inf for tree in model.initial]
         at_start = dict(zip(model.compartments, counts, strict=True))
         for name, members in by_base_name(model.compartments).items():
-            own = [at_start[member] for member in members]
-            if max(own) > 0 and min(own) < FEWEST_FOR_DIFFUSION:
+            sizes = [at_start[member] for member in members]
+            if max(sizes) > 0 and min(sizes) < FEWEST_FOR_DIFFUSION:
                 yield (
                     f"{name} starts below {FEWEST_FOR_DIFFUSION} in some strata, where euler_maruyama "
                     "makes outbreaks too many and too early. Use tau_leap or binomial."

@@ -1,4 +1,4 @@
-"""Odd rows in words, with the entry under `data.ignore` that would set them aside."""
+"""Outliers in words, with the entry under `data.ignore` that would set them aside."""
 
 from collections.abc import Iterable
 from datetime import date
@@ -64,18 +64,18 @@ def outliers_in_words(found: Iterable[Outlier]) -> list[str]:
     if not distinct:
         return []
     named = distinct[:MOST_NAMED]
-    words = [own.words for own in named]
+    words = [outlier.words for outlier in named]
     if len(distinct) > MOST_NAMED:
         words.append(f"and {len(distinct) - MOST_NAMED} more")
     days: dict[str, list[str]] = {}
-    for own in named:
-        days.setdefault(base_name(own.series), []).append(own.days)
-    entries = (f"{name}: [{', '.join(dict.fromkeys(own))}]" for name, own in days.items())
+    for outlier in named:
+        days.setdefault(base_name(outlier.series), []).append(outlier.days)
+    entries = (f"{name}: [{', '.join(dict.fromkeys(spans))}]" for name, spans in days.items())
     remark = (
         f"Some values are far from the rows around them: {'; '.join(words)}. One such value can move "
         "a forecast and widen every interval. If they are errors, backlogs or not yet complete, set "
         f"each aside under `data`, in the table that has it: `ignore: {{{', '.join(entries)}}}`."
     )
-    if any(own.series not in days for own in named):
+    if any(outlier.series not in days for outlier in named):
         remark += " That acts on every stratum. To keep the others, empty those cells instead."
     return [remark]

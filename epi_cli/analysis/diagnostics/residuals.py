@@ -125,12 +125,14 @@ def late_report_findings(name: str, observed: Observations, replicated: Floats) 
     # Late rows widen the fitted noise, so its size is taken from the others.
     settled = slice(None, -min(LATE_ROWS[-1], len(values) // 3))
     weights, best = 1 / variances / np.mean(ratios[settled] ** 2 / variances[settled]), (0.0, 0)
-    for count in (own for own in LATE_ROWS if 3 * own <= len(values)):
+    for count in (rows for rows in LATE_ROWS if 3 * rows <= len(values)):
         # The shortfall that is looked for grows with the square of how new a row is.
         shape = np.append(np.zeros(max(count, 4)), (np.arange(1, count + 1) / count) ** 2)
-        own_weights, own = weights[-len(shape) :], ratios[-len(shape) :]
-        shape -= np.average(shape, weights=own_weights)
-        score = np.sum(own_weights * shape * own) / np.sqrt(np.sum(own_weights * shape**2))
+        last_weights, last_ratios = weights[-len(shape) :], ratios[-len(shape) :]
+        shape -= np.average(shape, weights=last_weights)
+        score = np.sum(last_weights * shape * last_ratios) / np.sqrt(
+            np.sum(last_weights * shape**2)
+        )
         best = min(best, (float(score), count))
     if stats.t.cdf(best[0], len(ratios[settled])) > LEVEL / 2 or values[-1] > 0.85 * expected[-1]:
         return []

@@ -97,7 +97,7 @@ def _is_daily(present: Observations) -> bool:
 def _relative_lengths(present: Observations) -> Floats:
     """Each period's length over the usual one, or 1 if it is unknown.
 
-    A count grows with it and a level does not, so a value has to stand out on both readings.
+    A count grows with it and a prevalence does not, so a value has to stand out on both readings.
     """
     lengths = present.ends - present.starts
     is_known = np.isfinite(lengths) & (lengths > 0)

@@ -20,7 +20,7 @@ USUAL_NOISE = 0.02
 
 @dataclass(frozen=True)
 class Completeness:
-    """Of one series. The rows' shares have one common error, which a fit estimates, and their own."""
+    """One series' reported shares. Each row has an error of its own, and one that a fit estimates."""
 
     by_stratum: dict[str, Shares]
     only_rises: bool
@@ -52,7 +52,9 @@ def learn_completeness(strata: Mapping[str, Observations]) -> Completeness | Non
     ends, numbers = triangle.ends[triangle.is_open], triangle.strata[triangle.is_open]
     return Completeness(
         by_stratum={
-            name: Shares(*(own[numbers == number] for own in (ends, means, loadings, own_errors)))
+            name: Shares(
+                *(column[numbers == number] for column in (ends, means, loadings, own_errors))
+            )
             for number, name in enumerate(strata)
         },
         only_rises=not np.any(np.diff(triangle.values) < 0),

@@ -43,7 +43,7 @@ def draw_eventual(
     middles = ordered[((np.arange(CELLS) + 0.5) * len(ordered) / CELLS).astype(int)]
     candidates = np.minimum(shares[:, None] * middles, most)
     log_weights = _log_likelihood(
-        distribution, [own[:, None] for own in arguments], reported, candidates
+        distribution, [values[:, None] for values in arguments], reported, candidates
     )
     places = _inverse(log_weights, ranks) * len(ordered)
     share = np.minimum(shares * ordered[np.minimum(places.astype(int), len(ordered) - 1)], most)
@@ -59,13 +59,13 @@ def draw_eventual(
 def _log_likelihood(
     distribution: Distribution, arguments: list[Floats], reported: float, shares: Floats
 ) -> Any:
-    """Of each share (paths, candidates), but for a constant by path."""
+    """The log likelihood of each share (paths, candidates), but for a constant by path."""
     if not distribution.family.is_discrete:
         names = [f"argument{index}" for index in range(len(arguments))]
         plain = Distribution(distribution.family, tuple(map(Name, names)))
         part = reported_part(plain, Name("share"), Number(0.0))
         known = dict(zip(names, arguments, strict=True)) | {"share": shares}
-        return part.family.in_scipy(*(evaluate(own, known) for own in part.arguments)).logpdf(
+        return part.family.in_scipy(*(evaluate(tree, known) for tree in part.arguments)).logpdf(
             reported
         )
     mean, *size = arguments

@@ -21,7 +21,7 @@ from epi_cli.arrays import Floats, Integers, Mask
 BANDS = (1, 2, 3, 5, 8, 14, 21, 30, 45, 70)
 """The last step of each band of ages that share their weekday effects and their noise."""
 WIDE_BANDS = (2, 7, 20)
-"""The same for the drift."""
+"""The last step of each band of ages that share their drift."""
 MEMORY = 0.8
 """How much of a band's own drift is left a week later."""
 COMMON_LOSSES = 0.05
@@ -56,7 +56,7 @@ def draw_shares(triangle: Triangle, count: int, rng: np.random.Generator) -> Flo
         fit_regression(effects + by_stratum, gains, before + gains, bands) if gains.any() else None
     )
     falling = fit_regression(effects, losses, before, bands) if losses.any() else None
-    levels = [own.draw_offsets(count, rng) if own else None for own in (rising, falling)]
+    levels = [fit.draw_offsets(count, rng) if fit else None for fit in (rising, falling)]
     shares = np.ones((len(values), count))
     for age in np.unique(ages[is_future]):
         cells, growth = is_future & (ages == age), np.ones(1)

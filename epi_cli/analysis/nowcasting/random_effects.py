@@ -102,8 +102,8 @@ def fit_regression(
         chances = expit(logits.clip(-25, 25))
         spread = chances * (1 - chances)
         residuals = (events / trials - chances) / spread
-        sampling, own_share = 1 / (trials * spread), np.maximum(1 - 1 / trials, 0)
-        weights = 1 / (sampling + own_share * noise[groups])
+        sampling, noise_share = 1 / (trials * spread), np.maximum(1 - 1 / trials, 0)
+        weights = 1 / (sampling + noise_share * noise[groups])
         prior = sparse.block_diag([p / v for p, v in zip(penalties, variances, strict=True)])
         weighted = rows.T.multiply(weights).tocsr()
         root = linalg.cholesky((weighted @ rows + prior).toarray(), lower=True)
@@ -114,7 +114,7 @@ def fit_regression(
             break
         variances, used = _variances(effects, penalties, variances, mode, root)
         squares = (residuals - step) ** 2 / max(1 - used / len(step), 0.5)
-        noise = _noise(noise, groups, squares, weights, own_share)
+        noise = _noise(noise, groups, squares, weights, noise_share)
     return Regression(design=design, mode=mode, root=root, noise=noise[noise_groups])
 
 
@@ -134,21 +134,21 @@ def _variances(
     covariance = linalg.cho_solve((root, True), np.eye(len(mode)))
     updated, first, used = variances.copy(), 0, 0.0
     for index, (effect, penalty) in enumerate(zip(effects, penalties, strict=True)):
-        own = slice(first, first + effect.size)
-        freedom = effect.size - penalty.multiply(covariance[own, own]).sum() / variances[index]
+        block = slice(first, first + effect.size)
+        freedom = effect.size - penalty.multiply(covariance[block, block]).sum() / variances[index]
         if effect.is_learnt:
-            squares = mode[own] @ (penalty @ mode[own])
+            squares = mode[block] @ (penalty @ mode[block])
             updated[index] = (squares + PRIOR_WEIGHT * effect.sd**2) / (freedom + PRIOR_WEIGHT)
-        first, used = own.stop, used + freedom
+        first, used = block.stop, used + freedom
     return updated, used
 
 
 def _noise(
-    noise: Floats, groups: Integers, squares: Floats, weights: Floats, own_share: Floats
+    noise: Floats, groups: Integers, squares: Floats, weights: Floats, noise_share: Floats
 ) -> Floats:
     """One scoring step for each group's noise, towards residuals with the variances 1 / weights."""
     prior = PRIOR_WEIGHT / (noise + FIRST_NOISE**2) ** 2
-    excess = np.bincount(groups, own_share * weights**2 * (squares - 1 / weights), len(noise))
-    information = np.bincount(groups, (own_share * weights) ** 2, len(noise))
+    excess = np.bincount(groups, noise_share * weights**2 * (squares - 1 / weights), len(noise))
+    information = np.bincount(groups, (noise_share * weights) ** 2, len(noise))
     change = (excess + prior * (FIRST_NOISE**2 - noise)) / (information + prior)
     return np.asarray(np.clip(noise + change, noise / 3, noise * 3).clip(1e-6, 25))

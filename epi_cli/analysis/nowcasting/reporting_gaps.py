@@ -20,15 +20,15 @@ def gap_since(reports: Reports) -> float | None:
     values = np.nan_to_num(reports.low)
     gains = np.maximum(np.where(is_first, values, np.diff(values, prepend=0.0)), 0)
     # The first publication brings all that there was before it.
-    days, gains = (own[reports.days > reports.published[0]] for own in (reports.days, gains))
+    days, gains = (column[reports.days > reports.published[0]] for column in (reports.days, gains))
     now, found = reports.published[-1], None
     for since in reports.published[-2 : -LONGEST - 2 : -1]:
         shift = 7 * np.ceil((now - since) / 7)  # To the same days of the week.
         recent, earlier = (
-            gains[(days > since - own) & (days <= now - own)].sum() for own in (0, shift)
+            gains[(days > since - lag) & (days <= now - lag)].sum() for lag in (0, shift)
         )
         last_week = gains[(days > since - 7) & (days <= since)].sum()
-        # An epidemic that is dying out has faded before it falls silent.
+        # An epidemic that is dying out has faded before its reports stop.
         is_abrupt = recent < MOST_LEFT * min(earlier, last_week)
         if min(earlier, last_week) >= FEWEST_REPORTS and is_abrupt:
             found = float(since)
@@ -38,7 +38,9 @@ def gap_since(reports: Reports) -> float | None:
 def reported_series(model: Model, dataset: Dataset) -> dict[str, list[str]]:
     """The strata of each fitted series that has dates of report."""
     fitted = model.observations or dataset.observations
-    names = [name for name, own in dataset.observations.items() if own.reports and name in fitted]
+    names = [
+        name for name, series in dataset.observations.items() if series.reports and name in fitted
+    ]
     return by_base_name(names)
 
 
@@ -47,7 +49,11 @@ def reporting_gaps(model: Model, dataset: Dataset) -> list[str]:
     sentences = []
     for members in reported_series(model, dataset).values():
         reports = {name: dataset.observations[name].reports for name in members}
-        since = {name: gap_since(own) for name, own in reports.items() if own and len(own.days)}
+        since = {
+            name: gap_since(history)
+            for name, history in reports.items()
+            if history and len(history.days)
+        }
         # Once the last period is over, it is no surprise that reports of it stop.
         if days := {
             name: day for name, day in since.items() if day is not None and day < dataset.last

@@ -48,25 +48,28 @@ class Triangle:
 
 def triangle_of(strata: Sequence[Observations]) -> Triangle | None:
     """The triangle of the rows that have a value, or None if none of them was ever changed."""
-    reports = [own.reports for own in strata if own.reports is not None]
-    published = np.unique(np.concatenate([own.published for own in reports]))
+    reports = [stratum.reports for stratum in strata if stratum.reports is not None]
+    published = np.unique(np.concatenate([history.published for history in reports]))
     if len(published) < 2:
         return None
     step, now = float(np.round(np.quantile(np.diff(published), 0.5, method="lower"))), published[-1]
     oldest = max(int(MAX_AGE_DAYS / step), FEWEST_AGES)
     rows = [
-        own.ends[own.is_present & (own.ends > now - (HISTORY + oldest) * step)] for own in strata
+        series.ends[series.is_present & (series.ends > now - (HISTORY + oldest) * step)]
+        for series in strata
     ]
     ends = np.concatenate(rows)
     if not len(ends):
         return None
-    youngest = min(np.min(own.days - own.ends, initial=0) for own in reports) // step
-    own_now = np.repeat([own.published.max(initial=0) for own in reports], list(map(len, rows)))
-    ages, ages_now = np.arange(youngest, oldest + 1), (own_now - ends) // step
+    youngest = min(np.min(history.days - history.ends, initial=0) for history in reports) // step
+    row_now = np.repeat(
+        [history.published.max(initial=0) for history in reports], list(map(len, rows))
+    )
+    ages, ages_now = np.arange(youngest, oldest + 1), (row_now - ends) // step
     blocks = []
-    for own, own_ends in zip(reports, rows, strict=True):
+    for history, row_ends in zip(reports, rows, strict=True):
         # The last day on which each row had each age.
-        low, high = own.on(own_ends[:, None], own_ends[:, None] + (ages + 1) * step - 1e-6)
+        low, high = history.on(row_ends[:, None], row_ends[:, None] + (ages + 1) * step - 1e-6)
         blocks.append(np.where(low == high, low, np.nan))
     values = np.where(ages <= ages_now[:, None], np.vstack(blocks), np.nan)
     is_recent = ages_now[:, None] - ages[1:] < HISTORY
@@ -77,7 +80,7 @@ def triangle_of(strata: Sequence[Observations]) -> Triangle | None:
     return Triangle(
         values=values[:, first : changing[-1] + 2],
         ages_now=(ages_now - youngest - first).astype(np.int64),
-        behind=np.round((now - own_now) / step).astype(np.int64),
+        behind=np.round((now - row_now) / step).astype(np.int64),
         ends=ends,
         strata=np.repeat(np.arange(len(rows)), list(map(len, rows))),
         step=step,

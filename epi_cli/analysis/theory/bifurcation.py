@@ -19,7 +19,7 @@ from epi_cli.spec.config import Config
 
 
 def plan_bifurcation(config: Config) -> Model | None:
-    """The model with the diagram's parameter left unknown, if the config asks for a diagram."""
+    """The model with the diagram's parameter left free, if the config asks for a diagram."""
     spec = config.spec
     if spec.simulate.bifurcation is None:
         return None

@@ -1,7 +1,7 @@
 """Cases who infect nobody: traced contacts in quarantine, or people infected by animals.
 
 They are on no cycle, and in the graph they look just like people who are vaccinated in response to
-cases. So they count as cases only on further evidence, and otherwise raise a doubt.
+cases. So they count as cases only on further evidence, and otherwise draw a warning.
 """
 
 import numpy as np
@@ -13,8 +13,8 @@ from epi_cli.arrays import Mask
 
 
 def dead_ends(linear: Linearisation, graph: SpreadGraph, infected: Mask) -> tuple[Mask, list[str]]:
-    """The compartments of such cases, and a doubt for each contact that may or may not make some."""
-    model, found, doubts = graph.model, np.zeros(graph.size, dtype=bool), []
+    """The compartments of such cases, and a warning for each contact that may or may not make some."""
+    model, found, warnings = graph.model, np.zeros(graph.size, dtype=bool), []
     later = graph.onward(infected, graph.moves, graph.susceptible) & ~infected
     exposures = [
         each
@@ -39,12 +39,12 @@ def dead_ends(linear: Linearisation, graph: SpreadGraph, infected: Mask) -> tupl
         cases = _cases_along(linear, graph, each, chains[each], infected, later, is_traced)
         found |= cases
         if not cases.any():
-            doubts.append(
+            warnings.append(
                 f"It is unclear whether {model.transition_names[each.transition]} infects those whom it "
                 f"moves to {model.compartments[each.target]}. They are not counted as cases. To settle "
                 "it, list the infected compartments under `model.infected`."
             )
-    return found, doubts
+    return found, warnings
 
 
 def _reached_without_infection(graph: SpreadGraph, source: int, infected: Mask) -> Mask:
@@ -89,7 +89,9 @@ def _cases_along(
     joins_while_ill = graph.moves[np.ix_(exits & joins, joins)].any()
     mixed = np.full(graph.size, max(linear.initial.sum(), 1.0) / graph.size)
     leaving = np.maximum(-graph.model.stoichiometry.T, 0) @ linear.at(mixed)[0]
-    has_same_stay = np.isclose(leaving[infected], leaving[contact.target], rtol=1e-9, atol=0).any()
-    if not (joins_while_ill or has_same_stay or is_traced):
+    has_same_sojourn = np.isclose(
+        leaving[infected], leaving[contact.target], rtol=1e-9, atol=0
+    ).any()
+    if not (joins_while_ill or has_same_sojourn or is_traced):
         return np.zeros_like(chain)
     return np.asarray(chain & closure(graph.moves)[:, joins].any(axis=1))

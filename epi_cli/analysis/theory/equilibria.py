@@ -130,7 +130,7 @@ def find_equilibria(
 def follow_equilibria(
     linear: Linearisation, roles: Roles, values: Floats
 ) -> Iterator[list[Equilibrium]]:
-    """The equilibria at each value of the model's one unknown."""
+    """The equilibria at each value of the model's one free parameter."""
     found: list[Equilibrium] = []
     for value in values:
         linear.set_estimated(np.array([value]))

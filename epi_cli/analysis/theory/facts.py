@@ -51,8 +51,8 @@ class Theory:
         roles = roles_of(linear)
         if roles is None:
             return None
-        for doubt in roles.warnings:
-            progress.warn(doubt)
+        for warning in roles.warnings:
+            progress.warn(warning)
         return cls(linear, roles)
 
     def facts(self, solver: Solver, progress: Progress) -> dict[str, Any]:
@@ -71,8 +71,8 @@ class Theory:
         facts["rates_vary"] = not model.is_autonomous
         if not np.isclose(start.reproduction_number, facts["R0"]):
             facts["R_at_start"] = start.reproduction_number
-        has_other_stays = solver is REED_FROST or (model.periods and "periods" in solver.options)
-        if model.is_autonomous and not (model.events or model.noisy or has_other_stays):
+        has_other_sojourns = solver is REED_FROST or (model.periods and "periods" in solver.options)
+        if model.is_autonomous and not (model.events or model.noisy or has_other_sojourns):
             facts["minor_outbreak"] = start.minor_outbreak
         is_small = len(model.compartments) <= MAX_EQUILIBRIUM_SIZE and not model.strata
         if model.is_autonomous and is_small:
@@ -128,7 +128,7 @@ class Theory:
 
 
 def warn_of_rebound(theory: Theory, infected: Floats, times: Floats, progress: Progress) -> None:
-    """An ODE never reaches 0, so a new wave can grow from a fraction of one person."""
+    """Warn if a new wave grows from a fraction of one person, as it can since an ODE never reaches 0."""
     linear, roles, model = theory.linear, theory.roles, theory.linear.model
     free = state_before_the_cases(linear, roles)
     has_died_out = (np.maximum.accumulate(infected) >= 1) & (infected < 0.5)
@@ -142,7 +142,7 @@ def warn_of_rebound(theory: Theory, infected: Floats, times: Floats, progress: P
         if high > low and not (is_seeded or is_imported):
             progress.warn(
                 f"The infected fall to {infected[trough]:.2g} on {model.timeline.label(times[trough])}, "
-                "and a new wave grows from that. With whole people the infection would have died "
+                "and a new wave grows from that. With integer counts the infection would have died "
                 "out: use a stochastic solver, or add infections from outside."
             )
             return

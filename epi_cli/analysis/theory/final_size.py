@@ -33,7 +33,10 @@ def deterministic_final_sizes(
     transitions = linear.model.transitions
     firsts = np.array([linear.initial[group].sum() for group in groups])
     entries = np.array(
-        [[each.target in own and each.source not in own for each in transitions] for own in groups]
+        [
+            [each.target in group and each.source not in group for each in transitions]
+            for group in groups
+        ]
     )
     least = 1e-9 * min(linear.initial[roles.infected].sum(), 1.0)
     if (counts := _counts_of_a_plain_outbreak(linear, roles, least)) is not None:

@@ -76,7 +76,7 @@ def _sparse_slopes(
 
 
 class Linearisation:
-    """A model at given values of its unknowns, which are 0 until they are set."""
+    """A model at given values of its estimated parameters, which are 0 until they are set."""
 
     def __init__(self, system: System) -> None:
         self.system = system

@@ -52,35 +52,39 @@ def find_roles(linear: Linearisation) -> Roles | None:
     cycles, given = graph.cycles(), graph.mask(list(model.infected))
     if not cycles and not given.any():
         return None
-    infected = np.any([given, *([own for own in cycles if (own & given).any()] or cycles)], axis=0)
-    doubts: list[str] = []
+    infected = np.any(
+        [given, *([cycle for cycle in cycles if (cycle & given).any()] or cycles)], axis=0
+    )
+    warnings: list[str] = []
     if not given.any():
-        more, doubts = dead_ends(linear, graph, infected)
-        doubts += _doubts_about_cycles(graph, cycles)
+        more, warnings = dead_ends(linear, graph, infected)
+        warnings += _warnings_about_cycles(graph, cycles)
         infected |= more
     infections = _infections(graph, infected)
     entered = graph.mask([model.transitions[k].target or 0 for k in infections])
     people = infected & (entered | closure(graph.moves)[entered].any(axis=0))
     people = given if given.any() else people
     groups = [each.members for each in graph.populations if people[each.members].any()]
-    populations = {model.compartments[own[0]]: [i for i in own if people[i]] for own in groups}
+    populations = {
+        model.compartments[group[0]]: [i for i in group if people[i]] for group in groups
+    }
     counted = people
     if len(groups) > 1 and not given.any():
-        vectors, doubt = _vectors(linear, graph, groups, infections, people)
-        counted, doubts = people & ~vectors, doubts + doubt
+        vectors, ambiguity = _vectors(linear, graph, groups, infections, people)
+        counted, warnings = people & ~vectors, warnings + ambiguity
     return Roles(
         infected=np.flatnonzero(infected).tolist(),
         infections=infections,
-        origins=_origins(model, infections, graph.own_moves),
+        origins=_origins(model, infections, graph.spontaneous_moves),
         people=np.flatnonzero(people).tolist(),
         counted=np.flatnonzero(counted).tolist(),
         populations=populations if len(groups) > 1 else {},
-        warnings=doubts,
+        warnings=warnings,
     )
 
 
-def _doubts_about_cycles(graph: SpreadGraph, cycles: list[Mask]) -> list[str]:
-    """Fear and the uptake of a vaccine can spread too, and nothing in the rates says which is which."""
+def _warnings_about_cycles(graph: SpreadGraph, cycles: list[Mask]) -> list[str]:
+    """A warning if more than one thing may spread, as fear or the uptake of a vaccine can."""
     homes = [graph.population_of(int(cycle.argmax()))[0] for cycle in cycles]
     share_a_population = len(set(homes)) < len(homes) and not graph.model.spec.variants
     on_cycles = np.any(cycles, axis=0)
@@ -110,7 +114,9 @@ def _infections(graph: SpreadGraph, infected: Mask) -> list[int]:
             is_new = not infected[each.source]
         else:
             members = graph.population_of(each.target)
-            is_new = not graph.spreading or any(own.source in members for own in graph.contacts)
+            is_new = not graph.spreading or any(
+                contact.source in members for contact in graph.contacts
+            )
         if is_new:
             found.append(k)
     return found
@@ -145,14 +151,14 @@ def _vectors(
     vectors = [
         group for group in crossed if death_rate(group) > max(VECTOR_TURNOVER * slowest, 1 / 365)
     ]
-    hosts, doubts = [group for group in groups if group not in vectors], []
+    hosts, warnings = [group for group in groups if group not in vectors], []
     if len(hosts) > 1 and any(group in crossed for group in hosts):
         names = listing(model.compartments[group[0]] for group in hosts)
-        doubts.append(
+        warnings.append(
             f"The peak and the final size add up the populations of {names}, which may be of different "
             "species. To settle it, list the compartments to count under `model.infected`."
         )
-    return graph.mask([index for group in vectors for index in group]), doubts
+    return graph.mask([index for group in vectors for index in group]), warnings
 
 
 def _origins(model: Model, infections: list[int], moves: Mask) -> dict[int, int]:

@@ -32,7 +32,7 @@ def _slopes(linear: Linearisation, state: Floats, changes: Any) -> Any:
     """The slopes of the transitions that make some of these changes."""
     transitions, program = np.unique(changes.nonzero()[0]), linear.system.rates.program
     assert program is not None
-    products = sum(own.size * own.shape[1] for own in program.steps if isinstance(own, Product))
+    products = sum(step.size * step.shape[1] for step in program.steps if isinstance(step, Product))
     if len(transitions) * (program.frame_size + products / 16) > MAX_WORK:
         raise WorkLimitError
     return linear.sparse_slopes(state, transitions.tolist())
@@ -72,7 +72,7 @@ def settled_state(linear: Linearisation, roles: Roles) -> Floats:
     sources = linear.system.sources[roles.infections]
     has_settled = np.abs(changes.T @ linear.rates(state)).max() <= 1e-10 * scale
     has_susceptible = state[sources[sources > 0] - 1].sum() > 1e-6 * scale
-    before, after = (np.bincount(linear.model.firsts, own) for own in (start, state))
+    before, after = (np.bincount(linear.model.firsts, counts) for counts in (start, state))
     has_emptied = np.any(after < 1e-4 * before)
     return np.asarray(state if has_settled and has_susceptible and not has_emptied else start)
 
@@ -114,7 +114,9 @@ def sparse_invasion(
             found.append(_of_small_blocks(_blocks(new, members), _blocks(jacobian, members)))
         else:
             exits = new - jacobian
-            found += [_of_large_block(new[own][:, own], exits[own][:, own]) for own in members]
+            found += [
+                _of_large_block(new[block][:, block], exits[block][:, block]) for block in members
+            ]
     r0, growth = np.max(found, axis=0)
     return Invasion(float(r0), float(growth), np.nan)
 
@@ -194,7 +196,7 @@ def _of_large_block(new: Any, exits: Any) -> tuple[float, float]:
 def _of_dense_mixing(
     linear: Linearisation, roles: Roles, state: Floats, infected: list[int]
 ) -> tuple[float, float]:
-    """The same without writing F down. The adjoint multiplies by its transpose, which serves as well."""
+    """R0 and the growth rate without writing F down. The adjoint multiplies by its transpose instead."""
     from scipy.sparse.linalg import LinearOperator
 
     changes = _changes(linear)[:, infected]

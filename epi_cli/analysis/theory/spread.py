@@ -33,7 +33,7 @@ class SpreadGraph:
         self.moves = np.zeros((self.size, self.size), dtype=bool)
         self.plain_moves = self.moves.copy()
         """The moves that have no cause."""
-        self.own_moves = self.moves.copy()
+        self.spontaneous_moves = self.moves.copy()
         """The moves that can happen without a cause, even if one speeds them up."""
         inflows = []
         for k, each in enumerate(self.model.transitions):
@@ -41,7 +41,9 @@ class SpreadGraph:
             if each.source is not None and each.target is not None:
                 self.moves[each.source, each.target] = True
                 self.plain_moves[each.source, each.target] |= not has_cause
-                self.own_moves[each.source, each.target] |= is_spontaneous[k] or not has_cause
+                self.spontaneous_moves[each.source, each.target] |= (
+                    is_spontaneous[k] or not has_cause
+                )
                 if has_cause:
                     self.contacts.append(Contact(k, each.source, each.target))
             elif each.target is not None and has_cause:
@@ -79,7 +81,9 @@ class SpreadGraph:
     def _spreading(self) -> list[Contact]:
         reach = {
             source: closure(
-                self._with_causes(self.own_moves & ~self.mask([source])[:, None], self.contacts)
+                self._with_causes(
+                    self.spontaneous_moves & ~self.mask([source])[:, None], self.contacts
+                )
             )
             for source in {each.source for each in self.contacts}
         }
@@ -102,10 +106,10 @@ class SpreadGraph:
         entered = self.mask([each.target for each in self.spreading]) | self.is_infectious
         firsts = self.mask([each.members[0] for each in self.populations]) | ~self.moves.any(axis=0)
         is_naive = firsts | self.onward(firsts, self.plain_moves, entered)
-        leads_to_illness = entered | closure(self.own_moves & ~sources[:, None])[:, entered].any(
-            axis=1
-        )
-        falls_ill = self.own_moves[:, leads_to_illness].any(axis=1)
+        leads_to_illness = entered | closure(self.spontaneous_moves & ~sources[:, None])[
+            :, entered
+        ].any(axis=1)
+        falls_ill = self.spontaneous_moves[:, leads_to_illness].any(axis=1)
         return np.asarray(sources & ~entered & (is_naive | ~falls_ill))
 
     def cycles(self) -> list[Mask]:
@@ -121,5 +125,5 @@ class SpreadGraph:
             for each in self.model.transitions
         ):
             targets = [target for _, target in self.inflows]
-        distinct = {own.tobytes(): own for own in (reach[at] & reach.T[at] for at in targets)}
+        distinct = {cycle.tobytes(): cycle for cycle in (reach[at] & reach.T[at] for at in targets)}
         return [cycle for cycle in distinct.values() if cycle.any()]

@@ -43,18 +43,18 @@ def roles_of(linear: Linearisation) -> Roles | None:
         origins=origins,
         people=members(roles.people),
         counted=members(roles.counted),
-        populations={name: members(own) for name, own in roles.populations.items()},
+        populations={name: members(group) for name, group in roles.populations.items()},
         warnings=roles.warnings,
     )
 
 
 def _average_stratum(linear: Linearisation) -> Model:
     model = linear.model
-    unknowns = dict(zip(model.estimated_names, linear.values, strict=False))
+    parameters = dict(zip(model.estimated_names, linear.values, strict=False))
 
     def averaged(node: Node) -> Node | None:
         if model.is_constant(node):
-            return Number(float(evaluate(node, unknowns).mean()))
+            return Number(float(evaluate(node, parameters).mean()))
         if isinstance(node, Name):
             return Name(base_name(node.name))
         if isinstance(node, Element | Stack):
@@ -69,20 +69,23 @@ def _average_stratum(linear: Linearisation) -> Model:
         return None
 
     average, families = rewriter(averaged), members_of(model.compartments)
-    family_of = {i: family for family, own in enumerate(families.values()) for i in own}
+    family_of = {i: family for family, indices in enumerate(families.values()) for i in indices}
     transitions = []
     for name, (first, *_) in members_of(model.transition_names).items():
-        own = model.transitions[first]
+        transition = model.transitions[first]
         source, target = (
-            None if end is None else family_of[end] for end in (own.source, own.target)
+            None if end is None else family_of[end]
+            for end in (transition.source, transition.target)
         )
         if source != target:
-            transitions.append(Transition(name, source, target, average(own.rate)))
+            transitions.append(Transition(name, source, target, average(transition.rate)))
     return replace(
         model,
         compartments=tuple(families),
         transitions=tuple(transitions),
-        initial=tuple(Number(float(linear.initial[own].mean())) for own in families.values()),
+        initial=tuple(
+            Number(float(linear.initial[indices].mean())) for indices in families.values()
+        ),
         estimated=(),
         noise_precision=Number(1.0),
         events=(),

@@ -38,7 +38,9 @@ class LinearForms:
         if isinstance(tree, Number | Label):
             return {"": 1}
         assert isinstance(tree, Call)
-        parts = [own for argument in tree.arguments if (own := self.signs(argument)) is not None]
+        parts = [
+            signs for argument in tree.arguments if (signs := self.signs(argument)) is not None
+        ]
         if len(parts) < len(tree.arguments):
             return None
         if all(map(_is_constant, parts)):
@@ -48,7 +50,7 @@ class LinearForms:
         if tree.function in ("-", "neg"):
             parts[-1] = {name: -sign for name, sign in parts[-1].items()}
         if tree.function in ("+", "-", "neg"):
-            return {name: sign for own in parts for name, sign in own.items()}
+            return {name: sign for part in parts for name, sign in part.items()}
         if tree.function == "*" and _is_constant(parts[0]):
             parts.reverse()
         if tree.function in ("*", "/") and _is_constant(parts[1]):

@@ -187,12 +187,12 @@ def _staged_transitions(
 
     for name, written in model.transitions.items():
         target = written.target and stages.get(written.target, [written.target])[0]
-        own = stages.get(written.source or "")
-        if own is None:
+        chain = stages.get(written.source or "")
+        if chain is None:
             _add(transitions, name, written.model_copy(update={"target": target}))
         elif written.key[2] in every_stage:
-            parts[name] = [f"{name}_{number}" for number in range(1, len(own) + 1)]
-            for part, stage in zip(parts[name], own, strict=True):
+            parts[name] = [f"{name}_{number}" for number in range(1, len(chain) + 1)]
+            for part, stage in zip(parts[name], chain, strict=True):
                 to = stage if written.target == written.source else target
                 _add(transitions, part, leaving(written, stage, _per_person(written), to))
         elif written.noise:
@@ -203,16 +203,16 @@ def _staged_transitions(
             )
         else:
             exits[str(written.source)].append(written)
-            faster = apply("*", Number(len(own)), _per_person(written))
-            _add(transitions, name, leaving(written, own[-1], faster, target))
-    for name, own in stages.items():
+            faster = apply("*", Number(len(chain)), _per_person(written))
+            _add(transitions, name, leaving(written, chain[-1], faster, target))
+    for name, chain in stages.items():
         if not exits[name]:
             raise InputError(
-                f"no transition ends a stay in {name}.",
+                f"no transition ends the sojourn time in {name}.",
                 f"Remove this, or give {name} an exit of its own, with a single `from`.",
                 key=("model", "stages", name),
             )
-        faster = apply("*", Number(len(own)), total(list(map(_per_person, exits[name]))))
-        for stage, following in pairwise(own):
+        faster = apply("*", Number(len(chain)), total(list(map(_per_person, exits[name]))))
+        for stage, following in pairwise(chain):
             _add(transitions, f"{stage}_ends", leaving(exits[name][0], stage, faster, following))
     return transitions, parts

@@ -1,1 +1,1 @@
-"""From the `priors` of a config to a distribution for each unknown."""
+"""From the `priors` of a config to a distribution for each estimated parameter."""

@@ -14,31 +14,36 @@ from epi_cli.spec.schema.fit import PriorsFromSpec
 from epi_cli.spec.tree import Name, Node, Number, apply
 
 
-def is_on_log_scale(unknown: EstimatedParameter) -> bool:
-    """Whether the unknown is carried as its log. One with other bounds gets a truncated normal."""
-    return unknown.prior.support() == (0, math.inf)
+def is_on_log_scale(parameter: EstimatedParameter) -> bool:
+    """Whether a parameter is carried as its log. One with other bounds gets a truncated normal."""
+    return parameter.prior.support() == (0, math.inf)
 
 
-def carried_name(unknown: EstimatedParameter) -> str:
-    return f"log({unknown.name})" if is_on_log_scale(unknown) else unknown.name
+def carried_name(parameter: EstimatedParameter) -> str:
+    return f"log({parameter.name})" if is_on_log_scale(parameter) else parameter.name
 
 
 def with_carried_priors(
-    unknowns: list[EstimatedParameter], spec: PriorsFromSpec | None
+    estimated: list[EstimatedParameter], spec: PriorsFromSpec | None
 ) -> list[EstimatedParameter]:
-    """The unknowns with the priors of `fit.priors_from`, once its earlier fit has been made."""
+    """The estimated parameters with the priors of `fit.priors_from`, once its earlier fit is made."""
     if spec is None or spec.normal is None:
-        return unknowns
-    carried = {carried_name(own): own for own in unknowns if own.parameter in spec.parameters}
+        return estimated
+    carried = {
+        carried_name(parameter): parameter
+        for parameter in estimated
+        if parameter.parameter in spec.parameters
+    }
     if set(carried) != set(spec.normal.names):
         raise InputError(
-            f"these priors and the model's unknowns differ in "
+            "these priors and the model's estimated parameters differ in "
             f"{listing(sorted(carried.keys() ^ set(spec.normal.names)), 6)}.",
             "Give the earlier fit again, with `run` or `set` in place of `normal`.",
         )
     ordered = [carried[name] for name in spec.normal.names]
     variables: list[Node] = [
-        apply("log", Name(own.name)) if is_on_log_scale(own) else Name(own.name) for own in ordered
+        apply("log", Name(parameter.name)) if is_on_log_scale(parameter) else Name(parameter.name)
+        for parameter in ordered
     ]
     sds = spec.widen * np.array(spec.normal.sds)
     correlations = np.array(spec.normal.correlations or np.eye(len(sds)))
@@ -52,9 +57,14 @@ def with_carried_priors(
             "Remove them, or give the earlier fit again.",
         ) from None
     priors = {}
-    for own, (mean, sd) in zip(ordered, given, strict=True):
-        if is_on_log_scale(own):
-            priors[own.name] = Distribution(FAMILIES["lognormal"], (mean, Number(sd)))
+    for parameter, (mean, sd) in zip(ordered, given, strict=True):
+        if is_on_log_scale(parameter):
+            priors[parameter.name] = Distribution(FAMILIES["lognormal"], (mean, Number(sd)))
         else:
-            priors[own.name] = Distribution(NORMAL, (mean, Number(sd)), *own.prior.support())
-    return [replace(own, prior=priors.get(own.name, own.prior)) for own in unknowns]
+            priors[parameter.name] = Distribution(
+                NORMAL, (mean, Number(sd)), *parameter.prior.support()
+            )
+    return [
+        replace(parameter, prior=priors.get(parameter.name, parameter.prior))
+        for parameter in estimated
+    ]

@@ -36,12 +36,12 @@ def cycle_priors(name: str, tree: Call, scope: Scope) -> list[Distribution]:
     dims, count = scope.declared_dims[name], len(scope.knots[name])
     firsts = first_priors(tree.arguments[0], dims, scope, "cycle")
     sds = written_out(prior_argument(tree.arguments[1], dims, scope), dims)
-    logs = [apply("log", Name(own)) for own in element_names(name, dims, count)]
+    logs = [apply("log", Name(knot)) for knot in element_names(name, dims, count)]
     covariance, priors = _covariance_given_first(count), []
     for stratum, (first, sd) in enumerate(zip(firsts, sds, strict=True)):
         level, *later = logs[stratum * count : (stratum + 1) * count]
         check_arguments(Distribution(FAMILIES["lognormal"], (level, sd)))
-        rises: list[Node] = [apply("-", own, level) for own in later]
+        rises: list[Node] = [apply("-", log, level) for log in later]
         priors.append(first)
         for rise in conditionals(rises, np.zeros(count - 1), covariance):
             arguments = apply("+", level, rise.mean), apply("*", sd, Number(rise.sd))

@@ -22,21 +22,21 @@ from epi_cli.spec.tree import Call, Node, names_in, substituted
 
 def read_estimated(scope: Scope) -> tuple[EstimatedParameter, ...]:
     """The estimated parameters in the order of `priors`, with shapes spread over their knots."""
-    unknowns: list[EstimatedParameter] = []
+    estimated: list[EstimatedParameter] = []
     for name in scope.estimated:
         scope.definition(name)
         with at_key("priors", name):
-            unknowns += _unknowns_of(name, scope)
+            estimated += _estimated_values(name, scope)
     with at_key("fit", "priors_from"):
-        unknowns = with_carried_priors(unknowns, scope.spec.fit.priors_from)
-    in_dependency_order(unknowns)
-    return tuple(unknowns)
+        estimated = with_carried_priors(estimated, scope.spec.fit.priors_from)
+    in_dependency_order(estimated)
+    return tuple(estimated)
 
 
-def in_dependency_order(unknowns: list[EstimatedParameter]) -> list[EstimatedParameter]:
-    """The unknowns, each after those that its prior mentions."""
-    by_name = {unknown.name: unknown for unknown in unknowns}
-    graph = {unknown.name: names_in(*unknown.prior.arguments) for unknown in unknowns}
+def in_dependency_order(estimated: list[EstimatedParameter]) -> list[EstimatedParameter]:
+    """The estimated parameters, each after those that its prior mentions."""
+    by_name = {parameter.name: parameter for parameter in estimated}
+    graph = {parameter.name: names_in(*parameter.prior.arguments) for parameter in estimated}
     try:
         return [by_name[name] for name in TopologicalSorter(graph).static_order()]
     except CycleError as error:
@@ -48,13 +48,13 @@ def in_dependency_order(unknowns: list[EstimatedParameter]) -> list[EstimatedPar
         ) from None
 
 
-def supports(unknowns: Sequence[EstimatedParameter]) -> Floats:
-    """(2, unknowns): the least and the greatest value that each prior allows."""
-    return np.array([unknown.prior.support() for unknown in unknowns]).reshape(-1, 2).T.copy()
+def supports(estimated: Sequence[EstimatedParameter]) -> Floats:
+    """(2, estimated): the least and the greatest value that each prior allows."""
+    return np.array([parameter.prior.support() for parameter in estimated]).reshape(-1, 2).T.copy()
 
 
-def _unknowns_of(name: str, scope: Scope) -> list[EstimatedParameter]:
-    """A parameter's unknowns: for each stratum in turn, its knots."""
+def _estimated_values(name: str, scope: Scope) -> list[EstimatedParameter]:
+    """What is estimated of one parameter: for each stratum in turn, its knots."""
     tree, dims = parse(scope.spec.priors[name]), scope.declared_dims[name]
     knots = len(scope.knots[name]) if name in scope.knots else None
     labels = element_names(name, dims, knots)
@@ -87,10 +87,10 @@ def _starts(name: str, knots: int | None, scope: Scope) -> list[Node]:
 
 
 def draw_from_priors(
-    unknowns: Sequence[EstimatedParameter], count: int, rng: np.random.Generator
+    estimated: Sequence[EstimatedParameter], count: int, rng: np.random.Generator
 ) -> Floats:
-    """Draws from the joint prior: (count, unknowns)."""
+    """Draws from the joint prior: (count, estimated)."""
     known: dict[str, Floats] = {}
-    for unknown in in_dependency_order(list(unknowns)):
-        known[unknown.name] = unknown.prior.draw(known, (count,), rng)
-    return np.column_stack([known[unknown.name] for unknown in unknowns])
+    for parameter in in_dependency_order(list(estimated)):
+        known[parameter.name] = parameter.prior.draw(known, (count,), rng)
+    return np.column_stack([known[parameter.name] for parameter in estimated])

@@ -23,7 +23,7 @@ def conditionals(variables: list[Node], means: Floats, covariance: Floats) -> li
     sds = np.diag(factor)
     weights = np.tril(-sds[:, None] * np.linalg.inv(factor), -1)
     found = []
-    for own, mean, sd in zip(weights, means - weights @ means, sds, strict=True):
-        terms = [apply("*", Number(float(own[k])), variables[k]) for k in np.flatnonzero(own)]
+    for row, mean, sd in zip(weights, means - weights @ means, sds, strict=True):
+        terms = [apply("*", Number(float(row[k])), variables[k]) for k in np.flatnonzero(row)]
         found.append(Conditional(total([Number(float(mean)), *terms]), float(sd)))
     return found

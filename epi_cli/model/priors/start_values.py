@@ -1,4 +1,4 @@
-"""The values that a config gives its unknowns: under `fit.start`, and under `parameters`."""
+"""The values that a config gives its estimated parameters: under `fit.start`, and under `parameters`."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -21,22 +21,22 @@ from epi_cli.spec.tree import Number
 
 
 def starting_values(model: Model) -> Floats:
-    """`fit.start` by unknown, just inside the priors' bounds, with NaN where it gives none."""
+    """`fit.start` by estimated parameter, just inside the priors' bounds, or NaN where it gives none."""
     start = _under_start(model)
-    for unknown, value, low, high in zip(
+    for parameter, value, low, high in zip(
         model.estimated, start, *supports(model.estimated), strict=True
     ):
         if value < low or value > high:
             raise InputError(
                 f"{value:g} is outside the prior.",
                 f"Choose between {low:g} and {high:g}.",
-                key=("fit", "start", unknown.parameter),
+                key=("fit", "start", parameter.parameter),
             )
     return just_inside(model, start)
 
 
 def just_inside(model: Model, values: Floats) -> Floats:
-    """The unknowns' values, with any that is on a bound moved off it, and NaN for any beyond one."""
+    """The estimated parameters' values, moved off any bound that they are on, and NaN beyond one."""
     lows, highs = supports(model.estimated)
     inset = 1e-9 * np.where(np.isfinite(highs - lows), highs - lows, 1.0)
     moved = np.select([values == lows, values == highs], [lows + inset, highs - inset], values)
@@ -44,19 +44,19 @@ def just_inside(model: Model, values: Floats) -> Floats:
 
 
 def given_values(model: Model, config: Config) -> Floats:
-    """Each unknown's value under `fit.start`, or else under `parameters`, or else NaN."""
+    """Each estimated parameter's value under `fit.start`, or else under `parameters`, or else NaN."""
     spec = model.spec
     assert not isinstance(spec.fit.start, str)
     fixed = spec.fit.fixed if isinstance(spec.fit.fixed, dict) else {}
     scope = Scope(model.copies, read_inputs(config), [], spec.fit.start | fixed, Window())
     values = _under_start(model)
-    owners = np.array([unknown.parameter for unknown in model.estimated])
+    owners = np.array([parameter.parameter for parameter in model.estimated])
     for name in {*owners.tolist()} - {*spec.fit.start}:
         # A value may rest on a parameter that has only a prior.
         with suppress(InputError):
             knots = len(model.knots[name]) if name in model.knots else 1
             if arrays := scope.written_values(name)[:knots]:
-                values[owners == name] = np.stack([evaluate(own) for own in arrays], -1).ravel()
+                values[owners == name] = np.stack([evaluate(array) for array in arrays], -1).ravel()
     return values
 
 
@@ -78,22 +78,22 @@ def at_given_values(model: Model, config: Config) -> Model:
     """
     values = given_values(model, config)
     pairs = list(zip(model.estimated, values.tolist(), strict=True))
-    if lacking := [unknown.parameter for unknown, value in pairs if np.isnan(value)]:
+    if lacking := [parameter.parameter for parameter, value in pairs if np.isnan(value)]:
         raise InputError(
             f"evaluate needs a value of {listing(dict.fromkeys(lacking))}.",
             "Give values under `parameters` or `fit.start`, or set `fit.start` to the folder of a fit.",
             key=("fit", "method"),
         )
-    unknowns = (
-        replace(unknown, prior=Distribution(NORMAL, (Number(value), Number(abs(value) or 1.0))))
-        for unknown, value in pairs
+    estimated = (
+        replace(parameter, prior=Distribution(NORMAL, (Number(value), Number(abs(value) or 1.0))))
+        for parameter, value in pairs
     )
-    return replace(model, estimated=tuple(unknowns))
+    return replace(model, estimated=tuple(estimated))
 
 
 def _under_start(model: Model) -> Floats:
     spec, start = model.spec.fit, np.full(len(model.estimated), np.nan)
-    owners = [unknown.parameter for unknown in model.estimated]
+    owners = [parameter.parameter for parameter in model.estimated]
     assert not isinstance(spec.start, str)
     for name, given in spec.start.items():
         if name in spec.fixed:

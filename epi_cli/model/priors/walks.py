@@ -68,13 +68,13 @@ def walk_priors(name: str, tree: Call, scope: Scope) -> list[Distribution]:
     steps = _damped_steps(name, sds, options, scope) if options else None
     values, priors = list(map(Name, element_names(name, dims, len(knots)))), []
     for stratum, (first, sd) in enumerate(zip(firsts, written_out(sds, dims), strict=True)):
-        own = values[stratum * len(knots) : (stratum + 1) * len(knots)]
+        stratum_values = values[stratum * len(knots) : (stratum + 1) * len(knots)]
         priors.append(first)
         for knot in range(1, len(knots)):
             if steps is None:
-                priors.append(Distribution(WALK_STEP, (own[knot - 1], sd)))
+                priors.append(Distribution(WALK_STEP, (stratum_values[knot - 1], sd)))
             else:
-                priors.append(steps.prior(stratum, knot, own))
+                priors.append(steps.prior(stratum, knot, stratum_values))
     return priors
 
 

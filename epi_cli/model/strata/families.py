@@ -47,7 +47,7 @@ class CompartmentFamily:
 @dataclass(frozen=True, kw_only=True)
 class TransitionFamily:
     dims: Dims
-    """Those of its rate and of its counts. A move counts in the stratum that it leaves."""
+    """The dimensions of its rate and of its counts. A move counts in the stratum that it leaves."""
     names: list[str]
     """Its members: one for each stratum, or for a move across a dimension, for each route."""
     sources: Integers | None
@@ -159,7 +159,9 @@ class Families:
     def _dimension_of_move(self, written: TransitionSpec) -> Dimension:
         if written.along:
             return dimension_named(written.along, self.inputs.dimensions)
-        matrices = {name: own.dims[0] for name, own in self.inputs.by_name.items() if own.is_matrix}
+        matrices = {
+            name: given.dims[0] for name, given in self.inputs.by_name.items() if given.is_matrix
+        }
         if written.across not in matrices:
             raise InputError(
                 "this must name a matrix under `inputs`.",
@@ -204,12 +206,12 @@ def _across(family: TransitionFamily, dimension: Dimension, matrix: np.ndarray) 
     # The name tells the routes of two matrices apart.
     name = f"{dimension.name} by {family.names[0]}"
     route = Dimension(dimension.rank, name, tuple(dimension.labels[end] for end in ends))
-    routes = tuple(route if own == dimension else own for own in family.dims)
+    routes = tuple(route if dim == dimension else dim for dim in family.dims)
     origins, of_route = _strata_at(family.dims, dimension, starts), positions((route,), routes)
     pairs = zip(origins, of_route, strict=True)
     return replace(
         family,
-        names=[f"{family.names[origin]} to {route.labels[own]}" for origin, own in pairs],
+        names=[f"{family.names[origin]} to {route.labels[at]}" for origin, at in pairs],
         sources=family.sources[origins],
         targets=family.targets[_strata_at(family.dims, dimension, ends)],
         routes=routes,

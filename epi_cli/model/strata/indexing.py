@@ -39,7 +39,7 @@ def across_strata(node: Node, resolve: Callable[[Node], Node], dimensions: Dims)
     if node.function == "mix":
         return _mix(resolve(first), resolve(others[0]))
     if node.function == SELECTION:
-        return _selection(resolve(first), [own for own in others if isinstance(own, Label)])
+        return _selection(resolve(first), [node for node in others if isinstance(node, Label)])
     if node.function in ("==", "!="):
         for name, label in (first, others[0]), (others[0], first):
             if isinstance(name, Name) and isinstance(label, Label):
@@ -73,12 +73,12 @@ def _sum(array: Node, names: list[Node], dimensions: Dims) -> Node:
                 f"what is added up has no dimension {name.name}.",
                 f"It has {dimension_names(array.dims)}. Take {name.name} out of sum(...).",
             )
-    return summed(array, tuple(own for own in array.dims if over and own not in over))
+    return summed(array, tuple(dim for dim in array.dims if over and dim not in over))
 
 
 def _mix(matrix: Node, array: Node) -> Node:
-    alongs = [own for own in matrix.dims if own.columns in matrix.dims]
-    if len(alongs) != 1 or any(own.is_columns for own in array.dims):
+    alongs = [dim for dim in matrix.dims if dim.columns in matrix.dims]
+    if len(alongs) != 1 or any(dim.is_columns for dim in array.dims):
         raise InputError(
             "mix takes a matrix, and then what is mixed.",
             "For example mix(contacts, I / N), where the input `contacts` has `matrix: age`. To mix "
@@ -89,18 +89,18 @@ def _mix(matrix: Node, array: Node) -> Node:
 
 
 def _selection(array: Node, labels: list[Label]) -> Node:
-    dims = [own for own in array.dims if not own.is_columns]
+    dims = [dim for dim in array.dims if not dim.is_columns]
     if len(dims) < len(array.dims):
         raise InputError("a matrix cannot be selected from.", "Use it in mix(...) first.")
     chosen: dict[Dimension, int] = {}
     for label in labels:
-        free = [own for own in dims if own not in chosen and label.dimension in (None, own.name)]
+        free = [dim for dim in dims if dim not in chosen and label.dimension in (None, dim.name)]
         if not free:
             raise InputError(
                 f"there is no dimension {label.dimension or 'left'} to select {quoted(label.text)} from.",
                 f"What is selected from has {dimension_names(array.dims)}.",
             )
-        having = [own for own in free if label_key(label.text) in map(label_key, own.labels)]
+        having = [dim for dim in free if label_key(label.text) in map(label_key, dim.labels)]
         if len(having) > 1:
             raise InputError(
                 f"{quoted(label.text)} is a label of both {dimension_names(having[:2])}.",
@@ -108,9 +108,9 @@ def _selection(array: Node, labels: list[Label]) -> Node:
             )
         if not having:
             raise InputError(
-                f"{quoted(label.text)} is not a label of {' or '.join(own.name for own in free)}.",
+                f"{quoted(label.text)} is not a label of {' or '.join(dim.name for dim in free)}.",
                 suggest(
-                    label.text, [text for own in free for text in own.labels], "The labels are"
+                    label.text, [text for dim in free for text in dim.labels], "The labels are"
                 ),
             )
         chosen[having[0]] = position_of(label.text, having[0])
@@ -127,13 +127,13 @@ def refuse_huge(dims: Dims) -> None:
 
 def refuse_leftover(tree: Node, allowed: Dims, owner: str, remedy: str = "") -> None:
     """Refuse a tree that has a dimension which its `owner`, such as "the transition", does not."""
-    left = [own for own in tree.dims if own not in allowed]
-    if any(own.is_columns for own in left):
+    left = [dim for dim in tree.dims if dim not in allowed]
+    if any(dim.is_columns for dim in left):
         raise InputError(
             "this comes to a matrix.", "A matrix is used through mix, as in mix(contacts, I / N)."
         )
     if left:
-        names = listing(own.name for own in left)
+        names = listing(dim.name for dim in left)
         raise InputError(
             f"this differs by {dimension_names(left)}, but {owner} does not.",
             f'Add it up with sum(..., {names}), or select one stratum as in ["{left[0].labels[0]}"]'

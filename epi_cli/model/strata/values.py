@@ -39,7 +39,9 @@ def _unnested(given: Nested, dims: Dims, has_knots: bool) -> list[Nested]:
             "the values are nested more deeply than `by` has dimensions.",
             "List the dimensions under `by`, or take a level of brackets out.",
         )
-    return [own for part in _parts(given, dims[0]) for own in _unnested(part, dims[1:], has_knots)]
+    return [
+        leaf for part in _parts(given, dims[0]) for leaf in _unnested(part, dims[1:], has_knots)
+    ]
 
 
 def _parts(given: Nested, dimension: Dimension) -> list[Nested]:
@@ -59,7 +61,7 @@ def _parts(given: Nested, dimension: Dimension) -> list[Nested]:
     found = {position_of(label, dimension): value for label, value in given.items()}
     if len(found) < len(given):
         raise InputError(f"a label of {dimension.name} is given twice.", example)
-    if lacking := [own for index, own in enumerate(dimension.labels) if index not in found]:
+    if lacking := [label for index, label in enumerate(dimension.labels) if index not in found]:
         raise InputError(f"there is no value for {listing(lacking)}.", example)
     return [found[index] for index in range(len(dimension))]
 
@@ -67,11 +69,13 @@ def _parts(given: Nested, dimension: Dimension) -> list[Nested]:
 def one_each(given: Nested, dims: Dims, knots: int | None) -> list[str]:
     """A value under `fit.fixed` or `fit.start` for each stratum, and within that for each knot."""
     count, texts = knots or 1, list[str]()
-    for own in by_stratum(given, dims, has_knots=knots is not None):
-        if not isinstance(own, str) and (len(own) < count or len(own) > count == 1):
-            raise InputError(f"this needs {count} value(s), not {len(own)}.", "Give one per knot.")
+    for value in by_stratum(given, dims, has_knots=knots is not None):
+        if not isinstance(value, str) and (len(value) < count or len(value) > count == 1):
+            raise InputError(
+                f"this needs {count} value(s), not {len(value)}.", "Give one per knot."
+            )
         # Knots after the last fitted row are not estimated.
-        texts += [own] * count if isinstance(own, str) else own[:count]
+        texts += [value] * count if isinstance(value, str) else value[:count]
     return texts
 
 
@@ -79,6 +83,7 @@ def nested(values: Floats, dims: Dims) -> Nested:
     """Numbers with an axis for each dimension, and perhaps one for knots, as a config gives them."""
     if dims:
         return {
-            label: nested(own, dims[1:]) for label, own in zip(dims[0].labels, values, strict=True)
+            label: nested(part, dims[1:])
+            for label, part in zip(dims[0].labels, values, strict=True)
         }
     return list(map(repr, values.tolist())) if values.ndim else repr(float(values))

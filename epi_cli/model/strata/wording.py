@@ -16,7 +16,7 @@ MAX_LISTED = 6
 
 def describe_dimensions(model: Model) -> list[str]:
     lines = [
-        f"{own.name}: {len(own)} label(s), {listing(own.labels)}" for own in model.strata.dimensions
+        f"{dim.name}: {len(dim)} label(s), {listing(dim.labels)}" for dim in model.strata.dimensions
     ]
     counts = f"{len(model.compartments):,} compartments and {len(model.transitions):,} transitions in all"
     return [*lines, counts] if lines else []
@@ -49,7 +49,7 @@ def describe_start(model: Model) -> list[str]:
 
 
 def describe_inputs(inputs: Inputs, timeline: Timeline) -> list[str]:
-    return [f"{name}: {_described(own, timeline)}" for name, own in inputs.by_name.items()]
+    return [f"{name}: {_described(given, timeline)}" for name, given in inputs.by_name.items()]
 
 
 def _described(given: Input, timeline: Timeline) -> str:

@@ -145,17 +145,17 @@ class Sweep:
         )
 
     def run(self, shard: str | None = None) -> list[str]:
-        """Run what is not yet done of one share of the tasks, and return that share's problems."""
+        """Run what is not yet done of one share of the tasks, and return that share's failures."""
         match = re.fullmatch(r"(\d+)/(\d+)", shard or "1/1")
         if not match or not 1 <= int(match[1]) <= int(match[2]):
             raise InputError(
                 f"--shard {shard} is not I/N with I from 1 to N.", "For example --shard 2/8."
             )
         self._make_folder()
-        own = self.tasks[int(match[1]) - 1 :: int(match[2])]
-        due, job = [task for task in own if not task.is_done], self.job
+        share = self.tasks[int(match[1]) - 1 :: int(match[2])]
+        due, job = [task for task in share if not task.is_done], self.job
         job.progress.stage(
-            f"Running {len(due)} tasks; {len(own) - len(due)} are already done", len(due)
+            f"Running {len(due)} tasks; {len(share) - len(due)} are already done", len(due)
         )
         for task, result in zip(
             due, job.executor.map(run_task, due, job.jobs, job.progress), strict=True
@@ -164,7 +164,7 @@ class Sweep:
                 task.fail(result.reason)
             elif task.outcome()["status"] == "not run":
                 task.fail("its worker does not see this folder. Workers need a shared file system.")
-        return [problem for task in own if (problem := task.problem(task.outcome()))]
+        return [failure for task in share if (failure := task.failure(task.outcome()))]
 
     def _make_folder(self) -> None:
         try:
@@ -177,11 +177,11 @@ class Sweep:
     def gather(self) -> Run:
         """Make the sweep's folder a run, with tables of every task that is done."""
         outcomes = [(task, task.outcome()) for task in self.tasks]
-        problems = [problem for task, outcome in outcomes if (problem := task.problem(outcome))]
+        failures = [failure for task, outcome in outcomes if (failure := task.failure(outcome))]
         done = [task for task in self.tasks if task.is_done]
         if not done:  # Before writing, so that an earlier gathering stays whole.
             raise ComputationError(
-                "\n- ".join(["no task is complete.", *problems[:MAX_LISTED]]),
+                "\n- ".join(["no task is complete.", *failures[:MAX_LISTED]]),
                 "A task counts as done only for the config, data and seed that it ran with.",
             )
         job = replace(self.job, out=self.folder)
@@ -202,8 +202,8 @@ class Sweep:
                 "sweep.csv", pd.concat(tables, names=["task", "parameter"]).reset_index()
             )
             files = _gather_hub(writer, done, job.progress)
-            verdict = f"{len(self.tasks) - len(problems)} of {len(self.tasks)} tasks went well."
-            findings = found(Severity.FAILURE, "task", problems) + _first_findings(done)
+            verdict = f"{len(self.tasks) - len(failures)} of {len(self.tasks)} tasks went well."
+            findings = found(Severity.FAILURE, "task", failures) + _first_findings(done)
             write_results(
                 writer, SweepResults(verdict=verdict, findings=findings, **files), job.progress
             )

@@ -48,13 +48,13 @@ class Task:
         )
 
     def log_likelihood(self) -> dict[str, float]:
-        """Its value and Monte Carlo error, if the task has found them."""
+        """The log likelihood and its Monte Carlo error, if the task has found them."""
         results = Run(self.folder).results if self.is_done else {}
         return {
             key: results[key] for key in ("log_likelihood", "log_likelihood_se") if key in results
         }
 
-    def problem(self, outcome: dict[str, str]) -> str:
+    def failure(self, outcome: dict[str, str]) -> str:
         status, reason = outcome.values()
         return "" if status == "complete" else f"{self.label}: {status}. {reason}".strip()
 

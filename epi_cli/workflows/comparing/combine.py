@@ -56,20 +56,24 @@ def run_combination(
     is_weighted: bool,
     model: str | None,
 ) -> Run:
-    """`job` is the first member's. Configs are run as `epi predict` would, inside the new folder."""
+    """Combine the forecasts of `job` and `others`. Configs are first run inside the new folder."""
     if not others:
         raise InputError("there is only one forecast to combine.", "Give at least two.")
     if model is not None:
         check_model_name(model)
     jobs = [job]
     for path in others:
-        own = Job.load(path, overrides, jobs=job.jobs, progress=job.progress, takes_runs=True)
-        is_seeded = own.config.spec.seed is not None and job.config.spec.seed in (None, job.seed)
-        jobs.append(replace(own, executor=job.executor, seed=own.seed if is_seeded else job.seed))
+        other = Job.load(path, overrides, jobs=job.jobs, progress=job.progress, takes_runs=True)
+        is_seeded = other.config.spec.seed is not None and job.config.spec.seed in (None, job.seed)
+        jobs.append(
+            replace(other, executor=job.executor, seed=other.seed if is_seeded else job.seed)
+        )
     if overrides and all(map(_has_forecast, jobs)):
         job.progress.warn("--set has no effect on forecasts that are already made.")
     with job.running("combine", name=model or "combined") as writer:
-        runs = [_forecast_of(own, writer, index, backtest) for index, own in enumerate(jobs, 1)]
+        runs = [
+            _forecast_of(member, writer, index, backtest) for index, member in enumerate(jobs, 1)
+        ]
         job.progress.stage("Combining")
         _combine(writer, members_of(runs), is_weighted, model, job.progress)
     return Run(writer.folder)
@@ -87,8 +91,8 @@ def _forecast_of(job: Job, writer: RunWriter, index: int, backtest: bool) -> Run
         )
     if job.fit and _has_forecast(job):
         return job.fit
-    own = replace(job, out=writer.folder / f"member{index}", plots=False)
-    return run_backtest(own) if backtest else run_prediction(own)
+    member = replace(job, out=writer.folder / f"member{index}", plots=False)
+    return run_backtest(member) if backtest else run_prediction(member)
 
 
 def _combine(
@@ -98,14 +102,16 @@ def _combine(
     model: str | None,
     progress: Progress,
 ) -> None:
-    """The newest run of the first member gives the clock, the data and the baseline."""
+    """Write the combined forecast, with the clock, data and baseline of the first member's newest run."""
     lead = members[0].runs[-1]
     clock, strata = lead.timeline, _strata_of(lead)
-    tables = [own.table("quantiles.csv", clock) for own in members]
+    tables = [member.table("quantiles.csv", clock) for member in members]
     _refuse_unlike_strata(members, tables)
     rows, quantiles = _shared(members, tables, _TASK, QUANTILE_COLUMNS, progress)
     origins, known = np.unique(rows["origin"]), members[0].table("known.csv", clock)
-    weights = pd.DataFrame(1 / len(members), index=origins, columns=[own.name for own in members])
+    weights = pd.DataFrame(
+        1 / len(members), index=origins, columns=[member.name for member in members]
+    )
     if is_weighted:
         weights[:] = np.array([_earlier_weights(rows, quantiles, known, day) for day in origins])
         if len(origins) == 1:
@@ -151,7 +157,7 @@ def _combine(
 
 
 def _refuse_unlike_strata(members: list[Member], tables: list[pd.DataFrame]) -> None:
-    """A series' total means the same in two members only if it adds up the same strata."""
+    """Refuse members whose totals of a series add up different strata."""
     first, *others = (by_base_name(table["series"].unique()) for table in tables)
     for member, other in zip(members[1:], others, strict=True):
         for name in first.keys() & other.keys():
@@ -207,10 +213,13 @@ def _earlier_weights(
 def _strata_of(run: Run) -> Strata:
     """A run's dimensions, and those of each series that it forecasts."""
     written = run.spec.dimensions.items()
-    dims = [Dimension(rank, name, tuple(map(str, own))) for rank, (name, own) in enumerate(written)]
+    dims = [
+        Dimension(rank, name, tuple(map(str, labels)))
+        for rank, (name, labels) in enumerate(written)
+    ]
     by_series = run.table("quantiles.csv").groupby("series")
     series = {
-        str(name): tuple(own for own in dims if (rows[own.name] != "").any())
+        str(name): tuple(dim for dim in dims if (rows[dim.name] != "").any())
         for name, rows in by_series
     }
     return Strata(dimensions=tuple(dims), series=series)
@@ -255,7 +264,7 @@ def _weight_table(weights: pd.DataFrame, clock: Timeline) -> pd.DataFrame:
 def _scored(members: list[Member], rows: pd.DataFrame, clock: Timeline) -> pd.DataFrame:
     """The rows of `scored.csv`, against the values and the baseline that the first member had."""
     keys = ["series", "origin", "time", "kind"]
-    first, *others = (own.table("scored.csv", clock) for own in members)
+    first, *others = (member.table("scored.csv", clock) for member in members)
     if not len(first):
         return first
     first = first.assign(kind=first["kind"].fillna("forecast") if "kind" in first else "forecast")
@@ -287,8 +296,10 @@ def _write_hub(
     progress: Progress,
 ) -> dict[str, Any]:
     """Combine the hub files. A round has the weights of the last origin up to its reference date."""
-    tables = [own.hub_table("hub.csv") for own in members]
-    if lacking := [own.name for own, table in zip(members, tables, strict=True) if not len(table)]:
+    tables = [member.hub_table("hub.csv") for member in members]
+    if lacking := [
+        member.name for member, table in zip(members, tables, strict=True) if not len(table)
+    ]:
         if model or len(lacking) < len(members):
             progress.warn(
                 f"There is no hub.csv, since {listing(lacking)} has none. Set `predict.hub`."
@@ -312,7 +323,7 @@ def _write_hub(
     values = averaged(quantiles, weights.to_numpy()[at].T)[:, 0]
     is_whole = not np.any(quantiles % 1)
     table = as_written(rows.assign(value=np.round(values) if is_whole else values))
-    refused = [own.name for own in members if any(map(is_withheld, own.runs))]
+    refused = [member.name for member in members if any(map(is_withheld, member.runs))]
     if model and refused:
         progress.warn(
             f"There is no file to submit, since the hub would refuse that of {listing(refused)}."

@@ -65,7 +65,7 @@ def members_of(runs: Sequence[Run]) -> list[Member]:
         origins, name = _origins(run, runs[0].timeline), run.manifest["name"]
         for group in groups:
             is_named_alike = next(iter(group)).manifest["name"] == name
-            if is_named_alike and all(origins.isdisjoint(own) for own in group.values()):
+            if is_named_alike and all(origins.isdisjoint(taken) for taken in group.values()):
                 group[run] = origins
                 break
         else:
@@ -78,7 +78,7 @@ def members_of(runs: Sequence[Run]) -> list[Member]:
     members: list[Member] = []
     for group in groups:
         name = next(iter(group)).manifest["name"]
-        count = sum(own.runs[0].manifest["name"] == name for own in members)
+        count = sum(member.runs[0].manifest["name"] == name for member in members)
         in_order = [run for run, _ in sorted(group.items(), key=lambda pair: max(pair[1]))]
         members.append(Member(f"{name} ({count + 1})" if count else name, in_order))
     return members

@@ -20,21 +20,21 @@ from epi_cli.workflows.shared.saved_fit import finished_run
 
 
 def run_scoring(job: Job, others: Sequence[Path]) -> Run:
-    """`job` is the backtest's. `others` are runs, hub files, or folders of those files."""
+    """Score the backtest in `job` beside `others`: runs, hub files, or folders of those files."""
     run = job.fit
     if run is None or not run.has(OBSERVED_FILE):
         raise InputError(
             f"{run.folder if run else job.config.file} is no backtest with a hub's files.",
             "Give the folder of `epi predict --backtest`, for a config that has `predict.hub`.",
         )
-    observed, own = read_hub(run, OBSERVED_FILE), by_level(read_hub(run, "hub.csv"))
+    observed, forecasts = read_hub(run, OBSERVED_FILE), by_level(read_hub(run, "hub.csv"))
     tasks, name = observed[task_columns(observed)], run.manifest["name"]
-    scores = {name: task_scores(own, observed)}
+    scores = {name: task_scores(forecasts, observed)}
     job.progress.stage("Reading the other models' files")
     unscored = []
     for model, files in _files_by_model(others, set(tasks["reference_date"]), name).items():
         rows = _without_repeats(pd.concat(read_hub_file(file, tasks) for file in files), model)
-        quantiles = by_level(rows).reindex(columns=own.columns)
+        quantiles = by_level(rows).reindex(columns=forecasts.columns)
         if incomplete := int(quantiles.isna().any(axis=1).sum()):
             job.progress.warn(
                 f"{incomplete} task(s) of {model} lack some quantile, and are left out."
@@ -70,18 +70,18 @@ def run_scoring(job: Job, others: Sequence[Path]) -> Run:
 
 
 def _files_by_model(
-    paths: Sequence[Path], rounds: set[str], own_name: str
+    paths: Sequence[Path], rounds: set[str], run_name: str
 ) -> dict[str, list[Path]]:
     found: dict[str, list[Path]] = {}
     for path in paths:
         if Run(path).has("manifest.json"):
             model = finished_run(path, ()).manifest["name"]
-            is_taken = model in (own_name, BASELINE, *found)
+            is_taken = model in (run_name, BASELINE, *found)
             found[f"{model} ({path})" if is_taken else model] = [path / "hub.csv"]
             continue
         for model, file in hub_files(path, rounds):
             files = found.setdefault(
-                f"{model} (hub)" if model in (own_name, BASELINE) else model, []
+                f"{model} (hub)" if model in (run_name, BASELINE) else model, []
             )
             if file not in files:
                 files.append(file)

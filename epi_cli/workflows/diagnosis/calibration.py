@@ -73,8 +73,8 @@ def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> FitData:
     path, rng = simulator.simulate(truth[None], states=first), generator(seed, Purpose.DATA_NOISE)
     observations = dict(dataset.observations)
     for name, (values,) in observe(path, plan.binding.distributions, plan.row_periods, rng).items():
-        own = plan.binding.dataset.aligned[name]
-        observations[name] = replace(own, low=values, high=values).take(own.is_present)
+        observed = plan.binding.dataset.aligned[name]
+        observations[name] = replace(observed, low=values, high=values).take(observed.is_present)
     return FitData(replace(dataset, observations=observations), {})
 
 
@@ -84,7 +84,7 @@ def _simulating(config: Config, plan: FitPlan, truth: Floats) -> Config:
     settings: dict[str, Any] = _short_fit(spec.fit) | {
         "fit.likelihood": plan.likelihood.name,
         "solver": plan.binding.solver.model_dump(exclude_none=True),
-        "time.step": min(rhythm.spacing for rhythm in reporting_intervals_of(plan).values()),
+        "time.step": min(interval.spacing for interval in reporting_intervals_of(plan).values()),
     }
     every_knot = build_model(spec, read_inputs(config), estimate=True).knots
     for name, values in plan.model.by_parameter(truth).items():
@@ -114,19 +114,19 @@ def _replicate(config: Config, plan: FitPlan, seed: int, index: int) -> _Replica
     """Data set number `index`, or why it could not be drawn."""
     rng = generator(seed, Purpose.PRIOR, index)
     truth = draw_from_priors(plan.model.estimated, 1, rng)[0]
-    own_seed = int(rng.integers(2**62))
+    fit_seed = int(rng.integers(2**62))
     try:
         has_noise = plan.data.truth is None and all(plan.binding.distributions.values())
         if has_noise or plan.likelihood.custom_model:
-            own, data = (
+            short, data = (
                 config.with_values(_short_fit(plan.settings)),
-                _redrawn(plan, truth, own_seed),
+                _redrawn(plan, truth, fit_seed),
             )
         else:
-            own, data = _simulating(config, plan, truth), None
+            short, data = _simulating(config, plan, truth), None
     except EpiError as error:
         return error.problem
-    return _Replicate(truth=truth, config=own, data=data, seed=own_seed, rng=rng)
+    return _Replicate(truth=truth, config=short, data=data, seed=fit_seed, rng=rng)
 
 
 def _ranks(replicate: _Replicate | str | Lost) -> Floats | str | Lost:
@@ -150,7 +150,9 @@ def _p_value(ranks: Floats) -> float:
     from scipy.stats import kstest
 
     return min(
-        1.0, 2 * min(float(kstest(own, "uniform").pvalue) for own in (ranks, np.abs(2 * ranks - 1)))
+        1.0,
+        2
+        * min(float(kstest(sample, "uniform").pvalue) for sample in (ranks, np.abs(2 * ranks - 1))),
     )
 
 
@@ -172,7 +174,7 @@ def run_calibration(job: Job) -> Run:
         replicates = Executor().map(draw, range(count), 1, job.progress)
         job.progress.stage("Fitting", count)
         found = job.executor.map(_ranks, replicates, job.jobs, job.progress)
-        outcomes = [own.reason if isinstance(own, Lost) else own for own in found]
+        outcomes = [result.reason if isinstance(result, Lost) else result for result in found]
         failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
         if len(failures) > count / 2:
             raise ComputationError(
@@ -181,13 +183,13 @@ def run_calibration(job: Job) -> Run:
                 "Calibration needs priors under which the data look plausible: tighten them.",
             )
         ranks = pd.DataFrame(
-            [own for own in outcomes if not isinstance(own, str)],
+            [rank for rank in outcomes if not isinstance(rank, str)],
             columns=list(plan.model.estimated_names),
         )
         writer.write_table("ranks.csv", ranks)
         rows = [
-            {"parameter": name, "mean_rank": own.mean(), "p_value": _p_value(own.to_numpy())}
-            for name, own in ranks.items()
+            {"parameter": name, "mean_rank": column.mean(), "p_value": _p_value(column.to_numpy())}
+            for name, column in ranks.items()
         ]
         off = [str(row["parameter"]) for row in rows if row["p_value"] < LEVEL / len(rows)]
         text = (

@@ -84,14 +84,14 @@ def _terms_of(name: str, fit: Run) -> _Terms:
         raise InputError(f"{name} has no exact likelihood for each value and draw.")
     plan = plan_of(fit)
     dataset, timeline = plan.binding.dataset, plan.model.timeline
-    terms = {term: own.values for term, own in fit.series_in("log_likelihood").items()}
+    terms = {term: array.values for term, array in fit.series_in("log_likelihood").items()}
     values = {
         series: [
             (timeline.moment(day), low, high)
-            for day, low, high in zip(own.ends, own.low, own.high, strict=True)
+            for day, low, high in zip(observed.ends, observed.low, observed.high, strict=True)
             if not np.isnan(low)
         ]
-        for series, own in dataset.observations.items()
+        for series, observed in dataset.observations.items()
     }
     data = {}
     for term, log_likelihood in terms.items():
@@ -129,4 +129,4 @@ def _pointwise(fits: dict[str, Run]) -> dict[str, Floats]:
             raise InputError(
                 f"one of {one} and {other} gives probabilities of counts, and the other densities."
             )
-    return {name: own.log_likelihood for name, own in terms.items()}
+    return {name: fit_terms.log_likelihood for name, fit_terms in terms.items()}

@@ -109,12 +109,12 @@ def _judge_without_draws(writer: RunWriter, run: Run, progress: Progress) -> Non
         {
             "scenario": name,
             "outcome": label,
-            "mean": own[label]["mean"],
-            "MC_error": own[label]["sd"] / own["replicates"] ** 0.5,
+            "mean": outcomes[label]["mean"],
+            "MC_error": outcomes[label]["sd"] / outcomes["replicates"] ** 0.5,
         }
-        for name, own in results.get("scenarios", {}).items()
+        for name, outcomes in results.get("scenarios", {}).items()
         for label in ("peak", "peak_day", "final_size")
-        if label in own
+        if label in outcomes
     ]
     converged = results.get("converged", True)
     write_results(
@@ -129,7 +129,7 @@ def _judge_without_draws(writer: RunWriter, run: Run, progress: Progress) -> Non
 def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
     """For a fit: its own verdict, then the sampler, identifiability and posterior predictive checks."""
     inputs = [
-        f"{saved_inputs.FOLDER}/{own.name}" for own in fit.folder.glob(f"{saved_inputs.FOLDER}/*")
+        f"{saved_inputs.FOLDER}/{file.name}" for file in fit.folder.glob(f"{saved_inputs.FOLDER}/*")
     ]
     for name in "config.yaml", "data.csv", "summary.csv", *inputs, *filter(fit.has, [REPORTS]):
         writer.copy(fit.folder / name, name)
@@ -150,7 +150,7 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
     if results["draws"] > 1:
         draws = {name: fit.draws[name] for name in plan.model.estimated_names}
         statistics = {
-            str(name): own.values for name, own in fit.chains["sample_stats"].data_vars.items()
+            str(name): array.values for name, array in fit.chains["sample_stats"].data_vars.items()
         }
         findings += sampler_findings(draws, statistics)
         findings += identifiability_findings(draws, dict(zip(draws, prior.T, strict=True)))
@@ -164,8 +164,8 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
         residuals = _residuals(plan, replicated, rng)
         for name in plan.counted:
             if name in replicated and plan.shares_of(name) is None:
-                own = plan.binding.dataset.aligned[name]
-                findings += late_report_findings(name, own, replicated[name])
+                observed = plan.binding.dataset.aligned[name]
+                findings += late_report_findings(name, observed, replicated[name])
         found, coverages = _check_residuals(plan, residuals)
         findings += found
         tables = {"By chain": _by_chain(statistics), "Coverage of the data": coverages}
@@ -201,10 +201,10 @@ def _check_residuals(
     """What each series' residuals show, and a row for each with its intervals' coverage."""
     findings, coverages = [], []
     is_smoothed = plan.binding.path_times is not None
-    for label, own in residuals.groupby("series", sort=False):
-        name, values = str(label), own["residual"].to_numpy()
-        is_daily = own["weekday"].notna().all() and reporting_intervals_of(plan)[name].spacing < 7
-        weekdays = own["weekday"].to_numpy(np.int64) if is_daily else None
+    for label, rows in residuals.groupby("series", sort=False):
+        name, values = str(label), rows["residual"].to_numpy()
+        is_daily = rows["weekday"].notna().all() and reporting_intervals_of(plan)[name].spacing < 7
+        weekdays = rows["weekday"].to_numpy(np.int64) if is_daily else None
         findings += residual_findings(name, values, weekdays, is_smoothed)
         shares = {f"{percent}%_covers": f"{coverage(values, percent):.0%}" for percent in (50, 90)}
         coverages.append({"series": name, **shares})
@@ -215,12 +215,12 @@ def _by_chain(statistics: dict[str, Floats]) -> list[dict[str, Any]]:
     columns = {"mean_log_density": statistics["lp"].mean(axis=1)}
     for name in "acceptance_rate", "diverging", "n_steps", "step_size":
         if name in statistics:
-            own = statistics[name]
-            columns[name] = own.sum(axis=1) if name == "diverging" else own.mean(axis=1)
+            values = statistics[name]
+            columns[name] = values.sum(axis=1) if name == "diverging" else values.mean(axis=1)
     if "energy" in statistics:
         columns["BFMI"] = bfmi(statistics["energy"])
     return [
-        {"chain": str(chain + 1), **{name: own[chain] for name, own in columns.items()}}
+        {"chain": str(chain + 1), **{name: values[chain] for name, values in columns.items()}}
         for chain in range(len(statistics["lp"]))
     ]
 
@@ -234,10 +234,12 @@ def _replicated(plan: FitPlan, fit: Run, rng: np.random.Generator) -> dict[str, 
             saved_draws(fit, plan.model).reshape(-1, len(plan.model.estimated)), rng
         )
     elif "posterior_predictive" in fit.chains:
-        for name, own in fit.series_in("posterior_predictive").items():
-            rows = np.searchsorted(dataset.times + timeline.origin, own[own.dims[2]].values)
-            replicated[name] = np.full((own.shape[0] * own.shape[1], len(dataset.times)), np.nan)
-            replicated[name][:, rows] = own.values.reshape(len(replicated[name]), len(rows))
+        for name, array in fit.series_in("posterior_predictive").items():
+            rows = np.searchsorted(dataset.times + timeline.origin, array[array.dims[2]].values)
+            replicated[name] = np.full(
+                (array.shape[0] * array.shape[1], len(dataset.times)), np.nan
+            )
+            replicated[name][:, rows] = array.values.reshape(len(replicated[name]), len(rows))
     return replicated
 
 

@@ -28,7 +28,7 @@ def fit_into_folder(job: Job, plan: FitPlan) -> Run:
             chosen["until"] = plan.window.last + plan.model.timeline.origin
         data = plan.data
         if plan.origin is not None and any(
-            own.reports for own in data.dataset.observations.values()
+            series.reports for series in data.dataset.observations.values()
         ):
             data = replace(data, dataset=data.dataset.as_known_on(plan.origin))
         sections = {
@@ -61,7 +61,7 @@ def finish_fit(job: Job, plan: FitPlan, writer: RunWriter, sections: dict[str, A
 
 
 def _keep_stored_draws(estimate: Estimate, stored: Floats) -> None:
-    """Put back the draws that a fit had before it was extended, by chain, draw and unknown.
+    """Put back the draws that a fit had before it was extended, by chain, draw and parameter.
 
     The checkpoint holds them on the unconstrained scale, and processors differ in the last bit of
     the `exp` that maps them back.

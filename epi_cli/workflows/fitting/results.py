@@ -68,7 +68,7 @@ def write_fit(
     terms = {
         name: pointwise[..., i].reshape(*shape, -1) for i, name in enumerate(plan.binding.terms)
     }
-    present = {name: own.is_present for name, own in dataset.aligned.items()}
+    present = {name: series.is_present for name, series in dataset.aligned.items()}
     groups = {
         "posterior": _posterior_group(model, estimate.values, derived),
         "sample_stats": netcdf.statistics_group(estimate.draws.statistics, model.estimated_names),
@@ -99,7 +99,7 @@ def write_fit(
 def _write_paths(
     writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate, execution: Execution
 ) -> tuple[dict[str, Floats], PathSummary | None]:
-    """Write the trajectories; return the replicated data and their summary. A failure loses only those."""
+    """Write the trajectories; return the replicates and their summary. A failure loses only those."""
     draws, output = estimate.pooled, plan.config.spec.output
     is_hidden_at_a_point = plan.method in (EVALUATE, IF2) and plan.binding.path_times is not None
     if is_hidden_at_a_point:
@@ -157,7 +157,7 @@ def _posterior_group(model: Model, values: Floats, derived: dict[str, Floats]) -
     arrays, dims = model.by_parameter(values), dict(model.strata.estimated)
     for name, members in by_base_name(derived).items():
         dims[name] = model.strata.by.get(name, ())
-        stacked = np.stack([derived[own] for own in members], axis=-1)
+        stacked = np.stack([derived[member] for member in members], axis=-1)
         arrays[name] = stacked.reshape(*values.shape[:2], *sizes_of(dims[name]))
     return netcdf.posterior_group(arrays, dims)
 

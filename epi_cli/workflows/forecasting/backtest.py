@@ -54,10 +54,10 @@ class _Backtest(NamedTuple):
     """A backtest that has passed every check."""
 
     job: Job
-    """The one whose config and data are saved."""
+    """The job whose config and data are saved."""
     data: FitData
     plan: FitPlan
-    """That of the last origin."""
+    """The plan of the fit at the last origin."""
     origins: Mapping[str, Any]
     """What `attempt` takes for each origin, by its day."""
     attempt: Callable[[Any], Trial]
@@ -86,7 +86,7 @@ def _from_origins(job: Job) -> _Backtest:
 
 
 def _from_rounds(job: Job) -> _Backtest:
-    """Each round is fitted on its own span, and all are scored and saved on one."""
+    """A backtest of a hub's rounds. Each is fitted on its own span, and all are scored on one."""
     whole = over_all_rounds(job.config)
     data = with_warnings_of(job.fit, read_data(whole, job.execution, job.config), Progress())
     timeline = Timeline.of(whole.spec.time)
@@ -127,13 +127,15 @@ def run_backtest(job: Job) -> Run:
         job.progress.stage("Fitting and forecasting at each origin", len(origins))
         outcomes = job.executor.map(attempt, list(origins.values()), job.jobs, job.progress)
         trials = {
-            day: Trial(failure=own.reason) if isinstance(own, Lost) else own
-            for day, own in zip(origins, outcomes, strict=True)
+            day: Trial(failure=outcome.reason) if isinstance(outcome, Lost) else outcome
+            for day, outcome in zip(origins, outcomes, strict=True)
         }
         rows = _write_tables(writer, list(trials.values()), strata)
         failures, of_hub = _failures(trials, plan.method), {}
         if hub and (tables := [trial.hub for trial in trials.values() if trial.hub]):
-            forecasts, baseline, observed = (latest_of(own) for own in zip(*tables, strict=True))
+            forecasts, baseline, observed = (
+                latest_of(parts) for parts in zip(*tables, strict=True)
+            )
             of_hub = write_scored_hub(
                 writer, HubTables(forecasts, baseline, observed), hub.model, job.config.name
             )

@@ -32,22 +32,24 @@ def origins_of(spec: BacktestSpec, dataset: Dataset, timeline: Timeline, horizon
             else timeline.day(spec.first)
         )
         last = max(dataset.last - horizon, first) if spec.last is None else timeline.day(spec.last)
-        rhythm = _rhythm_of_origins(spec, dataset, timeline, first)
-        if not 0 <= (last - first) / rhythm.spacing < MAX_ORIGINS or last >= dataset.last:
+        interval = _interval_of_origins(spec, dataset, timeline, first)
+        if not 0 <= (last - first) / interval.spacing < MAX_ORIGINS or last >= dataset.last:
             raise InputError(
                 f"there must be 1 to {MAX_ORIGINS} origins, all before the last row on "
                 f"{timeline.label(dataset.last)}.",
                 "Change `from`, `to` or `every`.",
             )
-    return np.union1d(snap(first), rhythm.ends_between(first, last + 1e-9))
+    return np.union1d(snap(first), interval.ends_between(first, last + 1e-9))
 
 
-def _rhythm_of_origins(
+def _interval_of_origins(
     spec: BacktestSpec, dataset: Dataset, timeline: Timeline, first: float
 ) -> ReportingInterval:
     """How a backtest's origins follow each other: by default weekly, or in the data's own months."""
-    rhythms = [reporting_interval_of(own, timeline) for own in dataset.observations.values()]
-    quickest = min(rhythms, key=lambda rhythm: rhythm.spacing)
+    intervals = [
+        reporting_interval_of(series, timeline) for series in dataset.observations.values()
+    ]
+    quickest = min(intervals, key=lambda interval: interval.spacing)
     if spec.every is None and isinstance(quickest, Months):
         return quickest
     return Days(first, spec.every or 7.0, spec.every or 7.0)
@@ -68,8 +70,8 @@ def rounds_of(config: Config, dataset: Dataset, timeline: Timeline) -> list[date
             raise InputError("rounds are given by their dates.", "Write YYYY-MM-DD.")
         first = first or last - timedelta(DEFAULT_DAYS_OF_ROUNDS)
         days = [first + timedelta(n) for n in range(min((last - first).days + 1, 7 * MAX_ORIGINS))]
-        rhythm = _rhythm_of_origins(spec, dataset, timeline, timeline.day(hub.reference_date))
-        ends = set(rhythm.ends_between(timeline.day(first) - 1, timeline.day(last)).tolist())
+        interval = _interval_of_origins(spec, dataset, timeline, timeline.day(hub.reference_date))
+        ends = set(interval.ends_between(timeline.day(first) - 1, timeline.day(last)).tolist())
         rounds = [day for day in days if timeline.day(day) in ends]
         if tasks:
             listed = set(tasks.reference_dates())
@@ -86,8 +88,8 @@ def rounds_of(config: Config, dataset: Dataset, timeline: Timeline) -> list[date
 
 def in_round(config: Config, day: date) -> Config:
     """The config as it would be run for one round."""
-    own = config.with_values({"predict.hub.reference_date": day.isoformat()})
-    return own.with_fit(start=config.spec.fit.start)
+    dated = config.with_values({"predict.hub.reference_date": day.isoformat()})
+    return dated.with_fit(start=config.spec.fit.start)
 
 
 def over_all_rounds(config: Config) -> Config:
@@ -96,5 +98,5 @@ def over_all_rounds(config: Config) -> Config:
     changes: dict[str, object] = {
         f"time.{key}": ends[key] for key in anchored_keys(config.document)
     }
-    own = config.with_values(changes | {"predict.hub": None})
-    return own.with_fit(start=config.spec.fit.start)
+    undated = config.with_values(changes | {"predict.hub": None})
+    return undated.with_fit(start=config.spec.fit.start)

@@ -132,7 +132,9 @@ def _refuse_later_fit(job: Job) -> None:
     fitted = Job.load(job.fit.folder / "config.yaml")
     plan = plan_fit(fitted.config, fitted.execution)
     published = [
-        own.reported_to for own in plan.binding.dataset.observations.values() if own.reports
+        series.reported_to
+        for series in plan.binding.dataset.observations.values()
+        if series.reports
     ]
     last, timeline = max([plan.window.last, *published]), plan.model.timeline
     with job.config.locating(), at_key("predict", "hub", "reference_date"):
@@ -236,19 +238,19 @@ def _write(
     """Write the tables and `results.json`. `plan` and `fit` are those of the last origin."""
     forecasts = prediction.forecasts
     writer.write_table(
-        "forecast.csv", pd.concat(own.table(name) for name, own in forecasts.items())
+        "forecast.csv", pd.concat(forecast.table(name) for name, forecast in forecasts.items())
     )
     if plan.config.spec.predict.final_size:
         outcomes = {
-            name: pd.DataFrame({"final_size": own.final_sizes, "alive": own.is_alive})
-            for name, own in forecasts.items()
+            name: pd.DataFrame({"final_size": forecast.final_sizes, "alive": forecast.is_alive})
+            for name, forecast in forecasts.items()
         }
         writer.write_table(
             "outcomes.csv", pd.concat(outcomes, names=["scenario", "path"]).reset_index()
         )
     faults, hub_files = [text for table in prediction.hub_tables for text in table.faults], None
     if hub := plan.config.spec.predict.hub_settings:
-        table = latest_of([own.rows for own in prediction.hub_tables])
+        table = latest_of([part.rows for part in prediction.hub_tables])
         hub_files = write_hub(writer, table, None if faults else hub.model)
     for name, tables in (
         ("nowcast.csv", prediction.nowcasts),
@@ -270,8 +272,8 @@ def _write(
         series=shown_series(plan),
         periods=plan.periods,
         counted_over={
-            name: rhythm.unit
-            for name, rhythm in reporting_intervals_of(plan).items()
+            name: interval.unit
+            for name, interval in reporting_intervals_of(plan).items()
             if name in plan.counted
         },
         forecasts=prediction.results,

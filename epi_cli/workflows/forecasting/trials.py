@@ -49,13 +49,13 @@ class Hindsight:
     timeline: Timeline
     whole: dict[str, Observations]
     settled: dict[str, Observations]
-    """The same, less the values that are still far from complete."""
+    """The data less the values that are still far from complete."""
 
     def on(self, timeline: Timeline) -> Hindsight:
-        """The same on the clock of a span that starts on another day."""
+        """The data on the clock of a span that starts on another day."""
         days = timeline.day(self.timeline.start)
         whole, settled = (
-            {name: own.shifted(days) for name, own in each.items()}
+            {name: series.shifted(days) for name, series in each.items()}
             for each in (self.whole, self.settled)
         )
         return Hindsight(timeline, whole, settled)
@@ -72,7 +72,7 @@ class Trial:
     has_converged: bool = False
     findings: list[Finding] = field(default_factory=list)
     outliers: list[Outlier] = field(default_factory=list)
-    """Odd values among the rows that were fitted or scored."""
+    """Outliers among the rows that were fitted or scored."""
     failure: str = ""
 
 
@@ -90,7 +90,7 @@ def try_origin(
 
 
 def try_round(job: Job, hindsight: Hindsight, day: date) -> Trial:
-    """The same for one round of a hub, exactly as `epi predict` would make it."""
+    """Fit, forecast and score one round of a hub, exactly as `epi predict` would make it."""
     try:
         job = replace(job, config=in_round(job.config, day), progress=Progress())
         job = with_learnt_priors(job, job.config.spec.predict.deadline)
@@ -130,7 +130,7 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
         findings += found(Severity.MAJOR, "hub", faults)
     days = hindsight.timeline.day(timeline.start)
     return Trial(
-        tables={name: later_by(own, days) for name, own in tables.items()},
+        tables={name: later_by(rows, days) for name, rows in tables.items()},
         scores=later_by(scores, days),
         hub=hub_tables,
         has_converged=estimate.verdict.has_converged,

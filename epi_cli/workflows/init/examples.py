@@ -42,7 +42,7 @@ def listed() -> str:
     for section, examples in groupby(_index(), lambda example: example.section):
         lines += [
             section,
-            *(f"  {', '.join(own.names)}: {own.description}" for own in examples),
+            *(f"  {', '.join(example.names)}: {example.description}" for example in examples),
             "",
         ]
     return "\n".join([*lines, "To copy one: epi init --example NAME"]).replace("`", "")
@@ -50,7 +50,7 @@ def listed() -> str:
 
 def write_example(path: Path, name: str) -> tuple[Path, str]:
     """Copy an example, and all that it refers to. Return its path, and the command that it is for."""
-    commands = {own: example.command for example in _index() for own in example.names}
+    commands = {known: example.command for example in _index() for known in example.names}
     name = name.removeprefix("configs/").removesuffix(".yaml")
     if name not in commands:
         raise InputError(

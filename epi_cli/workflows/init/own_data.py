@@ -30,7 +30,7 @@ from epi_cli.workflows.shared.job import Job
 
 DAYS_OF_DAILY_DATA, PERIODS_OF_OTHER_DATA = 84, 26
 """How much of the past is fitted. Older rows say little about the next few weeks."""
-WEEKS_OF_A_RHYTHM = 3
+WEEKS_OF_A_SCHEDULE = 3
 _MARGIN = 400
 """The days around the rows in the first, plain reading: enough for a period of a year."""
 
@@ -104,13 +104,13 @@ def _plan(text: str, progress: Progress) -> FitPlan:
 
 
 def _settings(plain: FitPlan, counts: Observations) -> dict[str, Any]:
-    """The span, the knots and the first prior, from the counts' rhythm and size."""
+    """The span, the knots and the first prior, from the counts' reporting interval and size."""
     period = max(round(float(np.median((counts.ends - counts.starts)[-8:]))), 1)
     is_daily = period < 7
     every = 7 if is_daily else period
     most = DAYS_OF_DAILY_DATA if is_daily else PERIODS_OF_OTHER_DATA * period
     if period == 1:
-        most = min(most, _days_of_present_rhythm(counts))
+        most = min(most, _days_of_present_schedule(counts))
     last_row = plain.model.timeline.duration - _MARGIN
     reach = counts.ends[-1] - counts.starts[0]
     # The knots fall on the end of the last period, which may lie after the date of its row.
@@ -133,12 +133,12 @@ def _settings(plain: FitPlan, counts: Observations) -> dict[str, Any]:
     }
 
 
-def _days_of_present_rhythm(counts: Observations) -> int:
+def _days_of_present_schedule(counts: Observations) -> int:
     """How long the weekdays that now have no reports have had none, as when an agency drops weekends."""
     weeks = np.full((DAYS_OF_DAILY_DATA // 7, 7), np.nan)  # From the last day backwards.
     ages = np.round(counts.ends[-1] - counts.ends).astype(int)
     weeks.flat[ages[ages < weeks.size]] = counts.high[ages < weeks.size]
-    recent = weeks[:WEEKS_OF_A_RHYTHM]
+    recent = weeks[:WEEKS_OF_A_SCHEDULE]
     if np.nansum(recent) < 5 * recent.size:  # Zeros may then be chance.
         return weeks.size
     has_reports = (weeks[:, (recent == 0).all(axis=0)] > 0).any(axis=1)
@@ -153,15 +153,15 @@ def _weekday_pattern(timeline: Timeline, days: Floats, counts: Floats) -> dict[s
     )
     logs = np.log((means + 0.1) / (means.max() + 0.1))
     return {
-        name.lower(): round(float(own), 1) + 0.0 for name, own in zip(DAY_NAMES, logs, strict=True)
+        name.lower(): round(float(log), 1) + 0.0 for name, log in zip(DAY_NAMES, logs, strict=True)
     }
 
 
 def _text(keys: dict[str, Any], choices: list[str], settings: dict[str, Any]) -> str:
     template = Path(__file__).with_name("own_data.yaml.jinja").read_text("utf-8")
-    printable = ("".join(c if c.isprintable() else " " for c in own) for own in choices)
+    printable = ("".join(c if c.isprintable() else " " for c in choice) for choice in choices)
     comments = [
-        fill(own, 104, initial_indent="# - ", subsequent_indent="#   ") for own in printable
+        fill(choice, 104, initial_indent="# - ", subsequent_indent="#   ") for choice in printable
     ]
     data = yaml.safe_dump({"data": keys}, sort_keys=False, allow_unicode=True, width=1000)
     environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True)

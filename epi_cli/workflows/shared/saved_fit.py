@@ -43,7 +43,7 @@ def finished_run(folder: Path, overrides: Sequence[str]) -> Run:
 
 
 def saved_draws(run: Run, model: Model) -> Floats:
-    """The unknowns by chain and draw."""
+    """A fit's draws, as (chains, draws, estimated parameters)."""
     if not model.estimated:
         return np.zeros((1, 1, 0))
     draws = run.draws

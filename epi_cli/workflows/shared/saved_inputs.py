@@ -32,12 +32,16 @@ def save_inputs(writer: RunWriter, config: Config, scenarios: dict[str, Any]) ->
             writer.write_bytes(copies[file.content], file.content)
         return copies[file.content]
 
-    def paths_of(own: Inputs) -> dict[str, str]:
-        return {name: copy_of(name, own.files["inputs", name]) for name in own.by_name}
+    def paths_of(given: Inputs) -> dict[str, str]:
+        return {name: copy_of(name, given.files["inputs", name]) for name in given.by_name}
 
-    def origin(own: Config, name: str) -> object:
-        written = own.spec.inputs.get(name)
-        return written and (written.source, written.path, own.path_at(("inputs", name, "path")))
+    def origin(variation: Config, name: str) -> object:
+        written = variation.spec.inputs.get(name)
+        return written and (
+            written.source,
+            written.path,
+            variation.path_at(("inputs", name, "path")),
+        )
 
     specs = {
         name: config.spec.inputs[name].model_copy(update={"source": None, "path": path})
@@ -49,14 +53,14 @@ def save_inputs(writer: RunWriter, config: Config, scenarios: dict[str, Any]) ->
             with suppress(InputError):  # The commands that use the scenario will say what is wrong.
                 scenario = config.overridden(("scenarios", name))
                 last = {
-                    f"inputs.{own}.path": path
-                    for own, path in paths_of(read_inputs(scenario)).items()
-                    if origin(scenario, own) != origin(config, own)
+                    f"inputs.{input_name}.path": path
+                    for input_name, path in paths_of(read_inputs(scenario)).items()
+                    if origin(scenario, input_name) != origin(config, input_name)
                 }
                 scenarios[name] = {k: v for k, v in changes.items() if k not in last} | last
     writer.save_manifest(inputs={name: inputs.files["inputs", name].provenance for name in specs})
     _write_matrices(writer, inputs)
-    dimensions = {own.name: list(own.labels) for own in inputs.dimensions}
+    dimensions = {dim.name: list(dim.labels) for dim in inputs.dimensions}
     return {"dimensions": dimensions, "inputs": specs, "scenarios": scenarios}
 
 

@@ -76,9 +76,11 @@ def _table(results: dict[str, Any]) -> pd.DataFrame:
         {
             "scenario": scenario,
             "variant": name,
-            **{k: v["median"] if isinstance(v, dict) else v for k, v in own.items()},
-            **{f"takeover_day_{level}": own["takeover_day"][level] for level in ("q05", "q95")},
+            **{k: v["median"] if isinstance(v, dict) else v for k, v in outcomes.items()},
+            **{
+                f"takeover_day_{level}": outcomes["takeover_day"][level] for level in ("q05", "q95")
+            },
         }
         for scenario, found in results.items()
-        for name, own in found["variants"].items()
+        for name, outcomes in found["variants"].items()
     )

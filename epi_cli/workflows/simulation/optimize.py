@@ -129,7 +129,7 @@ def _findings(has_converged: bool, room: dict[str, dict[str, float]]) -> list[Fi
 
 def _plan_table(model: Model, values: Floats) -> pd.DataFrame:
     """`plan.csv`: a row for each knot of each control."""
-    parameters = [unknown.parameter for unknown in model.estimated]
+    parameters = [parameter.parameter for parameter in model.estimated]
     days = np.concatenate(
         [np.resize(model.knots[name], parameters.count(name)) for name in dict.fromkeys(parameters)]
     )

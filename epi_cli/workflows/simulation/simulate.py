@@ -54,12 +54,14 @@ def simulate(
 def run_simulation(job: Job) -> Run:
     scenarios = plan_scenarios(job)
     with job.config.locating():
-        varied = {name: plan_bifurcation(own.config) for name, own in scenarios.items()}
+        varied = {name: plan_bifurcation(scenario.config) for name, scenario in scenarios.items()}
     for scenario in scenarios.values():
         check_phase_plane(scenario)
     with job.running("simulate") as writer:
         write_simulation_config(job, writer, scenarios)
-        job.progress.stage("Simulating", sum(own.replicates for own in scenarios.values()))
+        job.progress.stage(
+            "Simulating", sum(scenario.replicates for scenario in scenarios.values())
+        )
         summaries, results = {}, {}
         tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
         for name, scenario in scenarios.items():

@@ -26,7 +26,7 @@ from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import finished_run, require_fit
 
 MAX_CORRELATED = 60
-"""More unknowns than this are taken as independent, since a prior grows with their number squared."""
+"""More parameters than this are taken as independent, since a prior grows with their number squared."""
 FEWEST_DRAWS = 200
 _KEY = ("fit", "priors_from")
 
@@ -34,7 +34,7 @@ _KEY = ("fit", "priors_from")
 @dataclass(frozen=True)
 class _EarlierFit:
     draws: dict[str, Floats]
-    """Each unknown's draws, in all chains together."""
+    """Each estimated parameter's draws, in all chains together."""
     findings: list[Finding]
     timeline: Timeline
     last: float
@@ -70,10 +70,10 @@ def with_learnt_priors(job: Job, known_on: date | float | None) -> Job:
         if spec.normal is not None:
             _refuse_hindsight(spec.normal.saw_until, known_on)
             return job
-        unknowns = _carried_unknowns(job.config)
+        carried = _carried_parameters(job.config)
         plan = plan_earlier_fit(job, known_on)
         earlier = _fitted(plan, job) if plan else _saved(job.config)
-        normal = _joint_normal(earlier, unknowns, job.progress)
+        normal = _joint_normal(earlier, carried, job.progress)
         if _share_a_clock(earlier, job.config):
             normal = normal.model_copy(
                 update={"saw_until": earlier.timeline.as_written(earlier.last)}
@@ -98,13 +98,13 @@ def plan_earlier_fit(job: Job, known_on: date | float | None = None) -> FitPlan 
     if spec is None or spec.normal is not None:
         return None
     with config.locating(), at_key(*_KEY):
-        unknowns = _carried_unknowns(config)
+        carried = _carried_parameters(config)
         path, progress = config.path_at((*_KEY, "run")), _Within(job.progress)
         if spec.set:
-            own = config.overridden((*_KEY, "set")).with_values({"fit.priors_from": None})
-            earlier = replace(job, config=own, progress=progress)
+            overridden = config.overridden((*_KEY, "set")).with_values({"fit.priors_from": None})
+            earlier = replace(job, config=overridden, progress=progress)
         elif path.is_dir():
-            _refuse_lacking(unknowns, list(_saved(config).draws))
+            _refuse_lacking(carried, list(_saved(config).draws))
             return None
         else:
             earlier = Job.load(path, seed=job.seed, jobs=job.jobs, progress=progress)
@@ -119,16 +119,16 @@ def plan_earlier_fit(job: Job, known_on: date | float | None = None) -> FitPlan 
         )
         origin = timeline.day(known_on) if known_on is not None and spec.set else None
         plan = plan_fit_to(earlier.config, data, progress, origin=origin)
-        _refuse_lacking(unknowns, list(plan.model.estimated_names))
+        _refuse_lacking(carried, list(plan.model.estimated_names))
     return plan
 
 
-def _carried_unknowns(config: Config) -> list[EstimatedParameter]:
+def _carried_parameters(config: Config) -> list[EstimatedParameter]:
     likelihood, _ = choose_likelihood(config.spec.fit.likelihood, config.spec.solver.method)
     model = model_to_fit(config, likelihood, Window())
-    unknowns, spec = model.estimated, model.spec.fit.priors_from
+    carried, spec = model.estimated, model.spec.fit.priors_from
     assert spec is not None
-    estimated = dict.fromkeys(own.parameter for own in unknowns)
+    estimated = dict.fromkeys(parameter.parameter for parameter in carried)
     with at_key(*_KEY, "parameters"):
         for name in spec.parameters:
             if name not in estimated or name not in model.spec.priors:
@@ -141,11 +141,11 @@ def _carried_unknowns(config: Config) -> list[EstimatedParameter]:
                     f"the knots of {name} are at other times in each fit.",
                     "Take the parameters of its prior instead, or a shape that repeats, such as yearly.",
                 )
-    return [own for own in unknowns if own.parameter in spec.parameters]
+    return [parameter for parameter in carried if parameter.parameter in spec.parameters]
 
 
-def _refuse_lacking(unknowns: list[EstimatedParameter], earlier: list[str]) -> None:
-    if lacking := [own.name for own in unknowns if own.name not in earlier]:
+def _refuse_lacking(carried: list[EstimatedParameter], earlier: list[str]) -> None:
+    if lacking := [parameter.name for parameter in carried if parameter.name not in earlier]:
         raise InputError(
             f"the earlier fit does not estimate {listing(lacking, 6)}.",
             f"It has {listing(earlier, 12)}. Names and strata must be the same in both.",
@@ -171,7 +171,7 @@ def _saved(config: Config) -> _EarlierFit:
 
 
 def _share_a_clock(earlier: _EarlierFit, config: Config) -> bool:
-    """Dates do. Two clocks of numbers need not be one, unless both come from one config."""
+    """Whether two fits' times can be compared: both have dates, or both come from one config."""
     spec = config.spec
     assert spec.fit.priors_from is not None
     is_dated = isinstance(earlier.timeline.start, date) and isinstance(spec.time.start, date)
@@ -196,7 +196,8 @@ def _refuse_hindsight(saw_until: date | float | None, known_on: date | float | N
 def _warn_of_shared_rows(earlier: _EarlierFit, job: Job) -> None:
     timeline, spec = earlier.timeline, job.config.spec
     firsts = [
-        own.first if own.first is not None else spec.time.start for own in spec.tables.values()
+        table.first if table.first is not None else spec.time.start
+        for table in spec.tables.values()
     ]
     if (
         min(map(timeline.day, firsts), default=np.inf) < earlier.last
@@ -209,31 +210,31 @@ def _warn_of_shared_rows(earlier: _EarlierFit, job: Job) -> None:
 
 
 def _joint_normal(
-    earlier: _EarlierFit, unknowns: list[EstimatedParameter], progress: Progress
+    earlier: _EarlierFit, carried: list[EstimatedParameter], progress: Progress
 ) -> JointNormalSpec:
-    draws = np.array([earlier.draws[own.name] for own in unknowns])
+    draws = np.array([earlier.draws[parameter.name] for parameter in carried])
     if draws.shape[1] < FEWEST_DRAWS:
         raise InputError(
             f"the earlier fit has {draws.shape[1]} draw(s), and a prior needs {FEWEST_DRAWS}.",
             "Fit it with nuts, and keep more draws.",
         )
-    for own, values in zip(unknowns, draws, strict=True):
-        low, high = own.prior.support()
+    for parameter, values in zip(carried, draws, strict=True):
+        low, high = parameter.prior.support()
         if values.min() < low or values.max() > high or not np.ptp(values):
             raise InputError(
-                f"the earlier draws of {own.name} do not vary within the range of its prior here.",
+                f"the earlier draws of {parameter.name} do not vary within the range of its prior here.",
                 "Give it a prior with the same bounds in both fits.",
             )
-        if is_on_log_scale(own):
+        if is_on_log_scale(parameter):
             values[:] = np.log(np.maximum(values, 1e-300))
-    is_joint = 1 < len(unknowns) <= MAX_CORRELATED
-    if len(unknowns) > MAX_CORRELATED:
+    is_joint = 1 < len(carried) <= MAX_CORRELATED
+    if len(carried) > MAX_CORRELATED:
         progress.warn(
-            f"The {len(unknowns)} unknowns under `fit.priors_from` are taken as independent. Up to "
+            f"The {len(carried)} parameters under `fit.priors_from` are taken as independent. Up to "
             f"{MAX_CORRELATED} keep their correlations."
         )
     return JointNormalSpec(
-        names=list(map(carried_name, unknowns)),
+        names=list(map(carried_name, carried)),
         means=draws.mean(axis=1).tolist(),
         sds=draws.std(axis=1, ddof=1).tolist(),
         correlations=np.corrcoef(draws).tolist() if is_joint else [],

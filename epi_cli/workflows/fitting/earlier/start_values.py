@@ -55,7 +55,7 @@ def with_start_values(job: Job) -> Job:
 
 def _as_start(values: Estimates, is_shape: bool) -> Nested:
     if isinstance(values, dict):
-        return {label: _as_start(own, is_shape) for label, own in values.items()}
+        return {label: _as_start(part, is_shape) for label, part in values.items()}
     return list(map(repr, values)) if is_shape and values[1:] else repr(float(np.mean(values)))
 
 
@@ -68,10 +68,10 @@ def _estimates(run: Run) -> dict[str, Estimates]:
     elif run.results["likelihood"] == "tables" and run.has("trajectories.csv"):
         medians = run.trajectories.groupby("variable")["median"].median()
         found = {str(name): [value] for name, value in medians.items()}
-    estimates: dict[str, Estimates] = {n: own for n, own in found.items() if np.isfinite(own).all()}
+    estimates: dict[str, Estimates] = {n: row for n, row in found.items() if np.isfinite(row).all()}
     owners = run.summary.index.str.partition("[").get_level_values(0)
     for name, rows in run.summary.groupby(owners):
-        estimates[str(name)] = _by_label(rows, [own for own in run.dimensions if rows[own].iloc[0]])
+        estimates[str(name)] = _by_label(rows, [dim for dim in run.dimensions if rows[dim].iloc[0]])
     return estimates
 
 
@@ -79,5 +79,5 @@ def _by_label(rows: pd.DataFrame, dimensions: list[str]) -> Estimates:
     if not dimensions:
         return list(rows["median"])
     return {
-        str(label): _by_label(own, dimensions[1:]) for label, own in rows.groupby(dimensions[0])
+        str(label): _by_label(group, dimensions[1:]) for label, group in rows.groupby(dimensions[0])
     }
