@@ -106,15 +106,7 @@ def sweep(
 
     with writing_runs(quiet, out, "The same command goes on from the finished tasks.") as progress:
         request = Request(
-            config=config,
-            overrides=overrides,
-            seed=seed,
-            jobs=jobs,
-            out=out,
-            no_plots=no_plots,
-            quiet=quiet,
-            scheduler=scheduler,
-            cluster=cluster,
+            config, overrides, seed, jobs, out, no_plots, quiet, strict, scheduler, cluster
         )
         whole = Sweep(request.job(progress), seed is not None)
         failures = [] if gather else whole.run(shard)

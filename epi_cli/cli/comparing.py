@@ -63,19 +63,9 @@ def combine(
         model=model,
     )
     request = Request(
-        config=sources[0],
-        overrides=overrides,
-        seed=seed,
-        jobs=jobs,
-        out=out,
-        no_plots=no_plots,
-        quiet=quiet,
-        strict=strict,
-        takes_runs=True,
-        scheduler=scheduler,
-        cluster=cluster,
+        sources[0], overrides, seed, jobs, out, no_plots, quiet, strict, scheduler, cluster
     )
-    request.execute(work)
+    request.execute(work, takes_runs=True)
 
 
 def score(
@@ -91,14 +81,5 @@ def score(
     from epi_cli.cli.execute import Request
     from epi_cli.workflows.comparing.score import run_scoring
 
-    request = Request(
-        config=run,
-        overrides=None,
-        seed=None,
-        jobs=None,
-        out=out,
-        no_plots=True,
-        quiet=quiet,
-        takes_runs=True,
-    )
-    request.execute(partial(run_scoring, others=others or ()))
+    request = Request(run, None, seed=None, jobs=None, out=out, no_plots=True, quiet=quiet)
+    request.execute(partial(run_scoring, others=others or ()), takes_runs=True)

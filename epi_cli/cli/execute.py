@@ -19,9 +19,9 @@ from epi_cli.store.writer import DEFAULT_PARENT, RunWriter, watching_runs
 from epi_cli.workflows.shared.job import Job
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Request:
-    """The command-line arguments of a command that writes a run folder."""
+    """The arguments of a command that writes a run folder. Each command passes them in this order."""
 
     config: Path
     overrides: list[str] | None
@@ -31,11 +31,10 @@ class Request:
     no_plots: bool
     quiet: bool
     strict: bool = False
-    takes_runs: bool = False
     scheduler: str | None = None
     cluster: Path | None = None
 
-    def job(self, progress: Progress) -> Job:
+    def job(self, progress: Progress, takes_runs: bool = False) -> Job:
         job = Job.load(
             self.config,
             self.overrides or (),
@@ -44,13 +43,14 @@ class Request:
             out=self.out,
             plots=not self.no_plots,
             progress=progress,
-            takes_runs=self.takes_runs,
+            takes_runs=takes_runs,
         )
         return replace(job, executor=Executor.of(self.scheduler, self.cluster))
 
-    def execute(self, workflow: Callable[[Job], Run]) -> None:
+    def execute(self, workflow: Callable[[Job], Run], *, takes_runs: bool = False) -> None:
+        """Run a workflow and print its answer. With `takes_runs`, `config` may be a run folder."""
         with writing_runs(self.quiet, self.out) as progress:
-            run = workflow(self.job(progress))
+            run = workflow(self.job(progress, takes_runs))
         conclude(run, self.quiet, self.strict)
 
 

@@ -53,16 +53,7 @@ def fit(
 
     if resume is None:
         request = Request(
-            config=config,
-            overrides=overrides,
-            seed=seed,
-            jobs=jobs,
-            out=out,
-            no_plots=no_plots,
-            quiet=quiet,
-            strict=strict,
-            scheduler=scheduler,
-            cluster=cluster,
+            config, overrides, seed, jobs, out, no_plots, quiet, strict, scheduler, cluster
         )
         request.execute(run_fit)
         return
@@ -106,19 +97,9 @@ def predict(
     work = run_backtest if backtest else run_prediction
     _warn_of_idle_cluster(scheduler or cluster, backtest, "--backtest")
     request = Request(
-        config=source,
-        overrides=overrides,
-        seed=seed,
-        jobs=jobs,
-        out=out,
-        no_plots=no_plots,
-        quiet=quiet,
-        strict=strict,
-        takes_runs=True,
-        scheduler=scheduler,
-        cluster=cluster,
+        source, overrides, seed, jobs, out, no_plots, quiet, strict, scheduler, cluster
     )
-    request.execute(work)
+    request.execute(work, takes_runs=True)
 
 
 def diagnose(
@@ -159,16 +140,6 @@ def diagnose(
     )
     _warn_of_idle_cluster(scheduler or cluster, calibrate, "--calibrate")
     request = Request(
-        config=sources[0],
-        overrides=overrides,
-        seed=seed,
-        jobs=jobs,
-        out=out,
-        no_plots=no_plots,
-        quiet=quiet,
-        strict=strict,
-        takes_runs=True,
-        scheduler=scheduler,
-        cluster=cluster,
+        sources[0], overrides, seed, jobs, out, no_plots, quiet, strict, scheduler, cluster
     )
-    request.execute(work)
+    request.execute(work, takes_runs=True)

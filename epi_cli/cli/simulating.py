@@ -26,16 +26,7 @@ def simulate(
     from epi_cli.cli.execute import Request
     from epi_cli.workflows.simulation.simulate import run_simulation
 
-    request = Request(
-        config=config,
-        overrides=overrides,
-        seed=seed,
-        jobs=jobs,
-        out=out,
-        no_plots=no_plots,
-        quiet=quiet,
-    )
-    request.execute(run_simulation)
+    Request(config, overrides, seed, jobs, out, no_plots, quiet).execute(run_simulation)
 
 
 def compare_variants(
@@ -51,16 +42,7 @@ def compare_variants(
     from epi_cli.cli.execute import Request
     from epi_cli.workflows.simulation.compare_variants import run_variant_comparison
 
-    request = Request(
-        config=config,
-        overrides=overrides,
-        seed=seed,
-        jobs=jobs,
-        out=out,
-        no_plots=no_plots,
-        quiet=quiet,
-    )
-    request.execute(run_variant_comparison)
+    Request(config, overrides, seed, jobs, out, no_plots, quiet).execute(run_variant_comparison)
 
 
 def optimize(
@@ -77,14 +59,4 @@ def optimize(
     from epi_cli.cli.execute import Request
     from epi_cli.workflows.simulation.optimize import run_optimization
 
-    request = Request(
-        config=config,
-        overrides=overrides,
-        seed=seed,
-        jobs=jobs,
-        out=out,
-        no_plots=no_plots,
-        quiet=quiet,
-        strict=strict,
-    )
-    request.execute(run_optimization)
+    Request(config, overrides, seed, jobs, out, no_plots, quiet, strict).execute(run_optimization)
