@@ -16,6 +16,7 @@ from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.errors import ComputationError
 from epi_cli.likelihoods.likelihood import Problem
 from epi_cli.likelihoods.trajectory import TRAJECTORY
+from epi_cli.model.priors.estimated import supports
 from epi_cli.model.structure import Model
 from epi_cli.posterior.fitted_values import FittedValues
 from epi_cli.progress import Progress
@@ -87,9 +88,7 @@ class ControlProblem:
         )
         self.fitted_values = FittedValues.of(self.system, TRAJECTORY.bind(problem))
         self.is_cost, self.weights = self.fitted_values.series < 2, np.append(self.lengths, 1)
-        self.low, self.high = np.array(
-            [parameter.prior.support() for parameter in model.estimated]
-        ).T
+        self.low, self.high = supports(model.estimated)
 
     def knots(self, shares: Floats) -> Floats:
         return np.asarray(self.low + np.clip(shares, 0, 1) * (self.high - self.low))
@@ -166,10 +165,8 @@ def best_plan(
     for _ in range(MAX_TIGHTENINGS):
         if np.all(plan.worst <= 0):
             break
-        loose, plan = (
-            plan,
-            searched(plan.shares, plan.margins + 2 * np.maximum(plan.worst, 0) + 1e-9),
-        )
+        loose = plan
+        plan = searched(plan.shares, plan.margins + 2 * np.maximum(plan.worst, 0) + 1e-9)
     if not np.all(plan.worst <= 0):
         raise ComputationError(
             f"no plan was found that keeps to `{limits[int(plan.worst.argmax())]}`: the best "

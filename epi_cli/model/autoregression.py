@@ -223,11 +223,9 @@ def _reported(model: Model, weights: dict[Cell, Node], step: float) -> dict[str,
 
 def autoregression(spec: Spec, inputs: Inputs, window: Window) -> Model:
     """The model whose estimated parameters give the weights, and which observes each step's counts."""
-    skeleton, settings, step = (
-        _skeleton(spec, inputs, window),
-        spec.fit.tables,
-        2 * window.lead or 1.0,
-    )
+    skeleton = _skeleton(spec, inputs, window)
+    settings = spec.fit.tables
+    step = 2 * window.lead or 1.0
     in_rates = _rate_parameters(spec)
     rates = replace(skeleton, estimated=tuple(u for u in skeleton.estimated if u.name in in_rates))
     estimated = [parameter for parameter in skeleton.estimated if parameter.name not in in_rates]
@@ -240,11 +238,9 @@ def autoregression(spec: Spec, inputs: Inputs, window: Window) -> Model:
         for lead in (step, 0.0)
     )
     prior = Distribution(NORMAL, (Number(0.0), Number(settings.prior_sd)))
-    knots, observations, reported = (
-        dict(skeleton.knots),
-        dict[str, Distribution](),
-        dict[str, Node](),
-    )
+    knots = dict(skeleton.knots)
+    observations = dict[str, Distribution]()
+    reported = dict[str, Node]()
     for _, cells in groupby(cells_of(skeleton), lambda cell: cell.source):
         row = list(cells)
         weights = shown = _given_weights(skeleton, row)

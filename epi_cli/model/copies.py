@@ -97,11 +97,9 @@ class Copies:
 def write_out(spec: Spec, window: Window | None = None) -> Copies:
     """Write out a config's lists of sources, its variants and its stages, in that order."""
     plain = spec.model_copy(update={"model": with_single_sources(spec.model)})
-    contagion, changes, variants = (
-        Contagion(plain),
-        list(changes_in(spec, window or Window())),
-        None,
-    )
+    contagion = Contagion(plain)
+    changes = list(changes_in(spec, window or Window()))
+    variants = None
     if spec.variants:
         variants = Variants(plain, contagion, changes)
         plain, changes = variants.written_out(), list(variants.changes())

@@ -41,10 +41,8 @@ def read_introductions(scope: Scope) -> tuple[Event, ...]:
 def _events_of(written: IntroductionSpec, scope: Scope) -> Iterator[Event]:
     copies, families = scope.copies, scope.families
     source = written.source or copies.written.model.compartments[0]
-    times, amount = (
-        _times(written, scope),
-        scope.read(written.share or written.count, Reach.CONSTANT),
-    )
+    times = _times(written, scope)
+    amount = scope.read(written.share or written.count, Reach.CONSTANT)
     dims = _checked_dimensions(written, source, amount, scope)
     amounts, kind = elements(amount, dims), EventKind.SHARE if written.share else EventKind.COUNT
     members = {

@@ -39,16 +39,7 @@ from epi_cli.spec.functions import Function
 from epi_cli.spec.parser import DATE, parse
 from epi_cli.spec.schema.parameters import ShapeSpec, StratifiedSpec
 from epi_cli.spec.timeline import Timeline
-from epi_cli.spec.tree import (
-    Call,
-    Name,
-    Node,
-    Number,
-    apply,
-    is_number,
-    rewriter,
-    total,
-)
+from epi_cli.spec.tree import Call, Name, Node, Number, apply, is_number, rewriter, total
 from epi_cli.spec.unparse import unparse
 
 MAX_CHAIN = 40

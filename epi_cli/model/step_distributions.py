@@ -52,9 +52,8 @@ def step_distributions(model: Model, is_binomial: bool, dt: float) -> dict[str, 
         )
         means[name] = apply("ifelse", members, means[name], Number(0.0))
     with_means = substitution(means)
-    at_start = with_jumps_later(
-        -2 * INSTANT
-    )  # These are read at a step's start, and not at its end.
+    # These are read at a step's start, and not at its end.
+    at_start = with_jumps_later(-2 * INSTANT)
     for name, distribution in model.observations.items():
         totals = set(map(total_name, means)) & set(names_in(*distribution.arguments))
         if name not in means or not distribution.family.is_discrete or totals:

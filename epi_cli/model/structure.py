@@ -181,12 +181,7 @@ class Model:
     def trees_after_start(self) -> list[Node]:
         """All that moves the state once it has been set."""
         noise = [move.noise for move in self.transitions if move.noise is not None]
-        return [
-            *self.rates,
-            *noise,
-            self.noise_precision,
-            *(event.amount for event in self.events),
-        ]
+        return [*self.rates, *noise, self.noise_precision, *(event.amount for event in self.events)]
 
     @cached_property
     def noisy(self) -> list[Transition]:

@@ -96,13 +96,12 @@ class Theory:
             self._invasions[key] = invade(self.linear, self.roles, state, among)
         return self._invasions[key]
 
-    def reproduction_numbers(self, among: list[int] | None = None) -> dict[str, Any]:
+    def reproduction_numbers(self) -> dict[str, Any]:
         """R0; and if vaccination or the like has to settle first, what it is before that."""
         linear, roles = self.linear, self.roles
         unsettled = state_before_any_infection(linear, roles)
         r0, before = (
-            self.invasion_of(state, among).reproduction_number
-            for state in (self.disease_free, unsettled)
+            self.invasion_of(state).reproduction_number for state in (self.disease_free, unsettled)
         )
         if np.isclose(r0, before, equal_nan=True):
             return {"R0": r0}

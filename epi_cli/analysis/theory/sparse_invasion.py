@@ -57,9 +57,8 @@ def settled_state(linear: Linearisation, roles: Roles) -> Floats:
     changes = changes - _diagonal(changes.shape[0], roles.infections) @ changes
     changes = changes - changes @ _diagonal(len(start), roles.infected)
     state, scale = start, max(start.sum(), 1.0)
-    for number, dt in enumerate(
-        np.geomspace(0.1, 1e9, 40)
-    ):  # Implicit steps, growing into Newton's.
+    # Implicit steps, which grow into Newton's.
+    for number, dt in enumerate(np.geomspace(0.1, 1e9, 40)):
         drift = changes.T @ linear.rates(state)
         if not np.abs(drift).max() > 1e-15 * scale:
             break
@@ -157,10 +156,8 @@ def _sources_and_origins(
 def _blocks(matrix: Any, members: Integers) -> Floats:
     """The dense blocks (blocks, size, size) on the diagonal that have these rows and columns."""
     count, size = members.shape
-    entries, dense = (
-        matrix[members.ravel()][:, members.ravel()].tocoo(),
-        np.zeros((count, size, size)),
-    )
+    entries = matrix[members.ravel()][:, members.ravel()].tocoo()
+    dense = np.zeros((count, size, size))
     is_inside = entries.row // size == entries.col // size
     rows, columns = entries.row[is_inside], entries.col[is_inside]
     dense[rows // size, rows % size, columns % size] = entries.data[is_inside]

@@ -29,10 +29,7 @@ from epi_cli.progress import Progress
 from epi_cli.spec.config import Config
 from epi_cli.spec.document import Entry
 from epi_cli.spec.schema.runs import SweepSpec
-from epi_cli.store.results import (
-    SweepResults,
-    write_results,
-)
+from epi_cli.store.results import SweepResults, write_results
 from epi_cli.store.run import Run, open_run
 from epi_cli.store.writer import RunWriter, file_safe
 from epi_cli.workflows.batch.task import Task, run_task
@@ -225,9 +222,8 @@ def _first_findings(done: list[Task]) -> list[Finding]:
 def _gather_hub(writer: RunWriter, done: list[Task], progress: Progress) -> dict[str, Any]:
     """Join the tasks' hub files, such as those of one place each. Return their part of the results."""
     runs = {task.label: run for task in done if (run := Run(task.folder)).has("hub.csv")}
-    (writer.folder / "hub.csv").unlink(
-        missing_ok=True
-    )  # An earlier gathering's may no longer hold.
+    # An earlier gathering's files may no longer hold.
+    (writer.folder / "hub.csv").unlink(missing_ok=True)
     shutil.rmtree(writer.folder / HUB_FOLDER, ignore_errors=True)
     if not runs:
         return {}

@@ -16,12 +16,7 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing
 from epi_cli.forecasting.scores import scored_rows, scores_by_kind, write_scores
 from epi_cli.forecasting.tables import QUANTILE_COLUMNS
-from epi_cli.hubs.backtests import (
-    BASELINE_FILE,
-    OBSERVED_FILE,
-    HubTables,
-    write_scored_hub,
-)
+from epi_cli.hubs.backtests import BASELINE_FILE, OBSERVED_FILE, HubTables, write_scored_hub
 from epi_cli.hubs.layout import is_withheld
 from epi_cli.hubs.tables import as_written
 from epi_cli.model.changes import BASE_SCENARIO
@@ -29,11 +24,7 @@ from epi_cli.progress import Progress
 from epi_cli.spec.dimensions import Dimension, Strata, by_base_name
 from epi_cli.spec.schema.predict import check_model_name
 from epi_cli.spec.timeline import Timeline
-from epi_cli.store.results import (
-    BacktestResults,
-    ForecastResults,
-    write_results,
-)
+from epi_cli.store.results import BacktestResults, ForecastResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter
@@ -41,6 +32,7 @@ from epi_cli.workflows.comparing.members import Member, members_of
 from epi_cli.workflows.forecasting.backtest import run_backtest
 from epi_cli.workflows.forecasting.predict import run_prediction
 from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.shared.saved_inputs import saved_input_files
 
 _TASK = ["series", "origin", "time", "days", "kind"]
 """The columns of `quantiles.csv` that say what a row is a forecast of."""
@@ -121,7 +113,7 @@ def _combine(
             )
     rows[QUANTILE_COLUMNS] = averaged(quantiles, weights.loc[rows["origin"]].to_numpy().T)
 
-    for file in ["config.yaml", "data.csv", "reports.csv", *_inputs_of(lead)]:
+    for file in ["config.yaml", "data.csv", "reports.csv", *saved_input_files(lead)]:
         if lead.has(file):
             writer.copy(lead.folder / file, file)
     writer.write_table("quantiles.csv", with_labels(rows, "series", strata))
@@ -228,10 +220,6 @@ def _strata_of(run: Run) -> Strata:
 def _series_in(lead: Run, rows: pd.DataFrame) -> list[str]:
     shared = set(rows["series"].str.partition("[")[0])
     return [name for name in lead.results["series"] if name in shared]
-
-
-def _inputs_of(run: Run) -> list[str]:
-    return [f"inputs/{path.name}" for path in sorted((run.folder / "inputs").glob("*"))]
 
 
 def _label(origin: float, clock: Timeline) -> str:

@@ -10,10 +10,7 @@ from epi_cli.hubs.backtests import BASELINE_FILE, OBSERVED_FILE
 from epi_cli.hubs.files import hub_files, read_hub_file
 from epi_cli.hubs.layout import read_hub, task_columns
 from epi_cli.hubs.scores import BASELINE, by_level, comparison, task_scores
-from epi_cli.store.results import (
-    ScoreResults,
-    write_results,
-)
+from epi_cli.store.results import ScoreResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import finished_run

@@ -33,10 +33,7 @@ from epi_cli.spec.config import Config
 from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
 from epi_cli.spec.schema.fit import FitSpec
-from epi_cli.store.results import (
-    DiagnosisResults,
-    write_results,
-)
+from epi_cli.store.results import DiagnosisResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
 from epi_cli.workflows.shared.job import Job
@@ -118,10 +115,8 @@ def _replicate(config: Config, plan: FitPlan, seed: int, index: int) -> _Replica
     try:
         has_noise = plan.data.truth is None and all(plan.binding.distributions.values())
         if has_noise or plan.likelihood.custom_model:
-            short, data = (
-                config.with_values(_short_fit(plan.settings)),
-                _redrawn(plan, truth, fit_seed),
-            )
+            short = config.with_values(_short_fit(plan.settings))
+            data = _redrawn(plan, truth, fit_seed)
         else:
             short, data = _simulating(config, plan, truth), None
     except EpiError as error:

@@ -12,10 +12,7 @@ from epi_cli.analysis.loo import compare_by_loo
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.likelihoods.registry import LIKELIHOODS
-from epi_cli.store.results import (
-    DiagnosisResults,
-    write_results,
-)
+from epi_cli.store.results import DiagnosisResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.workflows.diagnosis.common import fit_behind, plan_of
 from epi_cli.workflows.shared.job import Job

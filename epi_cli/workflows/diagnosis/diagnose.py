@@ -29,11 +29,7 @@ from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.store import netcdf
 from epi_cli.store.netcdf_file import Group
-from epi_cli.store.results import (
-    DiagnosisResults,
-    Rows,
-    write_results,
-)
+from epi_cli.store.results import DiagnosisResults, Rows, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.saved_data import REPORTS
 from epi_cli.store.tables import with_labels
@@ -43,9 +39,9 @@ from epi_cli.workflows.diagnosis.common import fit_behind, plan_of
 from epi_cli.workflows.diagnosis.compare_fits import run_fit_comparison
 from epi_cli.workflows.diagnosis.prior_check import run_prior_check
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
-from epi_cli.workflows.shared import saved_inputs
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import saved_draws
+from epi_cli.workflows.shared.saved_inputs import saved_input_files
 
 PRIOR_DRAWS = 20_000
 
@@ -128,9 +124,7 @@ def _judge_without_draws(writer: RunWriter, run: Run, progress: Progress) -> Non
 
 def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
     """For a fit: its own verdict, then the sampler, identifiability and posterior predictive checks."""
-    inputs = [
-        f"{saved_inputs.FOLDER}/{file.name}" for file in fit.folder.glob(f"{saved_inputs.FOLDER}/*")
-    ]
+    inputs = saved_input_files(fit)
     for name in "config.yaml", "data.csv", "summary.csv", *inputs, *filter(fit.has, [REPORTS]):
         writer.copy(fit.folder / name, name)
     plan, results = plan_of(fit), fit.results

@@ -14,10 +14,7 @@ from epi_cli.model.priors.estimated import draw_from_priors
 from epi_cli.paths.observe import observe, times_for
 from epi_cli.paths.paths import joined
 from epi_cli.rng.streams import Purpose, generator
-from epi_cli.store.results import (
-    DiagnosisResults,
-    write_results,
-)
+from epi_cli.store.results import DiagnosisResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
 from epi_cli.workflows.shared.job import Job
@@ -87,10 +84,8 @@ def _simulate(plan: FitPlan, execution: Execution) -> tuple[dict[str, Floats], l
             "Tighten the priors, so that they rule out absurd values.",
             key=("priors",),
         )
-    rng, kept = (
-        generator(execution.seed, Purpose.NOISE),
-        joined(list(paths.values()), draws[list(paths)]),
-    )
+    rng = generator(execution.seed, Purpose.NOISE)
+    kept = joined(list(paths.values()), draws[list(paths)])
     return observe(kept, binding.distributions, plan.row_periods, rng), failures
 
 

@@ -11,20 +11,9 @@ from epi_cli.analysis.diagnostics.outliers import outliers_in_words
 from epi_cli.analysis.findings import Finding, Severity, found
 from epi_cli.cluster.executors import Lost
 from epi_cli.errors import ComputationError, InputError, listing
-from epi_cli.forecasting.forecast import (
-    DEFAULT_HORIZON,
-    chosen_series,
-    warn_of_hidden_inputs,
-)
-from epi_cli.forecasting.scores import (
-    scores_by_kind,
-    settled_values,
-    write_scores,
-)
-from epi_cli.forecasting.windows import (
-    shown_series,
-    strata_with_windows,
-)
+from epi_cli.forecasting.forecast import DEFAULT_HORIZON, chosen_series, warn_of_hidden_inputs
+from epi_cli.forecasting.scores import scores_by_kind, settled_values, write_scores
+from epi_cli.forecasting.windows import shown_series, strata_with_windows
 from epi_cli.hubs.backtests import HubTables, write_scored_hub
 from epi_cli.hubs.layout import latest_of
 from epi_cli.hubs.planning import plan_hub
@@ -35,10 +24,7 @@ from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 from epi_cli.spec.dimensions import Strata, by_base_name
 from epi_cli.spec.timeline import Timeline
-from epi_cli.store.results import (
-    BacktestResults,
-    write_results,
-)
+from epi_cli.store.results import BacktestResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.earlier.learnt_priors import plan_earlier_fit, with_learnt_priors

@@ -57,11 +57,9 @@ def _interval_of_origins(
 
 def rounds_of(config: Config, dataset: Dataset, timeline: Timeline) -> list[date]:
     """The reference dates of a backtest: those that the hub lists, and beyond its list regular ones."""
-    spec, hub, tasks = (
-        config.spec.predict.backtest,
-        config.spec.predict.hub_settings,
-        read_tasks(config),
-    )
+    spec = config.spec.predict.backtest
+    hub = config.spec.predict.hub_settings
+    tasks = read_tasks(config)
     assert hub is not None
     assert isinstance(hub.reference_date, date)
     with config.locating(), at_key("predict", "backtest"):

@@ -28,12 +28,7 @@ from epi_cli.forecasting.forecast import (
 )
 from epi_cli.forecasting.forecaster import Forecaster
 from epi_cli.forecasting.scores import score_forecast, scores_by_kind, settled_values
-from epi_cli.forecasting.tables import (
-    fitted_table,
-    known_table,
-    nowcast_table,
-    quantile_table,
-)
+from epi_cli.forecasting.tables import fitted_table, known_table, nowcast_table, quantile_table
 from epi_cli.forecasting.windows import (
     shown_series,
     strata_with_windows,
@@ -44,23 +39,13 @@ from epi_cli.hubs.layout import latest_of, write_hub
 from epi_cli.hubs.planning import HubPlan, plan_hub
 from epi_cli.hubs.tables import HubTable, hub_table
 from epi_cli.inference.fit_data import FitData, save_data, with_warnings_of
-from epi_cli.inference.plan import (
-    FitPlan,
-    plan_fit,
-    plan_fit_to,
-    read_data,
-    with_config,
-    with_step,
-)
+from epi_cli.inference.plan import FitPlan, plan_fit, plan_fit_to, read_data, with_config, with_step
 from epi_cli.lazy import pd
 from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.timeline import Timeline
-from epi_cli.store.results import (
-    ForecastResults,
-    write_results,
-)
+from epi_cli.store.results import ForecastResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.tables import with_labels
 from epi_cli.store.writer import RunWriter

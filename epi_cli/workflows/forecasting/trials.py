@@ -18,14 +18,9 @@ from epi_cli.forecasting.forecast import (
     day_of_forecast,
 )
 from epi_cli.forecasting.forecaster import Forecaster
-from epi_cli.forecasting.scores import (
-    score_forecast,
-)
+from epi_cli.forecasting.scores import score_forecast
 from epi_cli.forecasting.tables import known_table, nowcast_table, quantile_table
-from epi_cli.forecasting.windows import (
-    shown_series,
-    with_windows,
-)
+from epi_cli.forecasting.windows import shown_series, with_windows
 from epi_cli.hubs.backtests import HubTables
 from epi_cli.hubs.planning import plan_hub
 from epi_cli.hubs.tables import hub_references, hub_table

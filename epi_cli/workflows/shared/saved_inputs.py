@@ -12,6 +12,7 @@ from epi_cli.errors import InputError
 from epi_cli.lazy import pd
 from epi_cli.spec.config import Config
 from epi_cli.spec.schema.predict import HubSpec
+from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter, file_safe
 
 FOLDER = "inputs"
@@ -62,6 +63,11 @@ def save_inputs(writer: RunWriter, config: Config, scenarios: dict[str, Any]) ->
     _write_matrices(writer, inputs)
     dimensions = {dim.name: list(dim.labels) for dim in inputs.dimensions}
     return {"dimensions": dimensions, "inputs": specs, "scenarios": scenarios}
+
+
+def saved_input_files(run: Run) -> list[str]:
+    """The copies of inputs that a run holds, by their paths within its folder."""
+    return [f"{FOLDER}/{path.name}" for path in sorted((run.folder / FOLDER).glob("*"))]
 
 
 def save_tasks(writer: RunWriter, config: Config) -> dict[str, Any]:

@@ -13,10 +13,7 @@ from epi_cli.analysis.takeover import (
     warn_of_reproduction_numbers,
 )
 from epi_cli.analysis.theory.facts import warn_of_rebound
-from epi_cli.store.results import (
-    SimulationResults,
-    write_results,
-)
+from epi_cli.store.results import SimulationResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.trajectories import write_trajectories
 from epi_cli.workflows.shared.job import Job

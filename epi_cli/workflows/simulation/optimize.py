@@ -19,10 +19,7 @@ from epi_cli.model.structure import Model
 from epi_cli.paths.scenarios import Scenario
 from epi_cli.spec.config import Config
 from epi_cli.spec.tree import Number, Piecewise, apply
-from epi_cli.store.results import (
-    PlanResults,
-    write_results,
-)
+from epi_cli.store.results import PlanResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.trajectories import write_trajectories
 from epi_cli.workflows.shared.job import Job

@@ -23,10 +23,7 @@ from epi_cli.lazy import pd
 from epi_cli.model.structure import Model
 from epi_cli.paths.scenarios import Scenario
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.store.results import (
-    SimulationResults,
-    write_results,
-)
+from epi_cli.store.results import SimulationResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.tables import trajectory_table
 from epi_cli.store.trajectories import write_trajectories

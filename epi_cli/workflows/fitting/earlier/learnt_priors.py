@@ -113,10 +113,8 @@ def plan_earlier_fit(job: Job, known_on: date | float | None = None) -> FitPlan 
                 "that config takes priors from a fit too.", "Run it, and give its folder here."
             )
         earlier = with_start_values(earlier)
-        data, timeline = (
-            read_data(earlier.config, earlier.execution),
-            Timeline.of(earlier.config.spec.time),
-        )
+        data = read_data(earlier.config, earlier.execution)
+        timeline = Timeline.of(earlier.config.spec.time)
         origin = timeline.day(known_on) if known_on is not None and spec.set else None
         plan = plan_fit_to(earlier.config, data, progress, origin=origin)
         _refuse_lacking(carried, list(plan.model.estimated_names))
