@@ -16,6 +16,7 @@ from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.errors import ComputationError
 from epi_cli.likelihoods.likelihood import Problem
 from epi_cli.likelihoods.trajectory import TRAJECTORY
+from epi_cli.model.priors.estimated import supports
 from epi_cli.model.structure import Model
 from epi_cli.posterior.fitted_values import FittedValues
 from epi_cli.progress import Progress
@@ -45,8 +46,8 @@ def with_counts_per_day(model: Model, times: Floats) -> Model:
 
     rewrite = rewriter(per_day)
     terms = {
-        name: replace(own, arguments=tuple(map(rewrite, own.arguments)))
-        for name, own in model.observations.items()
+        name: replace(term, arguments=tuple(map(rewrite, term.arguments)))
+        for name, term in model.observations.items()
     }
     return replace(model, observations=terms)
 
@@ -71,11 +72,11 @@ class ControlProblem:
             *[times > 0] * (len(model.observations) - 2),
         ]
         starts, places = np.append(-np.inf, times[:-1]), [""] * len(times)
-        zeros = [np.where(own, 0, np.nan) for own in wanted]
+        zeros = [np.where(mask, 0, np.nan) for mask in wanted]
         dataset = Dataset(
             {
-                name: Observations(starts=starts, ends=times, low=own, high=own, places=places)
-                for name, own in zip(model.observations, zeros, strict=True)
+                name: Observations(starts=starts, ends=times, low=zero, high=zero, places=places)
+                for name, zero in zip(model.observations, zeros, strict=True)
             }
         )
         problem = Problem(
@@ -87,7 +88,7 @@ class ControlProblem:
         )
         self.fitted_values = FittedValues.of(self.system, TRAJECTORY.bind(problem))
         self.is_cost, self.weights = self.fitted_values.series < 2, np.append(self.lengths, 1)
-        self.low, self.high = np.array([unknown.prior.support() for unknown in model.estimated]).T
+        self.low, self.high = supports(model.estimated)
 
     def knots(self, shares: Floats) -> Floats:
         return np.asarray(self.low + np.clip(shares, 0, 1) * (self.high - self.low))
@@ -164,10 +165,8 @@ def best_plan(
     for _ in range(MAX_TIGHTENINGS):
         if np.all(plan.worst <= 0):
             break
-        loose, plan = (
-            plan,
-            searched(plan.shares, plan.margins + 2 * np.maximum(plan.worst, 0) + 1e-9),
-        )
+        loose = plan
+        plan = searched(plan.shares, plan.margins + 2 * np.maximum(plan.worst, 0) + 1e-9)
     if not np.all(plan.worst <= 0):
         raise ComputationError(
             f"no plan was found that keeps to `{limits[int(plan.worst.argmax())]}`: the best "

@@ -106,27 +106,19 @@ def sweep(
 
     with writing_runs(quiet, out, "The same command goes on from the finished tasks.") as progress:
         request = Request(
-            config=config,
-            overrides=overrides,
-            seed=seed,
-            jobs=jobs,
-            out=out,
-            no_plots=no_plots,
-            quiet=quiet,
-            scheduler=scheduler,
-            cluster=cluster,
+            config, overrides, seed, jobs, out, no_plots, quiet, strict, scheduler, cluster
         )
         whole = Sweep(request.job(progress), seed is not None)
-        problems = [] if gather else whole.run(shard)
+        failures = [] if gather else whole.run(shard)
         run = None if shard and not gather else whole.gather()
         if run is None:
-            for problem in problems:
-                progress.warn(problem)
+            for failure in failures:
+                progress.warn(failure)
     if run is not None:
         conclude(run, quiet, strict)
         return
     print_path(whole.folder)
-    if strict and problems:
+    if strict and failures:
         raise typer.Exit(3)
 
 

@@ -26,7 +26,7 @@ def _chance(hazard: Node) -> Node:
 
 
 def step_distributions(model: Model, is_binomial: bool, dt: float) -> dict[str, Distribution]:
-    """The solver's own, or those under `observe`, where a transition's name is its mean count.
+    """Each transition's distribution: the solver's, or one under `observe`, where its name is its mean.
 
     A multinomial split is written as one binomial after another.
     """
@@ -52,9 +52,8 @@ def step_distributions(model: Model, is_binomial: bool, dt: float) -> dict[str, 
         )
         means[name] = apply("ifelse", members, means[name], Number(0.0))
     with_means = substitution(means)
-    at_start = with_jumps_later(
-        -2 * INSTANT
-    )  # These are read at a step's start, and not at its end.
+    # These are read at a step's start, and not at its end.
+    at_start = with_jumps_later(-2 * INSTANT)
     for name, distribution in model.observations.items():
         totals = set(map(total_name, means)) & set(names_in(*distribution.arguments))
         if name not in means or not distribution.family.is_discrete or totals:

@@ -11,20 +11,9 @@ from epi_cli.analysis.diagnostics.outliers import outliers_in_words
 from epi_cli.analysis.findings import Finding, Severity, found
 from epi_cli.cluster.executors import Lost
 from epi_cli.errors import ComputationError, InputError, listing
-from epi_cli.forecasting.forecast import (
-    DEFAULT_HORIZON,
-    chosen_series,
-    warn_of_hidden_inputs,
-)
-from epi_cli.forecasting.scores import (
-    scores_by_kind,
-    settled_values,
-    write_scores,
-)
-from epi_cli.forecasting.windows import (
-    shown_series,
-    strata_with_windows,
-)
+from epi_cli.forecasting.forecast import DEFAULT_HORIZON, chosen_series, warn_of_hidden_inputs
+from epi_cli.forecasting.scores import scores_by_kind, settled_values, write_scores
+from epi_cli.forecasting.windows import shown_series, strata_with_windows
 from epi_cli.hubs.backtests import HubTables, write_scored_hub
 from epi_cli.hubs.layout import latest_of
 from epi_cli.hubs.planning import plan_hub
@@ -35,10 +24,7 @@ from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 from epi_cli.spec.dimensions import Strata, by_base_name
 from epi_cli.spec.timeline import Timeline
-from epi_cli.store.results import (
-    BacktestResults,
-    write_results,
-)
+from epi_cli.store.results import BacktestResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.earlier.learnt_priors import plan_earlier_fit, with_learnt_priors
@@ -54,10 +40,10 @@ class _Backtest(NamedTuple):
     """A backtest that has passed every check."""
 
     job: Job
-    """The one whose config and data are saved."""
+    """The job whose config and data are saved."""
     data: FitData
     plan: FitPlan
-    """That of the last origin."""
+    """The plan of the fit at the last origin."""
     origins: Mapping[str, Any]
     """What `attempt` takes for each origin, by its day."""
     attempt: Callable[[Any], Trial]
@@ -86,7 +72,7 @@ def _from_origins(job: Job) -> _Backtest:
 
 
 def _from_rounds(job: Job) -> _Backtest:
-    """Each round is fitted on its own span, and all are scored and saved on one."""
+    """A backtest of a hub's rounds. Each is fitted on its own span, and all are scored on one."""
     whole = over_all_rounds(job.config)
     data = with_warnings_of(job.fit, read_data(whole, job.execution, job.config), Progress())
     timeline = Timeline.of(whole.spec.time)
@@ -127,13 +113,15 @@ def run_backtest(job: Job) -> Run:
         job.progress.stage("Fitting and forecasting at each origin", len(origins))
         outcomes = job.executor.map(attempt, list(origins.values()), job.jobs, job.progress)
         trials = {
-            day: Trial(failure=own.reason) if isinstance(own, Lost) else own
-            for day, own in zip(origins, outcomes, strict=True)
+            day: Trial(failure=outcome.reason) if isinstance(outcome, Lost) else outcome
+            for day, outcome in zip(origins, outcomes, strict=True)
         }
         rows = _write_tables(writer, list(trials.values()), strata)
         failures, of_hub = _failures(trials, plan.method), {}
         if hub and (tables := [trial.hub for trial in trials.values() if trial.hub]):
-            forecasts, baseline, observed = (latest_of(own) for own in zip(*tables, strict=True))
+            forecasts, baseline, observed = (
+                latest_of(parts) for parts in zip(*tables, strict=True)
+            )
             of_hub = write_scored_hub(
                 writer, HubTables(forecasts, baseline, observed), hub.model, job.config.name
             )

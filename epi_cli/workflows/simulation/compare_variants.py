@@ -13,10 +13,7 @@ from epi_cli.analysis.takeover import (
     warn_of_reproduction_numbers,
 )
 from epi_cli.analysis.theory.facts import warn_of_rebound
-from epi_cli.store.results import (
-    SimulationResults,
-    write_results,
-)
+from epi_cli.store.results import SimulationResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.trajectories import write_trajectories
 from epi_cli.workflows.shared.job import Job
@@ -76,9 +73,11 @@ def _table(results: dict[str, Any]) -> pd.DataFrame:
         {
             "scenario": scenario,
             "variant": name,
-            **{k: v["median"] if isinstance(v, dict) else v for k, v in own.items()},
-            **{f"takeover_day_{level}": own["takeover_day"][level] for level in ("q05", "q95")},
+            **{k: v["median"] if isinstance(v, dict) else v for k, v in outcomes.items()},
+            **{
+                f"takeover_day_{level}": outcomes["takeover_day"][level] for level in ("q05", "q95")
+            },
         }
         for scenario, found in results.items()
-        for name, own in found["variants"].items()
+        for name, outcomes in found["variants"].items()
     )

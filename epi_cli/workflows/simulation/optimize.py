@@ -19,10 +19,7 @@ from epi_cli.model.structure import Model
 from epi_cli.paths.scenarios import Scenario
 from epi_cli.spec.config import Config
 from epi_cli.spec.tree import Number, Piecewise, apply
-from epi_cli.store.results import (
-    PlanResults,
-    write_results,
-)
+from epi_cli.store.results import PlanResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.trajectories import write_trajectories
 from epi_cli.workflows.shared.job import Job
@@ -129,7 +126,7 @@ def _findings(has_converged: bool, room: dict[str, dict[str, float]]) -> list[Fi
 
 def _plan_table(model: Model, values: Floats) -> pd.DataFrame:
     """`plan.csv`: a row for each knot of each control."""
-    parameters = [unknown.parameter for unknown in model.estimated]
+    parameters = [parameter.parameter for parameter in model.estimated]
     days = np.concatenate(
         [np.resize(model.knots[name], parameters.count(name)) for name in dict.fromkeys(parameters)]
     )

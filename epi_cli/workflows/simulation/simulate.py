@@ -23,10 +23,7 @@ from epi_cli.lazy import pd
 from epi_cli.model.structure import Model
 from epi_cli.paths.scenarios import Scenario
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.store.results import (
-    SimulationResults,
-    write_results,
-)
+from epi_cli.store.results import SimulationResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.tables import trajectory_table
 from epi_cli.store.trajectories import write_trajectories
@@ -54,12 +51,14 @@ def simulate(
 def run_simulation(job: Job) -> Run:
     scenarios = plan_scenarios(job)
     with job.config.locating():
-        varied = {name: plan_bifurcation(own.config) for name, own in scenarios.items()}
+        varied = {name: plan_bifurcation(scenario.config) for name, scenario in scenarios.items()}
     for scenario in scenarios.values():
         check_phase_plane(scenario)
     with job.running("simulate") as writer:
         write_simulation_config(job, writer, scenarios)
-        job.progress.stage("Simulating", sum(own.replicates for own in scenarios.values()))
+        job.progress.stage(
+            "Simulating", sum(scenario.replicates for scenario in scenarios.values())
+        )
         summaries, results = {}, {}
         tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
         for name, scenario in scenarios.items():
