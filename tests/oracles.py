@@ -33,6 +33,7 @@ def master_equation(start, jumps, end):
 
 def assert_follows(samples, law):
     """A chi-square test of hashable samples against {value: probability}, at the 1e-5 level."""
+    assert len(samples)
     values, counts = np.unique(samples, axis=0, return_counts=True)
     seen = {tuple(v) if np.ndim(v) else v: c for v, c in zip(values.tolist(), counts, strict=True)}
     assert set(seen) <= set(law)

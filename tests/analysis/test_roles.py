@@ -88,6 +88,7 @@ def test_rewriting_a_rate_changes_no_variants_path(product, living, susceptible)
     changes["variants"]["x"]["beta"] = 0.5
     plain = paths(sird(PRODUCTS[0], LIVING[0], **changes))
     rewritten = paths(sird(product, living, susceptible, **changes))
+    assert len(plain) == 1 + 2 * 6  # S, and each variant's three compartments and transitions.
     for name, values in plain.items():
         np.testing.assert_allclose(rewritten[name], values, rtol=1e-6, atol=1e-6)
 

@@ -261,6 +261,7 @@ def test_the_phase_plane_has_the_drift_of_the_equations():
     run = epi_cli.simulate(CONFIGS / "sirs.yaml", ["simulate.phase_plane=[S, I]"])
     field = run.table("phase_plane.csv").query("scenario == 'above'")
     is_inside = field["x"] + field["y"] <= 100
+    assert is_inside.sum() > 41
     s, i = field.loc[is_inside, "x"], field.loc[is_inside, "y"]
     np.testing.assert_allclose(field["dx"].dropna(), 0.1 * (100 - s - i) - 0.015 * s * i, atol=1e-9)
     np.testing.assert_allclose(field["dy"].dropna(), 0.015 * s * i - i, atol=1e-9)

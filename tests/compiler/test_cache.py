@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 from support import CONFIGS, SIR, posterior, run_epi, write
 
-from epi_cli.compiler import native
-from epi_cli.folders import cache_folder
+from epi_cli.compiler import native, rendering
+from epi_cli.compiler.cache import load_generated
 
 RK4 = SIR | {"solver": {"method": "rk4"}}
 
@@ -27,10 +27,16 @@ def test_changing_numbers_compiles_nothing():
     assert native._callback.cache_info().misses == before
 
 
-def test_generated_code_holds_no_name_or_number_of_the_users():
+def test_generated_code_holds_no_name_or_number_of_the_users(monkeypatch):
+    sources = []
+
+    def recorded(kind, source):
+        sources.append(source)
+        return load_generated(kind, source)
+
+    monkeypatch.setattr(rendering, "load_generated", recorded)
     overrides = ["parameters.secret=0.123456", "model.transitions.removal.rate=secret * gamma * I"]
     posterior(CONFIGS / "synthetic_ode_tau200.yaml", *overrides)
-    sources = [path.read_text() for path in (cache_folder() / "generated").glob("*.py")]
     assert any("def adjoint" in source for source in sources)
     assert not any(word in source for source in sources for word in ("secret", "123456", "gamma"))
 

@@ -203,4 +203,6 @@ def test_an_r_data_frame_is_read_with_its_dates():
 @given(st.integers(0, len(CLEAN)), st.integers(0, 3), st.text(',;"\n\t .-e0/\0é', max_size=3))
 def test_any_small_edit_gives_rising_times_or_a_clean_error(at, cut, added):
     with contextlib.suppress(InputError):
-        assert np.all(np.diff(read(CLEAN[:at] + added + CLEAN[at + cut :]).times) > 0)
+        times = read(CLEAN[:at] + added + CLEAN[at + cut :]).times
+        assert len(times)
+        assert np.all(np.diff(times) > 0)

@@ -266,6 +266,7 @@ def test_a_runs_own_data_file_gives_back_the_same_observations():
     }
     run = epi_cli.fit(write(config))
     first, again = dataset(config), dataset(Path(run.folder / "config.yaml"))
+    assert list(first.observations) == ["cases", "deaths"]
     for name, own in first.observations.items():
         for field in "starts", "ends", "low", "high":
             np.testing.assert_array_equal(

@@ -196,6 +196,7 @@ def test_a_forecast_has_the_events_that_are_still_on_their_way(solver):
         "mean"
     ]
     truth = run.truth.query("variable == 'infection'").set_index("time")["mean"]
+    assert len(rows.loc[41:50]) == 10
     np.testing.assert_allclose(rows.loc[41:50], truth.loc[31:40], rtol=0.1)
     assert rows.loc[51:].max() == 0
 

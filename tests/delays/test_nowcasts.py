@@ -248,4 +248,5 @@ def test_rare_bulk_revisions_leave_the_shares_within_reason():
     plan = planned(
         CONFIG, "data={path: cases.csv, as_of: as_of, dated_by: end}", "time.end=2025-12-31"
     )
+    assert len(plan.shares_of("cases").means) == 4
     assert np.all(np.abs(np.log(plan.shares_of("cases").means)) < 0.4)

@@ -119,6 +119,8 @@ def test_a_runs_own_copy_gives_the_same_completeness(triangle, overrides):
         first.write_config(writer, data=save_data(writer, plan.data, plan.model))
     second = job(Path("copy/config.yaml"))
     again = plan_fit(second.config, second.execution)
+    strata = ["cases[0-19]", "cases[20+]"] if overrides else ["cases"]
+    assert list(plan.completeness["cases"].by_stratum) == strata
     for name, shares in plan.completeness["cases"].by_stratum.items():
         np.testing.assert_array_equal(shares.own_errors, again.shares_of(name).own_errors)
 

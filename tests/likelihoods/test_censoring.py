@@ -144,11 +144,13 @@ TESTED = ARRIVALS | {
 def test_a_forecast_uses_the_numbers_tested_that_it_may_know_and_then_holds_the_last():
     save(["100,1000", "200,2000", ",5000"], "day,count,tested")
     run = epi_cli.predict(write(TESTED), ["predict.horizon=2"], plots=False)
-    np.testing.assert_allclose(run.forecast.query("variable == 'count'")["mean"], 500, rtol=0.02)
+    np.testing.assert_allclose(
+        run.forecast.query("variable == 'count'")["mean"], [500, 500], rtol=0.02
+    )
     assert "its last value" in run.results["warnings"][0]
     earlier = epi_cli.predict("config.yaml", ["predict={horizon: 2, cutoffs: [1]}"], plots=False)
     np.testing.assert_allclose(
-        earlier.forecast.query("variable == 'count'")["mean"], 100, rtol=0.03
+        earlier.forecast.query("variable == 'count'")["mean"], [100, 100], rtol=0.03
     )
 
 

@@ -99,6 +99,7 @@ def test_a_filter_gives_each_rows_term_and_an_honest_error():
     assert error == pytest.approx(np.std(results["log_likelihoods"]) / 20, rel=0.1)
     assert terms_of(run).sum() == pytest.approx(both, abs=4.5 * error)
     assert by_row["log_likelihood"].sum()[2] == pytest.approx(first, abs=4.5 * error)
+    assert list(by_row.groups) == [2, 4]
     assert by_row["effective_particles"].first().between(50, 450).all()
     assert (run.folder / "figures/surprise.png").is_file()
 
@@ -140,6 +141,7 @@ def test_paths_and_forecasts_at_a_point_are_given_the_data():
     write("day,left\n1,70\n2,55\n3,38\n", "counts.csv")
     config = DECAY | {"observe": {"left": "binomial(X, 1)"}, "solver": {"method": "binomial"}}
     run = evaluated(config, "fit.likelihood=particle", "output.paths=20")
+    assert run.paths.sizes["path"] == 20
     assert (run.paths["X"].values == LEFT).all()
     ahead = epi_cli.predict(run.folder, ["predict.horizon=1"], plots=False).forecast
     assert ahead.query("variable == 'X'")["mean"].item() == pytest.approx(

@@ -128,6 +128,7 @@ def test_linear_noise_recovers_both_noise_levels():
     }
     run = epi_cli.fit(write(config), plots=False)
     assert run.results["converged"]
+    assert set(run.results["truth"]) >= {"beta", "nu", "sd"}
     for name, truth in run.results["truth"].items():
         logs = np.log(run.draws[name] / truth)
         assert abs(logs.mean()) < 4 * logs.std() < 1.2

@@ -38,6 +38,7 @@ def test_abakaliki_matches_the_exact_reference():
         error = error_of_sd(run.draws[name])
         assert run.draws[name].std() == pytest.approx(sd, abs=4.5 * error + 0.002 * sd)
     paths = run.paths.isel(scenario=0)
+    assert paths.sizes["path"] == 100
     assert (paths["I"][:, :-1] > 0).all()
     assert (paths["R"][:, -1] == 30).all()
 

@@ -215,6 +215,7 @@ def test_italy_has_exact_margins_and_the_published_chance_of_infection():
     paths, transitions = run.paths.isel(scenario=0), run.spec.model.transitions
     moves = {name: paths[name].values[:, 1:] for name in transitions if name in paths}
     assert set(transitions) - set(moves) == {"discharge", "hospital_death"}
+    assert len(moves["infection"]) == 100
     assert (moves["infection"][:, 0] == 1448).all()
     assert (12273 - moves["detection"][:, 0] - moves["undetected_recovery"][:, 0] == 10859).all()
     for name in "SUIHTER":

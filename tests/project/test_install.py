@@ -58,6 +58,7 @@ def lowest_versions():
     extras = project["optional-dependencies"]
     stated = project["dependencies"] + extras["cluster"] + extras["parquet"]
     bounds = [re.match(r"(.+)>=([\d.]+)", each) for each in stated]
+    assert bounds
     assert all(bounds), "every dependency needs a lower bound"
     return [f"{bound[1]}=={bound[2]}" for bound in bounds]
 

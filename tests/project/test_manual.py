@@ -20,6 +20,7 @@ def blocks(page, language):
 def follow(page, epi):
     """What each of the page's `epi` commands printed."""
     lines = [line for line in "".join(blocks(page, "sh")).splitlines() if line.startswith("epi ")]
+    assert lines
     results = [epi(*shlex.split(line, comments=True)[1:]) for line in lines]
     assert [result.exit_code for result in results] == [0] * len(lines)
     return "".join(result.stdout for result in results)
@@ -82,7 +83,9 @@ def test_the_page_on_rt_gives_what_it_says(epi):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_links_lead_to_a_file_and_a_heading(page):
-    for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    links = re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8"))
+    assert links or page.name == "CHANGELOG.md"
+    for file, heading in links:
         target = page.parent / (file or page.name)
         assert target.is_file()
         if heading:
@@ -92,8 +95,15 @@ def test_links_lead_to_a_file_and_a_heading(page):
             ]
 
 
+def test_every_page_of_the_site_has_its_links_checked():
+    listed = set(re.findall(r"\w+\.md", (ROOT / "mkdocs.yml").read_text("utf-8")))
+    from_elsewhere = {"index.md", "examples.md", "changelog.md", "contributing.md"}
+    assert {page.name for page in PAGES if page.parent.name == "docs"} == listed - from_elsewhere
+
+
 def test_the_index_of_configs_lists_each_of_them():
     listed = re.findall(r"\]\((\w+\.yaml)\)", (ROOT / "configs/README.md").read_text("utf-8"))
+    assert listed
     assert sorted(listed) == sorted(path.name for path in (ROOT / "configs").glob("*.yaml"))
 
 

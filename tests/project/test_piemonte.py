@@ -75,6 +75,9 @@ def test_piemonte_matches_the_reference_with_default_settings(name):
 def test_metropolis_agrees_with_nuts_on_the_diffusion():
     require("dpc-regions")
     walked = fitted("piemonte_stochastic", "fit.method=metropolis", "fit.draws=4000")
+    estimated = {name.partition("[")[0] for name in walked.results["acceptance"]}
+    assert estimated == {"beta", "gamma", "nu", "odds_I", "odds_R"}
+    assert set(walked.draws) >= set(walked.results["acceptance"])
     assert all(0.15 < rate < 0.45 for rate in walked.results["acceptance"].values())
     others = fitted("piemonte_stochastic", "fit.draws=4000").draws
     for name, draws in walked.draws.items():

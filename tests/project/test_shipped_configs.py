@@ -1,5 +1,7 @@
 """Every config in `configs/` runs, at reduced size, through the command that it is written for."""
 
+import math
+
 import pytest
 from support import CONFIGS, job, require
 
@@ -27,24 +29,32 @@ def test_it_runs(path, epi):
         settings = [f"--set={each}" for each in few + SMALL_CHAINS * bool(spec.data)]
         assert epi("sweep", path, *settings, "--out=sweep", "--no-plots").exit_code == 0
         run, table = epi_cli.open_run("sweep"), "sweep.csv"
-        assert "failed" not in set(run.table("tasks.csv")["status"])
+        tasks, sweep = run.table("tasks.csv"), run.spec.sweep
+        assert len(tasks) == max(len(sweep.cases), 1) * math.prod(map(len, sweep.grid.values()))
+        assert "failed" not in set(tasks["status"])
+        column, expected = "task", set(tasks["task"])
     elif spec.optimize:
         run, table = epi_cli.optimize(path, plots=False), "plan.csv"
+        column, expected = "parameter", set(spec.optimize.controls)
     elif spec.data:
         small = SMALL_SEARCHES.get(spec.fit.method, SMALL_CHAINS)
         if spec.fit.priors_from:  # A prior needs more draws.
             small = [*small, "fit.draws=200"]
-        command, table = (
-            (epi_cli.predict, "forecast.csv")
-            if "predict" in given
-            else (epi_cli.fit, "summary.csv")
-        )
-        run = command(path, small, plots=False)
+        if "predict" in given:
+            run, table = epi_cli.predict(path, small, plots=False), "forecast.csv"
+            column, expected = "variable", set(run.results["series"])
+            assert expected
+        else:
+            run, table = epi_cli.fit(path, small, plots=False), "summary.csv"
+            column, expected = "parameter", set(spec.priors) - set(spec.fit.fixed)
     else:
         command = epi_cli.compare_variants if spec.variants else epi_cli.simulate
         small = (
             ["simulate.replicates=5"] if "simulate" in given and spec.simulate.replicates else []
         )
         run, table = command(path, small, plots=False), "trajectories.csv"
+        column, expected = "variable", set(spec.model.compartments)
+        assert run.table(table)["scenario"].nunique() == max(len(spec.scenarios), 1)
     assert run.manifest["status"] == "complete"
     assert len(run.table(table))
+    assert expected <= {name.partition("[")[0] for name in run.table(table)[column]}

@@ -126,6 +126,7 @@ def test_every_figure_and_published_number_comes_out_of_short_runs(epi, configs,
         make_run(epi, recipe, *short * (recipe.command == "fit"))
 
     def save(figure, path, **_):
+        assert figure.axes
         for axes in figure.axes:
             assert not axes.axison or (axes.has_data() and axes.get_xlabel() and axes.get_ylabel())
         path.touch()
@@ -142,8 +143,6 @@ def test_every_figure_and_published_number_comes_out_of_short_runs(epi, configs,
     rows = [row for table in verification().tables for row in table.rows]
     exact = [row for row in rows if re.search("Kikwit|size|on 2020|takeover", row[0])]
     assert {row[-1] for row in exact if "foreseen" not in row[0]} == {"agrees"}
-    assert all(
-        row[-1].startswith("departs")
-        for row in rows
-        if "New Orleans, " in row[0] and "100" not in row[0]
-    )
+    # R0 on days 20 and 50, and the final size foreseen on day 20.
+    new_orleans = [row for row in rows if "New Orleans, " in row[0] and "100" not in row[0]]
+    assert [row[-1].split()[0] for row in new_orleans] == ["departs"] * 3

@@ -15,6 +15,7 @@ def drawn(run):
 
 def test_it_draws_the_same_and_imports_nothing_from_the_working_folder(monkeypatch):
     here = epi_cli.simulate(write(SIR))
+    assert "trajectories.png" in drawn(here)
     write("raise SystemExit", "matplotlib.py")
     monkeypatch.setattr(figures, "draw_figures", lambda _run: pytest.fail("drawn in this process"))
     with process.drawing_process(2):

@@ -41,6 +41,7 @@ def test_the_page_shows_every_figure_with_no_error_and_no_request(browser, comma
     assert (complaints, [url for url in requests if not url.startswith("data:")]) == ([], [address])
     assert page.inner_text("h1") == HOSTILE
     assert page.locator(".answer p").first.bounding_box()["y"] < 300
+    assert page.locator("figcaption").count() == len(widths)
     assert all(page.locator("figcaption").all_inner_texts())
     targets = page.evaluate("[...document.links].map(link => !!document.querySelector(link.hash))")
     assert all(targets)

@@ -118,6 +118,7 @@ def test_the_expansion_is_right_wherever_it_is_not_in_doubt(p):
 @pytest.mark.parametrize(("variance", "p"), [(0.1, 0), (6, 0), (6, 0.5), (9, 0.98), (400, 0.1)])
 def test_summed_quantiles_step_where_they_should(variance, p):
     mean, counts, steps = steps_of(variance, p)
+    assert np.sum(np.abs(steps) < 8.6) >= 10
     for count, step in zip(counts, steps, strict=True):
         if abs(step) < 8.6:
             found = [

@@ -178,6 +178,7 @@ def test_a_path_that_has_died_out_takes_no_more_steps(method):
     # A billion steps for each of a thousand paths would never finish.
     config = {"model": inline("X", death=("X", None, "X")), "initial": {"X": 3}}
     found = paths(config | {"time": {"end": 1e6, "step": 1e5}} | using(method, dt=0.001), 1000)
+    assert found["X"].shape == (1000, 11)
     assert (found["X"][:, 1:] == 0).all()
 
 
@@ -279,4 +280,6 @@ def test_a_solver_refuses_what_it_cannot_run(change, expected):
 
 def test_every_library_model_has_a_config():
     used = {line for path in CONFIGS.glob("*.yaml") for line in path.read_text().splitlines()}
-    assert all(f"model: {path.stem}" in used for path in LIBRARY.glob("*.yaml"))
+    models = [path.stem for path in LIBRARY.glob("*.yaml")]
+    assert "sir" in models
+    assert all(f"model: {name}" in used for name in models)

@@ -13,6 +13,19 @@ from epi_cli.report.page import render_page
 FOLDERS = sorted(Path(__file__).parents[1].glob("runs/format_*/*"))
 
 
+def test_no_kept_folder_or_table_is_missing():
+    tables = [file for folder in FOLDERS + KINDS for file in folder.glob("*.csv")]
+    commands = {"compare-variants", "diagnose", "fit", "optimize", "predict", "simulate", "sweep"}
+    assert {folder.name for folder in FOLDERS} == commands
+    assert (len(KINDS), len(tables)) == (8, 67)
+
+
+def assert_tables_have_rows(run):
+    files = list(run.folder.glob("*.csv"))
+    assert files
+    assert all(len(run.table(file.name)) for file in files)
+
+
 def copied(folder):
     return epi_cli.open_run(shutil.copytree(folder, folder.name))
 
@@ -21,7 +34,7 @@ def copied(folder):
 def test_every_file_opens_and_can_be_drawn(folder):
     run = copied(folder)
     assert (run.manifest["command"], run.spec.population) == (folder.name, 1000)
-    assert all(len(run.table(file.name)) for file in folder.glob("*.csv"))
+    assert_tables_have_rows(run)
     if run.has("chains.nc"):
         assert run.draws["beta"].shape == (2, 40)
     if run.has("trajectories.nc"):
@@ -61,7 +74,7 @@ def test_each_further_kind_of_run_opens_and_can_be_drawn(folder):
     """These are in format 1 too, from features that its first release lacked."""
     run = copied(folder)
     assert run.manifest["command"] == folder.name.partition("-")[0]
-    assert all(len(run.table(file.name)) for file in folder.glob("*.csv"))
+    assert_tables_have_rows(run)
     draw_figures(run)
     assert bool(list(run.folder.glob("figures/*.png"))) == (folder.name != "score")
     assert "small" in render_page(run)

@@ -243,6 +243,7 @@ def test_a_particle_fit_and_its_forecast():
         0.05, abs=4 * fit.summary.loc["beta", "sd"]
     )
     assert set(fit.table("filtered.csv")["age"]) == set(AGES)
+    assert len(run.table("outcomes.csv"))
     assert run.table("outcomes.csv")["final_size"].between(3000, 10_000).all()
 
 

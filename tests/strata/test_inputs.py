@@ -183,7 +183,7 @@ def test_strata_without_rows_need_a_word_on_what_that_means():
     assert dataset(BY_AGE_FILE, "data.absent=zero").series["cases[65+]"][:3].tolist() == [0, 0, 32]
     weekly_cases(AGES[:2]).to_csv("cases.csv", index=False)
     assert "has no '65+'" in refusal(BY_AGE_FILE)
-    assert not dataset(BY_AGE_FILE, "data.absent=zero").series["cases[65+]"].any()
+    assert dataset(BY_AGE_FILE, "data.absent=zero").series["cases[65+]"].tolist() == [0] * 8
     assert "no value to fit of cases[65+]" in warnings_of(BY_AGE_FILE, "data.absent=missing")
 
 

@@ -142,7 +142,9 @@ def test_awkward_names_work_through_to_the_chains():
     }
     run = epi_cli.fit(write(config), QUICK)
     assert list(run.summary.index) == list(config["priors"])
-    for variable in run.chains["posterior"].data_vars.values():
+    variables = run.chains["posterior"].data_vars.values()
+    assert {variable.long_name for variable in variables} == set(config["priors"])
+    for variable in variables:
         assert run.summary.loc[variable.long_name, "mean"] == pytest.approx(float(variable.mean()))
     for group in ("observed_data", "posterior_predictive", "log_likelihood"):
         assert set(run.chains[group].data_vars) == {"time", "draw_", "date"}

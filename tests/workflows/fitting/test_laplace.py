@@ -37,6 +37,7 @@ def test_a_skewed_posterior_matches_quadrature_and_is_never_called_converged(epi
     run, (_, target) = epi_cli.open_run("run"), posterior(FIT)
     assert "passes its check" in printed
     assert "onverged" not in printed
+    assert "beta" in run.summary.index
     assert run.summary["r_hat"].isna().all()
     logs = np.linspace(-5, 1, 6000)
     chances = np.exp(target.density.evaluate(logs[:, None])[0])
@@ -53,6 +54,7 @@ def test_a_walk_and_its_sd_match_long_chains():
     chains = epi_cli.fit(write(WALK), ["fit.method=nuts"], plots=False)
     assert run.results["converged"]
     assert chains.results["converged"]
+    assert {"beta[0]", "beta[7]", "drift"} <= set(chains.summary.index)
     for name, row in chains.summary.iterrows():
         for column, level in ("q05", 0.05), ("median", 0.5), ("q95", 0.95):
             assert_share_below(run, name, row[column], level, row["ess_tail"])

@@ -115,6 +115,7 @@ def test_each_shar_phase_fits_as_well_as_the_reference():
     require("dpc-italy")
     results = epi_cli.fit(CONFIGS / "shar_italy.yaml", plots=False).results
     errors = [own["rmse"] for own in results["misfit"] if own["phase"] != "all"]
+    assert len(errors) == 6
     assert np.all(errors <= 1.05 * np.array([92.8, 424.1, 238.1, 64.7, 121.0, 283.1]))
     assert results["on_bound"]
     assert "eta[1]" in results["not_identified"]

@@ -76,6 +76,7 @@ def under_way(config, overrides=()):
 
 
 def assert_same_draws(first, second):
+    assert {"posterior", "sample_stats"} <= set(first.chains.children)
     for group in "posterior", "sample_stats", "posterior_predictive":
         if group in first.chains:
             assert first.chains[group].to_dataset().equals(second.chains[group].to_dataset())
@@ -95,6 +96,7 @@ def test_a_killed_fit_resumes_to_the_draws_of_an_unbroken_one(name, epi):
     assert whole.results["method"] == name.split()[0]
     with under_way(config, overrides):
         time.sleep(random.Random(name).uniform(0.1, 1.2))
+    assert len(read_checkpoint(Path("cut"))) == 2
     assert all(0 < state.iteration < 500 for state, _ in read_checkpoint(Path("cut")))
     assert epi("fit", "--resume", "cut", "--no-plots").exit_code == 0
     assert epi_cli.open_run("cut").manifest["status"] == "complete"

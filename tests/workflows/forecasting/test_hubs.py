@@ -65,6 +65,7 @@ def test_a_round_has_every_place_and_horizon_in_whole_numbers():
         .groupby("date")["value"]
         .last()
     )
+    assert len(fitted)
     np.testing.assert_allclose(fitted, seen[fitted.index], rtol=0.1)
 
 
@@ -165,6 +166,7 @@ def test_the_hubs_own_levels_and_required_horizons_are_written():
     table = read_hub(predict().folder / FILE)
     assert (set(table["output_type_id"]), set(table["horizon"])) == ({0.1, 0.5, 0.9}, {-1, 0, 1})
     nowcast = with_truth(table).query("horizon == -1 and output_type_id == 0.5")
+    assert set(nowcast["location"]) >= set(PLACES)
     np.testing.assert_allclose(nowcast["value"], nowcast["observed"], rtol=0.06)
 
 
@@ -244,6 +246,7 @@ def test_a_backtest_replays_each_round_and_scores_it(epi):
     baseline = read_hub(run.folder / "hub_baseline.csv").query("output_type_id == 0.5")
     stood = revisions().query("as_of == '2024-12-04' and date == '2024-11-30' and location == '10'")
     medians = baseline.query("reference_date == '2024-12-07' and location == '10'")["value"]
+    assert len(medians)
     np.testing.assert_allclose(medians, stood["value"].item())
 
     # Another model, which has one round, other columns first, codes without zeros, and samples too.
@@ -306,6 +309,7 @@ def test_the_flusight_config_meets_the_hubs_rules():
     rules = json.loads(local_copy(SOURCES["flusight-tasks"]).read_text())["rounds"][0][
         "model_tasks"
     ][1]
+    assert set(rules["task_ids"]) == set(table) - {"output_type", "output_type_id", "value"}
     for column, choices in rules["task_ids"].items():
         assert set(table[column]) <= set(choices["optional"])
     assert set(table["output_type_id"]) == set(

@@ -47,7 +47,7 @@ def test_the_weighted_interval_score_has_its_worked_values(observed, quantiles, 
 
 def test_the_baseline_is_a_symmetric_walk_from_the_last_value_cut_at_zero():
     quantiles = baseline_quantiles(np.array([0, 2, 4, np.nan, 3]), 4, np.random.default_rng(1))
-    np.testing.assert_array_equal(quantiles[:, HUB_LEVELS == 0.5], 3)
+    np.testing.assert_array_equal(quantiles[:, HUB_LEVELS == 0.5], [[3]] * 4)
     # Four steps of 2 up or down.
     assert quantiles[3, np.isin(HUB_LEVELS, [0.1, 0.8, 0.975])].tolist() == [0, 7, 11]
 

@@ -10,6 +10,7 @@ NAMES = sorted(path.stem for path in CONFIGS.glob("*.yaml"))
 
 def test_every_example_is_listed(epi):
     listed = epi("init", "--list").stdout.replace(",", " ").replace(":", " ").split()
+    assert "sir_gillespie" in NAMES
     assert set(NAMES) <= set(listed)
 
 
