@@ -76,8 +76,8 @@ def _package_source(module: str) -> str:
 
 def _sources_behind(function: Callable[..., Any]) -> list[str]:
     """Digests of the function's file, and of each file of the package that it imports at any remove."""
-    own, imports = _digest_and_imports("".join(linecache.getlines(inspect.getfile(function))))
-    digests, pending = {"": own}, ["epi_cli.compiler.native", *imports]
+    digest, imports = _digest_and_imports("".join(linecache.getlines(inspect.getfile(function))))
+    digests, pending = {"": digest}, ["epi_cli.compiler.native", *imports]
     while pending:
         if (module := pending.pop()) not in digests:
             digests[module], imports = _digest_and_imports(_package_source(module))

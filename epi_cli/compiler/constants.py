@@ -1,4 +1,4 @@
-"""The constants that follow from the unknowns, such as beta / N, in compiled code."""
+"""The constants that follow from the estimated parameters, such as beta / N, in compiled code."""
 
 from typing import NamedTuple
 
@@ -20,15 +20,15 @@ from epi_cli.spec.tree import Name, is_number
 
 
 class Constants(NamedTuple):
-    """The formulas of those constants, and the slot in the vector of values that each fills."""
+    """The formulas of the computed constants, and the slot in the vector of values that each fills."""
 
     formulas: Formulas
     slots: IntVector
 
 
 def compile_constants(layout: Layout) -> Constants:
-    """Compile every constant in the layout that depends on an unknown. Later slots are not covered."""
-    trees = [own for tree in layout.computed for own in elements(tree, tree.dims)]
+    """Compile the layout's constants that depend on estimated parameters. Later slots are not covered."""
+    trees = [element for tree in layout.computed for element in elements(tree, tree.dims)]
     slots = [
         first + i for tree, first in layout.computed.items() for i in range(count_of(tree.dims))
     ]
@@ -44,9 +44,9 @@ def compile_constants(layout: Layout) -> Constants:
 
 @helper
 def fill_constants(constants: Constants, values: Vector) -> None:
-    """Compute the constants from the unknowns, which are the first entries of `values`."""
+    """Compute the constants from the estimated parameters, which are the first entries of `values`."""
     rows = constants.formulas.rows
-    for column in range(1, rows.shape[1]):  # A program over arrays takes the unknowns as its row.
+    for column in range(1, rows.shape[1]):  # A program over arrays takes the parameters as its row.
         rows[0, column] = values[column - 1]
     evaluate_formulas(constants.formulas, values)
     for index in range(len(constants.slots)):
@@ -55,7 +55,7 @@ def fill_constants(constants: Constants, values: Vector) -> None:
 
 @helper
 def pull_back_constants(constants: Constants, values: Vector, values_bar: Vector) -> None:
-    """The adjoint of `fill_constants`: pass the derivatives by the constants on to the unknowns."""
+    """The adjoint of `fill_constants`: pass the constants' derivatives on to the estimated parameters."""
     for index in range(len(constants.slots)):
         constants.formulas.out_bar[0, index] = values_bar[constants.slots[index]]
     pull_back_formulas(constants.formulas, values, values_bar)

@@ -80,4 +80,4 @@ def _shares(node: Call, adjoint: Node, is_guarded: bool) -> list[Node | None]:
     products = [
         apply("*", substituted(parse(slope), names), adjoint) for slope in _SLOPES[node.function]
     ]
-    return [apply("ifelse", adjoint, own, zero) if is_guarded else own for own in products]
+    return [apply("ifelse", adjoint, term, zero) if is_guarded else term for term in products]

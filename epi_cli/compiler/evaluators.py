@@ -35,15 +35,15 @@ def new_evaluator(lowered: Lowered, *, has_adjoint: bool = False) -> Evaluator:
     )
 
 
-def new_group_evaluator(lowered: Lowered, own_slots: Integers) -> GroupEvaluator:
-    """The same for a group of particles, which have their own values in these slots."""
+def new_group_evaluator(lowered: Lowered, varying_slots: Integers) -> GroupEvaluator:
+    """The evaluator for a group of particles, which have their own values in these slots."""
     if lowered.program is None:
         return GroupEvaluator(group_evaluator(lowered), 0)
 
     def record() -> ByParticle:
         evaluate, _, context = new_evaluator(lowered)
         return ByParticle(
-            evaluate, context, np.zeros(lowered.width), np.zeros(len(lowered.trees)), own_slots
+            evaluate, context, np.zeros(lowered.width), np.zeros(len(lowered.trees)), varying_slots
         )
 
     return GroupEvaluator(address_of(evaluate_by_particle), Context(record))

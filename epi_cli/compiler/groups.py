@@ -40,7 +40,7 @@ class ByParticle(NamedTuple):
     context: int
     row: Vector
     out: Vector
-    own_slots: IntVector
+    varying_slots: IntVector
 
 
 @helper
@@ -52,11 +52,11 @@ def evaluate_group(
     out: Matrix,
     values: Floats,
     slots: IntVector,
-    own: ParticleValues,
+    varying: ParticleValues,
 ) -> None:
     """Fill `out` (formulas, GROUP) for the first `count` particles. Row 0 of `columns` is not read."""
     address, context = evaluator
-    call(address, count, time, columns, out, values, slots, own.table, own.places, context)
+    call(address, count, time, columns, out, values, slots, varying.table, varying.places, context)
 
 
 @helper
@@ -66,10 +66,10 @@ def value_lanes(shared: float, table: Floats, place: int, at: int) -> Lanes:
 
 
 @helper
-def use_particle_values(own: ParticleValues, particle: int, values: Floats) -> None:
+def use_particle_values(varying: ParticleValues, particle: int, values: Floats) -> None:
     """Make `values` those of one particle, for code that takes one at a time."""
-    for row in range(len(own.slots)):
-        values[own.slots[row]] = own.table[row, particle]
+    for row in range(len(varying.slots)):
+        values[varying.slots[row]] = varying.table[row, particle]
 
 
 def evaluate_by_particle(
@@ -87,8 +87,8 @@ def evaluate_by_particle(
     record = unpack(context, ByParticle)
     record.row[0] = time
     for particle in range(count):
-        for row in range(len(record.own_slots)):
-            values[record.own_slots[row]] = table[row * GROUP + particle]
+        for row in range(len(record.varying_slots)):
+            values[record.varying_slots[row]] = table[row * GROUP + particle]
         for column in range(1, len(record.row)):
             record.row[column] = columns[column * GROUP + particle]
         call(record.evaluate, 1, record.row, record.out, values, slots, record.context)

@@ -69,7 +69,7 @@ def _operator(function: Callable[..., Any], instruction: str) -> None:
         return lambda a, b: LANES if LANES in (a, b) else None
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        a, b = (_repeated(builder, own) for own in arguments)
+        a, b = (_repeated(builder, argument) for argument in arguments)
         return getattr(builder, instruction)(a, b, flags=_FUSED)
 
     for kinds in (_LanesType, _LanesType), (_LanesType, types.Float), (types.Float, _LanesType):
@@ -91,7 +91,7 @@ def lanewise(arity: int, build: Callable[..., Any], result: Any = LANES) -> Any:
 
     def typing(*kinds: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            return build(builder, *(_repeated(builder, own) for own in arguments))
+            return build(builder, *(_repeated(builder, argument) for argument in arguments))
 
         return result(*(LANES if kind == LANES else types.float64 for kind in kinds)), generate
 
@@ -105,7 +105,7 @@ def lanewise(arity: int, build: Callable[..., Any], result: Any = LANES) -> Any:
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    kind = ir.FunctionType(result, [own.type for own in arguments])
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
@@ -232,9 +232,9 @@ def _store_first(_typing: Any, array: Any, _at: Any, _count: Any, _value: Any) -
                 builder.store(value, address, align=8)
             with part:
                 first = builder.bitcast(address, ir.DoubleType().as_pointer())
-                for lane, own in enumerate(_each_lane(builder, value)[:-1]):
+                for lane, number in enumerate(_each_lane(builder, value)[:-1]):
                     with builder.if_then(builder.icmp_signed(">", count, count.type(lane))):
-                        builder.store(own, builder.gep(first, [count.type(lane)]))
+                        builder.store(number, builder.gep(first, [count.type(lane)]))
 
     return types.none(array, types.int64, types.int64, LANES), generate
 

@@ -11,16 +11,19 @@ from epi_cli.spec.tree import Element, Name, Node, is_number
 
 
 class Layout:
-    """Gives each constant tree a slot, or an array one for each stratum. The unknowns come first."""
+    """Gives each constant tree a slot, or an array one for each stratum.
 
-    def __init__(self, unknowns: Sequence[str], has_dimensions: bool = False) -> None:
-        self.estimated = {name: slot for slot, name in enumerate(unknowns)}
+    The estimated parameters come first.
+    """
+
+    def __init__(self, estimated: Sequence[str], has_dimensions: bool = False) -> None:
+        self.estimated = {name: slot for slot, name in enumerate(estimated)}
         self.has_dimensions = has_dimensions
-        """Whether the model has any. Its expressions are then compiled as programs over arrays."""
+        """Whether the model has dimensions. Its expressions are then compiled as programs over arrays."""
         self.computed: dict[Node, int] = {}
-        """The trees whose values follow from the unknowns, with their first slots."""
+        """The trees whose values follow from the estimated parameters, with their first slots."""
         self._slots: dict[Node, int] = {}
-        self._numbers: list[float] = [0.0] * len(unknowns)
+        self._numbers: list[float] = [0.0] * len(estimated)
         self._known = np.zeros(0)
 
     def __len__(self) -> int:
@@ -42,13 +45,13 @@ class Layout:
         return self._slots[tree]
 
     def values(self, draws: Floats) -> Floats:
-        """From `draws` (draws, unknowns) to the vectors of values (draws, slots)."""
+        """From `draws` (draws, estimated parameters) to the vectors of values (draws, slots)."""
         if len(self._known) != len(self._numbers):
             self._known = np.array(self._numbers)
         values = np.tile(self._known, (len(draws), 1))
         values[:, : len(self.estimated)] = draws
         variables = Variables(dict(zip(self.estimated, draws.T, strict=True)))
         for tree, slot in self.computed.items():
-            own = evaluate(tree, variables)
-            values[:, slot : slot + count_of(tree.dims)] = own if tree.dims else own[..., None]
+            value = evaluate(tree, variables)
+            values[:, slot : slot + count_of(tree.dims)] = value if tree.dims else value[..., None]
         return values

@@ -21,7 +21,7 @@ from epi_cli.spec.tree import Name, Node, Piecewise, is_number, rewriter, walk
 class Lowered:
     """Expressions with their numbers taken out, ready for code generation.
 
-    A constant may change at set times, as the value of a shape does. Those *breaks* cut time into
+    A constant may change at set times, as a time-varying parameter may. Those *breaks* cut time into
     *pieces*, within which every constant has one slot.
     """
 
@@ -30,7 +30,7 @@ class Lowered:
     width: int
     """The number of columns in a row."""
     active: tuple[bool, ...]
-    """Whether each constant depends on an unknown, and so needs a derivative."""
+    """Whether each constant depends on an estimated parameter, and so needs a derivative."""
     breaks: Floats
     """The times at which some constant moves to another slot."""
     slots: Integers
@@ -95,7 +95,7 @@ def lower_arrays(
     clocks: Sequence[str] = ("t",),
     is_fused: bool = True,
 ) -> Lowered:
-    """The same for a model with dimensions. The options are those of `plan_program`."""
+    """Lower the trees of a model with dimensions. The options are those of `plan_program`."""
     program = plan_program(trees, columns, clocks, is_fused)
     lowered = _with_slots(tuple(trees), len(columns), program.constants, layout)
     return replace(lowered, program=program)

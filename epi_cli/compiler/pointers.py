@@ -59,7 +59,7 @@ class Context(int):
 def _packer(kind: Any) -> Callable[[Any], list[int]]:
     """What gives the words of a value of this type. It is made once: numba's types are slow to ask."""
     if isinstance(kind, types.BaseTuple):
-        members = [_packer(own) for own in kind]
+        members = [_packer(member) for member in kind]
         return lambda record: [
             word for pack, value in zip(members, record, strict=True) for word in pack(value)
         ]

@@ -52,7 +52,7 @@ LANES = _ARITHMETIC | {
     "max": "lanes.where(lanes.less({0}, {1}), {1}, {0})",
     "ifelse": "lanes.where({0}, {1}, {2})",
 }
-"""The same on several strata at once (see `lanes.py`)."""
+"""The code of each operation on several strata at once (see `lanes.py`)."""
 
 
 PARTICLES = LANES | {
@@ -61,7 +61,7 @@ PARTICLES = LANES | {
     "^": "power({0}, {1})",
     "logistic": "(1.0 / (1.0 + exp(-{0})))",
 }
-"""The same on several particles at once, with the functions of `lane_math.py`."""
+"""The code of each operation on several particles at once, with the functions of `lane_math.py`."""
 
 
 class Block(NamedTuple):
@@ -86,7 +86,9 @@ class _Canonical:
         done: dict[Node, Node] = {}
         for node in bottom_up(*trees):
             if isinstance(node, Call):
-                done[node] = self._operation(node.function, [done[own] for own in node.arguments])
+                done[node] = self._operation(
+                    node.function, [done[child] for child in node.arguments]
+                )
             else:
                 done[node] = self._leaf(node)
         return [done[tree] for tree in trees]

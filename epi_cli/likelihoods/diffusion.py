@@ -252,9 +252,9 @@ def _factor(work: _Work) -> None:
                 product[step] *= precisions[step]
                 work.residuals[later, step] -= product[step] * work.residuals[row, step]
             for transition in range(len(work.flows)):
-                own, others = work.directions[row, transition], work.directions[later, transition]
+                pivot, others = work.directions[row, transition], work.directions[later, transition]
                 for step in range(steps):
-                    others[step] -= product[step] * own[step]
+                    others[step] -= product[step] * pivot[step]
 
 
 @helper

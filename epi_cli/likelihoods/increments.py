@@ -45,7 +45,7 @@ class _Steps:
     system: System
     dataset: Dataset
     distributions: Mapping[str, Distribution]
-    """The distribution of each transition's count, in terms of the unknowns and of `columns`."""
+    """The distribution of each transition's count, given the estimated parameters and `columns`."""
     columns: dict[str, Floats]
     """By step: its start `t`, each compartment's change until then, and each transition's count."""
 
@@ -129,7 +129,7 @@ def _counts(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
         if (row := first_flagged(np.isnan(values))) is not None:
             raise InputError(
                 f"{name} is missing on {model.timeline.label(kept.times[row])}, at {kept.places[row]}, "
-                "and the increments likelihood cannot bear gaps.",
+                "and the increments likelihood needs a value in every period.",
                 "Fit a span without gaps (`time.start`, `fit.until`), or use "
                 "`fit.likelihood: trajectory`.",
                 key=("data", "series", name),
@@ -138,11 +138,11 @@ def _counts(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
 
 
 def _refuse_other_periods(model: Model, dataset: Dataset, step: float) -> None:
-    for name, own in dataset.observations.items():
-        lengths = own.ends - own.starts
+    for name, series in dataset.observations.items():
+        lengths = series.ends - series.starts
         if (row := first_flagged(np.isfinite(lengths) & ~np.isclose(lengths, step))) is not None:
             raise InputError(
-                f"{name} on {model.timeline.label(own.ends[row])} covers {lengths[row]:g} day(s), but "
+                f"{name} on {model.timeline.label(series.ends[row])} covers {lengths[row]:g} day(s), but "
                 f"the increments likelihood needs the counts of each step of {step:g}.",
                 "Use `fit.likelihood: trajectory`, which follows any periods.",
                 key=("data", "interval"),

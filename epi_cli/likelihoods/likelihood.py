@@ -34,7 +34,7 @@ class Problem(NamedTuple):
     dataset: Dataset
     """The rows to fit, with every series that was read."""
     progress: Progress
-    """Takes warnings."""
+    """Takes the likelihood's warnings."""
     fit: FitSpec
 
 
@@ -103,7 +103,7 @@ class Binding:
     Without this, `fit.method: evaluate` calls `log_likelihood` once.
     """
     conjugate: Callable[[], tuple[Floats, Floats] | None] = lambda: None
-    """The shapes and rates of the unknowns' posteriors, if those are independent gammas."""
+    """The shapes and rates of the estimated parameters' posteriors, if those are independent gammas."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,11 +142,11 @@ class Likelihood:
     """Whether the series are the transitions' own counts, so that `observe` overdisperses the steps."""
     takes_dimensions: bool = False
     takes_delays: bool = False
-    """Whether it can follow `delayed(...)`, and counts that are still being reported."""
+    """Whether the likelihood can follow `delayed(...)`, and counts that are still being reported."""
     takes_jumps: bool = False
     """Whether the likelihood can follow introductions and restarts."""
     takes_noise: bool = False
-    """Whether it allows for `noise` on rates, or its solvers say that they ignore it."""
+    """Whether the likelihood allows for `noise` on rates, or its solvers say that they ignore it."""
     events: Callable[[Model], str] | None = None
     """For data that are exact times of events, gives the name of their transition."""
     hidden: tuple[str, ...] = ()

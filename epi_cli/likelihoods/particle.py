@@ -17,7 +17,7 @@ from epi_cli.density.density import REFRESH, REPORT
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
 from epi_cli.likelihoods.filter.building import FilterPlan, delay_spacing, most_with_history
-from epi_cli.likelihoods.filter.records import LOST, Cloud, Filter
+from epi_cli.likelihoods.filter.records import LOST, Filter, Particles
 from epi_cli.likelihoods.filter.resampling import trace_back
 from epi_cli.likelihoods.filter.running import reset, work
 from epi_cli.likelihoods.likelihood import Binding, Likelihood, Problem
@@ -41,13 +41,13 @@ class _Record(NamedTuple):
     """(1,): how many particles the last run lost."""
     pointwise: Matrix
     estimated: int
-    """How many there are. They come first in the vector of values."""
+    """The number of estimated parameters, which come first in the vector of values."""
     kept_for: Vector
-    """Of the run that `kept` was drawn from: a checksum of its unknowns, and its log likelihood."""
+    """A checksum of the estimated parameters, and the log likelihood, of the run that gave `kept`."""
     kept: Matrix
     """The path that `REFRESH` updates, as `trace_back` lays it out."""
     path: Matrix
-    """The copy of it that `REPORT` makes."""
+    """The copy of `kept` that `REPORT` makes."""
 
 
 _CHECKSUM, _LOG_LIKELIHOOD = range(2)
@@ -98,14 +98,16 @@ def _compile(plan: FilterPlan) -> _Record:
 
 def _attach(plan: FilterPlan, count: int, record: _Record) -> tuple[_Record, object]:
     """Give one thread's copy of the record its own filter. A history takes no memory until it is used."""
-    cloud = plan.cloud(count, has_history=True)._replace(pointwise=record.pointwise)
-    whole = plan.thread(plan.setup(count), cloud)
+    particles = plan.new_particles(count, has_history=True)._replace(pointwise=record.pointwise)
+    whole = plan.thread(plan.setup(count), particles)
     plain = whole.packed
     if not plan.system.model.delayed:
-        brief = cloud._replace(parents=cloud.parents[:1], history=cloud.history[:0])
-        plain = Packed(whole.packed.record._replace(cloud=brief))
+        brief = particles._replace(parents=particles.parents[:1], history=particles.history[:0])
+        plain = Packed(whole.packed.record._replace(particles=brief))
     attached = record._replace(
-        plain=plain.address, with_history=whole.packed.address, lost=cloud.tally[LOST : LOST + 1]
+        plain=plain.address,
+        with_history=whole.packed.address,
+        lost=particles.tally[LOST : LOST + 1],
     )
     return attached, (whole, plain)
 
@@ -114,15 +116,15 @@ def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, fl
     """The log of one run's estimate. There is no gradient, so `values_bar` is not touched."""
     record = unpack(context, _Record)
     chosen = record.with_history if flags & REFRESH else record.plain
-    cloud = unpack(chosen, Filter).cloud
-    reset(cloud, record.random)
+    particles = unpack(chosen, Filter).particles
+    reset(particles, record.random)
     for row in range(len(record.pointwise)):  # A run that collapses leaves the later rows unscored.
         for series in range(record.pointwise.shape[1]):
             record.pointwise[row, series] = math.nan
     call(record.work, chosen, values, 2**62)
-    total = float(cloud.total[0])
+    total = float(particles.total[0])
     if flags & REFRESH:
-        _update_path(record, cloud, values, total)
+        _update_path(record, particles, values, total)
     if flags & REPORT:
         for stop in range(len(record.path)):
             for column in range(record.path.shape[1]):
@@ -131,12 +133,12 @@ def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, fl
 
 
 @helper
-def _update_path(record: _Record, cloud: Cloud, values: Floats, total: float) -> None:
+def _update_path(record: _Record, particles: Particles, values: Floats, total: float) -> None:
     """Perhaps keep a path from the run that has just given the log likelihood `total`.
 
     One run's path is only roughly a posterior draw. Accepting it with the ratio of the two runs'
     likelihoods corrects that: particle independent Metropolis-Hastings (Andrieu, Doucet and Holenstein
-    2010). The first run at new values of the unknowns is always accepted.
+    2010). The first run at new values of the estimated parameters is always accepted.
     """
     if not total > -math.inf:
         return
@@ -147,7 +149,7 @@ def _update_path(record: _Record, cloud: Cloud, values: Floats, total: float) ->
     if is_new or total - record.kept_for[_LOG_LIKELIHOOD] > -exponential(record.random):
         record.kept_for[_CHECKSUM] = checksum
         record.kept_for[_LOG_LIKELIHOOD] = total
-        trace_back(cloud, record.random, record.kept)
+        trace_back(particles, record.random, record.kept)
 
 
 PARTICLE = Likelihood(

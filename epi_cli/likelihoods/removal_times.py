@@ -94,7 +94,7 @@ def _bind(problem: Problem) -> Binding:
 
     def evaluate_exactly(values: Floats, _seed: int) -> Evaluation:
         contact, recovery = (
-            values[problem.system.layout.slot(own)] for own in (form.contact, form.recovery)
+            values[problem.system.layout.slot(rate)] for rate in (form.contact, form.recovery)
         )
         return Evaluation(removal_log_likelihood(removals, susceptible, first, contact, recovery))
 

@@ -150,17 +150,17 @@ def _padded_cycles(model: Model, cycles: list[list[int]], states: Floats) -> Cyc
 def _saddlepoint(model: Model, tables: Floats) -> Saddlepoint:
     cells = [(cell.source, cell.target) for cell in cells_of(model)]
     freedoms = [freedom_of(cells, table) for table in tables]
-    most = max(len(own.pivots) for own in freedoms)
+    most = max(len(freedom.pivots) for freedom in freedoms)
     bases, pivots = (
         np.zeros((len(tables), most, len(cells))),
         np.zeros((len(tables), most), np.int64),
     )
-    for step, own in enumerate(freedoms):
-        bases[step, : len(own.pivots)] = own.basis
-        pivots[step, : len(own.pivots)] = own.pivots
-    interiors = np.array([own.interior for own in freedoms])
+    for step, freedom in enumerate(freedoms):
+        bases[step, : len(freedom.pivots)] = freedom.basis
+        pivots[step, : len(freedom.pivots)] = freedom.pivots
+    interiors = np.array([freedom.interior for freedom in freedoms])
     return Saddlepoint(
-        freedoms=np.array([len(own.pivots) for own in freedoms]),
+        freedoms=np.array([len(freedom.pivots) for freedom in freedoms]),
         bases=bases,
         pivots=pivots,
         is_free=np.array(bases.any(axis=1), np.int64),

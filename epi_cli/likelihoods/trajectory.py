@@ -11,7 +11,7 @@ The log likelihood L is computed in three stages:
 The gradient is the *discrete adjoint* of the same stages: the chain rule, applied to the very
 arithmetic that they did, from last to first (Griewank and Walther 2008). A name that ends in `_bar` is
 dL/d(that array). So the gradient is exact for the solver's own numbers, whatever the step, and takes
-one backward pass however many unknowns there are. No adjoint ODE is solved.
+one backward pass however many parameters are estimated. No adjoint ODE is solved.
 """
 
 import math
@@ -81,7 +81,7 @@ class _Gather(NamedTuple):
     is_total: IntVector
     """(quantities,): whether each sum carries on from that of the row before, as a cumsum does."""
     read: IntVector
-    """Those columns, and the ones that delayed counts follow."""
+    """The path's `columns`, and the ones that delayed counts follow."""
 
 
 class Record(NamedTuple):
@@ -141,7 +141,7 @@ def _plan_gather(
     mentioned = {*names_in(*(tree for each in counters.distributions for tree in each.arguments))}
     used = [name for name in columns if name in mentioned]
     totals = set(map(total_name, model.transition_names))
-    counts = [own for own, _ in delayed_quantities(model, counters).values()]
+    counts = [count for count, _ in delayed_quantities(model, counters).values()]
     sources = source_columns(model, counts, 1 + size + len(transitions))
     return used, _Gather(
         read=np.unique([*map(columns.get, used), *chain(*sources)]).astype(np.int64),

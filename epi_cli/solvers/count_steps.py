@@ -1,4 +1,4 @@
-"""Fixed steps in whole people: the `binomial` and `poisson` solvers.
+"""Fixed steps in integer counts: the `binomial` and `poisson` solvers.
 
 Each draws how many leave a compartment, then splits them multinomially among its exits. For
 `poisson` that is the same as a Poisson count for each exit, until the compartment runs out.

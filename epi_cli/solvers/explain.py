@@ -45,7 +45,7 @@ def _negative_state(dynamics: Dynamics, model: Model, draw: Floats) -> Computati
             )
     return ComputationError(
         f"the step is too long for the rates: {compartment} went below 0 on {when}.",
-        "Shorten `solver.dt` to well under the briefest mean stay in a compartment.",
+        "Shorten `solver.dt` to well under the shortest mean sojourn time in a compartment.",
         key=("solver", "dt"),
     )
 

@@ -66,8 +66,8 @@ def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> Solver
     if model.strata and not solver.takes_dimensions:
         raise InputError(
             f"{solver.name} follows one well-mixed population or graph, so it takes no dimensions.",
-            f"Use one of {listing(each.name for each in _ALL if each.takes_dimensions)}. For stays that "
-            "are not exponential, see `model.stages`.",
+            f"Use one of {listing(each.name for each in _ALL if each.takes_dimensions)}. For sojourn "
+            "times that are not exponential, see `model.stages`.",
             key=("solver", "method"),
         )
     _check_noise(solver, model, progress)

@@ -35,8 +35,8 @@ TABLEAUS = {
     "rk4": ((0.0, 0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
 }
 _STEPS = {
-    method: partial(array_steps.lower_step, tableau=np.array(own))
-    for method, own in TABLEAUS.items()
+    method: partial(array_steps.lower_step, tableau=np.array(tableau))
+    for method, tableau in TABLEAUS.items()
 }
 
 
@@ -46,7 +46,7 @@ class Integration(NamedTuple):
     advance: int
     """The address of the loop of steps, whose formulas are at `compiler.generate.stepper`."""
     adjoint: int
-    """That of its adjoint, or 0."""
+    """The address of its adjoint, or 0."""
     context: int
     """The working space of both, for a model with dimensions (see `parts/array_steps.py`)."""
     nodes: Vector

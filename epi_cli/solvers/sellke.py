@@ -1,7 +1,7 @@
-"""Sellke's construction (1983), in which stays in a compartment may follow any distribution.
+"""Sellke's construction (1983), in which sojourn times in a compartment may follow any distribution.
 
-Whoever enters a *timed* compartment, one whose exits all have constant rates per head, draws the
-length of the stay. Every other transition is driven by *pressure*: each member of its source has an
+Whoever enters a *timed* compartment, one whose exits all have constant rates per head, draws a
+sojourn time. Every other transition is driven by *pressure*: each member of its source has an
 Exp(1) threshold and moves when the integrated rate per head passes it. The gap to the next
 threshold among n members is Exp(1) / n, so no thresholds need be stored.
 """
@@ -39,7 +39,7 @@ from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import Node, is_number, total
 
-# A stay is read off its quantile function, tabulated evenly in the logit of the probability.
+# A sojourn time is read off its quantile function, tabulated evenly in the logit of the probability.
 _LOGITS = np.linspace(-25.0, 25.0, 20_001)
 
 
@@ -47,7 +47,7 @@ class _Plan(NamedTuple):
     head_slots: IntVector
     """For an exit of a timed compartment, the slot of its rate per head; otherwise -1."""
     tables: IntVector
-    """By column of `point`: a row of `quantiles`, or -1 for an exponential stay."""
+    """By column of `point`: a row of `quantiles`, or -1 for an exponential sojourn time."""
     quantiles: Matrix
 
 
@@ -61,7 +61,7 @@ class _Record(NamedTuple):
     exit_rates: Vector
     """By column of `point`: a timed compartment's total exit rate per head, and otherwise 0."""
     heap: Matrix
-    """(people + 1, 2): the time at which each timed stay ends, and its column of `point`."""
+    """(people + 1, 2): the time at which each timed sojourn ends, and its column of `point`."""
     counts: Vector
 
 
@@ -89,15 +89,15 @@ def _check(model: Model, progress: Progress) -> None:
         exits = [rate for k, rate in timed.items() if model.transitions[k].source == compartment]
         if not exits:
             raise InputError(
-                f"a stay in {name} can have a distribution only if its exits have constant rates "
-                "per head.",
+                f"the sojourn time in {name} can have a distribution only if its exits have "
+                "constant rates per head.",
                 f"Write each as `rate * {name}`. Their ratios then choose the exit.",
                 key=("solver", "periods", name),
             )
         mean = np.average(_quantiles(period), weights=np.cosh(_LOGITS / 2) ** -2)
         if is_number(rate := total(exits)) and abs(mean * evaluate(rate) - 1) > 0.01:
             progress.warn(
-                f"A stay in {name} lasts {mean:.4g} days on average, as solver.periods has it. R0 and "
+                f"The mean sojourn time in {name} is {mean:.4g} days, as solver.periods has it. R0 and "
                 f"the other theory use its exit rates, which come to {evaluate(rate):.4g} a day."
             )
 
@@ -130,20 +130,20 @@ def _prepare(inputs: SolverInputs) -> _Record:
 
 @helper
 def _enter(record: _Record, column: int, size: int) -> int:
-    """Schedule the end of a stay that begins now, if it is timed. Return the heap's new size."""
+    """Schedule the end of a sojourn that begins now, if it is timed. Return the heap's new size."""
     if not record.exit_rates[column] > 0.0:
         return size
     table = record.plan.tables[column]
     if table < 0:
-        stay = exponential(record.random) / record.exit_rates[column]
+        sojourn = exponential(record.random) / record.exit_rates[column]
     else:
         level, steps = uniform(record.random), len(_LOGITS) - 1
         logit = min(max(math.log(level / (1.0 - level)), _LOGITS[0]), _LOGITS[steps - 1])
         place = (logit - _LOGITS[0]) / (_LOGITS[steps] - _LOGITS[0]) * steps
         low = record.plan.quantiles[table, int(place)]
         high = record.plan.quantiles[table, int(place) + 1]
-        stay = low + (place - int(place)) * (high - low)
-    push(record.heap, size, record.dynamics.point[0] + stay, column)
+        sojourn = low + (place - int(place)) * (high - low)
+    push(record.heap, size, record.dynamics.point[0] + sojourn, column)
     return size + 1
 
 
@@ -180,7 +180,7 @@ def _bound_on_driven_rates(record: _Record, values: Floats, span: int) -> float:
 
 @helper
 def _schedule_all(record: _Record, values: Floats) -> int:
-    """Schedule the end of every timed stay in the starting state. Return the heap's size."""
+    """Schedule the end of every timed sojourn in the starting state. Return the heap's size."""
     dynamics, slots, size = record.dynamics, record.plan.head_slots, 0
     for column in range(len(dynamics.point)):
         record.exit_rates[column] = 0.0
@@ -195,7 +195,7 @@ def _schedule_all(record: _Record, values: Floats) -> int:
 
 
 def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
-    """`Solver.run`. The next event is the end of a timed stay or a driven one, whichever is first."""
+    """`Solver.run`. The next event is the end of a timed sojourn or a driven one, whichever is first."""
     record = unpack(context, _Record)
     spans, dynamics, point, heap = record.spans, record.dynamics, record.dynamics.point, record.heap
     read_state(dynamics, path, spans.times[spans.outputs[first]], record.counts)

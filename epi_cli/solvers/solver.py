@@ -61,7 +61,7 @@ class Solver:
     has_integer_counts: bool = False
     takes_dimensions: bool = False
     takes_noise: bool = False
-    """Whether it draws the `noise` on transitions' rates."""
+    """Whether the solver draws the `noise` on transitions' rates."""
     advance_group: Callable[..., float] | None = None
     """Optional, for a faster particle filter: moves many particles at once. See `groups/steps.py`."""
     in_lanes: InLanes | None = None

@@ -58,8 +58,8 @@ class System:
         self.noise_slot = self.layout.slot(model.noise_precision)
         self.rate_noise_slots = np.array(
             [
-                NO_NOISE if own.noise is None else self.layout.slot(own.noise)
-                for own in model.transitions
+                NO_NOISE if transition.noise is None else self.layout.slot(transition.noise)
+                for transition in model.transitions
             ]
         )
         self.event_slots = [self.layout.slot(event.amount) for event in model.events]
@@ -76,13 +76,19 @@ class System:
     def sources(self) -> Integers:
         """Each transition's source as a column of a point; 0 stands for none."""
         return np.array(
-            [0 if own.source is None else own.source + 1 for own in self.model.transitions]
+            [
+                0 if transition.source is None else transition.source + 1
+                for transition in self.model.transitions
+            ]
         )
 
     @cached_property
     def targets(self) -> Integers:
         return np.array(
-            [0 if own.target is None else own.target + 1 for own in self.model.transitions]
+            [
+                0 if transition.target is None else transition.target + 1
+                for transition in self.model.transitions
+            ]
         )
 
     def once(self, make: Callable[["System"], Shared]) -> Shared:

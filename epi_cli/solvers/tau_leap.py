@@ -155,8 +155,8 @@ def _is_steady(record: _Record, values: Floats, piece: int, leap: float) -> bool
     time, out = record.start[0], record.envelope.out
     update_envelope(record.envelope, record.start, time, time + leap, values, piece)
     for transition in range(out.shape[1]):
-        doubt = (out[HIGH, transition] - out[LOW, transition]) * leap
-        if not doubt <= max(2.0 * record.epsilon * out[LOW, transition] * leap, 0.01):
+        spread = (out[HIGH, transition] - out[LOW, transition]) * leap
+        if not spread <= max(2.0 * record.epsilon * out[LOW, transition] * leap, 0.01):
             return False
     return True
 

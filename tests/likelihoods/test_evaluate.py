@@ -128,7 +128,9 @@ def test_a_filters_memory_grows_with_the_rows_only_for_paths():
     def bytes_per_particle(rows, **options):
         write("day,ill,new\n" + "".join(f"{day + 1},1,0\n" for day in range(rows)), "counts.csv")
         plan = planned(FILTER, "fit.method=evaluate").binding.filter()
-        small, large = (sum(own.nbytes for own in plan.cloud(n, **options)) for n in (1024, 2048))
+        small, large = (
+            sum(own.nbytes for own in plan.new_particles(n, **options)) for n in (1024, 2048)
+        )
         return (large - small) / 1024
 
     assert bytes_per_particle(50) == bytes_per_particle(5)

@@ -161,8 +161,14 @@ def test_diffusion_takes_a_finished_outbreak_as_certain_and_a_revival_as_impossi
 @pytest.mark.parametrize(
     ("rows", "expected"),
     [
-        ("1,9,1\n2,9,2\n4,9,3\n5,9,4", "no row between day 2 and day 4.*cannot bear gaps"),
-        ("1,9,1\n2,,2\n3,9,3", "I is missing on day 2, at states.csv:3.*cannot bear gaps"),
+        (
+            "1,9,1\n2,9,2\n4,9,3\n5,9,4",
+            "no row between day 2 and day 4.*needs a value in every period",
+        ),
+        (
+            "1,9,1\n2,,2\n3,9,3",
+            "I is missing on day 2, at states.csv:3.*needs a value in every period",
+        ),
         ("9,9,1\n10,9,2", "9 steps, taken as one"),
         ("1,9,1\n2,900,200", "S is -100 on day 2"),
     ],

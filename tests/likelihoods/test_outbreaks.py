@@ -170,7 +170,7 @@ def test_negbin_steps_recover_their_size():
 @pytest.mark.parametrize(
     ("rows", "expected"),
     [
-        ("1,5,1\n3,6,2", "cannot bear gaps"),
+        ("1,5,1\n3,6,2", "needs a value in every period"),
         ("1,5,1\n2,,2", "infection is missing on day 2, at counts.csv:3"),
         ("1,5,1\n2,0,20", "leave -6 in I on day 2"),
         ("1,5,1\n2,-3,2", "is -3 on day 2, at counts.csv:3"),

@@ -205,7 +205,7 @@ def test_the_output_step_changes_no_value(method, beta):
 @pytest.mark.parametrize("method", [*GENERAL, "reed_frost"])
 def test_a_fraction_of_a_person_is_refused_by_name(method):
     message = refusal(SIR | {"population": 900, "initial": {"I": 2.5}} | using(method))
-    assert f"initial.I: I is 2.5, but {method} counts whole people" in message
+    assert f"initial.I: I is 2.5, but {method} needs integer counts" in message
 
 
 def test_estimated_initial_counts_are_rounded_with_the_total_kept():

@@ -37,8 +37,12 @@ def mark_first_writes(program: Program) -> None:
             touched |= blocks_of([step.matrix])
         elif isinstance(step, Loop):
             operands = [
-                replace(own, is_first_write=own.is_active and is_first(own.cell, not own.is_single))
-                for own in step.operands
+                replace(
+                    operand,
+                    is_first_write=operand.is_active
+                    and is_first(operand.cell, not operand.is_single),
+                )
+                for operand in step.operands
             ]
             program.steps[index] = replace(step, operands=operands)
     program.cleared = sorted((touched | _with_adjoints(program)) - written)

@@ -85,14 +85,16 @@ def new_machine(program: Program, has_adjoint: bool) -> Machine:
 def _loop_module(loop: Loop) -> ModuleType:
     """`forward` and `backward` for one loop, as `operations.py` describes them."""
     operations = SCALARS if loop.is_single else LANES
-    weighted = {f"{own.name}_bar": tree for own, tree in loop.results.items() if own.is_active}
-    inputs = [own.name for own in loop.operands if own.is_active]
+    weighted = {
+        f"{result.name}_bar": tree for result, tree in loop.results.items() if result.is_active
+    }
+    inputs = [operand.name for operand in loop.operands if operand.is_active]
     return render(
         "loop",
         operands=loop.operands,
         results=list(loop.results),
         is_single=loop.is_single,
-        block=write_block({own.name: tree for own, tree in loop.results.items()}, operations),
+        block=write_block({result.name: tree for result, tree in loop.results.items()}, operations),
         adjoint=write_block(adjoints(weighted, inputs, is_guarded=True), operations),
     )
 
@@ -104,16 +106,16 @@ def _assemble(program: Program, has_adjoint: bool) -> _Tables:
         if isinstance(step, Loop):
             module = _loop_module(step)
             forward, backward = module.forward, module.backward
-            own = [max(each.cell, ~each.cell) for each in (*step.operands, *step.results)]
+            step_code = [max(array.cell, ~array.cell) for array in (*step.operands, *step.results)]
         elif isinstance(step, WeightedSums):
             forward, backward = sums_forward, sums_backward
-            own = [step.cell, weights_at, 3 + len(step.starts), *step.starts, *step.sources]
+            step_code = [step.cell, weights_at, 3 + len(step.starts), *step.starts, *step.sources]
             fixed.append(step.weights)
             weights_at += len(step.weights)
         else:
             assert isinstance(step, Product)
             forward, backward = product_forward, product_backward
-            own = [
+            step_code = [
                 step.cell,
                 step.matrix,
                 step.transposed,
@@ -124,12 +126,14 @@ def _assemble(program: Program, has_adjoint: bool) -> _Tables:
             ]
         adjoint = address_of(backward, relaxed=True) if has_adjoint and step.is_active else 0
         rows.append((address_of(forward, relaxed=True), adjoint, at, step.size))
-        code.append(np.array(own, np.int64))
-        at += len(own)
+        code.append(np.array(step_code, np.int64))
+        at += len(step_code)
     offsets = np.zeros(program.fixed_size, np.int64)
     for load in program.loads:
         offsets[load.first : load.first + len(load.offsets)] = load.offsets
-    loads = [(own.constant, own.first, len(own.offsets), own.is_active) for own in program.loads]
+    loads = [
+        (load.constant, load.first, len(load.offsets), load.is_active) for load in program.loads
+    ]
     return _Tables(
         steps=np.array(rows, np.int64).reshape(-1, 4),
         code=np.concatenate(code),
@@ -230,7 +234,7 @@ def pull_back(
     values_bar: Pointer,
     context: IntPointer,
 ) -> float:
-    """What `generate.evaluator_adjoint` describes, likewise."""
+    """What `generate.evaluator_adjoint` describes, for a program whose machine is packed at `context`."""
     machine = unpack(context, Machine)
     width, outputs, frame_bar = len(machine.inputs), len(machine.outputs), machine.frame_bar
     load_constants(machine, values, slots)

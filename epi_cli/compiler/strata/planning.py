@@ -112,9 +112,9 @@ class _Planner:
                 self.varying.add(node)
             if node.name not in self.clocks:
                 self.active.add(node)
-        elif any(own in self.varying or isinstance(own, Piecewise) for own in arguments):
+        elif any(child in self.varying or isinstance(child, Piecewise) for child in arguments):
             self.varying.add(node)
-        # A constant must count as active all the same, to be loaded again when an unknown changes.
+        # A constant counts as active all the same, to be loaded again when a parameter changes.
         is_stepwise = isinstance(node, Call) and node.function in (*COMPARISONS, "floor")
         if not ((is_stepwise and node in self.varying) or self.active.isdisjoint(arguments)):
             self.active.add(node)
@@ -127,7 +127,7 @@ class _Planner:
             node = done[given] = self._note(given)
             if node not in self.varying or not isinstance(node, Call):
                 continue
-            arguments = [done[own] for own in node.arguments]
+            arguments = [done[child] for child in node.arguments]
             if (
                 node.function == "/"
                 and arguments[1] not in self.varying
@@ -135,7 +135,7 @@ class _Planner:
             ):
                 node, arguments[1] = replace(node, function="*"), self._reciprocal(arguments[1])
             if not isinstance(node, ArrayCall):
-                arguments = [self._broadcast(own, node.dims) for own in arguments]
+                arguments = [self._broadcast(child, node.dims) for child in arguments]
             elif isinstance(node, Mix) and not _is_sparse(arguments[0]):
                 matrix, size = arguments[0], len(node.along)
                 if count_of(node.dims[node.dims.index(node.along) + 1 :]) == 1:
@@ -165,7 +165,9 @@ class _Planner:
         A node's depth is the most steps that read other strata on any way from it to a root. Within a
         depth those steps come first, then the loop of single values, and then the other loops.
         """
-        nodes = [own for own in bottom_up(*roots) if own in self.varying and isinstance(own, Call)]
+        nodes = [
+            node for node in bottom_up(*roots) if node in self.varying and isinstance(node, Call)
+        ]
         self.is_stored = set(roots)
         if not is_fused:
             self.is_stored |= set(nodes)
@@ -180,7 +182,7 @@ class _Planner:
             return -depths[node], is_loop, node.dims if is_loop else ()
 
         for node in nodes:
-            self.is_stored |= {own for own in node.arguments if place(own) != place(node)}
+            self.is_stored |= {child for child in node.arguments if place(child) != place(node)}
         groups: list[list[Call]] = []
         for (_, is_loop, _), run in groupby(sorted(nodes, key=place), place):
             members = list(run)

@@ -16,7 +16,7 @@ class Step:
     size: int
     """The number of values in each array that it makes."""
     is_active: bool
-    """Whether any of them depends on the state or on an unknown, and so has an adjoint."""
+    """Whether any value depends on the state or on an estimated parameter, and so has an adjoint."""
 
 
 @dataclass(frozen=True)

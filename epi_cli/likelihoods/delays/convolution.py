@@ -43,7 +43,7 @@ class Overlaps(NamedTuple):
 
 
 def _overlaps(starts: Floats, ends: Floats, per_day: int) -> Overlaps:
-    starts, ends = (np.round(own * per_day, 6) for own in (starts, ends))
+    starts, ends = (np.round(days * per_day, 6) for days in (starts, ends))
     counts = np.where(starts < ends, np.ceil(ends) - np.floor(starts), 0).astype(np.int64)
     firsts, spans = np.append(0, np.cumsum(counts)), np.repeat(np.arange(len(ends)), counts)
     bins = np.floor(starts[spans]).astype(np.int64) + np.arange(len(spans)) - firsts[spans]
@@ -75,7 +75,7 @@ def make_convolution(
     periods: tuple[Floats, Floats],
     layout: Layout,
 ) -> Convolution:
-    """For paths at `times`, which begin at 0, and `periods` with these starts and ends.
+    """The convolution for paths at `times`, which begin at 0, and `periods` with these starts and ends.
 
     A step is numbered by the time at which it ends, so that step 0 is empty.
     """
@@ -91,7 +91,7 @@ def make_convolution(
     filled = np.bincount(steps.bins, steps.shares)[steps.bins]
     shares = steps.shares / np.bincount(spans, steps.shares)[spans] / filled
     size = arrivals * stride
-    weights, rows = make_weights([own.delays for own in counts], per_day, stride, size, layout)
+    weights, rows = make_weights([count.delays for count in counts], per_day, stride, size, layout)
     return Convolution(
         weights=weights,
         rows=rows,

@@ -74,20 +74,24 @@ class _Record(NamedTuple):
 
 def delayed_quantities(model: Model, counters: Counters) -> dict[str, tuple[DelayedCount, int]]:
     """Each delayed count that `observe` reads, with its counter, by its name there."""
-    mentioned = {*names_in(*(tree for own in counters.distributions for tree in own.arguments))}
-    named = {
-        counter_name(own.name, counter): (own, counter)
-        for counter in range(len(counters.starts))
-        for own in model.delayed
+    mentioned = {
+        *names_in(
+            *(tree for distribution in counters.distributions for tree in distribution.arguments)
+        )
     }
-    return {name: own for name, own in named.items() if name in mentioned}
+    named = {
+        counter_name(count.name, counter): (count, counter)
+        for counter in range(len(counters.starts))
+        for count in model.delayed
+    }
+    return {name: quantity for name, quantity in named.items() if name in mentioned}
 
 
 def source_columns(model: Model, counts: list[DelayedCount], path_width: int) -> list[list[int]]:
     """The columns of a path that each delayed count adds up."""
     first = path_width - len(model.transitions)
     columns = {name: column for column, name in enumerate(model.transition_names, first)}
-    return [[columns[name] for name in own.sources] for own in counts]
+    return [[columns[name] for name in count.sources] for count in counts]
 
 
 def compile_delayed_rows(
@@ -98,11 +102,11 @@ def compile_delayed_rows(
     spacing: float,
     placement: Placement,
 ) -> DelayedRows:
-    """For rows of data at `ends`, and a path at `times`."""
+    """The delayed counts for rows of data at `ends`, from a path at `times`."""
     quantities = list(delayed_quantities(system.model, counters).values())
     if not quantities:
         return NO_DELAYS
-    counts = [own for own, _ in quantities]
+    counts = [count for count, _ in quantities]
     sources = source_columns(system.model, counts, placement.path_width)
     bounds = np.cumsum([0, *map(len, sources)])
     periods = np.concatenate(counters.starts), np.tile(ends, len(counters.starts))
@@ -110,7 +114,7 @@ def compile_delayed_rows(
     record = _Record(
         convolution=make_convolution(counts, times, spacing, periods, system.layout),
         quantities=np.column_stack([bounds[:-1], bounds[1:], first_periods]),
-        sources=np.array([column for own in sources for column in own], np.int64),
+        sources=np.array([column for columns in sources for column in columns], np.int64),
         rows=len(ends),
         path_width=placement.path_width,
         row_width=placement.row_width,
@@ -126,10 +130,10 @@ def compile_delayed_rows(
 
 @helper
 def _bin_flows(record: _Record, quantity: int, path: Pointer) -> None:
-    own = record.quantities[quantity]
+    entry = record.quantities[quantity]
     for step in range(len(record.flows)):
         record.flows[step] = 0.0
-        for source in range(own[_FIRST_SOURCE], own[_LAST_SOURCE]):
+        for source in range(entry[_FIRST_SOURCE], entry[_LAST_SOURCE]):
             record.flows[step] += path[step * record.path_width + record.sources[source]]
     fill_bins(record.convolution, record.flows)
 
@@ -156,17 +160,20 @@ def pull_back_rows(
     record = unpack(context, _Record)
     convolution = record.convolution
     for quantity in range(len(record.quantities)):
-        own = record.quantities[quantity]
+        entry = record.quantities[quantity]
         is_estimated = convolution.weights.is_active[convolution.rows[quantity]] != 0
         if is_estimated:
             _bin_flows(record, quantity, path)
         column = record.row_width - len(record.quantities) + quantity
         for row in range(record.rows):
-            period, count_bar = own[_FIRST_PERIOD] + row, rows_bar[row * record.row_width + column]
+            period, count_bar = (
+                entry[_FIRST_PERIOD] + row,
+                rows_bar[row * record.row_width + column],
+            )
             pull_back_period(convolution, quantity, period, count_bar, is_estimated)
         pull_back_bins(convolution, record.flows)
         for step in range(len(record.flows)):
-            for source in range(own[_FIRST_SOURCE], own[_LAST_SOURCE]):
+            for source in range(entry[_FIRST_SOURCE], entry[_LAST_SOURCE]):
                 path_bar[step * record.path_width + record.sources[source]] += record.flows[step]
     pull_back_weights(convolution.weights, values_bar)
     return 0.0
@@ -183,7 +190,7 @@ def fill_particles(
     members: int,
     points: Pointer,
 ) -> float:
-    """The same for the last rows of a group's `points`, each particle from the flows of its ancestors.
+    """Write the delayed counts to the last rows of a group's `points`, from each particle's ancestors.
 
     A delayed count is linear in the flows, so its adjoint gives the weight of each earlier stop's.
     """
@@ -192,8 +199,8 @@ def fill_particles(
     if not update_weights(convolution.weights, values):
         return 0.0
     for quantity in range(len(record.quantities)):
-        own = record.quantities[quantity]
-        pull_back_period(convolution, quantity, own[_FIRST_PERIOD] + row, 1.0, False)
+        entry = record.quantities[quantity]
+        pull_back_period(convolution, quantity, entry[_FIRST_PERIOD] + row, 1.0, False)
         pull_back_bins(convolution, record.flows)
         earliest = 1
         while earliest <= stop and record.flows[earliest] == 0.0:
@@ -204,7 +211,7 @@ def fill_particles(
         for earlier in range(stop, earliest - 1, -1):
             for particle in range(members):
                 at, flow = (earlier * count + ancestors[particle]) * record.path_width, 0.0
-                for source in range(own[_FIRST_SOURCE], own[_LAST_SOURCE]):
+                for source in range(entry[_FIRST_SOURCE], entry[_LAST_SOURCE]):
                     flow += history[at + record.sources[source]]
                 points[column * GROUP + particle] += record.flows[earlier] * max(flow, 0.0)
                 ancestors[particle] = parents[(earlier - 1) * count + ancestors[particle]]

@@ -57,7 +57,7 @@ class Weights(NamedTuple):
     factors: IntMatrix
     """(convolutions, 2): the two earlier rows of which each is made."""
     is_active: IntVector
-    """(rows,): whether it depends on an unknown."""
+    """(rows,): whether each depends on an estimated parameter."""
     is_new: IntVector
     """(rows,): whether the last update changed it."""
     lengths: IntVector
@@ -90,22 +90,22 @@ def make_weights(
             row = products[row, other]
         rows.append(row)
     slots = [
-        [*own.arguments, *(own.distribution.moments() if own.distribution else ())]
-        for own in delays
+        [*delay.arguments, *(delay.distribution.moments() if delay.distribution else ())]
+        for delay in delays
     ]
     unused = Distribution(NORMAL, (Number(0.0), Number(1.0)))
-    distributions = [own.distribution or unused for own in delays]
+    distributions = [delay.distribution or unused for delay in delays]
     weights = np.zeros((len(is_active), padded(bins + stride) + WIDTH))
     lengths = np.zeros(len(weights), np.int64)
     weights[len(delays), :stride], lengths[len(delays)] = 1.0, stride
     record = Weights(
         per_day=per_day,
         kinds=np.array(list(map(_kind, delays)), np.int64),
-        slots=np.array([layout.slot(tree) for own in slots for tree in own], np.int64),
+        slots=np.array([layout.slot(tree) for trees in slots for tree in trees], np.int64),
         first_slots=np.cumsum([0, *map(len, slots)]),
         arguments=np.full(sum(map(len, slots)), np.nan),
         distributions=compile_distributions(distributions),
-        supports=np.array([own.support() for own in distributions]),
+        supports=np.array([distribution.support() for distribution in distributions]),
         factors=np.array(list(products), np.int64).reshape(-1, 2),
         is_active=np.array(is_active, np.int64),
         is_new=np.zeros(len(weights), np.int64),

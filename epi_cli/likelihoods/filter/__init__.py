@@ -16,5 +16,6 @@ had ruled it out, and so the particles are resampled at that stop even if it has
 
 The first two steps take the particles in groups. Each group has its own random streams, so threads can
 share the groups out in any way without changing the result (`running.py`). Under iterated filtering each
-particle also has its own values of the unknowns, which take a random step at each row (`perturbing.py`).
+particle also has its own values of the estimated parameters, which take a random step at each row
+(`perturbing.py`).
 """

@@ -22,7 +22,7 @@ from epi_cli.likelihoods.delays.rows import (
     delayed_quantities,
 )
 from epi_cli.likelihoods.filter.perturbing import perturb
-from epi_cli.likelihoods.filter.records import NONE, Cloud, Filter, Setup, Swarm, Worker
+from epi_cli.likelihoods.filter.records import NONE, Filter, Particles, Setup, Swarm, Worker
 from epi_cli.likelihoods.filter.weighing import ARGUMENTS
 from epi_cli.likelihoods.parts.counters import Counters, counter_name
 from epi_cli.likelihoods.parts.distributions import MAX_ARITY, compile_distributions
@@ -69,14 +69,19 @@ class FilterPlan:
     ) -> None:
         self.system, self.solver, self.counters, self.stops = system, solver, counters, stops
         model = system.model
-        self.trees = [tree for own in counters.distributions for tree in own.arguments]
+        self.trees = [
+            tree for distribution in counters.distributions for tree in distribution.arguments
+        ]
         counts = {
             name: (transition, counter)
-            for transition, own in enumerate(model.transition_names)
+            for transition, transition_name in enumerate(model.transition_names)
             for counter, name in enumerate(
                 [
-                    *(counter_name(own, index) for index in range(len(counters.starts))),
-                    total_name(own),
+                    *(
+                        counter_name(transition_name, index)
+                        for index in range(len(counters.starts))
+                    ),
+                    total_name(transition_name),
                 ]
             )
         }
@@ -93,7 +98,7 @@ class FilterPlan:
     def setup(self, count: int) -> Setup:
         system, times = self.system, self.stops.times
         return Setup(
-            particles=count,
+            particle_count=count,
             stops=self.stops,
             initial_slots=system.initial_slots,
             firsts=system.model.firsts,
@@ -103,11 +108,13 @@ class FilterPlan:
             argument_slots=self.arguments.slots[self.arguments.piece_at(times)],
         )
 
-    def cloud(self, count: int, *, has_history: bool = False, sampled: int = 0) -> Cloud:
-        """Its memory grows with the stops only if it has a history, as it must for delays."""
+    def new_particles(
+        self, count: int, *, has_history: bool = False, sampled: int = 0
+    ) -> Particles:
+        """The particles' arrays. They grow with the stops only with a history, which delays need."""
         model, (rows, series) = self.system.model, self.stops.low.shape
         room, stops = padded(count), len(self.stops.times) if has_history or model.delayed else 0
-        return Cloud(
+        return Particles(
             states=aligned_zeros(2, len(model.compartments) + len(self.counted), room),
             log_densities=aligned_zeros(series, room),
             weights=aligned_zeros(room),
@@ -125,24 +132,24 @@ class FilterPlan:
     def thread(
         self,
         setup: Setup,
-        cloud: Cloud,
+        particles: Particles,
         swarm: Swarm | None = None,
         constants: Constants | None = None,
         halt: Integers | None = None,
     ) -> Thread:
-        """A `swarm` needs the `constants` that follow from the unknowns. `halt` stops the solver."""
+        """One thread's filter. A `swarm` needs `constants`, and setting `halt` stops the solver."""
         system, model, solver = self.system, self.system.model, SOLVERS[str(self.solver.method)]
-        own = self._own_values(constants)
-        rates = new_group_evaluator(system.rates, own.slots) if solver.advance_group else None
+        varying = self._varying_values(constants)
+        rates = new_group_evaluator(system.rates, varying.slots) if solver.advance_group else None
         group = new_group(
-            self.arguments.width, len(model.transitions), own, rates, bool(model.noisy)
+            self.arguments.width, len(model.transitions), varying, rates, bool(model.noisy)
         )
         inputs, context, delayed = self._solver_and_delays(
-            setup.particles, np.zeros(1, np.int64) if halt is None else halt
+            setup.particle_count, np.zeros(1, np.int64) if halt is None else halt
         )
         packed_group, series = Packed(group), self.stops.low.shape[1]
         entries = min(
-            2 ** setup.particles.bit_length(),
+            2 ** setup.particle_count.bit_length(),
             4096,
             max(2 ** (MAX_CACHED // series).bit_length() // 2, 1),
         )
@@ -155,7 +162,7 @@ class FilterPlan:
             group=group,
             group_context=packed_group.address,
             path=np.zeros((2, system.path_width)),
-            arguments=new_group_evaluator(self.arguments, own.slots),
+            arguments=new_group_evaluator(self.arguments, varying.slots),
             argument_table=aligned_zeros(len(self.trees), GROUP),
             distributions=compile_distributions(self.counters.distributions, is_censored),
             cache=np.full((series, entries, ARGUMENTS + MAX_ARITY), np.nan),
@@ -165,7 +172,7 @@ class FilterPlan:
             constants=Context(partial(deepcopy, constants)) if constants else 0,
             task=np.array([NONE]),
         )
-        record = Filter(setup, cloud, swarm or _no_swarm(), worker)
+        record = Filter(setup, particles, swarm or _no_swarm(), worker)
         return Thread(Packed(record), (inputs, context, packed_group))
 
     def _solver_and_delays(
@@ -187,7 +194,7 @@ class FilterPlan:
         delayed = compile_delayed_rows(system, self.counters, ends, stops.times, spacing, placement)
         return inputs, context, delayed
 
-    def _own_values(self, constants: Constants | None) -> ParticleValues:
+    def _varying_values(self, constants: Constants | None) -> ParticleValues:
         slots = np.zeros(0, np.int64)
         if constants:
             slots = np.append(np.arange(len(self.system.model.estimated)), constants.slots)

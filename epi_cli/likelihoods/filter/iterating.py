@@ -1,13 +1,13 @@
 """Iterated filtering, IF2 (Ionides, Nguyen, Atchadé, Stoev and King 2015), from one start.
 
-In a *pass* of the filter each particle has its own values of the unknowns, which take a random step at
-every row and are resampled with it. The next pass starts from those that survive, with smaller steps. As
-the steps shrink, the values gather at the maximum of the likelihood.
+In a *pass* of the filter each particle has its own values of the estimated parameters, which take a
+random step at every row and are resampled with it. The next pass starts from those that survive, with
+smaller steps. As the steps shrink, the values gather at the maximum of the likelihood.
 
 Passes come in *rounds*. Each begins with all particles at the last estimate, and ends with plain runs of
 the filter at the new one. Those say whether it is still improving, and how many particles the next needs.
 
-A noisy filter resamples partly by luck. The values then wander around the maximum, in a cloud whose depth
+A noisy filter resamples partly by luck. The values then wander around the maximum, in a zone whose depth
 in log likelihood grows with the filter's variance. Smaller steps only freeze them somewhere in it, while
 more particles shrink it. So a noisy filter gets more particles, in fewer passes with longer steps.
 
@@ -44,7 +44,7 @@ COOLING = (Round(LONGEST_STEP, 0.12), Round(0.18, 0.07), Round(0.1, 0.035), Roun
 """The rounds of a search.
 
 Longer steps let a search drift to a lower peak. Steps that shrink fast freeze it at a random point near
-the top, where the mean of a walk that still moves is nearer.
+the top, where the mean of a random walk that still moves is nearer.
 """
 FEWEST_PARTICLES, MOST_PARTICLES = 500, 8000
 FULL_ROUND_PARTICLES = 2000
@@ -76,16 +76,18 @@ class Climb(NamedTuple):
     """A search so far. This is all that it takes to go on."""
 
     passes: Floats
-    """(passes, 1 + unknowns): each pass's log likelihood, with its steps; and its mean position."""
+    """(passes, 1 + parameters): each pass's log likelihood, with its steps; and its mean position."""
     rounds: Floats
-    """(rounds, 3 + unknowns): for each that is done, what plain runs gave at its estimate."""
+    """(rounds, 3 + parameters): for each that is done, what plain runs gave at its estimate."""
     positions: Floats
-    """(unknowns, particles): after the last pass."""
+    """(parameters, particles): after the last pass."""
 
     @classmethod
-    def new(cls, unknowns: int) -> "Climb":
+    def new(cls, parameters: int) -> "Climb":
         return cls(
-            np.zeros((0, 1 + unknowns)), np.zeros((0, ESTIMATE + unknowns)), np.zeros((unknowns, 0))
+            np.zeros((0, 1 + parameters)),
+            np.zeros((0, ESTIMATE + parameters)),
+            np.zeros((parameters, 0)),
         )
 
     @property
@@ -108,15 +110,15 @@ class Climber:
     values_at: Callable[[Floats], Floats]
     """The vector of values at a position."""
     scales: Floats
-    """(unknowns,): the least unit of each one's steps. One whose scale is 0 stays where it starts."""
+    """(parameters,): the least unit of each one's steps. One whose scale is 0 stays where it starts."""
     centre: Floats
     """The middle of the priors."""
     is_initial: Mask
-    """Whether each affects only the initial state. Those take one step a pass, at its start."""
+    """Whether each parameter affects only the initial state. Those take one step a pass, at its start."""
     passes: int
-    """In a full round."""
+    """The number of passes in a full round."""
     particles: int | None
-    """Their number in every round. Without it, each round's is chosen from the noise of the last."""
+    """The number of particles in every round. If None, it follows from the last round's noise."""
     seed: int
     jobs: int
     halt: Integers
@@ -151,7 +153,7 @@ class Climber:
         return done + len(self._passes_of_round(climb)) / len(self._effort(climb, done).reaches)
 
     def particles_after(self, sds: Floats) -> int:
-        """Enough for an sd near 1/2, after rounds whose checking runs had these `sds`."""
+        """Enough particles for an sd near 1/2, after rounds whose checking runs had these `sds`."""
         if self.particles:
             return self.particles
         count = self.fewest_particles
@@ -164,7 +166,7 @@ class Climber:
     def best_rival(self, number: int, climb: Climb) -> Floats:
         """The likeliest of some moves from the estimate, as a row of `rounds`.
 
-        They are along each unknown's axis, towards the priors' centre, and on in the way that it came.
+        They are along each parameter's axis, towards the priors' centre, and on in the way that it came.
 
         Short steps on a gentle slope look like a search that has levelled. These longer moves tell the
         two apart. The point is picked by single runs, and its likelihood is then found afresh.
@@ -197,10 +199,10 @@ class Climber:
 
     def _effort(self, climb: Climb, index: int) -> Effort:
         """What the round with this index spends. With fewer passes, longer steps go as far."""
-        count, own = self.particles_after(climb.rounds[:index, SD]), self.cooling[index]
+        count, cooling = self.particles_after(climb.rounds[:index, SD]), self.cooling[index]
         saving = 1.0 if self.particles else max(count / FULL_ROUND_PARTICLES, 1.0)
-        passes = math.ceil(round(own.share * self.passes / saving, 6))
-        reaches = math.sqrt(saving) * np.geomspace(own.first_step, own.last_step, passes)
+        passes = math.ceil(round(cooling.share * self.passes / saving, 6))
+        reaches = math.sqrt(saving) * np.geomspace(cooling.first_step, cooling.last_step, passes)
         return Effort(
             particles=count,
             reaches=np.minimum(reaches, LONGEST_STEP),
@@ -239,8 +241,10 @@ class Climber:
             swarm.sums[:] = 0.0
             total = runner.run(values, self._seeds(1, number, 0, len(climb.passes))[0])
             mean = positions.mean(axis=1)
-            if not np.isnan(runner.cloud.effective[-1]):  # The pass got to the last row.
-                positions = swarm.positions[(len(stops.times) - 1) & 1][:, runner.cloud.parents[-1]]
+            if not np.isnan(runner.particles.effective[-1]):  # The pass got to the last row.
+                positions = swarm.positions[(len(stops.times) - 1) & 1][
+                    :, runner.particles.parents[-1]
+                ]
                 mean = (swarm.sums.sum(axis=0) + positions.sum(axis=1)) / (count * (steps + 1))
                 mean = np.where(self.is_initial, positions.mean(axis=1), mean)
             mean = np.where(self.scales > 0, mean, position)
@@ -258,7 +262,7 @@ class Climber:
 
 
 def enough_particles(sd: float, count: int, fewest: int = FEWEST_PARTICLES) -> int:
-    """For a log likelihood with an sd near 1/2, if `count` gave `sd`. Its variance goes as 1 / count."""
+    """Particles for a log likelihood with sd 1/2, if `count` gave `sd`. Variance goes as 1 / count."""
     return int(np.clip(4 * sd**2 * count, fewest, MOST_PARTICLES))
 
 

@@ -16,13 +16,13 @@ from epi_cli.solvers.faults import BAD_RATE, OK
 def start_group(record: Filter, values: Floats, count: int) -> None:
     """Put the particles in the initial state, with nothing counted. An invalid state is lost.
 
-    For whole people the counts are rounded, and each stratum's first compartment makes up the difference.
+    Integer counts are rounded, and each stratum's first compartment makes up the difference.
     """
     setup, group, state = record.setup, record.worker.group, record.worker.path[0]
     compartments, is_valid = len(setup.initial_slots), True
     for member in range(count):
-        if member == 0 or len(group.own.slots):
-            use_particle_values(group.own, member, values)
+        if member == 0 or len(group.varying.slots):
+            use_particle_values(group.varying, member, values)
             for compartment in range(compartments):
                 state[compartment] = values[setup.initial_slots[compartment]]
             is_valid = True
@@ -42,8 +42,8 @@ def start_group(record: Filter, values: Floats, count: int) -> None:
 @helper
 def inherit(record: Filter, stop: int, first: int, members: int, count: int) -> None:
     """Copy the parents' states into the group. Lanes beyond its `members` copy the last one's."""
-    before, points = record.cloud.states[(stop - 1) & 1], record.worker.group.points
-    parents = record.cloud.parents[min(stop - 1, len(record.cloud.parents) - 1)]
+    before, points = record.particles.states[(stop - 1) & 1], record.worker.group.points
+    parents = record.particles.parents[min(stop - 1, len(record.particles.parents) - 1)]
     for row in range(len(before)):
         for member in range(members):
             points[1 + row, member] = before[row, np.uint64(parents[first + member])]
@@ -64,7 +64,7 @@ def move_group(record: Filter, values: Floats, stop: int, members: int, count: i
             == OK
         )
     for member in range(members):
-        use_particle_values(group.own, member, values)
+        use_particle_values(group.varying, member, values)
         for compartment in range(compartments):
             path[0, compartment] = group.points[1 + compartment, member]
         status = call(worker.run, worker.solver, values, stop - 1, stop, path)
@@ -102,7 +102,7 @@ def apply_events(record: Filter, values: Floats, stop: int, members: int) -> Non
     setup, worker = record.setup, record.worker
     points, state = worker.group.points, worker.path[0]
     for member in range(members):
-        use_particle_values(worker.group.own, member, values)
+        use_particle_values(worker.group.varying, member, values)
         for compartment in range(len(setup.initial_slots)):
             state[compartment] = points[1 + compartment, member]
         for event in range(setup.first_events[stop], setup.first_events[stop + 1]):
@@ -116,17 +116,21 @@ def apply_events(record: Filter, values: Floats, stop: int, members: int) -> Non
 
 @helper
 def keep_group(record: Filter, stop: int, first: int, members: int, count: int) -> None:
-    """Copy the group to the cloud, and to its history if that is kept."""
-    cloud, group, compartments = record.cloud, record.worker.group, len(record.setup.initial_slots)
-    after = cloud.states[stop & 1]
+    """Copy the group to the shared particles, and to their history if that is kept."""
+    particles, group, compartments = (
+        record.particles,
+        record.worker.group,
+        len(record.setup.initial_slots),
+    )
+    after = particles.states[stop & 1]
     for row in range(len(after)):
         for at in range(0, count, WIDTH):
             store(after[row], first + at, load(group.points, (1 + row) * GROUP + at))
     for at in range(0, count, WIDTH):
-        store(cloud.weights, first + at, 1.0 - load(group.is_lost, at))
-    if len(cloud.history):
+        store(particles.weights, first + at, 1.0 - load(group.is_lost, at))
+    if len(particles.history):
         for member in range(members):
-            kept = cloud.history[stop, first + member]
+            kept = particles.history[stop, first + member]
             for compartment in range(compartments):
                 kept[compartment] = group.points[1 + compartment, member]
             for transition in range(len(group.counts)):

@@ -1,4 +1,4 @@
-"""The random walk of each particle's own unknowns, for iterated filtering."""
+"""The random walk of each particle's own estimated parameters, for iterated filtering."""
 
 import math
 
@@ -22,44 +22,44 @@ def perturb(
 
     At the start, the positions are those that the caller has put at the odd stops.
     """
-    setup, cloud, swarm, worker = unpack(context, Filter)
-    own, draws = worker.group.own, unpack(worker.group.draws, Draws)
+    setup, particles, swarm, worker = unpack(context, Filter)
+    varying, draws = worker.group.varying, unpack(worker.group.draws, Draws)
     before, after = swarm.positions[(stop - 1) & 1], swarm.positions[stop & 1]
-    parents = cloud.parents[max(min(stop - 1, len(cloud.parents) - 1), 0)]
+    parents = particles.parents[max(min(stop - 1, len(particles.parents) - 1), 0)]
     follows_row = stop > 0 and setup.stops.rows[stop - 1] >= 0
-    for unknown in range(len(after)):
+    for parameter in range(len(after)):
         for member in range(count):
             particle = first + min(member, members - 1)
-            after[unknown, first + member] = before[
-                unknown, np.uint64(parents[particle] if stop else particle)
+            after[parameter, first + member] = before[
+                parameter, np.uint64(parents[particle] if stop else particle)
             ]
-        sd = swarm.sds[1, unknown] if follows_row else 0.0 if stop else swarm.sds[0, unknown]
+        sd = swarm.sds[1, parameter] if follows_row else 0.0 if stop else swarm.sds[0, parameter]
         if sd:
             fill_normals(draws, count)
         for at in range(0, count, WIDTH):
-            position = load(after[unknown], first + at)
+            position = load(after[parameter], first + at)
             if follows_row:
-                swarm.sums[first // GROUP, unknown] += total(only_first(position, members - at))
+                swarm.sums[first // GROUP, parameter] += total(only_first(position, members - at))
             if sd:
                 position += sd * load(draws.normals, at)
-                store(after[unknown], first + at, position)
-            store(own.table, unknown * GROUP + at, _constrain(swarm, unknown, position))
+                store(after[parameter], first + at, position)
+            store(varying.table, parameter * GROUP + at, _constrain(swarm, parameter, position))
     constants = unpack(worker.constants, Constants)
     if len(constants.slots):
         for member in range(count):
-            for unknown in range(len(after)):
-                values[unknown] = own.table[unknown, member]
+            for parameter in range(len(after)):
+                values[parameter] = varying.table[parameter, member]
             fill_constants(constants, values)
-            for row in range(len(after), len(own.slots)):
-                own.table[row, member] = values[own.slots[row]]
+            for row in range(len(after), len(varying.slots)):
+                varying.table[row, member] = values[varying.slots[row]]
     return 0.0
 
 
 @helper
-def _constrain(swarm: Swarm, unknown: int, position: Lanes) -> Lanes:
-    low, high = swarm.low[unknown], swarm.high[unknown]
+def _constrain(swarm: Swarm, parameter: int, position: Lanes) -> Lanes:
+    low, high = swarm.low[parameter], swarm.high[parameter]
     if low == -math.inf and high == math.inf:
-        return swarm.shift[unknown] + swarm.scale[unknown] * position
+        return swarm.shift[parameter] + swarm.scale[parameter] * position
     growth = bounded_exp(lesser(larger(position, -300.0), 300.0))
     if high == math.inf:
         return low + growth

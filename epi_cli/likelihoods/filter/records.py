@@ -9,10 +9,10 @@ from epi_cli.likelihoods.parts.filtering import Stops
 from epi_cli.solvers.events import Events
 from epi_cli.solvers.groups.steps import ParticleGroup
 
-# The entries of `Cloud.turns`, a cache line apart: the next task to hand out, the number that are done,
-# the last stop that may be worked on, and whether the run has ended early.
+# The entries of `Particles.turns`, a cache line apart: the next task to hand out, the number that are
+# done, the last stop that may be worked on, and whether the run has ended early.
 NEXT_TASK, TASKS_DONE, OPEN_STOP, HAS_FAILED = range(0, 32, 8)
-# The entries of `Cloud.tally`: how many particles were lost; and the first stop at which none had any
+# The entries of `Particles.tally`: how many particles were lost; and the first stop at which none had any
 # weight, with the series that ruled them out.
 LOST, COLLAPSED_AT, COLLAPSED_BY = range(3)
 NONE, BY_RATES, BY_SOLVER = -1, -2, -3
@@ -24,8 +24,8 @@ TRANSITION, COUNTER = range(2)
 class Setup(NamedTuple):
     """What a run does not change."""
 
-    particles: int
-    """Their number. Arrays have room for whole sets of lanes."""
+    particle_count: int
+    """The number of particles. Arrays have room for whole sets of lanes."""
     stops: Stops
     initial_slots: IntVector
     """(compartments,): where the initial counts are in the vector of values."""
@@ -43,7 +43,7 @@ class Setup(NamedTuple):
     """(stops, constants): where the constants under `observe` are in the vector of values."""
 
 
-class Cloud(NamedTuple):
+class Particles(NamedTuple):
     """The particles, and the results of a run. A last axis with no other name is by particle."""
 
     states: Cube
@@ -74,19 +74,19 @@ class Cloud(NamedTuple):
 
 
 class Swarm(NamedTuple):
-    """For iterated filtering: each particle's own position. Without it, there are no unknowns here."""
+    """For iterated filtering: each particle's own position. Otherwise it has no parameters."""
 
     positions: Cube
-    """(2, unknowns, room), by the stop as `Cloud.states` is."""
+    """(2, parameters, room), by the stop as `Particles.states` is."""
     sds: Matrix
-    """(2, unknowns): of the random step at the start, and of that after each row."""
+    """(2, parameters): the sds of the random step at the start, and of that after each row."""
     low: Vector
     high: Vector
     shift: Vector
     scale: Vector
-    """(unknowns,): the map from a position to a value, as in `posterior/transform.py`."""
+    """(parameters,): the map from a position to a value, as in `posterior/transform.py`."""
     sums: Matrix
-    """(groups, unknowns): each group's positions, added up over its particles and the rows."""
+    """(groups, parameters): each group's positions, added up over its particles and the rows."""
 
 
 class Worker(NamedTuple):
@@ -113,7 +113,7 @@ class Worker(NamedTuple):
     cache: Cube
     """(series, a power of 2, 2 + arity): hash tables of a log density, its stop and its arguments.
 
-    In whole people, many particles have the same arguments.
+    With integer counts, many particles have the same arguments.
     """
     fill_delayed: int
     """The address of the function that gives the particles their delayed counts, or 0."""
@@ -128,6 +128,6 @@ class Worker(NamedTuple):
 
 class Filter(NamedTuple):
     setup: Setup
-    cloud: Cloud
+    particles: Particles
     swarm: Swarm
     worker: Worker

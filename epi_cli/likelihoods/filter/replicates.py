@@ -8,7 +8,7 @@ import numpy as np
 
 from epi_cli.arrays import Cube, Floats, Integers, IntVector
 from epi_cli.compiler.native import kernel
-from epi_cli.likelihoods.filter.records import LOST, Cloud
+from epi_cli.likelihoods.filter.records import LOST, Particles
 from epi_cli.likelihoods.filter.resampling import trace_back
 from epi_cli.likelihoods.filter.runner import Collapse, FilterRunner
 
@@ -35,7 +35,7 @@ class Replicates:
     effective: Floats
     """(runs, rows): the effective number of particles."""
     sampled: Floats
-    """(runs, rows, arguments, some), as in `Cloud.sampled`."""
+    """(runs, rows, arguments, some), as in `Particles.sampled`."""
     lost: Integers
     """(runs,): how many particles reached a negative or undefined rate."""
     collapses: list[Collapse]
@@ -50,7 +50,7 @@ class Replicates:
 
     @property
     def sd(self) -> float:
-        """That of one run's log likelihood. It is infinite if any run collapsed."""
+        """The sd of one run's log likelihood. It is infinite if any run collapsed."""
         return math.inf if self.collapses else float(self.totals.std(ddof=1))
 
     @property
@@ -70,11 +70,16 @@ def run_replicates(
     after_run: Callable[[], None] = lambda: None,
 ) -> Replicates:
     """A run at a vector of values for each of `seeds` (runs, 4)."""
-    cloud, runs, collapses = runner.cloud, [], []
+    particles, runs, collapses = runner.particles, [], []
     for seed in seeds:
         total = runner.run(values, seed)
-        results = (cloud.pointwise, cloud.effective, cloud.sampled, cloud.tally[LOST])
-        runs.append((total, *(own.copy() for own in results)))
+        results = (
+            particles.pointwise,
+            particles.effective,
+            particles.sampled,
+            particles.tally[LOST],
+        )
+        runs.append((total, *(result.copy() for result in results)))
         if runner.collapse:
             collapses.append(runner.collapse)
         after_run()
@@ -84,13 +89,13 @@ def run_replicates(
 
 def draw_paths(runner: FilterRunner, count: int, seed: Integers) -> Floats:
     """Paths (count, stops, columns) from the last run of a filter with a history. See `trace_back`."""
-    stops, _, width = runner.cloud.history.shape
+    stops, _, width = runner.particles.history.shape
     paths = np.zeros((count, stops, 2 * width))
-    _draw_paths(runner.cloud, seed.copy(), paths)
+    _draw_paths(runner.particles, seed.copy(), paths)
     return paths
 
 
 @kernel
-def _draw_paths(cloud: Cloud, random: IntVector, paths: Cube) -> None:
+def _draw_paths(particles: Particles, random: IntVector, paths: Cube) -> None:
     for path in range(len(paths)):
-        trace_back(cloud, random, paths[path])
+        trace_back(particles, random, paths[path])

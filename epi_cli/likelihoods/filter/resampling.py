@@ -14,8 +14,8 @@ from epi_cli.likelihoods.filter.records import (
     COLLAPSED_BY,
     LOST,
     NONE,
-    Cloud,
     Filter,
+    Particles,
 )
 from epi_cli.rng.variates import uniform
 
@@ -27,32 +27,36 @@ def close_stop(record: Filter, stop: int) -> bool:
     Under iterated filtering it can even if no particle has any weight. That row is then passed over,
     since later steps may find values under which it is possible.
     """
-    cloud, stops, count = record.cloud, record.setup.stops, record.setup.particles
-    weights, row = cloud.weights, stops.rows[stop]
-    parents = cloud.parents[min(stop, len(cloud.parents) - 1)]
+    particles, stops, count = record.particles, record.setup.stops, record.setup.particle_count
+    weights, row = particles.weights, stops.rows[stop]
+    parents = particles.parents[min(stop, len(particles.parents) - 1)]
     for spare in range(count, len(weights)):
         weights[spare] = 0.0
     alive = weight = _sum(weights)
-    cloud.tally[LOST] += count - int(alive)
+    particles.tally[LOST] += count - int(alive)
     if alive == 0.0:
-        return _collapse(cloud, stop, BY_RATES)
-    cloud.total[0] += math.log(alive / count)
-    for series in range(len(cloud.log_densities)):
+        return _collapse(particles, stop, BY_RATES)
+    particles.total[0] += math.log(alive / count)
+    for series in range(len(particles.log_densities)):
         if row >= 0 and not math.isnan(stops.low[row, series]):
-            greatest = _greatest(cloud.log_densities[series], weights, record.worker.group.scratch)
+            greatest = _greatest(
+                particles.log_densities[series], weights, record.worker.group.scratch
+            )
             if greatest == -math.inf:
-                cloud.pointwise[row, series] = -math.inf
-                _collapse(cloud, stop, series)
+                particles.pointwise[row, series] = -math.inf
+                _collapse(particles, stop, series)
                 if not record.worker.perturb:
                     return False
                 continue
-            weight = _reweigh(weights, cloud.log_densities[series], greatest, count / weight)
-            cloud.pointwise[row, series] = greatest + math.log(weight / count)
-            cloud.total[0] += cloud.pointwise[row, series]
+            weight = _reweigh(weights, particles.log_densities[series], greatest, count / weight)
+            particles.pointwise[row, series] = greatest + math.log(weight / count)
+            particles.total[0] += particles.pointwise[row, series]
     if row >= 0:
-        cloud.effective[row] = weight * weight / _sum_of_squares(weights)
+        particles.effective[row] = weight * weight / _sum_of_squares(weights)
     if row >= 0 or alive < count:
-        _resample(weights, count / weight, parents, uniform(cloud.streams[len(cloud.streams) - 1]))
+        _resample(
+            weights, count / weight, parents, uniform(particles.streams[len(particles.streams) - 1])
+        )
     else:
         for particle in range(count):
             parents[particle] = particle
@@ -60,10 +64,10 @@ def close_stop(record: Filter, stop: int) -> bool:
 
 
 @helper
-def _collapse(cloud: Cloud, stop: int, cause: int) -> bool:
-    if cloud.tally[COLLAPSED_BY] == NONE:
-        cloud.tally[COLLAPSED_AT], cloud.tally[COLLAPSED_BY] = stop, cause
-    cloud.total[0] = -math.inf
+def _collapse(particles: Particles, stop: int, cause: int) -> bool:
+    if particles.tally[COLLAPSED_BY] == NONE:
+        particles.tally[COLLAPSED_AT], particles.tally[COLLAPSED_BY] = stop, cause
+    particles.total[0] = -math.inf
     return False
 
 
@@ -137,18 +141,18 @@ def _resample(weights: Vector, scale: float, parents: IntVector, offset: float) 
 
 
 @helper
-def trace_back(cloud: Cloud, random: IntVector, out: Matrix) -> None:
+def trace_back(particles: Particles, random: IntVector, out: Matrix) -> None:
     """Draw a path from the last run into `out`: (stops, 2 * (compartments + transitions)).
 
     The left half follows one final particle back through its ancestors, and so is given all the data.
     The right half is a fresh particle at each stop, which is given only the rows up to then. Both
     are picked uniformly among a stop's `parents`, since resampling has put the weights into those.
     """
-    count, width = cloud.history.shape[1], cloud.history.shape[2]
+    count, width = particles.history.shape[1], particles.history.shape[2]
     ancestor = int(uniform(random) * count)
     for stop in range(len(out) - 1, -1, -1):
-        ancestor = cloud.parents[stop, ancestor]
-        filtered = cloud.parents[stop, int(uniform(random) * count)]
+        ancestor = particles.parents[stop, ancestor]
+        filtered = particles.parents[stop, int(uniform(random) * count)]
         for column in range(width):
-            out[stop, column] = cloud.history[stop, ancestor, column]
-            out[stop, width + column] = cloud.history[stop, filtered, column]
+            out[stop, column] = particles.history[stop, ancestor, column]
+            out[stop, width + column] = particles.history[stop, filtered, column]

@@ -12,7 +12,7 @@ from epi_cli.compiler.constants import Constants
 from epi_cli.compiler.native import address_of, kernel
 from epi_cli.compiler.pointers import call
 from epi_cli.likelihoods.filter.building import FilterPlan, Thread
-from epi_cli.likelihoods.filter.records import COLLAPSED_AT, COLLAPSED_BY, NONE, Cloud, Swarm
+from epi_cli.likelihoods.filter.records import COLLAPSED_AT, COLLAPSED_BY, NONE, Particles, Swarm
 from epi_cli.likelihoods.filter.running import FINISHED, WAITING, reset, work
 
 _SLICE_SECONDS = 0.05
@@ -35,8 +35,8 @@ class HaltedError(Exception):
 
 
 @kernel
-def _reset(cloud: Cloud, random: IntVector) -> None:
-    reset(cloud, random)
+def _reset(particles: Particles, random: IntVector) -> None:
+    reset(particles, random)
 
 
 @kernel
@@ -45,7 +45,7 @@ def _work(address: int, context: int, values: Vector, most_tasks: int) -> float:
 
 
 class FilterRunner:
-    """A filter with so many particles. After a run, `cloud` has its results."""
+    """A filter with so many particles. After a run, `particles` has its results."""
 
     def __init__(
         self,
@@ -60,18 +60,21 @@ class FilterRunner:
         halt: Integers | None = None,
     ) -> None:
         """Setting `halt[0]` from another thread makes a run raise `HaltedError`."""
-        self.plan, self.cloud = plan, plan.cloud(count, has_history=has_history, sampled=sampled)
+        self.plan, self.particles = (
+            plan,
+            plan.new_particles(count, has_history=has_history, sampled=sampled),
+        )
         self._halt = np.zeros(1, np.int64) if halt is None else halt
-        threads = max(1, min(jobs, (len(self.cloud.streams) - 1) // _GROUPS_PER_THREAD))
+        threads = max(1, min(jobs, (len(self.particles.streams) - 1) // _GROUPS_PER_THREAD))
         setup = plan.setup(count)
         self._threads = [
-            plan.thread(setup, self.cloud, swarm, constants, self._halt) for _ in range(threads)
+            plan.thread(setup, self.particles, swarm, constants, self._halt) for _ in range(threads)
         ]
 
     def run(self, values: Floats, seed: Integers) -> float:
         """The log of the estimated likelihood at a vector of values. `seed` is a stream's four words."""
-        self.cloud.pointwise[:] = self.cloud.effective[:] = math.nan
-        _reset(self.cloud, seed.copy())
+        self.particles.pointwise[:] = self.particles.effective[:] = math.nan
+        _reset(self.particles, seed.copy())
         first, *others = self._threads
         with ThreadPoolExecutor(max(len(others), 1)) as pool:
             try:
@@ -82,12 +85,12 @@ class FilterRunner:
             except BaseException:
                 self._halt[0] = 1
                 raise
-        return float(self.cloud.total[0])
+        return float(self.particles.total[0])
 
     @property
     def collapse(self) -> Collapse | None:
         """The first of the last run, if it had one."""
-        stop, cause = self.cloud.tally[[COLLAPSED_AT, COLLAPSED_BY]].tolist()
+        stop, cause = self.particles.tally[[COLLAPSED_AT, COLLAPSED_BY]].tolist()
         stops = self.plan.stops
         return (
             None
@@ -96,10 +99,10 @@ class FilterRunner:
         )
 
     def _work(self, thread: Thread, values: Floats) -> None:
-        own, address, tasks = values.copy(), address_of(work), 16
+        thread_values, address, tasks = values.copy(), address_of(work), 16
         while True:
             began = time.perf_counter()
-            status = _work(address, thread.packed.address, own, tasks)
+            status = _work(address, thread.packed.address, thread_values, tasks)
             if self._halt[0]:
                 raise HaltedError
             if status == FINISHED:

@@ -32,8 +32,8 @@ from epi_cli.likelihoods.filter.records import (
     NONE,
     OPEN_STOP,
     TASKS_DONE,
-    Cloud,
     Filter,
+    Particles,
 )
 from epi_cli.likelihoods.filter.resampling import close_stop
 from epi_cli.likelihoods.filter.weighing import weigh_group
@@ -46,15 +46,19 @@ _SPINS = 1_000_000
 
 
 @helper
-def reset(cloud: Cloud, random: IntVector) -> None:
+def reset(particles: Particles, random: IntVector) -> None:
     """Make ready for a run, whose streams are seeded from `random`. The last is that of resampling."""
-    for group in range(len(cloud.streams)):
-        for word in range(cloud.streams.shape[1]):
-            cloud.streams[group, word] = next_word(random)
-    for index in range(len(cloud.turns)):
-        cloud.turns[index] = 0
-    cloud.tally[LOST], cloud.tally[COLLAPSED_AT], cloud.tally[COLLAPSED_BY] = 0, NONE, NONE
-    cloud.total[0] = 0.0
+    for group in range(len(particles.streams)):
+        for word in range(particles.streams.shape[1]):
+            particles.streams[group, word] = next_word(random)
+    for index in range(len(particles.turns)):
+        particles.turns[index] = 0
+    particles.tally[LOST], particles.tally[COLLAPSED_AT], particles.tally[COLLAPSED_BY] = (
+        0,
+        NONE,
+        NONE,
+    )
+    particles.total[0] = 0.0
 
 
 def work(context: IntPointer, values: Pointer, most_tasks: int) -> float:
@@ -63,7 +67,11 @@ def work(context: IntPointer, values: Pointer, most_tasks: int) -> float:
     The run is over once every thread has had `FINISHED`.
     """
     record = unpack(context, Filter)
-    turns, task, groups = record.cloud.turns, record.worker.task, len(record.cloud.streams) - 1
+    turns, task, groups = (
+        record.particles.turns,
+        record.worker.task,
+        len(record.particles.streams) - 1,
+    )
     for _ in range(most_tasks):
         if task[0] == NONE:
             task[0] = atomic_add(turns, NEXT_TASK, 1)
@@ -82,27 +90,27 @@ def work(context: IntPointer, values: Pointer, most_tasks: int) -> float:
         if not _do_task(context, record, values, stop, group):
             atomic_add(turns, HAS_FAILED, 1)
         if atomic_add(turns, TASKS_DONE, 1) + 1 == (stop + 1) * groups:
-            can_go_on = _has_arrived(record.cloud, stop) and close_stop(record, stop)
+            can_go_on = _has_arrived(record.particles, stop) and close_stop(record, stop)
             atomic_add(turns, OPEN_STOP, 1 if can_go_on else 2**40)
     return PAUSED
 
 
 @helper
-def _has_arrived(cloud: Cloud, stop: int) -> bool:
+def _has_arrived(particles: Particles, stop: int) -> bool:
     """Whether the solver got every group to this stop. If not, that is noted."""
-    if cloud.turns[HAS_FAILED]:
-        cloud.tally[COLLAPSED_AT], cloud.tally[COLLAPSED_BY] = stop, BY_SOLVER
-        cloud.total[0] = -math.inf
-    return not cloud.turns[HAS_FAILED]
+    if particles.turns[HAS_FAILED]:
+        particles.tally[COLLAPSED_AT], particles.tally[COLLAPSED_BY] = stop, BY_SOLVER
+        particles.total[0] = -math.inf
+    return not particles.turns[HAS_FAILED]
 
 
 @helper
 def _do_task(context: IntPointer, record: Filter, values: Floats, stop: int, group: int) -> bool:
     """Bring one group to a stop, and weigh it there. Return whether that worked."""
     setup, worker, first = record.setup, record.worker, group * GROUP
-    members = min(GROUP, setup.particles - first)
+    members = min(GROUP, setup.particle_count - first)
     count = (members + WIDTH - 1) // WIDTH * WIDTH
-    stream, lanes_random = record.cloud.streams[group], unpack(worker.group.draws, Draws).random
+    stream, lanes_random = record.particles.streams[group], unpack(worker.group.draws, Draws).random
     for word in range(STREAM_WORDS):
         lanes_random[word] = stream[word]
     for word in range(len(worker.random)):

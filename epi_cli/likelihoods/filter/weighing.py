@@ -20,22 +20,35 @@ def weigh_group(
     record: Filter, values: Floats, stop: int, first: int, members: int, count: int
 ) -> bool:
     """Fill the group's part of `log_densities`. Return False if a delay is out of range."""
-    setup, cloud, worker = record.setup, record.cloud, record.worker
+    setup, particles, worker = record.setup, record.particles, record.worker
     row, points, table = setup.stops.rows[stop], worker.group.points, worker.argument_table
     if worker.fill_delayed:
         fill, context = worker.fill_delayed, worker.delayed_context
         if not call(
-            fill, context, values, stop, row, cloud.history, cloud.parents, first, members, points
+            fill,
+            context,
+            values,
+            stop,
+            row,
+            particles.history,
+            particles.parents,
+            first,
+            members,
+            points,
         ):
             return False
     time, slots = setup.stops.times[stop], setup.argument_slots[stop]
-    evaluate_group(worker.arguments, count, time, points, table, values, slots, worker.group.own)
-    some, total = cloud.sampled.shape[2], setup.particles
+    evaluate_group(
+        worker.arguments, count, time, points, table, values, slots, worker.group.varying
+    )
+    some, total = particles.sampled.shape[2], setup.particle_count
     for sample in range(-(-first * some // total), -(-(first + members) * some // total)):
         for argument in range(len(table)):
-            cloud.sampled[row, argument, sample] = table[argument, sample * total // some - first]
+            particles.sampled[row, argument, sample] = table[
+                argument, sample * total // some - first
+            ]
     first_argument = 0
-    for series in range(len(cloud.log_densities)):
+    for series in range(len(particles.log_densities)):
         if not math.isnan(setup.stops.low[row, series]):
             _fill_log_densities(record, stop, series, first_argument, first, members)
         first_argument += worker.distributions.arity[series]
@@ -52,7 +65,7 @@ def _fill_log_densities(
     cache, table, out = (
         record.worker.cache[series],
         record.worker.argument_table,
-        record.cloud.log_densities,
+        record.particles.log_densities,
     )
     arity = distributions.arity[series]
     # Every family has one to three arguments. Those that it lacks repeat its last, which spares a loop.

@@ -44,10 +44,10 @@ class Counters:
         return [counter_name(name, index) for index in counters for name in model.transition_names]
 
 
-def period_starts(model: Model, distribution: Distribution | None, own: Observations) -> Floats:
+def period_starts(model: Model, distribution: Distribution | None, series: Observations) -> Floats:
     """When each row's counts begin; or its end, if it has no value or its distribution no count."""
     is_counted = distribution is not None and uses_counts(model, distribution)
-    return np.where(own.is_present & is_counted, own.starts, own.ends)
+    return np.where(series.is_present & is_counted, series.starts, series.ends)
 
 
 def counters_of(model: Model, dataset: Dataset) -> Counters:
@@ -63,7 +63,7 @@ def counters_of(model: Model, dataset: Dataset) -> Counters:
         counter = next(shared, len(by_counter))
         if counter == len(by_counter):
             by_counter.append(starts)
-            names = {own: Name(counter_name(own, counter)) for own in model.count_names}
+            names = {count: Name(counter_name(count, counter)) for count in model.count_names}
             renames.append(substitution(names))
         by_counter[counter] = np.minimum(by_counter[counter], starts)
         arguments = tuple(map(renames[counter], distribution.arguments))
@@ -85,9 +85,9 @@ def _agree(starts: Floats, others: Floats, ends: Floats) -> bool:
 def open_period_starts(model: Model, dataset: Dataset) -> Floats:
     """The starts of the periods that are under way at the last row, which a forecast completes."""
     last, found = float(dataset.times[-1]), []
-    for own in dataset.observations.values():
-        rhythm = reporting_interval_of(own, model.timeline)
-        reach = rhythm.anchor - rhythm.starts(np.array([rhythm.anchor]))[0]
-        found.append(rhythm.starts(rhythm.ends_covering(last, last + reach)))
+    for series in dataset.observations.values():
+        interval = reporting_interval_of(series, model.timeline)
+        reach = interval.anchor - interval.starts(np.array([interval.anchor]))[0]
+        found.append(interval.starts(interval.ends_covering(last, last + reach)))
     starts = np.maximum(np.concatenate(found), 0)
     return starts[starts < last]

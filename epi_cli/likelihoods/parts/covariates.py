@@ -31,9 +31,9 @@ def with_covariates(model: Model, observations: Mapping[str, Observations]) -> M
                 "Define it.",
                 key=("observe",),
             )
-        own = observations[name].take(observations[name].is_present)
-        values = tuple(map(Number, own.values.tolist()))
-        trees[name] = Piecewise(tuple(own.ends[1:].tolist()), values)
+        present = observations[name].take(observations[name].is_present)
+        values = tuple(map(Number, present.values.tolist()))
+        trees[name] = Piecewise(tuple(present.ends[1:].tolist()), values)
     put_in = substitution(trees)
     distributions = {
         name: replace(distribution, arguments=tuple(map(put_in, distribution.arguments)))
@@ -48,12 +48,14 @@ def covariates_by_series(model: Model) -> dict[str, list[str]]:
         return {}
     in_strata = cache(lambda array: written_out(array, array.dims))
 
-    def own_tree(tree: Node) -> Node:
+    def stratum_tree(tree: Node) -> Node:
         return in_strata(tree.arguments[0])[tree.position] if isinstance(tree, Element) else tree
 
     return {
-        name: [n for n in names_in(*map(own_tree, own.arguments)) if n in model.covariates]
-        for name, own in model.observations.items()
+        name: [
+            n for n in names_in(*map(stratum_tree, distribution.arguments)) if n in model.covariates
+        ]
+        for name, distribution in model.observations.items()
     }
 
 
@@ -63,20 +65,20 @@ def rows_with_covariates(model: Model, dataset: Dataset, progress: Progress) -> 
     for name, covariates in covariates_by_series(model).items():
         for covariate in covariates:
             if name in observations:
-                own, given = observations[name], observations[covariate]
-                _refuse_mismatch(name, own, covariate, given, model)
-                lacks = own.is_present & ~np.isin(own.ends, given.ends[given.is_present])
+                series, given = observations[name], observations[covariate]
+                _refuse_mismatch(name, series, covariate, given, model)
+                lacks = series.is_present & ~np.isin(series.ends, given.ends[given.is_present])
                 if lacks.any():
                     progress.warn(
                         f"{name} is not fitted in {lacks.sum()} rows that have no {covariate}. The "
-                        f"first is at {own.places[lacks.argmax()]}."
+                        f"first is at {series.places[lacks.argmax()]}."
                     )
-                observations[name] = own.without(lacks)
+                observations[name] = series.without(lacks)
     return replace(dataset, observations=observations)
 
 
 def _refuse_mismatch(
-    name: str, own: Observations, covariate: str, given: Observations, model: Model
+    name: str, series: Observations, covariate: str, given: Observations, model: Model
 ) -> None:
     key, span = ("observe", base_name(name)), model.timeline.span
     if given.is_censored.any() or not given.is_present.any():
@@ -88,11 +90,11 @@ def _refuse_mismatch(
             "Give it one; a row that has none can be left empty, and is then not fitted.",
             key=key,
         )
-    _, rows, others = np.intersect1d(own.ends, given.ends, return_indices=True)
-    starts, other_starts = own.starts[rows], given.starts[others]
-    is_shorter = own.is_present[rows] & np.isfinite(starts) & (other_starts > starts)
+    _, rows, others = np.intersect1d(series.ends, given.ends, return_indices=True)
+    starts, other_starts = series.starts[rows], given.starts[others]
+    is_shorter = series.is_present[rows] & np.isfinite(starts) & (other_starts > starts)
     if (row := first_flagged(is_shorter & given.is_present[others])) is not None:
-        end = own.ends[rows[row]]
+        end = series.ends[rows[row]]
         raise InputError(
             f"{name} is for {span(starts[row], end)}, but {covariate} is for "
             f"{span(other_starts[row], end)}.",

@@ -54,7 +54,7 @@ def make_stops(
     return Stops(
         times=times,
         rows=np.where(np.isin(times, dataset.times), np.searchsorted(dataset.times, times), -1),
-        resets=np.column_stack([np.isin(times, own) for own in resets]).astype(np.int64),
+        resets=np.column_stack([np.isin(times, starts) for starts in resets]).astype(np.int64),
         low=observed.low,
         high=observed.high,
     )

@@ -23,7 +23,7 @@ def uses_counts(model: Model, distribution: Distribution) -> bool:
 
 
 def counts_events(model: Model, name: str, distribution: Distribution | None) -> bool:
-    """Whether a series holds the events over each row's period, and not a level at its end."""
+    """Whether a series holds the events over each row's period, and not a prevalence at its end."""
     return uses_counts(model, distribution) if distribution else name in model.transition_names
 
 
@@ -58,13 +58,13 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
                 key=("observe", base_name(name)),
             )
         # Empty rows go, so that a file and a run's own copy of it give the same random draws.
-        own = dataset.observations[name].take(dataset.observations[name].is_present)
+        series = dataset.observations[name].take(dataset.observations[name].is_present)
         if uses_counts(model, distribution):
-            own = _without_early_counts(base_name(name), own, model.timeline, progress)
-        refuse_impossible(name, own, distribution, model.timeline, ("observe", base_name(name)))
-        fitted[name] = own
+            series = _without_early_counts(base_name(name), series, model.timeline, progress)
+        refuse_impossible(name, series, distribution, model.timeline, ("observe", base_name(name)))
+        fitted[name] = series
     for name, strata in by_base_name(fitted).items():
-        empty = [own for own in strata if not fitted[own].is_present.any()]
+        empty = [stratum for stratum in strata if not fitted[stratum].is_present.any()]
         if len(empty) == len(strata):
             raise InputError(
                 "the series has no value to fit.",
@@ -77,25 +77,25 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
 
 
 def _without_early_counts(
-    name: str, own: Observations, timeline: Timeline, progress: Progress
+    name: str, series: Observations, timeline: Timeline, progress: Progress
 ) -> Observations:
-    is_early = ~(own.starts >= 0) & own.is_present
-    for start, end in zip(own.starts[is_early], own.ends[is_early], strict=True):
+    is_early = ~(series.starts >= 0) & series.is_present
+    for start, end in zip(series.starts[is_early], series.ends[is_early], strict=True):
         since = "an unknown time on."
         if np.isfinite(start):
             since = f"before `time.start`. To fit it, start on {timeline.moment(start)}."
         progress.warn(
             f"{name} on {timeline.label(end)} is not fitted: it counts events from {since}"
         )
-    return own.without(is_early)
+    return series.without(is_early)
 
 
 def refuse_censored(dataset: Dataset, user: str, timeline: Timeline) -> None:
     """For a likelihood or a method, named by `user`, that needs every value exactly."""
-    for name, own in dataset.observations.items():
-        if (row := first_flagged(own.is_censored)) is not None:
+    for name, series in dataset.observations.items():
+        if (row := first_flagged(series.is_censored)) is not None:
             raise InputError(
-                f"{name} is censored on {timeline.label(own.ends[row])}, at {own.places[row]}, and "
+                f"{name} is censored on {timeline.label(series.ends[row])}, at {series.places[row]}, and "
                 f"{user} needs exact values.",
                 "Use the trajectory or the particle likelihood, with a sampler or `map`.",
                 key=("fit",),
@@ -103,21 +103,21 @@ def refuse_censored(dataset: Dataset, user: str, timeline: Timeline) -> None:
 
 
 def refuse_impossible(
-    name: str, own: Observations, distribution: Distribution, timeline: Timeline, key: Key
+    name: str, series: Observations, distribution: Distribution, timeline: Timeline, key: Key
 ) -> None:
-    """Refuse a value that its distribution cannot produce, whatever the unknowns are."""
-    family, values = distribution.family, own.values
-    if own.is_censored.any() and not (family.is_discrete or family.log_mass):
+    """Refuse a value that its distribution cannot produce, whatever the estimated parameters are."""
+    family, values = distribution.family, series.values
+    if series.is_censored.any() and not (family.is_discrete or family.log_mass):
         able = [other.name for other in FAMILIES.values() if other.is_discrete or other.log_mass]
         raise InputError(
-            f"{name} is censored at {own.places[own.is_censored.argmax()]}, which {family.name} "
+            f"{name} is censored at {series.places[series.is_censored.argmax()]}, which {family.name} "
             "cannot take.",
             f"These distributions can: {listing(able)}.",
             key=key,
         )
     low, high = distribution.support()
-    most = np.minimum(high, _known_trials(distribution, own.ends))
-    outside = (own.high < low) | (own.low > most)
+    most = np.minimum(high, _known_trials(distribution, series.ends))
+    outside = (series.high < low) | (series.low > most)
     if not family.includes_ends:
         outside |= np.isin(values, family.support)
     fractional = (np.abs(values - np.round(values)) > 1e-6) & family.is_discrete
@@ -131,7 +131,7 @@ def refuse_impossible(
             "lognormal."
         )
     elif values[row] == 0:
-        after = timeline.moment(own.ends[faults[-1]] + 1)
+        after = timeline.moment(series.ends[faults[-1]] + 1)
         has_later_rows = faults[-1] + 1 < len(values)
         later = f"start after the zeros (`data.from: {after}`); " if has_later_rows else ""
         remedy = (
@@ -140,14 +140,18 @@ def refuse_impossible(
         )
     elif values[row] < 0 <= low:
         remedy = REPAIRS
-    elif own.low[row] > most[row] < high:
+    elif series.low[row] > most[row] < high:
         remedy = f"That is more than its {most[row]:g} trials. Correct one of the two."
     else:
         remedy = "Correct the value, leave its cell empty, or use a distribution that allows it."
     more = f" ({len(faults)} rows have this fault)" if len(faults) > 1 else ""
-    value = range_text(own.low[row], own.high[row]) if own.is_censored[row] else f"{values[row]:g}"
+    value = (
+        range_text(series.low[row], series.high[row])
+        if series.is_censored[row]
+        else f"{values[row]:g}"
+    )
     raise InputError(
-        f"{name} is {value} on {timeline.label(own.ends[row])}, at {own.places[row]}, which "
+        f"{name} is {value} on {timeline.label(series.ends[row])}, at {series.places[row]}, which "
         f"{family.name} cannot produce{more}.",
         remedy,
         key=key,

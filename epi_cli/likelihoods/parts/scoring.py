@@ -38,10 +38,10 @@ class Observed(NamedTuple):
 
     @classmethod
     def of(cls, dataset: Dataset, names: Iterable[str]) -> "Observed":
-        own = [dataset.aligned[name] for name in names]
+        aligned = [dataset.aligned[name] for name in names]
         return cls(
-            np.column_stack([each.low for each in own]),
-            np.column_stack([each.high for each in own]),
+            np.column_stack([series.low for series in aligned]),
+            np.column_stack([series.high for series in aligned]),
         )
 
     @property
@@ -92,8 +92,8 @@ def compile_scoring(
 ) -> Scoring:
     """The scoring of `observed`, with one of `distributions` for each of its series.
 
-    `columns` names what the distributions depend on, apart from the time and the unknowns. Before
-    each call of `score`, the caller puts those into `arguments.rows[:, 1:]`, in this order.
+    `columns` names what the distributions depend on, apart from the time and the estimated parameters.
+    Before each call of `score`, the caller puts those into `arguments.rows[:, 1:]`, in this order.
     """
     trees = [tree for distribution in distributions for tree in distribution.arguments]
     return Scoring(
@@ -107,20 +107,25 @@ def compile_scoring(
 
 def _queue(distributions: Sequence[Distribution], observed: Observed) -> _Queue:
     series, rows = np.nonzero(~np.isnan(observed.low.T))
-    names = np.array(["" if own.is_truncated else own.family.name for own in distributions])
+    names = np.array(
+        [
+            "" if distribution.is_truncated else distribution.family.name
+            for distribution in distributions
+        ]
+    )
     values = observed.low[rows, series]
     is_exact = values == observed.high[rows, series]
     members = {name: is_exact & (names[series] == name) for name in LANE_DENSITIES}
     order = np.flatnonzero(~np.any(list(members.values()), axis=0)).tolist()
     known, batches = [math.nan] * len(order), []
     for name, density in LANE_DENSITIES.items():
-        if own := np.flatnonzero(members[name]).tolist():
+        if batch := np.flatnonzero(members[name]).tolist():
             address = address_of(density.function, relaxed=True)
-            batches.append((address, len(order), len(order) + len(own)))
-            order += own
-            known += map(density.known, values[own])
+            batches.append((address, len(order), len(order) + len(batch)))
+            order += batch
+            known += map(density.known, values[batch])
 
-    arities = np.array([len(own.arguments) for own in distributions])
+    arities = np.array([len(distribution.arguments) for distribution in distributions])
     first_cells = rows * arities.sum() + (np.cumsum(arities) - arities)[series]
     cells = np.array([first_cells, first_cells + (arities[series] > 1)], np.int64)
     work = np.ones((5, len(order) + WIDTH))
@@ -173,9 +178,9 @@ def score(scoring: Scoring, values: Floats, pointwise: Matrix) -> float:
             slopes[queue.cells[1, at]] = queue.work[_SECOND, at]
             slopes[cell] = queue.work[_FIRST, at]
         else:
-            own = arguments.out[row, cell - row * arguments.out.shape[1] :]
+            row_arguments = arguments.out[row, cell - row * arguments.out.shape[1] :]
             term = log_probability_between(
-                distributions, series, low[row, series], high[row, series], own
+                distributions, series, low[row, series], high[row, series], row_arguments
             )
             for index in range(distributions.arity[series]):
                 slopes[cell + index] = distributions.gradient[index + 1]

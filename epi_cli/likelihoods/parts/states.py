@@ -12,7 +12,7 @@ from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.timeline import snap
 
 _SERIES = ("data", "series")
-_ALTERNATIVE = "or use `fit.likelihood: trajectory`, which bears gaps and hidden compartments."
+_ALTERNATIVE = "or use `fit.likelihood: trajectory`, which allows gaps and hidden compartments."
 
 
 def whole_states(
@@ -42,7 +42,8 @@ def whole_states(
             where = f"on {model.timeline.label(dataset.times[row])}, at {dataset.places[row]}"
             if np.isnan(values[row]):
                 raise InputError(
-                    f"{name} is missing {where}, and the {likelihood} likelihood cannot bear gaps.",
+                    f"{name} is missing {where}, and the {likelihood} likelihood needs a value in "
+                    "every period.",
                     f"Fit a span without gaps (`time.start`, `fit.until`), {_ALTERNATIVE}",
                     key=(*_SERIES, name),
                 )
@@ -84,7 +85,7 @@ def even_step(
         raise InputError(
             f"there is no row between {label(times[row])} and "
             f"{label(times[row + 1])}, at {places[row + 1]}, and the {likelihood} "
-            "likelihood cannot bear gaps.",
+            "likelihood needs a value in every period.",
             f"Fit a span without gaps (`time.start`, `fit.until`), {_ALTERNATIVE}",
             key=("data",),
         )
@@ -103,7 +104,7 @@ def even_step(
 
 
 def initial_by_draw(model: Model, draws: Floats) -> Floats:
-    """The initial state (draws, compartments), from `draws` (draws, unknowns)."""
+    """The initial state (draws, compartments), from `draws` (draws, estimated parameters)."""
     variables = dict(zip(model.estimated_names, draws.T, strict=True))
     return np.column_stack(
         [np.broadcast_to(evaluate(tree, variables), len(draws)) for tree in model.initial]

@@ -49,7 +49,7 @@ def _moments(draws: Draws, at: int, is_binomial: bool) -> tuple[Lanes, Lanes, La
 
 
 @helper
-def _settle_doubts(draws: Draws, count: int, is_normal: bool, is_binomial: bool) -> None:
+def _settle_borderline(draws: Draws, count: int, is_normal: bool, is_binomial: bool) -> None:
     """Add up the probabilities for each particle that `scratch` marks.
 
     Its level is in `normals`: as a normal draw, or else as the chance of the upper tail.
@@ -74,16 +74,16 @@ def _draw_large(draws: Draws, count: int, is_binomial: bool) -> None:
         variance = _moments(draws, at, is_binomial)[2]
         per_sd = 1.0 / sqrt(variance)
         store(draws.scratch, at, where(greater_equal(variance, LEAST_VARIANCE), per_sd, 0.0))
-    any_doubt = 0
+    any_borderline = 0
     for at in range(0, count, WIDTH):
         mean, chance, _ = _moments(draws, at, is_binomial)
         z, per_sd = load(draws.normals, at), load(draws.scratch, at)
-        quantile, is_doubtful = expanded_quantile(z, mean, chance, per_sd)
+        quantile, is_borderline = expanded_quantile(z, mean, chance, per_sd)
         store(draws.drawn, at, quantile)
-        store(draws.scratch, at, is_doubtful)
-        any_doubt |= mask(is_doubtful)
-    if any_doubt:
-        _settle_doubts(draws, count, True, is_binomial)
+        store(draws.scratch, at, is_borderline)
+        any_borderline |= mask(is_borderline)
+    if any_borderline:
+        _settle_borderline(draws, count, True, is_binomial)
 
 
 @helper
@@ -93,17 +93,17 @@ def _draw_rare(draws: Draws, count: int, is_binomial: bool) -> None:
     By Bonferroni's inequalities, P(count >= 1) is from m - m^2 / 2 to m, and P(count >= 2) is at most
     m^2 / 2. That settles all but m^2 of the draws.
     """
-    any_doubt = 0
+    any_borderline = 0
     for at in range(0, count, WIDTH):
         mean, tail = _moments(draws, at, is_binomial)[0], uniforms(draws.random)
         is_some, pairs = less(tail, mean), 0.5 * mean * mean
-        is_doubtful = where(less(lesser(tail, mean - tail), pairs), is_some, 0.0)
+        is_borderline = where(less(lesser(tail, mean - tail), pairs), is_some, 0.0)
         store(draws.normals, at, tail)
         store(draws.drawn, at, is_some)
-        store(draws.scratch, at, is_doubtful)
-        any_doubt |= mask(is_doubtful)
-    if any_doubt:
-        _settle_doubts(draws, count, False, is_binomial)
+        store(draws.scratch, at, is_borderline)
+        any_borderline |= mask(is_borderline)
+    if any_borderline:
+        _settle_borderline(draws, count, False, is_binomial)
 
 
 @helper
@@ -140,8 +140,8 @@ def _draw_small(draws: Draws, count: int, has_hazard: int, is_binomial: bool) ->
     for at in range(0, count, WIDTH):
         remainder = load(draws.scratch, at)
         if is_binomial:
-            size, own = load(draws.size, at), load(odds, at)
-            drawn = lesser(_invert(remainder, (size + 1.0) * own, own), size)
+            size, ratio = load(draws.size, at), load(odds, at)
+            drawn = lesser(_invert(remainder, (size + 1.0) * ratio, ratio), size)
             drawn = where(greater(load(draws.chance, at), 0.5), size - drawn, drawn)
         else:
             drawn = _invert(remainder, load(draws.mean, at), repeated(0.0))

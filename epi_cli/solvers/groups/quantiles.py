@@ -18,7 +18,7 @@ LEAST_VARIANCE = 6.0
 
 @helper
 def expanded_quantile(z: Lanes, mean: Lanes, p: Lanes, r: Lanes) -> tuple[Lanes, Lanes]:
-    """The quantile, and whether it is in doubt. With q = 1 - p, and s = 1 / r the sd, it is the rounded
+    """The quantile, and whether it is borderline. With q = 1 - p, and s = 1 / r the sd, it is the rounded
 
         mean + s z + (q - p) (z^2 - 1) / 6 + (14 pq - 2 - (1 + 2 pq) z^2) z / (72 s)
              + (q - p) (2 + pq) (3 z^4 + 7 z^2 - 16) / (1620 s^2).

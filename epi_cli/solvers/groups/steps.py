@@ -47,7 +47,7 @@ class ParticleGroup(NamedTuple):
     is_lost: Vector
     """Whether each has had a negative or undefined rate, which counted as 0. The caller clears it."""
     scratch: Vector
-    own: ParticleValues
+    varying: ParticleValues
     rates: GroupEvaluator
     draws: int
     """The address of a packed `Draws`; and then those of the functions that take it."""
@@ -57,7 +57,11 @@ class ParticleGroup(NamedTuple):
 
 
 def new_group(
-    rows: int, transitions: int, own: ParticleValues, rates: GroupEvaluator | None, has_noise: bool
+    rows: int,
+    transitions: int,
+    varying: ParticleValues,
+    rates: GroupEvaluator | None,
+    has_noise: bool,
 ) -> ParticleGroup:
     """Without `rates`, it is for a solver that moves one particle at a time."""
     return ParticleGroup(
@@ -66,7 +70,7 @@ def new_group(
         flows=aligned_zeros(transitions, GROUP),
         is_lost=aligned_zeros(GROUP),
         scratch=aligned_zeros(GROUP),
-        own=own,
+        varying=varying,
         rates=rates or GroupEvaluator(0, 0),
         draws=Context(new_draws),
         binomials=address_of(draw_binomials) if rates else 0,
@@ -80,9 +84,9 @@ def _add_noise(
     group: ParticleGroup, count: int, values: Floats, k: int, slot: int, dt: float
 ) -> None:
     """Multiply transition k's rates by G / dt, where G is gamma with mean dt and variance sigma^2 dt."""
-    draws, own = unpack(group.draws, Draws), group.own
+    draws, varying = unpack(group.draws, Draws), group.varying
     for at in range(0, count, WIDTH):
-        sigma = value_lanes(values[slot], own.table, own.places[slot], at)
+        sigma = value_lanes(values[slot], varying.table, varying.places[slot], at)
         store(draws.mean, at, larger(dt / larger(sigma * sigma, LEAST_NOISE * dt), 1e-300))
     call(group.gammas, group.draws, count)
     for at in range(0, count, WIDTH):
@@ -132,9 +136,9 @@ def _draw_exits(
     for index in range(last - 1, first - 1, -1):
         row = flows[record.exits[index]]
         for at in range(0, count, WIDTH):
-            own, later = load(row, at), load(final, at)
-            store(row, at, where(greater(own, 0.0), own / (own + later), 0.0))
-            store(final, at, own + later)
+            expected, later = load(row, at), load(final, at)
+            store(row, at, where(greater(expected, 0.0), expected / (expected + later), 0.0))
+            store(final, at, expected + later)
     if is_binomial:
         for at in range(0, count, WIDTH):
             store(draws.size, at, load(people, at))
@@ -200,7 +204,7 @@ def _advance(
         time, slots = grid.times[span], record.dynamics.slots[grid.pieces[span]]
         while time < grid.times[span + 1]:
             evaluate_group(
-                group.rates, count, time, group.points, group.flows, values, slots, group.own
+                group.rates, count, time, group.points, group.flows, values, slots, group.varying
             )
             end = step_end(time, record.dt, grid.times[span + 1])
             _step(record, group, count, values, end - time, is_binomial)

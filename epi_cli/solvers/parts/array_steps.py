@@ -56,7 +56,7 @@ class Step(NamedTuple):
     compartments: IntMatrix
     """For each family: its first column in the path, its length, and its cells before and after."""
     flows: IntMatrix
-    """Likewise, with no cell before."""
+    """As `compartments`, for each family of transitions, with no cell before."""
     checks: IntMatrix
 
 

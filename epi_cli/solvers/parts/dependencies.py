@@ -55,7 +55,9 @@ def find_dependencies(program: Program, sources: Integers, columns: int) -> Depe
     changed = reach @ _incidence(np.array(program.outputs), transitions, (cells, count))
     changed = changed + _incidence(sources, np.arange(count), (columns, count))
     is_local = sparse.diags_array(~is_global, dtype=bool)
-    every, changed = (sparse.csr_array(is_local @ own) for own in (sparse.hstack(tasks), changed))
+    every, changed = (
+        sparse.csr_array(is_local @ matrix) for matrix in (sparse.hstack(tasks), changed)
+    )
     every.sort_indices()
     firsts = np.cumsum([0, *(step.size for step in program.steps)])
     steps = np.searchsorted(firsts, every.indices, "right") - 1
@@ -78,7 +80,11 @@ def _values_reached(reach: Any, step: Step) -> tuple[Any, list[int]]:
     """Which of a step's values depend on each column, and the first cells of its results."""
     values, shape = np.arange(step.size), (reach.shape[1], step.size)
     if isinstance(step, Loop):
-        read = [own.cell + values * (not own.is_single) for own in step.operands if own.cell >= 0]
+        read = [
+            operand.cell + values * (not operand.is_single)
+            for operand in step.operands
+            if operand.cell >= 0
+        ]
         cells = np.concatenate([np.zeros(0, np.int64), *read])
         reads = _incidence(cells, np.tile(values, len(read)), shape)
         return reach @ reads, [result.cell for result in step.results]

@@ -80,7 +80,7 @@ def prepare_lanes(inputs: SolverInputs, fire_events: int, rates: Lowered) -> Eve
 
 @kernel
 def run_in_lanes(record: EventLanes, values: Matrix, seeds: IntMatrix, paths: Cube) -> int:
-    """As `ensemble._run_block`, but the paths before one that failed may be unfinished too."""
+    """As `paths.runner._run_block`, but the paths before one that failed may be unfinished too."""
     begun = 0
     for lane in range(WIDTH):
         record.path[lane] = IDLE

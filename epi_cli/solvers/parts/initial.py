@@ -29,14 +29,14 @@ def refuse_fractions(model: Model, solver: str) -> None:
                     "If it is what N leaves over, write it out under `initial`, as in floor(N) - 10"
                 )
             raise InputError(
-                f"{name} is {value:.15g}, but {solver} counts whole people (up to {MAX_COUNT:g}).",
+                f"{name} is {value:.15g}, but {solver} needs integer counts (up to {MAX_COUNT:g}).",
                 f"{remedy}; or use euler_maruyama or an ODE.",
                 key=key or ("solver", "method"),
             )
 
 
-def initial_states(model: Model, states: Floats, is_whole: bool) -> Floats:
-    """The states checked; and, for whole people, rounded by largest remainder to keep each total.
+def initial_states(model: Model, states: Floats, has_integer_counts: bool) -> Floats:
+    """The states checked; and, for integer counts, rounded by largest remainder to keep each total.
 
     With dimensions, that is the total of each stratum.
     """
@@ -48,7 +48,7 @@ def initial_states(model: Model, states: Floats, is_whole: bool) -> Floats:
             "Keep the initial counts between 0 and the population.",
             key=("initial",),
         )
-    if not is_whole:
+    if not has_integer_counts:
         return states
     rounded = np.floor(states)
     if np.array_equal(rounded, states):

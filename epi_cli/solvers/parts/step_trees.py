@@ -55,20 +55,24 @@ class _Entry(NamedTuple):
 def step_trees(model: Model, tableau: Floats, floor: float) -> StepTrees:
     families = by_base_name(model.compartments)
     start = {
-        name: named_array(model.strata.by.get(name, ()), own) for name, own in families.items()
+        name: named_array(model.strata.by.get(name, ()), names) for name, names in families.items()
     }
     rates = {
-        name: whole_array(model.rates[own[0]]) if name in model.strata.by else model.rates[own[0]]
-        for name, own in members_of(model.transition_names).items()
+        name: whole_array(model.rates[members[0]])
+        if name in model.strata.by
+        else model.rates[members[0]]
+        for name, members in members_of(model.transition_names).items()
     }
     entries, dt = _entries(model), Name(STEP_LENGTH)
 
     def moved(amounts: Arrays, scale: Node | None) -> Arrays:
         """The state at the start + scale * V' amounts."""
         state = dict(start)
-        for name, own in entries.items():
+        for name, changes in entries.items():
             dims = start[name].dims
-            terms = [(sign, _onto(amounts[family], dims, members)) for family, sign, members in own]
+            terms = [
+                (sign, _onto(amounts[family], dims, members)) for family, sign, members in changes
+            ]
             change = _signed_sum(terms)
             state[name] = apply("+", start[name], apply("*", scale, change) if scale else change)
         return state
@@ -83,12 +87,12 @@ def step_trees(model: Model, tableau: Floats, floor: float) -> StepTrees:
     shares = [apply("*", Number(weight), dt) for weight in tableau[1].tolist()]
     weighted = list(zip(shares, stages, strict=True))
     flows = {
-        name: _signed_sum([("+", apply("*", share, own[name])) for share, own in weighted])
+        name: _signed_sum([("+", apply("*", share, stage[name])) for share, stage in weighted])
         for name in rates
     }
     state = moved(flows, None)
     checked: dict[Dims, list[Node]] = {}
-    for array in [*(rate for own in stages for rate in own.values()), *state.values()]:
+    for array in [*(rate for stage in stages for rate in stage.values()), *state.values()]:
         checked.setdefault(array.dims, []).append(array)
     least = Number(floor)
     checks: list[Node] = [
@@ -103,7 +107,10 @@ def _entries(model: Model) -> dict[str, list[_Entry]]:
     compartments, entries = members_of(model.compartments), dict[str, list[_Entry]]()
     for name, members in members_of(model.transition_names).items():
         transitions = [model.transitions[member] for member in members]
-        targets, sources = [own.target for own in transitions], [own.source for own in transitions]
+        targets, sources = (
+            [transition.target for transition in transitions],
+            [transition.source for transition in transitions],
+        )
         for sign, ends in ("+", targets), ("-", sources):
             if ends[0] is not None:
                 family = base_name(model.compartments[ends[0]])
@@ -130,7 +137,7 @@ def _substitution(
     state: Arrays, time: Node, families: dict[str, list[str]], rates: Arrays
 ) -> Callable[[Node], Node]:
     """A rewriter that puts a stage's state and time into the rates. It keeps their constants shared."""
-    places = {name: at for own in families.values() for at, name in enumerate(own)}
+    places = {name: at for names in families.values() for at, name in enumerate(names)}
     changing: set[Node] = set()
     for node in bottom_up(*rates.values()):
         is_input = isinstance(node, Name) and (node.name in places or node.name == "t")

@@ -34,9 +34,9 @@ class Stepping(NamedTuple):
     dynamics: Dynamics
     stream: Stream
     noise_slot: int
-    """That of `solver.noise_precision`."""
+    """The slot of `solver.noise_precision`."""
     noise_slots: IntVector
-    """(transitions,): that of the sigma of each one's noise, or `NO_NOISE`."""
+    """(transitions,): the slot of the sigma of each one's noise, or `NO_NOISE`."""
     exits: IntVector
     """The transitions, in order of their sources."""
     exit_starts: IntVector
