@@ -15,12 +15,7 @@ MAX_FACTORS = 12
 MAX_WIDTH = 70
 """A longer piece of code gets a statement of its own."""
 
-_ARITHMETIC = {
-    "+": "({0} + {1})",
-    "-": "({0} - {1})",
-    "neg": "(-{0})",
-    "reciprocal": "(1.0 / {0})",
-}
+_ARITHMETIC = {"+": "({0} + {1})", "-": "({0} - {1})", "neg": "(-{0})", "reciprocal": "(1.0 / {0})"}
 _ELEMENTARY = ("exp", "log", "sqrt", "sin", "cos", "tanh")
 _COMPARING = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 

@@ -138,7 +138,7 @@ def _plan_gather(
         names = (counter_name(transition, counter) for transition in transitions)
         offer(names, 1 + size, np.searchsorted(grid.times, starts) + 1)
     offer(map(total_name, transitions), 1 + size, np.append(0, last[:-1]) + 1)
-    mentioned = {*names_in(*(tree for each in counters.distributions for tree in each.arguments))}
+    mentioned = set(names_in(*counters.arguments))
     used = [name for name in columns if name in mentioned]
     totals = set(map(total_name, model.transition_names))
     counts = [count for count, _ in delayed_quantities(model, counters).values()]

@@ -30,10 +30,7 @@ from epi_cli.solvers.system import Dynamics, System, update_rates
 MAX_VALUES = 50_000_000
 
 # The fraction of the step at which each stage stands, and each stage's weight.
-TABLEAUS = {
-    "euler": ((0.0,), (1.0,)),
-    "rk4": ((0.0, 0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)),
-}
+TABLEAUS = {"euler": ((0.0,), (1.0,)), "rk4": ((0.0, 0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6))}
 _STEPS = {
     method: partial(array_steps.lower_step, tableau=np.array(tableau))
     for method, tableau in TABLEAUS.items()

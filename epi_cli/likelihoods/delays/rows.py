@@ -74,11 +74,7 @@ class _Record(NamedTuple):
 
 def delayed_quantities(model: Model, counters: Counters) -> dict[str, tuple[DelayedCount, int]]:
     """Each delayed count that `observe` reads, with its counter, by its name there."""
-    mentioned = {
-        *names_in(
-            *(tree for distribution in counters.distributions for tree in distribution.arguments)
-        )
-    }
+    mentioned = set(names_in(*counters.arguments))
     named = {
         counter_name(count.name, counter): (count, counter)
         for counter in range(len(counters.starts))

@@ -69,9 +69,7 @@ class FilterPlan:
     ) -> None:
         self.system, self.solver, self.counters, self.stops = system, solver, counters, stops
         model = system.model
-        self.trees = [
-            tree for distribution in counters.distributions for tree in distribution.arguments
-        ]
+        self.trees = counters.arguments
         counts = {
             name: (transition, counter)
             for transition, transition_name in enumerate(model.transition_names)

@@ -35,6 +35,11 @@ class Counters:
     """The distributions under `observe`, in order, with each count named for its counter."""
 
     @property
+    def arguments(self) -> list[Node]:
+        """The arguments of all the distributions, in order."""
+        return [tree for distribution in self.distributions for tree in distribution.arguments]
+
+    @property
     def all_starts(self) -> Floats:
         return np.unique(self.starts)
 

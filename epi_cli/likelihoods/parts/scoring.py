@@ -7,12 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats, IntMatrix, IntVector, Matrix
-from epi_cli.compiler.formulas import (
-    Formulas,
-    clear,
-    compile_formulas,
-    evaluate_formulas,
-)
+from epi_cli.compiler.formulas import Formulas, clear, compile_formulas, evaluate_formulas
 from epi_cli.compiler.lane_bits import gather
 from epi_cli.compiler.lanes import WIDTH, store
 from epi_cli.compiler.layout import Layout
