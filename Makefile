@@ -8,7 +8,7 @@ ifneq ($(wildcard ../shared/data),)
 export EPI_DATA_DIR ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo figures verify test test-slow lint docs site bench clean
+.PHONY: demo figures verify test test-slow test-bounds lint docs site bench clean
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/installed
@@ -29,6 +29,11 @@ test: $(VENV)/installed-dev
 
 test-slow: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m slow
+
+# Between them, these tests run every compiled function that indexes an array.
+test-bounds: $(VENV)/installed-dev
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 -m "not slow" tests/compiler tests/solvers tests/likelihoods \
+	  tests/rng tests/samplers tests/strata/test_twins.py tests/delays/test_delayed.py tests/crossing/test_events.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

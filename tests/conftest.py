@@ -1,5 +1,6 @@
 import socket
 
+import numba
 import pytest
 from hypothesis import HealthCheck, settings
 from typer.testing import CliRunner
@@ -17,6 +18,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if numba.config.BOUNDSCHECK:  # A callback cannot raise its IndexError, only report it.
+        config.addinivalue_line("filterwarnings", "error::pytest.PytestUnraisableExceptionWarning")
 
 
 @pytest.fixture(scope="session")

@@ -82,7 +82,7 @@ def _gather(_typing: Any, array: Any, indices: Any, _at: Any) -> Any:
         found = ir.Constant(DOUBLES, ir.Undefined)
         for lane in range(WIDTH):
             index = builder.load(builder.gep(first, [_WORD(lane)]))
-            place = address_in(context, builder, array, given[0], index)
+            place = address_in(context, builder, array, given[0], index, _WORD(1))
             value = builder.load(builder.bitcast(place, ir.DoubleType().as_pointer()))
             found = builder.insert_element(found, value, ir.IntType(32)(lane))
         return found

@@ -3,6 +3,9 @@
 A value of `WIDTH` lanes takes + - * / with another, or with a float, and the functions below. Loops
 written with them need no help from the optimiser, which gives up on arrays that might overlap. LLVM
 splits the lanes as the processor needs, so the code runs on any.
+
+An array's length must include the padding that its last set of lanes reaches. Under `NUMBA_BOUNDSCHECK=1`
+that is checked, as numba checks an index. A pointer has no length, so what it reaches is not.
 """
 
 import operator
@@ -24,6 +27,7 @@ Lanes = Any
 
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT32 = ir.IntType(32)
+_ALL_LANES = ir.IntType(64)(WIDTH)
 _FUSED = ("contract",)
 
 
@@ -33,9 +37,9 @@ def padded(count: int) -> int:
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """An array that begins on a cache line, with room to read a whole set of lanes at any place."""
+    """An array of zeros that begins on a cache line. That is for speed only: a copy need not."""
     size = int(np.prod(shape))
-    memory = np.zeros(size + 2 * WIDTH)
+    memory = np.zeros(size + WIDTH)
     first = -memory.ctypes.data // 8 % WIDTH
     return memory[first : first + size].reshape(shape)
 
@@ -159,13 +163,19 @@ total = lanewise(1, _total, types.float64)
 """The sum of the lanes."""
 
 
-def address_in(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
-    data = (
-        context.make_array(kind)(context, builder, array).data
-        if isinstance(kind, types.Array)
-        else array
-    )
-    return builder.bitcast(builder.gep(data, [at]), DOUBLES.as_pointer())
+def address_in(
+    context: Any, builder: Any, kind: Any, array: Any, at: Any, count: Any = _ALL_LANES
+) -> Any:
+    """The address of an array's element `at`, from which the first `count` lanes will be used."""
+    if not isinstance(kind, types.Array):
+        return builder.bitcast(builder.gep(array, [at]), DOUBLES.as_pointer())
+    fields = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        used = builder.select(builder.icmp_signed("<", count, _ALL_LANES), count, _ALL_LANES)
+        with builder.if_then(builder.icmp_signed(">", used, used.type(0))):
+            for index in at, builder.add(at, builder.sub(used, used.type(1))):
+                cgutils.do_boundscheck(context, builder, index, fields.nitems)
+    return builder.bitcast(builder.gep(fields.data, [at]), DOUBLES.as_pointer())
 
 
 def _first_lanes(builder: Any, count: Any) -> Any:
@@ -198,10 +208,7 @@ def _load(_typing: Any, array: Any, _at: Any) -> Any:
 
 def _load_first(_typing: Any, array: Any, _at: Any, _count: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        address, mask = (
-            address_in(context, builder, array, *given[:2]),
-            _first_lanes(builder, given[2]),
-        )
+        address, mask = address_in(context, builder, array, *given), _first_lanes(builder, given[2])
         zeros = ir.Constant(DOUBLES, None)
         return _call(
             builder, f"llvm.masked.load.v{WIDTH}f64.p0", DOUBLES, address, _INT32(8), mask, zeros
@@ -220,7 +227,7 @@ def _store(_typing: Any, array: Any, _at: Any, value: Any) -> Any:
 
 def _store_first(_typing: Any, array: Any, _at: Any, _count: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
-        address, (count, value) = address_in(context, builder, array, *given[:2]), given[2:]
+        address, (count, value) = address_in(context, builder, array, *given[:3]), given[2:]
         if "+avx512f" in context.codegen().magic_tuple()[2]:
             name, mask = f"llvm.masked.store.v{WIDTH}f64.p0", _first_lanes(builder, count)
             _call(builder, name, ir.VoidType(), value, address, _INT32(8), mask)

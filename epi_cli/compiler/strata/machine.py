@@ -53,7 +53,7 @@ class _Tables(NamedTuple):
     loads: IntMatrix
     offsets: IntVector
     fixed: Floats
-    """With the weights of the sums, after the constants' cells."""
+    """The constants' cells, the weights of the sums, and room for lanes that begin in the last cell."""
 
 
 _tables: WeakKeyDictionary[Program, dict[bool, _Tables]] = WeakKeyDictionary()
@@ -139,7 +139,7 @@ def _assemble(program: Program, has_adjoint: bool) -> _Tables:
         code=np.concatenate(code),
         loads=np.array(loads, np.int64).reshape(-1, 4),
         offsets=offsets,
-        fixed=np.concatenate(fixed),
+        fixed=np.concatenate([*fixed, np.zeros(WIDTH)]),
     )
 
 

@@ -2,7 +2,8 @@
 
 A program works in two stretches of memory. `fixed` holds the constants, repeated to the shapes in which
 they are used. The *frame* holds the row's columns and all that is computed from them. A *cell* is a place
-in one of them: c for frame[c], and ~c for fixed[c]. Each array is padded to whole lanes.
+in one of them: c for frame[c], and ~c for fixed[c]. Each array is padded to whole lanes. A product
+reads lanes from any cell, so both stretches end with one more set.
 """
 
 from dataclasses import dataclass, field
