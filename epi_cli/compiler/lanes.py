@@ -3,6 +3,9 @@
 A value of `WIDTH` lanes takes + - * / with another, or with a float, and the functions below. Loops
 written with them need no help from the optimiser, which gives up on arrays that might overlap. LLVM
 splits the lanes as the processor needs, so the code runs on any.
+
+An array's length must include the padding that its last set of lanes reaches. Under `NUMBA_BOUNDSCHECK=1`
+that is checked, as numba checks an index. A pointer has no length, so what it reaches is not.
 """
 
 import operator
@@ -24,6 +27,7 @@ Lanes = Any
 
 DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT32 = ir.IntType(32)
+_ALL_LANES = ir.IntType(64)(WIDTH)
 _FUSED = ("contract",)
 
 
@@ -33,9 +37,9 @@ def padded(count: int) -> int:
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """An array that begins on a cache line, with room to read a whole set of lanes at any place."""
+    """An array of zeros that begins on a cache line. That is for speed only: a copy need not."""
     size = int(np.prod(shape))
-    memory = np.zeros(size + 2 * WIDTH)
+    memory = np.zeros(size + WIDTH)
     first = -memory.ctypes.data // 8 % WIDTH
     return memory[first : first + size].reshape(shape)
 
@@ -69,7 +73,7 @@ def _operator(function: Callable[..., Any], instruction: str) -> None:
         return lambda a, b: LANES if LANES in (a, b) else None
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        a, b = (_repeated(builder, own) for own in arguments)
+        a, b = (_repeated(builder, argument) for argument in arguments)
         return getattr(builder, instruction)(a, b, flags=_FUSED)
 
     for kinds in (_LanesType, _LanesType), (_LanesType, types.Float), (types.Float, _LanesType):
@@ -91,7 +95,7 @@ def lanewise(arity: int, build: Callable[..., Any], result: Any = LANES) -> Any:
 
     def typing(*kinds: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            return build(builder, *(_repeated(builder, own) for own in arguments))
+            return build(builder, *(_repeated(builder, argument) for argument in arguments))
 
         return result(*(LANES if kind == LANES else types.float64 for kind in kinds)), generate
 
@@ -105,7 +109,7 @@ def lanewise(arity: int, build: Callable[..., Any], result: Any = LANES) -> Any:
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    kind = ir.FunctionType(result, [own.type for own in arguments])
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
@@ -159,13 +163,19 @@ total = lanewise(1, _total, types.float64)
 """The sum of the lanes."""
 
 
-def address_in(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> Any:
-    data = (
-        context.make_array(kind)(context, builder, array).data
-        if isinstance(kind, types.Array)
-        else array
-    )
-    return builder.bitcast(builder.gep(data, [at]), DOUBLES.as_pointer())
+def address_in(
+    context: Any, builder: Any, kind: Any, array: Any, at: Any, count: Any = _ALL_LANES
+) -> Any:
+    """The address of an array's element `at`, from which the first `count` lanes will be used."""
+    if not isinstance(kind, types.Array):
+        return builder.bitcast(builder.gep(array, [at]), DOUBLES.as_pointer())
+    fields = context.make_array(kind)(context, builder, array)
+    if context.enable_boundscheck:
+        used = builder.select(builder.icmp_signed("<", count, _ALL_LANES), count, _ALL_LANES)
+        with builder.if_then(builder.icmp_signed(">", used, used.type(0))):
+            for index in at, builder.add(at, builder.sub(used, used.type(1))):
+                cgutils.do_boundscheck(context, builder, index, fields.nitems)
+    return builder.bitcast(builder.gep(fields.data, [at]), DOUBLES.as_pointer())
 
 
 def _first_lanes(builder: Any, count: Any) -> Any:
@@ -198,10 +208,7 @@ def _load(_typing: Any, array: Any, _at: Any) -> Any:
 
 def _load_first(_typing: Any, array: Any, _at: Any, _count: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        address, mask = (
-            address_in(context, builder, array, *given[:2]),
-            _first_lanes(builder, given[2]),
-        )
+        address, mask = address_in(context, builder, array, *given), _first_lanes(builder, given[2])
         zeros = ir.Constant(DOUBLES, None)
         return _call(
             builder, f"llvm.masked.load.v{WIDTH}f64.p0", DOUBLES, address, _INT32(8), mask, zeros
@@ -220,7 +227,7 @@ def _store(_typing: Any, array: Any, _at: Any, value: Any) -> Any:
 
 def _store_first(_typing: Any, array: Any, _at: Any, _count: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
-        address, (count, value) = address_in(context, builder, array, *given[:2]), given[2:]
+        address, (count, value) = address_in(context, builder, array, *given[:3]), given[2:]
         if "+avx512f" in context.codegen().magic_tuple()[2]:
             name, mask = f"llvm.masked.store.v{WIDTH}f64.p0", _first_lanes(builder, count)
             _call(builder, name, ir.VoidType(), value, address, _INT32(8), mask)
@@ -232,9 +239,9 @@ def _store_first(_typing: Any, array: Any, _at: Any, _count: Any, _value: Any) -
                 builder.store(value, address, align=8)
             with part:
                 first = builder.bitcast(address, ir.DoubleType().as_pointer())
-                for lane, own in enumerate(_each_lane(builder, value)[:-1]):
+                for lane, number in enumerate(_each_lane(builder, value)[:-1]):
                     with builder.if_then(builder.icmp_signed(">", count, count.type(lane))):
-                        builder.store(own, builder.gep(first, [count.type(lane)]))
+                        builder.store(number, builder.gep(first, [count.type(lane)]))
 
     return types.none(array, types.int64, types.int64, LANES), generate
 
