@@ -113,7 +113,7 @@ def with_warnings_of(fit: Run | None, data: FitData, progress: Progress) -> FitD
 
     A run's own copy of its data has its periods written out, so what was ambiguous no longer shows.
     """
-    earlier = fit.manifest.get("data", {}).get("doubts", []) if fit else []
+    earlier = fit.manifest["data"]["doubts"] if fit else []
     for warning in earlier:
         progress.warn(warning)
     dataset = replace(data.dataset, warnings=[*earlier, *data.dataset.warnings])

@@ -21,7 +21,7 @@ from epi_cli.paths.scenarios import plan_scenario
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.spec.config import Config
-from epi_cli.spec.dimensions import Dims, Strata, element_names, positions, union
+from epi_cli.spec.dimensions import Dims, Strata, base_name, element_names, positions, union
 from epi_cli.spec.evaluate import Variables, evaluate
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.data import SyntheticSpec
@@ -124,4 +124,7 @@ def _constants(model: Model) -> dict[str, float]:
         dims = model.strata.by.get(name, ())
         levels = np.ravel([np.broadcast_to(stratum, len(knots)) for stratum in by_stratum]).tolist()
         values |= zip(element_names(name, dims, len(knots)), levels, strict=True)
-    return values
+    # An estimate is of the value before any change, which the model no longer has.
+    return {
+        name: value for name, value in values.items() if base_name(name) not in model.copies.changes
+    }

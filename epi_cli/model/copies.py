@@ -62,7 +62,7 @@ class Copies:
     @property
     def inherited(self) -> Mapping[str, str]:
         """For a copy that is estimated as one with those of other variants, its written name."""
-        return self.variants.inherited if self.variants else {}
+        return self.variants.estimates.inherited if self.variants else {}
 
     @cached_property
     def parameters(self) -> list[str]:
@@ -80,7 +80,7 @@ class Copies:
                 found.add(name)
                 pending += names_in(*map(parse, self._texts_defining(name, through_priors)))
                 pending += [self.inherited[name]] if name in self.inherited else []
-                if self.variants and name in self.variants.copied - {*self.inherited.values()}:
+                if self.variants and name in self.variants.copied - self.variants.estimates.shared:
                     pending += [variant_name(name, variant) for variant in self.spec.variants]
         return found
 

@@ -1,5 +1,6 @@
 """Events: people who move at set times, by an introduction, a pulse or a phase's restart."""
 
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import date
@@ -13,12 +14,12 @@ from epi_cli.model.reach import Reach
 from epi_cli.model.scope import Scope
 from epi_cli.model.strata.indexing import refuse_leftover
 from epi_cli.model.structure import Event, EventKind, Model, Move
-from epi_cli.spec.broadcasting import elements
+from epi_cli.spec.broadcasting import elements, spread
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dims, dimension_names
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.model import IntroductionSpec
-from epi_cli.spec.tree import Node, Number, is_number
+from epi_cli.spec.tree import Name, Node, Number, Piecewise, is_number, names_in, rewriter, walk
 
 MAX_REPEATS = 5000
 _DAYS = {"week": 7.0, "month": 365.25 / 12, "year": 365.25}
@@ -41,23 +42,40 @@ def read_introductions(scope: Scope) -> tuple[Event, ...]:
 def _events_of(written: IntroductionSpec, scope: Scope) -> Iterator[Event]:
     copies, families = scope.copies, scope.families
     source = written.source or copies.written.model.compartments[0]
-    times = _times(written, scope)
-    amount = scope.read(written.share or written.count, Reach.CONSTANT)
-    dims = _checked_dimensions(written, source, amount, scope)
-    amounts, kind = elements(amount, dims), EventKind.SHARE if written.share else EventKind.COUNT
+    in_time = scope.read(written.share or written.count, Reach.TIME)
+    amounts = {time: _at(time, in_time) for time in _times(written, scope)}
+    for amount in dict.fromkeys(amounts.values()):
+        dims = _checked_dimensions(written, source, amount, scope)
+    kind = EventKind.SHARE if written.share else EventKind.COUNT
     members = {
         name: families.compartment(name).members(dims).tolist()
         for name in (*copies.of(source), *copies.of(written.to))
     }
-    for time in times:
+    for time, amount in amounts.items():
         routes = {name: copies.entries(written.to, time, name) for name in copies.of(source)}
-        for stratum, value in enumerate(amounts):
+        for stratum, value in enumerate(elements(amount, dims)):
             if not (dims and isinstance(value, Number) and value.value == 0):
                 moves = (
                     Move(members[name][stratum], tuple(members[to][stratum] for to in targets))
                     for name, targets in routes.items()
                 )
                 yield Event(time=time, kind=kind, amount=value, moves=tuple(moves))
+
+
+def _at(time: float, tree: Node) -> Node:
+    """A tree's value at one time. A constant stays the same object, which keeps it to one slot."""
+
+    def replacement(node: Node) -> Node | None:
+        if isinstance(node, Piecewise):
+            return spread(node.arguments[bisect_right(node.breaks, time)], node.dims)
+        if isinstance(node, Name) and node.name == "t":
+            return Number(time)
+        is_constant = "t" not in names_in(node) and not any(
+            isinstance(n, Piecewise) for n in walk(node)
+        )
+        return node if is_constant else None
+
+    return rewriter(replacement)(tree)
 
 
 def _checked_dimensions(written: IntroductionSpec, left: str, amount: Node, scope: Scope) -> Dims:

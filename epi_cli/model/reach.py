@@ -18,8 +18,9 @@ class Reach(Enum):
     """What an expression may depend on."""
 
     CONSTANT = 0
-    STATE = 1
-    COUNTS = 2
+    TIME = 1
+    STATE = 2
+    COUNTS = 3
 
 
 def check_size(tree: Node, known: dict[Node, tuple[int, int]]) -> tuple[int, int]:
@@ -56,6 +57,11 @@ def check_reach(tree: Node, reach: Reach, model: ModelSpec) -> None:
             raise InputError(
                 "this depends on delayed(...), which is a count.",
                 "Counts belong in `observe` and `derived`. To delay a rate, use `model.stages`.",
+            )
+        if reach is Reach.TIME and name in model.compartments:
+            raise InputError(
+                f"this cannot depend on the compartment {name}.",
+                "Use numbers, N, the time and parameters. For part of a compartment, give a `share`.",
             )
         if reach is Reach.CONSTANT and (name == "t" or name in model.compartments):
             raise InputError(

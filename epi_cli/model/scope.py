@@ -240,7 +240,10 @@ class Scope:
         original = cache(partial(self._parameter, name))
         if name in self.estimated:
             original()  # Its prior needs its knots and dimensions, whatever replaces it.
-        return changed(self.copies.changes.get(name, ()), original, self._read_change)
+        changes = self.copies.changes.get(name, [])
+        if name in self.estimated or name in self.pinned:  # That value is the variant's already.
+            changes = [change for change in changes if change.key[0] != "variants"]
+        return changed(changes, original, self._read_change)
 
     def _population(self) -> Node:
         given = self.spec.population

@@ -76,7 +76,7 @@ class ParameterSections:
         )
 
     def is_shadowed(self, name: str) -> bool:
-        """Whether an edit of the parameter's definition might reach nothing."""
+        """Whether an edit of the parameter's definition might reach nothing, or too much."""
         written, variant = self.written_name(name)
 
         def all_replace_it(each: list[Definitions]) -> bool:
@@ -88,8 +88,10 @@ class ParameterSections:
                 for given in each
             )
 
+        # If no variant sets it, a variant's value would turn a shared flow into one for each.
+        is_new_to_variants = not any(written in given for given in self.variants.values())
         return (
-            (variant is None and all_replace_it(list(self.variants.values())))
+            (is_new_to_variants if variant else all_replace_it(list(self.variants.values())))
             or all_replace_it(self.phases)
             or any({name, written} & _mapping(change).keys() for change in self.changes)
         )

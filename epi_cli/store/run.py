@@ -20,9 +20,9 @@ from epi_cli.spec.document import read_document
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.validate import validate
+from epi_cli.store.formats import current_manifest, current_results
 from epi_cli.store.saved_data import with_ranges
 from epi_cli.store.tables import with_elements
-from epi_cli.store.writer import FORMAT
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,11 +46,11 @@ class Run:
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
-        return self._json("manifest.json")
+        return current_manifest(self._json("manifest.json"), str(self.folder))
 
     @cached_property
     def results(self) -> dict[str, Any]:
-        return self._json("results.json")
+        return current_results(self._json("results.json"), self.manifest["command"])
 
     @cached_property
     def findings(self) -> list[Finding]:
@@ -196,9 +196,5 @@ class Run:
 def open_run(folder: str | Path) -> Run:
     """The run in a folder that `epi` wrote."""
     run = Run(Path(folder))
-    if run.manifest.get("format") != FORMAT:
-        raise InputError(
-            f"{folder} is in format {run.manifest.get('format')}, and this epi reads {FORMAT}.",
-            "Upgrade epi.",
-        )
+    _ = run.manifest  # A folder that is no run, or of a later format, is refused at once.
     return run

@@ -24,8 +24,8 @@ import numpy as np
 from epi_cli.errors import ComputationError, EpiError, InputError
 from epi_cli.folders import atomic_write
 from epi_cli.lazy import pd
+from epi_cli.store.formats import FORMAT
 
-FORMAT = 1
 DEFAULT_PARENT = Path("runs")
 _PACKAGES = ("epi-cli", "numpy", "scipy", "numba")
 _watchers: list[list[RunWriter]] = []

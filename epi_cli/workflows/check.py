@@ -179,7 +179,7 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
             facts.append(
                 f"{text} in the phase {change.key[1]}"
                 if change.key[0] == "phases"
-                else f"then {text}"
+                else f"changed to {text}"
             )
         lines.append(f"{name}: {'; '.join(facts)}")
     return lines

@@ -152,3 +152,82 @@ def test_what_would_reach_nothing_or_is_unclear_is_refused(overrides, message):
 def test_a_copy_cannot_be_given_twice():
     config = LAYERED | {"parameters": LAYERED["parameters"] | {"beta_b": 0}}
     assert "variants.b.beta gives this a value too" in refusal(config)
+
+
+def susceptibles(config, *overrides):
+    return paths(config, 1, *overrides)["S"][0]
+
+
+def importing(rate):
+    model = inline("S I R", infection=("S", "I", rate), removal=("I", "R", "gamma * I"))
+    parameters = {"beta": 0.4, "gamma": 0.2, "imported": 3}
+    return LAYERED | {"model": model, "parameters": parameters, "phases": {}}
+
+
+@pytest.mark.parametrize("overrides", [[], ["variants.b.imported=7"], ["variants.b.introduced=5"]])
+def test_multiplying_out_a_rate_changes_nothing(overrides):
+    np.testing.assert_allclose(
+        susceptibles(importing("beta * S * I / N + beta * S * imported / N"), *overrides),
+        susceptibles(importing("beta * S * (I + imported) / N"), *overrides),
+        rtol=1e-6,
+    )
+
+
+def test_variants_that_set_a_flows_size_each_have_all_of_it():
+    config = importing("beta * S * (I + imported) / N") | {"initial": {"I": 10}, "variants": {}}
+    variants = {"a": {"imported": 1, "initial": 0}, "b": {"imported": 2, "initial": 0}}
+    np.testing.assert_allclose(
+        susceptibles(config | {"variants": variants}), susceptibles(config), rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("value", ["3", "1 * imported_b"])
+def test_giving_a_copy_the_value_that_it_has_changes_nothing(value):
+    config = importing("beta * S * (I + imported) / N")
+    np.testing.assert_allclose(
+        susceptibles(config, f"parameters.imported_b={value}"), susceptibles(config), rtol=1e-6
+    )
+
+
+def test_a_change_to_a_flow_that_a_late_variant_has_no_share_of_is_refused():
+    overrides = ["variants.b.introduced=5", "parameters.imported_b=9"]
+    assert "nothing uses" in refusal(importing("beta * S * (I + imported) / N"), *overrides)
+
+
+def test_a_copy_that_is_fixed_or_estimated_is_that_variants_value():
+    write_cases()
+    config = write(FITTED | {"fit": {"method": "map"}})
+    fixed = epi_cli.fit(config, ["fit.fixed.beta_b=0.25"], plots=False)
+    assert rates(fixed)[1] == pytest.approx([0.25, 0.15])
+    apart = epi_cli.fit(config, ["priors.beta_b=lognormal(-1, 0.1)"], plots=False)
+    assert rates(apart)[1][0] == pytest.approx(apart.summary.loc["beta_b", "median"])
+
+
+def test_a_variant_with_a_formula_in_other_estimates_has_none_of_its_own():
+    write_cases()
+    overrides = ["variants.a.beta=0.4", "variants.b.beta=k * beta_a", "priors.k=lognormal(0, 1)"]
+    assert planned(FITTED, *overrides).model.estimated_names == ("beta_a", "k")
+
+
+def test_a_derived_value_may_compare_variants_or_subtract_their_sum():
+    variants = {"a": {"p": 0.01, "initial": 5}, "b": {"p": 0.03, "initial": 9}}
+    derived = {"beds": "p * I", "part": "beds_b / beds", "free": "500 - p * I"}
+    table = epi_cli.simulate(
+        write(LAYERED | {"variants": variants, "derived": derived}), plots=False
+    )
+    found = table.trajectories.pivot(index="time", columns="variable", values="mean")
+    beds = 0.01 * found["I_a"] + 0.03 * found["I_b"]
+    np.testing.assert_allclose(found["part"], 0.03 * found["I_b"] / beds)
+    np.testing.assert_allclose(found["free_a"], 500 - beds)
+
+
+def test_a_pulse_takes_the_share_of_its_phase():
+    config = {
+        "model": inline("S V", none=("S", "V", "0 * S")),
+        "initial": {"S": 1000},
+        "time": {"end": 20},
+        "parameters": {"cover": 0.1},
+        "introductions": [{"at": 5, "to": "V", "share": "cover", "every": 5}],
+        "phases": {"slow": {}, "fast": {"start": 10, "parameters": {"cover": "5 * cover"}}},
+    }
+    assert susceptibles(config)[[4, 5, 10, 15]] == pytest.approx([1000, 900, 450, 225])

@@ -21,15 +21,17 @@ from epi_cli.spec.unparse import unparse
 class Readings:
     """The ways to read an expression of a model with variants.
 
-    `states` are the compartments and transitions that each variant has a copy of, and `given` the
-    parameters that have a value for some variant. `shares` has each variant's share of a flow that
-    depends on none of those. `texts` has every definition of each name.
+    `states` are the compartments and transitions that each variant has a copy of. `set_by` has the
+    parameters that each variant sets, and `given` also those of which a later change names a copy.
+    `shares` has each variant's share of a flow that depends on no state. `texts` has every definition
+    of each name.
     """
 
     def __init__(
         self,
         contagion: Contagion,
         states: Collection[str],
+        set_by: Mapping[str, Collection[str]],
         given: set[str],
         shares: Mapping[str, float],
         texts: Mapping[str, list[str]],
@@ -38,18 +40,32 @@ class Readings:
         self.trees = {name: list(map(parse, each)) for name, each in texts.items()}
         transitions = [each for name, each in contagion.model.transitions.items() if name in states]
         self.in_rates = self.behind(names_in(*(parse(each.rate) for each in transitions)))
+        beside_states = {
+            name for each in transitions for name in self._beside_states(parse(each.rate))
+        }
+        self.flow_sizes = {variant: {*names} - beside_states for variant, names in set_by.items()}
+        """By variant, the parameters by which it can have a flow of its own, such as imported cases."""
         self.differing: set[str] = set()
         """The parameters and derived values, other than `forces`, that have a copy for each variant."""
         self.forces = {name for name in self.trees if self._depends_on(Name(name), states)}
         """The names that hold a variant's part of a rate, as a force of infection does."""
         self.forces = self._forces_in(transitions)
         self.differing = {name for name in self.trees if self._differs(name, given)} - self.forces
-        self.summed = self.forces | {
+        self.summed = set(self.forces)
+        self.summed |= {
             name
             for name in self.differing - self.in_rates
             if all(map(self._is_linear, self.trees[name]))
         }
         """The names with copies that stand for the sum of them."""
+        copies = {variant_name(n, v) for n in {*states, *self.summed} for v in self.shares}
+        self.differing -= {  # One such as `deaths_b / deaths` compares variants, and belongs to none.
+            name
+            for name in self.differing - self.in_rates - given
+            if self._depends_on(Name(name), copies)
+            and self.behind([name], self.summed - {name}).isdisjoint(given)
+        }
+        self.summed &= self.differing | self.forces
 
     def behind(self, names: Iterable[str], stops: Collection[str] = ()) -> set[str]:
         """These names and all that they depend on, without going into any of the `stops`."""
@@ -62,6 +78,25 @@ class Readings:
 
     def _depends_on(self, tree: Node, names: Collection[str]) -> bool:
         return not self.behind(names_in(tree)).isdisjoint(names)
+
+    def _beside_states(self, tree: Node, path: Collection[str] = ()) -> set[str]:
+        """The names in those terms of a rate that hold a state: not `m` in `beta * S * (I + m)`."""
+        if not self._depends_on(tree, self.states):
+            return set()
+        if isinstance(tree, Name):
+            definitions = self.trees.get(tree.name, ()) if tree.name not in path else ()
+            inner = (self._beside_states(each, [*path, tree.name]) for each in definitions)
+            return {tree.name}.union(*inner)
+        assert isinstance(tree, Call)
+        linear, found = self._linear_arguments(tree, self.states), set[str]()
+        for position, argument in enumerate(tree.arguments):
+            is_divided = position in linear
+            found |= (
+                self._beside_states(argument, path)
+                if is_divided
+                else self.behind(names_in(argument))
+            )
+        return found
 
     def _forces_in(self, transitions: list[TransitionSpec]) -> set[str]:
         """Of the candidates in `forces`, those whose copies some variant's rates come to use."""
@@ -107,20 +142,25 @@ class Readings:
 
         def replacement(node: Node) -> Node | None:
             if self.contagion.forms.is_population(node):
-                return self.in_totals(node, variant)
+                return self.in_totals(rewriter(self._over_variants)(node), variant)
             return with_copies(node) if isinstance(node, Name) else None
 
         return rewriter(replacement)(tree)
 
+    def _over_variants(self, node: Node) -> Node | None:
+        """For a term such as `ifr * infection`, its sum over the variants."""
+        if (self.differing - self.summed).isdisjoint(names_in(node)):
+            return node
+        if self._is_linear(node):
+            return total([self.flow(node, variant) for variant in self.shares])
+        return None
+
     def together(self, tree: Node) -> Node:
         """The tree outside any variant, where a term such as `ifr * infection` is summed over them."""
-        ambiguous = self.differing - self.summed
 
         def replacement(node: Node) -> Node | None:
-            if ambiguous.isdisjoint(names_in(node)):
-                return node
-            if self._is_linear(node):
-                return total([self.flow(node, variant) for variant in self.shares])
+            if summed := self._over_variants(node):
+                return summed
             if isinstance(node, Name):
                 copies = [variant_name(node.name, variant) for variant in self.shares]
                 raise InputError(
@@ -153,9 +193,7 @@ class Readings:
     def _part(self, tree: Node, variant: str, carriers: Collection[str], share: Node) -> Node:
         """`carriers` are the states that decide the part. A term with none of them goes by `share`."""
         if not self._depends_on(tree, carriers):
-            if is_zero(tree) or self._depends_on(tree, self.differing):
-                return self.in_totals(tree, variant)
-            return apply("*", share, tree)
+            return self._stateless_part(tree, variant, share)
         if isinstance(tree, Name):
             if tree.name in self.states or tree.name in self.forces | self.differing:
                 return Name(variant_name(tree.name, variant))
@@ -172,6 +210,16 @@ class Readings:
             for position, argument in enumerate(tree.arguments)
         )
         return apply(tree.function, *arguments)
+
+    def _stateless_part(self, term: Node, variant: str, share: Node) -> Node:
+        """A term happens once, unless variants set its size. Then each that is there has all of it."""
+        sized_by = [
+            name for name, sizes in self.flow_sizes.items() if self._depends_on(term, sizes)
+        ]
+        if is_zero(share) and variant not in sized_by:
+            return share
+        whole = self.in_totals(term, variant)
+        return whole if sized_by or is_zero(term) else apply("*", share, whole)
 
     def _linear_arguments(self, call: Call, carriers: Collection[str]) -> list[int]:
         """The positions of the arguments to divide among the variants, if the call is linear in them."""

@@ -11,6 +11,7 @@ from typing import Any
 from epi_cli.errors import InputError, Key, suggest
 from epi_cli.model.changes import Change, mentions
 from epi_cli.model.expansion.contagion import Contagion
+from epi_cli.model.expansion.estimates import Estimates
 from epi_cli.model.expansion.readings import Readings
 from epi_cli.spec.config import at_key
 from epi_cli.spec.fields import map_leaves
@@ -83,8 +84,7 @@ class Variants:
         self.readings = self._readings(contagion)
         self.copied = self.readings.forces | self.readings.differing
         """The parameters and derived values that have copies."""
-        self.inherited = self._inherited()
-        """For a copy that is estimated as one with those of other variants, its written name."""
+        self.estimates = Estimates(spec, self.copied)
 
     def _arrivals(self) -> dict[str, float]:
         timeline, arrivals = Timeline.of(self.spec.time), {}
@@ -125,29 +125,11 @@ class Variants:
         return Readings(
             contagion,
             states=[*self.compartments, *self.transitions, *self.lists],
+            set_by={name: variant.parameters for name, variant in self.spec.variants.items()},
             given=self.given | {name for _, name, variant in self._changes if variant},
             shares={name: (name in at_start) / len(at_start) for name in self.spec.variants},
             texts=texts,
         )
-
-    def _inherited(self) -> dict[str, str]:
-        """A prior gives each variant an estimate of its own, unless they build on a common one."""
-        spec, inherited = self.spec, {}
-        for name in self.copied.intersection(spec.priors):
-            values = {
-                v: each.parameters[name]
-                for v, each in spec.variants.items()
-                if name in each.parameters
-            }
-            is_common = any(mentions(definition, name) for definition in values.values())
-            is_only_changed = not values and not any(
-                mentions(spec.parameters.get(name, "0"), other) for other in self.copied
-            )
-            for variant in spec.variants if is_common or is_only_changed else ():
-                builds_on_it = variant not in values or mentions(values[variant], name)
-                if builds_on_it and variant_name(name, variant) not in spec.priors:
-                    inherited[variant_name(name, variant)] = name
-        return inherited
 
     def copies(self, name: str) -> list[str]:
         """The names that a compartment or a transition has once it is written out."""
@@ -189,7 +171,7 @@ class Variants:
         """Each definition's copies, and any sum of them. A copy that the config names itself stays."""
         found: dict[str, Definition] = {}
         for name, definition in given.items():
-            if name not in self.copied or name in self.inherited.values():
+            if name not in self.copied or name in self.estimates.shared:
                 found[name] = definition
             for variant in self.spec.variants if name in self.copied else ():
                 found.setdefault(
@@ -211,19 +193,8 @@ class Variants:
                     )
         return parameters
 
-    def _for_estimates(self, section: Mapping[str, Any]) -> dict[str, Any]:
-        """A mapping by estimated parameter, such as `priors`, with an entry for each estimate."""
-        found = {}
-        for name, value in section.items():
-            if name not in self.copied or name in self.inherited.values():
-                found[name] = value
-            for variant in self.spec.variants if name in self.copied else ():
-                if (copy := variant_name(name, variant)) not in self.inherited:
-                    found.setdefault(copy, value)
-        return found
-
     def _priors(self) -> dict[str, str]:
-        priors = self._for_estimates(self.spec.priors)
+        priors = self.estimates.for_each(self.spec.priors)
         for variant in self.spec.variants:
             for copy in priors.keys() & {variant_name(name, variant) for name in self.copied}:
                 priors[copy] = self._in_totals(priors[copy], variant)
@@ -310,7 +281,7 @@ class Variants:
 
     def written_out(self) -> Spec:
         """The config with each variant's copies. Expressions outside any variant stay as they are."""
-        spec, fit = self.spec, self.spec.fit
+        spec = self.spec
         arrivals = [
             IntroductionSpec.model_construct(None, at=written.introduced, to=name, count=count)
             for variant, written in spec.variants.items()
@@ -323,16 +294,6 @@ class Variants:
                 periods |= {variant_name(name, v): self._in_totals(text, v) for v in spec.variants}
             else:
                 periods[name] = text
-        fixed: Any = self._for_estimates(
-            fit.fixed if isinstance(fit.fixed, dict) else dict.fromkeys(fit.fixed)
-        )
-        estimates = {
-            "fixed": fixed if isinstance(fit.fixed, dict) else list(fixed),
-            "start": fit.start if isinstance(fit.start, str) else self._for_estimates(fit.start),
-        }
-        if fit.priors_from:
-            carried = list(self._for_estimates(dict.fromkeys(fit.priors_from.parameters)))
-            estimates["priors_from"] = fit.priors_from.model_copy(update={"parameters": carried})
         return spec.model_copy(
             update={
                 "model": self._model(),
@@ -342,7 +303,7 @@ class Variants:
                 "priors": self._priors(),
                 "derived": self._definitions(spec.derived),
                 "solver": spec.solver.model_copy(update={"periods": periods or None}),
-                "fit": fit.model_copy(update=estimates),
+                "fit": self.estimates.settings(),
             }
         )
 

@@ -69,9 +69,7 @@ def _crossing(run: Run, rows: pd.DataFrame) -> str:
 
 
 def epidemic_in_words(run: Run) -> list[str]:
-    return [
-        _in_words(run, name, summary) for name, summary in run.results.get("course", {}).items()
-    ]
+    return [_in_words(run, name, summary) for name, summary in run.results["course"].items()]
 
 
 def _in_words(run: Run, name: str, summary: dict[str, Any]) -> str:

@@ -58,7 +58,7 @@ def _add_estimates(answer: Answer, run: Run, summary: pd.DataFrame) -> None:
 
 def answer_fit(run: Run) -> Answer:
     results = run.results
-    points = results["problems"] + results["cautions"] + results.get("adjustments", [])
+    points = results["problems"] + results["cautions"] + results["adjustments"]
     answer = Answer(results["verdict"], results["converged"], points)
     if results["method"] != "evaluate":
         answer.findings = reproduction_in_words(run) + epidemic_in_words(run)

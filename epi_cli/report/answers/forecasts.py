@@ -132,7 +132,7 @@ def _forecast(run: Run) -> Answer:
     results, timeline = run.results, run.timeline
     rows, is_brief = _forecast_rows(run)
     _, name, when, interval, observed = [row for row in rows if row[:2] == rows[0][:2]][-1]
-    unit = results.get("counted_over", {}).get(name, "day")
+    unit = results["counted_over"].get(name, "day")
     when = f"on {when}" if unit == "day" else f"in the {unit} up to {when}"
     answer = Answer(
         "The forecast assumes that the model goes on holding. `epi predict --backtest` shows how well "

@@ -14,7 +14,7 @@ from epi_cli.analysis.optimal_control import ControlProblem, best_plan
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.lazy import pd
-from epi_cli.model.changes import scenario_configs
+from epi_cli.model.changes import BASE_SCENARIO, scenario_configs
 from epi_cli.model.structure import Model
 from epi_cli.paths.scenarios import Scenario
 from epi_cli.spec.config import Config
@@ -67,7 +67,10 @@ def run_optimization(job: Job) -> Run:
             )
         writer.write_table("plan.csv", _plan_table(model, problem.knots(plan.shares)))
         planned = controls.planned_config(config, model, problem.knots(plan.shares))
-        replace(job, config=planned).write_config(writer, "plan.yaml", data=None)
+        with_base = planned.spec.scenarios and {BASE_SCENARIO: {}} | planned.spec.scenarios
+        replace(job, config=planned).write_config(
+            writer, "plan.yaml", data=None, scenarios=with_base
+        )
 
         what_ifs = scenario_configs(planned)
         scenarios = {
