@@ -56,7 +56,7 @@ def _one_epidemic(seed):
     """Whether the intervals cover the last week's counts and Rt a week back; then without correction."""
     rng = np.random.default_rng(seed)
     days = DAYS + seed % 7
-    true_rt = outbreaks.wandering_course(rng, days)
+    true_rt = outbreaks.wandering_rt(rng, days)
     counts = outbreaks.noisy(outbreaks.renewal_cases(true_rt, 300), rng)
     table = outbreaks.triangle_table(outbreaks.late_reports(counts, rng), days - 1)
     keys = "data.reported_on=reported", f"data.known_on={outbreaks.dates([days - 1])[0]}"

@@ -41,7 +41,7 @@ class Schedule:
         return np.interp(time, self.times, self.values)
 
 
-def wandering_course(rng, days):
+def wandering_rt(rng, days):
     """Rt that moves a little each day, and is drawn back to 1."""
     logs = np.zeros(days + 1)
     for day in range(days):

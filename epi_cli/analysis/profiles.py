@@ -44,11 +44,11 @@ def wilks_drop(level: float) -> float:
     return NormalDist().inv_cdf((1 + level) / 2) ** 2 / 2
 
 
-def squares_drop(level: float, rows: int, unknowns: int) -> float:
+def squares_drop(level: float, rows: int, estimated: int) -> float:
     """`wilks_drop` for least squares, whose variance is estimated (Bates and Watts 1988, section 6.1)."""
     from scipy.special import stdtrit
 
-    freedom = rows - unknowns
+    freedom = rows - estimated
     if freedom < 1:
         return np.inf
     return float(rows / 2 * np.log1p(stdtrit(freedom, (1 + level) / 2) ** 2 / freedom))

@@ -61,7 +61,7 @@ def draw_nowcast(
         loading = shares.loadings[at]
         share = shares.means[at] * np.exp(loading * (errors - loading / 2))
         values[:, row] = draw_eventual(
-            eventual, at_row, reported, share, shares.own_errors[at], most, rng
+            eventual, at_row, reported, share, shares.row_errors[at], most, rng
         )
     return values
 

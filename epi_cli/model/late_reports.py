@@ -42,7 +42,7 @@ class Shares(NamedTuple):
     ends: Floats
     means: Floats
     loadings: Floats
-    own_errors: Floats
+    row_errors: Floats
     """(rows, draws). A draw's errors go together."""
 
     def at(self, ends: Floats, values: Floats, otherwise: float) -> Floats:
@@ -98,7 +98,7 @@ def with_late_reports(
         "z": Name(error_name(series)) if has_error else Number(0.0),
     }
     share = substitution(parts)(parse("mean * exp(loading * (z - loading / 2))"))
-    variance = by_row([stratum.own_errors.var(axis=1) for stratum in strata], 0.0)
+    variance = by_row([stratum.row_errors.var(axis=1) for stratum in strata], 0.0)
     eventual = [model.observations[name] for name in shares]
     arrays = (
         _array_of(trees, dims) for trees in zip(*(each.arguments for each in eventual), strict=True)

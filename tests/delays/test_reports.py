@@ -122,7 +122,7 @@ def test_a_runs_own_copy_gives_the_same_completeness(triangle, overrides):
     strata = ["cases[0-19]", "cases[20+]"] if overrides else ["cases"]
     assert list(plan.completeness["cases"].by_stratum) == strata
     for name, shares in plan.completeness["cases"].by_stratum.items():
-        np.testing.assert_array_equal(shares.own_errors, again.shares_of(name).own_errors)
+        np.testing.assert_array_equal(shares.row_errors, again.shares_of(name).row_errors)
 
 
 @pytest.mark.parametrize(

@@ -47,13 +47,13 @@ def learn_completeness(strata: Mapping[str, Observations]) -> Completeness | Non
     weights = 1 / (ratios.var(axis=1) + 1 / (np.abs(counts) + 0.5) + USUAL_NOISE)
     common = ndtri((np.argsort(np.argsort(weights @ ratios)) + 0.5) / DRAWS)
     loadings = (ratios @ common / DRAWS).clip(-1, 1)
-    own_errors = ratios / np.exp(loadings[:, None] * common - loadings[:, None] ** 2 / 2)
-    own_errors /= own_errors.mean(axis=1, keepdims=True)
+    row_errors = ratios / np.exp(loadings[:, None] * common - loadings[:, None] ** 2 / 2)
+    row_errors /= row_errors.mean(axis=1, keepdims=True)
     ends, numbers = triangle.ends[triangle.is_open], triangle.strata[triangle.is_open]
     return Completeness(
         by_stratum={
             name: Shares(
-                *(column[numbers == number] for column in (ends, means, loadings, own_errors))
+                *(column[numbers == number] for column in (ends, means, loadings, row_errors))
             )
             for number, name in enumerate(strata)
         },

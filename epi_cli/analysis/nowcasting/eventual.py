@@ -27,17 +27,17 @@ def draw_eventual(
     arguments: list[Floats],
     reported: float,
     shares: Floats,
-    own_errors: Floats,
+    row_errors: Floats,
     most: float,
     rng: np.random.Generator,
 ) -> Floats:
     """One row's eventual value for each path, which has its `arguments` and its share but for the error.
 
-    Path k takes after draw k of `own_errors`, which keeps the rows' errors together. No share is over
+    Path k takes after draw k of `row_errors`, which keeps the rows' errors together. No share is over
     `most`.
     """
-    ordered, count = np.sort(own_errors), len(shares)
-    ranks = (np.argsort(np.argsort(own_errors)) + 0.5)[np.arange(count) % len(ordered)] / len(
+    ordered, count = np.sort(row_errors), len(shares)
+    ranks = (np.argsort(np.argsort(row_errors)) + 0.5)[np.arange(count) % len(ordered)] / len(
         ordered
     )
     middles = ordered[((np.arange(CELLS) + 0.5) * len(ordered) / CELLS).astype(int)]

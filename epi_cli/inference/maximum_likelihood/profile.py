@@ -135,7 +135,7 @@ def with_profile(
                 Severity.MINOR, f"There is no profile: no curve depends on {spec.parameter}."
             )
             return estimate
-        drop = partial(squares_drop, rows=squares.rows.sum(), unknowns=squares.columns.sum())
+        drop = partial(squares_drop, rows=squares.rows.sum(), estimated=squares.columns.sum())
     task = PointTask(
         config=config,
         data=plan.data,
