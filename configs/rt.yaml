@@ -52,6 +52,6 @@ priors:
 observe:
   cases: negbin(weekday * delayed(infection, gamma((delay / delay_sd)^2, delay / delay_sd^2)), size)
 
-fit: {warmup: 500, draws: 500}
+fit: {warmup: 500}
 predict: {horizon: 14}
 seed: 1

@@ -14,7 +14,7 @@ from arviz_stats.base import array_stats
 from epi_cli.data.tables.sources import SOURCES, local_copy
 from epi_cli.errors import InputError
 from epi_cli.inference.plan import plan_fit
-from epi_cli.paths.scenarios import plan_scenario
+from epi_cli.paths.scenarios import ready_scenario
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.workflows.check import check
@@ -78,7 +78,7 @@ def inline(compartments, **transitions):
 def paths(config, count=1, *overrides):
     """Simulated paths as {variable: array by path and time}."""
     loaded = job(config, *overrides)
-    simulator = plan_scenario(loaded.config, loaded.seed, Progress()).simulator
+    simulator = ready_scenario(loaded.config, loaded.seed, Progress()).simulator
     with loaded.config.locating():
         values = simulator.simulate(count=count).values
     model = simulator.model

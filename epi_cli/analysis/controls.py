@@ -15,7 +15,7 @@ from epi_cli.model.copies import write_out
 from epi_cli.model.strata.values import nested
 from epi_cli.model.structure import Model
 from epi_cli.paths.paths import Paths
-from epi_cli.paths.scenarios import Scenario, plan_scenario
+from epi_cli.paths.scenarios import Scenario, ready_scenario
 from epi_cli.paths.simulate import MAX_PATH_VALUES
 from epi_cli.progress import Progress
 from epi_cli.solvers.parts.grid import make_grid
@@ -168,7 +168,7 @@ def worst_excess(config: Config, seed: int, jobs: int) -> Floats:
 
     For a stochastic solver it is the excess that `SAFE_SHARE` of the paths stay within.
     """
-    scenario = plan_scenario(replace(config, spec=_with_terms(config.spec)), seed, Progress())
+    scenario = ready_scenario(replace(config, spec=_with_terms(config.spec)), seed, Progress())
     simulator = replace(scenario.simulator, times=_times_to_check(scenario))
     terms = with_counts_per_day(_only_terms(scenario.model), simulator.times).observations
     limits = [term.arguments[0] for term in terms.values()][2:]

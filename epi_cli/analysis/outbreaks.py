@@ -1,5 +1,6 @@
 """What a simulation says of its outbreak: each path's peak and final size, and whether it died out."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -16,16 +17,41 @@ from epi_cli.paths.simulate import MAX_PATH_VALUES
 from epi_cli.spec.dimensions import by_base_name, strata_of
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.solver import SolverSpec
-from epi_cli.spec.timeline import snap
+from epi_cli.spec.timeline import snap, with_multiples
 
+MAX_PEAK_TIMES = 4000
+_FLAGS = ("extinct", "died_out", "rising", "under_way")
 MINOR_SHARE = 1 / 3
 """An outbreak that ends with under this share of the ODE's cases has died out early."""
 
 
-def outbreak_measure(scenario: Scenario, theory: Theory, strata: StratumOutcomes) -> Measure:
-    """The function that finds each path's peak and final size, and whether it died out."""
+def times_for_peaks(scenario: Scenario, theory: Theory) -> Floats:
+    """The output times, and enough others that a peak between them is not missed.
+
+    With the growth rate r, a peak curves by about r^2 / 2, so times 0.25 / r apart find it to 0.4%.
+    """
+    simulator, duration = scenario.simulator, scenario.model.timeline.duration
+    growth = max(theory.growth_rate(), 0.25)
+    most = min(
+        MAX_PEAK_TIMES, MAX_PATH_VALUES // simulator.system.path_width - len(simulator.times)
+    )
+    spacing = max(2.0 ** math.floor(math.log2(0.25 / growth)), duration / max(most, 1))
+    dt = simulator.settings.dt
+    if spacing >= 1 and (dt or 0) <= 1:
+        spacing = math.ceil(spacing)
+    elif dt:  # These times must cut no step.
+        spacing = dt * math.ceil(spacing / dt - 1e-9)
+    if spacing >= scenario.model.timeline.step:
+        return simulator.times
+    return with_multiples(simulator.times, spacing)
+
+
+def outbreak_measure(
+    scenario: Scenario, theory: Theory, strata: StratumOutcomes, times: Floats
+) -> Measure:
+    """The function that finds the peak and final size of paths at `times`, and how they end."""
     simulator, model, roles = scenario.simulator, scenario.model, theory.roles
-    clock = simulator.times + model.timeline.origin
+    clock = times + model.timeline.origin
     major = _size_of_a_major_outbreak(scenario, theory) if simulator.solver.is_stochastic else None
 
     def outcomes(paths: Floats, people: list[int]) -> dict[str, Floats]:
@@ -34,6 +60,14 @@ def outbreak_measure(scenario: Scenario, theory: Theory, strata: StratumOutcomes
 
     def measure(paths: Floats) -> dict[str, Floats]:
         found = outcomes(paths, roles.counted)
+        infected = paths[..., roles.counted].sum(axis=2)
+        is_highest = infected[:, -1] >= 0.999 * found["peak"]
+        found["rising"] = (
+            is_highest & (infected[:, -1] > 1.001 * infected[:, -max(len(times) // 10, 2)])
+        ).astype(float)
+        found["under_way"] = (infected[:, -1] >= np.maximum(0.01 * found["peak"], 0.5)).astype(
+            float
+        )
         if major is not None:
             found["extinct"] = (paths[:, -1, roles.people].sum(axis=1) == 0).astype(float)
             found["died_out"] = found["extinct"] * (found["final_size"] < major)
@@ -90,8 +124,13 @@ def outbreak_results(scenario: Scenario, paths_summary: PathSummary) -> dict[str
             name: at_end[name] for name in (*by_base_name(model.compartments), *model.compartments)
         },
         "derived": {n: evaluate(tree) for n, tree in model.constants.items() if n in model.derived},
-        **{name: outcomes[name] for name in outcomes if name not in ("extinct", "died_out")},
+        **{name: outcomes[name] for name in outcomes if name not in _FLAGS},
     }
+    if dt := scenario.simulator.settings.dt:
+        results["dt"] = dt
+    if "rising" in outcomes:
+        results["chance_rising_at_end"] = outcomes["rising"]["mean"]
+        results["chance_under_way_at_end"] = outcomes["under_way"]["mean"]
     if "extinct" in outcomes:
         results["chance_of_dying_out"] = outcomes["died_out"]["mean"]
         results["chance_extinct_at_end"] = outcomes["extinct"]["mean"]

@@ -30,7 +30,10 @@ InBlocks = Callable[[Callable[[Paths], Any]], Iterator[Any]]
 """Does some work for each block of some paths, as `Simulator.map` and `Paths.map` do."""
 
 Measure = Callable[[Floats], dict[str, Floats]]
-"""A function from `Paths.reported`, which is (paths, times, outputs), to some outcomes of each path."""
+"""A function from `Paths.reported`, which is (paths, times, outputs), to some outcomes of each path.
+
+Paths that have more times than their summary give it only their compartments and counts, at all of those.
+"""
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,8 @@ def summarise_paths(
         if visit:
             visit(paths)
         values = paths.at(times).reported(outputs)
-        measured = measure(values) if measure else {}
+        is_finer = len(paths.times) > len(times)
+        measured = measure(paths.values if is_finer else values) if measure else {}
         values = values[..., shown] if model.routes else values
         return values, Moments.of(values) if count > 1 else None, measured
 
@@ -146,15 +150,18 @@ def _warn_of_limits(
 ) -> None:
     if (held := MAX_KEPT_VALUES // math.prod(shape)) < min(count, output.paths):
         progress.warn(
-            f"trajectories.nc keeps {held} paths: more would pass {MAX_KEPT_VALUES:,} values."
+            "output-limit",
+            f"trajectories.nc keeps {held} paths: more would pass {MAX_KEPT_VALUES:,} values.",
         )
     if capacity < min(count, FEWEST_QUANTILE_PATHS):
         progress.warn(
+            "output-limit",
             f"The quantiles over time come from only {capacity} paths, for want of memory. Lengthen "
-            "`time.step` to have more."
+            "`time.step` to have more.",
         )
     if model.strata and math.prod(shape) > MAX_TABLE_ROWS:
         progress.warn(
+            "output-limit",
             f"trajectories.csv has only the totals, since the strata would take {math.prod(shape):,} "
-            f"rows. They are in {'statistics' if count > 1 else 'trajectories'}.nc."
+            f"rows. They are in {'statistics' if count > 1 else 'trajectories'}.nc.",
         )

@@ -40,9 +40,12 @@ class Variant(NamedTuple):
 def warn_of_reproduction_numbers(theory: Theory, progress: Progress) -> None:
     try:
         if settling := theory.reproduction_numbers().get("settling"):
-            progress.warn(f"Each R0 is for when {listing(settling, 3)} has settled, not the start.")
+            progress.note(
+                "settled-r0",
+                f"Each R0 is for when {listing(settling, 3)} has settled, not the start.",
+            )
     except WorkLimitError:
-        progress.warn(TOO_LARGE)
+        progress.warn("theory-left-out", TOO_LARGE)
 
 
 def plan_takeover(scenario: Scenario, progress: Progress) -> tuple[Scenario, Theory, list[Variant]]:
@@ -55,7 +58,7 @@ def plan_takeover(scenario: Scenario, progress: Progress) -> tuple[Scenario, The
                 "For example `variants: {old: {beta: 0.2, gamma: 0.1, initial: 100}, new: ...}`.",
                 key=("variants",),
             )
-        theory = Theory.of(scenario.simulator.system, progress)
+        theory = Theory.of(scenario, progress)
         variants = [_variant(name, scenario, theory) for name in spec.variants]
         series = _series(model, variants)
         taken = {*model.compartments, *model.transition_names, *model.parameters, *model.derived}

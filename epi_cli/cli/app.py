@@ -25,7 +25,6 @@ from epi_cli.cli.options import (
     Strict,
 )
 from epi_cli.cli.signals import answering_signals
-from epi_cli.parallel import available_cores
 from epi_cli.report.process import drawing_process
 
 _DRAWING_COMMANDS = (
@@ -113,7 +112,7 @@ def sweep(
         run = None if shard and not gather else whole.gather()
         if run is None:
             for failure in failures:
-                progress.warn(failure)
+                progress.warn("failed-task", failure)
     if run is not None:
         conclude(run, quiet, strict)
         return
@@ -135,7 +134,7 @@ def check(
         from epi_cli.workflows.shared.job import Job
 
         description = workflow.check(
-            Job.load(config, overrides or (), seed=seed, progress=progress)
+            Job.load(config, overrides or (), seed=seed, jobs=1, progress=progress)
         )
     theories = {
         f"Theory ({name})": theory_lines(facts) for name, facts in description.theories.items()
@@ -156,7 +155,7 @@ def _cores_for_figures(arguments: list[str]) -> int:
     if not is_drawing or {"--no-plots", "--help", "-h", "--shard"} & set(arguments):
         return 0
     given = re.search(r"--jobs[ =]([0-9]{1,9})", " ".join(arguments))
-    return int(given[1]) if given else available_cores()
+    return int(given[1]) if given else os.cpu_count() or 1
 
 
 def main() -> None:

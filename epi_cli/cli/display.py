@@ -14,6 +14,7 @@ from rich.progress import Progress as Bars
 
 from epi_cli.cli.signals import before_forced_exit
 from epi_cli.errors import EpiError
+from epi_cli.findings import Finding
 from epi_cli.progress import Progress
 
 SECONDS_BETWEEN_LINES = 10
@@ -40,8 +41,8 @@ def print_path(path: Path) -> None:
 
 
 class _WarningsOnly(Progress):
-    def show_warning(self, message: str) -> None:
-        say(f"Warning: {message}")
+    def show(self, finding: Finding) -> None:
+        say(f"{finding.label}: {finding}")
 
 
 class _Lines(_WarningsOnly):

@@ -12,6 +12,7 @@ from epi_cli.cli.display import print_path, reporting, say
 from epi_cli.cli.signals import before_forced_exit
 from epi_cli.cli.tables import print_answer
 from epi_cli.cluster.executors import Executor
+from epi_cli.findings import Severity
 from epi_cli.progress import Progress
 from epi_cli.report.answers.registry import answer_of
 from epi_cli.store.run import Run
@@ -88,10 +89,11 @@ def conclude(run: Run, quiet: bool, strict: bool) -> None:
     if not quiet:
         print_answer(answer_of(run))
     elif not has_converged:
-        say("\n- ".join([run.results["verdict"], *run.results["problems"]]))
-    if quiet:
-        for warning in run.results.get("doubts", ()):
+        say("\n- ".join([run.results["verdict"], *run.messages(Severity.FAILURE)]))
+    if quiet and run.results.get("doubts"):
+        for warning in run.messages(Severity.MAJOR):
             say(f"Warning: {warning}")
     print_path(run.folder)
-    if strict and not has_converged:
+    has_findings = any(finding.severity is not Severity.NOTE for finding in run.findings)
+    if run.is_unusable or (strict and has_findings):
         raise typer.Exit(3)

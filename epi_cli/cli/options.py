@@ -26,7 +26,7 @@ Out = Annotated[
 ]
 NoPlots = Annotated[bool, typer.Option("--no-plots", help="Draw no figures.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print only warnings and the run folder.")]
-Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 if the fit did not converge.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 on any finding but a note.")]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask scheduler.")
 ]

@@ -90,7 +90,8 @@ class BatchPool:
             if not self._jobs:
                 raise failure
             self._progress.warn(
-                "Jobs keep ending early, so they are not replaced until another task finishes."
+                "jobs-end-early",
+                "Jobs keep ending early, so they are not replaced until another task finishes.",
             )
         else:
             self._submit_up_to(wanted)
@@ -117,8 +118,9 @@ class BatchPool:
             self._listing_interval = min(2 * self._listing_interval, LISTING_SECONDS[1])
             if listed is None:
                 self._progress.warn(
+                    "jobs-not-listed",
                     "The batch system did not list its jobs. While it does not, a job that dies "
-                    "before it connects is taken to be still in the queue."
+                    "before it connects is taken to be still in the queue.",
                 )
         ended = []
         for name, number in absent.items():
@@ -156,7 +158,9 @@ class BatchPool:
                 if not self._jobs:
                     raise
                 self._refused_at = time.monotonic()
-                self._progress.warn(f"Fewer jobs run than could, as {refusal.problem}")
+                self._progress.warn(
+                    "jobs-refused", f"Fewer jobs run than could, as {refusal.problem}"
+                )
                 return
             self._listing_interval, self._listed_at = LISTING_SECONDS[0], time.monotonic()
 

@@ -2,6 +2,7 @@
 
 import getpass
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -19,22 +20,28 @@ LOG_LINES = 8
 
 
 def _job_options(spec: ClusterSpec) -> dict[str, Any]:
-    options = {
+    options: dict[str, Any] = {
         "cores": spec.cores,
         "processes": spec.cores,
         "memory": spec.memory,
         "walltime": spec.walltime,
-        "queue": spec.queue,
-        "account": spec.account,
+        "queue": spec.queue and shlex.quote(spec.queue),
+        "account": spec.account and shlex.quote(spec.account),
         "job_name": "epi",
-        "python": sys.executable,
+        "python": shlex.quote(sys.executable),
         "job_script_prologue": spec.setup,
         "job_extra_directives": spec.directives,
         "worker_extra_args": ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
     }
-    if spec.kind == "slurm" and (exact := re.fullmatch(r"(\d+)MiB", spec.memory)):
+    if spec.kind == "slurm":
+        megabytes = int(spec.memory.removesuffix("MiB"))
         # dask-jobqueue would round up to whole gigabytes, which can pass a partition's limit.
-        options["job_mem"] = f"{exact[1]}M"
+        options["job_mem"] = f"{megabytes}M" if megabytes % 1024 else f"{megabytes // 1024}G"
+        if any(re.search(r"--mem\b", directive) for directive in spec.directives):
+            # Slurm takes only one of --mem, --mem-per-cpu and --mem-per-gpu, and enforces it itself.
+            options["job_directives_skip"] = ["--mem="]
+            if "memory" not in spec.model_fields_set:
+                options["worker_extra_args"] += ["--memory-limit", "0"]
     return options
 
 
@@ -79,6 +86,10 @@ def _call(*command: str) -> str:
     return result.stdout
 
 
+def _cluster_option(names: str) -> list[str]:
+    return [f"--clusters={names}"] if names else []
+
+
 def _indented(text: str) -> str:
     return "".join(f"\n    {line}" for line in text.splitlines() if line.strip())
 
@@ -90,8 +101,8 @@ class BatchSystem:
         self.spec = spec
         self.is_slurm = spec.kind == "slurm"
         self.submit_command = "sbatch" if self.is_slurm else "qsub"
-        self._cluster_option: list[str] = []
-        """Names the Slurm cluster, if a directive sends the jobs to another than the default."""
+        self._clusters: dict[str, str] = {}
+        """Each job's Slurm cluster, if a directive sends jobs to others than the default."""
         if not shutil.which(self.submit_command):
             raise InputError(
                 f"there is no {self.submit_command} here.", "Run this on the cluster's login node."
@@ -117,8 +128,9 @@ class BatchSystem:
 
     def _number_in(self, answer: str) -> str:
         """The job's number in the answer to a submission, which a site's notices may precede."""
-        if cluster := re.search(r"batch job \d+ on cluster (\S+)", answer):
-            self._cluster_option = [f"--clusters={cluster[1]}"]
+        if placed := re.search(r"(?m)(?:batch job |^)(\d+)(?: on cluster |;)(\S+)", answer):
+            self._clusters[placed[1]] = placed[2]
+            return placed[1]
         for pattern in r"batch job (\d+)", r"(?m)^(\d+)\S*$", r"(\d+)":
             if number := re.search(pattern, answer):
                 return number[1]
@@ -130,7 +142,8 @@ class BatchSystem:
             user = getpass.getuser()
             if self.is_slurm:
                 options = "--all", "--noheader", "--format=%i", f"--user={user}"
-                lines = _call("squeue", *options, *self._cluster_option).splitlines()
+                clusters = _cluster_option(",".join(sorted({*self._clusters.values()})))
+                lines = _call("squeue", *options, *clusters).splitlines()
             else:
                 # The last column but one is the state. Torque goes on listing completed jobs.
                 table = _call("qstat", "-u", user).splitlines()
@@ -141,9 +154,10 @@ class BatchSystem:
 
     def cancel(self, numbers: Collection[str]) -> None:
         """End jobs, of which some may have ended already."""
-        if numbers:
+        for cluster in {self._clusters.get(number, "") for number in numbers}:
+            there = [number for number in numbers if self._clusters.get(number, "") == cluster]
             with suppress(ComputationError):
-                _call("scancel" if self.is_slurm else "qdel", *self._cluster_option, *numbers)
+                _call("scancel" if self.is_slurm else "qdel", *_cluster_option(cluster), *there)
 
     def last_output(self, number: str) -> str:
         """A sentence with the end of a job's log, if that is in its default place."""

@@ -1,14 +1,15 @@
 """Where independent tasks run: on this machine's cores, or through Dask."""
 
 import time
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from epi_cli.cluster.batch_system import BatchSystem, batch_cluster
+from epi_cli.cluster.memory import Memory
 from epi_cli.errors import ComputationError, InputError
 from epi_cli.parallel import map_in_order
 from epi_cli.progress import Progress
@@ -40,6 +41,8 @@ def _lost(error: BaseException) -> Lost:
 class Executor:
     scheduler: str | None = None
     cluster: ClusterSpec | None = None
+    memory: Memory | None = None
+    """If given, a task that an earlier attempt has finished is not run again."""
 
     @classmethod
     def of(cls, scheduler: str | None, cluster: Path | None) -> "Executor":
@@ -49,6 +52,13 @@ class Executor:
             )
         return cls(scheduler, validate_as(ClusterSpec, read_document(cluster)) if cluster else None)
 
+    @contextmanager
+    def remembering(self, checksums: Mapping[str, str]) -> Iterator["Executor"]:
+        """The executor with a memory for the run of these files, until the block has ended well."""
+        memory = Memory(checksums)
+        yield replace(self, memory=memory)
+        memory.forget()
+
     def map(
         self,
         work: Callable[[Task], Result],
@@ -56,10 +66,11 @@ class Executor:
         jobs: int,
         progress: Progress,
         abort: Callable[[], None] = lambda: None,
+        first: int = 0,
     ) -> list[Result | Lost]:
         """Each task's result, in order. One that fails does not stop the others.
 
-        `abort` is as for `map_in_order`.
+        `abort` is as for `map_in_order`. `first` is the number by which `memory` knows the first task.
         """
 
         def guarded(task: Task) -> Result | Lost:
@@ -68,17 +79,31 @@ class Executor:
             except Exception as error:
                 return _lost(error)
 
-        results: dict[int, Result | Lost] = {}
+        memory = self.memory
+        recalled = {index: memory and memory.recall(first + index) for index in range(len(tasks))}
+        results: dict[int, Result | Lost] = {
+            index: each for index, each in recalled.items() if each
+        }
+        left = [index for index in recalled if index not in results]
+        if results:
+            progress.note(
+                "resumed",
+                f"{len(results)} of {len(tasks)} tasks are taken from an earlier attempt.",
+            )
+            progress.advance(len(results))
 
-        def record(index: int, result: Result | Lost) -> None:
-            results[index] = result
+        def record(position: int, result: Result | Lost) -> None:
+            results[left[position]] = result
+            if memory and not isinstance(result, Lost):
+                memory.keep(first + left[position], result)
             progress.advance(1)
 
-        if tasks and (self.scheduler or self.cluster):
-            self._through_dask(work, tasks, record, progress)
+        to_run = [tasks[index] for index in left]
+        if to_run and (self.scheduler or self.cluster):
+            self._through_dask(work, to_run, record, progress)
         else:
-            for index, result in enumerate(map_in_order(guarded, tasks, jobs, abort)):
-                record(index, result)
+            for position, result in enumerate(map_in_order(guarded, to_run, jobs, abort)):
+                record(position, result)
         return [results[index] for index in range(len(tasks))]
 
     def _through_dask(
@@ -113,7 +138,7 @@ class Executor:
         """A Dask client and, for a cluster file, its pool of jobs. `stack` closes them."""
         if not find_spec("distributed") or (self.cluster and not find_spec("dask_jobqueue")):
             raise InputError(
-                "a cluster needs Dask.", "Install epi with its extra: pip install '.[cluster]'"
+                "a cluster needs Dask.", "Install it: pip install 'dask[distributed]' dask-jobqueue"
             )
         from distributed import Client
 

@@ -29,7 +29,9 @@ from numba.core.serialize import dumps
 from epi_cli.folders import atomic_write, cache_folder
 
 _PACKAGE_PARENT = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^from (epi_cli[\w.]*) import", re.MULTILINE)
+_IMPORT = re.compile(
+    r"^(?:from (epi_cli[\w.]*) import (\([^)]*|.*)|import (epi_cli[\w.]*))", re.MULTILINE
+)
 
 
 def _digest(*parts: object) -> str:
@@ -58,7 +60,15 @@ def load_generated(kind: str, source: str) -> ModuleType:
 
 @cache
 def _digest_and_imports(source: str) -> tuple[str, list[str]]:
-    return hashlib.sha256(source.encode()).hexdigest(), _IMPORT.findall(source)
+    modules = []
+    for origin, names, whole in _IMPORT.findall(source):
+        modules.append(origin or whole)
+        if (folder := _PACKAGE_PARENT.joinpath(*origin.split("."))).is_dir():
+            inner = (
+                name for name in re.findall(r"\w+", names) if (folder / f"{name}.py").is_file()
+            )
+            modules += (f"{origin}.{name}" for name in inner)
+    return hashlib.sha256(source.encode()).hexdigest(), modules
 
 
 @cache

@@ -103,8 +103,6 @@ class Dataset:
     observations: dict[str, Observations]
     notes: list[str] = field(default_factory=list)
     """How the files were read."""
-    warnings: list[str] = field(default_factory=list)
-    """Warnings about periods that could plausibly be read in another way."""
     helpers: frozenset[str] = frozenset()
     """Series that serve other series or restarts, so that nobody expects them to be fitted."""
     covariates: frozenset[str] = frozenset()

@@ -1,6 +1,6 @@
 """What the steps from a table to its series share: the config's keys and the model's needs."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,6 @@ class Request:
     timeline: Timeline
     needs: Needs
     progress: Progress
-    warnings: list[str] = field(default_factory=list)
     publication: Publication | None = None
 
     @property
@@ -110,9 +109,4 @@ class Request:
 
     def quiet(self) -> "Request":
         """The same request with its warnings kept apart, and not shown."""
-        return replace(self, progress=Progress(), warnings=[])
-
-    def warn(self, message: str) -> None:
-        """Warn of an ambiguous reading. Unlike `progress.warn`, forecasts from the fit repeat it."""
-        self.warnings.append(message)
-        self.progress.warn(message)
+        return replace(self, progress=Progress())

@@ -9,10 +9,10 @@ import numpy as np
 from epi_cli.analysis.bands import statistics_of
 from epi_cli.analysis.checks import after_forecast
 from epi_cli.analysis.diagnostics.forecasts import ForecastSeries
-from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats
 from epi_cli.data.periods.reporting_intervals import ReportingInterval, reporting_interval_of
 from epi_cli.errors import InputError, listing, suggest
+from epi_cli.findings import Finding
 from epi_cli.inference.plan import FitPlan, model_to_fit
 from epi_cli.lazy import pd
 from epi_cli.model.changes import BASE_SCENARIO, forecast_scenario
@@ -141,13 +141,14 @@ def forecast_end(plan: FitPlan, since: float) -> float:
     return since + (horizon or DEFAULT_HORIZON)
 
 
-def warn_of_hidden_inputs(plan: FitPlan, kind: str, progress: Progress) -> None:
-    """Warn of each input whose later rows this `kind` of forecast cannot see."""
+def note_hidden_inputs(plan: FitPlan, kind: str, progress: Progress) -> None:
+    """Tell of each input whose later rows this `kind` of forecast cannot see."""
     for name, given in plan.model.inputs.items():
         if given.schedule and not plan.config.spec.inputs[name].known_ahead:
-            progress.warn(
+            progress.note(
+                "input-hidden",
                 f"{kind} holds the input {name} at its value at each origin. If it was known in "
-                f"advance, set `inputs.{name}.known_ahead: true`."
+                f"advance, set `inputs.{name}.known_ahead: true`.",
             )
 
 

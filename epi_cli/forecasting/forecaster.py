@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from epi_cli.analysis.diagnostics.inputs import uncovered_inputs
+from epi_cli.analysis.diagnostics.likely_mistakes import is_running_total
 from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.analysis.theory.roles import cases
 from epi_cli.analysis.theory.stratified_roles import roles_of
@@ -13,9 +15,10 @@ from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.periods.reporting_intervals import ReportingInterval
 from epi_cli.errors import ComputationError, InputError
 from epi_cli.execution import Execution
+from epi_cli.findings import Severity, found
 from epi_cli.forecasting.forecast import Forecast, reporting_intervals_of, scenario_model
 from epi_cli.forecasting.nowcast import draw_nowcast, open_rows
-from epi_cli.inference.estimate_record import STEP_KEY
+from epi_cli.forecasting.running_totals import continued_total, never_falls
 from epi_cli.inference.plan import FitPlan, model_to_fit
 from epi_cli.inference.predictive import paths_given_data
 from epi_cli.likelihoods.delays.convolution import spacing_for
@@ -23,10 +26,10 @@ from epi_cli.likelihoods.parts.counters import open_period_starts
 from epi_cli.likelihoods.parts.covariates import covariates_by_series, with_covariates
 from epi_cli.model.outputs import outputs_of
 from epi_cli.model.priors.estimated import in_dependency_order
-from epi_cli.model.strata.inputs import held_inputs
 from epi_cli.model.structure import Model
 from epi_cli.paths.observe import observe
 from epi_cli.paths.paths import Paths
+from epi_cli.paths.simulate import STEP_KEY
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.spec.config import Config
@@ -71,6 +74,9 @@ class Forecaster:
         if given := paths_given_data(plan, self.draws, self.execution):
             return given[0]
         marks = [np.array([0, self.origin]), open_period_starts(plan.model, plan.binding.dataset)]
+        marks += [
+            rows.ends[rows.is_present][-1:] for rows in plan.binding.dataset.observations.values()
+        ]
         marks += [times for rows in self.open_rows.values() for times in (rows.starts, rows.ends)]
         simulator = plan.simulator(np.unique(np.concatenate(marks)), self.execution.seed)
         return simulator.simulate(self.draws, jobs=self.execution.jobs)
@@ -89,8 +95,9 @@ class Forecaster:
                 if error.key != STEP_KEY:
                     raise
             simulator = simulator.with_step(simulator.longest_step / 4)
-            self.execution.progress.warn(
-                "The fit's step is too long for the rates that some paths reach, so it is shortened."
+            self.execution.progress.note(
+                "step-shortened",
+                "The fit's step is too long for the rates that some paths reach, so it is shortened.",
             )
         return simulator.simulate(draws, states=states, jobs=self.execution.jobs)
 
@@ -155,9 +162,14 @@ class Forecaster:
         }
         intervals = dict.fromkeys(values, shortest) | {name: self.intervals[name] for name in noisy}
         periods = {name: (starts[intervals[name]], ends[intervals[name]]) for name in noisy}
-        values |= observe(
-            paths, noisy, periods, generator(self.execution.seed, Purpose.FORECAST_NOISE)
-        )
+        rng = generator(self.execution.seed, Purpose.FORECAST_NOISE)
+        values |= observe(paths, noisy, periods, rng)
+        for name, distribution in noisy.items():
+            rows = plan.binding.dataset.observations[name]
+            if is_running_total(model, distribution) and never_falls(rows):
+                values[name] = continued_total(
+                    rows, values[name], distribution, paths, periods[name][1], rng
+                )
         self._add_totals(values, intervals)
         times = {name: ends[interval] for name, interval in intervals.items()}
         forecast = Forecast(
@@ -207,20 +219,12 @@ class Forecaster:
                 "a forecast must delay the transitions that the fit did.",
                 "Put the same delayed(...) under `derived` from the outset.",
             )
-        dataset, known = plan.data.dataset, self._known()
-        for warning in (
-            *self._past_introductions(config),
-            *read_inputs(config).warnings,
-            *held_inputs(model.inputs, model.timeline, end),
-        ):
-            self.execution.progress.warn(warning)
-        for name, given in model.inputs.items():
-            is_held_out = plan.origin is None and self.origin < dataset.last
-            if is_held_out and given.schedule and given.schedule.known_on[-1] > self.origin:
-                self.execution.progress.warn(
-                    f"The forecast uses the input {name} beyond `fit.until`. To hide those rows, use "
-                    f"`predict.cutoffs`. If they were known then, set `inputs.{name}.known_ahead: true`."
-                )
+        known = self._known()
+        self.execution.progress.report(
+            *found(Severity.WARNING, "past-introduction", self._past_introductions(config)),
+            *read_inputs(config).findings,
+            *uncovered_inputs(model, end),
+        )
         for name, covariates in covariates_by_series(model).items():
             for covariate in covariates:
                 rows = known[covariate].take(known[covariate].is_present)
@@ -229,8 +233,9 @@ class Forecaster:
                     and not np.isin(ends[self.intervals[name]], rows.ends).all()
                 ):
                     self.execution.progress.warn(
+                        "covariate-held",
                         f"Where {base_name(covariate)} has no row, its last value is used to forecast "
-                        f"{base_name(name)}."
+                        f"{base_name(name)}.",
                     )
         return with_covariates(model, known)
 
@@ -267,7 +272,7 @@ class Forecaster:
                 key=("predict", "final_size"),
             )
         for warning in roles.warnings:
-            self.execution.progress.warn(warning)
+            self.execution.progress.warn("unclear-infected", warning)
         is_alive = paths.states[:, -1, roles.people].sum(axis=1) >= ALIVE
         sizes = cases(self.plan.model, roles.counted, paths.values)
         return replace(forecast, final_sizes=sizes, is_alive=is_alive.astype(float))

@@ -7,17 +7,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from epi_cli.arrays import Floats, first_flagged
-from epi_cli.data.strata.labels import label_key
+from epi_cli.arrays import Floats, Mask, first_flagged
+from epi_cli.data.series.rows import TOTAL_WORDS
+from epi_cli.data.strata.labels import OLD_AGE, ages_of, label_key
 from epi_cli.data.tables.numbers import as_number, is_missing
 from epi_cli.data.tables.readers import read_table
-from epi_cli.data.tables.table import Table
+from epi_cli.data.tables.table import Table, loosely
 from epi_cli.errors import InputError, quoted
 from epi_cli.hubs.layout import OUTPUT_COLUMNS
 from epi_cli.hubs.rules import QUANTILE
 
 _NAME = re.compile(r"(\d{4}-\d\d-\d\d)-(.+)\.(?:csv|parquet)")
 _MIDNIGHT = re.compile(r"(?<=\d{4}-\d\d-\d\d)[T ]00:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?$")
+_NO_TASK = re.compile(r"|(model|team).*|.*(name|date|abbreviation|population)")
+"""The titles of further columns that only describe a row."""
 _END = "target_end_date"
 
 
@@ -45,6 +48,7 @@ def read_hub_file(path: Path, tasks: pd.DataFrame) -> pd.DataFrame:
         is_wanted = np.array([cell == QUANTILE for cell in table.cells("output_type")], dtype=bool)
         labels = {name: _labels_like(table, name, tasks[name]) for name in tasks.columns}
         rows = pd.DataFrame(labels, dtype=object)
+        is_wanted &= _of_the_whole(table, tasks)
         _refuse_other_ends(table, rows[is_wanted], tasks)
         is_wanted &= rows.notna().all(axis=1).to_numpy()
         table, rows = table.take(is_wanted), rows[is_wanted].astype(tasks.dtypes)
@@ -53,6 +57,23 @@ def read_hub_file(path: Path, tasks: pd.DataFrame) -> pd.DataFrame:
         error.place = error.place or str(path)
         raise
     return rows.assign(**numbers, place=[f"{path}:{line}" for line in table.lines])
+
+
+def _of_the_whole(table: Table, tasks: pd.DataFrame) -> Mask:
+    """The rows that no further task column, such as an age group or a scenario, narrows down."""
+    known = {table.find(name) for name in (*tasks.columns, *OUTPUT_COLUMNS)}
+    is_whole = np.ones(len(table), dtype=bool)
+    for column, title in enumerate(table.header):
+        if column not in known and not _NO_TASK.fullmatch(loosely(title)):
+            cells, codes = table.distinct(column)
+            is_whole &= np.array(list(map(_is_everyone, cells)), dtype=bool)[codes]
+    return is_whole
+
+
+def _is_everyone(cell: str) -> bool:
+    ages = ages_of(cell)
+    is_all_ages = ages is not None and ages.low == 0 and ages.high >= OLD_AGE
+    return is_all_ages or is_missing(cell, ()) or loosely(cell) in (*TOTAL_WORDS, "all", "overall")
 
 
 def _labels_like(table: Table, column: str, wanted: pd.Series) -> np.ndarray:

@@ -25,7 +25,7 @@ def read_hub(run: Run, file: str) -> pd.DataFrame:
 
 def is_withheld(run: Run) -> bool:
     """Whether a run left out its file to submit, because the hub would refuse it."""
-    return bool(run.results.get("hub_faults"))
+    return run.is_unusable or bool(run.results.get("hub_faults"))
 
 
 def latest_of(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -97,18 +97,23 @@ def plan_hub(
             rows = [task_rows(plan, target, place) for target in targets for place in target.places]
             check_tasks(pd.concat(rows), tasks, progress)
         for target in targets:
-            _warn_of_partial_total(target, progress)
+            _refuse_partial_total(target, spec)
     return HubPlan(spec, targets, end)
 
 
-def _warn_of_partial_total(target: Target, progress: Progress) -> None:
+def _refuse_partial_total(target: Target, spec: HubSpec) -> None:
     codes = {place.labels["location"]: place.is_total for place in target.places}
     allowed = target.task.allowed("location") if target.task else []
     totals = [code for code, is_total in codes.items() if is_total]
-    if totals and (lacking := [code for code in allowed if code not in codes]):
-        progress.warn(
-            f"{totals[0]} is the sum of {len(codes) - 1} location(s), and leaves out the hub's "
-            f"{listing(lacking, 6)}. If those are part of it, add them, or remove `predict.hub.total`."
+    if totals and (
+        lacking := [code for code in allowed if code not in (*codes, *spec.not_in_total)]
+    ):
+        raise InputError(
+            f"{totals[0]} would be the sum of {len(codes) - 1} location(s), and leave out the hub's "
+            f"{listing(lacking, 6)}.",
+            "If those are part of it, add them to the data, or remove this key. If they are not, list "
+            "them under `predict.hub.not_in_total`.",
+            key=(*_KEY, "total"),
         )
 
 
@@ -196,11 +201,14 @@ def _check_periods(
         )
     first = plan.model.strata.series_names(series)[0]
     if spec.weekly and interval.spacing == 1 and not plan.outputs[first].adds_over_time:
-        progress.warn(
-            f"{series} counts no events, so hub.csv has its value on each Saturday and no weekly sum."
+        progress.note(
+            "hub-level",
+            f"{series} counts no events, so hub.csv has its value on each Saturday and no weekly sum.",
         )
     if is_other_week and spec.tasks is None:
-        progress.warn(f"hub.csv has {series} in {periods}. US hubs take only Saturdays.")
+        progress.warn(
+            "hub-weekday", f"hub.csv has {series} in {periods}. US hubs take only Saturdays."
+        )
 
 
 def _reference(spec: HubSpec, plan: FitPlan, interval: ReportingInterval) -> float:

@@ -99,8 +99,10 @@ def check_tasks(rows: pd.DataFrame, tasks: HubTasks, progress: Progress) -> None
         )
     if day not in listed:
         progress.warn(
+            "hub-round-unlisted",
             f"The hub's tasks list rounds from {listed[0]} to {listed[-1]}, so {day} is checked by the "
-            "rules of the nearest. Before you submit, give the hub's current file as `predict.hub.tasks`."
+            "rules of the nearest. Before you submit, give the hub's current file as "
+            "`predict.hub.tasks`.",
         )
     wanted = {column for task in rules.model_tasks for column in task.task_ids}
     if wanted != set(rows.columns):

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from epi_cli.analysis.findings import Severity
 from epi_cli.analysis.importance import Weights, normalised, resample, smoothed_weights
 from epi_cli.analysis.loo import MAX_PARETO_K
 from epi_cli.analysis.verdict import MIN_ESS, Verdict
 from epi_cli.errors import ComputationError
 from epi_cli.execution import Execution
+from epi_cli.findings import Severity
 from epi_cli.inference.estimate_record import Estimate, values_and_summary
 from epi_cli.inference.plan import FitPlan
 from epi_cli.inference.search import hyperparameters
@@ -57,10 +57,16 @@ def approximate(
         shares = normalised(np.where(is_possible, proposals.slice_log_ratios, -np.inf))
     if count < MIN_ESS:
         verdict.add(
-            Severity.FAILURE, f"{count} draws are too few. Raise `fit.draws` to {MIN_ESS} or more."
+            Severity.FAILURE,
+            "few-draws",
+            f"{count} draws are too few. Raise `fit.draws` to {MIN_ESS} or more.",
         )
     if len(distinct_modes(density, optima)) > 1:
-        verdict.add(Severity.FAILURE, f"Another mode is nearly as high, and is left out. {_REMEDY}")
+        verdict.add(
+            Severity.FAILURE,
+            "second-mode",
+            f"Another mode is nearly as high, and is left out. {_REMEDY}",
+        )
     chosen = resample(shares, count, generator(execution.seed, Purpose.CHECKS))
     draws = Draws(proposals.positions[None, chosen], {"lp": proposals.log_densities[None, chosen]})
     values, summary = values_and_summary(plan, posterior, draws)
@@ -89,12 +95,14 @@ def _judge(weights: Weights, effective_slices: float | None) -> Verdict:
     if not (weights.pareto_k <= MAX_PARETO_K and weights.effective_draws >= MIN_ESS):
         verdict.add(
             Severity.FAILURE,
+            "not-normal",
             f"The posterior is too far from a normal: {measured}, and should be at most "
             f"{MAX_PARETO_K}, with at least {MIN_ESS}. {_REMEDY}",
         )
     elif effective_slices is not None and effective_slices < MIN_EFFECTIVE_SLICES:
         verdict.add(
             Severity.FAILURE,
+            "not-normal",
             f"The parameters of the priors rest on only {effective_slices:.0f} effective values, where "
             f"{MIN_EFFECTIVE_SLICES} are needed. {_REMEDY}",
         )

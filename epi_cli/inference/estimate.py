@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epi_cli.analysis.findings import Severity
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.density.density import GRADIENT, VALUE, WITHOUT_JACOBIAN
 from epi_cli.density.finite_differences import with_finite_differences
 from epi_cli.errors import ComputationError, listing
 from epi_cli.execution import Execution
+from epi_cli.findings import Severity
 from epi_cli.inference.approximation import approximate
-from epi_cli.inference.estimate_record import STEP_KEY, Estimate, point_estimate, values_and_summary
+from epi_cli.inference.estimate_record import Estimate, point_estimate, values_and_summary
 from epi_cli.inference.least_squares import fit_squares
 from epi_cli.inference.maximum_likelihood.evaluation import evaluate_given
 from epi_cli.inference.maximum_likelihood.if2 import fit_by_if2
@@ -25,6 +25,7 @@ from epi_cli.inference.search import search, starting_modes, tune_filter
 from epi_cli.inference.step_check import longer_step, step_fault
 from epi_cli.optimisers.bfgs import Optimum, maximise
 from epi_cli.optimisers.modes import distinct_modes, local_covariance
+from epi_cli.paths.simulate import STEP_KEY
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
@@ -70,14 +71,15 @@ def estimate_posterior(
             fault = step_fault(plan, posterior, estimate)
             if fault is None or not _can_shorten(plan):
                 if fault:
-                    estimate.verdict.add(Severity.FAILURE, fault.finding)
+                    estimate.verdict.add(Severity.FAILURE, "step-too-long", fault.finding)
                 return Outcome(posterior, estimate, plan)
             division = fault.division
         assert plan.binding.solver.dt is not None
         step = plan.binding.solver.dt / division
-        execution.progress.warn(
+        execution.progress.note(
+            "step-shortened",
             f"A step of {plan.binding.solver.dt:g} days is too long for the fitted rates, so the fit "
-            f"starts again with `solver.dt: {step:g}`."
+            f"starts again with `solver.dt: {step:g}`.",
         )
         plan = replace(with_step(plan, step, execution.progress), is_step_free=True)
         if writer:
@@ -88,7 +90,7 @@ def estimate_posterior(
 def _can_shorten(plan: FitPlan) -> bool:
     solver = plan.binding.solver
     default = SOLVERS[str(solver.method)].default_dt
-    if not (plan.is_step_free and plan.likelihood.has_step_error and default and solver.dt):
+    if not (plan.is_step_free and default and solver.dt):
         return False
     return solver.dt > default / MAX_STEP_DIVISION
 
@@ -148,6 +150,7 @@ def _lost_particles(
         return {}
     estimate.verdict.add(
         Severity.MINOR,
+        "lost-particles",
         f"In {np.count_nonzero(lost)} of {len(lost)} runs of the filter, some particles reached a "
         f"negative or undefined rate and were given no weight: {lost.mean():.3g} of {particles} a run. "
         "If the model should go on from such states, wrap the rate in max(..., 0).",
@@ -191,15 +194,17 @@ def find_mode(plan: FitPlan, posterior: Posterior, optima: list[Optimum]) -> Est
     if slope @ local_covariance(density, mode.position, posterior.widths) @ slope > 1e-2:
         verdict.add(
             Severity.FAILURE,
+            "still-rising",
             "The density was still rising when the search stopped, so it may have no peak. "
             "Tighten the priors, or use nuts.",
         )
     if len(distinct) > 1:
-        verdict.add(Severity.MINOR, "Another mode is nearly as high.")
+        verdict.add(Severity.MINOR, "second-mode", "Another mode is nearly as high.")
     at_edge = np.array(plan.model.estimated_names)[np.abs(mode.position - origin.position) > 4]
     if at_edge.size:
         verdict.add(
             Severity.MINOR,
+            "on-a-bound",
             f"The mode of {listing(at_edge)} is at the edge of the prior: the data either pull "
             "beyond that edge or do not pin it down.",
         )

@@ -13,11 +13,9 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError, EpiError, Key, listing
 from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
+from epi_cli.paths.simulate import STEP_KEY
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.samplers.sampler import Draws
-
-STEP_KEY = ("solver", "dt")
-"""The key of an error that a shorter step would mend."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,8 @@ class Estimate:
     """The method's own additions to `results.json`."""
     effective_draws: float | None = None
     """If the draws were resampled by importance weights, how many independent ones they are worth."""
+    resamples: Floats | None = None
+    """For a point estimate with intervals, draws (draws, estimated) from its sampling distribution."""
     terms: Floats | None = None
     """The log likelihood by row and term, where a point estimate's method has already found it."""
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)

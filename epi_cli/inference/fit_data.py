@@ -18,6 +18,7 @@ from epi_cli.data.tables.sources import sha256_of
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import EpiError, InputError, Key, listing
 from epi_cli.execution import Execution
+from epi_cli.findings import Finding
 from epi_cli.inference.synthetic import Truth, draw_table, series_by_stratum
 from epi_cli.likelihoods.parts.observations import uses_counts
 from epi_cli.model.names import undefined
@@ -42,6 +43,8 @@ class FitData:
     """What synthetic data were drawn from."""
     series_dims: dict[str, Dims] = field(default_factory=dict)
     """The dimensions of each series, whether or not it is fitted."""
+    findings: list[Finding] = field(default_factory=list)
+    """What was found in reading them."""
 
 
 def needs_of(model: Model, events: str | None = None, counts: bool = False) -> Needs:
@@ -77,6 +80,7 @@ def load_data(
 ) -> FitData:
     """The config's data. `solver` draws synthetic ones. `events` and `counts` are as in `needs_of`."""
     spec, progress = config.spec, execution.progress
+    earlier = len(progress.findings)
     needs = needs_of(model, events, counts)
     if not spec.tables:
         raise InputError(
@@ -105,7 +109,9 @@ def load_data(
             with at_key("observe"):
                 raise undefined(base_name(name), model.spec)
     provenance = {"tables": origins} if isinstance(spec.data, list) else origins[0]
-    return FitData(dataset, provenance, series_dims=series_dims)
+    return FitData(
+        dataset, provenance, series_dims=series_dims, findings=progress.findings[earlier:]
+    )
 
 
 def with_warnings_of(fit: Run | None, data: FitData, progress: Progress) -> FitData:
@@ -113,11 +119,9 @@ def with_warnings_of(fit: Run | None, data: FitData, progress: Progress) -> FitD
 
     A run's own copy of its data has its periods written out, so what was ambiguous no longer shows.
     """
-    earlier = fit.manifest["data"]["doubts"] if fit else []
-    for warning in earlier:
-        progress.warn(warning)
-    dataset = replace(data.dataset, warnings=[*earlier, *data.dataset.warnings])
-    return replace(data, dataset=dataset)
+    earlier = list(map(Finding.restore, fit.manifest["data"]["findings"])) if fit else []
+    progress.report(*earlier)
+    return replace(data, findings=list(dict.fromkeys([*earlier, *data.findings])))
 
 
 @contextmanager
@@ -246,8 +250,7 @@ def save_data(writer: RunWriter, data: FitData, model: Model) -> DataSpec | list
     if (reports := reports_file(data.dataset, model.timeline, strata)) is not None:
         writer.write_table(REPORTS, reports)
     record = data.provenance | {"series_sha256": sha256_of(writer.folder / "data.csv")}
-    if data.dataset.warnings:
-        record["doubts"] = list(dict.fromkeys(data.dataset.warnings))
+    record["findings"] = [finding.record() for finding in data.findings]
     if data.truth is not None:
         writer.write_table("truth.csv", data.truth.trajectories)
         record["truth"] = data.truth.values

@@ -58,14 +58,16 @@ def allowing_for_late_reports(
         if completeness is None:
             _refuse_periods_under_way(series, dataset.only(members))
             progress.warn(
+                "reports-complete",
                 f"The reports show no fitted value of {series} that is still likely to change, so all "
-                "are taken as complete."
+                "are taken as complete.",
             )
             continue
         if completeness.is_cut_short:
             progress.warn(
+                "reports-unsettled",
                 f"Even the oldest values of {series} are still changing. Reports that take longer than "
-                "any so far are not allowed for, so the nowcast may be too low."
+                "any so far are not allowed for, so the nowcast may be too low.",
             )
         with at_key("observe", series):
             has_error = spec.method != LEAST_SQUARES

@@ -1,21 +1,21 @@
 """A fit by least squares: what the residuals are, and what to say of the result."""
 
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from epi_cli.analysis.findings import Severity
 from epi_cli.analysis.summary import summarise
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats, Mask
 from epi_cli.errors import listing
 from epi_cli.execution import Execution
+from epi_cli.findings import Severity
 from epi_cli.inference.estimate_record import Estimate, no_start
 from epi_cli.inference.plan import FitPlan
 from epi_cli.optimisers.bfgs import maximise
-from epi_cli.optimisers.least_squares import Solution, minimise_squares
+from epi_cli.optimisers.least_squares import Solution, groups_of, minimise_squares
+from epi_cli.optimisers.sandwich import covariance
 from epi_cli.posterior.fitted_values import FittedValues
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.rng.streams import Purpose, generator
@@ -25,6 +25,7 @@ from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import is_number
 
 DEFAULT_STARTS = 12
+RESAMPLES = 2000
 NEAR_A_BOUND = 1e-3
 
 
@@ -35,6 +36,7 @@ class _WeightedResiduals:
     fitted_values: FittedValues
     targets: Floats
     scales: Floats
+    is_log: Mask
 
     def copy(self) -> "_WeightedResiduals":
         return replace(self, fitted_values=self.fitted_values.copy())
@@ -51,10 +53,11 @@ class _WeightedResiduals:
 def weighted_residuals(plan: FitPlan) -> _WeightedResiduals:
     fitted_values, weights = FittedValues.of(plan.system, plan.binding), plan.settings.weights
     targets, scales = fitted_values.observed.copy(), np.ones(len(fitted_values.observed))
+    are_logs = np.zeros(len(targets), dtype=bool)
     for index, (name, distribution) in enumerate(plan.model.observations.items()):
         in_series, is_log = fitted_values.series == index, distribution.family.name == "lognormal"
         if is_log:
-            targets[in_series] = np.log(targets[in_series])
+            targets[in_series], are_logs[in_series] = np.log(targets[in_series]), True
         if isinstance(weights, str):
             scales[in_series] = 1.0 if is_log else np.maximum(np.abs(targets[in_series]), 1.0)
         elif base_name(name) in weights:
@@ -63,7 +66,66 @@ def weighted_residuals(plan: FitPlan) -> _WeightedResiduals:
             distribution.arguments[1]
         ):
             scales[in_series] = evaluate(distribution.arguments[1])
-    return _WeightedResiduals(fitted_values, targets, scales)
+    return _WeightedResiduals(fitted_values, targets, scales, are_logs)
+
+
+class _Spread:
+    """The sampling distribution of an estimate: Student's t, for each group of linked parameters.
+
+    Where the errors grow with the counts, it is that of the log of any parameter with only a lower bound.
+    """
+
+    def __init__(self, residuals: _WeightedResiduals, values: Floats, bounds: Floats) -> None:
+        self.values, self.bounds, self.groups = values, bounds, []
+        self.errors, self.freedom = np.full(len(values), np.nan), np.ones(len(values))
+        self.is_log = np.zeros(len(values), dtype=bool)
+        fitted, jacobian = residuals.fitted_values, np.nan_to_num(residuals.jacobian(values))
+        means, gaps = np.where(residuals.is_log, 0.0, fitted.at(values)), residuals.at(values)
+        for rows, columns in groups_of(jacobian != 0):
+            found = covariance(
+                jacobian[rows][:, columns],
+                gaps[rows],
+                means[rows],
+                residuals.scales[rows],
+                fitted.series[rows],
+            )
+            self.groups.append((columns, found))
+            self.errors[columns] = np.where(
+                found.is_flat, np.inf, np.linalg.norm(found.factor, axis=1)
+            )
+            self.freedom[columns], self.is_log[columns] = found.freedom, found.power > 0
+        self.is_log &= (
+            (bounds[1] == np.inf)
+            & np.isfinite(bounds[0])
+            & (self.errors < 2 * (values - bounds[0]))
+        )
+
+    def _moved(self, shifts: Floats) -> Floats:
+        above = np.where(self.is_log, self.values - self.bounds[0], 1.0)
+        with np.errstate(over="ignore"):
+            shifts = np.where(self.is_log, above * np.expm1(shifts / above), shifts)
+        return np.asarray(np.clip(self.values + shifts, *self.bounds))
+
+    def interval(self, level: float) -> tuple[Floats, Floats]:
+        from scipy.special import stdtrit
+
+        reach = stdtrit(self.freedom, (1 + level) / 2) * self.errors
+        return self._moved(-reach), self._moved(reach)
+
+    def draws(self, rng: np.random.Generator) -> Floats:
+        shifts = np.zeros((RESAMPLES, len(self.values)))
+        for columns, found in self.groups:
+            widths = np.sqrt(found.freedom / rng.chisquare(found.freedom, (RESAMPLES, 1)))
+            shifts[:, columns] = (
+                widths * rng.standard_normal((RESAMPLES, found.factor.shape[1])) @ found.factor.T
+            )
+        return self._moved(shifts)
+
+
+def resamples_around(plan: FitPlan, values: Floats, seed: int) -> Floats:
+    """Draws (draws, estimated) from the sampling distribution of a least-squares estimate."""
+    bounds = np.array([parameter.prior.support() for parameter in plan.model.estimated]).T
+    return _Spread(weighted_residuals(plan), values, bounds).draws(generator(seed, Purpose.CHECKS))
 
 
 def fit_squares(plan: FitPlan, posterior: Posterior, execution: Execution) -> Estimate:
@@ -99,9 +161,9 @@ def fit_squares(plan: FitPlan, posterior: Posterior, execution: Execution) -> Es
             for name, value in zip(plan.model.estimated_names, values, strict=True)
         }
     )
-    summary["sd"], reach = solution.errors, NormalDist().inv_cdf(0.95) * solution.errors
-    summary["q05"], summary["q95"] = (np.clip(values + sign * reach, *bounds) for sign in (-1, 1))
-    verdict, facts = _judge(plan, solution, bounds, _untouched(posterior, position, solution))
+    spread = _Spread(residuals, values, bounds)
+    summary["sd"], (summary["q05"], summary["q95"]) = spread.errors, spread.interval(0.9)
+    verdict, facts = _judge(plan, solution, spread, _untouched(posterior, position, solution))
     draws = Draws(
         position[None, None], {"lp": np.array([[-0.5 * np.sum(residuals.at(values) ** 2)]])}
     )
@@ -110,6 +172,7 @@ def fit_squares(plan: FitPlan, posterior: Posterior, execution: Execution) -> Es
         values=values[None, None],
         summary=summary,
         verdict=verdict,
+        resamples=spread.draws(generator(execution.seed, Purpose.CHECKS)),
         facts=facts | _misfit(plan, residuals, values),
     )
 
@@ -122,10 +185,11 @@ def _untouched(posterior: Posterior, position: Floats, solution: Solution) -> Ma
 
 
 def _judge(
-    plan: FitPlan, solution: Solution, bounds: Floats, untouched: Mask
+    plan: FitPlan, solution: Solution, spread: _Spread, untouched: Mask
 ) -> tuple[Verdict, dict[str, Any]]:
     """The verdict on a solution, and the parameters that are on a bound or are not identifiable."""
-    names, values, errors = np.array(plan.model.estimated_names), solution.values, solution.errors
+    names, values, errors = np.array(plan.model.estimated_names), solution.values, spread.errors
+    bounds = spread.bounds
     width = bounds[1] - bounds[0]
     scale = np.where(np.isfinite(width), width, np.nan_to_num(errors, nan=0, posinf=0))
     on_bound = solution.is_used & (np.abs(bounds - values).min(axis=0) <= NEAR_A_BOUND * scale)
@@ -134,15 +198,21 @@ def _judge(
     reached = "Converged to" if solution.has_converged else "Stopped near"
     verdict = Verdict(f"{reached} a least sum of squares. The intervals assume independent errors.")
     if not solution.has_converged:
-        verdict.add(Severity.MINOR, "The sum was still falling slowly when the search stopped.")
+        verdict.add(
+            Severity.MINOR,
+            "still-rising",
+            "The sum was still falling slowly when the search stopped.",
+        )
     if on_bound.any():
         verdict.add(
             Severity.MINOR,
+            "on-a-bound",
             f"On a bound: {listing(names[on_bound], 50)}. The bound set these values, not the data.",
         )
     if loose.any():
         verdict.add(
             Severity.MINOR,
+            "uninformed",
             f"The data do not pin down {listing(names[loose], 50)}: very different values fit as "
             "well. Fix some of them, or fit more series.",
         )

@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from epi_cli.analysis.checks import before_fit, warn_of
+from epi_cli.analysis.checks import before_fit
+from epi_cli.analysis.diagnostics.delays import without_early_rows
 from epi_cli.analysis.nowcasting.completeness import Completeness
+from epi_cli.analysis.nowcasting.reporting_gaps import refuse_reporting_gaps
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.inputs.reading import read_inputs
@@ -18,7 +20,9 @@ from epi_cli.inference.fitted_rows import fitted_rows, joined, whole_rows
 from epi_cli.inference.late_reports import allowing_for_late_reports, describe_completeness
 from epi_cli.inference.methods import (
     EVALUATE,
+    LAPLACE,
     LEAST_SQUARES,
+    POINT_METHODS,
     check_if2,
     check_method,
     check_profile,
@@ -237,9 +241,21 @@ def plan_fit_to(
             window = replace(window, known_on=origin)
         elif spec.predict.deadline:
             window = replace(window, known_on=Timeline.of(spec.time).day(spec.predict.deadline))
+        elif spec.fit.until is not None and dataset.last < data.dataset.last:
+            window = replace(window, known_on=Timeline.of(spec.time).day(spec.fit.until))
         model, dataset = joined(
             model_to_fit(config, likelihood, window), dataset, spec, likelihood, progress
         )
+        if (
+            data.truth is not None or config.is_of_a_run
+        ):  # Its series were checked as they were read.
+            dataset = replace(dataset, helpers=frozenset(dataset.series))
+        elif origin is None and not any(
+            table.known_on is not None for table in spec.tables.values()
+        ):
+            refuse_reporting_gaps(model, dataset)
+        if data.truth is None:
+            dataset = without_early_rows(model, dataset, progress)
         model, completeness = allowing_for_late_reports(
             model, dataset, spec.fit, likelihood, learnt or {}, progress
         )
@@ -248,25 +264,30 @@ def plan_fit_to(
             for name in spec.parameters:
                 is_set = config.document.closest(("parameters", name)).place.startswith("--set")
                 if is_set and (warning := overruled(config, f"parameters.{name}")):
-                    progress.warn(warning)
+                    progress.warn("no-effect", warning)
         system, start = System(model), starting_values(model)
         binding = likelihood.bind(
             Problem(system=system, solver=solver, dataset=dataset, progress=progress, fit=spec.fit)
         )
         if spec.fit.method == LEAST_SQUARES:
             refuse_censored(binding.dataset, "least squares", model.timeline)
-        _refuse_too_many_draws(spec.fit, _values_per_draw(model, dataset))
         method = choose_method(spec.fit.method, likelihood, binding)
+        if method not in POINT_METHODS:
+            _refuse_too_many_draws(spec.fit, method, _values_per_draw(model, dataset))
         check_if2(method, model)
         check_profile(spec.fit.profile, method, model)
-        warn_of(before_fit(model, dataset, binding.dataset, data.truth is not None), progress)
+        progress.report(*before_fit(model, dataset, binding.dataset))
     for name in write_out(spec).spec.derived if likelihood.custom_model else ():
         if name not in model.derived:
             progress.warn(
-                f"derived.{name} is left out: it uses a parameter that this fit does not give."
+                "derived-left-out",
+                f"derived.{name} is left out: it uses a parameter that this fit does not give.",
             )
     for key in idle_options(spec.fit, method, likelihood):
-        progress.warn(f"fit.{key} has no effect on {method} with the {likelihood.name} likelihood.")
+        progress.warn(
+            "no-effect",
+            f"fit.{key} has no effect on {method} with the {likelihood.name} likelihood.",
+        )
     return FitPlan(
         config=config,
         system=system,
@@ -298,9 +319,10 @@ def _values_per_draw(model: Model, dataset: Dataset) -> int:
     return len(model.estimated) + 2 * len(dataset.times) * len(dataset.series)
 
 
-def _refuse_too_many_draws(spec: FitSpec, values_per_draw: int) -> None:
+def _refuse_too_many_draws(spec: FitSpec, method: str, values_per_draw: int) -> None:
+    chains = 1 if method == LAPLACE else spec.chains
     if (
-        spec.chains * ((spec.draws or 1000) + (spec.warmup or 0) / 10) * values_per_draw
+        chains * ((spec.draws or 1000) + (spec.warmup or 0) / 10) * values_per_draw
         > MAX_STORED_VALUES
     ):
         raise InputError(

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from epi_cli.analysis.findings import Severity
 from epi_cli.analysis.verdict import MAX_DIVERGENT_SHARE, judge_chains, more_draws_would_help
 from epi_cli.density.density import GRADIENT, VALUE, Density
 from epi_cli.execution import Execution
+from epi_cli.findings import Severity
 from epi_cli.inference.estimate_record import Estimate, values_and_summary
 from epi_cli.inference.plan import FitPlan
 from epi_cli.posterior.posterior import Posterior
@@ -58,17 +58,19 @@ def sample(
             break
         index += 1
     verdict = judge_chains(summary, draws.statistics, chains[0].settings)
-    verdict.add(Severity.ADJUSTMENT, *_raises_made(chains[0].state))
+    verdict.add(Severity.NOTE, "sampler-adjusted", *_raises_made(chains[0].state))
     flags = [chain.state.arrays.get("is_marginal", [1])[0] for chain in chains]
     if plan.method == NUTS.name and not all(flags):
         verdict.add(
-            Severity.ADJUSTMENT,
+            Severity.NOTE,
+            "moved-in-turn",
             f"In {flags.count(0)} of {len(flags)} chains nearly every joint move of the parameters and "
             "the hidden counts was refused, so those moved in turn, which mixes slowly.",
         )
     if index:
         verdict.add(
-            Severity.ADJUSTMENT,
+            Severity.NOTE,
+            "more-draws",
             f"{rounds[0]} draws a chain were too few, so the chains went on to {rounds[index]}.",
         )
     return Estimate(draws=draws, values=values, summary=summary, verdict=verdict)

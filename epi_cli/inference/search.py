@@ -169,8 +169,9 @@ def tune_filter(plan: FitPlan, execution: Execution) -> TunedFilter:
         posterior = with_particles(plan, count)
     if sd > 2:
         progress.warn(
+            "noisy-filter",
             f"With {count} particles the log likelihood still has an sd of {sd:.1f}, so chains will "
-            "stick. Widen the noise under `observe`, raise `fit.particles`, or use linear_noise."
+            "stick. Widen the noise under `observe`, raise `fit.particles`, or use linear_noise.",
         )
     start = Mode(position=best, value=float(np.median(estimates)), covariance=covariance)
     return TunedFilter(posterior=posterior, start=start, particles=count, log_likelihood_sd=sd)

@@ -1,5 +1,6 @@
 """Whether a fit's fixed step was short enough for the rates that it found."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from epi_cli.inference.methods import EVALUATE, LEAST_SQUARES
 from epi_cli.inference.plan import FitPlan, with_step
 from epi_cli.inference.search import posterior_with, search
 from epi_cli.optimisers.modes import local_covariance
+from epi_cli.paths.steps import fastest_exit
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
@@ -32,6 +34,7 @@ MAX_VALUE_SHIFT = 0.01
 """How far halving the step may move an evaluated log likelihood, or a millionth of it if that is more."""
 NUDGE = 0.02
 """How far from a point estimate to look, on the unconstrained scale: about 2% of a rate."""
+MAX_RATE_BIAS = 0.03
 PROBES = 1000
 MAX_BLOCKED_SHARE = 0.003
 """The share of a random walk's moves that the step's instability may block."""
@@ -46,7 +49,7 @@ class StepFault(NamedTuple):
 def step_fault(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> StepFault | None:
     """What is wrong with the step, if it bent the posterior or cut part of it off."""
     if not plan.likelihood.has_step_error:
-        return None
+        return _biased_chain(plan, estimate) if plan.is_step_free else None
     times = np.union1d(0, plan.binding.dataset.times)
     dt = min(plan.binding.solver.dt or np.inf, np.diff(times).max(initial=1e-3))
     if plan.method == EVALUATE:
@@ -68,6 +71,23 @@ def step_fault(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> StepF
         factor = np.linalg.cholesky(local_covariance(density, positions[0], posterior.widths))
         positions = positions + rng.standard_normal((50, len(factor))) @ factor.T
     return _inaccuracy(plan, density, positions[:: max(1, len(positions) // RECHECKED_DRAWS)], dt)
+
+
+def _biased_chain(plan: FitPlan, estimate: Estimate) -> StepFault | None:
+    """Under a filter, random fixed steps bias each rate by about half of the step times that rate."""
+    simulator, dt = (
+        plan.simulator(np.union1d(0, plan.binding.dataset.times)),
+        plan.binding.solver.dt,
+    )
+    if not (dt and plan.likelihood.is_estimated and simulator.solver.prepare_mean):
+        return None
+    bias = fastest_exit(simulator, np.median(estimate.pooled, axis=0)[None]) * dt / 2
+    if bias <= MAX_RATE_BIAS:
+        return None
+    text = (
+        f"A step of {dt:g} days biases the fitted rates by about {bias:.0%}. Shorten `solver.dt`."
+    )
+    return StepFault(text, 2 ** math.ceil(math.log2(bias / MAX_RATE_BIAS)))
 
 
 def longer_step(plan: FitPlan, execution: Execution) -> float | None:

@@ -17,7 +17,7 @@ from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.model.outputs import outputs_of
 from epi_cli.model.structure import Model
 from epi_cli.paths.observe import observe
-from epi_cli.paths.scenarios import plan_scenario
+from epi_cli.paths.scenarios import ready_scenario
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.spec.config import Config
@@ -60,7 +60,7 @@ def draw_table(
     )
     seed = execution.seed if settings.seed is None else settings.seed
     try:
-        scenario = plan_scenario(config, seed, Progress())
+        scenario = ready_scenario(config, seed, Progress())
     except InputError as error:
         error.problem = f"{error.problem[:-1]} (`data.simulate` draws from the config's values)."
         raise
@@ -79,8 +79,9 @@ def draw_table(
         columns[name] = observed[name][0]
         if missing := int(np.isnan(columns[name][1:]).sum()):
             execution.progress.warn(
+                "simulated-missing",
                 f"{missing} simulated values of {name} are missing: there the arguments of "
-                f"{distribution.family.name} are out of range."
+                f"{distribution.family.name} are out of range.",
             )
     columns = {unused_name("time", columns): times + model.timeline.origin} | columns
     # A last, shorter step would make a row that covers fewer days than the others.

@@ -91,12 +91,13 @@ def _bind(problem: Problem) -> Binding:
         remedy = "Move `time.start` to the first row, or to one step before it."
         if dataset.times[0] > MAX_FIRST_STEPS * dt:
             raise InputError(fault, remedy, key=("time", "start"))
-        problem.progress.warn(f"The time {fault} {remedy}")
+        problem.progress.warn("diffusion-start", f"The time {fault} {remedy}")
     first_state = None if dataset.times[0] > 0 else states[0]
     if first_state is not None and names_in(*model.initial):
         problem.progress.warn(
+            "initial-unused",
             "The fit conditions on the first row, so `initial` is not used and the data say nothing "
-            "about its parameters. To estimate them, start one step earlier."
+            "about its parameters. To estimate them, start one step earlier.",
         )
     solver = resolve_solver(problem.solver.model_copy(update={"dt": dt}), model, problem.progress)
     compile_record = partial(_compile, system, dataset.times, states)

@@ -122,7 +122,8 @@ def _counts(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
     for name, values in dataset.series.items():
         if dataset.times[0] == 0 and values[0] > 0:
             progress.warn(
-                f"{name} on {model.timeline.label(0)} is not fitted: `initial` stands for that day."
+                "first-row-unfitted",
+                f"{name} on {model.timeline.label(0)} is not fitted: `initial` stands for that day.",
             )
     kept = dataset.after(0)
     for name, values in kept.series.items():

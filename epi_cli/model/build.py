@@ -7,7 +7,11 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
+from epi_cli.data.inputs.reciprocity import refuse_transposed
 from epi_cli.data.inputs.records import Inputs
+from epi_cli.data.strata.labels import bands_of
 from epi_cli.errors import InputError, suggest
 from epi_cli.model.changes import in_layers, replaces_earlier
 from epi_cli.model.copies import Copies, write_out
@@ -33,7 +37,7 @@ from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.fields import Nested
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.tree import Call, Node, Number, is_number, names_in
+from epi_cli.spec.tree import Call, Node, Number, apply, is_number, names_in, rewriter
 
 LIBRARY = Path(__file__).parent / "library"
 
@@ -64,7 +68,8 @@ def build_model(
     estimated, pinned = _to_estimate(copies, window) if estimate else ([free] if free else [], {})
     scope = Scope(copies, inputs or Inputs(), estimated, pinned, window)
     population = population_at_start(scope)
-    transitions = _transitions(scope)
+    _refuse_transposed_matrices(scope, population)
+    transitions = _transitions(scope, population)
     initial = initial_counts(scope, population)
     noise_precision = _noise_precision(scope)
     derived = {name: scope.definition(name) for name in scope.derived}
@@ -198,7 +203,32 @@ def _to_estimate(copies: Copies, window: Window) -> tuple[list[str], dict[str, N
     return estimated, fixed if isinstance(fixed, dict) else {}
 
 
-def _transitions(scope: Scope) -> tuple[Transition, ...]:
+def _refuse_transposed_matrices(scope: Scope, population: Node | None) -> None:
+    routes = {each.across for each in scope.spec.model.transitions.values()}
+    for name, given in scope.inputs.items():
+        is_open = (
+            given.is_matrix and scope.spec.inputs[name].transpose is None and name not in routes
+        )
+        if is_open and population and given.dims[0] in population.dims and bands_of(given.dims[0]):
+            people = evaluate(summed(population, given.dims[:1]))
+            refuse_transposed(name, given.values.reshape(len(people), -1), people)
+
+
+def _without_empty_divisors(rate: Node) -> Node:
+    """The rate with each array that it divides by taken as 1 where that is 0, so that 0 / 0 is 0."""
+
+    def replacement(node: Node) -> Node | None:
+        if not (isinstance(node, Call) and node.function == "/" and node.arguments[1].dims):
+            return None
+        part, whole = map(rewrite, node.arguments)
+        return apply("/", part, apply("+", whole, apply("==", whole, Number(0.0))))
+
+    rewrite = rewriter(replacement)
+    return rewrite(rate)
+
+
+def _transitions(scope: Scope, population: Node | None) -> tuple[Transition, ...]:
+    has_empty_strata = population is not None and not np.all(evaluate(population))
     varying = [*scope.families.compartment_names, "t"]
     with_switches = switch_finder(scope.end, scope.window, varying)
     transitions: list[Transition] = []
@@ -207,6 +237,7 @@ def _transitions(scope: Scope) -> tuple[Transition, ...]:
         with at_key(*written.key):
             rate = scope.read(written.rate, Reach.STATE)
             refuse_leftover(rate, family.dims, "the transition")
+            rate = _without_empty_divisors(rate) if has_empty_strata else rate
             array = family.rates(with_switches(rate))
         with at_key(*written.key[:-1], "noise"):
             noises = _noises(scope, written.noise, family)

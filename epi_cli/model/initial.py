@@ -21,7 +21,7 @@ def population_at_start(scope: Scope) -> Node | None:
         return None
     first, family = next(iter(scope.families.compartments.items()))
     with at_key("population"):
-        population = at_start(scope.definition("N"))
+        population = at_start(scope.given_population)
         if not is_number(population):
             raise InputError(
                 "this cannot depend on the state, or on anything that is estimated.",

@@ -1,14 +1,19 @@
 """What a resolved expression may depend on, and how large it may be."""
 
+from datetime import date
 from enum import Enum
+from itertools import permutations
 
 from epi_cli.errors import InputError
 from epi_cli.model.delays import PREFIX
 from epi_cli.model.strata.indexing import refuse_huge
 from epi_cli.model.structure import total_name
 from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.parser import COMPARISONS
 from epi_cli.spec.schema.model import ModelSpec
-from epi_cli.spec.tree import Call, Name, Node, Piecewise, Stack, walk
+from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.tree import Call, Name, Node, Piecewise, Stack, is_number, walk
 
 MAX_TERMS = 20_000
 MAX_HEIGHT = 120
@@ -68,3 +73,25 @@ def check_reach(tree: Node, reach: Reach, model: ModelSpec) -> None:
                 f"this must be constant, but it depends on {name}.",
                 "Use only numbers, N and constant parameters.",
             )
+
+
+def refuse_other_clocks(tree: Node, timeline: Timeline) -> None:
+    """Refuse a comparison of `t` with a time, such as a year, that is in the span only by name."""
+    first, last = timeline.origin, timeline.origin + timeline.duration
+    if isinstance(timeline.start, date):
+        first, last = timeline.start.year, timeline.date_of(timeline.duration).year + 1
+    for node in walk(tree) if first else ():
+        if not (isinstance(node, Call) and node.function in (*COMPARISONS, "-")):
+            continue
+        for one, other in permutations(node.arguments):
+            if isinstance(one, Name) and one.name == "t" and is_number(other) and not other.dims:
+                time = float(evaluate(other))
+                if first <= time <= last and not 0 <= time <= 2 * timeline.duration:
+                    start = timeline.moment(0)
+                    raise InputError(
+                        f"`t` starts from 0 at `time.start`, which is {start}, and never reaches "
+                        f"{time:g}.",
+                        f"Write a date in place of {time:g}."
+                        if isinstance(timeline.start, date)
+                        else f"Write `t + {start}` in place of `t`.",
+                    )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +14,7 @@ from epi_cli.model.changes import Change, changed, phase_starts
 from epi_cli.model.copies import Copies
 from epi_cli.model.delays import DelayedCount, read_delayed
 from epi_cli.model.names import undefined
-from epi_cli.model.reach import Reach, check_reach, check_size
+from epi_cli.model.reach import Reach, check_reach, check_size, refuse_other_clocks
 from epi_cli.model.shapes import (
     MAX_KNOTS,
     SHAPES,
@@ -103,6 +103,11 @@ class Scope:
         check_functions(tree, _FUNCTIONS)
         rewrite = rewriter(replacement)
         resolved = rewrite(tree)
+        if reach.value < Reach.STATE.value and "N" in self.resolved and self._residents:
+            resolved = rewriter(
+                lambda node: self.given_population if node is self._residents else None
+            )(resolved)
+        refuse_other_clocks(resolved, self.timeline)
         check_size(resolved, self._sizes)
         check_reach(resolved, reach, self.spec.model)
         if is_number(resolved) and not np.isfinite(evaluate(resolved)).all():
@@ -131,7 +136,9 @@ class Scope:
 
         def replace(node: Node) -> Node | None:
             if isinstance(node, Name) and node.name in ("N", *self.inputs):
-                return at_start(self.definition(node.name))
+                return at_start(
+                    self.given_population if node.name == "N" else self.definition(node.name)
+                )
             return self._replace(node)
 
         return self.resolve(parse(text), Reach.CONSTANT, replace)
@@ -231,7 +238,7 @@ class Scope:
         if DATE.fullmatch(name):
             return Number(self.timeline.day(read_date(name)))
         if name == "N":
-            return self._population()
+            return self._residents or self.given_population
         if name in self.inputs:
             return input_tree(self.inputs[name], self.timeline, self.end)
         if name in self.derived:
@@ -245,7 +252,29 @@ class Scope:
             changes = [change for change in changes if change.key[0] != "variants"]
         return changed(changes, original, self._read_change)
 
-    def _population(self) -> Node:
+    @cached_property
+    def _residents(self) -> Node | None:
+        """Where people move between strata and `population` is constant, those who are in each."""
+        model = self.spec.model
+        if not (self.spec.population and any(each.across for each in model.transitions.values())):
+            return None
+        if any(
+            self.inputs[name].schedule
+            for name in self.copies.names_behind([str(self.spec.population)]) & self.inputs.keys()
+        ):
+            return None
+        people = {model.compartments[0]}
+        links = [
+            {each.source, each.target}
+            for each in model.transitions.values()
+            if each.source and each.target
+        ]
+        for _ in model.compartments:
+            people |= {str(end) for link in links if link & people for end in link}
+        return _sum_of([self.definition(name) for name in model.compartments if name in people])
+
+    @cached_property
+    def given_population(self) -> Node:
         given = self.spec.population
         if given is None:
             raise InputError("this uses N, which is not set.", "Add `population: ...`.")

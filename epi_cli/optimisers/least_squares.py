@@ -1,4 +1,4 @@
-"""Bounded least squares from several starts, with standard errors.
+"""Bounded least squares from several starts.
 
 Groups of parameters that share no residual, such as those of phases that restart from data, are
 solved apart. Each group then keeps its own best start.
@@ -31,8 +31,6 @@ class Residuals(Protocol):
 @dataclass(frozen=True)
 class Solution:
     values: Floats
-    errors: Floats
-    """Standard errors: inf for a parameter that the residuals cannot tell from others."""
     is_used: Mask
     """Whether the residuals depend on the parameter at all."""
     has_converged: bool
@@ -45,7 +43,7 @@ class _Descent(NamedTuple):
     has_converged: bool
 
 
-def _groups(pattern: Mask) -> list[tuple[Mask, Mask]]:
+def groups_of(pattern: Mask) -> list[tuple[Mask, Mask]]:
     """Masks of the residuals and parameters of each separate problem, from the Jacobian's non-zeros."""
     from scipy.sparse.csgraph import connected_components
 
@@ -81,18 +79,6 @@ def _descend(
     return _Descent(cost=float(found.cost), point=placed(found.x), has_converged=found.status > 0)
 
 
-def _standard_errors(jacobian: Floats, cost: float) -> Floats:
-    """The roots of the diagonal of s^2 (J'J)^-1, by the SVD of J. Along a flat direction they are inf."""
-    count, size = jacobian.shape
-    lengths = np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300)
-    _, sizes, axes = np.linalg.svd(np.vstack([jacobian / lengths, np.zeros((size, size))]), False)
-    is_flat = sizes < 1e-9
-    variance = 2 * cost / (count - size) if count > size else np.inf
-    with np.errstate(all="ignore"):
-        errors = np.sqrt(variance * (axes[~is_flat].T ** 2) @ sizes[~is_flat] ** -2.0) / lengths
-    return np.where((np.abs(axes[is_flat]) > 1e-4).any(axis=0), np.inf, errors)
-
-
 class HeldSquares:
     """The least sum of squares with one parameter held, over the group of parameters that it is in."""
 
@@ -108,7 +94,7 @@ class HeldSquares:
         self.rows: Mask
         self.columns: Mask
         self.rows, self.columns = next(
-            (group for group in _groups(pattern) if group[1][held]), nothing
+            (group for group in groups_of(pattern) if group[1][held]), nothing
         )
 
     def least(self, start: Floats) -> tuple[float, Floats]:
@@ -141,7 +127,7 @@ def minimise_squares(
     if not probes:
         return None
     pattern = np.asarray(np.any([residuals.jacobian(point) != 0 for point in probes], axis=0))
-    groups = _groups(pattern)
+    groups = groups_of(pattern)
     progress.stage("Minimising the squares", (starts + 1) * len(groups))
 
     def attempt(task: tuple[int, int]) -> _Descent:
@@ -166,11 +152,10 @@ def minimise_squares(
         best = min(found[index * starts : (index + 1) * starts], key=lambda descent: descent.cost)
         return _descend(residuals.copy(), best.point, groups[index], bounds, LAST_EVALUATIONS)
 
-    values, errors, has_converged = probes[0].copy(), np.full(len(probes[0]), np.nan), True
+    values, has_converged = probes[0].copy(), True
     polished = map_in_order(polish, range(len(groups)), jobs)
-    for (rows, columns), (cost, point, is_done) in zip(groups, polished, strict=True):
+    for (_, columns), (_, point, is_done) in zip(groups, polished, strict=True):
         values[columns], has_converged = point[columns], has_converged and is_done
-        errors[columns] = _standard_errors(residuals.jacobian(point, rows)[:, columns], cost)
         progress.advance(1)
     is_used = np.asarray(pattern.any(axis=0))
-    return Solution(values=values, errors=errors, is_used=is_used, has_converged=has_converged)
+    return Solution(values=values, is_used=is_used, has_converged=has_converged)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
 
@@ -133,13 +133,17 @@ class Runner:
     times: Floats
     seed: int
     purpose: Purpose
+    is_mean: bool = False
     _threads: threading.local = field(default_factory=threading.local, init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, init=False)
     _stop: Integers = field(default_factory=lambda: np.zeros(1, np.int64), init=False)
 
     @property
     def solver(self) -> Solver:
-        return SOLVERS[str(self.spec.method)]
+        solver = SOLVERS[str(self.spec.method)]
+        if self.is_mean and solver.prepare_mean:
+            return replace(solver, prepare=solver.prepare_mean, has_integer_counts=False)
+        return solver
 
     @cached_property
     def _has_lanes(self) -> bool:

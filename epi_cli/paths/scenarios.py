@@ -10,6 +10,7 @@ from epi_cli.model.build import build_model
 from epi_cli.model.graph import Graph, graph_from_edges, square_lattice
 from epi_cli.model.structure import Model
 from epi_cli.paths.simulate import Simulator
+from epi_cli.paths.steps import step_for_rates
 from epi_cli.progress import Progress
 from epi_cli.solvers.registry import SOLVERS, resolve_solver
 from epi_cli.solvers.solver import headcount
@@ -35,6 +36,34 @@ class Scenario:
     def with_model(self, model: Model) -> "Scenario":
         return replace(self, simulator=replace(self.simulator, system=System(model)))
 
+    @property
+    def is_step_free(self) -> bool:
+        """Whether the solver has a fixed step, which the config leaves to the rates."""
+        return self.config.spec.solver.dt is None and self.simulator.solver.default_dt is not None
+
+
+def with_steps_for_rates(scenarios: dict[str, Scenario], progress: Progress) -> dict[str, Scenario]:
+    """The scenarios with their free steps chosen. To stay paired, they share the shortest."""
+    free = {name: each.simulator for name, each in scenarios.items() if each.is_step_free}
+    steps: dict[str, float] = {}
+    for simulator in free.values():
+        step, method = step_for_rates(simulator, progress), simulator.solver.name
+        steps[method] = min(step, steps.get(method, step))
+    for method, step in steps.items():
+        if step != SOLVERS[method].default_dt:
+            progress.note(
+                "step-shortened", f"For these rates, {method} takes steps of {step:g} days."
+            )
+    return scenarios | {
+        name: replace(scenarios[name], simulator=simulator.with_step(steps[simulator.solver.name]))
+        for name, simulator in free.items()
+    }
+
+
+def ready_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
+    """One config's scenario, with any free step chosen."""
+    return with_steps_for_rates({"": plan_scenario(config, seed, progress)}, progress)[""]
+
 
 def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
     """Check that a config can be simulated, and set up its solver. Nothing is compiled yet."""
@@ -55,7 +84,9 @@ def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
     if solver.is_stochastic:
         return Scenario(config, simulator, replicates or DEFAULT_REPLICATES)
     if (replicates or 1) > 1:
-        progress.warn(f"simulate.replicates has no effect: {solver.name} has only one path.")
+        progress.warn(
+            "no-effect", f"simulate.replicates has no effect: {solver.name} has only one path."
+        )
     return Scenario(config, simulator, 1)
 
 
@@ -98,6 +129,7 @@ def _graph(config: Config, size: int, progress: Progress) -> Graph:
         )
     if named < size:
         progress.warn(
-            f"{size - named} of the {size} people are on no edge, and so have no contacts."
+            "isolated-people",
+            f"{size - named} of the {size} people are on no edge, and so have no contacts.",
         )
     return graph_from_edges(edges, size)

@@ -27,6 +27,9 @@ Result = TypeVar("Result")
 MAX_PATH_VALUES = 2_000_000
 MAX_STRATIFIED_PATH_VALUES = 20_000_000
 
+STEP_KEY = ("solver", "dt")
+"""The key of an error that a shorter step would mend."""
+
 NO_DRAWS = np.zeros((1, 0))
 """The draws of a model in which every parameter has a value."""
 
@@ -43,6 +46,8 @@ class Simulator:
     purpose: Purpose = Purpose.PATHS
     is_overdispersed: bool = False
     """Whether the model's `observations` are the distributions of each step's counts."""
+    is_mean: bool = False
+    """Whether random fixed steps move their expected counts instead."""
 
     def __post_init__(self) -> None:
         limit = MAX_STRATIFIED_PATH_VALUES if self.model.strata else MAX_PATH_VALUES
@@ -75,7 +80,7 @@ class Simulator:
         spacing = spacing_for(self.settings.dt)
         times = with_multiples(self.times, spacing) if self.model.delayed else self.times
         kind = OverdispersedSteps if self.is_overdispersed and self.model.observations else Runner
-        return kind(self.system, self.settings, times, self.seed, self.purpose)
+        return kind(self.system, self.settings, times, self.seed, self.purpose, self.is_mean)
 
     def simulate(
         self,

@@ -44,7 +44,7 @@ def render_page(run: Run) -> str:
     return environment.get_template("report.html.jinja").render(
         manifest=run.manifest,
         answer=answer_of(run),
-        warnings=run.results["warnings"],
+        warnings=[str(each) for each in run.findings if each.text in run.results["warnings"]],
         figures=sorted(_figure(run, path) for path in files),
         config=(run.folder / "config.yaml").read_text("utf-8"),
     )

@@ -14,7 +14,7 @@ from epi_cli.jit import helper
 from epi_cli.rng.counts import binomial, poisson
 from epi_cli.solvers.faults import MAX_COUNT, OK, TOO_LARGE, record_fault
 from epi_cli.solvers.groups.steps import advance_binomial, advance_poisson
-from epi_cli.solvers.parts.stepping import Stepping, prepare_stepping, run
+from epi_cli.solvers.parts.stepping import Stepping, prepare_mean, prepare_stepping, run
 from epi_cli.solvers.solver import Solver
 
 
@@ -78,6 +78,7 @@ BINOMIAL = Solver(
     name="binomial",
     run=run,
     prepare=partial(prepare_stepping, draw_binomial),
+    prepare_mean=partial(prepare_mean, True),
     options=("dt",),
     default_dt=0.1,
     is_stochastic=True,
@@ -90,6 +91,7 @@ POISSON = Solver(
     name="poisson",
     run=run,
     prepare=partial(prepare_stepping, draw_poisson),
+    prepare_mean=partial(prepare_mean, False),
     options=("dt",),
     default_dt=0.1,
     is_stochastic=True,

@@ -54,7 +54,23 @@ def _check_noise(solver: Solver, model: Model, progress: Progress) -> None:
             f"Use {listing(each.name for each in _ALL if each.takes_noise)}; or remove `noise`.",
             key=("solver", "method"),
         )
-    progress.warn(f"{solver.name} is deterministic, so it ignores the noise on the rate of {name}.")
+    progress.warn(
+        "noise-ignored",
+        f"{solver.name} is deterministic, so it ignores the noise on the rate of {name}.",
+    )
+
+
+def _default_solver(model: Model, progress: Progress) -> Solver:
+    if not model.noisy:
+        return RK45
+    try:
+        refuse_fractions(model, BINOMIAL.name)
+        solver = BINOMIAL
+    except InputError:
+        solver = EULER_MARUYAMA
+    name = base_name(model.noisy[0].name)
+    progress.note("noise-solver", f"The rate of {name} has noise, so the solver is {solver.name}.")
+    return solver
 
 
 def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> SolverSpec:
@@ -62,7 +78,7 @@ def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> Solver
 
     Another solver's option draws only a warning, so that `--set solver.method=...` is enough to switch.
     """
-    solver = solver_named(spec.method or RK45.name)
+    solver = solver_named(spec.method) if spec.method else _default_solver(model, progress)
     if model.strata and not solver.takes_dimensions:
         raise InputError(
             f"{solver.name} follows one well-mixed population or graph, so it takes no dimensions.",
@@ -76,5 +92,5 @@ def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> Solver
         refuse_fractions(model, solver.name)
     for option in spec.model_dump(exclude_none=True, exclude={"method"}):
         if option not in solver.options:
-            progress.warn(f"solver.{option} has no effect on {solver.name}.")
+            progress.warn("no-effect", f"solver.{option} has no effect on {solver.name}.")
     return spec.model_copy(update={"method": solver.name, "dt": spec.dt or solver.default_dt})

@@ -36,8 +36,7 @@ from epi_cli.solvers.parts.thinning import (
 )
 from epi_cli.solvers.solver import Solver, SolverInputs, headcount
 from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
-from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.tree import Node, is_number, total
+from epi_cli.spec.tree import Node
 
 # A sojourn time is read off its quantile function, tabulated evenly in the logit of the probability.
 _LOGITS = np.linspace(-25.0, 25.0, 20_001)
@@ -81,10 +80,14 @@ def _quantiles(period: Distribution | float) -> Floats:
     return np.full_like(_LOGITS, period)
 
 
-def _check(model: Model, progress: Progress) -> None:
+def mean_of(period: Distribution | float) -> float:
+    return float(np.average(_quantiles(period), weights=np.cosh(_LOGITS / 2) ** -2))
+
+
+def _check(model: Model, _progress: Progress) -> None:
     headcount(model, "sellke")
     timed = _timed_exits(model)
-    for compartment, period in model.periods.items():
+    for compartment in model.periods:
         name = model.compartments[compartment]
         exits = [rate for k, rate in timed.items() if model.transitions[k].source == compartment]
         if not exits:
@@ -93,12 +96,6 @@ def _check(model: Model, progress: Progress) -> None:
                 "constant rates per head.",
                 f"Write each as `rate * {name}`. Their ratios then choose the exit.",
                 key=("solver", "periods", name),
-            )
-        mean = np.average(_quantiles(period), weights=np.cosh(_LOGITS / 2) ** -2)
-        if is_number(rate := total(exits)) and abs(mean * evaluate(rate) - 1) > 0.01:
-            progress.warn(
-                f"The mean sojourn time in {name} is {mean:.4g} days, as solver.periods has it. R0 and "
-                f"the other theory use its exit rates, which come to {evaluate(rate):.4g} a day."
             )
 
 

@@ -57,7 +57,10 @@ class Solver:
     options: tuple[str, ...]
     """The keys under `solver` that this solver reads."""
     default_dt: float | None = None
+    """The longest step that is taken if the config gives none."""
     is_stochastic: bool = False
+    prepare_mean: Callable[[SolverInputs], Any] | None = None
+    """For random fixed steps: `prepare` for steps that move their expected counts."""
     has_integer_counts: bool = False
     takes_dimensions: bool = False
     takes_noise: bool = False

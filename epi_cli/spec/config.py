@@ -41,6 +41,11 @@ class Config:
     lookups: "Lookups | None" = None
 
     @property
+    def is_of_a_run(self) -> bool:
+        """Whether this is the copy in a run folder, which reads that run's copy of the data."""
+        return self.file.name == "config.yaml" and self.file.with_name("manifest.json").is_file()
+
+    @property
     def name(self) -> str:
         return self.spec.name or self.file.stem
 

@@ -72,8 +72,9 @@ def decode_config(content: bytes, path: Path, progress: Progress) -> str:
             )
     reading = "UTF-8 all the same" if is_mostly_utf8 else "Windows-1252"
     progress.warn(
+        "encoding",
         f"{first_stray} is not UTF-8, and the file is read as {reading}. If it is in another "
-        f"encoding, such as cp1251 or GBK, its text is garbled. {remedy}"
+        f"encoding, such as cp1251 or GBK, its text is garbled. {remedy}",
     )
     return "\n".join(lines)
 

@@ -11,6 +11,7 @@ from epi_cli.spec.dimensions import Dims, Strata, by_base_name, count_of, positi
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.netcdf_file import Group, Variable, write_netcdf
 
+ROWS = "_stratum_and_time"
 SAMPLE_DIMENSIONS = ("chain", "draw")
 _STATISTIC_TYPES = {"diverging": bool, "n_steps": np.int64, "tree_depth": np.int64}
 
@@ -81,11 +82,13 @@ def series_group(
     timeline: Timeline,
     present: Mapping[str, Any],
     strata: Strata,
+    has_no_gaps: bool = False,
 ) -> Group:
     """A group of series, from each stratum's array by row, with or without chain and draw in front.
 
     Only rows that are `present` are stored, because ArviZ cannot skip missing values. Where series
-    differ in that, each has a time dimension of its own. A stratum has NaN in rows that only others have.
+    differ in that, each has a time dimension of its own. A stratum has NaN in rows that only others have;
+    or, with `has_no_gaps`, such a series has one dimension for the rows of all its strata.
     """
     example = next(iter(series.values()))
     leading = SAMPLE_DIMENSIONS if example.ndim == 3 else ()
@@ -95,6 +98,15 @@ def series_group(
     is_shared = len({mask.tobytes() for mask in masks.values()}) == 1
     variables = {}
     for name, members in grouped.items():
+        if has_no_gaps and any(np.any(present[n] != masks[name]) for n in members):
+            moments = np.array(
+                timeline.dates(times) if timeline.dates(times)[0] else times + timeline.origin
+            )
+            rows = [f"{n} {moment}" for n in members for moment in moments[present[n]]]
+            coordinates[name + ROWS] = np.array(rows)
+            values = np.concatenate([series[n][..., present[n]] for n in members], axis=-1)
+            variables[name] = (*leading, name + ROWS), values
+            continue
         clock = _time_coordinates(times[masks[name]], timeline, grouped)
         if not is_shared:
             clock = {unused_name(f"{name}_time", grouped): next(iter(clock.values()))}

@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
-from epi_cli.analysis.findings import Finding, Severity, with_severity
+from epi_cli.findings import Finding, Severity, with_severity
 from epi_cli.progress import Progress
+from epi_cli.store.formats import TEXT_KEYS
 from epi_cli.store.writer import RunWriter
 
 Rows = Sequence[Mapping[Any, Any]]
@@ -16,6 +17,7 @@ Rows = Sequence[Mapping[Any, Any]]
 class Results:
     details: Mapping[str, Any] = field(default_factory=dict)
     """Further keys that only some methods give."""
+    findings: Sequence[Finding] = ()
 
     def content(self) -> dict[str, Any]:
         values = {
@@ -46,22 +48,20 @@ class JudgedResults(Results):
     LISTED: ClassVar[tuple[Severity, ...]] = (Severity.FAILURE, Severity.MAJOR)
 
     verdict: str
-    findings: Sequence[Finding]
 
     def content(self) -> dict[str, Any]:
-        content = {
-            "converged": not with_severity(self.findings, Severity.FAILURE)
-        } | super().content()
-        del content["findings"]
-        return content | {
-            severity.value: [finding.text for finding in with_severity(self.findings, severity)]
+        texts = {
+            TEXT_KEYS[severity]: [
+                finding.text for finding in with_severity(self.findings, severity)
+            ]
             for severity in self.LISTED
         }
+        return {"converged": not texts["problems"]} | super().content() | texts
 
 
 @dataclass(frozen=True, kw_only=True)
 class FitResults(JudgedResults):
-    LISTED = (*JudgedResults.LISTED, Severity.MINOR, Severity.ADJUSTMENT)
+    LISTED = (*JudgedResults.LISTED, Severity.MINOR, Severity.NOTE)
 
     likelihood: str
     method: str
@@ -95,6 +95,8 @@ class SweepResults(JudgedResults):
 class ScoredResults(JudgedResults):
     """What a forecast and a backtest have in common, also when they combine `members`."""
 
+    LISTED = (*JudgedResults.LISTED, Severity.MINOR)
+
     series: list[str]
     periods: str | None = None
     members: list[str] | None = None
@@ -123,7 +125,6 @@ class DiagnosisResults(Results):
 
     converged: bool
     verdict: str | None = None
-    findings: Sequence[Finding]
     tables: Mapping[str, Rows]
 
     def content(self) -> dict[str, Any]:
@@ -131,14 +132,13 @@ class DiagnosisResults(Results):
         default = f"Found {count} {'thing' if count == 1 else 'things'} to look at."
         return super().content() | {
             "verdict": self.verdict or (default if count else "Found nothing wrong."),
-            "findings": [
-                {"kind": each.kind, "text": each.text, "about": each.about}
-                for each in self.findings
-            ],
             "problems": [finding.text for finding in self.findings],
         }
 
 
 def write_results(writer: RunWriter, results: Results, progress: Progress) -> None:
-    """Write `results.json`, with the warnings that the run has shown."""
-    writer.write_json("results.json", results.content() | {"warnings": progress.warnings})
+    """Write `results.json`, with the findings that the run has shown on the way."""
+    findings = [each.record() for each in dict.fromkeys([*results.findings, *progress.findings])]
+    writer.write_json(
+        "results.json", results.content() | {"findings": findings, "warnings": progress.warnings}
+    )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import product
 from pathlib import Path
@@ -10,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from epi_cli.analysis.findings import Finding, Severity, found
+from epi_cli.analysis.verdict import are_chains_apart
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
+from epi_cli.findings import Finding, Severity, with_severity
 from epi_cli.lazy import pd
 from epi_cli.model.copies import write_out
 from epi_cli.spec.dimensions import element_name
@@ -21,8 +24,10 @@ from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.validate import validate
 from epi_cli.store.formats import current_manifest, current_results
+from epi_cli.store.netcdf import ROWS
 from epi_cli.store.saved_data import with_ranges
 from epi_cli.store.tables import with_elements
+from epi_cli.store.writer import checksum
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -54,12 +59,32 @@ class Run:
 
     @cached_property
     def findings(self) -> list[Finding]:
-        """What `results.json` lists under each severity."""
+        return list(map(Finding.restore, self.results["findings"]))
+
+    def messages(self, *severities: Severity) -> list[str]:
+        """Those findings, each with its code, less any note that was shown on the way."""
+        shown = self.results["warnings"]
         return [
-            finding
-            for severity in Severity
-            for finding in found(severity, severity.value, self.results.get(severity.value, ()))
+            str(finding)
+            for severity in severities
+            for finding in with_severity(self.findings, severity)
+            if finding.text not in shown or severity is not Severity.NOTE
         ]
+
+    @property
+    def is_unusable(self) -> bool:
+        """Whether its numbers rest on chains that are far apart. A diagnosis only tells of those."""
+        return self.manifest["command"] != "diagnose" and are_chains_apart(self.findings)
+
+    def verify(self) -> None:
+        """Refuse a run in which a file that a later command builds on is not as it was written."""
+        for name, written in self.manifest.get("sha256", {}).items():
+            if not self.has(name) or checksum(self.folder / name) != written:
+                raise InputError(
+                    "the file has changed since the run was made, or is cut short or missing.",
+                    f"Restore it. Or fit again, from {self.folder / 'config.yaml'} or your own config.",
+                    place=str(self.folder / name),
+                )
 
     @property
     def is_backtest(self) -> bool:
@@ -113,8 +138,16 @@ class Run:
         return self._series[group]
 
     def _split_series(self, group: str) -> dict[str, xr.DataArray]:
-        found = {}
+        found: dict[str, xr.DataArray] = {}
         for variable in self.chains[group].data_vars.values():
+            if str(variable.dims[-1]).endswith(ROWS):
+                rows = variable[variable.dims[-1]].values
+                elements = np.array([row.rpartition(" ")[0] for row in rows])
+                found |= {
+                    name: variable[..., elements == name]
+                    for name in dict.fromkeys(elements.tolist())
+                }
+                continue
             dims = [axis for axis in self.dimensions if axis in variable.dims]
             for labels in product(*(variable[axis].values.tolist() for axis in dims)):
                 stratum = variable.sel(dict(zip(dims, labels, strict=True)))
@@ -146,14 +179,15 @@ class Run:
     def chains(self) -> xr.DataTree:
         import xarray as xr
 
-        with xr.open_datatree(self._file("chains.nc"), engine="h5netcdf") as tree:
+        with self._reading("chains.nc") as file, xr.open_datatree(file, engine="h5netcdf") as tree:
             return tree.load()
 
     @cached_property
     def paths(self) -> xr.Dataset:
         import xarray as xr
 
-        return xr.load_dataset(self._file("trajectories.nc"), engine="h5netcdf")
+        with self._reading("trajectories.nc") as file:
+            return xr.load_dataset(file, engine="h5netcdf")
 
     def rows_by_element(self, name: str, column: str = "variable") -> dict[str, pd.DataFrame]:
         """A CSV file's rows for each element that it names in a column."""
@@ -177,12 +211,16 @@ class Run:
         return table
 
     def _json(self, name: str) -> dict[str, Any]:
+        with self._reading(name) as file:
+            return dict(json.loads(file.read_text("utf-8")))
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[Path]:
+        file = self._file(name)
         try:
-            return dict(json.loads(self._file(name).read_text("utf-8")))
-        except (json.JSONDecodeError, UnicodeDecodeError, TypeError):
-            raise InputError(
-                "the file is damaged.", "Repeat the run.", place=str(self.folder / name)
-            ) from None
+            yield file
+        except (OSError, ValueError, TypeError):
+            raise InputError("the file is damaged.", "Repeat the run.", place=str(file)) from None
 
     def _file(self, name: str) -> Path:
         if not self.has(name):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import math
 import os
@@ -27,6 +28,7 @@ from epi_cli.lazy import pd
 from epi_cli.store.formats import FORMAT
 
 DEFAULT_PARENT = Path("runs")
+_BUILT_ON = ("config.yaml", "data.csv", "reports.csv", "inputs/*", "chains.nc")
 _PACKAGES = ("epi-cli", "numpy", "scipy", "numba")
 _watchers: list[list[RunWriter]] = []
 
@@ -42,6 +44,13 @@ def replacing(path: Path) -> Iterator[Path]:
             f"{path} could not be written: {error.strerror or error}.",
             "Free some space, or choose another folder with --out. Earlier files are whole.",
         ) from None
+
+
+def checksum(path: Path) -> str:
+    """A file's SHA-256. Text counts as the same with either kind of line end, which git may change."""
+    content = path.read_bytes()
+    is_text = path.suffix in (".csv", ".yaml")
+    return hashlib.sha256(content.replace(b"\r\n", b"\n") if is_text else content).hexdigest()
 
 
 def file_safe(name: str) -> str:
@@ -152,6 +161,7 @@ class RunWriter:
     ) -> None:
         try:
             if error is None:
+                self.manifest["sha256"] = self.checksums()
                 self._end(status="complete")
             elif isinstance(error, Exception):
                 with suppress(EpiError):
@@ -160,6 +170,11 @@ class RunWriter:
                 self.mark_interrupted()
         finally:
             self._lock.close()
+
+    def checksums(self) -> dict[str, str]:
+        """Those of the files so far that a later command builds on."""
+        files = sorted(file for pattern in _BUILT_ON for file in self.folder.glob(pattern))
+        return {file.relative_to(self.folder).as_posix(): checksum(file) for file in files}
 
     def mark_interrupted(self) -> None:
         """Record that the run was stopped, unless it has ended. Any thread may call this."""

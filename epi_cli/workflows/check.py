@@ -86,7 +86,7 @@ def check(job: Job) -> Description:
             with scenario.config.locating():
                 plan_bifurcation(scenario.config)
             check_phase_plane(scenario)
-            if theory := Theory.of(scenario.simulator.system, job.progress):
+            if theory := Theory.of(scenario, job.progress):
                 theories[name] = theory.facts(scenario.simulator.solver, job.progress)
         plans += [
             f"simulate {name}: {scenario.simulator.settings.method} solver, {scenario.replicates} path(s)"

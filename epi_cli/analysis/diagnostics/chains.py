@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
-from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats
 from epi_cli.errors import listing
+from epi_cli.findings import Finding
 
 MIN_BFMI = 0.3
 
@@ -31,7 +31,7 @@ def sampler_findings(
         chains = listing(map(str, np.flatnonzero(is_stuck) + 1))
         findings.append(
             Finding(
-                "stuck",
+                "chains-stuck",
                 f"Chain {chains} hardly moves or sits far below the others, so give `fit.start` "
                 "values near the best chain, or raise `fit.warmup` (and `fit.particles`, for a "
                 "filter).",

@@ -1,6 +1,7 @@
 """How a model's delays sit within its span, and how much of each day's events the data have seen."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from epi_cli.errors import InputError
 from epi_cli.model.delays import DelayedCount
 from epi_cli.model.priors.estimated import draw_from_priors
 from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.evaluate import Variables
 from epi_cli.spec.tree import names_in, whole_array
 
 DRAWS = 2000
+FEWEST_TELLING = 5
 MAX_EARLY_SHARE = 0.05
 """The share of a row's events that may, at a steady rate, stem from before the start."""
 
@@ -56,24 +59,63 @@ def delayed_in(model: Model, series: str) -> list[DelayedCount]:
     return [count for count in model.delayed if count.name in mentioned]
 
 
-def early_rows(model: Model, delays: Mapping[str, Floats], dataset: Dataset) -> Iterator[str]:
-    """A warning for each series whose first rows would hold events from before the start."""
+def without_early_rows(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
+    """The rows to fit, less those that hold delayed events from before the start.
+
+    Nothing happens before `time.start`. So such rows can be fitted only if the outbreak began then.
+    """
     if not model.delayed:
-        return
-    for name, series in {
-        base_name(stratum): stratum for stratum in reversed(list(model.observations))
-    }.items():
-        observed, counts = dataset.observations[series], delayed_in(model, series)
-        if not (counts and observed.is_present.any()):
+        return dataset
+    draws = (
+        draw_from_priors(model.estimated, DRAWS, generator(0, Purpose.PRIOR))
+        if model.estimated
+        else None
+    )
+    delays = sample_delays(model, None if draws is None else np.median(draws, axis=0)[None])
+    observations, left_out = dict(dataset.observations), dict[str, tuple[int, float]]()
+    for name in model.observations.keys() & observations.keys():
+        rows, counts = observations[name], delayed_in(model, name)
+        if not (counts and rows.is_present.any()):
             continue
-        reach = max(np.nanquantile(delays[each.name], 1 - MAX_EARLY_SHARE) for each in counts)
-        middles = ((observed.starts + observed.ends) / 2)[observed.is_present]
-        if count := int(np.sum(middles < reach)):
-            yield (
-                f"Nothing happens before `time.start`, so the delay makes {name} too low in its first "
-                f"{count} row(s). Unless the outbreak began then, start {np.ceil(reach - middles[0]):g} "
-                "days earlier, and keep the first row with `data.from`."
+        longest = max((delays[each.name] for each in counts), key=np.nanmean)
+        middles = (np.maximum(rows.starts, 0) + rows.ends) / 2
+        shares = np.searchsorted(np.sort(longest), middles, "right") / len(longest)
+        is_early = rows.is_present & (shares < 1 - MAX_EARLY_SHARE)
+        if is_early.any() and _was_under_way(rows.low[rows.is_present], shares[rows.is_present]):
+            lead = np.ceil(np.nanquantile(longest, 1 - MAX_EARLY_SHARE) - middles[is_early][0])
+            if is_early.sum() > rows.is_present.sum() / 2:
+                raise InputError(
+                    f"most rows of {name} hold events that stem from before the start, when nothing "
+                    "happens.",
+                    f"Move `time.start` {lead:g} days earlier. If the outbreak began then, seed it "
+                    "with `introductions`.",
+                    key=("time", "start"),
+                )
+            low, high = (np.where(is_early, np.nan, side) for side in (rows.low, rows.high))
+            observations[name] = replace(rows, low=low, high=high)
+            left_out[base_name(name)] = max(
+                left_out.get(base_name(name), (0, 0.0)), (is_early.sum(), lead)
             )
+    for name, (count, lead) in sorted(left_out.items()):
+        progress.note(
+            "delay-at-start",
+            f"The first {count} row(s) of {name} hold events that stem from before `time.start`, and are "
+            f"not fitted. To fit them too, start {lead:g} days earlier.",
+        )
+    return replace(dataset, observations=observations)
+
+
+def _was_under_way(values: Floats, shares: Floats) -> bool:
+    """Whether the first values are too many for an outbreak that began at the start.
+
+    Of a steady flow from then on, each row would hold its `shares`; and of a growing one, less still.
+    """
+    if shares[0] >= 0.5:  # Little is lacking even from the first row, so the rows cannot show it.
+        return bool(values[0] >= FEWEST_TELLING)
+    count = int(np.sum(shares < 0.5))
+    first, following = slice(count), slice(count, count + max(count // 2, 1))
+    expected = values[following].sum() * shares[first].sum() / max(shares[following].sum(), 1e-9)
+    return bool(values[first].sum() > max(1.25 * expected + 2 * np.sqrt(expected), FEWEST_TELLING))
 
 
 def share_seen(

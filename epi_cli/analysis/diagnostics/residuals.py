@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats, Integers
 from epi_cli.data.dataset import Observations
+from epi_cli.findings import Finding
 from epi_cli.spec.timeline import DAY_NAMES
 
 LEVEL = 0.001
@@ -70,13 +70,13 @@ def residual_findings(
             f"The {covered}, so the noise is too narrow: under `observe`, use negbin or student_t "
             "with an estimated spread."
         )
-        findings.append(Finding("noise", text, (name,)))
+        findings.append(Finding("noise-too-narrow", text, (name,)))
     elif not is_smoothed and squares < 0.5 * count and stats.chi2.cdf(squares, count) < LEVEL:
         text = (
             f"The {covered}, so the noise is wider than the data's: under `observe`, estimate or "
             "lower its spread."
         )
-        findings.append(Finding("noise", text, (name,)))
+        findings.append(Finding("noise-too-wide", text, (name,)))
     groups = (
         {} if weekdays is None else {day: residuals[weekdays == day] for day in np.unique(weekdays)}
     )
@@ -91,7 +91,7 @@ def residual_findings(
             "that is reported do so too: write `reported: {shape: weekdays}` under `parameters`, for "
             "a factor of the mean that has a prior."
         )
-        findings.append(Finding("weekday", text, (name,)))
+        findings.append(Finding("weekday-pattern", text, (name,)))
         residuals = residuals - np.array([groups[day].mean() for day in weekdays])  # type: ignore[union-attr]
     autocorrelation = np.corrcoef(residuals[1:], residuals[:-1])[0, 1]
     if autocorrelation > 0.3 and stats.norm.sf(autocorrelation * np.sqrt(count)) < LEVEL:
@@ -102,7 +102,7 @@ def residual_findings(
             "`beta: {shape: linear, every: 7}` under `parameters` and the prior "
             f"`random_walk(lognormal(0, 1), 0.2)`, or give it more knots.{then}"
         )
-        findings.append(Finding("trend", text, (name,)))
+        findings.append(Finding("long-residuals", text, (name,)))
     return findings
 
 
@@ -142,4 +142,4 @@ def late_report_findings(name: str, observed: Observations, replicated: Floats) 
         "transmission may then be false, so name the date of report under `data.reported_on` or "
         "`data.as_of`, or leave those rows out with `fit.until`."
     )
-    return [Finding("late_reports", text, (name,))]
+    return [Finding("late-reports", text, (name,))]

@@ -1,10 +1,12 @@
 """Reports that have stopped, which a fit would take for the end of the epidemic."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.releases import Reports
-from epi_cli.errors import listing
+from epi_cli.errors import InputError, listing
 from epi_cli.model.structure import Model
 from epi_cli.spec.dimensions import by_base_name
 
@@ -44,24 +46,37 @@ def reported_series(model: Model, dataset: Dataset) -> dict[str, list[str]]:
     return by_base_name(names)
 
 
-def reporting_gaps(model: Model, dataset: Dataset) -> list[str]:
-    """A sentence for each series whose reports have stopped, in some or all of its strata."""
-    sentences = []
+def _gaps(model: Model, dataset: Dataset) -> Iterator[tuple[str, str, str]]:
+    """For each series whose reports have stopped: the strata, that day, and the last publication."""
     for members in reported_series(model, dataset).values():
         reports = {name: dataset.observations[name].reports for name in members}
-        since = {
-            name: gap_since(history)
-            for name, history in reports.items()
-            if history and len(history.days)
-        }
+        since = {name: gap_since(each) for name, each in reports.items() if each and len(each.days)}
         # Once the last period is over, it is no surprise that reports of it stop.
         if days := {
             name: day for name, day in since.items() if day is not None and day < dataset.last
         }:
-            day = model.timeline.moment(min(days.values()))
-            sentences.append(
-                f"Next to nothing of {listing(days, 4)} was reported after {day}, though much was just "
-                "before, and the fit takes that for a fall. If reporting paused, the file ends there, or "
-                f"a later date is mistyped, set `data.known_on: {day}`."
+            now = max(dataset.observations[name].reported_to for name in members)
+            yield (
+                listing(days, 4),
+                model.timeline.moment(min(days.values())),
+                model.timeline.moment(now),
             )
-    return sentences
+
+
+def refuse_reporting_gaps(model: Model, dataset: Dataset) -> None:
+    for strata, day, now in _gaps(model, dataset):
+        raise InputError(
+            f"next to nothing of {strata} was reported after {day}, though much was just before.",
+            f"If reporting paused, the file ends there, or a later date is mistyped, set `data.known_on: "
+            f"{day}`. If the events did stop, set `data.known_on: {now}`.",
+            key=("data",),
+        )
+
+
+def reporting_gaps(model: Model, dataset: Dataset) -> list[str]:
+    """A sentence for each such series, for a day of knowledge that a round or an origin has set."""
+    return [
+        f"Next to nothing of {strata} was reported after {day}, though much was just before, and the fit "
+        f"takes that for a fall. If reporting paused, set `data.known_on: {day}`."
+        for strata, day, _ in _gaps(model, dataset)
+    ]

@@ -18,17 +18,18 @@ from epi_cli.analysis.theory.invasion import (
 )
 from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.analysis.theory.roles import Roles
+from epi_cli.analysis.theory.sojourns import exit_scales
 from epi_cli.analysis.theory.sparse_invasion import settled_state, sparse_invasion
 from epi_cli.analysis.theory.stratified_roles import roles_of
 from epi_cli.analysis.theory.work_limit import WorkLimitError
 from epi_cli.arrays import Floats
 from epi_cli.model.polynomial import sir_form
 from epi_cli.model.structure import Model
+from epi_cli.paths.scenarios import Scenario
 from epi_cli.paths.simulate import Simulator
 from epi_cli.progress import Progress
 from epi_cli.solvers.reed_frost import REED_FROST
 from epi_cli.solvers.solver import Solver
-from epi_cli.solvers.system import System
 from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.evaluate import evaluate
 
@@ -45,15 +46,27 @@ class Theory:
     _invasions: dict[object, Invasion] = field(default_factory=dict, repr=False)
 
     @classmethod
-    def of(cls, system: System, progress: Progress) -> "Theory | None":
+    def of(cls, scenario: Scenario, progress: Progress) -> "Theory | None":
         """The theory of a model, or None if nothing spreads in it."""
-        linear = Linearisation(system)
+        linear = Linearisation(scenario.simulator.system)
         roles = roles_of(linear)
         if roles is None:
             return None
         for warning in roles.warnings:
-            progress.warn(warning)
+            progress.warn("unclear-infected", warning)
+        linear.scales = exit_scales(scenario, linear, roles)
         return cls(linear, roles)
+
+    def growth_rate(self) -> float:
+        """That of the first cases, or 0 if it is not to be had."""
+        try:
+            return float(
+                np.nan_to_num(
+                    self.invasion_of(state_before_the_cases(self.linear, self.roles)).growth_rate
+                )
+            )
+        except WorkLimitError:
+            return 0.0
 
     def facts(self, solver: Solver, progress: Progress) -> dict[str, Any]:
         """For a well-mixed population. What does not apply to the model or the solver is left out."""
@@ -66,12 +79,16 @@ class Theory:
             start = self.invasion_of(state_before_the_cases(linear, roles))
             facts |= self.reproduction_numbers() | {"growth_rate": start.growth_rate}
         except WorkLimitError:
-            progress.warn(TOO_LARGE)
+            progress.warn("theory-left-out", TOO_LARGE)
             return facts
         facts["rates_vary"] = not model.is_autonomous
         if not np.isclose(start.reproduction_number, facts["R0"]):
             facts["R_at_start"] = start.reproduction_number
         has_other_sojourns = solver is REED_FROST or (model.periods and "periods" in solver.options)
+        if np.abs(linear.scales - 1).max() > 0.02:  # The rest would be that of another model.
+            return {
+                name: fact for name, fact in facts.items() if fact == fact and name != "growth_rate"
+            }
         if model.is_autonomous and not (model.events or model.noisy or has_other_sojourns):
             facts["minor_outbreak"] = start.minor_outbreak
         is_small = len(model.compartments) <= MAX_EQUILIBRIUM_SIZE and not model.strata
@@ -118,8 +135,9 @@ class Theory:
             )
         except WorkLimitError:
             progress.warn(
+                "theory-left-out",
                 "The theory leaves out the ODE's final size, which took too many steps to find. A "
-                "rate that jumps with the state does that."
+                "rate that jumps with the state does that.",
             )
             return {}
         by_population = dict(zip(populations, sizes, strict=True)) if np.isfinite(size) else {}
@@ -140,9 +158,10 @@ def warn_of_rebound(theory: Theory, infected: Floats, times: Floats, progress: P
         )
         if high > low and not (is_seeded or is_imported):
             progress.warn(
+                "rebound",
                 f"The infected fall to {infected[trough]:.2g} on {model.timeline.label(times[trough])}, "
                 "and a new wave grows from that. With integer counts the infection would have died "
-                "out: use a stochastic solver, or add infections from outside."
+                "out: use a stochastic solver, or add infections from outside.",
             )
             return
 

@@ -81,6 +81,8 @@ class Linearisation:
     def __init__(self, system: System) -> None:
         self.system = system
         self.model = system.model
+        self.scales = np.ones(len(self.model.transitions))
+        """A factor for each rate, by which a solver's own mean sojourn times can be matched."""
         self._evaluator = new_evaluator(system.rates, has_adjoint=True)
         self.set_estimated(np.zeros(len(self.model.estimated)))
 
@@ -99,13 +101,13 @@ class Linearisation:
     def rates(self, state: Floats, time: float = 0.0) -> Floats:
         rates, point = np.zeros(len(self.model.transitions)), np.append(time, state)
         _rates(self._evaluator, point, self.values, self._slots_at(time), rates)
-        return rates
+        return rates * self.scales
 
     def weighted_slopes(self, state: Floats, weights: Floats) -> Floats:
         """weights @ slopes at the start, for a weight on each transition. It takes one adjoint pass."""
         rates, row = np.zeros(len(weights)), np.zeros((1, self.system.rates.width))
         point, unused = np.append(0.0, state), np.zeros_like(self.values)
-        seed = np.ascontiguousarray(weights[None], np.float64)
+        seed = np.ascontiguousarray((weights * self.scales)[None], np.float64)
         _linearise(
             self._evaluator, point, self.values, self._slots_at(0.0), seed, rates, row, unused
         )
@@ -122,7 +124,10 @@ class Linearisation:
         count = _sparse_slopes(self._evaluator, *inputs, wanted, seed, row, places, slopes)
         if count > MAX_SLOPES:
             raise WorkLimitError
-        return sparse.csr_array((slopes[:count], places[:count].T), shape=(len(seed), len(state)))
+        return sparse.csr_array(
+            (slopes[:count] * self.scales[places[:count, 0]], places[:count].T),
+            shape=(len(seed), len(state)),
+        )
 
     def at(
         self, state: Floats, time: float = 0.0, within: float | None = None
@@ -138,7 +143,7 @@ class Linearisation:
         _linearise(
             self._evaluator, point, self.values, slots, self._identity, rates, slopes, unused
         )
-        return rates, slopes[:, 1:]
+        return rates * self.scales, slopes[:, 1:] * self.scales[:, None]
 
     def drift(self, state: Floats, time: float = 0.0) -> tuple[Floats, Floats]:
         """The ODE's right-hand side, and its Jacobian."""

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Integers, first_flagged
+from epi_cli.arrays import Floats, Integers, Mask, first_flagged
+from epi_cli.data.inputs.running_totals import filled_in
 from epi_cli.data.request import Request
 from epi_cli.data.series.expressions import SERIES_FUNCTIONS, Formulas
 from epi_cli.data.series.repeats import label_columns
@@ -25,6 +27,8 @@ class Cells:
     """NaN where the number is missing, or has no row."""
     lines: Integers
     """A line of the file that gives each number, or 0 where there is no row."""
+    is_spread: Mask
+    """(times,): where a running total is bridged, and so rests on a later row."""
 
 
 def numbers_in(table: Table, column: str, request: Request) -> Floats:
@@ -69,6 +73,7 @@ def fill_cells(
         sums = np.bincount(cell_of_row[order], np.where(is_part, values, 0)[order], lines.size)
         return np.where(lines > 0, sums.reshape(shape), np.nan)
 
+    is_spread = np.zeros(shape[0], dtype=bool)
     if not any(call.function in SERIES_FUNCTIONS for call in formulas.calls(name)):
         values = added(np.broadcast_to(evaluate(tree, columns), len(table)))
     else:
@@ -76,8 +81,19 @@ def fill_cells(
         by_group = [
             {column: grid[:, at] for column, grid in grids.items()} for at in range(shape[1])
         ]
+        for (at, group), column in product(enumerate(by_group), formulas.running_totals):
+            group[column], is_bridged = filled_in(
+                group[column], lines[:, at] > 0, request.spec.absent == "zero"
+            )
+            is_spread |= is_bridged
         values = np.column_stack([evaluate(tree, group, SERIES_FUNCTIONS) for group in by_group])
-    return Cells(np.where(np.isfinite(values), values, np.nan), lines)
+    if is_spread.any():
+        request.progress.note(
+            "total-bridged",
+            f"The running total behind {name} is lacking or falls at {is_spread.sum()} time(s). Its rise "
+            "is spread evenly over them.",
+        )
+    return Cells(np.where(np.isfinite(values), values, np.nan), lines, is_spread)
 
 
 def _refuse_repeats(table: Table, cell_of_row: Integers, others: list[int]) -> None:
@@ -101,7 +117,9 @@ def _refuse_repeats(table: Table, cell_of_row: Integers, others: list[int]) -> N
 
 
 def with_absent_as_zero(cells: Cells) -> Cells:
-    return replace(cells, values=np.where(cells.lines == 0, 0.0, cells.values))
+    return replace(
+        cells, values=np.where((cells.lines == 0) & np.isnan(cells.values), 0.0, cells.values)
+    )
 
 
 def refuse_missing(cells: Cells, grouping: Grouping, origin: str, when: Mapping[int, str]) -> None:

@@ -1,5 +1,6 @@
-"""A square table, such as contacts between age groups or travel between regions."""
+"""A matrix, such as contacts between age groups or travel between regions."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +12,13 @@ from epi_cli.data.series.rows import TOTAL_WORDS, select
 from epi_cli.data.strata.grouping import without_notes
 from epi_cli.data.strata.labels import FileLabels, find_labels, label_key
 from epi_cli.data.tables.numbers import as_number
-from epi_cli.data.tables.table import Grid, Table, loosely
+from epi_cli.data.tables.table import Grid, Table, loosely, words_of
 from epi_cli.errors import InputError, listing, quoted
 from epi_cli.spec.dimensions import Dimension
 from epi_cli.spec.schema.inputs import InputSpec
+
+_COLUMN_TITLE = re.compile(r"^to\b|dest|contact|cnt|col")
+_ROW_TITLE = re.compile(r"^from\b|orig|source|part|respond|row")
 
 
 def read_matrix(
@@ -29,7 +33,14 @@ def read_matrix(
         if i not in chosen and (title or table.grid[:, i].any())
     ]
     table = replace(table, header=[table.header[i] for i in kept], grid=table.grid[:, kept])
-    _refuse_list_of_pairs(table, dimension)
+    if ends := _columns_of_pairs(table, dimension):
+        return _pivoted(spec, table, ends, request)
+    if spec.value or spec.absent:
+        raise InputError(
+            "this has no meaning for a square table.",
+            "Remove it.",
+            key=("data", "value" if spec.value else "absent"),
+        )
     if spec.labels is not None:
         table = _with_header_as_row(table, spec.labels, dimension)
         row_labels = spec.labels
@@ -49,17 +60,66 @@ def read_matrix(
     return FileLabels(table.header, places, "the matrix"), entries
 
 
-def _refuse_list_of_pairs(table: Table, dimension: Dimension) -> None:
-    """Refuse a long table, whose first two columns both hold labels."""
-    if len(table.header) >= 3 and len(table) and np.all(find_labels(table.header, dimension) < 0):
-        pairs = [cell.strip() for cell in table.grid[:, :2].ravel()]
-        if np.all(find_labels(pairs, dimension) >= 0) and not all(map(_is_number, table.header)):
-            raise InputError(
-                "this has a row for each pair of labels, where a matrix is a square table.",
-                f"Pivot it, with a row for each {quoted(table.header[0])} and a column for each "
-                f"{quoted(table.header[1])}.",
-                place=table.origin,
-            )
+def _columns_of_pairs(table: Table, dimension: Dimension) -> list[int]:
+    """For a table with a row for each pair of labels, the columns of the matrix's rows and columns."""
+    titles = table.header
+    if (
+        len(titles) < 3
+        or any(map(_is_number, titles))
+        or np.any(find_labels(titles, dimension) >= 0)
+    ):
+        return []
+    ends = [
+        column
+        for column in range(len(titles))
+        if len(table) and np.mean(find_labels(table.distinct(column)[0], dimension) >= 0) > 0.5
+    ][:2]
+    if len(ends) < 2:
+        return []
+    first, second = (words_of(titles[column]) for column in ends)
+    is_reversed = _COLUMN_TITLE.search(first) and _ROW_TITLE.search(second)
+    return ends[::-1] if is_reversed else ends
+
+
+def _pivoted(
+    spec: InputSpec, table: Table, ends: list[int], request: Request
+) -> tuple[FileLabels, Floats]:
+    others = [title for column, title in enumerate(table.header) if column not in ends]
+    if spec.value is None and len(others) > 1:
+        raise InputError(
+            f"the entries may be in any of {listing(others)}.",
+            "Name their column under `data.value`, and choose any setting with `data.where`.",
+            place=table.origin,
+        )
+    values = numbers_in(table, spec.value or others[0], request)
+    if (row := first_flagged(~(values >= 0))) is not None:
+        raise InputError(
+            "this entry is missing or negative.", "For none, write 0.", place=table.place(row)
+        )
+    cells = [cell.strip() for cell in table.grid[:, ends].ravel()]
+    firsts = {label_key(cell): at for at, cell in reversed(list(enumerate(cells)))}
+    numbers, labels = (
+        dict(zip(firsts, range(len(firsts)), strict=True)),
+        [cells[at] for at in firsts.values()],
+    )
+    rows, columns = np.reshape([numbers[label_key(cell)] for cell in cells], (-1, 2)).T
+    entries, given = np.zeros((2, len(labels), len(labels)))
+    np.add.at(given, (rows, columns), 1)
+    entries[rows, columns] = values
+    is_wrong = (given > 1) | ((given == 0) & (spec.absent != "zero"))
+    if (cell := first_flagged(is_wrong.ravel())) is not None:
+        one, other = (quoted(labels[at]) for at in divmod(cell, len(labels)))
+        raise InputError(
+            f"there are {given.flat[cell]:g} rows for {one} and {other}.",
+            "Choose one for each pair with `data.where`. If no row means 0, set `data.absent: zero`.",
+            place=table.origin,
+        )
+    row_title, column_title = (quoted(table.header[column]) for column in ends)
+    table.notes.append(
+        f"the matrix's rows are in column {row_title}, and its columns in {column_title}"
+    )
+    places = [table.place(at // 2) for at in firsts.values()]
+    return FileLabels(labels, places, "the matrix"), entries
 
 
 def _refuse_odd_labels(table: Table, row_labels: list[str]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from epi_cli.arrays import Floats, Integers
 from epi_cli.data.inputs.dimensions import check_labels, check_strata, labels_in
 from epi_cli.data.inputs.matrices import read_matrix
+from epi_cli.data.inputs.reciprocity import is_per_capita, refuse_transposed
 from epi_cli.data.inputs.records import File, Input, Inputs
 from epi_cli.data.inputs.tables import read_by_stratum
 from epi_cli.data.request import Needs, Request
@@ -20,6 +21,7 @@ from epi_cli.data.tables.origins import opened
 from epi_cli.data.tables.readers import read_table
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import EpiError, InputError, Key, dotted, suggest
+from epi_cli.findings import Finding, Severity
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.dimensions import Dimension, Dims, common, count_of, positions
@@ -40,8 +42,7 @@ def read_inputs(config: Config, progress: Progress | None = None) -> Inputs:
             config.files_read[identity] = _Reader(config, progress or Progress()).read()
     inputs: Inputs = config.files_read[identity]
     if progress:
-        for warning in inputs.warnings:
-            progress.warn(warning)
+        progress.report(*inputs.findings)
     return inputs
 
 
@@ -52,13 +53,13 @@ class _Reader:
         self.timeline = Timeline.of(config.spec.time)
         self.tables: dict[Key, Table] = {}
         self.files: dict[Key, File] = {}
-        self.warnings: list[str] = []
+        self.findings: list[Finding] = []
 
     def read(self) -> Inputs:
         dimensions = tuple(map(self._dimension, self.config.spec.dimensions))
         check_strata(dimensions)
         by_name = {name: self._input(name, dimensions) for name in self.specs}
-        return Inputs(dimensions, by_name, self.files, tuple(self.warnings))
+        return Inputs(dimensions, by_name, self.files, tuple(self.findings))
 
     @contextmanager
     def _reading(
@@ -81,7 +82,9 @@ class _Reader:
             if error.key[:1] == ("data",) or not error.key:
                 error.key = (*key, *error.key[1:])
             raise
-        self.warnings += map(reworded, request.progress.warnings)
+        self.findings += (
+            each._replace(text=reworded(each.text)) for each in request.progress.findings
+        )
 
     def _open(self, key: Key, spec: FileSpec, landmarks: list[str] | None) -> None:
         given = self.config.path_at((*key, "path"))
@@ -120,7 +123,8 @@ class _Reader:
     def _table(self, name: str, dimensions: Dims) -> Input:
         spec = self.specs[name]
         with self._reading(("inputs", name), spec, self._landmarks(name)) as (table, request):
-            return read_by_stratum(name, spec, table, dimensions, request)
+            people = [self.config.spec.population, *(each.weights for each in self.specs.values())]
+            return read_by_stratum(name, spec, table, dimensions, request, is_people=name in people)
 
     def _check_weights(self, name: str, spec: InputSpec) -> None:
         able = [other for other, keys in self.specs.items() if keys.by and not keys.weights]
@@ -186,7 +190,7 @@ class _Reader:
         return replace(coarse, values=np.ascontiguousarray(means.T))
 
     def _matrix(self, name: str, spec: InputSpec, dimensions: Dims) -> Input:
-        """A matrix in the dimension's order. Of finer bands, rows are averaged and columns added."""
+        """A matrix in the dimension's order and bands."""
         with at_key("inputs", name, "matrix"):
             dimension = dimension_named(str(spec.matrix), dimensions)
         landmarks = [*spec.where, *spec.excepted] or None
@@ -195,7 +199,7 @@ class _Reader:
             strata = matched(labels, dimension)
         order = np.argsort([repr(label_key(cell)) for cell in labels.cells])
         cells, strata = np.array(labels.cells)[order], strata[order]
-        entries = entries[np.ix_(order, order)]
+        entries = (entries.T if spec.transpose else entries)[np.ix_(order, order)]
         if len(strata) > len(dimension):
             if not spec.weights:
                 raise InputError(
@@ -206,8 +210,18 @@ class _Reader:
                 )
             fine = replace(dimension, labels=tuple(cells.tolist()))
             finer = tuple(fine if dim == dimension else dim for dim in dimensions)
-            shares = self._shares(name, self._weights(name, finer, (fine,)), strata)
-            entries = entries * shares[:, None]
+            entries = self._weighted(name, entries, self._weights(name, finer, (fine,)), strata)
         combined = np.zeros((len(dimension), len(dimension)))
         np.add.at(combined, np.ix_(strata, strata), entries)
         return Input((dimension, dimension.columns), combined.reshape(1, -1), notes=table.notes)
+
+    def _weighted(self, name: str, entries: Floats, people: Floats, strata: Integers) -> Floats:
+        """A finer matrix, ready to be added up. Its rows are averaged, and per capita its columns too."""
+        spec, shares = self.specs[name], self._shares(name, people, strata)
+        per_capita = spec.per_capita
+        if per_capita is None and (per_capita := is_per_capita(name, entries, people)):
+            text = f"{name} has contacts per capita, so its finer columns are averaged and not added up."
+            self.findings.append(Finding("per-capita", text, severity=Severity.NOTE))
+        if spec.transpose is None and not per_capita:
+            refuse_transposed(name, entries, people)
+        return np.asarray(entries * shares[:, None] * (shares if per_capita else 1.0))

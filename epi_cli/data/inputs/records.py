@@ -8,6 +8,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import Key
+from epi_cli.findings import Finding
 from epi_cli.spec.dimensions import Dims
 
 
@@ -24,6 +25,12 @@ class Schedule:
     """Up to when the rows say what the value is. After that the last one is held."""
     has_periods: bool
     """Whether each row is for a period, such as a week, and not for a moment."""
+    first: float
+    """From when the rows say what the value is. Before that the first one holds."""
+    gap: float
+    """The first time between them that has no row, or inf."""
+    is_settled: bool
+    """Whether it is clear what holds where there is no row: `absent` says, or the rows are hidden."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +56,11 @@ class Input:
         count = max(int(np.sum(schedule.known_on <= day)), 1)
         last = float(schedule.known_on[count - 1])
         known = replace(
-            schedule, knots=schedule.knots[:count], known_on=schedule.known_on[:count], last=last
+            schedule,
+            knots=schedule.knots[:count],
+            known_on=schedule.known_on[:count],
+            last=last,
+            is_settled=True,
         )
         return replace(self, values=self.values[:count], schedule=known)
 
@@ -70,4 +81,4 @@ class Inputs:
     dimensions: Dims = ()
     by_name: Mapping[str, Input] = field(default_factory=dict)
     files: Mapping[Key, File] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()

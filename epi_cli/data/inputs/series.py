@@ -1,6 +1,7 @@
 """An input in time: when each of its rows holds."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 
@@ -50,9 +51,11 @@ def series_in_time(
         knots = (starts + ends) / 2 if times.starts is not None else days
     is_knot = times.starts is None and times.dated_by is None
     known_on = days if is_knot else ends
+    # A bridged total is known only with the next true one.
+    known_on = np.minimum.accumulate(np.where(cells.is_spread, np.inf, known_on)[::-1])[::-1]
     known_on = known_on[np.minimum(np.arange(len(days)) + rows_ahead, len(days) - 1)]
     is_kept = _usable_rows(cells, knots, known_on, request.timeline.duration)
-    kept = Cells(cells.values[is_kept], cells.lines[is_kept])
+    kept = Cells(cells.values[is_kept], cells.lines[is_kept], cells.is_spread[is_kept])
     when = {slot: f"on {request.timeline.label(day)}" for slot, day in enumerate(days[is_kept])}
     refuse_missing(kept, grouping, origin, when)
 
@@ -64,15 +67,12 @@ def series_in_time(
         known_on=np.full(is_kept.sum(), -np.inf) if spec.known_ahead else known_on[is_kept],
         last=np.inf if is_open else float(last),
         has_periods=not is_knot,
+        first=float(starts[is_kept][0]),
+        gap=_first_gap(days[is_kept], interval, request.timeline.duration),
+        is_settled=spec.absent is not None,
     )
-    if spec.absent is None:
-        _warn_of_gaps(name, starts[is_kept], days[is_kept], interval, request)
     if is_knot and spec.shape == "steps" and interval and interval.spacing > 1:
-        request.progress.warn(
-            f"Each value of {name} is taken to hold from the end of its row's day until the next row. "
-            f"If it is for the {interval.unit} that ends on that day, set `data.dated_by: end`; if for "
-            "the one that begins then, set it to start."
-        )
+        _check_bare_dates(name, days[is_kept][0], interval, request)
     return kept.values, schedule
 
 
@@ -105,10 +105,15 @@ def _with_zeros(cells: Cells, days: Floats, interval: ReportingInterval) -> tupl
     """The cells with 0 wherever there is no row, which includes all times before and after them."""
     reach = 1.5 * interval.spacing
     every = np.union1d(days, interval.ends_between(days[0] - reach, days[-1] + reach))
-    values, lines = np.zeros((2, len(every), cells.values.shape[1]))
+    shape = len(every), cells.values.shape[1]
+    values, lines, is_spread = (
+        np.full(shape, np.nan),
+        np.zeros(shape, np.int64),
+        np.zeros(len(every), bool),
+    )
     rows = np.searchsorted(every, days)
-    values[rows], lines[rows] = cells.values, cells.lines
-    return with_absent_as_zero(Cells(values, lines.astype(np.int64))), every
+    values[rows], lines[rows], is_spread[rows] = cells.values, cells.lines, cells.is_spread
+    return with_absent_as_zero(Cells(values, lines, is_spread)), every
 
 
 def _bridged(cells: Cells, days: Floats, shape: str) -> Cells:
@@ -142,20 +147,31 @@ def _usable_rows(cells: Cells, knots: Floats, known_on: Floats, duration: float)
     )
 
 
-def _warn_of_gaps(
-    name: str, starts: Floats, days: Floats, interval: ReportingInterval | None, request: Request
-) -> None:
-    label = request.timeline.label
-    remedy = "If no row means 0, set `data.absent: zero`; to keep it so, set it to missing."
-    if starts[0] > 0:
-        request.progress.warn(
-            f"{name} begins on {label(days[0])}, and its first value also holds before then. {remedy}"
+def _first_gap(days: Floats, interval: ReportingInterval | None, duration: float) -> float:
+    """The first time within the span that has no row, in a series whose rows are mostly even; or inf."""
+    if interval is None:
+        return np.inf
+    due = interval.ends_between(max(days[0], 0), min(days[-1], duration))
+    lacking = np.setdiff1d(due, days)
+    return float(lacking[0]) if 0 < len(lacking) < len(due) / 2 else np.inf
+
+
+def _check_bare_dates(name: str, day: float, interval: ReportingInterval, request: Request) -> None:
+    """A step holds from its date on. But a Saturday, a Sunday or a month's last day may end a period."""
+    timeline = request.timeline
+    if isinstance(timeline.start, date) and (
+        timeline.date_of(day).weekday() >= 5
+        if interval.spacing == 7
+        else timeline.date_of(day + 1).day == 1
+    ):
+        raise InputError(
+            f"the row of {timeline.moment(day)} may be for the {interval.unit} that ends then, or "
+            "for the one that begins then.",
+            "Set `data.dated_by: end` for the first, or `data.dated_by: start` for the second.",
+            key=("data",),
         )
-    if interval:
-        due = interval.ends_between(max(days[0], 0), min(days[-1], request.timeline.duration))
-        lacking = np.setdiff1d(due, days)
-        if 0 < len(lacking) < len(due) / 2:
-            request.progress.warn(
-                f"{name} has no row for {len(lacking)} {interval.unit}(s), which its shape bridges. The "
-                f"first is {label(lacking[0])}. {remedy}"
-            )
+    request.progress.note(
+        "bare-dates",
+        f"Each value of {name} holds from the end of its row's day until the next row. If it is for the "
+        f"{interval.unit} that ends on that day, set `data.dated_by: end`.",
+    )

@@ -3,8 +3,15 @@
 import numpy as np
 
 from epi_cli.arrays import Floats, first_flagged
-from epi_cli.data.inputs.cells import Cells, fill_cells, refuse_missing, with_absent_as_zero
+from epi_cli.data.inputs.cells import (
+    Cells,
+    fill_cells,
+    numbers_in,
+    refuse_missing,
+    with_absent_as_zero,
+)
 from epi_cli.data.inputs.records import Input, Schedule
+from epi_cli.data.inputs.running_totals import every_period
 from epi_cli.data.inputs.series import series_in_time
 from epi_cli.data.periods.row_times import time_columns
 from epi_cli.data.request import Request
@@ -13,16 +20,16 @@ from epi_cli.data.series.expressions import Formulas
 from epi_cli.data.series.rows import dated_rows, select
 from epi_cli.data.strata.grouping import Grouping, group_rows, label_columns, without_notes
 from epi_cli.data.tables.table import Table
-from epi_cli.errors import EpiError, InputError
+from epi_cli.errors import EpiError, InputError, quoted
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dims, count_of, strata_of
 from epi_cli.spec.schema.inputs import InputSpec
 
-_LIKELY_CODES = (-9, -99, -999, -9999)
+_LIKELY_CODES = (-9, -99, -999, -9999, -99999)
 
 
 def read_by_stratum(
-    name: str, spec: InputSpec, table: Table, dimensions: Dims, request: Request
+    name: str, spec: InputSpec, table: Table, dimensions: Dims, request: Request, is_people: bool
 ) -> Input:
     """The input, with any finer age bands added up."""
     columns = label_columns(spec.by, dimensions)
@@ -36,6 +43,8 @@ def read_by_stratum(
     if not len(table):
         raise InputError("the table has a header but no rows.", "Add some.", place=table.origin)
     formulas = _formula(name, spec, table)
+    for column in formulas.columns if not spec.missing else ():
+        _refuse_codes(table, column, request)
 
     schedule: Schedule | None = None
     # Gaps in time are bridged, but no stratum is.
@@ -50,24 +59,30 @@ def read_by_stratum(
         titles = time_columns(table, request)
         table, times = dated_rows(table, titles, formulas.columns, request)
         grouping = group_rows(table, columns, no_row)
-        _, firsts, slots = np.unique(times.days, return_index=True, return_inverse=True)
+        days, firsts, slots = np.unique(times.days, return_index=True, return_inverse=True)
+        times = times.take(firsts)
+        if formulas.running_totals and len(days) > 1:
+            times = every_period(name, times, request)
+            slots = np.searchsorted(times.days, days)[slots]
         cells = fill_cells(table, formulas, grouping, slots, [*keys, *titles], request)
         ahead = int(max(formulas.rows_ahead(name), 0))
         values, schedule = series_in_time(
-            name, spec, cells, times.take(firsts), grouping, ahead, table.origin, request
+            name, spec, cells, times, grouping, ahead, table.origin, request
         )
     if spec.absent != "zero":
         _refuse_absent_strata(grouping, dims, table.origin)
-    if grouping.is_finer and not spec.weights and np.any(values % 1):
-        request.progress.warn(
-            f"The finer age bands of {name} are added up, though they are not whole numbers. If they "
-            "are shares or rates, average them: name an input of people under `data.weights`."
-        )
-    negatives = np.unique(cells.values[cells.values < 0])
-    if len(negatives) == 1 and negatives[0] in _LIKELY_CODES and np.any(values < 0):
-        request.progress.warn(
-            f"{_first_negative(cells, table.origin)}: {name} is {negatives[0]:g}, and is used so. If "
-            "that is a code for an unknown value, list it under `data.missing`."
+    if (
+        grouping.is_finer
+        and not (spec.weights or spec.sum_rows or is_people)
+        and np.any(values % 1)
+    ):
+        parts = values[0, grouping.strata == np.bincount(grouping.strata).argmax()]
+        raise InputError(
+            f"{name} has finer age bands than the config, and is not in whole numbers. One stratum's add "
+            f"up to {parts.sum():.4g}, and their mean is about {parts.mean():.4g}.",
+            "To average shares or rates, name an input of people under `data.weights`. To add up counts, "
+            "set `data.sum_rows: true`.",
+            key=("data",),
         )
     return Input(
         dims=dims,
@@ -85,6 +100,19 @@ def _formula(name: str, spec: InputSpec, table: Table) -> Formulas:
     except EpiError as error:
         error.key = ("data", "value")
         raise
+
+
+def _refuse_codes(table: Table, column: str, request: Request) -> None:
+    """Refuse a value such as -99 that lies far below all the others."""
+    numbers = numbers_in(table, column, request)
+    lowest, following, *_ = [*np.unique(numbers[numbers < 0]), 0.0, 0.0]
+    if lowest in _LIKELY_CODES and following > (lowest / 2 if lowest < -9 else -1):
+        raise InputError(
+            f"{lowest:g} in column {quoted(column)} may be a code for an unknown value.",
+            f"If it is, set `data.missing: [{lowest:g}]`. If it is a true value, set "
+            "`data.missing: [NA]`.",
+            place=table.place(int(np.argmax(numbers == lowest))),
+        )
 
 
 def _by_stratum(values: Floats, grouping: Grouping, count: int) -> Floats:

@@ -143,21 +143,35 @@ def _days_of(moments: list[datetime | None], request: Request) -> Dates:
     """The day of each moment: in `data.timezone` if it has an offset, and otherwise as written."""
     stamped = [moment for moment in moments if moment and moment.tzinfo]
     if request.spec.timezone is None:
-        in_utc = (moment for moment in stamped if not moment.utcoffset())
-        if example := next((moment for moment in in_utc if moment.hour or moment.minute), None):
-            request.warn(
-                f"The time stamps are in UTC, and {example:%Y-%m-%d %H:%M} counts as "
-                f"{example.date()}. If the days are those of another place, set `data.timezone`, "
-                "such as Europe/Berlin; if not, set it to UTC."
-            )
+        _check_utc([moment for moment in stamped if not moment.utcoffset()], request)
         return [moment and moment.date() for moment in moments]
     if not stamped and not request.spec.published:  # The other column of dates may have them.
         request.progress.warn(
+            "no-effect",
             "data.timezone has no effect: no time in the file gives its offset from UTC, so the "
-            "dates are taken as written."
+            "dates are taken as written.",
         )
     zone = ZoneInfo(request.spec.timezone)
     return [moment and _day_in(zone, moment) for moment in moments]
+
+
+def _check_utc(stamps: list[datetime], request: Request) -> None:
+    """Stamps that are all at one or two hours late in the day are midnights further east."""
+    late = [stamp for stamp in stamps if stamp.hour or stamp.minute]
+    if not late:
+        return
+    example, day = f"{late[0]:%Y-%m-%d %H:%M}", late[0].date()
+    remedy = "Set `data.timezone` to where the days are counted, such as Europe/Berlin, or to UTC."
+    if len({stamp.time() for stamp in late}) <= 2 and all(stamp.hour > 12 for stamp in late):
+        raise InputError(
+            f"the time stamps are in UTC, and {example} may be {day}, or the start of the next day in "
+            "a place further east.",
+            remedy,
+            key=("data",),
+        )
+    request.progress.note(
+        "utc-days", f"The time stamps are in UTC, and {example} counts as {day}. {remedy}"
+    )
 
 
 def _day_in(zone: ZoneInfo, moment: datetime) -> date | None:

@@ -145,11 +145,26 @@ def week_system(labels: list[Label], header: str, request: Request) -> str:
         return possible[0]
     is_named_epi = "epi" in loosely(header)
     if "iso" not in loosely(header) and (is_named_epi or not labels[0].is_iso):
-        request.warn(
-            f"The weeks in {quoted(header)} are taken to be ISO weeks, Monday to Sunday. Set "
-            "`data.weeks: mmwr` if they run from Sunday to Saturday, and `data.weeks: iso` if not."
-        )
+        _check_unsettled_weeks(labels, header, request)
     return "iso"
+
+
+def _check_unsettled_weeks(labels: list[Label], header: str, request: Request) -> None:
+    """An MMWR week begins a day before the ISO week of its number, but in some years six days after."""
+    for label in dict.fromkeys(labels):
+        iso, mmwr = (first_day(label, "week", system) for system in ("iso", "mmwr"))
+        if iso and mmwr and mmwr > iso:
+            raise InputError(
+                f"week {label.number} of {label.year} in {quoted(header)} begins on {iso} if it is "
+                f"an ISO week, and on {mmwr} if it is an MMWR week.",
+                "Set `data.weeks: iso` or `data.weeks: mmwr`.",
+                key=("data",),
+            )
+    request.progress.note(
+        "iso-weeks",
+        f"The weeks in {quoted(header)} are read as ISO weeks, Monday to Sunday. Under `data.weeks: "
+        "mmwr`, each begins a day earlier.",
+    )
 
 
 def first_day(label: Label, unit: str, system: str) -> date | None:

@@ -289,13 +289,7 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
         if unit == "week" and spec.interval == "week":
             return _counted_weeks(numbers - timeline.origin / 7)
         if unit and spec.interval is None:
-            weeks = ""
-            if unit == "week":
-                weeks = " If they count weeks from the start, set `data.interval: week`."
-            request.warn(
-                f"The numbers in {quoted(column)} are taken as they are, on the clock of `time`, so "
-                f"rates are per unit of that column.{weeks} To keep them so, set `data.interval: 1`."
-            )
+            _check_units_on_the_clock(column, unit, numbers, request)
         return RowTimes(snap(numbers - timeline.origin), dated_by=side)
 
     is_year = unit == "year" or spec.interval == "year" or least > timeline.duration
@@ -306,11 +300,15 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
     if least > 1500 and np.nanmax(numbers) < 2200 and np.nanmax(numbers % 1) > 0:
         if least > timeline.duration:
             return _decimal_years(table, column, request)
-        request.warn(
-            f"The numbers in {quoted(column)} are taken as days since {timeline.start}. "
-            "If they are years, "
-            f"set `data.date_format: {DECIMAL_YEAR}`."
-        )
+        first, last = timeline.start.year, timeline.date_of(timeline.duration).year
+        if spec.interval is None and np.any((numbers >= first) & (numbers < last + 1)):
+            raise InputError(
+                f"{least:g} in column {quoted(column)} may be a year, or that many days after "
+                f"{timeline.start}.",
+                f"For years, set `data.date_format: {DECIMAL_YEAR}`. For days, set `data.interval` "
+                "to the days in a row.",
+                key=("data", "time"),
+            )
     if least > 1e8 and np.nanmax(numbers) < 1e13:
         table.notes.append(f"column {quoted(column)} holds Unix times")
         seconds = numbers / 1000 if np.nanmax(numbers) > 1e11 else numbers
@@ -327,6 +325,23 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
         raise _not_days(column, unit)
     table.notes.append(f"column {quoted(column)} holds days since {timeline.start}")
     return RowTimes(snap(numbers), dated_by=side)
+
+
+def _check_units_on_the_clock(column: str, unit: str, numbers: Floats, request: Request) -> None:
+    """On a clock of numbers, weeks or years may be its unit. Then they fill a good part of the span."""
+    timeline, last = request.timeline, np.nanmax(numbers)
+    weeks = "If they count weeks from the start, set `data.interval: week`. " * (unit == "week")
+    if last - timeline.origin < timeline.duration / 3:
+        raise InputError(
+            f"the {unit}s in column {quoted(column)} reach {last:g}, but `time` runs to "
+            f"{timeline.moment(timeline.duration)}, as if it counted days.",
+            f"{weeks}If `time` and the rates are in {unit}s too, set `data.interval: 1`.",
+            key=("data", "time"),
+        )
+    request.progress.note(
+        "numbers-as-times",
+        f"The numbers in {quoted(column)} are on the clock of `time`, so rates are per {unit}.",
+    )
 
 
 def _decimal_years(table: Table, column: str, request: Request) -> RowTimes:

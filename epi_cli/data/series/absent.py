@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, Mask
 from epi_cli.data.periods.reporting_intervals import Days, Months, ReportingInterval, are_multiples
 from epi_cli.data.periods.row_times import RowTimes
 from epi_cli.data.periods.spacing import months_between
@@ -11,6 +11,9 @@ from epi_cli.data.series.frame import Frame
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.errors import InputError
 from epi_cli.spec.timeline import MAX_OUTPUT_TIMES, snap
+
+LEAST_ABRUPT_COUNT = 10
+"""Rows that begin or end with counts of this size do not border on zeros."""
 
 
 def with_zeros(
@@ -43,16 +46,20 @@ def with_zeros(
 
     places = np.full(len(days), f"{origin}:no row", dtype=object)
     places[rows] = frame.places
-    _warn_of_the_edges(days, times.days, request)
+    columns = {
+        name: Bounds(filled(name, low), filled(name, high))
+        for name, (low, high) in frame.columns.items()
+    }
+    for name, (low, high) in columns.items():
+        counts = np.diff(low, prepend=np.nan) if name in running_totals else low
+        is_unknown = unknown_edges(days, np.nan_to_num(counts), np.isin(days, times.days), request)
+        low[is_unknown] = high[is_unknown] = np.nan
     starts = None if times.starts is None else interval.starts(days)
     if starts is not None:
         starts[rows] = times.starts
     return Frame(
         RowTimes(days=days, starts=starts, interval=times.interval, dated_by=times.dated_by),
-        {
-            name: Bounds(filled(name, low), filled(name, high))
-            for name, (low, high) in frame.columns.items()
-        },
+        columns,
         places.tolist(),
     )
 
@@ -76,15 +83,33 @@ def interval_of_rows(times: RowTimes, file_days: Floats, request: Request) -> Re
     return Days(anchor, step, step)
 
 
-def _warn_of_the_edges(days: Floats, given: Floats, request: Request) -> None:
-    moment = request.timeline.moment
-    if (count := np.sum(days < given[0])) and request.spec.first is None:
-        request.progress.warn(
-            f"The {count} period(s) before the first row, on {moment(given[0])}, count as zero. If the "
-            "records begin later than `time.start`, set `data.from`."
-        )
-    if (count := np.sum(days > given[-1])) and request.spec.last is None:
-        request.progress.warn(
-            f"The {count} period(s) after the last chosen row, on {moment(given[-1])}, count as zero, "
-            "since other rows of the file go on. If these records end sooner, set `data.to`."
-        )
+def unknown_edges(days: Floats, counts: Floats, has_row: Mask, request: Request) -> Mask:
+    """The periods before the first row, or after the last, that cannot be taken for zeros.
+
+    Counts do not leap from nothing to many, so there the records have yet to begin, or have ended.
+    """
+    rows, is_unknown = np.flatnonzero(has_row), np.zeros(len(days), dtype=bool)
+    if not rows.size:
+        return is_unknown
+    edges = (
+        ("before the first", "from", request.spec.first, rows[:3], days < days[rows[0]]),
+        ("after the last", "to", request.spec.last, rows[:-4:-1], days > days[rows[-1]]),
+    )
+    for side, key, stated, nearest, is_outside in edges:
+        if stated is not None or not is_outside.any():
+            continue
+        edge = request.timeline.moment(days[nearest[0]])
+        periods = f"The {is_outside.sum()} period(s) {side} row, on {edge},"
+        if np.median(counts[nearest]) >= LEAST_ABRUPT_COUNT:
+            is_unknown |= is_outside
+            request.progress.note(
+                "records-end",
+                f"{periods} count as unknown, since the rows beside them are far from 0. If they had no "
+                f"events, give the span of the records with `data.{key}`.",
+            )
+        elif not request.spec.line_list:
+            request.progress.note(
+                "zeros-outside-rows",
+                f"{periods} count as zero. If the records do not reach them, set `data.{key}`.",
+            )
+    return is_unknown

@@ -1,4 +1,4 @@
-"""Periods of counts that could be read in another way: warned of, or refused if no way stands out."""
+"""Periods of counts that could be read in another way: refused, unless one way stands out."""
 
 from datetime import date
 
@@ -13,6 +13,9 @@ from epi_cli.data.request import Request
 from epi_cli.data.series.ignoring import ignored_periods
 from epi_cli.errors import InputError, listing
 from epi_cli.spec.timeline import DAY_NAMES, snap
+
+FEWEST_ONES = 5
+"""Counts that are 1 this often would be 0 at times too."""
 
 
 def check_periods(
@@ -33,82 +36,127 @@ def check_periods(
         )
     is_known = np.isfinite(series.starts)
     if is_alone and times.starts is None and request.spec.interval_of(name) is None:
-        request.warn(
-            f"{name} has one row, at {series.places[0]}, which is taken to cover "
-            f"{request.timeline.span(series.starts[0], series.ends[0])}. Set `data.interval` to its days."
-        )
+        _refuse_lone_row(name, series, request)
     if is_known.sum() < 2:
         return
     series, times = series.take(is_known), times.take(is_known)
     lengths = snap(series.ends - series.starts)
     is_named = isinstance(request.spec.interval, dict) and name in request.spec.interval
     if times.starts is None and times.dated_by is None:
-        _warn_of_bare_dates(name, series, times, request)
+        _check_bare_dates(series, times, request)
     if request.spec.interval_of(name) is None:
-        _warn_of_left_out_rows(name, series, request)
+        _check_left_out_rows(name, series, request)
         if times.starts is None and not months_between(times.days[:-1], request.timeline):
-            _warn_of_changed_interval(name, series, lengths, request)
+            _note_changed_interval(name, series, lengths, request)
     elif (
         not is_named and regular_spacing(series.ends[:-1]) == lengths[-1] > np.diff(series.ends)[-1]
     ):
-        request.warn(
-            f"The last period of {name} overlaps the one before. If it is a short one, remove "
-            f"`data.interval`; if not, set `data.interval: {{{name}: {lengths[-1]:g}}}`."
+        raise InputError(
+            f"the last row of {name} comes {np.diff(series.ends)[-1]:g} days after the one before, so "
+            f"a period of {lengths[-1]:g} would overlap that.",
+            f"If it is a short period, remove `data.interval`. If it does overlap, set `data.interval: "
+            f"{{{name}: {lengths[-1]:g}}}`.",
+            key=("data", "interval"),
         )
     if not is_named:
         is_ignored = ignored_periods(name, series.starts, series.ends, request)
-        _warn_of_blank_cells(name, series.take(~is_ignored), commonest(lengths), request)
-        _warn_of_zeros(name, series.values, commonest(lengths), request)
+        _refuse_blank_cells(name, series.take(~is_ignored), commonest(lengths), request)
+        _refuse_weekly_zeros(name, series.values, commonest(lengths), request)
 
 
-def _warn_of_bare_dates(name: str, series: Observations, times: RowTimes, request: Request) -> None:
-    """A bare date may be the first or the last day of a week or a month."""
+def _refuse_lone_row(name: str, series: Observations, request: Request) -> None:
+    if (start := series.starts[0]) > 0:
+        end, span = series.ends[0], request.timeline.span
+        raise InputError(
+            f"{name} has one row, which may count {span(start, end)} or {span(0, end)}.",
+            f"Set `data.interval` to its days: {end - start:g} or {end:g}.",
+            place=series.places[0],
+        )
+
+
+def check_weekly_dates(day: float, request: Request) -> None:
+    """For weeks that are named by a bare date, such as this one.
+
+    Calendars begin their weeks on a Sunday or a Monday, so a date on any other day ends its week.
+    """
     timeline = request.timeline
+    if not isinstance(timeline.start, date) or request.spec.weeks:
+        return
+    named = timeline.date_of(day)
+    weekday, ending = DAY_NAMES[named.weekday()], timeline.span(day - 7, day)
+    if weekday in ("Sunday", "Monday"):
+        raise InputError(
+            f"the rows are dated by {weekday}s, so that of {named} may be for "
+            f"{timeline.span(day - 1, day + 6)} or for {ending}.",
+            "Set `data.dated_by: start` for the first, or `data.dated_by: end` for the second.",
+            key=("data",),
+        )
+    if weekday != "Saturday":
+        request.progress.note(
+            "bare-dates",
+            f"The row of {named}, a {weekday}, is read as {ending}. If dates begin their periods, set "
+            "`data.dated_by: start`.",
+        )
+
+
+def _check_bare_dates(series: Observations, times: RowTimes, request: Request) -> None:
+    """A bare date may be the first or the last day of a week or a month."""
+    timeline, day, start, end = request.timeline, times.days[0], series.starts[0], series.ends[0]
     if not isinstance(timeline.start, date):
         return
-    day, period = timeline.date_of(times.days[0]), timeline.span(series.starts[0], series.ends[0])
-    is_weekly = (
-        np.mean(snap(np.diff(times.days)) % 7 == 0) > 0.8 and series.ends[0] - series.starts[0] > 1
-    )
-    # Weeks that are dated by a Saturday, and months by their last day, end on it everywhere.
-    is_open = is_weekly and DAY_NAMES[day.weekday()] != "Saturday" and not request.spec.weeks
-    if whole_months(series.starts[0], series.ends[0], timeline):
-        is_stated = request.spec.interval_of(name) in ("month", "quarter", "year")
-        is_open = not is_stated and timeline.date_of(times.days[0] + 1).day != 1
-    if is_open:
-        side, other = ("end", "start") if series.ends[0] == times.days[0] else ("start", "end")
-        request.warn(
-            f"The row of {day}, a {DAY_NAMES[day.weekday()]}, is taken to cover {period}. If dates "
-            f"name the {other} of their periods, set `data.dated_by: {other}`; if not, set it to {side}."
+    if not whole_months(start, end, timeline):
+        if np.mean(snap(np.diff(times.days)) % 7 == 0) > 0.8 and end - start > 1:
+            check_weekly_dates(day, request)
+        return
+    if timeline.date_of(start + 1).day != 1:
+        raise InputError(
+            f"the row of {timeline.date_of(day)} may be for {timeline.span(start, end)}, or for its "
+            "calendar month.",
+            "Set `data.dated_by: end` for the first, or `data.interval: month` for the second.",
+            key=("data",),
+        )
+    if end != day and request.spec.interval is None:
+        request.progress.note(
+            "bare-dates",
+            f"The row of {timeline.date_of(day)} is read as {timeline.span(start, end)}. If dates end "
+            "their periods, set `data.dated_by: end`.",
         )
 
 
-def _warn_of_left_out_rows(name: str, series: Observations, request: Request) -> None:
+def _check_left_out_rows(name: str, series: Observations, request: Request) -> None:
     gaps = np.flatnonzero(series.starts[1:] > series.ends[:-1])
-    if gaps.size and request.spec.absent is None:
-        first = request.timeline.span(series.ends[gaps[0]], series.starts[gaps[0] + 1])
-        more = f" or for {len(gaps) - 1} later stretches" if len(gaps) > 1 else ""
-        request.warn(
-            f"{name} has no row for {first}{more}, so its count there is taken to be unknown. If it "
-            "was 0, set `data.absent: zero`. If the next row includes it, set `data.interval: "
-            "previous`. To keep it so, set `data.absent: missing`."
-        )
+    if not gaps.size or request.spec.absent is not None:
+        return
+    first = request.timeline.span(series.ends[gaps[0]], series.starts[gaps[0] + 1])
+    more = f" or for {len(gaps) - 1} later stretches" if len(gaps) > 1 else ""
+    lacking = f"{name} has no row for {first}{more}"
+    remedy = (
+        "If no row means 0, set `data.absent: zero`. If the next row includes the count, set "
+        "`data.interval: previous`. If it is unknown, set `data.absent: missing`."
+    )
+    values, length = series.values, commonest(snap(series.ends - series.starts))
+    if np.sum(values == 1) >= FEWEST_ONES and not np.any(values == 0) and len(gaps) > 2:
+        raise InputError(f"{lacking}, and is often 1 but never 0.", remedy, key=("data",))
+    if len(gaps) > 2 and looks_accumulated(series.ends, values, length):
+        raise InputError(f"{lacking}, and the rows after those are larger.", remedy, key=("data",))
+    request.progress.warn("missing-rows", f"{lacking}, so its count there is unknown. {remedy}")
 
 
-def _warn_of_changed_interval(
+def _note_changed_interval(
     name: str, series: Observations, lengths: Floats, request: Request
 ) -> None:
     is_changed = np.append(False, np.diff(lengths[:-1]) != 0)
     if (row := first_flagged(is_changed)) is not None:
         day = request.timeline.moment(series.ends[row])
-        request.warn(
+        request.progress.note(
+            "interval-changes",
             f"{name} changes its reporting interval: the row of {day} is taken "
             f"to cover {lengths[row]:g} day(s), and the one before {lengths[row - 1]:g}. If rows are "
-            f"only left out, set `data.interval: {lengths.min():g}`; if not, set it to `previous`."
+            f"only left out, set `data.interval: {lengths.min():g}`; if not, set it to `previous`.",
         )
 
 
-def _warn_of_blank_cells(name: str, series: Observations, length: float, request: Request) -> None:
+def _refuse_blank_cells(name: str, series: Observations, length: float, request: Request) -> None:
     present = np.flatnonzero(series.is_present)
     blanks = present[-1] - present[0] + 1 - len(present) if present.size else 0
     if len(present) == 1 and present[0] >= 6:  # One value shows no interval, but may be a week's.
@@ -120,20 +168,23 @@ def _warn_of_blank_cells(name: str, series: Observations, length: float, request
         or blanks > len(present) / 2
         or looks_accumulated(series.ends[present], series.values[present], length)
     ):
-        request.warn(
-            f"{name} is blank in {blanks} rows, and the value after a blank is taken to cover only "
-            f"its own row. If it covers the blank rows too, set `data.interval: {{{name}: {cover}}}`; "
-            f"if not, set `data.interval: {{{name}: {length:g}}}`."
+        raise InputError(
+            f"{name} is blank in {blanks} rows, and the value after a blank may cover those too.",
+            f"If it does, set `data.interval: {{{name}: {cover}}}`. If it covers only its own "
+            f"{length:g} day(s), set `data.interval: {{{name}: {length:g}}}`.",
+            key=("data",),
         )
 
 
-def _warn_of_zeros(name: str, values: Floats, length: float, request: Request) -> None:
+def _refuse_weekly_zeros(name: str, values: Floats, length: float, request: Request) -> None:
     """A weekly total is often published in a daily table with zeros on the other six days."""
     rows = np.flatnonzero(values > 0)[-4:]
     is_weekly = len(rows) == 4 and np.all(np.diff(rows) == 7) and not request.spec.line_list
     if length == 1 and is_weekly and values[rows].sum() >= LEAST_TELLING_SUM:
-        request.warn(
-            f"{name} ends with a count on one day of each week and 0 on the others, and each is taken "
-            "to cover one day. If they are weekly totals, leave the other days' cells empty; if not, "
-            f"set `data.interval: {{{name}: 1}}`."
+        raise InputError(
+            f"{name} ends with a count on one day of each week, such as {values[rows[-1]]:g}, and 0 on "
+            "the others.",
+            "If those are the weeks' totals, set `data.missing: [0]`, or leave the other cells empty. "
+            f"If each row is for its own day, set `data.interval: {{{name}: 1}}`.",
+            key=("data",),
         )

@@ -91,7 +91,6 @@ def dataset_of(table: Table, whole: Table, request: Request) -> Dataset:
     return Dataset(
         observations=observations,
         notes=table.notes,
-        warnings=request.warnings,
         helpers=helpers,
         covariates=request.needs.covariates,
     )
@@ -173,7 +172,7 @@ def _tabulated(
         titles = [*columns, *filter(None, [spec.as_of])]
         return sum_rows(table.take(rows), times.take(rows), titles, chosen, counts, totals, request)
 
-    revisions = Revisions(table, times, columns, wanted, request) if spec.as_of else None
+    revisions = Revisions(table, times, columns, values, request) if spec.as_of else None
     frame = frame_of(
         revisions.holding_on(np.inf) if revisions else np.ones(len(table), bool), request
     )
@@ -199,9 +198,11 @@ def _prevalence_as_dated(times: RowTimes, column: str, request: Request) -> RowT
     if request.needs.counted or request.spec.dated_by or times.dated_by != "start":
         return times
     if np.diff(np.unique(times.days)).min(initial=np.inf) > 1:
-        request.warn(
-            f"Each value is taken to hold on the day in {quoted(column)}. If it holds at the end of the "
-            "period that begins then, set `data.dated_by: start`; if not, set it to end."
+        raise InputError(
+            f"each value may hold on the day in {quoted(column)}, or at the end of the period that "
+            "begins then.",
+            "Set `data.dated_by: end` for the first, or `data.dated_by: start` for the second.",
+            key=("data",),
         )
     return replace(times, dated_by="end")
 
@@ -295,7 +296,6 @@ def joined(datasets: list[Dataset], needs: Needs, timeline: Timeline) -> Dataset
     return Dataset(
         observations,
         notes=[note for dataset in datasets for note in dataset.notes],
-        warnings=[warning for dataset in datasets for warning in dataset.warnings],
         helpers=frozenset().union(*(dataset.helpers for dataset in datasets)),
         covariates=needs.covariates,
     )

@@ -14,6 +14,8 @@ from epi_cli.data.periods.reporting_intervals import (
 )
 from epi_cli.data.periods.row_times import RowTimes
 from epi_cli.data.request import Request
+from epi_cli.data.series.absent import unknown_edges
+from epi_cli.data.series.ambiguity import check_weekly_dates
 from epi_cli.data.series.frame import Frame
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
@@ -36,14 +38,15 @@ def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> F
     days = times.days[order]
     last = request.complete_to
     if last is None:
+        _refuse_stragglers(days, request)
         last = float(np.ceil(days[-1]))
         if times.dated_by == "start":
             last = float(interval.ends_covering(last - 1e-6, last)[0])
-        request.progress.warn(
+        request.progress.note(
+            "line-list-end",
             f"The line list is taken to end with its last case, on {request.timeline.moment(days[-1])} "
-            f"at {table.place(order[-1])}. If it is complete to another day, set `data.to`."
+            f"at {table.place(order[-1])}. If it is complete to another day, set `data.to`.",
         )
-        _warn_of_stragglers(days, request)
     first = min(days[0] - 1e-6, 0.0)
     is_sensible = 0 < (last - first) / interval.spacing < MAX_OUTPUT_TIMES
     ends = interval.ends_between(first, last) if is_sensible else np.zeros(0)
@@ -60,22 +63,26 @@ def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> F
             f"{len(days) - totals[-1]} case(s) after the last whole period are left out"
         )
     counts = np.diff(totals, prepend=0).astype(np.float64)
+    counts[unknown_edges(ends, counts, np.cumsum(counts) > 0, request)] = np.nan
     places = list(map(table.place, order[np.maximum(totals - 1, 0)]))
     return Frame(
         RowTimes(ends, interval.starts(ends), interval), {name: Bounds(counts, counts)}, places
     )
 
 
-def _warn_of_stragglers(days: Floats, request: Request) -> None:
+def _refuse_stragglers(days: Floats, request: Request) -> None:
     """One mistyped year would add months of zeros."""
     gaps = np.diff(days)
     if len(days) >= 20:
         last = len(gaps) - 3 + int(gaps[-3:].argmax())
         if gaps[last] > max(60, days[last] - days[0]):
-            request.warn(
-                f"The line list has no case for {gaps[last]:g} days after "
-                f"{request.timeline.moment(days[last])}, and those count as zeros. If the later dates "
-                "are mistakes, set `data.to` to that day."
+            before, end = map(request.timeline.moment, days[[last, -1]])
+            raise InputError(
+                f"the line list has no case for {gaps[last]:g} days after {before}, and then only "
+                f"{len(gaps) - last} more.",
+                f"If the later dates are mistakes, set `data.to: {before}`. If there was no case in "
+                f"between, set `data.to: {end}`.",
+                key=("data",),
             )
 
 
@@ -96,16 +103,14 @@ def line_list_interval(times: RowTimes, name: str, request: Request) -> Reportin
     is_by_week = len(distinct) > 3 and not np.any(np.diff(distinct) % 7)
     if is_by_week and interval in (None, "week") and not spec.weeks:
         if times.dated_by is None:
-            request.warn(
-                f"The {name} are all dated on one day of the week, which is taken to end their week. If "
-                "it begins it, set `data.dated_by: start`; if not, set it to end."
-            )
+            check_weekly_dates(distinct[0], request)
         return Days(float(distinct[0]) - (times.dated_by == "start"), 7.0, 7.0)
     if is_dated and (interval == "week" or (spec.weeks and interval in (None, 7))):
         if spec.weeks is None:
-            request.warn(
+            request.progress.note(
+                "iso-weeks",
                 f"The {name} are counted by ISO week, Monday to Sunday. Set `data.weeks: mmwr` for "
-                "Sunday to Saturday, and `data.weeks: iso` to keep it so."
+                "Sunday to Saturday, and `data.weeks: iso` to keep it so.",
             )
         return calendar_weeks(spec.weeks or "iso", timeline)
     if is_dated and interval in MONTHS_IN:

@@ -15,22 +15,26 @@ def without_ignored(name: str, bounds: Bounds, periods: Periods, request: Reques
     """A series with no value in the periods that `data.ignore` names."""
     if name not in request.spec.ignore:
         return bounds
-    timeline, warn = request.timeline, request.progress.warn
+    timeline, progress = request.timeline, request.progress
     is_ignored = np.zeros(len(periods.ends), dtype=bool)
     for first, last in _stretches(name, request):
         is_named = _periods_with_days(periods.starts, periods.ends, first, last)
         is_ignored |= is_named
         if not is_named.any():
             days = timeline.span(first - 1, last)
-            warn(f"`data.ignore` names {days}, for which its table has no row of {name}.")
+            progress.warn(
+                "no-effect",
+                f"`data.ignore` names {days}, for which its table has no row of {name}.",
+            )
     is_inside = request.is_inside(periods.ends)
     if (is_ignored & is_inside).any():
         days = listing(map(timeline.moment, periods.ends[is_ignored & is_inside]), 4)
-        warn(f"{name} is ignored on {days}.")
+        progress.note("ignored", f"{name} is ignored on {days}.")
         if is_ignored[is_inside][-1]:
-            warn(
+            progress.note(
+                "ignored",
                 f"The end of {name} is ignored, and a forecast counts its days from the last value "
-                "left. To reach as far, lengthen `predict.horizon`."
+                "left. To reach as far, lengthen `predict.horizon`.",
             )
     return Bounds(*(np.where(is_ignored, np.nan, side) for side in bounds))
 

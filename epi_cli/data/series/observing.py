@@ -195,9 +195,10 @@ def _warn_of_mixed_columns(
     for column in formulas.columns_behind[name]:
         is_quicker = frame.has_values([column]).sum() > 2 * len(periods.rows)
         if is_quicker and column not in formulas.running_totals:
-            request.warn(
+            request.progress.warn(
+                "mixed-columns",
                 f"{name} takes only one row of {column} for each of its own longer periods. To use the "
-                "other rows, make that column a series of its own."
+                "other rows, make that column a series of its own.",
             )
 
 

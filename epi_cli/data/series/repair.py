@@ -30,7 +30,8 @@ def repaired(name: str, bounds: Bounds, times: Floats, request: Request) -> Boun
         ~np.isclose(mended, values, equal_nan=True) & (times >= 0) & (times <= timeline.duration)
     )
     if changed.any():
-        request.progress.warn(
-            f"{name} is repaired ({repair}) on {listing(map(timeline.moment, times[changed]), 4)}."
+        request.progress.note(
+            "repaired",
+            f"{name} is repaired ({repair}) on {listing(map(timeline.moment, times[changed]), 4)}.",
         )
     return Bounds(*(np.where(is_censored, side, mended) for side in bounds))

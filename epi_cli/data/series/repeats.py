@@ -63,7 +63,8 @@ def _remedy(
 ) -> str:
     first, second = ([cell.strip() for cell in table.grid[each]] for each in (row - 1, row))
     time = table.position(columns[0])
-    if first[time] != second[time] and request.spec.timezone is None and request.warnings:
+    is_in_utc = any(finding.code == "utc-days" for finding in request.progress.findings)
+    if first[time] != second[time] and is_in_utc:
         return "They may be different days by the local clock: set `data.timezone`."
     differing = [i for i in label_columns(table, columns, values) if first[i] != second[i]]
     if not differing and values:

@@ -1,7 +1,9 @@
 """Choosing a table's rows: those that `where` asks for, less totals, footnotes and undated ones."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import date
 
 import numpy as np
 
@@ -85,8 +87,9 @@ def _warn_of_near_misses(
     for index in np.flatnonzero(~is_wanted & (4 * counts < counts[is_wanted].max()))[:1000]:
         if any(label in loosely(cells[index]) for label in wanted) and len(cells[index]) < 60:
             request.progress.warn(
+                "near-miss",
                 f"{table.place(int(np.argmax(codes == index)))}: `data.where` leaves out the "
-                f"{counts[index]} row(s) with {quoted(cells[index])}. If they belong, list that too."
+                f"{counts[index]} row(s) with {quoted(cells[index])}. If they belong, list that too.",
             )
             return
 
@@ -101,14 +104,46 @@ def dated_rows(
         raise InputError("no row has a time.", "Check `data.time`.", place=table.origin)
     times = read_times(table, columns, request)
     is_bad = np.isnan(times.days)
-    if (row := first_flagged(is_bad & ~_lie_outside(times.days, request))) is not None:
+    is_outside = _lie_outside(times.days, request) | _in_other_years(
+        table, columns, is_bad, request
+    )
+    if (row := first_flagged(is_bad & ~is_outside)) is not None:
         raise _bad_time(table, columns, row, times)
     if is_bad.any():
         table.notes.append(
             f"{is_bad.sum()} rows outside the span have a time that cannot be read, and are left "
             f"out; the first is on line {table.lines[is_bad][0]}"
         )
-    return table.take(~is_bad), times.take(~is_bad)
+    if (is_stray := _strays(times.days, request)).any():
+        request.progress.note(
+            "rows-left-out",
+            f"{is_stray.sum()} row(s) are dated years before the span and all the other rows, and are "
+            f"left out. The first is at {table.place(int(is_stray.argmax()))}.",
+        )
+    is_kept = ~(is_bad | is_stray)
+    return table.take(is_kept), times.take(is_kept)
+
+
+def _in_other_years(table: Table, columns: list[str], is_bad: Mask, request: Request) -> Mask:
+    """Of the rows with no readable time, those that name a year well outside the span."""
+    timeline, is_outside = request.timeline, np.zeros(len(table), dtype=bool)
+    if isinstance(timeline.start, date):
+        first, last = timeline.date_of(-7).year, timeline.date_of(timeline.duration + 7).year
+        for row in np.flatnonzero(is_bad):
+            cell = " ".join(table.grid[row, table.position(name)] for name in columns)
+            years = re.findall(r"(?<!\d)(?:19|20)\d\d", cell)
+            is_outside[row] = len(years) == 1 and not first <= int(years[0]) <= last
+    return is_outside
+
+
+def _strays(days: Floats, request: Request) -> Mask:
+    """The few rows that lie over a year before the span and far from the rest, as 1970-01-01 does."""
+    inside = days[days >= -365]
+    if not inside.size:
+        return np.zeros(len(days), dtype=bool)
+    is_stray = days < inside.min() - max(3 * 365, np.ptp(inside))
+    is_lone = np.sum(days < -365) == is_stray.sum() and len(np.unique(days[is_stray])) <= 2
+    return np.asarray(is_stray & (is_lone and is_stray.mean() < 0.2))
 
 
 def without_other_text(
@@ -167,7 +202,7 @@ def _without_totals(table: Table, columns: list[str], request: Request) -> Table
     if is_total.any():
         more = f", as are {is_total.sum() - 1} more" if is_total.sum() > 1 else ""
         first = table.place(int(is_total.argmax()))
-        request.progress.warn(f"{first}: this row of totals is left out{more}.")
+        request.progress.note("totals-left-out", f"{first}: this row of totals is left out{more}.")
     return table.take(~is_total)
 
 
@@ -191,7 +226,7 @@ def _without_undated(
             )
         message = f"{len(undated)} rows have no time, and are left out"
     table.notes.append(message)
-    request.progress.warn(f"{message}. The first is at {undated.place(0)}.")
+    request.progress.warn("rows-left-out", f"{message}. The first is at {undated.place(0)}.")
     return table.take(~is_undated)
 
 

@@ -1,12 +1,15 @@
 """`data.sum_rows`: adding up the rows of each time, once they are known to be parts of one count."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, Mask, first_flagged
-from epi_cli.data.periods.row_times import RowTimes
+from epi_cli.data.periods.row_times import RowTimes, read_times
 from epi_cli.data.request import Request
 from epi_cli.data.series.frame import Frame
 from epi_cli.data.series.repeats import STAMP, label_columns, long_format_remedy, series_named_in
+from epi_cli.data.series.reports.kinds import look_revised, subjects_of
 from epi_cli.data.series.totals import total_rows
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
@@ -28,6 +31,7 @@ def sum_rows(
     labels = label_columns(
         table, time_columns, [name for name in columns if table.find(name) is not None]
     )
+    values = next(iter(columns.values())).low
     for label in labels:
         if series_named_in(table, label, request) and len(table.distinct(label)[0]) > 1:
             raise InputError(
@@ -37,17 +41,19 @@ def sum_rows(
                 key=("data", "sum_rows"),
             )
         if len(dates := table.distinct(label)[0]) > 1 and all(map(STAMP.match, dates[:50])):
-            _warn_of_releases(table, label, times.days, request)
+            _refuse_releases(table, label, labels, times, values, request)
     for name in counts:
         _refuse_negative_parts(table, times, name, columns[name].high, request)
-    is_part = np.ones(len(table), dtype=bool)
+    is_copy, is_rival = _copies(table, labels, times.days, values, request)
+    is_part = ~(is_copy | is_rival)
+    counted_once = np.where(is_part, values, 0.0)
     for label in labels:
-        is_part &= ~total_rows(table, label, times.days, next(iter(columns.values())).low, request)
+        is_part &= ~total_rows(table, label, times.days, counted_once, request)
 
     _, firsts, slots = np.unique(times.days, return_index=True, return_inverse=True)
     sizes = np.bincount(slots, is_part).astype(np.int64)
     is_complete = _complete_times(table, times.take(firsts).days, firsts, sizes, request)
-    _warn_of_copies(table, labels, times.days, request)
+    is_complete[slots[is_rival]] = False
 
     def added(values: Floats, name: str) -> Floats:
         if name in counts and request.spec.repair == "missing":
@@ -65,13 +71,22 @@ def sum_rows(
     return Frame(times.take(firsts), sums, list(map(table.place, firsts)))
 
 
-def _warn_of_releases(table: Table, label: int, days: Floats, request: Request) -> None:
+def _refuse_releases(
+    table: Table, label: int, labels: list[int], times: RowTimes, values: Floats, request: Request
+) -> None:
     """A second column of dates that tells a time's rows apart may hold the date of each revision."""
-    pairs = np.unique(np.column_stack([days, table.distinct(label)[1]]), axis=0)
-    if len(pairs) > len(np.unique(days)):
-        request.warn(
-            f"Rows with different dates in {quoted(table.header[label])} are added up. If later ones "
-            "revise earlier ones, name that column under `data.as_of`."
+    title = table.header[label]
+    try:
+        known = read_times(replace(table, notes=[]), [title], request.quiet()).days
+    except InputError:
+        return
+    subjects = subjects_of(table, times.days, [other for other in labels if other != label])
+    if look_revised(subjects, known, values):
+        raise InputError(
+            f"rows with later dates in {quoted(title)} seem to revise earlier ones, and not add to them.",
+            f"If they do, set `data.as_of: {title}`. If they add to them, set "
+            f"`data.reported_on: {title}`.",
+            key=("data", "sum_rows"),
         )
 
 
@@ -112,22 +127,49 @@ def _complete_times(
         )
     uneven = np.flatnonzero(is_inside & (sizes != usual))
     if uneven.size:
-        request.warn(
+        request.progress.warn(
+            "uneven-rows",
             f"Most times have {usual} rows to add up, but {len(uneven)} do not and count as missing. "
-            f"The first is that of {table.place(firsts[uneven[0]])}, with {sizes[uneven[0]]}. {remedy}"
+            f"The first is that of {table.place(firsts[uneven[0]])}, with {sizes[uneven[0]]}. {remedy}",
         )
     return np.asarray(sizes == usual)
 
 
-def _warn_of_copies(table: Table, labels: list[int], days: Floats, request: Request) -> None:
-    """Warn of a row that has the time and every label of another, where most rows have their own."""
-    if not labels:
-        return
-    keys = np.column_stack([days, *(table.distinct(label)[1] for label in labels)])
-    _, firsts = np.unique(keys, axis=0, return_index=True)
-    copies = np.setdiff1d(np.arange(len(table)), firsts)
-    if 0 < len(copies) < len(table) / 2:
-        request.progress.warn(
-            f"{len(copies)} rows have the same time and labels as another, and are added in too. The "
-            f"first is at {table.place(copies[0])}: remove it if it is a copy."
+def _copies(
+    table: Table, labels: list[int], days: Floats, values: Floats, request: Request
+) -> tuple[Mask, Mask]:
+    """The rows that repeat an earlier one exactly, and those that give its time and labels another value.
+
+    That is telling only where labels are meant to tell rows apart, so that most times have most of them.
+    """
+    none = np.zeros(len(table), dtype=bool)
+    parts = subjects_of(table, np.zeros(len(table)), labels)
+    _, firsts, slots = np.unique(days + 1j * parts, return_index=True, return_inverse=True)
+    is_repeat = firsts[slots] != np.arange(len(table))
+    if not (parts.any() and is_repeat.any()):
+        return none, none
+    is_copy = is_repeat & np.isclose(values, values[firsts[slots]], rtol=0, atol=0, equal_nan=True)
+    is_rival = is_repeat & ~is_copy
+    is_full = len(firsts) > 0.8 * len(np.unique(days)) * (parts.max() + 1)
+    if not is_full or is_rival.mean() > MAX_UNEVEN_SHARE / 2 or len(np.unique(values)) < 3:
+        if is_repeat.mean() < 0.5:
+            request.progress.warn(
+                "repeated-rows",
+                f"{is_repeat.sum()} rows have the same time and labels as another, and are added in too. "
+                f"The first is at {table.place(int(is_repeat.argmax()))}: remove it if it is a copy.",
+            )
+        return none, none
+    if is_copy.any():
+        request.progress.note(
+            "copied-rows",
+            f"{is_copy.sum()} row(s) repeat the time, labels and value of another, and count once. The "
+            f"first is at {table.place(int(is_copy.argmax()))}.",
         )
+    if is_rival.any():
+        request.progress.warn(
+            "repeated-rows",
+            f"{is_rival.sum()} row(s) give another value for the same time and labels, so those times "
+            f"count as missing. The first is at {table.place(int(is_rival.argmax()))}: keep the "
+            "right one.",
+        )
+    return is_copy, is_rival

@@ -17,12 +17,13 @@ MAX_LABELS = 500
 MAX_SUBTOTAL_LABELS = 60
 FEWEST_TIMES = 3
 """A label that equals the sum of the others at this many times is their total."""
+_LIST_THEM = "List the labels to add under `data.where`, with it or without."
 
 
 def total_rows(table: Table, label: int, days: Floats, values: Floats, request: Request) -> Mask:
     """The rows whose label is a total of the other labels, by its name or by its values.
 
-    A label that only may be one is refused or warned of, unless `data.where` lists it.
+    A label that only may be one is refused, unless `data.where` lists it.
     """
     cells, codes = table.distinct(label)
     if not 1 < len(cells) <= MAX_LABELS:
@@ -38,8 +39,10 @@ def total_rows(table: Table, label: int, days: Floats, values: Floats, request: 
     if is_total.all():
         return np.zeros(len(table), dtype=bool)
     if not any(table.find(column) == label for column in request.spec.where):
-        parts = [cell for cell, flag in zip(cells, is_total, strict=True) if not flag]
-        _check_for_subtotals(parts, sums[~is_total], title, request)
+        is_total[~is_total] = _subtotals(
+            np.array(cells)[~is_total].tolist(), sums[~is_total], title, request
+        )
+        _check_near_totals(np.array(cells)[~is_total].tolist(), sums[~is_total], title, request)
     return np.asarray(is_total[codes])
 
 
@@ -65,33 +68,67 @@ def _is_total(cell: str, index: int, sums: Floats, title: str, request: Request)
             f" At {np.sum(~is_equal)} times they differ from the sum of the other rows: to fit them "
             "instead, choose them with `data.where`."
         )
-    request.progress.warn(message)
+    request.progress.note("totals-left-out", message)
     return True
 
 
-def _check_for_subtotals(cells: list[str], sums: Floats, title: str, request: Request) -> None:
-    remedy = "List the labels to add under `data.where`."
-    whole = sums.sum(axis=0)
-    for index, (cell, part) in enumerate(zip(cells, sums, strict=True)):
-        rows, others = f"rows with {quoted(cell)} in column {quoted(title)}", whole - part
-        if _has_parts(sums) and np.mean((part >= others) & (part <= 1.05 * others)) >= 0.8:
+def _subtotals(cells: list[str], sums: Floats, title: str, request: Request) -> Mask:
+    """The labels that are the exact sum of some others at every time, at any depth."""
+    is_subtotal = np.zeros(len(cells), dtype=bool)
+    for index in np.argsort(sums.sum(axis=1), kind="stable"):
+        left = np.flatnonzero(~is_subtotal)
+        parts = left[_parts_of(int(np.searchsorted(left, index)), sums[left])]
+        rows = f"rows with {quoted(cells[index])} in column {quoted(title)}"
+        others = listing(quoted(cells[part]) for part in parts)
+        # Series that are shares of one curve add up to each other by chance.
+        if len(parts) > 1 and np.linalg.matrix_rank(sums[parts]) > 1:
+            is_subtotal[index] = True
+            request.progress.note(
+                "totals-left-out", f"The {rows} are the sum of {others}, and are not added in."
+            )
+        elif len(parts):
             raise InputError(
-                f"the {rows} are about the sum of the others, so everyone would be counted twice.",
-                remedy,
+                f"the {rows} equal those with {others} at every time, so the same people may count "
+                "twice.",
+                _LIST_THEM,
                 key=("data", "sum_rows"),
             )
-        if len(cells) > 2 and 0.97 * others.sum() <= part.sum() <= 1.25 * others.sum():
-            request.warn(
-                f"The {rows} are about the sum of the others. If they are totals, everyone is "
-                f"counted twice. {remedy}"
+    return is_subtotal
+
+
+def _check_near_totals(cells: list[str], sums: Floats, title: str, request: Request) -> None:
+    """A total is often a little over the sum of its parts, since it has those of unknown age or place."""
+    whole = sums.sum(axis=0)
+    for cell, part in zip(cells, sums, strict=True):
+        others = whole - part
+        if len(cells) < 3 or not 0.97 * others.sum() <= part.sum() <= 1.25 * others.sum():
+            continue
+        rows = f"rows with {quoted(cell)} in column {quoted(title)}"
+        sizes = f"{part.sum():,.0f} against {others.sum():,.0f}"
+        is_just_over = np.mean((part >= others) & (part <= 1.05 * others)) >= 0.8
+        is_never_less = len(cells) > 5 and np.all(part >= others)
+        if _has_parts(sums) and (
+            is_just_over or is_never_less or _is_closer_than_chance(part, others)
+        ):
+            raise InputError(
+                f"the {rows} follow the sum of the others ({sizes}), so everyone may count twice.",
+                _LIST_THEM,
+                key=("data", "sum_rows"),
             )
-            return
-        if parts := _parts_of(index, sums):
-            request.warn(
-                f"The {rows} equal those with {listing(quoted(cells[i]) for i in parts)} at every time. "
-                f"If they are the same people, they are counted twice. {remedy}"
-            )
-            return
+        request.progress.warn(
+            "near-totals",
+            f"The {rows} are about the sum of the others ({sizes}). If they are totals, everyone is "
+            f"counted twice. {_LIST_THEM}",
+        )
+
+
+def _is_closer_than_chance(part: Floats, others: Floats) -> bool:
+    """Whether two series keep their ratio better than the counts of different people would."""
+    from scipy.special import chdtr
+
+    ratio = part.sum() / others.sum()
+    squares = (part - ratio * others) ** 2 / (ratio * (part + others))
+    return bool(chdtr(len(part) - 1, squares.sum()) < 0.005)
 
 
 def _parts_of(index: int, sums: Floats) -> list[int]:

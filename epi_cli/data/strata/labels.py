@@ -17,11 +17,15 @@ from epi_cli.spec.dimensions import Dimension
 OLD_AGE = 90
 """A file whose last band ends at this age or later is taken to have everybody."""
 
-_YEARS = r"(?:\s*(?:y|yrs?|years?))?"
-_CLOSED = re.compile(rf"(\d{{1,3}})(?:\s*(?:[-\u2013]|to)\s*(\d{{1,3}}))?{_YEARS}")
-_HALF_OPEN = re.compile(r"\[(\d{1,3}),\s*(\d{1,3}|inf)\)")
-_FROM = re.compile(rf"(\d{{1,3}})\s*\+{_YEARS}|(?:>=|≥)\s*(\d{{1,3}}){_YEARS}")
-_UNDER = re.compile(rf"<\s*(\d{{1,3}}){_YEARS}")
+_UNITS = {"y": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25}
+_AGE = r"(\d{1,3}(?:\.\d+)?)\s*(y|yrs?|years?|m|mo|mos|months?|w|wks?|weeks?|d|days?)?"
+_CLOSED = re.compile(rf"{_AGE}(?:\s*(?:[-\u2013_]|to)\s*{_AGE})?")
+_HALF_OPEN = re.compile(r"\[(\d{1,3}(?:\.\d+)?),\s*(\d{1,3}(?:\.\d+)?|inf)\)")
+_FROM = re.compile(
+    rf"(?:>=|≥)\s*{_AGE}|{_AGE}[\s_]*(?:\+|plus|(?:and|or|&) (?:over|older|above|more))"
+    r"(?:\s*(?:y|yrs?|years?))?"
+)
+_UNDER = re.compile(rf"(?:<|under|less than|below)\s*{_AGE}")
 
 
 class Ages(NamedTuple):
@@ -31,17 +35,25 @@ class Ages(NamedTuple):
     high: float
 
 
+def _in_years(number: str, unit: str | None, is_included: bool = False) -> float:
+    """An age. One that is included lasts to the next of its last digit: 4 to 5, and 0.99 to 1."""
+    extent = 10.0 ** -len(number.partition(".")[2]) if is_included else 0.0
+    return round((float(number) + extent) * _UNITS[(unit or "y")[0]], 9)
+
+
 def ages_of(label: str) -> Ages | None:
-    """The range that a label such as `7`, `05-09`, `75+`, `<5` or `[5,10)` names."""
+    """The range that a label such as `7`, `05-09`, `75+`, `Under 1`, `0-5 months` or `[5,10)` names."""
     text = label.strip().casefold()
     if match := _CLOSED.fullmatch(text):
-        ages = Ages(float(match[1]), float(match[2] or match[1]) + 1)
+        low, low_unit, high, high_unit = match.groups()
+        last = (high, high_unit) if high else (low, low_unit)
+        ages = Ages(_in_years(low, low_unit or high_unit), _in_years(*last, is_included=True))
     elif match := _HALF_OPEN.fullmatch(text):
         ages = Ages(float(match[1]), float(match[2]))
     elif match := _FROM.fullmatch(text):
-        ages = Ages(float(match[1] or match[2]), math.inf)
+        ages = Ages(_in_years(match[1] or match[3], match[2] or match[4]), math.inf)
     elif match := _UNDER.fullmatch(text):
-        ages = Ages(0.0, float(match[1]))
+        ages = Ages(0.0, _in_years(match[1], match[2]))
     else:
         return None
     return ages if ages.low < ages.high else None
@@ -49,7 +61,7 @@ def ages_of(label: str) -> Ages | None:
 
 def label_key(label: str) -> object:
     """What two spellings of one label share. Case is ignored, `1` is `01`, and `5-9` is `05-09`."""
-    text = label.strip().removeprefix("'")  # As a run's own tables guard text from spreadsheets.
+    text = label.strip().lstrip("'")  # As a run's own tables guard text from spreadsheets.
     number = as_number(text)
     if number is not None and not math.isnan(number):
         return number
@@ -70,12 +82,18 @@ def in_natural_order(labels: Iterable[str]) -> list[str]:
     return sorted(labels, key=rank)
 
 
+def have_an_order(labels: Sequence[str]) -> bool:
+    """Whether `in_natural_order` is the labels' own: all are ages, or they differ only in a number."""
+    are_ages = all(isinstance(label_key(label), Ages | float) for label in labels)
+    return are_ages or len({re.sub(r"[0-9]+", "0", label.casefold()) for label in labels}) == 1
+
+
 def bands_of(dimension: Dimension) -> list[Ages] | None:
     """A dimension's labels as ages, if they are ranges that do not overlap."""
     bands = [ages for label in dimension.labels if (ages := ages_of(label))]
     if len(bands) < len(dimension) or any(a.high > b.low for a, b in pairwise(sorted(bands))):
         return None
-    return bands if any(band.high - band.low > 1 for band in bands) else None
+    return bands if any(band.high - band.low != 1 for band in bands) else None
 
 
 def find_labels(cells: Sequence[str], dimension: Dimension) -> Integers:

@@ -16,6 +16,7 @@ from epi_cli.data.series.rows import missing_in
 from epi_cli.data.strata.grouping import Grouping, group_rows, without_notes
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import EpiError, InputError, quoted
+from epi_cli.findings import Finding
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dimension, element_names, strata_of
 
@@ -56,7 +57,6 @@ def build_stratified(whole: Table, request: Request, columns: Columns) -> Datase
     return Dataset(
         observations=observations,
         notes=list(dict.fromkeys([*table.notes, *parts[0].notes])),
-        warnings=request.warnings,
         helpers=frozenset(
             element for name in parts[0].helpers for element in element_names(name, dims)
         ),
@@ -78,9 +78,10 @@ def _labelled_cases(
     for column in columns.values():
         lacks = missing_in(table, [column], request)
         if (row := first_flagged(lacks)) is not None:
-            request.warn(
+            request.progress.warn(
+                "cases-left-out",
                 f"{lacks.sum()} of the {len(table)} cases have nothing in column {quoted(column)}, "
-                f"and are left out. The first is at {table.place(row)}."
+                f"and are left out. The first is at {table.place(row)}.",
             )
             table = table.take(~lacks)
     return table, request.with_keys(last=last)
@@ -112,7 +113,7 @@ def _datasets_of_groups(
     chosen = dict.fromkeys(columns.values(), "")  # Only which columns chose the rows matters.
     order = np.argsort(grouping.groups, kind="stable")
     rows_of = np.split(order, np.flatnonzero(np.diff(grouping.groups[order])) + 1)
-    parts, alike = [], dict[str, list[tuple[str, str, bool]]]()
+    parts, alike = [], dict[str, list[tuple[str, Finding]]]()
     for label, rows in zip(grouping.labels, rows_of, strict=True):
         of_group = request.with_keys(where=chosen | request.spec.where).quiet()
         try:
@@ -120,14 +121,12 @@ def _datasets_of_groups(
         except EpiError as error:
             error.problem = f"for {label}, {error.problem}"
             raise
-        for text in of_group.progress.warnings:
-            kind = re.sub(r"[0-9]+", "", text)
-            alike.setdefault(kind, []).append((label, text, text in of_group.warnings))
-    for (label, text, is_kept), *others in alike.values():
-        is_general = len(others) + 1 == len(parts) and all(other[1] == text for other in others)
+        for finding in of_group.progress.findings:
+            alike.setdefault(re.sub(r"[0-9]+", "", finding.text), []).append((label, finding))
+    for (label, finding), *others in alike.values():
+        is_general = len(others) + 1 == len(parts) and all(other == finding for _, other in others)
         more = f", and likewise for {len(others)} more" if others else ""
-        say = request.warn if is_kept else request.progress.warn
-        say(text if is_general else f"For {label}{more}: {text}")
+        request.progress.report(finding if is_general else finding.prefixed(f"For {label}{more}"))
     return parts
 
 
@@ -144,10 +143,11 @@ def _warn_of_absent_rows(
     group = first_flagged(lacking)
     if group is not None and request.spec.absent is None and name in request.needs.whole:
         day = np.setdiff1d(ends, by_group[group].ends)[0]
-        request.warn(
+        request.progress.warn(
+            "missing-strata",
             f"{lacking.sum()} values of {name} have no row though other strata do, and count as "
             f"missing. The first is for {grouping.labels[group]} on {request.timeline.label(day)}. "
-            f"{_ABSENT_REMEDY}"
+            f"{_ABSENT_REMEDY}",
         )
 
 

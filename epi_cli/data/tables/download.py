@@ -109,8 +109,9 @@ def _fetch(url: str, sha256: str | None, stage: str, progress: Progress) -> byte
     is_text = b"\0" not in content
     if sha256 is None and not is_end_marked and is_text and not content.endswith((b"\n", b"\r")):
         progress.warn(
+            "cut-download",
             f"{url} may have been cut short: the server gave no length, and the last line has no "
-            "line end. Check the last row."
+            "line end. Check the last row.",
         )
     return content
 

@@ -24,7 +24,10 @@ def read_edges(path: Path, progress: Progress) -> tuple[Integers, int]:
         )
     used = list(map(table.find, pair))
     if others := [title for i, title in enumerate(table.header) if title and i not in used]:
-        progress.warn(f"{path}: every edge counts the same, and {listing(others)} is not used.")
+        progress.warn(
+            "edge-weights",
+            f"{path}: every edge counts the same, and {listing(others)} is not used.",
+        )
     numbers: dict[str, int] = {}
     edges = np.empty((len(table), 2), dtype=np.int64)
     for row, ends in enumerate(zip(*map(table.cells, pair), strict=True)):
@@ -35,5 +38,8 @@ def read_edges(path: Path, progress: Progress) -> tuple[Integers, int]:
         edges[row] = [numbers.setdefault(end, len(numbers)) for end in ends]
     _, firsts = np.unique(np.sort(edges, axis=1), axis=0, return_index=True)
     if len(firsts) < len(edges):
-        progress.warn(f"{path}: {len(edges) - len(firsts)} rows repeat an edge, which counts once.")
+        progress.note(
+            "repeated-edges",
+            f"{path}: {len(edges) - len(firsts)} rows repeat an edge, which counts once.",
+        )
     return edges[np.sort(firsts)], len(numbers)

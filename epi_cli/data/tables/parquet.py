@@ -14,7 +14,7 @@ def read_parquet(content: bytes, path: Path) -> Table:
     except ImportError:
         raise InputError(
             "reading Parquet needs pyarrow.",
-            "Install epi with its extra: pip install '.[parquet]'",
+            "Install it: pip install pyarrow",
             place=str(path),
         ) from None
     try:

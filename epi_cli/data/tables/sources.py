@@ -201,8 +201,9 @@ def fetch(name: str, progress: Progress) -> Path:
     path = local_copy(source) or _download(source, progress)
     if sha256_of(path) != source.sha256:
         progress.warn(
+            "other-release",
             f"{path} is not the release of {name} that epi knows (its SHA-256 differs). "
-            "It is used as it is."
+            "It is used as it is.",
         )
     return path
 

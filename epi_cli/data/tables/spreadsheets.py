@@ -14,11 +14,18 @@ from epi_cli.data.tables.table import Table, as_text, loosely
 from epi_cli.errors import InputError, listing, suggest
 
 
-def _grid(sheet: Any, faults: Faults) -> list[list[Any]]:
+def _grid(book: Any, name: str, faults: Faults) -> list[list[Any]]:
     """A label or date that is merged over rows holds for each. A number cannot be shared out."""
+    from python_calamine import MergedCellsNotSupported
+
+    try:
+        sheet = book.get_sheet_by_name(name, load_merged_cells=True)
+        merged = sheet.merged_cell_ranges
+    except MergedCellsNotSupported:  # In an ods file.
+        sheet, merged = book.get_sheet_by_name(name, load_merged_cells=False), []
     grid: list[list[Any]] = sheet.to_python(False)
     stand_ins: dict[tuple[int, int], Any] = dict(faults)
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in merged:
         if top < len(grid) and left < len(grid[top]):
             cell = grid[top][left]
             shared = cell if isinstance(cell, str | date) else "merged with the cell above"
@@ -47,7 +54,7 @@ def read_workbook(
                 key=("data", "sheet"),
             )
         grids = {
-            name: _grid(book.get_sheet_by_name(name), faults.get(name, {}))
+            name: _grid(book, name, faults.get(name, {}))
             for name in ([sheet] if sheet else book.sheet_names)
         }
     except InputError:

@@ -9,11 +9,11 @@ import numpy as np
 
 from epi_cli.analysis.bands import LEVELS
 from epi_cli.analysis.diagnostics.residuals import poor_fit, quantile_residuals
-from epi_cli.analysis.findings import Severity, found
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.execution import Execution
+from epi_cli.findings import Severity, found
 from epi_cli.inference.estimate_record import Estimate, point_estimate, why_impossible
 from epi_cli.inference.maximum_likelihood.filter_runs import describe_collapse, run_filters
 from epi_cli.inference.plan import FitPlan
@@ -92,7 +92,7 @@ def evaluate_filter(
         for n, values in residuals.items()
         if observed[n].is_present.any()
     )
-    verdict.findings += found(Severity.MAJOR, "noise", filter(None, complaints))
+    verdict.findings += found(Severity.MAJOR, "poor-fit", filter(None, complaints))
     facts = {
         "log_likelihood": runs.log_likelihood,
         "log_likelihood_se": runs.error,
@@ -116,12 +116,14 @@ def _judge_runs(plan: FitPlan, runs: Replicates, particles: int, verdict: Verdic
         is_serious = len(runs.collapses) >= count / 2
         verdict.add(
             Severity.FAILURE if is_serious else Severity.MINOR,
+            "filter-collapsed",
             f"The filter collapsed in {len(runs.collapses)} of {count} runs: {cause}. {remedy}",
         )
     finished = runs.totals[np.isfinite(runs.totals)]
     if len(finished) > 1 and (sd := finished.std(ddof=1)) > NOISY_SD:
         verdict.add(
             Severity.FAILURE if sd > HOPELESS_SD else Severity.MINOR,
+            "noisy-filter",
             f"Runs of {particles} particles differ by an sd of {sd:.1f}, so the true log likelihood may "
             "be higher by more than its error. Raise `fit.particles`, or mend the model where few "
             "particles are effective.",
@@ -129,6 +131,7 @@ def _judge_runs(plan: FitPlan, runs: Replicates, particles: int, verdict: Verdic
     if runs.lost.any():
         verdict.add(
             Severity.MINOR,
+            "lost-particles",
             f"Some particles reached a negative or undefined rate and were given no weight: "
             f"{runs.lost.mean():.3g} a run. If the model should go on from such states, wrap the rate "
             "in max(..., 0).",

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from epi_cli.analysis.findings import Severity
 from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats, Mask
 from epi_cli.errors import listing
 from epi_cli.execution import Execution
+from epi_cli.findings import Severity
 from epi_cli.inference.estimate_record import Estimate
 from epi_cli.inference.maximum_likelihood.evaluation import evaluate_filter, in_words
 from epi_cli.inference.maximum_likelihood.filter_runs import filter_of
@@ -149,6 +149,7 @@ def fit_by_if2(
     if len(climbs) > count:
         verdict.add(
             Severity.MINOR,
+            "searches-disagree",
             f"The first {count} searches ended far apart, so {FOLLOW_UPS} more went on from the best. "
             "The likelihood has ridges or several peaks, and a higher one may remain: raise "
             "`fit.starts`.",
@@ -159,9 +160,7 @@ def fit_by_if2(
     _judge_rival(plan, posterior, ends[best], rival, verdict)
     is_at_bound = _is_at_bound(posterior, tester, best, climbs[best])
     positions = ends[:, ESTIMATE:]
-    verdict.add(
-        Severity.MINOR, *_warnings(plan, posterior, positions[agrees], positions[best], is_at_bound)
-    )
+    _judge_parameters(verdict, plan, posterior, positions[agrees], positions[best], is_at_bound)
     verdict.success = (
         f"Converged: {agrees.sum()} of {len(climbs)} searches reached the maximum. "
         f"Its log likelihood is {in_words(estimate)}."
@@ -187,11 +186,16 @@ def _judge(climbs: list[Climb], best: int, verdict: Verdict) -> Mask:
     ends = _ends(climbs)
     heights, agrees = ends[:, LOG_LIKELIHOOD], _agreeing(ends)
     if len(climbs) == 1:
-        verdict.add(Severity.MINOR, "One search cannot show a missed maximum. Raise `fit.starts`.")
+        verdict.add(
+            Severity.MINOR,
+            "one-chain",
+            "One search cannot show a missed maximum. Raise `fit.starts`.",
+        )
     elif agrees.sum() == 1:
         gap = heights[best] - np.sort(heights)[-2]
         verdict.add(
             Severity.FAILURE,
+            "searches-disagree",
             f"No second search came near the best: the next is {gap:.1f} "
             "lower in log likelihood. Raise `fit.particles` or `fit.starts`, or set `fit.start` to "
             "this run's folder.",
@@ -201,6 +205,7 @@ def _judge(climbs: list[Climb], best: int, verdict: Verdict) -> Mask:
     ):
         verdict.add(
             Severity.FAILURE,
+            "still-rising",
             "The likelihood was still rising in the last round. Raise `fit.iterations`, or set "
             "`fit.start` to this run's folder.",
         )
@@ -221,30 +226,39 @@ def _is_at_bound(posterior: Posterior, climber: Climber, number: int, climb: Cli
     return np.asarray(found)
 
 
-def _warnings(
-    plan: FitPlan, posterior: Posterior, agreeing: Floats, best: Floats, is_at_bound: Mask
-) -> list[str]:
+def _judge_parameters(
+    verdict: Verdict,
+    plan: FitPlan,
+    posterior: Posterior,
+    agreeing: Floats,
+    best: Floats,
+    is_at_bound: Mask,
+) -> None:
     """What the positions of the searches that agree, and of the best, say about single parameters."""
     names = np.array(plan.model.estimated_names)
     is_loose = np.ptp(agreeing, axis=0) > math.log(2) * np.minimum(posterior.widths, 1.0)
     is_far = np.abs(best - posterior.centre) > 4 * posterior.widths
-    warnings = []
     if is_at_bound.any():
-        warnings.append(
+        verdict.add(
+            Severity.MINOR,
+            "on-a-bound",
             f"The estimate of {listing(names[is_at_bound])} is at the edge of its prior. Unless that is "
-            "a natural limit, widen the prior: the maximum may lie beyond."
+            "a natural limit, widen the prior: the maximum may lie beyond.",
         )
     if (loose := names[is_loose & ~is_at_bound]).size:
-        warnings.append(
+        verdict.add(
+            Severity.MINOR,
+            "uninformed",
             f"Searches that fit equally well differ widely in {listing(loose)}, which the data "
-            "therefore hardly pin down. `fit.profile` gives an interval."
+            "therefore hardly pin down. `fit.profile` gives an interval.",
         )
     if (far := names[is_far & ~is_at_bound]).size:
-        warnings.append(
+        verdict.add(
+            Severity.MINOR,
+            "far-in-prior",
             f"The estimate of {listing(far)} is far out in its prior. if2 takes only a range and a scale "
-            "from a prior, so that does not pull on it. Widen the prior to let the search move freely."
+            "from a prior, so that does not pull on it. Widen the prior to let the search move freely.",
         )
-    return warnings
 
 
 def _judge_rival(
@@ -258,6 +272,7 @@ def _judge_rival(
         changes = listing(f"{names[index]} = {values[index]:.4g}" for index in moved)
         verdict.add(
             Severity.FAILURE,
+            "higher-point",
             f"The log likelihood is {gain:.1f} higher with {changes}. Start from there with "
             "`fit.start`, raise `fit.iterations`, or widen the priors, which set the size of the steps.",
         )

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from epi_cli.analysis.findings import Severity
 from epi_cli.analysis.profiles import (
     NEAR_THE_TOP,
     Curve,
@@ -20,6 +19,7 @@ from epi_cli.analysis.verdict import Verdict
 from epi_cli.arrays import Floats
 from epi_cli.cluster.executors import Executor, Lost
 from epi_cli.execution import Execution
+from epi_cli.findings import Severity
 from epi_cli.inference.estimate_record import Estimate
 from epi_cli.inference.maximum_likelihood.profile_points import (
     Point,
@@ -77,7 +77,9 @@ class _Profile:
         progress = self.execution.progress
         progress.stage(f"Profiling {self.spec.parameter}", len(tasks))
         halt = partial(self.task.halt.fill, 1)
-        found = self.executor.map(find_point, tasks, self.execution.jobs, progress, halt)
+        found = self.executor.map(
+            find_point, tasks, self.execution.jobs, progress, halt, self.searches - len(tasks)
+        )
         self.task.halt.fill(0)
         for task, point in zip(tasks, found, strict=True):
             if isinstance(point, Lost):
@@ -132,7 +134,9 @@ def with_profile(
         squares = held_squares(plan, best, held)
         if not squares.rows.any():
             verdict.add(
-                Severity.MINOR, f"There is no profile: no curve depends on {spec.parameter}."
+                Severity.MINOR,
+                "no-profile",
+                f"There is no profile: no curve depends on {spec.parameter}.",
             )
             return estimate
         drop = partial(squares_drop, rows=squares.rows.sum(), estimated=squares.columns.sum())
@@ -150,6 +154,7 @@ def with_profile(
     if not spec.first <= best[held] <= spec.last:
         verdict.add(
             Severity.MINOR,
+            "profile-range",
             f"The estimate of {spec.parameter}, {best[held]:.4g}, is outside the profile's range, so the "
             "interval is rough. Move `fit.profile.from` and `fit.profile.to` to either side of it.",
         )
@@ -163,13 +168,18 @@ def with_profile(
         reason = (
             profile.failures[0] if profile.failures else "the data are impossible at all of them."
         )
-        verdict.add(Severity.FAILURE, f"Some points of the profile could not be found: {reason}")
+        verdict.add(
+            Severity.FAILURE,
+            "no-profile",
+            f"Some points of the profile could not be found: {reason}",
+        )
     if not has_points:
         return estimate
     _compare_with_fit(profile, estimate, verdict)
     if profile.is_noisy and dips(profile.heights).max() > NEAR_THE_TOP:
         verdict.add(
             Severity.FAILURE,
+            "noisy-profile",
             f"The points of the profile go down and up by over {NEAR_THE_TOP:.0f}, so its peak may be "
             "luck and its interval far too narrow. Raise `fit.iterations` and `fit.particles`.",
         )
@@ -188,6 +198,7 @@ def _compare_with_fit(profile: _Profile, estimate: Estimate, verdict: Verdict) -
     if highest.height > height + allowed:
         verdict.add(
             Severity.FAILURE,
+            "higher-point",
             f"At {profile.spec.parameter} = {value:.4g} the profile is {highest.height - height:.1f} "
             "higher than the fit. Fit again, with that point of profile.csv under `fit.start`.",
         )
@@ -204,12 +215,14 @@ def _with_interval(
         if np.isnan(end):
             estimate.verdict.add(
                 Severity.MINOR,
+                "profile-range",
                 f"The interval of {name} has no {side} end within the profile. Move `fit.profile.{key}`, "
                 "if its prior allows.",
             )
     if curve.inflation > 2:
         estimate.verdict.add(
             Severity.MINOR,
+            "noisy-profile",
             f"Monte Carlo error makes up most of the interval of {name}. Raise `fit.particles` or "
             "`fit.profile.points`.",
         )

@@ -70,8 +70,9 @@ def rows_with_covariates(model: Model, dataset: Dataset, progress: Progress) -> 
                 lacks = series.is_present & ~np.isin(series.ends, given.ends[given.is_present])
                 if lacks.any():
                     progress.warn(
+                        "covariate-missing",
                         f"{name} is not fitted in {lacks.sum()} rows that have no {covariate}. The "
-                        f"first is at {series.places[lacks.argmax()]}."
+                        f"first is at {series.places[lacks.argmax()]}.",
                     )
                 observations[name] = series.without(lacks)
     return replace(dataset, observations=observations)

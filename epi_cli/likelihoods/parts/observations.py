@@ -42,8 +42,10 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
     used = {*model.observations, *dataset.helpers, *dataset.covariates}
     for name in dataset.series:
         if name not in used:
-            progress.warn(
-                f"The series {base_name(name)} has no entry under `observe`, so it is not fitted."
+            raise InputError(
+                f"the series {base_name(name)} has no entry under `observe`, so it would not be fitted.",
+                "Give it one, or take it out of `data.series`.",
+                key=("data", "series", base_name(name)),
             )
     fitted = {}
     for name, distribution in model.observations.items():
@@ -72,7 +74,7 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
                 key=("observe", name),
             )
         if empty:
-            progress.warn(f"There is no value to fit of {listing(empty)}.")
+            progress.warn("series-empty", f"There is no value to fit of {listing(empty)}.")
     return dataset.with_only(fitted)
 
 
@@ -85,7 +87,8 @@ def _without_early_counts(
         if np.isfinite(start):
             since = f"before `time.start`. To fit it, start on {timeline.moment(start)}."
         progress.warn(
-            f"{name} on {timeline.label(end)} is not fitted: it counts events from {since}"
+            "first-row-unfitted",
+            f"{name} on {timeline.label(end)} is not fitted: it counts events from {since}",
         )
     return series.without(is_early)
 

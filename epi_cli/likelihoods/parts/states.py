@@ -31,7 +31,11 @@ def whole_states(
         )
     for name in dataset.series:
         if name not in model.compartments and name not in dataset.helpers:
-            progress.warn(f"The series {name} is not a compartment, so it is not fitted.")
+            raise InputError(
+                f"the series {name} is not a compartment, so it would not be fitted.",
+                "Name it after one, or take it out.",
+                key=(*_SERIES, name),
+            )
     dataset = dataset.only(name for name in model.compartments if name in dataset.series)
     refuse_censored(dataset, f"the {likelihood} likelihood", model.timeline)
     seen = dataset.series

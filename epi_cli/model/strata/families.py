@@ -11,8 +11,8 @@ import numpy as np
 from epi_cli.arrays import Integers
 from epi_cli.data.inputs.records import Inputs
 from epi_cli.data.strata.grouping import dimension_named
-from epi_cli.data.strata.labels import bands_of
-from epi_cli.errors import InputError, Key, suggest
+from epi_cli.data.strata.labels import ages_of, have_an_order
+from epi_cli.errors import InputError, Key, listing, suggest
 from epi_cli.model.strata.values import dims_named
 from epi_cli.spec.broadcasting import added_up, named_array, spread, taken
 from epi_cli.spec.config import at_key
@@ -143,7 +143,19 @@ class Families:
                         f"{end} has no dimension {dimension.name} to move in.", "See `model.by`."
                     )
         if written.along:
-            if (bands := bands_of(dimension)) and bands != sorted(bands):
+            if dimension.is_from_file and not have_an_order(dimension.labels):
+                raise InputError(
+                    f"this moves people to the next label, but the order of {listing(dimension.labels)} "
+                    "cannot be told from their text.",
+                    f"List them in their order under `dimensions.{dimension.name}`.",
+                    key=(*key, "along"),
+                )
+            starts = [ages.low for label in dimension.labels if (ages := ages_of(label))]
+            if (
+                len(starts) == len(dimension)
+                and starts != sorted(starts)
+                and not all(map(str.isdecimal, dimension.labels))
+            ):
                 raise InputError(
                     f"this moves people to the next label, but the ages of {dimension.name} do not rise.",
                     "List them from the youngest to the oldest.",

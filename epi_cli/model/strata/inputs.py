@@ -1,6 +1,4 @@
-"""Inputs as trees, and the warning that one has run out."""
-
-from collections.abc import Iterator, Mapping
+"""Inputs as trees."""
 
 from epi_cli.arrays import Floats
 from epi_cli.data.inputs.records import Input
@@ -31,13 +29,3 @@ def at_start(tree: Node) -> Node:
         return tree
     values = evaluate(tree, {"t": 0.0})
     return folded(Numbers(tree.dims, values) if tree.dims else Number(float(values)))
-
-
-def held_inputs(inputs: Mapping[str, Input], timeline: Timeline, end: float) -> Iterator[str]:
-    """A warning for each series that ends before this day."""
-    for name, given in inputs.items():
-        if given.schedule and given.schedule.last < end:
-            yield (
-                f"The input {name} is known up to {timeline.label(given.schedule.last)}, and is held at "
-                "its last value from then on."
-            )

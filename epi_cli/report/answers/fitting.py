@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from epi_cli.findings import Severity
 from epi_cli.lazy import pd
 from epi_cli.report.answers.answer import Answer, figure, spread
 from epi_cli.report.answers.epidemic_summary import epidemic_in_words, reproduction_in_words
@@ -58,7 +59,7 @@ def _add_estimates(answer: Answer, run: Run, summary: pd.DataFrame) -> None:
 
 def answer_fit(run: Run) -> Answer:
     results = run.results
-    points = results["problems"] + results["cautions"] + results["adjustments"]
+    points = run.messages(Severity.FAILURE, Severity.MINOR, Severity.NOTE)
     answer = Answer(results["verdict"], results["converged"], points)
     if results["method"] != "evaluate":
         answer.findings = reproduction_in_words(run) + epidemic_in_words(run)
@@ -104,7 +105,7 @@ def answer_fit(run: Run) -> Answer:
 
 def answer_diagnosis(run: Run) -> Answer:
     results = run.results
-    points = [finding["text"] for finding in results["findings"]]
+    points = [str(finding) for finding in run.findings if finding.text in results["problems"]]
     answer = Answer(results["verdict"], not points, points)
     if run.has("diagnostics.csv"):
         _add_estimates(answer, run, run.table("diagnostics.csv").set_index("parameter"))
@@ -127,7 +128,7 @@ def answer_diagnosis(run: Run) -> Answer:
 
 def answer_sweep(run: Run) -> Answer:
     results, tasks = run.results, run.table("tasks.csv")
-    answer = Answer(results["verdict"], not results["problems"], [*results["problems"]])
+    answer = Answer(results["verdict"], not results["problems"], run.messages(Severity.FAILURE))
     if run.has("hub.csv"):
         answer.points.append("hub.csv has the forecasts of all the tasks that are done.")
     if run.has("sweep.csv"):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from epi_cli.analysis.scores import pooled_scores
+from epi_cli.findings import Severity
 from epi_cli.lazy import pd
 from epi_cli.report.answers.answer import Answer, figure, spread
 from epi_cli.report.answers.epidemic_summary import day_in_words, reproduction_in_words
@@ -50,7 +51,8 @@ def answer_prediction(run: Run) -> Answer:
             answer.headline = results["verdict"]
         else:
             answer.points.append(results["verdict"])
-        answer.points += results["problems"]
+        answer.points += run.messages(Severity.FAILURE)
+    answer.points += run.messages(Severity.MINOR)
     if not run.is_backtest and results.get("hub_files"):
         answer.points.append(f"The file to submit is {run.folder / results['hub_files'][-1]}")
     return answer

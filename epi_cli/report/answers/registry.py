@@ -1,5 +1,6 @@
 """Each command's answer."""
 
+from epi_cli.findings import Severity
 from epi_cli.report.answers.answer import Answer
 from epi_cli.report.answers.fitting import answer_diagnosis, answer_fit, answer_sweep
 from epi_cli.report.answers.forecasts import answer_combination, answer_prediction, answer_scores
@@ -23,9 +24,13 @@ _ANSWERS = {
 def answer_of(run: Run) -> Answer:
     answer = _ANSWERS[run.manifest["command"]](run)
     answer.data = run.data_in_words
-    add_reproduction(answer, run)
-    if warnings := run.results.get("doubts"):
-        answer.is_good, answer.points = False, [*warnings, *answer.points]
+    if run.is_unusable and run.manifest["command"] != "sweep":
+        answer.headline, answer.findings, answer.tables = run.results["verdict"], [], []
+        answer.points = run.messages(Severity.FAILURE)
+    else:
+        add_reproduction(answer, run)
+    if run.results.get("doubts"):
+        answer.is_good, answer.points = False, [*run.messages(Severity.MAJOR), *answer.points]
     if periods := run.results.get("periods"):
         answer.points.append(periods)
     return answer

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from epi_cli.errors import listing
+from epi_cli.findings import Severity
 from epi_cli.report.answers.answer import Answer, figure, spread
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
@@ -22,10 +23,13 @@ def answer_simulation(run: Run) -> Answer:
     if "peak" in first:
         day = run.timeline.label(first["peak_day"]["median"] - run.timeline.origin)
         lead = f"In {name}, the" if len(scenarios) > 1 else "The"
-        answer.headline = (
-            f"{lead} infected peak at {spread(first['peak'])} on {day}, with "
-            f"{spread(first['final_size'])} cases by the end."
-        )
+        size = spread(first["final_size"])
+        if _is_mostly(first, "rising"):
+            course = f"are still rising on {day}, at {spread(first['peak'])}"
+        else:
+            course = f"peak at {spread(first['peak'])} on {day}"
+        cases = "so far" if _is_mostly(first, "under_way") else "by the end"
+        answer.headline = f"{lead} infected {course}, with {size} cases {cases}."
     is_random = any(scenario["replicates"] > 1 for scenario in scenarios.values())
     rows = ([label, *(column.get(label, "") for column in columns)] for label in labels)
     answer.add_table(
@@ -35,6 +39,21 @@ def answer_simulation(run: Run) -> Answer:
     )
     _add_strata(answer, scenarios)
     return answer
+
+
+def _is_mostly(scenario: dict[str, Any], state: str) -> bool:
+    """Whether the outbreak is `rising` or `under_way` at the end, in most paths that took off."""
+    lasting = 1 - scenario.get("chance_of_dying_out", 0)
+    return bool(scenario.get(f"chance_{state}_at_end", 0) > lasting / 2)
+
+
+def _outcome_labels(scenario: dict[str, Any]) -> dict[str, str]:
+    labels = dict(_OUTCOMES)
+    if _is_mostly(scenario, "rising"):
+        labels |= {"peak": "infected, still rising", "peak_day": "still rising on day"}
+    if _is_mostly(scenario, "under_way"):
+        labels["final_size"] = "infections so far"
+    return labels
 
 
 def _add_strata(answer: Answer, scenarios: dict[str, Any]) -> None:
@@ -48,7 +67,8 @@ def _add_strata(answer: Answer, scenarios: dict[str, Any]) -> None:
         for stratum in scenario.get("by_stratum", [])
     ]
     caption = f"The first {MAX_STRATA} rows; outcomes.csv has all" if len(rows) > MAX_STRATA else ""
-    answer.add_table(["stratum", "scenario", *_OUTCOMES.values()], rows[:MAX_STRATA], caption)
+    labels = _outcome_labels(next(iter(scenarios.values())))
+    answer.add_table(["stratum", "scenario", *labels.values()], rows[:MAX_STRATA], caption)
 
 
 def _reproduction_numbers(facts: dict[str, Any]) -> dict[str, float | None]:
@@ -68,9 +88,8 @@ def _simulation_column(scenario: dict[str, Any]) -> dict[str, str]:
     return {
         **{label: figure(value) for label, value in numbers.items()},
         **{
-            _OUTCOMES[kind] + (f", population of {population}" if population else ""): spread(
-                scenario[name]
-            )
+            _outcome_labels(scenario)[kind]
+            + (f", population of {population}" if population else ""): spread(scenario[name])
             for name, (kind, _, population) in parts.items()
             if kind in _OUTCOMES
         },
@@ -164,7 +183,7 @@ def answer_plan(run: Run) -> Answer:
         changes["parameter"], changes["time"] - run.timeline.origin, changes["value"], strict=True
     )
     headline = f"{results['verdict']} It costs {figure(results['cost'], '.6g')}."
-    answer = Answer(headline, results["converged"], results["problems"])
+    answer = Answer(headline, results["converged"], run.messages(Severity.FAILURE))
     answer.add_table(
         ["parameter", "from", "value"],
         ([name, run.timeline.label(day), figure(value)] for name, day, value in rows),

@@ -76,6 +76,43 @@ def prepare_stepping(draw_flows: Callable[..., float], inputs: SolverInputs) -> 
     )
 
 
+def prepare_mean(is_binomial: bool, inputs: SolverInputs) -> Stepping:
+    """For steps without any chance, which show the bias of the step's length alone."""
+    record = prepare_stepping(_binomial_means if is_binomial else _linear_means, inputs)
+    return record._replace(noise_slots=np.full_like(record.noise_slots, NO_NOISE))
+
+
+@helper
+def _fill_means(record: Stepping, dt: float, is_binomial: bool) -> float:
+    """Fill `flows` with a dt, scaled so that of n people, n (1 - exp(-m / n)) or min(m, n) leave.
+
+    There m is the sum of a dt over the exits of their compartment.
+    """
+    dynamics, totals = record.dynamics, record.totals
+    for column in range(len(totals)):
+        totals[column] = 0.0
+    for transition in range(len(record.flows)):
+        totals[dynamics.sources[transition]] += dynamics.rates[transition] * dt
+    for transition in range(len(record.flows)):
+        source = dynamics.sources[transition]
+        people, expected = dynamics.point[source], totals[source]
+        record.flows[transition] = dynamics.rates[transition] * dt
+        if source and people > 0.0 and expected > 0.0:
+            leavers = (
+                -people * math.expm1(-expected / people) if is_binomial else min(expected, people)
+            )
+            record.flows[transition] *= leavers / expected
+    return OK
+
+
+def _binomial_means(context: IntPointer, values: Pointer, dt: float) -> float:
+    return _fill_means(unpack(context, Stepping), dt, True)
+
+
+def _linear_means(context: IntPointer, values: Pointer, dt: float) -> float:
+    return _fill_means(unpack(context, Stepping), dt, False)
+
+
 @helper
 def step_end(time: float, dt: float, limit: float) -> float:
     """The next time of the grid that `make_grid` would give, without holding that grid."""

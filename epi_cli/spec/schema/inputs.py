@@ -59,6 +59,7 @@ Labels = Annotated[
     Annotated[list[Text], LIST, Field(min_length=1)] | Annotated[LabelsSpec, MAPPING], BY_KIND
 ]
 
+_OF_MATRICES = ("labels", "transpose", "per_capita")
 _OF_SERIES = ("shape", "dated_by", "interval", "known_ahead", "weeks", "timezone", "date_format")
 
 
@@ -80,7 +81,12 @@ class InputSpec(FileSpec):
     known_ahead: bool = False
     """Whether a forecast from an earlier origin may use later rows, as for school terms."""
     matrix: Identifier | None = None
-    """For a square table: its dimension."""
+    """For a square table, or one with a row for each pair of labels: its dimension."""
+    transpose: bool | None = None
+    """Whether a matrix's columns, and not its rows, are those who have the contacts."""
+    per_capita: bool | None = None
+    """Whether a matrix has contacts with each person of a column, and not with all of them. Finer
+    columns are then averaged."""
     labels: list[Text] | None = None
     """The labels of a matrix's rows and columns, if the file has none."""
     weights: Identifier | None = None
@@ -88,7 +94,7 @@ class InputSpec(FileSpec):
     absent: Literal["zero", "missing"] | None = None
     """What a stratum or a time with no row means: 0; or, in a series, that the shape bridges it."""
     sum_rows: bool = False
-    """Adds up rows that have the same labels and time."""
+    """Adds up rows that have the same labels and time, and says that finer bands add up too."""
     missing: Texts = []
     """As under `data`."""
     weeks: Literal["iso", "mmwr"] | None = None
@@ -103,11 +109,11 @@ class InputSpec(FileSpec):
     @model_validator(mode="after")
     def _is_of_one_kind(self) -> Self:
         if self.matrix:
-            self._refuse(("value", "by", "time", "absent", "sum_rows", *_OF_SERIES), "a matrix")
+            self._refuse(("by", "time", "sum_rows", *_OF_SERIES), "a matrix")
         elif self.time is None:
-            self._refuse(("labels", *_OF_SERIES), "an input without `time` or `matrix`")
+            self._refuse((*_OF_MATRICES, *_OF_SERIES), "an input without `time` or `matrix`")
         else:
-            self._refuse(("labels",), "a series in time")
+            self._refuse(_OF_MATRICES, "a series in time")
             if self.shape is None:
                 raise InputError(
                     "a series in time needs this key.",

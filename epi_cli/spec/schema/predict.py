@@ -56,6 +56,8 @@ class HubSpec(Section):
     run's name."""
     total: Text | None = None
     """The hub's code for all of that dimension together. Its forecast is their sum, path by path."""
+    not_in_total: list[Text] = []
+    """The locations of the hub that are no part of the total, and are not forecast."""
     targets: dict[Identifier, Text] = {}
     """The hub's name for each series. By default, its own."""
     weekly: bool = False

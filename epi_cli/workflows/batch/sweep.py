@@ -17,10 +17,11 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from epi_cli.analysis.findings import Finding, Severity, found, with_severity
+from epi_cli.analysis.verdict import are_chains_apart
 from epi_cli.cluster.executors import Lost
 from epi_cli.data.tables.sources import sha256_of
 from epi_cli.errors import ComputationError, InputError, listing
+from epi_cli.findings import Finding, Severity, found
 from epi_cli.hubs.layout import FOLDER as HUB_FOLDER
 from epi_cli.hubs.layout import is_withheld, read_hub, write_hub
 from epi_cli.lazy import pd
@@ -32,6 +33,7 @@ from epi_cli.spec.schema.runs import SweepSpec
 from epi_cli.store.results import SweepResults, write_results
 from epi_cli.store.run import Run, open_run
 from epi_cli.store.writer import RunWriter, file_safe
+from epi_cli.workflows.batch.contents import by_content
 from epi_cli.workflows.batch.task import Task, run_task
 from epi_cli.workflows.shared.job import Job
 
@@ -114,25 +116,18 @@ class Sweep:
         for key, _ in changes:
             place = base.document.closest(tuple(key.split("."))).place
             if place.startswith(f"--set '{key}="):
-                self.job.progress.warn(f"The sweep sets {key} itself, in place of {place}.")
+                self.job.progress.warn(
+                    "no-effect", f"The sweep sets {key} itself, in place of {place}."
+                )
         config = base.with_entries([*changes, ("sweep", replace(base.document, value=None))])
         for warning in filter(None, (overruled(config, key) for key, _ in changes)):
-            self.job.progress.warn(warning)
+            self.job.progress.warn("no-effect", warning)
         seed = (
             self.job.seed
             if config.spec.seed in (None, base.spec.seed) and "seed" not in dict(changes)
             else config.spec.seed or 0
         )
-        # A local file counts by its content, wherever it lies.
-        written = config.spec.model_dump()
-        tables = written["data"] if isinstance(written["data"], list) else [written["data"]]
-        for (where, spec), table in zip(config.spec.tables.items(), tables, strict=False):
-            if spec.path and (file := config.path_at((*where, "path"))).is_file():
-                table["path"] = self._sha256_of(file)
-        for (section, name), file_spec in config.spec.files.items():
-            if file_spec.path and (file := config.path_at((section, name, "path"))).is_file():
-                written[str(section)][name]["path"] = self._sha256_of(file)
-        identity = _digest(written, seed, base.spec.sweep.command)
+        identity = _digest(by_content(config, self._sha256_of), seed, base.spec.sweep.command)
         job = replace(self.job, config=config, seed=seed).portable()
         return Task(
             label=label,
@@ -200,7 +195,7 @@ class Sweep:
             )
             files = _gather_hub(writer, done, job.progress)
             verdict = f"{len(self.tasks) - len(failures)} of {len(self.tasks)} tasks went well."
-            findings = found(Severity.FAILURE, "task", failures) + _first_findings(done)
+            findings = found(Severity.FAILURE, "failed-task", failures) + _first_findings(done)
             write_results(
                 writer, SweepResults(verdict=verdict, findings=findings, **files), job.progress
             )
@@ -211,8 +206,10 @@ def _first_findings(done: list[Task]) -> list[Finding]:
     findings = [
         finding.prefixed(task.label)
         for task in done
-        for finding in with_severity(Run(task.folder).findings, Severity.MAJOR)
+        for finding in Run(task.folder).findings
+        if finding.severity is Severity.MAJOR or are_chains_apart([finding])
     ]
+    findings.sort(key=lambda finding: finding.severity is not Severity.FAILURE)
     if len(findings) <= MAX_LISTED:
         return findings
     rest = Finding("more", f"There are {len(findings) - MAX_LISTED} more in the tasks' folders.")
@@ -233,17 +230,22 @@ def _gather_hub(writer: RunWriter, done: list[Task], progress: Progress) -> dict
     if len(repeats):
         labels = listing(repeats.index.get_level_values(0).unique(), 3)
         progress.warn(
+            "no-submission",
             f"The tasks' hub files are not gathered, since {labels} forecast the same things. Give each "
-            "its own `predict.hub.location`; or average them with `epi combine`."
+            "its own `predict.hub.location`; or average them with `epi combine`.",
         )
         return {}
     models = {hub.model for hub in hubs}
     model = hubs[0].model if len(models) == 1 else None
     if len(models) > 1:
-        progress.warn("There is no file to submit, since the tasks differ in `predict.hub.model`.")
+        progress.warn(
+            "no-submission",
+            "There is no file to submit, since the tasks differ in `predict.hub.model`.",
+        )
     elif model and (refused := [label for label, run in runs.items() if is_withheld(run)]):
         progress.warn(
-            f"There is no file to submit, since the hub would refuse that of {listing(refused, 4)}."
+            "no-submission",
+            f"There is no file to submit, since that of {listing(refused, 4)} was withheld.",
         )
         model = None
     return {"hub_files": write_hub(writer, table, model)}

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from epi_cli.analysis.ensembles import averaged, weights_from_scores
-from epi_cli.analysis.findings import Severity, with_severity
 from epi_cli.analysis.scores import log_score
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing
+from epi_cli.findings import Severity, with_severity
 from epi_cli.forecasting.scores import scored_rows, scores_by_kind, write_scores
 from epi_cli.forecasting.tables import QUANTILE_COLUMNS
 from epi_cli.hubs.backtests import BASELINE_FILE, OBSERVED_FILE, HubTables, write_scored_hub
@@ -61,7 +61,7 @@ def run_combination(
             replace(other, executor=job.executor, seed=other.seed if is_seeded else job.seed)
         )
     if overrides and all(map(_has_forecast, jobs)):
-        job.progress.warn("--set has no effect on forecasts that are already made.")
+        job.progress.warn("no-effect", "--set has no effect on forecasts that are already made.")
     with job.running("combine", name=model or "combined") as writer:
         runs = [
             _forecast_of(member, writer, index, backtest) for index, member in enumerate(jobs, 1)
@@ -108,8 +108,9 @@ def _combine(
         weights[:] = np.array([_earlier_weights(rows, quantiles, known, day) for day in origins])
         if len(origins) == 1:
             progress.warn(
+                "equal-weights",
                 "There is no earlier origin to learn weights from, so they are equal. Give each "
-                "member's backtest, or its earlier forecasts, as well."
+                "member's backtest, or its earlier forecasts, as well.",
             )
     rows[QUANTILE_COLUMNS] = averaged(quantiles, weights.loc[rows["origin"]].to_numpy().T)
 
@@ -183,8 +184,9 @@ def _shared(
         if len(left := table.index.difference(shared, sort=False)):
             example = ", ".join(f"{key} {value}" for key, value in zip(keys, left[0], strict=True))
             progress.warn(
+                "members-differ",
                 f"Only what every member forecasts is combined. That leaves out {len(left)} row(s) of "
-                f"{member.name}, such as: {example}."
+                f"{member.name}, such as: {example}.",
             )
     quantiles = np.array([table.loc[shared, values].to_numpy(float) for table in indexed])
     return indexed[0].loc[shared].reset_index()[tables[0].columns], quantiles
@@ -290,7 +292,8 @@ def _write_hub(
     ]:
         if model or len(lacking) < len(members):
             progress.warn(
-                f"There is no hub.csv, since {listing(lacking)} has none. Set `predict.hub`."
+                "no-submission",
+                f"There is no hub.csv, since {listing(lacking)} has none. Set `predict.hub`.",
             )
         return {}
     keys = list(tables[0].columns.drop("value"))
@@ -302,8 +305,9 @@ def _write_hub(
         rows, quantiles = _shared(members, tables, keys, ["value"], progress)
     except InputError:
         progress.warn(
+            "no-submission",
             "There is no hub.csv, since the members' share no row. Give them one `predict.hub.location`, "
-            "and the same targets."
+            "and the same targets.",
         )
         return {}
     days = [clock.day(date.fromisoformat(day)) for day in rows["reference_date"]]
@@ -314,7 +318,8 @@ def _write_hub(
     refused = [member.name for member in members if any(map(is_withheld, member.runs))]
     if model and refused:
         progress.warn(
-            f"There is no file to submit, since the hub would refuse that of {listing(refused)}."
+            "no-submission",
+            f"There is no file to submit, since that of {listing(refused)} was withheld.",
         )
         model = None
     references = (members[0].hub_table(file) for file in (BASELINE_FILE, OBSERVED_FILE))

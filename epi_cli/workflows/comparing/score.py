@@ -34,15 +34,18 @@ def run_scoring(job: Job, others: Sequence[Path]) -> Run:
         quantiles = by_level(rows).reindex(columns=forecasts.columns)
         if incomplete := int(quantiles.isna().any(axis=1).sum()):
             job.progress.warn(
-                f"{incomplete} task(s) of {model} lack some quantile, and are left out."
+                "tasks-incomplete",
+                f"{incomplete} task(s) of {model} lack some quantile, and are left out.",
             )
         if falling := int((quantiles.diff(axis=1) < 0).any(axis=1).sum()):
             job.progress.warn(
-                f"In {falling} task(s) of {model}, a higher quantile is smaller. They are scored so."
+                "quantiles-cross",
+                f"In {falling} task(s) of {model}, a higher quantile is smaller. They are scored so.",
             )
         if negative := int((quantiles < 0).any(axis=1).sum()):
             job.progress.warn(
-                f"{negative} task(s) of {model} have negative quantiles, which count as 0 on logs."
+                "quantiles-negative",
+                f"{negative} task(s) of {model} have negative quantiles, which count as 0 on logs.",
             )
         if len(found := task_scores(quantiles, observed)):
             scores[model] = found
@@ -55,7 +58,7 @@ def run_scoring(job: Job, others: Sequence[Path]) -> Run:
             f"Its first task has {first}. Set `predict.hub` to the hub's own dates and names.",
         )
     if unscored:
-        job.progress.warn(f"{listing(unscored)} share(s) no task with this run.")
+        job.progress.warn("no-shared-task", f"{listing(unscored)} share(s) no task with this run.")
     table = comparison(scores, task_scores(by_level(read_hub(run, BASELINE_FILE)), observed))
     with job.running("score") as writer:
         job.write_config(writer, data=None)

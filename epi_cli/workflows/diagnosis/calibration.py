@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats
 from epi_cli.cluster.executors import Executor, Lost
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import ComputationError, EpiError, InputError, listing
 from epi_cli.execution import Execution
+from epi_cli.findings import Finding
 from epi_cli.forecasting.forecast import reporting_intervals_of
 from epi_cli.inference.estimate import estimate_posterior
 from epi_cli.inference.fit_data import FitData, with_warnings_of
@@ -194,8 +194,9 @@ def run_calibration(job: Job) -> Run:
         findings = [Finding("calibration", text, tuple(off))] if off else []
         if failures:
             job.progress.warn(
+                "calibration-failures",
                 f"{len(failures)} of {count} data sets could not be fitted, which may skew the "
-                f"ranks. For the first, {failures[0]}"
+                f"ranks. For the first, {failures[0]}",
             )
         verdict = (
             f"Calibration {'failed' if off else 'passed'} on {len(ranks)} simulated data sets."

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from epi_cli.analysis.findings import Finding
 from epi_cli.analysis.loo import compare_by_loo
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
+from epi_cli.findings import Finding
 from epi_cli.likelihoods.registry import LIKELIHOODS
 from epi_cli.store.results import DiagnosisResults, write_results
 from epi_cli.store.run import Run
@@ -38,7 +38,7 @@ def run_fit_comparison(jobs: list[Job]) -> Run:
         ]:
             writer.write_table("overlay.csv", pd.concat(series))
         findings = [
-            Finding("convergence", f"{n} did not converge: run `epi diagnose` on it alone.")
+            Finding("failed-fit", f"{n} did not converge: run `epi diagnose` on it alone.")
             for n, f in fits.items()
             if not f.results["converged"]
         ]

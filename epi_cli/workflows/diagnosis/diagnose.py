@@ -17,10 +17,10 @@ from epi_cli.analysis.diagnostics.residuals import (
     quantile_residuals,
     residual_findings,
 )
-from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
+from epi_cli.findings import Finding, Severity, with_severity
 from epi_cli.forecasting.forecast import reporting_intervals_of
 from epi_cli.inference.methods import EVALUATE
 from epi_cli.inference.plan import FitPlan, plan_fit
@@ -98,9 +98,7 @@ def run_diagnosis(
 def _judge_without_draws(writer: RunWriter, run: Run, progress: Progress) -> None:
     """For a run that fitted nothing: what it warned of, and its Monte Carlo error."""
     results = run.results
-    findings = [
-        Finding("warning", text) for text in results.get("problems", []) + results["warnings"]
-    ]
+    findings = with_severity(run.findings, Severity.FAILURE, Severity.WARNING)
     errors = [
         {
             "scenario": name,
@@ -128,10 +126,9 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
     for name in "config.yaml", "data.csv", "summary.csv", *inputs, *filter(fit.has, [REPORTS]):
         writer.copy(fit.folder / name, name)
     plan, results = plan_of(fit), fit.results
-    findings = [Finding("convergence", text) for text in results["problems"]]
-    findings += [Finding("caution", text) for text in results["cautions"]]
+    findings = with_severity(fit.findings, Severity.FAILURE, Severity.MINOR)
     if results["draws"] == 1:  # Otherwise the residuals say more.
-        findings += [Finding("noise", text) for text in results.get("doubts", ())]
+        findings += with_severity(fit.findings, Severity.MAJOR)
     groups = {name: Group.of(group) for name, group in fit.chains.children.items()}
     if plan.method != EVALUATE:
         rng = generator(execution.seed, Purpose.PRIOR)
@@ -152,7 +149,7 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
         rng = generator(execution.seed, Purpose.CHECKS)
         replicated = _replicated(plan, fit, rng)
         findings += [
-            Finding("odd values", text)
+            Finding("outliers", text)
             for text in odd_rows(plan.model, plan.binding.dataset, replicated)
         ]
         residuals = _residuals(plan, replicated, rng)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from epi_cli.analysis.findings import Finding
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import ComputationError, InputError
 from epi_cli.execution import Execution
+from epi_cli.findings import Finding
 from epi_cli.inference.fit_data import save_data
 from epi_cli.inference.plan import FitPlan, plan_fit
 from epi_cli.inference.predictive import bands_table
@@ -50,7 +50,7 @@ def run_prior_check(job: Job) -> Run:
                 f"{len(failures)} of {DRAWS} draws from the priors could not be simulated, and are left "
                 f"out. For the first, {failures[0]} Tighten the priors, so that they rule that out."
             )
-            findings.append(Finding("priors", text))
+            findings.append(Finding("prior-failures", text))
         results = DiagnosisResults(
             converged=not findings,
             verdict=None
@@ -106,5 +106,5 @@ def _compare(
                 f"Only {share:.1%} of the data sets from the priors have values of {name} as {word} as "
                 "the real ones. Widen or move the priors, and check `population` and the units."
             )
-            return row, Finding("priors", text, (name,))
+            return row, Finding("prior-conflict", text, (name,))
     return row, None

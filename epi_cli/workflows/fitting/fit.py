@@ -26,7 +26,7 @@ def fit(
 def run_fit(job: Job, plan: FitPlan | None = None) -> Run:
     if (job.executor.scheduler or job.executor.cluster) and not job.config.spec.fit.profile:
         job.progress.warn(
-            "Without `fit.profile` a fit has no tasks for a cluster, so it runs here."
+            "no-effect", "Without `fit.profile` a fit has no tasks for a cluster, so it runs here."
         )
     job = with_earlier_fits(job)
     return fit_into_folder(job, plan or plan_fit(job.config, job.execution))

@@ -51,10 +51,8 @@ def finish_fit(job: Job, plan: FitPlan, writer: RunWriter, sections: dict[str, A
     if (resumed := Run(writer.folder)).has("chains.nc"):
         _keep_stored_draws(estimate, saved_draws(resumed, plan.model))
     if plan.settings.profile and plan.method != EVALUATE:
-        with writer.timing("profile"):
-            estimate = with_profile(
-                plan, estimate, job.portable().config, job.executor, job.execution
-            )
+        with writer.timing("profile"), job.executor.remembering(writer.checksums()) as executor:
+            estimate = with_profile(plan, estimate, job.portable().config, executor, job.execution)
     with writer.timing("results"):
         write_fit(writer, plan, posterior, estimate, job.execution, job.findings)
     (writer.folder / SEARCHES_FILE).unlink(missing_ok=True)

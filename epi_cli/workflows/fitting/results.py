@@ -9,12 +9,12 @@ import numpy as np
 
 from epi_cli.analysis.bands import statistics_of
 from epi_cli.analysis.checks import after_fit
-from epi_cli.analysis.findings import Finding
 from epi_cli.analysis.path_summary import PathSummary
 from epi_cli.analysis.summary import summarise
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.execution import Execution
+from epi_cli.findings import Finding
 from epi_cli.inference.epidemic_summary import epidemic_summary
 from epi_cli.inference.estimate_record import Estimate
 from epi_cli.inference.methods import CONJUGATE, EVALUATE, IF2
@@ -53,7 +53,11 @@ def write_fit(
     derived = _derived_constants(model, estimate.values)
     summary = estimate.summary
     if derived:
-        summary = pd.concat([summary, estimate.qualified(summarise(derived))])
+        of_derived = estimate.qualified(summarise(derived))
+        if estimate.resamples is not None:
+            spread = summarise(_derived_constants(model, estimate.resamples[None]))
+            of_derived[["sd", "q05", "q95"]] = spread[["sd", "q05", "q95"]]
+        summary = pd.concat([summary, of_derived])
     writer.write_table("summary.csv", with_labels(summary.reset_index(), "parameter", model.strata))
 
     def by_row(series: dict[str, Floats], present: dict[str, Any]) -> Group:
@@ -75,8 +79,13 @@ def write_fit(
         "observed_data": by_row(dataset.series, present),
     }
     if terms:
-        groups["log_likelihood"] = by_row(
-            terms, {n: ~np.isnan(term[0, 0]) for n, term in terms.items()}
+        groups["log_likelihood"] = netcdf.series_group(
+            terms,
+            dataset.times,
+            model.timeline,
+            {n: ~np.isnan(term[0, 0]) for n, term in terms.items()},
+            model.strata,
+            has_no_gaps=True,
         )
     replicated, paths_summary = _write_paths(writer, plan, posterior, estimate, execution)
     if replicated:
@@ -112,7 +121,8 @@ def _write_paths(
         )
     except ComputationError as error:
         execution.progress.warn(
-            f"There are no trajectories. For one draw, {error.problem} {error.remedy}"
+            "no-trajectories",
+            f"There are no trajectories. For one draw, {error.problem} {error.remedy}",
         )
         return {}, None
     if extra is not None and extra.shape[2]:

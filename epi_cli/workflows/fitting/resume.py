@@ -37,6 +37,7 @@ def resume_fit(
                 "Only fit.draws and `output` can be set.",
                 place=entry.place,
             )
+    earlier.verify()
     is_complete = earlier.manifest["status"] == "complete"
     if is_complete and not earlier.has(checkpoint.FILE):
         raise InputError(

@@ -8,10 +8,10 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from epi_cli.analysis.diagnostics.outliers import outliers_in_words
-from epi_cli.analysis.findings import Finding, Severity, found
 from epi_cli.cluster.executors import Lost
 from epi_cli.errors import ComputationError, InputError, listing
-from epi_cli.forecasting.forecast import DEFAULT_HORIZON, chosen_series, warn_of_hidden_inputs
+from epi_cli.findings import Finding, Severity, found
+from epi_cli.forecasting.forecast import DEFAULT_HORIZON, chosen_series, note_hidden_inputs
 from epi_cli.forecasting.scores import scores_by_kind, settled_values, write_scores
 from epi_cli.forecasting.windows import shown_series, strata_with_windows
 from epi_cli.hubs.backtests import HubTables, write_scored_hub
@@ -32,6 +32,7 @@ from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.forecasting.origins import in_round, origins_of, over_all_rounds, rounds_of
 from epi_cli.workflows.forecasting.trials import Hindsight, Trial, try_origin, try_round
 from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.shared.saved_fit import unfinished_run
 
 MAX_FINDINGS = 5
 
@@ -59,7 +60,9 @@ def _from_origins(job: Job) -> _Backtest:
     try:
         has_hub = bool(plan_hub(plan, chosen_series(plan), job.progress, origins[-1] + horizon))
     except InputError as error:
-        job.progress.warn(f"The backtest leaves out `hub`: {error.problem} {error.remedy}")
+        job.progress.warn(
+            "no-submission", f"The backtest leaves out `hub`: {error.problem} {error.remedy}"
+        )
         has_hub = False
     job = with_learnt_priors(job, timeline.as_written(origins[0]))
     hindsight = Hindsight(
@@ -97,21 +100,30 @@ def run_backtest(job: Job) -> Run:
     )
     series, strata = shown_series(plan), strata_with_windows(plan)
     if spec.scenarios or spec.predict.final_size or spec.predict.cutoffs:
-        job.progress.warn("A backtest leaves out `scenarios`, `final_size` and `cutoffs`.")
+        job.progress.warn(
+            "no-effect", "A backtest leaves out `scenarios`, `final_size` and `cutoffs`."
+        )
     if spec.fit.until is not None:
         job.progress.warn(
-            "A backtest goes on past `fit.until`. To end it earlier, set `predict.backtest.to`."
+            "no-effect",
+            "A backtest goes on past `fit.until`. To end it earlier, set `predict.backtest.to`.",
         )
     if covariates := data.dataset.covariates:
         job.progress.warn(
-            f"A backtest holds {listing(by_base_name(sorted(covariates)))} at its value at each origin."
+            "covariate-held",
+            f"A backtest holds {listing(by_base_name(sorted(covariates)))} at its value at each origin.",
         )
-    warn_of_hidden_inputs(plan, "A backtest", job.progress)
-    with job.running("predict") as writer:
+    note_hidden_inputs(plan, "A backtest", job.progress)
+    earlier = unfinished_run(job.out)
+    with job.running(
+        "predict", earlier if earlier and "origins" in earlier.manifest else None
+    ) as writer:
+        writer.save_manifest(origins=list(origins))
         model = replace(plan.model, timeline=Timeline.of(job.config.spec.time))
         job.write_config(writer, data=save_data(writer, data, model))
         job.progress.stage("Fitting and forecasting at each origin", len(origins))
-        outcomes = job.executor.map(attempt, list(origins.values()), job.jobs, job.progress)
+        with job.executor.remembering(writer.checksums()) as executor:
+            outcomes = executor.map(attempt, list(origins.values()), job.jobs, job.progress)
         trials = {
             day: Trial(failure=outcome.reason) if isinstance(outcome, Lost) else outcome
             for day, outcome in zip(origins, outcomes, strict=True)
@@ -128,8 +140,8 @@ def run_backtest(job: Job) -> Run:
         outliers = outliers_in_words(
             outlier for trial in trials.values() for outlier in trial.outliers
         )
-        findings = found(Severity.FAILURE, "convergence", failures) + found(
-            Severity.MAJOR, "odd values", outliers
+        findings = found(Severity.FAILURE, "failed-origin", failures) + found(
+            Severity.MAJOR, "outliers", outliers
         )
         results = BacktestResults(
             verdict="Not every fit went well." if failures else "",

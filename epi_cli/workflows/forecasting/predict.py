@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from epi_cli.analysis.bands import LEVELS
-from epi_cli.analysis.findings import Finding, Severity, found, with_severity
+from epi_cli.analysis.verdict import are_chains_apart
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
+from epi_cli.findings import Finding, Severity, found, with_severity
 from epi_cli.forecasting.forecast import (
     Forecast,
     check_forecast,
@@ -22,9 +23,9 @@ from epi_cli.forecasting.forecast import (
     day_of_forecast,
     forecast_end,
     forecast_scenarios,
+    note_hidden_inputs,
     reporting_intervals_of,
     scenario_model,
-    warn_of_hidden_inputs,
 )
 from epi_cli.forecasting.forecaster import Forecaster
 from epi_cli.forecasting.scores import score_forecast, scores_by_kind, settled_values
@@ -39,7 +40,8 @@ from epi_cli.hubs.layout import latest_of, write_hub
 from epi_cli.hubs.planning import HubPlan, plan_hub
 from epi_cli.hubs.tables import HubTable, hub_table
 from epi_cli.inference.fit_data import FitData, save_data, with_warnings_of
-from epi_cli.inference.plan import FitPlan, plan_fit, plan_fit_to, read_data, with_config, with_step
+from epi_cli.inference.plan import FitPlan, plan_fit_to, read_data, with_config, with_step
+from epi_cli.inference.point_uncertainty import with_uncertainty
 from epi_cli.lazy import pd
 from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.progress import Progress
@@ -53,6 +55,7 @@ from epi_cli.workflows.fitting.earlier.learnt_priors import with_learnt_priors
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.fitting.fit import run_fit
 from epi_cli.workflows.forecasting.backtest import run_backtest
+from epi_cli.workflows.forecasting.deadlines import check_fit_for_round, refuse_late_release
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import require_fit, saved_draws
 
@@ -109,42 +112,18 @@ def _first_cutoff(config: Config) -> date | float | None:
         return timeline.as_written(min(map(timeline.day, config.spec.predict.cutoffs)))
 
 
-def _refuse_later_fit(job: Job) -> None:
-    """A finished fit can serve a hub's round only if it saw nothing after the deadline."""
-    deadline = job.config.spec.predict.deadline
-    if job.fit is None or deadline is None or job.fit.spec.predict.deadline == deadline:
-        return
-    fitted = Job.load(job.fit.folder / "config.yaml")
-    plan = plan_fit(fitted.config, fitted.execution)
-    published = [
-        series.reported_to
-        for series in plan.binding.dataset.observations.values()
-        if series.reports
-    ]
-    last, timeline = max([plan.window.last, *published]), plan.model.timeline
-    with job.config.locating(), at_key("predict", "hub", "reference_date"):
-        if last > timeline.day(deadline):
-            raise InputError(
-                f"the fit saw data of {timeline.moment(last)}, and this round's deadline is {deadline}.",
-                "Give the config in place of the run, so that it is fitted again.",
-            )
-    job.progress.warn(
-        f"The fit was not made for this round, and has no data after {timeline.moment(last)}. To use "
-        f"all that was known by {deadline}, give the config in place of the run."
-    )
-
-
 def run_prediction(job: Job) -> Run:
-    _refuse_later_fit(job)
+    check_fit_for_round(job)
     job = with_start_values(job)
     settings, scenarios = job.config.spec.predict, forecast_scenarios(job.config)
     data = with_warnings_of(job.fit, read_data(job.config, job.execution), job.progress)
     plans = _plans(job.config, data, job.progress)
     first = plans[0]
+    refuse_late_release(job, first)
     series = chosen_series(first)
     windowed_series(first)  # Refuses a bad `predict.window` before any work.
-    if settings.cutoffs or settings.deadline:
-        warn_of_hidden_inputs(first, "A forecast from a cut-off", job.progress)
+    if first.window.known_on < np.inf:
+        note_hidden_inputs(first, "A forecast from a cut-off", job.progress)
     for config in scenarios.values():
         with config.locating():
             scenario_model(first, config, first.window.last)
@@ -184,8 +163,11 @@ def _add_forecasts(
     settings, origin = plan.config.spec.predict, day_of_forecast(plan)
     if fit.spec.solver.dt != plan.binding.solver.dt:  # The fit has changed its step.
         plan = with_step(plan, fit.spec.solver.dt, execution.progress)
-    draws = saved_draws(fit, plan.model)
-    forecaster = Forecaster(plan, np.concatenate(draws), execution)
+    execution.progress.report(*with_severity(fit.findings, Severity.WARNING))
+    draws, of_draws = with_uncertainty(
+        plan, np.concatenate(saved_draws(fit, plan.model)), execution
+    )
+    forecaster = Forecaster(plan, draws, execution)
     execution.progress.stage("Forecasting")
     end = hub.end if hub else forecast_end(plan, origin)
     cap = max(settings.cap, end - origin) if settings.final_size else None
@@ -204,17 +186,15 @@ def _add_forecasts(
     prediction.fitted.append(fitted_table(plan, fit, base, BASE_SCENARIO + suffix))
     if base.nowcast:
         prediction.nowcasts.append(nowcast_table(plan, base, BASE_SCENARIO + suffix))
-    findings = with_severity(fit.findings, Severity.FAILURE, Severity.MAJOR) + check_forecast(
-        plan, base
+    findings = (
+        with_severity(fit.findings, Severity.FAILURE, Severity.MAJOR, Severity.MINOR)
+        + of_draws
+        + check_forecast(plan, base)
     )
     if hub:
         prediction.hub_tables.append(hub_table(hub, plan, base))
-        findings += found(Severity.MAJOR, "hub", prediction.hub_tables[-1].faults)
+        findings += found(Severity.MAJOR, "hub-rules", prediction.hub_tables[-1].faults)
     prediction.findings += [finding.prefixed(suffix.removeprefix("@")) for finding in findings]
-    if fit.results["draws"] == 1:
-        execution.progress.warn(
-            "The fit is a single point, so the intervals leave out its uncertainty."
-        )
 
 
 def _write(
@@ -236,7 +216,9 @@ def _write(
     faults, hub_files = [text for table in prediction.hub_tables for text in table.faults], None
     if hub := plan.config.spec.predict.hub_settings:
         table = latest_of([part.rows for part in prediction.hub_tables])
-        hub_files = write_hub(writer, table, None if faults else hub.model)
+        hub_files = write_hub(
+            writer, table, None if faults or are_chains_apart(prediction.findings) else hub.model
+        )
     for name, tables in (
         ("nowcast.csv", prediction.nowcasts),
         ("fitted.csv", prediction.fitted),

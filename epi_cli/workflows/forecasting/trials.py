@@ -8,9 +8,9 @@ from datetime import date
 from epi_cli.analysis.checks import after_fit
 from epi_cli.analysis.diagnostics.outliers import Outlier, outliers
 from epi_cli.analysis.diagnostics.spikes import odd_runs
-from epi_cli.analysis.findings import Finding, Severity, found
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import EpiError
+from epi_cli.findings import Finding, Severity, found
 from epi_cli.forecasting.forecast import (
     DEFAULT_HORIZON,
     check_forecast,
@@ -27,6 +27,7 @@ from epi_cli.hubs.tables import hub_references, hub_table
 from epi_cli.inference.estimate import estimate_posterior
 from epi_cli.inference.fit_data import FitData
 from epi_cli.inference.plan import FitPlan, plan_fit, plan_fit_to
+from epi_cli.inference.point_uncertainty import with_uncertainty
 from epi_cli.lazy import pd
 from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.progress import Progress
@@ -99,7 +100,8 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
     end = origin + (config.spec.predict.horizon or DEFAULT_HORIZON)
     hub = plan_hub(plan, chosen_series(plan), job.progress, end) if has_hub else None
     _, estimate, plan = estimate_posterior(plan, job.execution)
-    forecaster = Forecaster(plan, estimate.pooled, job.execution)
+    draws, of_draws = with_uncertainty(plan, estimate.pooled, job.execution)
+    forecaster = Forecaster(plan, draws, job.execution)
     forecast = with_windows(plan, forecaster.forecast(config, origin, hub.end if hub else end))
 
     label = f"{BASE_SCENARIO}@{timeline.moment(origin)}"
@@ -113,6 +115,7 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
     scores = score_forecast(forecast, origin, plan, later.settled, job.seed)
     findings = [
         *job.findings,
+        *of_draws,
         *after_fit(plan.model, plan.binding.dataset, {}, job.seed),
         *check_forecast(plan, forecast),
     ]
@@ -122,7 +125,7 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
         hub_tables = HubTables(
             rows, *hub_references(hub, plan, later.whole, later.settled, job.seed)
         )
-        findings += found(Severity.MAJOR, "hub", faults)
+        findings += found(Severity.MAJOR, "hub-rules", faults)
     days = hindsight.timeline.day(timeline.start)
     return Trial(
         tables={name: later_by(rows, days) for name, rows in tables.items()},

@@ -9,12 +9,12 @@ from typing import Any
 
 import yaml
 
-from epi_cli.analysis.findings import Finding
 from epi_cli.cluster.executors import Executor
 from epi_cli.data.hub_tasks import days_to_deadline
 from epi_cli.data.series.extent import first_and_last_row
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
+from epi_cli.findings import Finding
 from epi_cli.model.build import LIBRARY
 from epi_cli.parallel import available_cores
 from epi_cli.progress import Progress
@@ -23,7 +23,7 @@ from epi_cli.report.process import draw_run
 from epi_cli.spec.config import Config, Lookups, load_config
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
-from epi_cli.workflows.shared.saved_fit import finished_run
+from epi_cli.workflows.shared.saved_fit import finished_run, unfinished_run
 from epi_cli.workflows.shared.saved_inputs import save_inputs, save_tasks
 
 
@@ -91,7 +91,10 @@ class Job:
             path, overrides, LIBRARY, progress, Lookups(first_and_last_row, days_to_deadline)
         )
         if seed is None:
-            seed = secrets.randbelow(2**31) if config.spec.seed is None else config.spec.seed
+            seed = config.spec.seed
+        if seed is None:
+            stopped = unfinished_run(None if out is None else Path(out))
+            seed = stopped.manifest["seed"] if stopped else secrets.randbelow(2**31)
         return cls(
             config=config,
             seed=seed,

@@ -1,6 +1,7 @@
 """Taking up a fit again from its run folder."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,16 @@ def require_fit(run: Run) -> Run:
     return run
 
 
+def unfinished_run(folder: Path | None) -> Run | None:
+    """The run in a folder, if there is one that was stopped."""
+    if folder is None or not Run(folder).has("manifest.json"):
+        return None
+    with suppress(InputError):
+        if (run := open_run(folder)).manifest["status"] in ("running", "interrupted"):
+            return run
+    return None
+
+
 def finished_run(folder: Path, overrides: Sequence[str]) -> Run:
     """The run in a folder, if it is complete and the overrides leave its fit as it was."""
     run = open_run(folder)
@@ -30,6 +41,7 @@ def finished_run(folder: Path, overrides: Sequence[str]) -> Run:
         raise InputError(
             f"the run in {folder} is {run.manifest['status']}.", "Give one that is complete."
         )
+    run.verify()
     for text in overrides:
         path, entry = parse_override(text)
         if path.partition(".")[0] not in _LATER_SECTIONS:

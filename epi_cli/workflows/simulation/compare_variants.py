@@ -18,7 +18,7 @@ from epi_cli.store.run import Run
 from epi_cli.store.trajectories import write_trajectories
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.simulation.scenarios import (
-    plan_scenarios,
+    ready_scenarios,
     run_scenario,
     write_simulation_config,
 )
@@ -40,7 +40,7 @@ def compare_variants(
 
 
 def run_variant_comparison(job: Job) -> Run:
-    scenarios = plan_scenarios(job)
+    scenarios = ready_scenarios(job)
     plans = {name: plan_takeover(scenario, job.progress) for name, scenario in scenarios.items()}
     with job.running("compare-variants") as writer:
         write_simulation_config(job, writer, scenarios)

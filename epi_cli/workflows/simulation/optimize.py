@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from epi_cli.analysis import controls
-from epi_cli.analysis.findings import Finding, Severity
 from epi_cli.analysis.optimal_control import ControlProblem, best_plan
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
+from epi_cli.findings import Finding, Severity
 from epi_cli.lazy import pd
 from epi_cli.model.changes import BASE_SCENARIO, scenario_configs
 from epi_cli.model.structure import Model
-from epi_cli.paths.scenarios import Scenario
+from epi_cli.paths.scenarios import Scenario, with_steps_for_rates
 from epi_cli.spec.config import Config
 from epi_cli.spec.tree import Number, Piecewise, apply
 from epi_cli.store.results import PlanResults, write_results
@@ -46,6 +46,12 @@ def run_optimization(job: Job) -> Run:
     config = job.config
     with config.locating():
         model = controls.control_model(config)
+        if restarting := [name for name, phase in config.spec.phases.items() if phase.restart]:
+            raise InputError(
+                "a plan changes the epidemic, so it cannot restart from the data of another.",
+                "Remove this, and begin the plan with `time.start` and `initial`.",
+                key=("phases", restarting[0], "restart"),
+            )
         if taken := {OPTIMAL, DO_NOTHING} & config.spec.scenarios.keys():
             raise InputError(
                 "the results need this name.", "Rename it.", key=("scenarios", min(taken))
@@ -81,6 +87,7 @@ def run_optimization(job: Job) -> Run:
             name: _with_controls_reported(checked_scenario(each, job))
             for name, each in what_ifs.items()
         }
+        scenarios = with_steps_for_rates(scenarios, job.progress)
         job.progress.stage(
             "Simulating", sum(scenario.replicates for scenario in scenarios.values())
         )
@@ -115,7 +122,8 @@ def _verdict(baseline: Scenario, has_converged: bool) -> str:
 def _findings(has_converged: bool, room: dict[str, dict[str, float]]) -> list[Finding]:
     findings = [
         Finding(
-            "limit", f"Under the scenario {name}, the plan oversteps `{limit}` by {-spare:.4g}."
+            "limit-overstepped",
+            f"Under the scenario {name}, the plan oversteps `{limit}` by {-spare:.4g}.",
         )
         for name, by_limit in room.items()
         for limit, spare in by_limit.items()
@@ -123,7 +131,7 @@ def _findings(has_converged: bool, room: dict[str, dict[str, float]]) -> list[Fi
     ]
     if not has_converged:
         text = "The search stopped early. Try fewer knots."
-        findings.append(Finding("convergence", text, severity=Severity.FAILURE))
+        findings.append(Finding("still-rising", text, severity=Severity.FAILURE))
     return findings
 
 

@@ -11,7 +11,7 @@ from statistics import NormalDist
 import numpy as np
 
 from epi_cli.analysis.bands import LEVELS
-from epi_cli.analysis.outbreaks import outbreak_measure, outbreak_results
+from epi_cli.analysis.outbreaks import outbreak_measure, outbreak_results, times_for_peaks
 from epi_cli.analysis.outcomes import StratumOutcomes
 from epi_cli.analysis.path_summary import PathSummary
 from epi_cli.analysis.theory.bifurcation import bifurcation_table, plan_bifurcation
@@ -29,7 +29,7 @@ from epi_cli.store.tables import trajectory_table
 from epi_cli.store.trajectories import write_trajectories
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.simulation.scenarios import (
-    plan_scenarios,
+    ready_scenarios,
     run_scenario,
     write_simulation_config,
 )
@@ -49,7 +49,7 @@ def simulate(
 
 
 def run_simulation(job: Job) -> Run:
-    scenarios = plan_scenarios(job)
+    scenarios = ready_scenarios(job)
     with job.config.locating():
         varied = {name: plan_bifurcation(scenario.config) for name, scenario in scenarios.items()}
     for scenario in scenarios.values():
@@ -62,12 +62,18 @@ def run_simulation(job: Job) -> Run:
         summaries, results = {}, {}
         tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
         for name, scenario in scenarios.items():
-            theory = Theory.of(scenario.simulator.system, job.progress)
-            strata = StratumOutcomes(scenario.model, theory.roles.counted) if theory else None
-            measure = outbreak_measure(scenario, theory, strata) if theory and strata else None
+            theory = Theory.of(scenario, job.progress)
+            strata = measure = times = None
+            if theory:
+                strata = StratumOutcomes(scenario.model, theory.roles.counted)
+                times = times_for_peaks(scenario, theory)
+                measure = outbreak_measure(scenario, theory, strata, times)
             with writer.timing("simulation"):
-                summary = run_scenario(scenario, job, measure)
-            summary = replace(summary, outcome_dims=strata.dims if strata else ())
+                summary = run_scenario(scenario, job, measure, times)
+            outcomes = summary.outcomes.drop(columns=["rising", "under_way"], errors="ignore")
+            summary = replace(
+                summary, outcomes=outcomes, outcome_dims=strata.dims if strata else ()
+            )
             summaries[name], results[name] = summary, outbreak_results(scenario, summary)
             if theory:
                 law, facts = final_size_law(scenario.simulator, theory.linear.initial)

@@ -11,18 +11,24 @@ from epi_cli.data.series.absent import interval_of_rows, with_zeros
 from epi_cli.data.series.counting import count_cases, line_list_interval
 from epi_cli.data.series.frame import Frame
 from epi_cli.data.series.repeats import label_columns
+from epi_cli.data.series.reports.kinds import look_revised, subjects_of
 from epi_cli.data.series.reports.publication import days_known, history_of, too_early
 from epi_cli.data.series.totals import total_rows
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, quoted
 
+MAX_EARLY_SHARE = 0.02
+"""Rows that were reported before their time are typing errors, up to this share. More show a mix-up."""
+
 
 def count_reports(table: Table, times: RowTimes, name: str, request: Request) -> Frame:
     """A line list's cases by period, up to the period that is under way on the last day of reporting."""
     assert request.publication is not None
     known, now = days_known(table, request), request.publication.days[-1]
-    _refuse_early(table, times, known, request)
+    is_early = known < np.ceil(times.days) if times.starts is None else known <= times.starts
+    is_kept = _without_early(table, times, is_early, request)
+    table, times = table.take(is_kept), times.take(is_kept)
     interval = line_list_interval(times, name, request)
     frame = count_cases(
         table, times, name, request.up_to(interval.ends_covering(now - 1e-6, now)[0])
@@ -44,7 +50,11 @@ def add_reports(
     `file_days` are the times of all strata, which show how long a period is.
     """
     assert request.publication is not None
-    is_part = _parts(table, times, titles, values, request)
+    spacing = np.diff(file_days).min(initial=np.inf)
+    is_early = days_known(table, request) <= times.days - spacing
+    is_part = _parts(table, times, titles, values, request) & _without_early(
+        table, times, is_early, request
+    )
     table, times = table.take(is_part), times.take(is_part)
     values = {name: Bounds(low[is_part], high[is_part]) for name, (low, high) in values.items()}
     firsts = np.unique(times.days, return_index=True)[1]
@@ -62,10 +72,17 @@ def add_reports(
     return _with_history(frame, table, times.days, values, request)
 
 
-def _refuse_early(table: Table, times: RowTimes, known: Floats, request: Request) -> None:
-    is_early = known < np.ceil(times.days) if times.starts is None else known <= times.starts
+def _without_early(table: Table, times: RowTimes, is_early: Mask, request: Request) -> Mask:
+    """The rows to keep, which are not those that were reported before the time that they are about."""
     if (row := first_flagged(is_early)) is not None:
-        raise too_early(table, row, request.timeline.moment(times.days[row]), request)
+        if is_early.mean() > MAX_EARLY_SHARE:
+            raise too_early(table, row, request.timeline.moment(times.days[row]), request)
+        request.progress.note(
+            "rows-left-out",
+            f"{is_early.sum()} of the {len(table)} rows were reported before the time that they are "
+            f"about, and are left out. The first is at {table.place(row)}.",
+        )
+    return ~is_early
 
 
 def _parts(
@@ -77,6 +94,14 @@ def _parts(
     _, firsts, cells = np.unique(pairs, return_index=True, return_inverse=True)
     used = [name for name in values if table.find(name) is not None]
     labels = label_columns(table, [*titles, column], used)
+    subjects, counts = subjects_of(table, times.days, labels), next(iter(values.values())).low
+    if look_revised(subjects, days_known(table, request), counts):
+        raise InputError(
+            "each time's rows rise to a level and stay there, so they are totals so far, and adding them "
+            "up would count the same reports many times.",
+            f"Write `data.as_of: {column}` in its place.",
+            key=("data", "reported_on"),
+        )
     row = first_flagged(firsts[cells] != np.arange(len(table)))
     if row is None:
         return is_part
@@ -92,7 +117,7 @@ def _parts(
             place=table.place(row),
         )
     for label in labels:
-        is_part &= ~total_rows(table, label, times.days, next(iter(values.values())).low, request)
+        is_part &= ~total_rows(table, label, times.days, counts, request)
     return is_part
 
 
@@ -107,6 +132,8 @@ def _with_history(
     def columns_on(day: float) -> dict[str, Bounds]:
         is_known = known <= day
         is_unknown = (history.first_known > day) & (request.spec.absent == "missing")
+
+        is_unknown |= np.isnan(next(iter(frame.columns.values())).low) & (history.first_known > day)
 
         def added(side: Floats) -> Floats:
             sums = np.bincount(slots[is_known], side[is_known], size + 1)[:size]

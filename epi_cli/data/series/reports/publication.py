@@ -48,7 +48,11 @@ def known_rows(table: Table, request: Request) -> tuple[Table, Request]:
     if not is_known.all():
         table.notes.append(f"{np.sum(~is_known)} rows came after `data.known_on`, and are left out")
     is_known &= ~_not_yet_due(table, days, request)
-    publication = Publication(by_cell, _days_of_publication(days[is_known], request))
+    # A date such as 1970-01-01 is a mistake, whose row is left out once its time is known.
+    is_plausible = days >= np.median(days[is_known]) - MAX_DAYS / 4
+    publication = Publication(
+        by_cell, _days_of_publication(days[is_known & (is_plausible | bool(spec.as_of))], request)
+    )
     return table.take(is_known), replace(request, publication=publication)
 
 
@@ -59,11 +63,19 @@ def _days_in(table: Table, column: str, request: Request) -> Floats:
     if times.starts is None and _is_weekly(np.unique(days[~np.isnan(days)])):
         if times.dated_by == "start":
             return days + 6
-        if request.spec.dated_by == "start":
-            request.warn(
-                f"Each row is taken to be known on the very day in {quoted(column)}. If that only begins "
-                "its week of reporting, end the column's title with `week starting`."
+        own_week = np.equal(
+            *(
+                table.grid[:, table.position(name)]
+                for name in (column, time_columns(table, request)[0])
             )
+        )
+        if request.spec.dated_by == "start" and np.any(own_week):
+            request.progress.note(
+                "bare-dates",
+                f"The dates in {quoted(column)} begin weeks too, so each row is known when that "
+                "week ends.",
+            )
+            return days + 6
     return days
 
 
@@ -96,9 +108,10 @@ def _with_dates(table: Table, column: str, request: Request) -> Table:
             "Give it the day on which it became known, or remove it.",
             place=table.place(row),
         )
-    request.warn(
+    request.progress.warn(
+        "cases-left-out",
         f"{lacks.sum()} of the {len(table)} cases have no date of report, and are left out. The first "
-        f"is at {table.place(row)}."
+        f"is at {table.place(row)}.",
     )
     return table.take(~lacks)
 

@@ -10,6 +10,7 @@ from epi_cli.data.periods.row_times import RowTimes
 from epi_cli.data.request import Request
 from epi_cli.data.series.frame import Frame
 from epi_cli.data.series.repeats import label_columns
+from epi_cli.data.series.reports.kinds import look_added
 from epi_cli.data.series.reports.publication import days_known, history_of
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
@@ -20,15 +21,30 @@ class Revisions:
     """Which rows of a table held on each day. The table is in order of time."""
 
     def __init__(
-        self, table: Table, times: RowTimes, titles: list[str], values: list[str], request: Request
+        self,
+        table: Table,
+        times: RowTimes,
+        titles: list[str],
+        values: dict[str, Bounds],
+        request: Request,
     ) -> None:
         self.table, self.times, self.request = table, times, request
         self.known = days_known(table, request)
-        labels = label_columns(table, [*titles, str(request.spec.as_of)], values)
+        labels = label_columns(
+            table,
+            [*titles, str(request.spec.as_of)],
+            [name for name in values if table.find(name) is not None],
+        )
         subjects = self._subjects(labels)
         order = np.lexsort((self.known, subjects))
         is_same = np.diff(subjects[order]) == 0
         self._refuse_repeats(order, is_same & (np.diff(self.known[order]) == 0), labels)
+        if values and look_added(subjects, self.known, next(iter(values.values())).low):
+            raise InputError(
+                "each time's rows dwindle, so they are new reports, of which only the last would count.",
+                f"Write `data.reported_on: {request.spec.as_of}` in its place.",
+                key=("data", "as_of"),
+            )
         self.replaced = np.full(len(table), np.inf)
         """The day on which each row was revised."""
         self.replaced[order[:-1][is_same]] = self.known[order[1:][is_same]]
@@ -59,19 +75,22 @@ class Revisions:
                 f"a row revises one with the same {quoted(self.table.header[best])}"
             )
             left.remove(best)
-            self._warn_of_stale_parts(best)
+            self._refuse_stale_parts(best)
         return subjects
 
-    def _warn_of_stale_parts(self, label: int) -> None:
+    def _refuse_stale_parts(self, label: int) -> None:
         cells, codes = self.table.distinct(label)
         newest = np.full(len(cells), -np.inf)
         np.maximum.at(newest, codes, self.known)
-        if newest.min() < newest.max() and self.request.spec.absent != "zero":
-            day = self.request.timeline.moment(newest.min())
-            self.request.warn(
-                f"{quoted(cells[newest.argmin()])} was last published on {day}, so its recent values "
-                "are less complete than the others', and the sums are too low. Set `data.known_on: "
-                f"{day}`, or fit the parts with `data.by`."
+        spec = self.request.spec
+        if newest.min() < newest.max() and spec.absent != "zero" and spec.known_on is None:
+            day, latest = map(self.request.timeline.moment, (newest.min(), newest.max()))
+            raise InputError(
+                f"{quoted(cells[newest.argmin()])} was last published on {day} and others on {latest}, "
+                "so the recent sums may be too low.",
+                f"To take all as they stood then, set `data.known_on: {day}`. If its values still hold, "
+                f"set `data.known_on: {latest}`. Or fit the parts, with `data.by`.",
+                key=("data", "sum_rows"),
             )
 
     def _refuse_repeats(self, order: Integers, is_repeat: Mask, labels: list[int]) -> None:

@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 
 from epi_cli.analysis.checks import after_fit
-from epi_cli.analysis.findings import Finding, Severity, with_severity
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing, suggest
 from epi_cli.execution import Execution
+from epi_cli.findings import Finding, Severity, with_severity
 from epi_cli.inference.estimate import estimate_posterior
 from epi_cli.inference.plan import FitPlan, model_to_fit, plan_fit_to, read_data
 from epi_cli.likelihoods.registry import choose_likelihood
@@ -36,6 +36,7 @@ class _EarlierFit:
     draws: dict[str, Floats]
     """Each estimated parameter's draws, in all chains together."""
     findings: list[Finding]
+    config: Config
     timeline: Timeline
     last: float
     """The last day that it saw."""
@@ -54,8 +55,8 @@ class _Within(Progress):
     def advance(self, amount: int) -> None:
         self.outer.advance(amount)
 
-    def show_warning(self, message: str) -> None:
-        self.outer.warn(f"In the earlier fit: {message}")
+    def show(self, finding: Finding) -> None:
+        self.outer.report(finding.prefixed("In the earlier fit"))
 
 
 def with_learnt_priors(job: Job, known_on: date | float | None) -> Job:
@@ -79,11 +80,11 @@ def with_learnt_priors(job: Job, known_on: date | float | None) -> Job:
                 update={"saw_until": earlier.timeline.as_written(earlier.last)}
             )
             _refuse_hindsight(normal.saw_until, known_on)
-            _warn_of_shared_rows(earlier, job)
+            _refuse_shared_rows(earlier, job)
     learnt = spec.model_copy(update={"run": None, "set": {}, "normal": normal})
     findings = (
         Finding(
-            finding.kind, f"The earlier fit, which gives some priors, may be wrong. {finding.text}"
+            finding.code, f"The earlier fit, which gives some priors, may be wrong. {finding.text}"
         )
         for finding in with_severity(earlier.findings, Severity.FAILURE, Severity.MAJOR)
     )
@@ -157,7 +158,7 @@ def _fitted(plan: FitPlan, job: Job) -> _EarlierFit:
         estimate = estimate_posterior(plan, execution).estimate
     draws = dict(zip(plan.model.estimated_names, estimate.pooled.T, strict=True))
     findings = estimate.verdict.findings + after_fit(plan.model, plan.binding.dataset, {}, job.seed)
-    return _EarlierFit(draws, findings, plan.model.timeline, plan.window.last)
+    return _EarlierFit(draws, findings, plan.config, plan.model.timeline, plan.window.last)
 
 
 def _saved(config: Config) -> _EarlierFit:
@@ -165,7 +166,13 @@ def _saved(config: Config) -> _EarlierFit:
     until = run.spec.fit.until
     last = float(run.data.iloc[:, 0].max()) if until is None else until
     draws = {name: values.ravel() for name, values in run.draws.items()}
-    return _EarlierFit(draws, run.findings, run.timeline, run.timeline.day(last))
+    return _EarlierFit(
+        draws,
+        run.findings,
+        Job.load(run.folder / "config.yaml", jobs=1).config,
+        run.timeline,
+        run.timeline.day(last),
+    )
 
 
 def _share_a_clock(earlier: _EarlierFit, config: Config) -> bool:
@@ -191,19 +198,30 @@ def _refuse_hindsight(saw_until: date | float | None, known_on: date | float | N
         )
 
 
-def _warn_of_shared_rows(earlier: _EarlierFit, job: Job) -> None:
+def _rows_of(config: Config, job: Job, last: float = np.inf) -> dict[tuple[str, object], float]:
+    """The values up to day `last` that a config reads, by series and time."""
+    dataset = read_data(config, replace(job.execution, progress=Progress())).dataset
+    timeline = Timeline.of(config.spec.time)
+    return {
+        (name, timeline.as_written(day)): value
+        for name, rows in dataset.observations.items()
+        for day, value in zip(rows.ends, rows.low, strict=True)
+        if day <= last and value > 0 and name not in dataset.covariates
+    }
+
+
+def _refuse_shared_rows(earlier: _EarlierFit, job: Job) -> None:
+    """Rows that both fits have would count twice. Those of another place may share their days."""
     timeline, spec = earlier.timeline, job.config.spec
-    firsts = [
-        table.first if table.first is not None else spec.time.start
-        for table in spec.tables.values()
-    ]
-    if (
-        min(map(timeline.day, firsts), default=np.inf) < earlier.last
-        and timeline.day(spec.time.end) > 0
-    ):
-        job.progress.warn(
-            f"The earlier fit goes on to {timeline.moment(earlier.last)}, which is after this one "
-            "starts. Any data that both have count twice, and make the intervals too narrow."
+    if timeline.day(spec.time.start) >= earlier.last or timeline.day(spec.time.end) <= 0:
+        return
+    before, now = _rows_of(earlier.config, job, earlier.last), _rows_of(job.config, job)
+    common = before.keys() & now.keys()
+    shared = sum(before[row] == now[row] for row in common)
+    if shared > max(len(common) / 2, 1):
+        raise InputError(
+            f"the earlier fit has {shared} of this one's rows, which would count twice.",
+            f"Set `data.from` to after {timeline.moment(earlier.last)}, or end the earlier fit sooner.",
         )
 
 
@@ -228,8 +246,9 @@ def _joint_normal(
     is_joint = 1 < len(carried) <= MAX_CORRELATED
     if len(carried) > MAX_CORRELATED:
         progress.warn(
+            "priors-independent",
             f"The {len(carried)} parameters under `fit.priors_from` are taken as independent. Up to "
-            f"{MAX_CORRELATED} keep their correlations."
+            f"{MAX_CORRELATED} keep their correlations.",
         )
     return JointNormalSpec(
         names=list(map(carried_name, carried)),

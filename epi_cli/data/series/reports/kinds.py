@@ -1,0 +1,48 @@
+"""Telling rows that revise earlier ones from rows that add to them, by their values.
+
+A revised value settles as it ages, whereas new reports dwindle.
+"""
+
+import numpy as np
+
+from epi_cli.arrays import Floats, Integers
+from epi_cli.data.tables.table import Table
+
+FEWEST_SUBJECTS = 5
+LEAST_TELLING_VALUE = 5
+
+
+def subjects_of(table: Table, days: Floats, labels: list[int]) -> Integers:
+    """A number for each row, which is the same for rows with the same time and labels."""
+    subjects = np.unique(days, return_inverse=True)[1]
+    for label in labels:
+        subjects = np.unique(subjects + 1j * table.distinct(label)[1], return_inverse=True)[1]
+    return subjects
+
+
+def _endings(subjects: Integers, known: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """For each subject with several rows, its last value over its greatest, and over the one before."""
+    order = np.lexsort((known, subjects))
+    order = order[~np.isnan(values[order] + known[order])]
+    if not order.size:
+        return np.zeros(0), np.zeros(0)
+    values, firsts = values[order], np.flatnonzero(np.diff(subjects[order], prepend=-1))
+    lasts = np.append(firsts[1:], len(order)) - 1
+    greatest = np.maximum.reduceat(values, firsts)
+    is_telling = (lasts > firsts) & (greatest >= LEAST_TELLING_VALUE)
+    lasts = lasts[is_telling]
+    return values[lasts] / greatest[is_telling], values[lasts] / np.maximum(values[lasts - 1], 1)
+
+
+def look_revised(subjects: Integers, known: Floats, values: Floats) -> bool:
+    """Whether the rows of each subject, by the day they were `known`, rise to a level and stay there."""
+    of_greatest, of_previous = _endings(subjects, known, values)
+    if len(of_greatest) < FEWEST_SUBJECTS:
+        return False
+    return bool(np.mean(of_greatest >= 0.95) >= 0.9 and np.median(of_previous) < 1.25)
+
+
+def look_added(subjects: Integers, known: Floats, values: Floats) -> bool:
+    """Whether they mostly end at a small part of their greatest, as no revised value does."""
+    of_greatest, _ = _endings(subjects, known, values)
+    return len(of_greatest) >= FEWEST_SUBJECTS and bool(np.mean(of_greatest < 0.6) > 0.5)
