@@ -168,6 +168,13 @@ def warnings_of(config, *overrides):
     return "\n".join(loaded.progress.warnings)
 
 
+def codes_of(config, *overrides):
+    """The codes of all that `epi check` finds."""
+    loaded = job(config, *overrides)
+    check(loaded)
+    return [finding.code for finding in loaded.progress.findings]
+
+
 def read(content, *overrides):
     """The dataset of SIR_FIT, with this as its cases.csv."""
     Path("cases.csv").write_bytes(content if isinstance(content, bytes) else content.encode())

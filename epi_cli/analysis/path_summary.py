@@ -30,10 +30,7 @@ InBlocks = Callable[[Callable[[Paths], Any]], Iterator[Any]]
 """Does some work for each block of some paths, as `Simulator.map` and `Paths.map` do."""
 
 Measure = Callable[[Floats], dict[str, Floats]]
-"""A function from `Paths.reported`, which is (paths, times, outputs), to some outcomes of each path.
-
-Paths that have more times than their summary give it only their compartments and counts, at all of those.
-"""
+"""A function from `Paths.reported`, which is (paths, times, outputs), to some outcomes of each path."""
 
 
 @dataclass(frozen=True)
@@ -77,10 +74,12 @@ def summarise_paths(
     *,
     visit: Callable[[Paths], None] | None = None,
     measure: Measure | None = None,
+    measures_all_times: bool = False,
 ) -> PathSummary:
     """Summarise `count` paths at `times`, which are among their own.
 
-    `visit` sees each block of them at all their times, on any thread and in any order.
+    `visit` sees each block of them at all their times, on any thread and in any order. With
+    `measures_all_times`, so does `measure`, which then gets only the compartments and the counts.
     """
     outputs = outputs_of(model)
     shown = [column for column, each in enumerate(outputs) if each.name not in model.routes]
@@ -90,8 +89,7 @@ def summarise_paths(
         if visit:
             visit(paths)
         values = paths.at(times).reported(outputs)
-        is_finer = len(paths.times) > len(times)
-        measured = measure(paths.values if is_finer else values) if measure else {}
+        measured = measure(paths.values if measures_all_times else values) if measure else {}
         values = values[..., shown] if model.routes else values
         return values, Moments.of(values) if count > 1 else None, measured
 

@@ -46,7 +46,7 @@ def mixing_failures(summary: pd.DataFrame) -> list[Finding]:
     failures, failure = [], partial(Finding, severity=Severity.FAILURE)
     r_hat = summary["r_hat"]
     ess = summary[["ess_bulk", "ess_tail"]].min(axis=1)
-    if r_hat.isna().any():
+    if r_hat.isna().any() and not r_hat.max() > HOPELESS_R_HAT:
         return [
             failure(
                 "chains-stuck",

@@ -125,7 +125,11 @@ class _Spread:
 def resamples_around(plan: FitPlan, values: Floats, seed: int) -> Floats:
     """Draws (draws, estimated) from the sampling distribution of a least-squares estimate."""
     bounds = np.array([parameter.prior.support() for parameter in plan.model.estimated]).T
-    return _Spread(weighted_residuals(plan), values, bounds).draws(generator(seed, Purpose.CHECKS))
+    residuals = weighted_residuals(plan)
+    draws = _Spread(residuals, values, bounds).draws(generator(seed, Purpose.CHECKS))
+    with np.errstate(all="ignore"):
+        is_possible = [np.isfinite(residuals.at(draw)).all() for draw in draws]
+    return np.vstack([values, draws[is_possible]])
 
 
 def fit_squares(plan: FitPlan, posterior: Posterior, execution: Execution) -> Estimate:

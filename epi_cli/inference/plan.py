@@ -199,9 +199,12 @@ def read_data(config: Config, execution: Execution, like: Config | None = None) 
         events = likelihood.events(model) if likelihood.events else None
         if likelihood.custom_model:
             model = replace(model, observations={})
-        return load_data(
+        data = load_data(
             config, model, solver, execution, events=events, counts=likelihood.sees_counts
         )
+        if data.truth is not None or config.is_of_a_run or like:
+            return data
+        return replace(data, dataset=without_early_rows(model, data.dataset, execution.progress))
 
 
 def plan_fit(config: Config, execution: Execution) -> FitPlan:
@@ -254,8 +257,6 @@ def plan_fit_to(
             table.known_on is not None for table in spec.tables.values()
         ):
             refuse_reporting_gaps(model, dataset)
-        if data.truth is None:
-            dataset = without_early_rows(model, dataset, progress)
         model, completeness = allowing_for_late_reports(
             model, dataset, spec.fit, likelihood, learnt or {}, progress
         )

@@ -20,7 +20,7 @@ def test_shar_has_its_r0_and_growth_rate():
     [
         ("birth_death", "X", 0.1 / 0.11),
         ("seir_tau_leap", "E I", 2.5),
-        ("sird_binomial", "I", 0.25 / 0.102),
+        ("sird_binomial", "I", 0.25 * 0.25 / -np.expm1(-0.102 * 0.25)),
         ("sair_poisson", "A I", 2.1),
         ("shard", "H A", 0.1 * (0.4 / 0.135 + 0.6 * 1.3 / 0.125)),
         ("suihter", "U", 0.3 / 0.22),

@@ -12,7 +12,7 @@ import mock_batch
 import pytest
 from support import SIR, write
 
-from epi_cli.cluster import batch_pool
+from epi_cli.cluster import batch_pool, batch_system
 from epi_cli.cluster.batch_system import batch_cluster
 from epi_cli.cluster.executors import Executor
 from epi_cli.errors import ComputationError, InputError
@@ -153,7 +153,14 @@ def test_a_spare_job_is_released_while_the_last_task_runs():
 
 @pytest.mark.parametrize(
     ("memory", "option"),
-    [(4000, "4000M"), ("4GB", "4G"), ("1.5 gib", "2G"), ("500M", "477M"), (4_000_000_000, "4G")],
+    [
+        (4000, "4000M"),
+        ("4GB", "4G"),
+        ("1.5 gib", "1536M"),
+        ("500M", "500M"),
+        ("64G", "64G"),
+        (4_000_000_000, "3815M"),
+    ],
 )
 def test_a_plain_amount_of_memory_is_megabytes_unless_it_can_only_be_bytes(memory, option):
     with batch_cluster(Executor.of(None, cluster_file(memory=memory)).cluster) as cluster:
@@ -164,3 +171,26 @@ def test_a_plain_amount_of_memory_is_megabytes_unless_it_can_only_be_bytes(memor
 def test_memory_that_no_job_can_run_in_is_refused(memory):
     with pytest.raises(InputError, match=r"cluster.yaml:3.*memory"):
         Executor.of(None, cluster_file(memory=memory))
+
+
+def test_a_script_is_as_sbatch_documents_it(monkeypatch):
+    monkeypatch.setattr(sys, "executable", "/my env/python")
+    file = cluster_file(directives=["--mem-per-cpu=2G"], account="flu group")
+    with batch_cluster(Executor.of(None, file).cluster) as cluster:
+        script = cluster.job_script()
+    assert [line for line in script.splitlines() if "#SBATCH --mem" in line] == [
+        "#SBATCH --mem-per-cpu=2G"
+    ]
+    assert "#SBATCH -A 'flu group'" in script
+    assert "'/my env/python' -m" in script
+    with pytest.raises(InputError, match="02:00:00"):
+        Executor.of(None, cluster_file(walltime="2h"))
+
+
+def test_each_job_is_cancelled_on_its_own_cluster(monkeypatch):
+    commands = []
+    monkeypatch.setattr(batch_system.shutil, "which", lambda name: name)
+    monkeypatch.setattr(batch_system, "_call", lambda *command: commands.append(command))
+    system = batch_system.BatchSystem(Executor.of(None, cluster_file()).cluster)
+    system.cancel(list(map(system._number_in, ["Submitted batch job 5 on cluster a", "7;b"])))
+    assert sorted(commands) == [("scancel", "--clusters=a", "5"), ("scancel", "--clusters=b", "7")]

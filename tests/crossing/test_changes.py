@@ -88,7 +88,9 @@ def test_a_forecast_changes_the_estimate_of_each_variant(name):
         "scenarios": {"cut": {f"parameters.{name}": "beta / 2"}},
     }
     run = epi_cli.predict(write(config), plots=False)
-    beta = epi_cli.open_run(run.folder / "fit").summary.loc["beta", "median"]
+    beta = rates(run, "base", "forecast")[0][0] + 0.1
+    mode = epi_cli.open_run(run.folder / "fit").summary.loc["beta", "median"]
+    assert beta == pytest.approx(mode, rel=0.05)
     base = np.array([[beta - 0.1] * 2, [1.5 * beta - 0.1] * 2])
     np.testing.assert_allclose(rates(run, "base", "forecast"), base)
     np.testing.assert_allclose(rates(run, "cut", "forecast"), base / [[1 + (name == "beta")], [2]])

@@ -53,7 +53,7 @@ LAYOUTS = {
         week_from(0),
         "Year,Week",
         lambda a, b: f"{a:%G,%V}",
-        {"time": ["Year", "Week"]},
+        {"time": ["Year", "Week"], "weeks": "iso"},
     ),
     "mmwr": (week_from(6), "week", lambda a, b: "{}{:02}".format(*mmwr(a)), {"weeks": "mmwr"}),
     "mmwr columns": (

@@ -83,16 +83,18 @@ def test_a_header_that_names_the_weeks_start_settles_it():
     assert beta["median"] == pytest.approx(0.148, abs=0.002)
 
 
-def test_a_bare_date_ends_its_week_with_a_warning_in_every_command(epi):
+def test_a_bare_date_ends_its_week_with_a_note_in_every_command(epi):
     save({2: 10, 9: 20, 16: 30, 23: 45})  # Mondays.
     config = write(CONFIG | {"fit": {"method": "map"}, "predict": {"horizon": 7}})
-    assert list(read())[1] == (2, 9)
+    assert "`data.dated_by: start`" in refusal(CONFIG)
+    assert list(read("data.weeks=iso"))[1] == (8, 15)
+    save({3: 10, 10: 20, 17: 30, 24: 45})
+    assert list(read())[1] == (3, 10)
     for arguments in ["check", config], ["fit", config, "--out=fit"], ["predict", "fit"]:
         result = epi(*arguments, *["--no-plots"] * (arguments[0] != "check"))
         assert "`data.dated_by: start`" in result.stderr
-        assert "cases: counts per week (Tuesday to Monday)" in result.stdout
-    assert list(read("data.dated_by=start"))[1] == (8, 15)
-    assert list(read("data.weeks=iso"))[1] == (8, 15)
+        assert "cases: counts per week (Wednesday to Tuesday)" in result.stdout
+    assert list(read("data.dated_by=start"))[1] == (9, 16)
     assert "dated_by" not in warnings_of(CONFIG, "data.dated_by=end")
 
 
@@ -144,7 +146,8 @@ def test_a_column_of_weeks_is_never_silently_days():
     write("week,cases\n1,5\n2,9\n3,14\n", "cases.csv")
     assert "`data.interval: week`" in refusal(CONFIG)
     assert read("data.interval=week") == {(0, 7): 5, (7, 14): 9, (14, 21): 14}
-    assert "`data.interval: 1`" in warnings_of(CONFIG, "time={end: 20}")
+    assert "`data.interval: 1`" in refusal(CONFIG, "time={end: 20}")
+    assert "rates are per week" in warnings_of(CONFIG, "time={end: 4}")
     assert list(read("time={end: 30}", "data.interval=week")) == [(0, 7), (7, 14), (14, 21)]
     assert list(read("time={end: 30}", "data.interval=1")) == [(0, 1), (1, 2), (2, 3)]
 
@@ -220,9 +223,9 @@ def test_weekends_that_are_left_out_can_be_zero_unknown_or_part_of_monday():
     )
 
 
-def test_blank_weekends_that_look_accumulated_draw_a_warning_whose_remedies_work():
+def test_blank_weekends_that_look_accumulated_are_refused_with_remedies_that_work():
     save({day: ("", "", 90, 30, 30, 30, 30)[day % 7] for day in range(2, 20)})
-    assert "`data.interval: {cases: previous}`" in warnings_of(CONFIG)
+    assert "`data.interval: {cases: previous}`" in refusal(CONFIG)
     assert read("data.interval={cases: previous}")[6, 9] == 90
     assert (
         read("data.interval={cases: 1}")[8, 9],
@@ -230,9 +233,11 @@ def test_blank_weekends_that_look_accumulated_draw_a_warning_whose_remedies_work
     ) == (90, "")
 
 
-def test_weekly_totals_padded_with_zeros_draw_a_warning():
+def test_weekly_totals_padded_with_zeros_are_refused_with_remedies_that_work():
     save({day: 0 if day % 7 else 70 for day in range(1, 29)})
-    assert "weekly totals" in warnings_of(CONFIG)
+    assert "`data.missing: [0]`" in refusal(CONFIG)
+    assert read("data.missing=[0]")[7, 14] == 70
+    assert read("data.interval={cases: 1}")[13, 14] == 70
 
 
 def test_rows_closer_than_the_interval_are_refused_unless_they_are_rolling_totals():
@@ -282,13 +287,13 @@ def test_one_value_after_a_week_of_blanks_draws_a_warning():
     assert read("data.interval={cases: 7}") == {(0, 7): 40}
 
 
-def test_only_the_start_of_a_period_moves_counts_and_levels_stay_with_a_warning():
+def test_only_the_start_of_a_period_moves_counts_and_prevalence_needs_dated_by():
     save({7: 5, 14: 6, 21: 7}, "symptom_start_date,cases")
     assert (0, 7) in read("data.time=symptom_start_date")
     save({7: 5, 14: 6, 21: 7}, "week_start,cases")
     level = "data.time=week_start", "observe.cases=poisson(I)"
-    assert dataset(CONFIG, *level).times.tolist() == [7, 14, 21]
-    assert "`data.dated_by: start`" in warnings_of(CONFIG, *level)
+    assert dataset(CONFIG, *level, "data.dated_by=end").times.tolist() == [7, 14, 21]
+    assert "`data.dated_by: start`" in refusal(CONFIG, *level)
     assert dataset(CONFIG, *level, "data.dated_by=start").times.tolist() == [13, 20, 27]
 
 

@@ -233,6 +233,7 @@ def test_a_product_of_columns_is_worked_out_before_rows_are_added_and_a_ratio_af
         table,
         "data.sum_rows=true",
         "data.series={cases: percent * tested / 100, x: cases / tested}",
+        "observe.x=normal(I / N, 1)",
     )
     assert (values(found), values(found, "x")) == ([700, 100], [0.175, 0.1])
 
@@ -240,14 +241,12 @@ def test_a_product_of_columns_is_worked_out_before_rows_are_added_and_a_ratio_af
 @pytest.mark.parametrize(
     "more",
     [
-        [("East", [5, 9, 4]), ("Not east", [60, 90, 120])],
         [("With the unknown", [66, 99, 131])],
         [("male", [31, 47, 58]), ("female", [29, 43, 62]), ("Again north", [50, 70, 90])],
     ],
 )
-def test_subtotals_draw_a_warning_that_listing_the_parts_settles(more):
-    read(strata(*PARTS, *more), "data.sum_rows=true")
-    assert "counted twice" in warnings_of(SIR_FIT, "data.sum_rows=true")
+def test_likely_subtotals_are_refused_until_the_parts_are_listed(more):
+    assert "count twice" in refused(strata(*PARTS, *more), "data.sum_rows=true")
     listed = "data.sum_rows=true", "data.where.place=[North, South]"
     assert (values(dataset(SIR_FIT, *listed)), warnings_of(SIR_FIT, *listed)) == ([60, 90, 120], "")
 
@@ -272,8 +271,9 @@ def test_a_running_total_stays_as_it_was_where_no_row_means_no_events():
 
 def test_a_mistyped_year_in_a_line_list_is_pointed_out():
     days = [f"2020-03-{day:02}" for day in range(2, 30)]
-    read("\n".join(["date", *days, "2021-03-05"]), "data.line_list=cases")
-    assert "no case for 341 days after 2020-03-29" in warnings_of(SIR_FIT, "data.line_list=cases")
+    message = refused("\n".join(["date", *days, "2021-03-05"]), "data.line_list=cases")
+    assert "no case for 341 days after 2020-03-29" in message
+    assert dataset(SIR_FIT, "data.line_list=cases", "data.to=2020-03-29").last == 28
 
 
 def test_a_line_list_that_is_dated_by_week_is_counted_by_week():

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import integrate, stats
 from stratified import BY_AGE, BY_AGE_FIT, write_age_files
-from support import assert_mean, inline, posterior, refusal, warnings_of, write
+from support import assert_mean, inline, planned, posterior, refusal, warnings_of, write
 
 import epi_cli
 from epi_cli.density.density import GRADIENT, VALUE
@@ -289,9 +289,9 @@ def test_other_likelihoods_refuse_delays():
     assert "cannot follow delayed(infection, a)" in refusal(config, "fit.likelihood=linear_noise")
 
 
-def test_rows_too_near_the_start_draw_a_warning():
+def test_rows_too_near_the_start_are_not_fitted():
     pd.DataFrame({"time": range(1, 50), "cases": 7}).to_csv("cases.csv", index=False)
     config = SIR | {"observe": {"cases": "negbin(delayed(infection, gamma(a, 0.5)), 9)"}}
     config["data"] = {"path": "cases.csv"}
-    assert "Nothing happens before `time.start`" in warnings_of(config)
-    assert "Nothing happens" not in warnings_of(config, "data.from=20")
+    assert planned(config).binding.dataset.times[0] == 15
+    assert "not fitted" not in warnings_of(config, "data.from=20")

@@ -126,8 +126,10 @@ def test_the_fit_sees_no_decline_and_the_nowcast_fills_in():
     assert abs(mean) < 4 * sd
     naive = epi_cli.fit(write(CONFIG), ["fit.nowcast=false"], plots=False)
     assert naive.summary.loc["growth", "mean"] < -4 * sd
-    kinds = [own["kind"] for own in epi_cli.diagnose(naive.folder, plots=False).results["findings"]]
-    assert "late_reports" in kinds
+    kinds = [
+        each["code"] for each in epi_cli.diagnose(naive.folder, plots=False).results["findings"]
+    ]
+    assert "late-reports" in kinds
 
     run = epi_cli.predict(fit.folder, ["predict.window=7"])
     nowcast = run.table("nowcast.csv")

@@ -86,9 +86,13 @@ def test_a_series_is_computed_from_each_release():
 def test_parts_of_a_sum_are_revised_one_by_one():
     other = "2025-01-06,2025-01-07,100,first,b\n2025-01-07,2025-01-08,200,first,b\n"
     write(REVISED.rpartition("2025-01-08,2025-01-09")[0] + other, "cases.csv")
-    own = dataset(CONFIG, AS_OF, "data.series={cases: total}", "data.sum_rows=true").observations[
-        "cases"
-    ]
+    own = dataset(
+        CONFIG,
+        AS_OF,
+        "data.series={cases: total}",
+        "data.sum_rows=true",
+        "data.known_on=2025-01-09",
+    ).observations["cases"]
     assert own.as_known_on(3).values[:2].tolist() == [110, 225]
     assert own.values.tolist() == [108, 225]
 
@@ -210,13 +214,15 @@ def test_a_span_cannot_follow_simulated_data():
     assert "follows the rows of a file" in refusal(CONFIG, FOLLOWING, "data={simulate: true}")
 
 
-def test_reports_that_stop_draw_a_warning(triangle):
+def test_reports_that_stop_are_refused_until_known_on_says(triangle):
     table = outbreaks.triangle_table(10 * triangle, DAYS - 1)
     table.to_csv("cases.csv", index=False)
     assert "Next to nothing" not in warnings_of(CONFIG)
     mistyped = pd.DataFrame({"date": ["2025-02-10"], "reported": ["2025-02-24"], "cases": [1]})
     pd.concat([table, mistyped]).to_csv("cases.csv", index=False)
-    assert "set `data.known_on: 2025-02-14`" in warnings_of(CONFIG)
+    assert "set `data.known_on: 2025-02-14`" in refusal(CONFIG)
+    for day in "2025-02-14", "2025-02-24":
+        assert planned(CONFIG, f"data.known_on={day}").data.dataset.last > 0
 
 
 def test_a_stratum_that_is_missing_from_the_last_releases_stays_incomplete(triangle):
@@ -225,7 +231,7 @@ def test_a_stratum_that_is_missing_from_the_last_releases_stays_incomplete(trian
     pd.concat([rows.assign(age="0-19"), stopped.assign(age="20+")]).to_csv("cases.csv", index=False)
     plan = planned(CONFIG, AS_OF, *BY_AGE)
     assert plan.shares_of("cases[20+]").means[-1] < 0.3
-    assert "'20+' was last published on" in warnings_of(CONFIG, AS_OF, "data.sum_rows=true")
+    assert "'20+' was last published on" in refusal(CONFIG, AS_OF, "data.sum_rows=true")
 
 
 def test_a_week_of_reports_is_known_when_it_ends():

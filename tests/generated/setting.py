@@ -170,6 +170,9 @@ class Scope:
         if name in self.state:
             return self.state[name].sum(axis=(0, 1))[None]
         if name == "N":
+            transitions = setting.config["model"]["transitions"].values()
+            if self.state and any("across" in each for each in transitions):
+                return sum(self.read(compartment) for compartment in self.state)
             return self.value_of(setting.config["population"])
         if name in setting.config["parameters"]:
             return self.parameter(name)

@@ -70,7 +70,7 @@ def test_a_table_that_would_be_too_long_keeps_the_totals(monkeypatch):
     monkeypatch.setattr(path_summary, "MAX_TABLE_ROWS", 500)
     run = epi_cli.simulate(write(BY_AGE), ["solver.method=binomial"])
     assert set(run.trajectories["age"]) == {""}
-    assert "only the totals" in run.results["warnings"][0]
+    assert "only the totals" in run.results["warnings"][-1]
     means = xr.load_dataset(run.folder / "statistics.nc")["I"].sel(statistic="mean")
     np.testing.assert_allclose(means.sum("age")[0], by_age(run.trajectories, "I")[""])
 

@@ -16,7 +16,19 @@ from stratified import (
     write_by_stratum,
     write_matrix,
 )
-from support import SIR, case, dataset, inline, job, paths, periods, planned, refusal, warnings_of
+from support import (
+    SIR,
+    case,
+    codes_of,
+    dataset,
+    inline,
+    job,
+    paths,
+    periods,
+    planned,
+    refusal,
+    warnings_of,
+)
 
 from epi_cli.data.inputs.reading import read_inputs
 
@@ -68,7 +80,7 @@ def test_finer_bands_are_combined_so_that_contacts_are_kept():
     meetings = np.add.reduceat(np.add.reduceat(by_band[:, None] * fine, joined), joined, axis=1)
     np.testing.assert_allclose(people[:, None] * coarse.reshape(3, 3), meetings)
     np.testing.assert_allclose(people * mean, np.add.reduceat(by_band * risk, joined))
-    assert "average them" in warnings_of(BY_AGE, *keys, "inputs.risk.weights=null")
+    assert "`inputs.risk.weights`" in refusal(BY_AGE, *keys, "inputs.risk.weights=null")
     assert "Name an input of people by age under `weights`" in refusal(BY_AGE)
 
 
@@ -220,7 +232,7 @@ DOSES = "date,doses\n2021-01-02,10\n2021-01-03,20\n2021-01-05,40\n2021-01-06,50\
         ({"dated_by": "start"}, [10, 20, 20, 40, 50, 50]),
         ({"dated_by": "end", "absent": "zero"}, [10, 20, 0, 40, 50, 0]),
         ({"shape": "linear"}, [10, 15, 25, 35, 45, 50]),
-        ({"value": "2 * diff(doses)", "dated_by": "end"}, [20, 20, 20, 40, 20, 20]),
+        ({"value": "2 * diff(doses)", "dated_by": "end"}, [20, 20, 20, 20, 20, 20]),
     ],
 )
 def test_a_series_holds_when_its_dates_say(keys, by_day):
@@ -244,15 +256,12 @@ def test_weeks_hold_over_their_own_days_and_by_stratum():
     assert "0-19 on 2021-01-10 (day 7) has no row" in refusal(config, "inputs.doses.by.age=age")
 
 
-def test_what_a_series_leaves_open_is_warned_of():
+def test_what_a_factor_of_a_rate_leaves_open_is_warned_of():
     Path("doses.csv").write_text(DOSES)
-    text = warnings_of(INFLOW, "time.end=2021-01-20")
-    assert all(
-        part in text for part in ("begins on 2021-01-02", "no row for 1 day", "held at its last")
-    )
-    assert not warnings_of(INFLOW, "time.end=2021-01-20", "inputs.doses.absent=zero").count(
-        "doses."
-    )
+    config = SIR | {"inputs": INFLOW["inputs"], "parameters": {"beta": "doses / 100", "gamma": 0.2}}
+    span = "time={start: 2020-12-20, end: 2021-01-20}"
+    assert codes_of(config, span) == ["input-begins-late", "input-gap", "input-held"]
+    assert codes_of(config, span, "inputs.doses.absent=zero") == []
 
 
 def test_a_population_can_vary_in_time():
@@ -269,8 +278,8 @@ def test_a_series_drives_a_rate_through_inputs():
     config = case("covariate-from-file")
     assert "`inputs: {mobility: {path: FILE" in refusal(config)
     keys = "data.series.mobility=null", "inputs.mobility={path: data.csv, time: date, shape: steps}"
-    assert "set `inputs.mobility.dated_by: end`" in warnings_of(config, *keys)
-    found = paths(config, 1, *keys, "inputs.mobility.dated_by=end", "parameters.b0=0.3")
+    assert "the week that ends on its day" in warnings_of(config, *keys)
+    found = paths(config, 1, *keys, "parameters.b0=0.3")
     shape = "parameters.mobility={shape: steps, at: [0, 7, 14], values: [1, 0.9, 0.7]}"
     expected = paths(config, 1, keys[0], shape, "parameters.b0=0.3")
     np.testing.assert_allclose(found["I"], expected["I"], rtol=1e-7)

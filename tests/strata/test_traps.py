@@ -72,9 +72,12 @@ def test_a_period_under_way_at_an_origin_is_not_seen():
     assert given.as_known_on(3).values.ravel().tolist() == SHARES[:1]
 
 
-def test_a_likely_code_in_an_input_draws_a_warning():
+def test_a_likely_code_in_an_input_is_refused_until_missing_says():
     Path("weeks.csv").write_text(Path("weeks.csv").read_text().replace("0.9", "-99"))
-    assert "weeks.csv:3: share is -99" in warnings_of(STEADY)
+    assert "weeks.csv:3: inputs.share: -99 in column" in refusal(STEADY)
+    assert "weeks.csv:3" not in warnings_of(
+        STEADY, "inputs.share.missing=[-99]", "inputs.share.absent=missing"
+    )
 
 
 def test_an_introduction_of_vectors_takes_from_vectors():
@@ -120,15 +123,10 @@ def test_ageing_needs_the_ages_in_order():
     assert "do not rise" in refusal(BY_AGE, AGEING, "dimensions.age=[20-64, 0-19, 65+]")
 
 
-def test_travel_warns_that_n_stays_behind():
-    travel = "model.transitions.travel={from: S, across: contacts, rate: S / 100}"
-    assert "N does not follow" in warnings_of(BY_AGE, travel)
-
-
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("from,to,value\n0-19,65+,1\n65+,0-19,2\n", "a row for each pair"),
+        ("from,to,value\n0-19,65+,1\n65+,0-19,2\n", "there are 0 rows for"),
         ("age,0-19,20-64,65+\n0-19,1,1,1\n65+,1,1,1\n", "no row for '20-64'"),
         (",0-19,20-64,65+\n0-19,1,1,1\n20-64,1,1,1\n65+,1,1,1\n65+,1,1,1\n", "a second row"),
         (

@@ -81,7 +81,7 @@ def stratified():
 def written_out():
     moves, initial = {}, {}
     for a, r in STRATA:
-        force = " + ".join(f"{C[a][b]} * I{b}{r} / {N[b][r]}" for b in range(2))
+        force = " + ".join(f"{C[a][b]} * I{b}{r} / (S{b}{r} + I{b}{r} + R{b}{r})" for b in range(2))
         moves[f"infection{a}{r}"] = (
             f"S{a}{r}",
             f"I{a}{r}",

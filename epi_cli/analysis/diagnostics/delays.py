@@ -91,8 +91,10 @@ def without_early_rows(model: Model, dataset: Dataset, progress: Progress) -> Da
                     "with `introductions`.",
                     key=("time", "start"),
                 )
-            low, high = (np.where(is_early, np.nan, side) for side in (rows.low, rows.high))
-            observations[name] = replace(rows, low=low, high=high)
+            reports = rows.reports and rows.reports.take(
+                ~np.isin(rows.reports.ends, rows.ends[is_early])
+            )
+            observations[name] = replace(rows.without(is_early), reports=reports)
             left_out[base_name(name)] = max(
                 left_out.get(base_name(name), (0, 0.0)), (is_early.sum(), lead)
             )

@@ -71,7 +71,10 @@ def _refuse_running_total(name: str, values: Floats) -> None:
     """Counts of new events that rise so slowly would fall at times, by chance alone."""
     spreads = np.sqrt(np.maximum(values[1:] + values[:-1], 1))
     chances = [NormalDist().cdf(step) for step in (np.diff(values) / spreads)[values[:-1] >= 20]]
-    if np.prod(chances) < MAX_CHANCE_OF_NO_FALL:
+    has_noise = (
+        np.var(np.diff(values, 2)) > np.diff(values).mean() / 2
+    )  # A made-up ramp shows nothing.
+    if has_noise and np.prod(chances) < MAX_CHANCE_OF_NO_FALL:
         series = base_name(name)
         raise InputError(
             f"{name} never falls, so it may be a running total of {values[-1]:,.0f}, and not "

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
@@ -69,13 +70,15 @@ def _columns_of_pairs(table: Table, dimension: Dimension) -> list[int]:
         or np.any(find_labels(titles, dimension) >= 0)
     ):
         return []
-    ends = [
-        column
+    keys = {
+        column: set(map(label_key, table.distinct(column)[0]))
         for column in range(len(titles))
         if len(table) and np.mean(find_labels(table.distinct(column)[0], dimension) >= 0) > 0.5
-    ][:2]
-    if len(ends) < 2:
+    }
+    if len(keys) < 2:
         return []
+    # Entries may pass for ages too, but only the two columns of labels have the same ones.
+    ends = list(min(combinations(keys, 2), key=lambda pair: len(keys[pair[0]] ^ keys[pair[1]])))
     first, second = (words_of(titles[column]) for column in ends)
     is_reversed = _COLUMN_TITLE.search(first) and _ROW_TITLE.search(second)
     return ends[::-1] if is_reversed else ends

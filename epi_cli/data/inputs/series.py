@@ -16,7 +16,7 @@ from epi_cli.data.series.absent import interval_of_rows
 from epi_cli.data.strata.grouping import Grouping
 from epi_cli.errors import InputError
 from epi_cli.spec.schema.inputs import InputSpec
-from epi_cli.spec.timeline import snap
+from epi_cli.spec.timeline import DAY_NAMES, snap
 
 
 def series_in_time(
@@ -34,6 +34,9 @@ def series_in_time(
     Each value was computed from the row that lies `rows_ahead` after its own.
     """
     interval = _even_interval(spec, times, request)
+    is_bare = times.starts is None and times.dated_by is None
+    if is_bare and spec.shape == "steps" and interval and interval.spacing > 1:
+        times = _with_side(name, times, interval, request)
     days = times.days
     if spec.absent == "zero":
         if interval is None:
@@ -71,8 +74,6 @@ def series_in_time(
         gap=_first_gap(days[is_kept], interval, request.timeline.duration),
         is_settled=spec.absent is not None,
     )
-    if is_knot and spec.shape == "steps" and interval and interval.spacing > 1:
-        _check_bare_dates(name, days[is_kept][0], interval, request)
     return kept.values, schedule
 
 
@@ -156,22 +157,30 @@ def _first_gap(days: Floats, interval: ReportingInterval | None, duration: float
     return float(lacking[0]) if 0 < len(lacking) < len(due) / 2 else np.inf
 
 
-def _check_bare_dates(name: str, day: float, interval: ReportingInterval, request: Request) -> None:
-    """A step holds from its date on. But a Saturday, a Sunday or a month's last day may end a period."""
-    timeline = request.timeline
-    if isinstance(timeline.start, date) and (
-        timeline.date_of(day).weekday() >= 5
-        if interval.spacing == 7
-        else timeline.date_of(day + 1).day == 1
-    ):
-        raise InputError(
-            f"the row of {timeline.moment(day)} may be for the {interval.unit} that ends then, or "
-            "for the one that begins then.",
-            "Set `data.dated_by: end` for the first, or `data.dated_by: start` for the second.",
-            key=("data",),
+def _with_side(
+    name: str, times: RowTimes, interval: ReportingInterval, request: Request
+) -> RowTimes:
+    """A step holds from its date on, unless that ends a period, as a Saturday does."""
+    timeline, day, is_end = request.timeline, times.days[0], False
+    if isinstance(timeline.start, date):
+        weekday = DAY_NAMES[timeline.date_of(day).weekday()] if interval.spacing == 7 else ""
+        is_end = weekday == "Saturday" or (
+            interval.spacing > 27 and timeline.date_of(day + 1).day == 1
         )
+        if weekday == "Sunday":
+            raise InputError(
+                f"the row of Sunday {timeline.moment(day)} may be for the week that ends then, or "
+                "for the one that begins then.",
+                "Set `data.dated_by: end` for the first, or `data.dated_by: start` for the second.",
+                key=("data",),
+            )
+    readings = [
+        "holds from the end of its day on",
+        f"is for the {interval.unit} that ends on its day",
+    ]
     request.progress.note(
         "bare-dates",
-        f"Each value of {name} holds from the end of its row's day until the next row. If it is for the "
-        f"{interval.unit} that ends on that day, set `data.dated_by: end`.",
+        f"Each value of {name} {readings[is_end]}. If it {readings[not is_end]}, set "
+        f"`data.dated_by: {'start' if is_end else 'end'}`.",
     )
+    return replace(times, dated_by="end") if is_end else times

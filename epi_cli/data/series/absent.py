@@ -92,15 +92,21 @@ def unknown_edges(days: Floats, counts: Floats, has_row: Mask, request: Request)
     if not rows.size:
         return is_unknown
     edges = (
-        ("before the first", "from", request.spec.first, rows[:3], days < days[rows[0]]),
-        ("after the last", "to", request.spec.last, rows[:-4:-1], days > days[rows[-1]]),
+        (
+            "before the first",
+            "from",
+            request.spec.first,
+            rows[0] + np.arange(3),
+            days < days[rows[0]],
+        ),
+        ("after the last", "to", request.spec.last, rows[-1] - np.arange(3), days > days[rows[-1]]),
     )
     for side, key, stated, nearest, is_outside in edges:
         if stated is not None or not is_outside.any():
             continue
         edge = request.timeline.moment(days[nearest[0]])
         periods = f"The {is_outside.sum()} period(s) {side} row, on {edge},"
-        if np.median(counts[nearest]) >= LEAST_ABRUPT_COUNT:
+        if np.median(counts.take(nearest, mode="clip")) >= LEAST_ABRUPT_COUNT:
             is_unknown |= is_outside
             request.progress.note(
                 "records-end",

@@ -36,7 +36,7 @@ def check_periods(
         )
     is_known = np.isfinite(series.starts)
     if is_alone and times.starts is None and request.spec.interval_of(name) is None:
-        _refuse_lone_row(name, series, request)
+        _warn_of_lone_row(name, series, request)
     if is_known.sum() < 2:
         return
     series, times = series.take(is_known), times.take(is_known)
@@ -60,31 +60,32 @@ def check_periods(
         )
     if not is_named:
         is_ignored = ignored_periods(name, series.starts, series.ends, request)
-        _refuse_blank_cells(name, series.take(~is_ignored), commonest(lengths), request)
+        _check_blank_cells(name, series.take(~is_ignored), commonest(lengths), request)
         _refuse_weekly_zeros(name, series.values, commonest(lengths), request)
 
 
-def _refuse_lone_row(name: str, series: Observations, request: Request) -> None:
-    if (start := series.starts[0]) > 0:
-        end, span = series.ends[0], request.timeline.span
-        raise InputError(
-            f"{name} has one row, which may count {span(start, end)} or {span(0, end)}.",
-            f"Set `data.interval` to its days: {end - start:g} or {end:g}.",
-            place=series.places[0],
+def _warn_of_lone_row(name: str, series: Observations, request: Request) -> None:
+    if series.starts[0] > 0:
+        request.progress.warn(
+            "one-row",
+            f"{name} has one row, at {series.places[0]}, which is taken to cover "
+            f"{request.timeline.span(series.starts[0], series.ends[0])}. Set `data.interval` to its "
+            "days.",
         )
 
 
 def check_weekly_dates(day: float, request: Request) -> None:
     """For weeks that are named by a bare date, such as this one.
 
-    Calendars begin their weeks on a Sunday or a Monday, so a date on any other day ends its week.
+    Calendars begin their weeks on a Sunday or a Monday, so a date on any other day ends its week. So
+    does a Sunday that ends the first seven days of the span.
     """
     timeline = request.timeline
     if not isinstance(timeline.start, date) or request.spec.weeks:
         return
     named = timeline.date_of(day)
     weekday, ending = DAY_NAMES[named.weekday()], timeline.span(day - 7, day)
-    if weekday in ("Sunday", "Monday"):
+    if weekday == "Monday" or (weekday == "Sunday" and day != 7):
         raise InputError(
             f"the rows are dated by {weekday}s, so that of {named} may be for "
             f"{timeline.span(day - 1, day + 6)} or for {ending}.",
@@ -156,24 +157,25 @@ def _note_changed_interval(
         )
 
 
-def _refuse_blank_cells(name: str, series: Observations, length: float, request: Request) -> None:
+def _check_blank_cells(name: str, series: Observations, length: float, request: Request) -> None:
     present = np.flatnonzero(series.is_present)
     blanks = present[-1] - present[0] + 1 - len(present) if present.size else 0
-    if len(present) == 1 and present[0] >= 6:  # One value shows no interval, but may be a week's.
-        blanks = present[0]
-    is_previous = request.spec.interval == "previous"
-    cover = "previous" if len(present) > 1 else "DAYS"
-    if blanks and (
-        is_previous
-        or blanks > len(present) / 2
-        or looks_accumulated(series.ends[present], series.values[present], length)
-    ):
-        raise InputError(
-            f"{name} is blank in {blanks} rows, and the value after a blank may cover those too.",
-            f"If it does, set `data.interval: {{{name}: {cover}}}`. If it covers only its own "
-            f"{length:g} day(s), set `data.interval: {{{name}: {length:g}}}`.",
-            key=("data",),
-        )
+    is_alone = (
+        len(present) == 1 and present[0] >= 6
+    )  # One value shows no interval, but may be a week's.
+    blanks = present[0] if is_alone else blanks
+    if not blanks:
+        return
+    problem = f"{name} is blank in {blanks} rows, and the value after a blank may cover those too."
+    remedy = (
+        f"If it does, set `data.interval: {{{name}: {'DAYS' if is_alone else 'previous'}}}`. If it "
+        f"covers only its own {length:g} day(s), set `data.interval: {{{name}: {length:g}}}`."
+    )
+    is_larger = looks_accumulated(series.ends[present], series.values[present], length)
+    if is_larger and np.sum(np.diff(present) > 1) > 1:
+        raise InputError(problem, remedy, key=("data",))
+    if is_larger or request.spec.interval == "previous" or blanks > len(present) / 2:
+        request.progress.warn("blank-cells", f"{problem} It is taken not to. {remedy}")
 
 
 def _refuse_weekly_zeros(name: str, values: Floats, length: float, request: Request) -> None:

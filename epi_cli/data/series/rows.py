@@ -8,6 +8,7 @@ from datetime import date
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers, Mask, first_flagged
+from epi_cli.data.periods.reporting_intervals import are_multiples, regular_spacing
 from epi_cli.data.periods.row_times import RowTimes, read_times
 from epi_cli.data.request import Request
 from epi_cli.data.tables.numbers import MISSING, as_range, is_missing, same_label
@@ -114,10 +115,10 @@ def dated_rows(
             f"{is_bad.sum()} rows outside the span have a time that cannot be read, and are left "
             f"out; the first is on line {table.lines[is_bad][0]}"
         )
-    if (is_stray := _strays(times.days, request)).any():
+    if (is_stray := _strays(times.days)).any():
         request.progress.note(
             "rows-left-out",
-            f"{is_stray.sum()} row(s) are dated years before the span and all the other rows, and are "
+            f"{is_stray.sum()} row(s) have an odd date long before the span, and are "
             f"left out. The first is at {table.place(int(is_stray.argmax()))}.",
         )
     is_kept = ~(is_bad | is_stray)
@@ -136,14 +137,18 @@ def _in_other_years(table: Table, columns: list[str], is_bad: Mask, request: Req
     return is_outside
 
 
-def _strays(days: Floats, request: Request) -> Mask:
-    """The few rows that lie over a year before the span and far from the rest, as 1970-01-01 does."""
-    inside = days[days >= -365]
-    if not inside.size:
+def _strays(days: Floats) -> Mask:
+    """The few rows, over a year before the span, that are far from the rest or off their beat."""
+    later, is_early = np.unique(days[days >= -365]), days < -365
+    if not (later.size and is_early.any()):
         return np.zeros(len(days), dtype=bool)
-    is_stray = days < inside.min() - max(3 * 365, np.ptp(inside))
-    is_lone = np.sum(days < -365) == is_stray.sum() and len(np.unique(days[is_stray])) <= 2
-    return np.asarray(is_stray & (is_lone and is_stray.mean() < 0.2))
+    if len(np.unique(days[is_early])) <= 2 and is_early.mean() < 0.2:  # Such as 1970-01-01.
+        return np.asarray(days < later[0] - max(3 * 365, np.ptp(later)))
+    spacing = regular_spacing(later) if len(later) > 2 else None
+    if spacing is None:
+        return np.zeros(len(days), dtype=bool)
+    is_off = is_early & ~are_multiples(later[0] - days, spacing)
+    return np.asarray(is_off & (is_off.sum() < 0.05 * is_early.sum()))
 
 
 def without_other_text(

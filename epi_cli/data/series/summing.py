@@ -9,7 +9,7 @@ from epi_cli.data.periods.row_times import RowTimes, read_times
 from epi_cli.data.request import Request
 from epi_cli.data.series.frame import Frame
 from epi_cli.data.series.repeats import STAMP, label_columns, long_format_remedy, series_named_in
-from epi_cli.data.series.reports.kinds import look_revised, subjects_of
+from epi_cli.data.series.reports.kinds import look_added, look_revised, subjects_of
 from epi_cli.data.series.totals import total_rows
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
@@ -41,7 +41,7 @@ def sum_rows(
                 key=("data", "sum_rows"),
             )
         if len(dates := table.distinct(label)[0]) > 1 and all(map(STAMP.match, dates[:50])):
-            _refuse_releases(table, label, labels, times, values, request)
+            _check_releases(table, label, labels, times, values, request)
     for name in counts:
         _refuse_negative_parts(table, times, name, columns[name].high, request)
     is_copy, is_rival = _copies(table, labels, times.days, values, request)
@@ -71,7 +71,7 @@ def sum_rows(
     return Frame(times.take(firsts), sums, list(map(table.place, firsts)))
 
 
-def _refuse_releases(
+def _check_releases(
     table: Table, label: int, labels: list[int], times: RowTimes, values: Floats, request: Request
 ) -> None:
     """A second column of dates that tells a time's rows apart may hold the date of each revision."""
@@ -87,6 +87,12 @@ def _refuse_releases(
             f"If they do, set `data.as_of: {title}`. If they add to them, set "
             f"`data.reported_on: {title}`.",
             key=("data", "sum_rows"),
+        )
+    if subjects.max() + 1 < len(subjects) and not look_added(subjects, known, values):
+        request.progress.warn(
+            "releases-added",
+            f"Rows with different dates in {quoted(title)} are added up. If later ones revise earlier "
+            "ones, name that column under `data.as_of`.",
         )
 
 

@@ -75,12 +75,13 @@ def _is_total(cell: str, index: int, sums: Floats, title: str, request: Request)
 def _subtotals(cells: list[str], sums: Floats, title: str, request: Request) -> Mask:
     """The labels that are the exact sum of some others at every time, at any depth."""
     is_subtotal = np.zeros(len(cells), dtype=bool)
+    if _are_shares(sums):
+        return is_subtotal
     for index in np.argsort(sums.sum(axis=1), kind="stable"):
         left = np.flatnonzero(~is_subtotal)
         parts = left[_parts_of(int(np.searchsorted(left, index)), sums[left])]
         rows = f"rows with {quoted(cells[index])} in column {quoted(title)}"
         others = listing(quoted(cells[part]) for part in parts)
-        # Series that are shares of one curve add up to each other by chance.
         if len(parts) > 1 and np.linalg.matrix_rank(sums[parts]) > 1:
             is_subtotal[index] = True
             request.progress.note(
@@ -108,7 +109,9 @@ def _check_near_totals(cells: list[str], sums: Floats, title: str, request: Requ
         is_just_over = np.mean((part >= others) & (part <= 1.05 * others)) >= 0.8
         is_never_less = len(cells) > 5 and np.all(part >= others)
         if _has_parts(sums) and (
-            is_just_over or is_never_less or _is_closer_than_chance(part, others)
+            is_just_over
+            or is_never_less
+            or (_is_closer_than_chance(part, others) and not _are_shares(sums))
         ):
             raise InputError(
                 f"the {rows} follow the sum of the others ({sizes}), so everyone may count twice.",
@@ -120,6 +123,13 @@ def _check_near_totals(cells: list[str], sums: Floats, title: str, request: Requ
             f"The {rows} are about the sum of the others ({sizes}). If they are totals, everyone is "
             f"counted twice. {_LIST_THEM}",
         )
+
+
+def _are_shares(sums: Floats) -> bool:
+    """Whether the series are fixed shares of one curve, so that some add up to others by chance."""
+    whole = sums.sum(axis=0)
+    shares = np.outer(sums.sum(axis=1) / max(whole.sum(), 1e-300), whole)
+    return bool(np.abs(sums - shares).max(initial=0.0) <= 1)
 
 
 def _is_closer_than_chance(part: Floats, others: Floats) -> bool:

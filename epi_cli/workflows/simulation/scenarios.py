@@ -79,6 +79,7 @@ def run_scenario(
             job.config.spec.output,
             job.progress,
             measure=measure,
+            measures_all_times=times is not None,
         )
         if not scenario.is_step_free:
             job.progress.report(*after_simulation(simulator))

@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import arviz_base
@@ -30,7 +31,7 @@ def findings(config, *overrides):
     results = epi_cli.diagnose(
         write(config) if isinstance(config, dict) else config, overrides, plots=False
     ).results
-    return {own["kind"]: own for own in results["findings"]}
+    return {each["code"]: each for each in results["findings"]}
 
 
 @pytest.mark.parametrize(
@@ -59,15 +60,25 @@ def test_a_parameter_that_the_data_do_not_inform_is_named():
 @pytest.mark.parametrize(
     ("config", "truth", "kind", "advice"),
     [
-        (POISSON, "negbin(infection, 5)", "noise", "use negbin"),
+        (POISSON, "negbin(infection, 5)", "noise-too-narrow", "use negbin"),
         (
             POISSON | {"observe": {"cases": "negbin(infection, 3)"}},
             "poisson(infection)",
-            "noise",
+            "noise-too-wide",
             "wider",
         ),
-        (HEALTHY, "negbin(infection * ifelse(mod(t, 7) == 6, 0.5, 1), size)", "weekday", "Sundays"),
-        (HEALTHY, "negbin(infection * exp(0.5 * sin(t / 5)), size)", "trend", "long stretches"),
+        (
+            HEALTHY,
+            "negbin(infection * ifelse(mod(t, 7) == 6, 0.5, 1), size)",
+            "weekday-pattern",
+            "Sundays",
+        ),
+        (
+            HEALTHY,
+            "negbin(infection * exp(0.5 * sin(t / 5)), size)",
+            "long-residuals",
+            "long stretches",
+        ),
     ],
 )
 @pytest.mark.slow
@@ -81,7 +92,9 @@ def test_a_stuck_chain_is_named():
     chains = run.chains.copy(deep=True)
     chains["posterior"]["beta"].values[2] = 0.36
     chains.to_netcdf(run.folder / "chains.nc", engine="h5netcdf")
-    assert findings(run.folder)["stuck"]["text"].startswith("Chain 3 ")
+    manifest = run.folder / "manifest.json"
+    manifest.write_text(json.dumps(run.manifest | {"sha256": {}}))
+    assert findings(run.folder)["chains-stuck"]["text"].startswith("Chain 3 ")
 
 
 def test_slow_changes_of_energy_are_flagged():

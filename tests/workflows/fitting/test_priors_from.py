@@ -81,11 +81,11 @@ def test_bounds_are_kept():
     assert 0.08 < run.draws["b"].max() <= 0.09
 
 
-def test_rows_in_both_fits_draw_a_warning_and_a_later_fit_is_refused_in_a_backtest():
+def test_rows_in_both_fits_are_refused_and_so_is_a_later_fit_in_a_backtest():
     epi_cli.fit(write(LINE), [EARLY], out="early", plots=False)
     given = "fit.priors_from={run: early, parameters: [a]}"
-    warnings = epi_cli.fit("config.yaml", [given], plots=False).results["warnings"]
-    assert any("count twice" in text for text in warnings)
+    with pytest.raises(epi_cli.InputError, match="would count twice"):
+        epi_cli.fit("config.yaml", [given], plots=False)
     with pytest.raises(epi_cli.InputError, match="saw data up to 2024-01-31"):
         epi_cli.predict("config.yaml", [given], backtest=True, plots=False)
 
@@ -123,9 +123,11 @@ def test_a_backtests_first_origin_is_a_date_whatever_the_earlier_fits_start():
 def test_a_later_run_remembers_what_its_priors_saw():
     epi_cli.fit(write(LINE), [EARLY], out="early", plots=False)
     given = "fit.priors_from={run: early, parameters: [a]}"
-    epi_cli.fit("config.yaml", [given], out="late", plots=False)
+    epi_cli.fit("config.yaml", [given, "data.from=2024-02-01"], out="late", plots=False)
     with pytest.raises(epi_cli.InputError, match="saw data up to 2024-01-31"):
-        epi_cli.predict("late", backtest=True, plots=False)
+        epi_cli.predict(
+            "late", ["predict.hub={reference_date: 2024-01-20}"], backtest=True, plots=False
+        )
 
 
 @pytest.mark.slow

@@ -114,8 +114,10 @@ def test_a_fit_serves_its_round_from_anywhere_but_not_an_earlier_one():
     Path("tasks.json").unlink()
     shutil.move(fit.folder, "moved")
     assert text(epi_cli.predict("moved", plots=False)) == expected
-    later = epi_cli.predict("moved", ["predict.hub.reference_date=2024-12-14"], plots=False)
-    assert any("not made for this round" in own for own in later.results["warnings"])
+    later = ["predict.hub.reference_date=2024-12-14"]
+    with pytest.raises(epi_cli.InputError, match=r"(?s)no row after 2024-11-30.*due: -10"):
+        epi_cli.predict("moved", later, plots=False)
+    assert epi_cli.predict("moved", [*later, "predict.hub.due=-10"], plots=False).has("hub.csv")
     with pytest.raises(epi_cli.InputError, match="counts days from 2024-10-12"):
         epi_cli.fit("moved/config.yaml", ["time.start=2024-10-05"])
     with pytest.raises(epi_cli.InputError, match="the fit saw data of 2024-12-04"):
@@ -188,10 +190,12 @@ def test_a_combination_with_a_refused_member_leaves_no_file_to_submit(epi):
     assert not Path("both", FILE).exists()
 
 
-def test_a_total_of_some_places_draws_a_warning_and_is_not_combined_with_the_whole(epi):
+def test_a_total_of_some_places_is_refused_and_is_not_combined_with_the_whole(epi):
     some = ["dimensions.state=['01', '02']", "parameters.size.values=[50, 200]"]
-    part = predict(*some, "data.except.location=[US, '10']")
-    assert any("leaves out the hub's 10" in own for own in part.results["warnings"])
+    some.append("data.except.location=[US, '10']")
+    with pytest.raises(epi_cli.InputError, match="leave out the hub's 10"):
+        predict(*some)
+    part = predict(*some, "predict.hub.not_in_total=['10']")
     assert "totals are of different things" in epi("combine", predict().folder, part.folder).stderr
 
 

@@ -1,0 +1,117 @@
+"""Inputs give the right answer under default settings, or stop."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import case, codes_of, paths, refusal, theory, write
+
+
+def last(config, name, *overrides):
+    """A compartment at the end, in all the strata whose names begin so."""
+    return sum(
+        path[0, -1] for each, path in paths(config, 1, *overrides).items() if each.startswith(name)
+    )
+
+
+@pytest.mark.parametrize("infants", ["0-0.99", "Under 1", "<1", "0-11 months", "00_00", "0"])
+def test_ageing_goes_by_age_however_it_is_written(infants):
+    config, file = case("ageing-label-order"), Path("rsv.csv")
+    file.write_text(file.read_text().replace("0-0.99", infants))
+    assert last(config, f"S[{infants}]") == pytest.approx(367.9, abs=0.1)
+
+
+def test_ageing_along_labels_of_no_known_order_is_refused():
+    config, file = case("ageing-label-order"), Path("rsv.csv")
+    file.write_text(file.read_text().replace("0-0.99", "infants"))
+    assert "`dimensions.age`" in refusal(config)
+    assert last(
+        config, "S[infants]", "dimensions.age=[infants, 1-4, 5-64, 65-130]"
+    ) == pytest.approx(367.9, abs=0.1)
+
+
+@pytest.mark.parametrize("absent", ["null", "zero", "missing"])
+@pytest.mark.parametrize("dated_by", ["end", "null"])
+@pytest.mark.parametrize(
+    ("file", "doses"),
+    [
+        ("full", 28_000),
+        ("weekdays", 28_000),
+        ("uneven", 28_000),
+        ("falls", 28_000),
+        ("busy_weekends", 44_000),
+    ],
+)
+def test_the_diff_of_a_running_total_keeps_its_sum(file, doses, absent, dated_by):
+    keys = {"path": f"{file}.csv", "absent": absent, "dated_by": dated_by}
+    overrides = [f"inputs.doses.{key}={value}" for key, value in keys.items()]
+    assert last(case("dose-totals"), "V", *overrides) == pytest.approx(doses)
+
+
+def test_weekly_totals_keep_their_period_over_a_gap_and_are_refused_off_the_beat():
+    config, weekly = case("dose-totals"), "model.transitions.vaccination.rate=min(doses / 7, S)"
+    table = pd.read_csv("full.csv")
+    table.iloc[[0, 7, 21, 28]].to_csv("full.csv", index=False)
+    assert last(config, "V", weekly) == pytest.approx(28_000)
+    assert codes_of(config, weekly) == ["total-bridged"]
+    table.iloc[[0, 7, 14, 21, 24]].to_csv("full.csv", index=False)
+    assert "`inputs.doses.interval: 1`" in refusal(config, weekly)
+
+
+@pytest.mark.parametrize("flow", ["rate: 'min(doses / 7, S)'", "per_person: doses / 7 / N"])
+def test_an_input_that_feeds_a_flow_outside_its_rows_is_refused(flow):
+    config, given = (
+        case("doses-run-out"),
+        f"model.transitions.vaccination={{from: S, to: V, {flow}}}",
+    )
+    assert "`inputs.doses.absent: zero`" in refusal(config, given)
+    assert "no row after" in refusal(config, given, "time.start=2025-03-02")
+    assert last(config, "V", given, "inputs.doses.absent=missing") > 300_000
+    assert 70_000 < last(config, "V", given, "inputs.doses.absent=zero") < 100_000.1
+
+
+def test_rates_in_finer_bands_are_not_added_up():
+    config = case("finer-rates")
+    assert "`inputs.ifr.weights`" in refusal(config)
+    assert last(config, "D", "inputs.ifr.weights=people") == pytest.approx(11_072, abs=1)
+    assert last(config, "D", "inputs.ifr.sum_rows=true") == pytest.approx(42_646, abs=1)
+
+
+def test_a_matrix_per_capita_keeps_its_r0_in_coarser_bands():
+    config = case("per-capita-matrix")
+    assert theory(config)["R0"] == pytest.approx(1.99, abs=0.005)
+    assert codes_of(config) == ["per-capita"]
+    assert theory(config, "inputs.contacts.per_capita=false")["R0"] == pytest.approx(
+        3.81, abs=0.005
+    )
+
+
+def test_a_transposed_matrix_is_refused_until_transpose_says():
+    config = case("transposed-matrix")
+    assert "42.2-fold" in refusal(config)
+    assert last(config, "R[60+]", "inputs.contacts.transpose=true") == pytest.approx(4207, abs=1)
+    assert last(config, "R[60+]", "inputs.contacts.transpose=false") == pytest.approx(1337, abs=1)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        ["participant", "contact", "n"],
+        ["contact", "participant", "n"],
+        ["n", "participant", "contact"],
+    ],
+)
+def test_a_matrix_in_long_form_is_read(columns):
+    config = case("transposed-matrix")
+    square = pd.read_csv("contacts.csv", index_col=0).rename_axis(
+        index="contact", columns="participant"
+    )
+    pairs = (
+        square.stack()
+        .rename("n")
+        .reset_index()
+        .sample(frac=1, random_state=np.random.default_rng(1))
+    )
+    write(pairs[columns].to_csv(index=False), "contacts.csv")
+    assert last(config, "R[60+]") == pytest.approx(4207, abs=1)

@@ -1,0 +1,222 @@
+"""Tables give the right rows under default settings, or stop; and ordinary ones are not refused."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import CONFIGS, SIR_FIT, case, codes_of, dataset, read, refusal, refused
+
+import epi_cli
+from epi_cli.errors import InputError
+
+DAYS = pd.date_range("2020-03-02", periods=40).strftime("%Y-%m-%d").to_numpy()
+SUMMED = "data.sum_rows=true"
+
+
+def text(table):
+    return table.to_csv(index=False)
+
+
+def cases(table, *overrides):
+    return read(text(table), *overrides).observations["cases"].values
+
+
+def epidemic(rng, sizes):
+    """Counts (places, days) with noise, about a wave of some height and timing."""
+    curve = np.exp(-(((np.arange(len(DAYS)) - rng.uniform(10, 60)) / rng.uniform(8, 30)) ** 2))
+    means, size = np.outer(sizes, curve + 0.02), rng.choice([5, 30, 1e6])
+    return rng.negative_binomial(size, size / (size + means))
+
+
+def by_place(counts, names="ABCDEFGHIJKL"):
+    table = pd.DataFrame(
+        counts.T, pd.Index(DAYS, name="date"), pd.Index(list(names)[: len(counts)], name="place")
+    )
+    return table.stack().rename("cases").reset_index()
+
+
+def triangle(rng, counts):
+    """New reports by date and date of report."""
+    delays = np.diff(np.append(0, np.sort(rng.beta(1, 3, rng.integers(2, 8)))), append=1)
+    delays = np.convolve(delays[::-1], [0.6, 0.3, 0.1])
+    rows = [
+        (DAYS[day], DAYS[day + delay], count)
+        for day, total in enumerate(counts)
+        for delay, count in enumerate(rng.multinomial(total, delays / delays.sum()))
+        if day + delay < len(DAYS)
+    ]
+    return pd.DataFrame(rows, columns=["date", "reported", "cases"])
+
+
+def test_totals_so_far_and_new_reports_are_told_apart():
+    config = case("running-triangle")
+    shutil.copy(CONFIGS / "rt.yaml", ".")
+    as_of = ["data.reported_on=null", "data.as_of=report_date"]
+    assert "`data.as_of: report_date`" in refusal(config)
+    assert "`data.reported_on: report_date`" in refusal(config, *as_of, "data.path=plain_new.csv")
+    revised, added = dataset(config, *as_of), dataset(config, "data.path=plain_new.csv")
+    np.testing.assert_array_equal(*(each.observations["cases"].values for each in (revised, added)))
+    assert "`data.as_of: report_date`" in refusal(config, "data.reported_on=null", SUMMED)
+
+
+def test_weeks_dated_by_mondays_need_dated_by():
+    config = case("monday-weeks")
+    assert "`data.dated_by: start`" in refusal(config)
+    run = epi_cli.fit(config, ["data.dated_by=start", "fit.method=laplace"], plots=False)
+    peak = run.trajectories.query("variable == 'onset'").set_index("date")["median"].idxmax()
+    assert "2025-03-04" <= peak <= "2025-03-06"
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [("2020-03-20", "2020-03-10"), ("1970-01-01", "2020-03-10"), ("2020-03-10", "1970-01-01")],
+)
+def test_one_impossible_case_is_left_out_and_counted(odd):
+    days = np.repeat(np.arange(30), 8)
+    table = pd.DataFrame({"date": DAYS[days], "reported": DAYS[days + np.arange(240) % 3]})
+    keys = "data.line_list=cases", "data.reported_on=reported"
+    clean = cases(table, *keys)
+    table.loc[len(table)] = odd
+    np.testing.assert_array_equal(cases(table, *keys), clean)
+    assert "rows-left-out" in codes_of(SIR_FIT, *keys)
+
+
+@pytest.mark.parametrize(
+    ("rows", "odd"),
+    [
+        (
+            ["2020-03-14", "2020-03-28", "2020-03-21", "2020-04-04", "2020-04-11", "2020-04-18"],
+            "1970-01-01",
+        ),
+        (
+            ["2020-03-14", "2020-03-28", "2020-03-21", "2020-04-04", "2020-04-11", "2020-04-18"],
+            "2017-02-30",
+        ),
+        (["2020-W11", "2020-W13", "2020-W12", "2020-W14"], "2017-W53"),
+    ],
+)
+def test_an_odd_time_years_before_the_span_is_left_out(rows, odd):
+    table = pd.DataFrame({"date": rows, "cases": np.arange(len(rows)) + 5})
+    clean = cases(table)
+    table.loc[1.5] = odd, 3
+    np.testing.assert_array_equal(cases(table.sort_index()), clean)
+
+
+def test_an_odd_date_among_years_of_weekly_rows_is_left_out():
+    table = pd.DataFrame({"date": pd.date_range("2016-01-02", "2020-04-25", freq="7D"), "cases": 5})
+    clean = cases(table)
+    table.loc[30, "date"] += pd.Timedelta(days=2)
+    np.testing.assert_array_equal(cases(table), clean)
+
+
+def test_copied_rows_count_once_and_rivals_not_at_all():
+    counts = epidemic(np.random.default_rng(1), [300, 100, 40])
+    table = by_place(counts)
+    for copies in table[30:33], table:
+        np.testing.assert_array_equal(cases(pd.concat([table, copies]), SUMMED), counts.sum(axis=0))
+        assert codes_of(SIR_FIT, SUMMED) == ["copied-rows"]
+    found = cases(pd.concat([table, table[30:31].assign(cases=999)]), SUMMED)
+    assert np.flatnonzero(np.isnan(found)).tolist() == [10]
+
+
+def test_exact_subtotals_are_left_out_at_any_depth_and_a_near_total_is_refused():
+    rng = np.random.default_rng(2)
+    counts = epidemic(rng, [300, 100, 40, 500, 70])
+    with_sums = np.vstack(
+        [counts, counts[:2].sum(axis=0), counts[:3].sum(axis=0), counts[3:].sum(axis=0)]
+    )
+    np.testing.assert_array_equal(cases(by_place(with_sums), SUMMED), counts.sum(axis=0))
+    with_unknown = np.vstack([counts, counts.sum(axis=0) + rng.poisson(0.1 * counts.sum(axis=0))])
+    assert "count twice" in refused(text(by_place(with_unknown)), SUMMED)
+
+
+def test_no_zeros_are_made_up_before_records_that_begin_in_full_flow():
+    table = pd.DataFrame({"date": DAYS[10:], "cases": 50})
+    assert np.isnan(cases(table, "data.absent=zero")[:10]).all()
+    assert codes_of(SIR_FIT, "data.absent=zero") == ["records-end"]
+    assert not cases(table, "data.absent=zero", "data.from=2020-03-02")[:10].any()
+    assert not cases(table.assign(cases=1), "data.absent=zero")[:10].any()
+    assert np.isnan(
+        cases(table.loc[table.index.repeat(50), ["date"]], "data.line_list=cases")[:10]
+    ).all()
+
+
+def test_rows_of_zeros_that_seem_left_out_are_asked_about():
+    table = pd.DataFrame({"date": DAYS, "cases": np.resize([1, 0, 2, 1, 0, 0, 3, 1, 1], 40)})
+    assert "`data.absent: zero`" in refused(text(table.query("cases > 0")))
+
+
+def test_a_running_total_is_not_fitted_as_new_events():
+    totals = np.random.default_rng(3).poisson(8, 40).cumsum()
+    assert "diff(COLUMN)" in refused(text(pd.DataFrame({"date": DAYS, "cases": totals})))
+    assert codes_of(SIR_FIT, "data.interval={cases: 1}") == []
+
+
+def test_weeks_of_a_year_in_which_the_systems_part_need_weeks():
+    span = "time={start: 2025-12-01, end: 2026-03-01}"
+    assert "2026-01-04 if it is an MMWR week" in refused("week,cases\n202601,5\n202602,7\n", span)
+
+
+def test_decimal_years_in_a_long_span_are_not_days():
+    span = "time={start: 2010-01-01, end: 2020-01-01}"
+    assert "decimal_year" in refused("time,cases\n2012.25,5\n2012.5,7\n2012.75,7\n", span)
+
+
+def test_a_series_that_nothing_observes_is_refused():
+    table = "date,cases,deaths\n2020-03-12,5,1\n2020-03-13,7,0\n"
+    assert "no entry under `observe`" in refused(
+        table, "data.series={cases: cases, deaths: deaths}"
+    )
+
+
+def _places(rng):
+    return by_place(epidemic(rng, rng.lognormal(4, 1.5, rng.integers(3, 12)))), [SUMMED]
+
+
+def _lacking_rows(rng):
+    table = by_place(epidemic(rng, rng.lognormal(2, 2, 1)))
+    return table[rng.random(len(table)) > 0.1], []
+
+
+def _blank_cells(rng):
+    table = by_place(epidemic(rng, rng.lognormal(3, 2, 1)))
+    return table.assign(cases=table["cases"].astype("Int64").mask(rng.random(len(table)) < 0.1)), []
+
+
+def _growth(rng):
+    return pd.DataFrame(
+        {"date": DAYS, "cases": rng.poisson(5 * np.exp(rng.uniform(0.05, 0.3) * np.arange(40)))}
+    ), []
+
+
+def _new_reports(rng):
+    return triangle(rng, epidemic(rng, rng.lognormal(4, 1.5, 1))[0]), [
+        "data.reported_on=reported",
+        "fit.nowcast=false",
+    ]
+
+
+def _revisions(rng):
+    table = _new_reports(rng)[0]
+    return table.assign(cases=table.groupby("date")["cases"].cumsum()), [
+        "data.as_of=reported",
+        "fit.nowcast=false",
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "make", [_places, _lacking_rows, _blank_cells, _growth, _new_reports, _revisions]
+)
+def test_under_one_in_a_hundred_ordinary_tables_is_refused(make):
+    rng, messages = np.random.default_rng(4), []
+    for _ in range(400):
+        table, overrides = make(rng)
+        Path("cases.csv").write_text(text(table))
+        try:
+            dataset(SIR_FIT, *overrides)
+        except InputError as error:
+            messages.append(error.problem)
+    assert len(messages) < 4, messages
