@@ -37,7 +37,7 @@ from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.fields import Nested
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.tree import Call, Node, Number, apply, is_number, names_in, rewriter
+from epi_cli.spec.tree import Call, Node, Number, is_number, names_in, without_empty_divisors
 
 LIBRARY = Path(__file__).parent / "library"
 
@@ -214,19 +214,6 @@ def _refuse_transposed_matrices(scope: Scope, population: Node | None) -> None:
             refuse_transposed(name, given.values.reshape(len(people), -1), people)
 
 
-def _without_empty_divisors(rate: Node) -> Node:
-    """The rate with each array that it divides by taken as 1 where that is 0, so that 0 / 0 is 0."""
-
-    def replacement(node: Node) -> Node | None:
-        if not (isinstance(node, Call) and node.function == "/" and node.arguments[1].dims):
-            return None
-        part, whole = map(rewrite, node.arguments)
-        return apply("/", part, apply("+", whole, apply("==", whole, Number(0.0))))
-
-    rewrite = rewriter(replacement)
-    return rewrite(rate)
-
-
 def _transitions(scope: Scope, population: Node | None) -> tuple[Transition, ...]:
     has_empty_strata = population is not None and not np.all(evaluate(population))
     varying = [*scope.families.compartment_names, "t"]
@@ -237,7 +224,7 @@ def _transitions(scope: Scope, population: Node | None) -> tuple[Transition, ...
         with at_key(*written.key):
             rate = scope.read(written.rate, Reach.STATE)
             refuse_leftover(rate, family.dims, "the transition")
-            rate = _without_empty_divisors(rate) if has_empty_strata else rate
+            rate = without_empty_divisors(rate) if has_empty_strata else rate
             array = family.rates(with_switches(rate))
         with at_key(*written.key[:-1], "noise"):
             noises = _noises(scope, written.noise, family)

@@ -202,3 +202,16 @@ def substitution(trees: Mapping[str, Node]) -> Callable[[Node], Node]:
 
 def substituted(tree: Node, trees: Mapping[str, Node]) -> Node:
     return substitution(trees)(tree)
+
+
+def without_empty_divisors(tree: Node) -> Node:
+    """The tree with whatever it divides by taken as 1 where that is 0, so that a share of nobody is 0."""
+
+    def replacement(node: Node) -> Node | None:
+        if not (isinstance(node, Call) and node.function == "/"):
+            return None
+        part, whole = map(rewrite, node.arguments)
+        return apply("/", part, apply("+", whole, apply("==", whole, Number(0.0))))
+
+    rewrite = rewriter(replacement)
+    return rewrite(tree)

@@ -62,7 +62,8 @@ def test_a_forecast_from_a_point_carries_the_uncertainty_of_the_parameters(metho
 
     config = write_weekly(weeks=6)
     found, expected = interval(f"fit.method={method}"), interval()
-    assert np.ptp(found) == pytest.approx(np.ptp(expected), rel=0.2 if method == "map" else 0.7)
+    # Unweighted squares of six counts know less than their likelihood does.
+    assert 0.8 < np.ptp(found) / np.ptp(expected) < (1.2 if method == "map" else 4)
 
 
 def test_chains_that_are_far_apart_give_no_number_no_submission_and_exit_3(epi):

@@ -13,7 +13,7 @@ from epi_cli.analysis.theory.populations import Population, populations_of
 from epi_cli.arrays import Floats, Mask
 from epi_cli.model.structure import Transition
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.tree import Piecewise, names_in, walk
+from epi_cli.spec.tree import Piecewise, names_in, walk, without_empty_divisors
 
 SHARES = np.array([1e-6, 1e-3, 0.1])
 LEAST_FACTOR = 1.5
@@ -88,7 +88,7 @@ def _causes_within(
 
 def _rates(linear: Linearisation, transition: Transition, states: Floats) -> Floats:
     """The rate by time and state, at times that sample every way in which it changes."""
-    model, rate = linear.model, transition.rate
+    model, rate = linear.model, without_empty_divisors(transition.rate)
     breaks = np.unique(
         [t for node in walk(rate) if isinstance(node, Piecewise) for t in node.breaks]
     )

@@ -78,14 +78,14 @@ def check_weekly_dates(day: float, request: Request) -> None:
     """For weeks that are named by a bare date, such as this one.
 
     Calendars begin their weeks on a Sunday or a Monday, so a date on any other day ends its week. So
-    does a Sunday that ends the first seven days of the span.
+    does a Sunday, if the span starts at the end of one that has no row.
     """
     timeline = request.timeline
     if not isinstance(timeline.start, date) or request.spec.weeks:
         return
     named = timeline.date_of(day)
     weekday, ending = DAY_NAMES[named.weekday()], timeline.span(day - 7, day)
-    if weekday == "Monday" or (weekday == "Sunday" and day != 7):
+    if weekday == "Monday" or (weekday == "Sunday" and not (day > 0 and day % 7 == 0)):
         raise InputError(
             f"the rows are dated by {weekday}s, so that of {named} may be for "
             f"{timeline.span(day - 1, day + 6)} or for {ending}.",

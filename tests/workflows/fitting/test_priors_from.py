@@ -123,11 +123,10 @@ def test_a_backtests_first_origin_is_a_date_whatever_the_earlier_fits_start():
 def test_a_later_run_remembers_what_its_priors_saw():
     epi_cli.fit(write(LINE), [EARLY], out="early", plots=False)
     given = "fit.priors_from={run: early, parameters: [a]}"
-    epi_cli.fit("config.yaml", [given, "data.from=2024-02-01"], out="late", plots=False)
+    write(pd.read_csv("line.csv").eval("y = y + 0.5").to_csv(index=False), "other.csv")
+    epi_cli.fit("config.yaml", [given, "data.path=other.csv"], out="late", plots=False)
     with pytest.raises(epi_cli.InputError, match="saw data up to 2024-01-31"):
-        epi_cli.predict(
-            "late", ["predict.hub={reference_date: 2024-01-20}"], backtest=True, plots=False
-        )
+        epi_cli.predict("late", backtest=True, plots=False)
 
 
 @pytest.mark.slow
