@@ -93,7 +93,7 @@ class _Spread:
             self.errors[columns] = np.where(
                 found.is_flat, np.inf, np.linalg.norm(found.factor, axis=1)
             )
-            self.freedom[columns], self.is_log[columns] = found.freedom, found.power > 0
+            self.freedom[columns], self.is_log[columns] = found.freedom, found.is_growing
         self.is_log &= (
             (bounds[1] == np.inf)
             & np.isfinite(bounds[0])

@@ -28,6 +28,7 @@ from epi_cli.model.shapes import (
 from epi_cli.model.strata.families import Families
 from epi_cli.model.strata.indexing import ARRAY_FUNCTIONS, across_strata, refuse_leftover
 from epi_cli.model.strata.inputs import at_start, input_tree
+from epi_cli.model.strata.residents import residents
 from epi_cli.model.strata.values import by_stratum, dims_named, one_each
 from epi_cli.model.structure import total_name
 from epi_cli.spec.broadcasting import elements, named_array, spread, stacked, summed
@@ -263,15 +264,7 @@ class Scope:
             for name in self.copies.names_behind([str(self.spec.population)]) & self.inputs.keys()
         ):
             return None
-        people = {model.compartments[0]}
-        links = [
-            {each.source, each.target}
-            for each in model.transitions.values()
-            if each.source and each.target
-        ]
-        for _ in model.compartments:
-            people |= {str(end) for link in links if link & people for end in link}
-        return _sum_of([self.definition(name) for name in model.compartments if name in people])
+        return residents(self.given_population, model, self.families, self.definition)
 
     @cached_property
     def given_population(self) -> Node:

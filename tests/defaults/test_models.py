@@ -117,6 +117,15 @@ def test_n_follows_those_who_move():
     assert seeded["R[B]"][0, 1] == pytest.approx(10_000, rel=0.01)
 
 
+def test_travel_does_not_make_n_follow_deaths():
+    config = case("travel-population")
+    dying = ["model.transitions.death={from: [S, I, R], per_person: 0.005}", "time.end=100"]
+    even = [*dying, "parameters.people.values=[1000, 1000]"]
+    write("town,A,B\nA,0,0.1\nB,0.1,0\n", "travel.csv")
+    staying = paths(config, 1, *even, "model.transitions.move=null")
+    np.testing.assert_allclose(paths(config, 1, *even)["I[A]"], staying["I[A]"], rtol=1e-4)
+
+
 def test_noise_chooses_a_solver_that_draws_it():
     found = simulated(case("noise-without-solver"), "simulate.replicates=20")
     assert (found["solver"], found["replicates"]) == ("binomial", 20)

@@ -220,3 +220,17 @@ def test_under_one_in_a_hundred_ordinary_tables_is_refused(make):
         except InputError as error:
             messages.append(error.problem)
     assert len(messages) < 4, messages
+
+
+@pytest.mark.slow
+def test_counts_that_take_in_a_weekend_are_refused():
+    rng, refusals = np.random.default_rng(5), 0
+    for _ in range(50):
+        totals = pd.Series(epidemic(rng, [300])[0].cumsum(), pd.to_datetime(DAYS))
+        reported = totals[totals.index.dayofweek < 5].diff().dropna().astype(int)
+        reported.rename("cases").to_csv("cases.csv", index_label="date")
+        try:
+            dataset(SIR_FIT)
+        except InputError as error:
+            refusals += "are larger" in error.problem
+    assert refusals >= 40

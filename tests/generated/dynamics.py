@@ -16,7 +16,6 @@ INFECTED = ("E", "I")
 """The names that the strategies give to infected compartments."""
 GRAIN = 0.5
 """Every knot, jump and pulse falls on a multiple of this many days, as does a step's end."""
-DEFAULT_DT = {"euler": 0.1, "rk4": 0.25}
 
 
 def ratio(part, whole):
@@ -245,7 +244,7 @@ def advance(solver, slope, start, end, vector):
             slope, (start, end), vector, t_eval=grid, first_step=end - start, rtol=1e-8, atol=1e-8
         )
         return grid, list(found.y.T.copy())
-    dt = solver.get("dt", DEFAULT_DT[method])
+    dt = solver["dt"]
     grid = np.linspace(start, end, round((end - start) / dt) + 1)
     vectors = []
     for t in grid[:-1]:

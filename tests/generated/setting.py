@@ -165,15 +165,23 @@ class Scope:
             return self.setting.tabulated(definition, self.t)
         return evaluate(parse(definition), self)
 
+    def residents(self):
+        """The population, shared along each dimension of travel as the people are."""
+        setting = self.setting
+        given = self.value_of(setting.config["population"])
+        transitions = setting.config["model"]["transitions"].values()
+        axes = tuple({self.read(each["across"])[0] for each in transitions if "across" in each})
+        if not (self.state and axes):
+            return given
+        present = sum(x for x in map(self.read, self.state) if x.shape == given.shape)
+        return present * given.sum(axes, keepdims=True) / present.sum(axes, keepdims=True)
+
     def look_up(self, name):
         setting = self.setting
         if name in self.state:
             return self.state[name].sum(axis=(0, 1))[None]
         if name == "N":
-            transitions = setting.config["model"]["transitions"].values()
-            if self.state and any("across" in each for each in transitions):
-                return sum(self.read(compartment) for compartment in self.state)
-            return self.value_of(setting.config["population"])
+            return self.residents()
         if name in setting.config["parameters"]:
             return self.parameter(name)
         if name in setting.inputs:

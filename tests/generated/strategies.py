@@ -197,12 +197,12 @@ class Draft:
             self.config["phases"] = {"phase1": {}, **starts}
 
     def add_solver(self):
+        """A fixed step is always given, or else its length would follow the rates."""
         if self.has("fit"):
-            # A fit takes fixed steps, and chooses their length for itself unless it is given.
             solver = {"method": self.pick("rk4", "euler"), "dt": self.pick(0.1, 0.25, 0.5)}
         else:
             solver = self.pick({}, {"method": "rk45"}, {"method": "rk4"}, {"method": "euler"})
-            if solver.get("method") in ("rk4", "euler") and self.chance(0.7):
+            if solver.get("method") in ("rk4", "euler"):
                 solver["dt"] = self.pick(0.25, 0.5)
         self.config["solver"] = solver
 

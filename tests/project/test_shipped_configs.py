@@ -27,7 +27,8 @@ def test_it_runs(path, epi):
     if spec.sweep:
         few = [f"sweep.cases.{name}=null" for name in list(spec.sweep.cases)[2:] if "." not in name]
         settings = [f"--set={each}" for each in few + SMALL_CHAINS * bool(spec.data)]
-        assert epi("sweep", path, *settings, "--out=sweep", "--no-plots").exit_code == 0
+        # Such short chains may lie apart, which exits with 3.
+        assert epi("sweep", path, *settings, "--out=sweep", "--no-plots").exit_code in (0, 3)
         run, table = epi_cli.open_run("sweep"), "sweep.csv"
         tasks, sweep = run.table("tasks.csv"), run.spec.sweep
         assert len(tasks) == max(len(sweep.cases), 1) * math.prod(map(len, sweep.grid.values()))

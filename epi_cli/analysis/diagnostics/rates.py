@@ -29,9 +29,20 @@ def refuse_wrong_units(model: Model) -> None:
         behind = model.copies.names_behind([model.spec.model.transitions[name].rate], False)
         read = families.intersection(map(base_name, names_in(whole_array(transition.rate))))
         if source not in read and (not read or "N" in behind) and not behind & {*model.inputs}:
-            _refuse_rate_per_person(model, transition, source)
+            if not _subtracts_target(model, transition):
+                _refuse_rate_per_person(model, transition, source)
         elif source in read and len(read) > 1 and "N" not in behind:
             _refuse_undivided(model, transition, source)
+
+
+def _subtracts_target(model: Model, transition: Transition) -> bool:
+    """Whether the rate counts its source as what the others leave, as N - I - R does for S."""
+    return transition.target is not None and any(
+        isinstance(node, Call)
+        and node.function == "-"
+        and model.compartments[transition.target] in names_in(node.arguments[-1])
+        for node in walk(transition.rate)
+    )
 
 
 def _rates_at(model: Model, transition: Transition, state: Floats) -> Floats:

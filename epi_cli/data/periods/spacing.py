@@ -88,11 +88,15 @@ def _is_longer_interval(
     return bool(value > np.sqrt(ratio) * beside.mean() and (is_long or ratio >= 4))
 
 
-def looks_accumulated(days: Floats, values: Floats, length: float) -> bool:
-    """Whether the values after gaps are nearer to covering the whole gap than one period."""
-    periods = np.diff(days) / length
-    after = np.flatnonzero(periods[:-1] > 1.5) + 1
-    after_gaps, beside = values[after], (values[after - 1] + values[after + 1]) / 2
-    if not after.size or not np.nansum(after_gaps) >= LEAST_TELLING_SUM:
-        return False
-    return bool(np.nansum(after_gaps) > np.nansum(np.sqrt(periods[after - 1]) * beside))
+def evidence_of_accumulation(days: Floats, values: Floats, length: float) -> float:
+    """The log likelihood ratio that a value after a gap covers all of it, and not one period.
+
+    Under the right reading, the log of the count per period is the smoother. Its n second differences
+    are worth about n / 2 independent ones.
+    """
+    periods = np.append(1.0, np.maximum(np.diff(days) / length, 1.0))
+    periods, values = periods[values >= 0], values[values >= 0]
+    if len(values) < 3 or values[periods > 1.5].sum() < LEAST_TELLING_SUM:
+        return 0.0
+    as_read, spread = (np.diff(np.log((values + 1) / each), 2) for each in (1.0, periods))
+    return float(len(spread) / 4 * np.log((as_read @ as_read + 1e-6) / (spread @ spread + 1e-6)))

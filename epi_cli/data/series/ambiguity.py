@@ -8,7 +8,7 @@ from epi_cli.arrays import Floats, first_flagged
 from epi_cli.data.dataset import Observations
 from epi_cli.data.periods.reporting_intervals import commonest, regular_spacing, whole_months
 from epi_cli.data.periods.row_times import RowTimes
-from epi_cli.data.periods.spacing import LEAST_TELLING_SUM, looks_accumulated, months_between
+from epi_cli.data.periods.spacing import LEAST_TELLING_SUM, evidence_of_accumulation, months_between
 from epi_cli.data.request import Request
 from epi_cli.data.series.ignoring import ignored_periods
 from epi_cli.errors import InputError, listing
@@ -16,6 +16,8 @@ from epi_cli.spec.timeline import DAY_NAMES, snap
 
 FEWEST_ONES = 5
 """Counts that are 1 this often would be 0 at times too."""
+STRONG_EVIDENCE = 3.0
+"""A log likelihood ratio that chance gives for under 1% of tables."""
 
 
 def check_periods(
@@ -138,7 +140,7 @@ def _check_left_out_rows(name: str, series: Observations, request: Request) -> N
     values, length = series.values, commonest(snap(series.ends - series.starts))
     if np.sum(values == 1) >= FEWEST_ONES and not np.any(values == 0) and len(gaps) > 2:
         raise InputError(f"{lacking}, and is often 1 but never 0.", remedy, key=("data",))
-    if len(gaps) > 2 and looks_accumulated(series.ends, values, length):
+    if len(gaps) > 2 and evidence_of_accumulation(series.ends, values, length) > STRONG_EVIDENCE:
         raise InputError(f"{lacking}, and the rows after those are larger.", remedy, key=("data",))
     request.progress.warn("missing-rows", f"{lacking}, so its count there is unknown. {remedy}")
 
@@ -171,10 +173,10 @@ def _check_blank_cells(name: str, series: Observations, length: float, request: 
         f"If it does, set `data.interval: {{{name}: {'DAYS' if is_alone else 'previous'}}}`. If it "
         f"covers only its own {length:g} day(s), set `data.interval: {{{name}: {length:g}}}`."
     )
-    is_larger = looks_accumulated(series.ends[present], series.values[present], length)
-    if is_larger and np.sum(np.diff(present) > 1) > 1:
+    evidence = evidence_of_accumulation(series.ends[present], series.values[present], length)
+    if evidence > STRONG_EVIDENCE and np.sum(np.diff(present) > 1) > 1:
         raise InputError(problem, remedy, key=("data",))
-    if is_larger or request.spec.interval == "previous" or blanks > len(present) / 2:
+    if evidence > 0 or request.spec.interval == "previous" or blanks > len(present) / 2:
         request.progress.warn("blank-cells", f"{problem} It is taken not to. {remedy}")
 
 

@@ -110,7 +110,8 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
         _refuse_infinities(name, found[name], request)
         if name in request.needs.counted:
             times = frame.times.take(periods.rows[is_inside])
-            check_periods(name, found[name], times, size == 1 and is_inside[0], request)
+            written = _with_negatives(found[name], rough[periods.rows[is_inside]])
+            check_periods(name, written, times, size == 1 and is_inside[0], request)
             _warn_of_mixed_columns(name, frame, periods, formulas, request)
     if outside.all():
         raise _nothing_inside(frame.times.days, request)
@@ -118,6 +119,12 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
         return found
     reports = _reports(frame.history, formulas, layouts, request)
     return {name: _with_reports(series, reports[name]) for name, series in found.items()}
+
+
+def _with_negatives(series: Observations, written: Floats) -> Observations:
+    """The series with its negative counts put back, so that a repair is not taken for a blank cell."""
+    low, high = (np.where(written < 0, written, side) for side in (series.low, series.high))
+    return replace(series, low=low, high=high)
 
 
 def _reports(

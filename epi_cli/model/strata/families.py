@@ -136,7 +136,7 @@ class Families:
         if not written.is_move:
             return family
         with at_key(*key, "along" if written.along else "across"):
-            dimension = self._dimension_of_move(written)
+            dimension = self.dimension_of_move(written)
             for end in written.source, written.target:
                 if dimension not in self.compartments[str(end)].dims:
                     raise InputError(
@@ -168,7 +168,7 @@ class Families:
         )
         return _across(family, dimension, matrix)
 
-    def _dimension_of_move(self, written: TransitionSpec) -> Dimension:
+    def dimension_of_move(self, written: TransitionSpec) -> Dimension:
         if written.along:
             return dimension_named(written.along, self.inputs.dimensions)
         matrices = {

@@ -98,7 +98,8 @@ def test_a_killed_fit_resumes_to_the_draws_of_an_unbroken_one(name, epi):
         time.sleep(random.Random(name).uniform(0.1, 1.2))
     assert len(read_checkpoint(Path("cut"))) == 2
     assert all(0 < state.iteration < 500 for state, _ in read_checkpoint(Path("cut")))
-    assert epi("fit", "--resume", "cut", "--no-plots").exit_code == 0
+    are_apart = "chains-apart" in [finding.code for finding in whole.findings]
+    assert epi("fit", "--resume", "cut", "--no-plots").exit_code == (3 if are_apart else 0)
     assert epi_cli.open_run("cut").manifest["status"] == "complete"
     assert_same_draws(whole, epi_cli.open_run("cut"))
 
