@@ -12,5 +12,5 @@ derived:
   R0: beta / gamma
 
 data: {source: abakaliki-1967}
-fit: {likelihood: removal_times, draws: 4000}
+fit: {likelihood: removal_times}
 seed: 1

@@ -39,7 +39,6 @@ fit:
   method: least_squares
   weights: relative
   starts: 4
-  draws: null
   thin: null
   warmup: null
   max_tree_depth: null

@@ -36,5 +36,5 @@ data:
 
 # Under the thesis's priors the posterior has separate modes, so only the row of S converges.
 # suihter_tables_priors.yaml converges throughout.
-fit: {likelihood: tables, draws: 500, thin: 6, warmup: 1000, max_tree_depth: 5, target_acceptance: 0.8}
+fit: {likelihood: tables, thin: 3, warmup: 1000, max_tree_depth: 5, target_acceptance: 0.8}
 seed: 1

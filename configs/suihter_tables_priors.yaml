@@ -27,4 +27,4 @@ priors:
   p_icu_discharge: beta(4, 90) # The sojourn time there is about two weeks, and some 40% died.
   p_icu_death: beta(4, 130)
 
-fit: {tables: {sweeps: 3}, draws: null, thin: null, warmup: null, max_tree_depth: null, target_acceptance: null}
+fit: {tables: {sweeps: 3}, thin: null, warmup: null, max_tree_depth: null, target_acceptance: null}

@@ -41,7 +41,9 @@ def _rules() -> Iterator[str]:
             [*recipe.arguments, "--out", str(recipe.folder), "--no-plots", "--quiet"]
         )
         inputs = " ".join(map(str, [_command_file(recipe, command), *_ancestry(recipe.config)]))
-        yield f"{_done(recipe)}: {inputs} $(ENGINES)\n\t@rm -rf $(@D)\n\t$(BIN)/epi {command}"
+        # Exit code 3 is for chains that lie apart, which the figures then say at their foot.
+        run = f"$(BIN)/epi {command} || [ $$? = 3 ]"
+        yield f"{_done(recipe)}: {inputs} $(ENGINES)\n\t@rm -rf $(@D)\n\t{run}"
     for study in STUDIES:
         for number, figure in figures_of(study).items():
             file, needs = figure.file(study), " ".join(map(_done, figure.recipes))

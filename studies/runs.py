@@ -33,7 +33,7 @@ FINAL_SIZE = Recipe("sweep", "sir_final_size")
 SIR = Recipe("simulate", "sir_threshold")
 SIR_PATHS = Recipe("simulate", "sir_threshold", "paths", "solver.method=gillespie")
 SIR_SIZES = Recipe("simulate", "sir_gillespie", "1000", "simulate.replicates=1000")
-ABAKALIKI = Recipe("fit", "abakaliki")
+ABAKALIKI = Recipe("fit", "abakaliki", "long", "fit.draws=4000")
 SMALL, LARGE = (Recipe("fit", f"synthetic_outbreak_{size}") for size in ("small", "large"))
 SMALL_FORECASTS, LARGE_FORECASTS = (
     Recipe("predict", f"synthetic_outbreak_{size}", "forecasts") for size in ("small", "large")
@@ -52,7 +52,9 @@ SIS, SIS_RATES, SIRS, SIRS_PLANE = (
 SHAR, SHAR_PUBLISHED = Recipe("fit", "shar_italy"), Recipe("fit", "shar_published")
 
 # SUIHTER. Every draw's path is kept, for the traces of the probabilities.
-TABLES = Recipe("fit", "suihter_tables", "paths", "output.paths=2000")
+TABLES = Recipe(
+    "fit", "suihter_tables", "paths", "fit.draws=500", "fit.thin=6", "output.paths=2000"
+)
 SUIHTER_ODE = Recipe("fit", "suihter_least_squares")
 
 # Variants.

@@ -432,6 +432,9 @@ class Draft:
         rows = self.span // self.step
         until = self.on_clock(self.step * self.random.randint(rows // 2, rows - 1))
         self.config["fit"] = {"method": "evaluate", "until": until}
+        for spec in self.config.get("inputs", {}).values():
+            if "time" in spec:
+                spec["known_ahead"] = True
 
     def finish(self):
         self.add_clock()
