@@ -131,6 +131,15 @@ def test_jobs_that_connect_but_finish_no_task_are_not_replaced_for_ever(monkeypa
 
 
 @pytest.mark.slow
+def test_the_jobs_that_still_run_finish_the_work_of_those_that_keep_ending(monkeypatch):
+    monkeypatch.setattr(batch_pool, "MAX_FAILED_STARTS", 1)
+    progress = Progress()
+    setup = ['[ "$JOB_NUMBER" = 101 ] || exit 1']
+    assert run_tasks(abs, 4, progress, workers=2, setup=setup) == [0, 1, 2, 3]
+    assert [finding.code for finding in progress.findings] == ["jobs-end-early"]
+
+
+@pytest.mark.slow
 def test_a_limit_on_queued_jobs_only_slows_the_run_and_a_failed_task_spares_the_rest():
     rules(limit=1)
     progress = Progress()

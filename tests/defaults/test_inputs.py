@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from support import case, codes_of, paths, refusal, theory, write
 
+from epi_cli.errors import InputError
+
 
 def last(config, name, *overrides):
     """A compartment at the end, in all the strata whose names begin so."""
@@ -115,3 +117,37 @@ def test_a_matrix_in_long_form_is_read(columns):
     )
     write(pairs[columns].to_csv(index=False), "contacts.csv")
     assert last(config, "R[60+]") == pytest.approx(4207, abs=1)
+
+
+def _surveyed_contacts(rng):
+    """Contacts that are reciprocal, as a survey of some hundreds of people would find them."""
+    people, ages = np.rint(rng.lognormal(11, 0.6, 3)), ["0-19", "20-59", "60+"]
+    affinity = rng.lognormal(0, 0.5, (3, 3)) + 2 * np.eye(3)
+    means = (affinity + affinity.T) * people / people.sum() * rng.uniform(1, 6)
+    reports = rng.negative_binomial(100, 100 / (100 + 100 * means)) / 100
+    pd.DataFrame({"age": ages, "people": people}).to_csv("people.csv", index=False)
+    pd.DataFrame(reports, ages, ages).to_csv("contacts.csv")
+    return []
+
+
+def _temperatures(rng):
+    degrees = rng.uniform(0, 15) + rng.uniform(3, 12) * np.sin(np.arange(301) / 58)
+    degrees = np.round(degrees + rng.normal(0, 3, 301), rng.integers(2))
+    pd.DataFrame({"day": np.arange(301), "degrees": degrees}).to_csv("weather.csv", index=False)
+    _surveyed_contacts(rng)
+    return [
+        "inputs.degrees={path: weather.csv, time: day, shape: linear}",
+        "parameters.beta=0.04 - degrees / 5000",
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("make", [_surveyed_contacts, _temperatures])
+def test_under_one_in_a_hundred_ordinary_inputs_is_refused(make):
+    config, rng, messages = case("transposed-matrix"), np.random.default_rng(4), []
+    for _ in range(400):
+        try:
+            paths(config, 1, *make(rng))
+        except InputError as error:
+            messages.append(error.problem)
+    assert len(messages) < 4, messages

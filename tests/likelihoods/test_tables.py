@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from oracles import assert_follows
 from scipy import stats
-from support import CONFIGS, assert_mean, inline, posterior, refusal, require, write
+from support import CONFIGS, assert_mean, codes_of, inline, posterior, refusal, require, write
 
 import epi_cli
 from epi_cli.likelihoods.parts.margins import chordless_cycles
@@ -240,3 +240,10 @@ def test_evaluate_sums_over_the_tables():
     exact = sum(np.log(sum(step.values())) for step in steps)
     assert 0 < results["log_likelihood_se"] < 0.05
     assert results["log_likelihood"] == pytest.approx(exact, abs=4.5 * results["log_likelihood_se"])
+
+
+def test_a_derived_value_of_a_parameter_that_the_tables_cannot_give_is_left_out():
+    config = tables(RING, [(5, 3, 2), (4, 4, 2), (4, 3, 3)])
+    stay = "derived={stay: 1 / r_ab}"
+    assert "derived-left-out" not in codes_of(config, stay)
+    assert "derived-left-out" in codes_of(config, stay, "model.transitions.ab.rate=k * r_ab * A")

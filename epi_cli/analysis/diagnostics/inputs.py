@@ -29,11 +29,7 @@ def uncovered_inputs(model: Model, end: float) -> Iterator[Finding]:
             text = f"The input {name} has no row {stretch}, so {held}."
             if given.schedule.is_settled:
                 if code == "input-held":
-                    yield Finding(
-                        code,
-                        text,
-                        severity=Severity.NOTE,
-                    )
+                    yield Finding(code, text, severity=Severity.NOTE)
             elif flow := _flow_fed_by(name, model):
                 raise InputError(
                     f"{name} feeds {flow}, but has no row {stretch}.",
