@@ -16,7 +16,7 @@ from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.document import Entry
 from epi_cli.spec.overrides import ParameterSections
 from epi_cli.spec.parser import parse
-from epi_cli.spec.schema.parameters import Definition, texts_of
+from epi_cli.spec.schema.parameters import Definition, ShapeSpec, texts_of
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Name, Node, Number, Piecewise, apply, names_in, substituted
@@ -126,9 +126,32 @@ def _within(change: Change, new: Node, otherwise: Node | None) -> Node:
     return apply("ifelse", Piecewise(tuple(breaks), tuple(holds)), new, otherwise)
 
 
+def refuse_late_step(change: Change, first_knot: float, spec: Spec, timeline: Timeline) -> None:
+    """Refuse a scenario's steps that begin later than it does, unless the config's own do so too."""
+    written, original = change.definition, spec.parameters.get(change.name)
+    if not (
+        change.key[0] == "changes" and isinstance(written, ShapeSpec) and written.shape == "steps"
+    ):
+        return
+    is_inherited = isinstance(original, ShapeSpec) and original.at == written.at
+    if first_knot > max(change.start, 0) and not is_inherited:
+        raise InputError(
+            f"the first step comes on {timeline.label(first_knot)}. Until then {change.name} may keep "
+            "its value, or have that of the step already.",
+            f"Put {timeline.moment(0)} first in `at`. To keep the value, put `{change.name}` first in "
+            "`values`; otherwise the number that holds from the start.",
+        )
+
+
 def _comes_last(sections: ParameterSections, name: str, definition: Entry) -> bool:
     """A control or a scenario is a plain edit only where that makes no difference."""
     return sections.needs_earlier_value(name, definition) or sections.is_redefined(name)
+
+
+def _comes_last_in_scenario(sections: ParameterSections, name: str, definition: Entry) -> bool:
+    """Steps stay a change too, for `refuse_late_step`."""
+    is_steps = isinstance(definition.plain(), dict) and definition.plain().get("shape") == "steps"
+    return (is_steps and sections.is_declared(name)) or _comes_last(sections, name, definition)
 
 
 def following_plan(config: Config, shapes: Mapping[str, Any]) -> Config:
@@ -142,7 +165,7 @@ def scenario_configs(config: Config) -> dict[str, Config]:
     """Each scenario's config, for a simulation."""
     scenarios = {}
     for name, overrides in config.spec.scenarios.items():
-        scenarios[name] = scenario = config.overridden(("scenarios", name), _comes_last)
+        scenarios[name] = scenario = config.overridden(("scenarios", name), _comes_last_in_scenario)
         shared = [
             (spec.seed, spec.time.start, spec.dimensions) for spec in (scenario.spec, config.spec)
         ]

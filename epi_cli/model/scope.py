@@ -10,7 +10,7 @@ import numpy as np
 from epi_cli.data.inputs.records import Inputs
 from epi_cli.data.strata.grouping import label_columns
 from epi_cli.errors import InputError, Key, quoted, suggest
-from epi_cli.model.changes import Change, changed, phase_starts
+from epi_cli.model.changes import Change, changed, phase_starts, refuse_late_step
 from epi_cli.model.copies import Copies
 from epi_cli.model.delays import DelayedCount, read_delayed
 from epi_cli.model.names import undefined
@@ -404,7 +404,11 @@ class Scope:
         self._so_far[name] = so_far
         try:
             if isinstance(written, ShapeSpec):
-                return self._shape(name, written, is_original=False)
+                tree = self._shape(name, written, is_original=False)
+                first = self._knot_times(written)[0]
+                if is_number(first):
+                    refuse_late_step(change, float(evaluate(first)), self.spec, self.timeline)
+                return tree
             if isinstance(written, str):
                 return self.read(written, Reach.STATE)
             if written.values is None:

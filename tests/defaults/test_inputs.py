@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import case, codes_of, paths, refusal, theory, write
+from support import case, codes_of, inline, paths, refusal, theory, write
 
 from epi_cli.errors import InputError
 
@@ -151,3 +151,69 @@ def test_under_one_in_a_hundred_ordinary_inputs_is_refused(make):
         except InputError as error:
             messages.append(error.problem)
     assert len(messages) < 4, messages
+
+
+DOSES = {
+    "model": inline("S V", vaccination=("S", "V", "min(doses, S)")),
+    "population": 1_000_000,
+    "time": {"start": "2023-03-05", "end": "2023-04-30"},
+    "inputs": {"doses": {"path": "doses.csv", "time": "date", "shape": "steps", "absent": "zero"}},
+}
+BY_AGE = {
+    "dimensions": {"age": ["0-64", "65+"]},
+    "model": inline("S V", vaccination=("S", "V", "0 * S")),
+    "parameters": {"people": {"by": "age", "values": [1000, 1000]}},
+    "population": "people",
+    "time": {"end": 1},
+    "inputs": {"given": {"path": "given.csv", "by": {"age": "age"}, "value": "n"}},
+    "initial": {"V": "given"},
+}
+
+
+def test_a_daily_value_acts_on_its_own_day():
+    write("date,doses\n2023-03-06,100\n2023-03-07,200\n2023-03-08,400\n", "doses.csv")
+    np.testing.assert_allclose(paths(DOSES)["vaccination"][0, 1:5], [100, 200, 400, 0], atol=1e-6)
+
+
+def test_a_line_does_not_move_the_first_weeks_doses_before_the_campaign():
+    write("date,doses\n2023-03-06,700\n2023-03-13,350\n2023-03-20,70\n", "doses.csv")
+    weekly = "inputs.doses.dated_by=start"
+    assert "shape: steps" in refusal(DOSES, weekly, "inputs.doses.shape=linear")
+    assert last(DOSES, "V", weekly) == pytest.approx(7 * 1120)
+
+
+@pytest.mark.parametrize("title", ["Coverage (%)", "uptake", "cases per 100k", "vacc_rate"])
+def test_whole_percentages_in_finer_bands_are_not_added_up(title):
+    rows = "\n0-17,10\n18-64,30\n65+,50\n"
+    write(f"age,{title}{rows}", "given.csv")
+    assert "weights" in refusal(BY_AGE, f"inputs.given.value={title}")
+    write(f"age,persons vaccinated{rows}", "given.csv")
+    assert last(BY_AGE, "V[0-64]", "inputs.given.value=persons vaccinated") == 40
+
+
+@pytest.mark.parametrize("times", [("2021", "2022"), ("2021-01-01", "2022-01-01")])
+def test_the_rows_of_two_years_are_added_only_if_both_are_chosen(times):
+    rows = [
+        f"{time},{sex},{age},{n + at}\n"
+        for at, time in enumerate(times)
+        for sex, n in (("f", 10), ("m", 30))
+        for age in ("0-64", "65+")
+    ]
+    write("when,sex,age,n\n" + "".join(rows), "given.csv")
+    summed, where = "inputs.given.sum_rows=true", "inputs.given.where.when="
+    assert "would be added up" in refusal(BY_AGE, summed)
+    assert last(BY_AGE, "V[65+]", summed, where + times[1]) == 42
+    assert last(BY_AGE, "V[65+]", summed, f"{where}[{', '.join(times)}]") == 82
+
+
+def test_a_code_for_an_unknown_age_is_in_no_band():
+    write("age,n\n0-64,10\n65+,50\n999,7\n", "given.csv")
+    assert "code for an unknown age" in refusal(BY_AGE)
+    assert last(BY_AGE, "V[65+]", "inputs.given.except.age=999") == 50
+
+
+@pytest.mark.parametrize("titles", ["workplace,residence", "destination,origin", "work,home"])
+def test_travel_is_from_where_people_live(titles):
+    config = case("travel-population")
+    write(f"{titles},share\nB,A,0.01\nA,B,0\nA,A,0\nB,B,0\n", "travel.csv")
+    assert paths(config)["S[A]"][0, 1] == pytest.approx(900_000 * np.exp(-0.01), rel=1e-4)

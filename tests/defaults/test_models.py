@@ -172,3 +172,31 @@ def test_a_simulation_restarts_from_its_data_and_needs_some():
         assert each.trajectories.query("variable == 'I' and time == 10")[
             "mean"
         ].item() == pytest.approx(300)
+
+
+def test_doses_reach_every_stage_of_a_waning_immunity():
+    model = inline(
+        "S I R V",
+        infection=("S", "I", "beta * S * I / N"),
+        recovery=("I", "R", "gamma * I"),
+        waning=("R", "S", "R / 180"),
+        first=("S", "V", "5 * S / (S + R)"),
+        booster=("R", "V", "5 * R / (S + R)"),
+    )
+    found = paths(SIR | {"model": model | {"stages": {"R": 3}}, "initial": {"I": 10, "R": 500}})
+    assert found["V"][0, -1] == pytest.approx(5 * 60)
+
+
+def test_a_scenario_says_what_holds_before_its_first_step():
+    def with_scenario(beta):
+        return SIR | {"scenarios": {"later": {"parameters.beta": beta}}}
+
+    assert "may keep its value" in refusal(
+        with_scenario({"shape": "steps", "at": [20], "values": [0.1]})
+    )
+    steps = with_scenario({"shape": "steps", "at": [0, 20], "values": ["beta", 0.1]})
+    found, expected = (
+        simulated(write(config))["final_size"]["mean"]
+        for config in (steps, with_scenario("ifelse(t < 20, 0.4, 0.1)"))
+    )
+    assert found == pytest.approx(expected)

@@ -234,3 +234,34 @@ def test_counts_that_take_in_a_weekend_are_refused():
         except InputError as error:
             refusals += "are larger" in error.problem
     assert refusals >= 40
+
+
+@pytest.mark.parametrize("title", ["Cases last 7 days", "cases_7day_sum", "Rolling sum"])
+def test_a_rolling_total_is_not_read_as_single_days(title):
+    content, series = (
+        text(pd.DataFrame({"date": DAYS[10:13], title: [70, 90, 80]})),
+        f"data.series.cases={title}",
+    )
+    assert "{cases: 7}" in refused(content, series)
+    found = read(content, series, "data.interval={cases: 7}").observations["cases"]
+    np.testing.assert_array_equal(found.ends - found.starts, 7)
+
+
+def test_a_total_that_starts_again_is_not_held():
+    table = pd.DataFrame({"date": DAYS[:9], "total": [30, 61, 90, 122, 28, 60, 91, 119, 150]})
+    formula = "ifelse(diff(total) < 0, total, diff(total))"
+    for repair in [], ["data.repair=carry_forward"]:
+        message = refused(text(table), "data.series.cases=diff(total)", *repair)
+        assert formula.replace("total", "TOTAL") in message
+    counts = cases(table, f"data.series.cases={formula}")
+    np.testing.assert_array_equal(counts[-8:], [31, 29, 32, 28, 32, 31, 28, 31])
+
+
+def test_a_sum_of_the_data_that_begins_after_the_models_is_refused():
+    counts = pd.DataFrame({"date": DAYS, "n": np.arange(40) ** 2 // 10})
+    totals = ["data.series.cases=cumsum(n)", "observe.cases=normal(cumsum(infection), 20)"]
+    assert cases(counts[2:], *totals)[-1] == counts["n"].sum()
+    assert cases(counts, *totals, "data.from=2020-03-25")[-1] == counts["n"].sum()
+    assert "the model's cumsum is from" in refused(text(counts[20:]), *totals)
+    earlier = f"data.series.cases={counts['n'][:20].sum()} + cumsum(n)"
+    assert cases(counts[20:], *totals, earlier)[-1] == counts["n"].sum()

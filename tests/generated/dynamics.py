@@ -4,6 +4,7 @@ Nothing is rewritten into a larger model. A compartment is one array with the ax
 stage, first dimension, second dimension), and each rule is an operation on those axes.
 """
 
+import copy
 import itertools
 from dataclasses import dataclass
 
@@ -112,7 +113,11 @@ class Dynamics:
             return parts[0] + parts[1] * self.equal_shares(0)
         if causes := names_in(formula) & set(self.by_variant):
             copies = sum(scope.copies(name) for name in causes)
-            return evaluate(formula, scope) * ratio(copies, copies.sum(axis=0))
+            without = copy.copy(scope)
+            without.known = scope.known | {name: 0 * scope.read(name) for name in causes}
+            uncaused = evaluate(formula, without)
+            caused = evaluate(formula, scope) - uncaused
+            return caused * ratio(copies, copies.sum(axis=0)) + uncaused * self.equal_shares(0)
         return evaluate(formula, scope) * self.equal_shares(0)
 
     def derivatives(self, t, state):

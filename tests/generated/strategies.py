@@ -113,6 +113,7 @@ class Draft:
         """An input that varies in time, with a column `other` for a scenario to turn to."""
         by = self.some(self.dimensions, least=0)
         keys = {"time": "day", "value": "usual", "shape": self.pick("steps", "linear")}
+        keys["absent"] = "missing"
         days = [0, *self.days(2), self.span]
         if self.dated and keys["shape"] == "steps" and self.chance():
             keys["dated_by"] = self.pick("start", "end")

@@ -1,12 +1,13 @@
 """Warnings about configs that are valid, but probably not what was meant."""
 
+import re
 from collections.abc import Iterator
 from statistics import NormalDist
 
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.data.dataset import Dataset
+from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.errors import InputError
 from epi_cli.findings import Finding, warning
 from epi_cli.likelihoods.parts.observations import counts_events
@@ -17,6 +18,7 @@ from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.tree import names_in
 
 FEWEST_RISING_ROWS = 12
+FEWEST_UNDER_WAY = 10
 MAX_CHANCE_OF_NO_FALL = 0.001
 
 
@@ -53,12 +55,37 @@ def data_mistakes(model: Model, dataset: Dataset) -> Iterator[Finding]:
                     "total, take its diff(...) under `data.series`.",
                 )
         elif distribution and is_running_total(model, distribution) and steps.any():
+            _refuse_late_sum(model, name, dataset.observations[name], distribution)
             yield warning(
                 "running-total",
                 f"{base_name(name)} is a running total, but each row is given noise of its own. So the "
                 "fit's intervals are too narrow. Take its diff(...) under `data.series`, and "
                 "observe the transitions' counts instead.",
             )
+
+
+def _refuse_late_sum(
+    model: Model, name: str, series: Observations, distribution: Distribution
+) -> None:
+    """A `cumsum` of the data begins with their first row, and one of the model at `time.start`."""
+    texts = [table.series.get(base_name(name), "") for table in model.spec.tables.values()]
+    is_sum = any(re.fullmatch(r"cumsum\([^()]*\)", text) for text in texts)
+    from_start = {*map(total_name, model.transition_names)} & {*names_in(*distribution.arguments)}
+    ends, values = series.ends[series.is_present], series.values[series.is_present]
+    begins = 2 * ends[0] - ends[1]
+    if (
+        is_sum
+        and from_start
+        and begins > 0
+        and FEWEST_UNDER_WAY <= values[0] <= 2 * (values[1] - values[0])
+    ):
+        raise InputError(
+            f"{name} is summed from {model.timeline.label(begins)}, when there were already "
+            f"{values[0]:g} a row, but the model's cumsum is from `time.start`.",
+            "Fit the counts themselves, with no cumsum on either side. Or add the earlier ones to the "
+            "series, as in `120 + cumsum(...)`; or `0 + cumsum(...)`, if there were none.",
+            key=("data", "series", base_name(name)),
+        )
 
 
 def _has_interval(model: Model, name: str) -> bool:

@@ -1,5 +1,6 @@
 """An input's rows as a grid of numbers, by time and by the file's own labels."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
@@ -10,13 +11,15 @@ from epi_cli.arrays import Floats, Integers, Mask, first_flagged
 from epi_cli.data.inputs.running_totals import filled_in
 from epi_cli.data.request import Request
 from epi_cli.data.series.expressions import SERIES_FUNCTIONS, Formulas
-from epi_cli.data.series.repeats import label_columns
+from epi_cli.data.series.repeats import STAMP, label_columns
 from epi_cli.data.series.totals import total_rows
 from epi_cli.data.strata.grouping import Grouping
 from epi_cli.data.tables.numbers import read_column
 from epi_cli.data.tables.table import Table
-from epi_cli.errors import InputError, quoted
+from epi_cli.errors import InputError, listing, quoted
 from epi_cli.spec.evaluate import evaluate
+
+_YEAR = re.compile(r"(19|20)\d\d")
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ def fill_cells(
     elif columns:
         counts = np.nan_to_num(next(iter(columns.values())))
         for label in others:
+            _refuse_added_times(table, label, cell_of_row, request)
             is_part &= ~total_rows(table, label, cell_of_row.astype(np.float64), counts, request)
     lines = np.zeros(shape, dtype=np.int64)
     lines.flat[cell_of_row] = table.lines
@@ -94,6 +98,22 @@ def fill_cells(
             "is spread evenly over them.",
         )
     return Cells(np.where(np.isfinite(values), values, np.nan), lines, is_spread)
+
+
+def _refuse_added_times(table: Table, label: int, cell_of_row: Integers, request: Request) -> None:
+    """Rows of different years or dates are seldom parts of one count."""
+    times, codes = table.distinct(label)
+    is_chosen = label in map(table.position, request.spec.where)
+    are_times = all(STAMP.match(cell) or _YEAR.fullmatch(cell.strip()) for cell in times)
+    are_added = len(np.unique(cell_of_row * len(times) + codes)) > len(np.unique(cell_of_row))
+    if are_times and are_added and not is_chosen:
+        title = quoted(table.header[label])
+        raise InputError(
+            f"the rows of {listing(times, 4)} in column {title} would be added up.",
+            f"Choose one, as in `data.where: {{{title}: {times[-1]}}}`, or name that column under "
+            "`data.time`. If they are parts of one count, list them all under `data.where`.",
+            key=("data", "sum_rows"),
+        )
 
 
 def _refuse_repeats(table: Table, cell_of_row: Integers, others: list[int]) -> None:

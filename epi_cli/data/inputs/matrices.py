@@ -18,8 +18,8 @@ from epi_cli.errors import InputError, listing, quoted
 from epi_cli.spec.dimensions import Dimension
 from epi_cli.spec.schema.inputs import InputSpec
 
-_COLUMN_TITLE = re.compile(r"^to\b|dest|contact|cnt|col")
-_ROW_TITLE = re.compile(r"^from\b|orig|source|part|respond|row")
+_COLUMN_TITLE = re.compile(r"^to\b|dest|contact|cnt|col|work")
+_ROW_TITLE = re.compile(r"^from\b|orig|source|part|respond|row|resid|home")
 
 
 def read_matrix(

@@ -35,7 +35,7 @@ def series_in_time(
     """
     interval = _even_interval(spec, times, request)
     is_bare = times.starts is None and times.dated_by is None
-    if is_bare and spec.shape == "steps" and interval and interval.spacing > 1:
+    if is_bare and spec.shape == "steps" and interval:
         times = _with_side(name, times, interval, request)
     days = times.days
     if spec.absent == "zero":
@@ -52,6 +52,8 @@ def series_in_time(
     knots = starts
     if spec.shape == "linear":
         knots = (starts + ends) / 2 if times.starts is not None else days
+        if spec.absent == "zero" and interval and interval.spacing > 1:
+            _refuse_rise_from_zero(name, cells, knots, request)
     is_knot = times.starts is None and times.dated_by is None
     known_on = days if is_knot else ends
     # A bridged total is known only with the next true one.
@@ -75,6 +77,19 @@ def series_in_time(
         is_settled=spec.absent is not None,
     )
     return kept.values, schedule
+
+
+def _refuse_rise_from_zero(name: str, cells: Cells, knots: Floats, request: Request) -> None:
+    """A line from the 0 before the first row would move a part of that row's count to before it."""
+    first = first_flagged(cells.lines.any(axis=1))
+    if first and knots[first] > 0 and np.nan_to_num(cells.values[first]).any():
+        raise InputError(
+            f"as a line, {name} would rise from 0 on {request.timeline.label(knots[first - 1])}, before "
+            "its first row.",
+            "If each value is for its own period, set `data.shape: steps`. If it does rise so, add a row "
+            "of 0 there.",
+            key=("data", "shape"),
+        )
 
 
 def _even_interval(spec: InputSpec, times: RowTimes, request: Request) -> ReportingInterval | None:
@@ -160,8 +175,10 @@ def _first_gap(days: Floats, interval: ReportingInterval | None, duration: float
 def _with_side(
     name: str, times: RowTimes, interval: ReportingInterval, request: Request
 ) -> RowTimes:
-    """A step holds from its date on, unless that ends a period, as a Saturday does."""
+    """A step holds from its date on, unless that ends a period, as a Saturday does, or is one."""
     timeline, day, is_end = request.timeline, times.days[0], False
+    if interval.spacing <= 1:
+        return replace(times, dated_by="end") if isinstance(timeline.start, date) else times
     if isinstance(timeline.start, date):
         weekday = DAY_NAMES[timeline.date_of(day).weekday()] if interval.spacing == 7 else ""
         is_end = weekday == "Saturday" or (

@@ -1,5 +1,7 @@
 """An input by stratum, in time, or both."""
 
+import re
+
 import numpy as np
 
 from epi_cli.arrays import Floats, first_flagged
@@ -26,6 +28,10 @@ from epi_cli.spec.dimensions import Dims, count_of, strata_of
 from epi_cli.spec.schema.inputs import InputSpec
 
 _LIKELY_CODES = (-9, -99, -999, -9999, -99999)
+_SHARE_WORDS = re.compile(
+    r"%|(?<![a-z])(percent(age)?|pct|per.?(cent|capita|1\w*)|coverage|uptake|share|proportion|rate|ratio|index)(?![a-z])",
+    re.I,
+)
 
 
 def read_by_stratum(
@@ -71,14 +77,11 @@ def read_by_stratum(
         )
     if spec.absent != "zero":
         _refuse_absent_strata(grouping, dims, table.origin)
-    if (
-        grouping.is_finer
-        and not (spec.weights or spec.sum_rows or is_people)
-        and np.any(values % 1)
-    ):
+    is_share = np.any(values % 1) or _SHARE_WORDS.search(" ".join([name, *formulas.columns]))
+    if grouping.is_finer and is_share and not (spec.weights or spec.sum_rows or is_people):
         parts = values[0, grouping.strata == np.bincount(grouping.strata).argmax()]
         raise InputError(
-            f"{name} has finer age bands than the config, and is not in whole numbers. One stratum's add "
+            f"{name} has finer age bands than the config, and may not be a count. One stratum's add "
             f"up to {parts.sum():.4g}, and their mean is about {parts.mean():.4g}.",
             "To average shares or rates, name an input of people under `data.weights`. To add up counts, "
             "set `data.sum_rows: true`.",

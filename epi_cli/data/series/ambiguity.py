@@ -1,5 +1,6 @@
 """Periods of counts that could be read in another way: refused, unless one way stands out."""
 
+import re
 from datetime import date
 
 import numpy as np
@@ -11,13 +12,14 @@ from epi_cli.data.periods.row_times import RowTimes
 from epi_cli.data.periods.spacing import LEAST_TELLING_SUM, evidence_of_accumulation, months_between
 from epi_cli.data.request import Request
 from epi_cli.data.series.ignoring import ignored_periods
-from epi_cli.errors import InputError, listing
+from epi_cli.errors import InputError, listing, quoted
 from epi_cli.spec.timeline import DAY_NAMES, snap
 
 FEWEST_ONES = 5
 """Counts that are 1 this often would be 0 at times too."""
 STRONG_EVIDENCE = 3.0
 """A log likelihood ratio that chance gives for under 1% of tables."""
+_ROLLING = re.compile(r"(?<!\d)(7|14|seven)[ _-]?(day|tage)|rolling|moving|smoothed", re.I)
 
 
 def check_periods(
@@ -64,6 +66,24 @@ def check_periods(
         is_ignored = ignored_periods(name, series.starts, series.ends, request)
         _check_blank_cells(name, series.take(~is_ignored), commonest(lengths), request)
         _refuse_weekly_zeros(name, series.values, commonest(lengths), request)
+
+
+def refuse_rolling_totals(
+    name: str, series: Observations, columns: list[str], request: Request
+) -> None:
+    """Refuse to read as single days a column whose title speaks of several."""
+    title = next(filter(_ROLLING.search, columns), None)
+    if (
+        title
+        and request.spec.interval_of(name) is None
+        and np.any(series.ends - series.starts == 1)
+    ):
+        raise InputError(
+            f"by its title, each row of {quoted(title)} may cover several days, and not its own alone.",
+            f"For totals over 7 days, set `data.interval: {{{name}: 7}}`, and multiply any average by 7. "
+            f"If each row is for its own day, set `data.interval: {{{name}: 1}}`.",
+            key=("data",),
+        )
 
 
 def _warn_of_lone_row(name: str, series: Observations, request: Request) -> None:

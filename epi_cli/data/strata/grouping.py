@@ -93,7 +93,7 @@ def _labels_in(table: Table, column: str, dimension: Dimension) -> FileLabels:
     known = [cell for cell, at in zip(cells, find_labels(cells, dimension), strict=True) if at >= 0]
     strays = [cell for cell in cells if cell not in known]
     how, title = "", json.dumps(column, ensure_ascii=False)
-    if 0 < len(strays) <= MAX_LISTED < len(known):
+    if 0 < len(strays) <= MAX_LISTED and len(strays) < len(known) / 4:
         listed = json.dumps(strays, ensure_ascii=False)
         how = f"; or leave out the other rows, with `data.except: {{{title}: {listed}}}`"
     elif known:

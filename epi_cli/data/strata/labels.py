@@ -96,6 +96,9 @@ def bands_of(dimension: Dimension) -> list[Ages] | None:
     return bands if any(band.high - band.low != 1 for band in bands) else None
 
 
+BEYOND_ANY_AGE = 130
+
+
 def find_labels(cells: Sequence[str], dimension: Dimension) -> Integers:
     """For each cell, the position of the label that it is, or of the band that holds it; or -1."""
     by_key = {label_key(label): index for index, label in enumerate(dimension.labels)}
@@ -103,6 +106,8 @@ def find_labels(cells: Sequence[str], dimension: Dimension) -> Integers:
 
     def position(cell: str) -> int:
         ages = ages_of(cell) if bands else None
+        if ages and bands[-1].low < BEYOND_ANY_AGE <= ages.low:
+            ages = None
         holding = (
             index
             for index, band in enumerate(bands)
@@ -138,8 +143,10 @@ def matched(given: FileLabels, dimension: Dimension, absent: str | None = None) 
         cell = given.cells[stray]
         lacking = [label for index, label in enumerate(dimension.labels) if index not in found]
         hint = "".join(f"Did you mean {quoted(label)}? " for label in nearest(cell, lacking))
-        if bands_of(dimension) and ages_of(cell):
+        if bands_of(dimension) and (ages := ages_of(cell)):
             hint = "A band of the file must lie within one of the config's. "
+            if ages.low >= BEYOND_ANY_AGE:
+                hint = "Nobody is that old, so it may be a code for an unknown age. "
         raise InputError(
             f"{quoted(cell)} in {given.holder} is not a label of {dimension.name}.",
             f"{both_sides} {hint}Make them agree{given.how_to_leave_out}.",

@@ -142,6 +142,12 @@ def _not_a_number(table: Table, column: str, row: int) -> InputError:
             f"If that stands for an unknown value, set `data.missing: [{quoted(cell)}]`. If it hides "
             "a small count, write the range in its place, such as <5; and if it means none, write 0."
         )
+    if cell.strip().endswith("%"):
+        return InputError(
+            f"{quoted(cell)} in column {quoted(column)} has a per cent sign, so its scale is unclear.",
+            "Remove the signs, and divide the column by 100 if you want shares.",
+            place=table.place(row),
+        )
     return InputError(
         f"{quoted(cell)} in column {quoted(column)} is not a number like the others.",
         remedy,

@@ -25,6 +25,7 @@ class Contagion:
 
     def __init__(self, spec: Spec) -> None:
         self.model = spec.model
+        self.inputs_in_time = [name for name, given in spec.inputs.items() if given.time]
         self.definitions = spec.parameters | spec.model.derived | spec.derived
         self.forms = LinearForms(spec.model.compartments, self.definitions)
         self._proportional: dict[tuple[str, frozenset[str], Terms], bool] = {}

@@ -14,7 +14,7 @@ from epi_cli.spec.fields import as_list
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.model import MAX_COMPARTMENTS, ModelSpec, TransitionSpec
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.tree import Call, Name, Node, Number, apply, total
+from epi_cli.spec.tree import Call, Name, Node, Number, apply, names_in, total
 from epi_cli.spec.unparse import unparse
 
 Transitions = dict[str, TransitionSpec]
@@ -93,6 +93,14 @@ def _is_breakthrough(model: ModelSpec, back: list[str], others: list[str]) -> bo
     )
 
 
+def _is_supplied(transition: TransitionSpec, contagion: Contagion) -> bool:
+    """Whether a supply such as doses sets a flow: its rate per person reads a series, or its source."""
+    read, first = names_in(_per_person(transition)), contagion.model.compartments[0]
+    return transition.target != first and bool(
+        {transition.source, *contagion.inputs_in_time} & {*read}
+    )
+
+
 def on_every_stage(model: ModelSpec, contagion: Contagion) -> set[str]:
     """The written transitions that do not end a sojourn, and so take people from every stage alike."""
     found = {
@@ -106,6 +114,12 @@ def on_every_stage(model: ModelSpec, contagion: Contagion) -> set[str]:
         back, others = _beside_waning(model, contagion, name)
         if _is_breakthrough(model, back, others):
             found.update(others)
+        if name not in contagion.infected:
+            exits = {key for key, each in model.transitions.items() if each.sources == name} - found
+            supplied = {
+                key for key in exits if _is_supplied(contagion.model.transitions[key], contagion)
+            }
+            found |= supplied if supplied < exits else set()
     return found
 
 

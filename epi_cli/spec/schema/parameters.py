@@ -91,7 +91,7 @@ class PhaseSpec(Section):
     """A period that lasts until the next one starts."""
 
     start: Moment | None = None
-    """Its first day. The first phase can do without."""
+    """When it begins. A date means the end of that day. The first phase can do without."""
     clock: Identifier | None = None
     """A name for the days since then, for use in this phase's formulas."""
     parameters: dict[Identifier, Expression] = {}
