@@ -51,8 +51,11 @@ def with_zeros(
         for name, (low, high) in frame.columns.items()
     }
     for name, (low, high) in columns.items():
-        counts = np.diff(low, prepend=np.nan) if name in running_totals else low
-        is_unknown = unknown_edges(days, np.nan_to_num(counts), np.isin(days, times.days), request)
+        # The records reach as far as any stratum's rows do. A total needs a row of its own to start from.
+        counts, is_recorded = low, (days >= file_days[0]) & (days <= file_days[-1])
+        if name in running_totals:
+            counts, is_recorded = np.diff(low, prepend=np.nan), np.isin(days, times.days)
+        is_unknown = unknown_edges(days, np.nan_to_num(counts), is_recorded, request)
         low[is_unknown] = high[is_unknown] = np.nan
     starts = None if times.starts is None else interval.starts(days)
     if starts is not None:
