@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from epi_cli.analysis.diagnostics import fits, forecasts
 from epi_cli.analysis.diagnostics.delays import refuse_long_delays, sample_delays
-from epi_cli.analysis.diagnostics.inputs import uncovered_inputs
+from epi_cli.analysis.diagnostics.inputs import refuse_unshared_counts, uncovered_inputs
 from epi_cli.analysis.diagnostics.likely_mistakes import data_mistakes, model_mistakes
 from epi_cli.analysis.diagnostics.rates import refuse_wrong_units
 from epi_cli.analysis.diagnostics.step_error import step_error
@@ -24,6 +24,7 @@ def _of_model(model: Model, end: float) -> list[Finding]:
     """For a model that is run up to day `end`."""
     refuse_long_delays(model, sample_delays(model), end)
     refuse_wrong_units(model)
+    refuse_unshared_counts(model)
     return [*model_mistakes(model), *uncovered_inputs(model, end)]
 
 

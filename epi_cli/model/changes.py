@@ -180,7 +180,27 @@ def scenario_configs(config: Config) -> dict[str, Config]:
                     f"this changes only {listing(overrides)}, which no path depends on.",
                     "To run a command under other settings, list them under `sweep.cases`.",
                 )
+            _refuse_overridden_rates(scenario.spec, overrides)
     return scenarios
+
+
+def _refuse_overridden_rates(spec: Spec, overrides: Mapping[str, Any]) -> None:
+    """Refuse a change that reaches only a compartment's one exit, whose timing `solver.periods` sets."""
+    periods, transitions = spec.solver.periods or {}, spec.model.transitions.values()
+    for compartment in periods:
+        exits = [each for each in transitions if each.sources == compartment]
+        others = [each.rate or each.per_person for each in transitions if each not in exits]
+        others += [
+            *periods.values(),
+            *(x for each in spec.parameters.values() for x in texts_of(each)),
+        ]
+        timing = names_in(parse(exits[0].rate or exits[0].per_person)) if len(exits) == 1 else []
+        for name in set(timing) - {*names_in(*map(parse, others))}:
+            if f"parameters.{name}" in overrides:
+                raise InputError(
+                    f"{name} changes nothing, because `solver.periods` sets the time in {compartment}.",
+                    f"Change `solver.periods.{compartment}`, or write it in terms of {name}.",
+                )
 
 
 def forecast_scenario(config: Config, name: str) -> Config:

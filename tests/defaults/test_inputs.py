@@ -217,3 +217,45 @@ def test_travel_is_from_where_people_live(titles):
     config = case("travel-population")
     write(f"{titles},share\nB,A,0.01\nA,B,0\nA,A,0\nB,B,0\n", "travel.csv")
     assert paths(config)["S[A]"][0, 1] == pytest.approx(900_000 * np.exp(-0.01), rel=1e-4)
+
+
+TOTALS = ["inputs.doses.value=diff(total)"]
+
+
+def test_a_campaigns_first_total_starts_from_zero():
+    write("date,total\n2023-03-25,700\n2023-04-01,1400\n2023-04-08,2800\n", "doses.csv")
+    assert last(DOSES, "V", *TOTALS) == pytest.approx(7 * 2800)
+
+
+def test_one_early_month_end_does_not_change_the_unit():
+    ends = ["2022-12-31", "2023-01-31", "2023-02-28", "2023-03-31", "2023-04-28", "2023-05-31"]
+    write(
+        "date,total\n" + "".join(f"{end},{30 * at}\n" for at, end in enumerate(ends)), "doses.csv"
+    )
+    assert "no one period" in refusal(DOSES, *TOTALS)
+    whole = ["inputs.doses.interval=1", "time={start: 2022-12-31, end: 2023-05-31}"]
+    assert last(DOSES, "V", *TOTALS, *whole) == pytest.approx(150)
+
+
+def test_weeks_that_are_dated_by_fridays_need_their_side():
+    write("date,doses\n2023-03-17,1\n2023-03-24,2\n2023-03-31,3\n", "doses.csv")
+    assert "Friday 2023-03-17 may be" in refusal(DOSES)
+    assert paths(DOSES, 1, "inputs.doses.dated_by=end")["V"][0, 12] == pytest.approx(7)
+
+
+def test_national_doses_are_not_given_to_each_age():
+    write("date,doses\n2023-03-06,100\n2023-03-07,100\n2023-03-08,100\n", "doses.csv")
+    config = BY_AGE | {key: DOSES[key] for key in ("model", "time", "inputs")} | {"initial": {}}
+    rate = "model.transitions.vaccination.rate="
+    for each in "min(doses, S)", "doses * S / N":
+        assert "each stratum gets all" in refusal(config, rate + each)
+    assert last(config, "V", rate + "min(doses * N / sum(N), S)") == pytest.approx(300)
+    shares = ["parameters.share={by: age, values: [0.2, 0.8]}", rate + "min(doses * share, S)"]
+    assert last(config, "V", *shares) == pytest.approx(300)
+
+
+def test_dates_of_change_are_not_taken_for_periods():
+    write("date,doses\n2023-03-10,1\n2023-03-17,2\n2023-04-07,3\n2023-04-21,0\n", "doses.csv")
+    assert paths(DOSES, 1, "inputs.doses.absent=missing")["vaccination"][0, 12:14] == pytest.approx(
+        [1, 2]
+    )

@@ -200,3 +200,24 @@ def test_a_scenario_says_what_holds_before_its_first_step():
         for config in (steps, with_scenario("ifelse(t < 20, 0.4, 0.1)"))
     )
     assert found == pytest.approx(expected)
+
+
+def test_a_population_that_outgrows_its_n_is_refused():
+    model = inline(
+        "S I R",
+        birth=(None, "S", "0.01 * (S + I + R)"),
+        infection=("S", "I", "beta * S * I / N"),
+        recovery=("I", "R", "gamma * I"),
+    )
+    config = write(SIR | {"model": model})
+    with pytest.raises(epi_cli.InputError, match=r"hold 1,822 people.*\n.*\(S \+ I \+ R\)"):
+        simulated(config)
+    assert simulated(config, "model.transitions.infection.rate=beta * S * I / (S + I + R)")
+    assert simulated(config, "time.end=20")
+
+
+def test_a_scenario_on_a_rate_that_a_period_overrides_is_refused():
+    faster = {"scenarios": {"faster": {"parameters.gamma": 0.5}}}
+    config = SIR | faster | {"solver": {"method": "sellke", "periods": {"I": "gamma(4, 0.8)"}}}
+    assert "gamma changes nothing" in refusal(config)
+    assert theory(config, "solver.periods.I=gamma(4, 4 * gamma)")["R0"] == pytest.approx(0.8)

@@ -265,3 +265,26 @@ def test_a_sum_of_the_data_that_begins_after_the_models_is_refused():
     assert "the model's cumsum is from" in refused(text(counts[20:]), *totals)
     earlier = f"data.series.cases={counts['n'][:20].sum()} + cumsum(n)"
     assert cases(counts[20:], *totals, earlier)[-1] == counts["n"].sum()
+
+
+def test_a_daily_mean_is_not_read_as_a_weeks_count():
+    content = "week ending,Average daily cases\n2020-03-14,20\n2020-03-21,30\n2020-03-28,40\n"
+    assert "multiply the series by 7" in refused(content, "data.series.cases=Average daily cases")
+    found = read(content, "data.series.cases=7 * `Average daily cases`")
+    assert found.observations["cases"].values.tolist() == [140, 210, 280]
+
+
+@pytest.mark.parametrize("title", ["number of cases", "Count", "n_cases"])
+def test_a_table_of_counts_is_no_line_list(title):
+    table = pd.DataFrame({"date": DAYS[[5, 5, 6]], "sex": ["f", "m", "f"], title: [2, 4, 2]})
+    assert "as many as column" in refused(text(table), "data.line_list=cases")
+    assert cases(table.assign(**{title: 1}), "data.line_list=cases")[-2:].tolist() == [2, 1]
+
+
+def test_a_last_week_under_the_next_calendar_year_is_refused():
+    weeks = [(2021, 50), (2021, 51), (2022, 1), (2022, 2), (2022, 3), (2022, 52)]
+    table = pd.DataFrame(weeks, columns=["year", "week"]).assign(cases=5)
+    keys = ["data.time=[year, week]", "data.weeks=iso", "time={start: 2021-12-01, end: 2023-02-01}"]
+    assert "write 2021" in refused(text(table), *keys)
+    table.loc[5, "year"] = 2021
+    assert len(cases(table, *keys)) == 6

@@ -49,6 +49,9 @@ class Row(Scope):
             return self.copies(name).sum(axis=0, keepdims=True)
         if name in self.path.derived:
             return self.path.output(parse(self.path.derived[name]), self.row)[0]
+        spec = self.setting.config.get("inputs", {}).get(name, {})
+        if "dated_by" in spec:  # The value of a period holds to its very end.
+            return self.setting.inputs[name](self.path.times[self.now] - INSTANT)
         return super().look_up(name)
 
     def call(self, name, arguments):

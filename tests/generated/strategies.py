@@ -8,6 +8,7 @@ import datetime
 import itertools
 from dataclasses import dataclass, field
 
+import numpy as np
 import pandas as pd
 import yaml
 from hypothesis import strategies as st
@@ -114,7 +115,9 @@ class Draft:
         by = self.some(self.dimensions, least=0)
         keys = {"time": "day", "value": "usual", "shape": self.pick("steps", "linear")}
         keys["absent"] = "missing"
-        days = [0, *self.days(2), self.span]
+        days = [0, 0, 0]
+        while len(set(np.diff(days))) < 3:  # Even rows would be read as periods.
+            days = [0, *self.days(2), self.span]
         if self.dated and keys["shape"] == "steps" and self.chance():
             keys["dated_by"] = self.pick("start", "end")
             days = range(self.pick(0, 1, 2), self.span + 7, 7)
@@ -296,7 +299,8 @@ class Draft:
         if protected == "V" or self.chance(0.3):
             self.add_transition("vaccination", "S", protected, self.number(0.005, 0.03))
             if self.has("inputs") and self.chance(0.4):
-                rate = f"min({self.series('doses', 10, 80)}, 0.2 * S)"
+                share = " * N / sum(N)" if self.dimensions else ""
+                rate = f"min({self.series('doses', 10, 80)}{share}, 0.2 * S)"
                 self.transitions["vaccination"] = {"from": "S", "to": protected, "rate": rate}
         if protected == "V" and self.chance(0.7):
             self.add_transition("lapse", "V", "S", self.number(0.03, 0.1))

@@ -1,4 +1,4 @@
-"""Inputs in time that do not cover the span.
+"""Inputs in time that do not cover the span, or the strata that they feed.
 
 One that only modifies a rate, such as mobility, is held. One that is itself a flow, such as doses, may
 as well have stopped, so only the config can say.
@@ -8,11 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from epi_cli.analysis.diagnostics.rates import LEAST_PLAIN_FLOW
 from epi_cli.data.inputs.records import Input
 from epi_cli.errors import InputError
 from epi_cli.findings import Finding, Severity, warning
 from epi_cli.model.expansion.contagion import LINEAR_IN, Contagion
 from epi_cli.model.structure import Model
+from epi_cli.spec.dimensions import dimension_names
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.parameters import texts_of
 from epi_cli.spec.tree import Call, Name, Node
@@ -38,6 +40,35 @@ def uncovered_inputs(model: Model, end: float) -> Iterator[Finding]:
                 )
             else:
                 yield warning(code, f"{text} If it is 0 there, set `inputs.{name}.absent: zero`.")
+
+
+def refuse_unshared_counts(model: Model) -> None:
+    """Refuse a count for everyone, such as national doses, that each stratum would be given in full."""
+    for name, given in model.inputs.items():
+        is_count = given.schedule and given.values.max(initial=0) >= LEAST_PLAIN_FLOW
+        flow = _flow_fed_by(name, model) if is_count else None
+        lacking = [dim for dim in model.strata.by.get(flow or "", ()) if dim not in given.dims]
+        if not (flow and lacking):
+            continue
+        written = model.spec.model.transitions[flow]
+        others = model.copies.names_behind([written.rate], False) - {name, "N", str(written.source)}
+        is_shared = "sum(" in written.rate or any(_may_share(other, model) for other in others)
+        if not is_shared:
+            raise InputError(
+                f"{name} is not given by {dimension_names(lacking)}, so each stratum gets all of it.",
+                f"To share it by population, write `{name} * N / sum(N)` in its place. If each does "
+                f"get that many, give the file a row for each, and set `inputs.{name}.by`.",
+                key=written.key,
+            )
+
+
+def _may_share(name: str, model: Model) -> bool:
+    """Whether a name in a rate may differ by stratum, or divide by a sum."""
+    written = model.spec.parameters.get(name)
+    if name in model.inputs:
+        return bool(model.inputs[name].dims)
+    is_sum = any("sum(" in text for text in texts_of(written))
+    return name in model.spec.dimensions or is_sum or bool(getattr(written, "by", None))
 
 
 def _stretches(given: Input, model: Model, end: float) -> Iterator[tuple[str, str, str]]:

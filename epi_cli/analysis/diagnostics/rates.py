@@ -1,10 +1,11 @@
-"""Rates that are written in other units than events per day."""
+"""Rates that are written in other units than events per day, or for another number of people."""
 
 import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.model.priors.estimated import draw_from_priors
+from epi_cli.model.strata.residents import linked_to_first
 from epi_cli.model.structure import Model, Transition
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.spec.dimensions import base_name
@@ -16,6 +17,7 @@ LEAST_PLAIN_FLOW = 10.0
 """No rate per person is this high, so from here on a constant rate is a number of people a day."""
 MOST_INFECTIONS = 20.0
 """No case infects more people than this in a day."""
+MOST_GROWTH = 1.25
 
 
 def refuse_wrong_units(model: Model) -> None:
@@ -33,6 +35,28 @@ def refuse_wrong_units(model: Model) -> None:
                 _refuse_rate_per_person(model, transition, source)
         elif source in read and len(read) > 1 and "N" not in behind:
             _refuse_undivided(model, transition, source)
+
+
+def refuse_outgrown_population(model: Model, means: Floats) -> None:
+    """Refuse a constant N in the rates, if there are far more people. `means` is (times, variables)."""
+    spec, copies = model.spec, model.copies
+    behind = copies.names_behind([str(spec.population)]) if model.population else {"t"}
+    is_constant = not behind & {"t", *map(base_name, model.compartments), *model.knots} and not any(
+        model.inputs[name].schedule for name in behind & {*model.inputs}
+    )
+    if is_constant and "N" in copies.names_behind(
+        each.rate for each in spec.model.transitions.values()
+    ):
+        people = linked_to_first(spec.model)
+        columns = [at for at, name in enumerate(model.compartments) if base_name(name) in people]
+        most = means[:, columns].sum(axis=1).max()
+        if most > MOST_GROWTH * (model.population or 0):
+            raise InputError(
+                f"the model comes to hold {most:,.0f} people, but N stays at {model.population:,.0f}.",
+                f"For the people there are, write ({' + '.join(people)}) in place of N in the rates. For "
+                "that constant, write a parameter of your own.",
+                key=("population",),
+            )
 
 
 def _subtracts_target(model: Model, transition: Transition) -> bool:

@@ -82,15 +82,21 @@ def fill_cells(
         values = added(np.broadcast_to(evaluate(tree, columns), len(table)))
     else:
         grids = {column: added(numbers) for column, numbers in columns.items()}
+        # A period before the first row, from which a running total may start.
+        lead = int(bool(formulas.running_totals))
+        has_row = np.pad(lines > 0, ((lead, 0), (0, 0)))
         by_group = [
-            {column: grid[:, at] for column, grid in grids.items()} for at in range(shape[1])
+            {column: np.append([np.nan] * lead, grid[:, at]) for column, grid in grids.items()}
+            for at in range(shape[1])
         ]
         for (at, group), column in product(enumerate(by_group), formulas.running_totals):
             group[column], is_bridged = filled_in(
-                group[column], lines[:, at] > 0, request.spec.absent == "zero"
+                group[column], has_row[:, at], request.spec.absent == "zero"
             )
-            is_spread |= is_bridged
-        values = np.column_stack([evaluate(tree, group, SERIES_FUNCTIONS) for group in by_group])
+            is_spread |= is_bridged[lead:]
+        values = np.column_stack([evaluate(tree, group, SERIES_FUNCTIONS) for group in by_group])[
+            lead:
+        ]
     if is_spread.any():
         request.progress.note(
             "total-bridged",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from epi_cli.arrays import Floats, Mask
-from epi_cli.data.periods.reporting_intervals import Days, commonest
+from epi_cli.data.periods.reporting_intervals import Days
 from epi_cli.data.periods.row_times import RowTimes
 from epi_cli.data.request import Request
 from epi_cli.data.series.absent import interval_of_rows
@@ -18,13 +18,12 @@ def every_period(name: str, times: RowTimes, request: Request) -> RowTimes:
     """The times of the rows and of those that are lacking. A difference ends with its row."""
     days, gaps = times.days, snap(np.diff(times.days))
     interval = times.interval or interval_of_rows(times, days, request)
-    usual = commonest(gaps)
-    is_off_beat = (
-        isinstance(interval, Days) and usual > interval.spacing and np.mean(gaps == usual) > 0.5
-    )
+    usual = float(np.median(gaps))
+    is_usual = np.abs(gaps - usual) < usual / 8  # As the lengths of months are.
+    is_off_beat = isinstance(interval, Days) and usual > interval.spacing and is_usual.mean() > 0.5
     if is_off_beat and not (request.spec.interval or times.interval):
         raise InputError(
-            f"most rows are {usual:g} days apart but some are not, so {name} has no one period.",
+            f"most rows are about {usual:.0f} days apart but some are not, so {name} has no one period.",
             "Set `data.interval: 1` to have the difference per day, and do not divide it by the days.",
             key=("data",),
         )
@@ -45,7 +44,8 @@ def _against_the_rise(totals: Floats) -> Mask:
 def filled_in(totals: Floats, has_row: Mask, no_row_is_zero: bool) -> tuple[Floats, Mask]:
     """One group's totals, with each gap and each fall bridged; and which of them are so.
 
-    The rise over a gap is spread evenly, unless no row means that nothing was added.
+    The rise over a gap is spread evenly, unless no row means that nothing was added. Then a first total
+    that is no more than one period's rise starts from 0.
     """
     rows = np.arange(len(totals))
     known = rows[~np.isnan(totals)]
@@ -55,6 +55,8 @@ def filled_in(totals: Floats, has_row: Mask, no_row_is_zero: bool) -> tuple[Floa
     filled = np.interp(rows, known, totals[known], left=np.nan, right=np.nan)
     is_spread = ~np.isin(rows, known) & ~np.isnan(filled)
     if no_row_is_zero:
+        if filled[known[0]] <= 2 * (filled[known[0] + 1] - filled[known[0]]):
+            filled[: known[0]] = 0.0
         latest = np.maximum.accumulate(np.where(has_row, rows, 0))
         return filled[latest], is_spread & has_row
     return filled, is_spread

@@ -35,7 +35,11 @@ def series_in_time(
     """
     interval = _even_interval(spec, times, request)
     is_bare = times.starts is None and times.dated_by is None
-    if is_bare and spec.shape == "steps" and interval:
+    # Rows that mostly skip periods are the days on which a value changes.
+    is_each_period = (
+        interval and len(times.days) > 1 and np.median(np.diff(times.days)) < 1.2 * interval.spacing
+    )
+    if is_bare and spec.shape == "steps" and interval and is_each_period:
         times = _with_side(name, times, interval, request)
     days = times.days
     if spec.absent == "zero":
@@ -184,9 +188,9 @@ def _with_side(
         is_end = weekday == "Saturday" or (
             interval.spacing > 27 and timeline.date_of(day + 1).day == 1
         )
-        if weekday == "Sunday":
+        if weekday not in ("", "Monday", "Saturday"):
             raise InputError(
-                f"the row of Sunday {timeline.moment(day)} may be for the week that ends then, or "
+                f"the row of {weekday} {timeline.moment(day)} may be for the week that ends then, or "
                 "for the one that begins then.",
                 "Set `data.dated_by: end` for the first, or `data.dated_by: start` for the second.",
                 key=("data",),

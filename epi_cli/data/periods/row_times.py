@@ -240,10 +240,28 @@ def _year_and_number(table: Table, years: str, column: str, request: Request) ->
     pairs, codes = _distinct_rows(table, [years, column])
     firsts = np.unique(codes, return_index=True)[1]
     _refuse_seasons([pairs[code] for code in np.argsort(firsts)], years, column)
+    _refuse_stray_weeks(pairs, years)
     cells = table.distinct(column)[0]
     unit = "month" if any(map(labels.month_number, cells)) else ""
     found = [Label(year, number, unit) if year and number else None for year, number in pairs]
     return _labelled(table, column, found, cells, request).take(codes)
+
+
+def _refuse_stray_weeks(pairs: list[list[int]], years: str) -> None:
+    """A year's last week ends in January, so a column of calendar years may put it a year late."""
+    found = set(map(tuple, pairs))
+    for year, week in pairs:
+        is_wanted_earlier = {(year - 1, week - 1), (year, 1)} <= found and (
+            year - 1,
+            week,
+        ) not in found
+        if week >= 52 and is_wanted_earlier and (year, week - 1) not in found:
+            raise InputError(
+                f"week {week} of {year} stands alone, and {year - 1} lacks its own.",
+                f"If it is the week around 1 January {year}, write {year - 1} in column {quoted(years)}. "
+                "If not, add empty rows for the weeks that are lacking.",
+                key=("data", "time"),
+            )
 
 
 def _refuse_seasons(pairs: list[list[int]], years: str, column: str) -> None:
@@ -263,7 +281,8 @@ def _refuse_seasons(pairs: list[list[int]], years: str, column: str) -> None:
             raise InputError(
                 f"within {year} in column {quoted(years)}, {column} goes from {number} to {following}, "
                 "as it would within a season.",
-                "Add a column with the calendar year of each row, and name that under `data.time`.",
+                "Add a column with the year in which each row's week or month is numbered, and name that "
+                "under `data.time`.",
                 key=("data", "time"),
             )
 

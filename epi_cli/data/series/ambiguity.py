@@ -12,6 +12,7 @@ from epi_cli.data.periods.row_times import RowTimes
 from epi_cli.data.periods.spacing import LEAST_TELLING_SUM, evidence_of_accumulation, months_between
 from epi_cli.data.request import Request
 from epi_cli.data.series.ignoring import ignored_periods
+from epi_cli.data.tables.table import words_of
 from epi_cli.errors import InputError, listing, quoted
 from epi_cli.spec.timeline import DAY_NAMES, snap
 
@@ -20,6 +21,7 @@ FEWEST_ONES = 5
 STRONG_EVIDENCE = 3.0
 """A log likelihood ratio that chance gives for under 1% of tables."""
 _ROLLING = re.compile(r"(?<!\d)(7|14|seven)[ _-]?(day|tage)|rolling|moving|smoothed", re.I)
+_DAILY = re.compile(r"\b(daily|per day|average|avg|mean)\b")
 
 
 def check_periods(
@@ -83,6 +85,21 @@ def refuse_rolling_totals(
             f"For totals over 7 days, set `data.interval: {{{name}: 7}}`, and multiply any average by 7. "
             f"If each row is for its own day, set `data.interval: {{{name}: 1}}`.",
             key=("data",),
+        )
+
+
+def refuse_daily_means(name: str, series: Observations, title: str, request: Request) -> None:
+    """Refuse to read as the counts of longer periods a column whose title speaks of one day."""
+    is_named = isinstance(request.spec.interval, dict) and name in request.spec.interval
+    lengths = snap(series.ends - series.starts)
+    lengths = lengths[np.isfinite(lengths)]
+    if _DAILY.search(words_of(title)) and lengths.size and lengths.min() > 1 and not is_named:
+        days = commonest(lengths)
+        raise InputError(
+            f"by its title, each row of {quoted(title)} may be for one day, and not for its {days:g}.",
+            f"For a mean per day, multiply the series by {days:g}. For a whole period's count, set "
+            f"`data.interval: {{{name}: {days:g}}}`.",
+            key=("data", "series", name),
         )
 
 

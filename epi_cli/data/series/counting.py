@@ -1,5 +1,6 @@
 """Tables with one row per case or event, counted by period."""
 
+import re
 from datetime import date
 
 import numpy as np
@@ -18,9 +19,13 @@ from epi_cli.data.series.absent import unknown_edges
 from epi_cli.data.series.ambiguity import check_weekly_dates
 from epi_cli.data.series.frame import Frame
 from epi_cli.data.tables.numbers import Bounds
-from epi_cli.data.tables.table import Table
-from epi_cli.errors import InputError
+from epi_cli.data.tables.table import Table, words_of
+from epi_cli.errors import InputError, quoted
 from epi_cli.spec.timeline import MAX_OUTPUT_TIMES
+
+_COUNT_TITLE = re.compile(
+    r"((n|no|num|number)( of)? )?cases|(case )?count|n|freq(uency)?|anzahl ?(fall)?"
+)
 
 
 def count_events(table: Table, days: Floats, name: str) -> Frame:
@@ -33,6 +38,7 @@ def count_events(table: Table, days: Floats, name: str) -> Frame:
 
 def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> Frame:
     """The rows in each period, from the start to the last whole one by `data.to` or the last case."""
+    _refuse_counted_rows(table, name)
     interval = line_list_interval(times, name, request)
     order = np.argsort(times.days, kind="stable")
     days = times.days[order]
@@ -68,6 +74,19 @@ def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> F
     return Frame(
         RowTimes(ends, interval.starts(ends), interval), {name: Bounds(counts, counts)}, places
     )
+
+
+def _refuse_counted_rows(table: Table, name: str) -> None:
+    """A column that says how many cases each row holds shows that the table is no line list."""
+    for title in [title for title in table.header if _COUNT_TITLE.fullmatch(words_of(title))]:
+        counts = {cell.strip() for cell in table.distinct(title)[0]} - {""}
+        if all(map(str.isdigit, counts)) and counts - {"1"} and len(counts) < len(table):
+            raise InputError(
+                f"each row may be one case, or as many as column {quoted(title)} says.",
+                f"To add that up, replace this key by `series: {{{name}: {quoted(title)}}}`, `sum_rows: "
+                "true` and `absent: zero`. If it counts something else, give it another title.",
+                key=("data", "line_list"),
+            )
 
 
 def _refuse_stragglers(days: Floats, request: Request) -> None:

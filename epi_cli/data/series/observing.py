@@ -9,7 +9,7 @@ from epi_cli.data.dataset import Observations
 from epi_cli.data.periods.reporting_intervals import regular_spacing
 from epi_cli.data.releases import Reports
 from epi_cli.data.request import Request
-from epi_cli.data.series.ambiguity import check_periods, refuse_rolling_totals
+from epi_cli.data.series.ambiguity import check_periods, refuse_daily_means, refuse_rolling_totals
 from epi_cli.data.series.expressions import Formulas, compute
 from epi_cli.data.series.frame import Frame, History
 from epi_cli.data.series.ignoring import without_ignored
@@ -18,7 +18,7 @@ from epi_cli.data.series.row_periods import Periods, series_periods
 from epi_cli.data.tables.numbers import Bounds, as_counts
 from epi_cli.errors import InputError
 from epi_cli.spec.config import at_key
-from epi_cli.spec.tree import names_in
+from epi_cli.spec.tree import Name, names_in
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,8 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
             written = _with_negatives(found[name], rough[periods.rows[is_inside]])
             check_periods(name, written, times, size == 1 and is_inside[0], request)
             refuse_rolling_totals(name, written, formulas.columns_behind[name], request)
+            if isinstance(tree := formulas.trees[name], Name):
+                refuse_daily_means(name, written, tree.name, request)
             _warn_of_mixed_columns(name, frame, periods, formulas, request)
     if outside.all():
         raise _nothing_inside(frame.times.days, request)

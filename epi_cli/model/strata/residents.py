@@ -18,7 +18,7 @@ def residents(
     transitions = model.transitions.values()
     travelled = {families.dimension_of_move(each) for each in transitions if each.across}
     others = tuple(dim for dim in population.dims if dim not in travelled)
-    people = list(map(compartment, _linked_to_first(model)))
+    people = list(map(compartment, linked_to_first(model)))
     placed = [each for each in people if set(population.dims) <= set(each.dims)]
     if others == population.dims or not placed:
         return None
@@ -32,7 +32,7 @@ def residents(
     return apply("*", present, without_empty_divisors(factor))
 
 
-def _linked_to_first(model: ModelSpec) -> list[str]:
+def linked_to_first(model: ModelSpec) -> list[str]:
     """The compartments that flows join to the first: the people, and not a vector or a tally."""
     people = {model.compartments[0]}
     links = [

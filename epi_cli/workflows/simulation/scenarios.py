@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from epi_cli.analysis.checks import after_simulation, before_simulation
+from epi_cli.analysis.diagnostics.rates import refuse_outgrown_population
 from epi_cli.analysis.path_summary import Measure, PathSummary, summarise_paths
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
@@ -81,6 +82,7 @@ def run_scenario(
             measure=measure,
             measures_all_times=times is not None,
         )
+        refuse_outgrown_population(scenario.model, summary.statistics["mean"])
         if not scenario.is_step_free:
             job.progress.report(*after_simulation(simulator))
     return summary
