@@ -15,7 +15,6 @@ from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.periods.reporting_intervals import ReportingInterval
 from epi_cli.errors import ComputationError, InputError
 from epi_cli.execution import Execution
-from epi_cli.findings import Severity, found
 from epi_cli.forecasting.forecast import Forecast, reporting_intervals_of, scenario_model
 from epi_cli.forecasting.nowcast import draw_nowcast, open_rows
 from epi_cli.forecasting.running_totals import continued_total, never_falls
@@ -24,6 +23,7 @@ from epi_cli.inference.predictive import paths_given_data
 from epi_cli.likelihoods.delays.convolution import spacing_for
 from epi_cli.likelihoods.parts.counters import open_period_starts
 from epi_cli.likelihoods.parts.covariates import covariates_by_series, with_covariates
+from epi_cli.model.changes import refuse_dropped_introductions
 from epi_cli.model.outputs import outputs_of
 from epi_cli.model.priors.estimated import in_dependency_order
 from epi_cli.model.structure import Model
@@ -220,11 +220,8 @@ class Forecaster:
                 "Put the same delayed(...) under `derived` from the outset.",
             )
         known = self._known()
-        self.execution.progress.report(
-            *found(Severity.WARNING, "past-introduction", self._past_introductions(config)),
-            *read_inputs(config).findings,
-            *uncovered_inputs(model, end),
-        )
+        self._check_introductions(config)
+        self.execution.progress.report(*read_inputs(config).findings, *uncovered_inputs(model, end))
         for name, covariates in covariates_by_series(model).items():
             for covariate in covariates:
                 rows = known[covariate].take(known[covariate].is_present)
@@ -239,17 +236,25 @@ class Forecaster:
                     )
         return with_covariates(model, known)
 
-    def _past_introductions(self, config: Config) -> list[str]:
-        """A warning for each of a scenario's own introductions that comes too early to be made."""
-        timeline = self.plan.model.timeline
-        return [
-            f"A scenario's introduction into {arrival.to} is left out up to "
-            f"{timeline.label(self.origin)}, since the forecast goes on from the end of that day. Give "
-            "it a later time."
-            for arrival in config.spec.introductions
-            if arrival not in self.plan.config.spec.introductions
-            and timeline.day(arrival.at) <= self.origin
-        ]
+    def _check_introductions(self, config: Config) -> None:
+        """Refuse a scenario's own introduction that comes too early ever to be made."""
+        fitted, timeline = self.plan.config.spec, self.plan.model.timeline
+        refuse_dropped_introductions(fitted, config.spec, after=self.origin)
+        for index, arrival in enumerate(config.spec.introductions):
+            if arrival in fitted.introductions or timeline.day(arrival.at) > self.origin:
+                continue
+            reason = f"the forecast goes on from the end of {timeline.label(self.origin)}"
+            if arrival.every is None:
+                raise InputError(
+                    f"this introduction into {arrival.to} would not be made, since {reason}.",
+                    f"Give it a later time, such as {timeline.moment(self.origin + 1)}. If it has "
+                    "happened, put it outside `scenarios` and fit again.",
+                    key=("introductions", index, "at"),
+                )
+            self.execution.progress.note(
+                "past-introduction",
+                f"Only the later repeats of the introduction into {arrival.to} are made, since {reason}.",
+            )
 
     def _draws_with_new_knots(self, model: Model) -> Floats:
         """The draws, with new knots for the random walks that go on."""

@@ -9,7 +9,8 @@ import pandas as pd
 
 from epi_cli.arrays import Floats, Mask, first_flagged
 from epi_cli.data.series.rows import TOTAL_WORDS
-from epi_cli.data.strata.labels import OLD_AGE, ages_of, label_key
+from epi_cli.data.strata.labels import OLD_AGE, label_key
+from epi_cli.data.tables.ages import ages_of
 from epi_cli.data.tables.numbers import as_number, is_missing
 from epi_cli.data.tables.readers import read_table
 from epi_cli.data.tables.table import Table, loosely

@@ -123,10 +123,16 @@ class _Spread:
 
 
 def resamples_around(plan: FitPlan, values: Floats, seed: int) -> Floats:
-    """Draws (draws, estimated) from the sampling distribution of a least-squares estimate."""
+    """Draws (draws, estimated) from the sampling distribution of a least-squares estimate.
+
+    It is truncated at the bounds, as far as that leaves a tenth of the draws: one that is held at a
+    bound, such as no first cases, no longer fits the data.
+    """
     bounds = np.array([parameter.prior.support() for parameter in plan.model.estimated]).T
     residuals = weighted_residuals(plan)
     draws = _Spread(residuals, values, bounds).draws(generator(seed, Purpose.CHECKS))
+    held = np.sum((draws == bounds[0]) | (draws == bounds[1]), axis=1)
+    draws = draws[held <= np.quantile(held, 0.1)]
     with np.errstate(all="ignore"):
         is_possible = [np.isfinite(residuals.at(draw)).all() for draw in draws]
     return np.vstack([values, draws[is_possible]])

@@ -181,7 +181,25 @@ def scenario_configs(config: Config) -> dict[str, Config]:
                     "To run a command under other settings, list them under `sweep.cases`.",
                 )
             _refuse_overridden_rates(scenario.spec, overrides)
+            refuse_dropped_introductions(config.spec, scenario.spec)
     return scenarios
+
+
+def refuse_dropped_introductions(spec: Spec, scenario: Spec, after: float = -math.inf) -> None:
+    """Refuse a scenario whose list has a new kind of introduction, and lacks one of the config's.
+
+    Only those that are made `after` a day count.
+    """
+    kept = {each.to for each in scenario.introductions}
+    if kept <= {each.to for each in spec.introductions}:
+        return
+    for each in spec.introductions:
+        if each.to not in kept and (each.every or Timeline.of(spec.time).day(each.at) > after):
+            raise InputError(
+                f"this list may add to the config's own introduction into {each.to}, or replace it.",
+                "Repeat that one in the scenario's list: as it is to keep it, or with `count: 0` to "
+                "leave it out.",
+            )
 
 
 def _refuse_overridden_rates(spec: Spec, overrides: Mapping[str, Any]) -> None:

@@ -257,7 +257,7 @@ class Scope:
     def _residents(self) -> Node | None:
         """Where people move between strata and `population` is constant, those who are in each."""
         model = self.spec.model
-        if not (self.spec.population and any(each.across for each in model.transitions.values())):
+        if not (self.spec.population and any(each.is_move for each in model.transitions.values())):
             return None
         if any(
             self.inputs[name].schedule

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from support import case, codes_of, inline, paths, refusal, theory, write
 
+import epi_cli
 from epi_cli.errors import InputError
 
 
@@ -259,3 +260,44 @@ def test_dates_of_change_are_not_taken_for_periods():
     assert paths(DOSES, 1, "inputs.doses.absent=missing")["vaccination"][0, 12:14] == pytest.approx(
         [1, 2]
     )
+
+
+@pytest.mark.parametrize(
+    ("value", "first"), [("lag(doses, 2)", 7), ("lead(doses)", 4), ("doses", 5)]
+)
+def test_a_shift_keeps_every_dose_where_no_row_is_zero(value, first):
+    rows = {10: 1, 11: 2, 12: 3, 15: 4, 16: 5}
+    write("date,doses\n" + "".join(f"2023-03-{day},{n}\n" for day, n in rows.items()), "doses.csv")
+    given = paths(DOSES, 1, f"inputs.doses.value={value}")["vaccination"][0]
+    assert given[first : first + 7] == pytest.approx([1, 2, 3, 0, 0, 4, 5], abs=1e-6)
+    assert given[1:].sum() == pytest.approx(15)
+
+
+@pytest.mark.parametrize("second", ["2023-03-20,2023-03-24", "2023-03-22,2023-03-26"])
+def test_campaigns_with_both_their_ends_give_nothing_between_them(second):
+    content = f"first,last,doses\n2023-03-10,2023-03-12,100\n{second},10\n2023-04-02,2023-04-09,1\n"
+    write(content, "doses.csv")
+    ends = "inputs.doses.time=[first, last]"
+    assert last(DOSES, "V", ends) == pytest.approx(300 + 50 + 8)
+    within = "time={start: 2023-03-09, end: 2023-04-09}"
+    assert "no row for 2023-03-13" in refusal(DOSES, ends, within, "inputs.doses.absent=null")
+
+
+@pytest.mark.parametrize("absent", ["zero", "missing"])
+def test_hidden_rows_of_an_input_are_as_if_the_file_lacked_them(absent):
+    def forecast(rows):
+        write("day,doses\n" + "".join(f"{day},100\n" for day in range(1, rows + 1)), "doses.csv")
+        write("day,V\n" + "".join(f"{day},{100 * day}\n" for day in range(1, 11)), "counts.csv")
+        config = DOSES | {
+            "time": {"end": 20},
+            "data": {"path": "counts.csv"},
+            "observe": {"V": "poisson(V)"},
+            "fit": {"method": "evaluate", "until": 8},
+            "predict": {"horizon": 7},
+        }
+        keys = [f"inputs.doses.{key}" for key in ("time=day", "dated_by=end", f"absent={absent}")]
+        run = epi_cli.predict(write(config), keys, plots=False)
+        return run.forecast.query("variable == 'S'")["median"].iloc[-1]
+
+    given = 800 if absent == "zero" else 1500
+    assert forecast(20) == forecast(8) == pytest.approx(1_000_000 - given, abs=1e-3)

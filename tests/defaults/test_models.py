@@ -221,3 +221,44 @@ def test_a_scenario_on_a_rate_that_a_period_overrides_is_refused():
     config = SIR | faster | {"solver": {"method": "sellke", "periods": {"I": "gamma(4, 0.8)"}}}
     assert "gamma changes nothing" in refusal(config)
     assert theory(config, "solver.periods.I=gamma(4, 4 * gamma)")["R0"] == pytest.approx(0.8)
+
+
+def test_an_exit_that_the_susceptible_have_too_takes_from_every_stage():
+    model = inline(
+        "S I R V",
+        infection=("S", "I", "beta * S * I / N"),
+        recovery=("I", "R", "gamma * I"),
+        waning=("R", "S", "0.01 * R"),
+        first=("S", "V", "0.02 * S"),
+        booster=("R", "V", "R * 0.02"),
+    )
+    found = paths(SIR | {"model": model | {"stages": {"R": 3}}, "initial": {"R": 500}})
+    assert found["V"][0, -1] == pytest.approx(SIR["population"] * (1 - np.exp(-0.02 * 60)))
+
+
+def test_a_scenarios_pulse_does_not_drop_the_seed():
+    seed, pulse = {"at": 2, "to": "I", "count": 10}, {"at": 1, "to": "R", "share": 0.1}
+
+    def with_scenario(*introductions):
+        scenarios = {"pulse": {"introductions": list(introductions)}}
+        return write(SIR | {"initial": {}, "introductions": [seed], "scenarios": scenarios})
+
+    with pytest.raises(epi_cli.InputError, match="may add to the config's own introduction"):
+        simulated(with_scenario(pulse))
+    assert simulated(with_scenario(seed, pulse))["peak"]["mean"] > 10
+    assert simulated(with_scenario(seed | {"count": 0}, pulse))["peak"]["mean"] == 0
+    assert simulated(with_scenario(seed | {"at": 9}))["peak"]["mean"] > 10
+
+
+def test_n_follows_ageing():
+    ageing = {"from": "S", "along": "age", "per_person": 0.01}
+    config = SIR | {
+        "dimensions": {"age": ["young", "old"]},
+        "parameters": {"people": {"by": "age", "values": [1000, 100]}},
+        "population": "people",
+        "model": {"compartments": ["S"], "transitions": {"ageing": ageing}},
+        "initial": {},
+    }
+    table = epi_cli.simulate(write(config), ["derived.size=N"], plots=False).trajectories
+    sizes = table.query("age == 'old' and variable == 'size'")["mean"]
+    assert sizes.iloc[-1] == pytest.approx(1100 - 1000 * np.exp(-0.6))

@@ -52,18 +52,31 @@ def test_least_squares_intervals_cover_counts_nine_times_in_ten(noise):
         assert_mean(pd.DataFrame(covers)[name], 0.9, errors=3)
 
 
-@pytest.mark.parametrize("method", ["map", "least_squares"])
-def test_a_forecast_from_a_point_carries_the_uncertainty_of_the_parameters(method):
-    def interval(*overrides):
-        run = epi_cli.predict(config, ["predict.horizon=28", *overrides], plots=False)
-        return np.log(
-            run.forecast.query("variable == 'infection'").iloc[-1][["q05", "q95"]].astype(float)
-        )
+def log_interval(config, *overrides):
+    """The 90% interval of the infections in the fourth week ahead."""
+    run = epi_cli.predict(config, ["predict.horizon=28", *overrides], plots=False)
+    last = run.forecast.query("variable == 'infection'").iloc[-1]
+    return np.log(last[["q05", "q95"]].to_numpy(float))
 
+
+def test_a_forecast_from_the_mode_carries_the_uncertainty_of_the_parameters():
     config = write_weekly(weeks=6)
-    found, expected = interval(f"fit.method={method}"), interval()
+    found, expected = log_interval(config, "fit.method=map"), log_interval(config)
+    assert np.ptp(found) / np.ptp(expected) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.slow
+def test_a_forecast_by_least_squares_covers_the_truth_nine_times_in_ten():
+    truth = np.log(paths(WEEKLY)["infection"][0, 10])
+    low, high = np.transpose(
+        [
+            log_interval(write_weekly(seed, weeks=6), "fit.method=least_squares")
+            for seed in range(80)
+        ]
+    )
+    assert_mean(1.0 * ((low <= truth) & (truth <= high)), 0.9, errors=3)
     # Unweighted squares of six counts know less than their likelihood does.
-    assert 0.8 < np.ptp(found) / np.ptp(expected) < (1.2 if method == "map" else 4)
+    assert np.median(high - low) < 4 * np.ptp(log_interval(write_weekly(weeks=6)))
 
 
 def test_chains_that_are_far_apart_give_no_number_no_submission_and_exit_3(epi):

@@ -288,3 +288,42 @@ def test_a_last_week_under_the_next_calendar_year_is_refused():
     assert "write 2021" in refused(text(table), *keys)
     table.loc[5, "year"] = 2021
     assert len(cases(table, *keys)) == 6
+
+
+def test_ages_that_lie_within_others_are_not_added():
+    counts = epidemic(np.random.default_rng(1), [900, 500, 100])
+    counts[1] += counts[2]
+    table = by_place(counts, ["0-64", "65+", "75+"])
+    assert "lie within" in refused(text(table), SUMMED)
+    assert cases(table, SUMMED, "data.where.place=[0-64, 65+]") == pytest.approx(
+        counts[:2].sum(axis=0)
+    )
+    touching = by_place(counts, ["0-65", "65-75", "75+"])
+    assert cases(touching, SUMMED) == pytest.approx(counts.sum(axis=0))
+
+
+@pytest.mark.parametrize("title", ["Cases per 100,000", "case_rate", "% positive"])
+def test_rates_are_not_added(title):
+    counts = epidemic(np.random.default_rng(1), [900, 300])
+    table = by_place(counts).rename(columns={"cases": title}).assign(people=200_000)
+    rates = f"data.series.cases='{title}'"
+    assert "holds rates" in refused(text(table), SUMMED, rates)
+    assert cases(table, SUMMED, rates, "data.where.place=[A, B]") == pytest.approx(
+        counts.sum(axis=0)
+    )
+    weighted = f"data.series.cases=people * `{title}` / 100000"
+    assert cases(table, SUMMED, weighted) == pytest.approx(2 * counts.sum(axis=0))
+
+
+def test_a_case_with_two_rows_is_not_counted_twice():
+    table = pd.DataFrame({"Case ID": ["a", "b", "a", "", ""], "date": DAYS[[5, 5, 6, 6, 6]]})
+    assert "may be only" in refused(text(table), "data.line_list=cases")
+    assert cases(table.drop(2), "data.line_list=cases")[-2:].tolist() == [2, 2]
+
+
+def test_a_weeks_mean_is_not_read_as_the_prevalence_at_its_end():
+    content = "week ending,Average beds\n2020-03-14,20\n2020-03-21,30\n2020-03-28,40\n"
+    keys = ["data.series.cases=Average beds", "observe.cases=poisson(I)"]
+    assert "a mean over 7 days" in refused(content, *keys)
+    found = read(content, *keys, "data.interval.cases=1")
+    assert found.observations["cases"].values.tolist() == [20, 30, 40]

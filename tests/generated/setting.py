@@ -170,7 +170,10 @@ class Scope:
         setting = self.setting
         given = self.value_of(setting.config["population"])
         transitions = setting.config["model"]["transitions"].values()
-        axes = tuple({self.read(each["across"])[0] for each in transitions if "across" in each})
+        axes = {self.read(each["across"])[0] for each in transitions if "across" in each}
+        axes = tuple(
+            axes | {setting.axis(each["along"]) for each in transitions if "along" in each}
+        )
         if not (self.state and axes):
             return given
         present = sum(x for x in map(self.read, self.state) if x.shape == given.shape)

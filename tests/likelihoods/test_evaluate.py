@@ -192,15 +192,22 @@ def test_a_sweep_gives_a_slice_through_a_start(epi):
         np.testing.assert_allclose(found, exact, atol=1e-3)
 
 
-def test_a_scenarios_pulse_before_the_forecast_draws_a_warning():
+def test_a_scenarios_pulse_before_the_forecast_is_refused_unless_it_repeats():
     write("day,left\n1,70\n2,55\n", "counts.csv")
     config = DECAY | {"observe": {"left": "poisson(X)"}, "fit": {"method": "evaluate"}}
-    for day, is_made in (2, False), (2.5, True):
-        scenario = {"cull": {"introductions": [{"at": day, "to": "D", "share": 0.5}]}}
+
+    def forecast(**when):
+        scenario = {"cull": {"introductions": [{"to": "D", "share": 0.5, **when}]}}
         run = epi_cli.predict(write(config | {"scenarios": scenario}), plots=False)
         base, culled = run.forecast.query("variable == 'X'")["median"]
-        assert culled == pytest.approx(base / 2 if is_made else base, rel=1e-4)
-        assert any("is left out" in text for text in run.results["warnings"]) != is_made
+        return culled / base, [each["code"] for each in run.results["findings"]]
+
+    with pytest.raises(epi_cli.InputError, match="would not be made"):
+        forecast(at=2)
+    assert forecast(at=2.5)[0] == pytest.approx(0.5, rel=1e-4)
+    share, codes = forecast(at=1.5, every=1.25)
+    assert share == pytest.approx(0.5, rel=1e-4)
+    assert "past-introduction" in codes
 
 
 HALESWORTH_VALUES = (

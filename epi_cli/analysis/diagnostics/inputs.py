@@ -29,7 +29,7 @@ def uncovered_inputs(model: Model, end: float) -> Iterator[Finding]:
         for code, stretch, held in _stretches(given, model, end):
             assert given.schedule is not None
             text = f"The input {name} has no row {stretch}, so {held}."
-            if given.schedule.is_settled:
+            if given.schedule.absent or given.schedule.has_hidden_rows:
                 if code == "input-held":
                     yield Finding(code, text, severity=Severity.NOTE)
             elif flow := _flow_fed_by(name, model):
@@ -84,13 +84,14 @@ def _stretches(given: Input, model: Model, end: float) -> Iterator[tuple[str, st
         )
     if schedule.gap < end:
         yield "input-gap", f"for {label(schedule.gap)}", "its shape bridges that"
-    if schedule.last < end - SLACK and np.any(given.values[-1]):
-        total = given.values[-1].sum()
-        yield (
-            "input-held",
-            f"after {label(schedule.last)}",
-            f"it stays at its last value of {total:g}",
-        )
+    if schedule.last >= end - SLACK:
+        return
+    after, lasts = f"after {label(schedule.last)}", given.values[-1]
+    if lasts.any():
+        held = "each stratum's last value" if given.dims else f"its last value of {lasts[0]:g}"
+        yield "input-held", after, f"it stays at {held}"
+    elif schedule.has_hidden_rows:
+        yield "input-held", f"that is known {after}", "it is 0 from then on"
 
 
 def _flow_fed_by(name: str, model: Model) -> str | None:

@@ -51,13 +51,14 @@ def fill_cells(
     formulas: Formulas,
     grouping: Grouping,
     slots: Integers,
+    time_count: int,
     keys: list[str],
     request: Request,
 ) -> Cells:
     """The one formula's values. `slots` numbers each row's time, and `keys` are the columns of both."""
     ((name, tree),) = formulas.trees.items()
     columns = {column: numbers_in(table, column, request) for column in formulas.columns}
-    shape = int(slots.max()) + 1, len(grouping.labels)
+    shape = time_count, len(grouping.labels)
     cell_of_row = slots * shape[1] + grouping.groups
     others = label_columns(table, keys, formulas.columns)
     is_part = np.ones(len(table), dtype=bool)
@@ -82,6 +83,9 @@ def fill_cells(
         values = added(np.broadcast_to(evaluate(tree, columns), len(table)))
     else:
         grids = {column: added(numbers) for column, numbers in columns.items()}
+        if request.spec.absent == "zero":
+            for column in grids.keys() - formulas.running_totals:
+                grids[column][lines == 0] = 0.0
         # A period before the first row, from which a running total may start.
         lead = int(bool(formulas.running_totals))
         has_row = np.pad(lines > 0, ((lead, 0), (0, 0)))

@@ -29,8 +29,10 @@ class Schedule:
     """From when the rows say what the value is. Before that the first one holds."""
     gap: float
     """The first time between them that has no row, or inf."""
-    is_settled: bool
-    """Whether it is clear what holds where there is no row: `absent` says, or the rows are hidden."""
+    absent: str | None
+    """What holds where there is no row, if the config says."""
+    has_hidden_rows: bool = False
+    """Whether later rows are left out, as not yet known."""
 
 
 @dataclass(frozen=True)
@@ -49,20 +51,23 @@ class Input:
         return any(dimension.is_columns for dimension in self.dims)
 
     def as_known_on(self, day: float) -> "Input":
-        """The input less the rows that were not yet known on a day. The first row always stays."""
+        """The input as if its file ended with the rows known on a day. The first row always stays."""
         if self.schedule is None or self.schedule.known_on[-1] <= day:
             return self
         schedule = self.schedule
         count = max(int(np.sum(schedule.known_on <= day)), 1)
         last = float(schedule.known_on[count - 1])
+        values = self.values[:count]
+        if schedule.absent == "zero" and count < len(self.values):
+            values = np.pad(values, ((0, 1), (0, 0)))
         known = replace(
             schedule,
-            knots=schedule.knots[:count],
-            known_on=schedule.known_on[:count],
+            knots=schedule.knots[: len(values)],
+            known_on=schedule.known_on[: len(values)],
             last=last,
-            is_settled=True,
+            has_hidden_rows=True,
         )
-        return replace(self, values=self.values[:count], schedule=known)
+        return replace(self, values=values, schedule=known)
 
 
 @dataclass(frozen=True)

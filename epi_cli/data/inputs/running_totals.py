@@ -14,8 +14,8 @@ MAX_FALLING_SHARE = 0.1
 """A column that falls in more of its rows than this is no running total."""
 
 
-def every_period(name: str, times: RowTimes, request: Request) -> RowTimes:
-    """The times of the rows and of those that are lacking. A difference ends with its row."""
+def every_period(name: str, times: RowTimes, request: Request, margin: int = 0) -> RowTimes:
+    """The times of the rows, of those that are lacking, and of a `margin` of periods on either side."""
     days, gaps = times.days, snap(np.diff(times.days))
     interval = times.interval or interval_of_rows(times, days, request)
     usual = float(np.median(gaps))
@@ -27,9 +27,10 @@ def every_period(name: str, times: RowTimes, request: Request) -> RowTimes:
             "Set `data.interval: 1` to have the difference per day, and do not divide it by the days.",
             key=("data",),
         )
-    days = np.union1d(days, interval.ends_between(days[0], days[-1]))
+    reach = (margin + 0.5) * interval.spacing
+    days = np.union1d(days, interval.ends_between(days[0] - reach, days[-1] + reach))
     starts = None if times.starts is None else interval.starts(days)
-    return RowTimes(days, starts, times.interval, times.dated_by or "end")
+    return RowTimes(days, starts, times.interval, times.dated_by)
 
 
 def _against_the_rise(totals: Floats) -> Mask:

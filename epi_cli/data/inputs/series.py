@@ -42,15 +42,23 @@ def series_in_time(
     if is_bare and spec.shape == "steps" and interval and is_each_period:
         times = _with_side(name, times, interval, request)
     days = times.days
-    if spec.absent == "zero":
+    gap = np.inf
+    if times.starts is not None and not (times.interval or spec.interval):
+        gap = _first_gap_between(times.starts, days, request.timeline.duration)
+        if spec.absent == "zero":
+            cells, times = _with_zeros_between(cells, times.starts, days)
+            days = times.days
+    elif spec.absent == "zero":
         if interval is None:
             raise InputError(
                 "the rows are not evenly spaced, so it is unclear which times have none.",
                 "Set `data.interval` to the days that a row covers.",
                 key=("data", "absent"),
             )
-        cells, days = _with_zeros(cells, days, interval)
-    elif spec.absent == "missing":
+        reach = 1.5 * interval.spacing
+        every = np.union1d(days, interval.ends_between(days[0] - reach, days[-1] + reach))
+        cells, days = _with_zeros(cells, days, every), every
+    if spec.absent == "missing":
         cells = _bridged(cells, days, str(spec.shape))
     starts, ends = _periods(days, times, interval)
     knots = starts
@@ -77,8 +85,8 @@ def series_in_time(
         last=np.inf if is_open else float(last),
         has_periods=not is_knot,
         first=float(starts[is_kept][0]),
-        gap=_first_gap(days[is_kept], interval, request.timeline.duration),
-        is_settled=spec.absent is not None,
+        gap=min(gap, _first_gap(days[is_kept], interval, request.timeline.duration)),
+        absent=spec.absent,
     )
     return kept.values, schedule
 
@@ -121,10 +129,17 @@ def _periods(
     return starts, np.append(starts[1:], starts[-1] + following - days[-1])
 
 
-def _with_zeros(cells: Cells, days: Floats, interval: ReportingInterval) -> tuple[Cells, Floats]:
-    """The cells with 0 wherever there is no row, which includes all times before and after them."""
-    reach = 1.5 * interval.spacing
-    every = np.union1d(days, interval.ends_between(days[0] - reach, days[-1] + reach))
+def _with_zeros_between(cells: Cells, starts: Floats, ends: Floats) -> tuple[Cells, RowTimes]:
+    """For rows that give both their ends: a period of 0 in each gap, and one before and after them."""
+    has_gap = np.append(True, starts[1:] > ends[:-1])
+    every = np.unique(np.concatenate([starts[has_gap], ends, [2 * ends[-1] - starts[-1]]]))
+    every_start = np.append(2 * starts[0] - ends[0], every[:-1])
+    every_start[np.searchsorted(every, ends)] = starts
+    return _with_zeros(cells, ends, every), RowTimes(every, every_start)
+
+
+def _with_zeros(cells: Cells, days: Floats, every: Floats) -> Cells:
+    """The cells of some days at `every` time, with 0 wherever there is no row."""
     shape = len(every), cells.values.shape[1]
     values, lines, is_spread = (
         np.full(shape, np.nan),
@@ -133,7 +148,7 @@ def _with_zeros(cells: Cells, days: Floats, interval: ReportingInterval) -> tupl
     )
     rows = np.searchsorted(every, days)
     values[rows], lines[rows], is_spread[rows] = cells.values, cells.lines, cells.is_spread
-    return with_absent_as_zero(Cells(values, lines, is_spread)), every
+    return with_absent_as_zero(Cells(values, lines, is_spread))
 
 
 def _bridged(cells: Cells, days: Floats, shape: str) -> Cells:
@@ -165,6 +180,12 @@ def _usable_rows(cells: Cells, knots: Floats, known_on: Floats, duration: float)
     return np.asarray(
         (rows >= first) & (rows <= (filled[-1] if gap is None else min(gap - 1, filled[-1])))
     )
+
+
+def _first_gap_between(starts: Floats, ends: Floats, duration: float) -> float:
+    """The first day within the span that lies between two rows' periods, or inf."""
+    gap = first_flagged((starts[1:] > np.maximum(ends[:-1], 0)) & (ends[:-1] < duration))
+    return np.inf if gap is None else max(float(ends[gap]), 0.0) + 1
 
 
 def _first_gap(days: Floats, interval: ReportingInterval | None, duration: float) -> float:

@@ -1,6 +1,7 @@
 """An input by stratum, in time, or both."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,7 +58,9 @@ def read_by_stratum(
     no_row = "zero" if spec.absent == "zero" else None
     if spec.time is None:
         grouping = group_rows(table, columns, no_row)
-        cells = fill_cells(table, formulas, grouping, np.zeros(len(table), np.int64), keys, request)
+        cells = fill_cells(
+            table, formulas, grouping, np.zeros(len(table), np.int64), 1, keys, request
+        )
         cells = with_absent_as_zero(cells) if spec.absent == "zero" else cells
         refuse_missing(cells, grouping, table.origin, {})
         values = cells.values
@@ -67,10 +70,16 @@ def read_by_stratum(
         grouping = group_rows(table, columns, no_row)
         days, firsts, slots = np.unique(times.days, return_index=True, return_inverse=True)
         times = times.take(firsts)
-        if formulas.running_totals and len(days) > 1:
-            times = every_period(name, times, request)
+        is_shifted = spec.absent == "zero" and formulas.shifts_rows(name)
+        if (formulas.running_totals or is_shifted) and len(days) > 1:
+            margin = formulas.rows_shifted(name) if is_shifted else 0
+            times = every_period(name, times, request, margin)
             slots = np.searchsorted(times.days, days)[slots]
-        cells = fill_cells(table, formulas, grouping, slots, [*keys, *titles], request)
+            if formulas.running_totals:  # A difference ends with its row.
+                times = replace(times, dated_by=times.dated_by or "end")
+        cells = fill_cells(
+            table, formulas, grouping, slots, len(times.days), [*keys, *titles], request
+        )
         ahead = int(max(formulas.rows_ahead(name), 0))
         values, schedule = series_in_time(
             name, spec, cells, times, grouping, ahead, table.origin, request

@@ -57,6 +57,7 @@ def with_zeros(
             counts, is_recorded = np.diff(low, prepend=np.nan), np.isin(days, times.days)
         is_unknown = unknown_edges(days, np.nan_to_num(counts), is_recorded, request)
         low[is_unknown] = high[is_unknown] = np.nan
+        _note_zeros_outside(np.isin(days, times.days), ~np.isnan(low), days, request)
     starts = None if times.starts is None else interval.starts(days)
     if starts is not None:
         starts[rows] = times.starts
@@ -107,18 +108,28 @@ def unknown_edges(days: Floats, counts: Floats, has_row: Mask, request: Request)
     for side, key, stated, nearest, is_outside in edges:
         if stated is not None or not is_outside.any():
             continue
-        edge = request.timeline.moment(days[nearest[0]])
-        periods = f"The {is_outside.sum()} period(s) {side} row, on {edge},"
         if np.median(counts.take(nearest, mode="clip")) >= LEAST_ABRUPT_COUNT:
             is_unknown |= is_outside
+            edge = request.timeline.moment(days[nearest[0]])
             request.progress.note(
                 "records-end",
-                f"{periods} count as unknown, since the rows beside them are far from 0. If they had no "
-                f"events, give the span of the records with `data.{key}`.",
-            )
-        elif not request.spec.line_list:
-            request.progress.note(
-                "zeros-outside-rows",
-                f"{periods} count as zero. If the records do not reach them, set `data.{key}`.",
+                f"The {is_outside.sum()} period(s) {side} row, on {edge}, count as unknown, since the "
+                "rows beside them are far from 0. If they had no events, give the span of the records "
+                f"with `data.{key}`.",
             )
     return is_unknown
+
+
+def _note_zeros_outside(has_row: Mask, is_zero: Mask, days: Floats, request: Request) -> None:
+    first, last = days[has_row][[0, -1]]
+    edges = (
+        ("before the first", "from", request.spec.first, first, days < first),
+        ("after the last", "to", request.spec.last, last, days > last),
+    )
+    for side, key, stated, edge, is_outside in edges:
+        if stated is None and (count := np.sum(is_outside & is_zero)):
+            request.progress.note(
+                "zeros-outside-rows",
+                f"The {count} period(s) {side} row, on {request.timeline.moment(edge)}, count as zero. "
+                f"If the records do not reach them, set `data.{key}`.",
+            )

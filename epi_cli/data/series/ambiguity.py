@@ -21,6 +21,7 @@ FEWEST_ONES = 5
 STRONG_EVIDENCE = 3.0
 """A log likelihood ratio that chance gives for under 1% of tables."""
 _ROLLING = re.compile(r"(?<!\d)(7|14|seven)[ _-]?(day|tage)|rolling|moving|smoothed", re.I)
+_AVERAGE = re.compile(r"\b(average|avg|(daily|weekly|monthly) mean|mean daily)\b")
 _DAILY = re.compile(r"\b(daily|per day|average|avg|mean)\b")
 
 
@@ -99,6 +100,22 @@ def refuse_daily_means(name: str, series: Observations, title: str, request: Req
             f"by its title, each row of {quoted(title)} may be for one day, and not for its {days:g}.",
             f"For a mean per day, multiply the series by {days:g}. For a whole period's count, set "
             f"`data.interval: {{{name}: {days:g}}}`.",
+            key=("data", "series", name),
+        )
+
+
+def refuse_mean_prevalence(name: str, series: Observations, title: str, request: Request) -> None:
+    """Refuse to read as the prevalence at a period's end a column whose title speaks of its mean."""
+    is_named = isinstance(request.spec.interval, dict) and name in request.spec.interval
+    gaps = snap(np.diff(series.ends))
+    if _AVERAGE.search(words_of(title)) and gaps.size and gaps.min() > 1 and not is_named:
+        days = commonest(gaps)
+        raise InputError(
+            f"by its title, each row of {quoted(title)} may be a mean over {days:g} days, and not the "
+            "value on its date.",
+            f"For a mean, multiply the series by {days:g}, and observe a transition that counts days, "
+            "such as `bed_days: {to: Tally, rate: H}`. For the value on its date, set "
+            f"`data.interval: {{{name}: 1}}`.",
             key=("data", "series", name),
         )
 

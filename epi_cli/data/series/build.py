@@ -26,7 +26,7 @@ from epi_cli.data.series.reports.publication import known_rows
 from epi_cli.data.series.reports.revisions import Revisions
 from epi_cli.data.series.row_periods import INTERVAL_WORDS
 from epi_cli.data.series.rows import dated_rows, select
-from epi_cli.data.series.summing import sum_rows
+from epi_cli.data.series.summing import refuse_added_rates, sum_rows
 from epi_cli.data.tables.numbers import Bounds, read_column
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, listing, quoted, suggest
@@ -160,6 +160,8 @@ def _tabulated(
         values |= {
             name: compute(tree, values) for name, tree in formulas.take_out_products().items()
         }
+        if not (spec.reported_on or spec.as_of):
+            refuse_added_rates(table, times, columns, formulas, request)
     if spec.reported_on:
         file_days = _times_in(whole, columns, np.unique(times.days), request)
         return add_reports(table, times, columns, values, file_days, request), formulas

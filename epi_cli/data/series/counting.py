@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, first_flagged
 from epi_cli.data.periods.labels import MONTHS_IN
 from epi_cli.data.periods.reporting_intervals import (
     Days,
@@ -18,7 +18,7 @@ from epi_cli.data.request import Request
 from epi_cli.data.series.absent import unknown_edges
 from epi_cli.data.series.ambiguity import check_weekly_dates
 from epi_cli.data.series.frame import Frame
-from epi_cli.data.tables.numbers import Bounds
+from epi_cli.data.tables.numbers import Bounds, is_missing
 from epi_cli.data.tables.table import Table, words_of
 from epi_cli.errors import InputError, quoted
 from epi_cli.spec.timeline import MAX_OUTPUT_TIMES
@@ -26,6 +26,7 @@ from epi_cli.spec.timeline import MAX_OUTPUT_TIMES
 _COUNT_TITLE = re.compile(
     r"((n|no|num|number)( of)? )?cases|(case )?count|n|freq(uency)?|anzahl ?(fall)?"
 )
+_CASE_TITLE = re.compile(r"(case|patient|person) ?(id|identifier)")
 
 
 def count_events(table: Table, days: Floats, name: str) -> Frame:
@@ -39,6 +40,7 @@ def count_events(table: Table, days: Floats, name: str) -> Frame:
 def count_cases(table: Table, times: RowTimes, name: str, request: Request) -> Frame:
     """The rows in each period, from the start to the last whole one by `data.to` or the last case."""
     _refuse_counted_rows(table, name)
+    _refuse_repeated_cases(table)
     interval = line_list_interval(times, name, request)
     order = np.argsort(times.days, kind="stable")
     days = times.days[order]
@@ -86,6 +88,23 @@ def _refuse_counted_rows(table: Table, name: str) -> None:
                 f"To add that up, replace this key by `series: {{{name}: {quoted(title)}}}`, `sum_rows: "
                 "true` and `absent: zero`. If it counts something else, give it another title.",
                 key=("data", "line_list"),
+            )
+
+
+def _refuse_repeated_cases(table: Table) -> None:
+    """A list of tests or of admissions has several rows for one case."""
+    for title in [title for title in table.header if _CASE_TITLE.fullmatch(words_of(title))]:
+        cells, codes = table.distinct(title)
+        is_repeated = (np.bincount(codes, minlength=len(cells)) > 1) & [
+            not is_missing(cell, ()) for cell in cells
+        ]
+        if (row := first_flagged(is_repeated[codes])) is not None:
+            raise InputError(
+                f"{quoted(title)} is {quoted(cells[codes[row]])} here and in a later row, so the "
+                f"{len(table)} rows may be only {len(cells)} cases.",
+                "Keep one row for each case, as `data.where` can. If each row is a case, give that "
+                "column another title.",
+                place=table.place(row),
             )
 
 

@@ -144,6 +144,13 @@ class Formulas:
             for call in self.calls(name)
         )
 
+    def rows_shifted(self, name: str) -> int:
+        """At most how many rows back or ahead a series' lags and leads read."""
+        shifts = [
+            call.arguments[1:] for call in self.calls(name) if call.function in ("lag", "lead")
+        ]
+        return sum(abs(int(evaluate(by[0]))) if by and is_number(by[0]) else 1 for by in shifts)
+
     def rows_ahead(self, name: str) -> float:
         """How many rows after its own a series reads. It has been computed, so its shifts are valid."""
 

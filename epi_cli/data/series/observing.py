@@ -9,7 +9,12 @@ from epi_cli.data.dataset import Observations
 from epi_cli.data.periods.reporting_intervals import regular_spacing
 from epi_cli.data.releases import Reports
 from epi_cli.data.request import Request
-from epi_cli.data.series.ambiguity import check_periods, refuse_daily_means, refuse_rolling_totals
+from epi_cli.data.series.ambiguity import (
+    check_periods,
+    refuse_daily_means,
+    refuse_mean_prevalence,
+    refuse_rolling_totals,
+)
 from epi_cli.data.series.expressions import Formulas, compute
 from epi_cli.data.series.frame import Frame, History
 from epi_cli.data.series.ignoring import without_ignored
@@ -116,6 +121,10 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
             if isinstance(tree := formulas.trees[name], Name):
                 refuse_daily_means(name, written, tree.name, request)
             _warn_of_mixed_columns(name, frame, periods, formulas, request)
+        elif name not in request.needs.covariates and isinstance(
+            tree := formulas.trees[name], Name
+        ):
+            refuse_mean_prevalence(name, found[name], tree.name, request)
     if outside.all():
         raise _nothing_inside(frame.times.days, request)
     if frame.history is None:

@@ -1,5 +1,6 @@
 """`data.sum_rows`: adding up the rows of each time, once they are known to be parts of one count."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from epi_cli.arrays import Floats, Integers, Mask, first_flagged
 from epi_cli.data.periods.row_times import RowTimes, read_times
 from epi_cli.data.request import Request
+from epi_cli.data.series.expressions import Formulas
 from epi_cli.data.series.frame import Frame
 from epi_cli.data.series.repeats import STAMP, label_columns, long_format_remedy, series_named_in
 from epi_cli.data.series.reports.kinds import look_added, look_revised, subjects_of
@@ -14,8 +16,10 @@ from epi_cli.data.series.totals import total_rows
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, quoted
+from epi_cli.spec.tree import names_in
 
 MAX_UNEVEN_SHARE = 0.1
+_RATE_TITLE = re.compile(r"%|(?<![a-z])(per.?(cent|capita|million|1\d)|pct|rate(?![a-z]))", re.I)
 
 
 def sum_rows(
@@ -69,6 +73,25 @@ def sum_rows(
     }
     table.notes.append(f"up to {sizes.max()} rows are added up for each time")
     return Frame(times.take(firsts), sums, list(map(table.place, firsts)))
+
+
+def refuse_added_rates(
+    table: Table, times: RowTimes, time_columns: list[str], formulas: Formulas, request: Request
+) -> None:
+    """Refuse to add up a column such as `per 100,000`, unless `data.where` lists the rows to add."""
+    read = names_in(*formulas.trees.values())
+    rates = [name for name in read if _RATE_TITLE.search(name) and table.find(name) is not None]
+    if not rates or len(np.unique(times.days)) == len(table):
+        return
+    labels = set(label_columns(table, time_columns, rates))
+    listed = {table.position(column) for column in request.spec.where}
+    if not any(len(table.distinct(label)[0]) > 1 for label in labels & listed):
+        raise InputError(
+            f"by its title, {quoted(rates[0])} holds rates, whose sum is not the rate of the whole.",
+            "Multiply it by the column of each row's people, which gives counts. If all the rows are "
+            "of the same people, as for subtypes, list the labels to add under `data.where`.",
+            key=("data", "sum_rows"),
+        )
 
 
 def _check_releases(

@@ -1,17 +1,19 @@
 """Totals and subtotals among rows that are to be added up."""
 
 import re
-from itertools import combinations
+from itertools import combinations, permutations
 
 import numpy as np
 
 from epi_cli.arrays import Floats, Mask
 from epi_cli.data.request import Request
 from epi_cli.data.series.rows import TOTAL_WORDS
-from epi_cli.data.tables.table import Table, loosely
+from epi_cli.data.tables.ages import ages_of
+from epi_cli.data.tables.table import Table, loosely, words_of
 from epi_cli.errors import InputError, listing, quoted
 
 _ALL = re.compile(r"(all|alle|tous|total|overall|both)(_.*)?|.*_total|0+\+|ensemble")
+_AGE_TITLE = re.compile(r"\b(age|alter|edad)")
 MAX_LABELS = 500
 """A column with more different cells than this holds values, and no labels."""
 MAX_SUBTOTAL_LABELS = 60
@@ -42,6 +44,7 @@ def total_rows(table: Table, label: int, days: Floats, values: Floats, request: 
         is_total[~is_total] = _subtotals(
             np.array(cells)[~is_total].tolist(), sums[~is_total], title, request
         )
+        _refuse_nested_ages(np.array(cells)[~is_total].tolist(), sums[~is_total], title)
         _check_near_totals(np.array(cells)[~is_total].tolist(), sums[~is_total], title, request)
     return np.asarray(is_total[codes])
 
@@ -95,6 +98,22 @@ def _subtotals(cells: list[str], sums: Floats, title: str, request: Request) -> 
                 key=("data", "sum_rows"),
             )
     return is_subtotal
+
+
+def _refuse_nested_ages(cells: list[str], sums: Floats, title: str) -> None:
+    """Agencies publish bands such as 65+ and 75+ side by side."""
+    bands = [(ages, index) for index, cell in enumerate(cells) if (ages := ages_of(cell))]
+    if not (_AGE_TITLE.search(words_of(title)) or any(np.isinf(ages.high) for ages, _ in bands)):
+        return
+    for (outer, wider), (inner, narrower) in permutations(bands, 2):
+        is_within = outer.low <= inner.low and inner.high <= outer.high
+        if is_within and np.any((sums[wider] > 0) & (sums[narrower] > 0)):
+            raise InputError(
+                f"the ages {quoted(cells[narrower])} in column {quoted(title)} lie within "
+                f"{quoted(cells[wider])}, so the same people may count twice.",
+                _LIST_THEM,
+                key=("data", "sum_rows"),
+            )
 
 
 def _check_near_totals(cells: list[str], sums: Floats, title: str, request: Request) -> None:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Integers, first_flagged
+from epi_cli.data.tables.ages import Ages, ages_of
 from epi_cli.data.tables.numbers import as_number
 from epi_cli.data.tables.table import loosely
 from epi_cli.errors import InputError, listing, nearest, quoted
@@ -16,47 +17,6 @@ from epi_cli.spec.dimensions import Dimension
 
 OLD_AGE = 90
 """A file whose last band ends at this age or later is taken to have everybody."""
-
-_UNITS = {"y": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25}
-_AGE = r"(\d{1,3}(?:\.\d+)?)\s*(y|yrs?|years?|m|mo|mos|months?|w|wks?|weeks?|d|days?)?"
-_CLOSED = re.compile(rf"{_AGE}(?:\s*(?:[-\u2013_]|to)\s*{_AGE})?")
-_HALF_OPEN = re.compile(r"\[(\d{1,3}(?:\.\d+)?),\s*(\d{1,3}(?:\.\d+)?|inf)\)")
-_FROM = re.compile(
-    rf"(?:>=|≥)\s*{_AGE}|{_AGE}[\s_]*(?:\+|plus|(?:and|or|&) (?:over|older|above|more))"
-    r"(?:\s*(?:y|yrs?|years?))?"
-)
-_UNDER = re.compile(rf"(?:<|under|less than|below)\s*{_AGE}")
-
-
-class Ages(NamedTuple):
-    """From the birthday `low` up to the birthday `high`."""
-
-    low: float
-    high: float
-
-
-def _in_years(number: str, unit: str | None, is_included: bool = False) -> float:
-    """An age. One that is included lasts to the next of its last digit: 4 to 5, and 0.99 to 1."""
-    extent = 10.0 ** -len(number.partition(".")[2]) if is_included else 0.0
-    return round((float(number) + extent) * _UNITS[(unit or "y")[0]], 9)
-
-
-def ages_of(label: str) -> Ages | None:
-    """The range that a label such as `7`, `05-09`, `75+`, `Under 1`, `0-5 months` or `[5,10)` names."""
-    text = label.strip().casefold()
-    if match := _CLOSED.fullmatch(text):
-        low, low_unit, high, high_unit = match.groups()
-        last = (high, high_unit) if high else (low, low_unit)
-        ages = Ages(_in_years(low, low_unit or high_unit), _in_years(*last, is_included=True))
-    elif match := _HALF_OPEN.fullmatch(text):
-        ages = Ages(float(match[1]), float(match[2]))
-    elif match := _FROM.fullmatch(text):
-        ages = Ages(_in_years(match[1] or match[3], match[2] or match[4]), math.inf)
-    elif match := _UNDER.fullmatch(text):
-        ages = Ages(0.0, _in_years(match[1], match[2]))
-    else:
-        return None
-    return ages if ages.low < ages.high else None
 
 
 def label_key(label: str) -> object:

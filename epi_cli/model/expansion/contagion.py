@@ -8,7 +8,7 @@ from epi_cli.spec.parser import SELECTION, parse
 from epi_cli.spec.schema.model import TransitionSpec
 from epi_cli.spec.schema.parameters import texts_of
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.tree import Call, Name, Node, Number, names_in, rewriter
+from epi_cli.spec.tree import Call, Name, Node, Number, names_in, rewriter, substituted
 
 Terms = Callable[[Iterable[bool]], bool]
 
@@ -29,6 +29,18 @@ class Contagion:
         self.definitions = spec.parameters | spec.model.derived | spec.derived
         self.forms = LinearForms(spec.model.compartments, self.definitions)
         self._proportional: dict[tuple[str, frozenset[str], Terms], bool] = {}
+
+    def written_out(self, tree: Node, path: tuple[str, ...] = ()) -> Node:
+        """A tree with each name that an expression defines replaced by that expression."""
+        texts = {name: self.definitions.get(name) for name in names_in(tree) if name not in path}
+        return substituted(
+            tree,
+            {
+                name: self.written_out(parse(text), (*path, name))
+                for name, text in texts.items()
+                if isinstance(text, str)
+            },
+        )
 
     def causes(self, transition: TransitionSpec) -> set[str]:
         """The other compartments that a rate depends on, apart from through a population."""

@@ -55,7 +55,8 @@ def _without_factor(tree: Node, name: str) -> Node | None:
         return None
     left, right = tree.arguments
     if (rest := _without_factor(left, name)) is not None:
-        return apply(tree.function, rest, right)
+        is_alone = isinstance(left, Name) and tree.function == "*"
+        return right if is_alone else apply(tree.function, rest, right)
     if tree.function == "*" and (rest := _without_factor(right, name)) is not None:
         return left if isinstance(right, Name) else apply("*", left, rest)
     return None
@@ -95,9 +96,21 @@ def _is_breakthrough(model: ModelSpec, back: list[str], others: list[str]) -> bo
 
 def _is_supplied(transition: TransitionSpec, contagion: Contagion) -> bool:
     """Whether a supply such as doses sets a flow: its rate per person reads a series, or its source."""
-    read, first = names_in(_per_person(transition)), contagion.model.compartments[0]
+    rate = unparse(contagion.written_out(parse(transition.rate)))
+    read = names_in(_per_person(transition.model_copy(update={"rate": rate})))
+    first = contagion.model.compartments[0]
     return transition.target != first and bool(
         {transition.source, *contagion.inputs_in_time} & {*read}
+    )
+
+
+def _is_background(transition: TransitionSpec, model: ModelSpec) -> bool:
+    """Whether the first compartment has this exit too, at the same rate per person."""
+    return any(
+        other.source == model.compartments[0] != transition.source
+        and other.target == transition.target
+        and unparse(_per_person(other)) == unparse(_per_person(transition))
+        for other in model.transitions.values()
     )
 
 
@@ -114,12 +127,18 @@ def on_every_stage(model: ModelSpec, contagion: Contagion) -> set[str]:
         back, others = _beside_waning(model, contagion, name)
         if _is_breakthrough(model, back, others):
             found.update(others)
-        if name not in contagion.infected:
-            exits = {key for key, each in model.transitions.items() if each.sources == name} - found
-            supplied = {
-                key for key in exits if _is_supplied(contagion.model.transitions[key], contagion)
-            }
-            found |= supplied if supplied < exits else set()
+        exits = {
+            key: contagion.model.transitions[key]
+            for key, each in model.transitions.items()
+            if each.sources == name and key not in found
+        }
+        further = {
+            key
+            for key, each in exits.items()
+            if _is_background(each, contagion.model)
+            or (name not in contagion.infected and _is_supplied(each, contagion))
+        }
+        found |= further if further < exits.keys() else set()
     return found
 
 

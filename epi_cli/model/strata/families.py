@@ -11,7 +11,8 @@ import numpy as np
 from epi_cli.arrays import Integers
 from epi_cli.data.inputs.records import Inputs
 from epi_cli.data.strata.grouping import dimension_named
-from epi_cli.data.strata.labels import ages_of, have_an_order
+from epi_cli.data.strata.labels import have_an_order
+from epi_cli.data.tables.ages import ages_of
 from epi_cli.errors import InputError, Key, listing, suggest
 from epi_cli.model.strata.values import dims_named
 from epi_cli.spec.broadcasting import added_up, named_array, spread, taken

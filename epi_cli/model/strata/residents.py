@@ -13,10 +13,10 @@ def residents(
 ) -> Node | None:
     """The population, shared among its strata as the people are now. None if nobody leaves theirs.
 
-    Its total over the dimensions of travel stays as given, as it does without travel.
+    Its total over the dimensions of travel and ageing stays as given, as it does without those.
     """
     transitions = model.transitions.values()
-    travelled = {families.dimension_of_move(each) for each in transitions if each.across}
+    travelled = {families.dimension_of_move(each) for each in transitions if each.is_move}
     others = tuple(dim for dim in population.dims if dim not in travelled)
     people = list(map(compartment, linked_to_first(model)))
     placed = [each for each in people if set(population.dims) <= set(each.dims)]
@@ -24,7 +24,7 @@ def residents(
         return None
     present = total([summed(each, population.dims) for each in placed])
     keeps_its_people = len(placed) == len(people) and all(
-        each.across or (each.source and each.target and not each.along) for each in transitions
+        each.source and each.target for each in transitions
     )
     if keeps_its_people:  # The factor below is 1, and would tie each stratum's rates to all others.
         return present
