@@ -217,7 +217,9 @@ class Scope:
             if parts[0] not in model.transitions:
                 raise InputError(
                     "here cumsum takes the name of a transition.",
-                    f"For example cumsum({next(iter(model.transitions))}).",
+                    f"For example cumsum({next(iter(model.transitions))}). For a total that comes "
+                    "after a delay, such as people with antibodies, let a transition at the same rate "
+                    "lead through a waiting compartment to one of its own, and read that.",
                 )
             families = [self.families.transitions[part] for part in parts]
             return _sum_of(

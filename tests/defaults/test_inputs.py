@@ -301,3 +301,14 @@ def test_hidden_rows_of_an_input_are_as_if_the_file_lacked_them(absent):
 
     given = 800 if absent == "zero" else 1500
     assert forecast(20) == forecast(8) == pytest.approx(1_000_000 - given, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    "bands", ["Age0_17 Age18_64 Age65_79 Age80+", "Y_LT18 Y18-64 Y65-79 Y_GE80"]
+)
+def test_agencies_prefixes_to_ages_are_read(bands):
+    write(
+        "age,n\n" + "".join(f"{band},{2**at}\n" for at, band in enumerate(bands.split())),
+        "given.csv",
+    )
+    assert [last(BY_AGE, f"V[{band}]") for band in ("0-64", "65+")] == [3, 12]

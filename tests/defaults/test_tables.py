@@ -327,3 +327,25 @@ def test_a_weeks_mean_is_not_read_as_the_prevalence_at_its_end():
     assert "a mean over 7 days" in refused(content, *keys)
     found = read(content, *keys, "data.interval.cases=1")
     assert found.observations["cases"].values.tolist() == [20, 30, 40]
+
+
+def test_a_survey_is_not_read_on_its_last_day():
+    content = "first,last,cases\n2020-03-02,2020-03-15,20\n2020-03-30,2020-04-19,30\n"
+    keys = ["data.time=[first, last]", "observe.cases=binomial(100, R / N)"]
+    assert "up to 21 days" in refused(content, *keys)
+    for side, days in ("middle", [7, 39]), ("end", [14, 49]):
+        found = read(content, *keys, f"data.dated_by={side}")
+        assert found.observations["cases"].ends.tolist() == days
+    assert "only prevalence" in refused(content, keys[0], "data.dated_by=middle")
+
+
+def test_surveys_of_the_immune_are_no_running_total():
+    read(text(pd.DataFrame({"date": DAYS[::5], "cases": np.arange(8) ** 2})))
+    assert "running-total" in codes_of(SIR_FIT, "observe.cases=poisson(R)")
+    assert "running-total" not in codes_of(SIR_FIT, "observe.cases=binomial(100, R / N)")
+
+
+@pytest.mark.parametrize("written", ["2.082e+03", '"2,082E3"'])
+def test_a_mantissa_has_no_thousands(written):
+    found = read(f"date,cases\n2020-03-02,{written}\n2020-03-03,5\n", "observe.cases=normal(I, 1)")
+    assert found.observations["cases"].values.tolist() == [2082, 5]

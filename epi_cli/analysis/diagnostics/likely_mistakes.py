@@ -113,8 +113,12 @@ def _refuse_running_total(name: str, values: Floats) -> None:
 
 
 def is_running_total(model: Model, distribution: Distribution) -> bool:
-    """Whether a distribution follows only what can never fall: cumsums, and compartments with no exit."""
-    mentioned = {*names_in(*distribution.arguments)}
+    """Whether a distribution follows only what can never fall: cumsums, and compartments with no exit.
+
+    A share of `n` people who are tested is of a new sample each time, and so only `n` counts there.
+    """
+    is_sample = distribution.family.arguments[0] == "n"
+    mentioned = {*names_in(*distribution.arguments[: 1 if is_sample else None])}
     left = {
         model.compartments[each.source] for each in model.transitions if each.source is not None
     }

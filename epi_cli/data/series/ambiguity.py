@@ -114,8 +114,8 @@ def refuse_mean_prevalence(name: str, series: Observations, title: str, request:
             f"by its title, each row of {quoted(title)} may be a mean over {days:g} days, and not the "
             "value on its date.",
             f"For a mean, multiply the series by {days:g}, and observe a transition that counts days, "
-            "such as `bed_days: {to: Tally, rate: H}`. For the value on its date, set "
-            f"`data.interval: {{{name}: 1}}`.",
+            "such as `bed_days: {to: Days, rate: H}` with a new compartment. For the value on its "
+            f"date, set `data.interval: {{{name}: 1}}`.",
             key=("data", "series", name),
         )
 

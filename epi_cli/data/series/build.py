@@ -136,6 +136,7 @@ def _tabulated(
     wanted = [*formulas.columns, *_interval_columns(table, spec)]
     table, times = dated_rows(table, columns, wanted, request)
     times = _prevalence_as_dated(times, columns[0], request)
+    times = _surveys_as_dated(times, not needs.counted & formulas.trees.keys(), request)
     order = np.argsort(times.days, kind="stable")
     table, times = table.take(order), times.take(order)
     if needs.events:
@@ -207,6 +208,28 @@ def _prevalence_as_dated(times: RowTimes, column: str, request: Request) -> RowT
             key=("data",),
         )
     return replace(times, dated_by="end")
+
+
+def _surveys_as_dated(times: RowTimes, is_prevalence: bool, request: Request) -> RowTimes:
+    """Prevalence in rows that give their first and last day may be of all the days between."""
+    if request.spec.dated_by == "middle":
+        if times.starts is None or not is_prevalence:
+            raise InputError(
+                "only prevalence can hold at the middle, and only of periods that its rows give.",
+                "Name each row's first and last day under `data.time`, in a table with no counts.",
+                key=("data", "dated_by"),
+            )
+        return RowTimes(np.ceil((times.starts + times.days) / 2), dated_by="end")
+    if not is_prevalence or times.starts is None or times.interval or request.spec.dated_by:
+        return times
+    if (longest := np.max(times.days - times.starts, initial=0)) > 2:
+        raise InputError(
+            f"each value may be of its whole period of up to {longest:g} days, as in a survey, or of "
+            "the last day.",
+            "Set `data.dated_by: middle` for the first, or `data.dated_by: end` for the second.",
+            key=("data",),
+        )
+    return times
 
 
 def _beyond_reach(times: RowTimes, request: Request) -> Mask:

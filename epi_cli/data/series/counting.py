@@ -127,6 +127,8 @@ def _refuse_stragglers(days: Floats, request: Request) -> None:
 def line_list_interval(times: RowTimes, name: str, request: Request) -> ReportingInterval:
     """The periods to count by. A number of days runs from `time.start`; a word follows the calendar."""
     spec, timeline = request.spec, request.timeline
+    if spec.dated_by == "middle":
+        raise InputError("a case has no middle.", "Remove this key.", key=("data", "dated_by"))
     given = set(spec.interval.values()) if isinstance(spec.interval, dict) else {spec.interval}
     interval = given.pop() if len(given) == 1 else "several"
     if times.interval is not None:

@@ -9,10 +9,12 @@ _AGE = r"(\d{1,3}(?:\.\d+)?)\s*(y|yrs?|years?|m|mo|mos|months?|w|wks?|weeks?|d|d
 _CLOSED = re.compile(rf"{_AGE}(?:\s*(?:[-\u2013_]|to)\s*{_AGE})?")
 _HALF_OPEN = re.compile(r"\[(\d{1,3}(?:\.\d+)?),\s*(\d{1,3}(?:\.\d+)?|inf)\)")
 _FROM = re.compile(
-    rf"(?:>=|≥)\s*{_AGE}|{_AGE}[\s_]*(?:\+|plus|(?:and|or|&) (?:over|older|above|more))"
+    rf"(?:>=|≥|ge)\s*{_AGE}|{_AGE}[\s_]*(?:\+|plus|(?:and|or|&) (?:over|older|above|more))"
     r"(?:\s*(?:y|yrs?|years?))?"
 )
-_UNDER = re.compile(rf"(?:<|under|less than|below)\s*{_AGE}")
+_PREFIX = re.compile(r"^(?:aged?|ages|y)[\s_]*(?=[\d<>]|lt|ge|under)")
+"""As in ECDC's `Age18_24`, and Eurostat's `Y15-19`, `Y_LT5` and `Y_GE85`."""
+_UNDER = re.compile(rf"(?:<|lt|under|less than|below)\s*{_AGE}")
 
 
 class Ages(NamedTuple):
@@ -30,7 +32,7 @@ def _in_years(number: str, unit: str | None, is_included: bool = False) -> float
 
 def ages_of(label: str) -> Ages | None:
     """The range that a label such as `7`, `05-09`, `75+`, `Under 1`, `0-5 months` or `[5,10)` names."""
-    text = label.strip().casefold()
+    text = _PREFIX.sub("", label.strip().casefold())
     if match := _CLOSED.fullmatch(text):
         low, low_unit, high, high_unit = match.groups()
         last = (high, high_unit) if high else (low, low_unit)

@@ -19,9 +19,9 @@ _SPACES = " '\u00a0\u202f\u2009\u2019"
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     grouped = rf"[1-9][0-9]{{0,2}}(?:[{thousands}{_SPACES}][0-9]{{3}})+"
-    return re.compile(
-        rf"[-+]?(?:(?:{grouped}|[0-9]+)(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][-+]?[0-9]+)?"
-    )
+    fraction = rf"(?:[{decimal}][0-9]*)?"
+    mantissa = rf"(?:[0-9]+{fraction}|[{decimal}][0-9]+)"
+    return re.compile(rf"[-+]?(?:{grouped}{fraction}|{mantissa}(?:[eE][-+]?[0-9]+)?)")
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}

@@ -82,8 +82,9 @@ class DataSpec(Section):
     interval: Intervals | None = None
     """The period that a value covers, for all series or by name: a number of days, `week`, `month`,
     `year`, `previous` for all since the row before, or a column that gives each row's days."""
-    dated_by: Literal["start", "end"] | None = None
-    """Which day of its period a row's date names. By default `end`, unless the header says so."""
+    dated_by: Literal["start", "end", "middle"] | None = None
+    """Which day of its period a row's date names. By default `end`, unless the header says so. With
+    `middle`, prevalence holds halfway through the period that its row gives, as in a survey."""
     weeks: Literal["iso", "mmwr"] | None = None
     """Whether weeks run from Monday (`iso`) or from Sunday (`mmwr`), where labels leave it open."""
     timezone: Timezone | None = None

@@ -44,7 +44,7 @@ TABLES = {
     "regions": (by_region(PARTS), [10 * n for n in COUNTS]),
     "regions and the nation": (by_region(PARTS | {"Utopia": 10}), [10 * n for n in COUNTS]),
     "line list": (
-        table("case_id,age,onset", (f"{k},{k % 70},{d}" for d, n in ROWS for k in range(n))),
+        table("case_id,age,onset", (f"{d}-{k},{k % 70},{d}" for d, n in ROWS for k in range(n))),
         COUNTS,
     ),
     "wide": (
