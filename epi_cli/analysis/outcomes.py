@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from epi_cli.analysis.theory.roles import taken_by_pulses
 from epi_cli.arrays import Floats, Integers
 from epi_cli.model.structure import Model
 from epi_cli.spec.dimensions import by_base_name, common, count_of, positions
@@ -36,9 +37,9 @@ class StratumOutcomes:
         families = by_base_name(model.compartments[index] for index in people)
         family_dims = [model.strata.by.get(name, ()) for name in families]
         self.dims = common(*family_dims)
-        self._people = people
+        self._model, self._people = model, people
         self._strata = np.concatenate([positions(self.dims, dims) for dims in family_dims])
-        stratum_of = dict(zip(people, self._strata.tolist(), strict=True))
+        self._stratum_of = stratum_of = dict(zip(people, self._strata.tolist(), strict=True))
         # A case counts where it was infected: those there at the end, plus leavers, less arrivals.
         moves = [
             (len(model.compartments) + k, stratum_of[end], sign)
@@ -58,8 +59,9 @@ class StratumOutcomes:
         """Each outcome by path and stratum, from `paths` (paths, times, columns)."""
         infected = self._by_stratum(paths[..., self._people], self._strata)
         moved = paths.sum(axis=1)[:, self._columns] * self._signs
+        pulsed = taken_by_pulses(self._model, self._stratum_of, count_of(self.dims), paths)
         return {
             "peak": infected.max(axis=1),
             "peak_day": clock[infected.argmax(axis=1)],
-            "final_size": infected[:, -1] + self._by_stratum(moved, self._moved_in),
+            "final_size": infected[:, -1] + self._by_stratum(moved, self._moved_in) + pulsed,
         }

@@ -185,7 +185,7 @@ def read_data(config: Config, execution: Execution, like: Config | None = None) 
     """
     spec = config.spec
     with config.locating():
-        likelihood, solver = choose_likelihood(spec.fit.likelihood, spec.solver.method)
+        likelihood, solver = choose_likelihood(spec)
         read_inputs(config, execution.progress)
         model = model_to_fit(like or config, likelihood, Window())
         model = replace(model, timeline=Timeline.of(spec.time))
@@ -228,7 +228,7 @@ def plan_fit_to(
     """
     spec = config.spec
     with config.locating():
-        likelihood, name = choose_likelihood(spec.fit.likelihood, spec.solver.method)
+        likelihood, name = choose_likelihood(spec)
         solver = spec.solver.model_copy(update={"method": name, "dt": step or spec.solver.dt})
         dataset = fitted_rows(data.dataset, spec.fit, Timeline.of(spec.time), origin)
         if likelihood.steps_by_row and origin is not None:

@@ -114,7 +114,7 @@ def _counts(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
             f"the increments likelihood needs a series for every transition, and has none for "
             f"{listing(absent)}.",
             "Name the series after the transitions. One may follow from another, as in "
-            "`removal: lag(infection, 10)`. Or use `fit.likelihood: trajectory`.",
+            "`removal: lag(infection, 10)`. Or use `fit.likelihood: particle`.",
             key=("data", "series"),
         )
     dataset = dataset.only(model.transition_names)

@@ -10,6 +10,7 @@ from epi_cli.likelihoods.removal_times import REMOVAL_TIMES
 from epi_cli.likelihoods.tables import TABLES
 from epi_cli.likelihoods.trajectory import TRAJECTORY
 from epi_cli.solvers.registry import solver_named
+from epi_cli.spec.schema.root import Spec
 
 LIKELIHOODS = {
     likelihood.name: likelihood
@@ -25,8 +26,18 @@ LIKELIHOODS = {
 }
 
 
-def choose_likelihood(name: str | None, solver: str | None) -> tuple[Likelihood, str]:
+def _observes_no_transition(spec: Spec) -> bool:
+    """Whether `observe` has series, but none is named after a transition or a copy of one."""
+    return bool(spec.observe) and not any(
+        f"{series}_".startswith(f"{name}_")
+        for series in spec.observe
+        for name in spec.model.transitions
+    )
+
+
+def choose_likelihood(spec: Spec) -> tuple[Likelihood, str]:
     """The likelihood and the solver, either of which follows from the other."""
+    name, solver = spec.fit.likelihood, spec.solver.method
     if solver is not None:
         solver_named(solver)
     if name is not None and name not in LIKELIHOODS:
@@ -36,7 +47,8 @@ def choose_likelihood(name: str | None, solver: str | None) -> tuple[Likelihood,
             key=("fit", "likelihood"),
         )
     suited = [each for each in LIKELIHOODS.values() if solver in (None, *each.solvers)]
-    likelihood = LIKELIHOODS[name] if name else suited[0] if suited else TRAJECTORY
+    able = [each for each in suited if not (each.sees_counts and _observes_no_transition(spec))]
+    likelihood = LIKELIHOODS[name] if name else able[0] if able else TRAJECTORY
     if likelihood not in suited:
         others = f" With {solver}, use {listing(e.name for e in suited)}." if suited else ""
         raise InputError(

@@ -312,3 +312,9 @@ def test_agencies_prefixes_to_ages_are_read(bands):
         "given.csv",
     )
     assert [last(BY_AGE, f"V[{band}]") for band in ("0-64", "65+")] == [3, 12]
+
+
+def test_the_years_of_a_long_span_are_not_read_as_days():
+    write("place,2016,2015,2017,2018,2019,2020\nA,2,1,0,0,0,0\n", "doses.csv")
+    span = "time={start: 2014-12-31, end: 2020-12-31}"
+    assert last(DOSES, "V", span) == pytest.approx(365 + 2 * 366)

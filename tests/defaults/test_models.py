@@ -262,3 +262,35 @@ def test_n_follows_ageing():
     table = epi_cli.simulate(write(config), ["derived.size=N"], plots=False).trajectories
     sizes = table.query("age == 'old' and variable == 'size'")["mean"]
     assert sizes.iloc[-1] == pytest.approx(1100 - 1000 * np.exp(-0.6))
+
+
+@pytest.mark.parametrize("method", ["rk45", "gillespie"])
+def test_those_whom_a_pulse_treats_stay_in_the_final_size(method):
+    config = SIR | {
+        "dimensions": {"age": ["young", "old"]},
+        "parameters": SIR["parameters"] | {"people": {"by": "age", "values": [1000, 500]}},
+        "population": "people",
+        "introductions": [{"at": 15, "from": "I", "to": "R", "share": 0.8, "every": 10}],
+        "solver": {"method": method},
+    }
+    run = epi_cli.simulate(write(config), plots=False)
+    found = run.results["scenarios"]["base"]
+    left = [found["final_state"][f"S[{age}]"] for age in ("young", "old")]
+    assert found["final_size"]["mean"] == pytest.approx(1500 - sum(left))
+    by_age = run.table("outcomes.csv").groupby("age")["final_size"].mean()
+    assert by_age[["young", "old"]].tolist() == pytest.approx([1000 - left[0], 500 - left[1]])
+
+
+def test_the_advice_on_an_unclear_exit_keeps_a_step_down_an_exit():
+    model = inline(
+        "Home Ward ICU Dead",
+        discharge=("Ward", "Home", "0.1 * Ward"),
+        escalate=("Ward", "ICU", "0.1 * Ward"),
+        stepdown=("ICU", "Ward", "0.7 * ICU"),
+        die=("ICU", "Dead", "0.3 * ICU"),
+    )
+    config = {"model": model | {"stages": {"Ward": 2, "ICU": 3}}, "initial": {"Ward": 130}}
+    config["time"] = {"end": 400}
+    assert "`model.infected: [Ward, ICU]`" in refusal(config)
+    dead = paths(config, 1, "model.infected=[Ward, ICU]")["Dead"][0, -1]
+    assert dead == pytest.approx(130 * 0.5 * 0.3 / (1 - 0.5 * 0.7))

@@ -234,3 +234,7 @@ def test_a_backtest_or_a_profile_that_is_stopped_goes_on(is_profile, monkeypatch
     assert result.exit_code == 0
     assert "2 of" in result.stderr
     assert "[resumed]" in result.stderr
+
+
+def test_reports_of_a_random_process_get_the_particle_likelihood():
+    assert planned(write_weekly(), "solver.method=binomial").likelihood.name == "particle"

@@ -349,3 +349,18 @@ def test_surveys_of_the_immune_are_no_running_total():
 def test_a_mantissa_has_no_thousands(written):
     found = read(f"date,cases\n2020-03-02,{written}\n2020-03-03,5\n", "observe.cases=normal(I, 1)")
     assert found.observations["cases"].values.tolist() == [2082, 5]
+
+
+@pytest.mark.parametrize(("title", "rate"), [("Inzidenz", 2.5), ("rate", 5)])
+def test_rates_in_finer_bands_are_not_added(title, rate):
+    rows = [(day, band, rate, 200_000) for day in DAYS[:3] for band in ("0-4", "5-14", "15+")]
+    content = text(pd.DataFrame(rows, columns=["date", "age", title, "people"]))
+    keys = [
+        "dimensions.age=[0-14, 15+]",
+        "parameters.people={by: age, values: [400000, 200000]}",
+        "population=people",
+        "data.by.age=age",
+    ]
+    assert "is no count" in refused(content, *keys, f"data.series.cases={title}")
+    found = read(content, *keys, f"data.series.cases={title} * people / 100000")
+    assert found.observations["cases[0-14]"].values.tolist() == [4 * rate] * 3

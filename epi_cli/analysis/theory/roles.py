@@ -1,5 +1,6 @@
 """Which compartments are infected and which transitions are infections, from what the rates do."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from epi_cli.analysis.theory.populations import closure
 from epi_cli.analysis.theory.spread import SpreadGraph
 from epi_cli.arrays import Floats, Mask
 from epi_cli.errors import listing
-from epi_cli.model.structure import Model
+from epi_cli.model.structure import EventKind, Model
 
 VECTOR_TURNOVER = 20
 """A population whose members die this many times faster than another's is not of the same species."""
@@ -40,7 +41,30 @@ def cases(model: Model, people: list[int], paths: Floats) -> Floats:
         for index, each in enumerate(model.transitions)
         if each.source in inside and each.target not in inside
     ]
-    return np.asarray(paths[:, -1, people].sum(axis=1) + paths[..., exits].sum(axis=(1, 2)))
+    left = paths[..., exits].sum(axis=(1, 2))
+    pulsed = taken_by_pulses(model, dict.fromkeys(people, 0), 1, paths)[:, 0]
+    return np.asarray(paths[:, -1, people].sum(axis=1) + left + pulsed)
+
+
+def taken_by_pulses(
+    model: Model, group_of: Mapping[int, int], groups: int, paths: Floats
+) -> Floats:
+    """How many people (paths, groups) pulses took out of each group of compartments.
+
+    No transition counts them, so they are the fall in each period that the transitions do not explain.
+    That is net of any who were introduced in the same period.
+    """
+    moves = (move for each in model.events if each.kind != EventKind.RESTART for move in each.moves)
+    if not any(move.source in group_of and move.targets[0] not in group_of for move in moves):
+        return np.zeros((len(paths), groups))
+    falls = np.zeros((groups, len(paths), paths.shape[1] - 1))
+    for compartment, group in group_of.items():
+        falls[group] -= np.diff(paths[..., compartment])
+    for column, each in enumerate(model.transitions, len(model.compartments)):
+        for end, sign in (each.source, -1), (each.target, 1):
+            if end is not None and end in group_of:
+                falls[group_of[end]] += sign * paths[:, 1:, column]
+    return np.asarray(np.maximum(falls, 0).sum(axis=2).T)
 
 
 def find_roles(linear: Linearisation) -> Roles | None:

@@ -311,7 +311,13 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
             _check_units_on_the_clock(column, unit, numbers, request)
         return RowTimes(snap(numbers - timeline.origin), dated_by=side)
 
-    is_year = unit == "year" or spec.interval == "year" or least > timeline.duration
+    first, last = timeline.start.year, timeline.date_of(timeline.duration).year
+    may_be_years = (
+        spec.interval is None
+        and loosely(column) not in ("day", "days")
+        and np.any((numbers >= first) & (numbers < last + 1))
+    )
+    is_year = unit == "year" or spec.interval == "year" or least > timeline.duration or may_be_years
     if is_year and _holds_years(table.distinct(column)[0], request):
         years, codes = _distinct_rows(table, [column])
         found = [Label(year, 1, "year") if year else None for (year,) in years]
@@ -319,8 +325,7 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
     if least > 1500 and np.nanmax(numbers) < 2200 and np.nanmax(numbers % 1) > 0:
         if least > timeline.duration:
             return _decimal_years(table, column, request)
-        first, last = timeline.start.year, timeline.date_of(timeline.duration).year
-        if spec.interval is None and np.any((numbers >= first) & (numbers < last + 1)):
+        if may_be_years:
             raise InputError(
                 f"{least:g} in column {quoted(column)} may be a year, or that many days after "
                 f"{timeline.start}.",

@@ -19,7 +19,7 @@ from epi_cli.errors import InputError, quoted
 from epi_cli.spec.tree import names_in
 
 MAX_UNEVEN_SHARE = 0.1
-_RATE_TITLE = re.compile(r"%|(?<![a-z])(per.?(cent|capita|million|1\d)|pct|rate(?![a-z]))", re.I)
+RATE_TITLE = re.compile(r"%|(?<![a-z])(per.?(cent|capita|million|1\d)|pct|rate(?![a-z]))", re.I)
 
 
 def sum_rows(
@@ -80,7 +80,7 @@ def refuse_added_rates(
 ) -> None:
     """Refuse to add up a column such as `per 100,000`, unless `data.where` lists the rows to add."""
     read = names_in(*formulas.trees.values())
-    rates = [name for name in read if _RATE_TITLE.search(name) and table.find(name) is not None]
+    rates = [name for name in read if RATE_TITLE.search(name) and table.find(name) is not None]
     if not rates or len(np.unique(times.days)) == len(table):
         return
     labels = set(label_columns(table, time_columns, rates))

@@ -13,6 +13,7 @@ from epi_cli.data.releases import sum_of_reports
 from epi_cli.data.request import Request
 from epi_cli.data.series.build import chosen_rows, dataset_of
 from epi_cli.data.series.rows import missing_in
+from epi_cli.data.series.summing import RATE_TITLE
 from epi_cli.data.strata.grouping import Grouping, group_rows, without_notes
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import EpiError, InputError, quoted
@@ -44,6 +45,8 @@ def build_stratified(whole: Table, request: Request, columns: Columns) -> Datase
     for name in parts[0].observations:
         by_group = [part.observations[name] for part in parts]
         _warn_of_absent_rows(name, by_group, grouping, request)
+        if grouping.is_finer and table.find(column := spec.series.get(name, name)) is not None:
+            _refuse_finer_rates(name, column, by_group)
         for stratum, element in enumerate(element_names(name, dims)):
             bands = [by_group[group] for group in np.flatnonzero(grouping.strata == stratum)]
             is_whole = len(bands) == grouping.expected[stratum]
@@ -162,6 +165,17 @@ def _without_rows(others: list[Observations], origin: str, request: Request) -> 
         reports = replace(reports, low=earlier, high=earlier)
     places = [f"{origin}:no row"] * len(values)
     return replace(like, low=values, high=values, places=places, reports=reports)
+
+
+def _refuse_finer_rates(name: str, column: str, bands: list[Observations]) -> None:
+    """Refuse to add up a column over finer age bands, if its title or its fractions show rates."""
+    if RATE_TITLE.search(column) or any(np.any(band.values % 1 > 0) for band in bands):
+        raise InputError(
+            f"the finer bands of {name} cannot be added up if {quoted(column)} is no count.",
+            "For rates, multiply it by the column of each band's people under `data.series`, which gives "
+            f"counts. If it does hold counts, write 1 * `{column}` there.",
+            key=("data", "series", name),
+        )
 
 
 def _added(name: str, parts: list[Observations], is_counted: bool) -> Observations:

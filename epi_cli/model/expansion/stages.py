@@ -142,15 +142,31 @@ def on_every_stage(model: ModelSpec, contagion: Contagion) -> set[str]:
     return found
 
 
+def _on_a_cycle_with(model: ModelSpec, name: str) -> list[str]:
+    """A compartment, and those that people leave it for and come back from, other than by the first."""
+    links = [
+        (each.source, each.target)
+        for each in model.transitions.values()
+        if model.compartments[0] not in (each.source, each.target)
+    ]
+    later: set[str | None] = {name}
+    earlier = set(later)
+    for _ in model.compartments:
+        later |= {target for source, target in links if source in later - {None}}
+        earlier |= {source for source, target in links if target in earlier - {None}}
+    return [each for each in model.compartments if each in later & earlier]
+
+
 def refuse_unclear_exits(model: ModelSpec, contagion: Contagion) -> None:
     """Refuse an exit from stages that may end the sojourn, and may as well be an infection."""
     for name in [name for name, count in model.stages.items() if count > 1]:
         back, others = _beside_waning(model, contagion, name)
         if others and not _is_breakthrough(model, back, others):
+            ill = ", ".join(_on_a_cycle_with(model, name))
             raise InputError(
                 f"{others[0]} may end the time in {name} as {back[0]} does, from the last stage, or "
                 "it may infect people in every stage.",
-                f"For the first, write `model.infected: [{name}]`. For the second, write "
+                f"For the first, write `model.infected: [{ill}]`. For the second, write "
                 f"`model.infected: [{model.transitions[others[0]].target}]`.",
                 key=("model", "stages", name),
             )

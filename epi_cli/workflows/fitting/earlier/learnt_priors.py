@@ -123,7 +123,7 @@ def plan_earlier_fit(job: Job, known_on: date | float | None = None) -> FitPlan 
 
 
 def _carried_parameters(config: Config) -> list[EstimatedParameter]:
-    likelihood, _ = choose_likelihood(config.spec.fit.likelihood, config.spec.solver.method)
+    likelihood, _ = choose_likelihood(config.spec)
     model = model_to_fit(config, likelihood, Window())
     carried, spec = model.estimated, model.spec.fit.priors_from
     assert spec is not None
