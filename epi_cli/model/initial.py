@@ -11,6 +11,8 @@ from epi_cli.spec.broadcasting import elements, spread, summed
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dims, dimension_names, strata_of
 from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.fields import as_list
+from epi_cli.spec.schema.model import ModelSpec
 from epi_cli.spec.tree import Node, Number, apply, is_number, total
 
 
@@ -59,9 +61,13 @@ def initial_counts(scope: Scope, population: Node | None) -> tuple[Node, ...]:
     if population is not None:
         # A compartment that lacks a dimension of the first, as a vector does, is no part of N.
         dims, first = population.dims, next(iter(families))
-        named = total(
-            [summed(count, dims) for count in counts.values() if {*dims} <= {*count.dims}]
-        )
+        apart = _reservoirs(scope.copies.written.model)
+        people = [
+            count
+            for name, count in counts.items()
+            if {*dims} <= {*count.dims} and not any(name in scope.copies.of(each) for each in apart)
+        ]
+        named = total([summed(count, dims) for count in people])
         remainder = apply("-", population, named)
         if is_number(named):
             _check_total(scope, evaluate(spread(named, dims)), evaluate(population), dims)
@@ -72,6 +78,16 @@ def initial_counts(scope: Scope, population: Node | None) -> tuple[Node, ...]:
         for name, family in families.items()
         for count in elements(counts.get(name, Number(0.0)), family.dims)
     )
+
+
+def _reservoirs(model: ModelSpec) -> set[str]:
+    """The compartments that fill from nowhere and lead to no other, as with bacteria in water."""
+    transitions = model.transitions.values()
+    filled = {each.target for each in transitions if each.target and not each.sources}
+    for each in transitions:
+        if each.sources and each.target:
+            filled -= {*as_list(each.sources), each.target}
+    return filled - {model.compartments[0]}
 
 
 def _check_total(scope: Scope, named: Floats, sizes: Floats, dims: Dims) -> None:

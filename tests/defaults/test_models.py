@@ -294,3 +294,19 @@ def test_the_advice_on_an_unclear_exit_keeps_a_step_down_an_exit():
     assert "`model.infected: [Ward, ICU]`" in refusal(config)
     dead = paths(config, 1, "model.infected=[Ward, ICU]")["Dead"][0, -1]
     assert dead == pytest.approx(130 * 0.5 * 0.3 / (1 - 0.5 * 0.7))
+
+
+@pytest.mark.parametrize("stages", [1, 2])
+@pytest.mark.parametrize("bacteria", [500, 30_000])
+def test_a_reservoir_is_no_part_of_the_population(bacteria, stages):
+    model = inline(
+        "S I R B",
+        infection=("S", "I", "0.001 * S * B / N"),
+        recovery=("I", "R", "0.2 * I"),
+        shedding=(None, "B", "40 * I"),
+        decay=("B", None, "0.1 * B"),
+    )
+    config = SIR | {"model": model | {"stages": {"B": stages}}, "parameters": {}}
+    config["initial"] = {"I": 10, "B": bacteria}
+    assert paths(config)["S"][0, 0] == 990
+    assert theory(config)["R0"] == pytest.approx(2)

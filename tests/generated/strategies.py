@@ -401,7 +401,10 @@ class Draft:
 
     def edit(self):
         """A scenario's change to something other than a parameter."""
-        edits = [{"introductions": [self.pulse()]}, {"initial.R": self.count(100, 900)}]
+        pulse, own = self.pulse(), self.config.get("introductions", [])
+        replaces = any(each["to"] == pulse["to"] for each in own)  # A new kind comes beside them.
+        edits = [{"introductions": [pulse] if replaces else [*own, pulse]}]
+        edits.append({"initial.R": self.count(100, 900)})
         edits.append({"model.stages.I": self.pick(2, 3)})
         for name, spec in self.config.get("inputs", {}).items():
             edits += [{f"inputs.{name}.value": "other"}] if "time" in spec else []
