@@ -162,7 +162,7 @@ def main() -> None:
     # Our matrices are tiny and our own threads fill the cores, so BLAS threads only get in the way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The libraries make many lasting objects. Scanning them less, and not at exit, saves 0.4 s.
-    gc.set_threshold(10_000)
+    gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     # A name such as β is printed as an escape where the encoding lacks it, as on standard error.
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -30,7 +30,9 @@ RESERVED = ("t", "N", "pi")
 class Section(BaseModel):
     """A part of the config. Unknown keys are errors, and docstrings describe the keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True
+    )
 
     @model_validator(mode="before")
     @classmethod
