@@ -5,7 +5,8 @@ precision. Flows out of a compartment are scaled down together if they exceed wh
 path goes negative and none has to be dropped.
 
 At a precision of 1 the diffusion stands for the Markov chain, which it cannot follow among a few people.
-There the flows are Poisson counts, so that an outbreak dies out as often as it should.
+If an outbreak can start from a few, the flows there are Poisson counts, so that it dies out as often as
+it should. One that is under way from the start keeps the plain diffusion, which its likelihood has too.
 """
 
 import math
@@ -14,11 +15,14 @@ from functools import partial
 from epi_cli.arrays import IntPointer, Pointer
 from epi_cli.compiler.pointers import unpack
 from epi_cli.jit import helper
+from epi_cli.model.structure import Model
 from epi_cli.rng.counts import poisson
 from epi_cli.solvers.faults import OK
 from epi_cli.solvers.parts.stepping import Stepping, prepare_mean, prepare_stepping, run
-from epi_cli.solvers.solver import Solver
+from epi_cli.solvers.solver import Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.tree import is_number
 
 FEW = 10.0
 
@@ -36,9 +40,9 @@ def _drained(dynamics: Dynamics, transition: int, flow: float) -> int:
     return int(dynamics.sources[transition] if flow >= 0.0 else dynamics.targets[transition])
 
 
-def draw_flows(context: IntPointer, values: Pointer, dt: float) -> float:
+@helper
+def _draw(record: Stepping, values: Pointer, dt: float, counts_few: bool) -> float:
     """Fill `flows` (transitions,) with a dt + sqrt(a dt / nu) z, for rates a and standard normal z."""
-    record = unpack(context, Stepping)
     dynamics, flows, totals = record.dynamics, record.flows, record.totals
     precision = values[record.noise_slot]
     for column in range(len(totals)):
@@ -47,7 +51,8 @@ def draw_flows(context: IntPointer, values: Pointer, dt: float) -> float:
         mean = dynamics.rates[transition] * dt
         source, target = dynamics.sources[transition], dynamics.targets[transition]
         if (
-            precision == 1.0
+            counts_few
+            and precision == 1.0
             and mean < FEW
             and (_has_few(record, source) or _has_few(record, target))
         ):
@@ -63,10 +68,30 @@ def draw_flows(context: IntPointer, values: Pointer, dt: float) -> float:
     return OK
 
 
+def draw_normal_flows(context: IntPointer, values: Pointer, dt: float) -> float:
+    return _draw(unpack(context, Stepping), values, dt, False)
+
+
+def draw_flows_or_counts(context: IntPointer, values: Pointer, dt: float) -> float:
+    return _draw(unpack(context, Stepping), values, dt, True)
+
+
+def _can_start_from_few(model: Model) -> bool:
+    """Whether people arrive later or elsewhere, or a compartment that they leave may begin with a few."""
+    left = {each.source for each in model.transitions if each.source}
+    counts = [evaluate(model.initial[at]) if is_number(model.initial[at]) else 1 for at in left]
+    return bool(model.events or model.strata or min(filter(None, counts), default=0) < FEW)
+
+
+def prepare(inputs: SolverInputs) -> Stepping:
+    counts_few = _can_start_from_few(inputs.system.model)
+    return prepare_stepping(draw_flows_or_counts if counts_few else draw_normal_flows, inputs)
+
+
 EULER_MARUYAMA = Solver(
     name="euler_maruyama",
     run=run,
-    prepare=partial(prepare_stepping, draw_flows),
+    prepare=prepare,
     prepare_mean=partial(prepare_mean, False),
     options=("dt", "noise_precision"),
     default_dt=0.1,
