@@ -233,3 +233,15 @@ def test_a_pulse_takes_the_share_of_its_phase():
         "phases": {"slow": {}, "fast": {"start": 10, "parameters": {"cover": "5 * cover"}}},
     }
     assert susceptibles(config)[[4, 5, 10, 15]] == pytest.approx([1000, 900, 450, 225])
+
+
+@pytest.mark.parametrize("force", ["min(I, 300)", "I^0.9", "(1 - exp(-I / 100)) * 100"])
+def test_a_variant_that_is_absent_infects_nobody_whatever_else_reads_the_infected(force):
+    model = inline(
+        "S I R", infection=("S", "I", f"beta * S * {force} / N"), recovery=("I", "R", "0.2 * I")
+    )
+    config = SIR | {"model": model, "parameters": {"beta": "0.4 + 0.5 * I / N"}}
+    variants = {"a": {"initial": 10}, "b": {"initial": 0, "beta": "1.5 * beta"}}
+    found = paths(config | {"initial": {}, "variants": variants})
+    assert not found["I_b"].any()
+    np.testing.assert_allclose(found["I_a"], paths(config)["I"], rtol=1e-5)

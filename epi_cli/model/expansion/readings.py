@@ -17,6 +17,9 @@ from epi_cli.spec.schema.model import TransitionSpec, variant_name
 from epi_cli.spec.tree import Call, Name, Node, Number, apply, names_in, rewriter, total, walk
 from epi_cli.spec.unparse import unparse
 
+_KEEPING_ZERO = ("/", "^", "neg", "sqrt", "tanh")
+"""The functions that are 0 where their first argument is."""
+
 
 class Readings:
     """The ways to read an expression of a model with variants.
@@ -235,13 +238,37 @@ class Readings:
         is_carried = any(self._depends_on(each, carriers) for each in call.arguments[position:][:1])
         return [position] if is_carried else []
 
-    def _claim(self, factor: Node, carriers: Collection[str]) -> tuple[bool, bool, bool]:
-        """How plainly a factor holds the carriers: `I` over `I + imported` over `exp(-I)` over `S`."""
+    def _claim(self, factor: Node, carriers: Collection[str]) -> tuple[bool, ...]:
+        """How plainly a factor holds the carriers.
+
+        `I` comes first, then `min(I, cap)`, `I + imported`, `exp(-I)` and `S`.
+        """
         return (
             self.contagion.is_proportional(factor, carriers),
+            self._vanishes(factor, carriers),
             self.contagion.is_proportional(factor, carriers, terms=any),
             self._depends_on(factor, carriers),
         )
+
+    def _vanishes(self, tree: Node, carriers: Collection[str]) -> bool:
+        """Whether a tree is plainly 0 without the carriers, as `I^0.9` and `1 - exp(-I)` are."""
+        if self.contagion.is_proportional(tree, carriers):
+            return True
+        if isinstance(tree, Name):
+            definitions = self.trees.get(tree.name, [])[:1]
+            return any(
+                not self._depends_on(each, {tree.name}) and self._vanishes(each, carriers)
+                for each in definitions
+            )
+        if not isinstance(tree, Call):
+            return False
+        first, last = tree.arguments[0], tree.arguments[-1]
+        if tree.function == "-" and isinstance(last, Call) and last.function == "exp":
+            return unparse(first) == "1" and self._vanishes(last.arguments[0], carriers)
+        found = [self._vanishes(argument, carriers) for argument in tree.arguments]
+        if tree.function in ("*", "min"):
+            return any(found)
+        return all(found) if tree.function == "+" else tree.function in _KEEPING_ZERO and found[0]
 
     def _in_proportion(self, tree: Call, variant: str, carriers: Collection[str]) -> Node:
         """For a tree such as `min(beds, gamma * I)`: its value for all, shared out as `gamma * I` is."""
