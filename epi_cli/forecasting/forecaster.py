@@ -217,7 +217,8 @@ class Forecaster:
         if [count.sources for count in model.delayed] != sources:
             raise InputError(
                 "a forecast must delay the transitions that the fit did.",
-                "Put the same delayed(...) under `derived` from the outset.",
+                "Put the same delayed(...) under `derived` from the outset. If the scenario changes one "
+                "variant's factor of it, give that variant its own value under `variants` first.",
             )
         known = self._known()
         self._check_introductions(config)

@@ -80,7 +80,8 @@ def _can_start_from_few(model: Model) -> bool:
     """Whether people arrive later or elsewhere, or a compartment that they leave may begin with a few."""
     left = {each.source for each in model.transitions if each.source}
     counts = [evaluate(model.initial[at]) if is_number(model.initial[at]) else 1 for at in left]
-    return bool(model.events or model.strata or min(filter(None, counts), default=0) < FEW)
+    has_places = len(model.compartments) > len(model.spec.model.compartments)
+    return bool(model.events or has_places or min(filter(None, counts), default=0) < FEW)
 
 
 def prepare(inputs: SolverInputs) -> Stepping:

@@ -70,6 +70,10 @@ def in_equal_strata(case):
     infection = transitions["infection"]
     key = "rate" if "rate" in infection else "per_person"
     infection[key] = infection[key].replace("* I / N", "* mix(routes, I / N)")
+    for each in transitions.values():  # Twice the people get twice the doses.
+        for key in each.keys() & {"rate", "per_person"}:
+            if isinstance(each[key], str):
+                each[key] = each[key].replace("doses", "(2 * doses * N / sum(N))")
     everyone = list(config["model"]["compartments"])
     transitions["travel"] = {"from": everyone, "across": "routes", "per_person": 0.05}
     routes = matrix_csv(labels, lambda a, b: float(a != b))

@@ -130,7 +130,12 @@ def test_a_fit_at_fixed_values_and_its_forecast_are_the_simulation(for_all):
         assert_follows(fitted, path, "fit")
         expected, slack = log_likelihood(case, path, values, last_row)
         found = fit.results["log_likelihood"]
-        assert abs(found - expected) <= slack, f"the log likelihood is {found}, not {expected}"
+        if any(finding.code == "delay-at-start" for finding in fit.findings):
+            assert found > expected - slack, (
+                "leaving out the first rows cannot lower the likelihood"
+            )
+        else:
+            assert abs(found - expected) <= slack, f"the log likelihood is {found}, not {expected}"
 
         plain = {key: value for key, value in config.items() if key != "scenarios"}
         simulation = simulated(Case(plain, case.files)).written()
