@@ -227,7 +227,7 @@ def test_counts_that_take_in_a_weekend_are_refused():
     rng, refusals = np.random.default_rng(5), 0
     for _ in range(50):
         totals = pd.Series(epidemic(rng, [300])[0].cumsum(), pd.to_datetime(DAYS))
-        reported = totals[totals.index.dayofweek < 5].diff().dropna().astype(int)
+        reported = totals[totals.index.day_of_week < 5].diff().dropna().astype(int)
         reported.rename("cases").to_csv("cases.csv", index_label="date")
         try:
             dataset(SIR_FIT)
