@@ -88,11 +88,11 @@ class Forecaster:
         """
         simulator = self.plan.simulator(times, self.execution.seed, Purpose.FORECAST, model)
         draws, states = self._draws_with_new_knots(model), np.maximum(self.past.states[:, -1], 0)
-        for _ in range(MAX_SHORTENINGS if simulator.solver is RK4 else 0):
+        for _ in range(MAX_SHORTENINGS):
             try:
                 return simulator.simulate(draws, states=states, jobs=self.execution.jobs)
             except ComputationError as error:
-                if error.key != STEP_KEY:
+                if error.key != STEP_KEY or simulator.solver is not RK4:
                     raise
             simulator = simulator.with_step(simulator.longest_step / 4)
             self.execution.progress.note(

@@ -61,11 +61,12 @@ def initial_counts(scope: Scope, population: Node | None) -> tuple[Node, ...]:
     if population is not None:
         # A compartment that lacks a dimension of the first, as a vector does, is no part of N.
         dims, first = population.dims, next(iter(families))
-        apart = _reservoirs(scope.copies.written.model)
+        reservoirs = _reservoirs(scope.copies.written.model)
+        apart = {copy for name in reservoirs for copy in scope.copies.of(name)}
         people = [
             count
             for name, count in counts.items()
-            if {*dims} <= {*count.dims} and not any(name in scope.copies.of(each) for each in apart)
+            if {*dims} <= {*count.dims} and name not in apart
         ]
         named = total([summed(count, dims) for count in people])
         remainder = apply("-", population, named)

@@ -90,8 +90,7 @@ def _refuse_late_sum(
 
 def _has_interval(model: Model, name: str) -> bool:
     """Whether the config gives this very series its periods, which says that it counts events in them."""
-    given = [table.interval for table in model.spec.tables.values()]
-    return any(isinstance(intervals, dict) and base_name(name) in intervals for intervals in given)
+    return any(table.has_own_interval(base_name(name)) for table in model.spec.tables.values())
 
 
 def _refuse_running_total(name: str, values: Floats) -> None:

@@ -50,14 +50,15 @@ def with_zeros(
         name: Bounds(filled(name, low), filled(name, high))
         for name, (low, high) in frame.columns.items()
     }
+    has_row = np.isin(days, times.days)
     for name, (low, high) in columns.items():
         # The records reach as far as any stratum's rows do. A total needs a row of its own to start from.
         counts, is_recorded = low, (days >= file_days[0]) & (days <= file_days[-1])
         if name in running_totals:
-            counts, is_recorded = np.diff(low, prepend=np.nan), np.isin(days, times.days)
+            counts, is_recorded = np.diff(low, prepend=np.nan), has_row
         is_unknown = unknown_edges(days, np.nan_to_num(counts), is_recorded, request)
         low[is_unknown] = high[is_unknown] = np.nan
-        _note_zeros_outside(np.isin(days, times.days), ~np.isnan(low), days, request)
+        _note_zeros_outside(has_row, ~np.isnan(low), days, request)
     starts = None if times.starts is None else interval.starts(days)
     if starts is not None:
         starts[rows] = times.starts

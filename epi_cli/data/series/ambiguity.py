@@ -48,7 +48,7 @@ def check_periods(
         return
     series, times = series.take(is_known), times.take(is_known)
     lengths = snap(series.ends - series.starts)
-    is_named = isinstance(request.spec.interval, dict) and name in request.spec.interval
+    is_named = request.spec.has_own_interval(name)
     if times.starts is None and times.dated_by is None:
         _check_bare_dates(series, times, request)
     if request.spec.interval_of(name) is None:
@@ -91,7 +91,7 @@ def refuse_rolling_totals(
 
 def refuse_daily_means(name: str, series: Observations, title: str, request: Request) -> None:
     """Refuse to read as the counts of longer periods a column whose title speaks of one day."""
-    is_named = isinstance(request.spec.interval, dict) and name in request.spec.interval
+    is_named = request.spec.has_own_interval(name)
     lengths = snap(series.ends - series.starts)
     lengths = lengths[np.isfinite(lengths)]
     if _DAILY.search(words_of(title)) and lengths.size and lengths.min() > 1 and not is_named:
@@ -106,7 +106,7 @@ def refuse_daily_means(name: str, series: Observations, title: str, request: Req
 
 def refuse_mean_prevalence(name: str, series: Observations, title: str, request: Request) -> None:
     """Refuse to read as the prevalence at a period's end a column whose title speaks of its mean."""
-    is_named = isinstance(request.spec.interval, dict) and name in request.spec.interval
+    is_named = request.spec.has_own_interval(name)
     gaps = snap(np.diff(series.ends))
     if _AVERAGE.search(words_of(title)) and gaps.size and gaps.min() > 1 and not is_named:
         days = commonest(gaps)

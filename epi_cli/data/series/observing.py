@@ -113,17 +113,16 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
         found[name] = whole.take(is_inside)
         outside[periods.rows[is_inside]] = False
         _refuse_infinities(name, found[name], request)
+        tree = formulas.trees[name]
         if name in request.needs.counted:
             times = frame.times.take(periods.rows[is_inside])
             written = _with_negatives(found[name], rough[periods.rows[is_inside]])
             check_periods(name, written, times, size == 1 and is_inside[0], request)
             refuse_rolling_totals(name, written, formulas.columns_behind[name], request)
-            if isinstance(tree := formulas.trees[name], Name):
+            if isinstance(tree, Name):
                 refuse_daily_means(name, written, tree.name, request)
             _warn_of_mixed_columns(name, frame, periods, formulas, request)
-        elif name not in request.needs.covariates and isinstance(
-            tree := formulas.trees[name], Name
-        ):
+        elif name not in request.needs.covariates and isinstance(tree, Name):
             refuse_mean_prevalence(name, found[name], tree.name, request)
     if outside.all():
         raise _nothing_inside(frame.times.days, request)

@@ -46,7 +46,7 @@ def series_periods(
     """
     spec, every_row = request.spec, np.arange(len(has_value))
     interval = spec.interval_of(name)
-    is_named = isinstance(spec.interval, dict) and interval is not None
+    is_named = spec.has_own_interval(name)
     filled_rows = every_row[has_value]
 
     def periods(rows: Integers, given: float | str | None) -> Periods:

@@ -44,8 +44,9 @@ def total_rows(table: Table, label: int, days: Floats, values: Floats, request: 
         is_total[~is_total] = _subtotals(
             np.array(cells)[~is_total].tolist(), sums[~is_total], title, request
         )
-        _refuse_nested_ages(np.array(cells)[~is_total].tolist(), sums[~is_total], title)
-        _check_near_totals(np.array(cells)[~is_total].tolist(), sums[~is_total], title, request)
+        parts, part_sums = np.array(cells)[~is_total].tolist(), sums[~is_total]
+        _refuse_nested_ages(parts, part_sums, title)
+        _check_near_totals(parts, part_sums, title, request)
     return np.asarray(is_total[codes])
 
 

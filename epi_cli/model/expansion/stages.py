@@ -138,7 +138,8 @@ def on_every_stage(model: ModelSpec, contagion: Contagion) -> set[str]:
             if _is_background(each, contagion.model)
             or (name not in contagion.infected and _is_supplied(each, contagion))
         }
-        found |= further if further < exits.keys() else set()
+        if further < exits.keys():  # Some exit must be left to end the sojourn.
+            found |= further
     return found
 
 

@@ -133,6 +133,10 @@ class DataSpec(Section):
     def interval_of(self, series: str) -> float | str | None:
         return self.interval.get(series) if isinstance(self.interval, dict) else self.interval
 
+    def has_own_interval(self, series: str) -> bool:
+        """Whether `interval` names this very series, which settles what its periods are."""
+        return isinstance(self.interval, dict) and series in self.interval
+
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
         if sum((self.source is not None, self.path is not None, self.simulate is not False)) != 1:
