@@ -21,6 +21,7 @@ BENCHMARKS = (
     "outbreaks",
     "nowcasts",
     "flusight",
+    "tables",
     "measles",
     "comparison",
     "posteriors",

@@ -16,6 +16,23 @@ def init(
     data: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write a config that forecasts this table.")
     ] = None,
+    column: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="With --data: the column to forecast, if it has several."
+        ),
+    ] = None,
+    by: Annotated[
+        str | None,
+        typer.Option(metavar="COLUMN", help="With --data: forecast each label, and the total."),
+    ] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(
+            metavar="counts|running-total|level|share",
+            help="With --data: what the column holds, if its values mislead.",
+        ),
+    ] = None,
     overrides: Annotated[
         list[str] | None,
         typer.Option(
@@ -34,19 +51,17 @@ def init(
 
     if sum((data is not None, example is not None, show_list)) > 1:
         raise typer.BadParameter("give only one of --data, --example and --list.")
-    if overrides and data is None:
-        raise typer.BadParameter("this goes with --data.", param_hint="--set")
+    for flag, value in {"--set": overrides, "--column": column, "--by": by, "--kind": kind}.items():
+        if value and data is None:
+            raise typer.BadParameter("this goes with --data.", param_hint=flag)
     if show_list:
         print(examples.listed())
         return
     with reporting(quiet=True) as progress:
         if data is not None:
-            from epi_cli.workflows.init.own_data import write_for_data
+            from epi_cli.cli.own_data import write_with_answers
 
-            written, choices = write_for_data(path, data, overrides or (), progress)
-            say(
-                "\n- ".join(["Wrote a config. Check these choices, which it also lists:", *choices])
-            )
+            written = write_with_answers(path, data, column, by, kind, overrides or [], progress)
             command = "predict"
         elif example is not None:
             written, command = examples.write_example(path, example)

@@ -107,6 +107,8 @@ class Dataset:
     """Series that serve other series or restarts, so that nobody expects them to be fitted."""
     covariates: frozenset[str] = frozenset()
     """Series that the expressions under `observe` read, such as the number tested."""
+    screened: frozenset[str] = frozenset()
+    """Series, without their labels, in which a fit looks for faults of reporting."""
 
     @cached_property
     def times(self) -> Floats:

@@ -91,8 +91,9 @@ class Request:
     def missing_codes(self) -> list[str]:
         return as_list(self.spec.missing)
 
-    def number_format(self, is_whole: bool = False) -> NumberFormat:
-        return NumberFormat(self.spec.decimal, self.missing_codes, is_whole)
+    def number_format(self, is_whole: bool = False, is_percent: bool = False) -> NumberFormat:
+        spec = self.spec
+        return NumberFormat(spec.decimal, self.missing_codes, is_whole, is_percent, spec.read_as)
 
     def is_inside(self, ends: Floats) -> Mask:
         """Which of the periods with these ends are used."""

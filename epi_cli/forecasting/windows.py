@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from epi_cli.analysis.bands import LEVELS
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
 from epi_cli.data.periods.reporting_intervals import Days, ReportingInterval
@@ -87,6 +88,22 @@ def paths_at(plan: FitPlan, forecast: Forecast, name: str, ends: Floats) -> Floa
                 :, np.searchsorted(part.times[name], ends[is_there])
             ]
     return values
+
+
+def horizon_totals(plan: FitPlan, forecast: Forecast) -> dict[str, dict[str, float]]:
+    """For each chosen count, the quantiles of its sum over the whole forecast, and the days in that."""
+    totals = {}
+    for name in chosen_series(plan):
+        output = next(each for each in plan.outputs.values() if base_name(each.name) == name)
+        if name not in forecast.values or not output.adds_over_time:
+            continue
+        ends = forecast.times[name]
+        starts = forecast.intervals[name].starts(ends)
+        if len(ends) > 1 and np.array_equal(starts[1:], ends[:-1]):
+            sums = forecast.values[name].sum(axis=1)
+            quantiles = {key: float(np.quantile(sums, level)) for key, level in LEVELS.items()}
+            totals[name] = {"days": float(ends[-1] - starts[0]), **quantiles}
+    return totals
 
 
 def shown_series(plan: FitPlan) -> list[str]:

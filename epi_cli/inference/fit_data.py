@@ -91,7 +91,7 @@ def load_data(
     if isinstance(spec.data, DataSpec) and spec.data.simulate is not False:
         request = Request(spec=spec.data, timeline=model.timeline, needs=needs, progress=progress)
         return _simulated(config, request, solver, counts, execution)
-    datasets, origins, series_dims = [], [], dict[str, Dims]()
+    datasets, origins, series_dims, screened = [], [], dict[str, Dims](), set[str]()
     unlabelled = needs.without_labels()
     for key, table_spec in spec.tables.items():
         with _in_table(key):
@@ -103,7 +103,10 @@ def load_data(
         dims = tuple(label_columns(table_spec.by, model.strata.dimensions))
         series_dims |= dict.fromkeys(by_base_name(part.observations), dims)
         origins.append(origin)
-    dataset = joined(datasets, needs, model.timeline)
+        # A run's own config says `auto` if its fit was screened.
+        if table_spec.ignore == "auto" or (table_spec.ignore is None and not config.is_of_a_run):
+            screened |= by_base_name(part.observations).keys()
+    dataset = replace(joined(datasets, needs, model.timeline), screened=frozenset(screened))
     for name in model.covariates:
         if name not in dataset.observations:
             with at_key("observe"):

@@ -9,6 +9,7 @@ from epi_cli.analysis.checks import before_fit
 from epi_cli.analysis.diagnostics.delays import without_early_rows
 from epi_cli.analysis.nowcasting.completeness import Completeness
 from epi_cli.analysis.nowcasting.reporting_gaps import refuse_reporting_gaps
+from epi_cli.analysis.reporting_faults import with_faults_mended
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.inputs.reading import read_inputs
@@ -257,6 +258,8 @@ def plan_fit_to(
             table.known_on is not None for table in spec.tables.values()
         ):
             refuse_reporting_gaps(model, dataset)
+        if not likelihood.steps_by_row:  # The others need a value in every period.
+            dataset = with_faults_mended(model, dataset, progress)
         model, completeness = allowing_for_late_reports(
             model, dataset, spec.fit, likelihood, learnt or {}, progress
         )

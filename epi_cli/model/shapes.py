@@ -146,14 +146,18 @@ def yearly(knots: Knots, values: list[Node], _timeline: Timeline) -> Node:
         return total([apply("*", Number(w), log) for w, log in pairs if abs(w) > 1e-12])
 
     terms = [coefficient(np.full(count, 1 / count))]
+    cosines: list[Node] = [Number(1.0), apply("cos", phase)]
+    sines: list[Node] = [Number(0.0), apply("sin", phase)]
+    doubled = apply("*", Number(2.0), cosines[1])
     for wave in range(1, count // 2 + 1):
-        angle = apply("*", phase, Number(float(wave)))
+        for waves in cosines, sines:  # Chebyshev's recurrence, which costs less than a call.
+            waves.append(apply("-", apply("*", doubled, waves[-1]), waves[-2]))
         at_knots = 2 * np.pi * wave * np.arange(count) / count
         if 2 * wave == count:  # This wave's sine is 0 at every knot.
-            terms.append(apply("*", coefficient(np.cos(at_knots) / count), apply("cos", angle)))
+            terms.append(apply("*", coefficient(np.cos(at_knots) / count), cosines[wave]))
         else:
-            terms.append(apply("*", coefficient(2 * np.cos(at_knots) / count), apply("cos", angle)))
-            terms.append(apply("*", coefficient(2 * np.sin(at_knots) / count), apply("sin", angle)))
+            terms.append(apply("*", coefficient(2 * np.cos(at_knots) / count), cosines[wave]))
+            terms.append(apply("*", coefficient(2 * np.sin(at_knots) / count), sines[wave]))
     return apply("exp", total(terms))
 
 

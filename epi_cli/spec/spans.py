@@ -31,9 +31,12 @@ def anchored_keys(document: Entry) -> dict[str, re.Match[str]]:
 
 
 def with_span(document: Entry, moments: Moments, for_start: Moments | None = None) -> Entry:
-    """The document with a date or a number for each anchored key. `start` may have its own moments."""
+    """The document with a date or a number for each anchored key.
+
+    A time that is counted back, as `start` usually is, takes the moments `for_start` if there are any.
+    """
     for key, match in anchored_keys(document).items():
-        anchors = for_start if for_start and key == "start" else moments
+        anchors = for_start if for_start and (key == "start" or match[2] == "-") else moments
         entry, moment = document.closest(("time", key)), anchors[match[1]]
         days = int(f"{match[2]}{match[3]}") if match[2] else 0
         try:

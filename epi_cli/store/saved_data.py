@@ -77,8 +77,11 @@ def data_file(
             "lookahead": {name: days for name, days in delays.items() if days},
             "decimal": ".",
         }
-        if plain := [name for name in members if name not in revised]:
-            tables.append(_of_only(DataSpec.model_validate(spec), plain))
+        plain = [name for name in members if name not in revised]
+        if screened := [name for name in plain if name in dataset.screened]:
+            tables.append(_of_only(DataSpec.model_validate(spec | {"ignore": "auto"}), screened))
+        if others := [name for name in plain if name not in dataset.screened]:
+            tables.append(_of_only(DataSpec.model_validate(spec | {"ignore": {}}), others))
         for name in members:
             if name in revised:
                 tables.append(

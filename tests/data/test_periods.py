@@ -233,10 +233,9 @@ def test_blank_weekends_that_look_accumulated_are_refused_with_remedies_that_wor
     ) == (90, "")
 
 
-def test_weekly_totals_padded_with_zeros_are_refused_with_remedies_that_work():
+def test_weekly_totals_padded_with_zeros_are_read_as_weeks():
     save({day: 0 if day % 7 else 70 for day in range(1, 29)})
-    assert "`data.missing: [0]`" in refusal(CONFIG)
-    assert read("data.missing=[0]")[7, 14] == 70
+    assert read() == read("data.missing=[0]") == {(day - 7, day): 70 for day in (7, 14, 21, 28)}
     assert read("data.interval={cases: 1}")[13, 14] == 70
 
 

@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from statistics import NormalDist
 
 import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.data.series.kinds import Kind, kind_of
 from epi_cli.errors import InputError
 from epi_cli.findings import Finding, warning
 from epi_cli.likelihoods.parts.observations import counts_events
@@ -19,7 +19,6 @@ from epi_cli.spec.tree import names_in
 
 FEWEST_RISING_ROWS = 12
 FEWEST_UNDER_WAY = 10
-MAX_CHANCE_OF_NO_FALL = 0.001
 
 
 def model_mistakes(model: Model) -> Iterator[Finding]:
@@ -48,7 +47,8 @@ def data_mistakes(model: Model, dataset: Dataset) -> Iterator[Finding]:
             continue
         if counts_events(model, name, distribution):
             if np.sum(steps > 0) >= FEWEST_RISING_ROWS and not _has_interval(model, name):
-                _refuse_running_total(name, values[~np.isnan(values)])
+                is_daily = np.median(np.diff(dataset.observations[name].ends)) == 1
+                _refuse_running_total(name, values[~np.isnan(values)], is_daily)
                 yield warning(
                     "never-falls",
                     f"{name} never falls, but is fitted as new events per row. If it is a running "
@@ -93,14 +93,8 @@ def _has_interval(model: Model, name: str) -> bool:
     return any(table.has_own_interval(base_name(name)) for table in model.spec.tables.values())
 
 
-def _refuse_running_total(name: str, values: Floats) -> None:
-    """Counts of new events that rise so slowly would fall at times, by chance alone."""
-    spreads = np.sqrt(np.maximum(values[1:] + values[:-1], 1))
-    chances = [NormalDist().cdf(step) for step in (np.diff(values) / spreads)[values[:-1] >= 20]]
-    has_noise = (
-        np.var(np.diff(values, 2)) > np.diff(values).mean() / 2
-    )  # A made-up ramp shows nothing.
-    if has_noise and np.prod(chances) < MAX_CHANCE_OF_NO_FALL:
+def _refuse_running_total(name: str, values: Floats, is_daily: bool) -> None:
+    if kind_of(values, is_daily) is Kind.RUNNING_TOTAL:
         series = base_name(name)
         raise InputError(
             f"{name} never falls, so it may be a running total of {values[-1]:,.0f}, and not "

@@ -23,7 +23,7 @@ def odd_runs(observed: Observations, replicated: Floats | None = None) -> list[I
     if len(rows) < FEWEST_ROWS or observed.values[rows].min() < 0:
         return []
     present = observed.take(rows)
-    spikes = rows[_lone_spikes(present)]
+    spikes = rows[lone_spikes(present)[0]]
     if replicated is not None:
         reached = np.mean(replicated[:, spikes] >= observed.values[spikes], axis=0)
         spikes = spikes[(reached < OUT_OF_REACH) | (spikes == rows[-1])]
@@ -45,16 +45,20 @@ def _pauses(present: Observations) -> list[tuple[int, int]]:
     A pause is a run of zeros straight after `_window` values that are all over `EXCESS`.
     """
     values, window = present.values, _window(present)
-    edges = np.flatnonzero(np.diff(values == 0, prepend=False, append=False))
     return [
         (first, following)
-        for first, following in edges.reshape(-1, 2)
+        for first, following in runs_of_zeros(values)
         if first >= window and values[first - window : first].min() > EXCESS
     ]
 
 
-def _lone_spikes(present: Observations) -> Integers:
-    """The rows far above their neighbours.
+def runs_of_zeros(values: Floats) -> Integers:
+    """(runs, 2): the first row of each, and the row that follows it."""
+    return np.flatnonzero(np.diff(values == 0, prepend=False, append=False)).reshape(-1, 2)
+
+
+def lone_spikes(present: Observations) -> tuple[Integers, Floats]:
+    """The rows far above their neighbours, and the greater reference of each.
 
     A row has two references: the greatest of the two rows on either side, and in daily data the greatest
     on its own weekday within two weeks. A spike is over `FACTOR` times the lesser plus `EXCESS`, and over
@@ -64,7 +68,8 @@ def _lone_spikes(present: Observations) -> Integers:
     weekly = _on_same_weekday(present.ends, present.values) if _is_daily(present) else nearest
     lesser, greater = np.fmin(nearest, weekly), np.fmax(nearest, weekly)
     values = present.values / np.maximum(_relative_lengths(present), 1)
-    return np.flatnonzero((values > FACTOR * lesser + EXCESS) & (values > LEAST_FACTOR * greater))
+    rows = np.flatnonzero((values > FACTOR * lesser + EXCESS) & (values > LEAST_FACTOR * greater))
+    return rows, greater[rows]
 
 
 def _rows_after_a_jump(present: Observations) -> int:
@@ -87,7 +92,12 @@ def _rows_after_a_jump(present: Observations) -> int:
 
 def _window(present: Observations) -> int:
     """How many rows show the level. Daily ones need a whole week, for its quiet days."""
-    return 7 if _is_daily(present) else 2
+    return max(rows_per_cycle(present), 2)
+
+
+def rows_per_cycle(present: Observations) -> int:
+    """After how many rows the pattern of reporting repeats."""
+    return 7 if _is_daily(present) else 1
 
 
 def _is_daily(present: Observations) -> bool:

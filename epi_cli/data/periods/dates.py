@@ -16,6 +16,8 @@ _NUMERIC_ORDERS = ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y")
 _FORMATS = (
     *(order.replace("-", mark) for order in _NUMERIC_ORDERS for mark in "-/."),
     "%Y%m%d",
+    "%Y年%m月%d日",
+    "%Y년 %m월 %d일",
     *(
         order.replace("%b", month)
         for order in ("%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%d%b%Y", "%b %d, %Y", "%b %d %Y")
@@ -88,6 +90,12 @@ def _best_reading(
         readings = _plausible(readings, request)
     fewest = min(dates.count(None) for dates in readings.values())
     best = {form: dates for form, dates in readings.items() if dates.count(None) == fewest}
+    # The first days of over a year of months are not the first twelve days of each January.
+    monthly = {
+        form: dates for form, dates in best.items() if all(not d or d.day == 1 for d in dates)
+    }
+    if monthly and len(cells) - fewest > 12:
+        best = monthly
     form, dates = next(iter(best.items()))
     for other_form, others in best.items():
         for cell, one, other in zip(cells, dates, others, strict=True):

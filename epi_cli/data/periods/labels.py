@@ -2,7 +2,7 @@
 
 import calendar
 import re
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import NamedTuple
 
 from epiweeks import Week
@@ -22,7 +22,7 @@ _MONTH_NUMBERS = {
 _YEAR = r"(?P<year>1[5-9]\d\d|2[01]\d\d)"
 _NUMBER = r"(?P<number>\d\d?)"
 _MARKERS = {
-    "week": r"(?P<marker>W|KW|CW|EW|SE|wk|week|epiweek)",
+    "week": r"(?P<marker>[WSUV]|KW|CW|EW|SE|wk|week|epiweek|woche|sem|semaine|semana|settimana)",
     "month": r"(?P<marker>M)",
     "quarter": r"(?P<marker>Q)",
 }
@@ -32,6 +32,8 @@ _FORMS = [
     for unit, pattern in [
         *((u, rf"{_YEAR}[-_/., ]*{marker}[-_. ]*{_NUMBER}") for u, marker in _MARKERS.items()),
         *((u, rf"{marker}[-_. ]*{_NUMBER}[-_/., ]+{_YEAR}") for u, marker in _MARKERS.items()),
+        ("week", rf"{_YEAR}[年년] ?第?{_NUMBER}[周週주]"),
+        ("month", rf"{_YEAR}[年년] ?{_NUMBER}[月월]"),
         ("month", rf"{_NAMED_MONTH}[-_/, ]*{_YEAR}"),
         ("month", rf"{_YEAR}[-_/, ]*{_NAMED_MONTH}"),
         ("", rf"{_YEAR}[-_/ ]{_NUMBER}"),
@@ -135,18 +137,22 @@ def week_system(labels: list[Label], header: str, request: Request) -> str:
         return request.spec.weeks
     if "mmwr" in loosely(header):
         return "mmwr"
-    long_years = {label for label in labels if label.number == 53}
-    possible = [
-        system
-        for system in ("iso", "mmwr")
-        if all(first_day(label, "week", system) for label in long_years)
-    ]
-    if len(possible) == 1:
+    if len(possible := _systems_with(labels)) == 1:
         return possible[0]
     is_named_epi = "epi" in loosely(header)
     if "iso" not in loosely(header) and (is_named_epi or not labels[0].is_iso):
         _check_unsettled_weeks(labels, header, request)
     return "iso"
+
+
+def _systems_with(labels: list[Label]) -> list[str]:
+    """The systems of weeks that have each week 53 among the labels."""
+    long_years = {label for label in labels if label.number == 53}
+    return [
+        system
+        for system in ("iso", "mmwr")
+        if all(first_day(label, "week", system) for label in long_years)
+    ]
 
 
 def _check_unsettled_weeks(labels: list[Label], header: str, request: Request) -> None:
@@ -167,9 +173,38 @@ def _check_unsettled_weeks(labels: list[Label], header: str, request: Request) -
     )
 
 
-def first_day(label: Label, unit: str, system: str) -> date | None:
+def weeks_early(labels: list[Label], system: str, request: Request) -> dict[int, int]:
+    """For each year up to one with a week 53 that the calendar lacks, by how many weeks it begins early.
+
+    Some agencies begin their count with the week that holds 1 January. If their weeks follow one
+    another, the latest year is taken as the calendar has it, and the others are counted back from it.
+    """
+    if _systems_with(labels):
+        return {}
+    weeks, early, shift = {label[:2] for label in labels}, {}, 0
+    for year in sorted({label.year for label in labels}, reverse=True):
+        if {(year, 52), (year + 1, 1)} <= weeks:
+            is_long = first_day(Label(year, 53), "week", system) is not None
+            shift = max(shift + ((year, 53) in weeks) - is_long, 0)
+        if shift:
+            early[year] = shift
+    if early:
+        request.progress.note(
+            "extra-week",
+            f"{max(early)} has a week 53 in the file, but not in the calendar. Its weeks are counted "
+            f"back from week 1 of {max(early) + 1}.",
+        )
+    return early
+
+
+def first_day(
+    label: Label, unit: str, system: str, early: dict[int, int] | None = None
+) -> date | None:
     """The day on which a label's period begins, or None if its year has no such period."""
     try:
+        if early and label.year in early and 1 <= label.number <= 53:
+            first = first_day(label._replace(number=1), unit, system)
+            return first and first + timedelta(weeks=label.number - 1 - early[label.year])
         if unit == "week":
             return Week(label.year, label.number, "iso" if system == "iso" else "cdc").startdate()
         return date(label.year, 1 + MONTHS_IN[unit] * (label.number - 1), 1)

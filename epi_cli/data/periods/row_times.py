@@ -17,6 +17,7 @@ from epi_cli.data.periods.reporting_intervals import (
     calendar_months,
     calendar_weeks,
 )
+from epi_cli.data.periods.yearless import lack_a_year, no_year, with_years
 from epi_cli.data.request import Request
 from epi_cli.data.tables.numbers import as_number, is_missing, read_column
 from epi_cli.data.tables.table import Table, loosely, words_of
@@ -120,7 +121,12 @@ def _holds_years(cells: list[str], request: Request) -> bool:
 def with_year(table: Table, columns: list[str], request: Request) -> list[str]:
     """A column of weeks, months or days of the month, with the columns beside it that complete it."""
     spec, column = request.spec, columns[0]
-    if len(columns) > 1 or spec.date_format or not isinstance(request.timeline.start, date):
+    if (
+        len(columns) > 1
+        or spec.date_format
+        or spec.year
+        or not isinstance(request.timeline.start, date)
+    ):
         return columns
     beside = {
         unit: [title for title in table.header if labels.unit_named_by(title) == unit]
@@ -145,7 +151,12 @@ def _one_column(table: Table, column: str, request: Request) -> RowTimes:
     cells, codes = table.distinct(column)
     cells = ["" if is_missing(cell, request.missing_codes) else cell for cell in cells]
     form, is_dated = request.spec.date_format, isinstance(request.timeline.start, date)
+    if request.spec.year:
+        cells, form = with_years(cells, column, form, request.spec.year), None
+        request = request.with_keys(date_format=None)
     filled = [cell for cell in cells[:200] if cell]
+    if is_dated and not _numbers(filled, request) and lack_a_year(filled, column, form):
+        raise no_year(filled[0], column)
     if form == DECIMAL_YEAR:
         return _decimal_years(table, column, request)
     if form and labels.names_no_day(form):
@@ -201,7 +212,8 @@ def _labelled(
         return RowTimes(np.full(len(found), np.nan))
     unit = labels.unit_of(known, column, examples[0], request)
     system = labels.week_system(known, column, request) if unit == "week" else ""
-    firsts = [label and labels.first_day(label, unit, system) for label in found]
+    early = labels.weeks_early(known, system, request) if system else {}
+    firsts = [label and labels.first_day(label, unit, system, early) for label in found]
     starts = _days(firsts, column, request) - 1
     if np.isnan(starts).all():
         return RowTimes(starts)
@@ -218,10 +230,12 @@ def _labelled(
     return RowTimes(np.array(ends), starts, interval)
 
 
-def _whole_numbers(table: Table, column: str) -> Integers:
+def whole_numbers(table: Table, column: str) -> Integers:
     """A column of years, weeks, months or days, with 0 for a cell that is none."""
     cells, codes = table.distinct(column)
-    matches = [re.fullmatch(r"(?:[A-Za-z]{1,5}[ .-]?)?(\d{1,4})(?:\.0)?", cell) for cell in cells]
+    matches = [
+        re.fullmatch(r"(?:[^\W\d]{1,10}[ .-]?)?(\d{1,4})(?:\.0|[^\W\d])?", cell) for cell in cells
+    ]
     numbers = [
         int(match[1]) if match else labels.month_number(cell) or 0
         for cell, match in zip(cells, matches, strict=True)
@@ -230,7 +244,7 @@ def _whole_numbers(table: Table, column: str) -> Integers:
 
 
 def _distinct_rows(table: Table, columns: list[str]) -> tuple[list[list[int]], Integers]:
-    numbers = np.column_stack([_whole_numbers(table, name) for name in columns])
+    numbers = np.column_stack([whole_numbers(table, name) for name in columns])
     keys = numbers @ 10_000 ** np.arange(len(columns))
     _, firsts, codes = np.unique(keys, return_index=True, return_inverse=True)
     return numbers[firsts].tolist(), codes
@@ -338,7 +352,7 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
         seconds = numbers / 1000 if np.nanmax(numbers) > 1e11 else numbers
         dates = dates_of_unix_times(seconds.tolist(), request)
         return RowTimes(_days(dates, column, request), dated_by=side)
-    if least > max(timeline.duration, 10_000):
+    if least > max(timeline.duration, 10_000) or is_date_code(least, column):
         table.notes.append(f"column {quoted(column)} holds spreadsheet dates")
         serial = (timeline.start - _SPREADSHEET_EPOCH).days
         return RowTimes(np.floor(numbers) - serial, dated_by=side)
@@ -349,6 +363,11 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
         raise _not_days(column, unit)
     table.notes.append(f"column {quoted(column)} holds days since {timeline.start}")
     return RowTimes(snap(numbers), dated_by=side)
+
+
+def is_date_code(least: float, column: str) -> bool:
+    """Whether numbers from this one up are spreadsheet dates, weeks such as 202440, or Unix times."""
+    return least > 20_000 and loosely(column) not in ("day", "days")
 
 
 def _check_units_on_the_clock(column: str, unit: str, numbers: Floats, request: Request) -> None:
@@ -393,8 +412,9 @@ def _counted_weeks(numbers: Floats) -> RowTimes:
 
 def _not_days(column: str, unit: str) -> InputError:
     remedies = {
-        "week": f"For weeks of the year, add a column of years and set `data.time: [year, {column}]`. "
-        "If week 1 is the seven days after `time.start`, set `data.interval: week`.",
+        "week": "For weeks of the year, set `data.year` to that of the first row, or add a column of "
+        f"years and set `data.time: [year, {column}]`. If week 1 is the seven days after `time.start`, "
+        "set `data.interval: week`.",
         "year": "Write calendar years, such as 2021, or give each row's last day as a date.",
     }
     remedy = remedies.get(unit, f"Add a column of years, and set `data.time: [year, {column}]`.")

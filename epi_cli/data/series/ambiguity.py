@@ -9,7 +9,7 @@ from epi_cli.arrays import Floats, first_flagged
 from epi_cli.data.dataset import Observations
 from epi_cli.data.periods.reporting_intervals import commonest, regular_spacing, whole_months
 from epi_cli.data.periods.row_times import RowTimes
-from epi_cli.data.periods.spacing import LEAST_TELLING_SUM, evidence_of_accumulation, months_between
+from epi_cli.data.periods.spacing import evidence_of_accumulation, months_between
 from epi_cli.data.request import Request
 from epi_cli.data.series.ignoring import ignored_periods
 from epi_cli.data.tables.table import words_of
@@ -68,7 +68,6 @@ def check_periods(
     if not is_named:
         is_ignored = ignored_periods(name, series.starts, series.ends, request)
         _check_blank_cells(name, series.take(~is_ignored), commonest(lengths), request)
-        _refuse_weekly_zeros(name, series.values, commonest(lengths), request)
 
 
 def refuse_rolling_totals(
@@ -133,15 +132,14 @@ def _warn_of_lone_row(name: str, series: Observations, request: Request) -> None
 def check_weekly_dates(day: float, request: Request) -> None:
     """For weeks that are named by a bare date, such as this one.
 
-    Calendars begin their weeks on a Sunday or a Monday, so a date on any other day ends its week. So
-    does a Sunday, if the span starts at the end of one that has no row.
+    Calendars begin their weeks on a Sunday or a Monday, so a date on any other day ends its week.
     """
     timeline = request.timeline
     if not isinstance(timeline.start, date) or request.spec.weeks:
         return
     named = timeline.date_of(day)
     weekday, ending = DAY_NAMES[named.weekday()], timeline.span(day - 7, day)
-    if weekday == "Monday" or (weekday == "Sunday" and not (day > 0 and day % 7 == 0)):
+    if weekday in ("Sunday", "Monday"):
         raise InputError(
             f"the rows are dated by {weekday}s, so that of {named} may be for "
             f"{timeline.span(day - 1, day + 6)} or for {ending}.",
@@ -232,17 +230,3 @@ def _check_blank_cells(name: str, series: Observations, length: float, request: 
         raise InputError(problem, remedy, key=("data",))
     if evidence > 0 or request.spec.interval == "previous" or blanks > len(present) / 2:
         request.progress.warn("blank-cells", f"{problem} It is taken not to. {remedy}")
-
-
-def _refuse_weekly_zeros(name: str, values: Floats, length: float, request: Request) -> None:
-    """A weekly total is often published in a daily table with zeros on the other six days."""
-    rows = np.flatnonzero(values > 0)[-4:]
-    is_weekly = len(rows) == 4 and np.all(np.diff(rows) == 7) and not request.spec.line_list
-    if length == 1 and is_weekly and values[rows].sum() >= LEAST_TELLING_SUM:
-        raise InputError(
-            f"{name} ends with a count on one day of each week, such as {values[rows[-1]]:g}, and 0 on "
-            "the others.",
-            "If those are the weeks' totals, set `data.missing: [0]`, or leave the other cells empty. "
-            f"If each row is for its own day, set `data.interval: {{{name}: 1}}`.",
-            key=("data",),
-        )

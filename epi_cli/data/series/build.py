@@ -11,6 +11,7 @@ from epi_cli.data.periods.row_times import TIME_COLUMNS, RowTimes, read_times, t
 from epi_cli.data.periods.wide import TIME, VALUE, is_wide, lengthen
 from epi_cli.data.request import Needs, Request
 from epi_cli.data.series.absent import with_zeros
+from epi_cli.data.series.averaging import average_rows
 from epi_cli.data.series.counting import count_cases, count_events
 from epi_cli.data.series.expressions import Formulas, columns_in, compute, value_columns
 from epi_cli.data.series.frame import Frame
@@ -60,7 +61,8 @@ def chosen_rows(whole: Table, request: Request) -> tuple[Table, Table, Request]:
     table = select(whole, request)
     if is_wide(table, request.spec):
         table = whole = _lengthened(table, request)
-        request = request.with_keys(time=TIME)
+        if TIME not in request.spec.time_columns:
+            request = request.with_keys(time=TIME)
     if request.spec.published:
         table, request = known_rows(table, request)
         whole = table  # Rows that came later must not show how far the file reaches.
@@ -142,7 +144,7 @@ def _tabulated(
     if needs.events:
         _refuse_events_outside(table, times.days, request.timeline)
     is_repeated = np.zeros(len(table), dtype=bool)
-    if not (spec.sum_rows or spec.published):
+    if not (spec.sum_rows or spec.average_rows or spec.published):
         is_repeated = repeated_rows(table, times, columns, wanted, request)
     if not expressions:
         raise _no_series(table, columns, request)
@@ -153,22 +155,24 @@ def _tabulated(
 
     integers = behind(needs.whole)
     is_unused = _beyond_reach(times, request)
-    values = {
-        name: read_column(table, name, request.number_format(is_whole=name in integers), is_unused)
+    forms = {
+        name: request.number_format(name in integers, name in formulas.percentages)
         for name in wanted
     }
+    values = {name: read_column(table, name, form, is_unused) for name, form in forms.items()}
     if spec.sum_rows:
         values |= {
             name: compute(tree, values) for name, tree in formulas.take_out_products().items()
         }
-        if not (spec.reported_on or spec.as_of):
-            refuse_added_rates(table, times, columns, formulas, request)
+        refuse_added_rates(table, times, columns, formulas, request)
     if spec.reported_on:
         file_days = _times_in(whole, columns, np.unique(times.days), request)
         return add_reports(table, times, columns, values, file_days, request), formulas
 
     def frame_of(rows: Mask, request: Request) -> Frame:
         chosen = {name: Bounds(low[rows], high[rows]) for name, (low, high) in values.items()}
+        if spec.average_rows:
+            return average_rows(table.take(rows), times.take(rows), chosen)
         if not spec.sum_rows:
             return _one_row_each(table.take(rows), times.take(rows), chosen, is_repeated[rows])
         counts, totals = integers | behind(needs.counted), formulas.running_totals

@@ -97,6 +97,17 @@ class Formulas:
         ]
         return {column for name in differenced for column in self.columns_behind[name]}
 
+    @property
+    def percentages(self) -> set[str]:
+        """The columns that some series divides by 100."""
+        return {
+            call.arguments[0].name
+            for name in self.trees
+            for call in self.calls(name)
+            if call.function == "/" and isinstance(call.arguments[0], Name)
+            if is_number(call.arguments[1]) and evaluate(call.arguments[1]) == 100
+        }
+
     def take_out_products(self) -> dict[str, Node]:
         """Put a new column's name in place of each product of columns, and return their formulas.
 
@@ -132,6 +143,12 @@ class Formulas:
         if isinstance(tree, Call) and tree.function == "diff" and tree.arguments[1:]:
             return max(int(evaluate(tree.arguments[1])), 1)
         return 1
+
+    def is_plain_diff(self, name: str) -> bool:
+        """Whether a series is the `diff` over one row of something that reads no other rows."""
+        tree = self.trees[name]
+        shifts = [call for call in self.calls(name) if call.function in SERIES_FUNCTIONS]
+        return shifts == [tree] and shifts[0].function == "diff" and len(shifts[0].arguments) == 1
 
     def keeps_whole(self, name: str) -> bool:
         """Whether a series only adds, subtracts and shifts its columns."""

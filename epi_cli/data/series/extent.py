@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from epi_cli.data.periods.row_times import time_columns, with_year
+from epi_cli.data.periods.row_times import is_date_code, time_columns, with_year
 from epi_cli.data.request import Needs, Request
 from epi_cli.data.series.build import chosen_rows, landmarks
 from epi_cli.data.series.rows import dated_rows
@@ -43,7 +43,7 @@ def first_and_last_row(config: Config) -> Moments:
         for key, spec in tables.items():
             with at_key(*key), opened(spec.source, spec.path, paths[key], Progress()) as (path, _):
                 table = read_table(path, landmarks(spec, needs), spec.encoding, spec.sheet)
-                found += _extent(table, spec, needs)
+                found += extent_of(table, spec, needs)
         if len({isinstance(moment, date) for moment in found}) > 1:
             raise InputError(
                 "some tables have dates, and others numbers.",
@@ -55,7 +55,8 @@ def first_and_last_row(config: Config) -> Moments:
     return moments
 
 
-def _extent(table: Table, spec: DataSpec, needs: Needs) -> list[date] | list[float]:
+def extent_of(table: Table, spec: DataSpec, needs: Needs) -> list[date] | list[float]:
+    """The times of one table's first and last row."""
     request = Request(spec=spec, timeline=_NUMBERS, needs=needs, progress=Progress())
     # If the rows have dates this fails. For any other fault, so does the next try.
     with suppress(InputError):
@@ -63,7 +64,10 @@ def _extent(table: Table, spec: DataSpec, needs: Needs) -> list[date] | list[flo
         chosen, _, reading = chosen_rows(replace(table, notes=[]), request)
         columns = time_columns(chosen, reading)
         if with_year(chosen, columns, replace(reading, timeline=ANY_DATES)) == columns:
-            return _days(table, request)
+            days = _days(table, request)
+            is_calendar = spec.interval == "year" and days[0] >= 1500
+            if not (is_calendar or is_date_code(days[0], columns[0])):
+                return days
     return list(map(ANY_DATES.date_of, _days(table, replace(request, timeline=ANY_DATES))))
 
 

@@ -13,7 +13,7 @@ from epi_cli.spec.schema.data import Stretch
 
 def without_ignored(name: str, bounds: Bounds, periods: Periods, request: Request) -> Bounds:
     """A series with no value in the periods that `data.ignore` names."""
-    if name not in request.spec.ignore:
+    if not request.spec.days_ignored(name):
         return bounds
     timeline, progress = request.timeline, request.progress
     is_ignored = np.zeros(len(periods.ends), dtype=bool)
@@ -50,7 +50,7 @@ def ignored_periods(name: str, starts: Floats, ends: Floats, request: Request) -
 def _stretches(name: str, request: Request) -> list[tuple[float, float]]:
     """The first and the last day of each entry."""
     found = []
-    for index, given in enumerate(request.spec.ignore.get(name, [])):
+    for index, given in enumerate(request.spec.days_ignored(name)):
         moments = (given.first, given.last) if isinstance(given, Stretch) else (given, given)
         with at_key("data", "ignore", name, index):
             first, last = map(request.timeline.day, moments)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epi_cli.arrays import Floats, Integers, first_flagged
+from epi_cli.arrays import Floats, Integers, Mask, first_flagged
 from epi_cli.data.dataset import Observations
 from epi_cli.data.periods.reporting_intervals import regular_spacing
 from epi_cli.data.releases import Reports
@@ -20,6 +20,7 @@ from epi_cli.data.series.frame import Frame, History
 from epi_cli.data.series.ignoring import without_ignored
 from epi_cli.data.series.repair import repaired
 from epi_cli.data.series.row_periods import Periods, series_periods
+from epi_cli.data.series.weekly_zeros import with_weeks_for_zeros
 from epi_cli.data.tables.numbers import Bounds, as_counts
 from epi_cli.errors import InputError
 from epi_cli.spec.config import at_key
@@ -92,6 +93,7 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
             rough[has_value] = computer.computed(
                 name, every_row[has_value], every_row[: has_value.sum()]
             ).low
+        request = _spanning_gaps(name, frame, has_value, formulas, request)
         periods = series_periods(name, frame, has_value, rough, has_counts, request)
         slots = _slots(periods, frame, name, formulas, request)
         layouts[name] = periods, slots
@@ -122,6 +124,7 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
             if isinstance(tree, Name):
                 refuse_daily_means(name, written, tree.name, request)
             _warn_of_mixed_columns(name, frame, periods, formulas, request)
+            found[name] = with_weeks_for_zeros(name, found[name], request)
         elif name not in request.needs.covariates and isinstance(tree, Name):
             refuse_mean_prevalence(name, found[name], tree.name, request)
     if outside.all():
@@ -130,6 +133,28 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
         return found
     reports = _reports(frame.history, formulas, layouts, request)
     return {name: _with_reports(series, reports[name]) for name, series in found.items()}
+
+
+def _spanning_gaps(
+    name: str, frame: Frame, has_value: Mask, formulas: Formulas, request: Request
+) -> Request:
+    """The request, with `interval: previous` for the `diff` of a running total that lacks some rows."""
+    spec, times = request.spec, frame.times.take(has_value)
+    is_open = spec.interval_of(name) is None and spec.absent is None and times.dated_by != "start"
+    if not (is_open and name in request.needs.counted and formulas.is_plain_diff(name)):
+        return request
+    shown = series_periods(name, frame, has_value, np.full(len(has_value), np.nan), True, request)
+    is_filled = has_value[shown.rows]
+    starts, ends = shown.starts[is_filled][1:], shown.ends[is_filled]
+    if not np.any((starts != ends[:-1]) & request.is_inside(ends[1:])):
+        return request
+    request.progress.note(
+        "total-bridged",
+        f"The running total behind {name} lacks some periods, so each count covers all since the total "
+        "before it.",
+    )
+    stated = spec.interval if isinstance(spec.interval, dict) else {}
+    return request.with_keys(interval=stated | {name: "previous"})
 
 
 def _with_negatives(series: Observations, written: Floats) -> Observations:

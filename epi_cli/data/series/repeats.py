@@ -5,16 +5,18 @@ import re
 
 import numpy as np
 
-from epi_cli.arrays import Mask, first_flagged
+from epi_cli.arrays import Floats, Mask, first_flagged
 from epi_cli.data.periods.row_times import RowTimes
 from epi_cli.data.request import Request
 from epi_cli.data.tables.numbers import as_number, as_range, same_label
 from epi_cli.data.tables.table import Table, loosely
 from epi_cli.errors import InputError, quoted
 
-_MEASURE_TITLES = (
-    r"variable|indicator|metric|measure|series|outcome|signal|target|type|statistic|unit"
+MEASURE_TITLES = (
+    r"variab|indi[ck]a|m[eé]tri[ck]|measure|series|outcome|signal|target|t[yi]p[eoa]?(?![a-z])|statistic"
+    r"|unit(?![a-z])|disease|pathogen"
 )
+"""Titles of labels that may name different things. They only ever prompt a question or a remedy."""
 STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+")
 
 
@@ -22,6 +24,17 @@ def label_columns(table: Table, times: list[str], values: list[str]) -> list[int
     """The columns that hold neither the time nor a value to be used."""
     taken = {table.position(name) for name in (*times, *values)}
     return [i for i, title in enumerate(table.header) if title and i not in taken]
+
+
+def holds_measurements(table: Table, column: int, days: Floats) -> bool:
+    """Whether a column holds numbers that keep changing. Codes of places or ages recur at each time."""
+    cells, codes = table.distinct(column)
+    if sum(as_number(cell.replace(",", ".")) is not None for cell in cells[:50]) < 0.8 * len(
+        cells[:50]
+    ):
+        return False
+    times = np.unique(np.unique(days + 1j * codes).real, return_counts=True)[1]
+    return bool(len(cells) > 1.5 * times.max() + 1)
 
 
 def series_named_in(table: Table, column: int, request: Request) -> dict[str, str]:
@@ -68,7 +81,10 @@ def _remedy(
         return "They may be different days by the local clock: set `data.timezone`."
     differing = [i for i in label_columns(table, columns, values) if first[i] != second[i]]
     if not differing and values:
-        return "No label tells them apart. Keep the one that is right."
+        return (
+            "No label tells them apart. Keep the one that is right. If they are samples of one thing, "
+            "set `data.average_rows: true`."
+        )
     if not differing:
         return "Remove one; or, if each row is a case, set `data.line_list: cases`."
 
@@ -82,7 +98,7 @@ def _remedy(
     title = table.header[best]
     lead = f"Column {quoted(title)} tells them apart ({quoted(first[best])} and {quoted(second[best])})."
     named = series_named_in(table, best, request)
-    if named or re.search(_MEASURE_TITLES, loosely(title)):
+    if named or re.search(MEASURE_TITLES, loosely(title)):
         return f"{lead} {long_format_remedy(table, best, columns, values, request)}"
     if not values and len(table.distinct(best)[0]) == len(table):
         return f"{lead} If each row is a case, set `data.line_list: {request.needs.names[0]}`."
@@ -93,7 +109,8 @@ def _remedy(
         )
     choice = f"Choose with `data.where: {{{_yaml(title)}: {_yaml(first[best])}}}`."
     return (
-        f"{lead} {choice} If they are parts of one count, set `data.sum_rows: true` to add them up."
+        f"{lead} {choice} If they are parts of one count, set `data.sum_rows: true` to add them up. "
+        "If they are samples of one thing, set `data.average_rows: true`."
     )
 
 

@@ -12,6 +12,7 @@ from epi_cli.data.series.expressions import Formulas
 from epi_cli.data.series.frame import Frame
 from epi_cli.data.series.repeats import STAMP, label_columns, long_format_remedy, series_named_in
 from epi_cli.data.series.reports.kinds import look_added, look_revised, subjects_of
+from epi_cli.data.series.reports.publication import days_known
 from epi_cli.data.series.totals import total_rows
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
@@ -81,7 +82,8 @@ def refuse_added_rates(
     """Refuse to add up a column such as `per 100,000`, unless `data.where` lists the rows to add."""
     read = names_in(*formulas.trees.values())
     rates = [name for name in read if RATE_TITLE.search(name) and table.find(name) is not None]
-    if not rates or len(np.unique(times.days)) == len(table):
+    known = days_known(table, request) if request.publication else 0
+    if not rates or len(np.unique(times.days + 1j * known)) == len(table):
         return
     labels = set(label_columns(table, time_columns, rates))
     listed = {table.position(column) for column in request.spec.where}

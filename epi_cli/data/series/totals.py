@@ -1,12 +1,13 @@
 """Totals and subtotals among rows that are to be added up."""
 
 import re
-from itertools import combinations, permutations
+from itertools import permutations
 
 import numpy as np
 
 from epi_cli.arrays import Floats, Mask
 from epi_cli.data.request import Request
+from epi_cli.data.series.repeats import holds_measurements
 from epi_cli.data.series.rows import TOTAL_WORDS
 from epi_cli.data.tables.ages import ages_of
 from epi_cli.data.tables.table import Table, loosely, words_of
@@ -16,7 +17,7 @@ _ALL = re.compile(r"(all|alle|tous|total|overall|both)(_.*)?|.*_total|0+\+|ensem
 _AGE_TITLE = re.compile(r"\b(age|alter|edad)")
 MAX_LABELS = 500
 """A column with more different cells than this holds values, and no labels."""
-MAX_SUBTOTAL_LABELS = 60
+MAX_SUBTOTALS = 60
 FEWEST_TIMES = 3
 """A label that equals the sum of the others at this many times is their total."""
 _LIST_THEM = "List the labels to add under `data.where`, with it or without."
@@ -28,7 +29,7 @@ def total_rows(table: Table, label: int, days: Floats, values: Floats, request: 
     A label that only may be one is refused, unless `data.where` lists it.
     """
     cells, codes = table.distinct(label)
-    if not 1 < len(cells) <= MAX_LABELS:
+    if not 1 < len(cells) <= MAX_LABELS or holds_measurements(table, label, days):
         return np.zeros(len(table), dtype=bool)
     _, slots = np.unique(days, return_inverse=True)
     sums = np.zeros((len(cells), slots.max() + 1))
@@ -40,7 +41,9 @@ def total_rows(table: Table, label: int, days: Floats, values: Floats, request: 
     )
     if is_total.all():
         return np.zeros(len(table), dtype=bool)
-    if not any(table.find(column) == label for column in request.spec.where):
+    parts_sum = sums[~is_total].sum(axis=0)
+    are_proven_parts = any(np.allclose(total, parts_sum) for total in sums[is_total])
+    if not (are_proven_parts or any(table.find(column) == label for column in request.spec.where)):
         is_total[~is_total] = _subtotals(
             np.array(cells)[~is_total].tolist(), sums[~is_total], title, request
         )
@@ -81,7 +84,8 @@ def _subtotals(cells: list[str], sums: Floats, title: str, request: Request) -> 
     is_subtotal = np.zeros(len(cells), dtype=bool)
     if _are_shares(sums):
         return is_subtotal
-    for index in np.argsort(sums.sum(axis=1), kind="stable"):
+    # Among many labels, only the largest are tried.
+    for index in np.argsort(sums.sum(axis=1), kind="stable")[-MAX_SUBTOTALS:]:
         left = np.flatnonzero(~is_subtotal)
         parts = left[_parts_of(int(np.searchsorted(left, index)), sums[left])]
         rows = f"rows with {quoted(cells[index])} in column {quoted(title)}"
@@ -127,11 +131,13 @@ def _check_near_totals(cells: list[str], sums: Floats, title: str, request: Requ
         rows = f"rows with {quoted(cell)} in column {quoted(title)}"
         sizes = f"{part.sum():,.0f} against {others.sum():,.0f}"
         is_just_over = np.mean((part >= others) & (part <= 1.05 * others)) >= 0.8
+        if len(part) >= FEWEST_TIMES and not (is_just_over or follows(part, others)):
+            continue
         is_never_less = len(cells) > 5 and np.all(part >= others)
         if _has_parts(sums) and (
             is_just_over
             or is_never_less
-            or (_is_closer_than_chance(part, others) and not _are_shares(sums))
+            or (is_closer_than_chance(part, others) and not _are_shares(sums))
         ):
             raise InputError(
                 f"the {rows} follow the sum of the others ({sizes}), so everyone may count twice.",
@@ -145,6 +151,12 @@ def _check_near_totals(cells: list[str], sums: Floats, title: str, request: Requ
         )
 
 
+def follows(total: Floats, parts: Floats) -> bool:
+    """Whether a series rises and falls with another from each time to the next, as its total would."""
+    own_changes, changes = np.diff(total - parts * total.sum() / parts.sum()), np.diff(parts)
+    return bool(own_changes @ own_changes <= 0.35 * (changes @ changes))
+
+
 def _are_shares(sums: Floats) -> bool:
     """Whether the series are fixed shares of one curve, so that some add up to others by chance."""
     whole = sums.sum(axis=0)
@@ -152,7 +164,7 @@ def _are_shares(sums: Floats) -> bool:
     return bool(np.abs(sums - shares).max(initial=0.0) <= 1)
 
 
-def _is_closer_than_chance(part: Floats, others: Floats) -> bool:
+def is_closer_than_chance(part: Floats, others: Floats) -> bool:
     """Whether two series keep their ratio better than the counts of different people would."""
     from scipy.special import chdtr
 
@@ -166,18 +178,19 @@ def _parts_of(index: int, sums: Floats) -> list[int]:
     from scipy.optimize import nnls
 
     subtotal = sums[index]
-    if (
-        len(sums) > MAX_SUBTOTAL_LABELS
-        or len(np.unique(subtotal)) < FEWEST_TIMES
-        or subtotal.sum() < 20
-    ):
+    if len(np.unique(subtotal)) < FEWEST_TIMES or subtotal.sum() < 20:
         return []
     others = np.flatnonzero((np.arange(len(sums)) != index) & np.all(sums <= subtotal, axis=1))
     if not others.size:
         return []
     # Least squares finds any number of parts, but not where the series are nearly proportional.
-    fitted = others[nnls(sums[others].T, subtotal)[0] > 0.5].tolist()
-    for parts in [fitted, *map(list, combinations(others.tolist(), 2))]:
+    times = np.argsort(subtotal)[-2 * len(others) - 20 :]
+    fitted = others[
+        nnls(sums[others][:, times].T, subtotal[times], maxiter=10**5)[0] > 0.5
+    ].tolist()
+    sizes = sums[others].sum(axis=1)
+    pairs = np.argwhere(np.triu(np.isclose(sizes[:, None] + sizes, subtotal.sum()), 1))
+    for parts in [fitted, *others[pairs].tolist()]:
         if np.abs(sums[parts].sum(axis=0) - subtotal).max() <= 1e-6:
             return list(parts)
     return []

@@ -6,6 +6,7 @@ a quote that is not closed swallow the rows up to the next quote.
 
 import csv
 import io
+import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
@@ -18,6 +19,7 @@ from epi_cli.spec.text import decode
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 HEADER_SEARCH_ROWS = 50
+_NUMBER = re.compile(r"-?\d[-\d.,/]*")
 
 
 def read_delimited(
@@ -97,7 +99,24 @@ def _records(
         ) from None
 
 
-def header_rank(cells: list[str], landmarks: set[str] | None) -> tuple[int, int]:
+def header_row(rows: list[list[str]], landmarks: set[str] | None) -> tuple[tuple[int, int], int]:
+    """The rank of the row that looks most like the header, and its position.
+
+    A row with numbers is data if a row of text above it is as wide, whatever words it holds.
+    """
+    ranks, widths_of_text = [], set[int]()
+    for position, cells in enumerate(rows):
+        filled = [index for index, cell in enumerate(cells) if cell.strip()] or [0]
+        if not any(_NUMBER.fullmatch(cell.strip()) for cell in cells):
+            widths_of_text |= {filled[-1]} if len(filled) >= max(filled[-1], 2) else set()
+        elif landmarks is not None and filled[-1] in widths_of_text:
+            continue
+        ranks.append((_header_rank(cells, landmarks), -position))
+    rank, position = max(ranks)
+    return rank, -position
+
+
+def _header_rank(cells: list[str], landmarks: set[str] | None) -> tuple[int, int]:
     """How much a row looks like the header: its expected titles, and then all of its titles.
 
     Without landmarks, the table is a matrix, and begins with its first row of full width.
@@ -113,11 +132,10 @@ def _find_header(text: str, path: Path, landmarks: set[str] | None) -> tuple[str
     """The delimiter and the row that show the most landmarks; failing that, the widest row."""
     candidates = []
     for delimiter in DELIMITERS:
-        head = islice(
-            _records(text[: 2**17 - 1], delimiter, path, strict=False), HEADER_SEARCH_ROWS
-        )
-        for position, (_, cells) in enumerate(head):
-            candidates.append(((*header_rank(cells, landmarks), -position), delimiter, position))
+        records = _records(text[: 2**17 - 1], delimiter, path, strict=False)
+        if head := [cells for _, cells in islice(records, HEADER_SEARCH_ROWS)]:
+            rank, position = header_row(head, landmarks)
+            candidates.append(((*rank, -position), delimiter, position))
     if not candidates:
         raise InputError("the file is empty.", "It needs a header and rows.", place=str(path))
     _, delimiter, position = max(candidates, key=lambda candidate: candidate[0])

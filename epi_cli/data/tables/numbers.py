@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,10 @@ class NumberFormat:
     missing: Sequence[str] = ()
     is_whole: bool = False
     """Whether the column must hold counts, so that `<5` is 0 to 4."""
+    is_percent: bool = False
+    """Whether the config divides the column by 100, so that its cells may end with a per cent sign."""
+    codes: Mapping[str, str] = field(default_factory=dict)
+    """The number or the range that each of some cells stands for."""
 
 
 def as_number(cell: str, decimal: str = ".") -> float | None:
@@ -103,9 +107,12 @@ def read_column(
     """
     cells, codes = table.distinct(column)
     cells = ["" if is_missing(cell, form.missing) else cell for cell in cells]
+    if form.is_percent:
+        cells = [cell.removesuffix("%").rstrip() for cell in cells]
+    coded = _coded(cells, form.codes)
     readings, faults = {}, {}
     for mark in form.decimal or ".,":
-        ranges = [as_range(cell, mark) for cell in cells]
+        ranges = [coded.get(cell) or as_range(cell, mark) for cell in cells]
         faults[mark] = np.array([each is None for each in ranges], dtype=bool)[codes]
         readings[mark] = np.array([each or (np.nan, np.nan) for each in ranges]).reshape(-1, 2)[
             codes
@@ -126,6 +133,20 @@ def read_column(
     return as_counts(Bounds(low, high)) if form.is_whole else Bounds(low, high)
 
 
+def _coded(cells: list[str], codes: Mapping[str, str]) -> dict[str, tuple[float, float]]:
+    """The range of each cell that `data.read_as` names."""
+    coded: dict[str, tuple[float, float]] = {}
+    for code, meaning in codes.items():
+        if (ends := as_range(meaning.strip())) is None:
+            raise InputError(
+                f"{quoted(meaning)} is neither a number nor a range.",
+                "Write one such as 0, <5 or 1-4.",
+                key=("data", "read_as", code),
+            )
+        coded |= {cell: ends for cell in cells if cell and same_label(cell.replace(",", "."), code)}
+    return coded
+
+
 def as_counts(bounds: Bounds) -> Bounds:
     """The same values, with each range narrowed to the whole numbers from 0 up that it holds."""
     low, high = bounds
@@ -139,13 +160,14 @@ def _not_a_number(table: Table, column: str, row: int) -> InputError:
     remedy = "Correct it; or, if the value is unknown, leave the cell empty or write NA."
     if not any(map(str.isdigit, cell)) and len(cell) < 20 and not cell.startswith("#"):
         remedy = (
-            f"If that stands for an unknown value, set `data.missing: [{quoted(cell)}]`. If it hides "
-            "a small count, write the range in its place, such as <5; and if it means none, write 0."
+            f"If that stands for an unknown value, set `data.missing: [{quoted(cell)}]`. If it means "
+            f"none, set `data.read_as: {{{quoted(cell)}: 0}}`. If it hides a small count, give the "
+            f"range, as in `data.read_as: {{{quoted(cell)}: <5}}`."
         )
     if cell.strip().endswith("%"):
         return InputError(
             f"{quoted(cell)} in column {quoted(column)} has a per cent sign, so its scale is unclear.",
-            "Remove the signs, and divide the column by 100 if you want shares.",
+            "Under `data.series`, divide the column by 100, which gives shares.",
             place=table.place(row),
         )
     return InputError(

@@ -9,14 +9,8 @@ from epi_cli.errors import InputError
 
 
 def read_parquet(content: bytes, path: Path) -> Table:
-    try:
-        from pyarrow import ArrowException, parquet
-    except ImportError:
-        raise InputError(
-            "reading Parquet needs pyarrow.",
-            "Install it: pip install pyarrow",
-            place=str(path),
-        ) from None
+    from pyarrow import ArrowException, parquet
+
     try:
         file = parquet.ParquetFile(io.BytesIO(content))
         if (cells := file.metadata.num_rows * file.metadata.num_columns) > MAX_CELLS:

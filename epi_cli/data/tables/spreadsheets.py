@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
 
-from epi_cli.data.tables.delimited import HEADER_SEARCH_ROWS, header_rank
+from epi_cli.data.tables.delimited import HEADER_SEARCH_ROWS, header_row
 from epi_cli.data.tables.sheet_cells import Faults, faulty_cells
 from epi_cli.data.tables.table import Table, as_text, loosely
 from epi_cli.errors import InputError, listing, suggest
@@ -79,13 +79,10 @@ def read_workbook(
             for line, row in enumerate(grid, 1)
             if any(cells := list(map(as_text, row)))
         ]
-        ranks = [
-            (*header_rank(cells, wanted), -index)
-            for index, (_, cells) in enumerate(rows[:HEADER_SEARCH_ROWS])
-        ]
-        if ranks:
-            count, _, above = max(ranks)
-            found[name] = count, rows[-above:]
+        if rows:
+            head = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
+            (count, _), position = header_row(head, wanted)
+            found[name] = count, rows[position:]
     most = max((count for count, _ in found.values()), default=0)
     best = [name for name, (count, _) in found.items() if count == most]
     if len(best) != 1:

@@ -16,9 +16,10 @@ from typing import NamedTuple
 
 from epi_cli.arrays import Pointer
 from epi_cli.compiler.lane_bits import mask
-from epi_cli.compiler.lane_math import log1p, positive_log
+from epi_cli.compiler.lane_math import exp, larger, log1p, positive_log
 from epi_cli.compiler.lanes import WIDTH, Lanes, greater, less, load, repeated, store, where
 from epi_cli.jit import helper
+from epi_cli.model.families.robust_negbin import EXTRA_DISPERSION, OUTLYING_SHARE
 from epi_cli.model.families.special import HALF_LOG_2PI, digamma_tail, gamma_tail
 
 _LEAST, _MOST = 1e-100, 1e15
@@ -59,19 +60,49 @@ def _log_rising_factorial(a: Lanes, n: Lanes) -> tuple[Lanes, Lanes]:
     return value, slope
 
 
+@helper
+def _negbin_kernel(x: Lanes, mean: Lanes, size: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """As `log_kernel` in `families/negbin.py`."""
+    log_rising, rising_slope = _log_rising_factorial(size, x)
+    log_share, over_sum = -log1p(mean / size), 1.0 / (mean + size)
+    return (
+        log_rising + size * log_share + x * positive_log(mean * over_sum),
+        x / mean - (x + size) * over_sum,
+        rising_slope + log_share + (mean - x) * over_sum,
+    )
+
+
 def negbin(
     count: int, values: Pointer, known: Pointer, terms: Pointer, first: Pointer, second: Pointer
 ) -> float:
     for at in range(0, count, WIDTH):
         x, mean, size = load(values, at), load(first, at), load(second, at)
         is_ordinary = _is_ordinary(mean) * _is_ordinary(size)
+        term, by_mean, by_size = _negbin_kernel(x, mean, where(is_ordinary, size, 10.0))
+        store(terms, at, where(is_ordinary, term - load(known, at), math.nan))
+        store(first, at, by_mean)
+        store(second, at, by_size)
+    return 0.0
+
+
+def robust_negbin(
+    count: int, values: Pointer, known: Pointer, terms: Pointer, first: Pointer, second: Pointer
+) -> float:
+    for at in range(0, count, WIDTH):
+        x, mean, size = load(values, at), load(first, at), load(second, at)
+        is_ordinary = _is_ordinary(mean) * _is_ordinary(size)
         size = where(is_ordinary, size, 10.0)
-        log_rising, rising_slope = _log_rising_factorial(size, x)
-        log_share, over_sum = -log1p(mean / size), 1.0 / (mean + size)
-        term = log_rising - load(known, at) + size * log_share + x * positive_log(mean * over_sum)
+        shrinkage = 1.0 / (1.0 + EXTRA_DISPERSION * size)
+        usual, usual_by_mean, usual_by_size = _negbin_kernel(x, mean, size)
+        wide, wide_by_mean, wide_by_size = _negbin_kernel(x, mean, size * shrinkage)
+        top = larger(usual, wide)
+        outlying = OUTLYING_SHARE * exp(wide - top)
+        both = (1.0 - OUTLYING_SHARE) * exp(usual - top) + outlying
+        weight, term = outlying / both, top + positive_log(both) - load(known, at)
         store(terms, at, where(is_ordinary, term, math.nan))
-        store(first, at, x / mean - (x + size) * over_sum)
-        store(second, at, rising_slope + log_share + (mean - x) * over_sum)
+        store(first, at, (1.0 - weight) * usual_by_mean + weight * wide_by_mean)
+        wide_by_size = wide_by_size * shrinkage * shrinkage
+        store(second, at, (1.0 - weight) * usual_by_size + weight * wide_by_size)
     return 0.0
 
 
@@ -110,6 +141,7 @@ def _log(x: float) -> float:
 
 LANE_DENSITIES = {
     "negbin": LaneDensity(negbin, _log_factorial),
+    "robust_negbin": LaneDensity(robust_negbin, _log_factorial),
     "poisson": LaneDensity(poisson, _log_factorial),
     "lognormal": LaneDensity(lognormal, _log),
 }

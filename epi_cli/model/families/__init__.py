@@ -10,6 +10,7 @@ from epi_cli.model.families.lognormal import LOGNORMAL
 from epi_cli.model.families.negbin import NEGBIN
 from epi_cli.model.families.normal import NORMAL
 from epi_cli.model.families.poisson import POISSON
+from epi_cli.model.families.robust_negbin import ROBUST_NEGBIN
 from epi_cli.model.families.student_t import STUDENT_T
 from epi_cli.model.families.uniform import UNIFORM
 
@@ -26,6 +27,7 @@ _ALL = (
     UNIFORM,
     POISSON,
     NEGBIN,
+    ROBUST_NEGBIN,
     BINOMIAL,
     BETA_BINOMIAL,
 )

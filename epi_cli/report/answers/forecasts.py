@@ -133,7 +133,7 @@ def _held_out_values(run: Run) -> dict[tuple[str, float], float]:
 def _forecast(run: Run) -> Answer:
     results, timeline = run.results, run.timeline
     rows, is_brief = _forecast_rows(run)
-    _, name, when, interval, observed = [row for row in rows if row[:2] == rows[0][:2]][-1]
+    label, name, when, interval, observed = [row for row in rows if row[:2] == rows[0][:2]][-1]
     unit = results["counted_over"].get(name, "day")
     when = f"on {when}" if unit == "day" else f"in the {unit} up to {when}"
     answer = Answer(
@@ -142,7 +142,8 @@ def _forecast(run: Run) -> Answer:
     )
     answer.findings = [
         f"The forecast of {name} {when} is {interval}."
-        + (f" The value held out is {observed}." if observed else ""),
+        + (f" The value held out is {observed}." if observed else "")
+        + _total_in_words(results["forecasts"][label or next(iter(results["forecasts"]))], name),
         *reproduction_in_words(run),
     ]
     answer.points += map(_held_out_in_words, _pooled(results["scores"], "series")[:MAX_STRATA])
@@ -166,6 +167,13 @@ def _forecast(run: Run) -> Answer:
     by_origin = ((timeline.moment(row["origin"] - timeline.origin), row) for row in nowcasts)
     _add_scores(answer, "from", by_origin, "Nowcasts, against what was reported later")
     return answer
+
+
+def _total_in_words(forecast: Mapping[str, Any], name: str) -> str:
+    total = forecast.get("totals", {}).get(name)
+    if not total:
+        return ""
+    return f" Over all {total['days']:g} days of the forecast, the total is {spread(total)}."
 
 
 def _held_out_in_words(scores: Mapping[str, Any]) -> str:

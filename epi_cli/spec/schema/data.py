@@ -1,5 +1,6 @@
 """The keys under `data`."""
 
+from datetime import date
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -42,6 +43,9 @@ class Stretch(Section):
 
 
 Days = Annotated[Annotated[Moment, SCALAR] | Annotated[Stretch, MAPPING], BY_KIND]
+Ignored = Annotated[
+    Annotated[Literal["auto"], SCALAR] | Annotated[dict[Identifier, list[Days]], MAPPING], BY_KIND
+]
 Synthetic = Annotated[Annotated[bool, SCALAR] | Annotated[SyntheticSpec, MAPPING], BY_KIND]
 Intervals = Annotated[
     Annotated[Interval, SCALAR] | Annotated[dict[Identifier, Interval], MAPPING], BY_KIND
@@ -87,10 +91,14 @@ class DataSpec(Section):
     `middle`, prevalence holds halfway through the period that its row gives, as in a survey."""
     weeks: Literal["iso", "mmwr"] | None = None
     """Whether weeks run from Monday (`iso`) or from Sunday (`mmwr`), where labels leave it open."""
+    year: Annotated[Whole, Field(ge=1500, le=2199)] | None = None
+    """The year of the first row, for times that lack one, such as `03-Mar` or `Week 5`."""
     timezone: Timezone | None = None
     """Where the days of time stamps are counted, such as `Europe/Berlin`."""
     missing: Texts = []
     """Further codes for a missing cell, such as `[-99, "-"]`."""
+    read_as: dict[Text, Text] = {}
+    """The number or range that a code among the values stands for, as in `{"-": 0, "<LOD": "<50"}`."""
     absent: Literal["zero", "missing"] | None = None
     """What a period or a stratum with no row means: no events, or an unknown number."""
     line_list: Identifier | None = None
@@ -98,12 +106,14 @@ class DataSpec(Section):
     (default 1) form. Without `reported_on`, an unfinished last period is left out."""
     sum_rows: bool = False
     """Adds up rows that have the same time, such as the counties of a state."""
+    average_rows: bool = False
+    """Averages rows that have the same time, such as several samples of wastewater."""
     repair: Repairs | None = None
     """For negative counts, of all series or by name: `missing`, or `carry_forward`, which holds the
     running total until it is passed."""
-    ignore: dict[Identifier, list[Days]] = {}
+    ignore: Ignored | None = None
     """For a series, a list of days or stretches whose values are wrong. Each period that holds one
-    counts as missing, in every stratum."""
+    counts as missing, in every stratum. By default `auto`, which finds pauses, backlogs and spikes."""
     lookahead: dict[Identifier, Positive] = {}
     """Days by which a series is known late. Forecasts from an earlier origin respect that."""
     as_of: Text | None = None
@@ -130,6 +140,9 @@ class DataSpec(Section):
         """The column that says when each row became known, if there is one."""
         return self.as_of or self.reported_on
 
+    def days_ignored(self, series: str) -> list[date | float | Stretch]:
+        return self.ignore.get(series, []) if isinstance(self.ignore, dict) else []
+
     def interval_of(self, series: str) -> float | str | None:
         return self.interval.get(series) if isinstance(self.interval, dict) else self.interval
 
@@ -148,6 +161,12 @@ class DataSpec(Section):
                 "rows either revise earlier ones or add to them.",
                 "For a line list or a triangle of new reports, give only `reported_on`.",
                 key=("as_of",),
+            )
+        if self.average_rows and (self.sum_rows or self.line_list or self.published):
+            raise InputError(
+                "rows that are averaged cannot also be added up, counted or revised.",
+                "Remove this, or `sum_rows`, `line_list`, `reported_on` and `as_of`.",
+                key=("average_rows",),
             )
         if self.published and self.simulate is not False:
             raise InputError("simulated data have no dates of report.", "Remove that key.")

@@ -31,6 +31,7 @@ from epi_cli.forecasting.forecaster import Forecaster
 from epi_cli.forecasting.scores import score_forecast, scores_by_kind, settled_values
 from epi_cli.forecasting.tables import fitted_table, known_table, nowcast_table, quantile_table
 from epi_cli.forecasting.windows import (
+    horizon_totals,
     shown_series,
     strata_with_windows,
     windowed_series,
@@ -175,7 +176,7 @@ def _add_forecasts(
         forecast = with_windows(plan, forecaster.forecast(config, origin, end, cap))
         labels = {"scenario": name, "fit": str(fit.folder)}
         prediction.forecasts[name + suffix] = forecast
-        prediction.results[name + suffix] = labels | _results(forecast, origin, cap)
+        prediction.results[name + suffix] = labels | _results(plan, forecast, origin, cap)
     base = prediction.forecasts[BASE_SCENARIO + suffix]
     if prediction.settled:
         prediction.scores.append(
@@ -251,8 +252,9 @@ def _write(
     write_results(writer, results, progress)
 
 
-def _results(forecast: Forecast, origin: float, cap: float | None) -> dict[str, Any]:
+def _results(plan: FitPlan, forecast: Forecast, origin: float, cap: float | None) -> dict[str, Any]:
     results: dict[str, Any] = {"origin": origin + forecast.timeline.origin}
+    results["totals"] = horizon_totals(plan, forecast)
     if forecast.final_sizes is not None and forecast.is_alive is not None:
         sizes = forecast.final_sizes
         quantiles = {name: np.quantile(sizes, level) for name, level in LEVELS.items()}

@@ -1,170 +1,212 @@
 """`epi init --data`: a config that forecasts a user's own table."""
 
-import math
 import os
+import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from pathlib import Path
-from textwrap import fill
-from typing import Any
 
-import jinja2
 import numpy as np
 import yaml
 
 from epi_cli.arrays import Floats
-from epi_cli.data.dataset import Observations
-from epi_cli.data.request import Needs
-from epi_cli.data.series.build import landmarks
-from epi_cli.data.series.inspection import SERIES, inspect_table
+from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.data.inspection.choosing import SERIES
+from epi_cli.data.inspection.draft import Answer, Options, Question, spec_of
+from epi_cli.data.inspection.reading import Reading, inspect_table
+from epi_cli.data.periods.wording import describe_periods
+from epi_cli.data.request import Needs, Request
+from epi_cli.data.series.build import build_dataset, landmarks
+from epi_cli.data.series.extent import ANY_DATES, extent_of
+from epi_cli.data.strata.splitting import build_stratified
 from epi_cli.data.tables.readers import read_table
+from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, quoted
-from epi_cli.inference.plan import FitPlan, plan_fit
+from epi_cli.findings import Severity, with_severity
+from epi_cli.inference.plan import plan_fit
 from epi_cli.model.build import LIBRARY
 from epi_cli.progress import Progress
 from epi_cli.spec.config import load_config
+from epi_cli.spec.dimensions import Dimension
 from epi_cli.spec.schema.data import DataSpec
-from epi_cli.spec.timeline import DAY_NAMES, Timeline
+from epi_cli.spec.timeline import Timeline
 from epi_cli.workflows.init.starter import config_file, write_new
+from epi_cli.workflows.init.trend_model import config_text, fitted_days, trend_model
 from epi_cli.workflows.shared.job import Job
 
-DAYS_OF_DAILY_DATA, PERIODS_OF_OTHER_DATA = 84, 26
-"""How much of the past is fitted. Older rows say little about the next few weeks."""
-WEEKS_OF_A_SCHEDULE = 3
 _MARGIN = 400
-"""The days around the rows in the first, plain reading: enough for a period of a year."""
+"""The days around the rows, when all are read: enough for a period of a year."""
+_KEY_AND_VALUE = re.compile(r"`data\.(\w+): ([^`]+)`")
 
-_PLAIN = {
-    "model": {"compartments": ["Cases"], "transitions": {"case": {"to": "Cases", "rate": "level"}}},
-    "priors": {"level": "lognormal(0, 1)"},
-    "observe": {SERIES: "poisson(case)"},
-    "solver": {"dt": 1},
-}
+
+@dataclass(frozen=True)
+class Overview:
+    """The whole series as it was read, over all strata."""
+
+    ends: Floats
+    values: Floats
+    """Counts are scaled to the usual length of a period."""
+    first: str
+    last: str
+    words: str
 
 
 def write_for_data(
-    path: Path, file: Path, overrides: Sequence[str], progress: Progress
-) -> tuple[Path, list[str]]:
-    """Write the config, once it is known to read the file. Return its path, and the choices made."""
-    path = config_file(path)
-    spec = _given_keys(file, overrides)
-    table = read_table(file, landmarks(spec, Needs([SERIES])), spec.encoding, spec.sheet)
-    reading = inspect_table(table, spec)
-    keys = {"path": str(file.absolute())} | reading.keys
-    keys |= spec.model_dump(by_alias=True, exclude_defaults=True, exclude={"path"})
-    if "series" in reading.keys:
-        keys["series"] = spec.series | reading.keys["series"]
-    if spec.where:
-        keys["where"] = reading.keys.get("where", {}) | keys["where"]
-    span = {"start": f"first_row - {_MARGIN}", "end": f"last_row + {_MARGIN}"}
-    plain = _plan(yaml.safe_dump(_PLAIN | {"data": keys, "time": span}), Progress())
-    counts = plain.binding.dataset.observations[SERIES]
-    settings = _settings(plain, counts.take(counts.is_present))
-    choices = [*reading.choices, settings.pop("choice")]
-    plan = _plan(_text(keys, choices, settings), progress)
-    choices.append(plan.periods)
+    path: Path, file: Path, options: Options, progress: Progress
+) -> tuple[Path, Overview, list[str]]:
+    """Write the config, once it is known to read the file. Return it, the series and the choices."""
+    path, given = config_file(path), _given_keys(file, options.overrides)
+    with _as_questions():
+        expected = [*landmarks(given, Needs([SERIES])), *filter(None, [options.column, options.by])]
+        table = read_table(file, expected, given.encoding, given.sheet)
+        reading = inspect_table(replace(table, notes=[]), given, options)
+        reading, request, dataset = _read_as_far_as_possible(table, reading)
+        total = _over_strata(dataset, reading)
+        last_row = extent_of(table, request.spec, request.needs)[1]
+        model = trend_model(reading, total, request.timeline, request.timeline.day(last_row))
+        found = with_severity(request.progress.findings, Severity.NOTE)
+        choices = [*reading.choices, *(note.text for note in found if note.code in _OF_ALL_ROWS)]
+        choices += model.choices
+        checked = Progress()
+        _check(config_text(reading.keys, choices, model), checked)
+    progress.report(*(finding for finding in checked.findings if finding.text not in choices))
+    keys = dict(reading.keys)
     if not file.is_absolute():
         keys["path"] = Path(os.path.relpath(file.resolve(), path.parent.resolve())).as_posix()
-    return write_new(path, _text(keys, choices, settings), {}), choices
+    overview = _overview(reading, total, request.timeline)
+    return write_new(path, config_text(keys, choices, model), {}), overview, choices
+
+
+_OF_ALL_ROWS = ("totals-left-out", "copied-rows", "rows-left-out", "extra-week")
+"""The notes that say what the total leaves out. Others are shown only if they concern the fitted rows."""
 
 
 def _given_keys(file: Path, overrides: Sequence[str]) -> DataSpec:
     for text in overrides:
-        if not text.startswith("data.") or text.startswith(("data.path", "data.source")):
+        if not text.startswith("data.") or text.startswith(("data.path", "data.source", "data.by")):
             raise InputError(
                 f"{quoted(text)} does not say how to read the file.",
-                "Here --set takes keys under `data`, such as data.to for the last day. Change the others "
-                "in the config that it writes.",
+                "Here --set takes keys under `data`, such as data.to for the last day, and --by names "
+                "a column of labels. Change the others in the config that it writes.",
             )
-    with tempfile.TemporaryDirectory() as folder:
-        draft = Path(folder, "draft.yaml")
-        sections = {"data": {"path": str(file.absolute())}, "time": {"end": 1}}
-        draft.write_text(yaml.safe_dump(_PLAIN | sections), "utf-8")
-        spec = load_config(draft, overrides, LIBRARY).spec.data
+    draft = {"model": "sir", "data": {"path": str(file.absolute())}, "time": {"end": 1}}
+    with _saved(yaml.safe_dump(draft)) as config:
+        spec = load_config(config, overrides, LIBRARY).spec.data
     assert isinstance(spec, DataSpec)
-    if (spec.series and SERIES not in spec.series) or spec.line_list not in (None, SERIES):
-        raise InputError(
-            f"the series must be called {SERIES}.", f"Write --set data.series.{SERIES}=COLUMN."
-        )
     return spec
 
 
-def _plan(text: str, progress: Progress) -> FitPlan:
-    """The fit that a config would make. Its errors point to `--set`, since there is no file yet."""
+@contextmanager
+def _saved(text: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, "draft.yaml")
         draft.write_text(text, "utf-8")
         try:
-            job = Job.load(draft, progress=progress)
-            return plan_fit(job.config, job.execution)
+            yield draft
         except InputError as error:
-            place = "" if error.place.startswith(str(draft)) else error.place
-            remedy = f"{error.remedy} Give any key under `data` as --set data.KEY=VALUE."
-            raise InputError(error.problem, remedy, place=place) from None
+            error.place = "" if error.place.startswith(str(draft)) else error.place
+            raise
 
 
-def _settings(plain: FitPlan, counts: Observations) -> dict[str, Any]:
-    """The span, the knots and the first prior, from the counts' reporting interval and size."""
-    period = max(round(float(np.median((counts.ends - counts.starts)[-8:]))), 1)
-    is_daily = period < 7
-    every = 7 if is_daily else period
-    most = DAYS_OF_DAILY_DATA if is_daily else PERIODS_OF_OTHER_DATA * period
-    if period == 1:
-        most = min(most, _days_of_present_schedule(counts))
-    last_row = plain.model.timeline.duration - _MARGIN
-    reach = counts.ends[-1] - counts.starts[0]
-    # The knots fall on the end of the last period, which may lie after the date of its row.
-    before = min(most, every * math.ceil(reach / every)) - round(counts.ends[-1] - last_row)
-    horizon = 14 if is_daily else 4 * period
-    fitted = counts.take(counts.starts >= last_row - before)
-    recent = np.nan_to_num(fitted.high, posinf=0)
-    weekdays = _weekday_pattern(plain.model.timeline, fitted.ends, recent) if period == 1 else {}
-    first = plain.model.timeline.moment(max(last_row - before, counts.starts[0]) + 1)
-    return {
-        "start": f"last_row - {before}",
-        "end": f"last_row + {horizon + period}",
-        "every": every,
-        "horizon": horizon,
-        "weekdays": weekdays,
-        "busiest": max(weekdays, key=weekdays.__getitem__, default=""),
-        "step": 1 if is_daily else period,
-        "log_level": round(math.log(np.mean(recent[: 7 if is_daily else 3]) / period + 0.1), 1),
-        "choice": f"The rows from {first} on are fitted (time.start).",
-    }
+def _check(text: str, progress: Progress) -> None:
+    """Plan the fit that a config would make."""
+    with _saved(text) as config:
+        job = Job.load(config, progress=progress)
+        plan_fit(job.config, job.execution)
 
 
-def _days_of_present_schedule(counts: Observations) -> int:
-    """How long the weekdays that now have no reports have had none, as when an agency drops weekends."""
-    weeks = np.full((DAYS_OF_DAILY_DATA // 7, 7), np.nan)  # From the last day backwards.
-    ages = np.round(counts.ends[-1] - counts.ends).astype(int)
-    weeks.flat[ages[ages < weeks.size]] = counts.high[ages < weeks.size]
-    recent = weeks[:WEEKS_OF_A_SCHEDULE]
-    if np.nansum(recent) < 5 * recent.size:  # Zeros may then be chance.
-        return weeks.size
-    has_reports = (weeks[:, (recent == 0).all(axis=0)] > 0).any(axis=1)
-    return 7 * int(np.argmax(np.append(has_reports, True)))
+@contextmanager
+def _as_questions() -> Iterator[None]:
+    """Turn a reader's refusal into a question, if its remedy gives keys that settle it."""
+    try:
+        yield
+    except Question:
+        raise
+    except InputError as error:
+        answers = []
+        for clause in re.split(
+            r"(?<=[.;]) (?=[A-Z]|or )|, or (?=`data)|(?<=`) or (?=`data)", error.remedy
+        ):
+            settings = tuple(f"data.{key}={value}" for key, value in _KEY_AND_VALUE.findall(clause))
+            if settings and not re.search(r"COLUMN|LABEL|DAYS|\.\.\.", " ".join(settings)):
+                answers.append(
+                    Answer(clause.strip(" ;").removeprefix("or "), Options(overrides=settings))
+                )
+        if answers:
+            raise Question(error.problem, answers, place=error.place) from None
+        if "`data." in error.remedy:
+            error.remedy += " Give any key under `data` as --set data.KEY=VALUE."
+        raise
 
 
-def _weekday_pattern(timeline: Timeline, days: Floats, counts: Floats) -> dict[str, float]:
-    """The log of each weekday's mean count over the busiest one's."""
-    weekdays = np.array([timeline.date_of(day).weekday() for day in days])
-    means = np.array(
-        [counts[weekdays == day].mean() if day in weekdays else counts.mean() for day in range(7)]
+def _read_as_far_as_possible(table: Table, reading: Reading) -> tuple[Reading, Request, Dataset]:
+    """The whole series; or only the rows that are to be fitted, if older ones cannot be read."""
+    try:
+        return reading, *_read(table, reading)
+    except InputError as error:
+        recent = reading.days[reading.days > reading.days[-1] - fitted_days(reading.days)]
+        if len(recent) == len(reading.days) or "from" in reading.keys:
+            raise
+        first = ANY_DATES.moment(recent[0])
+        choice = f"The rows before {first} are left out (data.from), since {error.problem}"
+        reading = replace(
+            reading, keys=reading.keys | {"from": first}, choices=[*reading.choices, choice]
+        )
+        return reading, *_read(table, reading)
+
+
+def _read(table: Table, reading: Reading) -> tuple[Request, Dataset]:
+    first, last = reading.days[[0, -1]]
+    start = ANY_DATES.date_of(first) - timedelta(_MARGIN)
+    spec = spec_of({"from": ANY_DATES.moment(first)} | reading.keys)
+    name = frozenset([reading.series.name])
+    needs = Needs(
+        [reading.series.name],
+        counted=name if reading.series.counts_events else frozenset(),
+        whole=name if reading.series.is_whole else frozenset(),
     )
-    logs = np.log((means + 0.1) / (means.max() + 0.1))
-    return {
-        name.lower(): round(float(log), 1) + 0.0 for name, log in zip(DAY_NAMES, logs, strict=True)
-    }
+    request = Request(spec, Timeline(start, last - first + 2 * _MARGIN, 1.0), needs, Progress())
+    table = replace(table, notes=[])
+    if reading.dimension is None:
+        return request, build_dataset(table, request)
+    dimension = Dimension(0, reading.dimension, tuple(reading.labels))
+    return request, build_stratified(table, request, {dimension: spec.by[reading.dimension]})
 
 
-def _text(keys: dict[str, Any], choices: list[str], settings: dict[str, Any]) -> str:
-    template = Path(__file__).with_name("own_data.yaml.jinja").read_text("utf-8")
-    printable = ("".join(c if c.isprintable() else " " for c in choice) for choice in choices)
-    comments = [
-        fill(choice, 104, initial_indent="# - ", subsequent_indent="#   ") for choice in printable
-    ]
-    data = yaml.safe_dump({"data": keys}, sort_keys=False, allow_unicode=True, width=1000)
-    environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True)
-    return environment.from_string(template).render(
-        choices="\n".join(comments), data=data, **settings
+def _over_strata(dataset: Dataset, reading: Reading) -> Observations:
+    """The sum of the strata, or their mean if they do not add up, at the times when any has a value."""
+    strata = list(dataset.aligned.values())
+    # A censored value counts as the middle of its range, from 0 up.
+    values = np.array(
+        [
+            (np.maximum(each.low, 0) + np.where(np.isinf(each.high), each.low, each.high)) / 2
+            for each in strata
+        ]
     )
+    counts = np.sum(~np.isnan(values), axis=0)
+    if np.count_nonzero(counts) < 2:
+        raise InputError(
+            f"{reading.series.name} has fewer than two values in the rows that are used.",
+            "Choose another column with --column, or other rows with --set data.where.COLUMN=LABEL.",
+        )
+    sums = np.nansum(values, axis=0) / (1 if reading.series.is_whole else np.maximum(counts, 1))
+    starts = np.fmax.reduce([each.starts for each in strata])
+    return replace(strata[0], starts=starts, low=sums, high=sums).take(counts > 0)
+
+
+def _overview(reading: Reading, total: Observations, timeline: Timeline) -> Overview:
+    series, values = reading.series, total.values
+    name = series.name
+    periods = describe_periods(Dataset({name: total}), [name] * series.counts_events, timeline)
+    if series.counts_events:
+        size = f"In all, {values.sum():,.0f} in {len(values):,} periods. The last has {values[-1]:,.0f}."
+        lengths = total.ends - total.starts
+        values = values * np.median(lengths) / lengths
+    else:
+        least, most, last = (f"{value:,.6g}" for value in (values.min(), values.max(), values[-1]))
+        size = f"There are {len(values):,} values, from {least} to {most}. The last is {last}."
+    first, last = map(timeline.moment, total.ends[[0, -1]])
+    return Overview(total.ends, values, first, last, f"{periods}\n{size}")

@@ -39,7 +39,11 @@ def look_revised(subjects: Integers, known: Floats, values: Floats) -> bool:
     of_greatest, of_previous = _endings(subjects, known, values)
     if len(of_greatest) < FEWEST_SUBJECTS:
         return False
-    return bool(np.mean(of_greatest >= 0.95) >= 0.9 and np.median(of_previous) < 1.25)
+    # Some revisions go down, but new reports would dwindle to a small part of their greatest.
+    stays = np.mean(of_greatest >= 0.95) >= 0.9 or (
+        np.median(of_greatest) >= 0.95 and np.mean(of_greatest < 0.6) < 0.1
+    )
+    return bool(stays and np.median(of_previous) < 1.25)
 
 
 def look_added(subjects: Integers, known: Floats, values: Floats) -> bool:

@@ -1,0 +1,187 @@
+"""Pauses, backlogs, lone spikes and a last period that is not yet complete, put right before a fit.
+
+Only the rows that a fit sees are searched, so a backtest learns nothing here from after its origin.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from epi_cli.analysis.diagnostics.spikes import (
+    EXCESS,
+    FEWEST_ROWS,
+    MOST_SPIKES,
+    lone_spikes,
+    rows_per_cycle,
+    runs_of_zeros,
+)
+from epi_cli.arrays import Floats, Integers
+from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.likelihoods.parts.observations import uses_counts
+from epi_cli.model.structure import Model
+from epi_cli.progress import Progress
+from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.tree import Piecewise, names_in, walk
+
+LEAST_LEVEL = 20
+"""Among smaller counts, a zero or a spike may well be real."""
+SPIKE_FACTOR = 3
+MOST_OF_A_PART, LEAST_SDS = 0.6, 6
+"""An incomplete period has under this share of its expected count, and is this many sds below it."""
+MOST_NAMED = 5
+
+
+class Fault(NamedTuple):
+    rows: Integers
+    kind: str
+    is_one_period: bool = False
+    """Whether the last of the rows holds the counts of all. Otherwise their values are unknown."""
+
+
+def with_faults_mended(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
+    """The dataset with each fault mended, and named in a note."""
+    observations, mended = dict(dataset.observations), []
+    for name in _series_to_screen(model, dataset):
+        series = observations[name]
+        faults = faults_in(series)
+        if _has_changing_factor(model, name):
+            faults = [fault._replace(is_one_period=False) for fault in faults]
+        for fault in faults:
+            words = _in_words(name, series, fault, model.timeline)
+            mended.append((series.ends[fault.rows[-1]], words))
+            observations[name] = _mended(observations[name], fault)
+    if mended:
+        latest = [words for _, words in sorted(mended, reverse=True)[:MOST_NAMED]]
+        more = f"; and {len(mended) - MOST_NAMED} more" if len(mended) > MOST_NAMED else ""
+        progress.note(
+            "reporting-faults",
+            f"Some values look like faults of reporting: {'; '.join(latest)}{more}. To fit them as they "
+            "stand, set `data.ignore: {}`, or list there the days to set aside.",
+        )
+    return replace(dataset, observations=observations)
+
+
+def _series_to_screen(model: Model, dataset: Dataset) -> list[str]:
+    """The fitted series of counts whose odd values nothing in the config can account for."""
+    if model.events or model.covariates:
+        return []
+    return [
+        name
+        for name, series in dataset.observations.items()
+        if base_name(name) in dataset.screened
+        and series.reports is None
+        and name in model.observations
+        and uses_counts(model, model.observations[name])
+    ]
+
+
+def faults_in(series: Observations) -> list[Fault]:
+    """The faults in a series of counts. No two share a row."""
+    rows = np.flatnonzero(~np.isnan(series.values) & np.isfinite(series.starts))
+    present = series.take(rows)
+    is_rolling = np.any(present.starts[1:] < present.ends[:-1])
+    if len(rows) < FEWEST_ROWS or present.values.min() < 0 or is_rolling:
+        return []
+    faults = _pauses(present)
+    is_left = np.ones(len(rows), dtype=bool)
+    for fault in faults:
+        is_left[fault.rows] = False
+    left = np.flatnonzero(is_left)
+    if len(left) >= FEWEST_ROWS:
+        others = _spikes(present.take(left))
+        if is_left[-1] and _ends_incomplete(present.take(left)):
+            others.append(Fault(np.array([len(left) - 1]), "perhaps not yet complete"))
+        faults += [fault._replace(rows=left[fault.rows]) for fault in others]
+    return [fault._replace(rows=rows[fault.rows]) for fault in faults]
+
+
+def _rates(present: Observations) -> Floats:
+    """Each count as it would be over a period of the usual length."""
+    lengths = present.ends - present.starts
+    return np.asarray(present.values * np.median(lengths) / lengths)
+
+
+def _pauses(present: Observations) -> list[Fault]:
+    """Runs of zeros among large counts, each with the next row if that holds their backlog.
+
+    Zeros that daily data also had a week before, as at weekends, are a schedule and no pause.
+    """
+    values, cycle, faults = _rates(present), rows_per_cycle(present), list[Fault]()
+    for first, following in runs_of_zeros(values):
+        before = values[max(first - max(cycle, 2), 0) : first]
+        if first < max(cycle, 2) or np.median(before) <= EXCESS:
+            continue
+        # The same days a week before; or else the last period, less any fall that was under way.
+        usual = np.resize(before, following - first + 1)
+        if cycle == 1:
+            usual[:] = before[1] * min(before[1] / max(before[0], 1), 1)
+        if usual[:-1].max() < LEAST_LEVEL:
+            continue
+        rows = np.arange(first, min(following + 1, len(values)))
+        has_backlog = (
+            following < len(values) and values[following] > usual[-1] + usual[:-1].sum() / 3
+        )
+        if not has_backlog:
+            faults.append(Fault(np.arange(first, following), "a pause"))
+            continue
+        is_unbroken = np.array_equal(present.starts[rows[1:]], present.ends[rows[:-1]])
+        # Two long periods in succession would pass for a new reporting interval.
+        follows_backlog = bool(faults) and faults[-1].rows[-1] == first - 1
+        faults.append(Fault(rows, "a pause and its backlog", is_unbroken and not follows_backlog))
+    return faults
+
+
+def _spikes(present: Observations) -> list[Fault]:
+    """The lone spikes that stand far above every reference, and above any growth that led up to them."""
+    values, cycle = _rates(present), rows_per_cycle(present)
+    rows, references = lone_spikes(present)
+    faults = []
+    for row, reference in zip(rows, references, strict=True):
+        is_last = row == len(values) - 1
+        if is_last and row >= 2 * cycle:
+            earlier, recent = values[row - 2 * cycle : row].reshape(2, -1).sum(axis=1)
+            reference *= max(recent / max(earlier, 1), 1)
+        is_far = reference >= LEAST_LEVEL and values[row] > SPIKE_FACTOR * reference
+        if is_far and (is_last or len(rows) <= MOST_SPIKES):
+            faults.append(Fault(np.array([row]), "a lone spike"))
+    return faults
+
+
+def _ends_incomplete(present: Observations) -> bool:
+    """Whether the last count falls far more abruptly than the series ever did.
+
+    With c rows to a cycle, the growth is g[t] = log(y[t] / y[t - c]), and its change g[t] - g[t - 1] is
+    judged by the median size of the earlier changes, or by Poisson noise if that is greater.
+    """
+    values, cycle = _rates(present), rows_per_cycle(present)
+    growth = np.log((values[cycle:] + 1) / (values[:-cycle] + 1))
+    changes, usual = np.diff(growth), values[-1 - cycle]
+    if usual < LEAST_LEVEL:
+        return False
+    sd = max(1.48 * np.median(np.abs(changes[:-1])), np.sqrt(2 / usual))
+    return bool(max(growth[-1], changes[-1]) < min(np.log(MOST_OF_A_PART), -LEAST_SDS * sd))
+
+
+def _has_changing_factor(model: Model, name: str) -> bool:
+    """Whether `observe` reads something at each row's time, which would not hold for a longer period."""
+    arguments = model.observations[name].arguments
+    is_stepped = any(isinstance(node, Piecewise) for tree in arguments for node in walk(tree))
+    return is_stepped or "t" in names_in(*arguments)
+
+
+def _mended(series: Observations, fault: Fault) -> Observations:
+    unknown = fault.rows[:-1] if fault.is_one_period else fault.rows
+    starts = series.starts.copy()
+    if fault.is_one_period:
+        starts[fault.rows[-1]] = starts[fault.rows[0]]
+    return replace(series.without(np.isin(np.arange(len(starts)), unknown)), starts=starts)
+
+
+def _in_words(name: str, series: Observations, fault: Fault, timeline: Timeline) -> str:
+    first, last = map(timeline.moment, series.ends[fault.rows[[0, -1]]])
+    when = f"on {last}" if first == last else f"from {first} to {last}"
+    action = "fitted as one period" if fault.is_one_period else "set aside"
+    total = series.values[fault.rows].sum()
+    return f"{name} is {total:,.0f} {when} ({series.places[fault.rows[0]]}), {fault.kind}, {action}"

@@ -1,0 +1,97 @@
+"""`epi init --data` at the terminal: its questions, and the chart of what it read."""
+
+import shlex
+import sys
+from pathlib import Path
+
+import numpy as np
+import typer
+
+from epi_cli.cli.display import say
+from epi_cli.data.inspection.draft import Options, Question
+from epi_cli.data.series.kinds import Kind
+from epi_cli.errors import InputError, listing, quoted
+from epi_cli.progress import Progress
+from epi_cli.workflows.init.own_data import Overview, write_for_data
+
+WIDTH, HEIGHT = 64, 6
+_BLOCKS = " ▁▂▃▄▅▆▇█"
+
+
+def write_with_answers(
+    path: Path,
+    file: Path,
+    column: str | None,
+    by: str | None,
+    kind: str | None,
+    overrides: list[str],
+    progress: Progress,
+) -> Path:
+    """Write the config. At a terminal, ask what the table leaves open; otherwise list the commands."""
+    kinds = {each.value: each for each in Kind}
+    if kind is not None and kind not in kinds:
+        raise InputError(
+            f"{quoted(kind)} is no kind.", f"Give one of {listing(kinds)}.", place="--kind"
+        )
+    options = Options(column, kinds.get(kind or ""), by, tuple(overrides))
+    while True:
+        try:
+            written, overview, choices = write_for_data(path, file, options, progress)
+        except Question as question:
+            if not (sys.stdin.isatty() and sys.stderr.isatty()):
+                raise _with_commands(question, path, file, options) from None
+            options = options.with_answer(_answer_to(question))
+        else:
+            say(f"{chart(overview)}\n{overview.words}\n")
+            say(
+                "\n- ".join(["Wrote a config. Check these choices, which it also lists:", *choices])
+            )
+            return written
+
+
+def _with_commands(question: Question, path: Path, file: Path, options: Options) -> InputError:
+    start = ["epi", "init", *[str(path)] * (path != Path("epi.yaml")), "--data", str(file)]
+    lines = ["Choose one, and run its command:"]
+    for number, answer in enumerate(question.answers, 1):
+        command = shlex.join([*start, *options.with_answer(answer.options).arguments])
+        lines += [f"{number}. {answer.words}", f"     {command}"]
+    remedy = "\n  ".join(filter(None, [*lines, question.remedy]))
+    return InputError(question.problem, remedy, place=question.place)
+
+
+def _answer_to(question: Question) -> Options:
+    say(f"{question.place}: {question.problem}" if question.place else f"Here {question.problem}")
+    for number, answer in enumerate(question.answers, 1):
+        say(f"  {number}. {answer.words}   [{shlex.join(answer.options.arguments)}]")
+    if question.remedy:
+        say(question.remedy)
+    while True:
+        number: int = typer.prompt(f"Choose 1 to {len(question.answers)}", type=int, err=True)
+        if 1 <= number <= len(question.answers):
+            return question.answers[number - 1].options
+
+
+def chart(overview: Overview) -> str:
+    """The series as bars. Each bar is the mean of the rows in its stretch of time, or blank."""
+    ends, values = overview.ends, overview.values
+    spacing = np.median(np.diff(ends)) if len(ends) > 1 else 1.0
+    periods = round((ends[-1] - ends[0]) / spacing) + 1
+    per_bar = -(-periods // WIDTH)
+    bars = np.round((ends[-1] - ends) / spacing).astype(np.int64) // per_bar
+    rows = np.bincount(bars)[::-1]
+    means = np.repeat(
+        np.bincount(bars, values)[::-1] / np.maximum(rows, 1), min(WIDTH // len(rows), 3)
+    )
+    eighths = np.ceil(8 * HEIGHT * np.maximum(means, 0) / (means.max() or 1)).astype(np.int64)
+    can_draw = _BLOCKS.encode(sys.stderr.encoding or "ascii", "ignore").strip()
+    blocks = _BLOCKS if len(can_draw) > 8 else " ....####"
+    top = f"{means.max():,.0f}" if means.max() >= 100 else f"{means.max():.3g}"
+    ticks = [top, *[""] * (HEIGHT - 2), "0"]
+    lines = [
+        f"{tick:>{len(top)}} |"
+        + "".join(blocks[part] for part in np.clip(eighths - 8 * line, 0, 8))
+        for tick, line in zip(ticks, range(HEIGHT - 1, -1, -1), strict=True)
+    ]
+    gap = " " * max(len(means) - len(overview.first) - len(overview.last), 1)
+    axis = f"{'':>{len(top)}}  {overview.first}{gap}{overview.last}"
+    return "\n".join(line.rstrip() for line in [*lines, axis])
