@@ -1,13 +1,15 @@
 """Forecasts by the config that `epi init --data` writes, against the flat baseline.
 
 Each series is cut at evenly spaced origins. `init` sees only the rows up to the origin, and the forecast
-is scored over the next 14 days or 4 weeks. The baseline is the last value plus a random walk of the changes
-in the fitted span. The model was chosen on every second series, and the others test it.
+is scored over the next 14 days or 4 weeks. The baseline is the last value plus a random walk of the
+changes in the last 84 days or 26 weeks. The model was chosen on every second series, and the others
+test it.
 """
 
 import os
 import tempfile
 import time
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -100,7 +102,10 @@ def score(series, origins=ORIGINS):
     """A row for each value that was forecast."""
     values, rng, rows = series.values, np.random.default_rng(1), []
     steps, span = (14, DAYS_OF_DAILY_DATA) if series.is_daily else (4, PERIODS_OF_OTHER_DATA)
-    for origin in np.linspace(3 * steps, len(values) - steps, origins).astype(int):
+    # Each place has other origins, so that no one week of an epidemic decides a whole group's score.
+    shift = zlib.crc32(series.place.encode()) / 2**32
+    reach = len(values) - 4 * steps
+    for origin in (3 * steps + reach * (np.arange(origins) + shift) / origins).astype(int):
         history, later = values.iloc[:origin], values.iloc[origin : origin + steps]
         started = time.perf_counter()
         quantiles, codes = _forecast(history, series.kind)

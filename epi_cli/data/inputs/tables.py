@@ -1,6 +1,5 @@
 """An input by stratum, in time, or both."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -21,6 +20,7 @@ from epi_cli.data.request import Request
 from epi_cli.data.series.build import chosen_rows
 from epi_cli.data.series.expressions import Formulas
 from epi_cli.data.series.rows import dated_rows, select
+from epi_cli.data.series.summing import RATE_TITLE
 from epi_cli.data.strata.grouping import Grouping, group_rows, label_columns, without_notes
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import EpiError, InputError, quoted
@@ -29,10 +29,6 @@ from epi_cli.spec.dimensions import Dims, count_of, strata_of
 from epi_cli.spec.schema.inputs import InputSpec
 
 _LIKELY_CODES = (-9, -99, -999, -9999, -99999)
-_SHARE_WORDS = re.compile(
-    r"%|(?<![a-z])(percent(age)?|pct|per.?(cent|capita|1\w*)|coverage|uptake|share|proportion|rate|ratio|index)(?![a-z])",
-    re.I,
-)
 
 
 def read_by_stratum(
@@ -86,7 +82,7 @@ def read_by_stratum(
         )
     if spec.absent != "zero":
         _refuse_absent_strata(grouping, dims, table.origin)
-    is_share = np.any(values % 1) or _SHARE_WORDS.search(" ".join([name, *formulas.columns]))
+    is_share = np.any(values % 1) or RATE_TITLE.search(" ".join([name, *formulas.columns]))
     if grouping.is_finer and is_share and not (spec.weights or spec.sum_rows or is_people):
         parts = values[0, grouping.strata == np.bincount(grouping.strata).argmax()]
         raise InputError(

@@ -62,8 +62,11 @@ def look_like_tallies(values: Floats) -> bool:
     known = values[np.isfinite(values) & (values >= 0)]
     if not is_whole(known):
         return False
-    ones, twos, threes, fours = (np.sum(known == count) for count in range(1, 5))
-    return bool(ones > twos > threes >= fours > 0 and np.mean(known <= 3) > 0.3)
+    ones, twos = np.sum(known == 1), np.sum(known == 2)
+    # Codes such as 1, 2 and 9 for unknown leave a gap.
+    is_tailed = np.any((known >= 3) & (known <= 6)) or (ones > 3 * twos and known.max() == 2)
+    most = np.unique(known[known > 2], return_counts=True)[1].max(initial=0)
+    return bool(ones > twos >= max(most - 2, 1) and is_tailed and np.mean(known <= 3) > 0.3)
 
 
 def is_part_of_the_date(values: Floats, days: Floats) -> bool:

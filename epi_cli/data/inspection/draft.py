@@ -113,6 +113,8 @@ class Draft:
     days: Floats = field(default_factory=lambda: np.zeros(0))
     """Each row's time, on the clock of `ANY_DATES`."""
     other_times: list[TimeColumns] = field(default_factory=list)
+    has_rates: bool = False
+    """Whether some label has turned out to be the mean of others, so that the values are no counts."""
     keys: dict[str, Any] = field(default_factory=dict)
     choices: list[str] = field(default_factory=list)
 

@@ -34,7 +34,7 @@ class Layout:
     has_key: bool
     """Whether the time, the labels and that date make each row unique."""
     candidates: list[int]
-    """The columns that could be the series."""
+    """The columns that could be the series, beginning with any that the user has named."""
 
 
 def find_layout(draft: Draft, chosen: list[int]) -> Layout:
@@ -66,7 +66,7 @@ def find_layout(draft: Draft, chosen: list[int]) -> Layout:
         times = groups_of(draft.days, second.days) if second else groups_of(draft.days)
         labels = _labels(draft, times, texts, codes)
         strata = strata_of(draft, labels)
-        candidates = chosen or _candidates(draft, numeric, strata, report)
+        candidates = chosen + _candidates(draft, numeric, strata, report)
         repeats = _repeats(groups_of(times, strata)) / len(table)
         pairs = len(np.unique(draft.days)) * (strata.max() + 1)
         is_full = groups_of(draft.days, strata).max() + 1 >= LEAST_FILL * pairs
@@ -101,7 +101,8 @@ def _labels(draft: Draft, times: Integers, texts: list[int], codes: list[int]) -
     for pool in texts, codes:
         while pool and _repeats(groups) > (MOST_REPEATS * len(groups) if pool is codes else 0):
             splits = {each: groups_of(groups, draft.table.distinct(each)[1]) for each in pool}
-            best = max(pool, key=lambda each: (splits[each].max(), _length_of_cells(draft, each)))
+            lengths = {each: _length_of_cells(draft, each) * (pool is texts) for each in pool}
+            best = max(pool, key=lambda each: (splits[each].max(), lengths[each]))
             if splits[best].max() == groups.max():
                 break
             labels, groups = [*labels, best], splits[best]

@@ -19,10 +19,12 @@ from epi_cli.data.inspection.draft import Answer, Draft, Options, Question, sett
 from epi_cli.data.inspection.layout import strata_of
 from epi_cli.data.periods.reporting_intervals import commonest
 from epi_cli.data.periods.spacing import evidence_of_accumulation
-from epi_cli.data.series.ambiguity import STRONG_EVIDENCE
+from epi_cli.data.series.ambiguity import DAILY_TITLE, ROLLING_TITLE, STRONG_EVIDENCE
 from epi_cli.data.series.expressions import Formulas, compute
-from epi_cli.data.series.kinds import Kind, is_whole, kind_of, restarts
+from epi_cli.data.series.kinds import MOST_FALLS, Kind, is_whole, kind_of, restarts
+from epi_cli.data.series.summing import RATE_TITLE
 from epi_cli.data.tables.numbers import Bounds, as_range
+from epi_cli.data.tables.table import words_of
 from epi_cli.errors import InputError, listing, quoted
 from epi_cli.spec.fields import RESERVED
 
@@ -77,8 +79,16 @@ def settle_series(
     kind = draft.options.kind or (Kind.COUNTS if has_diff else None)
     if has_signs or (kind is None and _is_share(draft, columns[0], text, values)):
         kind = Kind.SHARE
-    is_measured = draft.request.spec.average_rows or below_limit or np.median(largest) > MOST_EVENTS
-    kind = kind or _kind(draft, text, days, largest, bool(is_measured))
+    is_measured = bool(below_limit) or _is_measured(draft, text, days, largest)
+    kind = kind or _kind(
+        draft, text, days, largest, is_measured, _seldom_fall(draft, values, strata)
+    )
+    if (
+        kind is Kind.COUNTS
+        and not draft.options.kind
+        and _is_a_stock(draft, columns[0], values, strata)
+    ):
+        kind = Kind.LEVEL
     is_counted = kind in (Kind.COUNTS, Kind.RUNNING_TOTAL)
     if is_counted and not (is_whole(values) or has_diff):
         raise InputError(
@@ -135,12 +145,32 @@ def _largest_stratum(draft: Draft, values: Floats, strata: Integers) -> tuple[Fl
     return days, np.bincount(times, values[rows]).astype(np.float64)
 
 
-def _kind(draft: Draft, title: str, days: Floats, values: Floats, is_measured: bool) -> Kind:
+def _is_measured(draft: Draft, title: str, days: Floats, values: Floats) -> bool:
+    """Whether even whole numbers are rates or concentrations, which do not add up.
+
+    The titles are those under which a reader would refuse to take the column for counts.
+    """
+    is_daily_mean = DAILY_TITLE.search(words_of(title)) and np.diff(days).min(initial=7) > 1
+    is_said = draft.has_rates or draft.request.spec.average_rows or RATE_TITLE.search(title)
+    return bool(is_said or is_daily_mean or np.median(values) > MOST_EVENTS)
+
+
+def _seldom_fall(draft: Draft, values: Floats, strata: Integers) -> bool:
+    """Whether the values hardly ever fall within any stratum, as running totals must."""
+    order = np.lexsort((draft.days, strata))
+    steps = np.diff(values[order])[np.diff(strata[order]) == 0]
+    return bool(np.sum(steps < 0) <= 2 * MOST_FALLS * np.sum(steps > 0))
+
+
+def _kind(
+    draft: Draft, title: str, days: Floats, values: Floats, is_measured: bool, may_be_total: bool
+) -> Kind:
     if draft.request.spec.reported_on or len(days) < 2:
         return Kind.COUNTS
     gaps = np.diff(days)
-    kind = kind_of(values, is_daily=commonest(gaps) == 1)
-    if is_measured and kind is not Kind.RUNNING_TOTAL:
+    kind = kind_of(values, commonest(gaps) == 1, may_be_total)
+    is_rolling = ROLLING_TITLE.search(title) and commonest(gaps) == 1 and not draft.given.interval
+    if (is_measured or is_rolling) and kind is not Kind.RUNNING_TOTAL:
         return Kind.LEVEL
     shown = last_values(values, days)
     if kind is None:
@@ -149,6 +179,7 @@ def _kind(draft: Draft, title: str, days: Floats, values: Floats, is_measured: b
             [
                 Answer(f"A running total of {values[-1]:,.0f}", Options(kind=Kind.RUNNING_TOTAL)),
                 Answer(f"New events, {values.sum():,.0f} in all", Options(kind=Kind.COUNTS)),
+                Answer("A level, such as the people in hospital", Options(kind=Kind.LEVEL)),
             ],
         )
     is_sampled = np.mean((gaps > 1) & (gaps < 7)) > 0.5 and np.median(values) >= 20
@@ -165,6 +196,32 @@ def _kind(draft: Draft, title: str, days: Floats, values: Floats, is_measured: b
     return kind
 
 
+def _other_numbers(draft: Draft, column: int, rows: Integers) -> list[Floats]:
+    """Some rows of each other column of numbers."""
+    some = draft.table.take(rows)
+    return [
+        numbers_in(some, other, draft)
+        for other, title in enumerate(some.header[:60])
+        if other != column and some.header.count(title) == 1 and holds_numbers(some, other)
+    ]
+
+
+def _is_a_stock(draft: Draft, column: int, values: Floats, strata: Integers) -> bool:
+    """Whether a column changes by one smaller column less another, as by admissions and discharges."""
+    order = np.lexsort((draft.days, strata))
+    follows = np.flatnonzero((np.diff(strata[order]) == 0) & ~np.isnan(np.diff(values[order])))
+    follows = follows[:: len(follows) // 200 + 1]
+    rows, changes = order[follows + 1], np.diff(values[order])[follows]
+    if len(rows) < 7 or draft.request.spec.published or not changes.var():
+        return False
+    flows = [np.nan_to_num(each) for each in _other_numbers(draft, column, rows)]
+    flows = [each for each in flows if each.min() >= 0 and each.sum() < 0.5 * values[rows].sum()]
+    return any(
+        np.mean((changes - (inflow - outflow)) ** 2) < 0.25 * changes.var()
+        for inflow, outflow in permutations(flows, 2)
+    )
+
+
 def _is_share(draft: Draft, column: int, title: str, values: Floats) -> bool:
     """Whether fractions cannot pass 1 or 100: by their size, their title, or as two columns' ratio."""
     if is_whole(values) or np.nanmin(values) < 0 or np.nanmax(values) > 100:
@@ -172,12 +229,7 @@ def _is_share(draft: Draft, column: int, title: str, values: Floats) -> bool:
     if np.nanmax(values) <= 1 or _PER_CENT.search(title) or draft.table.find(title) is None:
         return True
     rows = np.flatnonzero(values > 0)[-20:]
-    some = draft.table.take(rows)
-    others = [
-        numbers_in(some, other, draft)
-        for other, name in enumerate(some.header[:60])
-        if other != column and some.header.count(name) == 1 and holds_numbers(some, other)
-    ]
+    others = _other_numbers(draft, column, rows)
     return any(
         np.allclose(100 * part, values[rows] * whole, rtol=0.02) and np.all(whole > 0)
         for part, whole in permutations(others, 2)

@@ -17,8 +17,9 @@ from epi_cli.data.inspection.columns import (
 from epi_cli.data.inspection.draft import Answer, Draft, Options, Question, only_rows_with, setting
 from epi_cli.data.inspection.layout import Layout, strata_of
 from epi_cli.data.inspection.series import Series
-from epi_cli.data.series.kinds import is_running_total, is_whole
+from epi_cli.data.series.kinds import has_noise, is_running_total, is_whole
 from epi_cli.data.series.repeats import MEASURE_TITLES
+from epi_cli.data.series.rows import TOTAL_WORDS
 from epi_cli.data.series.totals import MAX_SUBTOTALS, follows, is_closer_than_chance, total_rows
 from epi_cli.data.strata.labels import in_natural_order
 from epi_cli.data.tables.ages import ages_of
@@ -93,8 +94,11 @@ def _are_alike(codes: Integers, values: Floats) -> bool:
     return len({is_whole(values[codes == code]) for code in np.unique(codes[values > 0])}) == 1
 
 
-def names_unlike_things(draft: Draft, label: int, values: Floats) -> bool:
-    """Whether labels may name different measures, such as cases and deaths, and not parts of one."""
+def names_unlike_things(draft: Draft, label: int, values: Floats, is_long: bool) -> bool:
+    """Whether labels may name different measures, such as cases and deaths, and not parts of one.
+
+    A table `is_long` if it has one column of values. Any other has a column for each measure.
+    """
     cells, codes = draft.table.distinct(label)
     if sum(ages_of(cell) is not None and not cell.isdigit() for cell in cells) > len(cells) / 2:
         return False
@@ -108,15 +112,22 @@ def names_unlike_things(draft: Draft, label: int, values: Floats) -> bool:
     sums = sums_by_label(draft, label, values)
     sizes = np.sort(sums.sum(axis=1))
     are_running = {is_running_total(row, False) for row in sums if np.sum(np.diff(row) != 0) >= 20}
-    return {True, False} <= are_running or (
-        len(cells) <= FEW_LABELS and sizes[-1] > 10 * sizes[-2] > 0
-    )
+    is_lopsided = len(cells) <= FEW_LABELS and sizes[-1] > 10 * sizes[-2] > 0
+    return {True, False} <= are_running or bool(is_long and is_lopsided)
 
 
 def _about_a_label(
-    draft: Draft, label: int, values: Floats, problem: str, others: list[Answer]
+    draft: Draft,
+    label: int,
+    values: Floats,
+    problem: str,
+    others: list[Answer],
+    are_series: bool = False,
 ) -> Question:
-    """A question with an answer for each of the largest labels, and then the `others`."""
+    """A question with an answer for each of the largest labels, and then the `others`.
+
+    If the labels `are_series`, the chosen one gives the series its name.
+    """
     title, (cells, codes) = draft.table.header[label], draft.table.distinct(label)
     largest = np.argsort(-np.bincount(codes, np.nan_to_num(values)), kind="stable")[:MOST_ANSWERS]
     answers = []
@@ -126,6 +137,8 @@ def _about_a_label(
         greatest = np.full(len(days), np.nan)
         np.fmax.at(greatest, times, values[rows])
         where = only_rows_with(title, cells[code], draft.given)
+        if are_series and cells[code] and draft.table.find(cells[code]) is None:
+            where = Options(column=cells[code]) if not holds_numbers(draft.table, label) else where
         answers.append(Answer(f"Only {quoted(cells[code])}: {last_values(greatest, days)}", where))
     more = (
         f"There are {len(cells) - len(largest)} more labels." if len(cells) > len(largest) else ""
@@ -148,29 +161,65 @@ def narrow_down(
         cells, codes = draft.table.distinct(label)
         if len(cells) < 2:
             continue
+        if label == by and is_whole(values):
+            _overall_label(draft, column, label, values)  # It may show the values to be rates.
         is_by = by is not None and determines(codes, draft.table.distinct(by)[1])
         if is_by or label in listed or given.sum_rows or given.average_rows:
             left.append(label)
             continue
-        counts = values if is_whole(values) else _counts_beside(draft, column, label)
-        sums = None if counts is None else sums_by_label(draft, label, counts)
-        total = None if sums is None else label_of_total(sums)
-        title = draft.table.header[label]
+        total, title = _overall_label(draft, column, label, values), draft.table.header[label]
         if total is not None:
             draft.choose(
-                f"Only the rows with {quoted(cells[total])} in {quoted(title)} are used, since they are "
-                f"the total of its {len(cells) - 1} other labels",
+                f"Only the rows with {quoted(cells[total])} in {quoted(title)} are used, since they "
+                f"stand for its {len(cells) - 1} other labels together",
                 where={title: cells[total]},
             )
             draft.keep(codes == total)
             values = values[codes == total]
-        elif names_unlike_things(draft, label, values):
+        elif names_unlike_things(draft, label, values, not layout.candidates[1:]):
             parts = [Answer("Their sum", setting(sum_rows=True))] * is_whole(values)
             problem = f"the labels in {quoted(title)} may name different things, or parts of one."
-            raise _about_a_label(draft, label, values, problem, parts)
+            is_only_column = not (draft.options.column or given.series or layout.candidates[1:])
+            raise _about_a_label(draft, label, values, problem, parts, is_only_column)
         else:
             left.append(label)
     return [label for label in left if len(draft.table.distinct(label)[0]) > 1], values
+
+
+def _overall_label(draft: Draft, column: int, label: int, values: Floats) -> int | None:
+    """The label that stands for all: the sum of the others, or for rates their weighted mean."""
+    cells, sums = draft.table.distinct(label)[0], sums_by_label(draft, label, values)
+    if (overall := label_of_total(sums)) is not None:
+        return overall
+    if not is_whole(values) and (counts := _counts_beside(draft, column, label)) is not None:
+        return label_of_total(sums_by_label(draft, label, counts))
+    # A few rows cannot show a mean, but some labels say that they are of all.
+    named = [
+        code
+        for code, cell in enumerate(cells)
+        if loosely(cell) in TOTAL_WORDS or ages_of(cell) == (0, np.inf)
+    ]
+    overall = named[0] if len(named) == 1 else _label_of_mean(sums)
+    if overall is not None and sums[overall].sum() < sums.sum(axis=1).max():
+        draft.has_rates = True
+    return overall
+
+
+def _label_of_mean(sums: Floats) -> int | None:
+    """The label that is a weighted mean of the others, but for rounding."""
+    from scipy.optimize import nnls
+
+    if not 3 <= len(sums) <= min(MAX_SUBTOTALS, sums.shape[1] / 2):
+        return None
+    recent = sums[:, -200:]
+    is_between = (recent >= recent.min(axis=0)) & (recent < recent.max(axis=0))
+    for label in np.flatnonzero(is_between.mean(axis=1) > 0.9):
+        others, bends = np.delete(recent, label, axis=0), np.diff(recent[label], 2)
+        weights, error = nnls(others.T, recent[label], maxiter=10**5)
+        is_mean = abs(weights.sum() - 1) < 0.02 and weights.max() < 0.9
+        if is_mean and error**2 < 1e-3 * (bends @ bends) and has_noise(recent[label]):
+            return int(label)
+    return None
 
 
 def _counts_beside(draft: Draft, column: int, label: int) -> Floats | None:
@@ -239,9 +288,9 @@ def _add_up(draft: Draft, labels: list[int], values: Floats) -> None:
 def labels_to_forecast(draft: Draft, by: int, dimension: str, values: Floats) -> list[str]:
     """The labels of `--by`, less totals and blanks, which the draft then leaves out."""
     title, (cells, codes) = draft.table.header[by], draft.table.distinct(by)
-    counts = values if is_whole(values) else _counts_beside(draft, by, by)
+    counts = values if is_whole(values) else None  # A mean of all is worth its own forecast.
     is_left_out = np.array([is_missing(cell, ()) for cell in cells])
-    if counts is not None and not draft.request.spec.line_list:
+    if counts is not None and not (draft.request.spec.line_list or draft.has_rates):
         if (total := label_of_total(sums_by_label(draft, by, counts))) is not None:
             is_left_out[total] = True
         rows = ~is_left_out[codes]

@@ -10,11 +10,13 @@ import numpy as np
 
 from epi_cli.data.inspection.columns import determines, holds_numbers, sample_of
 from epi_cli.data.inspection.draft import Answer, Draft, Question, TimeColumns, setting
+from epi_cli.data.periods.dates import AmbiguousDates
 from epi_cli.data.periods.labels import as_label, month_number, unit_named_by
 from epi_cli.data.periods.reporting_intervals import commonest
-from epi_cli.data.periods.row_times import read_times, whole_numbers
+from epi_cli.data.periods.row_times import RowTimes, read_times, whole_numbers
 from epi_cli.data.periods.wide import DATE_LIKE, TIME, dated_columns, lengthen
 from epi_cli.data.periods.yearless import lack_a_year
+from epi_cli.data.request import Request
 from epi_cli.data.series.extent import ANY_DATES
 from epi_cli.data.series.rows import dated_rows
 from epi_cli.data.tables.table import Table
@@ -65,14 +67,13 @@ def _readable(draft: Draft) -> list[TimeColumns]:
         is_yearless = lack_a_year(sample_of(table, table.position(titles[0])), titles[0])
         request = request if is_yearless and not titles[1:] else request.with_keys(year=None)
         try:
-            times = read_times(replace(table, notes=[]), titles, request)
+            found.append(TimeColumns(titles, _read(draft, titles, request)))
         except InputError as error:
             unsettled.append((titles, error))
             with suppress(InputError):  # Dates beside such weeks may settle them.
-                times = read_times(replace(table, notes=[]), titles, request.with_keys(weeks="iso"))
-                found.append(TimeColumns(titles, times))
-            continue
-        found.append(TimeColumns(titles, times))
+                found.append(
+                    TimeColumns(titles, _read(draft, titles, request.with_keys(weeks="iso")))
+                )
     found = [each for each in found if _is_plausible(each, table)]
     most = max((len(each.distinct) for each in found), default=0)
     for titles, refusal in unsettled:
@@ -80,6 +81,21 @@ def _readable(draft: Draft) -> list[TimeColumns]:
         if cells > max(most + 1, FEWEST_TIMES - 1) and not draft.given.time:
             raise _about_the_year(refusal) if refusal.key == ("data", "year") else refusal
     return found
+
+
+def _read(draft: Draft, titles: list[str], request: Request) -> RowTimes:
+    """The times. Days that follow each other are not the same odd day of months that do."""
+    table = replace(draft.table, notes=[])
+    try:
+        return read_times(table, titles, request)
+    except AmbiguousDates as error:
+        days = {form: [day for day in dates if day] for form, dates in error.readings.items()}
+        close, far = sorted(days, key=lambda form: max(days[form]) - min(days[form]))
+        is_daily = (max(days[close]) - min(days[close])).days < 2 * len(days[close])
+        if not is_daily or len(days[close]) < FEWEST_TIMES or {day.day for day in days[far]} == {1}:
+            raise
+        draft.choose(f"The dates are read as days of {days[close][0]:%B %Y}", date_format=close)
+        return read_times(table, titles, request.with_keys(date_format=close))
 
 
 def _about_the_year(error: InputError) -> Question:

@@ -16,6 +16,7 @@ _NUMERIC_ORDERS = ("%Y-%m-%d", "%d-%m-%Y", "%m-%d-%Y", "%d-%m-%y", "%m-%d-%y")
 _FORMATS = (
     *(order.replace("-", mark) for order in _NUMERIC_ORDERS for mark in "-/."),
     "%Y%m%d",
+    *("%Y.%m.%d.", "%Y. %m. %d.", "%d.%m.%Y.", "%d. %m. %Y"),
     "%Y年%m月%d日",
     "%Y년 %m월 %d일",
     *(
@@ -31,6 +32,15 @@ _TIME_OF_DAY = re.compile(
 )
 MAX_BAD_CELLS = 20
 """A form that fails on more cells than this is not tried further."""
+
+
+class AmbiguousDates(InputError):
+    """Cells that two forms read differently."""
+
+    def __init__(self, problem: str, readings: dict[str, Dates]) -> None:
+        forms = " or ".join(f"`data.date_format: '{form}'`" for form in readings)
+        super().__init__(problem, f"Say which with {forms}.", key=("data", "time"))
+        self.readings = readings
 
 
 def read_dates(cells: list[str], request: Request) -> tuple[Dates, str]:
@@ -100,10 +110,9 @@ def _best_reading(
     for other_form, others in best.items():
         for cell, one, other in zip(cells, dates, others, strict=True):
             if one and other and one != other:
-                raise InputError(
+                raise AmbiguousDates(
                     f"{quoted(cell)} could be {one} or {other}, and no row settles it.",
-                    f"Say which with `data.date_format: '{form}'` or `'{other_form}'`.",
-                    key=("data", "time"),
+                    {form: dates, other_form: others},
                 )
     return form, dates
 

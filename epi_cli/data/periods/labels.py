@@ -42,8 +42,8 @@ _FORMS = [
     ]
 ]
 _HEADER_WORDS = {
-    "week": r"week|wk\b|woche|\bkw\b|^(se|ew|cw)$|semaine|semana|settimana",
-    "month": r"month|monat|\bmois\b|\bmes\b|\bmese\b",
+    "week": r"week|wk\b|woche|\bkw\b|^(se|ew|cw)$|semaine|semana|settimana|[週周주]$",
+    "month": r"month|monat|\bmois\b|\bmes\b|\bmese\b|^[月월]$",
     "quarter": r"quarter|quartal|trimestre",
     "year": r"year|\byr\b|jahr|année|\bannee\b|año|\bann?o\b",
 }

@@ -12,7 +12,10 @@ from epi_cli.data.tables.table import Table
 from epi_cli.spec.schema.data import DataSpec
 
 TIME, VALUE = "date", "value"
-DATE_LIKE = re.compile(r"\d{1,4}[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d{2,4}([T ].*)?|(19|20)\d{6}")
+DATE_LIKE = re.compile(
+    r"(\d\d?[-/. ] ?(\d\d?|[A-Za-z]{3,9})[-/. ] ?\d{2,4}|\d{4}[-/. ] ?(\d\d?|[A-Za-z]{3,9})[-/. ] ?\d\d?)"
+    r"\.?([T ].*)?|(19|20)\d{6}"
+)
 
 
 def dated_columns(table: Table, has_other_part: bool = True) -> list[int]:

@@ -20,9 +20,9 @@ FEWEST_ONES = 5
 """Counts that are 1 this often would be 0 at times too."""
 STRONG_EVIDENCE = 3.0
 """A log likelihood ratio that chance gives for under 1% of tables."""
-_ROLLING = re.compile(r"(?<!\d)(7|14|seven)[ _-]?(day|tage)|rolling|moving|smoothed", re.I)
+ROLLING_TITLE = re.compile(r"(?<!\d)(7|14|seven)[ _-]?(day|tage)|rolling|moving|smoothed", re.I)
 _AVERAGE = re.compile(r"\b(average|avg|(daily|weekly|monthly) mean|mean daily)\b")
-_DAILY = re.compile(r"\b(daily|per day|average|avg|mean)\b")
+DAILY_TITLE = re.compile(r"\b(daily|per day|average|avg|mean)\b")
 
 
 def check_periods(
@@ -74,7 +74,7 @@ def refuse_rolling_totals(
     name: str, series: Observations, columns: list[str], request: Request
 ) -> None:
     """Refuse to read as single days a column whose title speaks of several."""
-    title = next(filter(_ROLLING.search, columns), None)
+    title = next(filter(ROLLING_TITLE.search, columns), None)
     if (
         title
         and request.spec.interval_of(name) is None
@@ -93,7 +93,7 @@ def refuse_daily_means(name: str, series: Observations, title: str, request: Req
     is_named = request.spec.has_own_interval(name)
     lengths = snap(series.ends - series.starts)
     lengths = lengths[np.isfinite(lengths)]
-    if _DAILY.search(words_of(title)) and lengths.size and lengths.min() > 1 and not is_named:
+    if DAILY_TITLE.search(words_of(title)) and lengths.size and lengths.min() > 1 and not is_named:
         days = commonest(lengths)
         raise InputError(
             f"by its title, each row of {quoted(title)} may be for one day, and not for its {days:g}.",

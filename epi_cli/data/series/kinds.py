@@ -7,7 +7,7 @@ import numpy as np
 from epi_cli.arrays import Floats
 
 FEWEST_RISES = 5
-MANY_RISES, MANY_DAILY_RISES = 20, 10
+MANY_RISES, MANY_DAILY_RISES = 14, 10
 """Overdispersed counts of new events do not rise this many times with hardly a fall."""
 SURE_RISES = 60
 """Nor does any epidemic grow for so long that even Poisson counts would."""
@@ -15,7 +15,9 @@ MOST_FALLS = 0.1
 """The share of a running total's changes that may be corrections downwards."""
 SMOOTH, ROUGH = 0.3, 3.0
 """Between these dispersions, a series scatters as Poisson counts do."""
-FEWEST_LEVELS = 20
+FEWEST_LEVELS, MANY_LEVELS = 8, 20
+LEAST_OF_A_CENSUS = 0.025
+"""People come and go at random, so a census has at least this dispersion."""
 LEAST_DAILY_SCATTER = 0.03
 """However large, an agency's daily counts stray from their neighbours by more than this share."""
 
@@ -86,12 +88,13 @@ def is_running_total(values: Floats, is_daily: bool) -> bool | None:
         return False
     if not has_noise(values):  # Then only a long and even climb shows a total.
         is_even = _repeats_its_steps(values) and np.ptp(steps) > 0
-        return bool(is_even and not falls and rises > MANY_RISES)
+        return bool(is_even and not falls and rises > MANY_LEVELS)
     scatter, many = dispersion(values), MANY_DAILY_RISES if is_daily else MANY_RISES
     if rises < FEWEST_RISES:
         return bool(not falls and len(steps) >= 10 and scatter < SMOOTH and np.median(values) >= 10)
     if scatter < SMOOTH:
-        return True if falls <= MOST_FALLS * rises and (not falls or rises >= MANY_RISES) else None
+        is_sure = rises >= (MANY_LEVELS if falls else MANY_DAILY_RISES - 2)
+        return True if is_sure and falls <= MOST_FALLS * rises else None
     if falls > MOST_FALLS * rises or (falls and rises < many):
         return False
     if _grows_exponentially(values) and rises < SURE_RISES:
@@ -104,6 +107,9 @@ def is_level(values: Floats, is_daily: bool) -> bool:
     if len(values) < FEWEST_LEVELS or not has_noise(values) or np.quantile(values, 0.75) < 3:
         return False
     scatter, steps = dispersion(values), np.diff(values) - np.diff(values).mean()
+    if len(values) < MANY_LEVELS:
+        bends = np.diff(values, 2)
+        return bool(LEAST_OF_A_CENSUS < np.mean(bends**2) / (6 * values.mean()) < 0.2 and is_daily)
     # The errors of counts undo each other, so a rise tends to be followed by a fall.
     persists = steps[1:] @ steps[:-1] > -0.2 * (steps @ steps)
     is_steady = np.median(np.abs(np.diff(np.log1p(values), 2))) < LEAST_DAILY_SCATTER
@@ -111,11 +117,11 @@ def is_level(values: Floats, is_daily: bool) -> bool:
     return bool(persists and (scatter < SMOOTH or (is_daily and is_steady and not is_like_poisson)))
 
 
-def kind_of(values: Floats, is_daily: bool) -> Kind | None:
-    """The kind of a series with no missing value; or None if it may be a running total or counts."""
+def kind_of(values: Floats, is_daily: bool, may_be_total: bool = True) -> Kind | None:
+    """The kind of a series with no missing value; or None if it may be a running total or not."""
     if not is_whole(values):
         return Kind.LEVEL
-    is_total = is_running_total(values, is_daily)
+    is_total = may_be_total and is_running_total(values, is_daily)
     if is_total is None:
         return None
     if is_total:

@@ -20,7 +20,11 @@ from epi_cli.errors import InputError, quoted
 from epi_cli.spec.tree import names_in
 
 MAX_UNEVEN_SHARE = 0.1
-RATE_TITLE = re.compile(r"%|(?<![a-z])(per.?(cent|capita|million|1\d)|pct|rate(?![a-z]))", re.I)
+RATE_TITLE = re.compile(
+    r"%|(?<![a-z])(per.?(cent(age)?|capita|million|1\w*)|pct|coverage|uptake|share|proportion|rate|ratio"
+    r"|index(?![ _]cases?))(?![a-z])",
+    re.I,
+)
 
 
 def sum_rows(

@@ -33,7 +33,7 @@ def read_delimited(
     delimiter, skipped = _find_header(
         text, path, None if landmarks is None else set(map(loosely, landmarks))
     )
-    records = islice(_records(text, delimiter, path, strict=True), skipped, None)
+    records = _records(text, delimiter, path, strict=True, skipped=skipped)
     header_line, titles = next(records)
     header = [title.strip() for title in titles]
     cells: list[str] = []
@@ -79,18 +79,21 @@ def _fitted_to(header: list[str], row: list[str], delimiter: str, place: str) ->
 
 
 def _records(
-    text: str, delimiter: str, path: Path, strict: bool
+    text: str, delimiter: str, path: Path, strict: bool, skipped: int = 0
 ) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not blank, each with the line that it starts on."""
+    """The rows that are not blank, each with the line that it starts on, after `skipped` lines."""
     reader = csv.reader(
-        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
+        islice(io.StringIO(text), skipped, None),
+        delimiter=delimiter,
+        skipinitialspace=True,
+        strict=strict,
     )
-    line = 1
+    line = skipped + 1
     try:
         for cells in reader:
             if cells and (cells[0].strip() or any(map(str.strip, cells))):
                 yield line, cells
-            line = reader.line_num + 1
+            line = skipped + reader.line_num + 1
     except csv.Error as error:
         raise InputError(
             f"the row cannot be read: {error}.",
@@ -129,14 +132,14 @@ def _header_rank(cells: list[str], landmarks: set[str] | None) -> tuple[int, int
 
 
 def _find_header(text: str, path: Path, landmarks: set[str] | None) -> tuple[str, int]:
-    """The delimiter and the row that show the most landmarks; failing that, the widest row."""
+    """The delimiter, and the lines above the row with the most landmarks, or else the widest."""
     candidates = []
     for delimiter in DELIMITERS:
         records = _records(text[: 2**17 - 1], delimiter, path, strict=False)
-        if head := [cells for _, cells in islice(records, HEADER_SEARCH_ROWS)]:
-            rank, position = header_row(head, landmarks)
-            candidates.append(((*rank, -position), delimiter, position))
+        if head := list(islice(records, HEADER_SEARCH_ROWS)):
+            rank, position = header_row([cells for _, cells in head], landmarks)
+            candidates.append(((*rank, -position), delimiter, head[position][0] - 1))
     if not candidates:
         raise InputError("the file is empty.", "It needs a header and rows.", place=str(path))
-    _, delimiter, position = max(candidates, key=lambda candidate: candidate[0])
-    return delimiter, position
+    _, delimiter, lines_above = max(candidates, key=lambda candidate: candidate[0])
+    return delimiter, lines_above

@@ -21,14 +21,14 @@ from epi_cli.spec.timeline import DAY_NAMES, Timeline
 
 DAYS_OF_DAILY_DATA, PERIODS_OF_OTHER_DATA = 84, 26
 """How much of the past is fitted. Older rows say little about the next few weeks."""
-DAYS_BETWEEN_CENSUS_KNOTS = 4
+DAYS_OF_A_CENSUS, DAYS_BETWEEN_CENSUS_KNOTS = 56, 4
 """A daily census, as of the people in hospital, has so little noise that it shows a turn in days."""
 WEEKS_OF_A_SCHEDULE = 3
 LEAST_DAYS_OF_A_CYCLE, MOST_DAYS_OF_A_CYCLE = 364, 4 * 364
 """How much of the past before the fitted rows a yearly cycle needs, and how much it is learnt from."""
 _MODEL_NAMES = {
     *("Cumulative", "incidence", "level", "usual", "damping", "pace", "size", "noise", "expected"),
-    *("weekday", "mean_weekday", "season", "holidays", "near_new_year", "own", "own_pace"),
+    *("weekday", "mean_weekday", "season", "holidays", "near_new_year", "trend", "own", "own_pace"),
     *(name.lower() for name in DAY_NAMES),
 }
 
@@ -77,6 +77,7 @@ def trend_model(
         )
     weekdays = _weekday_pattern(timeline, fitted) if has_weekdays else {}
     noise = _scatter(fitted.values)
+    highest = _levels(reading, total.take(total.ends >= min([*earlier[:1], fitted.ends[0]]))).max()
     settings = {
         "series": series,
         "dimension": reading.dimension,
@@ -93,7 +94,9 @@ def trend_model(
         "has_holidays": series.counts_events and period <= 7,
         "weekdays": weekdays,
         "busiest": max(weekdays, key=weekdays.__getitem__, default=""),
-        "log_usual": round(math.log(_usual_level(reading, fitted)), 1),
+        "log_usual": round(math.log(np.mean(_levels(reading, fitted))), 1),
+        "high": None if is_daily and not is_census else float(f"{highest / 2:.2g}"),
+        "log_part": round(-math.log(len(reading.labels) or 1), 1) if series.is_whole else 0,
         "noise": noise,
         "log_noise": round(math.log(noise), 1),
     }
@@ -109,6 +112,8 @@ def _days_to_fit(reading: Reading, total: Observations, every: int) -> int:
     most, end = fitted_days(total.ends), total.ends[-1]
     if reading.dimension:  # Many labels say as much in fewer rows, and take longer.
         most = most * 3 // 5
+    elif every == DAYS_BETWEEN_CENSUS_KNOTS:
+        most = DAYS_OF_A_CENSUS
     if not reading.series.counts_events:
         return every * math.ceil(min(most, end - total.ends[0] + 1) / every)
     if period_of(total.ends) == 1:
@@ -136,15 +141,14 @@ def _pooling(reading: Reading) -> str | None:
     return ", sum_rows: true" if reading.series.is_whole else ", average_rows: true"
 
 
-def _usual_level(reading: Reading, fitted: Observations) -> float:
-    """One label's mean count a day, or its mean value; for a share, the odds of that."""
-    series = reading.series
-    mean = float(
-        np.mean(fitted.values / (fitted.ends - fitted.starts if series.counts_events else 1))
-    )
-    if series.is_whole:
-        return mean / max(len(reading.labels), 1) + 0.02
-    return mean / max(series.ceiling - mean, 0.01 * series.ceiling) if series.ceiling else mean
+def _levels(reading: Reading, rows: Observations) -> Floats:
+    """The rows on the scale of the model's `level`: counts a day, values, or the odds of shares."""
+    series, values = reading.series, rows.values
+    if series.ceiling:
+        return values / np.maximum(series.ceiling - values, 0.01 * series.ceiling)
+    if series.counts_events:
+        values = values / (rows.ends - rows.starts)
+    return values + 0.02 * series.is_whole
 
 
 def _scatter(values: Floats) -> float:
@@ -186,7 +190,7 @@ def config_text(keys: dict[str, Any], choices: list[str], model: TrendModel) -> 
     environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True)
     text = environment.from_string(template).render(**settings)
     for name in _MODEL_NAMES & {*theirs.values()}:
-        text = re.sub(rf"\b{name}\b", f"model_{name}", text)
+        text = re.sub(rf"\b{name}\b(?!=)", f"model_{name}", text)
 
     printable = ("".join(c if c.isprintable() else " " for c in choice) for choice in choices)
     comments = [
