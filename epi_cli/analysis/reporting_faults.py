@@ -117,7 +117,7 @@ def _pauses(present: Observations) -> list[Fault]:
         usual = np.resize(before, following - first + 1)
         if cycle == 1:
             usual[:] = before[1] * min(before[1] / max(before[0], 1), 1)
-        if usual[:-1].max() < LEAST_LEVEL:
+        if usual[:-1].max() < EXCESS:
             continue
         rows = np.arange(first, min(following + 1, len(values)))
         has_backlog = (

@@ -12,6 +12,11 @@ TWINS = {
     "negbin(arrival * t, size * t)": lambda mean, size: stats.nbinom.logpmf(
         COUNTS, size, size / (size + mean)
     ),
+    "robust_negbin(arrival * t, size * t)": lambda mean, size: np.logaddexp(
+        np.log(0.98) + stats.nbinom.logpmf(COUNTS, size, size / (size + mean)),
+        np.log(0.02)
+        + stats.nbinom.logpmf(COUNTS, 1 / (1 / size + 0.5), 1 / (1 + mean / size + mean / 2)),
+    ),
     "lognormal(log(arrival * t), size * t)": lambda mean, size: stats.lognorm.logpdf(
         np.add(COUNTS, 1), size, scale=mean
     ),
@@ -47,7 +52,7 @@ def test_series_of_several_families_agree_with_scipy(rate, size):
     np.testing.assert_allclose(target.pointwise(position[None])[0], exact(position), rtol=1e-6)
 
 
-@pytest.mark.parametrize("written", list(TWINS)[:3])
+@pytest.mark.parametrize("written", list(TWINS)[:4])
 @pytest.mark.parametrize("size", [0.01, 2.3, 400.0])
 def test_the_gradient_agrees_with_differences_of_scipy(written, size):
     counts = np.add(COUNTS, "lognormal" in written)

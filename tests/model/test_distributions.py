@@ -15,6 +15,13 @@ from epi_cli.model.families import FAMILIES
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
 
+
+def with_outliers(mean, size):
+    counts, wide = np.arange(2000), 1 / (1 / size + 1 / 2)
+    usual, outlying = (stats.nbinom.pmf(counts, k, k / (k + mean)) for k in (size, wide))
+    return stats.rv_discrete(values=(counts, 0.98 * usual + 0.02 * outlying))()
+
+
 CASES = {
     "normal": ((1.5, 2.0), lambda m, s: stats.norm(m, s)),
     "lognormal": ((0.3, 0.7), lambda m, s: stats.lognorm(s, scale=np.exp(m))),
@@ -26,6 +33,7 @@ CASES = {
     "uniform": ((-1.0, 3.0), lambda a, b: stats.uniform(a, b - a)),
     "poisson": ((7.3,), lambda m: stats.poisson(m)),
     "negbin": ((7.3, 2.5), lambda m, k: stats.nbinom(k, k / (k + m))),
+    "robust_negbin": ((7.3, 25.0), with_outliers),
     "beta_binomial": ((20.0, 1.5, 4.0), lambda n, a, b: stats.betabinom(int(n), a, b)),
     "binomial": ((20.0, 0.3), lambda n, p: stats.binom(int(n), p)),
 }

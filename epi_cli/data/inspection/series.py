@@ -79,16 +79,12 @@ def settle_series(
     kind = draft.options.kind or (Kind.COUNTS if has_diff else None)
     if has_signs or (kind is None and _is_share(draft, columns[0], text, values)):
         kind = Kind.SHARE
+    if kind is None and is_whole(values) and _is_a_stock(draft, columns[0], values, strata):
+        kind = Kind.LEVEL
     is_measured = bool(below_limit) or _is_measured(draft, text, days, largest)
     kind = kind or _kind(
         draft, text, days, largest, is_measured, _seldom_fall(draft, values, strata)
     )
-    if (
-        kind is Kind.COUNTS
-        and not draft.options.kind
-        and _is_a_stock(draft, columns[0], values, strata)
-    ):
-        kind = Kind.LEVEL
     is_counted = kind in (Kind.COUNTS, Kind.RUNNING_TOTAL)
     if is_counted and not (is_whole(values) or has_diff):
         raise InputError(
@@ -212,12 +208,13 @@ def _is_a_stock(draft: Draft, column: int, values: Floats, strata: Integers) -> 
     follows = np.flatnonzero((np.diff(strata[order]) == 0) & ~np.isnan(np.diff(values[order])))
     follows = follows[:: len(follows) // 200 + 1]
     rows, changes = order[follows + 1], np.diff(values[order])[follows]
-    if len(rows) < 7 or draft.request.spec.published or not changes.var():
+    if len(rows) < 8 or draft.request.spec.published or not changes.var():
         return False
     flows = [np.nan_to_num(each) for each in _other_numbers(draft, column, rows)]
     flows = [each for each in flows if each.min() >= 0 and each.sum() < 0.5 * values[rows].sum()]
     return any(
-        np.mean((changes - (inflow - outflow)) ** 2) < 0.25 * changes.var()
+        np.var(changes - inflow + outflow) < 0.4 * min(changes.var(), np.var(changes - inflow))
+        and abs(np.mean(changes - inflow + outflow)) < 0.5 * inflow.mean()
         for inflow, outflow in permutations(flows, 2)
     )
 

@@ -99,7 +99,7 @@ def is_running_total(values: Floats, is_daily: bool) -> bool | None:
         return False
     if _grows_exponentially(values) and rises < SURE_RISES:
         return False
-    return True if rises >= (many if scatter > ROUGH else 2 * many) else None
+    return True if rises >= (many if scatter > ROUGH else 1.5 * many) else None
 
 
 def is_level(values: Floats, is_daily: bool) -> bool:
@@ -107,11 +107,11 @@ def is_level(values: Floats, is_daily: bool) -> bool:
     if len(values) < FEWEST_LEVELS or not has_noise(values) or np.quantile(values, 0.75) < 3:
         return False
     scatter, steps = dispersion(values), np.diff(values) - np.diff(values).mean()
-    if len(values) < MANY_LEVELS:
-        bends = np.diff(values, 2)
-        return bool(LEAST_OF_A_CENSUS < np.mean(bends**2) / (6 * values.mean()) < 0.2 and is_daily)
     # The errors of counts undo each other, so a rise tends to be followed by a fall.
     persists = steps[1:] @ steps[:-1] > -0.2 * (steps @ steps)
+    if len(values) < MANY_LEVELS:
+        scatter = np.mean(np.diff(values, 2) ** 2) / (6 * values.mean())
+        return bool(persists and is_daily and LEAST_OF_A_CENSUS < scatter < 2 * SMOOTH / 3)
     is_steady = np.median(np.abs(np.diff(np.log1p(values), 2))) < LEAST_DAILY_SCATTER
     is_like_poisson = 0.6 < scatter < 1.6
     return bool(persists and (scatter < SMOOTH or (is_daily and is_steady and not is_like_poisson)))

@@ -110,6 +110,8 @@ def header_row(rows: list[list[str]], landmarks: set[str] | None) -> tuple[tuple
     ranks, widths_of_text = [], set[int]()
     for position, cells in enumerate(rows):
         filled = [index for index, cell in enumerate(cells) if cell.strip()] or [0]
+        if cells[0].startswith("#") and len(cells) != len(rows[-1]):  # A comment.
+            continue
         if not any(_NUMBER.fullmatch(cell.strip()) for cell in cells):
             widths_of_text |= {filled[-1]} if len(filled) >= max(filled[-1], 2) else set()
         elif landmarks is not None and filled[-1] in widths_of_text:

@@ -194,7 +194,8 @@ def _over_strata(dataset: Dataset, reading: Reading) -> Observations:
         )
     sums = np.nansum(values, axis=0) / (1 if reading.series.is_whole else np.maximum(counts, 1))
     starts = np.fmax.reduce([each.starts for each in strata])
-    return replace(strata[0], starts=starts, low=sums, high=sums).take(counts > 0)
+    has_period = np.isfinite(starts) | (not reading.series.counts_events)
+    return replace(strata[0], starts=starts, low=sums, high=sums).take((counts > 0) & has_period)
 
 
 def _overview(reading: Reading, total: Observations, timeline: Timeline) -> Overview:

@@ -27,8 +27,11 @@ def by_region(parts):
 
 
 TABLES = {
-    "new beside total": (
-        table("Report date,Total cases,Deaths,New cases", (f"{d},{9 * n},1,{n}" for d, n in ROWS)),
+    "new beside its running total": (
+        table(
+            "Report date,Total,Deaths,New",
+            map("{},{},1,{}".format, DAYS, np.cumsum(COUNTS), COUNTS),
+        ),
         COUNTS,
     ),
     "running total": (
@@ -78,8 +81,11 @@ def test_what_is_set_is_kept(epi):
 @pytest.mark.parametrize(
     ("text", "remedy"),
     [
-        (table("date,kind,value", (f"{d},{k},{n}" for d, n in ROWS for k in "ab")), "data.where"),
-        (table("date,a,b", (f"{d},{n},{n}" for d, n in ROWS)), "data.series.cases=COLUMN"),
+        (
+            table("date,indicator,value", (f"{d},{k},{n}" for d, n in ROWS for k in "ab")),
+            "--column b",
+        ),
+        (table("date,a,b", (f"{d},{n},{n}" for d, n in ROWS)), "--column b"),
         (
             table("date,cases,deaths", (f"{d},{n if n != 47 else 'x'},1" for d, n in ROWS)),
             "t.csv:6",
@@ -115,7 +121,7 @@ def test_its_forecast_follows_the_trend(epi):
 def test_a_column_that_is_named_is_checked_too(epi):
     totals = np.cumsum(COUNTS)
     write(table("date,cases,total_deaths,rate", map("{},9,{},0.5".format, DAYS, totals)), "t.csv")
-    refused = epi("init", "--data=t.csv", "--set=data.series.cases=rate")
+    refused = epi("init", "--data=t.csv", "--set=data.series.cases=rate", "--kind=counts")
     assert (refused.exit_code, "rate or an average" in refused.stderr) == (2, True)
     epi("init", "--data=t.csv", "--set=data.series.cases=total_deaths")
     assert counts_in("epi.yaml") == COUNTS[1:]

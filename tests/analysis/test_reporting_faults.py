@@ -1,0 +1,120 @@
+"""Which values a fit takes for faults of reporting, and what it does with them."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import pytest
+import yaml
+from support import inline, periods, planned, write
+
+import epi_cli
+from epi_cli.analysis.reporting_faults import faults_in
+from epi_cli.data.dataset import Observations
+
+CONFIG = {
+    "model": inline("C", case=(None, "C", "level")),
+    "priors": {"level": "lognormal(0, 5)"},
+    "observe": {"cases": "negbin(case, 500)"},
+    "time": {"start": "2024-12-31", "end": "2025-03-01"},
+    "data": {"path": "cases.csv"},
+    "seed": 1,
+}
+
+
+def found(values, days=1):
+    values = np.array(values, dtype=float)
+    ends = days * np.arange(1.0, len(values) + 1)
+    series = Observations(ends - days, ends, values, values, [""] * len(values))
+    return [(fault.rows.tolist(), fault.is_one_period) for fault in faults_in(series)]
+
+
+def save(values):
+    rows = (f"{date(2025, 1, 1) + timedelta(day)},{value}" for day, value in enumerate(values))
+    write("\n".join(["date,cases", *rows]), "cases.csv")
+
+
+@pytest.mark.parametrize("days", [1, 7])
+def test_each_kind_of_fault(days):
+    steady = [100] * 20
+    assert found([*steady, 0, 0, 300, *steady], days) == [([20, 21, 22], True)]
+    assert found([*steady, 0, 0, 100, *steady], days) == [([20, 21], False)]
+    assert found([*steady, 0, 0], days) == [([20, 21], False)]
+    assert found([*steady, 900, *steady], days) == [([20], False)]
+    assert found([*steady, 900], days) == [([20], False)]
+    assert found([*[1000] * 20, 400], days) == [([20], False)]
+
+
+def test_a_schedule_is_no_pause_but_a_long_weekend_is():
+    week = [300, 100, 100, 100, 100, 0, 0]
+    assert found(week * 4) == []
+    assert found([*week * 3, 0, 400, 100, 100, 100, 0, 0]) == [([19, 20, 21, 22], True)]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        [25] * 17 + [30, 120, 700],
+        [5, 40, 300, 900, 400, 60, 35, 0, 0, 0, 0, 0, 0, 0],
+        [0, 1, 0, 2] * 4 + [80, 3, 1],
+    ],
+    ids=["takes off", "dies out", "a point source"],
+)
+def test_what_an_epidemic_can_do_is_no_fault(values):
+    assert found(values, 7) == []
+
+
+@pytest.mark.parametrize("days", [1, 7])
+def test_under_one_in_a_hundred_ordinary_epidemics_has_a_fault(days):
+    rng, faulty = np.random.default_rng(days), 0
+    for _ in range(1000):
+        rows = rng.integers(15, 90)
+        growth = rng.normal(0, 0.05) + np.cumsum(rng.normal(0, 0.01 * days**0.5, rows))
+        logs = rng.uniform(0, 8) + np.cumsum(np.clip(growth * days**0.5, -0.7, 0.7))
+        weekdays = np.resize(rng.uniform(0.5, 1.5, 7), rows) if days == 1 else 1
+        means, size = np.exp(np.minimum(logs, 14)) * weekdays, np.exp(rng.uniform(1.5, 6))
+        faulty += bool(found(rng.negative_binomial(size, size / (size + means)), days))
+    assert faulty < 10
+
+
+def test_a_backlog_is_one_period_unless_a_factor_changes_within_it():
+    save([100] * 20 + [0, 0, 300] + [100] * 3)
+    assert periods(planned(CONFIG).binding.dataset, "cases")[20, 23] == 300
+    weekdays = "parameters.w={shape: weekdays}", "priors.w=lognormal(0, 1)"
+    plan = planned(CONFIG, *weekdays, "observe.cases=negbin(w * case, 50)")
+    assert list(periods(plan.binding.dataset, "cases"))[19:21] == [(19, 20), (23, 24)]
+
+
+def test_a_cut_off_within_a_pause_does_not_see_its_backlog():
+    save([100] * 20 + [0, 0, 3000] + [100] * 3)
+    run = epi_cli.predict(write(CONFIG), ["predict.cutoffs=[2025-01-22]"], plots=False)
+    first = run.forecast.query("variable == 'cases'").iloc[0]
+    assert (first["date"], first["median"]) == ("2025-01-23", pytest.approx(100, rel=0.05))
+    assert run.table("scored.csv")["observed"].iloc[0] == 3000
+
+
+@pytest.mark.parametrize("written", ["auto", {}, None], ids=["screened", "told not to", "older"])
+def test_a_forecast_from_a_fits_folder_sees_the_rows_that_the_fit_saw(written):
+    save([100] * 20 + [0] * 4)
+    fit = epi_cli.fit(write(CONFIG), [] if written == "auto" else ["data.ignore={}"], plots=False)
+    saved = yaml.safe_load((fit.folder / "config.yaml").read_text())
+    assert saved["data"]["ignore"] == (written or {})
+    if written is None:
+        del saved["data"]["ignore"]
+        write(saved, fit.folder / "config.yaml")
+    fitted = planned(fit.folder / "config.yaml").binding.dataset.observations["cases"]
+    assert fitted.is_present.sum() == (20 if written == "auto" else 24)
+    assert fit.data["cases"].tolist() == [100] * 20 + [0] * 4
+
+
+def test_each_stratum_is_mended_alone():
+    rows = [
+        f"{date(2025, 1, 1) + timedelta(day)},{place},{0 if (place, day) == ('a', 19) else 100}"
+        for day in range(20)
+        for place in "ab"
+    ]
+    write("\n".join(["date,place,cases", *rows]), "cases.csv")
+    config = write(CONFIG | {"dimensions": {"place": ["a", "b"]}})
+    run = epi_cli.predict(config, ["data.by={place: place}", "predict.horizon=2"], plots=False)
+    rows = run.forecast.query("variable == 'cases'")
+    assert set(rows["date"]) == {"2025-01-21", "2025-01-22"}
+    assert sorted(rows["median"]) == pytest.approx([100] * 4 + [200] * 2, rel=0.05)
