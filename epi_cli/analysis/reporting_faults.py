@@ -27,6 +27,8 @@ from epi_cli.spec.tree import Piecewise, names_in, walk
 
 LEAST_LEVEL = 20
 """Among smaller counts, a zero or a spike may well be real."""
+LEAST_DAILY_LEVEL = 10
+"""Several days of zeros tell more than one."""
 SPIKE_FACTOR = 3
 MOST_OF_A_PART, LEAST_SDS = 0.6, 6
 """An incomplete period has under this share of its expected count, and is this many sds below it."""
@@ -91,7 +93,8 @@ def faults_in(series: Observations) -> list[Fault]:
     left = np.flatnonzero(is_left)
     if len(left) >= FEWEST_ROWS:
         others = _spikes(present.take(left))
-        if is_left[-1] and _ends_incomplete(present.take(left)):
+        ends_in_fault = not is_left[-1] or any(len(left) - 1 in fault.rows for fault in others)
+        if not ends_in_fault and _ends_incomplete(present.take(left)):
             others.append(Fault(np.array([len(left) - 1]), "perhaps not yet complete"))
         faults += [fault._replace(rows=left[fault.rows]) for fault in others]
     return [fault._replace(rows=rows[fault.rows]) for fault in faults]
@@ -111,13 +114,15 @@ def _pauses(present: Observations) -> list[Fault]:
     values, cycle, faults = _rates(present), rows_per_cycle(present), list[Fault]()
     for first, following in runs_of_zeros(values):
         before = values[max(first - max(cycle, 2), 0) : first]
-        if first < max(cycle, 2) or np.median(before) <= EXCESS:
+        if first < max(cycle, 2) or np.median(before) < (
+            EXCESS if cycle == 1 else LEAST_DAILY_LEVEL
+        ):
             continue
         # The same days a week before; or else the last period, less any fall that was under way.
         usual = np.resize(before, following - first + 1)
         if cycle == 1:
             usual[:] = before[1] * min(before[1] / max(before[0], 1), 1)
-        if usual[:-1].max() < EXCESS:
+        if usual[:-1].max() < EXCESS and (cycle == 1 or usual[:-1][:cycle].sum() < 2 * EXCESS):
             continue
         rows = np.arange(first, min(following + 1, len(values)))
         has_backlog = (
@@ -126,11 +131,15 @@ def _pauses(present: Observations) -> list[Fault]:
         if not has_backlog:
             faults.append(Fault(np.arange(first, following), "a pause"))
             continue
-        is_unbroken = np.array_equal(present.starts[rows[1:]], present.ends[rows[:-1]])
         # Two long periods in succession would pass for a new reporting interval.
         follows_backlog = bool(faults) and faults[-1].rows[-1] == first - 1
-        faults.append(Fault(rows, "a pause and its backlog", is_unbroken and not follows_backlog))
+        faults.append(_backlog(present, rows, can_join=not follows_backlog))
     return faults
+
+
+def _backlog(present: Observations, rows: Integers, can_join: bool = True) -> Fault:
+    is_unbroken = np.array_equal(present.starts[rows[1:]], present.ends[rows[:-1]])
+    return Fault(rows, "a pause and its backlog", is_unbroken and can_join)
 
 
 def _spikes(present: Observations) -> list[Fault]:
@@ -144,8 +153,14 @@ def _spikes(present: Observations) -> list[Fault]:
             earlier, recent = values[row - 2 * cycle : row].reshape(2, -1).sum(axis=1)
             reference *= max(recent / max(earlier, 1), 1)
         is_far = reference >= LEAST_LEVEL and values[row] > SPIKE_FACTOR * reference
-        if is_far and (is_last or len(rows) <= MOST_SPIKES):
-            faults.append(Fault(np.array([row]), "a lone spike"))
+        if not is_far or (len(rows) > MOST_SPIKES and not is_last):
+            continue
+        # Zeros before a spike would read as a fall if it went alone.
+        first = np.flatnonzero(np.append(1, values[:row]))[-1]
+        if first == row or values[row] > 2 * reference * (row + 1 - first):
+            faults.append(Fault(np.arange(first, row + 1), "a lone spike"))
+        else:
+            faults.append(_backlog(present, np.arange(first, row + 1)))
     return faults
 
 

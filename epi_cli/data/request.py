@@ -29,6 +29,8 @@ class Needs:
     """The series that expressions under `observe` read."""
     events: str | None = None
     """A series of exact event times. Unless the table has counts of it, each row is one event."""
+    has_history: bool = True
+    """Whether revised series are wanted as they stood on each day, and not only as they stand."""
 
     def without_labels(self) -> "Needs":
         """The same needs by the names that a config has, such as `cases` for `cases[60+]`."""
@@ -38,6 +40,7 @@ class Needs:
             whole=frozenset(by_base_name(self.whole)),
             covariates=frozenset(by_base_name(self.covariates)),
             events=self.events,
+            has_history=self.has_history,
         )
 
 

@@ -44,6 +44,11 @@ def test_each_kind_of_fault(days):
     assert found([*[1000] * 20, 400], days) == [([20], False)]
 
 
+def test_a_backlog_among_small_counts_takes_its_zeros_with_it():
+    assert found([18, 25, 21, 16] * 6 + [0] * 7 + [160]) == [(list(range(24, 32)), True)]
+    assert found([2, 25, 1, 6] * 6 + [0] * 4 + [160]) == [(list(range(24, 29)), True)]
+
+
 def test_a_schedule_is_no_pause_but_a_long_weekend_is():
     week = [300, 100, 100, 100, 100, 0, 0]
     assert found(week * 4) == []

@@ -130,7 +130,7 @@ def test_faults_outside_the_rows_used_are_counted_and_not_refused():
 
 def test_two_digit_years_are_read_by_the_span_or_need_their_form():
     config = case("two-digit-years")
-    form = re.search(r"`('%y-%m-%d')`", refusal(config))[1]
+    form = re.search(r"`data.date_format: ('%y-%m-%d')`", refusal(config))[1]
     days = [(date(2024, 1, day) - date(2010, 1, 1)).days for day in (13, 14, 15)]
     assert dataset(config, f"data.date_format={form}").times.tolist() == days
     assert dataset(config, "time.start=2024-01-01").times.tolist() == [12, 13, 14]

@@ -89,13 +89,14 @@ def test_the_size_comes_from_every_draw():
 def test_a_lone_spike_is_named(ninth, is_named):
     counts = [18, 25, 21, 17] * 8
     counts[8] = ninth
-    doubts = epi_cli.fit(write(counts_config(counts)), plots=False).results["doubts"]
+    fit = epi_cli.fit(write(counts_config(counts)), ["data.ignore={}"], plots=False)
+    doubts = fit.results["doubts"]
     assert ("cases is 400 on 9 (counts.csv:10)" in " ".join(doubts)) == is_named
 
 
 def test_the_remedy_for_a_backlog_gives_the_rate_of_the_other_days():
     config = write(counts_config([18, 25, 21, 16] * 6 + [0] * 7 + [160]))
-    fit = epi_cli.fit(config, plots=False)
+    fit = epi_cli.fit(config, ["data.ignore={}"], plots=False)
     (doubt,) = [own for own in fit.results["doubts"] if "160" in own]
     problems = epi_cli.diagnose(fit.folder, plots=False).results["problems"]
     assert "cases is 160 on 32" in " ".join(problems)
@@ -120,7 +121,8 @@ def test_a_forecast_is_set_beside_what_was_held_out():
     run = epi_cli.predict(write(config), ["fit.until=118", "priors.size=lognormal(5, 0.01)"])
     answer = answer_of(run)
     assert re.fullmatch(
-        r"The forecast of cases on day 122 is \d+ \(\d+ to \d+\)\. The value held out is 18\.",
+        r"The forecast of cases on day 122 is \d+ \(\d+ to \d+\)\. The value held out is 18\. "
+        r"Over all 4 days of the forecast, the total is \d+ \(\d+ to \d+\)\.",
         answer.findings[0],
     )
     assert [row[-1] for row in answer.tables[0].rows] == ["22", "18", "22", "18"]

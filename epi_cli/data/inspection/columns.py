@@ -40,7 +40,7 @@ def numbers_in(table: Table, column: int, draft: Draft) -> Floats:
     """A column's values: the top of any range, and NaN for a cell that is no number."""
     form = draft.request.number_format(is_percent=True)
     title, unused = table.header[column], np.ones(len(table), dtype=bool)
-    low, high = read_column(replace(table, notes=[]), title, replace(form, is_whole=True), unused)
+    low, high = read_column(table.without_notes(), title, replace(form, is_whole=True), unused)
     return np.where(np.isfinite(high), high, low)
 
 

@@ -20,7 +20,13 @@ from epi_cli.data.inspection.series import Series
 from epi_cli.data.series.kinds import has_noise, is_running_total, is_whole
 from epi_cli.data.series.repeats import MEASURE_TITLES
 from epi_cli.data.series.rows import TOTAL_WORDS
-from epi_cli.data.series.totals import MAX_SUBTOTALS, follows, is_closer_than_chance, total_rows
+from epi_cli.data.series.totals import (
+    ALL_LABEL,
+    MAX_SUBTOTALS,
+    follows,
+    is_closer_than_chance,
+    total_rows,
+)
 from epi_cli.data.strata.labels import in_natural_order
 from epi_cli.data.tables.ages import ages_of
 from epi_cli.data.tables.numbers import is_missing
@@ -30,6 +36,7 @@ from epi_cli.errors import InputError, listing, quoted
 MOST_ANSWERS = 12
 FEW_LABELS = 6
 MOST_STRATA = 200
+_NATION = re.compile(rf"{ALL_LABEL.pattern}|na[tcz]ion(al|wide)\w*")
 _YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
 
 
@@ -191,13 +198,17 @@ def _overall_label(draft: Draft, column: int, label: int, values: Floats) -> int
     cells, sums = draft.table.distinct(label)[0], sums_by_label(draft, label, values)
     if (overall := label_of_total(sums)) is not None:
         return overall
-    if not is_whole(values) and (counts := _counts_beside(draft, column, label)) is not None:
+    are_fractions = not is_whole(values)
+    if are_fractions and (counts := _counts_beside(draft, column, label)) is not None:
         return label_of_total(sums_by_label(draft, label, counts))
     # A few rows cannot show a mean, but some labels say that they are of all.
+    is_between = np.mean((sums >= sums.min(axis=0)) & (sums < sums.max(axis=0)), axis=1) > 0.7
     named = [
         code
         for code, cell in enumerate(cells)
-        if loosely(cell) in TOTAL_WORDS or ages_of(cell) == (0, np.inf)
+        if loosely(cell) in TOTAL_WORDS
+        or ages_of(cell) == (0, np.inf)
+        or (are_fractions and is_between[code] and _NATION.fullmatch(loosely(cell)))
     ]
     overall = named[0] if len(named) == 1 else _label_of_mean(sums)
     if overall is not None and sums[overall].sum() < sums.sum(axis=1).max():

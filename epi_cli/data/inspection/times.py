@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from dataclasses import replace
 from datetime import date, timedelta
 from itertools import product
 
@@ -26,7 +25,8 @@ FEWEST_TIMES = 6
 MOST_UNDATED = 0.1
 """The share of rows that may lack a time, for a column to be preferred as the earliest."""
 _IN_WORDS = re.compile(r"(?=.*\d{4})(?=.*(?<!\d)\d\d?(?!\d)).*([A-Za-z]{3}|[年년]).*")
-_CODE = re.compile(r"\d{4,6}|\d{8}|\d{9,10}|\d{12,13}")
+_CODE = re.compile(r"(1[89]|2[01])\d\d(\d\d){0,2}|[2-5]\d{4}|1?\d{9}(\d{3})?")
+"""A year, alone or before a week or a month and day; a spreadsheet's date; or a Unix time."""
 _SUNDAY, _MONDAY = 6, 0
 
 
@@ -49,7 +49,7 @@ def find_times(draft: Draft) -> None:
             draft.choose(f"The times are in {named}", time=titles if titles[1:] else titles[0])
     # A line list may have undated rows. Any other table's are refused when it is read in full.
     before, lenient = draft.table, draft.request.with_keys(line_list="cases")
-    draft.table, times = dated_rows(replace(before, notes=[]), titles, [], lenient)
+    draft.table, times = dated_rows(before.without_notes(), titles, [], lenient)
     draft.days = times.days
     is_kept = np.isin(before.lines, draft.table.lines)
     draft.other_times = [
@@ -85,7 +85,7 @@ def _readable(draft: Draft) -> list[TimeColumns]:
 
 def _read(draft: Draft, titles: list[str], request: Request) -> RowTimes:
     """The times. Days that follow each other are not the same odd day of months that do."""
-    table = replace(draft.table, notes=[])
+    table = draft.table.without_notes()
     try:
         return read_times(table, titles, request)
     except AmbiguousDates as error:
@@ -182,6 +182,12 @@ def _of_events(found: list[TimeColumns], draft: Draft) -> TimeColumns:
     """The finest of the times; and of several, the earliest, since the others are those of reports."""
     table = draft.table
     found = [each for each in found if len(each.distinct) >= FEWEST_TIMES]
+    titles = [title for title in table.header if title]
+    if not found and len(set(titles)) < len(titles) / 2:
+        raise InputError(
+            f"the titles of {table.origin} repeat, as they do under a header of two rows.",
+            "Save a copy with one row of titles, and only the columns of one measure.",
+        )
     if not found:
         raise InputError(
             f"found no column of {table.origin} with {FEWEST_TIMES} or more dates, weeks or months.",

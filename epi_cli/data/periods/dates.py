@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta, timezone
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -82,7 +83,8 @@ def _parsed(text: str, form: str) -> datetime | None:
     )
 
 
-def _reading(cells: list[str], form: str) -> Dates:
+@lru_cache(maxsize=2 * len(_FORMATS))  # Each stratum of a table has much the same dates.
+def _reading(cells: tuple[str, ...], form: str) -> Dates:
     dates: Dates = []
     failures = 0
     for cell in cells:
@@ -95,7 +97,7 @@ def _reading(cells: list[str], form: str) -> Dates:
 def _best_reading(
     cells: list[str], forms: tuple[str, ...] | list[str], request: Request
 ) -> tuple[str, Dates]:
-    readings = {form: _reading(cells, form) for form in forms}
+    readings = {form: _reading(tuple(cells), form) for form in forms}
     if len(readings) > 1:
         readings = _plausible(readings, request)
     fewest = min(dates.count(None) for dates in readings.values())

@@ -132,14 +132,17 @@ def _warn_of_lone_row(name: str, series: Observations, request: Request) -> None
 def check_weekly_dates(day: float, request: Request) -> None:
     """For weeks that are named by a bare date, such as this one.
 
-    Calendars begin their weeks on a Sunday or a Monday, so a date on any other day ends its week.
+    Calendars begin their weeks on a Sunday or a Monday, so a date on any other day ends its week. So
+    does a Sunday, if the span starts at the end of one that has no row. A span that follows the rows,
+    and so sets `data.from`, shows nothing.
     """
     timeline = request.timeline
     if not isinstance(timeline.start, date) or request.spec.weeks:
         return
     named = timeline.date_of(day)
     weekday, ending = DAY_NAMES[named.weekday()], timeline.span(day - 7, day)
-    if weekday in ("Sunday", "Monday"):
+    follows_start = day > 0 and day % 7 == 0 and request.spec.first is None
+    if weekday == "Monday" or (weekday == "Sunday" and not follows_start):
         raise InputError(
             f"the rows are dated by {weekday}s, so that of {named} may be for "
             f"{timeline.span(day - 1, day + 6)} or for {ending}.",

@@ -246,7 +246,7 @@ def _times_in(whole: Table, columns: list[str], days: Floats, request: Request) 
     """The distinct times in the whole file, of which `where` may have chosen only `days`."""
     if request.spec.where or request.spec.excepted:
         with suppress(InputError):
-            others = read_times(replace(whole, notes=[]), columns, request.quiet()).days
+            others = read_times(whole.without_notes(), columns, request.quiet()).days
             days = np.union1d(days, others[~np.isnan(others)])
     return days
 

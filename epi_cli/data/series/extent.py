@@ -61,7 +61,7 @@ def extent_of(table: Table, spec: DataSpec, needs: Needs) -> list[date] | list[f
     # If the rows have dates this fails. For any other fault, so does the next try.
     with suppress(InputError):
         # Numbers of weeks or months beside their years would pass for days.
-        chosen, _, reading = chosen_rows(replace(table, notes=[]), request)
+        chosen, _, reading = chosen_rows(table.without_notes(), request)
         columns = time_columns(chosen, reading)
         if with_year(chosen, columns, replace(reading, timeline=ANY_DATES)) == columns:
             days = _days(table, request)
@@ -72,7 +72,7 @@ def extent_of(table: Table, spec: DataSpec, needs: Needs) -> list[date] | list[f
 
 
 def _days(whole: Table, request: Request) -> list[float]:
-    table, _, request = chosen_rows(replace(whole, notes=[]), request)
+    table, _, request = chosen_rows(whole.without_notes(), request)
     columns = time_columns(table, request)
     days = dated_rows(table, columns, [], request)[1].days
     first, last = days.min(), days.max()

@@ -129,7 +129,7 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
             refuse_mean_prevalence(name, found[name], tree.name, request)
     if outside.all():
         raise _nothing_inside(frame.times.days, request)
-    if frame.history is None:
+    if frame.history is None or not request.needs.has_history:
         return found
     reports = _reports(frame.history, formulas, layouts, request)
     return {name: _with_reports(series, reports[name]) for name, series in found.items()}
@@ -141,7 +141,8 @@ def _spanning_gaps(
     """The request, with `interval: previous` for the `diff` of a running total that lacks some rows."""
     spec, times = request.spec, frame.times.take(has_value)
     is_open = spec.interval_of(name) is None and spec.absent is None and times.dated_by != "start"
-    if not (is_open and name in request.needs.counted and formulas.is_plain_diff(name)):
+    is_count = name in request.needs.counted and formulas.is_plain_diff(name)
+    if not (is_open and is_count) or spec.published:  # Each release may have other gaps.
         return request
     shown = series_periods(name, frame, has_value, np.full(len(has_value), np.nan), True, request)
     is_filled = has_value[shown.rows]
@@ -179,7 +180,12 @@ def _reports(
             raise history.refusal(periods.rows[row], period)
     before = {name: np.full((2, len(times)), np.nan) for name, times in begun.items()}
     changes: dict[str, list[Floats]] = {name: [] for name in layouts}
-    for day in history.days:
+    # Nothing is known of a period before it begins, and those before the span are not kept.
+    first = min(
+        begun[name][request.is_inside(periods.ends)].min(initial=history.days[-1])
+        for name, (periods, _) in layouts.items()
+    )
+    for day in history.days[history.days >= first]:
         computer = _Computer(history.columns_on(day), len(history.first_known), formulas)
         for name, (periods, slots) in layouts.items():
             now = np.where(

@@ -11,10 +11,11 @@ from epi_cli.data.request import Request
 from epi_cli.data.tables.numbers import as_number, as_range, same_label
 from epi_cli.data.tables.table import Table, loosely
 from epi_cli.errors import InputError, quoted
+from epi_cli.lazy import pd
 
 MEASURE_TITLES = (
     r"variab|indi[ck]a|m[eé]tri[ck]|measure|series|outcome|signal|target|t[yi]p[eoa]?(?![a-z])|statistic"
-    r"|unit(?![a-z])|disease|pathogen"
+    r"|unit(?![a-z])|disease|pathogen|host(?![a-z])|specie"
 )
 """Titles of labels that may name different things. They only ever prompt a question or a remedy."""
 STAMP = re.compile(r"\d+[-/.]\d+[-/.]\d+")
@@ -33,8 +34,8 @@ def holds_measurements(table: Table, column: int, days: Floats) -> bool:
         cells[:50]
     ):
         return False
-    times = np.unique(np.unique(days + 1j * codes).real, return_counts=True)[1]
-    return bool(len(cells) > 1.5 * times.max() + 1)
+    pairs = pd.unique(pd.factorize(days)[0] * len(cells) + codes)
+    return bool(len(cells) > 1.5 * np.bincount(pairs // len(cells)).max() + 1)
 
 
 def series_named_in(table: Table, column: int, request: Request) -> dict[str, str]:

@@ -1,7 +1,6 @@
 """`data.sum_rows`: adding up the rows of each time, once they are known to be parts of one count."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 
@@ -106,7 +105,7 @@ def _check_releases(
     """A second column of dates that tells a time's rows apart may hold the date of each revision."""
     title = table.header[label]
     try:
-        known = read_times(replace(table, notes=[]), [title], request.quiet()).days
+        known = read_times(table.without_notes(), [title], request.quiet()).days
     except InputError:
         return
     subjects = subjects_of(table, times.days, [other for other in labels if other != label])

@@ -13,7 +13,7 @@ from epi_cli.data.tables.ages import ages_of
 from epi_cli.data.tables.table import Table, loosely, words_of
 from epi_cli.errors import InputError, listing, quoted
 
-_ALL = re.compile(r"(all|alle|tous|total|overall|both)(_.*)?|.*_total|0+\+|ensemble")
+ALL_LABEL = re.compile(r"(all|alle|tous|total|overall|both)(_.*)?|.*_total|0+\+|ensemble")
 _AGE_TITLE = re.compile(r"\b(age|alter|edad)")
 MAX_LABELS = 500
 """A column with more different cells than this holds values, and no labels."""
@@ -62,7 +62,7 @@ def _is_total(cell: str, index: int, sums: Floats, title: str, request: Request)
     label_sums, others = sums[index], np.delete(sums, index, axis=0)
     is_equal = np.isclose(label_sums, others.sum(axis=0))
     is_named = loosely(cell) in TOTAL_WORDS or (
-        _ALL.fullmatch(loosely(cell))
+        ALL_LABEL.fullmatch(loosely(cell))
         and label_sums.sum() >= max(others.sum(axis=1).max(), others.sum() / 4)
     )
     if not (is_named or (_has_parts(sums) and is_equal.all())):

@@ -76,7 +76,7 @@ def _labelled_cases(
     table: Table, whole: Table, columns: Columns, request: Request
 ) -> tuple[Table, Request]:
     """A line list's cases that have their labels, and a request to count them all up to one day."""
-    everyone = dataset_of(replace(table, notes=[]), whole, request)
+    everyone = dataset_of(table.without_notes(), whole, request)
     last = float(everyone.times[-1]) + request.timeline.origin
     for column in columns.values():
         lacks = missing_in(table, [column], request)

@@ -108,11 +108,12 @@ def header_row(rows: list[list[str]], landmarks: set[str] | None) -> tuple[tuple
     A row with numbers is data if a row of text above it is as wide, whatever words it holds.
     """
     ranks, widths_of_text = [], set[int]()
+    is_text = [not any(_NUMBER.fullmatch(cell.strip()) for cell in cells) for cells in rows]
     for position, cells in enumerate(rows):
         filled = [index for index, cell in enumerate(cells) if cell.strip()] or [0]
-        if cells[0].startswith("#") and len(cells) != len(rows[-1]):  # A comment.
+        if cells[0].startswith("#") and any(is_text[position + 1 : position + 2]):  # A comment.
             continue
-        if not any(_NUMBER.fullmatch(cell.strip()) for cell in cells):
+        if is_text[position]:
             widths_of_text |= {filled[-1]} if len(filled) >= max(filled[-1], 2) else set()
         elif landmarks is not None and filled[-1] in widths_of_text:
             continue

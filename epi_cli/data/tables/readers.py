@@ -1,5 +1,8 @@
 """Choosing the reader for a file, by its content."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from epi_cli.data.tables.archives import unpacked, zipped_table
@@ -10,11 +13,34 @@ from epi_cli.data.tables.spreadsheets import read_workbook
 from epi_cli.data.tables.table import MAX_FILE_BYTES, Table
 from epi_cli.spec.text import read_bytes
 
+_kept: ContextVar[dict[Path, Table] | None] = ContextVar("kept_tables", default=None)
+
+
+@contextmanager
+def reading_once() -> Iterator[None]:
+    """Within this, a file stays as it was first read. That suits one large table under many keys."""
+    token = _kept.set({})
+    try:
+        yield
+    finally:
+        _kept.reset(token)
+
 
 def read_table(
     path: Path, landmarks: list[str] | None, encoding: str | None = None, sheet: str | None = None
 ) -> Table:
     """The table in a file. `landmarks` are columns that it is expected to have; a matrix has None."""
+    kept = _kept.get()
+    if kept is None:
+        return _read(path, landmarks, encoding, sheet)
+    if path.absolute() not in kept:
+        kept[path.absolute()] = _read(path, landmarks, encoding, sheet)
+    return kept[path.absolute()]
+
+
+def _read(
+    path: Path, landmarks: list[str] | None, encoding: str | None, sheet: str | None
+) -> Table:
     content = unpacked(read_bytes(path, MAX_FILE_BYTES), path)
     if zipped := zipped_table(content, path, sheet):
         content, name = zipped

@@ -99,6 +99,12 @@ class Table:
         default_factory=dict, init=False, repr=False
     )
 
+    def without_notes(self) -> "Table":
+        """The same table, for a trial reading whose notes are of no use."""
+        table = replace(self, notes=[])
+        object.__setattr__(table, "_distinct", self._distinct)
+        return table
+
     @classmethod
     def of(
         cls,

@@ -22,7 +22,7 @@ from epi_cli.data.request import Needs, Request
 from epi_cli.data.series.build import build_dataset, landmarks
 from epi_cli.data.series.extent import ANY_DATES, extent_of
 from epi_cli.data.strata.splitting import build_stratified
-from epi_cli.data.tables.readers import read_table
+from epi_cli.data.tables.readers import read_table, reading_once
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, quoted
 from epi_cli.findings import Severity, with_severity
@@ -59,10 +59,10 @@ def write_for_data(
 ) -> tuple[Path, Overview, list[str]]:
     """Write the config, once it is known to read the file. Return it, the series and the choices."""
     path, given = config_file(path), _given_keys(file, options.overrides)
-    with _as_questions():
+    with _as_questions(), reading_once():
         expected = [*landmarks(given, Needs([SERIES])), *filter(None, [options.column, options.by])]
         table = read_table(file, expected, given.encoding, given.sheet)
-        reading = inspect_table(replace(table, notes=[]), given, options)
+        reading = inspect_table(table.without_notes(), given, options)
         reading, request, dataset = _read_as_far_as_possible(table, reading)
         total = _over_strata(dataset, reading)
         last_row = extent_of(table, request.spec, request.needs)[1]
@@ -167,9 +167,10 @@ def _read(table: Table, reading: Reading) -> tuple[Request, Dataset]:
         [reading.series.name],
         counted=name if reading.series.counts_events else frozenset(),
         whole=name if reading.series.is_whole else frozenset(),
+        has_history=False,
     )
     request = Request(spec, Timeline(start, last - first + 2 * _MARGIN, 1.0), needs, Progress())
-    table = replace(table, notes=[])
+    table = table.without_notes()
     if reading.dimension is None:
         return request, build_dataset(table, request)
     dimension = Dimension(0, reading.dimension, tuple(reading.labels))
