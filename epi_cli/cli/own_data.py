@@ -66,9 +66,9 @@ def _answer_to(question: Question) -> Options:
     if question.remedy:
         say(question.remedy)
     while True:
-        number: int = typer.prompt(f"Choose 1 to {len(question.answers)}", type=int, err=True)
-        if 1 <= number <= len(question.answers):
-            return question.answers[number - 1].options
+        chosen: int = typer.prompt(f"Choose 1 to {len(question.answers)}", type=int, err=True)
+        if 1 <= chosen <= len(question.answers):
+            return question.answers[chosen - 1].options
 
 
 def chart(overview: Overview) -> str:

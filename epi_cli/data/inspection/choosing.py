@@ -109,7 +109,7 @@ def _is_measured(draft: Draft, column: int, labels: list[int]) -> bool:
         return True
     if is_whole(values) and len(np.unique(values)) == len(values):  # An identifier.
         return False
-    ranks = pd.Series(values).rank().to_numpy()
+    ranks = pd.Series(values).rank().to_numpy(np.float64)
     groupings = [groups_of(draft.table.distinct(label)[1][is_known]) for label in labels]
     # An age group follows from the age, and a latitude from the place.
     unrelated = [

@@ -129,7 +129,7 @@ def _rows_for_a_cycle(reading: Reading, total: Observations, days_fitted: int) -
     ends = total.ends[(total.ends <= until) & (total.ends > until - MOST_DAYS_OF_A_CYCLE)]
     can_pool = not reading.dimension or _pooling(reading) is not None
     is_enough = 7 <= period <= 31 and len(ends) * period >= LEAST_DAYS_OF_A_CYCLE
-    return ends if is_enough and can_pool else ends[:0]
+    return np.asarray(ends) if is_enough and can_pool else np.zeros(0)
 
 
 def _pooling(reading: Reading) -> str | None:

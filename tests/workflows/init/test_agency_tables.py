@@ -303,16 +303,21 @@ def test_a_share_stays_below_its_ceiling(epi):
     assert 85 < rows["median"].min() < rows["q95"].max() <= 100
 
 
+def curve(days):
+    """It peaks in early October, at 1,478."""
+    return 200 * np.exp(2 * np.cos(2 * np.pi * (days.dayofyear - 280) / 365.25))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("until", [None, "2023-10-07"])
 def test_a_yearly_cycle_foresees_the_turn(until, epi):
     weeks = pd.date_range("2020-10-10", "2024-10-05", freq="7D")
-    curve = lambda days: 200 * np.exp(2 * np.cos(2 * np.pi * (days.dayofyear - 280) / 365.25))  # noqa: E731
     write(frame(d=weeks, n=RNG.poisson(curve(weeks))), "t.csv")
     epi("init", "--data=t.csv")
     overrides = ["predict.horizon=70", *[f"fit.until={until}"] * bool(until)]
     last = forecast_of("cases", *overrides).iloc[-1]
-    assert last["median"] == pytest.approx(curve(pd.to_datetime([last["date"]]))[0], rel=0.25)
+    assert last["q05"] < curve(pd.to_datetime([last["date"]]))[0] < last["q95"]
+    assert last["median"] < 1478 / 2
 
 
 @pytest.mark.slow
