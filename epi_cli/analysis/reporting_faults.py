@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.analysis.diagnostics.spikes import (
-    EXCESS,
     FEWEST_ROWS,
     MOST_SPIKES,
     lone_spikes,
     rows_per_cycle,
-    runs_of_zeros,
 )
 from epi_cli.arrays import Floats, Integers
 from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.data.series.pauses import pauses_in
 from epi_cli.likelihoods.parts.observations import uses_counts
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
@@ -26,9 +25,7 @@ from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Piecewise, names_in, walk
 
 LEAST_LEVEL = 20
-"""Among smaller counts, a zero or a spike may well be real."""
-LEAST_DAILY_LEVEL = 10
-"""Several days of zeros tell more than one."""
+"""Among smaller counts, a spike may well be real."""
 SPIKE_FACTOR = 3
 MOST_OF_A_PART, LEAST_SDS = 0.6, 6
 """An incomplete period has under this share of its expected count, and is this many sds below it."""
@@ -39,7 +36,7 @@ class Fault(NamedTuple):
     rows: Integers
     kind: str
     is_one_period: bool = False
-    """Whether the last of the rows holds the counts of all. Otherwise their values are unknown."""
+    """Whether the rows together hold the right count. Otherwise their values are unknown."""
 
 
 def with_faults_mended(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
@@ -47,7 +44,7 @@ def with_faults_mended(model: Model, dataset: Dataset, progress: Progress) -> Da
     observations, mended = dict(dataset.observations), []
     for name in _series_to_screen(model, dataset):
         series = observations[name]
-        faults = faults_in(series)
+        faults = faults_in(series, uses_counts(model, model.observations[name]))
         if _has_changing_factor(model, name):
             faults = [fault._replace(is_one_period=False) for fault in faults]
         for fault in faults:
@@ -66,7 +63,7 @@ def with_faults_mended(model: Model, dataset: Dataset, progress: Progress) -> Da
 
 
 def _series_to_screen(model: Model, dataset: Dataset) -> list[str]:
-    """The fitted series of counts whose odd values nothing in the config can account for."""
+    """The fitted numbers of events or people whose odd values nothing in the config can account for."""
     if model.events or model.covariates:
         return []
     return [
@@ -75,23 +72,26 @@ def _series_to_screen(model: Model, dataset: Dataset) -> list[str]:
         if base_name(name) in dataset.screened
         and series.reports is None
         and name in model.observations
-        and uses_counts(model, model.observations[name])
+        and (
+            model.observations[name].family.is_discrete
+            or uses_counts(model, model.observations[name])
+        )
     ]
 
 
-def faults_in(series: Observations) -> list[Fault]:
-    """The faults in a series of counts. No two share a row."""
+def faults_in(series: Observations, is_counted: bool = True) -> list[Fault]:
+    """The faults in a series. No two share a row. A prevalence can only have pauses."""
     rows = np.flatnonzero(~np.isnan(series.values) & np.isfinite(series.starts))
     present = series.take(rows)
     is_rolling = np.any(present.starts[1:] < present.ends[:-1])
     if len(rows) < FEWEST_ROWS or present.values.min() < 0 or is_rolling:
         return []
-    faults = _pauses(present)
+    faults = _pauses(present, is_counted)
     is_left = np.ones(len(rows), dtype=bool)
     for fault in faults:
         is_left[fault.rows] = False
     left = np.flatnonzero(is_left)
-    if len(left) >= FEWEST_ROWS:
+    if len(left) >= FEWEST_ROWS and is_counted:
         others = _spikes(present.take(left))
         ends_in_fault = not is_left[-1] or any(len(left) - 1 in fault.rows for fault in others)
         if not ends_in_fault and _ends_incomplete(present.take(left)):
@@ -106,34 +106,15 @@ def _rates(present: Observations) -> Floats:
     return np.asarray(present.values * np.median(lengths) / lengths)
 
 
-def _pauses(present: Observations) -> list[Fault]:
-    """Runs of zeros among large counts, each with the next row if that holds their backlog.
-
-    Zeros that daily data also had a week before, as at weekends, are a schedule and no pause.
-    """
-    values, cycle, faults = _rates(present), rows_per_cycle(present), list[Fault]()
-    for first, following in runs_of_zeros(values):
-        before = values[max(first - max(cycle, 2), 0) : first]
-        if first < max(cycle, 2) or np.median(before) < (
-            EXCESS if cycle == 1 else LEAST_DAILY_LEVEL
-        ):
-            continue
-        # The same days a week before; or else the last period, less any fall that was under way.
-        usual = np.resize(before, following - first + 1)
-        if cycle == 1:
-            usual[:] = before[1] * min(before[1] / max(before[0], 1), 1)
-        if usual[:-1].max() < EXCESS and (cycle == 1 or usual[:-1][:cycle].sum() < 2 * EXCESS):
-            continue
-        rows = np.arange(first, min(following + 1, len(values)))
-        has_backlog = (
-            following < len(values) and values[following] > usual[-1] + usual[:-1].sum() / 3
-        )
-        if not has_backlog:
-            faults.append(Fault(np.arange(first, following), "a pause"))
-            continue
-        # Two long periods in succession would pass for a new reporting interval.
-        follows_backlog = bool(faults) and faults[-1].rows[-1] == first - 1
-        faults.append(_backlog(present, rows, can_join=not follows_backlog))
+def _pauses(present: Observations, is_counted: bool) -> list[Fault]:
+    faults: list[Fault] = []
+    for rows, has_backlog in pauses_in(_rates(present), rows_per_cycle(present) == 7):
+        if has_backlog and is_counted:
+            # Two long periods in succession would pass for a new reporting interval.
+            follows_backlog = bool(faults) and faults[-1].rows[-1] == rows[0] - 1
+            faults.append(_backlog(present, rows, can_join=not follows_backlog))
+        else:
+            faults.append(Fault(rows[present.values[rows] == 0], "a pause"))
     return faults
 
 
@@ -188,10 +169,13 @@ def _has_changing_factor(model: Model, name: str) -> bool:
 
 def _mended(series: Observations, fault: Fault) -> Observations:
     unknown = fault.rows[:-1] if fault.is_one_period else fault.rows
-    starts = series.starts.copy()
-    if fault.is_one_period:
-        starts[fault.rows[-1]] = starts[fault.rows[0]]
-    return replace(series.without(np.isin(np.arange(len(starts)), unknown)), starts=starts)
+    mended = series.without(np.isin(np.arange(len(series.ends)), unknown))
+    if not fault.is_one_period:
+        return mended
+    starts, low, high, last = series.starts.copy(), mended.low, mended.high, fault.rows[-1]
+    starts[last] = starts[fault.rows[0]]
+    low[last] = high[last] = series.values[fault.rows].sum()
+    return replace(mended, starts=starts)
 
 
 def _in_words(name: str, series: Observations, fault: Fault, timeline: Timeline) -> str:

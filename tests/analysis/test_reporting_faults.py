@@ -37,6 +37,7 @@ def save(values):
 def test_each_kind_of_fault(days):
     steady = [100] * 20
     assert found([*steady, 0, 0, 300, *steady], days) == [([20, 21, 22], True)]
+    assert found([*steady, 0, 0, 200, 200, *steady], days) == [([20, 21, 22, 23], True)]
     assert found([*steady, 0, 0, 100, *steady], days) == [([20, 21], False)]
     assert found([*steady, 0, 0], days) == [([20, 21], False)]
     assert found([*steady, 900, *steady], days) == [([20], False)]
@@ -82,8 +83,10 @@ def test_under_one_in_a_hundred_ordinary_epidemics_has_a_fault(days):
 
 
 def test_a_backlog_is_one_period_unless_a_factor_changes_within_it():
-    save([100] * 20 + [0, 0, 300] + [100] * 3)
-    assert periods(planned(CONFIG).binding.dataset, "cases")[20, 23] == 300
+    save([100] * 20 + [0, 180, 130] + [100] * 3)
+    assert periods(planned(CONFIG).binding.dataset, "cases")[20, 22] == 180
+    save([100] * 20 + [0, 160, 150] + [100] * 3)
+    assert periods(planned(CONFIG).binding.dataset, "cases")[20, 23] == 310
     weekdays = "parameters.w={shape: weekdays}", "priors.w=lognormal(0, 1)"
     plan = planned(CONFIG, *weekdays, "observe.cases=negbin(w * case, 50)")
     assert list(periods(plan.binding.dataset, "cases"))[19:21] == [(19, 20), (23, 24)]
@@ -123,3 +126,24 @@ def test_each_stratum_is_mended_alone():
     rows = run.forecast.query("variable == 'cases'")
     assert set(rows["date"]) == {"2025-01-21", "2025-01-22"}
     assert sorted(rows["median"]) == pytest.approx([100] * 4 + [200] * 2, rel=0.05)
+
+
+@pytest.mark.parametrize("series", ["cases", "diff(total)"])
+def test_a_pause_in_one_large_part_does_not_lower_the_sum(series):
+    parts = {"a": [100] * 15 + [0, 0, 300] + [100] * 8 + [0] * 4, "b": [50] * 30}
+    rows = [
+        f"{date(2025, 1, 1) + timedelta(day)},{place},{count},{sum(counts[: day + 1])}"
+        for place, counts in parts.items()
+        for day, count in enumerate(counts)
+    ]
+    write("\n".join(["date,place,cases,total", *rows]), "cases.csv")
+    keys = "data.sum_rows=true", f"data.series.cases={series}"
+    fitted = periods(planned(CONFIG, *keys).binding.dataset, "cases")
+    assert {count / (end - start) for (start, end), count in fitted.items()} == {150}
+    assert periods(planned(CONFIG, *keys, "data.ignore={}").binding.dataset, "cases")[29, 30] == 50
+
+
+def test_a_prevalence_that_is_entered_as_zero_is_set_aside():
+    save([900] * 20 + [0, 0])
+    fitted = planned(CONFIG, "observe.cases=poisson(level)").binding.dataset
+    assert set(periods(fitted, "cases").values()) == {900}

@@ -4,6 +4,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Integers
 from epi_cli.data.dataset import Observations
+from epi_cli.data.series.pauses import runs_of_zeros
 
 FEWEST_ROWS = 14
 FACTOR, EXCESS, LEAST_FACTOR = 5, 30, 2
@@ -50,11 +51,6 @@ def _pauses(present: Observations) -> list[tuple[int, int]]:
         for first, following in runs_of_zeros(values)
         if first >= window and values[first - window : first].min() > EXCESS
     ]
-
-
-def runs_of_zeros(values: Floats) -> Integers:
-    """(runs, 2): the first row of each, and the row that follows it."""
-    return np.flatnonzero(np.diff(values == 0, prepend=False, append=False)).reshape(-1, 2)
 
 
 def lone_spikes(present: Observations) -> tuple[Integers, Floats]:

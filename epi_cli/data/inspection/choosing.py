@@ -89,8 +89,9 @@ def _accumulates(totals: Floats, counts: Floats, days: Floats, strata: Integers)
 
 def _has_even_rows(draft: Draft) -> bool:
     """Whether the times have much the same number of rows, as no count of cases would."""
-    sizes = np.unique(draft.days, return_counts=True)[1]
-    return bool(sizes.var() < 0.4 * sizes.mean() and sizes.mean() > 1.5)
+    days, sizes = np.unique(draft.days, return_counts=True)
+    has_every_period = np.mean(np.diff(days) > 1.5 * np.diff(days).min()) < 0.1
+    return bool(sizes.var() < 0.4 * sizes.mean() and (sizes.mean() > 1.5 or has_every_period))
 
 
 def _is_measured(draft: Draft, column: int, labels: list[int]) -> bool:
@@ -109,7 +110,7 @@ def _is_measured(draft: Draft, column: int, labels: list[int]) -> bool:
         return True
     if is_whole(values) and len(np.unique(values)) == len(values):  # An identifier.
         return False
-    ranks = pd.Series(values).rank().to_numpy(np.float64)
+    ranks = np.asarray(pd.Series(values).rank(), np.float64)
     groupings = [groups_of(draft.table.distinct(label)[1][is_known]) for label in labels]
     # An age group follows from the age, and a latitude from the place.
     unrelated = [

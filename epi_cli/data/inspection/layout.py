@@ -133,7 +133,9 @@ def _date_of_report(draft: Draft) -> TimeColumns | None:
         delays = other.days - draft.days
         is_later = np.mean(delays >= -6 * (other.spacing == 7)) >= 1 - MAX_EARLY_SHARE
         is_own = len(other.titles) == 1 and not determines(draft.days, np.nan_to_num(other.days))
-        if is_later and is_own and np.nanmedian(delays) < 3650:
+        # A date that the newest cases lack is that of a later event, such as discharge.
+        is_there = np.isnan(delays[draft.days >= np.quantile(draft.days, 0.95)]).mean() < 0.1
+        if is_later and is_own and is_there and np.nanmedian(delays) < 3650:
             reports.append(other)
     return max(reports, key=lambda other: np.nanmean(other.days), default=None)
 

@@ -129,7 +129,11 @@ def _counted(draft: Draft, name: str | None, report: TimeColumns | None) -> Seri
             place="--kind",
         )
     name = name or SERIES
-    draft.choose(f"Each of the {len(draft.table):,} rows is one case", line_list=name)
+    draft.choose(
+        f"Each of the {len(draft.table):,} rows is one case. If only some are, as in a list of tests, "
+        "add --set data.where.COLUMN=LABEL",
+        line_list=name,
+    )
     if report and not draft.given.published:
         draft.choose(
             f"{quoted(report.titles[0])} is never before that, so it is the date of report, by which "

@@ -19,7 +19,7 @@ from epi_cli.data.inspection.draft import Answer, Draft, Options, Question, sett
 from epi_cli.data.inspection.layout import strata_of
 from epi_cli.data.periods.reporting_intervals import commonest
 from epi_cli.data.periods.spacing import evidence_of_accumulation
-from epi_cli.data.series.ambiguity import DAILY_TITLE, ROLLING_TITLE, STRONG_EVIDENCE
+from epi_cli.data.series.ambiguity import DAILY_TITLE, FEWEST_ONES, ROLLING_TITLE, STRONG_EVIDENCE
 from epi_cli.data.series.expressions import Formulas, compute
 from epi_cli.data.series.kinds import MOST_FALLS, Kind, is_whole, kind_of, restarts
 from epi_cli.data.series.summing import RATE_TITLE
@@ -114,6 +114,14 @@ def settle_series(
     )
     if is_counted:
         _settle_negatives(draft, series, values, has_diff)
+        if (
+            kind is Kind.COUNTS
+            and is_column
+            and _blanks_are_zeros(draft, columns[0], values, strata)
+        ):
+            draft.choose(
+                "The counts are small but never 0, so a blank cell means none", read_as={"": 0}
+            )
     else:
         _settle_level(draft, series, values / (100 if has_signs else 1), below_limit, has_signs)
     return series
@@ -147,7 +155,8 @@ def _is_measured(draft: Draft, title: str, days: Floats, values: Floats) -> bool
     The titles are those under which a reader would refuse to take the column for counts.
     """
     is_daily_mean = DAILY_TITLE.search(words_of(title)) and np.diff(days).min(initial=7) > 1
-    is_said = draft.has_rates or draft.request.spec.average_rows or RATE_TITLE.search(title)
+    has_samples = draft.request.spec.average_rows and len(draft.days) > 1.5 * len(days)
+    is_said = draft.has_rates or has_samples or RATE_TITLE.search(title)
     return bool(is_said or is_daily_mean or np.median(values) > MOST_EVENTS)
 
 
@@ -258,6 +267,15 @@ def _settle_negatives(draft: Draft, series: Series, values: Floats, has_diff: bo
             )
         else:
             draft.choose("Negative counts are taken as unknown", repair="missing")
+
+
+def _blanks_are_zeros(draft: Draft, column: int, values: Floats, strata: Integers) -> bool:
+    cells, codes = draft.table.distinct(column)
+    if "" not in cells or np.any(values == 0) or np.sum(values == 1) < FEWEST_ONES:
+        return False
+    is_blank = codes == cells.index("")
+    beside = values[np.isin(strata, strata[is_blank]) & ~np.isnan(values)]
+    return bool(is_blank.sum() > 2 and beside.size and np.quantile(beside, 0.25) <= 3)
 
 
 def _cells_below_a_limit(draft: Draft, column: int) -> list[str]:

@@ -17,14 +17,19 @@ from epi_cli.data.inspection.columns import (
 from epi_cli.data.inspection.draft import Answer, Draft, Options, Question, only_rows_with, setting
 from epi_cli.data.inspection.layout import Layout, strata_of
 from epi_cli.data.inspection.series import Series
-from epi_cli.data.series.kinds import has_noise, is_running_total, is_whole
+from epi_cli.data.inspection.totals import (
+    hides_totals,
+    label_of_mean,
+    label_of_total,
+    sums_by_label,
+)
+from epi_cli.data.series.absent import LEAST_ABRUPT_COUNT
+from epi_cli.data.series.kinds import is_running_total, is_whole
 from epi_cli.data.series.repeats import MEASURE_TITLES
 from epi_cli.data.series.rows import TOTAL_WORDS
 from epi_cli.data.series.totals import (
     ALL_LABEL,
-    MAX_SUBTOTALS,
-    follows,
-    is_closer_than_chance,
+    equal_wholes,
     total_rows,
 )
 from epi_cli.data.strata.labels import in_natural_order
@@ -34,66 +39,10 @@ from epi_cli.data.tables.table import loosely
 from epi_cli.errors import InputError, listing, quoted
 
 MOST_ANSWERS = 12
-FEW_LABELS = 6
 MOST_STRATA = 200
+PERIODS_TO_END = 3
 _NATION = re.compile(rf"{ALL_LABEL.pattern}|na[tcz]ion(al|wide)\w*")
 _YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
-
-
-def sums_by_label(draft: Draft, label: int, values: Floats) -> Floats:
-    """(labels, times): the sum of the values, at the times when any is above 0."""
-    cells, codes = draft.table.distinct(label)
-    times = np.unique(draft.days, return_inverse=True)[1]
-    count = int(times.max()) + 1
-    sums = np.bincount(codes * count + times, np.nan_to_num(values), len(cells) * count)
-    table = sums.reshape(len(cells), count).astype(np.float64)
-    return table[:, table.sum(axis=0) > 0]
-
-
-def label_of_total(sums: Floats) -> int | None:
-    """The label that is the sum of all the others, or of each of several levels of them.
-
-    An agency's total is often a little over that sum, since it has those of unknown age or place.
-    """
-    if len(sums) < 3 or sums.shape[1] < 3:
-        return None
-    largest, second = np.argsort(-sums.sum(axis=1), kind="stable")[:2]
-    is_shared = (sums[largest] > 0) & (sums.sum(axis=0) > sums[largest])
-    total, others = sums[largest, is_shared], (sums.sum(axis=0) - sums[largest])[is_shared]
-    if len(total) < 3 or (sums[second].sum() > 0.97 * sums[largest].sum() and len(sums) < 5):
-        return None
-    levels = max(round(others.sum() / total.sum()), 1)
-    parts = others / levels
-    if len(sums) < 2 ** (levels + 1) - 1 or np.mean(sums[:, is_shared] <= total) < 0.99:
-        return None
-    if np.mean(np.isclose(total, parts)) >= 0.9 and len(np.unique(total)) > 1:
-        return int(largest)
-    is_just_over = np.mean((total >= 0.99 * parts) & (total <= 1.05 * parts + 1)) >= 0.8
-    is_never_less = (
-        levels == 1 and np.mean(total >= parts) >= 0.95 and total.sum() < 1.25 * parts.sum()
-    )
-    is_close = is_just_over or (is_never_less and is_closer_than_chance(total, parts))
-    return int(largest) if is_close and follows(total, parts) else None
-
-
-def hides_totals(sums: Floats) -> bool:
-    """Whether the largest label follows from the others, but too loosely for its parts to be found.
-
-    No sum of other people's counts can reproduce a place's own noise, if the times are many.
-    """
-    from scipy.optimize import nnls
-
-    order = np.argsort(-sums.sum(axis=1), kind="stable")
-    count = min(len(sums) - 1, sums.shape[1] // 3, 250)
-    if count < 3:
-        return False
-    times = np.argsort(sums[order[0]])[-max(3 * count, 200) :]
-    largest, others = sums[order[0], np.sort(times)], sums[order[1 : count + 1]][:, np.sort(times)]
-    weights = nnls(others.T, largest, maxiter=10**5)[0]
-    errors, noise = np.diff(largest - weights @ others), np.diff(largest, 2)
-    is_exact = np.array_equal(np.round(weights) @ others, largest)
-    is_sum = weights.max() < 1.05 and errors @ errors < 1e-3 * (noise @ noise)
-    return bool(is_sum and not (is_exact and len(sums) <= MAX_SUBTOTALS))
 
 
 def _are_alike(codes: Integers, values: Floats) -> bool:
@@ -119,7 +68,7 @@ def names_unlike_things(draft: Draft, label: int, values: Floats, is_long: bool)
     sums = sums_by_label(draft, label, values)
     sizes = np.sort(sums.sum(axis=1))
     are_running = {is_running_total(row, False) for row in sums if np.sum(np.diff(row) != 0) >= 20}
-    is_lopsided = len(cells) <= FEW_LABELS and sizes[-1] > 10 * sizes[-2] > 0
+    is_lopsided = len(cells) <= MOST_ANSWERS and sizes[-1] > 5 * sizes[:-1].sum() > 0
     return {True, False} <= are_running or bool(is_long and is_lopsided)
 
 
@@ -150,9 +99,7 @@ def _about_a_label(
     more = (
         f"There are {len(cells) - len(largest)} more labels." if len(cells) > len(largest) else ""
     )
-    can_be_pooled = not draft.options.by and len(cells) <= MOST_STRATA and _are_alike(codes, values)
-    each = [Answer("Each of them", Options(by=title))] * can_be_pooled
-    return Question(problem, [*answers, *each, *others], more)
+    return Question(problem, [*answers, *others], more)
 
 
 def narrow_down(
@@ -163,6 +110,8 @@ def narrow_down(
     Return the labels that still tell rows apart, and the values of the rows that are left.
     """
     given, left = draft.given, []
+    if layout.labels and is_whole(values) and not given.sum_rows:
+        values = _one_breakdown(draft, by, values)
     listed = {draft.table.position(title) for title in given.where}
     for label in layout.labels:
         cells, codes = draft.table.distinct(label)
@@ -184,13 +133,34 @@ def narrow_down(
             draft.keep(codes == total)
             values = values[codes == total]
         elif names_unlike_things(draft, label, values, not layout.candidates[1:]):
-            parts = [Answer("Their sum", setting(sum_rows=True))] * is_whole(values)
+            can_add = is_whole(values) and not all(map(_YEAR.search, cells))
+            parts = [Answer("Their sum", setting(sum_rows=True))] * can_add
             problem = f"the labels in {quoted(title)} may name different things, or parts of one."
             is_only_column = not (draft.options.column or given.series or layout.candidates[1:])
             raise _about_a_label(draft, label, values, problem, parts, is_only_column)
         else:
             left.append(label)
     return [label for label in left if len(draft.table.distinct(label)[0]) > 1], values
+
+
+def _one_breakdown(draft: Draft, by: int | None, values: Floats) -> Floats:
+    """Of breakdowns stacked in one table, as by age and by sex, keep the one with the fewest rows."""
+    for column, title in enumerate(draft.table.header):
+        cells, codes = draft.table.distinct(column)
+        if not 1 < len(cells) <= MOST_ANSWERS or column == by or title in draft.given.where:
+            continue
+        sizes = np.bincount(codes)
+        wholes = equal_wholes(sums_by_label(draft, column, values))
+        if len(wholes) > 1 and sizes.max() > len(np.unique(draft.days)):
+            chosen = min(wholes, key=lambda code: sizes[code])
+            draft.choose(
+                f"Only the rows with {quoted(cells[chosen])} in {quoted(title)} are used, since its "
+                "other labels divide up the same people",
+                where={title: cells[chosen]},
+            )
+            draft.keep(codes == chosen)
+            values = values[codes == chosen]
+    return values
 
 
 def _overall_label(draft: Draft, column: int, label: int, values: Floats) -> int | None:
@@ -210,27 +180,10 @@ def _overall_label(draft: Draft, column: int, label: int, values: Floats) -> int
         or ages_of(cell) == (0, np.inf)
         or (are_fractions and is_between[code] and _NATION.fullmatch(loosely(cell)))
     ]
-    overall = named[0] if len(named) == 1 else _label_of_mean(sums)
+    overall = named[0] if len(named) == 1 else label_of_mean(sums)
     if overall is not None and sums[overall].sum() < sums.sum(axis=1).max():
         draft.has_rates = True
     return overall
-
-
-def _label_of_mean(sums: Floats) -> int | None:
-    """The label that is a weighted mean of the others, but for rounding."""
-    from scipy.optimize import nnls
-
-    if not 3 <= len(sums) <= min(MAX_SUBTOTALS, sums.shape[1] / 2):
-        return None
-    recent = sums[:, -200:]
-    is_between = (recent >= recent.min(axis=0)) & (recent < recent.max(axis=0))
-    for label in np.flatnonzero(is_between.mean(axis=1) > 0.9):
-        others, bends = np.delete(recent, label, axis=0), np.diff(recent[label], 2)
-        weights, error = nnls(others.T, recent[label], maxiter=10**5)
-        is_mean = abs(weights.sum() - 1) < 0.02 and weights.max() < 0.9
-        if is_mean and error**2 < 1e-3 * (bends @ bends) and has_noise(recent[label]):
-            return int(label)
-    return None
 
 
 def _counts_beside(draft: Draft, column: int, label: int) -> Floats | None:
@@ -266,7 +219,9 @@ def combine_strata(
     adds_up = series.is_whole or series.is_pooled
     if labels and not adds_up:
         problem = f"the values for the labels in {quoted(table.header[labels[0]])} do not add up."
-        raise _about_a_label(draft, labels[0], values, problem, [average])
+        can_pool = by is None and len(table.distinct(labels[0])[0]) <= MOST_STRATA
+        each = [Answer("Each of them", Options(by=table.header[labels[0]]))] * can_pool
+        raise _about_a_label(draft, labels[0], values, problem, [*each, average])
     if labels:
         _add_up(draft, labels, values)
     elif determines(groups, np.nan_to_num(values, nan=-1)) and not look_like_tallies(values):
@@ -280,6 +235,7 @@ def combine_strata(
             f"{len(table) - groups.max() - 1:,} rows of {table.origin} share their time with another, "
             "and no label tells them apart.",
             [Answer("The sum of each time's rows", setting(sum_rows=True)), average],
+            "If later rows correct earlier ones, remove the earlier from the file.",
         )
 
 
@@ -287,20 +243,55 @@ def _add_up(draft: Draft, labels: list[int], values: Floats) -> None:
     parts = []
     for label in labels:
         title, cells = draft.table.header[label], draft.table.distinct(label)[0]
-        if title not in draft.given.where and hides_totals(sums_by_label(draft, label, values)):
+        sums = sums_by_label(draft, label, values)
+        if title not in draft.given.where and hides_totals(sums):
             problem = f"some labels in {quoted(title)} are totals of others, but not exact ones."
             raise _about_a_label(draft, label, values, problem, [])
-        parts.append(
-            f"the {len(cells)} labels of {quoted(title)} ({listing(map(quoted, cells), 5)})"
-        )
+        _ask_about_ended(draft, label, values)
+        by_size = (quoted(cells[code]) for code in np.argsort(-sums.sum(axis=1), kind="stable"))
+        parts.append(f"the {len(cells)} labels of {quoted(title)} ({listing(by_size, 8)})")
     draft.choose(f"The rows of each time are added up, over {' and '.join(parts)}", sum_rows=True)
+
+
+def _ended(draft: Draft, label: int, values: Floats) -> list[str]:
+    """The labels whose rows stopped some periods before the end, while their counts were far from 0."""
+    cells, codes = draft.table.distinct(label)
+    times = np.unique(draft.days, return_inverse=True)[1]
+    last = np.zeros(len(cells), dtype=np.int64)
+    np.maximum.at(last, codes, times)
+    is_final = times > last[codes] - PERIODS_TO_END
+    final = np.bincount(codes, np.nan_to_num(values) * is_final, len(cells)) / PERIODS_TO_END
+    has_ended = (last <= times.max() - PERIODS_TO_END) & (final >= LEAST_ABRUPT_COUNT)
+    return [cells[code] for code in np.flatnonzero(has_ended & (final >= 0.02 * final.sum()))]
+
+
+def _ask_about_ended(draft: Draft, label: int, values: Floats) -> None:
+    """A label that has only been renamed leaves the last time with as many rows as any."""
+    sizes, ended = np.unique(draft.days, return_counts=True)[1], _ended(draft, label, values)
+    if (
+        ended
+        and sizes[-1] < sizes.max()
+        and not (draft.given.absent or draft.request.spec.reported_on)
+    ):
+        title = draft.table.header[label]
+        raise Question(
+            f"the rows of {listing(map(quoted, ended))} in {quoted(title)} stop before the others do.",
+            [
+                Answer(
+                    "Leave those out at all times",
+                    setting(**{"except": draft.given.excepted | {title: ended}}),
+                ),
+                Answer("They have had no events since", setting(absent="zero")),
+            ],
+        )
 
 
 def labels_to_forecast(draft: Draft, by: int, dimension: str, values: Floats) -> list[str]:
     """The labels of `--by`, less totals and blanks, which the draft then leaves out."""
     title, (cells, codes) = draft.table.header[by], draft.table.distinct(by)
     counts = values if is_whole(values) else None  # A mean of all is worth its own forecast.
-    is_left_out = np.array([is_missing(cell, ()) for cell in cells])
+    ended = [] if draft.given.absent else _ended(draft, by, values)
+    is_left_out = np.array([is_missing(cell, ()) or cell in ended for cell in cells])
     if counts is not None and not (draft.request.spec.line_list or draft.has_rates):
         if (total := label_of_total(sums_by_label(draft, by, counts))) is not None:
             is_left_out[total] = True
@@ -320,8 +311,8 @@ def labels_to_forecast(draft: Draft, by: int, dimension: str, values: Floats) ->
     )
     if others := [cell for cell in cells if cell not in labels]:
         draft.choose(
-            f"The rows with {listing(map(quoted, others))} there are totals or have no label, and are "
-            "left out",
+            f"The rows with {listing(map(quoted, others))} there are totals, have no label or stop "
+            "early, and are left out",
             **{"except": {title: others}},
         )
     return in_natural_order(labels)

@@ -13,6 +13,7 @@ from epi_cli.data.periods.dates import AmbiguousDates
 from epi_cli.data.periods.labels import as_label, month_number, unit_named_by
 from epi_cli.data.periods.reporting_intervals import commonest
 from epi_cli.data.periods.row_times import RowTimes, read_times, whole_numbers
+from epi_cli.data.periods.seasons import are_seasons
 from epi_cli.data.periods.wide import DATE_LIKE, TIME, dated_columns, lengthen
 from epi_cli.data.periods.yearless import lack_a_year
 from epi_cli.data.request import Request
@@ -125,7 +126,7 @@ def _single_columns(table: Table) -> list[list[str]]:
 
 
 def _years_with_parts(table: Table) -> list[list[str]]:
-    """A column of years with one of weeks or months, or with those of months and days."""
+    """A column of years or seasons with one of weeks or months, or with those of months and days."""
     ranges = {}
     for position, title in enumerate(table.header):
         cells, codes = table.distinct(position)
@@ -148,7 +149,14 @@ def _years_with_parts(table: Table) -> list[list[str]]:
         is_one_year = ranges[year][0] == ranges[year][1] and len(np.unique(codes)) > 0.8 * high
         return bool(high in ends or is_one_year) and not (has_names or unit_named_by(title))
 
-    groups = []
+    seasons = [
+        title for at, title in enumerate(table.header) if are_seasons(table.distinct(at)[0][:50])
+    ]
+    groups = [
+        [season, title]
+        for season, title in product(seasons, ranges)
+        if ranges[title][1] in (52, 53) or (ranges[title][1] <= 53 and unit_named_by(title))
+    ]
     for year, title in product(years, ranges):
         if is_part(title, "month", (12,), year):
             days = [

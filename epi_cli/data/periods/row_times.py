@@ -17,6 +17,7 @@ from epi_cli.data.periods.reporting_intervals import (
     calendar_months,
     calendar_weeks,
 )
+from epi_cli.data.periods.seasons import are_seasons, first_of_season
 from epi_cli.data.periods.yearless import lack_a_year, no_year, with_years
 from epi_cli.data.request import Request
 from epi_cli.data.tables.numbers import as_number, is_missing, read_column
@@ -73,6 +74,8 @@ def read_times(table: Table, columns: list[str], request: Request) -> RowTimes:
         return _one_column(table, columns[0], request)
     years = [name for name in columns if _holds_years(table.distinct(name)[0], request)]
     others = [name for name in columns if name not in years[:1]]
+    if len(columns) == 2 and are_seasons(table.distinct(columns[0])[0]):
+        return _season_and_number(table, columns[0], columns[1], request)
     if years and len(others) == 1:
         return _year_and_number(table, years[0], others[0], request)
     if years and len(others) == 2:
@@ -259,6 +262,24 @@ def _year_and_number(table: Table, years: str, column: str, request: Request) ->
     unit = "month" if any(map(labels.month_number, cells)) else ""
     found = [Label(year, number, unit) if year and number else None for year, number in pairs]
     return _labelled(table, column, found, cells, request).take(codes)
+
+
+def _season_and_number(table: Table, seasons: str, column: str, request: Request) -> RowTimes:
+    """Weeks or months in seasons such as 2021/22. Numbers below the first are of the second year."""
+    cells, codes = table.distinct(seasons)
+    years = np.array([int(cell[:4] or 0) for cell in cells])[codes]
+    numbers = whole_numbers(table, column)
+    years += numbers < first_of_season(
+        numbers[codes == np.bincount(codes).argmax()], numbers, column
+    )
+    pairs, rows = np.unique(np.column_stack([years, numbers]), axis=0, return_inverse=True)
+    examples = table.distinct(column)[0]
+    unit = "month" if any(map(labels.month_number, examples)) else ""
+    found = [
+        Label(year, number, unit) if year > 1 and number else None
+        for year, number in pairs.tolist()
+    ]
+    return _labelled(table, column, found, examples, request).take(rows.ravel())
 
 
 def _refuse_stray_weeks(pairs: list[list[int]], years: str) -> None:

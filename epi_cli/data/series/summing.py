@@ -9,16 +9,18 @@ from epi_cli.data.periods.row_times import RowTimes, read_times
 from epi_cli.data.request import Request
 from epi_cli.data.series.expressions import Formulas
 from epi_cli.data.series.frame import Frame
+from epi_cli.data.series.pauses import pauses_in
 from epi_cli.data.series.repeats import STAMP, label_columns, long_format_remedy, series_named_in
 from epi_cli.data.series.reports.kinds import look_added, look_revised, subjects_of
 from epi_cli.data.series.reports.publication import days_known
-from epi_cli.data.series.totals import total_rows
+from epi_cli.data.series.totals import MAX_LABELS, total_rows
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, quoted
 from epi_cli.spec.tree import names_in
 
 MAX_UNEVEN_SHARE = 0.1
+LEAST_SHARE_OF_A_PAUSE = 0.15
 RATE_TITLE = re.compile(
     r"%|(?<![a-z])(per.?(cent(age)?|capita|million|1\w*)|pct|coverage|uptake|share|proportion|rate|ratio"
     r"|index(?![ _]cases?))(?![a-z])",
@@ -75,8 +77,48 @@ def sum_rows(
     sums = {
         name: Bounds(added(low, name), added(high, name)) for name, (low, high) in columns.items()
     }
+    if request.spec.ignore in (None, "auto") and not request.spec.published:
+        for name in counts:
+            parts = np.where(is_part, np.nan_to_num(columns[name].low), 0.0)
+            is_paused = _times_of_pauses(
+                table, labels, times.days, parts, name in running_totals, request
+            )
+            sums[name] = Bounds(*(np.where(is_paused, np.nan, side) for side in sums[name]))
     table.notes.append(f"up to {sizes.max()} rows are added up for each time")
     return Frame(times.take(firsts), sums, list(map(table.place, firsts)))
+
+
+def _times_of_pauses(
+    table: Table, labels: list[int], days: Floats, values: Floats, is_total: bool, request: Request
+) -> Mask:
+    """The times at which a large part paused its reports or caught up, so that the sum is wrong.
+
+    A running total is right again as soon as it has caught up. A pause of all parts is left to the fit.
+    """
+    times, slots = np.unique(days, return_inverse=True)
+    is_paused = np.zeros(len(times), dtype=bool)
+    for label in labels:
+        cells, codes = table.distinct(label)
+        if not 1 < len(cells) <= MAX_LABELS or len(times) < 3:
+            continue
+        sums, rows = np.zeros((2, len(cells), len(times)))
+        np.add.at(sums, (codes, slots), values)
+        np.add.at(rows, (codes, slots), 1)
+        counts = np.maximum(np.diff(sums, prepend=sums[:, :1]), 0) if is_total else sums
+        is_large = counts.sum(axis=1) >= LEAST_SHARE_OF_A_PAUSE * counts.sum()
+        for part in np.flatnonzero(is_large & rows.all(axis=1)):
+            for paused, has_backlog in pauses_in(counts[part], np.median(np.diff(times)) == 1):
+                zeros = paused[counts[part, paused] == 0]
+                if not counts[:, zeros].any() or not request.is_inside(times[paused]).any():
+                    continue
+                is_paused[paused[:-1] if is_total and has_backlog else paused] = True
+                request.progress.note(
+                    "reporting-faults",
+                    f"{quoted(cells[part])} reports nothing new for "
+                    f"{request.timeline.span(times[zeros[0]] - 1, times[zeros[-1]])}, so the sum is set "
+                    "aside until it has caught up. To fit it as it stands, set `data.ignore: {}`.",
+                )
+    return is_paused
 
 
 def refuse_added_rates(

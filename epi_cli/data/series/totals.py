@@ -7,6 +7,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats, Mask
 from epi_cli.data.request import Request
+from epi_cli.data.series.kinds import has_noise
 from epi_cli.data.series.repeats import holds_measurements
 from epi_cli.data.series.rows import TOTAL_WORDS
 from epi_cli.data.tables.ages import ages_of
@@ -36,6 +37,15 @@ def total_rows(table: Table, label: int, days: Floats, values: Floats, request: 
     np.add.at(sums, (codes, slots), values)
     sums = sums[:, sums.sum(axis=0) > 0]
     title = table.header[label]
+    is_listed = any(table.find(column) == label for column in request.spec.where)
+    has_breakdown = len(table) > len(cells) * (slots.max() + 1)
+    if has_breakdown and not is_listed and len(wholes := equal_wholes(sums)) > 1:
+        raise InputError(
+            f"the rows with {listing(quoted(cells[each]) for each in wholes)} in column {quoted(title)} "
+            "have the same sums, so each may be a breakdown of the same people.",
+            "Choose one under `data.where`; or list them all there, to add them up.",
+            key=("data", "sum_rows"),
+        )
     is_total = np.array(
         [_is_total(cell, index, sums, title, request) for index, cell in enumerate(cells)]
     )
@@ -43,7 +53,7 @@ def total_rows(table: Table, label: int, days: Floats, values: Floats, request: 
         return np.zeros(len(table), dtype=bool)
     parts_sum = sums[~is_total].sum(axis=0)
     are_proven_parts = any(np.allclose(total, parts_sum) for total in sums[is_total])
-    if not (are_proven_parts or any(table.find(column) == label for column in request.spec.where)):
+    if not (are_proven_parts or is_listed):
         is_total[~is_total] = _subtotals(
             np.array(cells)[~is_total].tolist(), sums[~is_total], title, request
         )
@@ -51,6 +61,15 @@ def total_rows(table: Table, label: int, days: Floats, values: Floats, request: 
         _refuse_nested_ages(parts, part_sums, title)
         _check_near_totals(parts, part_sums, title, request)
     return np.asarray(is_total[codes])
+
+
+def equal_wholes(sums: Floats) -> list[int]:
+    """The labels whose sums, by time, are those of the largest but for a few people."""
+    largest = sums[sums.sum(axis=1).argmax()]
+    if len(np.unique(largest)) < 2 * FEWEST_TIMES or not has_noise(largest):
+        return []
+    alike = np.flatnonzero(sums.sum(axis=1) > 0.9 * largest.sum())
+    return [int(each) for each in alike if is_closer_than_chance(sums[each], largest)]
 
 
 def _has_parts(sums: Floats) -> bool:
@@ -169,7 +188,7 @@ def is_closer_than_chance(part: Floats, others: Floats) -> bool:
     from scipy.special import chdtr
 
     ratio = part.sum() / others.sum()
-    squares = (part - ratio * others) ** 2 / (ratio * (part + others))
+    squares = (part - ratio * others) ** 2 / (ratio * np.maximum(part + others, 1e-9))
     return bool(chdtr(len(part) - 1, squares.sum()) < 0.005)
 
 

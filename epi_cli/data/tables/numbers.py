@@ -106,7 +106,7 @@ def read_column(
     In the rows flagged `unused`, a cell that is no number is missing too, with a note.
     """
     cells, codes = table.distinct(column)
-    cells = ["" if is_missing(cell, form.missing) else cell for cell in cells]
+    cells = ["NA" if cell and is_missing(cell, form.missing) else cell for cell in cells]
     if form.is_percent:
         cells = [cell.removesuffix("%").rstrip() for cell in cells]
     coded = _coded(cells, form.codes)
@@ -143,7 +143,7 @@ def _coded(cells: list[str], codes: Mapping[str, str]) -> dict[str, tuple[float,
                 "Write one such as 0, <5 or 1-4.",
                 key=("data", "read_as", code),
             )
-        coded |= {cell: ends for cell in cells if cell and same_label(cell.replace(",", "."), code)}
+        coded |= {cell: ends for cell in cells if same_label(cell.replace(",", "."), code)}
     return coded
 
 

@@ -161,7 +161,7 @@ def _read_as_far_as_possible(table: Table, reading: Reading) -> tuple[Reading, R
 def _read(table: Table, reading: Reading) -> tuple[Request, Dataset]:
     first, last = reading.days[[0, -1]]
     start = ANY_DATES.date_of(first) - timedelta(_MARGIN)
-    spec = spec_of({"from": ANY_DATES.moment(first)} | reading.keys)
+    spec = spec_of({"from": ANY_DATES.moment(first), "ignore": {}} | reading.keys)
     name = frozenset([reading.series.name])
     needs = Needs(
         [reading.series.name],
@@ -206,6 +206,10 @@ def _overview(reading: Reading, total: Observations, timeline: Timeline) -> Over
     if series.counts_events:
         size = f"In all, {values.sum():,.0f} in {len(values):,} periods. The last has {values[-1]:,.0f}."
         lengths = total.ends - total.starts
+        if lacking := round(
+            np.sum(np.maximum(total.starts[1:] - total.ends[:-1], 0)) / np.median(lengths)
+        ):
+            size += f" {lacking:,} more have no value, since a cell or a row is lacking."
         values = values * np.median(lengths) / lengths
     else:
         least, most, last = (f"{value:,.6g}" for value in (values.min(), values.max(), values[-1]))

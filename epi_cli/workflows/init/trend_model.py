@@ -27,7 +27,18 @@ WEEKS_OF_A_SCHEDULE = 3
 LEAST_DAYS_OF_A_CYCLE, MOST_DAYS_OF_A_CYCLE = 364, 4 * 364
 """How much of the past before the fitted rows a yearly cycle needs, and how much it is learnt from."""
 _MODEL_NAMES = {
-    *("Cumulative", "incidence", "level", "usual", "damping", "pace", "size", "noise", "expected"),
+    *(
+        "Cumulative",
+        "incidence",
+        "level",
+        "usual",
+        "pull",
+        "damping",
+        "pace",
+        "size",
+        "noise",
+        "expected",
+    ),
     *("weekday", "mean_weekday", "season", "holidays", "near_new_year", "trend", "own", "own_pace"),
     *(name.lower() for name in DAY_NAMES),
 }
@@ -84,7 +95,7 @@ def trend_model(
         "labels": reading.labels,
         "pooling": _pooling(reading),
         "before": before,
-        "after": horizon + period + round(end - last_row),
+        "after": horizon + period + max(round(end - last_row), 0),
         "cycle_before": cycle_before,
         "every": every,
         "horizon": horizon,
@@ -95,7 +106,7 @@ def trend_model(
         "weekdays": weekdays,
         "busiest": max(weekdays, key=weekdays.__getitem__, default=""),
         "log_usual": round(math.log(np.mean(_levels(reading, fitted))), 1),
-        "high": None if is_daily and not is_census else float(f"{highest / 2:.2g}"),
+        "high": float(f"{highest / 2:.2g}"),
         "log_part": round(-math.log(len(reading.labels) or 1), 1) if series.is_whole else 0,
         "noise": noise,
         "log_noise": round(math.log(noise), 1),

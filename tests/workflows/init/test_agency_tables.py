@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import planned, write
+from support import planned, refused, write
 
 import epi_cli
 
@@ -93,9 +93,40 @@ def frame(**columns):
     return pd.DataFrame(columns).to_csv(index=False)
 
 
+def stacked():
+    by_age = long(DAYS, "group", ["young", "old"], DAILY[:, :2]).assign(category="age")
+    men = RNG.binomial(DAILY[:, :2].sum(axis=1), 0.4)
+    by_sex = long(DAYS, "group", ["m", "f"], np.c_[men, DAILY[:, :2].sum(axis=1) - men])
+    return pd.concat([by_age, by_sex.assign(category="sex")]).to_csv(index=False)
+
+
+def with_blanks_for_zeros():
+    values = np.c_[DAILY[:, :2], np.arange(42) * 7 % 11 % 4].astype(object)
+    return long(DAYS, "ort", ["a", "b", "c"], np.where(values == 0, "", values)).to_csv(index=False)
+
+
 YEAR_TO_DATE = pd.Series(TOTAL, DAYS).groupby(DAYS.year).cumsum().to_numpy()
 TWINS = {
     "totals by code": (by_sex_and_region(), [], TOTAL, "2024-01-28"),
+    "stacked breakdowns": (stacked(), [], DAILY[:, :2].sum(axis=1), "2024-01-28"),
+    "blanks for zeros": (
+        with_blanks_for_zeros(),
+        [],
+        DAILY[:, :2].sum(axis=1) + np.arange(42) * 7 % 11 % 4,
+        "2024-01-28",
+    ),
+    "a season and a week": (
+        frame(saison=["2023/24"] * 24, uke=WEEKS.strftime("%V"), antall=PER_WEEK),
+        [],
+        PER_WEEK,
+        "2024-03-10",
+    ),
+    "two downloads that overlap": (
+        frame(d=[*DAYS[:30], *DAYS[23:]], n=[*TOTAL[:30], *TOTAL[23:]]),
+        [],
+        TOTAL,
+        "2024-01-28",
+    ),
     "sparse strata": (sparse_strata(), [], DAILY[:, 3], "2024-01-28"),
     "line list": (line_list(), [], DAILY[:, 3], "2024-01-28"),
     "a week's number beside its Sunday": (
@@ -202,6 +233,10 @@ def with_loose_totals():
 
 ASKED = {
     "measures of unlike size": long(DAYS, "was", ["Tests", "Fälle"], DAILY[:, :2] * [30, 1]),
+    "tests beside subtypes": long(DAYS, "v", ["A", "B", "prøver"], DAILY[:, [2, 3, 0]] * [1, 1, 3]),
+    "a site that stops": long(DAYS, "site", list("abcd"), DAILY).query(
+        "site != 'b' or time < '2024-01-10'"
+    ),
     "counts and shares": long(DAYS, "co", ["a", "b"], np.column_stack([TOTAL, SHARES])),
     "concentrations by site": long(DAYS, "site", ["a", "b"], DAILY[:, :2] * 1.37),
     "seasons": long(DAYS, "saison", ["2022/23", "2023/24"], DAILY[:, :2]),
@@ -343,3 +378,27 @@ def test_releases_in_a_parquet_file_correct_the_newest_counts(epi):
     pd.DataFrame(rows, columns=["fim", "versão", "n"]).to_parquet("t.parquet")
     assert epi("init", "--data=t.parquet").exit_code == 0
     assert planned(Path("epi.yaml")).shares_of("cases").means[-1] == pytest.approx(0.7, abs=0.03)
+
+
+def test_a_label_that_has_ended_is_not_forecast(epi):
+    table = long(DAYS, "site", list("abcd"), DAILY)
+    table.loc[(table["site"] == "b") & (table["time"] > "2024-01-10"), "site"] = "b new"
+    epi("init", "--data", write(table.to_csv(index=False), "t.csv"), "--by=site")
+    assert planned(Path("epi.yaml")).model.strata.dimensions[0].labels == ("a", "b new", "c", "d")
+
+
+def test_a_date_that_the_newest_cases_lack_is_no_date_of_report(epi):
+    admitted = np.repeat(pd.date_range("2023-01-01", periods=400), RNG.poisson(4, 400))
+    left = admitted + pd.to_timedelta(RNG.poisson(4, len(admitted)), "D")
+    write(frame(admitted=admitted, left=left.where(left <= admitted[-1])), "t.csv")
+    assert f"In all, {len(admitted):,}" in epi("init", "--data=t.csv").stderr
+    assert planned(Path("epi.yaml")).config.spec.data.reported_on is None
+
+
+def test_stacked_breakdowns_are_not_added_up_by_hand_either():
+    assert "breakdown of the same people" in refused(
+        stacked(),
+        "data={path: cases.csv, time: time, series: {cases: n}, sum_rows: true}",
+        "time.start=2023-12-01",
+        "time.end=2024-03-01",
+    )
