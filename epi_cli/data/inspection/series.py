@@ -221,8 +221,12 @@ def _is_a_stock(draft: Draft, column: int, values: Floats, strata: Integers) -> 
         return False
     flows = [np.nan_to_num(each) for each in _other_numbers(draft, column, rows)]
     flows = [each for each in flows if each.min() >= 0 and each.sum() < 0.5 * values[rows].sum()]
+    unexplained = (
+        0.6 if len(rows) >= 30 else 0.25
+    )  # Among many pairs, a few rows fit one by chance.
     return any(
-        np.var(changes - inflow + outflow) < 0.4 * min(changes.var(), np.var(changes - inflow))
+        np.var(changes - inflow + outflow)
+        < unexplained * min(changes.var(), np.var(changes - inflow))
         and abs(np.mean(changes - inflow + outflow)) < 0.5 * inflow.mean()
         for inflow, outflow in permutations(flows, 2)
     )

@@ -68,7 +68,7 @@ def names_unlike_things(draft: Draft, label: int, values: Floats, is_long: bool)
     sums = sums_by_label(draft, label, values)
     sizes = np.sort(sums.sum(axis=1))
     are_running = {is_running_total(row, False) for row in sums if np.sum(np.diff(row) != 0) >= 20}
-    is_lopsided = len(cells) <= MOST_ANSWERS and sizes[-1] > 5 * sizes[:-1].sum() > 0
+    is_lopsided = len(cells) <= MOST_ANSWERS and sizes[-1] > 5 * sizes[:-1].sum() > 100
     return {True, False} <= are_running or bool(is_long and is_lopsided)
 
 

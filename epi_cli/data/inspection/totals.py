@@ -1,6 +1,5 @@
 """Finding by arithmetic the label that stands for all the others."""
 
-
 import numpy as np
 
 from epi_cli.arrays import Floats

@@ -15,7 +15,7 @@ MOST_FALLS = 0.1
 """The share of a running total's changes that may be corrections downwards."""
 SMOOTH, ROUGH = 0.3, 3.0
 """Between these dispersions, a series scatters as Poisson counts do."""
-FEWEST_LEVELS, MANY_LEVELS = 8, 20
+FEWEST_LEVELS, MANY_LEVELS = 12, 20
 LEAST_OF_A_CENSUS = 0.025
 """People come and go at random, so a census has at least this dispersion."""
 LEAST_DAILY_SCATTER = 0.03
