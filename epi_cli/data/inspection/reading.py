@@ -43,6 +43,8 @@ def inspect_table(table: Table, given: DataSpec, options: Options) -> Reading:
     draft = Draft(given, options, table)
     draft.table = select(table, draft.request)
     find_times(draft)
+    if (is_used := draft.days <= draft.request.last).any():  # `data.to` hides the later rows.
+        draft.keep(is_used)
     name, formula = _as_named(draft)
     by = _position(draft.table, options.by, "--by") if options.by else None
     chosen = _columns_of(formula, draft.table) if formula else []

@@ -91,22 +91,19 @@ def settle_series(
             f"{quoted(text)} does not hold whole numbers, so it is a rate or an average.",
             "Name a column of counts, or leave out --kind.",
         )
+    ceiling = 1 if has_signs or np.nanmax(values) <= 1 else 100
     series = Series(
         name=name or (SERIES if is_counted else identifier(title, "series")),
         kind=kind,
         is_whole=is_counted or (kind is Kind.LEVEL and is_whole(values) and not is_measured),
         is_pooled=is_pooled,
-        ceiling=None
-        if kind is not Kind.SHARE
-        else 1
-        if has_signs or np.nanmax(values) <= 1
-        else 100,
+        ceiling=ceiling if kind is Kind.SHARE else None,
     )
-    term = f"({text})" if not is_column else title if _is_plain_name(title) else f"`{title}`"
-    if kind is Kind.RUNNING_TOTAL:
+    term = _in_a_formula(title) if is_column else f"({text})"
+    if kind is Kind.RUNNING_TOTAL and restarts(largest):
+        text = f"ifelse({term} < 0.2 * lag({term}), {term}, diff({term}))"
+    elif kind is Kind.RUNNING_TOTAL:
         text = f"diff({term})"
-        if restarts(largest):
-            text = f"ifelse(diff({term}) < 0.8 * -lag({term}), {term}, diff({term}))"
     elif has_signs:
         text = f"{term} / 100"
     draft.choose(
@@ -135,8 +132,8 @@ def identifier(title: str, otherwise: str, taken: tuple[str, ...] = ()) -> str:
     return f"{name}_" if name in (*RESERVED, *taken) else name
 
 
-def _is_plain_name(title: str) -> bool:
-    return bool(re.fullmatch(r"[^\W\d]\w*", title)) and title != "pi"
+def _in_a_formula(title: str) -> str:
+    return title if re.fullmatch(r"[^\W\d]\w*", title) and title != "pi" else f"`{title}`"
 
 
 def _largest_stratum(draft: Draft, values: Floats, strata: Integers) -> tuple[Floats, Floats]:

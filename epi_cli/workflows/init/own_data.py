@@ -39,6 +39,9 @@ from epi_cli.workflows.shared.job import Job
 
 _MARGIN = 400
 """The days around the rows, when all are read: enough for a period of a year."""
+_OF_ALL_ROWS = ("totals-left-out", "copied-rows", "rows-left-out", "extra-week")
+"""The notes that say what the total leaves out. Others are shown only if they concern the fitted rows."""
+_BETWEEN_REMEDIES = re.compile(r"(?<=[.;]) (?=[A-Z]|or )|, or (?=`data)|(?<=`) or (?=`data)")
 _KEY_AND_VALUE = re.compile(r"`data\.(\w+): ([^`]+)`")
 
 
@@ -78,10 +81,6 @@ def write_for_data(
         keys["path"] = Path(os.path.relpath(file.resolve(), path.parent.resolve())).as_posix()
     overview = _overview(reading, total, request.timeline)
     return write_new(path, config_text(keys, choices, model), {}), overview, choices
-
-
-_OF_ALL_ROWS = ("totals-left-out", "copied-rows", "rows-left-out", "extra-week")
-"""The notes that say what the total leaves out. Others are shown only if they concern the fitted rows."""
 
 
 def _given_keys(file: Path, overrides: Sequence[str]) -> DataSpec:
@@ -127,9 +126,7 @@ def _as_questions() -> Iterator[None]:
         raise
     except InputError as error:
         answers = []
-        for clause in re.split(
-            r"(?<=[.;]) (?=[A-Z]|or )|, or (?=`data)|(?<=`) or (?=`data)", error.remedy
-        ):
+        for clause in _BETWEEN_REMEDIES.split(error.remedy):
             settings = tuple(f"data.{key}={value}" for key, value in _KEY_AND_VALUE.findall(clause))
             if settings and not re.search(r"COLUMN|LABEL|DAYS|\.\.\.", " ".join(settings)):
                 answers.append(
@@ -181,12 +178,8 @@ def _over_strata(dataset: Dataset, reading: Reading) -> Observations:
     """The sum of the strata, or their mean if they do not add up, at the times when any has a value."""
     strata = list(dataset.aligned.values())
     # A censored value counts as the middle of its range, from 0 up.
-    values = np.array(
-        [
-            (np.maximum(each.low, 0) + np.where(np.isinf(each.high), each.low, each.high)) / 2
-            for each in strata
-        ]
-    )
+    low, high = np.array([each.low for each in strata]), np.array([each.high for each in strata])
+    values = (np.maximum(low, 0) + np.where(np.isinf(high), low, high)) / 2
     counts = np.sum(~np.isnan(values), axis=0)
     if np.count_nonzero(counts) < 2:
         raise InputError(
@@ -206,9 +199,8 @@ def _overview(reading: Reading, total: Observations, timeline: Timeline) -> Over
     if series.counts_events:
         size = f"In all, {values.sum():,.0f} in {len(values):,} periods. The last has {values[-1]:,.0f}."
         lengths = total.ends - total.starts
-        if lacking := round(
-            np.sum(np.maximum(total.starts[1:] - total.ends[:-1], 0)) / np.median(lengths)
-        ):
+        gaps = np.maximum(total.starts[1:] - total.ends[:-1], 0)
+        if lacking := round(gaps.sum() / np.median(lengths)):
             size += f" {lacking:,} more have no value, since a cell or a row is lacking."
         values = values * np.median(lengths) / lengths
     else:
