@@ -127,7 +127,9 @@ def _as_questions() -> Iterator[None]:
     except InputError as error:
         answers = []
         for clause in _BETWEEN_REMEDIES.split(error.remedy):
-            settings = tuple(f"data.{key}={value}" for key, value in _KEY_AND_VALUE.findall(clause))
+            # Within a shell's single quotes, double ones are easier to read.
+            plain = re.sub(r"'([^'\"\\]*)'", r'"\1"', clause)
+            settings = tuple(f"data.{key}={value}" for key, value in _KEY_AND_VALUE.findall(plain))
             if settings and not re.search(r"COLUMN|LABEL|DAYS|\.\.\.", " ".join(settings)):
                 answers.append(
                     Answer(clause.strip(" ;").removeprefix("or "), Options(overrides=settings))
