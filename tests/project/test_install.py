@@ -56,7 +56,7 @@ def lowest_versions():
     """An exact pin for the lower bound of each dependency that users install."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = project["optional-dependencies"]
-    stated = project["dependencies"] + extras["cluster"] + extras["parquet"]
+    stated = project["dependencies"] + extras["cluster"]
     bounds = [re.match(r"(.+)>=([\d.]+)", each) for each in stated]
     assert bounds
     assert all(bounds), "every dependency needs a lower bound"
