@@ -11,6 +11,7 @@ import numpy as np
 from epi_cli.analysis.diagnostics.spikes import (
     FEWEST_ROWS,
     MOST_SPIKES,
+    is_daily,
     lone_spikes,
     rows_per_cycle,
 )
@@ -108,7 +109,7 @@ def _rates(present: Observations) -> Floats:
 
 def _pauses(present: Observations, is_counted: bool) -> list[Fault]:
     faults: list[Fault] = []
-    for rows, has_backlog in pauses_in(_rates(present), rows_per_cycle(present) == 7):
+    for rows, has_backlog in pauses_in(_rates(present), is_daily(present)):
         if has_backlog and is_counted:
             # Two long periods in succession would pass for a new reporting interval.
             follows_backlog = bool(faults) and faults[-1].rows[-1] == rows[0] - 1

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epi_cli.arrays import Floats
+from epi_cli.analysis.diagnostics.spikes import is_daily
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.series.kinds import Kind, kind_of
 from epi_cli.errors import InputError
@@ -47,8 +47,7 @@ def data_mistakes(model: Model, dataset: Dataset) -> Iterator[Finding]:
             continue
         if counts_events(model, name, distribution):
             if np.sum(steps > 0) >= FEWEST_RISING_ROWS and not _has_interval(model, name):
-                is_daily = np.median(np.diff(dataset.observations[name].ends)) == 1
-                _refuse_running_total(name, values[~np.isnan(values)], is_daily)
+                _refuse_running_total(name, dataset.observations[name])
                 yield warning(
                     "never-falls",
                     f"{name} never falls, but is fitted as new events per row. If it is a running "
@@ -93,8 +92,9 @@ def _has_interval(model: Model, name: str) -> bool:
     return any(table.has_own_interval(base_name(name)) for table in model.spec.tables.values())
 
 
-def _refuse_running_total(name: str, values: Floats, is_daily: bool) -> None:
-    if kind_of(values, is_daily) is Kind.RUNNING_TOTAL:
+def _refuse_running_total(name: str, observed: Observations) -> None:
+    values = observed.values[~np.isnan(observed.values)]
+    if kind_of(values, is_daily(observed)) is Kind.RUNNING_TOTAL:
         series = base_name(name)
         raise InputError(
             f"{name} never falls, so it may be a running total of {values[-1]:,.0f}, and not "

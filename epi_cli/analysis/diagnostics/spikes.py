@@ -61,7 +61,7 @@ def lone_spikes(present: Observations) -> tuple[Integers, Floats]:
     `LEAST_FACTOR` times the greater.
     """
     nearest = _greatest_at(present.values, (-2, -1, 1, 2))
-    weekly = _on_same_weekday(present.ends, present.values) if _is_daily(present) else nearest
+    weekly = _on_same_weekday(present.ends, present.values) if is_daily(present) else nearest
     lesser, greater = np.fmin(nearest, weekly), np.fmax(nearest, weekly)
     values = present.values / np.maximum(_relative_lengths(present), 1)
     rows = np.flatnonzero((values > FACTOR * lesser + EXCESS) & (values > LEAST_FACTOR * greater))
@@ -93,10 +93,10 @@ def _window(present: Observations) -> int:
 
 def rows_per_cycle(present: Observations) -> int:
     """After how many rows the pattern of reporting repeats."""
-    return 7 if _is_daily(present) else 1
+    return 7 if is_daily(present) else 1
 
 
-def _is_daily(present: Observations) -> bool:
+def is_daily(present: Observations) -> bool:
     return bool(np.median(np.diff(present.ends)) == 1)
 
 

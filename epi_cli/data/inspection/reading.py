@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.data.inspection.absent import settle_absent_rows
 from epi_cli.data.inspection.choosing import SERIES, choose_column
 from epi_cli.data.inspection.columns import groups_of, holds_numbers, numbers_in
 from epi_cli.data.inspection.draft import Answer, Draft, Options, Question, TimeColumns, setting
 from epi_cli.data.inspection.layout import Layout, find_layout, strata_of
-from epi_cli.data.inspection.series import Series, identifier, settle_absent_rows, settle_series
+from epi_cli.data.inspection.series import Series, identifier, settle_series
 from epi_cli.data.inspection.strata import combine_strata, labels_to_forecast, narrow_down
 from epi_cli.data.inspection.times import find_times
 from epi_cli.data.series.expressions import Formulas

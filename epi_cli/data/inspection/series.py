@@ -1,36 +1,31 @@
-"""What kind of series the chosen column is, and the keys that follow from that."""
+"""The keys under `data` that follow from the kind of series that the chosen column is."""
 
 import re
 from dataclasses import dataclass
-from itertools import permutations
 
 import numpy as np
 
 from epi_cli.arrays import Floats, Integers
-from epi_cli.data.inspection.choosing import SERIES, last_values
+from epi_cli.data.inspection.choosing import SERIES
 from epi_cli.data.inspection.columns import (
-    groups_of,
-    holds_numbers,
-    look_like_tallies,
     numbers_in,
     sample_of,
 )
-from epi_cli.data.inspection.draft import Answer, Draft, Options, Question, setting
-from epi_cli.data.inspection.layout import strata_of
-from epi_cli.data.periods.reporting_intervals import commonest
-from epi_cli.data.periods.spacing import evidence_of_accumulation
-from epi_cli.data.series.ambiguity import DAILY_TITLE, FEWEST_ONES, ROLLING_TITLE, STRONG_EVIDENCE
+from epi_cli.data.inspection.draft import Draft
+from epi_cli.data.inspection.kinds import (
+    holds_rates,
+    is_a_stock,
+    is_share,
+    kind_by_values,
+    largest_stratum,
+    seldom_fall,
+)
+from epi_cli.data.series.ambiguity import FEWEST_ONES
 from epi_cli.data.series.expressions import Formulas, compute
-from epi_cli.data.series.kinds import MOST_FALLS, Kind, is_whole, kind_of, restarts
-from epi_cli.data.series.summing import RATE_TITLE
+from epi_cli.data.series.kinds import Kind, is_whole, restarts
 from epi_cli.data.tables.numbers import Bounds, as_range
-from epi_cli.data.tables.table import words_of
 from epi_cli.errors import InputError, listing, quoted
 from epi_cli.spec.fields import RESERVED
-
-MOST_EVENTS = 5e6
-"""A stratum's usual value is no count of new cases above this, but a concentration or the like."""
-_PER_CENT = re.compile(r"%|pct|per.?cent|positiv", re.I)
 
 
 @dataclass(frozen=True)
@@ -73,17 +68,17 @@ def settle_series(
         read = {each: numbers_in(table, table.position(each), draft) for each in formulas.columns}
         values = compute(formulas.trees[SERIES], {k: Bounds(v, v) for k, v in read.items()}).low
         values = np.where(np.isfinite(values), values, np.nan)
-    days, largest = _largest_stratum(draft, values, strata)
+    days, largest = largest_stratum(draft, values, strata)
     below_limit = _cells_below_a_limit(draft, columns[0]) if is_column else []
 
     kind = draft.options.kind or (Kind.COUNTS if has_diff else None)
-    if has_signs or (kind is None and _is_share(draft, columns[0], text, values)):
+    if has_signs or (kind is None and is_share(draft, columns[0], text, values)):
         kind = Kind.SHARE
-    if kind is None and is_whole(values) and _is_a_stock(draft, columns[0], values, strata):
+    if kind is None and is_whole(values) and is_a_stock(draft, columns[0], values, strata):
         kind = Kind.LEVEL
-    is_measured = bool(below_limit) or _is_measured(draft, text, days, largest)
-    kind = kind or _kind(
-        draft, text, days, largest, is_measured, _seldom_fall(draft, values, strata)
+    is_measured = bool(below_limit) or holds_rates(draft, text, days, largest)
+    kind = kind or kind_by_values(
+        draft, text, days, largest, is_measured, seldom_fall(draft, values, strata)
     )
     is_counted = kind in (Kind.COUNTS, Kind.RUNNING_TOTAL)
     if is_counted and not (is_whole(values) or has_diff):
@@ -120,7 +115,7 @@ def settle_series(
                 "The counts are small but never 0, so a blank cell means none", read_as={"": 0}
             )
     else:
-        _settle_level(draft, series, values / (100 if has_signs else 1), below_limit, has_signs)
+        _settle_level(draft, series, values, below_limit)
     return series
 
 
@@ -134,113 +129,6 @@ def identifier(title: str, otherwise: str, taken: tuple[str, ...] = ()) -> str:
 
 def _in_a_formula(title: str) -> str:
     return title if re.fullmatch(r"[^\W\d]\w*", title) and title != "pi" else f"`{title}`"
-
-
-def _largest_stratum(draft: Draft, values: Floats, strata: Integers) -> tuple[Floats, Floats]:
-    """Its times, and the sum of its values at each."""
-    is_known = ~np.isnan(values)
-    rows = is_known & (strata == strata[is_known][0])
-    if np.nansum(values) > 0:
-        rows = is_known & (strata == np.bincount(strata[is_known], values[is_known]).argmax())
-    days, times = np.unique(draft.days[rows], return_inverse=True)
-    return days, np.bincount(times, values[rows]).astype(np.float64)
-
-
-def _is_measured(draft: Draft, title: str, days: Floats, values: Floats) -> bool:
-    """Whether even whole numbers are rates or concentrations, which do not add up.
-
-    The titles are those under which a reader would refuse to take the column for counts.
-    """
-    is_daily_mean = DAILY_TITLE.search(words_of(title)) and np.diff(days).min(initial=7) > 1
-    has_samples = draft.request.spec.average_rows and len(draft.days) > 1.5 * len(days)
-    is_said = draft.has_rates or has_samples or RATE_TITLE.search(title)
-    return bool(is_said or is_daily_mean or np.median(values) > MOST_EVENTS)
-
-
-def _seldom_fall(draft: Draft, values: Floats, strata: Integers) -> bool:
-    """Whether the values hardly ever fall within any stratum, as running totals must."""
-    order = np.lexsort((draft.days, strata))
-    steps = np.diff(values[order])[np.diff(strata[order]) == 0]
-    return bool(np.sum(steps < 0) <= 2 * MOST_FALLS * np.sum(steps > 0))
-
-
-def _kind(
-    draft: Draft, title: str, days: Floats, values: Floats, is_measured: bool, may_be_total: bool
-) -> Kind:
-    if draft.request.spec.reported_on or len(days) < 2:
-        return Kind.COUNTS
-    gaps = np.diff(days)
-    kind = kind_of(values, commonest(gaps) == 1, may_be_total)
-    is_rolling = ROLLING_TITLE.search(title) and commonest(gaps) == 1 and not draft.given.interval
-    if (is_measured or is_rolling) and kind is not Kind.RUNNING_TOTAL:
-        return Kind.LEVEL
-    shown = last_values(values, days)
-    if kind is None:
-        raise Question(
-            f"{quoted(title)} hardly ever falls ({shown}), so it may be a running total.",
-            [
-                Answer(f"A running total of {values[-1]:,.0f}", Options(kind=Kind.RUNNING_TOTAL)),
-                Answer(f"New events, {values.sum():,.0f} in all", Options(kind=Kind.COUNTS)),
-                Answer("A level, such as the people in hospital", Options(kind=Kind.LEVEL)),
-            ],
-        )
-    is_sampled = np.mean((gaps > 1) & (gaps < 7)) > 0.5 and np.median(values) >= 20
-    if kind is Kind.COUNTS and is_sampled and draft.given.interval is None:
-        raise Question(
-            f"{quoted(title)} has a value every few days ({shown}).",
-            [
-                Answer(
-                    "Each is a level on its day, such as a concentration", Options(kind=Kind.LEVEL)
-                ),
-                Answer("Each counts the events since the one before", setting(interval="previous")),
-            ],
-        )
-    return kind
-
-
-def _other_numbers(draft: Draft, column: int, rows: Integers) -> list[Floats]:
-    """Some rows of each other column of numbers."""
-    some = draft.table.take(rows)
-    return [
-        numbers_in(some, other, draft)
-        for other, title in enumerate(some.header[:60])
-        if other != column and some.header.count(title) == 1 and holds_numbers(some, other)
-    ]
-
-
-def _is_a_stock(draft: Draft, column: int, values: Floats, strata: Integers) -> bool:
-    """Whether a column changes by one smaller column less another, as by admissions and discharges."""
-    order = np.lexsort((draft.days, strata))
-    follows = np.flatnonzero((np.diff(strata[order]) == 0) & ~np.isnan(np.diff(values[order])))
-    follows = follows[:: len(follows) // 200 + 1]
-    rows, changes = order[follows + 1], np.diff(values[order])[follows]
-    if len(rows) < 8 or draft.request.spec.published or not changes.var():
-        return False
-    flows = [np.nan_to_num(each) for each in _other_numbers(draft, column, rows)]
-    flows = [each for each in flows if each.min() >= 0 and each.sum() < 0.5 * values[rows].sum()]
-    unexplained = (
-        0.6 if len(rows) >= 30 else 0.25
-    )  # Among many pairs, a few rows fit one by chance.
-    return any(
-        np.var(changes - inflow + outflow)
-        < unexplained * min(changes.var(), np.var(changes - inflow))
-        and abs(np.mean(changes - inflow + outflow)) < 0.5 * inflow.mean()
-        for inflow, outflow in permutations(flows, 2)
-    )
-
-
-def _is_share(draft: Draft, column: int, title: str, values: Floats) -> bool:
-    """Whether fractions cannot pass 1 or 100: by their size, their title, or as two columns' ratio."""
-    if is_whole(values) or np.nanmin(values) < 0 or np.nanmax(values) > 100:
-        return False
-    if np.nanmax(values) <= 1 or _PER_CENT.search(title) or draft.table.find(title) is None:
-        return True
-    rows = np.flatnonzero(values > 0)[-20:]
-    others = _other_numbers(draft, column, rows)
-    return any(
-        np.allclose(100 * part, values[rows] * whole, rtol=0.02) and np.all(whole > 0)
-        for part, whole in permutations(others, 2)
-    )
 
 
 def _in_words(series: Series, title: str) -> str:
@@ -289,9 +177,7 @@ def _cells_below_a_limit(draft: Draft, column: int) -> list[str]:
     ]
 
 
-def _settle_level(
-    draft: Draft, series: Series, values: Floats, below_limit: list[str], has_signs: bool
-) -> None:
+def _settle_level(draft: Draft, series: Series, values: Floats, below_limit: list[str]) -> None:
     """A measured level is never exactly 0, but too small to detect or to print."""
     if np.any(values < 0) or not np.any(values > 0):
         raise InputError(
@@ -300,7 +186,7 @@ def _settle_level(
         )
     codes = [*below_limit, *["0"] * bool(np.any(values == 0) and not series.is_whole)]
     if codes and not series.is_pooled:
-        least = np.min(values[values > 0]) * (100 if has_signs else 1)
+        least = np.min(values[values > 0])
         draft.choose(
             f"{listing(map(quoted, codes))} stands for a value below the least one measured, {least:g}",
             read_as=dict.fromkeys(codes, f"<{least:g}"),
@@ -310,57 +196,3 @@ def _settle_level(
         draft.choose(
             "Each value holds on its own date", interval={series.name: "week"}, dated_by="end"
         )
-
-
-def settle_absent_rows(draft: Draft, labels: list[int], values: Floats, series: Series) -> None:
-    """Say what it means that a time or a stratum has no row, if any has none."""
-    spec, (days, times) = draft.request.spec, np.unique(draft.days, return_inverse=True)
-    if spec.reported_on or spec.interval == "previous" or len(days) < 2:
-        return
-    strata, gaps = strata_of(draft, labels), np.diff(days)
-    lacks_strata = groups_of(strata, times).max() + 1 < (strata.max() + 1) * len(days)
-    if not series.counts_events:
-        if lacks_strata and (spec.sum_rows or spec.by or draft.options.by):
-            absent = (
-                "missing"
-                if _lacks_large_parts(strata, times, values) or not series.is_whole
-                else "zero"
-            )
-            draft.choose(f"A stratum with no row counts as {absent}", absent=absent)
-        return
-    if lacks_strata and _lacks_large_parts(strata, times, values):
-        draft.choose("Where a large stratum has no row, the count is unknown", absent="missing")
-        return
-    if lacks_strata or (spec.sum_rows and not labels and look_like_tallies(values)):
-        draft.choose("A stratum with no row had no events", absent="zero")
-        return
-    is_gap = gaps > 1.5 * gaps.min()
-    if series.kind is Kind.RUNNING_TOTAL or not is_gap.any():
-        return
-    sums = np.bincount(times, np.nan_to_num(values)).astype(np.float64)
-    beside = np.maximum(sums[:-1], sums[1:])[is_gap]
-    if not np.any(values == 0) and np.median(beside) < 8:
-        draft.choose(
-            "The counts are small but never 0, so a period with no row had none", absent="zero"
-        )
-    elif (
-        commonest(gaps) == 1
-        and np.median(gaps[is_gap]) < 7
-        and (evidence_of_accumulation(days, sums, 1.0) > STRONG_EVIDENCE)
-    ):
-        draft.choose(
-            "A day with no row had no reports, and the next makes up for it", absent="zero"
-        )
-
-
-def _lacks_large_parts(strata: Integers, times: Integers, values: Floats) -> bool:
-    """Whether some stratum, once it has begun, often lacks a row where its count cannot have been 0."""
-    counts = np.maximum(np.nan_to_num(values), 0)
-    shares, sums = np.bincount(strata, counts) / max(counts.sum(), 1), np.bincount(times, counts)
-    every_time = np.arange(len(sums))
-    for stratum in np.flatnonzero(shares >= 0.02):
-        present = times[strata == stratum]
-        is_lacking = ~np.isin(every_time, present) & (every_time > present.min())
-        if np.sum(shares[stratum] * sums[is_lacking] >= 15) > 0.1 * is_lacking.sum():
-            return True
-    return False

@@ -169,8 +169,8 @@ def _overall_label(draft: Draft, column: int, label: int, values: Floats) -> int
     if (overall := label_of_total(sums)) is not None:
         return overall
     are_fractions = not is_whole(values)
-    if are_fractions and (counts := _counts_beside(draft, column, label)) is not None:
-        return label_of_total(sums_by_label(draft, label, counts))
+    if are_fractions and (overall := _total_of_counts_beside(draft, column, label)) is not None:
+        return overall
     # A few rows cannot show a mean, but some labels say that they are of all.
     is_between = np.mean((sums >= sums.min(axis=0)) & (sums < sums.max(axis=0)), axis=1) > 0.7
     named = [
@@ -186,7 +186,7 @@ def _overall_label(draft: Draft, column: int, label: int, values: Floats) -> int
     return overall
 
 
-def _counts_beside(draft: Draft, column: int, label: int) -> Floats | None:
+def _total_of_counts_beside(draft: Draft, column: int, label: int) -> int | None:
     """Rates do not add up, but a column of counts beside them shows which label is the total."""
     table = draft.table
     for other, title in enumerate(table.header):
@@ -197,9 +197,9 @@ def _counts_beside(draft: Draft, column: int, label: int) -> Floats | None:
         ):
             continue
         if all(map(str.isdecimal, sample_of(table, other))):
-            counts = numbers_in(table, other, draft)
-            if label_of_total(sums_by_label(draft, label, counts)) is not None:
-                return counts
+            sums = sums_by_label(draft, label, numbers_in(table, other, draft))
+            if (total := label_of_total(sums)) is not None:
+                return total
     return None
 
 
@@ -289,15 +289,15 @@ def _ask_about_ended(draft: Draft, label: int, values: Floats) -> None:
 def labels_to_forecast(draft: Draft, by: int, dimension: str, values: Floats) -> list[str]:
     """The labels of `--by`, less totals and blanks, which the draft then leaves out."""
     title, (cells, codes) = draft.table.header[by], draft.table.distinct(by)
-    counts = values if is_whole(values) else None  # A mean of all is worth its own forecast.
     ended = [] if draft.given.absent else _ended(draft, by, values)
     is_left_out = np.array([is_missing(cell, ()) or cell in ended for cell in cells])
-    if counts is not None and not (draft.request.spec.line_list or draft.has_rates):
-        if (total := label_of_total(sums_by_label(draft, by, counts))) is not None:
+    # Among rates, a mean of all is worth its own forecast.
+    if is_whole(values) and not (draft.request.spec.line_list or draft.has_rates):
+        if (total := label_of_total(sums_by_label(draft, by, values))) is not None:
             is_left_out[total] = True
         rows = ~is_left_out[codes]
         parts, request = draft.table.take(rows), draft.request
-        is_subtotal = total_rows(parts, by, draft.days[rows], np.nan_to_num(counts[rows]), request)
+        is_subtotal = total_rows(parts, by, draft.days[rows], np.nan_to_num(values[rows]), request)
         is_left_out[codes[rows][is_subtotal]] = True
     labels = [cell for cell, is_out in zip(cells, is_left_out, strict=True) if not is_out]
     if not 1 < len(labels) <= MOST_STRATA:

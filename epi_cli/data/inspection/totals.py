@@ -9,17 +9,14 @@ from epi_cli.data.series.totals import (
     MAX_SUBTOTALS,
     follows,
     is_closer_than_chance,
+    sums_by_time,
 )
 
 
 def sums_by_label(draft: Draft, label: int, values: Floats) -> Floats:
     """(labels, times): the sum of the values, at the times when any is above 0."""
-    cells, codes = draft.table.distinct(label)
-    times = np.unique(draft.days, return_inverse=True)[1]
-    count = int(times.max()) + 1
-    sums = np.bincount(codes * count + times, np.nan_to_num(values), len(cells) * count)
-    table = sums.reshape(len(cells), count).astype(np.float64)
-    return table[:, table.sum(axis=0) > 0]
+    sums = sums_by_time(draft.table, label, draft.days, np.nan_to_num(values))
+    return sums[:, sums.sum(axis=0) > 0]
 
 
 def label_of_total(sums: Floats) -> int | None:

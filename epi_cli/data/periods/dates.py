@@ -57,7 +57,7 @@ def read_dates(cells: list[str], request: Request) -> tuple[Dates, str]:
     texts = [
         cell[: stamp.start()] if stamp else cell for cell, stamp in zip(cells, stamps, strict=True)
     ]
-    distinct = list(dict.fromkeys(texts))
+    distinct = tuple(dict.fromkeys(texts))
     form, dates = _best_reading(
         distinct, [given] if given else _FORMATS + _SHORT_YEAR_FIRST, request
     )
@@ -95,9 +95,9 @@ def _reading(cells: tuple[str, ...], form: str) -> Dates:
 
 
 def _best_reading(
-    cells: list[str], forms: tuple[str, ...] | list[str], request: Request
+    cells: tuple[str, ...], forms: tuple[str, ...] | list[str], request: Request
 ) -> tuple[str, Dates]:
-    readings = {form: _reading(tuple(cells), form) for form in forms}
+    readings = {form: _reading(cells, form) for form in forms}
     if len(readings) > 1:
         readings = _plausible(readings, request)
     fewest = min(dates.count(None) for dates in readings.values())

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import date
-from itertools import pairwise
 
 import numpy as np
 
@@ -17,7 +16,12 @@ from epi_cli.data.periods.reporting_intervals import (
     calendar_months,
     calendar_weeks,
 )
-from epi_cli.data.periods.seasons import are_seasons, first_of_season
+from epi_cli.data.periods.seasons import (
+    are_seasons,
+    first_of_season,
+    refuse_seasons,
+    refuse_stray_weeks,
+)
 from epi_cli.data.periods.yearless import lack_a_year, no_year, with_years
 from epi_cli.data.request import Request
 from epi_cli.data.tables.numbers import as_number, is_missing, read_column
@@ -256,12 +260,9 @@ def _distinct_rows(table: Table, columns: list[str]) -> tuple[list[list[int]], I
 def _year_and_number(table: Table, years: str, column: str, request: Request) -> RowTimes:
     pairs, codes = _distinct_rows(table, [years, column])
     firsts = np.unique(codes, return_index=True)[1]
-    _refuse_seasons([pairs[code] for code in np.argsort(firsts)], years, column)
-    _refuse_stray_weeks(pairs, years)
-    cells = table.distinct(column)[0]
-    unit = "month" if any(map(labels.month_number, cells)) else ""
-    found = [Label(year, number, unit) if year and number else None for year, number in pairs]
-    return _labelled(table, column, found, cells, request).take(codes)
+    refuse_seasons([pairs[code] for code in np.argsort(firsts)], years, column)
+    refuse_stray_weeks(pairs, years)
+    return _numbered_periods(table, column, pairs, request).take(codes)
 
 
 def _season_and_number(table: Table, seasons: str, column: str, request: Request) -> RowTimes:
@@ -269,57 +270,20 @@ def _season_and_number(table: Table, seasons: str, column: str, request: Request
     cells, codes = table.distinct(seasons)
     years = np.array([int(cell[:4] or 0) for cell in cells])[codes]
     numbers = whole_numbers(table, column)
-    years += numbers < first_of_season(
-        numbers[codes == np.bincount(codes).argmax()], numbers, column
-    )
+    first = first_of_season(numbers[codes == np.bincount(codes).argmax()], numbers, column)
+    years += (numbers < first) & (years > 0)
     pairs, rows = np.unique(np.column_stack([years, numbers]), axis=0, return_inverse=True)
-    examples = table.distinct(column)[0]
-    unit = "month" if any(map(labels.month_number, examples)) else ""
-    found = [
-        Label(year, number, unit) if year > 1 and number else None
-        for year, number in pairs.tolist()
-    ]
-    return _labelled(table, column, found, examples, request).take(rows.ravel())
+    return _numbered_periods(table, column, pairs.tolist(), request).take(rows.ravel())
 
 
-def _refuse_stray_weeks(pairs: list[list[int]], years: str) -> None:
-    """A year's last week ends in January, so a column of calendar years may put it a year late."""
-    found = set(map(tuple, pairs))
-    for year, week in pairs:
-        is_wanted_earlier = {(year - 1, week - 1), (year, 1)} <= found and (
-            year - 1,
-            week,
-        ) not in found
-        if week >= 52 and is_wanted_earlier and (year, week - 1) not in found:
-            raise InputError(
-                f"week {week} of {year} stands alone, and {year - 1} lacks its own.",
-                f"If it is the week around 1 January {year}, write {year - 1} in column {quoted(years)}. "
-                "If not, add empty rows for the weeks that are lacking.",
-                key=("data", "time"),
-            )
-
-
-def _refuse_seasons(pairs: list[list[int]], years: str, column: str) -> None:
-    """In a file that is in order, weeks or months that start again within a year show it to be a season.
-
-    `pairs` are the distinct years and numbers, in order of first mention.
-    """
-    last = max(number for _, number in pairs)
-    steps = [(a, b) for a, b in pairwise(pairs) if a[0] == b[0]]
-    jumps = [(a, b) for a, b in steps if abs(a[1] - b[1]) != 1]
-    if len(jumps) > max(len(steps) / 10, 1):
-        return
-    for (year, number), (_, following) in jumps:
-        if min(number, following) == 1 and max(number, following) in (
-            (12,) if last == 12 else (52, 53)
-        ):
-            raise InputError(
-                f"within {year} in column {quoted(years)}, {column} goes from {number} to {following}, "
-                "as it would within a season.",
-                "Add a column with the year in which each row's week or month is numbered, and name that "
-                "under `data.time`.",
-                key=("data", "time"),
-            )
+def _numbered_periods(
+    table: Table, column: str, pairs: list[list[int]], request: Request
+) -> RowTimes:
+    """The period of each pair of a year and a number from `column`. Either is 0 if it cannot be read."""
+    cells = table.distinct(column)[0]
+    unit = "month" if any(map(labels.month_number, cells)) else ""
+    found = [Label(year, number, unit) if year and number else None for year, number in pairs]
+    return _labelled(table, column, found, cells, request)
 
 
 def _year_month_day(table: Table, years: str, others: list[str], request: Request) -> RowTimes:

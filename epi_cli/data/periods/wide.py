@@ -36,9 +36,9 @@ def dated_columns(table: Table, has_other_part: bool = True) -> list[int]:
 def is_wide(table: Table, spec: DataSpec) -> bool:
     """A table may have a row for each year and a column for each month, as `time: [year, date]` says."""
     given = [TIME] if TIME in spec.time_columns else spec.time_columns
-    return len(dated_columns(table, len(spec.time_columns) > 1)) > 1 and all(
-        table.find(name) is None for name in given
-    )
+    if any(table.find(name) is not None for name in given):
+        return False
+    return len(dated_columns(table, has_other_part=len(spec.time_columns) > 1)) > 1
 
 
 def lengthen(table: Table) -> Table:

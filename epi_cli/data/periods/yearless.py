@@ -2,6 +2,7 @@
 
 import re
 from datetime import date, datetime
+from functools import lru_cache
 from itertools import pairwise
 
 from epi_cli.data.periods.labels import month_number, unit_named_by
@@ -17,6 +18,7 @@ _DAY_FORMS = (
 _NUMBERED = re.compile(r"([^\W\d]*)[-_. ]*([0-5]?\d)")
 
 
+@lru_cache(maxsize=1024)  # Each stratum of a table tries its first date in every form.
 def _day_in_leap_year(cell: str, form: str) -> date | None:
     try:
         return datetime.strptime(f"2000 {cell}", f"%Y {form}").date()

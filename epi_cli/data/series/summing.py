@@ -13,7 +13,7 @@ from epi_cli.data.series.pauses import pauses_in
 from epi_cli.data.series.repeats import STAMP, label_columns, long_format_remedy, series_named_in
 from epi_cli.data.series.reports.kinds import look_added, look_revised, subjects_of
 from epi_cli.data.series.reports.publication import days_known
-from epi_cli.data.series.totals import MAX_LABELS, total_rows
+from epi_cli.data.series.totals import MAX_LABELS, sums_by_time, total_rows
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
 from epi_cli.errors import InputError, quoted
@@ -95,15 +95,14 @@ def _times_of_pauses(
 
     A running total is right again as soon as it has caught up. A pause of all parts is left to the fit.
     """
-    times, slots = np.unique(days, return_inverse=True)
+    times = np.unique(days)
     is_paused = np.zeros(len(times), dtype=bool)
     for label in labels:
-        cells, codes = table.distinct(label)
+        cells = table.distinct(label)[0]
         if not 1 < len(cells) <= MAX_LABELS or len(times) < 3:
             continue
-        sums, rows = np.zeros((2, len(cells), len(times)))
-        np.add.at(sums, (codes, slots), values)
-        np.add.at(rows, (codes, slots), 1)
+        sums = sums_by_time(table, label, days, values)
+        rows = sums_by_time(table, label, days, np.ones(len(table)))
         counts = np.maximum(np.diff(sums, prepend=sums[:, :1]), 0) if is_total else sums
         is_large = counts.sum(axis=1) >= LEAST_SHARE_OF_A_PAUSE * counts.sum()
         for part in np.flatnonzero(is_large & rows.all(axis=1)):

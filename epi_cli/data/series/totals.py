@@ -24,6 +24,14 @@ FEWEST_TIMES = 3
 _LIST_THEM = "List the labels to add under `data.where`, with it or without."
 
 
+def sums_by_time(table: Table, label: int, days: Floats, values: Floats) -> Floats:
+    """(labels, times): the sum of the rows' values, for each label in a column and each distinct day."""
+    cells, codes = table.distinct(label)
+    times, slots = np.unique(days, return_inverse=True)
+    sums = np.bincount(codes * len(times) + slots, values, len(cells) * len(times))
+    return sums.reshape(len(cells), len(times)).astype(np.float64)
+
+
 def total_rows(table: Table, label: int, days: Floats, values: Floats, request: Request) -> Mask:
     """The rows whose label is a total of the other labels, by its name or by its values.
 
@@ -32,13 +40,11 @@ def total_rows(table: Table, label: int, days: Floats, values: Floats, request: 
     cells, codes = table.distinct(label)
     if not 1 < len(cells) <= MAX_LABELS or holds_measurements(table, label, days):
         return np.zeros(len(table), dtype=bool)
-    _, slots = np.unique(days, return_inverse=True)
-    sums = np.zeros((len(cells), slots.max() + 1))
-    np.add.at(sums, (codes, slots), values)
+    sums = sums_by_time(table, label, days, values)
+    has_breakdown = len(table) > sums.size
     sums = sums[:, sums.sum(axis=0) > 0]
     title = table.header[label]
     is_listed = any(table.find(column) == label for column in request.spec.where)
-    has_breakdown = len(table) > len(cells) * (slots.max() + 1)
     if has_breakdown and not is_listed and len(wholes := equal_wholes(sums)) > 1:
         raise InputError(
             f"the rows with {listing(quoted(cells[each]) for each in wholes)} in column {quoted(title)} "
