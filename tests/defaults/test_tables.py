@@ -302,7 +302,9 @@ def test_ages_that_lie_within_others_are_not_added():
     assert cases(touching, SUMMED) == pytest.approx(counts.sum(axis=0))
 
 
-@pytest.mark.parametrize("title", ["Cases per 100,000", "case_rate", "% positive"])
+@pytest.mark.parametrize(
+    "title", ["Cases per 100,000", "case_rate", "% positive", "PercentPositive", "pctpos"]
+)
 def test_rates_are_not_added(title):
     counts = epidemic(np.random.default_rng(1), [900, 300])
     table = by_place(counts).rename(columns={"cases": title}).assign(people=200_000)

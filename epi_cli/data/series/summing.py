@@ -22,8 +22,8 @@ from epi_cli.spec.tree import names_in
 MAX_UNEVEN_SHARE = 0.1
 LEAST_SHARE_OF_A_PAUSE = 0.15
 RATE_TITLE = re.compile(
-    r"%|(?<![a-z])(per.?(cent(age)?|capita|million|1\w*)|pct|coverage|uptake|share|proportion|rate|ratio"
-    r"|index(?![ _]cases?))(?![a-z])",
+    r"%|(?<![a-z])(per.?(cent|capita|million|1)|pct"
+    r"|(coverage|uptake|share|proportion|rate|ratio|index(?![ _]cases?))(?![a-z]))",
     re.I,
 )
 
