@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from epi_cli.errors import ComputationError, InputError
     from epi_cli.store.run import Run, open_run
     from epi_cli.workflows.diagnosis.diagnose import diagnose
+    from epi_cli.workflows.diagnosis.sensitivity import sensitivity
     from epi_cli.workflows.fitting.fit import fit
     from epi_cli.workflows.forecasting.predict import predict
     from epi_cli.workflows.simulation.compare_variants import compare_variants
@@ -26,6 +27,7 @@ __all__ = [
     "open_run",
     "optimize",
     "predict",
+    "sensitivity",
     "simulate",
 ]
 
@@ -39,6 +41,7 @@ _HOMES = {
     "open_run": "store.run",
     "optimize": "workflows.simulation.optimize",
     "predict": "workflows.forecasting.predict",
+    "sensitivity": "workflows.diagnosis.sensitivity",
     "simulate": "workflows.simulation.simulate",
 }
 

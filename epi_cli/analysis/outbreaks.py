@@ -15,7 +15,7 @@ from epi_cli.errors import ComputationError
 from epi_cli.paths.scenarios import Scenario
 from epi_cli.paths.simulate import MAX_PATH_VALUES
 from epi_cli.spec.dimensions import by_base_name, strata_of
-from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.evaluate import Variables, evaluate
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.timeline import snap, with_multiples
 
@@ -28,10 +28,11 @@ MINOR_SHARE = 1 / 3
 def times_for_peaks(scenario: Scenario, theory: Theory) -> Floats:
     """The output times, and enough others that a peak between them is not missed.
 
-    With the growth rate r, a peak curves by about r^2 / 2, so times 0.25 / r apart find it to 0.4%.
+    With the growth rate r, a peak curves by about r^2 / 2, so times 0.25 / r apart find it to 0.4%. A
+    policy can cut it off at a corner, which needs far more.
     """
     simulator, duration = scenario.simulator, scenario.model.timeline.duration
-    growth = max(theory.growth_rate(), 0.25)
+    growth = max(theory.growth_rate(), 0.25) * (16 if scenario.model.policies else 1)
     most = min(
         MAX_PEAK_TIMES, MAX_PATH_VALUES // simulator.system.path_width - len(simulator.times)
     )
@@ -105,7 +106,7 @@ def _size_of_a_major_outbreak(scenario: Scenario, theory: Theory) -> float:
         return np.inf
     rises = (np.diff(path[0][:, roles.people].sum(axis=1)) > 1e-9) & ~np.isin(times[1:], arrivals)
     entries = [
-        len(model.compartments) + k
+        len(model.states) + k
         for k, each in enumerate(model.transitions)
         if each.target in counted and each.source not in counted
     ]
@@ -116,6 +117,7 @@ def _size_of_a_major_outbreak(scenario: Scenario, theory: Theory) -> float:
 def outbreak_results(scenario: Scenario, paths_summary: PathSummary) -> dict[str, Any]:
     model, outcomes = scenario.model, paths_summary.outcome_statistics
     at_end = dict(zip(paths_summary.variables, paths_summary.statistics["mean"][-1], strict=True))
+    estimated = Variables(dict(zip(model.estimated_names, scenario.draws.T, strict=True)))
     results: dict[str, Any] = {
         "solver": scenario.simulator.settings.method,
         "replicates": scenario.replicates,
@@ -123,7 +125,11 @@ def outbreak_results(scenario: Scenario, paths_summary: PathSummary) -> dict[str
         "final_state": {
             name: at_end[name] for name in (*by_base_name(model.compartments), *model.compartments)
         },
-        "derived": {n: evaluate(tree) for n, tree in model.constants.items() if n in model.derived},
+        "derived": {
+            name: np.median(evaluate(tree, estimated))
+            for name, tree in model.constants.items()
+            if name in model.derived
+        },
         **{name: outcomes[name] for name in outcomes if name not in _FLAGS},
     }
     if dt := scenario.simulator.settings.dt:

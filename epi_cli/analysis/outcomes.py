@@ -42,7 +42,7 @@ class StratumOutcomes:
         self._stratum_of = stratum_of = dict(zip(people, self._strata.tolist(), strict=True))
         # A case counts where it was infected: those there at the end, plus leavers, less arrivals.
         moves = [
-            (len(model.compartments) + k, stratum_of[end], sign)
+            (len(model.states) + k, stratum_of[end], sign)
             for k, each in enumerate(model.transitions)
             if each.source in stratum_of
             for end, sign in ((each.source, 1), (each.target, -1))

@@ -14,6 +14,7 @@ from epi_cli.arrays import Floats
 from epi_cli.lazy import pd
 from epi_cli.model.outputs import Kind, outputs_of
 from epi_cli.model.structure import Model
+from epi_cli.paths.outcomes.measures import Measures
 from epi_cli.paths.paths import Paths
 from epi_cli.progress import Progress
 from epi_cli.spec.dimensions import Dims, Strata
@@ -57,6 +58,8 @@ class PathSummary:
     """For `Rt` in each stratum, the share of the paths in which it is over 1 at each time."""
     outcome_dims: Dims = ()
     """The dimensions of the outcomes in `by_stratum`."""
+    measures: Measures | None = None
+    """The config's own outcomes and its policies' switches, if they were asked for."""
 
     @property
     def is_too_long(self) -> bool:
@@ -74,23 +77,24 @@ def summarise_paths(
     *,
     visit: Callable[[Paths], None] | None = None,
     measure: Measure | None = None,
-    measures_all_times: bool = False,
+    measured_times: Floats | None = None,
 ) -> PathSummary:
     """Summarise `count` paths at `times`, which are among their own.
 
     `visit` sees each block of them at all their times, on any thread and in any order. With
-    `measures_all_times`, so does `measure`, which then gets only the compartments and the counts.
+    `measured_times`, `measure` sees them at those, and gets only the states and the counts.
     """
     outputs = outputs_of(model)
-    shown = [column for column, each in enumerate(outputs) if each.name not in model.routes]
+    shown = [column for column, each in enumerate(outputs) if each.name not in model.hidden]
     shape = len(times), len(shown)
 
     def work(paths: Paths) -> tuple[Floats, Moments | None, dict[str, Floats]]:
         if visit:
             visit(paths)
         values = paths.at(times).reported(outputs)
-        measured = measure(paths.values if measures_all_times else values) if measure else {}
-        values = values[..., shown] if model.routes else values
+        seen = values if measured_times is None else paths.thinned(measured_times).values
+        measured = measure(seen) if measure else {}
+        values = values[..., shown] if model.hidden else values
         return values, Moments.of(values) if count > 1 else None, measured
 
     bands = Bands(count, shape if count > 1 else (1,))

@@ -35,6 +35,7 @@ _DRAWING_COMMANDS = (
     "compare-variants",
     "diagnose",
     "optimize",
+    "sensitivity",
 )
 
 app = typer.Typer(
@@ -74,6 +75,7 @@ app.command()(comparing.score)
 app.command()(simulating.compare_variants)
 app.command()(fitting.diagnose)
 app.command()(simulating.optimize)
+app.command()(simulating.sensitivity)
 
 
 @app.command()

@@ -1,7 +1,7 @@
 """What the commands that write a run folder have in common."""
 
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -35,7 +35,9 @@ class Request:
     scheduler: str | None = None
     cluster: Path | None = None
 
-    def job(self, progress: Progress, takes_runs: bool = False) -> Job:
+    def job(
+        self, progress: Progress, takes_runs: bool = False, later_keys: Sequence[str] = ()
+    ) -> Job:
         job = Job.load(
             self.config,
             self.overrides or (),
@@ -45,13 +47,20 @@ class Request:
             plots=not self.no_plots,
             progress=progress,
             takes_runs=takes_runs,
+            later_keys=later_keys,
         )
         return replace(job, executor=Executor.of(self.scheduler, self.cluster))
 
-    def execute(self, workflow: Callable[[Job], Run], *, takes_runs: bool = False) -> None:
+    def execute(
+        self,
+        workflow: Callable[[Job], Run],
+        *,
+        takes_runs: bool = False,
+        later_keys: Sequence[str] = (),
+    ) -> None:
         """Run a workflow and print its answer. With `takes_runs`, `config` may be a run folder."""
         with writing_runs(self.quiet, self.out) as progress:
-            run = workflow(self.job(progress, takes_runs))
+            run = workflow(self.job(progress, takes_runs, later_keys))
         conclude(run, self.quiet, self.strict)
 
 

@@ -1,4 +1,4 @@
-"""The commands that run a model at given values."""
+"""The commands that run a model at given or drawn values."""
 
 from epi_cli.cli.options import (
     DEFAULT_CONFIG,
@@ -9,12 +9,13 @@ from epi_cli.cli.options import (
     Overrides,
     Quiet,
     Seed,
+    Source,
     Strict,
 )
 
 
 def simulate(
-    config: ConfigFile = DEFAULT_CONFIG,
+    config: Source = DEFAULT_CONFIG,
     overrides: Overrides = None,
     seed: Seed = None,
     jobs: Jobs = None,
@@ -22,11 +23,32 @@ def simulate(
     no_plots: NoPlots = False,
     quiet: Quiet = False,
 ) -> None:
-    """Run the model at its parameters' values."""
+    """Run the model at its parameters' values; or, given a fit's folder, at its draws."""
     from epi_cli.cli.execute import Request
+    from epi_cli.workflows.simulation.counterfactuals import LATER_KEYS
     from epi_cli.workflows.simulation.simulate import run_simulation
 
-    Request(config, overrides, seed, jobs, out, no_plots, quiet).execute(run_simulation)
+    request = Request(config, overrides, seed, jobs, out, no_plots, quiet)
+    request.execute(run_simulation, takes_runs=True, later_keys=LATER_KEYS)
+
+
+def sensitivity(
+    config: Source = DEFAULT_CONFIG,
+    overrides: Overrides = None,
+    seed: Seed = None,
+    jobs: Jobs = None,
+    out: Out = None,
+    no_plots: NoPlots = False,
+    quiet: Quiet = False,
+    strict: Strict = False,
+) -> None:
+    """Find which parameters drive the outcomes, over the priors or a fit's draws."""
+    from epi_cli.cli.execute import Request
+    from epi_cli.workflows.diagnosis.sensitivity import run_sensitivity
+    from epi_cli.workflows.simulation.counterfactuals import LATER_KEYS
+
+    request = Request(config, overrides, seed, jobs, out, no_plots, quiet, strict)
+    request.execute(run_sensitivity, takes_runs=True, later_keys=LATER_KEYS)
 
 
 def compare_variants(

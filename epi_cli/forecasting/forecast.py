@@ -9,26 +9,21 @@ import numpy as np
 from epi_cli.analysis.bands import statistics_of
 from epi_cli.analysis.checks import after_forecast
 from epi_cli.analysis.diagnostics.forecasts import ForecastSeries
+from epi_cli.analysis.path_summary import MAX_KEPT_VALUES
 from epi_cli.arrays import Floats
 from epi_cli.data.periods.reporting_intervals import ReportingInterval, reporting_interval_of
-from epi_cli.errors import InputError, listing, suggest
+from epi_cli.errors import InputError, suggest
 from epi_cli.findings import Finding
-from epi_cli.inference.plan import FitPlan, model_to_fit
+from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
-from epi_cli.model.changes import BASE_SCENARIO, forecast_scenario
-from epi_cli.model.copies import write_out
-from epi_cli.model.names import texts_in_use
-from epi_cli.model.structure import Model
+from epi_cli.paths.outcomes.measures import Measures
 from epi_cli.progress import Progress
-from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.dimensions import Strata, by_base_name
-from epi_cli.spec.document import Entry
-from epi_cli.spec.fields import as_list
 from epi_cli.spec.timeline import Timeline
+from epi_cli.store.netcdf import Paths
 from epi_cli.store.tables import trajectory_table, with_labels
 
 DEFAULT_HORIZON = 14.0
-_CHANGEABLE = ("parameters", "model", "observe", "derived", "introductions", "inputs")
 
 
 @dataclass(frozen=True)
@@ -42,10 +37,14 @@ class Forecast:
     """By variable, the ends of its periods."""
     values: dict[str, Floats]
     """Each variable's values (paths, times). An observed series has its noise."""
+    series: frozenset[str] = frozenset()
+    """The names among those that are series of the data, which may be named after a compartment."""
     final_sizes: Floats | None = None
     is_alive: Floats | None = None
     nowcast: Forecast | None = None
     """The eventual values of the fitted rows that may still change, on the same paths."""
+    measures: Measures | None = None
+    """The config's outcomes and its policies' switches, from `time.start` on."""
 
     def table(self, scenario: str) -> pd.DataFrame:
         table = pd.concat(
@@ -56,58 +55,21 @@ class Forecast:
         )
         return with_labels(table, "variable", self.strata)
 
-
-def forecast_scenarios(config: Config) -> dict[str, Config]:
-    """The config as it was fitted, and then each what-if."""
-    scenarios = {name: forecast_scenario(config, name) for name in config.spec.scenarios}
-    for name, scenario in scenarios.items():
-        with scenario.locating():
-            copies = write_out(scenario.spec)
-        used = copies.names_behind(texts_in_use(copies.spec), through_priors=False)
-        added = ("changes", len(config.spec.changes))
-        idle = [
-            key
-            for key, changes in copies.changes.items()
-            if changes[-1].layer == added and key not in used
-        ]
-        keys = [
-            key for key in config.spec.scenarios[name] if key.partition(".")[0] not in _CHANGEABLE
-        ]
-        with config.locating(), at_key("scenarios", name):
-            if name == BASE_SCENARIO and config.spec.scenarios[name]:
-                raise InputError(
-                    "in a forecast, this is the name of the fit as it stands.", "Rename it."
-                )
-            if keys or idle:
-                raise InputError(
-                    f"a forecast cannot change {listing([*keys, *idle])} from its start on.",
-                    f"Its scenarios can change the rates and the noise, through {listing(_CHANGEABLE)}.",
-                )
-            _refuse_partial_changes(config, scenario)
-    return {BASE_SCENARIO: config} | scenarios
-
-
-def _refuse_partial_changes(config: Config, scenario: Config) -> None:
-    """New values for only some strata would put the config's own in place of the others' estimates."""
-
-    def leaves(entry: Entry) -> set[int]:
-        if not isinstance(entry.value, dict | list):
-            return {id(entry)}
-        parts = entry.value.values() if isinstance(entry.value, dict) else entry.value
-        return {leaf for part in parts for leaf in leaves(part)}
-
-    added = scenario.spec.changes[len(config.spec.changes) :]
-    for name, written in (item for change in added for item in change.items()):
-        if isinstance(written, str) or not written.by or name not in config.spec.priors:
-            continue
-        fitted = config.document.closest(("parameters", name, "values"))
-        key = ("changes", len(config.spec.changes), name, "values")
-        if leaves(fitted) & leaves(scenario.document.closest(key)):
-            example = f'ifelse({as_list(written.by)[0]} == "LABEL", VALUE, {name})'
-            raise InputError(
-                f"{name} is estimated, and this gives new values for only some of its strata.",
-                f"To keep the estimates of the others, write `parameters.{name}: '{example}'`.",
-            )
+    def single_paths(self, count: int) -> Paths:
+        """The first paths whole, at the times of all variables together."""
+        times = np.unique(np.concatenate(list(self.times.values())))
+        room = MAX_KEPT_VALUES // (len(times) * len(self.values))
+        count = min(count, room, *map(len, self.values.values()))
+        values = np.full((count, len(times), len(self.values)), np.nan)
+        for column, (name, paths) in enumerate(self.values.items()):
+            values[:, np.searchsorted(times, self.times[name]), column] = paths[:count]
+        by = {
+            name: self.strata.series.get(name, ())
+            if name in self.series
+            else self.strata.by.get(name, ())
+            for name in by_base_name(self.values)
+        }
+        return Paths(list(self.values), times, values, replace(self.strata, by=by))
 
 
 def chosen_series(plan: FitPlan) -> list[str]:
@@ -163,19 +125,6 @@ def reporting_intervals_of(plan: FitPlan) -> dict[str, ReportingInterval]:
             like = longest if np.isin(seen[name], seen[longest]).all() else name
             intervals[name] = reporting_interval_of(observations[like], plan.model.timeline)
     return intervals
-
-
-def scenario_model(
-    plan: FitPlan, config: Config, made_on: float, end: float | None = None
-) -> Model:
-    """A scenario's model, carried on to day `end`. Its changes hold from the day when it is made."""
-    window = replace(
-        plan.window,
-        forecast_end=end,
-        fitted_changes=len(plan.config.spec.changes),
-        changes_from=made_on if made_on > plan.window.last else -np.inf,
-    )
-    return model_to_fit(config, plan.likelihood, window)
 
 
 def check_forecast(plan: FitPlan, forecast: Forecast) -> list[Finding]:

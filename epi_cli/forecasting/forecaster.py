@@ -15,9 +15,10 @@ from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.periods.reporting_intervals import ReportingInterval
 from epi_cli.errors import ComputationError, InputError
 from epi_cli.execution import Execution
-from epi_cli.forecasting.forecast import Forecast, reporting_intervals_of, scenario_model
+from epi_cli.forecasting.forecast import Forecast, reporting_intervals_of
 from epi_cli.forecasting.nowcast import draw_nowcast, open_rows
 from epi_cli.forecasting.running_totals import continued_total, never_falls
+from epi_cli.forecasting.scenarios import FOR_THE_PAST, draws_for, in_mixed_order, scenario_model
 from epi_cli.inference.plan import FitPlan, model_to_fit
 from epi_cli.inference.predictive import paths_given_data
 from epi_cli.likelihoods.delays.convolution import spacing_for
@@ -25,11 +26,17 @@ from epi_cli.likelihoods.parts.counters import open_period_starts
 from epi_cli.likelihoods.parts.covariates import covariates_by_series, with_covariates
 from epi_cli.model.changes import refuse_dropped_introductions
 from epi_cli.model.outputs import outputs_of
-from epi_cli.model.priors.estimated import in_dependency_order
 from epi_cli.model.structure import Model
 from epi_cli.paths.observe import observe
-from epi_cli.paths.paths import Paths
-from epi_cli.paths.simulate import STEP_KEY
+from epi_cli.paths.outcomes.measures import (
+    Measures,
+    joined_measures,
+    measures_of,
+    refuse_late_spans,
+)
+from epi_cli.paths.outcomes.times import times_for_outcomes
+from epi_cli.paths.paths import Paths, joined, states_for
+from epi_cli.paths.simulate import STEP_KEY, Simulator
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.spec.config import Config
@@ -50,11 +57,14 @@ ALIVE = 0.5
 class Forecaster:
     """Forecasts from one fit.
 
-    Its scenarios share each draw's state at the origin, and the random streams.
+    Its scenarios share each draw's state at the origin, and the random streams. Outcomes and the
+    switches of policies are kept only `with_measures`.
     """
 
-    def __init__(self, plan: FitPlan, draws: Floats, execution: Execution) -> None:
-        self.plan, self.execution = plan, execution
+    def __init__(
+        self, plan: FitPlan, draws: Floats, execution: Execution, with_measures: bool = False
+    ) -> None:
+        self.plan, self.execution, self.with_measures = plan, execution, with_measures
         self.origin = plan.window.last
         # A point estimate still has process and observation noise to average over.
         most = MIN_PATHS if plan.likelihood.is_estimated else MAX_PATHS
@@ -62,35 +72,54 @@ class Forecaster:
         flows = len(plan.model.delayed) * self.origin / spacing_for(plan.binding.solver.dt)
         most = min(most, max(MIN_PATHS, int(MAX_FLOW_VALUES / max(flows, 1))))
         count = min(max(len(draws), MIN_PATHS), most)
-        self.draws = draws[np.arange(count) * len(draws) // count]
+        self.draws = in_mixed_order(draws, count)
         self.intervals = reporting_intervals_of(plan)
         self.open_rows = open_rows(plan)
-        self.past = self._paths_to_origin()
+        self.past, self.past_measures = self._paths_to_origin()
         self.nowcast = self._nowcast() if self.open_rows else None
 
-    def _paths_to_origin(self) -> Paths:
+    def _paths_to_origin(self) -> tuple[Paths, Measures | None]:
         """Each draw's path up to the origin: given the data, or else simulated."""
         plan = self.plan
         if given := paths_given_data(plan, self.draws, self.execution):
-            return given[0]
+            return given[0], measures_of(given[0], is_smooth=False) if self.with_measures else None
         marks = [np.array([0, self.origin]), open_period_starts(plan.model, plan.binding.dataset)]
         marks += [
             rows.ends[rows.is_present][-1:] for rows in plan.binding.dataset.observations.values()
         ]
         marks += [times for rows in self.open_rows.values() for times in (rows.starts, rows.ends)]
         simulator = plan.simulator(np.unique(np.concatenate(marks)), self.execution.seed)
-        return simulator.simulate(self.draws, jobs=self.execution.jobs)
+        return self._simulate(simulator, self.draws)
 
-    def _paths_from_origin(self, model: Model, times: Floats) -> Paths:
+    def _simulate(
+        self, simulator: Simulator, draws: Floats, past: Paths | None = None
+    ) -> tuple[Paths, Measures | None]:
+        """Paths at the simulator's times, from the start or from where the past ends; any measures."""
+        jobs, is_smooth = self.execution.jobs, not simulator.solver.is_stochastic
+        states = None
+        if past:
+            states = np.maximum(states_for(simulator.model, past.model, past.states[:, -1]), 0)
+        if not self.with_measures:
+            return simulator.simulate(draws, states=states, jobs=jobs), None
+
+        def work(paths: Paths) -> tuple[Paths, Measures]:
+            before = past.of_block(range(paths.first, paths.first + len(paths))) if past else None
+            return paths.thinned(simulator.times), measures_of(paths, is_smooth, before)
+
+        finer = replace(simulator, times=times_for_outcomes(simulator, draws, states))
+        blocks, measures = zip(*finer.map(work, draws, states=states, jobs=jobs), strict=True)
+        return joined(blocks, draws), joined_measures(measures)
+
+    def _paths_from_origin(self, model: Model, times: Floats) -> tuple[Paths, Measures | None]:
         """Each draw's path from the origin on, by the fit's solver and step.
 
         A rate may walk to where that step breaks down. `rk4` only stands for the ODE, so it is shortened.
         """
         simulator = self.plan.simulator(times, self.execution.seed, Purpose.FORECAST, model)
-        draws, states = self._draws_with_new_knots(model), np.maximum(self.past.states[:, -1], 0)
+        draws = self.draws_for(model)
         for _ in range(MAX_SHORTENINGS):
             try:
-                return simulator.simulate(draws, states=states, jobs=self.execution.jobs)
+                return self._simulate(simulator, draws, self.past)
             except ComputationError as error:
                 if error.key != STEP_KEY or simulator.solver is not RK4:
                     raise
@@ -99,14 +128,17 @@ class Forecaster:
                 "step-shortened",
                 "The fit's step is too long for the rates that some paths reach, so it is shortened.",
             )
-        return simulator.simulate(draws, states=states, jobs=self.execution.jobs)
+        return self._simulate(simulator, draws, self.past)
+
+    def draws_for(self, model: Model) -> Floats:
+        return draws_for(model, self.plan.model, self.draws, self.execution.seed)
 
     def _nowcast(self) -> Forecast:
         plan, seed = self.plan, self.execution.seed
         model = with_covariates(
             model_to_fit(plan.config, plan.likelihood, plan.window), self._known()
         )
-        past, values = replace(self.past, model=model, draws=self._draws_with_new_knots(model)), {}
+        past, values = replace(self.past, model=model, draws=self.draws_for(model)), {}
         for name, rows in self.open_rows.items():
             variables, eventual = past.over(rows.starts, rows.ends), model.observations[name]
             values[name] = draw_nowcast(plan, name, rows, eventual, variables, self.draws, seed)
@@ -144,7 +176,8 @@ class Forecaster:
         marks = marks[marks >= self.origin]
         with config.locating():
             model = self._model(config, made_on, float(marks[-1]), ends)
-            paths = self.past.followed_by(self._paths_from_origin(model, marks))
+            future, measures = self._paths_from_origin(model, marks)
+        paths = self.past.followed_by(future)
 
         variables = paths.over(starts[shortest], ends[shortest])
         shape = len(paths), len(ends[shortest])
@@ -153,7 +186,7 @@ class Forecaster:
             if output.tree
             else variables[output.name]
             for output in outputs_of(model)
-            if output.name not in model.routes
+            if output.name not in model.hidden
         }
         noisy = {
             name: model.observations.get(name, fitted)
@@ -179,7 +212,9 @@ class Forecaster:
             intervals=intervals,
             times=times,
             values=values,
+            series=frozenset(map(base_name, noisy)),
             nowcast=self.nowcast,
+            measures=self.past_measures and measures and self.past_measures.followed_by(measures),
         )
         return forecast if cap is None else self._with_final_size(forecast, paths)
 
@@ -220,6 +255,8 @@ class Forecaster:
                 "Put the same delayed(...) under `derived` from the outset. If the scenario changes one "
                 "variant's factor of it, give that variant its own value under `variants` first.",
             )
+        if self.with_measures:
+            refuse_late_spans(model, end)
         known = self._known()
         self._check_introductions(config)
         self.execution.progress.report(*read_inputs(config).findings, *uncovered_inputs(model, end))
@@ -249,24 +286,13 @@ class Forecaster:
                 raise InputError(
                     f"this introduction into {arrival.to} would not be made, since {reason}.",
                     f"Give it a later time, such as {timeline.moment(self.origin + 1)}. If it has "
-                    "happened, put it outside `scenarios` and fit again.",
+                    f"happened, put it outside `scenarios` and fit again. {FOR_THE_PAST}",
                     key=("introductions", index, "at"),
                 )
             self.execution.progress.note(
                 "past-introduction",
                 f"Only the later repeats of the introduction into {arrival.to} are made, since {reason}.",
             )
-
-    def _draws_with_new_knots(self, model: Model) -> Floats:
-        """The draws, with new knots for the random walks that go on."""
-        if not model.estimated:  # The likelihood was evaluated at given values.
-            return self.draws
-        known = dict(zip(self.plan.model.estimated_names, self.draws.T, strict=True))
-        for parameter in in_dependency_order(list(model.estimated)):
-            if parameter.name not in known:
-                rng = generator(self.execution.seed, Purpose.WALKS, *parameter.name.encode())
-                known[parameter.name] = parameter.prior.draw(known, (len(self.draws),), rng)
-        return np.column_stack([known[name] for name in model.estimated_names])
 
     def _with_final_size(self, forecast: Forecast, paths: Paths) -> Forecast:
         linear = Linearisation(self.plan.system)

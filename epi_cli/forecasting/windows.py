@@ -134,6 +134,9 @@ def with_windows(plan: FitPlan, forecast: Forecast) -> Forecast:
             values[summed] = np.sum(terms, axis=0)
             intervals[summed], times[summed] = interval, part.times[name]
         strata = strata_with_windows(plan)
-        return replace(part, intervals=intervals, times=times, values=values, strata=strata)
+        series = part.series | {window_name(name, days) for name in names}
+        return replace(
+            part, intervals=intervals, times=times, values=values, strata=strata, series=series
+        )
 
     return replace(with_sums(forecast), nowcast=forecast.nowcast and with_sums(forecast.nowcast))

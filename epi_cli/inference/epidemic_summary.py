@@ -53,7 +53,7 @@ def _followed(plan: FitPlan) -> dict[str, bool]:
     states = {
         output.name: output.kind is Kind.COUNT
         for output in outputs_of(model)
-        if output.has_total and output.name not in model.routes
+        if output.has_total and output.name not in model.hidden
     }
     seen = names_in(*map(parse, spec.observe.values())) or plan.binding.distributions
     names = [

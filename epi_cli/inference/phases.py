@@ -37,7 +37,7 @@ def labelled_totals(model: Model, totals: Floats) -> dict[str, Floats]:
     return {
         f"{name}\t{phase}": by_phase[:, index]
         for name, by_phase in (counts | sums).items()
-        if name not in model.routes
+        if name not in model.hidden
         for index, phase in enumerate(list(model.phases)[: totals.shape[2]])
     }
 

@@ -158,6 +158,13 @@ def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Mode
             f"Set `fit.likelihood` to one of {able}.",
             key=("fit", "likelihood"),
         )
+    if config.spec.policies and not likelihood.takes_policies:
+        able = listing(other.name for other in LIKELIHOODS.values() if other.takes_policies)
+        raise InputError(
+            f"the {likelihood.name} likelihood cannot follow policies.",
+            f"Set `fit.likelihood` to one of {able}.",
+            key=("fit", "likelihood"),
+        )
     inputs = read_inputs(config)
     if likelihood.custom_model:
         model = likelihood.custom_model(config.spec, inputs, window)

@@ -1,4 +1,4 @@
-"""Draws to forecast from, for a fit that gave only a point."""
+"""Draws to forecast or simulate from, for a fit that gave only a point."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -22,13 +22,13 @@ def with_uncertainty(
     progress = execution.progress
     if plan.method == LEAST_SQUARES:
         progress.note(
-            "point-widened", "The forecast draws its parameters from their sampling distribution."
+            "point-widened", "The paths draw their parameters from their sampling distribution."
         )
         return resamples_around(plan, draws[0], execution.seed), []
     if plan.method == MAP:
         method, estimate = _posterior(replace(plan, is_step_free=False), execution)
         progress.note(
-            "point-widened", f"The fit is one point, so the forecast takes its draws from {method}."
+            "point-widened", f"The fit is one point, so the paths take their draws from {method}."
         )
         return estimate.pooled, with_severity(estimate.verdict.findings, Severity.FAILURE)
     if plan.method == IF2:

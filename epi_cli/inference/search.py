@@ -108,9 +108,10 @@ def with_particles(plan: FitPlan, count: int) -> Posterior:
 def _approximate_mode(plan: FitPlan, execution: Execution) -> Mode | None:
     """The best mode under the linear noise approximation, unless that cannot take the model or data.
 
-    With dimensions or delays it is the mode under the ODE.
+    With dimensions, delays or policies it is the mode under the ODE.
     """
-    likelihood = TRAJECTORY if plan.model.strata or plan.model.delayed else LINEAR_NOISE
+    model = plan.model
+    likelihood = TRAJECTORY if model.strata or model.delayed or model.policies else LINEAR_NOISE
     dataset = plan.binding.dataset
     exact = {name: rows.without(rows.is_censored) for name, rows in dataset.observations.items()}
     solver, dataset = SolverSpec(method=likelihood.solvers[0]), replace(dataset, observations=exact)

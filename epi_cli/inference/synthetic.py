@@ -90,7 +90,7 @@ def draw_table(
     table = Table.of("the simulated data", list(columns), rows, regular.tolist())
 
     exact = trajectory_table(BASE_SCENARIO, names, times, model.timeline, statistics_of(values))
-    exact = with_labels(exact[~exact["variable"].isin(model.routes)], "variable", model.strata)
+    exact = with_labels(exact[~exact["variable"].isin(model.hidden)], "variable", model.strata)
     return (
         table,
         list(model.transition_names if counts else model.observations or model.compartments),

@@ -145,6 +145,7 @@ class Likelihood:
     """Whether the likelihood can follow `delayed(...)`, and counts that are still being reported."""
     takes_jumps: bool = False
     """Whether the likelihood can follow introductions and restarts."""
+    takes_policies: bool = False
     takes_noise: bool = False
     """Whether the likelihood allows for `noise` on rates, or its solvers say that they ignore it."""
     events: Callable[[Model], str] | None = None

@@ -166,5 +166,6 @@ PARTICLE = Likelihood(
     takes_dimensions=True,
     takes_delays=True,
     takes_jumps=True,
+    takes_policies=True,
     takes_noise=True,
 )

@@ -11,7 +11,8 @@ The log likelihood L is computed in three stages:
 The gradient is the *discrete adjoint* of the same stages: the chain rule, applied to the very
 arithmetic that they did, from last to first (Griewank and Walther 2008). A name that ends in `_bar` is
 dL/d(that array). So the gradient is exact for the solver's own numbers, whatever the step, and takes
-one backward pass however many parameters are estimated. No adjoint ODE is solved.
+one backward pass however many parameters are estimated. No adjoint ODE is solved. For the times at
+which policies switch, see `solvers/parts/switching_steps.py`.
 """
 
 import math
@@ -59,8 +60,9 @@ from epi_cli.solvers.events import (
     pull_back_event,
 )
 from epi_cli.solvers.parts.grid import Grid, make_grid
+from epi_cli.solvers.parts.integration import Integration, integrate
 from epi_cli.solvers.registry import resolve_solver
-from epi_cli.solvers.runge_kutta import Integration, integrate, make_integration
+from epi_cli.solvers.runge_kutta import make_integration
 from epi_cli.solvers.system import System
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.tree import names_in
@@ -87,7 +89,7 @@ class _Gather(NamedTuple):
 class Record(NamedTuple):
     ode: Integration
     initial_slots: IntVector
-    """(compartments,): where the initial counts are in the vector of values."""
+    """(states,): where the initial counts are in the vector of values."""
     events: Events
     source_sizes: Vector
     """How many were in each of the events' sources, just before the event."""
@@ -125,7 +127,7 @@ def _plan_gather(
 ) -> tuple[list[str], _Gather]:
     """The names of the quantities that `observe` reads, and how the path gives them."""
     last = np.searchsorted(grid.times, dataset.times)
-    size, transitions = len(model.compartments), model.transition_names
+    size, transitions = len(model.states), model.transition_names
     columns: dict[str, int] = {}
     first: dict[str, Integers] = {}
 
@@ -133,7 +135,7 @@ def _plan_gather(
         for column, name in enumerate(names, first_column):
             columns[name], first[name] = column, rows
 
-    offer(model.compartments, 1, last)
+    offer(model.states, 1, last)
     for counter, starts in enumerate(counters.starts):
         names = (counter_name(transition, counter) for transition in transitions)
         offer(names, 1 + size, np.searchsorted(grid.times, starts) + 1)
@@ -331,6 +333,7 @@ TRAJECTORY = Likelihood(
     has_step_error=True,
     takes_dimensions=True,
     takes_jumps=True,
+    takes_policies=True,
     takes_noise=True,
     takes_delays=True,
 )

@@ -15,6 +15,8 @@ from epi_cli.data.strata.labels import bands_of
 from epi_cli.errors import InputError, suggest
 from epi_cli.model.changes import in_layers, replaces_earlier
 from epi_cli.model.copies import Copies, write_out
+from epi_cli.model.decisions.outcomes import read_outcomes
+from epi_cli.model.decisions.policies import policy_dims, read_policies
 from epi_cli.model.distribution import Distribution, read_by_stratum, read_distribution
 from epi_cli.model.events import read_introductions
 from epi_cli.model.expansion.stages import refuse_unclear_exits
@@ -28,7 +30,14 @@ from epi_cli.model.scope import Scope
 from epi_cli.model.shapes import Window
 from epi_cli.model.strata.families import TransitionFamily
 from epi_cli.model.strata.indexing import refuse_leftover
-from epi_cli.model.structure import EstimatedParameter, Model, Transition
+from epi_cli.model.structure import (
+    POLICY_CELLS,
+    EstimatedParameter,
+    Model,
+    Policy,
+    Transition,
+    cell_name,
+)
 from epi_cli.model.switches import switch_finder
 from epi_cli.spec.broadcasting import element_of, elements, summed
 from epi_cli.spec.config import at_key
@@ -66,15 +75,18 @@ def build_model(
     refuse_clashes(copies)
     refuse_unused(copies)
     estimated, pinned = _to_estimate(copies, window) if estimate else ([free] if free else [], {})
-    scope = Scope(copies, inputs or Inputs(), estimated, pinned, window)
+    new_scope = partial(Scope, copies, inputs or Inputs(), estimated, pinned, window)
+    scope = new_scope(policy_dims(new_scope) if spec.policies else {})
     population = population_at_start(scope)
     _refuse_transposed_matrices(scope, population)
     transitions = _transitions(scope, population)
+    policies = read_policies(scope, transitions)
     initial = initial_counts(scope, population)
     noise_precision = _noise_precision(scope)
     derived = {name: scope.definition(name) for name in scope.derived}
     row_time = RowTime(copies, scope.inputs, scope.resolved)
     observations, series_dims = _observations(scope, row_time)
+    outcomes, reductions = read_outcomes(scope, row_time)
     events, periods = read_introductions(scope), _periods(scope)
     vague = Distribution(NORMAL, (Number(0.0), Number(1.0)))
     with_priors = (EstimatedParameter(free, free, vague),) if free else read_estimated(scope)
@@ -115,13 +127,19 @@ def build_model(
         strata=_strata(scope, series_dims),
         inputs=inputs_used,
         delayed=tuple(scope.delayed),
-        routes=frozenset(
-            name
-            for family in scope.families.transitions.values()
-            if family.routes
-            for name in family.names
-        ),
+        hidden=_hidden(scope, policies),
+        policies=policies,
+        outcomes=outcomes,
+        reductions=reductions,
+        named_days=frozenset(scope.named_days),
     )
+
+
+def _hidden(scope: Scope, policies: tuple[Policy, ...]) -> frozenset[str]:
+    families = scope.families.transitions.values()
+    routes = [name for family in families if family.routes for name in family.names]
+    timers = [cell_name(policy.name, cell) for policy in policies for cell in POLICY_CELLS[1:]]
+    return frozenset(routes + timers)
 
 
 def _by_element(trees: Mapping[str, Node]) -> dict[str, Node]:
@@ -149,6 +167,7 @@ def _sums(scope: Scope) -> dict[str, Node]:
 
 def _strata(scope: Scope, series_dims: dict[str, Dims]) -> Strata:
     by = {name: tree.dims for name, tree in scope.resolved.items()}
+    by |= {name + cell: dims for name, dims in scope.policy_dims.items() for cell in POLICY_CELLS}
     covariates = {name: tree.dims for name, tree in scope.covariates.items()}
     return Strata(
         dimensions=scope.dimensions,
@@ -217,6 +236,7 @@ def _refuse_transposed_matrices(scope: Scope, population: Node | None) -> None:
 def _transitions(scope: Scope, population: Node | None) -> tuple[Transition, ...]:
     has_empty_strata = population is not None and not np.all(evaluate(population))
     varying = [*scope.families.compartment_names, "t"]
+    varying += names_in(*map(scope.definition, scope.spec.policies))
     with_switches = switch_finder(scope.end, scope.window, varying)
     transitions: list[Transition] = []
     for name, written in scope.spec.model.transitions.items():

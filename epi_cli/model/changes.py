@@ -24,7 +24,17 @@ from epi_cli.spec.unparse import unparse
 
 BASE_SCENARIO = "base"
 
-_SETTINGS = ("priors", "fit", "predict", "diagnose", "sweep", "optimize", "output", "name")
+_SETTINGS = (
+    "priors",
+    "fit",
+    "predict",
+    "diagnose",
+    "sweep",
+    "optimize",
+    "compare",
+    "output",
+    "name",
+)
 """The sections that no path depends on."""
 
 
@@ -221,9 +231,12 @@ def _refuse_overridden_rates(spec: Spec, overrides: Mapping[str, Any]) -> None:
                 )
 
 
-def forecast_scenario(config: Config, name: str) -> Config:
-    """A scenario's config for a forecast, in which whatever was estimated stays so under its change."""
-    scenario = config.overridden(
-        ("scenarios", name), lambda sections, key, _: sections.is_declared(key)
-    )
+def _comes_after_estimates(sections: ParameterSections, name: str, definition: Entry) -> bool:
+    """Every new definition does, but one that only moves the knots of estimated values."""
+    return sections.is_declared(name) and not sections.keeps_estimated_values(name, definition)
+
+
+def scenario_of_draws(config: Config, name: str) -> Config:
+    """A scenario's config for a fit's draws, in which what was estimated stays so under its change."""
+    scenario = config.overridden(("scenarios", name), _comes_after_estimates)
     return scenario.with_fit(start=config.spec.fit.start, priors_from=config.spec.fit.priors_from)

@@ -2,6 +2,7 @@
 
 from epi_cli.errors import InputError, Key, nearest, quoted
 from epi_cli.model.copies import Copies
+from epi_cli.spec.schema.decisions import PolicySpec
 from epi_cli.spec.schema.model import variant_name
 from epi_cli.spec.schema.parameters import StratifiedSpec
 from epi_cli.spec.schema.root import Spec
@@ -15,6 +16,7 @@ def refuse_clashes(copies: Copies) -> None:
         *((name, "sum of stages, variants or parts", ("model",)) for name in model.parts),
         *((name, "dimension", ("dimensions", name)) for name in spec.dimensions),
         *((name, "input", ("inputs", name)) for name in spec.inputs),
+        *((name, "policy", ("policies", name)) for name in spec.policies),
         *((name, "derived value", ("derived", name)) for name in model.derived | spec.derived),
         *((name, "parameter", _key(copies, name)) for name in copies.parameters),
         *((name, "clock", ("phases",)) for name in _clocks(spec)),
@@ -54,11 +56,17 @@ def texts_in_use(spec: Spec) -> list[str]:
         *spec.observe.values(),
         *(introduction.share or introduction.count for introduction in spec.introductions),
         *filter(None, [spec.solver.noise_precision]),
+        *(text for policy in spec.policies.values() for text in _texts_of(policy)),
+        *spec.outcomes.values(),
     ]
 
 
+def _texts_of(policy: PolicySpec) -> list[str]:
+    return list(filter(None, [policy.when, policy.until, policy.lasts, policy.delay]))
+
+
 def refuse_unused(copies: Copies) -> None:
-    """Refuse a parameter or prior that nothing depends on, which is usually a misspelling."""
+    """Refuse a parameter, a prior or a policy that nothing depends on, which is usually a misspelling."""
     spec = copies.spec
     pending = [
         *texts_in_use(spec),
@@ -75,7 +83,7 @@ def refuse_unused(copies: Copies) -> None:
     if copies.variants:  # A sum of copies is only reported.
         used |= {name for name in copies.variants.readings.summed if name in declared}
     others = {*_clocks(spec), "t", "N", "inf", *spec.model.compartments, *spec.model.transitions}
-    others |= {*spec.model.parts, *spec.dimensions, *spec.inputs}
+    others |= {*spec.model.parts, *spec.dimensions, *spec.inputs, *spec.policies, *spec.outcomes}
     wanted = sorted(filter(str.isidentifier, used - others - {*spec.model.derived, *spec.derived}))
     for name in declared:
         if name not in used:
@@ -87,6 +95,14 @@ def refuse_unused(copies: Copies) -> None:
                 f"{guess}The parameters in use are {', '.join(wanted) or 'none'}. "
                 "Rename it or remove it.",
                 key=_key(copies, name),
+            )
+    for name in spec.policies:
+        if name not in used:
+            raise InputError(
+                "nothing uses this policy.",
+                f"Its name is 1 while it is on. Put it in a rate, as in beta * (1 - 0.7 * {name}); "
+                f"or in an outcome, as in total({name}).",
+                key=("policies", name),
             )
 
 
@@ -123,6 +139,7 @@ def undefined(name: str, spec: Spec) -> InputError:
         *spec.parameters,
         *spec.priors,
         *spec.inputs,
+        *spec.policies,
         *spec.model.derived,
     ]
     guess = "".join(f"Did you mean {other}? " for other in nearest(name, [*known, *spec.derived]))

@@ -43,8 +43,9 @@ class Output:
 
 
 def outputs_of(model: Model) -> list[Output]:
-    """The compartments, the transitions' counts, and the parameters and derived values that vary."""
+    """The states, the transitions' counts, and the parameters and derived values that vary."""
     outputs = [Output(name, Kind.LEVEL, True) for name in model.compartments]
+    outputs += [Output(name, Kind.LEVEL, False) for name in model.states[len(outputs) :]]
     outputs += [Output(name, Kind.COUNT, True) for name in model.transition_names]
     written = model.spec.model
     for name, tree in model.varying.items():

@@ -1,5 +1,6 @@
 """What a resolved expression may depend on, and how large it may be."""
 
+from collections.abc import Collection, Iterator
 from datetime import date
 from enum import Enum
 from itertools import permutations
@@ -11,7 +12,7 @@ from epi_cli.model.structure import total_name
 from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import COMPARISONS
-from epi_cli.spec.schema.model import ModelSpec
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Call, Name, Node, Piecewise, Stack, is_number, walk
 
@@ -47,9 +48,10 @@ def check_size(tree: Node, known: dict[Node, tuple[int, int]]) -> tuple[int, int
     return known[tree]
 
 
-def check_reach(tree: Node, reach: Reach, model: ModelSpec) -> None:
+def check_reach(tree: Node, reach: Reach, spec: Spec) -> None:
     if reach is Reach.COUNTS:
         return
+    model = spec.model
     counts = {*model.transitions, *map(total_name, model.transitions)}
     for node in walk(tree):
         name = node.name if isinstance(node, Name) else "t" if isinstance(node, Piecewise) else ""
@@ -68,11 +70,30 @@ def check_reach(tree: Node, reach: Reach, model: ModelSpec) -> None:
                 f"this cannot depend on the compartment {name}.",
                 "Use numbers, N, the time and parameters. For part of a compartment, give a `share`.",
             )
-        if reach is Reach.CONSTANT and (name == "t" or name in model.compartments):
+        if reach is Reach.TIME and name in spec.policies:
+            raise InputError(
+                f"this is set in advance, so it cannot depend on the policy {name}.",
+                "For people who move while it is on, write a transition whose rate has its name.",
+            )
+        if reach is Reach.CONSTANT and name in ("t", *model.compartments, *spec.policies):
             raise InputError(
                 f"this must be constant, but it depends on {name}.",
                 "Use only numbers, N and constant parameters.",
             )
+
+
+def days_against_t(tree: Node, functions: Collection[str]) -> Iterator[float]:
+    """The plain numbers that stand opposite `t` in calls of these functions."""
+    for node in walk(tree):
+        if isinstance(node, Call) and node.function in functions:
+            for one, other in permutations(node.arguments):
+                if (
+                    isinstance(one, Name)
+                    and one.name == "t"
+                    and is_number(other)
+                    and not other.dims
+                ):
+                    yield float(evaluate(other))
 
 
 def refuse_other_clocks(tree: Node, timeline: Timeline) -> None:
@@ -80,18 +101,12 @@ def refuse_other_clocks(tree: Node, timeline: Timeline) -> None:
     first, last = timeline.origin, timeline.origin + timeline.duration
     if isinstance(timeline.start, date):
         first, last = timeline.start.year, timeline.date_of(timeline.duration).year + 1
-    for node in walk(tree) if first else ():
-        if not (isinstance(node, Call) and node.function in (*COMPARISONS, "-")):
-            continue
-        for one, other in permutations(node.arguments):
-            if isinstance(one, Name) and one.name == "t" and is_number(other) and not other.dims:
-                time = float(evaluate(other))
-                if first <= time <= last and not 0 <= time <= 2 * timeline.duration:
-                    start = timeline.moment(0)
-                    raise InputError(
-                        f"`t` starts from 0 at `time.start`, which is {start}, and never reaches "
-                        f"{time:g}.",
-                        f"Write a date in place of {time:g}."
-                        if isinstance(timeline.start, date)
-                        else f"Write `t + {start}` in place of `t`.",
-                    )
+    for time in days_against_t(tree, (*COMPARISONS, "-")) if first else ():
+        if first <= time <= last and not 0 <= time <= 2 * timeline.duration:
+            start = timeline.moment(0)
+            raise InputError(
+                f"`t` starts from 0 at `time.start`, which is {start}, and never reaches {time:g}.",
+                f"Write a date in place of {time:g}."
+                if isinstance(timeline.start, date)
+                else f"Write `t + {start}` in place of `t`.",
+            )

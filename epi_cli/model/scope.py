@@ -1,9 +1,9 @@
 """What each name in a config stands for."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import cache, cached_property, partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from epi_cli.model.changes import Change, changed, phase_starts, refuse_late_ste
 from epi_cli.model.copies import Copies
 from epi_cli.model.delays import DelayedCount, read_delayed
 from epi_cli.model.names import undefined
-from epi_cli.model.reach import Reach, check_reach, check_size, refuse_other_clocks
+from epi_cli.model.reach import Reach, check_reach, check_size, days_against_t, refuse_other_clocks
 from epi_cli.model.shapes import (
     MAX_KNOTS,
     SHAPES,
@@ -37,7 +37,7 @@ from epi_cli.spec.dimensions import Dims, common, element_names, union
 from epi_cli.spec.evaluate import check_functions, evaluate
 from epi_cli.spec.fields import RESERVED, Nested, read_date
 from epi_cli.spec.functions import Function
-from epi_cli.spec.parser import DATE, parse
+from epi_cli.spec.parser import COMPARISONS, DATE, parse
 from epi_cli.spec.schema.parameters import ShapeSpec, StratifiedSpec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Call, Name, Node, Number, apply, is_number, rewriter, total
@@ -64,6 +64,7 @@ class Scope:
         estimated: Collection[str],
         pinned: dict[str, Nested],
         window: Window,
+        policy_dims: Mapping[str, Dims] | None = None,
     ) -> None:
         self.copies = copies
         self.spec = spec = copies.spec
@@ -78,6 +79,7 @@ class Scope:
         self.families = Families(spec.model, inputs)
         self.estimated = estimated
         self.pinned = pinned
+        self.policy_dims = policy_dims or {}
         self.derived = spec.model.derived | spec.derived
         self.knots: dict[str, Knots] = {}
         self.declared_dims: dict[str, Dims] = {}
@@ -86,7 +88,9 @@ class Scope:
         self.covariates: dict[str, Node] = {}
         """The series of the data that `observe` has been found to read."""
         self.delayed: list[DelayedCount] = []
-        self._delayed_trees: dict[str, Node] = {}
+        self.named_days: set[float] = set()
+        self._parts: dict[str, Node] = {}
+        """The trees of calls that are read apart, such as `delayed`, by names that stand for them."""
         self._open: list[str] = []
         self._so_far: dict[str, Node | None] = {}
         self._sizes: dict[Node, tuple[int, int]] = {}
@@ -109,19 +113,25 @@ class Scope:
                 lambda node: self.given_population if node is self._residents else None
             )(resolved)
         refuse_other_clocks(resolved, self.timeline)
+        self.named_days.update(days_against_t(resolved, COMPARISONS))
         check_size(resolved, self._sizes)
-        check_reach(resolved, reach, self.spec.model)
+        check_reach(resolved, reach, self.spec)
         if is_number(resolved) and not np.isfinite(evaluate(resolved)).all():
             raise InputError("this does not come to a finite number.", "Check the values it uses.")
         return resolved
+
+    def stand_in(self, name: str, tree: Node) -> Name:
+        """A name for a resolved tree, to put in a parsed expression. No user's name may equal it."""
+        self._parts[name] = tree
+        return Name(name)
 
     def _delayed(self, node: Node) -> Node | None:
         """For a call of `delayed`, a name whose definition is its count in each stratum."""
         if not (isinstance(node, Call) and node.function == "delayed"):
             return None
         text = unparse(node)
-        if text not in self._delayed_trees:
-            self._delayed_trees[text], counts = read_delayed(
+        if text not in self._parts:
+            self._parts[text], counts = read_delayed(
                 node,
                 text,
                 len(self.delayed),
@@ -161,9 +171,10 @@ class Scope:
             *model.transitions,
             *model.parts,
             *self.derived,
+            *spec.policies,
             *spec.observe,
         ]
-        given = [*self.copies.parameters, *spec.inputs, *spec.dimensions, *self._delayed_trees]
+        given = [*self.copies.parameters, *spec.inputs, *spec.dimensions, *self._parts]
         if name in (*RESERVED, *defined, *given) or DATE.fullmatch(name):
             return None
         # Without `series`, any column of a file may be meant. Reading the file will tell.
@@ -178,8 +189,8 @@ class Scope:
 
     def definition(self, name: str) -> Node:
         """The tree that a name stands for."""
-        if name in self._delayed_trees:
-            return self._delayed_trees[name]
+        if name in self._parts:
+            return self._parts[name]
         if self._open[-1:] == [name] and (so_far := self._so_far.get(name)):
             return so_far
         if name not in self.resolved:
@@ -236,6 +247,11 @@ class Scope:
             return named_array(dims, element_names(name, dims))
         if name in families.transitions:
             return families.transitions[name].counts(families.transitions[name].names)
+        if name in spec.policies:
+            dims = self.policy_dims.get(name, ())
+            return named_array(dims, element_names(name, dims))
+        if any(key.split(".")[:2] == ["policies", name] for key in chain(*spec.scenarios.values())):
+            return Number(0.0)  # A policy that only other scenarios have.
         if name in spec.model.parts:
             return _sum_of(list(map(self.definition, spec.model.parts_of(name))))
         if DATE.fullmatch(name):
@@ -360,6 +376,7 @@ class Scope:
             refuse_leftover(time, (), "a knot's time")
         knots = tuple(float(evaluate(time)) if is_number(time) else math.nan for time in times)
         is_moving = any(map(math.isnan, knots))
+        self.named_days.update(knots if written.at else ())
         if not shape.is_periodic and any(after <= before for before, after in pairwise(knots)):
             raise InputError("the knots in `at` do not rise.", "List each once, earliest first.")
         kept_knots = knots

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cache, cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -75,6 +75,56 @@ class Event:
         return [target for move in self.moves for target in move.targets]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Policy:
+    """A rule that follows the state, in one stratum. `solvers/policies.py` says how it switches."""
+
+    name: str
+    when: Node
+    until: Node
+    margins: tuple[Node, Node]
+    """For `when` and `until`, a value that rises through 0 where the condition comes to hold."""
+    lasts: Node | None
+    delay: Node
+    times: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Reduction:
+    """A call of `total`, `peak`, `peak_time` or `final`: a number for each path, in each stratum."""
+
+    name: str
+    """What outcomes' trees call it."""
+    function: str
+    tree: Node
+    start: float
+    end: float
+    """The days between which it looks. The end may be infinite."""
+    discount: float
+    key: Key
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """An expression of reductions and constants."""
+
+    name: str
+    tree: Node
+    total: Node | None
+    """Its value for all strata together, if it has one. Without dimensions, that is the tree."""
+    kind: Literal["count", "time", "value"]
+    """Whether it is a plain total of events, a time, or neither."""
+
+
+POLICY_CELLS = ("", " due", " terms", " booked")
+"""What follows a policy's name in the cells of the state that it has. The first is 1 while it is on."""
+
+
+def cell_name(policy: str, cell: str) -> str:
+    name = base_name(policy)
+    return f"{name}{cell}{policy.removeprefix(name)}"
+
+
 def total_name(transition: str) -> str:
     """The name, in resolved trees, of a transition's count since the start."""
     name = base_name(transition)
@@ -119,9 +169,14 @@ class Model:
     strata: Strata = field(default_factory=Strata)
     inputs: Mapping[str, Input] = field(default_factory=dict)
     """The inputs that the model uses."""
-    routes: frozenset[str] = frozenset()
-    """The transitions that results show only as sums: each is one route of a move between strata."""
+    hidden: frozenset[str] = frozenset()
+    """The columns that results leave out: policies' timers, and each route of a move between strata."""
     delayed: tuple[DelayedCount, ...] = ()
+    policies: tuple[Policy, ...] = ()
+    outcomes: tuple[Outcome, ...] = ()
+    reductions: tuple[Reduction, ...] = ()
+    named_days: frozenset[float] = frozenset()
+    """The days that the config compares `t` with, or lists as knots."""
 
     @property
     def spec(self) -> Spec:
@@ -129,9 +184,20 @@ class Model:
         return self.copies.spec
 
     @cached_property
+    def states(self) -> tuple[str, ...]:
+        """All that a solver carries from step to step: the compartments, and then the policies' cells."""
+        cells = (cell_name(policy.name, cell) for cell in POLICY_CELLS for policy in self.policies)
+        return (*self.compartments, *cells)
+
+    @cached_property
+    def conditions(self) -> tuple[Node, ...]:
+        """Each policy's `when`, and then each one's `until`."""
+        return (*(each.when for each in self.policies), *(each.until for each in self.policies))
+
+    @cached_property
     def firsts(self) -> Integers:
-        """For each compartment, the first one of its stratum. That takes what `initial` leaves over."""
-        found = np.arange(len(self.compartments))
+        """For each state, its stratum's first compartment, which takes what `initial` leaves over."""
+        found = np.arange(len(self.states))
         families = by_base_name(self.compartments)
         first_dims, at = self.strata.by.get(next(iter(families)), ()), 0
         for name, members in families.items():
@@ -172,16 +238,27 @@ class Model:
         observed = (
             tree for distribution in self.observations.values() for tree in distribution.arguments
         )
-        delays = (
+        return names_in(*self.trees_after_start, *observed, *self.delay_arguments)
+
+    @property
+    def names_behind_outcomes(self) -> list[str]:
+        """The names that the outcomes can depend on directly."""
+        trees = [each.tree for each in self.outcomes] + [each.tree for each in self.reductions]
+        return names_in(*self.initial, *self.trees_after_start, *self.delay_arguments, *trees)
+
+    @property
+    def delay_arguments(self) -> list[Node]:
+        return [
             tree for count in self.delayed for delay in count.delays for tree in delay.arguments
-        )
-        return names_in(*self.trees_after_start, *observed, *delays)
+        ]
 
     @property
     def trees_after_start(self) -> list[Node]:
         """All that moves the state once it has been set."""
         noise = [move.noise for move in self.transitions if move.noise is not None]
-        return [*self.rates, *noise, self.noise_precision, *(event.amount for event in self.events)]
+        amounts = [event.amount for event in self.events]
+        terms = [tree for each in self.policies for tree in (each.lasts, each.delay) if tree]
+        return [*self.rates, *noise, self.noise_precision, *amounts, *self.conditions, *terms]
 
     @cached_property
     def noisy(self) -> list[Transition]:
@@ -191,7 +268,7 @@ class Model:
     @property
     def is_autonomous(self) -> bool:
         """Whether no rate changes with time."""
-        return not _has_breaks(*self.rates) and "t" not in names_in(*self.rates)
+        return not (self.policies or _has_breaks(*self.rates) or "t" in names_in(*self.rates))
 
     @cached_property
     def transition_names(self) -> tuple[str, ...]:
@@ -221,8 +298,8 @@ class Model:
 
     @cached_property
     def stoichiometry(self) -> Floats:
-        """What each transition (a row) adds to each compartment. It is for models without dimensions."""
-        change = np.zeros((len(self.transitions), len(self.compartments)))
+        """What each transition (a row) adds to each state. It is for models without dimensions."""
+        change = np.zeros((len(self.transitions), len(self.states)))
         for row, transition in zip(change, self.transitions, strict=True):
             if transition.source is not None:
                 row[transition.source] -= 1
@@ -265,16 +342,16 @@ class Model:
     def variables(self, draws: Floats, times: Floats, paths: Floats) -> dict[str, Floats]:
         """What trees are evaluated on, broadcastable to (path, time).
 
-        `paths` holds each path's compartments and then its counts since the previous time. The delayed
+        `paths` holds each path's states and then its counts since the previous time. The delayed
         ones may be left out.
         """
-        size = len(self.compartments)
+        size = len(self.states)
         columns = np.moveaxis(paths, -1, 0)
         totals = np.cumsum(columns[size : size + len(self.transitions)], axis=-1)
         named = {
             "t": times,
             **dict(zip(self.estimated_names, draws.T[..., None], strict=True)),
-            **dict(zip(self.compartments + self.count_names, columns, strict=False)),
+            **dict(zip(self.states + self.count_names, columns, strict=False)),
             **dict(zip(map(total_name, self.transition_names), totals, strict=True)),
         }
         return Variables(named)

@@ -6,7 +6,7 @@ Those are the user's own, such as a negative binomial, so this runs in NumPy, a 
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.errors import ComputationError
+from epi_cli.errors import ComputationError, InputError
 from epi_cli.model.step_distributions import count_name, step_distributions
 from epi_cli.paths.runner import Runner
 from epi_cli.rng.streams import generator
@@ -26,8 +26,14 @@ class OverdispersedSteps(Runner):
             for first in range(0, count, PATHS_PER_BLOCK)
         ]
 
-    def run(self, block: range, draws: Floats, states: Floats | None = None) -> Floats:
+    def run(self, block: range, draws: Floats, states: Floats | None = None) -> tuple[Floats, None]:
         model, dt = self.system.model, self.spec.dt or 1.0
+        if model.policies or model.events:
+            raise InputError(
+                "the paths of this likelihood cannot follow policies or introductions.",
+                "Fit with trajectory or particle.",
+                key=("fit", "likelihood"),
+            )
         size = len(model.compartments)
         distributions = step_distributions(model, self.solver is BINOMIAL, dt)
         given = (
@@ -66,4 +72,4 @@ class OverdispersedSteps(Runner):
                 state += counts @ model.stoichiometry
                 paths[:, row, size:] += counts
             paths[:, row, :size] = state
-        return paths
+        return paths, None

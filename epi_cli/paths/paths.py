@@ -12,7 +12,7 @@ from epi_cli.model.outputs import Output
 from epi_cli.model.structure import Model, total_name
 from epi_cli.parallel import map_in_order
 from epi_cli.paths.delays import Flows
-from epi_cli.paths.runner import blocks_of, over_intervals, rows_for, thin_out
+from epi_cli.paths.runner import Switches, blocks_of, over_intervals, rows_for, thin_out
 from epi_cli.spec.evaluate import evaluate
 
 Result = TypeVar("Result")
@@ -27,11 +27,13 @@ class Paths:
     """(paths, estimated parameters), or one row for all paths."""
     times: Floats
     values: Floats
-    """(paths, times, columns): the compartments, then each transition's count since the time before."""
+    """(paths, times, columns): the states, then each transition's count since the time before."""
     flows: tuple[Flows, ...] = ()
     """What the delayed counts follow. Without any, `values` has those counts as its last columns."""
     first: int = 0
     """The number of the first path."""
+    switches: Switches | None = None
+    """Where policies switched between the times. Only a block that is fresh from a solver has them."""
     _by_periods: dict[bytes, dict[str, Floats]] = field(
         default_factory=dict, init=False, repr=False
     )
@@ -46,13 +48,18 @@ class Paths:
 
     @property
     def states(self) -> Floats:
-        """(paths, times, compartments)."""
+        """(paths, times, states)."""
+        return self.values[..., : len(self.model.states)]
+
+    @property
+    def compartments(self) -> Floats:
+        """(paths, times, compartments): the states without the policies' cells."""
         return self.values[..., : len(self.model.compartments)]
 
     @property
     def counts(self) -> Floats:
         """(paths, times, transitions): the events since the time before."""
-        size = len(self.model.compartments)
+        size = len(self.model.states)
         return self.values[..., size : size + len(self.model.transitions)]
 
     @cached_property
@@ -64,8 +71,21 @@ class Paths:
 
     def at(self, times: Floats) -> "Paths":
         """The paths at some of their times, with counts since the previous one that is kept."""
-        values = thin_out(len(self.model.compartments), self._with_delayed, self.times, times)
+        values = thin_out(len(self.model.states), self._with_delayed, self.times, times)
         return replace(self, times=times, values=values, flows=())
+
+    def thinned(self, times: Floats) -> "Paths":
+        """As `at`, for paths that are to go on: they keep the flows that delayed counts follow."""
+        values = thin_out(len(self.model.states), self.values, self.times, times)
+        return replace(self, times=times, values=values, switches=None)
+
+    def with_states_of(self, model: Model) -> "Paths":
+        """The paths with the columns of a model that has other policies. A new one is off."""
+        if model.states == self.model.states:
+            return self
+        counts = self.values[..., len(self.model.states) :]
+        values = np.concatenate([states_for(model, self.model, self.states), counts], axis=2)
+        return replace(self, model=model, values=values, switches=None)
 
     def variables(self) -> dict[str, Floats]:
         """What the model's trees are evaluated on, broadcastable to (paths, times)."""
@@ -78,9 +98,7 @@ class Paths:
         """
         key, model = np.append(starts, ends).tobytes(), self.model
         if key not in self._by_periods:  # Most series and strata share their periods.
-            values = over_intervals(
-                len(model.compartments), self._with_delayed, self.times, starts, ends
-            )
+            values = over_intervals(len(model.states), self._with_delayed, self.times, starts, ends)
             totals = np.cumsum(self.counts, axis=1)[:, np.searchsorted(self.times, ends)]
             self._by_periods[key] = variables = model.variables(self.draws, ends, values)
             variables.update(
@@ -105,24 +123,33 @@ class Paths:
         return replace(
             future,
             times=np.append(self.times, future.times[1:]),
-            values=np.hstack([self.values, future.values[:, 1:]]),
+            values=np.hstack([self.with_states_of(future.model).values, future.values[:, 1:]]),
             flows=self.flows + future.flows,
+            switches=None,
         )
 
     def map(self, work: Callable[["Paths"], Result], jobs: int) -> Iterator[Result]:
         """`work` for each block of these paths, on threads, as `Simulator.map` does for new ones."""
 
-        def of_block(block: range) -> Result:
-            part = replace(
-                self,
-                draws=rows_for(block, self.draws),
-                values=self.values[block.start : block.stop],
-                flows=tuple(flows.of_block(block) for flows in self.flows),
-                first=block.start,
-            )
-            return work(part)
+        blocks = blocks_of(len(self), self.model, len(self.times))
+        return map_in_order(lambda block: work(self.of_block(block)), blocks, jobs)
 
-        return map_in_order(of_block, blocks_of(len(self), self.model, len(self.times)), jobs)
+    def of_block(self, block: range) -> "Paths":
+        return replace(
+            self,
+            draws=rows_for(block, self.draws),
+            values=self.values[block.start : block.stop],
+            flows=tuple(flows.of_block(block) for flows in self.flows),
+            first=block.start,
+            switches=None,
+        )
+
+
+def states_for(model: Model, source: Model, states: Floats) -> Floats:
+    """`states` (..., states) of a source, for a model with its compartments and other policies."""
+    columns = {name: column for column, name in enumerate(source.states)}
+    padded = np.concatenate([states, np.zeros((*states.shape[:-1], 1))], axis=-1)
+    return padded[..., [columns.get(name, -1) for name in model.states]]
 
 
 def joined(blocks: Sequence[Paths], draws: Floats) -> Paths:
@@ -134,4 +161,4 @@ def joined(blocks: Sequence[Paths], draws: Floats) -> Paths:
         for parts in zip(*(block.flows for block in blocks), strict=True)
     )
     values = np.concatenate([block.values for block in blocks])
-    return replace(blocks[0], draws=draws, values=values, flows=tuple(flows))
+    return replace(blocks[0], draws=draws, values=values, flows=tuple(flows), switches=None)

@@ -20,6 +20,7 @@ from epi_cli.solvers.events import Events, apply_event, event_times, events_with
 from epi_cli.solvers.explain import explain
 from epi_cli.solvers.faults import BAD_EVENT, OK, STOPPED, record_fault
 from epi_cli.solvers.parts.initial import initial_states
+from epi_cli.solvers.policies import LOGGED, PATH
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.solver import BlockRunner, Solver, SolverInputs
 from epi_cli.solvers.system import System
@@ -42,6 +43,18 @@ class _Thread(NamedTuple):
     events: Events
     times: Vector
     fault: Vector
+    tally: IntVector
+    """That of the policies."""
+
+
+class Switches(NamedTuple):
+    """The points, between the rows of some paths, at which a policy switched. They are in order."""
+
+    paths: Integers
+    """(switches,): the position of each one's path."""
+    times: Floats
+    values: Floats
+    """(switches, columns): the states just after, and each transition's count since the path began."""
 
 
 class _Workspace(NamedTuple):
@@ -60,6 +73,7 @@ def _run_block(runner: _Thread, values: Matrix, seeds: IntMatrix, paths: Cube) -
     for index in range(len(paths)):
         for word in range(len(runner.random)):
             runner.random[word] = seeds[index, word]
+        runner.tally[PATH] = index
         status = _run_path(runner, values[min(index, len(values) - 1)], paths[index])
         if status != OK:
             paths[index, 0, 0] = status
@@ -93,7 +107,7 @@ def _run_rows(runner: _Thread, values: Vector, path: Matrix, first: int, last: i
 
 
 def over_intervals(size: int, paths: Floats, times: Floats, starts: Floats, ends: Floats) -> Floats:
-    """Paths of `size` compartments at `ends`, with counts since `starts`. Both are among `times`."""
+    """paths of `size` states at `ends`, with counts since `starts`. Both are among `times`."""
     first, last = np.searchsorted(times, starts) + 1, np.searchsorted(times, ends)
     chosen = paths[:, last]
     for row in np.flatnonzero(first != last):
@@ -108,6 +122,14 @@ def thin_out(size: int, paths: Floats, times: Floats, kept: Floats) -> Floats:
     return over_intervals(size, paths, times, np.append(kept[0], kept[:-1]), kept)
 
 
+def _switches(log: Floats, paths: Floats, times: Floats, size: int) -> Switches:
+    """The switches in a solver's log. One at the very time of a row shows in that row already."""
+    log = log[~np.isin(log[:, 1], times)]
+    positions, rows_before = log[:, 0].astype(np.int64), np.searchsorted(times, log[:, 1]) - 1
+    log[:, 2 + size :] += paths[..., size:].cumsum(axis=1)[positions, rows_before]
+    return Switches(positions, log[:, 1], log[:, 2:])
+
+
 def rows_for(block: range, rows: Floats) -> Floats:
     """A block's own rows, of an array that has one for each path or one for all."""
     return rows[block.start : block.stop] if len(rows) > 1 else rows
@@ -117,7 +139,7 @@ def blocks_of(count: int, model: Model, times: int, has_lanes: bool = False) -> 
     """Path numbers in blocks that are small enough to hold and many enough to share out."""
     # What Python does for each block grows with the strata, so their blocks are larger.
     room = _VALUES_PER_BLOCK * (16 if model.strata else 1)
-    held = room // (times * (len(model.compartments) + len(model.transitions)))
+    held = room // (times * (len(model.states) + len(model.transitions)))
     size = max(1, min(held, count // 32))
     if has_lanes:
         size = max(1, min(held, padded(size)))
@@ -163,14 +185,16 @@ class Runner:
         finally:
             self._stop.fill(0)
 
-    def run(self, block: range, draws: Floats, states: Floats | None = None) -> Floats:
-        """The block's paths, as (path, time, column).
+    def run(
+        self, block: range, draws: Floats, states: Floats | None = None
+    ) -> tuple[Floats, Switches | None]:
+        """The block's paths, as (path, time, column); and their switches, if there are policies.
 
         `draws` has a row for each path, or one for all. So has `states`, to start from in place of
         the model's initial state.
         """
         run_block, inputs, _ = self._workspace()
-        model, size = self.system.model, len(self.system.model.compartments)
+        model, size = self.system.model, len(self.system.model.states)
         values = self.system.layout.values(draws)
         paths = np.zeros((len(block), len(inputs.times), self.system.path_width))
         paths[:, 0, :size] = initial_states(
@@ -179,27 +203,37 @@ class Runner:
             self.solver.has_integer_counts,
         )
         seeds = replicate_states(self.seed, self.purpose, block.start, len(block))
+        log, tally = inputs.dynamics.policies.log, inputs.dynamics.policies.tally
+        tally[LOGGED] = 0
         done = run_block(values, seeds, paths)
         if done < len(block):
             raise explain(
                 paths[done, 0, 0], inputs.dynamics, model, draws[min(done, len(draws) - 1)]
             )
-        return thin_out(size, paths, inputs.times, self.times)
+        if tally[LOGGED] > len(log):  # The same paths again, with room for all their switches.
+            with self._lock:
+                self._threads.workspace = self._new_workspace(2 * int(tally[LOGGED]))
+            return self.run(block, draws, states)
+        switches = (
+            _switches(log[: tally[LOGGED]], paths, inputs.times, size) if model.policies else None
+        )
+        return thin_out(size, paths, inputs.times, self.times), switches
 
     def _workspace(self) -> _Workspace:
         if not hasattr(self._threads, "workspace"):
             with self._lock:
-                self._threads.workspace = self._new_workspace()
+                self._threads.workspace = self._new_workspace(8 * len(self.system.model.policies))
         workspace: _Workspace = self._threads.workspace
         return workspace
 
-    def _new_workspace(self) -> _Workspace:
+    def _new_workspace(self, room: int) -> _Workspace:
+        """One thread's solver, which can log so many switches."""
         times = np.union1d(self.times, event_times(self.system, self.times[0], self.times[-1]))
         inputs = SolverInputs(
             system=self.system,
             spec=self.spec,
             times=times,
-            dynamics=self.system.dynamics(self._stop),
+            dynamics=self.system.dynamics(self._stop, room),
             stream=new_stream(),
         )
         if self.solver.in_lanes and self._has_lanes:
@@ -213,5 +247,6 @@ class Runner:
             events=events_within(self.system, times, self.solver.has_integer_counts),
             times=times,
             fault=inputs.dynamics.fault,
+            tally=inputs.dynamics.policies.tally,
         )
         return _Workspace(partial(_run_block, runner), inputs, context)

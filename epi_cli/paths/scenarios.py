@@ -1,15 +1,17 @@
 """From a config with a value for every parameter to its simulator."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+from epi_cli.arrays import Floats
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.tables.edges import read_edges
 from epi_cli.errors import InputError
 from epi_cli.model.build import build_model
 from epi_cli.model.graph import Graph, graph_from_edges, square_lattice
 from epi_cli.model.structure import Model
-from epi_cli.paths.simulate import Simulator
+from epi_cli.paths.outcomes.measures import refuse_late_spans
+from epi_cli.paths.simulate import NO_DRAWS, Simulator
 from epi_cli.paths.steps import step_for_rates
 from epi_cli.progress import Progress
 from epi_cli.solvers.registry import SOLVERS, resolve_solver
@@ -21,13 +23,19 @@ from epi_cli.spec.schema.simulate import SimulateSpec
 DEFAULT_REPLICATES = 100
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scenario:
     """One variation of a config, ready to simulate."""
 
     config: Config
     simulator: Simulator
     replicates: int
+    is_step_free: bool
+    """Whether the solver has a fixed step, which is left to the rates."""
+    draws: Floats = field(default_factory=NO_DRAWS.copy)
+    """The estimated parameters, with a row for each path or one for all."""
+    first_state: Floats | None = None
+    """(1, states), if the data give it in place of `initial`."""
 
     @property
     def model(self) -> Model:
@@ -36,21 +44,17 @@ class Scenario:
     def with_model(self, model: Model) -> "Scenario":
         return replace(self, simulator=replace(self.simulator, system=System(model)))
 
-    @property
-    def is_step_free(self) -> bool:
-        """Whether the solver has a fixed step, which the config leaves to the rates."""
-        return self.config.spec.solver.dt is None and self.simulator.solver.default_dt is not None
-
 
 def with_steps_for_rates(scenarios: dict[str, Scenario], progress: Progress) -> dict[str, Scenario]:
     """The scenarios with their free steps chosen. To stay paired, they share the shortest."""
     free = {name: each.simulator for name, each in scenarios.items() if each.is_step_free}
     steps: dict[str, float] = {}
-    for simulator in free.values():
-        step, method = step_for_rates(simulator, progress), simulator.solver.name
+    for name, simulator in free.items():
+        draw, method = scenarios[name].draws[:1], simulator.solver.name
+        step = step_for_rates(simulator, progress, draw, scenarios[name].first_state)
         steps[method] = min(step, steps.get(method, step))
     for method, step in steps.items():
-        if step != SOLVERS[method].default_dt:
+        if any(each.solver.name == method and each.settings.dt != step for each in free.values()):
             progress.note(
                 "step-shortened", f"For these rates, {method} takes steps of {step:g} days."
             )
@@ -65,11 +69,16 @@ def ready_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
     return with_steps_for_rates({"": plan_scenario(config, seed, progress)}, progress)[""]
 
 
-def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
-    """Check that a config can be simulated, and set up its solver. Nothing is compiled yet."""
+def plan_scenario(
+    config: Config, seed: int, progress: Progress, model: Model | None = None
+) -> Scenario:
+    """Check that a config can be simulated, and set up its solver. Nothing is compiled yet.
+
+    The `model` is by default that in which every parameter has its value.
+    """
     with config.locating():
-        inputs = read_inputs(config, progress)
-        model = build_model(config.spec, inputs, estimate=False)
+        model = model or build_model(config.spec, read_inputs(config, progress), estimate=False)
+        refuse_late_spans(model, model.timeline.duration)
         _refuse_analyses(config.spec.simulate, model)
         settings = resolve_solver(config.spec.solver, model, progress)
         solver = SOLVERS[str(settings.method)]
@@ -81,13 +90,16 @@ def plan_scenario(config: Config, seed: int, progress: Progress) -> Scenario:
         times = model.timeline.output_times()
         simulator = Simulator(system=System(model), settings=settings, times=times, seed=seed)
     replicates = config.spec.simulate.replicates
-    if solver.is_stochastic:
-        return Scenario(config, simulator, replicates or DEFAULT_REPLICATES)
-    if (replicates or 1) > 1:
+    if not solver.is_stochastic and (replicates or 1) > 1 and not model.estimated:
         progress.warn(
             "no-effect", f"simulate.replicates has no effect: {solver.name} has only one path."
         )
-    return Scenario(config, simulator, 1)
+    return Scenario(
+        config=config,
+        simulator=simulator,
+        replicates=(replicates or DEFAULT_REPLICATES) if solver.is_stochastic else 1,
+        is_step_free=config.spec.solver.dt is None and solver.default_dt is not None,
+    )
 
 
 def _refuse_analyses(settings: SimulateSpec, model: Model) -> None:
@@ -104,6 +116,12 @@ def _refuse_analyses(settings: SimulateSpec, model: Model) -> None:
             raise InputError(
                 "this works on the few compartments of one population, so it takes no dimensions.",
                 "Remove it, or use it on a config without `dimensions`.",
+                key=("simulate", key),
+            )
+        if model.policies and getattr(settings, key):
+            raise InputError(
+                "this needs rates that follow from the state alone, so it takes no policies.",
+                "Remove it, or use it on a config without `policies`.",
                 key=("simulate", key),
             )
 

@@ -50,13 +50,21 @@ class Simulator:
     """Whether random fixed steps move their expected counts instead."""
 
     def __post_init__(self) -> None:
-        limit = MAX_STRATIFIED_PATH_VALUES if self.model.strata else MAX_PATH_VALUES
-        if len(self._runner.times) * self.system.path_width > limit:
+        if len(self._runner.times) > self.most_times:
             raise InputError(
-                f"one path would have more than {limit:,} values.",
+                f"one path would have more than {self._most_values:,} values.",
                 "Lengthen `time.step`.",
                 key=("time", "step"),
             )
+
+    @property
+    def _most_values(self) -> int:
+        return MAX_STRATIFIED_PATH_VALUES if self.model.strata else MAX_PATH_VALUES
+
+    @property
+    def most_times(self) -> int:
+        """How many times a path has room for."""
+        return self._most_values // self.system.path_width
 
     @property
     def model(self) -> Model:
@@ -118,12 +126,13 @@ class Simulator:
     def block(self, numbers: range, draws: Floats, states: Floats | None = None) -> Paths:
         """The paths with these numbers. `draws` and `states` are theirs alone."""
         model, runner = self.model, self._runner
-        values = runner.run(numbers, draws, states)
+        values, switches = runner.run(numbers, draws, states)
         return Paths(
             model=model,
             draws=draws,
             times=self.times,
-            values=thin_out(len(model.compartments), values, runner.times, self.times),
+            values=thin_out(len(model.states), values, runner.times, self.times),
             flows=flows_of(model, draws, runner.times, values, self.settings.dt),
             first=numbers.start,
+            switches=switches,
         )

@@ -38,32 +38,37 @@ def _pilot(simulator: Simulator) -> Simulator:
 
 def _summed_over_strata(paths: Paths) -> Floats:
     """(times, families): each compartment, and each transition's count so far."""
-    model, values = paths.model, paths.values[0]
+    model = paths.model
     names = [*model.compartments, *model.transition_names]
-    size, families = len(model.compartments), np.array(list(map(base_name, names)))
-    values = np.hstack([values[:, :size], values[:, size : len(names)].cumsum(axis=0)])
+    families = np.array(list(map(base_name, names)))
+    values = np.hstack([paths.compartments[0], paths.counts[0].cumsum(axis=0)])
     return np.add.reduceat(values, np.flatnonzero(families != np.roll(families, 1)), axis=1)
 
 
-def _shift(pilot: Simulator, dt: float) -> float:
+def _shift(pilot: Simulator, dt: float, draw: Floats, states: Floats | None) -> float:
     """The greatest relative change in a peak or a total when the step is halved.
 
     An ODE has one path, which is read day by day, so there the change at any time counts.
     """
-    coarse, fine = (_summed_over_strata(pilot.with_step(step).simulate()) for step in (dt, dt / 2))
+    coarse, fine = (
+        _summed_over_strata(pilot.with_step(step).simulate(draw, states=states))
+        for step in (dt, dt / 2)
+    )
     changes = np.abs(coarse - fine).max(axis=0)
     if pilot.solver.is_stochastic:
         changes = np.abs(coarse.max(axis=0) - fine.max(axis=0))
     return float(np.max(changes / np.maximum(fine.max(axis=0), FEWEST_PEOPLE)))
 
 
-def step_for_rates(simulator: Simulator, progress: Progress) -> float:
-    """The solver's default step, halved as often as it takes to keep the bias within about 1%."""
+def step_for_rates(
+    simulator: Simulator, progress: Progress, draw: Floats = NO_DRAWS, states: Floats | None = None
+) -> float:
+    """The simulator's step, halved as often as it takes to keep the bias within about 1%."""
     pilot, dt = _pilot(simulator), float(simulator.settings.dt or 1.0)
     shortest = max(dt / MAX_DIVISION, np.ptp(simulator.times) / MAX_STEPS)
     while True:
         try:
-            shift = _shift(pilot, dt)
+            shift = _shift(pilot, dt, draw, states)
         except ComputationError as error:
             if error.key != STEP_KEY:  # The run itself will tell, if it is true of that too.
                 return dt
@@ -83,9 +88,8 @@ def step_for_rates(simulator: Simulator, progress: Progress) -> float:
 def fastest_exit(simulator: Simulator, draw: Floats = NO_DRAWS) -> float:
     """The greatest mean rate per person, along a pilot run, at which any compartment is left."""
     paths, model = _pilot(simulator).simulate(draw), simulator.model
-    size, values = len(model.compartments), paths.values[0]
-    counts = values[:, size : size + len(model.transitions)].sum(axis=0)
-    leavers = np.bincount(simulator.system.sources, counts, size + 1)[1:]
-    person_days = np.diff(paths.times) @ (values[1:, :size] + values[:-1, :size]) / 2
+    people, counts = paths.compartments[0], paths.counts[0].sum(axis=0)
+    leavers = np.bincount(simulator.system.sources, counts, len(model.compartments) + 1)[1:]
+    person_days = np.diff(paths.times) @ (people[1:] + people[:-1]) / 2
     is_used = (leavers >= 1) & (person_days > 0)
     return float(np.max(leavers[is_used] / person_days[is_used], initial=0.0))

@@ -5,6 +5,25 @@ _AXIS = "Where the values differ many times over, the axis is logarithmic."
 
 # Those that answer the question come before those that check the answer.
 CAPTIONS = {
+    "differences": (
+        "Differences between scenarios",
+        "Each small dot is one path, which has the same parameters and random stream in both scenarios. "
+        "The large dot is the median.",
+    ),
+    "cost_effectiveness": (
+        "Cost against effect",
+        "On the left, lower and further right is better, and a large dot is a scenario's mean. On the "
+        "right is the share of the paths in which each scenario is the best buy at that price.",
+    ),
+    "policies": (
+        "Policies",
+        "The height of the colour is the share of the paths in which the policy is on.",
+    ),
+    "sensitivity": (
+        "Sensitivity",
+        "A longer bar is a parameter that matters more. The thin lines are 90% intervals of Monte Carlo "
+        "error.",
+    ),
     "forecast": (
         "Forecast",
         f"Dots are data; any hollow ones were held out of the fit. {_BANDS} They include the noise of "

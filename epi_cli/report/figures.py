@@ -10,6 +10,12 @@ import numpy as np
 
 from epi_cli.report.canvas import sheet
 from epi_cli.report.curves import plot_fit, plot_plan, plot_trajectories
+from epi_cli.report.decisions import (
+    plot_cost_effectiveness,
+    plot_differences,
+    plot_policies,
+    plot_sensitivity,
+)
 from epi_cli.report.diagnosis import plot_diagnosis
 from epi_cli.report.draws import plot_posteriors, plot_traces
 from epi_cli.report.equilibria import plot_bifurcation, plot_phase_plane
@@ -46,6 +52,12 @@ _BY_FILE: dict[str, Drawing] = {
     "likelihood.csv": plot_surprise,
     "traces.csv": plot_searches,
     "profile.csv": plot_profile,
+    "sensitivity.csv": plot_sensitivity,
+}
+_OF_DECISIONS: dict[str, Drawing] = {
+    "contrasts.csv": plot_differences,
+    "policies.csv": plot_policies,
+    "acceptability.csv": plot_cost_effectiveness,
 }
 
 
@@ -66,7 +78,8 @@ def drawings_of(run: Run) -> list[Drawing]:
         if run.has("nowcast.csv") and "forecasts" in run.results:
             drawings.append(plot_nowcast)
     drawings += _BY_COMMAND.get(command, [])
-    return drawings + [draw for name, draw in _BY_FILE.items() if run.has(name)]
+    by_file = _BY_FILE | (_OF_DECISIONS if "decisions" in run.results else {})
+    return drawings + [draw for name, draw in by_file.items() if run.has(name)]
 
 
 def draw_figures(run: Run) -> None:

@@ -66,7 +66,7 @@ def plot_forecast(run: Run) -> None:
         plot_multiples(
             run, f"forecast_{name}", title, members, partial(draw, origin=origins[-1]), unit
         )
-    if run.has("outcomes.csv"):
+    if run.has("outcomes.csv") and run.spec.predict.final_size:
         outcomes = list(run.table("outcomes.csv").groupby("scenario", sort=False))[:MAX_PANELS]
         with panels(
             run, "final_size", "Forecast of the final size", len(outcomes), 3, (3.0, 2.2)

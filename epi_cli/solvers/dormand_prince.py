@@ -1,7 +1,7 @@
 """The adaptive ODE solver: Dormand and Prince's pair of orders 5 and 4 (1980).
 
 It integrates the transitions' counts and moves the compartments by them, so totals are kept to
-rounding error.
+rounding error. A step that passes a policy's switch is taken back, and half as much is tried.
 """
 
 import math
@@ -10,17 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats, IntPointer, Matrix, Pointer, Vector
-from epi_cli.compiler.pointers import unpack
+from epi_cli.compiler.pointers import call, unpack
 from epi_cli.jit import helper
 from epi_cli.solvers.faults import NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
 from epi_cli.solvers.parts.grid import Grid, make_grid, window_length
-from epi_cli.solvers.parts.rows import move, read_state, write_row
+from epi_cli.solvers.parts.rows import follow_policies, move, read_state, start_policies, write_row
 from epi_cli.solvers.solver import Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, check_rates, update_rates
 
 DEFAULT_TOLERANCE = 1e-8
 MAX_ATTEMPTS = 10_000_000
 SHORTEST_STEP = 1e-13
+ROOT_TOLERANCE = 1e-11
+"""How closely the time of a switch is found, relative to that time."""
 # Errors are relative down to this count, so that a trough far below one person still rebounds on time.
 SMALLEST_COUNT = 1e-30
 
@@ -76,7 +78,11 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
     record = unpack(context, _Record)
     grid, dynamics, point = record.grid, record.dynamics, record.dynamics.point
     read_state(dynamics, path, grid.times[grid.outputs[first]], record.counts)
+    status = start_policies(dynamics, values, record.counts, grid.pieces[grid.outputs[first]], path)
+    if status != OK:
+        return status
     length, attempts, output = math.inf, 0, first + 1
+    policies, past_root = dynamics.policies, math.inf
     for span in range(grid.outputs[first], grid.outputs[last]):
         end = grid.times[span + 1]
         while point[0] < end:
@@ -84,21 +90,39 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
             status = check_rates(dynamics)
             if status != OK:
                 return status
-            start = point[0]
-            dt = min(length, end - start)
+            start, limit = point[0], min(end, policies.due[0], past_root)
+            precision = ROOT_TOLERANCE * max(1.0, start)
+            dt = min(length, limit - start)
+            if precision < past_root - start < math.inf:
+                dt = min(dt, 0.5 * (past_root - start))
             error = _attempt(record, values, grid.pieces[span], dt)
             attempts += 1
             # No step is short enough to meet the tolerance across a jump, so a tiny one must do.
             is_tiny = dt <= SHORTEST_STEP * max(1.0, start)
-            if error <= 1.0 or (is_tiny and error < math.inf):
-                point[0] = end if dt == end - start else start + dt
+            is_accurate = error <= 1.0 or (is_tiny and error < math.inf)
+            has_passed_root = (
+                policies.switch != 0
+                and is_accurate
+                and call(policies.must_turn, policies.context, point, values, grid.pieces[span])
+                > 0.0
+            )
+            if is_accurate and (dt <= precision or not has_passed_root):
+                point[0] = limit if dt == limit - start else start + dt
+                if has_passed_root or point[0] >= past_root:
+                    past_root = math.inf
                 status = _accept(record)
+                if status == OK:
+                    status = follow_policies(
+                        dynamics, values, record.counts, grid.times, grid.pieces, span
+                    )
                 if status != OK:
                     return status
             else:
                 for column in range(len(point)):
                     point[column] = record.state[column]
-                if is_tiny:
+                if has_passed_root:
+                    past_root = start + dt
+                elif is_tiny:
                     attempts = MAX_ATTEMPTS
             if attempts >= MAX_ATTEMPTS:
                 return record_fault(dynamics.fault, STEP_TOO_SMALL, start, 0, 0.0)

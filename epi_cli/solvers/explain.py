@@ -1,9 +1,11 @@
 """Each solver status as a sentence with its remedy."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.errors import ComputationError
+from epi_cli.errors import ComputationError, EpiError, InputError
 from epi_cli.model.structure import Model
 from epi_cli.solvers import faults
 from epi_cli.solvers.system import Dynamics
@@ -11,7 +13,7 @@ from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.evaluate import evaluate
 
 
-def explain(status: float, dynamics: Dynamics, model: Model, draw: Floats) -> ComputationError:
+def explain(status: float, dynamics: Dynamics, model: Model, draw: Floats) -> EpiError:
     """The error for a fault that a solver has just recorded in `dynamics`."""
     return _EXPLANATIONS[status](dynamics, model, draw)
 
@@ -31,7 +33,7 @@ def _negative_state(dynamics: Dynamics, model: Model, draw: Floats) -> Computati
     compartment, when = model.compartments[int(index)], model.timeline.label(time)
     emptied = {
         **dict(zip(model.estimated_names, draw, strict=True)),
-        **dict(zip(model.compartments, np.maximum(dynamics.point[1:], 0), strict=True)),
+        **dict(zip(model.states, np.maximum(dynamics.point[1:], 0), strict=True)),
         "t": time,
         compartment: 1e-300,
     }
@@ -97,7 +99,40 @@ def _bad_event(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationEr
     )
 
 
-_EXPLANATIONS = {
+def _chatter(dynamics: Dynamics, model: Model, _draw: Floats) -> InputError:
+    time, index, _ = dynamics.fault
+    name = model.policies[int(index)].name
+    return InputError(
+        f"{name} chatters: by {model.timeline.label(time)} it is starting more than once a day.",
+        "Leave a gap between `when` and `until`, as in U > 80 and U < 40, that switching it does not "
+        "jump by itself. Or give it a term of a day or more, with `lasts` in place of `until`.",
+        key=("policies", base_name(name)),
+    )
+
+
+def _overlap(dynamics: Dynamics, model: Model, _draw: Floats) -> InputError:
+    time, index, _ = dynamics.fault
+    name = model.policies[int(index)].name
+    return InputError(
+        f"`when` and `until` both hold on {model.timeline.label(time)}, so {name} would chatter.",
+        "Leave a gap between them, as in U > 80 and U < 40. To end it for good on some day, multiply "
+        "`when` by (t < DAY) too.",
+        key=("policies", base_name(name)),
+    )
+
+
+def _too_many_switches(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationError:
+    return ComputationError(
+        f"by {model.timeline.label(dynamics.fault[0])} the policies have switched too often to hold.",
+        "Widen the gaps between `when` and `until`, or use rk45.",
+        key=("policies",),
+    )
+
+
+_EXPLANATIONS: dict[float, Callable[[Dynamics, Model, Floats], EpiError]] = {
+    faults.CHATTER: _chatter,
+    faults.OVERLAP: _overlap,
+    faults.TOO_MANY_SWITCHES: _too_many_switches,
     faults.BAD_EVENT: _bad_event,
     faults.TOO_MANY_EVENTS: _too_many_events,
     faults.TOO_LARGE: _too_large,

@@ -12,6 +12,9 @@ TOO_LARGE = 5.0
 UNBOUNDED_RATE = 6.0
 STOPPED = 7.0
 BAD_EVENT = 8.0
+CHATTER = 9.0
+OVERLAP = 10.0
+TOO_MANY_SWITCHES = 11.0
 
 MAX_COUNT = 1e15
 """Beyond about this, a float no longer counts in ones."""
@@ -19,6 +22,6 @@ MAX_COUNT = 1e15
 
 @helper
 def record_fault(fault: Vector, status: float, time: float, index: int, value: float) -> float:
-    """Note when it happened, to which transition or compartment, and the offending value."""
+    """Note when it happened, to which transition, compartment or policy, and the offending value."""
     fault[0], fault[1], fault[2] = time, index, value
     return status

@@ -33,7 +33,7 @@ from epi_cli.solvers.parts.array_events import (
     WINDOW_START,
 )
 from epi_cli.solvers.parts.event_lanes import prepare_lanes, run_in_lanes
-from epi_cli.solvers.parts.rows import read_state, write_row
+from epi_cli.solvers.parts.rows import follow_policies, read_state, start_policies, write_row
 from epi_cli.solvers.parts.thinning import DEFAULT_MAX_EVENTS, Spans, lower_with_window, make_spans
 from epi_cli.solvers.solver import BlockRunner, InLanes, Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
@@ -65,7 +65,7 @@ def _vanishes_with(tree: Node, source: str, model: Model) -> bool:
     if isinstance(tree, Call) and tree.function == "*":
         return any(_vanishes_with(factor, source, model) for factor in tree.arguments)
     if isinstance(tree, Call) and tree.function == "/":
-        is_plain = not set(names_in(tree.arguments[1])) & set(model.compartments)
+        is_plain = not set(names_in(tree.arguments[1])) & set(model.states)
         return is_plain and _vanishes_with(tree.arguments[0], source, model)
     return isinstance(tree, Name) and tree.name == source
 
@@ -110,22 +110,29 @@ def prepare_direct_method(inputs: SolverInputs) -> DirectMethod:
 
 
 @helper
-def begin_path(exact: DirectMethod, path: Pointer, first: int) -> None:
-    """Start from the path's first row, which is at output time number `first`."""
-    read_state(exact.dynamics, path, exact.spans.times[exact.spans.outputs[first]], exact.counts)
+def begin_path(exact: DirectMethod, values: Floats, path: Pointer, first: int) -> float:
+    """Start from the path's first row, which is at output time number `first`. Return a status."""
+    span = exact.spans.outputs[first]
+    read_state(exact.dynamics, path, exact.spans.times[span], exact.counts)
     exact.clock[HAZARD], exact.clock[EVENTS] = exponential(exact.random), 0.0
+    return start_policies(exact.dynamics, values, exact.counts, exact.spans.pieces[span], path)
 
 
 @helper
 def simulate_events(exact: DirectMethod, values: Floats, span: int, budget: int) -> float:
-    """Go on towards the end of the span, for about `budget` events at most. Return a status."""
+    """Go on towards the end of the span, for about `budget` events at most. Return a status.
+
+    Any event may switch a policy, so with policies it takes only one.
+    """
     dynamics, clock, piece = exact.dynamics, exact.clock, exact.spans.pieces[span]
     point, end = dynamics.point, exact.spans.times[span + 1]
     clock[WINDOW_START], clock[WINDOW_END] = exact.spans.windows[span]
-    allowed = min(budget, exact.max_events + 1 - int(clock[EVENTS]))
+    allowed = min(
+        1 if dynamics.policies.switch else budget, exact.max_events + 1 - int(clock[EVENTS])
+    )
     outcome = float(UNBOUNDED)
     while outcome == UNBOUNDED:
-        until = min(end, clock[WINDOW_END])
+        until = min(end, clock[WINDOW_END], dynamics.policies.due[0])
         outcome = call(
             exact.event_loop,
             point,
@@ -153,7 +160,11 @@ def simulate_events(exact: DirectMethod, values: Floats, span: int, budget: int)
             return record_fault(dynamics.fault, faults.UNBOUNDED_RATE, point[0], 0, 0.0)
     if clock[EVENTS] > exact.max_events:
         return record_fault(dynamics.fault, faults.TOO_MANY_EVENTS, point[0], 0, exact.max_events)
-    return faults.STOPPED if dynamics.stop[0] else OK
+    if dynamics.stop[0]:
+        return faults.STOPPED
+    return follow_policies(
+        dynamics, values, exact.counts, exact.spans.times, exact.spans.pieces, span
+    )
 
 
 def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
@@ -163,7 +174,9 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
     """
     exact = unpack(context, DirectMethod)
     spans = exact.spans
-    begin_path(exact, path, first)
+    status = begin_path(exact, values, path, first)
+    if status != OK:
+        return status
     for output in range(first, last):
         for span in range(spans.outputs[output], spans.outputs[output + 1]):
             while exact.dynamics.point[0] < spans.times[span + 1]:
@@ -176,7 +189,7 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
 
 def suits_lanes(model: Model) -> bool:
     """Whether paths run several at once. Only the model decides, so a seed always gives one path."""
-    is_plain = not (model.strata or model.events or "t" in names_in(*model.rates))
+    is_plain = not (model.strata or model.events or model.policies or "t" in names_in(*model.rates))
     return is_plain and (model.population or 0) >= LEAST_FOR_LANES
 
 

@@ -28,7 +28,7 @@ from epi_cli.solvers.parts.contacts import (
     place_at_random,
 )
 from epi_cli.solvers.parts.grid import window_length
-from epi_cli.solvers.parts.rows import move, read_state, write_row
+from epi_cli.solvers.parts.rows import follow_policies, move, read_state, start_policies, write_row
 from epi_cli.solvers.parts.thinning import (
     DEFAULT_MAX_EVENTS,
     HIGH,
@@ -176,26 +176,43 @@ def _apply_event(record: _Record, total: float) -> None:
     record.counts[transition] += 1.0
 
 
+@helper
+def _switch_policies(record: _Record, values: Floats, span: int) -> float:
+    """Follow the policies, and then the channels' rates. Return a status."""
+    spans = record.spans
+    status = follow_policies(
+        record.dynamics, values, record.counts, spans.times, spans.pieces, span
+    )
+    return _update_channels(record, values, span) if status == OK else status
+
+
 def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
     """`Solver.run`, by Gillespie's direct method over the channels. People are first placed at random."""
     record = unpack(context, _Record)
     spans, dynamics, point = record.spans, record.dynamics, record.dynamics.point
     read_state(dynamics, path, spans.times[spans.outputs[first]], record.counts)
-    place_at_random(record.contacts, point[1:], record.random)
+    status = start_policies(
+        dynamics, values, record.counts, spans.pieces[spans.outputs[first]], path
+    )
+    if status != OK:
+        return status
+    place_at_random(record.contacts, point[1 : 1 + len(record.contacts.pairs)], record.random)
     hazard, events = exponential(record.random), 0
     for output in range(first, last):
         for span in range(spans.outputs[output], spans.outputs[output + 1]):
             end, status = spans.times[span + 1], _update_channels(record, values, span)
-            while status == OK:
-                total = _sum_channel_rates(record)
-                if hazard >= total * (end - point[0]):
-                    hazard, point[0] = hazard - total * (end - point[0]), end
-                    break
-                point[0] += hazard / total
-                hazard, events = exponential(record.random), events + 1
-                if record.is_thinned:
-                    status = _update_channels(record, values, span)
-                _apply_event(record, total)
+            while status == OK and point[0] < end:
+                total, limit = _sum_channel_rates(record), min(end, dynamics.policies.due[0])
+                if hazard >= total * (limit - point[0]):
+                    hazard, point[0] = hazard - total * (limit - point[0]), limit
+                else:
+                    point[0] += hazard / total
+                    hazard, events = exponential(record.random), events + 1
+                    if record.is_thinned:
+                        status = _update_channels(record, values, span)
+                    _apply_event(record, total)
+                if dynamics.policies.switch and status == OK:
+                    status = _switch_policies(record, values, span)
                 if events > record.max_events or dynamics.stop[0]:
                     status = faults.STOPPED if dynamics.stop[0] else faults.TOO_MANY_EVENTS
                     record_fault(dynamics.fault, status, point[0], 0, record.max_events)

@@ -35,6 +35,12 @@ class _Record(NamedTuple):
 
 
 def _form(model: Model, _progress: object = None) -> SIRForm:
+    if model.policies:
+        raise InputError(
+            "reed_frost goes by generations and not by days, so it cannot follow policies.",
+            "Use gillespie, or binomial for discrete time.",
+            key=("solver", "method"),
+        )
     form = sir_form(model)
     if form is None or not model.is_constant(form.recovery):
         raise InputError(

@@ -8,109 +8,44 @@ import numpy as np
 from epi_cli.arrays import (
     Floats,
     Integers,
-    IntMatrix,
     IntPointer,
-    IntVector,
-    Matrix,
     Pointer,
-    Vector,
 )
-from epi_cli.compiler.generate import stepper, stepper_adjoint
 from epi_cli.compiler.native import address_of
-from epi_cli.compiler.pointers import call, unpack
-from epi_cli.errors import InputError
+from epi_cli.compiler.pointers import Context, unpack
 from epi_cli.jit import helper
 from epi_cli.solvers.faults import BAD_RATE, NEGATIVE_STATE, OK, STEP_TOO_SMALL, record_fault
-from epi_cli.solvers.parts import array_steps
+from epi_cli.solvers.parts import switching_steps
 from epi_cli.solvers.parts.grid import Grid, make_grid
+from epi_cli.solvers.parts.integration import Integration, integrate, plain_integration
 from epi_cli.solvers.parts.rows import move
+from epi_cli.solvers.policies import STATUS
 from epi_cli.solvers.solver import Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, System, update_rates
 
-MAX_VALUES = 50_000_000
-
-# The fraction of the step at which each stage stands, and each stage's weight.
-TABLEAUS = {"euler": ((0.0,), (1.0,)), "rk4": ((0.0, 0.5, 0.5, 1.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6))}
-_STEPS = {
-    method: partial(array_steps.lower_step, tableau=np.array(tableau))
-    for method, tableau in TABLEAUS.items()
-}
-
-
-class Integration(NamedTuple):
-    """A solution on a grid, with all that its adjoint needs."""
-
-    advance: int
-    """The address of the loop of steps, whose formulas are at `compiler.generate.stepper`."""
-    adjoint: int
-    """The address of its adjoint, or 0."""
-    context: int
-    """The working space of both, for a model with dimensions (see `parts/array_steps.py`)."""
-    nodes: Vector
-    """(stages,): the fraction of the step at which each stands."""
-    slots: IntMatrix
-    """(pieces, constants): where the rates' constants are in the vector of values."""
-    bounds: IntVector
-    """The first step of each piece, and one past the last step."""
-    floor: float
-    path: Matrix
-    """(times, 1 + compartments + transitions): the time, the state, and the flows of the step before."""
-    stages: Matrix
-    """(times, stages * (1 + compartments)): the time and the state at each stage of the step after.
-
-    With dimensions it has no columns.
-    """
-
 
 def make_integration(
-    system: System, grid: Grid, method: str, read: Integers | None = None
+    system: System,
+    grid: Grid,
+    method: str,
+    read: Integers | None = None,
+    dynamics: Dynamics | None = None,
 ) -> Integration:
-    """For a gradient, `read` gives the columns of the path that the result depends on."""
+    """For a gradient, `read` gives the columns of the path that the result depends on.
+
+    The policies' switches and faults are noted in `dynamics`, if that is given.
+    """
+    ode = plain_integration(system, grid, method, read)
+    if not system.model.policies:
+        return ode
     has_adjoint = read is not None
-    model, steps = system.model, len(grid.times)
-    nodes, _ = tableau = np.array(TABLEAUS[method])
-    stage_values = 0 if model.strata else len(nodes) * system.rates.width
-    if steps * (system.path_width + stage_values) > MAX_VALUES:
-        raise InputError(
-            "those steps are too many to hold.", "Lengthen it, or use rk45.", key=("solver", "dt")
-        )
-    if model.strata:
-        step = system.once(_STEPS[method])
-        advance, slots = address_of(array_steps.advance), step.lowered.slots
-        adjoint = address_of(array_steps.adjoint) if has_adjoint else 0
-        context: int = array_steps.new_context(step, steps, read)
-    else:
-        advance, slots = stepper(system.rates, model.stoichiometry, tableau), system.rates.slots
-        adjoint = stepper_adjoint(system.rates, model.stoichiometry, tableau) if has_adjoint else 0
-        context = 0
-    path = np.zeros((len(grid.times), 1 + system.path_width))
-    path[:, 0] = grid.times
-    return Integration(
-        advance=advance,
-        adjoint=adjoint,
-        context=context,
-        nodes=nodes,
-        slots=slots,
-        bounds=system.rates.bounds(grid.times[:-1]),
-        floor=system.floor,
-        path=path,
-        stages=np.zeros((steps, stage_values)),
+    return ode._replace(
+        advance=address_of(switching_steps.advance),
+        adjoint=address_of(switching_steps.adjoint) if has_adjoint else 0,
+        context=Context(
+            partial(switching_steps.new_tape, system, grid, method, has_adjoint, dynamics)
+        ),
     )
-
-
-@helper
-def integrate(ode: Integration, values: Floats, first: int, last: int) -> int:
-    """Fill the path from row `first` to row `last`. Return the last row that is valid."""
-    for piece in range(len(ode.slots)):
-        start, end = max(ode.bounds[piece], first), min(ode.bounds[piece + 1], last)
-        if start < end:
-            slots = ode.slots[piece]
-            reached = call(
-                ode.advance, start, end, ode.path, ode.stages, ode.floor, values, slots, ode.context
-            )
-            if reached < end:
-                return int(reached)
-    return last
 
 
 class _Record(NamedTuple):
@@ -121,7 +56,9 @@ class _Record(NamedTuple):
 
 def _prepare(method: str, inputs: SolverInputs) -> _Record:
     grid = make_grid(inputs.system.rates, inputs.times, inputs.spec.dt)
-    return _Record(make_integration(inputs.system, grid, method), grid, inputs.dynamics)
+    return _Record(
+        make_integration(inputs.system, grid, method, None, inputs.dynamics), grid, inputs.dynamics
+    )
 
 
 def run(context: IntPointer, values: Pointer, first: int, last: int, path: Pointer) -> float:
@@ -132,7 +69,11 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
         ode.path[grid.outputs[first], column + 1] = path[column]
     reached = integrate(ode, values, grid.outputs[first], grid.outputs[last])
     if reached < grid.outputs[last]:
+        if dynamics.policies.tally[STATUS]:
+            return float(dynamics.policies.tally[STATUS])
         return _find_fault(ode, dynamics, values, reached, grid.pieces[reached])
+    for column in range(size):  # A policy may have come on at once.
+        path[column] = ode.path[grid.outputs[first], column + 1]
     for output in range(first + 1, last + 1):
         at, end = (output - first) * width, grid.outputs[output]
         for column in range(size):

@@ -23,7 +23,7 @@ from epi_cli.rng.variates import exponential, uniform
 from epi_cli.solvers import faults
 from epi_cli.solvers.faults import OK, record_fault
 from epi_cli.solvers.parts.heap import pop, push
-from epi_cli.solvers.parts.rows import move, read_state, write_row
+from epi_cli.solvers.parts.rows import follow_policies, move, read_state, start_policies, write_row
 from epi_cli.solvers.parts.thinning import (
     DEFAULT_MAX_EVENTS,
     HIGH,
@@ -104,7 +104,7 @@ def _plan(system: System) -> _Plan:
     head_slots = np.full(len(model.transitions), -1)
     for transition, rate in _timed_exits(model).items():
         head_slots[transition] = system.layout.slot(rate)
-    tables = np.full(1 + len(model.compartments), -1)
+    tables = np.full(1 + len(model.states), -1)
     tables[[compartment + 1 for compartment in model.periods]] = range(len(model.periods))
     quantiles = np.array([_quantiles(period) for period in model.periods.values()])
     return _Plan(head_slots, tables, quantiles.reshape(-1, len(_LOGITS)))
@@ -196,14 +196,20 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
     record = unpack(context, _Record)
     spans, dynamics, point, heap = record.spans, record.dynamics, record.dynamics.point, record.heap
     read_state(dynamics, path, spans.times[spans.outputs[first]], record.counts)
+    status = start_policies(
+        dynamics, values, record.counts, spans.pieces[spans.outputs[first]], path
+    )
+    if status != OK:
+        return status
     size, hazard, events = _schedule_all(record, values), exponential(record.random), 0
     for output in range(first, last):
         for span in range(spans.outputs[output], spans.outputs[output + 1]):
             end, is_over = spans.times[span + 1], False
             while not is_over:
                 bound = _bound_on_driven_rates(record, values, span)
-                is_due = size > 0 and heap[0, 0] <= end
-                limit = heap[0, 0] if is_due else end
+                limit = min(end, dynamics.policies.due[0])
+                is_due = size > 0 and heap[0, 0] <= limit
+                limit = heap[0, 0] if is_due else limit
                 reach = max(bound, 0.0) * (limit - point[0])
                 is_driven = hazard < reach
                 if is_driven:
@@ -219,7 +225,7 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
                 if not bound < math.inf or events > record.max_events:
                     status = faults.TOO_MANY_EVENTS if bound < math.inf else faults.UNBOUNDED_RATE
                     return record_fault(dynamics.fault, status, point[0], 0, record.max_events)
-                transition, is_over = -1, not (is_driven or is_due)
+                transition, is_over = -1, limit == end and not (is_driven or is_due)
                 if is_driven:
                     transition = _choose(record, values, 0, bound)
                 elif is_due:
@@ -232,6 +238,11 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
                     record.counts[transition] += 1.0
                     move(dynamics, point, transition, 1.0)
                     size = _enter(record, dynamics.targets[transition], size)
+                status = follow_policies(
+                    dynamics, values, record.counts, spans.times, spans.pieces, span
+                )
+                if status != OK:
+                    return status
         write_row(dynamics, path, output + 1 - first, record.counts)
     return OK
 

@@ -1,6 +1,7 @@
 """A model in the form that compiled code runs."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,13 +10,14 @@ import numpy as np
 from epi_cli.arrays import Floats, Integers, IntMatrix, IntVector, Vector
 from epi_cli.compiler.evaluators import Evaluator, new_evaluator
 from epi_cli.compiler.layout import Layout
-from epi_cli.compiler.lowering import lower
+from epi_cli.compiler.lowering import Lowered, lower
 from epi_cli.compiler.pointers import call
 from epi_cli.jit import helper
 from epi_cli.model.structure import Model
 from epi_cli.solvers.faults import BAD_RATE, OK, record_fault
+from epi_cli.solvers.policies import Policies, new_policies, policy_slots
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.tree import is_number
+from epi_cli.spec.tree import Number, is_number
 
 Shared = TypeVar("Shared")
 
@@ -35,13 +37,14 @@ class Dynamics(NamedTuple):
     floor: float
     """A rate or a count this little below 0 is rounding error."""
     point: Vector
-    """The time, then the compartments."""
+    """The time, then the states."""
     rates: Vector
     """(transitions,): events per day."""
     fault: Vector
     """What `record_fault` noted of the last failure."""
     stop: IntVector
     """Set to 1 from another thread to make a long run return."""
+    policies: Policies
 
 
 class System:
@@ -53,8 +56,19 @@ class System:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.layout = Layout(model.estimated_names, bool(model.strata))
-        self.rates = lower(model.rates, ("t", *model.compartments), self.layout)
-        self.initial_slots = np.array([self.layout.slot(tree) for tree in model.initial])
+        self.rates = lower(model.rates, ("t", *model.states), self.layout)
+        self.conditions: Lowered | None = None
+        """The policies' conditions, if there are any. They share their pieces with the rates."""
+        if model.policies:
+            conditions = lower(model.conditions, ("t", *model.states), self.layout)
+            both = replace(conditions, breaks=np.union1d(conditions.breaks, self.rates.breaks))
+            self.rates, self.conditions = (
+                self.rates.on_pieces_of(both),
+                conditions.on_pieces_of(both),
+            )
+        self.policy_slots = policy_slots(model, self.layout)
+        cells = [Number(0.0)] * (len(model.states) - len(model.compartments))
+        self.initial_slots = np.array([self.layout.slot(tree) for tree in (*model.initial, *cells)])
         self.noise_slot = self.layout.slot(model.noise_precision)
         self.rate_noise_slots = np.array(
             [
@@ -69,8 +83,8 @@ class System:
 
     @property
     def path_width(self) -> int:
-        """A path has a column for each compartment, then one for each transition's count."""
-        return len(self.model.compartments) + len(self.model.transitions)
+        """A path has a column for each state, then one for each transition's count."""
+        return len(self.model.states) + len(self.model.transitions)
 
     @cached_property
     def sources(self) -> Integers:
@@ -98,8 +112,9 @@ class System:
         made: Shared = self._made[make]
         return made
 
-    def dynamics(self, stop: Integers) -> Dynamics:
-        """Fresh working space for one thread."""
+    def dynamics(self, stop: Integers, room: int = 0) -> Dynamics:
+        """Fresh working space for one thread, with room to log so many switches of policies."""
+        fault = np.zeros(3)
         return Dynamics(
             evaluator=new_evaluator(self.rates),
             slots=self.rates.slots,
@@ -108,8 +123,9 @@ class System:
             floor=self.floor,
             point=np.zeros(self.rates.width),
             rates=np.zeros(len(self.sources)),
-            fault=np.zeros(3),
+            fault=fault,
             stop=stop,
+            policies=new_policies(self.model, self.conditions, self.policy_slots, fault, room),
         )
 
 

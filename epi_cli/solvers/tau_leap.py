@@ -24,7 +24,7 @@ from epi_cli.solvers.gillespie import (
     prepare_direct_method,
     simulate_events,
 )
-from epi_cli.solvers.parts.rows import move, write_row
+from epi_cli.solvers.parts.rows import follow_policies, move, write_row
 from epi_cli.solvers.parts.thinning import (
     HIGH,
     LOW,
@@ -64,11 +64,11 @@ _DRIFT, _VARIANCE, _OUTFLOW = range(3)
 
 def _orders(system: System) -> Floats:
     model = system.model
-    orders = np.zeros(1 + len(model.compartments))
+    orders = np.zeros(1 + len(model.states))
     if model.strata:  # Mixing makes the polynomials too long, so all count as of second order.
-        return np.where(np.isin(("", *model.compartments), names_in(*model.rates)), 2.0, 0.0)
+        return np.where(np.isin(("", *model.states), names_in(*model.rates)), 2.0, 0.0)
     for rate in model.rates:
-        polynomial, read = expand(rate, model), np.isin(("", *model.compartments), names_in(rate))
+        polynomial, read = expand(rate, model), np.isin(("", *model.states), names_in(rate))
         orders[read] = np.maximum(orders[read], max(map(len, polynomial)) if polynomial else 2)
     return orders
 
@@ -91,7 +91,9 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
     """`Solver.run`, in leaps where counts are large and event by event where they are not."""
     record = unpack(context, _Record)
     exact, spans, dynamics = record.exact, record.exact.spans, record.exact.dynamics
-    begin_path(exact, path, first)
+    status = begin_path(exact, values, path, first)
+    if status != OK:
+        return status
     for output in range(first, last):
         for span in range(spans.outputs[output], spans.outputs[output + 1]):
             while dynamics.point[0] < spans.times[span + 1]:
@@ -99,6 +101,10 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
                 status = check_rates(dynamics)
                 if status == OK:
                     status = _advance(record, values, span)
+                if status == OK:
+                    status = follow_policies(
+                        dynamics, values, exact.counts, spans.times, spans.pieces, span
+                    )
                 if status != OK:
                     return status
                 if dynamics.stop[0]:
@@ -165,7 +171,8 @@ def _is_steady(record: _Record, values: Floats, piece: int, leap: float) -> bool
 def _advance(record: _Record, values: Floats, span: int) -> float:
     """Take one leap, halving it until it is valid; or a run of exact events. Return a status."""
     exact, dynamics = record.exact, record.exact.dynamics
-    point, piece, end = dynamics.point, exact.spans.pieces[span], exact.spans.times[span + 1]
+    point, piece = dynamics.point, exact.spans.pieces[span]
+    end = min(exact.spans.times[span + 1], dynamics.policies.due[0])
     longest, total, critical = _longest_leap(record)
     remaining = end - point[0]
     longest = min(longest, remaining)

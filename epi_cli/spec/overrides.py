@@ -68,6 +68,12 @@ class ParameterSections:
     def needs_earlier_value(self, name: str, definition: Entry) -> bool:
         return _mentions(definition, name, self.written_name(name)[0])
 
+    def keeps_estimated_values(self, name: str, definition: Entry) -> bool:
+        """Whether the parameter is a shape with a prior, to which this gives no new values."""
+        new, old = _mapping(definition), _mapping(self.parameters.get(name))
+        is_estimated_shape = name in self.priors and "shape" in old and "shape" in new
+        return is_estimated_shape and new.get("values") is old.get("values")
+
     def is_redefined(self, name: str) -> bool:
         """Whether a variant, a phase or a change has a say in the parameter."""
         written, variant = self.written_name(name)

@@ -80,7 +80,11 @@ class _Parser:
                 f"{quoted(self.text)} ends too soon.", "Finish it; close any bracket."
             )
         remedy = _GRAMMAR
-        if kind in ("name", "number") or token == "(":
+        if token in ("and", "or", "&", "|"):
+            remedy = (
+                "For both conditions write (a > 1) * (b > 2), and for either (a > 1) + (b > 2)."
+            )
+        elif kind in ("name", "number") or token == "(":
             remedy = "Put an operator before it: a product is written `a * b`."
         elif token == "%":
             remedy = "A remainder is written mod(a, b), and 5% as 0.05."

@@ -33,6 +33,8 @@ class SimulationResults(Results):
     """The results of `simulate` and `compare-variants`."""
 
     scenarios: Mapping[str, Mapping[str, Any]]
+    decisions: Mapping[str, Any] | None = None
+    """A summary of the config's outcomes, if it has any, or any policies."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,6 +89,27 @@ class PlanResults(JudgedResults):
 
 
 @dataclass(frozen=True, kw_only=True)
+class DrawnResults(JudgedResults):
+    """The results of paths from a fit's draws or from the priors. They rest on that fit's verdict."""
+
+    fit: str | None
+    """The fit's folder."""
+    conditioned_on: str
+    """In words, what the paths take from the data."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class CounterfactualResults(DrawnResults, SimulationResults):
+    """The results of `simulate` from a fit."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class SensitivityResults(DrawnResults):
+    sensitivity: Mapping[str, Mapping[str, Any]]
+    """By scenario: the number of paths, and each outcome's statistics and share that is due to chance."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class SweepResults(JudgedResults):
     hub_files: list[str] | None = None
 
@@ -112,6 +135,7 @@ class ForecastResults(ScoredResults):
     """By scenario, with any cut-off."""
     counted_over: Mapping[str, str] | None = None
     hub_faults: list[str] | None = None
+    decisions: Mapping[str, Any] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -32,7 +32,19 @@ from epi_cli.store.writer import checksum
 if TYPE_CHECKING:
     import xarray as xr
 
-_TEXT_COLUMNS = ("scenario", "variable", "parameter", "variant", "series", "phase", "fit", "task")
+_TEXT_COLUMNS = (
+    "scenario",
+    "variable",
+    "parameter",
+    "variant",
+    "series",
+    "phase",
+    "fit",
+    "task",
+    "against",
+    "outcome",
+    "policy",
+)
 
 
 class Run:

@@ -6,10 +6,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from epi_cli.analysis.path_summary import MAX_TABLE_ROWS, PathSummary
+from epi_cli.analysis.path_summary import PathSummary
 from epi_cli.arrays import Floats
 from epi_cli.lazy import pd
-from epi_cli.spec.dimensions import base_name, strata_of
+from epi_cli.spec.dimensions import base_name
+from epi_cli.store.decisions import rows_by_stratum, write_outcomes
 from epi_cli.store.netcdf import Paths, write_paths
 from epi_cli.store.tables import trajectory_table, with_labels
 from epi_cli.store.writer import RunWriter
@@ -32,26 +33,17 @@ def _outcome_rows(summary: PathSummary) -> pd.DataFrame:
     totals = totals.assign(**{dimension.name: "" for dimension in summary.strata.dimensions})
     if not summary.by_stratum:
         return totals
-    dims = summary.outcome_dims
-    labels = pd.DataFrame(strata_of(dims), columns=[dimension.name for dimension in dims])
-    count = min(len(summary.by_stratum["peak"]), max(MAX_TABLE_ROWS // len(labels), 1))
-    rows = labels.iloc[np.tile(labels.index, count)].assign(
-        path=np.repeat(np.arange(count), len(labels)),
-        **{name: values[:count].ravel() for name, values in summary.by_stratum.items()},
-    )
-    return pd.concat([totals, rows])
+    return pd.concat([totals, rows_by_stratum(summary.outcome_dims, summary.by_stratum)])
 
 
 def write_trajectories(writer: RunWriter, scenarios: Mapping[str, PathSummary]) -> None:
     writer.write_table(
         "trajectories.csv", pd.concat(map(_trajectory_rows, scenarios, scenarios.values()))
     )
-    outcomes = {name: _outcome_rows(each) for name, each in scenarios.items() if len(each.outcomes)}
     first = next(iter(scenarios.values()))
-    if outcomes:
-        table = pd.concat(outcomes, names=["scenario", None]).reset_index("scenario")
-        labels = [dimension.name for dimension in first.strata.dimensions]
-        writer.write_table("outcomes.csv", table[[*table.columns.drop(labels), *labels]])
+    built_in = {name: _outcome_rows(each) for name, each in scenarios.items() if len(each.outcomes)}
+    measures = {name: each.measures for name, each in scenarios.items() if each.measures}
+    write_outcomes(writer, built_in, measures, first.strata.dimensions)
 
     def paths_of(summary: PathSummary, values: Floats) -> Paths:
         times = summary.times + summary.timeline.origin - first.timeline.origin

@@ -92,6 +92,8 @@ def check(job: Job) -> Description:
             f"simulate {name}: {scenario.simulator.settings.method} solver, {scenario.replicates} path(s)"
             for name, scenario in scenarios.items()
         ]
+    if model.estimated and spec.outcomes:
+        commands.append("sensitivity")
     elif not commands:
         plan_fit(job.config, job.execution)  # Explains what is missing.
     if spec.data and data is None:
@@ -105,6 +107,7 @@ def check(job: Job) -> Description:
         "At the start": describe_start(simulated or model),
         "Parameters": _parameters(spec, model),
         "Observed": [f"{name} ~ {text}" for name, text in spec.observe.items()],
+        "Outcomes": [f"{name} = {text}" for name, text in spec.outcomes.items()],
         "Data": [*_data(data.dataset, model), periods] if data else [],
         "Dated changes": _changes(spec, model, data.dataset if data else None),
         "Plan": plans,
@@ -142,6 +145,14 @@ def _equations(spec: Spec, model: Model) -> list[str]:
         f"d{name}/dt = {' '.join(flows).removeprefix('+ ') or 0}" for name, flows in terms.items()
     ]
     lines += [f"{name} = {' + '.join(parts)}" for name, parts in spec.model.parts.items()]
+    for name, policy in spec.policies.items():
+        keys = ", ".join(
+            f"{key} {value}" for key, value in policy.model_dump(exclude_defaults=True).items()
+        )
+        dims = model.strata.by.get(name)
+        lines.append(
+            f"{name} = 1 {keys}" + (f"; apart for each {dimension_names(dims)}" if dims else "")
+        )
     return lines + [
         f"{name} = {text}" for name, text in (spec.model.derived | spec.derived).items()
     ]

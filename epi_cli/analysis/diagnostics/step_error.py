@@ -12,7 +12,7 @@ def step_error(simulator: Simulator, draw: Floats = NO_DRAWS) -> str:
     """What to say if halving the step moves some compartment by a noticeable share of its peak."""
     model, dt = simulator.model, simulator.longest_step
     coarse, better = (
-        each.simulate(draw).states[0] for each in (simulator, simulator.with_step(dt / 2))
+        each.simulate(draw).compartments[0] for each in (simulator, simulator.with_step(dt / 2))
     )
     shares = np.abs(coarse - better).max(axis=0) / np.maximum(better.max(axis=0), 1e-9)
     if shares.max() <= STEP_ERROR_LIMIT:

@@ -10,6 +10,7 @@ from epi_cli.arrays import Floats, Integers, IntMatrix, IntVector, Matrix, Vecto
 from epi_cli.compiler.evaluators import Evaluator, new_evaluator
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
+from epi_cli.model.decisions.policies import with_policies_off
 from epi_cli.solvers.system import System
 
 MAX_SLOPES = 8_000_000
@@ -76,9 +77,14 @@ def _sparse_slopes(
 
 
 class Linearisation:
-    """A model at given values of its estimated parameters, which are 0 until they are set."""
+    """A model at given values of its estimated parameters, which are 0 until they are set.
+
+    Any policies are off, and `model` is without them.
+    """
 
     def __init__(self, system: System) -> None:
+        if system.model.policies:
+            system = System(with_policies_off(system.model))
         self.system = system
         self.model = system.model
         self.scales = np.ones(len(self.model.transitions))

@@ -37,7 +37,7 @@ def cases(model: Model, people: list[int], paths: Floats) -> Floats:
     """For each path, how many were ever in these compartments: those still there, and the leavers."""
     inside = set(people)
     exits = [
-        len(model.compartments) + index
+        len(model.states) + index
         for index, each in enumerate(model.transitions)
         if each.source in inside and each.target not in inside
     ]
@@ -60,7 +60,7 @@ def taken_by_pulses(
     falls = np.zeros((groups, len(paths), paths.shape[1] - 1))
     for compartment, group in group_of.items():
         falls[group] -= np.diff(paths[..., compartment])
-    for column, each in enumerate(model.transitions, len(model.compartments)):
+    for column, each in enumerate(model.transitions, len(model.states)):
         for end, sign in (each.source, -1), (each.target, 1):
             if end is not None and end in group_of:
                 falls[group_of[end]] += sign * paths[:, 1:, column]

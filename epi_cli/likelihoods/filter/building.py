@@ -86,7 +86,7 @@ class FilterPlan:
         mentioned = set(names_in(*self.trees))
         in_order = sorted(counts, key=lambda name: counts[name][::-1])
         self.counted = {name: counts[name] for name in in_order if name in mentioned}
-        columns = ("t", *model.compartments, *self.counted, *delayed_quantities(model, counters))
+        columns = ("t", *model.states, *self.counted, *delayed_quantities(model, counters))
         self.arguments = lower(self.trees, columns, system.layout)
         self.events = events_within(
             system, stops.times, SOLVERS[str(self.solver.method)].has_integer_counts
@@ -113,7 +113,7 @@ class FilterPlan:
         model, (rows, series) = self.system.model, self.stops.low.shape
         room, stops = padded(count), len(self.stops.times) if has_history or model.delayed else 0
         return Particles(
-            states=aligned_zeros(2, len(model.compartments) + len(self.counted), room),
+            states=aligned_zeros(2, len(model.states) + len(self.counted), room),
             log_densities=aligned_zeros(series, room),
             weights=aligned_zeros(room),
             parents=np.zeros((max(stops, 1), count), np.int64),
@@ -138,7 +138,8 @@ class FilterPlan:
         """One thread's filter. A `swarm` needs `constants`, and setting `halt` stops the solver."""
         system, model, solver = self.system, self.system.model, SOLVERS[str(self.solver.method)]
         varying = self._varying_values(constants)
-        rates = new_group_evaluator(system.rates, varying.slots) if solver.advance_group else None
+        advance_group = None if model.policies else solver.advance_group
+        rates = new_group_evaluator(system.rates, varying.slots) if advance_group else None
         group = new_group(
             self.arguments.width, len(model.transitions), varying, rates, bool(model.noisy)
         )
@@ -154,7 +155,7 @@ class FilterPlan:
         is_censored = Observed(self.stops.low, self.stops.high).is_censored
         worker = Worker(
             run=address_of(solver.run),
-            advance_group=address_of(solver.advance_group) if solver.advance_group else 0,
+            advance_group=address_of(advance_group) if advance_group else 0,
             solver=context.address,
             random=inputs.stream.state,
             group=group,

@@ -25,7 +25,7 @@ from epi_cli.jit import helper
 from epi_cli.rng.variates import normal
 from epi_cli.solvers.faults import OK
 from epi_cli.solvers.parts.grid import Grid
-from epi_cli.solvers.runge_kutta import TABLEAUS
+from epi_cli.solvers.parts.integration import TABLEAUS
 from epi_cli.solvers.system import Dynamics, System, check_rates, update_rates
 
 _NODES, _WEIGHTS = TABLEAUS["rk4"]

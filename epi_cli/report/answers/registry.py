@@ -2,9 +2,11 @@
 
 from epi_cli.findings import Severity
 from epi_cli.report.answers.answer import Answer
+from epi_cli.report.answers.decisions import add_decisions
 from epi_cli.report.answers.fitting import answer_diagnosis, answer_fit, answer_sweep
 from epi_cli.report.answers.forecasts import answer_combination, answer_prediction, answer_scores
 from epi_cli.report.answers.reproduction import add_reproduction
+from epi_cli.report.answers.sensitivity import answer_sensitivity
 from epi_cli.report.answers.simulation import answer_plan, answer_simulation, answer_variants
 from epi_cli.store.run import Run
 
@@ -18,6 +20,7 @@ _ANSWERS = {
     "diagnose": answer_diagnosis,
     "sweep": answer_sweep,
     "optimize": answer_plan,
+    "sensitivity": answer_sensitivity,
 }
 
 
@@ -29,6 +32,7 @@ def answer_of(run: Run) -> Answer:
         answer.points = run.messages(Severity.FAILURE)
     else:
         add_reproduction(answer, run)
+        add_decisions(answer, run)
     if run.results.get("doubts"):
         answer.is_good, answer.points = False, [*run.messages(Severity.MAJOR), *answer.points]
     if periods := run.results.get("periods"):

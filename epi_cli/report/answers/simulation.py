@@ -6,6 +6,7 @@ from typing import Any
 from epi_cli.errors import listing
 from epi_cli.findings import Severity
 from epi_cli.report.answers.answer import Answer, figure, spread
+from epi_cli.report.answers.decisions import rest_on_fit
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
 
@@ -38,7 +39,7 @@ def answer_simulation(run: Run) -> Answer:
         "Medians over the paths, with 90% intervals; compartments are means" if is_random else "",
     )
     _add_strata(answer, scenarios)
-    return answer
+    return rest_on_fit(answer, run) if "conditioned_on" in run.results else answer
 
 
 def _is_mostly(scenario: dict[str, Any], state: str) -> bool:

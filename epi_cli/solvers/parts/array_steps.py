@@ -86,7 +86,7 @@ def lower_step(system: System, tableau: Floats) -> Step:
     state, flows, checks = step_trees(model, tableau, system.floor)
     arrays = [*state.values(), *flows.values(), *checks]
     firsts = [element_of(array, 0) if array.dims else array for array in arrays]
-    columns = ("t", *model.compartments, STEP_LENGTH)
+    columns = ("t", *model.states, STEP_LENGTH)
     lowered = lower_arrays(firsts, columns, system.layout, clocks=("t", STEP_LENGTH))
     program, lengths = lowered.program, [count_of(array.dims) for array in arrays]
     assert program is not None

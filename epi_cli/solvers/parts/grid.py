@@ -46,7 +46,7 @@ def make_grid(rates: Lowered, outputs: Floats, dt: float | None) -> Grid:
 
 
 def window_length(model: Model) -> float | None:
-    """How far a solver may go without looking at rates that change smoothly with time."""
-    if "t" not in names_in(*model.rates):
+    """How far a solver may go without looking at policies, or at rates that change smoothly with time."""
+    if not model.policies and "t" not in names_in(*model.rates):
         return None
     return float(math.ceil(model.timeline.duration / MAX_WINDOWS))

@@ -50,7 +50,8 @@ def initial_states(model: Model, states: Floats, has_integer_counts: bool) -> Fl
         )
     if not has_integer_counts:
         return states
-    rounded = np.floor(states)
+    is_count = np.arange(len(model.states)) < len(model.compartments)
+    rounded = np.where(is_count, np.floor(states), states)
     if np.array_equal(rounded, states):
         return rounded
     firsts = np.broadcast_to(model.firsts, states.shape)

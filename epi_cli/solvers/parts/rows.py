@@ -1,7 +1,9 @@
 """Moving a solver's state to and from the rows of a path."""
 
-from epi_cli.arrays import Pointer, Vector
+from epi_cli.arrays import Floats, IntVector, Pointer, Vector
+from epi_cli.compiler.pointers import call
 from epi_cli.jit import helper
+from epi_cli.solvers.faults import OK
 from epi_cli.solvers.system import Dynamics
 
 
@@ -13,6 +15,32 @@ def read_state(dynamics: Dynamics, path: Pointer, time: float, counts: Vector) -
         dynamics.point[column] = path[column - 1]
     for transition in range(len(counts)):
         counts[transition] = 0.0
+
+
+@helper
+def follow_policies(
+    dynamics: Dynamics, values: Floats, counts: Vector, times: Vector, pieces: IntVector, span: int
+) -> float:
+    """Switch any policies at `dynamics.point`, which is in a span of `times` or at its end."""
+    policies, point = dynamics.policies, dynamics.point
+    if not policies.switch:
+        return OK
+    piece = pieces[span + 1] if point[0] >= times[span + 1] else pieces[span]
+    return call(policies.switch, policies.context, point, counts, values, piece, len(point))
+
+
+@helper
+def start_policies(
+    dynamics: Dynamics, values: Floats, counts: Vector, piece: int, path: Pointer
+) -> float:
+    """After `read_state`: switch any policies at once, and show that in the path's first row."""
+    policies, point = dynamics.policies, dynamics.point
+    if not policies.switch:
+        return OK
+    status = call(policies.switch, policies.context, point, counts, values, piece, len(point))
+    for column in range(1, len(point)):
+        path[column - 1] = point[column]
+    return status
 
 
 @helper

@@ -53,7 +53,7 @@ class _Entry(NamedTuple):
 
 
 def step_trees(model: Model, tableau: Floats, floor: float) -> StepTrees:
-    families = by_base_name(model.compartments)
+    families = by_base_name(model.states)
     start = {
         name: named_array(model.strata.by.get(name, ()), names) for name, names in families.items()
     }

@@ -15,7 +15,8 @@ from epi_cli.rng.streams import Stream
 from epi_cli.rng.variates import gamma
 from epi_cli.solvers.faults import OK, STOPPED
 from epi_cli.solvers.parts.grid import Grid, make_grid, window_length
-from epi_cli.solvers.parts.rows import move, read_state, write_row
+from epi_cli.solvers.parts.rows import follow_policies, move, read_state, start_policies, write_row
+from epi_cli.solvers.policies import INSTANT
 from epi_cli.solvers.solver import SolverInputs
 from epi_cli.solvers.system import NO_NOISE, Dynamics, check_rates, update_rates
 
@@ -125,6 +126,9 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
     record = unpack(context, Stepping)
     grid, dynamics, point, flows = record.grid, record.dynamics, record.dynamics.point, record.flows
     read_state(dynamics, path, grid.times[grid.outputs[first]], record.counts)
+    status = start_policies(dynamics, values, record.counts, grid.pieces[grid.outputs[first]], path)
+    if status != OK:
+        return status
     for output in range(first, last):
         for span in range(grid.outputs[output], grid.outputs[output + 1]):
             while point[0] < grid.times[span + 1]:
@@ -136,6 +140,8 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
                     point[0] = grid.times[span + 1]
                     break
                 end = step_end(point[0], record.dt, grid.times[span + 1])
+                if dynamics.policies.due[0] < end - INSTANT:
+                    end = dynamics.policies.due[0]
                 _add_noise(record, values, end - point[0])
                 status = call(record.draw_flows, context, values, end - point[0])
                 if status != OK:
@@ -147,6 +153,11 @@ def run(context: IntPointer, values: Pointer, first: int, last: int, path: Point
                 for column in range(1, len(point)):
                     # What rounding leaves of an emptied compartment would seed a new outbreak.
                     point[column] = point[column] if point[column] > 1e-10 else 0.0
+                status = follow_policies(
+                    dynamics, values, record.counts, grid.times, grid.pieces, span
+                )
+                if status != OK:
+                    return status
         write_row(dynamics, path, output + 1 - first, record.counts)
     return OK
 

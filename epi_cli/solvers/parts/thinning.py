@@ -46,8 +46,8 @@ def make_spans(system: System, times: Floats) -> Spans:
 
 
 def lower_with_window(system: System, trees: Sequence[Node]) -> Lowered:
-    """Lower trees of the time, the compartments and the window's ends, on the rates' pieces."""
-    lowered = lower(trees, ("t", *system.model.compartments, *WINDOW), system.layout)
+    """Lower trees of the time, the states and the window's ends, on the rates' pieces."""
+    lowered = lower(trees, ("t", *system.model.states, *WINDOW), system.layout)
     return lowered.on_pieces_of(system.rates)
 
 

@@ -7,6 +7,7 @@ from pydantic import Field
 from epi_cli.errors import Key
 from epi_cli.spec.fields import Expression, Identifier, Population, Section, Text, Whole
 from epi_cli.spec.schema.data import DataSpec, Tables
+from epi_cli.spec.schema.decisions import CompareSpec, PolicySpec
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.schema.inputs import FileSpec, InputSpec, Labels
 from epi_cli.spec.schema.model import IntroductionSpec, ModelSpec, TimeSpec, VariantSpec
@@ -48,6 +49,8 @@ class Spec(Section):
     """Named periods, in order."""
     changes: list[dict[Identifier, Parameter]] = Field(default=[], max_length=100)
     """New definitions of parameters, which apply in turn after `variants` and `phases`."""
+    policies: dict[Identifier, PolicySpec] = Field(default={}, max_length=100)
+    """Rules that switch on and off with the state, such as a lockdown that follows intensive care."""
     derived: dict[Identifier, Expression] = {}
     """Expressions reported with the results."""
     solver: SolverSpec = SolverSpec()
@@ -70,6 +73,11 @@ class Spec(Section):
     """Settings of `epi optimize`."""
     scenarios: dict[str, dict[str, Any]] = {}
     """Named sets of dotted overrides, simulated side by side with paired random streams."""
+    outcomes: dict[Identifier, Expression] = {}
+    """A number for each path: `total(x)`, `peak(x)`, `peak_time(x)`, `final(x)`, or an expression of
+    them."""
+    compare: CompareSpec | None = None
+    """How the scenarios' outcomes are set against each other."""
     output: OutputSpec = OutputSpec()
     """What goes into the run folder."""
     seed: Whole | None = None

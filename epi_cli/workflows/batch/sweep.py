@@ -17,6 +17,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+from epi_cli.analysis.decisions.contrasts import STATISTICS
 from epi_cli.analysis.verdict import are_chains_apart
 from epi_cli.cluster.executors import Lost
 from epi_cli.data.tables.sources import sha256_of
@@ -193,6 +194,7 @@ class Sweep:
             writer.write_table(
                 "sweep.csv", pd.concat(tables, names=["task", "parameter"]).reset_index()
             )
+            _gather_decisions(writer, done)
             files = _gather_hub(writer, done, job.progress)
             verdict = f"{len(self.tasks) - len(failures)} of {len(self.tasks)} tasks went well."
             findings = found(Severity.FAILURE, "failed-task", failures) + _first_findings(done)
@@ -214,6 +216,15 @@ def _first_findings(done: list[Task]) -> list[Finding]:
         return findings
     rest = Finding("more", f"There are {len(findings) - MAX_LISTED} more in the tasks' folders.")
     return [*findings[:MAX_LISTED], rest]
+
+
+def _gather_decisions(writer: RunWriter, done: list[Task]) -> None:
+    """Join the tasks' outcomes and what follows from them, with a first column that names the task."""
+    runs = {task.label: run for task in done if (run := Run(task.folder)).results.get("decisions")}
+    for name in "outcomes.csv", "contrasts.csv", "cost_effectiveness.csv", "policies.csv":
+        (writer.folder / name).unlink(missing_ok=True)  # An earlier gathering's may no longer hold.
+        if tables := {label: run.table(name) for label, run in runs.items() if run.has(name)}:
+            writer.write_table(name, pd.concat(tables, names=["task", None]).reset_index("task"))
 
 
 def _gather_hub(writer: RunWriter, done: list[Task], progress: Progress) -> dict[str, Any]:
@@ -252,7 +263,7 @@ def _gather_hub(writer: RunWriter, done: list[Task], progress: Progress) -> dict
 
 
 def _estimates(run: Run) -> pd.DataFrame:
-    """A fit's summary; or the last value of each variable of a forecast or a simulation."""
+    """A fit's summary; or a forecast's or a simulation's outcomes, and each variable's last value."""
     if run.has("summary.csv"):
         return run.summary
     table = run.by_element(run.forecast if run.has("forecast.csv") else run.trajectories)
@@ -265,4 +276,17 @@ def _estimates(run: Run) -> pd.DataFrame:
         if last["scenario"].nunique() == 1
         else last["variable"] + " " + last["scenario"]
     )
-    return last.set_index(names)[["time", "mean", "sd", "q05", "median", "q95"]]
+    columns, scenarios = (
+        ["time", *STATISTICS],
+        run.results.get("decisions", {}).get("scenarios", {}),
+    )
+    outcomes = {
+        f"{name} {scenario}" if len(scenarios) > 1 else name: statistics | {"time": found["end"]}
+        for scenario, found in scenarios.items()
+        for name, statistics in found["outcomes"].items()
+    }
+    estimates = last.set_index(names)[columns]
+    if not outcomes:
+        return estimates
+    first = pd.DataFrame.from_dict(outcomes, "index")[columns]
+    return pd.concat([first, estimates[~estimates.index.isin(first.index)]])

@@ -11,23 +11,29 @@ from typing import Any
 import numpy as np
 
 from epi_cli.analysis.bands import LEVELS
+from epi_cli.analysis.decisions.contrasts import Comparison, check_comparison, compare
 from epi_cli.analysis.verdict import are_chains_apart
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
-from epi_cli.findings import Finding, Severity, found, with_severity
+from epi_cli.findings import Finding, Severity, with_severity
 from epi_cli.forecasting.forecast import (
     Forecast,
     check_forecast,
     chosen_series,
     day_of_forecast,
     forecast_end,
-    forecast_scenarios,
     note_hidden_inputs,
     reporting_intervals_of,
-    scenario_model,
 )
 from epi_cli.forecasting.forecaster import Forecaster
+from epi_cli.forecasting.scenarios import (
+    drawn_scenarios,
+    refuse_earlier_days,
+    refuse_other_estimates,
+    refuse_spent_change,
+    scenario_model,
+)
 from epi_cli.forecasting.scores import score_forecast, scores_by_kind, settled_values
 from epi_cli.forecasting.tables import fitted_table, known_table, nowcast_table, quantile_table
 from epi_cli.forecasting.windows import (
@@ -45,9 +51,13 @@ from epi_cli.inference.plan import FitPlan, plan_fit_to, read_data, with_config,
 from epi_cli.inference.point_uncertainty import with_uncertainty
 from epi_cli.lazy import pd
 from epi_cli.model.changes import BASE_SCENARIO
+from epi_cli.model.decisions.outcomes import with_some_outcomes
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
+from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.timeline import Timeline
+from epi_cli.store.decisions import write_decisions, write_outcomes
+from epi_cli.store.netcdf import write_paths
 from epi_cli.store.results import ForecastResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.tables import with_labels
@@ -89,6 +99,7 @@ class _Prediction:
     fitted: list[pd.DataFrame] = field(default_factory=list)
     quantiles: list[pd.DataFrame] = field(default_factory=list)
     known: list[pd.DataFrame] = field(default_factory=list)
+    comparisons: list[Comparison] = field(default_factory=list)
     hub_tables: list[HubTable] = field(default_factory=list)
     findings: list[Finding] = field(default_factory=list)
 
@@ -113,10 +124,50 @@ def _first_cutoff(config: Config) -> date | float | None:
         return timeline.as_written(min(map(timeline.day, config.spec.predict.cutoffs)))
 
 
+def _check_scenarios(plan: FitPlan, scenarios: dict[str, Config], progress: Progress) -> None:
+    """Refuse what can be found wrong with the scenarios before the fit, for the first origin."""
+    models, origin = {}, plan.window.last
+    for name, config in scenarios.items():
+        with config.locating():
+            models[name] = scenario_model(plan, config, origin)
+        with plan.config.locating(), at_key("scenarios", name):
+            refuse_earlier_days(models[BASE_SCENARIO], models[name], origin)
+            refuse_other_estimates(models[BASE_SCENARIO], models[name])
+    with plan.config.locating():
+        check_comparison(plan.config.spec.compare, models)
+    if len(scenarios) > 1:
+        when = (
+            "each cut-off"
+            if plan.origin is not None
+            else plan.model.timeline.label(day_of_forecast(plan))
+        )
+        progress.note(
+            "scenarios-from-origin",
+            f"The scenarios hold from {when}, and share the past up to then. `epi simulate RUN` applies "
+            "them from `time.start`.",
+        )
+
+
+def _refuse_spent_scenarios(
+    forecaster: Forecaster, scenarios: dict[str, Config], end: float
+) -> None:
+    plan = forecaster.plan
+    models = {
+        name: scenario_model(plan, config, plan.window.last, end)
+        for name, config in scenarios.items()
+    }
+    base = models.pop(BASE_SCENARIO)
+    for name, model in models.items():
+        with at_key("scenarios", name):
+            refuse_spent_change(base, model, forecaster.draws_for(base), plan.window.last)
+
+
 def run_prediction(job: Job) -> Run:
     check_fit_for_round(job)
+    if job.config.spec.compare:
+        job = replace(job, config=with_some_outcomes(job.config))
     job = with_start_values(job)
-    settings, scenarios = job.config.spec.predict, forecast_scenarios(job.config)
+    settings, scenarios = job.config.spec.predict, drawn_scenarios(job.config, from_start=False)
     data = with_warnings_of(job.fit, read_data(job.config, job.execution), job.progress)
     plans = _plans(job.config, data, job.progress)
     first = plans[0]
@@ -125,14 +176,12 @@ def run_prediction(job: Job) -> Run:
     windowed_series(first)  # Refuses a bad `predict.window` before any work.
     if first.window.known_on < np.inf:
         note_hidden_inputs(first, "A forecast from a cut-off", job.progress)
-    for config in scenarios.values():
-        with config.locating():
-            scenario_model(first, config, first.window.last)
+    _check_scenarios(first, scenarios, job.progress)
     hubs = [plan_hub(plan, series, job.progress) for plan in plans]
     if job.config.spec.fit.priors_from:
         job = with_learnt_priors(job, _first_cutoff(job.config))
         plans = [with_config(plan, job.config, job.progress) for plan in plans]
-        scenarios = forecast_scenarios(job.config)
+        scenarios = drawn_scenarios(job.config, from_start=False)
     with job.running("predict") as writer:
         job.write_config(writer, data=save_data(writer, data, first.model))
         has_later_rows = first.window.last < data.dataset.last or first.origin is not None
@@ -168,16 +217,24 @@ def _add_forecasts(
     draws, of_draws = with_uncertainty(
         plan, np.concatenate(saved_draws(fit, plan.model)), execution
     )
-    forecaster = Forecaster(plan, draws, execution)
+    with_measures = any(each.spec.outcomes or each.spec.policies for each in scenarios.values())
+    forecaster = Forecaster(plan, draws, execution, with_measures)
     execution.progress.stage("Forecasting")
     end = hub.end if hub else forecast_end(plan, origin)
     cap = max(settings.cap, end - origin) if settings.final_size else None
+    if len(scenarios) > 1 and not settings.cutoffs:
+        _refuse_spent_scenarios(forecaster, scenarios, end + (cap or 0))
     for name, config in scenarios.items():
         forecast = with_windows(plan, forecaster.forecast(config, origin, end, cap))
         labels = {"scenario": name, "fit": str(fit.folder)}
         prediction.forecasts[name + suffix] = forecast
         prediction.results[name + suffix] = labels | _results(plan, forecast, origin, cap)
     base = prediction.forecasts[BASE_SCENARIO + suffix]
+    measures = {
+        name: kept for name in scenarios if (kept := prediction.forecasts[name + suffix].measures)
+    }
+    if comparison := compare(measures, plan.config.spec.compare):
+        prediction.comparisons.append(comparison.with_suffix(suffix))
     if prediction.settled:
         prediction.scores.append(
             score_forecast(base, origin, plan, prediction.settled, execution.seed)
@@ -198,6 +255,28 @@ def _add_forecasts(
     prediction.findings += [finding.prefixed(suffix.removeprefix("@")) for finding in findings]
 
 
+def _write_by_path(
+    writer: RunWriter, prediction: _Prediction, plan: FitPlan
+) -> dict[str, Any] | None:
+    """Write single paths, and every path's outcomes. Return `decisions` for `results.json`."""
+    forecasts, model = prediction.forecasts, plan.model
+    if count := plan.config.spec.output.paths:
+        singles = {name: forecast.single_paths(count) for name, forecast in forecasts.items()}
+        write_paths(writer.folder / "trajectories.nc", singles, model.timeline)
+    final_sizes = {
+        name: pd.DataFrame({"final_size": forecast.final_sizes, "alive": forecast.is_alive})
+        .rename_axis("path")
+        .reset_index()
+        for name, forecast in forecasts.items()
+        if forecast.final_sizes is not None
+    }
+    measures = {
+        name: forecast.measures for name, forecast in forecasts.items() if forecast.measures
+    }
+    write_outcomes(writer, final_sizes, measures, model.strata.dimensions)
+    return write_decisions(writer, measures, prediction.comparisons)
+
+
 def _write(
     writer: RunWriter, prediction: _Prediction, plan: FitPlan, fit: Run, progress: Progress
 ) -> None:
@@ -206,14 +285,7 @@ def _write(
     writer.write_table(
         "forecast.csv", pd.concat(forecast.table(name) for name, forecast in forecasts.items())
     )
-    if plan.config.spec.predict.final_size:
-        outcomes = {
-            name: pd.DataFrame({"final_size": forecast.final_sizes, "alive": forecast.is_alive})
-            for name, forecast in forecasts.items()
-        }
-        writer.write_table(
-            "outcomes.csv", pd.concat(outcomes, names=["scenario", "path"]).reset_index()
-        )
+    decisions = _write_by_path(writer, prediction, plan)
     faults, hub_files = [text for table in prediction.hub_tables for text in table.faults], None
     if hub := plan.config.spec.predict.hub_settings:
         table = latest_of([part.rows for part in prediction.hub_tables])
@@ -240,10 +312,12 @@ def _write(
         series=shown_series(plan),
         periods=plan.periods,
         counted_over={
-            name: interval.unit
+            key: interval.unit
             for name, interval in reporting_intervals_of(plan).items()
             if name in plan.counted
+            for key in (name, base_name(name))
         },
+        decisions=decisions,
         forecasts=prediction.results,
         hub_faults=faults or None,
         hub_files=hub_files,

@@ -78,13 +78,21 @@ class Job:
         plots: bool = True,
         progress: Progress | None = None,
         takes_runs: bool = False,
+        later_keys: Sequence[str] = (),
     ) -> "Job":
-        """The job for a config file; or, if `takes_runs`, for the folder of a finished run."""
+        """The job for a config file; or, if `takes_runs`, for the folder of a finished run.
+
+        There the overrides may set only what comes after a fit, and the `later_keys`.
+        """
         if isinstance(overrides, str):
             overrides = [overrides]
         if (seed is not None and seed < 0) or (jobs is not None and jobs < 1):
             raise InputError("`seed` must be 0 or more, and `jobs` 1 or more.", "Change them.")
-        fit = finished_run(Path(file), overrides) if takes_runs and Path(file).is_dir() else None
+        fit = (
+            finished_run(Path(file), overrides, later_keys)
+            if takes_runs and Path(file).is_dir()
+            else None
+        )
         path = fit.folder / "config.yaml" if fit else Path(file)
         progress = progress or Progress()
         config = load_config(

@@ -12,7 +12,17 @@ from epi_cli.model.structure import Model
 from epi_cli.spec.merge import parse_override
 from epi_cli.store.run import Run, open_run
 
-_LATER_SECTIONS = ("predict", "diagnose", "scenarios", "output", "name", "seed")
+_LATER_SECTIONS = (
+    "predict",
+    "diagnose",
+    "simulate",
+    "scenarios",
+    "outcomes",
+    "compare",
+    "output",
+    "name",
+    "seed",
+)
 
 
 def require_fit(run: Run) -> Run:
@@ -34,8 +44,11 @@ def unfinished_run(folder: Path | None) -> Run | None:
     return None
 
 
-def finished_run(folder: Path, overrides: Sequence[str]) -> Run:
-    """The run in a folder, if it is complete and the overrides leave its fit as it was."""
+def finished_run(folder: Path, overrides: Sequence[str], later_keys: Sequence[str] = ()) -> Run:
+    """The run in a folder, if it is complete and the overrides leave its fit as it was.
+
+    `later_keys` are any further ones that the command can take apart from the fit.
+    """
     run = open_run(folder)
     if run.manifest["status"] != "complete":
         raise InputError(
@@ -44,10 +57,10 @@ def finished_run(folder: Path, overrides: Sequence[str]) -> Run:
     run.verify()
     for text in overrides:
         path, entry = parse_override(text)
-        if path.partition(".")[0] not in _LATER_SECTIONS:
+        if path.partition(".")[0] not in _LATER_SECTIONS and path not in later_keys:
             raise InputError(
                 "this would change a fit that is already made.",
-                f"Only {listing(_LATER_SECTIONS)} can be set. To fit again, give "
+                f"Only {listing([*_LATER_SECTIONS, *later_keys])} can be set. To fit again, give "
                 f"{folder / 'config.yaml'}.",
                 place=entry.place,
             )

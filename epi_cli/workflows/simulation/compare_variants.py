@@ -20,6 +20,7 @@ from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.simulation.scenarios import (
     ready_scenarios,
     run_scenario,
+    save_decisions,
     write_simulation_config,
 )
 
@@ -63,7 +64,10 @@ def run_variant_comparison(job: Job) -> Run:
             }
         write_trajectories(writer, summaries)
         writer.write_table("variants.csv", _table(results))
-        write_results(writer, SimulationResults(scenarios=results), job.progress)
+        decisions = save_decisions(job, writer, summaries)
+        write_results(
+            writer, SimulationResults(scenarios=results, decisions=decisions), job.progress
+        )
     return Run(writer.folder)
 
 

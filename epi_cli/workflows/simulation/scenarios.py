@@ -1,20 +1,28 @@
 """Planning, running and saving the scenarios of a simulation."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from epi_cli.analysis.checks import after_simulation, before_simulation
+from epi_cli.analysis.decisions.contrasts import check_comparison, compare
 from epi_cli.analysis.diagnostics.rates import refuse_outgrown_population
 from epi_cli.analysis.path_summary import Measure, PathSummary, summarise_paths
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.inference.fit_data import FitData, load_data, save_data
 from epi_cli.model.changes import BASE_SCENARIO, scenario_configs
+from epi_cli.model.decisions.outcomes import with_some_outcomes
 from epi_cli.model.events import with_restarts
+from epi_cli.paths.outcomes.measures import Measures, joined_measures, measures_of
+from epi_cli.paths.outcomes.times import times_for_outcomes
+from epi_cli.paths.paths import Paths
 from epi_cli.paths.scenarios import Scenario, plan_scenario, with_steps_for_rates
 from epi_cli.spec.config import Config
 from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.schema.solver import GraphSpec
+from epi_cli.store.decisions import write_decisions
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.shared.job import Job
 
@@ -56,8 +64,14 @@ def saved_data(job: Job, writer: RunWriter, scenario: Scenario) -> DataSpec | li
 
 
 def plan_scenarios(job: Job) -> dict[str, Scenario]:
-    configs = scenario_configs(job.config) or {BASE_SCENARIO: job.config}
-    return {name: checked_scenario(config, job) for name, config in configs.items()}
+    config = with_some_outcomes(job.config) if job.config.spec.compare else job.config
+    configs = scenario_configs(config) or {BASE_SCENARIO: config}
+    scenarios = {name: checked_scenario(each, job) for name, each in configs.items()}
+    with config.locating():
+        check_comparison(
+            config.spec.compare, {name: each.model for name, each in scenarios.items()}
+        )
+    return scenarios
 
 
 def ready_scenarios(job: Job) -> dict[str, Scenario]:
@@ -68,10 +82,25 @@ def run_scenario(
     scenario: Scenario, job: Job, measure: Measure | None = None, times: Floats | None = None
 ) -> PathSummary:
     """The summary at the output times. `measure` sees the paths at `times`, which include those."""
-    simulator, count = scenario.simulator, scenario.replicates
-    running = simulator if times is None else replace(simulator, times=times)
-    in_blocks = partial(running.map, count=count, jobs=job.jobs)
+    simulator, count, model = scenario.simulator, scenario.replicates, scenario.model
+    blocks: dict[int, Measures] = {}
+
+    def visit(paths: Paths) -> None:
+        blocks[paths.first] = measures_of(paths, is_smooth=not simulator.solver.is_stochastic)
+
     with scenario.config.locating():
+        running = simulator if times is None else replace(simulator, times=times)
+        if model.outcomes:
+            running = replace(
+                running, times=times_for_outcomes(running, scenario.draws, scenario.first_state)
+            )
+        in_blocks = partial(
+            running.map,
+            draws=scenario.draws,
+            count=count,
+            states=scenario.first_state,
+            jobs=job.jobs,
+        )
         summary = summarise_paths(
             in_blocks,
             scenario.model,
@@ -79,13 +108,25 @@ def run_scenario(
             simulator.times,
             job.config.spec.output,
             job.progress,
+            visit=visit if model.outcomes or model.policies else None,
             measure=measure,
-            measures_all_times=times is not None,
+            measured_times=times,
         )
         refuse_outgrown_population(scenario.model, summary.statistics["mean"])
-        if not scenario.is_step_free:
+        if not scenario.is_step_free and not model.estimated:
             job.progress.report(*after_simulation(simulator))
-    return summary
+    if not blocks:
+        return summary
+    return replace(summary, measures=joined_measures([blocks[first] for first in sorted(blocks)]))
+
+
+def save_decisions(
+    job: Job, writer: RunWriter, summaries: Mapping[str, PathSummary]
+) -> dict[str, Any] | None:
+    """Compare the scenarios' outcomes, and write the tables. Return `decisions` for `results.json`."""
+    measures = {name: each.measures for name, each in summaries.items() if each.measures}
+    comparison = compare(measures, job.config.spec.compare)
+    return write_decisions(writer, measures, [comparison] if comparison else [])
 
 
 def write_simulation_config(job: Job, writer: RunWriter, scenarios: dict[str, Scenario]) -> None:

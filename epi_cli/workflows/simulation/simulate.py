@@ -1,4 +1,4 @@
-"""`epi simulate`: run a model at its parameters' values."""
+"""`epi simulate`: run a model at its parameters' values, or at a fit's draws."""
 
 from __future__ import annotations
 
@@ -28,9 +28,11 @@ from epi_cli.store.run import Run
 from epi_cli.store.tables import trajectory_table
 from epi_cli.store.trajectories import write_trajectories
 from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.simulation.counterfactuals import LATER_KEYS, run_counterfactuals
 from epi_cli.workflows.simulation.scenarios import (
     ready_scenarios,
     run_scenario,
+    save_decisions,
     write_simulation_config,
 )
 
@@ -44,11 +46,23 @@ def simulate(
     out: str | Path | None = None,
     plots: bool = True,
 ) -> Run:
-    """Simulate the model in a config file. The arguments are those of `epi simulate`."""
-    return run_simulation(Job.load(config, overrides, seed=seed, jobs=jobs, out=out, plots=plots))
+    """Simulate a config, or the draws in a fit's folder. The arguments are those of `epi simulate`."""
+    job = Job.load(
+        config,
+        overrides,
+        seed=seed,
+        jobs=jobs,
+        out=out,
+        plots=plots,
+        takes_runs=True,
+        later_keys=LATER_KEYS,
+    )
+    return run_simulation(job)
 
 
 def run_simulation(job: Job) -> Run:
+    if job.fit:
+        return run_counterfactuals(job)
     scenarios = ready_scenarios(job)
     with job.config.locating():
         varied = {name: plan_bifurcation(scenario.config) for name, scenario in scenarios.items()}
@@ -91,7 +105,10 @@ def run_simulation(job: Job) -> Run:
         write_trajectories(writer, summaries)
         for name, parts in tables.items():
             writer.write_table(f"{name}.csv", pd.concat(parts))
-        write_results(writer, SimulationResults(scenarios=results), job.progress)
+        decisions = save_decisions(job, writer, summaries)
+        write_results(
+            writer, SimulationResults(scenarios=results, decisions=decisions), job.progress
+        )
     return Run(writer.folder)
 
 

@@ -1,0 +1,1 @@
+"""Setting scenarios against each other, and finding what drives their outcomes."""

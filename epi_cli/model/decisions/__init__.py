@@ -1,0 +1,1 @@
+"""Reading the keys that decisions turn on: policies and outcomes."""
