@@ -68,6 +68,8 @@ def _texts_of(policy: PolicySpec) -> list[str]:
 def refuse_unused(copies: Copies) -> None:
     """Refuse a parameter, a prior or a policy that nothing depends on, which is usually a misspelling."""
     spec = copies.spec
+    if spec.absent_policies:  # The scenarios that have those will tell.
+        return
     pending = [
         *texts_in_use(spec),
         *spec.initial.values(),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from functools import cache, cached_property, partial
-from itertools import chain, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -250,8 +250,8 @@ class Scope:
         if name in spec.policies:
             dims = self.policy_dims.get(name, ())
             return named_array(dims, element_names(name, dims))
-        if any(key.split(".")[:2] == ["policies", name] for key in chain(*spec.scenarios.values())):
-            return Number(0.0)  # A policy that only other scenarios have.
+        if name in spec.absent_policies:
+            return Number(0.0)
         if name in spec.model.parts:
             return _sum_of(list(map(self.definition, spec.model.parts_of(name))))
         if DATE.fullmatch(name):

@@ -20,10 +20,11 @@ from epi_cli.solvers.events import Events, apply_event, event_times, events_with
 from epi_cli.solvers.explain import explain
 from epi_cli.solvers.faults import BAD_EVENT, OK, STOPPED, record_fault
 from epi_cli.solvers.parts.initial import initial_states
+from epi_cli.solvers.parts.rows import read_state, start_policies
 from epi_cli.solvers.policies import LOGGED, PATH
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.solver import BlockRunner, Solver, SolverInputs
-from epi_cli.solvers.system import System
+from epi_cli.solvers.system import Dynamics, System
 from epi_cli.spec.schema.solver import SolverSpec
 
 Result = TypeVar("Result")
@@ -42,9 +43,10 @@ class _Thread(NamedTuple):
     stop: IntVector
     events: Events
     times: Vector
-    fault: Vector
-    tally: IntVector
-    """That of the policies."""
+    dynamics: Dynamics
+    last_piece: int
+    """The piece of the rates that holds from the last time."""
+    no_counts: Vector
 
 
 class Switches(NamedTuple):
@@ -73,7 +75,7 @@ def _run_block(runner: _Thread, values: Matrix, seeds: IntMatrix, paths: Cube) -
     for index in range(len(paths)):
         for word in range(len(runner.random)):
             runner.random[word] = seeds[index, word]
-        runner.tally[PATH] = index
+        runner.dynamics.policies.tally[PATH] = index
         status = _run_path(runner, values[min(index, len(values) - 1)], paths[index])
         if status != OK:
             paths[index, 0, 0] = status
@@ -92,9 +94,13 @@ def _run_path(runner: _Thread, values: Vector, path: Matrix) -> float:
             return status
         if not apply_event(events, event, values, path[row], runner.random):
             time, amount = runner.times[row], values[events.slots[event]]
-            return record_fault(runner.fault, BAD_EVENT, time, event, amount)
+            return record_fault(runner.dynamics.fault, BAD_EVENT, time, event, amount)
         first = row
-    return _run_rows(runner, values, path, first, len(path) - 1)
+    if first < len(path) - 1:
+        return _run_rows(runner, values, path, first, len(path) - 1)
+    # No solver starts from an event at the very end, and yet that may switch a policy.
+    read_state(runner.dynamics, path[first], runner.times[first], runner.no_counts)
+    return start_policies(runner.dynamics, values, runner.no_counts, runner.last_piece, path[first])
 
 
 @helper
@@ -246,7 +252,8 @@ class Runner:
             stop=self._stop,
             events=events_within(self.system, times, self.solver.has_integer_counts),
             times=times,
-            fault=inputs.dynamics.fault,
-            tally=inputs.dynamics.policies.tally,
+            dynamics=inputs.dynamics,
+            last_piece=int(self.system.rates.piece_at(times)[-1]),
+            no_counts=np.zeros_like(inputs.dynamics.rates),
         )
         return _Workspace(partial(_run_block, runner), inputs, context)

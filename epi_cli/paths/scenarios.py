@@ -51,7 +51,8 @@ def with_steps_for_rates(scenarios: dict[str, Scenario], progress: Progress) -> 
     steps: dict[str, float] = {}
     for name, simulator in free.items():
         draw, method = scenarios[name].draws[:1], simulator.solver.name
-        step = step_for_rates(simulator, progress, draw, scenarios[name].first_state)
+        with scenarios[name].config.locating():
+            step = step_for_rates(simulator, progress, draw, scenarios[name].first_state)
         steps[method] = min(step, steps.get(method, step))
     for method, step in steps.items():
         if any(each.solver.name == method and each.settings.dt != step for each in free.values()):

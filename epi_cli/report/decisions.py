@@ -39,8 +39,12 @@ def _name_rows(axes: Axes, names: list[str]) -> None:
     shown = [name if len(name) < 20 else f"{name[:9]}…{name[-9:]}" for name in names]
     axes.set_yticks(range(len(names)), shown)
     axes.set_ylim(len(names) - 0.4, -0.6)
+    _make_room_on_left(axes)
+
+
+def _make_room_on_left(axes: Axes) -> None:
     x, y, width, height = axes.get_position().bounds
-    axes.set_position((x + 0.1 * width, y, 0.9 * width, height))  # Room for the names.
+    axes.set_position((x + 0.1 * width, y, 0.9 * width, height))
 
 
 def plot_differences(run: Run) -> None:
@@ -144,6 +148,7 @@ def plot_cost_effectiveness(run: Run) -> None:
         plane.axvline(0, color=INK, lw=0.8, ls=":")
         plane.set(title=f"Against {against}", xlabel=f"{harm} averted", ylabel=f"Extra {cost}")
         number_axis(plane.yaxis, 5)
+        _make_room_on_left(plane)
         for scenario, rows in last_comparison(run, "acceptability.csv").groupby(
             "scenario", sort=False
         ):

@@ -29,12 +29,20 @@ class Entry:
     place: str
     folder: Path
 
-    def plain(self) -> Any:
-        """Ordinary lists, dicts and strings. A key set to null is left out."""
+    def plain(self, key: Key = ()) -> Any:
+        """Ordinary lists, dicts and strings, for the entry at this key of a config.
+
+        A key set to null is left out, but among a scenario's overrides, where it removes one.
+        """
         if isinstance(self.value, dict):
-            return {k: entry.plain() for k, entry in self.value.items() if entry.value is not None}
+            keeps_nulls = len(key) > 1 and key[0] == "scenarios"
+            return {
+                name: entry.plain((*key, name))
+                for name, entry in self.value.items()
+                if entry.value is not None or keeps_nulls
+            }
         if isinstance(self.value, list):
-            return [entry.plain() for entry in self.value]
+            return [entry.plain(key) for entry in self.value]
         return self.value
 
     def anchored(self) -> "Entry":

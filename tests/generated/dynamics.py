@@ -5,8 +5,8 @@ stage, first dimension, second dimension), and each rule is an operation on thos
 """
 
 import copy
-import itertools
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from generated.expressions import evaluate, names_in, parse, split_by_variant
@@ -226,40 +226,64 @@ class Dynamics:
             parts = [vector[edges[i] : edges[i + 1]].reshape(x.shape) for i, x in enumerate(layout)]
             return dict(zip(state, parts, strict=False)), parts[len(state) :]
 
-        times, path = [0.0], [pack(state, counts)]
-        for start, end in itertools.pairwise(np.arange(0, self.setting.end + GRAIN, GRAIN)):
+        def scope_at(t, vector):
+            return Scope(self.setting, t, unpack(vector)[0], self.by_variant)
 
-            def slope(t, vector, last=end - INSTANT):
+        def is_triggered(t, vector):
+            return any(policy.is_triggered(scope_at(t, vector)) for policy in policies)
+
+        def update_policies():
+            for policy in policies:
+                policy.update(scope_at(times[-1], path[-1]))
+
+        policies, spacing = self.setting.policies.values(), solver.get("dt", 1 / 8)
+        times, path = [0.0], [pack(state, counts)]
+        self.before_pulses = {}
+        update_policies()
+        for mark in np.round(spacing * np.arange(1, round(self.setting.end / spacing) + 1), 9):
+
+            def slope(t, vector, last=mark - INSTANT):
                 return pack(*self.derivatives(min(t, last), unpack(vector)[0]))
 
-            grid, vectors = advance(solver, slope, start, end, path[-1])
-            times.extend(grid)
-            path.extend(vectors)
-            self.apply_pulses(end, unpack(path[-1])[0])
+            while times[-1] < mark:
+                due = min((policy.due.min() for policy in policies), default=np.inf)
+                step = partial(advance, solver, slope, times[-1], path[-1])
+                end, vector = up_to_any_root(
+                    step, is_triggered, times[-1], due if due < mark - 1e-9 else mark
+                )
+                times.append(end)
+                path.append(vector)
+                update_policies()
+            if mark % GRAIN == 0:
+                self.before_pulses[len(path) - 1] = unpack(path[-1].copy())[0]
+                self.apply_pulses(mark, unpack(path[-1])[0])
+                update_policies()
         states, counts = zip(*map(unpack, path), strict=True)
         return np.array(times), states, [np.array(flow) for flow in zip(*counts, strict=True)]
 
 
-def advance(solver, slope, start, end, vector):
-    """The times and values after each fixed step, or each eighth of a day if steps adapt."""
-    method = solver["method"]
+def up_to_any_root(step, is_triggered, start, end):
+    """The time and the values at the end of a step, or where it first triggers a policy."""
+    vector = step(end)
+    if is_triggered(end, vector):
+        while end - start > 1e-9:
+            middle = (start + end) / 2
+            if is_triggered(middle, found := step(middle)):
+                end, vector = middle, found
+            else:
+                start = middle
+    return end, vector
+
+
+def advance(solver, slope, t, vector, end):
+    """The values after one fixed step, or after as many as it takes if steps adapt."""
+    method, dt = solver["method"], end - t
     if method == "rk45":
-        grid = np.linspace(start, end, round(8 * (end - start)) + 1)[1:]
-        found = solve_ivp(
-            slope, (start, end), vector, t_eval=grid, first_step=end - start, rtol=1e-8, atol=1e-8
-        )
-        return grid, list(found.y.T.copy())
-    dt = solver["dt"]
-    grid = np.linspace(start, end, round((end - start) / dt) + 1)
-    vectors = []
-    for t in grid[:-1]:
-        k1 = slope(t, vector)
-        if method == "euler":
-            vector = vector + dt * k1
-        else:
-            k2 = slope(t + dt / 2, vector + dt / 2 * k1)
-            k3 = slope(t + dt / 2, vector + dt / 2 * k2)
-            k4 = slope(t + dt, vector + dt * k3)
-            vector = vector + dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-        vectors.append(vector)
-    return grid[1:], vectors
+        return solve_ivp(slope, (t, end), vector, first_step=dt, rtol=1e-8, atol=1e-8).y[:, -1]
+    k1 = slope(t, vector)
+    if method == "euler":
+        return vector + dt * k1
+    k2 = slope(t + dt / 2, vector + dt / 2 * k1)
+    k3 = slope(t + dt / 2, vector + dt / 2 * k2)
+    k4 = slope(t + dt, vector + dt * k3)
+    return vector + dt / 6 * (k1 + 2 * k2 + 2 * k3 + k4)

@@ -20,6 +20,7 @@ OPERATORS = {
     ast.Div: operator.truediv,
     ast.Pow: operator.pow,
     ast.Lt: operator.lt,
+    ast.Gt: operator.gt,
     ast.GtE: operator.ge,
     ast.Eq: operator.eq,
 }

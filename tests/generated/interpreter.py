@@ -134,6 +134,8 @@ class Path:
         series = self.people()
         if self.setting.dimensions:
             series |= {f"total {n}": x.sum(axis=(1, 2), keepdims=True) for n, x in series.items()}
+        for name, policy in self.setting.policies.items():
+            series[name] = np.concatenate(np.broadcast_arrays(*map(policy.at, self.days)))
         for name, text in self.derived.items():
             formula = parse(text)
             totals, parts = zip(
@@ -156,6 +158,43 @@ class Path:
             else:
                 series |= {f"{name}_{v}": values[:, i] for i, v in enumerate(self.setting.variants)}
         return series
+
+    def outcome(self, text, in_all=False):
+        """An outcome by stratum, or for all strata together. It looks at one name, times any `rho`."""
+        call = parse(text.replace("from=", "start="))
+        options = {each.arg: ast.literal_eval(each.value) for each in call.keywords}
+        start, end = (
+            self.setting.day(options[key]) if key in options else day
+            for key, day in (("start", 0), ("to", self.setting.end))
+        )
+        [name], times = names_in(call.args[0]) - {"rho"}, self.times
+        together = (lambda x: x.sum(axis=(-2, -1), keepdims=True)) if in_all else (lambda x: x)
+
+        def level(at, before_pulses=False):
+            state = self.dynamics.before_pulses.get(at) if before_pulses else None
+            return Scope(self.setting, times[at], state or self.states[at]).read(name)[0]
+
+        [within] = np.nonzero((start <= times) & (times <= end))
+        if call.func.id == "final":
+            return together(level(within[-1]))
+        if call.func.id == "peak":
+            levels = [level(at) for at in within] + [level(at, True) for at in within[1:]]
+            return together(np.array(levels)).max(axis=0)
+        result = 0
+        for at in within[1:]:
+            middle, days = (times[at - 1] + times[at]) / 2, times[at] - times[at - 1]
+            if name in self.counts:
+                part = self.counts[name][at] - self.counts[name][at - 1]
+            elif name in self.setting.policies:
+                part = days * self.setting.policies[name].at(middle)
+            else:
+                part = days * (level(at - 1) + level(at, True))[None] / 2
+            if "rho" in text:
+                part = part * Scope(self.setting, middle, self.states[at]).read("rho")
+            result = result + part.sum(axis=0) / (1 + options.get("discount", 0)) ** (
+                middle / 365.25
+            )
+        return together(result)
 
     def observed_means(self, series, rows):
         """The mean of an observed series in each of some rows, as (row, *strata)."""

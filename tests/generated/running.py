@@ -14,6 +14,8 @@ TOLERANCE = 2e-5
 """Of a series' peak. Two adaptive solvers at 1e-8 a step differ by less, also past a kink."""
 DELAY_TOLERANCE = 5e-3
 """The accuracy that the manual gives for delays."""
+OUTCOME_TOLERANCE = 2e-3
+"""Twice that which it gives for outcomes, since the interpreter's own sums are over a grid too."""
 
 
 def run(command, case, overrides=()):
@@ -107,6 +109,33 @@ class Reported:
         assert not gaps, f"{what}: {len(gaps)} of {len(expected)} series differ; " + "; ".join(
             lines
         )
+
+
+def assert_outcomes(run, case, path, scenario="base"):
+    """The run's outcomes are the interpreter's, by stratum and for all together."""
+    table, dimensions = run.table("outcomes.csv"), case.config.get("dimensions", {})
+    table = table[(table["scenario"] == scenario) & (table["path"] == 0)]
+    is_total = (table[list(dimensions)] == "").all(axis=1)
+    for name, text in case.config["outcomes"].items():
+        expected = path.outcome(text)
+        allowed = 1e-6 + OUTCOME_TOLERANCE * expected.max()
+        [total] = table.loc[is_total, name]
+        assert abs(total - path.outcome(text, in_all=True).item()) <= allowed * expected.size, text
+        strata = table[~is_total].dropna(subset=name)
+        assert (
+            len(strata) == expected.size
+            or (expected.size == 1 and "closure" in text)
+            or not dimensions
+        )
+        for _, row in strata.iterrows():
+            index = [labels.index(row[dimension]) for dimension, labels in dimensions.items()]
+            assert (
+                abs(
+                    row[name]
+                    - expected.item(*np.minimum([*index, 0][:2], np.array(expected.shape) - 1))
+                )
+                <= allowed
+            ), text
 
 
 def written_names(case):

@@ -7,6 +7,7 @@ import io
 import numpy as np
 import pandas as pd
 from generated.expressions import DATE, as_value, evaluate, parse
+from generated.policies import Policy
 
 INSTANT = 1e-9
 """Days by which "just before" a time precedes it."""
@@ -53,6 +54,7 @@ class Setting:
         self.variants = config.get("variants", {})
         self.phases = list(config.get("phases", {}).values())
         self.phase_starts = [self.day(phase.get("start", self.start)) for phase in self.phases]
+        self.policies = {name: Policy(spec) for name, spec in config.get("policies", {}).items()}
         self.inputs = {
             name: self.read_input(name, spec, files[spec["path"]])
             for name, spec in config.get("inputs", {}).items()
@@ -183,6 +185,8 @@ class Scope:
         setting = self.setting
         if name in self.state:
             return self.state[name].sum(axis=(0, 1))[None]
+        if name in setting.policies:
+            return setting.policies[name].at(self.t)
         if name == "N":
             return self.residents()
         if name in setting.config["parameters"]:

@@ -26,6 +26,8 @@ FEATURES = (
     "lists",
     "moves",
     "nonlinear",
+    "policies",
+    "outcomes",
 )
 CHANGEABLE = {"beta": (0.3, 0.7), "gamma": (0.1, 0.25), "rho": (0.2, 0.8)}
 """The parameters that variants, phases and scenarios change, with the range of their values."""
@@ -260,6 +262,29 @@ class Draft:
             share = f"min(I, {self.random.randint(50, 300)}) / N"
         return share
 
+    def add_policy(self):
+        """A closure that follows the share who are infectious, in each stratum or in all."""
+        share, limit = self.pick("I / N", "sum(I) / sum(N)"), self.number(0.004, 0.025)
+        policy = {"when": f"{share} > {limit}"}
+        policy |= self.pick({}, {"until": f"{share} < {limit} * 0.7"}, {"lasts": self.number(2, 6)})
+        if self.chance(0.3):
+            policy["delay"] = self.number(0.5, 3)
+        if self.chance(0.3):
+            policy["times"] = self.pick(1, 2)
+        self.config["policies"] = {"closure": policy}
+        return "closure"
+
+    def add_outcomes(self):
+        first, last = (day + (0 if self.dated else self.start) for day in self.days(2))
+        spans = "", f", from={first}", f", to={last}", f", from={first}, to={last}"
+        totalled = ["I", "infection", "rho * infection", *["closure"] * self.has("policies")]
+        self.config["outcomes"] = {
+            "burden": f"total({self.pick(*totalled)}{self.pick(*spans)})",
+            "cost": f"total({self.pick(*totalled)}, discount=0.5)",
+            "most": f"peak(I{self.pick(*spans)})",
+            "left": f"final(S{self.pick(*spans)})",
+        }
+
     def add_infection(self):
         factors = ["beta"]
         if self.has("inputs") and self.chance(0.7):
@@ -270,6 +295,8 @@ class Draft:
             factors.append("season")
         if self.has("nonlinear") and self.chance():
             factors.append(f"exp(-{self.number(1, 5)} * I / N)")
+        if self.has("policies"):
+            factors.append(f"(1 - {self.number(0.4, 0.9)} * {self.add_policy()})")
         force = " * ".join([*factors, self.prevalence()])
         imported = f"({force} + {self.number(0.0005, 0.003)})"
         self.add_transition("infection", "S", self.entry, imported if self.chance(0.2) else force)
@@ -461,6 +488,8 @@ class Draft:
         if self.has("pulses"):
             self.config["introductions"] = [self.pulse() for _ in range(self.pick(1, 2, 3))]
         self.add_derived()
+        if self.has("outcomes"):
+            self.add_outcomes()
         if self.has("scenarios"):
             # In a forecast a scenario begins at the origin, too late for most other keys.
             self.add_scenarios(only_parameters=self.has("fit"))

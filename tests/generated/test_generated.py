@@ -9,7 +9,15 @@ import numpy as np
 import pytest
 from generated import equivalents
 from generated.interpreter import Path
-from generated.running import Reported, run, simulated, tolerance, with_data, written_names
+from generated.running import (
+    Reported,
+    assert_outcomes,
+    run,
+    simulated,
+    tolerance,
+    with_data,
+    written_names,
+)
 from generated.setting import with_keys
 from generated.strategies import CHANGEABLE, Case, cases
 
@@ -25,16 +33,22 @@ def assert_follows(reported, path, what):
         reported.assert_matches(varying, what)
 
 
-@pytest.mark.configs(8)
-def test_a_simulation_agrees_with_the_interpreter(for_all):
+@pytest.mark.configs(5)
+@pytest.mark.parametrize("having", [[], ["policies", "outcomes"]], ids=["any", "decisions"])
+def test_a_simulation_agrees_with_the_interpreter(for_all, having):
     def check(case):
-        table = run(epi_cli.simulate, case).trajectories
+        simulation = run(epi_cli.simulate, case)
         for name, scenario in case.config.get("scenarios", {"base": {}}).items():
-            reported, path = Reported(table, case, name), Path(case.config, case.files, scenario)
+            reported, path = (
+                Reported(simulation.trajectories, case, name),
+                Path(case.config, case.files, scenario),
+            )
             assert len(reported.rows) == len(path.rows)
             assert_follows(reported, path, f"scenario {name}")
+            if "outcomes" in case.config:
+                assert_outcomes(simulation, case, path, name)
 
-    for_all(cases(), check)
+    for_all(cases(having=having), check)
 
 
 @pytest.mark.configs(1)
@@ -116,8 +130,11 @@ def log_likelihood(case, path, values, last_row):
     return total, slack
 
 
-@pytest.mark.configs(3)
-def test_a_fit_at_fixed_values_and_its_forecast_are_the_simulation(for_all):
+@pytest.mark.configs(2)
+@pytest.mark.parametrize(
+    "having", [[], ["policies", "outcomes", "scenarios"]], ids=["any", "decisions"]
+)
+def test_a_fit_at_fixed_values_and_its_forecast_are_the_simulation(for_all, having):
     def check(case):
         case, path, values = with_plausible_data(case)
         config = case.config
@@ -141,8 +158,8 @@ def test_a_fit_at_fixed_values_and_its_forecast_are_the_simulation(for_all):
         simulation = simulated(Case(plain, case.files)).written()
         fitted.assert_matches(simulation, "fit against simulation")
 
-        table = epi_cli.predict(fit.folder, seed=1, jobs=1, plots=False).forecast
-        scenarios = config.get("scenarios", {})
+        prediction = epi_cli.predict(fit.folder, seed=1, jobs=1, plots=False)
+        table, scenarios = prediction.forecast, config.get("scenarios", {})
         forecast = Reported(table, case, "usual" if scenarios else "base")
         assert list(forecast.rows) == list(range(last_row + 1, len(path.rows)))
         forecast.assert_matches(simulation, "forecast against simulation")
@@ -150,5 +167,14 @@ def test_a_fit_at_fixed_values_and_its_forecast_are_the_simulation(for_all):
         if scenarios:
             changed = Path(config, case.files, scenarios["changed"], since=origin)
             assert_follows(Reported(table, case, "changed"), changed, "forecast of a scenario")
+        if "outcomes" in config:
+            assert_outcomes(
+                prediction, case, changed if scenarios else path, "changed" if scenarios else "base"
+            )
 
-    for_all(cases(having=["fit"]), check)
+        if scenarios:
+            counterfactual = epi_cli.simulate(fit.folder, seed=1, jobs=1, plots=False).trajectories
+            from_start = Path(config, case.files, scenarios["changed"])
+            assert_follows(Reported(counterfactual, case, "changed"), from_start, "counterfactual")
+
+    for_all(cases(having=["fit", *having]), check)

@@ -113,13 +113,16 @@ def _indices(values: Floats, count: int) -> tuple[Floats, Floats]:
     """
     from scipy import stats
 
-    by_outcome = values.transpose(0, 2, 1)
+    # SciPy fails on one parameter and one outcome, so it gets the first outcome once more.
+    by_outcome = values.transpose(0, 2, 1)[:, [0, *range(values.shape[2])]]
     with np.errstate(all="ignore"):
         found = stats.sobol_indices(
             func={"f_A": by_outcome[0], "f_B": by_outcome[1], "f_AB": by_outcome[2:]},
             n=values.shape[1],
         )
-    indices = np.reshape([found.first_order, found.total_order], (2, values.shape[2], -1))
+    indices = np.reshape([found.first_order, found.total_order], (2, by_outcome.shape[1], -1))[
+        :, 1:
+    ]
     indices[:, ~_varies(values.reshape(-1, values.shape[2]))] = np.nan
     chance = indices[1, :, count:].sum(axis=1)
     indices[1] -= chance[:, None]

@@ -73,7 +73,9 @@ def _driver_in_words(subject: str, row: Mapping[str, Any], chance: float | None)
             f"{row['prcc']:.2f}."
         )
     else:
-        alone, in_all = np.clip([row["first_order"], row["total_order"]], 0, 1)
+        alone, in_all = np.clip(
+            [row["first_order"], max(row["first_order"], row["total_order"])], 0, 1
+        )
         sentence = (
             f"{row['parameter']} matters most for {subject}: it explains {alone:.0%} of the "
             f"variance alone, "

@@ -8,7 +8,7 @@ from epi_cli.solvers.system import Dynamics
 
 
 @helper
-def read_state(dynamics: Dynamics, path: Pointer, time: float, counts: Vector) -> None:
+def read_state(dynamics: Dynamics, path: Floats, time: float, counts: Vector) -> None:
     """Start from the path's first row, with nothing counted."""
     dynamics.point[0] = time
     for column in range(1, len(dynamics.point)):
@@ -31,7 +31,7 @@ def follow_policies(
 
 @helper
 def start_policies(
-    dynamics: Dynamics, values: Floats, counts: Vector, piece: int, path: Pointer
+    dynamics: Dynamics, values: Floats, counts: Vector, piece: int, path: Floats
 ) -> float:
     """After `read_state`: switch any policies at once, and show that in the path's first row."""
     policies, point = dynamics.policies, dynamics.point

@@ -84,6 +84,12 @@ class Spec(Section):
     """The seed of all random numbers. By default one is drawn and recorded."""
 
     @property
+    def absent_policies(self) -> set[str]:
+        """The policies that only some scenarios have, and this config does not. They are never on."""
+        keys = [key.split(".") for overrides in self.scenarios.values() for key in overrides]
+        return {key[1] for key in keys if key[0] == "policies" and key[1:]} - {*self.policies}
+
+    @property
     def tables(self) -> dict[Key, DataSpec]:
         """Each table under `data`, by its key in the config."""
         if isinstance(self.data, list):

@@ -16,7 +16,7 @@ from epi_cli.analysis.verdict import are_chains_apart
 from epi_cli.data.dataset import Observations
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
-from epi_cli.findings import Finding, Severity, with_severity
+from epi_cli.findings import Finding, Severity, found, with_severity
 from epi_cli.forecasting.forecast import (
     Forecast,
     check_forecast,
