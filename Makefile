@@ -33,7 +33,8 @@ test-slow: $(VENV)/installed-dev
 # Between them, these tests run every compiled function that indexes an array.
 test-bounds: $(VENV)/installed-dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 -m "not slow" tests/compiler tests/solvers tests/likelihoods \
-	  tests/rng tests/samplers tests/strata/test_twins.py tests/delays/test_delayed.py tests/crossing/test_events.py
+	  tests/rng tests/samplers tests/strata/test_twins.py tests/delays/test_delayed.py tests/crossing/test_events.py \
+	  tests/decisions/test_policies.py
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

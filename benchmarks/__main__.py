@@ -12,6 +12,7 @@ BENCHMARKS = (
     "memory",
     "files",
     "strata",
+    "decisions",
     "commands",
     "phases",
     "table_modes",

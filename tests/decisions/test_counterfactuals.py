@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import yaml
 from scipy.integrate import solve_ivp
-from support import SIR, assert_mean, inline, write
+from support import SIR, assert_mean, case, inline, write
 
 import epi_cli
 from epi_cli.report.answers.registry import answer_of
@@ -220,3 +220,14 @@ def test_the_interval_of_what_was_averted_holds_the_truth_nine_times_in_ten():
         )
         held += low < solved(truth[0], 0, truth[2])[0] - solved(*truth)[0] < high
     assert abs(held - 90) <= 4 * np.sqrt(100 * 0.9 * 0.1)
+
+
+@pytest.mark.slow
+def test_a_closure_on_a_known_day():
+    folder = epi_cli.fit(case("past-scenario"), ["fit.draws=1000"], plots=False).folder
+    scenarios = "scenarios={open: {parameters.effect: 0}, earlier: {parameters.day: 33}}"
+    run = epi_cli.simulate(folder, [scenarios, "outcomes.admissions=total(admission)"], plots=False)
+    found = run.table("contrasts.csv")[["median", "q05", "q95"]]
+    np.testing.assert_allclose(found, [[22_700, 21_600, 23_400], [-1570, -1700, -1440]], rtol=0.02)
+    with pytest.raises(epi_cli.InputError, match="epi simulate RUN"):
+        epi_cli.predict(folder, scenarios, plots=False)

@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 import pytest
-from support import ROOT, write
+from support import ROOT, require, write
 
 import epi_cli
 
@@ -79,6 +79,19 @@ def test_the_page_on_rt_gives_what_it_says(epi):
     assert {"rt.png", "nowcast.png"} <= {file.name for file in Path("today/figures").iterdir()}
     naive = epi_cli.fit("today.yaml", ["fit.nowcast=false"], plots=False)
     assert naive.table("rt.csv")["median"].iloc[-1] < 1
+
+
+@pytest.mark.slow
+def test_the_page_on_decisions_gives_what_it_says(epi):
+    require("dpc-regions")
+    printed = follow("docs/decisions.md", epi)
+    assert "Compared with no_measures, base averted" in printed
+    assert "matters most for" in printed
+    averted = epi_cli.open_run("averted").table("contrasts.csv").iloc[0]
+    # With 2,000 effective draws, each of these has an error of about 1%.
+    assert list(averted[["median", "q05", "q95"]]) == pytest.approx(
+        [36_600, 22_100, 58_100], rel=0.07
+    )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

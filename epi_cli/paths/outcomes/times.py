@@ -20,10 +20,13 @@ RELATIVE_ERROR, DAYS_OF_ERROR = 3e-4, 0.02
 JUST_BEFORE = 1e-6
 
 
-def times_for_outcomes(simulator: Simulator, draws: Floats, states: Floats | None = None) -> Floats:
+def times_for_outcomes(
+    simulator: Simulator, draws: Floats, states: Floats | None = None, share_of_sd: float = 0.0
+) -> Floats:
     """The simulator's times, and enough others.
 
     One path of an ODE gets many. For many paths, a few are tried to see how far apart the times may be.
+    Where only an outcome's variation matters, its error may be a `share_of_sd` over the draws.
     """
     if not simulator.model.reductions:
         return simulator.times
@@ -43,7 +46,7 @@ def times_for_outcomes(simulator: Simulator, draws: Floats, states: Floats | Non
     while 2 * spacing <= WIDEST_SPACING:
         wider = with_multiples(marks, spacing := 2 * spacing)
         thinned = replace(pilot.thinned(wider), switches=pilot.switches)
-        if not _are_close(measures_of(thinned, is_smooth=True), exact):
+        if not _are_close(measures_of(thinned, is_smooth=True), exact, share_of_sd):
             break
         times = wider
     return times
@@ -67,17 +70,15 @@ def _marks(simulator: Simulator) -> Floats:
     return with_multiples(times, 1.0) if reads_days and (simulator.settings.dt or 0) <= 1 else times
 
 
-def _are_close(found: Measures, exact: Measures) -> bool:
+def _are_close(found: Measures, exact: Measures, share_of_sd: float) -> bool:
     for reduction, one, other in zip(
         exact.model.reductions, found.reduced, exact.reduced, strict=True
     ):
+        values, wanted = (np.nan_to_num(each.values) for each in (one, other))
+        allowed = RELATIVE_ERROR * (np.abs(wanted) + np.abs(wanted).mean() / 10)
         if reduction.function == PEAK_TIME:
-            is_close = np.isclose(one.times, other.times, 0, DAYS_OF_ERROR)
-        else:
-            floor = RELATIVE_ERROR * np.abs(np.nan_to_num(other.values)).mean()
-            is_close = np.isclose(
-                one.values, other.values, RELATIVE_ERROR, floor / 10, equal_nan=True
-            )
-        if not is_close.all():
+            values, wanted = (np.maximum(each.times, 0) for each in (one, other))
+            allowed = np.full_like(wanted, DAYS_OF_ERROR)
+        if np.any(np.abs(values - wanted) > np.maximum(allowed, share_of_sd * wanted.std(axis=0))):
             return False
     return True

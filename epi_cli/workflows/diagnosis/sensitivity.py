@@ -48,6 +48,10 @@ PRIOR_DRAWS = 8192
 """For priors that depend on each other, which give only rank correlations."""
 MAX_OUTCOMES = 200
 """With more in all strata, only the totals are looked at."""
+SHARE_OF_SD = 0.02
+"""How far an outcome may be off. That adds under a thousandth to its variance."""
+TOLERANCE = 1e-6
+"""For an adaptive solver, unless the config gives one."""
 _INDICES = ("first_order", "total_order", "prcc")
 
 
@@ -154,10 +158,14 @@ class _Analyst:
                 "Give the model's uncertain parameters priors.",
                 key=("priors",),
             )
-        ends = replace(simulator, times=simulator.times[[0, -1]])
+        settings = simulator.settings.model_copy(
+            update={"tolerance": simulator.settings.tolerance or TOLERANCE}
+        )
+        ends = replace(simulator, settings=settings, times=simulator.times[[0, -1]])
         with scenario.config.locating():
             self.simulator = replace(
-                ends, times=times_for_outcomes(ends, scenario.draws, scenario.first_state)
+                ends,
+                times=times_for_outcomes(ends, scenario.draws, scenario.first_state, SHARE_OF_SD),
             )
         self.streams = generator(execution.seed, Purpose.PATHS)
         self.labels: list[tuple[str, dict[str, str]]] = []
