@@ -9,6 +9,7 @@ from epi_cli.analysis.diagnostics import fits, forecasts
 from epi_cli.analysis.diagnostics.delays import refuse_long_delays, sample_delays
 from epi_cli.analysis.diagnostics.inputs import refuse_unshared_counts, uncovered_inputs
 from epi_cli.analysis.diagnostics.likely_mistakes import data_mistakes, model_mistakes
+from epi_cli.analysis.diagnostics.policies import refuse_weighted_counts
 from epi_cli.analysis.diagnostics.rates import refuse_wrong_units
 from epi_cli.analysis.diagnostics.step_error import step_error
 from epi_cli.analysis.nowcasting.reporting_gaps import reporting_gaps
@@ -25,6 +26,7 @@ def _of_model(model: Model, end: float) -> list[Finding]:
     refuse_long_delays(model, sample_delays(model), end)
     refuse_wrong_units(model)
     refuse_unshared_counts(model)
+    refuse_weighted_counts(model)
     return [*model_mistakes(model), *uncovered_inputs(model, end)]
 
 
@@ -40,6 +42,7 @@ def after_simulation(simulator: Simulator) -> list[Finding]:
 
 def before_fit(model: Model, read: Dataset, fitted: Dataset) -> list[Finding]:
     """Warnings before a fit. `read` has every series of its rows, and `fitted` those that are scored."""
+    refuse_weighted_counts(model, fitted)
     return [
         *_of_model(model, read.last),
         *data_mistakes(model, fitted),

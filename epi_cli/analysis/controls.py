@@ -99,6 +99,13 @@ def _only_terms(model: Model) -> Model:
 def control_model(config: Config) -> Model:
     """A model that estimates the controls' knots, and which observes only the costs and the limits."""
     spec, sections = config.spec, ParameterSections(config.document)
+    if spec.policies:
+        raise InputError(
+            "a policy makes the cost jump, so a plan cannot be optimised under one.",
+            "Move it into a scenario, which is then simulated on top of the plan. To tune its threshold, "
+            "sweep over that with `outcomes`.",
+            key=("policies",),
+        )
     shapes, priors, written_out = {}, {}, write_out(spec).spec.parameters
     for (name, control), copies in zip(
         settings_of(spec).controls.items(), controlled_names(spec).values(), strict=True

@@ -35,7 +35,8 @@ from epi_cli.paths.outcomes.measures import (
     refuse_late_spans,
 )
 from epi_cli.paths.outcomes.times import times_for_outcomes
-from epi_cli.paths.paths import Paths, joined, states_for
+from epi_cli.paths.paths import Paths, joined
+from epi_cli.paths.policies import last_states_for, with_switches_from_cells
 from epi_cli.paths.simulate import STEP_KEY, Simulator
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.solvers.runge_kutta import RK4
@@ -82,35 +83,46 @@ class Forecaster:
         """Each draw's path up to the origin: given the data, or else simulated."""
         plan = self.plan
         if given := paths_given_data(plan, self.draws, self.execution):
-            return given[0], measures_of(given[0], is_smooth=False) if self.with_measures else None
+            if not self.with_measures:
+                return given[0], None
+            return given[0], measures_of(with_switches_from_cells(given[0]), is_smooth=False)
         marks = [np.array([0, self.origin]), open_period_starts(plan.model, plan.binding.dataset)]
         marks += [
             rows.ends[rows.is_present][-1:] for rows in plan.binding.dataset.observations.values()
         ]
         marks += [times for rows in self.open_rows.values() for times in (rows.starts, rows.ends)]
         simulator = plan.simulator(np.unique(np.concatenate(marks)), self.execution.seed)
-        return self._simulate(simulator, self.draws)
+        return self._simulate(simulator, self.draws, self.origin)
 
     def _simulate(
-        self, simulator: Simulator, draws: Floats, past: Paths | None = None
+        self, simulator: Simulator, draws: Floats, until: float, past: Paths | None = None
     ) -> tuple[Paths, Measures | None]:
-        """Paths at the simulator's times, from the start or from where the past ends; any measures."""
+        """Paths at the simulator's times, from the start or from where the past ends.
+
+        Any measures of them go up to day `until`.
+        """
         jobs, is_smooth = self.execution.jobs, not simulator.solver.is_stochastic
-        states = None
-        if past:
-            states = np.maximum(states_for(simulator.model, past.model, past.states[:, -1]), 0)
+        states = last_states_for(simulator.model, draws, past) if past else None
         if not self.with_measures:
             return simulator.simulate(draws, states=states, jobs=jobs), None
 
         def work(paths: Paths) -> tuple[Paths, Measures]:
             before = past.of_block(range(paths.first, paths.first + len(paths))) if past else None
-            return paths.thinned(simulator.times), measures_of(paths, is_smooth, before)
+            return paths.thinned(simulator.times), measures_of(
+                paths.until(until), is_smooth, before
+            )
 
-        finer = replace(simulator, times=times_for_outcomes(simulator, draws, states))
+        measured = replace(simulator, times=simulator.times[simulator.times <= until])
+        finer = replace(
+            simulator,
+            times=np.union1d(simulator.times, times_for_outcomes(measured, draws, states)),
+        )
         blocks, measures = zip(*finer.map(work, draws, states=states, jobs=jobs), strict=True)
         return joined(blocks, draws), joined_measures(measures)
 
-    def _paths_from_origin(self, model: Model, times: Floats) -> tuple[Paths, Measures | None]:
+    def _paths_from_origin(
+        self, model: Model, times: Floats, until: float
+    ) -> tuple[Paths, Measures | None]:
         """Each draw's path from the origin on, by the fit's solver and step.
 
         A rate may walk to where that step breaks down. `rk4` only stands for the ODE, so it is shortened.
@@ -119,7 +131,7 @@ class Forecaster:
         draws = self.draws_for(model)
         for _ in range(MAX_SHORTENINGS):
             try:
-                return self._simulate(simulator, draws, self.past)
+                return self._simulate(simulator, draws, until, self.past)
             except ComputationError as error:
                 if error.key != STEP_KEY or simulator.solver is not RK4:
                     raise
@@ -128,7 +140,7 @@ class Forecaster:
                 "step-shortened",
                 "The fit's step is too long for the rates that some paths reach, so it is shortened.",
             )
-        return self._simulate(simulator, draws, self.past)
+        return self._simulate(simulator, draws, until, self.past)
 
     def draws_for(self, model: Model) -> Floats:
         return draws_for(model, self.plan.model, self.draws, self.execution.seed)
@@ -174,9 +186,12 @@ class Forecaster:
         last = shortest.ends_covering(self.origin, self.origin + (cap or 0))[-1:]
         marks = np.unique(np.concatenate([[self.origin], *ends.values(), *starts.values(), last]))
         marks = marks[marks >= self.origin]
+        horizon = max(float(each[-1]) for each in ends.values())
         with config.locating():
             model = self._model(config, made_on, float(marks[-1]), ends)
-            future, measures = self._paths_from_origin(model, marks)
+            if self.with_measures:
+                refuse_late_spans(model, horizon)
+            future, measures = self._paths_from_origin(model, marks, horizon)
         paths = self.past.followed_by(future)
 
         variables = paths.over(starts[shortest], ends[shortest])
@@ -239,24 +254,6 @@ class Forecaster:
         """A scenario's model, carried on to day `end`."""
         plan = self.plan
         model = scenario_model(plan, config, made_on, end)
-        if (model.compartments, model.transition_names) != (
-            plan.model.compartments,
-            plan.model.transition_names,
-        ):
-            raise InputError(
-                "a forecast must keep the fitted compartments and transitions.",
-                "Give the model the transition from the outset, at a rate of 0.",
-                key=("model",),
-            )
-        sources = [count.sources for count in plan.model.delayed]
-        if [count.sources for count in model.delayed] != sources:
-            raise InputError(
-                "a forecast must delay the transitions that the fit did.",
-                "Put the same delayed(...) under `derived` from the outset. If the scenario changes one "
-                "variant's factor of it, give that variant its own value under `variants` first.",
-            )
-        if self.with_measures:
-            refuse_late_spans(model, end)
         known = self._known()
         self._check_introductions(config)
         self.execution.progress.report(*read_inputs(config).findings, *uncovered_inputs(model, end))

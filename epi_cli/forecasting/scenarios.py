@@ -14,17 +14,13 @@ from epi_cli.model.priors.estimated import in_dependency_order
 from epi_cli.model.structure import Model
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.spec.config import Config, at_key
-from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.document import Entry
-from epi_cli.spec.evaluate import Variables, evaluate
 from epi_cli.spec.fields import as_list
-from epi_cli.spec.tree import Node, Piecewise, names_in, walk, whole_array
 
 _FROM_ORIGIN = ("parameters", "model", "observe", "derived", "introductions", "inputs", "policies")
 _FROM_START = (*_FROM_ORIGIN, "initial", "population", "phases", "variants")
 """The sections that a scenario may change."""
 FOR_THE_PAST = "For what would have happened, give the fit's folder to `epi simulate RUN`."
-PROBED_TIMES, PROBED_DRAWS = 100, 10
 
 
 def drawn_scenarios(config: Config, *, from_start: bool) -> dict[str, Config]:
@@ -112,99 +108,16 @@ def scenario_model(
         plan.window,
         forecast_end=end,
         fitted_changes=len(plan.config.spec.changes),
+        fitted_knots={name: len(knots) for name, knots in plan.model.knots.items()},
         changes_from=made_on if made_on > plan.window.last else -np.inf,
     )
     return model_to_fit(config, plan.likelihood, window)
 
 
-def refuse_other_estimates(base: Model, scenario: Model) -> None:
-    """Refuse a scenario whose knots are not those that have draws."""
-    if others := sorted({*base.estimated_names} ^ {*scenario.estimated_names}):
-        name = base_name(others[0])
-        raise InputError(
-            f"the estimates of {name} do not go with these knots: their number differs, or one has moved "
-            "across the last fitted row.",
-            f"Move its knots within the fitted span, or scale it, as in `parameters.{name}: 0.8 * "
-            f"{name}`.",
-        )
-
-
-def refuse_earlier_days(base: Model, scenario: Model, origin: float) -> None:
-    """Refuse a forecast's scenario that names a day before its origin."""
-    if days := [day for day in scenario.named_days - base.named_days if 0 < day < origin]:
-        label = base.timeline.label
-        raise InputError(
-            f"this names {label(min(days))}, but a forecast's scenarios hold only from {label(origin)}.",
-            f"{FOR_THE_PAST} For a forecast, name a later day.",
-        )
-
-
-def refuse_spent_change(base: Model, scenario: Model, draws: Floats, origin: float) -> None:
-    """Refuse a forecast's scenario that would have changed the past, and changes nothing after that."""
-    end = scenario.timeline.duration
-    if differ(base, scenario, draws, 0, origin) and not differ(base, scenario, draws, origin, end):
-        raise InputError(
-            f"this changes nothing after {base.timeline.label(origin)}, where the forecast begins.",
-            FOR_THE_PAST,
-        )
-
-
-def differ(one: Model, other: Model, draws: Floats, start: float, end: float) -> bool:
-    """Whether two models differ between two days, as far as trying some times, states and draws shows."""
-    trees = [_trees_between(model, start, end) for model in (one, other)]
-    if trees[0].keys() != trees[1].keys() or one.states != other.states:
-        return True
-    arrays = dict.fromkeys(
-        (whole_array(tree), whole_array(trees[1][key])) for key, tree in trees[0].items()
-    )
-    nodes = walk(*(tree for pair in arrays for tree in pair))
-    breaks = np.unique(
-        [day for node in nodes if isinstance(node, Piecewise) for day in node.breaks]
-    )
-    marks = np.union1d(
-        np.linspace(start, end, PROBED_TIMES), breaks[(start < breaks) & (breaks < end)]
-    )
-    times, rng = (marks[:-1] + marks[1:]) / 2, generator(0, Purpose.CHECKS)
-    shape, policies = (PROBED_DRAWS, 1), {policy.name for policy in one.policies}
-    known = {
-        name: rng.integers(2, size=shape) if name in policies else np.exp(rng.uniform(0, 12, shape))
-        for name in names_in(*(tree for pair in arrays for tree in pair))
-    }
-    some = draws[np.linspace(0, len(draws) - 1, PROBED_DRAWS).astype(int)]
-    known |= dict(zip(one.estimated_names, some.T[..., None], strict=True))
-    variables = Variables(known | {"t": times})
-    return not all(
-        first.dims == second.dims
-        and np.allclose(evaluate(first, variables), evaluate(second, variables), 1e-12, 0, True)
-        for first, second in arrays
-    )
-
-
-def _trees_between(model: Model, start: float, end: float) -> dict[object, Node]:
-    """All that a model's paths and results depend on between two days, each under a key."""
-    events = [event for event in model.events if start <= event.time <= end]
-    trees: dict[object, Node] = {
-        ("rate", each.name, each.source, each.target): each.rate for each in model.transitions
-    }
-    trees |= {("noise", each.name): each.noise for each in model.transitions if each.noise}
-    trees |= {("initial", at): tree for at, tree in enumerate(model.initial) if start == 0}
-    trees |= {(each.time, each.kind, each.moves): each.amount for each in events}
-    trees |= {("derived", name): tree for name, tree in model.derived.items()}
-    trees |= {each.name: each.tree for each in model.reductions}
-    trees |= {("outcome", each.name): each.tree for each in model.outcomes}
-    for name, noise in model.observations.items():
-        trees |= {(name, noise.family.name, at): tree for at, tree in enumerate(noise.arguments)}
-    trees |= {("delay", at): tree for at, tree in enumerate(model.delay_arguments)}
-    for policy in model.policies:
-        parts = (*policy.margins, policy.lasts, policy.delay)
-        trees |= {(policy.name, policy.times, at): tree for at, tree in enumerate(parts) if tree}
-    return trees
-
-
 def draws_for(model: Model, fitted: Model, draws: Floats, seed: int) -> Floats:
     """The fitted model's draws, with new knots for the random walks that go on in another."""
     if not model.estimated:  # The likelihood was evaluated at given values.
-        return draws
+        return draws[:, :0]
     known = dict(zip(fitted.estimated_names, draws.T, strict=True))
     for parameter in in_dependency_order(list(model.estimated)):
         if parameter.name not in known:

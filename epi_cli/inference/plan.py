@@ -158,7 +158,7 @@ def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Mode
             f"Set `fit.likelihood` to one of {able}.",
             key=("fit", "likelihood"),
         )
-    if config.spec.policies and not likelihood.takes_policies:
+    if config.spec.policies and not likelihood.takes_policies and window.fitted_changes == np.inf:
         able = listing(other.name for other in LIKELIHOODS.values() if other.takes_policies)
         raise InputError(
             f"the {likelihood.name} likelihood cannot follow policies.",

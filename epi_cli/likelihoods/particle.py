@@ -58,7 +58,8 @@ def _bind(problem: Problem) -> Binding:
     solver = resolve_solver(problem.solver, model, problem.progress)
     dataset = observed_series(model, problem.dataset, problem.progress)
     counters = counters_of(model, dataset)
-    stops = make_stops(model, dataset, counters, delay_spacing(solver) if model.delayed else None)
+    needs_days = model.delayed or model.policies or model.outcomes
+    stops = make_stops(model, dataset, counters, delay_spacing(solver) if needs_days else None)
     count = problem.fit.particles or DEFAULT_PARTICLES
     keeps_history = model.delayed or problem.fit.method not in ("evaluate", "if2")
     if keeps_history and count > most_with_history(system, stops):

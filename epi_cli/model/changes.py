@@ -175,7 +175,7 @@ def scenario_configs(config: Config) -> dict[str, Config]:
     """Each scenario's config, for a simulation."""
     scenarios = {}
     for name, overrides in config.spec.scenarios.items():
-        scenarios[name] = scenario = config.overridden(("scenarios", name), _comes_last_in_scenario)
+        scenarios[name] = scenario = config.scenario(name, _comes_last_in_scenario)
         shared = [
             (spec.seed, spec.time.start, spec.dimensions) for spec in (scenario.spec, config.spec)
         ]
@@ -238,5 +238,5 @@ def _comes_after_estimates(sections: ParameterSections, name: str, definition: E
 
 def scenario_of_draws(config: Config, name: str) -> Config:
     """A scenario's config for a fit's draws, in which what was estimated stays so under its change."""
-    scenario = config.overridden(("scenarios", name), _comes_after_estimates)
+    scenario = config.scenario(name, _comes_after_estimates)
     return scenario.with_fit(start=config.spec.fit.start, priors_from=config.spec.fit.priors_from)

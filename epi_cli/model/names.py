@@ -1,7 +1,10 @@
 """Checks on a config's names: none means two things, and none goes unused."""
 
+import re
+
 from epi_cli.errors import InputError, Key, nearest, quoted
-from epi_cli.model.copies import Copies
+from epi_cli.model.copies import Copies, write_out
+from epi_cli.spec.fields import leaves
 from epi_cli.spec.schema.decisions import PolicySpec
 from epi_cli.spec.schema.model import variant_name
 from epi_cli.spec.schema.parameters import StratifiedSpec
@@ -65,11 +68,9 @@ def _texts_of(policy: PolicySpec) -> list[str]:
     return list(filter(None, [policy.when, policy.until, policy.lasts, policy.delay]))
 
 
-def refuse_unused(copies: Copies) -> None:
-    """Refuse a parameter, a prior or a policy that nothing depends on, which is usually a misspelling."""
+def names_in_use(copies: Copies) -> set[str]:
+    """Every name that the paths or the results depend on."""
     spec = copies.spec
-    if spec.absent_policies:  # The scenarios that have those will tell.
-        return
     pending = [
         *texts_in_use(spec),
         *spec.initial.values(),
@@ -81,9 +82,32 @@ def refuse_unused(copies: Copies) -> None:
         *(spec.solver.periods or {}).values(),
         *([spec.population] if isinstance(spec.population, str) else []),
     ]
-    used, declared = copies.names_behind(pending), copies.parameters
+    used = copies.names_behind(pending)
     if copies.variants:  # A sum of copies is only reported.
-        used |= {name for name in copies.variants.readings.summed if name in declared}
+        used |= {name for name in copies.variants.readings.summed if name in copies.parameters}
+    return used
+
+
+def _used_by_other_scenarios(copies: Copies) -> set[str]:
+    """The names that a scenario mentions; and in one, those that the config uses and it leaves alone."""
+    spec, origin = copies.written, copies.written.varied_from
+    texts = [text for text in leaves(spec.scenarios) if isinstance(text, str)]
+    words = {word for text in texts for word in re.findall(r"\w+", text)}
+    names = copies.names_behind(words & {*copies.parameters, *spec.policies, *spec.derived})
+    if origin is None:
+        return names
+    changed = {
+        name for name, value in spec.parameters.items() if value != origin.parameters.get(name)
+    }
+    changed |= {name for change in spec.changes[len(origin.changes) :] for name in change}
+    return (names | names_in_use(write_out(origin))) - changed
+
+
+def refuse_unused(copies: Copies) -> None:
+    """Refuse a parameter, a prior or a policy that nothing depends on, which is usually a misspelling."""
+    spec, used, declared = copies.spec, names_in_use(copies), copies.parameters
+    if not used >= {*declared, *spec.policies}:
+        used |= _used_by_other_scenarios(copies) & {*declared, *spec.policies}
     others = {*_clocks(spec), "t", "N", "inf", *spec.model.compartments, *spec.model.transitions}
     others |= {*spec.model.parts, *spec.dimensions, *spec.inputs, *spec.policies, *spec.outcomes}
     wanted = sorted(filter(str.isidentifier, used - others - {*spec.model.derived, *spec.derived}))

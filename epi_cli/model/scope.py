@@ -385,7 +385,9 @@ class Scope:
         elif is_original and name in self.estimated:
             is_walk = getattr(parse(self.spec.priors[name]), "function", "") == "random_walk"
             if not (shape.is_periodic or is_moving):
-                knots = kept_knots = estimated_knots(knots, written, is_walk, self.window, self.end)
+                knots = kept_knots = estimated_knots(
+                    name, knots, written, is_walk, self.window, self.end
+                )
             names = element_names(name, dims, len(knots))
             values = [named_array(dims, names[k :: len(knots)]) for k in range(len(knots))]
             if shape.looks_ahead and not is_moving and written.every:

@@ -6,7 +6,7 @@ A shape becomes an ordinary expression over piecewise constants, so nothing down
 import math
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from itertools import pairwise
 
@@ -69,6 +69,8 @@ class Window:
     """In a forecast, the day up to which the model must hold and random walks get new knots."""
     fitted_changes: float = math.inf
     """In a forecast, how many entries the fit had under `changes`. The rest are a scenario's."""
+    fitted_knots: Mapping[str, int] = field(default_factory=dict)
+    """For a scenario, the fit's number of knots for each shape. They keep their estimates if moved."""
     changes_from: float = -math.inf
     """The day on which a scenario's changes take effect."""
     blur: float = 1.0
@@ -237,14 +239,14 @@ def regular_knots(every: float, end: float) -> Knots:
 
 
 def estimated_knots(
-    knots: Knots, spec: ShapeSpec, is_walk: bool, window: Window, end: float
+    name: str, knots: Knots, spec: ShapeSpec, is_walk: bool, window: Window, end: float
 ) -> Knots:
     """The knots that the data inform; and in a forecast, those at which a random walk goes on."""
     count = max(1, bisect_left(knots, window.last))
     # Under a vague prior, a knot that only a day or two lean on would be wild.
     if SHAPES[spec.shape].looks_ahead and (is_walk or spec.every is None):
         count += 1
-    fitted = knots[:count]
+    fitted = knots[: max(count, window.fitted_knots.get(name, 0))]
     if window.forecast_end is None or not is_walk:
         return fitted
     later = regular_knots(spec.every, end + spec.every) if spec.every else knots
@@ -254,8 +256,11 @@ def estimated_knots(
 def held_until(
     last: float, knots: Knots, values: list[Node], duration: float
 ) -> tuple[Knots, list[Node]]:
-    """Add a knot on the last fitted day, if the fit held the value flat up to there."""
+    """Add a knot on the last fitted day, or just before a new one, if the fit held the value flat."""
     count = bisect_left(knots, last)
-    if not 0 < count < len(knots) or knots[count] < duration or knots[count] == last:
+    if not 0 < count < len(knots) or knots[count] < duration:
         return knots, values
-    return (*knots[:count], last, *knots[count:]), [*values[:count], *values[count - 1 :]]
+    return (*knots[:count], min(last, knots[count] - 1e-6), *knots[count:]), [
+        *values[:count],
+        *values[count - 1 :],
+    ]

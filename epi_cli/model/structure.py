@@ -114,9 +114,11 @@ class Outcome:
     """Its value for all strata together, if it has one. Without dimensions, that is the tree."""
     kind: Literal["count", "time", "value"]
     """Whether it is a plain total of events, a time, or neither."""
+    reductions: tuple[Reduction, ...]
+    """Those that `tree` reads."""
 
 
-POLICY_CELLS = ("", " due", " terms", " booked")
+POLICY_CELLS = ("", " due", " since", " terms", " booked")
 """What follows a policy's name in the cells of the state that it has. The first is 1 while it is on."""
 
 

@@ -79,6 +79,16 @@ class Paths:
         values = thin_out(len(self.model.states), self.values, self.times, times)
         return replace(self, times=times, values=values, switches=None)
 
+    def until(self, end: float) -> "Paths":
+        """The paths up to one of their times."""
+        kept, switches = self.times <= end, self.switches
+        if switches:
+            is_in = switches.times <= end
+            switches = Switches(
+                switches.paths[is_in], switches.times[is_in], switches.values[is_in]
+            )
+        return replace(self, times=self.times[kept], values=self.values[:, kept], switches=switches)
+
     def with_states_of(self, model: Model) -> "Paths":
         """The paths with the columns of a model that has other policies. A new one is off."""
         if model.states == self.model.states:

@@ -99,25 +99,51 @@ def _bad_event(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationEr
     )
 
 
-def _chatter(dynamics: Dynamics, model: Model, _draw: Floats) -> InputError:
+def _policy_error(dynamics: Dynamics, model: Model, problem: str, remedy: str) -> InputError:
     time, index, _ = dynamics.fault
     name = model.policies[int(index)].name
     return InputError(
-        f"{name} chatters: by {model.timeline.label(time)} it is starting more than once a day.",
-        "Leave a gap between `when` and `until`, as in U > 80 and U < 40, that switching it does not "
-        "jump by itself. Or give it a term of a day or more, with `lasts` in place of `until`.",
+        f"on {model.timeline.label(time)}, {name} {problem}",
+        remedy,
         key=("policies", base_name(name)),
     )
 
 
+def _chatter(dynamics: Dynamics, model: Model, _draw: Floats) -> InputError:
+    return _policy_error(
+        dynamics,
+        model,
+        "chatters: it has been starting more than once a day.",
+        "Leave a gap between `when` and `until`, as in U > 80 and U < 40. Or give it a term of a day or "
+        "more, with `lasts` in place of `until`.",
+    )
+
+
 def _overlap(dynamics: Dynamics, model: Model, _draw: Floats) -> InputError:
-    time, index, _ = dynamics.fault
-    name = model.policies[int(index)].name
-    return InputError(
-        f"`when` and `until` both hold on {model.timeline.label(time)}, so {name} would chatter.",
+    if dynamics.fault[2]:
+        return _policy_error(
+            dynamics,
+            model,
+            "chatters: its own effect meets `until` as soon as it comes on.",
+            "Let `until` watch a compartment, which takes time to change. Or give it a term, with "
+            "`lasts`.",
+        )
+    return _policy_error(
+        dynamics,
+        model,
+        "chatters: `when` and `until` both hold.",
         "Leave a gap between them, as in U > 80 and U < 40. To end it for good on some day, multiply "
         "`when` by (t < DAY) too.",
-        key=("policies", base_name(name)),
+    )
+
+
+def _bad_term(dynamics: Dynamics, model: Model, _draw: Floats) -> InputError:
+    return _policy_error(
+        dynamics,
+        model,
+        f"has a term or a delay of {dynamics.fault[2]:.4g} days.",
+        "`lasts` must be above 0, and `delay` 0 or more, in every draw. To act sooner than that, "
+        "lower the threshold.",
     )
 
 
@@ -132,6 +158,7 @@ def _too_many_switches(dynamics: Dynamics, model: Model, _draw: Floats) -> Compu
 _EXPLANATIONS: dict[float, Callable[[Dynamics, Model, Floats], EpiError]] = {
     faults.CHATTER: _chatter,
     faults.OVERLAP: _overlap,
+    faults.BAD_TERM: _bad_term,
     faults.TOO_MANY_SWITCHES: _too_many_switches,
     faults.BAD_EVENT: _bad_event,
     faults.TOO_MANY_EVENTS: _too_many_events,

@@ -15,6 +15,7 @@ BAD_EVENT = 8.0
 CHATTER = 9.0
 OVERLAP = 10.0
 TOO_MANY_SWITCHES = 11.0
+BAD_TERM = 12.0
 
 MAX_COUNT = 1e15
 """Beyond about this, a float no longer counts in ones."""

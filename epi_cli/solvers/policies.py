@@ -1,16 +1,17 @@
 """Switching policies on and off, in compiled code. Every solver, fit and filter uses these.
 
-A policy has four cells in the state, so that it is carried like a compartment:
+A policy has five cells in the state, so that it is carried like a compartment:
 
     on      1 or 0
     due     the time at which its term or its delay ends, or 0
+    since   the time at which it last came on or went off
     terms   how often it has come on or been renewed
     booked  a time that each term puts off by a day. If it gets far ahead, the policy chatters
 
 A *turn* is one change of one policy's cells. With `when` counting only while terms are left:
 
     off, and `when` holds              it comes on; or with a delay, that begins
-    off, and its delay is over         it comes on
+    off, and its delay is over         it comes on, unless `until` holds by then
     on, and its term is over           it is renewed if `when` holds, and otherwise goes off
     on, and `until` holds              it goes off
 
@@ -31,9 +32,9 @@ from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Context, call, unpack
 from epi_cli.jit import helper
 from epi_cli.model.structure import Model
-from epi_cli.solvers.faults import CHATTER, OK, OVERLAP, record_fault
+from epi_cli.solvers.faults import BAD_TERM, CHATTER, OK, OVERLAP, record_fault
 
-ON, DUE, TERMS, BOOKED = range(4)
+ON, DUE, SINCE, TERMS, BOOKED = range(5)
 """A policy's cells, in the order of `POLICY_CELLS`."""
 NONE = -1
 INSTANT = 1e-9
@@ -128,20 +129,30 @@ def _may_start(rules: Rules, policy: int, point: Floats) -> bool:
 
 
 @helper
+def _must_end(rules: Rules, policy: int) -> bool:
+    return bool(rules.holds[len(rules.most_terms) + policy] > 0.0)
+
+
+@helper
+def _update_conditions(rules: Rules, point: Floats, values: Floats, piece: int) -> None:
+    evaluate, _, context = rules.evaluator
+    call(evaluate, 1, point, rules.holds, values, rules.slots[piece], context)
+
+
+@helper
 def next_to_turn(rules: Rules, point: Floats, values: Floats, piece: int, by_time: bool) -> int:
     """The first policy that must turn at this point, or `NONE`. Timers count only `by_time`.
 
     It also sets `holds`; and `due`, if none must turn.
     """
-    evaluate, _, context = rules.evaluator
-    call(evaluate, 1, point, rules.holds, values, rules.slots[piece], context)
+    _update_conditions(rules, point, values, piece)
     count, soonest = len(rules.most_terms), math.inf
     for policy in range(count):
         due = point[column_of(rules, policy, DUE)]
         if due > 0.0:
             soonest = min(soonest, due)
         if point[column_of(rules, policy, ON)] > 0.0:
-            must = rules.holds[count + policy] > 0.0
+            must = _must_end(rules, policy)
         else:
             must = due == 0.0 and _may_start(rules, policy, point)
         if must or (by_time and is_due(rules, policy, point)):
@@ -152,7 +163,7 @@ def next_to_turn(rules: Rules, point: Floats, values: Floats, piece: int, by_tim
 
 @helper
 def turn(
-    rules: Rules, policy: int, point: Floats, counts: Floats, values: Floats, width: int
+    rules: Rules, policy: int, point: Floats, counts: Floats, values: Floats, piece: int, width: int
 ) -> float:
     """Turn the policy that `next_to_turn` has just found. Return a status.
 
@@ -160,22 +171,41 @@ def turn(
     """
     on, due = column_of(rules, policy, ON), column_of(rules, policy, DUE)
     time, was_on, is_over = point[0], point[on] > 0.0, is_due(rules, policy, point)
-    if not (was_on or is_over) and rules.holds[len(rules.most_terms) + policy] > 0.0:
+    delay, status = values[rules.delay_slots[policy]], OK
+    if was_on:
+        begins = is_over and _may_start(rules, policy, point)
+    elif is_over:
+        begins = not _must_end(rules, policy)
+    elif _must_end(rules, policy):
         return record_fault(rules.fault, OVERLAP, time, policy, 0.0)
-    delay = values[rules.delay_slots[policy]]
-    if was_on and not (is_over and _may_start(rules, policy, point)):
-        point[on] = point[due] = 0.0
-    elif not (was_on or is_over) and delay > 0.0:
-        point[due] = time + delay
+    elif not delay >= 0.0:
+        return record_fault(rules.fault, BAD_TERM, time, policy, delay)
     else:
-        slot, booked = rules.term_slots[policy], column_of(rules, policy, BOOKED)
-        point[on], point[due] = 1.0, 0.0 if slot == NONE else time + max(values[slot], INSTANT)
-        point[column_of(rules, policy, TERMS)] += 1.0
-        point[booked] = max(point[booked], time) + 1.0
-        if point[booked] > time + 1.0 + MOST_AHEAD:
-            return record_fault(rules.fault, CHATTER, time, policy, 0.0)
-    if was_on != (point[on] > 0.0):
+        begins = delay == 0.0
+    point[on], point[due] = 0.0, 0.0 if was_on or is_over else time + delay
+    if begins:
+        status = _begin_term(rules, policy, point, values, piece)
+    if was_on != begins:
+        point[column_of(rules, policy, SINCE)] = time
         _log(rules, point, counts, width)
+    return status
+
+
+@helper
+def _begin_term(rules: Rules, policy: int, point: Floats, values: Floats, piece: int) -> float:
+    """Switch a policy on, or renew it. Return a status."""
+    time, slot, booked = point[0], rules.term_slots[policy], column_of(rules, policy, BOOKED)
+    if slot != NONE and not values[slot] > 0.0:
+        return record_fault(rules.fault, BAD_TERM, time, policy, values[slot])
+    point[column_of(rules, policy, ON)] = 1.0
+    point[column_of(rules, policy, DUE)] = 0.0 if slot == NONE else time + values[slot]
+    point[column_of(rules, policy, TERMS)] += 1.0
+    point[booked] = max(point[booked], time) + 1.0
+    _update_conditions(rules, point, values, piece)
+    if _must_end(rules, policy):  # Its own effect would lift it at once.
+        return record_fault(rules.fault, OVERLAP, time, policy, 1.0)
+    if point[booked] > time + 1.0 + MOST_AHEAD:
+        return record_fault(rules.fault, CHATTER, time, policy, 0.0)
     return OK
 
 
@@ -198,7 +228,7 @@ def switch(
         policy = next_to_turn(rules, point, values, piece, True)
         if policy == NONE:
             return OK
-        status = turn(rules, policy, point, counts, values, width)
+        status = turn(rules, policy, point, counts, values, piece, width)
         if status != OK:
             return status
 

@@ -59,6 +59,10 @@ class Config:
         assert isinstance(overrides, dict)
         return self.with_entries(list(overrides.items()), is_change)
 
+    def scenario(self, name: str, is_change: IsChange) -> "Config":
+        scenario = self.overridden(("scenarios", name), is_change)
+        return replace(scenario, spec=scenario.spec.as_scenario_of(self.spec))
+
     def with_entries(
         self, overrides: Overrides, is_change: IsChange = cannot_be_an_edit
     ) -> "Config":

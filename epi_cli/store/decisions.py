@@ -74,6 +74,7 @@ def _spells(scenario: str, measures: Measures) -> pd.DataFrame:
         }
         tables.append(pd.DataFrame({"scenario": scenario, **columns}))
     table = pd.concat(tables).sort_values("path", kind="stable")
+    table = table[table["on"] != table["off"]]
     return with_labels(table, "policy", measures.model.strata)
 
 
@@ -94,6 +95,12 @@ def write_decisions(
         return None
     return {
         "against": comparisons[-1].against if comparisons else None,
+        "spans": {
+            each.name: (each.reductions[0].start, each.reductions[0].end)
+            for found in scenarios.values()
+            for each in found.model.outcomes
+            if each.kind == "count"
+        },
         "kinds": {
             each.name: each.kind for found in scenarios.values() for each in found.model.outcomes
         },

@@ -165,8 +165,84 @@ def test_a_scenario_can_move_the_knots_of_estimated_values():
     assert earlier["after"].std() > 0
     cases, before, after = earlier[["cases", "before", "after"]].iloc[0]
     assert cases == pytest.approx(solved(before, 1 - after / before, 20, day=13)[0], rel=1e-4)
-    with pytest.raises(epi_cli.InputError, match="do not go with these knots"):
-        epi_cli.simulate(folder, "scenarios.never={parameters.beta.at: [0, 70]}", plots=False)
+    never = epi_cli.simulate(folder, "scenarios.never={parameters.beta.at: [0, 70]}", plots=False)
+    cases, before = (
+        never.table("outcomes.csv").query("scenario == 'never'")[["cases", "before"]].iloc[0]
+    )
+    assert cases == pytest.approx(solved(before, 0, 20)[0], rel=1e-4)
+    without_values = epi_cli.fit(
+        folder / "config.yaml", "parameters.beta.values=null", plots=False
+    ).folder
+    with pytest.raises(epi_cli.InputError, match="other knots or strata"):
+        epi_cli.simulate(
+            without_values, "scenarios.more={parameters.beta.at: [0, 10, 20]}", plots=False
+        )
+
+
+def test_a_walk_that_goes_on_leaves_the_fitted_past_alone():
+    walk = {"shape": "linear", "every": 10, "values": [0.3] * 5}
+    config = CLOSURE | {"parameters": {"beta": walk, "I0": 20}, "fit": {"method": "laplace"}}
+    fit = epi_cli.fit(
+        write(config | {"priors": {"beta": "random_walk(lognormal(-1, 1), 0.2)"}}), plots=False
+    )
+    later = epi_cli.simulate(fit.folder, "time.end=70", plots=False).trajectories
+    past, fitted = (
+        table.query("variable == 'I' and time <= 50")[["mean", "sd"]]
+        for table in (later, fit.trajectories)
+    )
+    np.testing.assert_allclose(past, fitted, rtol=1e-4)
+
+
+def test_prices_can_be_added_after_the_fit_and_a_scenario_can_drop_an_estimate(fit):
+    overrides = [
+        "parameters.price=3",
+        "outcomes.cost=price * total(infection)",
+        "scenarios={dear: {parameters.price: 6}, open: {parameters.beta: b0}}",
+    ]
+    costs = (
+        epi_cli.simulate(fit.folder, overrides, plots=False)
+        .table("outcomes.csv")
+        .pivot(index="path", columns="scenario", values="cost")
+    )
+    np.testing.assert_allclose(costs["dear"], 2 * costs["base"])
+    assert (costs["open"] > costs["base"]).all()
+    with pytest.raises(epi_cli.InputError, match="applies to its past too"):
+        epi_cli.predict(fit.folder, overrides, plots=False)
+    ahead = epi_cli.predict(
+        fit.folder,
+        [*overrides, "outcomes.cost=price + price * total(infection, from=50)"],
+        plots=False,
+    )
+    assert ahead.table("contrasts.csv")["mean"].min() > 0
+    with pytest.raises(epi_cli.InputError, match="a fit that is already made"):
+        epi_cli.simulate(fit.folder, "parameters.day=3", plots=False)
+
+
+def test_a_forecasts_outcomes_end_at_its_horizon_even_with_a_final_size(fit):
+    overrides = ["outcomes.days=total(1)", "predict={horizon: 10, final_size: true, cap: 200}"]
+    table = epi_cli.predict(fit.folder, overrides, plots=False).table("outcomes.csv")
+    assert list(table.columns) == ["scenario", "path", "final_size", "alive", "days"]
+    np.testing.assert_allclose(table["days"], 60)
+
+
+def test_a_counterfactual_sees_the_inputs_after_the_last_fitted_row():
+    write("day,share\n0,1\n13,1\n42,0\n50,0\n", "share.csv")
+    inputs = {"share": {"path": "share.csv", "time": "day", "value": "share", "shape": "steps"}}
+    config = CLOSURE | {
+        "inputs": inputs,
+        "fit": {"method": "evaluate", "until": 30},
+        "outcomes": {"days": "total(share)"},
+    }
+    run = epi_cli.simulate(epi_cli.fit(write(config), plots=False).folder, plots=False)
+    assert run.table("outcomes.csv")["days"].item() == pytest.approx(42)
+
+
+def test_a_delay_that_a_draw_makes_negative_is_refused(fit):
+    change = (
+        "{policies.pause: {when: I > 50, delay: effect - 1}, parameters.beta: beta * (1 - pause)}"
+    )
+    with pytest.raises(epi_cli.InputError, match="has a term or a delay of -0"):
+        epi_cli.simulate(fit.folder, f"scenarios.sooner={change}", plots=False)
 
 
 def test_hidden_states_are_drawn_afresh_from_paired_streams():

@@ -215,7 +215,9 @@ def test_threads_do_not_change_the_spells():
 
 
 @pytest.mark.parametrize("solver", ["rk45", "rk4", "gillespie", "binomial"])
-@pytest.mark.parametrize(("until", "problem"), [("I < 400", "chatters"), ("I < 600", "both hold")])
+@pytest.mark.parametrize(
+    ("until", "problem"), [("I < 400", "more than once a day"), ("I < 600", "both hold")]
+)
 def test_a_policy_that_chatters_is_refused(solver, until, problem):
     config = with_policy(when="I > 400", until=until) | {"population": 90_000}
     with pytest.raises(
@@ -237,12 +239,66 @@ def test_a_policy_that_chatters_is_refused(solver, until, problem):
         ("policies.spare.when=I > 3", "nothing uses this policy"),
         ("policies.beta.when=I > 3", "already the name"),
         ("introductions=[{at: 3, to: R, share: 0.1 * closure}]", "set in advance"),
+        (
+            "optimize={controls: {beta: {low: 0, high: 1, every: 9}}, running_cost: I}",
+            "makes the cost jump",
+        ),
         ("simulate.linear_noise=true", "takes no policies"),
         ("fit.likelihood=linear_noise", "cannot follow policies"),
     ],
 )
 def test_refusals(override, message):
     assert message in refusal(SMALL, override)
+
+
+def test_a_policy_that_lifts_itself_is_refused_even_with_a_delay():
+    with pytest.raises(epi_cli.InputError, match="its own effect meets `until`"):
+        simulated(with_policy(when="infection > 15", until="infection < 9", delay=1))
+
+
+def test_a_policy_whose_need_has_passed_during_its_delay_does_not_come_on():
+    assert spells(with_policy(when="I > 40", until="I < 20", delay=50)).empty
+
+
+def test_a_scenario_may_leave_a_parameter_unused_but_not_set_one():
+    config = with_policy(when="I > limit") | {
+        "parameters": SMALL["parameters"] | {"limit": 40, "term": 3}
+    }
+    scenarios = {
+        "old": {},
+        "new": {"policies.closure.when": "I > 50", "policies.closure.lasts": "term"},
+    }
+    assert set(spells(config | {"scenarios": scenarios})["scenario"]) == {"old", "new"}
+    assert "nothing uses" in refusal(
+        config | {"scenarios": scenarios | {"idle": {"parameters.term": 9}}}
+    )
+
+
+def test_a_weeks_count_cannot_be_weighted_by_a_policy():
+    derived = "derived.while_closed=closure * infection"
+    assert "Split the transition" in refusal(SMALL, derived, "time.step=7")
+    weekly = FITTED | {
+        "time": {"end": 140, "step": 7},
+        "observe": {"cases": "poisson((1 + lockdown) * infection)"},
+    }
+    assert "observe.cases: this takes lockdown at the end" in refusal(weekly)
+
+
+def test_a_national_and_a_regional_rule_are_charged_alike():
+    scenarios = {"regional": {}, "national": {"policies.closure.when": "sum(I) > 80"}}
+    config = REGIONS | {
+        "scenarios": scenarios,
+        "parameters": SMALL["parameters"] | {"people": {"by": "region", "values": [900, 900]}},
+    }
+    for charge in "total(closure)", "total(3 * (I + 100 * closure))", "total(sum(closure))":
+        assert "by region in regional, but by no dimension" in refusal(
+            config, f"outcomes.closed={charge}"
+        )
+    contrasts = simulated(config, "outcomes.closed=total(closure * N / sum(N))").table(
+        "contrasts.csv"
+    )
+    assert list(contrasts["region"]) == ["", "north", "south"]
+    np.testing.assert_allclose(contrasts["mean"], 0, atol=1e-6)
 
 
 FITTED = yaml.safe_load("""
@@ -322,3 +378,46 @@ def test_a_filter_carries_each_particles_policy():
         plots=False,
     )
     assert filtered.results["log_likelihood"] == pytest.approx(ode.results["log_likelihood"], abs=3)
+
+
+def test_a_forecast_from_a_filter_knows_when_its_past_switches_were():
+    config = SMALL | {
+        "time": {"end": 28, "step": 7},
+        "solver": {"method": "gillespie"},
+        "priors": {"beta": "lognormal(-1, 1)"},
+    }
+    config |= {
+        "data": {"simulate": True},
+        "observe": {"cases": "negbin(infection, 5)"},
+        "fit": {"likelihood": "particle", "method": "evaluate"},
+    }
+    run = epi_cli.predict(write(config), "policies.closure.times=1", plots=False)
+    table = run.table("policies.csv")
+    assert_whole_terms(table)
+    days = (table["off"].fillna(42) - table["on"]).groupby(table["path"]).sum()
+    np.testing.assert_allclose(run.table("outcomes.csv")["closed"].iloc[days.index], days)
+
+
+def test_a_forecast_gives_the_term_under_way_the_scenarios_length():
+    config = with_policy(when="I > 40", lasts="term", times=1) | {
+        "time": {"end": 10},
+        "predict": {"horizon": 40},
+    }
+    config |= {
+        "parameters": SMALL["parameters"] | {"term": 12},
+        "priors": {"beta": "lognormal(-1, 1)"},
+    }
+    config |= {
+        "data": {"simulate": True},
+        "observe": {"cases": "poisson(infection)"},
+        "fit": {"method": "evaluate"},
+    }
+    scenarios = {"longer": {"parameters.term": 20}, "over": {"parameters.term": 1}}
+    scenarios |= {"by_date": {"policies.closure.lasts": None, "policies.closure.until": "t > 30"}}
+    table = epi_cli.predict(write(config | {"scenarios": scenarios}), plots=False).table(
+        "policies.csv"
+    )
+    root = first_crossing(40)
+    np.testing.assert_allclose(
+        table.query("path == 0")["off"], [root + 12, root + 20, 10, 30], atol=1e-4
+    )

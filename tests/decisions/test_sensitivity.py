@@ -160,3 +160,18 @@ def test_an_outcome_that_cannot_vary_has_no_indices():
 def test_a_config_without_priors_is_refused():
     with pytest.raises(epi_cli.InputError, match="no parameter varies"):
         analysed(DECAY)
+
+
+def test_with_compare_the_differences_are_analysed_too():
+    config = DECAY | {
+        "parameters": {"gamma": 0.1, "dose": 0},
+        "priors": dict.fromkeys("ab", "uniform(0, 1)"),
+        "compare": {},
+    }
+    config |= {
+        "outcomes": {"y": "a + dose * b"},
+        "scenarios": {"none": {}, "some": {"parameters.dose": 1}},
+    }
+    table = analysed(config).table("sensitivity.csv")
+    assert list(table["scenario"][::2]) == ["some less none", "none", "some"]
+    assert_indices(table, [0, 1, 1, 0, 0.5, 0.5], [0, 1, 1, 0, 0.5, 0.5])

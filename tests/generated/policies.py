@@ -31,10 +31,12 @@ class Policy:
             is_over, may_start = self.due <= t + 1e-9, self.may_start(scope)
             is_called = ~self.on & np.isinf(self.due) & may_start
             waits = is_called & ("delay" in self.spec)
-            begins = (is_called & ~waits) | (is_over & (~self.on | may_start))
+            begins = (is_called & ~waits) | (
+                is_over & np.where(self.on, may_start, ~self.holds("until", scope))
+            )
             ends = self.on & ~begins & (is_over | self.holds("until", scope))
             self.due = np.select(
-                [waits, begins, ends],
+                [waits, begins, ends | is_over],
                 [t + self.spec.get("delay", 0), t + self.spec.get("lasts", np.inf), np.inf],
                 self.due,
             )

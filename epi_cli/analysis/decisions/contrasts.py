@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epi_cli.analysis.bands import statistics_of
+from epi_cli.analysis.diagnostics.policies import refuse_unlike_charges
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, quoted, suggest
 from epi_cli.lazy import pd
@@ -50,6 +51,7 @@ class Comparison:
 
 def check_comparison(settings: CompareSpec | None, models: Mapping[str, Model]) -> None:
     """Refuse a comparison that names what the scenarios, which have these models, do not have."""
+    refuse_unlike_charges(models)
     if settings is None:
         return
     if len(models) < 2:
@@ -104,14 +106,17 @@ def _difference(values: Floats, others: Floats) -> Floats:
     return np.where(np.isclose(values, others, ROUNDING, 0), 0.0, values - others)
 
 
+def reference_of(names: Collection[str], settings: CompareSpec) -> str:
+    """The scenario that the others are set against."""
+    return settings.against or (BASE_SCENARIO if BASE_SCENARIO in names else next(iter(names)))
+
+
 def compare(scenarios: Mapping[str, Measures], settings: CompareSpec | None) -> Comparison | None:
     """The comparison of the scenarios' outcomes, if there are two or more that have any."""
     if len(scenarios) < 2 or not all(each.outcomes for each in scenarios.values()):
         return None
     settings = settings or CompareSpec()
-    against = settings.against or (
-        BASE_SCENARIO if BASE_SCENARIO in scenarios else next(iter(scenarios))
-    )
+    against = reference_of(scenarios, settings)
     contrasts = pd.DataFrame(_contrasts(scenarios, against))
     if not (settings.cost and settings.harm):
         return Comparison(against=against, contrasts=contrasts)

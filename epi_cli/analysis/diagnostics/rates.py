@@ -86,7 +86,7 @@ def _refuse_rate_per_person(model: Model, transition: Transition, source: str) -
         raise InputError(
             f"this does not depend on {source}, so it may be {rate:.3g} a day for each member of "
             f"{source}, or for all of them together.",
-            f"For each, write `per_person` in place of `rate`. For a constant flow, write "
+            "For each, write `per_person` in place of `rate`. For a constant flow, write "
             f'`rate: "min({text}, {source})"`.',
             key=transition.key,
         )

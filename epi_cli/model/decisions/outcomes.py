@@ -58,7 +58,14 @@ class _Reader:
             parsed = self._with_stand_ins(name)
             tree = self.scope.resolve(parsed, Reach.CONSTANT)
             refuse_leftover(tree, self.scope.dimensions, "an outcome")
-        return Outcome(name=name, tree=tree, total=self.totals.of(tree), kind=self._kind(parsed))
+        read = tuple(self.reductions[each] for each in names_in(parsed) if each in self.reductions)
+        return Outcome(
+            name=name,
+            tree=tree,
+            total=self.totals.of(tree),
+            kind=self._kind(parsed),
+            reductions=read,
+        )
 
     def _kind(self, parsed: Node) -> Literal["count", "time", "value"]:
         reduction = self.reductions.get(parsed.name) if isinstance(parsed, Name) else None

@@ -11,7 +11,7 @@ from epi_cli.model.scope import Scope
 from epi_cli.spec.broadcasting import summed
 from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.parser import COMPARISONS
-from epi_cli.spec.tree import ArrayCall, Call, Name, Node, Stack, apply, names_in, walk
+from epi_cli.spec.tree import ArrayCall, Call, Name, Node, Stack, apply, names_in
 
 
 class Totals:
@@ -61,14 +61,9 @@ class Totals:
         return self._degree(tree) == 1
 
     def _counts_policies(self, tree: Node) -> bool:
-        """Whether the tree is a policy by stratum times constants, such as the cost of a closure."""
+        """Whether the tree is a policy times constants, such as the cost of a closure in each region."""
         read = set(map(base_name, names_in(tree))) - self._constants
-        is_stratified = any(
-            isinstance(node, Stack) and base_name(names_in(node)[0]) in self._policies
-            for node in walk(tree)
-            if names_in(node)
-        )
-        return is_stratified and read <= self._policies and self._degree(tree) == 0
+        return bool(read) and read <= self._policies and self._degree(tree) == 0
 
     def _degree(self, tree: Node) -> int | None:
         """The power of the population's size to which the tree is proportional, if that can be told."""

@@ -1,8 +1,8 @@
-"""The answers about outcomes, their contrasts and policies; and that of `sensitivity`."""
+"""The answers about outcomes, their contrasts and policies."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -84,80 +84,88 @@ def _add_outcomes(answer: Answer, run: Run, decisions: Mapping[str, Any]) -> lis
         ]
         for name, kind in kinds.items()
     ]
-    if apart := [
-        row[0] for row in rows if not any(row[0] in each["outcomes"] for each in scenarios.values())
-    ]:
+    totalled = {name for each in scenarios.values() for name in each["outcomes"]}
+    if apart := [name for name in kinds if name not in totalled]:
         answer.points.append(
             f"There is no total of {listing(apart, 4)} over the strata, which are in outcomes.csv. "
-            f"For one "
-            "number, use sum(...)."
+            "For one number, use sum(...)."
         )
-    for scenario, found in scenarios.items():
-        for name, statistics in found["outcomes"].items():
-            if statistics["missing"]:
-                answer.points.append(
-                    f"In {scenario}, {name} has no value in {statistics['missing']:.1%} of the "
-                    f"paths, which "
-                    "its figures leave out."
-                )
-    rows, end = [row for row in rows if any(row[1:])], next(iter(scenarios.values()))["end"]
-    span = f"from {day_in_words(run, run.timeline.origin)} to {day_in_words(run, end)}"
-    answer.add_table(["outcome", *scenarios], rows, f"Outcomes {span}, unless they name a span")
+    answer.points += [
+        f"In {scenario}, {name} has no value in {statistics['missing']:.1%} of the paths, "
+        "which its figures leave out."
+        for scenario, found in scenarios.items()
+        for name, statistics in found["outcomes"].items()
+        if statistics["missing"]
+    ]
+    rows = [row for row in rows if any(row[1:])]
+    ends = ["up to", *(day_in_words(run, each["end"]) for each in scenarios.values())]
+    caption = f"Outcomes from {day_in_words(run, run.timeline.origin)}, unless they name a span"
+    answer.add_table(["outcome", *scenarios], [ends, *rows] if rows else [], caption)
     lead = f"In {next(iter(scenarios))}, the outcome" if len(scenarios) > 1 else "The outcome"
     return [f"{lead} {name} is {first}." for name, first, *_ in rows[:MAX_SENTENCES] if first]
 
 
 def _add_contrasts(answer: Answer, run: Run, decisions: Mapping[str, Any]) -> list[str]:
     """Add the table of differences. Return a sentence for each scenario, about the leading outcome."""
-    table = last_comparison(run, "contrasts.csv").dropna(subset="median")
+    table = run.table("contrasts.csv").dropna(subset="median")
     totals = overall(run, table)
-    shown = run.by_element(pd.concat([totals, table.drop(totals.index)]), "outcome")[:MAX_ROWS]
-    answer.add_table(
-        ["scenario", "outcome", "difference", "chance that it is lower"],
-        (
-            [
-                row["scenario"],
-                row["outcome"],
-                spread(row),
-                figure(row["chance_lower"], ".0%") * (row["sd"] > 0),
-            ]
-            for _, row in shown.iterrows()
-        ),
-        f"Each scenario less {decisions['against']}, path by path",
-    )
-    if not len(shown):
-        return []
-    lead = (run.spec.compare and run.spec.compare.harm) or shown["outcome"].iloc[0]
-    rows = shown[shown["outcome"] == lead][:MAX_SENTENCES]
-    return [
-        _contrast_in_words(
-            dict(row), decisions["kinds"][base_name(lead)], run.spec.model.transitions
-        )
-        for _, row in rows.iterrows()
+    table = run.by_element(pd.concat([totals, table.drop(totals.index)]), "outcome")
+    rows = [
+        [
+            row["scenario"],
+            row["against"],
+            row["outcome"],
+            spread(row),
+            figure(row["chance_lower"], ".0%") * (row["sd"] > 0),
+        ]
+        for _, row in table[:MAX_ROWS].iterrows()
     ]
+    header = ["scenario", "less", "outcome", "difference", "chance that it is lower"]
+    answer.add_table(header, rows, "Differences, path by path")
+    table = table[table["against"] == decisions["against"]]
+    if not len(table):
+        return []
+    lead = (run.spec.compare and run.spec.compare.harm) or table["outcome"].iloc[0]
+    leading = table[table["outcome"] == lead][:MAX_SENTENCES]
+    return [_contrast_in_words(run, dict(row), decisions) for _, row in leading.iterrows()]
 
 
-def _contrast_in_words(row: Mapping[str, Any], kind: str, transitions: Collection[str]) -> str:
+def _contrast_in_words(run: Run, row: Mapping[str, Any], decisions: Mapping[str, Any]) -> str:
     name, scenario, against = row["outcome"], row["scenario"], row["against"]
     if row["sd"] == 0 and row["mean"] == 0:
         return f"There is no difference in {name} between {scenario} and {against}."
-    sign = 1 if (row["median"] or row["mean"]) > 0 else -1
-    if kind == "count":
-        noun = name.removeprefix("total_") + " events" * (
-            name.removeprefix("total_") in transitions
+    sign, kind = (
+        1 if (row["median"] or row["mean"]) > 0 else -1,
+        decisions["kinds"][base_name(name)],
+    )
+    if kind != "count":
+        less, more = (" days earlier", " days later") if kind == "time" else (" lower", " higher")
+        amount = _amount(row, sign, more if sign > 0 else less)
+        return f"Compared with {against}, {name} in {scenario} is {amount}."
+    noun = name.removeprefix("total_")
+    amount = _amount(
+        row, sign, f" {noun} events" if noun in run.spec.model.transitions else f" {noun}"
+    )
+    start, end = decisions["spans"][base_name(name)]
+    origin = run.timeline.origin
+    span = (
+        "by "
+        f"{day_in_words(run, decisions['scenarios'][scenario]['end'] if end is None else origin + end)}"
+    )
+    span = f"after {day_in_words(run, origin + start)} and {span}" if start else span
+    if run.manifest["command"] == "predict":
+        return (
+            f"Compared with {against}, {scenario} would {'add' if sign > 0 else 'avert'} {amount} "
+            f"{span}."
         )
-        better, worse = (against, scenario) if sign > 0 else (scenario, against)
-        return f"Compared with {worse}, {better} averted {_amount(row, sign, f' {noun}')}."
-    unit = ((" lower", " higher"), (" days earlier", " days later"))[kind == "time"][sign > 0]
-    return f"Compared with {against}, {name} in {scenario} is {_amount(row, sign, unit)}."
+    better, worse = (against, scenario) if sign > 0 else (scenario, against)
+    return f"Compared with {worse}, {better} averted {amount} {span}."
 
 
 def _add_costs(answer: Answer, run: Run) -> list[str]:
     """Add the table of costs. Return a sentence on which scenario is best."""
-    table, settings = (
-        last_comparison(run, "cost_effectiveness.csv").dropna(subset=["extra_cost", "averted"]),
-        run.spec.compare,
-    )
+    table = last_comparison(run, "cost_effectiveness.csv").dropna(subset=["extra_cost", "averted"])
+    settings = run.spec.compare
     assert settings is not None
     if not len(table):
         return []
@@ -180,7 +188,7 @@ def _add_costs(answer: Answer, run: Run) -> list[str]:
         best = names[frontier[0][1]]
         return [
             f"On average, {best} has the least {settings.cost} and the least {settings.harm}, so it "
-            f"is best at any price."
+            "is best at any price."
         ]
     later = ", then ".join(f"{names[best]} from {rounded(price)}" for price, best in frontier[1:])
     return [

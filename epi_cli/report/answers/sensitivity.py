@@ -41,17 +41,20 @@ def answer_sensitivity(run: Run) -> Answer:
             for _, row in ranked.iterrows()
         ]
     del answer.findings[MAX_SENTENCES:]
-    header = ["scenario", "outcome", "parameter", "alone", "with interactions", "rank correlation"]
-    caption = (
-        "Shares of each outcome's variance, and partial rank correlations, with their Monte Carlo "
-        "error"
-    )
+    header = [
+        "scenario",
+        "outcome",
+        "parameter",
+        "share of the variance alone",
+        "with interactions",
+        "rank correlation",
+    ]
+    caption = "Each index with its Monte Carlo error"
     answer.add_table(header, rows[:MAX_ROWS], caption)
     if run.results.get("fit"):
         answer.points.append(
             "A fit's parameters depend on each other, so there are no Sobol indices. Each "
-            "correlation holds "
-            "the other parameters fixed."
+            "correlation holds the other parameters fixed."
         )
     return rest_on_fit(answer, run)
 
@@ -78,8 +81,7 @@ def _driver_in_words(subject: str, row: Mapping[str, Any], chance: float | None)
         )
         sentence = (
             f"{row['parameter']} matters most for {subject}: it explains {alone:.0%} of the "
-            f"variance alone, "
-            f"and {in_all:.0%} with its interactions."
+            f"variance alone, and {in_all:.0%} with its interactions."
         )
     return sentence + (
         f" {min(chance, 1):.0%} of the variance is chance, which no parameter explains."

@@ -130,7 +130,7 @@ def _make_turns(tape: Tape, rules: Rules, values: Floats, row: int, piece: int) 
         for column in range(width):
             rows[row + 1, column] = rows[row, column]
         row += 1
-        status = turn(rules, policy, rows[row], tape.counts, values, width)
+        status = turn(rules, policy, rows[row], tape.counts, values, piece, width)
         if status != OK:
             rules.tally[STATUS] = status
             return NONE

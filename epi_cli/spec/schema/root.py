@@ -83,6 +83,18 @@ class Spec(Section):
     seed: Whole | None = None
     """The seed of all random numbers. By default one is drawn and recorded."""
 
+    _varied_from: "Spec | None" = None
+
+    @property
+    def varied_from(self) -> "Spec | None":
+        """If this is a scenario, the config whose scenario it is."""
+        return self._varied_from
+
+    def as_scenario_of(self, origin: "Spec") -> "Spec":
+        scenario = self.model_copy()
+        scenario._varied_from = origin
+        return scenario
+
     @property
     def absent_policies(self) -> set[str]:
         """The policies that only some scenarios have, and this config does not. They are never on."""

@@ -27,13 +27,14 @@ from epi_cli.forecasting.forecast import (
     reporting_intervals_of,
 )
 from epi_cli.forecasting.forecaster import Forecaster
-from epi_cli.forecasting.scenarios import (
-    drawn_scenarios,
+from epi_cli.forecasting.scenario_checks import (
     refuse_earlier_days,
     refuse_other_estimates,
+    refuse_other_structure,
+    refuse_repriced_past,
     refuse_spent_change,
-    scenario_model,
 )
+from epi_cli.forecasting.scenarios import drawn_scenarios, scenario_model
 from epi_cli.forecasting.scores import score_forecast, scores_by_kind, settled_values
 from epi_cli.forecasting.tables import fitted_table, known_table, nowcast_table, quantile_table
 from epi_cli.forecasting.windows import (
@@ -131,6 +132,7 @@ def _check_scenarios(plan: FitPlan, scenarios: dict[str, Config], progress: Prog
         with config.locating():
             models[name] = scenario_model(plan, config, origin)
         with plan.config.locating(), at_key("scenarios", name):
+            refuse_other_structure(plan.model, models[name])
             refuse_earlier_days(models[BASE_SCENARIO], models[name], origin)
             refuse_other_estimates(models[BASE_SCENARIO], models[name])
     with plan.config.locating():
@@ -148,18 +150,20 @@ def _check_scenarios(plan: FitPlan, scenarios: dict[str, Config], progress: Prog
         )
 
 
-def _refuse_spent_scenarios(
-    forecaster: Forecaster, scenarios: dict[str, Config], end: float
-) -> None:
+def _check_against_draws(forecaster: Forecaster, scenarios: dict[str, Config], end: float) -> None:
+    """Refuse a scenario that is about the past. With several cut-offs, it may be so for some."""
     plan = forecaster.plan
     models = {
         name: scenario_model(plan, config, plan.window.last, end)
         for name, config in scenarios.items()
     }
     base = models.pop(BASE_SCENARIO)
+    draws = forecaster.draws_for(base)
     for name, model in models.items():
         with at_key("scenarios", name):
-            refuse_spent_change(base, model, forecaster.draws_for(base), plan.window.last)
+            refuse_repriced_past(base, model, draws, plan.window.last)
+            if not plan.config.spec.predict.cutoffs:
+                refuse_spent_change(base, model, draws, plan.window.last)
 
 
 def run_prediction(job: Job) -> Run:
@@ -222,8 +226,8 @@ def _add_forecasts(
     execution.progress.stage("Forecasting")
     end = hub.end if hub else forecast_end(plan, origin)
     cap = max(settings.cap, end - origin) if settings.final_size else None
-    if len(scenarios) > 1 and not settings.cutoffs:
-        _refuse_spent_scenarios(forecaster, scenarios, end + (cap or 0))
+    if len(scenarios) > 1:
+        _check_against_draws(forecaster, scenarios, end + (cap or 0))
     for name, config in scenarios.items():
         forecast = with_windows(plan, forecaster.forecast(config, origin, end, cap))
         labels = {"scenario": name, "fit": str(fit.folder)}

@@ -8,8 +8,13 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError, listing
+from epi_cli.model.copies import write_out
+from epi_cli.model.names import names_in_use
 from epi_cli.model.structure import Model
+from epi_cli.spec.document import read_document
 from epi_cli.spec.merge import parse_override
+from epi_cli.spec.schema.model import variant_name
+from epi_cli.spec.validate import validate
 from epi_cli.store.run import Run, open_run
 
 _LATER_SECTIONS = (
@@ -57,14 +62,27 @@ def finished_run(folder: Path, overrides: Sequence[str], later_keys: Sequence[st
     run.verify()
     for text in overrides:
         path, entry = parse_override(text)
-        if path.partition(".")[0] not in _LATER_SECTIONS and path not in later_keys:
+        section, name, *_ = [*path.split("."), ""]
+        is_later_parameter = section == "parameters" and name and not _is_fitted_name(run, name)
+        if not (section in _LATER_SECTIONS or path in later_keys or is_later_parameter):
             raise InputError(
                 "this would change a fit that is already made.",
-                f"Only {listing([*_LATER_SECTIONS, *later_keys])} can be set. To fit again, give "
+                f"Only {listing([*_LATER_SECTIONS, *later_keys])} can be set, and parameters that "
+                "the fit does not use. To fit again, give "
                 f"{folder / 'config.yaml'}.",
                 place=entry.place,
             )
     return run
+
+
+def _is_fitted_name(run: Run, name: str) -> bool:
+    """Whether a fit depends on a parameter, or would if that were a variant's value."""
+    written = validate(read_document(run.folder / "config.yaml"))
+    used = names_in_use(write_out(written.model_copy(update={"outcomes": {}}))) | {*written.priors}
+    plain = {name.removesuffix(variant_name("", variant)) for variant in written.variants} | {name}
+    return not used.isdisjoint(
+        plain | {variant_name(name, variant) for variant in written.variants}
+    )
 
 
 def saved_draws(run: Run, model: Model) -> Floats:

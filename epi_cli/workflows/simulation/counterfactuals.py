@@ -12,12 +12,11 @@ from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError
 from epi_cli.findings import Finding, Severity, with_severity
 from epi_cli.forecasting.forecaster import MAX_PATHS, MIN_PATHS
+from epi_cli.forecasting.scenario_checks import differ, refuse_other_estimates
 from epi_cli.forecasting.scenarios import (
-    differ,
     drawn_scenarios,
     draws_for,
     in_mixed_order,
-    refuse_other_estimates,
     scenario_model,
 )
 from epi_cli.inference.fit_data import save_data, with_warnings_of
@@ -53,10 +52,10 @@ class FittedScenarios:
     """What is wrong with the fit, or with the draws that were made around its point."""
     conditioned_on: str
 
-    @property
-    def verdict(self) -> str:
-        has_failed = with_severity(self.findings, Severity.FAILURE)
-        return "The fit did not converge: do not trust what follows from it." if has_failed else ""
+
+def verdict_on(findings: list[Finding]) -> str:
+    has_failed = with_severity(findings, Severity.FAILURE)
+    return "The fit did not converge: do not trust what follows from it." if has_failed else ""
 
 
 def run_counterfactuals(job: Job) -> Run:
@@ -74,7 +73,7 @@ def run_counterfactuals(job: Job) -> Run:
             summaries = {name: run_scenario(each, job) for name, each in scenarios.items()}
         write_trajectories(writer, summaries)
         results = CounterfactualResults(
-            verdict=fitted.verdict,
+            verdict=verdict_on(fitted.findings),
             findings=fitted.findings,
             fit=str(job.fit and job.fit.folder),
             conditioned_on=fitted.conditioned_on,
@@ -106,7 +105,14 @@ def fitted_scenarios(job: Job) -> FittedScenarios:
     )
     draws = draws_for(models[BASE_SCENARIO], plan.model, _for_each_path(plan, draws), job.seed)
     scenarios = {
-        name: _scenario(job, plan, configs[name], model, draws) for name, model in models.items()
+        name: _scenario(
+            job,
+            plan,
+            configs[name],
+            model,
+            draws_for(model, models[BASE_SCENARIO], draws, job.seed),
+        )
+        for name, model in models.items()
     }
     for name, model in models.items():
         if config.spec.scenarios.get(name) and not differ(
@@ -122,11 +128,12 @@ def fitted_scenarios(job: Job) -> FittedScenarios:
 
 
 def _models(plan: FitPlan, configs: dict[str, Config], end: float) -> dict[str, Model]:
-    """Each scenario's model, up to day `end`."""
+    """Each scenario's model, up to day `end`. It sees every row of the inputs, even past `fit.until`."""
     models: dict[str, Model] = {}
+    knowing = replace(plan, window=replace(plan.window, known_on=np.inf))
     for name, config in configs.items():
         with config.locating():
-            model = scenario_model(plan, config, 0, end)
+            model = scenario_model(knowing, config, 0, end if end > plan.window.last else None)
             model = replace(model, timeline=replace(model.timeline, duration=end))
             refuse_late_spans(model, end)
             models[name] = with_restarts(model, plan.binding.dataset)
@@ -195,8 +202,7 @@ def _conditioned_on(plan: FitPlan, count: int) -> str:
         )
     return (
         f"The {count:,} paths are conditioned on the data only through the fitted parameters. Their "
-        f"chance "
+        "chance "
         f"events are drawn afresh from {start}, from the same streams in every scenario. So they "
-        f"stand for "
-        "outbreaks like this one, and not for its own hidden path."
+        "stand for outbreaks like this one, and not for its own hidden path."
     )
