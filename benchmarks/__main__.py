@@ -20,6 +20,7 @@ BENCHMARKS = (
     "gradient",
     "solvers",
     "outbreaks",
+    "rt",
     "nowcasts",
     "flusight",
     "tables",

@@ -1,4 +1,4 @@
-"""Rt and nowcasts: on simulated epidemics, and on admissions in Germany."""
+"""Nowcasts: on simulated epidemics, and on admissions in Germany."""
 
 import os
 import sys
@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import CONFIGS, warm_command
+from benchmarks.timing import CONFIGS
 from epi_cli.analysis.scores import weighted_interval_score
 from epi_cli.forecasting.forecaster import Forecaster
 from epi_cli.forecasting.windows import with_windows
 from epi_cli.inference.estimate import estimate_posterior
 from epi_cli.inference.plan import plan_fit
+from epi_cli.spec.evaluate import evaluate
 from epi_cli.workflows.shared.job import Job
 
 sys.path.append(str(CONFIGS.parent / "tests"))
@@ -23,7 +24,6 @@ import outbreaks
 RT, GERMANY = CONFIGS / "rt.yaml", Path(__file__).with_name("nowcast_germany.yaml")
 QUICK = "fit={chains: 1, warmup: 300, draws: 500}"
 EPIDEMICS, DAYS = 160, 70
-STEP_DAY, BEFORE, AFTER = 50, 1.3, 0.8
 GERMAN_LEVELS = np.array([0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975])
 
 
@@ -43,8 +43,8 @@ def _on_file(table, *overrides):
 def _rt(plan, draws, days):
     """Draws of Rt at the ends of these days of the file. Nobody runs out, so it is R."""
     times = days + (outbreaks.FIRST_DAY.date() - plan.model.timeline.start).days
-    knots = plan.model.by_parameter(draws)["R"]
-    return np.array([np.interp(times, plan.model.knots["R"], values) for values in knots])
+    values = dict(zip(plan.model.estimated_names, draws.T[..., None], strict=True))
+    return evaluate(plan.model.parameters["R"], values | {"t": times})
 
 
 def _is_covered(draws, truth):
@@ -82,40 +82,6 @@ def coverage(pool):
         "90% intervals of Rt a week back",
         f"cover {rt:.0%}, and {naive:.0%} without the correction",
     )
-
-
-def cori(counts, window=7):
-    """The posterior mean of Cori et al. (2013) over the window that ends on each day, at their prior."""
-    serial = np.diff(outbreaks.gamma_of(5, 2.5).cdf(np.append(0, np.arange(1.5, 30))))
-    pressure = np.convolve(counts, np.append(0, serial))[: len(counts)]
-    cases, exposure = (
-        np.convolve(daily, np.ones(window))[: len(counts)] for daily in (counts, pressure)
-    )
-    return (1 + cases) / (1 / 5 + exposure)
-
-
-def _one_step(seed):
-    """The mean error within 20 days of the step, and the days by which half of it is found late."""
-    rng, days = np.random.default_rng(seed), np.arange(STEP_DAY + 40)
-    true_rt = outbreaks.Schedule([STEP_DAY - 1e-6, STEP_DAY], [BEFORE, AFTER], len(days))
-    counts = outbreaks.noisy(outbreaks.renewal_cases(true_rt, 2), rng)
-    _, plan, draws = _on_file(pd.DataFrame({"date": outbreaks.dates(days), "cases": counts}))
-    plain = cori(counts)
-    # As a careful user would date it: at the middle of its window, less the mean delay.
-    moved = np.interp(days + 3 + 7, days, plain)
-    near, found = np.abs(days + 0.5 - STEP_DAY) < 20, []
-    for estimate in np.median(_rt(plan, draws, days - 0.5), axis=0), plain, moved:
-        crossing = days[near][np.argmax(estimate[near] < (BEFORE + AFTER) / 2)]
-        found.append((np.abs(estimate - true_rt(days + 0.5))[near].mean(), crossing - STEP_DAY))
-    return found
-
-
-def step(pool):
-    means = np.mean(list(pool.map(_one_step, range(20))), axis=0)
-    for name, (error, lag) in zip(
-        ("rt.yaml", "Cori", "Cori, moved back 10 days"), means, strict=True
-    ):
-        yield f"A step in Rt, {name}", f"mean error {error:.3f}, lag {lag:.1f} days"
 
 
 def _german_file(name):
@@ -158,7 +124,6 @@ def germany(pool, first="2021-11-22", last="2022-04-29", every="3D"):
 
 
 def measure():
-    yield "rt.yaml on 120 days, warm", warm_command("fit", RT)
     with ProcessPoolExecutor(2) as pool:
-        for part in step, coverage, germany:
+        for part in coverage, germany:
             yield from part(pool)

@@ -6,6 +6,7 @@ A command calls these, and never a single check. So a check that is listed here 
 from collections.abc import Mapping
 
 from epi_cli.analysis.diagnostics import fits, forecasts
+from epi_cli.analysis.diagnostics.delayed_rates import refuse_misleading_rates
 from epi_cli.analysis.diagnostics.delays import refuse_long_delays, sample_delays
 from epi_cli.analysis.diagnostics.inputs import refuse_unshared_counts, uncovered_inputs
 from epi_cli.analysis.diagnostics.likely_mistakes import data_mistakes, model_mistakes
@@ -23,7 +24,9 @@ from epi_cli.paths.simulate import Simulator
 
 def _of_model(model: Model, end: float) -> list[Finding]:
     """For a model that is run up to day `end`."""
-    refuse_long_delays(model, sample_delays(model), end)
+    delays = sample_delays(model)
+    refuse_long_delays(model, delays, end)
+    refuse_misleading_rates(model, delays)
     refuse_wrong_units(model)
     refuse_unshared_counts(model)
     refuse_weighted_counts(model)

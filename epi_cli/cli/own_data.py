@@ -1,5 +1,6 @@
 """`epi init --data` at the terminal: its questions, and the chart of what it read."""
 
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -13,9 +14,12 @@ from epi_cli.data.series.kinds import Kind
 from epi_cli.errors import InputError, listing, quoted
 from epi_cli.progress import Progress
 from epi_cli.workflows.init.own_data import Overview, write_for_data
+from epi_cli.workflows.init.rt_model import Days, RtTimes
 
 WIDTH, HEIGHT = 64, 6
 _BLOCKS = " ▁▂▃▄▅▆▇█"
+_GENERATION = "the days from one infection to those that it causes"
+_DELAY = "the days from infection to the date that a case has in the table"
 
 
 def write_with_answers(
@@ -26,6 +30,7 @@ def write_with_answers(
     kind: str | None,
     overrides: list[str],
     progress: Progress,
+    rt_times: RtTimes | None,
 ) -> Path:
     """Write the config. At a terminal, ask what the table leaves open; otherwise list the commands."""
     kinds = {each.value: each for each in Kind}
@@ -36,10 +41,10 @@ def write_with_answers(
     options = Options(column, kinds.get(kind or ""), by, tuple(overrides))
     while True:
         try:
-            written, overview, choices = write_for_data(path, file, options, progress)
+            written, overview, choices = write_for_data(path, file, options, progress, rt_times)
         except Question as question:
-            if not (sys.stdin.isatty() and sys.stderr.isatty()):
-                raise _with_commands(question, path, file, options) from None
+            if not _can_ask():
+                raise _with_commands(question, path, file, options, rt_times) from None
             options = options.with_answer(_answer_to(question))
         else:
             say(f"{chart(overview)}\n{overview.words}\n")
@@ -49,8 +54,49 @@ def write_with_answers(
             return written
 
 
-def _with_commands(question: Question, path: Path, file: Path, options: Options) -> InputError:
+def _can_ask() -> bool:
+    return sys.stdin.isatty() and sys.stderr.isatty()
+
+
+def times_for_rt(generation_time: str | None, delay: str | None) -> RtTimes:
+    """The two times from their flags. At a terminal, ask for any that is not given."""
+    if not (_can_ask() or (generation_time and delay)):
+        raise InputError(
+            "Rt depends on two times that the table cannot tell, each in days.",
+            f"Give --generation-time MEAN,SD for {_GENERATION}, and --delay MEAN,SD for {_DELAY}. "
+            "Take both from studies of the disease.",
+            place="--rt",
+        )
+    return RtTimes(
+        generation=_days(generation_time or _ask_for(_GENERATION), "--generation-time", least=1e-3),
+        delay=_days(delay or _ask_for(_DELAY), "--delay", least=0),
+    )
+
+
+def _ask_for(what: str) -> str:
+    return str(typer.prompt(f"The mean and the sd of {what}, as MEAN,SD", err=True))
+
+
+def _days(text: str, flag: str, least: float) -> Days:
+    found = re.fullmatch(r"\s*(\d+\.?\d*)\s*[, ]\s*(\d+\.?\d*)\s*", text)
+    days = found and Days(float(found[1]), float(found[2]))
+    if not days or min(days) < least or (days.sd and not days.mean):
+        raise InputError(
+            f"{quoted(text)} is not the mean and the sd of a time.",
+            "Give two numbers of days above 0, as in 5,2.5."
+            + " For no delay, give 0,0." * (not least),
+            place=flag,
+        )
+    return days
+
+
+def _with_commands(
+    question: Question, path: Path, file: Path, options: Options, rt_times: RtTimes | None
+) -> InputError:
     start = ["epi", "init", *[str(path)] * (path != Path("epi.yaml")), "--data", str(file)]
+    if rt_times:
+        generation, delay = (f"{days.mean:g},{days.sd:g}" for days in rt_times)
+        start += ["--rt", "--generation-time", generation, "--delay", delay]
     lines = ["Choose one, and run its command:"]
     for number, answer in enumerate(question.answers, 1):
         command = shlex.join([*start, *options.with_answer(answer.options).arguments])

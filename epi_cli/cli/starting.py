@@ -39,6 +39,19 @@ def init(
             "--set", metavar="data.KEY=VALUE", help="With --data: say how to read the file."
         ),
     ] = None,
+    rt: Annotated[
+        bool, typer.Option("--rt", help="With --data: estimate Rt, and forecast from that.")
+    ] = False,
+    generation_time: Annotated[
+        str | None,
+        typer.Option(metavar="MEAN,SD", help="With --rt: the days from one infection to the next."),
+    ] = None,
+    delay: Annotated[
+        str | None,
+        typer.Option(
+            metavar="MEAN,SD", help="With --rt: the days from infection to a case's date."
+        ),
+    ] = None,
     example: Annotated[
         str | None,
         typer.Option(metavar="NAME", help="Copy this example, with the files that it needs."),
@@ -51,17 +64,28 @@ def init(
 
     if sum((data is not None, example is not None, show_list)) > 1:
         raise typer.BadParameter("give only one of --data, --example and --list.")
-    for flag, value in {"--set": overrides, "--column": column, "--by": by, "--kind": kind}.items():
+    for flag, value in {
+        "--set": overrides,
+        "--column": column,
+        "--by": by,
+        "--kind": kind,
+        "--rt": rt,
+    }.items():
         if value and data is None:
             raise typer.BadParameter("this goes with --data.", param_hint=flag)
+    if (generation_time or delay) and not rt:
+        raise typer.BadParameter("--generation-time and --delay go with --rt.")
     if show_list:
         print(examples.listed())
         return
     with reporting(quiet=True) as progress:
         if data is not None:
-            from epi_cli.cli.own_data import write_with_answers
+            from epi_cli.cli.own_data import times_for_rt, write_with_answers
 
-            written = write_with_answers(path, data, column, by, kind, overrides or [], progress)
+            times = times_for_rt(generation_time, delay) if rt else None
+            written = write_with_answers(
+                path, data, column, by, kind, overrides or [], progress, times
+            )
             command = "predict"
         elif example is not None:
             written, command = examples.write_example(path, example)

@@ -17,7 +17,7 @@ from numba import types
 from numba.core.datamodel import default_manager
 from numba.extending import intrinsic
 
-from epi_cli.arrays import IntPointer
+from epi_cli.arrays import IntPointer, Pointer
 from epi_cli.compiler.signatures import numba_type
 
 Record = TypeVar("Record")
@@ -141,7 +141,17 @@ def _call(_typing: Any, _address: Any, *given: Any) -> Any:
     return types.float64(types.int64, types.StarArgTuple.from_types(kinds)), generate
 
 
+def _offset(_typing: Any, pointer: Any, _cells: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.gep(arguments[0], [arguments[1]])
+
+    return pointer(pointer, types.int64), generate
+
+
 if TYPE_CHECKING:
+
+    def offset(pointer: Pointer, cells: int) -> Pointer:
+        """In compiled code: the pointer to so many cells further on."""
 
     def unpack(context: IntPointer | int, record_class: type[Record]) -> Record:
         """In compiled code: the record that was packed at `context`."""
@@ -152,3 +162,4 @@ if TYPE_CHECKING:
 else:
     unpack = intrinsic(_unpack)
     call = intrinsic(_call)
+    offset = intrinsic(_offset)

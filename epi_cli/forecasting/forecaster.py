@@ -103,6 +103,7 @@ class Forecaster:
         """
         jobs, is_smooth = self.execution.jobs, not simulator.solver.is_stochastic
         states = last_states_for(simulator.model, draws, past) if past else None
+        simulator = replace(simulator, past=past.flows if past else ())
         if not self.with_measures:
             return simulator.simulate(draws, states=states, jobs=jobs), None
 
@@ -292,6 +293,12 @@ class Forecaster:
             )
 
     def _with_final_size(self, forecast: Forecast, paths: Paths) -> Forecast:
+        if self.plan.model.delayed_rates:
+            raise InputError(
+                "with delayed(...) in a rate, no compartment tells when an outbreak has ended.",
+                "Remove this key. For a total, write one such as total(infection) under `outcomes`.",
+                key=("predict", "final_size"),
+            )
         linear = Linearisation(self.plan.system)
         linear.set_estimated(np.median(self.draws, axis=0))
         if (roles := roles_of(linear)) is None:

@@ -40,8 +40,11 @@ def refuse_other_structure(base: Model, model: Model) -> None:
             "Give the model the transition from the outset, at a rate of 0.",
             key=("model",),
         )
-    sources = [count.sources for count in base.delayed]
-    if [count.sources for count in model.delayed] != sources:
+    fitted, forecast = (
+        [(count.sources, count in each.delayed_rates) for count in each.delayed]
+        for each in (base, model)
+    )
+    if fitted != forecast:
         raise InputError(
             "a forecast must delay the transitions that the fit did.",
             "Put the same delayed(...) under `derived` from the outset. If the scenario changes one "

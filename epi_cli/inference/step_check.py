@@ -111,12 +111,15 @@ def longer_step(plan: FitPlan, execution: Execution) -> float | None:
         local_covariance(posterior.density, mode.position, posterior.widths)
     )
     offsets = generator(0, Purpose.STARTS).standard_normal((50, len(factor))) @ factor.T
-    positions = mode.position + 2 * offsets
+    # A delayed rate's small errors add up in the counts, and rates that hardly differ make up for them.
+    # So its step need only pass the check that follows the fit.
+    spread, allowed = (1, MAX_STEP_SHIFT) if plan.model.delayed_rates else (2, IDLE_STEP_SHIFT)
+    positions = mode.position + spread * offsets
     fine = _density_at_step(plan, dt).evaluate(positions, VALUE)[0]
     is_kept = np.isfinite(fine)
     for step in 4 * dt, 2 * dt:
         change = _density_at_step(plan, step).evaluate(positions[is_kept], VALUE)[0] - fine[is_kept]
-        if len(change) > 25 and np.isfinite(change).all() and change.std() < IDLE_STEP_SHIFT:
+        if len(change) > 25 and np.isfinite(change).all() and change.std() < allowed:
             return step
     return None
 

@@ -16,6 +16,7 @@ from epi_cli.compiler.pointers import Packed, call, unpack
 from epi_cli.density.density import REFRESH, REPORT
 from epi_cli.errors import InputError
 from epi_cli.jit import helper
+from epi_cli.likelihoods.delays.particle_rates import filter_bins_per_day
 from epi_cli.likelihoods.filter.building import FilterPlan, delay_spacing, most_with_history
 from epi_cli.likelihoods.filter.records import LOST, Filter, Particles
 from epi_cli.likelihoods.filter.resampling import trace_back
@@ -59,7 +60,8 @@ def _bind(problem: Problem) -> Binding:
     dataset = observed_series(model, problem.dataset, problem.progress)
     counters = counters_of(model, dataset)
     needs_days = model.delayed or model.policies or model.outcomes
-    stops = make_stops(model, dataset, counters, delay_spacing(solver) if needs_days else None)
+    spacing = 1 / filter_bins_per_day(solver.dt) if model.delayed_rates else delay_spacing(solver)
+    stops = make_stops(model, dataset, counters, spacing if needs_days else None)
     count = problem.fit.particles or DEFAULT_PARTICLES
     keeps_history = model.delayed or problem.fit.method not in ("evaluate", "if2")
     if keeps_history and count > most_with_history(system, stops):

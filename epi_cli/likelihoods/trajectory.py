@@ -12,7 +12,7 @@ The gradient is the *discrete adjoint* of the same stages: the chain rule, appli
 arithmetic that they did, from last to first (Griewank and Walther 2008). A name that ends in `_bar` is
 dL/d(that array). So the gradient is exact for the solver's own numbers, whatever the step, and takes
 one backward pass however many parameters are estimated. No adjoint ODE is solved. For the times at
-which policies switch, see `solvers/parts/switching_steps.py`.
+which policies switch, see `solvers/parts/switching_steps.py`; and for delayed rates, `delays/rates.py`.
 """
 
 import math
@@ -39,6 +39,8 @@ from epi_cli.data.dataset import Dataset
 from epi_cli.density.density import GRADIENT
 from epi_cli.jit import helper
 from epi_cli.likelihoods.delays.convolution import spacing_for
+from epi_cli.likelihoods.delays.rate_steps import with_delayed_rates
+from epi_cli.likelihoods.delays.rates import bins_per_day, make_delayed_rates
 from epi_cli.likelihoods.delays.rows import (
     DelayedRows,
     Placement,
@@ -65,6 +67,7 @@ from epi_cli.solvers.registry import resolve_solver
 from epi_cli.solvers.runge_kutta import make_integration
 from epi_cli.solvers.system import System
 from epi_cli.spec.schema.solver import SolverSpec
+from epi_cli.spec.timeline import with_multiples
 from epi_cli.spec.tree import names_in
 
 
@@ -96,7 +99,9 @@ class Record(NamedTuple):
     path_bar: Matrix
     """The adjoint of `ode.path`, with its shape."""
     joins: IntVector
-    """The rows of `path_bar` that a pull-back may write to, which are at breaks and events."""
+    """The rows of `path_bar` that a pull-back may write to, at breaks, events and delays' bins."""
+    has_memory: int
+    """Whether rates depend on the past, so that a restart does not cut it off."""
     gather: _Gather
     delayed: DelayedRows
     scoring: Scoring
@@ -111,6 +116,8 @@ def _bind(problem: Problem) -> Binding:
     counters = counters_of(model, dataset)
     events = event_times(system, 0, dataset.times[-1])
     marks = np.unique([0.0, *counters.all_starts, *dataset.times, *events])
+    if model.delayed_rates:
+        marks = with_multiples(marks, 1 / bins_per_day(solver.dt))
     grid = make_grid(system.rates, marks, solver.dt)
     compile_record = partial(_compile, system, solver, dataset, counters, grid)
     return Binding(
@@ -144,7 +151,7 @@ def _plan_gather(
     used = [name for name in columns if name in mentioned]
     totals = set(map(total_name, model.transition_names))
     counts = [count for count, _ in delayed_quantities(model, counters).values()]
-    sources = source_columns(model, counts, 1 + size + len(transitions))
+    sources = source_columns(model, [*counts, *model.delayed_rates], 1 + size + len(transitions))
     return used, _Gather(
         read=np.unique([*map(columns.get, used), *chain(*sources)]).astype(np.int64),
         columns=np.array([columns[name] for name in used], np.int64),
@@ -161,6 +168,11 @@ def _compile(
     quantities, gather = _plan_gather(model, dataset, counters, grid)
     quantities += delayed_quantities(model, counters)
     ode = make_integration(system, grid, str(solver.method), read=gather.read)
+    joins = [0, *ode.bounds]
+    if model.delayed_rates:
+        rates = make_delayed_rates(system, grid.times, bins_per_day(solver.dt), ode.path.shape[1])
+        ode = with_delayed_rates(ode, rates)
+        joins += np.unique(rates.bins, return_index=True)[1].tolist()
     placement = Placement(path_width=ode.path.shape[1], row_width=1 + len(quantities))
     observed, events = Observed.of(dataset, model.observations), events_within(system, grid.times)
     return Record(
@@ -169,7 +181,8 @@ def _compile(
         events=events,
         source_sizes=np.zeros(len(events.sources)),
         path_bar=np.zeros_like(ode.path),
-        joins=np.unique([0, *ode.bounds, *events.rows]),
+        joins=np.unique([*joins, *events.rows]),
+        has_memory=int(bool(model.delayed_rates)),
         gather=gather,
         delayed=compile_delayed_rows(
             system, counters, dataset.times, grid.times, spacing_for(solver.dt), placement
@@ -265,7 +278,7 @@ def _pull_back_steps(
     constants have had their part added to `values_bar`.
     """
     ode = record.ode
-    if _is_all_zero(record.path_bar, first, last):
+    if not record.has_memory and _is_all_zero(record.path_bar, first, last):
         return  # As before a restart of every compartment, when only later rows are asked for.
     for piece in range(len(ode.slots) - 1, -1, -1):
         start, end = max(ode.bounds[piece], first), min(ode.bounds[piece + 1], last)

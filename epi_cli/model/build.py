@@ -17,6 +17,7 @@ from epi_cli.model.changes import in_layers, replaces_earlier
 from epi_cli.model.copies import Copies, write_out
 from epi_cli.model.decisions.outcomes import read_outcomes
 from epi_cli.model.decisions.policies import policy_dims, read_policies
+from epi_cli.model.delays import DelayedCount
 from epi_cli.model.distribution import Distribution, read_by_stratum, read_distribution
 from epi_cli.model.events import read_introductions
 from epi_cli.model.expansion.stages import refuse_unclear_exits
@@ -41,7 +42,7 @@ from epi_cli.model.structure import (
 from epi_cli.model.switches import switch_finder
 from epi_cli.spec.broadcasting import element_of, elements, summed
 from epi_cli.spec.config import at_key
-from epi_cli.spec.dimensions import Dims, Strata, element_names, union
+from epi_cli.spec.dimensions import Dims, Strata, base_name, element_names, union
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.fields import Nested
 from epi_cli.spec.parser import parse
@@ -95,6 +96,7 @@ def build_model(
         with suppress(InputError):
             scope.definition(name)
     parameters = {n: scope.resolved[n] for n in copies.parameters if n in scope.resolved}
+    delayed_rates = _delayed_rates(scope, transitions, policies)
     sums = _sums(scope)
     inputs_used = {name: given for name, given in scope.inputs.items() if name in scope.resolved}
     parameters |= {
@@ -127,12 +129,33 @@ def build_model(
         strata=_strata(scope, series_dims),
         inputs=inputs_used,
         delayed=tuple(scope.delayed),
-        hidden=_hidden(scope, policies),
+        delayed_rates=delayed_rates,
+        hidden=_hidden(scope, policies) | {count.rate_name for count in delayed_rates},
         policies=policies,
         outcomes=outcomes,
         reductions=reductions,
         named_days=frozenset(scope.named_days),
     )
+
+
+def _delayed_rates(
+    scope: Scope, transitions: tuple[Transition, ...], policies: tuple[Policy, ...]
+) -> tuple[DelayedCount, ...]:
+    """The delayed counts whose rates are read, in all their strata."""
+    if not scope.delayed:
+        return ()
+    trees = [each.rate for each in transitions]
+    trees += [tree for each in policies for tree in (each.when, each.until)]
+    trees += [scope.resolved[name] for name in scope.copies.parameters if name in scope.resolved]
+    read = set(map(base_name, names_in(*trees)))
+    counts = tuple(count for count in scope.delayed if base_name(count.rate_name) in read)
+    if counts and scope.spec.variants:
+        raise InputError(
+            f"{counts[0].text} in a rate cannot be shared out among variants.",
+            "Write the delay with `model.stages`; or give each variant transitions of its own.",
+            key=("variants",),
+        )
+    return counts
 
 
 def _hidden(scope: Scope, policies: tuple[Policy, ...]) -> frozenset[str]:
@@ -168,6 +191,7 @@ def _sums(scope: Scope) -> dict[str, Node]:
 def _strata(scope: Scope, series_dims: dict[str, Dims]) -> Strata:
     by = {name: tree.dims for name, tree in scope.resolved.items()}
     by |= {name + cell: dims for name, dims in scope.policy_dims.items() for cell in POLICY_CELLS}
+    by |= {base_name(count.rate_name): scope.delayed_dims[count.name] for count in scope.delayed}
     covariates = {name: tree.dims for name, tree in scope.covariates.items()}
     return Strata(
         dimensions=scope.dimensions,
@@ -237,12 +261,16 @@ def _transitions(scope: Scope, population: Node | None) -> tuple[Transition, ...
     has_empty_strata = population is not None and not np.all(evaluate(population))
     varying = [*scope.families.compartment_names, "t"]
     varying += names_in(*map(scope.definition, scope.spec.policies))
+    rates = {}
+    for name, written in scope.spec.model.transitions.items():
+        with at_key(*written.key):
+            rates[name] = scope.read(written.rate, Reach.DELAYED_RATES)
+    varying += [count.rate_name for count in scope.delayed]
     with_switches = switch_finder(scope.end, scope.window, varying)
     transitions: list[Transition] = []
     for name, written in scope.spec.model.transitions.items():
-        family = scope.families.transitions[name]
+        family, rate = scope.families.transitions[name], rates[name]
         with at_key(*written.key):
-            rate = scope.read(written.rate, Reach.STATE)
             refuse_leftover(rate, family.dims, "the transition")
             rate = without_empty_divisors(rate) if has_empty_strata else rate
             array = family.rates(with_switches(rate))

@@ -1,6 +1,7 @@
 """`delayed(transition, delay)`: events that follow a transition's after some time.
 
-In a resolved tree each such count is a name, as a transition's is. `likelihoods/delays/` computes it.
+In a resolved tree each such count is a name, as a transition's is. In a rate it has another name, that of
+a cell of the state which holds the rate of those events. `likelihoods/delays/` computes both.
 """
 
 from collections.abc import Callable, Collection, Mapping
@@ -13,15 +14,18 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.model.distribution import Distribution, read_by_stratum
 from epi_cli.model.families import FAMILIES
-from epi_cli.spec.broadcasting import elements, named_array, written_out
+from epi_cli.spec.broadcasting import elements, named_array, stacked, written_out
 from epi_cli.spec.dimensions import Dims, element_names, positions, union
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import LIST
-from epi_cli.spec.tree import Call, Name, Node, is_number
+from epi_cli.spec.tree import Call, Name, Node, Number, apply, bottom_up, is_number, rewriter, total
 
 PREFIX = "delayed count "
 """Begins the name of each, which no name of a user's can."""
+RATE_PREFIX = "delayed rate "
 MAX_SHARE_GAP = 0.02
+MOMENTS = ("mean", "sd")
+"""The functions of a delay."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,27 @@ class Delay:
         totals = np.cumsum(values, axis=0)
         return np.asarray(np.sum(totals < rng.random(count) * totals[-1], axis=0), np.float64)
 
+    def moments(self) -> tuple[Node, Node]:
+        """Trees for the mean and the sd."""
+        if self.days:
+            return self.days, Number(0.0)
+        if self.distribution:
+            if self.distribution.is_truncated:
+                raise InputError(
+                    "the mean and the sd of a truncated delay are not known here.",
+                    "Leave out truncated, or give the delay as a list of daily shares.",
+                )
+            mean, variance = self.distribution.moments()
+        else:
+            mean, square = (
+                total(
+                    [apply("*", Number(day**power), share) for day, share in enumerate(self.shares)]
+                )
+                for power in (1.0, 2.0)
+            )
+            variance = apply("max", apply("-", square, apply("*", mean, mean)), Number(0.0))
+        return mean, apply("sqrt", variance)
+
 
 @dataclass(frozen=True)
 class DelayedCount:
@@ -61,12 +86,51 @@ class DelayedCount:
     text: str
     """The call, as the config has it."""
 
+    @property
+    def rate_name(self) -> str:
+        return _rate_name(self.name)
+
     def draw_days(
         self, variables: Mapping[str, Any], count: int, rng: np.random.Generator
     ) -> Floats:
         return np.asarray(
             np.sum([delay.draw(variables, count, rng) for delay in self.delays], axis=0)
         )
+
+
+def _rate_name(count_name: str) -> str:
+    return RATE_PREFIX + count_name.removeprefix(PREFIX)
+
+
+def as_rates(tree: Node) -> Node:
+    """A resolved tree with the rate of each delayed count in its place. Its other parts stay shared."""
+    reading: set[Node] = set()
+    for node in bottom_up(tree):
+        is_count = isinstance(node, Name) and node.name.startswith(PREFIX)
+        if is_count or not reading.isdisjoint(getattr(node, "arguments", ())):
+            reading.add(node)
+
+    def replacement(node: Node) -> Node | None:
+        if node not in reading:
+            return node
+        return Name(_rate_name(node.name)) if isinstance(node, Name) else None
+
+    return rewriter(replacement)(tree)
+
+
+def is_delay(tree: Node) -> bool:
+    """Whether a parsed expression is a distribution or a list of shares, and so no number."""
+    return isinstance(tree, Call) and tree.function in (*FAMILIES, "truncated", LIST)
+
+
+def read_moment(call: Call, resolve_constant: Callable[[Node], Node]) -> Node:
+    """The tree of a parsed `mean(delay)` or `sd(delay)`."""
+    if len(call.arguments) != 1:
+        raise InputError(
+            f"{call.function} takes one delay.", f"For example {call.function}(gamma(4, 0.5))."
+        )
+    dims, delays = _read_delay(call.arguments[0], resolve_constant)
+    return stacked(dims, [delay.moments()[MOMENTS.index(call.function)] for delay in delays])
 
 
 def read_delayed(
@@ -132,7 +196,15 @@ def _read_delay(tree: Node, resolve: Callable[[Node], Node]) -> tuple[Dims, list
         dims, delays = days.dims, [Delay(days=length) for length in elements(days, days.dims)]
     for delay in delays:
         _check(delay)
-    return dims, delays
+    return dims, list(map(_adding_up_to_one, delays))
+
+
+def _adding_up_to_one(delay: Delay) -> Delay:
+    """The delay without the rounding of its shares, if they are plain numbers."""
+    if not (delay.shares and all(map(is_number, delay.shares))):
+        return delay
+    shares = [float(evaluate(share)) for share in delay.shares]
+    return Delay(shares=tuple(Number(share / sum(shares)) for share in shares))
 
 
 def _check(delay: Delay) -> None:

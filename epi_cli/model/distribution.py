@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.errors import InputError, quoted, suggest
+from epi_cli.errors import InputError, listing, quoted, suggest
 from epi_cli.model.families import FAMILIES
 from epi_cli.model.families.family import Family
 from epi_cli.model.families.rounded import ROUNDED
 from epi_cli.spec.dimensions import Dims, count_of
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.parser import parse
-from epi_cli.spec.tree import Call, Name, Node, is_number, substituted
+from epi_cli.spec.parser import NAMED, PRECEDENCE, parse
+from epi_cli.spec.tree import Call, Name, Node, apply, is_number, substituted
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ def read_distribution(tree: Node, resolve: Callable[[Node], Node]) -> Distributi
             f"there is no distribution {quoted(tree.function)} here.",
             suggest(tree.function, [*FAMILIES, "truncated", "rounded"], "The distributions are"),
         )
-    family = FAMILIES[tree.function]
+    family, tree = FAMILIES[tree.function], _in_own_arguments(tree, resolve)
     if len(tree.arguments) != len(family.arguments):
         raise InputError(
             f"{family.name} takes {len(family.arguments)} argument(s), not {len(tree.arguments)}.",
@@ -129,6 +129,7 @@ def read_by_stratum(
     `dims_for` gives the strata from the resolved arguments, and `split` an argument's tree in each.
     """
     arrays: dict[Node, Node] = {}
+    tree = _in_own_arguments(tree, resolve) if isinstance(tree, Call) else tree
 
     def in_first_stratum(argument: Node) -> Node:
         arrays[argument] = resolve(argument)
@@ -141,6 +142,42 @@ def read_by_stratum(
     by_stratum = zip(*(split(array, dims) for array in arrays.values()), strict=True)
     lookups = (dict(zip(arrays, stratum, strict=True)).__getitem__ for stratum in by_stratum)
     return dims, [read_distribution(tree, lookup) for lookup in lookups]
+
+
+def _in_own_arguments(tree: Call, resolve: Callable[[Node], Node]) -> Call:
+    """A parsed distribution with any `mean=` and `sd=` turned into its family's own arguments."""
+    if tree.function in ("truncated", "rounded") and tree.arguments:
+        inner, *bounds = tree.arguments
+        inner = _in_own_arguments(inner, resolve) if isinstance(inner, Call) else inner
+        return apply(tree.function, inner, *bounds)
+    named = {
+        each.function.removesuffix(NAMED): each.arguments[0]
+        for each in tree.arguments
+        if isinstance(each, Call)
+        and each.function.endswith(NAMED)
+        and each.function not in PRECEDENCE
+    }
+    if not named or tree.function not in FAMILIES:
+        return tree
+    family = FAMILIES[tree.function]
+    if not family.from_moments:
+        able = listing(name for name, other in FAMILIES.items() if other.from_moments)
+        raise InputError(
+            f"{family.name} takes no argument by name.",
+            f"Write {family.signature}, with the values in that order. {able} take mean= and sd=.",
+        )
+    if named.keys() != {"mean", "sd"} or len(tree.arguments) != 2:
+        raise InputError(
+            f"by name, {family.name} takes both mean= and sd=, and nothing else.",
+            f"Write {family.name}(mean=5, sd=2); or {family.signature}, with the values in that order.",
+        )
+    for name, value in named.items():
+        if is_number(resolved := resolve(value)) and evaluate(resolved).min() <= 0:
+            raise InputError(
+                f"the {name} of a {family.name} must be above 0.",
+                "For a time that never varies, write the number of days in place of the distribution.",
+            )
+    return apply(family.name, *(substituted(parse(text), named) for text in family.from_moments))
 
 
 def check_arguments(distribution: Distribution) -> None:

@@ -6,7 +6,7 @@ from enum import Enum
 from itertools import permutations
 
 from epi_cli.errors import InputError
-from epi_cli.model.delays import PREFIX
+from epi_cli.model.delays import PREFIX, RATE_PREFIX
 from epi_cli.model.strata.indexing import refuse_huge
 from epi_cli.model.structure import total_name
 from epi_cli.spec.dimensions import base_name
@@ -26,7 +26,8 @@ class Reach(Enum):
     CONSTANT = 0
     TIME = 1
     STATE = 2
-    COUNTS = 3
+    DELAYED_RATES = 3
+    COUNTS = 4
 
 
 def check_size(tree: Node, known: dict[Node, tuple[int, int]]) -> tuple[int, int]:
@@ -60,10 +61,11 @@ def check_reach(tree: Node, reach: Reach, spec: Spec) -> None:
                 f"this depends on {name}, which is a transition's count.",
                 "Counts belong in `observe` and `derived`. Use the transition's rate here.",
             )
-        if name.startswith(PREFIX):
+        if name.startswith((PREFIX, RATE_PREFIX)) and reach is not Reach.DELAYED_RATES:
             raise InputError(
-                "this depends on delayed(...), which is a count.",
-                "Counts belong in `observe` and `derived`. To delay a rate, use `model.stages`.",
+                "this depends on delayed(...), which cannot be used here.",
+                "It is a count in `observe` and `derived`, and a rate in a transition's rate or a "
+                "policy's condition.",
             )
         if reach is Reach.TIME and name in model.compartments:
             raise InputError(

@@ -12,7 +12,14 @@ from epi_cli.data.strata.grouping import label_columns
 from epi_cli.errors import InputError, Key, quoted, suggest
 from epi_cli.model.changes import Change, changed, phase_starts, refuse_late_step
 from epi_cli.model.copies import Copies
-from epi_cli.model.delays import DelayedCount, read_delayed
+from epi_cli.model.delays import (
+    MOMENTS,
+    DelayedCount,
+    as_rates,
+    is_delay,
+    read_delayed,
+    read_moment,
+)
 from epi_cli.model.names import undefined
 from epi_cli.model.reach import Reach, check_reach, check_size, days_against_t, refuse_other_clocks
 from epi_cli.model.shapes import (
@@ -21,6 +28,7 @@ from epi_cli.model.shapes import (
     Knots,
     Window,
     at_moving_knots,
+    at_time,
     estimated_knots,
     held_until,
     regular_knots,
@@ -40,12 +48,24 @@ from epi_cli.spec.functions import Function
 from epi_cli.spec.parser import COMPARISONS, DATE, parse
 from epi_cli.spec.schema.parameters import ShapeSpec, StratifiedSpec
 from epi_cli.spec.timeline import Timeline
-from epi_cli.spec.tree import Call, Name, Node, Number, apply, is_number, rewriter, total
+from epi_cli.spec.tree import (
+    Call,
+    Name,
+    Node,
+    Number,
+    apply,
+    is_number,
+    names_in,
+    rewriter,
+    substituted,
+    total,
+)
 from epi_cli.spec.unparse import unparse
 
 MAX_CHAIN = 40
 _FUNCTIONS = ARRAY_FUNCTIONS | {
     "cumsum": Function((1,), lambda count: count),
+    "at_start": Function((1,), lambda value: value),
     "delayed": Function((2,), lambda count, _: count),
 }
 """For checking calls. They are replaced before anything is evaluated."""
@@ -88,6 +108,7 @@ class Scope:
         self.covariates: dict[str, Node] = {}
         """The series of the data that `observe` has been found to read."""
         self.delayed: list[DelayedCount] = []
+        self.delayed_dims: dict[str, Dims] = {}
         self.named_days: set[float] = set()
         self._parts: dict[str, Node] = {}
         """The trees of calls that are read apart, such as `delayed`, by names that stand for them."""
@@ -108,6 +129,8 @@ class Scope:
         check_functions(tree, _FUNCTIONS)
         rewrite = rewriter(replacement)
         resolved = rewrite(tree)
+        if reach is Reach.DELAYED_RATES and self.delayed:
+            resolved = as_rates(resolved)
         if reach.value < Reach.STATE.value and "N" in self.resolved and self._residents:
             resolved = rewriter(
                 lambda node: self.given_population if node is self._residents else None
@@ -126,21 +149,54 @@ class Scope:
         return Name(name)
 
     def _delayed(self, node: Node) -> Node | None:
-        """For a call of `delayed`, a name whose definition is its count in each stratum."""
-        if not (isinstance(node, Call) and node.function == "delayed"):
+        """For a call that takes a delay, a name whose definition is its tree."""
+        if not (isinstance(node, Call) and node.function in ("delayed", *MOMENTS)):
             return None
-        text = unparse(node)
-        if text not in self._parts:
-            self._parts[text], counts = read_delayed(
-                node,
-                text,
-                len(self.delayed),
-                lambda tree: self.resolve(tree, Reach.COUNTS),
-                lambda tree: self.resolve(tree, Reach.CONSTANT),
-                {name for family in self.families.transitions.values() for name in family.names},
+        text, constant = unparse(node), partial(self.resolve, reach=Reach.CONSTANT)
+        if text in self._parts:
+            return Name(text)
+        call = apply(node.function, *map(rewriter(self._named_delay), node.arguments))
+        if node.function in MOMENTS:
+            return self.stand_in(text, read_moment(call, constant))
+        tree, counts = read_delayed(
+            call,
+            text,
+            len(self.delayed),
+            partial(self.resolve, reach=Reach.COUNTS),
+            constant,
+            {name for family in self.families.transitions.values() for name in family.names},
+        )
+        self.delayed += counts
+        self.delayed_dims |= {count.name: tree.dims for count in counts}
+        return self.stand_in(text, tree)
+
+    def _named_delay(self, node: Node) -> Node | None:
+        """For the name of a parameter that is a distribution or a list of shares, that as parsed."""
+        if not isinstance(node, Name):
+            return None
+        written = self.spec.parameters.get(node.name)
+        if not (isinstance(written, str) and is_delay(parse(written))):
+            return None
+        if node.name in (*self.spec.priors, *self.pinned, *self.copies.changes):
+            raise InputError(
+                "this is a delay, so it cannot be estimated or changed as a whole.",
+                "Write it with parameters, as in gamma(mean=days, sd=spread), and give those the "
+                "priors or the changes.",
+                key=("parameters", node.name),
             )
-            self.delayed += counts
-        return Name(text)
+        return parse(written)
+
+    @cached_property
+    def _behind_rates(self) -> set[str]:
+        """The names that the transitions' rates and the policies' conditions depend on."""
+        texts = [transition.rate for transition in self.spec.model.transitions.values()]
+        texts += [
+            text for each in self.spec.policies.values() for text in (each.when, each.until) if text
+        ]
+        return self.copies.names_behind(texts, through_priors=False)
+
+    def _reach_of(self, parameter: str) -> Reach:
+        return Reach.DELAYED_RATES if parameter in self._behind_rates else Reach.STATE
 
     def read_at_start(self, text: str) -> Node:
         """An initial count. In it, N and any input in time stand for their values at the start."""
@@ -222,6 +278,8 @@ class Scope:
     def _replace(self, node: Node) -> Node | None:
         if isinstance(node, Name):
             return self.definition(node.name)
+        if isinstance(node, Call) and node.function == "at_start":
+            return self._at_start(node.arguments[0])
         if isinstance(node, Call) and node.function == "cumsum":
             counted, model = node.arguments[0], self.spec.model
             parts = model.parts_of(counted.name) if isinstance(counted, Name) else [""]
@@ -237,6 +295,17 @@ class Scope:
                 [family.counts(list(map(total_name, family.names))) for family in families]
             )
         return None
+
+    def _at_start(self, tree: Node) -> Node:
+        """A parsed expression's value at time 0, when any policy is off."""
+        off = {
+            name: Number(0.0)
+            for policy in self.spec.policies
+            for name in names_in(self.definition(policy))
+        }
+        value = at_time(substituted(self.resolve(tree, Reach.STATE), off), 0.0)
+        check_reach(value, Reach.CONSTANT, self.spec)
+        return value
 
     def _define(self, name: str) -> Node:
         spec, families = self.spec, self.families
@@ -308,7 +377,10 @@ class Scope:
                 dims = union(dims_named(written.by, self.dimensions))
                 tree = None if written.values is None else self._stratified(written)
             elif written is not None and (self.dimensions or name not in self.pinned):
-                tree = self.read(written, Reach.CONSTANT if name in spec.priors else Reach.STATE)
+                _refuse_delay(name, written)
+                tree = self.read(
+                    written, Reach.CONSTANT if name in spec.priors else self._reach_of(name)
+                )
                 dims = tree.dims
         self.declared_dims[name] = dims
         if name in self.pinned:
@@ -408,7 +480,8 @@ class Scope:
         if knots_of := SHAPES[written.shape].builtin_knots:
             return list(map(Number, knots_of(self.timeline, self.phases)))
         if written.every is not None:
-            return list(map(Number, regular_knots(written.every, self.timeline.duration)))
+            end = self.timeline.duration + SHAPES[written.shape].later_knots * written.every
+            return list(map(Number, regular_knots(written.every, end)))
         if len(written.at or ()) > MAX_KNOTS:
             raise InputError(f"there are more than {MAX_KNOTS} knots.", "Use fewer.")
         origin = Number(self.timeline.origin)
@@ -431,7 +504,7 @@ class Scope:
                     refuse_late_step(change, float(evaluate(first)), self.spec, self.timeline)
                 return tree
             if isinstance(written, str):
-                return self.read(written, Reach.STATE)
+                return self.read(written, self._reach_of(name))
             if written.values is None:
                 raise InputError("the parameter has no values.", "Give `values`.")
             return self._stratified(written)
@@ -444,6 +517,15 @@ class Scope:
         with at_key("fit", "fixed", name):
             texts = one_each(self.pinned[name], dims, knots)
             return [self._array(texts[k::count], dims) for k in range(count)]
+
+
+def _refuse_delay(name: str, written: str) -> None:
+    if is_delay(parse(written)):
+        raise InputError(
+            f"a distribution or a list is a delay, as in delayed(infection, {name}), but a number is "
+            "needed.",
+            "A prior belongs under `priors`. Values in time need a `shape`, and values by stratum `by`.",
+        )
 
 
 def _sum_of(parts: list[Node]) -> Node:

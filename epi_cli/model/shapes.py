@@ -14,10 +14,23 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
+from epi_cli.spec.broadcasting import spread
 from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.parameters import ShapeSpec
+from epi_cli.spec.schema.splines import SPLINE
 from epi_cli.spec.timeline import DAY_NAMES, Timeline, snap
-from epi_cli.spec.tree import Name, Node, Number, Piecewise, apply, is_number, total
+from epi_cli.spec.tree import (
+    Name,
+    Node,
+    Number,
+    Piecewise,
+    apply,
+    is_number,
+    rewriter,
+    substituted,
+    total,
+)
 
 MAX_KNOTS = 2000
 YEAR = 365.25
@@ -35,6 +48,11 @@ MONTH_NAMES = [
     "November",
     "December",
 ]
+
+_CUBIC = parse(
+    "exp((a + 4 * b + c + u * (3 * (c - a) + u * (3 * (a + c) - 6 * b + u * (d - a + 3 * (b - c)))))"
+    " * (1 / 6))"
+)
 
 Knots = tuple[float, ...]
 
@@ -57,6 +75,36 @@ def linear(knots: Knots, values: list[Node], _timeline: Timeline) -> Node:
     slope = Piecewise(knots, tuple(map(Number, slopes)))
     weight = apply("min", apply("*", elapsed, slope), Number(1.0))
     return blend(left, right, weight)
+
+
+def spline(knots: Knots, values: list[Node], _timeline: Timeline) -> Node:
+    """A uniform cubic B-spline of the values' logs, with the first and the last repeated beyond the ends.
+
+    At a share u of the way from knot j to the next, the weights of the knots j - 1 to j + 2 are
+
+        (1 - u)^3 / 6,  2/3 - u^2 + u^3 / 2,  the same two with 1 - u for u, in reverse order
+
+    So the curve passes near the values and not through them, and is flat from one knot after the last.
+    """
+    logs, last = _logs(values, "a spline"), len(knots) - 1
+    arguments = {
+        name: Piecewise(
+            knots[1:], tuple(logs[min(max(j + shift, 0), last)] for j in range(last + 1))
+        )
+        for name, shift in zip("abcd", range(-1, 3), strict=True)
+    }
+    elapsed = apply("-", Name("t"), Piecewise(knots[1:], tuple(map(Number, knots))))
+    share = apply("min", apply("*", elapsed, Number(1 / (knots[1] - knots[0]))), Number(1.0))
+    return substituted(_CUBIC, arguments | {"u": share})
+
+
+def _logs(values: list[Node], what: str) -> list[Node]:
+    if any(is_number(value) and evaluate(value).min() <= 0 for value in values):
+        raise InputError(
+            f"{what} is smooth on the log scale, so its values must be above 0.",
+            "Give positive values, and shift the result where it is used.",
+        )
+    return [apply("log", value) for value in values]
 
 
 @dataclass(frozen=True)
@@ -135,12 +183,7 @@ def first_year(timeline: Timeline) -> Knots:
 
 def yearly(knots: Knots, values: list[Node], _timeline: Timeline) -> Node:
     """The smooth cycle through the values: their logs' trigonometric interpolation."""
-    if any(is_number(value) and evaluate(value).min() <= 0 for value in values):
-        raise InputError(
-            "a yearly cycle is smooth on the log scale, so its values must be above 0.",
-            "Give positive values, and shift the result where it is used.",
-        )
-    count, logs = len(knots), [apply("log", value) for value in values]
+    count, logs = len(knots), _logs(values, "a yearly cycle")
     phase = apply("*", apply("-", Name("t"), Number(knots[0])), Number(2 * math.pi / YEAR))
 
     def coefficient(weights: Floats) -> Node:
@@ -194,6 +237,8 @@ class Shape:
     """The knots' names in results."""
     looks_ahead: bool = False
     """Whether a knot has any effect before its time."""
+    later_knots: int = 0
+    """How many knots after a time bear on it, if the shape needs them even beyond the end."""
     is_periodic: bool = False
     """Whether the values repeat. The knots then need not be in order, and the data inform them all."""
 
@@ -204,6 +249,7 @@ SHAPES = {
         progress=lambda start, end, _: share_of_the_way(start, apply("-", end, start)),
         looks_ahead=True,
     ),
+    SPLINE: Shape(at_fixed_knots=spline, later_knots=2),
     "steps": Shape(at_fixed_knots=steps, progress=lambda _, end, window: blurred_step(end, window)),
     "phases": Shape(at_fixed_knots=steps, builtin_knots=phase_knots),
     "weekdays": Shape(
@@ -230,6 +276,19 @@ def at_moving_knots(shape: Shape, times: list[Node], values: list[Node], window:
     return tree
 
 
+def at_time(tree: Node, time: float) -> Node:
+    """A resolved tree as it is at one time."""
+
+    def replacement(node: Node) -> Node | None:
+        if isinstance(node, Piecewise):
+            piece = node.arguments[int(np.searchsorted(node.breaks, time, "right"))]
+            return spread(rewrite(piece), node.dims)
+        return Number(time) if isinstance(node, Name) and node.name == "t" else None
+
+    rewrite = rewriter(replacement)
+    return rewrite(tree)
+
+
 def regular_knots(every: float, end: float) -> Knots:
     """Knots so many days apart, from 0 to strictly before the end."""
     count = math.ceil(min(end / every, 1e12) - 1e-9)
@@ -242,14 +301,17 @@ def estimated_knots(
     name: str, knots: Knots, spec: ShapeSpec, is_walk: bool, window: Window, end: float
 ) -> Knots:
     """The knots that the data inform; and in a forecast, those at which a random walk goes on."""
-    count = max(1, bisect_left(knots, window.last))
+    later_knots = SHAPES[spec.shape].later_knots
+    count = max(1, bisect_left(knots, window.last)) + later_knots
     # Under a vague prior, a knot that only a day or two lean on would be wild.
     if SHAPES[spec.shape].looks_ahead and (is_walk or spec.every is None):
         count += 1
     fitted = knots[: max(count, window.fitted_knots.get(name, 0))]
     if window.forecast_end is None or not is_walk:
         return fitted
-    later = regular_knots(spec.every, end + spec.every) if spec.every else knots
+    later = (
+        regular_knots(spec.every, end + max(later_knots, 1) * spec.every) if spec.every else knots
+    )
     return fitted + tuple(knot for knot in later if knot > fitted[-1] and knot >= window.last)
 
 

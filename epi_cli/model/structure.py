@@ -172,8 +172,10 @@ class Model:
     inputs: Mapping[str, Input] = field(default_factory=dict)
     """The inputs that the model uses."""
     hidden: frozenset[str] = frozenset()
-    """The columns that results leave out: policies' timers, and each route of a move between strata."""
+    """The columns that results leave out: policies' timers, delayed rates, and a move's routes."""
     delayed: tuple[DelayedCount, ...] = ()
+    delayed_rates: tuple[DelayedCount, ...] = ()
+    """Those of `delayed` that rates or conditions read. Each has a cell of the state for its rate."""
     policies: tuple[Policy, ...] = ()
     outcomes: tuple[Outcome, ...] = ()
     reductions: tuple[Reduction, ...] = ()
@@ -187,9 +189,9 @@ class Model:
 
     @cached_property
     def states(self) -> tuple[str, ...]:
-        """All that a solver carries from step to step: the compartments, and then the policies' cells."""
+        """All that a solver carries from step to step: compartments, policies' cells, delayed rates."""
         cells = (cell_name(policy.name, cell) for cell in POLICY_CELLS for policy in self.policies)
-        return (*self.compartments, *cells)
+        return (*self.compartments, *cells, *(count.rate_name for count in self.delayed_rates))
 
     @cached_property
     def conditions(self) -> tuple[Node, ...]:
@@ -267,10 +269,29 @@ class Model:
         """The transitions whose rates have noise."""
         return [transition for transition in self.transitions if transition.noise is not None]
 
+    @cached_property
+    def delayed_exits(self) -> list[Transition]:
+        """The transitions that take people from a compartment at a delayed rate of their coming in."""
+        counts = {count.rate_name: count for count in self.delayed_rates}
+        targets = {transition.name: transition.target for transition in self.transitions}
+        return [
+            transition
+            for transition in (self.transitions if counts else ())
+            if transition.source is not None
+            and self.compartments[transition.source] not in (read := names_in(transition.rate))
+            and any(
+                targets[source] == transition.source
+                for name in counts.keys() & read
+                for source in counts[name].sources
+            )
+        ]
+
     @property
     def is_autonomous(self) -> bool:
         """Whether no rate changes with time."""
-        return not (self.policies or _has_breaks(*self.rates) or "t" in names_in(*self.rates))
+        if self.policies or self.delayed_rates:
+            return False
+        return not (_has_breaks(*self.rates) or "t" in names_in(*self.rates))
 
     @cached_property
     def transition_names(self) -> tuple[str, ...]:

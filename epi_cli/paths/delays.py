@@ -1,5 +1,6 @@
 """The delayed counts of simulated paths."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,10 +16,11 @@ from epi_cli.likelihoods.delays.convolution import (
     make_convolution,
     spacing_for,
 )
+from epi_cli.likelihoods.delays.rates import bins_at
 from epi_cli.likelihoods.delays.rows import source_columns
 from epi_cli.likelihoods.delays.weights import update_weights
 from epi_cli.model.structure import Model
-from epi_cli.paths.runner import rows_for
+from epi_cli.spec.timeline import snap
 
 
 @kernel
@@ -49,8 +51,11 @@ class Flows:
     """The length of the bins within which a flow is taken as even."""
 
     def of_block(self, block: range) -> "Flows":
+        rows = slice(block.start, block.stop)
         return replace(
-            self, draws=rows_for(block, self.draws), values=self.values[block.start : block.stop]
+            self,
+            draws=self.draws[rows] if len(self.draws) > 1 else self.draws,
+            values=self.values[rows],
         )
 
     def delayed_counts(self, ends: Floats) -> Floats:
@@ -76,3 +81,15 @@ def flows_of(
     for index, columns in enumerate(source_columns(model, list(model.delayed), paths.shape[2])):
         values[:, index] = paths[..., columns].sum(axis=2)
     return (Flows(model=model, draws=draws, times=times, values=values, spacing=spacing_for(dt)),)
+
+
+def carried_rates(model: Model, past: Sequence[Flows], times: Floats, per_day: int) -> Floats:
+    """(paths, times, delayed rates): what past flows give in the bin that holds from each time."""
+    if not past:
+        return np.zeros((1, len(times), len(model.delayed_rates)))
+    bins = bins_at(times, per_day)
+    edges = snap((np.floor(np.round(times[0] * per_day, 6)) + np.arange(bins[-1] + 2)) / per_day)
+    edges[0] = times[0]
+    counts = np.sum([flows.delayed_counts(edges) for flows in past], axis=0)
+    rates = counts[:, 1:, [count in model.delayed_rates for count in model.delayed]]
+    return np.asarray((rates / np.diff(edges)[:, None])[:, bins])

@@ -3,11 +3,14 @@
 Those are the user's own, such as a negative binomial, so this runs in NumPy, a block of paths at a time.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError, InputError
 from epi_cli.model.step_distributions import count_name, step_distributions
+from epi_cli.paths.delays import Flows
 from epi_cli.paths.runner import Runner
 from epi_cli.rng.streams import generator
 from epi_cli.solvers.count_steps import BINOMIAL
@@ -26,11 +29,13 @@ class OverdispersedSteps(Runner):
             for first in range(0, count, PATHS_PER_BLOCK)
         ]
 
-    def run(self, block: range, draws: Floats, states: Floats | None = None) -> tuple[Floats, None]:
+    def run(
+        self, block: range, draws: Floats, states: Floats | None = None, past: Sequence[Flows] = ()
+    ) -> tuple[Floats, None]:
         model, dt = self.system.model, self.spec.dt or 1.0
-        if model.policies or model.events:
+        if model.policies or model.events or model.delayed_rates:
             raise InputError(
-                "the paths of this likelihood cannot follow policies or introductions.",
+                "the paths of this likelihood cannot follow policies, introductions or delays.",
                 "Fit with trajectory or particle.",
                 key=("fit", "likelihood"),
             )

@@ -14,7 +14,7 @@ from epi_cli.spec.evaluate import Variables, evaluate
 
 def _cells(model: Model, states: Floats) -> Floats:
     """A view of `states` (..., states) as (..., cells, policies)."""
-    cells = states[..., len(model.compartments) :]
+    cells = states[..., len(model.compartments) : len(model.states) - len(model.delayed_rates)]
     return cells.reshape(*states.shape[:-1], len(POLICY_CELLS), len(model.policies))
 
 

@@ -1,7 +1,7 @@
 """Running a compiled solver for a block of paths. Outside this folder, use `Simulator`."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple, TypeVar
@@ -13,8 +13,11 @@ from epi_cli.compiler.lanes import padded
 from epi_cli.compiler.native import address_of, kernel
 from epi_cli.compiler.pointers import Packed, call
 from epi_cli.jit import helper
+from epi_cli.likelihoods.delays.rates import bins_per_day
 from epi_cli.model.structure import Model
 from epi_cli.parallel import map_in_order
+from epi_cli.paths.delayed_rates import prepare_bins, run_by_bins
+from epi_cli.paths.delays import Flows, carried_rates
 from epi_cli.rng.streams import Purpose, new_stream, replicate_states
 from epi_cli.solvers.events import Events, apply_event, event_times, events_within
 from epi_cli.solvers.explain import explain
@@ -26,6 +29,7 @@ from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.solver import BlockRunner, Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, System
 from epi_cli.spec.schema.solver import SolverSpec
+from epi_cli.spec.timeline import with_multiples
 
 Result = TypeVar("Result")
 
@@ -62,7 +66,7 @@ class Switches(NamedTuple):
 class _Workspace(NamedTuple):
     run_block: BlockRunner
     inputs: SolverInputs
-    kept_alive: Packed | None
+    kept_alive: object
 
 
 @kernel
@@ -192,12 +196,12 @@ class Runner:
             self._stop.fill(0)
 
     def run(
-        self, block: range, draws: Floats, states: Floats | None = None
+        self, block: range, draws: Floats, states: Floats | None = None, past: Sequence[Flows] = ()
     ) -> tuple[Floats, Switches | None]:
         """The block's paths, as (path, time, column); and their switches, if there are policies.
 
         `draws` has a row for each path, or one for all. So has `states`, to start from in place of
-        the model's initial state.
+        the model's initial state. Delayed rates then follow the flows of the block's `past` too.
         """
         run_block, inputs, _ = self._workspace()
         model, size = self.system.model, len(self.system.model.states)
@@ -208,6 +212,9 @@ class Runner:
             values[:, self.system.initial_slots] if states is None else states,
             self.solver.has_integer_counts,
         )
+        if model.delayed_rates:
+            carried = carried_rates(model, past, inputs.times, bins_per_day(self.spec.dt))
+            paths[..., size - len(model.delayed_rates) : size] = carried
         seeds = replicate_states(self.seed, self.purpose, block.start, len(block))
         log, tally = inputs.dynamics.policies.log, inputs.dynamics.policies.tally
         tally[LOGGED] = 0
@@ -219,7 +226,7 @@ class Runner:
         if tally[LOGGED] > len(log):  # The same paths again, with room for all their switches.
             with self._lock:
                 self._threads.workspace = self._new_workspace(2 * int(tally[LOGGED]))
-            return self.run(block, draws, states)
+            return self.run(block, draws, states, past)
         switches = (
             _switches(log[: tally[LOGGED]], paths, inputs.times, size) if model.policies else None
         )
@@ -235,6 +242,8 @@ class Runner:
     def _new_workspace(self, room: int) -> _Workspace:
         """One thread's solver, which can log so many switches."""
         times = np.union1d(self.times, event_times(self.system, self.times[0], self.times[-1]))
+        if self.system.model.delayed_rates:
+            times = with_multiples(times, 1 / bins_per_day(self.spec.dt))
         inputs = SolverInputs(
             system=self.system,
             spec=self.spec,
@@ -244,10 +253,13 @@ class Runner:
         )
         if self.solver.in_lanes and self._has_lanes:
             return _Workspace(self.solver.in_lanes.prepare(inputs), inputs, None)
-        context = Packed(self.solver.prepare(inputs))
+        run, contexts = address_of(self.solver.run), [Packed(self.solver.prepare(inputs))]
+        if self.system.model.delayed_rates:
+            contexts.append(Packed(prepare_bins(inputs, run, contexts[0].address)))
+            run = address_of(run_by_bins)
         runner = _Thread(
-            address=address_of(self.solver.run),
-            context=context.address,
+            address=run,
+            context=contexts[-1].address,
             random=inputs.stream.state,
             stop=self._stop,
             events=events_within(self.system, times, self.solver.has_integer_counts),
@@ -256,4 +268,4 @@ class Runner:
             last_piece=int(self.system.rates.piece_at(times)[-1]),
             no_counts=np.zeros_like(inputs.dynamics.rates),
         )
-        return _Workspace(partial(_run_block, runner), inputs, context)
+        return _Workspace(partial(_run_block, runner), inputs, contexts)

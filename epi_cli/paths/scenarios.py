@@ -119,6 +119,12 @@ def _refuse_analyses(settings: SimulateSpec, model: Model) -> None:
                 "Remove it, or use it on a config without `dimensions`.",
                 key=("simulate", key),
             )
+        if model.delayed_rates and getattr(settings, key):
+            raise InputError(
+                "this needs rates that follow from the state alone, so it takes no delayed(...) in them.",
+                "Remove it, or write the delay with `model.stages`.",
+                key=("simulate", key),
+            )
         if model.policies and getattr(settings, key):
             raise InputError(
                 "this needs rates that follow from the state alone, so it takes no policies.",

@@ -11,7 +11,7 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.likelihoods.delays.convolution import spacing_for
 from epi_cli.model.structure import Model
-from epi_cli.paths.delays import flows_of
+from epi_cli.paths.delays import Flows, flows_of
 from epi_cli.paths.overdispersed import OverdispersedSteps
 from epi_cli.paths.paths import Paths, joined
 from epi_cli.paths.runner import Runner, rows_for, thin_out
@@ -48,6 +48,8 @@ class Simulator:
     """Whether the model's `observations` are the distributions of each step's counts."""
     is_mean: bool = False
     """Whether random fixed steps move their expected counts instead."""
+    past: tuple[Flows, ...] = ()
+    """For paths that go on from others: the flows of those, which delayed rates still follow."""
 
     def __post_init__(self) -> None:
         if len(self._runner.times) > self.most_times:
@@ -126,7 +128,9 @@ class Simulator:
     def block(self, numbers: range, draws: Floats, states: Floats | None = None) -> Paths:
         """The paths with these numbers. `draws` and `states` are theirs alone."""
         model, runner = self.model, self._runner
-        values, switches = runner.run(numbers, draws, states)
+        values, switches = runner.run(
+            numbers, draws, states, [flows.of_block(numbers) for flows in self.past]
+        )
         return Paths(
             model=model,
             draws=draws,

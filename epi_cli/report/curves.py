@@ -239,7 +239,7 @@ def plot_trajectories(run: Run) -> None:
     }
     title = "Compartments and transitions" + ", in all strata" * bool(run.dimensions)
     _plot_variables(run, "trajectories", title, shown, (3.0, 2.0))
-    drawn_apart = (RT, GROWTH_RATE) if run.has("rt.csv") and GROWTH_RATE in present else ()
+    drawn_apart = _shown_as_rt(run) if run.has("rt.csv") and GROWTH_RATE in present else ()
     series = [name for name in present if name not in (*states, *drawn_apart)]
     if run.manifest["command"] == "compare-variants":
         return
@@ -250,6 +250,12 @@ def plot_trajectories(run: Run) -> None:
         return
     for name in series:
         _plot_variables(run, f"series_{name}", f"{name} over time", {name: name}, (6.0, 3.2))
+
+
+def _shown_as_rt(run: Run) -> tuple[str, ...]:
+    """What the figure of Rt stands for. That includes a parameter which is Rt before any immunity."""
+    text = (run.spec.model.derived | run.spec.derived).get(RT, "").replace(" ", "")
+    return RT, GROWTH_RATE, text.removesuffix("*S/N")
 
 
 def plot_plan(run: Run) -> None:

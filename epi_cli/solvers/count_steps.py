@@ -84,6 +84,7 @@ BINOMIAL = Solver(
     is_stochastic=True,
     has_integer_counts=True,
     takes_dimensions=True,
+    takes_delayed_rates=True,
     takes_noise=True,
     advance_group=advance_binomial,
 )
@@ -97,6 +98,7 @@ POISSON = Solver(
     is_stochastic=True,
     has_integer_counts=True,
     takes_dimensions=True,
+    takes_delayed_rates=True,
     takes_noise=True,
     advance_group=advance_poisson,
 )

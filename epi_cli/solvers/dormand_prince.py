@@ -188,4 +188,11 @@ def _accept(record: _Record) -> float:
     return OK
 
 
-RK45 = Solver(name="rk45", run=run, prepare=_prepare, options=("tolerance",), takes_dimensions=True)
+RK45 = Solver(
+    name="rk45",
+    run=run,
+    prepare=_prepare,
+    options=("tolerance",),
+    takes_dimensions=True,
+    takes_delayed_rates=True,
+)

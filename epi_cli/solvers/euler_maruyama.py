@@ -7,6 +7,7 @@ path goes negative and none has to be dropped.
 At a precision of 1 the diffusion stands for the Markov chain, which it cannot follow among a few people.
 If an outbreak can start from a few, the flows there are Poisson counts, so that it dies out as often as
 it should. One that is under way from the start keeps the plain diffusion, which its likelihood has too.
+With delayed rates no compartment tells how many are infectious, so every small flow is a count.
 """
 
 import math
@@ -25,6 +26,8 @@ from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import is_number
 
 FEW = 10.0
+_NEVER, _AMONG_FEW, _ALWAYS = range(3)
+"""Where small flows are Poisson counts."""
 
 
 @helper
@@ -41,7 +44,7 @@ def _drained(dynamics: Dynamics, transition: int, flow: float) -> int:
 
 
 @helper
-def _draw(record: Stepping, values: Pointer, dt: float, counts_few: bool) -> float:
+def _draw(record: Stepping, values: Pointer, dt: float, counts_few: int) -> float:
     """Fill `flows` (transitions,) with a dt + sqrt(a dt / nu) z, for rates a and standard normal z."""
     dynamics, flows, totals = record.dynamics, record.flows, record.totals
     precision = values[record.noise_slot]
@@ -51,10 +54,10 @@ def _draw(record: Stepping, values: Pointer, dt: float, counts_few: bool) -> flo
         mean = dynamics.rates[transition] * dt
         source, target = dynamics.sources[transition], dynamics.targets[transition]
         if (
-            counts_few
+            counts_few != _NEVER
             and precision == 1.0
             and mean < FEW
-            and (_has_few(record, source) or _has_few(record, target))
+            and (counts_few == _ALWAYS or _has_few(record, source) or _has_few(record, target))
         ):
             flow = poisson(record.stream.state, mean)
         else:
@@ -69,11 +72,15 @@ def _draw(record: Stepping, values: Pointer, dt: float, counts_few: bool) -> flo
 
 
 def draw_normal_flows(context: IntPointer, values: Pointer, dt: float) -> float:
-    return _draw(unpack(context, Stepping), values, dt, False)
+    return _draw(unpack(context, Stepping), values, dt, _NEVER)
 
 
 def draw_flows_or_counts(context: IntPointer, values: Pointer, dt: float) -> float:
-    return _draw(unpack(context, Stepping), values, dt, True)
+    return _draw(unpack(context, Stepping), values, dt, _AMONG_FEW)
+
+
+def draw_small_flows_as_counts(context: IntPointer, values: Pointer, dt: float) -> float:
+    return _draw(unpack(context, Stepping), values, dt, _ALWAYS)
 
 
 def _can_start_from_few(model: Model) -> bool:
@@ -85,6 +92,8 @@ def _can_start_from_few(model: Model) -> bool:
 
 
 def prepare(inputs: SolverInputs) -> Stepping:
+    if inputs.system.model.delayed_rates:
+        return prepare_stepping(draw_small_flows_as_counts, inputs)
     counts_few = _can_start_from_few(inputs.system.model)
     return prepare_stepping(draw_flows_or_counts if counts_few else draw_normal_flows, inputs)
 
@@ -98,5 +107,6 @@ EULER_MARUYAMA = Solver(
     default_dt=0.1,
     is_stochastic=True,
     takes_dimensions=True,
+    takes_delayed_rates=True,
     takes_noise=True,
 )

@@ -99,6 +99,14 @@ def _bad_event(dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationEr
     )
 
 
+def _bad_delay(_dynamics: Dynamics, model: Model, _draw: Floats) -> ComputationError:
+    texts = dict.fromkeys(count.text for count in model.delayed_rates)
+    return ComputationError(
+        f"an argument of the delay in {' or '.join(texts)} is out of range.",
+        "Give it a value or a prior that keeps the delay positive.",
+    )
+
+
 def _policy_error(dynamics: Dynamics, model: Model, problem: str, remedy: str) -> InputError:
     time, index, _ = dynamics.fault
     name = model.policies[int(index)].name
@@ -160,6 +168,7 @@ _EXPLANATIONS: dict[float, Callable[[Dynamics, Model, Floats], EpiError]] = {
     faults.OVERLAP: _overlap,
     faults.BAD_TERM: _bad_term,
     faults.TOO_MANY_SWITCHES: _too_many_switches,
+    faults.BAD_DELAY: _bad_delay,
     faults.BAD_EVENT: _bad_event,
     faults.TOO_MANY_EVENTS: _too_many_events,
     faults.TOO_LARGE: _too_large,

@@ -16,6 +16,7 @@ CHATTER = 9.0
 OVERLAP = 10.0
 TOO_MANY_SWITCHES = 11.0
 BAD_TERM = 12.0
+BAD_DELAY = 13.0
 
 MAX_COUNT = 1e15
 """Beyond about this, a float no longer counts in ones."""

@@ -60,6 +60,25 @@ def _check_noise(solver: Solver, model: Model, progress: Progress) -> None:
     )
 
 
+def _check_delayed_rates(solver: Solver, model: Model) -> None:
+    if model.delayed_rates and not solver.takes_delayed_rates:
+        raise InputError(
+            f"{solver.name} cannot follow {model.delayed_rates[0].text} in a rate.",
+            f"Use {listing(each.name for each in _ALL if each.takes_delayed_rates)}; or write the delay "
+            "with `model.stages`.",
+            key=("solver", "method"),
+        )
+    if solver.is_stochastic and model.delayed_exits:
+        transition = model.delayed_exits[0]
+        source = base_name(model.compartments[transition.source or 0])
+        raise InputError(
+            f"under {solver.name}, this would not move the very people who came in, and would leave "
+            f"some in {source} for ever.",
+            f"Give {source} a sojourn time with `model.stages`, or use an ODE solver.",
+            key=transition.key,
+        )
+
+
 def _default_solver(model: Model, progress: Progress) -> Solver:
     if not model.noisy:
         return RK45
@@ -87,6 +106,7 @@ def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> Solver
             key=("solver", "method"),
         )
     _check_noise(solver, model, progress)
+    _check_delayed_rates(solver, model)
     solver.check(model, progress)
     if solver.has_integer_counts:
         refuse_fractions(model, solver.name)

@@ -118,6 +118,7 @@ EULER = Solver(
     options=("dt",),
     default_dt=0.1,
     takes_dimensions=True,
+    takes_delayed_rates=True,
 )
 RK4 = Solver(
     name="rk4",
@@ -126,4 +127,5 @@ RK4 = Solver(
     options=("dt",),
     default_dt=0.25,
     takes_dimensions=True,
+    takes_delayed_rates=True,
 )

@@ -63,6 +63,8 @@ class Solver:
     """For random fixed steps: `prepare` for steps that move their expected counts."""
     has_integer_counts: bool = False
     takes_dimensions: bool = False
+    takes_delayed_rates: bool = False
+    """Whether the solver can take a rate as constant for part of a day and still be what it claims."""
     takes_noise: bool = False
     """Whether the solver draws the `noise` on transitions' rates."""
     advance_group: Callable[..., float] | None = None

@@ -144,7 +144,7 @@ def check_functions(tree: Node, extra: Mapping[str, Function] | None = None) -> 
             raise InputError("a list cannot stand here.", "To group terms, use round brackets.")
         if function is None and call.function.endswith(NAMED):
             raise InputError(
-                f"{quoted(call.function)} gives an argument by name, which only random_walk takes.",
+                f"{quoted(call.function)} gives an argument by name, which only distributions take.",
                 "Give the arguments in their order. To compare two values, write ==.",
             )
         if function is None:

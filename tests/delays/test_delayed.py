@@ -280,10 +280,6 @@ def test_a_faulty_delay_is_refused(text, expected):
     assert expected in refusal(GROWING | {"derived": {"seen": text}})
 
 
-def test_a_rate_cannot_be_delayed():
-    assert "model.stages" in refusal(GROWING, "model.transitions.birth.rate=delayed(birth, 1)")
-
-
 def test_other_likelihoods_refuse_delays():
     config = SIR | {"observe": {"cases": "negbin(delayed(infection, a), 9)"}}
     assert "cannot follow delayed(infection, a)" in refusal(config, "fit.likelihood=linear_noise")
@@ -295,3 +291,17 @@ def test_rows_too_near_the_start_are_not_fitted():
     config["data"] = {"path": "cases.csv"}
     assert planned(config).binding.dataset.times[0] == 15
     assert "not fitted" not in warnings_of(config, "data.from=20")
+
+
+def test_a_diffusions_backward_steps_are_delayed_too():
+    config = {
+        "model": inline("X", birth=(None, "X", "5")),
+        "time": {"end": 14, "step": 7},
+        "initial": {"X": 1000},
+        "derived": {"seen": "delayed(birth, 3)"},
+        "solver": {"method": "euler_maruyama"},
+        "simulate": {"replicates": 1000},
+        "seed": 1,
+    }
+    last = simulated(config).iloc[-1]
+    assert last["mean"] == pytest.approx(35, abs=4.5 * np.sqrt(35 / 1000))

@@ -5,7 +5,7 @@ import outbreaks
 import pandas as pd
 import pytest
 from scipy import stats
-from support import ROOT, assert_mean, inline, planned, posterior, refusal, write
+from support import assert_mean, inline, planned, posterior, refusal, write
 
 import epi_cli
 from epi_cli.analysis.diagnostics.residuals import late_report_findings
@@ -220,20 +220,6 @@ def test_calibration_passes_with_a_delay_and_late_reports():
     run = epi_cli.diagnose(write(CONFIG), keys, calibrate=True, plots=False)
     assert "cases_completeness_error" in run.table("ranks.csv")
     assert min(own["p_value"] for own in run.results["tables"]["Ranks of the true values"]) > 1e-4
-
-
-@pytest.mark.parametrize("sd", [2.1, 2.5, 3.3, 5])
-def test_the_stages_of_rt_yaml_have_the_generation_time(sd):
-    """At a steady Rt near 1, the growth rate depends on the mean and the sd alone."""
-    keys = ["priors=null", "data=null", "observe=null", "time={end: 150}", "population=1e15"]
-    keys += [f"parameters.{key}" for key in ("R=1.2", "seed=1", f"generation_sd={sd}")]
-    keys += [f"parameters.{name}=null" for name in ("delay", "delay_sd", "weekday")]
-    table = epi_cli.simulate(ROOT / "configs/rt.yaml", keys, plots=False).trajectories
-    found = np.diff(np.log(table.query("variable == 'infection'")["mean"][-2:])).item()
-    assert found == pytest.approx((1.2 ** (sd**2 / 25) - 1) * 5 / sd**2, rel=1e-3)
-    assert table.query("variable == 'growth_rate'")["mean"].iloc[-1] == pytest.approx(
-        found, rel=1e-3
-    )
 
 
 def test_rare_bulk_revisions_leave_the_shares_within_reason():

@@ -5,6 +5,7 @@ from support import assert_mean
 
 from epi_cli.arrays import Vector
 from epi_cli.compiler.native import kernel
+from epi_cli.errors import InputError
 from epi_cli.likelihoods.parts.distributions import (
     Distributions,
     compile_distributions,
@@ -29,6 +30,7 @@ CASES = {
     "student_t": ((5.5, 1.0, 2.0), lambda df, m, s: stats.t(df, m, s)),
     "gamma": ((2.5, 4.0), lambda a, rate: stats.gamma(a, scale=1 / rate)),
     "exponential": ((4.0,), lambda rate: stats.expon(scale=1 / rate)),
+    "weibull": ((1.7, 4.0), lambda k, scale: stats.weibull_min(k, scale=scale)),
     "beta": ((2.0, 0.7), lambda a, b: stats.beta(a, b)),
     "uniform": ((-1.0, 3.0), lambda a, b: stats.uniform(a, b - a)),
     "poisson": ((7.3,), lambda m: stats.poisson(m)),
@@ -167,3 +169,31 @@ def test_a_rounded_normal_far_in_its_tail_and_with_no_spread():
     distribution = distribution_of("rounded(normal(0, 1))")
     assert log_density(distribution, 50, (0, 1))[0] == pytest.approx(stats.norm.logsf(49.5))
     assert [log_density(distribution, x, (0, 0))[0] for x in (0, 1)] == [0, -np.inf]
+
+
+@pytest.mark.parametrize("name", ["gamma", "lognormal", "weibull"])
+@pytest.mark.parametrize("sd", [0.05, 2, 5, 7, 45])
+def test_a_time_may_be_given_by_its_mean_and_sd(name, sd):
+    distribution = distribution_of(f"{name}(sd={sd}, mean=5)")
+    frozen = CASES[name][1](*(float(evaluate(tree)) for tree in distribution.arguments))
+    assert (frozen.mean(), frozen.std()) == pytest.approx((5, sd), rel=1e-4)
+    assert [evaluate(tree) for tree in distribution.moments()] == pytest.approx(
+        [5, sd**2], rel=2e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("gamma(mean=5, 2)", "takes both mean= and sd="),
+        ("gamma(mean=5, mean=2)", "takes both mean= and sd="),
+        ("gamma(shape=5, rate=2)", "takes both mean= and sd="),
+        ("gamma(mean=5, sd=-2)", "the sd of a gamma must be above 0"),
+        ("truncated(lognormal(mean=0, sd=2), 0, 9)", "the mean of a lognormal must be above 0"),
+        ("weibull(mean=1, sd=11)", "at most 10 times the mean"),
+        ("poisson(mean=5)", "takes no argument by name"),
+    ],
+)
+def test_wrong_arguments_by_name_are_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        distribution_of(text)

@@ -73,7 +73,7 @@ def test_a_misspelt_compartment_gets_the_place_and_the_nearest_name():
         ({"parameters": {"beta": 1, "gamma": 1, "t": 1}}, "reserved"),
         ({"parameters": {"beta": 1, "gamma": 1, "S": 1}}, "already the name of a compartment"),
         ({"parameters": {"beta": "infection", "gamma": 1}}, "transition's count"),
-        ({"parameters": {"beta": "lognormal(0, 1)", "gamma": 1}}, "no function 'lognormal'"),
+        ({"parameters": {"beta": "lognormal(0, 1)", "gamma": 1}}, "A prior belongs under"),
         ({"initial": {"I": 2000}}, "more than the population"),
         ({"initial": {"S": 0.99, "I": 0.01}}, "add up to 1, but the population is 1000"),
         ({"parameters": {"beta": "t < 2020-03-09", "gamma": 1}}, "`time.start` is not"),

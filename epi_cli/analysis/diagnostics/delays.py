@@ -42,7 +42,7 @@ def sample_delays(model: Model, draws: Floats | None = None) -> dict[str, Floats
 def refuse_long_delays(model: Model, delays: Mapping[str, Floats], span: float) -> None:
     """Refuse a delay after which most events would arrive only when `span` days are over."""
     for count in model.delayed:
-        if np.mean(delays[count.name] >= span) > 0.5:
+        if count not in model.delayed_rates and np.mean(delays[count.name] >= span) > 0.5:
             observed = [name for name in model.observations if count in delayed_in(model, name)]
             raise InputError(
                 f"{count.text} has a median delay of {np.nanmedian(delays[count.name]):.3g} days, which "

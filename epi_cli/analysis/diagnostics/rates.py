@@ -75,7 +75,7 @@ def _rates_at(model: Model, transition: Transition, state: Floats) -> Floats:
     draws = draw_from_priors(model.estimated, DRAWS, rng).T if model.estimated else ()
     values = dict(zip(model.estimated_names, draws, strict=True))
     values |= dict(zip(model.compartments, state[:, None], strict=True))
-    values |= {policy.name: np.zeros(1) for policy in model.policies}
+    values |= dict.fromkeys(model.states[len(model.compartments) :], np.zeros(1))
     return np.atleast_1d(evaluate(transition.rate, Variables(values | {"t": np.zeros(1)})))
 
 

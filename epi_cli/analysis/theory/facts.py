@@ -47,7 +47,9 @@ class Theory:
 
     @classmethod
     def of(cls, scenario: Scenario, progress: Progress) -> "Theory | None":
-        """The theory of a model, or None if nothing spreads in it."""
+        """The theory of a model, or None if nothing spreads in it or its rates follow its past."""
+        if scenario.model.delayed_rates:
+            return None
         linear = Linearisation(scenario.simulator.system)
         roles = roles_of(linear)
         if roles is None:

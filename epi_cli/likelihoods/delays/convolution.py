@@ -7,8 +7,8 @@ It takes three linear stages:
    whole days, only whole days' arrivals are computed.
 3. Each period adds up the arrivals that it covers.
 
-Taking a flow as even within a bin of h days overstates a count that grows at the rate r by about
-(r h)^2 / 12.
+For a flow that grows at the rate r and bins of h days, a count's relative error is at most about
+(r h)^2 / 12, and far less if the delay has a smooth density.
 """
 
 import math
@@ -106,13 +106,13 @@ def make_convolution(
 
 @helper
 def fill_bins(record: Convolution, flows: Vector) -> None:
-    """Stage 1: share out `flows` (steps,) among the bins. Rounding may have left one just below 0."""
+    """Stage 1: share out `flows` (steps,) among the bins. A diffusion's may be negative."""
     steps = record.steps
     for place in range(len(record.bins)):
         record.bins[place] = 0.0
     for step in range(len(flows)):
         for at in range(steps.firsts[step], steps.firsts[step + 1]):
-            record.bins[steps.bins[at]] += steps.shares[at] * max(flows[step], 0.0)
+            record.bins[steps.bins[at]] += steps.shares[at] * flows[step]
 
 
 @helper
@@ -133,7 +133,7 @@ def count_in(record: Convolution, period: int) -> float:
     periods, count = record.periods, 0.0
     for at in range(periods.firsts[period], periods.firsts[period + 1]):
         count += periods.shares[at] * record.arrivals[periods.bins[at]]
-    return count
+    return max(count, 0.0)
 
 
 @helper

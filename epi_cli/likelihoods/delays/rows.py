@@ -209,6 +209,8 @@ def fill_particles(
                 at, flow = (earlier * count + ancestors[particle]) * record.path_width, 0.0
                 for source in range(entry[_FIRST_SOURCE], entry[_LAST_SOURCE]):
                     flow += history[at + record.sources[source]]
-                points[column * GROUP + particle] += record.flows[earlier] * max(flow, 0.0)
+                points[column * GROUP + particle] += record.flows[earlier] * flow
                 ancestors[particle] = parents[(earlier - 1) * count + ancestors[particle]]
+        for particle in range(members):
+            points[column * GROUP + particle] = max(points[column * GROUP + particle], 0.0)
     return 1.0

@@ -7,6 +7,8 @@ arrives k bins later with the chance
 
 This allows for the rounding of both ends (Park et al. 2024). The mean is taken by Gauss-Legendre
 quadrature of the family's own density, so any family will do, and its gradient gives that of the weights.
+A smooth flow is not even within a bin, and for it those weights have h^2 / 6 too much variance, which
+`_sharpen` takes out.
 Delays in a row have the convolution of their weights.
 """
 
@@ -67,6 +69,8 @@ class Weights(NamedTuple):
     weights_bar: Matrix
     slopes: Cube
     """(delays, MAX_ARITY, bins and some room): the weights' derivatives by each argument."""
+    moved: Matrix
+    """(1 + MAX_ARITY, bins and some room): working space."""
 
 
 def make_weights(
@@ -113,6 +117,7 @@ def make_weights(
         weights=weights,
         weights_bar=np.zeros_like(weights),
         slopes=np.zeros((len(delays), MAX_ARITY, weights.shape[1])),
+        moved=np.zeros((1 + MAX_ARITY, weights.shape[1])),
     )
     return record, np.array(rows, np.int64)
 
@@ -158,7 +163,9 @@ def _fill(record: Weights, delay: int, arguments: Vector) -> bool:
             slopes[argument, lag] = 0.0
     record.lengths[delay], per_day, room = 0, record.per_day, len(weights) - WIDTH
     if kind == _CONTINUOUS:
-        return _integrate(record, delay, arguments)
+        is_valid = _integrate(record, delay, arguments)
+        _sharpen(record, delay)
+        return is_valid
     if kind == _DISCRETE:
         return _fill_whole_days(record, delay, arguments)
     for argument in arguments:
@@ -252,6 +259,28 @@ def _add_panel(record: Weights, delay: int, arguments: Vector, left: float, righ
             _add(record, delay, lag + 1, chance * (at - lag))
             mean += by_log
     return mean
+
+
+@helper
+def _sharpen(record: Weights, delay: int) -> None:
+    """Move w[k] / 12 to each lag k from both of its neighbours, but no more than half of either.
+
+    That keeps the sum and the mean, and no weight becomes negative. The slopes follow suit.
+    """
+    weights, slopes, moved = record.weights[delay], record.slopes[delay], record.moved
+    length, arity = record.lengths[delay], record.distributions.arity[delay]
+    for lag in range(1, length - 1):
+        limit = lag - 1 if weights[lag - 1] < weights[lag + 1] else lag + 1
+        source, share = (lag, 1 / 12) if weights[lag] / 12 < weights[limit] / 2 else (limit, 1 / 2)
+        moved[0, lag] = share * weights[source]
+        for argument in range(arity):
+            moved[1 + argument, lag] = share * slopes[argument, source]
+    for row in range(1 + arity):
+        changed = slopes[row - 1] if row else weights
+        for lag in range(1, length - 1):
+            changed[lag - 1] -= moved[row, lag]
+            changed[lag] += 2.0 * moved[row, lag]
+            changed[lag + 1] -= moved[row, lag]
 
 
 @helper

@@ -15,6 +15,7 @@ from epi_cli.compiler.lanes import aligned_zeros, padded
 from epi_cli.compiler.lowering import lower
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Context, Packed
+from epi_cli.likelihoods.delays.particle_rates import fill_particle_rates, particle_rates_context
 from epi_cli.likelihoods.delays.rows import (
     DelayedRows,
     Placement,
@@ -92,6 +93,7 @@ class FilterPlan:
             system, stops.times, SOLVERS[str(self.solver.method)].has_integer_counts
         )
         self._solver_and_delays(1, np.zeros(1, np.int64))
+        self._delayed_rates(1)
 
     def setup(self, count: int) -> Setup:
         system, times = self.system, self.stops.times
@@ -167,6 +169,8 @@ class FilterPlan:
             cache=np.full((series, entries, ARGUMENTS + MAX_ARITY), np.nan),
             fill_delayed=delayed.fill,
             delayed_context=delayed.context,
+            fill_rates=address_of(fill_particle_rates) if model.delayed_rates else 0,
+            rates_context=self._delayed_rates(setup.particle_count),
             perturb=address_of(perturb) if swarm else 0,
             constants=Context(partial(deepcopy, constants)) if constants else 0,
             task=np.array([NONE]),
@@ -192,6 +196,11 @@ class FilterPlan:
         ends, spacing = stops.times[stops.rows >= 0], delay_spacing(self.solver)
         delayed = compile_delayed_rows(system, self.counters, ends, stops.times, spacing, placement)
         return inputs, context, delayed
+
+    def _delayed_rates(self, count: int) -> int:
+        if not self.system.model.delayed_rates:
+            return 0
+        return particle_rates_context(self.system, self.stops.times, self.solver.dt, count)
 
     def _varying_values(self, constants: Constants | None) -> ParticleValues:
         slots = np.zeros(0, np.int64)

@@ -97,6 +97,25 @@ def add_counts(record: Filter, stop: int, count: int) -> None:
 
 
 @helper
+def set_delayed_rates(record: Filter, values: Floats, stop: int, first: int, members: int) -> bool:
+    """Give each particle the delayed rates that hold from this stop. Return whether that worked."""
+    worker, particles = record.worker, record.particles
+    is_valid = call(
+        worker.fill_rates,
+        worker.rates_context,
+        values,
+        stop,
+        particles.history,
+        particles.parents,
+        first,
+        members,
+        worker.group.points,
+        worker.group.counts,
+    )
+    return is_valid > 0.0
+
+
+@helper
 def apply_events(record: Filter, values: Floats, stop: int, members: int) -> None:
     """Apply the stop's introductions and restarts to each particle."""
     setup, worker = record.setup, record.worker

@@ -118,6 +118,9 @@ class Worker(NamedTuple):
     fill_delayed: int
     """The address of the function that gives the particles their delayed counts, or 0."""
     delayed_context: int
+    fill_rates: int
+    """The address of the function that gives them their delayed rates, or 0."""
+    rates_context: int
     perturb: int
     """The address of `perturbing.perturb`, or 0."""
     constants: int

@@ -20,6 +20,7 @@ from epi_cli.likelihoods.filter.moving import (
     inherit,
     keep_group,
     move_group,
+    set_delayed_rates,
     start_group,
 )
 from epi_cli.likelihoods.filter.records import (
@@ -128,6 +129,8 @@ def _do_task(context: IntPointer, record: Filter, values: Floats, stop: int, gro
         if not move_group(record, values, stop, members, count):
             return False
         add_counts(record, stop, count)
+        if worker.fill_rates and not set_delayed_rates(record, values, stop, first, members):
+            return False
     if setup.first_events[stop] < setup.first_events[stop + 1]:
         apply_events(record, values, stop, members)
     keep_group(record, stop, first, members, count)

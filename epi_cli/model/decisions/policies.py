@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from epi_cli.errors import InputError
+from epi_cli.model.delays import as_rates
 from epi_cli.model.reach import Reach
 from epi_cli.model.scope import Scope
 from epi_cli.model.strata.indexing import refuse_leftover
@@ -108,7 +109,8 @@ def _conditions(
         when = _condition(written.when, scope, transitions)
     with at_key("policies", name, "until"):
         until = _condition(written.until or "0", scope, transitions)
-    watched = {*scope.families.compartment_names}.intersection(names_in(when), names_in(until))
+    states = {*scope.families.compartment_names, *(count.rate_name for count in scope.delayed)}
+    watched = states.intersection(names_in(when), names_in(until))
     if written.until and not watched:
         when = apply("*", when, apply("==", until, Number(0.0)))
     return when, until
@@ -116,20 +118,22 @@ def _conditions(
 
 def _condition(text: str, scope: Scope, transitions: tuple[Transition, ...]) -> Node:
     tree = substitution({each.name: each.rate for each in transitions})(
-        scope.read(text, Reach.COUNTS)
+        as_rates(scope.read(text, Reach.COUNTS))
     )
     read = set(map(base_name, names_in(tree)))
+    delayed_rates = {base_name(count.rate_name) for count in scope.delayed}
     if read - {
         "t",
         *scope.families.compartments,
         *scope.spec.policies,
         *scope.estimated,
+        *delayed_rates,
     }:
         raise InputError(
-            "a policy cannot watch cumsum(...) or delayed(...).",
+            "a policy cannot watch cumsum(...).",
             "Watch compartments instead, such as N - S for all who have been infected.",
         )
-    if not _is_condition(tree, {*scope.families.compartments, "t"}):
+    if not _is_condition(tree, {*scope.families.compartments, *delayed_rates, "t"}):
         raise InputError("this is not a condition.", "Compare two values, as in `U > 80`.")
     # A jump at a set time becomes a break. One at an estimated time is found like any other switch.
     return switch_finder(scope.end, scope.window, names_in(tree))(tree)

@@ -13,6 +13,7 @@ from epi_cli.model.families.poisson import POISSON
 from epi_cli.model.families.robust_negbin import ROBUST_NEGBIN
 from epi_cli.model.families.student_t import STUDENT_T
 from epi_cli.model.families.uniform import UNIFORM
+from epi_cli.model.families.weibull import WEIBULL
 
 __all__ = ["FAMILIES", "NORMAL"]
 
@@ -23,6 +24,7 @@ _ALL = (
     STUDENT_T,
     GAMMA,
     EXPONENTIAL,
+    WEIBULL,
     BETA,
     UNIFORM,
     POISSON,

@@ -44,6 +44,8 @@ class Family:
 
     Without them, the linear_noise likelihood refuses this family under `observe`.
     """
+    from_moments: tuple[str, ...] = ()
+    """The arguments in terms of `mean` and `sd`, for a family that may be given by those."""
     support: tuple[float, float] = REAL
     includes_ends: bool = True
     """Whether the ends of the support have a finite density, whatever the arguments."""

@@ -25,6 +25,7 @@ GAMMA = Family(
     is_valid=lambda shape, rate: (shape > 0) & (rate > 0),
     log_density=log_density,
     moments=("shape / rate", "shape / rate^2"),
+    from_moments=("(mean / sd)^2", "mean / sd^2"),
     in_scipy=lambda shape, rate: scipy_stats().gamma(shape, scale=1 / rate),
     quantile=lambda level, shape, rate: scipy_special().gammaincinv(shape, level) / rate,
     support=POSITIVE,

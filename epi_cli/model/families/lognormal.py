@@ -34,6 +34,7 @@ LOGNORMAL = Family(
     is_valid=lambda meanlog, sdlog: sdlog > 0,
     log_density=log_density,
     moments=("exp(meanlog + sdlog^2 / 2)", "(exp(sdlog^2) - 1) * exp(2 * meanlog + sdlog^2)"),
+    from_moments=("log(mean) - log(1 + (sd / mean)^2) / 2", "sqrt(log(1 + (sd / mean)^2))"),
     in_scipy=lambda meanlog, sdlog: scipy_stats().lognorm(sdlog, scale=np.exp(meanlog)),
     quantile=lambda level, meanlog, sdlog: np.exp(meanlog + sdlog * scipy_special().ndtri(level)),
     draw=lambda rng, meanlog, sdlog: rng.lognormal(meanlog, sdlog),

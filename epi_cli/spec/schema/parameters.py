@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from epi_cli.errors import InputError
 from epi_cli.spec.fields import (
@@ -20,6 +20,7 @@ from epi_cli.spec.fields import (
     kind_of,
     leaves,
 )
+from epi_cli.spec.schema.splines import KNOT_SPACING, SPLINE
 
 SHAPES_WITH_OWN_KNOTS = ("phases", "weekdays", "yearly")
 
@@ -28,10 +29,11 @@ class ShapeSpec(Section):
     """A time-varying parameter, given by its values at knots."""
 
     shape: str
-    """`linear` between knots, constant `steps` from each knot on, a value for each of `phases` or
-    `weekdays`, or a smooth `yearly` cycle through a value for the start of each month."""
+    """`linear` between knots, constant `steps` from each knot on, a smooth `spline`, a value for each of
+    `phases` or `weekdays`, or a smooth `yearly` cycle through a value for the start of each month."""
     every: Positive | None = None
-    """Days between knots, from the start to strictly before the end."""
+    """Days between knots, from the start to strictly before the end. A `spline` has two more, and by
+    default one every 3 days."""
     at: list[KnotTime] | None = Field(default=None, min_length=1)
     """The knots: dates, numbers, or expressions of parameters, which may be estimated."""
     by: Identifiers = []
@@ -42,6 +44,15 @@ class ShapeSpec(Section):
 
     @model_validator(mode="after")
     def _has_knots(self) -> Self:
+        if self.shape == SPLINE:
+            if self.at:
+                raise InputError(
+                    "a spline's knots are evenly spaced.", "Give `every`.", key=("at",)
+                )
+            if self.every is None:
+                return self.model_validate(
+                    self.model_dump(exclude_unset=True) | {"every": KNOT_SPACING}
+                )
         given = [key for key in (self.every, self.at) if key is not None]
         if len(given) != (0 if self.shape in SHAPES_WITH_OWN_KNOTS else 1):
             raise InputError(
@@ -79,11 +90,18 @@ def _kind_of_parameter(given: Any) -> str:
     return "<by>" if is_stratified or isinstance(given, StratifiedSpec) else kind_of(given)
 
 
+def _list_as_text(given: Any) -> Any:
+    """A list of a delay's daily shares, as the expression that it would be in quotes."""
+    is_flat = isinstance(given, list) and all(isinstance(each, str | float | int) for each in given)
+    return f"[{', '.join(map(str, given))}]" if is_flat else given
+
+
 Parameter = Annotated[
     Annotated[Expression, SCALAR]
     | Annotated[ShapeSpec, MAPPING]
     | Annotated[StratifiedSpec, Tag("<by>")],
     Discriminator(_kind_of_parameter),
+    BeforeValidator(_list_as_text),
 ]
 
 

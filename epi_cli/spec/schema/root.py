@@ -1,8 +1,8 @@
 """The top-level keys of a config."""
 
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from epi_cli.errors import Key
 from epi_cli.spec.fields import Expression, Identifier, Population, Section, Text, Whole
@@ -12,11 +12,12 @@ from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.schema.inputs import FileSpec, InputSpec, Labels
 from epi_cli.spec.schema.model import IntroductionSpec, ModelSpec, TimeSpec, VariantSpec
 from epi_cli.spec.schema.optimize import OptimizeSpec
-from epi_cli.spec.schema.parameters import Parameter, PhaseSpec
+from epi_cli.spec.schema.parameters import Parameter, PhaseSpec, ShapeSpec
 from epi_cli.spec.schema.predict import PredictSpec
 from epi_cli.spec.schema.runs import DiagnoseSpec, OutputSpec, SweepSpec
 from epi_cli.spec.schema.simulate import SimulateSpec
 from epi_cli.spec.schema.solver import SolverSpec
+from epi_cli.spec.schema.splines import SPLINE, with_walks
 
 
 class Spec(Section):
@@ -84,6 +85,18 @@ class Spec(Section):
     """The seed of all random numbers. By default one is drawn and recorded."""
 
     _varied_from: "Spec | None" = None
+
+    @model_validator(mode="after")
+    def _with_splines_priors(self) -> Self:
+        shapes = {
+            name: each for name, each in self.parameters.items() if isinstance(each, ShapeSpec)
+        }
+        splines = [name for name, each in shapes.items() if each.shape == SPLINE]
+        return (
+            self.model_copy(update={"priors": with_walks(self.priors, splines)})
+            if splines
+            else self
+        )
 
     @property
     def varied_from(self) -> "Spec | None":

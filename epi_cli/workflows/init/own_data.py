@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -33,8 +34,10 @@ from epi_cli.spec.config import load_config
 from epi_cli.spec.dimensions import Dimension
 from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import Timeline
+from epi_cli.workflows.init.config_text import config_text
+from epi_cli.workflows.init.rt_model import RtTimes, rt_model
 from epi_cli.workflows.init.starter import config_file, write_new
-from epi_cli.workflows.init.trend_model import config_text, fitted_days, trend_model
+from epi_cli.workflows.init.trend_model import fitted_days, trend_model
 from epi_cli.workflows.shared.job import Job
 
 _MARGIN = 400
@@ -58,9 +61,12 @@ class Overview:
 
 
 def write_for_data(
-    path: Path, file: Path, options: Options, progress: Progress
+    path: Path, file: Path, options: Options, progress: Progress, rt_times: RtTimes | None = None
 ) -> tuple[Path, Overview, list[str]]:
-    """Write the config, once it is known to read the file. Return it, the series and the choices."""
+    """Write the config, once it is known to read the file. Return it, the series and the choices.
+
+    With `rt_times` it estimates Rt, and otherwise it follows the trend.
+    """
     path, given = config_file(path), _given_keys(file, options.overrides)
     with _as_questions(), reading_once():
         expected = [*landmarks(given, Needs([SERIES])), *filter(None, [options.column, options.by])]
@@ -69,7 +75,8 @@ def write_for_data(
         reading, request, dataset = _read_as_far_as_possible(table, reading)
         total = _over_strata(dataset, reading)
         last_row = extent_of(table, request.spec, request.needs)[1]
-        model = trend_model(reading, total, request.timeline, request.timeline.day(last_row))
+        make = partial(rt_model, times=rt_times) if rt_times else trend_model
+        model = make(reading, total, request.timeline, request.timeline.day(last_row))
         found = with_severity(request.progress.findings, Severity.NOTE)
         choices = [*reading.choices, *(note.text for note in found if note.code in _OF_ALL_ROWS)]
         choices += model.choices

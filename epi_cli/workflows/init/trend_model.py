@@ -4,20 +4,14 @@ Its constants were chosen by backtests on published series, which `benchmarks/ta
 """
 
 import math
-import re
-from dataclasses import dataclass
-from pathlib import Path
-from textwrap import fill
-from typing import Any
 
-import jinja2
 import numpy as np
-import yaml
 
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
 from epi_cli.data.inspection.reading import Reading
 from epi_cli.spec.timeline import DAY_NAMES, Timeline
+from epi_cli.workflows.init.config_text import DraftModel
 
 DAYS_OF_DAILY_DATA, PERIODS_OF_OTHER_DATA = 84, 26
 """How much of the past is fitted. Older rows say little about the next few weeks."""
@@ -44,13 +38,6 @@ _MODEL_NAMES = {
 }
 
 
-@dataclass(frozen=True)
-class TrendModel:
-    settings: dict[str, Any]
-    """The variables of `own_data.yaml.jinja`."""
-    choices: list[str]
-
-
 def period_of(ends: Floats) -> int:
     """The usual days between the latest rows."""
     return max(round(float(np.median(np.diff(ends)[-8:]))), 1)
@@ -63,7 +50,7 @@ def fitted_days(ends: Floats) -> int:
 
 def trend_model(
     reading: Reading, total: Observations, timeline: Timeline, last_row: float
-) -> TrendModel:
+) -> DraftModel:
     """The span, the knots and the centres of some priors, from the series' periods and size.
 
     `total` is the series over all strata, and `last_row` the day that this word will stand for.
@@ -86,7 +73,7 @@ def trend_model(
             f"A yearly cycle is learnt from the earlier rows, since {timeline.moment(earlier[0])} "
             "(fit.priors_from)."
         )
-    weekdays = _weekday_pattern(timeline, fitted) if has_weekdays else {}
+    weekdays = weekday_pattern(timeline, fitted) if has_weekdays else {}
     noise = _scatter(fitted.values)
     highest = _levels(reading, total.take(total.ends >= min([*earlier[:1], fitted.ends[0]]))).max()
     settings = {
@@ -111,7 +98,7 @@ def trend_model(
         "noise": noise,
         "log_noise": round(math.log(noise), 1),
     }
-    return TrendModel(settings, choices)
+    return DraftModel("own_data.yaml.jinja", settings, choices, names=frozenset(_MODEL_NAMES))
 
 
 def _has_reports(reading: Reading) -> bool:
@@ -128,7 +115,7 @@ def _days_to_fit(reading: Reading, total: Observations, every: int) -> int:
     if not reading.series.counts_events:
         return every * math.ceil(min(most, end - total.ends[0] + 1) / every)
     if period_of(total.ends) == 1:
-        most = min(most, _days_of_present_schedule(total))
+        most = min(most, days_of_present_schedule(total, DAYS_OF_DAILY_DATA))
     days = every * math.ceil(min(most, end - total.starts[0]) / every)
     is_cut = (total.starts < end - days) & (total.ends > end - days)
     return math.ceil(end - total.starts[is_cut][0]) if is_cut.any() else days
@@ -168,9 +155,9 @@ def _scatter(values: Floats) -> float:
     return max(float(np.sqrt(np.mean(bends**2) / 6)), 0.01) if len(bends) else 0.2
 
 
-def _days_of_present_schedule(counts: Observations) -> int:
+def days_of_present_schedule(counts: Observations, most: int) -> int:
     """How long the weekdays that now have no reports have had none, as when an agency drops weekends."""
-    weeks = np.full((DAYS_OF_DAILY_DATA // 7, 7), np.nan)  # From the last day backwards.
+    weeks = np.full((most // 7, 7), np.nan)  # From the last day backwards.
     ages = np.round(counts.ends[-1] - counts.ends).astype(int)
     weeks.flat[ages[ages < weeks.size]] = counts.high[ages < weeks.size]
     recent = weeks[:WEEKS_OF_A_SCHEDULE]
@@ -180,7 +167,7 @@ def _days_of_present_schedule(counts: Observations) -> int:
     return 7 * int(np.argmax(np.append(has_reports, True)))
 
 
-def _weekday_pattern(timeline: Timeline, counts: Observations) -> dict[str, float]:
+def weekday_pattern(timeline: Timeline, counts: Observations) -> dict[str, float]:
     """The log of each weekday's mean count over the busiest one's."""
     values = counts.values / (counts.ends - counts.starts)
     weekdays = np.array([timeline.date_of(day).weekday() for day in counts.ends])
@@ -191,25 +178,3 @@ def _weekday_pattern(timeline: Timeline, counts: Observations) -> dict[str, floa
     return {
         name.lower(): round(float(log), 1) + 0.0 for name, log in zip(DAY_NAMES, logs, strict=True)
     }
-
-
-def config_text(keys: dict[str, Any], choices: list[str], model: TrendModel) -> str:
-    """The config. A name in the model gives way to a series or a dimension that has it."""
-    settings = model.settings
-    theirs = {"SERIES": settings["series"].name, "DIMENSION": settings["dimension"] or ""}
-    template = Path(__file__).with_name("own_data.yaml.jinja").read_text("utf-8")
-    environment = jinja2.Environment(trim_blocks=True, keep_trailing_newline=True)
-    text = environment.from_string(template).render(**settings)
-    for name in _MODEL_NAMES & {*theirs.values()}:
-        text = re.sub(rf"\b{name}\b(?!=)", f"model_{name}", text)
-
-    printable = ("".join(c if c.isprintable() else " " for c in choice) for choice in choices)
-    comments = [
-        fill(each, 104, initial_indent="# - ", subsequent_indent="#   ") for each in printable
-    ]
-    sections = {"data": keys}
-    if settings["dimension"]:
-        sections["dimensions"] = {settings["dimension"]: settings["labels"]}
-    written = yaml.safe_dump(sections, sort_keys=False, allow_unicode=True, width=1000)
-    theirs["CHOICES_AND_DATA"] = "\n".join([*comments, written])
-    return re.sub("|".join(theirs), lambda match: theirs[match[0]], text)

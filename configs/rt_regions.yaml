@@ -1,0 +1,16 @@
+# Rt in each region, as a curve that all share times a smoother one of its own.
+extends: rt.yaml
+data: {path: inputs/cases_by_region.csv, by: {region: region}}
+dimensions: {region: {path: inputs/cases_by_region.csv, column: region}}
+population: people
+parameters:
+  people: {by: region, values: 5_000_000}
+  R: shared * local
+  shared: {shape: spline}
+  local: {shape: spline, every: 10, by: region}
+  seed: {by: region}
+priors:
+  R: null
+  shared: lognormal(0.1, 0.4)
+  local: random_walk(lognormal(0, 0.2), local_roughness, mean=1, reversion=0.2)
+  local_roughness: lognormal(-2.3, 0.3)

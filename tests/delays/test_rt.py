@@ -1,0 +1,153 @@
+"""The library's renewal model, the configs for Rt that rest on it, and splines."""
+
+import numpy as np
+import outbreaks
+import pandas as pd
+import pytest
+from scipy import interpolate
+from support import CONFIGS, inline, planned, refusal, write
+
+import epi_cli
+from epi_cli.spec.evaluate import evaluate
+
+RT = CONFIGS / "rt.yaml"
+STEADY = {
+    "model": "renewal",
+    "population": 1e18,
+    "time": {"end": 80},
+    "parameters": {"R": 1.5, "seed": 10, "imported": 0},
+}
+CURVE = {
+    "model": inline("X", birth=(None, "X", "level")),
+    "time": {"end": 40, "step": 0.5},
+    "parameters": {"level": {"shape": "spline", "every": 10, "values": [3, 1, 4, 1, 5, 9]}},
+}
+
+
+def simulated(config, *overrides):
+    table = epi_cli.simulate(write(config), overrides, plots=False).trajectories
+    return table.pivot_table("mean", "time", "variable")
+
+
+def fitted_rt(config, *overrides):
+    """The rows of `rt.csv` for the days of which the data have seen most."""
+    run = epi_cli.fit(config, overrides, plots=False)
+    assert run.results["converged"]
+    table = run.table("rt.csv")
+    return table[table["share_seen"] > 0.5]
+
+
+def assert_holds(rows, truth, error):
+    assert len(rows) > 20
+    assert np.mean((rows["q05"] <= truth) & (truth <= rows["q95"])) > 0.7
+    assert np.mean(np.abs(rows["median"] - truth)) < error
+
+
+def cases_file(counts):
+    dates = outbreaks.dates(np.arange(len(counts)))
+    pd.DataFrame({"date": dates, "cases": counts}).to_csv("cases.csv", index=False)
+    return "data.path=cases.csv"
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(5, 2.5), (12, 2), (4, 5)])
+def test_infections_grow_from_the_first_day_at_the_rate_that_r_implies(mean, sd):
+    found = simulated(STEADY, f"parameters.generation=gamma(mean={mean}, sd={sd})")
+    rate = (1.5 ** (sd**2 / mean**2) - 1) * mean / sd**2
+    assert found["growth_rate"].to_numpy() == pytest.approx(rate)
+    assert np.diff(np.log(found["infection"][1:])) == pytest.approx(rate, abs=0.004)
+
+
+def test_a_spline_is_scipys_on_the_log_scale():
+    found = simulated(CURVE)["level"]
+    logs = np.log([3, 3, 1, 4, 1, 5, 9])
+    exact = interpolate.BSpline(10.0 * np.arange(-3, 8), logs, 3)
+    assert np.log(found.to_numpy()) == pytest.approx(exact(found.index))
+
+
+def test_a_spline_estimates_its_roughness_and_levels_off_after_its_knots():
+    model = planned(RT).model
+    assert "R_roughness" in model.estimated_names
+    draws = np.random.default_rng(1).lognormal(0, 0.3, len(model.estimated))
+    values = dict(zip(model.estimated_names, draws, strict=True))
+    later = evaluate(
+        model.parameters["R"], values | {"t": model.knots["R"][-1] + np.array([3, 30, 300])}
+    )
+    assert later == pytest.approx(values[f"R[{len(model.knots['R']) - 1}]"])
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ("parameters.level={shape: spline, at: [0, 9], values: [1, 2]}", "evenly spaced"),
+        ("parameters.level={shape: spline, every: 40, values: [1, 0, 2]}", "must be above 0"),
+        ("derived.first=at_start(X)", "must be constant"),
+    ],
+)
+def test_what_has_no_curve_is_refused(setting, message):
+    assert message in refusal(CURVE, setting)
+
+
+@pytest.mark.slow
+def test_a_narrow_generation_time_is_taken_as_given():
+    counts = np.random.default_rng(1).poisson(10 * np.exp(0.12 * np.arange(42)))
+    settings = ["parameters.generation_time=12", "parameters.generation_sd=2", "population=5e7"]
+    rows = fitted_rt(RT, cases_file(counts), *settings)
+    assert_holds(rows, (1 + 0.12 * 4 / 12) ** 36, error=0.2)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        ["priors.generation_time=lognormal(log(5), 0.1)"],
+        ["data.interval=7", "data.dated_by=end", "fit.fixed={weekday: 1}"],
+        [
+            "parameters.generation=[0, 0.04, 0.12, 0.17, 0.18, 0.15, 0.12, 0.09, 0.06, 0.04, 0.03]",
+            "parameters.generation_time=null",
+            "parameters.generation_sd=null",
+        ],
+    ],
+    ids=["uncertain", "weekly", "listed"],
+)
+@pytest.mark.slow
+def test_rt_is_recovered(settings):
+    truth = outbreaks.Schedule([0, 25, 50, 84], [1.3, 1.3, 0.8, 1.1], 84)
+    counts = outbreaks.noisy(outbreaks.renewal_cases(truth, 30), np.random.default_rng(2))
+    path = cases_file(counts)
+    if "data.interval=7" in settings:
+        table = pd.read_csv("cases.csv")
+        table.assign(cases=table["cases"].rolling(7).sum())[6::7].to_csv("cases.csv", index=False)
+    rows = fitted_rt(RT, path, *settings)
+    days = (pd.to_datetime(rows["date"]) - outbreaks.FIRST_DAY).dt.days + 1
+    assert_holds(rows, truth(days), error=0.05)
+
+
+@pytest.mark.slow
+def test_imported_cases_infect_others_and_are_not_local():
+    """The file was made with a local Rt of 0.8."""
+    assert_holds(fitted_rt(CONFIGS / "rt_imports.yaml"), 0.8, error=0.1)
+    naive = fitted_rt(RT, f"data.path={CONFIGS / 'inputs/cases_and_imports.csv'}")
+    assert naive["q05"].max() > 1
+
+
+@pytest.mark.slow
+def test_three_signals_give_the_rt_that_made_them():
+    rows = fitted_rt(CONFIGS / "rt_signals.yaml")
+    days = (pd.to_datetime(rows["date"]) - outbreaks.FIRST_DAY).dt.days + 1
+    assert_holds(rows, np.interp(days, [0, 25, 45, 84], [1.25, 1.25, 0.8, 1.0]), error=0.05)
+
+
+@pytest.mark.slow
+def test_init_writes_a_config_for_rt_and_needs_the_generation_time(epi):
+    counts = np.random.default_rng(3).poisson(20 * np.exp(0.05 * np.arange(56)))
+    cases_file(counts)
+    asked = epi("init", "--data", "cases.csv", "--rt")
+    assert asked.exit_code == 2
+    assert "--generation-time MEAN,SD" in asked.output
+    assert epi(
+        "init", "--data", "cases.csv", "--rt", "--generation-time", "5", "--delay", "0,0"
+    ).exit_code
+    written = epi(
+        "init", "--data", "cases.csv", "--rt", "--generation-time", "8,4", "--delay", "0,0"
+    )
+    assert written.exit_code == 0
+    assert_holds(fitted_rt("epi.yaml"), (1 + 0.05 * 2) ** 4, error=0.08)
