@@ -4,6 +4,7 @@ Nothing is rewritten into a larger model. A compartment is one array with the ax
 stage, first dimension, second dimension), and each rule is an operation on those axes.
 """
 
+import ast
 import copy
 from dataclasses import dataclass
 from functools import partial
@@ -64,6 +65,7 @@ class Dynamics:
     def __init__(self, setting):
         self.setting = setting
         model = setting.config["model"]
+        setting.delayed_rate = lambda _transition, _delay: np.zeros((1, 1, 1))
         self.first = model["compartments"][0]
         self.flows = [
             Flow(name, source, spec)
@@ -238,6 +240,22 @@ class Dynamics:
 
         policies, spacing = self.setting.policies.values(), solver.get("dt", 1 / 8)
         times, path = [0.0], [pack(state, counts)]
+        names, at_marks = [flow.name for flow in self.flows], [counts]
+
+        def delayed_rate(transition, delay):
+            """The mean rate over the present step of the grid, from the step so many days before."""
+            if isinstance(delay, ast.List):
+                shares = {day: share.value for day, share in enumerate(delay.elts) if day}
+            else:
+                shares = {delay.value: 1}
+            so_far = [marked[names.index(transition.id)] for marked in at_marks]
+            rate = 0 * so_far[0]
+            for days, share in shares.items():
+                if (step := len(so_far) - 1 - round(days / spacing)) >= 0:
+                    rate = rate + share * (so_far[step + 1] - so_far[step]) / spacing
+            return rate
+
+        self.setting.delayed_rate = delayed_rate
         self.before_pulses = {}
         update_policies()
         for mark in np.round(spacing * np.arange(1, round(self.setting.end / spacing) + 1), 9):
@@ -254,6 +272,7 @@ class Dynamics:
                 times.append(end)
                 path.append(vector)
                 update_policies()
+            at_marks.append(unpack(path[-1])[1])
             if mark % GRAIN == 0:
                 self.before_pulses[len(path) - 1] = unpack(path[-1].copy())[0]
                 self.apply_pulses(mark, unpack(path[-1])[0])

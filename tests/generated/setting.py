@@ -159,6 +159,8 @@ class Scope:
         return self.state[name].sum(axis=1) if name in self.by_variant else None
 
     def call(self, name, arguments):
+        if name == "delayed":
+            return self.setting.delayed_rate(*arguments)
         assert name == "date", name
         return as_value(self.setting.day(arguments[0].value))
 

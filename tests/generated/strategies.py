@@ -22,6 +22,7 @@ FEATURES = (
     "pulses",
     "shapes",
     "delays",
+    "renewal",
     "scenarios",
     "lists",
     "moves",
@@ -297,7 +298,13 @@ class Draft:
             factors.append(f"exp(-{self.number(1, 5)} * I / N)")
         if self.has("policies"):
             factors.append(f"(1 - {self.number(0.4, 0.9)} * {self.add_policy()})")
-        force = " * ".join([*factors, self.prevalence()])
+        contacts = self.prevalence()
+        if self.has("renewal") and not self.has("variants"):
+            # Each delay is a whole number of any step, so that the interpreter has it exactly.
+            delay = self.pick("2", "1.5", "[0, 0.3, 0.7]")
+            self.model["infected"] = [name for name in self.compartments if name in "EI"]
+            contacts = f"({contacts} + {self.number(0.3, 1.5)} * delayed(infection, {delay}) / N)"
+        force = " * ".join([*factors, contacts])
         imported = f"({force} + {self.number(0.0005, 0.003)})"
         self.add_transition("infection", "S", self.entry, imported if self.chance(0.2) else force)
         if "V" in self.compartments and self.chance():
@@ -515,4 +522,5 @@ def cases(draw, having=(), lacking=()):
     random.seed(f"{random.random()} {having} {lacking}")  # Or all tests would begin alike.
     density = random.choice([0.3, 0.5, 0.7])
     features = {feature for feature in FEATURES if random.random() < density}
+    features -= {"variants"} if "renewal" in having else set()
     return Draft(random, (features | set(having)) - set(lacking)).finish()

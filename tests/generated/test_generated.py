@@ -34,7 +34,9 @@ def assert_follows(reported, path, what):
 
 
 @pytest.mark.configs(5)
-@pytest.mark.parametrize("having", [[], ["policies", "outcomes"]], ids=["any", "decisions"])
+@pytest.mark.parametrize(
+    "having", [[], ["policies", "outcomes"], ["renewal"]], ids=["any", "decisions", "renewal"]
+)
 def test_a_simulation_agrees_with_the_interpreter(for_all, having):
     def check(case):
         simulation = run(epi_cli.simulate, case)
@@ -132,7 +134,9 @@ def log_likelihood(case, path, values, last_row):
 
 @pytest.mark.configs(2)
 @pytest.mark.parametrize(
-    "having", [[], ["policies", "outcomes", "scenarios"]], ids=["any", "decisions"]
+    "having",
+    [[], ["policies", "outcomes", "scenarios"], ["renewal", "scenarios"]],
+    ids=["any", "decisions", "renewal"],
 )
 def test_a_fit_at_fixed_values_and_its_forecast_are_the_simulation(for_all, having):
     def check(case):
