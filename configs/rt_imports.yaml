@@ -4,7 +4,6 @@ data: {path: inputs/cases_and_imports.csv}
 parameters:
   imported: {shape: spline, every: 7}
 priors:
-  imported: lognormal(0, 3)
-  imported_roughness: lognormal(-0.7, 0.7)
+  imported: random_walk(lognormal(0, 2), 1)    # Cases a day. It may change threefold in a week.
 observe:
   imported_cases: negbin(weekday * delayed(importation, reporting), size)
