@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import stats
 
 import epi_cli
-from benchmarks.timing import CONFIGS, warm_command
+from benchmarks.timing import CONFIGS, command, warm_command
 
 DAYS, LEAD_IN, PER_DAY = 120, 40, 4
 FIRST_DAY = pd.Timestamp("2025-01-06")
@@ -132,8 +132,8 @@ def by_epiestim(epidemic, path):
     shares = np.append(0, np.diff(generation.cdf(np.append(0, np.arange(1.5, 50)))))
     np.savetxt(serial := path.with_name("serial.txt"), shares / shares.sum())
     (script := path.with_name("estimate.R")).write_text(EPIESTIM)
-    command, environment = ["Rscript", script, path, serial], os.environ | {"TZ": "UTC"}
-    output = subprocess.run(command, stdout=subprocess.PIPE, env=environment, check=True).stdout
+    arguments, environment = ["Rscript", script, path, serial], os.environ | {"TZ": "UTC"}
+    output = subprocess.run(arguments, stdout=subprocess.PIPE, env=environment, check=True).stdout
     found = pd.read_csv(io.BytesIO(output), index_col=0)
     return found.reindex(np.arange(1, DAYS + 1)).to_numpy().T
 
@@ -185,20 +185,40 @@ def accuracy():
     yield "Fits that converged", f"{table['converged'].sum()} of {len(table)}"
 
 
+def _smooth_counts(days, rng, level=200, lead=0):
+    """Overdispersed counts in waves of ten weeks, with a slower one of their own."""
+    times = np.arange(days)
+    waves = np.sin(2 * np.pi * (times + lead) / 70) + 0.5 * np.sin(
+        2 * np.pi * (times / 150 + rng.random())
+    )
+    means = level * np.exp(waves) * WEEKDAYS[times % 7]
+    counts = rng.negative_binomial(50, 50 / (50 + means))
+    return pd.DataFrame({"date": pd.date_range(FIRST_DAY, periods=days), "cases": counts})
+
+
 def speed():
-    yield "rt.yaml on 120 days, warm", warm_command("fit", CONFIGS / "rt.yaml")
+    rng = np.random.default_rng(1)
+    yield "rt.yaml, warm", warm_command("fit", CONFIGS / "rt.yaml")
     with tempfile.TemporaryDirectory() as folder:
-        tables = [simulate(Epidemic("waves", 100, "wide", False, seed))[0] for seed in range(20)]
-        path = Path(folder, "regions.csv")
-        regions = pd.concat(tables, keys=[f"r{number}" for number in range(20)], names=["region"])
-        regions.reset_index("region").to_csv(path, index=False)
-        settings = [
-            f"data.path={path}",
-            f"dimensions.region.path={path}",
-            "parameters.generation_sd=4",
+        path = Path(folder, "cases.csv")
+        for days in DAYS, 2 * DAYS, 4 * DAYS:
+            _smooth_counts(days, rng).to_csv(path, index=False)
+            yield (
+                f"{days} days, warm",
+                command("fit", CONFIGS / "rt.yaml", "--set", f"data.path={path}"),
+            )
+        regions = [
+            _smooth_counts(DAYS, rng, rng.lognormal(4, 1), rng.normal(0, 4)).assign(
+                region=f"r{number}"
+            )
+            for number in range(20)
         ]
-        arguments = [word for setting in settings for word in ("--set", setting)]
-        yield "20 regions, warm", warm_command("fit", CONFIGS / "rt_regions.yaml", *arguments)
+        pd.concat(regions).to_csv(path, index=False)
+        settings = "--set", f"data.path={path}", "--set", f"dimensions.region.path={path}"
+        yield (
+            "20 regions, warm",
+            warm_command("fit", CONFIGS / "rt_regions.yaml", *settings, repeats=1),
+        )
 
 
 def measure():

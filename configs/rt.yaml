@@ -16,7 +16,7 @@ parameters:
 model: renewal
 time: {start: first_row - 28, end: last_row + 7}
 priors:
-  R: lognormal(0.1, 0.4)
+  R: lognormal(0.2, 0.7)
   seed: lognormal(3, 3)
   weekday: lognormal(0, 0.3)
   size: lognormal(3.5, 1.5)

@@ -11,6 +11,6 @@ parameters:
   seed: {by: region}
 priors:
   R: null
-  shared: lognormal(0.1, 0.4)
+  shared: lognormal(0.2, 0.7)
   local: random_walk(lognormal(0, 0.2), local_roughness, mean=1, reversion=0.2)
   local_roughness: lognormal(-2.3, 0.3)

@@ -4,6 +4,7 @@ A command calls these, and never a single check. So a check that is listed here 
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from epi_cli.analysis.diagnostics import fits, forecasts
 from epi_cli.analysis.diagnostics.delayed_rates import refuse_misleading_rates
@@ -39,6 +40,8 @@ def before_simulation(model: Model) -> list[Finding]:
 
 def after_simulation(simulator: Simulator) -> list[Finding]:
     is_fixed_step = "dt" in simulator.solver.options and not simulator.solver.is_stochastic
+    if simulator.solver.is_stochastic and simulator.model.delayed_rates:
+        simulator, is_fixed_step = replace(simulator, is_mean=True), True
     complaint = step_error(simulator) if is_fixed_step else ""
     return found(Severity.WARNING, "step-too-long", filter(None, [complaint]))
 

@@ -10,7 +10,7 @@ from epi_cli.compiler.derivatives import adjoints
 from epi_cli.compiler.lowering import Lowered
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.rendering import render
-from epi_cli.compiler.straight_line import PARTICLES, write_block
+from epi_cli.compiler.straight_line import LANES, write_block
 from epi_cli.spec.tree import Call, walk
 
 
@@ -75,7 +75,7 @@ def evaluator(lowered: Lowered) -> int:
 @_once
 def group_evaluator(lowered: Lowered) -> int:
     """The address of the function that `groups.evaluate_group` calls, for a model without dimensions."""
-    block = write_block(_named(lowered, "y"), PARTICLES)
+    block = write_block(_named(lowered, "y"), LANES)
     return address_of(generate("evaluate_group", lowered, block=block).evaluate_group, relaxed=True)
 
 
@@ -169,7 +169,7 @@ def event_loop_in_lanes(rates: Lowered, stoichiometry: Floats) -> int:
     module = generate(
         "gillespie_lanes",
         rates,
-        block=write_block(_named(rates, "rate"), PARTICLES),
+        block=write_block(_named(rates, "rate"), LANES),
         changes=[signed_sum(signs, fired) for signs in stoichiometry.T],
     )
     return address_of(module.fire_events, relaxed=True)

@@ -39,24 +39,17 @@ LANES = _ARITHMETIC | {
         for sign, name in zip(COMPARISONS, _COMPARING, strict=True)
     },
     **{name: f"lanes.{name}({{0}})" for name in (*_ELEMENTARY, "floor")},
-    "^": "lanes.power({0}, {1})",
-    "logistic": "(1.0 / (1.0 + lanes.exp(-{0})))",
+    "exp": "exp({0})",
+    "log": "log({0})",
+    "^": "power({0}, {1})",
+    "logistic": "(1.0 / (1.0 + exp(-{0})))",
     "abs": "lanes.absolute({0})",
     "mod": "({0} - {1} * lanes.floor({0} / {1}))",
     "min": "lanes.where(lanes.less({1}, {0}), {1}, {0})",
     "max": "lanes.where(lanes.less({0}, {1}), {1}, {0})",
     "ifelse": "lanes.where({0}, {1}, {2})",
 }
-"""The code of each operation on several strata at once (see `lanes.py`)."""
-
-
-PARTICLES = LANES | {
-    "exp": "exp({0})",
-    "log": "log({0})",
-    "^": "power({0}, {1})",
-    "logistic": "(1.0 / (1.0 + exp(-{0})))",
-}
-"""The code of each operation on several particles at once, with the functions of `lane_math.py`."""
+"""The code of each operation on several strata or particles at once (see `lanes.py`, `lane_math.py`)."""
 
 
 class Block(NamedTuple):

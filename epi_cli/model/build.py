@@ -134,6 +134,7 @@ def build_model(
         policies=policies,
         outcomes=outcomes,
         reductions=reductions,
+        start_values=scope.start_values,
         named_days=frozenset(scope.named_days),
     )
 

@@ -109,6 +109,7 @@ class Scope:
         """The series of the data that `observe` has been found to read."""
         self.delayed: list[DelayedCount] = []
         self.delayed_dims: dict[str, Dims] = {}
+        self.start_values: dict[str, Node] = {}
         self.named_days: set[float] = set()
         self._parts: dict[str, Node] = {}
         """The trees of calls that are read apart, such as `delayed`, by names that stand for them."""
@@ -174,17 +175,22 @@ class Scope:
         """For the name of a parameter that is a distribution or a list of shares, that as parsed."""
         if not isinstance(node, Name):
             return None
-        written = self.spec.parameters.get(node.name)
-        if not (isinstance(written, str) and is_delay(parse(written))):
+        changes = self.copies.changes.get(node.name, [])
+        definitions = [self.spec.parameters.get(node.name), *(each.definition for each in changes)]
+        if not any(isinstance(each, str) and is_delay(parse(each)) for each in definitions):
             return None
-        if node.name in (*self.spec.priors, *self.pinned, *self.copies.changes):
+        is_replaced_whole = all(
+            each.key[0] == "changes" and not each.is_relative for each in changes
+        )
+        is_estimated = node.name in (*self.spec.priors, *self.pinned)
+        if is_estimated or not (is_replaced_whole and isinstance(definitions[-1], str)):
             raise InputError(
-                "this is a delay, so it cannot be estimated or changed as a whole.",
+                "this is a delay, so it cannot be estimated or scaled as a whole.",
                 "Write it with parameters, as in gamma(mean=days, sd=spread), and give those the "
                 "priors or the changes.",
-                key=("parameters", node.name),
+                key=changes[-1].key if changes else ("parameters", node.name),
             )
-        return parse(written)
+        return parse(definitions[-1])
 
     @cached_property
     def _behind_rates(self) -> set[str]:
@@ -298,6 +304,14 @@ class Scope:
 
     def _at_start(self, tree: Node) -> Node:
         """A parsed expression's value at time 0, when any policy is off."""
+        text = unparse(tree)
+        if text in self.window.fitted_starts:
+            return self.window.fitted_starts[text]
+        if self.spec.changes[int(min(self.window.fitted_changes, len(self.spec.changes))) :]:
+            raise InputError(
+                "this is new in a forecast's scenario, which holds only from the origin.",
+                "Put the same at_start(...) under `derived` from the outset.",
+            )
         off = {
             name: Number(0.0)
             for policy in self.spec.policies
@@ -305,6 +319,7 @@ class Scope:
         }
         value = at_time(substituted(self.resolve(tree, Reach.STATE), off), 0.0)
         check_reach(value, Reach.CONSTANT, self.spec)
+        self.start_values[text] = value
         return value
 
     def _define(self, name: str) -> Node:
@@ -425,7 +440,8 @@ class Scope:
             if isinstance(row, str) or len(row) != count:
                 raise InputError(
                     f"there are {count} knots but {1 if isinstance(row, str) else len(row)} values.",
-                    "Give one value per knot. `every` puts knots from the start to just before the end.",
+                    "Give one value per knot. `every` puts knots from the start to just before the "
+                    "end, and two more for a spline.",
                 )
         return [self._array(list(texts), union(listed)) for texts in zip(*rows, strict=True)]
 

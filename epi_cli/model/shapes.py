@@ -119,6 +119,8 @@ class Window:
     """In a forecast, how many entries the fit had under `changes`. The rest are a scenario's."""
     fitted_knots: Mapping[str, int] = field(default_factory=dict)
     """For a scenario, the fit's number of knots for each shape. They keep their estimates if moved."""
+    fitted_starts: Mapping[str, Node] = field(default_factory=dict)
+    """In a forecast, the fit's tree for each `at_start(...)`. A scenario comes too late to change it."""
     changes_from: float = -math.inf
     """The day on which a scenario's changes take effect."""
     blur: float = 1.0

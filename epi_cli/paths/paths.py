@@ -81,12 +81,8 @@ class Paths:
 
     def until(self, end: float) -> "Paths":
         """The paths up to one of their times."""
-        kept, switches = self.times <= end, self.switches
-        if switches:
-            is_in = switches.times <= end
-            switches = Switches(
-                switches.paths[is_in], switches.times[is_in], switches.values[is_in]
-            )
+        kept = self.times <= end
+        switches = self.switches and self.switches.where(self.switches.times <= end)
         return replace(self, times=self.times[kept], values=self.values[:, kept], switches=switches)
 
     def with_states_of(self, model: Model) -> "Paths":

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from epi_cli.arrays import Cube, Floats, Integers, IntMatrix, IntVector, Matrix, Vector
+from epi_cli.arrays import Cube, Floats, Integers, IntMatrix, IntVector, Mask, Matrix, Vector
 from epi_cli.compiler.lanes import padded
 from epi_cli.compiler.native import address_of, kernel
 from epi_cli.compiler.pointers import Packed, call
@@ -54,13 +54,16 @@ class _Thread(NamedTuple):
 
 
 class Switches(NamedTuple):
-    """The points, between the rows of some paths, at which a policy switched. They are in order."""
+    """The points of some paths at which a policy switched. They are in order."""
 
     paths: Integers
     """(switches,): the position of each one's path."""
     times: Floats
     values: Floats
     """(switches, columns): the states just after, and each transition's count since the path began."""
+
+    def where(self, is_kept: Mask) -> "Switches":
+        return Switches(self.paths[is_kept], self.times[is_kept], self.values[is_kept])
 
 
 class _Workspace(NamedTuple):
@@ -133,11 +136,11 @@ def thin_out(size: int, paths: Floats, times: Floats, kept: Floats) -> Floats:
 
 
 def _switches(log: Floats, paths: Floats, times: Floats, size: int) -> Switches:
-    """The switches in a solver's log. One at the very time of a row shows in that row already."""
-    log = log[~np.isin(log[:, 1], times)]
-    positions, rows_before = log[:, 0].astype(np.int64), np.searchsorted(times, log[:, 1]) - 1
-    log[:, 2 + size :] += paths[..., size:].cumsum(axis=1)[positions, rows_before]
-    return Switches(positions, log[:, 1], log[:, 2:])
+    """The switches in a solver's log, for its paths at these times."""
+    positions, rows = log[:, 0].astype(np.int64), np.searchsorted(times, log[:, 1], "right") - 1
+    since_row = log[:, 2 + size :] * (times[rows] < log[:, 1])[:, None]
+    counts = paths[..., size:].cumsum(axis=1)[positions, rows] + since_row
+    return Switches(positions, log[:, 1].copy(), np.hstack([log[:, 2 : 2 + size], counts]))
 
 
 def rows_for(block: range, rows: Floats) -> Floats:

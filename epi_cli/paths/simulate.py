@@ -138,5 +138,6 @@ class Simulator:
             values=thin_out(len(model.states), values, runner.times, self.times),
             flows=flows_of(model, draws, runner.times, values, self.settings.dt),
             first=numbers.start,
-            switches=switches,
+            # One at the very time of a row shows in that row already.
+            switches=switches and switches.where(~np.isin(switches.times, self.times)),
         )

@@ -190,13 +190,20 @@ def test_a_forecast_goes_on_from_the_infections_before_it():
         "data": {"path": "c.csv"},
         "fit": {"method": "map"},
         "predict": {"horizon": 30},
-        "scenarios": {"halved": {"parameters.R": "R / 2"}},
+        "derived": {"relative": "(R + 0 * t) / at_start(R)"},
+        "scenarios": {
+            "halved": {"parameters.R": "R / 2"},
+            "restated": {"parameters.generation": "gamma(mean=5, sd=3)"},
+        },
     }
     table = epi_cli.predict(write(config), plots=False).forecast
+    relative = table.query("variable == 'relative' and scenario == 'halved'")["mean"]
+    assert relative.to_numpy() == pytest.approx(np.full(30, 0.5))
     table = table[table["variable"] == "infection"]
     found = {name: rows["mean"].to_numpy() for name, rows in table.groupby("scenario")}
     halved = simulated(FITTED, "solver.method=rk4", "parameters.R=2 - (t >= 30)", "priors=null")
     assert found["base"] == pytest.approx(whole[31:], rel=1e-3)
+    assert found["restated"] == pytest.approx(whole[31:], rel=1e-3)
     assert found["halved"] == pytest.approx(halved["infection"][0, 31:], rel=1e-3)
 
 
@@ -224,7 +231,8 @@ def test_the_filter_agrees_with_weighing_simulated_paths(solver):
 def test_a_policy_can_watch_what_is_reported_late():
     config = RENEWAL | {
         "policies": {"alarm": {"when": "delayed(infection, 7) > 100"}},
-        "outcomes": {"days_on": "total(alarm)"},
+        "derived": {"seen": "alarm"},
+        "time": {"end": 60, "step": 30},
     }
     late = epi_cli.simulate(write(config), plots=False).table("policies.csv")
     at_once = epi_cli.simulate(
@@ -259,8 +267,8 @@ def test_rounded_shares_do_not_change_the_reproduction_number():
         (["fit.likelihood=linear_noise"], "linear_noise likelihood cannot follow"),
         (["simulate.linear_noise=true"], "takes no delayed(...)"),
         (["parameters.G=0.2", "priors.G=null"], "half a day or more"),
-        (["priors.generation=lognormal(0, 1)"], "cannot be estimated or changed as a whole"),
-        (["changes=[{generation: 3}]"], "cannot be estimated or changed as a whole"),
+        (["priors.generation=lognormal(0, 1)"], "cannot be estimated or scaled as a whole"),
+        (["changes=[{generation: 2 * generation}]"], "cannot be estimated or scaled as a whole"),
         (["observe.cases=poisson(generation)"], "but a number is needed"),
         (
             ["parameters.seen=delayed(infection, 3)", "observe.cases=poisson(seen)"],
@@ -280,3 +288,13 @@ def test_variants_are_refused():
     config = RENEWAL | {"variants": {"a": {"R": 2}, "b": {"R": 3}}}
     with pytest.raises(InputError, match="variants"):
         simulated(config, "model.by_variant=[C]")
+
+
+def test_a_random_step_that_is_too_long_for_a_delay_is_found():
+    settings = [
+        "solver={method: poisson, dt: 1}",
+        "parameters.generation=[0.3, 0.1, 0, 0.6]",
+        "parameters.R=1.2",
+    ]
+    run = epi_cli.simulate(write(RENEWAL), settings, plots=False)
+    assert "step-too-long" in [finding.code for finding in run.findings]

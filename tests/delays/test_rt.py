@@ -50,11 +50,25 @@ def cases_file(counts):
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(5, 2.5), (12, 2), (4, 5)])
-def test_infections_grow_from_the_first_day_at_the_rate_that_r_implies(mean, sd):
+def test_infections_soon_grow_at_the_rate_that_r_implies(mean, sd):
     found = simulated(STEADY, f"parameters.generation=gamma(mean={mean}, sd={sd})")
     rate = (1.5 ** (sd**2 / mean**2) - 1) * mean / sd**2
     assert found["growth_rate"].to_numpy() == pytest.approx(rate)
-    assert np.diff(np.log(found["infection"][1:])) == pytest.approx(rate, abs=0.004)
+    later = found["infection"][21:]
+    assert np.ptp(np.log(later) - rate * later.index) < 0.05
+
+
+def test_the_start_follows_r_and_imports_from_the_first_day():
+    config = STEADY | {"parameters": STEADY["parameters"] | {"generation": "gamma(mean=5, sd=2.5)"}}
+    sizes = [simulated(config, f"parameters.R={r}")["infection"].sum() for r in (0, 0.2, 0.5, 0.9)]
+    assert sizes[0] == 0
+    assert sizes == sorted(sizes)
+    settings = "parameters.R=0.5", "parameters.seed=0", "parameters.imported=100 * (t < 1)"
+    assert simulated(config, *settings)["infection"].sum() == pytest.approx(100, rel=1e-3)
+
+
+def test_a_mode_does_not_flatten_a_spline():
+    assert "R_roughness" not in planned(RT, "fit.method=map").model.estimated_names
 
 
 def test_a_spline_is_scipys_on_the_log_scale():

@@ -55,6 +55,11 @@ def prior_ranks(draws: Floats, prior: Floats) -> Floats:
     return np.asarray((np.searchsorted(ordered, draws.ravel()) + 0.5) / (len(ordered) + 1))
 
 
+def _are_tied(one: Floats, other: Floats) -> bool:
+    """Whether draws from the priors go together already, as those of neighbouring knots of a walk do."""
+    return bool(abs(np.corrcoef(one.argsort().argsort(), other.argsort().argsort())[0, 1]) > 0.9)
+
+
 def identifiability_findings(
     draws: Mapping[str, Floats], priors: Mapping[str, Floats]
 ) -> list[Finding]:
@@ -73,6 +78,7 @@ def identifiability_findings(
         if abs(np.corrcoef(normal[a], normal[b])[0, 1]) > 0.9
     ]
     paired = {name for pair in pairs for name in pair}
+    pairs = [(a, b) for a, b in pairs if not _are_tied(priors[a], priors[b])]
     idle = [name for name, (low, high) in spans.items() if high - low > 0.75 and name not in paired]
     findings = [
         Finding(

@@ -93,7 +93,7 @@ class Spec(Section):
         }
         splines = [name for name, each in shapes.items() if each.shape == SPLINE]
         return (
-            self.model_copy(update={"priors": with_walks(self.priors, splines)})
+            self.model_copy(update={"priors": with_walks(self.priors, splines, self.fit.method)})
             if splines
             else self
         )

@@ -24,7 +24,7 @@ _NAMES = {
         "Rt",
         "R",
         "seed",
-        "lead_in",
+        "first_mean_age",
         "people",
     ),
     *(
