@@ -103,11 +103,11 @@ def simulate(epidemic):
     return table, np.interp(np.arange(1, DAYS + 1), times, rt)
 
 
-def epidemics(repeats=2, first_seed=0):
+def epidemics():
     kinds = itertools.product(
         ("steps", "ramps", "waves"), (10, 100, 1000, 10_000), GENERATIONS, (False, True)
     )
-    return [Epidemic(*kind, seed) for seed, kind in enumerate(list(kinds) * repeats, first_seed)]
+    return [Epidemic(*kind, seed) for seed, kind in enumerate(kinds)]
 
 
 def by_epi(epidemic, path, *overrides):
@@ -196,6 +196,24 @@ def _smooth_counts(days, rng, level=200, lead=0):
     return pd.DataFrame({"date": pd.date_range(FIRST_DAY, periods=days), "cases": counts})
 
 
+def _converges(seed):
+    rng = np.random.default_rng(seed)
+    with tempfile.TemporaryDirectory() as folder:
+        _smooth_counts(DAYS, rng, 10 ** rng.uniform(1, 4)).to_csv(
+            path := Path(folder, "c.csv"), index=False
+        )
+        settings = [f"data.path={path}", "population=1e10", f"seed={seed}"]
+        run = epi_cli.fit(
+            CONFIGS / "rt.yaml", settings, out=Path(folder, "run"), plots=False, jobs=1
+        )
+        return run.results["converged"]
+
+
+def convergence():
+    with ProcessPoolExecutor(2) as pool:
+        yield "Fits to 120 days that converged", f"{sum(pool.map(_converges, range(100)))} of 100"
+
+
 def speed():
     rng = np.random.default_rng(1)
     yield "rt.yaml, warm", warm_command("fit", CONFIGS / "rt.yaml")
@@ -223,4 +241,5 @@ def speed():
 
 def measure():
     yield from speed()
+    yield from convergence()
     yield from accuracy()

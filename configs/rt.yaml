@@ -10,13 +10,15 @@ parameters:
   generation: gamma(mean=generation_time, sd=generation_sd)
   reporting: gamma(mean=delay, sd=delay_sd)
   imported: 0
-  R: {shape: spline}
+  lead_in: 21           # Days of infections that the first rows stem from. R acts after them.
+  R: {shape: spline, after: 21}
   weekday: {shape: weekdays}
 
 model: renewal
 time: {start: first_row - 28, end: last_row + 7}
 priors:
-  R: lognormal(0.2, 0.7)
+  R_before: lognormal(0.2, 0.7)
+  R: lognormal(log(R_before), 0.05)
   seed: lognormal(3, 3)
   weekday: lognormal(0, 0.3)
   size: lognormal(3.5, 1.5)

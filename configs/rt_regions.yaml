@@ -6,11 +6,16 @@ population: people
 parameters:
   people: {by: region, values: 5_000_000}
   R: shared * local
-  shared: {shape: spline}
-  local: {shape: spline, every: 10, by: region}
+  shared: {shape: spline, after: 21}
+  local: {shape: spline, every: 10, after: 21, by: region}
   seed: {by: region}
+  R_before: shared_before * local_before
+  local_before: {by: region}
 priors:
   R: null
-  shared: lognormal(0.2, 0.7)
-  local: random_walk(lognormal(0, 0.2), local_roughness, mean=1, reversion=0.2)
+  R_before: null
+  shared_before: lognormal(0.2, 0.7)
+  local_before: lognormal(0, 0.2)
+  shared: lognormal(log(shared_before), 0.05)
+  local: random_walk(lognormal(log(local_before), 0.05), local_roughness, mean=1, reversion=0.2)
   local_roughness: lognormal(-2.3, 0.3)

@@ -109,7 +109,6 @@ def scenario_model(
         forecast_end=end,
         fitted_changes=len(plan.config.spec.changes),
         fitted_knots={name: len(knots) for name, knots in plan.model.knots.items()},
-        fitted_starts=plan.model.start_values,
         changes_from=made_on if made_on > plan.window.last else -np.inf,
     )
     return model_to_fit(config, plan.likelihood, window)

@@ -134,7 +134,6 @@ def build_model(
         policies=policies,
         outcomes=outcomes,
         reductions=reductions,
-        start_values=scope.start_values,
         named_days=frozenset(scope.named_days),
     )
 

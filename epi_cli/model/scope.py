@@ -28,7 +28,6 @@ from epi_cli.model.shapes import (
     Knots,
     Window,
     at_moving_knots,
-    at_time,
     estimated_knots,
     held_until,
     regular_knots,
@@ -55,9 +54,7 @@ from epi_cli.spec.tree import (
     Number,
     apply,
     is_number,
-    names_in,
     rewriter,
-    substituted,
     total,
 )
 from epi_cli.spec.unparse import unparse
@@ -65,7 +62,6 @@ from epi_cli.spec.unparse import unparse
 MAX_CHAIN = 40
 _FUNCTIONS = ARRAY_FUNCTIONS | {
     "cumsum": Function((1,), lambda count: count),
-    "at_start": Function((1,), lambda value: value),
     "delayed": Function((2,), lambda count, _: count),
 }
 """For checking calls. They are replaced before anything is evaluated."""
@@ -109,7 +105,6 @@ class Scope:
         """The series of the data that `observe` has been found to read."""
         self.delayed: list[DelayedCount] = []
         self.delayed_dims: dict[str, Dims] = {}
-        self.start_values: dict[str, Node] = {}
         self.named_days: set[float] = set()
         self._parts: dict[str, Node] = {}
         """The trees of calls that are read apart, such as `delayed`, by names that stand for them."""
@@ -284,8 +279,6 @@ class Scope:
     def _replace(self, node: Node) -> Node | None:
         if isinstance(node, Name):
             return self.definition(node.name)
-        if isinstance(node, Call) and node.function == "at_start":
-            return self._at_start(node.arguments[0])
         if isinstance(node, Call) and node.function == "cumsum":
             counted, model = node.arguments[0], self.spec.model
             parts = model.parts_of(counted.name) if isinstance(counted, Name) else [""]
@@ -301,26 +294,6 @@ class Scope:
                 [family.counts(list(map(total_name, family.names))) for family in families]
             )
         return None
-
-    def _at_start(self, tree: Node) -> Node:
-        """A parsed expression's value at time 0, when any policy is off."""
-        text = unparse(tree)
-        if text in self.window.fitted_starts:
-            return self.window.fitted_starts[text]
-        if self.spec.changes[int(min(self.window.fitted_changes, len(self.spec.changes))) :]:
-            raise InputError(
-                "this is new in a forecast's scenario, which holds only from the origin.",
-                "Put the same at_start(...) under `derived` from the outset.",
-            )
-        off = {
-            name: Number(0.0)
-            for policy in self.spec.policies
-            for name in names_in(self.definition(policy))
-        }
-        value = at_time(substituted(self.resolve(tree, Reach.STATE), off), 0.0)
-        check_reach(value, Reach.CONSTANT, self.spec)
-        self.start_values[text] = value
-        return value
 
     def _define(self, name: str) -> Node:
         spec, families = self.spec, self.families
@@ -496,8 +469,8 @@ class Scope:
         if knots_of := SHAPES[written.shape].builtin_knots:
             return list(map(Number, knots_of(self.timeline, self.phases)))
         if written.every is not None:
-            end = self.timeline.duration + SHAPES[written.shape].later_knots * written.every
-            return list(map(Number, regular_knots(written.every, end)))
+            beyond = SHAPES[written.shape].later_knots
+            return list(map(Number, regular_knots(written, self.timeline.duration, beyond)))
         if len(written.at or ()) > MAX_KNOTS:
             raise InputError(f"there are more than {MAX_KNOTS} knots.", "Use fewer.")
         origin = Number(self.timeline.origin)

@@ -14,7 +14,6 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
-from epi_cli.spec.broadcasting import spread
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.parameters import ShapeSpec
@@ -27,7 +26,6 @@ from epi_cli.spec.tree import (
     Piecewise,
     apply,
     is_number,
-    rewriter,
     substituted,
     total,
 )
@@ -84,9 +82,10 @@ def spline(knots: Knots, values: list[Node], _timeline: Timeline) -> Node:
 
         (1 - u)^3 / 6,  2/3 - u^2 + u^3 / 2,  the same two with 1 - u for u, in reverse order
 
-    So the curve passes near the values and not through them, and is flat from one knot after the last.
+    So the curve passes near the values, and not through them. It is flat a spacing beyond either end.
     """
-    logs, last = _logs(values, "a spline"), len(knots) - 1
+    logs, spacing = _logs([values[0], *values], "a spline"), knots[1] - knots[0]
+    knots, last = (knots[0] - spacing, *knots), len(knots)
     arguments = {
         name: Piecewise(
             knots[1:], tuple(logs[min(max(j + shift, 0), last)] for j in range(last + 1))
@@ -94,7 +93,8 @@ def spline(knots: Knots, values: list[Node], _timeline: Timeline) -> Node:
         for name, shift in zip("abcd", range(-1, 3), strict=True)
     }
     elapsed = apply("-", Name("t"), Piecewise(knots[1:], tuple(map(Number, knots))))
-    share = apply("min", apply("*", elapsed, Number(1 / (knots[1] - knots[0]))), Number(1.0))
+    share = apply("*", elapsed, Number(1 / spacing))
+    share = apply("min", apply("max", share, Number(0.0)), Number(1.0))
     return substituted(_CUBIC, arguments | {"u": share})
 
 
@@ -119,8 +119,6 @@ class Window:
     """In a forecast, how many entries the fit had under `changes`. The rest are a scenario's."""
     fitted_knots: Mapping[str, int] = field(default_factory=dict)
     """For a scenario, the fit's number of knots for each shape. They keep their estimates if moved."""
-    fitted_starts: Mapping[str, Node] = field(default_factory=dict)
-    """In a forecast, the fit's tree for each `at_start(...)`. A scenario comes too late to change it."""
     changes_from: float = -math.inf
     """The day on which a scenario's changes take effect."""
     blur: float = 1.0
@@ -278,25 +276,13 @@ def at_moving_knots(shape: Shape, times: list[Node], values: list[Node], window:
     return tree
 
 
-def at_time(tree: Node, time: float) -> Node:
-    """A resolved tree as it is at one time."""
-
-    def replacement(node: Node) -> Node | None:
-        if isinstance(node, Piecewise):
-            piece = node.arguments[int(np.searchsorted(node.breaks, time, "right"))]
-            return spread(rewrite(piece), node.dims)
-        return Number(time) if isinstance(node, Name) and node.name == "t" else None
-
-    rewrite = rewriter(replacement)
-    return rewrite(tree)
-
-
-def regular_knots(every: float, end: float) -> Knots:
-    """Knots so many days apart, from 0 to strictly before the end."""
-    count = math.ceil(min(end / every, 1e12) - 1e-9)
+def regular_knots(spec: ShapeSpec, end: float, beyond: int) -> Knots:
+    """Knots `every` so many days, up to strictly before the end, and then so many `beyond`."""
+    every, first = spec.every or 1.0, spec.after or 0.0
+    count = max(math.ceil(min((end - first) / every, 1e12) - 1e-9), 1) + beyond
     if count > MAX_KNOTS:
         raise InputError(f"that makes more than {MAX_KNOTS} knots.", "Space them further apart.")
-    return tuple(snap(every * np.arange(max(count, 1))).tolist())
+    return tuple(snap(first + every * np.arange(count)).tolist())
 
 
 def estimated_knots(
@@ -311,9 +297,7 @@ def estimated_knots(
     fitted = knots[: max(count, window.fitted_knots.get(name, 0))]
     if window.forecast_end is None or not is_walk:
         return fitted
-    later = (
-        regular_knots(spec.every, end + max(later_knots, 1) * spec.every) if spec.every else knots
-    )
+    later = regular_knots(spec, end, max(later_knots, 1)) if spec.every else knots
     return fitted + tuple(knot for knot in later if knot > fitted[-1] and knot >= window.last)
 
 

@@ -179,8 +179,6 @@ class Model:
     policies: tuple[Policy, ...] = ()
     outcomes: tuple[Outcome, ...] = ()
     reductions: tuple[Reduction, ...] = ()
-    start_values: Mapping[str, Node] = field(default_factory=dict)
-    """The tree of each `at_start(...)`, by the text between its brackets."""
     named_days: frozenset[float] = frozenset()
     """The days that the config compares `t` with, or lists as knots."""
 

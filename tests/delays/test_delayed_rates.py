@@ -190,15 +190,12 @@ def test_a_forecast_goes_on_from_the_infections_before_it():
         "data": {"path": "c.csv"},
         "fit": {"method": "map"},
         "predict": {"horizon": 30},
-        "derived": {"relative": "(R + 0 * t) / at_start(R)"},
         "scenarios": {
             "halved": {"parameters.R": "R / 2"},
             "restated": {"parameters.generation": "gamma(mean=5, sd=3)"},
         },
     }
     table = epi_cli.predict(write(config), plots=False).forecast
-    relative = table.query("variable == 'relative' and scenario == 'halved'")["mean"]
-    assert relative.to_numpy() == pytest.approx(np.full(30, 0.5))
     table = table[table["variable"] == "infection"]
     found = {name: rows["mean"].to_numpy() for name, rows in table.groupby("scenario")}
     halved = simulated(FITTED, "solver.method=rk4", "parameters.R=2 - (t >= 30)", "priors=null")

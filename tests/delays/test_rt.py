@@ -15,7 +15,7 @@ STEADY = {
     "model": "renewal",
     "population": 1e18,
     "time": {"end": 80},
-    "parameters": {"R": 1.5, "seed": 10, "imported": 0},
+    "parameters": {"R": 1.5, "seed": 10, "R_before": 1.5, "lead_in": 28, "imported": 0},
 }
 CURVE = {
     "model": inline("X", birth=(None, "X", "level")),
@@ -50,20 +50,23 @@ def cases_file(counts):
 
 
 @pytest.mark.parametrize(("mean", "sd"), [(5, 2.5), (12, 2), (4, 5)])
-def test_infections_soon_grow_at_the_rate_that_r_implies(mean, sd):
-    found = simulated(STEADY, f"parameters.generation=gamma(mean={mean}, sd={sd})")
+def test_infections_go_on_at_the_rate_that_r_implies(mean, sd):
     rate = (1.5 ** (sd**2 / mean**2) - 1) * mean / sd**2
+    found = simulated(
+        STEADY,
+        f"parameters.generation=gamma(mean={mean}, sd={sd})",
+    )
     assert found["growth_rate"].to_numpy() == pytest.approx(rate)
-    later = found["infection"][21:]
-    assert np.ptp(np.log(later) - rate * later.index) < 0.05
+    assert np.diff(np.log(found["infection"].iloc[1:])) == pytest.approx(rate, abs=1e-3)
 
 
-def test_the_start_follows_r_and_imports_from_the_first_day():
+def test_a_lower_r_leaves_the_lead_in_as_it_is():
     config = STEADY | {"parameters": STEADY["parameters"] | {"generation": "gamma(mean=5, sd=2.5)"}}
+    rate = (1.5**0.25 - 1) * 0.8
     sizes = [simulated(config, f"parameters.R={r}")["infection"].sum() for r in (0, 0.2, 0.5, 0.9)]
-    assert sizes[0] == 0
+    assert sizes[0] == pytest.approx(10 * -np.expm1(-28 * rate) / rate)
     assert sizes == sorted(sizes)
-    settings = "parameters.R=0.5", "parameters.seed=0", "parameters.imported=100 * (t < 1)"
+    settings = "parameters.R=0.5", "parameters.lead_in=0", "parameters.imported=100 * (t < 1)"
     assert simulated(config, *settings)["infection"].sum() == pytest.approx(100, rel=1e-3)
 
 
@@ -94,7 +97,7 @@ def test_a_spline_estimates_its_roughness_and_levels_off_after_its_knots():
     [
         ("parameters.level={shape: spline, at: [0, 9], values: [1, 2]}", "evenly spaced"),
         ("parameters.level={shape: spline, every: 40, values: [1, 0, 2]}", "must be above 0"),
-        ("derived.first=at_start(X)", "must be constant"),
+        ("parameters.level={shape: weekdays, after: 3}", "this goes with `every`"),
     ],
 )
 def test_what_has_no_curve_is_refused(setting, message):

@@ -17,8 +17,7 @@ from epi_cli.model.families.walk_step import WALK_STEP
 from epi_cli.model.priors.plain import first_priors, plain_priors, prior_argument
 from epi_cli.model.reach import Reach
 from epi_cli.model.scope import Scope
-from epi_cli.model.shapes import at_time
-from epi_cli.spec.broadcasting import written_out
+from epi_cli.spec.broadcasting import spread, written_out
 from epi_cli.spec.dimensions import base_name, element_names
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import NAMED, PRECEDENCE, parse
@@ -30,6 +29,7 @@ from epi_cli.spec.tree import (
     Piecewise,
     is_number,
     names_in,
+    rewriter,
     substituted,
     walk,
 )
@@ -188,4 +188,12 @@ def _mean_at(mean: Node, time: float, scope: Scope) -> Node:
             "a mean that changes in time needs knots at fixed times.",
             "Fix their times, or make the mean constant.",
         )
-    return at_time(mean, time)
+
+    def at_time(node: Node) -> Node | None:
+        if isinstance(node, Piecewise):
+            piece = node.arguments[int(np.searchsorted(node.breaks, time, "right"))]
+            return spread(rewrite(piece), node.dims)
+        return Number(time) if isinstance(node, Name) and node.name == "t" else None
+
+    rewrite = rewriter(at_time)
+    return rewrite(mean)

@@ -34,6 +34,8 @@ class ShapeSpec(Section):
     every: Positive | None = None
     """Days between knots, from the start to strictly before the end. A `spline` has two more, and by
     default one every 3 days."""
+    after: Positive | None = None
+    """With `every`: the days from the start to the first knot. The value is flat before that."""
     at: list[KnotTime] | None = Field(default=None, min_length=1)
     """The knots: dates, numbers, or expressions of parameters, which may be estimated."""
     by: Identifiers = []
@@ -59,6 +61,8 @@ class ShapeSpec(Section):
                 "the knots are not clear.",
                 "Give one of `every` and `at`; or, for `phases`, `weekdays` and `yearly`, neither.",
             )
+        if self.after and not self.every:
+            raise InputError("this goes with `every`.", "Remove it.", key=("after",))
         if isinstance(self.values, str) or (isinstance(self.values, dict) and not self.by):
             raise InputError("this must be a list.", "Write `[a, b]`.", key=("values",))
         return self

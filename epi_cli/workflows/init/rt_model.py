@@ -15,6 +15,7 @@ from epi_cli.workflows.init.trend_model import days_of_present_schedule, period_
 DAYS_OF_DAILY_DATA, DAYS_OF_WEEKLY_DATA = 119, 182
 LONGEST_PERIOD = 14
 _NAMES = {
+    *("R_before", "shared_before", "local_before"),
     *(
         "S",
         "Infected",
@@ -24,12 +25,12 @@ _NAMES = {
         "Rt",
         "R",
         "seed",
-        "first_mean_age",
+        "lead_in",
         "people",
     ),
     *(
         "growth_rate",
-        "first_growth_rate",
+        "seed_growth",
         "generation",
         "generation_time",
         "generation_sd",
@@ -81,13 +82,14 @@ def rt_model(
     fitted = total.take(total.starts >= end - days)
     first = timeline.moment(fitted.starts[0] + 1)
     first_rates = (fitted.values / (fitted.ends - fitted.starts))[: max(14 // period, 2)]
-    lead = sum(time.mean + 3 * time.sd for time in times)
+    lead_in = math.ceil(max(times.generation.mean + 4 * times.generation.sd, 4 * times.delay.sd))
     settings = {
         "series": series,
         "dimension": reading.dimension,
         "labels": reading.labels,
         "times": times,
-        "before": 7 * math.ceil(lead / 7) + period - 1,
+        "before": lead_in + round(times.delay.mean) + period,
+        "lead_in": lead_in,
         "after": period + max(round(end - last_row), 0),
         "has_weekdays": period == 1,
         "weekday_sd": round(
