@@ -10,7 +10,7 @@ parameters:
   generation: gamma(mean=generation_time, sd=generation_sd)
   reporting: gamma(mean=delay, sd=delay_sd)
   imported: 0
-  lead_in: 21           # Days of infections that the first rows stem from. R acts after them.
+  lead_in: max(21, mean(generation) + 3 * sd(generation))    # Days of infections before R acts.
   R: {shape: spline, after: 21}
   weekday: {shape: weekdays}
 

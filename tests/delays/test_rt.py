@@ -104,12 +104,17 @@ def test_what_has_no_curve_is_refused(setting, message):
     assert message in refusal(CURVE, setting)
 
 
+@pytest.mark.parametrize(("mean", "sd", "growth"), [(12, 2, 0.12), (20, 8, 0.04)])
 @pytest.mark.slow
-def test_a_narrow_generation_time_is_taken_as_given():
-    counts = np.random.default_rng(1).poisson(10 * np.exp(0.12 * np.arange(42)))
-    settings = ["parameters.generation_time=12", "parameters.generation_sd=2", "population=5e7"]
-    rows = fitted_rt(RT, cases_file(counts), *settings)
-    assert_holds(rows, (1 + 0.12 * 4 / 12) ** 36, error=0.2)
+def test_a_narrow_or_long_generation_time_is_taken_as_given(mean, sd, growth):
+    counts = np.random.default_rng(1).poisson(10 * np.exp(growth * np.arange(round(5 / growth))))
+    settings = [
+        f"parameters.generation_time={mean}",
+        f"parameters.generation_sd={sd}",
+        "population=5e7",
+    ]
+    truth = (1 + growth * sd**2 / mean) ** (mean**2 / sd**2)
+    assert_holds(fitted_rt(RT, cases_file(counts), *settings), truth, error=0.05 * truth)
 
 
 @pytest.mark.parametrize(
