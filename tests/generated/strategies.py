@@ -6,6 +6,7 @@ compile, so there are few, and Hypothesis's own choices would spend those on the
 
 import datetime
 import itertools
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -450,6 +451,14 @@ class Draft:
         scenario = {}
         if only_parameters or self.chance(0.8):
             scenario = {f"parameters.{name}": new for name, new in self.changes().items()}
+        if only_parameters and self.has("delays"):
+            # A forecast refuses to change one variant's factor of a delayed count.
+            scenario = {
+                re.sub(r"rho_\w", "rho", key): re.sub(r"rho_\w", "rho", new)
+                if isinstance(new, str)
+                else new
+                for key, new in scenario.items()
+            }
         if not only_parameters and (not scenario or self.chance(0.3)):
             scenario |= self.edit()
         self.config["scenarios"] = {"usual": {}, "changed": scenario}

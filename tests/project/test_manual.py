@@ -73,8 +73,10 @@ def test_the_page_on_rt_gives_what_it_says(epi):
     write((ROOT / "configs/rt.yaml").read_text(), "rt.yaml")
     write(blocks(page, "yaml")[0], "today.yaml")
     assert "doubles in" in follow(page, epi)
-    last = epi_cli.open_run("today").table("rt.csv").iloc[-1]
-    assert last["median"] == pytest.approx(1.4, abs=0.1)
+    table = epi_cli.open_run("today").table("rt.csv")
+    seen, last = table[table["share_seen"] >= 0.5].iloc[-1], table.iloc[-1]
+    assert list(seen[["median", "q05", "q95"]]) == pytest.approx([1.46, 1.3, 1.7], abs=0.06)
+    assert last["q05"] < 1.35 < last["q95"]
     assert last["share_seen"] < 0.05
     assert {"rt.png", "nowcast.png"} <= {file.name for file in Path("today/figures").iterdir()}
     naive = epi_cli.fit("today.yaml", ["fit.nowcast=false"], plots=False)
