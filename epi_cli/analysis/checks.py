@@ -39,10 +39,12 @@ def before_simulation(model: Model) -> list[Finding]:
 
 
 def after_simulation(simulator: Simulator) -> list[Finding]:
-    is_fixed_step = "dt" in simulator.solver.options and not simulator.solver.is_stochastic
-    if simulator.solver.is_stochastic and simulator.model.delayed_rates:
-        simulator, is_fixed_step = replace(simulator, is_mean=True), True
-    complaint = step_error(simulator) if is_fixed_step else ""
+    if not simulator.solver.is_stochastic:
+        complaint = step_error(simulator) if "dt" in simulator.solver.options else ""
+    elif simulator.model.delayed_rates:
+        complaint = step_error(replace(simulator, is_mean=True))
+    else:
+        complaint = ""
     return found(Severity.WARNING, "step-too-long", filter(None, [complaint]))
 
 

@@ -130,7 +130,7 @@ def build_model(
         inputs=inputs_used,
         delayed=tuple(scope.delayed),
         delayed_rates=delayed_rates,
-        hidden=_hidden(scope, policies) | {count.rate_name for count in delayed_rates},
+        hidden=_hidden(scope, policies, delayed_rates),
         policies=policies,
         outcomes=outcomes,
         reductions=reductions,
@@ -158,11 +158,13 @@ def _delayed_rates(
     return counts
 
 
-def _hidden(scope: Scope, policies: tuple[Policy, ...]) -> frozenset[str]:
+def _hidden(
+    scope: Scope, policies: tuple[Policy, ...], delayed_rates: tuple[DelayedCount, ...]
+) -> frozenset[str]:
     families = scope.families.transitions.values()
     routes = [name for family in families if family.routes for name in family.names]
     timers = [cell_name(policy.name, cell) for policy in policies for cell in POLICY_CELLS[1:]]
-    return frozenset(routes + timers)
+    return frozenset(routes + timers + [count.rate_name for count in delayed_rates])
 
 
 def _by_element(trees: Mapping[str, Node]) -> dict[str, Node]:

@@ -20,6 +20,7 @@ from epi_cli.likelihoods.delays.rates import bins_at
 from epi_cli.likelihoods.delays.rows import source_columns
 from epi_cli.likelihoods.delays.weights import update_weights
 from epi_cli.model.structure import Model
+from epi_cli.paths.blocks import rows_for
 from epi_cli.spec.timeline import snap
 
 
@@ -51,11 +52,10 @@ class Flows:
     """The length of the bins within which a flow is taken as even."""
 
     def of_block(self, block: range) -> "Flows":
-        rows = slice(block.start, block.stop)
         return replace(
             self,
-            draws=self.draws[rows] if len(self.draws) > 1 else self.draws,
-            values=self.values[rows],
+            draws=rows_for(block, self.draws),
+            values=self.values[block.start : block.stop],
         )
 
     def delayed_counts(self, ends: Floats) -> Floats:

@@ -11,8 +11,9 @@ from epi_cli.arrays import Floats
 from epi_cli.model.outputs import Output
 from epi_cli.model.structure import Model, total_name
 from epi_cli.parallel import map_in_order
+from epi_cli.paths.blocks import rows_for
 from epi_cli.paths.delays import Flows
-from epi_cli.paths.runner import Switches, blocks_of, over_intervals, rows_for, thin_out
+from epi_cli.paths.runner import Switches, blocks_of, over_intervals, thin_out
 from epi_cli.spec.evaluate import evaluate
 
 Result = TypeVar("Result")

@@ -143,11 +143,6 @@ def _switches(log: Floats, paths: Floats, times: Floats, size: int) -> Switches:
     return Switches(positions, log[:, 1].copy(), np.hstack([log[:, 2 : 2 + size], counts]))
 
 
-def rows_for(block: range, rows: Floats) -> Floats:
-    """A block's own rows, of an array that has one for each path or one for all."""
-    return rows[block.start : block.stop] if len(rows) > 1 else rows
-
-
 def blocks_of(count: int, model: Model, times: int, has_lanes: bool = False) -> list[range]:
     """Path numbers in blocks that are small enough to hold and many enough to share out."""
     # What Python does for each block grows with the strata, so their blocks are larger.

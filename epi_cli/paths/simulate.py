@@ -11,10 +11,11 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.likelihoods.delays.convolution import spacing_for
 from epi_cli.model.structure import Model
+from epi_cli.paths.blocks import rows_for
 from epi_cli.paths.delays import Flows, flows_of
 from epi_cli.paths.overdispersed import OverdispersedSteps
 from epi_cli.paths.paths import Paths, joined
-from epi_cli.paths.runner import Runner, rows_for, thin_out
+from epi_cli.paths.runner import Runner, thin_out
 from epi_cli.rng.streams import Purpose
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.solver import Solver

@@ -88,15 +88,14 @@ class Spec(Section):
 
     @model_validator(mode="after")
     def _with_splines_priors(self) -> Self:
-        shapes = {
-            name: each for name, each in self.parameters.items() if isinstance(each, ShapeSpec)
-        }
-        splines = [name for name, each in shapes.items() if each.shape == SPLINE]
-        return (
-            self.model_copy(update={"priors": with_walks(self.priors, splines, self.fit.method)})
-            if splines
-            else self
-        )
+        splines = [
+            name
+            for name, written in self.parameters.items()
+            if isinstance(written, ShapeSpec) and written.shape == SPLINE
+        ]
+        if not splines:
+            return self
+        return self.model_copy(update={"priors": with_walks(self.priors, splines, self.fit.method)})
 
     @property
     def varied_from(self) -> "Spec | None":

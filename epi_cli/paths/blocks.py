@@ -1,0 +1,8 @@
+"""Taking a block of paths' share of what all the paths have."""
+
+from epi_cli.arrays import Floats
+
+
+def rows_for(block: range, rows: Floats) -> Floats:
+    """A block's own rows, of an array that has one for each path or one for all."""
+    return rows[block.start : block.stop] if len(rows) > 1 else rows
