@@ -1,8 +1,8 @@
 """The metric of Hamiltonian dynamics, and fitting it to draws and their gradients.
 
 A metric is a factor F of the inverse mass matrix F F'. Up to `MAX_DENSE` dimensions F may be a dense
-matrix. Otherwise it is diag(scales) (I + A' diag(stretches - 1) A), with a few orthonormal axes A or with
-none, so that a leapfrog step costs time in proportion to the dimension.
+matrix. Otherwise it is diag(scales) (I + A' diag(stretches - 1) A), with orthonormal axes A or with
+none, so that a leapfrog step costs time in proportion to the dimension times their number.
 
 It is fitted as in the sampler nutpie (Seyboldt, Carlson and Carpenter): F F' is the covariance of the
 normal that is nearest to the posterior in Fisher divergence, which is the geometric mean of the draws'
@@ -16,17 +16,23 @@ from typing import NamedTuple
 import numpy as np
 
 from epi_cli.arrays import Floats, IntVector, Matrix, Vector
+from epi_cli.density.density import BoundDensity, evaluate_at
 from epi_cli.density.vectors import add_product
 from epi_cli.jit import helper
 from epi_cli.samplers.sampler import as_matrix
 
 MAX_DENSE = 300
 MAX_RANK = 32
+"""The most axes that are taken from draws."""
 LEAST_STRETCH = 1.5
 """An axis is kept only if the sd along it differs from the diagonal's by this factor."""
 WORTH_MENDING = 5.0
 """A posterior whose divergence from a normal is less than this is sampled well as it is."""
 _MAX_DRAWS_FOR_AXES = 150
+CURVATURE_DIMENSIONS = range(_MAX_DRAWS_FOR_AXES + 1, 801)
+"""Here the axes are the Hessian's. In fewer the draws span them all, and in more it costs too much."""
+_CURVATURE_STEP = 0.3
+"""In standard deviations: long enough to average over the sharp peak of a heavy-tailed prior."""
 
 
 class Walls(NamedTuple):
@@ -170,25 +176,48 @@ def nearest_normal(positions: Floats, gradients: Floats, guess: Floats | None) -
     return NearestNormal(divergence, guess @ factor)
 
 
-def fit_low_rank(positions: Floats, gradients: Floats) -> dict[str, Floats]:
+def fit_low_rank(density: BoundDensity, positions: Floats, gradients: Floats) -> dict[str, Floats]:
     """A diagonal metric's arrays, with the axes along which it is most wrong.
 
-    The axes are those of the nearest normal within the span of the first two thirds of the draws and
-    their gradients. Many are noise when the draws are fewer than the dimensions, so each one's stretch
-    is measured on the other third.
+    Each axis's stretch is measured on draws that had no part in choosing it, since many axes that draws
+    suggest are noise when those are fewer than the dimensions.
     """
-    scales = nearest_normal(positions, gradients, None).factor
-    positions = (positions - positions.mean(axis=0)) / scales
+    scales, centre = nearest_normal(positions, gradients, None).factor, positions.mean(axis=0)
+    positions = (positions - centre) / scales
     gradients = (gradients - gradients.mean(axis=0)) * scales
-    split = 2 * len(positions) // 3
-    used = slice(0, split, -(-split // _MAX_DRAWS_FOR_AXES))
-    span = np.asarray(np.linalg.qr(np.vstack([positions[used], gradients[used]]).T)[0])
-    factor = _geometric_mean(span.T @ positions[used].T, span.T @ gradients[used].T).factor
-    axes = span @ np.linalg.eigh(factor @ factor.T)[1]
+    axes, split, most = _axes_of_curvature(density, centre, scales), 0, len(scales)
+    if axes is None:
+        split, most = 2 * len(positions) // 3, MAX_RANK
+        axes = _axes_of_draws(positions[:split], gradients[:split])
     stretches = np.sqrt(
         (positions[split:] @ axes).std(axis=0) / (gradients[split:] @ axes).std(axis=0)
     )
     sizes = np.nan_to_num(np.abs(np.log(stretches)), posinf=0)
-    kept = np.argsort(-sizes, kind="stable")[:MAX_RANK]
+    kept = np.argsort(-sizes, kind="stable")[:most]
     kept = kept[sizes[kept] > np.log(LEAST_STRETCH)]
     return {"scales": scales, "axes": axes[:, kept].T.copy(), "stretches": stretches[kept]}
+
+
+def _axes_of_draws(positions: Floats, gradients: Floats) -> Floats:
+    """The axes (dimension, count) of the nearest normal, within the span of draws and their gradients."""
+    used = slice(None, None, -(-len(positions) // _MAX_DRAWS_FOR_AXES))
+    span = np.asarray(np.linalg.qr(np.vstack([positions[used], gradients[used]]).T)[0])
+    factor = _geometric_mean(span.T @ positions[used].T, span.T @ gradients[used].T).factor
+    return np.asarray(span @ np.linalg.eigh(factor @ factor.T)[1])
+
+
+def _axes_of_curvature(density: BoundDensity, centre: Floats, scales: Floats) -> Floats | None:
+    """The Hessian's eigenvectors at `centre`, in units of `scales`, by differences of the gradient.
+
+    There are none unless the dimension is among `CURVATURE_DIMENSIONS` and the density is finite there.
+    """
+    if len(centre) not in CURVATURE_DIMENSIONS:
+        return None
+    steps = _CURVATURE_STEP * np.diag(scales)
+    (above, rising), (below, falling) = (
+        evaluate_at(*density, centre + sign * steps) for sign in (1, -1)
+    )
+    if not np.isfinite(above + below).all():
+        return None
+    differences = (falling - rising) * scales
+    return np.asarray(np.linalg.eigh(differences + differences.T)[1])

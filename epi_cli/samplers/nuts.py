@@ -163,7 +163,7 @@ def _adapt(arrays: dict[str, Floats], target: Target, positions: Floats) -> None
         factor = nearest_normal(*moved, window.guess_for(moved[0])).factor
         arrays["factor"] = np.ascontiguousarray(factor)
     else:
-        arrays |= fit_low_rank(*moved)
+        arrays |= fit_low_rank(coordinates.density(target), *moved)
 
 
 def _choose_metric(arrays: dict[str, Floats], target: Target, settings: Settings) -> None:

@@ -155,6 +155,17 @@ def test_a_correlated_normal_of_a_thousand_dimensions():
     assert steps < 70
 
 
+def test_a_long_autoregression_is_whitened_along_its_hessians_axes():
+    sds = np.append(1, np.exp(np.random.default_rng(0).uniform(-3, 3, 399)))
+    density = density_of(correlated, 400, sds=sds)
+    chains = new_chains(density, np.zeros(400), NUTS.defaults._replace(warmup=300), count=2)
+    draws = run_chains(chains, 500, 2, Progress())
+    whitened = draws.positions @ np.linalg.inv(np.linalg.cholesky(correlated_covariance(sds))).T
+    assert_mean((whitened**2).mean(axis=2), 1, least=150)
+    assert_standard_normal(whitened[..., :3], least=150)
+    assert draws.statistics["n_steps"].mean() < 16
+
+
 def test_limited_memory_bfgs_finds_the_mode_in_a_thousand_dimensions():
     density = density_of(correlated, 1000, sds=np.ones(1000))
     optimum = maximise(density, np.random.default_rng(0).normal(size=1000), density.new_context())
