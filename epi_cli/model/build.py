@@ -26,8 +26,8 @@ from epi_cli.model.initial import initial_counts, population_at_start
 from epi_cli.model.names import refuse_clashes, refuse_unused
 from epi_cli.model.priors.estimated import read_estimated
 from epi_cli.model.reach import Reach
+from epi_cli.model.resolving.scope import Scope
 from epi_cli.model.row_time import RowTime
-from epi_cli.model.scope import Scope
 from epi_cli.model.shapes import Window
 from epi_cli.model.strata.families import TransitionFamily
 from epi_cli.model.strata.indexing import refuse_leftover
@@ -117,7 +117,7 @@ def build_model(
         timeline=replace(scope.timeline, duration=scope.end),
         estimated=with_priors,
         parameters=at_rows(parameters),
-        knots=scope.knots,
+        knots=scope.parameters.knots,
         derived=sums | at_rows(derived),
         observations=observations,
         noise_precision=noise_precision,
@@ -201,7 +201,7 @@ def _strata(scope: Scope, series_dims: dict[str, Dims]) -> Strata:
             name: dims for name, dims in by.items() if dims and not any(d.is_columns for d in dims)
         },
         series={name: dims for name, dims in (series_dims | covariates).items() if dims},
-        estimated={name: dims for name, dims in scope.declared_dims.items() if dims},
+        estimated={name: dims for name, dims in scope.parameters.declared_dims.items() if dims},
     )
 
 

@@ -11,7 +11,7 @@ from epi_cli.data.dataset import Dataset
 from epi_cli.data.periods.reporting_intervals import Days, Months, ReportingInterval
 from epi_cli.errors import InputError, suggest
 from epi_cli.model.reach import Reach
-from epi_cli.model.scope import Scope
+from epi_cli.model.resolving.scope import Scope
 from epi_cli.model.strata.indexing import refuse_leftover
 from epi_cli.model.structure import Event, EventKind, Model, Move
 from epi_cli.spec.broadcasting import elements, spread

@@ -4,7 +4,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats, first_flagged
 from epi_cli.errors import InputError, quoted
-from epi_cli.model.scope import Scope
+from epi_cli.model.resolving.scope import Scope
 from epi_cli.model.strata.indexing import refuse_leftover
 from epi_cli.model.strata.inputs import at_start
 from epi_cli.spec.broadcasting import elements, spread, summed

@@ -7,8 +7,8 @@ from typing import Literal
 from epi_cli.errors import InputError, listing
 from epi_cli.model.decisions.totals import Totals
 from epi_cli.model.reach import Reach
+from epi_cli.model.resolving.scope import Scope
 from epi_cli.model.row_time import RowTime
-from epi_cli.model.scope import Scope
 from epi_cli.model.strata.indexing import refuse_leftover
 from epi_cli.model.structure import Outcome, Reduction
 from epi_cli.spec.broadcasting import named_array

@@ -9,7 +9,7 @@ import numpy as np
 from epi_cli.errors import InputError
 from epi_cli.model.delays import as_rates
 from epi_cli.model.reach import Reach
-from epi_cli.model.scope import Scope
+from epi_cli.model.resolving.scope import Scope
 from epi_cli.model.strata.indexing import refuse_leftover
 from epi_cli.model.structure import Model, Policy, Transition
 from epi_cli.model.switches import switch_finder

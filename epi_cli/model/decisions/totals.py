@@ -7,7 +7,7 @@
 Anything else, such as `U / beds`, has no total that is clear.
 """
 
-from epi_cli.model.scope import Scope
+from epi_cli.model.resolving.scope import Scope
 from epi_cli.spec.broadcasting import summed
 from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.parser import COMPARISONS

@@ -13,7 +13,7 @@ from epi_cli.model.distribution import Distribution, check_arguments
 from epi_cli.model.families import FAMILIES
 from epi_cli.model.priors.joint_normal import conditionals
 from epi_cli.model.priors.plain import first_priors, prior_argument
-from epi_cli.model.scope import Scope
+from epi_cli.model.resolving.scope import Scope
 from epi_cli.model.shapes import SHAPES
 from epi_cli.spec.broadcasting import written_out
 from epi_cli.spec.dimensions import element_names
@@ -33,7 +33,7 @@ def cycle_priors(name: str, tree: Call, scope: Scope) -> list[Distribution]:
             f"For example `{name}: smooth_cycle(lognormal(0, 1), 0.5)`, with "
             f"`{name}: {{shape: yearly}}` under `parameters`.",
         )
-    dims, count = scope.declared_dims[name], len(scope.knots[name])
+    dims, count = scope.parameters.declared_dims[name], len(scope.parameters.knots[name])
     firsts = first_priors(tree.arguments[0], dims, scope, "cycle")
     sds = written_out(prior_argument(tree.arguments[1], dims, scope), dims)
     logs = [apply("log", Name(knot)) for knot in element_names(name, dims, count)]

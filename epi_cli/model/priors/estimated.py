@@ -11,7 +11,7 @@ from epi_cli.model.priors.carried import with_carried_priors
 from epi_cli.model.priors.cycles import cycle_priors
 from epi_cli.model.priors.plain import plain_priors
 from epi_cli.model.priors.walks import walk_priors
-from epi_cli.model.scope import Scope
+from epi_cli.model.resolving.scope import Scope
 from epi_cli.model.strata.values import one_each
 from epi_cli.model.structure import EstimatedParameter
 from epi_cli.spec.config import at_key
@@ -55,8 +55,8 @@ def supports(estimated: Sequence[EstimatedParameter]) -> Floats:
 
 def _estimated_values(name: str, scope: Scope) -> list[EstimatedParameter]:
     """What is estimated of one parameter: for each stratum in turn, its knots."""
-    tree, dims = parse(scope.spec.priors[name]), scope.declared_dims[name]
-    knots = len(scope.knots[name]) if name in scope.knots else None
+    tree, dims = parse(scope.spec.priors[name]), scope.parameters.declared_dims[name]
+    knots = len(scope.parameters.knots[name]) if name in scope.parameters.knots else None
     labels = element_names(name, dims, knots)
     if isinstance(tree, Call) and tree.function == "random_walk":
         priors = walk_priors(name, tree, scope)
@@ -83,7 +83,7 @@ def _starts(name: str, knots: int | None, scope: Scope) -> list[Node]:
             "Set `fit.start` to values, or to an earlier fit that estimates it.",
         )
     with at_key("fit", "start", name):
-        return list(map(parse, one_each(start[name], scope.declared_dims[name], knots)))
+        return list(map(parse, one_each(start[name], scope.parameters.declared_dims[name], knots)))
 
 
 def draw_from_priors(

@@ -3,7 +3,7 @@
 from epi_cli.errors import InputError
 from epi_cli.model.distribution import Distribution, read_by_stratum
 from epi_cli.model.reach import Reach
-from epi_cli.model.scope import Scope
+from epi_cli.model.resolving.scope import Scope
 from epi_cli.model.strata.indexing import refuse_leftover
 from epi_cli.spec.broadcasting import written_out
 from epi_cli.spec.dimensions import Dims

@@ -11,7 +11,7 @@ from epi_cli.errors import InputError, listing, suggest
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.families import NORMAL
 from epi_cli.model.priors.estimated import supports
-from epi_cli.model.scope import Scope
+from epi_cli.model.resolving.scope import Scope
 from epi_cli.model.shapes import Window
 from epi_cli.model.strata.values import one_each
 from epi_cli.model.structure import Model

@@ -16,7 +16,7 @@ from epi_cli.model.families.damped_step import DAMPED_STEP, NORMAL_DF
 from epi_cli.model.families.walk_step import WALK_STEP
 from epi_cli.model.priors.plain import first_priors, plain_priors, prior_argument
 from epi_cli.model.reach import Reach
-from epi_cli.model.scope import Scope
+from epi_cli.model.resolving.scope import Scope
 from epi_cli.spec.broadcasting import spread, written_out
 from epi_cli.spec.dimensions import base_name, element_names
 from epi_cli.spec.evaluate import evaluate
@@ -54,13 +54,13 @@ _FIRST_STEP_SD = parse("sd / sqrt(1 - trend^2)")
 def walk_priors(name: str, tree: Call, scope: Scope) -> list[Distribution]:
     """The priors of the knots of a random walk: for each stratum in turn, those of its knots."""
     given, options = _split_arguments(tree)
-    if name not in scope.knots or len(given) != 2:
+    if name not in scope.parameters.knots or len(given) != 2:
         raise InputError(
             "random_walk(first_distribution, sd) is a prior for the knots of a shape.",
             f"For example `{name}: random_walk(lognormal(0, 1), 0.2)`, with "
             f"`{name}: {{shape: linear, every: 7}}` under `parameters`.",
         )
-    dims, knots = scope.declared_dims[name], scope.knots[name]
+    dims, knots = scope.parameters.declared_dims[name], scope.parameters.knots[name]
     firsts = first_priors(given[0], dims, scope, "walk")
     sds = prior_argument(given[1], dims, scope)
     for sd in written_out(sds, dims):
@@ -129,14 +129,14 @@ class _DampedSteps(NamedTuple):
 
 
 def _damped_steps(name: str, sds: Node, options: dict[str, Node], scope: Scope) -> _DampedSteps:
-    dims, trees = scope.declared_dims[name], dict[str, Node]()
+    dims, trees = scope.parameters.declared_dims[name], dict[str, Node]()
     for option, rule in _OPTIONS.items():
         reach = Reach.STATE if option == "mean" else Reach.CONSTANT
         trees[option] = prior_argument(
             options.get(option, Number(rule.default)), dims, scope, reach
         )
         _check_range(option, trees[option], scope)
-    means = [_mean_at(trees["mean"], time, scope) for time in scope.knots[name][1:]]
+    means = [_mean_at(trees["mean"], time, scope) for time in scope.parameters.knots[name][1:]]
     for mean in means:
         _check_range("mean", mean, scope)
     first_sds = substituted(_FIRST_STEP_SD, {"sd": sds, "trend": trees["trend"]})
@@ -159,7 +159,7 @@ def _check_range(option: str, tree: Node, scope: Scope) -> None:
     elif (
         isinstance(tree, Name)
         and names[0] in scope.spec.priors
-        and not scope.declared_dims[names[0]]
+        and not scope.parameters.declared_dims[names[0]]
     ):
         prior = parse(scope.spec.priors[names[0]])
         if names[0] in names_in(prior):

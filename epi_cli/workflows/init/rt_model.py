@@ -15,38 +15,13 @@ from epi_cli.workflows.init.trend_model import days_of_present_schedule, period_
 DAYS_OF_DAILY_DATA, DAYS_OF_WEEKLY_DATA = 119, 182
 LONGEST_PERIOD = 14
 _NAMES = {
-    *("R_before", "shared_before", "local_before"),
-    *(
-        "S",
-        "Infected",
-        "infection",
-        "importation",
-        "imported",
-        "Rt",
-        "R",
-        "seed",
-        "lead_in",
-        "people",
-    ),
-    *(
-        "growth_rate",
-        "seed_growth",
-        "generation",
-        "generation_time",
-        "generation_sd",
-        "shared",
-    ),
-    *(
-        "generation_cv2",
-        "reporting",
-        "delay",
-        "delay_sd",
-        "weekday",
-        "size",
-        "local",
-        "local_roughness",
-    ),
+    *("S", "Infected", "infection", "importation", "imported", "people", "weekday", "size"),
+    *("Rt", "R", "R_before", "growth_rate", "seed", "seed_growth", "lead_in"),
+    *("generation", "generation_time", "generation_sd", "generation_cv2"),
+    *("reporting", "delay", "delay_sd"),
+    *("shared", "shared_before", "local", "local_before", "local_roughness"),
 }
+"""The names in the config. Many are the library model's, so they cannot give way to the table's."""
 
 
 class Days(NamedTuple):

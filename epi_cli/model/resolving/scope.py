@@ -1,15 +1,13 @@
 """What each name in a config stands for."""
 
-import math
 from collections.abc import Callable, Collection, Mapping
 from functools import cache, cached_property, partial
-from itertools import pairwise
 
 import numpy as np
 
 from epi_cli.data.inputs.records import Inputs
 from epi_cli.data.strata.grouping import label_columns
-from epi_cli.errors import InputError, Key, quoted, suggest
+from epi_cli.errors import InputError, Key
 from epi_cli.model.changes import Change, changed, phase_starts, refuse_late_step
 from epi_cli.model.copies import Copies
 from epi_cli.model.delays import (
@@ -22,23 +20,17 @@ from epi_cli.model.delays import (
 )
 from epi_cli.model.names import undefined
 from epi_cli.model.reach import Reach, check_reach, check_size, days_against_t, refuse_other_clocks
+from epi_cli.model.resolving.parameters import ParameterTrees
 from epi_cli.model.shapes import (
-    MAX_KNOTS,
-    SHAPES,
-    Knots,
     Window,
-    at_moving_knots,
-    estimated_knots,
-    held_until,
-    regular_knots,
 )
 from epi_cli.model.strata.families import Families
-from epi_cli.model.strata.indexing import ARRAY_FUNCTIONS, across_strata, refuse_leftover
+from epi_cli.model.strata.indexing import ARRAY_FUNCTIONS, across_strata
 from epi_cli.model.strata.inputs import at_start, input_tree
 from epi_cli.model.strata.residents import residents
-from epi_cli.model.strata.values import by_stratum, dims_named, one_each
+from epi_cli.model.strata.values import dims_named
 from epi_cli.model.structure import total_name
-from epi_cli.spec.broadcasting import elements, named_array, spread, stacked, summed
+from epi_cli.spec.broadcasting import named_array, summed
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dims, common, element_names, union
 from epi_cli.spec.evaluate import check_functions, evaluate
@@ -97,15 +89,24 @@ class Scope:
         self.pinned = pinned
         self.policy_dims = policy_dims or {}
         self.derived = spec.model.derived | spec.derived
-        self.knots: dict[str, Knots] = {}
-        self.declared_dims: dict[str, Dims] = {}
-        """Each parameter's dimensions as the config gives it, before a phase or a scenario changes it."""
         self.resolved: dict[str, Node] = {}
         self.covariates: dict[str, Node] = {}
         """The series of the data that `observe` has been found to read."""
         self.delayed: list[DelayedCount] = []
         self.delayed_dims: dict[str, Dims] = {}
         self.named_days: set[float] = set()
+        self.parameters = ParameterTrees(
+            read=self.read,
+            dimensions=self.dimensions,
+            priors=spec.priors,
+            estimated=estimated,
+            pinned=pinned,
+            timeline=timeline,
+            window=window,
+            end=self.end,
+            phases=self.phases,
+            named_days=self.named_days,
+        )
         self._parts: dict[str, Node] = {}
         """The trees of calls that are read apart, such as `delayed`, by names that stand for them."""
         self._open: list[str] = []
@@ -270,7 +271,9 @@ class Scope:
         written = self.spec.parameters.get(name)
         if isinstance(written, ShapeSpec):
             listed = dims_named(written.by, self.dimensions)
-            return self._knot_values(written, listed, len(self._knot_times(written)))
+            return self.parameters.knot_values(
+                written, listed, len(self.parameters.knot_times(written))
+            )
         return [] if written is None else [self._parameter(name)]
 
     def derived_key(self, name: str) -> Key:
@@ -357,129 +360,27 @@ class Scope:
         written = spec.parameters.get(name)
         if isinstance(written, ShapeSpec):
             with at_key("parameters", name):
-                return self._shape(name, written)
+                return self.parameters.shape(name, written)
         tree: Node | None = None
         dims: Dims = ()
         with at_key("parameters", name):
             if isinstance(written, StratifiedSpec):
                 dims = union(dims_named(written.by, self.dimensions))
-                tree = None if written.values is None else self._stratified(written)
+                tree = None if written.values is None else self.parameters.stratified(written)
             elif written is not None and (self.dimensions or name not in self.pinned):
                 _refuse_delay(name, written)
                 tree = self.read(
                     written, Reach.CONSTANT if name in spec.priors else self._reach_of(name)
                 )
                 dims = tree.dims
-        self.declared_dims[name] = dims
+        self.parameters.declared_dims[name] = dims
         if name in self.pinned:
-            return self._pinned(name, None)[0]
+            return self.parameters.pinned_values(name, None)[0]
         if name in self.estimated:
             return named_array(dims, element_names(name, dims))
         if tree is None:
             raise undefined(name, spec)
         return tree
-
-    def _stratified(self, written: StratifiedSpec) -> Node:
-        listed = dims_named(written.by, self.dimensions)
-        texts = by_stratum(written.values, listed)
-        if not all(isinstance(text, str) for text in texts):
-            raise InputError(
-                "a stratum has a list where it needs one value.",
-                "List every dimension under `by`; or, for values in time, add a `shape`.",
-            )
-        return self._array(texts, union(listed))
-
-    def _array(self, texts: list[str], dims: Dims) -> Node:
-        """The constant array of an expression for each stratum, of which each takes its own element."""
-        trees = {text: self.read(text, Reach.CONSTANT) for text in dict.fromkeys(texts)}
-        for tree in trees.values():
-            refuse_leftover(tree, dims, "the parameter", "; or list it under `by`")
-        if len(trees) == 1:
-            return spread(trees[texts[0]], dims)
-        members = {
-            text: elements(tree, dims) if tree.dims else None for text, tree in trees.items()
-        }
-        return stacked(
-            dims,
-            [array[i] if (array := members[text]) else trees[text] for i, text in enumerate(texts)],
-        )
-
-    def _knot_values(self, written: ShapeSpec, listed: Dims, count: int) -> list[Node]:
-        """A shape's array at each knot, or nothing if it has no values."""
-        if written.values is None:
-            return []
-        rows = by_stratum(written.values, listed, has_knots=True)
-        for row in rows:
-            if isinstance(row, str) or len(row) != count:
-                raise InputError(
-                    f"there are {count} knots but {1 if isinstance(row, str) else len(row)} values.",
-                    "Give one value per knot. `every` puts knots from the start to just before the "
-                    "end, and two more for a spline.",
-                )
-        return [self._array(list(texts), union(listed)) for texts in zip(*rows, strict=True)]
-
-    def _shape(self, name: str, written: ShapeSpec, is_original: bool = True) -> Node:
-        """A shape's tree.
-
-        One that a change gives is not the original, and is never estimated.
-        """
-        if written.shape not in SHAPES:
-            raise InputError(
-                f"there is no shape {quoted(written.shape)}.",
-                suggest(written.shape, SHAPES, "The shapes are"),
-            )
-        shape, times = SHAPES[written.shape], self._knot_times(written)
-        listed = dims_named(written.by, self.dimensions)
-        dims, values = union(listed), self._knot_values(written, listed, len(times))
-        if is_original:
-            self.declared_dims[name] = dims
-        for time in times:
-            refuse_leftover(time, (), "a knot's time")
-        knots = tuple(float(evaluate(time)) if is_number(time) else math.nan for time in times)
-        is_moving = any(map(math.isnan, knots))
-        self.named_days.update(knots if written.at else ())
-        if not shape.is_periodic and any(after <= before for before, after in pairwise(knots)):
-            raise InputError("the knots in `at` do not rise.", "List each once, earliest first.")
-        kept_knots = knots
-        if is_original and name in self.pinned:
-            values = self._pinned(name, len(knots))
-        elif is_original and name in self.estimated:
-            is_walk = getattr(parse(self.spec.priors[name]), "function", "") == "random_walk"
-            if not (shape.is_periodic or is_moving):
-                knots = kept_knots = estimated_knots(
-                    name, knots, written, is_walk, self.window, self.end
-                )
-            names = element_names(name, dims, len(knots))
-            values = [named_array(dims, names[k :: len(knots)]) for k in range(len(knots))]
-            if shape.looks_ahead and not is_moving and written.every:
-                knots, values = held_until(self.window.last, knots, values, self.timeline.duration)
-        elif not values:
-            raise InputError(
-                "the shape has no values.",
-                f"Give `values`, one for each of its {len(knots)} knots; or give it a prior and "
-                "estimate them with `epi fit`.",
-            )
-        if is_original:
-            self.knots[name] = kept_knots
-        if is_moving:
-            return at_moving_knots(shape, times, values, self.window)
-        return shape.at_fixed_knots(knots, values, self.timeline)
-
-    def _knot_times(self, written: ShapeSpec) -> list[Node]:
-        if knots_of := SHAPES[written.shape].builtin_knots:
-            return list(map(Number, knots_of(self.timeline, self.phases)))
-        if written.every is not None:
-            beyond = SHAPES[written.shape].later_knots
-            return list(map(Number, regular_knots(written, self.timeline.duration, beyond)))
-        if len(written.at or ()) > MAX_KNOTS:
-            raise InputError(f"there are more than {MAX_KNOTS} knots.", "Use fewer.")
-        origin = Number(self.timeline.origin)
-        return [
-            apply("-", self.read(at, Reach.CONSTANT), origin)
-            if isinstance(at, str)
-            else Number(self.timeline.day(at))
-            for at in written.at or ()
-        ]
 
     def _read_change(self, change: Change, so_far: Node | None) -> Node:
         """The tree of a change's definition, in which its own name stands for the value `so_far`."""
@@ -487,8 +388,8 @@ class Scope:
         self._so_far[name] = so_far
         try:
             if isinstance(written, ShapeSpec):
-                tree = self._shape(name, written, is_original=False)
-                first = self._knot_times(written)[0]
+                tree = self.parameters.shape(name, written, is_original=False)
+                first = self.parameters.knot_times(written)[0]
                 if is_number(first):
                     refuse_late_step(change, float(evaluate(first)), self.spec, self.timeline)
                 return tree
@@ -496,16 +397,9 @@ class Scope:
                 return self.read(written, self._reach_of(name))
             if written.values is None:
                 raise InputError("the parameter has no values.", "Give `values`.")
-            return self._stratified(written)
+            return self.parameters.stratified(written)
         finally:
             del self._so_far[name]
-
-    def _pinned(self, name: str, knots: int | None) -> list[Node]:
-        """A parameter's array under `fit.fixed`: at each knot, or just the one."""
-        count, dims = knots or 1, self.declared_dims[name]
-        with at_key("fit", "fixed", name):
-            texts = one_each(self.pinned[name], dims, knots)
-            return [self._array(texts[k::count], dims) for k in range(count)]
 
 
 def _refuse_delay(name: str, written: str) -> None:
