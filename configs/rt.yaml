@@ -23,7 +23,7 @@ priors:
   weekday: lognormal(0, 0.3)
   size: lognormal(3.5, 1.5)
 observe:
-  cases: negbin(weekday * delayed(infection, reporting), size)
+  cases: negbin(weekday / mean(weekday) * delayed(infection, reporting), size)
 fit: {warmup: 400, target_acceptance: 0.95}
 predict: {horizon: 14}
 seed: 1

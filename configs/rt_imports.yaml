@@ -6,4 +6,4 @@ parameters:
 priors:
   imported: random_walk(lognormal(0, 2), 1)    # Cases a day. It may change threefold in a week.
 observe:
-  imported_cases: negbin(weekday * delayed(importation, reporting), size)
+  imported_cases: negbin(weekday / mean(weekday) * delayed(importation, reporting), size)

@@ -1,6 +1,8 @@
 # One Rt from cases, admissions and wastewater. Each has its own delay, scale and noise.
 extends: rt.yaml
-data: {path: inputs/signals.csv, interval: 1}
+data:
+  path: inputs/signals.csv
+  interval: {wastewater: 1}    # A sample is of its own day, however far apart they are.
 parameters:
   to_admission: gamma(mean=11, sd=5)
   shedding: gamma(mean=6, sd=4)    # How a case's virus in the sewers is spread over the days.

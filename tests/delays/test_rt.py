@@ -173,3 +173,31 @@ def test_init_writes_a_config_for_rt_and_needs_the_generation_time(epi):
     )
     assert written.exit_code == 0
     assert_holds(fitted_rt("epi.yaml"), (1 + 0.05 * 2) ** 4, error=0.08)
+
+
+def test_rt_is_given_only_while_there_is_someone_to_infect():
+    wave = np.round(300 * np.exp(-(((np.arange(50) - 25) / 10.5) ** 2)))
+    counts = np.concatenate([np.zeros(20), wave, np.zeros(30)])
+    run = epi_cli.fit(
+        RT,
+        [cases_file(counts), "fit={method: laplace, warmup: null, target_acceptance: null}"],
+        plots=False,
+    )
+    first, last = outbreaks.dates(np.flatnonzero(counts)[[0, -1]] + [7, 0])
+    assert (
+        pd.to_datetime(run.table("rt.csv")["date"].iloc[[0, -1]]).tolist()
+        == pd.to_datetime([first, last]).tolist()
+    )
+    assert sum(finding.code == "rt-without-cases" for finding in run.findings) == 2
+
+
+def test_weekdays_leave_the_number_infected_as_certain_as_the_counts():
+    run = epi_cli.fit(RT, plots=False)
+    infected = run.trajectories.query("variable == 'Infected'").iloc[-25]
+    assert infected["q95"] / infected["q05"] < 1.15
+
+
+def test_the_mean_of_weekdays_is_that_of_the_seven():
+    weekly = {"shape": "weekdays", "values": [1, 2, 3, 4, 5, 6, 14]}
+    config = CURVE | {"parameters": {"weekday": weekly, "level": "mean(weekday)"}}
+    assert simulated(config)["X"].iloc[-1] == pytest.approx(5 * 40)

@@ -289,7 +289,10 @@ def _ask_about_ended(draft: Draft, label: int, values: Floats) -> None:
 def labels_to_forecast(draft: Draft, by: int, dimension: str, values: Floats) -> list[str]:
     """The labels of `--by`, less totals and blanks, which the draft then leaves out."""
     title, (cells, codes) = draft.table.header[by], draft.table.distinct(by)
-    ended = [] if draft.given.absent else _ended(draft, by, values)
+    # With dates of report, a label's last rows may be still to come.
+    ended = (
+        [] if draft.given.absent or draft.request.spec.reported_on else _ended(draft, by, values)
+    )
     is_left_out = np.array([is_missing(cell, ()) or cell in ended for cell in cells])
     # Among rates, a mean of all is worth its own forecast.
     if is_whole(values) and not (draft.request.spec.line_list or draft.has_rates):
@@ -302,7 +305,8 @@ def labels_to_forecast(draft: Draft, by: int, dimension: str, values: Floats) ->
     labels = [cell for cell, is_out in zip(cells, is_left_out, strict=True) if not is_out]
     if not 1 < len(labels) <= MOST_STRATA:
         raise InputError(
-            f"{quoted(title)} has {len(labels):,} label(s) in the rows that are used.",
+            f"{quoted(title)} has {len(labels):,} label(s) in the rows that are used"
+            + (f", since those of {listing(map(quoted, ended))} stop early." if ended else "."),
             f"Name a column that has 2 to {MOST_STRATA}, or choose some with --set data.where.",
             place="--by",
         )
@@ -310,9 +314,13 @@ def labels_to_forecast(draft: Draft, by: int, dimension: str, values: Floats) ->
         f"Each of the {len(labels)} labels of {quoted(title)} is forecast", by={dimension: title}
     )
     if others := [cell for cell in cells if cell not in labels]:
+        reasons = [
+            f"{listing(map(quoted, ended))} stop early, so the total is without them"
+        ] * bool(ended)
+        if rest := [cell for cell in others if cell not in ended]:
+            reasons.append(f"{listing(map(quoted, rest))} are totals or have no label")
         draft.choose(
-            f"The rows with {listing(map(quoted, others))} there are totals, have no label or stop "
-            "early, and are left out",
+            f"Some rows are left out: those with {'; those with '.join(reasons)}",
             **{"except": {title: others}},
         )
     return in_natural_order(labels)

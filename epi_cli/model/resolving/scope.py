@@ -47,6 +47,7 @@ from epi_cli.spec.tree import (
     apply,
     is_number,
     rewriter,
+    substituted,
     total,
 )
 from epi_cli.spec.unparse import unparse
@@ -152,6 +153,8 @@ class Scope:
         text, constant = unparse(node), partial(self.resolve, reach=Reach.CONSTANT)
         if text in self._parts:
             return Name(text)
+        if weekly_mean := self._mean_of_weekdays(node):
+            return self.stand_in(text, weekly_mean)
         call = apply(node.function, *map(rewriter(self._named_delay), node.arguments))
         if node.function in MOMENTS:
             return self.stand_in(text, read_moment(call, constant))
@@ -166,6 +169,16 @@ class Scope:
         self.delayed += counts
         self.delayed_dims |= {count.name: tree.dims for count in counts}
         return self.stand_in(text, tree)
+
+    def _mean_of_weekdays(self, call: Call) -> Node | None:
+        """For `mean(NAME)` of a `weekdays` shape, the mean of its seven values."""
+        name = call.arguments[0].name if isinstance(call.arguments[0], Name) else ""
+        written = self.spec.parameters.get(name)
+        is_weekly = isinstance(written, ShapeSpec) and written.shape == "weekdays"
+        if not (is_weekly and call.function == "mean" and len(call.arguments) == 1):
+            return None
+        days = [substituted(self.definition(name), {"t": Number(day + 0.5)}) for day in range(7)]
+        return apply("/", total(days), Number(7.0))
 
     def _named_delay(self, node: Node) -> Node | None:
         """For the name of a parameter that is a distribution or a list of shares, that as parsed."""

@@ -132,8 +132,10 @@ def _write_paths(
         writer.write_table(
             "phases.csv", with_labels(estimate.qualified(table), "variable", plan.model.strata)
         )
-    if paths_summary.growing:
-        writer.write_table("rt.csv", reproduction_table(plan, paths_summary, draws))
+    if paths_summary.growing and len(
+        rt := reproduction_table(plan, paths_summary, draws, execution.progress)
+    ):
+        writer.write_table("rt.csv", rt)
     write_trajectories(writer, {BASE_SCENARIO: replace(paths_summary, outcomes=pd.DataFrame())})
     return {} if is_hidden_at_a_point else replicated, paths_summary
 

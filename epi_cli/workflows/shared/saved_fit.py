@@ -34,7 +34,9 @@ def require_fit(run: Run) -> Run:
     if run.manifest["command"] != "fit":
         raise InputError(
             f"{run.folder} holds a run of {run.manifest['command']}.",
-            "Give the folder of a fit, or a config.",
+            f"Give its fit, {run.folder / 'fit'}."
+            if run.has("fit/manifest.json")
+            else "Give the folder of a fit, or a config.",
         )
     return run
 
