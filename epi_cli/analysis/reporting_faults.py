@@ -73,6 +73,7 @@ def _series_to_screen(model: Model, dataset: Dataset) -> list[str]:
         if base_name(name) in dataset.screened
         and series.reports is None
         and name in model.observations
+        and name not in model.share_series
         and (
             model.observations[name].family.is_discrete
             or uses_counts(model, model.observations[name])

@@ -41,15 +41,28 @@ class ValueRule(BaseModel):
     maximum: float | None = None
 
 
+class SampleRule(BaseModel):
+    is_required: bool | None = None
+    type: str = "integer"
+    max_length: int | None = None
+    min_samples_per_task: int = Field(default=1, ge=1)
+    max_samples_per_task: int | None = Field(default=None, ge=1)
+    compound_taskid_set: list[str] | None = None
+    """The columns in which the rows of one sample agree. By default, all."""
+
+
 class OutputType(BaseModel):
     output_type_id: Choices = Choices()
+    output_type_id_params: SampleRule = SampleRule()
     is_required: bool | None = None
     value: ValueRule = ValueRule()
 
     @property
     def is_demanded(self) -> bool:
         """Before version 4 of the layout, a type was required if any of its ids was."""
-        return bool(self.output_type_id.required) if self.is_required is None else self.is_required
+        if self.is_required is not None:
+            return self.is_required
+        return bool(self.output_type_id.required or self.output_type_id_params.is_required)
 
 
 class ModelTask(BaseModel):
@@ -67,13 +80,33 @@ class SubmissionsDue(BaseModel):
 
 
 class Round(BaseModel):
-    """Rounds that have the same tasks."""
+    """Rounds that have the same tasks. Their columns of dates are given the usual names."""
 
     model_tasks: list[ModelTask] = Field(min_length=1)
     submissions_due: SubmissionsDue | None = None
+    round_id: str = "reference_date"
+    file_format: list[str] | str = []
+    titles: dict[str, str] = {}
+    """The hub's own name for each column, by the usual one."""
 
     @model_validator(mode="after")
-    def _has_dates(self) -> Self:
+    def _with_usual_names(self) -> Self:
+        columns = list(
+            dict.fromkeys(column for task in self.model_tasks for column in task.task_ids)
+        )
+        others = {self.round_id: "reference_date", "target_date": "target_end_date"}
+        usual = {
+            column: others[column] if others.get(column, column) not in columns else column
+            for column in columns
+        }
+        self.titles = {name: column for column, name in usual.items()}
+        for task in self.model_tasks:
+            task.task_ids = {usual[column]: choices for column, choices in task.task_ids.items()}
+            for rule in (output.output_type_id_params for output in task.output_type.values()):
+                if rule.compound_taskid_set is not None:
+                    rule.compound_taskid_set = [
+                        usual.get(name, name) for name in rule.compound_taskid_set
+                    ]
         self.reference_dates()
         return self
 
@@ -138,7 +171,7 @@ def _parsed(content: bytes) -> HubTasks:
         raise InputError(f"this is not JSON: {error}.", remedy) from None
     if not tasks.reference_dates():
         raise InputError(
-            "these tasks have no reference_date, so the hub's files have other columns than hub.csv.",
+            "these tasks have no column that dates a round.",
             "Remove this key, and rename the columns of hub.csv for that hub.",
         )
     return tasks

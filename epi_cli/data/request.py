@@ -27,6 +27,8 @@ class Needs:
     """The series whose distributions give whole numbers only."""
     covariates: frozenset[str] = frozenset()
     """The series that expressions under `observe` read."""
+    shares: frozenset[str] = frozenset()
+    """The series of which only each label's share of a row's total is fitted."""
     events: str | None = None
     """A series of exact event times. Unless the table has counts of it, each row is one event."""
     has_history: bool = True
@@ -39,6 +41,7 @@ class Needs:
             counted=frozenset(by_base_name(self.counted)),
             whole=frozenset(by_base_name(self.whole)),
             covariates=frozenset(by_base_name(self.covariates)),
+            shares=frozenset(by_base_name(self.shares)),
             events=self.events,
             has_history=self.has_history,
         )

@@ -27,7 +27,7 @@ from epi_cli.likelihoods.parts.covariates import covariates_by_series, with_cova
 from epi_cli.model.changes import refuse_dropped_introductions
 from epi_cli.model.outputs import outputs_of
 from epi_cli.model.structure import Model
-from epi_cli.paths.observe import observe
+from epi_cli.paths.observe import Periods, observe, times_for
 from epi_cli.paths.outcomes.measures import (
     Measures,
     joined_measures,
@@ -50,6 +50,8 @@ MAX_STATE_VALUES = 2_000_000
 """The most values that all paths hold at one time, unless the paths would then be too few."""
 MAX_FLOW_VALUES = 20_000_000
 """The most values of the flows that delays follow, over all paths and the whole past."""
+MAX_SHARE_VALUES = 200_000
+"""The most shares that all paths hold at one time, likewise."""
 MAX_SHORTENINGS = 3
 ALIVE = 0.5
 """An outbreak with fewer infected than this has ended."""
@@ -59,11 +61,17 @@ class Forecaster:
     """Forecasts from one fit.
 
     Its scenarios share each draw's state at the origin, and the random streams. Outcomes and the
-    switches of policies are kept only `with_measures`.
+    switches of policies are kept only `with_measures`. No row settles a share, so forecasts of those go
+    back to the day `since`.
     """
 
     def __init__(
-        self, plan: FitPlan, draws: Floats, execution: Execution, with_measures: bool = False
+        self,
+        plan: FitPlan,
+        draws: Floats,
+        execution: Execution,
+        with_measures: bool = False,
+        since: float | None = None,
     ) -> None:
         self.plan, self.execution, self.with_measures = plan, execution, with_measures
         self.origin = plan.window.last
@@ -72,12 +80,23 @@ class Forecaster:
         most = min(most, max(MIN_PATHS, MAX_STATE_VALUES // plan.system.path_width))
         flows = len(plan.model.delayed) * self.origin / spacing_for(plan.binding.solver.dt)
         most = min(most, max(MIN_PATHS, int(MAX_FLOW_VALUES / max(flows, 1))))
+        most = min(most, max(MIN_PATHS, MAX_SHARE_VALUES // max(len(plan.model.share_series), 1)))
         count = min(max(len(draws), MIN_PATHS), most)
         self.draws = in_mixed_order(draws, count)
         self.intervals = reporting_intervals_of(plan)
         self.open_rows = open_rows(plan)
+        self.past_shares = self._periods_of_past_shares(
+            self.origin if since is None else since - 1e-6
+        )
         self.past, self.past_measures = self._paths_to_origin()
         self.nowcast = self._nowcast() if self.open_rows else None
+
+    def _periods_of_past_shares(self, since: float) -> Periods:
+        periods = {}
+        for name in self.plan.model.share_series:
+            ends = self.intervals[name].ends_between(max(min(since, self.origin), 0), self.origin)
+            periods[name] = np.maximum(self.intervals[name].starts(ends), 0), ends
+        return periods
 
     def _paths_to_origin(self) -> tuple[Paths, Measures | None]:
         """Each draw's path up to the origin: given the data, or else simulated."""
@@ -91,6 +110,7 @@ class Forecaster:
             rows.ends[rows.is_present][-1:] for rows in plan.binding.dataset.observations.values()
         ]
         marks += [times for rows in self.open_rows.values() for times in (rows.starts, rows.ends)]
+        marks += [times_for(self.past_shares)]
         simulator = plan.simulator(np.unique(np.concatenate(marks)), self.execution.seed)
         return self._simulate(simulator, self.draws, self.origin)
 
@@ -212,15 +232,25 @@ class Forecaster:
         intervals = dict.fromkeys(values, shortest) | {name: self.intervals[name] for name in noisy}
         periods = {name: (starts[intervals[name]], ends[intervals[name]]) for name in noisy}
         rng = generator(self.execution.seed, Purpose.FORECAST_NOISE)
+        for name, earlier in self.past_shares.items():
+            periods[name] = (
+                np.append(earlier[0], periods[name][0]),
+                np.append(earlier[1], periods[name][1]),
+            )
         values |= observe(paths, noisy, periods, rng)
         for name, distribution in noisy.items():
             rows = plan.binding.dataset.observations[name]
-            if is_running_total(model, distribution) and never_falls(rows):
+            if (
+                not distribution.whole
+                and is_running_total(model, distribution)
+                and never_falls(rows)
+            ):
                 values[name] = continued_total(
                     rows, values[name], distribution, paths, periods[name][1], rng
                 )
         self._add_totals(values, intervals)
         times = {name: ends[interval] for name, interval in intervals.items()}
+        times |= {name: periods[name][1] for name in self.past_shares}
         forecast = Forecast(
             timeline=model.timeline,
             strata=model.strata,

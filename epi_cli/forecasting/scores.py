@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from epi_cli.analysis.scores import (
 )
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
+from epi_cli.data.strata.shares import as_shares, counts_of
 from epi_cli.forecasting.forecast import Forecast, chosen_series
 from epi_cli.forecasting.tables import hub_quantiles, known_history, known_rows, row_keys
 from epi_cli.forecasting.windows import values_or_sums, window_name, windowed_series
@@ -55,6 +56,8 @@ def score_forecast(
     Rows of any nowcast come first. Their baseline is the value as it then stood.
     """
     days, windowed, tables = plan.config.spec.predict.window, windowed_series(plan), []
+    forecast = _as_sampled(forecast, plan, settled, generator(seed, Purpose.FORECAST_NOISE, 1))
+    settled = as_shares(settled, plan.data.wholes)
     for series in chosen_series(plan):
         for name in plan.model.strata.series_names(series):
             for window in [None, days] if series in windowed else [None]:
@@ -62,6 +65,22 @@ def score_forecast(
                 tables += [scorer.of_nowcast(), scorer.of_forecast(seed)]
     tables = [table for table in tables if len(table)]
     return pd.concat(tables) if tables else pd.DataFrame()
+
+
+def _as_sampled(
+    forecast: Forecast, plan: FitPlan, settled: dict[str, Observations], rng: np.random.Generator
+) -> Forecast:
+    """The forecast with each share as it would be found in a sample of the size that was later taken."""
+    values = dict(forecast.values)
+    for members in plan.data.wholes:
+        (ends, counts), times = counts_of(settled, members), forecast.times[members[0]]
+        totals = np.ones(len(times), np.int64)
+        totals[np.isin(times, ends)] = np.nansum(counts[np.isin(ends, times)], axis=1).clip(1)
+        for name in members:
+            is_known = ~np.isnan(values[name])
+            sampled = rng.binomial(totals, np.nan_to_num(values[name])) / totals
+            values[name] = np.where(is_known, sampled, np.nan)
+    return replace(forecast, values=values)
 
 
 @dataclass(frozen=True)

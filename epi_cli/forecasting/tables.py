@@ -9,6 +9,7 @@ from epi_cli.analysis.scores import HUB_LEVELS
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
 from epi_cli.data.periods.reporting_intervals import Months, ReportingInterval
+from epi_cli.data.strata.shares import as_shares
 from epi_cli.forecasting.forecast import Forecast, chosen_series
 from epi_cli.forecasting.windows import (
     shown_series,
@@ -70,6 +71,11 @@ def quantile_table(plan: FitPlan, forecast: Forecast, made_on: float) -> pd.Data
 
 def known_rows(plan: FitPlan, name: str) -> Observations:
     """One stratum's rows. If it has dates of report, they are as the fit saw them."""
+    if (distribution := plan.binding.distributions.get(name)) and distribution.whole:
+        members = distribution.whole.members
+        return as_shares(
+            {member: plan.binding.dataset.observations[member] for member in members}, [members]
+        )[name]
     series = plan.data.dataset.observations[name]
     return plan.binding.dataset.observations[name] if series.reports else series
 
@@ -115,7 +121,11 @@ def fitted_table(plan: FitPlan, fit: Run, forecast: Forecast, scenario: str) -> 
     replicated, timeline, tables = fit.series_in("posterior_predictive"), forecast.timeline, []
     for series, members in by_base_name(replicated).items():
         elements = {name: replicated[name] for name in members if replicated[name].size}
-        if series not in chosen_series(plan) or not elements:
+        if (
+            series not in chosen_series(plan)
+            or not elements
+            or members[0] in plan.model.share_series
+        ):
             continue
         if members != [series] and series in forecast.values and len(elements) == len(members):
             first, *others = elements.values()

@@ -80,7 +80,8 @@ def paths_at(plan: FitPlan, forecast: Forecast, name: str, ends: Floats) -> Floa
     members = [name] if name in observations else plan.model.strata.series_names(name)
     is_counted = members[0] in plan.counted
     terms = [values_over(observations[member], is_counted, interval, ends) for member in members]
-    values = np.tile(np.sum(terms, axis=0), (len(forecast.values[name]), 1))
+    known = np.full(len(ends), np.nan) if name in plan.model.share_series else np.sum(terms, axis=0)
+    values = np.tile(known, (len(forecast.values[name]), 1))
     for part in filter(None, (forecast.nowcast, forecast)):
         if name in part.values:
             is_there = np.isin(ends, part.times[name])

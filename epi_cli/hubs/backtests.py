@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from epi_cli.hubs.layout import write_hub
+from epi_cli.hubs.layout import HubFormat, write_hub
 from epi_cli.hubs.scores import by_level, comparison, task_scores
 from epi_cli.lazy import pd
 from epi_cli.store.writer import RunWriter
@@ -19,10 +19,14 @@ class HubTables(NamedTuple):
 
 
 def write_scored_hub(
-    writer: RunWriter, tables: HubTables, model: str | None, name: str
+    writer: RunWriter,
+    tables: HubTables,
+    model: str | None,
+    name: str,
+    form: HubFormat | None = None,
 ) -> dict[str, Any]:
     """Write the tables, and return their fields of `ScoredResults`. `name` stands in for the `model`."""
-    results: dict[str, Any] = {"hub_files": write_hub(writer, tables.forecasts, model)}
+    results: dict[str, Any] = {"hub_files": write_hub(writer, tables.forecasts, model, form)}
     if len(tables.observed):
         writer.write_table(BASELINE_FILE, tables.baseline)
         writer.write_table(OBSERVED_FILE, tables.observed)

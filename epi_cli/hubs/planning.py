@@ -14,7 +14,7 @@ from epi_cli.data.periods.reporting_intervals import Days, Months, ReportingInte
 from epi_cli.errors import InputError, listing, suggest
 from epi_cli.forecasting.forecast import day_of_forecast, forecast_end, reporting_intervals_of
 from epi_cli.hubs.layout import OUTPUT_COLUMNS, TASK_COLUMNS
-from epi_cli.hubs.rules import check_tasks, horizons_of, levels_of, task_of
+from epi_cli.hubs.rules import QUANTILE, check_tasks, horizons_of, levels_of, task_of
 from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
 from epi_cli.progress import Progress
@@ -61,6 +61,13 @@ class HubPlan:
     end: float
     """The day up to which to forecast."""
 
+    @property
+    def first(self) -> float:
+        """The end of the earliest period that is asked for."""
+        return min(
+            (end for target in self.targets for end in target.ends.values()), default=self.end
+        )
+
 
 def plan_hub(
     plan: FitPlan, series: list[str], progress: Progress, end: float | None = None
@@ -94,7 +101,7 @@ def plan_hub(
         if spec.reference_date is not None:
             end = max(max(target.ends.values()) for target in targets)
         if tasks:
-            rows = [task_rows(plan, target, place) for target in targets for place in target.places]
+            rows = [task_rows(plan, target, target.places) for target in targets]
             check_tasks(pd.concat(rows), tasks, progress)
         for target in targets:
             _refuse_partial_total(target, spec)
@@ -117,16 +124,20 @@ def _refuse_partial_total(target: Target, spec: HubSpec) -> None:
         )
 
 
-def task_rows(plan: FitPlan, target: Target, place: Place) -> pd.DataFrame:
-    """A row for each horizon of one target and place, in the columns that come before the output's."""
+def task_rows(plan: FitPlan, target: Target, places: list[Place]) -> pd.DataFrame:
+    """A row for each place and horizon of one target, in the columns that come before the output's."""
     date_of = plan.model.timeline.date_of
     columns = {
         "reference_date": date_of(target.reference).isoformat(),
         "target": target.name,
-        "horizon": list(target.ends),
-        "target_end_date": [date_of(end).isoformat() for end in target.ends.values()],
+        "horizon": list(target.ends) * len(places),
+        "target_end_date": [date_of(end).isoformat() for end in target.ends.values()] * len(places),
     }
-    return pd.DataFrame(columns | place.labels)
+    labels = {
+        name: [place.labels[name] for place in places for _ in target.ends]
+        for name in places[0].labels
+    }
+    return pd.DataFrame(columns | labels)
 
 
 def _target(
@@ -175,7 +186,7 @@ def _target(
         reference=reference,
         ends=ends,
         places=_places(spec, plan, series),
-        levels=levels_of(task) if task else HUB_LEVELS,
+        levels=levels_of(task) if task and QUANTILE in task.output_type else HUB_LEVELS,
         task=task,
     )
 
@@ -238,7 +249,11 @@ def _ends(
     """The end of each horizon's period: those up to day `end`, or those that a hub's task has."""
     most = len(interval.ends_between(reference - 1e-6, end)) - 1
     is_limited = plan.config.spec.predict.horizon is not None
-    horizons = horizons_of(task, most if is_limited else None) if task else range(most + 1)
+    horizons = (
+        horizons_of(task, interval.spacing, most if is_limited else None)
+        if task
+        else range(most + 1)
+    )
     number = round((reference - interval.anchor) / interval.spacing)
     ends = interval.ends(number + np.array(horizons, np.float64))
     return dict(zip(horizons, ends.tolist(), strict=True))

@@ -7,13 +7,13 @@ from datetime import date
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.data.hub_tasks import KEY, HubTasks, ModelTask, Round
+from epi_cli.data.hub_tasks import KEY, HubTasks, ModelTask, Round, ValueRule
 from epi_cli.errors import InputError, listing, quoted, suggest
+from epi_cli.hubs.layout import DATE_COLUMNS
 from epi_cli.lazy import pd
 from epi_cli.progress import Progress
 
-QUANTILE = "quantile"
-_DATES = ("reference_date", "target_end_date")
+OUTPUT_TYPES = QUANTILE, MEAN, MEDIAN, SAMPLE = "quantile", "mean", "median", "sample"
 _REMEDIES = {
     "location": "Set `predict.hub.location` and `total` to the hub's codes.",
     "target_end_date": "For daily data and a weekly hub, set `predict.hub.weekly: true`.",
@@ -21,28 +21,47 @@ _REMEDIES = {
 
 
 def task_of(target: str, series: str, rules: Round) -> ModelTask:
-    """The group of tasks that takes quantiles of a target."""
-    by_target = {name: task for task in rules.model_tasks for name in task.allowed("target")}
-    able = [
-        name
-        for name, task in by_target.items()
-        if QUANTILE in task.output_type and task.allowed("horizon")
+    """The group of tasks that takes a target by date. A hub with one target need not name it."""
+    dated = [
+        task
+        for task in rules.model_tasks
+        if task.output_type.keys() & OUTPUT_TYPES
+        and (
+            task.allowed("horizon")
+            or ("horizon" not in task.task_ids and task.allowed("target_end_date"))
+        )
     ]
-    if target not in able:
+    by_target = {name: task for task in dated for name in task.allowed("target")}
+    if "target" not in rules.titles and len(dated) == 1:
+        by_target = {target: dated[0]}
+    if target not in by_target:
         raise InputError(
-            f"the hub takes no quantiles of {quoted(target)} by horizon.",
-            f"Set `predict.hub.targets.{series}`. {suggest(target, able, 'The hub takes')}",
+            f"the hub takes no forecast of {quoted(target)} by horizon.",
+            f"Set `predict.hub.targets.{series}`. {suggest(target, by_target, 'The hub takes')}",
             key=("predict", "hub", "targets", series),
         )
     task = by_target[target]
     for kind, output in task.output_type.items():
-        if kind != QUANTILE and output.is_demanded:
+        if kind not in OUTPUT_TYPES and output.is_demanded:
             raise InputError(
-                f"the hub requires output of the type {kind}, and epi writes only quantiles.",
+                f"the hub requires output of the type {kind}, and epi writes {listing(OUTPUT_TYPES)}.",
                 "Remove this key, and add those rows to hub.csv yourself.",
                 key=KEY,
             )
     return task
+
+
+def output_types(task: ModelTask | None) -> list[str]:
+    """What to write: quantiles and whatever is required; or without quantiles, all that the hub takes."""
+    if task is None:
+        return [QUANTILE]
+    is_brief = QUANTILE in task.output_type
+    return [
+        kind
+        for kind in OUTPUT_TYPES
+        if kind in task.output_type
+        and (kind == QUANTILE or not is_brief or task.output_type[kind].is_demanded)
+    ]
 
 
 def _numbers(texts: list[str], what: str) -> list[float]:
@@ -61,8 +80,32 @@ def levels_of(task: ModelTask) -> Floats:
     return levels
 
 
-def horizons_of(task: ModelTask, most: int | None) -> list[int]:
+def _horizons_of_dates(task: ModelTask, spacing: float, most: int | None) -> list[int]:
+    """For a hub that lists dates and no horizons: the periods from its round's date to each."""
+    rounds = task.allowed("reference_date")
+    if len(rounds) != 1:
+        raise InputError(
+            "the hub lists no horizons, and its dates are for several rounds.",
+            "Check the file.",
+            key=KEY,
+        )
+    days = [
+        (date.fromisoformat(text) - date.fromisoformat(rounds[0])).days
+        for text in task.allowed("target_end_date")
+    ]
+    return sorted(
+        {
+            horizon
+            for day in days
+            if (horizon := round(day / spacing)) <= (np.inf if most is None else most)
+        }
+    )
+
+
+def horizons_of(task: ModelTask, spacing: float, most: int | None) -> list[int]:
     """The horizons that the hub requires, and those that it allows from 0 up to `most`."""
+    if "horizon" not in task.task_ids:
+        return _horizons_of_dates(task, spacing, most)
     choices = task.task_ids["horizon"]
     optional = [
         horizon
@@ -105,6 +148,7 @@ def check_tasks(rows: pd.DataFrame, tasks: HubTasks, progress: Progress) -> None
             "`predict.hub.tasks`.",
         )
     wanted = {column for task in rules.model_tasks for column in task.task_ids}
+    rows = rows.drop(columns=list({"target", "horizon", "target_end_date"} - wanted))
     if wanted != set(rows.columns):
         raise InputError(
             f"the hub's columns and the file's differ in {listing(sorted(wanted ^ set(rows.columns)))}.",
@@ -112,7 +156,7 @@ def check_tasks(rows: pd.DataFrame, tasks: HubTasks, progress: Progress) -> None
             key=KEY,
         )
     for task in rules.model_tasks:
-        asked = rows[rows["target"].isin(task.allowed("target"))]
+        asked = rows[rows["target"].isin(task.allowed("target"))] if "target" in rows else rows
         if len(asked) or ("target" in task.task_ids and task.task_ids["target"].required):
             for column in rows.columns:
                 _check_column(
@@ -122,7 +166,7 @@ def check_tasks(rows: pd.DataFrame, tasks: HubTasks, progress: Progress) -> None
 
 def _check_column(values: list[str], column: str, task: ModelTask, is_listed: bool) -> None:
     allowed = task.allowed(column)
-    if column in _DATES and not is_listed:
+    if column in DATE_COLUMNS and not is_listed:
         weekdays = {date.fromisoformat(text).weekday() for text in allowed}
         allowed = [text for text in values if date.fromisoformat(text).weekday() in weekdays]
     if strays := [value for value in values if value not in allowed]:
@@ -132,7 +176,7 @@ def _check_column(values: list[str], column: str, task: ModelTask, is_listed: bo
             f"{takes} {_REMEDIES.get(column, 'Make them agree.')}",
             key=("predict", "hub"),
         )
-    required = task.task_ids[column].required if column not in _DATES else []
+    required = task.task_ids[column].required if column not in DATE_COLUMNS else []
     if lacking := [value for value in required if value not in values]:
         raise InputError(
             f"the hub requires the {column} {listing(map(quoted, lacking), 6)}.",
@@ -141,9 +185,9 @@ def _check_column(values: list[str], column: str, task: ModelTask, is_listed: bo
         )
 
 
-def value_faults(target: str, values: Floats, task: ModelTask) -> list[str]:
+def value_faults(target: str, values: Floats, rule: ValueRule) -> list[str]:
     """What the hub would refuse in a target's values."""
-    rule, faults = task.output_type[QUANTILE].value, []
+    faults = []
     if rule.minimum is not None and values.min(initial=np.inf) < rule.minimum:
         faults.append(
             f"values of {target} below {rule.minimum:g}, and the least is {values.min():g}"

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from epi_cli.analysis.scores import MEAN_SCORES, scores_of, with_ratios
 from epi_cli.hubs.layout import task_columns
+from epi_cli.hubs.rules import QUANTILE
 from epi_cli.lazy import pd
 
 BASELINE = "baseline"
@@ -13,6 +14,7 @@ BASELINE = "baseline"
 
 def by_level(table: pd.DataFrame) -> pd.DataFrame:
     """A hub's table with a row for each task, and a column for each level."""
+    table = table[table["output_type"] == QUANTILE]
     levels = table["output_type_id"].astype(float).round(6)
     return table.assign(level=levels).pivot(
         index=task_columns(table), columns="level", values="value"

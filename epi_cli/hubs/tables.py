@@ -13,8 +13,9 @@ from epi_cli.data.dataset import Observations
 from epi_cli.errors import listing
 from epi_cli.forecasting.forecast import Forecast, day_of_forecast, reporting_intervals_of
 from epi_cli.forecasting.windows import paths_at, values_or_sums
+from epi_cli.hubs.outputs import output_rows, output_values
 from epi_cli.hubs.planning import HubPlan, Place, Target, task_rows
-from epi_cli.hubs.rules import QUANTILE, value_faults
+from epi_cli.hubs.rules import QUANTILE, output_types, value_faults
 from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
 from epi_cli.rng.streams import Purpose, generator
@@ -30,26 +31,27 @@ def hub_table(hub: HubPlan, plan: FitPlan, forecast: Forecast) -> HubTable:
     """A forecast in the hub's format. In a round, the quantiles of integer counts are rounded."""
     tables, faults, is_round = [], [], hub.spec.reference_date is not None
     for target in hub.targets:
-        parts, lacking = [], []
+        tasks = task_rows(plan, target, target.places)
+        by_type: dict[str, list[Floats]] = {kind: [] for kind in output_types(target.task)}
         for place in target.places:
             paths = _paths(plan, forecast, target, place)
-            quantiles = np.quantile(paths, target.levels, axis=0).T
-            is_integer = target.task and target.task.output_type[QUANTILE].value.type == "integer"
-            if is_integer or (is_round and not np.any(paths % 1 > 0)):
-                quantiles = np.round(quantiles)
-            if not np.isfinite(quantiles).all():
-                lacking.append(place.labels["location"])
-            parts.append(_with_quantiles(task_rows(plan, target, place), quantiles, target.levels))
-        tables.append(rows := pd.concat(parts))
-        if is_round and lacking:
+            for kind, parts in by_type.items():
+                parts.append(output_values(kind, paths, target, is_round))
+        for kind, parts in by_type.items():
+            values = np.concatenate(parts)
+            tables.append(rows := output_rows(kind, tasks, values, target))
+            if target.task:
+                faults += value_faults(
+                    target.name, rows["value"].to_numpy(), target.task.output_type[kind].value
+                )
+        lacking = tasks["location"].iloc[np.flatnonzero(~np.isfinite(values).all(axis=1))].unique()
+        if is_round and len(lacking):
             faults.append(
                 f"Some horizons of {target.name} have no value in {listing(lacking, 6)}, and are left "
                 "out of hub.csv. A week's sum needs each of its days."
             )
-        if target.task:
-            faults += value_faults(target.name, rows["value"].to_numpy(), target.task)
     table = pd.concat(tables, ignore_index=True)
-    return HubTable(as_written(table) if is_round else table, faults)
+    return HubTable(as_written(table) if is_round else table, list(dict.fromkeys(faults)))
 
 
 def as_written(table: pd.DataFrame) -> pd.DataFrame:
@@ -70,16 +72,6 @@ def _paths(plan: FitPlan, forecast: Forecast, target: Target, place: Place) -> F
     return np.asarray(np.sum(terms, axis=0))
 
 
-def _with_quantiles(tasks: pd.DataFrame, quantiles: Floats, levels: Floats) -> pd.DataFrame:
-    """A row for each of the quantiles (tasks, levels) that is a number."""
-    rows = tasks.loc[tasks.index.repeat(len(levels))].assign(
-        output_type=QUANTILE,
-        output_type_id=[f"{level:g}" for level in levels] * len(tasks),
-        value=quantiles.ravel(),
-    )
-    return rows.loc[np.isfinite(quantiles.ravel())]
-
-
 def hub_references(
     hub: HubPlan,
     plan: FitPlan,
@@ -93,10 +85,16 @@ def hub_references(
     """
     baselines, observed, intervals = [], [], reporting_intervals_of(plan)
     made_on = day_of_forecast(plan)
+    # Shares are scored in `scored.csv`, where the size of each later sample is allowed for.
     for target in hub.targets:
+        if (
+            QUANTILE not in output_types(target.task)
+            or target.places[0].members[0] in plan.model.share_series
+        ):
+            continue
         ends = np.array(list(target.ends.values()))
         for place in [place for place in target.places if not place.is_total and len(ends)]:
-            (name,), rows = place.members, task_rows(plan, target, place)
+            (name,), rows = place.members, task_rows(plan, target, [place])
             reading = name in plan.counted, intervals[name]
             later = values_or_sums(settled[name], *reading, ends, target.summed_days)
             times = target.interval.ends_between(whole[name].ends[0] - 1e-6, ends[-1])
@@ -113,7 +111,7 @@ def hub_references(
                 quantiles[seen:] = baseline_quantiles(
                     history[:seen], len(times) - seen, rng, target.levels
                 )
-            baselines.append(_with_quantiles(rows, quantiles[np.isin(times, ends)], target.levels))
+            baselines.append(output_rows(QUANTILE, rows, quantiles[np.isin(times, ends)], target))
             observed.append(rows.assign(observed=later).dropna())
     if not baselines:
         return pd.DataFrame(), pd.DataFrame()

@@ -7,10 +7,12 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
+from epi_cli.arrays import first_flagged
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.request import Needs, Request
 from epi_cli.data.series.build import build_dataset, joined, landmarks
 from epi_cli.data.strata.grouping import label_columns
+from epi_cli.data.strata.shares import without_empty_wholes
 from epi_cli.data.strata.splitting import build_stratified
 from epi_cli.data.tables.origins import opened
 from epi_cli.data.tables.readers import read_table
@@ -45,6 +47,8 @@ class FitData:
     """The dimensions of each series, whether or not it is fitted."""
     findings: list[Finding] = field(default_factory=list)
     """What was found in reading them."""
+    wholes: list[tuple[str, ...]] = field(default_factory=list)
+    """The series that are parts of one whole, for each such whole."""
 
 
 def needs_of(model: Model, events: str | None = None, counts: bool = False) -> Needs:
@@ -66,6 +70,7 @@ def needs_of(model: Model, events: str | None = None, counts: bool = False) -> N
         counted=frozenset(name for name, noise in observed.items() if uses_counts(model, noise)),
         whole=frozenset(name for name, noise in observed.items() if noise.family.is_discrete),
         covariates=frozenset(model.covariates),
+        shares=model.share_series,
     )
 
 
@@ -89,6 +94,13 @@ def load_data(
             key=("data",),
         )
     if isinstance(spec.data, DataSpec) and spec.data.simulate is not False:
+        if model.wholes:
+            raise InputError(
+                f"{base_name(model.wholes[0].name)} cannot be simulated, since its totals come from "
+                f"the data.",
+                "Give a file. `epi diagnose --calibrate` simulates data with the totals that a file has.",
+                key=("data", "simulate"),
+            )
         request = Request(spec=spec.data, timeline=model.timeline, needs=needs, progress=progress)
         return _simulated(config, request, solver, counts, execution)
     datasets, origins, series_dims, screened = [], [], dict[str, Dims](), set[str]()
@@ -112,9 +124,35 @@ def load_data(
             with at_key("observe"):
                 raise undefined(base_name(name), model.spec)
     provenance = {"tables": origins} if isinstance(spec.data, list) else origins[0]
+    wholes = [whole.members for whole in model.wholes if whole.members[0] in dataset.observations]
+    dataset = without_empty_wholes(dataset, wholes)
+    _refuse_unusable_shares(dataset, wholes)
     return FitData(
-        dataset, provenance, series_dims=series_dims, findings=progress.findings[earlier:]
+        dataset,
+        provenance,
+        series_dims=series_dims,
+        findings=progress.findings[earlier:],
+        wholes=wholes,
     )
+
+
+def _refuse_unusable_shares(dataset: Dataset, wholes: list[tuple[str, ...]]) -> None:
+    for series, members in by_base_name(name for whole in wholes for name in whole).items():
+        strata = [dataset.observations[name] for name in members]
+        if not any(len(rows.ends) for rows in strata):
+            raise InputError(
+                "every count is 0 or missing.",
+                "Check `time`, `data.from` and the column.",
+                key=("observe", series),
+            )
+        for rows in strata:
+            if (row := first_flagged(rows.is_censored)) is not None:
+                raise InputError(
+                    f"{series} is a range here, and shares need exact counts.",
+                    "Give the count. Or leave the cell empty: the other labels are then scored "
+                    "among themselves.",
+                    place=rows.places[row],
+                )
 
 
 def with_warnings_of(fit: Run | None, data: FitData, progress: Progress) -> FitData:

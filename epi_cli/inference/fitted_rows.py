@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 from epi_cli.data.dataset import Dataset
+from epi_cli.data.strata.shares import without_empty_wholes
 from epi_cli.errors import InputError, suggest
+from epi_cli.inference.fit_data import FitData
 from epi_cli.inference.late_reports import without_periods_under_way
 from epi_cli.inference.methods import LEAST_SQUARES
 from epi_cli.likelihoods.likelihood import Likelihood
@@ -22,14 +24,14 @@ from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Name, Node, Number
 
 
-def fitted_rows(
-    dataset: Dataset, spec: FitSpec, timeline: Timeline, origin: float | None
-) -> Dataset:
+def fitted_rows(data: FitData, spec: FitSpec, timeline: Timeline, origin: float | None) -> Dataset:
     """The rows up to `fit.until`, or as they were known on the day `origin`."""
+    dataset = data.dataset
     with at_key(*(("fit", "until") if origin is None else ("predict",))):
         rows = dataset if spec.until is None else dataset.until(timeline.day(spec.until))
         rows = rows if origin is None else dataset.as_known_on(origin)
         rows = rows if spec.nowcast else without_periods_under_way(rows)
+        rows = without_empty_wholes(rows, data.wholes)
         if not len(rows.times) or (len(rows.times) < len(dataset.times) and rows.last <= 0):
             raise InputError(
                 f"that leaves nothing to fit: the first row is on {timeline.label(dataset.times[0])}.",

@@ -177,6 +177,12 @@ def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Mode
             "Set `fit.likelihood: particle`, or remove `noise`.",
             key=("fit", "likelihood"),
         )
+    if model.wholes and not likelihood.takes_shares:
+        raise InputError(
+            f"the {likelihood.name} likelihood cannot score {base_name(model.wholes[0].name)} as shares.",
+            "Use trajectory or particle.",
+            key=("fit", "likelihood"),
+        )
     if model.delayed and not likelihood.takes_delays:
         raise InputError(
             f"the {likelihood.name} likelihood cannot follow {model.delayed[0].text}.",
@@ -238,7 +244,7 @@ def plan_fit_to(
     with config.locating():
         likelihood, name = choose_likelihood(spec)
         solver = spec.solver.model_copy(update={"method": name, "dt": step or spec.solver.dt})
-        dataset = fitted_rows(data.dataset, spec.fit, Timeline.of(spec.time), origin)
+        dataset = fitted_rows(data, spec.fit, Timeline.of(spec.time), origin)
         if likelihood.steps_by_row and origin is not None:
             dataset = whole_rows(dataset, write_out(spec).spec.model, origin)
         if likelihood.events and len(dataset.times) < len(data.dataset.times):
@@ -327,7 +333,8 @@ def with_config(plan: FitPlan, config: Config, progress: Progress) -> FitPlan:
 
 
 def _values_per_draw(model: Model, dataset: Dataset) -> int:
-    return len(model.estimated) + 2 * len(dataset.times) * len(dataset.series)
+    terms = len(dataset.series) - len(model.share_series) + len(model.wholes)
+    return len(model.estimated) + 2 * len(dataset.times) * terms
 
 
 def _refuse_too_many_draws(spec: FitSpec, method: str, values_per_draw: int) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from epi_cli.analysis.bands import statistics_of
 from epi_cli.analysis.diagnostics.fits import CHECKED_DRAWS, some_draws
 from epi_cli.analysis.path_summary import InBlocks, PathSummary, summarise_paths
 from epi_cli.arrays import Floats
+from epi_cli.data.dataset import Dataset
 from epi_cli.execution import Execution
 from epi_cli.inference.epidemic_summary import epidemic_measure
 from epi_cli.inference.maximum_likelihood.filter_runs import paths_at
@@ -28,6 +30,7 @@ from epi_cli.rng.streams import Purpose, generator, replicate_states
 from epi_cli.store.tables import trajectory_table, with_labels
 
 _DRAWS_PER_BLOCK = 500
+MAX_REPLICATED_VALUES, FEWEST_REPLICATES = 12_000_000, 200
 
 
 def paths_given_data(
@@ -70,7 +73,9 @@ def _through_data(
 class PosteriorPaths(NamedTuple):
     paths_summary: PathSummary
     replicated: dict[str, Floats]
-    """Each series again, by draw and row."""
+    """Each series again, by draw and row. Where that would be too much, of every so many draws."""
+    shares: dict[str, Floats]
+    """For the members of wholes, their expected shares likewise."""
     extra: Floats | None
     """A filter's further columns, by draw and time: see `Binding.path_times`."""
     phase_totals: dict[str, Floats]
@@ -100,8 +105,14 @@ def simulate_posterior(
         outputs = np.intersect1d(outputs, times) if binding.path_times is not None else times
 
     # A path through the data is no replicate of a series that it equals.
+    stride = _stride(len(draws), binding.dataset)
+    shape = math.ceil(len(draws) / stride), len(binding.dataset.times)
+    of_shares = {
+        name: each for name, each in binding.distributions.items() if name in model.share_series
+    }
+    shares = {name: np.empty(shape) for name in of_shares}
     replicated = {
-        name: np.empty((len(draws), len(binding.dataset.times)))
+        name: np.empty(shape)
         for name, distribution in binding.distributions.items()
         if distribution or binding.path_times is None
     }
@@ -110,16 +121,23 @@ def simulate_posterior(
     def visit(paths: Paths) -> None:
         rng = generator(execution.seed, Purpose.NOISE, paths.first)
         totals[paths.rows] = phase_totals(paths)
-        if not replicated:
+        chosen = range(-paths.first % stride, len(paths), stride)
+        if not (replicated and chosen):
             return
+        rows = (paths.first + np.array(chosen)) // stride
+        paths = paths if stride == 1 else paths.of_block(chosen)
         if binding.replicate:
-            found = binding.replicate(draws[paths.rows], rng)
+            found = binding.replicate(draws[rows * stride], rng)
         else:
             # For a point estimate, one noisy replicate would say less than the curve.
             noise = rng if len(draws) > 1 else None
-            found = observe(paths, binding.distributions, plan.row_periods, noise)
+            found = observe(
+                paths, binding.distributions, plan.row_periods, noise, binding.dataset.series
+            )
         for name, values in replicated.items():
-            values[paths.rows] = found[name]
+            values[rows] = found[name]
+        for name, values in observe(paths, of_shares, plan.row_periods, None).items():
+            shares[name][rows] = values
 
     source = "the posterior" if np.ptp(draws, axis=0).any() else "the estimate"
     execution.progress.stage(f"Simulating from {source}", len(draws))
@@ -136,8 +154,18 @@ def simulate_posterior(
     )
     labelled = labelled_totals(model, totals)
     return PosteriorPaths(
-        paths_summary=paths_summary, replicated=replicated, extra=extra, phase_totals=labelled
+        paths_summary=paths_summary,
+        replicated=replicated,
+        shares=shares,
+        extra=extra,
+        phase_totals=labelled,
     )
+
+
+def _stride(count: int, dataset: Dataset) -> int:
+    """Of how many draws one is replicated."""
+    values = count * len(dataset.times) * len(dataset.series)
+    return max(min(math.ceil(values / MAX_REPLICATED_VALUES), count // FEWEST_REPLICATES), 1)
 
 
 def one_step_ahead(plan: FitPlan, draws: Floats, seed: int) -> dict[str, Floats]:
@@ -157,3 +185,18 @@ def bands_table(plan: FitPlan, replicated: dict[str, Floats]) -> pd.DataFrame:
     table["observed"] = np.concatenate([dataset.series[name] for name in names])
     is_present = np.concatenate([dataset.aligned[name].is_present for name in names])
     return with_labels(table[is_present], "variable", plan.model.strata)
+
+
+def shares_table(plan: FitPlan, shares: dict[str, Floats]) -> pd.DataFrame:
+    """`shares.csv`: the expected shares (draws, rows), with each row's `count` and `total`."""
+    dataset, tables = plan.binding.dataset, []
+    for whole in plan.model.wholes:
+        names = list(whole.members)
+        statistics = statistics_of(np.stack([shares[name] for name in names], axis=-1))
+        table = trajectory_table(
+            BASE_SCENARIO, names, dataset.times, plan.model.timeline, statistics
+        )
+        counts = np.array([dataset.series[name] for name in names])
+        totals = np.tile(np.nansum(counts, axis=0), len(names))
+        tables.append(table.assign(count=counts.ravel(), total=totals).dropna(subset="mean"))
+    return with_labels(pd.concat(tables).drop(columns="scenario"), "variable", plan.model.strata)

@@ -108,10 +108,11 @@ def with_particles(plan: FitPlan, count: int) -> Posterior:
 def _approximate_mode(plan: FitPlan, execution: Execution) -> Mode | None:
     """The best mode under the linear noise approximation, unless that cannot take the model or data.
 
-    With dimensions, delays or policies it is the mode under the ODE.
+    With dimensions, delays, policies or shares it is the mode under the ODE.
     """
     model = plan.model
-    likelihood = TRAJECTORY if model.strata or model.delayed or model.policies else LINEAR_NOISE
+    needs_ode = model.strata or model.delayed or model.policies or model.wholes
+    likelihood = TRAJECTORY if needs_ode else LINEAR_NOISE
     dataset = plan.binding.dataset
     exact = {name: rows.without(rows.is_censored) for name, rows in dataset.observations.items()}
     solver, dataset = SolverSpec(method=likelihood.solvers[0]), replace(dataset, observations=exact)

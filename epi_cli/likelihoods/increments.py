@@ -51,7 +51,7 @@ class _Steps:
 
     def compile(self) -> _Record:
         scoring = compile_scoring(
-            list(self.distributions.values()),
+            self.distributions,
             Observed.of(self.dataset, self.distributions),
             self.columns["t"],
             list(self.columns)[1:],

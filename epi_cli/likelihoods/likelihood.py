@@ -146,6 +146,8 @@ class Likelihood:
     takes_jumps: bool = False
     """Whether the likelihood can follow introductions and restarts."""
     takes_policies: bool = False
+    takes_shares: bool = False
+    """Whether the likelihood can score a series across a dimension, given its total."""
     takes_noise: bool = False
     """Whether the likelihood allows for `noise` on rates, or its solvers say that they ignore it."""
     events: Callable[[Model], str] | None = None

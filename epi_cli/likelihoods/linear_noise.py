@@ -69,7 +69,9 @@ def _bind(problem: Problem) -> Binding:
 
 def _compile(system: System, counters: Counters, stops: Stops, grid: Grid) -> KalmanFilter:
     model = system.model
-    trees = [tree for distribution in counters.distributions for tree in distribution.moments()]
+    trees = [
+        tree for distribution in counters.distributions.values() for tree in distribution.moments()
+    ]
     lowered = lower(trees, ("t", *model.compartments, *counters.names(model)), system.layout)
     state = make_gaussian_state(system, len(counters.starts) + 1)
     count, series, size = len(stops.times), len(counters.distributions), len(state.mean)

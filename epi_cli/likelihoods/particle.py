@@ -170,5 +170,6 @@ PARTICLE = Likelihood(
     takes_delays=True,
     takes_jumps=True,
     takes_policies=True,
+    takes_shares=True,
     takes_noise=True,
 )

@@ -347,6 +347,7 @@ TRAJECTORY = Likelihood(
     takes_dimensions=True,
     takes_jumps=True,
     takes_policies=True,
+    takes_shares=True,
     takes_noise=True,
     takes_delays=True,
 )

@@ -27,6 +27,7 @@ from epi_cli.model.names import refuse_clashes, refuse_unused
 from epi_cli.model.priors.estimated import read_estimated
 from epi_cli.model.reach import Reach
 from epi_cli.model.resolving.scope import Scope
+from epi_cli.model.resolving.shares import read_shares, series_dimensions
 from epi_cli.model.row_time import RowTime
 from epi_cli.model.shapes import Window
 from epi_cli.model.strata.families import TransitionFamily
@@ -45,7 +46,7 @@ from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dims, Strata, base_name, element_names, union
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.fields import Nested
-from epi_cli.spec.parser import parse
+from epi_cli.spec.parser import OF_SHARES, parse
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.tree import Call, Node, Number, is_number, names_in, without_empty_divisors
 
@@ -196,7 +197,7 @@ def _strata(scope: Scope, series_dims: dict[str, Dims]) -> Strata:
     by |= {base_name(count.rate_name): scope.delayed_dims[count.name] for count in scope.delayed}
     covariates = {name: tree.dims for name, tree in scope.covariates.items()}
     return Strata(
-        dimensions=scope.dimensions,
+        dimensions=series_dimensions(scope),
         by={
             name: dims for name, dims in by.items() if dims and not any(d.is_columns for d in dims)
         },
@@ -316,12 +317,13 @@ def _observations(
     series_dims = {}
     for name, text in scope.spec.observe.items():
         with at_key("observe", name):
-            series_dims[name], by_stratum = read_by_stratum(
-                parse(text),
-                partial(resolve, row_time.rewriter_for(text)),
-                elements,
-                lambda trees: union(*(tree.dims for tree in trees)),
-            )
+            written, at_row = parse(text), partial(resolve, row_time.rewriter_for(text))
+            if isinstance(written, Call) and written.function in OF_SHARES:
+                series_dims[name], by_stratum = read_shares(name, written, scope, at_row)
+            else:
+                series_dims[name], by_stratum = read_by_stratum(
+                    written, at_row, elements, lambda trees: union(*(tree.dims for tree in trees))
+                )
         distributions |= zip(element_names(name, series_dims[name]), by_stratum, strict=True)
     return distributions, series_dims
 

@@ -12,10 +12,21 @@ from epi_cli.errors import InputError, listing, quoted, suggest
 from epi_cli.model.families import FAMILIES
 from epi_cli.model.families.family import Family
 from epi_cli.model.families.rounded import ROUNDED
-from epi_cli.spec.dimensions import Dims, count_of
+from epi_cli.spec.dimensions import Dimension, Dims, count_of
 from epi_cli.spec.evaluate import evaluate
-from epi_cli.spec.parser import NAMED, PRECEDENCE, parse
+from epi_cli.spec.parser import NAMED, OF_SHARES, PRECEDENCE, parse
 from epi_cli.spec.tree import Call, Name, Node, apply, is_number, substituted
+
+
+@dataclass(frozen=True, eq=False)
+class Whole:
+    """The strata of a series whose counts are scored together, given their total."""
+
+    name: str
+    """The series with its labels in any other dimensions, as in `sequences[North]`."""
+    across: Dimension
+    members: tuple[str, ...]
+    """The series for each label of that dimension."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,8 @@ class Distribution:
     arguments: tuple[Node, ...]
     low: float = -math.inf
     high: float = math.inf
+    whole: Whole | None = None
+    """For one label of a multinomial, all of them."""
 
     @property
     def is_truncated(self) -> bool:
@@ -94,6 +107,10 @@ class Distribution:
         return start, end, is_upper
 
 
+def wholes_in(distributions: Mapping[str, Distribution | None]) -> list[Whole]:
+    return list(dict.fromkeys(each.whole for each in distributions.values() if each and each.whole))
+
+
 def read_distribution(tree: Node, resolve: Callable[[Node], Node]) -> Distribution:
     """The distribution that a parsed expression names. `resolve` handles its arguments."""
     if not isinstance(tree, Call) or not tree.function.isidentifier() or tree.function == "neg":
@@ -102,10 +119,19 @@ def read_distribution(tree: Node, resolve: Callable[[Node], Node]) -> Distributi
         return _truncated(tree, resolve)
     if tree.function == "rounded":
         return _rounded(tree, resolve)
+    if tree.function in OF_SHARES:
+        raise InputError(
+            f"{tree.function} is for a series of counts by label, and cannot stand here.",
+            f"Write it under `observe`, with nothing around it, as in `sequences: {tree.function}(...)`.",
+        )
     if tree.function not in FAMILIES:
         raise InputError(
             f"there is no distribution {quoted(tree.function)} here.",
-            suggest(tree.function, [*FAMILIES, "truncated", "rounded"], "The distributions are"),
+            suggest(
+                tree.function,
+                [*FAMILIES, *OF_SHARES, "truncated", "rounded"],
+                "The distributions are",
+            ),
         )
     family, tree = FAMILIES[tree.function], _in_own_arguments(tree, resolve)
     if len(tree.arguments) != len(family.arguments):

@@ -17,7 +17,7 @@ def refuse_clashes(copies: Copies) -> None:
         *((name, "compartment", ("model", "compartments")) for name in model.compartments),
         *((name, "transition", ("model", "transitions", name)) for name in model.transitions),
         *((name, "sum of stages, variants or parts", ("model",)) for name in model.parts),
-        *((name, "dimension", ("dimensions", name)) for name in spec.dimensions),
+        *((name, "dimension", ("dimensions", name)) for name in spec.dimension_names),
         *((name, "input", ("inputs", name)) for name in spec.inputs),
         *((name, "policy", ("policies", name)) for name in spec.policies),
         *((name, "derived value", ("derived", name)) for name in model.derived | spec.derived),
@@ -109,7 +109,13 @@ def refuse_unused(copies: Copies) -> None:
     if not used >= {*declared, *spec.policies}:
         used |= _used_by_other_scenarios(copies) & {*declared, *spec.policies}
     others = {*_clocks(spec), "t", "N", "inf", *spec.model.compartments, *spec.model.transitions}
-    others |= {*spec.model.parts, *spec.dimensions, *spec.inputs, *spec.policies, *spec.outcomes}
+    others |= {
+        *spec.model.parts,
+        *spec.dimension_names,
+        *spec.inputs,
+        *spec.policies,
+        *spec.outcomes,
+    }
     wanted = sorted(filter(str.isidentifier, used - others - {*spec.model.derived, *spec.derived}))
     for name in declared:
         if name not in used:

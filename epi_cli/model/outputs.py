@@ -75,6 +75,8 @@ def series_output(
     """An observed series, from its distribution and its `values`. Without one it is a path's column."""
     if distribution is None:
         return Output(name, Kind.COUNT if name in model.transition_names else Kind.LEVEL, True)
+    if distribution.whole:
+        return Output(name, Kind.SHARE, False)
     family, is_counted = distribution.family, any(map(model.reads_counts, distribution.arguments))
     if family.is_discrete:
         # The positives among each row's own number of tests are events too.

@@ -13,7 +13,7 @@ from epi_cli.data.inputs.records import Input
 from epi_cli.errors import Key
 from epi_cli.model.copies import Copies
 from epi_cli.model.delays import DelayedCount
-from epi_cli.model.distribution import Distribution
+from epi_cli.model.distribution import Distribution, Whole, wholes_in
 from epi_cli.model.graph import Graph
 from epi_cli.spec.dimensions import Strata, base_name, by_base_name, positions, sizes_of
 from epi_cli.spec.evaluate import Variables
@@ -192,6 +192,16 @@ class Model:
         """All that a solver carries from step to step: compartments, policies' cells, delayed rates."""
         cells = (cell_name(policy.name, cell) for cell in POLICY_CELLS for policy in self.policies)
         return (*self.compartments, *cells, *(count.rate_name for count in self.delayed_rates))
+
+    @cached_property
+    def wholes(self) -> list[Whole]:
+        """The series that are scored as shares, in each stratum of their other dimensions."""
+        return wholes_in(self.observations)
+
+    @cached_property
+    def share_series(self) -> frozenset[str]:
+        """All the members of those."""
+        return frozenset(name for whole in self.wholes for name in whole.members)
 
     @cached_property
     def conditions(self) -> tuple[Node, ...]:

@@ -5,4 +5,4 @@ from epi_cli.arrays import Floats
 
 def rows_for(block: range, rows: Floats) -> Floats:
     """A block's own rows, of an array that has one for each path or one for all."""
-    return rows[block.start : block.stop] if len(rows) > 1 else rows
+    return rows[block.start : block.stop : block.step] if len(rows) > 1 else rows

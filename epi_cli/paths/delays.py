@@ -55,7 +55,7 @@ class Flows:
         return replace(
             self,
             draws=rows_for(block, self.draws),
-            values=self.values[block.start : block.stop],
+            values=self.values[block.start : block.stop : block.step],
         )
 
     def delayed_counts(self, ends: Floats) -> Floats:

@@ -145,7 +145,7 @@ class Paths:
         return replace(
             self,
             draws=rows_for(block, self.draws),
-            values=self.values[block.start : block.stop],
+            values=self.values[block.start : block.stop : block.step],
             flows=tuple(flows.of_block(block) for flows in self.flows),
             first=block.start,
             switches=None,

@@ -101,9 +101,12 @@ class Posterior:
         record, attached = self._attach(copy.deepcopy(self._likelihood))
         return _Context(copy.deepcopy(self._record), Packed(record), attached)
 
-    def pointwise(self, positions: Floats) -> Floats:
+    def pointwise(self, positions: Floats, terms: Integers | slice = slice(None)) -> Floats:
         """The log likelihood by position, row and term. NaN marks what was not scored."""
-        return self._collect("pointwise", positions, 0, self._new_context())
+        context, blocks = self._new_context(), np.array_split(positions, len(positions) // 100 + 1)
+        return np.concatenate(
+            [self._collect("pointwise", block, 0, context)[..., terms] for block in blocks]
+        )
 
     def values_at(self, position: Floats) -> Floats:
         """The vector of values that compiled code reads."""

@@ -24,6 +24,9 @@ class Dimension:
     is_from_file: bool = field(default=False, compare=False)
     """Whether a file gave the labels, in which case the config has no order of its own for them."""
 
+    is_of_data: bool = field(default=False, compare=False)
+    """Whether it divides only series, and not the population. That is so of `variant`."""
+
     def __len__(self) -> int:
         return len(self.labels)
 
@@ -36,6 +39,9 @@ class Dimension:
     def is_columns(self) -> bool:
         return self.name.endswith("'")
 
+
+VARIANT = "variant"
+"""The dimension that a config's `variants` give to series of the data."""
 
 Dims = tuple[Dimension, ...]
 """The dimensions of an array, in order. A single number has none."""
@@ -121,7 +127,8 @@ class Strata:
     """The dimensions of each parameter's own values, to which a phase or a scenario may add more."""
 
     def __bool__(self) -> bool:
-        return bool(self.dimensions)
+        """Whether the population is divided."""
+        return any(not dimension.is_of_data for dimension in self.dimensions)
 
     def names(self, name: str) -> list[str]:
         """The elements of a compartment, a transition, a parameter or a derived value."""
@@ -149,7 +156,7 @@ class Strata:
 
     def columns(self, elements: Sequence[str]) -> dict[str, list[str]]:
         """For each dimension, every element's label in it, or an empty text."""
-        found = [self.labels(element) for element in elements] if self else []
+        found = [self.labels(element) for element in elements] if self.dimensions else []
         return {
             dimension.name: [labels.get(dimension.name, "") for labels in found]
             for dimension in self.dimensions

@@ -185,3 +185,15 @@ def _check_depth(depth: int) -> None:
             f"the expression is nested more than {MAX_DEPTH} deep.",
             "Split it into named parts under `parameters`.",
         )
+
+
+OF_SHARES = ("multinomial", "dirichlet_multinomial")
+"""The distributions whose second argument is a dimension."""
+
+
+def across_dimension(text: str) -> str | None:
+    """The dimension across which a distribution scores a series, if it is one of shares."""
+    tree = parse(text)
+    is_of_shares = isinstance(tree, Call) and tree.function in OF_SHARES
+    second = tree.arguments[1:2] if isinstance(tree, Call) and is_of_shares else ()
+    return second[0].name if second and isinstance(second[0], Name) else None

@@ -169,7 +169,7 @@ class Run:
 
     @cached_property
     def dimensions(self) -> list[str]:
-        return list(self.spec.dimensions) if self.has("config.yaml") else []
+        return self.spec.dimension_names if self.has("config.yaml") else []
 
     def by_element(self, table: pd.DataFrame, column: str = "variable") -> pd.DataFrame:
         """One of the run's tables, with names such as `I[60+]` in a column."""

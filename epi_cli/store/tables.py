@@ -42,7 +42,7 @@ def with_labels(table: pd.DataFrame, column: str, strata: Strata) -> pd.DataFram
 
     There `I[60+]` becomes `I`, but a parameter keeps its whole name.
     """
-    if not strata or column not in table:
+    if not strata.dimensions or column not in table:
         return table
     codes, names = pd.factorize(table[column])
     columns = strata.columns(list(names))

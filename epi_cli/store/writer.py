@@ -215,6 +215,8 @@ class RunWriter:
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
         text = table.select_dtypes(exclude="number")
-        guarded = table.assign(**{str(column): text[column].map(as_text) for column in text})
+        guarded = table.assign(
+            **{str(column): text[column].astype("category").map(as_text) for column in text}
+        )
         with replacing(self.folder / name) as path:
             guarded.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")

@@ -58,7 +58,7 @@ def bind(problem):
     def compile_record():
         observed = Observed.of(dataset, dataset.series)
         observed.low[0] = observed.high[0] = np.nan  # NaN is not scored: the first row is given.
-        distributions = [stepped[name] for name in dataset.series]
+        distributions = {name: stepped[name] for name in dataset.series}
         scoring = compile_scoring(
             distributions, observed, times[row_before], model.compartments, problem.system.layout
         )

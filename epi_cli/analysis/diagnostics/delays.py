@@ -75,7 +75,7 @@ def without_early_rows(model: Model, dataset: Dataset, progress: Progress) -> Da
     observations, left_out = dict(dataset.observations), dict[str, tuple[int, float]]()
     for name in model.observations.keys() & observations.keys():
         rows, counts = observations[name], delayed_in(model, name)
-        if not (counts and rows.is_present.any()):
+        if not (counts and rows.is_present.any()) or name in model.share_series:
             continue
         longest = max((delays[each.name] for each in counts), key=np.nanmean)
         middles = (np.maximum(rows.starts, 0) + rows.ends) / 2

@@ -44,7 +44,7 @@ def odd_rows(model: Model, fitted: Dataset, replicated: Mapping[str, Floats]) ->
     """A remark if some values stand far from their neighbours."""
     found = []
     for name, observed in fitted.aligned.items():
-        if name in replicated and len(replicated[name]) >= 100:
+        if name in replicated and len(replicated[name]) >= 100 and name not in model.share_series:
             runs = odd_runs(observed, replicated[name])
             found += outliers(name, observed, runs, model.timeline)
     return outliers_in_words(found)

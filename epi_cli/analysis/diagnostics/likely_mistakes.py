@@ -43,7 +43,7 @@ def data_mistakes(model: Model, dataset: Dataset) -> Iterator[Finding]:
     """Running totals that are fitted as new events, or as if their rows were independent."""
     for name, values in dataset.series.items():
         steps, distribution = np.diff(values[~np.isnan(values)]), model.observations.get(name)
-        if steps.min(initial=0) < 0:
+        if steps.min(initial=0) < 0 or name in model.share_series:
             continue
         if counts_events(model, name, distribution):
             if np.sum(steps > 0) >= FEWEST_RISING_ROWS and not _has_interval(model, name):

@@ -38,8 +38,8 @@ def gap_since(reports: Reports) -> float | None:
 
 
 def reported_series(model: Model, dataset: Dataset) -> dict[str, list[str]]:
-    """The strata of each fitted series that has dates of report."""
-    fitted = model.observations or dataset.observations
+    """The strata of each fitted series that has dates of report. Shares are as good when incomplete."""
+    fitted = (model.observations or dataset.observations).keys() - model.share_series
     names = [
         name for name, series in dataset.observations.items() if series.reports and name in fitted
     ]

@@ -26,7 +26,8 @@ from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.dimensions import Dimension, Dims, common, count_of, positions
 from epi_cli.spec.fields import as_list
-from epi_cli.spec.schema.inputs import FileSpec, InputSpec
+from epi_cli.spec.schema.inputs import FileSpec, InputSpec, LabelsSpec
+from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.timeline import Timeline
 
 
@@ -35,8 +36,14 @@ def read_inputs(config: Config, progress: Progress | None = None) -> Inputs:
     spec = config.spec
     if not (spec.dimensions or spec.inputs):
         return Inputs()
-    folders = [config.path_at((*key, "path")).absolute() for key in spec.files]
-    identity = repr((spec.dimensions, spec.inputs, spec.time, folders))
+    with config.locating():
+        of_data = [
+            _table_with_labels(spec, name)
+            for name, given in spec.dimensions.items()
+            if isinstance(given, LabelsSpec) and given.is_of_data
+        ]
+    folders = [config.path_at((*key, "path")).absolute() for key in (*spec.files, *dict(of_data))]
+    identity = repr((spec.dimensions, spec.inputs, spec.time, folders, of_data))
     if identity not in config.files_read:
         with config.locating():
             config.files_read[identity] = _Reader(config, progress or Progress()).read()
@@ -44,6 +51,20 @@ def read_inputs(config: Config, progress: Progress | None = None) -> Inputs:
     if progress:
         progress.report(*inputs.findings)
     return inputs
+
+
+def _table_with_labels(spec: Spec, dimension: str) -> tuple[Key, FileSpec]:
+    """The first table of the data that is by a dimension, and its key."""
+    for key, table in spec.tables.items():
+        if dimension in table.by and table.simulate is False:
+            return key, FileSpec.model_construct(
+                **{name: getattr(table, name) for name in FileSpec.model_fields}
+            )
+    raise InputError(
+        "with only `column`, the labels come from the data, but no file there is by this dimension.",
+        f"Add `data.by: {{{dimension}: COLUMN}}`. Or give a `path` here, or list the labels.",
+        key=("dimensions", dimension),
+    )
 
 
 class _Reader:
@@ -99,7 +120,10 @@ class _Reader:
         if isinstance(written, list):
             labels = [label.strip() for label in written]
         else:
-            with self._reading(key, written, [written.column]) as (table, request):
+            origin = (
+                _table_with_labels(self.config.spec, name) if written.is_of_data else (key, written)
+            )
+            with self._reading(*origin, [written.column]) as (table, request):
                 labels = labels_in(table, written.column, request)
         with at_key(*key):
             check_labels(name, labels)

@@ -120,12 +120,14 @@ def observe(frame: Frame, formulas: Formulas, request: Request) -> dict[str, Obs
             times = frame.times.take(periods.rows[is_inside])
             written = _with_negatives(found[name], rough[periods.rows[is_inside]])
             check_periods(name, written, times, size == 1 and is_inside[0], request)
+            if name in request.needs.shares:  # Its size from row to row is no matter.
+                continue
             refuse_rolling_totals(name, written, formulas.columns_behind[name], request)
             if isinstance(tree, Name):
                 refuse_daily_means(name, written, tree.name, request)
             _warn_of_mixed_columns(name, frame, periods, formulas, request)
             found[name] = with_weeks_for_zeros(name, found[name], request)
-        elif name not in request.needs.covariates and isinstance(tree, Name):
+        elif name not in request.needs.covariates | request.needs.shares and isinstance(tree, Name):
             refuse_mean_prevalence(name, found[name], tree.name, request)
     if outside.all():
         raise _nothing_inside(frame.times.days, request)

@@ -31,6 +31,7 @@ def build_stratified(whole: Table, request: Request, columns: Columns) -> Datase
         table = without_notes(table, columns)
     if request.spec.reported_on and request.spec.absent is None:  # No report is no case.
         request = request.with_keys(absent="zero")
+    request = _with_zeros_for_shares(table, request)
     spec, dims = request.spec, tuple(columns)
     if spec.line_list:
         table, request = _labelled_cases(table, whole, columns, request)
@@ -63,6 +64,23 @@ def build_stratified(whole: Table, request: Request, columns: Columns) -> Datase
         helpers=frozenset(
             element for name in parts[0].helpers for element in element_names(name, dims)
         ),
+    )
+
+
+def _with_zeros_for_shares(table: Table, request: Request) -> Request:
+    """In a table of shares, a label with no row had no count, however abruptly it comes or goes."""
+    spec, timeline = request.spec, request.timeline
+    series = spec.series or (
+        [spec.line_list]
+        if spec.line_list
+        else [name for name in request.needs.names if table.find(name) is not None]
+    )
+    if spec.absent == "missing" or not series or not request.needs.shares.issuperset(series):
+        return request
+    if spec.absent is None and not spec.line_list:
+        table.notes.append("a label with no row on a day counts as 0")
+    return request.with_keys(
+        absent="zero", first=request.first + timeline.origin, last=request.last + timeline.origin
     )
 
 

@@ -147,7 +147,8 @@ def _one_step_ahead(
         distribution = plan.model.observations[name]
         variables = {argument: next(remaining) for argument in distribution.family.arguments}
         plain = replace(distribution, arguments=tuple(map(Name, variables)))
-        predicted[name] = plain.draw(variables, arguments.shape[::-2], rng)
+        if not distribution.whole:
+            predicted[name] = plain.draw(variables, arguments.shape[::-2], rng)
     return predicted
 
 

@@ -29,6 +29,7 @@ from epi_cli.likelihoods.parts.counters import Counters, counter_name
 from epi_cli.likelihoods.parts.distributions import MAX_ARITY, compile_distributions
 from epi_cli.likelihoods.parts.filtering import Stops
 from epi_cli.likelihoods.parts.scoring import Observed
+from epi_cli.likelihoods.parts.wholes import compile_wholes
 from epi_cli.model.structure import total_name
 from epi_cli.rng.streams import new_stream
 from epi_cli.solvers.events import events_within
@@ -165,7 +166,12 @@ class FilterPlan:
             path=np.zeros((2, system.path_width)),
             arguments=new_group_evaluator(self.arguments, varying.slots),
             argument_table=aligned_zeros(len(self.trees), GROUP),
-            distributions=compile_distributions(self.counters.distributions, is_censored),
+            distributions=compile_distributions(
+                list(self.counters.distributions.values()), is_censored
+            ),
+            wholes=compile_wholes(
+                self.counters.distributions, self.stops.counts, for_particles=True
+            ),
             cache=np.full((series, entries, ARGUMENTS + MAX_ARITY), np.nan),
             fill_delayed=delayed.fill,
             delayed_context=delayed.context,

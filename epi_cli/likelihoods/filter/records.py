@@ -6,6 +6,7 @@ from epi_cli.arrays import Cube, IntMatrix, IntVector, Matrix, Vector
 from epi_cli.compiler.groups import GroupEvaluator
 from epi_cli.likelihoods.parts.distributions import Distributions
 from epi_cli.likelihoods.parts.filtering import Stops
+from epi_cli.likelihoods.parts.wholes import WholeScoring
 from epi_cli.solvers.events import Events
 from epi_cli.solvers.groups.steps import ParticleGroup
 
@@ -110,6 +111,7 @@ class Worker(NamedTuple):
     argument_table: Matrix
     """(arguments, GROUP): those of every distribution, one below the other."""
     distributions: Distributions
+    wholes: WholeScoring
     cache: Cube
     """(series, a power of 2, 2 + arity): hash tables of a log density, its stop and its arguments.
 

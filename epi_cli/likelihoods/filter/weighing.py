@@ -49,9 +49,15 @@ def weigh_group(
             ]
     first_argument = 0
     for series in range(len(particles.log_densities)):
-        if not math.isnan(setup.stops.low[row, series]):
+        if worker.distributions.log_density[series] and not math.isnan(
+            setup.stops.low[row, series]
+        ):
             _fill_log_densities(record, stop, series, first_argument, first, members)
         first_argument += worker.distributions.arity[series]
+    if worker.wholes.function:
+        out = particles.log_densities
+        function, context = worker.wholes
+        call(function, context, row, table, table.shape[1], members, out[0, first:], out.shape[1])
     return True
 
 

@@ -31,13 +31,15 @@ class Counters:
     """For each counter, when the period of each row of the dataset begins. There is at least one."""
     is_used: list[Mask]
     """For each counter, the rows in which a series reads it. The others' periods are empty."""
-    distributions: list[Distribution]
+    distributions: dict[str, Distribution]
     """The distributions under `observe`, in order, with each count named for its counter."""
 
     @property
     def arguments(self) -> list[Node]:
         """The arguments of all the distributions, in order."""
-        return [tree for distribution in self.distributions for tree in distribution.arguments]
+        return [
+            tree for distribution in self.distributions.values() for tree in distribution.arguments
+        ]
 
     @property
     def all_starts(self) -> Floats:
@@ -59,7 +61,7 @@ def counters_of(model: Model, dataset: Dataset) -> Counters:
     """The counters that the distributions under `observe` need, for the series as they are fitted."""
     by_counter: list[Floats] = []
     renames: list[Callable[[Node], Node]] = []
-    distributions = []
+    distributions = {}
     for name, distribution in model.observations.items():
         starts = period_starts(model, distribution, dataset.aligned[name])
         shared = (
@@ -72,7 +74,7 @@ def counters_of(model: Model, dataset: Dataset) -> Counters:
             renames.append(substitution(names))
         by_counter[counter] = np.minimum(by_counter[counter], starts)
         arguments = tuple(map(renames[counter], distribution.arguments))
-        distributions.append(replace(distribution, arguments=arguments))
+        distributions[name] = replace(distribution, arguments=arguments)
     return Counters(by_counter, [starts < dataset.times for starts in by_counter], distributions)
 
 

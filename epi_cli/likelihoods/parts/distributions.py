@@ -23,7 +23,7 @@ class Distributions(NamedTuple):
     """A table of distributions. All but the last two arrays have an entry for each."""
 
     log_density: IntVector
-    """The address of its family's `log_density`."""
+    """The address of its family's `log_density`, or 0 if it is scored with others."""
     arity: IntVector
     """The number of its arguments."""
     low: Vector
@@ -57,7 +57,10 @@ def compile_distributions(
         )
 
     return Distributions(
-        log_density=_integers(address_of(each.family.log_density) for each in distributions),
+        log_density=_integers(
+            address_of(function) if (function := each.family.log_density) else 0
+            for each in distributions
+        ),
         arity=_integers(len(each.arguments) for each in distributions),
         low=np.array([each.low for each in distributions]),
         high=np.array([each.high for each in distributions]),

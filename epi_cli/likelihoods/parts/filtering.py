@@ -24,7 +24,12 @@ class Stops(NamedTuple):
     """(stops, counters): whether a counter's period begins there."""
     low: Matrix
     high: Matrix
-    """The ends of each observed value's range, by row and series."""
+    """The ends of each observed value's range, by row and series.
+
+    A whole has its total in the place of its first member, and nothing in those of the others.
+    """
+    counts: Matrix
+    """`low` with each member of a whole in its own place."""
 
 
 def make_stops(
@@ -51,10 +56,22 @@ def make_stops(
     )
     times = with_multiples(times, spacing) if spacing else times
     observed = Observed.of(dataset, model.observations)
+    low, high = (_with_totals(model, side) for side in observed)
     return Stops(
         times=times,
         rows=np.where(np.isin(times, dataset.times), np.searchsorted(dataset.times, times), -1),
         resets=np.column_stack([np.isin(times, starts) for starts in resets]).astype(np.int64),
-        low=observed.low,
-        high=observed.high,
+        low=low,
+        high=high,
+        counts=observed.low,
     )
+
+
+def _with_totals(model: Model, values: Matrix) -> Matrix:
+    position, values = {name: at for at, name in enumerate(model.observations)}, values.copy()
+    for whole in model.wholes:
+        members = [position[name] for name in whole.members]
+        totals = np.nansum(values[:, members], axis=1)
+        values[:, members] = np.nan
+        values[totals > 0, members[0]] = totals[totals > 0]
+    return values

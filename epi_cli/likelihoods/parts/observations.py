@@ -73,7 +73,7 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
                 "Check `time`, `data.from`, `fit.until` and the column.",
                 key=("observe", name),
             )
-        if empty:
+        if empty and empty[0] not in model.share_series:
             progress.warn("series-empty", f"There is no value to fit of {listing(empty)}.")
     return dataset.with_only(fitted)
 

@@ -1,7 +1,7 @@
 """The log likelihood of observed series, given the state at their times."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from epi_cli.likelihoods.parts.distributions import (
     log_probability_between,
 )
 from epi_cli.likelihoods.parts.lane_densities import LANE_DENSITIES
+from epi_cli.likelihoods.parts.wholes import WholeScoring, compile_wholes
 from epi_cli.model.distribution import Distribution
 
 
@@ -76,20 +77,22 @@ class Scoring(NamedTuple):
     high: Matrix
     """The ends of each observed value's range, by row and series."""
     queue: _Queue
+    wholes: WholeScoring
 
 
 def compile_scoring(
-    distributions: Sequence[Distribution],
+    by_series: Mapping[str, Distribution],
     observed: Observed,
     times: Floats,
     columns: list[str],
     layout: Layout,
 ) -> Scoring:
-    """The scoring of `observed`, with one of `distributions` for each of its series.
+    """The scoring of `observed`, with a distribution for each of its series.
 
     `columns` names what the distributions depend on, apart from the time and the estimated parameters.
     Before each call of `score`, the caller puts those into `arguments.rows[:, 1:]`, in this order.
     """
+    distributions = list(by_series.values())
     trees = [tree for distribution in distributions for tree in distribution.arguments]
     return Scoring(
         arguments=compile_formulas(lower(trees, ["t", *columns], layout), times),
@@ -97,11 +100,13 @@ def compile_scoring(
         low=observed.low,
         high=observed.high,
         queue=_queue(distributions, observed),
+        wholes=compile_wholes(by_series, observed.low, for_particles=False),
     )
 
 
 def _queue(distributions: Sequence[Distribution], observed: Observed) -> _Queue:
-    series, rows = np.nonzero(~np.isnan(observed.low.T))
+    is_alone = np.array([distribution.whole is None for distribution in distributions])
+    series, rows = np.nonzero(~np.isnan(observed.low.T) & is_alone[:, None])
     names = np.array(
         [
             "" if distribution.is_truncated else distribution.family.name
@@ -160,7 +165,7 @@ def score(scoring: Scoring, values: Floats, pointwise: Matrix) -> float:
     The derivatives by the distributions' arguments are left in `scoring.arguments.out_bar`, from where
     `pull_back_formulas` takes them on.
     """
-    arguments, distributions, low, high, queue = scoring
+    arguments, distributions, low, high, queue, wholes = scoring
     evaluate_formulas(arguments, values)
     clear(arguments.out_bar)
     _score_batches(queue, arguments.out)
@@ -181,4 +186,6 @@ def score(scoring: Scoring, values: Floats, pointwise: Matrix) -> float:
                 slopes[cell + index] = distributions.gradient[index + 1]
         pointwise[row, series] = term if term < math.inf else -math.inf
         total += pointwise[row, series]
+    if wholes.function:
+        total += call(wholes.function, wholes.context, arguments.out, arguments.out_bar, pointwise)
     return total

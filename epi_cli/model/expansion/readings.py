@@ -125,21 +125,19 @@ class Readings:
             return False
         variant = next(iter(self.shares))
         part = self.flow(tree, variant)
-        return unparse(self._alone(part, variant)) == unparse(part)
+        return unparse(self.alone(part, variant)) == unparse(part)
 
     def definition(self, name: str, tree: Node, variant: str) -> Node:
         """A variant's copy of one of the definitions of a name."""
         if name in self.summed:
             return self.flow(tree, variant)
-        return (
-            self.in_totals(tree, variant) if name in self.in_rates else self._alone(tree, variant)
-        )
+        return self.in_totals(tree, variant) if name in self.in_rates else self.alone(tree, variant)
 
     def in_totals(self, tree: Node, variant: str) -> Node:
         """The tree with a variant's parameters, and with the compartments of all variants together."""
         return _with_copies(self.differing, variant)(tree)
 
-    def _alone(self, tree: Node, variant: str) -> Node:
+    def alone(self, tree: Node, variant: str) -> Node:
         """The tree with a variant's parameters and its compartments, except in a population."""
         with_copies = _with_copies({*self.states, *self.forces, *self.differing}, variant)
 

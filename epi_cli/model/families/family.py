@@ -27,11 +27,12 @@ class Family:
     """What `is_valid` tests, in words, for error messages."""
     is_valid: Callable[..., Any]
     """Tests the arguments, which may be arrays. It must accept 1 for any argument that can vary."""
-    log_density: Callable[[float, Pointer, Pointer], float]
+    log_density: Callable[[float, Pointer, Pointer], float] | None
     """A function of (x, arguments, gradient), annotated in full. It will be compiled.
 
     It writes the derivative by x to `gradient[0]`, and those by the arguments after it. Where x or the
     arguments are out of range it returns -inf. It may call `math` and `special.py`, but not SciPy.
+    The families in `shares.py` have none.
     """
     in_scipy: Callable[..., Any]
     """From the arguments, the frozen SciPy distribution, for quantiles and random values."""

@@ -19,7 +19,7 @@ def describe_dimensions(model: Model) -> list[str]:
         f"{dim.name}: {len(dim)} label(s), {listing(dim.labels)}" for dim in model.strata.dimensions
     ]
     counts = f"{len(model.compartments):,} compartments and {len(model.transitions):,} transitions in all"
-    return [*lines, counts] if lines else []
+    return [*lines, counts] if model.strata else lines
 
 
 def describe_start(model: Model) -> list[str]:

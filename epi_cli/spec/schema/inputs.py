@@ -37,9 +37,14 @@ class FileSpec(Section):
 
     @model_validator(mode="after")
     def _has_one_origin(self) -> Self:
-        if (self.source is None) == (self.path is None):
+        if (self.source is None) == (self.path is None) and not self.is_of_data:
             raise InputError("this needs exactly one origin.", "Give one of `source` and `path`.")
         return self
+
+    @property
+    def is_of_data(self) -> bool:
+        """Whether the table is that of the data."""
+        return False
 
     @property
     def as_data(self) -> DataSpec:
@@ -52,7 +57,11 @@ class LabelsSpec(FileSpec):
     """A dimension whose labels are in a file. They are sorted, so the order of its rows is no matter."""
 
     column: Text
-    """The column with the labels."""
+    """The column with the labels. If this is the only key, it is a column of the data."""
+
+    @property
+    def is_of_data(self) -> bool:
+        return self.model_fields_set == {"column"}
 
 
 Labels = Annotated[

@@ -2,7 +2,7 @@
 
 import re
 from datetime import date, timedelta
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -71,6 +71,8 @@ class HubSpec(Section):
     and the deadline, and the file is checked against it."""
     model: Text | None = None
     """The name `team-model`, under which the file is also written to `model-output/`."""
+    format: Literal["csv", "parquet"] | None = None
+    """Of that file. By default `csv`, unless `tasks` allows only Parquet."""
 
     @model_validator(mode="after")
     def _is_a_round(self) -> Self:

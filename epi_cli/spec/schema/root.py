@@ -5,7 +5,9 @@ from typing import Any, Self
 from pydantic import Field, model_validator
 
 from epi_cli.errors import Key
+from epi_cli.spec.dimensions import VARIANT
 from epi_cli.spec.fields import Expression, Identifier, Population, Section, Text, Whole
+from epi_cli.spec.parser import across_dimension
 from epi_cli.spec.schema.data import DataSpec, Tables
 from epi_cli.spec.schema.decisions import CompareSpec, PolicySpec
 from epi_cli.spec.schema.fit import FitSpec
@@ -121,11 +123,19 @@ class Spec(Section):
         return {("data",): self.data} if self.data else {}
 
     @property
+    def dimension_names(self) -> list[str]:
+        """Those under `dimensions`, and `variant` if a series is scored across the variants."""
+        is_used = any(across_dimension(text) == VARIANT for text in self.observe.values())
+        return list(
+            dict.fromkeys([*self.dimensions, *[VARIANT] * (is_used and bool(self.variants))])
+        )
+
+    @property
     def files(self) -> dict[Key, FileSpec]:
         """Each file under `dimensions` and `inputs`, by its key in the config."""
         found: dict[Key, FileSpec] = {
             ("dimensions", name): labels
             for name, labels in self.dimensions.items()
-            if isinstance(labels, FileSpec)
+            if isinstance(labels, FileSpec) and not labels.is_of_data
         }
         return found | {("inputs", name): spec for name, spec in self.inputs.items()}

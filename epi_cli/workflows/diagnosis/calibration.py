@@ -69,10 +69,13 @@ def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> FitData:
     simulator = plan.simulator(times_for(plan.row_periods), seed, Purpose.DATA_PATH)
     path, rng = simulator.simulate(truth[None], states=first), generator(seed, Purpose.DATA_NOISE)
     observations = dict(dataset.observations)
-    for name, (values,) in observe(path, plan.binding.distributions, plan.row_periods, rng).items():
+    drawn = observe(
+        path, plan.binding.distributions, plan.row_periods, rng, plan.binding.dataset.series
+    )
+    for name, (values,) in drawn.items():
         observed = plan.binding.dataset.aligned[name]
         observations[name] = replace(observed, low=values, high=values).take(observed.is_present)
-    return FitData(replace(dataset, observations=observations), {})
+    return FitData(replace(dataset, observations=observations), {}, wholes=plan.data.wholes)
 
 
 def _simulating(config: Config, plan: FitPlan, truth: Floats) -> Config:

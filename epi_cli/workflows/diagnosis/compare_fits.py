@@ -90,14 +90,14 @@ def _terms_of(name: str, fit: Run) -> _Terms:
         ]
         for series, observed in dataset.observations.items()
     }
-    data = {}
+    data, members = {}, {whole.name: list(whole.members) for whole in plan.model.wholes}
     for term, log_likelihood in terms.items():
-        covered = [term] if term in values else list(values)
+        covered = members.get(term) or ([term] if term in values else list(values))
         # A likelihood that conditions on its first row has no term for it.
         data[term] = [values[series][-log_likelihood.shape[2] :] for series in covered]
 
     def is_discrete(term: str) -> bool:
-        distribution = plan.binding.distributions.get(term)
+        distribution = plan.binding.distributions.get(members.get(term, [term])[0])
         is_of_counts = distribution is not None and distribution.family.is_discrete
         return likelihood.sees_counts or (is_of_counts and not likelihood.is_stepwise)
 

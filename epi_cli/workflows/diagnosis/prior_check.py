@@ -86,7 +86,9 @@ def _simulate(plan: FitPlan, execution: Execution) -> tuple[dict[str, Floats], l
         )
     rng = generator(execution.seed, Purpose.NOISE)
     kept = joined(list(paths.values()), draws[list(paths)])
-    return observe(kept, binding.distributions, plan.row_periods, rng), failures
+    return observe(
+        kept, binding.distributions, plan.row_periods, rng, binding.dataset.series
+    ), failures
 
 
 def _compare(

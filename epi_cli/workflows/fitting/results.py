@@ -20,14 +20,19 @@ from epi_cli.inference.estimate_record import Estimate
 from epi_cli.inference.methods import CONJUGATE, EVALUATE, IF2
 from epi_cli.inference.phases import phase_table
 from epi_cli.inference.plan import FitPlan
-from epi_cli.inference.predictive import bands_table, one_step_ahead, simulate_posterior
+from epi_cli.inference.predictive import (
+    bands_table,
+    one_step_ahead,
+    shares_table,
+    simulate_posterior,
+)
 from epi_cli.inference.reproduction import reproduction_table
 from epi_cli.lazy import pd
 from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.model.shapes import SHAPES, dated_labels
 from epi_cli.model.structure import Model
 from epi_cli.posterior.posterior import Posterior
-from epi_cli.spec.dimensions import by_base_name, sizes_of
+from epi_cli.spec.dimensions import base_name, by_base_name, sizes_of
 from epi_cli.spec.evaluate import Variables, evaluate
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.store import netcdf
@@ -65,31 +70,22 @@ def write_fit(
 
     for name, table in estimate.tables.items():
         writer.write_table(name, table)
-    if estimate.terms is None:
-        pointwise = posterior.pointwise(np.concatenate(estimate.draws.positions))
-    else:
-        pointwise = estimate.terms[None]
-    terms = {
-        name: pointwise[..., i].reshape(*shape, -1) for i, name in enumerate(plan.binding.terms)
-    }
     present = {name: series.is_present for name, series in dataset.aligned.items()}
     groups = {
         "posterior": _posterior_group(model, estimate.values, derived),
         "sample_stats": netcdf.statistics_group(estimate.draws.statistics, model.estimated_names),
         "observed_data": by_row(dataset.series, present),
     }
-    if terms:
-        groups["log_likelihood"] = netcdf.series_group(
-            terms,
-            dataset.times,
-            model.timeline,
-            {n: ~np.isnan(term[0, 0]) for n, term in terms.items()},
-            model.strata,
-            has_no_gaps=True,
-        )
+    if plan.binding.terms:
+        groups["log_likelihood"] = _log_likelihood_group(plan, posterior, estimate)
     replicated, paths_summary = _write_paths(writer, plan, posterior, estimate, execution)
     if replicated:
-        by_chain = {name: values.reshape(*shape, -1) for name, values in replicated.items()}
+        # Replicates of only some draws stand as one chain.
+        is_whole = len(next(iter(replicated.values()))) == len(estimate.pooled)
+        by_chain = {
+            name: values.reshape(*shape, -1) if is_whole else values[None]
+            for name, values in replicated.items()
+        }
         groups["posterior_predictive"] = by_row(by_chain, present)
     netcdf.write_chains(writer.folder / "chains.nc", groups)
     if one_step := one_step_ahead(plan, estimate.pooled, execution.seed):
@@ -105,6 +101,37 @@ def write_fit(
     )
 
 
+def _log_likelihood_group(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> Group:
+    """Each term by chain, draw and row. A whole has one, which its first member holds."""
+    model = plan.model
+    wholes = {whole.members[0]: whole for whole in model.wholes}
+    columns = {
+        wholes[name].name if name in wholes else name: column
+        for column, name in enumerate(plan.binding.terms)
+        if name in wholes or name not in model.share_series
+    }
+    chosen = np.array(list(columns.values()))
+    if estimate.terms is None:
+        pointwise = posterior.pointwise(np.concatenate(estimate.draws.positions), chosen)
+    else:
+        pointwise = estimate.terms[None][..., chosen]
+    terms = {
+        name: pointwise[..., i].reshape(*estimate.values.shape[:2], -1)
+        for i, name in enumerate(columns)
+    }
+    series = dict(model.strata.series)
+    for name, whole in ((base_name(whole.name), whole) for whole in model.wholes):
+        series[name] = tuple(dim for dim in series[name] if dim != whole.across)
+    return netcdf.series_group(
+        terms,
+        plan.binding.dataset.times,
+        model.timeline,
+        {name: ~np.isnan(term[0, 0]) for name, term in terms.items()},
+        replace(model.strata, series=series),
+        has_no_gaps=True,
+    )
+
+
 def _write_paths(
     writer: RunWriter, plan: FitPlan, posterior: Posterior, estimate: Estimate, execution: Execution
 ) -> tuple[dict[str, Floats], PathSummary | None]:
@@ -116,7 +143,7 @@ def _write_paths(
             return {}, None
         draws = np.repeat(draws, max(output.paths, FEWEST_HIDDEN_PATHS), axis=0)
     try:
-        paths_summary, replicated, extra, totals = simulate_posterior(
+        paths_summary, replicated, shares, extra, totals = simulate_posterior(
             plan, posterior, draws, execution
         )
     except ComputationError as error:
@@ -127,6 +154,8 @@ def _write_paths(
         return {}, None
     if extra is not None and extra.shape[2]:
         _write_filtered(writer, plan, extra)
+    if shares:
+        writer.write_table("shares.csv", shares_table(plan, shares))
     if plan.model.phases:
         table = phase_table(totals, paths_summary, len(estimate.values))
         writer.write_table(

@@ -15,7 +15,7 @@ from epi_cli.forecasting.forecast import DEFAULT_HORIZON, chosen_series, note_hi
 from epi_cli.forecasting.scores import scores_by_kind, settled_values, write_scores
 from epi_cli.forecasting.windows import shown_series, strata_with_windows
 from epi_cli.hubs.backtests import HubTables, write_scored_hub
-from epi_cli.hubs.layout import latest_of
+from epi_cli.hubs.layout import format_of, latest_of
 from epi_cli.hubs.planning import plan_hub
 from epi_cli.inference.fit_data import FitData, save_data, with_warnings_of
 from epi_cli.inference.methods import LAPLACE
@@ -135,7 +135,11 @@ def run_backtest(job: Job) -> Run:
                 latest_of(parts) for parts in zip(*tables, strict=True)
             )
             of_hub = write_scored_hub(
-                writer, HubTables(forecasts, baseline, observed), hub.model, job.config.name
+                writer,
+                HubTables(forecasts, baseline, observed),
+                hub.model,
+                job.config.name,
+                format_of(plan.config),
             )
         outliers = outliers_in_words(
             outlier for trial in trials.values() for outlier in trial.outliers

@@ -44,7 +44,7 @@ from epi_cli.forecasting.windows import (
     windowed_series,
     with_windows,
 )
-from epi_cli.hubs.layout import latest_of, write_hub
+from epi_cli.hubs.layout import format_of, latest_of, write_hub
 from epi_cli.hubs.planning import HubPlan, plan_hub
 from epi_cli.hubs.tables import HubTable, hub_table
 from epi_cli.inference.fit_data import FitData, save_data, with_warnings_of
@@ -222,7 +222,7 @@ def _add_forecasts(
         plan, np.concatenate(saved_draws(fit, plan.model)), execution
     )
     with_measures = any(each.spec.outcomes or each.spec.policies for each in scenarios.values())
-    forecaster = Forecaster(plan, draws, execution, with_measures)
+    forecaster = Forecaster(plan, draws, execution, with_measures, hub.first if hub else None)
     execution.progress.stage("Forecasting")
     end = hub.end if hub else forecast_end(plan, origin)
     cap = max(settings.cap, end - origin) if settings.final_size else None
@@ -293,9 +293,8 @@ def _write(
     faults, hub_files = [text for table in prediction.hub_tables for text in table.faults], None
     if hub := plan.config.spec.predict.hub_settings:
         table = latest_of([part.rows for part in prediction.hub_tables])
-        hub_files = write_hub(
-            writer, table, None if faults or are_chains_apart(prediction.findings) else hub.model
-        )
+        model = None if faults or are_chains_apart(prediction.findings) else hub.model
+        hub_files = write_hub(writer, table, model, format_of(plan.config))
     for name, tables in (
         ("nowcast.csv", prediction.nowcasts),
         ("fitted.csv", prediction.fitted),
@@ -304,8 +303,8 @@ def _write(
     ):
         if any(map(len, tables)):
             writer.write_table(name, pd.concat(tables))
-    if fit.has("rt.csv"):
-        writer.copy(fit.folder / "rt.csv", "rt.csv")
+    for name in filter(fit.has, ("rt.csv", "shares.csv")):
+        writer.copy(fit.folder / name, name)
     rows, strata = pd.concat(prediction.scores or [pd.DataFrame()]), strata_with_windows(plan)
     if len(rows):
         writer.write_table("scored.csv", with_labels(rows, "series", strata))

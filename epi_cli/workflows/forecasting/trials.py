@@ -101,7 +101,7 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
     hub = plan_hub(plan, chosen_series(plan), job.progress, end) if has_hub else None
     _, estimate, plan = estimate_posterior(plan, job.execution)
     draws, of_draws = with_uncertainty(plan, estimate.pooled, job.execution)
-    forecaster = Forecaster(plan, draws, job.execution)
+    forecaster = Forecaster(plan, draws, job.execution, since=hub.first if hub else None)
     forecast = with_windows(plan, forecaster.forecast(config, origin, hub.end if hub else end))
 
     label = f"{BASE_SCENARIO}@{timeline.moment(origin)}"
@@ -140,7 +140,7 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
 def _outliers(plan: FitPlan, later: Hindsight, end: float) -> list[Outlier]:
     listed = []
     for name, observed in later.whole.items():
-        if name in plan.binding.distributions:
+        if name in plan.binding.distributions and name not in plan.model.share_series:
             runs = [rows for rows in odd_runs(observed) if 0 <= observed.ends[rows[0]] <= end]
             listed += outliers(name, observed, runs, later.timeline)
     return listed
