@@ -3,8 +3,8 @@
 #   epi predict configs/clades.yaml --set data.path=FILE --set predict.hub.tasks=tasks.json \
 #     --set predict.hub.reference_date=2025-03-26
 #
-# A clade's weight is a national curve, whose growth changes and slows, times each state's own level and
-# growth. Those are pooled, so a state with few sequences follows the nation.
+# A clade's weight is a national curve, whose growth changes and slows, times each state's own factor.
+# Those factors are pooled, so a state with few sequences follows the nation.
 dimensions:
   location: {column: location}
   clade: {column: clade}
@@ -13,22 +13,20 @@ data:
   time: target_date
   by: {location: location, clade: clade}
   series: {sequences: observation}
-time: {start: reference_date - 84, end: reference_date + 10}
+time: {start: reference_date - 70, end: reference_date + 10}
 
 model: curves
 parameters:
   national: {shape: linear, every: 14, by: clade}
-  level: {by: [location, clade]}     # On the log scale, 20 days before the round.
-  growth: {by: [location, clade]}    # A day.
+  local: {by: [location, clade]}
 priors:
   national: random_walk(lognormal(0, 3), 0.2, trend=0.8)
-  level: normal(0, 0.3)
-  growth: normal(0, 0.004)
+  local: lognormal(0, 0.3)
   size: lognormal(4.5, 1)
 observe:
-  sequences: dirichlet_multinomial(national * exp(level + growth * (t - 64)), clade, size)
+  sequences: dirichlet_multinomial(national * local, clade, size)
 solver: {dt: 7}
-fit: {warmup: 300, draws: 500, target_acceptance: 0.8}
+fit: {warmup: 300, target_acceptance: 0.8}
 
 predict:
   hub: {reference_date: 2025-03-26, model: epi-clades, format: parquet}

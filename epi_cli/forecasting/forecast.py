@@ -11,8 +11,8 @@ from epi_cli.analysis.checks import after_forecast
 from epi_cli.analysis.diagnostics.forecasts import ForecastSeries
 from epi_cli.analysis.path_summary import MAX_KEPT_VALUES
 from epi_cli.arrays import Floats
-from epi_cli.data.dataset import Observations
 from epi_cli.data.periods.reporting_intervals import ReportingInterval, reporting_interval_of
+from epi_cli.data.strata.shares import rows_of_all
 from epi_cli.errors import InputError, suggest
 from epi_cli.findings import Finding
 from epi_cli.inference.plan import FitPlan
@@ -121,7 +121,7 @@ def reporting_intervals_of(plan: FitPlan) -> dict[str, ReportingInterval]:
     for members in by_base_name(observations).values():
         seen = {name: observations[name].ends[observations[name].is_present] for name in members}
         if members[0] in plan.model.share_series:
-            pooled = _with_rows_of_all([observations[name] for name in members])
+            pooled = rows_of_all([observations[name] for name in members])
             intervals |= dict.fromkeys(members, reporting_interval_of(pooled, plan.model.timeline))
             continue
         longest = max(members, key=lambda name: len(seen[name]))
@@ -130,14 +130,6 @@ def reporting_intervals_of(plan: FitPlan) -> dict[str, ReportingInterval]:
             like = longest if np.isin(seen[name], seen[longest]).all() else name
             intervals[name] = reporting_interval_of(observations[like], plan.model.timeline)
     return intervals
-
-
-def _with_rows_of_all(strata: list[Observations]) -> Observations:
-    """One series with a row wherever any of the strata has a value."""
-    present = [rows.take(rows.is_present) for rows in strata]
-    ends, firsts = np.unique(np.concatenate([rows.ends for rows in present]), return_index=True)
-    starts, ones = np.concatenate([rows.starts for rows in present])[firsts], np.ones(len(ends))
-    return Observations(starts=starts, ends=ends, low=ones, high=ones, places=[""] * len(ends))
 
 
 def check_forecast(plan: FitPlan, forecast: Forecast) -> list[Finding]:

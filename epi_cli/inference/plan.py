@@ -14,6 +14,7 @@ from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.periods.wording import describe_periods
+from epi_cli.data.strata.shares import rows_of_all
 from epi_cli.errors import InputError, listing
 from epi_cli.execution import Execution
 from epi_cli.inference.fit_data import FitData, load_data
@@ -48,7 +49,7 @@ from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.solvers.system import System
 from epi_cli.spec.config import Config
-from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.schema.fit import FitSpec
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.timeline import Timeline
@@ -139,7 +140,16 @@ class FitPlan:
         """How the fitted series' periods were read, and how complete they are, in one line."""
         if self.likelihood.events:
             return "Each row is read as the exact time of an event."
-        periods = describe_periods(self.binding.dataset, self.counted, self.model.timeline)
+        dataset = self.binding.dataset
+        observations = dict(dataset.observations)
+        # A stratum of shares has rows only where it has counts.
+        for members in by_base_name(self.model.share_series).values():
+            observations |= dict.fromkeys(
+                members, rows_of_all([observations[name] for name in members])
+            )
+        periods = describe_periods(
+            replace(dataset, observations=observations), self.counted, self.model.timeline
+        )
         return " ".join([periods, *describe_completeness(self.model, self.completeness)])
 
     def shares_of(self, name: str) -> Shares | None:

@@ -48,3 +48,11 @@ def as_shares(
             )
             found[name] = replace(rows, low=shares, high=shares, reports=None)
     return found
+
+
+def rows_of_all(strata: list[Observations]) -> Observations:
+    """One series with a row wherever any of the strata has a value."""
+    present = [rows.take(rows.is_present) for rows in strata]
+    ends, firsts = np.unique(np.concatenate([rows.ends for rows in present]), return_index=True)
+    starts, ones = np.concatenate([rows.starts for rows in present])[firsts], np.ones(len(ends))
+    return Observations(starts=starts, ends=ends, low=ones, high=ones, places=[""] * len(ends))
