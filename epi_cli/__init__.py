@@ -13,9 +13,9 @@ if TYPE_CHECKING:
     from epi_cli.workflows.diagnosis.sensitivity import sensitivity
     from epi_cli.workflows.fitting.fit import fit
     from epi_cli.workflows.forecasting.predict import predict
-    from epi_cli.workflows.simulation.compare_variants import compare_variants
     from epi_cli.workflows.simulation.optimize import optimize
     from epi_cli.workflows.simulation.simulate import simulate
+    from epi_cli.workflows.variants.compare_variants import compare_variants
 
 __all__ = [
     "ComputationError",
@@ -35,7 +35,7 @@ _HOMES = {
     "ComputationError": "errors",
     "InputError": "errors",
     "Run": "store.run",
-    "compare_variants": "workflows.simulation.compare_variants",
+    "compare_variants": "workflows.variants.compare_variants",
     "diagnose": "workflows.diagnosis.diagnose",
     "fit": "workflows.fitting.fit",
     "open_run": "store.run",

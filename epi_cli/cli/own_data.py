@@ -3,6 +3,8 @@
 import re
 import shlex
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +15,7 @@ from epi_cli.data.inspection.draft import Options, Question
 from epi_cli.data.series.kinds import Kind
 from epi_cli.errors import InputError, listing, quoted
 from epi_cli.progress import Progress
-from epi_cli.workflows.init.own_data import Overview, write_for_data
+from epi_cli.workflows.init.own_data import Overview, write_for_data, write_for_sequences
 from epi_cli.workflows.init.rt_model import Days, RtTimes
 
 WIDTH, HEIGHT = 64, 6
@@ -22,29 +24,56 @@ _GENERATION = "the days from one infection to those that it causes"
 _DELAY = "the days from infection to the date that a case has in the table"
 
 
-def write_with_answers(
-    path: Path,
-    file: Path,
-    column: str | None,
-    by: str | None,
-    kind: str | None,
-    overrides: list[str],
-    progress: Progress,
-    rt_times: RtTimes | None,
-) -> Path:
-    """Write the config. At a terminal, ask what the table leaves open; otherwise list the commands."""
+Writer = Callable[[Path, Path, Options, Progress], tuple[Path, Overview, list[str]]]
+
+
+def options_of(
+    column: str | None, by: str | None, kind: str | None, overrides: list[str], variants: str | None
+) -> Options:
     kinds = {each.value: each for each in Kind}
     if kind is not None and kind not in kinds:
         raise InputError(
             f"{quoted(kind)} is no kind.", f"Give one of {listing(kinds)}.", place="--kind"
         )
-    options = Options(column, kinds.get(kind or ""), by, tuple(overrides))
+    return Options(column, kinds.get(kind or ""), by, tuple(overrides), variants)
+
+
+def writer_for(
+    options: Options, is_rt: bool, generation_time: str | None, delay: str | None
+) -> tuple[Writer, list[str]]:
+    """What writes the config that the flags ask for; and those flags, with any answers to them."""
+    if is_rt:
+        times = _times_for_rt(generation_time, delay)
+        generation, wait = (f"{days.mean:g},{days.sd:g}" for days in times)
+        return partial(write_for_data, rt_times=times), [
+            "--rt",
+            "--generation-time",
+            generation,
+            "--delay",
+            wait,
+        ]
+    if not options.variants:
+        return write_for_data, []
+    if not generation_time:
+        return partial(write_for_sequences, generation_time=None), []
+    # Only the mean counts, so the sd may be left out.
+    text = (
+        generation_time if re.search(r"\d\s*[, ]\s*\d", generation_time) else f"{generation_time},1"
+    )
+    mean = _days(text, "--generation-time", least=1e-3).mean
+    return partial(write_for_sequences, generation_time=mean), ["--generation-time", f"{mean:g}"]
+
+
+def write_with_answers(
+    path: Path, file: Path, options: Options, progress: Progress, write: Writer, flags: list[str]
+) -> Path:
+    """Write the config. At a terminal, ask what the table leaves open; otherwise list the commands."""
     while True:
         try:
-            written, overview, choices = write_for_data(path, file, options, progress, rt_times)
+            written, overview, choices = write(path, file, options, progress)
         except Question as question:
             if not _can_ask():
-                raise _with_commands(question, path, file, options, rt_times) from None
+                raise _with_commands(question, path, file, options, flags) from None
             options = options.with_answer(_answer_to(question))
         else:
             say(f"{chart(overview)}\n{overview.words}\n")
@@ -58,7 +87,7 @@ def _can_ask() -> bool:
     return sys.stdin.isatty() and sys.stderr.isatty()
 
 
-def times_for_rt(generation_time: str | None, delay: str | None) -> RtTimes:
+def _times_for_rt(generation_time: str | None, delay: str | None) -> RtTimes:
     """The two times from their flags. At a terminal, ask for any that is not given."""
     if not (_can_ask() or (generation_time and delay)):
         raise InputError(
@@ -91,12 +120,9 @@ def _days(text: str, flag: str, least: float) -> Days:
 
 
 def _with_commands(
-    question: Question, path: Path, file: Path, options: Options, rt_times: RtTimes | None
+    question: Question, path: Path, file: Path, options: Options, flags: list[str]
 ) -> InputError:
-    start = ["epi", "init", *[str(path)] * (path != Path("epi.yaml")), "--data", str(file)]
-    if rt_times:
-        generation, delay = (f"{days.mean:g},{days.sd:g}" for days in rt_times)
-        start += ["--rt", "--generation-time", generation, "--delay", delay]
+    start = ["epi", "init", *[str(path)] * (path != Path("epi.yaml")), "--data", str(file), *flags]
     lines = ["Choose one, and run its command:"]
     for number, answer in enumerate(question.answers, 1):
         command = shlex.join([*start, *options.with_answer(answer.options).arguments])

@@ -52,19 +52,21 @@ def sensitivity(
 
 
 def compare_variants(
-    config: ConfigFile = DEFAULT_CONFIG,
+    config: Source = DEFAULT_CONFIG,
     overrides: Overrides = None,
     seed: Seed = None,
     jobs: Jobs = None,
     out: Out = None,
     no_plots: NoPlots = False,
     quiet: Quiet = False,
+    strict: Strict = False,
 ) -> None:
-    """Find whether a variant takes over, when, and how surely."""
+    """Find how much faster a variant grows, and when it takes over. With data, it fits first."""
     from epi_cli.cli.execute import Request
-    from epi_cli.workflows.simulation.compare_variants import run_variant_comparison
+    from epi_cli.workflows.variants.compare_variants import LATER_KEYS, run_variant_comparison
 
-    Request(config, overrides, seed, jobs, out, no_plots, quiet).execute(run_variant_comparison)
+    request = Request(config, overrides, seed, jobs, out, no_plots, quiet, strict)
+    request.execute(run_variant_comparison, takes_runs=True, later_keys=LATER_KEYS)
 
 
 def optimize(

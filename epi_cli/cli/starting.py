@@ -42,9 +42,18 @@ def init(
     rt: Annotated[
         bool, typer.Option("--rt", help="With --data: estimate Rt, and forecast from that.")
     ] = False,
+    variants: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COLUMN", help="With --data: compare the lineages that this column names."
+        ),
+    ] = None,
     generation_time: Annotated[
         str | None,
-        typer.Option(metavar="MEAN,SD", help="With --rt: the days from one infection to the next."),
+        typer.Option(
+            metavar="MEAN,SD",
+            help="With --rt or --variants: the days from one infection to the next.",
+        ),
     ] = None,
     delay: Annotated[
         str | None,
@@ -70,23 +79,25 @@ def init(
         "--by": by,
         "--kind": kind,
         "--rt": rt,
+        "--variants": variants,
     }.items():
         if value and data is None:
             raise typer.BadParameter("this goes with --data.", param_hint=flag)
-    if (generation_time or delay) and not rt:
+    if variants and (rt or kind):
+        raise typer.BadParameter("this cannot go with --rt or --kind.", param_hint="--variants")
+    if (delay or (generation_time and not variants)) and not rt:
         raise typer.BadParameter("--generation-time and --delay go with --rt.")
     if show_list:
         print(examples.listed())
         return
     with reporting(quiet=True) as progress:
         if data is not None:
-            from epi_cli.cli.own_data import times_for_rt, write_with_answers
+            from epi_cli.cli.own_data import options_of, write_with_answers, writer_for
 
-            times = times_for_rt(generation_time, delay) if rt else None
-            written = write_with_answers(
-                path, data, column, by, kind, overrides or [], progress, times
-            )
-            command = "predict"
+            options = options_of(column, by, kind, overrides or [], variants)
+            write, flags = writer_for(options, rt, generation_time, delay)
+            written = write_with_answers(path, data, options, progress, write, flags)
+            command = "compare-variants" if variants else "predict"
         elif example is not None:
             written, command = examples.write_example(path, example)
         else:

@@ -163,6 +163,13 @@ class Forecaster:
             )
         return self._simulate(simulator, draws, until, self.past)
 
+    def whole_paths(self, model: Model, times: Floats) -> Paths:
+        """Each draw's path through the data, and on to those of `times` that come after the origin."""
+        later = np.append(self.origin, times[times > self.origin])
+        if len(later) == 1:
+            return replace(self.past, model=model, draws=self.draws_for(model))
+        return self.past.followed_by(self._paths_from_origin(model, later, later[-1])[0])
+
     def draws_for(self, model: Model) -> Floats:
         return draws_for(model, self.plan.model, self.draws, self.execution.seed)
 

@@ -19,6 +19,7 @@ from epi_cli.inference.maximum_likelihood.filter_runs import paths_at
 from epi_cli.inference.methods import EVALUATE, IF2
 from epi_cli.inference.phases import labelled_totals, phase_measure, phase_totals
 from epi_cli.inference.plan import FitPlan
+from epi_cli.inference.share_table import shares_table
 from epi_cli.lazy import pd
 from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.parallel import map_in_order
@@ -74,8 +75,8 @@ class PosteriorPaths(NamedTuple):
     paths_summary: PathSummary
     replicated: dict[str, Floats]
     """Each series again, by draw and row. Where that would be too much, of every so many draws."""
-    shares: dict[str, Floats]
-    """For the members of wholes, their expected shares likewise."""
+    shares: pd.DataFrame | None
+    """The rows of `shares.csv`, from the same draws, if any series is scored as shares."""
     extra: Floats | None
     """A filter's further columns, by draw and time: see `Binding.path_times`."""
     phase_totals: dict[str, Floats]
@@ -156,10 +157,19 @@ def simulate_posterior(
     return PosteriorPaths(
         paths_summary=paths_summary,
         replicated=replicated,
-        shares=shares,
+        shares=_shares_table(plan, shares) if shares else None,
         extra=extra,
         phase_totals=labelled,
     )
+
+
+def _shares_table(plan: FitPlan, shares: dict[str, Floats]) -> pd.DataFrame:
+    model, dataset = plan.model, plan.binding.dataset
+    statistics = [
+        statistics_of(np.stack([shares[name] for name in whole.members], axis=-1))
+        for whole in model.wholes
+    ]
+    return shares_table(model, dataset, model.wholes, dataset.times, statistics)
 
 
 def _stride(count: int, dataset: Dataset) -> int:
@@ -185,18 +195,3 @@ def bands_table(plan: FitPlan, replicated: dict[str, Floats]) -> pd.DataFrame:
     table["observed"] = np.concatenate([dataset.series[name] for name in names])
     is_present = np.concatenate([dataset.aligned[name].is_present for name in names])
     return with_labels(table[is_present], "variable", plan.model.strata)
-
-
-def shares_table(plan: FitPlan, shares: dict[str, Floats]) -> pd.DataFrame:
-    """`shares.csv`: the expected shares (draws, rows), with each row's `count` and `total`."""
-    dataset, tables = plan.binding.dataset, []
-    for whole in plan.model.wholes:
-        names = list(whole.members)
-        statistics = statistics_of(np.stack([shares[name] for name in names], axis=-1))
-        table = trajectory_table(
-            BASE_SCENARIO, names, dataset.times, plan.model.timeline, statistics
-        )
-        counts = np.array([dataset.series[name] for name in names])
-        totals = np.tile(np.nansum(counts, axis=0), len(names))
-        tables.append(table.assign(count=counts.ravel(), total=totals).dropna(subset="mean"))
-    return with_labels(pd.concat(tables).drop(columns="scenario"), "variable", plan.model.strata)

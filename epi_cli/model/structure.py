@@ -203,6 +203,11 @@ class Model:
         """All the members of those."""
         return frozenset(name for whole in self.wholes for name in whole.members)
 
+    @property
+    def sees_only_shares(self) -> bool:
+        """Whether nothing that is observed tells how many are infected."""
+        return bool(self.wholes) and len(self.share_series) == len(self.observations)
+
     @cached_property
     def conditions(self) -> tuple[Node, ...]:
         """Each policy's `when`, and then each one's `until`."""

@@ -43,6 +43,17 @@ CAPTIONS = {
         "On the left, lower is better, and the model should be under the baseline. On the right, each "
         "line should be near its dotted level.",
     ),
+    "advantages": (
+        "Advantages",
+        "Each dot is a median, and its line the 90% interval. Right of the dotted line, a variant gains.",
+    ),
+    "shares": (
+        "Shares",
+        "On the left the mean shares are stacked, and the dots mark where the data put each upper "
+        "edge. On the "
+        "right are medians and 90% intervals. A larger dot has more counts, and many rows are "
+        "pooled by week.",
+    ),
     "variants": ("Variants", f"A variant has taken over once its share passes one half. {_BANDS}"),
     "takeover": ("Day of takeover", "How the day varies among the paths in which it happens."),
     "plan": ("The plan", "The controls and what they limit, with the best plan and with none."),

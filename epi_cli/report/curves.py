@@ -16,7 +16,7 @@ from epi_cli.report.answers.epidemic_summary import is_reproduction_number
 from epi_cli.report.canvas import INK, clock, colour, legend_label, log_axis, panels, time_axis
 from epi_cli.report.multiples import plot_multiples
 from epi_cli.spec.dimensions import base_name, by_base_name
-from epi_cli.spec.parser import parse
+from epi_cli.spec.parser import across_dimension, parse
 from epi_cli.spec.schema.model import variant_name
 from epi_cli.spec.tree import names_in
 from epi_cli.store.run import Run
@@ -80,6 +80,10 @@ def per_row(run: Run, name: str) -> str:
     return f" per {interval}" if interval in INTERVAL_WORDS[1:] else " per period"
 
 
+def is_of_shares(run: Run, series: str) -> bool:
+    return series in run.spec.observe and across_dimension(run.spec.observe[series]) is not None
+
+
 def _data_of(run: Run, element: str) -> pd.DataFrame:
     """The rows of the data that a series has in one stratum. For a total, the sums of all strata."""
     name, data = base_name(element), run.data
@@ -88,6 +92,12 @@ def _data_of(run: Run, element: str) -> pd.DataFrame:
     if not run.dimensions:
         return data
     elements = _elements_of_rows(run, name)
+    if is_of_shares(run, name):
+        wholes = [
+            data.columns[0],
+            *(dim for dim in run.dimensions if dim != across_dimension(run.spec.observe[name])),
+        ]
+        data = data.assign(**{name: data[name] / data.groupby(wholes)[name].transform("sum")})
     having = elements[data[name].notna()].unique()
     if element != name or name in having:
         return data[elements == element]
@@ -201,6 +211,7 @@ def draw_fit(run: Run, axes: Axes, name: str) -> None:
 
 def plot_fit(run: Run) -> None:
     series = by_base_name(run.series_in("observed_data"))
+    series = {name: members for name, members in series.items() if not is_of_shares(run, name)}
     plain = [name for name, members in series.items() if members == [name]][:MAX_PANELS]
     title = "Data, and data simulated from the fitted model"
     if plain:
@@ -237,7 +248,7 @@ def plot_trajectories(run: Run) -> None:
         name: unit_of(run, name)
         for name in (states if len(states) <= MAX_PANELS else whole)[:MAX_PANELS]
     }
-    title = "Compartments and transitions" + ", in all strata" * bool(run.dimensions)
+    title = "Compartments and transitions" + ", in all strata" * bool(run.spec.dimensions)
     _plot_variables(run, "trajectories", title, shown, (3.0, 2.0))
     drawn_apart = _shown_as_rt(run) if run.has("rt.csv") and GROWTH_RATE in present else ()
     series = [name for name in present if name not in (*states, *drawn_apart)]

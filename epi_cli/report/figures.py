@@ -26,9 +26,11 @@ from epi_cli.report.matrices import plot_matrices
 from epi_cli.report.outbreaks import plot_final_sizes, plot_linear_noise, plot_sample_paths
 from epi_cli.report.predictive import plot_one_step, plot_prior_predictive
 from epi_cli.report.reproduction import plot_reproduction
+from epi_cli.report.shares import plot_advantages, plot_shares
 from epi_cli.report.strata import plot_strata
 from epi_cli.report.sweeps import plot_sweep
 from epi_cli.report.variants import plot_variants
+from epi_cli.spec.parser import across_dimension
 from epi_cli.store.netcdf_file import Group, Variable, write_netcdf
 from epi_cli.store.run import Run
 
@@ -36,13 +38,13 @@ Drawing = Callable[[Run], None]
 
 _BY_COMMAND: dict[str, list[Drawing]] = {
     "simulate": [plot_flow_diagram, plot_sample_paths, plot_final_sizes],
-    "compare-variants": [plot_variants],
     "optimize": [plot_plan],
     "diagnose": [plot_diagnosis],
 }
 _BY_FILE: dict[str, Drawing] = {
     "matrices.csv": plot_matrices,
     "rt.csv": plot_reproduction,
+    "shares.csv": plot_shares,
     "one_step.csv": plot_one_step,
     "prior_predictive.csv": plot_prior_predictive,
     "sweep.csv": plot_sweep,
@@ -64,19 +66,28 @@ _OF_DECISIONS: dict[str, Drawing] = {
 def drawings_of(run: Run) -> list[Drawing]:
     """What draws each figure that the run's files allow. The slowest come first."""
     command, drawings = run.manifest["command"], list[Drawing]()
-    if run.has("trajectories.csv"):
+    # Shares alone say nothing of how many are infected.
+    is_of_shares_alone = run.has("shares.csv") and all(
+        map(across_dimension, run.spec.observe.values())
+    )
+    has_trajectories = run.has("trajectories.csv") and not is_of_shares_alone
+    if has_trajectories:
         drawings.append(plot_trajectories)
     if run.has("chains.nc"):
         if run.chains["posterior"].sizes["draw"] > 1:
             drawings += [plot_traces, plot_posteriors]
         if "posterior_predictive" in run.chains:
             drawings.append(plot_fit)
-    if run.has("trajectories.csv") and run.dimensions:
+    if has_trajectories and run.spec.dimensions:
         drawings.append(plot_strata)
     if command in ("predict", "combine"):
         drawings.append(plot_backtest if run.is_backtest else plot_forecast)
         if run.has("nowcast.csv") and "forecasts" in run.results:
             drawings.append(plot_nowcast)
+    if command == "compare-variants":
+        drawings += [plot_variants] * bool(run.spec.variants) + [plot_advantages] * (
+            "fit" in run.results
+        )
     drawings += _BY_COMMAND.get(command, [])
     by_file = _BY_FILE | (_OF_DECISIONS if "decisions" in run.results else {})
     return drawings + [draw for name, draw in by_file.items() if run.has(name)]

@@ -10,7 +10,14 @@ from matplotlib.ticker import PercentFormatter
 
 from epi_cli.analysis.scores import pooled_scores
 from epi_cli.report.canvas import INK, clock, colour, legend_label, panels
-from epi_cli.report.curves import MAX_PANELS, draw_bands, draw_data, fit_scale, per_row
+from epi_cli.report.curves import (
+    MAX_PANELS,
+    draw_bands,
+    draw_data,
+    fit_scale,
+    is_of_shares,
+    per_row,
+)
 from epi_cli.report.multiples import plot_multiples
 from epi_cli.report.outbreaks import draw_histogram
 from epi_cli.spec.dimensions import by_base_name
@@ -62,6 +69,8 @@ def plot_forecast(run: Run) -> None:
                 fit_scale(axes, np.concatenate([line.get_ydata() for line in _curves(axes)]))
                 axes.set_title(f"From {since(origin)}")
     for name, members in _stratified(run).items():
+        if is_of_shares(run, name):
+            continue
         title, unit = f"Forecast of {name} from {since(origins[-1])}", name + per_row(run, name)
         plot_multiples(
             run, f"forecast_{name}", title, members, partial(draw, origin=origins[-1]), unit

@@ -99,6 +99,21 @@ class DrawnResults(JudgedResults):
 
 
 @dataclass(frozen=True, kw_only=True)
+class FittedVariantResults(JudgedResults):
+    """The results of `compare-variants` from a fit."""
+
+    fit: str
+    last_row: float
+    """The time at which the variants are compared."""
+    remarks: list[str]
+    """What the data cannot say about why one variant is ahead."""
+    generation_time: float | None
+    """What turned growth into ratios of reproduction numbers, if the model itself could not."""
+    scenarios: Mapping[str, Mapping[str, Any]]
+    decisions: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class CounterfactualResults(DrawnResults, SimulationResults):
     """The results of `simulate` from a fit."""
 

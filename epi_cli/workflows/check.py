@@ -67,6 +67,7 @@ def check(job: Job) -> Description:
         plan = plan_fit(job.config, job.execution)
         data, periods = plan.data, plan.periods
         commands += ["fit", "predict"] if plan.binding.distributions else ["fit"]
+        commands += ["compare-variants"] * (len(spec.variants) > 1 or bool(model.wholes))
         plans.append(
             f"fit: {len(model.estimated)} estimated parameters, {plan.likelihood.name} likelihood, "
             f"{plan.binding.solver.method} solver, {plan.method}"
@@ -80,7 +81,7 @@ def check(job: Job) -> Description:
             plan_hub(plan, chosen_series(plan), job.progress)
     if not likelihood.custom_model and all(_has_value(spec, name) for name in spec.priors):
         scenarios = plan_scenarios(job)
-        commands += ["simulate", "compare-variants"] if len(spec.variants) > 1 else ["simulate"]
+        commands += ["simulate", *["compare-variants"] * (len(spec.variants) > 1 and data is None)]
         simulated = next(iter(scenarios.values())).model
         for name, scenario in scenarios.items():
             with scenario.config.locating():

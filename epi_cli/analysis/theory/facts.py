@@ -1,6 +1,7 @@
 """The theory that `simulate` and `check` report: R0, growth rate, equilibria and final size."""
 
 import math
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -51,6 +52,8 @@ class Theory:
         if scenario.model.delayed_rates:
             return None
         linear = Linearisation(scenario.simulator.system)
+        if scenario.draws is not None and scenario.model.estimated:
+            linear.set_estimated(np.median(scenario.draws, axis=0))
         roles = roles_of(linear)
         if roles is None:
             return None
@@ -58,6 +61,13 @@ class Theory:
             progress.warn("unclear-infected", warning)
         linear.scales = exit_scales(scenario, linear, roles)
         return cls(linear, roles)
+
+    def at(self, draw: Floats, day: float = 0.0) -> "Theory":
+        """The theory for other values of the estimated parameters, with the rates of another day."""
+        linear = copy(self.linear)
+        linear.set_estimated(draw)
+        linear.day = day
+        return Theory(linear, self.roles)
 
     def growth_rate(self) -> float:
         """That of the first cases, or 0 if it is not to be had."""

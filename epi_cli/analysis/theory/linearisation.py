@@ -89,6 +89,8 @@ class Linearisation:
         self.model = system.model
         self.scales = np.ones(len(self.model.transitions))
         """A factor for each rate, by which a solver's own mean sojourn times can be matched."""
+        self.day = 0.0
+        """The day whose rates are meant, where no other is given."""
         self._evaluator = new_evaluator(system.rates, has_adjoint=True)
         self.set_estimated(np.zeros(len(self.model.estimated)))
 
@@ -104,28 +106,34 @@ class Linearisation:
         lowered = self.system.rates
         return np.asarray(lowered.slots[lowered.breaks.searchsorted(time, "right")])
 
-    def rates(self, state: Floats, time: float = 0.0) -> Floats:
+    def rates(self, state: Floats, time: float | None = None) -> Floats:
+        time = self.day if time is None else time
         rates, point = np.zeros(len(self.model.transitions)), np.append(time, state)
         _rates(self._evaluator, point, self.values, self._slots_at(time), rates)
         return rates * self.scales
 
     def weighted_slopes(self, state: Floats, weights: Floats) -> Floats:
-        """weights @ slopes at the start, for a weight on each transition. It takes one adjoint pass."""
+        """weights @ slopes on `day`, for a weight on each transition. It takes one adjoint pass."""
         rates, row = np.zeros(len(weights)), np.zeros((1, self.system.rates.width))
-        point, unused = np.append(0.0, state), np.zeros_like(self.values)
+        point, unused = np.append(self.day, state), np.zeros_like(self.values)
         seed = np.ascontiguousarray((weights * self.scales)[None], np.float64)
         _linearise(
-            self._evaluator, point, self.values, self._slots_at(0.0), seed, rates, row, unused
+            self._evaluator, point, self.values, self._slots_at(self.day), seed, rates, row, unused
         )
         return row[0, 1:]
 
     def sparse_slopes(self, state: Floats, transitions: list[int]) -> Any:
-        """The slopes at the start as a SciPy sparse array, with entries only for some transitions."""
+        """The slopes on `day` as a SciPy sparse array, with entries only for some transitions."""
         from scipy import sparse
 
         seed, row = np.zeros(len(self.model.transitions)), np.zeros(1 + len(state))
         places, slopes = np.empty((MAX_SLOPES, 2), np.int64), np.empty(MAX_SLOPES)
-        inputs = np.append(0.0, state), self.values, self._slots_at(0.0), np.zeros_like(self.values)
+        inputs = (
+            np.append(self.day, state),
+            self.values,
+            self._slots_at(self.day),
+            np.zeros_like(self.values),
+        )
         wanted = np.array(transitions, np.int64)
         count = _sparse_slopes(self._evaluator, *inputs, wanted, seed, row, places, slopes)
         if count > MAX_SLOPES:
@@ -136,13 +144,13 @@ class Linearisation:
         )
 
     def at(
-        self, state: Floats, time: float = 0.0, within: float | None = None
+        self, state: Floats, time: float | None = None, within: float | None = None
     ) -> tuple[Floats, Floats]:
         """The rates, and their slopes by transition and compartment.
 
         At a break, `within` is a time inside the piece that is meant.
         """
-        rates = np.zeros(len(self._identity))
+        time, rates = self.day if time is None else time, np.zeros(len(self._identity))
         slopes = np.zeros((len(rates), self.system.rates.width))
         slots = self._slots_at(time if within is None else within)
         point, unused = np.concatenate(([time], state)), np.zeros_like(self.values)

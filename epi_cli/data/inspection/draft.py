@@ -27,6 +27,7 @@ class Options:
     kind: Kind | None = None
     by: str | None = None
     overrides: tuple[str, ...] = ()
+    variants: str | None = None
 
     def with_answer(self, answer: "Options") -> "Options":
         return Options(
@@ -34,13 +35,18 @@ class Options:
             kind=answer.kind or self.kind,
             by=answer.by or self.by,
             overrides=self.overrides + answer.overrides,
+            variants=self.variants,
         )
 
     @property
     def arguments(self) -> list[str]:
         """The options as they are typed."""
         named = {"--column": self.column, "--kind": self.kind and self.kind.value, "--by": self.by}
-        pairs = [*named.items(), *(("--set", text) for text in self.overrides)]
+        pairs = [
+            ("--variants", self.variants),
+            *named.items(),
+            *(("--set", text) for text in self.overrides),
+        ]
         return [word for flag, value in pairs if value for word in (flag, value)]
 
 

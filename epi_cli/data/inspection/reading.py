@@ -39,22 +39,28 @@ class Reading:
     """The rows' distinct times, on the clock of `ANY_DATES`."""
 
 
-def inspect_table(table: Table, given: DataSpec, options: Options) -> Reading:
-    """Fill in what the keys that the user has `given` leave open."""
+def dated_draft(table: Table, given: DataSpec, options: Options) -> Draft:
+    """A draft that has the chosen rows and their times."""
     draft = Draft(given, options, table)
     draft.table = select(table, draft.request)
     find_times(draft)
     if (is_used := draft.days <= draft.request.last).any():  # `data.to` hides the later rows.
         draft.keep(is_used)
+    return draft
+
+
+def inspect_table(table: Table, given: DataSpec, options: Options) -> Reading:
+    """Fill in what the keys that the user has `given` leave open."""
+    draft = dated_draft(table, given, options)
     name, formula = _as_named(draft)
-    by = _position(draft.table, options.by, "--by") if options.by else None
+    by = position_of(draft.table, options.by, "--by") if options.by else None
     chosen = _columns_of(formula, draft.table) if formula else []
     layout = find_layout(draft, chosen)
     if not (chosen or given.line_list) and (column := choose_column(draft, layout)) is not None:
         chosen = [column]
 
     if chosen and not given.line_list:
-        values = _newest(draft, layout, numbers_in(draft.table, chosen[0], draft))
+        values = newest_values(draft, layout, numbers_in(draft.table, chosen[0], draft))
         labels, values = narrow_down(draft, layout, chosen[0], by, values)
         series = settle_series(draft, name, formula, chosen, values, strata_of(draft, labels))
         combine_strata(draft, labels, by, values, series)
@@ -72,7 +78,7 @@ def inspect_table(table: Table, given: DataSpec, options: Options) -> Reading:
     return Reading(draft.all_keys, draft.choices, series, dimension, strata, days)
 
 
-def _position(table: Table, title: str, option: str) -> int:
+def position_of(table: Table, title: str, option: str) -> int:
     position = table.find(title)
     if position is None:
         raise InputError(
@@ -119,7 +125,7 @@ def _as_named(draft: Draft) -> tuple[str | None, str | None]:
     try:
         _columns_of(wanted, table)
     except InputError:
-        _position(table, wanted, "--column")
+        position_of(table, wanted, "--column")
     return identifier(wanted, "series"), wanted
 
 
@@ -146,7 +152,7 @@ def _counted(draft: Draft, name: str | None, report: TimeColumns | None) -> Seri
     return Series(name, Kind.COUNTS)
 
 
-def _newest(draft: Draft, layout: Layout, values: Floats) -> Floats:
+def newest_values(draft: Draft, layout: Layout, values: Floats) -> Floats:
     """Settle whether later rows revise or add. Keep only the rows that hold, and return their values."""
     if layout.report is None:
         return values

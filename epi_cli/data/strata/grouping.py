@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from epi_cli.arrays import Integers
+from epi_cli.data.series.rows import TOTAL_WORDS
 from epi_cli.data.strata.labels import FileLabels, find_labels, label_key, matched
+from epi_cli.data.tables.numbers import is_missing
 from epi_cli.data.tables.table import Table, is_note
 from epi_cli.errors import InputError, quoted, suggest
 from epi_cli.spec.config import at_key
@@ -68,14 +70,22 @@ def without_notes(table: Table, columns: Mapping[Dimension, str]) -> Table:
     return table.take(np.arange(len(table)) < count)
 
 
-def group_rows(table: Table, columns: Mapping[Dimension, str], absent: str | None) -> Grouping:
+def group_rows(
+    table: Table,
+    columns: Mapping[Dimension, str],
+    absent: str | None,
+    others: Mapping[str, str] | None = None,
+) -> Grouping:
     """The groups of a table, in an order that does not depend on that of its rows."""
     combined, strata = np.zeros((2, len(table)), dtype=np.int64)
     expected = np.ones(1, dtype=np.int64)
     for dimension, column in columns.items():
         with at_key("data", "by", dimension.name):
             cells, codes = table.distinct(column)
-        found = matched(_labels_in(table, column, dimension), dimension, absent)
+        labels = _labels_in(table, column, dimension)
+        if others and dimension.name in others:
+            labels = _pooled(labels, dimension, others[dimension.name])
+        found = matched(labels, dimension, absent)
         keys = [repr(label_key(cell)) for cell in cells]
         _, firsts, spelt_alike = np.unique(keys, return_index=True, return_inverse=True)
         combined = np.unique(combined * len(firsts) + spelt_alike[codes], return_inverse=True)[1]
@@ -84,8 +94,23 @@ def group_rows(table: Table, columns: Mapping[Dimension, str], absent: str | Non
         expected = np.outer(expected, np.maximum(parts, 1)).ravel()
     firsts = np.unique(combined, return_index=True)[1]
     at = [table.position(column) for column in columns.values()]
-    labels = [", ".join(cell.strip() for cell in table.grid[row, at]) for row in firsts]
-    return Grouping(groups=combined, strata=strata[firsts], labels=labels, expected=expected)
+    texts = [", ".join(cell.strip() for cell in table.grid[row, at]) for row in firsts]
+    return Grouping(groups=combined, strata=strata[firsts], labels=texts, expected=expected)
+
+
+def _pooled(labels: FileLabels, dimension: Dimension, pool: str) -> FileLabels:
+    """The labels with `pool` for each that the dimension lacks. Totals and blanks stay as they are."""
+    if find_labels([pool], dimension)[0] < 0:
+        raise InputError(
+            f"{quoted(pool)} is not a label of {dimension.name}.",
+            "Add it under `dimensions`.",
+            key=("data", "others", dimension.name),
+        )
+    cells = [
+        pool if at < 0 and not (is_missing(cell, ()) or label_key(cell) in TOTAL_WORDS) else cell
+        for cell, at in zip(labels.cells, find_labels(labels.cells, dimension), strict=True)
+    ]
+    return labels._replace(cells=cells)
 
 
 def _labels_in(table: Table, column: str, dimension: Dimension) -> FileLabels:

@@ -35,7 +35,7 @@ def build_stratified(whole: Table, request: Request, columns: Columns) -> Datase
     spec, dims = request.spec, tuple(columns)
     if spec.line_list:
         table, request = _labelled_cases(table, whole, columns, request)
-    grouping = group_rows(table, columns, "zero" if spec.line_list else spec.absent)
+    grouping = group_rows(table, columns, "zero" if spec.line_list else spec.absent, spec.others)
     if spec.line_list:  # Cases of finer ages are simply counted together.
         grouping = _one_group_each(grouping, dims)
     parts = _datasets_of_groups(

@@ -7,6 +7,7 @@ from epi_cli.errors import listing
 from epi_cli.findings import Severity
 from epi_cli.report.answers.answer import Answer, figure, spread
 from epi_cli.report.answers.decisions import rest_on_fit
+from epi_cli.report.answers.variants import answer_fitted_variants
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
 
@@ -131,6 +132,8 @@ def theory_lines(facts: dict[str, Any]) -> list[str]:
 
 
 def answer_variants(run: Run) -> Answer:
+    if "fit" in run.results:
+        return answer_fitted_variants(run)
     scenarios, timeline = run.results["scenarios"], run.timeline
     rows, answers = [], []
     for scenario, found in scenarios.items():

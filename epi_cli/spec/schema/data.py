@@ -75,6 +75,8 @@ class DataSpec(Section):
     `[year, month]` or `[first day, last day]`. By default the one called date, time or day."""
     by: dict[Identifier, Text] = {}
     """For each dimension of the series, the column with its labels."""
+    others: dict[Identifier, Text] = {}
+    """For a dimension under `by`, the label that also takes the rows of any that are not listed."""
     first: Moment | None = Field(None, alias="from")
     """Leaves out the periods that end earlier."""
     last: Moment | None = Field(None, alias="to")
@@ -167,6 +169,12 @@ class DataSpec(Section):
                 "rows that are averaged cannot also be added up, counted or revised.",
                 "Remove this, or `sum_rows`, `line_list`, `reported_on` and `as_of`.",
                 key=("average_rows",),
+            )
+        for name in self.others.keys() - self.by.keys():
+            raise InputError(
+                "this is no dimension under `by`.",
+                "Add it there, or remove this.",
+                key=("others", name),
             )
         if self.published and self.simulate is not False:
             raise InputError("simulated data have no dates of report.", "Remove that key.")

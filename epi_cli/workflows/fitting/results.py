@@ -23,7 +23,6 @@ from epi_cli.inference.plan import FitPlan
 from epi_cli.inference.predictive import (
     bands_table,
     one_step_ahead,
-    shares_table,
     simulate_posterior,
 )
 from epi_cli.inference.reproduction import reproduction_table
@@ -94,7 +93,9 @@ def write_fit(
     estimate.verdict.findings += after_fit(
         model, dataset, one_step or replicated, execution.seed, hidden_paths
     )
-    epidemic = epidemic_summary(plan, paths_summary, estimate.pooled) if paths_summary else {}
+    epidemic = {}
+    if paths_summary and not model.sees_only_shares:
+        epidemic = epidemic_summary(plan, paths_summary, estimate.pooled)
     results = _results(plan, estimate, summary, epidemic, writer.manifest["data"].get("truth"))
     write_results(
         writer, replace(results, findings=[*earlier, *results.findings]), execution.progress
@@ -154,8 +155,8 @@ def _write_paths(
         return {}, None
     if extra is not None and extra.shape[2]:
         _write_filtered(writer, plan, extra)
-    if shares:
-        writer.write_table("shares.csv", shares_table(plan, shares))
+    if shares is not None:
+        writer.write_table("shares.csv", shares)
     if plan.model.phases:
         table = phase_table(totals, paths_summary, len(estimate.values))
         writer.write_table(

@@ -23,6 +23,8 @@ class DraftModel:
     """The template's own names, which give way to the table's."""
     data: dict[str, Any] = field(default_factory=dict)
     """Further keys under `data`."""
+    dimensions: dict[str, list[str]] = field(default_factory=dict)
+    """Dimensions whose names are the template's own."""
 
 
 def config_text(keys: dict[str, Any], choices: list[str], model: DraftModel) -> str:
@@ -42,6 +44,8 @@ def config_text(keys: dict[str, Any], choices: list[str], model: DraftModel) -> 
     sections = {"data": keys | model.data}
     if settings["dimension"]:
         sections["dimensions"] = {settings["dimension"]: settings["labels"]}
+    elif model.dimensions:
+        sections["dimensions"] = model.dimensions
     written = yaml.safe_dump(sections, sort_keys=False, allow_unicode=True, width=1000)
     theirs["CHOICES_AND_DATA"] = "\n".join([*comments, written])
     return re.sub("|".join(theirs), lambda match: theirs[match[0]], text)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import yaml
@@ -18,6 +19,7 @@ from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.inspection.choosing import SERIES
 from epi_cli.data.inspection.draft import Answer, Options, Question, spec_of
 from epi_cli.data.inspection.reading import Reading, inspect_table
+from epi_cli.data.inspection.sequences import LINEAGE, inspect_sequences
 from epi_cli.data.periods.wording import describe_periods
 from epi_cli.data.request import Needs, Request
 from epi_cli.data.series.build import build_dataset, landmarks
@@ -25,7 +27,7 @@ from epi_cli.data.series.extent import ANY_DATES, extent_of
 from epi_cli.data.strata.splitting import build_stratified
 from epi_cli.data.tables.readers import read_table, reading_once
 from epi_cli.data.tables.table import Table
-from epi_cli.errors import InputError, quoted
+from epi_cli.errors import InputError, listing, quoted
 from epi_cli.findings import Severity, with_severity
 from epi_cli.inference.plan import plan_fit
 from epi_cli.model.build import LIBRARY
@@ -36,6 +38,7 @@ from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import Timeline
 from epi_cli.workflows.init.config_text import config_text
 from epi_cli.workflows.init.rt_model import RtTimes, rt_model
+from epi_cli.workflows.init.sequences_model import sequences_model
 from epi_cli.workflows.init.starter import config_file, write_new
 from epi_cli.workflows.init.trend_model import fitted_days, trend_model
 from epi_cli.workflows.shared.job import Job
@@ -83,11 +86,41 @@ def write_for_data(
         checked = Progress()
         _check(config_text(reading.keys, choices, model), checked)
     progress.report(*(finding for finding in checked.findings if finding.text not in choices))
-    keys = dict(reading.keys)
-    if not file.is_absolute():
-        keys["path"] = Path(os.path.relpath(file.resolve(), path.parent.resolve())).as_posix()
-    overview = _overview(reading, total, request.timeline)
+    overview, keys = (
+        _overview(reading, total, request.timeline),
+        _as_seen_from(path, file, reading.keys),
+    )
     return write_new(path, config_text(keys, choices, model), {}), overview, choices
+
+
+def write_for_sequences(
+    path: Path, file: Path, options: Options, progress: Progress, generation_time: float | None
+) -> tuple[Path, Overview, list[str]]:
+    """As `write_for_data`, for a config that compares the lineages in a table of sequences."""
+    path, given = config_file(path), _given_keys(file, options.overrides)
+    with _as_questions(), reading_once():
+        named = filter(None, [options.variants, options.column, options.by])
+        table = read_table(
+            file, [*landmarks(given, Needs([SERIES])), *named], given.encoding, given.sheet
+        )
+        reading = inspect_sequences(table.without_notes(), given, options)
+        model = sequences_model(reading, generation_time)
+        choices = [*reading.choices, *model.choices]
+        _check(config_text(reading.keys, choices, model), progress)
+    days, totals = reading.days[reading.totals > 0], reading.totals[reading.totals > 0]
+    first, last = map(ANY_DATES.moment, days[[0, -1]])
+    words = f"In all, {totals.sum():,.0f} sequences of {listing(reading.dimensions[LINEAGE], 13)}."
+    text = config_text(_as_seen_from(path, file, reading.keys), choices, model)
+    return write_new(path, text, {}), Overview(days, totals, first, last, words), choices
+
+
+def _as_seen_from(config: Path, file: Path, keys: dict[str, Any]) -> dict[str, Any]:
+    """The keys under `data`, with the file's path from the config's folder unless it is absolute."""
+    if file.is_absolute():
+        return keys
+    return keys | {
+        "path": Path(os.path.relpath(file.resolve(), config.parent.resolve())).as_posix()
+    }
 
 
 def _given_keys(file: Path, overrides: Sequence[str]) -> DataSpec:

@@ -1,1 +1,1 @@
-"""Running a model at given values: `simulate`, `compare-variants` and `optimize`."""
+"""Running a model at given values or at a fit's draws: `simulate` and `optimize`."""

@@ -1,9 +1,11 @@
 """Planning, running and saving the scenarios of a simulation."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from epi_cli.analysis.checks import after_simulation, before_simulation
 from epi_cli.analysis.decisions.contrasts import check_comparison, compare
@@ -79,17 +81,30 @@ def ready_scenarios(job: Job) -> dict[str, Scenario]:
 
 
 def run_scenario(
-    scenario: Scenario, job: Job, measure: Measure | None = None, times: Floats | None = None
+    scenario: Scenario,
+    job: Job,
+    measure: Measure | None = None,
+    times: Floats | None = None,
+    look: Callable[[Paths], None] | None = None,
+    also_at: Floats | None = None,
 ) -> PathSummary:
-    """The summary at the output times. `measure` sees the paths at `times`, which include those."""
+    """The summary at the output times. `measure` sees the paths at `times`, which include those.
+
+    `look` sees each block of them, with the times `also_at` among theirs.
+    """
     simulator, count, model = scenario.simulator, scenario.replicates, scenario.model
     blocks: dict[int, Measures] = {}
 
     def visit(paths: Paths) -> None:
-        blocks[paths.first] = measures_of(paths, is_smooth=not simulator.solver.is_stochastic)
+        if model.outcomes or model.policies:
+            blocks[paths.first] = measures_of(paths, is_smooth=not simulator.solver.is_stochastic)
+        if look:
+            look(paths)
 
     with scenario.config.locating():
         running = simulator if times is None else replace(simulator, times=times)
+        if also_at is not None:
+            running = replace(running, times=np.union1d(running.times, also_at))
         if model.outcomes:
             running = replace(
                 running, times=times_for_outcomes(running, scenario.draws, scenario.first_state)
@@ -108,7 +123,7 @@ def run_scenario(
             simulator.times,
             job.config.spec.output,
             job.progress,
-            visit=visit if model.outcomes or model.policies else None,
+            visit=visit,
             measure=measure,
             measured_times=times,
         )

@@ -6,23 +6,28 @@ from typing import Any
 
 import pandas as pd
 
-from epi_cli.analysis.takeover import (
+from epi_cli.analysis.theory.facts import warn_of_rebound
+from epi_cli.analysis.variants.shares import GENERATION_TIME
+from epi_cli.analysis.variants.takeover import (
     plan_takeover,
     takeover_measure,
     takeover_results,
     warn_of_reproduction_numbers,
 )
-from epi_cli.analysis.theory.facts import warn_of_rebound
 from epi_cli.store.results import SimulationResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.store.trajectories import write_trajectories
 from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.simulation import counterfactuals
 from epi_cli.workflows.simulation.scenarios import (
     ready_scenarios,
     run_scenario,
     save_decisions,
     write_simulation_config,
 )
+from epi_cli.workflows.variants.fitted import run_fitted_comparison
+
+LATER_KEYS = (*counterfactuals.LATER_KEYS, f"derived.{GENERATION_TIME}")
 
 
 def compare_variants(
@@ -34,13 +39,24 @@ def compare_variants(
     out: str | Path | None = None,
     plots: bool = True,
 ) -> Run:
-    """Compare the variants in a config file. The arguments are those of `epi compare-variants`."""
+    """Compare the variants of a config or a fit. The arguments are those of `epi compare-variants`."""
     return run_variant_comparison(
-        Job.load(config, overrides, seed=seed, jobs=jobs, out=out, plots=plots)
+        Job.load(
+            config,
+            overrides,
+            seed=seed,
+            jobs=jobs,
+            out=out,
+            plots=plots,
+            takes_runs=True,
+            later_keys=LATER_KEYS,
+        )
     )
 
 
 def run_variant_comparison(job: Job) -> Run:
+    if job.fit or (job.config.spec.tables and job.config.spec.priors):
+        return run_fitted_comparison(job)
     scenarios = ready_scenarios(job)
     plans = {name: plan_takeover(scenario, job.progress) for name, scenario in scenarios.items()}
     with job.running("compare-variants") as writer:

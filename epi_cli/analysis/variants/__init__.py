@@ -1,0 +1,1 @@
+"""Competing variants: how much faster each grows, and when it takes over."""

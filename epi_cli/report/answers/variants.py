@@ -1,0 +1,85 @@
+"""The answer of `compare-variants` from a fit."""
+
+import math
+from typing import Any
+
+from epi_cli.findings import Severity
+from epi_cli.report.answers.answer import Answer, figure, spread
+from epi_cli.report.answers.reproduction import chance_in_words
+from epi_cli.store.run import Run
+
+MOST_IN_WORDS = 3
+
+
+def answer_fitted_variants(run: Run) -> Answer:
+    results, rows, sentences = run.results, [], []
+    for scenario, found in results["scenarios"].items():
+        (reference, _), *others = found["variants"].items()
+        label = scenario if len(results["scenarios"]) > 1 else ""
+        others.sort(key=lambda item: -(item[1]["growth_advantage"]["median"] or -math.inf))
+        for name, variant in others:
+            cells = spread(variant["growth_advantage"], "+.3f"), spread(variant["R_ratio"], ".2f")
+            rows.append([label, name, *cells, _days(run, variant), _chance(variant)])
+        sentences += [
+            f"{label}: " * bool(label) + _in_words(run, name, reference, variant)
+            for name, variant in others[:MOST_IN_WORDS]
+        ]
+    answer = Answer(findings=sentences, points=list(results["remarks"]))
+    day = run.timeline.moment(results["last_row"] - run.timeline.origin)
+    answer.headline = (
+        f"Growth is that on {day}. The later dates assume that the model goes on holding."
+    )
+    header = ["scenario", "variant", "growth advantage\na day", "ratio of R", "takeover", "chance"]
+    answer.add_table(header, rows, f"Against {reference}, with 90% intervals")
+    if results.get("generation_time"):
+        answer.points.append(
+            f"The ratios of R take every generation time to be {results['generation_time']:.3g} days."
+        )
+    elif not run.spec.variants:
+        answer.points.append(
+            "For ratios of R, give the generation time in days: --set derived.generation_time=DAYS."
+        )
+    if results["problems"]:
+        answer.is_good, answer.headline = False, results["verdict"]
+        answer.points += run.messages(Severity.FAILURE)
+    return answer
+
+
+def _chance(variant: dict[str, Any]) -> str:
+    return "" if variant["leads_at_start"] else chance_in_words(variant["chance_of_takeover"])
+
+
+def _days(run: Run, variant: dict[str, Any]) -> str:
+    """The day of takeover and its interval, of which the later end may lie beyond the span."""
+    if variant["leads_at_start"]:
+        return "led at the start"
+    median, low, high = (
+        None if day is None else run.timeline.moment(math.ceil(day - run.timeline.origin))
+        for day in map(variant["takeover_day"].get, ("median", "q05", "q95"))
+    )
+    if median is None:
+        return f"{low} or later, if ever" if low else ""
+    if low == high:
+        return str(median)
+    return f"{median} ({low or 'earlier'} to {high or 'later'})"
+
+
+def _in_words(run: Run, name: str, reference: str, variant: dict[str, Any]) -> str:
+    advantage, end = variant["growth_advantage"], run.timeline.moment(run.timeline.duration)
+    words = f"{name} has no cases at the last row"
+    if advantage["median"] is not None:
+        words = (
+            f"{name} has a growth advantage over {reference} of {spread(advantage, '+.3f')} a day"
+        )
+    if figure(variant["R_ratio"]["median"]):
+        words += f", and {spread(variant['R_ratio'], '.2f')} times its reproduction number"
+    if variant["leads_at_start"]:
+        return f"{words}. It led from the start."
+    median = variant["takeover_day"]["median"]
+    chance = f"Its chance of passing one half by {end} is {_chance(variant)}."
+    if median is None:
+        return f"{words}. {chance}"
+    verb = "took" if median <= run.results["last_row"] else "takes"
+    return f"{words}. It {verb} over on {_days(run, variant)}." + f" {chance}" * (
+        variant["chance_of_takeover"] < 0.95
+    )

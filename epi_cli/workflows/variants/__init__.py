@@ -1,0 +1,1 @@
+"""`epi compare-variants`: at given values, or from a fit."""
