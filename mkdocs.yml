@@ -14,7 +14,7 @@ nav:
   - Starting: [init.md, tutorial.md, examples.md, coming_from.md]
   - Describing: [config.md, models.md, dimensions.md, inputs.md, data.md, periods.md, delays.md, keys.md]
   - Fitting: [choosing.md, solvers.md, fitting.md, likelihoods.md, diagnosing.md, phases.md, methods.md]
-  - Forecasting: [forecasting.md, rt.md, hubs.md]
+  - Forecasting: [forecasting.md, rt.md, variants.md, hubs.md]
   - Deciding: [decisions.md]
   - Running: [runs.md, findings.md, clusters.md]
   - The project: [reproduce.md, performance.md, architecture.md, changelog.md, contributing.md]

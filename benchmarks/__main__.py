@@ -22,6 +22,7 @@ BENCHMARKS = (
     "outbreaks",
     "rt",
     "nowcasts",
+    "clades",
     "flusight",
     "tables",
     "measles",

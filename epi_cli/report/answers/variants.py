@@ -80,6 +80,5 @@ def _in_words(run: Run, name: str, reference: str, variant: dict[str, Any]) -> s
     if median is None:
         return f"{words}. {chance}"
     verb = "took" if median <= run.results["last_row"] else "takes"
-    return f"{words}. It {verb} over on {_days(run, variant)}." + f" {chance}" * (
-        variant["chance_of_takeover"] < 0.95
-    )
+    words = f"{words}. It {verb} over on {_days(run, variant)}."
+    return words if variant["chance_of_takeover"] >= 0.95 else f"{words} {chance}"
