@@ -20,6 +20,7 @@ OUTPUT_COLUMNS = ["output_type", "output_type_id", "value"]
 DATE_COLUMNS = ("reference_date", "target_end_date")
 NO_ID = "NA"
 """The `output_type_id` of a mean or a median."""
+ROWS_AT_ONCE = 250_000
 FOLDER = "model-output"
 
 
@@ -79,24 +80,33 @@ def _in_columns_of(table: pd.DataFrame, titles: Mapping[str, str] | None) -> pd.
 
 
 def _as_parquet(rows: pd.DataFrame, titles: Mapping[str, str] | None) -> bytes:
-    """With dates as dates, and ids as numbers where all are. An output without an id has a null."""
-    from pyarrow import Table, parquet
+    """With dates as dates, and ids as numbers if all are. An output without an id has a null."""
+    import pyarrow as pa
+    from pyarrow import parquet
 
-    ids = rows["output_type_id"].astype("category")
-    given = ids.cat.categories.drop(NO_ID, errors="ignore").to_series()
-    if pd.to_numeric(given, errors="coerce").notna().all():
-        ids = pd.to_numeric(ids.astype(object), errors="coerce")
-    elif NO_ID in ids.cat.categories:
-        ids = ids.cat.remove_categories(NO_ID)
-    dates = {name: rows[name].astype("category").map(date.fromisoformat) for name in DATE_COLUMNS}
-    table = Table.from_pandas(
-        _in_columns_of(rows.assign(output_type_id=ids, **dates), titles), preserve_index=False
+    ids = rows["output_type_id"].mask(rows["output_type_id"] == NO_ID)
+    if pd.to_numeric(ids.dropna().drop_duplicates().astype(str), errors="coerce").notna().all():
+        ids = pd.to_numeric(ids.astype(object))
+    table = _in_columns_of(rows.assign(output_type_id=ids), titles)
+    dates = {(titles or {}).get(name, name) for name in DATE_COLUMNS}
+    schema = pa.schema(
+        (
+            name,
+            pa.date32()
+            if name in dates
+            else pa.from_numpy_dtype(kind)
+            if kind.kind in "if"
+            else pa.string(),
+        )
+        for name, kind in table.dtypes.items()
     )
-    plain = {
-        field.name: column.cast(getattr(field.type, "value_type", field.type))
-        for field, column in zip(table.schema, table.columns, strict=True)
-    }
-    parquet.write_table(Table.from_pydict(plain), content := io.BytesIO())
+    with parquet.ParquetWriter(content := io.BytesIO(), schema) as file:
+        for first in range(0, len(table), ROWS_AT_ONCE):
+            file.write_table(
+                pa.Table.from_pandas(
+                    table[first : first + ROWS_AT_ONCE], preserve_index=False
+                ).cast(schema)
+            )
     return content.getvalue()
 
 
@@ -106,7 +116,9 @@ def write_hub(
     """Write `hub.csv`; and for a named model, each round's file to submit. Return those files' names."""
     (titles, suffix), files = form or HubFormat(), []
     writer.write_table("hub.csv", _in_columns_of(table, titles))
-    for day, rows in table.groupby("reference_date") if model else ():
+    days = sorted(table["reference_date"].unique()) if model else []
+    for day in days:
+        rows = table if len(days) == 1 else table[table["reference_date"] == day]
         files.append(f"{FOLDER}/{model}/{day}-{model}.{suffix}")
         if suffix == "csv":
             writer.write_table(files[-1], _in_columns_of(rows, titles))

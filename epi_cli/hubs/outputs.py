@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from epi_cli.arrays import Floats
@@ -41,18 +43,43 @@ def output_values(kind: str, paths: Floats, target: Target, is_round: bool) -> F
 
 
 def output_rows(kind: str, tasks: pd.DataFrame, values: Floats, target: Target) -> pd.DataFrame:
-    """A row for each of `values` (tasks, ids) that is a number."""
+    """A row for each of `values` (tasks, ids) that is a number.
+
+    Samples can make millions of rows, so their text is kept as categories.
+    """
     if kind == SAMPLE:
-        ids = _sample_ids(tasks, values.shape[1], _sample_rule(target))
+        ids: Any = _sample_ids(tasks, values.shape[1], _sample_rule(target))
+        tasks = _as_categories(tasks.assign(output_type=kind))
     else:
-        each = [f"{level:g}" for level in target.levels] if kind == QUANTILE else [NO_ID]
-        ids = pd.Index(each * len(tasks))
-    rows = tasks.take(np.arange(len(tasks)).repeat(values.shape[1]))
-    rows = rows.assign(output_type=kind, output_type_id=ids, value=values.ravel())
+        ids = ([f"{level:g}" for level in target.levels] if kind == QUANTILE else [NO_ID]) * len(
+            tasks
+        )
+        tasks = tasks.assign(output_type=kind)
+    rows = tasks.take(np.arange(len(tasks)).repeat(values.shape[1])).assign(
+        output_type_id=ids, value=values.ravel()
+    )
     return rows if np.isfinite(values).all() else rows.loc[np.isfinite(values.ravel())]
 
 
-def _sample_ids(tasks: pd.DataFrame, count: int, rule: SampleRule) -> pd.Index:
+def _as_categories(table: pd.DataFrame) -> pd.DataFrame:
+    return table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), "category"))
+
+
+def joined_outputs(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    """The rows of all the tables. If any has categories, so has the result."""
+    if not any(len(table.select_dtypes("category").columns) for table in tables):
+        return pd.concat(tables, ignore_index=True)
+    tables = list(map(_as_categories, tables))
+    shared = {
+        name: pd.CategoricalDtype(
+            pd.unique(np.concatenate([table[name].cat.categories for table in tables]))
+        )
+        for name in tables[0].select_dtypes("category")
+    }
+    return pd.concat([table.astype(shared) for table in tables], ignore_index=True)
+
+
+def _sample_ids(tasks: pd.DataFrame, count: int, rule: SampleRule) -> pd.Categorical:
     """Rows have one id where they are of one path, and agree in the hub's `compound_taskid_set`."""
     columns = list(tasks.columns) if rule.compound_taskid_set is None else rule.compound_taskid_set
     groups = (
@@ -62,4 +89,4 @@ def _sample_ids(tasks: pd.DataFrame, count: int, rule: SampleRule) -> pd.Index:
     )
     prefix = "s" if rule.type == "character" else ""
     names = pd.Index([f"{prefix}{number + 1}" for number in range((groups.max() + 1) * count)])
-    return names.take((groups[:, None] * count + np.arange(count)).ravel())
+    return pd.Categorical.from_codes((groups[:, None] * count + np.arange(count)).ravel(), names)

@@ -15,6 +15,7 @@ BASELINE = "baseline"
 def by_level(table: pd.DataFrame) -> pd.DataFrame:
     """A hub's table with a row for each task, and a column for each level."""
     table = table[table["output_type"] == QUANTILE]
+    table = table.astype(dict.fromkeys(table.select_dtypes("category"), str))
     levels = table["output_type_id"].astype(float).round(6)
     return table.assign(level=levels).pivot(
         index=task_columns(table), columns="level", values="value"

@@ -13,7 +13,7 @@ from epi_cli.data.dataset import Observations
 from epi_cli.errors import listing
 from epi_cli.forecasting.forecast import Forecast, day_of_forecast, reporting_intervals_of
 from epi_cli.forecasting.windows import paths_at, values_or_sums
-from epi_cli.hubs.outputs import output_rows, output_values
+from epi_cli.hubs.outputs import joined_outputs, output_rows, output_values
 from epi_cli.hubs.planning import HubPlan, Place, Target, task_rows
 from epi_cli.hubs.rules import QUANTILE, output_types, value_faults
 from epi_cli.inference.plan import FitPlan
@@ -50,7 +50,7 @@ def hub_table(hub: HubPlan, plan: FitPlan, forecast: Forecast) -> HubTable:
                 f"Some horizons of {target.name} have no value in {listing(lacking, 6)}, and are left "
                 "out of hub.csv. A week's sum needs each of its days."
             )
-    table = pd.concat(tables, ignore_index=True)
+    table = joined_outputs(tables)
     return HubTable(as_written(table) if is_round else table, list(dict.fromkeys(faults)))
 
 

@@ -214,9 +214,11 @@ class RunWriter:
         self.write_text(name, json.dumps(_plain(content), indent=2, ensure_ascii=False) + "\n")
 
     def write_table(self, name: str, table: pd.DataFrame) -> None:
+        # Most columns have few different cells, and none to guard.
         text = table.select_dtypes(exclude="number")
-        guarded = table.assign(
-            **{str(column): text[column].astype("category").map(as_text) for column in text}
-        )
+        risky = [
+            name for name in text if any(as_text(cell) is not cell for cell in text[name].unique())
+        ]
+        guarded = table.assign(**{str(name): text[name].map(as_text) for name in risky})
         with replacing(self.folder / name) as path:
             guarded.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
