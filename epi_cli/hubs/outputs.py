@@ -81,7 +81,7 @@ def joined_outputs(tables: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _sample_ids(tasks: pd.DataFrame, count: int, rule: SampleRule) -> pd.Categorical:
     """Rows have one id where they are of one path, and agree in the hub's `compound_taskid_set`."""
-    columns = list(tasks.columns) if rule.compound_taskid_set is None else rule.compound_taskid_set
+    columns = rule.compound_taskid_set
     groups = (
         tasks.groupby(columns, sort=False).ngroup().to_numpy()
         if columns
