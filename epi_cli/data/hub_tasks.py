@@ -48,7 +48,7 @@ class SampleRule(BaseModel):
     min_samples_per_task: int = Field(default=1, ge=1)
     max_samples_per_task: int | None = Field(default=None, ge=1)
     compound_taskid_set: list[str] | None = None
-    """The columns in which the rows of one sample agree. Without any, a sample is joint over all tasks."""
+    """The columns in which the rows of one sample agree. Without any, it is joint over all tasks."""
 
 
 class OutputType(BaseModel):

@@ -5,7 +5,11 @@ By default a few seeded configs are tried. To try fresh ones for ten minutes:
     EPI_GENERATED_SECONDS=600 pytest tests/generated
 """
 
+import io
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 from generated import equivalents
 from generated.interpreter import Path
@@ -20,6 +24,7 @@ from generated.running import (
 )
 from generated.setting import with_keys
 from generated.strategies import CHANGEABLE, Case, cases
+from scipy import stats
 
 import epi_cli
 
@@ -182,3 +187,34 @@ def test_a_fit_at_fixed_values_and_its_forecast_are_the_simulation(for_all, havi
             assert_follows(Reported(counterfactual, case, "changed"), from_start, "counterfactual")
 
     for_all(cases(having=["fit", *having]), check)
+
+
+@pytest.mark.configs(2)
+def test_shares_of_variants_are_scored_as_the_interpreter_has_them(for_all):
+    def check(case):
+        path, labels = Path(case.config, case.files), list(case.config["variants"])
+        by_stratum = np.array([path.people()[f"I_{label}"][1:] for label in labels])
+        weights = by_stratum.reshape(*by_stratum.shape[:2], -1).sum(axis=2).T + 1
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        counts = np.rint(40 * shares + np.arange(shares.size).reshape(shares.shape) % 3)
+        days = pd.read_csv(io.StringIO(with_data(case, path, {}).files["data.csv"]))["day"].unique()
+        table = pd.DataFrame(
+            {"day": days.repeat(len(labels)), "lineage": labels * len(days), "n": counts.ravel()}
+        )
+        infected = "sum(I)" if case.config.get("dimensions") else "I"
+        config = case.config | {
+            "data": {"path": "data.csv", "by": {"variant": "lineage"}},
+            "observe": {"n": f"multinomial({infected} + 1, variant)"},
+            "derived": case.config["derived"]
+            | {f"seen_{name}": mean_in(text) for name, text in case.config["observe"].items()},
+            "fit": {"method": "evaluate"},
+        }
+        fit = run(epi_cli.fit, Case(config, case.files | {"data.csv": table.to_csv(index=False)}))
+        expected = stats.multinomial.logpmf(counts, counts.sum(axis=1), shares).sum()
+        assert fit.results["log_likelihood"] == pytest.approx(expected, rel=1e-2)
+
+    def mean_in(distribution):
+        """What the config observed stays in use, as its parameters must."""
+        return re.fullmatch(r"\w+\((.* \+ background)(, \d+)?\)", distribution)[1]
+
+    for_all(cases(having=["fit", "variants"]), check)

@@ -1,8 +1,8 @@
 """What a fit says of a model's variants: each one's advantage over the first, at the last row.
 
 The growth rate of a variant is the net flow into its infected compartments, over the number in them. Its
-reproduction numbers come from the next-generation matrix: R0 without any immunity from infection, and
-the current one in the state at the last row.
+reproduction numbers come from the next-generation matrix: R0 at the start, and the current one in the state
+at the last row. Its transmissibility is the current one as it would be if nobody were immune.
 """
 
 from contextlib import suppress
@@ -44,20 +44,40 @@ def growth_rates(paths: Paths, variants: list[Variant]) -> Floats:
     return found
 
 
+def _without_immunity(theory: Theory, state: Floats) -> Floats:
+    """The state with everyone in the first compartment of their stratum. Any vectors stay as they are."""
+    others = {
+        index
+        for members in theory.roles.populations.values()
+        for index in members
+        if 0 not in members
+    }
+    targets = np.where(
+        np.isin(np.arange(len(state)), list(others)),
+        np.arange(len(state)),
+        theory.linear.model.firsts,
+    )
+    return np.asarray(np.bincount(targets, state, len(state)), np.float64)
+
+
 def _reproduction_numbers(theory: Theory, paths: Paths, variants: list[Variant]) -> Floats:
-    """(3, some paths, variants): R0, the growth rate that goes with it, and R at the paths' one time."""
+    """(4, some paths, variants): R0 and its growth rate; and R at the paths' time, with and without immunity."""
     affordable = COMPARTMENTS_LINEARISED // len(paths.model.compartments)
     count = min(len(paths), MOST_LINEARISED, max(affordable, FEWEST_LINEARISED))
-    found = np.full((3, count, len(variants)), np.nan)
+    found = np.full((4, count, len(variants)), np.nan)
     with suppress(WorkLimitError):
         for path in range(count):
             draw, state = paths.draws[path % len(paths.draws)], paths.compartments[path, 0].copy()
             start, now = theory.at(draw), theory.at(draw, paths.times[0] - 1e-7)
             state[theory.roles.infected] = 0.0
+            naive = _without_immunity(theory, state)
             for column, variant in enumerate(variants):
                 first = start.invasion_of(start.disease_free, variant.infected)
-                current = now.invasion_of(state, variant.infected).reproduction_number
-                found[:, path, column] = first.reproduction_number, first.growth_rate, current
+                current = [
+                    now.invasion_of(each, variant.infected).reproduction_number
+                    for each in (state, naive)
+                ]
+                found[:, path, column] = first.reproduction_number, first.growth_rate, *current
     return found
 
 
@@ -66,9 +86,9 @@ def fitted_variants(
 ) -> tuple[dict[str, dict[str, Any]], list[str]]:
     """Each variant's estimates; and what the data cannot say about why one is ahead."""
     growth = growth_rates(at_last_row, variants)
-    basic, first_growth, current = _reproduction_numbers(theory, at_last_row, variants)
+    basic, first_growth, current, naive = _reproduction_numbers(theory, at_last_row, variants)
     with np.errstate(all="ignore"):
-        ratios, basic_ratios = current / current[:, :1], basic / basic[:, :1]
+        ratios, naive_ratios = current / current[:, :1], naive / naive[:, :1]
     found = {}
     for column, variant in enumerate(variants):
         by_path = {
@@ -90,15 +110,15 @@ def fitted_variants(
             "chance_of_dying_out": float(by_path["died_out"].mean()),
             **{label: interval_of(by_path[label]) for label in ("peak", "peak_day", "final_size")},
         }
-    return found, _remarks_on_escape(variants, basic_ratios, ratios)
+    return found, _remarks_on_escape(variants, naive_ratios, ratios)
 
 
-def _remarks_on_escape(variants: list[Variant], basic_ratios: Floats, ratios: Floats) -> list[str]:
-    """The ratio of current reproduction numbers is that of the R0s, times what escaping immunity adds."""
+def _remarks_on_escape(variants: list[Variant], naive_ratios: Floats, ratios: Floats) -> list[str]:
+    """The ratio of current reproduction numbers is that of transmissibility, times what escaping immunity adds."""
     without_escape, remarks = [], []
     for column, variant in list(enumerate(variants))[1:]:
         with np.errstate(all="ignore"):
-            factors = np.log([basic_ratios[:, column], ratios[:, column] / basic_ratios[:, column]])
+            factors = np.log([naive_ratios[:, column], ratios[:, column] / naive_ratios[:, column]])
         if not np.isfinite(factors).all():
             continue
         if np.abs(factors[1]).max() < NO_ESCAPE:

@@ -20,6 +20,7 @@ from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
 from epi_cli.likelihoods.filter.replicates import Replicates
 from epi_cli.likelihoods.likelihood import Evaluation
+from epi_cli.paths.shares import observe_whole
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.spec.tree import Name
@@ -142,14 +143,24 @@ def _one_step_ahead(
     plan: FitPlan, arguments: Floats, rng: np.random.Generator
 ) -> dict[str, Floats]:
     """Draws (draws, rows) of each series given the rows before, from (rows, arguments, draws)."""
-    remaining, predicted = iter(arguments.transpose(1, 2, 0)), {}
-    for name in plan.binding.terms:
-        distribution = plan.model.observations[name]
-        variables = {argument: next(remaining) for argument in distribution.family.arguments}
-        plain = replace(distribution, arguments=tuple(map(Name, variables)))
-        if not distribution.whole:
-            predicted[name] = plain.draw(variables, arguments.shape[::-2], rng)
-    return predicted
+    remaining, shape = iter(arguments.transpose(1, 2, 0)), (arguments.shape[2], len(arguments))
+    variables, plain = {}, {}
+    for name, distribution in plan.model.observations.items():
+        given = {
+            f"{name} {argument}": next(remaining) for argument in distribution.family.arguments
+        }
+        variables |= given
+        plain[name] = replace(distribution, arguments=tuple(map(Name, given)))
+    predicted = {
+        name: each.draw(variables, shape, rng) for name, each in plain.items() if not each.whole
+    }
+    for whole in plan.model.wholes:
+        counts = np.column_stack([plan.binding.dataset.series[name] for name in whole.members])
+        drawn = observe_whole(
+            [plain[name] for name in whole.members], variables, shape, rng, counts
+        )
+        predicted |= zip(whole.members, np.moveaxis(drawn, -1, 0), strict=True)
+    return {name: predicted[name] for name in plain}
 
 
 def _by_row(plan: FitPlan, terms: Floats, columns: dict[str, Floats]) -> pd.DataFrame:
