@@ -11,16 +11,24 @@ from epi_cli.arrays import Floats
 MAX_PARETO_K = 0.7
 
 
-def compare_by_loo(log_likelihoods: Mapping[str, Floats]) -> tuple[list[dict[str, Any]], str]:
-    """From arrays by chain, draw and value: a row for each fit, best first, and the conclusion."""
+def _left_out(pointwise: Floats) -> Floats:
+    """(3, values): each one's score, Pareto shape and effective parameters.
+
+    A term that is the same in every draw, as before a variant arrives, is its own score.
+    """
     from arviz_stats.base import array_stats
 
+    found, varies = np.zeros((3, pointwise.shape[2])), np.ptp(pointwise, axis=(0, 1)) > 1e-9
+    found[0] = pointwise[0, 0]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        found = {
-            name: array_stats.loo(pointwise, chain_axis=0, draw_axis=1)
-            for name, pointwise in log_likelihoods.items()
-        }
+        found[:, varies] = array_stats.loo(pointwise[..., varies], chain_axis=0, draw_axis=1)
+    return found
+
+
+def compare_by_loo(log_likelihoods: Mapping[str, Floats]) -> tuple[list[dict[str, Any]], str]:
+    """From arrays by chain, draw and value: a row for each fit, best first, and the conclusion."""
+    found = {name: _left_out(pointwise) for name, pointwise in log_likelihoods.items()}
     order = sorted(found, key=lambda name: -found[name][0].sum())
     rows = []
     for name in order:

@@ -83,8 +83,10 @@ def init(
     }.items():
         if value and data is None:
             raise typer.BadParameter("this goes with --data.", param_hint=flag)
-    if variants and (rt or kind):
-        raise typer.BadParameter("this cannot go with --rt or --kind.", param_hint="--variants")
+    if variants and (rt or kind in ("level", "share")):
+        raise typer.BadParameter(
+            "this takes counts, and cannot go with --rt.", param_hint="--variants"
+        )
     if (delay or (generation_time and not variants)) and not rt:
         raise typer.BadParameter("--generation-time and --delay go with --rt.")
     if show_list:

@@ -72,14 +72,14 @@ def joined_outputs(tables: list[pd.DataFrame]) -> pd.DataFrame:
     tables = list(map(_as_categories, tables))
     shared = {
         name: pd.CategoricalDtype(
-            pd.unique(np.concatenate([table[name].cat.categories for table in tables]))
+            list(dict.fromkeys(cell for table in tables for cell in table[name].cat.categories))
         )
         for name in tables[0].select_dtypes("category")
     }
     return pd.concat([table.astype(shared) for table in tables], ignore_index=True)
 
 
-def _sample_ids(tasks: pd.DataFrame, count: int, rule: SampleRule) -> pd.Categorical:
+def _sample_ids(tasks: pd.DataFrame, count: int, rule: SampleRule) -> Any:
     """Rows have one id where they are of one path, and agree in the hub's `compound_taskid_set`."""
     columns = rule.compound_taskid_set
     groups = (

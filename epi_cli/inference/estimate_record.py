@@ -93,6 +93,15 @@ def why_impossible(plan: FitPlan, posterior: Posterior, position: Floats) -> Com
         place = (dataset.aligned[what] if what in dataset.series else dataset).places[row]
         cause = f"the model cannot produce {what} on {when} ({place})."
         remedy = "Check that row, and that `initial` lets the epidemic be under way by then."
+        if (scored := model.observations.get(what)) and scored.whole:
+            cause = (
+                f"the model cannot produce the shares of {scored.whole.name} on {when} ({place})."
+            )
+            remedy = (
+                f"Each {scored.whole.across.name} that has a count there needs a weight above 0. "
+                f"Check that "
+                "`initial` or `introduced` has it there by then."
+            )
     else:
         try:
             plan.simulator(np.union1d(0, dataset.times)).simulate(draw)

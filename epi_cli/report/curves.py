@@ -70,6 +70,8 @@ def unit_of(run: Run, name: str) -> str:
 def per_row(run: Run, name: str) -> str:
     """What follows a series' name on an axis, if it counts events over some days."""
     spec = run.spec
+    if is_of_shares(run, name):
+        return ", as a share" * run.has("forecast.csv")
     behind = names_in(parse(spec.observe[name])) if name in spec.observe else [name]
     tables = [table for table in spec.tables.values() if name in table.series]
     if not tables or not any(is_count(run, variable) for variable in behind):
@@ -92,7 +94,7 @@ def _data_of(run: Run, element: str) -> pd.DataFrame:
     if not run.dimensions:
         return data
     elements = _elements_of_rows(run, name)
-    if is_of_shares(run, name):
+    if is_of_shares(run, name) and run.has("forecast.csv"):
         wholes = [
             data.columns[0],
             *(dim for dim in run.dimensions if dim != across_dimension(run.spec.observe[name])),

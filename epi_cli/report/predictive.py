@@ -44,7 +44,7 @@ def _draw_prior(run: Run, axes: Axes, name: str) -> None:
 def plot_prior_predictive(run: Run) -> None:
     names = list(run.rows_by_element("prior_predictive.csv"))
     title, draw = "Data, and data simulated from the priors", partial(_draw_prior, run)
-    if run.dimensions:
+    if run.spec.dimensions:
         plot_multiples(run, "prior_predictive", title, names, draw, "Count")
         return
     with panels(run, "prior_predictive", title, len(names[:MAX_PANELS]), 2, (4.4, 3.0)) as grid:

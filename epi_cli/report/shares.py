@@ -19,7 +19,9 @@ from epi_cli.report.canvas import (
     panels,
     time_axis,
 )
-from epi_cli.spec.parser import across_dimension
+from epi_cli.report.curves import is_count
+from epi_cli.spec.parser import across_dimension, parse
+from epi_cli.spec.tree import names_in
 from epi_cli.store.run import Run
 
 MOST_STRATA, MOST_BARS = 4, 40
@@ -40,6 +42,11 @@ def plot_shares(run: Run) -> None:
     for at, (series, rows) in enumerate(table.groupby("variable", sort=False)):
         across = str(across_dimension(run.spec.observe[str(series)]))
         others = rows[[name for name in run.dimensions if name != across]].to_numpy()
+        if any(is_count(run, name) for name in names_in(parse(run.spec.observe[str(series)]))):
+            # A period's share is drawn at its middle.
+            rows = rows.assign(
+                time=rows["time"] - min(np.diff(np.unique(rows["time"])), default=0) / 2
+            )
         rows = rows.assign(stratum_=[", ".join(filter(None, labels)) for labels in others])
         sizes = rows.groupby("stratum_")["count"].sum().sort_values(ascending=False)
         title = f"Shares of {series}" + f": the {MOST_STRATA} largest of {len(sizes)} strata" * (

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special
-from support import CONFIGS, inline, planned, write
+from support import CONFIGS, inline, planned, theory, write
 
 import epi_cli
 from benchmarks.clades import PEOPLE, two_variants
@@ -169,3 +169,59 @@ def test_init_refuses_percentages_and_a_single_lineage(epi, line_list):
     assert (
         "no two lineages" in epi("init", "--data=sequences.csv", "--variants=Pango lineage").stderr
     )
+
+
+def sequences_read(epi, *flags):
+    Path("epi.yaml").unlink(missing_ok=True)
+    result = epi("init", "--data=sequences.csv", "--variants=Pango lineage", *flags)
+    if result.exit_code:
+        return result.stderr
+    return np.nansum(list(planned(Path("epi.yaml")).binding.dataset.series.values()))
+
+
+def test_init_takes_no_age_for_a_count(epi, line_list):
+    assigned, rng = (line_list["Pango lineage"] != "Unassigned").sum(), np.random.default_rng(0)
+    cases = line_list.assign(
+        age=rng.integers(90, size=len(line_list)), ct=rng.normal(20, 3, len(line_list))
+    )
+    for left_out in ["ct"], ["accession", "age"]:
+        cases.drop(columns=left_out).to_csv("sequences.csv", index=False)
+        assert sequences_read(epi) == assigned
+    cases.drop(columns="accession").to_csv("sequences.csv", index=False)
+    assert "--set data.line_list=sequences" in sequences_read(epi)
+    assert sequences_read(epi, "--set=data.line_list=sequences") == assigned
+
+
+def test_init_asks_about_running_totals_and_a_total_with_other_lineages(epi, line_list):
+    table = by_week(line_list.query("`Pango lineage` != 'Unassigned'"))
+    listed = table.query("`Pango lineage` != 'Total'")
+    wide = listed.pivot(
+        index="week starting", columns=["area", "Pango lineage"], values="n"
+    ).fillna(0)
+    running = (
+        wide.cumsum().astype(int).stack([0, 1]).dropna().rename("n").loc[lambda totals: totals > 0]
+    )
+    running.to_csv("sequences.csv")
+    assert "--kind running-total" in sequences_read(epi)
+    later = listed["week starting"] > listed["week starting"].min()
+    assert sequences_read(epi, "--kind=running-total") == listed["n"][later].sum()
+    assert sequences_read(epi, "--kind=counts") == running.sum()
+
+    table.query("`Pango lineage` != 'KP.2'").to_csv("sequences.csv", index=False)
+    assert f"but 'Total' to {listed['n'].sum():,}" in sequences_read(epi)
+
+
+def test_the_recovered_are_not_infected_because_one_variant_cannot_reinfect_them():
+    model = inline(
+        "S I R",
+        infection=("S", "I", "0.5 * S * I / N"),
+        reinfection=("R", "I", "escape * 0.5 * R * I / N"),
+        recovery=("I", "R", "0.2 * I"),
+    )
+    config = {
+        "model": model | {"by_variant": ["I"]},
+        "population": 1000,
+        "time": {"end": 10},
+        "variants": {"old": {"escape": 0, "initial": 1}, "new": {"escape": 0.5, "initial": 1}},
+    }
+    assert theory(config)["infected"] == ["I_old", "I_new"]

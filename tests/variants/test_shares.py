@@ -7,6 +7,7 @@ from scipy import special, stats
 from support import CONFIGS, assert_mean, dataset, planned, posterior, refusal, write
 
 import epi_cli
+from epi_cli.analysis.loo import compare_by_loo
 
 DAYS, PLACES, CLADES = np.arange(1, 13), ["North", "South"], ["a", "b", "c"]
 LEVEL, GROWTH = np.array([0, -1.0, -2.0]), np.array([0, 0.1, 0.25])
@@ -245,8 +246,10 @@ def test_replicates_have_the_datas_totals_and_loo_leaves_out_whole_rows(counts):
     assert_mean(scores, 0)
     assert_mean(scores**2, 1)
 
-    comparison = epi_cli.diagnose(["plain", "wide"], plots=False).table("comparison.csv")
-    assert np.isfinite(comparison["elpd"]).all()
+    comparison = epi_cli.diagnose(["plain", "wide"], plots=False).results["tables"]["PSIS-LOO"]
+    terms = plain.chains["log_likelihood"]["sequences"].values.reshape(4000, -1)
+    by_importance = np.sum(np.log(4000) - special.logsumexp(-terms, axis=0))
+    assert max(row["elpd"] for row in comparison) == pytest.approx(by_importance, abs=0.3)
     assert not epi_cli.diagnose("plain", plots=False).results["problems"]
 
 
@@ -295,3 +298,23 @@ def test_among_very_many_people_a_filter_gives_the_odes_likelihood(distribution)
     assert particle.results["log_likelihood"] == pytest.approx(
         ode.results["log_likelihood"], abs=0.05
     )
+
+
+def test_running_totals_are_refused_until_a_key_says_what_they_are(counts):
+    table_of(counts.cumsum(axis=1)).to_csv("counts.csv", index=False)
+    assert "may hold running totals" in refusal(SHARES)
+    assert (
+        dataset(SHARES, "data.interval.sequences=1").series["sequences[a,North]"][-1]
+        == counts[0, :, 0].sum()
+    )
+    found = dataset(SHARES, "data.series.sequences=diff(sequences)").series["sequences[a,North]"]
+    assert np.nansum(found) == counts[0, 1:, 0].sum()
+
+
+def test_loo_takes_a_term_that_no_draw_changes_as_it_is():
+    terms = np.random.default_rng(0).normal(-2, 0.1, (2, 500, 5))
+    with_constant = np.concatenate([terms, np.full((2, 500, 1), -3.0)], axis=2)
+    plain, longer = (
+        compare_by_loo({"a": each, "b": each - 1})[0][0] for each in (terms, with_constant)
+    )
+    assert longer["elpd"] == pytest.approx(plain["elpd"] - 3)

@@ -8,12 +8,13 @@ import numpy as np
 from epi_cli.analysis.diagnostics.spikes import is_daily
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.series.kinds import Kind, kind_of
+from epi_cli.data.strata.shares import are_running_totals
 from epi_cli.errors import InputError
 from epi_cli.findings import Finding, warning
 from epi_cli.likelihoods.parts.observations import counts_events
 from epi_cli.model.distribution import Distribution
 from epi_cli.model.structure import Model, total_name
-from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.tree import names_in
 
@@ -41,6 +42,7 @@ def model_mistakes(model: Model) -> Iterator[Finding]:
 
 def data_mistakes(model: Model, dataset: Dataset) -> Iterator[Finding]:
     """Running totals that are fitted as new events, or as if their rows were independent."""
+    _refuse_running_shares(model, dataset)
     for name, values in dataset.series.items():
         steps, distribution = np.diff(values[~np.isnan(values)]), model.observations.get(name)
         if steps.min(initial=0) < 0 or name in model.share_series:
@@ -60,6 +62,22 @@ def data_mistakes(model: Model, dataset: Dataset) -> Iterator[Finding]:
                 f"{base_name(name)} is a running total, but each row is given noise of its own. So the "
                 "fit's intervals are too narrow. Take its diff(...) under `data.series`, and "
                 "observe the transitions' counts instead.",
+            )
+
+
+def _refuse_running_shares(model: Model, dataset: Dataset) -> None:
+    """As some labels gain on others, new counts of those others fall now and then."""
+    for series, members in by_base_name(model.share_series & dataset.series.keys()).items():
+        if are_running_totals(
+            np.array([dataset.series[name] for name in members])
+        ) and not _has_interval(model, series):
+            raise InputError(
+                f"{series} never falls for any label, so it may hold running totals, whose shares "
+                f"lag behind.",
+                f"For running totals, set `data.series: {{{series}: diff(COLUMN)}}`. For new "
+                f"counts, give "
+                f"their period, as in `data.interval: {{{series}: 7}}`.",
+                key=("data",),
             )
 
 

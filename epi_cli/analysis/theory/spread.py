@@ -40,10 +40,13 @@ class SpreadGraph:
             has_cause = self.causes[k].any()
             if each.source is not None and each.target is not None:
                 self.moves[each.source, each.target] = True
-                self.plain_moves[each.source, each.target] |= not has_cause
-                self.spontaneous_moves[each.source, each.target] |= (
-                    is_spontaneous[k] or not has_cause
-                )
+                # A contact at the rate 0, as of a variant that escapes no immunity, has no cause either.
+                others = {*names_in(each.rate)} & {*self.model.compartments} - {
+                    self.model.compartments[each.source]
+                }
+                is_plain = not has_cause and (is_spontaneous[k] or not others)
+                self.plain_moves[each.source, each.target] |= is_plain
+                self.spontaneous_moves[each.source, each.target] |= is_spontaneous[k] or is_plain
                 if has_cause:
                     self.contacts.append(Contact(k, each.source, each.target))
             elif each.target is not None and has_cause:

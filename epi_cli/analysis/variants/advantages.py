@@ -1,8 +1,8 @@
 """What a fit says of a model's variants: each one's advantage over the first, at the last row.
 
 The growth rate of a variant is the net flow into its infected compartments, over the number in them. Its
-reproduction numbers come from the next-generation matrix: R0 at the start, and the current one in the state
-at the last row. Its transmissibility is the current one as it would be if nobody were immune.
+reproduction numbers come from the next-generation matrix: R0 at the start, and the current one at the
+last row. Its transmissibility is the current one as it would be if nobody were immune.
 """
 
 from contextlib import suppress
@@ -15,8 +15,9 @@ from epi_cli.analysis.theory.facts import Theory
 from epi_cli.analysis.theory.work_limit import WorkLimitError
 from epi_cli.analysis.variants.estimates import interval_of, takeover_estimates, takeover_interval
 from epi_cli.analysis.variants.takeover import Variant
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, Integers
 from epi_cli.errors import listing
+from epi_cli.model.structure import Model
 from epi_cli.paths.paths import Paths
 from epi_cli.spec.evaluate import evaluate
 
@@ -44,33 +45,35 @@ def growth_rates(paths: Paths, variants: list[Variant]) -> Floats:
     return found
 
 
-def _without_immunity(theory: Theory, state: Floats) -> Floats:
-    """The state with everyone in the first compartment of their stratum. Any vectors stay as they are."""
-    others = {
-        index
-        for members in theory.roles.populations.values()
-        for index in members
-        if 0 not in members
-    }
-    targets = np.where(
-        np.isin(np.arange(len(state)), list(others)),
-        np.arange(len(state)),
-        theory.linear.model.firsts,
+def _naive_compartments(model: Model) -> Integers:
+    """For each compartment, the first of its stratum; or itself if nothing joins them, as a vector's."""
+    from scipy.sparse import coo_array, csgraph
+
+    size = len(model.compartments)
+    pairs = [
+        (each.source, each.target)
+        for each in model.transitions
+        if None not in (each.source, each.target)
+    ]
+    edges = coo_array(
+        (np.ones(len(pairs)), np.array(pairs, np.int64).reshape(-1, 2).T), shape=(size, size)
     )
-    return np.asarray(np.bincount(targets, state, len(state)), np.float64)
+    parts, firsts = csgraph.connected_components(edges, directed=False)[1], model.firsts[:size]
+    return np.where(parts == parts[firsts], firsts, np.arange(size))
 
 
 def _reproduction_numbers(theory: Theory, paths: Paths, variants: list[Variant]) -> Floats:
-    """(4, some paths, variants): R0 and its growth rate; and R at the paths' time, with and without immunity."""
+    """(4, some paths, variants): R0, its growth rate, and R now with and without immunity."""
     affordable = COMPARTMENTS_LINEARISED // len(paths.model.compartments)
     count = min(len(paths), MOST_LINEARISED, max(affordable, FEWEST_LINEARISED))
     found = np.full((4, count, len(variants)), np.nan)
+    targets = _naive_compartments(paths.model)
     with suppress(WorkLimitError):
         for path in range(count):
             draw, state = paths.draws[path % len(paths.draws)], paths.compartments[path, 0].copy()
             start, now = theory.at(draw), theory.at(draw, paths.times[0] - 1e-7)
             state[theory.roles.infected] = 0.0
-            naive = _without_immunity(theory, state)
+            naive = np.bincount(targets, state, len(state)).astype(np.float64)
             for column, variant in enumerate(variants):
                 first = start.invasion_of(start.disease_free, variant.infected)
                 current = [
@@ -114,7 +117,7 @@ def fitted_variants(
 
 
 def _remarks_on_escape(variants: list[Variant], naive_ratios: Floats, ratios: Floats) -> list[str]:
-    """The ratio of current reproduction numbers is that of transmissibility, times what escaping immunity adds."""
+    """The ratio of current reproduction numbers is that of transmissibility, times a gain by escape."""
     without_escape, remarks = [], []
     for column, variant in list(enumerate(variants))[1:]:
         with np.errstate(all="ignore"):

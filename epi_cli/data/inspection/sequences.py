@@ -1,22 +1,24 @@
 """From an unknown table or line list of sequences to the keys that give counts by lineage."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from epi_cli.arrays import Floats
+from epi_cli.arrays import Floats, Integers
 from epi_cli.data.inspection.choosing import choose_column
-from epi_cli.data.inspection.columns import groups_of, numbers_in
-from epi_cli.data.inspection.draft import Draft, Options
-from epi_cli.data.inspection.layout import find_layout, strata_of
+from epi_cli.data.inspection.columns import determines, groups_of, holds_numbers, numbers_in
+from epi_cli.data.inspection.draft import Answer, Draft, Options, Question, setting
+from epi_cli.data.inspection.layout import MOST_REPEATS, Layout, find_layout, strata_of
 from epi_cli.data.inspection.reading import dated_draft, newest_values, position_of
 from epi_cli.data.inspection.strata import MOST_STRATA, narrow_down
 from epi_cli.data.inspection.totals import label_of_total, sums_by_label
 from epi_cli.data.series.extent import ANY_DATES
-from epi_cli.data.series.kinds import is_whole
+from epi_cli.data.series.kinds import Kind, is_whole
 from epi_cli.data.series.rows import TOTAL_WORDS
 from epi_cli.data.strata.labels import in_natural_order, label_key
+from epi_cli.data.strata.shares import are_running_totals
 from epi_cli.data.tables.numbers import is_missing
 from epi_cli.data.tables.table import Table, loosely
 from epi_cli.errors import InputError, listing, quoted
@@ -26,6 +28,7 @@ SEQUENCES, LINEAGE, REGION, OTHER = "sequences", "lineage", "region", "other"
 FITTED_DAYS, RECENT_DAYS = 119, 21
 LEAST_SHARE, FEWEST_SEQUENCES, MOST_LINEAGES = 0.02, 10, 12
 """A lineage is kept with that share of the fitted or of the recent sequences, and that many in all."""
+_TOTAL_TITLE = "|".join([*TOTAL_WORDS, "all", "sequenced", "denominator"])
 _UNASSIGNED = ("unassigned", "unknown", "unclassifiable", "none", "failed", "undetermined")
 
 
@@ -76,10 +79,7 @@ def _counts(draft: Draft, kept: list[int]) -> Floats:
     column = position_of(draft.table, wanted, "--column") if wanted else None
     layout = find_layout(draft, [] if column is None else [column])
     if column is None and not given.line_list:
-        layout = replace(
-            layout, candidates=[each for each in layout.candidates if each not in kept]
-        )
-        column = choose_column(draft, layout)
+        column = _column_of_counts(draft, layout, kept)
     if column is None:
         draft.choose(f"Each of the {len(draft.table):,} rows is one sequence", line_list=SEQUENCES)
         return np.ones(len(draft.table))
@@ -92,13 +92,103 @@ def _counts(draft: Draft, kept: list[int]) -> Floats:
             f"column {quoted(title)} does not hold counts, and how sure a share is depends on those.",
             "Name the column with the numbers of sequences, with --column.",
         )
-    draft.choose(f"{quoted(title)} has the numbers of sequences", series={SEQUENCES: title})
     others = replace(layout, labels=[label for label in layout.labels if label not in kept])
     counts = narrow_down(draft, others, column, None, counts)[1]
     groups = groups_of(draft.days, strata_of(draft, kept))
     if groups.max() + 1 < len(draft.table) and not draft.request.spec.reported_on:
         draft.choose("The rows of each time and lineage are added up", sum_rows=True)
-    return np.nan_to_num(counts)
+    _note_greater_totals(draft, column, kept, others.labels, counts)
+    return _as_new_counts(
+        draft, title, np.nan_to_num(counts), strata_of(draft, [*kept, *others.labels])
+    )
+
+
+def _column_of_counts(draft: Draft, layout: Layout, kept: list[int]) -> int | None:
+    """The column with the numbers of sequences, or None if each row is one. If unsure, it asks."""
+    table = draft.table
+    numeric = [each for each in layout.candidates if each not in kept]
+    whole = [each for each in numeric if is_whole(numbers_in(table, each, draft))]
+    texts = [
+        each for each, title in enumerate(table.header) if title and not holds_numbers(table, each)
+    ]
+    if any(len(table.distinct(each)[0]) == len(table) for each in texts):  # An accession number.
+        return None
+    if groups_of(draft.days, strata_of(draft, [*kept, *texts])).max() + 1 >= (
+        1 - MOST_REPEATS
+    ) * len(table):
+        return choose_column(draft, replace(layout, candidates=whole or numeric))
+    if not whole:
+        return None
+    raise Question(
+        f"each row of {table.origin} may be one sequence, or may give their number in a column.",
+        [
+            Answer(
+                f"Each of the {len(table):,} rows is one sequence", setting(line_list=SEQUENCES)
+            ),
+            *(
+                Answer(
+                    f"{table.header[each]}: {np.nansum(numbers_in(table, each, draft)):,.0f} in all",
+                    Options(column=table.header[each]),
+                )
+                for each in whole
+            ),
+        ],
+    )
+
+
+def _as_new_counts(draft: Draft, title: str, counts: Floats, strata: Integers) -> Floats:
+    """Name the series, which is the column or its differences. Return each row's new sequences."""
+    days, times = np.unique(draft.days, return_inverse=True)
+    by_time, kind = np.full((strata.max() + 1, len(days)), np.nan), draft.options.kind
+    by_time[strata, times] = counts
+    if kind is None and are_running_totals(by_time):
+        raise Question(
+            f"{quoted(title)} never falls for any lineage.",
+            [
+                Answer("It holds running totals", Options(kind=Kind.RUNNING_TOTAL)),
+                Answer("It holds each period's new sequences", Options(kind=Kind.COUNTS)),
+            ],
+        )
+    if kind is Kind.RUNNING_TOTAL:
+        draft.choose(
+            f"{quoted(title)} has running totals of sequences",
+            series={SEQUENCES: f"diff(`{title}`)"},
+        )
+        totals = np.fmax.accumulate(np.nan_to_num(by_time), axis=1)
+        return np.asarray(np.diff(totals, axis=1, prepend=totals[:, :1])[strata, times])
+    draft.choose(f"{quoted(title)} has the numbers of sequences", series={SEQUENCES: title})
+    if kind is Kind.COUNTS and len(days) > 1:
+        spacing = float(np.diff(days).min())
+        draft.choose(
+            "They are new in each period",
+            interval={SEQUENCES: "month" if spacing >= 28 else spacing},
+        )
+    return counts
+
+
+def _note_greater_totals(
+    draft: Draft, chosen: int, kept: list[int], labels: list[int], counts: Floats
+) -> None:
+    """Tell of a column that gives each time's total, if the listed lineages fall short of it."""
+    groups = groups_of(draft.days, strata_of(draft, [*kept[1:], *labels]))
+    listed = np.bincount(groups, np.nan_to_num(counts))
+    for column, title in enumerate(draft.table.header):
+        if (
+            column == chosen
+            or not re.search(_TOTAL_TITLE, loosely(title))
+            or not holds_numbers(draft.table, column)
+        ):
+            continue
+        totals = np.nan_to_num(numbers_in(draft.table, column, draft))
+        if not determines(groups, totals):
+            continue
+        totals = totals[np.unique(groups, return_index=True)[1]]
+        if np.all(totals >= listed) and (share := listed.sum() / totals.sum()) < 1 - LEAST_SHARE:
+            draft.choices.append(
+                f"The lineages add up to {share:.0%} of {quoted(draft.table.header[column])}. "
+                f"Shares and takeovers "
+                f"are among those that are listed, unless you add the rest as rows for {quoted(OTHER)}."
+            )
 
 
 def _without_totals_and_blanks(draft: Draft, column: int, counts: Floats) -> Floats:
@@ -111,6 +201,7 @@ def _without_totals_and_blanks(draft: Draft, column: int, counts: Floats) -> Flo
         and (total := label_of_total(sums_by_label(draft, column, counts))) is not None
     ):
         is_left_out[total] = True
+    _ask_about_greater_total(draft, column, counts)
     if left_out := [cell for cell, is_out in zip(cells, is_left_out, strict=True) if is_out]:
         draft.choose(
             f"The rows with {listing(map(quoted, left_out))} in {quoted(title)} are totals or have "
@@ -120,6 +211,31 @@ def _without_totals_and_blanks(draft: Draft, column: int, counts: Floats) -> Flo
         )
     draft.keep(rows := ~is_left_out[codes])
     return np.asarray(counts[rows])
+
+
+def _ask_about_greater_total(draft: Draft, column: int, counts: Floats) -> None:
+    """A total above the sum of the lineages has others, among which none may ever pass one half."""
+    title, (cells, codes) = draft.table.header[column], draft.table.distinct(column)
+    sums = np.bincount(codes, counts)
+    for code, cell in enumerate(cells):
+        listed = sums.sum() - sums[code]
+        is_of_lineages = column == draft.table.find(str(draft.options.variants))
+        if (
+            is_of_lineages
+            and loosely(cell) in TOTAL_WORDS
+            and listed < (1 - LEAST_SHARE) * sums[code]
+        ):
+            raise Question(
+                f"the lineages add up to {listed:,.0f} sequences, but {quoted(cell)} to "
+                f"{sums[code]:,.0f}.",
+                [
+                    Answer(
+                        "Compare the listed lineages only among themselves",
+                        setting(**{"except": draft.given.excepted | {title: [cell]}}),
+                    )
+                ],
+                f"For shares of all sequences, add the rest to the file as rows for {quoted(OTHER)}.",
+            )
 
 
 def _in_fitted_span(draft: Draft, counts: Floats) -> Floats:

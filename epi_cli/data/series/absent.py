@@ -38,7 +38,11 @@ def with_zeros(
 
     def filled(name: str, values: Floats) -> Floats:
         if name in running_totals:
-            return np.append(np.nan, values)[np.searchsorted(times.days, days, "right")]
+            # In a table of shares, a label whose rows begin after the others' had no count until then.
+            is_known = bool(request.needs.shares) and request.needs.shares >= {*request.spec.series}
+            earlier = np.where(is_known & (days >= file_days[0]), 0.0, np.nan)
+            latest = np.searchsorted(times.days, days, "right") - 1
+            return np.where(latest < 0, earlier, values[latest])
         # A column that is mostly blank is reported less often than the rows, and has no zero to give.
         whole = np.full(len(days), 0.0 if np.isnan(values).mean() < 0.5 else np.nan)
         whole[rows] = values

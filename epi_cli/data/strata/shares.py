@@ -8,6 +8,20 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
 
+FEWEST_RISES = 10
+
+
+def are_running_totals(counts: Floats) -> bool:
+    """Whether counts (labels, times), which may be NaN, never fall, and two labels or more often rise."""
+    steps = [np.diff(row[~np.isnan(row)]) for row in counts]
+    rises = np.sort([np.sum(each > 0) for each in steps])
+    return bool(
+        len(rises) > 1
+        and rises[-2:].sum() >= FEWEST_RISES
+        and rises[-2] > 1
+        and all(each.min(initial=0) >= 0 for each in steps)
+    )
+
 
 def counts_of(
     observations: Mapping[str, Observations], members: Sequence[str]

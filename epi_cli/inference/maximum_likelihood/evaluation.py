@@ -144,7 +144,7 @@ def _one_step_ahead(
 ) -> dict[str, Floats]:
     """Draws (draws, rows) of each series given the rows before, from (rows, arguments, draws)."""
     remaining, shape = iter(arguments.transpose(1, 2, 0)), (arguments.shape[2], len(arguments))
-    variables, plain = {}, {}
+    variables, plain = dict[str, Floats](), {}
     for name, distribution in plan.model.observations.items():
         given = {
             f"{name} {argument}": next(remaining) for argument in distribution.family.arguments

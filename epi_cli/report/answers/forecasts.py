@@ -10,6 +10,8 @@ from epi_cli.findings import Severity
 from epi_cli.lazy import pd
 from epi_cli.report.answers.answer import Answer, figure, spread
 from epi_cli.report.answers.epidemic_summary import day_in_words, reproduction_in_words
+from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.parser import across_dimension
 from epi_cli.store.run import Run
 
 SHOWN_TIMES = 4
@@ -146,6 +148,8 @@ def _forecast(run: Run) -> Answer:
         + _total_in_words(results["forecasts"][label or next(iter(results["forecasts"]))], name),
         *reproduction_in_words(run),
     ]
+    if across := across_dimension(run.spec.observe.get(base_name(name), "0")):
+        answer.findings[0] = _largest_share_in_words(run, base_name(name), across)
     answer.points += map(_held_out_in_words, _pooled(results["scores"], "series")[:MAX_STRATA])
     caption = "The strata are in forecast.csv" if is_brief else ""
     answer.add_table(
@@ -167,6 +171,21 @@ def _forecast(run: Run) -> Answer:
     by_origin = ((timeline.moment(row["origin"] - timeline.origin), row) for row in nowcasts)
     _add_scores(answer, "from", by_origin, "Nowcasts, against what was reported later")
     return answer
+
+
+def _largest_share_in_words(run: Run, series: str, across: str) -> str:
+    rows = run.forecast[run.forecast["variable"] == series]
+    rows = rows[
+        (rows["scenario"] == rows["scenario"].iloc[0]) & (rows["time"] == rows["time"].max())
+    ]
+    label = rows.groupby(across)["mean"].mean().idxmax()
+    leading, when = rows[rows[across] == label], day_in_words(run, rows["time"].iloc[0])
+    share = spread(leading.iloc[0], ".0%")
+    if len(leading) > 1:
+        share = f"{leading['median'].min():.0%} to {leading['median'].max():.0%}, by stratum"
+    return (
+        f"The forecast of {series} is of shares. On {when} the largest is that of {label}: {share}."
+    )
 
 
 def _total_in_words(forecast: Mapping[str, Any], name: str) -> str:

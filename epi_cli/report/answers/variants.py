@@ -1,14 +1,16 @@
 """The answer of `compare-variants` from a fit."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from epi_cli.findings import Severity
+from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.report.answers.answer import Answer, figure, spread
 from epi_cli.report.answers.reproduction import chance_in_words
 from epi_cli.store.run import Run
 
-MOST_IN_WORDS = 3
+MOST_IN_WORDS, MOST_STRATA = 3, 20
 
 
 def answer_fitted_variants(run: Run) -> Answer:
@@ -31,6 +33,7 @@ def answer_fitted_variants(run: Run) -> Answer:
     )
     header = ["scenario", "variant", "growth advantage\na day", "ratio of R", "takeover", "chance"]
     answer.add_table(header, rows, f"Against {reference}, with 90% intervals")
+    _add_strata(answer, run)
     if results.get("generation_time"):
         answer.points.append(
             f"The ratios of R take every generation time to be {results['generation_time']:.3g} days."
@@ -43,6 +46,42 @@ def answer_fitted_variants(run: Run) -> Answer:
         answer.is_good, answer.headline = False, results["verdict"]
         answer.points += run.messages(Severity.FAILURE)
     return answer
+
+
+def _add_strata(answer: Answer, run: Run) -> None:
+    """A table of the fastest variant in each stratum, if the shares have any."""
+    table = run.table("variants.csv")
+    table = table[table["scenario"] == BASE_SCENARIO]
+    dimensions = [name for name in run.dimensions if name in table and name != "variant"]
+    is_stratum = (table[dimensions] != "").any(axis=1)
+    if not is_stratum.any():
+        return
+    fastest = table[~is_stratum].sort_values("growth_advantage")["variant"].iloc[-1]
+    lines = []
+    for row in (
+        table[is_stratum & (table["variant"] == fastest)].head(MOST_STRATA).to_dict("records")
+    ):
+        estimates: dict[str, Any] = {
+            name: _estimate_in(row, name) for name in ("growth_advantage", "takeover_day")
+        }
+        days = _days(run, estimates | {"leads_at_start": row["leads_at_start"]})
+        lines.append(
+            [
+                ", ".join(row[name] for name in dimensions),
+                spread(estimates["growth_advantage"], "+.3f"),
+                days,
+            ]
+        )
+    answer.add_table(
+        ["stratum", "growth advantage", "takeover"],
+        lines,
+        f"{fastest}, by stratum. The others are in variants.csv",
+    )
+
+
+def _estimate_in(row: Mapping[Any, Any], name: str) -> dict[str, float | None]:
+    found = {"median": row[name], "q05": row[f"{name}_q05"], "q95": row[f"{name}_q95"]}
+    return {level: None if math.isnan(value) else value for level, value in found.items()}
 
 
 def _chance(variant: dict[str, Any]) -> str:

@@ -27,6 +27,7 @@ from epi_cli.inference.plan import FitPlan, plan_fit
 from epi_cli.model.priors.estimated import draw_from_priors
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
+from epi_cli.spec.dimensions import base_name
 from epi_cli.store import netcdf
 from epi_cli.store.netcdf_file import Group
 from epi_cli.store.results import DiagnosisResults, Rows, write_results
@@ -144,7 +145,10 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
             str(name): array.values for name, array in fit.chains["sample_stats"].data_vars.items()
         }
         findings += sampler_findings(draws, statistics)
-        findings += identifiability_findings(draws, dict(zip(draws, prior.T, strict=True)))
+        priors = dict(zip(draws, prior.T, strict=True))
+        findings += identifiability_findings(
+            _identifiable(plan, draws), _identifiable(plan, priors)
+        )
         summary = summary.assign(mcse_mean=_monte_carlo_errors(fit))
         rng = generator(execution.seed, Purpose.CHECKS)
         replicated = _replicated(plan, fit, rng)
@@ -174,6 +178,17 @@ def _judge(writer: RunWriter, fit: Run, execution: Execution) -> None:
     write_results(writer, diagnosis, execution.progress)
 
 
+def _identifiable(plan: FitPlan, draws: dict[str, Floats]) -> dict[str, Floats]:
+    """The draws less those by the labels of shares, of which only differences can ever be known."""
+    model = plan.model
+    across = {whole.across for whole in model.wholes if model.sees_only_shares}
+    return {
+        name: values
+        for name, values in draws.items()
+        if across.isdisjoint(model.strata.estimated.get(base_name(name), ()))
+    }
+
+
 def _monte_carlo_errors(fit: Run) -> list[float]:
     """The Monte Carlo standard error of each mean in the fit's summary."""
     from arviz_stats.base import array_stats
@@ -181,7 +196,7 @@ def _monte_carlo_errors(fit: Run) -> list[float]:
     if "pareto_k" in fit.results:  # Resampled draws repeat, which their order does not show.
         return list(fit.summary["sd"] / np.sqrt(fit.summary["ess_bulk"]))
     return [
-        array_stats.mcse(fit.draws[str(name)], method="mean") if sd > 0 else 0.0
+        float(array_stats.mcse(fit.draws[str(name)], method="mean")) if sd > 0 else 0.0
         for name, sd in fit.summary["sd"].items()
     ]
 

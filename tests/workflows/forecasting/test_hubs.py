@@ -153,7 +153,7 @@ def test_what_the_hub_would_refuse_is_refused_before_the_fit(override, words):
             "requires the location '11'",
         ),
         ({"age": {"required": None, "optional": ["65+"]}}, "differ in age"),
-        ({"outputs": {"sample": {"is_required": True}}}, "type sample"),
+        ({"outputs": {"cdf": {"is_required": True}}}, "type cdf"),
         ({"horizon": {"required": 3}}, "not laid out as a hub's tasks"),
     ],
 )
