@@ -93,14 +93,15 @@ def _counts(draft: Draft, kept: list[int]) -> Floats:
             "Name the column with the numbers of sequences, with --column.",
         )
     others = replace(layout, labels=[label for label in layout.labels if label not in kept])
+    counts = _as_new_counts(
+        draft, title, np.nan_to_num(counts), strata_of(draft, [*kept, *others.labels])
+    )
     counts = narrow_down(draft, others, column, None, counts)[1]
     groups = groups_of(draft.days, strata_of(draft, kept))
     if groups.max() + 1 < len(draft.table) and not draft.request.spec.reported_on:
         draft.choose("The rows of each time and lineage are added up", sum_rows=True)
     _note_greater_totals(draft, column, kept, others.labels, counts)
-    return _as_new_counts(
-        draft, title, np.nan_to_num(counts), strata_of(draft, [*kept, *others.labels])
-    )
+    return counts
 
 
 def _column_of_counts(draft: Draft, layout: Layout, kept: list[int]) -> int | None:
@@ -252,7 +253,7 @@ def _in_fitted_span(draft: Draft, counts: Floats) -> Floats:
         if draft.given.first
         else min(days[days > days[-1] - FITTED_DAYS][0], days[-3])
     )
-    if first > draft.days.min():
+    if first > days[0]:
         draft.choose(
             f"The rows from {ANY_DATES.moment(first)} on are fitted",
             **{"from": ANY_DATES.moment(first)},
