@@ -109,7 +109,9 @@ def line_list():
     rng, rows = np.random.default_rng(1), []
     for day, date in enumerate(pd.date_range("2024-04-01", periods=98)):
         for lineage in rng.choice(LINEAGES, 60, p=special.softmax(LEVELS + GROWTHS * (day + 0.5))):
-            rows.append((f"id{len(rows)}", date, rng.choice(["North", "South"]), lineage))
+            rows.append(
+                (f"id{len(rows)}", date, rng.choice(["North", "South"], p=[0.7, 0.3]), lineage)
+            )
     return pd.DataFrame(rows, columns=["accession", "collected", "area", "Pango lineage"])
 
 
