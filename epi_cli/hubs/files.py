@@ -57,7 +57,8 @@ def read_hub_file(path: Path, tasks: pd.DataFrame) -> pd.DataFrame:
     except InputError as error:
         error.place = error.place or str(path)
         raise
-    return rows.assign(**numbers, place=[f"{path}:{line}" for line in table.lines])
+    places = [f"{path}:{line}" for line in table.lines]
+    return rows.assign(output_type=QUANTILE, **numbers, place=places)
 
 
 def _of_the_whole(table: Table, tasks: pd.DataFrame) -> Mask:
