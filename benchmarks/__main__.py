@@ -23,7 +23,7 @@ BENCHMARKS = (
     "rt",
     "nowcasts",
     "clades",
-    "flusight",
+    "hubs",
     "tables",
     "measles",
     "comparison",

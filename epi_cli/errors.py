@@ -34,6 +34,10 @@ class InputError(EpiError, ValueError):
     exit_code = 2
 
 
+class NoRowsError(InputError):
+    """Data that have no row in a span, or none that was known in time. Some callers can do without."""
+
+
 class ComputationError(EpiError):
     """A run that could not be finished."""
 

@@ -10,6 +10,7 @@ from epi_cli.lazy import pd
 
 HUB_LEVELS = np.array([10, 25, *range(50, 951, 50), 975, 990]) / 1000
 BASELINE_PATHS = 10_000
+WIS_PARTS = ("dispersion", "overprediction", "underprediction")
 MEAN_SCORES = [
     "wis",
     "baseline_wis",
@@ -19,6 +20,7 @@ MEAN_SCORES = [
     "baseline_log_wis",
     "coverage_95",
     "bias",
+    *WIS_PARTS,
 ]
 """The scores that are averaged over forecasts. An old run may have only the first four."""
 
@@ -29,6 +31,29 @@ def weighted_interval_score(
     """The WIS of quantiles along the last axis. Lower is better, and it is in the data's units."""
     excess = quantiles - np.asarray(observed)[..., None]
     return np.asarray(np.mean(2 * ((excess >= 0) - levels) * excess, axis=-1))
+
+
+def wis_parts(
+    observed: Floats, quantiles: Floats, levels: Floats = HUB_LEVELS
+) -> dict[str, Floats]:
+    """The WIS as the sum of the intervals' widths and of the penalties for lying above or below a value.
+
+    A lower quantile is penalised for being too high, an upper one for being too low, and the median half
+    for each. For levels in pairs about the median, the rest does not depend on the value.
+    """
+    excess = quantiles - observed[..., None]
+    is_lower = np.where(np.isclose(levels, 0.5), 0.5, levels < 0.5)
+    over = np.mean(2 * is_lower * np.maximum(excess, 0), axis=-1)
+    under = np.mean(2 * (1 - is_lower) * np.maximum(-excess, 0), axis=-1)
+    dispersion = weighted_interval_score(observed, quantiles, levels) - over - under
+    return dict(zip(WIS_PARTS, (dispersion, over, under), strict=True))
+
+
+def crps(observed: float, samples: Floats) -> float:
+    """The continuous ranked probability score of samples, which is E|X - y| - E|X - X'| / 2."""
+    ordered, count = np.sort(samples), len(samples)
+    half_spread = ordered @ (2 * np.arange(count) + 1 - count) / count**2
+    return float(np.abs(ordered - observed).mean() - half_spread)
 
 
 def log_score(observed: Floats, quantiles: Floats, levels: Floats = HUB_LEVELS) -> Floats:
@@ -72,24 +97,30 @@ def scores_of(
         "log_wis": log_score(observed, quantiles, levels),
         **{f"coverage_{p}": is_covered(observed, quantiles, p, levels) for p in (50, 90, 95)},
         "bias": bias(observed, quantiles, levels),
+        **wis_parts(observed, quantiles, levels),
     }
 
 
 def baseline_quantiles(
     history: Floats, steps: int, rng: np.random.Generator, levels: Floats = HUB_LEVELS
 ) -> Floats:
-    """The last value plus a random walk of past one-step changes, symmetrised and cut at 0.
+    """The baseline of the US CDC's hubs: the last value, plus a random walk of past one-step changes.
 
-    `history` is evenly spaced, with NaN for gaps. The result is by step ahead and level.
+    The changes count with both signs. The first step is cut at 0. After each later one the paths are
+    moved so that their median is the last value, and only their quantiles are cut. `history` is evenly
+    spaced, with NaN for gaps. The result is by step ahead and level.
     """
     last = int(np.flatnonzero(~np.isnan(history))[-1])
     changes = np.diff(history)
     changes = changes[~np.isnan(changes)] if np.isfinite(changes).any() else np.zeros(1)
-    shape = BASELINE_PATHS // 2, len(history) - 1 - last + steps
-    walks = np.cumsum(rng.choice(changes, shape) * rng.choice([-1, 1], shape), axis=1)[:, -steps:]
-    return np.asarray(
-        np.maximum(history[last] + np.quantile(np.vstack([walks, -walks]), levels, axis=0).T, 0)
-    )
+    spread = np.quantile(np.append(changes, -changes), np.linspace(0, 1, BASELINE_PATHS))
+    paths = np.maximum(history[last] + spread, 0)
+    quantiles = [np.quantile(paths, levels)]
+    for _ in range(len(history) - 2 - last + steps):
+        paths = paths + rng.permutation(spread)
+        paths += history[last] - np.median(paths)
+        quantiles.append(np.quantile(paths, levels))
+    return np.asarray(np.maximum(quantiles[-steps:], 0))
 
 
 def pooled_scores(scores: pd.DataFrame, by: list[str]) -> pd.DataFrame:

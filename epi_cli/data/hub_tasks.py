@@ -1,6 +1,8 @@
 """A forecast hub's tasks.json: what it takes in each round. The layout is the hubverse's."""
 
 import json
+import re
+from collections.abc import Iterable
 from datetime import date
 from pathlib import Path
 from typing import Any, Self
@@ -9,7 +11,7 @@ from pydantic import BaseModel, Field, ValidationError, field_validator, model_v
 
 from epi_cli.data.tables.origins import opened
 from epi_cli.data.tables.sources import SOURCES
-from epi_cli.errors import EpiError, InputError, dotted
+from epi_cli.errors import EpiError, InputError, dotted, listing, quoted
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config
 from epi_cli.spec.schema.predict import TasksSpec
@@ -17,6 +19,7 @@ from epi_cli.spec.text import read_bytes
 
 KEY = ("predict", "hub", "tasks")
 MAX_BYTES = 50_000_000
+SCENARIO = "scenario_id"
 
 
 class Choices(BaseModel):
@@ -74,6 +77,11 @@ class ModelTask(BaseModel):
     def allowed(self, column: str) -> list[str]:
         return self.task_ids[column].allowed if column in self.task_ids else []
 
+    @property
+    def is_by_horizon(self) -> bool:
+        """Whether its targets have a value for each period, and not one for the season."""
+        return bool(self.allowed("horizon" if "horizon" in self.task_ids else "target_end_date"))
+
 
 class SubmissionsDue(BaseModel):
     end: int | date
@@ -94,7 +102,9 @@ class Round(BaseModel):
         columns = list(
             dict.fromkeys(column for task in self.model_tasks for column in task.task_ids)
         )
-        others = {self.round_id: "reference_date", "target_date": "target_end_date"}
+        # A round that has a name of its own, and not a column's, is dated by `origin_date`.
+        dating = self.round_id if self.round_id in columns else "origin_date"
+        others = {dating: "reference_date", "target_date": "target_end_date"}
         usual = {
             column: others[column] if others.get(column, column) not in columns else column
             for column in columns
@@ -110,13 +120,19 @@ class Round(BaseModel):
         self.reference_dates()
         return self
 
+    def allowed(self, column: str) -> list[str]:
+        """The values that any of the tasks takes in a column."""
+        return list(
+            dict.fromkeys(text for task in self.model_tasks for text in task.allowed(column))
+        )
+
     def reference_dates(self) -> list[date]:
-        texts = {text for task in self.model_tasks for text in task.allowed("reference_date")}
-        return sorted(map(date.fromisoformat, texts))
+        return sorted(map(date.fromisoformat, self.allowed("reference_date")))
 
 
 class HubTasks(BaseModel):
     rounds: list[Round] = Field(min_length=1)
+    output_type_id_datatype: str = "auto"
     content: bytes
     """The file as it is."""
 
@@ -129,6 +145,18 @@ class HubTasks(BaseModel):
             (round_ for round_ in self.rounds if round_.reference_dates()),
             key=lambda round_: min(abs(listed - day) for listed in round_.reference_dates()),
         )
+
+
+def matching_target(name: str, targets: Iterable[str]) -> str | None:
+    """The one of some targets that a config's name means. A * in that stands for any text."""
+    pattern = ".*".join(re.escape(part) for part in name.split("*"))
+    found = [target for target in targets if re.fullmatch(pattern, target, re.IGNORECASE)]
+    if len(found) > 1:
+        raise InputError(
+            f"{quoted(name)} could mean any of {listing(map(quoted, found))}.",
+            "Give the whole name.",
+        )
+    return found[0] if found else None
 
 
 def read_tasks(config: Config) -> HubTasks | None:
@@ -159,8 +187,8 @@ def _parsed(content: bytes) -> HubTasks:
     remedy = "Give the hub's hub-config/tasks.json, as a plain file."
     try:
         document = json.loads(content)
-        rounds = document.get("rounds") if isinstance(document, dict) else None
-        tasks = HubTasks.model_validate({"rounds": rounds, "content": content})
+        fields = document if isinstance(document, dict) else {}
+        tasks = HubTasks.model_validate({"rounds": None} | fields | {"content": content})
     except ValidationError as error:
         fault = error.errors()[0]
         raise InputError(
@@ -178,11 +206,15 @@ def _parsed(content: bytes) -> HubTasks:
 
 
 def days_to_deadline(config: Config) -> int | None:
-    """The days from the config's reference date to that round's deadline, if its tasks say."""
+    """The days from the config's reference date to that round's deadline, if its tasks say.
+
+    Scenarios are due weeks after they begin, and must not rest on data from those weeks.
+    """
     hub, tasks = config.spec.predict.hub_settings, read_tasks(config)
     if tasks is None or hub is None or not isinstance(hub.reference_date, date):
         return None
-    due = tasks.round_on(hub.reference_date).submissions_due
-    if due is None:
+    rules = tasks.round_on(hub.reference_date)
+    due = rules.submissions_due
+    if due is None or rules.allowed(SCENARIO):
         return None
     return due.end if isinstance(due.end, int) else (due.end - hub.reference_date).days

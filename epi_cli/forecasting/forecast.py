@@ -13,7 +13,7 @@ from epi_cli.analysis.path_summary import MAX_KEPT_VALUES
 from epi_cli.arrays import Floats
 from epi_cli.data.periods.reporting_intervals import ReportingInterval, reporting_interval_of
 from epi_cli.data.strata.shares import rows_of_all
-from epi_cli.errors import InputError, suggest
+from epi_cli.errors import InputError, listing, suggest
 from epi_cli.findings import Finding
 from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
@@ -88,7 +88,17 @@ def chosen_series(plan: FitPlan) -> list[str]:
             if name not in fitted:
                 remedy = suggest(name, fitted, "The fitted series are")
                 raise InputError(f"{name} is not fitted.", remedy, key=("predict", "series"))
-    return chosen or fitted
+    observations = plan.binding.dataset.observations
+    seen = by_base_name(name for name, rows in observations.items() if rows.is_present.any())
+    unseen = [name for name in fitted if name in by_base_name(observations) and name not in seen]
+    if lacking := [name for name in chosen if name in unseen]:
+        with plan.config.locating():
+            raise InputError(
+                f"{listing(lacking)} has no value yet, so it cannot be forecast.",
+                "Leave it out.",
+                key=("predict", "series"),
+            )
+    return chosen or [name for name in fitted if name not in unseen]
 
 
 def day_of_forecast(plan: FitPlan) -> float:

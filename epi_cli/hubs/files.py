@@ -1,22 +1,22 @@
 """Reading other models' hub files, for the tasks of one run."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from epi_cli.arrays import Floats, Mask, first_flagged
-from epi_cli.data.series.rows import TOTAL_WORDS
-from epi_cli.data.strata.labels import OLD_AGE, label_key
-from epi_cli.data.tables.ages import ages_of
+from epi_cli.data.strata.labels import label_key
 from epi_cli.data.tables.numbers import as_number, is_missing
 from epi_cli.data.tables.readers import read_table
 from epi_cli.data.tables.table import Table, loosely
 from epi_cli.errors import InputError, quoted
 from epi_cli.hubs.layout import OUTPUT_COLUMNS
-from epi_cli.hubs.rules import QUANTILE
+from epi_cli.hubs.places import is_everyone
+from epi_cli.hubs.rules import QUANTILE, SAMPLE
 
 _NAME = re.compile(r"(\d{4}-\d\d-\d\d)-(.+)\.(?:csv|parquet)")
 _MIDNIGHT = re.compile(r"(?<=\d{4}-\d\d-\d\d)[T ]00:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?$")
@@ -42,23 +42,33 @@ def hub_files(path: Path, rounds: set[str]) -> Iterator[tuple[str, Path]]:
     yield from ((named[2], file) for named, file in found if named[1] in rounds)
 
 
-def read_hub_file(path: Path, tasks: pd.DataFrame) -> pd.DataFrame:
-    """A file's quantiles of some tasks, with each label spelt as it is in `tasks`, and its `place`."""
-    table = read_table(path, [*tasks.columns, *OUTPUT_COLUMNS])
+def read_hub_file(path: Path, tasks: pd.DataFrame, titles: Mapping[str, str]) -> pd.DataFrame:
+    """A file's quantiles and samples of some tasks, with each label spelt as it is in `tasks`.
+
+    `titles` has the hub's own names for columns. A quantile also has its `place`, and a sample has no id.
+    """
+    table = read_table(path, [*(titles.get(name, name) for name in tasks.columns), *OUTPUT_COLUMNS])
+    usual = {title: name for name, title in titles.items()}
+    table = replace(table, header=[usual.get(title, title) for title in table.header])
     try:
-        is_wanted = np.array([cell == QUANTILE for cell in table.cells("output_type")], dtype=bool)
+        kinds = np.array(table.cells("output_type"), dtype=object)
+        is_wanted = (kinds == QUANTILE) | (kinds == SAMPLE)
         labels = {name: _labels_like(table, name, tasks[name]) for name in tasks.columns}
         rows = pd.DataFrame(labels, dtype=object)
         is_wanted &= _of_the_whole(table, tasks)
-        _refuse_other_ends(table, rows[is_wanted], tasks)
+        if _END in tasks:
+            _refuse_other_ends(table, rows[is_wanted], tasks)
         is_wanted &= rows.notna().all(axis=1).to_numpy()
-        table, rows = table.take(is_wanted), rows[is_wanted].astype(tasks.dtypes)
-        numbers = {name: _numbers(table, name) for name in ("output_type_id", "value")}
+        rows = rows[is_wanted].astype(tasks.dtypes).assign(output_type=kinds[is_wanted])
+        rows["value"] = _numbers(table.take(is_wanted), "value")
+        quantiles = table.take(is_wanted & (kinds == QUANTILE))
+        index = rows.index[rows["output_type"] == QUANTILE]
+        rows["output_type_id"] = pd.Series(_numbers(quantiles, "output_type_id"), index)
     except InputError as error:
         error.place = error.place or str(path)
         raise
-    places = [f"{path}:{line}" for line in table.lines]
-    return rows.assign(output_type=QUANTILE, **numbers, place=places)
+    rows["place"] = pd.Series([f"{path}:{line}" for line in quantiles.lines], index, object)
+    return pd.DataFrame(rows)
 
 
 def _of_the_whole(table: Table, tasks: pd.DataFrame) -> Mask:
@@ -68,14 +78,10 @@ def _of_the_whole(table: Table, tasks: pd.DataFrame) -> Mask:
     for column, title in enumerate(table.header):
         if column not in known and not _NO_TASK.fullmatch(loosely(title)):
             cells, codes = table.distinct(column)
-            is_whole &= np.array(list(map(_is_everyone, cells)), dtype=bool)[codes]
+            is_whole &= np.array(
+                [is_missing(cell, ()) or is_everyone(cell) for cell in cells], dtype=bool
+            )[codes]
     return is_whole
-
-
-def _is_everyone(cell: str) -> bool:
-    ages = ages_of(cell)
-    is_all_ages = ages is not None and ages.low == 0 and ages.high >= OLD_AGE
-    return is_all_ages or is_missing(cell, ()) or loosely(cell) in (*TOTAL_WORDS, "all", "overall")
 
 
 def _labels_like(table: Table, column: str, wanted: pd.Series) -> np.ndarray:

@@ -1,27 +1,19 @@
-"""The columns of a hub's file, and where its files go."""
+"""The columns of a hub's table, and reading one back from a run."""
 
 from __future__ import annotations
 
-import io
-from collections.abc import Mapping, Sequence
-from datetime import date
-from typing import NamedTuple
+from collections.abc import Sequence
 
-from epi_cli.data.hub_tasks import read_tasks
-from epi_cli.errors import InputError
 from epi_cli.lazy import pd
-from epi_cli.spec.config import Config
-from epi_cli.spec.fields import as_list
 from epi_cli.store.run import Run
-from epi_cli.store.writer import RunWriter
 
 TASK_COLUMNS = ["reference_date", "target", "horizon", "target_end_date", "location"]
 OUTPUT_COLUMNS = ["output_type", "output_type_id", "value"]
 DATE_COLUMNS = ("reference_date", "target_end_date")
 NO_ID = "NA"
-"""The `output_type_id` of a mean or a median."""
-ROWS_AT_ONCE = 250_000
-FOLDER = "model-output"
+"""Where a column does not apply: a mean's `output_type_id`, or the horizon of a season's peak."""
+FORMAT_KEY = "hub_format"
+"""Under this, a run's manifest has the fields of its `HubFormat`."""
 
 
 def task_columns(table: pd.DataFrame) -> list[str]:
@@ -29,15 +21,19 @@ def task_columns(table: pd.DataFrame) -> list[str]:
     return [name for name in table.columns if name not in (*OUTPUT_COLUMNS, "observed")]
 
 
+def titles_of(run: Run) -> dict[str, str]:
+    """The title in a run's `hub.csv` of each column, by its usual name, if a hub's tasks gave them."""
+    return dict(run.manifest.get(FORMAT_KEY, {}).get("titles") or {})
+
+
 def read_hub(run: Run, file: str) -> pd.DataFrame:
-    """One of a run's tables in the hub's format, with its labels as text."""
-    table = run.table(file, text=("target", "location", "output_type_id"))
-    if not {*TASK_COLUMNS} <= {*table.columns}:
-        raise InputError(
-            "only hub files with a target and a horizon in each row can be scored or combined.",
-            "Leave this run out, or make it again without `predict.hub`.",
-            place=str(run.folder / file),
-        )
+    """One of a run's tables in the hub's format, with the usual names, and with its labels as text."""
+    titles = titles_of(run)
+    text = ("target", "location", "output_type_id", *titles.values())
+    table = run.table(file, text=(*text, "horizon"))
+    table = table.rename(columns={title: name for name, title in titles.items()})
+    if "horizon" in table:
+        table["horizon"] = table["horizon"].map(lambda cell: cell if cell == NO_ID else int(cell))
     return table
 
 
@@ -46,82 +42,32 @@ def is_withheld(run: Run) -> bool:
     return run.is_unusable or bool(run.results.get("hub_faults"))
 
 
+def as_categories(table: pd.DataFrame) -> pd.DataFrame:
+    return table.astype(dict.fromkeys(table.select_dtypes(exclude="number"), "category"))
+
+
+def joined_outputs(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The rows of all the tables. A column that has categories in any of them has so in the result."""
+    tables = [table for table in tables if len(table.columns)] or tables
+    shared = {
+        name: pd.CategoricalDtype(
+            pd.Index(
+                list(dict.fromkeys(cell for table in tables for cell in table[name].unique())),
+                dtype=object,
+            )
+        )
+        for name in dict.fromkeys(
+            name for table in tables for name in table.select_dtypes("category")
+        )
+    }
+    return pd.concat([table.astype(shared) for table in tables], ignore_index=True)
+
+
 def latest_of(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Tables in order of origin as one. Where two origins share a round, the later one stands."""
     if len(tables) == 1:
         return tables[0]
-    table = pd.concat(tables, ignore_index=True)
+    table = joined_outputs(tables)
     return table.drop_duplicates(
         [column for column in table if column not in ("value", "observed")], keep="last"
     )
-
-
-class HubFormat(NamedTuple):
-    titles: Mapping[str, str] | None = None
-    """The hub's own name for each task column that it has, by the usual one. None is for the usual."""
-    suffix: str = "csv"
-
-
-def format_of(config: Config) -> HubFormat:
-    hub, tasks = config.spec.predict.hub_settings, read_tasks(config)
-    if hub is None or tasks is None or not isinstance(hub.reference_date, date):
-        return HubFormat(suffix=(hub and hub.format) or "csv")
-    rules = tasks.round_on(hub.reference_date)
-    allowed = as_list(rules.file_format) or ["csv"]
-    return HubFormat(rules.titles, hub.format or ("csv" if "csv" in allowed else "parquet"))
-
-
-def _in_columns_of(table: pd.DataFrame, titles: Mapping[str, str] | None) -> pd.DataFrame:
-    if titles is None:
-        return table
-    return table.drop(columns=[name for name in TASK_COLUMNS if name not in titles]).rename(
-        columns=titles
-    )
-
-
-def _as_parquet(rows: pd.DataFrame, titles: Mapping[str, str] | None) -> bytes:
-    """With dates as dates, and ids as numbers if all are. An output without an id has a null."""
-    import pyarrow as pa
-    from pyarrow import parquet
-
-    ids = rows["output_type_id"].mask(rows["output_type_id"] == NO_ID)
-    if pd.to_numeric(ids.dropna().drop_duplicates().astype(str), errors="coerce").notna().all():
-        ids = pd.to_numeric(ids.astype(object))
-    table = _in_columns_of(rows.assign(output_type_id=ids), titles)
-    dates = {(titles or {}).get(name, name) for name in DATE_COLUMNS}
-    schema = pa.schema(
-        (
-            name,
-            pa.date32()
-            if name in dates
-            else pa.from_numpy_dtype(kind)
-            if kind.kind in "if"
-            else pa.string(),
-        )
-        for name, kind in table.dtypes.items()
-    )
-    with parquet.ParquetWriter(content := io.BytesIO(), schema) as file:
-        for first in range(0, len(table), ROWS_AT_ONCE):
-            file.write_table(
-                pa.Table.from_pandas(
-                    table[first : first + ROWS_AT_ONCE], preserve_index=False
-                ).cast(schema)
-            )
-    return content.getvalue()
-
-
-def write_hub(
-    writer: RunWriter, table: pd.DataFrame, model: str | None, form: HubFormat | None = None
-) -> list[str]:
-    """Write `hub.csv`; and for a named model, each round's file to submit. Return those files' names."""
-    (titles, suffix), files = form or HubFormat(), []
-    writer.write_table("hub.csv", _in_columns_of(table, titles))
-    days = sorted(table["reference_date"].unique()) if model else []
-    for day in days:
-        rows = table if len(days) == 1 else table[table["reference_date"] == day]
-        files.append(f"{FOLDER}/{model}/{day}-{model}.{suffix}")
-        if suffix == "csv":
-            writer.write_table(files[-1], _in_columns_of(rows, titles))
-        else:
-            writer.write_bytes(files[-1], _as_parquet(rows, titles))
-    return files

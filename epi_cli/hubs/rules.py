@@ -1,67 +1,128 @@
-"""Checking a hub's file against the hub's own tasks.json."""
+"""What a hub's tasks.json asks of a target, and checking a file's rows against it."""
 
 from __future__ import annotations
 
-from datetime import date
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date, timedelta
 
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.data.hub_tasks import KEY, HubTasks, ModelTask, Round, ValueRule
+from epi_cli.data.hub_tasks import KEY, HubTasks, ModelTask, OutputType, Round, matching_target
+from epi_cli.data.periods.labels import Label, first_day
+from epi_cli.data.tables.numbers import as_number
 from epi_cli.errors import InputError, listing, quoted, suggest
+from epi_cli.hubs.formulas import Formula
 from epi_cli.hubs.layout import DATE_COLUMNS
 from epi_cli.lazy import pd
 from epi_cli.progress import Progress
+from epi_cli.spec.config import at_key
 
-OUTPUT_TYPES = QUANTILE, MEAN, MEDIAN, SAMPLE = "quantile", "mean", "median", "sample"
+OUTPUT_TYPES = QUANTILE, MEAN, MEDIAN, SAMPLE, PMF, CDF = (
+    "quantile",
+    "mean",
+    "median",
+    "sample",
+    "pmf",
+    "cdf",
+)
 _REMEDIES = {
     "location": "Set `predict.hub.location` and `total` to the hub's codes.",
     "target_end_date": "For daily data and a weekly hub, set `predict.hub.weekly: true`.",
+    "scenario_id": "Give it to one of the scenarios, under `predict.hub.scenarios`.",
+    "target": "Add it under `predict.hub.targets`.",
 }
 
 
-def task_of(target: str, series: str, rules: Round) -> ModelTask:
-    """The group of tasks that takes a target by date. A hub with one target need not name it."""
-    dated = [
-        task
-        for task in rules.model_tasks
-        if task.output_type.keys() & OUTPUT_TYPES
-        and (
-            task.allowed("horizon")
-            or ("horizon" not in task.task_ids and task.allowed("target_end_date"))
-        )
-    ]
-    by_target = {name: task for task in dated for name in task.allowed("target")}
-    if "target" not in rules.titles and len(dated) == 1:
-        by_target = {target: dated[0]}
-    if target not in by_target:
-        raise InputError(
-            f"the hub takes no forecast of {quoted(target)} by horizon.",
-            f"Set `predict.hub.targets.{series}`. {suggest(target, by_target, 'The hub takes')}",
-            key=("predict", "hub", "targets", series),
-        )
-    task = by_target[target]
-    for kind, output in task.output_type.items():
-        if kind not in OUTPUT_TYPES and output.is_demanded:
+def tasks_of(name: str, key: str, is_by_horizon: bool, rules: Round) -> tuple[str, list[ModelTask]]:
+    """The hub's spelling of a target, and the tasks that take it. A hub with one need not name it."""
+    alike = [task for task in rules.model_tasks if task.is_by_horizon == is_by_horizon]
+    if "target" not in rules.titles and alike:
+        return name, alike
+    targets = list(dict.fromkeys(target for task in alike for target in task.allowed("target")))
+    with at_key("predict", "hub", "targets", key):
+        target = matching_target(name, targets)
+        if target is None:
             raise InputError(
-                f"the hub requires output of the type {kind}, and epi writes {listing(OUTPUT_TYPES)}.",
-                "Remove this key, and add those rows to hub.csv yourself.",
-                key=KEY,
+                f"the hub takes no forecast of {quoted(name)} "
+                f"{'by horizon' if is_by_horizon else 'for the whole season'}.",
+                f"Set `predict.hub.targets.{key}`. {suggest(name, targets, 'The hub takes')}",
             )
-    return task
+    return target, [task for task in alike if target in task.allowed("target")]
 
 
-def output_types(task: ModelTask | None) -> list[str]:
-    """What to write: quantiles and whatever is required; or without quantiles, all that the hub takes."""
+def as_date(output_id: str) -> date | None:
+    """The day that an output's id names. For an MMWR week, such as `EW202545`, that is its last."""
+    if week := re.fullmatch(r"EW(\d{4})(\d\d)", output_id):
+        first = first_day(Label(int(week[1]), int(week[2])), "week", "mmwr")
+        return first and first + timedelta(6)
+    if re.fullmatch(r"\d{4}-\d\d-\d\d", output_id):
+        with suppress(ValueError):
+            return date.fromisoformat(output_id)
+    return None
+
+
+def dates_listed(rules: Round) -> list[date]:
+    """The days for which a round takes probabilities, as of the peak."""
+    outputs = [output for task in rules.model_tasks for output in task.output_type.values()]
+    ids = [text for output in outputs for text in output.output_type_id.allowed]
+    return sorted(set(filter(None, map(as_date, ids))))
+
+
+def output_types(
+    task: ModelTask | None, formula: Formula, wanted: Sequence[str], key: str
+) -> list[str]:
+    """What to write: all that a task requires, and all else that it takes and a formula gives."""
     if task is None:
         return [QUANTILE]
-    is_brief = QUANTILE in task.output_type
-    return [
-        kind
-        for kind in OUTPUT_TYPES
-        if kind in task.output_type
-        and (kind == QUANTILE or not is_brief or task.output_type[kind].is_demanded)
-    ]
+    with at_key("predict", "hub", "targets", key):
+        if formula.categories:
+            _check_categories(list(formula.categories), task)
+        obstacles = {
+            kind: _obstacle(kind, output, formula) for kind, output in task.output_type.items()
+        }
+        required = [kind for kind, output in task.output_type.items() if output.is_demanded]
+        possible = [kind for kind in OUTPUT_TYPES if obstacles.get(kind) == ""]
+        for kind in required or ([] if possible else obstacles):
+            if obstacles[kind]:
+                raise InputError(f"the hub requires output of the type {kind}.", obstacles[kind])
+    chosen = [kind for kind in possible if kind in (*required, *wanted)]
+    return chosen if wanted and chosen else possible
+
+
+def _obstacle(kind: str, output: OutputType, formula: Formula) -> str:
+    """What must change before a formula gives this type of output, if anything must."""
+    ids = output.output_type_id.allowed
+    if kind not in OUTPUT_TYPES:
+        return (
+            f"epi writes only {listing(OUTPUT_TYPES)}. Without `predict.hub.tasks`, it writes "
+            f"quantiles."
+        )
+    if kind == PMF and formula.categories:
+        return ""
+    is_of_dates = bool(ids) and all(map(as_date, ids))
+    if kind in (PMF, CDF) and is_of_dates:
+        return (
+            "" if formula.is_time else "That is of dates: give a `value` such as peak_time(cases)."
+        )
+    if kind in (PMF, CDF) and (not ids or None in map(as_number, ids)):
+        return (
+            f"Give this target a `name`, and under `categories` a condition for each of "
+            f"{listing(ids)}."
+        )
+    return "That is of numbers, and this target's value is a day." if formula.is_time else ""
+
+
+def _check_categories(categories: list[str], task: ModelTask) -> None:
+    choices = task.output_type.get(PMF, OutputType()).output_type_id
+    strays = [name for name in categories if name not in choices.allowed]
+    if wrong := strays or [name for name in choices.required if name not in categories]:
+        raise InputError(
+            f"the hub {'has no' if strays else 'requires the'} category {listing(map(quoted, wrong))}.",
+            f"It takes {listing(choices.allowed) or 'none for this target'}.",
+        )
 
 
 def _numbers(texts: list[str], what: str) -> list[float]:
@@ -102,15 +163,15 @@ def _horizons_of_dates(task: ModelTask, spacing: float, most: int | None) -> lis
     )
 
 
-def horizons_of(task: ModelTask, spacing: float, most: int | None) -> list[int]:
-    """The horizons that the hub requires, and those that it allows from 0 up to `most`."""
+def horizons_of(task: ModelTask, spacing: float, least: int, most: int | None) -> list[int]:
+    """The horizons that the hub requires, and those that it allows from `least` up to `most`."""
     if "horizon" not in task.task_ids:
         return _horizons_of_dates(task, spacing, most)
     choices = task.task_ids["horizon"]
     optional = [
         horizon
         for horizon in _numbers(choices.optional, "horizons")
-        if horizon >= 0 and (most is None or horizon <= most)
+        if horizon >= least and (most is None or horizon <= most)
     ]
     horizons = sorted(map(int, {*optional, *_numbers(choices.required, "horizons")}))
     if not horizons:
@@ -128,10 +189,12 @@ def is_beyond(day: date, tasks: HubTasks) -> bool:
     return not listed[0] <= day <= listed[-1]
 
 
-def check_tasks(rows: pd.DataFrame, tasks: HubTasks, progress: Progress) -> None:
+def check_tasks(
+    by_task: list[tuple[ModelTask, pd.DataFrame]], tasks: HubTasks, progress: Progress
+) -> None:
     """Refuse a round's rows, which need have no output yet, if the hub would."""
-    day, listed = date.fromisoformat(rows["reference_date"].iloc[0]), tasks.reference_dates()
-    rules = tasks.round_on(day)
+    day = date.fromisoformat(by_task[0][1]["reference_date"].iloc[0])
+    rules, listed = tasks.round_on(day), tasks.reference_dates()
     if day not in listed and not is_beyond(day, tasks):
         before, after = max(d for d in listed if d < day), min(d for d in listed if d > day)
         raise InputError(
@@ -147,21 +210,28 @@ def check_tasks(rows: pd.DataFrame, tasks: HubTasks, progress: Progress) -> None
             "rules of the nearest. Before you submit, give the hub's current file as "
             "`predict.hub.tasks`.",
         )
-    wanted = {column for task in rules.model_tasks for column in task.task_ids}
-    rows = rows.drop(columns=list({"target", "horizon", "target_end_date"} - wanted))
-    if wanted != set(rows.columns):
+    written = {*by_task[0][1].columns} - (
+        {"target", "horizon", "target_end_date"} - {*rules.titles}
+    )
+    if written != {*rules.titles}:
         raise InputError(
-            f"the hub's columns and the file's differ in {listing(sorted(wanted ^ set(rows.columns)))}.",
+            f"the hub's columns and the file's differ in {listing(sorted(written ^ {*rules.titles}))}.",
             "Each dimension of a series, other than the location, is a column of its own name.",
             key=KEY,
         )
     for task in rules.model_tasks:
-        asked = rows[rows["target"].isin(task.allowed("target"))] if "target" in rows else rows
-        if len(asked) or ("target" in task.task_ids and task.task_ids["target"].required):
-            for column in rows.columns:
-                _check_column(
-                    asked[column].astype(str).unique().tolist(), column, task, day in listed
-                )
+        tables = [rows for each, rows in by_task if each is task]
+        if tables or _is_compulsory(task):
+            # What is lacking is most often a target, so that is looked at first.
+            for column in sorted(rules.titles, key=lambda name: name != "target"):
+                values = {str(value): None for rows in tables for value in rows[column].unique()}
+                if task.allowed(column):
+                    _check_column(list(values), column, task, day in listed)
+
+
+def _is_compulsory(task: ModelTask) -> bool:
+    """Whether no file can do without a task, since some of its targets are required."""
+    return "target" in task.task_ids and bool(task.task_ids["target"].required)
 
 
 def _check_column(values: list[str], column: str, task: ModelTask, is_listed: bool) -> None:
@@ -183,20 +253,3 @@ def _check_column(values: list[str], column: str, task: ModelTask, is_listed: bo
             _REMEDIES.get(column, "Add it to the forecast."),
             key=("predict", "hub"),
         )
-
-
-def value_faults(target: str, values: Floats, rule: ValueRule) -> list[str]:
-    """What the hub would refuse in a target's values."""
-    faults = []
-    if rule.minimum is not None and values.min(initial=np.inf) < rule.minimum:
-        faults.append(
-            f"values of {target} below {rule.minimum:g}, and the least is {values.min():g}"
-        )
-    if rule.maximum is not None and values.max(initial=-np.inf) > rule.maximum:
-        faults.append(
-            f"values of {target} above {rule.maximum:g}, and the most is {values.max():g}"
-        )
-    return [
-        f"The hub takes no {fault}. Choose a distribution under `observe` that stays within its range."
-        for fault in faults
-    ]

@@ -1,24 +1,27 @@
-"""A forecast as a hub's table, and beside it the hub's baseline and what was observed later."""
+"""A forecast as a hub's table, with anything in it that the hub would refuse."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from epi_cli.analysis.scores import baseline_quantiles
 from epi_cli.arrays import Floats
-from epi_cli.data.dataset import Observations
+from epi_cli.data.hub_tasks import OutputType
 from epi_cli.errors import listing
-from epi_cli.forecasting.forecast import Forecast, day_of_forecast, reporting_intervals_of
-from epi_cli.forecasting.windows import paths_at, values_or_sums
-from epi_cli.hubs.outputs import joined_outputs, output_rows, output_values
-from epi_cli.hubs.planning import HubPlan, Place, Target, task_rows
-from epi_cli.hubs.rules import QUANTILE, output_types, value_faults
+from epi_cli.forecasting.forecast import Forecast
+from epi_cli.hubs.layout import joined_outputs
+from epi_cli.hubs.outputs import output_rows, output_values, rule_of
+from epi_cli.hubs.planning import HubPlan, Target, task_rows
+from epi_cli.hubs.rules import PMF, SAMPLE
+from epi_cli.hubs.values import target_values
 from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
-from epi_cli.rng.streams import Purpose, generator
+from epi_cli.progress import Progress
+
+MOST_BEYOND_RANGE = 0.25
+"""If a greater share of a target's values lie outside the hub's range, its units are probably wrong."""
 
 
 class HubTable(NamedTuple):
@@ -27,30 +30,27 @@ class HubTable(NamedTuple):
     """Why the hub would refuse it, or what it lacks."""
 
 
-def hub_table(hub: HubPlan, plan: FitPlan, forecast: Forecast) -> HubTable:
-    """A forecast in the hub's format. In a round, the quantiles of integer counts are rounded."""
-    tables, faults, is_round = [], [], hub.spec.reference_date is not None
+def hub_table(
+    hub: HubPlan, plan: FitPlan, forecasts: Mapping[str, Forecast], progress: Progress
+) -> HubTable:
+    """The scenarios' forecasts in the hub's format. In a round, quantiles of counts are rounded."""
+    tables, faults = [], list[str]()
+    is_round, timeline = hub.spec.reference_date is not None, plan.model.timeline
     for target in hub.targets:
         tasks = task_rows(plan, target, target.places)
-        by_type: dict[str, list[Floats]] = {kind: [] for kind in output_types(target.task)}
+        by_type: dict[str, list[Floats]] = {kind: [] for kind in target.outputs}
         for place in target.places:
-            paths = _paths(plan, forecast, target, place)
+            results = target_values(hub, plan, forecasts[place.scenario], target, place)
             for kind, parts in by_type.items():
-                parts.append(output_values(kind, paths, target, is_round))
+                parts.append(output_values(kind, results, target, timeline, is_round))
         for kind, parts in by_type.items():
-            values = np.concatenate(parts)
+            values = _within_range(np.concatenate(parts), rule_of(kind, target), target, progress)
             tables.append(rows := output_rows(kind, tasks, values, target))
-            if target.task:
-                faults += value_faults(
-                    target.name, rows["value"].to_numpy(), target.task.output_type[kind].value
-                )
-        lacking = tasks["location"].iloc[np.flatnonzero(~np.isfinite(values).all(axis=1))].unique()
-        if is_round and len(lacking):
-            faults.append(
-                f"Some horizons of {target.name} have no value in {listing(lacking, 6)}, and are left "
-                "out of hub.csv. A week's sum needs each of its days."
-            )
+            if is_round:
+                faults += _faults(kind, target, tasks, values, rows)
     table = joined_outputs(tables)
+    if len({target.name for target in hub.targets}) < len(hub.targets):  # Their tasks may overlap.
+        table = table.drop_duplicates(list(table.columns.drop("value")))
     return HubTable(as_written(table) if is_round else table, list(dict.fromkeys(faults)))
 
 
@@ -61,58 +61,54 @@ def as_written(table: pd.DataFrame) -> pd.DataFrame:
     return table.astype({"value": np.int64}) if is_whole else table
 
 
-def _paths(plan: FitPlan, forecast: Forecast, target: Target, place: Place) -> Floats:
-    """A place's values (paths, horizons). Daily counts are summed by week, with the days already seen."""
-    ends = np.array(list(target.ends.values()))
-    terms = [
-        paths_at(plan, forecast, name, ends - lag)
-        for name in place.members
-        for lag in range(target.summed_days or 1)
-    ]
-    return np.asarray(np.sum(terms, axis=0))
+def _limits(rule: OutputType) -> tuple[float, float]:
+    least, most = rule.value.minimum, rule.value.maximum
+    return -np.inf if least is None else least, np.inf if most is None else most
 
 
-def hub_references(
-    hub: HubPlan,
-    plan: FitPlan,
-    whole: Mapping[str, Observations],
-    settled: Mapping[str, Observations],
-    seed: int,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The hub's baseline as a hub's table, and what was observed of each task. Totals are left out.
+def _within_range(values: Floats, rule: OutputType, target: Target, progress: Progress) -> Floats:
+    """Values whose tails end at the hub's limits, as a normal distribution's of a share must."""
+    least, most = _limits(rule)
+    is_beyond = (values < least) | (values > most)
+    if not is_beyond.any() or is_beyond.mean() > MOST_BEYOND_RANGE:
+        return values
+    progress.note(
+        "hub-range",
+        f"The forecast of {target.name} reaches beyond the hub's range, and is cut off there.",
+    )
+    return values.clip(least, most)
 
-    The baseline sees all the rows in `whole`, as they stood when the forecast was made.
-    """
-    baselines, observed, intervals = [], [], reporting_intervals_of(plan)
-    made_on = day_of_forecast(plan)
-    # Shares are scored in `scored.csv`, where the size of each later sample is allowed for.
-    for target in hub.targets:
-        if (
-            QUANTILE not in output_types(target.task)
-            or target.places[0].members[0] in plan.model.share_series
-        ):
-            continue
-        ends = np.array(list(target.ends.values()))
-        for place in [place for place in target.places if not place.is_total and len(ends)]:
-            (name,), rows = place.members, task_rows(plan, target, [place])
-            reading = name in plan.counted, intervals[name]
-            later = values_or_sums(settled[name], *reading, ends, target.summed_days)
-            times = target.interval.ends_between(whole[name].ends[0] - 1e-6, ends[-1])
-            known = whole[name].as_known_on(made_on)
-            # A period under way is no value yet.
-            known = known.take(known.ends <= known.reported_to)
-            history = values_or_sums(known, *reading, times, target.summed_days)
-            if np.isnan(history).all():
-                continue
-            seen = int(np.flatnonzero(~np.isnan(history))[-1]) + 1
-            quantiles = np.tile(history[:, None], len(target.levels))
-            if seen < len(times):
-                rng = generator(seed, Purpose.BASELINE)
-                quantiles[seen:] = baseline_quantiles(
-                    history[:seen], len(times) - seen, rng, target.levels
-                )
-            baselines.append(output_rows(QUANTILE, rows, quantiles[np.isin(times, ends)], target))
-            observed.append(rows.assign(observed=later).dropna())
-    if not baselines:
-        return pd.DataFrame(), pd.DataFrame()
-    return pd.concat(baselines), pd.concat(observed)
+
+def _faults(
+    kind: str, target: Target, tasks: pd.DataFrame, values: Floats, rows: pd.DataFrame
+) -> Iterator[str]:
+    def places(is_faulty: Any) -> str:
+        return listing(tasks["location"][is_faulty].unique(), 6)
+
+    rule, name = rule_of(kind, target), target.name
+    least, most = _limits(rule)
+    remedy = "Check the series' units, and that its distribution under `observe` stays within that range."
+    if np.any(values < least):
+        found = f"the least is {np.nanmin(values):g}"
+        yield f"The hub takes no values of {name} below {least:g}, and {found}. {remedy}"
+    if np.any(values > most):
+        found = f"the most is {np.nanmax(values):g}"
+        yield f"The hub takes no values of {name} above {most:g}, and {found}. {remedy}"
+    if (is_lacking := ~np.isfinite(values).all(axis=1)).any():
+        yield (
+            f"Some horizons of {name} have no value in {places(is_lacking)}, and are left out of "
+            f"hub.csv. "
+            "A week's sum needs each of its days."
+        )
+    if kind == PMF and (is_short := values.sum(axis=1) < 1 - 1e-9).any():
+        yield (
+            f"Some paths of {name} are in none of the hub's categories, in {places(is_short)}, so the "
+            "probabilities do not add up to 1."
+        )
+    longest = rule.output_type_id_params.max_length
+    if (
+        kind == SAMPLE
+        and longest
+        and max(map(len, rows["output_type_id"].unique()), default=0) > longest
+    ):
+        yield f"The samples of {name} need ids of more than the hub's {longest} characters."

@@ -14,6 +14,7 @@ from epi_cli.errors import ComputationError, listing
 from epi_cli.execution import Execution
 from epi_cli.findings import Severity
 from epi_cli.inference.approximation import approximate
+from epi_cli.inference.empirical_bayes import sample_by_empirical_bayes
 from epi_cli.inference.estimate_record import Estimate, point_estimate, values_and_summary
 from epi_cli.inference.least_squares import fit_squares
 from epi_cli.inference.maximum_likelihood.evaluation import evaluate_given
@@ -29,6 +30,7 @@ from epi_cli.paths.simulate import STEP_KEY
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
+from epi_cli.samplers.nuts import NUTS
 from epi_cli.samplers.sampler import Draws
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.store.checkpoint import FILE as CHECKPOINT_FILE
@@ -134,6 +136,8 @@ def _attempt(
             return posterior, find_mode(plan, posterior, optima)
         if plan.method == LAPLACE:
             return posterior, approximate(plan, posterior, optima, execution)
+        if plan.settings.empirical_bayes and plan.method == NUTS.name:
+            return posterior, sample_by_empirical_bayes(plan, posterior, optima, execution, writer)
         modes = starting_modes(density, optima, posterior.widths)
         return posterior, sample(plan, posterior, modes, execution, writer)
 

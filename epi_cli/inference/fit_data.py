@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from epi_cli.arrays import first_flagged
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.request import Needs, Request
 from epi_cli.data.series.build import build_dataset, joined, landmarks
+from epi_cli.data.series.targets import dataset_by_target
 from epi_cli.data.strata.grouping import label_columns
 from epi_cli.data.strata.shares import without_empty_wholes
 from epi_cli.data.strata.splitting import build_stratified
@@ -111,7 +113,13 @@ def load_data(
             request = Request(
                 spec=table_spec, timeline=model.timeline, needs=unlabelled, progress=progress
             )
-            datasets.append(part := _dataset(table, request, model))
+            build = partial(_dataset, model=model)
+            part = (
+                dataset_by_target(table, request, spec.predict.target_names, build)
+                if table_spec.target
+                else build(table, request)
+            )
+        datasets.append(part)
         dims = tuple(label_columns(table_spec.by, model.strata.dimensions))
         series_dims |= dict.fromkeys(by_base_name(part.observations), dims)
         origins.append(origin)

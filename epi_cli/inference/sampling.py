@@ -38,9 +38,13 @@ def sample(
     modes: list[Mode],
     execution: Execution,
     writer: RunWriter | None,
+    density: Density | None = None,
 ) -> Estimate:
-    """Run chains, which take turns at the modes to start from, or go on from the writer's checkpoint."""
-    density = posterior.density
+    """Run chains, which take turns at the modes to start from, or go on from the writer's checkpoint.
+
+    They sample the posterior's own density, unless another is given.
+    """
+    density = density or posterior.density
     saved = read_checkpoint(writer.folder) if writer else []
     saved = saved or [(state, []) for state in _first_states(plan, density, modes, execution.seed)]
     chains = [_chain(plan, density, state, blocks) for state, blocks in saved]

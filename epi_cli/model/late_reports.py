@@ -28,6 +28,7 @@ from epi_cli.spec.tree import Call, Element, Name, Node, Number, Numbers, Piecew
 _REPORTED = {
     "poisson": "negbin(share * mean, 1 / (variance + 1e-10))",
     "negbin": "negbin(share * mean, size / (1 + variance * (1 + size)))",
+    "robust_negbin": "robust_negbin(share * mean, size / (1 + variance * (1 + size)))",
     "normal": "normal(share * mean, share * sqrt(sd^2 + variance * (mean^2 + sd^2)))",
     "lognormal": "lognormal(meanlog + log(share / sqrt(1 + variance)), "
     "sqrt(sdlog^2 + log(1 + variance)))",

@@ -1,21 +1,19 @@
 """The Laplace approximation: proposals from the curvature at a mode, with their importance ratios.
 
-Without hyperparameters, the proposal is a multivariate t about the mode. With them the joint density has
-no useful mode, so the approximation is nested, as in INLA (Rue, Martino and Chopin 2009). Each value h of
-the hyperparameters has a *slice*: the mode x of the other coordinates and their covariance C there. The
-marginal density of h is then about p(x, h) sqrt(det C). Values of h are spread over that, and each gets
-an equal share of the proposals, from its own slice.
+Without hyperparameters, the proposal is a multivariate t about the mode. With them the approximation is
+nested, as in INLA (Rue, Martino and Chopin 2009). Values h of the hyperparameters are spread over their
+marginal density (see `marginal.py`), and each gets an equal share of the proposals, from its own slice.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from epi_cli.arrays import Floats, Integers, Mask
 from epi_cli.density.density import VALUE, Density
 from epi_cli.execution import Execution
-from epi_cli.optimisers.bfgs import maximise
-from epi_cli.optimisers.modes import local_covariance
+from epi_cli.optimisers.marginal import Slice, Slices, marginal_peak
 from epi_cli.parallel import map_in_order
 from epi_cli.rng.streams import Purpose, generator
 
@@ -39,46 +37,19 @@ class Proposals(NamedTuple):
     """`log_ratios` with each slice taken to be exact, so that only the hyperparameters are weighed."""
 
 
-class _Slice(NamedTuple):
-    mode: Floats
-    """(dimension,), with the hyperparameters at their given values."""
-    factor: Floats
-    """The Cholesky factor of C."""
-    log_determinant: float
-    """The log determinant of `factor`."""
-    log_marginal: float
-
-
-class _Slices:
-    """Finds the slice at any value of the hyperparameters, searching from `start`."""
-
-    def __init__(self, density: Density, start: Floats, held: Mask, widths: Floats) -> None:
-        self.density, self.start, self.held, self.widths = density, start, held, widths
-
-    def at(self, hyperparameters: Floats) -> _Slice:
-        start, free = self.start.copy(), ~self.held
-        start[self.held] = hyperparameters
-        mode = maximise(self.density, start, self.density.new_context(), held=self.held)
-        is_child = np.isin(np.arange(len(start)), self.density.hierarchy.children)
-        covariance = local_covariance(self.density, mode.position, self.widths, self.held, is_child)
-        factor = np.asarray(np.linalg.cholesky(covariance[np.ix_(free, free)]))
-        log_determinant = float(np.log(factor.diagonal()).sum())
-        return _Slice(mode.position, factor, log_determinant, mode.value + log_determinant)
-
-
-def _profile(
-    slices: _Slices, peak: Floats, axis: int, typical: float, width: float
-) -> tuple[Floats, Floats]:
+def _profile(slices: Slices, top: Slice, axis: int) -> tuple[Floats, Floats]:
     """A fine grid along one hyperparameter through the marginal's peak, and the log marginal on it.
 
     It is measured closely about the peak, and coarsely over the whole prior, where there may be another.
     """
+    peak = top.mode[slices.held]
+    typical, width = slices.first.mode[slices.held][axis], slices.widths[slices.held][axis]
 
     def fall_at(value: float) -> float:
-        found = slices.at(np.where(np.arange(len(peak)) == axis, value, peak)).log_marginal
-        return float(np.clip(top - found, -500, 500))
+        found = slices.at(np.where(np.arange(len(peak)) == axis, value, peak), top)
+        return float(np.clip(top.log_marginal - found.log_marginal, -500, 500))
 
-    top, step = slices.at(peak).log_marginal, min(width, 1.0) / 2
+    step = min(width, 1.0) / 2
     sd = step / np.sqrt(max(fall_at(peak[axis] - step) + fall_at(peak[axis] + step), 0.25))
     near = peak[axis] + sd * np.array([-5, -3, -2, -1, 0, 1, 2, 3, 5])
     points = np.union1d(near, typical + min(width, 2.0) * np.arange(-6, 5))
@@ -86,27 +57,21 @@ def _profile(
     return grid, np.interp(grid, points, [-fall_at(value) for value in points])
 
 
-def _spread_over_marginal(slices: _Slices, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def _spread_over_marginal(
+    slices: Slices, top: Slice, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
     """Values (slices, hyperparameters), and the log density from which each was drawn.
 
     That is the product of the hyperparameters' profiles. The values come from a scrambled Sobol
     sequence, and so are evenly spread.
     """
-    from scipy import optimize, stats
+    from scipy import stats
 
-    typical, widths = slices.start[slices.held], slices.widths[slices.held]
-    simplex = np.vstack([typical, typical + np.diag(np.minimum(widths, 1.0))])
-    peak = optimize.minimize(
-        lambda values: -slices.at(values).log_marginal,
-        typical,
-        method="Nelder-Mead",
-        options={"initial_simplex": simplex, "xatol": 0.1, "fatol": 0.05},
-    ).x
-    slices.start = slices.at(peak).mode
-    values = stats.qmc.Sobol(len(peak), rng=rng).random(SLICES[min(len(peak), len(SLICES)) - 1])
+    size = int(slices.held.sum())
+    values = stats.qmc.Sobol(size, rng=rng).random(SLICES[min(size, len(SLICES)) - 1])
     log_chances = np.zeros(len(values))
-    for axis in range(len(peak)):
-        grid, logs = _profile(slices, peak, axis, typical[axis], widths[axis])
+    for axis in range(size):
+        grid, logs = _profile(slices, top, axis)
         logs = _TEMPERING * (logs - logs.max())
         masses = np.append(0, np.cumsum(np.exp(logs[1:] / 2 + logs[:-1] / 2) * np.diff(grid)))
         values[:, axis] = np.interp(values[:, axis] * masses[-1], masses, grid)
@@ -118,28 +83,31 @@ def propose(
     density: Density, mode: Floats, held: Mask, widths: Floats, count: int, execution: Execution
 ) -> Proposals:
     """About `count` proposals. `held` marks the hyperparameters, and `widths` are the priors'."""
-    slices, size = _Slices(density, mode, held, widths), int(np.sum(~held))
+    slices, size = Slices(density, mode, held, widths), int(np.sum(~held))
     freedom = _FREEDOM + size / 2
-    values, log_chances = np.zeros((1, 0)), np.zeros(1)
+    top, values, log_chances = slices.first, np.zeros((1, 0)), np.zeros(1)
     if held.any():
+        top = marginal_peak(slices, execution.jobs).slice
         values, log_chances = _spread_over_marginal(
-            slices, generator(execution.seed, Purpose.CHAINS)
+            slices, top, generator(execution.seed, Purpose.CHAINS)
         )
     per_slice = -(-count // len(values))
 
     def from_slice(index: int) -> Proposals:
-        slice_ = slices.at(values[index])
+        slice_ = slices.at(values[index], top) if held.any() else top
         rng = generator(execution.seed, Purpose.CHAINS, 1 + index)
         noise = rng.standard_normal((per_slice, size))
         noise /= np.sqrt(rng.chisquare(freedom, (per_slice, 1)) / freedom)
         positions = np.tile(slice_.mode, (per_slice, 1))
-        positions[:, ~held] += noise @ slice_.factor.T
+        positions[:, ~held] += linalg.solve_triangular(
+            slice_.root, noise.T, trans="T", lower=True
+        ).T
         log_t = -(freedom + size) / 2 * np.log1p((noise**2).sum(axis=1) / freedom)
         log_densities = density.evaluate(positions, VALUE)[0]
         return Proposals(
             positions=positions,
             log_densities=log_densities,
-            log_ratios=log_densities - log_t + slice_.log_determinant - log_chances[index],
+            log_ratios=log_densities - log_t + slice_.log_width - log_chances[index],
             slices=np.full(per_slice, index),
             slice_log_ratios=np.full(per_slice, slice_.log_marginal - log_chances[index]),
         )

@@ -146,7 +146,8 @@ def _config(config: Config) -> Config:
         hub, moments = written.predict.hub_settings, dict[str, date | float]()
         if hub and hub.reference_date is not None:
             draft = replace(config, spec=written)
-            written = for_round(written, lookups.due(draft) if hub.due is None else hub.due)
+            due = hub.due_in_round
+            written = for_round(written, lookups.due(draft) if due is None else due)
             moments["reference_date"] = hub.reference_date
         elif "reference_date" in anchors.values():
             raise InputError(

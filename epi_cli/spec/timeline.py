@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epi_cli.arrays import Floats
-from epi_cli.errors import InputError
+from epi_cli.errors import InputError, NoRowsError
 from epi_cli.spec.schema.model import TimeSpec
 
 MAX_OUTPUT_TIMES = 1_000_000
@@ -43,7 +43,7 @@ class Timeline:
             )
         duration = cls(spec.start, 0.0, spec.step).day(spec.end)
         if duration <= 0:
-            raise InputError("the end is not after the start.", "Move it.", key=("time", "end"))
+            raise NoRowsError("the end is not after the start.", "Move it.", key=("time", "end"))
         if duration > 1e9 or (
             isinstance(spec.start, date) and duration >= (date.max - spec.start).days
         ):

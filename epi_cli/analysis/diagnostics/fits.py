@@ -14,7 +14,9 @@ from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset
 from epi_cli.model.structure import Model
 from epi_cli.rng.streams import Purpose, generator
+from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.schema.parameters import ShapeSpec
+from epi_cli.spec.tree import names_in
 
 CHECKED_DRAWS = 500
 FEWEST_DAYS_OF_A_CYCLE = 330
@@ -71,12 +73,21 @@ def unseen_seasons(model: Model, dataset: Dataset) -> list[str]:
     """A sentence for each yearly cycle that is learnt from much less than a year of rows."""
     spec = model.spec
     carried = spec.fit.priors_from.parameters if spec.fit.priors_from else []
+    # A cycle whose size is estimated shrinks to as much as the rows support.
+    shrunk = {
+        parameter.parameter
+        for parameter in model.estimated
+        if any(
+            base_name(name) != parameter.parameter for name in names_in(*parameter.prior.arguments)
+        )
+    }
     cycles = [
         name
         for name in dict.fromkeys(parameter.parameter for parameter in model.estimated)
         if isinstance(written := spec.parameters.get(name), ShapeSpec)
         and written.shape == "yearly"
         and name not in carried
+        and name not in shrunk
     ]
     seen = np.concatenate(
         [series.ends[series.is_present] for series in dataset.observations.values()]

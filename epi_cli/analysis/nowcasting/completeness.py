@@ -14,6 +14,9 @@ from epi_cli.rng.streams import Purpose, generator
 DRAWS = 1000
 TAIL = 0.02
 """This share of the draws is pulled in at each end. Rare bulk revisions would swamp the moments."""
+OLD_AGES = 0.8
+LEAST_LATE_GROWTH = 0.005
+"""Values are unsettled if they grow by more than this, beyond that share of the oldest one's age."""
 USUAL_NOISE = 0.02
 """The squared coefficient of variation of a large count, for weighing rows against each other."""
 
@@ -64,7 +67,11 @@ def learn_completeness(strata: Mapping[str, Observations]) -> Completeness | Non
 
 def _is_cut_short(triangle: Triangle) -> bool:
     oldest = triangle.ages_now[triangle.latest > 0].max(initial=0)
-    return bool(triangle.values.shape[1] - 1 > 0.8 * oldest)
+    values = triangle.values[:, int(OLD_AGES * oldest) :]
+    changes = np.diff(values)
+    before = np.where(np.isnan(changes), 0.0, values[:, :-1]).sum(axis=0)
+    growth = np.nansum(changes, axis=0)[before > 0] / before[before > 0]
+    return bool(growth.sum() > LEAST_LATE_GROWTH)
 
 
 def shares_at(shares: Shares | None, ends: Floats) -> Floats:

@@ -5,7 +5,8 @@ A negative binomial count is Poisson about a gamma level. So if y is the share p
     level ~ gamma(size + y, size / mean + p)        the rest ~ poisson(level (1 - p))
 
 Where p is over 1, each of the y stays with the chance 1 / p. A continuous value is y / p. The share
-itself is first weighed by how likely it makes y.
+itself is first weighed by how likely it makes y. Under `robust_negbin`, it is first drawn whether y is an
+outlier.
 """
 
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.model.distribution import Distribution
+from epi_cli.model.families.robust_negbin import ROBUST_NEGBIN, sizes_given
 from epi_cli.model.late_reports import reported_part
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import Name, Number
@@ -36,6 +38,8 @@ def draw_eventual(
     Path k takes after draw k of `row_errors`, which keeps the rows' errors together. No share is over
     `most`.
     """
+    if distribution.family is ROBUST_NEGBIN:
+        arguments = [arguments[0], sizes_given(reported, shares * arguments[0], arguments[1], rng)]
     ordered, count = np.sort(row_errors), len(shares)
     ranks = (np.argsort(np.argsort(row_errors)) + 0.5)[np.arange(count) % len(ordered)] / len(
         ordered

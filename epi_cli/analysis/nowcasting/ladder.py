@@ -24,7 +24,7 @@ WIDE_BANDS = (2, 7, 20)
 """The last step of each band of ages that share their drift."""
 MEMORY = 0.8
 """How much of a band's own drift is left a week later."""
-COMMON_LOSSES = 0.05
+COMMON_LOSSES = 0.01
 """Where at least this share of the changes go downwards, gross changes are pulled in."""
 FENCE = 0.5
 """A change is gross beyond the middle 80% of its band's log ratios by this share of their range."""

@@ -69,8 +69,9 @@ def triangle_of(strata: Sequence[Observations]) -> Triangle | None:
     blocks = []
     for history, row_ends in zip(reports, rows, strict=True):
         # The last day on which each row had each age.
-        low, high = history.on(row_ends[:, None], row_ends[:, None] + (ages + 1) * step - 1e-6)
-        blocks.append(np.where(low == high, low, np.nan))
+        days = row_ends[:, None] + (ages + 1) * step - 1e-6
+        low, high = history.on(row_ends[:, None], days)
+        blocks.append(np.where((low == high) & ~_is_skipped(published, days, step), low, np.nan))
     values = np.where(ages <= ages_now[:, None], np.vstack(blocks), np.nan)
     is_recent = ages_now[:, None] - ages[1:] < HISTORY
     changing = np.flatnonzero(np.any((np.abs(np.diff(values)) > 0) & is_recent, axis=0))
@@ -85,3 +86,13 @@ def triangle_of(strata: Sequence[Observations]) -> Triangle | None:
         strata=np.repeat(np.arange(len(rows)), list(map(len, rows))),
         step=step,
     )
+
+
+def _is_skipped(published: Floats, days: Floats, step: float) -> Mask:
+    """Whether a weekly or rarer release was left out in the step up to each day.
+
+    That tells nothing of how values change from one release to the next. With daily releases, the days
+    without one recur, and are learnt as weekdays.
+    """
+    releases = np.searchsorted(published, days) - np.searchsorted(published, days - step)
+    return np.asarray((releases == 0) & (step >= 7))

@@ -30,7 +30,17 @@ from epi_cli.errors import InputError, listing, quoted
 from epi_cli.spec.config import at_key
 from epi_cli.spec.timeline import snap
 
-TIME_COLUMNS = ("date", "time", "day", "week ending", "week starting", "week", "month", "year")
+TIME_COLUMNS = (
+    "date",
+    "time",
+    "day",
+    "week ending",
+    "week starting",
+    "week",
+    "month",
+    "year",
+    "target_end_date",
+)
 
 DECIMAL_YEAR = "decimal_year"
 

@@ -45,7 +45,7 @@ def landmarks(spec: DataSpec, needs: Needs) -> list[str]:
         *spec.excepted,
         *spec.by.values(),
         *values,
-        *filter(None, [spec.published]),
+        *filter(None, [spec.published, spec.target]),
     ]
 
 

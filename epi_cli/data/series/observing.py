@@ -22,7 +22,7 @@ from epi_cli.data.series.repair import repaired
 from epi_cli.data.series.row_periods import Periods, series_periods
 from epi_cli.data.series.weekly_zeros import with_weeks_for_zeros
 from epi_cli.data.tables.numbers import Bounds, as_counts
-from epi_cli.errors import InputError
+from epi_cli.errors import InputError, NoRowsError
 from epi_cli.spec.config import at_key
 from epi_cli.spec.tree import Name, names_in
 
@@ -276,9 +276,9 @@ def _refuse_infinities(name: str, series: Observations, request: Request) -> Non
         )
 
 
-def _nothing_inside(days: Floats, request: Request) -> InputError:
+def _nothing_inside(days: Floats, request: Request) -> NoRowsError:
     label = request.timeline.label
-    return InputError(
+    return NoRowsError(
         f"no row lies between {label(request.first)} and {label(request.last)}.",
         f"The rows run from {label(days[0])} to {label(days[-1])}: change `time` or `data.from`.",
         key=("data",),

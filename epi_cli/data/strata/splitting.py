@@ -16,7 +16,7 @@ from epi_cli.data.series.rows import missing_in
 from epi_cli.data.series.summing import RATE_TITLE
 from epi_cli.data.strata.grouping import Grouping, group_rows, without_notes
 from epi_cli.data.tables.table import Table
-from epi_cli.errors import EpiError, InputError, quoted
+from epi_cli.errors import EpiError, InputError, NoRowsError, quoted
 from epi_cli.findings import Finding
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dimension, element_names, strata_of
@@ -134,21 +134,33 @@ def _datasets_of_groups(
     chosen = dict.fromkeys(columns.values(), "")  # Only which columns chose the rows matters.
     order = np.argsort(grouping.groups, kind="stable")
     rows_of = np.split(order, np.flatnonzero(np.diff(grouping.groups[order])) + 1)
-    parts, alike = [], dict[str, list[tuple[str, Finding]]]()
-    for label, rows in zip(grouping.labels, rows_of, strict=True):
+    parts, alike = dict[int, Dataset](), dict[str, list[tuple[str, Finding]]]()
+    without_rows = []
+    for group, (label, rows) in enumerate(zip(grouping.labels, rows_of, strict=True)):
         of_group = request.with_keys(where=chosen | request.spec.where).quiet()
         try:
-            parts.append(dataset_of(replace(table.take(rows), notes=[]), whole, of_group))
+            parts[group] = dataset_of(replace(table.take(rows), notes=[]), whole, of_group)
         except EpiError as error:
-            error.problem = f"for {label}, {error.problem}"
-            raise
+            if not (isinstance(error, NoRowsError) and request.spec.absent == "missing"):
+                error.problem = f"for {label}, {error.problem}"
+                raise
+            without_rows.append(error)
         for finding in of_group.progress.findings:
             alike.setdefault(re.sub(r"[0-9]+", "", finding.text), []).append((label, finding))
+    if not parts:
+        raise without_rows[0]
     for (label, finding), *others in alike.values():
         is_general = len(others) + 1 == len(parts) and all(other == finding for _, other in others)
         more = f", and likewise for {len(others)} more" if others else ""
         request.progress.report(finding if is_general else finding.prefixed(f"For {label}{more}"))
-    return parts
+    found = list(parts.values())
+    blank = {
+        name: _without_rows([part.observations[name] for part in found], table.origin, request)
+        for name in found[0].observations
+    }
+    return [
+        parts.get(group) or replace(found[0], observations=blank) for group in range(len(rows_of))
+    ]
 
 
 def _all_ends(groups: list[Observations]) -> Floats:

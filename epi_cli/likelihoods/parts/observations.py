@@ -65,8 +65,11 @@ def observed_series(model: Model, dataset: Dataset, progress: Progress) -> Datas
             series = _without_early_counts(base_name(name), series, model.timeline, progress)
         refuse_impossible(name, series, distribution, model.timeline, ("observe", base_name(name)))
         fitted[name] = series
+    has_values = any(len(series.ends) for series in fitted.values())
     for name, strata in by_base_name(fitted).items():
         empty = [stratum for stratum in strata if not fitted[stratum].is_present.any()]
+        if len(empty) == len(strata) and strata[0] in dataset.helpers and has_values:
+            continue  # It was said that this series has no rows yet.
         if len(empty) == len(strata):
             raise InputError(
                 "the series has no value to fit.",

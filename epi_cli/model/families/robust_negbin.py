@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from epi_cli.arrays import Pointer
+from epi_cli.arrays import Floats, Pointer
 from epi_cli.model.families.family import POSITIVE, Family
 from epi_cli.model.families.negbin import NEGBIN, log_kernel
 
@@ -42,6 +42,13 @@ def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:
 
 def _wide_size(size: Any) -> Any:
     return size / (1 + EXTRA_DISPERSION * size)
+
+
+def sizes_given(count: float, mean: Floats, size: Floats, rng: np.random.Generator) -> Floats:
+    """For each mean, the usual size or an outlier's, drawn by how likely each makes a count."""
+    usual, wide = (NEGBIN.in_scipy(mean, each).logpmf(count) for each in (size, _wide_size(size)))
+    log_odds = math.log(OUTLYING_SHARE / (1 - OUTLYING_SHARE)) + wide - usual
+    return np.where(rng.logistic(size=len(mean)) < log_odds, _wide_size(size), size)
 
 
 def _draw(rng: np.random.Generator, mean: Any, size: Any) -> Any:

@@ -70,6 +70,9 @@ class DataSpec(Section):
     `1` matches `01`."""
     excepted: dict[str, Texts] = Field({}, alias="except")
     """Leaves out the rows that have this value, or one of this list, in any column named."""
+    target: Text | None = None
+    """For a hub's file of several targets, the column that names each row's. Each series takes the rows
+    that have its name under `predict.hub.targets`."""
     time: Texts | None = None
     """The column of dates, day numbers, weeks, months or years; or a list, such as `[year, week]`,
     `[year, month]` or `[first day, last day]`. By default the one called date, time or day."""
@@ -169,6 +172,12 @@ class DataSpec(Section):
                 "rows that are averaged cannot also be added up, counted or revised.",
                 "Remove this, or `sum_rows`, `line_list`, `reported_on` and `as_of`.",
                 key=("average_rows",),
+            )
+        if self.target and not self.series:
+            raise InputError(
+                "this needs the series' names and columns.",
+                "Add, for example, `series: {cases: observation}`.",
+                key=("target",),
             )
         for name in self.others.keys() - self.by.keys():
             raise InputError(

@@ -48,6 +48,40 @@ class TasksSpec(Section):
         return self
 
 
+class TargetSpec(Section):
+    """A hub's target that is worked out from the forecast's paths."""
+
+    name: Text
+    """The hub's name for it."""
+    value: Text | None = None
+    """An expression of series, outcomes and inputs, such as `peak(cases)`. By default the series or
+    the outcome that has this target's key as its name."""
+    categories: dict[Text, Text] = {}
+    """A condition for each of the hub's categories, in which the target's key stands for its value. A
+    path is in the first that it meets."""
+
+
+class SeasonSpec(Section):
+    """The periods over which a hub's peaks and totals are taken."""
+
+    first: Moment = Field(alias="from")
+    """A day of the first."""
+    last: Moment = Field(alias="to")
+    """A day of the last."""
+
+
+Targets = dict[
+    Identifier, Annotated[Annotated[Text, SCALAR] | Annotated[TargetSpec, MAPPING], BY_KIND]
+]
+DaysFromRound = Annotated[int, Field(ge=-366, le=366)]
+Due = Annotated[
+    Annotated[DaysFromRound, SCALAR] | Annotated[dict[Moment, DaysFromRound], MAPPING], BY_KIND
+]
+OutputKind = Literal["quantile", "mean", "median", "sample", "pmf", "cdf"]
+LONGEST_NAME = 16
+"""The most characters that hubs take in a team's name, and in a model's."""
+
+
 class HubSpec(Section):
     """The forecast in the format of forecast hubs."""
 
@@ -58,14 +92,25 @@ class HubSpec(Section):
     """The hub's code for all of that dimension together. Its forecast is their sum, path by path."""
     not_in_total: list[Text] = []
     """The locations of the hub that are no part of the total, and are not forecast."""
-    targets: dict[Identifier, Text] = {}
-    """The hub's name for each series. By default, its own."""
+    targets: Targets = {}
+    """The hub's name for each series, which by default is its own, or for an outcome. A * stands for
+    any text. A mapping gives a target that is worked out from these."""
+    scenarios: dict[Text, Text] = {}
+    """The hub's `scenario_id` for each scenario, `base` among them. By default, its own name."""
+    outputs: list[OutputKind] = []
+    """Of the types of output that the hub takes and does not require, write only these."""
+    season: SeasonSpec | None = None
+    """For a target's `peak`, `peak_time` and `total`. By default, as in `tasks`."""
     weekly: bool = False
     """Forecast weeks that end on Saturdays."""
     reference_date: Moment | None = None
-    """The round: the day on which horizon 0 ends. Only what was known by its deadline is used."""
-    due: int | None = Field(default=None, ge=-366, le=366)
-    """Days from the reference date to the deadline. By default as in `tasks`, or else -1."""
+    """The date that names the round. Only what was known by its deadline is used."""
+    horizon_zero: DaysFromRound | None = None
+    """Days from the reference date to the end of horizon 0. By default 0; or -1 where the round is
+    named by the first day of horizon 1."""
+    due: Due | None = None
+    """Days from the reference date to the deadline, or a mapping that gives them for some rounds'
+    dates. By default as in `tasks`, or else -1."""
     tasks: Annotated[Annotated[str, SCALAR] | Annotated[TasksSpec, MAPPING], BY_KIND] | None = None
     """The hub's tasks.json, by its path or the name of its source. It gives the horizons, the quantiles
     and the deadline, and the file is checked against it."""
@@ -78,20 +123,44 @@ class HubSpec(Section):
     def _is_a_round(self) -> Self:
         if self.reference_date is not None and not isinstance(self.reference_date, date):
             raise InputError("this must be a date.", "Write YYYY-MM-DD.", key=("reference_date",))
-        for key in ("tasks", "due"):
+        for key in ("tasks", "due", "horizon_zero"):
             if getattr(self, key) is not None and self.reference_date is None:
                 raise InputError(
                     "this is for a round, and none is given.", "Add `reference_date`.", key=(key,)
                 )
         if self.model is not None:
             check_model_name(self.model, ("model",))
+        if self.model and self.tasks and max(map(len, self.model.split("-"))) > LONGEST_NAME:
+            raise InputError(
+                f"hubs take at most {LONGEST_NAME} characters in a team's name and in a model's.",
+                "Shorten it.",
+                key=("model",),
+            )
+        moments = [*self.due] if isinstance(self.due, dict) else []
+        for key, days in (
+            ("due", moments),
+            ("season", self.season and [self.season.first, self.season.last]),
+        ):
+            if not all(isinstance(day, date) for day in days or ()):
+                raise InputError("this needs dates.", "Write YYYY-MM-DD.", key=(key,))
         return self
+
+    @property
+    def due_in_round(self) -> int | None:
+        """What `due` says of this round."""
+        if isinstance(self.due, dict) and self.reference_date is not None:
+            return self.due.get(self.reference_date)
+        return None if isinstance(self.due, dict) else self.due
+
+    @property
+    def days_to_deadline(self) -> int:
+        return -1 if self.due_in_round is None else self.due_in_round
 
     @property
     def deadline(self) -> date | None:
         if not isinstance(self.reference_date, date):
             return None
-        return self.reference_date + timedelta(-1 if self.due is None else self.due)
+        return self.reference_date + timedelta(self.days_to_deadline)
 
 
 def check_model_name(name: str, key: Key = ()) -> None:
@@ -127,6 +196,14 @@ class PredictSpec(Section):
     @property
     def hub_settings(self) -> HubSpec | None:
         return HubSpec() if self.hub is True else self.hub or None
+
+    @property
+    def target_names(self) -> dict[str, str]:
+        """The hub's name for each target."""
+        targets = self.hub.targets if isinstance(self.hub, HubSpec) else {}
+        return {
+            key: given if isinstance(given, str) else given.name for key, given in targets.items()
+        }
 
     @property
     def deadline(self) -> date | None:

@@ -23,8 +23,9 @@ from epi_cli.cluster.executors import Lost
 from epi_cli.data.tables.sources import sha256_of
 from epi_cli.errors import ComputationError, InputError, listing
 from epi_cli.findings import Finding, Severity, found
-from epi_cli.hubs.layout import FOLDER as HUB_FOLDER
-from epi_cli.hubs.layout import is_withheld, read_hub, write_hub
+from epi_cli.hubs.layout import is_withheld, read_hub
+from epi_cli.hubs.submission import FOLDER as HUB_FOLDER
+from epi_cli.hubs.submission import saved_format, write_hub
 from epi_cli.lazy import pd
 from epi_cli.model.priors.start_values import overruled
 from epi_cli.progress import Progress
@@ -259,7 +260,7 @@ def _gather_hub(writer: RunWriter, done: list[Task], progress: Progress) -> dict
             f"There is no file to submit, since that of {listing(refused, 4)} was withheld.",
         )
         model = None
-    return {"hub_files": write_hub(writer, table, model)}
+    return {"hub_files": write_hub(writer, table, model, saved_format(next(iter(runs.values()))))}
 
 
 def _estimates(run: Run) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,9 @@ from epi_cli.findings import Severity, with_severity
 from epi_cli.forecasting.scores import scored_rows, scores_by_kind, write_scores
 from epi_cli.forecasting.tables import QUANTILE_COLUMNS
 from epi_cli.hubs.backtests import BASELINE_FILE, OBSERVED_FILE, HubTables, write_scored_hub
+from epi_cli.hubs.combining import combined_rows
 from epi_cli.hubs.layout import is_withheld
-from epi_cli.hubs.tables import as_written
+from epi_cli.hubs.submission import saved_format
 from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.progress import Progress
 from epi_cli.spec.dimensions import Dimension, Strata, by_base_name
@@ -310,11 +312,9 @@ def _write_hub(
             "and the same targets.",
         )
         return {}
-    days = [clock.day(date.fromisoformat(day)) for day in rows["reference_date"]]
+    days = rows["reference_date"].map(cache(lambda day: clock.day(date.fromisoformat(day))))
     at = np.maximum(np.searchsorted(weights.index, days, "right") - 1, 0)
-    values = averaged(quantiles, weights.to_numpy()[at].T)[:, 0]
-    is_whole = not np.any(quantiles % 1)
-    table = as_written(rows.assign(value=np.round(values) if is_whole else values))
+    table = combined_rows(rows, quantiles[..., 0], weights.to_numpy()[at].T)
     refused = [member.name for member in members if any(map(is_withheld, member.runs))]
     if model and refused:
         progress.warn(
@@ -323,4 +323,5 @@ def _write_hub(
         )
         model = None
     references = (members[0].hub_table(file) for file in (BASELINE_FILE, OBSERVED_FILE))
-    return write_scored_hub(writer, HubTables(table, *references), model, "combined")
+    form = saved_format(members[0].runs[-1])
+    return write_scored_hub(writer, HubTables(table, *references), model, "combined", form)

@@ -8,7 +8,7 @@ import pandas as pd
 from epi_cli.errors import InputError, listing
 from epi_cli.hubs.backtests import BASELINE_FILE, OBSERVED_FILE
 from epi_cli.hubs.files import hub_files, read_hub_file
-from epi_cli.hubs.layout import read_hub, task_columns
+from epi_cli.hubs.layout import read_hub, task_columns, titles_of
 from epi_cli.hubs.scores import BASELINE, by_level, comparison, task_scores
 from epi_cli.store.results import ScoreResults, write_results
 from epi_cli.store.run import Run
@@ -24,14 +24,20 @@ def run_scoring(job: Job, others: Sequence[Path]) -> Run:
             f"{run.folder if run else job.config.file} is no backtest with a hub's files.",
             "Give the folder of `epi predict --backtest`, for a config that has `predict.hub`.",
         )
-    observed, forecasts = read_hub(run, OBSERVED_FILE), by_level(read_hub(run, "hub.csv"))
-    tasks, name = observed[task_columns(observed)], run.manifest["name"]
-    scores = {name: task_scores(forecasts, observed)}
+    observed, ours = read_hub(run, OBSERVED_FILE), read_hub(run, "hub.csv")
+    if not {"target", "horizon"} <= {*ours}:
+        raise InputError(
+            "only hub files with a target and a horizon in each row can be scored.",
+            "The backtest's own scores are in its scores.csv.",
+            place=str(run.folder / "hub.csv"),
+        )
+    forecasts, tasks, name = by_level(ours), observed[task_columns(ours)], run.manifest["name"]
+    scores = {name: task_scores(forecasts, observed, ours)}
     job.progress.stage("Reading the other models' files")
     unscored = []
     for model, files in _files_by_model(others, set(tasks["reference_date"]), name).items():
-        rows = _without_repeats(pd.concat(read_hub_file(file, tasks) for file in files), model)
-        quantiles = by_level(rows).reindex(columns=forecasts.columns)
+        rows = pd.concat(read_hub_file(file, tasks, titles_of(run)) for file in files)
+        quantiles = by_level(_without_repeats(rows, model)).reindex(columns=forecasts.columns)
         if incomplete := int(quantiles.isna().any(axis=1).sum()):
             job.progress.warn(
                 "tasks-incomplete",
@@ -47,7 +53,7 @@ def run_scoring(job: Job, others: Sequence[Path]) -> Run:
                 "quantiles-negative",
                 f"{negative} task(s) of {model} have negative quantiles, which count as 0 on logs.",
             )
-        if len(found := task_scores(quantiles, observed)):
+        if len(found := task_scores(quantiles, observed, rows)):
             scores[model] = found
         elif not incomplete:
             unscored.append(model)
@@ -59,7 +65,8 @@ def run_scoring(job: Job, others: Sequence[Path]) -> Run:
         )
     if unscored:
         job.progress.warn("no-shared-task", f"{listing(unscored)} share(s) no task with this run.")
-    table = comparison(scores, task_scores(by_level(read_hub(run, BASELINE_FILE)), observed))
+    baseline = by_level(read_hub(run, BASELINE_FILE)[ours.columns])
+    table = comparison(scores, task_scores(baseline, observed))
     with job.running("score") as writer:
         job.write_config(writer, data=None)
         writer.write_table("comparison.csv", table)
@@ -89,7 +96,7 @@ def _files_by_model(
 
 
 def _without_repeats(rows: pd.DataFrame, model: str) -> pd.DataFrame:
-    """A model's rows, less their places. No quantile may be there twice."""
+    """A model's quantiles, less their places. None may be there twice."""
     rows = rows.dropna(subset="output_type_id")
     rows = rows.assign(output_type_id=rows["output_type_id"].round(6))
     repeats = rows[rows.duplicated(list(rows.columns.drop(["value", "place"])))]

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from epi_cli.analysis.diagnostics.outliers import outliers_in_words
 from epi_cli.cluster.executors import Lost
-from epi_cli.errors import ComputationError, InputError, listing
+from epi_cli.errors import ComputationError, InputError, NoRowsError, listing
 from epi_cli.findings import Finding, Severity, found
 from epi_cli.forecasting.forecast import DEFAULT_HORIZON, chosen_series, note_hidden_inputs
 from epi_cli.forecasting.scores import scores_by_kind, settled_values, write_scores
 from epi_cli.forecasting.windows import shown_series, strata_with_windows
 from epi_cli.hubs.backtests import HubTables, write_scored_hub
-from epi_cli.hubs.layout import format_of, latest_of
+from epi_cli.hubs.layout import latest_of
 from epi_cli.hubs.planning import plan_hub
+from epi_cli.hubs.submission import format_of
 from epi_cli.inference.fit_data import FitData, save_data, with_warnings_of
 from epi_cli.inference.methods import LAPLACE
 from epi_cli.inference.plan import FitPlan, plan_fit, plan_fit_to, read_data
@@ -82,8 +84,15 @@ def _from_rounds(job: Job) -> _Backtest:
     rounds = rounds_of(job.config, data.dataset, timeline)
     last = replace(job, config=in_round(job.config, rounds[-1]))
     plan = plan_fit(last.config, job.execution)
-    plan_hub(plan, chosen_series(plan), job.progress)
-    plan_earlier_fit(last)
+    hub = plan_hub(plan, chosen_series(plan), job.progress)
+    if hub and hub.has_scenarios:
+        raise InputError(
+            "a backtest leaves out scenarios, and this hub asks for them.",
+            "To score the model's forecasts, remove `predict.hub`.",
+            key=("predict", "hub", "tasks"),
+        )
+    with suppress(NoRowsError):  # Such a round keeps the config's priors.
+        plan_earlier_fit(last)
     settled = settled_values(plan.model, data.dataset)
     hindsight = Hindsight(timeline, data.dataset.observations, settled)
     attempt = partial(try_round, job.portable(), hindsight)

@@ -40,7 +40,7 @@ def check_fit_for_round(job: Job) -> None:
         if timeline.day(deadline) - plan.window.last > max(MOST_DAYS_OLD, 2 * spacing - 4):
             hub = job.config.spec.predict.hub_settings
             assert hub is not None
-            due = last - timeline.day(deadline) + (hub.due if hub.due is not None else -1)
+            due = last - timeline.day(deadline) + hub.days_to_deadline
             if last < timeline.day(deadline) - MOST_DAYS_LATE:
                 raise InputError(
                     f"the fit has no row after {timeline.moment(plan.window.last)}, and this round's "
@@ -55,8 +55,9 @@ def refuse_late_release(job: Job, plan: FitPlan) -> None:
     published, timeline = _publications(plan.data.dataset), plan.model.timeline
     if job.fit or hub is None or hub.deadline is None or len(published) < 3:
         return
-    is_given = config.document.plain()["predict"]["hub"].get("due") is not None
-    deadline, due = timeline.day(hub.deadline), -1 if hub.due is None else hub.due
+    given = config.document.plain()["predict"]["hub"].get("due")
+    is_given = str(hub.reference_date) in given if isinstance(given, dict) else given is not None
+    deadline, due = timeline.day(hub.deadline), hub.days_to_deadline
     if is_given or deadline - published[-1] < np.median(np.diff(published)):
         return
     extended = config.with_values({"predict.hub.due": due + MOST_DAYS_LATE})

@@ -96,5 +96,7 @@ def over_all_rounds(config: Config) -> Config:
     changes: dict[str, object] = {
         f"time.{key}": ends[key] for key in anchored_keys(config.document)
     }
-    undated = config.with_values(changes | {"predict.hub": None})
+    undated = config.with_values(
+        changes | {"predict.hub": {"targets": config.spec.predict.target_names}}
+    )
     return undated.with_fit(start=config.spec.fit.start)

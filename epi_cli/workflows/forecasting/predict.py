@@ -44,8 +44,9 @@ from epi_cli.forecasting.windows import (
     windowed_series,
     with_windows,
 )
-from epi_cli.hubs.layout import format_of, latest_of, write_hub
+from epi_cli.hubs.layout import latest_of
 from epi_cli.hubs.planning import HubPlan, plan_hub
+from epi_cli.hubs.submission import format_of, write_hub
 from epi_cli.hubs.tables import HubTable, hub_table
 from epi_cli.inference.fit_data import FitData, save_data, with_warnings_of
 from epi_cli.inference.plan import FitPlan, plan_fit_to, read_data, with_config, with_step
@@ -254,7 +255,8 @@ def _add_forecasts(
         + check_forecast(plan, base)
     )
     if hub:
-        prediction.hub_tables.append(hub_table(hub, plan, base))
+        forecasts = {name: prediction.forecasts[name + suffix] for name in scenarios}
+        prediction.hub_tables.append(hub_table(hub, plan, forecasts, execution.progress))
         findings += found(Severity.MAJOR, "hub-rules", prediction.hub_tables[-1].faults)
     prediction.findings += [finding.prefixed(suffix.removeprefix("@")) for finding in findings]
 

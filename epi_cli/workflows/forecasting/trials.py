@@ -22,8 +22,9 @@ from epi_cli.forecasting.scores import score_forecast
 from epi_cli.forecasting.tables import known_table, nowcast_table, quantile_table
 from epi_cli.forecasting.windows import shown_series, with_windows
 from epi_cli.hubs.backtests import HubTables
+from epi_cli.hubs.baseline import hub_references
 from epi_cli.hubs.planning import plan_hub
-from epi_cli.hubs.tables import hub_references, hub_table
+from epi_cli.hubs.tables import hub_table
 from epi_cli.inference.estimate import estimate_posterior
 from epi_cli.inference.fit_data import FitData
 from epi_cli.inference.plan import FitPlan, plan_fit, plan_fit_to
@@ -101,7 +102,8 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
     hub = plan_hub(plan, chosen_series(plan), job.progress, end) if has_hub else None
     _, estimate, plan = estimate_posterior(plan, job.execution)
     draws, of_draws = with_uncertainty(plan, estimate.pooled, job.execution)
-    forecaster = Forecaster(plan, draws, job.execution, since=hub.first if hub else None)
+    with_measures = bool(hub and any(target.formula.outcomes for target in hub.targets))
+    forecaster = Forecaster(plan, draws, job.execution, with_measures, hub.first if hub else None)
     forecast = with_windows(plan, forecaster.forecast(config, origin, hub.end if hub else end))
 
     label = f"{BASE_SCENARIO}@{timeline.moment(origin)}"
@@ -121,7 +123,7 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
     ]
     hub_tables = None
     if hub:
-        rows, faults = hub_table(hub, plan, forecast)
+        rows, faults = hub_table(hub, plan, {BASE_SCENARIO: forecast}, job.progress)
         hub_tables = HubTables(
             rows, *hub_references(hub, plan, later.whole, later.settled, job.seed)
         )

@@ -10,6 +10,8 @@ from epi_cli.data.tables.table import Table
 
 FEWEST_SUBJECTS = 5
 LEAST_TELLING_VALUE = 5
+SMALL_PART = 0.6
+FEWEST_DAYS_OF_FALLS = 4
 
 
 def subjects_of(table: Table, days: Floats, labels: list[int]) -> Integers:
@@ -20,10 +22,15 @@ def subjects_of(table: Table, days: Floats, labels: list[int]) -> Integers:
     return subjects
 
 
+def _in_order(subjects: Integers, known: Floats, values: Floats) -> Integers:
+    """The rows that have a value, by subject and then by the day on which they were known."""
+    order = np.lexsort((known, subjects))
+    return order[~np.isnan(values[order] + known[order])]
+
+
 def _endings(subjects: Integers, known: Floats, values: Floats) -> tuple[Floats, Floats]:
     """For each subject with several rows, its last value over its greatest, and over the one before."""
-    order = np.lexsort((known, subjects))
-    order = order[~np.isnan(values[order] + known[order])]
+    order = _in_order(subjects, known, values)
     if not order.size:
         return np.zeros(0), np.zeros(0)
     values, firsts = values[order], np.flatnonzero(np.diff(subjects[order], prepend=-1))
@@ -41,12 +48,22 @@ def look_revised(subjects: Integers, known: Floats, values: Floats) -> bool:
         return False
     # Some revisions go down, but new reports would dwindle to a small part of their greatest.
     stays = np.mean(of_greatest >= 0.95) >= 0.9 or (
-        np.median(of_greatest) >= 0.95 and np.mean(of_greatest < 0.6) < 0.1
+        np.median(of_greatest) >= 0.95 and np.mean(of_greatest < SMALL_PART) < 0.1
     )
     return bool(stays and np.median(of_previous) < 1.25)
 
 
 def look_added(subjects: Integers, known: Floats, values: Floats) -> bool:
-    """Whether they mostly end at a small part of their greatest, as no revised value does."""
+    """Whether they mostly end at a small part of their greatest, and fall on many days.
+
+    A correction can cut many values too, but it does so in one release.
+    """
     of_greatest, _ = _endings(subjects, known, values)
-    return len(of_greatest) >= FEWEST_SUBJECTS and bool(np.mean(of_greatest < 0.6) > 0.5)
+    if len(of_greatest) < FEWEST_SUBJECTS or np.mean(of_greatest < SMALL_PART) <= 0.5:
+        return False
+    order = _in_order(subjects, known, values)
+    earlier, later = order[:-1], order[1:]
+    is_fall = (subjects[earlier] == subjects[later]) & (
+        values[later] < SMALL_PART * values[earlier]
+    )
+    return len(np.unique(known[later[is_fall]])) >= FEWEST_DAYS_OF_FALLS

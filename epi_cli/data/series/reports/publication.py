@@ -13,7 +13,7 @@ from epi_cli.data.series.frame import History
 from epi_cli.data.series.rows import missing_in, without_other_text
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
-from epi_cli.errors import InputError, quoted
+from epi_cli.errors import InputError, NoRowsError, quoted
 from epi_cli.spec.config import at_key
 
 MAX_DAYS = 20_000
@@ -40,7 +40,7 @@ def known_rows(table: Table, request: Request) -> tuple[Table, Request]:
     by_cell = dict(zip(cells, days[np.unique(codes, return_index=True)[1]].tolist(), strict=True))
     is_known = days <= (np.inf if request.known_on is None else request.known_on)
     if not is_known.any():
-        raise InputError(
+        raise NoRowsError(
             f"nothing was known by then: the first row is from {request.timeline.label(days.min())}.",
             "Move it later.",
             key=("data", "known_on"),

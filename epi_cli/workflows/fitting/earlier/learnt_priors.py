@@ -7,7 +7,7 @@ import numpy as np
 
 from epi_cli.analysis.checks import after_fit
 from epi_cli.arrays import Floats
-from epi_cli.errors import InputError, listing, suggest
+from epi_cli.errors import InputError, NoRowsError, listing, suggest
 from epi_cli.execution import Execution
 from epi_cli.findings import Finding, Severity, with_severity
 from epi_cli.inference.estimate import estimate_posterior
@@ -72,7 +72,12 @@ def with_learnt_priors(job: Job, known_on: date | float | None) -> Job:
             _refuse_hindsight(spec.normal.saw_until, known_on)
             return job
         carried = _carried_parameters(job.config)
-        plan = plan_earlier_fit(job, known_on)
+        try:
+            plan = plan_earlier_fit(job, known_on)
+        except NoRowsError:
+            if not spec.set:
+                raise
+            return _with_priors_as_written(job)
         earlier = _fitted(plan, job) if plan else _saved(job.config)
         normal = _joint_normal(earlier, carried, job.progress)
         if _share_a_clock(earlier, job.config):
@@ -91,6 +96,19 @@ def with_learnt_priors(job: Job, known_on: date | float | None) -> Job:
     return replace(
         job, config=job.config.with_fit(priors_from=learnt), findings=(*job.findings, *findings)
     )
+
+
+def _with_priors_as_written(job: Job) -> Job:
+    """For a file so young that it has no rows before this fit's."""
+    spec = job.config.spec.fit.priors_from
+    assert spec is not None
+    job.progress.note(
+        "no-earlier-rows",
+        f"There are no earlier rows to learn from, so {listing(spec.parameters)} keep the priors that "
+        "the config gives.",
+    )
+    config = job.config.with_values({"fit.priors_from": None})
+    return replace(job, config=config.with_fit(start=job.config.spec.fit.start))
 
 
 def plan_earlier_fit(job: Job, known_on: date | float | None = None) -> FitPlan | None:

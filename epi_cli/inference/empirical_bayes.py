@@ -1,0 +1,92 @@
+"""`fit.empirical_bayes`: the sizes of random effects and of noise first, and then all else given them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from epi_cli.arrays import Mask
+from epi_cli.density.held import with_held
+from epi_cli.errors import InputError, listing
+from epi_cli.execution import Execution
+from epi_cli.findings import Severity
+from epi_cli.inference.estimate_record import Estimate
+from epi_cli.inference.plan import FitPlan
+from epi_cli.inference.sampling import sample
+from epi_cli.inference.search import hyperparameters, starting_modes
+from epi_cli.model.structure import Model
+from epi_cli.optimisers.bfgs import Optimum
+from epi_cli.optimisers.marginal import Slices, marginal_peak
+from epi_cli.posterior.posterior import Posterior
+from epi_cli.spec.tree import names_in
+from epi_cli.store.writer import RunWriter
+
+MOST_HELD = 20
+MOST_PARAMETERS = 3000
+"""A Hessian is factored for each of some hundreds of values of the held parameters."""
+_KEY = ("fit", "empirical_bayes")
+
+
+def variance_parameters(model: Model) -> Mask:
+    """The hyperparameters, and those that only set the scatter of observations about their mean."""
+    means = [
+        tree
+        for noise in model.observations.values()
+        for name, tree in zip(noise.family.arguments, noise.arguments, strict=False)
+        if name not in ("sd", "sdlog", "size", "df")
+    ]
+    of_means = [*replace(model, observations={}).names_in_likelihood, *names_in(*means)]
+    names = model.estimated_names
+    return hyperparameters(model) | (
+        np.isin(names, model.names_in_likelihood) & ~np.isin(names, of_means)
+    )
+
+
+def _checked(plan: FitPlan, held: Mask) -> Mask:
+    if plan.likelihood.hidden:
+        raise InputError(
+            f"the {plan.likelihood.name} likelihood has hidden counts, which this cannot integrate out.",
+            "Remove this key.",
+            key=_KEY,
+        )
+    if held.all() or not 0 < held.sum() <= MOST_HELD or len(held) > MOST_PARAMETERS:
+        raise InputError(
+            f"this is for 1 to {MOST_HELD} parameters of priors or of noise, among at most "
+            f"{MOST_PARAMETERS} with some others. This fit has {held.sum()} among {len(held)}.",
+            "Remove this key.",
+            key=_KEY,
+        )
+    return held
+
+
+def sample_by_empirical_bayes(
+    plan: FitPlan,
+    posterior: Posterior,
+    optima: list[Optimum],
+    execution: Execution,
+    writer: RunWriter | None,
+) -> Estimate:
+    """Chains at the marginal mode of the variance parameters, whose own draws are normal about it."""
+    held = _checked(plan, variance_parameters(plan.model))
+    execution.progress.stage("Estimating the parameters of the priors and the noise")
+    # At the joint mode the noise is far too small, since the random effects take it up.
+    start = np.where(held, posterior.centre, optima[0].position)
+    slices = Slices(posterior.density, start, held, posterior.widths)
+    peak = marginal_peak(slices, execution.jobs)
+    mode = peak.slice.mode
+    density = with_held(posterior.density, held, mode, peak.factor @ peak.factor.T)
+    modes = starting_modes(density, [Optimum(mode, peak.slice.log_density, True)], posterior.widths)
+    estimate = sample(plan, posterior, modes, execution, writer, density)
+    names = listing(np.array(plan.model.estimated_names)[held], MOST_HELD)
+    estimate.verdict.add(
+        Severity.NOTE,
+        "empirical-bayes",
+        f"The intervals of {names} are approximate, and the others' leave out the uncertainty in these.",
+    )
+    if not peak.has_converged:
+        estimate.verdict.add(
+            Severity.FAILURE,
+            "still-rising",
+            f"The marginal density of {names} was still rising when the search stopped. Tighten their "
+            "priors, or remove `fit.empirical_bayes`.",
+        )
+    return estimate
