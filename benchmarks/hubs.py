@@ -1,8 +1,8 @@
 """Every round of the COVID-19 hub to August 2025, and of FluSight in 2023-24 and 2024-25.
 
-Each round is the weekly command of `configs/admissions.yaml`, or of `configs/flusight.yaml`, which has the
-same model. It sees what was known at its deadline. The scores are for the 52 states and territories at
-horizons 0 to 3, on the tasks that the hub's ensemble has. docs/hubs.md says how the files in
+Each round is the weekly command of `configs/admissions.yaml`, or of `configs/flusight.yaml`, which has
+the same model. It sees what was known at its deadline. The scores are for the 52 states and territories
+at horizons 0 to 3, on the tasks that the hub's ensemble has. docs/hubs.md says how the files in
 `$EPI_DATA_DIR` follow from the hubs' repositories.
 """
 
@@ -76,7 +76,10 @@ SEASONS = {
 
 def forecasts(season, first, last, folder, overrides=()):
     """The hub's table and its baseline's for the rounds between two dates, and what went wrong."""
-    rounds = [f"predict.backtest={{from: {first}, to: {last}}}", f"predict.hub.reference_date={last}"]
+    rounds = [
+        f"predict.backtest={{from: {first}, to: {last}}}",
+        f"predict.hub.reference_date={last}",
+    ]
     settings = [*COMMON, *season.settings, *rounds, *overrides]
     run = epi_cli.predict(
         CONFIGS / season.config, settings, out=folder, backtest=True, plots=False, jobs=1

@@ -13,6 +13,7 @@ data:
   path: time-series.parquet
   target: target
   as_of: as_of
+  interval: 7
   by: {location: location}
   except: {location: US}
   absent: missing
@@ -24,7 +25,7 @@ time: {start: reference_date - 84, end: reference_date + 21, step: 7}
 model:
   compartments: [Admitted]
   transitions:
-    admission: {to: Admitted, rate: people / 100_000 / 7 * usual * shared * own}
+    admission: {to: Admitted, rate: people / 100_000 / 7 * usual * shared * odd_week * own}
 
 parameters:
   # A week's admissions per 100,000 people in a usual year.
@@ -32,6 +33,7 @@ parameters:
   near_new_year: exp(-((mod(t - 2024-12-29 + 182, 365.25) - 182) / 6.7)^2 / 2)
   season: {shape: yearly}
   shared: {shape: steps, every: 7}
+  odd_week: {shape: steps, every: 7}    # What all states share in one week alone.
   own: {shape: steps, every: 7, by: location}
   # The share of emergency visits that goes with one admission per 100,000.
   visit_ratio: {shape: steps, every: 7}
@@ -43,13 +45,14 @@ derived:
 priors:
   season: smooth_cycle(lognormal(0.5, 2), season_sd)
   season_sd: lognormal(-1, 0.8)
-  winter: lognormal(0.8, 0.5)
-  holidays: lognormal(0.28, 0.1)
+  winter: lognormal(1.1, 0.5)
+  holidays: lognormal(0.32, 0.1)
 
   shared: random_walk(lognormal(0, 0.8), shared_sd, trend=shared_trend, mean=1, reversion=shared_reversion)
   shared_sd: lognormal(-2.8, 0.5)
   shared_trend: beta(11, 3)
   shared_reversion: beta(2.5, 100)
+  odd_week: random_walk(lognormal(0, 0.02), 0.02, mean=1, reversion=1)
 
   own: random_walk(lognormal(0, 0.7), own_sd, trend=own_trend, mean=1, reversion=own_reversion)
   own_sd: lognormal(-2.3, 0.5)
@@ -62,14 +65,14 @@ priors:
   visit_noise: lognormal(-3.2, 0.7)
 
 observe:
-  admissions: robust_negbin(admission, size * sqrt(people / 4e6))
+  admissions: negbin(admission, size * sqrt(people / 4e6))
   # About one person in 125 visits in a week, and the shares are given to four decimals.
   visits: lognormal(log(visit_share), sqrt(visit_noise^2 + 125 / (people * visit_share) + (3e-5 / visit_share)^2))
 solver: {dt: 7}
 
 fit:
   empirical_bayes: true
-  warmup: 500
+  warmup: 400
   target_acceptance: 0.8
   # What all states share is first learnt from the national figures, in all the weeks before the span.
   priors_from:
@@ -79,9 +82,9 @@ fit:
       dimensions.location: [US]
       inputs.people: {except: null, where: {location: US}}
       data: {except: null, where: {location: US}}
-      parameters.own: 1
-      priors: {own: null, own_sd: null, own_trend: null, own_reversion: null}
-      fit.nowcast: false
+      parameters: {odd_week: 1, own: 1}
+      priors: {odd_week: null, own: null, own_sd: null, own_trend: null, own_reversion: null}
+      fit: {method: laplace, nowcast: false, warmup: null, target_acceptance: null}
 
 predict:
   series: [admissions]

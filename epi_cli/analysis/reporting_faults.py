@@ -1,4 +1,4 @@
-"""Pauses, backlogs, lone spikes and a last period that is not yet complete, put right before a fit.
+"""Pauses, backlogs, lone spikes, strays and an incomplete last period, put right before a fit.
 
 Only the rows that a fit sees are searched, so a backtest learns nothing here from after its origin.
 """
@@ -15,13 +15,14 @@ from epi_cli.analysis.diagnostics.spikes import (
     lone_spikes,
     rows_per_cycle,
 )
+from epi_cli.analysis.diagnostics.stray_strata import stray_counts
 from epi_cli.arrays import Floats, Integers
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.series.pauses import pauses_in
 from epi_cli.likelihoods.parts.observations import uses_counts
 from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
-from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Piecewise, names_in, walk
 
@@ -30,6 +31,8 @@ LEAST_LEVEL = 20
 SPIKE_FACTOR = 3
 MOST_OF_A_PART, LEAST_SDS = 0.6, 6
 """An incomplete period has under this share of its expected count, and is this many sds below it."""
+FEWEST_DAYS_FOR_STRAYS = 7
+"""By day, each stratum has its own weekdays without reports."""
 MOST_NAMED = 5
 
 
@@ -43,9 +46,20 @@ class Fault(NamedTuple):
 def with_faults_mended(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
     """The dataset with each fault mended, and named in a note."""
     observations, mended = dict(dataset.observations), []
-    for name in _series_to_screen(model, dataset):
+    names = _series_to_screen(model, dataset)
+    strays = _strays(model, dataset, names)
+    for name in names:
         series = observations[name]
-        faults = faults_in(series, uses_counts(model, model.observations[name]))
+        faults = (
+            []
+            if series.reports
+            else faults_in(series, uses_counts(model, model.observations[name]))
+        )
+        faults += [
+            Fault(np.array([row]), "far from the other strata's course")
+            for row in strays.get(name, ())
+            if not any(row in fault.rows for fault in faults)
+        ]
         if _has_changing_factor(model, name):
             faults = [fault._replace(is_one_period=False) for fault in faults]
         for fault in faults:
@@ -69,9 +83,8 @@ def _series_to_screen(model: Model, dataset: Dataset) -> list[str]:
         return []
     return [
         name
-        for name, series in dataset.observations.items()
+        for name in dataset.observations
         if base_name(name) in dataset.screened
-        and series.reports is None
         and name in model.observations
         and name not in model.share_series
         and (
@@ -79,6 +92,21 @@ def _series_to_screen(model: Model, dataset: Dataset) -> list[str]:
             or uses_counts(model, model.observations[name])
         )
     ]
+
+
+def _strays(model: Model, dataset: Dataset, names: list[str]) -> dict[str, Integers]:
+    """By stratum, the rows that leap away from the other strata's, among counts by week or longer."""
+    found = {}
+    counts = [name for name in names if model.observations[name].family.is_discrete]
+    for members in by_base_name(counts).values():
+        strata = [dataset.observations[name] for name in members]
+        ends = np.unique(np.concatenate([series.ends[series.is_present] for series in strata]))
+        if len(ends) < 2 or np.diff(ends).min() < FEWEST_DAYS_FOR_STRAYS:
+            continue
+        values = np.array([series.take(series.is_present).on(ends).values for series in strata])
+        for name, series, is_stray in zip(members, strata, stray_counts(values), strict=True):
+            found[name] = np.searchsorted(series.ends, ends[is_stray])
+    return found
 
 
 def faults_in(series: Observations, is_counted: bool = True) -> list[Fault]:

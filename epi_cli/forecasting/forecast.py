@@ -157,6 +157,9 @@ def check_forecast(plan: FitPlan, forecast: Forecast) -> list[Finding]:
         )
         for name in names
         if name not in plan.model.share_series  # Those are bounded, and always come in late.
+        and (
+            plan.outputs[name].has_total or plan.binding.dataset.observations[name].is_present.any()
+        )
     ]
     deadline = day_of_forecast(plan) if plan.config.spec.predict.deadline else None
     return after_forecast(plan.model, series, deadline)

@@ -1,4 +1,4 @@
-"""The part of a hub's season that lies before the fit's span."""
+"""The values that were known at a round's deadline, as far back as the hub's season."""
 
 import numpy as np
 
@@ -13,14 +13,14 @@ from epi_cli.spec.timeline import Timeline
 _KEY = ("predict", "hub", "season")
 
 
-def rows_before_span(
+def published_rows(
     plan: FitPlan, seasons: list[tuple[list[str], Floats]], progress: Progress
 ) -> dict[str, Observations]:
-    """The rows as known at the deadline, on the fit's clock, if a season begins before its first.
+    """The rows on the fit's clock, with any that it sets aside, and any of a season before its span.
 
     `seasons` has some series, and the ends of the periods for which they are needed.
     """
-    observations, timeline = plan.binding.dataset.observations, plan.model.timeline
+    observations, timeline = plan.data.dataset.observations, plan.model.timeline
     needed = {
         member: ends[ends <= plan.window.last]
         for series, ends in seasons
@@ -29,7 +29,7 @@ def rows_before_span(
     }
     first = min((float(ends[0]) for ends in needed.values() if len(ends)), default=np.inf)
     is_early = first < plan.binding.dataset.times[0]
-    rows = _read_from(plan, first) if is_early else {name: observations[name] for name in needed}
+    rows = _read_from(plan, first) if is_early else observations
     seen = {name: rows[name].ends[rows[name].is_present] for name in needed}
     if is_early and not any(np.any(ends <= first) for ends in seen.values()):
         raise InputError(
@@ -43,7 +43,7 @@ def rows_before_span(
             f"Some periods of the season have no value of {listing(gaps, 4)}. For its peak and its "
             "total, they lie on a line between their neighbours.",
         )
-    return {name: rows[name] for name in needed} if is_early else {}
+    return rows
 
 
 def _read_from(plan: FitPlan, first: float) -> dict[str, Observations]:

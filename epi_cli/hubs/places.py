@@ -57,7 +57,7 @@ def places_of(
         code = others.pop(by.name) if by else spec.location or plan.config.name
         places.append(Place({"location": code} | others, [number]))
     if not adds_up(plan, formula):
-        return places
+        return [place for place in places if _is_seen(plan, formula, place)]
     totals = {"location": spec.total} if spec.total else {}
     for dim in formula.dims:
         if rules and dim != by and (label := _label_of_all_ages(dim, rules)):
@@ -72,6 +72,15 @@ def places_of(
     if formula.outcomes:  # An outcome has a value in each stratum, and one for them all.
         return [place for place in places if len(place.strata) in (1, count_of(formula.dims))]
     return places
+
+
+def _is_seen(plan: FitPlan, formula: Formula, place: Place) -> bool:
+    """Whether a stratum has any data. One that never reports a share or a rate is left out."""
+    names = [plan.model.strata.series_names(series)[place.strata[0]] for series in formula.series]
+    observations = plan.binding.dataset.observations
+    return all(
+        name in plan.model.share_series or observations[name].is_present.any() for name in names
+    )
 
 
 def _location_dimension(

@@ -16,7 +16,7 @@ from epi_cli.errors import InputError, listing
 from epi_cli.forecasting.forecast import day_of_forecast, forecast_end
 from epi_cli.hubs.calendar import Calendar, calendar_of, horizons_to_write, season_of
 from epi_cli.hubs.formulas import Formula, Periods, formula_of
-from epi_cli.hubs.history import rows_before_span
+from epi_cli.hubs.history import published_rows
 from epi_cli.hubs.layout import NO_ID
 from epi_cli.hubs.places import Place, adds_up, places_of, refuse_partial_total, with_hub_columns
 from epi_cli.hubs.rules import (
@@ -81,8 +81,8 @@ class HubPlan:
     targets: list[Target]
     end: float
     """The day up to which to forecast."""
-    earlier: dict[str, Observations]
-    """The rows from before the fit's span that a season takes in."""
+    published: dict[str, Observations]
+    """In a round, the values as the hub had them. They stand in where the forecast has none."""
 
     @property
     def first(self) -> float:
@@ -133,7 +133,8 @@ def plan_hub(
         if day is not None:
             end = max(_last_day(plan, target) for target in targets)
         seasons = [(each.formula.series, each.periods.ends) for each in targets if each.season]
-        return HubPlan(spec, targets, end, rows_before_span(plan, seasons, progress))
+        published = published_rows(plan, seasons, progress) if day else {}
+        return HubPlan(spec, targets, end, published)
 
 
 def _last_day(plan: FitPlan, target: Target) -> float:

@@ -50,9 +50,9 @@ def _series(hub: HubPlan, plan: FitPlan, forecast: Forecast, member: str, ends: 
     interval, terms = forecast.intervals[member], []
     for lag in range(summed_days(hub.spec, plan, member, interval) or 1):
         values = paths_at(plan, forecast, member, ends - lag)
-        if member in hub.earlier:
-            earlier = values_over(hub.earlier[member], member in plan.counted, interval, ends - lag)
-            values = np.where(np.isnan(values), earlier, values)
+        if member in hub.published and member not in plan.model.share_series:
+            known = values_over(hub.published[member], member in plan.counted, interval, ends - lag)
+            values = np.where(np.isnan(values), known, values)
         terms.append(values)
     return np.asarray(np.sum(terms, axis=0))
 

@@ -7,6 +7,7 @@ import numpy as np
 from epi_cli.analysis.importance import Weights, normalised, resample, smoothed_weights
 from epi_cli.analysis.loo import MAX_PARETO_K
 from epi_cli.analysis.verdict import MIN_ESS, Verdict
+from epi_cli.density.density import Density
 from epi_cli.errors import ComputationError
 from epi_cli.execution import Execution
 from epi_cli.findings import Severity
@@ -28,11 +29,15 @@ _REMEDY = "Use `fit.method: nuts`."
 
 
 def approximate(
-    plan: FitPlan, posterior: Posterior, optima: list[Optimum], execution: Execution
+    plan: FitPlan,
+    posterior: Posterior,
+    density: Density,
+    optima: list[Optimum],
+    execution: Execution,
 ) -> Estimate:
     """Proposals around the best optimum, resampled by their weights if those can be trusted."""
-    density, count = posterior.density, plan.settings.draws or DEFAULT_DRAWS
-    held = hyperparameters(plan.model)
+    count = plan.settings.draws or DEFAULT_DRAWS
+    held = hyperparameters(plan.model) & (not plan.settings.empirical_bayes)
     execution.progress.stage("Approximating the posterior")
     proposals = propose(
         density,

@@ -1,24 +1,23 @@
 """`fit.empirical_bayes`: the sizes of random effects and of noise first, and then all else given them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from epi_cli.arrays import Mask
+from epi_cli.density.density import Density
 from epi_cli.density.held import with_held
 from epi_cli.errors import InputError, listing
 from epi_cli.execution import Execution
-from epi_cli.findings import Severity
-from epi_cli.inference.estimate_record import Estimate
+from epi_cli.findings import Finding, Severity, found
 from epi_cli.inference.plan import FitPlan
-from epi_cli.inference.sampling import sample
-from epi_cli.inference.search import hyperparameters, starting_modes
+from epi_cli.inference.search import hyperparameters
 from epi_cli.model.structure import Model
 from epi_cli.optimisers.bfgs import Optimum
 from epi_cli.optimisers.marginal import Slices, marginal_peak
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.spec.tree import names_in
-from epi_cli.store.writer import RunWriter
 
 MOST_HELD = 20
 MOST_PARAMETERS = 3000
@@ -42,9 +41,9 @@ def variance_parameters(model: Model) -> Mask:
 
 
 def _checked(plan: FitPlan, held: Mask) -> Mask:
-    if plan.likelihood.hidden:
+    if plan.likelihood.hidden or not plan.likelihood.has_gradient:
         raise InputError(
-            f"the {plan.likelihood.name} likelihood has hidden counts, which this cannot integrate out.",
+            f"this needs a smooth likelihood with no hidden counts, which {plan.likelihood.name} is not.",
             "Remove this key.",
             key=_KEY,
         )
@@ -58,35 +57,36 @@ def _checked(plan: FitPlan, held: Mask) -> Mask:
     return held
 
 
-def sample_by_empirical_bayes(
-    plan: FitPlan,
-    posterior: Posterior,
-    optima: list[Optimum],
-    execution: Execution,
-    writer: RunWriter | None,
-) -> Estimate:
-    """Chains at the marginal mode of the variance parameters, whose own draws are normal about it."""
+class Conditional(NamedTuple):
+    """The posterior at the marginal mode of the variance parameters, which are normal about that."""
+
+    density: Density
+    mode: Optimum
+    findings: list[Finding]
+
+
+def given_variances(
+    plan: FitPlan, posterior: Posterior, optimum: Optimum, execution: Execution
+) -> Conditional:
     held = _checked(plan, variance_parameters(plan.model))
     execution.progress.stage("Estimating the parameters of the priors and the noise")
     # At the joint mode the noise is far too small, since the random effects take it up.
-    start = np.where(held, posterior.centre, optima[0].position)
-    slices = Slices(posterior.density, start, held, posterior.widths)
-    peak = marginal_peak(slices, execution.jobs)
-    mode = peak.slice.mode
-    density = with_held(posterior.density, held, mode, peak.factor @ peak.factor.T)
-    modes = starting_modes(density, [Optimum(mode, peak.slice.log_density, True)], posterior.widths)
-    estimate = sample(plan, posterior, modes, execution, writer, density)
+    start = np.where(held, posterior.centre, optimum.position)
+    peak = marginal_peak(Slices(posterior.density, start, held, posterior.widths), execution.jobs)
     names = listing(np.array(plan.model.estimated_names)[held], MOST_HELD)
-    estimate.verdict.add(
-        Severity.NOTE,
-        "empirical-bayes",
-        f"The intervals of {names} are approximate, and the others' leave out the uncertainty in these.",
+    approximate = (
+        f"The intervals of {names} are approximate, and the others' leave out the uncertainty in "
+        f"these."
     )
+    findings = found(Severity.NOTE, "empirical-bayes", [approximate])
     if not peak.has_converged:
-        estimate.verdict.add(
-            Severity.FAILURE,
-            "still-rising",
+        rising = (
             f"The marginal density of {names} was still rising when the search stopped. Tighten their "
-            "priors, or remove `fit.empirical_bayes`.",
+            "priors, or remove `fit.empirical_bayes`."
         )
-    return estimate
+        findings += found(Severity.FAILURE, "still-rising", [rising])
+    return Conditional(
+        density=with_held(posterior.density, held, peak.slice.mode, peak.factor @ peak.factor.T),
+        mode=Optimum(peak.slice.mode, peak.slice.log_density, has_converged=True),
+        findings=findings,
+    )

@@ -12,9 +12,9 @@ from epi_cli.density.density import GRADIENT, VALUE, WITHOUT_JACOBIAN
 from epi_cli.density.finite_differences import with_finite_differences
 from epi_cli.errors import ComputationError, listing
 from epi_cli.execution import Execution
-from epi_cli.findings import Severity
+from epi_cli.findings import Finding, Severity
 from epi_cli.inference.approximation import approximate
-from epi_cli.inference.empirical_bayes import sample_by_empirical_bayes
+from epi_cli.inference.empirical_bayes import given_variances
 from epi_cli.inference.estimate_record import Estimate, point_estimate, values_and_summary
 from epi_cli.inference.least_squares import fit_squares
 from epi_cli.inference.maximum_likelihood.evaluation import evaluate_given
@@ -134,12 +134,17 @@ def _attempt(
     with timing("sampling"):
         if plan.method == MAP:
             return posterior, find_mode(plan, posterior, optima)
+        sampled, findings = posterior.density, list[Finding]()
+        if plan.settings.empirical_bayes and plan.method in (NUTS.name, LAPLACE):
+            sampled, mode, findings = given_variances(plan, posterior, optima[0], execution)
+            density, optima = sampled, [mode]
         if plan.method == LAPLACE:
-            return posterior, approximate(plan, posterior, optima, execution)
-        if plan.settings.empirical_bayes and plan.method == NUTS.name:
-            return posterior, sample_by_empirical_bayes(plan, posterior, optima, execution, writer)
-        modes = starting_modes(density, optima, posterior.widths)
-        return posterior, sample(plan, posterior, modes, execution, writer)
+            estimate = approximate(plan, posterior, sampled, optima, execution)
+        else:
+            modes = starting_modes(density, optima, posterior.widths)
+            estimate = sample(plan, posterior, modes, execution, writer, sampled)
+        estimate.verdict.findings.extend(findings)
+        return posterior, estimate
 
 
 def _lost_particles(

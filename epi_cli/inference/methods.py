@@ -99,7 +99,8 @@ def idle_options(spec: FitSpec, method: str, likelihood: Likelihood) -> list[str
         "iterations": method == IF2,
         "replicates": method in (IF2, EVALUATE) and likelihood.is_estimated,
         "profile": method != EVALUATE,
-        **dict.fromkeys(("max_tree_depth", "empirical_bayes"), method == NUTS.name),
+        "max_tree_depth": method == NUTS.name,
+        "empirical_bayes": method in (NUTS.name, LAPLACE),
         "particles": likelihood.is_estimated,
         "tables": likelihood.custom_model is not None,
     }

@@ -84,9 +84,9 @@ def data_file(
             tables.append(_of_only(DataSpec.model_validate(spec | {"ignore": {}}), others))
         for name in members:
             if name in revised:
-                tables.append(
-                    _of_reports(_of_only(DataSpec.model_validate(spec), [name]), uneven, strata)
-                )
+                ignore = {"ignore": "auto"} if name in dataset.screened else {}
+                table = _of_only(DataSpec.model_validate(spec | ignore), [name])
+                tables.append(_of_reports(table, uneven, strata))
     order = [time, date, *names, *uneven.values(), *(dim.name for dim in strata.dimensions)]
     return pd.concat(blocks)[order], tables if len(tables) > 1 else tables[0]
 

@@ -4,7 +4,9 @@ import io
 from pathlib import Path
 from typing import Any
 
-from epi_cli.data.tables.table import MAX_CELLS, Table, as_text, too_many_cells
+import numpy as np
+
+from epi_cli.data.tables.table import MAX_CELLS, Grid, Table, as_text, too_many_cells
 from epi_cli.errors import InputError
 
 
@@ -21,19 +23,25 @@ def read_parquet(content: bytes, path: Path) -> Table:
         raise
     except (ArrowException, OSError, ValueError):
         raise InputError("the Parquet file is damaged.", "Get it again.", place=str(path)) from None
-    rows = list(zip(*columns, strict=True))
-    return Table.of(str(path), table.column_names, rows, note="a Parquet file")
+    grid = np.array(columns, dtype=object).reshape(table.num_columns, table.num_rows).T
+    lines = np.arange(1, len(grid) + 1)
+    return Table(str(path), table.column_names, grid, lines, notes=["a Parquet file"])
 
 
-def _texts(column: Any) -> list[str]:
-    """A column's cells. A date that Python cannot hold is an error only if the column is used."""
+def _texts(column: Any) -> Grid:
+    """A column's cells. Long files repeat few values, so each is turned into text once."""
+    from pyarrow import ArrowNotImplementedError
+
     try:
-        return list(map(as_text, column.to_pylist()))
-    except (OverflowError, ValueError):
-        return [_text_of(cell) for cell in column]
+        encoded = column.combine_chunks().dictionary_encode()
+    except ArrowNotImplementedError:  # As for a column of lists.
+        return np.array(list(map(_text_of, column)), dtype=object)
+    texts = np.array([*map(_text_of, encoded.dictionary), ""], dtype=object)
+    return np.asarray(texts[encoded.indices.cast("int64").fill_null(-1).to_numpy()])
 
 
 def _text_of(cell: Any) -> str:
+    """A date that Python cannot hold is an error only if its column is used."""
     try:
         return as_text(cell.as_py())
     except (OverflowError, ValueError):

@@ -135,8 +135,8 @@ class FitSpec(Section):
     priors_from: PriorsFromSpec | None = None
     """Takes some priors from an earlier fit, such as one of past seasons."""
     empirical_bayes: bool = False
-    """For `nuts` on a large hierarchy: first estimates the parameters of priors and of noise, and then
-    samples the others given those."""
+    """For `nuts` or `laplace` on a large hierarchy: first estimates the parameters of priors and of
+    noise, and then draws the others given those."""
     particles: Count | None = Field(default=None, le=100_000)
     """The filter's number of particles. By default, enough for a log likelihood with an sd near 1."""
     replicates: Count = Field(default=10, gt=1, le=10_000)
