@@ -4,13 +4,14 @@
 #     --set 'predict.hub.targets.admissions=wk inc covid hosp' --set predict.hub.reference_date=2025-08-16
 #
 # Admissions are a yearly cycle, times a random walk that all states share, times each state's own.
-# Where the file has the share of emergency visits, that follows the same curve.
+# Where the file has the share of emergency visits, that follows the same curve. As it stands, this
+# reads made-up data.
 dimensions:
   location: {source: flusight-locations, column: location, except: {location: US}}
 inputs:
   people: {source: flusight-locations, by: {location: location}, value: population, except: {location: US}}
 data:
-  path: time-series.parquet
+  path: inputs/made_up_hub.csv
   target: target
   as_of: as_of
   interval: 7
@@ -89,8 +90,8 @@ fit:
 predict:
   series: [admissions]
   hub:
-    reference_date: 2025-08-16
-    tasks: tasks.json
+    reference_date: 2026-01-10
+    tasks: flusight-tasks
     model: epi-admissions
     targets: {admissions: "wk inc * hosp", visits: "wk inc * prop ed visits"}
     location: location

@@ -6,8 +6,6 @@ extends: admissions.yaml
 predict:
   series: [admissions, visits]
   hub:
-    reference_date: 2026-01-10
-    tasks: flusight-tasks
     model: epi-flusight
     targets:
       admissions: wk inc flu hosp

@@ -69,7 +69,8 @@ def places_of(
                 place.strata
             )
         places += [Place(dict(labels), strata, is_total=True) for labels, strata in sums.items()]
-    if formula.outcomes:  # An outcome has a value in each stratum, and one for them all.
+    # Any other outcome than a count has a value in each stratum and one for them all, and no more.
+    if any(each.kind != "count" for each in plan.model.outcomes if each.name in formula.outcomes):
         return [place for place in places if len(place.strata) in (1, count_of(formula.dims))]
     return places
 
@@ -116,6 +117,30 @@ def _label_of_all_ages(dim: Dimension, rules: Round) -> str | None:
     if any(younger.high != older.low for younger, older in pairwise(bands)):
         return None
     return next(filter(is_everyone, rules.allowed(dim.name)), None)
+
+
+def shared_out(places: list[Place], tasks: list[ModelTask]) -> list[tuple[ModelTask, list[Place]]]:
+    """The places that each task takes. The first gets any others too, and is checked against them.
+
+    But a task that takes only a column's total, as of all ages, is not offered the parts of that.
+    """
+    strata = {pair for place in places if not place.is_total for pair in place.labels.items()}
+    totals = {pair for place in places for pair in place.labels.items()} - strata
+
+    def refused(task: ModelTask, place: Place) -> list[str]:
+        return [name for name, label in place.labels.items() if label not in task.allowed(name)]
+
+    def takes_only_total(task: ModelTask, column: str) -> bool:
+        return len(task.allowed(column)) == 1 and (column, task.allowed(column)[0]) in totals
+
+    def is_stray(place: Place) -> bool:
+        return not any(
+            all(takes_only_total(task, column) for column in refused(task, place)) for task in tasks
+        )
+
+    by_task = [[place for place in places if not refused(task, place)] for task in tasks]
+    by_task[0] += filter(is_stray, places)
+    return [(task, taken) for task, taken in zip(tasks, by_task, strict=True) if taken]
 
 
 def with_hub_columns(
@@ -175,16 +200,16 @@ def _scenario_ids(spec: HubSpec, plan: FitPlan, task: ModelTask, rules: Round) -
     return labels
 
 
-def refuse_partial_total(places: list[Place], spec: HubSpec, task: ModelTask) -> None:
-    codes = dict.fromkeys(place.labels["location"] for place in places)
-    lacking = [
-        code for code in task.allowed("location") if code not in (*codes, *spec.not_in_total)
-    ]
-    if lacking and any(
-        place.is_total and place.labels["location"] == spec.total for place in places
-    ):
+def refuse_partial_total(
+    spec: HubSpec, formula: Formula, places: list[Place], task: ModelTask
+) -> None:
+    if not any(place.is_total and place.labels["location"] == spec.total for place in places):
+        return
+    codes = next(dim.labels for dim in formula.dims if dim.name == (spec.location or "location"))
+    accounted_for = (*codes, spec.total, *spec.not_in_total)
+    if lacking := [code for code in task.allowed("location") if code not in accounted_for]:
         raise InputError(
-            f"{spec.total} would be the sum of {len(codes) - 1} location(s), and leave out the hub's "
+            f"{spec.total} would be the sum of {len(codes)} location(s), and leave out the hub's "
             f"{listing(lacking, 6)}.",
             "If those are part of it, add them to the data, or remove this key. If they are not, list "
             "them under `predict.hub.not_in_total`.",

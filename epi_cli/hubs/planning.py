@@ -18,7 +18,14 @@ from epi_cli.hubs.calendar import Calendar, calendar_of, horizons_to_write, seas
 from epi_cli.hubs.formulas import Formula, Periods, formula_of
 from epi_cli.hubs.history import published_rows
 from epi_cli.hubs.layout import NO_ID
-from epi_cli.hubs.places import Place, adds_up, places_of, refuse_partial_total, with_hub_columns
+from epi_cli.hubs.places import (
+    Place,
+    adds_up,
+    places_of,
+    refuse_partial_total,
+    shared_out,
+    with_hub_columns,
+)
 from epi_cli.hubs.rules import (
     QUANTILE,
     check_tasks,
@@ -129,7 +136,7 @@ def plan_hub(
             check_tasks(by_task, tasks, progress)
         for target in targets:
             if target.task:
-                refuse_partial_total(target.places, spec, target.task)
+                refuse_partial_total(spec, target.formula, target.places, target.task)
         if day is not None:
             end = max(_last_day(plan, target) for target in targets)
         seasons = [(each.formula.series, each.periods.ends) for each in targets if each.season]
@@ -208,7 +215,7 @@ def _targets(
         name, tasks = tasks_of(name, key, formula.is_by_horizon, rules)
         by_task = [
             (task, with_hub_columns(taken, spec, plan, task, rules, progress))
-            for task, taken in _shared_out(places, tasks)
+            for task, taken in shared_out(places, tasks)
         ]
         if formula.is_over_season or (formula.outcomes and (spec.season or dates_listed(rules))):
             season = season_of(spec, plan, calendar, rules)
@@ -232,24 +239,3 @@ def _targets(
             task=task,
             rules=rules,
         )
-
-
-def _shared_out(places: list[Place], tasks: list[ModelTask]) -> list[tuple[ModelTask, list[Place]]]:
-    """The places that each task takes. The first gets any others too, and is checked against them."""
-
-    def takes(task: ModelTask, place: Place) -> bool:
-        return all(label in task.allowed(column) for column, label in place.labels.items())
-
-    strays = [place for place in places if not any(takes(task, place) for task in tasks)]
-    shares = [
-        (
-            task,
-            [
-                place
-                for place in places
-                if takes(task, place) or (task is tasks[0] and place in strays)
-            ],
-        )
-        for task in tasks
-    ]
-    return [(task, taken) for task, taken in shares if taken]

@@ -30,7 +30,8 @@ def target_values(
     for name in formula.outcomes:
         assert forecast.measures is not None
         outcome = forecast.measures.outcomes[name]
-        values = outcome.by_stratum[:, place.strata[0]] if len(place.strata) == 1 else outcome.total
+        is_of_all = 1 < len(place.strata) == outcome.by_stratum.shape[1]
+        values = outcome.total if is_of_all else outcome.by_stratum[:, place.strata].sum(axis=1)
         variables[name] = np.asarray(values)[:, None]
     for name in formula.inputs:
         given = read_inputs(plan.config).by_name[name]

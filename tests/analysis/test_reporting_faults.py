@@ -8,6 +8,7 @@ import yaml
 from support import inline, periods, planned, write
 
 import epi_cli
+from epi_cli.analysis.diagnostics.stray_strata import stray_counts
 from epi_cli.analysis.reporting_faults import faults_in
 from epi_cli.data.dataset import Observations
 
@@ -147,3 +148,58 @@ def test_a_prevalence_that_is_entered_as_zero_is_set_aside():
     save([900] * 20 + [0, 0])
     fitted = planned(CONFIG, "observe.cases=poisson(level)").binding.dataset
     assert set(periods(fitted, "cases").values()) == {900}
+
+
+def many_strata(rng, strata=40, weeks=12):
+    """Counts (strata, weeks) that double each week for a while, each stratum at its own pace."""
+    shared = np.cumsum(np.linspace(0.7, -0.3, weeks))
+    logs = (
+        rng.normal(3, 1.2, (strata, 1))
+        + shared
+        + rng.normal(0, 0.15, (strata, weeks)).cumsum(axis=1)
+    )
+    return rng.poisson(np.exp(logs)).astype(float)
+
+
+def test_a_count_that_leaps_away_from_the_other_strata_is_a_stray():
+    counts = many_strata(np.random.default_rng(1))
+    large = np.argsort(-counts[:, 0])
+    counts[large[0], 5] *= 6
+    counts[large[1], -1] //= 6
+    counts[large[2], 0] *= 6
+    counts[large[3], 6:] *= 6  # A lasting change is left alone.
+    counts[large[4], 3] = np.nan
+    expected = {(large[0], 5), (large[1], 11), (large[2], 0)}
+    assert set(zip(*np.nonzero(stray_counts(counts)), strict=True)) == expected
+    assert not stray_counts(counts[large[:19]]).any()
+
+
+def test_sound_counts_are_seldom_strays():
+    rng = np.random.default_rng(2)
+    assert sum(stray_counts(many_strata(rng)).any() for _ in range(200)) <= 2
+
+
+@pytest.mark.parametrize("is_revised", [False, True])
+def test_a_stray_is_set_aside_in_a_fit_and_in_its_runs_own_copy(is_revised):
+    counts = np.full((20, 3), 100)
+    counts[7, 1] = 900
+    days = [date(2025, 1, 11) + timedelta(7 * week) for week in range(3)]
+    rows = (
+        f"{day},{day},p{at},{count}"
+        for at, row in enumerate(counts)
+        for day, count in zip(days, row, strict=True)
+    )
+    write("\n".join(["date,as_of,place,cases", *rows]), "cases.csv")
+    config = CONFIG | {
+        "dimensions": {"place": [f"p{at}" for at in range(20)]},
+        "fit": {"method": "map"},
+    }
+    keys = ["data.by.place=place", *["data.as_of=as_of"] * is_revised]
+    run = epi_cli.fit(write(config), keys, plots=False)
+    assert run.summary.loc["level", "median"] == pytest.approx(100 / 7, rel=0.005)
+    for plan in planned(config, *keys), planned(run.folder / "config.yaml"):
+        assert np.nansum(plan.binding.dataset.observations["cases[p7]"].values) == 200
+    assert (
+        planned(config, *keys, "data.ignore={}").binding.dataset.observations["cases[p7]"].values[1]
+        == 900
+    )

@@ -104,6 +104,50 @@ def test_an_eventual_count_follows_its_exact_posterior():
     assert_mean(1.0 * (drawn[None] > 110), np.average(totals > 110, weights=chances))
 
 
+def test_an_eventual_count_may_be_an_outlier_under_robust_negbin():
+    rng, count, reported = np.random.default_rng(5), 20_000, 60
+    totals = np.arange(reported, 1000)
+    usual, wide = (stats.nbinom.pmf(totals, size, size / (size + 80)) for size in (100, 100 / 51))
+    chances = stats.binom.pmf(reported, totals, 0.5) * (0.98 * usual + 0.02 * wide)
+    family = Distribution(FAMILIES["robust_negbin"], (Number(80), Number(100)))
+    arguments = [np.full(count, 80.0), np.full(count, 100.0)]
+    drawn = draw_eventual(family, arguments, reported, np.full(count, 0.5), np.ones(100), 1.0, rng)
+    assert_mean(drawn[None], np.average(totals, weights=chances))
+    assert_mean(1.0 * (drawn[None] > 125), np.average(totals > 125, weights=chances))
+
+
+def weekly_releases(count_at, skipped=()):
+    """Save 16 releases of weekly counts. `count_at` gives one from its week and the release."""
+    rows = [
+        (7 * week + 6, 7 * release + 10, count_at(week, release))
+        for release in range(16)
+        for week in range(release + 1)
+        if release not in skipped
+    ]
+    days, published, counts = np.array(rows).T
+    table = {"date": outbreaks.dates(days), "as_of": outbreaks.dates(published), "cases": counts}
+    pd.DataFrame(table).to_csv("cases.csv", index=False)
+    return "data={path: cases.csv, as_of: as_of, dated_by: end}", "time.end=2025-12-31"
+
+
+def test_a_release_that_was_left_out_does_not_widen_the_nowcast():
+    def count_at(week, release):
+        return 9000 if week == release else 10_000
+
+    whole, gapped = (
+        planned(CONFIG, *weekly_releases(count_at, skipped)).shares_of("cases")
+        for skipped in ((), (12,))
+    )
+    np.testing.assert_array_equal(gapped.ends, whole.ends)
+    assert gapped.means[-1] == pytest.approx(0.9, abs=0.01)
+    assert gapped.loadings[-1] < 1.3 * whole.loadings[-1]
+
+
+def test_one_correction_that_cuts_every_count_is_not_taken_for_new_reports():
+    keys = weekly_releases(lambda _week, release: 900 if release < 14 else 300)
+    assert set(planned(CONFIG, *keys).data.dataset.observations["cases"].values) == {300}
+
+
 @pytest.mark.parametrize("by", [(), ("dimensions={age: [young, old]}", "data.by={age: age}")])
 def test_the_gradient_is_exact(by):
     write_epidemic()

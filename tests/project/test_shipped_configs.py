@@ -17,7 +17,7 @@ SMALL_SEARCHES = {
 @pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.stem)
 def test_it_runs(path, epi):
-    if "flusight-tasks" in path.read_text("utf-8"):  # It is read with the config itself.
+    if "flusight" in path.read_text("utf-8"):  # Its tasks are read with the config itself.
         require("flusight-tasks")
     config = job(path).config
     spec, given = config.spec, config.document.value

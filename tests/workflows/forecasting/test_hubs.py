@@ -1,12 +1,12 @@
 """A hub's round: what it may see, the file that it writes, and the hub's rules."""
 
-import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from hub_checker import broken_rules
 from hubs import (
     LEVELS,
     PLACES,
@@ -45,16 +45,18 @@ def test_a_round_has_every_place_and_horizon_in_whole_numbers():
     assert text(run, FILE) == text(run)
     assert run.results["hub_files"] == [FILE]
     assert set(table["reference_date"]) == {"2024-12-07"}
-    ends = dict(enumerate(["2024-12-07", "2024-12-14", "2024-12-21", "2024-12-28"]))
+    ends = dict(
+        enumerate(["2024-11-30", "2024-12-07", "2024-12-14", "2024-12-21", "2024-12-28"], -1)
+    )
     assert dict(zip(table["horizon"], table["target_end_date"], strict=True)) == ends
     values = table.pivot(index=["location", "horizon"], columns="output_type_id", values="value")
-    assert (values.shape, list(values.columns)) == ((16, 23), LEVELS)
+    assert (values.shape, list(values.columns)) == ((20, 23), LEVELS)
     assert set(table["location"]) == {"US", *PLACES}
     assert table["value"].dtype == np.int64
     assert (np.diff(values) >= 0).all()
     total = run.forecast.query("variable == 'cases' and state == ''")
     for level, column in (0.05, "q05"), (0.5, "median"), (0.95, "q95"):
-        np.testing.assert_allclose(values.loc["US", level], total[column], atol=0.5)
+        np.testing.assert_allclose(values.loc["US", level].loc[0:], total[column], atol=0.5)
     assert {"forecast.png", "forecast_cases.png"} <= {
         f.name for f in (run.folder / "figures").iterdir()
     }
@@ -101,7 +103,8 @@ def test_a_missing_week_keeps_the_horizons_and_older_data_are_a_doubt():
     revisions().query("as_of < '2024-12-04'").to_csv("revised.csv", index=False)
     run = predict()
     assert set(read_hub(run.folder / FILE)["target_end_date"]) == {
-        f"2024-12-{d:02}" for d in (7, 14, 21, 28)
+        "2024-11-30",
+        *(f"2024-12-{d:02}" for d in (7, 14, 21, 28)),
     }
     assert not run.results["doubts"]
     (doubt,) = predict("predict.hub.reference_date=2024-12-14").results["doubts"]
@@ -238,7 +241,7 @@ def test_a_backtest_replays_each_round_and_scores_it(epi):
         "2025-01-04",
     ]
     assert text(run, FILE) == text(predict())
-    rows = with_truth(read_hub(run.folder / "hub.csv"))
+    rows = with_truth(read_hub(run.folder / "hub.csv").query("horizon >= 0"))
     own = next(row for row in run.results["hub_scores"] if row["model"] == "team-model")
     assert own["forecasts"] == 5 * 3 * 4
     assert (own["wis"], own["log_wis"]) == pytest.approx((pinball(rows), pinball(rows, np.log1p)))
@@ -254,17 +257,23 @@ def test_a_backtest_replays_each_round_and_scores_it(epi):
     np.testing.assert_allclose(medians, stood["value"].item())
 
     # Another model, which has one round, other columns first, codes without zeros, and samples too.
-    other = read_hub(run.folder / FILE).query("location != 'US'")
+    other = read_hub(run.folder / FILE).query("location != 'US' and horizon >= 0")
     other = other.assign(value=other["value"] * 1.5)
-    samples = other.head(3).assign(output_type="sample", output_type_id="s1")
+    samples = other.head(2).assign(
+        output_type="sample", output_type_id=["s1", "s2"], value=[0, 9000]
+    )
     Path("hub/a-b").mkdir(parents=True)
     written = pd.concat([other, samples]).astype({"location": int})
     written[written.columns[::-1]].to_csv("hub/a-b/2024-12-07-a-b.csv", index=False)
     assert "better than 2 of the 2" in epi("score", run.folder, "hub", "--out=scores").stdout
     found = pd.read_csv("scores/comparison.csv").set_index("model").loc["a-b"]
-    ours = pinball(with_truth(read_hub(run.folder / FILE)))
+    ours = pinball(with_truth(read_hub(run.folder / FILE).query("horizon >= 0")))
     assert found["forecasts"] == 12
     assert found["wis"] == pytest.approx(pinball(with_truth(other)))
+    assert found["crps"] == pytest.approx(9000 / 2 - 9000 / 4)
+    assert found[["dispersion", "overprediction", "underprediction"]].sum() == pytest.approx(
+        found["wis"]
+    )
     assert found["first_ratio"] == pytest.approx(ours / found["wis"])
 
     stamped = other.assign(target_end_date=other["target_end_date"] + "T00:00:00Z")
@@ -289,7 +298,7 @@ def test_a_sweep_gathers_the_places_files(epi):
     config["sweep"] = {"command": "predict", "cases": cases}
     assert epi("sweep", write(config), "--out=all", "--no-plots").exit_code == 0
     table = read_hub(Path("all", FILE))
-    assert table.groupby("location").size().to_dict() == dict.fromkeys(PLACES, 4 * 23)
+    assert table.groupby("location").size().to_dict() == dict.fromkeys(PLACES, 5 * 23)
     assert Path("all/hub.csv").read_text() == Path("all", FILE).read_text()
 
     write(tasks(quantile={"value": {"type": "double", "maximum": 500}}), "tasks.json")
@@ -309,18 +318,6 @@ def test_the_flusight_config_meets_the_hubs_rules():
     )
     assert run.results["converged"]
     assert not run.results["doubts"]
-    table = read_hub(run.folder / "model-output/epi-flusight/2025-01-11-epi-flusight.csv")
-    rules = json.loads(local_copy(SOURCES["flusight-tasks"]).read_text())["rounds"][0][
-        "model_tasks"
-    ][1]
-    assert set(rules["task_ids"]) == set(table) - {"output_type", "output_type_id", "value"}
-    for column, choices in rules["task_ids"].items():
-        assert set(table[column]) <= set(choices["optional"])
-    assert set(table["output_type_id"]) == set(
-        rules["output_type"]["quantile"]["output_type_id"]["required"]
-    )
-    assert (
-        len(table)
-        == len(table.drop_duplicates(["location", "horizon", "output_type_id"]))
-        == 53 * 4 * 23
-    )
+    file = run.folder / "model-output/epi-flusight/2025-01-11-epi-flusight.csv"
+    assert broken_rules(file, local_copy(SOURCES["flusight-tasks"])) == []
+    assert len(read_hub(file)) == 53 * 4 * (23 + 100)

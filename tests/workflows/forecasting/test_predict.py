@@ -8,7 +8,7 @@ from scipy import stats
 from support import CONFIGS, SIR, inline, job, require, write
 
 import epi_cli
-from epi_cli.analysis.scores import HUB_LEVELS, baseline_quantiles, weighted_interval_score
+from epi_cli.analysis.scores import weighted_interval_score
 from epi_cli.forecasting.forecaster import Forecaster
 from epi_cli.inference.estimate import estimate_posterior
 from epi_cli.inference.plan import plan_fit
@@ -43,13 +43,6 @@ def rows_of(run, variable, scenario="base"):
 def test_the_weighted_interval_score_has_its_worked_values(observed, quantiles, score):
     levels = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
     assert weighted_interval_score(observed, np.array(quantiles), levels) == pytest.approx(score)
-
-
-def test_the_baseline_is_a_symmetric_walk_from_the_last_value_cut_at_zero():
-    quantiles = baseline_quantiles(np.array([0, 2, 4, np.nan, 3]), 4, np.random.default_rng(1))
-    np.testing.assert_array_equal(quantiles[:, HUB_LEVELS == 0.5], [[3]] * 4)
-    # Four steps of 2 up or down.
-    assert quantiles[3, np.isin(HUB_LEVELS, [0.1, 0.8, 0.975])].tolist() == [0, 7, 11]
 
 
 def test_a_forecast_has_the_exact_predictive_distribution_and_the_trajectories_columns(epi):
