@@ -42,6 +42,8 @@ parameters:
 
 derived:
   visit_share: visit_ratio * visit_factor * admission / people * 100_000
+  # Its squared relative error: about one person in 125 visits in a week, and shares have four decimals.
+  chance_and_rounding: 125 / (people * visit_share) + (3e-5 / visit_share)^2
 
 priors:
   season: smooth_cycle(lognormal(0.5, 2), season_sd)
@@ -67,8 +69,7 @@ priors:
 
 observe:
   admissions: negbin(admission, size * sqrt(people / 4e6))
-  # About one person in 125 visits in a week, and the shares are given to four decimals.
-  visits: lognormal(log(visit_share), sqrt(visit_noise^2 + 125 / (people * visit_share) + (3e-5 / visit_share)^2))
+  visits: lognormal(log(visit_share), sqrt(visit_noise^2 + log(1 + chance_and_rounding)))
 solver: {dt: 7}
 
 fit:

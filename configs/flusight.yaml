@@ -13,7 +13,7 @@ data:
   series: {admissions: value, visits: null}
 
 parameters: {visit_ratio: null, visit_factor: null}
-derived: {visit_share: null}
+derived: {visit_share: null, chance_and_rounding: null}
 priors: {visit_ratio: null, visit_factor: null, visit_noise: null}
 observe: {visits: null}
 
