@@ -125,7 +125,8 @@ def broken_in_task(rows, task, columns):
     required = {name: values for name, values in required.items() if values}
     others = [name for name in columns if name not in required and name != "target_end_date"]
     if not len(rows):
-        return ["a required task"] if "target" in required else []
+        optional = [name for name in others if listed(task["task_ids"].get(name))]
+        return [] if any(not name.endswith("_date") for name in optional) else ["a required task"]
     broken, grid = [], set(itertools.product(*required.values()))
     for _, group in rows.groupby(others or np.zeros(len(rows))):
         if required and not grid <= set(group[list(required)].itertuples(index=False, name=None)):

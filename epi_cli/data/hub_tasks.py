@@ -68,11 +68,27 @@ class OutputType(BaseModel):
         return bool(self.output_type_id.required or self.output_type_id_params.is_required)
 
 
+class TargetMetadata(BaseModel):
+    target_id: str = ""
+    target_keys: dict[str, Any] | None = None
+    target_units: str = ""
+
+
 class ModelTask(BaseModel):
     """A group of targets that share their columns' values and their kinds of output."""
 
     task_ids: dict[str, Choices]
     output_type: dict[str, OutputType]
+    target_metadata: list[TargetMetadata] = []
+
+    def units_of(self, target: str) -> str:
+        for metadata in self.target_metadata:
+            if metadata.target_keys is None or target in (
+                metadata.target_id,
+                *metadata.target_keys.values(),
+            ):
+                return metadata.target_units
+        return ""
 
     def allowed(self, column: str) -> list[str]:
         return self.task_ids[column].allowed if column in self.task_ids else []
@@ -203,6 +219,13 @@ def _parsed(content: bytes) -> HubTasks:
             "Remove this key, and rename the columns of hub.csv for that hub.",
         )
     return tasks
+
+
+def is_due_given(config: Config) -> bool:
+    """Whether the config itself sets this round's deadline."""
+    hub = config.document.plain()["predict"]["hub"]
+    given = hub.get("due")
+    return str(hub["reference_date"]) in given if isinstance(given, dict) else given is not None
 
 
 def days_to_deadline(config: Config) -> int | None:

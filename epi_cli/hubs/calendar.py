@@ -1,12 +1,13 @@
 """The periods of a hub's targets: where horizon 0 ends, which horizons to write, and the season."""
 
+import re
 from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
 
 from epi_cli.arrays import Floats
-from epi_cli.data.hub_tasks import SCENARIO, ModelTask, Round
+from epi_cli.data.hub_tasks import SCENARIO, ModelTask, Round, is_due_given
 from epi_cli.data.periods.reporting_intervals import Days, Months, ReportingInterval, calendar_weeks
 from epi_cli.errors import InputError, listing
 from epi_cli.forecasting.forecast import day_of_forecast, forecast_end, reporting_intervals_of
@@ -16,7 +17,7 @@ from epi_cli.inference.plan import FitPlan
 from epi_cli.progress import Progress
 from epi_cli.spec.schema.predict import HubSpec
 
-_SATURDAY = 5
+_SUNDAY = 6
 _KEY = ("predict", "hub")
 MOST_DAYS_TO_SEASON = 182
 
@@ -63,24 +64,63 @@ def calendar_of(
             "Give all of them the same ones.",
         )
     reported = found.pop() if found else next(iter(intervals.values()))
+    last_weekday = _last_weekday(rules)
     for name in series:
-        _check_periods(spec, plan, name, reported, progress)
-    interval = calendar_weeks("mmwr", timeline) if spec.weekly else reported
+        _check_periods(spec, plan, name, reported, last_weekday, progress)
+    weeks = calendar_weeks("iso" if last_weekday == "Sunday" else "mmwr", timeline)
+    interval = weeks if spec.weekly else reported
     if spec.reference_date is None:
         day = day_of_forecast(plan)
-        reference = zero = float(interval.ends_covering(day - 1e-6, day)[0])
-    else:
-        reference = timeline.day(spec.reference_date)
-        zero = _end_of_horizon_zero(spec, plan, interval, reference, rules)
-    if max(reference, zero) < plan.window.last - interval.spacing:
+        zero = float(interval.ends_covering(day - 1e-6, day)[0])
+        return Calendar(interval, zero, zero)
+    reference = timeline.day(spec.reference_date)
+    calendar = Calendar(
+        interval, reference, _end_of_horizon_zero(spec, plan, interval, reference, rules)
+    )
+    _refuse_hindsight(spec, plan, calendar)
+    return calendar
+
+
+def _last_weekday(rules: Round | None) -> str:
+    """The day on which a hub's weeks end."""
+    days = (
+        {date.fromisoformat(text).weekday() for text in rules.allowed("target_end_date")}
+        if rules
+        else ()
+    )
+    return "Sunday" if days == {_SUNDAY} else "Saturday"
+
+
+def _refuse_hindsight(spec: HubSpec, plan: FitPlan, calendar: Calendar) -> None:
+    """Refuse rows of the periods that the round is to forecast."""
+    timeline, last, key = plan.model.timeline, plan.window.last, (*_KEY, "due")
+    if max(calendar.reference, calendar.zero) < last - calendar.interval.spacing:
         raise InputError(
-            "the fit has rows long after the reference date.", "Check `due`.", key=(*_KEY, "due")
+            f"the fit has rows up to {timeline.moment(last)}, long after the reference date, since the "
+            f"deadline is taken to be {spec.deadline}.",
+            "Set this to the days from the reference date to the last on which data could be used.",
+            key=key,
         )
-    return Calendar(interval, reference, zero)
+    is_dated = any(rows.reports for rows in plan.binding.dataset.observations.values())
+    first_ahead = float(calendar.ends([1])[0])
+    if last >= first_ahead and not (is_dated or is_due_given(plan.config)):
+        raise InputError(
+            f"horizon 1 ends on {timeline.moment(first_ahead)}, before the deadline, and the data "
+            f"have it. "
+            "They do not say whether it was published by then.",
+            f"If it was not, set this to {first_ahead - 1 - calendar.reference:g}. If it was, set it to "
+            f"{spec.days_to_deadline}.",
+            key=key,
+        )
 
 
 def _check_periods(
-    spec: HubSpec, plan: FitPlan, series: str, interval: ReportingInterval, progress: Progress
+    spec: HubSpec,
+    plan: FitPlan,
+    series: str,
+    interval: ReportingInterval,
+    last_weekday: str,
+    progress: Progress,
 ) -> None:
     timeline = plan.model.timeline
     is_calendar = isinstance(interval, Months) or interval.spacing in (1, 7)
@@ -89,12 +129,12 @@ def _check_periods(
             "the hub format needs data by day, week, month or year, with dates.",
             "Give `time.start` as a date, and rows for such periods.",
         )
-    last = timeline.date_of(interval.anchor)
-    is_other_week = interval.spacing == 7 and last.weekday() != _SATURDAY
-    periods = f"weeks that end on {last:%A}s" if is_other_week else f"{interval.unit}s"
+    weekday = f"{timeline.date_of(interval.anchor):%A}"
+    is_other_week = interval.spacing == 7 and weekday != last_weekday
+    periods = f"weeks that end on {weekday}s" if is_other_week else f"{interval.unit}s"
     if spec.weekly and (is_other_week or interval.spacing > 7):
         raise InputError(
-            f"this asks for weeks that end on Saturdays, but {series} comes in {periods}.",
+            f"this asks for weeks that end on {last_weekday}s, but {series} comes in {periods}.",
             "Remove it, to keep the data's own periods.",
             key=(*_KEY, "weekly"),
         )
@@ -102,11 +142,27 @@ def _check_periods(
     if spec.weekly and interval.spacing == 1 and not plan.outputs[first].adds_over_time:
         progress.note(
             "hub-level",
-            f"{series} counts no events, so hub.csv has its value on each Saturday and no weekly sum.",
+            f"{series} counts no events, so hub.csv has its value on each {last_weekday} and no "
+            f"weekly sum.",
         )
     if is_other_week and spec.tasks is None:
         progress.warn(
             "hub-weekday", f"hub.csv has {series} in {periods}. US hubs take only Saturdays."
+        )
+
+
+def refuse_weeks_of_shares(plan: FitPlan, formula: Formula, units: str) -> None:
+    """A week's share of visits is neither the sum of its days' shares, nor its last day's."""
+    if not (formula.is_plain and re.search("percent|proportion", units, re.IGNORECASE)):
+        return
+    (series,) = formula.series
+    if reporting_intervals_of(plan)[plan.model.strata.series_names(series)[0]].spacing == 1:
+        raise InputError(
+            f"the hub takes {series} as a week's {units}, which does not follow from that of each day.",
+            "Give the series by week. Or fit the counts of the part and of the whole, and give "
+            "their ratio "
+            "as the target's `value`.",
+            key=(*_KEY, "weekly"),
         )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.hubs.layout import task_columns
 from epi_cli.hubs.rules import MEDIAN, QUANTILE, SAMPLE
 from epi_cli.hubs.tables import as_written
 from epi_cli.lazy import pd
@@ -27,7 +28,9 @@ def combined_rows(rows: pd.DataFrame, values: Floats, weights: Floats) -> pd.Dat
     combined = np.where(is_count, np.round(combined), combined)
 
     samples = np.flatnonzero(rows["output_type"] == SAMPLE)
-    turns = (pd.factorize(rows["output_type_id"].iloc[samples])[0] + 0.5) * _GOLDEN % 1
+    # A task's samples are in the order of their paths, so the same member serves a path in every task.
+    paths = rows.iloc[samples].groupby(task_columns(rows)).cumcount().to_numpy()
+    turns = (paths + 0.5) * _GOLDEN % 1
     members = (turns > weights[:-1, samples].cumsum(axis=0)).sum(axis=0)
     combined[samples] = values[members, samples]
     return as_written(rows.assign(value=combined))

@@ -20,7 +20,7 @@ from epi_cli.hubs.rules import QUANTILE, SAMPLE
 
 _NAME = re.compile(r"(\d{4}-\d\d-\d\d)-(.+)\.(?:csv|parquet)")
 _MIDNIGHT = re.compile(r"(?<=\d{4}-\d\d-\d\d)[T ]00:00(?::00(?:\.0+)?)?(?:Z|\+00:?00)?$")
-_NO_TASK = re.compile(r"|(model|team).*|.*(name|date|abbreviation|population)")
+_NO_TASK = re.compile(r"|(model|team).*|.*(name|date|abbreviation|population)|_*(index|unnamed).*")
 """The titles of further columns that only describe a row."""
 _END = "target_end_date"
 

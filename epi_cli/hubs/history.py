@@ -1,4 +1,4 @@
-"""The values that were known at a round's deadline, as far back as the hub's season."""
+"""The part of a hub's season that lies before the fit's span."""
 
 import numpy as np
 
@@ -13,25 +13,31 @@ from epi_cli.spec.timeline import Timeline
 _KEY = ("predict", "hub", "season")
 
 
-def published_rows(
-    plan: FitPlan, seasons: list[tuple[list[str], Floats]], progress: Progress
+def rows_before_span(
+    plan: FitPlan, wanted: list[tuple[list[str], Floats]], progress: Progress
 ) -> dict[str, Observations]:
-    """The rows on the fit's clock, with any that it sets aside, and any of a season before its span.
+    """The rows from before the fit's first, on its clock and as known at the deadline, if any are needed.
 
-    `seasons` has some series, and the ends of the periods for which they are needed.
+    `wanted` has some series, and the ends of the periods for which targets need them.
     """
-    observations, timeline = plan.data.dataset.observations, plan.model.timeline
-    needed = {
-        member: ends[ends <= plan.window.last]
-        for series, ends in seasons
-        for name in series
-        for member in plan.model.strata.series_names(name)
-    }
+    fitted, timeline = plan.binding.dataset, plan.model.timeline
+    needed: dict[str, Floats] = {}
+    for series, ends in wanted:
+        for member in (each for name in series for each in plan.model.strata.series_names(name)):
+            needed[member] = np.union1d(needed.get(member, []), ends[ends <= plan.window.last])
     first = min((float(ends[0]) for ends in needed.values() if len(ends)), default=np.inf)
-    is_early = first < plan.binding.dataset.times[0]
-    rows = _read_from(plan, first) if is_early else observations
-    seen = {name: rows[name].ends[rows[name].is_present] for name in needed}
-    if is_early and not any(np.any(ends <= first) for ends in seen.values()):
+    # A week of daily rows begins six days before its end.
+    lead = 6 if np.diff(fitted.times).min(initial=np.inf) == 1 else 0
+    earlier = {}
+    if first - lead < fitted.times[0]:
+        read = _read_from(plan, first)
+        earlier = {name: read[name].take(read[name].ends < fitted.times[0]) for name in needed}
+    seen = {
+        name: np.concatenate([rows.ends[rows.is_present] for rows in parts])
+        for name in needed
+        if (parts := [each[name] for each in (earlier, fitted.observations) if name in each])
+    }
+    if earlier and not any(np.any(ends <= first) for ends in seen.values()):
         raise InputError(
             f"the season begins with the period up to {timeline.moment(first)}, before the data do.",
             "Give a file that reaches back so far, or say when the season begins.",
@@ -39,11 +45,11 @@ def published_rows(
         )
     if gaps := [name for name, ends in needed.items() if not np.isin(ends, seen[name]).all()]:
         progress.note(
-            "hub-season-gaps",
-            f"Some periods of the season have no value of {listing(gaps, 4)}. For its peak and its "
-            "total, they lie on a line between their neighbours.",
+            "hub-gaps",
+            f"Some targets need periods of {listing(gaps, 4)} that are missing or set aside. Those are "
+            "nowcast, or else lie on a line between their neighbours.",
         )
-    return rows
+    return earlier
 
 
 def _read_from(plan: FitPlan, first: float) -> dict[str, Observations]:

@@ -1,12 +1,13 @@
 """What each set of a target's rows is about: a location, and a label in each further column."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 from epi_cli.data.hub_tasks import SCENARIO, ModelTask, Round
 from epi_cli.data.series.rows import TOTAL_WORDS
 from epi_cli.data.strata.labels import OLD_AGE
-from epi_cli.data.tables.ages import ages_of
+from epi_cli.data.tables.ages import Ages, ages_of
 from epi_cli.data.tables.table import loosely
 from epi_cli.errors import InputError, listing, quoted, suggest
 from epi_cli.hubs.formulas import Formula
@@ -18,6 +19,7 @@ from epi_cli.spec.dimensions import Dimension, count_of, strata_of
 from epi_cli.spec.schema.predict import HubSpec
 
 _KEY = ("predict", "hub")
+NO_ONE_IS_OLDER = 100
 
 
 @dataclass(frozen=True)
@@ -49,30 +51,36 @@ def adds_up(plan: FitPlan, formula: Formula) -> bool:
 def places_of(
     spec: HubSpec, plan: FitPlan, key: str, formula: Formula, rules: Round | None
 ) -> list[Place]:
-    """A target's strata, and then their totals over the locations and over all ages."""
+    """A target's strata, and then their totals over the locations and over the hub's wider ages."""
     by = _location_dimension(spec, plan, key, formula)
     places = []
     for number, labels in enumerate(strata_of(formula.dims)):
         others = {dim.name: label for dim, label in zip(formula.dims, labels, strict=True)}
-        code = others.pop(by.name) if by else spec.location or plan.config.name
+        code = others.pop(by.name) if by else spec.total or spec.location or plan.config.name
         places.append(Place({"location": code} | others, [number]))
     if not adds_up(plan, formula):
         return [place for place in places if _is_seen(plan, formula, place)]
-    totals = {"location": spec.total} if spec.total else {}
-    for dim in formula.dims:
-        if rules and dim != by and (label := _label_of_all_ages(dim, rules)):
-            totals[dim.name] = label
-    for column, label in totals.items():
-        sums = dict[tuple[tuple[str, str], ...], list[int]]()
-        for place in places:
-            sums.setdefault(tuple((place.labels | {column: label}).items()), []).extend(
-                place.strata
-            )
-        places += [Place(dict(labels), strata, is_total=True) for labels, strata in sums.items()]
+    if by and spec.total:
+        places += _sums(places, "location", spec.total, by.labels)
+    for dim in [dim for dim in formula.dims if dim != by]:
+        for label in rules.allowed(dim.name) if rules else ():
+            if label not in dim.labels:
+                places += _sums(places, dim.name, label, _bands_of(label, dim))
     # Any other outcome than a count has a value in each stratum and one for them all, and no more.
     if any(each.kind != "count" for each in plan.model.outcomes if each.name in formula.outcomes):
         return [place for place in places if len(place.strata) in (1, count_of(formula.dims))]
     return places
+
+
+def _sums(places: list[Place], column: str, label: str, parts: Sequence[str]) -> list[Place]:
+    """The totals, under one label, of the places that have some labels in a column."""
+    sums = dict[tuple[tuple[str, str], ...], list[int]]()
+    for place in places:
+        if place.labels[column] in parts:
+            sums.setdefault(tuple((place.labels | {column: label}).items()), []).extend(
+                place.strata
+            )
+    return [Place(dict(labels), strata, is_total=True) for labels, strata in sums.items()]
 
 
 def _is_seen(plan: FitPlan, formula: Formula, place: Place) -> bool:
@@ -90,10 +98,12 @@ def _location_dimension(
     names = [dim.name for dim in plan.model.strata.dimensions]
     location = spec.location or ("location" if "location" in names else None)
     by = next((dim for dim in formula.dims if dim.name == location), None)
-    if by is None and (spec.total or location in names):
+    # In a model of many locations, a series without them is that of their total.
+    if by is None and bool(spec.total) != (location in names):
         raise InputError(
             f"{key} does not differ by {location if location in names else 'a location'}.",
-            "Name one of its dimensions as `location`; or give the place's code there, and no `total`.",
+            "Name one of its dimensions as `location`, and give the code of them all as `total`. Or give "
+            "the place's code as `location`, and no `total`.",
         )
     for dim in formula.dims:
         if dim != by and dim.name in (*TASK_COLUMNS, *OUTPUT_COLUMNS, SCENARIO):
@@ -109,37 +119,57 @@ def _location_dimension(
     return by
 
 
-def _label_of_all_ages(dim: Dimension, rules: Round) -> str | None:
-    """The hub's label for everyone, if a dimension's labels are ages that make up just that."""
-    bands = sorted(filter(None, map(ages_of, dim.labels)))
-    if len(bands) < max(len(dim.labels), 2) or bands[0].low > 0 or bands[-1].high < OLD_AGE:
-        return None
-    if any(younger.high != older.low for younger, older in pairwise(bands)):
-        return None
-    return next(filter(is_everyone, rules.allowed(dim.name)), None)
+def _open_ended(label: str) -> Ages | None:
+    """The ages that a label names. `65-130` is `65+`."""
+    if is_everyone(label):
+        return Ages(0.0, math.inf)
+    ages = ages_of(label)
+    return ages._replace(high=math.inf) if ages and ages.high >= NO_ONE_IS_OLDER else ages
+
+
+def _bands_of(label: str, dim: Dimension) -> list[str]:
+    """A dimension's labels that make up just the ages of another label, if any do."""
+    wanted, bands = _open_ended(label), {each: _open_ended(each) for each in dim.labels}
+    if wanted is None:
+        return []
+    chosen, age = [], wanted.low
+    while age < wanted.high:
+        following = {
+            each: ages.high
+            for each, ages in bands.items()
+            if ages and ages.low == age and ages.high <= wanted.high
+        }
+        if not following:
+            return []
+        chosen.append(max(following, key=following.__getitem__))
+        age = following[chosen[-1]]
+    return chosen
 
 
 def shared_out(places: list[Place], tasks: list[ModelTask]) -> list[tuple[ModelTask, list[Place]]]:
     """The places that each task takes. The first gets any others too, and is checked against them.
 
-    But a task that takes only a column's total, as of all ages, is not offered the parts of that.
+    But strata are not missed if a task takes a total of theirs: of wider ages, or as its only location.
     """
-    strata = {pair for place in places if not place.is_total for pair in place.labels.items()}
-    totals = {pair for place in places for pair in place.labels.items()} - strata
-
-    def refused(task: ModelTask, place: Place) -> list[str]:
-        return [name for name, label in place.labels.items() if label not in task.allowed(name)]
-
-    def takes_only_total(task: ModelTask, column: str) -> bool:
-        return len(task.allowed(column)) == 1 and (column, task.allowed(column)[0]) in totals
-
-    def is_stray(place: Place) -> bool:
-        return not any(
-            all(takes_only_total(task, column) for column in refused(task, place)) for task in tasks
-        )
-
-    by_task = [[place for place in places if not refused(task, place)] for task in tasks]
-    by_task[0] += filter(is_stray, places)
+    by_task = [
+        [
+            place
+            for place in places
+            if all(label in task.allowed(name) for name, label in place.labels.items())
+        ]
+        for task in tasks
+    ]
+    covered = {
+        (stratum, None if len(task.allowed("location")) == 1 else place.labels["location"])
+        for task, taken in zip(tasks, by_task, strict=True)
+        for place in taken
+        for stratum in place.strata
+    }
+    by_task[0] += [
+        place
+        for place in places
+        if not all({(at, None), (at, place.labels["location"])} & covered for at in place.strata)
+    ]
     return [(task, taken) for task, taken in zip(tasks, by_task, strict=True) if taken]
 
 
@@ -203,9 +233,10 @@ def _scenario_ids(spec: HubSpec, plan: FitPlan, task: ModelTask, rules: Round) -
 def refuse_partial_total(
     spec: HubSpec, formula: Formula, places: list[Place], task: ModelTask
 ) -> None:
-    if not any(place.is_total and place.labels["location"] == spec.total for place in places):
+    by_name = {dim.name: dim.labels for dim in formula.dims}
+    codes = by_name.get(spec.location or "location")
+    if codes is None or not any(place.labels["location"] == spec.total for place in places):
         return
-    codes = next(dim.labels for dim in formula.dims if dim.name == (spec.location or "location"))
     accounted_for = (*codes, spec.total, *spec.not_in_total)
     if lacking := [code for code in task.allowed("location") if code not in accounted_for]:
         raise InputError(

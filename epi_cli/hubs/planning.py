@@ -14,9 +14,15 @@ from epi_cli.data.dataset import Observations
 from epi_cli.data.hub_tasks import SCENARIO, ModelTask, Round, read_tasks
 from epi_cli.errors import InputError, listing
 from epi_cli.forecasting.forecast import day_of_forecast, forecast_end
-from epi_cli.hubs.calendar import Calendar, calendar_of, horizons_to_write, season_of
+from epi_cli.hubs.calendar import (
+    Calendar,
+    calendar_of,
+    horizons_to_write,
+    refuse_weeks_of_shares,
+    season_of,
+)
 from epi_cli.hubs.formulas import Formula, Periods, formula_of
-from epi_cli.hubs.history import published_rows
+from epi_cli.hubs.history import rows_before_span
 from epi_cli.hubs.layout import NO_ID
 from epi_cli.hubs.places import (
     Place,
@@ -71,8 +77,10 @@ class Target:
 
     @property
     def periods(self) -> Periods:
-        """All the periods that the formula reads."""
+        """All the periods that the formula reads, and two before them, from which to bridge a gap."""
         read = [*self.horizons, *self.season, *self.formula.named_horizons]
+        if read and not self.formula.is_plain:
+            read.append(min(read) - 2)
         horizons = range(min(read, default=0), max(read, default=-1) + 1)
         return Periods(
             horizons=np.array(horizons, np.int64),
@@ -88,8 +96,8 @@ class HubPlan:
     targets: list[Target]
     end: float
     """The day up to which to forecast."""
-    published: dict[str, Observations]
-    """In a round, the values as the hub had them. They stand in where the forecast has none."""
+    earlier: dict[str, Observations]
+    """The rows from before the fit's span that a season takes in."""
 
     @property
     def first(self) -> float:
@@ -139,9 +147,11 @@ def plan_hub(
                 refuse_partial_total(spec, target.formula, target.places, target.task)
         if day is not None:
             end = max(_last_day(plan, target) for target in targets)
-        seasons = [(each.formula.series, each.periods.ends) for each in targets if each.season]
-        published = published_rows(plan, seasons, progress) if day else {}
-        return HubPlan(spec, targets, end, published)
+        wanted = [
+            (each.formula.series, each.calendar.ends([*each.season, *each.formula.named_horizons]))
+            for each in targets
+        ]
+        return HubPlan(spec, targets, end, rows_before_span(plan, wanted, progress))
 
 
 def _last_day(plan: FitPlan, target: Target) -> float:
@@ -226,6 +236,8 @@ def _targets(
             key=(*_KEY, "targets", key),
         )
     for task, taken in by_task:
+        if task and spec.weekly:
+            refuse_weeks_of_shares(plan, formula, task.units_of(name))
         horizons = horizons_to_write(spec, plan, calendar, formula, task, end)
         yield Target(
             key=key,

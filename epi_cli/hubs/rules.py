@@ -230,8 +230,9 @@ def check_tasks(
 
 
 def _is_compulsory(task: ModelTask) -> bool:
-    """Whether no file can do without a task, since some of its targets are required."""
-    return "target" in task.task_ids and bool(task.task_ids["target"].required)
+    """Whether no file can do without a task, since it requires some value in each of its columns."""
+    columns = [choices for name, choices in task.task_ids.items() if name not in DATE_COLUMNS]
+    return all(choices.required for choices in columns if choices.allowed)
 
 
 def _check_column(values: list[str], column: str, task: ModelTask, is_listed: bool) -> None:
@@ -248,8 +249,9 @@ def _check_column(values: list[str], column: str, task: ModelTask, is_listed: bo
         )
     required = task.task_ids[column].required if column not in DATE_COLUMNS else []
     if lacking := [value for value in required if value not in values]:
+        scope = f" for {listing(task.allowed('location'), 3)}" if column != "location" else ""
         raise InputError(
-            f"the hub requires the {column} {listing(map(quoted, lacking), 6)}.",
+            f"the hub requires the {column} {listing(map(quoted, lacking), 6)}{scope}.",
             _REMEDIES.get(column, "Add it to the forecast."),
             key=("predict", "hub"),
         )

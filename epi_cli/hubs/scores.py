@@ -30,6 +30,18 @@ def by_level(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def levels_of_samples(table: pd.DataFrame, levels: pd.Index) -> pd.DataFrame:
+    """The same as `by_level`, from a table's samples."""
+    samples = _of_type(table, SAMPLE)
+    keys = task_columns(samples)
+    quantiles = samples.groupby(keys)["value"].quantile(levels.to_numpy(float))
+    return (
+        quantiles.rename_axis([*keys, "level"])
+        .reset_index()
+        .pivot(index=keys, columns="level", values="value")
+    )
+
+
 def task_scores(
     quantiles: pd.DataFrame, observed: pd.DataFrame, table: pd.DataFrame | None = None
 ) -> pd.DataFrame:
@@ -99,5 +111,5 @@ def comparison(scores: Mapping[str, pd.DataFrame], baseline: pd.DataFrame) -> pd
         table.insert(0, "model", model)
         tables.append(table)
     return (
-        pd.concat(tables).reset_index().sort_values(["target", "relative_log_wis"], kind="stable")
+        pd.concat(tables).reset_index().sort_values(["target", "relative_log_skill"], kind="stable")
     )

@@ -26,7 +26,7 @@ def target_values(
     for series in formula.series:
         members = plan.model.strata.series_names(series)
         terms = (_series(hub, plan, forecast, members[at], periods.ends) for at in place.strata)
-        variables[series] = sum(map(_without_gaps, terms) if target.season else terms)
+        variables[series] = sum(terms if formula.is_plain else map(_without_gaps, terms))
     for name in formula.outcomes:
         assert forecast.measures is not None
         outcome = forecast.measures.outcomes[name]
@@ -51,8 +51,8 @@ def _series(hub: HubPlan, plan: FitPlan, forecast: Forecast, member: str, ends: 
     interval, terms = forecast.intervals[member], []
     for lag in range(summed_days(hub.spec, plan, member, interval) or 1):
         values = paths_at(plan, forecast, member, ends - lag)
-        if member in hub.published and member not in plan.model.share_series:
-            known = values_over(hub.published[member], member in plan.counted, interval, ends - lag)
+        if member in hub.earlier:
+            known = values_over(hub.earlier[member], member in plan.counted, interval, ends - lag)
             values = np.where(np.isnan(values), known, values)
         terms.append(values)
     return np.asarray(np.sum(terms, axis=0))

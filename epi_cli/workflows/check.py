@@ -13,7 +13,7 @@ from epi_cli.analysis.theory.phase_plane import check_phase_plane
 from epi_cli.data.dataset import Dataset
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.data.periods.wording import describe_periods
-from epi_cli.errors import listing
+from epi_cli.errors import NoRowsError, listing
 from epi_cli.forecasting.forecast import chosen_series
 from epi_cli.hubs.planning import plan_hub
 from epi_cli.inference.fit_data import load_data, needs_of
@@ -72,11 +72,7 @@ def check(job: Job) -> Description:
             f"fit: {len(model.estimated)} estimated parameters, {plan.likelihood.name} likelihood, "
             f"{plan.binding.solver.method} solver, {plan.method}"
         )
-        if earlier := plan_earlier_fit(job):
-            plans.append(
-                f"the earlier fit, made first: {len(earlier.model.estimated)} estimated parameters, "
-                f"on rows up to {earlier.model.timeline.moment(earlier.window.last)}"
-            )
+        plans += _earlier_fit_in_words(job)
         if plan.binding.distributions:
             plan_hub(plan, chosen_series(plan), job.progress)
     if not likelihood.custom_model and all(_has_value(spec, name) for name in spec.priors):
@@ -260,3 +256,16 @@ def _changes(spec: Spec, model: Model, dataset: Dataset | None) -> list[str]:
     if len(lines) > MAX_CHANGES:
         return [*lines[:MAX_CHANGES], f"and {len(lines) - MAX_CHANGES} more"]
     return lines
+
+
+def _earlier_fit_in_words(job: Job) -> list[str]:
+    try:
+        earlier = plan_earlier_fit(job)
+    except NoRowsError:
+        return ["no earlier fit, since there are no earlier rows"]
+    if earlier is None:
+        return []
+    return [
+        f"the earlier fit, made first: {len(earlier.model.estimated)} estimated parameters, "
+        f"on rows up to {earlier.model.timeline.moment(earlier.window.last)}"
+    ]

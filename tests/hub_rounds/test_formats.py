@@ -164,6 +164,25 @@ def test_categories_and_peaks_are_those_of_the_paths_and_the_earlier_weeks(suffi
 
 
 @pytest.mark.usefixtures("_seasonal_hub")
+def test_a_value_that_is_set_aside_makes_no_peak_and_no_change():
+    final = (
+        revisions().drop_duplicates(["date", "location"], keep="last").query("date < '2024-12-01'")
+    )
+    ignored = [
+        "data.as_of=null",
+        "data.ignore={cases: [2024-11-09, 2024-11-30]}",
+        "predict.hub.due=-3",
+    ]
+    final.to_csv("revised.csv", index=False)
+    expected = read(submitted(SEASONAL, *ignored))
+    final.loc[final["date"].isin(["2024-11-09", "2024-11-30"]), "value"] *= 10
+    final.to_csv("revised.csv", index=False)
+    table = read(submitted(SEASONAL, *ignored))
+    pd.testing.assert_frame_equal(table, expected)
+    assert values_in(table, "pmf", target="peak week", location="10")["2024-11-09"] == 0
+
+
+@pytest.mark.usefixtures("_seasonal_hub")
 def test_the_checker_notices_each_kind_of_fault():
     file = submitted(SEASONAL)
     table = pd.read_csv(file, dtype=str, keep_default_na=False)
@@ -250,6 +269,8 @@ def test_a_combination_averages_probabilities_and_takes_each_sample_whole_from_o
     )
     assert (first | second).all()
     assert first.mean() == pytest.approx(0.5, abs=0.02)
+    places = (paths_in(both, location=place).to_numpy() for place in PLACES)
+    np.testing.assert_array_equal(paths_in(both, location="US"), sum(places))
 
 
 @pytest.mark.slow
@@ -331,6 +352,28 @@ def test_a_hub_with_other_dates_and_names():
     assert "-10 for 2024-11-10, -3 for 2024-11-17" in refusal(
         EUROPEAN, "predict.hub.horizon_zero=null"
     )
+
+
+@pytest.mark.usefixtures("_european_hub")
+def test_a_week_that_ends_before_the_deadline_is_not_seen_unless_the_config_says():
+    assert "If it was not, set this to -4" in refusal(EUROPEAN)
+    assert set(read(submitted(EUROPEAN, "predict.hub.due=-4"))["horizon"]) == set("1234")
+
+
+@pytest.mark.usefixtures("_european_hub")
+def test_daily_counts_are_summed_over_the_hubs_own_weeks_but_daily_shares_are_not():
+    days = pd.date_range("2024-08-26", "2024-11-10").strftime("%Y-%m-%d")
+    rows = [(day, place, 10 + at % 3) for at, day in enumerate(days) for place in ("BE", "NO")]
+    pd.DataFrame(rows, columns=["truth_date", "location", "value"]).to_csv("ili.csv", index=False)
+    daily = ["predict.hub.weekly=true", "observe.value=poisson(case)", "time.step=1"]
+    table = read(submitted(EUROPEAN, *daily))
+    assert values_in(
+        table, "median", location="BE", target_end_date="2024-11-17"
+    ).item() == pytest.approx(77, abs=2)
+    tasks = json.loads(Path("tasks.json").read_text())
+    tasks["rounds"][0]["model_tasks"][0]["target_metadata"] = [{"target_units": "percentage"}]
+    write(json.dumps(tasks), "tasks.json")
+    assert "as a week's percentage" in refusal(EUROPEAN, *daily)
 
 
 @pytest.mark.usefixtures("_european_hub")
@@ -449,3 +492,55 @@ def test_a_scenario_hub_gets_paired_samples_totals_of_ages_and_seasonal_targets(
 )
 def test_scenarios_must_be_the_hubs(override, words):
     assert words in refusal(PROJECTED, override)
+
+
+def test_finer_ages_are_added_up_to_the_hubs_and_a_national_series_goes_under_the_total():
+    """The states and the nation are separate tasks, and deaths are required of the nation alone."""
+    shares = {"0-4": 0.1, "5-17": 0.2, "18-64": 0.3, "65+": 0.4}
+    rows = [
+        (day, place, age, 1000 * share)
+        for day in WEEKS[:13]
+        for place in ("01", "02")
+        for age, share in shares.items()
+    ]
+    pd.DataFrame(rows, columns=["date", "location", "age", "cases"]).to_csv("ages.csv", index=False)
+    pd.DataFrame({"date": WEEKS[:13], "deaths": 200}).to_csv("deaths.csv", index=False)
+    common = {"origin_date": ["2024-12-01"], "horizon": [1, 2]}
+    ages, required = ["0-130", "0-4", "5-64", "65-130"], ("target", "age_group", "horizon")
+    outputs = {"quantile": QUANTILES}
+    tasks = [
+        task(
+            outputs, required, target=["inc hosp"], location=["01", "02"], age_group=ages, **common
+        ),
+        task(outputs, required, target=["inc hosp"], location=["US"], age_group=ages, **common),
+        task(
+            outputs, required, target=["inc death"], location=["US"], age_group=ages[:1], **common
+        ),
+    ]
+    save_tasks(tasks, "origin_date", -1)
+    hub = {
+        key: PROJECTED["predict"]["hub"][key]
+        for key in ("reference_date", "tasks", "model", "total")
+    }
+    config = {
+        key: value for key, value in PROJECTED.items() if key not in ("scenarios", "outcomes")
+    } | {
+        "dimensions": {"location": ["01", "02"], "age_group": list(shares)},
+        "parameters": {
+            "share": {"by": "age_group", "values": list(shares.values())},
+            "protected": 0,
+        },
+        "data": [PROJECTED["data"], {"path": "deaths.csv"}],
+        "observe": {"cases": "poisson(case)", "deaths": "poisson(sum(case) / 10)"},
+        "predict": {"hub": hub | {"targets": {"cases": "inc hosp", "deaths": "inc death"}}},
+    }
+    medians = read(submitted(config)).query("output_type_id == '0.5' and horizon == '1'")
+    found = medians.set_index(["target", "location", "age_group"])["value"].to_dict()
+    expected = {
+        ("inc hosp", place, age): size * share
+        for place, size in {"01": 1000, "02": 1000, "US": 2000}.items()
+        for age, share in zip(ages, (1, 0.1, 0.5, 0.4), strict=True)
+    }
+    assert found == pytest.approx(expected | {("inc death", "US", "0-130"): 200}, rel=0.03)
+    states_alone = ["predict.hub.total=null", "predict.series=[cases]"]
+    assert "US" not in set(read(submitted(config, *states_alone))["location"])

@@ -73,9 +73,10 @@ def test_a_deadline_can_be_moved_for_single_rounds():
 
 
 @pytest.mark.slow
-def test_all_of_flusights_tasks_meet_its_rules():
+def test_all_of_flusights_tasks_meet_its_rules(epi):
     for source in "flusight-locations", "flusight-tasks":
         require(source)
+    assert "no earlier fit" in epi("check", CONFIGS / "flusight_tasks.yaml").stdout
     run = epi_cli.predict(CONFIGS / "flusight_tasks.yaml", plots=False)
     assert run.results["converged"]
     file = run.folder / "model-output/epi-flusight/2026-01-10-epi-flusight.csv"

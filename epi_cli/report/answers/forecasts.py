@@ -78,13 +78,16 @@ def answer_scores(run: Run) -> Answer:
         "the baseline included."
     )
     answer.add_table(
-        ["target", "model", *_SCORE_TITLES, f"{name} over it", "on logs"],
+        ["target", "model", *_SCORE_TITLES, f"{name} over it", "on logs", "relative skill"],
         (
             [
                 row["target"],
                 row["model"],
                 *_score_cells(row),
-                *(figure(row[key], ".2f") for key in ("first_ratio", "first_log_ratio")),
+                *(
+                    figure(row.get(key), ".2f")
+                    for key in ("first_ratio", "first_log_ratio", "relative_skill")
+                ),
             ]
             for row in rows
         ),

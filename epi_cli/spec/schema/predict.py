@@ -102,7 +102,7 @@ class HubSpec(Section):
     season: SeasonSpec | None = None
     """For a target's `peak`, `peak_time` and `total`. By default, as in `tasks`."""
     weekly: bool = False
-    """Forecast weeks that end on Saturdays."""
+    """Forecast weeks that end on Saturdays, or on Sundays if those under `tasks` do."""
     reference_date: Moment | None = None
     """The date that names the round. Only what was known by its deadline is used."""
     horizon_zero: DaysFromRound | None = None

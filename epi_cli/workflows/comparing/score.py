@@ -9,7 +9,7 @@ from epi_cli.errors import InputError, listing
 from epi_cli.hubs.backtests import BASELINE_FILE, OBSERVED_FILE
 from epi_cli.hubs.files import hub_files, read_hub_file
 from epi_cli.hubs.layout import read_hub, task_columns, titles_of
-from epi_cli.hubs.scores import BASELINE, by_level, comparison, task_scores
+from epi_cli.hubs.scores import BASELINE, by_level, comparison, levels_of_samples, task_scores
 from epi_cli.store.results import ScoreResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.workflows.shared.job import Job
@@ -37,7 +37,10 @@ def run_scoring(job: Job, others: Sequence[Path]) -> Run:
     unscored = []
     for model, files in _files_by_model(others, set(tasks["reference_date"]), name).items():
         rows = pd.concat(read_hub_file(file, tasks, titles_of(run)) for file in files)
-        quantiles = by_level(_without_repeats(rows, model)).reindex(columns=forecasts.columns)
+        quantiles = by_level(_without_repeats(rows, model))
+        if len(rows) and not len(quantiles):
+            quantiles = levels_of_samples(rows.drop(columns="place"), forecasts.columns)
+        quantiles = quantiles.reindex(columns=forecasts.columns)
         if incomplete := int(quantiles.isna().any(axis=1).sum()):
             job.progress.warn(
                 "tasks-incomplete",

@@ -3,6 +3,7 @@
 import numpy as np
 
 from epi_cli.data.dataset import Dataset
+from epi_cli.data.hub_tasks import is_due_given
 from epi_cli.errors import InputError
 from epi_cli.execution import Execution
 from epi_cli.inference.plan import FitPlan, plan_fit, read_data
@@ -55,10 +56,8 @@ def refuse_late_release(job: Job, plan: FitPlan) -> None:
     published, timeline = _publications(plan.data.dataset), plan.model.timeline
     if job.fit or hub is None or hub.deadline is None or len(published) < 3:
         return
-    given = config.document.plain()["predict"]["hub"].get("due")
-    is_given = str(hub.reference_date) in given if isinstance(given, dict) else given is not None
     deadline, due = timeline.day(hub.deadline), hub.days_to_deadline
-    if is_given or deadline - published[-1] < np.median(np.diff(published)):
+    if is_due_given(config) or deadline - published[-1] < np.median(np.diff(published)):
         return
     extended = config.with_values({"predict.hub.due": due + MOST_DAYS_LATE})
     later = read_data(extended, Execution(seed=job.seed, jobs=1, progress=Progress())).dataset

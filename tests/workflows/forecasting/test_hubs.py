@@ -276,6 +276,16 @@ def test_a_backtest_replays_each_round_and_scores_it(epi):
     )
     assert found["first_ratio"] == pytest.approx(ours / found["wis"])
 
+    spread = [
+        other.query("output_type_id == 0.5").assign(output_type_id=at, value=at)
+        for at in range(101)
+    ]
+    pd.concat(spread).assign(output_type="sample").to_parquet("drawn.parquet")
+    assert epi("score", run.folder, "drawn.parquet", "--out=drawn").exit_code == 0
+    even = other.assign(value=100 * other["output_type_id"])
+    found = pd.read_csv("drawn/comparison.csv").set_index("model").loc["drawn"]
+    assert found["wis"] == pytest.approx(pinball(with_truth(even)))
+
     stamped = other.assign(target_end_date=other["target_end_date"] + "T00:00:00Z")
     stamped.assign(value=stamped["value"].to_numpy()[::-1]).to_csv("stamped.csv", index=False)
     assert "12 task(s) of stamped, a higher" in epi("score", run.folder, "stamped.csv").stderr
