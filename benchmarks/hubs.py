@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import epi_cli
-from benchmarks.timing import CONFIGS
+from benchmarks.timing import CONFIGS, warm_command
 from epi_cli.data.tables.sources import fetch
 from epi_cli.progress import Progress
 
@@ -135,7 +135,7 @@ def rows_of(name, results):
             model,
             f"{means['wis']:.1f}",
             f"{means['log_wis']:.3f}",
-            f"{ratios['wis']:.2f} and {ratios['log_wis']:.2f}",
+            f"{ratios['wis']:.3f} and {ratios['log_wis']:.3f}",
             f"{means['covered_90']:.0%}",
         )
 
@@ -153,6 +153,9 @@ def measure(overrides=()):
     if lacking := [name for name in (*COVID_FILES, *FLU_FILES) if not (DATA / name).is_file()]:
         yield f"Left out: $EPI_DATA_DIR lacks {', '.join(lacking)}", *[""] * 5
         return
+    settings = [f"--set={each}" for each in (*COVID, "predict.hub.reference_date=2025-08-16")]
+    cost = warm_command("predict", CONFIGS / "admissions.yaml", *settings, repeats=1)
+    yield f"One round takes {cost.seconds:.0f} s and {cost.megabytes / 1000:.1f} GB", *[""] * 5
     with tempfile.TemporaryDirectory() as runs, ProcessPoolExecutor(2) as pool:
         pending = {
             name: [

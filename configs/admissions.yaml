@@ -49,7 +49,7 @@ priors:
   season: smooth_cycle(lognormal(0.5, 2), season_sd)
   season_sd: lognormal(-1, 0.8)
   winter: lognormal(1.1, 0.5)
-  holidays: lognormal(0.32, 0.1)
+  holidays: lognormal(0.35, 0.1)
 
   shared: random_walk(lognormal(0, 0.8), shared_sd, trend=shared_trend, mean=1, reversion=shared_reversion)
   shared_sd: lognormal(-2.8, 0.5)
