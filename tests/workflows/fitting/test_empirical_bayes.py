@@ -76,6 +76,16 @@ def test_the_variances_are_at_their_marginal_mode_and_the_rest_is_given_those(va
 
 
 @pytest.mark.usefixtures("values")
+def test_the_draws_are_the_same_on_any_number_of_cores_and_when_resumed(epi):
+    whole = epi_cli.fit(write(CONFIG), ["fit.draws=200"], jobs=2, plots=False)
+    half = epi_cli.fit(write(CONFIG), ["fit.draws=100"], jobs=1, plots=False)
+    assert epi("fit", "--resume", str(half.folder), "--out=more", "--no-plots").exit_code == 0
+    resumed = epi_cli.open_run("more")
+    for name in ("spread", "effect[p0]"):
+        np.testing.assert_array_equal(resumed.draws[name], whole.draws[name])
+
+
+@pytest.mark.usefixtures("values")
 def test_a_hessian_from_few_gradients_is_that_from_all():
     plan, target = posterior(CONFIG)
     assert set(np.array(plan.model.estimated_names)[variance_parameters(plan.model)]) == {
