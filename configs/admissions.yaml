@@ -74,6 +74,7 @@ solver: {dt: 7}
 
 fit:
   empirical_bayes: true
+  set_aside_strays: true    # A state's first report sometimes counts a hospital twice, or lacks many.
   warmup: 400
   target_acceptance: 0.8
   # What all states share is first learnt from the national figures, in all the weeks before the span.

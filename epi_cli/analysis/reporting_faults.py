@@ -33,6 +33,8 @@ MOST_OF_A_PART, LEAST_SDS = 0.6, 6
 """An incomplete period has under this share of its expected count, and is this many sds below it."""
 FEWEST_DAYS_FOR_STRAYS = 7
 """By day, each stratum has its own weekdays without reports."""
+MOST_DAYS_FOR_BACKLOGS = 80
+"""Reports do not pause for whole quarters or years. There, zeros and spikes are an epidemic's own."""
 MOST_NAMED = 5
 
 
@@ -47,7 +49,7 @@ def with_faults_mended(model: Model, dataset: Dataset, progress: Progress) -> Da
     """The dataset with each fault mended, and named in a note."""
     observations, mended = dict(dataset.observations), []
     names = _series_to_screen(model, dataset)
-    strays = _strays(model, dataset, names)
+    strays = _strays(model, dataset, names) if model.spec.fit.set_aside_strays else {}
     for name in names:
         series = observations[name]
         faults = (
@@ -66,15 +68,28 @@ def with_faults_mended(model: Model, dataset: Dataset, progress: Progress) -> Da
             words = _in_words(name, series, fault, model.timeline)
             mended.append((series.ends[fault.rows[-1]], words))
             observations[name] = _mended(observations[name], fault)
+        if _is_newest_rise(series, strays.get(name, np.zeros(0, np.int64))):
+            progress.warn(
+                "newest-set-aside",
+                f"The newest value of {name} leaps far above the other strata's course, and is set "
+                f"aside. "
+                "If an outbreak has begun there, the forecast misses it: set `data.ignore: {}`.",
+            )
+    listed = [words for _, words in sorted(mended, reverse=True)]
+    latest, others = listed[:MOST_NAMED], listed[MOST_NAMED:]
     if mended:
-        latest = [words for _, words in sorted(mended, reverse=True)[:MOST_NAMED]]
-        more = f"; and {len(mended) - MOST_NAMED} more" if len(mended) > MOST_NAMED else ""
+        more = f"; and {len(others)} more, which `epi check` lists" if others else ""
         progress.note(
             "reporting-faults",
             f"Some values look like faults of reporting: {'; '.join(latest)}{more}. To fit them as they "
             "stand, set `data.ignore: {}`, or list there the days to set aside.",
         )
-    return replace(dataset, observations=observations)
+    return replace(dataset, observations=observations, notes=[*dataset.notes, *others])
+
+
+def _is_newest_rise(series: Observations, strays: Integers) -> bool:
+    rows = np.flatnonzero(series.is_present)[-2:]
+    return len(rows) == 2 and rows[1] in strays and series.values[rows[1]] > series.values[rows[0]]
 
 
 def _series_to_screen(model: Model, dataset: Dataset) -> list[str]:
@@ -116,13 +131,14 @@ def faults_in(series: Observations, is_counted: bool = True) -> list[Fault]:
     is_rolling = np.any(present.starts[1:] < present.ends[:-1])
     if len(rows) < FEWEST_ROWS or present.values.min() < 0 or is_rolling:
         return []
-    faults = _pauses(present, is_counted)
+    is_frequent = np.median(np.diff(present.ends)) <= MOST_DAYS_FOR_BACKLOGS
+    faults = _pauses(present, is_counted) if is_frequent else []
     is_left = np.ones(len(rows), dtype=bool)
     for fault in faults:
         is_left[fault.rows] = False
     left = np.flatnonzero(is_left)
     if len(left) >= FEWEST_ROWS and is_counted:
-        others = _spikes(present.take(left))
+        others = _spikes(present.take(left)) if is_frequent else []
         ends_in_fault = not is_left[-1] or any(len(left) - 1 in fault.rows for fault in others)
         if not ends_in_fault and _ends_incomplete(present.take(left)):
             others.append(Fault(np.array([len(left) - 1]), "perhaps not yet complete"))

@@ -167,7 +167,7 @@ def matching_target(name: str, targets: Iterable[str]) -> str | None:
     """The one of some targets that a config's name means. A * in that stands for any text."""
     pattern = ".*".join(re.escape(part) for part in name.split("*"))
     found = [target for target in targets if re.fullmatch(pattern, target, re.IGNORECASE)]
-    if len(found) > 1:
+    if len({target.casefold() for target in found}) > 1:
         raise InputError(
             f"{quoted(name)} could mean any of {listing(map(quoted, found))}.",
             "Give the whole name.",

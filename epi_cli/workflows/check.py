@@ -1,6 +1,6 @@
 """`epi check`: validate a config, and describe the model and the data found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -65,7 +65,8 @@ def check(job: Job) -> Description:
             commands.append("optimize")
     if spec.data and (model.estimated or spec.fit.method == EVALUATE):
         plan = plan_fit(job.config, job.execution)
-        data, periods = plan.data, plan.periods
+        with_all_notes = replace(plan.data.dataset, notes=plan.binding.dataset.notes)
+        data, periods = replace(plan.data, dataset=with_all_notes), plan.periods
         commands += ["fit", "predict"] if plan.binding.distributions else ["fit"]
         commands += ["compare-variants"] * (len(spec.variants) > 1 or bool(model.wholes))
         plans.append(

@@ -169,6 +169,7 @@ def test_a_count_that_leaps_away_from_the_other_strata_is_a_stray():
     counts[large[2], 0] *= 6
     counts[large[3], 6:] *= 6  # A lasting change is left alone.
     counts[large[4], 3] = np.nan
+    counts[large[5], -2:] *= 5, 25  # So is an outbreak that keeps growing.
     expected = {(large[0], 5), (large[1], 11), (large[2], 0)}
     assert set(zip(*np.nonzero(stray_counts(counts)), strict=True)) == expected
     assert not stray_counts(counts[large[:19]]).any()
@@ -192,14 +193,29 @@ def test_a_stray_is_set_aside_in_a_fit_and_in_its_runs_own_copy(is_revised):
     write("\n".join(["date,as_of,place,cases", *rows]), "cases.csv")
     config = CONFIG | {
         "dimensions": {"place": [f"p{at}" for at in range(20)]},
-        "fit": {"method": "map"},
+        "fit": {"method": "map", "set_aside_strays": True},
     }
     keys = ["data.by.place=place", *["data.as_of=as_of"] * is_revised]
     run = epi_cli.fit(write(config), keys, plots=False)
     assert run.summary.loc["level", "median"] == pytest.approx(100 / 7, rel=0.005)
     for plan in planned(config, *keys), planned(run.folder / "config.yaml"):
         assert np.nansum(plan.binding.dataset.observations["cases[p7]"].values) == 200
-    assert (
-        planned(config, *keys, "data.ignore={}").binding.dataset.observations["cases[p7]"].values[1]
-        == 900
-    )
+    for plan in planned(config, *keys, "data.ignore={}"), planned(config | {"fit": {}}, *keys):
+        assert plan.binding.dataset.observations["cases[p7]"].values[1] == 900
+    cut = epi_cli.fit(write(config), [*keys, "data.to=2025-01-18"], plots=False)
+    assert "newest value of cases[p7]" in "".join(cut.results["warnings"])
+
+
+def test_epidemic_years_and_years_without_a_case_are_no_faults():
+    counts = [40, 45, 50, 0, 0, 48, 52, 45, 900, 50, 40, 45, 50, 44, 47, 46]
+    assert len(found(counts, days=7)) == 2
+    assert not found(counts, days=365)
+
+
+def test_check_lists_the_faults_that_the_note_has_no_room_for(epi):
+    counts = np.where(np.arange(20) == 10, 2000, 100)
+    rows = (f"{day + 1},p{place},{count}" for day, count in enumerate(counts) for place in range(7))
+    write("\n".join(["day,place,cases", *rows]), "cases.csv")
+    config = CONFIG | {"dimensions": {"place": [f"p{place}" for place in range(7)]}}
+    output = epi("check", write(config), "--set", "data.by.place=place").output
+    assert all(f"cases[p{place}] is 2,000" in " ".join(output.split()) for place in range(7))

@@ -111,3 +111,16 @@ def test_a_round_of_the_covid_hub_meets_its_rules():
     file = run.folder / "model-output/epi-admissions/2025-08-16-epi-admissions.csv"
     assert broken_rules(file, tasks) == []
     assert len(read(file)) == 53 * 5 * (23 + 200)
+
+
+def test_a_target_in_two_cases_is_one_and_a_blank_one_is_named():
+    save_targets()
+    clean = planned(BOTH).data.dataset.observations["cases[10]"].values
+    table = pd.read_csv("both.csv", dtype=str)
+    table.loc[::2, "target"] = table.loc[::2, "target"].str.title()
+    pd.concat([table, table[:1].assign(target="")]).to_csv("both.csv", index=False)
+    np.testing.assert_array_equal(
+        planned(BOTH).data.dataset.observations["cases[10]"].values, clean
+    )
+    run = epi_cli.fit(write(BOTH), plots=False)
+    assert "1 row(s) have no target" in "".join(run.results["warnings"])

@@ -21,10 +21,14 @@ def stray_counts(counts: Floats) -> Mask:
 
     A *leap* is a change of log(count + 0.5) that departs from the median stratum's by a large factor, and
     by many standard deviations. Those are the Poisson noise and the spread of all strata's changes. A
-    count is a stray if it lies between two opposite leaps, or at either end and beyond one.
+    count is a stray if it lies between two opposite leaps, or at either end and beyond one. A last rise
+    that follows another is an outbreak's growth.
     """
     is_stray = np.zeros(counts.shape, dtype=bool)
-    changes, greater = np.diff(np.log(counts + 0.5)), np.maximum(counts[:, 1:], counts[:, :-1])
+    changes, greater = (
+        np.diff(np.log(np.maximum(counts, 0) + 0.5)),
+        np.maximum(counts[:, 1:], counts[:, :-1]),
+    )
     is_judged = np.isfinite(changes).sum(axis=0) >= FEWEST_STRATA
     is_telling = is_judged & (greater >= LEAST_TELLING_COUNT)
     if is_telling.sum() < FEWEST_STRATA:
@@ -36,8 +40,8 @@ def stray_counts(counts: Floats) -> Mask:
     leaps = np.where(is_leap, changes, 0.0)
 
     is_stray[:, 1:-1] = leaps[:, 1:] * leaps[:, :-1] < 0
-    is_stray[:, -1] = ((leaps[:, -1] < 0) | (leaps[:, -1] > np.log(LEAST_LAST_RISE))) & ~is_stray[
-        :, -2
-    ]
+    was_rising = (leaps[:, -2:-1] > 0).any(axis=1)
+    is_lone_rise = (leaps[:, -1] > np.log(LEAST_LAST_RISE)) & ~was_rising
+    is_stray[:, -1] = ((leaps[:, -1] < 0) | is_lone_rise) & ~is_stray[:, -2]
     is_stray[:, 0] = is_leap[:, 0] & ~is_stray[:, 1]
     return is_stray

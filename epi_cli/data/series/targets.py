@@ -27,11 +27,19 @@ def dataset_by_target(
     """
     spec, column = request.spec, str(request.spec.target)
     with at_key("data", "target"):
-        targets = table.distinct(column)[0]
+        targets, codes = table.distinct(column)
+    if "" in targets:
+        blank = np.flatnonzero(codes == targets.index(""))
+        request.progress.warn(
+            "rows-without-target",
+            f"{len(blank)} row(s) have no {column}, and are left out. The first is "
+            f"{table.place(int(blank[0]))}. Fill them in, or delete them.",
+        )
     parts, lacking = [], dict[str, NoRowsError]()
     for series, expression in spec.series.items():
         try:
-            where = spec.where | {column: _target_of(series, names.get(series, series), targets)}
+            target = _target_of(series, names.get(series, series), targets).casefold()
+            where = spec.where | {column: [each for each in targets if each.casefold() == target]}
             parts.append(build(table, request.with_keys(where=where, series={series: expression})))
         except NoRowsError as error:
             lacking[series] = error

@@ -135,8 +135,10 @@ class FitSpec(Section):
     priors_from: PriorsFromSpec | None = None
     """Takes some priors from an earlier fit, such as one of past seasons."""
     empirical_bayes: bool = False
-    """For `nuts` or `laplace` on a large hierarchy: first estimates the parameters of priors and of
+    """For `nuts` or `laplace` on a large hierarchy: first estimates the scales of priors and of
     noise, and then draws the others given those."""
+    set_aside_strays: bool = False
+    """For 20 or more strata that move together: sets aside each count that leaps away from the others."""
     particles: Count | None = Field(default=None, le=100_000)
     """The filter's number of particles. By default, enough for a log likelihood with an sd near 1."""
     replicates: Count = Field(default=10, gt=1, le=10_000)

@@ -15,6 +15,7 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError
 from epi_cli.execution import Execution
 from epi_cli.findings import Finding
+from epi_cli.inference.empirical_bayes import at_marginal_mode
 from epi_cli.inference.epidemic_summary import epidemic_summary
 from epi_cli.inference.estimate_record import Estimate
 from epi_cli.inference.methods import CONJUGATE, EVALUATE, IF2
@@ -113,7 +114,10 @@ def _log_likelihood_group(plan: FitPlan, posterior: Posterior, estimate: Estimat
     }
     chosen = np.array(list(columns.values()))
     if estimate.terms is None:
-        pointwise = posterior.pointwise(np.concatenate(estimate.draws.positions), chosen)
+        positions = np.concatenate(estimate.draws.positions)
+        if any(finding.code == "empirical-bayes" for finding in estimate.verdict.findings):
+            positions = at_marginal_mode(model, positions)
+        pointwise = posterior.pointwise(positions, chosen)
     else:
         pointwise = estimate.terms[None][..., chosen]
     terms = {

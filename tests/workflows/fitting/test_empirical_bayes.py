@@ -75,6 +75,17 @@ def test_the_variances_are_at_their_marginal_mode_and_the_rest_is_given_those(va
     assert_mean((draws - mean) ** 2, spread**2 * (1 - gains @ DESIGN[:, 0]), errors)
 
 
+def test_a_pooled_mean_is_not_held_and_the_terms_are_those_at_the_mode(values):
+    pooled = ["priors.effect=normal(shift, spread)", "model.transitions.case.rate=100 + effect"]
+    run = epi_cli.fit(write(CONFIG), pooled, plots=False)
+    noise = np.exp(np.log(run.draws["noise"]).mean())
+    effects = np.array([run.draws[f"effect[{place}]"] for place in PLACES])
+    assert effects.mean(axis=0).std() == pytest.approx(noise / len(values) ** 0.5, rel=0.06)
+    terms = run.chains["log_likelihood"]["value"].values.sum(axis=(2, 3))
+    exact = stats.norm(np.einsum("rp,pcd->cdr", DESIGN, effects), noise).logpdf(values).sum(axis=2)
+    np.testing.assert_allclose(terms, exact, rtol=1e-5)
+
+
 @pytest.mark.usefixtures("values")
 def test_the_draws_are_the_same_on_any_number_of_cores_and_when_resumed(epi):
     whole = epi_cli.fit(write(CONFIG), ["fit.draws=200"], jobs=2, plots=False)
