@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from epi_cli.analysis.optimal_control import with_counts_per_day
+from epi_cli.analysis.optimal_control import with_counts_as_rates
 from epi_cli.arrays import Floats
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError, suggest
@@ -58,6 +58,12 @@ def settings_of(spec: Spec) -> OptimizeSpec:
             "Add, for example, `optimize: {controls: {beta: {every: 7, low: 0.1, high: 0.4}}, "
             "running_cost: (0.4 - beta)^2, limits: [I <= 1000]}`.",
             key=("optimize",),
+        )
+    if spec.starts_endemic:
+        raise InputError(
+            "a plan would move the endemic state that it starts from.",
+            "Give that state's counts here. `epi simulate` shows them.",
+            key=("initial",),
         )
     return spec.optimize
 
@@ -163,7 +169,7 @@ def planned_config(config: Config, model: Model, values: Floats) -> Config:
         dims = model.strata.estimated.get(name + PLANNED, ())
         shapes[name] = {
             "shape": control.shape,
-            "every": control.every,
+            "every": control.every / model.timeline.unit_days,
             "by": [dimension.name for dimension in dims],
             "values": nested(knots[name + PLANNED], dims),
         }
@@ -177,7 +183,7 @@ def worst_excess(config: Config, seed: int, jobs: int) -> Floats:
     """
     scenario = ready_scenario(replace(config, spec=_with_terms(config.spec)), seed, Progress())
     simulator = replace(scenario.simulator, times=_times_to_check(scenario))
-    terms = with_counts_per_day(_only_terms(scenario.model), simulator.times).observations
+    terms = with_counts_as_rates(_only_terms(scenario.model), simulator.times).observations
     limits = [term.arguments[0] for term in terms.values()][2:]
 
     def worst_of(paths: Paths) -> Floats:

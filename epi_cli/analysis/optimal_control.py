@@ -32,19 +32,19 @@ NEGLIGIBLE_COST = 0.005
 """The share of a plan's cost that may go on tightening the limits by more than they need."""
 
 
-def with_counts_per_day(model: Model, times: Floats) -> Model:
+def with_counts_as_rates(model: Model, times: Floats) -> Model:
     """The model whose costs and limits read each count, from one of `times` to the next, as a rate."""
-    lengths, counts = snap(np.diff(times)), set(model.count_names)
+    lengths, counts = np.diff(model.timeline.in_units(times)).round(12), set(model.count_names)
     changes = np.flatnonzero(np.diff(lengths)) + 1
-    days = Piecewise(
+    length = Piecewise(
         tuple(times[changes + 1].tolist()), tuple(map(Number, lengths[[0, *changes]].tolist()))
     )
 
-    def per_day(node: Node) -> Node | None:
+    def as_rate(node: Node) -> Node | None:
         is_count = isinstance(node, Name | Stack) and {*names_in(node)} & counts
-        return apply("/", node, days) if is_count else None
+        return apply("/", node, length) if is_count else None
 
-    rewrite = rewriter(per_day)
+    rewrite = rewriter(as_rate)
     terms = {
         name: replace(term, arguments=tuple(map(rewrite, term.arguments)))
         for name, term in model.observations.items()
@@ -63,9 +63,10 @@ class ControlProblem:
     def __init__(self, model: Model, dt: float) -> None:
         self.model = model
         ends = make_grid(System(model).rates, np.array([0, model.timeline.duration]), dt).times
-        self.lengths, middles = np.diff(ends), snap((ends[:-1] + ends[1:]) / 2)
+        self.lengths = np.diff(model.timeline.in_units(ends))
+        middles = snap((ends[:-1] + ends[1:]) / 2)
         self.times = times = np.union1d(ends, middles)
-        self.system = System(with_counts_per_day(model, times))
+        self.system = System(with_counts_as_rates(model, times))
         wanted = [
             np.isin(times, middles),
             times == times[-1],

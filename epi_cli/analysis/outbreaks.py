@@ -32,7 +32,9 @@ def times_for_peaks(scenario: Scenario, theory: Theory) -> Floats:
     policy can cut it off at a corner, which needs far more.
     """
     simulator, duration = scenario.simulator, scenario.model.timeline.duration
-    growth = max(theory.growth_rate(), 0.25) * (16 if scenario.model.policies else 1)
+    growth = max(theory.growth_rate(), 0.25 / scenario.model.timeline.unit_days) * (
+        16 if scenario.model.policies else 1
+    )
     most = min(
         MAX_PEAK_TIMES, MAX_PATH_VALUES // simulator.system.path_width - len(simulator.times)
     )
@@ -52,7 +54,7 @@ def outbreak_measure(
 ) -> Measure:
     """The function that finds the peak and final size of paths at `times`, and how they end."""
     simulator, model, roles = scenario.simulator, scenario.model, theory.roles
-    clock = times + model.timeline.origin
+    clock = model.timeline.clock(times)
     major = _size_of_a_major_outbreak(scenario, theory) if simulator.solver.is_stochastic else None
 
     def outcomes(paths: Floats, people: list[int]) -> dict[str, Floats]:
@@ -132,8 +134,13 @@ def outbreak_results(scenario: Scenario, paths_summary: PathSummary) -> dict[str
         },
         **{name: outcomes[name] for name in outcomes if name not in _FLAGS},
     }
+    if model.endemic:
+        at_start = dict(
+            zip(paths_summary.variables, paths_summary.statistics["mean"][0], strict=True)
+        )
+        results["endemic_state"] = {name: at_start[name] for name in results["final_state"]}
     if dt := scenario.simulator.settings.dt:
-        results["dt"] = dt
+        results["dt"] = dt / model.timeline.unit_days
     if "rising" in outcomes:
         results["chance_rising_at_end"] = outcomes["rising"]["mean"]
         results["chance_under_way_at_end"] = outcomes["under_way"]["mean"]

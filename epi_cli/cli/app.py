@@ -139,7 +139,8 @@ def check(
             Job.load(config, overrides or (), seed=seed, jobs=1, progress=progress)
         )
     theories = {
-        f"Theory ({name})": theory_lines(facts) for name, facts in description.theories.items()
+        f"Theory ({name})": theory_lines(facts, description.unit)
+        for name, facts in description.theories.items()
     }
     for title, lines in (description.sections | theories).items():
         print(printable("\n  ".join([title, *lines])), end="\n\n")

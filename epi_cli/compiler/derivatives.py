@@ -76,8 +76,13 @@ def _shares(node: Call, adjoint: Node, is_guarded: bool) -> list[Node | None]:
         return [adjoint if sign > 0 else apply("neg", adjoint) for sign in _SIGNS[node.function]]
     if node.function not in _SLOPES:
         return [None] * len(node.arguments)
-    names = dict(zip("ab", node.arguments, strict=False)) | {"y": node}
-    products = [
-        apply("*", substituted(parse(slope), names), adjoint) for slope in _SLOPES[node.function]
-    ]
+    products = [apply("*", slope, adjoint) for slope in slopes_of(node)]
     return [apply("ifelse", adjoint, term, zero) if is_guarded else term for term in products]
+
+
+def slopes_of(node: Call) -> list[Node]:
+    """A call's slope by each of its arguments, or nothing if it is flat. It must not be `ifelse`."""
+    if node.function in _SIGNS:
+        return [Number(float(sign)) for sign in _SIGNS[node.function]]
+    names = dict(zip("ab", node.arguments, strict=False)) | {"y": node}
+    return [substituted(parse(slope), names) for slope in _SLOPES.get(node.function, ())]

@@ -21,6 +21,7 @@ from epi_cli.arrays import IntPointer, Pointer
 from epi_cli.compiler.signatures import numba_type
 
 Record = TypeVar("Record")
+Cells = TypeVar("Cells", Pointer, IntPointer)
 
 
 class Packed:
@@ -150,7 +151,7 @@ def _offset(_typing: Any, pointer: Any, _cells: Any) -> Any:
 
 if TYPE_CHECKING:
 
-    def offset(pointer: Pointer, cells: int) -> Pointer:
+    def offset(pointer: Cells, cells: int) -> Cells:
         """In compiled code: the pointer to so many cells further on."""
 
     def unpack(context: IntPointer | int, record_class: type[Record]) -> Record:

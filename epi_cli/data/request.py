@@ -108,7 +108,7 @@ class Request:
     def up_to(self, day: float) -> "Request":
         """The same request with `data.to` on this day, unless that is earlier."""
         last = min(day, np.inf if self.complete_to is None else self.complete_to)
-        return self.with_keys(last=last + self.timeline.origin)
+        return self.with_keys(last=self.timeline.clock(last))
 
     def with_keys(self, **keys: Any) -> "Request":
         """The same request with other values for some fields of its `spec`."""

@@ -111,7 +111,7 @@ def forecast_end(plan: FitPlan, since: float) -> float:
     horizon, duration = plan.config.spec.predict.horizon, plan.model.timeline.duration
     if horizon is None and duration > since:
         return duration
-    return since + (horizon or DEFAULT_HORIZON)
+    return plan.model.timeline.after(since, horizon or DEFAULT_HORIZON)
 
 
 def note_hidden_inputs(plan: FitPlan, kind: str, progress: Progress) -> None:

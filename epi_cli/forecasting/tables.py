@@ -21,7 +21,7 @@ from epi_cli.forecasting.windows import (
 from epi_cli.inference.plan import FitPlan
 from epi_cli.lazy import pd
 from epi_cli.spec.dimensions import base_name, by_base_name
-from epi_cli.spec.timeline import snap
+from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.store.run import Run
 from epi_cli.store.tables import trajectory_table, with_labels
 
@@ -35,12 +35,13 @@ def hub_quantiles(paths: Floats) -> Floats:
     return np.column_stack(quantiles(paths.T.copy(), list(HUB_LEVELS)))
 
 
-def _horizons(interval: ReportingInterval, days: Floats) -> Floats:
-    """Days ahead. Months count at their mean length, so that like horizons are scored together."""
+def _horizons(interval: ReportingInterval, days: Floats, timeline: Timeline) -> Floats:
+    """The time ahead. Months count at their mean length, so that like horizons are scored together."""
     if not isinstance(interval, Months):
-        return snap(days)
+        return snap(days / timeline.unit_days)
     months = np.ceil((days - 3) / interval.spacing)
-    return np.asarray(np.round(np.where(days > 0, months.clip(1), months) * interval.spacing))
+    days = np.where(days > 0, months.clip(1), months) * interval.spacing
+    return np.round(days / timeline.unit_days, 0 if timeline.unit == "day" else 6)
 
 
 def row_keys(part: Forecast, name: str, made_on: float) -> dict[str, object]:
@@ -48,9 +49,9 @@ def row_keys(part: Forecast, name: str, made_on: float) -> dict[str, object]:
     times, timeline = part.times[name], part.timeline
     return {
         "series": name,
-        "origin": made_on + timeline.origin,
-        "horizon": _horizons(part.intervals[name], times - made_on),
-        "time": times + timeline.origin,
+        "origin": timeline.clock(made_on),
+        "horizon": _horizons(part.intervals[name], times - made_on, timeline),
+        "time": timeline.clock(times),
         "date": timeline.dates(times),
     }
 
@@ -99,13 +100,13 @@ def known_history(
 
 def known_table(plan: FitPlan, forecast: Forecast, made_on: float) -> pd.DataFrame:
     """The rows of `known.csv`: the recent values as they were taken to be at one origin."""
-    tables, clock = [], forecast.timeline.origin
+    tables, clock = [], forecast.timeline.clock
     for series in chosen_series(plan):
         for name in plan.model.strata.series_names(series):
             past, history = known_history(plan, forecast, name)
             reach = max(RECENT_DAYS, RECENT_PERIODS * forecast.intervals[name].spacing)
             is_kept = (past > made_on - reach) & ~np.isnan(history)
-            columns = {"series": name, "origin": made_on + clock, "time": past[is_kept] + clock}
+            columns = {"series": name, "origin": clock(made_on), "time": clock(past[is_kept])}
             columns |= {"date": forecast.timeline.dates(past[is_kept]), "value": history[is_kept]}
             tables.append(pd.DataFrame(columns))
     return with_labels(pd.concat(tables), "series", forecast.strata)
@@ -131,7 +132,7 @@ def fitted_table(plan: FitPlan, fit: Run, forecast: Forecast, scenario: str) -> 
             first, *others = elements.values()
             elements[series] = sum(others, first)  # At the times that all strata have.
         for name, values in elements.items():
-            times = values[values.dims[-1]].values - timeline.origin
+            times = timeline.days_at(values[values.dims[-1]].values)
             if len(times):
                 statistics = statistics_of(values.values.reshape(-1, len(times), 1))
                 tables.append(trajectory_table(scenario, [name], times, timeline, statistics))

@@ -22,7 +22,9 @@ def epidemic_measure(plan: FitPlan, times: Floats) -> Measure:
 
     def measure(values: Floats) -> dict[str, Floats]:
         return _outcomes(
-            {name: values[..., columns.index(name)] for name in followed}, followed, times
+            {name: values[..., columns.index(name)] for name in followed},
+            followed,
+            plan.model.timeline.in_units(times),
         )
 
     return measure
@@ -39,7 +41,7 @@ def epidemic_summary(plan: FitPlan, paths: PathSummary, draws: Floats) -> dict[s
             times, known = times[1:], known[:, 1:]
         columns = {name: known[..., index] for index, name in enumerate(model.compartments)}
         outcomes = _outcomes(columns, {}, times)
-    days = times + model.timeline.origin
+    days = model.timeline.clock(times)
     return {
         name: _in_numbers(name, is_count, outcomes, days)
         for name, is_count in _followed(plan).items()
@@ -56,10 +58,13 @@ def _followed(plan: FitPlan) -> dict[str, bool]:
         if output.has_total and output.name not in model.hidden
     }
     seen = names_in(*map(parse, spec.observe.values())) or plan.binding.distributions
+    transitions = spec.model.transitions
+    # The first of an endemic model's transitions is often that of births.
+    first = next(
+        (name for name in transitions if model.endemic and transitions[name].sources), None
+    )
     names = [
-        name
-        for name in dict.fromkeys([next(iter(spec.model.transitions)), *seen])
-        if name in states
+        name for name in dict.fromkeys([first or next(iter(transitions)), *seen]) if name in states
     ]
     return {name: states[name] for name in names[:MAX_VARIABLES]}
 
@@ -69,7 +74,7 @@ def _outcomes(
 ) -> dict[str, Floats]:
     """Each path's size, peak and row of the peak, from `columns` (paths, times).
 
-    A count is that since the time before, so its peak is per day and its size is its total. A
+    A count is that since the time before, so its peak is per unit of time and its size is its total. A
     compartment's size is its last value.
     """
     found: dict[str, Floats] = {}

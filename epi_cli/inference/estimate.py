@@ -32,7 +32,7 @@ from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.samplers.nuts import NUTS
 from epi_cli.samplers.sampler import Draws
-from epi_cli.solvers.registry import SOLVERS
+from epi_cli.solvers.registry import solver_for
 from epi_cli.store.checkpoint import FILE as CHECKPOINT_FILE
 from epi_cli.store.writer import RunWriter
 
@@ -78,10 +78,12 @@ def estimate_posterior(
             division = fault.division
         assert plan.binding.solver.dt is not None
         step = plan.binding.solver.dt / division
+        timeline = plan.model.timeline
         execution.progress.note(
             "step-shortened",
-            f"A step of {plan.binding.solver.dt:g} days is too long for the fitted rates, so the fit "
-            f"starts again with `solver.dt: {step:g}`.",
+            f"A step of {timeline.length(plan.binding.solver.dt)} is too long for the fitted rates, "
+            f"so the "
+            f"fit starts again with `solver.dt: {step / timeline.unit_days:g}`.",
         )
         plan = replace(with_step(plan, step, execution.progress), is_step_free=True)
         if writer:
@@ -91,7 +93,7 @@ def estimate_posterior(
 
 def _can_shorten(plan: FitPlan) -> bool:
     solver = plan.binding.solver
-    default = SOLVERS[str(solver.method)].default_dt
+    default = solver_for(solver).default_step(plan.model.timeline)
     if not (plan.is_step_free and default and solver.dt):
         return False
     return solver.dt > default / MAX_STEP_DIVISION

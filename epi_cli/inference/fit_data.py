@@ -227,12 +227,14 @@ def _refuse_other_clock(table: Table, spec: DataSpec, timeline: Timeline) -> Non
     if spec.time_columns != table.header[at : at + 1] or not isinstance(timeline.start, date):
         return
     days, dates = (table.cells(name) for name in table.header[at : at + 2])
-    if not len(table) or not dates[0]:
+    if not len(table) or not dates[0] or spec.date_format:
         return
-    start = (datetime.fromisoformat(dates[0]) - timedelta(float(days[0]) - 1e-4)).date()
+    day = float(days[0]) * timeline.unit_days
+    day = day if timeline.unit == "day" else round(day)
+    start = (datetime.fromisoformat(dates[0]) - timedelta(day - 1e-4)).date()
     if start != timeline.start:
         raise InputError(
-            f"{table.origin} is a run's own copy of its data, and counts days from {start}.",
+            f"{table.origin} is a run's own copy of its data, and counts {timeline.unit}s from {start}.",
             "Keep that start, and leave rows out with `data.from`; or start from the original config.",
             key=("time", "start"),
         )

@@ -46,6 +46,12 @@ def check_if2(method: str, model: Model) -> None:
     """Refuse what iterated filtering would silently get wrong."""
     if method != IF2:
         return
+    if model.endemic:
+        raise InputError(
+            "if2 cannot find an endemic state for each particle.",
+            "Use pmmh.",
+            key=("fit", "method"),
+        )
     for estimated in model.estimated:
         if names_in(*estimated.prior.arguments):
             raise InputError(

@@ -45,8 +45,10 @@ from epi_cli.paths.observe import Periods, periods_in
 from epi_cli.paths.simulate import Simulator
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose
-from epi_cli.solvers.registry import SOLVERS
+from epi_cli.solvers.registry import SOLVERS, implicit_solver
+from epi_cli.solvers.rosenbrock import ROSENBROCK
 from epi_cli.solvers.runge_kutta import RK4
+from epi_cli.solvers.stiffness import is_stiff_for_step
 from epi_cli.solvers.system import System
 from epi_cli.spec.config import Config
 from epi_cli.spec.dimensions import base_name, by_base_name
@@ -175,6 +177,13 @@ def model_to_fit(config: Config, likelihood: Likelihood, window: Window) -> Mode
             f"Set `fit.likelihood` to one of {able}.",
             key=("fit", "likelihood"),
         )
+    if config.spec.starts_endemic and not likelihood.takes_endemic:
+        able = listing(other.name for other in LIKELIHOODS.values() if other.takes_endemic)
+        raise InputError(
+            f"the {likelihood.name} likelihood cannot start from the endemic state.",
+            f"Set `fit.likelihood` to one of {able}; or give counts under `initial`.",
+            key=("fit", "likelihood"),
+        )
     inputs = read_inputs(config)
     if likelihood.custom_model:
         model = likelihood.custom_model(config.spec, inputs, window)
@@ -263,7 +272,7 @@ def plan_fit_to(
                 "It cannot fit part of them, or forecast. For an outbreak under way, count them per day.",
                 key=("fit", "until" if origin is None else "likelihood"),
             )
-        window = _window(dataset, likelihood, solver)
+        window = _window(dataset, likelihood, solver, Timeline.of(spec.time))
         if origin is not None:
             window = replace(window, known_on=origin)
         elif spec.predict.deadline:
@@ -292,6 +301,10 @@ def plan_fit_to(
                 is_set = config.document.closest(("parameters", name)).place.startswith("--set")
                 if is_set and (warning := overruled(config, f"parameters.{name}")):
                     progress.warn("no-effect", warning)
+        if spec.solver.method is None and name == RK4.name:
+            dt = spec.solver.dt or RK4.default_step(model.timeline)
+            if dt and is_stiff_for_step(model, dt, can_shorten=spec.solver.dt is None):
+                solver = solver.model_copy(update={"method": implicit_solver(progress).name})
         system, start = System(model), starting_values(model)
         binding = likelihood.bind(
             Problem(system=system, solver=solver, dataset=dataset, progress=progress, fit=spec.fit)
@@ -360,11 +373,15 @@ def _refuse_too_many_draws(spec: FitSpec, method: str, values_per_draw: int) -> 
         )
 
 
-def _window(dataset: Dataset, likelihood: Likelihood, solver: SolverSpec) -> Window:
+def _window(
+    dataset: Dataset, likelihood: Likelihood, solver: SolverSpec, timeline: Timeline
+) -> Window:
     """The span that is fitted, and how a jump at an estimated time must be blurred for this solver."""
-    step = solver.dt or SOLVERS[str(solver.method)].default_dt
+    step = solver.dt or SOLVERS[str(solver.method)].default_step(timeline)
     if likelihood.steps_by_row:
         step = float(np.diff(np.union1d(0, dataset.times)).min(initial=np.inf))
-    if step is None or solver.method == RK4.name or step == np.inf:
+    if solver.method in (RK4.name, ROSENBROCK.name) and timeline.unit != "day":
+        return Window(dataset.last, blur=max(2 * (step or RK4.default_step(timeline) or 0), 1.0))
+    if step is None or solver.method in (RK4.name, ROSENBROCK.name) or step == np.inf:
         return Window(dataset.last)
     return Window(dataset.last, blur=max(step, 1.0), lead=step / 2)

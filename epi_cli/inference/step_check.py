@@ -54,6 +54,7 @@ def step_fault(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> StepF
     dt = min(plan.binding.solver.dt or np.inf, np.diff(times).max(initial=1e-3))
     if plan.method == EVALUATE:
         return _inexact_value(plan, posterior, dt)
+    written = dt / plan.model.timeline.unit_days
     density, rng = posterior.density, generator(0, Purpose.STARTS)
     positions = estimate.draws.positions.reshape(-1, density.dimension)
     if len(positions) > 1:
@@ -61,9 +62,9 @@ def step_fault(plan: FitPlan, posterior: Posterior, estimate: Estimate) -> StepF
         # NUTS diverges at even a far corner of the posterior that is cut off.
         is_diverging = np.mean(estimate.draws.statistics.get("diverging", 0)) > MAX_DIVERGENT_SHARE
         if blocked > MAX_BLOCKED_SHARE / (100 if is_diverging else 1):
-            return _cut_off(dt, 4 if blocked > MAX_BLOCKED_SHARE else 2)
+            return _cut_off(written, 4 if blocked > MAX_BLOCKED_SHARE else 2)
     elif _is_against_the_wall(plan, density, positions[0], dt):
-        return _cut_off(dt, 4)
+        return _cut_off(written, 4)
     elif plan.method == LEAST_SQUARES:
         complaint = step_error(plan.simulator(times), estimate.values[0])
         return StepFault(complaint, 2) if complaint else None
@@ -85,7 +86,8 @@ def _biased_chain(plan: FitPlan, estimate: Estimate) -> StepFault | None:
     if bias <= MAX_RATE_BIAS:
         return None
     text = (
-        f"A step of {dt:g} days biases the fitted rates by about {bias:.0%}. Shorten `solver.dt`."
+        f"A step of {plan.model.timeline.length(dt)} biases the fitted rates by about {bias:.0%}. "
+        f"Shorten `solver.dt`."
     )
     return StepFault(text, 2 ** math.ceil(math.log2(bias / MAX_RATE_BIAS)))
 
@@ -96,7 +98,11 @@ def longer_step(plan: FitPlan, execution: Execution) -> float | None:
     It is sought only where the steps take most of a fit's time: with dimensions or delays.
     """
     dt, quiet = plan.binding.solver.dt, replace(execution, progress=Progress())
-    is_open = plan.is_step_free and plan.likelihood.has_step_error and dt == RK4.default_dt
+    is_open = (
+        plan.is_step_free
+        and plan.likelihood.has_step_error
+        and dt == RK4.default_step(plan.model.timeline)
+    )
     if not (
         dt and is_open and (plan.model.strata or plan.model.delayed) and plan.method in SAMPLERS
     ):
@@ -129,12 +135,13 @@ def _inexact_value(plan: FitPlan, posterior: Posterior, dt: float) -> StepFault 
     coarse = posterior.density.evaluate(position, VALUE)[0][0]
     change = abs(_density_at_step(plan, dt / 2).evaluate(position, VALUE)[0][0] - coarse)
     allowed = max(MAX_VALUE_SHIFT, 1e-6 * abs(coarse)) if plan.is_step_free else 2.0
-    return None if change <= allowed else _too_long(dt, change)
+    return None if change <= allowed else _too_long(plan, dt, change)
 
 
-def _too_long(dt: float, change: float) -> StepFault:
+def _too_long(plan: FitPlan, dt: float, change: float) -> StepFault:
     return StepFault(
-        f"The step is too long for the fitted rates: halving it from {dt:g} changes the log "
+        f"The step is too long for the fitted rates: halving it from "
+        f"{plan.model.timeline.length(dt)} changes the log "
         f"likelihood by up to {change:.3g}. Shorten `solver.dt` and fit again.",
         2,
     )
@@ -196,4 +203,4 @@ def _inaccuracy(plan: FitPlan, density: Density, positions: Floats, dt: float) -
     shift = float(change.std()) if np.isfinite(change).all() else np.inf
     if shift <= MAX_STEP_SHIFT and abs(change.mean()) <= 2:
         return None
-    return _too_long(dt, np.abs(change).max())
+    return _too_long(plan, dt, np.abs(change).max())

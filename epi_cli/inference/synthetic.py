@@ -25,6 +25,7 @@ from epi_cli.spec.dimensions import Dims, Strata, base_name, element_names, posi
 from epi_cli.spec.evaluate import Variables, evaluate
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.data import SyntheticSpec
+from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Name, substituted
 from epi_cli.spec.unparse import unparse
 from epi_cli.store.netcdf import unused_name
@@ -53,7 +54,7 @@ def draw_table(
     given = config.spec.solver
     defaults = {
         "method": given.method or solver,
-        "dt": given.dt or (config.spec.time.step if counts else None),
+        "dt": given.dt or (Timeline.of(config.spec.time).step if counts else None),
     }
     config = replace(
         config, spec=config.spec.model_copy(update={"solver": given.model_copy(update=defaults)})
@@ -83,9 +84,10 @@ def draw_table(
                 f"{missing} simulated values of {name} are missing: there the arguments of "
                 f"{distribution.family.name} are out of range.",
             )
-    columns = {unused_name("time", columns): times + model.timeline.origin} | columns
+    columns = {unused_name("time", columns): model.timeline.clock(times)} | columns
     # A last, shorter step would make a row that covers fewer days than the others.
-    regular = np.flatnonzero(np.isclose(np.diff(times), model.timeline.step)) + 1
+    step = model.timeline.step / model.timeline.unit_days
+    regular = np.flatnonzero(np.isclose(np.diff(model.timeline.clock(times)), step)) + 1
     rows = [[repr(float(column[row])) for column in columns.values()] for row in regular]
     table = Table.of("the simulated data", list(columns), rows, regular.tolist())
 

@@ -143,6 +143,8 @@ class Likelihood:
     takes_dimensions: bool = False
     takes_delays: bool = False
     """Whether the likelihood can follow `delayed(...)`, and counts that are still being reported."""
+    takes_endemic: bool = False
+    """Whether the likelihood reads the first state from `System.initial_slots` alone."""
     takes_jumps: bool = False
     """Whether the likelihood can follow introductions and restarts."""
     takes_policies: bool = False

@@ -33,7 +33,9 @@ DEFAULT_DT = 0.5
 def _bind(problem: Problem) -> Binding:
     system, model = problem.system, problem.system.model
     solver = resolve_solver(
-        problem.solver.model_copy(update={"dt": problem.solver.dt or DEFAULT_DT}),
+        problem.solver.model_copy(
+            update={"dt": problem.solver.dt or DEFAULT_DT * problem.system.model.timeline.unit_days}
+        ),
         model,
         problem.progress,
     )
@@ -109,6 +111,7 @@ LINEAR_NOISE = Likelihood(
     bind=_bind,
     log_likelihood=log_likelihood,
     is_stepwise=True,
+    takes_endemic=True,
     methods=("block_metropolis", "metropolis"),
     has_step_error=True,
     has_gradient=False,

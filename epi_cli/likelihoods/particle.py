@@ -168,6 +168,7 @@ PARTICLE = Likelihood(
     is_estimated=True,
     takes_dimensions=True,
     takes_delays=True,
+    takes_endemic=True,
     takes_jumps=True,
     takes_policies=True,
     takes_shares=True,

@@ -2,7 +2,7 @@
 
 The log likelihood L is computed in three stages:
 
-1. `solve` integrates the ODE by fixed Runge-Kutta steps, and applies any introductions and restarts.
+1. `solve` integrates the ODE by fixed steps, and applies any introductions and restarts.
    The result is the *path*: the state at each time of the solver's grid, and each step's flows.
 2. `_gather` reads what `observe` needs off the path at each row of data: a compartment's size, or a
    transition's flows summed over the row's period. `delays/` adds any delayed counts.
@@ -64,7 +64,7 @@ from epi_cli.solvers.events import (
 from epi_cli.solvers.parts.grid import Grid, make_grid
 from epi_cli.solvers.parts.integration import Integration, integrate
 from epi_cli.solvers.registry import resolve_solver
-from epi_cli.solvers.runge_kutta import make_integration
+from epi_cli.solvers.runge_kutta import RK4, make_integration
 from epi_cli.solvers.system import System
 from epi_cli.spec.schema.solver import SolverSpec
 from epi_cli.spec.timeline import with_multiples
@@ -112,6 +112,7 @@ class Record(NamedTuple):
 def _bind(problem: Problem) -> Binding:
     system, model = problem.system, problem.system.model
     solver = resolve_solver(problem.solver, model, problem.progress)
+    solver = solver.model_copy(update={"dt": solver.dt or RK4.default_step(model.timeline)})
     dataset = observed_series(model, problem.dataset, problem.progress)
     counters = counters_of(model, dataset)
     events = event_times(system, 0, dataset.times[-1])
@@ -339,12 +340,13 @@ def _scatter(gather: _Gather, rows_bar: Matrix, path_bar: Matrix) -> None:
 
 TRAJECTORY = Likelihood(
     name="trajectory",
-    solvers=("rk4", "euler"),
+    solvers=("rk4", "euler", "rosenbrock"),
     bind=_bind,
     log_likelihood=log_likelihood,
     methods=("nuts", "metropolis", "map", "laplace", "least_squares"),
     has_step_error=True,
     takes_dimensions=True,
+    takes_endemic=True,
     takes_jumps=True,
     takes_policies=True,
     takes_shares=True,

@@ -22,7 +22,7 @@ from epi_cli.model.distribution import Distribution, read_by_stratum, read_distr
 from epi_cli.model.events import read_introductions
 from epi_cli.model.expansion.stages import refuse_unclear_exits
 from epi_cli.model.families import FAMILIES, NORMAL
-from epi_cli.model.initial import initial_counts, population_at_start
+from epi_cli.model.initial import endemic_compartments, initial_counts, population_at_start
 from epi_cli.model.names import refuse_clashes, refuse_unused
 from epi_cli.model.priors.estimated import read_estimated
 from epi_cli.model.reach import Reach
@@ -48,7 +48,7 @@ from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.fields import Nested
 from epi_cli.spec.parser import OF_SHARES, parse
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.tree import Call, Node, Number, is_number, names_in, without_empty_divisors
+from epi_cli.spec.tree import Call, Node, Number, apply, is_number, names_in, without_empty_divisors
 
 LIBRARY = Path(__file__).parent / "library"
 
@@ -127,6 +127,7 @@ def build_model(
         phases=scope.phases,
         covariates=tuple(names_in(*scope.covariates.values())),
         infected=_infected(scope),
+        endemic=endemic_compartments(scope, bool(delayed_rates)) if spec.starts_endemic else (),
         strata=_strata(scope, series_dims),
         inputs=inputs_used,
         delayed=tuple(scope.delayed),
@@ -276,7 +277,7 @@ def _transitions(scope: Scope, population: Node | None) -> tuple[Transition, ...
         with at_key(*written.key):
             refuse_leftover(rate, family.dims, "the transition")
             rate = without_empty_divisors(rate) if has_empty_strata else rate
-            array = family.rates(with_switches(rate))
+            array = family.rates(scope.clock.per_day(with_switches(rate)))
         with at_key(*written.key[:-1], "noise"):
             noises = _noises(scope, written.noise, family)
         for at, member in enumerate(family.names):
@@ -300,6 +301,8 @@ def _noises(scope: Scope, text: str, family: TransitionFamily) -> Sequence[Node 
         raise InputError("this is a standard deviation, so it cannot be negative.", "Change it.")
     if is_number(sigma) and not evaluate(sigma).any():
         return [None] * len(family.names)
+    if not scope.clock.is_in_days:
+        sigma = apply("*", sigma, Number(math.sqrt(scope.timeline.unit_days)))
     members = elements(sigma, family.dims)
     return members if family.origins is None else [members[origin] for origin in family.origins]
 
@@ -339,15 +342,15 @@ def _periods(scope: Scope) -> dict[int, Distribution | float]:
                 distribution = read_distribution(
                     tree, lambda argument: scope.resolve(argument, Reach.CONSTANT)
                 )
-                periods[position] = distribution
+                periods[position] = distribution.in_days(scope.timeline)
                 is_valid = distribution.is_fixed and distribution.support()[0] >= 0
             else:
-                length = scope.resolve(tree, Reach.CONSTANT)
+                length = scope.clock.in_days(scope.resolve(tree, Reach.CONSTANT))
                 periods[position] = days = float(evaluate(length)) if is_number(length) else 0.0
                 is_valid = days > 0
             if not is_valid:
                 raise InputError(
                     "a period must be positive, and cannot depend on what is estimated.",
-                    "Give a number of days, or a distribution such as gamma(4, 0.8).",
+                    "Give a number, or a distribution such as gamma(4, 0.8).",
                 )
     return periods

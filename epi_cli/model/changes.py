@@ -86,7 +86,9 @@ def changes_in(spec: Spec, window: Window) -> Iterator[Change]:
     for (label, phase), (start, end) in zip(spec.phases.items(), spans, strict=False):
         for name, text in phase.parameters.items():
             if phase.clock:
-                clock = apply("-", Name("t"), Number(starts[label]))
+                clock = apply(
+                    "-", Name("t"), Number(Timeline.of(spec.time).in_units(starts[label]))
+                )
                 text = unparse(substituted(parse(text), {phase.clock: clock}))
             yield Change(name, text, ("phases", label, "parameters", name), start, end)
     for index, definitions in enumerate(spec.changes):
@@ -177,12 +179,13 @@ def scenario_configs(config: Config) -> dict[str, Config]:
     for name, overrides in config.spec.scenarios.items():
         scenarios[name] = scenario = config.scenario(name, _comes_last_in_scenario)
         shared = [
-            (spec.seed, spec.time.start, spec.dimensions) for spec in (scenario.spec, config.spec)
+            (spec.seed, spec.time.start, spec.time.unit, spec.dimensions)
+            for spec in (scenario.spec, config.spec)
         ]
         with config.locating(), at_key("scenarios", name):
             if shared[0] != shared[1]:
                 raise InputError(
-                    "scenarios share one `seed` and one `time.start`, and any `dimensions`.",
+                    "scenarios share one `seed`, `time.start` and `time.unit`, and any `dimensions`.",
                     "Set those outside `scenarios`.",
                 )
             if overrides and all(key.partition(".")[0] in _SETTINGS for key in overrides):

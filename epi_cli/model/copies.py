@@ -15,7 +15,7 @@ from epi_cli.model.expansion.contagion import Contagion
 from epi_cli.model.expansion.stages import on_every_stage, with_single_sources, with_stages
 from epi_cli.model.expansion.variants import Variants
 from epi_cli.model.shapes import Window
-from epi_cli.spec.fields import leaves
+from epi_cli.spec.fields import ENDEMIC, leaves
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.model import variant_name
 from epi_cli.spec.schema.parameters import Definition, texts_of
@@ -96,7 +96,10 @@ class Copies:
 
 def write_out(spec: Spec, window: Window | None = None) -> Copies:
     """Write out a config's lists of sources, its variants and its stages, in that order."""
-    plain = spec.model_copy(update={"model": with_single_sources(spec.model)})
+    counts = {
+        name: text for name, text in spec.initial.items() if (name, text) != (ENDEMIC, "true")
+    }
+    plain = spec.model_copy(update={"model": with_single_sources(spec.model), "initial": counts})
     contagion = Contagion(plain)
     changes = list(changes_in(spec, window or Window()))
     variants = None

@@ -12,13 +12,27 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
+from epi_cli.model.clock import Clock
 from epi_cli.model.distribution import Distribution, read_by_stratum
 from epi_cli.model.families import FAMILIES
 from epi_cli.spec.broadcasting import elements, named_array, stacked, written_out
 from epi_cli.spec.dimensions import Dims, element_names, positions, union
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import LIST
-from epi_cli.spec.tree import Call, Name, Node, Number, apply, bottom_up, is_number, rewriter, total
+from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.tree import (
+    Call,
+    Name,
+    Node,
+    Number,
+    Stack,
+    apply,
+    bottom_up,
+    is_number,
+    names_in,
+    rewriter,
+    total,
+)
 
 PREFIX = "delayed count "
 """Begins the name of each, which no name of a user's can."""
@@ -51,6 +65,18 @@ class Delay:
             return values[0]
         totals = np.cumsum(values, axis=0)
         return np.asarray(np.sum(totals < rng.random(count) * totals[-1], axis=0), np.float64)
+
+    def in_days(self, timeline: Timeline) -> "Delay":
+        """This delay as it is written, in days. Each of its shares is for a whole unit of time."""
+        if timeline.unit == "day":
+            return self
+        if self.distribution:
+            return Delay(distribution=self.distribution.in_days(timeline))
+        if self.days:
+            return Delay(days=apply("*", self.days, Number(timeline.unit_days)))
+        by_day = {round(lag * timeline.unit_days): share for lag, share in enumerate(self.shares)}
+        nothing = Number(0.0)
+        return Delay(shares=tuple(by_day.get(day, nothing) for day in range(max(by_day) + 1)))
 
     def moments(self) -> tuple[Node, Node]:
         """Trees for the mean and the sd."""
@@ -102,7 +128,7 @@ def _rate_name(count_name: str) -> str:
     return RATE_PREFIX + count_name.removeprefix(PREFIX)
 
 
-def as_rates(tree: Node) -> Node:
+def as_rates(tree: Node, clock: Clock) -> Node:
     """A resolved tree with the rate of each delayed count in its place. Its other parts stay shared."""
     reading: set[Node] = set()
     for node in bottom_up(tree):
@@ -113,7 +139,11 @@ def as_rates(tree: Node) -> Node:
     def replacement(node: Node) -> Node | None:
         if node not in reading:
             return node
-        return Name(_rate_name(node.name)) if isinstance(node, Name) else None
+        if isinstance(node, Name):
+            return clock.per_unit(Name(_rate_name(node.name)))
+        if isinstance(node, Stack) and all(isinstance(each, Name) for each in node.arguments):
+            return clock.per_unit(named_array(node.dims, list(map(_rate_name, names_in(node)))))
+        return None
 
     return rewriter(replacement)(tree)
 
@@ -139,6 +169,7 @@ def read_delayed(
     number: int,
     resolve_count: Callable[[Node], Node],
     resolve_constant: Callable[[Node], Node],
+    timeline: Timeline,
     transitions: Collection[str],
 ) -> tuple[Node, list[DelayedCount]]:
     """The tree of a parsed `delayed(...)`, and its count in each stratum. `number` makes its name."""
@@ -150,7 +181,8 @@ def read_delayed(
                 "delayed takes a transition and a delay.",
                 "For example delayed(onset, gamma(4, 0.5)).",
             )
-        chain.append(_read_delay(counted.arguments[1], resolve_constant))
+        delay_dims, written = _read_delay(counted.arguments[1], resolve_constant)
+        chain.append((delay_dims, [delay.in_days(timeline) for delay in written]))
         counted = counted.arguments[0]
     counted = resolve_count(counted)
     dims = union(counted.dims, *(delay_dims for delay_dims, _ in chain))
@@ -217,7 +249,7 @@ def _check(delay: Delay) -> None:
             )
         if family.support[1] == 1:
             raise InputError(
-                f"{family.name} is for shares, and not for days.", "Use gamma or uniform."
+                f"{family.name} is for shares, and not for times.", "Use gamma or uniform."
             )
         if distribution.support()[0] < 0 or not family.moments:
             raise InputError(
@@ -230,7 +262,7 @@ def _check(delay: Delay) -> None:
         raise InputError("a delay and its shares cannot be negative.", "Change that number.")
     if len(values) == len(delay.shares) > 0 and abs(sum(values) - 1) > MAX_SHARE_GAP:
         raise InputError(
-            f"the daily shares of a delay add up to {sum(values):.4g}, and not to 1.",
+            f"the shares of a delay add up to {sum(values):.4g}, and not to 1.",
             "The first is for the day of the event itself. If only some events are ever seen, put that "
             "share outside, as in `0.3 * delayed(...)`.",
         )

@@ -15,7 +15,8 @@ from epi_cli.model.families.rounded import ROUNDED
 from epi_cli.spec.dimensions import Dimension, Dims, count_of
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import NAMED, OF_SHARES, PRECEDENCE, parse
-from epi_cli.spec.tree import Call, Name, Node, apply, is_number, substituted
+from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.tree import Call, Name, Node, Number, apply, is_number, substituted
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,20 @@ class Distribution:
         """Trees for the mean and the variance, without any truncation."""
         arguments = dict(zip(self.family.arguments, self.arguments, strict=True))
         return [substituted(parse(text), arguments) for text in self.family.moments]
+
+    def in_days(self, timeline: Timeline) -> "Distribution":
+        """This distribution of a duration in `time.unit`, as that of its days."""
+        if timeline.unit == "day":
+            return self
+        family, days = self.family, timeline.unit_days
+        if not family.scaled:
+            raise InputError(
+                f"a {family.name} cannot be that of a time in {timeline.unit}s.",
+                f"Use {listing(name for name, other in FAMILIES.items() if other.scaled)}.",
+            )
+        trees = dict(zip(family.arguments, self.arguments, strict=True)) | {"factor": Number(days)}
+        arguments = tuple(substituted(parse(text), trees) for text in family.scaled)
+        return replace(self, arguments=arguments, low=self.low * days, high=self.high * days)
 
     def mass(self) -> float:
         """The probability that the family, with fixed arguments, falls within the truncation."""
@@ -201,7 +216,7 @@ def _in_own_arguments(tree: Call, resolve: Callable[[Node], Node]) -> Call:
         if is_number(resolved := resolve(value)) and evaluate(resolved).min() <= 0:
             raise InputError(
                 f"the {name} of a {family.name} must be above 0.",
-                "For a time that never varies, write the number of days in place of the distribution.",
+                "For a time that never varies, write a number in place of the distribution.",
             )
     return apply(family.name, *(substituted(parse(text), named) for text in family.from_moments))
 

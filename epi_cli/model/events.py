@@ -19,10 +19,10 @@ from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dims, dimension_names
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.model import IntroductionSpec
+from epi_cli.spec.timeline import UNITS
 from epi_cli.spec.tree import Name, Node, Number, Piecewise, is_number, names_in, rewriter, walk
 
 MAX_REPEATS = 5000
-_DAYS = {"week": 7.0, "month": 365.25 / 12, "year": 365.25}
 
 
 def _in_order(events: Iterable[Event]) -> tuple[Event, ...]:
@@ -115,7 +115,7 @@ def _times(written: IntroductionSpec, scope: Scope) -> list[float]:
         )
     if every is None:
         return [first]
-    days = _DAYS[every] if isinstance(every, str) else every
+    days = UNITS[every] if isinstance(every, str) else every
     if (scope.end - first) / days > MAX_REPEATS:
         raise InputError(
             f"that repeats it more than {MAX_REPEATS:,} times.", "Make it a transition."
@@ -123,6 +123,8 @@ def _times(written: IntroductionSpec, scope: Scope) -> list[float]:
     interval: ReportingInterval = Days(first, days, days)
     if every in ("month", "year") and isinstance(timeline.start, date):
         interval = Months(first, 1 if every == "month" else 12, timeline)
+    elif months := timeline.months_in(days):
+        interval = Months(first, months, timeline)
     return list(np.append(first, interval.ends_between(first, scope.end)).tolist())
 
 

@@ -81,6 +81,30 @@ def initial_counts(scope: Scope, population: Node | None) -> tuple[Node, ...]:
     )
 
 
+def endemic_compartments(scope: Scope, has_delayed_rates: bool) -> tuple[int, ...]:
+    """The infected compartments, less those of any variant that is introduced later."""
+    copies, spec = scope.copies, scope.spec
+    later = [name for name, variant in spec.variants.items() if variant.introduced is not None]
+    names = {copy for name in copies.contagion.infected for copy in copies.of(name)}
+    names -= {copy for variant in later for copy in copies.of_variant(variant)}
+    with at_key("initial"):
+        if has_delayed_rates:
+            raise InputError(
+                "an endemic state needs rates that follow from the state alone, so it takes no "
+                "delayed(...) in them.",
+                "Write the delay with `model.stages`.",
+            )
+        if not names:
+            raise InputError(
+                "the rates do not show who is infected at the start.",
+                "List those compartments under `model.infected`.",
+            )
+        if spec.population is None and not spec.initial:
+            raise InputError("nobody is there to be infected.", "Add `population: ...`.")
+    families = map(scope.families.compartment, names)
+    return tuple(sorted(int(at) for family in families for at in family.members(family.dims)))
+
+
 def _reservoirs(model: ModelSpec) -> set[str]:
     """The compartments that fill from nowhere and lead to no other, as with bacteria in water."""
     transitions = model.transitions.values()

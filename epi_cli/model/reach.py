@@ -6,6 +6,7 @@ from enum import Enum
 from itertools import permutations
 
 from epi_cli.errors import InputError
+from epi_cli.model.clock import Clock
 from epi_cli.model.delays import PREFIX, RATE_PREFIX
 from epi_cli.model.strata.indexing import refuse_huge
 from epi_cli.model.structure import total_name
@@ -13,7 +14,6 @@ from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import COMPARISONS
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import Call, Name, Node, Piecewise, Stack, is_number, walk
 
 MAX_TERMS = 20_000
@@ -84,31 +84,31 @@ def check_reach(tree: Node, reach: Reach, spec: Spec) -> None:
             )
 
 
-def days_against_t(tree: Node, functions: Collection[str]) -> Iterator[float]:
-    """The plain numbers that stand opposite `t` in calls of these functions."""
+def days_against_t(tree: Node, functions: Collection[str], clock: Clock) -> Iterator[float]:
+    """The days of the plain numbers that stand opposite `t` in calls of these functions."""
     for node in walk(tree):
         if isinstance(node, Call) and node.function in functions:
             for one, other in permutations(node.arguments):
-                if (
-                    isinstance(one, Name)
-                    and one.name == "t"
-                    and is_number(other)
-                    and not other.dims
-                ):
-                    yield float(evaluate(other))
+                counts_days = isinstance(one, Name) and one.name == "t"
+                if (counts_days or one is clock.t) and is_number(other) and not other.dims:
+                    yield float(evaluate(other if counts_days else clock.day_of_t(other)))
 
 
-def refuse_other_clocks(tree: Node, timeline: Timeline) -> None:
+def refuse_other_clocks(tree: Node, clock: Clock) -> None:
     """Refuse a comparison of `t` with a time, such as a year, that is in the span only by name."""
-    first, last = timeline.origin, timeline.origin + timeline.duration
+    timeline = clock.timeline
+    first, last = timeline.origin, timeline.clock(timeline.duration)
     if isinstance(timeline.start, date):
         first, last = timeline.start.year, timeline.date_of(timeline.duration).year + 1
-    for time in days_against_t(tree, (*COMPARISONS, "-")) if first else ():
-        if first <= time <= last and not 0 <= time <= 2 * timeline.duration:
-            start = timeline.moment(0)
+    for day in days_against_t(tree, (*COMPARISONS, "-"), clock) if first else ():
+        if (
+            first <= (time := timeline.in_units(day)) <= last
+            and not 0 <= day <= 2 * timeline.duration
+        ):
+            start = f"{timeline.origin:g}" if timeline.is_in_calendar_years else timeline.moment(0)
             raise InputError(
                 f"`t` starts from 0 at `time.start`, which is {start}, and never reaches {time:g}.",
                 f"Write a date in place of {time:g}."
-                if isinstance(timeline.start, date)
+                if isinstance(timeline.start, date) and not timeline.is_in_calendar_years
                 else f"Write `t + {start}` in place of `t`.",
             )

@@ -18,7 +18,7 @@ from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.parser import parse
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.schema.splines import SPLINE
-from epi_cli.spec.timeline import DAY_NAMES, Timeline, snap
+from epi_cli.spec.timeline import DAY_NAMES, UNITS, Timeline, snap
 from epi_cli.spec.tree import (
     Name,
     Node,
@@ -31,7 +31,7 @@ from epi_cli.spec.tree import (
 )
 
 MAX_KNOTS = 2000
-YEAR = 365.25
+YEAR = UNITS["year"]
 MONTH_NAMES = [
     "January",
     "February",
@@ -177,7 +177,7 @@ def first_year(timeline: Timeline) -> Knots:
         # New Year as it falls on average, which keeps a cycle the same whichever year a model starts in.
         new_year = timeline.day(date(2001, 1, 1)) - 1.375
     else:
-        new_year = -timeline.origin
+        new_year = timeline.days_at(0.0)
     return tuple(((new_year + YEAR * np.arange(12) / 12) % YEAR).tolist())
 
 
@@ -211,6 +211,8 @@ def month_labels(knots: Knots, timeline: Timeline) -> list[str]:
 
 
 def dated_labels(knots: Knots, timeline: Timeline) -> list[str]:
+    if timeline.is_in_calendar_years:
+        return [f"{timeline.clock(day):.6g}" for day in knots]
     return list(map(timeline.moment, knots))
 
 
@@ -276,17 +278,25 @@ def at_moving_knots(shape: Shape, times: list[Node], values: list[Node], window:
     return tree
 
 
-def regular_knots(spec: ShapeSpec, end: float, beyond: int) -> Knots:
+def regular_knots(spec: ShapeSpec, timeline: Timeline, end: float, beyond: int) -> Knots:
     """Knots `every` so many days, up to strictly before the end, and then so many `beyond`."""
     every, first = spec.every or 1.0, spec.after or 0.0
+    end = timeline.in_units(end) * timeline.unit_days
     count = max(math.ceil(min((end - first) / every, 1e12) - 1e-9), 1) + beyond
     if count > MAX_KNOTS:
         raise InputError(f"that makes more than {MAX_KNOTS} knots.", "Space them further apart.")
-    return tuple(snap(first + every * np.arange(count)).tolist())
+    days = first + every * np.arange(count)
+    return tuple((snap(days) if spec.shape == SPLINE else timeline.on_calendar(days)).tolist())
 
 
 def estimated_knots(
-    name: str, knots: Knots, spec: ShapeSpec, is_walk: bool, window: Window, end: float
+    name: str,
+    knots: Knots,
+    spec: ShapeSpec,
+    is_walk: bool,
+    window: Window,
+    timeline: Timeline,
+    end: float,
 ) -> Knots:
     """The knots that the data inform; and in a forecast, those at which a random walk goes on."""
     later_knots = SHAPES[spec.shape].later_knots
@@ -297,7 +307,7 @@ def estimated_knots(
     fitted = knots[: max(count, window.fitted_knots.get(name, 0))]
     if window.forecast_end is None or not is_walk:
         return fitted
-    later = regular_knots(spec, end, max(later_knots, 1)) if spec.every else knots
+    later = regular_knots(spec, timeline, end, max(later_knots, 1)) if spec.every else knots
     return fitted + tuple(knot for knot in later if knot > fitted[-1] and knot >= window.last)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from epi_cli.arrays import Floats, Integers
 from epi_cli.data.inputs.records import Input
 from epi_cli.errors import Key
+from epi_cli.model.clock import YearLength
 from epi_cli.model.copies import Copies
 from epi_cli.model.delays import DelayedCount
 from epi_cli.model.distribution import Distribution, Whole, wholes_in
@@ -168,6 +169,9 @@ class Model:
     """The series of the data that `observations` mention by name, until a fit puts in their values."""
     infected: tuple[int, ...] = ()
     """The compartments that the config says are infected, if it does."""
+    endemic: tuple[int, ...] = ()
+    """For a start at the endemic state, the compartments that it infects. `initial` then gives only the
+    counts from which that state is sought."""
     strata: Strata = field(default_factory=Strata)
     inputs: Mapping[str, Input] = field(default_factory=dict)
     """The inputs that the model uses."""
@@ -306,7 +310,9 @@ class Model:
         """Whether no rate changes with time."""
         if self.policies or self.delayed_rates:
             return False
-        return not (_has_breaks(*self.rates) or "t" in names_in(*self.rates))
+        breaks = (node for node in walk(*self.rates) if isinstance(node, Piecewise))
+        is_steady = all(isinstance(node, YearLength) for node in breaks)
+        return is_steady and "t" not in names_in(*self.rates)
 
     @cached_property
     def transition_names(self) -> tuple[str, ...]:

@@ -25,7 +25,7 @@ from epi_cli.solvers.faults import BAD_EVENT, OK, STOPPED, record_fault
 from epi_cli.solvers.parts.initial import initial_states
 from epi_cli.solvers.parts.rows import read_state, start_policies
 from epi_cli.solvers.policies import LOGGED, PATH
-from epi_cli.solvers.registry import SOLVERS
+from epi_cli.solvers.registry import solver_for
 from epi_cli.solvers.solver import BlockRunner, Solver, SolverInputs
 from epi_cli.solvers.system import Dynamics, System
 from epi_cli.spec.schema.solver import SolverSpec
@@ -170,7 +170,7 @@ class Runner:
 
     @property
     def solver(self) -> Solver:
-        solver = SOLVERS[str(self.spec.method)]
+        solver = solver_for(self.spec)
         if self.is_mean and solver.prepare_mean:
             return replace(solver, prepare=solver.prepare_mean, has_integer_counts=False)
         return solver

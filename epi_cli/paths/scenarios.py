@@ -56,9 +56,8 @@ def with_steps_for_rates(scenarios: dict[str, Scenario], progress: Progress) -> 
         steps[method] = min(step, steps.get(method, step))
     for method, step in steps.items():
         if any(each.solver.name == method and each.settings.dt != step for each in free.values()):
-            progress.note(
-                "step-shortened", f"For these rates, {method} takes steps of {step:g} days."
-            )
+            length = next(iter(free.values())).model.timeline.length(step)
+            progress.note("step-shortened", f"For these rates, {method} takes steps of {length}.")
     return scenarios | {
         name: replace(scenarios[name], simulator=simulator.with_step(steps[simulator.solver.name]))
         for name, simulator in free.items()

@@ -17,7 +17,7 @@ from epi_cli.paths.overdispersed import OverdispersedSteps
 from epi_cli.paths.paths import Paths, joined
 from epi_cli.paths.runner import Runner, thin_out
 from epi_cli.rng.streams import Purpose
-from epi_cli.solvers.registry import SOLVERS
+from epi_cli.solvers.registry import solver_for
 from epi_cli.solvers.solver import Solver
 from epi_cli.solvers.system import System
 from epi_cli.spec.schema.solver import SolverSpec
@@ -75,7 +75,7 @@ class Simulator:
 
     @property
     def solver(self) -> Solver:
-        return SOLVERS[str(self.settings.method)]
+        return solver_for(self.settings)
 
     @property
     def longest_step(self) -> float:

@@ -78,7 +78,8 @@ def step_for_rates(
         if dt / 2 < shortest:
             progress.warn(
                 "step-too-long",
-                f"Even a step of {dt:g} days is too long for the rates: halving it moves a peak or a "
+                f"Even a step of {simulator.model.timeline.length(dt)} is too long for the rates: "
+                f"halving it moves a peak or a "
                 f"total by {shift:.1%}. Shorten `solver.dt`, or use a solver without a fixed step.",
             )
             return dt

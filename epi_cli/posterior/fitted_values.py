@@ -46,8 +46,9 @@ class FittedValues:
 
     @classmethod
     def of(cls, system: System, binding: Binding) -> "FittedValues":
-        trajectory, constants = binding.compile(), compile_constants(system.layout)
-        values = system.layout.values(np.ones((1, len(system.model.estimated))))[0]
+        ones = np.ones(len(system.model.estimated))
+        trajectory, constants = binding.compile(), compile_constants(system.layout, ones)
+        values = system.layout.values(ones[None])[0]
         return cls(
             _Record(
                 trajectory=trajectory,

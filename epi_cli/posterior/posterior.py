@@ -71,7 +71,10 @@ class Posterior:
         priors = [parameter.prior for parameter in estimated]
         for slots, prior in zip(prior_slots, priors, strict=True):
             slots[: len(prior.arguments)] = list(map(layout.slot, prior.arguments))
-        self.constants, self._layout = compile_constants(layout), layout
+        self.constants, self._layout = (
+            compile_constants(layout, self.transform.constrain(self.centre)),
+            layout,
+        )
         values = self.values_at(self.centre)
         self._record = _Record(
             log_likelihood=address_of(likelihood.log_likelihood),

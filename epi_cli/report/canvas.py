@@ -145,7 +145,8 @@ def clock(run: Run, times: Any) -> Any:
     start = run.spec.time.start
     if not isinstance(start, date):
         return np.asarray(times)
-    return np.datetime64(start, "s") + np.round(np.asarray(times) * 86400).astype("timedelta64[s]")
+    seconds = np.round(np.asarray(times) * run.timeline.unit_days * 86400)
+    return np.datetime64(start, "s") + seconds.astype("timedelta64[s]")
 
 
 def time_axis(run: Run, axes: Axes) -> None:
@@ -156,9 +157,12 @@ def time_axis(run: Run, axes: Axes) -> None:
         axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, **_DATES))  # type: ignore[no-untyped-call]
         axes.set_xlabel("Date")
     else:
-        axes.set_xlabel("Day")
+        axes.set_xlabel(run.timeline.unit.title())
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda time, _: f"{time:.8g}"))
+        if run.timeline.is_in_calendar_years:
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     for start in list(phase_starts(run.spec, run.timeline).values())[1:]:
-        x = clock(run, [start + run.timeline.origin])[0]
+        x = clock(run, [run.timeline.clock(start)])[0]
         axes.axvline(x, color=INK, lw=0.5, alpha=0.3, label="new phase")
     axes.margins(x=0.01)
     axes.grid(axis="y", alpha=0.25)

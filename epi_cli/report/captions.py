@@ -55,7 +55,7 @@ CAPTIONS = {
         "pooled by week.",
     ),
     "variants": ("Variants", f"A variant has taken over once its share passes one half. {_BANDS}"),
-    "takeover": ("Day of takeover", "How the day varies among the paths in which it happens."),
+    "takeover": ("Time of takeover", "How it varies among the paths in which it happens."),
     "plan": ("The plan", "The controls and what they limit, with the best plan and with none."),
     "comparison": ("Comparison", "Each run's medians with their intervals, side by side."),
     "calibration": (

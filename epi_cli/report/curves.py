@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from epi_cli.analysis.bands import LEVELS, quantiles
 from epi_cli.arrays import Floats
+from epi_cli.data.periods.reporting_intervals import period_in_words
 from epi_cli.data.series.row_periods import INTERVAL_WORDS
 from epi_cli.model.outputs import GROWTH_RATE, RT
 from epi_cli.report.answers.epidemic_summary import is_reproduction_number
@@ -61,9 +62,9 @@ def is_count(run: Run, name: str) -> bool:
 
 def unit_of(run: Run, name: str) -> str:
     """What a variable's axis says."""
-    model, step = run.spec.model, run.spec.time.step
+    model, timeline = run.spec.model, run.timeline
     if is_count(run, name):
-        return "Events per day" if step == 1 else f"Events per {step:g} days"
+        return f"Events per {timeline.length(timeline.step).removeprefix('1 ')}"
     return "Individuals" if model.parts_of(name)[0] in model.compartments else name
 
 
@@ -78,7 +79,7 @@ def per_row(run: Run, name: str) -> str:
         return ""
     interval = tables[0].interval_of(name)
     if isinstance(interval, float):
-        return {1.0: " per day", 7.0: " per week"}.get(interval, f" per {interval:g} days")
+        return f" per {period_in_words(interval)}"
     return f" per {interval}" if interval in INTERVAL_WORDS[1:] else " per period"
 
 

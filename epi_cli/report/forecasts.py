@@ -57,7 +57,7 @@ def plot_forecast(run: Run) -> None:
         draw_data(run, axes, name, origin, (first, end))
 
     def since(origin: float) -> str:
-        return run.timeline.label(origin - run.timeline.origin)
+        return run.timeline.label(run.timeline.days_at(origin))
 
     cells = [(origin, name) for origin in origins for name in series if name in elements][
         :MAX_PANELS
@@ -172,18 +172,24 @@ def plot_backtest(run: Run) -> None:
     scores = pooled_scores(scores, ["series", "horizon"])
     with panels(run, "scores", "Scores by horizon", 2 * len(series), 2, (4.0, 2.6)) as grid:
         for left, right, name in zip(grid[::2], grid[1::2], series, strict=True):
-            _draw_scores(left, right, scores[scores["series"] == name], name)
+            _draw_scores(left, right, scores[scores["series"] == name], name, run.timeline.unit)
 
 
-def _draw_scores(left: Axes, right: Axes, rows: pd.DataFrame, name: str) -> None:
+def _draw_scores(left: Axes, right: Axes, rows: pd.DataFrame, name: str, unit: str) -> None:
+    ahead = f"{unit.title()}s ahead"
     left.plot(rows["horizon"], rows["wis"], "o-", color=colour(0), ms=3, label="model")
     left.plot(rows["horizon"], rows["baseline_wis"], "o-", color=colour(6), ms=3, label="baseline")
-    left.set(title=name, xlabel="Days ahead", ylabel="Weighted interval score", ylim=(0, None))
+    left.set(
+        title=name,
+        xlabel=ahead,
+        ylabel="Weighted interval score",
+        ylim=(0, None),
+    )
     for index, percent in enumerate((50, 90), 1):
         covered = rows[f"coverage_{percent}"]
         right.plot(
             rows["horizon"], covered, "o-", color=colour(index), ms=3, label=f"{percent}% interval"
         )
         right.axhline(percent / 100, color=colour(index), lw=0.8, ls=":")
-    right.set(title=name, xlabel="Days ahead", ylabel="Coverage", ylim=(0, 1.03))
+    right.set(title=name, xlabel=ahead, ylabel="Coverage", ylim=(0, 1.03))
     right.yaxis.set_major_formatter(PercentFormatter(1))

@@ -29,7 +29,7 @@ def plot_reproduction(run: Run) -> None:
             low, high = rows["growth_rate_q05"], rows["growth_rate_q95"]
             grid[1].plot(x, rows["growth_rate"], color=colour(0), lw=1.6)
             grid[1].fill_between(x, low, high, color=colour(0), alpha=0.15, lw=0)
-            _finish(run, grid[1], rows, "Growth rate per day", 0.0)
+            _finish(run, grid[1], rows, f"Growth rate per {run.timeline.unit}", 0.0)
         if has_chance:
             grid[-1].plot(x, rows["chance_growing"], color=colour(0), lw=1.6)
             _finish(run, grid[-1], rows, "Chance that Rt is over 1", 0.5)

@@ -129,7 +129,7 @@ def plot_advantages(run: Run) -> None:
     variants = run.results["scenarios"][BASE_SCENARIO]["variants"]
     reference, *others = variants
     kinds = {
-        "growth_advantage": ("Growth advantage a day", 0),
+        "growth_advantage": (f"Growth advantage a {run.timeline.unit}", 0),
         "R_ratio": ("Ratio of reproduction numbers", 1),
     }
     kinds = {

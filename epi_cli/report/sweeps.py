@@ -14,7 +14,7 @@ def plot_sweep(run: Run) -> None:
         :MAX_QUANTITIES
     ]
     size = 2.2, max(1.2, 0.16 * len(tasks))
-    when = " on the last day" if "time" in table and not run.has("outcomes.csv") else ""
+    when = " at the end" if "time" in table and not run.has("outcomes.csv") else ""
     title = f"Medians{when}, with 90% intervals"
     with panels(run, "comparison", title, len(quantities), 4, size) as grid:
         for axes, (name, rows) in zip(grid, quantities, strict=True):

@@ -56,8 +56,8 @@ def _plot_takeover_days(run: Run) -> None:
     ][:MAX_PANELS]
     if cases:
         with panels(
-            run, "takeover", "The day of takeover, where it happens", len(cases), 3, (3.0, 2.2)
+            run, "takeover", "The time of takeover, where it happens", len(cases), 3, (3.0, 2.2)
         ) as grid:
             for axes, (label, chance, days) in zip(grid, cases, strict=True):
                 draw_histogram(axes, days.to_numpy())
-                axes.set(title=f"{label} ({chance:.0%} of paths)", xlabel="Day")
+                axes.set(title=f"{label} ({chance:.0%} of paths)", xlabel=run.timeline.unit.title())

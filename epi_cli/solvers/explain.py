@@ -47,7 +47,8 @@ def _negative_state(dynamics: Dynamics, model: Model, draw: Floats) -> Computati
             )
     return ComputationError(
         f"the step is too long for the rates: {compartment} went below 0 on {when}.",
-        "Shorten `solver.dt` to well under the shortest mean sojourn time in a compartment.",
+        "Shorten `solver.dt` to well under the shortest mean sojourn time in a compartment. For an ODE "
+        "with fast and slow rates together, set `solver.method: rosenbrock`.",
         key=("solver", "dt"),
     )
 
@@ -57,7 +58,7 @@ def _step_too_small(dynamics: Dynamics, model: Model, _draw: Floats) -> Computat
         f"the solver cannot get past {model.timeline.label(dynamics.fault[0])}: its steps have "
         "become too short.",
         "If a rate jumps with the state, set `solver.method: rk4`, whose steps are fixed. Otherwise "
-        "look for runaway growth, or rates of millions a day.",
+        "look for runaway growth; or, for rates that become very fast, use rosenbrock.",
         key=("solver",),
     )
 
@@ -149,7 +150,7 @@ def _bad_term(dynamics: Dynamics, model: Model, _draw: Floats) -> InputError:
     return _policy_error(
         dynamics,
         model,
-        f"has a term or a delay of {dynamics.fault[2]:.4g} days.",
+        f"has a term or a delay of {model.timeline.length(dynamics.fault[2], '.4g')}.",
         "`lasts` must be above 0, and `delay` 0 or more, in every draw. To act sooner than that, "
         "lower the threshold.",
     )

@@ -10,9 +10,11 @@ from epi_cli.solvers.gillespie import GILLESPIE
 from epi_cli.solvers.network import NETWORK
 from epi_cli.solvers.parts.initial import refuse_fractions
 from epi_cli.solvers.reed_frost import REED_FROST
+from epi_cli.solvers.rosenbrock import ROSENBROCK
 from epi_cli.solvers.runge_kutta import EULER, RK4
 from epi_cli.solvers.sellke import SELLKE
 from epi_cli.solvers.solver import Solver
+from epi_cli.solvers.stiffness import is_stiff_for_adaptive_steps
 from epi_cli.solvers.tau_leap import TAU_LEAP
 from epi_cli.spec.dimensions import base_name
 from epi_cli.spec.schema.solver import SolverSpec
@@ -21,6 +23,7 @@ _ALL = (
     RK45,
     RK4,
     EULER,
+    ROSENBROCK,
     EULER_MARUYAMA,
     GILLESPIE,
     TAU_LEAP,
@@ -79,9 +82,22 @@ def _check_delayed_rates(solver: Solver, model: Model) -> None:
         )
 
 
+def implicit_solver(progress: Progress) -> Solver:
+    """The solver for stiff rates, with a note that it has been chosen."""
+    text = f"Some rates are far faster than the rest, so the solver is {ROSENBROCK.name}."
+    progress.note("stiff-solver", text)
+    return ROSENBROCK
+
+
+def solver_for(settings: SolverSpec) -> Solver:
+    """The solver that runs under some settings, whose method is filled in."""
+    solver = SOLVERS[str(settings.method)]
+    return (settings.dt and solver.with_fixed_steps) or solver
+
+
 def _default_solver(model: Model, progress: Progress) -> Solver:
     if not model.noisy:
-        return RK45
+        return implicit_solver(progress) if is_stiff_for_adaptive_steps(model) else RK45
     try:
         refuse_fractions(model, BINOMIAL.name)
         solver = BINOMIAL
@@ -113,4 +129,5 @@ def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> Solver
     for option in spec.model_dump(exclude_none=True, exclude={"method"}):
         if option not in solver.options:
             progress.warn("no-effect", f"solver.{option} has no effect on {solver.name}.")
-    return spec.model_copy(update={"method": solver.name, "dt": spec.dt or solver.default_dt})
+    dt = spec.dt or solver.default_step(model.timeline)
+    return spec.model_copy(update={"method": solver.name, "dt": dt})

@@ -1,4 +1,4 @@
-"""Fixed-step solvers of the ODE: Euler's method and the classical Runge-Kutta method."""
+"""Fixed-step solvers of the ODE: Euler's method, the classical Runge-Kutta method, and their loop."""
 
 from functools import partial
 from typing import NamedTuple
@@ -54,7 +54,7 @@ class _Record(NamedTuple):
     dynamics: Dynamics
 
 
-def _prepare(method: str, inputs: SolverInputs) -> _Record:
+def prepare_fixed_steps(method: str, inputs: SolverInputs) -> _Record:
     grid = make_grid(inputs.system.rates, inputs.times, inputs.spec.dt)
     return _Record(
         make_integration(inputs.system, grid, method, None, inputs.dynamics), grid, inputs.dynamics
@@ -114,7 +114,7 @@ def _find_fault(
 EULER = Solver(
     name="euler",
     run=run,
-    prepare=partial(_prepare, "euler"),
+    prepare=partial(prepare_fixed_steps, "euler"),
     options=("dt",),
     default_dt=0.1,
     takes_dimensions=True,
@@ -123,7 +123,7 @@ EULER = Solver(
 RK4 = Solver(
     name="rk4",
     run=run,
-    prepare=partial(_prepare, "rk4"),
+    prepare=partial(prepare_fixed_steps, "rk4"),
     options=("dt",),
     default_dt=0.25,
     takes_dimensions=True,

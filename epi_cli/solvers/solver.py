@@ -12,6 +12,7 @@ from epi_cli.rng.streams import Stream
 from epi_cli.solvers.system import Dynamics, System
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.schema.solver import SolverSpec
+from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import is_number
 
 MAX_INDIVIDUALS = 100_000_000
@@ -57,7 +58,7 @@ class Solver:
     options: tuple[str, ...]
     """The keys under `solver` that this solver reads."""
     default_dt: float | None = None
-    """The longest step that is taken if the config gives none."""
+    """The longest step that is taken if the config gives none, in `time.unit`."""
     is_stochastic: bool = False
     prepare_mean: Callable[[SolverInputs], Any] | None = None
     """For random fixed steps: `prepare` for steps that move their expected counts."""
@@ -70,8 +71,14 @@ class Solver:
     advance_group: Callable[..., float] | None = None
     """Optional, for a faster particle filter: moves many particles at once. See `groups/steps.py`."""
     in_lanes: InLanes | None = None
+    with_fixed_steps: "Solver | None" = None
+    """For an adaptive solver, what takes its place in a fit, or where the config gives a `dt`."""
     check: Callable[[Model, Progress], object] = lambda _model, _progress: None
     """Refuses a model that the solver cannot run."""
+
+    def default_step(self, timeline: Timeline) -> float | None:
+        """`default_dt` in days."""
+        return self.default_dt and self.default_dt * timeline.unit_days
 
 
 def headcount(model: Model, solver: str) -> int:

@@ -15,6 +15,8 @@ from epi_cli.compiler.pointers import call
 from epi_cli.jit import helper
 from epi_cli.model.structure import Model
 from epi_cli.solvers.faults import BAD_RATE, OK, record_fault
+from epi_cli.solvers.implicit.endemic import EndemicState
+from epi_cli.solvers.implicit.jacobian import JacobianPlan
 from epi_cli.solvers.policies import Policies, new_policies, policy_slots
 from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import Number, is_number
@@ -69,6 +71,10 @@ class System:
         self.policy_slots = policy_slots(model, self.layout)
         cells = [Number(0.0)] * (len(model.states) - len(model.compartments))
         self.initial_slots = np.array([self.layout.slot(tree) for tree in (*model.initial, *cells)])
+        if model.endemic:
+            given = self.initial_slots[: len(model.compartments)].copy()
+            self.layout.solved = endemic = EndemicState(model, self.layout, self.jacobian, given)
+            self.initial_slots[: len(given)] = endemic.slots
         self.noise_slot = self.layout.slot(model.noise_precision)
         self.rate_noise_slots = np.array(
             [
@@ -104,6 +110,10 @@ class System:
                 for transition in self.model.transitions
             ]
         )
+
+    @cached_property
+    def jacobian(self) -> JacobianPlan:
+        return JacobianPlan(self.model, self.layout, self.rates, (self.sources, self.targets))
 
     def once(self, make: Callable[["System"], Shared]) -> Shared:
         """What `make` derives from the system, made once for all threads."""

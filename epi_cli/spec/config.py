@@ -18,10 +18,12 @@ from epi_cli.spec.spans import (
     Moments,
     anchored_keys,
     for_round,
+    unit_of,
     with_rows_from,
     with_rows_to,
     with_span,
 )
+from epi_cli.spec.timeline import start_of
 from epi_cli.spec.validate import validate
 
 Overrides = list[tuple[str, Entry]]
@@ -142,12 +144,13 @@ def _config(config: Config) -> Config:
         if lookups is None:
             return replace(config, spec=validate(document))
         # With a stand-in for the span, the other keys can be read. They say where to find the real one.
-        written = validate(with_span(document, dict.fromkeys(anchors.values(), 0.0)))
-        hub, moments = written.predict.hub_settings, dict[str, date | float]()
+        stand_in = 0.0 if unit_of(document) == "day" else date(2000, 1, 1)
+        written = validate(with_span(document, dict.fromkeys(anchors.values(), stand_in)))
+        hub, moments, due = written.predict.hub_settings, dict[str, date | float](), None
         if hub and hub.reference_date is not None:
             draft = replace(config, spec=written)
-            due = hub.due_in_round
-            written = for_round(written, lookups.due(draft) if due is None else due)
+            due = lookups.due(draft) if hub.due_in_round is None else hub.due_in_round
+            written = for_round(written, due)
             moments["reference_date"] = hub.reference_date
         elif "reference_date" in anchors.values():
             raise InputError(
@@ -161,13 +164,14 @@ def _config(config: Config) -> Config:
         if anchors.get("start") == "last_row":
             for_start = _fitted_rows(replace(config, spec=written), moments)
         if anchors:
-            span = validate(with_span(document, moments, for_start)).time
-            written = written.model_copy(update={"time": span})
+            written = validate(with_span(document, moments, for_start))
+            written = for_round(written, due) if "reference_date" in moments else written
         if anchors.get("start") == "reference_date":
-            assert isinstance(written.time.start, date)
-            written = with_rows_from(written, written.time.start + timedelta(1))
+            start = start_of(written.time)
+            assert isinstance(start, date)
+            written = with_rows_from(written, start + timedelta(1))
         elif "start" in anchors:  # The days before the first row must not count as zeros.
-            first, start = moments["first_row"], written.time.start
+            first, start = moments["first_row"], start_of(written.time)
             if (
                 anchors["start"] == "last_row"
                 and isinstance(start, date)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from datetime import date, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
@@ -25,6 +25,7 @@ from epi_cli.spec.parser import parse
 from epi_cli.spec.tree import names_in
 
 RESERVED = ("t", "N", "pi")
+ENDEMIC = "endemic"
 
 
 class Section(BaseModel):
@@ -33,6 +34,11 @@ class Section(BaseModel):
     model_config = ConfigDict(
         extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True
     )
+    durations: ClassVar[tuple[str, ...]] = ()
+    """The keys whose numbers are written in `time.unit`, and held in days."""
+    first_rows: ClassVar[tuple[str, ...]] = ()
+    last_rows: ClassVar[tuple[str, ...]] = ()
+    """The keys for which a calendar year stands for its first day, and those for its last."""
 
     @model_validator(mode="before")
     @classmethod
@@ -97,7 +103,7 @@ def _interval(given: Any) -> Any:
         return given
     if not (days := _number(given)) > 0:
         raise InputError(
-            "this must be a number of days above 0.",
+            "this must be a number above 0.",
             "Or write `week`, `month`, `year` or `previous`.",
         )
     return days
@@ -112,6 +118,14 @@ def _population(given: Any) -> Any:
     if not (size := _number(given)) > 0:
         raise InputError("this must be greater than 0.", "Change the value.")
     return size
+
+
+def _initial(given: Any) -> Any:
+    if isinstance(given, str) and given.casefold() != ENDEMIC:
+        raise InputError(
+            f"this must be a mapping, or `{ENDEMIC}`.", "For counts at the start, write `{I: 10}`."
+        )
+    return {ENDEMIC: "true"} if isinstance(given, str) else given
 
 
 def _timezone(name: str) -> str:
@@ -167,6 +181,16 @@ KnotTime = Annotated[str | date | float, BeforeValidator(_knot_time), _NUMERIC, 
 Expression = Annotated[str, AfterValidator(_expression), _NUMERIC, _TIDY]
 Interval = Annotated[float | str, BeforeValidator(_interval), _NUMERIC]
 Population = Annotated[float | str, BeforeValidator(_population), _NUMERIC, _TIDY]
+Initial = Annotated[
+    dict[str, Expression],
+    BeforeValidator(_initial),
+    WithJsonSchema(
+        {
+            "type": ["object", "string"],
+            "additionalProperties": {"type": ["number", "string", "boolean"]},
+        }
+    ),
+]
 Timezone = Annotated[str, AfterValidator(_timezone)]
 Identifier = Annotated[str, AfterValidator(_identifier)]
 Text = Annotated[str, WithJsonSchema({"type": ["string", "number", "boolean"]})]

@@ -12,6 +12,7 @@ from epi_cli.spec.merge import override
 from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.schema.predict import HubSpec
 from epi_cli.spec.schema.root import Spec
+from epi_cli.spec.timeline import UNITS, Timeline
 
 _ANCHORED = re.compile(r"\s*(first_row|last_row|reference_date)\s*(?:([-+])\s*([0-9]{1,5})\s*)?")
 
@@ -38,15 +39,30 @@ def with_span(document: Entry, moments: Moments, for_start: Moments | None = Non
     for key, match in anchored_keys(document).items():
         anchors = for_start if for_start and (key == "start" or match[2] == "-") else moments
         entry, moment = document.closest(("time", key)), anchors[match[1]]
-        days = int(f"{match[2]}{match[3]}") if match[2] else 0
+        offset = int(f"{match[2]}{match[3]}") if match[2] else 0
         try:
-            moved = moment + timedelta(days) if isinstance(moment, date) else moment + days
+            moved = _moved(moment, offset, unit_of(document))
         except OverflowError:
             raise InputError(
                 "this is too far off.", "Bring it closer.", place=entry.place
             ) from None
         document = override(document, f"time.{key}", replace(entry, value=str(moved)))
     return document
+
+
+def unit_of(document: Entry) -> str:
+    """`time.unit`, before the document has been validated."""
+    written = document.closest(("time", "unit")).value
+    return written if isinstance(written, str) and written in UNITS else "day"
+
+
+def _moved(moment: date | float, offset: int, unit: str) -> date | float:
+    """A moment so many units later. Under years, the end of one is the number of the next."""
+    if not isinstance(moment, date):
+        return moment + offset
+    later = moment + timedelta(Timeline(moment, 0.0, 1.0, unit).after(0.0, offset * UNITS[unit]))
+    is_new_year = unit == "year" and (later.month, later.day) == (12, 31)
+    return later.year + 1 if is_new_year else later
 
 
 def with_rows_from(spec: Spec, first: date | float) -> Spec:

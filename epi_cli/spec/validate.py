@@ -7,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 from epi_cli.errors import InputError, Key
 from epi_cli.spec.document import Entry
 from epi_cli.spec.schema.root import Spec
+from epi_cli.spec.units import in_days
 
 Kind = TypeVar("Kind", bound=BaseModel)
 
@@ -27,7 +28,7 @@ _WORDING = {
 
 
 def validate(root: Entry) -> Spec:
-    return validate_as(Spec, root)
+    return in_days(validate_as(Spec, root))
 
 
 def validate_as(kind: type[Kind], root: Entry) -> Kind:

@@ -64,7 +64,7 @@ def _spells(scenario: str, measures: Measures) -> pd.DataFrame:
     tables = []
     for name, (paths, times) in measures.flips.items():
         is_start = (np.arange(len(paths)) - np.searchsorted(paths, paths)) % 2 == 0
-        clock = (times + measures.model.timeline.origin).round(9)
+        clock = (measures.model.timeline.clock(times)).round(9)
         ends = np.where(paths == np.append(paths[1:], -1), np.append(clock[1:], np.nan), np.nan)
         columns = {
             "path": paths[is_start],
@@ -107,7 +107,7 @@ def write_decisions(
         "scenarios": {
             scenario: {
                 "paths": len(measures.draws),
-                "end": measures.end + measures.model.timeline.origin,
+                "end": measures.model.timeline.clock(measures.end),
                 "outcomes": {
                     name: summary_of(values) | {"missing": np.mean(~np.isfinite(values))}
                     for name, labels, values in by_labels(measures)

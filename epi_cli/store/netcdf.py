@@ -39,7 +39,7 @@ def _sample_coordinates(example: Any) -> dict[str, Any]:
 
 def _time_coordinates(times: Floats, timeline: Timeline, taken: Collection[str]) -> dict[str, Any]:
     time = unused_name("time", taken)
-    coordinates: dict[str, Any] = {time: times + timeline.origin}
+    coordinates: dict[str, Any] = {time: timeline.clock(times)}
     dates = timeline.dates(times)
     if any(dates):
         coordinates[unused_name("date", taken)] = (time, np.array(dates, dtype="datetime64[s]"))
@@ -100,7 +100,7 @@ def series_group(
     for name, members in grouped.items():
         if has_no_gaps and any(np.any(present[n] != masks[name]) for n in members):
             moments = np.array(
-                timeline.dates(times) if timeline.dates(times)[0] else times + timeline.origin
+                timeline.dates(times) if timeline.dates(times)[0] else timeline.clock(times)
             )
             rows = [f"{n} {moment}" for n in members for moment in moments[present[n]]]
             coordinates[name + ROWS] = np.array(rows)

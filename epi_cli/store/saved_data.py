@@ -11,6 +11,7 @@ from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.periods.labels import MONTHS_IN
 from epi_cli.data.periods.reporting_intervals import whole_months
+from epi_cli.data.periods.row_times import DECIMAL_YEAR
 from epi_cli.data.tables.numbers import as_range, range_text
 from epi_cli.lazy import pd
 from epi_cli.spec.dimensions import Dims, Strata, by_base_name, element_name, strata_of
@@ -76,6 +77,7 @@ def data_file(
             "dated_by": "end",
             "lookahead": {name: days for name, days in delays.items() if days},
             "decimal": ".",
+            "date_format": DECIMAL_YEAR if timeline.is_in_calendar_years else None,
         }
         plain = [name for name in members if name not in revised]
         if screened := [name for name in plain if name in dataset.screened]:

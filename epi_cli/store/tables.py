@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from epi_cli.spec.timeline import Timeline
 
 def clock_column(times: Floats, timeline: Timeline) -> np.ndarray:
     """Times for a `time` column: whole numbers where they can be."""
-    clock = np.round(times + timeline.origin, 9)
+    clock = np.round(timeline.clock(times), 9)
     return clock.astype(np.int64) if np.all(clock == np.round(clock)) else clock
 
 
@@ -61,8 +62,17 @@ def with_elements(table: pd.DataFrame, column: str, dimensions: Sequence[str]) -
     return table.assign(**{column: np.array(names, object)[codes]})
 
 
-def later_by(table: pd.DataFrame, days: float) -> pd.DataFrame:
-    """The table with so many days added to its times, for a clock that starts that much earlier."""
-    clocks = [name for name in ("origin", "time") if name in table and days]
-    whole = int(days) if days == int(days) else days
-    return table.assign(**{name: table[name] + whole for name in clocks})
+def on_clock(table: pd.DataFrame, own: Timeline, other: Timeline) -> pd.DataFrame:
+    """A table with its times moved from its `own` clock to another. Both have dates, or neither has."""
+    if (own.start, own.unit) == (other.start, other.unit):
+        return table
+    if isinstance(own.start, date):
+        offset = other.day(own.start)
+    else:
+        offset = own.origin * own.unit_days - other.origin * other.unit_days
+    days = {
+        name: own.days_at(table[name].to_numpy(np.float64))
+        for name in ("origin", "time")
+        if name in table
+    }
+    return table.assign(**{name: clock_column(days[name] + offset, other) for name in days})

@@ -46,7 +46,7 @@ def write_trajectories(writer: RunWriter, scenarios: Mapping[str, PathSummary]) 
     write_outcomes(writer, built_in, measures, first.strata.dimensions)
 
     def paths_of(summary: PathSummary, values: Floats) -> Paths:
-        times = summary.times + summary.timeline.origin - first.timeline.origin
+        times = first.timeline.days_at(summary.timeline.clock(summary.times))
         return Paths(summary.variables, times, values, summary.strata)
 
     if len(first.singles):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from epi_cli.analysis.controls import control_model
+from epi_cli.analysis.diagnostics.endemic import endemic_findings
 from epi_cli.analysis.theory.bifurcation import plan_bifurcation
 from epi_cli.analysis.theory.facts import Theory
 from epi_cli.analysis.theory.phase_plane import check_phase_plane
@@ -21,7 +22,7 @@ from epi_cli.inference.methods import EVALUATE
 from epi_cli.inference.plan import model_to_fit, plan_fit
 from epi_cli.likelihoods.registry import LIKELIHOODS
 from epi_cli.likelihoods.trajectory import TRAJECTORY
-from epi_cli.model.shapes import SHAPES, Window
+from epi_cli.model.shapes import SHAPES, Window, dated_labels
 from epi_cli.model.strata.wording import describe_dimensions, describe_inputs, describe_start
 from epi_cli.model.structure import Model
 from epi_cli.spec.dimensions import by_base_name, dimension_names
@@ -47,6 +48,7 @@ class Description:
     """What each scenario's model implies, where every parameter has a value."""
     commands: list[str]
     """The commands that the config is ready for."""
+    unit: str
 
 
 def check(job: Job) -> Description:
@@ -84,6 +86,8 @@ def check(job: Job) -> Description:
             with scenario.config.locating():
                 plan_bifurcation(scenario.config)
             check_phase_plane(scenario)
+            with scenario.config.locating():
+                job.progress.report(*endemic_findings(scenario.simulator.system, scenario.draws))
             if theory := Theory.of(scenario, job.progress):
                 theories[name] = theory.facts(scenario.simulator.solver, job.progress)
         plans += [
@@ -111,7 +115,10 @@ def check(job: Job) -> Description:
         "Plan": plans,
     }
     return Description(
-        {title: lines for title, lines in sections.items() if lines}, theories, commands
+        {title: lines for title, lines in sections.items() if lines},
+        theories,
+        commands,
+        spec.time.unit,
     )
 
 
@@ -163,7 +170,7 @@ def _parameters(spec: Spec, model: Model) -> list[str]:
     for name in model.copies.parameters:
         written, facts = spec.parameters.get(name), []
         if isinstance(written, ShapeSpec):
-            knots = [model.timeline.moment(day) for day in model.knots.get(name, (0.0,))]
+            knots = dated_labels(model.knots.get(name, (0.0,)), model.timeline)
             has_span = all(knots) and not SHAPES[written.shape].is_periodic
             span = f" from {knots[0]} to {knots[-1]}" if has_span else ""
             facts.append(f"{written.shape}, {len(knots)} knots{span}")

@@ -44,10 +44,12 @@ def refuse_long_delays(model: Model, delays: Mapping[str, Floats], span: float) 
     for count in model.delayed:
         if count not in model.delayed_rates and np.mean(delays[count.name] >= span) > 0.5:
             observed = [name for name in model.observations if count in delayed_in(model, name)]
+            timeline, median = model.timeline, float(np.nanmedian(delays[count.name]))
             raise InputError(
-                f"{count.text} has a median delay of {np.nanmedian(delays[count.name]):.3g} days, which "
-                f"is longer than the {span:g} days that are modelled.",
-                "Move `time.start` earlier. Or check the delay: it is in days, gamma takes a shape and "
+                f"{count.text} has a median delay of {timeline.length(median, '.3g')}, which "
+                f"is longer than the {timeline.length(span)} that are modelled.",
+                f"Move `time.start` earlier. Or check the delay: it is in {timeline.unit}s, gamma "
+                f"takes a shape and "
                 "a rate, and lognormal takes the mean and the sd of the log.",
                 key=("observe", base_name(observed[0])) if observed else ("derived",),
             )
@@ -87,7 +89,8 @@ def without_early_rows(model: Model, dataset: Dataset, progress: Progress) -> Da
                 raise InputError(
                     f"most rows of {name} hold events that stem from before the start, when nothing "
                     "happens.",
-                    f"Move `time.start` {lead:g} days earlier. If the outbreak began then, seed it "
+                    f"Move `time.start` {model.timeline.length(lead)} earlier. If the outbreak "
+                    f"began then, seed it "
                     "with `introductions`.",
                     key=("time", "start"),
                 )
@@ -102,7 +105,7 @@ def without_early_rows(model: Model, dataset: Dataset, progress: Progress) -> Da
         progress.note(
             "delay-at-start",
             f"The first {count} row(s) of {name} hold events that stem from before `time.start`, and are "
-            f"not fitted. To fit them too, start {lead:g} days earlier.",
+            f"not fitted. To fit them too, start {model.timeline.length(lead)} earlier.",
         )
     return replace(dataset, observations=observations)
 

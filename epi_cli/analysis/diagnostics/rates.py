@@ -76,7 +76,8 @@ def _rates_at(model: Model, transition: Transition, state: Floats) -> Floats:
     values = dict(zip(model.estimated_names, draws, strict=True))
     values |= dict(zip(model.compartments, state[:, None], strict=True))
     values |= dict.fromkeys(model.states[len(model.compartments) :], np.zeros(1))
-    return np.atleast_1d(evaluate(transition.rate, Variables(values | {"t": np.zeros(1)})))
+    per_day = evaluate(transition.rate, Variables(values | {"t": np.zeros(1)}))
+    return np.atleast_1d(per_day * model.timeline.days_in_unit(0))
 
 
 def _refuse_rate_per_person(model: Model, transition: Transition, source: str) -> None:
@@ -84,7 +85,8 @@ def _refuse_rate_per_person(model: Model, transition: Transition, source: str) -
     if 0 < rate < LEAST_PLAIN_FLOW:
         text = model.spec.model.transitions[base_name(transition.name)].rate
         raise InputError(
-            f"this does not depend on {source}, so it may be {rate:.3g} a day for each member of "
+            f"this does not depend on {source}, so it may be {rate:.3g} a {model.timeline.unit} for "
+            f"each member of "
             f"{source}, or for all of them together.",
             "For each, write `per_person` in place of `rate`. For a constant flow, write "
             f'`rate: "min({text}, {source})"`.',
@@ -108,10 +110,10 @@ def _refuse_undivided(model: Model, transition: Transition, source: str) -> None
         _rates_at(model, transition, np.where(is_source, people, cases)) for cases in (1.0, 0.0)
     )
     infections = float(np.min(with_cases - without))
-    if infections > max(MOST_INFECTIONS, people / 1000):
+    if infections > max(MOST_INFECTIONS * model.timeline.unit_days, people / 1000):
         raise InputError(
             f"by this rate, one case among {people:,.0f} in {source} takes {infections:,.0f} of "
-            "them a day.",
+            f"them a {model.timeline.unit}.",
             f"Divide it by N, which makes that {infections / people:.3g}. If it is meant, write the "
             "parameter as a multiple of 1 / N.",
             key=transition.key,

@@ -60,7 +60,7 @@ def bifurcation_table(model: Model, values: Floats) -> pd.DataFrame:
             value,
             each.kind,
             each.stability,
-            each.eigenvalues[0].real,
+            each.eigenvalues[0].real * model.timeline.days_in_unit(0),
             each.state[roles.infected].sum(),
         )
         for value, found in zip(values, follow_equilibria(linear, roles, values), strict=True)

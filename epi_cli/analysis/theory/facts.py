@@ -25,7 +25,6 @@ from epi_cli.analysis.theory.stratified_roles import roles_of
 from epi_cli.analysis.theory.work_limit import WorkLimitError
 from epi_cli.arrays import Floats
 from epi_cli.model.polynomial import sir_form
-from epi_cli.model.structure import Model
 from epi_cli.paths.scenarios import Scenario
 from epi_cli.paths.simulate import Simulator
 from epi_cli.progress import Progress
@@ -89,7 +88,9 @@ class Theory:
             return facts
         try:
             start = self.invasion_of(state_before_the_cases(linear, roles))
-            facts |= self.reproduction_numbers() | {"growth_rate": start.growth_rate}
+            facts |= self.reproduction_numbers() | {
+                "growth_rate": start.growth_rate * linear.unit_days
+            }
         except WorkLimitError:
             progress.warn("theory-left-out", TOO_LARGE)
             return facts
@@ -106,7 +107,7 @@ class Theory:
         is_small = len(model.compartments) <= MAX_EQUILIBRIUM_SIZE and not model.strata
         if model.is_autonomous and is_small:
             equilibria = find_equilibria(linear, roles)
-            facts["equilibria"] = [_plain(each, model) for each in equilibria]
+            facts["equilibria"] = [_plain(each, linear) for each in equilibria]
             ends = all(each.kind != "endemic" for each in equilibria) and not model.events
             if ends and linear.initial[roles.infected].any():
                 facts |= self._final_sizes(progress)
@@ -178,12 +179,12 @@ def warn_of_rebound(theory: Theory, infected: Floats, times: Floats, progress: P
             return
 
 
-def _plain(equilibrium: Equilibrium, model: Model) -> dict[str, Any]:
-    values, vectors = equilibrium.eigenvalues, equilibrium.eigenvectors
+def _plain(equilibrium: Equilibrium, linear: Linearisation) -> dict[str, Any]:
+    values, vectors = equilibrium.eigenvalues * linear.unit_days, equilibrium.eigenvectors
     return {
         "kind": equilibrium.kind,
         "stability": equilibrium.stability,
-        "state": dict(zip(model.compartments, equilibrium.state, strict=True)),
+        "state": dict(zip(linear.model.compartments, equilibrium.state, strict=True)),
         "eigenvalues": {"real": values.real, "imaginary": values.imag},
         "eigenvectors": {"real": vectors.real, "imaginary": vectors.imag},
     }

@@ -98,6 +98,11 @@ class Linearisation:
         self.values = self.system.layout.values(draw[None])[0]
         self.initial = self.values[self.system.initial_slots]
 
+    @property
+    def unit_days(self) -> float:
+        """What turns a rate per day, on `day`, into one per unit of time."""
+        return self.model.timeline.days_in_unit(self.day)
+
     @cached_property
     def _identity(self) -> Floats:
         return np.eye(len(self.model.transitions))

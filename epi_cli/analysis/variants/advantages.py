@@ -42,7 +42,7 @@ def growth_rates(paths: Paths, variants: list[Variant]) -> Floats:
                 )
         infected = paths.values[:, 0, variant.people].sum(axis=1)
         found[:, column] /= np.where(infected > 0, infected, np.nan)
-    return found
+    return found * model.timeline.days_in_unit(float(paths.times[0]))
 
 
 def _naive_compartments(model: Model) -> Integers:
@@ -80,7 +80,11 @@ def _reproduction_numbers(theory: Theory, paths: Paths, variants: list[Variant])
                     now.invasion_of(each, variant.infected).reproduction_number
                     for each in (state, naive)
                 ]
-                found[:, path, column] = first.reproduction_number, first.growth_rate, *current
+                found[:, path, column] = (
+                    first.reproduction_number,
+                    first.growth_rate * start.linear.unit_days,
+                    *current,
+                )
     return found
 
 
@@ -109,7 +113,7 @@ def fitted_variants(
             "incidence_takeover_day": takeover_interval(by_path["incidence_takeover_day"], leads),
             "R0": interval_of(basic[:, column]),
             "growth_rate": interval_of(first_growth[:, column]),
-            "introduced": variant.arrival + summary.timeline.origin,
+            "introduced": summary.timeline.clock(variant.arrival),
             "chance_of_dying_out": float(by_path["died_out"].mean()),
             **{label: interval_of(by_path[label]) for label in ("peak", "peak_day", "final_size")},
         }

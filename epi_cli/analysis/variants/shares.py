@@ -82,7 +82,7 @@ def compared_labels(
         raise InputError(
             "growth needs shares at two times or more.", "Give more rows.", key=("data",)
         )
-    clock = (rows.starts + rows.ends) / 2 + model.timeline.origin
+    clock = model.timeline.clock((rows.starts + rows.ends) / 2)
     with np.errstate(all="ignore"):
         growth = np.log(shares[:, last] / shares[:, last - 1]) / (clock[last] - clock[last - 1])
     advantages = growth - growth[..., :1]

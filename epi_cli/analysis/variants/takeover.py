@@ -123,7 +123,7 @@ def _series(model: Model, variants: list[Variant]) -> dict[str, Node]:
 def takeover_measure(scenario: Scenario, variants: list[Variant]) -> Measure:
     model, times = scenario.model, scenario.simulator.times
     columns = [output.name for output in outputs_of(model)]
-    clock = times + model.timeline.origin
+    clock = model.timeline.clock(times)
 
     def measure(paths: Floats) -> dict[str, Floats]:
         found: dict[str, Floats] = {}
@@ -133,7 +133,7 @@ def takeover_measure(scenario: Scenario, variants: list[Variant]) -> Measure:
                 for label in ("infected", "share", "rate_share")
             )
             # A variant cannot have led before it arrived, whatever the interpolation says.
-            arrival = variant.arrival + model.timeline.origin
+            arrival = model.timeline.clock(variant.arrival)
             day, by_rate = (
                 np.maximum(first_crossing(s, clock), arrival) for s in (share, rate_share)
             )
@@ -167,8 +167,8 @@ def takeover_results(
         start = theory.invasion_of(theory.disease_free, variant.infected)
     return {
         "R0": start.reproduction_number,
-        "growth_rate": start.growth_rate,
-        "introduced": variant.arrival + paths_summary.timeline.origin,
+        "growth_rate": start.growth_rate * theory.linear.unit_days,
+        "introduced": paths_summary.timeline.clock(variant.arrival),
         "leads_at_start": outcome("leads_at_start")["mean"] > 0.5,
         "chance_of_takeover": outcome("takeover")["mean"],
         "chance_of_dying_out": outcome("died_out")["mean"],

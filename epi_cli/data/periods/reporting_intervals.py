@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
-from dateutil.relativedelta import relativedelta
 
 from epi_cli.arrays import Floats, Mask
 from epi_cli.data.dataset import Observations
-from epi_cli.spec.timeline import DAY_NAMES, Timeline, snap
+from epi_cli.spec.timeline import DAY_NAMES, UNITS, Timeline, snap
 
 MAX_PERIODS = 10_000_000
-DAYS_PER_MONTH = 365.25 / 12
+DAYS_PER_MONTH = UNITS["month"]
 RECENT_PERIODS = 8
+
+
+def period_in_words(days: float) -> str:
+    return {length: unit for unit, length in UNITS.items()}.get(days, f"{days:g} days")
 
 
 class ReportingInterval(ABC):
@@ -66,7 +69,7 @@ class Days(ReportingInterval):
 
     @property
     def unit(self) -> str:
-        return {1.0: "day", 7.0: "week"}.get(self.length, f"{self.length:g} days")
+        return period_in_words(self.length)
 
     def ends(self, numbers: Floats) -> Floats:
         return snap(self.anchor + self.every * numbers)
@@ -93,19 +96,11 @@ class Months(ReportingInterval):
 
     def ends(self, numbers: Floats) -> Floats:
         return np.array(
-            [add_months(self.anchor, self.count * int(k), self.timeline) for k in numbers]
+            [self.timeline.add_months(self.anchor, self.count * int(k)) for k in numbers]
         )
 
     def starts(self, ends: Floats) -> Floats:
-        return np.array([add_months(end, -self.count, self.timeline) for end in ends])
-
-
-def add_months(time: float, months: int, timeline: Timeline) -> float:
-    """The same point of a later or earlier month. The end of a month goes to the end of a month."""
-    try:
-        return timeline.day(timeline.date_of(time + 1) + relativedelta(months=months)) - 1
-    except ValueError:  # The calendar has only the years 1 to 9999.
-        return time + months * DAYS_PER_MONTH
+        return np.array([self.timeline.add_months(end, -self.count) for end in ends])
 
 
 def calendar_months(count: int, timeline: Timeline) -> Months:
@@ -148,7 +143,7 @@ def whole_months(start: float, end: float, timeline: Timeline) -> int:
     if not isinstance(timeline.start, date) or not 28 <= end - start < 1e4:
         return 0
     count = round((end - start) / DAYS_PER_MONTH)
-    return count if add_months(start, count, timeline) == end else 0
+    return count if timeline.add_months(start, count) == end else 0
 
 
 def reporting_interval_of(observations: Observations, timeline: Timeline) -> ReportingInterval:

@@ -28,7 +28,7 @@ from epi_cli.data.tables.numbers import as_number, is_missing, read_column
 from epi_cli.data.tables.table import Table, loosely, words_of
 from epi_cli.errors import InputError, listing, quoted
 from epi_cli.spec.config import at_key
-from epi_cli.spec.timeline import snap
+from epi_cli.spec.timeline import UNITS, ordinals_of, snap
 
 TIME_COLUMNS = (
     "date",
@@ -313,6 +313,8 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
     numbers = read_column(table, column, request.number_format()).high
     least, side = np.nanmin(numbers), _side(column, request)
     unit = labels.unit_named_by(column)
+    if not isinstance(timeline.start, date) and timeline.unit != "day":
+        return _counted_units(table, column, numbers, request)
     if not isinstance(timeline.start, date):
         if unit == "week" and spec.interval == "week":
             return _counted_weeks(numbers - timeline.origin / 7)
@@ -326,13 +328,18 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
         and loosely(column) not in ("day", "days")
         and np.any((numbers >= first) & (numbers < last + 1))
     )
-    is_year = unit == "year" or spec.interval == "year" or least > timeline.duration or may_be_years
+    is_year = (
+        "year" in (unit, timeline.unit)
+        or spec.interval == "year"
+        or least > timeline.duration
+        or may_be_years
+    )
     if is_year and _holds_years(table.distinct(column)[0], request):
         years, codes = _distinct_rows(table, [column])
         found = [Label(year, 1, "year") if year else None for (year,) in years]
         return _labelled(table, column, found, [""], request).take(codes)
     if least > 1500 and np.nanmax(numbers) < 2200 and np.nanmax(numbers % 1) > 0:
-        if least > timeline.duration:
+        if least > timeline.duration or timeline.unit == "year":
             return _decimal_years(table, column, request)
         if may_be_years:
             raise InputError(
@@ -351,6 +358,8 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
         table.notes.append(f"column {quoted(column)} holds spreadsheet dates")
         serial = (timeline.start - _SPREADSHEET_EPOCH).days
         return RowTimes(np.floor(numbers) - serial, dated_by=side)
+    if timeline.unit != "day":
+        return _counted_units(table, column, numbers, request)
     if unit == "week" and spec.interval in ("week", 7) and np.any(numbers % 7 != least % 7):
         table.notes.append(f"column {quoted(column)} holds weeks since {timeline.start}")
         return _counted_weeks(numbers)
@@ -358,6 +367,16 @@ def _numbered(table: Table, column: str, request: Request) -> RowTimes:
         raise _not_days(column, unit)
     table.notes.append(f"column {quoted(column)} holds days since {timeline.start}")
     return RowTimes(snap(numbers), dated_by=side)
+
+
+def _counted_units(table: Table, column: str, numbers: Floats, request: Request) -> RowTimes:
+    """Numbers in `time.unit`, unless their title names another."""
+    timeline = request.timeline
+    unit = "day" if loosely(column) in ("day", "days") else labels.unit_named_by(column)
+    unit = unit if unit in UNITS else timeline.unit
+    table.notes.append(f"column {quoted(column)} counts {unit}s")
+    days = timeline.days_at(numbers * (UNITS[unit] / timeline.unit_days))
+    return RowTimes(days, dated_by=_side(column, request))
 
 
 def is_date_code(least: float, column: str) -> bool:
@@ -392,12 +411,8 @@ def _decimal_years(table: Table, column: str, request: Request) -> RowTimes:
             key=("data", "date_format"),
         )
     years = np.where((years >= 2) & (years < 9999), years, np.nan)
-    known = np.unique(np.floor(years[~np.isnan(years)]))
-    marks = np.union1d(known, known + 1)
-    # A date stands for the end of that day, so a year begins at the 31 December before it.
-    new_years = [request.timeline.day(date(int(year), 1, 1)) - 1 for year in marks]
     table.notes.append(f"column {quoted(column)} holds decimal years")
-    return RowTimes(np.round(np.interp(years, marks, new_years), 6) if len(marks) else years)
+    return RowTimes(np.round(ordinals_of(years) - request.timeline.start.toordinal(), 6))
 
 
 def _counted_weeks(numbers: Floats) -> RowTimes:

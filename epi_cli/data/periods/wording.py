@@ -8,6 +8,7 @@ import numpy as np
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.periods.reporting_intervals import (
     ReportingInterval,
+    period_in_words,
     reporting_interval_of,
     whole_months,
 )
@@ -49,7 +50,7 @@ def units_of(series: Observations, timeline: Timeline) -> list[str]:
         interval.unit
         if whole_months(series.starts[row], series.ends[row], timeline)
         and "day" not in interval.unit
-        else {1.0: "day", 7.0: "week"}.get(lengths[row], f"{lengths[row]:g} days")
+        else period_in_words(lengths[row])
         for row in np.sort(np.unique(lengths[:full], return_index=True)[1])
     ]
     return list(dict.fromkeys(units))

@@ -20,7 +20,6 @@ from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.spans import Moments
 from epi_cli.spec.timeline import Timeline
 
-_NUMBERS = Timeline(0.0, 1e9, 1.0)
 ANY_DATES = Timeline(date(1600, 1, 1), 250_000.0, 1.0)
 
 
@@ -37,13 +36,13 @@ def first_and_last_row(config: Config) -> Moments:
             key=("time",),
         )
     paths = {key: config.path_at((*key, "path")).absolute() for key in tables}
-    identity = repr((tables, paths))
+    identity = repr((tables, paths, config.spec.time.unit))
     if identity not in config.files_read:
         found: list[date | float] = []
         for key, spec in tables.items():
             with at_key(*key), opened(spec.source, spec.path, paths[key], Progress()) as (path, _):
                 table = read_table(path, landmarks(spec, needs), spec.encoding, spec.sheet)
-                found += extent_of(table, spec, needs)
+                found += extent_of(table, spec, needs, config.spec.time.unit)
         if len({isinstance(moment, date) for moment in found}) > 1:
             raise InputError(
                 "some tables have dates, and others numbers.",
@@ -55,20 +54,24 @@ def first_and_last_row(config: Config) -> Moments:
     return moments
 
 
-def extent_of(table: Table, spec: DataSpec, needs: Needs) -> list[date] | list[float]:
+def extent_of(
+    table: Table, spec: DataSpec, needs: Needs, unit: str = "day"
+) -> list[date] | list[float]:
     """The times of one table's first and last row."""
-    request = Request(spec=spec, timeline=_NUMBERS, needs=needs, progress=Progress())
+    numbers = Timeline(0.0, 1e9, 1.0, unit)
+    request = Request(spec=spec, timeline=numbers, needs=needs, progress=Progress())
     # If the rows have dates this fails. For any other fault, so does the next try.
     with suppress(InputError):
         # Numbers of weeks or months beside their years would pass for days.
         chosen, _, reading = chosen_rows(table.without_notes(), request)
         columns = time_columns(chosen, reading)
         if with_year(chosen, columns, replace(reading, timeline=ANY_DATES)) == columns:
-            days = _days(table, request)
-            is_calendar = spec.interval == "year" and days[0] >= 1500
-            if not (is_calendar or is_date_code(days[0], columns[0])):
-                return days
-    return list(map(ANY_DATES.date_of, _days(table, replace(request, timeline=ANY_DATES))))
+            times = list(map(numbers.clock, _days(table, request)))
+            is_calendar = "year" in (spec.interval, unit) and times[0] >= 1500
+            if not (is_calendar or is_date_code(times[0], columns[0])):
+                return times
+    dates = replace(ANY_DATES, unit=unit)
+    return list(map(dates.date_of, _days(table, replace(request, timeline=dates))))
 
 
 def _days(whole: Table, request: Request) -> list[float]:

@@ -8,7 +8,6 @@ import numpy as np
 from epi_cli.arrays import Floats, Integers, Mask, first_flagged
 from epi_cli.data.periods.labels import MONTHS_IN
 from epi_cli.data.periods.reporting_intervals import (
-    add_months,
     calendar_months,
     calendar_weeks,
     commonest,
@@ -115,14 +114,14 @@ def _months_apart(days: Floats, timeline: Timeline) -> int:
     count = months_between(days, timeline)
     if not count and len(days) > 2 and (count := months_between(days[:-1], timeline)):
         is_month_end = timeline.date_of(days[-2] + 1).day == 1
-        return count if is_month_end and days[-1] < add_months(days[-2], count, timeline) else 0
+        return count if is_month_end and days[-1] < timeline.add_months(days[-2], count) else 0
     return count
 
 
 def _month_long(days: Floats, count: int, side: str, timeline: Timeline) -> tuple[Floats, Floats]:
     if side == "start":
-        return days - 1, np.array([add_months(day - 1, count, timeline) for day in days])
-    return _last_cut_short(np.array([add_months(day, -count, timeline) for day in days]), days)
+        return days - 1, np.array([timeline.add_months(day - 1, count) for day in days])
+    return _last_cut_short(np.array([timeline.add_months(day, -count) for day in days]), days)
 
 
 def _last_cut_short(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
@@ -184,7 +183,7 @@ def _since_previous(times: RowTimes, timeline: Timeline) -> tuple[Floats, Floats
     days = times.days
     if times.dated_by == "start" and len(days) > 1:
         months = months_between(days, timeline)
-        last = add_months(days[-1] - 1, months, timeline) if months else 2 * days[-1] - days[-2] - 1
+        last = timeline.add_months(days[-1] - 1, months) if months else 2 * days[-1] - days[-2] - 1
         return days - 1, np.append(days[1:] - 1, last)
     first = -np.inf if times.starts is None else times.starts[0]
     return np.append(first, days[:-1]), days

@@ -80,7 +80,9 @@ def _with_zeros_for_shares(table: Table, request: Request) -> Request:
     if spec.absent is None and not spec.line_list:
         table.notes.append("a label with no row on a day counts as 0")
     return request.with_keys(
-        absent="zero", first=request.first + timeline.origin, last=request.last + timeline.origin
+        absent="zero",
+        first=timeline.as_number(request.first),
+        last=timeline.as_number(request.last),
     )
 
 
@@ -95,7 +97,7 @@ def _labelled_cases(
 ) -> tuple[Table, Request]:
     """A line list's cases that have their labels, and a request to count them all up to one day."""
     everyone = dataset_of(table.without_notes(), whole, request)
-    last = float(everyone.times[-1]) + request.timeline.origin
+    last = request.timeline.as_number(float(everyone.times[-1]))
     for column in columns.values():
         lacks = missing_in(table, [column], request)
         if (row := first_flagged(lacks)) is not None:

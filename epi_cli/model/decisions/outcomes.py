@@ -118,14 +118,14 @@ class _Reader:
         argument, options = _arguments(call)
         resolved = self.scope.resolve(argument, Reach.COUNTS)
         refuse_leftover(resolved, self.scope.dimensions, "an outcome")
-        at_rows, origin = self.row_time.rewriter_for(unparse(argument)), self.scope.timeline.origin
+        at_rows, timeline = self.row_time.rewriter_for(unparse(argument)), self.scope.timeline
         numbers = {option: self._number(option, tree) for option, tree in options.items()}
         reduction = Reduction(
             name=f"reduction {len(self.reductions)}",
             function=call.function,
             tree=at_rows(resolved),
-            start=numbers.get("from", origin) - origin,
-            end=numbers.get("to", math.inf) - origin,
+            start=timeline.days_at(numbers.get("from", timeline.origin)),
+            end=timeline.days_at(numbers.get("to", math.inf)),
             discount=numbers.get("discount", 0.0),
             key=("outcomes", outcome),
         )

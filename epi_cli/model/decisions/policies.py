@@ -92,9 +92,10 @@ def _days(text: str, scope: Scope, may_be_zero: bool) -> Node:
     least = evaluate(tree).min() if is_number(tree) else math.inf
     if least < 0 or (least == 0 and not may_be_zero):
         raise InputError(
-            f"this must be a number of days {'from' if may_be_zero else 'above'} 0.", "Change it."
+            f"this must be a number of {scope.timeline.unit}s {'from' if may_be_zero else 'above'} 0.",
+            "Change it.",
         )
-    return tree
+    return scope.clock.in_days(tree)
 
 
 def _conditions(
@@ -117,9 +118,8 @@ def _conditions(
 
 
 def _condition(text: str, scope: Scope, transitions: tuple[Transition, ...]) -> Node:
-    tree = substitution({each.name: each.rate for each in transitions})(
-        as_rates(scope.read(text, Reach.COUNTS))
-    )
+    rates = {each.name: scope.clock.per_unit(each.rate) for each in transitions}
+    tree = substitution(rates)(as_rates(scope.read(text, Reach.COUNTS), scope.clock))
     read = set(map(base_name, names_in(tree)))
     delayed_rates = {base_name(count.rate_name) for count in scope.delayed}
     if read - {

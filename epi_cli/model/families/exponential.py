@@ -20,6 +20,7 @@ def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:
 EXPONENTIAL = Family(
     name="exponential",
     arguments=("rate",),
+    scaled=("rate / factor",),
     requirement="rate > 0",
     is_valid=lambda rate: rate > 0,
     log_density=log_density,

@@ -47,6 +47,8 @@ class Family:
     """
     from_moments: tuple[str, ...] = ()
     """The arguments in terms of `mean` and `sd`, for a family that may be given by those."""
+    scaled: tuple[str, ...] = ()
+    """The arguments for `factor` times the variable, for a family that may be a delay in any unit."""
     support: tuple[float, float] = REAL
     includes_ends: bool = True
     """Whether the ends of the support have a finite density, whatever the arguments."""

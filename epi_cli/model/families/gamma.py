@@ -21,6 +21,7 @@ def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:
 GAMMA = Family(
     name="gamma",
     arguments=("shape", "rate"),
+    scaled=("shape", "rate / factor"),
     requirement="shape > 0 and rate > 0",
     is_valid=lambda shape, rate: (shape > 0) & (rate > 0),
     log_density=log_density,

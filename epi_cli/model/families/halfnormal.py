@@ -20,6 +20,7 @@ def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:
 HALFNORMAL = Family(
     name="halfnormal",
     arguments=("sd",),
+    scaled=("sd * factor",),
     requirement="sd > 0",
     is_valid=lambda sd: sd > 0,
     log_density=log_density,

@@ -30,6 +30,7 @@ def log_mass(low: float, high: float, arguments: Pointer, gradient: Pointer) -> 
 LOGNORMAL = Family(
     name="lognormal",
     arguments=("meanlog", "sdlog"),
+    scaled=("meanlog + log(factor)", "sdlog"),
     requirement="sdlog > 0",
     is_valid=lambda meanlog, sdlog: sdlog > 0,
     log_density=log_density,

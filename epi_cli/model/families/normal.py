@@ -26,6 +26,7 @@ def log_mass(low: float, high: float, arguments: Pointer, gradient: Pointer) -> 
 NORMAL = Family(
     name="normal",
     arguments=("mean", "sd"),
+    scaled=("mean * factor", "sd * factor"),
     requirement="sd > 0",
     is_valid=lambda mean, sd: sd > 0,
     log_density=log_density,

@@ -19,6 +19,7 @@ def log_density(x: float, arguments: Pointer, gradient: Pointer) -> float:
 UNIFORM = Family(
     name="uniform",
     arguments=("low", "high"),
+    scaled=("low * factor", "high * factor"),
     requirement="low < high",
     is_valid=lambda low, high: low < high,
     log_density=log_density,

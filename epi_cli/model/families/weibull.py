@@ -43,6 +43,7 @@ def _from_moments() -> tuple[str, str]:
 WEIBULL = Family(
     name="weibull",
     arguments=("shape", "scale"),
+    scaled=("shape", "scale * factor"),
     requirement=f"shape > 0 and scale > 0, or an sd of at most {_WIDEST} times the mean",
     is_valid=lambda shape, scale: (shape > 0) & (scale > 0),
     log_density=log_density,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from epi_cli.errors import InputError, quoted, suggest
+from epi_cli.model.clock import Clock
 from epi_cli.model.reach import Reach
 from epi_cli.model.shapes import (
     MAX_KNOTS,
@@ -30,7 +31,6 @@ from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import (
     Node,
     Number,
-    apply,
     is_number,
 )
 
@@ -45,7 +45,7 @@ class ParameterTrees:
     priors: Mapping[str, str]
     estimated: Collection[str]
     pinned: Mapping[str, Nested]
-    timeline: Timeline
+    clock: Clock
     window: Window
     end: float
     """The last day that is simulated, in a forecast too."""
@@ -55,6 +55,10 @@ class ParameterTrees:
     knots: dict[str, Knots] = field(default_factory=dict)
     declared_dims: dict[str, Dims] = field(default_factory=dict)
     """Each parameter's dimensions as the config gives it, before a phase or a scenario changes it."""
+
+    @property
+    def timeline(self) -> Timeline:
+        return self.clock.timeline
 
     def stratified(self, written: StratifiedSpec) -> Node:
         listed = dims_named(written.by, self.dimensions)
@@ -124,7 +128,7 @@ class ParameterTrees:
             is_walk = getattr(parse(self.priors[name]), "function", "") == "random_walk"
             if not (shape.is_periodic or is_moving):
                 knots = kept_knots = estimated_knots(
-                    name, knots, written, is_walk, self.window, self.end
+                    name, knots, written, is_walk, self.window, self.timeline, self.end
                 )
             names = element_names(name, dims, len(knots))
             values = [named_array(dims, names[k :: len(knots)]) for k in range(len(knots))]
@@ -147,12 +151,13 @@ class ParameterTrees:
             return list(map(Number, knots_of(self.timeline, self.phases)))
         if written.every is not None:
             beyond = SHAPES[written.shape].later_knots
-            return list(map(Number, regular_knots(written, self.timeline.duration, beyond)))
+            return list(
+                map(Number, regular_knots(written, self.timeline, self.timeline.duration, beyond))
+            )
         if len(written.at or ()) > MAX_KNOTS:
             raise InputError(f"there are more than {MAX_KNOTS} knots.", "Use fewer.")
-        origin = Number(self.timeline.origin)
         return [
-            apply("-", self.read(at, Reach.CONSTANT), origin)
+            self.clock.day_of(self.read(at, Reach.CONSTANT))
             if isinstance(at, str)
             else Number(self.timeline.day(at))
             for at in written.at or ()

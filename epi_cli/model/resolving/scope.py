@@ -9,6 +9,7 @@ from epi_cli.data.inputs.records import Inputs
 from epi_cli.data.strata.grouping import label_columns
 from epi_cli.errors import InputError, Key
 from epi_cli.model.changes import Change, changed, phase_starts, refuse_late_step
+from epi_cli.model.clock import Clock
 from epi_cli.model.copies import Copies
 from epi_cli.model.delays import (
     MOMENTS,
@@ -81,6 +82,7 @@ class Scope:
         self.window = window
         self.phases = phase_starts(spec, timeline)
         self.end = max(timeline.duration, window.forecast_end or 0.0)
+        self.clock = Clock(timeline, self.end)
         self.dimensions = inputs.dimensions
         self.inputs = {
             name: given.as_known_on(window.known_on) for name, given in inputs.by_name.items()
@@ -102,7 +104,7 @@ class Scope:
             priors=spec.priors,
             estimated=estimated,
             pinned=pinned,
-            timeline=timeline,
+            clock=self.clock,
             window=window,
             end=self.end,
             phases=self.phases,
@@ -121,25 +123,39 @@ class Scope:
         self, tree: Node, reach: Reach, replace: Callable[[Node], Node | None] | None = None
     ) -> Node:
         def replacement(node: Node) -> Node | None:
-            return across_strata(node, rewrite, self.dimensions) or (replace or self._replace)(node)
+            return (
+                across_strata(node, rewrite, self.dimensions)
+                or self._compared_in_days(node, rewrite)
+                or (replace or self._replace)(node)
+            )
 
         tree = rewriter(self._delayed)(self.copies.together(tree))
         check_functions(tree, _FUNCTIONS)
         rewrite = rewriter(replacement)
         resolved = rewrite(tree)
         if reach is Reach.DELAYED_RATES and self.delayed:
-            resolved = as_rates(resolved)
+            resolved = as_rates(resolved, self.clock)
         if reach.value < Reach.STATE.value and "N" in self.resolved and self._residents:
             resolved = rewriter(
                 lambda node: self.given_population if node is self._residents else None
             )(resolved)
-        refuse_other_clocks(resolved, self.timeline)
-        self.named_days.update(days_against_t(resolved, COMPARISONS))
+        refuse_other_clocks(resolved, self.clock)
+        self.named_days.update(days_against_t(resolved, COMPARISONS, self.clock))
         check_size(resolved, self._sizes)
         check_reach(resolved, reach, self.spec)
         if is_number(resolved) and not np.isfinite(evaluate(resolved)).all():
             raise InputError("this does not come to a finite number.", "Check the values it uses.")
         return resolved
+
+    def _compared_in_days(self, node: Node, resolve: Callable[[Node], Node]) -> Node | None:
+        """A parsed comparison of `t` with a time, resolved so that both count days."""
+        if self.clock.is_in_days or not (isinstance(node, Call) and node.function in COMPARISONS):
+            return None
+        is_t = [isinstance(side, Name) and side.name == "t" for side in node.arguments]
+        if sum(is_t) != 1:
+            return None
+        day = self.clock.day_of_t(resolve(node.arguments[is_t.index(False)]))
+        return apply(node.function, *(Name("t") if side else day for side in is_t))
 
     def stand_in(self, name: str, tree: Node) -> Name:
         """A name for a resolved tree, to put in a parsed expression. No user's name may equal it."""
@@ -164,6 +180,7 @@ class Scope:
             len(self.delayed),
             partial(self.resolve, reach=Reach.COUNTS),
             constant,
+            self.timeline,
             {name for family in self.families.transitions.values() for name in family.names},
         )
         self.delayed += counts
@@ -314,7 +331,7 @@ class Scope:
     def _define(self, name: str) -> Node:
         spec, families = self.spec, self.families
         if name == "t":
-            return Name(name)
+            return Name(name) if self.clock.is_in_days else self.clock.t
         if name in families.compartments:
             dims = families.compartments[name].dims
             return named_array(dims, element_names(name, dims))
@@ -328,7 +345,7 @@ class Scope:
         if name in spec.model.parts:
             return _sum_of(list(map(self.definition, spec.model.parts_of(name))))
         if DATE.fullmatch(name):
-            return Number(self.timeline.day(read_date(name)))
+            return Number(self.timeline.in_units(self.timeline.day(read_date(name))))
         if name == "N":
             return self._residents or self.given_population
         if name in self.inputs:

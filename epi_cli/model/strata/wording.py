@@ -24,6 +24,8 @@ def describe_dimensions(model: Model) -> list[str]:
 
 def describe_start(model: Model) -> list[str]:
     """The totals over the strata, since a value without a dimension applies to each of them."""
+    if model.endemic:
+        return ["the equilibrium with infection, under the rates that hold then"]
     if not model.strata:
         return []
     totals: dict[str, float] = defaultdict(float)

@@ -61,7 +61,7 @@ class Measures:
         variables = Variables(dict(zip(model.estimated_names, self.draws.T, strict=True)))
         for reduction, (values, times) in zip(model.reductions, self.reduced, strict=True):
             if reduction.function == PEAK_TIME:
-                values = np.where(np.isinf(times), np.nan, times + model.timeline.origin)
+                values = np.where(np.isinf(times), np.nan, model.timeline.clock(times))
             variables.update(
                 zip(element_names(reduction.name, reduction.tree.dims), values.T, strict=True)
             )

@@ -46,8 +46,8 @@ class Points:
         return Variables(self.parameters | levels | self._rates() | {"t": _halfway(self.times)})
 
     def _rates(self) -> dict[str, Floats]:
-        days = np.maximum(np.diff(self.times), 1e-300)
-        return {name: np.diff(events) / days for name, events in self.counted.items()}
+        lengths = np.maximum(np.diff(self.model.timeline.in_units(self.times)), 1e-300)
+        return {name: np.diff(events) / lengths for name, events in self.counted.items()}
 
     def only(self, kept: Any) -> "Points":
         """Some of the points, which are the same for all paths."""

@@ -72,9 +72,10 @@ def _by_stratum(reduction: Reduction, variables: Variables, shape: tuple[int, in
 
 
 def _total(reduction: Reduction, points: Points, count: int) -> Reduced:
-    """The sum, over the stretches between points, of their days * the value * (1 + discount)^-years."""
+    """The sum, over the stretches between points, of their length * the value * (1 + discount)^-years."""
     variables = points.at_middles()
-    weights = np.diff(np.clip(points.times, reduction.start, reduction.end))
+    times = np.clip(points.times, reduction.start, reduction.end)
+    weights = np.diff(points.model.timeline.in_units(times))
     if reduction.discount:
         weights = weights * (1 + reduction.discount) ** (-variables["t"] / YEAR)
     values = _by_stratum(reduction, variables, (count, weights.shape[1]))

@@ -139,7 +139,10 @@ def _contrast_in_words(run: Run, row: Mapping[str, Any], decisions: Mapping[str,
         decisions["kinds"][base_name(name)],
     )
     if kind != "count":
-        less, more = (" days earlier", " days later") if kind == "time" else (" lower", " higher")
+        units = f" {run.timeline.unit}s"
+        less, more = (
+            (f"{units} earlier", f"{units} later") if kind == "time" else (" lower", " higher")
+        )
         amount = _amount(row, sign, more if sign > 0 else less)
         return f"Compared with {against}, {name} in {scenario} is {amount}."
     noun = name.removeprefix("total_")
@@ -147,12 +150,12 @@ def _contrast_in_words(run: Run, row: Mapping[str, Any], decisions: Mapping[str,
         row, sign, f" {noun} events" if noun in run.spec.model.transitions else f" {noun}"
     )
     start, end = decisions["spans"][base_name(name)]
-    origin = run.timeline.origin
+    clock = run.timeline.clock
     span = (
         "by "
-        f"{day_in_words(run, decisions['scenarios'][scenario]['end'] if end is None else origin + end)}"
+        f"{day_in_words(run, decisions['scenarios'][scenario]['end'] if end is None else clock(end))}"
     )
-    span = f"after {day_in_words(run, origin + start)} and {span}" if start else span
+    span = f"after {day_in_words(run, clock(start))} and {span}" if start else span
     if run.manifest["command"] == "predict":
         return (
             f"Compared with {against}, {scenario} would {'add' if sign > 0 else 'avert'} {amount} "
@@ -220,7 +223,8 @@ def _add_policies(answer: Answer, run: Run, decisions: Mapping[str, Any]) -> lis
         ]
         share = figure(len(starts) / found["paths"], ".0%") if found["paths"] > 1 else ""
         rows.append([str(scenario), str(policy), share, *cells])
-    header = ["scenario", "policy", "comes on in", "first on day", "spells", "days on"]
+    unit = run.timeline.unit
+    header = ["scenario", "policy", "comes on in", f"first on {unit}", "spells", f"{unit}s on"]
     answer.add_table(header, rows[:MAX_ROWS], "Policies, in the paths in which they come on")
     return [] if rows else ["No policy ever comes on."]
 

@@ -13,6 +13,7 @@ from epi_cli.report.answers.answer import figure, spread
 from epi_cli.report.answers.reproduction import WELL_SEEN, chance_in_words
 from epi_cli.store.run import Run
 
+_EACH = {"day": "daily", "week": "weekly", "month": "monthly", "year": "yearly"}
 SURE = 0.95
 """Rt counts as above 1, or below it, on a day when that has this chance."""
 
@@ -48,8 +49,8 @@ def _interval(row: Any) -> str:
 
 def day_in_words(run: Run, time: float) -> str:
     """A value of a `time` column as a date, or else as `day 12`."""
-    moment = run.timeline.moment(time - run.timeline.origin)
-    return moment if isinstance(run.timeline.start, date) else f"day {moment}"
+    moment = run.timeline.moment(run.timeline.days_at(time))
+    return moment if isinstance(run.timeline.start, date) else f"{run.timeline.unit} {moment}"
 
 
 def _crossing(run: Run, rows: pd.DataFrame) -> str:
@@ -81,14 +82,14 @@ def _in_words(run: Run, name: str, summary: dict[str, Any]) -> str:
         sentence = f"In the model, {name} stands at about {_amount(summary['last'])} on {until}."
     for key, end in ("chance_highest_last", "end"), ("chance_highest_first", "start"):
         if summary[key] > 0.5:
-            subject = "Its daily count" if is_count else "It"
+            subject = f"Its {_EACH[run.timeline.unit]} count" if is_count else "It"
             chance = f", with a chance of {summary[key]:.0%}" if summary[key] < 0.99 else ""
             return f"{sentence} {subject} was probably highest at the {end}{chance}."
     middle, early, late = (
         day_in_words(run, summary["peak_day"][key]) for key in ("median", "q05", "q95")
     )
     when = middle if early == late else f"{middle} ({early} to {late})"
-    peak = _amount(summary["peak"]) + " a day" * is_count
+    peak = _amount(summary["peak"]) + f" a {run.timeline.unit}" * is_count
     return f"{sentence} It was highest on {when}, at about {peak}."
 
 

@@ -146,7 +146,7 @@ def answer_sweep(run: Run) -> Answer:
             ]
             for _, row in tasks.iloc[:MAX_ROWS].iterrows()
         )
-        when = " on the last day" if "time" in table else ""
+        when = " at the end" if "time" in table else ""
         answer.add_table(
             ["task", "status", "log likelihood", *names],
             rows,

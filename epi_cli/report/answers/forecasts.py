@@ -148,7 +148,9 @@ def _forecast(run: Run) -> Answer:
     answer.findings = [
         f"The forecast of {name} {when} is {interval}."
         + (f" The value held out is {observed}." if observed else "")
-        + _total_in_words(results["forecasts"][label or next(iter(results["forecasts"]))], name),
+        + _total_in_words(
+            run, results["forecasts"][label or next(iter(results["forecasts"]))], name
+        ),
         *reproduction_in_words(run),
     ]
     if across := across_dimension(run.spec.observe.get(base_name(name), "0")):
@@ -163,15 +165,15 @@ def _forecast(run: Run) -> Answer:
     for label, forecast in results["forecasts"].items():
         if "final_size" in forecast:
             size, share, cap = forecast["final_size"], forecast["alive_at_cap"], forecast["cap"]
-            alive = f"{share:.1%} of paths are still going after {cap:g} days"
+            alive = f"{share:.1%} of paths are still going after {run.timeline.length(cap)}"
             answer.findings.append(f"Final size, {label}: {spread(size)}; {alive}.")
     by_origin = (
-        (timeline.moment(row["origin"] - timeline.origin), row)
+        (timeline.moment(timeline.days_at(row["origin"])), row)
         for row in _pooled(results["scores"], "series", "origin")
     )
     _add_scores(answer, "from", by_origin, "Against the held-out rows")
     nowcasts = _pooled(results.get("nowcast_scores", []), "series", "origin")
-    by_origin = ((timeline.moment(row["origin"] - timeline.origin), row) for row in nowcasts)
+    by_origin = ((timeline.moment(timeline.days_at(row["origin"])), row) for row in nowcasts)
     _add_scores(answer, "from", by_origin, "Nowcasts, against what was reported later")
     return answer
 
@@ -191,11 +193,12 @@ def _largest_share_in_words(run: Run, series: str, across: str) -> str:
     )
 
 
-def _total_in_words(forecast: Mapping[str, Any], name: str) -> str:
+def _total_in_words(run: Run, forecast: Mapping[str, Any], name: str) -> str:
     total = forecast.get("totals", {}).get(name)
     if not total:
         return ""
-    return f" Over all {total['days']:g} days of the forecast, the total is {spread(total)}."
+    length = run.timeline.length(total["days"], "g" if run.timeline.unit == "day" else ".3g")
+    return f" Over all {length} of the forecast, the total is {spread(total)}."
 
 
 def _held_out_in_words(scores: Mapping[str, Any]) -> str:
@@ -237,7 +240,7 @@ def _add_nowcast(answer: Answer, run: Run) -> None:
         newest = elements[name][elements[name]["scenario"] == elements[name]["scenario"].iloc[-1]]
         for _, row in newest.iloc[-SHOWN_TIMES:].iterrows():
             interval = spread(row)
-            when = timeline.moment(row["time"] - timeline.origin)
+            when = timeline.moment(timeline.days_at(row["time"]))
             rows.append([name, when, figure(row["reported"]), interval])
     header = ["series", "on", "reported so far", "expected in the end (90% interval)"]
     answer.add_table(header, rows, "Earlier days and any strata are in nowcast.csv")
@@ -271,7 +274,7 @@ def _backtest(run: Run) -> Answer:
     by_horizon += [("nowcasts", row) for row in nowcasts]
     _add_scores(
         answer,
-        "days ahead",
+        f"{run.timeline.unit}s ahead",
         [*by_horizon, *(("all", row) for row in overall)],
         "A lower WIS is better",
     )

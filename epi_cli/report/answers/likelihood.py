@@ -48,7 +48,9 @@ def add_likelihood(answer: Answer, run: Run) -> None:
             ["row", "series", "observed", "90% predicted", "term", "effective particles"],
             (
                 [
-                    row["date"] if isinstance(row["date"], str) else f"day {row['time']:g}",
+                    row["date"]
+                    if isinstance(row["date"], str)
+                    else f"{run.timeline.unit} {row['time']:g}",
                     row["series"],
                     figure(row["observed"]),
                     f"{figure(row['q05'])} to {figure(row['q95'])}" if "q05" in row else "",

@@ -23,25 +23,25 @@ def add_reproduction(answer: Answer, run: Run) -> None:
             lines.append(
                 [
                     name if name != "Rt" else "",
-                    run.timeline.moment(time - run.timeline.origin),
+                    run.timeline.moment(run.timeline.days_at(time)),
                     spread(row, ".2f"),
                     chance_in_words(row["chance_growing"]),
-                    _growth_in_words(row),
+                    _growth_in_words(row, run.timeline.unit),
                     figure(row["share_seen"], ".0%") if len(chosen) > 1 else "",
                 ]
             )
     header = ["stratum", "infected on", "Rt (90% interval)", "growing", "pace", "seen so far"]
-    answer.add_table(header, lines, "Rt by day is in rt.csv")
+    answer.add_table(header, lines, "Rt over time is in rt.csv")
 
 
 def chance_in_words(share: float) -> str:
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else figure(share, ".0%")
 
 
-def _growth_in_words(row: Any) -> str:
+def _growth_in_words(row: Any, unit: str) -> str:
     rate = row.get("growth_rate", math.nan)
     if not abs(rate) > 0:
         return ""
-    days = abs(row["doubling_time"])
-    span = f"{days:.1f} days" if days < 100 else "over 100 days"
-    return f"{rate:+.3f} a day: {'doubles' if rate > 0 else 'halves'} in {span}"
+    time = abs(row["doubling_time"])
+    span = f"{time:.1f} {unit}s" if time < 100 else f"over 100 {unit}s"
+    return f"{rate:+.3f} a {unit}: {'doubles' if rate > 0 else 'halves'} in {span}"

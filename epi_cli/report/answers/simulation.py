@@ -12,19 +12,29 @@ from epi_cli.spec.timeline import Timeline
 from epi_cli.store.run import Run
 
 MAX_STRATA = 60
-_OUTCOMES = {"peak": "Peak infected", "peak_day": "Peak day", "final_size": "Final size"}
+_OUTCOMES = ("peak", "peak_day", "final_size")
 _CHANCES = {"chance_of_dying_out": "Died out early", "chance_extinct_at_end": "Over by the end"}
 
 
 def answer_simulation(run: Run) -> Answer:
     scenarios = run.results["scenarios"]
-    columns = [_simulation_column(scenario) for scenario in scenarios.values()]
+    unit = run.timeline.unit
+    columns = [_simulation_column(scenario, unit) for scenario in scenarios.values()]
     labels = dict.fromkeys(label for column in columns for label in column)
     name, first = next(iter(scenarios.items()))
     answer = Answer(f"Simulated {first['replicates']:,} path(s) with {first['solver']}.")
-    if "peak" in first:
-        day = run.timeline.label(first["peak_day"]["median"] - run.timeline.origin)
-        lead = f"In {name}, the" if len(scenarios) > 1 else "The"
+    lead = f"In {name}, the" if len(scenarios) > 1 else "The"
+    if "endemic_state" in first and "theory" in first:
+        before, after = (
+            figure(sum(first[state][each] for each in first["theory"]["infected"]))
+            for state in ("endemic_state", "final_state")
+        )
+        end = run.timeline.label(run.timeline.duration)
+        answer.headline = (
+            f"{lead} infected go from their endemic level of {before} to {after} by {end}."
+        )
+    elif "peak" in first:
+        day = run.timeline.label(run.timeline.days_at(first["peak_day"]["median"]))
         size = spread(first["final_size"])
         if _is_mostly(first, "rising"):
             course = f"are still rising on {day}, at {spread(first['peak'])}"
@@ -39,7 +49,7 @@ def answer_simulation(run: Run) -> Answer:
         rows,
         "Medians over the paths, with 90% intervals; compartments are means" if is_random else "",
     )
-    _add_strata(answer, scenarios)
+    _add_strata(answer, scenarios, unit)
     return rest_on_fit(answer, run) if "conditioned_on" in run.results else answer
 
 
@@ -49,27 +59,29 @@ def _is_mostly(scenario: dict[str, Any], state: str) -> bool:
     return bool(scenario.get(f"chance_{state}_at_end", 0) > lasting / 2)
 
 
-def _outcome_labels(scenario: dict[str, Any]) -> dict[str, str]:
-    labels = dict(_OUTCOMES)
+def _outcome_labels(scenario: dict[str, Any], unit: str) -> dict[str, str]:
+    labels = dict(zip(_OUTCOMES, ("Peak infected", f"Peak {unit}", "Final size"), strict=True))
     if _is_mostly(scenario, "rising"):
-        labels |= {"peak": "infected, still rising", "peak_day": "still rising on day"}
+        labels |= {"peak": "infected, still rising", "peak_day": f"still rising on {unit}"}
     if _is_mostly(scenario, "under_way"):
         labels["final_size"] = "infections so far"
+    if "endemic_state" in scenario:  # There is no one outbreak with a peak.
+        return {"final_size": "infections, with those at the start"}
     return labels
 
 
-def _add_strata(answer: Answer, scenarios: dict[str, Any]) -> None:
+def _add_strata(answer: Answer, scenarios: dict[str, Any], unit: str) -> None:
+    labels = _outcome_labels(next(iter(scenarios.values())), unit)
     rows = [
         [
             ", ".join(label for label in stratum.values() if isinstance(label, str)),
             name if len(scenarios) > 1 else "",
-            *(spread(stratum[outcome]) for outcome in _OUTCOMES),
+            *(spread(stratum[outcome]) for outcome in labels),
         ]
         for name, scenario in scenarios.items()
         for stratum in scenario.get("by_stratum", [])
     ]
     caption = f"The first {MAX_STRATA} rows; outcomes.csv has all" if len(rows) > MAX_STRATA else ""
-    labels = _outcome_labels(next(iter(scenarios.values())))
     answer.add_table(["stratum", "scenario", *labels.values()], rows[:MAX_STRATA], caption)
 
 
@@ -84,21 +96,26 @@ def _reproduction_numbers(facts: dict[str, Any]) -> dict[str, float | None]:
     return {label: facts[name] for name, label in labels.items() if name in facts}
 
 
-def _simulation_column(scenario: dict[str, Any]) -> dict[str, str]:
+def _simulation_column(scenario: dict[str, Any], unit: str) -> dict[str, str]:
     numbers = _reproduction_numbers(scenario.get("theory", {}))
     parts = {name: name.removesuffix("]").partition("[") for name in scenario}
     return {
         **{label: figure(value) for label, value in numbers.items()},
         **{
-            _outcome_labels(scenario)[kind]
+            _outcome_labels(scenario, unit)[kind]
             + (f", population of {population}" if population else ""): spread(scenario[name])
             for name, (kind, _, population) in parts.items()
-            if kind in _OUTCOMES
+            if kind in _outcome_labels(scenario, unit)
         },
         **{
             label: figure(scenario[key], ".1%")
             for key, label in _CHANCES.items()
             if key in scenario
+        },
+        **{
+            f"{name} at the start": figure(value)
+            for name, value in scenario.get("endemic_state", {}).items()
+            if "[" not in name
         },
         **{
             f"{name} at the end": figure(value)
@@ -109,9 +126,9 @@ def _simulation_column(scenario: dict[str, Any]) -> dict[str, str]:
     }
 
 
-def theory_lines(facts: dict[str, Any]) -> list[str]:
+def theory_lines(facts: dict[str, Any], unit: str) -> list[str]:
     labels = {
-        "growth_rate": "growth rate per day at the start",
+        "growth_rate": f"growth rate per {unit} at the start",
         "minor_outbreak": "chance of a minor outbreak",
         "final_size": "final size of the ODE",
     }
@@ -156,10 +173,10 @@ def answer_variants(run: Run) -> Answer:
         "scenario",
         "variant",
         "R0",
-        "takeover\nday",
+        f"takeover\n{timeline.unit}",
         "by new\ncases",
         "peak",
-        "peak\nday",
+        f"peak\n{timeline.unit}",
         "final\nsize",
     ]
     answer = Answer(answers[0], None, answers[1:])
@@ -172,10 +189,10 @@ def _answer(variant: dict[str, Any], is_random: bool, timeline: Timeline) -> str
     dies = f"; it dies out first in {variant['chance_of_dying_out']:.1%}" if is_random else ""
     if not chance:
         return f"takes over in none of the paths{dies}" if is_random else "does not take over"
-    when = timeline.label(round(day["median"] - timeline.origin, 1))
+    when = timeline.label(round(timeline.days_at(day["median"]), 1))
     if not is_random:
         return f"takes over on {when}"
-    interval = f"90% between days {day['q05']:.1f} and {day['q95']:.1f}"
+    interval = f"90% between {timeline.unit}s {day['q05']:.1f} and {day['q95']:.1f}"
     return f"takes over in {chance:.1%} of the paths, around {when}, {interval}{dies}"
 
 
@@ -184,7 +201,10 @@ def answer_plan(run: Run) -> Answer:
     shown = plan["value"].map(figure)
     changes = plan[(shown != shown.shift()) | (plan["parameter"] != plan["parameter"].shift())]
     rows = zip(
-        changes["parameter"], changes["time"] - run.timeline.origin, changes["value"], strict=True
+        changes["parameter"],
+        run.timeline.days_at(changes["time"].to_numpy(float)),
+        changes["value"],
+        strict=True,
     )
     headline = f"{results['verdict']} It costs {figure(results['cost'], '.6g')}."
     answer = Answer(headline, results["converged"], run.messages(Severity.FAILURE))

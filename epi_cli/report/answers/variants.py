@@ -27,20 +27,28 @@ def answer_fitted_variants(run: Run) -> Answer:
             for name, variant in others[:MOST_IN_WORDS]
         ]
     answer = Answer(findings=sentences, points=list(results["remarks"]))
-    day = run.timeline.moment(results["last_row"] - run.timeline.origin)
+    day = run.timeline.moment(run.timeline.days_at(results["last_row"]))
     answer.headline = (
         f"Growth is that on {day}. The later dates assume that the model goes on holding."
     )
-    header = ["scenario", "variant", "growth advantage\na day", "ratio of R", "takeover", "chance"]
+    unit = run.timeline.unit
+    header = [
+        "scenario",
+        "variant",
+        f"growth advantage\na {unit}",
+        "ratio of R",
+        "takeover",
+        "chance",
+    ]
     answer.add_table(header, rows, f"Against {reference}, with 90% intervals")
     _add_strata(answer, run)
     if results.get("generation_time"):
         answer.points.append(
-            f"The ratios of R take every generation time to be {results['generation_time']:.3g} days."
+            f"The ratios of R take every generation time to be {results['generation_time']:.3g} {unit}s."
         )
     elif not run.spec.variants:
         answer.points.append(
-            "For ratios of R, give the generation time in days: --set derived.generation_time=DAYS."
+            f"For ratios of R, give the generation time: --set derived.generation_time={unit.upper()}S."
         )
     if results["problems"]:
         answer.is_good, answer.headline = False, results["verdict"]
@@ -93,7 +101,7 @@ def _days(run: Run, variant: dict[str, Any]) -> str:
     if variant["leads_at_start"]:
         return "led at the start"
     median, low, high = (
-        None if day is None else run.timeline.moment(math.ceil(day - run.timeline.origin))
+        None if day is None else run.timeline.moment(math.ceil(run.timeline.days_at(day)))
         for day in map(variant["takeover_day"].get, ("median", "q05", "q95"))
     )
     if median is None:
@@ -108,7 +116,8 @@ def _in_words(run: Run, name: str, reference: str, variant: dict[str, Any]) -> s
     words = f"{name} has no cases at the last row"
     if advantage["median"] is not None:
         words = (
-            f"{name} has a growth advantage over {reference} of {spread(advantage, '+.3f')} a day"
+            f"{name} has a growth advantage over {reference} of {spread(advantage, '+.3f')} "
+            f"a {run.timeline.unit}"
         )
     if figure(variant["R_ratio"]["median"]):
         words += f", and {spread(variant['R_ratio'], '.2f')} times its reproduction number"

@@ -13,7 +13,9 @@ from epi_cli.spec.timeline import snap
 from epi_cli.spec.tree import names_in
 
 MAX_STEPS = 5_000_000
+SLIVER = 1 / 64
 MAX_WINDOWS = 200_000
+WINDOWS_PER_UNIT = 12
 
 
 class Grid(NamedTuple):
@@ -28,7 +30,8 @@ def make_grid(rates: Lowered, outputs: Floats, dt: float | None) -> Grid:
     """Steps from the first output time to the last that cross no output time and no break.
 
     They end on multiples of `dt`, and on whole days if `dt` is under a day. So the choice of whole
-    days for output changes no step.
+    days for output changes no step. A longer step ends on an output or a break instead, if one is very
+    near, as the end of a calendar year is to a multiple of 365.25 days.
     """
     start, end = outputs[0], outputs[-1]
     marks = [outputs, rates.breaks]
@@ -37,9 +40,14 @@ def make_grid(rates: Lowered, outputs: Floats, dt: float | None) -> Grid:
             raise InputError(
                 f"that makes more than {MAX_STEPS:,} steps.", "Lengthen it.", key=("solver", "dt")
             )
-        lengths = (dt, 1.0) if dt < 1 else (dt,)
-        for length in lengths:
-            marks.append(snap(length * np.arange(math.ceil(start / length), end / length)))
+        given = np.unique(np.concatenate(marks))
+        for length in (dt, 1.0) if dt < 1 else (dt,):
+            multiples = snap(length * np.arange(math.ceil(start / length), end / length))
+            reach = SLIVER * dt if dt > 1 else 0.0
+            is_clear = given.searchsorted(multiples - reach) == given.searchsorted(
+                multiples + reach
+            )
+            marks.append(multiples[is_clear])
     times = np.unique(np.concatenate(marks))
     times = times[(times >= start) & (times <= end)]
     return Grid(times, rates.piece_at(times), np.searchsorted(times, outputs).astype(np.int64))
@@ -49,4 +57,7 @@ def window_length(model: Model) -> float | None:
     """How far a solver may go without looking at policies, or at rates that change smoothly with time."""
     if not model.policies and "t" not in names_in(*model.rates):
         return None
-    return float(math.ceil(model.timeline.duration / MAX_WINDOWS))
+    timeline = model.timeline
+    return float(
+        math.ceil(max(timeline.duration / MAX_WINDOWS, timeline.unit_days / WINDOWS_PER_UNIT))
+    )

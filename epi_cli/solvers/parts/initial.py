@@ -41,6 +41,13 @@ def initial_states(model: Model, states: Floats, has_integer_counts: bool) -> Fl
     With dimensions, that is the total of each stratum.
     """
     invalid = np.argwhere(~((states >= 0) & (states < np.inf)))
+    if len(invalid) and model.endemic:
+        raise ComputationError(
+            "the rates at the start have no equilibrium that could be found.",
+            "Births must make up for deaths. For a population that grows or shrinks, start some "
+            "generations earlier, with counts under `initial`.",
+            key=("initial",),
+        )
     if len(invalid):
         row, column = invalid[0]
         raise ComputationError(

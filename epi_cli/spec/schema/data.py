@@ -36,6 +36,9 @@ class SyntheticSpec(Section):
 class Stretch(Section):
     """A stretch of days to ignore, with both ends."""
 
+    first_rows = ("first",)
+    last_rows = ("last",)
+
     first: Moment = Field(alias="from")
     """The first day of a stretch to ignore."""
     last: Moment = Field(alias="to")
@@ -58,6 +61,10 @@ Repairs = Annotated[
 
 class DataSpec(Section):
     """Where the data come from, and the series to take from them."""
+
+    durations = ("interval", "lookahead")
+    first_rows = ("first",)
+    last_rows = ("last", "known_on", "ignore")
 
     source: str | None = None
     """A published data set: see `epi data list`."""
@@ -89,7 +96,7 @@ class DataSpec(Section):
     """Expressions of columns and of the series above. By default, the columns that `observe` or the
     model names."""
     interval: Intervals | None = None
-    """The period that a value covers, for all series or by name: a number of days, `week`, `month`,
+    """The period that a value covers, for all series or by name: a number, `week`, `month`,
     `year`, `previous` for all since the row before, or a column that gives each row's days."""
     dated_by: Literal["start", "end", "middle"] | None = None
     """Which day of its period a row's date names. By default `end`, unless the header says so. With
@@ -120,7 +127,7 @@ class DataSpec(Section):
     """For a series, a list of days or stretches whose values are wrong. Each period that holds one
     counts as missing, in every stratum. By default `auto`, which finds pauses, backlogs and spikes."""
     lookahead: dict[Identifier, Positive] = {}
-    """Days by which a series is known late. Forecasts from an earlier origin respect that."""
+    """The time by which a series is known late. Forecasts from an earlier origin respect that."""
     as_of: Text | None = None
     """The column that says when each value was published. A later row revises an earlier one."""
     reported_on: Text | None = None

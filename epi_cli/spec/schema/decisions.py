@@ -16,9 +16,9 @@ class PolicySpec(Section):
     until: Expression = ""
     """The condition that switches it off. Without this or `lasts`, it stays on."""
     lasts: Expression = ""
-    """In place of `until`: a fixed term in days, which is renewed if `when` holds at its end."""
+    """In place of `until`: a fixed term, which is renewed if `when` holds at its end."""
     delay: Expression = ""
-    """Days from when `when` is met until it comes on. It goes off without delay."""
+    """The time from when `when` is met until it comes on. It goes off without delay."""
     times: Count | None = None
     """The most times that it comes on or is renewed."""
 

@@ -109,6 +109,8 @@ Weights = Annotated[
 class FitSpec(Section):
     """Settings of `epi fit`."""
 
+    last_rows = ("until",)
+
     likelihood: str | None = None
     """How the model meets the data. By default the likelihood that goes with the solver."""
     method: str = "auto"

@@ -75,6 +75,8 @@ _OF_SERIES = ("shape", "dated_by", "interval", "known_ahead", "weeks", "timezone
 class InputSpec(FileSpec):
     """Numbers from a file: by stratum, in time, or as a square matrix."""
 
+    durations = ("interval",)
+
     value: Text | None = None
     """The column of numbers, or an expression of columns. By default, the one with the input's name."""
     by: dict[Identifier, Text] = {}
@@ -86,7 +88,7 @@ class InputSpec(FileSpec):
     dated_by: Literal["start", "end"] | None = None
     """Which day of its period a row's date names. Without it, a row is a knot at the end of that day."""
     interval: Positive | None = None
-    """The days that a row covers, if the rows' spacing does not show it."""
+    """The time that a row covers, if the rows' spacing does not show it."""
     known_ahead: bool = False
     """Whether a forecast from an earlier origin may use later rows, as for school terms."""
     matrix: Identifier | None = None

@@ -1,6 +1,6 @@
 """The keys that describe a model: `model`, `time`, `introductions` and `variants`."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, model_validator
 
@@ -40,11 +40,11 @@ class TransitionSpec(Section):
     """The compartment entered. Without it the transition is an outflow, or with `along` or `across`
     stays in its compartment."""
     rate: Expression = ""
-    """Events per day for the whole transition."""
+    """Events per unit of time for the whole transition."""
     per_person: Expression = ""
-    """In place of `rate`: events per day for each member of the compartment left."""
+    """In place of `rate`: events per unit of time for each member of the compartment left."""
     noise: Expression = ""
-    """The sigma of gamma white noise on the rate. Over dt days the rate is multiplied by G / dt, where
+    """The sigma of gamma white noise on the rate. Over a time dt the rate is multiplied by G / dt, where
     G has the mean dt and the variance sigma² dt."""
     along: Identifier | None = None
     """A dimension along which the individual moves to the next label. Nobody leaves the last."""
@@ -130,22 +130,27 @@ class ModelSpec(Section):
 
 
 class TimeSpec(Section):
-    """The span that is modelled. `t` is days since `start`."""
+    """The span that is modelled. `t` is the time since `start`."""
 
     start: Moment = 0.0
-    """When the model starts: a date, a number, or days from a row of the data or a hub's round, as in
+    """When the model starts: a date, a number, or a time from a row of the data or a hub's round, as in
     `first_row - 21` or `reference_date - 84`."""
     end: Moment
     """When the model ends: a date, a number on the clock of `start`, or as in `last_row + 7`."""
     step: Positive = 1.0
-    """Days between outputs."""
+    """The time between outputs."""
+    unit: Literal["day", "week", "month", "year"] = "day"
+    """The unit of rates, `t`, steps, delays and durations. With `year`, a time from 1000 on is a calendar
+    year."""
 
 
 class IntroductionSpec(Section):
     """Individuals who move from one compartment to another at a set time."""
 
+    durations = ("every",)
+
     at: Moment
-    """When they move: a date or a day number."""
+    """When they move: a date or a number."""
     source: Identifier | None = Field(None, alias="from")
     """The compartment that they leave. By default the first."""
     to: Identifier
@@ -156,7 +161,7 @@ class IntroductionSpec(Section):
     """In place of `count`: the share of those in the compartment left. With integer counts, each moves
     with this chance."""
     every: Interval | None = None
-    """Repeats it up to the end: every so many days, or each `week`, `month` or `year`."""
+    """Repeats it up to the end: every so many units of time, or each `week`, `month` or `year`."""
 
     @model_validator(mode="after")
     def _has_one_amount(self) -> Self:
@@ -166,7 +171,7 @@ class IntroductionSpec(Section):
             raise InputError("this cannot go with `count`.", "Give one of them.", key=("share",))
         if isinstance(self.every, str) and self.every not in ("week", "month", "year"):
             raise InputError(
-                "this is no period.", "Give days, or week, month or year.", key=("every",)
+                "this is no period.", "Give a number, or week, month or year.", key=("every",)
             )
         return self
 

@@ -10,8 +10,10 @@ from epi_cli.spec.fields import Expression, Identifier, Number, Positive, Sectio
 class ControlSpec(Section):
     """A parameter whose path is to be chosen."""
 
+    durations = ("every",)
+
     every: Positive
-    """Days between its knots."""
+    """The time between its knots."""
     low: Number
     """Its least value."""
     high: Number
@@ -26,7 +28,7 @@ class OptimizeSpec(Section):
     controls: dict[Identifier, ControlSpec] = Field(min_length=1)
     """The parameters to choose. Their values under `parameters` stand for doing nothing."""
     running_cost: Expression = "0"
-    """The cost per day, as an expression of the state and the controls."""
+    """The cost per unit of time, as an expression of the state and the controls."""
     terminal_cost: Expression = "0"
     """The cost of the state at `time.end`."""
     limits: list[Expression] = []

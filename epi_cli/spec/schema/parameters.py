@@ -28,14 +28,16 @@ SHAPES_WITH_OWN_KNOTS = ("phases", "weekdays", "yearly")
 class ShapeSpec(Section):
     """A time-varying parameter, given by its values at knots."""
 
+    durations = ("every", "after")
+
     shape: str
     """`linear` between knots, constant `steps` from each knot on, a smooth `spline`, a value for each of
     `phases` or `weekdays`, or a smooth `yearly` cycle through a value for the start of each month."""
     every: Positive | None = None
-    """Days between knots, from the start to strictly before the end. A `spline` has two more, and by
-    default one every 3 days."""
+    """The time between knots, from the start to strictly before the end. A `spline` has two more, and by
+    default one every 3 units of time."""
     after: Positive | None = None
-    """With `every`: the days from the start to the first knot. The value is flat before that."""
+    """With `every`: the time from the start to the first knot. The value is flat before that."""
     at: list[KnotTime] | None = Field(default=None, min_length=1)
     """The knots: dates, numbers, or expressions of parameters, which may be estimated."""
     by: Identifiers = []
@@ -115,7 +117,7 @@ class PhaseSpec(Section):
     start: Moment | None = None
     """When it begins. A date means the end of that day. The first phase can do without."""
     clock: Identifier | None = None
-    """A name for the days since then, for use in this phase's formulas."""
+    """A name for the time since then, for use in this phase's formulas."""
     parameters: dict[Identifier, Expression] = {}
     """Formulas that hold in this phase."""
     restart: Annotated[

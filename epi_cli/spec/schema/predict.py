@@ -23,6 +23,9 @@ from epi_cli.spec.fields import (
 class BacktestSpec(Section):
     """The origins of `epi predict --backtest`. With `hub.reference_date`, they are the rounds' dates."""
 
+    durations = ("every",)
+    last_rows = ("first", "last")
+
     first: Moment | None = Field(default=None, alias="from")
     """The first origin. By default, a third of the way through the data, or 26 weeks before the last
     round."""
@@ -30,7 +33,7 @@ class BacktestSpec(Section):
     """The last origin. By default, as late as leaves a whole horizon to score, or the
     reference date."""
     every: Positive | None = None
-    """Days between origins. By default 7, or the data's months or years."""
+    """The time between origins. By default 7 days, or the data's months or years."""
 
 
 class TasksSpec(Section):
@@ -175,9 +178,12 @@ def check_model_name(name: str, key: Key = ()) -> None:
 class PredictSpec(Section):
     """Settings of `epi predict`."""
 
+    durations = ("horizon", "cap")
+    last_rows = ("cutoffs",)
+
     horizon: Positive | None = Field(default=None, le=10_000)
-    """Days to forecast. By default to `time.end`, or 14 if the data reach it or in a backtest. In a
-    hub's round they count from the reference date, and by default reach the last horizon of its tasks."""
+    """How far to forecast. By default to `time.end`, or 14 days if the data reach it or in a backtest.
+    In a hub's round it counts from the reference date, and by default reaches the hub's last horizon."""
     cutoffs: list[Moment] = []
     """Fit up to each of these days, and forecast from there. The results are labelled `base@DAY`."""
     series: list[Identifier] = []
@@ -187,7 +193,7 @@ class PredictSpec(Section):
     final_size: bool = False
     """Also run each path until the outbreak ends. Initial cases count."""
     cap: Positive = Field(default=1000.0, le=10_000)
-    """Days after which a path that has not ended is counted as still alive."""
+    """The time after which a path that has not ended counts as still alive. The default is in days."""
     hub: Annotated[Annotated[bool, SCALAR] | Annotated[HubSpec, MAPPING], BY_KIND] = False
     """Also write `hub.csv`."""
     backtest: BacktestSpec = BacktestSpec()

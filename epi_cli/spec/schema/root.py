@@ -6,7 +6,16 @@ from pydantic import Field, model_validator
 
 from epi_cli.errors import Key
 from epi_cli.spec.dimensions import VARIANT
-from epi_cli.spec.fields import Expression, Identifier, Population, Section, Text, Whole
+from epi_cli.spec.fields import (
+    ENDEMIC,
+    Expression,
+    Identifier,
+    Initial,
+    Population,
+    Section,
+    Text,
+    Whole,
+)
 from epi_cli.spec.parser import across_dimension
 from epi_cli.spec.schema.data import DataSpec, Tables
 from epi_cli.spec.schema.decisions import CompareSpec, PolicySpec
@@ -37,8 +46,9 @@ class Spec(Section):
     """The number of individuals, which is `N` in expressions: a number, or an expression of inputs."""
     time: TimeSpec
     """The span that is modelled."""
-    initial: dict[str, Expression] = {}
-    """Counts at the start. Unnamed compartments are 0; the first takes the remainder of `N`."""
+    initial: Initial = {}
+    """Counts at the start. Unnamed compartments are 0; the first takes the remainder of `N`. Or
+    `endemic`, for the equilibrium with infection. Beside counts, that is written `endemic: true`."""
     introductions: list[IntroductionSpec] = []
     """Cases that appear at later times."""
     variants: dict[Identifier, VariantSpec] = Field(default={}, max_length=30)
@@ -108,6 +118,10 @@ class Spec(Section):
         scenario = self.model_copy()
         scenario._varied_from = origin
         return scenario
+
+    @property
+    def starts_endemic(self) -> bool:
+        return self.initial.get(ENDEMIC) == "true"
 
     @property
     def absent_policies(self) -> set[str]:

@@ -25,10 +25,12 @@ class GraphSpec(Section):
 class SolverSpec(Section):
     """How the model moves in time."""
 
+    durations = ("dt",)
+
     method: str | None = None
     """The solver. By default `rk45` when simulating and the likelihood's own when fitting."""
     dt: Positive | None = None
-    """Days per step of a fixed-step solver."""
+    """The step of a fixed-step solver."""
     tolerance: Fraction | None = None
     """Relative error per step of `rk45` (default 1e-8)."""
     noise_precision: Expression | None = None

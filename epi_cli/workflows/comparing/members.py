@@ -10,7 +10,7 @@ from epi_cli.errors import InputError
 from epi_cli.hubs.layout import latest_of, read_hub
 from epi_cli.spec.timeline import Timeline, snap
 from epi_cli.store.run import Run
-from epi_cli.store.tables import later_by
+from epi_cli.store.tables import on_clock
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def _on_clock(run: Run, table: pd.DataFrame, clock: Timeline) -> pd.DataFrame:
             "Give `time.start` in the same way in all of them.",
             place=str(run.folder),
         )
-    table = later_by(table, clock.day(start) if isinstance(start, date) else 0)
+    table = on_clock(table, run.timeline, clock)
     return table.assign(origin=snap(table["origin"]), time=snap(table["time"]))
 
 

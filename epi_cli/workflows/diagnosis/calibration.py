@@ -33,6 +33,7 @@ from epi_cli.spec.config import Config
 from epi_cli.spec.dimensions import by_base_name
 from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
 from epi_cli.spec.schema.fit import FitSpec
+from epi_cli.spec.units import in_unit
 from epi_cli.store.results import DiagnosisResults, write_results
 from epi_cli.store.run import Run
 from epi_cli.workflows.fitting.earlier.fits import with_earlier_fits
@@ -81,10 +82,12 @@ def _redrawn(plan: FitPlan, truth: Floats, seed: int) -> FitData:
 def _simulating(config: Config, plan: FitPlan, truth: Floats) -> Config:
     """The config with these true values, and data to be drawn from them like those that were fitted."""
     spec, dataset = config.spec, plan.binding.dataset
+    timeline = plan.model.timeline
+    spacing = min(interval.spacing for interval in reporting_intervals_of(plan).values())
     settings: dict[str, Any] = _short_fit(spec.fit) | {
         "fit.likelihood": plan.likelihood.name,
-        "solver": plan.binding.solver.model_dump(exclude_none=True),
-        "time.step": min(interval.spacing for interval in reporting_intervals_of(plan).values()),
+        "solver": in_unit(plan.binding.solver, timeline).model_dump(exclude_none=True),
+        "time.step": spacing / timeline.unit_days,
     }
     every_knot = build_model(spec, read_inputs(config), estimate=True).knots
     for name, values in plan.model.by_parameter(truth).items():
@@ -99,13 +102,13 @@ def _simulating(config: Config, plan: FitPlan, truth: Floats) -> Config:
         settings[f"parameters.{name}.values"] = nested(values, dims)
     synthetic = spec.data.simulate if isinstance(spec.data, DataSpec) else False
     planted = synthetic.set if isinstance(synthetic, SyntheticSpec) else {}
-    first, last = dataset.times[[0, -1]] + plan.model.timeline.origin
+    first, last = (str(timeline.as_number(day)) for day in dataset.times[[0, -1]])
     series = {name: name for name in by_base_name(dataset.series)}
     settings["data"] = {
         "simulate": {"set": planted},
         "series": series,
-        "from": float(first),
-        "to": float(last),
+        "from": first,
+        "to": last,
     }
     return config.with_values(settings, lambda *_: False)  # The truth is what the priors are of.
 

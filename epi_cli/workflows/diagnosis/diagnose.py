@@ -241,7 +241,7 @@ def _replicated(plan: FitPlan, fit: Run, rng: np.random.Generator) -> dict[str, 
         )
     elif "posterior_predictive" in fit.chains:
         for name, array in fit.series_in("posterior_predictive").items():
-            rows = np.searchsorted(dataset.times + timeline.origin, array[array.dims[2]].values)
+            rows = np.searchsorted(timeline.clock(dataset.times), array[array.dims[2]].values)
             replicated[name] = np.full(
                 (array.shape[0] * array.shape[1], len(dataset.times)), np.nan
             )
@@ -260,7 +260,7 @@ def _residuals(
         pd.DataFrame(
             {
                 "series": name,
-                "time": dataset.times + timeline.origin,
+                "time": timeline.clock(dataset.times),
                 "weekday": weekdays,
                 "residual": quantile_residuals(values, replicated[name], rng),
             }

@@ -25,7 +25,7 @@ def fit_into_folder(job: Job, plan: FitPlan) -> Run:
     with job.running("fit") as writer:
         chosen: dict[str, Any] = {"likelihood": plan.likelihood.name, "method": plan.method}
         if plan.window.last < plan.data.dataset.last:
-            chosen["until"] = plan.window.last + plan.model.timeline.origin
+            chosen["until"] = plan.model.timeline.as_number(plan.window.last)
         data = plan.data
         if plan.origin is not None and any(
             series.reports for series in data.dataset.observations.values()

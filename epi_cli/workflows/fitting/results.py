@@ -9,6 +9,7 @@ import numpy as np
 
 from epi_cli.analysis.bands import statistics_of
 from epi_cli.analysis.checks import after_fit
+from epi_cli.analysis.diagnostics.endemic import endemic_findings
 from epi_cli.analysis.path_summary import PathSummary
 from epi_cli.analysis.summary import summarise
 from epi_cli.arrays import Floats
@@ -91,6 +92,7 @@ def write_fit(
     if one_step := one_step_ahead(plan, estimate.pooled, execution.seed):
         writer.write_table("one_step.csv", bands_table(plan, one_step))
     hidden_paths = None if plan.binding.path_times is None else paths_summary
+    execution.progress.report(*endemic_findings(plan.system, estimate.pooled))
     estimate.verdict.findings += after_fit(
         model, dataset, one_step or replicated, execution.seed, hidden_paths
     )

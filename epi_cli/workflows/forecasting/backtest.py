@@ -60,7 +60,9 @@ def _from_origins(job: Job) -> _Backtest:
         origins = origins_of(spec.predict.backtest, data.dataset, timeline, horizon)
     plan = plan_fit_to(job.config, data, job.progress, origin=origins[-1])
     try:
-        has_hub = bool(plan_hub(plan, chosen_series(plan), job.progress, origins[-1] + horizon))
+        has_hub = bool(
+            plan_hub(plan, chosen_series(plan), job.progress, timeline.after(origins[-1], horizon))
+        )
     except InputError as error:
         job.progress.warn(
             "no-submission", f"The backtest leaves out `hub`: {error.problem} {error.remedy}"

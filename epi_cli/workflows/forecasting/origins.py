@@ -31,7 +31,11 @@ def origins_of(spec: BacktestSpec, dataset: Dataset, timeline: Timeline, horizon
             if spec.first is None
             else timeline.day(spec.first)
         )
-        last = max(dataset.last - horizon, first) if spec.last is None else timeline.day(spec.last)
+        last = (
+            max(timeline.after(dataset.last, -horizon), first)
+            if spec.last is None
+            else timeline.day(spec.last)
+        )
         interval = _interval_of_origins(spec, dataset, timeline, first)
         if not 0 <= (last - first) / interval.spacing < MAX_ORIGINS or last >= dataset.last:
             raise InputError(
@@ -52,6 +56,10 @@ def _interval_of_origins(
     quickest = min(intervals, key=lambda interval: interval.spacing)
     if spec.every is None and isinstance(quickest, Months):
         return quickest
+    if months := timeline.months_in(spec.every or 0):
+        return Months(first, months, timeline)
+    if spec.every is None and timeline.unit != "day":
+        return Days(first, max(quickest.spacing, 7.0), quickest.spacing)
     return Days(first, spec.every or 7.0, spec.every or 7.0)
 
 

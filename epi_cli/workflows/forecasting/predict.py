@@ -332,7 +332,7 @@ def _write(
 
 
 def _results(plan: FitPlan, forecast: Forecast, origin: float, cap: float | None) -> dict[str, Any]:
-    results: dict[str, Any] = {"origin": origin + forecast.timeline.origin}
+    results: dict[str, Any] = {"origin": forecast.timeline.clock(origin)}
     results["totals"] = horizon_totals(plan, forecast)
     if forecast.final_sizes is not None and forecast.is_alive is not None:
         sizes = forecast.final_sizes

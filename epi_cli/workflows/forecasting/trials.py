@@ -33,7 +33,7 @@ from epi_cli.lazy import pd
 from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.progress import Progress
 from epi_cli.spec.timeline import Timeline
-from epi_cli.store.tables import later_by
+from epi_cli.store.tables import on_clock
 from epi_cli.workflows.fitting.earlier.learnt_priors import with_learnt_priors
 from epi_cli.workflows.forecasting.origins import in_round
 from epi_cli.workflows.shared.job import Job
@@ -98,7 +98,7 @@ def try_round(job: Job, hindsight: Hindsight, day: date) -> Trial:
 
 def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Trial:
     config, origin, timeline = job.config, day_of_forecast(plan), plan.model.timeline
-    end = origin + (config.spec.predict.horizon or DEFAULT_HORIZON)
+    end = timeline.after(origin, config.spec.predict.horizon or DEFAULT_HORIZON)
     hub = plan_hub(plan, chosen_series(plan), job.progress, end) if has_hub else None
     _, estimate, plan = estimate_posterior(plan, job.execution)
     draws, of_draws = with_uncertainty(plan, estimate.pooled, job.execution)
@@ -128,10 +128,11 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
             rows, *hub_references(hub, plan, later.whole, later.settled, job.seed)
         )
         findings += found(Severity.MAJOR, "hub-rules", faults)
-    days = hindsight.timeline.day(timeline.start)
     return Trial(
-        tables={name: later_by(rows, days) for name, rows in tables.items()},
-        scores=later_by(scores, days),
+        tables={
+            name: on_clock(rows, timeline, hindsight.timeline) for name, rows in tables.items()
+        },
+        scores=on_clock(scores, timeline, hindsight.timeline),
         hub=hub_tables,
         has_converged=estimate.verdict.has_converged,
         findings=findings,

@@ -21,6 +21,8 @@ from epi_cli.progress import Progress
 from epi_cli.report.page import render_page
 from epi_cli.report.process import draw_run
 from epi_cli.spec.config import Config, Lookups, load_config
+from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.units import in_unit
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.shared.saved_fit import finished_run, unfinished_run
@@ -150,6 +152,8 @@ class Job:
         spec = self.config.spec.model_copy(
             update={"name": self.config.name, "seed": self.seed, **sections}
         )
-        content = spec.model_dump(by_alias=True, exclude_defaults=True)
+        content = in_unit(spec, Timeline.of(spec.time)).model_dump(
+            by_alias=True, exclude_defaults=True
+        )
         text = yaml.safe_dump(content, sort_keys=False, allow_unicode=True, width=100)
         writer.write_text(file, text)

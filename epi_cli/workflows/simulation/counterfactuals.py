@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epi_cli.analysis.decisions.contrasts import check_comparison
+from epi_cli.analysis.diagnostics.endemic import refuse_other_starts
 from epi_cli.analysis.diagnostics.inputs import uncovered_inputs
 from epi_cli.analysis.outbreaks import outbreak_results
 from epi_cli.arrays import Floats
@@ -119,6 +120,7 @@ def fitted_scenarios(job: Job) -> FittedScenarios:
             models[BASE_SCENARIO], model, draws, 0, model.timeline.duration
         ):
             progress.warn("no-effect", f"The scenario {name} is the same as the fit.")
+    refuse_other_starts(scenarios)
     return FittedScenarios(
         plan=plan,
         scenarios=with_steps_for_rates(scenarios, progress),

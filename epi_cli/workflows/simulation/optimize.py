@@ -65,7 +65,9 @@ def run_optimization(job: Job) -> Run:
         job.write_config(writer, data=None)
         job.progress.stage("Optimising")
         with writer.timing("optimising"):
-            problem = ControlProblem(model, config.spec.solver.dt or DEFAULT_DT)
+            problem = ControlProblem(
+                model, config.spec.solver.dt or DEFAULT_DT * model.timeline.unit_days
+            )
             plan = best_plan(
                 problem,
                 limits,
@@ -144,7 +146,7 @@ def _plan_table(model: Model, values: Floats) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "parameter": [name.removesuffix(controls.PLANNED) for name in parameters],
-            "time": days + model.timeline.origin,
+            "time": model.timeline.clock(days),
             "date": model.timeline.dates(days),
             "value": values,
             **model.strata.columns(model.estimated_names),

@@ -9,6 +9,7 @@ import numpy as np
 
 from epi_cli.analysis.checks import after_simulation, before_simulation
 from epi_cli.analysis.decisions.contrasts import check_comparison, compare
+from epi_cli.analysis.diagnostics.endemic import endemic_findings, refuse_other_starts
 from epi_cli.analysis.diagnostics.rates import refuse_outgrown_population
 from epi_cli.analysis.path_summary import Measure, PathSummary, summarise_paths
 from epi_cli.arrays import Floats
@@ -69,6 +70,7 @@ def plan_scenarios(job: Job) -> dict[str, Scenario]:
     config = with_some_outcomes(job.config) if job.config.spec.compare else job.config
     configs = scenario_configs(config) or {BASE_SCENARIO: config}
     scenarios = {name: checked_scenario(each, job) for name, each in configs.items()}
+    refuse_other_starts(scenarios)
     with config.locating():
         check_comparison(
             config.spec.compare, {name: each.model for name, each in scenarios.items()}
@@ -102,6 +104,7 @@ def run_scenario(
             look(paths)
 
     with scenario.config.locating():
+        job.progress.report(*endemic_findings(simulator.system, scenario.draws))
         running = simulator if times is None else replace(simulator, times=times)
         if also_at is not None:
             running = replace(running, times=np.union1d(running.times, also_at))

@@ -87,7 +87,7 @@ def run_fitted_comparison(job: Job) -> Run:
             verdict=verdict_on(fitted.findings),
             findings=fitted.findings,
             fit=str(job.fit and job.fit.folder),
-            last_row=plan.window.last + plan.model.timeline.origin,
+            last_row=plan.model.timeline.clock(plan.window.last),
             remarks=base.remarks,
             generation_time=None if plan.model.spec.variants else float(generation),
             scenarios={
@@ -232,4 +232,4 @@ def _table(compared: dict[str, _Compared], timeline: Timeline) -> pd.DataFrame:
 
 def _date(day: float, timeline: Timeline) -> str:
     """The date during which a time falls. A date stands for the end of its day."""
-    return "" if np.isnan(day) else timeline.dates(np.ceil([day - timeline.origin]))[0]
+    return "" if np.isnan(day) else timeline.dates(np.ceil([timeline.days_at(day)]))[0]

@@ -20,7 +20,7 @@ from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.schema.fit import JointNormalSpec
 from epi_cli.spec.schema.parameters import ShapeSpec
-from epi_cli.spec.timeline import Timeline
+from epi_cli.spec.timeline import Timeline, has_dates
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import finished_run, require_fit
@@ -79,6 +79,11 @@ def with_learnt_priors(job: Job, known_on: date | float | None) -> Job:
                 raise
             return _with_priors_as_written(job)
         earlier = _fitted(plan, job) if plan else _saved(job.config)
+        if earlier.timeline.unit != job.config.spec.time.unit:
+            raise InputError(
+                f"the earlier fit's rates are per {earlier.timeline.unit}, and these are not.",
+                "Give both the same `time.unit`.",
+            )
         normal = _joint_normal(earlier, carried, job.progress)
         if _share_a_clock(earlier, job.config):
             normal = normal.model_copy(
@@ -197,7 +202,7 @@ def _share_a_clock(earlier: _EarlierFit, config: Config) -> bool:
     """Whether two fits' times can be compared: both have dates, or both come from one config."""
     spec = config.spec
     assert spec.fit.priors_from is not None
-    is_dated = isinstance(earlier.timeline.start, date) and isinstance(spec.time.start, date)
+    is_dated = isinstance(earlier.timeline.start, date) and has_dates(spec.time)
     return is_dated or bool(spec.fit.priors_from.set)
 
 
@@ -230,8 +235,9 @@ def _rows_of(config: Config, job: Job, last: float = np.inf) -> dict[tuple[str, 
 
 def _refuse_shared_rows(earlier: _EarlierFit, job: Job) -> None:
     """Rows that both fits have would count twice. Those of another place may share their days."""
-    timeline, spec = earlier.timeline, job.config.spec
-    if timeline.day(spec.time.start) >= earlier.last or timeline.day(spec.time.end) <= 0:
+    later = Timeline.of(job.config.spec.time)
+    start, end = (earlier.timeline.day(later.as_written(day)) for day in (0, later.duration))
+    if start >= earlier.last or end <= 0:
         return
     before, now = _rows_of(earlier.config, job, earlier.last), _rows_of(job.config, job)
     common = before.keys() & now.keys()
@@ -239,7 +245,8 @@ def _refuse_shared_rows(earlier: _EarlierFit, job: Job) -> None:
     if shared > max(len(common) / 2, 1):
         raise InputError(
             f"the earlier fit has {shared} of this one's rows, which would count twice.",
-            f"Set `data.from` to after {timeline.moment(earlier.last)}, or end the earlier fit sooner.",
+            f"Set `data.from` to after {earlier.timeline.moment(earlier.last)}, or end the earlier "
+            "fit sooner.",
         )
 
 

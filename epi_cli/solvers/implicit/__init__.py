@@ -1,0 +1,1 @@
+"""What needs the Jacobian of the rates: implicit steps, and the endemic state."""
