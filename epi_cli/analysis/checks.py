@@ -40,7 +40,11 @@ def before_simulation(model: Model) -> list[Finding]:
 
 def after_simulation(simulator: Simulator) -> list[Finding]:
     if not simulator.solver.is_stochastic:
-        complaint = step_error(simulator) if "dt" in simulator.solver.options else ""
+        complaint = (
+            step_error(simulator)
+            if simulator.settings.dt and "dt" in simulator.solver.options
+            else ""
+        )
     elif simulator.model.delayed_rates:
         complaint = step_error(replace(simulator, is_mean=True))
     else:

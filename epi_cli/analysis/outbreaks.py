@@ -35,6 +35,7 @@ def times_for_peaks(scenario: Scenario, theory: Theory) -> Floats:
     growth = max(theory.growth_rate(), 0.25 / scenario.model.timeline.unit_days) * (
         16 if scenario.model.policies else 1
     )
+    growth = min(growth, MAX_PEAK_TIMES)  # A rate such as I^0.9 has no finite slope at 0.
     most = min(
         MAX_PEAK_TIMES, MAX_PATH_VALUES // simulator.system.path_width - len(simulator.times)
     )

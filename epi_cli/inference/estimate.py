@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from epi_cli.analysis.verdict import Verdict
-from epi_cli.density.density import GRADIENT, VALUE, WITHOUT_JACOBIAN
+from epi_cli.analysis.verdict import Verdict, are_chains_apart
+from epi_cli.density.density import GRADIENT, VALUE, WITHOUT_JACOBIAN, Density
 from epi_cli.density.finite_differences import with_finite_differences
 from epi_cli.errors import ComputationError, listing
 from epi_cli.execution import Execution
@@ -21,8 +22,16 @@ from epi_cli.inference.maximum_likelihood.evaluation import evaluate_given
 from epi_cli.inference.maximum_likelihood.if2 import fit_by_if2
 from epi_cli.inference.methods import CONJUGATE, EVALUATE, IF2, LAPLACE, LEAST_SQUARES, MAP
 from epi_cli.inference.plan import FitPlan, with_step
-from epi_cli.inference.sampling import DRAW_ROUNDS, sample
-from epi_cli.inference.search import search, starting_modes, tune_filter
+from epi_cli.inference.sampling import DRAW_ROUNDS, sample, states_near
+from epi_cli.inference.search import hyperparameters, search, starting_modes, tune_filter
+from epi_cli.inference.separate_modes.finding import (
+    LEAST_KEPT_LOG_SHARE,
+    Space,
+    optima_from,
+    scattered_optima,
+    tempered_states,
+    weighty_modes,
+)
 from epi_cli.inference.step_check import longer_step, step_fault
 from epi_cli.optimisers.bfgs import Optimum, maximise
 from epi_cli.optimisers.modes import distinct_modes, local_covariance
@@ -31,7 +40,9 @@ from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.samplers.nuts import NUTS
+from epi_cli.samplers.registry import settings_for
 from epi_cli.samplers.sampler import Draws
+from epi_cli.samplers.tempering.ladder import TEMPERING
 from epi_cli.solvers.registry import solver_for
 from epi_cli.store.checkpoint import FILE as CHECKPOINT_FILE
 from epi_cli.store.writer import RunWriter
@@ -39,6 +50,8 @@ from epi_cli.store.writer import RunWriter
 MAX_STEP_DIVISION = 256
 """How many times shorter than the solver's default a fit makes its step, at most."""
 CHECKED_FILTER_RUNS = 40
+MOST_TEMPERED_BY_DEFAULT = 100
+"""With more estimated parameters, `auto` stays with NUTS."""
 
 
 class Outcome(NamedTuple):
@@ -64,7 +77,7 @@ def estimate_posterior(
         on_new_plan(plan)
     while True:
         try:
-            posterior, estimate = _attempt(plan, execution, writer)
+            posterior, estimate, plan = _attempt(plan, execution, writer, on_new_plan)
         except ComputationError as error:
             if error.key != STEP_KEY or not _can_shorten(plan):
                 raise
@@ -85,7 +98,11 @@ def estimate_posterior(
             f"so the "
             f"fit starts again with `solver.dt: {step / timeline.unit_days:g}`.",
         )
-        plan = replace(with_step(plan, step, execution.progress), is_step_free=True)
+        plan = replace(
+            with_step(plan, step, execution.progress),
+            is_step_free=True,
+            is_method_free=plan.is_method_free,
+        )
         if writer:
             (writer.folder / CHECKPOINT_FILE).unlink(missing_ok=True)
         on_new_plan(plan)
@@ -100,13 +117,62 @@ def _can_shorten(plan: FitPlan) -> bool:
 
 
 def _attempt(
-    plan: FitPlan, execution: Execution, writer: RunWriter | None
-) -> tuple[Posterior, Estimate]:
-    """Fit by the plan's method, at the plan's step."""
+    plan: FitPlan,
+    execution: Execution,
+    writer: RunWriter | None,
+    on_new_plan: Callable[[FitPlan], None],
+) -> Outcome:
+    """Fit at the plan's step. If there are separate modes, `auto` turns from NUTS to tempering."""
     timing = writer.timing if writer else nullcontext
     execution.progress.stage("Compiling (quick after the first time)")
     with timing("compiling"):
         posterior = Posterior(plan.system, plan.likelihood, plan.binding)
+    if plan.method != TEMPERING.name and not _may_temper(plan):
+        return Outcome(*_by_method(plan, posterior, execution, writer), plan)
+    held = hyperparameters(plan.model)
+    space = Space(posterior.density, posterior.centre, posterior.widths, held)
+    with timing("search"):
+        optima = search(plan, posterior, posterior.density, execution)
+        # A hierarchy's peaks at typical hyperparameters say little about its modes.
+        peaks = optima if held.any() else optima + scattered_optima(space, execution)
+    with timing("sampling"):
+        if plan.method == NUTS.name:
+            if held.any() or len(weighty_modes(space, peaks)) == 1:
+                estimate = _from_optima(
+                    plan, posterior, posterior.density, optima, execution, writer
+                )
+                if not are_chains_apart(estimate.verdict.findings):
+                    return Outcome(posterior, estimate, plan)
+                peaks = peaks + optima_from(space, estimate.draws.positions[:, -1], execution.jobs)
+                if len(weighty_modes(space, peaks, LEAST_KEPT_LOG_SHARE)) == 1:
+                    return Outcome(posterior, estimate, plan)
+            plan = _with_tempering(plan, execution.progress, writer)
+            on_new_plan(plan)
+        settings = settings_for(plan.method, plan.settings)
+        first_states = partial(
+            tempered_states, space, peaks, settings, plan.settings.chains, execution
+        )
+        return Outcome(posterior, sample(plan, posterior, first_states, execution, writer), plan)
+
+
+def _may_temper(plan: FitPlan) -> bool:
+    is_able = TEMPERING.name in plan.likelihood.methods and not plan.settings.empirical_bayes
+    is_small = len(plan.model.estimated) <= MOST_TEMPERED_BY_DEFAULT
+    return plan.is_method_free and plan.method == NUTS.name and is_able and is_small
+
+
+def _with_tempering(plan: FitPlan, progress: Progress, writer: RunWriter | None) -> FitPlan:
+    progress.note("tempered", "The posterior has separate modes, so the fit turns to tempering.")
+    if writer:
+        (writer.folder / CHECKPOINT_FILE).unlink(missing_ok=True)
+    return replace(plan, config=plan.config.with_fit(method=TEMPERING.name), method=TEMPERING.name)
+
+
+def _by_method(
+    plan: FitPlan, posterior: Posterior, execution: Execution, writer: RunWriter | None
+) -> tuple[Posterior, Estimate]:
+    """Fit by any method but tempering. A filter's posterior is another, with its particles tuned."""
+    timing = writer.timing if writer else nullcontext
     if plan.method == CONJUGATE:
         return posterior, draw_exactly(plan, posterior, execution.seed)
     if plan.method == LEAST_SQUARES:
@@ -124,7 +190,10 @@ def _attempt(
         with timing("search"):
             tuned = tune_filter(plan, execution)
         with timing("sampling"):
-            estimate = sample(plan, tuned.posterior, [tuned.start], execution, writer)
+            first_states = partial(
+                states_near, plan, tuned.posterior.density, [tuned.start], execution.seed
+            )
+            estimate = sample(plan, tuned.posterior, first_states, execution, writer)
         facts = {"particles": tuned.particles, "log_likelihood_sd": tuned.log_likelihood_sd}
         facts |= _lost_particles(tuned.posterior, estimate, tuned.particles, execution.progress)
         return tuned.posterior, replace(estimate, facts=facts)
@@ -134,19 +203,32 @@ def _attempt(
             density = with_finite_differences(density)
         optima = search(plan, posterior, density, execution)
     with timing("sampling"):
-        if plan.method == MAP:
-            return posterior, find_mode(plan, posterior, optima)
-        sampled, findings = posterior.density, list[Finding]()
-        if plan.settings.empirical_bayes and plan.method in (NUTS.name, LAPLACE):
-            sampled, mode, findings = given_variances(plan, posterior, optima[0], execution)
-            density, optima = sampled, [mode]
-        if plan.method == LAPLACE:
-            estimate = approximate(plan, posterior, sampled, optima, execution)
-        else:
-            modes = starting_modes(density, optima, posterior.widths)
-            estimate = sample(plan, posterior, modes, execution, writer, sampled)
-        estimate.verdict.findings.extend(findings)
-        return posterior, estimate
+        return posterior, _from_optima(plan, posterior, density, optima, execution, writer)
+
+
+def _from_optima(
+    plan: FitPlan,
+    posterior: Posterior,
+    density: Density,
+    optima: list[Optimum],
+    execution: Execution,
+    writer: RunWriter | None,
+) -> Estimate:
+    """The estimate of a method that starts from the optima of `density`, which has some gradient."""
+    if plan.method == MAP:
+        return find_mode(plan, posterior, optima)
+    sampled, findings = posterior.density, list[Finding]()
+    if plan.settings.empirical_bayes and plan.method in (NUTS.name, LAPLACE):
+        sampled, mode, findings = given_variances(plan, posterior, optima[0], execution)
+        density, optima = sampled, [mode]
+    if plan.method == LAPLACE:
+        estimate = approximate(plan, posterior, sampled, optima, execution)
+    else:
+        modes = starting_modes(density, optima, posterior.widths)
+        first_states = partial(states_near, plan, sampled, modes, execution.seed)
+        estimate = sample(plan, posterior, first_states, execution, writer, sampled)
+    estimate.verdict.findings.extend(findings)
+    return estimate
 
 
 def _lost_particles(

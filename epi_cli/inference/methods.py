@@ -3,8 +3,10 @@
 from epi_cli.errors import InputError, listing, quoted, suggest
 from epi_cli.likelihoods.likelihood import Binding, Likelihood
 from epi_cli.model.structure import Model
+from epi_cli.samplers.metric import MAX_DENSE
 from epi_cli.samplers.nuts import NUTS
 from epi_cli.samplers.registry import SAMPLERS
+from epi_cli.samplers.tempering.ladder import TEMPERING
 from epi_cli.spec.schema.fit import FitSpec, ProfileSpec
 from epi_cli.spec.tree import names_in
 
@@ -40,6 +42,16 @@ def choose_method(name: str, likelihood: Likelihood, binding: Binding) -> str:
             key=("fit", "method"),
         )
     return able[0] if name == "auto" else name
+
+
+def check_tempering(method: str, model: Model) -> None:
+    if method == TEMPERING.name and len(model.estimated) > MAX_DENSE:
+        raise InputError(
+            f"tempering is for at most {MAX_DENSE} estimated parameters, and there are "
+            f"{len(model.estimated)}.",
+            "Use nuts, with priors that leave one mode.",
+            key=("fit", "method"),
+        )
 
 
 def check_if2(method: str, model: Model) -> None:
@@ -105,7 +117,7 @@ def idle_options(spec: FitSpec, method: str, likelihood: Likelihood) -> list[str
         "iterations": method == IF2,
         "replicates": method in (IF2, EVALUATE) and likelihood.is_estimated,
         "profile": method != EVALUATE,
-        "max_tree_depth": method == NUTS.name,
+        "max_tree_depth": method in (NUTS.name, TEMPERING.name),
         "empirical_bayes": method in (NUTS.name, LAPLACE),
         "particles": likelihood.is_estimated,
         "tables": likelihood.custom_model is not None,

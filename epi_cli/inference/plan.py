@@ -28,6 +28,7 @@ from epi_cli.inference.methods import (
     check_if2,
     check_method,
     check_profile,
+    check_tempering,
     choose_method,
     idle_options,
 )
@@ -75,6 +76,8 @@ class FitPlan:
     """The user's starting value for each estimated parameter, or NaN."""
     origin: float | None
     """The day of a cut-off or a backtest, after which nothing is known."""
+    is_method_free: bool
+    """Whether the config left the method to `auto`."""
     is_step_free: bool
     """Whether the config leaves `solver.dt` to the fit."""
     completeness: dict[str, Completeness]
@@ -315,6 +318,7 @@ def plan_fit_to(
         if method not in POINT_METHODS:
             _refuse_too_many_draws(spec.fit, method, _values_per_draw(model, dataset))
         check_if2(method, model)
+        check_tempering(method, model)
         check_profile(spec.fit.profile, method, model)
         progress.report(*before_fit(model, dataset, binding.dataset))
     for name in write_out(spec).spec.derived if likelihood.custom_model else ():
@@ -339,6 +343,7 @@ def plan_fit_to(
         start=start,
         origin=origin,
         is_step_free=spec.solver.dt is None,
+        is_method_free=spec.fit.method == "auto",
         completeness=completeness,
     )
 

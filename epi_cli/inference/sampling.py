@@ -5,6 +5,7 @@ There are two remedies, each with a budget. While chains are on their way to agr
 drop the draws so far. Each choice depends only on the chains, so a resumed fit makes the same ones.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -15,12 +16,14 @@ from epi_cli.execution import Execution
 from epi_cli.findings import Severity
 from epi_cli.inference.estimate_record import Estimate, values_and_summary
 from epi_cli.inference.plan import FitPlan
+from epi_cli.inference.separate_modes.weights import with_modes
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.samplers.chains import Chain, Mode, run_chains, start_near
 from epi_cli.samplers.nuts import NUTS, warm_up_again
 from epi_cli.samplers.registry import SAMPLERS, settings_for
 from epi_cli.samplers.sampler import ChainState, Draws, Settings
+from epi_cli.samplers.tempering.ladder import TEMPERING
 from epi_cli.store.checkpoint import read_checkpoint, write_checkpoint
 from epi_cli.store.writer import RunWriter
 
@@ -35,18 +38,18 @@ _SHARES = "divergent_shares"
 def sample(
     plan: FitPlan,
     posterior: Posterior,
-    modes: list[Mode],
+    first_states: Callable[[], list[ChainState]],
     execution: Execution,
     writer: RunWriter | None,
     density: Density | None = None,
 ) -> Estimate:
-    """Run chains, which take turns at the modes to start from, or go on from the writer's checkpoint.
+    """Run chains from their `first_states`, or go on from the writer's checkpoint.
 
     They sample the posterior's own density, unless another is given.
     """
     density = density or posterior.density
     saved = read_checkpoint(writer.folder) if writer else []
-    saved = saved or [(state, []) for state in _first_states(plan, density, modes, execution.seed)]
+    saved = saved or [(state, []) for state in first_states()]
     chains = [_chain(plan, density, state, blocks) for state, blocks in saved]
     # A finished fit that is being extended keeps the draws that it has.
     is_extension = writer is not None and (writer.folder / "chains.nc").is_file()
@@ -77,12 +80,14 @@ def sample(
             "more-draws",
             f"{rounds[0]} draws a chain were too few, so the chains went on to {rounds[index]}.",
         )
-    return Estimate(draws=draws, values=values, summary=summary, verdict=verdict)
+    estimate = Estimate(draws=draws, values=values, summary=summary, verdict=verdict)
+    if plan.method == TEMPERING.name:
+        return with_modes(estimate, plan.model, [chain.state for chain in chains])
+    return estimate
 
 
-def _first_states(
-    plan: FitPlan, density: Density, modes: list[Mode], seed: int
-) -> list[ChainState]:
+def states_near(plan: FitPlan, density: Density, modes: list[Mode], seed: int) -> list[ChainState]:
+    """Each chain's first state. They take turns at the modes to start from."""
     sampler, settings = SAMPLERS[plan.method], settings_for(plan.method, plan.settings)
     flags, states = GRADIENT if plan.likelihood.has_gradient else VALUE, []
     for index in range(plan.settings.chains):
@@ -127,7 +132,11 @@ def _run_to(
 def _should_raise(plan: FitPlan, state: ChainState, share: float) -> bool:
     """Whether to raise the target acceptance, now that this share of the draws has diverged."""
     earlier = list(state.arrays.get(_SHARES, ()))
-    is_open = plan.settings.target_acceptance is None and plan.settings.warmup != 0
+    is_open = (
+        plan.method == NUTS.name
+        and plan.settings.target_acceptance is None
+        and plan.settings.warmup != 0
+    )
     if not is_open or share <= MAX_DIVERGENT_SHARE or len(earlier) == len(RAISED_ACCEPTANCES):
         return False
     return not earlier or bool(share < _LEAST_FALL * earlier[-1])

@@ -218,7 +218,7 @@ INCREMENTS = Likelihood(
     bind=_bind,
     log_likelihood=log_likelihood,
     is_stepwise=True,
-    methods=("conjugate", "nuts", "metropolis", "map", "laplace"),
+    methods=("conjugate", "nuts", "tempering", "metropolis", "map", "laplace"),
     steps_by_row=True,
     sees_counts=True,
 )

@@ -123,7 +123,7 @@ class Likelihood:
     (see `compiler/layout.py`). Under the flag `GRADIENT` it *adds* its derivative by each value to
     `values_bar`. It returns -inf where the values are impossible.
     """
-    methods: tuple[str, ...] = ("nuts", "metropolis", "map", "laplace")
+    methods: tuple[str, ...] = ("nuts", "tempering", "metropolis", "map", "laplace")
     """The fitting methods that this likelihood can use. `auto` is the first that applies. All can
     also use `evaluate`."""
     has_gradient: bool = True

@@ -133,15 +133,17 @@ def local_variances(density: Density, position: Floats, widths: Floats) -> Float
     return np.asarray(scales**2)
 
 
-def distinct_modes(density: Density, optima: list[Optimum]) -> list[Optimum]:
-    """The best optimum, and those nearly as good that a valley separates from it and each other.
+def distinct_modes(
+    density: Density, optima: list[Optimum], margin: float = MODE_MARGIN
+) -> list[Optimum]:
+    """The best optimum, and those within a margin that a valley separates from it and each other.
 
     Chains start at all of them, so that a posterior with several modes shows in R-hat.
     """
     kept, context = optima[:1], density.new_context()
     shares = np.linspace(0.1, 0.9, 9)[:, None]
     for optimum in optima[1:]:
-        if optimum.value > optima[0].value - MODE_MARGIN and optimum.has_converged:
+        if optimum.value > optima[0].value - margin and optimum.has_converged:
             lines = (optimum.position + shares * (k.position - optimum.position) for k in kept)
             if all(
                 density.evaluate(line, VALUE, context)[0].min() < optimum.value - 2

@@ -54,6 +54,10 @@ CAPTIONS = {
         "right are medians and 90% intervals. A larger dot has more counts, and many rows are "
         "pooled by week.",
     ),
+    "modes": (
+        "Modes",
+        "Each colour is a separate explanation of the data. Its area is its weight.",
+    ),
     "variants": ("Variants", f"A variant has taken over once its share passes one half. {_BANDS}"),
     "takeover": ("Time of takeover", "How it varies among the paths in which it happens."),
     "plan": ("The plan", "The controls and what they limit, with the best plan and with none."),

@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from epi_cli.arrays import Floats
 from epi_cli.report.answers.epidemic_summary import is_reproduction_number
+from epi_cli.report.answers.modes import MOST_MODES, telling_parameters
 from epi_cli.report.canvas import INK, colour, inches, number_axis, panels
 from epi_cli.store.run import Run
 
@@ -76,6 +77,28 @@ def plot_traces(run: Run) -> None:
 
 def plot_posteriors(run: Run) -> None:
     plot_pages(run, "posteriors", "Posterior distributions", draw_posterior)
+
+
+def plot_modes(run: Run) -> None:
+    """Each mode's draws, for the parameters that tell the modes apart best."""
+    modes, labels = run.results["modes"][:MOST_MODES], run.chains["sample_stats"]["mode"].values
+    if len(modes) < 2:
+        return
+
+    def draw(axes: Axes, name: str, values: Floats, is_log: bool) -> None:
+        low, high = np.quantile(values, [0.0005, 0.9995])
+        edges = np.linspace(low, high, 81)
+        for index, mode in enumerate(modes):
+            heights = np.histogram(values[labels == index + 1], edges)[0]
+            label = f"mode {index + 1}: {mode['weight']:.1%}"
+            axes.stairs(heights, edges, fill=True, color=colour(index), alpha=0.6, label=label)
+        axes.set(title=name, yticks=[], ylabel="Density", xlabel="Log scale" if is_log else "")
+        value_axis(axes.xaxis, is_log)
+
+    names = telling_parameters(run.table("modes.csv"), 6)
+    with panels(run, "modes", "The posterior's modes", len(names), 3, (2.4, 1.5)) as grid:
+        for axes, name in zip(grid, names, strict=True):
+            on_a_good_scale(draw, Axes.axvline)(run, axes, name, run.draws[name])
 
 
 def plot_pages(run: Run, file_name: str, title: str, panel: Panel) -> None:

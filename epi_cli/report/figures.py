@@ -17,7 +17,7 @@ from epi_cli.report.decisions import (
     plot_sensitivity,
 )
 from epi_cli.report.diagnosis import plot_diagnosis
-from epi_cli.report.draws import plot_posteriors, plot_traces
+from epi_cli.report.draws import plot_modes, plot_posteriors, plot_traces
 from epi_cli.report.equilibria import plot_bifurcation, plot_phase_plane
 from epi_cli.report.flow_diagram import plot_flow_diagram
 from epi_cli.report.forecasts import plot_backtest, plot_forecast, plot_nowcast
@@ -44,6 +44,7 @@ _BY_COMMAND: dict[str, list[Drawing]] = {
 _BY_FILE: dict[str, Drawing] = {
     "matrices.csv": plot_matrices,
     "rt.csv": plot_reproduction,
+    "modes.csv": plot_modes,
     "shares.csv": plot_shares,
     "one_step.csv": plot_one_step,
     "prior_predictive.csv": plot_prior_predictive,

@@ -28,6 +28,7 @@ class Purpose(IntEnum):
     COMPLETENESS = 13
     NOWCAST = 14
     FILTER = 15
+    EXPLORING = 16
 
 
 def generator(seed: int, purpose: Purpose, index: int = 0, *more: int) -> np.random.Generator:

@@ -26,6 +26,13 @@ class Mode(NamedTuple):
     covariance: Floats
     """A guess at the posterior's covariance around it, or in many dimensions at its variances."""
 
+    @property
+    def log_mass(self) -> float:
+        """Laplace's approximation to the log of the density's integral around it, less a constant."""
+        if self.covariance.ndim == 1:
+            return self.value + 0.5 * float(np.log(self.covariance).sum())
+        return self.value + 0.5 * float(np.linalg.slogdet(self.covariance)[1])
+
 
 class Chain:
     """One Markov chain: its sampler, its state, and its draws so far, in blocks."""

@@ -13,7 +13,12 @@ from epi_cli.store.netcdf_file import Group, Variable, write_netcdf
 
 ROWS = "_stratum_and_time"
 SAMPLE_DIMENSIONS = ("chain", "draw")
-_STATISTIC_TYPES = {"diverging": bool, "n_steps": np.int64, "tree_depth": np.int64}
+_STATISTIC_TYPES = {
+    "diverging": bool,
+    "n_steps": np.int64,
+    "tree_depth": np.int64,
+    "mode": np.int64,
+}
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:

@@ -9,6 +9,7 @@ from epi_cli.lazy import pd
 from epi_cli.report.answers.answer import Answer, figure, spread
 from epi_cli.report.answers.epidemic_summary import epidemic_in_words, reproduction_in_words
 from epi_cli.report.answers.likelihood import add_likelihood
+from epi_cli.report.answers.modes import add_modes
 from epi_cli.spec.dimensions import base_name
 from epi_cli.store.run import Run
 
@@ -76,6 +77,7 @@ def answer_fit(run: Run) -> Answer:
             )
     _add_estimates(answer, run, run.summary.drop(columns="ess_tail"))
     add_likelihood(answer, run)
+    add_modes(answer, run)
     misfit = results.get("misfit", [])
     answer.add_table(
         ["series", "phase", "RMSE", "median relative error"],

@@ -114,7 +114,8 @@ class FitSpec(Section):
     likelihood: str | None = None
     """How the model meets the data. By default the likelihood that goes with the solver."""
     method: str = "auto"
-    """The sampler or other method. `auto` is the first of the likelihood's methods that applies."""
+    """The sampler or other method. `auto` is the first of the likelihood's methods that applies,
+    or `tempering` in place of `nuts` if there are separate modes."""
     chains: Count = Field(default=4, le=1000)
     """Independent chains, run on threads. At most 1,000."""
     warmup: Whole | None = None
@@ -123,8 +124,8 @@ class FitSpec(Section):
     """Draws kept per chain: 1000, doubled up to 8000 while unconverged with R-hat at most 1.1. For
     `laplace`, the draws in all."""
     thin: Count | None = None
-    """Iterations per kept draw: 1 for `nuts`, 10 for `metropolis` and `gibbs`, and for the others
-    twice the number of estimated parameters plus 2."""
+    """Iterations per kept draw: 1 for `nuts` and `tempering`, 10 for `metropolis` and `gibbs`, and for
+    the others twice the number of estimated parameters plus 2."""
     until: Moment | None = None
     """Fits the rows up to this day or date and holds out the rest."""
     nowcast: bool = True

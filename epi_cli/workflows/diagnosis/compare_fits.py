@@ -46,15 +46,43 @@ def run_fit_comparison(jobs: list[Job]) -> Run:
             rows, verdict = compare_by_loo(_pointwise(fits))
         except InputError as refusal:
             rows, verdict = [], f"PSIS-LOO is refused: {refusal.problem}"
+        tables = {"PSIS-LOO": rows}
+        if evidence := _by_marginal_likelihood(fits):
+            tables["Marginal likelihoods, and each model's chance if all were as likely before"] = (
+                evidence
+            )
         results = DiagnosisResults(
             converged=not findings,
             verdict=verdict,
             findings=findings,
-            tables={"PSIS-LOO": rows},
+            tables=tables,
             details={"fits": list(fits)},
         )
         write_results(writer, results, first.progress)
     return Run(writer.folder)
+
+
+def _by_marginal_likelihood(fits: dict[str, Run]) -> list[dict[str, str | float]]:
+    """A row for each tempered fit, the best first, if there are several and their data are the same."""
+    tempered = {name: fit for name, fit in fits.items() if "log_marginal_likelihood" in fit.results}
+    if len(tempered) < 2:
+        return []
+    try:
+        _pointwise(tempered)
+    except InputError:
+        return []
+    logs = {name: fit.results["log_marginal_likelihood"] for name, fit in tempered.items()}
+    best, total = max(logs.values()), np.logaddexp.reduce(list(logs.values()))
+    return [
+        {
+            "fit": name,
+            "log_marginal_likelihood": logs[name],
+            "standard_error": tempered[name].results["log_marginal_likelihood_error"],
+            "log_Bayes_factor": logs[name] - best,
+            "chance": float(np.exp(logs[name] - total)),
+        }
+        for name in sorted(logs, key=logs.__getitem__, reverse=True)
+    ]
 
 
 def _series(name: str, fit: Run) -> pd.DataFrame:

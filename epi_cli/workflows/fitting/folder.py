@@ -23,7 +23,7 @@ from epi_cli.workflows.shared.saved_fit import saved_draws
 def fit_into_folder(job: Job, plan: FitPlan) -> Run:
     """Carry out a planned fit in a new run folder."""
     with job.running("fit") as writer:
-        chosen: dict[str, Any] = {"likelihood": plan.likelihood.name, "method": plan.method}
+        chosen: dict[str, Any] = {"likelihood": plan.likelihood.name}
         if plan.window.last < plan.data.dataset.last:
             chosen["until"] = plan.model.timeline.as_number(plan.window.last)
         data = plan.data
@@ -43,9 +43,11 @@ def finish_fit(job: Job, plan: FitPlan, writer: RunWriter, sections: dict[str, A
     """Estimate, and write the results. `sections` replace the config's own in the saved copy."""
 
     def save_config(current: FitPlan) -> None:
-        job.write_config(writer, solver=current.binding.solver, **sections)
+        fit = sections.get("fit", job.config.spec.fit).model_copy(update={"method": current.method})
+        saved: dict[str, Any] = sections | {"solver": current.binding.solver, "fit": fit}
+        job.write_config(writer, **saved)
 
-    writer.save_manifest(is_step_free=plan.is_step_free)
+    writer.save_manifest(is_step_free=plan.is_step_free, is_method_free=plan.is_method_free)
     save_config(plan)
     posterior, estimate, plan = estimate_posterior(plan, job.execution, writer, save_config)
     if (resumed := Run(writer.folder)).has("chains.nc"):

@@ -54,9 +54,16 @@ def resume_fit(
             "Set fit.draws to more.",
         )
     job = replace(job, out=job.out if is_complete or out else folder, executor=executor)
-    # The saved config has the step that was in use, but an unfinished fit may yet shorten it.
-    is_step_free = earlier.manifest.get("is_step_free", False) and not is_complete
-    plan = replace(plan_fit(job.config, job.execution), is_step_free=is_step_free)
+    # The saved config has the step and the method in use, but an unfinished fit may yet change them.
+    is_step_free, is_method_free = (
+        earlier.manifest.get(name, False) and not is_complete
+        for name in ("is_step_free", "is_method_free")
+    )
+    plan = replace(
+        plan_fit(job.config, job.execution),
+        is_step_free=is_step_free,
+        is_method_free=is_method_free,
+    )
     with job.running("fit", earlier) as writer:
         checkpoints = checkpoint.FILE, checkpoint.SEARCHES_FILE
         for name in ("data.csv", REPORTS, "truth.csv", "chains.nc", *checkpoints):

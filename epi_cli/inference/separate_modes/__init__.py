@@ -1,0 +1,1 @@
+"""Posteriors with separate modes: finding them, and what tempering says of each."""

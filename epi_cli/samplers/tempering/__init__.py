@@ -1,0 +1,1 @@
+"""Non-reversible parallel tempering, for posteriors with separate modes. Begin with `ladder.py`."""
