@@ -12,7 +12,7 @@ validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
 nav:
   - index.md
   - Starting: [init.md, tutorial.md, examples.md, coming_from.md]
-  - Describing: [config.md, models.md, dimensions.md, inputs.md, data.md, periods.md, delays.md, keys.md]
+  - Describing: [config.md, models.md, dimensions.md, slow_diseases.md, inputs.md, data.md, periods.md, delays.md, keys.md]
   - Fitting: [choosing.md, solvers.md, fitting.md, likelihoods.md, diagnosing.md, phases.md, methods.md]
   - Forecasting: [forecasting.md, rt.md, variants.md, hubs.md]
   - Deciding: [decisions.md]

@@ -70,7 +70,7 @@ def approximate(
         verdict.add(
             Severity.FAILURE,
             "second-mode",
-            f"Another mode is nearly as high, and is left out. {_REMEDY}",
+            "Another mode is nearly as high, and is left out. Use `fit.method: tempering`.",
         )
     chosen = resample(shares, count, generator(execution.seed, Purpose.CHECKS))
     draws = Draws(proposals.positions[None, chosen], {"lp": proposals.log_densities[None, chosen]})

@@ -80,6 +80,14 @@ def in_equal_strata(case):
     return Case(config, case.files | {"routes.csv": routes})
 
 
+def knows_no_calendar(case):
+    """Whether nothing in a case means real days: no date, weekday or season, and no column of days."""
+    config = case.config
+    has_series = any("time" in spec for spec in config.get("inputs", {}).values())
+    names_the_calendar = re.search(r"datetime|weekdays|yearly|'(week|month|year)'", repr(config))
+    return not (has_series or names_the_calendar)
+
+
 def for_all_variants(scenario):
     """A scenario whose changes to one variant's parameter are to that of all."""
     suffix = re.compile(rf"\b({'|'.join(CHANGEABLE)})_[a-z]\b")

@@ -58,6 +58,24 @@ def test_a_simulation_agrees_with_the_interpreter(for_all, having):
     for_all(cases(having=having), check)
 
 
+@pytest.mark.configs(2)
+def test_the_implicit_solver_agrees_with_the_interpreter(for_all):
+    def check(case):
+        implicit = Case(with_keys(case.config, {"solver": {"method": "rosenbrock"}}), case.files)
+        assert_follows(simulated(implicit), Path(case.config, case.files), "rosenbrock")
+
+    for_all(cases(lacking=["scenarios"]), check)
+
+
+@pytest.mark.configs(3)
+def test_on_a_clock_of_numbers_the_unit_is_only_a_name(for_all):
+    def check(case):
+        in_weeks = Case(with_keys(case.config, {"time.unit": "week"}), case.files)
+        assert_follows(simulated(in_weeks), Path(case.config, case.files), "in weeks")
+
+    for_all(cases(lacking=["scenarios"]).filter(equivalents.knows_no_calendar), check)
+
+
 @pytest.mark.configs(1)
 def test_written_names_are_reported_beside_their_copies(for_all):
     def check(case):

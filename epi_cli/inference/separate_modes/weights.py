@@ -48,7 +48,7 @@ def with_modes(estimate: Estimate, model: Model, states: Sequence[ChainState]) -
     return replace(
         estimate,
         draws=estimate.draws._replace(
-            statistics=estimate.draws.statistics | {"mode": labels * 1.0}
+            statistics=estimate.draws.statistics | {"mode": labels.astype(np.float64)}
         ),
         facts={
             "modes": modes,
