@@ -255,7 +255,7 @@ def test_other_teams_files_are_scored_on_the_same_whole_tasks(epi):
     ours = pd.read_csv(run.folder / "hub.csv", dtype={"location": str})
     teams = {
         "same": ours,
-        "partial": ours.iloc[1:],
+        "partial": ours.drop(ours.query("horizon == 0 and location == '01'").index[0]),
         "negative": ours.assign(value=ours["value"] - 100),
         "elsewhere": ours.assign(target="wk deaths"),
         "children": ours.assign(age_group="0-4", value=ours["value"] // 10),
