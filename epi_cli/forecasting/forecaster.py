@@ -78,7 +78,8 @@ class Forecaster:
         # A point estimate still has process and observation noise to average over.
         most = MIN_PATHS if plan.likelihood.is_estimated else MAX_PATHS
         most = min(most, max(MIN_PATHS, MAX_STATE_VALUES // plan.system.path_width))
-        flows = len(plan.model.delayed) * self.origin / spacing_for(plan.binding.solver.dt)
+        spacing = spacing_for(plan.binding.solver.dt, plan.model.timeline)
+        flows = len(plan.model.delayed) * self.origin / spacing
         most = min(most, max(MIN_PATHS, int(MAX_FLOW_VALUES / max(flows, 1))))
         most = min(most, max(MIN_PATHS, MAX_SHARE_VALUES // max(len(plan.model.share_series), 1)))
         count = min(max(len(draws), MIN_PATHS), most)

@@ -41,7 +41,7 @@ def paths_given_data(
     if (given := _through_data(plan, draws, execution, posterior)) is None:
         return None
     times, (values, extra) = given[0], np.split(given[1], [plan.system.path_width], axis=2)
-    flows = flows_of(plan.model, draws, times, values, plan.binding.solver.dt)
+    flows = flows_of(plan.system, draws, times, values, plan.binding.solver.dt)
     return Paths(model=plan.model, draws=draws, times=times, values=values, flows=flows), extra
 
 

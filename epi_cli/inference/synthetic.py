@@ -86,8 +86,8 @@ def draw_table(
             )
     columns = {unused_name("time", columns): model.timeline.clock(times)} | columns
     # A last, shorter step would make a row that covers fewer days than the others.
-    step = model.timeline.step / model.timeline.unit_days
-    regular = np.flatnonzero(np.isclose(np.diff(model.timeline.clock(times)), step)) + 1
+    multiples = model.timeline.multiples(model.timeline.step, times[-1])
+    regular = np.arange(1, len(times) - (not np.isclose(multiples, times[-1]).any()))
     rows = [[repr(float(column[row])) for column in columns.values()] for row in regular]
     table = Table.of("the simulated data", list(columns), rows, regular.tolist())
 

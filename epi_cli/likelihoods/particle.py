@@ -60,7 +60,9 @@ def _bind(problem: Problem) -> Binding:
     dataset = observed_series(model, problem.dataset, problem.progress)
     counters = counters_of(model, dataset)
     needs_days = model.delayed or model.policies or model.outcomes
-    spacing = 1 / filter_bins_per_day(solver.dt) if model.delayed_rates else delay_spacing(solver)
+    spacing = delay_spacing(solver, model.timeline)
+    if model.delayed_rates:
+        spacing = 1 / filter_bins_per_day(solver.dt, model.timeline)
     stops = make_stops(model, dataset, counters, spacing if needs_days else None)
     count = problem.fit.particles or DEFAULT_PARTICLES
     keeps_history = model.delayed or problem.fit.method not in ("evaluate", "if2")

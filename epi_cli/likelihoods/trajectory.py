@@ -118,7 +118,7 @@ def _bind(problem: Problem) -> Binding:
     events = event_times(system, 0, dataset.times[-1])
     marks = np.unique([0.0, *counters.all_starts, *dataset.times, *events])
     if model.delayed_rates:
-        marks = with_multiples(marks, 1 / bins_per_day(solver.dt))
+        marks = with_multiples(marks, 1 / bins_per_day(solver.dt, model.timeline))
     grid = make_grid(system.rates, marks, solver.dt)
     compile_record = partial(_compile, system, solver, dataset, counters, grid)
     return Binding(
@@ -171,7 +171,8 @@ def _compile(
     ode = make_integration(system, grid, str(solver.method), read=gather.read)
     joins = [0, *ode.bounds]
     if model.delayed_rates:
-        rates = make_delayed_rates(system, grid.times, bins_per_day(solver.dt), ode.path.shape[1])
+        per_day = bins_per_day(solver.dt, model.timeline)
+        rates = make_delayed_rates(system, grid.times, per_day, ode.path.shape[1])
         ode = with_delayed_rates(ode, rates)
         joins += np.unique(rates.bins, return_index=True)[1].tolist()
     placement = Placement(path_width=ode.path.shape[1], row_width=1 + len(quantities))
@@ -186,7 +187,12 @@ def _compile(
         has_memory=int(bool(model.delayed_rates)),
         gather=gather,
         delayed=compile_delayed_rows(
-            system, counters, dataset.times, grid.times, spacing_for(solver.dt), placement
+            system,
+            counters,
+            dataset.times,
+            grid.times,
+            spacing_for(solver.dt, model.timeline),
+            placement,
         ),
         scoring=compile_scoring(
             counters.distributions, observed, dataset.times, quantities, system.layout

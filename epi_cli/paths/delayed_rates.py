@@ -35,7 +35,7 @@ class _Record(NamedTuple):
 
 
 def prepare_bins(inputs: SolverInputs, run: int, context: int) -> _Record:
-    system, per_day = inputs.system, bins_per_day(inputs.spec.dt)
+    system, per_day = inputs.system, bins_per_day(inputs.spec.dt, inputs.system.model.timeline)
     return _Record(
         rates=make_delayed_rates(system, inputs.times, per_day, system.path_width),
         run=run,

@@ -164,7 +164,12 @@ def joined(blocks: Sequence[Paths], draws: Floats) -> Paths:
     if len(blocks) == 1:
         return blocks[0]
     flows = (
-        replace(parts[0], draws=draws, values=np.concatenate([part.values for part in parts]))
+        replace(
+            parts[0],
+            draws=draws,
+            values=np.concatenate([part.values for part in parts]),
+            before=np.concatenate([part.before for part in parts]),
+        )
         for parts in zip(*(block.flows for block in blocks), strict=True)
     )
     values = np.concatenate([block.values for block in blocks])

@@ -211,7 +211,8 @@ class Runner:
             self.solver.has_integer_counts,
         )
         if model.delayed_rates:
-            carried = carried_rates(model, past, inputs.times, bins_per_day(self.spec.dt))
+            per_day = bins_per_day(self.spec.dt, model.timeline)
+            carried = carried_rates(model, past, inputs.times, per_day)
             paths[..., size - len(model.delayed_rates) : size] = carried
         seeds = replicate_states(self.seed, self.purpose, block.start, len(block))
         log, tally = inputs.dynamics.policies.log, inputs.dynamics.policies.tally
@@ -241,7 +242,9 @@ class Runner:
         """One thread's solver, which can log so many switches."""
         times = np.union1d(self.times, event_times(self.system, self.times[0], self.times[-1]))
         if self.system.model.delayed_rates:
-            times = with_multiples(times, 1 / bins_per_day(self.spec.dt))
+            times = with_multiples(
+                times, 1 / bins_per_day(self.spec.dt, self.system.model.timeline)
+            )
         inputs = SolverInputs(
             system=self.system,
             spec=self.spec,

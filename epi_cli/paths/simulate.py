@@ -88,7 +88,7 @@ class Simulator:
     @cached_property
     def _runner(self) -> Runner:
         """The runner, at times that are close enough for any delays."""
-        spacing = spacing_for(self.settings.dt)
+        spacing = spacing_for(self.settings.dt, self.model.timeline)
         times = with_multiples(self.times, spacing) if self.model.delayed else self.times
         kind = OverdispersedSteps if self.is_overdispersed and self.model.observations else Runner
         return kind(self.system, self.settings, times, self.seed, self.purpose, self.is_mean)
@@ -137,7 +137,7 @@ class Simulator:
             draws=draws,
             times=self.times,
             values=thin_out(len(model.states), values, runner.times, self.times),
-            flows=flows_of(model, draws, runner.times, values, self.settings.dt),
+            flows=flows_of(self.system, draws, runner.times, values, self.settings.dt),
             first=numbers.start,
             # One at the very time of a row shows in that row already.
             switches=switches and switches.where(~np.isin(switches.times, self.times)),

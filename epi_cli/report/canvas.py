@@ -165,6 +165,12 @@ def time_axis(run: Run, axes: Axes) -> None:
         x = clock(run, [run.timeline.clock(start)])[0]
         axes.axvline(x, color=INK, lw=0.5, alpha=0.3, label="new phase")
     axes.margins(x=0.01)
+    low, high = axes.dataLim.intervaly
+    if (
+        0 < low <= high < 1.001 * low
+    ):  # The rounding errors of a steady level must not fill the plot.
+        axes.update_datalim([(0, 0.9 * low), (0, 1.1 * high)], updatex=False)
+        axes.autoscale_view()
     axes.grid(axis="y", alpha=0.25)
     number_axis(axes.yaxis, 5)
 

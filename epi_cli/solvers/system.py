@@ -71,10 +71,13 @@ class System:
         self.policy_slots = policy_slots(model, self.layout)
         cells = [Number(0.0)] * (len(model.states) - len(model.compartments))
         self.initial_slots = np.array([self.layout.slot(tree) for tree in (*model.initial, *cells)])
+        self.past_rate_slots = np.zeros(0, np.int64)
+        """Where each transition's rate before the start is, if it had one and a delay reads it."""
         if model.endemic:
             given = self.initial_slots[: len(model.compartments)].copy()
             self.layout.solved = endemic = EndemicState(model, self.layout, self.jacobian, given)
             self.initial_slots[: len(given)] = endemic.slots
+            self.past_rate_slots = endemic.rate_slots
         self.noise_slot = self.layout.slot(model.noise_precision)
         self.rate_noise_slots = np.array(
             [

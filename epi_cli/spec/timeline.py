@@ -19,6 +19,8 @@ from epi_cli.spec.schema.model import TimeSpec
 
 MAX_OUTPUT_TIMES = 1_000_000
 UNITS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "year": 365.25}
+TICKS = {"day": 1, "week": 7, "month": 4, "year": 12}
+"""The number of ticks in each unit."""
 CALENDAR_YEARS = (1000, 10_000)
 """Under `time.unit: year`, the numbers that are read as years of the calendar."""
 DAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -108,6 +110,11 @@ class Timeline:
     def unit_days(self) -> float:
         """The mean number of days in the unit."""
         return UNITS[self.unit]
+
+    @property
+    def tick(self) -> float:
+        """The days in the span that delays are resolved against: a day, about a week, or a month."""
+        return self.unit_days / TICKS[self.unit]
 
     def days_in_unit(self, day: float) -> float:
         """The same at one time, which in calendar years depends on the year."""
@@ -202,11 +209,16 @@ class Timeline:
             return snap(days)
         return self.days_at(self.origin + days / self.unit_days)
 
+    def multiples(self, days: float, end: float) -> Floats:
+        """The start, and the times that repeat a duration of the config from it until `end` is passed."""
+        counts = np.arange(math.ceil(end / days) + 2, dtype=np.float64)
+        if (months := self.months_in(days)) and not self.is_in_calendar_years:
+            return np.array([self.add_months(0.0, int(count) * months) for count in counts])
+        return self.on_calendar(days * counts)
+
     def output_times(self) -> Floats:
         """Every `step` from the start, and the end."""
-        regular = self.on_calendar(
-            self.step * np.arange(math.ceil(self.duration / self.step) + 1, dtype=np.float64)
-        )
+        regular = self.multiples(self.step, self.duration)
         return np.append(regular[regular < self.duration], self.duration)
 
     def dates(self, days: Floats) -> list[str]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.integrate import solve_ivp
 from support import CONFIGS, codes_of, inline, paths, posterior, refusal, write
 
@@ -107,8 +108,15 @@ def test_by_age_it_is_where_a_long_run_ends():
         np.testing.assert_allclose(found[name], settled[name][0, -1], rtol=1e-6)
 
 
-@pytest.mark.parametrize("config", [open_sir(parameters={"mu": 0.02}), BY_AGE])
-def test_the_gradient_through_it_matches_differences(config):
+@pytest.mark.parametrize(
+    ("config", "mean"),
+    [
+        (open_sir(parameters={"mu": 0.02}), "recovery"),
+        (BY_AGE, "sum(recovery)"),
+        (BY_AGE, "delayed(sum(infection), gamma(mean=4 / gamma, sd=1))"),
+    ],
+)
+def test_the_gradient_through_it_matches_differences(config, mean):
     write("year,cases\n1,30000\n2,31000\n3,29000\n", "cases.csv")
     keys = {
         "priors": {
@@ -117,7 +125,7 @@ def test_the_gradient_through_it_matches_differences(config):
             "mu": "lognormal(-4, 1)",
         },
         "data": {"path": "cases.csv"},
-        "observe": {"cases": f"negbin({'sum' * ('dimensions' in config)}(recovery), 20)"},
+        "observe": {"cases": f"negbin({mean}, 20)"},
     }
     density = posterior(config | keys)[1].density
     position, steps = np.array([1.9, 0.6, -3.5]), 1e-4 * np.eye(3)
@@ -187,3 +195,38 @@ def test_a_scenario_must_say_that_it_has_an_endemic_state_of_its_own():
 def test_random_paths_start_from_it_in_whole_numbers():
     found = paths(open_sir(solver={"method": "tau_leap"}), 2)
     assert found["I"][:, 0].tolist() == [round(1e6 * 0.0125 * (400 / 26.0125 - 1) / 400)] * 2
+
+
+LATE = "delayed(infection, gamma(mean=3, sd=2))"
+
+
+def test_a_delayed_count_has_the_endemic_past_behind_it():
+    config = open_sir(derived={"late": LATE})
+    config["parameters"]["beta"] = "ifelse(t > 2, 0, 400)"
+    rows = epi_cli.simulate(write(config), plots=False).table("trajectories.csv")
+    infections, late = (rows["mean"][rows["variable"] == name] for name in ("infection", "late"))
+    years = np.arange(5)[:, None] + np.linspace(0.0005, 0.9995, 1000)
+    still_to_come = stats.gamma(2.25, scale=4 / 3).sf(years - 2).mean(axis=1)
+    np.testing.assert_allclose(late[1:], infections.iloc[1] * still_to_come, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("likelihood", "tolerance"), [("trajectory", 1e-3), ("particle", 0.05)])
+def test_a_fit_reads_that_past_from_its_first_row(likelihood, tolerance):
+    write("year,cases\n1,900\n2,1000\n3,950\n", "cases.csv")
+    config = open_sir(
+        data={"path": "cases.csv"},
+        observe={"cases": f"poisson(0.001 * {LATE})"},
+        population=1e8,
+        solver={"dt": 0.002},
+        parameters={"beta": 4, "gamma": 1, "mu": 0.0125},
+        fit={"likelihood": likelihood, "method": "evaluate"},
+    )
+    infections = 1e8 * 0.0125 * (1 - 1.0125 / 4)
+    expected = stats.poisson(0.001 * infections).logpmf([900, 1000, 950]).sum()
+    run = epi_cli.fit(write(config), plots=False)
+    assert run.results["log_likelihood"] == pytest.approx(expected, abs=tolerance)
+
+
+def test_births_that_balance_at_another_total_are_named():
+    assert "endemic-total" in codes_of(open_sir("10000"))
+    assert "endemic-total" not in codes_of(open_sir("12500"))

@@ -46,7 +46,7 @@ def written_in(unit):
             "outcomes": {
                 "cases": f"total(infection, from={6 * u}, to={20 * u})",
                 "sick_time": f"total(I) / {u}",
-                "busiest": f"peak(onset) * {u}",
+                "busiest": "peak(onset)",
                 "worst": f"peak_time(I) / {u}",
             },
         }
@@ -67,10 +67,12 @@ def test_a_simulation_in_a_unit_is_that_in_days(unit):
             found["mean"][rows], expected["mean"][rows], rtol=1e-5, atol=1e-6
         )
     assert found["mean"][found["variable"] == "closed"].any()
-    names = ["cases", "sick_time", "busiest", "worst"]
+    names = ["cases", "sick_time", "worst"]
     np.testing.assert_allclose(
         own.table("outcomes.csv")[names], daily.table("outcomes.csv")[names], rtol=1e-4
     )
+    busiest = found["mean"][found["variable"] == "onset"].max()
+    assert own.table("outcomes.csv")["busiest"].item() == pytest.approx(busiest, rel=1e-4)
     again = epi_cli.simulate(own.folder / "config.yaml", plots=False)
     pd.testing.assert_frame_equal(again.table("trajectories.csv"), found)
 
@@ -226,3 +228,11 @@ def test_monthly_rows_under_rates_per_month_keep_the_calendars_months():
     forecast = epi_cli.predict(write(config), plots=False).table("quantiles.csv")
     assert forecast["horizon"].tolist() == [1, 2, 3, 4]
     assert forecast["date"].iloc[-1] == "2021-02-28"
+
+
+def test_rows_of_months_with_dates_end_with_the_calendars_months():
+    config = sir(1.0, observe={"cases": "poisson(infection)"})
+    config["time"] = {"start": "2019-12-31", "end": "2020-12-31", "unit": "month"}
+    rows = epi_cli.simulate(write(config), plots=False).table("trajectories.csv")
+    ends = pd.date_range("2019-12-31", "2020-12-31", freq="ME").strftime("%Y-%m-%d")
+    assert rows["date"].unique().tolist() == ends.tolist()

@@ -12,15 +12,19 @@ from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import ArrayCall, Call, Mix, Name, Node, is_number, whole_array
 
 SHORTEST_MEAN = 0.5
-"""In days. A delayed rate holds for up to a quarter of a day, which would distort a shorter delay."""
+"""In ticks. A delayed rate holds for up to a quarter of one, which would distort a shorter delay."""
 
 
 def refuse_misleading_rates(model: Model, delays: Mapping[str, Floats]) -> None:
     """`delays` has some days of delay for each delayed count."""
+    shortest = SHORTEST_MEAN * model.timeline.tick
     for count in model.delayed_rates:
-        if np.nanmean(delays[count.name]) < SHORTEST_MEAN:
+        if np.nanmean(delays[count.name]) < shortest:
+            length = (
+                "half a day" if model.timeline.tick == 1 else model.timeline.length(shortest, ".2g")
+            )
             raise InputError(
-                f"{count.text} is in a rate, where a delay must average half a day or more.",
+                f"{count.text} is in a rate, where a delay must average {length} or more.",
                 "Leave so short a delay out, or write it with a compartment.",
                 key=("model",),
             )

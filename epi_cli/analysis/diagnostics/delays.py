@@ -64,9 +64,10 @@ def delayed_in(model: Model, series: str) -> list[DelayedCount]:
 def without_early_rows(model: Model, dataset: Dataset, progress: Progress) -> Dataset:
     """The rows to fit, less those that hold delayed events from before the start.
 
-    Nothing happens before `time.start`. So such rows can be fitted only if the outbreak began then.
+    Nothing happens before `time.start`, unless that is endemic. So such rows can be fitted only if the
+    outbreak began then.
     """
-    if not model.delayed:
+    if not model.delayed or model.endemic:
         return dataset
     draws = (
         draw_from_priors(model.estimated, DRAWS, generator(0, Purpose.PRIOR))

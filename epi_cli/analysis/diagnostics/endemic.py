@@ -1,4 +1,4 @@
-"""What can be wrong with `initial: endemic`: no infection, no stability, or a scenario that moves it."""
+"""What can be wrong with `initial: endemic`: no infection or stability, another size, a moved start."""
 
 from collections.abc import Mapping
 
@@ -8,9 +8,12 @@ from epi_cli.analysis.theory.linearisation import Linearisation
 from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.findings import Finding, warning
+from epi_cli.model.structure import Model
 from epi_cli.paths.scenarios import Scenario
 from epi_cli.solvers.parts.initial import initial_states
 from epi_cli.solvers.system import System
+from epi_cli.spec.evaluate import evaluate
+from epi_cli.spec.tree import is_number
 
 CHECKED_DRAWS = 400
 MAX_STATES_FOR_STABILITY = 600
@@ -28,7 +31,8 @@ def endemic_findings(system: System, draws: Floats) -> list[Finding]:
     model = system.model
     if not model.endemic:
         return []
-    is_free = starting_states(system, draws)[:, list(model.endemic)].sum(axis=1) == 0
+    states = starting_states(system, draws)
+    is_free = states[:, list(model.endemic)].sum(axis=1) == 0
     if is_free.all() and not model.estimated:
         raise InputError(
             "at the rates of the start the infection dies out, so there is no endemic state.",
@@ -36,20 +40,36 @@ def endemic_findings(system: System, draws: Floats) -> list[Finding]:
             "outbreak, give counts, as in `initial: {I: 10}`.",
             key=("initial",),
         )
+    findings = _other_total(system.model, states)
     if is_free.any():
         text = (
             f"In {is_free.mean():.1%} of the draws the infection cannot persist at the rates of the "
             "start. Those begin with nobody infected."
         )
-        return [warning("no-endemic-state", text)]
-    if _is_unstable(system, np.median(draws, axis=0)):
+        findings.append(warning("no-endemic-state", text))
+    elif _is_unstable(system, np.median(draws, axis=0)):
         text = (
             "The endemic equilibrium is unstable, so the paths will swing away from it in cycles. "
             "To start "
             "on such a cycle, begin earlier from counts."
         )
-        return [warning("unstable-endemic-state", text)]
-    return []
+        findings.append(warning("unstable-endemic-state", text))
+    return findings
+
+
+def _other_total(model: Model, states: Floats) -> list[Finding]:
+    """That births and deaths have put another number of people there than the config gives."""
+    if not is_number(model.total):
+        return []
+    given = float(evaluate(model.total))
+    found = float(np.median(states[:, : len(model.compartments)].sum(axis=1)))
+    if model.population is None or abs(found - given) <= 0.01 * given:
+        return []
+    text = (
+        f"Births and deaths balance at a total of {found:,.0f}, so the model starts there and not "
+        f"at the {given:,.0f} given. To keep that size, let the births replace all deaths."
+    )
+    return [warning("endemic-total", text)]
 
 
 def _is_unstable(system: System, draw: Floats) -> bool:

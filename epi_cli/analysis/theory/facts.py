@@ -88,21 +88,27 @@ class Theory:
             return facts
         try:
             start = self.invasion_of(state_before_the_cases(linear, roles))
-            facts |= self.reproduction_numbers() | {
-                "growth_rate": start.growth_rate * linear.unit_days
-            }
+            facts |= self.reproduction_numbers()
         except WorkLimitError:
             progress.warn("theory-left-out", TOO_LARGE)
             return facts
         facts["rates_vary"] = not model.is_autonomous
-        if not np.isclose(start.reproduction_number, facts["R0"]):
-            facts["R_at_start"] = start.reproduction_number
+        if model.endemic:  # There are no first cases to grow or die out.
+            facts["counted"] = list(
+                by_base_name(model.compartments[each] for each in roles.counted)
+            )
+        else:
+            facts["growth_rate"] = start.growth_rate * linear.unit_days
+            if not np.isclose(start.reproduction_number, facts["R0"]):
+                facts["R_at_start"] = start.reproduction_number
         has_other_sojourns = solver is REED_FROST or (model.periods and "periods" in solver.options)
         if np.abs(linear.scales - 1).max() > 0.02:  # The rest would be that of another model.
             return {
                 name: fact for name, fact in facts.items() if fact == fact and name != "growth_rate"
             }
-        if model.is_autonomous and not (model.events or model.noisy or has_other_sojourns):
+        if model.is_autonomous and not (
+            model.events or model.noisy or has_other_sojourns or model.endemic
+        ):
             facts["minor_outbreak"] = start.minor_outbreak
         is_small = len(model.compartments) <= MAX_EQUILIBRIUM_SIZE and not model.strata
         if model.is_autonomous and is_small:

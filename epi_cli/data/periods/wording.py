@@ -81,5 +81,6 @@ def _counts(series: Observations, timeline: Timeline) -> str:
 
 def _prevalence(series: Observations, timeline: Timeline) -> str:
     first, last = map(timeline.moment, series.ends[[0, -1]])
-    days = "" if isinstance(timeline.start, date) else "days "
-    return f"values at the end of the row's day, {days}{first} to {last}"
+    if isinstance(timeline.start, date):
+        return f"values at the end of the row's day, {first} to {last}"
+    return f"values at the end of the row's {timeline.unit}, {timeline.unit}s {first} to {last}"

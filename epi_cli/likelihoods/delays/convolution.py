@@ -4,8 +4,11 @@ It takes three linear stages:
 
 1. Each step's flow is shared out among the bins that it covers.
 2. The bins are convolved with the delay's weights, which gives the *arrivals*. Where all periods are
-   whole days, only whole days' arrivals are computed.
+   whole ticks (see `Timeline.tick`), only whole ticks' arrivals are computed.
 3. Each period adds up the arrivals that it covers.
+
+A flow may have had a steady rate before the start. That rate is taken out of the steps, and passes to the
+periods unchanged, as any delay leaves it.
 
 For a flow that grows at the rate r and bins of h days, a count's relative error is at most about
 (r h)^2 / 12, and far less if the delay has a smooth density.
@@ -23,15 +26,17 @@ from epi_cli.compiler.layout import Layout
 from epi_cli.jit import helper
 from epi_cli.likelihoods.delays.weights import Weights, make_weights
 from epi_cli.model.delays import DelayedCount
-from epi_cli.spec.timeline import snap
+from epi_cli.spec.timeline import Timeline, snap
 
 FINEST = 8
-"""The number of bins in a day, unless the solver's step calls for another."""
+"""The number of bins in a tick, unless the solver's step calls for another."""
 
 
-def spacing_for(dt: float | None) -> float:
+def spacing_for(dt: float | None, timeline: Timeline) -> float:
     """The days between the times at which a path's flows are needed. A fixed step is never cut."""
-    return 1 / FINEST if dt is None else float(snap(dt * math.ceil(0.1 / dt - 1e-9)))
+    if dt is None:
+        return timeline.tick / FINEST
+    return float(snap(dt * math.ceil(0.1 * timeline.tick / dt - 1e-9)))
 
 
 class Overlaps(NamedTuple):
@@ -42,7 +47,7 @@ class Overlaps(NamedTuple):
     shares: Vector
 
 
-def _overlaps(starts: Floats, ends: Floats, per_day: int) -> Overlaps:
+def _overlaps(starts: Floats, ends: Floats, per_day: float) -> Overlaps:
     starts, ends = (np.round(days * per_day, 6) for days in (starts, ends))
     counts = np.where(starts < ends, np.ceil(ends) - np.floor(starts), 0).astype(np.int64)
     firsts, spans = np.append(0, np.cumsum(counts)), np.repeat(np.arange(len(ends)), counts)
@@ -60,6 +65,8 @@ class Convolution(NamedTuple):
     """The share of each step's flow that goes to each place in `bins`."""
     periods: Overlaps
     """The share of each arrival that falls in each period."""
+    step_days: Vector
+    period_days: Vector
     stride: int
     """The number of bins that one arrival covers."""
     bins: Vector
@@ -68,21 +75,35 @@ class Convolution(NamedTuple):
     arrivals: Vector
 
 
+def _resolution(spacing: float, periods: tuple[Floats, Floats], tick: float) -> tuple[int, int]:
+    """The number of bins in a tick, and in an arrival."""
+    spacing, (starts, ends) = round(spacing / tick, 9), np.array(periods) / tick
+    is_uneven = (1 / spacing) % 1 > 1e-6 and spacing % 1
+    per_tick = FINEST if is_uneven else max(round(1 / spacing), 1)
+    edges = np.round([starts, ends], 9)
+    # The calendar's months and years miss the ticks by a little, which so long a period does not feel.
+    is_long = tick > 1 and np.all((ends - starts)[ends > starts] > 3.5)
+    if is_long or not np.any(edges % 1):
+        return per_tick, per_tick
+    if np.any(np.round(edges * per_tick, 6) % 1):
+        per_tick *= 4  # A period that cuts a bin takes its share of that bin's arrivals.
+    return per_tick, 1
+
+
 def make_convolution(
     counts: Sequence[DelayedCount],
     times: Floats,
     spacing: float,
     periods: tuple[Floats, Floats],
     layout: Layout,
+    timeline: Timeline,
 ) -> Convolution:
     """The convolution for paths at `times`, which begin at 0, and `periods` with these starts and ends.
 
     A step is numbered by the time at which it ends, so that step 0 is empty.
     """
-    per_day = FINEST if (1 / spacing) % 1 > 1e-6 and spacing % 1 else max(round(1 / spacing), 1)
-    if np.any(np.round(np.concatenate(periods) * per_day, 6) % 1):
-        per_day *= 4  # A period that cuts a bin takes its share of that bin's arrivals.
-    stride = 1 if np.any(np.concatenate(periods) % 1) else per_day
+    per_tick, stride = _resolution(spacing, periods, timeline.tick)
+    per_day = per_tick / timeline.tick
     arrivals = max(math.ceil(round(times[-1] * per_day / stride, 6)), 1)
     starts = np.append(0.0, times[:-1])
     steps = _overlaps(starts, times, per_day)
@@ -96,7 +117,9 @@ def make_convolution(
         weights=weights,
         rows=rows,
         steps=Overlaps(steps.firsts, size - 1 - steps.bins, shares),
-        periods=_overlaps(*periods, per_day // stride),
+        periods=_overlaps(*periods, per_day / stride),
+        step_days=times - starts,
+        period_days=np.maximum(periods[1] - periods[0], 0.0),
         stride=stride,
         bins=np.zeros(size + WIDTH),
         bins_bar=np.zeros(size + WIDTH),
@@ -105,14 +128,15 @@ def make_convolution(
 
 
 @helper
-def fill_bins(record: Convolution, flows: Vector) -> None:
-    """Stage 1: share out `flows` (steps,) among the bins. A diffusion's may be negative."""
+def fill_bins(record: Convolution, flows: Vector, before: float) -> None:
+    """Stage 1: share out `flows` (steps,) among the bins, less their rate `before` the start."""
     steps = record.steps
     for place in range(len(record.bins)):
         record.bins[place] = 0.0
     for step in range(len(flows)):
+        flow = flows[step] - before * record.step_days[step]
         for at in range(steps.firsts[step], steps.firsts[step + 1]):
-            record.bins[steps.bins[at]] += steps.shares[at] * flows[step]
+            record.bins[steps.bins[at]] += steps.shares[at] * flow
 
 
 @helper
@@ -128,9 +152,9 @@ def convolve(record: Convolution, count: int) -> None:
 
 
 @helper
-def count_in(record: Convolution, period: int) -> float:
-    """Stage 3: the sum of the arrivals that a period covers."""
-    periods, count = record.periods, 0.0
+def count_in(record: Convolution, period: int, before: float) -> float:
+    """Stage 3: the sum of the arrivals that a period covers. A diffusion's could be negative."""
+    periods, count = record.periods, before * record.period_days[period]
     for at in range(periods.firsts[period], periods.firsts[period + 1]):
         count += periods.shares[at] * record.arrivals[periods.bins[at]]
     return max(count, 0.0)

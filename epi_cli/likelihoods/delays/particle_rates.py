@@ -18,16 +18,17 @@ from epi_cli.likelihoods.delays.rates import (
     weight_at,
 )
 from epi_cli.solvers.system import System
+from epi_cli.spec.timeline import Timeline
 
 MOST_BINS = 4
-"""In a day. A filter's cost grows with their square."""
+"""In a tick. A filter's cost grows with their square."""
 
 
-def filter_bins_per_day(dt: float | None) -> int:
-    """As many as there may be that cut no step, if a day is whole steps."""
-    finest = bins_per_day(dt)
+def filter_bins_per_day(dt: float | None, timeline: Timeline) -> float:
+    """As many as there may be that cut no step, if a tick is whole steps."""
+    finest = round(bins_per_day(dt, timeline) * timeline.tick)
     fitting = [count for count in range(2, MOST_BINS + 1) if finest % count == 0]
-    return max(fitting, default=min(finest, MOST_BINS))
+    return max(fitting, default=min(finest, MOST_BINS)) / timeline.tick
 
 
 class _Record(NamedTuple):
@@ -40,7 +41,8 @@ class _Record(NamedTuple):
 def particle_rates_context(
     system: System, stops: Floats, dt: float | None, particles: int
 ) -> Context:
-    rates = make_delayed_rates(system, stops, filter_bins_per_day(dt), system.path_width)
+    per_day = filter_bins_per_day(dt, system.model.timeline)
+    rates = make_delayed_rates(system, stops, per_day, system.path_width)
     return Context(partial(deepcopy, _Record(rates, particles, np.zeros(GROUP, np.int64))))
 
 

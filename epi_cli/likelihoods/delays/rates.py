@@ -22,16 +22,18 @@ from epi_cli.likelihoods.delays.convolution import spacing_for
 from epi_cli.likelihoods.delays.rows import source_columns
 from epi_cli.likelihoods.delays.weights import Weights, make_weights, update_weights
 from epi_cli.solvers.system import System
+from epi_cli.spec.timeline import Timeline
 
 QUADRATURE_ERROR = 1e-4
 """Weights that add up to over 1 by less than this are scaled down, so that no more arrive than left."""
 
 
-def bins_per_day(dt: float | None) -> int:
-    return math.ceil(1 / spacing_for(dt) - 1e-6)
+def bins_per_day(dt: float | None, timeline: Timeline) -> float:
+    """So many that a tick is whole bins."""
+    return math.ceil(timeline.tick / spacing_for(dt, timeline) - 1e-6) / timeline.tick
 
 
-def bins_at(times: Floats, per_day: int) -> IntVector:
+def bins_at(times: Floats, per_day: float) -> IntVector:
     """The bin that holds from each time on, counted from that of the first."""
     bins = np.floor(np.round(times * per_day, 6)).astype(np.int64)
     return np.asarray(bins - bins[0])
@@ -60,7 +62,7 @@ class DelayedRates(NamedTuple):
     flows_bar: Matrix
 
 
-def make_delayed_rates(system: System, times: Floats, per_day: int, width: int) -> DelayedRates:
+def make_delayed_rates(system: System, times: Floats, per_day: float, width: int) -> DelayedRates:
     """For a path whose rows have this `width`, and end with the states and the transitions."""
     counts, bins = list(system.model.delayed_rates), bins_at(times, per_day)
     chains = [count.delays for count in counts]

@@ -62,6 +62,10 @@ class _Record(NamedTuple):
     """(quantities, 3): its part of `sources`, and its first period."""
     sources: IntVector
     """The columns of the path that each quantity adds up."""
+    rate_slots: IntVector
+    """Where the values have the rates of those before the start. Empty if nothing happened then."""
+    before: Vector
+    """(quantities,): the sums of those rates in the last call."""
     rows: int
     path_width: int
     row_width: int
@@ -102,15 +106,20 @@ def compile_delayed_rows(
     quantities = list(delayed_quantities(system.model, counters).values())
     if not quantities:
         return NO_DELAYS
-    counts = [count for count, _ in quantities]
+    counts, past_slots = [count for count, _ in quantities], system.past_rate_slots
     sources = source_columns(system.model, counts, placement.path_width)
     bounds = np.cumsum([0, *map(len, sources)])
     periods = np.concatenate(counters.starts), np.tile(ends, len(counters.starts))
     first_periods = [counter * len(ends) for _, counter in quantities]
+    columns = np.array([column for columns in sources for column in columns], np.int64)
     record = _Record(
-        convolution=make_convolution(counts, times, spacing, periods, system.layout),
+        convolution=make_convolution(
+            counts, times, spacing, periods, system.layout, system.model.timeline
+        ),
         quantities=np.column_stack([bounds[:-1], bounds[1:], first_periods]),
-        sources=np.array([column for columns in sources for column in columns], np.int64),
+        sources=columns,
+        rate_slots=past_slots[columns - placement.path_width] if len(past_slots) else past_slots,
+        before=np.zeros(len(quantities)),
         rows=len(ends),
         path_width=placement.path_width,
         row_width=placement.row_width,
@@ -125,13 +134,22 @@ def compile_delayed_rows(
 
 
 @helper
+def _rate_before(record: _Record, quantity: int, values: Pointer) -> float:
+    entry, rate = record.quantities[quantity], 0.0
+    if len(record.rate_slots):
+        for source in range(entry[_FIRST_SOURCE], entry[_LAST_SOURCE]):
+            rate += values[record.rate_slots[source]]
+    return rate
+
+
+@helper
 def _bin_flows(record: _Record, quantity: int, path: Pointer) -> None:
     entry = record.quantities[quantity]
     for step in range(len(record.flows)):
         record.flows[step] = 0.0
         for source in range(entry[_FIRST_SOURCE], entry[_LAST_SOURCE]):
             record.flows[step] += path[step * record.path_width + record.sources[source]]
-    fill_bins(record.convolution, record.flows)
+    fill_bins(record.convolution, record.flows, record.before[quantity])
 
 
 def fill_rows(context: IntPointer, values: Pointer, path: Pointer, rows: Pointer) -> float:
@@ -140,12 +158,13 @@ def fill_rows(context: IntPointer, values: Pointer, path: Pointer, rows: Pointer
     if not update_weights(record.convolution.weights, values):
         return 0.0
     for quantity in range(len(record.quantities)):
+        before = record.before[quantity] = _rate_before(record, quantity, values)
         _bin_flows(record, quantity, path)
         convolve(record.convolution, quantity)
         column = record.row_width - len(record.quantities) + quantity
         for row in range(record.rows):
             period = record.quantities[quantity, _FIRST_PERIOD] + row
-            rows[row * record.row_width + column] = count_in(record.convolution, period)
+            rows[row * record.row_width + column] = count_in(record.convolution, period, before)
     return 1.0
 
 
@@ -161,16 +180,22 @@ def pull_back_rows(
         if is_estimated:
             _bin_flows(record, quantity, path)
         column = record.row_width - len(record.quantities) + quantity
+        before_bar = 0.0
         for row in range(record.rows):
             period, count_bar = (
                 entry[_FIRST_PERIOD] + row,
                 rows_bar[row * record.row_width + column],
             )
             pull_back_period(convolution, quantity, period, count_bar, is_estimated)
+            before_bar += count_bar * convolution.period_days[period]
         pull_back_bins(convolution, record.flows)
         for step in range(len(record.flows)):
+            before_bar -= record.flows[step] * convolution.step_days[step]
             for source in range(entry[_FIRST_SOURCE], entry[_LAST_SOURCE]):
                 path_bar[step * record.path_width + record.sources[source]] += record.flows[step]
+        if len(record.rate_slots):
+            for source in range(entry[_FIRST_SOURCE], entry[_LAST_SOURCE]):
+                values_bar[record.rate_slots[source]] += before_bar
     pull_back_weights(convolution.weights, values_bar)
     return 0.0
 
@@ -202,8 +227,12 @@ def fill_particles(
         while earliest <= stop and record.flows[earliest] == 0.0:
             earliest += 1
         column = record.row_width - len(record.quantities) + quantity
+        days_before = convolution.period_days[entry[_FIRST_PERIOD] + row]
+        for earlier in range(earliest, stop + 1):
+            days_before -= record.flows[earlier] * convolution.step_days[earlier]
+        from_before = days_before * _rate_before(record, quantity, values)
         for particle in range(members):
-            points[column * GROUP + particle], ancestors[particle] = 0.0, first + particle
+            points[column * GROUP + particle], ancestors[particle] = from_before, first + particle
         for earlier in range(stop, earliest - 1, -1):
             for particle in range(members):
                 at, flow = (earlier * count + ancestors[particle]) * record.path_width, 0.0

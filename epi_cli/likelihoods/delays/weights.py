@@ -43,7 +43,7 @@ _NODE_WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
 class Weights(NamedTuple):
     """A row of weights for each single delay, then one for the stride, then one for each convolution."""
 
-    per_day: int
+    per_day: float
     """The number of bins in a day."""
     kinds: IntVector
     """(delays,)."""
@@ -74,7 +74,7 @@ class Weights(NamedTuple):
 
 
 def make_weights(
-    chains: Sequence[tuple[Delay, ...]], per_day: int, stride: int, bins: int, layout: Layout
+    chains: Sequence[tuple[Delay, ...]], per_day: float, stride: int, bins: int, layout: Layout
 ) -> tuple[Weights, IntVector]:
     """The weights for lags up to `bins`, and the row of each chain of delays.
 
@@ -172,8 +172,11 @@ def _fill(record: Weights, delay: int, arguments: Vector) -> bool:
         if not argument >= 0.0:
             return False
     if kind == _SHARES:
-        for day in range(min(len(arguments), (room - 1) // per_day + 1)):
-            weights[day * per_day], record.lengths[delay] = arguments[day], day * per_day + 1
+        for day in range(len(arguments)):
+            lag = round(day * per_day)
+            if lag < room:
+                weights[lag] += arguments[day]
+                record.lengths[delay] = lag + 1
     elif arguments[0] * per_day < room - 1:
         lag = int(arguments[0] * per_day)
         weights[lag + 1] = arguments[0] * per_day - lag
@@ -184,15 +187,15 @@ def _fill(record: Weights, delay: int, arguments: Vector) -> bool:
 
 @helper
 def _fill_whole_days(record: Weights, delay: int, arguments: Vector) -> bool:
-    table, greatest = record.distributions, 0.0
-    for day in range((record.weights.shape[1] - WIDTH - 1) // record.per_day + 1):
+    table, greatest, per_day = record.distributions, 0.0, round(record.per_day)
+    for day in range((record.weights.shape[1] - WIDTH - 1) // per_day + 1):
         if record.supports[delay, 0] <= day <= record.supports[delay, 1]:
             chance = math.exp(log_probability(table, delay, float(day), arguments))
             greatest = max(greatest, chance)
             if chance < NEGLIGIBLE * greatest:
                 break
             if chance > 0.0:
-                _add(record, delay, day * record.per_day, chance)
+                _add(record, delay, day * per_day, chance)
     return bool(greatest > 0.0)
 
 
@@ -323,8 +326,10 @@ def _pull_back_delay(record: Weights, delay: int, values_bar: Floats) -> None:
     slots, length = record.slots[record.first_slots[delay] :], record.lengths[delay]
     weights_bar, kind = record.weights_bar[delay], record.kinds[delay]
     if kind == _SHARES:
-        for lag in range(0, length, record.per_day):
-            values_bar[slots[lag // record.per_day]] += weights_bar[lag]
+        for day in range(record.first_slots[delay + 1] - record.first_slots[delay]):
+            lag = round(day * record.per_day)
+            if lag < length:
+                values_bar[slots[day]] += weights_bar[lag]
         return
     for argument in range(1 if kind == _FIXED else record.distributions.arity[delay]):
         for lag in range(length):

@@ -38,6 +38,7 @@ from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.solver import SolverInputs
 from epi_cli.solvers.system import System
 from epi_cli.spec.schema.solver import SolverSpec
+from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.tree import names_in
 
 MAX_CACHED = 2**16
@@ -51,9 +52,9 @@ def most_with_history(system: System, stops: Stops) -> int:
     return MAX_HISTORY // (len(stops.times) * system.path_width)
 
 
-def delay_spacing(solver: SolverSpec) -> float:
+def delay_spacing(solver: SolverSpec, timeline: Timeline) -> float:
     """The days between the flows that delays follow. Closer stops would slow the filter for little."""
-    return max(solver.dt or 1.0, 1.0)
+    return max(solver.dt or 0.0, timeline.tick)
 
 
 class Thread(NamedTuple):
@@ -199,7 +200,10 @@ class FilterPlan:
         placement = Placement(
             path_width=system.path_width, row_width=self.arguments.width, particles=count
         )
-        ends, spacing = stops.times[stops.rows >= 0], delay_spacing(self.solver)
+        ends, spacing = (
+            stops.times[stops.rows >= 0],
+            delay_spacing(self.solver, system.model.timeline),
+        )
         delayed = compile_delayed_rows(system, self.counters, ends, stops.times, spacing, placement)
         return inputs, context, delayed
 

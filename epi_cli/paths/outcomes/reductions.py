@@ -40,11 +40,12 @@ def reduce(
     """
     if reduction.function == TOTAL:
         return _total(reduction, points, count)
-    if rows.model.reads_counts(reduction.tree):  # A count is then that of a whole day.
-        is_day = rows.times[0] % 1 == 0
-        is_day[[0, -1]] = True
-        days = rows.only(is_day)
-        times, variables = days.times[:, 1:], days.at_ends()
+    if rows.model.reads_counts(reduction.tree):  # A count is then that of a whole unit.
+        timeline = rows.model.timeline
+        is_end = np.isin(rows.times[0], timeline.multiples(timeline.unit_days, rows.times[0, -1]))
+        is_end[[0, -1]] = True
+        units = rows.only(is_end)
+        times, variables = units.times[:, 1:], units.at_ends()
         is_within, is_smooth = (reduction.start < times) & (times <= reduction.end), False
     else:
         times, variables = points.times, points.at_points()

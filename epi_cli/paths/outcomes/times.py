@@ -64,10 +64,14 @@ def _marks(simulator: Simulator) -> Floats:
     if not (simulator.solver.is_stochastic and simulator.settings.dt):
         marks += [event.time - JUST_BEFORE for event in model.events]
     times = np.union1d(simulator.times, snap([day for day in marks if first < day < last]))
-    reads_days = any(
+    reads_counts = any(
         each.function != TOTAL and model.reads_counts(each.tree) for each in model.reductions
     )
-    return with_multiples(times, 1.0) if reads_days and (simulator.settings.dt or 0) <= 1 else times
+    unit = model.timeline.unit_days
+    if not reads_counts or (simulator.settings.dt or 0) > unit:
+        return times
+    ends = model.timeline.multiples(unit, last)
+    return np.union1d(times, ends[(first < ends) & (ends < last)])
 
 
 def _are_close(found: Measures, exact: Measures, share_of_sd: float) -> bool:

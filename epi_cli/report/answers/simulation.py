@@ -24,9 +24,9 @@ def answer_simulation(run: Run) -> Answer:
     name, first = next(iter(scenarios.items()))
     answer = Answer(f"Simulated {first['replicates']:,} path(s) with {first['solver']}.")
     lead = f"In {name}, the" if len(scenarios) > 1 else "The"
-    if "endemic_state" in first and "theory" in first:
+    if "counted" in first.get("theory", {}):
         before, after = (
-            figure(sum(first[state][each] for each in first["theory"]["infected"]))
+            figure(sum(first[state][each] for each in first["theory"]["counted"]))
             for state in ("endemic_state", "final_state")
         )
         end = run.timeline.label(run.timeline.duration)

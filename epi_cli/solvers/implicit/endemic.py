@@ -65,6 +65,8 @@ class _Record(NamedTuple):
     """(compartments,): where the config's own counts are in the vector of values."""
     first_slot: int
     """Where the equilibrium goes."""
+    rate_slots: IntVector
+    """(transitions or 0,): where its rates go."""
     is_read: IntVector
     """(columns,): whether any rate depends on each. The others, such as a tally, keep their counts."""
     is_infected: IntVector
@@ -88,7 +90,8 @@ class EndemicState:
     def __init__(self, model: Model, layout: Layout, plan: JacobianPlan, given: Integers) -> None:
         """`given` are the slots of the counts that the config gives."""
         self._model, self._plan, self._given = model, plan, given
-        self.slots = layout.reserve(len(given))
+        reserved = layout.reserve(len(given) + len(model.transitions) * bool(model.delayed))
+        self.slots, self.rate_slots = np.split(reserved, [len(given)])
 
     def fill(self, values: Floats) -> None:
         context = Context(partial(self._record, np.zeros(0), False))
@@ -113,6 +116,7 @@ class EndemicState:
             slots=plan.slots[plan.rates.piece_at(np.zeros(1))[0]],
             given_slots=self._given,
             first_slot=self.slots[0],
+            rate_slots=self.rate_slots,
             is_read=(np.isin(columns, plan.columns) & (columns > 0)).astype(np.int64),
             is_infected=is_infected.astype(np.int64),
             seeds=np.ascontiguousarray(np.column_stack([sources, targets])[is_seed]),
@@ -151,6 +155,11 @@ def find(context: IntPointer, values: Pointer) -> float:
         is_found = _settle(record, values, FIRST_STEP)
     for compartment in range(len(record.given_slots)):
         values[record.first_slot + compartment] = point[1 + compartment] if is_found else math.nan
+    if len(record.rate_slots):
+        evaluate, _, machine = record.jacobian.rates
+        call(evaluate, 1, point, record.rates, values, record.slots, machine)
+    for transition in range(len(record.rate_slots)):
+        values[record.rate_slots[transition]] = record.rates[transition]
     return 0.0
 
 
@@ -240,6 +249,22 @@ def pull_back(context: IntPointer, values: Pointer, values_bar: Pointer) -> floa
             values_bar[record.given_slots[compartment]] += values_bar[
                 record.first_slot + compartment
             ]
+    _, pull_back_rates, machine = jacobian.rates
+    if len(record.rate_slots):
+        for transition in range(len(seed)):
+            seed[transition] = values_bar[record.rate_slots[transition]]
+        call(
+            pull_back_rates,
+            1,
+            record.point,
+            seed,
+            state_bar,
+            values,
+            record.slots,
+            values_bar,
+            machine,
+        )
+        state_bar[0] = 0.0
     for _ in range(ADJOINT_STEPS):
         solve_transposed(jacobian.pattern, record.factors, state_bar)
         for column in range(1, len(state_bar)):
@@ -251,7 +276,6 @@ def pull_back(context: IntPointer, values: Pointer, values_bar: Pointer) -> floa
         seed[transition] = (
             multipliers[jacobian.targets[transition]] - multipliers[jacobian.sources[transition]]
         )
-    _, pull_back_rates, machine = jacobian.rates
     call(
         pull_back_rates, 1, record.point, seed, state_bar, values, record.slots, values_bar, machine
     )
