@@ -89,6 +89,9 @@ def draw_table(
     multiples = model.timeline.multiples(model.timeline.step, times[-1])
     regular = np.arange(1, len(times) - (not np.isclose(multiples, times[-1]).any()))
     rows = [[repr(float(column[row])) for column in columns.values()] for row in regular]
+    if model.timeline.is_in_calendar_years and not np.any(times[regular] % 1):
+        for row, date in zip(rows, model.timeline.dates(times[regular]), strict=True):
+            row[0] = date  # A whole year would be read as all of that year.
     table = Table.of("the simulated data", list(columns), rows, regular.tolist())
 
     exact = trajectory_table(BASE_SCENARIO, names, times, model.timeline, statistics_of(values))

@@ -24,6 +24,8 @@ MAX_STEPS = 2_000_000
 PILOT_TIMES = 4000
 FEWEST_PEOPLE = 10.0
 """A shift is measured against at least this many people."""
+LONGEST_ENDEMIC_STEP = 0.1
+"""Times the fastest rate per person. A quarter of that is added to the spread about an equilibrium."""
 
 
 def _pilot(simulator: Simulator) -> Simulator:
@@ -66,6 +68,11 @@ def step_for_rates(
     """The simulator's step, halved as often as it takes to keep the bias within about 1%."""
     pilot, dt = _pilot(simulator), float(simulator.settings.dt or 1.0)
     shortest = max(dt / MAX_DIVISION, np.ptp(simulator.times) / MAX_STEPS)
+    if simulator.model.endemic and simulator.solver.is_stochastic and states is None:
+        # The pilot stands still there, and so shows no bias.
+        fastest = fastest_exit(simulator, draw)
+        while dt * fastest > LONGEST_ENDEMIC_STEP and dt / 2 >= shortest:
+            dt /= 2
     while True:
         try:
             shift = _shift(pilot, dt, draw, states)

@@ -129,5 +129,7 @@ def resolve_solver(spec: SolverSpec, model: Model, progress: Progress) -> Solver
     for option in spec.model_dump(exclude_none=True, exclude={"method"}):
         if option not in solver.options:
             progress.warn("no-effect", f"solver.{option} has no effect on {solver.name}.")
-    dt = spec.dt or solver.default_step(model.timeline)
-    return spec.model_copy(update={"method": solver.name, "dt": dt})
+    default = solver.default_step(model.timeline)
+    if default and model.delayed_rates:  # Those are held for a tick at the longest.
+        default *= model.timeline.tick / model.timeline.unit_days
+    return spec.model_copy(update={"method": solver.name, "dt": spec.dt or default})

@@ -282,3 +282,20 @@ def test_rare_bulk_revisions_leave_the_shares_within_reason():
     )
     assert len(plan.shares_of("cases").means) == 4
     assert np.all(np.abs(np.log(plan.shares_of("cases").means)) < 0.4)
+
+
+@pytest.mark.parametrize(("frequency", "lag"), [("M", 0), ("M", 10), ("Q", 0), ("Y", 0), ("Y", 45)])
+def test_releases_by_the_calendar_are_a_step_apart_however_many_days_that_is(frequency, lag):
+    periods, shares = pd.period_range("2001-01", periods=30, freq=frequency), [0.3, 0.4, 0.2, 0.1]
+    ends, rng = periods.end_time.normalize(), np.random.default_rng(1)
+    rows = [
+        (str(period), ends[row + age] + pd.Timedelta(days=lag), rng.poisson(10_000 * share))
+        for row, period in enumerate(periods)
+        for age, share in enumerate(shares[: len(periods) - row])
+    ]
+    pd.DataFrame(rows, columns=["period", "reported", "cases"]).to_csv("cases.csv", index=False)
+    config = CONFIG | {
+        "time": {"start": "2000-12-31", "end": str(ends[-1].date())},
+        "data": CONFIG["data"] | {"time": "period"},
+    }
+    np.testing.assert_allclose(planned(config).shares_of("cases").means, [0.9, 0.7, 0.3], atol=0.02)

@@ -61,8 +61,9 @@ def test_a_simulation_agrees_with_the_interpreter(for_all, having):
 @pytest.mark.configs(2)
 def test_the_implicit_solver_agrees_with_the_interpreter(for_all):
     def check(case):
+        adaptive = with_keys(case.config, {"solver": {"method": "rk45"}})
         implicit = Case(with_keys(case.config, {"solver": {"method": "rosenbrock"}}), case.files)
-        assert_follows(simulated(implicit), Path(case.config, case.files), "rosenbrock")
+        assert_follows(simulated(implicit), Path(adaptive, case.files), "rosenbrock")
 
     for_all(cases(lacking=["scenarios"]), check)
 

@@ -181,7 +181,7 @@ def test_diffusion_says_what_it_cannot_take(rows, expected):
 
 def test_a_solver_and_a_likelihood_that_do_not_go_together_are_refused_with_those_that_do():
     message = refusal(DIFFUSION | {"fit": {"likelihood": "trajectory"}})
-    assert "It goes with rk4, euler. With euler_maruyama, use diffusion" in message
+    assert "It goes with rk4, euler, rosenbrock. With euler_maruyama, use diffusion" in message
 
 
 def test_a_negative_rate_rejects_the_point():

@@ -230,3 +230,11 @@ def test_a_fit_reads_that_past_from_its_first_row(likelihood, tolerance):
 def test_births_that_balance_at_another_total_are_named():
     assert "endemic-total" in codes_of(open_sir("10000"))
     assert "endemic-total" not in codes_of(open_sir("12500"))
+
+
+def test_the_default_step_keeps_the_spread_about_it():
+    model = inline("S I", infection=("S", "I", "65 * S * I / N"), recovery=("I", "S", "26 * I"))
+    config = open_sir(model=model, parameters={}, population=2000, solver={"method": "poisson"})
+    run = epi_cli.simulate(write(config), ["simulate.replicates=2000", "time.end=1"], plots=False)
+    sd = run.table("trajectories.csv").query("variable == 'I'")["sd"].iloc[-1]
+    assert sd == pytest.approx(np.sqrt(2000 / 2.5), rel=0.025 + 4 / np.sqrt(4000))

@@ -6,7 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
-from support import inline, paths, planned, posterior, refusal, theory, write
+from support import (
+    dataset,
+    inline,
+    paths,
+    planned,
+    posterior,
+    refusal,
+    theory,
+    write,
+)
 
 import epi_cli
 from epi_cli.spec.timeline import UNITS, Timeline
@@ -236,3 +245,34 @@ def test_rows_of_months_with_dates_end_with_the_calendars_months():
     rows = epi_cli.simulate(write(config), plots=False).table("trajectories.csv")
     ends = pd.date_range("2019-12-31", "2020-12-31", freq="ME").strftime("%Y-%m-%d")
     assert rows["date"].unique().tolist() == ends.tolist()
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        {"start": "2019-12-31", "end": "2020-12-31", "unit": "month"},
+        {"start": 2000, "end": 2012, "unit": "year"},
+        {"start": 2003, "end": 2005, "unit": "year", "step": "1/52"},
+    ],
+)
+def test_simulated_data_are_read_in_the_periods_that_they_were_drawn_for(time):
+    config = sir(1.0, observe={"cases": "poisson(infection)"}, data={"simulate": True})
+    config["priors"] = {"beta": "lognormal(0.7, 0.1)"}
+    rows = dataset(config | {"time": time}).observations["cases"]
+    np.testing.assert_array_equal(rows.starts, np.append(0, rows.ends[:-1]))
+
+
+@pytest.mark.parametrize("method", ["rk4", "rk45"])
+def test_a_renewal_model_in_years_has_its_final_size(method):
+    rate = "2 * S / N * delayed(infection + seeding, gamma(mean=0.2, sd=0.05))"
+    config = {
+        "model": inline("S I", seeding=(None, "I", "1000 * (t < 0.1)"), infection=("S", "I", rate)),
+        "population": 1e6,
+        "initial": {"I": 0},
+        "time": {"end": 10, "unit": "year"},
+        "solver": {"method": method},
+    }
+    results = epi_cli.simulate(write(config), plots=False).results["scenarios"]["base"]
+    assert results["final_state"]["S"] == pytest.approx(203_188, rel=0.005)
+    config["model"]["transitions"]["infection"]["rate"] = rate.replace("0.2", "0.1")
+    assert "a shorter `time.unit`" in refusal(config)

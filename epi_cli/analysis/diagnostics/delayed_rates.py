@@ -12,20 +12,27 @@ from epi_cli.spec.evaluate import evaluate
 from epi_cli.spec.tree import ArrayCall, Call, Mix, Name, Node, is_number, whole_array
 
 SHORTEST_MEAN = 0.5
-"""In ticks. A delayed rate holds for up to a quarter of one, which would distort a shorter delay."""
+"""In days. A delayed rate holds for up to a quarter of a day, which would distort a shorter delay."""
+FEWEST_TICKS = 2
+"""The same where a tick is longer than a day, so that the model stays within 1% of one in days."""
 
 
 def refuse_misleading_rates(model: Model, delays: Mapping[str, Floats]) -> None:
     """`delays` has some days of delay for each delayed count."""
-    shortest = SHORTEST_MEAN * model.timeline.tick
+    timeline = model.timeline
     for count in model.delayed_rates:
-        if np.nanmean(delays[count.name]) < shortest:
-            length = (
-                "half a day" if model.timeline.tick == 1 else model.timeline.length(shortest, ".2g")
-            )
+        mean = np.nanmean(delays[count.name])
+        if mean < SHORTEST_MEAN:
             raise InputError(
-                f"{count.text} is in a rate, where a delay must average {length} or more.",
+                f"{count.text} is in a rate, where a delay must average half a day or more.",
                 "Leave so short a delay out, or write it with a compartment.",
+                key=("model",),
+            )
+        if timeline.tick > 1 and mean < FEWEST_TICKS * timeline.tick:
+            raise InputError(
+                f"{count.text} is in a rate, where a delay in {timeline.unit}s must average "
+                f"{timeline.length(FEWEST_TICKS * timeline.tick, '.2g')} or more.",
+                "Write the model in a shorter `time.unit`, or the delay with `model.stages`.",
                 key=("model",),
             )
     if model.delayed_rates:

@@ -18,6 +18,6 @@ def step_error(simulator: Simulator, draw: Floats = NO_DRAWS) -> str:
     if shares.max() <= STEP_ERROR_LIMIT:
         return ""
     return (
-        f"The step is too long for the rates: halving it from {dt:g} moves "
+        f"The step is too long for the rates: halving it from {model.timeline.length(dt)} moves "
         f"{model.compartments[shares.argmax()]} by {shares.max():.1%} of its peak. Shorten `solver.dt`."
     )

@@ -1,7 +1,8 @@
 """The reporting triangle: each period's value at each age."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,8 @@ FEWEST_AGES = 12
 """Changes count up to the age of `MAX_AGE_DAYS`, or of this many steps if that is longer."""
 HISTORY = 120
 """The number of the latest steps that are learnt from."""
+SHORTEST_MONTH, CALENDAR_SLACK = 28, 3
+"""In days. The second is how far the ends of months stray from even steps."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,10 +55,16 @@ def triangle_of(strata: Sequence[Observations]) -> Triangle | None:
     published = np.unique(np.concatenate([history.published for history in reports]))
     if len(published) < 2:
         return None
-    step, now = float(np.round(np.quantile(np.diff(published), 0.5, method="lower"))), published[-1]
+    step = float(np.round(np.quantile(np.diff(published), 0.5, method="lower")))
+    even = partial(_on_even_clock, published, step)
+    reports = [
+        replace(each, ends=even(each.ends), days=even(each.days), published=even(each.published))
+        for each in reports
+    ]
+    published, now = even(published), even(published)[-1]
     oldest = max(int(MAX_AGE_DAYS / step), FEWEST_AGES)
     rows = [
-        series.ends[series.is_present & (series.ends > now - (HISTORY + oldest) * step)]
+        series.ends[series.is_present & (even(series.ends) > now - (HISTORY + oldest) * step)]
         for series in strata
     ]
     ends = np.concatenate(rows)
@@ -65,9 +74,9 @@ def triangle_of(strata: Sequence[Observations]) -> Triangle | None:
     row_now = np.repeat(
         [history.published.max(initial=0) for history in reports], list(map(len, rows))
     )
-    ages, ages_now = np.arange(youngest, oldest + 1), (row_now - ends) // step
+    ages, ages_now = np.arange(youngest, oldest + 1), (row_now - even(ends)) // step
     blocks = []
-    for history, row_ends in zip(reports, rows, strict=True):
+    for history, row_ends in zip(reports, map(even, rows), strict=True):
         # The last day on which each row had each age.
         days = row_ends[:, None] + (ages + 1) * step - 1e-6
         low, high = history.on(row_ends[:, None], days)
@@ -86,6 +95,23 @@ def triangle_of(strata: Sequence[Observations]) -> Triangle | None:
         strata=np.repeat(np.arange(len(rows)), list(map(len, rows))),
         step=step,
     )
+
+
+def _on_even_clock(published: Floats, step: float, days: Floats) -> Floats:
+    """Days on a clock by which monthly or rarer releases are whole steps apart, as weekly ones are."""
+    if step < SHORTEST_MONTH:
+        return days
+
+    def whole(steps: Floats, slack: float) -> Floats:
+        is_near = (np.abs(steps - np.round(steps)) * step <= slack) & (steps > 0.5)
+        return np.where(is_near, np.round(steps), steps)
+
+    gaps = whole(np.diff(published) / step, step / 4)
+    spacing = np.ptp(published) / gaps.sum()
+    within = np.interp(days, published, np.append(0.0, np.cumsum(gaps)))
+    before = whole(np.maximum(published[0] - days, 0) / spacing, CALENDAR_SLACK)
+    after = np.maximum(days - published[-1], 0) / spacing
+    return np.asarray(step * (within - before + after))
 
 
 def _is_skipped(published: Floats, days: Floats, step: float) -> Mask:

@@ -133,7 +133,7 @@ def _stated(times: RowTimes, interval: float | str, request: Request) -> tuple[F
     """Periods as `data.interval` gives them."""
     days, timeline = times.days, request.timeline
     if not isinstance(interval, str):
-        return _lasting(times, interval)
+        return _of_length(times, interval, timeline)
     if interval == "previous":
         return _since_previous(times, timeline)
     if times.starts is not None and (times.interval is None or times.interval.unit == interval):
@@ -160,6 +160,19 @@ def _stated(times: RowTimes, interval: float | str, request: Request) -> tuple[F
             key=("data", "interval"),
         )
     return starts, ends
+
+
+def _of_length(times: RowTimes, days: float, timeline: Timeline) -> tuple[Floats, Floats]:
+    """Periods of a duration of the config. Months and years are the calendar's, where there is one."""
+    side, is_whole = times.dated_by or "end", not np.any(times.days % 1)
+    if (months := timeline.months_in(days)) and is_whole:
+        return _month_long(times.days, months, side, timeline)
+    if timeline.unit == "day" or side == "start":
+        return _lasting(times, days)
+    starts = timeline.days_at(timeline.clock(times.days) - days / timeline.unit_days)
+    # The way there and back rounds, and must not part a period from the one before.
+    before = np.append(0.0, times.days[:-1])
+    return np.where(np.abs(starts - before) < 1e-4, before, starts), times.days
 
 
 def _containing(days: Floats, unit: str, request: Request) -> tuple[Floats, Floats]:

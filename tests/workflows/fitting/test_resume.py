@@ -42,6 +42,7 @@ FITS = {
     "nuts": (ODE, ["fit.method=nuts"]),
     "metropolis": (ODE, ["fit.method=metropolis"]),
     "block_metropolis": (ODE, ["fit.likelihood=linear_noise", "fit.method=block_metropolis"]),
+    "tempering": (ODE, ["fit.method=tempering"]),
     "pmmh": (ODE, [*PARTICLES, "fit.method=pmmh"]),
     "gibbs": ({"extends": str(CONFIGS / "abakaliki.yaml")} | {"fit": ODE["fit"], "seed": 1}, []),
     "nuts with hidden tables": (ODE, TABLES),

@@ -17,6 +17,8 @@ from epi_cli.errors import InputError, NoRowsError, quoted
 from epi_cli.spec.config import at_key
 
 MAX_DAYS = 20_000
+BATCH_GAP = 21
+"""Dates of report that are all so many days apart are those of batches, such as monthly ones."""
 FEWEST_WEEKS = 4
 """Reports that all fall on one day of the week, in this many weeks, are taken to be weekly."""
 
@@ -129,7 +131,17 @@ def _days_of_publication(days: Floats, request: Request) -> Floats:
             "Look for a mistyped year.",
             key=("data", "reported_on"),
         )
+    if len(distinct) > 2 and np.diff(distinct).min() >= BATCH_GAP:
+        return _batches(distinct, last)
     return np.arange(distinct[0], last + 0.5, 7.0 if _is_weekly(distinct) else 1.0)
+
+
+def _batches(distinct: Floats, last: float) -> Floats:
+    """Monthly or rarer days of report, with those up to the `last` on which there was none to make."""
+    step = np.quantile(np.diff(distinct), 0.5, method="lower")
+    numbers = np.append(0, np.cumsum(np.maximum(np.round(np.diff(distinct) / step), 1)))
+    within = np.interp(np.arange(numbers[-1]), numbers, distinct)
+    return np.round(np.append(within, np.arange(distinct[-1], last + 0.5, step)))
 
 
 def days_known(table: Table, request: Request) -> Floats:
