@@ -58,6 +58,8 @@ class Density:
     hierarchy: Hierarchy = NO_HIERARCHY
     logits: tuple[int, ...] = ()
     """The coordinates that are the logit of something whose density is cut off at two bounds."""
+    contrasts: tuple[tuple[int, int, int], ...] = ()
+    """Sums and differences of coordinates that are better to move in (`samplers/coordinates`)."""
 
     def evaluate(
         self, positions: Floats, flags: int = GRADIENT, context: Packed | None = None

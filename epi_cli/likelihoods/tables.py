@@ -48,11 +48,12 @@ from epi_cli.likelihoods.parts.table_importance import (
     log_estimate,
 )
 from epi_cli.likelihoods.parts.table_moves import Cycles, log_cell_factor, log_divisor, sweep
+from epi_cli.likelihoods.parts.table_proposal import Proposal, arrange, make_proposal
 from epi_cli.likelihoods.parts.table_saddlepoint import (
     Saddlepoint,
-    find_centre,
-    log_sum,
-    reset_centre,
+    approximate,
+    make_saddlepoint,
+    reset_centres,
 )
 from epi_cli.model.autoregression import autoregression, cells_of, dirichlet_weights
 from epi_cli.model.structure import Model
@@ -63,8 +64,6 @@ from epi_cli.spec.schema.fit import FitSpec
 
 _SHUFFLES = 300
 _EVALUATED_SAMPLES = 200
-LEAST_WEIGHT = 1e-3
-"""The approximation adds this to each weight, so that a cell that is never used keeps a centre."""
 
 
 class _Record(NamedTuple):
@@ -79,8 +78,7 @@ class _Record(NamedTuple):
     is_marginal: IntVector
     """(1,): whether the value is the approximate sum over all tables, or that of the current ones."""
     saddlepoint: Saddlepoint
-    raised: Vector
-    """(cells,): one step's weights plus `LEAST_WEIGHT`."""
+    proposal: Proposal
     unused: Vector
     sample: Sample
     log_ratio: Vector
@@ -133,8 +131,31 @@ def _bind(problem: Problem) -> Binding:
         terms=(),
         compile=record,
         path_times=dataset.times,
+        contrasts=_log_odds(model, problem.fit.tables.basis == "spline"),
         evaluate=lambda values, seed: _evaluate(record(), values, seed),
     )
+
+
+def _log_odds(model: Model, is_spline: bool) -> tuple[tuple[int, int, int], ...]:
+    """The contrasts that turn an exit's coefficients into its log odds against staying, knot by knot.
+
+    Where an exit is shut, those have a long flat tail. A spline's first coefficient is a level that the
+    others are added to.
+    """
+    cells = cells_of(model)
+    places = {
+        cell: [at for at, each in enumerate(model.estimated) if each.parameter == f"b_{cell.name}"]
+        for cell in cells
+    }
+    staying = {cell.source: places[cell] for cell in cells if cell.source == cell.target}
+    levels = [(at, own[0], 1) for own in places.values() for at in own[1:] if is_spline]
+    odds = [
+        (at, other, -1)
+        for cell in cells
+        if cell.source != cell.target
+        for at, other in zip(places[cell], staying[cell.source], strict=True)
+    ]
+    return (*levels, *odds)
 
 
 def _padded_cycles(model: Model, cycles: list[list[int]], states: Floats) -> Cycles:
@@ -145,35 +166,6 @@ def _padded_cycles(model: Model, cycles: list[list[int]], states: Floats) -> Cyc
     for row, cycle in zip(padded, cycles, strict=True):
         row[: len(cycle)] = cycle
     return Cycles(cells=padded, log_reaches=np.ascontiguousarray(np.log(reaches + 2)))
-
-
-def _saddlepoint(model: Model, tables: Floats) -> Saddlepoint:
-    cells = [(cell.source, cell.target) for cell in cells_of(model)]
-    freedoms = [freedom_of(cells, table) for table in tables]
-    most = max(len(freedom.pivots) for freedom in freedoms)
-    bases, pivots = (
-        np.zeros((len(tables), most, len(cells))),
-        np.zeros((len(tables), most), np.int64),
-    )
-    for step, freedom in enumerate(freedoms):
-        bases[step, : len(freedom.pivots)] = freedom.basis
-        pivots[step, : len(freedom.pivots)] = freedom.pivots
-    interiors = np.array([freedom.interior for freedom in freedoms])
-    return Saddlepoint(
-        freedoms=np.array([len(freedom.pivots) for freedom in freedoms]),
-        bases=bases,
-        pivots=pivots,
-        is_free=np.array(bases.any(axis=1), np.int64),
-        interiors=interiors,
-        centres=interiors.copy(),
-        factors=np.zeros((len(tables), most, most)),
-        curvatures=np.zeros(len(cells)),
-        by_cell=np.zeros(len(cells)),
-        by_cycle=np.zeros(most),
-        by_log_curvature=np.zeros(len(cells)),
-        whitened=np.zeros((len(cells), most)),
-        coupling=np.zeros((most, most)),
-    )
 
 
 def _compile(
@@ -188,19 +180,22 @@ def _compile(
     lowered = lower(dirichlet_weights(model), ("t", *model.compartments), system.layout)
     weights = compile_formulas(lowered, times[:-1])
     weights.rows[:, 1:] = states[:-1]
-    saddlepoint, names = _saddlepoint(model, tables), [cell.name for cell in cells]
+    names, ends = [cell.name for cell in cells], [(cell.source, cell.target) for cell in cells]
+    freedoms = [freedom_of(ends, table) for table in tables]
+    row_ends = np.flatnonzero([source == target for source, target in ends]) + 1
+    proposal = make_proposal(freedoms)
     record = _Record(
         weights=weights,
         tables=tables.copy(),
-        row_ends=np.flatnonzero([cell.source == cell.target for cell in cells]) + 1,
+        row_ends=row_ends,
         cycles=_padded_cycles(model, cycles, states),
         sweeps=settings.tables.sweeps,
         is_marginal=np.array([settings.method != "gibbs"], np.int64),
-        saddlepoint=saddlepoint,
-        raised=np.zeros(len(cells)),
+        saddlepoint=make_saddlepoint(freedoms, row_ends),
+        proposal=proposal,
         unused=np.zeros(len(cells)),
         sample=Sample(
-            offsets=np.zeros((len(tables), SAMPLES, len(saddlepoint.by_cycle))),
+            offsets=np.zeros((len(tables), SAMPLES, len(proposal.pivots))),
             chosen=tables.copy(),
             table=np.zeros(len(cells)),
         ),
@@ -226,83 +221,85 @@ def _shuffle(cycles: Cycles, tables: Matrix, ones: Vector, random: IntVector) ->
 def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, flags: int) -> float:
     """The approximate log probability of the data, or the exact one of the current tables."""
     record = unpack(context, _Record)
-    weights, weights_bar = record.weights.out, record.weights.out_bar
-    evaluate_formulas(record.weights, values)
-    for step in range(len(weights)):
-        for cell in range(weights.shape[1]):
-            if not 1e-90 < weights[step, cell] < 1e90:
-                return -math.inf
-    is_marginal = record.is_marginal[0] or flags & REPORT
-    total = log_ratio = 0.0
-    for step in range(len(weights)):
-        table = record.tables[step]
-        if flags & REPORT:
-            _carry(record, step)
+    if not _set_weights(record, values):
+        return -math.inf
+    weights = record.weights
+    if record.is_marginal[0] or flags & REPORT:
         if flags & REFRESH:
-            for _ in range(record.sweeps):
-                sweep(record.cycles, step, table, weights[step], record.random)
-        if is_marginal:
-            approximate, estimate = _sum_over_tables(record, step, flags)
-            total += approximate
-            log_ratio += estimate - approximate
-        else:
-            total -= log_divisor(table, weights[step], record.row_ends, weights_bar[step])
-            for cell in range(len(table)):
-                term, derivative = log_cell_factor(table[cell], weights[step, cell])
-                total += term
-                weights_bar[step, cell] += derivative
+            reset_centres(record.saddlepoint)
+        total = approximate(record.saddlepoint, weights.out, weights.out_bar, flags & GRADIENT != 0)
+        if total > -math.inf and flags & (REFRESH | FOLLOW | REPORT):
+            total = total if _move_tables(record, total, flags) else -math.inf
+    else:
+        total = _log_given_tables(record, flags)
     if not total > -math.inf:
         return -math.inf
-    if is_marginal and flags & (REFRESH | FOLLOW):
-        if flags & FOLLOW and not log_ratio - record.log_ratio[0] > -exponential(record.random):
-            return -math.inf
-        record.log_ratio[0] = log_ratio
-        for step in range(len(weights)):
-            copy_vector(record.sample.chosen[step], record.tables[step])
     if flags & REPORT:
         _write_path(record)
     if flags & GRADIENT:
-        pull_back_formulas(record.weights, values, values_bar)
+        pull_back_formulas(weights, values, values_bar)
     return total
 
 
 @helper
-def _centre(record: _Record, step: int) -> bool:
-    """Find the saddlepoint for one step's weights, which are left in `raised`."""
-    for cell in range(len(record.raised)):
-        record.raised[cell] = record.weights.out[step, cell] + LEAST_WEIGHT
-    return find_centre(record.saddlepoint, step, record.raised)
+def _set_weights(record: _Record, values: Floats) -> bool:
+    """Work out the weights. Return whether all are within the range that the sums can hold."""
+    weights, is_within = record.weights.out, True
+    evaluate_formulas(record.weights, values)
+    for step in range(len(weights)):
+        for cell in range(weights.shape[1]):
+            is_within &= (weights[step, cell] > 1e-90) & (weights[step, cell] < 1e90)
+    return is_within
 
 
 @helper
-def _carry(record: _Record, step: int) -> None:
-    """Take a table from the last sample as it is under these weights.
+def _sweep(record: _Record, step: int) -> None:
+    for _ in range(record.sweeps):
+        sweep(record.cycles, step, record.tables[step], record.weights.out[step], record.random)
 
-    Paths are drawn at one posterior draw after another, and sweeps alone would lag behind them.
+
+@helper
+def _log_given_tables(record: _Record, flags: int) -> float:
+    total = 0.0
+    for step in range(len(record.tables)):
+        table, weights = record.tables[step], record.weights.out[step]
+        weights_bar = record.weights.out_bar[step]
+        if flags & REFRESH:
+            _sweep(record, step)
+        total -= log_divisor(table, weights, record.row_ends, weights_bar)
+        for cell in range(len(table)):
+            term, derivative = log_cell_factor(table[cell], weights[cell])
+            total += term
+            weights_bar[cell] += derivative
+    return total
+
+
+@helper
+def _move_tables(record: _Record, approximation: float, flags: int) -> bool:
+    """Draw the tables from the sample, as it is under these weights. Return False to refuse them.
+
+    Paths are drawn at one posterior draw after another, and sweeps alone would lag behind them. So under
+    `REPORT` the tables are first taken from the last sample.
     """
-    if _centre(record, step):
-        weights, table = record.weights.out[step], record.tables[step]
-        log_estimate(record.sample, record.saddlepoint, step, weights, table, record.random)
-        copy_vector(record.sample.chosen[step], table)
-
-
-@helper
-def _sum_over_tables(record: _Record, step: int, flags: int) -> tuple[float, float]:
-    """One step's approximate log probability; and under `REFRESH` or `FOLLOW`, the sample's estimate."""
-    point, table, raised = record.saddlepoint, record.tables[step], record.raised
-    weights, weights_bar = record.weights.out[step], record.weights.out_bar[step]
-    if flags & REFRESH:
-        reset_centre(point, step)
-    if not _centre(record, step):
-        return -math.inf, 0.0
-    approximate = -log_divisor(table, raised, record.row_ends, weights_bar)
-    approximate += log_sum(point, step, raised, weights_bar)
-    if not flags & (REFRESH | FOLLOW):
-        return approximate, 0.0
-    if flags & REFRESH:
-        draw_offsets(record.sample, point, step, table, record.random)
-    estimate = log_estimate(record.sample, point, step, weights, table, record.random)
-    return approximate, estimate - log_divisor(table, weights, record.row_ends, record.unused)
+    sample, proposal, log_ratio = record.sample, record.proposal, -approximation
+    for step in range(len(record.tables)):
+        table, weights = record.tables[step], record.weights.out[step]
+        arrange(proposal, record.saddlepoint, step, weights)
+        if flags & REPORT:
+            log_estimate(sample, proposal, step, table, record.random)
+            copy_vector(sample.chosen[step], table)
+        if flags & REFRESH:
+            _sweep(record, step)
+            draw_offsets(sample, proposal, step, table, record.random)
+        if flags & (REFRESH | FOLLOW):
+            log_ratio += log_estimate(sample, proposal, step, table, record.random)
+            log_ratio -= log_divisor(table, weights, record.row_ends, record.unused)
+    if flags & FOLLOW and not log_ratio - record.log_ratio[0] > -exponential(record.random):
+        return False
+    record.log_ratio[0] = log_ratio
+    for step in range(len(record.tables)):
+        copy_vector(sample.chosen[step], record.tables[step])
+    return True
 
 
 def _evaluate(record: _Record, values: Floats, seed: int) -> Evaluation:
@@ -320,19 +317,18 @@ def _evaluate(record: _Record, values: Floats, seed: int) -> Evaluation:
 @kernel
 def _sample_steps(record: _Record, values: Vector, logs: Matrix) -> None:
     """Fill `logs` (samples, steps) with the logs of unbiased estimates of each step's probability."""
-    evaluate_formulas(record.weights, values)
-    point, sample = record.saddlepoint, record.sample
+    point, proposal, sample = record.saddlepoint, record.proposal, record.sample
+    if not _set_weights(record, values):
+        return
+    if not approximate(point, record.weights.out, record.weights.out_bar, False) > -math.inf:
+        return
     for step in range(len(record.tables)):
         table, weights = record.tables[step], record.weights.out[step]
-        for cell in range(len(weights)):
-            if not 1e-90 < weights[cell] < 1e90:
-                return
-        if not _centre(record, step):
-            return
+        arrange(proposal, point, step, weights)
         divisor = log_divisor(table, weights, record.row_ends, record.unused) + math.log(SAMPLES)
         for index in range(len(logs)):
-            draw_free_offsets(sample, point, step, record.random)
-            estimate = log_estimate(sample, point, step, weights, table, record.random)
+            draw_free_offsets(sample, proposal, step, record.random)
+            estimate = log_estimate(sample, proposal, step, table, record.random)
             logs[index, step] = estimate - divisor
 
 

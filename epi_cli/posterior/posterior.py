@@ -98,6 +98,7 @@ class Posterior:
             },
             hierarchy=scales.hierarchy(),
             logits=scales.cut_off(),
+            contrasts=binding.contrasts,
         )
 
     def _new_context(self) -> _Context:

@@ -51,7 +51,10 @@ class Chain:
         self.blocks = list(blocks)
         self._context = density.new_context()
         self._target = Target(
-            BoundDensity(density.address, self._context.address), density.hierarchy, density.logits
+            BoundDensity(density.address, self._context.address),
+            density.hierarchy,
+            density.logits,
+            density.contrasts,
         )
         self._block_size = 1
         # Latent variables are restored from the state or seeded, and then shared with the context.

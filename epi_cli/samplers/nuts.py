@@ -9,6 +9,7 @@ refused, since it is the approximation that the metric must suit.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,7 @@ from epi_cli.samplers.adaptation import (
     warm_up_in_windows,
     windows_between,
 )
+from epi_cli.samplers.coordinates.contrasts import into_contrasts
 from epi_cli.samplers.coordinates.stack import (
     FEWEST_MOVES,
     MOVES_PER_DIMENSION,
@@ -53,7 +55,7 @@ from epi_cli.samplers.nuts_kernel import (
 )
 from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings, Target
 
-MOST_REFUSED = 0.75
+MOST_REFUSED = 0.95
 """If a greater share is refused in warm-up, a chain warms up again given the latent variables."""
 EARLY_WINDOWS = (0.0, 0.01, 0.025)
 """A metric that starts as a rough diagonal is also fitted between these shares of warm-up."""
@@ -175,10 +177,23 @@ def _choose_metric(arrays: dict[str, Floats], target: Target, settings: Settings
         arrays |= diagonal_metric(1 / precisions)
 
 
+def _take_contrasts(arrays: dict[str, Any], target: Target) -> None:
+    """Move a new chain, and its metric if that is dense, to the contrasts that the density asks for."""
+    if not target.contrasts or "contrasts" in arrays:
+        return
+    contrasts = arrays["contrasts"] = np.array(target.contrasts, np.int64)
+    rows = np.vstack([arrays["position"], *([arrays["factor"].T] if "factor" in arrays else [])])
+    rows = into_contrasts(contrasts, rows, rows)[0]
+    arrays["position"] = rows[0].copy()
+    if "factor" in arrays:
+        arrays["factor"] = np.ascontiguousarray(rows[1:].T)
+
+
 def _warm_up(state: ChainState, target: Target, settings: Settings, count: int) -> None:
     arrays = state.arrays
     if state.iteration == 0:
         _choose_metric(arrays, target, settings)
+        _take_contrasts(arrays, target)
     shares = WINDOWS if "factor" in arrays else EARLY_WINDOWS + WINDOWS
     early = settings._replace(max_tree_depth=min(settings.max_tree_depth, EARLY_TREE_DEPTH))
 

@@ -28,6 +28,7 @@ class Target(NamedTuple):
     density: BoundDensity
     hierarchy: Hierarchy
     logits: tuple[int, ...]
+    contrasts: tuple[tuple[int, int, int], ...] = ()
 
 
 @dataclass

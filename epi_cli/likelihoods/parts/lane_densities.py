@@ -38,7 +38,7 @@ def _is_ordinary(argument: Lanes) -> Lanes:
 
 
 @helper
-def _log_rising_factorial(a: Lanes, n: Lanes) -> tuple[Lanes, Lanes]:
+def log_rising_factorials(a: Lanes, n: Lanes) -> tuple[Lanes, Lanes]:
     """As in `families/special.py`. The recurrence keeps two products, each with its derivative by a."""
     above = below = repeated(1.0)
     above_slope = below_slope = value = slope = repeated(0.0)
@@ -63,7 +63,7 @@ def _log_rising_factorial(a: Lanes, n: Lanes) -> tuple[Lanes, Lanes]:
 @helper
 def _negbin_kernel(x: Lanes, mean: Lanes, size: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """As `log_kernel` in `families/negbin.py`."""
-    log_rising, rising_slope = _log_rising_factorial(size, x)
+    log_rising, rising_slope = log_rising_factorials(size, x)
     log_share, over_sum = -log1p(mean / size), 1.0 / (mean + size)
     return (
         log_rising + size * log_share + x * positive_log(mean * over_sum),

@@ -1,9 +1,10 @@
 """The coordinates in which a NUTS chain moves, and fitting them to a window of warm-up.
 
-Four changes of variable lead from the chain's coordinates to the density's. Each is a bijection whose
-Jacobian is counted, and each is left out unless it brings the posterior nearer to a normal:
+Five changes of variable lead from the chain's coordinates to the density's. Each is a bijection whose
+Jacobian is counted, and each is left out unless it brings the posterior nearer to a normal, or the
+density asks for it:
 
-    warp (skew)  ->  shear (curved ridges)  ->  walls (bounds)  ->  centring (funnels)
+    warp (skew)  ->  shear (curved ridges)  ->  contrasts  ->  walls (bounds)  ->  centring (funnels)
 
 They are fitted from right to left, since each needs the draws as the ones to its right leave them.
 """
@@ -22,6 +23,12 @@ from epi_cli.samplers.coordinates.centring import (
     into_centring,
     out_of_centring,
     under_centring,
+)
+from epi_cli.samplers.coordinates.contrasts import (
+    NO_CONTRASTS,
+    into_contrasts,
+    out_of_contrasts,
+    under_contrasts,
 )
 from epi_cli.samplers.coordinates.shear import (
     Shear,
@@ -54,6 +61,7 @@ NEARLY_NORMAL = 1.5
 class Coordinates(NamedTuple):
     centring: Floats
     walled: Integers
+    contrasts: Integers
     shear: Shear
     warp: Floats
 
@@ -61,16 +69,27 @@ class Coordinates(NamedTuple):
     def of(cls, arrays: Mapping[str, Any], hierarchy: Hierarchy) -> "Coordinates":
         """The coordinates in a chain's arrays. Any that are not there change nothing."""
         size = len(arrays["position"])
-        defaults = cls(centred(hierarchy), NO_WALLS, no_shear(size), no_warp(size)).arrays()
+        defaults = cls(
+            centred(hierarchy), NO_WALLS, NO_CONTRASTS, no_shear(size), no_warp(size)
+        ).arrays()
         found = {name: arrays.get(name, default) for name, default in defaults.items()}
         shear = Shear(*(found[name] for name in Shear._fields))
         return cls(
-            centring=found["centring"], walled=found["walled"], shear=shear, warp=found["warp"]
+            centring=found["centring"],
+            walled=found["walled"],
+            contrasts=found["contrasts"],
+            shear=shear,
+            warp=found["warp"],
         )
 
     def arrays(self) -> dict[str, Any]:
         """These coordinates as arrays of a chain's state."""
-        arrays = {"centring": self.centring, "walled": self.walled, "warp": self.warp}
+        arrays = {
+            "centring": self.centring,
+            "walled": self.walled,
+            "contrasts": self.contrasts,
+            "warp": self.warp,
+        }
         return arrays | self.shear._asdict()
 
     def walls(self) -> Walls:
@@ -87,12 +106,14 @@ class Coordinates(NamedTuple):
     ) -> tuple[Floats, Floats]:
         """The density's positions and gradients (draws, dimension), as they are in these coordinates."""
         moved = into_centring(hierarchy, self.centring, positions, gradients)
-        return into_warp(self.warp, *into_shear(self.shear, *into_walls(self.walled, *moved)))
+        moved = into_contrasts(self.contrasts, *into_walls(self.walled, *moved))
+        return into_warp(self.warp, *into_shear(self.shear, *moved))
 
     def out_of(self, hierarchy: Hierarchy, rows: Floats) -> tuple[Floats, Floats]:
         """The density's positions from the chain's (draws, dimension), and the log Jacobian at each."""
         positions, by_warp = unwarp(self.warp, rows)
-        positions, by_walls = out_of_walls(self.walled, out_of_shear(self.shear, positions))
+        positions = out_of_contrasts(self.contrasts, out_of_shear(self.shear, positions))
+        positions, by_walls = out_of_walls(self.walled, positions)
         positions, by_centring = out_of_centring(hierarchy, self.centring, positions)
         return positions, by_warp + by_walls + by_centring
 
@@ -100,7 +121,7 @@ class Coordinates(NamedTuple):
         """The target's density as it is in these coordinates."""
         size = self.warp.shape[1]
         density = under_centring(target.density, target.hierarchy, self.centring, size)
-        density = under_walls(density, self.walled, size)
+        density = under_contrasts(under_walls(density, self.walled, size), self.contrasts, size)
         return under_warp(under_shear(density, self.shear), self.warp)
 
 
@@ -148,18 +169,19 @@ def fit_coordinates(target: Target, window: Window, current: Coordinates) -> Coo
     logits = np.setdiff1d(np.array(target.logits, np.int64), hierarchy.children)
     has_walls = is_dense and are_walls_better(logits, *moved, window.divergence)
     walled = logits if has_walls else NO_WALLS
-    moved = into_walls(walled, *moved)
+    moved = into_contrasts(current.contrasts, *into_walls(walled, *moved))
+    unbent = Coordinates(centring, walled, current.contrasts, no_shear(size), no_warp(size))
     if not window.is_ample:
-        return Coordinates(centring, walled, no_shear(size), fit_warp(*moved, None))
+        return unbent._replace(warp=fit_warp(*moved, None))
 
     if window.divergence(*moved) < NEARLY_NORMAL:
-        return Coordinates(centring, walled, no_shear(size), no_warp(size))
+        return unbent
 
     def with_warp(shear: Shear) -> tuple[float, Coordinates]:
         sheared = into_shear(shear, *moved)
         warp = fit_warp(*sheared, window.guess_for(sheared[0]))
-        return window.divergence(*into_warp(warp, *sheared)), Coordinates(
-            centring, walled, shear, warp
+        return window.divergence(*into_warp(warp, *sheared)), unbent._replace(
+            shear=shear, warp=warp
         )
 
     # A warp can straighten some ridges by itself, so a shear must do better than that.
