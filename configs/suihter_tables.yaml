@@ -34,7 +34,7 @@ data:
     U: floor((lead(CFR, 13) / 0.012 - 1) * (I + H + T) + 1e-6)
     S: 60_317_000 - U - I - H - T - E - R
 
-# Under the thesis's priors the posterior has separate modes, so only the row of S converges.
-# suihter_tables_priors.yaml converges throughout.
-fit: {likelihood: tables, thin: 3, warmup: 1000, max_tree_depth: 5, target_acceptance: 0.8}
+# The thesis's priors let an exit be shut for weeks, so the chains need about a quarter of an hour.
+# suihter_tables_priors.yaml rules that out, and is far quicker.
+fit: {likelihood: tables, thin: 20, warmup: 6000, max_tree_depth: 6, target_acceptance: 0.9}
 seed: 1

@@ -32,7 +32,8 @@ FOLLOW = 16
 """Carry the latent variables along from the position of the last `REFRESH`, or return -inf to refuse.
 
 A density with latent variables may give only an approximation to their marginal. A sampler then makes
-a move that is reversible under that, and keeps it only if this call does not refuse it.
+a move that is reversible under that, and keeps it only if this call does not refuse it. The `REFRESH`
+before such a move has this flag too, and may give another approximation for the length of the move.
 """
 
 

@@ -6,14 +6,15 @@ Given the Dirichlet weights, each compartment's split is Dirichlet-multinomial (
 The tables and the weights hold each other in place, so updating them in turn, as `gibbs` does, crawls.
 Under `nuts` they move together, by the surrogate transition method (Liu 2001, section 9.4):
 
-1. `REFRESH` moves each table by Metropolis, and draws an importance sample of tables around it.
-2. NUTS moves the weights under a smooth approximation to the likelihood with the tables summed out
+1. `REFRESH` draws each table afresh, by Metropolis and from an importance sample around it. With `FOLLOW`
+   it then holds the tables' support (`parts/table_support.py`), and draws a sample of tables with that.
+2. NUTS moves the weights under a smooth approximation to the likelihood with those tables summed out
    (`parts/table_saddlepoint.py`). That is the value and the gradient that the sampler sees.
 3. `FOLLOW` carries the sample to the new weights (`parts/table_importance.py`). It accepts the move with
    the new ratio of the sample's estimate to the approximation, over the old ratio. That is exact.
 
-Where many weights are under 1 the estimate is noisy, and nearly every move may be refused. NUTS then
-turns `is_marginal` off, and updates the weights given the tables.
+While no support is held, as in the search and early in warm-up, the approximation is to the whole sum.
+If nearly every move is refused, NUTS turns `is_marginal` off, and updates the weights given the tables.
 """
 
 import math
@@ -42,19 +43,18 @@ from epi_cli.likelihoods.parts.margins import chordless_cycles, feasible_table, 
 from epi_cli.likelihoods.parts.states import even_step, whole_states
 from epi_cli.likelihoods.parts.table_importance import (
     SAMPLES,
-    Sample,
     draw_free_offsets,
     draw_offsets,
     log_estimate,
 )
 from epi_cli.likelihoods.parts.table_moves import Cycles, log_cell_factor, log_divisor, sweep
-from epi_cli.likelihoods.parts.table_proposal import Proposal, arrange, make_proposal
+from epi_cli.likelihoods.parts.table_proposal import arrange
 from epi_cli.likelihoods.parts.table_saddlepoint import (
-    Saddlepoint,
     approximate,
-    make_saddlepoint,
+    of_step,
     reset_centres,
 )
+from epi_cli.likelihoods.parts.table_support import Sum, hold_support, make_sum, take_chosen
 from epi_cli.model.autoregression import autoregression, cells_of, dirichlet_weights
 from epi_cli.model.structure import Model
 from epi_cli.rng.streams import Purpose, replicate_states
@@ -77,12 +77,15 @@ class _Record(NamedTuple):
     sweeps: int
     is_marginal: IntVector
     """(1,): whether the value is the approximate sum over all tables, or that of the current ones."""
-    saddlepoint: Saddlepoint
-    proposal: Proposal
-    unused: Vector
-    sample: Sample
+    whole: Sum
+    held: Sum
+    is_held: IntVector
+    """(1,): whether the value is that of `held`."""
+    shift: Vector
+    """(1,): what makes that the value of `whole`, where the support was drawn."""
     log_ratio: Vector
-    """(1,): the log of the sample's estimate over the approximation, as of the last `REFRESH`."""
+    """(1,): the log of its estimate over its approximation there."""
+    unused: Vector
     random: IntVector
     states: Matrix
     """(rows, compartments): the data."""
@@ -183,23 +186,20 @@ def _compile(
     names, ends = [cell.name for cell in cells], [(cell.source, cell.target) for cell in cells]
     freedoms = [freedom_of(ends, table) for table in tables]
     row_ends = np.flatnonzero([source == target for source, target in ends]) + 1
-    proposal = make_proposal(freedoms)
+    own = tables.copy()
     record = _Record(
         weights=weights,
-        tables=tables.copy(),
+        tables=own,
         row_ends=row_ends,
         cycles=_padded_cycles(model, cycles, states),
         sweeps=settings.tables.sweeps,
         is_marginal=np.array([settings.method != "gibbs"], np.int64),
-        saddlepoint=make_saddlepoint(freedoms, row_ends),
-        proposal=proposal,
-        unused=np.zeros(len(cells)),
-        sample=Sample(
-            offsets=np.zeros((len(tables), SAMPLES, len(proposal.pivots))),
-            chosen=tables.copy(),
-            table=np.zeros(len(cells)),
-        ),
+        whole=make_sum(freedoms, row_ends, own, has_support=False),
+        held=make_sum(freedoms, row_ends, tables.copy(), has_support=True),
+        is_held=np.zeros(1, np.int64),
+        shift=np.zeros(1),
         log_ratio=np.zeros(1),
+        unused=np.zeros(len(cells)),
         random=replicate_states(0, Purpose.STARTS, 0, 1)[0],
         states=np.ascontiguousarray(states),
         transition_cells=np.array([names.index(name) for name in model.transition_names]),
@@ -225,11 +225,7 @@ def log_likelihood(context: IntPointer, values: Pointer, values_bar: Pointer, fl
         return -math.inf
     weights = record.weights
     if record.is_marginal[0] or flags & REPORT:
-        if flags & REFRESH:
-            reset_centres(record.saddlepoint)
-        total = approximate(record.saddlepoint, weights.out, weights.out_bar, flags & GRADIENT != 0)
-        if total > -math.inf and flags & (REFRESH | FOLLOW | REPORT):
-            total = total if _move_tables(record, total, flags) else -math.inf
+        total = _log_summed_out(record, flags)
     else:
         total = _log_given_tables(record, flags)
     if not total > -math.inf:
@@ -275,30 +271,73 @@ def _log_given_tables(record: _Record, flags: int) -> float:
 
 
 @helper
-def _move_tables(record: _Record, approximation: float, flags: int) -> bool:
-    """Draw the tables from the sample, as it is under these weights. Return False to refuse them.
+def _log_summed_out(record: _Record, flags: int) -> float:
+    weights, whole, held = record.weights, record.whole, record.held
+    total, needs_gradient = 0.0, flags & GRADIENT != 0
+    if flags & (REFRESH | REPORT):
+        record.is_held[0] = 0
+        reset_centres(whole.point)
+    if not record.is_held[0]:
+        total = approximate(whole.point, weights.out, weights.out_bar, needs_gradient)
+    if flags & (REFRESH | REPORT):
+        _draw_tables(record, flags, total > -math.inf)
+    if flags & REFRESH and flags & FOLLOW:
+        record.is_held[0] = 1
+        for step in range(len(record.tables)):
+            hold_support(held, whole, step, record.random)
+        reset_centres(held.point)
+    if not record.is_held[0]:
+        return total
+    given = approximate(held.point, weights.out, weights.out_bar, needs_gradient)
+    if flags & REFRESH:
+        record.shift[0] = total - given if math.isfinite(total - given) else 0.0
+    if flags & FOLLOW and not (given > -math.inf and _follow(record, given, flags)):
+        return -math.inf
+    return float(given + record.shift[0])
+
+
+@helper
+def _draw_tables(record: _Record, flags: int, has_centres: bool) -> None:
+    """Draw the tables given the weights.
 
     Paths are drawn at one posterior draw after another, and sweeps alone would lag behind them. So under
-    `REPORT` the tables are first taken from the last sample.
+    `REPORT` the tables are first taken from the last sample, as it is under these weights.
     """
-    sample, proposal, log_ratio = record.sample, record.proposal, -approximation
-    for step in range(len(record.tables)):
-        table, weights = record.tables[step], record.weights.out[step]
-        arrange(proposal, record.saddlepoint, step, weights)
-        if flags & REPORT:
-            log_estimate(sample, proposal, step, table, record.random)
-            copy_vector(sample.chosen[step], table)
+    point, proposal, sample, tables = record.whole
+    for step in range(len(tables)):
+        if has_centres:
+            arrange(proposal, point, step, record.weights.out[step])
+        if has_centres and flags & REPORT:
+            log_estimate(sample, proposal, step, tables[step], record.random)
+            copy_vector(sample.chosen[step], tables[step])
         if flags & REFRESH:
             _sweep(record, step)
-            draw_offsets(sample, proposal, step, table, record.random)
-        if flags & (REFRESH | FOLLOW):
-            log_ratio += log_estimate(sample, proposal, step, table, record.random)
-            log_ratio -= log_divisor(table, weights, record.row_ends, record.unused)
-    if flags & FOLLOW and not log_ratio - record.log_ratio[0] > -exponential(record.random):
+        if has_centres and flags & REFRESH:
+            draw_offsets(sample, proposal, step, tables[step], record.random)
+            log_estimate(sample, proposal, step, tables[step], record.random)
+            copy_vector(sample.chosen[step], tables[step])
+
+
+@helper
+def _follow(record: _Record, approximation: float, flags: int) -> bool:
+    """Estimate the sum given the support: from a new sample, or else to accept or refuse a move."""
+    (point, proposal, sample, tables), log_ratio = record.held, -approximation
+    for step in range(len(tables)):
+        weights = record.weights.out[step]
+        arrange(proposal, point, step, weights)
+        if flags & REFRESH:
+            draw_offsets(sample, proposal, step, tables[step], record.random)
+        log_ratio += log_estimate(sample, proposal, step, tables[step], record.random)
+        log_ratio -= log_divisor(record.tables[step], weights, record.row_ends, record.unused)
+        for cell in range(len(weights)):
+            if of_step(point.is_free, step, cell):
+                log_ratio += math.log(weights[cell])
+    if flags & REFRESH:
+        record.log_ratio[0] = log_ratio
+    elif log_ratio - record.log_ratio[0] > -exponential(record.random):
+        take_chosen(record.held, record.whole)
+    else:
         return False
-    record.log_ratio[0] = log_ratio
-    for step in range(len(record.tables)):
-        copy_vector(sample.chosen[step], record.tables[step])
     return True
 
 
@@ -317,7 +356,7 @@ def _evaluate(record: _Record, values: Floats, seed: int) -> Evaluation:
 @kernel
 def _sample_steps(record: _Record, values: Vector, logs: Matrix) -> None:
     """Fill `logs` (samples, steps) with the logs of unbiased estimates of each step's probability."""
-    point, proposal, sample = record.saddlepoint, record.proposal, record.sample
+    point, proposal, sample, _ = record.whole
     if not _set_weights(record, values):
         return
     if not approximate(point, record.weights.out, record.weights.out_bar, False) > -math.inf:

@@ -55,7 +55,7 @@ from epi_cli.samplers.nuts_kernel import (
 )
 from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings, Target
 
-MOST_REFUSED = 0.95
+MOST_REFUSED = 0.75
 """If a greater share is refused in warm-up, a chain warms up again given the latent variables."""
 EARLY_WINDOWS = (0.0, 0.01, 0.025)
 """A metric that starts as a rough diagonal is also fitted between these shares of warm-up."""
@@ -93,7 +93,13 @@ def _iterate(
         diverged = 0.0
         for _ in range(thin):
             if has_latent_variables:
-                call(density.address, density.context, position, position, REFRESH)
+                call(
+                    density.address,
+                    density.context,
+                    position,
+                    position,
+                    REFRESH | FOLLOW * may_refuse,
+                )
                 copy_vector(position, proposal)
                 value = update_force(density, work.metric, work.current)
             step_size = math.exp(averaging[LOG_STEP if target > 0.0 else MEAN_LOG_STEP])

@@ -103,6 +103,7 @@ def _log_weight(proposal: Proposal, step: int, offsets: Vector, table: Vector) -
     for cell in range(len(table)):
         if table[cell]:
             log_weight += log_cell_factor(table[cell], proposal.weights[cell])[0]
+            log_weight += proposal.tilts[cell] * table[cell]
     return log_weight
 
 

@@ -22,7 +22,7 @@ from epi_cli.likelihoods.parts.margins import Freedom
 from epi_cli.likelihoods.parts.table_saddlepoint import (
     LEAST_WEIGHT,
     Saddlepoint,
-    centre_of,
+    of_step,
     stacked_bases,
 )
 
@@ -50,6 +50,7 @@ class Proposal(NamedTuple):
     """(most,): working space."""
     weights: Vector
     """(cells,)."""
+    tilts: Vector
     centre: Vector
     curvatures: Vector
 
@@ -75,6 +76,7 @@ def make_proposal(freedoms: list[Freedom]) -> Proposal:
         factor=np.zeros((most, most)),
         whitened=np.zeros(most),
         weights=np.zeros(cells),
+        tilts=np.zeros(cells),
         centre=np.zeros(cells),
         curvatures=np.zeros(cells),
     )
@@ -119,8 +121,12 @@ def arrange(proposal: Proposal, point: Saddlepoint, step: int, weights: Vector) 
     """Make the proposal that of a step with these weights, whose centre the saddlepoint has found."""
     basis, size = proposal.basis, proposal.freedoms[step]
     for cell in range(len(weights)):
-        x, a = centre_of(point, step, cell), weights[cell] + LEAST_WEIGHT
-        proposal.centre[cell], proposal.weights[cell] = x, weights[cell]
+        proposal.weights[cell] = weights[cell] + point.has_support * of_step(
+            point.is_free, step, cell
+        )
+        proposal.tilts[cell] = of_step(point.tilts, step, cell)
+        x, a = of_step(point.centres, step, cell), proposal.weights[cell] + LEAST_WEIGHT
+        proposal.centre[cell] = x
         proposal.curvatures[cell] = a / (x * (x + a)) if x > 0.0 else 0.0
         for k in range(size):
             basis[k, cell] = proposal.bases[step, k, cell]

@@ -5,7 +5,7 @@ whole. The sum is of the product of the cells' factors (a)_x / x! (see `table_mo
 a negative binomial probability apart from a term that the margins fix, so the sum is the chance that
 independent negative binomials have those margins. Its saddlepoint approximation (Daniels 1954) is
 
-    log sum = sum(h + log(w) / 2 + g + e) - log(det H) / 2 + constant
+    log sum = sum(h + log(w) / 2 + g) - log(det H) / 2 + constant
     h = x log(1 + a / x) + a log(1 + x / a),  w = a / (x (x + a)),  H = N diag(w) N'
 
 at the *centre*: the real table x that maximises sum(h). The tables are roughly normal about it, and
@@ -18,13 +18,9 @@ With r = 1 - a cell's leverage, and Gosper's c(z) = log(1 + 1 / (6 z)) / 2 for t
 
 That is right for a cell that the margins all but fix, and for cells that share out one fixed total.
 
-A cell with a small weight has a second peak, at empty, which one centre cannot see. It is about 1 / a
-times as high, unless the other cells cannot take the cell's share. That is z = x sqrt(w r / (1 - r)) of
-their standard deviations. The powers and constants in this allowance for it are fitted to exact sums:
-
-    e = log(1 + 0.8 r^(3/2) z^(4/3) exp(-z^2) x / ((x + 0.02) a (1 + a)))
-
 `table_importance.py` corrects what is left, so the approximation decides only how well a fit mixes.
+
+Given a support (`table_support.py`), each open cell has 1 more weight, and its h gains its tilt times x.
 
 The steps are worked on in *blocks* of `WIDTH`, one in each lane, so every array ends with that axis.
 """
@@ -37,7 +33,7 @@ from numpy.typing import NDArray
 
 from epi_cli.arrays import Cube, Floats, Integers, IntVector, Matrix
 from epi_cli.compiler.lane_bits import mask
-from epi_cli.compiler.lane_math import ALL, bounded_exp, larger, lesser, log1p, positive_log
+from epi_cli.compiler.lane_math import ALL, larger, lesser, log1p, positive_log
 from epi_cli.compiler.lanes import (
     WIDTH,
     Lanes,
@@ -60,7 +56,7 @@ MAX_ITERATIONS = 200
 TOLERANCE = 1e-3
 """Newton's method ends on a step that moves no cell by more than this share, which leaves 1e-6."""
 LEAST_WEIGHT = 1e-3
-"""The approximation adds this to each weight, so that a cell that is never used keeps a centre."""
+"""Without a support, this is added to each weight, so that a cell that is never used keeps a centre."""
 
 
 class Saddlepoint(NamedTuple):
@@ -76,6 +72,9 @@ class Saddlepoint(NamedTuple):
     """(blocks, cells, WIDTH): a real table in which every open cell is above 0, to search from."""
     centres: Cube
     """(blocks, cells, WIDTH): the centres last found, from which the next search starts."""
+    has_support: int
+    tilts: Cube
+    """(blocks, cells, WIDTH)."""
     members: Cube
     """(blocks, compartments, WIDTH): the sums of the tables' rows."""
     row_ends: IntVector
@@ -113,7 +112,7 @@ def stacked_bases(freedoms: list[Freedom]) -> Floats:
     )
 
 
-def make_saddlepoint(freedoms: list[Freedom], row_ends: Integers) -> Saddlepoint:
+def make_saddlepoint(freedoms: list[Freedom], row_ends: Integers, has_support: bool) -> Saddlepoint:
     from scipy.special import gammaln
 
     bases, interiors = stacked_bases(freedoms), np.array([each.interior for each in freedoms])
@@ -125,6 +124,8 @@ def make_saddlepoint(freedoms: list[Freedom], row_ends: Integers) -> Saddlepoint
         is_free=_in_blocks(np.asarray(is_free)),
         interiors=_in_blocks(interiors),
         centres=_in_blocks(interiors),
+        has_support=int(has_support),
+        tilts=_in_blocks(np.zeros_like(interiors)),
         members=_in_blocks(members),
         row_ends=row_ends,
         constant=float(gammaln(members + 1).sum() - gammaln(interiors[~is_free] + 1).sum()),
@@ -210,8 +211,9 @@ def reset_centres(point: Saddlepoint) -> None:
 
 
 @helper
-def centre_of(point: Saddlepoint, step: int, cell: int) -> float:
-    return float(point.centres[step // WIDTH, cell, step % WIDTH])
+def of_step(array: Cube, step: int, cell: int) -> float:
+    """One step's entry of an array (blocks, cells, WIDTH)."""
+    return float(array[step // WIDTH, cell, step % WIDTH])
 
 
 @helper
@@ -224,7 +226,8 @@ def _find_centres(point: Saddlepoint, block: int) -> bool:
             return True
         for cell in range(len(move)):
             if mask(_at(point.is_free[block], cell)):
-                _set(move, cell, log1p(_at(point.weights, cell) / _open_centre(point, block, cell)))
+                slope = log1p(_at(point.weights, cell) / _open_centre(point, block, cell))
+                _set(move, cell, slope + _at(point.tilts[block], cell))
         _project(point, block)
         fall = largest = repeated(0.0)
         for cell in range(len(move)):
@@ -274,22 +277,6 @@ def _correction(r: Lanes, a: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes, Lane
 
 
 @helper
-def _empty_peak(leverage: Lanes, a: Lanes, x: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    """e for one cell, and its derivatives by r, a and x."""
-    r, leverage, share = larger(1.0 - leverage, 1e-30), larger(leverage, 1e-30), x / (a + x)
-    z2 = lesser(a * share * r / leverage, 200.0)
-    peak = bounded_exp((2 / 3) * positive_log(z2) - z2) * r * sqrt(r)
-    peak = 0.8 * peak * x / ((x + 0.02) * a * (1.0 + a))
-    by_log, by_log_z2 = peak / (1.0 + peak), 2 / 3 - z2
-    return (
-        log1p(peak),
-        by_log * (1.5 + by_log_z2 / leverage) / r,
-        by_log * (by_log_z2 * share - 1.0 - a / (1.0 + a)) / a,
-        by_log * (by_log_z2 * (1.0 - share) + 0.02 / (x + 0.02)) / x,
-    )
-
-
-@helper
 def _log_fixed_terms(point: Saddlepoint, block: int) -> Lanes:
     """The exact factors of the cells that the margins fix, over the divisor. It sets `weights_bar`."""
     terms, first = repeated(0.0), 0
@@ -312,6 +299,18 @@ def _log_fixed_terms(point: Saddlepoint, block: int) -> Lanes:
 
 
 @helper
+def _log_first_members(point: Saddlepoint, block: int) -> Lanes:
+    """Given a support, the factor a of each open cell, whose weight it then raises by 1."""
+    terms = repeated(0.0)
+    for cell in range(len(point.weights)):
+        is_free, a = _at(point.is_free[block], cell), _at(point.weights, cell)
+        terms += is_free * positive_log(a)
+        _set(point.weights_bar, cell, _at(point.weights_bar, cell) + is_free / a)
+        _set(point.weights, cell, a + is_free)
+    return terms
+
+
+@helper
 def _log_open_terms(point: Saddlepoint, block: int) -> Lanes:
     """The approximate log sum over the open cells, straight after `_find_centres`.
 
@@ -329,10 +328,8 @@ def _log_open_terms(point: Saddlepoint, block: int) -> Lanes:
         x, a = _open_centre(point, block, cell), _at(point.weights, cell)
         leverage = _leverage(point, block, cell)
         g, g_by_r, g_by_a, g_by_x = _correction(1.0 - leverage, a, x)
-        e, e_by_r, e_by_a, e_by_x = _empty_peak(leverage, a, x)
-        g, g_by_r, g_by_a, g_by_x = g + e, g_by_r + e_by_r, g_by_a + e_by_a, g_by_x + e_by_x
         h_by_a = log1p(x / a)
-        h = x * log1p(a / x) + a * h_by_a
+        h = x * (log1p(a / x) + _at(point.tilts[block], cell)) + a * h_by_a
         terms += is_free * (h + 0.5 * positive_log(_at(point.curvatures, cell)) + g)
         _set(point.weights_bar, cell, _at(point.weights_bar, cell) + is_free * (h_by_a + g_by_a))
         _set(point.by_cell, cell, g_by_x)
@@ -348,7 +345,7 @@ def _log_open_terms(point: Saddlepoint, block: int) -> Lanes:
 def _add_other_effects(point: Saddlepoint, block: int) -> None:
     """Add to `weights_bar` what acts through w, and through the centre.
 
-    Let g include e. With G = the sum of (dg/dr) v v' over cells, the derivative by a cell's log w is
+    With G = the sum of (dg/dr) v v' over cells, the derivative by a cell's log w is
 
         W = r / 2 - l dg/dr + v' G v
 
@@ -386,11 +383,14 @@ def approximate(
         for lane in range(WIDTH):
             for cell in range(cells):
                 weight = weights[min(first + lane, steps - 1), cell]
-                point.weights[cell, lane] = weight + LEAST_WEIGHT
+                point.weights[cell, lane] = weight + (0.0 if point.has_support else LEAST_WEIGHT)
+        terms = _log_fixed_terms(point, block)
+        if point.has_support:
+            terms += _log_first_members(point, block)
         if not _find_centres(point, block):
             reset_centres(point)
             return -math.inf
-        terms = _log_fixed_terms(point, block) + _log_open_terms(point, block)
+        terms += _log_open_terms(point, block)
         log_probability += total(only_first(terms, steps - first))
         if needs_gradient:
             _add_other_effects(point, block)
