@@ -55,6 +55,8 @@ from epi_cli.likelihoods.parts.margins import Freedom
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-3
 """Newton's method ends on a step that moves no cell by more than this share, which leaves 1e-6."""
+ROUNDING = 1e-15
+"""The share of a curvature under which what is left of it in the factoring is only rounding."""
 LEAST_WEIGHT = 1e-3
 """Without a support, this is added to each weight, so that a cell that is never used keeps a centre."""
 
@@ -170,10 +172,11 @@ def _factor(point: Saddlepoint, block: int) -> None:
             for cell in range(cells):
                 product = _at(basis, i * cells + cell) * _at(basis, j * cells + cell)
                 entry += product * _at(point.curvatures, cell)
+            least = ROUNDING * entry + _at(point.is_padding[block], i)
             for k in range(j):
                 entry -= _at(factor[i], k) * _at(factor[j], k)
             if i == j:
-                _set(factor[i], i, 1.0 / sqrt(entry + _at(point.is_padding[block], i)))
+                _set(factor[i], i, 1.0 / sqrt(larger(entry, least)))
             else:
                 _set(factor[i], j, entry * _at(factor[j], j))
 
@@ -397,4 +400,4 @@ def approximate(
             for lane in range(min(WIDTH, steps - first)):
                 for cell in range(cells):
                     weights_bar[first + lane, cell] = point.weights_bar[cell, lane]
-    return float(log_probability)
+    return float(log_probability if math.isfinite(log_probability) else -math.inf)
