@@ -141,7 +141,7 @@ def _batches(distinct: Floats, last: float) -> Floats:
     step = np.quantile(np.diff(distinct), 0.5, method="lower")
     numbers = np.append(0, np.cumsum(np.maximum(np.round(np.diff(distinct) / step), 1)))
     within = np.interp(np.arange(numbers[-1]), numbers, distinct)
-    return np.round(np.append(within, np.arange(distinct[-1], last + 0.5, step)))
+    return np.asarray(np.append(within, np.arange(distinct[-1], last + 0.5, step)).round(), float)
 
 
 def days_known(table: Table, request: Request) -> Floats:
