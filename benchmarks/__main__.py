@@ -17,6 +17,7 @@ BENCHMARKS = (
     "phases",
     "table_modes",
     "hard",
+    "slow",
     "gradient",
     "solvers",
     "outbreaks",

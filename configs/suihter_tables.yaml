@@ -36,5 +36,5 @@ data:
 
 # The thesis's priors let an exit be shut for weeks, so the chains need about a quarter of an hour.
 # suihter_tables_priors.yaml rules that out, and is far quicker.
-fit: {likelihood: tables, thin: 20, warmup: 6000, max_tree_depth: 6, target_acceptance: 0.9}
+fit: {likelihood: tables, thin: 18, warmup: 6000, max_tree_depth: 6, target_acceptance: 0.9}
 seed: 1

@@ -37,6 +37,7 @@ from epi_cli.samplers.coordinates.stack import (
     fit_coordinates,
 )
 from epi_cli.samplers.hamiltonian import POSITION, update_force
+from epi_cli.samplers.leaps import Leaps, leap, leaps_of
 from epi_cli.samplers.metric import (
     diagonal_metric,
     first_metric,
@@ -67,6 +68,7 @@ EARLY_TREE_DEPTH = 7
 def _iterate(
     density: BoundDensity,
     work: Workspace,
+    leaps: Leaps,
     position: Vector,
     averaging: Vector,
     target: float,
@@ -101,10 +103,13 @@ def _iterate(
                     REFRESH | FOLLOW * may_refuse,
                 )
                 copy_vector(position, proposal)
+                leap(density, leaps, proposal, target > 0.0, rng)
                 value = update_force(density, work.metric, work.current)
             step_size = math.exp(averaging[LOG_STEP if target > 0.0 else MEAN_LOG_STEP])
             new_value = transition(density, work, value, step_size, rng, statistics[draw])
             is_refused = False
+            if has_latent_variables:
+                leap(density, leaps, proposal, target > 0.0, rng)
             if has_latent_variables and may_refuse:
                 followed = call(density.address, density.context, proposal, proposal, FOLLOW)
                 is_refused = followed == -math.inf
@@ -129,6 +134,7 @@ def _run(state: ChainState, target: Target, settings: Settings, count: int, tune
     _iterate(
         coordinates.density(target),
         make_workspace(metric_of(arrays, coordinates.walls()), size, settings.max_tree_depth),
+        leaps_of(arrays),
         arrays["position"],
         arrays["averaging"],
         settings.target_acceptance if tune else 0.0,
@@ -184,10 +190,15 @@ def _choose_metric(arrays: dict[str, Floats], target: Target, settings: Settings
 
 
 def _take_contrasts(arrays: dict[str, Any], target: Target) -> None:
-    """Move a new chain, and its metric if that is dense, to the contrasts that the density asks for."""
+    """Move a new chain, and its metric if that is dense, to the contrasts that the density asks for.
+
+    Those that are differences may have flat tails, so the chain leaps along them too.
+    """
     if not target.contrasts or "contrasts" in arrays:
         return
     contrasts = arrays["contrasts"] = np.array(target.contrasts, np.int64)
+    arrays["leaping"] = contrasts[contrasts[:, 2] < 0, 0]
+    arrays["leap_rates"] = np.zeros(len(arrays["leaping"]))
     rows = np.vstack([arrays["position"], *([arrays["factor"].T] if "factor" in arrays else [])])
     rows = into_contrasts(contrasts, rows, rows)[0]
     arrays["position"] = rows[0].copy()

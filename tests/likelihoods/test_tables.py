@@ -247,3 +247,24 @@ def test_a_derived_value_of_a_parameter_that_the_tables_cannot_give_is_left_out(
     stay = "derived={stay: 1 / r_ab}"
     assert "derived-left-out" not in codes_of(config, stay)
     assert "derived-left-out" in codes_of(config, stay, "model.transitions.ab.rate=k * r_ab * A")
+
+
+@pytest.mark.slow
+def test_the_posterior_matches_enumeration_where_weights_may_be_far_under_one():
+    config = tables(RING, STATES, draws=5000) | {
+        "priors": {"p_bc": "beta(1, 2)"},
+        "parameters": {"p_ca": 0.3, "concentration_B": 20, "concentration_C": 2},
+    }
+    config["fit"]["tables"]["prior_sd"] = 4
+    run = epi_cli.fit(write(config), plots=False)
+    logs = np.linspace(-16, 16, 81)
+    ab, stay, bc = np.meshgrid(logs, logs, (np.arange(30) + 0.5) / 30)
+    weights = {"ab": np.exp(ab), "stay_A": np.exp(stay), "bc": 20 * bc, "stay_B": 20 * (1 - bc)}
+    weights |= {"ca": 0.6 + 0 * ab, "stay_C": 1.4}
+    chances = stats.norm(0, 4).pdf(ab) * stats.norm(0, 4).pdf(stay) * stats.beta(1, 2).pdf(bc)
+    for pair in pairwise(STATES):
+        chances *= sum(enumerated(RING, *pair, weights).values())
+    chances /= chances.sum()
+    found = run.draws["b_ab[0]"], run.draws["b_stay_A[0]"]
+    for draws, grid in (found[0], ab), (found[0] - found[1], ab - stay), (run.draws["p_bc"], bc):
+        assert_mean(draws, np.sum(chances * grid), least=1000)

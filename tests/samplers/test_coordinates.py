@@ -32,6 +32,7 @@ CHANGES = {
         centres=np.array([0.5, 0.1]),
         curvatures=np.outer([0.3, -0.2, 0.1], [0, 1, 2, -1, 0, 0.1]),
     ),
+    "contrasts": np.array([[1, 0, 1], [2, 1, -1], [0, 3, -1]]),
     "walled": np.array([4, 5]),
     "centring": np.array([[0.0, 2.0], [0.0, 0.7]]),
 }
