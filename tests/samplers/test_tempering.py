@@ -79,6 +79,11 @@ def test_three_normals_in_twenty_dimensions_get_their_weights(widths):
     assert_weights_and_integral(*tempered_mixture(20, widths, 1), 2000, 1000, 0.02)
 
 
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_the_heaviest_is_found_though_it_is_the_narrowest(seed):
+    assert_weights_and_integral(*tempered_mixture(20, (0.1, 0.13, 0.115), seed), 2000, 1000, 0.02)
+
+
 def test_with_too_many_modes_to_list_the_broad_reference_gives_the_same(monkeypatch):
     monkeypatch.setattr(finding, "MOST_MODES", 2)
     means, chains = tempered_mixture(4, (0.05, 0.05, 0.05), 3)

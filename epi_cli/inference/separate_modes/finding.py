@@ -24,6 +24,8 @@ MOST_MODES = 24
 EXPLORING = Settings(warmup=200, thin=1, target_acceptance=0.7, max_tree_depth=4)
 EXPLORING_DRAWS, LADDERS = 60, 4
 SCATTERED_STARTS = 12
+BROAD_STARTS = 400
+"""The ladders end near wide modes. A narrower one is uphill of only a small share of the priors."""
 WIDEST = 3.0
 """The broad reference is no wider than this on the unconstrained scale, however vague a prior."""
 
@@ -85,7 +87,12 @@ def tempered_states(
     execution.progress.stage("Looking for modes", LADDERS * (EXPLORING.warmup + EXPLORING_DRAWS))
     chains = [Chain(TEMPERING, EXPLORING, density, state) for state in states]
     draws = run_chains(chains, EXPLORING_DRAWS, execution.jobs, execution.progress).positions
-    starts = np.vstack([*draws[:, ::6], *(state.arrays["positions"] for state in states)])
+    rungs = [state.arrays["positions"] for state in states]
+    rng = generator(execution.seed, Purpose.EXPLORING, LADDERS + 1)
+    anywhere = rng.normal(
+        space.centre, np.minimum(space.widths, WIDEST), (BROAD_STARTS, len(space.centre))
+    )
+    starts = np.vstack([*draws[:, ::6], *rungs, anywhere])
     found = optima + optima_from(space, starts, execution.jobs)
     modes = weighty_modes(space, found, LEAST_KEPT_LOG_SHARE)
     reference = broad if len(modes) > MOST_MODES else None
