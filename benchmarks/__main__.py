@@ -15,7 +15,6 @@ BENCHMARKS = (
     "decisions",
     "commands",
     "phases",
-    "table_modes",
     "hard",
     "slow",
     "gradient",

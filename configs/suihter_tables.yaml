@@ -34,7 +34,7 @@ data:
     U: floor((lead(CFR, 13) / 0.012 - 1) * (I + H + T) + 1e-6)
     S: 60_317_000 - U - I - H - T - E - R
 
-# The thesis's priors let an exit be shut for weeks, so the chains need about a quarter of an hour.
-# suihter_tables_priors.yaml rules that out, and is far quicker.
-fit: {likelihood: tables, thin: 18, warmup: 6000, max_tree_depth: 6, target_acceptance: 0.9}
+# The thesis's priors let an exit be shut for weeks, so the exits from intensive care mix slowly.
+# suihter_tables_priors.yaml rules that out, and converges far sooner than this quarter of an hour.
+fit: {likelihood: tables, draws: 1000, thin: 23, warmup: 6000, max_tree_depth: 6, target_acceptance: 0.9}
 seed: 1

@@ -1,5 +1,5 @@
 # The same tables, with a probability for each phase and weak priors from what is known of the disease.
-# The thesis's priors let an exit be shut for weeks, which gives the posterior separate modes.
+# The thesis's priors let an exit be shut for weeks, which makes the chains slow.
 extends: suihter_tables.yaml
 
 # The two that are left out say how long treatment takes, and are the same in every phase.
@@ -27,4 +27,4 @@ priors:
   p_icu_discharge: beta(4, 90) # The sojourn time there is about two weeks, and some 40% died.
   p_icu_death: beta(4, 130)
 
-fit: {tables: {sweeps: 3}, thin: null, warmup: null, max_tree_depth: null, target_acceptance: null}
+fit: {tables: {sweeps: 3}, draws: null, thin: null, warmup: null, max_tree_depth: null, target_acceptance: null}

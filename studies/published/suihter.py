@@ -18,7 +18,7 @@ RECONSTRUCTION = {
     "2020-08-21": "57335765 12307 15690 919 69 35427 2916823",
     "2020-10-28": "56254783 627010 259940 14981 1536 37905 3120845",
 }
-MODES = "The posterior has separate modes, in which this differs many times over."
+MAY_BE_SHUT = "This exit may be shut or open, between which its chance differs many times over."
 MISPRINT = "The thesis misprints the date of day 126, on which its last phase begins."
 OTHER_MACHINE = "That was on another machine, and an iteration here does other work."
 
@@ -32,7 +32,7 @@ def claims(tables: Run, ode: Run) -> Iterator[Claim]:
         mean = known.mean() if array_stats.rhat(known) <= 1.05 else np.nan
         yield Claim(Kind.INFERRED, f"P(S to U) on day {day}", infection, mean, known.std() / 4)
         yield Claim(
-            Kind.INFERRED, f"P(T to H) on day {day}", discharge, vague.mean(), unchecked=MODES
+            Kind.INFERRED, f"P(T to H) on day {day}", discharge, vague.mean(), unchecked=MAY_BE_SHUT
         )
 
 
