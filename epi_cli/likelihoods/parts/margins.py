@@ -71,8 +71,6 @@ class Freedom(NamedTuple):
 
     basis: Floats
     """(degrees of freedom, cells): the cycles, as -1, 0 and 1."""
-    pivots: list[int]
-    """For each cycle, a cell where it has 1 and the other cycles 0."""
     interior: Floats
     """(cells,): a real table with these margins, above 0 in every cell that any cycle passes."""
 
@@ -110,7 +108,7 @@ def freedom_of(cells: list[tuple[int, int]], table: Floats) -> Freedom:
             trees[trees == trees[row]] = trees[column]
     basis = np.eye(len(cells))[pivots]
     if not pivots:
-        return Freedom(basis, pivots, table)
+        return Freedom(basis, table)
     basis[:, forest] = -np.rint(np.linalg.lstsq(incidence[:, forest], incidence[:, pivots])[0]).T
 
     # The interior table has the greatest least cell.
@@ -118,4 +116,4 @@ def freedom_of(cells: list[tuple[int, int]], table: Floats) -> Freedom:
     constraints = np.column_stack([-basis.T[is_open], np.ones(is_open.sum())])
     cost = np.append(np.zeros(len(pivots)), -1)
     multiples = linprog(cost, constraints, table[is_open], bounds=(None, None)).x[:-1]
-    return Freedom(basis, pivots, table + multiples @ basis)
+    return Freedom(basis, table + multiples @ basis)

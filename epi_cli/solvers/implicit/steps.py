@@ -146,9 +146,10 @@ def _take_step(
         call(jacobian.rates.evaluate, 1, point, rates, values, slots, jacobian.rates.context)
         for transition in range(len(rates)):
             end[width + transition] += length * _W[stage] * rates[transition]
-        for entry in range(len(slopes) if _D[stage] else 0):
-            if jacobian.columns[entry] == 0:
-                rates[jacobian.rows[entry]] += length * _D[stage] * slopes[entry]
+        if _D[stage]:
+            for entry in range(len(slopes)):
+                if jacobian.columns[entry] == 0:
+                    rates[jacobian.rows[entry]] += length * _D[stage] * slopes[entry]
         increment = increments[stage]
         fill_drift(jacobian, rates, increment)
         for earlier in range(stage):
