@@ -21,6 +21,8 @@ NEEDLESS_STEPS = (0.6, 0.9)
 """Near a normal, a U-turn takes seven steps of any of these lengths. Longer ones only diverge more."""
 MANY_DIMENSIONS = 10
 """In fewer, U-turns come at such varied times that a longer step always saves some."""
+FAR_APART = 3.0
+"""Chains are apart if in some coordinate their means have so many times the sd of each one's draws."""
 
 
 def new_averaging(step_size: float) -> Floats:
@@ -44,11 +46,10 @@ def update_averaging(state: Vector, shortfall: float) -> None:
     state[MEAN_LOG_STEP] += count**-0.75 * (state[LOG_STEP] - state[MEAN_LOG_STEP])
 
 
-def settle_step(state: Floats, size: int) -> None:
-    """End the tuning in `size` dimensions. One of the `NEEDLESS_STEPS` becomes the least of them."""
-    shortest, longest = np.log(NEEDLESS_STEPS)
-    if size >= MANY_DIMENSIONS and shortest < state[MEAN_LOG_STEP] < longest:
-        state[MEAN_LOG_STEP] = shortest
+def settled_step(step_size: float, size: int) -> float:
+    """The step to sample with in `size` dimensions. One of the `NEEDLESS_STEPS` becomes the least."""
+    shortest, longest = NEEDLESS_STEPS
+    return shortest if size >= MANY_DIMENSIONS and shortest < step_size < longest else step_size
 
 
 def windows_between(shares: Sequence[float], warmup: int) -> list[range]:
@@ -70,6 +71,17 @@ def warm_up_in_windows(
         history[first:stop] = run(stop - first)
         if stop in windows:
             yield history[windows[stop]]
+
+
+def groups_to_pool(states: list[ChainState]) -> list[list[ChainState]]:
+    """All the waiting chains as one group; or each alone, if their windows lie far apart.
+
+    One metric would suit neither of two separate modes, and a chain that is stuck has nothing to teach.
+    """
+    windows = np.array([state.arrays["window"] for state in states])
+    between, within = windows.mean(axis=1).var(axis=0), windows.var(axis=1).mean(axis=0)
+    are_together = (between <= FAR_APART**2 * within).all() and windows.var(axis=1).all()
+    return [states] if are_together else [[state] for state in states]
 
 
 def estimate_factor(positions: Floats, factor: Floats) -> Floats:

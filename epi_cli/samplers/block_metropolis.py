@@ -17,6 +17,7 @@ from epi_cli.density.vectors import copy_vector
 from epi_cli.samplers.adaptation import (
     WINDOWS,
     estimate_factor,
+    groups_to_pool,
     warm_up_in_windows,
     windows_between,
 )
@@ -111,7 +112,16 @@ def _warm_up(state: ChainState, target: Target, settings: Settings, count: int) 
         ).positions
 
     for window in warm_up_in_windows(state, windows_between(WINDOWS, settings.warmup), count, run):
-        state.arrays["factor"] = estimate_factor(window, state.arrays["factor"])
+        state.arrays["window"] = window
+        return
+
+
+def _pool(states: list[ChainState], _target: Target, _settings: Settings) -> None:
+    for group in groups_to_pool(states):
+        positions = np.vstack([state.arrays.pop("window") for state in group])
+        factor = estimate_factor(positions, group[0].arrays["factor"])
+        for state in group:
+            state.arrays["factor"] = factor
 
 
 def _sample(state: ChainState, target: Target, settings: Settings, count: int) -> Draws:
@@ -124,6 +134,7 @@ BLOCK_METROPOLIS = Sampler(
     defaults=Settings(warmup=1000, thin=0, target_acceptance=0.25, max_tree_depth=0),
     start=_start,
     warm_up=_warm_up,
+    pool=_pool,
     sample=_sample,
 )
 PMMH = replace(

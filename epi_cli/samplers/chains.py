@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,7 @@ class Chain:
         self.state = state
         self.blocks = list(blocks)
         self._context = density.new_context()
-        self._target = Target(
+        self.target = Target(
             BoundDensity(density.address, self._context.address),
             density.hierarchy,
             density.logits,
@@ -72,16 +72,23 @@ class Chain:
         done, began = self.state.iteration, time.perf_counter()
         if done < self.settings.warmup:
             count = min(self._block_size, min(until, self.settings.warmup) - done)
-            self.sampler.warm_up(self.state, self._target, self.settings, count)
+            self.sampler.warm_up(self.state, self.target, self.settings, count)
         else:
             count = min(self._block_size, until - done)
-            self.blocks.append(self.sampler.sample(self.state, self._target, self.settings, count))
+            self.blocks.append(self.sampler.sample(self.state, self.target, self.settings, count))
+        count = self.state.iteration - done
         affordable = count * BLOCK_SECONDS / max(time.perf_counter() - began, 1e-6)
         self._block_size = max(1, int(min(affordable, 4 * self._block_size)))
         if self.state.iteration == self.settings.warmup:
             self._block_size = max(1, self._block_size // max(self.settings.thin, 1))
-        self.saved = self.state.save(), len(self.blocks)
+        self.save()
         return count
+
+    def save(self) -> None:
+        self.saved = self.state.save(), len(self.blocks)
+
+    def can_advance(self, until: int) -> bool:
+        return self.state.iteration < until and not self.state.is_waiting
 
 
 def joined(blocks: list[Draws], count: int | None = None) -> Draws:
@@ -93,6 +100,51 @@ def joined(blocks: list[Draws], count: int | None = None) -> Draws:
     return Draws(np.concatenate([block.positions for block in blocks])[:count], statistics)
 
 
+def _pool_windows(chains: list[Chain]) -> None:
+    """Let the chains that wait learn from each other."""
+    waiting = [chain for chain in chains if chain.state.is_waiting]
+    for iteration in sorted({chain.state.iteration for chain in waiting}):
+        group = [c for c in waiting if c.state.is_waiting and c.state.iteration == iteration]
+        group[0].sampler.pool([chain.state for chain in group], group[0].target, group[0].settings)
+    for chain in waiting:
+        chain.save()
+
+
+def advance_chains(
+    chains: list[Chain],
+    until: int,
+    jobs: int,
+    progress: Progress,
+    checkpoint: Callable[[], None] = lambda: None,
+) -> None:
+    """Bring every chain to iteration number `until`.
+
+    The chains take turns, and between blocks the main thread reports progress, answers Ctrl-C and
+    calls `checkpoint`, as it does once more however the run ends. Windows are pooled only when no chain
+    can go on, so the draws do not depend on which came first.
+    """
+    threads, due = ThreadPoolExecutor(jobs), time.monotonic() + CHECKPOINT_SECONDS
+    running: dict[Future[int], Chain] = {}
+    try:
+        while True:
+            if not running and not any(chain.can_advance(until) for chain in chains):
+                _pool_windows(chains)
+            for chain in chains:
+                if chain not in running.values() and chain.can_advance(until):
+                    running[threads.submit(chain.advance, until)] = chain
+            if not running:
+                return
+            for finished in wait(running, return_when=FIRST_COMPLETED).done:
+                del running[finished]
+                progress.advance(finished.result())
+            if (now := time.monotonic()) > due:
+                checkpoint()
+                due = now + max(CHECKPOINT_SECONDS, 50 * (time.monotonic() - now))
+    finally:
+        checkpoint()
+        threads.shutdown(cancel_futures=True)
+
+
 def run_chains(
     chains: list[Chain],
     draws: int,
@@ -100,28 +152,8 @@ def run_chains(
     progress: Progress,
     checkpoint: Callable[[], None] = lambda: None,
 ) -> Draws:
-    """Bring every chain to `draws` kept draws. Return them all, by chain and then by draw.
-
-    The chains take turns, and between blocks the main thread reports progress, answers Ctrl-C and
-    calls `checkpoint`, as it does once more however the run ends.
-    """
-    until = chains[0].settings.warmup + draws
-    pool, due = ThreadPoolExecutor(jobs), time.monotonic() + CHECKPOINT_SECONDS
-    try:
-        waiting = [chain for chain in chains if chain.state.iteration < until]
-        running = {pool.submit(chain.advance, until): chain for chain in waiting}
-        while running:
-            for finished in wait(running, return_when=FIRST_COMPLETED).done:
-                chain = running.pop(finished)
-                progress.advance(finished.result())
-                if chain.state.iteration < until:
-                    running[pool.submit(chain.advance, until)] = chain
-            if (now := time.monotonic()) > due:
-                checkpoint()
-                due = now + max(CHECKPOINT_SECONDS, 50 * (time.monotonic() - now))
-    finally:
-        checkpoint()
-        pool.shutdown(cancel_futures=True)
+    """Bring every chain to `draws` kept draws. Return them all, by chain and then by draw."""
+    advance_chains(chains, chains[0].settings.warmup + draws, jobs, progress, checkpoint)
     found = [joined(chain.blocks, draws) for chain in chains]
     statistics = {
         name: np.array([chain.statistics[name] for chain in found]) for name in found[0].statistics

@@ -22,8 +22,9 @@ from epi_cli.samplers.adaptation import (
     LOG_STEP,
     MEAN_LOG_STEP,
     WINDOWS,
+    groups_to_pool,
     new_averaging,
-    settle_step,
+    settled_step,
     update_averaging,
     warm_up_in_windows,
     windows_between,
@@ -33,8 +34,8 @@ from epi_cli.samplers.coordinates.stack import (
     FEWEST_MOVES,
     MOVES_PER_DIMENSION,
     Coordinates,
-    Window,
     fit_coordinates,
+    pooled_window,
 )
 from epi_cli.samplers.hamiltonian import POSITION, update_force
 from epi_cli.samplers.leaps import Leaps, leap, leaps_of
@@ -160,24 +161,59 @@ def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str
     }
 
 
-def _adapt(arrays: dict[str, Floats], target: Target, positions: Floats) -> None:
-    """Fit the coordinates and the metric to a window of draws, which ends where the chain is."""
-    values, gradients = evaluate_at(*target.density, positions)
-    window = Window(positions, gradients, relative_factor=None)
-    if window.moves < 5 or not np.isfinite(values).all():
+def _adapt(states: list[ChainState], target: Target) -> None:
+    """Fit one set of coordinates and one metric to the chains' windows, and move the chains to them."""
+    windows = [
+        (state.arrays.pop("window"), state.arrays.pop("window_gradients")) for state in states
+    ]
+    ends = np.array([positions[-1] for positions, _ in windows])
+    window, first = pooled_window(windows), states[0].arrays
+    if window.moves < 5 or not np.isfinite(window.gradients).all():
         return
-    coordinates = Coordinates.of(arrays, target.hierarchy)
-    if "factor" in arrays:
-        sds = coordinates.into(target.hierarchy, positions, gradients)[0].std(axis=0)
-        window = window._replace(relative_factor=arrays["factor"] / sds[:, None])
+    coordinates = Coordinates.of(first, target.hierarchy)
+    if "factor" in first:
+        sds = coordinates.into(target.hierarchy, window.positions, window.gradients)[0].std(axis=0)
+        window = window._replace(relative_factor=first["factor"] / sds[:, None])
     coordinates = fit_coordinates(target, window, coordinates)
-    moved = coordinates.into(target.hierarchy, positions, gradients)
-    arrays |= coordinates.arrays() | {"position": moved[0][-1].copy()}
-    if "factor" in arrays:
+    moved = coordinates.into(target.hierarchy, window.positions, window.gradients)
+    if "factor" in first:
         factor = nearest_normal(*moved, window.guess_for(moved[0])).factor
-        arrays["factor"] = np.ascontiguousarray(factor)
+        metric = {"factor": np.ascontiguousarray(factor)}
     else:
-        arrays |= fit_low_rank(coordinates.density(target), *moved)
+        metric = fit_low_rank(coordinates.density(target), *moved)
+    for state, end in zip(states, coordinates.into(target.hierarchy, ends, ends)[0], strict=True):
+        state.arrays |= coordinates.arrays() | metric | {"position": end.copy()}
+
+
+def _mean_step(states: list[ChainState]) -> float:
+    return math.exp(np.mean([state.arrays["averaging"][MEAN_LOG_STEP] for state in states]))
+
+
+def _end_warm_up(states: list[ChainState], settings: Settings) -> None:
+    step_size = _mean_step(states)
+    asked, refused = np.sum([state.arrays["refusals"] for state in states], axis=0)
+    for state in states:
+        arrays = state.arrays
+        del arrays["history"], arrays["window"]
+        arrays["averaging"] = new_averaging(settled_step(step_size, len(arrays["position"])))
+        is_marginal = "is_marginal" in arrays and arrays["is_marginal"][0]
+        if is_marginal and asked >= 50 and refused > MOST_REFUSED * asked:
+            arrays["is_marginal"][0] = 0
+            warm_up_again(state, settings)
+
+
+def _pool(states: list[ChainState], target: Target, settings: Settings) -> None:
+    if states[0].iteration == settings.warmup:
+        metrics = [state.arrays.get("factor", state.arrays.get("scales")) for state in states]
+        is_shared = all(np.array_equal(metric, metrics[0]) for metric in metrics)
+        for group in [states] if is_shared else [[state] for state in states]:
+            _end_warm_up(group, settings)
+        return
+    for group in groups_to_pool(states):
+        _adapt(group, target)
+        step_size = _mean_step(group)
+        for state in group:
+            state.arrays["averaging"] = new_averaging(step_size)
 
 
 def _choose_metric(arrays: dict[str, Floats], target: Target, settings: Settings) -> None:
@@ -224,16 +260,12 @@ def _warm_up(state: ChainState, target: Target, settings: Settings, count: int) 
         )
 
     for window in warm_up_in_windows(state, windows_between(shares, settings.warmup), count, run):
-        _adapt(arrays, target, window)
-        arrays["averaging"] = new_averaging(math.exp(arrays["averaging"][MEAN_LOG_STEP]))
+        values, gradients = evaluate_at(*target.density, window)
+        gradients[~np.isfinite(values)] = np.nan
+        arrays |= {"window": window, "window_gradients": gradients}
+        return
     if state.iteration == settings.warmup:
-        del arrays["history"]
-        settle_step(arrays["averaging"], len(arrays["position"]))
-        asked, refused = arrays["refusals"]
-        is_marginal = "is_marginal" in arrays and arrays["is_marginal"][0]
-        if is_marginal and asked >= 50 and refused > MOST_REFUSED * asked:
-            arrays["is_marginal"][0] = 0
-            warm_up_again(state, settings)
+        arrays["window"] = np.zeros(0)  # Only the step is left to pool.
 
 
 def warm_up_again(state: ChainState, settings: Settings) -> None:
@@ -253,5 +285,6 @@ NUTS = Sampler(
     defaults=Settings(warmup=1000, thin=1, target_acceptance=0.9, max_tree_depth=10),
     start=_start,
     warm_up=_warm_up,
+    pool=_pool,
     sample=_sample,
 )

@@ -46,6 +46,11 @@ class ChainState:
         """Whether the density has variables of its own, which the flag `REFRESH` updates."""
         return "random" in self.arrays
 
+    @property
+    def is_waiting(self) -> bool:
+        """Whether it has ended a window of warm-up, which it must pool with the other chains to go on."""
+        return "window" in self.arrays
+
     def save(self) -> dict[str, Any]:
         """A copy in plain values and arrays."""
         # Warm-up's history can be large, and only ever gains rows, so it is shared.
@@ -93,6 +98,8 @@ class Sampler:
     In many dimensions that guess is a vector of variances.
     """
     warm_up: Callable[[ChainState, Target, Settings, int], None]
-    """Does that many iterations of tuning, from `state.iteration` on."""
+    """Does that many iterations of tuning from `state.iteration` on, or fewer if it must then wait."""
+    pool: Callable[[list[ChainState], Target, Settings], None] = lambda *_: None
+    """Tunes chains that wait at the same iteration to all their windows, and takes those from them."""
     sample: Callable[[ChainState, Target, Settings, int], Draws]
     """Makes that many draws, with the tuning held fixed."""

@@ -15,7 +15,7 @@ from epi_cli.density.density import Density
 from epi_cli.density.hierarchy import Hierarchy
 from epi_cli.optimisers.bfgs import maximise
 from epi_cli.progress import Progress
-from epi_cli.samplers.chains import Chain, run_chains
+from epi_cli.samplers.chains import Chain, advance_chains, run_chains
 from epi_cli.samplers.nuts import NUTS
 from epi_cli.samplers.sampler import ChainState
 
@@ -179,10 +179,11 @@ def test_a_large_chain_saved_and_restored_goes_on_as_if_unbroken(pause):
         NUTS.defaults._replace(warmup=200),
     )
     whole, first = (new_chains(density, np.zeros(400), settings, 1)[0] for _ in range(2))
-    while first.state.iteration < pause:
-        first.advance(pause)
+    advance_chains([first], pause, 1, Progress())
     second = Chain(NUTS, settings, density, ChainState.restore(first.state.save()))
-    np.testing.assert_array_equal(*run_chains([whole, second], 20, 1, Progress()).positions)
+    np.testing.assert_array_equal(
+        *(run_chains([c], 20, 1, Progress()).positions for c in (whole, second))
+    )
 
 
 @pytest.mark.parametrize("size", [10, 200])

@@ -14,7 +14,7 @@ from epi_cli.execution import Execution
 from epi_cli.optimisers.bfgs import maximise
 from epi_cli.optimisers.modes import Region, distinct_modes, find_optima, local_covariance
 from epi_cli.progress import Progress
-from epi_cli.samplers.chains import Chain, run_chains
+from epi_cli.samplers.chains import Chain, advance_chains, run_chains
 from epi_cli.samplers.metric import diagonal_metric
 from epi_cli.samplers.registry import SAMPLERS
 from epi_cli.samplers.sampler import ChainState
@@ -113,15 +113,21 @@ def test_on_a_normal_nuts_loses_no_energy_and_turns_within_a_few_steps():
 
 @each_sampler
 @pytest.mark.parametrize("pause", [37, 80, 100, 150])
-def test_a_chain_saved_and_restored_goes_on_as_if_unbroken(sampler, pause):
+def test_chains_saved_and_restored_go_on_as_if_unbroken(sampler, pause):
     density = density_of(normal, 3)
-    whole = run_chains(chains_for(sampler, density, 1, 100), 100, 1, Progress()).positions
-    (first,) = chains_for(sampler, density, 1, 100)
-    while first.state.iteration < pause:
-        first.advance(pause)
-    second = Chain(sampler, first.settings, density, ChainState.restore(first.state.save()))
-    second.blocks = first.blocks
-    np.testing.assert_array_equal(run_chains([second], 100, 1, Progress()).positions, whole)
+    whole = run_chains(chains_for(sampler, density, 3, 100), 100, 1, Progress()).positions
+    first = chains_for(sampler, density, 3, 100)
+    advance_chains(first, 30, 2, Progress())
+    # One chain gets ahead of the others, or waits for them.
+    while first[0].can_advance(pause):
+        first[0].advance(pause)
+    for stop in (pause, 200):
+        first = [
+            Chain(sampler, c.settings, density, ChainState.restore(c.saved[0]), c.blocks)
+            for c in first
+        ]
+        advance_chains(first, stop, 2, Progress())
+    np.testing.assert_array_equal(run_chains(first, 100, 1, Progress()).positions, whole)
 
 
 def test_a_short_warm_up_does_not_depend_on_its_blocks():
@@ -134,7 +140,7 @@ def test_a_short_warm_up_does_not_depend_on_its_blocks():
         chain = Chain(nuts, settings, density_of(normal, 3), state)
         while state.iteration < settings.warmup:
             chain._block_size = size
-            chain.advance(settings.warmup)
+            advance_chains([chain], min(state.iteration + size, settings.warmup), 1, Progress())
         found.append(state.arrays["position"])
     np.testing.assert_array_equal(*found)
 

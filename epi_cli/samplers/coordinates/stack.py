@@ -46,7 +46,14 @@ from epi_cli.samplers.coordinates.walls import (
     out_of_walls,
     under_walls,
 )
-from epi_cli.samplers.coordinates.warp import fit_warp, into_warp, no_warp, under_warp, unwarp
+from epi_cli.samplers.coordinates.warp import (
+    DRAWS_PER_DIMENSION,
+    fit_warp,
+    into_warp,
+    no_warp,
+    under_warp,
+    unwarp,
+)
 from epi_cli.samplers.metric import WORTH_MENDING, Walls, nearest_normal
 from epi_cli.samplers.sampler import Target
 
@@ -54,6 +61,7 @@ FEWEST_MOVES = 40
 """A window with fewer moves fits neither walls nor a warp."""
 MOVES_PER_DIMENSION = 3
 """A window with this many moves is *ample*: it can fit coordinates against a dense metric."""
+ENOUGH_DRAWS = 800
 NEARLY_NORMAL = 1.5
 """Under this divergence from a normal, fitting a warp takes longer than it saves."""
 
@@ -151,6 +159,14 @@ class Window(NamedTuple):
     def divergence(self, positions: Floats, gradients: Floats) -> float:
         """How far from a normal the same draws are in other coordinates."""
         return nearest_normal(positions, gradients, self.guess_for(positions)).divergence
+
+
+def pooled_window(windows: list[tuple[Floats, Floats]]) -> Window:
+    """Several chains' positions and gradients as one window, thinned to the draws that a fit can use."""
+    positions, gradients = (np.vstack(each) for each in zip(*windows, strict=True))
+    enough = max(ENOUGH_DRAWS, DRAWS_PER_DIMENSION * positions.shape[1])
+    kept = np.linspace(0, len(positions) - 1, min(enough, len(positions))).astype(int)
+    return Window(positions[kept], gradients[kept], relative_factor=None)
 
 
 def fit_coordinates(target: Target, window: Window, current: Coordinates) -> Coordinates:

@@ -27,7 +27,7 @@ from epi_cli.samplers.metric import nearest_normal
 KNEE, WIDTH, SKEW = range(3)
 MAX_SKEW = 0.95
 """The slopes on either side of a knee are 1 - skew and 1 + skew, so they differ 39-fold at most."""
-_DRAWS_PER_DIMENSION = 15
+DRAWS_PER_DIMENSION = 15
 _PENALTY = 2.0
 _NUDGE = 1e-6
 
@@ -110,7 +110,7 @@ def fit_warp(positions: Floats, gradients: Floats, guess: Floats | None) -> Floa
     covariance. That needs several draws for each dimension. Without one, each coordinate is fitted by
     itself, and only if it is plainly skewed.
     """
-    wanted = 200 if guess is None else max(200, _DRAWS_PER_DIMENSION * len(guess))
+    wanted = 200 if guess is None else max(200, DRAWS_PER_DIMENSION * len(guess))
     kept = slice(None, None, max(1, len(positions) // wanted))
     positions, gradients = positions[kept], gradients[kept]
     if guess is not None:
