@@ -1,9 +1,13 @@
-"""Threads for compiled code, which releases the interpreter lock."""
+"""Threads for compiled code, which releases the interpreter lock; and processes for the rest."""
 
 import os
+import subprocess
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
 from typing import TypeVar
 
 Task = TypeVar("Task")
@@ -41,3 +45,22 @@ def map_in_order(
     finally:
         abort()
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def start_module(name: str, *arguments: str) -> Iterator["subprocess.Popen[bytes]"]:
+    """A process that runs one of the package's modules, with unbuffered pipes, for this block."""
+    # It must import what this process does, and nothing that lies in the working folder.
+    paths = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path if entry)
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", name, *arguments],
+        bufsize=0,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONPATH": paths},
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()

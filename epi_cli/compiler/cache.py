@@ -9,6 +9,7 @@ if it cannot be read or written, the code is compiled again.
 import hashlib
 import inspect
 import linecache
+import os
 import pickle
 import re
 import sys
@@ -23,6 +24,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
@@ -41,6 +43,13 @@ def _digest(*parts: object) -> str:
 def _write(path: Path, content: bytes) -> None:
     with suppress(OSError), atomic_write(path) as temporary:
         temporary.write_bytes(content)
+
+
+def is_cache_writable() -> bool:
+    folder = cache_folder() / "compiled"
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return os.access(folder, os.W_OK)
 
 
 def load_generated(kind: str, source: str) -> ModuleType:
@@ -100,6 +109,9 @@ class MachineCode:
         versions = sys.version, numba.__version__, llvmlite.__version__, np.__version__
         key = _digest(self.sources, versions, codegen.magic_tuple(), numba.config.BOUNDSCHECK)
         return self.cache_path / f"{self.name}.{key}"
+
+    def is_cached(self) -> bool:
+        return os.access(self._path(cpu_target.target_context.codegen()), os.R_OK)
 
     def load_overload(self, _signature: Any, context: Any) -> Any:
         try:

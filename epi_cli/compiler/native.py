@@ -5,8 +5,10 @@ other compiled code through its address, which is how an engine that was compile
 every model.
 """
 
+import inspect
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -23,6 +25,8 @@ Result = TypeVar("Result")
 # Fused and reciprocal arithmetic. NaN and inf keep their meaning: callers rely on seeing them.
 _RELAXED = {"contract", "arcp", "nsz"}
 _lock = threading.RLock()
+COMPILED_ELSEWHERE: dict[Callable[..., Any], Future[None]] = {}
+"""The functions that `ahead.py` has given to other processes."""
 
 
 def kernel(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -43,8 +47,30 @@ def address_of(function: Callable[..., Any], *, relaxed: bool = False) -> int:
         return int(_callback(function, relaxed).address)
 
 
+def source_function(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel's function as it was written; or a callback as it is."""
+    written: Callable[..., Any] = inspect.unwrap(function)
+    return written
+
+
+def compile_now(function: Callable[..., Any]) -> None:
+    """Compile a kernel or a callback without calling it."""
+    if (written := source_function(function)) is function:
+        address_of(function)
+    else:
+        _dispatcher(written)
+
+
+def _wait_if_begun(function: Callable[..., Any]) -> None:
+    """Let another process finish a function that it has begun. If it has not begun, it never will."""
+    future = COMPILED_ELSEWHERE.pop(function, None)
+    if future and not future.cancel():
+        future.result()
+
+
 @cache
 def _dispatcher(function: Callable[..., Any]) -> Any:
+    _wait_if_begun(function)
     dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
     dispatcher._cache = MachineCode(function)
     arguments, result = signature_of(function)
@@ -55,6 +81,7 @@ def _dispatcher(function: Callable[..., Any]) -> Any:
 
 @cache
 def _callback(function: Callable[..., Any], relaxed: bool) -> Any:
+    _wait_if_begun(function)
     options = OPTIONS | ({"fastmath": _RELAXED} if relaxed else {})
     callback = CFunc(function, signature_of(function), {}, options)
     callback._cache = MachineCode(function)

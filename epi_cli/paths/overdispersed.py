@@ -3,7 +3,8 @@
 Those are the user's own, such as a negative binomial, so this runs in NumPy, a block of paths at a time.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,10 @@ PATHS_PER_BLOCK = 4000
 
 class OverdispersedSteps(Runner):
     """A runner whose steps draw from `step_distributions` in place of the solver's own."""
+
+    @property
+    def compiled(self) -> list[Callable[..., Any]]:
+        return []
 
     def blocks(self, count: int) -> list[range]:
         return [

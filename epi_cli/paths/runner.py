@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -179,6 +179,11 @@ class Runner:
     def _has_lanes(self) -> bool:
         lanes = self.solver.in_lanes
         return lanes is not None and len(self.times) > 1 and lanes.suits(self.system.model)
+
+    @property
+    def compiled(self) -> list[Callable[..., Any]]:
+        """The functions that run the paths of any model with this solver."""
+        return [] if self._has_lanes else [_run_block, self.solver.run]
 
     def blocks(self, count: int) -> list[range]:
         return blocks_of(count, self.system.model, len(self.times), self._has_lanes)

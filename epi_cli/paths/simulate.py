@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -81,6 +81,11 @@ class Simulator:
     def longest_step(self) -> float:
         """`dt`, unless the output times cut every step shorter."""
         return min(self.settings.dt or np.inf, float(np.diff(self.times).max()))
+
+    @property
+    def compiled(self) -> list[Callable[..., Any]]:
+        """Functions that it will need compiled."""
+        return self._runner.compiled
 
     def with_step(self, dt: float) -> "Simulator":
         return replace(self, settings=self.settings.model_copy(update={"dt": dt}))

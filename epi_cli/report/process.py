@@ -9,8 +9,10 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+from epi_cli.parallel import start_module
 
 MAX_WORKERS = 4
 _DONE = b"done"
@@ -20,26 +22,13 @@ _waiting: list["subprocess.Popen[bytes]"] = []
 @contextmanager
 def drawing_process(jobs: int) -> Iterator[None]:
     """Keep a process ready for the first `draw_run` in this block, if there is a core for it."""
-    process = None
-    if jobs > 1:
-        # It must import what this process does, and nothing that lies in the working folder.
-        paths = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path if entry)
-        with suppress(OSError):
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", __name__, str(min(jobs, MAX_WORKERS))],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | {"PYTHONPATH": paths},
-            )
-            _waiting.append(process)
-    try:
+    with ExitStack() as stack:
+        stack.callback(_waiting.clear)
+        if jobs > 1:
+            with suppress(OSError):
+                workers = str(min(jobs, MAX_WORKERS))
+                _waiting.append(stack.enter_context(start_module(__name__, workers)))
         yield
-    finally:
-        _waiting.clear()
-        if process is not None:
-            with process:
-                process.kill()
 
 
 def draw_run(folder: Path) -> None:

@@ -132,6 +132,7 @@ def _sample(state: ChainState, target: Target, settings: Settings, count: int) -
 BLOCK_METROPOLIS = Sampler(
     name="block_metropolis",
     defaults=Settings(warmup=1000, thin=0, target_acceptance=0.25, max_tree_depth=0),
+    kernel=_iterate,
     start=_start,
     warm_up=_warm_up,
     pool=_pool,

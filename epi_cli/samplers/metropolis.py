@@ -100,6 +100,7 @@ def _sample(state: ChainState, target: Target, settings: Settings, count: int) -
 METROPOLIS = Sampler(
     name="metropolis",
     defaults=Settings(warmup=2000, thin=10, target_acceptance=0.35, max_tree_depth=0),
+    kernel=_iterate,
     start=_start,
     warm_up=_warm_up,
     sample=_sample,

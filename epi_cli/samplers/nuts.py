@@ -204,7 +204,9 @@ def _end_warm_up(states: list[ChainState], settings: Settings) -> None:
 
 def _pool(states: list[ChainState], target: Target, settings: Settings) -> None:
     if states[0].iteration == settings.warmup:
-        metrics = [state.arrays.get("factor", state.arrays.get("scales")) for state in states]
+        metrics = [
+            state.arrays["factor" if "factor" in state.arrays else "scales"] for state in states
+        ]
         is_shared = all(np.array_equal(metric, metrics[0]) for metric in metrics)
         for group in [states] if is_shared else [[state] for state in states]:
             _end_warm_up(group, settings)
@@ -283,6 +285,7 @@ def _sample(state: ChainState, target: Target, settings: Settings, count: int) -
 NUTS = Sampler(
     name="nuts",
     defaults=Settings(warmup=1000, thin=1, target_acceptance=0.9, max_tree_depth=10),
+    kernel=_iterate,
     start=_start,
     warm_up=_warm_up,
     pool=_pool,

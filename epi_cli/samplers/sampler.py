@@ -92,6 +92,8 @@ class Sampler:
 
     name: str
     defaults: Settings
+    kernel: Callable[..., None]
+    """What makes its iterations. A fit has that compiled while it searches for a start."""
     start: Callable[[Floats, Floats, Settings], dict[str, Floats]]
     """The state's arrays, from a position and a guess at the posterior's covariance.
 

@@ -189,6 +189,7 @@ def log_normaliser(states: Sequence[ChainState]) -> tuple[float, float]:
 TEMPERING = Sampler(
     name="tempering",
     defaults=Settings(warmup=1000, thin=1, target_acceptance=0.9, max_tree_depth=10),
+    kernel=run_scans,
     start=lambda position, covariance, settings: first_ladder(
         position, [Mode(position, 0.0, covariance)], settings
     ),

@@ -1,17 +1,20 @@
 """Carrying out a planned fit in a run folder, whether new or resumed."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from epi_cli.arrays import Floats
+from epi_cli.compiler.ahead import compiling_ahead
 from epi_cli.inference.estimate import estimate_posterior
 from epi_cli.inference.estimate_record import Estimate
 from epi_cli.inference.fit_data import save_data
 from epi_cli.inference.maximum_likelihood.profile import with_profile
 from epi_cli.inference.methods import EVALUATE
 from epi_cli.inference.plan import FitPlan
+from epi_cli.samplers.registry import SAMPLERS
 from epi_cli.store.checkpoint import SEARCHES_FILE
 from epi_cli.store.run import Run
 from epi_cli.store.writer import RunWriter
@@ -22,7 +25,7 @@ from epi_cli.workflows.shared.saved_fit import saved_draws
 
 def fit_into_folder(job: Job, plan: FitPlan) -> Run:
     """Carry out a planned fit in a new run folder."""
-    with job.running("fit") as writer:
+    with job.running("fit") as writer, compiling_ahead(_needed_later(plan), job.execution.jobs):
         chosen: dict[str, Any] = {"likelihood": plan.likelihood.name}
         if plan.window.last < plan.data.dataset.last:
             chosen["until"] = plan.model.timeline.as_number(plan.window.last)
@@ -37,6 +40,14 @@ def fit_into_folder(job: Job, plan: FitPlan) -> Run:
         }
         finish_fit(job, plan, writer, sections)
     return Run(writer.folder)
+
+
+def _needed_later(plan: FitPlan) -> list[Callable[..., Any]]:
+    """What the fit will need compiled once it has its posterior, in that order."""
+    functions = [SAMPLERS[plan.method].kernel] if plan.method in SAMPLERS else []
+    if plan.binding.path_times is None and not plan.binding.replicate:
+        functions += plan.simulator(np.array([0.0, plan.window.last])).compiled
+    return functions
 
 
 def finish_fit(job: Job, plan: FitPlan, writer: RunWriter, sections: dict[str, Any]) -> None:
