@@ -7,7 +7,7 @@ from epi_cli.likelihoods.likelihood import Likelihood
 from epi_cli.likelihoods.linear_noise import LINEAR_NOISE
 from epi_cli.likelihoods.particle import PARTICLE
 from epi_cli.likelihoods.removal_times import REMOVAL_TIMES
-from epi_cli.likelihoods.tables import TABLES
+from epi_cli.likelihoods.tables.binding import TABLES
 from epi_cli.likelihoods.trajectory import TRAJECTORY
 from epi_cli.solvers.registry import solver_named
 from epi_cli.spec.schema.root import Spec

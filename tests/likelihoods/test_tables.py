@@ -8,7 +8,7 @@ from scipy import stats
 from support import CONFIGS, assert_mean, codes_of, inline, posterior, refusal, require, write
 
 import epi_cli
-from epi_cli.likelihoods.parts.margins import chordless_cycles
+from epi_cli.likelihoods.tables.margins import chordless_cycles
 from epi_cli.samplers import nuts
 
 RING = {"ab": ("A", "B"), "bc": ("B", "C"), "ca": ("C", "A")}

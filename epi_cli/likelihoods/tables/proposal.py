@@ -5,7 +5,7 @@ A table is made from *offsets* z, one standard logistic number for each degree o
 comes first: drawn later, it would often be left below 0.
 
 Most pivots are their conditional centre plus z times their conditional scale, rounded. Those are the
-moments of the normal in `table_saddlepoint.py`, and the logistic has heavier tails than that.
+moments of the normal in `saddlepoint.py`, and the logistic has heavier tails than that.
 
 A pivot near 0 whose weight a is small is far from normal: it is mostly 0, and now and then large. It is
 the whole part of a number with the distribution function (1 - exp(-rate x))^a, which is close to a gamma.
@@ -18,8 +18,8 @@ import numpy as np
 
 from epi_cli.arrays import Cube, IntVector, Matrix, Vector
 from epi_cli.jit import helper
-from epi_cli.likelihoods.parts.margins import Freedom
-from epi_cli.likelihoods.parts.table_saddlepoint import (
+from epi_cli.likelihoods.tables.margins import Freedom
+from epi_cli.likelihoods.tables.saddlepoint import (
     LEAST_WEIGHT,
     Saddlepoint,
     of_step,

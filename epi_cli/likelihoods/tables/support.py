@@ -17,10 +17,10 @@ import numpy as np
 from epi_cli.arrays import Integers, IntVector, Matrix, Vector
 from epi_cli.compiler.lanes import WIDTH
 from epi_cli.jit import helper
-from epi_cli.likelihoods.parts.margins import Freedom
-from epi_cli.likelihoods.parts.table_importance import SAMPLES, Sample
-from epi_cli.likelihoods.parts.table_proposal import Proposal, make_proposal
-from epi_cli.likelihoods.parts.table_saddlepoint import Saddlepoint, make_saddlepoint
+from epi_cli.likelihoods.tables.importance import SAMPLES, Sample
+from epi_cli.likelihoods.tables.margins import Freedom
+from epi_cli.likelihoods.tables.proposal import Proposal, make_proposal
+from epi_cli.likelihoods.tables.saddlepoint import Saddlepoint, make_saddlepoint
 from epi_cli.rng.variates import exponential
 
 ROOM = 1e-4

@@ -1,7 +1,7 @@
 """The saddlepoint approximation to the sum over all tables with given margins.
 
 The tables of one step are x + N'y, where x is any one of them, each row of N is a cycle, and y is
-whole. The sum is of the product of the cells' factors (a)_x / x! (see `table_moves.py`). Each factor is
+whole. The sum is of the product of the cells' factors (a)_x / x! (see `moves.py`). Each factor is
 a negative binomial probability apart from a term that the margins fix, so the sum is the chance that
 independent negative binomials have those margins. Its saddlepoint approximation (Daniels 1954) is
 
@@ -18,9 +18,9 @@ With r = 1 - a cell's leverage, and Gosper's c(z) = log(1 + 1 / (6 z)) / 2 for t
 
 That is right for a cell that the margins all but fix, and for cells that share out one fixed total.
 
-`table_importance.py` corrects what is left, so the approximation decides only how well a fit mixes.
+`importance.py` corrects what is left, so the approximation decides only how well a fit mixes.
 
-Given a support (`table_support.py`), each open cell has 1 more weight, and its h gains its tilt times x.
+Given a support (`support.py`), each open cell has 1 more weight, and its h gains its tilt times x.
 
 The steps are worked on in *blocks* of `WIDTH`, one in each lane, so every array ends with that axis.
 """
@@ -50,7 +50,7 @@ from epi_cli.compiler.lanes import (
 )
 from epi_cli.jit import helper
 from epi_cli.likelihoods.parts.lane_densities import log_rising_factorials
-from epi_cli.likelihoods.parts.margins import Freedom
+from epi_cli.likelihoods.tables.margins import Freedom
 
 MAX_ITERATIONS = 200
 TOLERANCE = 1e-3

@@ -1,6 +1,6 @@
 """An unbiased estimate of the sum over all tables with given margins, by importance sampling.
 
-Each table is made from *offsets* z, as `table_proposal.py` says.
+Each table is made from *offsets* z, as `proposal.py` says.
 
 Holding the offsets while the weights change moves every table along with its centre. So two estimates
 from the same offsets have nearly the same error, which cancels in their ratio: the correlated
@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from epi_cli.arrays import Cube, IntVector, Matrix, Vector
 from epi_cli.jit import helper
-from epi_cli.likelihoods.parts.table_moves import log_cell_factor
-from epi_cli.likelihoods.parts.table_proposal import Proposal, conditional, count_at, least_offset
+from epi_cli.likelihoods.tables.moves import log_cell_factor
+from epi_cli.likelihoods.tables.proposal import Proposal, conditional, count_at, least_offset
 from epi_cli.rng.variates import exponential, uniform
 
 SAMPLES = 16
