@@ -29,12 +29,13 @@ REFRESH = 4
 REPORT = 8
 """Also fill the likelihood's `path`."""
 FOLLOW = 16
-"""Carry the latent variables along from the position of the last `REFRESH`, or return -inf to refuse.
+"""Carry the latent variables along from where they were last drawn or carried, or return -inf to refuse.
 
 A density with latent variables may give only an approximation to their marginal. A sampler then makes
-a move that is reversible under that, and keeps it only if this call does not refuse it. The `REFRESH`
-before such a move has this flag too, and may give another approximation for the length of the move.
+a move that is reversible under that, and keeps it only if this call does not refuse it.
 """
+HOLD = 32
+"""Until the next `REFRESH`, hold a part of the latent variables, for a closer approximation."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ class Density:
     """The coordinates that are the logit of something whose density is cut off at two bounds."""
     contrasts: tuple[tuple[int, int, int], ...] = ()
     """Sums and differences of coordinates that are better to move in (`samplers/coordinates`)."""
+    swaps: tuple[tuple[int, int, int], ...] = ()
+    """Two runs of those that may trade places: where each begins, and their length (`samplers/leaps`)."""
 
     def evaluate(
         self, positions: Floats, flags: int = GRADIENT, context: Packed | None = None

@@ -105,7 +105,8 @@ class Binding:
     conjugate: Callable[[], tuple[Floats, Floats] | None] = lambda: None
     """The shapes and rates of the estimated parameters' posteriors, if those are independent gammas."""
     contrasts: tuple[tuple[int, int, int], ...] = ()
-    """The density's `contrasts`, by the numbers of the estimated parameters."""
+    swaps: tuple[tuple[int, int, int], ...] = ()
+    """The density's `contrasts` and `swaps`, by the numbers of the estimated parameters."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -99,6 +99,7 @@ class Posterior:
             hierarchy=scales.hierarchy(),
             logits=scales.cut_off(),
             contrasts=binding.contrasts,
+            swaps=binding.swaps,
         )
 
     def _new_context(self) -> _Context:

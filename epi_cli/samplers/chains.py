@@ -55,6 +55,7 @@ class Chain:
             density.hierarchy,
             density.logits,
             density.contrasts,
+            density.swaps,
         )
         self._block_size = 1
         # Latent variables are restored from the state or seeded, and then shared with the context.

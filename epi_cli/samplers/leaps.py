@@ -1,7 +1,10 @@
-"""Metropolis moves of one coordinate at a time, about as far as its prior is wide.
+"""Metropolis moves that go where trajectories only creep.
 
-A coordinate that the data now hold tightly and now leave free suits no one metric. Trajectories that are
-tuned to the first state only creep through the second, which one leap can cross.
+A coordinate that the data now hold tightly and now leave free suits no one metric. A *leap* moves it
+alone, about as far as its prior is wide. Where either of two runs of such coordinates can explain the
+data, a *swap* lets a stretch of one trade places with the same stretch of the other.
+
+They are callbacks, so that a fit which has none does not compile them.
 """
 
 import math
@@ -10,29 +13,65 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import IntVector, Vector
-from epi_cli.compiler.pointers import call
-from epi_cli.density.density import VALUE, BoundDensity
+from epi_cli.arrays import IntMatrix, IntPointer, IntVector, Matrix, Pointer, Vector
+from epi_cli.compiler.native import address_of
+from epi_cli.compiler.pointers import Context, call, unpack
+from epi_cli.density.density import FOLLOW, VALUE, BoundDensity
 from epi_cli.jit import helper
+from epi_cli.samplers.coordinates.warp import unwarp_one, warp_one
 
 LEAPS = 24
 """Before each trajectory, and again after it, so that the whole is reversible."""
+SWAPS = 4
 SHORTEST, LONGEST = 0.2, 2.0
 """The range of a leap's standard deviation, whose log is uniform."""
 LEAST_RATE = 0.05
-"""A coordinate is chosen in proportion to this plus the share of its leaps that warm-up accepted."""
+"""A move is chosen in proportion to this plus the share of its tries that warm-up accepted."""
 MEMORY = 200
 
 
 class Leaps(NamedTuple):
+    """The addresses of `leap` and `swap`, or 0 if the chain has no such moves; and their context."""
+
+    leap: int
+    swap: int
+    context: int
+
+
+class _Record(NamedTuple):
+    density: BoundDensity
+    warp: Matrix
     coordinates: IntVector
-    rates: Vector
+    leap_rates: Vector
+    swaps: IntMatrix
+    """(swaps, 3): as in `Density.swaps`."""
+    swap_rates: Vector
+    tunes: int
+    rng: np.random.Generator
 
 
-def leaps_of(arrays: Mapping[str, Any]) -> Leaps:
-    """The leaps in a chain's arrays, if there are any."""
+def leaps_of(
+    arrays: Mapping[str, Any],
+    density: BoundDensity,
+    warp: Matrix,
+    tunes: bool,
+    rng: np.random.Generator,
+) -> Leaps:
+    """The moves in a chain's arrays. `density` is in the chain's coordinates, which have this `warp`."""
+    if not len(arrays.get("leaping", ())):
+        return Leaps(0, 0, 0)
+    record = _Record(
+        density=density,
+        warp=np.ascontiguousarray(warp),
+        coordinates=arrays["leaping"],
+        leap_rates=arrays["leap_rates"],
+        swaps=arrays["swaps"],
+        swap_rates=arrays["swap_rates"],
+        tunes=tunes,
+        rng=rng,
+    )
     return Leaps(
-        arrays.get("leaping", np.zeros(0, np.int64)), arrays.get("leap_rates", np.zeros(0))
+        address_of(leap), address_of(swap) if len(record.swaps) else 0, Context(lambda: record)
     )
 
 
@@ -44,17 +83,14 @@ def _choose(rates: Vector, rng: np.random.Generator) -> int:
             return index
 
 
-@helper
-def leap(
-    density: BoundDensity, leaps: Leaps, position: Vector, tunes: bool, rng: np.random.Generator
-) -> None:
-    """Move `position` in place."""
-    if not len(leaps.coordinates):
-        return
+def leap(context: IntPointer, position: Pointer) -> float:
+    """Move `position` in place. Return the log density there."""
+    record = unpack(context, _Record)
+    density, rates, rng = record.density, record.leap_rates, record.rng
     value = call(density.address, density.context, position, position, VALUE)
     for _ in range(LEAPS):
-        index = _choose(leaps.rates, rng)
-        at, sd = leaps.coordinates[index], SHORTEST * math.pow(LONGEST / SHORTEST, rng.random())
+        index = _choose(rates, rng)
+        at, sd = record.coordinates[index], SHORTEST * math.pow(LONGEST / SHORTEST, rng.random())
         before = position[at]
         position[at] += sd * rng.standard_normal()
         found = call(density.address, density.context, position, position, VALUE)
@@ -63,5 +99,50 @@ def leap(
             value = found
         else:
             position[at] = before
-        if tunes:
-            leaps.rates[index] += (is_accepted - leaps.rates[index]) / MEMORY
+        if record.tunes:
+            rates[index] += (is_accepted - rates[index]) / MEMORY
+    return value
+
+
+@helper
+def _trade(warp: Matrix, position: Pointer, one: int, other: int, count: int) -> float:
+    """Exchange `count` unwarped coordinates from `one` and `other` on. Return the log Jacobian."""
+    log_jacobian = 0.0
+    for k in range(count):
+        i, j = one + k, other + k
+        (x, x_slope, _), (y, y_slope, _) = (
+            unwarp_one(warp, i, position[i]),
+            unwarp_one(warp, j, position[j]),
+        )
+        position[i], position[j] = warp_one(warp, i, y), warp_one(warp, j, x)
+        new_slopes = unwarp_one(warp, i, position[i])[1] * unwarp_one(warp, j, position[j])[1]
+        log_jacobian += math.log(x_slope * y_slope / new_slopes)
+    return log_jacobian
+
+
+def swap(context: IntPointer, position: Pointer, value: float, may_refuse: int) -> float:
+    """Move `position`, whose log density is `value`, in place. Return the log density there.
+
+    If the density `may_refuse`, it is asked to `FOLLOW` each swap.
+    """
+    record = unpack(context, _Record)
+    density, rates, rng = record.density, record.swap_rates, record.rng
+    for _ in range(SWAPS if value > -math.inf else 0):
+        index = _choose(rates, rng)
+        one, other, length = record.swaps[index, 0], record.swaps[index, 1], record.swaps[index, 2]
+        cut, other_cut = int(rng.random() * length), int(rng.random() * length)
+        first, count = min(cut, other_cut), abs(cut - other_cut) + 1
+        log_jacobian = _trade(record.warp, position, one + first, other + first, count)
+        found = call(density.address, density.context, position, position, VALUE)
+        is_accepted = found - value + log_jacobian > -rng.standard_exponential()
+        if is_accepted and may_refuse:
+            is_accepted = (
+                call(density.address, density.context, position, position, FOLLOW) > -math.inf
+            )
+        if is_accepted:
+            value = found
+        else:
+            _trade(record.warp, position, one + first, other + first, count)
+        if record.tunes:
+            rates[index] += (is_accepted - rates[index]) / MEMORY
+    return value

@@ -16,7 +16,7 @@ import numpy as np
 from epi_cli.arrays import Floats, Matrix, Vector
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
-from epi_cli.density.density import FOLLOW, REFRESH, BoundDensity, evaluate_at
+from epi_cli.density.density import FOLLOW, HOLD, REFRESH, BoundDensity, evaluate_at
 from epi_cli.density.vectors import copy_vector
 from epi_cli.samplers.adaptation import (
     LOG_STEP,
@@ -38,7 +38,7 @@ from epi_cli.samplers.coordinates.stack import (
     pooled_window,
 )
 from epi_cli.samplers.hamiltonian import POSITION, update_force
-from epi_cli.samplers.leaps import Leaps, leap, leaps_of
+from epi_cli.samplers.leaps import Leaps, leaps_of
 from epi_cli.samplers.metric import (
     diagonal_metric,
     first_metric,
@@ -59,6 +59,8 @@ from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings, Targe
 
 MOST_REFUSED = 0.75
 """If a greater share is refused in warm-up, a chain warms up again given the latent variables."""
+SHORT_STEP, SHORT_SHARE = 0.35, 0.25
+"""A chain that leaps can land where its step is too long. So this share of them are cut to that."""
 EARLY_WINDOWS = (0.0, 0.01, 0.025)
 """A metric that starts as a rough diagonal is also fitted between these shares of warm-up."""
 EARLY_TREE_DEPTH = 7
@@ -95,32 +97,33 @@ def _iterate(
     for draw in range(len(positions)):
         diverged = 0.0
         for _ in range(thin):
+            start_value = value
             if has_latent_variables:
-                call(
-                    density.address,
-                    density.context,
-                    position,
-                    position,
-                    REFRESH | FOLLOW * may_refuse,
-                )
+                value = call(density.address, density.context, position, position, REFRESH)
+                if leaps.swap:
+                    value = call(leaps.swap, leaps.context, position, value, int(may_refuse))
+                if may_refuse:
+                    call(density.address, density.context, position, position, HOLD)
                 copy_vector(position, proposal)
-                leap(density, leaps, proposal, target > 0.0, rng)
-                value = update_force(density, work.metric, work.current)
+                if leaps.leap:
+                    call(leaps.leap, leaps.context, proposal)
+                start_value = update_force(density, work.metric, work.current)
             step_size = math.exp(averaging[LOG_STEP if target > 0.0 else MEAN_LOG_STEP])
-            new_value = transition(density, work, value, step_size, rng, statistics[draw])
+            if leaps.leap and target == 0.0 and rng.random() < SHORT_SHARE:
+                step_size *= SHORT_STEP
+            new_value = transition(density, work, start_value, step_size, rng, statistics[draw])
             is_refused = False
-            if has_latent_variables:
-                leap(density, leaps, proposal, target > 0.0, rng)
+            if has_latent_variables and leaps.leap:
+                new_value = call(leaps.leap, leaps.context, proposal)
             if has_latent_variables and may_refuse:
                 followed = call(density.address, density.context, proposal, proposal, FOLLOW)
                 is_refused = followed == -math.inf
                 refusals[0] += 1.0
                 refusals[1] += is_refused
-            if is_refused:
-                statistics[draw, LOG_DENSITY] = value
-            else:
+            if not is_refused:
                 value = new_value
                 copy_vector(proposal, position)
+            statistics[draw, LOG_DENSITY] = value
             diverged = max(diverged, statistics[draw, IS_DIVERGENT])
             if target > 0.0:
                 update_averaging(averaging, target - statistics[draw, ACCEPTANCE_RATE])
@@ -132,10 +135,11 @@ def _run(state: ChainState, target: Target, settings: Settings, count: int, tune
     arrays, size = state.arrays, len(state.arrays["position"])
     positions, statistics = np.empty((count, size)), np.empty((count, len(STATISTICS)))
     coordinates = Coordinates.of(arrays, target.hierarchy)
+    density = coordinates.density(target)
     _iterate(
-        coordinates.density(target),
+        density,
         make_workspace(metric_of(arrays, coordinates.walls()), size, settings.max_tree_depth),
-        leaps_of(arrays),
+        leaps_of(arrays, density, coordinates.warp, tune, state.rng),
         arrays["position"],
         arrays["averaging"],
         settings.target_acceptance if tune else 0.0,
@@ -237,6 +241,8 @@ def _take_contrasts(arrays: dict[str, Any], target: Target) -> None:
     contrasts = arrays["contrasts"] = np.array(target.contrasts, np.int64)
     arrays["leaping"] = contrasts[contrasts[:, 2] < 0, 0]
     arrays["leap_rates"] = np.zeros(len(arrays["leaping"]))
+    arrays["swaps"] = np.array(target.swaps, np.int64).reshape(-1, 3)
+    arrays["swap_rates"] = np.zeros(len(target.swaps))
     rows = np.vstack([arrays["position"], *([arrays["factor"].T] if "factor" in arrays else [])])
     rows = into_contrasts(contrasts, rows, rows)[0]
     arrays["position"] = rows[0].copy()

@@ -29,6 +29,7 @@ class Target(NamedTuple):
     hierarchy: Hierarchy
     logits: tuple[int, ...]
     contrasts: tuple[tuple[int, int, int], ...] = ()
+    swaps: tuple[tuple[int, int, int], ...] = ()
 
 
 @dataclass

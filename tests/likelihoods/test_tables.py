@@ -268,3 +268,28 @@ def test_the_posterior_matches_enumeration_where_weights_may_be_far_under_one():
     found = run.draws["b_ab[0]"], run.draws["b_stay_A[0]"]
     for draws, grid in (found[0], ab), (found[0] - found[1], ab - stay), (run.draws["p_bc"], bc):
         assert_mean(draws, np.sum(chances * grid), least=1000)
+
+
+@pytest.mark.slow
+def test_the_posterior_matches_enumeration_where_either_of_two_exits_may_be_shut():
+    moves = {"ab": ("A", "B"), "ac": ("A", "C"), "bc": ("B", "C")}
+    states = np.array([[12, 3, 0], [9, 4, 2], [7, 4, 4], [4, 4, 7], [3, 4, 8]])
+    config = tables(moves, states, draws=5000) | {
+        "parameters": {"p_bc": 0.3, "concentration_B": 20}
+    }
+    config["fit"]["tables"]["prior_sd"] = 4
+    run = epi_cli.fit(write(config), plots=False)
+    ab, ac, stay = np.meshgrid(*[np.linspace(-16, 16, 65)] * 3)
+    weights = {"ab": np.exp(ab), "ac": np.exp(ac), "stay_A": np.exp(stay)}
+    weights |= {"bc": 6 + 0 * ab, "stay_B": 14, "stay_C": 1 + 0 * ab}
+    chances = stats.norm(0, 4).pdf([ab, ac, stay]).prod(axis=0)
+    for pair in pairwise(states):
+        chances *= sum(enumerated(moves, *pair, weights).values())
+    chances /= chances.sum()
+    one, other, staying = (run.draws[f"b_{name}[0]"] for name in ("ab", "ac", "stay_A"))
+    for draws, grid in (
+        (one - staying, ab - stay),
+        (other - staying, ac - stay),
+        (one * other, ab * ac),
+    ):
+        assert_mean(draws, np.sum(chances * grid), least=2000)

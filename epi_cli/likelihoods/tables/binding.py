@@ -1,6 +1,7 @@
 """Checking that a model and its data suit hidden tables, and finding the first tables."""
 
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from epi_cli.likelihoods.tables.evaluation import evaluate
 from epi_cli.likelihoods.tables.margins import chordless_cycles, feasible_table, freedom_of
 from epi_cli.likelihoods.tables.moves import Cycles, sweep
 from epi_cli.likelihoods.tables.support import make_sum
-from epi_cli.model.autoregression import autoregression, cells_of, dirichlet_weights
+from epi_cli.model.autoregression import Cell, autoregression, cells_of, dirichlet_weights
 from epi_cli.model.structure import Model
 from epi_cli.rng.streams import Purpose, replicate_states
 from epi_cli.solvers.system import System
@@ -68,7 +69,27 @@ def _bind(problem: Problem) -> Binding:
         compile=record,
         path_times=dataset.times,
         contrasts=_log_odds(model, problem.fit.tables.basis == "spline"),
+        swaps=_rival_exits(model),
         evaluate=lambda values, seed: evaluate(record(), values, seed),
+    )
+
+
+def _coefficients(model: Model) -> dict[Cell, list[int]]:
+    """The numbers of each cell's coefficients among the estimated parameters."""
+    return {
+        cell: [at for at, each in enumerate(model.estimated) if each.parameter == f"b_{cell.name}"]
+        for cell in cells_of(model)
+    }
+
+
+def _rival_exits(model: Model) -> tuple[tuple[int, int, int], ...]:
+    """Each two exits of a compartment, as runs to swap. Data may show that one is open, but not which."""
+    places = _coefficients(model)
+    exits = [cell for cell in places if cell.source != cell.target and places[cell]]
+    return tuple(
+        (places[one][0], places[other][0], len(places[one]))
+        for one, other in combinations(exits, 2)
+        if one.source == other.source
     )
 
 
@@ -78,11 +99,7 @@ def _log_odds(model: Model, is_spline: bool) -> tuple[tuple[int, int, int], ...]
     Where an exit is shut, those have a long flat tail. A spline's first coefficient is a level that the
     others are added to.
     """
-    cells = cells_of(model)
-    places = {
-        cell: [at for at, each in enumerate(model.estimated) if each.parameter == f"b_{cell.name}"]
-        for cell in cells
-    }
+    cells, places = cells_of(model), _coefficients(model)
     staying = {cell.source: places[cell] for cell in cells if cell.source == cell.target}
     levels = [(at, own[0], 1) for own in places.values() for at in own[1:] if is_spline]
     odds = [
@@ -131,6 +148,7 @@ def _compile(
         held=make_sum(freedoms, row_ends, tables.copy(), has_support=True),
         is_held=np.zeros(1, np.int64),
         shift=np.zeros(1),
+        approximation=np.zeros(1),
         log_ratio=np.zeros(1),
         unused=np.zeros(len(cells)),
         random=replicate_states(0, Purpose.STARTS, 0, 1)[0],

@@ -10,8 +10,7 @@ from epi_cli.compiler.formulas import (
     pull_back_formulas,
 )
 from epi_cli.compiler.pointers import unpack
-from epi_cli.density.density import FOLLOW, GRADIENT, REFRESH, REPORT
-from epi_cli.density.vectors import copy_vector
+from epi_cli.density.density import FOLLOW, GRADIENT, HOLD, REFRESH, REPORT
 from epi_cli.jit import helper
 from epi_cli.likelihoods.tables.importance import (
     draw_offsets,
@@ -24,7 +23,7 @@ from epi_cli.likelihoods.tables.saddlepoint import (
     of_step,
     reset_centres,
 )
-from epi_cli.likelihoods.tables.support import Sum, hold_support, take_chosen
+from epi_cli.likelihoods.tables.support import Sum, hold_support
 from epi_cli.rng.variates import exponential
 
 
@@ -45,8 +44,10 @@ class Record(NamedTuple):
     """(1,): whether the value is that of `held`."""
     shift: Vector
     """(1,): what makes that the value of `whole`, where the support was drawn."""
+    approximation: Vector
+    """(1,): that of the sum in use, at the chain's own weights."""
     log_ratio: Vector
-    """(1,): the log of its estimate over its approximation there."""
+    """(1,): the log of the sum's estimate over its approximation there."""
     unused: Vector
     random: IntVector
     states: Matrix
@@ -111,78 +112,62 @@ def _log_given_tables(record: Record, flags: int) -> float:
 
 @helper
 def _log_summed_out(record: Record, flags: int) -> float:
-    """The approximate sum over all tables, or over those with the held support.
-
-    `REFRESH` and `REPORT` drop any support and draw the tables. `REFRESH | FOLLOW` then holds theirs,
-    and `FOLLOW` alone accepts or refuses a move. Each sum is written once, since it is long to compile.
-    """
-    weights, whole, held = record.weights, record.whole, record.held
-    total, needs_gradient = 0.0, flags & GRADIENT != 0
+    """The approximate sum over all tables, or over those with the held support."""
     if flags & (REFRESH | REPORT):
-        record.is_held[0] = 0
-        reset_centres(whole.point)
-    if not record.is_held[0]:
-        total = approximate(whole.point, weights.out, weights.out_bar, needs_gradient)
-    if flags & (REFRESH | REPORT):
-        _draw_tables(record, flags, total > -math.inf)
-    if flags & REFRESH and flags & FOLLOW:
+        record.is_held[0], record.shift[0] = 0, 0.0
+        reset_centres(record.whole.point)
+    if flags & HOLD:
         record.is_held[0] = 1
         for step in range(len(record.tables)):
-            hold_support(held, whole, step, record.random)
-        reset_centres(held.point)
-    if not record.is_held[0]:
-        return total
-    given = approximate(held.point, weights.out, weights.out_bar, needs_gradient)
+            hold_support(record.held, record.whole, step, record.random)
+        reset_centres(record.held.point)
+    current = record.held if record.is_held[0] else record.whole
+    total = approximate(
+        current.point, record.weights.out, record.weights.out_bar, flags & GRADIENT != 0
+    )
+    if flags & HOLD and math.isfinite(record.approximation[0] - total):
+        record.shift[0] = record.approximation[0] - total
+    # Paths are drawn at one posterior draw after another, and sweeps alone would lag behind them. So
+    # `REPORT` carries the last sample along too, and never refuses.
+    if flags & (FOLLOW | REPORT) and total > -math.inf:
+        log_ratio = _log_estimate(record, current, False) - total
+        if flags & FOLLOW and not log_ratio - record.log_ratio[0] > -exponential(record.random):
+            return -math.inf
+        _accept(record, current, total, log_ratio)
     if flags & REFRESH:
-        record.shift[0] = total - given if math.isfinite(total - given) else 0.0
-    if flags & FOLLOW and not (given > -math.inf and _follow(record, given, flags)):
-        return -math.inf
-    return float(given + record.shift[0])
-
-
-@helper
-def _draw_tables(record: Record, flags: int, has_centres: bool) -> None:
-    """Draw the tables given the weights.
-
-    Paths are drawn at one posterior draw after another, and sweeps alone would lag behind them. So under
-    `REPORT` the tables are first taken from the last sample, as it is under these weights.
-    """
-    point, proposal, sample, tables = record.whole
-    for step in range(len(tables)):
-        if has_centres:
-            arrange(proposal, point, step, record.weights.out[step])
-        if has_centres and flags & REPORT:
-            log_estimate(sample, proposal, step, tables[step], record.random)
-            copy_vector(sample.chosen[step], tables[step])
-        if flags & REFRESH:
+        for step in range(len(record.tables)):
             _sweep(record, step)
-        if has_centres and flags & REFRESH:
-            draw_offsets(sample, proposal, step, tables[step], record.random)
-            log_estimate(sample, proposal, step, tables[step], record.random)
-            copy_vector(sample.chosen[step], tables[step])
+    if flags & (REFRESH | HOLD) and total > -math.inf:
+        _accept(record, current, total, _log_estimate(record, current, True) - total)
+    return float(total + record.shift[0])
 
 
 @helper
-def _follow(record: Record, approximation: float, flags: int) -> bool:
-    """Estimate the sum given the support: from a new sample, or else to accept or refuse a move."""
-    (point, proposal, sample, tables), log_ratio = record.held, -approximation
+def _log_estimate(record: Record, current: Sum, is_fresh: bool) -> float:
+    """Estimate a sum from its last sample, or from a fresh one. That also chooses new tables."""
+    (point, proposal, sample, tables), total = current, 0.0
     for step in range(len(tables)):
         weights = record.weights.out[step]
         arrange(proposal, point, step, weights)
-        if flags & REFRESH:
+        if is_fresh:
             draw_offsets(sample, proposal, step, tables[step], record.random)
-        log_ratio += log_estimate(sample, proposal, step, tables[step], record.random)
-        log_ratio -= log_divisor(record.tables[step], weights, record.row_ends, record.unused)
+        total += log_estimate(sample, proposal, step, tables[step], record.random)
+        total -= log_divisor(record.tables[step], weights, record.row_ends, record.unused)
         for cell in range(len(weights)):
-            if of_step(point.is_free, step, cell):
-                log_ratio += math.log(weights[cell])
-    if flags & REFRESH:
-        record.log_ratio[0] = log_ratio
-    elif log_ratio - record.log_ratio[0] > -exponential(record.random):
-        take_chosen(record.held, record.whole)
-    else:
-        return False
-    return True
+            if point.has_support and of_step(point.is_free, step, cell):
+                total += math.log(weights[cell])
+    return total
+
+
+@helper
+def _accept(record: Record, current: Sum, approximation: float, log_ratio: float) -> None:
+    """Make these weights, and the tables that were chosen under them, the chain's."""
+    record.approximation[0], record.log_ratio[0] = approximation, log_ratio
+    for step in range(len(record.tables)):
+        for cell in range(record.tables.shape[1]):
+            chosen = current.sample.chosen[step, cell]
+            record.tables[step, cell] += chosen - current.tables[step, cell]
+            current.tables[step, cell] = chosen
 
 
 @helper

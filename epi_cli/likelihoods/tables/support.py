@@ -92,13 +92,3 @@ def hold_support(held: Sum, whole: Sum, step: int, random: IntVector) -> None:
         point.tilts[block, cell, lane] = -exponential(random) / table[cell] if is_free else 0.0
         held.tables[step, cell] = table[cell] - is_free
         point.interiors[block, cell, lane] = held.tables[step, cell] + ROOM * is_free
-
-
-@helper
-def take_chosen(held: Sum, whole: Sum) -> None:
-    """Make the tables that were chosen from the sample of `held` the chain's."""
-    for step in range(len(whole.tables)):
-        for cell in range(whole.tables.shape[1]):
-            change = held.sample.chosen[step, cell] - held.tables[step, cell]
-            whole.tables[step, cell] += change
-            held.tables[step, cell] += change

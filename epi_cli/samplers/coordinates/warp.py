@@ -21,6 +21,7 @@ import numpy as np
 from epi_cli.arrays import Floats, IntPointer, Mask, Matrix, Pointer, Vector
 from epi_cli.compiler.pointers import call, unpack
 from epi_cli.density.density import GRADIENT, BoundDensity, bound_to
+from epi_cli.jit import helper
 from epi_cli.samplers.metric import nearest_normal
 
 # The rows of a warp, which has the shape (3, dimension). A skew of 0 leaves its coordinate as it is.
@@ -54,6 +55,25 @@ def into_warp(warp: Floats, positions: Floats, gradients: Floats) -> tuple[Float
     return knee + width * offset, gradients * slope + skew / (width * slope * arc * arc * arc)
 
 
+@helper
+def unwarp_one(warp: Matrix, i: int, warped: float) -> tuple[float, float, float]:
+    """For coordinate i: x, dx/dw, and the derivative of the log of that."""
+    offset = (warped - warp[KNEE, i]) / warp[WIDTH, i]
+    arc = math.sqrt(1.0 + offset * offset)
+    slope = 1.0 + warp[SKEW, i] * offset / arc
+    bend = warp[SKEW, i] / (warp[WIDTH, i] * slope * arc * arc * arc)
+    return warped + warp[WIDTH, i] * warp[SKEW, i] * (arc - 1.0), slope, bend
+
+
+@helper
+def warp_one(warp: Matrix, i: int, position: float) -> float:
+    """For coordinate i: w, given x."""
+    skew = warp[SKEW, i]
+    height, flatness = (position - warp[KNEE, i]) / warp[WIDTH, i] + skew, 1.0 - skew * skew
+    offset = (height - skew * math.sqrt(height * height + flatness)) / flatness
+    return float(warp[KNEE, i] + warp[WIDTH, i] * offset)
+
+
 class _Record(NamedTuple):
     density: BoundDensity
     warp: Matrix
@@ -68,11 +88,7 @@ def log_density(context: IntPointer, warped: Pointer, gradient: Pointer, flags: 
     """The log density of warped coordinates w: that of x(w), plus the sum of log dx/dw."""
     density, warp, position, slopes, bends = unpack(context, _Record)
     for i in range(len(position)):
-        offset = (warped[i] - warp[KNEE, i]) / warp[WIDTH, i]
-        arc = math.sqrt(1.0 + offset * offset)
-        position[i] = warped[i] + warp[WIDTH, i] * warp[SKEW, i] * (arc - 1.0)
-        slopes[i] = 1.0 + warp[SKEW, i] * offset / arc
-        bends[i] = warp[SKEW, i] / (warp[WIDTH, i] * slopes[i] * arc * arc * arc)
+        position[i], slopes[i], bends[i] = unwarp_one(warp, i, warped[i])
     value = call(density.address, density.context, position, gradient, flags)
     if value == -math.inf:
         return value
