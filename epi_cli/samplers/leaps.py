@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from epi_cli.arrays import IntMatrix, IntPointer, IntVector, Matrix, Pointer, Vector
+from epi_cli.arrays import Integers, IntMatrix, IntPointer, IntVector, Matrix, Pointer, Vector
 from epi_cli.compiler.native import address_of
 from epi_cli.compiler.pointers import Context, call, unpack
 from epi_cli.density.density import FOLLOW, VALUE, BoundDensity
@@ -22,11 +22,11 @@ from epi_cli.samplers.coordinates.warp import unwarp_one, warp_one
 
 LEAPS = 24
 """Before each trajectory, and again after it, so that the whole is reversible."""
-SWAPS = 4
+SWAPS = 8
 SHORTEST, LONGEST = 0.2, 2.0
 """The range of a leap's standard deviation, whose log is uniform."""
 LEAST_RATE = 0.05
-"""A move is chosen in proportion to this plus the share of its tries that warm-up accepted."""
+"""A coordinate is chosen in proportion to this plus the share of its leaps that warm-up accepted."""
 MEMORY = 200
 
 
@@ -45,7 +45,8 @@ class _Record(NamedTuple):
     leap_rates: Vector
     swaps: IntMatrix
     """(swaps, 3): as in `Density.swaps`."""
-    swap_rates: Vector
+    swap_shares: Vector
+    """How often each is tried."""
     tunes: int
     rng: np.random.Generator
 
@@ -66,7 +67,7 @@ def leaps_of(
         coordinates=arrays["leaping"],
         leap_rates=arrays["leap_rates"],
         swaps=arrays["swaps"],
-        swap_rates=arrays["swap_rates"],
+        swap_shares=arrays["swap_shares"],
         tunes=tunes,
         rng=rng,
     )
@@ -75,11 +76,38 @@ def leaps_of(
     )
 
 
+def first_leaps(coordinates: Integers, swaps: Integers) -> dict[str, Any]:
+    """A chain's arrays, before anything is learnt."""
+    return {
+        "leaping": coordinates,
+        "leap_rates": np.zeros(len(coordinates)),
+        "swaps": swaps,
+        "swap_shares": np.ones(len(swaps)),
+    }
+
+
+def pool_leaps(chains: list[dict[str, Any]]) -> None:
+    """Share the rates of acceptance, and try those swaps most whose runs are both free at times."""
+    first = chains[0]
+    if not len(first.get("leaping", ())):
+        return
+    rates, freedom = (
+        np.mean([each["leap_rates"] for each in chains], axis=0),
+        np.zeros(len(first["position"])),
+    )
+    freedom[first["leaping"]] = rates + LEAST_RATE
+    shares = np.array(
+        [freedom[i : i + n].mean() * freedom[j : j + n].mean() for i, j, n in first["swaps"]]
+    )
+    for arrays in chains:
+        arrays |= {"leap_rates": rates.copy(), "swap_shares": shares / shares.max(initial=0)}
+
+
 @helper
-def _choose(rates: Vector, rng: np.random.Generator) -> int:
+def _choose(rates: Vector, least: float, rng: np.random.Generator) -> int:
     while True:
         index = int(rng.random() * len(rates))
-        if rng.random() * (1.0 + LEAST_RATE) < rates[index] + LEAST_RATE:
+        if rng.random() * (1.0 + least) < rates[index] + least:
             return index
 
 
@@ -89,7 +117,7 @@ def leap(context: IntPointer, position: Pointer) -> float:
     density, rates, rng = record.density, record.leap_rates, record.rng
     value = call(density.address, density.context, position, position, VALUE)
     for _ in range(LEAPS):
-        index = _choose(rates, rng)
+        index = _choose(rates, LEAST_RATE, rng)
         at, sd = record.coordinates[index], SHORTEST * math.pow(LONGEST / SHORTEST, rng.random())
         before = position[at]
         position[at] += sd * rng.standard_normal()
@@ -120,17 +148,23 @@ def _trade(warp: Matrix, position: Pointer, one: int, other: int, count: int) ->
     return log_jacobian
 
 
+@helper
+def _end_of_stretch(length: int, rng: np.random.Generator) -> int:
+    """A place in a run. Its two ends are likelier, since a stretch that reaches one has one seam fewer."""
+    return min(max(int((1.4 * rng.random() - 0.2) * length), 0), length - 1)
+
+
 def swap(context: IntPointer, position: Pointer, value: float, may_refuse: int) -> float:
     """Move `position`, whose log density is `value`, in place. Return the log density there.
 
     If the density `may_refuse`, it is asked to `FOLLOW` each swap.
     """
     record = unpack(context, _Record)
-    density, rates, rng = record.density, record.swap_rates, record.rng
+    density, rng = record.density, record.rng
     for _ in range(SWAPS if value > -math.inf else 0):
-        index = _choose(rates, rng)
+        index = _choose(record.swap_shares, 0.0, rng)
         one, other, length = record.swaps[index, 0], record.swaps[index, 1], record.swaps[index, 2]
-        cut, other_cut = int(rng.random() * length), int(rng.random() * length)
+        cut, other_cut = _end_of_stretch(length, rng), _end_of_stretch(length, rng)
         first, count = min(cut, other_cut), abs(cut - other_cut) + 1
         log_jacobian = _trade(record.warp, position, one + first, other + first, count)
         found = call(density.address, density.context, position, position, VALUE)
@@ -143,6 +177,4 @@ def swap(context: IntPointer, position: Pointer, value: float, may_refuse: int) 
             value = found
         else:
             _trade(record.warp, position, one + first, other + first, count)
-        if record.tunes:
-            rates[index] += (is_accepted - rates[index]) / MEMORY
     return value

@@ -38,7 +38,7 @@ from epi_cli.samplers.coordinates.stack import (
     pooled_window,
 )
 from epi_cli.samplers.hamiltonian import POSITION, update_force
-from epi_cli.samplers.leaps import Leaps, leaps_of
+from epi_cli.samplers.leaps import Leaps, first_leaps, leaps_of, pool_leaps
 from epi_cli.samplers.metric import (
     diagonal_metric,
     first_metric,
@@ -217,6 +217,7 @@ def _pool(states: list[ChainState], target: Target, settings: Settings) -> None:
         return
     for group in groups_to_pool(states):
         _adapt(group, target)
+        pool_leaps([state.arrays for state in group])
         step_size = _mean_step(group)
         for state in group:
             state.arrays["averaging"] = new_averaging(step_size)
@@ -239,10 +240,8 @@ def _take_contrasts(arrays: dict[str, Any], target: Target) -> None:
     if not target.contrasts or "contrasts" in arrays:
         return
     contrasts = arrays["contrasts"] = np.array(target.contrasts, np.int64)
-    arrays["leaping"] = contrasts[contrasts[:, 2] < 0, 0]
-    arrays["leap_rates"] = np.zeros(len(arrays["leaping"]))
-    arrays["swaps"] = np.array(target.swaps, np.int64).reshape(-1, 3)
-    arrays["swap_rates"] = np.zeros(len(target.swaps))
+    swaps = np.array(target.swaps, np.int64).reshape(-1, 3)
+    arrays |= first_leaps(contrasts[contrasts[:, 2] < 0, 0], swaps)
     rows = np.vstack([arrays["position"], *([arrays["factor"].T] if "factor" in arrays else [])])
     rows = into_contrasts(contrasts, rows, rows)[0]
     arrays["position"] = rows[0].copy()
