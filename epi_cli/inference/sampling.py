@@ -101,7 +101,7 @@ def _settings(plan: FitPlan, state: ChainState) -> Settings:
     settings, raises = settings_for(plan.method, plan.settings), len(state.arrays.get(_SHARES, ()))
     if not raises:
         return settings
-    return settings._replace(target_acceptance=RAISED_ACCEPTANCES[raises - 1])
+    return settings._replace(target_acceptance=RAISED_ACCEPTANCES[raises - 1], may_end_early=False)
 
 
 def _chain(plan: FitPlan, density: Density, state: ChainState, blocks: list[Draws]) -> Chain:

@@ -9,7 +9,7 @@ import numpy as np
 from epi_cli.arrays import Floats, Vector
 from epi_cli.jit import helper
 from epi_cli.samplers.hamiltonian import LONGEST_STEP
-from epi_cli.samplers.sampler import ChainState
+from epi_cli.samplers.sampler import ChainState, Settings
 
 # The entries of a dual-averaging state. Hoffman and Gelman call them log e, log e-bar, H-bar, mu and m.
 LOG_STEP, MEAN_LOG_STEP, MEAN_SHORTFALL, CENTRE, COUNT = range(5)
@@ -21,8 +21,10 @@ NEEDLESS_STEPS = (0.6, 0.9)
 """Near a normal, a U-turn takes seven steps of any of these lengths. Longer ones only diverge more."""
 MANY_DIMENSIONS = 10
 """In fewer, U-turns come at such varied times that a longer step always saves some."""
-FAR_APART = 3.0
-"""Chains are apart if in some coordinate their means have so many times the sd of each one's draws."""
+AGREEING, FAR_APART = 0.35, 3.0
+"""Bounds on the sd of the chains' means in any coordinate, over the sd of each one's draws."""
+EARLIEST_END = 0.2
+"""The share of warm-up that is always done."""
 
 
 def new_averaging(step_size: float) -> Floats:
@@ -73,15 +75,25 @@ def warm_up_in_windows(
             yield history[windows[stop]]
 
 
+def _apartness(states: list[ChainState]) -> float:
+    """The greatest ratio, over coordinates, of the sd of the windows' means to the sd within them."""
+    windows = np.array([state.arrays["window"] for state in states])
+    between, within = windows.mean(axis=1).var(axis=0), windows.var(axis=1)
+    return float(np.sqrt(between / within.mean(axis=0)).max()) if within.all() else math.inf
+
+
+def may_end_now(states: list[ChainState], settings: Settings) -> bool:
+    """Whether warm-up has gone far enough to end early, and the waiting chains' windows agree."""
+    is_due = EARLIEST_END * settings.warmup <= states[0].iteration < WINDOWS[-1] * settings.warmup
+    return settings.may_end_early and is_due and len(states) > 1 and _apartness(states) < AGREEING
+
+
 def groups_to_pool(states: list[ChainState]) -> list[list[ChainState]]:
     """All the waiting chains as one group; or each alone, if their windows lie far apart.
 
     One metric would suit neither of two separate modes, and a chain that is stuck has nothing to teach.
     """
-    windows = np.array([state.arrays["window"] for state in states])
-    between, within = windows.mean(axis=1).var(axis=0), windows.var(axis=1).mean(axis=0)
-    are_together = (between <= FAR_APART**2 * within).all() and windows.var(axis=1).all()
-    return [states] if are_together else [[state] for state in states]
+    return [states] if _apartness(states) < FAR_APART else [[state] for state in states]
 
 
 def estimate_factor(positions: Floats, factor: Floats) -> Floats:

@@ -101,14 +101,16 @@ def joined(blocks: list[Draws], count: int | None = None) -> Draws:
     return Draws(np.concatenate([block.positions for block in blocks])[:count], statistics)
 
 
-def _pool_windows(chains: list[Chain]) -> None:
-    """Let the chains that wait learn from each other."""
+def _pool_windows(chains: list[Chain]) -> int:
+    """Let the chains that wait learn from each other. Return how many iterations that spares them."""
     waiting = [chain for chain in chains if chain.state.is_waiting]
+    before = sum(chain.state.iteration for chain in waiting)
     for iteration in sorted({chain.state.iteration for chain in waiting}):
         group = [c for c in waiting if c.state.is_waiting and c.state.iteration == iteration]
         group[0].sampler.pool([chain.state for chain in group], group[0].target, group[0].settings)
     for chain in waiting:
         chain.save()
+    return max(sum(chain.state.iteration for chain in waiting) - before, 0)
 
 
 def advance_chains(
@@ -129,7 +131,7 @@ def advance_chains(
     try:
         while True:
             if not running and not any(chain.can_advance(until) for chain in chains):
-                _pool_windows(chains)
+                progress.advance(_pool_windows(chains))
             for chain in chains:
                 if chain not in running.values() and chain.can_advance(until):
                     running[threads.submit(chain.advance, until)] = chain

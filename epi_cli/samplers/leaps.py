@@ -150,7 +150,7 @@ def _trade(warp: Matrix, position: Pointer, one: int, other: int, count: int) ->
 
 @helper
 def _end_of_stretch(length: int, rng: np.random.Generator) -> int:
-    """A place in a run. Its two ends are likelier, since a stretch that reaches one has one seam fewer."""
+    """A place in a run. Its two ends are likelier, since a stretch has no seam there."""
     return min(max(int((1.4 * rng.random() - 0.2) * length), 0), length - 1)
 
 

@@ -176,6 +176,12 @@ def nearest_normal(positions: Floats, gradients: Floats, guess: Floats | None) -
     return NearestNormal(divergence, guess @ factor)
 
 
+def divergence_under(factor: Floats, positions: Floats, gradients: Floats) -> float:
+    """The Fisher divergence of (draws, dimension) from a normal with this dense factor."""
+    whitened = np.linalg.solve(factor, positions.T) + factor.T @ gradients.T
+    return float(whitened.var(axis=1, ddof=1).sum())
+
+
 def fit_low_rank(density: BoundDensity, positions: Floats, gradients: Floats) -> dict[str, Floats]:
     """A diagonal metric's arrays, with the axes along which it is most wrong.
 

@@ -23,6 +23,7 @@ from epi_cli.samplers.adaptation import (
     MEAN_LOG_STEP,
     WINDOWS,
     groups_to_pool,
+    may_end_now,
     new_averaging,
     settled_step,
     update_averaging,
@@ -41,6 +42,7 @@ from epi_cli.samplers.hamiltonian import POSITION, update_force
 from epi_cli.samplers.leaps import Leaps, first_leaps, leaps_of, pool_leaps
 from epi_cli.samplers.metric import (
     diagonal_metric,
+    divergence_under,
     first_metric,
     fit_low_rank,
     metric_of,
@@ -61,6 +63,10 @@ MOST_REFUSED = 0.75
 """If a greater share is refused in warm-up, a chain warms up again given the latent variables."""
 SHORT_STEP, SHORT_SHARE = 0.35, 0.25
 """A chain that leaps can land where its step is too long. So this share of them are cut to that."""
+SETTLED = 0.15
+"""Warm-up has settled if a new fit lowers the divergence by under this share of it plus the dimension."""
+LAST_TUNING = 0.06
+"""The share of warm-up that then tunes the step."""
 EARLY_WINDOWS = (0.0, 0.01, 0.025)
 """A metric that starts as a rough diagonal is also fitted between these shares of warm-up."""
 EARLY_TREE_DEPTH = 7
@@ -165,28 +171,35 @@ def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str
     }
 
 
-def _adapt(states: list[ChainState], target: Target) -> None:
-    """Fit one set of coordinates and one metric to the chains' windows, and move the chains to them."""
+def _adapt(states: list[ChainState], target: Target) -> bool:
+    """Fit one set of coordinates and one metric to the chains' windows, and move the chains to them.
+
+    Return whether they have settled: whether those in use, which never saw these draws, suit them nearly
+    as well. That is known only of a dense metric.
+    """
     windows = [
         (state.arrays.pop("window"), state.arrays.pop("window_gradients")) for state in states
     ]
     ends = np.array([positions[-1] for positions, _ in windows])
     window, first = pooled_window(windows), states[0].arrays
     if window.moves < 5 or not np.isfinite(window.gradients).all():
-        return
+        return False
     coordinates = Coordinates.of(first, target.hierarchy)
     if "factor" in first:
-        sds = coordinates.into(target.hierarchy, window.positions, window.gradients)[0].std(axis=0)
-        window = window._replace(relative_factor=first["factor"] / sds[:, None])
+        moved = coordinates.into(target.hierarchy, window.positions, window.gradients)
+        window = window._replace(relative_factor=first["factor"] / moved[0].std(axis=0)[:, None])
+        before = divergence_under(first["factor"], *moved)
     coordinates = fit_coordinates(target, window, coordinates)
     moved = coordinates.into(target.hierarchy, window.positions, window.gradients)
     if "factor" in first:
-        factor = nearest_normal(*moved, window.guess_for(moved[0])).factor
+        after, factor = nearest_normal(*moved, window.guess_for(moved[0]))
         metric = {"factor": np.ascontiguousarray(factor)}
+        is_settled = window.is_ample and before - after < SETTLED * (after + len(factor))
     else:
-        metric = fit_low_rank(coordinates.density(target), *moved)
+        metric, is_settled = fit_low_rank(coordinates.density(target), *moved), False
     for state, end in zip(states, coordinates.into(target.hierarchy, ends, ends)[0], strict=True):
         state.arrays |= coordinates.arrays() | metric | {"position": end.copy()}
+    return is_settled
 
 
 def _mean_step(states: list[ChainState]) -> float:
@@ -216,7 +229,10 @@ def _pool(states: list[ChainState], target: Target, settings: Settings) -> None:
             _end_warm_up(group, settings)
         return
     for group in groups_to_pool(states):
-        _adapt(group, target)
+        may_end = group is states and may_end_now(group, settings)
+        if _adapt(group, target) and may_end and not group[0].has_latent_variables:
+            for state in group:
+                state.iteration = round((1 - LAST_TUNING) * settings.warmup)
         pool_leaps([state.arrays for state in group])
         step_size = _mean_step(group)
         for state in group:

@@ -16,4 +16,4 @@ SAMPLERS = {
 def settings_for(method: str, spec: FitSpec) -> Settings:
     """The sampler's defaults, overlaid with what the config gives."""
     given = spec.model_dump(include=set(Settings._fields), exclude_none=True)
-    return SAMPLERS[method].defaults._replace(**given)
+    return SAMPLERS[method].defaults._replace(may_end_early=spec.warmup is None, **given)

@@ -20,6 +20,8 @@ class Settings(NamedTuple):
     """Iterations for each draw that is kept."""
     target_acceptance: float
     max_tree_depth: int
+    may_end_early: bool = False
+    """Whether the rest of warm-up is skipped once it has settled."""
 
 
 class Target(NamedTuple):
