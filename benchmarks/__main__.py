@@ -10,6 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # A child process starts out as large as its parent, so those that measure memory come first.
 BENCHMARKS = (
     "memory",
+    "places",
     "files",
     "strata",
     "decisions",

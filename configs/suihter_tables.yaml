@@ -35,6 +35,6 @@ data:
     S: 60_317_000 - U - I - H - T - E - R
 
 # The thesis's priors let an exit be shut for weeks, so the exits from intensive care mix slowly.
-# suihter_tables_priors.yaml rules that out, and converges far sooner than this quarter of an hour.
-fit: {likelihood: tables, draws: 1000, thin: 22, warmup: 3000, max_tree_depth: 6, target_acceptance: 0.9}
+# suihter_tables_priors.yaml rules that out, and takes a tenth of this one's 13 minutes.
+fit: {likelihood: tables, draws: 1000, thin: 20, warmup: 3000, max_tree_depth: 6, target_acceptance: 0.9}
 seed: 1

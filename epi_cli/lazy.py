@@ -12,7 +12,8 @@ __all__ = ["pd"]
 
 class _Pandas:
     def __getattr__(self, name: str) -> Any:
-        return getattr(import_module("pandas"), name)
+        setattr(self, name, found := getattr(import_module("pandas"), name))
+        return found
 
 
 if TYPE_CHECKING:

@@ -51,9 +51,9 @@ SIS, SIS_RATES, SIRS, SIRS_PLANE = (
 )
 SHAR, SHAR_PUBLISHED = Recipe("fit", "shar_italy"), Recipe("fit", "shar_published")
 
-# SUIHTER. Every draw's path is kept, for the traces of the probabilities.
+# SUIHTER. The config's chains, with half as many draws kept, so that each one's path can be too.
 TABLES = Recipe(
-    "fit", "suihter_tables", "paths", "fit.draws=500", "fit.thin=6", "output.paths=2000"
+    "fit", "suihter_tables", "paths", "fit.draws=500", "fit.thin=40", "output.paths=2000"
 )
 SUIHTER_ODE = Recipe("fit", "suihter_least_squares")
 

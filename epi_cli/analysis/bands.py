@@ -45,14 +45,17 @@ class Moments(NamedTuple):
         return Moments(number, self.mean + gap * share, squares)
 
 
+def quantile_capacity(count: int, cells: int) -> int:
+    """How many of `count` paths, of so many values each, are kept for their quantiles."""
+    wanted = min(WANTED_QUANTILE_PATHS, 10 * MAX_QUANTILE_VALUES // cells)
+    return min(count, MAX_QUANTILE_PATHS, max(MAX_QUANTILE_VALUES // cells, wanted, 1))
+
+
 class Bands:
     """Mean and sd over every path; quantiles over the first `capacity` of them."""
 
     def __init__(self, count: int, shape: tuple[int, ...]) -> None:
-        cells = int(np.prod(shape))
-        wanted = min(WANTED_QUANTILE_PATHS, 10 * MAX_QUANTILE_VALUES // cells)
-        affordable = max(MAX_QUANTILE_VALUES // cells, wanted, 1)
-        self.capacity = min(count, MAX_QUANTILE_PATHS, affordable)
+        self.capacity = quantile_capacity(count, int(np.prod(shape)))
         self.kept = np.empty((*shape, self.capacity))
         self._filled = 0
         self._moments = Moments(*np.zeros((3, *shape)))

@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from epi_cli.compiler.lanes import DOUBLES, LANES, WIDTH, address_in, lanewise
+from epi_cli.compiler.lanes import DOUBLES, LANES, WIDTH, address_in, in_every_lane, lanewise
 
 _WORD = ir.IntType(64)
 _WORDS = ir.VectorType(_WORD, WIDTH)
@@ -49,6 +49,12 @@ def _mantissa(builder: Any, x: Any) -> Any:
     return builder.bitcast(builder.add(fraction, _words(_ROOT_OF_HALF)), DOUBLES)
 
 
+def _fractions(builder: Any, words: Any) -> Any:
+    """Each word's top 52 bits, as a number strictly between 0 and 1."""
+    from_one_to_two = builder.or_(builder.lshr(words, _words(12)), _words(_ONE))
+    return builder.fsub(builder.bitcast(from_one_to_two, DOUBLES), _doubles(1 - 2.0**-53))
+
+
 def _uniforms(_typing: Any, state: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
         places = [
@@ -68,10 +74,18 @@ def _uniforms(_typing: Any, state: Any) -> Any:
         )
         for value, place in zip(following, places, strict=True):
             builder.store(value, place, align=8)
-        from_one_to_two = builder.or_(builder.lshr(word, _words(12)), _words(_ONE))
-        return builder.fsub(builder.bitcast(from_one_to_two, DOUBLES), _doubles(1 - 2.0**-53))
+        return _fractions(builder, word)
 
     return LANES(state), generate
+
+
+def _lattice(_typing: Any, _start: Any, _stride: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+        start, stride = (in_every_lane(builder, word) for word in given)
+        numbers = ir.Constant(_WORDS, list(range(WIDTH)))
+        return _fractions(builder, builder.add(start, builder.mul(stride, numbers)))
+
+    return LANES(types.uint64, types.uint64), generate
 
 
 def _gather(_typing: Any, array: Any, indices: Any, _at: Any) -> Any:
@@ -99,5 +113,7 @@ mantissa = lanewise(1, _mantissa)
 """A positive normal float is mantissa * 2^nearest_exponent, with the mantissa from 0.707 to 1.414."""
 uniforms = intrinsic(_uniforms)
 """uniforms(state): random numbers strictly between 0 and 1, from an SFC64 generator in each lane."""
+lattice = intrinsic(_lattice)
+"""lattice(start, stride): in lane i, the word start + i * stride as a share of 2^64."""
 gather = intrinsic(_gather)
 """gather(array, indices, at): the floats at the `WIDTH` indices from that place on."""

@@ -58,7 +58,7 @@ class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, DOUBLES)
 
 
-def _repeated(builder: Any, value: Any) -> Any:
+def in_every_lane(builder: Any, value: Any) -> Any:
     """A single value in every lane. One that has lanes already stays as it is."""
     if isinstance(value.type, ir.VectorType):
         return value
@@ -73,7 +73,7 @@ def _operator(function: Callable[..., Any], instruction: str) -> None:
         return lambda a, b: LANES if LANES in (a, b) else None
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        a, b = (_repeated(builder, argument) for argument in arguments)
+        a, b = (in_every_lane(builder, argument) for argument in arguments)
         return getattr(builder, instruction)(a, b, flags=_FUSED)
 
     for kinds in (_LanesType, _LanesType), (_LanesType, types.Float), (types.Float, _LanesType):
@@ -95,7 +95,7 @@ def lanewise(arity: int, build: Callable[..., Any], result: Any = LANES) -> Any:
 
     def typing(*kinds: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            return build(builder, *(_repeated(builder, argument) for argument in arguments))
+            return build(builder, *(in_every_lane(builder, argument) for argument in arguments))
 
         return result(*(LANES if kind == LANES else types.float64 for kind in kinds)), generate
 
@@ -180,7 +180,7 @@ def address_in(
 
 def _first_lanes(builder: Any, count: Any) -> Any:
     numbers = ir.Constant(ir.VectorType(count.type, WIDTH), list(range(WIDTH)))
-    return builder.icmp_signed("<", numbers, _repeated(builder, count))
+    return builder.icmp_signed("<", numbers, in_every_lane(builder, count))
 
 
 def _only_first(_typing: Any, _lanes: Any, _count: Any) -> Any:
@@ -220,7 +220,7 @@ def _load_first(_typing: Any, array: Any, _at: Any, _count: Any) -> Any:
 def _store(_typing: Any, array: Any, _at: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, given: Any) -> None:
         address = address_in(context, builder, array, *given[:2])
-        builder.store(_repeated(builder, given[2]), address, align=8)
+        builder.store(in_every_lane(builder, given[2]), address, align=8)
 
     return types.none(array, types.int64, value), generate
 

@@ -55,7 +55,7 @@ class Observations:
             ends=self.ends[chosen],
             low=self.low[chosen],
             high=self.high[chosen],
-            places=[self.places[row] for row in chosen],
+            places=[self.places[row] for row in chosen.tolist()],
             lookahead=self.lookahead,
             reports=self.reports,
         )

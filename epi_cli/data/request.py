@@ -1,6 +1,7 @@
 """What the steps from a table to its series share: the config's keys and the model's needs."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,6 +67,8 @@ class Request:
     needs: Needs
     progress: Progress
     publication: Publication | None = None
+    known_times: dict[tuple[Any, ...], Any] | None = None
+    """While strata are read, most of which have the same times: `read_times` by the cells read."""
 
     @property
     def first(self) -> float:
@@ -93,7 +96,7 @@ class Request:
         """The latest end of a period that is used."""
         return min(self.timeline.duration, np.inf if self.complete_to is None else self.complete_to)
 
-    @property
+    @cached_property
     def missing_codes(self) -> list[str]:
         return as_list(self.spec.missing)
 

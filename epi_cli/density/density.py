@@ -5,8 +5,9 @@ of its data and working memory (see `compiler/pointers.py`). `position` and `gra
 shape (dimension,). The flags are below, and can be combined with `|`.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +66,22 @@ class Density:
     swaps: tuple[tuple[int, int, int], ...] = ()
     """Two runs of those that may trade places: where each begins, and their length (`samplers/leaps`)."""
 
+    _spare: list[Packed] = field(default_factory=list, init=False, repr=False, compare=False)
+
+    @contextmanager
+    def borrowed_context(self) -> Iterator[Packed]:
+        """A context for this block. A new one can take longer to make than a search, so they are reused.
+
+        One with latent variables remembers its past, and never is.
+        """
+        try:
+            context = self._spare.pop()
+        except IndexError:
+            context = self.new_context()
+        yield context
+        if not self.hidden(context):
+            self._spare.append(context)
+
     def evaluate(
         self, positions: Floats, flags: int = GRADIENT, context: Packed | None = None
     ) -> tuple[Floats, Floats]:
@@ -72,8 +89,8 @@ class Density:
 
         The results have the shapes (rows,) and (rows, dimension). A single position counts as one row.
         """
-        context = context or self.new_context()
-        return evaluate_at(self.address, context.address, positions, flags)
+        with nullcontext(context) if context else self.borrowed_context() as chosen:
+            return evaluate_at(self.address, chosen.address, positions, flags)
 
 
 def evaluate_at(

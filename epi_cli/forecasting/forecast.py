@@ -37,7 +37,10 @@ class Forecast:
     times: dict[str, Floats]
     """By variable, the ends of its periods."""
     values: dict[str, Floats]
-    """Each variable's values (paths, times). An observed series has its noise."""
+    """Each variable's values (paths, times). An observed series has its noise.
+
+    Other variables may have only the first paths: see `sizes.room_for`.
+    """
     series: frozenset[str] = frozenset()
     """The names among those that are series of the data, which may be named after a compartment."""
     final_sizes: Floats | None = None

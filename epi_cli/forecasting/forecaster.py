@@ -1,13 +1,15 @@
 """Going on from the last fitted row, once for each posterior draw."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from epi_cli.analysis.diagnostics.inputs import uncovered_inputs
 from epi_cli.analysis.diagnostics.likely_mistakes import is_running_total
 from epi_cli.analysis.theory.linearisation import Linearisation
-from epi_cli.analysis.theory.roles import cases
+from epi_cli.analysis.theory.roles import Roles, cases
 from epi_cli.analysis.theory.stratified_roles import roles_of
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Observations
@@ -19,13 +21,14 @@ from epi_cli.forecasting.forecast import Forecast, reporting_intervals_of
 from epi_cli.forecasting.nowcast import draw_nowcast, open_rows
 from epi_cli.forecasting.running_totals import continued_total, never_falls
 from epi_cli.forecasting.scenarios import FOR_THE_PAST, draws_for, in_mixed_order, scenario_model
+from epi_cli.forecasting.sizes import block_size, path_count, room_for
 from epi_cli.inference.plan import FitPlan, model_to_fit
 from epi_cli.inference.predictive import paths_given_data
-from epi_cli.likelihoods.delays.convolution import spacing_for
 from epi_cli.likelihoods.parts.counters import open_period_starts
 from epi_cli.likelihoods.parts.covariates import covariates_by_series, with_covariates
 from epi_cli.model.changes import refuse_dropped_introductions
-from epi_cli.model.outputs import outputs_of
+from epi_cli.model.distribution import Distribution
+from epi_cli.model.outputs import Output, outputs_of
 from epi_cli.model.structure import Model
 from epi_cli.paths.observe import Periods, observe, times_for
 from epi_cli.paths.outcomes.measures import (
@@ -44,14 +47,8 @@ from epi_cli.spec.config import Config
 from epi_cli.spec.dimensions import base_name, by_base_name
 from epi_cli.spec.evaluate import evaluate
 
-MIN_PATHS, MAX_PATHS = 1000, 8000
-"""A particle filter gets the fewest, since each path's start costs several runs of it."""
-MAX_STATE_VALUES = 2_000_000
-"""The most values that all paths hold at one time, unless the paths would then be too few."""
-MAX_FLOW_VALUES = 20_000_000
-"""The most values of the flows that delays follow, over all paths and the whole past."""
-MAX_SHARE_VALUES = 200_000
-"""The most shares that all paths hold at one time, likewise."""
+Result = TypeVar("Result")
+
 MAX_SHORTENINGS = 3
 ALIVE = 0.5
 """An outbreak with fewer infected than this has ended."""
@@ -62,7 +59,7 @@ class Forecaster:
 
     Its scenarios share each draw's state at the origin, and the random streams. Outcomes and the
     switches of policies are kept only `with_measures`. No row settles a share, so forecasts of those go
-    back to the day `since`.
+    back to the day `since`. Given the day on which forecasts will `end`, long ones get fewer paths.
     """
 
     def __init__(
@@ -72,19 +69,12 @@ class Forecaster:
         execution: Execution,
         with_measures: bool = False,
         since: float | None = None,
+        end: float | None = None,
     ) -> None:
         self.plan, self.execution, self.with_measures = plan, execution, with_measures
         self.origin = plan.window.last
-        # A point estimate still has process and observation noise to average over.
-        most = MIN_PATHS if plan.likelihood.is_estimated else MAX_PATHS
-        most = min(most, max(MIN_PATHS, MAX_STATE_VALUES // plan.system.path_width))
-        spacing = spacing_for(plan.binding.solver.dt, plan.model.timeline)
-        flows = len(plan.model.delayed) * self.origin / spacing
-        most = min(most, max(MIN_PATHS, int(MAX_FLOW_VALUES / max(flows, 1))))
-        most = min(most, max(MIN_PATHS, MAX_SHARE_VALUES // max(len(plan.model.share_series), 1)))
-        count = min(max(len(draws), MIN_PATHS), most)
-        self.draws = in_mixed_order(draws, count)
         self.intervals = reporting_intervals_of(plan)
+        self.draws = in_mixed_order(draws, path_count(plan, len(draws), end))
         self.open_rows = open_rows(plan)
         self.past_shares = self._periods_of_past_shares(
             self.origin if since is None else since - 1e-6
@@ -113,39 +103,46 @@ class Forecaster:
         marks += [times for rows in self.open_rows.values() for times in (rows.starts, rows.ends)]
         marks += [times_for(self.past_shares)]
         simulator = plan.simulator(np.unique(np.concatenate(marks)), self.execution.seed)
-        return self._simulate(simulator, self.draws, self.origin)
+        blocks = self._blocks(simulator, self.draws, self.origin, lambda paths: paths)
+        paths, measures = zip(*blocks, strict=True)
+        return joined(paths, self.draws), _joined(measures)
 
-    def _simulate(
-        self, simulator: Simulator, draws: Floats, until: float, past: Paths | None = None
-    ) -> tuple[Paths, Measures | None]:
-        """Paths at the simulator's times, from the start or from where the past ends.
+    def _blocks(
+        self,
+        simulator: Simulator,
+        draws: Floats,
+        until: float,
+        work: Callable[[Paths], Result],
+        past: Paths | None = None,
+    ) -> Iterator[tuple[Result, Measures | None]]:
+        """What `work` makes of each block of paths, from the start or from where the past ends.
 
-        Any measures of them go up to day `until`.
+        The paths are at the simulator's times, and any measures of them go up to day `until`.
         """
-        jobs, is_smooth = self.execution.jobs, not simulator.solver.is_stochastic
+        times, is_smooth = simulator.times, not simulator.solver.is_stochastic
         states = last_states_for(simulator.model, draws, past) if past else None
         simulator = replace(simulator, past=past.flows if past else ())
-        if not self.with_measures:
-            return simulator.simulate(draws, states=states, jobs=jobs), None
+        if self.with_measures:
+            measured = replace(simulator, times=times[times <= until])
+            finer = np.union1d(times, times_for_outcomes(measured, draws, states))
+            simulator = replace(simulator, times=finer)
 
-        def work(paths: Paths) -> tuple[Paths, Measures]:
-            before = past.of_block(range(paths.first, paths.first + len(paths))) if past else None
-            return paths.thinned(simulator.times), measures_of(
-                paths.until(until), is_smooth, before
-            )
+        def of_block(paths: Paths) -> tuple[Result, Measures | None]:
+            if not self.with_measures:
+                return work(paths), None
+            before = past.of_block(paths.numbers) if past else None
+            return work(paths.thinned(times)), measures_of(paths.until(until), is_smooth, before)
 
-        measured = replace(simulator, times=simulator.times[simulator.times <= until])
-        finer = replace(
-            simulator,
-            times=np.union1d(simulator.times, times_for_outcomes(measured, draws, states)),
+        # A block's noise has one stream, which scenarios can share only if their blocks are the same.
+        size = block_size(self.plan, times) if past else None
+        return simulator.map(
+            of_block, draws, states=states, jobs=self.execution.jobs, block_size=size
         )
-        blocks, measures = zip(*finer.map(work, draws, states=states, jobs=jobs), strict=True)
-        return joined(blocks, draws), joined_measures(measures)
 
-    def _paths_from_origin(
-        self, model: Model, times: Floats, until: float
-    ) -> tuple[Paths, Measures | None]:
-        """Each draw's path from the origin on, by the fit's solver and step.
+    def _from_origin(
+        self, model: Model, times: Floats, gather: Callable[[Simulator, Floats], Result]
+    ) -> Result:
+        """What `gather` makes of a simulator from the origin on and its draws. It has the fit's step.
 
         A rate may walk to where that step breaks down. `rk4` only stands for the ODE, so it is shortened.
         """
@@ -153,7 +150,7 @@ class Forecaster:
         draws = self.draws_for(model)
         for _ in range(MAX_SHORTENINGS):
             try:
-                return self._simulate(simulator, draws, until, self.past)
+                return gather(simulator, draws)
             except ComputationError as error:
                 if error.key != STEP_KEY or simulator.solver is not RK4:
                     raise
@@ -162,14 +159,19 @@ class Forecaster:
                 "step-shortened",
                 "The fit's step is too long for the rates that some paths reach, so it is shortened.",
             )
-        return self._simulate(simulator, draws, until, self.past)
+        return gather(simulator, draws)
 
     def whole_paths(self, model: Model, times: Floats) -> Paths:
         """Each draw's path through the data, and on to those of `times` that come after the origin."""
         later = np.append(self.origin, times[times > self.origin])
         if len(later) == 1:
             return replace(self.past, model=model, draws=self.draws_for(model))
-        return self.past.followed_by(self._paths_from_origin(model, later, later[-1])[0])
+
+        def gather(simulator: Simulator, draws: Floats) -> Paths:
+            blocks = self._blocks(simulator, draws, later[-1], lambda paths: paths, self.past)
+            return joined([paths for paths, _ in blocks], draws)
+
+        return self.past.followed_by(self._from_origin(model, later, gather))
 
     def draws_for(self, model: Model) -> Floats:
         return draws_for(model, self.plan.model, self.draws, self.execution.seed)
@@ -184,7 +186,9 @@ class Forecaster:
             variables, eventual = past.over(rows.starts, rows.ends), model.observations[name]
             values[name] = draw_nowcast(plan, name, rows, eventual, variables, self.draws, seed)
         intervals = {name: self.intervals[name] for name in values}
-        self._add_totals(values, intervals)
+        totals = self._totals(intervals)
+        values = _with_totals(values, totals)
+        intervals |= {name: intervals[members[0]] for name, members in totals.items()}
         times = {base_name(name): rows.ends for name, rows in self.open_rows.items()}
         return Forecast(
             timeline=model.timeline,
@@ -220,72 +224,91 @@ class Forecaster:
             model = self._model(config, made_on, float(marks[-1]), ends)
             if self.with_measures:
                 refuse_late_spans(model, horizon)
-            future, measures = self._paths_from_origin(model, marks, horizon)
-        paths = self.past.followed_by(future)
-
-        variables = paths.over(starts[shortest], ends[shortest])
-        shape = len(paths), len(ends[shortest])
-        values = {
-            output.name: np.broadcast_to(evaluate(output.tree, variables), shape)
-            if output.tree
-            else variables[output.name]
-            for output in outputs_of(model)
-            if output.name not in model.hidden
-        }
         noisy = {
             name: model.observations.get(name, fitted)
             for name, fitted in plan.binding.distributions.items()
             if fitted
         }
-        intervals = dict.fromkeys(values, shortest) | {name: self.intervals[name] for name in noisy}
+        outputs = [output for output in outputs_of(model) if output.name not in model.hidden]
+        intervals = {output.name: shortest for output in outputs} | {
+            name: self.intervals[name] for name in noisy
+        }
         periods = {name: (starts[intervals[name]], ends[intervals[name]]) for name in noisy}
-        rng = generator(self.execution.seed, Purpose.FORECAST_NOISE)
-        for name, earlier in self.past_shares.items():
+        for name, (earlier_starts, earlier_ends) in self.past_shares.items():
             periods[name] = (
-                np.append(earlier[0], periods[name][0]),
-                np.append(earlier[1], periods[name][1]),
+                np.append(earlier_starts, periods[name][0]),
+                np.append(earlier_ends, periods[name][1]),
             )
-        values |= observe(paths, noisy, periods, rng)
+        totals = self._totals(intervals)
+        intervals |= {name: intervals[members[0]] for name, members in totals.items()}
+        times = {name: ends[interval] for name, interval in intervals.items()}
+        times |= {name: periods[name][1] for name in self.past_shares}
+        roles = None if cap is None else self._roles()
+
+        def work(future: Paths) -> tuple[dict[str, Floats], Floats]:
+            paths = self.past.of_block(future.numbers).followed_by(future)
+            values = _outputs_over(paths, outputs, starts[shortest], ends[shortest])
+            values |= self._observed(paths, noisy, periods)
+            return _with_totals(values, totals), _final_sizes(plan.model, roles, paths)
+
+        def gather(simulator: Simulator, draws: Floats) -> Forecast:
+            kept, finals, measures, done = room_for(plan, times, len(self.draws)), [], [], 0
+            for (values, final), measured in self._blocks(
+                simulator, draws, horizon, work, self.past
+            ):
+                for name, block in values.items():
+                    room = kept[name][done : done + len(block)]
+                    room[:] = block[: len(room)]
+                done += len(final)
+                finals.append(final)
+                measures.append(measured)
+            sizes, is_alive = np.vstack(finals).T if roles else (None, None)
+            later = _joined(measures)
+            return Forecast(
+                timeline=model.timeline,
+                strata=model.strata,
+                origin=self.origin,
+                intervals=intervals,
+                times=times,
+                values=kept,
+                series=frozenset(map(base_name, noisy)),
+                final_sizes=sizes,
+                is_alive=is_alive,
+                nowcast=self.nowcast,
+                measures=self.past_measures and later and self.past_measures.followed_by(later),
+            )
+
+        with config.locating():
+            return self._from_origin(model, marks, gather)
+
+    def _observed(
+        self, paths: Paths, noisy: dict[str, Distribution], periods: Periods
+    ) -> dict[str, Floats]:
+        """A block's values of each series, with their noise."""
+        rng = generator(self.execution.seed, Purpose.FORECAST_NOISE, paths.first)
+        values = observe(paths, noisy, periods, rng)
         for name, distribution in noisy.items():
-            rows = plan.binding.dataset.observations[name]
+            rows = self.plan.binding.dataset.observations[name]
             if (
                 not distribution.whole
-                and is_running_total(model, distribution)
+                and is_running_total(paths.model, distribution)
                 and never_falls(rows)
             ):
                 values[name] = continued_total(
                     rows, values[name], distribution, paths, periods[name][1], rng
                 )
-        self._add_totals(values, intervals)
-        times = {name: ends[interval] for name, interval in intervals.items()}
-        times |= {name: periods[name][1] for name in self.past_shares}
-        forecast = Forecast(
-            timeline=model.timeline,
-            strata=model.strata,
-            origin=self.origin,
-            intervals=intervals,
-            times=times,
-            values=values,
-            series=frozenset(map(base_name, noisy)),
-            nowcast=self.nowcast,
-            measures=self.past_measures and measures and self.past_measures.followed_by(measures),
-        )
-        return forecast if cap is None else self._with_final_size(forecast, paths)
+        return values
 
-    def _add_totals(
-        self, values: dict[str, Floats], intervals: dict[str, ReportingInterval]
-    ) -> None:
-        """Add up each series of counts over its strata, path by path, if they share their periods."""
+    def _totals(self, intervals: dict[str, ReportingInterval]) -> dict[str, list[str]]:
+        """Each count that adds up over its strata, with those, if they share their periods."""
         outputs = self.plan.outputs
-        for name, members in by_base_name(name for name in outputs if name in values).items():
-            periods = {intervals[member] for member in members}
-            if (
-                members != [name]
-                and len(periods) == 1
-                and all(outputs[member].has_total for member in members)
-            ):
-                values[name] = np.sum([values[member] for member in members], axis=0)
-                intervals[name] = periods.pop()
+        return {
+            name: members
+            for name, members in by_base_name(name for name in outputs if name in intervals).items()
+            if members != [name]
+            and len({intervals[member] for member in members}) == 1
+            and all(outputs[member].has_total for member in members)
+        }
 
     def _model(
         self, config: Config, made_on: float, end: float, ends: dict[ReportingInterval, Floats]
@@ -330,7 +353,8 @@ class Forecaster:
                 f"Only the later repeats of the introduction into {arrival.to} are made, since {reason}.",
             )
 
-    def _with_final_size(self, forecast: Forecast, paths: Paths) -> Forecast:
+    def _roles(self) -> Roles:
+        """Which compartments are infected and which flows are cases, for a final size."""
         if self.plan.model.delayed_rates:
             raise InputError(
                 "with delayed(...) in a rate, no compartment tells when an outbreak has ended.",
@@ -347,6 +371,36 @@ class Forecaster:
             )
         for warning in roles.warnings:
             self.execution.progress.warn("unclear-infected", warning)
-        is_alive = paths.states[:, -1, roles.people].sum(axis=1) >= ALIVE
-        sizes = cases(self.plan.model, roles.counted, paths.values)
-        return replace(forecast, final_sizes=sizes, is_alive=is_alive.astype(float))
+        return roles
+
+
+def _joined(measures: Sequence[Measures | None]) -> Measures | None:
+    found = [each for each in measures if each]
+    return joined_measures(found) if found else None
+
+
+def _outputs_over(
+    paths: Paths, outputs: list[Output], starts: Floats, ends: Floats
+) -> dict[str, Floats]:
+    variables, shape = paths.over(starts, ends), (len(paths), len(ends))
+    return {
+        output.name: np.broadcast_to(
+            evaluate(output.tree, variables) if output.tree else variables[output.name], shape
+        )
+        for output in outputs
+    }
+
+
+def _with_totals(values: dict[str, Floats], totals: dict[str, list[str]]) -> dict[str, Floats]:
+    return values | {
+        name: np.sum([values[member] for member in members], axis=0)
+        for name, members in totals.items()
+    }
+
+
+def _final_sizes(model: Model, roles: Roles | None, paths: Paths) -> Floats:
+    """(paths, 2): each one's cases, and whether its outbreak goes on. Without `roles`, no columns."""
+    if roles is None:
+        return np.zeros((len(paths), 0))
+    is_alive = paths.states[:, -1, roles.people].sum(axis=1) >= ALIVE
+    return np.column_stack([cases(model, roles.counted, paths.values), is_alive])

@@ -117,7 +117,7 @@ def fitted_table(plan: FitPlan, fit: Run, forecast: Forecast, scenario: str) -> 
 
     A likelihood that goes from row to row has none that leads up to the forecast.
     """
-    if plan.binding.replicate or "posterior_predictive" not in fit.chains:
+    if plan.binding.replicate or "posterior_predictive" not in fit.groups:
         return pd.DataFrame()
     replicated, timeline, tables = fit.series_in("posterior_predictive"), forecast.timeline, []
     for series, members in by_base_name(replicated).items():

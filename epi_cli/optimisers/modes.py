@@ -1,12 +1,12 @@
 """A posterior's modes, found by BFGS from many scattered points, and its curvature there."""
 
-import threading
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from epi_cli.arrays import Floats, Integers
+from epi_cli.compiler.pointers import Packed
 from epi_cli.density.density import VALUE, Density
 from epi_cli.execution import Execution
 from epi_cli.optimisers.bfgs import MAX_DENSE, Optimum, maximise
@@ -46,13 +46,12 @@ def find_optima(density: Density, region: Region, execution: Execution) -> list[
 
     count = SEARCHES if density.dimension <= MAX_DENSE else SEARCHES_IN_MANY_DIMENSIONS
 
-    # Making a context can take longer than a search. One with latent variables remembers its past.
-    by_thread = threading.local()
-
     def search(index: int) -> Optimum | None:
-        if not hasattr(by_thread, "context") or density.hidden(by_thread.context):
-            by_thread.context = density.new_context()
-        rng, context = generator(execution.seed, Purpose.STARTS, index), by_thread.context
+        with density.borrowed_context() as context:
+            return search_in(context, index)
+
+    def search_in(context: Packed, index: int) -> Optimum | None:
+        rng = generator(execution.seed, Purpose.STARTS, index)
         reaches = (1.0, 2.0, 4.0, 8.0) if index % 2 else (2.0, 4.0, 8.0)
         for reach in reaches:
             noise = rng.standard_normal((CANDIDATES, density.dimension))
@@ -89,10 +88,10 @@ def local_covariance(
     marks are taken as known, so the others' covariance is conditional on them. Those that `uncapped`
     marks may be wider than `widths`, as a hierarchy's are when its sd is large.
     """
-    step, context = 1e-5 * np.minimum(widths, 1.0), density.new_context()
+    step = 1e-5 * np.minimum(widths, 1.0)
     for _ in range(4):  # Until each difference is taken well inside the posterior's own width.
         (above, rising), (below, falling) = (
-            density.evaluate(position + sign * np.diag(step), context=context) for sign in (1, -1)
+            density.evaluate(position + sign * np.diag(step)) for sign in (1, -1)
         )
         hessian = (falling - rising) / (2 * step[:, None])
         is_coarse = ~np.isfinite(above + below) | (np.abs(np.diag(hessian)) * step**2 > 1e-2)
@@ -140,14 +139,11 @@ def distinct_modes(
 
     Chains start at all of them, so that a posterior with several modes shows in R-hat.
     """
-    kept, context = optima[:1], density.new_context()
+    kept = optima[:1]
     shares = np.linspace(0.1, 0.9, 9)[:, None]
     for optimum in optima[1:]:
         if optimum.value > optima[0].value - margin and optimum.has_converged:
             lines = (optimum.position + shares * (k.position - optimum.position) for k in kept)
-            if all(
-                density.evaluate(line, VALUE, context)[0].min() < optimum.value - 2
-                for line in lines
-            ):
+            if all(density.evaluate(line, VALUE)[0].min() < optimum.value - 2 for line in lines):
                 kept.append(optimum)
     return kept

@@ -11,6 +11,7 @@ import numpy as np
 from epi_cli.arrays import Floats
 from epi_cli.errors import ComputationError, InputError
 from epi_cli.model.step_distributions import count_name, step_distributions
+from epi_cli.paths.blocks import split
 from epi_cli.paths.delays import Flows
 from epi_cli.paths.runner import Runner
 from epi_cli.rng.streams import generator
@@ -29,10 +30,7 @@ class OverdispersedSteps(Runner):
         return []
 
     def blocks(self, count: int) -> list[range]:
-        return [
-            range(first, min(first + PATHS_PER_BLOCK, count))
-            for first in range(0, count, PATHS_PER_BLOCK)
-        ]
+        return split(count, PATHS_PER_BLOCK)
 
     def run(
         self, block: range, draws: Floats, states: Floats | None = None, past: Sequence[Flows] = ()

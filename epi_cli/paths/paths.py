@@ -48,6 +48,10 @@ class Paths:
         return slice(self.first, self.first + len(self))
 
     @property
+    def numbers(self) -> range:
+        return range(self.first, self.first + len(self))
+
+    @property
     def states(self) -> Floats:
         """(paths, times, states)."""
         return self.values[..., : len(self.model.states)]

@@ -16,6 +16,7 @@ from epi_cli.jit import helper
 from epi_cli.likelihoods.delays.rates import bins_per_day
 from epi_cli.model.structure import Model
 from epi_cli.parallel import map_in_order
+from epi_cli.paths.blocks import split
 from epi_cli.paths.delayed_rates import prepare_bins, run_by_bins
 from epi_cli.paths.delays import Flows, carried_rates
 from epi_cli.rng.streams import Purpose, new_stream, replicate_states
@@ -151,7 +152,7 @@ def blocks_of(count: int, model: Model, times: int, has_lanes: bool = False) -> 
     size = max(1, min(held, count // 32))
     if has_lanes:
         size = max(1, min(held, padded(size)))
-    return [range(first, min(first + size, count)) for first in range(0, count, size)]
+    return split(count, size)
 
 
 @dataclass
@@ -188,13 +189,17 @@ class Runner:
     def blocks(self, count: int) -> list[range]:
         return blocks_of(count, self.system.model, len(self.times), self._has_lanes)
 
-    def map(self, work: Callable[[range], Result], count: int, jobs: int) -> Iterator[Result]:
+    def map(
+        self, work: Callable[[range], Result], blocks: list[range], jobs: int
+    ) -> Iterator[Result]:
         """`work` for each block, on threads. A failure or Ctrl-C stops the paths under way."""
-        if count == 1 and jobs == 1:  # This thread's working space is kept for the next call.
+        if (
+            blocks == [range(1)] and jobs == 1
+        ):  # This thread's working space is kept for the next call.
             yield work(range(1))
             return
         try:
-            yield from map_in_order(work, self.blocks(count), jobs, lambda: self._stop.fill(1))
+            yield from map_in_order(work, blocks, jobs, lambda: self._stop.fill(1))
         finally:
             self._stop.fill(0)
 

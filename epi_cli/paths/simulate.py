@@ -11,7 +11,7 @@ from epi_cli.arrays import Floats
 from epi_cli.errors import InputError
 from epi_cli.likelihoods.delays.convolution import spacing_for
 from epi_cli.model.structure import Model
-from epi_cli.paths.blocks import rows_for
+from epi_cli.paths.blocks import rows_for, split
 from epi_cli.paths.delays import Flows, flows_of
 from epi_cli.paths.overdispersed import OverdispersedSteps
 from epi_cli.paths.paths import Paths, joined
@@ -122,14 +122,17 @@ class Simulator:
         count: int | None = None,
         states: Floats | None = None,
         jobs: int = 1,
+        block_size: int | None = None,
     ) -> Iterator[Result]:
         """What `work` makes of each block of those paths, on some thread. The results are in order."""
+        count = count or len(draws)
+        blocks = split(count, block_size) if block_size else self._runner.blocks(count)
 
         def of_block(block: range) -> Result:
             starts = None if states is None else rows_for(block, states)
             return work(self.block(block, rows_for(block, draws), starts))
 
-        return self._runner.map(of_block, count or len(draws), jobs)
+        return self._runner.map(of_block, blocks, jobs)
 
     def block(self, numbers: range, draws: Floats, states: Floats | None = None) -> Paths:
         """The paths with these numbers. `draws` and `states` are theirs alone."""

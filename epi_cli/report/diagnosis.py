@@ -26,7 +26,7 @@ def plot_diagnosis(run: Run) -> None:
         _plot_calibration(run)
     if run.has("residuals.csv"):
         _plot_residuals(run)
-    if run.has("chains.nc") and run.chains["posterior"].sizes["draw"] > MAX_LAG:
+    if run.has("chains.nc") and run.group("posterior").sizes["draw"] > MAX_LAG:
         plot_pages(
             run, "ranks", "Ranks by chain, which should all be level", on_a_good_scale(_draw_ranks)
         )
@@ -108,7 +108,7 @@ def _plot_pairs(run: Run) -> None:
         return
     linked = np.abs(np.corrcoef([values.argsort().argsort() for values in draws.values()]))
     pairs = sorted(combinations(range(len(names)), 2), key=lambda pair: -linked[pair])[:MAX_PAIRS]
-    statistics, size = run.chains["sample_stats"].data_vars, len(draws[names[0]])
+    statistics, size = run.group("sample_stats").data_vars, len(draws[names[0]])
     diverged = (
         statistics["diverging"].values.ravel()
         if "diverging" in statistics

@@ -81,7 +81,7 @@ def plot_posteriors(run: Run) -> None:
 
 def plot_modes(run: Run) -> None:
     """Each mode's draws, for the parameters that tell the modes apart best."""
-    modes, labels = run.results["modes"][:MOST_MODES], run.chains["sample_stats"]["mode"].values
+    modes, labels = run.results["modes"][:MOST_MODES], run.group("sample_stats")["mode"].values
     if len(modes) < 2:
         return
 

@@ -75,9 +75,9 @@ def drawings_of(run: Run) -> list[Drawing]:
     if has_trajectories:
         drawings.append(plot_trajectories)
     if run.has("chains.nc"):
-        if run.chains["posterior"].sizes["draw"] > 1:
+        if run.group("posterior").sizes["draw"] > 1:
             drawings += [plot_traces, plot_posteriors]
-        if "posterior_predictive" in run.chains:
+        if "posterior_predictive" in run.groups:
             drawings.append(plot_fit)
     if has_trajectories and run.spec.dimensions:
         drawings.append(plot_strata)
@@ -134,6 +134,6 @@ def warm_up() -> None:
         variables = {"x": Variable(("time",), np.zeros(2), "x")}
         group = Group(variables, {"time": [0, 1], "date": ("time", days)})
         write_netcdf(folder / "chains.nc", {"posterior": group}, {})
-        values = np.asarray(Run(folder).chains["posterior"]["x"])
+        values = np.asarray(Run(folder).group("posterior")["x"])
         with sheet([folder / "small.png"], "Title", 1, 1, (1.0, 1.0), dpi=20) as (axes,):
             axes.plot(days, values, label="line")

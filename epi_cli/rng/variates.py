@@ -40,6 +40,15 @@ def next_word(state: IntPointer) -> np.uint64:
 
 
 @helper
+def scrambled(seed: int, number: int) -> np.uint64:
+    """The `number`-th word of the SplitMix64 stream from `seed` (Steele, Lea and Flood 2014)."""
+    word = np.uint64(seed) + np.uint64(number) * np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@helper
 def _fraction(word: np.uint64) -> float:
     """The word's top 53 bits, as a number in [0, 1)."""
     return float(np.int64(word >> np.uint64(11))) * 2.0**-53

@@ -166,16 +166,15 @@ def run_chains(
 
 def start_near(density: Density, mode: Mode, rng: np.random.Generator, flags: int) -> Floats:
     """A chain's first position: random about a mode, and overdispersed where the density allows."""
-    context = density.new_context()
     noise = rng.standard_normal(density.dimension)
     if mode.covariance.ndim == 2:
         offset = np.linalg.cholesky(mode.covariance) @ noise
     else:
         offset = np.sqrt(mode.covariance) * noise
     lowest = mode.value - 2 * density.dimension - 10
-    for scale in np.append(1.5 * 0.7 ** np.arange(30), 0):
-        point = mode.position + scale * offset
-        values, _ = density.evaluate(point, flags, context)
-        if values[0] > lowest:
-            break
+    with density.borrowed_context() as context:
+        for scale in np.append(1.5 * 0.7 ** np.arange(30), 0):
+            point = mode.position + scale * offset
+            if density.evaluate(point, flags, context)[0][0] > lowest:
+                break
     return np.asarray(point)

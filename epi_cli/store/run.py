@@ -53,6 +53,7 @@ class Run:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._series: dict[str, dict[str, xr.DataArray]] = {}
+        self._groups: dict[str, xr.Dataset] = {}
         self._rows: dict[str, dict[str, pd.DataFrame]] = {}
 
     def __repr__(self) -> str:
@@ -134,7 +135,7 @@ class Run:
 
     def draws_in(self, group: str) -> dict[str, Floats]:
         found: dict[str, Floats] = {}
-        for variable in self.chains[group].data_vars.values():
+        for variable in self.group(group).data_vars.values():
             name, values = variable.attrs["long_name"], variable.values
             axes = [variable[axis].values.tolist() for axis in variable.dims[2:]]
             by_element = np.moveaxis(values.reshape(*values.shape[:2], -1), -1, 0)
@@ -151,7 +152,7 @@ class Run:
 
     def _split_series(self, group: str) -> dict[str, xr.DataArray]:
         found: dict[str, xr.DataArray] = {}
-        for variable in self.chains[group].data_vars.values():
+        for variable in self.group(group).data_vars.values():
             if str(variable.dims[-1]).endswith(ROWS):
                 rows = variable[variable.dims[-1]].values
                 elements = np.array([row.rpartition(" ")[0] for row in rows])
@@ -164,7 +165,8 @@ class Run:
             for labels in product(*(variable[axis].values.tolist() for axis in dims)):
                 stratum = variable.sel(dict(zip(dims, labels, strict=True)))
                 name = element_name(variable.attrs["long_name"], labels)
-                found[name] = stratum.dropna(stratum.dims[-1], how="all") if dims else stratum
+                has_gaps = dims and np.isnan(stratum.values).any()
+                found[name] = stratum.dropna(stratum.dims[-1], how="all") if has_gaps else stratum
         return found
 
     @cached_property
@@ -193,6 +195,23 @@ class Run:
 
         with self._reading("chains.nc") as file, xr.open_datatree(file, engine="h5netcdf") as tree:
             return tree.load()
+
+    @cached_property
+    def groups(self) -> list[str]:
+        """The names of the groups in `chains`."""
+        import h5netcdf
+
+        with self._reading("chains.nc") as file, h5netcdf.File(file) as opened:
+            return list(opened.groups)
+
+    def group(self, name: str) -> xr.Dataset:
+        """One group of `chains`, read by itself, since the others can be large."""
+        import xarray as xr
+
+        if name not in self._groups:
+            with self._reading("chains.nc") as file:
+                self._groups[name] = xr.load_dataset(file, group=name, engine="h5netcdf")
+        return self._groups[name]
 
     @cached_property
     def paths(self) -> xr.Dataset:

@@ -48,9 +48,10 @@ def replacing(path: Path) -> Iterator[Path]:
 
 def checksum(path: Path) -> str:
     """A file's SHA-256. Text counts as the same with either kind of line end, which git may change."""
-    content = path.read_bytes()
-    is_text = path.suffix in (".csv", ".yaml")
-    return hashlib.sha256(content.replace(b"\r\n", b"\n") if is_text else content).hexdigest()
+    if path.suffix in (".csv", ".yaml"):
+        return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def file_safe(name: str) -> str:

@@ -5,7 +5,7 @@ import pytest
 from oracles import assert_follows
 from scipy import special, stats
 
-from epi_cli.arrays import Vector
+from epi_cli.arrays import IntVector, Matrix, Vector
 from epi_cli.compiler import lane_math
 from epi_cli.compiler.groups import GROUP
 from epi_cli.compiler.lanes import WIDTH, load, repeated, store
@@ -13,6 +13,7 @@ from epi_cli.compiler.native import address_of, kernel
 from epi_cli.compiler.pointers import Packed, call
 from epi_cli.solvers.groups.counts import draw_binomials, draw_poissons
 from epi_cli.solvers.groups.draws import draw_gammas, new_draws
+from epi_cli.solvers.groups.levels import fill_levels, normal_quantile
 from epi_cli.solvers.groups.quantiles import LEAST_VARIANCE, expanded_quantile, summed_quantile
 
 ROUNDS = 6000
@@ -26,10 +27,12 @@ def _call(address: int, context: int, count: int) -> float:
 def drawn(function, **inputs):
     """Draws (cases, many). The cases take turns in the lanes, so that unlike ones share a set."""
     draws, cases = new_draws(), len(next(iter(inputs.values())))
-    draws.random[:] = np.random.default_rng(1).integers(2**63, size=len(draws.random))
+    rng = np.random.default_rng(1)
+    draws.random[:] = rng.integers(2**63, size=len(draws.random))
     packed, address, found = Packed(draws), address_of(function), np.empty((ROUNDS, GROUP))
     columns = {name: np.resize(values, GROUP) for name, values in inputs.items()}
     for row in found:
+        draws.levels[:GROUP], draws.test_levels[:GROUP] = rng.random((2, GROUP))
         for name, values in columns.items():
             getattr(draws, name)[:GROUP] = values
         _call(address, packed.address, GROUP)
@@ -78,6 +81,44 @@ def test_binomial_draws_are_exact(cases):
 def test_binomial_draws_with_no_chance_in_them():
     found = drawn(draw_binomials, size=[0, 500, 500, 0], chance=[0.5, 0, 1, 1])
     assert [set(counts) for counts in found] == [{0}, {0}, {500}, {0}]
+
+
+@pytest.mark.parametrize(("size", "chance"), [(3, 0.05), (20, 0.3), (20, 0.9), (5000, 0.4)])
+def test_a_binomial_count_is_the_quantile_at_its_level(size, chance):
+    draws, levels = new_draws(), np.random.default_rng(2).random(GROUP)
+    draws.size[:], draws.chance[:], draws.levels[:GROUP] = size, chance, levels
+    packed = Packed(draws)
+    _call(address_of(draw_binomials), packed.address, GROUP)
+    np.testing.assert_array_equal(draws.drawn[:GROUP], stats.binom(size, chance).ppf(levels))
+
+
+@kernel
+def _normal_quantiles(levels: Vector) -> None:
+    for at in range(0, len(levels), WIDTH):
+        store(levels, at, normal_quantile(load(levels, at)))
+
+
+def test_normal_quantiles_agree_with_scipy_to_the_last_level():
+    tails = np.geomspace(2.0**-53, 0.5, 4000)
+    levels = np.concatenate([tails, 1 - tails, np.linspace(0.001, 0.999, 4000)])
+    _normal_quantiles(found := levels.copy())
+    np.testing.assert_allclose(found, special.ndtri(levels), rtol=0, atol=1e-11)
+
+
+@kernel
+def _fill_rows(state: IntVector, rows: Matrix) -> None:
+    for row in range(len(rows)):
+        fill_levels(state, rows[row], rows.shape[1])
+
+
+def test_a_particles_levels_are_independent_and_a_groups_are_even():
+    levels = np.empty((5000, 3, GROUP))
+    for seed, rows in zip(np.random.default_rng(1).integers(2**63, size=5000), levels, strict=True):
+        _fill_rows(np.array([seed, 0, 3 * GROUP]), rows)
+    cells = (4 * levels[..., 77]).astype(int) @ [1, 4, 16]
+    assert_follows(cells, dict.fromkeys(range(64), 1 / 64))
+    by_chance = (12 * GROUP) ** -0.5
+    assert levels.mean(axis=2).std(axis=0).max() < 0.1 * by_chance
 
 
 @kernel

@@ -16,8 +16,9 @@ from epi_cli.optimisers.modes import Region, distinct_modes, find_optima, local_
 from epi_cli.progress import Progress
 from epi_cli.samplers.chains import Chain, advance_chains, run_chains
 from epi_cli.samplers.metric import diagonal_metric
-from epi_cli.samplers.registry import SAMPLERS
+from epi_cli.samplers.registry import SAMPLERS, settings_for
 from epi_cli.samplers.sampler import ChainState
+from epi_cli.spec.schema.fit import FitSpec
 
 each_sampler = pytest.mark.parametrize("sampler", SAMPLERS.values(), ids=SAMPLERS)
 SCALES = np.array([0.01, 1.0, 30.0])
@@ -101,7 +102,48 @@ def test_a_skewed_target_with_a_wall_is_drawn_correctly(sampler):
 def test_warm_up_reaches_the_target_acceptance(sampler):
     chains = chains_for(sampler, density_of(tails_and_walls, 5), 4, 1000)
     draws, target = run_chains(chains, 500, 2, Progress()), sampler.defaults.target_acceptance
+    if "independent" in chains[0].state.arrays:  # The target is the random walk's.
+        for chain in chains:
+            chain.state.arrays["independent"][:], chain.blocks = 0, []
+        draws = run_chains(chains, 1000, 2, Progress())
     assert draws.statistics["acceptance_rate"].mean() == pytest.approx(target, abs=0.05)
+
+
+def iterations_made(chains):
+    """How many iterations of warm-up each chain runs, as against skips."""
+    made = []
+    for chain in chains:
+        chain.advance = lambda until, advance=chain.advance: made.append(advance(until)) or made[-1]
+    advance_chains(chains, chains[0].settings.warmup, 2, Progress())
+    return sum(made) / len(chains)
+
+
+@pytest.mark.parametrize("name", ["nuts", "block_metropolis"])
+def test_chains_share_one_metric_and_end_warm_up_early_unless_its_length_is_given(name):
+    density = density_of(normal, 3)
+    for given, least, most in (None, 200, 500), (1000, 1000, 1000):
+        chains = chains_for(SAMPLERS[name], density, 4, 1000)
+        for chain in chains:
+            chain.settings = settings_for(name, FitSpec(warmup=given))
+        assert least <= iterations_made(chains) <= most
+        assert len({chain.state.arrays["factor"].tobytes() for chain in chains}) == 1
+        draws = run_chains(chains, 2000, 2, Progress()).positions
+        for i in range(3):
+            assert_mean(draws[..., i] ** 2, COVARIANCE[i, i], least=1500)
+
+
+def test_chains_at_separate_peaks_keep_their_own_metrics():
+    nuts = SAMPLERS["nuts"]
+    settings, density = settings_for("nuts", FitSpec()), density_of(two_peaks, 1)
+    starts = [nuts.start(np.array([x]), np.array([1e-3]), settings) for x in (-1.0, 1.0)]
+    chains = [
+        Chain(nuts, settings, density, ChainState(own, np.random.default_rng(i)))
+        for i, own in enumerate(starts)
+    ]
+    assert iterations_made(chains) == settings.warmup
+    draws = run_chains(chains, 1000, 2, Progress()).positions
+    for chain, own in zip(chains, draws, strict=True):
+        assert chain.state.arrays["factor"].item() == pytest.approx(own.std(), rel=0.3)
 
 
 def test_on_a_normal_nuts_loses_no_energy_and_turns_within_a_few_steps():

@@ -3,6 +3,7 @@
 import calendar
 import re
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 from typing import NamedTuple
 
 from epiweeks import Week
@@ -59,6 +60,7 @@ class Label(NamedTuple):
     """Whether it is written in a way that only ISO weeks are."""
 
 
+@lru_cache(maxsize=1024)
 def unit_named_by(header: str) -> str:
     """The shortest calendar unit that a column's title mentions, or nothing."""
     words = loosely(header).replace("_", " ")

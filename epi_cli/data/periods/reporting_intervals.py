@@ -135,7 +135,8 @@ def commonest(numbers: Floats) -> float:
 
 
 def are_multiples(gaps: Floats, unit: float) -> Mask:
-    return np.isclose(gaps / unit, np.round(gaps / unit), rtol=1e-6, atol=0)
+    nearest = np.rint(gaps / unit)
+    return np.asarray(np.abs(gaps / unit - nearest) <= 1e-6 * np.abs(nearest))
 
 
 def whole_months(start: float, end: float, timeline: Timeline) -> int:

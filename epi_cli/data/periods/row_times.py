@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import cast
 
 import numpy as np
 
@@ -84,6 +85,23 @@ def time_columns(table: Table, request: Request) -> list[str]:
 def read_times(table: Table, columns: list[str], request: Request) -> RowTimes:
     """Each row's time. A cell that cannot be read gives NaN, for the caller to judge."""
     columns = with_year(table, columns, request)
+    if request.known_times is None:
+        return _read_times(table, columns, request)
+    cells = tuple(table.grid[:, list(map(table.position, columns))].flat)
+    if cells not in request.known_times:
+        trial, quiet = table.without_notes(), request.quiet()
+        request.known_times[cells] = (
+            _read_times(trial, columns, quiet),
+            trial.notes,
+            quiet.progress.findings,
+        )
+    times, notes, findings = request.known_times[cells]
+    table.notes.extend(notes)
+    request.progress.report(*findings)
+    return cast(RowTimes, times)
+
+
+def _read_times(table: Table, columns: list[str], request: Request) -> RowTimes:
     if len(columns) == 1:
         return _one_column(table, columns[0], request)
     years = [name for name in columns if _holds_years(table.distinct(name)[0], request)]

@@ -20,11 +20,14 @@ from epi_cli.spec.timeline import DAY_NAMES, Timeline, snap
 def describe_periods(dataset: Dataset, counted: Collection[str], timeline: Timeline) -> str:
     """One line that says how each series' periods were read. Like series are named together."""
     by_wording: dict[str, list[str]] = {}
+    known: dict[tuple[bool, bytes], str] = {}  # Most strata have the same periods.
     for name, observations in dataset.observations.items():
         series = observations.take(observations.is_present)
+        key = name in counted, series.starts.tobytes() + series.ends.tobytes()
         if len(series.ends):
-            wording = (_counts if name in counted else _prevalence)(series, timeline)
-            by_wording.setdefault(wording, []).append(name)
+            if key not in known:
+                known[key] = (_counts if name in counted else _prevalence)(series, timeline)
+            by_wording.setdefault(known[key], []).append(name)
     strata = by_base_name(dataset.observations)
 
     def named(elements: list[str]) -> str:

@@ -197,7 +197,7 @@ def _one_row_each(
         name: Bounds(*(np.where(is_repeated, np.nan, side)[firsts] for side in bounds))
         for name, bounds in values.items()
     }
-    return Frame(times.take(firsts), kept, list(map(table.place, firsts)))
+    return Frame(times.take(firsts), kept, table.places(firsts))
 
 
 def _prevalence_as_dated(times: RowTimes, column: str, request: Request) -> RowTimes:

@@ -138,8 +138,9 @@ def _datasets_of_groups(
     rows_of = np.split(order, np.flatnonzero(np.diff(grouping.groups[order])) + 1)
     parts, alike = dict[int, Dataset](), dict[str, list[tuple[str, Finding]]]()
     without_rows = []
+    of_groups = replace(request.with_keys(where=chosen | request.spec.where), known_times={})
     for group, (label, rows) in enumerate(zip(grouping.labels, rows_of, strict=True)):
-        of_group = request.with_keys(where=chosen | request.spec.where).quiet()
+        of_group = of_groups.quiet()
         try:
             parts[group] = dataset_of(replace(table.take(rows), notes=[]), whole, of_group)
         except EpiError as error:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,7 @@ def as_number(cell: str, decimal: str = ".") -> float | None:
     return value if math.isfinite(value) else None
 
 
+@lru_cache(maxsize=2**14)
 def as_range(cell: str, decimal: str = ".") -> tuple[float, float] | None:
     """The ends of what a cell such as `7`, `<5`, `1-4` or `100+` allows, both included."""
     if (value := as_number(cell, decimal)) is not None:
@@ -95,7 +97,9 @@ def same_label(cell: str, wanted: str) -> bool:
 
 
 def is_missing(cell: str, codes: Sequence[str]) -> bool:
-    return cell.casefold() in MISSING or any(same_label(cell, code) for code in codes)
+    return cell.casefold() in MISSING or (
+        bool(codes) and any(same_label(cell, code) for code in codes)
+    )
 
 
 def read_column(

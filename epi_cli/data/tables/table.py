@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,7 @@ def too_many_cells(count: int, path: Path) -> InputError:
     )
 
 
+@lru_cache(maxsize=2**14)
 def loosely(text: str) -> str:
     """A header or label without its case, accents' encoding, or style of spacing."""
     return re.sub(r"[\s_]+", "_", unicodedata.normalize("NFC", text).strip().casefold())
@@ -161,11 +163,15 @@ class Table:
 
     def _factorised(self, position: int) -> tuple[list[str], Integers]:
         codes, untrimmed = pd.factorize(self.grid[:, position])
-        trimmed, cells = pd.factorize(np.array([cell.strip() for cell in untrimmed], dtype=object))
-        return list(cells), trimmed[codes]
+        places: dict[str, int] = {}
+        trimmed = [places.setdefault(cell.strip(), len(places)) for cell in untrimmed.tolist()]
+        return list(places), np.array(trimmed, np.int64)[codes]
 
     def place(self, row: int) -> str:
         return f"{self.origin}:{self.lines[row]}"
+
+    def places(self, rows: Integers) -> list[str]:
+        return [f"{self.origin}:{line}" for line in self.lines[rows].tolist()]
 
     def take(self, rows: Integers | Mask) -> "Table":
         """The table of these rows, given by position or by a flag for each."""

@@ -61,8 +61,8 @@ def optima_from(space: Space, starts: Floats, jobs: int) -> list[Optimum]:
     starts = starts[np.isfinite(density.evaluate(starts)[0])]
 
     def climb(some: Floats) -> list[Optimum]:
-        context = density.new_context()
-        return [maximise(density, start, context, held=held) for start in some]
+        with density.borrowed_context() as context:
+            return [maximise(density, start, context, held=held) for start in some]
 
     parts = map_in_order(climb, np.array_split(starts, len(starts) // 4 + 1), jobs)
     return [optimum for part in parts for optimum in part]

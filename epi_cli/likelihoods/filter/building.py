@@ -43,6 +43,8 @@ from epi_cli.spec.tree import names_in
 
 MAX_CACHED = 2**16
 """The most log densities that a thread remembers, over all series."""
+MOST_BUCKETS = 256
+"""Sorting the particles more finely would not lower the variance."""
 MAX_HISTORY = 50_000_000
 """The most values that the particles' pasts may hold."""
 
@@ -123,6 +125,10 @@ class FilterPlan:
             parents=np.zeros((max(stops, 1), count), np.int64),
             history=np.zeros((stops, count, self.system.path_width)),
             streams=np.zeros((-(-count // GROUP) + 1, padded(STREAM_WORDS + 4)), np.int64),
+            seeds=np.zeros(len(self.stops.times), np.int64),
+            order=np.zeros(count, np.int64),
+            buckets=np.zeros(min(count, MOST_BUCKETS) + 1, np.int64),
+            keys=aligned_zeros(room),
             turns=np.zeros(32, np.int64),
             tally=np.zeros(3, np.int64),
             total=np.zeros(1),

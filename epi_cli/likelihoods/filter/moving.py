@@ -147,6 +147,7 @@ def keep_group(record: Filter, stop: int, first: int, members: int, count: int) 
             store(after[row], first + at, load(group.points, (1 + row) * GROUP + at))
     for at in range(0, count, WIDTH):
         store(particles.weights, first + at, 1.0 - load(group.is_lost, at))
+        store(particles.keys, first + at, 0.0)
     if len(particles.history):
         for member in range(members):
             kept = particles.history[stop, first + member]

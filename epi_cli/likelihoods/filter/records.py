@@ -62,6 +62,14 @@ class Particles(NamedTuple):
     """
     streams: IntMatrix
     """(groups, words): the states of each group's random streams: the lanes', and then the solver's."""
+    seeds: IntVector
+    """(stops,): those of the quasi-random levels on the way to each stop."""
+    keys: Vector
+    """(room,): what resampling sorts by: the first argument of one of this row's distributions."""
+    order: IntVector
+    """(count,): the particles, sorted."""
+    buckets: IntVector
+    """Working space for that."""
     turns: IntVector
     tally: IntVector
     total: Vector

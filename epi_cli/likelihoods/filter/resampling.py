@@ -54,8 +54,13 @@ def close_stop(record: Filter, stop: int) -> bool:
     if row >= 0:
         particles.effective[row] = weight * weight / _sum_of_squares(weights)
     if row >= 0 or alive < count:
+        _sort(particles, record.worker.group.scratch)
         _resample(
-            weights, count / weight, parents, uniform(particles.streams[len(particles.streams) - 1])
+            weights,
+            count / weight,
+            particles.order,
+            parents,
+            uniform(particles.streams[len(particles.streams) - 1]),
         )
     else:
         for particle in range(count):
@@ -88,11 +93,11 @@ def _sum_of_squares(weights: Vector) -> float:
 
 
 @helper
-def _greatest(log_densities: Vector, weights: Vector, scratch: Vector) -> float:
-    """The greatest log density among the particles that have any weight."""
+def _greatest(values: Vector, weights: Vector, scratch: Vector) -> float:
+    """The greatest value among the particles that have any weight."""
     each = repeated(-math.inf)
     for at in range(0, len(weights), WIDTH):
-        each = larger(where(load(weights, at), load(log_densities, at), -math.inf), each)
+        each = larger(where(load(weights, at), load(values, at), -math.inf), each)
     store(scratch, 0, each)
     greatest = -math.inf
     for lane in range(WIDTH):
@@ -117,12 +122,45 @@ def _reweigh(weights: Vector, log_densities: Vector, greatest: float, scale: flo
 
 
 @helper
-def _resample(weights: Vector, scale: float, parents: IntVector, offset: float) -> None:
+def _sort(particles: Particles, scratch: Vector) -> None:
+    """Set `order` to the particles by their `keys`, roughly: by counting them into equally wide buckets.
+
+    Ties keep their order, which is that of their parents' keys. This overwrites the keys.
+    """
+    keys, order, starts, weights = (
+        particles.keys,
+        particles.order,
+        particles.buckets,
+        particles.weights,
+    )
+    high = _greatest(keys, weights, scratch)
+    for at in range(0, len(keys), WIDTH):
+        store(keys, at, high - load(keys, at))
+    last = len(starts) - 2.0
+    scale = last / max(_greatest(keys, weights, scratch), 1e-300)
+    for at in range(0, len(keys), WIDTH):  # A key that is undefined goes in the last bucket.
+        store(keys, at, larger(lesser(load(keys, at) * scale, last), 0.0))
+    for bucket in range(len(starts)):
+        starts[bucket] = 0
+    for particle in range(len(order)):
+        starts[np.uint64(int(keys[particle]) + 1)] += 1
+    for bucket in range(1, len(starts)):
+        starts[bucket] += starts[bucket - 1]
+    for particle in range(len(order)):
+        own = np.uint64(int(keys[particle]))
+        order[np.uint64(starts[own])] = particle
+        starts[own] += 1
+
+
+@helper
+def _resample(
+    weights: Vector, scale: float, order: IntVector, parents: IntVector, offset: float
+) -> None:
     """Systematic resampling of weights whose mean is 1 / `scale`, from one uniform `offset` in [0, 1).
 
-    Particle i's parent is the first whose cumulative weight exceeds i + offset. Each is written to the
-    place of its first child, where a later one replaces any that has none. Its other children then copy
-    it. Unlike a search, this has no branch that the processor could guess wrongly.
+    Particle i's parent is the first in `order` whose cumulative weight exceeds i + offset. Each is
+    written to the place of its first child, where a later one replaces any that has none. Its other
+    children then copy it. Unlike a search, this has no branch that the processor could guess wrongly.
     """
     count, cumulative, last = len(parents), 1.0 - offset, 0
     for particle in range(count):
@@ -131,13 +169,14 @@ def _resample(weights: Vector, scale: float, parents: IntVector, offset: float) 
         child = int(cumulative - 1e-12)
         if child >= count:
             break
-        last = parent if weights[parent] > 0.0 else last
+        weight = weights[np.uint64(order[parent])]
+        last = parent if weight > 0.0 else last
         parents[np.uint64(child)] = last
-        cumulative += weights[parent] * scale
+        cumulative += weight * scale
     last = 0
     for particle in range(count):
         last = max(last, parents[particle])
-        parents[particle] = last
+        parents[particle] = order[np.uint64(last)]
 
 
 @helper

@@ -40,6 +40,7 @@ from epi_cli.likelihoods.filter.resampling import close_stop
 from epi_cli.likelihoods.filter.weighing import weigh_group
 from epi_cli.rng.variates import next_word
 from epi_cli.solvers.groups.draws import Draws
+from epi_cli.solvers.groups.levels import DRAWN, FIRST, SEED
 
 FINISHED, PAUSED, WAITING = 0.0, 1.0, 2.0
 _SPINS = 1_000_000
@@ -52,6 +53,8 @@ def reset(particles: Particles, random: IntVector) -> None:
     for group in range(len(particles.streams)):
         for word in range(particles.streams.shape[1]):
             particles.streams[group, word] = next_word(random)
+    for stop in range(len(particles.seeds)):
+        particles.seeds[stop] = next_word(random)
     for index in range(len(particles.turns)):
         particles.turns[index] = 0
     particles.tally[LOST], particles.tally[COLLAPSED_AT], particles.tally[COLLAPSED_BY] = (
@@ -112,6 +115,8 @@ def _do_task(context: IntPointer, record: Filter, values: Floats, stop: int, gro
     members = min(GROUP, setup.particle_count - first)
     count = (members + WIDTH - 1) // WIDTH * WIDTH
     stream, lanes_random = record.particles.streams[group], unpack(worker.group.draws, Draws).random
+    lattice = unpack(worker.group.draws, Draws).lattice
+    lattice[SEED], lattice[DRAWN], lattice[FIRST] = record.particles.seeds[stop], 0, first
     for word in range(STREAM_WORDS):
         lanes_random[word] = stream[word]
     for word in range(len(worker.random)):

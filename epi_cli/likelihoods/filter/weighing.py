@@ -6,6 +6,7 @@ import numpy as np
 
 from epi_cli.arrays import Floats
 from epi_cli.compiler.groups import evaluate_group
+from epi_cli.compiler.lanes import WIDTH, load, store
 from epi_cli.compiler.pointers import call
 from epi_cli.jit import helper
 from epi_cli.likelihoods.filter.records import Filter
@@ -53,6 +54,8 @@ def weigh_group(
             setup.stops.low[row, series]
         ):
             _fill_log_densities(record, stop, series, first_argument, first, members)
+            for at in range(0, count, WIDTH):
+                store(particles.keys, first + at, load(table[first_argument], at))
         first_argument += worker.distributions.arity[series]
     if worker.wholes.function:
         out = particles.log_densities

@@ -1,7 +1,7 @@
 """Exact Poisson and binomial counts for a group of particles, in vector instructions.
 
 Every draw is by inversion. A count with a small variance adds up its probabilities from 0, all lanes in
-lockstep. A larger one takes a normal draw z, and an expansion for its quantile there (`quantiles.py`).
+lockstep. A larger one takes the normal quantile z, and an expansion about that (`quantiles.py`).
 Neither rejects. The work is in short loops, since a processor overlaps their turns better.
 
 One body of code serves both distributions. A Poisson is written as `size` = its mean and `chance` = 0.
@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from epi_cli.arrays import IntPointer
-from epi_cli.compiler.lane_bits import gather, mask, uniforms
+from epi_cli.compiler.lane_bits import gather, mask
 from epi_cli.compiler.lane_math import ALL, bounded_exp, larger, lesser, log1p
 from epi_cli.compiler.lanes import (
     WIDTH,
@@ -28,7 +28,7 @@ from epi_cli.compiler.lanes import (
 )
 from epi_cli.compiler.pointers import unpack
 from epi_cli.jit import helper
-from epi_cli.solvers.groups.draws import Draws, fill_normals, list_lanes
+from epi_cli.solvers.groups.draws import Draws, fill_normal_quantiles, list_lanes
 from epi_cli.solvers.groups.quantiles import LEAST_VARIANCE, expanded_quantile, summed_quantile
 
 _RARE_BELOW = 0.25
@@ -69,7 +69,7 @@ def _settle_borderline(draws: Draws, count: int, is_normal: bool, is_binomial: b
 @helper
 def _draw_large(draws: Draws, count: int, is_binomial: bool) -> None:
     """Fill `drawn` where the variance is at least `LEAST_VARIANCE`. The rest of it gets nonsense."""
-    fill_normals(draws, count)
+    fill_normal_quantiles(draws, count)
     for at in range(0, count, WIDTH):
         variance = _moments(draws, at, is_binomial)[2]
         per_sd = 1.0 / sqrt(variance)
@@ -95,7 +95,7 @@ def _draw_rare(draws: Draws, count: int, is_binomial: bool) -> None:
     """
     any_borderline = 0
     for at in range(0, count, WIDTH):
-        mean, tail = _moments(draws, at, is_binomial)[0], uniforms(draws.random)
+        mean, tail = _moments(draws, at, is_binomial)[0], 1.0 - load(draws.levels, at)
         is_some, pairs = less(tail, mean), 0.5 * mean * mean
         is_borderline = where(less(lesser(tail, mean - tail), pairs), is_some, 0.0)
         store(draws.normals, at, tail)
@@ -136,7 +136,10 @@ def _draw_small(draws: Draws, count: int, has_hazard: int, is_binomial: bool) ->
             hazard = load(draws.hazard, at) if is_known else log1p(load(odds, at))
             store(exponents, at, load(draws.size, at) * hazard)
     for at in range(0, count, WIDTH):
-        store(draws.scratch, at, uniforms(draws.random) * bounded_exp(load(exponents, at)))
+        level = load(draws.levels, at)
+        if is_binomial:
+            level = where(greater(load(draws.chance, at), 0.5), 1.0 - level, level)
+        store(draws.scratch, at, level * bounded_exp(load(exponents, at)))
     for at in range(0, count, WIDTH):
         remainder = load(draws.scratch, at)
         if is_binomial:
@@ -159,6 +162,7 @@ def _pack_small(draws: Draws, count: int, is_binomial: bool) -> int:
     for lane in range(WIDTH):  # Copies fill the last set of lanes.
         listed[small + lane] = listed[small - 1]
     for at in range(0, small, WIDTH):
+        store(draws.levels, at, gather(draws.levels, listed, at))
         if is_binomial:
             store(draws.size, at, gather(draws.size, listed, at))
             store(draws.chance, at, gather(draws.chance, listed, at))
@@ -194,12 +198,12 @@ def _draw(draws: Draws, count: int, has_hazard: int, is_binomial: bool) -> None:
 
 
 def draw_poissons(context: IntPointer, count: int) -> float:
-    """Fill `drawn` from `mean`, which this changes."""
+    """Fill `drawn` from `levels` and `mean`, which this changes."""
     _draw(unpack(context, Draws), count, 0, False)
     return 0.0
 
 
 def draw_binomials(context: IntPointer, count: int, has_hazard: int) -> float:
-    """Fill `drawn` from `size` and `chance`, and from `hazard` if it is given. This changes them."""
+    """Fill `drawn` from `levels`, `size` and `chance`, and `hazard` if it is given. This changes them."""
     _draw(unpack(context, Draws), count, has_hazard, True)
     return 0.0

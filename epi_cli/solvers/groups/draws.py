@@ -21,6 +21,7 @@ from epi_cli.compiler.lanes import (
 )
 from epi_cli.compiler.pointers import unpack
 from epi_cli.jit import helper
+from epi_cli.solvers.groups.levels import normal_quantile
 
 
 class Draws(NamedTuple):
@@ -35,7 +36,13 @@ class Draws(NamedTuple):
     chance: Vector
     hazard: Vector
     """A binomial's -log(1 - chance), which a caller that knows it may give."""
+    levels: Vector
+    """Uniform numbers: each draw is the quantile at its level. A gamma's first proposal is."""
+    test_levels: Vector
+    """Those with which that proposal is tested."""
     drawn: Vector
+    lattice: IntVector
+    """The state of `fill_levels`."""
     random: IntVector
     """The state of the lanes' random streams."""
     normals: Vector
@@ -49,6 +56,7 @@ def new_draws() -> Draws:
     integers = {
         # It is read straight after each write, which stalls if that crosses a cache line.
         "random": aligned_zeros(STREAM_WORDS).view(np.int64),
+        "lattice": np.zeros(3, np.int64),
         "listed": np.zeros(GROUP + WIDTH, np.int64),
     }
     floats = {name: aligned_zeros(GROUP + WIDTH) for name in Draws._fields if name not in integers}
@@ -80,6 +88,12 @@ def fill_normals(draws: Draws, count: int) -> None:
 
 
 @helper
+def fill_normal_quantiles(draws: Draws, count: int) -> None:
+    for at in range(0, count, WIDTH):
+        store(draws.normals, at, normal_quantile(load(draws.levels, at)))
+
+
+@helper
 def _try_gamma(z: Lanes, shape: Lanes, uniform: Lanes) -> tuple[Lanes, Lanes]:
     """A proposal for a shape of at least 1, and by how much it passes the test: below 0 if it fails."""
     d = shape - 1 / 3
@@ -96,10 +110,10 @@ def draw_gammas(context: IntPointer, count: int) -> float:
     was passed is exponential, whatever was drawn, so it serves as -log U.
     """
     draws = unpack(context, Draws)
-    fill_normals(draws, count)
+    fill_normal_quantiles(draws, count)
     for at in range(0, count, WIDTH):
         shape, z = load(draws.mean, at), load(draws.normals, at)
-        proposal, excess = _try_gamma(z, shape + less(shape, 1.0), uniforms(draws.random))
+        proposal, excess = _try_gamma(z, shape + less(shape, 1.0), load(draws.test_levels, at))
         store(draws.drawn, at, proposal)
         store(draws.scratch, at, excess)
     while _retry_gammas(draws, count):

@@ -31,6 +31,7 @@ from epi_cli.jit import helper
 from epi_cli.solvers.faults import MAX_COUNT, OK
 from epi_cli.solvers.groups.counts import draw_binomials, draw_poissons
 from epi_cli.solvers.groups.draws import Draws, draw_gammas, new_draws
+from epi_cli.solvers.groups.levels import fill_levels
 from epi_cli.solvers.parts.stepping import LEAST_NOISE, Stepping, step_end
 from epi_cli.solvers.system import NO_NOISE
 
@@ -88,6 +89,8 @@ def _add_noise(
     for at in range(0, count, WIDTH):
         sigma = value_lanes(values[slot], varying.table, varying.places[slot], at)
         store(draws.mean, at, larger(dt / larger(sigma * sigma, LEAST_NOISE * dt), 1e-300))
+    fill_levels(draws.lattice, draws.levels, count)
+    fill_levels(draws.lattice, draws.test_levels, count)
     call(group.gammas, group.draws, count)
     for at in range(0, count, WIDTH):
         factor = load(draws.drawn, at) / load(draws.mean, at)
@@ -145,10 +148,12 @@ def _draw_exits(
             store(draws.hazard, at, lesser(load(final, at) / larger(load(people, at), 1.0), 700.0))
         for at in range(0, count, WIDTH):
             store(draws.chance, at, -bounded_expm1(-load(draws.hazard, at)))
+        fill_levels(draws.lattice, draws.levels, count)
         call(group.binomials, group.draws, count, 1)
     else:
         for at in range(0, count, WIDTH):
             store(draws.mean, at, load(final, at))
+        fill_levels(draws.lattice, draws.levels, count)
         call(group.poissons, group.draws, count)
     for at in range(0, count, WIDTH):
         store(final, at, lesser(load(draws.drawn, at), load(people, at)))
@@ -157,6 +162,7 @@ def _draw_exits(
         for at in range(0, count, WIDTH):
             store(draws.size, at, load(final, at))
             store(draws.chance, at, load(row, at))
+        fill_levels(draws.lattice, draws.levels, count)
         call(group.binomials, group.draws, count, 0)
         for at in range(0, count, WIDTH):
             store(row, at, load(draws.drawn, at))
@@ -178,6 +184,7 @@ def _step(
         if source == 0:
             for at in range(0, count, WIDTH):
                 store(draws.mean, at, load(flows, k * GROUP + at))
+            fill_levels(draws.lattice, draws.levels, count)
             call(group.poissons, group.draws, count)
             for at in range(0, count, WIDTH):
                 store(flows, k * GROUP + at, load(draws.drawn, at))

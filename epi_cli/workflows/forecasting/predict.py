@@ -36,6 +36,7 @@ from epi_cli.forecasting.scenario_checks import (
 )
 from epi_cli.forecasting.scenarios import drawn_scenarios, scenario_model
 from epi_cli.forecasting.scores import score_forecast, scores_by_kind, settled_values
+from epi_cli.forecasting.sizes import refuse_too_large
 from epi_cli.forecasting.tables import fitted_table, known_table, nowcast_table, quantile_table
 from epi_cli.forecasting.windows import (
     horizon_totals,
@@ -183,6 +184,8 @@ def run_prediction(job: Job) -> Run:
         note_hidden_inputs(first, "A forecast from a cut-off", job.progress)
     _check_scenarios(first, scenarios, job.progress)
     hubs = [plan_hub(plan, series, job.progress) for plan in plans]
+    end = hubs[0].end if hubs[0] else forecast_end(first, day_of_forecast(first))
+    refuse_too_large(first, end, len(plans) * len(scenarios))
     if job.config.spec.fit.priors_from:
         job = with_learnt_priors(job, _first_cutoff(job.config))
         plans = [with_config(plan, job.config, job.progress) for plan in plans]
@@ -223,9 +226,9 @@ def _add_forecasts(
         plan, np.concatenate(saved_draws(fit, plan.model)), execution
     )
     with_measures = any(each.spec.outcomes or each.spec.policies for each in scenarios.values())
-    forecaster = Forecaster(plan, draws, execution, with_measures, hub.first if hub else None)
-    execution.progress.stage("Forecasting")
     end = hub.end if hub else forecast_end(plan, origin)
+    forecaster = Forecaster(plan, draws, execution, with_measures, hub.first if hub else None, end)
+    execution.progress.stage("Forecasting")
     cap = max(settings.cap, end - origin) if settings.final_size else None
     if len(scenarios) > 1:
         _check_against_draws(forecaster, scenarios, end + (cap or 0))

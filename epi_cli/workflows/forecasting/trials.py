@@ -103,8 +103,9 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
     _, estimate, plan = estimate_posterior(plan, job.execution)
     draws, of_draws = with_uncertainty(plan, estimate.pooled, job.execution)
     with_measures = bool(hub and any(target.formula.outcomes for target in hub.targets))
-    forecaster = Forecaster(plan, draws, job.execution, with_measures, hub.first if hub else None)
-    forecast = with_windows(plan, forecaster.forecast(config, origin, hub.end if hub else end))
+    since, end = (hub.first, hub.end) if hub else (None, end)
+    forecaster = Forecaster(plan, draws, job.execution, with_measures, since, end)
+    forecast = with_windows(plan, forecaster.forecast(config, origin, end))
 
     label = f"{BASE_SCENARIO}@{timeline.moment(origin)}"
     table, later = forecast.table(label), hindsight.on(timeline)
@@ -136,7 +137,7 @@ def _trial(job: Job, plan: FitPlan, hindsight: Hindsight, has_hub: bool) -> Tria
         hub=hub_tables,
         has_converged=estimate.verdict.has_converged,
         findings=findings,
-        outliers=_outliers(plan, later, hub.end if hub else end),
+        outliers=_outliers(plan, later, end),
     )
 
 

@@ -12,7 +12,6 @@ from epi_cli.arrays import Floats
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError
 from epi_cli.findings import Finding, Severity, with_severity
-from epi_cli.forecasting.forecaster import MAX_PATHS, MIN_PATHS
 from epi_cli.forecasting.scenario_checks import differ, refuse_other_estimates
 from epi_cli.forecasting.scenarios import (
     drawn_scenarios,
@@ -20,6 +19,7 @@ from epi_cli.forecasting.scenarios import (
     in_mixed_order,
     scenario_model,
 )
+from epi_cli.forecasting.sizes import MAX_PATHS, MIN_PATHS
 from epi_cli.inference.fit_data import save_data, with_warnings_of
 from epi_cli.inference.plan import FitPlan, plan_fit_to, read_data
 from epi_cli.inference.point_uncertainty import with_uncertainty
