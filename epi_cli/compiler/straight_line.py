@@ -20,16 +20,16 @@ _ELEMENTARY = ("exp", "log", "sqrt", "sin", "cos", "tanh")
 _COMPARING = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 
 SCALARS = _ARITHMETIC | {
-    **{sign: f"(1.0 if {{0}} {sign} {{1}} else 0.0)" for sign in COMPARISONS},
+    **{sign: f"(({{0}} {sign} {{1}}) * 1.0)" for sign in COMPARISONS},
     **{name: f"math.{name}({{0}})" for name in _ELEMENTARY},
-    "^": "({0} * {0} if {1} == 2.0 else {0} if {1} == 1.0 else math.pow({0}, {1}))",
+    "^": "scalars.power({0}, {1})",
     "logistic": "(1.0 / (1.0 + math.exp(-{0})))",
     "abs": "abs({0})",
     "floor": "({0} // 1.0)",
     "mod": "({0} % {1})",
     "min": "min({0}, {1})",
     "max": "max({0}, {1})",
-    "ifelse": "({1} if {0} != 0.0 else {2})",
+    "ifelse": "scalars.where({0}, {1}, {2})",
 }
 """The code of each operation on single numbers."""
 
