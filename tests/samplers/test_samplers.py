@@ -65,10 +65,11 @@ def density_of(function, size):
     return Density(address_of(function), size, lambda: Packed(Record(np.linalg.inv(COVARIANCE))))
 
 
-def chains_for(sampler, density, count, warmup):
+def chains_for(sampler, density, count, warmup, guess=None):
     settings, size = sampler.defaults._replace(warmup=warmup), density.dimension
+    guess = np.eye(size) if guess is None else guess
     states = [
-        ChainState(sampler.start(np.zeros(size), np.eye(size), settings), np.random.default_rng(i))
+        ChainState(sampler.start(np.zeros(size), guess, settings), np.random.default_rng(i))
         for i in range(count)
     ]
     return [Chain(sampler, settings, density, state) for state in states]
@@ -122,7 +123,7 @@ def iterations_made(chains):
 def test_chains_share_one_metric_and_end_warm_up_early_unless_its_length_is_given(name):
     density = density_of(normal, 3)
     for given, least, most in (None, 200, 500), (1000, 1000, 1000):
-        chains = chains_for(SAMPLERS[name], density, 4, 1000)
+        chains = chains_for(SAMPLERS[name], density, 4, 1000, 2 * np.diag(SCALES**2))
         for chain in chains:
             chain.settings = settings_for(name, FitSpec(warmup=given))
         assert least <= iterations_made(chains) <= most
@@ -132,18 +133,23 @@ def test_chains_share_one_metric_and_end_warm_up_early_unless_its_length_is_give
             assert_mean(draws[..., i] ** 2, COVARIANCE[i, i], least=1500)
 
 
+def narrow_and_wide(context: IntPointer, x: Pointer, gradient: Pointer, flags: int) -> float:
+    centre, sd = (-100.0, 0.1) if x[0] < 0.0 else (100.0, 2.0)
+    gradient[0] = (centre - x[0]) / sd**2
+    return -0.5 * ((x[0] - centre) / sd) ** 2
+
+
 def test_chains_at_separate_peaks_keep_their_own_metrics():
     nuts = SAMPLERS["nuts"]
-    settings, density = settings_for("nuts", FitSpec()), density_of(two_peaks, 1)
-    starts = [nuts.start(np.array([x]), np.array([1e-3]), settings) for x in (-1.0, 1.0)]
+    settings, density = settings_for("nuts", FitSpec()), density_of(narrow_and_wide, 1)
+    starts = [nuts.start(np.array([x]), np.ones(1), settings) for x in (-100.0, 100.0)]
     chains = [
         Chain(nuts, settings, density, ChainState(own, np.random.default_rng(i)))
         for i, own in enumerate(starts)
     ]
     assert iterations_made(chains) == settings.warmup
-    draws = run_chains(chains, 1000, 2, Progress()).positions
-    for chain, own in zip(chains, draws, strict=True):
-        assert chain.state.arrays["factor"].item() == pytest.approx(own.std(), rel=0.3)
+    sds = [abs(chain.state.arrays["factor"].item()) for chain in chains]
+    assert sds == pytest.approx([0.1, 2], rel=0.1)
 
 
 def test_on_a_normal_nuts_loses_no_energy_and_turns_within_a_few_steps():

@@ -168,14 +168,14 @@ def test_a_small_share_that_the_data_pin_down_is_not_at_the_edge():
 
 def test_a_noisy_filter_gets_fewer_passes_and_still_finds_the_maximum():
     """Few particles match counts this exact. Deaths alone make the likelihood a product of binomials."""
-    left = np.array([400, 371, 329, 310, 270, 255, 219, 208, 180, 171, 146, 139, 119])
+    left = np.array([4000, 3640, 3262, 2990, 2668, 2446, 2181, 2003, 1784, 1640, 1459, 1343, 1197])
     write("day,left\n" + "".join(f"{day},{n}\n" for day, n in enumerate(left) if day), "left.csv")
     death = {"from": "X", "per_person": "mu"}
     config = OUTBREAK | {
         "model": {"compartments": ["X"], "transitions": {"death": death}},
         "population": None,
         "time": {"end": len(left) - 1},
-        "initial": {"X": 400},
+        "initial": {"X": 4000},
         "parameters": {"mu": 0.15},
         "priors": {"mu": "lognormal(-2, 1)"},
         "solver": {"method": "binomial", "dt": 1},

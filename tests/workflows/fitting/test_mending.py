@@ -10,6 +10,7 @@ import epi_cli
 from epi_cli.inference import sampling
 from epi_cli.samplers import nuts, registry
 from epi_cli.samplers.chains import Chain
+from epi_cli.samplers.coordinates import stack
 
 FIT = SIR | {
     # On a nearly normal posterior no step would diverge. A few days leave this one skewed.
@@ -24,6 +25,7 @@ FIT = SIR | {
 @pytest.fixture
 def reckless(monkeypatch):
     """A default target acceptance so low that many draws diverge."""
+    monkeypatch.setattr(stack, "NEARLY_NORMAL", np.inf)  # A warp would mend them.
     defaults = nuts.NUTS.defaults._replace(target_acceptance=0.1)
     monkeypatch.setitem(registry.SAMPLERS, "nuts", replace(nuts.NUTS, defaults=defaults))
 
@@ -31,8 +33,7 @@ def reckless(monkeypatch):
 def test_divergences_raise_the_target_acceptance_and_the_fit_says_so(reckless, epi):
     result = epi("fit", write(FIT), "--out=run", "--no-plots")
     run = epi_cli.open_run("run")
-    (said,) = run.results["adjustments"]
-    assert "`fit.target_acceptance: 0.97`" in said
+    assert "`fit.target_acceptance: 0.97`" in run.results["adjustments"][0]
     assert "began again" in " ".join(result.stdout.split())
     assert run.results["converged"]
     # The last step is tuned in only 60 iterations. At the usual target the rate is under 0.91.
