@@ -1,19 +1,16 @@
 """Whole commands, figures included."""
 
-import io
 import os
-import subprocess
-import sys
-import tarfile
+import statistics
 import tempfile
 from functools import partial
 from pathlib import Path
 
-from benchmarks.timing import CONFIGS, command, side_by_side, warm_command
+import epi_cli
+from benchmarks.timing import CONFIGS, RELEASE, command, side_by_side, unpack_release, warm_command
 from epi_cli.data.tables.sources import fetch
 from epi_cli.progress import Progress
 
-RELEASE = "44fe0e2"
 NEW_MODEL = """
 model:
   compartments: [S, E, I, H, R, D]
@@ -35,29 +32,64 @@ seed: 1
 """
 
 
+def _effective_rate(config, package, cache):
+    """The least bulk ESS over the seconds of searching and sampling: the median of three seeds."""
+    rates = []
+    for seed in range(4):  # The first compiles.
+        with tempfile.TemporaryDirectory() as folder:
+            command(
+                "fit",
+                config,
+                "--seed",
+                seed,
+                "--out",
+                folder,
+                "--no-plots",
+                cache=cache,
+                package=package,
+            )
+            run = epi_cli.open_run(folder)
+            timings = run.manifest["timings"]
+            rates.append(run.summary["ess_bulk"].min() / (timings["search"] + timings["sampling"]))
+    return statistics.median(rates[1:])
+
+
+def _first_run(config, package):
+    with tempfile.TemporaryDirectory() as cache:
+        command("fit", config, cache=cache, package=package)
+
+
 def _beside_the_release(folder, *fits):
-    """Each command's time over that of the first release, which git must have. They take turns."""
-    root, old = CONFIGS.parent, folder / "release"
-    archive = subprocess.run(["git", "archive", RELEASE, "epi_cli"], cwd=root, capture_output=True)
-    if archive.returncode:
+    """Each command's time over that of the release, which git must have. They take turns."""
+    packages = {CONFIGS.parent: folder / "cache", folder / "release": folder / "release-cache"}
+    if not unpack_release(folder / "release"):
         yield f"Beside release {RELEASE}", "Left out: this is no clone with that commit"
         return
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(old, filter="data")
-    # That release needs SymPy too.
-    subprocess.run(
-        [sys.executable, "-m", "pip", "install", "-q", "--target", old, "sympy"], check=True
-    )
+    for config in fits:
+        now, then = side_by_side(
+            *(partial(_first_run, config, place) for place in packages), repeats=1
+        )
+        yield (
+            f"First `fit` of {config.stem}, over {RELEASE}",
+            f"{now / then:.2f}: {now:.1f} s against {then:.1f}",
+        )
     for name, config in *(("fit", path) for path in fits), ("check", CONFIGS / "sir.yaml"):
         runs = (
-            partial(command, name, config, cache=folder / f"cache{index}", package=place)
-            for index, place in enumerate((root, old))
+            partial(command, name, config, cache=cache, package=place)
+            for place, cache in packages.items()
         )
         now, then = side_by_side(*runs, repeats=5)
         yield (
             f"`{name}` of {config.stem}, over {RELEASE}",
             f"{now / then:.2f}: {now:.2f} s against {then:.2f}",
         )
+    now, then = (
+        _effective_rate(CONFIGS / "influenza_school.yaml", *each) for each in packages.items()
+    )
+    yield (
+        f"ESS a second by PMMH on the school, over {RELEASE}",
+        f"{now / then:.1f}: {now:.0f} against {then:.0f}",
+    )
 
 
 def measure():

@@ -6,8 +6,8 @@ from benchmarks.timing import three_digits
 HEADER = "Task", "Peer", "epi", "Peer's", "Ratio", "Agreement"
 TASKS = {
     "Gillespie, million events/s": solvers.compare,
-    "Filter on the school, million particle-steps/s": particles.compare_school,
-    "Filter on London, million particle-steps/s": particles.compare_london,
+    "Filter on the school, 1 / (variance * s)": particles.compare_school,
+    "Filter on London, 1 / (variance * s)": particles.compare_london,
 }
 
 

@@ -1,12 +1,13 @@
 """Many places: the time to check their data, and the memory to forecast them."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.timing import command, warm_command
+from benchmarks.timing import RELEASE, command, unpack_release
 
 CONFIG = """
 dimensions: {place: {from: data}}
@@ -38,13 +39,23 @@ def write_places(folder, count, days=89):
 
 
 def measure():
-    with tempfile.TemporaryDirectory() as folder:
-        yield (
-            "`epi check`, 3,000 places by 89 days",
-            warm_command("check", write_places(folder, 3000)),
-        )
-        command("fit", write_places(folder, 30), "--out", run := Path(folder, "fit"), "--no-plots")
-        yield (
-            "A year's forecast of 30 places",
-            warm_command("predict", run, "--set=predict.horizon=365", repeats=1),
-        )
+    with tempfile.TemporaryDirectory() as name:
+        folder, packages = Path(name), {"now": None}
+        if unpack_release(folder / "release"):
+            packages[RELEASE] = folder / "release"
+        for label, package in packages.items():
+            run = partial(command, package=package)
+            checking = "check", write_places(folder, 3000), "--set=fit.method=map"
+            run(*checking)
+            yield f"`epi check`, 3,000 places by 89 days, {label}", run(*checking)
+            run(
+                "fit",
+                write_places(folder, 30),
+                "--set=fit.draws=250",
+                "--out",
+                folder / label,
+                "--no-plots",
+            )
+            forecasting = "predict", folder / label, "--set=predict.horizon=365"
+            run(*forecasting)
+            yield f"A year's forecast of 30 places from 1,000 draws, {label}", run(*forecasting)

@@ -1,5 +1,9 @@
-"""Six posteriors in epi, Stan, nutpie and NumPyro: the least bulk and tail ESS per second."""
+"""Six posteriors in epi, Stan, nutpie and NumPyro: the time to a tail ESS of 2,000 in every parameter.
 
+Each posterior is given to its `rivals`. With `EPI_ALL_PEERS=1` every peer has it, which takes hours.
+"""
+
+import os
 import statistics
 import sys
 import tempfile
@@ -17,28 +21,13 @@ from benchmarks.timing import CONFIGS, Peer, three_digits
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.workflows.shared.job import Job
 
-HEADER = (
-    "Posterior",
-    "Sampler",
-    "Bulk ESS/s",
-    "Tail ESS/s",
-    "epi over it, bulk",
-    "epi over it, tail",
-    "Divergences",
-    "R-hat",
-    "Gap from epi",
-)
+HEADER = "Posterior", "Sampler", "Seconds", "Over epi's", "Divergences", "R-hat", "Gap from epi"
 TARGETS = Path(__file__).with_name("targets")
-WARMUP, DRAWS, SEEDS = 1000, 2000, (1, 2, 3)
-CONTENDER = 0.5
-"""A peer gets all the seeds only if its first run has this share of the best bulk or tail rate."""
-PEERS = (
-    ("Stan", "diagonal"),
-    ("Stan", "dense"),
-    ("nutpie", "diagonal"),
-    ("nutpie", "low rank"),
-    ("NumPyro", "dense"),
-)
+WANTED_ESS, SEEDS = 2000, (1, 2, 3)
+WARMUP = 1000
+"""The peers', which is Stan's default. epi has its own default."""
+FEW_DRAWS, DRAWS = 100, 2000
+PEERS = ("Stan, diagonal", "Stan, dense", "nutpie, diagonal", "nutpie, low rank", "NumPyro, dense")
 
 
 class Sample(NamedTuple):
@@ -47,12 +36,13 @@ class Sample(NamedTuple):
     """(parameters, chains, draws). All the parameters are positive, and the peers sample their logs."""
     divergences: int
 
-    @property
-    def rates(self):
-        """The least bulk and tail ESS per second. Antithetic draws raise only the first."""
-        bulk = array_stats.ess(self.logs, method="bulk")
-        tail = array_stats.ess(self.logs, method="tail", prob=(0.05, 0.95))
-        return np.array([bulk.min(), tail.min()]) / self.seconds
+
+def seconds_to_enough(short, long):
+    """The time to `WANTED_ESS`, on the line through two runs that differ only in their draws."""
+    needed = DRAWS * WANTED_ESS / array_stats.ess(long.logs, method="tail", prob=(0.05, 0.95)).min()
+    return short.seconds + (long.seconds - short.seconds) * (needed - FEW_DRAWS) / (
+        DRAWS - FEW_DRAWS
+    )
 
 
 def _between_knots(run, name, times):
@@ -98,21 +88,28 @@ class Target(NamedTuple):
     config: Path
     data: Callable
     """The peers' data, from a run of the config."""
+    rivals: tuple[str, ...]
+    """The peers that come within about a fifth of the fastest, when all are run."""
 
 
+_, _, DIAGONAL, LOW_RANK, NUMPYRO = PEERS
 POSTERIORS = {
-    "piemonte_ode": Target(CONFIGS / "piemonte_deterministic.yaml", _piemonte_ode),
-    "piemonte_diffusion": Target(CONFIGS / "piemonte_stochastic.yaml", _piemonte_diffusion),
-    "school": Target(TARGETS / "school.yaml", _one_place),
-    "smooth_fall": Target(TARGETS / "smooth_fall.yaml", _one_place),
-    "ages": Target(TARGETS / "ages.yaml", _strata),
-    "pooled_walk": Target(TARGETS / "pooled_walk.yaml", _strata),
+    "piemonte_ode": Target(
+        CONFIGS / "piemonte_deterministic.yaml", _piemonte_ode, (DIAGONAL, LOW_RANK)
+    ),
+    "piemonte_diffusion": Target(
+        CONFIGS / "piemonte_stochastic.yaml", _piemonte_diffusion, (DIAGONAL, NUMPYRO)
+    ),
+    "school": Target(TARGETS / "school.yaml", _one_place, (DIAGONAL, LOW_RANK)),
+    "smooth_fall": Target(TARGETS / "smooth_fall.yaml", _one_place, (LOW_RANK,)),
+    "ages": Target(TARGETS / "ages.yaml", _strata, (LOW_RANK, NUMPYRO)),
+    "pooled_walk": Target(TARGETS / "pooled_walk.yaml", _strata, (NUMPYRO,)),
 }
 
 
-def by_epi(name, seed):
+def by_epi(name, seed, draws):
     """A sample, and the data for the peers. They start at its medians."""
-    target, alike = POSTERIORS[name], ["fit.chains=2", f"fit.warmup={WARMUP}", f"fit.draws={DRAWS}"]
+    target, alike = POSTERIORS[name], ["fit.chains=2", f"fit.draws={draws}"]
     with tempfile.TemporaryDirectory() as folder:
         run = epi_cli.fit(target.config, alike, seed=seed, out=folder, plots=False)
         timings, logs = run.manifest["timings"], np.log(list(run.draws.values()))
@@ -122,29 +119,27 @@ def by_epi(name, seed):
     return sample, {key: np.asarray(value).tolist() for key, value in data.items()}
 
 
-def _by_peer(process, seed, **request):
-    answer = process.ask(**request, seed=seed, warmup=WARMUP, draws=DRAWS)
+def _by_peer(process, seed, draws, **request):
+    answer = process.ask(**request, seed=seed, warmup=WARMUP, draws=draws)
     return Sample(answer["seconds"], np.transpose(answer["logs"], (2, 0, 1)), answer["divergences"])
 
 
-def _peers_samples(name, data):
+def _pairs(sample):
+    """A short run and a long one for each seed."""
+    return [(sample(seed, FEW_DRAWS), sample(seed, DRAWS)) for seed in SEEDS]
+
+
+def _samples(name):
+    by_epi(name, 0, FEW_DRAWS)  # This compiles.
+    data = by_epi(name, 0, DRAWS)[1]
+    samples = {"epi": _pairs(lambda seed, draws: by_epi(name, seed, draws)[0])}
     with Peer("stan_and_nutpie.py") as stan, Peer("numpyro_posteriors.py") as numpyro:
-        runs = {
-            f"{sampler}, {metric}": partial(
-                _by_peer,
-                numpyro if sampler == "NumPyro" else stan,
-                model=name,
-                data=data,
-                sampler=sampler,
-                metric=metric,
+        for label in PEERS if os.environ.get("EPI_ALL_PEERS") else POSTERIORS[name].rivals:
+            sampler, metric = label.split(", ")
+            process = numpyro if label == NUMPYRO else stan
+            samples[label] = _pairs(
+                partial(_by_peer, process, model=name, data=data, sampler=sampler, metric=metric)
             )
-            for sampler, metric in PEERS
-        }
-        samples = {label: [run(SEEDS[0])] for label, run in runs.items()}
-        best = np.max([by_seed[0].rates for by_seed in samples.values()], axis=0)
-        for label, by_seed in samples.items():
-            if (by_seed[0].rates >= CONTENDER * best).any():
-                by_seed += map(runs[label], SEEDS[1:])
     return samples
 
 
@@ -158,28 +153,26 @@ def _gap(ours, theirs):
 def measure(names=POSTERIORS):
     leads = []
     for name in names:
-        data = by_epi(name, 0)[1]  # This compiles.
-        samples = {"epi": [by_epi(name, seed)[0] for seed in SEEDS]} | _peers_samples(name, data)
-        rates = {
-            label: np.median([sample.rates for sample in by_seed], axis=0)
-            for label, by_seed in samples.items()
+        samples = _samples(name)
+        seconds = {
+            label: statistics.median(seconds_to_enough(*pair) for pair in pairs)
+            for label, pairs in samples.items()
         }
-        for label, by_seed in samples.items():
+        longs = {label: [long for _, long in pairs] for label, pairs in samples.items()}
+        for label, by_seed in longs.items():
             yield (
                 name,
                 label,
-                *map(three_digits, rates[label]),
-                *map(three_digits, rates["epi"] / rates[label]),
+                three_digits(seconds[label]),
+                three_digits(seconds[label] / seconds["epi"]),
                 max(sample.divergences for sample in by_seed),
                 f"{max(array_stats.rhat(sample.logs).max() for sample in by_seed):.3f}",
-                f"{_gap(samples['epi'], by_seed):.1f}",
+                f"{_gap(longs['epi'], by_seed):.1f}",
             )
-        leads.append(rates.pop("epi") / np.max(list(rates.values()), axis=0))
-    overall = [
-        f"{statistics.geometric_mean(lead):.1f}, from {min(lead):.1f} to {max(lead):.1f}"
-        for lead in np.transpose(leads)
-    ]
-    yield "Geometric mean", "The fastest peer on each", "", "", *overall, "", "", ""
+        ours = seconds.pop("epi")
+        leads.append(min(seconds.values()) / ours)
+    overall = f"{statistics.geometric_mean(leads):.1f}, from {min(leads):.1f} to {max(leads):.1f}"
+    yield "Geometric mean", "The fastest peer on each", "", overall, "", "", ""
 
 
 if __name__ == "__main__":

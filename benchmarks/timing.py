@@ -1,11 +1,13 @@
 """Timing processes and functions."""
 
+import io
 import json
 import os
 import resource
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from functools import partial
@@ -13,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 CONFIGS = Path(__file__).parents[1] / "configs"
+RELEASE = "32a3200"
 
 
 class Cost(NamedTuple):
@@ -25,6 +28,17 @@ class Cost(NamedTuple):
 
 def three_digits(value):
     return f"{float(f'{value:.3g}'):,g}"
+
+
+def unpack_release(folder):
+    """Put the release's package in a folder. Return whether git has it."""
+    archive = subprocess.run(
+        ["git", "archive", RELEASE, "epi_cli"], cwd=CONFIGS.parent, capture_output=True
+    )
+    if not archive.returncode:
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
+    return not archive.returncode
 
 
 def command(*arguments, cache=None, exit_code=0, memory_cap=None, package=None):

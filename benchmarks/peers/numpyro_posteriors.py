@@ -164,8 +164,8 @@ def compiled_chains(request):
 compiled = {}
 for line in sys.stdin:
     request = json.loads(line)
-    name = request["model"]
-    run = compiled[name] = compiled.get(name) or compiled_chains(request)
+    key = request["model"], request["draws"]
+    run = compiled[key] = compiled.get(key) or compiled_chains(request)
     keys = jax.random.split(jax.random.PRNGKey(request["seed"]))
     began = time.perf_counter()
     logs, diverging = (np.array(array)[:, request["warmup"] :] for array in run(keys))

@@ -12,4 +12,4 @@ model = UKMeasles.pomp("London", published, model="001")
 for line in sys.stdin:
     request = json.loads(line)
     model.pfilter(J=request["particles"], reps=request["repeats"], key=jax.random.key(1))
-    print(json.dumps(float(model.results_history[-1].logLiks.mean())), flush=True)
+    print(json.dumps(model.results_history[-1].logLiks.values.ravel().tolist()), flush=True)

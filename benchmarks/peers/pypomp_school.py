@@ -46,4 +46,4 @@ for line in sys.stdin:
         nstep=4,
     )
     model.pfilter(J=request["particles"], reps=request["repeats"], key=jax.random.key(1))
-    print(json.dumps(float(model.results_history[-1].logLiks.mean())), flush=True)
+    print(json.dumps(model.results_history[-1].logLiks.values.ravel().tolist()), flush=True)

@@ -129,10 +129,13 @@ def _update_leaves(record: _Record, column: int, floor: float) -> None:
     )
     for change in range(starts[column], starts[column + 1]):
         node = len(tree) // 2 + changes[change]
-        tree[node] = _leaf(record, changes[change], floor)
-        while node > 1:
+        tree[node] = total = _leaf(record, changes[change], floor)
+        while (
+            node > 1
+        ):  # The sum stays in a register, so no level waits for the one below to be stored.
+            total += tree[np.uint64(node ^ 1)]
             node >>= 1
-            tree[node] = tree[2 * node] + tree[2 * node + 1]
+            tree[np.uint64(node)] = total
 
 
 @helper
@@ -157,8 +160,8 @@ def _pick(tree: Vector, level: float) -> int:
     """The leaf in which the running sum passes a level. Rounding never leads to one that is 0."""
     node = 1
     while node < len(tree) // 2:
-        left = tree[2 * node]
-        goes_right = (level >= left) & (tree[2 * node + 1] > 0.0)
+        left = tree[np.uint64(2 * node)]
+        goes_right = (level >= left) & (tree[np.uint64(2 * node + 1)] > 0.0)
         level -= left if goes_right else 0.0
         node = 2 * node + goes_right
     return node - len(tree) // 2

@@ -119,13 +119,14 @@ class FitSpec(Section):
     chains: Count = Field(default=4, le=1000)
     """Independent chains, run on threads. At most 1,000."""
     warmup: Whole | None = None
-    """Iterations per chain spent on tuning: 1000, or 2000 for `metropolis` and `gibbs`."""
+    """Iterations per chain spent on tuning: 2000 for `metropolis` and `gibbs`, and else 1000, or fewer if
+    the tuning settles. A number that is given is done in full."""
     draws: Count | None = None
     """Draws kept per chain: 1000, doubled up to 8000 while unconverged with R-hat at most 1.1. For
     `laplace`, the draws in all."""
     thin: Count | None = None
     """Iterations per kept draw: 1 for `nuts` and `tempering`, 10 for `metropolis` and `gibbs`, and for
-    the others twice the number of estimated parameters plus 2."""
+    the others at most twice the number of estimated parameters plus 2."""
     until: Moment | None = None
     """Fits the rows up to this day or date and holds out the rest."""
     nowcast: bool = True
