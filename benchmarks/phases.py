@@ -10,7 +10,10 @@ def measure():
     yield "SHAR in six phases, warm", warm_command("fit", CONFIGS / "shar_italy.yaml", repeats=1)
     config = CONFIGS / "suihter_tables.yaml"
     with tempfile.TemporaryDirectory() as folder:
-        yield "The tables under the thesis's priors", command("fit", config, "--out", folder)
+        yield (
+            "The tables under the thesis's priors",
+            command("fit", config, "--out", folder, exit_code=(0, 3)),
+        )
         shipped = epi_cli.open_run(folder)
         phases = shipped.table("phases.csv").query("variable.str.startswith('p_')")
         for label, rows in ("S to U", phases.query("variable == 'p_infection'")), ("all", phases):

@@ -63,7 +63,7 @@ def command(*arguments, cache=None, exit_code=0, memory_cap=None, package=None):
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode != exit_code:
+        if process.returncode not in (exit_code if isinstance(exit_code, tuple) else [exit_code]):
             errors.seek(0)
             sys.exit(errors.read().decode())
     return Cost(seconds, usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))

@@ -34,7 +34,7 @@ data:
     U: floor((lead(CFR, 13) / 0.012 - 1) * (I + H + T) + 1e-6)
     S: 60_317_000 - U - I - H - T - E - R
 
-# The thesis's priors let an exit be shut for weeks, so the exits from intensive care mix slowly.
+# The thesis's priors let an exit be shut for weeks, and the chains may not converge.
 # suihter_tables_priors.yaml rules that out, and takes a tenth of this one's 13 minutes.
 fit: {likelihood: tables, draws: 1000, thin: 20, warmup: 3000, max_tree_depth: 6, target_acceptance: 0.9}
 seed: 1

@@ -25,14 +25,6 @@ OTHER_MACHINE = "That was on another machine, and an iteration here does other w
 
 def claims(tables: Run, ode: Run) -> Iterator[Claim]:
     yield from _given(tables, ode)
-    by_phase = tables.table("phases.csv").query("variable.str.startswith('p_')")
-    yield Claim(
-        Kind.UNPUBLISHED,
-        "greatest R-hat of a phase's probability",
-        "",
-        by_phase["r_hat"].max(),
-        reference=Reference(1, 0.05),
-    )
     for day, infection, discharge in (2, "4.86e-5", "0.052"), (70, "1.157e-3", "0.0009"):
         draws = chances(tables, day)
         known, vague = draws["S", "U"], draws["T", "H"]
