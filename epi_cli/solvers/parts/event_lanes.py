@@ -17,7 +17,7 @@ from epi_cli.compiler.lowering import Lowered
 from epi_cli.compiler.native import kernel
 from epi_cli.compiler.pointers import call
 from epi_cli.jit import helper
-from epi_cli.rng.variates import exponential
+from epi_cli.rng.variates import exponential, uniform
 from epi_cli.solvers import faults
 from epi_cli.solvers.faults import OK, record_fault
 from epi_cli.solvers.parts.thinning import DEFAULT_MAX_EVENTS, Spans, make_spans
@@ -45,7 +45,8 @@ class EventLanes(NamedTuple):
     constants: Matrix
     """(constants, WIDTH): their values in the lane's span."""
     hazards: Vector
-    """What is left of the exponential wait for the next event, in units of the total rate."""
+    """(2 * WIDTH,): what is left of the exponential wait for the next event, in units of the total rate;
+    and then the uniform number that gives the wait after that."""
     untils: Vector
     reaches: Vector
     events: Vector
@@ -68,7 +69,7 @@ def prepare_lanes(inputs: SolverInputs, fire_events: int, rates: Lowered) -> Eve
         points=aligned_zeros(1 + len(model.compartments), WIDTH),
         counts=aligned_zeros(len(model.transitions), WIDTH),
         constants=aligned_zeros(rates.slots.shape[1], WIDTH),
-        hazards=aligned_zeros(WIDTH),
+        hazards=aligned_zeros(2 * WIDTH),
         untils=aligned_zeros(WIDTH),
         reaches=aligned_zeros(WIDTH),
         events=aligned_zeros(WIDTH),
@@ -123,6 +124,7 @@ def _begin_path(record: EventLanes, lane: int, index: int, seed: IntVector, path
     """This uses up the first numbers of `seed`, which then becomes the lane's stream."""
     record.path[lane], record.span[lane], record.output[lane] = index, record.spans.outputs[0], 1
     record.hazards[lane], record.events[lane] = exponential(seed), 0.0
+    record.hazards[WIDTH + lane] = 1.0 - uniform(seed)
     for word in range(len(seed)):
         record.random[word * WIDTH + lane] = seed[word]
     for compartment in range(len(record.points) - 1):
