@@ -20,7 +20,8 @@ from epi_cli.inference.separate_modes.weights import with_modes
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.rng.streams import Purpose, generator
 from epi_cli.samplers.chains import Chain, Mode, run_chains, start_near
-from epi_cli.samplers.nuts import NUTS, warm_up_again
+from epi_cli.samplers.nuts import NUTS
+from epi_cli.samplers.nuts_tuning import warm_up_again
 from epi_cli.samplers.registry import SAMPLERS, settings_for
 from epi_cli.samplers.sampler import ChainState, Draws, Settings
 from epi_cli.samplers.tempering.ladder import TEMPERING

@@ -1,7 +1,8 @@
 """The No-U-Turn sampler (NUTS), with its warm-up.
 
 The chain moves in coordinates of its own (`coordinates/stack.py`), which its state's `position` and
-metric refer to. At the end of each window of warm-up, those and then the metric are fitted to it.
+metric refer to. At the end of each window of warm-up, those and then the metric are fitted to it:
+see `nuts_tuning.py`.
 
 A density with latent variables gives an approximation to their marginal. Each transition under that is
 then accepted or refused by the density itself: see the flag `FOLLOW`. While the windows last none is
@@ -22,10 +23,7 @@ from epi_cli.samplers.adaptation import (
     LOG_STEP,
     MEAN_LOG_STEP,
     WINDOWS,
-    groups_to_pool,
-    may_end_now,
     new_averaging,
-    settled_step,
     update_averaging,
     warm_up_in_windows,
     windows_between,
@@ -35,18 +33,13 @@ from epi_cli.samplers.coordinates.stack import (
     FEWEST_MOVES,
     MOVES_PER_DIMENSION,
     Coordinates,
-    fit_coordinates,
-    pooled_window,
 )
 from epi_cli.samplers.hamiltonian import POSITION, update_force
-from epi_cli.samplers.leaps import Leaps, first_leaps, leaps_of, pool_leaps
+from epi_cli.samplers.leaps import Leaps, first_leaps, leaps_of
 from epi_cli.samplers.metric import (
     diagonal_metric,
-    divergence_under,
     first_metric,
-    fit_low_rank,
     metric_of,
-    nearest_normal,
 )
 from epi_cli.samplers.nuts_kernel import (
     ACCEPTANCE_RATE,
@@ -57,16 +50,11 @@ from epi_cli.samplers.nuts_kernel import (
     make_workspace,
     transition,
 )
+from epi_cli.samplers.nuts_tuning import pool_windows
 from epi_cli.samplers.sampler import ChainState, Draws, Sampler, Settings, Target
 
-MOST_REFUSED = 0.75
-"""If a greater share is refused in warm-up, a chain warms up again given the latent variables."""
 SHORT_STEP, SHORT_SHARE = 0.35, 0.25
-"""A chain that leaps can land where its step is too long. So this share of them are cut to that."""
-SETTLED = 0.15
-"""Warm-up has settled if a new fit lowers the divergence by under this share of it plus the dimension."""
-LAST_TUNING = 0.06
-"""The share of warm-up that then tunes the step."""
+"""A leap can land where the step is too long. So this share of trajectories take that part of it."""
 EARLY_WINDOWS = (0.0, 0.01, 0.025)
 """A metric that starts as a rough diagonal is also fitted between these shares of warm-up."""
 EARLY_TREE_DEPTH = 7
@@ -171,74 +159,6 @@ def _start(position: Floats, covariance: Floats, settings: Settings) -> dict[str
     }
 
 
-def _adapt(states: list[ChainState], target: Target) -> bool:
-    """Fit one set of coordinates and one metric to the chains' windows, and move the chains to them.
-
-    Return whether they have settled: whether those in use, which never saw these draws, suit them nearly
-    as well. That is known only of a dense metric.
-    """
-    windows = [
-        (state.arrays.pop("window"), state.arrays.pop("window_gradients")) for state in states
-    ]
-    ends = np.array([positions[-1] for positions, _ in windows])
-    window, first = pooled_window(windows), states[0].arrays
-    if window.moves < 5 or not np.isfinite(window.gradients).all():
-        return False
-    coordinates = Coordinates.of(first, target.hierarchy)
-    if "factor" in first:
-        moved = coordinates.into(target.hierarchy, window.positions, window.gradients)
-        window = window._replace(relative_factor=first["factor"] / moved[0].std(axis=0)[:, None])
-        before = divergence_under(first["factor"], *moved)
-    coordinates = fit_coordinates(target, window, coordinates)
-    moved = coordinates.into(target.hierarchy, window.positions, window.gradients)
-    if "factor" in first:
-        after, factor = nearest_normal(*moved, window.guess_for(moved[0]))
-        metric = {"factor": np.ascontiguousarray(factor)}
-        is_settled = window.is_ample and before - after < SETTLED * (after + len(factor))
-    else:
-        metric, is_settled = fit_low_rank(coordinates.density(target), *moved), False
-    for state, end in zip(states, coordinates.into(target.hierarchy, ends, ends)[0], strict=True):
-        state.arrays |= coordinates.arrays() | metric | {"position": end.copy()}
-    return is_settled
-
-
-def _mean_step(states: list[ChainState]) -> float:
-    return math.exp(np.mean([state.arrays["averaging"][MEAN_LOG_STEP] for state in states]))
-
-
-def _end_warm_up(states: list[ChainState], settings: Settings) -> None:
-    step_size = _mean_step(states)
-    asked, refused = np.sum([state.arrays["refusals"] for state in states], axis=0)
-    for state in states:
-        arrays = state.arrays
-        del arrays["history"], arrays["window"]
-        arrays["averaging"] = new_averaging(settled_step(step_size, len(arrays["position"])))
-        is_marginal = "is_marginal" in arrays and arrays["is_marginal"][0]
-        if is_marginal and asked >= 50 and refused > MOST_REFUSED * asked:
-            arrays["is_marginal"][0] = 0
-            warm_up_again(state, settings)
-
-
-def _pool(states: list[ChainState], target: Target, settings: Settings) -> None:
-    if states[0].iteration == settings.warmup:
-        metrics = [
-            state.arrays["factor" if "factor" in state.arrays else "scales"] for state in states
-        ]
-        is_shared = all(np.array_equal(metric, metrics[0]) for metric in metrics)
-        for group in [states] if is_shared else [[state] for state in states]:
-            _end_warm_up(group, settings)
-        return
-    for group in groups_to_pool(states):
-        may_end = group is states and may_end_now(group, settings)
-        if _adapt(group, target) and may_end and not group[0].has_latent_variables:
-            for state in group:
-                state.iteration = round((1 - LAST_TUNING) * settings.warmup)
-        pool_leaps([state.arrays for state in group])
-        step_size = _mean_step(group)
-        for state in group:
-            state.arrays["averaging"] = new_averaging(step_size)
-
-
 def _choose_metric(arrays: dict[str, Floats], target: Target, settings: Settings) -> None:
     """Give up a dense metric if no window would be ample, since a hierarchy would then stay centred."""
     longest = (WINDOWS[-1] - WINDOWS[-2]) * settings.warmup
@@ -291,14 +211,6 @@ def _warm_up(state: ChainState, target: Target, settings: Settings, count: int) 
         arrays["window"] = np.zeros(0)  # Only the step is left to pool.
 
 
-def warm_up_again(state: ChainState, settings: Settings) -> None:
-    """Send a chain back to the start of warm-up, from where it is and with all that it has learnt."""
-    state.iteration = 0
-    state.arrays["refusals"] = np.zeros(2)
-    state.arrays["history"] = np.zeros((settings.warmup, len(state.arrays["position"])))
-    state.arrays["averaging"] = new_averaging(math.exp(state.arrays["averaging"][MEAN_LOG_STEP]))
-
-
 def _sample(state: ChainState, target: Target, settings: Settings, count: int) -> Draws:
     return _run(state, target, settings, count, tune=False)
 
@@ -309,6 +221,6 @@ NUTS = Sampler(
     kernel=_iterate,
     start=_start,
     warm_up=_warm_up,
-    pool=_pool,
+    pool=pool_windows,
     sample=_sample,
 )

@@ -9,7 +9,7 @@ from support import CONFIGS, assert_mean, codes_of, inline, posterior, refusal, 
 
 import epi_cli
 from epi_cli.likelihoods.tables.margins import chordless_cycles
-from epi_cli.samplers import nuts
+from epi_cli.samplers import nuts_tuning
 
 RING = {"ab": ("A", "B"), "bc": ("B", "C"), "ca": ("C", "A")}
 FULL = RING | {"ba": ("B", "A"), "ac": ("A", "C")}
@@ -100,7 +100,7 @@ GIVEN = {
 @pytest.mark.slow
 def test_the_posterior_matches_enumeration_where_the_approximation_is_poor(route, monkeypatch):
     if route == "in turn":
-        monkeypatch.setattr(nuts, "MOST_REFUSED", 0.0)
+        monkeypatch.setattr(nuts_tuning, "MOST_REFUSED", 0.0)
     method = "gibbs" if route == "gibbs" else "nuts"
     config = write(tables(RING, STATES, method=method, draws=10_000) | GIVEN)
     run = epi_cli.fit(config, ["output.paths=40000"], plots=False)
