@@ -230,3 +230,26 @@ def test_measles_has_the_published_likelihood(changes, published):
     error = run.results["log_likelihood_se"]
     assert error < 1.5
     assert run.results["log_likelihood"] == pytest.approx(published, abs=4 + 3 * error)
+
+
+@pytest.mark.parametrize(
+    ("every", "dt", "sd"),
+    [(7, 1, 3), (7, 0.05, 3), (1, 1, 300)],
+    ids=["stops without a row", "many steps to a row", "rows that hardly reorder the particles"],
+)
+def test_a_filters_noise_falls_with_its_particles(every, dt, sd):
+    days = np.arange(every, 22, every)
+    write(
+        "day,left\n" + "".join(f"{day},{100 * np.exp(-0.05 * day) + 4}\n" for day in days),
+        "counts.csv",
+    )
+    config = DECAY | {"time": {"end": 21}, "parameters": {"mu": 0.05}, "priors": {}}
+    config |= {"solver": {"method": "binomial", "dt": dt}, "observe": {"left": f"normal(X, {sd})"}}
+    few, many = (
+        evaluated(
+            config,
+            f"fit={{likelihood: particle, method: evaluate, replicates: 40, particles: {count}}}",
+        ).results["log_likelihood_se"]
+        for count in (50, 5000)
+    )
+    assert 0 < many < few / 5  # Independent draws would give a tenth.

@@ -87,7 +87,12 @@ def read_times(table: Table, columns: list[str], request: Request) -> RowTimes:
     columns = with_year(table, columns, request)
     if request.known_times is None:
         return _read_times(table, columns, request)
-    cells = tuple(table.grid[:, list(map(table.position, columns))].flat)
+    cells = (
+        request.spec.dated_by,
+        str(request.spec.interval),
+        *columns,
+        *table.grid[:, list(map(table.position, columns))].flat,
+    )
     if cells not in request.known_times:
         trial, quiet = table.without_notes(), request.quiet()
         request.known_times[cells] = (
