@@ -28,6 +28,14 @@ OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 class _InlineLibrary(JITCodeLibrary):  # type: ignore[misc]
     """LLVM's code for a function that is only ever inlined."""
 
+    def _optimize_functions(self, module: Any) -> None:
+        """Only tidy them, since they are optimised where they end up."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = self._codegen._function_pass_manager(opt=1)
+                passes.run(function, builder)
+
     def _optimize_final_module(self) -> None:
         pass
 

@@ -8,7 +8,7 @@ marginal density (see `marginal.py`), and each gets an equal share of the propos
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+import scipy  # It loads `linalg` on first use.
 
 from epi_cli.arrays import Floats, Integers, Mask
 from epi_cli.density.density import VALUE, Density
@@ -99,7 +99,7 @@ def propose(
         noise = rng.standard_normal((per_slice, size))
         noise /= np.sqrt(rng.chisquare(freedom, (per_slice, 1)) / freedom)
         positions = np.tile(slice_.mode, (per_slice, 1))
-        positions[:, ~held] += linalg.solve_triangular(
+        positions[:, ~held] += scipy.linalg.solve_triangular(
             slice_.root, noise.T, trans="T", lower=True
         ).T
         log_t = -(freedom + size) / 2 * np.log1p((noise**2).sum(axis=1) / freedom)

@@ -10,7 +10,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+import scipy  # It loads `linalg` on first use.
 
 from epi_cli.arrays import Floats, Mask
 from epi_cli.compiler.pointers import Packed
@@ -90,7 +90,7 @@ class Slices:
         (value,), (gradient,) = self.density.evaluate(position, context=self._context)
         for _ in range(STEPS_PER_HESSIAN):
             slope, move = gradient[self.free], np.zeros(len(position))
-            move[self.free] = linalg.cho_solve((root, True), slope, check_finite=False)
+            move[self.free] = scipy.linalg.cho_solve((root, True), slope, check_finite=False)
             if slope @ move[self.free] / 2 < LEAST_RISE:
                 return position, float(value), True
             for length in 0.4 ** np.arange(8):

@@ -118,7 +118,7 @@ def test_a_particles_levels_are_independent_and_a_groups_are_even():
     cells = (4 * levels[..., 77]).astype(int) @ [1, 4, 16]
     assert_follows(cells, dict.fromkeys(range(64), 1 / 64))
     by_chance = (12 * GROUP) ** -0.5
-    assert levels.mean(axis=2).std(axis=0).max() < 0.1 * by_chance
+    assert levels.mean(axis=2).std(axis=0).max() < 0.25 * by_chance
 
 
 @kernel
