@@ -45,7 +45,7 @@ def measure():
             packages[RELEASE] = folder / "release"
         for label, package in packages.items():
             run = partial(command, package=package)
-            checking = "check", write_places(folder, 3000), "--set=fit.method=map"
+            checking = "check", write_places(folder, 3000), "--set=fit.draws=50"
             run(*checking)
             yield f"`epi check`, 3,000 places by 89 days, {label}", run(*checking)
             run(
