@@ -67,6 +67,6 @@ compare_school = partial(
     ["fit.start={beta: 2, gamma: 0.5}"],
     "pypomp_school.py",
     10_000,
-    200,
+    600,
 )
 compare_london = partial(compare, "measles_london.yaml", [], "pypomp_london.py", 2000, 40)

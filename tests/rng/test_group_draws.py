@@ -114,7 +114,7 @@ def _fill_rows(state: IntVector, rows: Matrix) -> None:
 def test_a_particles_levels_are_independent_and_a_groups_are_even():
     levels = np.empty((5000, 3, GROUP))
     for seed, rows in zip(np.random.default_rng(1).integers(2**63, size=5000), levels, strict=True):
-        _fill_rows(np.array([seed, 5, 0, 3 * GROUP]), rows)
+        _fill_rows(np.array([seed, 0, 3 * GROUP]), rows)
     cells = (4 * levels[..., 77]).astype(int) @ [1, 4, 16]
     assert_follows(cells, dict.fromkeys(range(64), 1 / 64))
     by_chance = (12 * GROUP) ** -0.5

@@ -40,7 +40,7 @@ from epi_cli.likelihoods.filter.resampling import close_stop
 from epi_cli.likelihoods.filter.weighing import weigh_group
 from epi_cli.rng.variates import next_word
 from epi_cli.solvers.groups.draws import Draws
-from epi_cli.solvers.groups.levels import DRAWN, FIRST, SEED, STOP
+from epi_cli.solvers.groups.levels import DRAWN, FIRST, SEED
 
 FINISHED, PAUSED, WAITING = 0.0, 1.0, 2.0
 _SPINS = 1_000_000
@@ -116,12 +116,7 @@ def _do_task(context: IntPointer, record: Filter, values: Floats, stop: int, gro
     count = (members + WIDTH - 1) // WIDTH * WIDTH
     stream, lanes_random = record.particles.streams[group], unpack(worker.group.draws, Draws).random
     lattice = unpack(worker.group.draws, Draws).lattice
-    lattice[SEED], lattice[STOP], lattice[DRAWN], lattice[FIRST] = (
-        record.particles.seeds[stop],
-        stop,
-        0,
-        first,
-    )
+    lattice[SEED], lattice[DRAWN], lattice[FIRST] = record.particles.seeds[stop], 0, first
     for word in range(STREAM_WORDS):
         lanes_random[word] = stream[word]
     for word in range(len(worker.random)):

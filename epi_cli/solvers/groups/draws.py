@@ -56,7 +56,7 @@ def new_draws() -> Draws:
     integers = {
         # It is read straight after each write, which stalls if that crosses a cache line.
         "random": aligned_zeros(STREAM_WORDS).view(np.int64),
-        "lattice": np.zeros(4, np.int64),
+        "lattice": np.zeros(3, np.int64),
         "listed": np.zeros(GROUP + WIDTH, np.int64),
     }
     floats = {name: aligned_zeros(GROUP + WIDTH) for name in Draws._fields if name not in integers}

@@ -4,10 +4,9 @@ In draw j, particle i gets the fractional part of shift_j + i * stride_j. The sh
 particle by itself has independent uniform levels, and the filter stays unbiased. Together the particles
 cover the levels far more evenly than chance would, which lowers its variance.
 
-No two draws of a run have the same stride. That would tie their levels together, and leave a variance
-that more particles do not lower. So the strides are scattered over all numbers but those near simple
-fractions. They are the same in every run: random ones would now and then be poor, and a few replicates
-would not show it.
+Two draws whose strides are nearly alike have their levels tied together, which adds a variance that more
+particles do not lower. So the strides are random too, over most numbers but those near simple fractions,
+and every `BLOCK` particles have their own. Such ties then add little more than chance would.
 
 A level u is folded to |2 u - 1|, which is uniform too, and has no jump where u wraps round.
 """
@@ -26,19 +25,19 @@ from epi_cli.compiler.lanes import WIDTH, Lanes, absolute, repeated, store
 from epi_cli.jit import helper
 from epi_cli.rng.variates import scrambled
 
-# The entries of a lattice's state: the stop's seed and its number, the draws since the stop before, and
-# the group's first particle.
-SEED, STOP, DRAWN, FIRST = range(4)
+# The entries of a lattice's state: the stop's seed, the draws so far, and the group's first particle.
+SEED, DRAWN, FIRST = range(3)
+BLOCK = 1024
 
 _OFFSET, _DEEPEST = 16.0, 36.0
 _LOW_BITS = np.uint64(52)
 
 
 def _good_strides() -> NDArray[np.uint64]:
-    """Values for a stride's top 12 bits, such that h strides are over 0.15 / h from a whole number."""
+    """Values for a stride's top 12 bits, such that h strides are over 0.05 / h from a whole number."""
     tops, multiples = np.arange(4096, dtype=np.uint64), np.arange(1, 17)[:, None]
     turns = multiples * (tops + 0.5) / 4096
-    is_good = (multiples * np.abs(turns - np.rint(turns)) > 0.15).all(axis=0)
+    is_good = (multiples * np.abs(turns - np.rint(turns)) > 0.05).all(axis=0)
     return np.resize(tops[is_good], 4096) << _LOW_BITS
 
 
@@ -49,9 +48,10 @@ _STRIDES = _good_strides()
 def fill_levels(state: IntVector, levels: Vector, count: int) -> None:
     """Fill `levels` for the next draw. They are strictly between 0 and 1."""
     state[DRAWN] += 1
-    word = scrambled(state[STOP] << 32, state[DRAWN])
+    number = 2 * state[DRAWN] + (state[FIRST] // BLOCK << 40)
+    word = scrambled(state[SEED], number)
     stride = _STRIDES[word >> _LOW_BITS] | (word & np.uint64(2**52 - 1))
-    start = scrambled(state[SEED], state[DRAWN]) + np.uint64(state[FIRST]) * stride
+    start = scrambled(state[SEED], number + 1) + np.uint64(state[FIRST]) * stride
     for at in range(0, count, WIDTH):
         store(levels, at, absolute(2.0 * lattice(start + np.uint64(at) * stride, stride) - 1.0))
 
