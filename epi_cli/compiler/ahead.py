@@ -36,9 +36,10 @@ def compiling_ahead(functions: Sequence[Callable[..., Any]], jobs: int) -> Itera
         with suppress(OSError):
             for _ in range(count):
                 idle.put(stack.enter_context(start_module(__name__)))
-        for function in missing if not idle.empty() else ():
-            COMPILED_ELSEWHERE[function] = threads.submit(_have_compiled, function, idle)
-            stack.callback(COMPILED_ELSEWHERE[function].cancel)
+        if not idle.empty():
+            for function in missing:
+                COMPILED_ELSEWHERE[function] = threads.submit(_have_compiled, function, idle)
+                stack.callback(COMPILED_ELSEWHERE[function].cancel)
         yield
 
 

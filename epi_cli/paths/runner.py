@@ -193,9 +193,8 @@ class Runner:
         self, work: Callable[[range], Result], blocks: list[range], jobs: int
     ) -> Iterator[Result]:
         """`work` for each block, on threads. A failure or Ctrl-C stops the paths under way."""
-        if (
-            blocks == [range(1)] and jobs == 1
-        ):  # This thread's working space is kept for the next call.
+        # For a lone path, this thread's working space is kept for the next call.
+        if blocks == [range(1)] and jobs == 1:
             yield work(range(1))
             return
         try:

@@ -188,7 +188,7 @@ def _pool(states: list[ChainState], _target: Target, settings: Settings) -> None
     for group in groups_to_pool(states):
         tried, accepted = np.sum([state.arrays["independent"][_TRIED:] for state in group], axis=0)
         rate = accepted / max(tried, 1)
-        is_settled = rate > SETTLED_RATE and group is states and may_end_now(group, settings)
+        is_settled = rate > SETTLED_RATE and may_end_now(group, settings)
         iteration = settings.warmup if is_settled else group[0].iteration
         share = max(MOST_SHARE * min(rate / GOOD_RATE, 1.0), TRIAL_SHARE)
         if iteration == settings.warmup and rate < LEAST_RATE:

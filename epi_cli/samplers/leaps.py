@@ -159,9 +159,11 @@ def swap(context: IntPointer, position: Pointer, value: float, may_refuse: int) 
 
     If the density `may_refuse`, it is asked to `FOLLOW` each swap.
     """
+    if not value > -math.inf:  # The density then has no sample to follow a swap with.
+        return value
     record = unpack(context, _Record)
     density, rng = record.density, record.rng
-    for _ in range(SWAPS if value > -math.inf else 0):
+    for _ in range(SWAPS):
         index = _choose(record.swap_shares, 0.0, rng)
         one, other, length = record.swaps[index, 0], record.swaps[index, 1], record.swaps[index, 2]
         cut, other_cut = _end_of_stretch(length, rng), _end_of_stretch(length, rng)

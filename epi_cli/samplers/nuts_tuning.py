@@ -91,7 +91,7 @@ def pool_windows(states: list[ChainState], target: Target, settings: Settings) -
             _end_warm_up(group, settings)
         return
     for group in groups_to_pool(states):
-        may_end = group is states and may_end_now(group, settings)
+        may_end = may_end_now(group, settings)
         if _adapt(group, target) and may_end and not group[0].has_latent_variables:
             for state in group:
                 state.iteration = round((1 - LAST_TUNING) * settings.warmup)

@@ -18,6 +18,7 @@ from epi_cli.errors import InputError
 from epi_cli.likelihoods.parts.observations import uses_counts
 from epi_cli.model.distribution import Whole
 from epi_cli.model.structure import Model
+from epi_cli.paths.blocks import split
 from epi_cli.paths.paths import Paths
 from epi_cli.paths.shares import observe_whole
 from epi_cli.spec.dimensions import base_name
@@ -60,12 +61,12 @@ class ShareRows:
     def fill(self, shares: Floats, paths: Paths) -> None:
         """Put in the expected shares of a block of paths."""
         kept = min(len(paths), len(shares) - paths.first)
-        for first in range(0, kept, PATHS_AT_ONCE):
-            block = paths.of_block(range(first, min(first + PATHS_AT_ONCE, kept)))
+        for numbers in split(kept, PATHS_AT_ONCE):
+            block = paths.of_block(numbers)
             variables, shape = block.over(self.starts, self.ends), (len(block), len(self.ends))
             for at, whole in enumerate(self.wholes):
                 members = [paths.model.observations[name] for name in whole.members]
-                shares[paths.first + first :][: len(block), :, at] = observe_whole(
+                shares[paths.first + numbers.start :][: len(block), :, at] = observe_whole(
                     members, variables, shape, None, None
                 )
 
