@@ -1,15 +1,22 @@
-"""Print `keys.md` from the config's schema. `make docs` saves it."""
+"""Print `reference/keys.md` from the config's schema. `make docs` saves it."""
 
 import json
+import re
 
-from epi_cli.spec.json_schema import json_schema
+from epi_cli.spec.schema.root import Spec
+
+SCHEMA = Spec.model_json_schema()
+SCHEMA["properties"]["extends"] = {"description": "A config to build on."}
+# A docstring ends with this sentence where the default is more than a plain value.
+DEFAULT_IN_WORDS = re.compile(r"(.*) By default,? (.*)\.")
+FILE_KEYS = "As under `data`."
 
 
 def section_in(node):
     """The name of the section that a key's value may be, and the step that leads to its keys."""
     if "$ref" in node:
         return node["$ref"].rpartition("/")[2], ""
-    inner = [(each, "") for each in node.get("anyOf", [])]
+    inner = [(each, "") for each in node.get("anyOf", []) + node.get("oneOf", [])]
     inner += [(node.get("items"), ".N"), (node.get("additionalProperties"), ".NAME")]
     for each, step in inner:
         if isinstance(each, dict) and (found := section_in(each)):
@@ -17,29 +24,46 @@ def section_in(node):
     return None
 
 
-def tables(schema, section, path, seen):
+def default_and_meaning(node, description, is_required):
+    meaning, value = " ".join(description.split()), node.get("default")
+    if in_words := DEFAULT_IN_WORDS.fullmatch(meaning):
+        return in_words[2], in_words[1]
+    if is_required:
+        return "**required**", meaning
+    if "$ref" in node:
+        return "as below", meaning
+    if value in (None, "", [], {}):
+        return "none", meaning
+    shown = value if isinstance(value, str) else json.dumps(value).removesuffix(".0")
+    return f"`{shown}`", meaning
+
+
+def tables(section, path, seen):
     yield f"\n## {f'`{path}`' if path else 'Top level'}\n\n| Key | Default | Meaning |\n|---|---|---|"
-    later = []
+    later, as_for_data = [], []
     for key, node in section["properties"].items():
         name, step = section_in(node) or (None, "")
-        inner = schema["$defs"].get(name, {})
-        default = node.get("default")
-        shown = (
-            ""
-            if default is None or isinstance(default, dict | list)
-            else f"`{json.dumps(default)}`"
+        inner = SCHEMA["$defs"].get(name, {})
+        description = node.get("description") or inner["description"]
+        if description == FILE_KEYS:
+            as_for_data.append(f"`{key}`")
+            continue
+        default, meaning = default_and_meaning(
+            node, description, key in section.get("required", ())
         )
-        meaning = " ".join((node.get("description") or inner["description"]).split())
-        yield f"| `{key}` | {'required' if key in section.get('required', ()) else shown} | {meaning} |"
+        yield f"| `{key}` | {default} | {meaning} |"
         if name and name not in seen:
             seen.add(name)
             later.append((inner, f"{path}.{key}{step}".lstrip(".")))
+    if as_for_data:
+        yield f"| {', '.join(as_for_data)} | as there | As under [`data`](#data). |"
     for inner, where in later:
-        yield from tables(schema, inner, where, seen)
+        yield from tables(inner, where, seen)
 
 
 if __name__ == "__main__":
+    print("# Every key\n")
     print(
-        "# Every key\n\nGenerated from the schema by `make docs`. [Config](config.md) explains them."
+        "[Config](config.md) explains them. `NAME` is a name of your own, and `N` an item of a list."
     )
-    print(*tables(json_schema(), json_schema(), "", set()), sep="\n")
+    print(*tables(SCHEMA, "", set()), sep="\n")

@@ -7,46 +7,55 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from epi_cli.errors import ComputationError, InputError
-    from epi_cli.store.run import Run, open_run
-    from epi_cli.workflows.diagnosis.diagnose import diagnose
-    from epi_cli.workflows.diagnosis.sensitivity import sensitivity
-    from epi_cli.workflows.fitting.fit import fit
-    from epi_cli.workflows.forecasting.predict import predict
-    from epi_cli.workflows.simulation.optimize import optimize
-    from epi_cli.workflows.simulation.simulate import simulate
-    from epi_cli.workflows.variants.compare_variants import compare_variants
+    from epi_cli.api.commands import (
+        combine,
+        compare_variants,
+        diagnose,
+        fit,
+        optimize,
+        predict,
+        resume,
+        score,
+        sensitivity,
+        simulate,
+        sweep,
+    )
+    from epi_cli.api.runs import Run, open_run
+    from epi_cli.api.starting import check, init
+    from epi_cli.errors import ComputationError, EpiWarning, InputError
 
 __all__ = [
     "ComputationError",
+    "EpiWarning",
     "InputError",
     "Run",
+    "check",
+    "combine",
     "compare_variants",
     "diagnose",
     "fit",
+    "init",
     "open_run",
     "optimize",
     "predict",
+    "resume",
+    "score",
     "sensitivity",
     "simulate",
+    "sweep",
 ]
 
-_HOMES = {
-    "ComputationError": "errors",
-    "InputError": "errors",
-    "Run": "store.run",
-    "compare_variants": "workflows.variants.compare_variants",
-    "diagnose": "workflows.diagnosis.diagnose",
-    "fit": "workflows.fitting.fit",
-    "open_run": "store.run",
-    "optimize": "workflows.simulation.optimize",
-    "predict": "workflows.forecasting.predict",
-    "sensitivity": "workflows.diagnosis.sensitivity",
-    "simulate": "workflows.simulation.simulate",
-}
+_MODULES = ("errors", "api.runs", "api.commands", "api.starting")
+"""Where those are, from the quickest to import."""
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        for module in _MODULES:
+            if found := getattr(import_module(f"{__name__}.{module}"), name, None):
+                return found
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -42,6 +42,10 @@ class ComputationError(EpiError):
     """A run that could not be finished."""
 
 
+class EpiWarning(UserWarning):
+    """What a Python function says of a run that may not be right."""
+
+
 def dotted(key: Key) -> str:
     """A key as users write it after `--set`."""
     return ".".join(str(part) for part in key)

@@ -10,7 +10,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from epi_cli.report.canvas import sheet
+from epi_cli.report.layout.sheets import sheet
 from studies.recipe import FOLDER, Recipe
 
 Sheet = Callable[[int, int, tuple[float, float]], AbstractContextManager[list[Axes]]]

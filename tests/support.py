@@ -17,7 +17,7 @@ from epi_cli.inference.plan import plan_fit
 from epi_cli.paths.scenarios import ready_scenario
 from epi_cli.posterior.posterior import Posterior
 from epi_cli.progress import Progress
-from epi_cli.workflows.check import check
+from epi_cli.workflows.checking.check import check
 from epi_cli.workflows.shared.job import Job
 
 ROOT = Path(__file__).parents[1]

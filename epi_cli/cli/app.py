@@ -127,24 +127,17 @@ def sweep(
 def check(
     config: ConfigFile = DEFAULT_CONFIG, overrides: Overrides = None, seed: Seed = None
 ) -> None:
-    """Validate a config, and print its equations, its R0 and the data found."""
+    """Validate a config, and explain it: the model, its R0, the data found and each setting."""
     from epi_cli.cli.display import printable, reporting
 
     with reporting() as progress:
-        from epi_cli.report.answers.simulation import theory_lines
-        from epi_cli.workflows import check as workflow
+        from epi_cli.workflows.checking import check as workflow
         from epi_cli.workflows.shared.job import Job
 
         description = workflow.check(
             Job.load(config, overrides or (), seed=seed, jobs=1, progress=progress)
         )
-    theories = {
-        f"Theory ({name})": theory_lines(facts, description.unit)
-        for name, facts in description.theories.items()
-    }
-    for title, lines in (description.sections | theories).items():
-        print(printable("\n  ".join([title, *lines])), end="\n\n")
-    print(f"{config} is ready for {', '.join(f'epi {name}' for name in description.commands)}.")
+    print(printable(description.text(str(config))))
 
 
 app.command()(starting.init)

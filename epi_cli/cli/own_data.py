@@ -12,11 +12,16 @@ import typer
 
 from epi_cli.cli.display import say
 from epi_cli.data.inspection.draft import Options, Question
-from epi_cli.data.series.kinds import Kind
-from epi_cli.errors import InputError, listing, quoted
+from epi_cli.errors import InputError, quoted
 from epi_cli.progress import Progress
-from epi_cli.workflows.init.own_data import Overview, write_for_data, write_for_sequences
+from epi_cli.workflows.init.own_data import (
+    DraftConfig,
+    Overview,
+    draft_for_data,
+    draft_for_sequences,
+)
 from epi_cli.workflows.init.rt_model import Days, RtTimes
+from epi_cli.workflows.init.starter import config_file
 
 WIDTH, HEIGHT = 64, 6
 _BLOCKS = " ▁▂▃▄▅▆▇█"
@@ -24,28 +29,17 @@ _GENERATION = "the days from one infection to those that it causes"
 _DELAY = "the days from infection to the date that a case has in the table"
 
 
-Writer = Callable[[Path, Path, Options, Progress], tuple[Path, Overview, list[str]]]
+Drafter = Callable[[Path, Options, Progress], DraftConfig]
 
 
-def options_of(
-    column: str | None, by: str | None, kind: str | None, overrides: list[str], variants: str | None
-) -> Options:
-    kinds = {each.value: each for each in Kind}
-    if kind is not None and kind not in kinds:
-        raise InputError(
-            f"{quoted(kind)} is no kind.", f"Give one of {listing(kinds)}.", place="--kind"
-        )
-    return Options(column, kinds.get(kind or ""), by, tuple(overrides), variants)
-
-
-def writer_for(
+def drafter_for(
     options: Options, is_rt: bool, generation_time: str | None, delay: str | None
-) -> tuple[Writer, list[str]]:
-    """What writes the config that the flags ask for; and those flags, with any answers to them."""
+) -> tuple[Drafter, list[str]]:
+    """What drafts the config that the flags ask for; and those flags, with any answers to them."""
     if is_rt:
         times = _times_for_rt(generation_time, delay)
         generation, wait = (f"{days.mean:g},{days.sd:g}" for days in times)
-        return partial(write_for_data, rt_times=times), [
+        return partial(draft_for_data, rt_times=times), [
             "--rt",
             "--generation-time",
             generation,
@@ -53,32 +47,36 @@ def writer_for(
             wait,
         ]
     if not options.variants:
-        return write_for_data, []
+        return draft_for_data, []
     if not generation_time:
-        return partial(write_for_sequences, generation_time=None), []
+        return partial(draft_for_sequences, generation_time=None), []
     # Only the mean counts, so the sd may be left out.
     text = (
         generation_time if re.search(r"\d\s*[, ]\s*\d", generation_time) else f"{generation_time},1"
     )
-    mean = _days(text, "--generation-time", least=1e-3).mean
-    return partial(write_for_sequences, generation_time=mean), ["--generation-time", f"{mean:g}"]
+    mean = _days(text, "--generation-time").mean
+    return partial(draft_for_sequences, generation_time=mean), ["--generation-time", f"{mean:g}"]
 
 
 def write_with_answers(
-    path: Path, file: Path, options: Options, progress: Progress, write: Writer, flags: list[str]
+    path: Path, file: Path, options: Options, progress: Progress, drafter: Drafter, flags: list[str]
 ) -> Path:
     """Write the config. At a terminal, ask what the table leaves open; otherwise list the commands."""
+    config = config_file(path)
     while True:
         try:
-            written, overview, choices = write(path, file, options, progress)
+            draft = drafter(file, options, progress)
         except Question as question:
             if not _can_ask():
                 raise _with_commands(question, path, file, options, flags) from None
             options = options.with_answer(_answer_to(question))
         else:
-            say(f"{chart(overview)}\n{overview.words}\n")
+            written = draft.write(config, file)
+            say(f"{chart(draft.overview)}\n{draft.overview.words}\n")
             say(
-                "\n- ".join(["Wrote a config. Check these choices, which it also lists:", *choices])
+                "\n- ".join(
+                    ["Wrote a config. Check these choices, which it also lists:", *draft.choices]
+                )
             )
             return written
 
@@ -97,8 +95,8 @@ def _times_for_rt(generation_time: str | None, delay: str | None) -> RtTimes:
             place="--rt",
         )
     return RtTimes(
-        generation=_days(generation_time or _ask_for(_GENERATION), "--generation-time", least=1e-3),
-        delay=_days(delay or _ask_for(_DELAY), "--delay", least=0),
+        generation=_days(generation_time or _ask_for(_GENERATION), "--generation-time"),
+        delay=_days(delay or _ask_for(_DELAY), "--delay"),
     )
 
 
@@ -106,14 +104,15 @@ def _ask_for(what: str) -> str:
     return str(typer.prompt(f"The mean and the sd of {what}, as MEAN,SD", err=True))
 
 
-def _days(text: str, flag: str, least: float) -> Days:
+def _days(text: str, flag: str) -> Days:
     found = re.fullmatch(r"\s*(\d+\.?\d*)\s*[, ]\s*(\d+\.?\d*)\s*", text)
     days = found and Days(float(found[1]), float(found[2]))
-    if not days or min(days) < least or (days.sd and not days.mean):
+    may_be_none = flag == "--delay"
+    if not days or not days.is_a_time(may_be_none):
         raise InputError(
             f"{quoted(text)} is not the mean and the sd of a time.",
             "Give two numbers of days above 0, as in 5,2.5."
-            + " For no delay, give 0,0." * (not least),
+            + " For no delay, give 0,0." * may_be_none,
             place=flag,
         )
     return days

@@ -94,11 +94,12 @@ def init(
         return
     with reporting(quiet=True) as progress:
         if data is not None:
-            from epi_cli.cli.own_data import options_of, write_with_answers, writer_for
+            from epi_cli.cli.own_data import drafter_for, write_with_answers
+            from epi_cli.data.inspection.draft import Options, kind_named
 
-            options = options_of(column, by, kind, overrides or [], variants)
-            write, flags = writer_for(options, rt, generation_time, delay)
-            written = write_with_answers(path, data, options, progress, write, flags)
+            options = Options(column, kind_named(kind), by, tuple(overrides or ()), variants)
+            drafter, flags = drafter_for(options, rt, generation_time, delay)
+            written = write_with_answers(path, data, options, progress, drafter, flags)
             command = "compare-variants" if variants else "predict"
         elif example is not None:
             written, command = examples.write_example(path, example)

@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from epi_cli.arrays import first_flagged
@@ -30,6 +29,7 @@ from epi_cli.model.structure import Model
 from epi_cli.progress import Progress
 from epi_cli.spec.config import Config, at_key
 from epi_cli.spec.dimensions import Dims, base_name, by_base_name, dimension_names
+from epi_cli.spec.document import Attachment
 from epi_cli.spec.fields import as_list
 from epi_cli.spec.schema.data import DataSpec, SyntheticSpec
 from epi_cli.spec.timeline import Timeline
@@ -198,7 +198,7 @@ def _read(
             "Write `data: {simulate: true}`, which gives every series.",
             key=("data", "simulate"),
         )
-    given = config.path_at((*key, "path"))
+    given = config.table_at((*key, "path"))
     with opened(spec.source, spec.path, given, progress) as (path, provenance):
         table = read_table(path, landmarks(spec, needs), spec.encoding, spec.sheet)
         if not spec.source and path != given:
@@ -207,13 +207,15 @@ def _read(
             _refuse_other_clock(table, spec, Timeline.of(config.spec.time))
             in_words = Run(path.parent).data_in_words
         else:
-            in_words = _in_words(spec, path)
+            in_words = _in_words(
+                spec, "a DataFrame" if isinstance(given, Attachment) else path.name
+            )
     return table, _as_written(spec) | provenance | {"file": table.origin, "in_words": in_words}
 
 
-def _in_words(spec: DataSpec, path: Path) -> str:
+def _in_words(spec: DataSpec, file_name: str) -> str:
     """Which file, rows and columns a table's series are from. It goes with all runs made from a fit."""
-    words = spec.source or path.name
+    words = spec.source or file_name
     if chosen := [f"{column} is {listing(as_list(kept))}" for column, kept in spec.where.items()]:
         words += f", where {' and '.join(chosen)}"
     if renamed := [f"{name} is {text}" for name, text in spec.series.items() if name != text]:

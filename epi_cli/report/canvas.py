@@ -1,52 +1,35 @@
-"""The look that all figures share, and saving them."""
+"""The look that all figures share: their colours, axes and sizes."""
 
-import math
-import warnings
-import zlib
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager
 from datetime import date
-from pathlib import Path
-from textwrap import wrap
+from functools import lru_cache
 from typing import Any
 
-import matplotlib as mpl
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
-from matplotlib.transforms import Bbox
 
 from epi_cli.model.changes import phase_starts
+from epi_cli.report.layout.fonts import fonts_for
+from epi_cli.report.layout.sheets import MARGINS, sheet
 from epi_cli.store.run import Run
-from epi_cli.store.writer import file_safe, replacing
+from epi_cli.store.writer import file_safe
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#666666")
 INK = "#222222"
+FITTED = "#000000"
+"""The colour of a fitted line beside scenarios, which is none of theirs."""
+PHONE_INCHES = 5.0
+"""The width at which text of 9 points is 9.5 px high on a screen of 390 px."""
 
-_STYLE: Any = {
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlesize": 10,
-    "axes.titley": 1.0,
-    "font.size": 9,
-    "legend.frameon": False,
-    "svg.fonttype": "none",
-    "text.parse_math": False,  # A dollar sign in a user's label is a dollar sign.
-}
-# Runs of one colour are most of a figure, so looking for nothing else is quicker and as small.
-_PNG = {"compress_type": zlib.Z_RLE}
 # By the unit of the ticks, from years down to seconds.
 _DATES = {
     "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"],
     "zero_formats": ["", "%b %Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
     "offset_formats": ["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y %H:%M"],
 }
-# Inches. Fixed margins cost a third of what a layout engine does.
-_LEFT, _RIGHT, _ABOVE, _BELOW, _LINE = 1.0, 0.2, 0.3, 0.55, 0.2
 
 
 def colour(index: int) -> str:
@@ -54,85 +37,42 @@ def colour(index: int) -> str:
 
 
 def panels(
-    run: Run, name: str, title: str, count: int, columns: int, size: tuple[float, float]
-) -> AbstractContextManager[list[Axes]]:
-    """A `sheet` that is saved as the run's `figures/<name>`."""
-    chosen = run.spec.output.figures
-    # The page cannot show a PDF, so one comes with a PNG.
-    kinds = ("pdf", "png") if chosen == "pdf" else (chosen,)
-    files = [run.folder / "figures" / f"{file_safe(name)}.{kind}" for kind in kinds]
-    return sheet(files, title, count, columns, size)
-
-
-@contextmanager
-def sheet(
-    files: list[Path],
+    run: Run,
+    name: str,
     title: str,
     count: int,
     columns: int,
     size: tuple[float, float],
     *,
-    note: str = "",
-    dpi: int = 130,
-) -> Iterator[list[Axes]]:
-    """A grid of `count` axes, each `size` inches, saved on leaving. `note` goes beneath them.
+    is_size_fixed: bool = False,
+) -> AbstractContextManager[list[Axes]]:
+    """A `sheet` that is saved as the run's `figures/<name>`.
 
-    Whatever is drawn with a label goes into one legend, under the title and clear of the data.
+    Each panel is narrow enough to be read on a phone, unless what it shows needs its whole `size`.
     """
-    columns = min(columns, count)
-    rows = math.ceil(count / columns)
-    cell_width = max(size[0] + _LEFT + _RIGHT, 7.0 / columns)
-    cell_height = size[1] + _ABOVE + _BELOW
-    width, height = columns * cell_width, rows * cell_height
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(width, height))
-        axes = []
-        for index in range(count):
-            row, column = divmod(index, columns)
-            left, bottom = column * cell_width + _LEFT, (rows - 1 - row) * cell_height + _BELOW
-            inner = cell_width - _LEFT - _RIGHT
-            axes.append(
-                figure.add_axes((left / width, bottom / height, inner / width, size[1] / height))
-            )
-        yield axes
-        # The words stand outside the figure's own edges, and the saved area grows to hold them.
-        above = height + _LINE * _legend(figure, axes) + 0.1
-        heading, notes = wrap(title, int(8.7 * width)), wrap(note, int(15 * width))
-        x = 0.15 / width
-        figure.text(x, above / height, "\n".join(heading), size=12, weight="bold", va="bottom")
-        figure.text(x, 0, "\n".join(notes), size=8, color=colour(6), va="top")
-        area = Bbox([[0, -0.17 * len(notes)], [width + 0.15, above + _LINE * len(heading) + 0.1]])
-        for file in files:
-            kind = file.suffix[1:]
-            options: Any = {"pil_kwargs": _PNG} if kind == "png" else {}
-            with replacing(file) as path:
-                figure.savefig(path, format=kind, dpi=dpi, bbox_inches=area, **options)
-
-
-def _legend(figure: Figure, axes: list[Axes]) -> int:
-    """Put the legend just above the figure. Return its number of lines."""
-    entries: dict[str, Artist] = {}
-    for panel in axes:
-        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
-            entries.setdefault(label, handle)
-    if not entries:
-        return 0
-    widths, room = [0.62 + 0.068 * len(label) for label in entries], figure.get_figwidth()
-    columns = len(widths) if sum(widths) < room else max(1, int(room / max(widths)))
-    labels = sorted(entries, key=lambda label: label.endswith("% interval"))
-    legend = figure.legend(
-        [entries[label] for label in labels],
-        labels,
-        loc="lower left",
-        bbox_to_anchor=(0.1 / room, 1),
-        ncols=columns,
-        borderaxespad=0,
-        columnspacing=1.5,
+    chosen = run.spec.output.figures
+    # The page cannot show a PDF, so one comes with a PNG.
+    kinds = ("pdf", "png") if chosen == "pdf" else (chosen,)
+    files = [run.folder / "figures" / f"{file_safe(name)}.{kind}" for kind in kinds]
+    width = size[0] if is_size_fixed else min(size[0], PHONE_INCHES - MARGINS)
+    is_one_column = min(count, columns) == 1 and not is_size_fixed
+    return sheet(
+        files,
+        title,
+        count,
+        columns,
+        (width, size[1]),
+        dpi=170 if is_one_column else 130,
+        text_width=PHONE_INCHES,
+        fonts=_fonts_of(run),
     )
-    for line in legend.get_lines():
-        line.set_linewidth(max(line.get_linewidth(), 1.2))
-    return math.ceil(len(entries) / columns)
+
+
+@lru_cache(maxsize=1)
+def _fonts_of(run: Run) -> tuple[str, ...]:
+    """Every label that a user has written is in one of these files."""
+    files = [run.folder / name for name in ("config.yaml", "results.json") if run.has(name)]
+    return fonts_for("".join(file.read_text("utf-8") for file in files))
 
 
 def legend_label(text: str) -> str:

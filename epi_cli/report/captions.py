@@ -12,8 +12,8 @@ CAPTIONS = {
     ),
     "cost_effectiveness": (
         "Cost against effect",
-        "On the left, lower and further right is better, and a large dot is a scenario's mean. On the "
-        "right is the share of the paths in which each scenario is the best buy at that price.",
+        "In the first panel, lower and further right is better, and a large dot is a scenario's mean. "
+        "The second has the share of the paths in which each scenario is the best buy at that price.",
     ),
     "policies": (
         "Policies",
@@ -40,8 +40,8 @@ CAPTIONS = {
     ),
     "scores": (
         "Scores",
-        "On the left, lower is better, and the model should be under the baseline. On the right, each "
-        "line should be near its dotted level.",
+        "A lower score is better, and the model's should be under the baseline's. Each line of coverage "
+        "should be near its dotted level.",
     ),
     "advantages": (
         "Advantages",
@@ -49,10 +49,9 @@ CAPTIONS = {
     ),
     "shares": (
         "Shares",
-        "On the left the mean shares are stacked, and the dots mark where the data put each upper "
-        "edge. On the "
-        "right are medians and 90% intervals. A larger dot has more counts, and many rows are "
-        "pooled by week.",
+        "In the first panel the mean shares are stacked, and the dots mark where the data put each upper "
+        "edge. The second has medians and 90% intervals. A larger dot has more counts, and many rows "
+        "are pooled by week.",
     ),
     "modes": (
         "Modes",

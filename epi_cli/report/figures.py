@@ -4,11 +4,12 @@ import multiprocessing
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from epi_cli.report.canvas import sheet
 from epi_cli.report.curves import plot_fit, plot_plan, plot_trajectories
 from epi_cli.report.decisions import (
     plot_cost_effectiveness,
@@ -21,9 +22,11 @@ from epi_cli.report.draws import plot_modes, plot_posteriors, plot_traces
 from epi_cli.report.equilibria import plot_bifurcation, plot_phase_plane
 from epi_cli.report.flow_diagram import plot_flow_diagram
 from epi_cli.report.forecasts import plot_backtest, plot_forecast, plot_nowcast
+from epi_cli.report.layout.sheets import collecting, sheet
 from epi_cli.report.likelihood import plot_profile, plot_searches, plot_surprise
 from epi_cli.report.matrices import plot_matrices
 from epi_cli.report.outbreaks import plot_final_sizes, plot_linear_noise, plot_sample_paths
+from epi_cli.report.page import caption_of
 from epi_cli.report.predictive import plot_one_step, plot_prior_predictive
 from epi_cli.report.reproduction import plot_reproduction
 from epi_cli.report.shares import plot_advantages, plot_shares
@@ -97,6 +100,13 @@ def drawings_of(run: Run) -> list[Drawing]:
 def draw_figures(run: Run) -> None:
     for draw in drawings_of(run):
         draw(run)
+
+
+def figures_of(run: Run) -> dict[str, Figure]:
+    """The run's figures by name, in the order of its page. Nothing is saved."""
+    with collecting() as figures:
+        draw_figures(run)
+    return {name: figures[name] for name in sorted(figures, key=partial(caption_of, run))}
 
 
 def draw_in_forks(run: Run, workers: int) -> bool:

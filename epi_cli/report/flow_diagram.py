@@ -129,7 +129,7 @@ def plot_flow_diagram(run: Run) -> None:
     if len(model.compartments) > MAX_COMPARTMENTS or len(model.transitions) > 3 * MAX_COMPARTMENTS:
         return
     layout = lay_out(model)
-    with panels(run, "flow_diagram", title, 1, 1, layout.size) as (axes,):
+    with panels(run, "flow_diagram", title, 1, 1, layout.size, is_size_fixed=True) as (axes,):
         draw_flow_diagram(axes, model, layout)
 
 

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
 from epi_cli.analysis.scores import pooled_scores
-from epi_cli.report.canvas import INK, clock, colour, legend_label, panels
+from epi_cli.report.canvas import FITTED, INK, clock, colour, legend_label, panels
 from epi_cli.report.curves import (
     MAX_PANELS,
     draw_bands,
@@ -26,6 +26,8 @@ from epi_cli.store.run import Run
 HISTORY = 4
 """A forecast is drawn after at most this many times its own length of data."""
 VISIBLE_GAP = 0.02
+NOWCAST = "#7B5B2E"
+"""A colour that no scenario has."""
 
 
 def plot_forecast(run: Run) -> None:
@@ -47,10 +49,10 @@ def plot_forecast(run: Run) -> None:
         if len(curve := _since(fitted.get(name), labels[0], first)):
             curve = curve[curve["time"] < now["time"].min()] if len(now) else curve
             axes.plot(
-                clock(run, curve["time"]), curve["median"], color=colour(2), lw=1.2, label="fitted"
+                clock(run, curve["time"]), curve["median"], color=FITTED, lw=0.9, label="fitted"
             )
         if len(now):  # Counts that are still being reported would look like a fall.
-            draw_bands(axes, clock(run, now["time"]), now, colour(6), "nowcast")
+            draw_bands(axes, clock(run, now["time"]), now, NOWCAST, "nowcast")
             _draw_reported(run, axes, now)
             draw_data(run, axes, name, origin, (first, now["time"].min() - 1e-6))
             first = now["time"].max() + 1e-6

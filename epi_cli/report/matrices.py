@@ -21,7 +21,9 @@ def plot_matrices(run: Run) -> None:
         # Room for the longest label, beside the map and under it.
         margin = min(0.075 * max(map(len, labels)), 2.5)
         size = side + margin + 1, side + margin
-        with panels(run, f"matrix_{name}", f"The matrix {name}", 1, 1, size) as (frame,):
+        with panels(
+            run, f"matrix_{name}", f"The matrix {name}", 1, 1, size, is_size_fixed=True
+        ) as (frame,):
             frame.set_axis_off()
             width = (frame.get_position().width * frame.figure.bbox.width) / frame.figure.dpi
             left, bottom = margin / width, margin / size[1]

@@ -33,7 +33,7 @@ def plot_sweep(run: Run) -> None:
             axes.set_yticks(
                 range(len(tasks)),
                 [task if len(task) < 26 else f"{task[:12]}…{task[-12:]}" for task in tasks],
-                size=7,
+                size=8,
             )
             x, y, width, height = axes.get_position().bounds
             axes.set_position((x + 0.3 * width, y, 0.7 * width, height))  # Room for the names.

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from epi_cli.errors import EpiError, InputError, Key, quoted, suggest
 from epi_cli.progress import Progress
-from epi_cli.spec.document import Entry, parse_document, read_document
-from epi_cli.spec.merge import override, parse_override, read_with_ancestors
+from epi_cli.spec.document import Attachment, Entry, parse_document, read_document
+from epi_cli.spec.merge import Override, override, parse_override, with_ancestors
 from epi_cli.spec.overrides import IsChange, cannot_be_an_edit, with_changes_apart
 from epi_cli.spec.schema.root import Spec
 from epi_cli.spec.spans import (
@@ -26,8 +26,10 @@ from epi_cli.spec.spans import (
 from epi_cli.spec.timeline import start_of
 from epi_cli.spec.validate import validate
 
-Overrides = list[tuple[str, Entry]]
-"""Dotted keys, each with its new value."""
+Overrides = Sequence[str | Override]
+"""Each as it is typed after `--set`, or already parsed."""
+UNSAVED = Path("model")
+"""What stands for the file of a config that has none."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,11 @@ class Config:
         """The path at `key`, relative to the file (or the command line) that gave it."""
         return _path(self.document.closest(key))
 
+    def table_at(self, key: Key) -> Path | Attachment:
+        """Where the path of a table at `key` leads, or the table that was given in its place."""
+        value = self.document.closest(key).value
+        return value if isinstance(value, Attachment) else self.path_at(key)
+
     def overridden(self, key: Key, is_change: IsChange = cannot_be_an_edit) -> "Config":
         """This config with the dotted overrides that it holds at `key` applied."""
         overrides = self.document.closest(key).value
@@ -66,10 +73,11 @@ class Config:
         return replace(scenario, spec=scenario.spec.as_scenario_of(self.spec))
 
     def with_entries(
-        self, overrides: Overrides, is_change: IsChange = cannot_be_an_edit
+        self, entries: list[tuple[str, Entry]], is_change: IsChange = cannot_be_an_edit
     ) -> "Config":
         """This config with parts of its own document laid over some dotted keys."""
-        document = _apply(self.document, overrides, self.library, is_change, merge=True)
+        overrides = [Override(path, entry, is_merged=True) for path, entry in entries]
+        document = _apply(self.document, overrides, self.library, is_change)
         return _config(replace(self, document=document))
 
     def with_values(
@@ -77,7 +85,7 @@ class Config:
     ) -> "Config":
         """This config with plain values at some dotted keys."""
         overrides = [
-            (key, parse_document(json.dumps(value), str(self.file), self.file.parent))
+            Override(key, parse_document(json.dumps(value), str(self.file), self.file.parent))
             for key, value in values.items()
         ]
         return _config(
@@ -122,17 +130,19 @@ def at_key(*key: str | int) -> Iterator[None]:
 
 
 def load_config(
-    file: Path,
-    overrides: Sequence[str],
+    source: Path | Entry,
+    overrides: Overrides,
     library: Path,
     progress: Progress | None = None,
     lookups: Lookups | None = None,
 ) -> Config:
     """Read a config and its ancestors, apply `--set` overrides, and validate the whole."""
-    entries = [parse_override(text) for text in overrides]
-    document = _apply(
-        read_with_ancestors(file, progress or Progress()), entries, library, cannot_be_an_edit
-    )
+    progress, parsed = progress or Progress(), list(map(parse_override, overrides))
+    if isinstance(source, Path):
+        file, whole = source, with_ancestors(read_document(source, progress), progress, (source,))
+    else:
+        file, whole = UNSAVED, with_ancestors(source, progress, ())
+    document = _apply(whole, parsed, library, cannot_be_an_edit)
     return _config(Config(Spec.model_construct(), document, file, library, lookups=lookups))
 
 
@@ -193,14 +203,12 @@ def _fitted_rows(config: Config, moments: Moments) -> Moments:
     return config.lookups.rows(replace(config, spec=cut))
 
 
-def _apply(
-    document: Entry, overrides: Overrides, library: Path, is_change: IsChange, merge: bool = False
-) -> Entry:
+def _apply(document: Entry, overrides: list[Override], library: Path, is_change: IsChange) -> Entry:
     edited = document
-    for path, value in overrides:
+    for path, value, is_merged in overrides:
         if path.startswith("model."):
             edited = _with_model_inline(edited, library)
-        edited = override(edited, path, value, merge=merge)
+        edited = override(edited, path, value, merge=is_merged)
     return _with_model_inline(with_changes_apart(document, edited, is_change), library)
 
 

@@ -21,6 +21,13 @@ MAX_DEPTH = 30
 MAX_ENTRIES = 100_000
 
 
+class Attachment(str):
+    """A table that comes with the config, in place of a file. The text is its name in messages."""
+
+    content: bytes
+    """The table as a Parquet file."""
+
+
 @dataclass(frozen=True)
 class Entry:
     """A value, the place it was written, and the folder that its paths are relative to."""
@@ -43,7 +50,7 @@ class Entry:
             }
         if isinstance(self.value, list):
             return [entry.plain(key) for entry in self.value]
-        return self.value
+        return None if self.value is None else str(self.value)
 
     def anchored(self) -> "Entry":
         """This entry with absolute folders, for a process that works elsewhere."""
@@ -70,18 +77,23 @@ class Entry:
 def read_document(path: Path, progress: Progress | None = None) -> Entry:
     """A YAML file that holds a mapping."""
     text = decode_config(read_bytes(path, MAX_BYTES), path, progress or Progress())
+    return parse_mapping(text, str(path), path.parent)
+
+
+def parse_mapping(text: str, origin: str, folder: Path) -> Entry:
+    """YAML text that holds a mapping. `origin` names it in messages."""
     text = text.replace("\u00a0", " ")
     # YAML forbids tabs. Their width matters only if some lines are indented with spaces.
     if not (re.search(r"(?m)^ *\t\s*[^#\s]", text) and re.search(r"(?m)^\t* \s*[^#\s]", text)):
         text = text.replace("\t", "  ")
-    root = parse_document(text, f"{path}:{{line}}", path.parent)
+    root = parse_document(text, f"{origin}:{{line}}", folder)
     if not isinstance(root.value, dict):
         raise InputError(
             "the file does not hold lines of `key: value`.",
             "`epi init` writes a config to start from.",
-            place=str(path),
+            place=origin,
         )
-    return replace(root, place=str(path))
+    return replace(root, place=origin)
 
 
 def parse_document(text: str, place: str, folder: Path) -> Entry:

@@ -1,7 +1,9 @@
 """Laying one config over another: `extends`, `--set` and scenarios."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from epi_cli.errors import InputError, quoted
 from epi_cli.progress import Progress
@@ -20,11 +22,19 @@ _RATE_KEYS = {"rate", "per_person"}
 _EARLIER_FITS = {"run", "set", "normal"}
 
 
-def read_with_ancestors(
-    path: Path, progress: Progress, descendants: tuple[Path, ...] = ()
-) -> Entry:
-    """A config laid over the one that it `extends`, and so on. `name` is not inherited."""
-    root = read_document(path, progress)
+class Override(NamedTuple):
+    path: str
+    """A dotted key."""
+    value: Entry
+    is_merged: bool = False
+    """Whether a mapping is laid over what the key held, as in a scenario, or replaces it."""
+
+
+def with_ancestors(root: Entry, progress: Progress, chain: tuple[Path, ...]) -> Entry:
+    """A config laid over the one that it `extends`, and so on. `name` is not inherited.
+
+    `chain` has the files that have been read so far.
+    """
     assert isinstance(root.value, dict)
     entries = dict(root.value)
     link = entries.pop("extends", None)
@@ -33,13 +43,13 @@ def read_with_ancestors(
     try:
         if not isinstance(link.value, str) or "\0" in link.value:
             raise InputError("this must be the path of one config.", "Write `extends: base.yaml`.")
-        parent, chain = path.parent / link.value, (*descendants, path)
+        parent = link.folder / link.value
         if parent.resolve() in [file.resolve() for file in chain]:
             loop = " -> ".join(file.name for file in (*chain, parent))
             raise InputError(f"the configs extend each other in a loop: {loop}.", "Break the loop.")
         if len(chain) > MAX_ANCESTORS:
             raise InputError(f"more than {MAX_ANCESTORS} configs extend each other.", "Merge some.")
-        base = read_with_ancestors(parent, progress, chain)
+        base = with_ancestors(read_document(parent, progress), progress, (*chain, parent))
     except InputError as error:
         if not error.place:
             error.place, error.key = link.place, ("extends",)
@@ -76,8 +86,10 @@ def _without_alternatives(
     return {name: entry for name, entry in entries.items() if name not in dropped}
 
 
-def parse_override(text: str) -> tuple[str, Entry]:
+def parse_override(text: str | Override) -> Override:
     """The dotted key and the value of one `--set key.path=value`."""
+    if isinstance(text, Override):
+        return text
     path, sign, value = text.partition("=")
     place = f"--set {quoted(text)}"
     if not sign or not value.strip():
@@ -86,7 +98,12 @@ def parse_override(text: str) -> tuple[str, Entry]:
             "For example --set fit.draws=2000, or --set priors.nu=null to remove a key.",
             place=place,
         )
-    return path.strip(), parse_document(value, place, Path())
+    return Override(path.strip(), parse_document(value, place, Path()))
+
+
+def override_text(given: Override) -> str:
+    """The reverse of `parse_override`."""
+    return f"{given.path}={json.dumps(given.value.plain(), ensure_ascii=False)}"
 
 
 def override(root: Entry, path: str, value: Entry, *, merge: bool = False) -> Entry:

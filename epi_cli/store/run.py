@@ -32,7 +32,7 @@ from epi_cli.store.writer import checksum
 if TYPE_CHECKING:
     import xarray as xr
 
-_TEXT_COLUMNS = (
+TEXT_COLUMNS = (
     "scenario",
     "variable",
     "parameter",
@@ -227,7 +227,7 @@ class Run:
             self._rows[name] = {str(element): rows for element, rows in groups}
         return self._rows[name]
 
-    def table(self, name: str, text: tuple[str, ...] = _TEXT_COLUMNS) -> pd.DataFrame:
+    def table(self, name: str, text: tuple[str, ...] = TEXT_COLUMNS) -> pd.DataFrame:
         """A CSV file, with its labels as they were before being guarded from spreadsheets."""
         table = pd.read_csv(
             self._file(name),

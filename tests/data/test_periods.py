@@ -8,7 +8,7 @@ import pytest
 from support import SIR_FIT, case, dataset, job, periods, refusal, warnings_of, write
 
 import epi_cli
-from epi_cli.workflows.check import check
+from epi_cli.workflows.checking.check import check
 
 START = date(2020, 2, 29)  # A Saturday.
 CONFIG = SIR_FIT | {"time": {"start": START, "end": "2021-12-31"}}

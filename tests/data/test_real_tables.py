@@ -21,7 +21,7 @@ from support import (
 )
 
 import epi_cli
-from epi_cli.workflows.check import check
+from epi_cli.workflows.checking.check import check
 
 
 def values(found, name="cases"):

@@ -9,8 +9,10 @@ import sysconfig
 import tomllib
 from pathlib import Path
 
+import nbformat
 import openpyxl
 import pytest
+from nbclient import NotebookClient
 from support import ROOT, SIR_FIT, write
 
 import epi_cli
@@ -23,7 +25,7 @@ def run(*command, **options):
 
 
 @pytest.mark.parametrize("route", ["wheel", "git"])
-def test_init_then_fit_works_when_installed(route):
+def test_the_commands_and_the_notebook_work_when_installed(route, monkeypatch):
     source = Path("source").absolute()
     for name in "epi_cli", "configs":
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
@@ -50,6 +52,18 @@ def test_init_then_fit_works_when_installed(route):
     assert "Converged" in run(*python, "site/bin/epi", "fit", "--strict", **options)
     run(*python, "site/bin/epi", "init", "ages", "--example=vaccination_by_age", **options)
     assert "ready for" in run(*python, "site/bin/epi", "check", "ages/epi.yaml", **options)
+    assert Path("site/epi_cli/py.typed").is_file()
+
+    monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()))
+    notebook = nbformat.read(ROOT / "docs/notebook.ipynb", as_version=4)
+    notebook.cells.append(nbformat.v4.new_code_cell("print(epi_cli.__file__, contrast.q95[0] < 0)"))
+    NotebookClient(notebook, timeout=600).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert outputs[-1].text.endswith("/site/epi_cli/__init__.py True\n")
+    shown = [output.get("data", {}) for output in outputs]
+    assert any("closure averted" in each.get("text/html", "") for each in shown)
+    assert any("image/png" in each for each in shown)
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
 
 
 def lowest_versions():
@@ -57,7 +71,7 @@ def lowest_versions():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = project["optional-dependencies"]
     stated = project["dependencies"] + extras["cluster"]
-    bounds = [re.match(r"(.+)>=([\d.]+)", each) for each in stated]
+    bounds = [re.match(r"([^>]+)>=([\d.]+)", each) for each in stated]
     assert bounds
     assert all(bounds), "every dependency needs a lower bound"
     return [f"{bound[1]}=={bound[2]}" for bound in bounds]

@@ -2,12 +2,22 @@ import os
 import shutil
 
 import pytest
+from matplotlib.font_manager import FontProperties, findfont
+from matplotlib.ft2font import FT2Font
 from playwright.sync_api import sync_playwright
 from support import CONFIGS, SIR, write
 
 import epi_cli
+from epi_cli.report.layout.fonts import fonts_for
 
 HOSTILE = "</title><script>document.title = 'ran'</script><img src=x>"
+NATURAL_WIDTHS = """Promise.all([...document.querySelectorAll("image")].map(async picture => {
+    const image = Object.assign(new Image(), {src: picture.href.baseVal});
+    await image.decode();
+    return image.naturalWidth;
+}))"""
+PIXELS_PER_INCH = """[...document.querySelectorAll(".tiles svg")].map(
+    tile => tile.getBoundingClientRect().width / tile.viewBox.baseVal.width)"""
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +45,7 @@ def test_the_page_shows_every_figure_with_no_error_and_no_request(browser, comma
     page.on("pageerror", complaints.append)
     page.on("request", lambda request: requests.append(request.url))
     page.goto(address := (run.folder / "report.html").absolute().as_uri())
-    widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
+    widths = page.evaluate(NATURAL_WIDTHS)
     assert len(widths) == len(list((run.folder / "figures").iterdir())) > 0
     assert min(widths) > 300
     assert (complaints, [url for url in requests if not url.startswith("data:")]) == ([], [address])
@@ -47,3 +57,17 @@ def test_the_page_shows_every_figure_with_no_error_and_no_request(browser, comma
     assert all(targets)
     assert len(targets) > len(widths)
     assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    points = 9  # The size of a figure's text.
+    assert min(page.evaluate(PIXELS_PER_INCH)) * points / 72 >= 9.4
+
+
+def test_a_label_is_drawn_in_a_font_that_has_its_letters():
+    if len(fonts_for(label := "封锁")) == 1:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("no font has Chinese")
+    figure = epi_cli.simulate(SIR, {"scenarios": {label: {}, "إغلاق": {}}}, plots=False).figures[
+        "trajectories"
+    ]
+    for text in figure.legends[0].get_texts():
+        files = [findfont(FontProperties(family=[family])) for family in text.get_fontfamily()]
+        known = set().union(*(FT2Font(file).get_charmap() for file in files))
+        assert set(map(ord, text.get_text())) <= known

@@ -13,7 +13,7 @@ from epi_cli.errors import InputError
 from epi_cli.model.build import build_model
 from epi_cli.spec.document import read_document
 from epi_cli.spec.json_schema import json_schema
-from epi_cli.workflows.check import check
+from epi_cli.workflows.checking.check import check
 
 TEXT = """\
 model: sir

@@ -108,7 +108,7 @@ class _Reader:
         )
 
     def _open(self, key: Key, spec: FileSpec, landmarks: list[str] | None) -> None:
-        given = self.config.path_at((*key, "path"))
+        given = self.config.table_at((*key, "path"))
         with opened(spec.source, spec.path, given, self.progress) as (path, provenance):
             table = read_table(path, landmarks, spec.encoding, spec.sheet)
             is_local = spec.source or path == given

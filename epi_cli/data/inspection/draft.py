@@ -14,7 +14,7 @@ from epi_cli.data.request import Needs, Request
 from epi_cli.data.series.extent import ANY_DATES
 from epi_cli.data.series.kinds import Kind
 from epi_cli.data.tables.table import Table
-from epi_cli.errors import InputError
+from epi_cli.errors import InputError, listing, quoted
 from epi_cli.progress import Progress
 from epi_cli.spec.schema.data import DataSpec
 
@@ -48,6 +48,15 @@ class Options:
             *(("--set", text) for text in self.overrides),
         ]
         return [word for flag, value in pairs if value for word in (flag, value)]
+
+
+def kind_named(name: str | None) -> Kind | None:
+    kinds = {kind.value: kind for kind in Kind}
+    if name is not None and name not in kinds:
+        raise InputError(
+            f"{quoted(name)} is no kind.", f"Give one of {listing(kinds)}.", place="--kind"
+        )
+    return kinds.get(name or "")
 
 
 def _plain(value: Any) -> str:

@@ -40,7 +40,8 @@ def first_and_last_row(config: Config) -> Moments:
     if identity not in config.files_read:
         found: list[date | float] = []
         for key, spec in tables.items():
-            with at_key(*key), opened(spec.source, spec.path, paths[key], Progress()) as (path, _):
+            given = config.table_at((*key, "path"))
+            with at_key(*key), opened(spec.source, spec.path, given, Progress()) as (path, _):
                 table = read_table(path, landmarks(spec, needs), spec.encoding, spec.sheet)
                 found += extent_of(table, spec, needs, config.spec.time.unit)
         if len({isinstance(moment, date) for moment in found}) > 1:

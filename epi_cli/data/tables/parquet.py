@@ -9,6 +9,9 @@ import numpy as np
 from epi_cli.data.tables.table import MAX_CELLS, Grid, Table, as_text, too_many_cells
 from epi_cli.errors import InputError
 
+NAME_OF_FRAME = b"epi:frame"
+"""The key of the metadata under which a file that stands for a DataFrame has that frame's name."""
+
 
 def read_parquet(content: bytes, path: Path) -> Table:
     from pyarrow import ArrowException, parquet
@@ -25,6 +28,9 @@ def read_parquet(content: bytes, path: Path) -> Table:
         raise InputError("the Parquet file is damaged.", "Get it again.", place=str(path)) from None
     grid = np.array(columns, dtype=object).reshape(table.num_columns, table.num_rows).T
     lines = np.arange(1, len(grid) + 1)
+    if name := (table.schema.metadata or {}).get(NAME_OF_FRAME):
+        note = "a DataFrame, whose rows are counted from 1"
+        return Table(name.decode(errors="replace"), table.column_names, grid, lines, notes=[note])
     return Table(str(path), table.column_names, grid, lines, notes=["a Parquet file"])
 
 

@@ -24,6 +24,12 @@ class Answer:
     data: str = ""
     """Which data it is about."""
 
+    @property
+    def lines(self) -> list[str]:
+        """All but the tables."""
+        data = [f"Data: {self.data}."] if self.data else []
+        return [*data, *self.findings, self.headline, *(f"- {point}" for point in self.points)]
+
     def add_table(
         self, header: Sequence[str], rows: Iterable[Sequence[str]], caption: str = ""
     ) -> None:

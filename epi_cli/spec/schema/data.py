@@ -28,7 +28,7 @@ class SyntheticSpec(Section):
     """Data drawn from this config's own values."""
 
     seed: Whole | None = None
-    """Keeps the data the same when the run's seed changes."""
+    """Keeps the data the same when the run's seed changes. By default the run's own."""
     set: dict[str, Any] = {}
     """Dotted overrides that apply to the simulation alone."""
 
@@ -88,31 +88,35 @@ class DataSpec(Section):
     others: dict[Identifier, Text] = {}
     """For a dimension under `by`, the label that also takes the rows of any that are not listed."""
     first: Moment | None = Field(None, alias="from")
-    """Leaves out the periods that end earlier."""
+    """Leaves out the periods that end earlier. By default the start."""
     last: Moment | None = Field(None, alias="to")
-    """Leaves out the periods that end later. A line list without `reported_on` counts as
-    complete up to here."""
+    """Leaves out the periods that end later. A line list without `reported_on` counts as complete up to
+    here. By default the end."""
     series: dict[Identifier, Text] = {}
     """Expressions of columns and of the series above. By default, the columns that `observe` or the
     model names."""
     interval: Intervals | None = None
-    """The period that a value covers, for all series or by name: a number, `week`, `month`,
-    `year`, `previous` for all since the row before, or a column that gives each row's days."""
+    """The period that a value covers, for all series or by name: a number, `week`, `month`, `year`,
+    `previous` for all since the row before, or a column that gives each row's days. By default the usual
+    gap between values."""
     dated_by: Literal["start", "end", "middle"] | None = None
-    """Which day of its period a row's date names. By default `end`, unless the header says so. With
-    `middle`, prevalence holds halfway through the period that its row gives, as in a survey."""
+    """Which day of its period a row's date names. With `middle`, prevalence holds halfway through the
+    period that its row gives, as in a survey. By default `end`, unless the header says otherwise."""
     weeks: Literal["iso", "mmwr"] | None = None
-    """Whether weeks run from Monday (`iso`) or from Sunday (`mmwr`), where labels leave it open."""
+    """Whether weeks run from Monday (`iso`) or from Sunday (`mmwr`), where labels leave it open. By
+    default `iso`, or it asks."""
     year: Annotated[Whole, Field(ge=1500, le=2199)] | None = None
     """The year of the first row, for times that lack one, such as `03-Mar` or `Week 5`."""
     timezone: Timezone | None = None
-    """Where the days of time stamps are counted, such as `Europe/Berlin`."""
+    """Where the days of time stamps are counted, such as `Europe/Berlin`. By default the date as
+    written."""
     missing: Texts = []
     """Further codes for a missing cell, such as `[-99, "-"]`."""
     read_as: dict[Text, Text] = {}
     """The number or range that a code among the values stands for, as in `{"-": 0, "<LOD": "<50"}`."""
     absent: Literal["zero", "missing"] | None = None
-    """What a period or a stratum with no row means: no events, or an unknown number."""
+    """What a period or a stratum with no row means: no events, or an unknown number. By default
+    `missing`, or it asks."""
     line_list: Identifier | None = None
     """For a file with one row per case: the name of the column that their counts per `interval`
     (default 1) form. Without `reported_on`, an unfinished last period is left out."""
@@ -122,26 +126,28 @@ class DataSpec(Section):
     """Averages rows that have the same time, such as several samples of wastewater."""
     repair: Repairs | None = None
     """For negative counts, of all series or by name: `missing`, or `carry_forward`, which holds the
-    running total until it is passed."""
+    running total until it is passed. By default they are refused."""
     ignore: Ignored | None = None
     """For a series, a list of days or stretches whose values are wrong. Each period that holds one
     counts as missing, in every stratum. By default `auto`, which finds pauses, backlogs and spikes."""
     lookahead: dict[Identifier, Positive] = {}
-    """The time by which a series is known late. Forecasts from an earlier origin respect that."""
+    """The time by which a series is known late. Forecasts from an earlier origin respect that. By default
+    0, or as far as `lead` looks."""
     as_of: Text | None = None
     """The column that says when each value was published. A later row revises an earlier one."""
     reported_on: Text | None = None
     """The column with each row's date of report. Rows add up, as in a line list or a triangle."""
     known_on: Moment | None = None
-    """Uses only what was published or reported by this day."""
+    """Uses only what was published or reported by this day. By default the newest day in the file."""
     sheet: Text | None = None
-    """The sheet of a workbook, the file in a zip or the data frame in an R file, if it has several."""
+    """The sheet of a workbook, the file in a zip or the data frame in an R file, if it has several. By
+    default the only one, or the sheet with the expected columns."""
     encoding: str | None = None
-    """For a text file that is not in UTF-8, UTF-16 or Windows-1252."""
+    """The encoding of a text file. By default UTF-8, UTF-16 or else Windows-1252."""
     decimal: Literal[".", ","] | None = None
-    """The decimal mark, where the file leaves it open."""
+    """The decimal mark. By default as the cells show."""
     date_format: str | None = None
-    """The form of the dates, such as `%d/%m/%Y`, where the file leaves it open; or `decimal_year`."""
+    """The form of the dates, such as `%d/%m/%Y`; or `decimal_year`. By default as the cells show."""
 
     @property
     def time_columns(self) -> list[str]:

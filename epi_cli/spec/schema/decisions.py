@@ -14,13 +14,13 @@ class PolicySpec(Section):
     when: Expression
     """The condition that switches it on, such as `U > 80`. In it, a transition stands for its rate."""
     until: Expression = ""
-    """The condition that switches it off. Without this or `lasts`, it stays on."""
+    """The condition that switches it off. By default it stays on, unless it has `lasts`."""
     lasts: Expression = ""
     """In place of `until`: a fixed term, which is renewed if `when` holds at its end."""
     delay: Expression = ""
-    """The time from when `when` is met until it comes on. It goes off without delay."""
+    """The time from when `when` is met until it comes on. It goes off without delay. By default 0."""
     times: Count | None = None
-    """The most times that it comes on or is renewed."""
+    """The most times that it comes on or is renewed. By default there is no limit."""
 
     @model_validator(mode="after")
     def _has_one_end(self) -> Self:
@@ -39,9 +39,10 @@ class CompareSpec(Section):
     against: Text | None = None
     """The scenario from which the others differ. By default `base`, or else the first."""
     cost: Identifier | None = None
-    """An outcome. With `harm`, it gives the cost for each unit of that which is averted."""
+    """The outcome that is a cost. With `harm`, it gives the cost for each unit of that which is
+    averted."""
     harm: Identifier | None = None
-    """The outcome that is to be averted."""
+    """The outcome that is to be averted. By default the report leads with the first."""
 
     @model_validator(mode="after")
     def _has_harm_with_cost(self) -> Self:

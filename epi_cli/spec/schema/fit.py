@@ -119,23 +119,24 @@ class FitSpec(Section):
     chains: Count = Field(default=4, le=1000)
     """Independent chains, run on threads. At most 1,000."""
     warmup: Whole | None = None
-    """Iterations per chain spent on tuning: 2000 for `metropolis` and `gibbs`, and else 1000, or fewer if
-    the tuning settles. A number that is given is done in full."""
+    """Iterations per chain spent on tuning. A number that is given is done in full. By default 2000 for
+    `metropolis` and `gibbs`, and else 1000, or fewer if the tuning settles."""
     draws: Count | None = None
-    """Draws kept per chain: 1000, doubled up to 8000 while unconverged with R-hat at most 1.1. For
-    `laplace`, the draws in all."""
+    """Draws kept per chain; for `laplace`, the draws in all. By default 1000, doubled up to 8000 while
+    unconverged with R-hat at most 1.1."""
     thin: Count | None = None
-    """Iterations per kept draw: 1 for `nuts` and `tempering`, 10 for `metropolis` and `gibbs`, and for
-    the others at most twice the number of estimated parameters plus 2."""
+    """Iterations per kept draw. By default 1 for `nuts` and `tempering`, 10 for `metropolis` and `gibbs`,
+    and for the others at most twice the number of estimated parameters plus 2."""
     until: Moment | None = None
-    """Fits the rows up to this day or date and holds out the rest."""
+    """Fits the rows up to this day or date and holds out the rest. By default all are fitted."""
     nowcast: bool = True
     """With `data.reported_on` or `data.as_of`, allows for what is still to be reported. `false` takes
     recent values as they stand."""
     fixed: Fixed = []
     """Parameters not to estimate: `[gamma]` keeps its value, and `{nu: 1}` gives one."""
     start: Start = {}
-    """Values to search from or to `evaluate` at, or the run folder or config of a fit that gives them."""
+    """Values to search from or to `evaluate` at, or the run folder or config of a fit that gives them. By
+    default searches set out from the priors."""
     priors_from: PriorsFromSpec | None = None
     """Takes some priors from an earlier fit, such as one of past seasons."""
     empirical_bayes: bool = False
@@ -148,7 +149,7 @@ class FitSpec(Section):
     replicates: Count = Field(default=10, gt=1, le=10_000)
     """How many runs of the filter give the log likelihood and its error, in `evaluate` and `if2`."""
     starts: Count | None = Field(default=None, le=10_000)
-    """How many points a search sets out from: 12 for `least_squares`, and 4 for `if2`."""
+    """How many points a search sets out from. By default 12 for `least_squares`, and 4 for `if2`."""
     iterations: Count = Field(default=50, le=10_000)
     """The passes in each round of `if2`, which makes two to four. A noisy filter gets fewer passes."""
     profile: ProfileSpec | None = None
@@ -159,7 +160,8 @@ class FitSpec(Section):
     tables: TablesSpec = TablesSpec()
     """Settings of the tables likelihood."""
     target_acceptance: Fraction | None = None
-    """What warm-up tunes the steps to: 0.9 for `nuts`, 0.35 for `metropolis` and `gibbs`, 0.25 for
-    `block_metropolis` and 0.15 for `pmmh`. Left unset, `nuts` raises it after divergences."""
+    """The acceptance rate that warm-up tunes the steps to. By default 0.9 for `nuts`, which raises it
+    after divergences; 0.35 for `metropolis` and `gibbs`; 0.25 for `block_metropolis`; and 0.15 for
+    `pmmh`."""
     max_tree_depth: Count = Field(default=10, le=30)
     """A `nuts` iteration takes fewer than 2 to this power steps."""

@@ -86,24 +86,27 @@ class InputSpec(FileSpec):
     shape: Literal["steps", "linear"] | None = None
     """For a series in time: constant from each row to the next, or straight lines between rows."""
     dated_by: Literal["start", "end"] | None = None
-    """Which day of its period a row's date names. Without it, a row is a knot at the end of that day."""
+    """Which day of its period a row's date names. By default a row is a knot at the end of that day,
+    unless its title or its spacing says more."""
     interval: Positive | None = None
-    """The time that a row covers, if the rows' spacing does not show it."""
+    """The time that a row covers. By default as the rows' spacing shows."""
     known_ahead: bool = False
     """Whether a forecast from an earlier origin may use later rows, as for school terms."""
     matrix: Identifier | None = None
     """For a square table, or one with a row for each pair of labels: its dimension."""
     transpose: bool | None = None
-    """Whether a matrix's columns, and not its rows, are those who have the contacts."""
+    """Whether a matrix's columns, and not its rows, are those who have the contacts. By default the rows,
+    or it asks."""
     per_capita: bool | None = None
-    """Whether a matrix has contacts with each person of a column, and not with all of them. Finer
-    columns are then averaged."""
+    """Whether a matrix has contacts with each person of a column, and not with all of them. Finer columns
+    are then averaged. By default as its symmetry and its size show."""
     labels: list[Text] | None = None
     """The labels of a matrix's rows and columns, if the file has none."""
     weights: Identifier | None = None
     """An input of people by stratum. Finer age bands are then averaged by it, not added up."""
     absent: Literal["zero", "missing"] | None = None
-    """What a stratum or a time with no row means: 0; or, in a series, that the shape bridges it."""
+    """What a stratum or a time with no row means: 0; or, in a series, that the shape bridges it. By
+    default it is bridged with a warning, or it asks."""
     sum_rows: bool = False
     """Adds up rows that have the same labels and time, and says that finer bands add up too."""
     missing: Texts = []

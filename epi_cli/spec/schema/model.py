@@ -100,15 +100,16 @@ class ModelSpec(Section):
     transitions: dict[Identifier, TransitionSpec] = Field(min_length=1, max_length=MAX_TRANSITIONS)
     """The transitions, by name."""
     derived: dict[Identifier, Expression] = {}
-    """Expressions that belong to the model, reported like the config's own."""
+    """As the config's own `derived`, for a model that is kept in a file of its own."""
     infected: list[Identifier] = []
     """The compartments whose members count as infected. By default they are found from the rates."""
     by_variant: list[Identifier] = []
     """The compartments that each variant has for itself. By default, those that infection leads to."""
     by: dict[Identifier, Identifiers] = {}
-    """The dimensions of compartments that do not have them all."""
+    """The dimensions of compartments that do not have them all. By default each has all."""
     stages: dict[Identifier, Annotated[Count, Field(le=MAX_STAGES)]] = {}
-    """For a compartment, a number of stages, which makes its sojourn time Erlang with the same mean."""
+    """For a compartment, a number of stages, which makes its sojourn time Erlang with the same mean. By
+    default 1."""
 
     _parts: dict[str, list[str]] = PrivateAttr({})
 
@@ -161,7 +162,8 @@ class IntroductionSpec(Section):
     """In place of `count`: the share of those in the compartment left. With integer counts, each moves
     with this chance."""
     every: Interval | None = None
-    """Repeats it up to the end: every so many units of time, or each `week`, `month` or `year`."""
+    """Repeats it up to the end: every so many units of time, or each `week`, `month` or `year`. By
+    default it happens once."""
 
     @model_validator(mode="after")
     def _has_one_amount(self) -> Self:
@@ -190,7 +192,7 @@ class VariantSpec(BaseModel):
     initial: Seeds
     """Its first cases: a count, or counts by compartment."""
     introduced: Moment | None = None
-    """When those cases appear, if not at the start."""
+    """When those cases appear. By default at the start."""
 
     @property
     def parameters(self) -> dict[str, Definition]:

@@ -34,10 +34,11 @@ class ShapeSpec(Section):
     """`linear` between knots, constant `steps` from each knot on, a smooth `spline`, a value for each of
     `phases` or `weekdays`, or a smooth `yearly` cycle through a value for the start of each month."""
     every: Positive | None = None
-    """The time between knots, from the start to strictly before the end. A `spline` has two more, and by
-    default one every 3 units of time."""
+    """The time between knots, from the start to strictly before the end. A `spline` has two more. By
+    default 3 for a `spline`; the others need this or `at`."""
     after: Positive | None = None
-    """With `every`: the time from the start to the first knot. The value is flat before that."""
+    """With `every`: the time from the start to the first knot. The value is flat before that. By default
+    0."""
     at: list[KnotTime] | None = Field(default=None, min_length=1)
     """The knots: dates, numbers, or expressions of parameters, which may be estimated."""
     by: Identifiers = []
@@ -115,7 +116,7 @@ class PhaseSpec(Section):
     """A period that lasts until the next one starts."""
 
     start: Moment | None = None
-    """When it begins. A date means the end of that day. The first phase can do without."""
+    """When it begins. A date means the end of that day. By default, for the first phase, `time.start`."""
     clock: Identifier | None = None
     """A name for the time since then, for use in this phase's formulas."""
     parameters: dict[Identifier, Expression] = {}

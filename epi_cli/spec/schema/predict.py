@@ -96,18 +96,20 @@ class HubSpec(Section):
     not_in_total: list[Text] = []
     """The locations of the hub that are no part of the total, and are not forecast."""
     targets: Targets = {}
-    """The hub's name for each series, which by default is its own, or for an outcome. A * stands for
-    any text. A mapping gives a target that is worked out from these."""
+    """The hub's name for each series or outcome, in which a * stands for any text. A mapping gives a
+    target that is worked out from these. By default the series' own."""
     scenarios: dict[Text, Text] = {}
     """The hub's `scenario_id` for each scenario, `base` among them. By default, its own name."""
     outputs: list[OutputKind] = []
-    """Of the types of output that the hub takes and does not require, write only these."""
+    """Of the types of output that the hub takes and does not require, write only these. By default all
+    that the values can give."""
     season: SeasonSpec | None = None
     """For a target's `peak`, `peak_time` and `total`. By default, as in `tasks`."""
     weekly: bool = False
     """Forecast weeks that end on Saturdays, or on Sundays if those under `tasks` do."""
     reference_date: Moment | None = None
-    """The date that names the round. Only what was known by its deadline is used."""
+    """The date that names the round. Only what was known by its deadline is used. By default the end of
+    the period that holds the origin."""
     horizon_zero: DaysFromRound | None = None
     """Days from the reference date to the end of horizon 0. By default 0; or -1 where the round is
     named by the first day of horizon 1."""
@@ -182,10 +184,11 @@ class PredictSpec(Section):
     last_rows = ("cutoffs",)
 
     horizon: Positive | None = Field(default=None, le=10_000)
-    """How far to forecast. By default to `time.end`, or 14 days if the data reach it or in a backtest.
-    In a hub's round it counts from the reference date, and by default reaches the hub's last horizon."""
+    """How far to forecast. In a hub's round it counts from the reference date. By default to `time.end`;
+    14 days if the data reach that, or in a backtest; and in a round, to the hub's last horizon."""
     cutoffs: list[Moment] = []
-    """Fit up to each of these days, and forecast from there. The results are labelled `base@DAY`."""
+    """Fit up to each of these days, and forecast from there. The results are labelled `base@DAY`. By
+    default the last fitted row."""
     series: list[Identifier] = []
     """The series to draw, score and send to a hub. By default, all that are fitted."""
     window: Count | None = Field(default=None, le=1000)
@@ -193,7 +196,7 @@ class PredictSpec(Section):
     final_size: bool = False
     """Also run each path until the outbreak ends. Initial cases count."""
     cap: Positive = Field(default=1000.0, le=10_000)
-    """The time after which a path that has not ended counts as still alive. The default is in days."""
+    """The time after which a path that has not ended counts as still alive. By default 1000 days."""
     hub: Annotated[Annotated[bool, SCALAR] | Annotated[HubSpec, MAPPING], BY_KIND] = False
     """Also write `hub.csv`."""
     backtest: BacktestSpec = BacktestSpec()

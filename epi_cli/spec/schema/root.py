@@ -35,7 +35,7 @@ class Spec(Section):
     """A model, its data, and what to do with them."""
 
     name: Text | None = None
-    """The run's name. By default the stem of the config's file name."""
+    """The run's name. By default the stem of the config's file name, or `model`."""
     model: ModelSpec
     """A library name, the path of a model file, or the model itself."""
     dimensions: dict[Identifier, Labels] = Field(default={}, max_length=8)
@@ -43,12 +43,13 @@ class Spec(Section):
     inputs: dict[Identifier, InputSpec] = {}
     """Numbers from files, for use in any expression."""
     population: Population | None = None
-    """The number of individuals, which is `N` in expressions: a number, or an expression of inputs."""
+    """The number of individuals, which is `N` in expressions: a number, or an expression of inputs. By
+    default there is no `N`, and all counts are under `initial`."""
     time: TimeSpec
     """The span that is modelled."""
     initial: Initial = {}
-    """Counts at the start. Unnamed compartments are 0; the first takes the remainder of `N`. Or
-    `endemic`, for the equilibrium with infection. Beside counts, that is written `endemic: true`."""
+    """Counts at the start; or `endemic`, for the equilibrium with infection, which beside counts is
+    written `endemic: true`. By default 0, and the first compartment takes the remainder of `N`."""
     introductions: list[IntroductionSpec] = []
     """Cases that appear at later times."""
     variants: dict[Identifier, VariantSpec] = Field(default={}, max_length=30)
@@ -71,7 +72,8 @@ class Spec(Section):
     data: Tables | None = None
     """The data to fit: one table, or a list of tables that each take these keys."""
     observe: dict[Identifier, Expression] = {}
-    """A distribution for each series, in terms of the state."""
+    """A distribution for each series, in terms of the state. By default, under a likelihood that needs
+    none, series are named after compartments or transitions."""
     fit: FitSpec = FitSpec()
     """Settings of `epi fit`."""
     simulate: SimulateSpec = SimulateSpec()
@@ -85,7 +87,8 @@ class Spec(Section):
     optimize: OptimizeSpec | None = None
     """Settings of `epi optimize`."""
     scenarios: dict[str, dict[str, Any]] = {}
-    """Named sets of dotted overrides, simulated side by side with paired random streams."""
+    """Named sets of dotted overrides, simulated side by side with paired random streams. By default only
+    `base`, the config as it is."""
     outcomes: dict[Identifier, Expression] = {}
     """A number for each path: `total(x)`, `peak(x)`, `peak_time(x)`, `final(x)`, or an expression of
     them."""

@@ -22,7 +22,7 @@ class SimulateSpec(Section):
     """Settings of `epi simulate`."""
 
     replicates: Count | None = None
-    """Paths of a stochastic solver (default 100)."""
+    """The number of paths. By default 100 for a stochastic solver, and one for each draw of a fit."""
     linear_noise: bool = False
     """Also give the mean and sd by the linear noise approximation."""
     bifurcation: BifurcationSpec | None = None

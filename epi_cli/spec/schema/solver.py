@@ -28,19 +28,22 @@ class SolverSpec(Section):
     durations = ("dt",)
 
     method: str | None = None
-    """The solver. By default `rk45` when simulating and the likelihood's own when fitting."""
+    """The solver. By default `rk45` when simulating and the likelihood's own when fitting; or
+    `rosenbrock`, for fast and slow rates together."""
     dt: Positive | None = None
-    """The step of a fixed-step solver."""
+    """The step of a fixed-step solver. By default the longest that suits the rates, up to the solver's
+    own."""
     tolerance: Fraction | None = None
-    """Relative error per step of `rk45` (default 1e-8)."""
+    """Relative error per step of `rk45` and `rosenbrock`. By default 1e-8."""
     noise_precision: Expression | None = None
-    """Divides the variance of `euler_maruyama`. The default, 1, matches the Markov chain."""
+    """Divides the variance of `euler_maruyama`. By default 1, which matches the Markov chain."""
     epsilon: Fraction | None = None
-    """The relative change that `tau_leap` allows in one leap (default 0.03)."""
+    """The relative change that `tau_leap` allows in one leap. By default 0.03."""
     max_events: Limit | None = None
-    """Where an event-by-event solver gives up on a path (default 250,000,000)."""
+    """Where an event-by-event solver gives up on a path. By default 250,000,000."""
     periods: dict[Identifier, Expression] | None = None
-    """For `sellke`: the sojourn time in a compartment, as a distribution or a number."""
+    """For `sellke`: the sojourn time in a compartment, as a distribution or a number. By default
+    exponential."""
     graph: (
         Annotated[Annotated[Literal["lattice"], SCALAR] | Annotated[GraphSpec, MAPPING], BY_KIND]
         | None

@@ -1,5 +1,6 @@
 """All that a task's results depend on: its config, with each file that it reads known by its content."""
 
+import hashlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 from epi_cli.errors import InputError, Key
 from epi_cli.spec.config import Config
+from epi_cli.spec.document import Attachment
 from epi_cli.workflows.shared.job import Job
 
 _OF_A_FIT = ("config.yaml", "data.csv", "chains.nc")
@@ -29,8 +31,11 @@ def by_content(
     spec, written = config.spec, config.spec.model_dump()
     tables = [(*key, "path") for key in (*spec.tables, *spec.files)]
     for key in *tables, ("solver", "graph", "path"), ("predict", "hub", "tasks"):
-        if (holder := _holder(written, key)) and (file := config.path_at(key)).is_file():
-            holder[key[-1]] = digest(file)
+        holder, table = _holder(written, key), config.table_at(key)
+        if holder and isinstance(table, Attachment):
+            holder[key[-1]] = hashlib.sha256(table.content).hexdigest()
+        elif holder and isinstance(table, Path) and table.is_file():
+            holder[key[-1]] = digest(table)
     if is_variation:
         return written
     for key in _EARLIER_FITS:

@@ -23,7 +23,9 @@ from epi_cli.hubs.layout import is_withheld
 from epi_cli.hubs.submission import saved_format
 from epi_cli.model.changes import BASE_SCENARIO
 from epi_cli.progress import Progress
+from epi_cli.spec.config import Overrides
 from epi_cli.spec.dimensions import Dimension, Strata, by_base_name
+from epi_cli.spec.document import Entry
 from epi_cli.spec.schema.predict import check_model_name
 from epi_cli.spec.timeline import Timeline
 from epi_cli.store.results import BacktestResults, ForecastResults, write_results
@@ -43,8 +45,8 @@ _SHOWN = {"q05": "q0.05", "q25": "q0.25", "median": "q0.5", "q75": "q0.75", "q95
 
 def run_combination(
     job: Job,
-    others: Sequence[Path],
-    overrides: Sequence[str],
+    others: Sequence[Path | Entry],
+    overrides: Overrides,
     *,
     backtest: bool,
     is_weighted: bool,
@@ -56,8 +58,8 @@ def run_combination(
     if model is not None:
         check_model_name(model)
     jobs = [job]
-    for path in others:
-        other = Job.load(path, overrides, jobs=job.jobs, progress=job.progress, takes_runs=True)
+    for source in others:
+        other = Job.load(source, overrides, jobs=job.jobs, progress=job.progress, takes_runs=True)
         is_seeded = other.config.spec.seed is not None and job.config.spec.seed in (None, job.seed)
         jobs.append(
             replace(other, executor=job.executor, seed=other.seed if is_seeded else job.seed)

@@ -27,7 +27,9 @@ from epi_cli.inference.plan import FitPlan, plan_fit
 from epi_cli.model.priors.estimated import draw_from_priors
 from epi_cli.progress import Progress
 from epi_cli.rng.streams import Purpose, generator
+from epi_cli.spec.config import Overrides
 from epi_cli.spec.dimensions import base_name
+from epi_cli.spec.document import Entry
 from epi_cli.store import netcdf
 from epi_cli.store.netcdf_file import Group
 from epi_cli.store.results import DiagnosisResults, Rows, write_results
@@ -47,27 +49,10 @@ from epi_cli.workflows.shared.saved_inputs import saved_input_files
 PRIOR_DRAWS = 20_000
 
 
-def diagnose(
-    sources: str | Path | Sequence[str | Path],
-    overrides: Sequence[str] = (),
-    *,
-    seed: int | None = None,
-    jobs: int | None = None,
-    out: str | Path | None = None,
-    plots: bool = True,
-    calibrate: bool = False,
-    priors: bool = False,
-) -> Run:
-    """Judge one config or run folder, or compare several. The arguments are those of `epi diagnose`."""
-    first, *others = [sources] if isinstance(sources, str | Path) else sources
-    job = Job.load(first, overrides, seed=seed, jobs=jobs, out=out, plots=plots, takes_runs=True)
-    return run_diagnosis(job, list(map(Path, others)), overrides, calibrate, priors)
-
-
 def run_diagnosis(
     job: Job,
-    others: Sequence[Path] = (),
-    overrides: Sequence[str] = (),
+    others: Sequence[Path | Entry] = (),
+    overrides: Overrides = (),
     calibrate: bool = False,
     priors: bool = False,
 ) -> Run:
@@ -81,7 +66,7 @@ def run_diagnosis(
         return run_calibration(job)
     if others:
         load = partial(Job.load, jobs=job.jobs, plots=False, progress=job.progress, takes_runs=True)
-        return run_fit_comparison([job, *(load(path, overrides) for path in others)])
+        return run_fit_comparison([job, *(load(source, overrides) for source in others)])
     job = with_earlier_fits(job)
     plan = None if job.fit else plan_fit(job.config, job.execution)
     with job.running("diagnose") as writer:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -31,33 +29,10 @@ from epi_cli.store.run import Run
 from epi_cli.workflows.fitting.earlier.learnt_priors import with_learnt_priors
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.simulation.counterfactuals import LATER_KEYS, fitted_scenarios, verdict_on
+from epi_cli.workflows.simulation.counterfactuals import fitted_scenarios, verdict_on
 
 PRIOR_DRAWS = 8192
 """For priors that depend on each other, which give only rank correlations."""
-
-
-def sensitivity(
-    source: str | Path,
-    overrides: Sequence[str] = (),
-    *,
-    seed: int | None = None,
-    jobs: int | None = None,
-    out: str | Path | None = None,
-    plots: bool = True,
-) -> Run:
-    """Find what drives a config's or a fit's outcomes. The arguments are those of `epi sensitivity`."""
-    job = Job.load(
-        source,
-        overrides,
-        seed=seed,
-        jobs=jobs,
-        out=out,
-        plots=plots,
-        takes_runs=True,
-        later_keys=LATER_KEYS,
-    )
-    return run_sensitivity(job)
 
 
 def run_sensitivity(job: Job) -> Run:

@@ -1,6 +1,5 @@
 """`epi fit --resume`: the same draws as if the run had never stopped."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,17 +7,18 @@ from epi_cli.cluster.executors import Executor
 from epi_cli.errors import InputError
 from epi_cli.inference.plan import plan_fit
 from epi_cli.progress import Progress
-from epi_cli.spec.merge import parse_override
+from epi_cli.spec.config import Overrides
 from epi_cli.store import checkpoint
 from epi_cli.store.run import Run, open_run
 from epi_cli.store.saved_data import REPORTS
 from epi_cli.workflows.fitting.folder import finish_fit
 from epi_cli.workflows.shared.job import Job
+from epi_cli.workflows.shared.saved_fit import keys_set
 
 
 def resume_fit(
     folder: Path,
-    overrides: Sequence[str],
+    overrides: Overrides,
     *,
     jobs: int | None,
     out: Path | None,
@@ -30,7 +30,7 @@ def resume_fit(
     earlier = open_run(folder) if Run(folder).has("manifest.json") else None
     if earlier is None or earlier.manifest["command"] != "fit":
         raise InputError(f"{folder} is not the folder of a fit.", "Give one that `epi fit` wrote.")
-    for path, entry in map(parse_override, overrides):
+    for path, entry in keys_set(overrides):
         if path != "fit.draws" and not path.startswith("output."):
             raise InputError(
                 "a resumed fit keeps its settings.",

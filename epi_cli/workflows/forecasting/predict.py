@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -68,25 +66,9 @@ from epi_cli.store.writer import RunWriter
 from epi_cli.workflows.fitting.earlier.learnt_priors import with_learnt_priors
 from epi_cli.workflows.fitting.earlier.start_values import with_start_values
 from epi_cli.workflows.fitting.fit import run_fit
-from epi_cli.workflows.forecasting.backtest import run_backtest
 from epi_cli.workflows.forecasting.deadlines import check_fit_for_round, refuse_late_release
 from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import require_fit, saved_draws
-
-
-def predict(
-    source: str | Path,
-    overrides: Sequence[str] = (),
-    *,
-    seed: int | None = None,
-    jobs: int | None = None,
-    out: str | Path | None = None,
-    plots: bool = True,
-    backtest: bool = False,
-) -> Run:
-    """Forecast from a config or a fit's folder. The arguments are those of `epi predict`."""
-    job = Job.load(source, overrides, seed=seed, jobs=jobs, out=out, plots=plots, takes_runs=True)
-    return run_backtest(job) if backtest else run_prediction(job)
 
 
 @dataclass

@@ -2,7 +2,6 @@
 
 import os
 import re
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -34,12 +33,13 @@ from epi_cli.model.build import LIBRARY
 from epi_cli.progress import Progress
 from epi_cli.spec.config import load_config
 from epi_cli.spec.dimensions import Dimension
+from epi_cli.spec.document import Entry, parse_document
 from epi_cli.spec.schema.data import DataSpec
 from epi_cli.spec.timeline import Timeline
-from epi_cli.workflows.init.config_text import config_text
+from epi_cli.workflows.init.config_text import DraftModel, config_text
 from epi_cli.workflows.init.rt_model import RtTimes, rt_model
 from epi_cli.workflows.init.sequences_model import sequences_model
-from epi_cli.workflows.init.starter import config_file, write_new
+from epi_cli.workflows.init.starter import write_new
 from epi_cli.workflows.init.trend_model import fitted_days, trend_model
 from epi_cli.workflows.shared.job import Job
 
@@ -63,14 +63,33 @@ class Overview:
     words: str
 
 
-def write_for_data(
-    path: Path, file: Path, options: Options, progress: Progress, rt_times: RtTimes | None = None
-) -> tuple[Path, Overview, list[str]]:
-    """Write the config, once it is known to read the file. Return it, the series and the choices.
+@dataclass(frozen=True)
+class DraftConfig:
+    """A config that is known to read a table."""
 
-    With `rt_times` it estimates Rt, and otherwise it follows the trend.
-    """
-    path, given = config_file(path), _given_keys(file, options.overrides)
+    keys: dict[str, Any]
+    """Those under `data`."""
+    choices: list[str]
+    model: DraftModel
+    overview: Overview
+
+    def text(self, path: str | None) -> str:
+        """The config, with this under `data.path`."""
+        others = {key: value for key, value in self.keys.items() if key != "path"}
+        return config_text({"path": path} | others if path else others, self.choices, self.model)
+
+    def write(self, config: Path, file: Path) -> Path:
+        """Save it, with the file's path from the config's folder unless that is absolute."""
+        if not file.is_absolute():
+            file = Path(os.path.relpath(file.resolve(), config.parent.resolve()))
+        return write_new(config, self.text(file.as_posix()), {})
+
+
+def draft_for_data(
+    file: Path, options: Options, progress: Progress, rt_times: RtTimes | None = None
+) -> DraftConfig:
+    """A config that follows a table's trend; or with `rt_times`, one that estimates Rt."""
+    given = _given_keys(file, options.overrides)
     with _as_questions(), reading_once():
         expected = [*landmarks(given, Needs([SERIES])), *filter(None, [options.column, options.by])]
         table = read_table(file, expected, given.encoding, given.sheet)
@@ -86,18 +105,14 @@ def write_for_data(
         checked = Progress()
         _check(config_text(reading.keys, choices, model), checked)
     progress.report(*(finding for finding in checked.findings if finding.text not in choices))
-    overview, keys = (
-        _overview(reading, total, request.timeline),
-        _as_seen_from(path, file, reading.keys),
-    )
-    return write_new(path, config_text(keys, choices, model), {}), overview, choices
+    return DraftConfig(reading.keys, choices, model, _overview(reading, total, request.timeline))
 
 
-def write_for_sequences(
-    path: Path, file: Path, options: Options, progress: Progress, generation_time: float | None
-) -> tuple[Path, Overview, list[str]]:
-    """As `write_for_data`, for a config that compares the lineages in a table of sequences."""
-    path, given = config_file(path), _given_keys(file, options.overrides)
+def draft_for_sequences(
+    file: Path, options: Options, progress: Progress, generation_time: float | None
+) -> DraftConfig:
+    """A config that compares the lineages in a table of sequences."""
+    given = _given_keys(file, options.overrides)
     with _as_questions(), reading_once():
         named = filter(None, [options.variants, options.column, options.by])
         table = read_table(
@@ -110,17 +125,7 @@ def write_for_sequences(
     days, totals = reading.days[reading.totals > 0], reading.totals[reading.totals > 0]
     first, last = map(ANY_DATES.moment, days[[0, -1]])
     words = f"In all, {totals.sum():,.0f} sequences of {listing(reading.dimensions[LINEAGE], 13)}."
-    text = config_text(_as_seen_from(path, file, reading.keys), choices, model)
-    return write_new(path, text, {}), Overview(days, totals, first, last, words), choices
-
-
-def _as_seen_from(config: Path, file: Path, keys: dict[str, Any]) -> dict[str, Any]:
-    """The keys under `data`, with the file's path from the config's folder unless it is absolute."""
-    if file.is_absolute():
-        return keys
-    return keys | {
-        "path": Path(os.path.relpath(file.resolve(), config.parent.resolve())).as_posix()
-    }
+    return DraftConfig(reading.keys, choices, model, Overview(days, totals, first, last, words))
 
 
 def _given_keys(file: Path, overrides: Sequence[str]) -> DataSpec:
@@ -132,29 +137,20 @@ def _given_keys(file: Path, overrides: Sequence[str]) -> DataSpec:
                 "a column of labels. Change the others in the config that it writes.",
             )
     draft = {"model": "sir", "data": {"path": str(file.absolute())}, "time": {"end": 1}}
-    with _saved(yaml.safe_dump(draft)) as config:
-        spec = load_config(config, overrides, LIBRARY).spec.data
+    spec = load_config(_unplaced(yaml.safe_dump(draft)), overrides, LIBRARY).spec.data
     assert isinstance(spec, DataSpec)
     return spec
 
 
-@contextmanager
-def _saved(text: str) -> Iterator[Path]:
-    with tempfile.TemporaryDirectory() as folder:
-        draft = Path(folder, "draft.yaml")
-        draft.write_text(text, "utf-8")
-        try:
-            yield draft
-        except InputError as error:
-            error.place = "" if error.place.startswith(str(draft)) else error.place
-            raise
+def _unplaced(text: str) -> Entry:
+    """A config that the user has not seen, so that errors name no line of it."""
+    return parse_document(text, "", Path())
 
 
 def _check(text: str, progress: Progress) -> None:
     """Plan the fit that a config would make."""
-    with _saved(text) as config:
-        job = Job.load(config, progress=progress)
-        plan_fit(job.config, job.execution)
+    job = Job.load(_unplaced(text), progress=progress)
+    plan_fit(job.config, job.execution)
 
 
 @contextmanager

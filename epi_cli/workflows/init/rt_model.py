@@ -28,6 +28,11 @@ class Days(NamedTuple):
     mean: float
     sd: float
 
+    def is_a_time(self, may_be_none: bool) -> bool:
+        if may_be_none:
+            return self == (0, 0) or (0 < self.mean < math.inf and 0 <= self.sd < math.inf)
+        return all(1e-3 <= days < math.inf for days in self)
+
 
 class RtTimes(NamedTuple):
     """What Rt needs that no table of counts can tell."""

@@ -20,7 +20,8 @@ from epi_cli.parallel import available_cores
 from epi_cli.progress import Progress
 from epi_cli.report.page import render_page
 from epi_cli.report.process import draw_run
-from epi_cli.spec.config import Config, Lookups, load_config
+from epi_cli.spec.config import Config, Lookups, Overrides, load_config
+from epi_cli.spec.document import Entry
 from epi_cli.spec.timeline import Timeline
 from epi_cli.spec.units import in_unit
 from epi_cli.store.run import Run
@@ -71,8 +72,8 @@ class Job:
     @classmethod
     def load(
         cls,
-        file: str | Path,
-        overrides: Sequence[str] = (),
+        source: Path | Entry,
+        overrides: Overrides = (),
         *,
         seed: int | None = None,
         jobs: int | None = None,
@@ -82,23 +83,24 @@ class Job:
         takes_runs: bool = False,
         later_keys: Sequence[str] = (),
     ) -> "Job":
-        """The job for a config file; or, if `takes_runs`, for the folder of a finished run.
+        """The job for a config; or, if `takes_runs`, for the folder of a finished run.
 
         There the overrides may set only what comes after a fit, and the `later_keys`.
         """
-        if isinstance(overrides, str):
-            overrides = [overrides]
         if (seed is not None and seed < 0) or (jobs is not None and jobs < 1):
             raise InputError("`seed` must be 0 or more, and `jobs` 1 or more.", "Change them.")
-        fit = (
-            finished_run(Path(file), overrides, later_keys)
-            if takes_runs and Path(file).is_dir()
-            else None
-        )
-        path = fit.folder / "config.yaml" if fit else Path(file)
+        fit = None
+        if isinstance(source, Path) and Run(source).has("manifest.json") and not takes_runs:
+            raise InputError(
+                f"{source} is a run, and this takes a config.",
+                f"To run its config again, give {source / 'config.yaml'}.",
+            )
+        if isinstance(source, Path) and source.is_dir() and takes_runs:
+            fit = finished_run(source, overrides, later_keys)
+            source = fit.folder / "config.yaml"
         progress = progress or Progress()
         config = load_config(
-            path, overrides, LIBRARY, progress, Lookups(first_and_last_row, days_to_deadline)
+            source, overrides, LIBRARY, progress, Lookups(first_and_last_row, days_to_deadline)
         )
         if seed is None:
             seed = config.spec.seed

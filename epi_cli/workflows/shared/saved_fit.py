@@ -1,6 +1,6 @@
 """Taking up a fit again from its run folder."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,7 +11,8 @@ from epi_cli.errors import InputError, listing
 from epi_cli.model.copies import write_out
 from epi_cli.model.names import names_in_use
 from epi_cli.model.structure import Model
-from epi_cli.spec.document import read_document
+from epi_cli.spec.config import Overrides
+from epi_cli.spec.document import Entry, read_document
 from epi_cli.spec.merge import parse_override
 from epi_cli.spec.schema.model import variant_name
 from epi_cli.spec.validate import validate
@@ -51,7 +52,7 @@ def unfinished_run(folder: Path | None) -> Run | None:
     return None
 
 
-def finished_run(folder: Path, overrides: Sequence[str], later_keys: Sequence[str] = ()) -> Run:
+def finished_run(folder: Path, overrides: Overrides, later_keys: Sequence[str] = ()) -> Run:
     """The run in a folder, if it is complete and the overrides leave its fit as it was.
 
     `later_keys` are any further ones that the command can take apart from the fit.
@@ -62,8 +63,7 @@ def finished_run(folder: Path, overrides: Sequence[str], later_keys: Sequence[st
             f"the run in {folder} is {run.manifest['status']}.", "Give one that is complete."
         )
     run.verify()
-    for text in overrides:
-        path, entry = parse_override(text)
+    for path, entry in keys_set(overrides):
         section, name, *_ = [*path.split("."), ""]
         is_later_parameter = section == "parameters" and name and not _is_fitted_name(run, name)
         if not (section in _LATER_SECTIONS or path in later_keys or is_later_parameter):
@@ -75,6 +75,15 @@ def finished_run(folder: Path, overrides: Sequence[str], later_keys: Sequence[st
                 place=entry.place,
             )
     return run
+
+
+def keys_set(overrides: Overrides) -> Iterator[tuple[str, Entry]]:
+    """Each override's dotted key and value. A section that is merged sets only the keys that it has."""
+    for path, entry, is_merged in map(parse_override, overrides):
+        if is_merged and "." not in path and isinstance(entry.value, dict):
+            yield from ((f"{path}.{key}", inner) for key, inner in entry.value.items())
+        else:
+            yield path, entry
 
 
 def _is_fitted_name(run: Run, name: str) -> bool:

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -27,19 +25,6 @@ from epi_cli.workflows.simulation.scenarios import checked_scenario, run_scenari
 
 DEFAULT_DT = 0.5
 OPTIMAL, DO_NOTHING = "optimal", "do_nothing"
-
-
-def optimize(
-    config: str | Path,
-    overrides: Sequence[str] = (),
-    *,
-    seed: int | None = None,
-    jobs: int | None = None,
-    out: str | Path | None = None,
-    plots: bool = True,
-) -> Run:
-    """Find the plan that a config file asks for. The arguments are those of `epi optimize`."""
-    return run_optimization(Job.load(config, overrides, seed=seed, jobs=jobs, out=out, plots=plots))
 
 
 def run_optimization(job: Job) -> Run:

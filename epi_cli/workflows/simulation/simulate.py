@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from statistics import NormalDist
 
 import numpy as np
@@ -28,36 +26,13 @@ from epi_cli.store.run import Run
 from epi_cli.store.tables import trajectory_table
 from epi_cli.store.trajectories import write_trajectories
 from epi_cli.workflows.shared.job import Job
-from epi_cli.workflows.simulation.counterfactuals import LATER_KEYS, run_counterfactuals
+from epi_cli.workflows.simulation.counterfactuals import run_counterfactuals
 from epi_cli.workflows.simulation.scenarios import (
     ready_scenarios,
     run_scenario,
     save_decisions,
     write_simulation_config,
 )
-
-
-def simulate(
-    config: str | Path,
-    overrides: Sequence[str] = (),
-    *,
-    seed: int | None = None,
-    jobs: int | None = None,
-    out: str | Path | None = None,
-    plots: bool = True,
-) -> Run:
-    """Simulate a config, or the draws in a fit's folder. The arguments are those of `epi simulate`."""
-    job = Job.load(
-        config,
-        overrides,
-        seed=seed,
-        jobs=jobs,
-        out=out,
-        plots=plots,
-        takes_runs=True,
-        later_keys=LATER_KEYS,
-    )
-    return run_simulation(job)
 
 
 def run_simulation(job: Job) -> Run:

@@ -1,7 +1,5 @@
 """`epi compare-variants`: does a variant take over, when, and how surely?"""
 
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -28,30 +26,6 @@ from epi_cli.workflows.simulation.scenarios import (
 from epi_cli.workflows.variants.fitted import run_fitted_comparison
 
 LATER_KEYS = (*counterfactuals.LATER_KEYS, f"derived.{GENERATION_TIME}")
-
-
-def compare_variants(
-    config: str | Path,
-    overrides: Sequence[str] = (),
-    *,
-    seed: int | None = None,
-    jobs: int | None = None,
-    out: str | Path | None = None,
-    plots: bool = True,
-) -> Run:
-    """Compare the variants of a config or a fit. The arguments are those of `epi compare-variants`."""
-    return run_variant_comparison(
-        Job.load(
-            config,
-            overrides,
-            seed=seed,
-            jobs=jobs,
-            out=out,
-            plots=plots,
-            takes_runs=True,
-            later_keys=LATER_KEYS,
-        )
-    )
 
 
 def run_variant_comparison(job: Job) -> Run:

@@ -40,7 +40,7 @@ def test_divergences_raise_the_target_acceptance_and_the_fit_says_so(reckless, e
     assert run.chains["sample_stats"]["acceptance_rate"].mean() > 0.93
 
 
-def test_a_target_acceptance_in_the_config_stands():
+def test_a_target_acceptance_in_the_config_stands(reckless):
     run = epi_cli.fit(write(FIT), ["fit.target_acceptance=0.1", "fit.draws=1000"], plots=False)
     assert run.results["divergences"] > 40
     assert (run.results["adjustments"], run.results["converged"]) == ([], False)

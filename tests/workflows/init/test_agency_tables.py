@@ -242,7 +242,7 @@ ASKED = {
     "seasons": long(DAYS, "saison", ["2022/23", "2023/24"], DAILY[:, :2]),
     "totals that are not exact": with_loose_totals(),
     "a code among the counts": pd.DataFrame({"d": DAYS, "n": ["-", *TOTAL[1:]]}),
-    "samples or counts": pd.DataFrame({"d": DAYS, "n": TOTAL})[DAYS.dayofweek.isin([0, 3])],
+    "samples or counts": pd.DataFrame({"d": DAYS, "n": TOTAL})[DAYS.day_of_week.isin([0, 3])],
     "rows with no label": pd.DataFrame({"d": np.repeat(DAYS, 2), "n": DAILY[:, :2].ravel()}),
     "a short rise": pd.DataFrame(
         {"d": WEEKS[:8] + timedelta(6), "n": np.cumsum(PER_WEEK[:8]) + 90000}

@@ -1,0 +1,1 @@
+"""How figures are laid out, lettered and saved, whatever they show."""
