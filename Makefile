@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+OLDEST ?= .venv-oldest
 PEERS ?= .venv-peers
 BIN := $(VENV)/bin
 
@@ -8,7 +9,7 @@ ifneq ($(wildcard ../shared/data),)
 export EPI_DATA_DIR ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo figures verify test test-slow test-bounds lint docs site bench clean
+.PHONY: demo figures verify test test-slow test-bounds test-oldest-numba lint docs site bench clean
 .DELETE_ON_ERROR:
 
 demo: $(VENV)/installed
@@ -31,10 +32,14 @@ test-slow: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m slow
 
 # Between them, these tests run every compiled function that indexes an array.
+ENGINE_TESTS := tests/compiler tests/solvers tests/likelihoods tests/rng tests/samplers tests/strata/test_twins.py \
+  tests/delays/test_delayed.py tests/crossing/test_events.py tests/decisions/test_policies.py
+
 test-bounds: $(VENV)/installed-dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 -m "not slow" tests/compiler tests/solvers tests/likelihoods \
-	  tests/rng tests/samplers tests/strata/test_twins.py tests/delays/test_delayed.py tests/crossing/test_events.py \
-	  tests/decisions/test_policies.py
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n 2 -m "not slow" $(ENGINE_TESTS)
+
+test-oldest-numba: $(OLDEST)/installed
+	$(OLDEST)/bin/pytest -n 2 -m "not slow" $(ENGINE_TESTS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -43,7 +48,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/lint-imports
 
 docs: $(VENV)/installed
-	$(BIN)/python docs/make_keys.py > docs/keys.md
+	$(BIN)/python docs/make_keys.py > docs/reference/keys.md
 	rm -rf runs/docs
 	$(BIN)/epi predict epi_cli/workflows/init/starter.yaml --set fit.until=49 --out runs/docs --quiet
 	cp runs/docs/figures/forecast.png docs/
@@ -55,7 +60,7 @@ bench: $(VENV)/installed $(PEERS)/installed
 	EPI_PEERS_PYTHON=$(abspath $(PEERS))/bin/python $(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf $(VENV) $(PEERS) figures site dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
+	rm -rf $(VENV) $(OLDEST) $(PEERS) figures site dist .hypothesis .import_linter_cache .mypy_cache .pytest_cache .ruff_cache
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("epi needs Python 3.11 or later: make PYTHON=python3.12")'
@@ -68,6 +73,12 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	@touch $@ $(VENV)/installed
+
+$(OLDEST)/installed: pyproject.toml
+	$(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --editable '.[dev]' \
+	  numba==$$(sed -n 's/.*"numba>=\([0-9.]*\).*/\1/p' $< | head -1)
+	@touch $@
 
 # The packages that benchmarks compare with live apart: they are no dependency.
 $(PEERS)/installed: benchmarks/peers/requirements.txt

@@ -2,8 +2,8 @@
 
 Each round is the weekly command of `configs/admissions.yaml`, or of `configs/flusight.yaml`, which has
 the same model. It sees what was known at its deadline. The scores are for the 52 states and territories
-at horizons 0 to 3, on the tasks that the hub's ensemble has. docs/hubs.md says how the files in
-`$EPI_DATA_DIR` follow from the hubs' repositories.
+at horizons 0 to 3, on the tasks that the hub's ensemble has. docs/methods/accuracy.md says how the files
+in `$EPI_DATA_DIR` follow from the hubs' repositories.
 """
 
 import os

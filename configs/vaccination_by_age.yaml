@@ -1,5 +1,5 @@
 # Who should get 350,000 doses a week first: the oldest, or the youngest, who have the most contacts?
-# All the numbers are made up. docs/dimensions.md builds this model step by step.
+# All the numbers are made up.
 dimensions:
   age: [0-19, 20-59, 60+]
 

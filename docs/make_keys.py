@@ -9,6 +9,8 @@ SCHEMA = Spec.model_json_schema()
 SCHEMA["properties"]["extends"] = {"description": "A config to build on."}
 # A docstring ends with this sentence where the default is more than a plain value.
 DEFAULT_IN_WORDS = re.compile(r"(.*) By default,? (.*)\.")
+OWN_TABLES = ("model", "inputs", "data", "fit", "predict")
+"""The sections that are long enough for a heading. The others follow their key in the first table."""
 FILE_KEYS = "As under `data`."
 
 
@@ -38,9 +40,9 @@ def default_and_meaning(node, description, is_required):
     return f"`{shown}`", meaning
 
 
-def tables(section, path, seen):
-    yield f"\n## {f'`{path}`' if path else 'Top level'}\n\n| Key | Default | Meaning |\n|---|---|---|"
-    later, as_for_data = [], []
+def rows(section, prefix, seen):
+    """Each key of a section, and of the sections within it, as its path and its row."""
+    as_for_data = []
     for key, node in section["properties"].items():
         name, step = section_in(node) or (None, "")
         inner = SCHEMA["$defs"].get(name, {})
@@ -51,19 +53,25 @@ def tables(section, path, seen):
         default, meaning = default_and_meaning(
             node, description, key in section.get("required", ())
         )
-        yield f"| `{key}` | {default} | {meaning} |"
+        yield prefix + key, f"| `{prefix}{key}` | {default} | {meaning} |"
         if name and name not in seen:
             seen.add(name)
-            later.append((inner, f"{path}.{key}{step}".lstrip(".")))
+            yield from rows(inner, f"{prefix}{key}{step}.", seen)
     if as_for_data:
-        yield f"| {', '.join(as_for_data)} | as there | As under [`data`](#data). |"
-    for inner, where in later:
-        yield from tables(inner, where, seen)
+        keys = f"Under `{prefix[:-1]}`: {', '.join(as_for_data)}"
+        yield prefix, f"| {keys} | as for `data` | As under [`data`](#data). |"
 
 
 if __name__ == "__main__":
+    tables = {title: [] for title in ("General", *OWN_TABLES)}
+    for path, row in rows(SCHEMA, "", set()):
+        tables.get(path.partition(".")[0], tables["General"]).append(row)
     print("# Every key\n")
     print(
         "[Config](config.md) explains them. `NAME` is a name of your own, and `N` an item of a list."
     )
-    print(*tables(SCHEMA, "", set()), sep="\n")
+    print("A required key is so only if its section is there.")
+    for title, table in tables.items():
+        print(
+            f"\n## {title.title()}\n\n| Key | Default | Meaning |\n|---|---|---|", *table, sep="\n"
+        )

@@ -1,6 +1,7 @@
 """For MkDocs: bring in the pages that lie outside `docs/`, and point the links at where they then are."""
 
 import os
+import posixpath
 import re
 from pathlib import Path
 
@@ -25,11 +26,12 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, page, **_):
-    folder = OUTSIDE.get(page.file.src_uri, ROOT / "docs/page").parent
+    folder = OUTSIDE.get(page.file.src_uri, ROOT / "docs" / page.file.src_uri).parent
     names = {path: name for name, path in OUTSIDE.items()}
 
     def moved(match):
         target = Path(os.path.normpath(folder / match[1]))
-        return "](" + names.get(target, target.relative_to(ROOT).as_posix().removeprefix("docs/"))
+        in_site = names.get(target, target.relative_to(ROOT).as_posix().removeprefix("docs/"))
+        return "](" + posixpath.relpath(in_site, posixpath.dirname(page.file.src_uri) or ".")
 
     return re.sub(r"\]\((?!http)([^)#]+)", moved, markdown)

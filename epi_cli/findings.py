@@ -21,7 +21,7 @@ class Severity(Enum):
 
 class Finding(NamedTuple):
     code: str
-    """What to look up in docs/findings.md. It never changes."""
+    """What to look up in docs/reference/findings.md. It never changes."""
     text: str
     """A sentence or two, with the change that would help."""
     about: tuple[str, ...] = ()

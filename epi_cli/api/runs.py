@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from epi_cli.errors import InputError
@@ -37,7 +38,10 @@ class Run(stored.Run):
         table = super().table(name if self.has(name) else f"{name.removesuffix('.csv')}.csv", text)
         for column in table.columns.difference([*text, *self.dimensions, "output_type_id"]):
             if self._holds_dates(table[column]):
-                table[column] = pd.to_datetime(table[column], format="ISO8601")
+                # In microseconds, since nanoseconds do not reach back before 1678.
+                table[column] = np.array(
+                    table[column].astype(object).fillna("NaT"), "datetime64[us]"
+                )
         return table
 
     def _holds_dates(self, column: pd.Series[Any]) -> bool:

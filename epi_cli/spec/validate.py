@@ -22,7 +22,7 @@ _WORDING = {
     "float_type": _SINGLE,
     "int_type": _SINGLE,
     "int_from_float": ("this must be a whole number.", "Round it."),
-    "union_tag_invalid": ("this key does not take that form.", "See docs/config.md."),
+    "union_tag_invalid": ("this key does not take that form.", "See docs/reference/keys.md."),
     "too_short": ("this is empty.", "Give at least one."),
 }
 

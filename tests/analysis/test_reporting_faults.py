@@ -97,7 +97,7 @@ def test_a_cut_off_within_a_pause_does_not_see_its_backlog():
     save([100] * 20 + [0, 0, 3000] + [100] * 3)
     run = epi_cli.predict(write(CONFIG), ["predict.cutoffs=[2025-01-22]"], plots=False)
     first = run.forecast.query("variable == 'cases'").iloc[0]
-    assert (first["date"], first["median"]) == ("2025-01-23", pytest.approx(100, rel=0.05))
+    assert (f"{first.date:%F}", first["median"]) == ("2025-01-23", pytest.approx(100, rel=0.05))
     assert run.table("scored.csv")["observed"].iloc[0] == 3000
 
 
@@ -125,7 +125,7 @@ def test_each_stratum_is_mended_alone():
     config = write(CONFIG | {"dimensions": {"place": ["a", "b"]}})
     run = epi_cli.predict(config, ["data.by={place: place}", "predict.horizon=2"], plots=False)
     rows = run.forecast.query("variable == 'cases'")
-    assert set(rows["date"]) == {"2025-01-21", "2025-01-22"}
+    assert set(rows["date"].astype(str)) == {"2025-01-21", "2025-01-22"}
     assert sorted(rows["median"]) == pytest.approx([100] * 4 + [200] * 2, rel=0.05)
 
 

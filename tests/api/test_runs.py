@@ -46,6 +46,8 @@ def test_dates_are_dates_and_labels_stay_text():
     assert (table["date"] == pd.Timestamp("2020-03-01") + pd.to_timedelta(table["time"], "D")).all()
     assert table["scenario"][0] == "2020-03-05"
     assert epi_cli.simulate(SIR, plots=False).trajectories["date"].isna().all()
+    plague = epi_cli.simulate(SIR, {"time.start": "1666-06-18"}, plots=False)
+    assert plague.trajectories["date"][0].year == 1666
 
 
 def test_a_notebook_shows_the_answer_and_users_text_stays_text():

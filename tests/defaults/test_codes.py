@@ -22,7 +22,7 @@ def codes_in_the_source():
 
 
 def test_the_manual_lists_each_code_once():
-    page = (ROOT / "docs/findings.md").read_text("utf-8").partition("\n## ")[2]
+    page = (ROOT / "docs/reference/findings.md").read_text("utf-8").partition("\n## ")[2]
     listed = re.findall(r"(?m)^\| `([a-z0-9-]+)` \|", page)
     used = {code for code in codes_in_the_source() if isinstance(code, str) and code}
     assert sorted(listed) == sorted(used | CHOSEN_BY_A_VARIABLE)

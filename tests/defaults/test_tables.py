@@ -66,7 +66,7 @@ def test_weeks_dated_by_mondays_need_dated_by():
     assert "`data.dated_by: start`" in refusal(config)
     run = epi_cli.fit(config, ["data.dated_by=start", "fit.method=laplace"], plots=False)
     peak = run.trajectories.query("variable == 'onset'").set_index("date")["median"].idxmax()
-    assert "2025-03-04" <= peak <= "2025-03-06"
+    assert "2025-03-04" <= f"{peak:%F}" <= "2025-03-06"
 
 
 @pytest.mark.parametrize(

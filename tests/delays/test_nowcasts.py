@@ -228,7 +228,7 @@ def test_values_that_are_still_incomplete_are_not_scored_against():
     run = epi_cli.predict(
         write(CONFIG), ["predict={horizon: 14, cutoffs: [2025-03-02]}"], plots=False
     )
-    assert run.table("scored.csv")["date"].max() < "2025-03-09"
+    assert (run.table("scored.csv")["date"] < "2025-03-09").all()
     again = epi_cli.predict(run.folder / "fit@2025-03-02", ["predict.cutoffs=[]"], plots=False)
     assert again.table("nowcast.csv")["mean"].tolist() == run.table("nowcast.csv")["mean"].tolist()
 

@@ -99,7 +99,12 @@ def test_mmwr_weeks_from_two_columns_are_fitted_and_forecast():
         200, rel=0.03
     )
     rows = run.forecast.query("variable == 'cases'")
-    assert rows["date"].tolist() == ["2021-02-27", "2021-03-06", "2021-03-13", "2021-03-20"]
+    assert rows["date"].astype(str).tolist() == [
+        "2021-02-27",
+        "2021-03-06",
+        "2021-03-13",
+        "2021-03-20",
+    ]
     np.testing.assert_allclose(rows["mean"], [754, 451, 269, 160], rtol=0.01)
 
 
@@ -188,7 +193,7 @@ def test_german_influenza_is_fitted_and_forecast_by_iso_week_across_week_53():
     run = epi_cli.predict(write(config), plots=False)
     weeks = [(2020, 52), (2020, 53), *((2021, week) for week in range(1, 9))]
     scored = run.table("scored.csv")
-    assert scored["date"].tolist() == [str(date.fromisocalendar(*week, 7)) for week in weeks]
+    assert scored["date"].dt.date.tolist() == [date.fromisocalendar(*week, 7) for week in weeks]
     table = pd.read_csv(local_copy(SOURCES["rki-influenza"]), sep="\t", encoding="utf-8-sig")
     published = table.query("Region == 'Bayern' and Altersgruppe == '00+'").set_index("Meldewoche")
     expected = published["Fallzahl"].reindex([f"{y}-W{w:02}" for y, w in weeks], fill_value=0)

@@ -55,7 +55,7 @@ def test_the_commands_and_the_notebook_work_when_installed(route, monkeypatch):
     assert Path("site/epi_cli/py.typed").is_file()
 
     monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()))
-    notebook = nbformat.read(ROOT / "docs/notebook.ipynb", as_version=4)
+    notebook = nbformat.read(ROOT / "docs/tutorial/notebook.ipynb", as_version=4)
     notebook.cells.append(nbformat.v4.new_code_cell("print(epi_cli.__file__, contrast.q95[0] < 0)"))
     NotebookClient(notebook, timeout=600).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

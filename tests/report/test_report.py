@@ -9,6 +9,7 @@ from support import CONFIGS, SIR, write
 
 import epi_cli
 from epi_cli.report.layout.fonts import fonts_for
+from epi_cli.report.layout.tiles import Tile, Tiling
 
 HOSTILE = "</title><script>document.title = 'ran'</script><img src=x>"
 NATURAL_WIDTHS = """Promise.all([...document.querySelectorAll("image")].map(async picture => {
@@ -71,3 +72,8 @@ def test_a_label_is_drawn_in_a_font_that_has_its_letters():
         files = [findfont(FontProperties(family=[family])) for family in text.get_fontfamily()]
         known = set().union(*(FT2Font(file).get_charmap() for file in files))
         assert set(map(ord, text.get_text())) <= known
+
+
+def test_a_figures_tiling_is_read_whatever_bytes_follow_it():
+    tiling = Tiling(5.0, 4.0, [Tile(0, 0, 5, 1), Tile(0, 1, 5, 3)])
+    assert Tiling.in_file(tiling.as_text().encode() + b"1]], ") == tiling

@@ -139,7 +139,9 @@ def test_each_calendar_year_is_one_unit_and_t_counts_them():
     late = solve_ivp(drift, (7, 12), early[:, -1], t_eval=range(8, 13), args=(0.7,), **options).y
     np.testing.assert_allclose(table.loc["I", "mean"], np.append(early[1], late[1]), rtol=1e-6)
     assert table.loc["I", "time"].tolist() == list(range(1995, 2008))
-    assert table.loc["I", "date"].tolist() == [f"{year}-12-31" for year in range(1994, 2007)]
+    assert table.loc["I", "date"].astype(str).tolist() == [
+        f"{year}-12-31" for year in range(1994, 2007)
+    ]
     np.testing.assert_allclose(table.loc["year", "mean"], range(1995, 2008))
     assert "Write `t + 1995`" in refusal(config, "parameters.beta=ifelse(t < 2002, 2, 1)")
 
@@ -192,7 +194,7 @@ def test_a_forecast_and_a_backtest_count_years():
     run = epi_cli.predict(fit.folder)
     forecast = run.table("quantiles.csv")
     assert forecast["horizon"].tolist() == [1, 2, 3]
-    assert forecast["date"].tolist() == ["2008-12-31", "2009-12-31", "2010-12-31"]
+    assert forecast["date"].astype(str).tolist() == ["2008-12-31", "2009-12-31", "2010-12-31"]
     np.testing.assert_allclose(forecast["q0.5"][:2], CASES[8:], rtol=0.03)
     past = epi_cli.predict(write(config), backtest=True, plots=False).table("scored.csv")
     assert past.groupby("origin")["horizon"].agg(list).to_dict() == {
@@ -236,7 +238,7 @@ def test_monthly_rows_under_rates_per_month_keep_the_calendars_months():
     config = yearly_fit(rows, "month,cases", time=span, predict={"horizon": 4})
     forecast = epi_cli.predict(write(config), plots=False).table("quantiles.csv")
     assert forecast["horizon"].tolist() == [1, 2, 3, 4]
-    assert forecast["date"].iloc[-1] == "2021-02-28"
+    assert forecast["date"].astype(str).iloc[-1] == "2021-02-28"
 
 
 def test_rows_of_months_with_dates_end_with_the_calendars_months():
@@ -244,7 +246,7 @@ def test_rows_of_months_with_dates_end_with_the_calendars_months():
     config["time"] = {"start": "2019-12-31", "end": "2020-12-31", "unit": "month"}
     rows = epi_cli.simulate(write(config), plots=False).table("trajectories.csv")
     ends = pd.date_range("2019-12-31", "2020-12-31", freq="ME").strftime("%Y-%m-%d")
-    assert rows["date"].unique().tolist() == ends.tolist()
+    assert rows["date"].astype(str).unique().tolist() == ends.tolist()
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,12 @@ def test_simulate_writes_the_documented_files_and_prints_the_folder_last(epi):
     assert [run.manifest[key] for key in ("format", "status", "seed")] == [1, "complete", 1]
     table = run.trajectories
     assert ",".join(table) == "scenario,time,date,variable,mean,sd,q05,q25,median,q75,q95"
-    assert table["date"][:4].tolist() == ["2020-02-28", "2020-02-29", "2020-03-01", "2020-03-02"]
+    assert table["date"][:4].astype(str).tolist() == [
+        "2020-02-28",
+        "2020-02-29",
+        "2020-03-01",
+        "2020-03-02",
+    ]
     assert (table["sd"] == 0).all()
     assert (run.folder / "figures" / "trajectories.png").stat().st_size > 10_000
 
@@ -132,4 +137,6 @@ def test_a_slurm_allocation_limits_the_cores(monkeypatch):
 
 @pytest.mark.parametrize("name", epi_cli.__all__)
 def test_every_public_name_is_in_the_docs(name):
-    assert getattr(epi_cli, name).__name__ in (CONFIGS.parent / "docs/runs.md").read_text("utf-8")
+    assert getattr(epi_cli, name).__name__ in (
+        CONFIGS.parent / "docs/reference/python.md"
+    ).read_text("utf-8")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -100,9 +101,34 @@ def _add_outcomes(answer: Answer, run: Run, decisions: Mapping[str, Any]) -> lis
     rows = [row for row in rows if any(row[1:])]
     ends = ["up to", *(day_in_words(run, each["end"]) for each in scenarios.values())]
     caption = f"Outcomes from {day_in_words(run, run.timeline.origin)}, unless they name a span"
-    answer.add_table(["outcome", *scenarios], [ends, *rows] if rows else [], caption)
+    by_stratum = _rows_by_stratum(run, decisions)
+    answer.add_table(
+        ["outcome", *scenarios], [ends, *rows, *by_stratum] * bool(rows or by_stratum), caption
+    )
     lead = f"In {next(iter(scenarios))}, the outcome" if len(scenarios) > 1 else "The outcome"
     return [f"{lead} {name} is {first}." for name, first, *_ in rows[:MAX_SENTENCES] if first]
+
+
+def _rows_by_stratum(run: Run, decisions: Mapping[str, Any]) -> list[list[str]]:
+    """Each outcome in each stratum and scenario, if those make a short table."""
+    kinds, scenarios = decisions["kinds"], decisions["scenarios"]
+    labels = [each for each in run.spec.dimensions.values() if isinstance(each, list)]
+    if not labels or math.prod(map(len, labels)) * len(kinds) > MAX_ROWS:
+        return []
+    table = run.table("outcomes.csv")
+    table = table.drop(overall(run, table).index)
+    rows = []
+    for name, kind in kinds.items():
+        values = run.by_element(table.dropna(subset=name).assign(outcome=name), "outcome")
+        for element, paths in values.groupby("outcome", sort=False):
+            cells = dict.fromkeys(scenarios, "")
+            for scenario, found in paths.groupby("scenario")[name]:
+                levels = zip(
+                    ("q05", "median", "q95"), found.quantile([0.05, 0.5, 0.95]), strict=True
+                )
+                cells[scenario] = _outcome_cell(run, dict(levels), kind)
+            rows.append([str(element), *(cells[scenario] for scenario in scenarios)])
+    return rows
 
 
 def _add_contrasts(answer: Answer, run: Run, decisions: Mapping[str, Any]) -> list[str]:

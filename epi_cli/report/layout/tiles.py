@@ -4,7 +4,7 @@ import json
 import re
 from typing import NamedTuple
 
-_IN_FILE = re.compile(rb"Panels in inches: (\[[][\d., ]+\])")
+_IN_FILE = re.compile(rb"Panels in inches: (\[\[[][\d., ]+?\]\])")
 
 
 class Tile(NamedTuple):

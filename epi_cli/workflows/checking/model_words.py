@@ -11,7 +11,7 @@ from epi_cli.spec.parser import PRECEDENCE, parse
 from epi_cli.spec.schema.model import IntroductionSpec, TransitionSpec
 from epi_cli.spec.schema.parameters import ShapeSpec
 from epi_cli.spec.schema.root import Spec
-from epi_cli.spec.tree import Call, names_in
+from epi_cli.spec.tree import Call, Piecewise, names_in, walk
 from epi_cli.workflows.checking.setting_words import as_written
 
 
@@ -61,7 +61,8 @@ def _sojourn_times(written: Spec, model: Model) -> list[str]:
     lines = []
     for index, name in enumerate(model.compartments):
         exits = [each.rate for each in model.transitions if each.source == index]
-        if name not in written.model.compartments or {*names_in(*exits)} != {name}:
+        is_stepped = any(isinstance(node, Piecewise) for node in walk(*exits))
+        if name not in written.model.compartments or names_in(*exits) != [name] or is_stepped:
             continue
         members = np.array([1.0, 1e3, 1e9])
         per_person = sum(evaluate(rate, {name: members}) for rate in exits) / members

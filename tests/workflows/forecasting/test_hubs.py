@@ -68,7 +68,7 @@ def test_a_round_has_every_place_and_horizon_in_whole_numbers():
         .last()
     )
     assert len(fitted)
-    np.testing.assert_allclose(fitted, seen[fitted.index], rtol=0.1)
+    np.testing.assert_allclose(fitted, seen[fitted.index.astype(str)], rtol=0.1)
 
 
 def test_a_total_is_of_joint_paths():
@@ -96,7 +96,7 @@ def test_without_dates_of_publication_rows_after_the_deadline_are_left_out():
     revisions().drop_duplicates(["date", "location"], keep="last").to_csv(
         "revised.csv", index=False
     )
-    assert predict("data.as_of=null").data["date"].max() == "2024-11-30"
+    assert predict("data.as_of=null").data["date"].astype(str).max() == "2024-11-30"
 
 
 def test_a_missing_week_keeps_the_horizons_and_older_data_are_a_doubt():

@@ -113,7 +113,7 @@ def test_its_forecast_follows_the_trend(epi):
     epi("init", "--data", write(table("date,cases", map("{},{}".format, WEEKS, counts)), "t.csv"))
     run = epi_cli.predict("epi.yaml", plots=False)
     first = run.forecast.query("variable == 'cases'").iloc[0]
-    assert first["date"] == str(WEEKS[-1] + timedelta(7))
+    assert first["date"].date() == WEEKS[-1] + timedelta(7)
     assert counts[-1] < first["median"] < 1.4 * counts[-1]
     assert first["q05"] < 200 * 1.2 ** len(WEEKS) < first["q95"]
 
