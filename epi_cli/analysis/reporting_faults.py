@@ -31,6 +31,8 @@ LEAST_LEVEL = 20
 SPIKE_FACTOR = 3
 MOST_OF_A_PART, LEAST_SDS = 0.6, 6
 """An incomplete period has under this share of its expected count, and is this many sds below it."""
+MOST_OF_A_TAIL = 0.25
+"""Counts that dwindle end under this share of the count a week before."""
 FEWEST_DAYS_FOR_STRAYS = 7
 """By day, each stratum has its own weekdays without reports."""
 MOST_DAYS_FOR_BACKLOGS = 80
@@ -140,8 +142,10 @@ def faults_in(series: Observations, is_counted: bool = True) -> list[Fault]:
     if len(left) >= FEWEST_ROWS and is_counted:
         others = _spikes(present.take(left)) if is_frequent else []
         ends_in_fault = not is_left[-1] or any(len(left) - 1 in fault.rows for fault in others)
-        if not ends_in_fault and _ends_incomplete(present.take(left)):
-            others.append(Fault(np.array([len(left) - 1]), "perhaps not yet complete"))
+        if not ends_in_fault and (count := _incomplete_rows(present.take(left))):
+            tail = np.arange(len(left) - count, len(left))
+            others = [fault for fault in others if fault.rows[-1] < tail[0]]
+            others.append(Fault(tail, "perhaps not yet complete"))
         faults += [fault._replace(rows=left[fault.rows]) for fault in others]
     return [fault._replace(rows=rows[fault.rows]) for fault in faults]
 
@@ -191,19 +195,26 @@ def _spikes(present: Observations) -> list[Fault]:
     return faults
 
 
-def _ends_incomplete(present: Observations) -> bool:
-    """Whether the last count falls far more abruptly than the series ever did.
+def _incomplete_rows(present: Observations) -> int:
+    """How many of the last counts fall far more abruptly than the series ever did.
 
     With c rows to a cycle, the growth is g[t] = log(y[t] / y[t - c]), and its change g[t] - g[t - 1] is
-    judged by the median size of the earlier changes, or by Poisson noise if that is greater.
+    judged by the median size of the earlier changes, or by Poisson noise if that is greater. Daily counts
+    may also dwindle, as those by date of onset do: then the growth of the last days lies ever further
+    below that of the week before.
     """
     values, cycle = _rates(present), rows_per_cycle(present)
     growth = np.log((values[cycle:] + 1) / (values[:-cycle] + 1))
     changes, usual = np.diff(growth), values[-1 - cycle]
     if usual < LEAST_LEVEL:
-        return False
+        return 0
     sd = max(1.48 * np.median(np.abs(changes[:-1])), np.sqrt(2 / usual))
-    return bool(max(growth[-1], changes[-1]) < min(np.log(MOST_OF_A_PART), -LEAST_SDS * sd))
+    if cycle > 1 and len(growth) >= 2 * cycle:
+        shortfalls = np.median(growth[-2 * cycle : -cycle]) - growth[-cycle:]
+        is_dwindling = np.all(np.diff(shortfalls[-3:]) > 0) and shortfalls[-2] > LEAST_SDS / 2 * sd
+        if is_dwindling and shortfalls[-1] > LEAST_SDS * sd and growth[-1] < np.log(MOST_OF_A_TAIL):
+            return int(np.cumprod(shortfalls[::-1] > sd).sum())
+    return int(max(growth[-1], changes[-1]) < min(np.log(MOST_OF_A_PART), -LEAST_SDS * sd))
 
 
 def _has_changing_factor(model: Model, name: str) -> bool:

@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Mapping, Sequence
 from datetime import date, datetime, time
-from numbers import Real
+from numbers import Integral, Real
 from os import PathLike, fspath
 from pathlib import Path
 from textwrap import dedent
@@ -34,6 +34,29 @@ def path_of(folder: Folder, name: str) -> Path:
     if not isinstance(folder, str | PathLike):
         raise InputError(f"this is {_kind(folder)}.", "Give a Run or a path.", place=name)
     return Path(folder)
+
+
+def whole_number(value: Any, name: str) -> int | None:
+    if not isinstance(value, Integral | None):
+        raise InputError(f"this is {_kind(value)}.", "Give a whole number.", place=name)
+    return None if value is None else int(value)
+
+
+def title_of(column: Any, name: str) -> str | None:
+    """A column's name as the table's reader has it."""
+    if not isinstance(column, str | Integral | None):
+        raise InputError(f"this is {_kind(column)}.", "Name one column.", place=name)
+    return None if column is None else str(column)
+
+
+def checked_table(table: Any, name: str) -> Table:
+    if not isinstance(table, pd.DataFrame | pd.Series | str | PathLike):
+        raise InputError(
+            f"this is {_kind(table)}.",
+            "Give a pandas DataFrame, or the path of a file.",
+            place=name,
+        )
+    return table
 
 
 def source_of(source: Source) -> Path | Entry:
@@ -73,13 +96,8 @@ def overrides_of(overrides: Overrides, data: Data = None, inputs: Inputs = None)
         )
     tables |= {f"inputs.{name}.path": table for name, table in (inputs or {}).items()}
     for path, table in tables.items():
-        if not isinstance(table, pd.DataFrame | pd.Series | str | PathLike):
-            raise InputError(
-                f"this is {_kind(table)}.",
-                "Give a pandas DataFrame, or the path of a file.",
-                place=path.removesuffix(".path"),
-            )
-    return [*_parsed(overrides), *_merged(tables, "tables")]
+        checked_table(table, path.removesuffix(".path"))
+    return [*_parsed(overrides), *_merged(tables, "arguments")]
 
 
 def _parsed(overrides: Overrides) -> list[Override]:

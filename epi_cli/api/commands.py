@@ -16,6 +16,7 @@ from epi_cli.api.arguments import (
     path_of,
     source_of,
     sources_of,
+    whole_number,
 )
 from epi_cli.api.runs import Run
 from epi_cli.cluster.executors import Executor
@@ -54,8 +55,8 @@ def _job(
     return Job.load(
         source,
         overrides,
-        seed=seed,
-        jobs=jobs,
+        seed=whole_number(seed, "seed"),
+        jobs=whole_number(jobs, "jobs"),
         out=None if out is None else path_of(out, "out"),
         plots=plots,
         takes_runs=later_keys is not None,
@@ -119,7 +120,7 @@ def resume(
     resumed = resume_fit(
         path_of(run, "run"),
         overrides_of(overrides),
-        jobs=jobs,
+        jobs=whole_number(jobs, "jobs"),
         out=None if out is None else path_of(out, "out"),
         plots=plots,
         progress=Progress(),
@@ -261,10 +262,15 @@ def sweep(
     scheduler: str | None = None,
     cluster: Folder | None = None,
 ) -> Run:
-    """Run a config over its grid of overrides. A rerun skips what is done."""
+    """Run a config over its grid of overrides. The same call again skips what is done."""
     changes = overrides_of(overrides, data, inputs)
     job = _job(source_of(config), changes, seed, jobs, out, plots)
     executor = Executor.of(scheduler, None if cluster is None else path_of(cluster, "cluster"))
-    tasks = Sweep(replace(job, executor=executor), is_seed_given=seed is not None)
+    job, is_seed_given = replace(job, executor=executor), seed is not None
+    tasks = Sweep(job, is_seed_given)
+    if (
+        out is None
+    ):  # Other sweeps of this name must not replace the tables of a Run that is in use.
+        tasks = Sweep(replace(job, out=Path(f"{tasks.folder}_{tasks.identity}")), is_seed_given)
     tasks.run()
     return _concluded(tasks.gather())

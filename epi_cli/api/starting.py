@@ -13,9 +13,10 @@ from epi_cli.api.arguments import (
     Overrides,
     Source,
     Table,
+    checked_table,
     overrides_of,
-    path_of,
     source_of,
+    title_of,
 )
 from epi_cli.data.inspection.draft import Options, Question, kind_named
 from epi_cli.data.tables.frames import attachment_of
@@ -64,12 +65,14 @@ def init(
     again as `data=`. With `rt`, each of the two times is a mean and an sd in days.
     """
     settings = tuple(map(override_text, overrides_of(overrides)))
+    column, by = title_of(column, "column"), title_of(by, "by")
+    variants = title_of(variants, "variants")
     options, progress = Options(column, kind_named(kind), by, settings, variants), Progress()
     if variants and (rt or kind in ("level", "share")):
         raise InputError("this takes counts, and cannot go with `rt`.", place="variants")
     if not rt and (delay is not None or (generation_time is not None and not variants)):
         raise InputError("`generation_time` and `delay` go with `rt=True`.", "Add that.")
-    with _file_of(data) as file, _with_arguments_to_answer():
+    with _file_of(checked_table(data, "data")) as file, _with_arguments_to_answer():
         if variants and generation_time is not None:
             pair = (
                 generation_time
@@ -98,8 +101,7 @@ def _file_of(data: Table) -> Iterator[Path]:
         with attached_file(attachment_of(data, "<data>")) as file:
             yield file
     else:
-        overrides_of((), data)  # This refuses whatever is no table.
-        yield path_of(data, "data")
+        yield Path(data)
 
 
 def _days(pair: Any, name: str) -> Days:

@@ -75,6 +75,11 @@ def _fonts_of(run: Run) -> tuple[str, ...]:
     return fonts_for("".join(file.read_text("utf-8") for file in files))
 
 
+def shortened(label: str, most: int) -> str:
+    """A long label less its middle, since labels that begin alike differ at their ends."""
+    return label if len(label) <= most else f"{label[: most // 2]}…{label[-((most - 1) // 2) :]}"
+
+
 def legend_label(text: str) -> str:
     """A user's text as a label. Matplotlib hides one that starts with an underscore."""
     return f" {text}" if text.startswith("_") else text

@@ -6,7 +6,16 @@ from matplotlib.ticker import PercentFormatter
 
 from epi_cli.report.answers.decisions import last_comparison, overall
 from epi_cli.report.answers.sensitivity import indices_by_outcome
-from epi_cli.report.canvas import INK, clock, colour, legend_label, number_axis, panels, time_axis
+from epi_cli.report.canvas import (
+    INK,
+    clock,
+    colour,
+    legend_label,
+    number_axis,
+    panels,
+    shortened,
+    time_axis,
+)
 from epi_cli.store.run import Run
 
 MAX_PANELS = 12
@@ -36,8 +45,7 @@ def _differences(run: Run, outcomes: list[str]) -> dict[str, dict[str, np.ndarra
 
 def _name_rows(axes: Axes, names: list[str]) -> None:
     """Label a panel that has a row for each name, from the top down."""
-    shown = [name if len(name) < 20 else f"{name[:9]}…{name[-9:]}" for name in names]
-    axes.set_yticks(range(len(names)), shown)
+    axes.set_yticks(range(len(names)), [shortened(name, 19) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     _make_room_on_left(axes)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from matplotlib.axes import Axes
 
-from epi_cli.report.canvas import panels
+from epi_cli.report.canvas import panels, shortened
 from epi_cli.spec.dimensions import base_name
 from epi_cli.store.run import Run
 
@@ -14,8 +14,11 @@ MAX_TITLE = 30
 
 def labels_of(element: str) -> str:
     """An element's labels, as a panel's title."""
-    text = element.removeprefix(base_name(element))[1:-1].replace(",", ", ") or "Total"
-    return text if len(text) <= MAX_TITLE else f"{text[: MAX_TITLE - 3]}..."
+    text = (
+        element.removeprefix(base_name(element))[1:-1].replace(", ", ",").replace(",", ", ")
+        or "Total"
+    )
+    return shortened(text, MAX_TITLE)
 
 
 def plot_multiples(

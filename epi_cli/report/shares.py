@@ -17,6 +17,7 @@ from epi_cli.report.canvas import (
     legend_label,
     number_axis,
     panels,
+    shortened,
     time_axis,
 )
 from epi_cli.report.curves import is_count
@@ -150,6 +151,6 @@ def plot_advantages(run: Run) -> None:
                 axes.plot([low, high], [row, row], color=shade, lw=2)
                 axes.plot(median, row, "o", color=shade)
             axes.axvline(level, color=INK, lw=0.8, ls=":")
-            axes.set_yticks(range(len(others)), [name[:14] for name in others])
+            axes.set_yticks(range(len(others)), [shortened(name, 14) for name in others])
             axes.set(xlabel=unit, ylim=(len(others) - 0.4, -0.6))
             number_axis(axes.xaxis, 5)

@@ -1,6 +1,6 @@
 """The figure that compares a sweep's tasks."""
 
-from epi_cli.report.canvas import colour, number_axis, panels
+from epi_cli.report.canvas import colour, number_axis, panels, shortened
 from epi_cli.store.run import Run
 
 MAX_QUANTITIES = 12
@@ -32,7 +32,7 @@ def plot_sweep(run: Run) -> None:
             axes.set(title=str(name), ylim=(len(tasks) - 0.5, -0.5))
             axes.set_yticks(
                 range(len(tasks)),
-                [task if len(task) < 26 else f"{task[:12]}…{task[-12:]}" for task in tasks],
+                [shortened(task, 25) for task in tasks],
                 size=8,
             )
             x, y, width, height = axes.get_position().bounds

@@ -117,6 +117,9 @@ class FittedVariantResults(JudgedResults):
 class CounterfactualResults(DrawnResults, SimulationResults):
     """The results of `simulate` from a fit."""
 
+    R0: Mapping[str, float] | None = None
+    """With dimensions, where no formula gives it: its median and interval over the fit's draws."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class SensitivityResults(DrawnResults):

@@ -254,6 +254,11 @@ class Run:
             raise InputError("the file is damaged.", "Repeat the run.", place=str(file)) from None
 
     def _file(self, name: str) -> Path:
+        if not self.folder.exists():
+            raise InputError(
+                f"there is no folder {self.folder.absolute()}.",
+                "Check the path, and the working folder.",
+            )
         if not self.has(name):
             raise InputError(
                 f"{self.folder} has no {name}.",

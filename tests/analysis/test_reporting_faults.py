@@ -219,3 +219,13 @@ def test_check_lists_the_faults_that_the_note_has_no_room_for(epi):
     config = CONFIG | {"dimensions": {"place": [f"p{place}" for place in range(7)]}}
     output = epi("check", write(config), "--set", "data.by.place=place").output
     assert all(f"cases[p{place}] is 2,000" in " ".join(output.split()) for place in range(7))
+
+
+def test_daily_counts_that_dwindle_are_set_aside_but_a_fast_decline_is_not():
+    decline = 4000 * np.exp(-0.06 * np.arange(50))
+    share_known = np.append(np.ones(45), [0.85, 0.65, 0.4, 0.2, 0.07])
+    rng = np.random.default_rng(1)
+    ((rows, _),) = found(rng.poisson(decline * share_known))
+    assert rows[-4:] == [46, 47, 48, 49]
+    assert rows[0] >= 43
+    assert not found(rng.poisson(1e7 * np.exp(-0.25 * np.arange(45))))

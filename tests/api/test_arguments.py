@@ -119,6 +119,29 @@ def test_inputs_are_matched_by_label_and_saved_with_the_run():
     pd.testing.assert_frame_equal(again.trajectories, expected)
 
 
+def test_a_matrix_with_numbers_for_labels_keeps_those_of_its_rows():
+    write(",01,02,03\n03,1,2,3\n01,10,3,1\n02,3,6,2\n", "zones.csv")
+    config = SIR | {
+        "dimensions": {"zone": ["01", "02", "03"]},
+        "population": '1000 * (zone == "01") + 500 * (zone != "01")',
+        "inputs": {"contacts": {"path": "zones.csv", "matrix": "zone"}},
+    }
+    mixing = {"model.transitions.infection.rate": "beta * S * mix(contacts, I / N) / 9"}
+    from_file, from_frame = (
+        epi_cli.simulate(config, mixing, inputs=inputs, plots=False).table("matrices")
+        for inputs in (None, {"contacts": pd.read_csv("zones.csv", index_col=0)})
+    )
+    assert list(from_frame["value"]) == list(from_file["value"]) == [10, 3, 1, 3, 6, 2, 1, 2, 3]
+
+
+def test_an_inputs_only_column_needs_no_key():
+    config, ages = CONFIGS / "cases_by_age.yaml", {"age": AGES}
+    people = pd.DataFrame(ages | {"Mid-year estimate": [1e6, 2e6, 4e6]})
+    assert "sum 7,000,000" in epi_cli.check(config, inputs={"people": people})
+    with pytest.raises(InputError, match=r"people\.value: .*\n.*Its columns are"):
+        epi_cli.check(config, inputs={"people": people.assign(other=1)})
+
+
 def test_a_scenario_can_bring_its_own_frame():
     config = CONFIGS / "vaccination_by_age.yaml"
     halved = {"scenarios.half": {"inputs.contacts.path": CONTACTS / 2}}
@@ -131,11 +154,13 @@ def test_a_scenario_can_bring_its_own_frame():
 
 def test_a_sweep_does_not_take_another_frames_tasks_for_done():
     config = QUICK | {"sweep": {"grid": {"parameters.beta": np.array([0.3, 0.4])}}}
-    first, second = (
-        epi_cli.sweep(config, data=frame, plots=False).table("tasks")["log_likelihood"]
-        for frame in (CASES, CASES.assign(cases=COUNTS[::-1]))
-    )
-    assert (first != second).all()
+    frames = CASES, CASES.assign(cases=COUNTS[::-1])
+    for out in None, "one_folder":
+        tables = [
+            epi_cli.sweep(config, data=each, plots=False, out=out).table("tasks") for each in frames
+        ]
+        assert (tables[0]["log_likelihood"] != tables[1]["log_likelihood"]).all()
+    assert len(list(Path("runs").iterdir())) == 2
 
 
 def test_a_dict_text_and_a_file_are_one_config():
@@ -162,7 +187,7 @@ def test_a_dict_text_and_a_file_are_one_config():
 
 def test_overrides_in_a_dict_merge_and_none_removes():
     spec = epi_cli.simulate(
-        SIR, {"parameters": {"beta": 0.5}, "seed": None}, seed=3, plots=False
+        SIR, {"parameters": {"beta": 0.5}, "seed": None}, seed=np.int64(3), plots=False
     ).spec
     assert (spec.parameters, spec.seed) == ({"beta": "0.5", "gamma": "0.2"}, 3)
 
@@ -197,6 +222,7 @@ def endless():
         ({"config": SIR | {"population": {1, 2}}}, "config: population: .*set"),
         ({"config": SIR | {"populaton": 5}}, "config: populaton: .*\n.*Did you mean population"),
         ({"config": "model: sir\npopulaton: 5\ntime: {end: 5}"}, "config:2: populaton"),
+        ({"seed": "1"}, "seed: .*str"),
         ({"overrides": CASES}, "overrides: .*\n.*`data=`"),
         ({"overrides": {"fit.drawz": 5}}, "overrides: fit.drawz"),
         ({"data": np.zeros((3, 2))}, "data: .*ndarray"),
@@ -205,7 +231,7 @@ def endless():
         ({"data": pd.concat([CASES, CASES["cases"]], axis=1)}, "both called 'cases'"),
         ({"data": pd.concat({"a": CASES}, axis=1)}, "several levels"),
         ({"data": CASES, "inputs": CASES}, "inputs: .*\n.*by name"),
-        ({"data": CASES, "inputs": {"stray": CASES.iloc[:1, 1]}}, "stray"),
+        ({"data": CASES, "inputs": {"stray": CASES["cases"]}}, "stray"),
     ],
 )
 def test_a_wrong_argument_is_explained(arguments, message):

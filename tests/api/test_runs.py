@@ -114,3 +114,25 @@ def test_every_column_of_dates_is_one():
     dated = [column for column in table if "date" in column]
     assert dated
     assert all(pd.api.types.is_datetime64_dtype(table[column]) for column in dated)
+
+
+def test_long_names_stay_within_the_figure():
+    scenarios = {"a": {}, "close all schools and public transport": {"parameters.beta": 0.3}}
+    run = epi_cli.simulate(
+        SIR, {"scenarios": scenarios, "outcomes.n": "total(infection)"}, plots=False
+    )
+    assert run.figures["differences"].get_tightbbox().x0 >= 0
+
+
+def test_a_counterfactual_with_a_date_from_long_ago_warns():
+    dated = {"parameters.day": "2020-03-15", "fit.method": "map"}
+    rate = {"model.transitions.infection.rate": "beta * S * I / N / (1 + (t > day))"}
+    fitted = epi_cli.fit(SYNTHETIC, dated | rate, plots=False)
+    runs = (
+        epi_cli.simulate(fitted, {"scenarios.early": {"parameters.day": day}}, plots=False)
+        for day in ("2020-03-08", "2015-03-08")
+    )
+    assert [any(each.code == "stale-date" for each in run.findings) for run in runs] == [
+        False,
+        True,
+    ]

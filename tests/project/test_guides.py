@@ -10,6 +10,8 @@ import shutil
 from datetime import date
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from support import CONFIGS, ROOT, require, write
 
@@ -75,6 +77,11 @@ def check_fit_by_age():
     truth = {"beta": 0.045, "reported[0-19]": 0.01, "reported[20-59]": 0.02, "reported[60+]": 0.05}
     summary = epi_cli.open_run("fitted").summary.loc[list(truth)]
     assert (abs(summary["mean"] - list(truth.values())) < 3.5 * summary["sd"]).all()
+    contacts = pd.read_csv("inputs/contacts.csv", index_col=0)
+    exact = (
+        3 * summary.loc["beta", ["q05", "median", "q95"]] * max(abs(np.linalg.eigvals(contacts)))
+    )
+    assert dict(epi_cli.open_run("whole").results["R0"]) == pytest.approx(dict(exact), abs=0.003)
     assert "attack_rate[60+]" in Path("whole/report.html").read_text("utf-8")
 
 
@@ -85,7 +92,24 @@ def check_vaccination():
     assert sizes[1] / sizes[0] == pytest.approx(0.5, abs=0.1)
 
 
-FURTHER_CHECKS = {"rt": check_rt, "fit_by_age": check_fit_by_age, "vaccination": check_vaccination}
+def check_averted():
+    """The lines for reported cases take the place of the example's own."""
+    config = read_document(Path("piemonte.yaml")).plain() | {
+        "time": {"start": "2024-12-01", "end": "2025-05-05"}
+    }
+    config |= parse_document(blocks(GUIDES / "averted.md", "yaml")[1], "guide", Path()).plain()
+    config["priors"]["reported"] = config["priors"].pop("fatality")
+    cases = pd.read_csv(CONFIGS / "inputs/cases.csv", names=["Report date", "New cases"], header=0)
+    changes = {"parameters.lockdown": "2025-02-10", "scenarios.week_earlier": None}
+    assert "ready for epi fit" in epi_cli.check(config, changes, data=cases)
+
+
+FURTHER_CHECKS = {
+    "averted": check_averted,
+    "rt": check_rt,
+    "fit_by_age": check_fit_by_age,
+    "vaccination": check_vaccination,
+}
 
 
 @pytest.mark.slow

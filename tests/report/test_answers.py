@@ -30,7 +30,7 @@ def test_it_gives_the_peak_the_size_and_when_rt_crossed_one():
     text = " ".join(answer_of(run).findings)
     assert text.startswith("R0 is 2.00")
     assert f"fell below 1 on {after:%F}" in text
-    assert f"highest on {peak['date']}" in text
+    assert f"highest on {peak['date']:%F}" in text
     page = (run.folder / "report.html").read_text()
     assert page.index("R0 is 2.00") < page.index("How far to trust it") < page.index("Converged")
 

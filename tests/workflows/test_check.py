@@ -51,3 +51,11 @@ def test_it_gives_the_range_of_a_prior():
 def test_each_part_of_a_config_is_told(keys, words):
     assert words in epi_cli.check(SIR, keys)
     assert words not in epi_cli.check(SIR)
+
+
+def test_a_mean_time_is_not_that_of_a_scenario_or_of_a_rate_that_is_overruled():
+    assert "in I is 5 days" in epi_cli.check(SIR, {"scenarios.fast": {"parameters.gamma": 1}})
+    assert "mean time" not in epi_cli.check(
+        SIR, {"solver": {"method": "sellke", "periods": {"I": 9}}}
+    )
+    assert "mean time" not in epi_cli.check(SIR, {"priors.gamma": "lognormal(-1, 1)"})

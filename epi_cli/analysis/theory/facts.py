@@ -68,6 +68,16 @@ class Theory:
         linear.day = day
         return Theory(linear, self.roles)
 
+    def basic_reproduction_numbers(self, draws: Floats) -> Floats:
+        """R0 for each draw, or for none if that would take too long."""
+        try:
+            theories = [self.at(draw) for draw in draws]
+            return np.array(
+                [each.invasion_of(each.disease_free).reproduction_number for each in theories]
+            )
+        except WorkLimitError:
+            return np.zeros(0)
+
     def growth_rate(self) -> float:
         """That of the first cases, or 0 if it is not to be had."""
         try:

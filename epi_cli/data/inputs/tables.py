@@ -23,9 +23,10 @@ from epi_cli.data.series.rows import dated_rows, select
 from epi_cli.data.series.summing import RATE_TITLE
 from epi_cli.data.strata.grouping import Grouping, group_rows, label_columns, without_notes
 from epi_cli.data.tables.table import Table
-from epi_cli.errors import EpiError, InputError, quoted
+from epi_cli.errors import EpiError, InputError, listing, quoted
 from epi_cli.spec.config import at_key
 from epi_cli.spec.dimensions import Dims, count_of, strata_of
+from epi_cli.spec.fields import as_list
 from epi_cli.spec.schema.inputs import InputSpec
 
 _LIKELY_CODES = (-9, -99, -999, -9999, -99999)
@@ -102,12 +103,30 @@ def read_by_stratum(
 
 
 def _formula(name: str, spec: InputSpec, table: Table) -> Formulas:
-    text = spec.value or (name if table.find(name) is not None else "value")
+    text = spec.value or _default_column(name, spec, table)
     try:
         return Formulas({name: text}, table)
     except EpiError as error:
         error.key = ("data", "value")
         raise
+
+
+def _default_column(name: str, spec: InputSpec, table: Table) -> str:
+    """The column that has the input's name, or is called `value`, or is all that the keys leave."""
+    for title in name, "value":
+        if table.find(title) is not None:
+            return title
+    named = [*spec.by.values(), *as_list(spec.time or []), *spec.where, *spec.excepted]
+    used = set(map(table.find, named))
+    left = [title for position, title in enumerate(table.header) if title and position not in used]
+    if len(left) != 1:
+        raise InputError(
+            f"{table.origin} has no column {quoted(name)}.",
+            f"Name the column of numbers here. Its columns are {listing(filter(None, table.header))}.",
+            key=("data", "value"),
+        )
+    table.notes.append(f"the numbers are in column {quoted(left[0])}, the only one that is left")
+    return left[0]
 
 
 def _refuse_codes(table: Table, column: str, request: Request) -> None:

@@ -28,6 +28,8 @@ class Options:
     by: str | None = None
     overrides: tuple[str, ...] = ()
     variants: str | None = None
+    has_delay: bool = False
+    """Whether a delay from infection to a row's date is given, so that it matters which that is."""
 
     def with_answer(self, answer: "Options") -> "Options":
         return Options(

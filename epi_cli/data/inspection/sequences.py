@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epi_cli.arrays import Floats, Integers
 from epi_cli.data.inspection.choosing import choose_column
@@ -27,6 +28,7 @@ from epi_cli.spec.schema.data import DataSpec
 SEQUENCES, LINEAGE, REGION, OTHER = "sequences", "lineage", "region", "other"
 FITTED_DAYS, RECENT_DAYS = 119, 21
 LEAST_SHARE, FEWEST_SEQUENCES, MOST_LINEAGES = 0.02, 10, 12
+RISE_SDS = 3
 """A lineage is kept with that share of the fitted or of the recent sequences, and that many in all."""
 _TOTAL_TITLE = "|".join([*TOTAL_WORDS, "all", "sequenced", "denominator"])
 _UNASSIGNED = ("unassigned", "unknown", "unclassifiable", "none", "failed", "undetermined")
@@ -269,9 +271,8 @@ def _lineages(draft: Draft, column: int, counts: Floats) -> list[str]:
     codes = np.array([spellings[label_key(cell)] for cell in cells])[codes]
     is_recent = draft.days > draft.days[counts > 0].max() - RECENT_DAYS
     in_all, recent = (np.bincount(codes, each, len(cells)) for each in (counts, counts * is_recent))
-    standing = np.maximum(in_all / in_all.sum(), recent / recent.sum()) * (
-        in_all >= FEWEST_SEQUENCES
-    )
+    shares = [in_all / in_all.sum(), recent / recent.sum(), _coming_shares(in_all, recent)]
+    standing = np.max(shares, axis=0) * (in_all >= FEWEST_SEQUENCES)
     chosen = [
         code
         for code in np.argsort(-standing, kind="stable")[:MOST_LINEAGES]
@@ -298,6 +299,19 @@ def _lineages(draft: Draft, column: int, counts: Floats) -> list[str]:
             place="--variants",
         )
     return labels
+
+
+def _coming_shares(in_all: NDArray[Any], recent: NDArray[Any]) -> Floats:
+    """For a lineage that is clearly rising, its share if it rose as much again. For any other, 0.
+
+    It is rising if its share has doubled, and its recent sequences are RISE_SDS binomial sds too many.
+    """
+    due = recent.sum() / in_all.sum()
+    excess, sd = recent - due * in_all, np.sqrt(in_all * due * (1 - due))
+    earlier = (in_all - recent + 1) / (in_all.sum() - recent.sum() + 1)
+    share = recent / recent.sum()
+    is_rising = (excess > RISE_SDS * sd) & (share > 2 * earlier)
+    return np.where(is_rising, np.clip(share**2 / earlier, LEAST_SHARE, 1), 0.0)
 
 
 def _regions(draft: Draft, column: int) -> list[str]:

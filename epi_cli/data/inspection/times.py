@@ -221,7 +221,35 @@ def _of_events(found: list[TimeColumns], draft: Draft) -> TimeColumns:
             -len(each.titles),
         )
 
-    return min(rivals, key=rank)
+    chosen = min(rivals, key=rank)
+    for other in current:
+        is_earlier = np.mean(other.days < chosen.days) > 5 * np.mean(other.days > chosen.days)
+        if is_earlier and not any(other is each for each in full) and not draft.given.time:
+            _pass_over(other, chosen, draft)
+    return chosen
+
+
+def _pass_over(earlier: TimeColumns, chosen: TimeColumns, draft: Draft) -> None:
+    """Say that an earlier date, such as that of onset, is not used. Where a delay leads up to it, ask."""
+    first, second = (quoted(each.titles[0]) for each in (earlier, chosen))
+    lacking, lag = np.isnan(earlier.days).mean(), np.nanmean(chosen.days - earlier.days)
+    fact = f"{first} is on average {lag:.1f} days before {second}, but {lacking:.0%} of the rows lack it"
+    if not draft.options.has_delay:
+        draft.choices.append(f"{fact}, so it is not used.")
+        return
+    raise Question(
+        f"{fact}.",
+        [
+            Answer(
+                f"Count all cases by {second}. The delay must then be from infection to that date",
+                setting(time=chosen.titles[0]),
+            ),
+            Answer(
+                f"Count only the cases that have {first}. Rt is too low if newer ones lack it more often",
+                setting(time=earlier.titles[0]),
+            ),
+        ],
+    )
 
 
 def _settle_weeks(chosen: TimeColumns, found: list[TimeColumns], draft: Draft) -> TimeColumns:

@@ -9,6 +9,7 @@ import numpy as np
 from epi_cli.data.periods.row_times import is_date_code, time_columns, with_year
 from epi_cli.data.request import Needs, Request
 from epi_cli.data.series.build import chosen_rows, landmarks
+from epi_cli.data.series.row_periods import period_ends
 from epi_cli.data.series.rows import dated_rows
 from epi_cli.data.tables.origins import opened
 from epi_cli.data.tables.readers import read_table
@@ -26,7 +27,7 @@ ANY_DATES = Timeline(date(1600, 1, 1), 250_000.0, 1.0)
 def first_and_last_row(config: Config) -> Moments:
     """What `first_row` and `last_row` stand for, over all tables and within `data.from` and `data.to`.
 
-    Under `reported_on`, the last row is the newest day of reporting.
+    The last row stands for the end of its period, or under `reported_on` for the newest day of reporting.
     """
     tables, needs = config.spec.tables, Needs(list(config.spec.observe))
     if not tables or any(spec.simulate is not False for spec in tables.values()):
@@ -78,8 +79,10 @@ def extent_of(
 def _days(whole: Table, request: Request) -> list[float]:
     table, _, request = chosen_rows(whole.without_notes(), request)
     columns = time_columns(table, request)
-    days = dated_rows(table, columns, [], request)[1].days
-    first, last = days.min(), days.max()
+    times = dated_rows(table, columns, [], request)[1]
+    days, rows = np.unique(times.days, return_index=True)
+    ends = days if request.spec.line_list else period_ends(times.take(rows), request)
+    first, last = days.min(), ends.max()
     if request.spec.reported_on and request.publication:
         last = request.publication.days[-1]
     if request.spec.first is not None:
@@ -94,7 +97,7 @@ def _days(whole: Table, request: Request) -> list[float]:
         elif request.spec.reported_on or request.spec.absent:
             last = min(last, request.complete_to)
         else:
-            last = days[days <= request.complete_to].max(initial=-np.inf)
+            last = ends[ends <= request.complete_to].max(initial=-np.inf)
     if first > last:
         raise InputError(
             "no row is left.", "Change `data.from`, `data.to` or `data.known_on`.", key=("data",)

@@ -1,5 +1,6 @@
 """The period of each of a series' rows: as the config says, or as the table shows."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
@@ -66,6 +67,16 @@ def series_periods(
         if _is_slower(shown, periods(every_row, None)):
             return periods(filled_rows, interval)
     return periods(every_row, interval)
+
+
+def period_ends(times: RowTimes, request: Request) -> Floats:
+    """When the periods of rows with these distinct, rising times end, if they hold counts."""
+    interval = request.spec.interval
+    with suppress(InputError):  # Reading the series will say what is wrong.
+        if isinstance(interval, float) or interval in INTERVAL_WORDS:
+            return _stated(times, interval, request)[1]
+        return _shown(times, np.ones(len(times.days)), True, request)[1]
+    return times.days
 
 
 def _is_slower(series: Periods, table: Periods) -> bool:

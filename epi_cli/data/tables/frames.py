@@ -41,21 +41,28 @@ def attachment_of(frame: pd.DataFrame | pd.Series, name: str) -> Attachment:
 def _index_columns(frame: pd.DataFrame) -> list[tuple[str, Any]]:
     """The index's levels, less any that only numbers the rows or repeats a column."""
     columns = []
-    for level, name in enumerate(frame.index.names):
+    for level in range(frame.index.nlevels):
         cells = frame.index.get_level_values(level)
-        if name is not None:
-            title = _text(name)
-        elif cells.inferred_type in ("datetime64", "datetime", "date", "period"):
-            title = "date"
-        elif cells.inferred_type != "integer" or set(cells) == set(frame.columns):
-            title = ""  # As in the corner of a matrix.
-        else:
-            continue
-        if not (
+        title = _title_of(cells, level, frame)
+        if title is None or (
             title in frame.columns and frame[title].to_numpy().tolist() == cells.to_numpy().tolist()
         ):
-            columns.append((title, cells))
+            continue
+        columns.append((title, cells))
     return columns
+
+
+def _title_of(cells: pd.Index, level: int, frame: pd.DataFrame) -> str | None:
+    """What a level of the index is called as a column, or None if it only numbers the rows."""
+    if cells.name is not None:
+        return _text(cells.name)
+    if cells.inferred_type in ("datetime64", "datetime", "date", "period"):
+        return "date"
+    if frame.index.nlevels == 1 and len(frame) == len(frame.columns):  # It may be a matrix.
+        is_like_header = {*map(_text, cells)} == {*map(_text, frame.columns)}
+        if is_like_header or not cells.equals(pd.RangeIndex(len(frame))):
+            return ""
+    return None if cells.inferred_type == "integer" else f"level_{level}"
 
 
 def _texts(cells: Any) -> Any:

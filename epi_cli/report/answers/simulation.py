@@ -50,7 +50,12 @@ def answer_simulation(run: Run) -> Answer:
         "Medians over the paths, with 90% intervals; compartments are means" if is_random else "",
     )
     _add_strata(answer, scenarios, unit)
-    return rest_on_fit(answer, run) if "conditioned_on" in run.results else answer
+    if "conditioned_on" not in run.results:
+        return answer
+    answer = rest_on_fit(answer, run)
+    if r0 := run.results.get("R0"):
+        answer.findings.append(f"At the fitted rates of the first day, R0 is {spread(r0, '.3g')}.")
+    return answer
 
 
 def _is_mostly(scenario: dict[str, Any], state: str) -> bool:

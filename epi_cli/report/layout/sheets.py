@@ -135,15 +135,18 @@ def _add_words(
     heading = wrap(title, int(8.7 * room * len(title) / max(_length(title), 1)))
     notes = wrap(note, int(15 * room))
     header = 0.2 + _LINE * len(heading) + legend_height
-    height = header + panels_height + 0.17 * len(notes)
+    footer = 0.17 * len(notes)
+    height = header + panels_height + footer
 
     figure.set_size_inches(width, height)
     cells = [cell._replace(top=cell.top + header) for cell in cells]
-    for panel, cell in zip(axes, cells, strict=True):
-        panel.set_position(_plot_area(figure, cell))
+    for panel in figure.axes:
+        left, bottom, across, up = panel.get_position(original=True).bounds
+        bottom, up = (bottom * panels_height + footer) / height, up * panels_height / height
+        panel.set_position((left, bottom, across, up))
     x = 0.15 / width
     figure.text(x, 1 - 0.08 / height, "\n".join(heading), size=12, weight="bold", va="top")
-    figure.text(x, 0.17 * len(notes) / height, "\n".join(notes), size=8, color="#666666", va="top")
+    figure.text(x, footer / height, "\n".join(notes), size=8, color="#666666", va="top")
     if entries:
         legend = figure.legend(
             entries.values(),

@@ -78,7 +78,8 @@ class InputSpec(FileSpec):
     durations = ("interval",)
 
     value: Text | None = None
-    """The column of numbers, or an expression of columns. By default, the one with the input's name."""
+    """The column of numbers, or an expression of columns. By default, the one with the input's
+    name, or called `value`, or the only one left."""
     by: dict[Identifier, Text] = {}
     """For each dimension of the input, the column with its labels."""
     time: Texts | None = None

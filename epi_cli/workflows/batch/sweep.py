@@ -112,6 +112,11 @@ class Sweep:
                 self._task(label, changes) for label, changes in _variations(config).items()
             ]
 
+    @property
+    def identity(self) -> str:
+        """A hash of all that the tasks depend on."""
+        return _digest([task.folder.name for task in self.tasks])
+
     def _task(self, label: str, changes: list[tuple[str, Entry]]) -> Task:
         base = self.job.config
         assert base.spec.sweep is not None

@@ -107,7 +107,7 @@ def check(job: Job) -> Description:
         periods = describe_periods(data.dataset, needs_of(model).counted, model.timeline)
     written = job.config.spec
     sections = {
-        "Model": model_words.overview(written, simulated or model),
+        "Model": model_words.overview(written, model),
         "Dimensions": describe_dimensions(model),
         "Inputs": describe_inputs(read_inputs(job.config, job.progress), model.timeline),
         "Equations": model_words.equations(spec, model),

@@ -58,8 +58,13 @@ def _sojourn_times(written: Spec, model: Model) -> list[str]:
     """The mean time in each compartment that people leave at known, constant rates per person."""
     if model.strata:
         return []
-    lines = []
+    lines, when = (
+        [],
+        " when fitting" if isinstance(written.fit.fixed, dict) and written.fit.fixed else "",
+    )
     for index, name in enumerate(model.compartments):
+        if name in (written.solver.periods or {}):
+            continue
         exits = [each.rate for each in model.transitions if each.source == index]
         is_stepped = any(isinstance(node, Piecewise) for node in walk(*exits))
         if name not in written.model.compartments or names_in(*exits) != [name] or is_stepped:
@@ -68,7 +73,7 @@ def _sojourn_times(written: Spec, model: Model) -> list[str]:
         per_person = sum(evaluate(rate, {name: members}) for rate in exits) / members
         if per_person[0] > 0 and np.allclose(per_person, per_person[0], atol=0):
             lines.append(
-                f"the mean time in {name} is {model.timeline.length(1 / per_person[0], '.4g')}"
+                f"the mean time in {name} is {model.timeline.length(1 / per_person[0], '.4g')}{when}"
             )
     return lines
 

@@ -71,7 +71,7 @@ def finished_run(folder: Path, overrides: Overrides, later_keys: Sequence[str] =
                 "this would change a fit that is already made.",
                 f"Only {listing([*_LATER_SECTIONS, *later_keys])} can be set, and parameters that "
                 "the fit does not use. To fit again, give "
-                f"{folder / 'config.yaml'}.",
+                + ("your own config." if section == "data" else f"{folder / 'config.yaml'}."),
                 place=entry.place,
             )
     return run

@@ -8,6 +8,13 @@ from epi_cli.analysis.decisions.contrasts import check_comparison
 from epi_cli.analysis.diagnostics.endemic import refuse_other_starts
 from epi_cli.analysis.diagnostics.inputs import uncovered_inputs
 from epi_cli.analysis.outbreaks import outbreak_results
+from epi_cli.analysis.theory.facts import Theory
+from epi_cli.analysis.variants.advantages import (
+    COMPARTMENTS_LINEARISED,
+    FEWEST_LINEARISED,
+    MOST_LINEARISED,
+)
+from epi_cli.analysis.variants.estimates import interval_of
 from epi_cli.arrays import Floats
 from epi_cli.data.inputs.reading import read_inputs
 from epi_cli.errors import InputError
@@ -30,6 +37,7 @@ from epi_cli.model.structure import Model
 from epi_cli.paths.outcomes.measures import refuse_late_spans
 from epi_cli.paths.paths import states_for
 from epi_cli.paths.scenarios import Scenario, with_steps_for_rates
+from epi_cli.progress import Progress
 from epi_cli.solvers.registry import SOLVERS
 from epi_cli.solvers.runge_kutta import RK4
 from epi_cli.spec.config import Config, at_key
@@ -41,6 +49,7 @@ from epi_cli.workflows.shared.job import Job
 from epi_cli.workflows.shared.saved_fit import require_fit, saved_draws
 from epi_cli.workflows.simulation.scenarios import run_scenario, save_decisions
 
+DAYS_BEFORE_START = 365
 LATER_KEYS = ("time.end",)
 """What may be set for a fit's folder, besides the sections that come after a fit."""
 
@@ -82,9 +91,32 @@ def run_counterfactuals(job: Job) -> Run:
                 name: outbreak_results(scenarios[name], each) for name, each in summaries.items()
             },
             decisions=save_decisions(job, writer, summaries),
+            R0=_stratified_r0(scenarios[BASE_SCENARIO]),
         )
         write_results(writer, results, job.progress)
     return Run(writer.folder)
+
+
+def _stratified_r0(fit: Scenario) -> dict[str, float] | None:
+    """R0 from the next-generation matrix, for as many draws as have so many compartments in all."""
+    count = min(MOST_LINEARISED, COMPARTMENTS_LINEARISED // len(fit.model.compartments))
+    if not fit.model.strata or fit.draws is None or count < FEWEST_LINEARISED:
+        return None
+    theory = Theory.of(fit, Progress())
+    if theory is None or theory.roles.warnings:
+        return None
+    found = interval_of(theory.basic_reproduction_numbers(fit.draws[:count]))
+    return found if np.isfinite(list(found.values())).all() else None
+
+
+def _warn_of_stale_days(name: str, model: Model, base: Model, progress: Progress) -> None:
+    """A day long before the start is most likely left over from another config."""
+    if days := [day for day in model.named_days - base.named_days if day < -DAYS_BEFORE_START]:
+        progress.warn(
+            "stale-date",
+            f"The scenario {name} names {model.timeline.moment(max(days))}, over a year before "
+            "`time.start`, so that change holds throughout. Check the date.",
+        )
 
 
 def fitted_scenarios(job: Job) -> FittedScenarios:
@@ -116,6 +148,7 @@ def fitted_scenarios(job: Job) -> FittedScenarios:
         for name, model in models.items()
     }
     for name, model in models.items():
+        _warn_of_stale_days(name, model, models[BASE_SCENARIO], progress)
         if config.spec.scenarios.get(name) and not differ(
             models[BASE_SCENARIO], model, draws, 0, model.timeline.duration
         ):

@@ -5,7 +5,9 @@ import shlex
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
+import yaml
 from support import CONFIGS, ROOT, codes_of, dataset, inline, planned, refusal
 
 import epi_cli
@@ -176,3 +178,40 @@ def test_a_line_lists_dates_of_report_correct_its_newest_counts(epi):
     epi("init", "--data", CONFIGS / "inputs/line_list.csv")
     rows = epi_cli.predict("epi.yaml", plots=False).forecast.query("variable == 'cases'")
     assert 70 < rows["median"].iloc[-1] < 579  # The 90% interval of configs/rt_line_list.yaml.
+
+
+@pytest.mark.parametrize(
+    ("title", "frequency", "last_day"),
+    [("week starting", "W-WED", "2025-02-25"), ("date", "MS", "2025-08-31")],
+)
+def test_a_span_up_to_the_last_row_has_its_whole_period(title, frequency, last_day):
+    days = pd.date_range("2025-01-01", periods=8, freq=frequency)
+    pd.DataFrame({title: days, "cases": [5, 9, 7, 12, 8, 11, 6, 10]}).to_csv(
+        "cases.csv", index=False
+    )
+    span = {"time": {"start": "first_row - 1", "end": "last_row"}, "data": {"path": "cases.csv"}}
+    assert as_read(by_hand("") | span) == (68, 8, "2025-01-01", last_day)
+
+
+def test_onsets_that_many_cases_lack_are_not_passed_over_in_silence():
+    rng = np.random.default_rng(1)
+    onset = pd.Timestamp("2025-01-01") + pd.to_timedelta(rng.integers(0, 60, 900), "D")
+    cases = pd.DataFrame({"a": onset, "b": onset + pd.to_timedelta(rng.poisson(4, 900), "D")})
+    cases.loc[::5, "a"] = pd.NaT
+    assert "days before 'b', but 20% of the rows lack it" in epi_cli.init(cases)
+    times = {"rt": True, "generation_time": (5, 2), "delay": (5, 2)}
+    with pytest.raises(
+        epi_cli.InputError, match=r"(?s)20% of the rows lack it.*data.time=b.*data.time=a"
+    ):
+        epi_cli.init(cases, **times)
+    assert "time: b" in epi_cli.init(cases, ["data.time=b"], **times)
+
+
+def test_a_rare_lineage_is_followed_if_it_is_rising():
+    weeks = pd.date_range("2025-01-04", periods=12, freq="7D")
+    counts = {"old": 1000, "usual": 500, "flat": 12, "tiny": 3, "rising": [0] * 9 + [2, 7, 26]}
+    table = pd.DataFrame(counts, weeks.rename("week ending")).melt(
+        ignore_index=False, var_name="lineage"
+    )
+    config = yaml.safe_load(epi_cli.init(table, variants="lineage"))
+    assert config["dimensions"]["lineage"] == ["old", "usual", "rising", "other"]
