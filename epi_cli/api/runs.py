@@ -67,7 +67,12 @@ class Run(stored.Run):
         """What the run found and how far to trust it, in the words that the command prints."""
         from epi_cli.report.answers.registry import answer_of
 
-        return "\n".join(answer_of(self._as_stored).lines)
+        answer = answer_of(self._as_stored)
+        tables = [
+            f"{caption}\n{pd.DataFrame(rows, columns=header).to_string(index=False)}".strip("\n")
+            for caption, header, rows in answer.tables
+        ]
+        return "\n\n".join([*tables, "\n".join(answer.lines)])
 
     @cached_property
     def figures(self) -> dict[str, Figure]:

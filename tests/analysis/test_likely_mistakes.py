@@ -85,13 +85,19 @@ def test_a_poor_fit_is_doubted_until_the_advice_is_followed(epi):
     )
     assert "fits cases badly" in epi("fit", config, "--out=flat", "--no-plots").stdout
     assert "fits cases badly" in epi("predict", "flat", "--no-plots", "--quiet").stderr
-    assert "reported: {shape: weekdays}" in epi("diagnose", "flat", "--no-plots").stdout
+    assert "weekday / mean(weekday)" in epi("diagnose", "flat", "--no-plots").stdout
 
-    fit = epi_cli.fit(config, ["parameters.reported={shape: weekdays}"], plots=False)
+    advice = {
+        "parameters.weekday": {"shape": "weekdays"},
+        "priors.weekday": "lognormal(0, 0.3)",
+        "observe.cases": "poisson(reported * arrival * weekday / mean(weekday))",
+    }
+    fit = epi_cli.fit(config, advice, plots=False)
     assert fit.results["doubts"] == []
     assert "days of the week" not in epi("diagnose", fit.folder, "--no-plots").stdout
-    assert fit.results["knots"]["reported"][5] == "Saturday"
-    assert np.all(np.abs(fit.summary["mean"] - means[:7] / 200) < 4 * fit.summary["sd"])
+    assert fit.results["knots"]["weekday"][5] == "Saturday"
+    reported = fit.summary.loc["reported"]
+    assert abs(reported["mean"] - means[:7].mean() / 200) < 4 * reported["sd"]
     forecast = epi_cli.predict(fit.folder, plots=False).forecast.query("variable == 'cases'")
     np.testing.assert_allclose(forecast["mean"], means[:14], rtol=0.2)
 

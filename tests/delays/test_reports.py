@@ -1,5 +1,6 @@
 """Reading files whose values are reported late or revised, and spans that follow the data."""
 
+import re
 from datetime import date
 from pathlib import Path
 
@@ -7,8 +8,9 @@ import numpy as np
 import outbreaks
 import pandas as pd
 import pytest
-from support import dataset, inline, job, planned, refusal, warnings_of, write
+from support import CONFIGS, dataset, inline, job, planned, refusal, warnings_of, write
 
+import epi_cli
 from epi_cli.inference.fit_data import save_data
 from epi_cli.inference.plan import plan_fit, read_data
 from epi_cli.store.writer import RunWriter
@@ -255,3 +257,21 @@ def test_a_stratum_with_few_reports_keeps_the_periods_of_the_others(triangle):
     )
     assert own.ends.tolist() == list(range(1, DAYS + 1))
     assert np.flatnonzero(own.values).tolist() == [4, 9, 19]
+
+
+def test_a_line_list_whose_newest_cases_still_lack_their_onset_is_refused():
+    rng = np.random.default_rng(1)
+    reported = pd.Timestamp("2025-01-10") + pd.to_timedelta(rng.integers(0, 60, 6000), "D")
+    cases = pd.DataFrame(
+        {"onset": reported - pd.to_timedelta(rng.poisson(3, 6000), "D"), "reported": reported}
+    )
+    config, is_new = CONFIGS / "rt_line_list.yaml", reported > "2025-03-03"
+    at_random = cases.assign(onset=cases["onset"].mask(rng.random(6000) < 0.08))
+    assert "have no date" in epi_cli.check(config, data=at_random)
+    pending = cases.assign(onset=cases["onset"].mask(is_new & (rng.random(6000) < 0.5)))
+    with pytest.raises(epi_cli.InputError, match="would look like a fall") as caught:
+        epi_cli.check(config, data=pending)
+    remedies = re.findall(r"`(data\.\w+): (.*?)`", caught.value.remedy)
+    assert remedies[0] == ("data.known_on", "2025-03-03")
+    for key, value in remedies:
+        assert "ready for" in epi_cli.check(config, [f"{key}={value}"], data=pending)

@@ -99,6 +99,8 @@ def check_averted():
     }
     config |= parse_document(blocks(GUIDES / "averted.md", "yaml")[1], "guide", Path()).plain()
     config["priors"]["reported"] = config["priors"].pop("fatality")
+    config["parameters"]["weekday"] = {"shape": "weekdays"}
+    config["priors"]["weekday"] = "lognormal(0, 0.3)"
     cases = pd.read_csv(CONFIGS / "inputs/cases.csv", names=["Report date", "New cases"], header=0)
     changes = {"parameters.lockdown": "2025-02-10", "scenarios.week_earlier": None}
     assert "ready for epi fit" in epi_cli.check(config, changes, data=cases)

@@ -87,9 +87,9 @@ def residual_findings(
     ):
         lowest = min(groups, key=lambda day: groups[day].mean())
         text = (
-            f"{name} follows the days of the week, lowest on {DAY_NAMES[lowest]}s, so let the share "
-            "that is reported do so too: write `reported: {shape: weekdays}` under `parameters`, for "
-            "a factor of the mean that has a prior."
+            f"{name} follows the days of the week, lowest on {DAY_NAMES[lowest]}s, so multiply its "
+            "mean by `weekday / mean(weekday)`, with `weekday: {shape: weekdays}` under `parameters` and "
+            "`weekday: lognormal(0, 0.3)` under `priors`."
         )
         findings.append(Finding("weekday-pattern", text, (name,)))
         residuals = residuals - np.array([groups[day].mean() for day in weekdays])  # type: ignore[union-attr]

@@ -241,7 +241,7 @@ def _pass_over(earlier: TimeColumns, chosen: TimeColumns, draft: Draft) -> None:
         f"{fact}.",
         [
             Answer(
-                f"Count all cases by {second}. The delay must then be from infection to that date",
+                f"Count all cases by {second}. For a delay up to {first}, add {lag:.1f} days to its mean",
                 setting(time=chosen.titles[0]),
             ),
             Answer(

@@ -16,7 +16,7 @@ import yaml
 from epi_cli.arrays import Floats
 from epi_cli.data.dataset import Dataset, Observations
 from epi_cli.data.inspection.choosing import SERIES
-from epi_cli.data.inspection.draft import Answer, Options, Question, spec_of
+from epi_cli.data.inspection.draft import Answer, Options, Question, setting, spec_of
 from epi_cli.data.inspection.reading import Reading, inspect_table
 from epi_cli.data.inspection.sequences import LINEAGE, inspect_sequences
 from epi_cli.data.periods.wording import describe_periods
@@ -47,6 +47,7 @@ _MARGIN = 400
 """The days around the rows, when all are read: enough for a period of a year."""
 _OF_ALL_ROWS = ("totals-left-out", "copied-rows", "rows-left-out", "extra-week")
 """The notes that say what the total leaves out. Others are shown only if they concern the fitted rows."""
+_ONSET = re.compile(r"onset|sympt|s[ií]ntom|erkrank", re.IGNORECASE)
 _BETWEEN_REMEDIES = re.compile(r"(?<=[.;]) (?=[A-Z]|or )|, or (?=`data)|(?<=`) or (?=`data)")
 _KEY_AND_VALUE = re.compile(r"`data\.(\w+): ([^`]+)`")
 
@@ -97,6 +98,8 @@ def draft_for_data(
         expected = [*landmarks(given, Needs([SERIES])), *filter(None, [options.column, options.by])]
         table = read_table(file, expected, given.encoding, given.sheet)
         reading = inspect_table(table.without_notes(), given, options)
+        if rt_times and given.last is None:
+            _ask_if_complete(reading)
         reading, request, dataset = _read_as_far_as_possible(table, reading)
         total = _over_strata(dataset, reading)
         last_row = extent_of(table, request.spec, request.needs)[1]
@@ -178,6 +181,26 @@ def _as_questions() -> Iterator[None]:
         if "`data." in error.remedy:
             error.remedy += " Give any key under `data` as --set data.KEY=VALUE."
         raise
+
+
+def _ask_if_complete(reading: Reading) -> None:
+    """Counts by onset fall short for some days, which no date of report shows here, and Rt with them."""
+    title = str(reading.keys.get("time", ""))
+    if not _ONSET.search(title) or reading.keys.keys() & {"reported_on", "as_of"}:
+        return
+    last = reading.days[-1]
+    answers = [
+        Answer(words, setting(to=ANY_DATES.moment(last - days)))
+        for words, days in (
+            ("Nearly all cases are reported within one week of onset", 7),
+            ("Within two weeks", 14),
+            ("The counts are complete, as of a past outbreak", 0),
+        )
+    ]
+    raise Question(
+        f"the cases are dated by {quoted(title)}, so the newest counts may still be too low, and Rt too.",
+        answers,
+    )
 
 
 def _read_as_far_as_possible(table: Table, reading: Reading) -> tuple[Reading, Request, Dataset]:

@@ -215,3 +215,13 @@ def test_a_rare_lineage_is_followed_if_it_is_rising():
     )
     config = yaml.safe_load(epi_cli.init(table, variants="lineage"))
     assert config["dimensions"]["lineage"] == ["old", "usual", "rising", "other"]
+
+
+def test_rt_from_counts_by_onset_asks_which_days_are_complete():
+    days = pd.date_range("2025-01-01", "2025-02-28")
+    counts = pd.DataFrame({"Onset date": days, "cases": np.random.default_rng(1).poisson(50, 59)})
+    times = {"rt": True, "generation_time": (5, 2), "delay": (5, 2)}
+    with pytest.raises(epi_cli.InputError, match=r"(?s)too low.*to=2025-02-21.*to=2025-02-28"):
+        epi_cli.init(counts, **times)
+    assert "to 2025-02-21." in epi_cli.init(counts, ["data.to=2025-02-21"], **times)
+    assert "to 2025-02-28." in epi_cli.init(counts.rename(columns={"Onset date": "day"}), **times)

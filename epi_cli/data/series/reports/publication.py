@@ -10,6 +10,7 @@ from epi_cli.data.periods.row_times import read_times, time_columns
 from epi_cli.data.request import Publication, Request
 from epi_cli.data.series.expressions import value_columns
 from epi_cli.data.series.frame import History
+from epi_cli.data.series.reports.pending import refuse_pending_dates
 from epi_cli.data.series.rows import missing_in, without_other_text
 from epi_cli.data.tables.numbers import Bounds
 from epi_cli.data.tables.table import Table
@@ -55,7 +56,14 @@ def known_rows(table: Table, request: Request) -> tuple[Table, Request]:
     publication = Publication(
         by_cell, _days_of_publication(days[is_known & (is_plausible | bool(spec.as_of))], request)
     )
-    return table.take(is_known), replace(request, publication=publication)
+    known = table.take(is_known)
+    if (
+        spec.line_list
+        and spec.reported_on
+        and (is_undated := missing_in(known, titles, request)).any()
+    ):
+        refuse_pending_dates(known, titles[0], is_undated, days[is_known], request)
+    return known, replace(request, publication=publication)
 
 
 def _days_in(table: Table, column: str, request: Request) -> Floats:
