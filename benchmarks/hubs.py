@@ -84,7 +84,8 @@ def forecasts(season, first, last, folder, overrides=()):
     run = epi_cli.predict(
         CONFIGS / season.config, settings, out=folder, backtest=True, plots=False, jobs=1
     )
-    tables = (run.table(name, text=("location",)) for name in ("hub.csv", "hub_baseline.csv"))
+    text = "location", "reference_date", "target_end_date"
+    tables = (run.table(name, text) for name in ("hub.csv", "hub_baseline.csv"))
     return *tables, run.results["problems"]
 
 

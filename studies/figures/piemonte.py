@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib.dates import DateFormatter, WeekdayLocator
 
 from epi_cli import Run
@@ -87,8 +86,8 @@ def susceptible(sheet: Sheet, run: Run) -> None:
 
 
 def weekdays(sheet: Sheet, run: Run) -> None:
-    rows = run.data[run.data["date"].str.startswith("2020-04")]
-    dates = pd.to_datetime(rows["date"])
+    rows = run.data[run.data["date"].between("2020-04-01", "2020-04-30")]
+    dates = rows["date"]
     with sheet(1, 1, WIDE) as (axes,):
         for day, name in enumerate(DAY_NAMES):
             is_day = dates.dt.day_of_week == day

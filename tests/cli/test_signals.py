@@ -74,7 +74,7 @@ def test_a_fit_is_marked_as_interrupted_and_the_advice_continues_it(epi, way, nu
 @pytest.mark.parametrize(
     ("command", "target", "way"),
     [
-        ("check", "check.check", "python"),
+        ("check", "checking.check.check", "python"),
         ("fit", "fitting.fit.plan_fit", "python"),
         ("simulate", "simulation.simulate.write_trajectories", "python"),
         ("diagnose", "fitting.folder.estimate_posterior", "compiled"),

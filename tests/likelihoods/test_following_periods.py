@@ -117,7 +117,12 @@ def test_months_are_fitted_and_forecast_as_months(settings):
     assert epi_cli.open_run(run.folder / "fit").summary.loc["I0", "median"] == pytest.approx(
         200, rel=0.03
     )
-    found = run.forecast.query("variable == 'cases'").set_index("date")["mean"].to_dict()
+    found = (
+        run.forecast.query("variable == 'cases'")
+        .astype({"date": str})
+        .set_index("date")["mean"]
+        .to_dict()
+    )
     assert found == pytest.approx({"2023-09-30": 474, "2023-10-31": 170}, rel=0.03)
 
 

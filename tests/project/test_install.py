@@ -61,7 +61,7 @@ def test_the_commands_and_the_notebook_work_when_installed(route, monkeypatch):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert outputs[-1].text.endswith("/site/epi_cli/__init__.py True\n")
     shown = [output.get("data", {}) for output in outputs]
-    assert any("closure averted" in each.get("text/html", "") for each in shown)
+    assert any("closure would avert" in each.get("text/html", "") for each in shown)
     assert any("image/png" in each for each in shown)
     assert not [output.text for output in outputs if output.get("name") == "stderr"]
 

@@ -39,9 +39,7 @@ def test_each_estimate_is_that_of_an_independent_solver_over_the_draws():
     assert_interval(new, "R0", 5 * betas[:, 1], rel=2e-3)
     days = [np.interp(0, np.log(path[2] / path[1]), np.arange(176)) for path in paths]
     assert_interval(new, "takeover_day", days, abs=0.1)
-    assert new["takeover_date"] == str(
-        np.datetime64("2025-01-04") + int(np.ceil(new["takeover_day"]))
-    )
+    assert new["takeover_date"] == (np.datetime64("2025-01-04") + int(np.ceil(new["takeover_day"])))
     assert (resident["growth_advantage"], resident["leads_at_start"]) == (0, True)
     assert "no immune escape" in run.results["remarks"][0]
     assert {"shares.png", "advantages.png"} <= {

@@ -113,7 +113,7 @@ def _rows_by_stratum(run: Run, decisions: Mapping[str, Any]) -> list[list[str]]:
     """Each outcome in each stratum and scenario, if those make a short table."""
     kinds, scenarios = decisions["kinds"], decisions["scenarios"]
     labels = [each for each in run.spec.dimensions.values() if isinstance(each, list)]
-    if not labels or math.prod(map(len, labels)) * len(kinds) > MAX_ROWS:
+    if not (labels and kinds) or math.prod(map(len, labels)) * len(kinds) > MAX_ROWS:
         return []
     table = run.table("outcomes.csv")
     table = table.drop(overall(run, table).index)

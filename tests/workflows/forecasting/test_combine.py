@@ -110,7 +110,9 @@ def test_past_and_present_rounds_give_a_weighted_file_to_submit(epi):
         folders.append(epi_cli.predict(f"{name}.yaml", past, backtest=True, plots=False).folder)
         folders.append(epi_cli.predict(f"{name}.yaml", plots=False).folder)
     run = combined(epi, *folders, "--weights=scores", "--model=team-both")
-    weights = run.table("weights.csv").query("date == '2024-12-04'").set_index("member")["weight"]
+    weights = (
+        run.table("weights.csv").set_index("date").loc["2024-12-04"].set_index("member")["weight"]
+    )
     assert weights["walk"] > 0.7
     table = read_hub(run.folder / "model-output/team-both/2024-12-07-team-both.csv")
     walk, stiff = (read_hub(folder / "hub.csv")["value"] for folder in folders[1::2])

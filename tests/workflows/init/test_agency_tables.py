@@ -309,7 +309,7 @@ def test_each_label_and_the_total_are_forecast(epi):
         np.c_[values, values.sum(axis=1)],
     )
     epi("init", "--data", write(table.to_csv(index=False), "t.csv"), "--by=Land")
-    first = forecast_of("cases").query("date == '2024-01-27'").fillna({"Land": ""})
+    first = forecast_of("cases").set_index("date").loc["2024-01-27"].fillna({"Land": ""})
     medians = dict(zip(first["Land"], first["median"], strict=True))
     assert medians == pytest.approx({"": 520, "a": 100, "b": 400, "c": 20}, rel=0.25)
 
@@ -340,7 +340,7 @@ def test_a_share_stays_below_its_ceiling(epi):
 
 def curve(days):
     """It peaks in early October, at 1,478."""
-    return 200 * np.exp(2 * np.cos(2 * np.pi * (days.dayofyear - 280) / 365.25))
+    return 200 * np.exp(2 * np.cos(2 * np.pi * (days.day_of_year - 280) / 365.25))
 
 
 @pytest.mark.slow

@@ -162,7 +162,7 @@ def test_faults_of_reporting_are_mended_unless_ignore_is_given(name, as_they_sta
 def test_the_forecast_goes_on_from_the_true_level(name, median, last, epi):
     epi("init", "--data", TABLES / f"{name}.csv")
     rows = epi_cli.predict("epi.yaml", plots=False).forecast.query("variable == 'cases'")
-    assert rows["date"].iloc[-1] == last
+    assert rows["date"].iloc[-1] == pd.Timestamp(last)
     assert rows["median"].mean() == pytest.approx(median, rel=0.1)
 
 
