@@ -109,7 +109,7 @@ def score(series, origins=ORIGINS):
         history, later = values.iloc[:origin], values.iloc[origin : origin + steps]
         started = time.perf_counter()
         quantiles, codes = _forecast(history, series.kind)
-        quantiles = quantiles.reindex(later.index.strftime("%Y-%m-%d")).to_numpy()
+        quantiles = quantiles.reindex(later.index).to_numpy()
         baseline = baseline_quantiles(history.clip(0).to_numpy()[-span:], steps, rng)
         observed = later.where(later >= 0).to_numpy()
         low, high = (quantiles[:, level == HUB_LEVELS][:, 0] for level in (0.05, 0.95))
