@@ -46,7 +46,6 @@ def _serve(workers: int) -> None:
     import gc
 
     gc.disable()  # It makes many lasting objects, and does not live long.
-    sys.modules["dask"] = None  # type: ignore[assignment]  # Or xarray would import it, for nothing.
     from epi_cli.report.figures import draw_in_forks, warm_up
     from epi_cli.store.run import Run
 

@@ -112,13 +112,15 @@ def test_on_the_piemonte_ode_the_data_only_bound_the_late_knots():
 
 def test_arviz_opens_the_chains_and_its_summary_equals_ours():
     run = epi_cli.fit(CONFIGS / "synthetic_diffusion_nu2.yaml", plots=False)
-    # Its tail ESS follows this setting, and its sd divides by n where ours divides by n - 1.
+    # Its tail ESS follows this setting.
     tails = arviz_base.rc_context({"stats.ci_prob": 0.95})
     with tails, xr.open_datatree(run.folder / "chains.nc", engine="h5netcdf") as tree:
         theirs = arviz_stats.summary(tree, round_to="none", ci_kind="eti", ci_prob=0.9)
         assert np.isfinite(arviz_stats.loo(tree).elpd)
-    theirs["sd"] *= np.sqrt(4000 / 3999)
-    columns = ["mean", "sd", "ess_bulk", "ess_tail", "r_hat"]
+    # Our sd divides by n - 1. Its own does too, or in older releases by n.
+    ratios = theirs.loc[run.summary.index, "sd"].astype(float) / run.summary["sd"]
+    assert any(np.allclose(ratios, ratio, rtol=1e-9) for ratio in (1, np.sqrt(3999 / 4000)))
+    columns = ["mean", "ess_bulk", "ess_tail", "r_hat"]
     np.testing.assert_allclose(
         theirs.loc[run.summary.index, columns].astype(float), run.summary[columns], rtol=1e-9
     )
