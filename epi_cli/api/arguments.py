@@ -32,27 +32,27 @@ Inputs: TypeAlias = "Mapping[str, Table] | None"
 
 def path_of(folder: Folder, name: str) -> Path:
     if not isinstance(folder, str | PathLike):
-        raise InputError(f"this is {_kind(folder)}.", "Give a Run or a path.", place=name)
+        raise _wrong_type(folder, "Give a Run or a path.", place=name)
     return Path(folder)
 
 
 def whole_number(value: Any, name: str) -> int | None:
     if not isinstance(value, Integral | None):
-        raise InputError(f"this is {_kind(value)}.", "Give a whole number.", place=name)
+        raise _wrong_type(value, "Give a whole number.", place=name)
     return None if value is None else int(value)
 
 
 def title_of(column: Any, name: str) -> str | None:
     """A column's name as the table's reader has it."""
     if not isinstance(column, str | Integral | None):
-        raise InputError(f"this is {_kind(column)}.", "Name one column.", place=name)
+        raise _wrong_type(column, "Name one column.", place=name)
     return None if column is None else str(column)
 
 
 def checked_table(table: Any, name: str) -> Table:
     if not isinstance(table, pd.DataFrame | pd.Series | str | PathLike):
-        raise InputError(
-            f"this is {_kind(table)}.",
+        raise _wrong_type(
+            table,
             "Give a pandas DataFrame, or the path of a file.",
             place=name,
         )
@@ -67,8 +67,8 @@ def source_of(source: Source) -> Path | Entry:
         return parse_mapping(dedent(source), "config", Path())
     if isinstance(source, str | PathLike):
         return Path(source)
-    raise InputError(
-        f"this is {_kind(source)}.",
+    raise _wrong_type(
+        source,
         "Give a config as a dict, a path or YAML text, and a table as `data=`. "
         "`epi_cli.init(table)` writes a config for a table.",
         place="config",
@@ -91,9 +91,7 @@ def overrides_of(overrides: Overrides, data: Data = None, inputs: Inputs = None)
     elif data is not None:
         tables = {"data.path": data}
     if not isinstance(inputs, Mapping | None):
-        raise InputError(
-            f"this is {_kind(inputs)}.", 'Give each by name: {"contacts": table}.', place="inputs"
-        )
+        raise _wrong_type(inputs, 'Give each by name: {"contacts": table}.', place="inputs")
     tables |= {f"inputs.{name}.path": table for name, table in (inputs or {}).items()}
     for path, table in tables.items():
         checked_table(table, path.removesuffix(".path"))
@@ -105,8 +103,8 @@ def _parsed(overrides: Overrides) -> list[Override]:
         return _merged(overrides, "overrides")
     texts = [overrides] if isinstance(overrides, str) else overrides
     if not isinstance(texts, Sequence | None) or not all(isinstance(t, str) for t in texts or ()):
-        raise InputError(
-            f"this is {_kind(overrides)}.",
+        raise _wrong_type(
+            overrides,
             'Give a dict such as {"fit.draws": 2000}, or texts such as ["fit.draws=2000"]. '
             "A table goes under `data=`.",
             place="overrides",
@@ -162,8 +160,8 @@ def _text(value: Any, place: str, key: Key) -> str:
         return unicodedata.normalize("NFC", str(fspath(value)))
     if isinstance(value, Real | date):
         return str(value)
-    raise InputError(
-        f"this is {_kind(value)}.",
+    raise _wrong_type(
+        value,
         "Give a number, a date, a text, a list or a dict. A DataFrame can be the `path` of data or of "
         "an input.",
         key=key,
@@ -171,7 +169,7 @@ def _text(value: Any, place: str, key: Key) -> str:
     )
 
 
-def _kind(value: object) -> str:
-    return f"of the type {type(value).__module__.partition('.')[0]}.{type(value).__name__}".replace(
-        "builtins.", ""
-    )
+def _wrong_type(value: object, remedy: str, *, place: str, key: Key = ()) -> InputError:
+    package, name = type(value).__module__.partition(".")[0], type(value).__name__
+    kind = name if package == "builtins" else f"{package}.{name}"
+    return InputError(f"this is of the type {kind}.", remedy, key=key, place=place)

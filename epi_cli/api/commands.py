@@ -266,11 +266,10 @@ def sweep(
     changes = overrides_of(overrides, data, inputs)
     job = _job(source_of(config), changes, seed, jobs, out, plots)
     executor = Executor.of(scheduler, None if cluster is None else path_of(cluster, "cluster"))
-    job, is_seed_given = replace(job, executor=executor), seed is not None
-    tasks = Sweep(job, is_seed_given)
+    tasks = Sweep(replace(job, executor=executor), is_seed_given=seed is not None)
     if (
         out is None
     ):  # Other sweeps of this name must not replace the tables of a Run that is in use.
-        tasks = Sweep(replace(job, out=Path(f"{tasks.folder}_{tasks.identity}")), is_seed_given)
+        tasks.take_own_folder()
     tasks.run()
     return _concluded(tasks.gather())

@@ -124,15 +124,14 @@ def _with_arguments_to_answer() -> Iterator[None]:
     try:
         yield
     except Question as question:
-        lines = ["Choose one, and add its arguments:"]
-        for number, (words, options) in enumerate(question.answers, 1):
-            named = {
-                "column": options.column,
-                "kind": options.kind and options.kind.value,
-                "by": options.by,
-                "overrides": list(options.overrides),
-            }
-            arguments = ", ".join(f"{name}={value!r}" for name, value in named.items() if value)
-            lines += [f"{number}. {words}", f"     {arguments}"]
-        remedy = "\n  ".join(filter(None, [*lines, question.remedy]))
-        raise InputError(question.problem, remedy, place=question.place) from None
+        raise question.as_refusal("Choose one, and add its arguments:", _as_arguments) from None
+
+
+def _as_arguments(options: Options) -> str:
+    named = {
+        "column": options.column,
+        "kind": options.kind and options.kind.value,
+        "by": options.by,
+        "overrides": list(options.overrides),
+    }
+    return ", ".join(f"{name}={value!r}" for name, value in named.items() if value)

@@ -122,12 +122,10 @@ def _with_commands(
     question: Question, path: Path, file: Path, options: Options, flags: list[str]
 ) -> InputError:
     start = ["epi", "init", *[str(path)] * (path != Path("epi.yaml")), "--data", str(file), *flags]
-    lines = ["Choose one, and run its command:"]
-    for number, answer in enumerate(question.answers, 1):
-        command = shlex.join([*start, *options.with_answer(answer.options).arguments])
-        lines += [f"{number}. {answer.words}", f"     {command}"]
-    remedy = "\n  ".join(filter(None, [*lines, question.remedy]))
-    return InputError(question.problem, remedy, place=question.place)
+    return question.as_refusal(
+        "Choose one, and run its command:",
+        lambda answer: shlex.join([*start, *options.with_answer(answer).arguments]),
+    )
 
 
 def _answer_to(question: Question) -> Options:

@@ -254,17 +254,17 @@ class Run:
             raise InputError("the file is damaged.", "Repeat the run.", place=str(file)) from None
 
     def _file(self, name: str) -> Path:
+        if self.has(name):
+            return self.folder / name
         if not self.folder.exists():
             raise InputError(
                 f"there is no folder {self.folder.absolute()}.",
                 "Check the path, and the working folder.",
             )
-        if not self.has(name):
-            raise InputError(
-                f"{self.folder} has no {name}.",
-                "Give the folder of a finished run, of a command that writes that file.",
-            )
-        return self.folder / name
+        raise InputError(
+            f"{self.folder} has no {name}.",
+            "Give the folder of a finished run, of a command that writes that file.",
+        )
 
 
 def open_run(folder: str | Path) -> Run:

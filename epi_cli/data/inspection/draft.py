@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -116,6 +117,14 @@ class Question(InputError):
     ) -> None:
         super().__init__(problem, remedy, place=place)
         self.answers = answers
+
+    def as_refusal(self, lead: str, how_to_give: Callable[[Options], str]) -> InputError:
+        """For a caller that cannot ask: the numbered answers, each with the way to give it."""
+        lines = [lead]
+        for number, (words, options) in enumerate(self.answers, 1):
+            lines += [f"{number}. {words}", f"     {how_to_give(options)}"]
+        remedy = "\n  ".join(filter(None, [*lines, self.remedy]))
+        return InputError(self.problem, remedy, place=self.place)
 
 
 @dataclass

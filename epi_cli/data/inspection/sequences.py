@@ -28,8 +28,8 @@ from epi_cli.spec.schema.data import DataSpec
 SEQUENCES, LINEAGE, REGION, OTHER = "sequences", "lineage", "region", "other"
 FITTED_DAYS, RECENT_DAYS = 119, 21
 LEAST_SHARE, FEWEST_SEQUENCES, MOST_LINEAGES = 0.02, 10, 12
-RISE_SDS = 3
 """A lineage is kept with that share of the fitted or of the recent sequences, and that many in all."""
+RISE_SDS = 3
 _TOTAL_TITLE = "|".join([*TOTAL_WORDS, "all", "sequenced", "denominator"])
 _UNASSIGNED = ("unassigned", "unknown", "unclassifiable", "none", "failed", "undetermined")
 

@@ -224,7 +224,7 @@ def _of_events(found: list[TimeColumns], draft: Draft) -> TimeColumns:
     chosen = min(rivals, key=rank)
     for other in current:
         is_earlier = np.mean(other.days < chosen.days) > 5 * np.mean(other.days > chosen.days)
-        if is_earlier and not any(other is each for each in full) and not draft.given.time:
+        if is_earlier and not any(other is each for each in full):
             _pass_over(other, chosen, draft)
     return chosen
 

@@ -112,10 +112,12 @@ class Sweep:
                 self._task(label, changes) for label, changes in _variations(config).items()
             ]
 
-    @property
-    def identity(self) -> str:
-        """A hash of all that the tasks depend on."""
-        return _digest([task.folder.name for task in self.tasks])
+    def take_own_folder(self) -> None:
+        """Before anything is run, add a hash of all that the tasks depend on to the folder's name."""
+        names = [task.folder.name for task in self.tasks]
+        self.folder = Path(f"{self.folder}_{_digest(names)}")
+        parent = (self.folder / "tasks").absolute()
+        self.tasks = [replace(task, folder=parent / task.folder.name) for task in self.tasks]
 
     def _task(self, label: str, changes: list[tuple[str, Entry]]) -> Task:
         base = self.job.config

@@ -31,9 +31,7 @@ def overview(written: Spec, model: Model) -> list[str]:
     lines += _sojourn_times(written, model)
     lines += map(_introduction, written.introductions)
     for name, variant in written.variants.items():
-        lines.append(
-            f"the variant {name} has {as_written(variant.model_dump(exclude_defaults=True))}"
-        )
+        lines.append(f"the variant {name} has {as_written(variant)}")
     for name, phase in written.phases.items():
         keys = phase.model_dump(exclude_defaults=True)
         lines.append(f"the phase {name}" + (f" has {as_written(keys)}" if keys else " comes first"))
@@ -58,10 +56,8 @@ def _sojourn_times(written: Spec, model: Model) -> list[str]:
     """The mean time in each compartment that people leave at known, constant rates per person."""
     if model.strata:
         return []
-    lines, when = (
-        [],
-        " when fitting" if isinstance(written.fit.fixed, dict) and written.fit.fixed else "",
-    )
+    when = " when fitting" if isinstance(written.fit.fixed, dict) and written.fit.fixed else ""
+    lines = []
     for index, name in enumerate(model.compartments):
         if name in (written.solver.periods or {}):
             continue

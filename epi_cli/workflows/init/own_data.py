@@ -90,10 +90,8 @@ def draft_for_data(
     file: Path, options: Options, progress: Progress, rt_times: RtTimes | None = None
 ) -> DraftConfig:
     """A config that follows a table's trend; or with `rt_times`, one that estimates Rt."""
-    given, options = (
-        _given_keys(file, options.overrides),
-        replace(options, has_delay=bool(rt_times)),
-    )
+    given = _given_keys(file, options.overrides)
+    options = replace(options, has_delay=bool(rt_times))
     with _as_questions(), reading_once():
         expected = [*landmarks(given, Needs([SERIES])), *filter(None, [options.column, options.by])]
         table = read_table(file, expected, given.encoding, given.sheet)
